@@ -1,0 +1,146 @@
+"""The Gymnasium environment."""
+
+import operator
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+
+from .arrays import Array
+from .episodes import Episodes, InstanceGenerator, InstanceSource, Observation, stream_from
+from .errors import shown, unknown
+from .instance import Instance
+from .mechanics import RESTART
+from .rendering import RENDER_MODES, Scene, Viewer
+
+
+class CSSMPEnv(gym.Env[Observation, Any]):
+    """Pick items under a budget. An item's payoff and cost are revealed only once it is picked.
+
+    ## Actions
+
+    `Discrete(n + 1)`: an item 0..n−1, or n to stop. An item is legal if it is unpicked and its worst-case cost fits
+    the budget left. Stop is always legal. An action outside the space raises `ValueError`.
+
+    ## Observation
+
+    - `states` (n,) int16: 0 for an unpicked item, else its revealed state 1..B
+    - `budget_left` (1,) float32: the share of the budget that is left
+    - `action_mask` (n + 1,) int8: 1 for a legal action
+    - `item_features` (n, 17) float32 in [0, 1], with `features=True`
+
+    ## Reward and end
+
+    The reward is the gain in the objective f, so the return is f(r) − f(0). An episode terminates on stop, or when
+    no item is legal. It is truncated only by `step_limit`.
+
+    ## Info
+
+    `value` (f so far), `spent` and `invalid_action`; after a pick also its `state` and `cost`.
+
+    ## Arguments
+
+    - `instance`: an `Instance` or a path. By default one fixed recommendation instance with 100 items.
+    - `generator`: instead, `generator(rng) -> Instance`, called for each episode.
+    - `features`: add `item_features`. On by default under a generator.
+    - `on_invalid`: a masked action ends the episode with reward 0 ("end"), does nothing ("ignore"), or raises
+      `ValueError` ("raise").
+    - `step_limit`: with "ignore", the number of steps after which an episode is truncated; by default 2(n + 1).
+    - `render_mode`: "ansi", "rgb_array" or "human".
+
+    Hidden states depend on the episode's seed and the item alone. `reset(options={"states": [...]})` fixes them.
+    """
+
+    metadata = {"render_modes": list(RENDER_MODES), "render_fps": 2}  # noqa: RUF012
+
+    def __init__(
+        self,
+        instance: InstanceSource | None = None,
+        generator: InstanceGenerator | None = None,
+        features: bool | None = None,
+        on_invalid: str = "end",
+        step_limit: int | None = None,
+        render_mode: str | None = None,
+    ) -> None:
+        self._viewer = Viewer(render_mode, self.metadata["render_fps"])
+        self.render_mode = render_mode
+        self._episodes = Episodes(1, instance, generator, features, on_invalid, step_limit)
+        self.observation_space = self._episodes.observation_space()
+        self.action_space = spaces.Discrete(self._episodes.n_items + 1)
+        self._action = np.zeros(1, np.int64)
+        self._seeded_from: np.random.Generator | None = None
+        self._running = False
+        self._picks: list[int] = []
+
+    @property
+    def instance(self) -> Instance:
+        """The instance being played. Under a generator it changes at each reset."""
+        if self._episodes.instance(0) is None:
+            raise gym.error.ResetNeeded("under a generator there is no instance until reset() is called")
+        return self._episodes.instance(0)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        for option in options or ():
+            if option != "states":
+                raise unknown("reset option", option, ["states"])
+        super().reset(seed=seed)
+        episodes = self._episodes
+        if self._seeded_from is not self.np_random:
+            self._seeded_from = self.np_random
+            episodes.seed(0, stream_from(self.np_random))
+        if options or episodes.generator or episodes.on_invalid == "raise":
+            episodes.restart(states=(options or {}).get("states"))
+        else:  # the same, without the batch's bookkeeping
+            self._action[0] = RESTART
+            episodes.step(self._action)
+        self._running, self._picks = True, []
+        return self._observe(), {"value": episodes.progress.item(0)[1], "spent": 0, "invalid_action": False}
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        episodes = self._episodes
+        try:
+            item = operator.index(action)
+        except TypeError:
+            item = -1
+        if not 0 <= item <= episodes.n_items or action is True or action is False:
+            raise ValueError(f"action {shown(action)} is outside the action space, the integers 0..{episodes.n_items}")
+        if not self._running:
+            raise gym.error.ResetNeeded("no episode is running: call reset() first")
+        self._action[0] = item
+        episodes.step(self._action)
+        reward, value, spent, state, cost, terminated, truncated, invalid = episodes.progress.item(0)[:8]
+        info = {"value": value, "spent": spent, "invalid_action": invalid}
+        if state:
+            info["state"], info["cost"] = state, cost
+            self._picks.append(item)
+        self._running = not (terminated or truncated)
+        return self._observe(), reward, terminated, truncated, info
+
+    def action_masks(self) -> Array:
+        """(n + 1,) bool, as sb3-contrib expects."""
+        return self._episodes.masks[0].astype(bool)
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            gym.logger.warn("render() needs a render_mode: pass one to gym.make")
+            return None
+        return self._viewer.render(Scene(self.instance, self._episodes.states[0], self._picks))
+
+    def close(self) -> None:
+        self._viewer.close()
+
+    def _observe(self) -> Observation:
+        episodes = self._episodes
+        observation = {
+            "states": episodes.states[0].copy(),
+            "budget_left": episodes.budget_shares[0].copy(),
+            "action_mask": episodes.masks[0].copy(),
+        }
+        if episodes.features:
+            observation["item_features"] = episodes.features(episodes.states)[0]
+        if self.render_mode == "human":
+            self.render()
+        return observation

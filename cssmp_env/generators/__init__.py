@@ -1,0 +1,1 @@
+"""Random instance families. A generator is any callable `generator(rng) -> Instance`."""

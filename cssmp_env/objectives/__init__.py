@@ -1,0 +1,1 @@
+"""The functions f that an agent maximizes."""

@@ -1,0 +1,40 @@
+"""A value per item and state, added up: the correlated stochastic knapsack."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, number_table, require_rising
+from .base import LINEAR, BuiltInObjective, Kernel
+
+
+class Linear(BuiltInObjective):
+    """f(r) = Σ values[i, r_i − 1] over the picked items. `values` is (n, B) and never falls along a row."""
+
+    type_name = "linear"
+
+    def __init__(self, values: ArrayLike) -> None:
+        self.values = number_table("values", values, ("item", "state"))
+        require_rising("values", self.values, ("item", "state"))
+        self.n_items, self.n_states = self.values.shape
+        self._seal()
+
+    def value(self, realization: Array) -> float:
+        picked = np.flatnonzero(realization)
+        return float(self.values[picked, np.asarray(realization)[picked] - 1].sum())
+
+    def start(self) -> Array:
+        return np.zeros(1)
+
+    def expectations(self, chances: Array) -> tuple[float, Array]:
+        return float((chances * self.values).sum()), self.values
+
+    def cuts(self, chances: Array) -> tuple[Array, Array]:
+        return np.zeros(1), self.values[None]
+
+    def fields(self) -> dict[str, Any]:
+        return {"values": self.values}
+
+    def _compile(self) -> Kernel:
+        return self._flat_kernel(LINEAR, self.values[:, :, None])

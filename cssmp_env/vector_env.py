@@ -1,0 +1,139 @@
+"""The native batched environment behind `gym.make_vec`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from .arrays import Array
+from .episodes import Episodes, InstanceGenerator, InstanceSource, Observation, stream_from
+from .errors import InputError, unknown, whole_number
+from .instance import Instance
+from .rendering import Scene, Viewer
+
+
+class CSSMPVectorEnv(VectorEnv):
+    """`num_envs` copies of `CSSMPEnv`, stepped by one compiled loop.
+
+    It takes that env's arguments, and `autoreset_mode`: an `AutoresetMode` or its value ("NextStep", "SameStep",
+    "Disabled"). `reset(seed=[...])` gives sub-env i the episodes of a scalar env reset with the i-th seed. A single
+    integer seeds all sub-envs independently, not as `seed + i`, so runs with neighbouring seeds share no episodes.
+    """
+
+    metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 2}  # noqa: RUF012
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        instance: InstanceSource | None = None,
+        generator: InstanceGenerator | None = None,
+        features: bool | None = None,
+        on_invalid: str = "end",
+        step_limit: int | None = None,
+        render_mode: str | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+    ) -> None:
+        if render_mode == "human":
+            raise unknown("render_mode for a vector env", render_mode, self.metadata["render_modes"])
+        try:
+            self.autoreset_mode = AutoresetMode(autoreset_mode)
+        except ValueError:
+            raise unknown("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode]) from None
+        self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
+        self.num_envs, self.render_mode = whole_number("num_envs", num_envs), render_mode
+        self._viewer = Viewer(render_mode, self.metadata["render_fps"])
+        self._episodes = Episodes(num_envs, instance, generator, features, on_invalid, step_limit)
+        self.single_observation_space = self._episodes.observation_space()
+        self.single_action_space = spaces.Discrete(self._episodes.n_items + 1)
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self._started = False
+
+    @property
+    def instances(self) -> tuple[Instance, ...]:
+        """The instance that each sub-env is playing."""
+        return tuple(self._episodes.instance(row) for row in range(self.num_envs))
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        """Options: `states`, (n,) or (num_envs, n); and `reset_mask`, (num_envs,) bool, to reset some sub-envs only."""
+        options = options or {}
+        for option in options:
+            if option not in ("states", "reset_mask"):
+                raise unknown("reset option", option, ["states", "reset_mask"])
+        chosen = np.asarray(options.get("reset_mask", np.ones(self.num_envs, bool)))
+        if chosen.shape != (self.num_envs,) or chosen.dtype != bool:
+            raise InputError(f"reset_mask must be {self.num_envs} booleans, not {chosen.dtype} of shape {chosen.shape}")
+        if not self._started and not chosen.all():
+            raise gym.error.ResetNeeded("the first reset() must reset every sub-env")
+        self._seed(seed, chosen)
+        self._episodes.restart(chosen, options.get("states"))
+        self._started = True
+        return self._episodes.observe(), self._info(self._episodes.progress, chosen)
+
+    def step(self, actions: Any) -> tuple[Observation, Array, Array, Array, dict[str, Any]]:
+        episodes = self._episodes
+        actions = episodes.checked_actions(actions)
+        if not self._started:
+            raise gym.error.ResetNeeded("call reset() before step()")
+        if self.autoreset_mode is AutoresetMode.DISABLED and episodes.finished().any():
+            row = int(episodes.finished().argmax())
+            raise gym.error.ResetNeeded(f"env {row} has finished: call reset(options={{'reset_mask': ...}}) first")
+        episodes.step(actions, restart_finished=self.autoreset_mode is AutoresetMode.NEXT_STEP)
+        progress = episodes.progress
+        rewards, terminated, truncated = (progress[name].copy() for name in ("reward", "terminated", "truncated"))
+        final = self._finish(terminated | truncated) if self.autoreset_mode is AutoresetMode.SAME_STEP else {}
+        return episodes.observe(), rewards, terminated, truncated, self._info(progress) | final
+
+    def action_masks(self) -> Array:
+        """(num_envs, n + 1) bool."""
+        return self._episodes.masks.astype(bool)
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            return None
+        scenes = zip(self.instances, self._episodes.states, strict=True)
+        return tuple(self._viewer.render(Scene(one, states, np.flatnonzero(states).tolist())) for one, states in scenes)
+
+    def _seed(self, seed: int | Sequence[int | None] | None, chosen: Array) -> None:
+        single = isinstance(seed, (int, np.integer))
+        seeds: Any = () if single or seed is None else list(seed)  # type: ignore[arg-type]
+        if not single and seed is not None and len(seeds) != self.num_envs:
+            raise InputError(f"got {len(seeds)} seeds for {self.num_envs} envs")
+        if single:
+            super().reset(seed=int(seed))  # type: ignore[arg-type]
+        if single or not self._started:
+            self._episodes.seed(chosen, stream_from(self.np_random, self.num_envs)[chosen])
+        for row, own_seed in enumerate(seeds):
+            if own_seed is not None and chosen[row]:
+                self._episodes.seed(row, stream_from(seeding.np_random(int(own_seed))[0]))
+
+    def _finish(self, finished: Array) -> dict[str, Any]:
+        """Keep what the finished episodes last showed, then restart them."""
+        if not finished.any():
+            return {}
+        rows = np.flatnonzero(finished)
+        last = self._episodes.observe(rows)
+        observations = np.full(self.num_envs, None, object)
+        observations[rows] = [dict(zip(last, parts, strict=True)) for parts in zip(*last.values(), strict=True)]
+        info = self._info(self._episodes.progress, finished)
+        self._episodes.restart(finished)
+        return {"final_obs": observations, "_final_obs": finished, "final_info": info, "_final_info": finished.copy()}
+
+    def _info(self, progress: Array, present: Array | None = None) -> dict[str, Any]:
+        """Gymnasium's batched info: each key has a companion `_key` that says which sub-envs have it."""
+        info = {}
+        for name in ("value", "spent", "invalid_action", "state", "cost"):
+            column = progress[name.removesuffix("_action")]
+            info[name] = column.copy() if present is None else np.where(present, column, column.dtype.type(0))
+        everywhere = np.ones(self.num_envs, bool) if present is None else present
+        picked = info["state"] > 0
+        info.update(_value=everywhere.copy(), _spent=everywhere.copy(), _invalid_action=everywhere.copy())
+        info.update(_state=picked, _cost=picked.copy())
+        return info
