@@ -1,6 +1,5 @@
 """The Gymnasium environment."""
 
-import operator
 from typing import Any
 
 import gymnasium as gym
@@ -8,8 +7,8 @@ import numpy as np
 from gymnasium import spaces
 
 from .arrays import Array
-from .episodes import Episodes, InstanceGenerator, InstanceSource, Observation, stream_from
-from .errors import shown, unknown
+from .episodes import Episodes, InstanceGenerator, InstanceSource, Observation, checked_action, stream_from
+from .errors import unknown
 from .instance import Instance
 from .mechanics import RESTART
 from .rendering import RENDER_MODES, Scene, Viewer
@@ -101,12 +100,7 @@ class CSSMPEnv(gym.Env[Observation, Any]):
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         episodes = self._episodes
-        try:
-            item = operator.index(action)
-        except TypeError:
-            item = -1
-        if not 0 <= item <= episodes.n_items or action is True or action is False:
-            raise ValueError(f"action {shown(action)} is outside the action space, the integers 0..{episodes.n_items}")
+        item = checked_action(action, episodes.n_items)
         if not self._running:
             raise gym.error.ResetNeeded("no episode is running: call reset() first")
         self._action[0] = item

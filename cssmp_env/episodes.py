@@ -1,5 +1,6 @@
 """A batch of running episodes: the arrays that mechanics.py works on, and the instances behind them."""
 
+import operator
 import os
 from collections.abc import Callable
 from typing import Any
@@ -193,6 +194,16 @@ class Episodes:
             item, place = actions[row], f" in env {row}" if self.count > 1 else ""
             reason = "it is already picked" if self.states[row, item] else "its worst-case cost does not fit the budget"
             raise ValueError(f"item {item} is masked{place}: {reason}")
+
+
+def checked_action(action: Any, n_items: int) -> int:
+    try:
+        item = operator.index(action)
+    except TypeError:
+        item = -1
+    if not 0 <= item <= n_items or action is True or action is False:
+        raise ValueError(f"action {shown(action)} is outside the action space, the integers 0..{n_items}")
+    return item
 
 
 def stream_from(rng: np.random.Generator, count: int | None = None) -> Any:

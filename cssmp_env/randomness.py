@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .arrays import Array
 from .compiled import compiled
 
 
@@ -30,3 +31,16 @@ def named_key(*parts: object) -> int:
 
 def generator_for(key: int) -> np.random.Generator:
     return np.random.Generator(np.random.PCG64(key % 2**64))
+
+
+def child_keys(key: int, first: int, count: int) -> Array:
+    """(count,) `child_key(key, first)` and those after it."""
+    keys = np.empty(count, np.int64)
+    _fill_keys(keys, key, first)
+    return keys
+
+
+@compiled
+def _fill_keys(keys: Array, key: int, first: int) -> None:
+    for index in range(len(keys)):
+        keys[index] = child_key(key, first + index)

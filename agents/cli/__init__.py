@@ -1,0 +1,49 @@
+"""The `cssmp` command. Commands import their machinery when they run, which keeps `--help` quick."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import typer
+
+from .bench import bench
+from .catalogue import generate, list_all
+
+app = typer.Typer(
+    help="Choose items under a budget when payoff and cost are revealed only once an item is picked.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command()(bench)
+app.command()(generate)
+app.command("list")(list_all)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Exit status: 0 on success, 1 if an agent or a worker failed, 2 for bad input, 130 after Ctrl-C."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # a name may not fit the terminal's encoding
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            app(args=arguments, prog_name="cssmp")
+        except Exception as error:
+            from cssmp_env import InputError
+
+            from ..evaluation.executors import WorkerError
+            from .output import tell
+
+            if not isinstance(error, (InputError, WorkerError)):
+                raise
+            tell(f"error: {error}")
+            sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    from .output import tell
+
+    tell(f"notice: {message}")

@@ -1,0 +1,1 @@
+"""Plays agents on the same episodes, and reports how they did."""

@@ -1,0 +1,112 @@
+"""What an agent is, and the base class of the built-in ones."""
+
+import copy
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from cssmp_env import InputError, Instance, Recommendation
+from cssmp_env.arrays import Array
+
+Observation = Mapping[str, Array]
+
+
+class Agent(Protocol):
+    """Any object with these two methods. No base class is needed."""
+
+    def reset(self, instance: Instance, rng: np.random.Generator) -> None:
+        """Called before each episode. `rng` is the agent's own, and says nothing about the hidden states."""
+
+    def act(self, observation: Observation) -> int:
+        """An item 0..n−1, or n to stop."""
+
+
+class BatchAgent(ABC):
+    """Plans once per instance, then acts on many episodes at a time; one episode is a batch of one.
+
+    Attributes:
+        deterministic: the same observation always gets the same action, so an instance without chance needs one episode.
+    """
+
+    deterministic = False
+    _instance: Instance | None = None
+
+    def reset(self, instance: Instance, rng: np.random.Generator) -> None:
+        self.reset_batch(instance, [rng])
+
+    def act(self, observation: Observation) -> int:
+        return int(self.act_batch({name: np.asarray(part)[None] for name, part in observation.items()})[0])
+
+    def reset_batch(self, instance: Instance, rngs: Sequence[np.random.Generator]) -> None:
+        self.plan(instance)
+        self._rows = len(rngs)
+        self._begin(rngs)
+
+    def plan(self, instance: Instance) -> None:
+        """Do the work that all episodes of `instance` share, unless it is done."""
+        if instance is not self._instance:
+            self._instance = None
+            self.check(instance)
+            self._plan(instance)
+            self._instance = instance
+
+    def act_batch(self, observations: Observation) -> Array:
+        """(m,) actions for observations whose arrays have a first axis of m episodes."""
+        instance = self.instance
+        states = np.ascontiguousarray(observations["states"], dtype=np.int16)
+        masks = np.ascontiguousarray(observations["action_mask"], dtype=np.int8)
+        # Compiled code checks no index.
+        if states.shape != (self._rows, instance.n_items) or masks.shape != (self._rows, instance.n_items + 1):
+            raise InputError(f"expected {self._rows} observation(s) of {instance.n_items} items, got {states.shape}")
+        if states.view(np.uint16).max() > instance.n_states:
+            raise InputError(f"the observation has states outside 0..{instance.n_states}")
+        return self._choose(states, masks)
+
+    @property
+    def instance(self) -> Instance:
+        if self._instance is None:
+            raise RuntimeError("call reset(instance, rng) before act()")
+        return self._instance
+
+    def check(self, instance: Instance) -> None:  # noqa: B027
+        """Raise InputError, quickly, if the agent cannot play this instance."""
+
+    def options(self) -> dict[str, Any]:
+        """The constructor's arguments, as recorded with results."""
+        return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters if hasattr(self, name)}
+
+    def warm_up(self) -> None:
+        """Load compiled code, so that doing so is not timed as planning."""
+        spare, instance = copy.deepcopy(self), Recommendation(3, 2, 2, 1.0, 4)(np.random.default_rng(0))
+        spare.reset(instance, np.random.default_rng(0))
+        spare.act({"states": np.zeros(3, np.int16), "action_mask": np.append(instance.legal([0, 0, 0]), True)})
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in self.options().items())})"
+
+    def _plan(self, instance: Instance) -> None:  # noqa: B027
+        """Must not depend on any episode's rng: plans are the same wherever and whenever they are made."""
+
+    def _begin(self, rngs: Sequence[np.random.Generator]) -> None:  # noqa: B027
+        """Start one episode per generator."""
+
+    @abstractmethod
+    def _choose(self, states: Array, masks: Array) -> Array:
+        """(m, n) int16 states and (m, n + 1) int8 masks → (m,) int64 actions that the masks allow."""
+
+
+class RandomAgent(BatchAgent):
+    """A uniform legal item."""
+
+    def _begin(self, rngs: Sequence[np.random.Generator]) -> None:
+        self._rngs = list(rngs)
+
+    def _choose(self, states: Array, masks: Array) -> Array:
+        actions = np.full(len(masks), states.shape[1])
+        for row in np.flatnonzero(masks[:, :-1].any(axis=1)):
+            legal = masks[row, :-1].nonzero()[0]
+            actions[row] = legal[int(self._rngs[row].random() * len(legal))]
+        return actions

@@ -1,0 +1,25 @@
+"""Printing. Users' text is never read as markup or as terminal codes."""
+
+import json
+import sys
+from typing import Any
+
+from rich.console import Console
+
+from cssmp_env.errors import printable
+
+from ..evaluation.table import as_rich
+
+
+def tell(message: str) -> None:
+    """To stderr."""
+    print("\n".join(map(printable, message.split("\n"))), file=sys.stderr, flush=True)
+
+
+def show_json(document: Any) -> None:
+    print(json.dumps(document, indent=2, allow_nan=False))
+
+
+def show_table(header: list[str], rows: list[list[str]], left: int = 1) -> None:
+    """Wider than the terminal if need be: a figure is never cut short."""
+    Console(width=10_000).print(as_rich(header, [[printable(cell) for cell in row] for row in rows], left))

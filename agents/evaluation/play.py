@@ -1,0 +1,187 @@
+"""Plays one unit of work: one agent, on one instance, for a block of episodes."""
+
+import time
+import traceback
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cssmp_env import Instance
+from cssmp_env.arrays import Array
+from cssmp_env.episodes import Episodes, checked_action
+from cssmp_env.features import FeatureMaker
+from cssmp_env.randomness import child_keys, generator_for, named_key
+
+from ..base import BatchAgent
+from .results import CURVE_POINTS, METRIC, Failure
+
+BATCH_EPISODES, BATCH_CELLS = 1024, 2**20
+_warmed_up: set[type] = set()
+
+
+class Unit(NamedTuple):
+    agent: str
+    instance: int
+    first: int  # the first episode's number
+    episodes: int
+
+
+@dataclass
+class Played:
+    columns: dict[str, Array]  # per episode: return, spent, picks, illegal, and the objective's own metrics
+    curve: Array = field(default_factory=lambda: np.zeros(CURVE_POINTS))  # summed over the episodes
+    planning_seconds: float = 0.0
+    decision_seconds: float = 0.0
+    decisions: int = 0
+
+
+def play(agent: Any, instance: Instance, unit: Unit, seed: int) -> Played | Failure:
+    player = _Player(agent, instance, unit, seed)
+    try:
+        return player.play()
+    except (Exception, SystemExit) as error:
+        message = f"{type(error).__name__}: {error}"
+        return Failure(unit.agent, unit.instance, seed, *player.current, message, traceback.format_exc())
+
+
+def needs_one_episode(agent: Any, instance: Instance) -> bool:
+    return instance.is_deterministic and _is_built_in(agent) and agent.deterministic
+
+
+def _is_built_in(agent: Any) -> bool:
+    return isinstance(agent, BatchAgent) and type(agent).__module__.startswith("cssmp_agents.") and _acts_in_batches(agent)
+
+
+def _acts_in_batches(agent: Any) -> bool:
+    """A subclass or an object that overrides `act` or `reset`, and not its batch form, must not be bypassed."""
+    owners = [getattr(agent, "__dict__", {}), *map(vars, type(agent).__mro__)]
+
+    def depth(name: str) -> int:
+        return next((level for level, names in enumerate(owners) if name in names), len(owners) + 1)
+
+    return all(depth(f"{name}_batch") <= min(depth(name), len(owners)) for name in ("act", "reset"))
+
+
+class _Generators(Sequence[np.random.Generator]):
+    """Each episode's generator, built only if the agent takes it."""
+
+    def __init__(self, keys: Array) -> None:
+        self._keys = keys.tolist()
+        self._built: dict[int, np.random.Generator] = {}
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+    def __getitem__(self, row: Any) -> Any:
+        if isinstance(row, slice):
+            return [self[index] for index in range(len(self))[row]]
+        key = self._keys[row]
+        if key not in self._built:
+            self._built[key] = generator_for(key)
+        return self._built[key]
+
+
+class _Observation(dict[str, Array]):
+    """Computes `item_features` for an agent that asks for them. It holds nothing but public information."""
+
+    def __init__(self, parts: dict[str, Array], features: FeatureMaker) -> None:
+        super().__init__(parts)
+        self._features = features
+
+    def __missing__(self, name: str) -> Array:
+        if name != "item_features":
+            raise KeyError(name)
+        states = self["states"]
+        self[name] = self._features(np.atleast_2d(states)).reshape(*states.shape, -1)
+        return self[name]
+
+
+class _Player:
+    def __init__(self, agent: Any, instance: Instance, unit: Unit, seed: int) -> None:
+        self.agent, self.instance, self.unit = agent, instance, unit
+        # Two unrelated keys: the agent's generator must not lead back to the hidden states.
+        self.states_key = named_key("hidden states", seed, unit.instance)
+        self.agent_key = named_key("agent", seed, unit.instance)
+        self.batched = _acts_in_batches(agent)
+        self.current = (unit.first, unit.first)
+        self.played = Played({})
+        self.episodes: Episodes | None = None
+
+    def play(self) -> Played:
+        agent, unit, played = self.agent, self.unit, self.played
+        if _is_built_in(agent):
+            if type(agent) not in _warmed_up:
+                agent.warm_up()
+                _warmed_up.add(type(agent))
+            started = time.perf_counter()
+            agent.plan(self.instance)
+            played.planning_seconds = time.perf_counter() - started
+        count = 1 if needs_one_episode(agent, self.instance) else unit.episodes
+        size = max(min(BATCH_EPISODES, BATCH_CELLS // self.instance.n_items), 1) if self.batched else 1
+        for offset in range(0, count, size):
+            columns = self._play_batch(unit.first + offset, min(size, count - offset))
+            for name, column in columns.items():
+                if name not in played.columns:
+                    played.columns[name] = np.zeros(unit.episodes, column.dtype)
+                played.columns[name][offset : None if count == 1 else offset + size] = column
+        played.curve = played.curve.cumsum() * (unit.episodes / count)
+        return played
+
+    def _play_batch(self, first: int, count: int) -> dict[str, Array]:
+        self.current = (first, first + count - 1)
+        instance, played = self.instance, self.played
+        if self.episodes is None or self.episodes.count != count:
+            self.episodes = Episodes(count, instance)
+            self.features = FeatureMaker(self.episodes.stack)
+        episodes, progress = self.episodes, self.episodes.progress
+        episodes.seed(slice(None), child_keys(self.states_key, first, count))
+        episodes.restart()
+        self._reset_agent(first, count)
+        history, illegal, running = [], np.zeros(count, np.int8), np.full(count, episodes.masks[0, :-1].any())
+        while running.any():
+            episodes.step(self._actions(episodes, running))
+            history.append((progress["spent"].copy(), progress["reward"].copy()))
+            illegal |= progress["invalid"]
+            running = ~episodes.finished()
+        if history:
+            spent, rewards = map(np.concatenate, zip(*history, strict=True))
+            points = -(-spent * (CURVE_POINTS - 1) // max(instance.budget, 1))
+            played.curve += np.bincount(points, rewards, CURVE_POINTS)
+        columns = {
+            "return": progress["value"] - episodes.stack.slots["empty_value"][0],
+            "spent": progress["spent"],
+            "picks": np.count_nonzero(episodes.states, axis=1).astype(np.int32),
+            "illegal": illegal,
+        }
+        if first_metrics := instance.objective.metrics(episodes.states[0].copy()):
+            rows = [first_metrics, *(instance.objective.metrics(states.copy()) for states in episodes.states[1:])]
+            columns |= {METRIC + name: np.array([row[name] for row in rows], float) for name in first_metrics}
+        return columns
+
+    def _reset_agent(self, first: int, count: int) -> None:
+        generators = _Generators(child_keys(self.agent_key, first, count))
+        started = time.perf_counter()
+        if self.batched:
+            self.agent.reset_batch(self.instance, generators)
+        else:
+            self.agent.reset(self.instance, generators[0])
+        seconds = time.perf_counter() - started
+        if first == self.unit.first and not self.played.planning_seconds:  # a user's agent plans in its first reset
+            self.played.planning_seconds = seconds
+        else:
+            self.played.decision_seconds += seconds
+
+    def _actions(self, episodes: Episodes, running: Array) -> Array:
+        parts = episodes.observe()
+        if self.batched:
+            parts["action_mask"][~running, :-1] = 0
+            observation, act = _Observation(parts, self.features), self.agent.act_batch
+        else:
+            observation, act = _Observation({k: part[0] for k, part in parts.items()}, self.features), self.agent.act
+        started = time.perf_counter()
+        answer = act(observation)
+        self.played.decision_seconds += time.perf_counter() - started
+        self.played.decisions += int(np.count_nonzero(running))
+        return episodes.checked_actions(answer) if self.batched else np.array([checked_action(answer, episodes.n_items)])

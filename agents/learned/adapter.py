@@ -1,0 +1,108 @@
+"""Makes an agent of any stable-baselines3 or sb3-contrib model."""
+
+import copy
+import inspect
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+
+from cssmp_env import InputError, Instance
+from cssmp_env.arrays import Array
+from cssmp_env.episodes import Episodes
+from cssmp_env.features import FeatureMaker
+from cssmp_env.mechanics import cost_of
+from cssmp_env.stack import InstanceStack
+
+from ..base import BatchAgent
+
+
+class SB3Agent(BatchAgent):
+    """Plays a model trained on `CSSMP-v0`, or on it flattened by `FlattenObservation`.
+
+    A model that takes action masks always gets them. One that does not may pick a masked item, which ends the
+    episode and counts as an illegal pick. The agent plays a copy of the weights as they are when it is made.
+
+    Args:
+        model: an algorithm, such as `MaskablePPO`, or its policy.
+        deterministic: take the likeliest action, or else sample one with randomness from the episode's rng.
+    """
+
+    def __init__(self, model: Any, deterministic: bool = True) -> None:
+        if not hasattr(model, "predict") or not hasattr(model, "observation_space"):
+            raise InputError(f"SB3Agent needs a stable-baselines3 model or policy, not {type(model).__name__}")
+        self.deterministic = deterministic
+        self._policy = _detached_copy(getattr(model, "policy", model))
+        self._takes_masks = "action_masks" in inspect.signature(self._policy.predict).parameters
+        normalizer = model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None
+        self._normalizer = copy.deepcopy(normalizer)  # its statistics; VecNormalize leaves its env out of a copy
+
+    def check(self, instance: Instance) -> None:
+        self._layout(instance)
+
+    def warm_up(self) -> None:
+        """Nothing to do: the model fits its own instances only."""
+
+    def _layout(self, instance: Instance) -> spaces.Dict:
+        """The env's observation space, with or without features, that the model's space matches."""
+        trained, actions = self._policy.observation_space, getattr(self._policy.action_space, "n", None)
+        if actions != instance.n_items + 1:
+            size = f"{actions - 1} items" if actions else f"the action space {self._policy.action_space}"
+            raise InputError(f"the model was trained for {size}, but the instance has {instance.n_items} items")
+        for features in (False, True):
+            space = Episodes(1, instance, features=features).observation_space()
+            if not isinstance(trained, spaces.Dict):
+                if trained.shape == (spaces.flatdim(space),):
+                    return space
+            elif all(name in space.spaces and part.shape == space[name].shape for name, part in trained.items()):
+                known = int(np.max(getattr(trained.get("states"), "high", instance.n_states)))
+                if known < instance.n_states:
+                    raise InputError(f"the model was trained for {known} states; the instance has {instance.n_states}")
+                return space
+        raise InputError(f"the model's observation space is not that of CSSMP-v0 on this instance: {trained}")
+
+    def _plan(self, instance: Instance) -> None:
+        self._space = self._layout(instance)
+        self._features = FeatureMaker(InstanceStack.of(instance)) if "item_features" in self._space.spaces else None
+
+    def _begin(self, rngs: Sequence[np.random.Generator]) -> None:
+        self._rngs = rngs if self.deterministic else list(rngs)
+        self._memories: list[Any] = [None] * len(rngs)
+
+    def _choose(self, states: Array, masks: Array) -> Array:
+        # Row by row: float32 products differ in the last bit between batch sizes, which could change a choice.
+        actions = np.full(len(states), states.shape[1])
+        for row in np.flatnonzero(masks[:, :-1].any(axis=1)):
+            if self.deterministic:
+                actions[row] = self._predict(row, states[row], masks[row])
+                continue
+            with torch.random.fork_rng(devices=[]):
+                torch.manual_seed(int(self._rngs[row].integers(2**63)))
+                actions[row] = self._predict(row, states[row], masks[row])
+        return actions
+
+    def _predict(self, row: Any, states: Array, mask: Array) -> int:
+        instance, trained = self.instance, self._policy.observation_space
+        left = (instance.budget - cost_of(states, instance.costs)) / max(instance.budget, 1)
+        observation: Any = {"states": states, "budget_left": np.array([left], np.float32), "action_mask": mask}
+        if self._features:
+            observation["item_features"] = self._features(states[None])[0]
+        if isinstance(trained, spaces.Dict):
+            observation = {name: observation[name] for name in trained}
+        else:
+            observation = spaces.flatten(self._space, observation)
+        if self._normalizer is not None:
+            observation = self._normalizer.normalize_obs(observation)
+        masking = {"action_masks": mask.astype(bool)} if self._takes_masks else {}
+        action, self._memories[row] = self._policy.predict(
+            observation, state=self._memories[row], deterministic=self.deterministic, **masking
+        )
+        return int(action)
+
+
+def _detached_copy(policy: Any) -> Any:
+    # After training, a policy's distribution holds tensors of the last graph, which cannot be copied.
+    distribution = getattr(getattr(policy, "action_dist", None), "distribution", None)
+    return copy.deepcopy(policy, {id(distribution): None} if distribution is not None else None)

@@ -1,0 +1,88 @@
+"""The native batched env, with stable-baselines3's `VecEnv` API."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv
+
+from cssmp_env import InputError
+from cssmp_env.arrays import Array
+from cssmp_env.vector_env import CSSMPVectorEnv
+
+
+class SB3VecEnv(VecEnv):
+    """`SB3VecEnv(64, generator=...)` is ready for MaskablePPO and any other SB3 algorithm.
+
+    `env_id` and `kwargs` are those of `gym.make_vec`. Finished episodes report `info["episode"]`, as under `Monitor`.
+    """
+
+    def __init__(self, num_envs: int, env_id: str = "CSSMP-v0", *, seed: int | None = None, **kwargs: Any) -> None:
+        if "autoreset_mode" in kwargs:
+            raise InputError("an SB3 VecEnv always resets within the step, so it takes no autoreset_mode")
+        env = gym.make_vec(env_id, num_envs, autoreset_mode="SameStep", **kwargs)
+        if not isinstance(env, CSSMPVectorEnv):
+            raise InputError(f"{env_id} is not a CSSMP environment")
+        self.env, self._seed = env, seed
+        self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, np.int64)
+        super().__init__(num_envs, env.single_observation_space, env.single_action_space)
+
+    def seed(self, seed: int | None = None) -> list[int | None]:
+        """Applies at the next reset. Sub-envs are seeded independently, not as `seed + i`."""
+        self._seed = seed
+        return [seed] * self.num_envs
+
+    def reset(self) -> Any:
+        options: dict[str, Any] = {}
+        if any(self._options):
+            if any(one.keys() != self._options[0].keys() for one in self._options):
+                raise InputError("give every sub-env the same reset options, or none")
+            options = {name: [one[name] for one in self._options] for name in self._options[0]}
+        observation, _ = self.env.reset(seed=self._seed, options=options)
+        self._seed, self._returns[:], self._lengths[:] = None, 0, 0
+        self._reset_options()
+        return observation
+
+    def step_async(self, actions: Array) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> Any:
+        observation, rewards, terminated, truncated, batched = self.env.step(self._actions)
+        dones = terminated | truncated
+        self._returns += rewards
+        self._lengths += 1
+        names = ("value", "spent", "invalid_action", "state", "cost")
+        last = batched.get("final_info", batched)
+        columns = [np.where(dones, last[name], batched[name]).tolist() for name in names]
+        infos = [dict(zip(names, row if row[3] else row[:3], strict=False)) for row in zip(*columns, strict=True)]
+        for row in np.flatnonzero(dones):
+            infos[row]["terminal_observation"] = batched["final_obs"][row]
+            infos[row]["TimeLimit.truncated"] = bool(truncated[row])
+            infos[row]["episode"] = {"r": float(self._returns[row]), "l": int(self._lengths[row])}
+        self._returns[dones] = self._lengths[dones] = 0
+        return observation, rewards.astype(np.float32), dones, infos
+
+    def action_masks(self) -> Array:
+        return self.env.action_masks()
+
+    def env_method(self, method_name: str, *method_args: Any, indices: Any = None, **method_kwargs: Any) -> list[Any]:
+        if method_name not in ("action_masks", "render"):
+            raise AttributeError(f"the batched env has no per-env method {method_name!r}")
+        results = getattr(self.env, method_name)(*method_args, **method_kwargs)
+        return [results[row] for row in self._get_indices(indices)]
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        values = self.env.instances if attr_name == "instance" else [getattr(self.env, attr_name)] * self.num_envs
+        return [values[row] for row in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        raise AttributeError("the batched env has no separate sub-envs to set attributes on")
+
+    def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+    def get_images(self) -> list[Any]:
+        return list(self.env.render() or [None] * self.num_envs)
+
+    def close(self) -> None:
+        self.env.close()

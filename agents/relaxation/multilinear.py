@@ -1,0 +1,110 @@
+"""The relaxation F and the two weight vectors of continuous greedy."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cssmp_env import InputError, Instance
+from cssmp_env.arrays import Array, number_table
+from cssmp_env.compiled import compiled, runner
+from cssmp_env.errors import whole_number
+from cssmp_env.objectives.base import Kernel
+from cssmp_env.objectives.kernels import item_gains, summarize
+from cssmp_env.randomness import generator_for, named_key
+
+from ..scenarios import draw_scenarios, stratified
+
+COMPILED_SAMPLES, PLAIN_SAMPLES = 256, 64
+
+
+class Relaxation:
+    """F(y) = E[f(r)] where, independently, item i is in state j with probability y_i · p_i(j), and else unpicked.
+
+    Args:
+        samples: estimate from this many samples. By default the objective's closed forms are used if it has them,
+            and otherwise 256 samples (64 for a plain Python objective). Every y is judged on the same samples.
+        seed: of the samples.
+    """
+
+    def __init__(self, instance: Instance, samples: int | None = None, seed: int = 0) -> None:
+        self.instance = instance
+        objective = instance.objective
+        if samples is None and objective.expectations(np.zeros(instance.costs.shape)) is None:
+            samples = COMPILED_SAMPLES if isinstance(objective.kernel(), Kernel) else PLAIN_SAMPLES
+        self._sampler = None if samples is None else _Sampler(instance, whole_number("samples", samples), seed)
+
+    def value(self, y: ArrayLike) -> float:
+        """F(y), for (n,) y in [0, 1]."""
+        return self._expectations(self._checked(y))[0]
+
+    def cg_weights(self, y: ArrayLike) -> Array:
+        """(n,) F(y with entry i set to 1) − F(y)."""
+        y = self._checked(y)
+        return (1 - y) * (self.instance.probabilities * self._expectations(y)[1]).sum(axis=1)
+
+    def scg_weights(self, y: ArrayLike) -> Array:
+        """(n,) E[f(r with r_i raised to max(r_i, j)) − f(r)], with j a fresh draw of item i's state."""
+        y, p = self._checked(y)[:, None], self.instance.probabilities
+        at_most = p.cumsum(axis=1)
+        # How much likelier max(r_i, j) is to be each state than r_i is.
+        shift = (1 - y) * p + y * p * (2 * at_most - p - 1)
+        return (shift * self._expectations(y[:, 0])[1]).sum(axis=1)
+
+    def _expectations(self, y: Array) -> tuple[float, Array]:
+        if self._sampler:
+            return self._sampler.expectations(y)
+        closed = self.instance.objective.expectations(y[:, None] * self.instance.probabilities)
+        assert closed is not None
+        return closed
+
+    def _checked(self, y: ArrayLike) -> Array:
+        array = number_table("y", y, ("item",), high=1 + 1e-6)
+        if len(array) != self.instance.n_items:
+            raise InputError(f"y has {len(array)} entries for {self.instance.n_items} items")
+        return np.minimum(array, 1)
+
+
+class _Sampler:
+    """Keeps each sample's gains, and redoes only samples that a change in y alters: few, along continuous greedy."""
+
+    def __init__(self, instance: Instance, samples: int, seed: int) -> None:
+        if samples * instance.costs.size > 2**28:
+            raise InputError(f"{samples:,} samples of this instance need more than 2 GiB; ask for fewer")
+        rng = generator_for(named_key("relaxation", seed))
+        self._objective = instance.objective
+        self._states = draw_scenarios(instance, rng, samples)
+        self._thresholds = stratified(rng, samples, instance.n_items)
+        self._drawn: Array | None = None
+        self._values = np.zeros(samples)
+        self._gains = np.zeros((samples, *instance.costs.shape))
+
+    def expectations(self, y: Array) -> tuple[float, Array]:
+        drawn = self._thresholds < y
+        changed = np.ones(len(drawn), bool) if self._drawn is None else (drawn != self._drawn).any(axis=1)
+        kernel, start = self._objective.kernel(), self._objective.start()
+        runner(_measure, kernel)(
+            np.flatnonzero(changed), self._states * drawn, self._values, self._gains, kernel, start, start.copy()
+        )
+        self._drawn = drawn
+        return self._objective.empty_value() + float(self._values.mean()), self._gains.mean(axis=0)
+
+
+@compiled
+def _measure(
+    rows: Array, realizations: Array, values: Array, gains: Array, kernel: Any, start: Array, summary: Array
+) -> None:
+    """For the given samples: f − f(0), and each item's gains over the sample without that item."""
+    for row in rows:
+        realization = realizations[row]
+        values[row] = summarize(kernel, start, realization, summary)
+        for item in range(len(realization)):
+            if realization[item] == 0:
+                item_gains(kernel, summary, item, gains[row, item])
+        for item in range(len(realization)):
+            state = realization[item]
+            if state > 0:
+                realization[item] = 0
+                summarize(kernel, start, realization, summary)
+                item_gains(kernel, summary, item, gains[row, item])
+                realization[item] = state

@@ -1,0 +1,118 @@
+"""The paper's polytope P, and the linear program over it.
+
+x̄_i ≤ 1                                            for each item i
+Σ_i E[min(c_i, t)] · Σ_{t' ≤ t} x(i, t') ≤ 2t      for each t in 1..C
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from cssmp_env import InputError, Instance
+from cssmp_env.arrays import Array, number_table
+from cssmp_env.errors import unknown
+
+from ..linear_program import LinearProgram
+from .schedule import Schedule
+
+FORMS = ("collapsed", "time-indexed")
+MAX_TIME_INDEXED_ENTRIES = 20_000_000
+TOLERANCE = 1e-9
+
+
+class Polytope:
+    """P for one instance. Each `maximize` starts from the last one's basis.
+
+    Args:
+        form: "time-indexed" is the paper's LP, with a variable per item and start time. "collapsed" keeps only each
+            item's last start time, C − c_i(B). It has the same optimum, and its size does not depend on C.
+    """
+
+    def __init__(self, instance: Instance, form: str = "collapsed") -> None:
+        check_form(instance, form)
+        self.instance, self.form = instance, form
+        deadlines = instance.budget - instance.worst_costs
+        self._items = np.flatnonzero(deadlines >= 0)
+        self._times = deadlines[self._items]
+        if form == "time-indexed":
+            slots = self._times + 1
+            self._items = np.repeat(self._items, slots)
+            self._times = np.arange(slots.sum()) - np.repeat(slots.cumsum() - slots, slots)
+        self._program = LinearProgram(np.ones(len(self._items)))
+        self._rows_added: set[int] = set()
+        self._loads = _Loads(instance, self._items, self._times)
+        if form == "time-indexed" and len(self._items):
+            columns = np.arange(len(self._items))
+            once_each = sparse.coo_array((np.ones(len(columns)), (self._items, columns)))
+            self._program.add_rows(once_each, np.ones(once_each.shape[0]))
+            for time in range(1, instance.budget + 1):
+                self._add_row(time)
+
+    def maximize(self, weights: ArrayLike) -> Schedule:
+        """A vertex d of P that maximizes Σ weights[i] · d̄_i."""
+        vertex = self._best_vertex(weights)
+        used = vertex > 0
+        return Schedule(self.instance.n_items, self._items[used], self._times[used], vertex[used])
+
+    def contains(self, schedule: Schedule, tolerance: float = 1e-7) -> bool:
+        deadlines = self.instance.budget - self.instance.worst_costs[schedule.items]
+        if (schedule.times < 0).any() or (schedule.times > deadlines).any() or (schedule.chances < -tolerance).any():
+            return False
+        loads = _Loads(self.instance, schedule.items, schedule.times)(schedule.chances)
+        return bool(max(schedule.marginals.max(), loads.max(initial=0)) <= 1 + tolerance)
+
+    def _best_vertex(self, weights: ArrayLike) -> Array:
+        weights = number_table("weights", weights, ("item",), low=-1e100)
+        if len(weights) != self.instance.n_items:
+            raise InputError(f"weights has {len(weights)} entries for {self.instance.n_items} items")
+        gains = weights[self._items]
+        if gains.max(initial=0) <= 0:
+            return np.zeros(len(gains))
+        self._program.set_gains(np.maximum(gains / gains.max(), -1))
+        while True:
+            vertex = np.clip(self._program.solve(), 0, 1)
+            if self.form == "time-indexed":
+                return vertex
+            # Few rows ever bind, so each is added only once a solution breaks it.
+            loads = self._loads(vertex)
+            time = int(self._loads.times[loads.argmax()])
+            if loads.max() <= 1 + TOLERANCE or time in self._rows_added:
+                return vertex / max(loads.max(), 1)
+            self._add_row(time)
+
+    def _add_row(self, time: int) -> None:
+        truncated = (self.instance.probabilities * np.minimum(self.instance.costs, time)).sum(axis=1)
+        row = truncated[self._items] * (self._times <= time) / (2 * time)
+        self._program.add_rows(row[None], np.ones(1))
+        self._rows_added.add(time)
+
+
+class _Loads:
+    """Left side over right side of the rows of P that can bind, in time linear in the number of variables.
+
+    E[min(c, t)] / t never rises with t, so a row can be the tightest only at a t where some variable starts.
+    """
+
+    def __init__(self, instance: Instance, items: Array, times: Array) -> None:
+        self.times = np.unique(np.maximum(times, 1))
+        self._probabilities, self._costs = instance.probabilities[items], instance.costs[items]
+        # A variable adds t to row t from its start time until t reaches its cost, and its cost from then on.
+        self._begins = np.repeat(np.searchsorted(self.times, times), instance.n_states)
+        self._levels_off = np.searchsorted(self.times, np.maximum(times[:, None], self._costs)).ravel()
+
+    def __call__(self, variables: Array) -> Array:
+        mass, size = (self._probabilities * variables[:, None]).ravel(), len(self.times) + 1
+        running = (np.bincount(self._begins, mass, size) - np.bincount(self._levels_off, mass, size)).cumsum()
+        done = np.bincount(self._levels_off, mass * self._costs.ravel(), size).cumsum()
+        return (running[:-1] + done[:-1] / self.times) / 2
+
+
+def check_form(instance: Instance, form: str) -> None:
+    if form not in FORMS:
+        raise unknown("LP form", form, FORMS)
+    entries = instance.n_items * instance.budget**2 // 2
+    if form == "time-indexed" and entries > MAX_TIME_INDEXED_ENTRIES:
+        raise InputError(
+            f"the time-indexed LP would have about {entries:,} entries, above the limit of "
+            f"{MAX_TIME_INDEXED_ENTRIES:,}; the collapsed form has the same optimum"
+        )

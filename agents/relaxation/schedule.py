@@ -1,0 +1,85 @@
+"""A fractional solution x, and its rounding: the paper's Algorithm 1."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cssmp_env import InputError, Instance
+from cssmp_env.arrays import Array
+from cssmp_env.compiled import compiled, is_legal
+from cssmp_env.mechanics import cost_of
+
+DROPPED = -1
+_ARRAYS = ("items", "times", "chances")
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """The nonzero x(i, t), the chance of starting item i once t is spent, as three arrays sorted by item."""
+
+    n_items: int
+    items: Array
+    times: Array
+    chances: Array
+
+    @cached_property
+    def marginals(self) -> Array:
+        """(n,) x̄: each item's chance of being drawn."""
+        return np.bincount(self.items, self.chances, self.n_items).astype(np.float64)
+
+    @classmethod
+    def total(cls, parts: Sequence["Schedule"]) -> "Schedule":
+        items, times, chances = (np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS)
+        distinct_times, time_ranks = np.unique(times, return_inverse=True)
+        width = max(len(distinct_times), 1)
+        slots, positions = np.unique(items * width + time_ranks, return_inverse=True)
+        return cls(parts[0].n_items, slots // width, distinct_times[slots % width], np.bincount(positions, chances))
+
+    def scaled(self, factor: float) -> "Schedule":
+        return Schedule(self.n_items, self.items, self.times, self.chances * factor)
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """(n,) Independent start times: t with probability x(i, t), and otherwise −1, for an item that drops out."""
+        low, high = self._intervals
+        uniforms = rng.random(self.n_items)[self.items]
+        hit = (low <= uniforms) & (uniforms < high)
+        starts = np.full(self.n_items, DROPPED)
+        starts[self.items[hit]] = self.times[hit]
+        return starts
+
+    @cached_property
+    def _intervals(self) -> tuple[Array, Array]:
+        totals = np.append(0.0, self.chances.cumsum())
+        earlier_items = totals[np.searchsorted(self.items, self.items)]
+        return totals[:-1] - earlier_items, totals[1:] - earlier_items
+
+
+def resolve_contention(instance: Instance, starts: ArrayLike, states: ArrayLike) -> Array:
+    """The realization that Algorithm 1 ends with, given (n,) start times (−1 if dropped) and (n,) hidden states."""
+    start_times, hidden = np.array(starts, dtype=np.int64), np.asarray(states)
+    instance.spent(hidden)  # checks the states
+    if start_times.shape != hidden.shape or (hidden[start_times != DROPPED] == 0).any():
+        raise InputError(f"expected {instance.n_items} start times, and a state from 1 for each drawn item")
+    realization = np.zeros(instance.n_items, np.int16)
+    while True:
+        legal = is_legal(realization, instance.worst_costs, instance.budget - cost_of(realization, instance.costs))
+        item = next_scheduled(start_times, realization, legal.astype(np.int8), instance.costs)
+        if item == instance.n_items:
+            return realization
+        realization[item] = hidden[item]
+
+
+@compiled
+def next_scheduled(starts: Array, states: Array, mask: Array, costs: Array) -> int:
+    """The legal item with the earliest start time that spending has not passed, or n.
+
+    Spending only rises, so an item once skipped stays skipped, and Algorithm 1 needs no memory of its place.
+    """
+    spent, best = cost_of(states, costs), len(starts)
+    for item in range(len(starts)):
+        if starts[item] >= spent and mask[item] and (best == len(starts) or starts[item] < starts[best]):
+            best = item
+    return best
