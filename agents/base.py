@@ -110,3 +110,31 @@ class RandomAgent(BatchAgent):
             legal = masks[row, :-1].nonzero()[0]
             actions[row] = legal[int(self._rngs[row].random() * len(legal))]
         return actions
+
+
+class MemoizingAgent(BatchAgent):
+    """Decides one observation at a time, and remembers: episodes often begin alike."""
+
+    deterministic = True
+    MEMORY_BYTES = 2**26
+
+    def _plan(self, instance: Instance) -> None:
+        self._decided: dict[bytes, int] = {}
+
+    def _choose(self, states: Array, masks: Array) -> Array:
+        instance = self.instance
+        actions = np.full(len(states), instance.n_items)
+        for row in np.flatnonzero(masks[:, :-1].any(axis=1)):
+            key = states[row].tobytes() + masks[row].tobytes()
+            action = self._decided.get(key)
+            if action is None:
+                allowed = (masks[row, :-1] > 0) & instance.legal(states[row])
+                action = self._decide(states[row], allowed) if allowed.any() else instance.n_items
+                if len(self._decided) * (len(key) + 100) < self.MEMORY_BYTES:
+                    self._decided[key] = action
+            actions[row] = action
+        return actions
+
+    @abstractmethod
+    def _decide(self, states: Array, allowed: Array) -> int:
+        """One of the items that `allowed` marks; there is at least one. It must depend on the arguments alone."""

@@ -25,6 +25,8 @@ AGENTS = {
     "crs-cg": Entry(_RELAXATION, {**_AS_PROVED, "variant": "cg"}, "the same on plain continuous greedy"),
     "scg": Entry(_RELAXATION, {}, "stochastic continuous greedy as in the paper's experiments"),
     "cg": Entry(_RELAXATION, {"variant": "cg"}, "plain continuous greedy as in the paper's experiments"),
+    "lookahead": Entry("lookahead.agent:LookaheadAgent", {}, "rollouts over searched policies, with an exact endgame"),
+    "optimal": Entry("exact.optimal:OptimalAgent", {}, "the best adaptive policy; small instances only"),
 }
 
 

@@ -4,6 +4,10 @@ import gymnasium as _gymnasium
 
 from .errors import InputError, InputNotice
 from .formats.files import load_instance, save_instance
+from .generators.facility import Facility
+from .generators.knapsack import Knapsack
+from .generators.mixture import Mixture
+from .generators.overrun import Overrun
 from .generators.recommendation import Recommendation
 from .instance import Instance
 from .objectives.base import Objective
@@ -11,8 +15,15 @@ from .objectives.check import check_objective
 from .objectives.coverage import TopicCoverage
 from .objectives.facility import FacilityLocation
 from .objectives.linear import Linear
+from .suites import SUITES, load_suite
 
 __all__ = [
+    "SUITES",
+    "Facility",
+    "Knapsack",
+    "Mixture",
+    "Overrun",
+    "load_suite",
     "FacilityLocation",
     "InputError",
     "InputNotice",
@@ -26,8 +37,13 @@ __all__ = [
     "save_instance",
 ]
 
-_ENTRY_POINTS = {
-    "entry_point": "cssmp_env.env:CSSMPEnv",
-    "vector_entry_point": "cssmp_env.vector_env:CSSMPVectorEnv",
-}
-_gymnasium.register("CSSMP-v0", **_ENTRY_POINTS)
+
+def _register(env_id: str, **kwargs: object) -> None:
+    _gymnasium.register(
+        env_id, "cssmp_env.env:CSSMPEnv", vector_entry_point="cssmp_env.vector_env:CSSMPVectorEnv", kwargs=kwargs
+    )
+
+
+_register("CSSMP-v0")
+for _suite in SUITES.values():
+    _register(_suite.env_id, generator=_suite.generator)

@@ -56,6 +56,7 @@ def dirichlet(rng: np.random.Generator, alpha: float, rows: int, columns: int) -
 
 
 def check_sizes(generator: object, *fields: str) -> None:
-    """Validate a generator's budget and its fields for items, states and topics, in that order."""
-    check_size(*(whole_number(field, getattr(generator, field)) for field in fields))
+    """Validate a generator's budget and the named fields: n_items, and any of n_states and a number of topics."""
+    sizes = {field: whole_number(field, getattr(generator, field)) for field in fields}
+    check_size(sizes.pop("n_items"), sizes.pop("n_states", 1), *sizes.values())
     whole_number("budget", getattr(generator, "budget"), 1, MAX_COST)  # noqa: B009

@@ -1,0 +1,1 @@
+"""The `lookahead` planner: rollouts over searched base policies, with an exact endgame."""

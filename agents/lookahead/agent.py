@@ -1,0 +1,112 @@
+"""The `lookahead` agent."""
+
+import math
+import zlib
+
+import numpy as np
+
+from cssmp_env import Instance
+from cssmp_env.arrays import Array
+from cssmp_env.errors import positive_number, whole_number
+from cssmp_env.randomness import generator_for, named_key
+
+from ..base import MemoizingAgent
+from ..exact.dynamic_program import DynamicProgram
+from ..exact.knapsack import is_knapsack
+from ..exact.optimal import OptimalAgent, is_quick_to_solve
+from ..scenarios import draw_scenarios
+from .base_policies import find_base_policies, rollout_work
+from .rollouts import Policy, Simulator
+
+# In arithmetic steps at effort 1; a step takes about half a nanosecond.
+DECISION_WORK = 1e7
+PLAN_WORK = 5e8
+CERTAIN_PLAN_WORK = 3e9  # without chance the plan is the whole episode
+BLOCK = 64  # scenarios are stratified in blocks of this many
+CANDIDATES = 12
+
+
+class LookaheadAgent(MemoizingAgent):
+    """Tries promising picks in simulation, each followed by good base policies, and takes the best.
+
+    Args:
+        effort: scales all its work, and so its time.
+        seed: of its simulations, which share nothing with the episodes that it is scored on.
+    """
+
+    def __init__(self, effort: float = 1.0, seed: int = 0) -> None:
+        self.effort, self.seed = positive_number("effort", effort, 1000), whole_number("seed", seed, 0)
+
+    def warm_up(self) -> None:
+        from cssmp_env import Recommendation
+
+        OptimalAgent().warm_up()
+        LookaheadAgent(1e-4).plan(Recommendation(30, 2, 2, 1.0, 100)(np.random.default_rng(0)))
+
+    def _plan(self, instance: Instance) -> None:
+        super()._plan(instance)
+        self._exact: OptimalAgent | None = None
+        start = np.zeros(instance.n_items, np.int16)
+        work = self.effort * (CERTAIN_PLAN_WORK if instance.is_deterministic else PLAN_WORK)
+        solvable = is_knapsack(instance) and is_quick_to_solve(instance)
+        if solvable or not instance.legal(start).any() or DynamicProgram(instance, start, work / 4).is_feasible:
+            self._exact = OptimalAgent()
+            self._exact.plan(instance)
+            return
+        rng = generator_for(named_key("lookahead", self.seed))
+        self._scenarios = self._draw(instance, rng)
+        self._policies = find_base_policies(Simulator(instance, start), self._scenarios, rng, work)
+
+    def _draw(self, instance: Instance, rng: np.random.Generator) -> Array:
+        if instance.is_deterministic:
+            return draw_scenarios(instance, rng, 1)
+        blocks = int(max(min(64 * max(self.effort, 0.25), 2**25 / BLOCK / instance.n_items), 1))
+        return np.concatenate([draw_scenarios(instance, rng, BLOCK) for _ in range(blocks)])
+
+    def _decide(self, states: Array, allowed: Array) -> int:
+        instance = self.instance
+        if self._exact:
+            return self._exact._decide(states, allowed)
+        if allowed.sum() == 1:
+            return int(allowed.argmax())
+        work = self.effort * DECISION_WORK
+        endgame = DynamicProgram(instance, states, work)
+        if endgame.is_feasible:
+            return int(np.where(allowed, endgame.action_values(states), -np.inf).argmax())
+        simulator = Simulator(instance, states)
+        # Early picks decide most of the value, and the first is made once for all episodes.
+        work *= 0.2 + simulator.left / max(instance.budget, 1) if states.any() else 20
+        return self._race(simulator, self._arms(simulator, allowed), work)
+
+    def _arms(self, simulator: Simulator, allowed: Array) -> list[Policy]:
+        """Each candidate pick, followed by each base policy. The first arm is the best base policy unchanged."""
+        rankings = [ranking[allowed[ranking]] for ranking in map(simulator.ranking, (0.0, 0.5, 1.0))]
+        worthwhile = rankings[2][: 2 * CANDIDATES]
+        urgent = worthwhile[np.argsort(-self.instance.worst_costs[worthwhile], kind="stable")]
+        queues = [*(policy.order[allowed[policy.order]] for policy in self._policies), *rankings, urgent]
+        items = dict.fromkeys(simulator.first_pick(policy, allowed) for policy in self._policies)
+        items |= {int(queue[rank]): None for rank in range(CANDIDATES) for queue in queues if rank < len(queue)}
+        return [policy.after(item) for item in list(items)[:CANDIDATES] for policy in self._policies]
+
+    def _race(self, simulator: Simulator, arms: list[Policy], work: float) -> int:
+        """Successive halving on common scenarios. A challenger must beat the first arm by more than noise."""
+        bank = self._scenarios
+        affordable = work / rollout_work(simulator, arms[0], bank)
+        arms = arms[: max(int(affordable / min(8, len(bank))), 4)]
+        rounds = math.ceil(math.log2(len(arms)))
+        # Each realization starts at its own block, so that sampling errors do not repeat through an episode.
+        first = BLOCK * (zlib.crc32(simulator.states.tobytes()) % max(len(bank) // BLOCK, 1))
+        gaps, alive, used = np.zeros((len(arms), 0)), np.arange(1, len(arms)), 0
+        for _ in range(rounds):
+            count = min(max(int(affordable / rounds / (len(alive) + 1)), 2), len(bank) - used)
+            count -= (used + count) % BLOCK if count > BLOCK else 0
+            if count:
+                scenarios = bank[(first + used + np.arange(count)) % len(bank)]
+                fresh, incumbent = np.zeros((len(arms), count)), simulator.run(arms[0], scenarios)
+                for arm in alive:
+                    fresh[arm] = simulator.run(arms[arm], scenarios) - incumbent
+                gaps, used = np.hstack([gaps, fresh]), used + count
+            alive = alive[np.argsort(-gaps[alive].mean(axis=1), kind="stable")[: (len(alive) + 1) // 2]]
+        gap = gaps[alive[0]]
+        winner = alive[0] if gap.mean() > 0.5 * gap.std() / math.sqrt(len(gap)) + 1e-12 * incumbent.mean() else 0
+        return int(arms[winner].order[0])

@@ -1,0 +1,104 @@
+"""Finds, once per instance, the policies that rollouts continue with: the best greedy one, and the best ordering."""
+
+import math
+
+import numpy as np
+
+from cssmp_env.arrays import Array
+
+from ..greedy import EXPONENTS
+from ..relaxation import continuous_greedy
+from .rollouts import NO_ORDER, Policy, Simulator
+
+CALL_WORK = 20_000  # what Python's overhead for one trial counts as
+
+
+def find_base_policies(simulator: Simulator, scenarios: Array, rng: np.random.Generator, work: float) -> list[Policy]:
+    """Best first. The search sees some of `scenarios`, and the others judge what it found."""
+    each = rollout_work(simulator, Policy(NO_ORDER, 0.5), scenarios)
+    seen = scenarios[: _affordable(work / 300 / each, scenarios[: len(scenarios) // 4 or 1])]
+    unseen = scenarios[-_affordable(work / 50 / each, scenarios[len(scenarios) // 4 :]) :]
+
+    def judged(policy: Policy) -> float:
+        return float(simulator.run(policy, unseen).mean())
+
+    greedy = max((Policy(NO_ORDER, exponent) for exponent in EXPONENTS), key=judged)
+    starts = [Policy(order, greedy.exponent) for order in _first_orders(simulator, greedy, seen)]
+    start = max(starts, key=lambda policy: simulator.run(policy, seen).mean())
+    improve = _anneal if simulator.instance.is_deterministic else _climb
+    ordering = max(improve(simulator, start, seen, rng, simulator.work + work), start, key=judged)
+    return sorted([ordering, greedy], key=judged, reverse=True)
+
+
+def rollout_work(simulator: Simulator, policy: Policy, scenarios: Array) -> float:
+    before, trial = simulator.work, scenarios[:4]
+    simulator.run(policy, trial)
+    return max((simulator.work - before) / len(trial), 100.0)
+
+
+def _affordable(count: float, scenarios: Array) -> int:
+    return min(max(int(count), 8), len(scenarios))
+
+
+def _first_orders(simulator: Simulator, greedy: Policy, scenarios: Array) -> list[Array]:
+    """Promising sets of items, each sorted riskiest first as in the paper's rounding."""
+    instance = simulator.instance
+    marginals = continuous_greedy(instance, step=0.05).marginals
+    sets = [np.flatnonzero(marginals >= least) for least in (0.2, 0.5, 0.8)]
+    for policy in (greedy, Policy(NO_ORDER, 1.0)):
+        simulator.run(policy, scenarios[:1])
+        ranking = simulator.ranking(policy.exponent)
+        filled = instance.expected_costs[ranking].cumsum() / max(instance.budget, 1)
+        sets += [simulator.picks, *(ranking[filled <= share] for share in (0.6, 0.8, 1.0))]
+    return [items[np.argsort(-instance.worst_costs[items], kind="stable")] for items in sets]
+
+
+def _promising_item(simulator: Simulator, rng: np.random.Generator, usual_rank: int) -> int:
+    ranking = simulator.ranking((0.0, 0.5, 1.0, 1.0)[int(4 * rng.random())])
+    return int(ranking[int(rng.exponential(usual_rank)) % len(ranking)])
+
+
+def _climb(simulator: Simulator, policy: Policy, scenarios: Array, rng: np.random.Generator, until: float) -> Policy:
+    """Hill climbing on the order: drop, add, exchange or move one item."""
+    worst_costs, order = simulator.instance.worst_costs, policy.order.tolist()
+    values, trials = simulator.run(policy, scenarios), 0
+    screen = max(len(scenarios) // 8, 8)
+    while simulator.work < until and trials < 8 * len(simulator.legal) ** 2:
+        trial, move = order.copy(), rng.random()
+        dropped = trial.pop(int(rng.random() * len(trial))) if trial and move < 0.7 else None
+        if move > 0.15 or dropped is None:
+            item = dropped if move < 0.35 and dropped is not None else _promising_item(simulator, rng, len(order) + 4)
+            if item in trial:
+                trial.remove(item)
+            place = int((worst_costs[trial] > worst_costs[item]).sum())
+            place += round(rng.normal(0, 1 + len(trial) / 4)) if item == dropped or rng.random() < 0.3 else 0
+            trial.insert(max(place, 0), item)
+        candidate = Policy(np.array(trial, np.int64), policy.exponent)
+        simulator.work, trials = simulator.work + CALL_WORK, trials + 1
+        gaps = simulator.run(candidate, scenarios[:screen]) - values[:screen]
+        if gaps.mean() < -gaps.std() / math.sqrt(len(gaps)):  # most trials are plainly worse
+            continue
+        tried = simulator.run(candidate, scenarios)
+        if tried.sum() >= values.sum():
+            policy, order, values = candidate, trial, tried
+    return policy
+
+
+def _anneal(simulator: Simulator, policy: Policy, scenario: Array, rng: np.random.Generator, until: float) -> Policy:
+    """Without chance only the set matters: force items in, drop others, refill greedily, and accept by annealing."""
+    best_value = value = float(simulator.run(policy, scenario)[0])
+    best = picks = simulator.picks
+    began, heat = simulator.work, 0.08 * value / max(len(picks), 1)
+    for _ in range(40 * len(simulator.legal) ** 2):
+        if simulator.work >= until:
+            break
+        kept = rng.permutation(picks)[int(rng.integers(1, 5)) :]
+        forced = [_promising_item(simulator, rng, 8 * len(picks)) for _ in range(rng.integers(1, 3))]
+        trial = Policy(np.append(forced, kept), (0.5, 0.75, 1.0, 1.0)[int(4 * rng.random())])
+        tried = float(simulator.run(trial, scenario)[0])
+        simulator.work += CALL_WORK
+        if tried >= value - heat * (until - simulator.work) / (until - began) * rng.exponential():
+            value, picks = tried, simulator.picks
+        if tried > best_value:
+            best_value, best = tried, simulator.picks
+    return Policy(best, policy.exponent)

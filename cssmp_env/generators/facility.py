@@ -1,0 +1,43 @@
+"""Facility location in the unit square."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import positive_number
+from ..instance import Instance
+from ..objectives.facility import FacilityLocation
+from .recommendation import check_sizes, costs_from_shares, dirichlet
+
+TOWNS = 8
+
+
+@dataclass(frozen=True)
+class Facility:
+    """Sites whose reach, and with it their cost, is revealed once built. Quality falls linearly with distance.
+
+    Clients gather around eight towns and sites lie anywhere. `size` is a usual site's cost, as a share of the budget.
+    """
+
+    n_items: int = 60
+    n_states: int = 3
+    n_clients: int = 64
+    size: float = 0.1
+    budget: int = 100
+
+    def __post_init__(self) -> None:
+        check_sizes(self, "n_items", "n_states", "n_clients")
+        positive_number("size", self.size, 1)
+
+    def __call__(self, rng: np.random.Generator) -> Instance:
+        towns = rng.random((TOWNS, 2))
+        clients = towns[rng.integers(TOWNS, size=self.n_clients)] + rng.normal(0, 0.08, (self.n_clients, 2))
+        sites = rng.random((self.n_items, 2))
+        distances = np.sqrt((sites[:, :1] - clients[:, 0]) ** 2 + (sites[:, 1:] - clients[:, 1]) ** 2)
+        growth = rng.uniform(1.2, 2.5, (self.n_items, 1)) ** (np.arange(self.n_states) / max(self.n_states - 1, 1))
+        reach = rng.uniform(0.08, 0.25, (self.n_items, 1)) * growth
+        quality = np.maximum(1 - distances[:, None, :] / reach[:, :, None], 0)
+        shares = self.size * rng.lognormal(0.0, 0.3, (self.n_items, 1)) * (reach / 0.2) ** 1.5
+        objective = FacilityLocation(dirichlet(rng, 2.0, 1, self.n_clients)[0], quality)
+        probabilities = dirichlet(rng, 1.0, self.n_items, self.n_states)
+        return Instance(probabilities, costs_from_shares(np.minimum(shares, 1), self.budget), self.budget, objective)

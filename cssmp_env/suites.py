@@ -1,0 +1,133 @@
+"""Frozen benchmark suites: lists of settings, with fixed seeds and pinned checksums."""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+
+import numpy as np
+
+from .errors import InputError, unknown
+from .generators.facility import Facility
+from .generators.knapsack import Knapsack
+from .generators.mixture import Mixture
+from .generators.overrun import Overrun
+from .generators.recommendation import Recommendation
+from .instance import Instance
+
+Generator = Callable[[np.random.Generator], Instance]
+SPLITS = ("train", "test")
+
+
+@dataclass(frozen=True, eq=False)
+class Suite:
+    """A benchmark as data. A change to its instances makes a new version, never an edit of this one."""
+
+    name: str
+    version: int
+    description: str
+    settings: Mapping[str, Generator]
+    per_setting: int
+    checksum: str  # of the test instances
+
+    @property
+    def env_id(self) -> str:
+        return f"CSSMP-{self.name.title().replace('-', '')}-v0"
+
+    @property
+    def generator(self) -> Mixture:
+        """Endless training instances from the same settings."""
+        return Mixture(self.settings.values())
+
+    def instances(self, split: str = "test") -> dict[str, Instance]:
+        """The frozen instances by name. Score on "test"; tune and validate on "train"."""
+        if split not in SPLITS:
+            raise unknown("split", split, SPLITS)
+        instances = {
+            f"{label}#{index}": generator(frozen_rng(split, self.name, self.version, label, index))
+            for label, generator in self.settings.items()
+            for index in range(self.per_setting)
+        }
+        if split == "test" and (found := checksum_of(instances)) != self.checksum:
+            raise InputError(
+                f"suite {self.name!r} came out with checksum {found}, not the pinned {self.checksum}, so its scores "
+                f"would not compare with others'. NumPy {np.__version__} may draw other random numbers; 2.4 is known good"
+            )
+        return instances
+
+
+def frozen_rng(split: str, *labels: object) -> np.random.Generator:
+    """Envs seed generators with numbers below 2**64. The split is written above those bits, so none can coincide."""
+    low_bits = int.from_bytes(hashlib.sha256(repr(labels).encode()).digest()[:8], "little")
+    return np.random.Generator(np.random.PCG64((SPLITS.index(split) + 1) << 64 | low_bits))
+
+
+def checksum_of(instances: Mapping[str, Instance]) -> str:
+    return hashlib.sha256("".join(instance.checksum for instance in instances.values()).encode()).hexdigest()[:16]
+
+
+def load_suite(name: str) -> Suite:
+    """A suite by name, or by name and version, as in "small-v1"."""
+    for suite in SUITES.values():
+        if str(name).lower() in (suite.name, f"{suite.name}-v{suite.version}"):
+            return suite
+    raise unknown("suite", name, SUITES)
+
+
+def _suite(name: str, description: str, settings: dict[str, Generator], per_setting: int, checksum: str) -> Suite:
+    return Suite(name, 1, description, MappingProxyType(settings), per_setting, checksum)
+
+
+_ALL = (
+    _suite(
+        "recommendation",
+        "the paper's 18 topic-coverage settings; 100 items",
+        {
+            f"B={states} K={topics} alpha={alpha}": Recommendation(100, states, topics, alpha)
+            for states in (3, 5)
+            for topics in (5, 15, 30)
+            for alpha in (0.1, 0.05, 0.01)
+        },
+        3,
+        "PIN",
+    ),
+    _suite(
+        "small",
+        "12 items from every family; all exactly solvable",
+        {
+            "recommendation": Recommendation(12, 3, 5, 0.3, 30),
+            "overrun": Overrun(12, 12, 0.05, 0.1, 25),
+            "knapsack": Knapsack(12, 0.15, 50),
+            "facility": Facility(12, 3, 24, 0.2, 50),
+        },
+        6,
+        "PIN",
+    ),
+    _suite("overrun", "rare, large cost overruns, so order matters; 40 items", {"overrun": Overrun()}, 20, "PIN"),
+    _suite(
+        "knapsack",
+        "correlated stochastic knapsack with ratio traps; 60 items",
+        {f"size={size}": Knapsack(size=size) for size in (0.04, 0.08)},
+        10,
+        "PIN",
+    ),
+    _suite(
+        "facility",
+        "facility location with uncertain reach; 60 sites",
+        {f"size={size}": Facility(size=size) for size in (0.1, 0.2)},
+        10,
+        "PIN",
+    ),
+    _suite(
+        "large",
+        "1,000 items: recommendation, knapsack and facility location",
+        {
+            "recommendation": Recommendation(1000, 3, 30, 0.05),
+            "knapsack": Knapsack(1000),
+            "facility": Facility(1000),
+        },
+        3,
+        "PIN",
+    ),
+)
+SUITES: Mapping[str, Suite] = MappingProxyType({suite.name: suite for suite in _ALL})
