@@ -31,6 +31,22 @@ class LinearProgram:
         lower = np.full(len(limits), -np.inf)
         self._highs.addRows(len(limits), lower, limits, len(entries), starts, columns, entries)
 
+    def add_columns(self, columns: Any, upper: float, gain: float) -> None:
+        """`columns` is a sparse matrix with a row per constraint; the new variables share one bound and one gain."""
+        columns, ones = columns.tocsc(), np.ones(columns.shape[1])
+        starts = columns.indptr[:-1]
+        self._highs.addCols(
+            len(ones), gain * ones, 0 * ones, upper * ones, columns.nnz, starts, columns.indices, columns.data
+        )
+
+    @property
+    def n_rows(self) -> int:
+        return self._highs.getNumRow()
+
+    @property
+    def n_columns(self) -> int:
+        return self._highs.getNumCol()
+
     def set_gains(self, gains: Array) -> None:
         self._highs.changeColsCost(len(gains), self._columns, gains)
 

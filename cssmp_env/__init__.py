@@ -4,6 +4,8 @@ import gymnasium as _gymnasium
 
 from .errors import InputError, InputNotice
 from .formats.files import load_instance, save_instance
+from .generators.active_learning import ActiveLearning
+from .objectives.fisher import FisherInformation
 from .generators.facility import Facility
 from .generators.knapsack import Knapsack
 from .generators.mixture import Mixture
@@ -19,6 +21,8 @@ from .suites import SUITES, load_suite
 
 __all__ = [
     "SUITES",
+    "ActiveLearning",
+    "FisherInformation",
     "Facility",
     "Knapsack",
     "Mixture",

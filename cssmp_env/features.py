@@ -111,7 +111,9 @@ def _write_features(
         value, left = summarize(kernel, start, states[row], summary[:size]), budget - cost_of(states[row], prices)
         _expectations(kernel, summary[:size], states[row], chances, prices, worst, left, gains, work)
         scale = value_scales[slot]
-        _describe(features[row], work, histograms, chances, prices, worst, first_gains[slot], left, budget, value, scale)
+        _describe(
+            features[row], work, histograms, chances, prices, worst, first_gains[slot], left, budget, value, scale
+        )
 
 
 @shared

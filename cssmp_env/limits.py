@@ -6,6 +6,7 @@ MAX_ITEMS = 1_000_000
 MAX_STATES = 1_000
 MAX_TOPICS = 100_000
 MAX_CELLS = 50_000_000  # numbers in any one table of an instance
+MAX_POOL_POINTS = 7_000  # of a Fisher objective, whose table has a cell per pair of points
 MAX_COST = 10**15  # below 2**53, so a cost survives a trip through a float
 MAX_VALUE = 1e100  # leaves sums and squares of values finite
 MAX_FILE_BYTES = 256 * 2**20

@@ -8,6 +8,7 @@ from types import MappingProxyType
 import numpy as np
 
 from .errors import InputError, unknown
+from .generators.active_learning import COST_RULES, ActiveLearning
 from .generators.facility import Facility
 from .generators.knapsack import Knapsack
 from .generators.mixture import Mixture
@@ -78,6 +79,10 @@ def _suite(name: str, description: str, settings: dict[str, Generator], per_sett
     return Suite(name, 1, description, MappingProxyType(settings), per_setting, checksum)
 
 
+def _active_learning_settings(preset: str) -> dict[str, Generator]:
+    return {f"B={size} cost={rule}": ActiveLearning(size, rule, preset) for size in (3, 4, 5, 6) for rule in COST_RULES}
+
+
 _ALL = (
     _suite(
         "recommendation",
@@ -129,5 +134,16 @@ _ALL = (
         3,
         "PIN",
     ),
+    _suite(
+        "active-learning",
+        "batches of WDBC points to label, in the paper's 8 settings; 44 to 88 items",
+        _active_learning_settings("default"),
+        3,
+        "PIN",
+    ),
+)
+# For `cssmp reproduce`. Its episodes last a pick or two, so it is not one of the benchmark's suites.
+PAPER_ACTIVE_LEARNING = _suite(
+    "active-learning-paper", "the paper's own parameters", _active_learning_settings("paper"), 3, "PIN"
 )
 SUITES: Mapping[str, Suite] = MappingProxyType({suite.name: suite for suite in _ALL})

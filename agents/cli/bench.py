@@ -24,5 +24,7 @@ def bench(
     from .specs import load_agents
 
     with redirect_stdout(sys.stderr):
-        results = evaluate(load_agents(agents or ",".join(AGENTS)), files or default_instance(), episodes, seed, jobs=jobs)
+        results = evaluate(
+            load_agents(agents or ",".join(AGENTS)), files or default_instance(), episodes, seed, jobs=jobs
+        )
     show_json(results.summary()) if as_json else print(results)

@@ -72,7 +72,9 @@ class Workers:
                 except InputError:
                     raise
                 except Exception as error:
-                    raise WorkerError(f"a worker failed on {pending[future]}: {type(error).__name__}: {error}") from error
+                    raise WorkerError(
+                        f"a worker failed on {pending[future]}: {type(error).__name__}: {error}"
+                    ) from error
                 yield pending.pop(future), result
 
 
@@ -141,7 +143,10 @@ def _open_and_call(run: str, function: Any, arguments: list[Any], packed: dict[i
 @contextmanager
 def _users_modules_by_value() -> Iterator[None]:
     """Send the code of Python files that are not installed along with their objects, as workers share no disk."""
-    installed = (*{sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")}, sys.base_prefix + os.sep + "lib")
+    installed = (
+        *{sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")},
+        sys.base_prefix + os.sep + "lib",
+    )
     registered = cloudpickle.list_registry_pickle_by_value()
     modules = []
     for name, module in list(sys.modules.items()):

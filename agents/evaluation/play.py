@@ -51,7 +51,9 @@ def needs_one_episode(agent: Any, instance: Instance) -> bool:
 
 
 def _is_built_in(agent: Any) -> bool:
-    return isinstance(agent, BatchAgent) and type(agent).__module__.startswith("cssmp_agents.") and _acts_in_batches(agent)
+    return (
+        isinstance(agent, BatchAgent) and type(agent).__module__.startswith("cssmp_agents.") and _acts_in_batches(agent)
+    )
 
 
 def _acts_in_batches(agent: Any) -> bool:
@@ -184,4 +186,6 @@ class _Player:
         answer = act(observation)
         self.played.decision_seconds += time.perf_counter() - started
         self.played.decisions += int(np.count_nonzero(running))
-        return episodes.checked_actions(answer) if self.batched else np.array([checked_action(answer, episodes.n_items)])
+        return (
+            episodes.checked_actions(answer) if self.batched else np.array([checked_action(answer, episodes.n_items)])
+        )

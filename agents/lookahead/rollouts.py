@@ -43,7 +43,12 @@ class Simulator:
         self._work_per_item = work_per_item(instance)
         self._rankings: dict[float, tuple[Array, Array, Array]] = {}
         self._picks = np.zeros(instance.n_items + 1, np.int64)
-        self._workspace = (self._summary.copy(), np.zeros(instance.n_states), np.zeros(len(self.legal)), self.legal.copy())
+        self._workspace = (
+            self._summary.copy(),
+            np.zeros(instance.n_states),
+            np.zeros(len(self.legal)),
+            self.legal.copy(),
+        )
 
     def ranking(self, exponent: float) -> Array:
         """The legal items, best greedy score first."""

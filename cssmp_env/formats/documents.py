@@ -44,7 +44,9 @@ def parse_document(text: str, format_name: str, version: int, fold_keys: bool = 
     if type(written) not in (int, float) or not 1 <= written < 1e9 or written != int(written):
         raise InputError(f"version: expected a whole number from 1, found {shown(written)}")
     if written > version:
-        raise InputError(f"version: the file has version {written}, newer than this cssmp reads ({version}); upgrade it")
+        raise InputError(
+            f"version: the file has version {written}, newer than this cssmp reads ({version}); upgrade it"
+        )
     return {key: value for key, value in document.items() if key not in ("format", "version")}
 
 

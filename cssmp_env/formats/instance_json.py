@@ -12,6 +12,7 @@ from ..instance import AXES, Instance
 from ..objectives.base import BuiltInObjective
 from ..objectives.coverage import TopicCoverage
 from ..objectives.facility import FacilityLocation
+from ..objectives.fisher import FisherInformation
 from ..objectives.linear import Linear
 from .documents import Schema, parse_document, validated
 from .numbers import rescale_rounded
@@ -53,10 +54,27 @@ class FacilityFields(Schema):
     quality: Cube
 
 
+class RefitFields(Schema):
+    labels: Table
+    first_points: Table
+    first_labels: Row
+    test_points: Table
+    test_labels: Row
+
+
+class FisherFields(Schema):
+    points: Cube
+    eta: Table
+    gamma: float
+    normalized: bool = True
+    refit: RefitFields | None = None
+
+
 OBJECTIVES: dict[str, tuple[type[BuiltInObjective], type[Schema]]] = {
     Linear.type_name: (Linear, LinearFields),
     TopicCoverage.type_name: (TopicCoverage, CoverageFields),
     FacilityLocation.type_name: (FacilityLocation, FacilityFields),
+    FisherInformation.type_name: (FisherInformation, FisherFields),
 }
 
 

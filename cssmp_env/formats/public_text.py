@@ -50,7 +50,9 @@ def _cells(line: str, separator: str) -> list[str]:
 
 def _read_knapsack(first: int, header: list[str], lines: Iterator[Line], separator: str) -> Instance:
     with about(f"line {first}, number of items"):
-        count = NumberReader(decimal="," if re.fullmatch(r"\d+(\.\d{3})+|\d+,0{1,2}", header[0]) else ".").read(header[0])
+        count = NumberReader(decimal="," if re.fullmatch(r"\d+(\.\d{3})+|\d+,0{1,2}", header[0]) else ".").read(
+            header[0]
+        )
         if count != int(count) or count < 1:
             raise InputError(f"{shown(header[0])} is not a whole number of at least 1")
         check_size(n_items := int(count))
@@ -93,13 +95,17 @@ def _read_bmcp(first: int, header: re.Match[str], lines: Iterator[Line]) -> Inst
         else:
             sections[-1].append((number, line))
     if len(sections) != 3 or not all(sections):
-        raise InputError("expected three captioned sections: the item costs, the element profits and the relation matrix")
+        raise InputError(
+            "expected three captioned sections: the item costs, the element profits and the relation matrix"
+        )
     separator = r"[\s;]+" if re.search(r"[\s;]", sections[2][0][1]) or n_elements == 1 else ","
     separator = r"[\s,]+" if ", " in sections[2][0][1] else separator
     cost_cells, profit_cells = (
         [(number, cell) for number, line in section for cell in _cells(line, separator)] for section in sections[:2]
     )
-    reader = NumberReader([header[3], *(cell for _, cell in cost_cells + profit_cells)], None, ";" not in sections[2][0][1])
+    reader = NumberReader(
+        [header[3], *(cell for _, cell in cost_cells + profit_cells)], None, ";" not in sections[2][0][1]
+    )
     prices = _read_section(reader, cost_cells, n_items, "item cost")
     profits = _read_section(reader, profit_cells, n_elements, "element profit")
     if len(sections[2]) != n_items:

@@ -1,0 +1,136 @@
+"""Fisher information, the objective of the paper's active learning experiment."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import logistic
+from ..arrays import Array, frozen, number_table
+from ..errors import InputError, positive_number
+from ..limits import MAX_POOL_POINTS
+from .base import FISHER, BuiltInObjective, Kernel
+from .concave_cuts import ConcaveCuts
+
+LARGEST_COORDINATE, SMALLEST_GAMMA = 1e20, 1e-20
+REFIT_FIELDS = ("labels", "first_points", "first_labels", "test_points", "test_labels")
+
+
+class FisherInformation(BuiltInObjective):
+    """f(r) = (1/γ)·Σ_x η(x) − Σ_{x∈U} η(x) / (γ + Σ_{z∈L} η(z)·(xᵀz)²).
+
+    Item i is a batch of B points, and in state j its first j are labelled. L holds the labelled points, U the rest.
+
+    Args:
+        points: (n, B, d).
+        eta: (n, B) each point's σ(1 − σ) under the current classifier.
+        gamma: γ.
+        normalized: divide f by its value with every point labelled.
+        refit: for the `test_error` metric: the batches' 0/1 `labels` (n, B), and the `first_points`, `first_labels`,
+            `test_points` and `test_labels`. f does not depend on them.
+    """
+
+    type_name = "fisher_information"
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        eta: ArrayLike,
+        gamma: float,
+        normalized: bool = True,
+        refit: Mapping[str, ArrayLike] | None = None,
+    ) -> None:
+        self.eta = number_table("eta", eta, ("item", "state"), high=1.0)
+        if self.eta.size > MAX_POOL_POINTS:
+            raise InputError(f"{self.eta.size:,} points in the batches are above the limit of {MAX_POOL_POINTS:,}")
+        self.points = _coordinates("points", points, ("item", "state", "feature"))
+        if self.points.shape[:2] != self.eta.shape:
+            raise InputError(f"points has {self.points.shape[:2]} items and states, but eta has {self.eta.shape}")
+        self.gamma, self.normalized = positive_number("gamma", gamma, 1e20), bool(normalized)
+        if self.gamma < SMALLEST_GAMMA:
+            raise InputError(f"gamma must be at least {SMALLEST_GAMMA:g}, not {gamma:g}")
+        self.n_items, self.n_states = self.eta.shape
+        self._refit = None if refit is None else self._checked_refit(refit)
+        self._seal()
+
+    def value(self, realization: Array) -> float:
+        labelled, points = self._labelled(realization).ravel(), self._flat_points
+        information = (points @ points[labelled].T) ** 2 @ self.eta.ravel()[labelled]
+        return float(self._worth @ np.where(labelled, 1, information / (self.gamma + information)))
+
+    def start(self) -> Array:
+        """The summary is each point's γ + Σ_L η(z)·(xᵀz)², then its (scaled) η while it is unlabelled, else 0."""
+        return np.append(np.full(self.eta.size, self.gamma), self._worth * self.gamma)
+
+    def cuts(self, chances: Array) -> tuple[Array, Array]:
+        intercepts, slopes = self._cuts.tightest(chances)
+        return intercepts * self._worth, slopes * self._worth[:, None, None]
+
+    def metrics(self, realization: Array) -> dict[str, float]:
+        """`test_error` of the classifier refitted on the first sample and the labelled points."""
+        if self._refit is None:
+            return {}
+        data, labelled = self._refit, self._labelled(realization)
+        points = np.concatenate([data["first_points"], self.points[labelled]])
+        weights = logistic.fit_cross_validated(points, np.append(data["first_labels"], data["labels"][labelled]))
+        return {
+            "test_error": float(np.mean((logistic.margins(weights, data["test_points"]) > 0) != data["test_labels"]))
+        }
+
+    def fields(self) -> dict[str, Any]:
+        fields = {"points": self.points, "eta": self.eta, "gamma": self.gamma, "normalized": self.normalized}
+        return fields if self._refit is None else {**fields, "refit": dict(self._refit)}
+
+    def _labelled(self, realization: Array) -> Array:
+        return np.arange(self.n_states) < np.asarray(realization)[:, None]
+
+    @property
+    def _flat_points(self) -> Array:
+        return self.points.reshape(self.eta.size, -1)
+
+    @cached_property
+    def _worth(self) -> Array:
+        """(nB,) Each point's term of f once it is labelled."""
+        return frozen(self.eta.ravel() / ((self.eta.sum() or 1.0) if self.normalized else self.gamma))
+
+    def _information(self) -> Array:
+        """(n, B, nB) What an item in a state adds to each point's sum over L."""
+        return (self.eta[:, :, None] * (self.points @ self._flat_points.T) ** 2).cumsum(axis=1)
+
+    @cached_property
+    def _cuts(self) -> ConcaveCuts:
+        # A point's term is its worth times u / (1 + u), with u = information / γ; labelling it makes u infinite.
+        loads = self._information().transpose(2, 0, 1) / self.gamma
+        for point in range(self.eta.size):
+            loads[point, point // self.n_states, point % self.n_states :] = np.inf
+        return ConcaveCuts(loads, lambda total: 1 - 1 / (1 + total), lambda total: (1 + total) ** -2.0)
+
+    def _compile(self) -> Kernel:
+        return self._flat_kernel(FISHER, self._information())
+
+    def _checked_refit(self, refit: Mapping[str, ArrayLike]) -> dict[str, Array]:
+        if set(refit) != set(REFIT_FIELDS):
+            raise InputError(f"refit needs exactly the keys {', '.join(REFIT_FIELDS)}")
+        data = {"labels": _labels("refit.labels", refit["labels"], ("item", "state"), self.eta.shape)}
+        for part in ("first", "test"):
+            points = data[f"{part}_points"] = _coordinates(f"refit.{part}_points", refit[f"{part}_points"])
+            if points.shape[1] != self.points.shape[2]:
+                raise InputError(f"refit.{part}_points has {points.shape[1]} features, not {self.points.shape[2]}")
+            name = f"{part}_labels"
+            data[name] = _labels(f"refit.{name}", refit[name], ("point",), points.shape[:1])
+        if np.ptp(data["first_labels"]) == 0:
+            raise InputError("refit.first_labels must hold both classes")
+        return data
+
+
+def _coordinates(name: str, data: ArrayLike, axes: tuple[str, ...] = ("point", "feature")) -> Array:
+    return number_table(name, data, axes, -LARGEST_COORDINATE, LARGEST_COORDINATE)
+
+
+def _labels(name: str, data: ArrayLike, axes: tuple[str, ...], shape: tuple[int, ...]) -> Array:
+    labels = number_table(name, data, axes, high=1.0)
+    if labels.shape != shape or (labels % 1).any():
+        raise InputError(f"{name} must be 0 or 1 for each point, in shape {shape}")
+    return labels
