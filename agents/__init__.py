@@ -1,30 +1,46 @@
 """The players of cssmp, and their contest."""
 
-from importlib import import_module as _import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from .lazy import lazy_attributes as _lazy_attributes
 
 if TYPE_CHECKING:
+    from .advice import Advice, advise
     from .base import Agent
     from .evaluation.results import Results
     from .evaluation.runner import AgentError, evaluate
+    from .evaluation.store import load_results
+    from .exact.bound import upper_bound
+    from .exact.optimal import optimal_value
     from .registry import make_agent
 
-__all__ = ["Agent", "AgentError", "Results", "evaluate", "make_agent"]
-
-# Imported on first use, which keeps `cssmp --help` quick.
-_HOMES = {
-    "Agent": "base",
-    "AgentError": "evaluation.runner",
-    "Results": "evaluation.results",
-    "evaluate": "evaluation.runner",
-    "make_agent": "registry",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(_import_module(f".{_HOMES[name]}", __name__), name)
+__all__ = [
+    "Advice",
+    "Agent",
+    "AgentError",
+    "Results",
+    "advise",
+    "evaluate",
+    "load_results",
+    "make_agent",
+    "optimal_value",
+    "upper_bound",
+]
+__getattr__ = _lazy_attributes(
+    __name__,
+    {
+        "Advice": "advice",
+        "Agent": "base",
+        "AgentError": "evaluation.runner",
+        "Results": "evaluation.results",
+        "advise": "advice",
+        "evaluate": "evaluation.runner",
+        "load_results": "evaluation.store",
+        "make_agent": "registry",
+        "optimal_value": "exact.optimal",
+        "upper_bound": "exact.bound",
+    },
+)
 
 
 def __dir__() -> list[str]:

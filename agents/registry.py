@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 from cssmp_env.errors import unknown
 
+from .extras import require_extra
+
 
 class Entry(NamedTuple):
     target: str  # imported on use, since the agents load numba or torch
@@ -27,6 +29,9 @@ AGENTS = {
     "cg": Entry(_RELAXATION, {"variant": "cg"}, "plain continuous greedy as in the paper's experiments"),
     "lookahead": Entry("lookahead.agent:LookaheadAgent", {}, "rollouts over searched policies, with an exact endgame"),
     "optimal": Entry("exact.optimal:OptimalAgent", {}, "the best adaptive policy; small instances only"),
+    "ppo": Entry(
+        "learned.model_files:shipped_agent", {}, "the shipped item-wise MaskablePPO policy; needs the rl extra"
+    ),
 }
 
 
@@ -34,6 +39,8 @@ def make_agent(name: str, **options: Any) -> Any:
     """A new built-in agent; `cssmp list` names them. `options` go to its class, as in `make_agent("scg", step=0.1)`."""
     if name not in AGENTS:
         raise unknown("agent", name, AGENTS)
+    if AGENTS[name].target.startswith("learned."):
+        require_extra("rl", f"the agent {name}")
     module, attribute = AGENTS[name].target.split(":")
     factory = getattr(importlib.import_module(f".{module}", __package__), attribute)
     accepted = inspect.signature(factory).parameters

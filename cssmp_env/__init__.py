@@ -5,39 +5,43 @@ import gymnasium as _gymnasium
 from .errors import InputError, InputNotice
 from .formats.files import load_instance, save_instance
 from .generators.active_learning import ActiveLearning
-from .objectives.fisher import FisherInformation
 from .generators.facility import Facility
 from .generators.knapsack import Knapsack
 from .generators.mixture import Mixture
 from .generators.overrun import Overrun
 from .generators.recommendation import Recommendation
+from .importers.ratings import import_ratings
+from .importers.table import import_table
 from .instance import Instance
 from .objectives.base import Objective
 from .objectives.check import check_objective
 from .objectives.coverage import TopicCoverage
 from .objectives.facility import FacilityLocation
+from .objectives.fisher import FisherInformation
 from .objectives.linear import Linear
 from .suites import SUITES, load_suite
 
 __all__ = [
     "SUITES",
     "ActiveLearning",
-    "FisherInformation",
     "Facility",
-    "Knapsack",
-    "Mixture",
-    "Overrun",
-    "load_suite",
     "FacilityLocation",
+    "FisherInformation",
     "InputError",
     "InputNotice",
     "Instance",
+    "Knapsack",
     "Linear",
+    "Mixture",
     "Objective",
+    "Overrun",
     "Recommendation",
     "TopicCoverage",
     "check_objective",
+    "import_ratings",
+    "import_table",
     "load_instance",
+    "load_suite",
     "save_instance",
 ]
 

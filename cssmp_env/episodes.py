@@ -65,14 +65,7 @@ class Episodes:
         self._bind_arguments()
 
     def observation_space(self) -> spaces.Dict:
-        parts: dict[str, spaces.Space[Any]] = {
-            "states": spaces.Box(0, self.n_states, (self.n_items,), np.int16),
-            "budget_left": spaces.Box(0.0, 1.0, (1,), np.float32),
-            "action_mask": spaces.MultiBinary(self.n_items + 1),
-        }
-        if self.features:
-            parts["item_features"] = spaces.Box(0.0, 1.0, (self.n_items, len(FEATURE_NAMES)), np.float32)
-        return spaces.Dict(parts)
+        return observation_space(self.n_items, self.n_states, self.features is not None)
 
     def instance(self, row: int) -> Instance:
         return self.stack.instances[row if self.generator else 0]
@@ -194,6 +187,17 @@ class Episodes:
             item, place = actions[row], f" in env {row}" if self.count > 1 else ""
             reason = "it is already picked" if self.states[row, item] else "its worst-case cost does not fit the budget"
             raise ValueError(f"item {item} is masked{place}: {reason}")
+
+
+def observation_space(n_items: int, n_states: int, features: bool) -> spaces.Dict:
+    parts: dict[str, spaces.Space[Any]] = {
+        "states": spaces.Box(0, n_states, (n_items,), np.int16),
+        "budget_left": spaces.Box(0.0, 1.0, (1,), np.float32),
+        "action_mask": spaces.MultiBinary(n_items + 1),
+    }
+    if features:
+        parts["item_features"] = spaces.Box(0.0, 1.0, (n_items, len(FEATURE_NAMES)), np.float32)
+    return spaces.Dict(parts)
 
 
 def checked_action(action: Any, n_items: int) -> int:

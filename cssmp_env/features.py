@@ -34,6 +34,7 @@ FEATURE_NAMES = (
     "plan_left",
     "value_so_far",
 )
+FEATURES_VERSION = 1  # saved models depend on these exact features, and record this number
 BINS = 128
 BINS_PER_E_FOLD = 24.0
 # Rows of the per-item workspace, and of the histograms.

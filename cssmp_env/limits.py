@@ -10,6 +10,7 @@ MAX_POOL_POINTS = 7_000  # of a Fisher objective, whose table has a cell per pai
 MAX_COST = 10**15  # below 2**53, so a cost survives a trip through a float
 MAX_VALUE = 1e100  # leaves sums and squares of values finite
 MAX_FILE_BYTES = 256 * 2**20
+MAX_TABLE_ROWS = 5_000_000  # of a table of items; logs and ratings are limited by their size alone
 MAX_JSON_DEPTH = 16
 
 

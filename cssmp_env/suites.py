@@ -94,7 +94,7 @@ _ALL = (
             for alpha in (0.1, 0.05, 0.01)
         },
         3,
-        "PIN",
+        "173a783a887efa00",
     ),
     _suite(
         "small",
@@ -106,22 +106,28 @@ _ALL = (
             "facility": Facility(12, 3, 24, 0.2, 50),
         },
         6,
-        "PIN",
+        "84283e68370c1e39",
     ),
-    _suite("overrun", "rare, large cost overruns, so order matters; 40 items", {"overrun": Overrun()}, 20, "PIN"),
+    _suite(
+        "overrun",
+        "rare, large cost overruns, so order matters; 40 items",
+        {"overrun": Overrun()},
+        20,
+        "9ea45966878554cb",
+    ),
     _suite(
         "knapsack",
         "correlated stochastic knapsack with ratio traps; 60 items",
-        {f"size={size}": Knapsack(size=size) for size in (0.04, 0.08)},
+        {f"size={size}": Knapsack(size=size) for size in (0.04, 0.06)},
         10,
-        "PIN",
+        "fee3713ccd70f145",
     ),
     _suite(
         "facility",
         "facility location with uncertain reach; 60 sites",
         {f"size={size}": Facility(size=size) for size in (0.1, 0.2)},
         10,
-        "PIN",
+        "96fd40804680ea7a",
     ),
     _suite(
         "large",
@@ -132,18 +138,18 @@ _ALL = (
             "facility": Facility(1000),
         },
         3,
-        "PIN",
+        "b2e140ad0fb70f25",
     ),
     _suite(
         "active-learning",
         "batches of WDBC points to label, in the paper's 8 settings; 44 to 88 items",
         _active_learning_settings("default"),
         3,
-        "PIN",
+        "dedc2478c5fd407d",
     ),
 )
 # For `cssmp reproduce`. Its episodes last a pick or two, so it is not one of the benchmark's suites.
 PAPER_ACTIVE_LEARNING = _suite(
-    "active-learning-paper", "the paper's own parameters", _active_learning_settings("paper"), 3, "PIN"
+    "active-learning-paper", "the paper's own parameters", _active_learning_settings("paper"), 3, "7190f7e25c23eb90"
 )
 SUITES: Mapping[str, Suite] = MappingProxyType({suite.name: suite for suite in _ALL})

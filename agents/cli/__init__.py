@@ -7,8 +7,12 @@ from typing import Any
 
 import typer
 
+from .advise import advise
 from .bench import bench
 from .catalogue import generate, list_all
+from .importing import import_data
+from .studies import report, reproduce
+from .train import train
 
 app = typer.Typer(
     help="Choose items under a budget when payoff and cost are revealed only once an item is picked.",
@@ -18,6 +22,11 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(bench)
+app.command()(train)
+app.command()(reproduce)
+app.command()(report)
+app.command("import")(import_data)
+app.command()(advise)
 app.command()(generate)
 app.command("list")(list_all)
 

@@ -2,29 +2,80 @@
 
 import sys
 from contextlib import redirect_stdout
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
+from .options import AllowPickle, AsJson, Episodes, Force, Scheduler, Seed
+
+AGENTS_HELP = (
+    "Comma-separated: built-in names (with any :option=value), module:Class, file.py:Class, or model folders. "
+    "By default every built-in agent that can play."
+)
+
 
 def bench(
-    files: Annotated[list[str] | None, typer.Argument(help="Instance JSON, knapsack or BMCP files.")] = None,
-    agents: Annotated[str | None, typer.Option(help="Comma-separated: built-in names or module:Class.")] = None,
-    episodes: Annotated[int, typer.Option(help="Episodes per instance.")] = 100,
-    seed: Annotated[int, typer.Option(help="Fixes the hidden states.")] = 0,
+    files: Annotated[
+        list[str] | None, typer.Argument(metavar="[FILE]...", help="Instance JSON, knapsack or BMCP files.")
+    ] = None,
+    suite: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A frozen suite's test instances; see `cssmp list`.")
+    ] = None,
+    agents: Annotated[str | None, typer.Option(help=AGENTS_HELP)] = None,
+    episodes: Episodes = 100,
+    seed: Seed = 0,
     jobs: Annotated[int, typer.Option(help="Worker processes.")] = 1,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of the table.")] = False,
+    scheduler: Scheduler = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep results and a report here; repeat to resume.")
+    ] = None,
+    ceiling: Annotated[bool, typer.Option(help="Show each agent's share of the optimum or the upper bound.")] = True,
+    as_json: AsJson = False,
+    allow_pickle: AllowPickle = False,
+    force: Force = False,
 ) -> None:
-    """Score agents on the same episodes."""
+    """Score agents on the same episodes. With no FILE or --suite, on the instance of CSSMP-v0."""
+    from ..evaluation.runner import AgentError, evaluate
+    from .output import show_json, tell
+    from .specs import default_agents, load_agents
+
+    with redirect_stdout(sys.stderr):  # whatever an agent prints must not end up in the JSON
+        instances = _instances(files or [], suite)
+        players = default_agents(instances.values()) if agents is None else load_agents(agents, allow_pickle)
+        options: dict[str, Any] = {
+            "ceilings": ceiling,
+            "out": out,
+            "overwrite": force,
+            "jobs": jobs,
+            "scheduler": scheduler,
+        }
+        try:
+            results = evaluate(players, instances, episodes, seed, **options)
+        except AgentError as error:
+            results = error.results
+    if as_json:
+        show_json(results.summary())
+    elif results.agents:
+        print(results, flush=True)
+    if out is not None:
+        from ..evaluation.report import write_report
+
+        tell(f"Wrote {write_report(out, results)}, with the plots and every episode beside it.")
+    for failure in results.failures:
+        tell(f"\n{failure.traceback}error: {failure.describe(results.instance_names)}")
+    if results.failures:
+        raise typer.Exit(1)
+
+
+def _instances(files: list[str], suite: str | None) -> dict[str, Any]:
+    from cssmp_env import InputError, load_suite
     from cssmp_env.generators.recommendation import default_instance
 
-    from ..evaluation.runner import evaluate
-    from ..registry import AGENTS
-    from .output import show_json
-    from .specs import load_agents
+    from ..evaluation.runner import named_instances
 
-    with redirect_stdout(sys.stderr):
-        results = evaluate(
-            load_agents(agents or ",".join(AGENTS)), files or default_instance(), episodes, seed, jobs=jobs
-        )
-    show_json(results.summary()) if as_json else print(results)
+    if files and suite is not None:
+        raise InputError("give either files or --suite, not both")
+    if suite is not None:
+        return load_suite(suite).instances()
+    return named_instances(files) if files else {"CSSMP-v0": default_instance()}

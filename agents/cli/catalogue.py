@@ -1,2 +1,99 @@
-def generate() -> None: ...
-def list_all() -> None: ...
+"""`cssmp list` and `cssmp generate`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .options import AsJson, Force, Seed
+
+
+def list_all(as_json: AsJson = False) -> None:
+    """List the agents, the suites with their Gymnasium ids, and the generators."""
+    from cssmp_env import SUITES
+
+    from ..registry import AGENTS
+    from .output import show_json, show_table
+
+    generators = {name: _defaults(family) for name, family in _families().items()}
+    if as_json:
+        suites = {
+            name: {
+                "version": one.version,
+                "env_id": one.env_id,
+                "checksum": one.checksum,
+                "description": one.description,
+            }
+            for name, one in SUITES.items()
+        }
+        agents = {name: entry.description for name, entry in AGENTS.items()}
+        show_json({"agents": agents, "suites": suites, "generators": generators})
+        return
+    show_table(["agent", "policy"], [[name, entry.description] for name, entry in AGENTS.items()], left=2)
+    print()
+    rows = [
+        [name, one.env_id, f"{len(one.settings) * one.per_setting} instances: {one.description}"]
+        for name, one in SUITES.items()
+    ]
+    show_table(["suite", "Gymnasium id", "contents"], rows, left=3)
+    print()
+    rows = [
+        [name, " ".join(f"{key}={value}" for key, value in options.items())] for name, options in generators.items()
+    ]
+    show_table(["generator", "options"], rows, left=2)
+
+
+def generate(
+    family: Annotated[
+        str, typer.Argument(help="A generator from `cssmp list`, or sample for a sample table.")
+    ] = "recommendation",
+    options: Annotated[
+        list[str] | None, typer.Argument(metavar="[OPTION=VALUE]...", help="For example n_items=20.")
+    ] = None,
+    seed: Seed = 0,
+    out: Annotated[Path | None, typer.Option("--out", "-o", metavar="FILE", help="By default FAMILY.json.")] = None,
+    force: Force = False,
+) -> None:
+    """Write a random instance, or a sample table for `cssmp import`."""
+    import numpy as np
+
+    import cssmp_env
+    from cssmp_env.errors import unknown, whole_number
+    from cssmp_env.formats.storage import refuse_existing, write_atomically
+
+    from .output import describe, tell
+    from .specs import parse_options
+
+    families, family, chosen = _families(), family.lower(), parse_options(options or [])
+    if family not in (*families, "sample"):
+        raise unknown("generator", family, [*families, "sample"])
+    known = _defaults(families[family]) if family in families else {}
+    for option in chosen.keys() - known.keys():
+        raise unknown(f"option of {family}", option, known)
+    out = out or Path("sample.csv" if family == "sample" else f"{family}.json")
+    refuse_existing(out, force, "--force")
+    if family == "sample":
+        write_atomically(out, (Path(cssmp_env.__file__).parent / "importers" / "sample.csv").read_bytes())
+        tell(f"Wrote {out}: made-up ways to advertise a festival.")
+        return
+    instance = families[family](**chosen)(np.random.default_rng(whole_number("seed", seed, 0)))
+    cssmp_env.save_instance(instance, out, overwrite=force)
+    tell(f"Wrote {out}: {describe(instance)}.")
+
+
+def _families() -> dict[str, Any]:
+    from cssmp_env import ActiveLearning, Facility, Knapsack, Overrun, Recommendation
+
+    return {
+        "recommendation": Recommendation,
+        "overrun": Overrun,
+        "knapsack": Knapsack,
+        "facility": Facility,
+        "active-learning": ActiveLearning,
+    }
+
+
+def _defaults(family: Any) -> dict[str, Any]:
+    import dataclasses
+
+    return {field.name: field.default for field in dataclasses.fields(family) if field.default is not None}

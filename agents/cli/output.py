@@ -6,6 +6,7 @@ from typing import Any
 
 from rich.console import Console
 
+from cssmp_env import Instance, TopicCoverage
 from cssmp_env.errors import printable
 
 from ..evaluation.table import as_rich
@@ -14,6 +15,14 @@ from ..evaluation.table import as_rich
 def tell(message: str) -> None:
     """To stderr."""
     print("\n".join(map(printable, message.split("\n"))), file=sys.stderr, flush=True)
+
+
+def describe(instance: Instance) -> str:
+    counts = [(instance.n_items, "item"), (instance.n_states, "state")]
+    if isinstance(instance.objective, TopicCoverage):
+        counts.append((len(instance.objective.weights), "topic"))
+    sizes = ", ".join(f"{count:,} {noun}{'s' * (count != 1)}" for count, noun in counts)
+    return f"{sizes}, budget {instance.format_cost(instance.budget)}"
 
 
 def show_json(document: Any) -> None:

@@ -5,14 +5,17 @@ import importlib
 import importlib.util
 import os
 import sys
-from collections.abc import Iterable
+import zipfile
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
-from cssmp_env import InputError
+from cssmp_env import InputError, Instance
 from cssmp_env.errors import shown, unknown
 
+from ..extras import require_extra
 from ..registry import AGENTS, make_agent
+from .output import tell
 
 
 def parse_options(words: Iterable[str]) -> dict[str, Any]:
@@ -31,23 +34,59 @@ def parse_options(words: Iterable[str]) -> dict[str, Any]:
     return options
 
 
-def load_agents(specs: str) -> dict[str, Any]:
+def default_agents(instances: Collection[Instance]) -> dict[str, Any]:
+    """Every built-in agent; but `optimal` only where it is quick, and `ppo` only with the rl extra."""
+    from ..exact.optimal import is_quick_to_solve
+
+    left_out = set() if all(map(is_quick_to_solve, instances)) else {"optimal"}
+    try:
+        require_extra("rl", "the agent ppo")
+    except InputError as error:
+        tell(f"notice: ppo is left out: {error}")
+        left_out.add("ppo")
+    return {name: make_agent(name) for name in AGENTS if name not in left_out}
+
+
+def load_agents(specs: str, allow_pickle: bool = False) -> dict[str, Any]:
     names = [spec.strip() for spec in specs.split(",") if spec.strip()]
     if not names:
         raise InputError("--agents names no agent; `cssmp list` shows the built-in ones")
     if len(set(names)) < len(names):
         raise InputError(f"--agents names {shown(max(names, key=names.count))} more than once")
-    return {name: load_agent(name) for name in names}
+    return {name: load_agent(name, allow_pickle) for name in names}
 
 
-def load_agent(spec: str) -> Any:
-    """A built-in name with any :option=value, or module:Class, or file.py:Class."""
+def load_agent(spec: str, allow_pickle: bool = False) -> Any:
+    """A built-in name with any :option=value; a model's path; or module:Class, or file.py:Class."""
     name, *options = spec.split(":")
     if name.lower() in AGENTS and all("=" in option for option in options):
         return make_agent(name.lower(), **parse_options(options))
-    if options and "=" not in spec:
+    if spec.endswith(".py"):
+        raise InputError(f"agent {shown(spec)}: name its class too, as in {spec}:MyAgent")
+    if os.path.exists(spec) or os.path.isfile(f"{spec}.zip"):
+        return _load_model(spec, allow_pickle)
+    if options and options[-1].isidentifier():
         return _import_agent(spec)
+    if "/" in spec or os.sep in spec or spec.endswith(".zip"):
+        raise InputError(f"agent {shown(spec)}: there is no such model folder or file")
     raise unknown("agent", name, AGENTS)
+
+
+def _load_model(path: str, allow_pickle: bool) -> Any:
+    is_zip = not os.path.exists(path) or path.lower().endswith(".zip") or zipfile.is_zipfile(path)
+    if is_zip and not allow_pickle:
+        raise InputError(
+            f"{path} is an SB3 zip. Loading one unpickles it, which can run any code; "
+            "if you trust its source, pass --allow-pickle"
+        )
+    require_extra("rl", f"the model {path}")
+    if is_zip:
+        from ..learned.adapter import load_zip
+
+        return load_zip(path)
+    from ..learned import load_model
+
+    return load_model(path)
 
 
 def _import_agent(spec: str) -> Any:

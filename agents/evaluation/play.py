@@ -15,6 +15,7 @@ from cssmp_env.features import FeatureMaker
 from cssmp_env.randomness import child_keys, generator_for, named_key
 
 from ..base import BatchAgent
+from ..observations import LazyObservation
 from .results import CURVE_POINTS, METRIC, Failure
 
 BATCH_EPISODES, BATCH_CELLS = 1024, 2**20
@@ -83,21 +84,6 @@ class _Generators(Sequence[np.random.Generator]):
         if key not in self._built:
             self._built[key] = generator_for(key)
         return self._built[key]
-
-
-class _Observation(dict[str, Array]):
-    """Computes `item_features` for an agent that asks for them. It holds nothing but public information."""
-
-    def __init__(self, parts: dict[str, Array], features: FeatureMaker) -> None:
-        super().__init__(parts)
-        self._features = features
-
-    def __missing__(self, name: str) -> Array:
-        if name != "item_features":
-            raise KeyError(name)
-        states = self["states"]
-        self[name] = self._features(np.atleast_2d(states)).reshape(*states.shape, -1)
-        return self[name]
 
 
 class _Player:
@@ -179,9 +165,9 @@ class _Player:
         parts = episodes.observe()
         if self.batched:
             parts["action_mask"][~running, :-1] = 0
-            observation, act = _Observation(parts, self.features), self.agent.act_batch
+            observation, act = LazyObservation(parts, self.features), self.agent.act_batch
         else:
-            observation, act = _Observation({k: part[0] for k, part in parts.items()}, self.features), self.agent.act
+            observation, act = LazyObservation({k: part[0] for k, part in parts.items()}, self.features), self.agent.act
         started = time.perf_counter()
         answer = act(observation)
         self.played.decision_seconds += time.perf_counter() - started

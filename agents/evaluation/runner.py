@@ -1,10 +1,8 @@
-"""`evaluate`: splits a contest into units, has them played, and assembles the results."""
+"""`evaluate`: checks its arguments, and has a contest's units played and stored."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
-
-import numpy as np
 
 from cssmp_env import InputError, Instance, load_instance
 from cssmp_env.errors import printable, shown, whole_number
@@ -12,14 +10,15 @@ from cssmp_env.formats.storage import PathLike, about
 
 from ..base import Agent, BatchAgent
 from ..registry import make_agent
-from .executors import Parcel, Task, open_workers
-from .play import Played, Unit, needs_one_episode, play
+from .contest import Contest
+from .executors import open_workers
+from .play import Unit
 from .progress import progress_bar
-from .results import CURVE_POINTS, Ceiling, Failure, Record, Results
+from .results import Failure, Results
+from .store import RunStore, load_results
 
 Source = Instance | PathLike
 MAX_RESULT_ROWS = 200_000_000
-LEAST_UNITS, SMALLEST_BLOCK, LARGEST_BLOCK = 16, 25, 16_384
 
 
 class AgentError(RuntimeError):
@@ -37,6 +36,9 @@ def evaluate(
     episodes: int = 100,
     seed: int = 0,
     *,
+    ceilings: bool = False,
+    out: PathLike | None = None,
+    overwrite: bool = False,
     jobs: int = 1,
     scheduler: str | None = None,
     progress: bool = True,
@@ -50,11 +52,14 @@ def evaluate(
         agents: agents by name, or a list of built-in names.
         instances: an instance or a path; a list of them; or a dict of them by name.
         episodes: per instance.
+        ceilings: also find each instance's optimum, if that is quick, or else its upper bound.
+        out: a folder for the results. The same call resumes an interrupted run, and other settings are refused.
+        overwrite: replace the run in `out` instead.
         jobs: the number of worker processes.
         scheduler: instead, the address of a Dask scheduler.
         progress: show a progress bar, if stderr is a terminal.
     """
-    named, problems = _named_agents(agents), _named_instances(instances)
+    named, problems = _named_agents(agents), named_instances(instances)
     episodes, seed = whole_number("episodes", episodes), whole_number("seed", seed, 0)
     if (rows := episodes * len(named) * len(problems)) > MAX_RESULT_ROWS:
         raise InputError(f"agents × instances × episodes is {rows:,}, above the limit of {MAX_RESULT_ROWS:,}")
@@ -63,70 +68,26 @@ def evaluate(
             if isinstance(agent, BatchAgent):
                 with about(f"agent {name!r} cannot play instance {instance_name!r}"):
                     agent.check(instance)
-    contest = _Contest(named, problems, episodes, seed)
+    contest = Contest(named, problems, episodes, seed, ceilings)
     with open_workers(jobs, scheduler) as workers, progress_bar(progress) as bar:
-        task = bar.add_task("", total=len(contest.units))
+        store = None if out is None else RunStore(out, named, problems, episodes, seed, bool(ceilings), overwrite)
+        if store and store.is_complete:
+            return load_results(store.folder)
+        for unit in contest.units:
+            if store and (kept := store.load(unit)):
+                contest.record(unit, kept)
+        task = bar.add_task("", total=len(contest.units), completed=len(contest.done))
         for unit, outcome in workers.run(contest.tasks()):
             contest.record(unit, outcome)
-            bar.update(task, advance=1, description=printable(unit.agent))
+            if store and not isinstance(outcome, Failure):
+                store.save(unit, outcome)
+            bar.update(task, advance=1, description=printable(unit.agent) if isinstance(unit, Unit) else "ceiling")
     results = contest.results()
+    if store:
+        store.finish(results)
     if results.failures:
         raise AgentError(results)
     return results
-
-
-class _Contest:
-    def __init__(self, agents: dict[str, Any], instances: dict[str, Instance], episodes: int, seed: int) -> None:
-        self.agents, self.instances, self.episodes, self.seed = agents, instances, episodes, seed
-        # The split depends on the settings alone, so that any number of workers can share or resume a run.
-        block = min(max(-(-episodes // -(-LEAST_UNITS // len(instances))), SMALLEST_BLOCK), LARGEST_BLOCK)
-        self.units: list[Unit] = []
-        for position, instance in enumerate(instances.values()):
-            for name, agent in agents.items():
-                size = episodes if needs_one_episode(agent, instance) else block
-                self.units += [Unit(name, position, at, min(size, episodes - at)) for at in range(0, episodes, size)]
-        self.played: dict[Unit, Played] = {}
-        self.failures: dict[str, Failure] = {}
-        self.ceilings: dict[int, Ceiling] = {}
-
-    def tasks(self) -> Iterator[Task]:
-        agents = {name: Parcel(agent, f"agent {name!r}") for name, agent in self.agents.items()}
-        instances = [Parcel(instance, f"instance {name!r}") for name, instance in self.instances.items()]
-        for unit in self.units:
-            if unit not in self.played and unit.agent not in self.failures:
-                yield unit, play, (agents[unit.agent], instances[unit.instance], unit, self.seed)
-
-    def record(self, unit: Unit, outcome: Played | Failure) -> None:
-        if isinstance(outcome, Played):
-            self.played[unit] = outcome
-        else:
-            known = self.failures.setdefault(unit.agent, outcome)
-            self.failures[unit.agent] = min(known, outcome, key=lambda one: (one.instance, one.first_episode))
-
-    def results(self) -> Results:
-        count = len(self.instances)
-        records = {
-            name: Record({}, np.zeros((count, CURVE_POINTS)), np.zeros(count), np.zeros(count), np.zeros(count, int))
-            for name in self.agents
-            if name not in self.failures
-        }
-        for unit in self.units:
-            if unit.agent not in records:
-                continue
-            record, played, row = records[unit.agent], self.played.pop(unit), unit.instance
-            for name, column in played.columns.items():
-                if name not in record.columns:
-                    blank = np.nan if column.dtype.kind == "f" else 0
-                    record.columns[name] = np.full((count, self.episodes), blank, column.dtype)
-                record.columns[name][row, unit.first : unit.first + unit.episodes] = column
-            record.curves[row] += played.curve / self.episodes
-            record.planning_seconds[row] = max(record.planning_seconds[row], played.planning_seconds)
-            record.decision_seconds[row] += played.decision_seconds
-            record.decisions[row] += played.decisions
-        budgets = [instance.budget for instance in self.instances.values()]
-        ceilings = [self.ceilings[row] for row in range(count)] if self.ceilings else None
-        failures = [self.failures[name] for name in self.agents if name in self.failures]
-        return Results(list(self.instances), budgets, self.episodes, self.seed, records, ceilings, failures)
 
 
 def _named_agents(agents: Mapping[str, Agent] | Sequence[str]) -> dict[str, Any]:
@@ -146,7 +107,7 @@ def _named_agents(agents: Mapping[str, Agent] | Sequence[str]) -> dict[str, Any]
     return dict(agents)
 
 
-def _named_instances(instances: Any) -> dict[str, Instance]:
+def named_instances(instances: Any) -> dict[str, Instance]:
     if isinstance(instances, (Instance, str, os.PathLike)):
         instances = [instances]
     if isinstance(instances, Sequence):

@@ -20,9 +20,7 @@ class Leaderboard(NamedTuple):
 
 def leaderboard(summary: dict[str, Any]) -> Leaderboard:
     """From `Results.summary()`, best agent first."""
-    agents = summary["agents"]
-    largest = max((abs(row["mean"]) for row in agents.values()), default=0)
-    digits = max(0, 3 - math.floor(math.log10(largest))) if largest else 0
+    agents, digits = summary["agents"], digits_for(summary)
     ceiling = summary.get("ceiling")
     metrics = list(next(iter(agents.values()), {}).get("metrics", ()))
     header = ["agent", "mean", "gap to best", *([f"of {ceiling['kind']}"] if ceiling else [])]
@@ -37,6 +35,12 @@ def leaderboard(summary: dict[str, Any]) -> Leaderboard:
         cells += [f"{row['budget_used']:.0%}", str(row["illegal_picks"])]
         rows.append([*cells, duration(row["planning_seconds"]), duration(row["seconds_per_decision"])])
     return Leaderboard(header, rows, _note(summary))
+
+
+def digits_for(summary: dict[str, Any]) -> int:
+    """The decimals that show the largest mean to four significant digits."""
+    largest = max((abs(row["mean"]) for row in summary["agents"].values()), default=0)
+    return max(0, 3 - math.floor(math.log10(largest))) if largest else 0
 
 
 def with_margin(figure: dict[str, Any], digits: int) -> str:

@@ -1,22 +1,27 @@
 """Makes an agent of any stable-baselines3 or sb3-contrib model."""
 
 import copy
+import hashlib
 import inspect
+import os
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import torch
 from gymnasium import spaces
+from stable_baselines3.common.save_util import load_from_zip_file
 
 from cssmp_env import InputError, Instance
 from cssmp_env.arrays import Array
-from cssmp_env.episodes import Episodes
+from cssmp_env.episodes import observation_space
 from cssmp_env.features import FeatureMaker
+from cssmp_env.formats.storage import PathLike
 from cssmp_env.mechanics import cost_of
 from cssmp_env.stack import InstanceStack
 
 from ..base import BatchAgent
+from .policy import ItemPolicy
 
 
 class SB3Agent(BatchAgent):
@@ -39,6 +44,10 @@ class SB3Agent(BatchAgent):
         normalizer = model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None
         self._normalizer = copy.deepcopy(normalizer)  # its statistics; VecNormalize leaves its env out of a copy
 
+    def options(self) -> dict[str, Any]:
+        weights = b"".join(tensor.cpu().numpy().tobytes() for tensor in self._policy.state_dict().values())
+        return {"deterministic": self.deterministic, "digest": hashlib.sha256(weights).hexdigest()[:16]}
+
     def check(self, instance: Instance) -> None:
         self._layout(instance)
 
@@ -47,12 +56,14 @@ class SB3Agent(BatchAgent):
 
     def _layout(self, instance: Instance) -> spaces.Dict:
         """The env's observation space, with or without features, that the model's space matches."""
+        if isinstance(self._policy, ItemPolicy):  # serves any size
+            return observation_space(instance.n_items, instance.n_states, True)
         trained, actions = self._policy.observation_space, getattr(self._policy.action_space, "n", None)
         if actions != instance.n_items + 1:
             size = f"{actions - 1} items" if actions else f"the action space {self._policy.action_space}"
             raise InputError(f"the model was trained for {size}, but the instance has {instance.n_items} items")
         for features in (False, True):
-            space = Episodes(1, instance, features=features).observation_space()
+            space = observation_space(instance.n_items, instance.n_states, features)
             if not isinstance(trained, spaces.Dict):
                 if trained.shape == (spaces.flatdim(space),):
                     return space
@@ -65,6 +76,8 @@ class SB3Agent(BatchAgent):
 
     def _plan(self, instance: Instance) -> None:
         self._space = self._layout(instance)
+        if isinstance(self._policy, ItemPolicy):
+            self._policy.resize(self._space)
         self._features = FeatureMaker(InstanceStack.of(instance)) if "item_features" in self._space.spaces else None
 
     def _begin(self, rngs: Sequence[np.random.Generator]) -> None:
@@ -100,6 +113,19 @@ class SB3Agent(BatchAgent):
             observation, state=self._memories[row], deterministic=self.deterministic, **masking
         )
         return int(action)
+
+
+def load_zip(path: PathLike) -> SB3Agent:
+    """The agent in a file written by any SB3 algorithm's `save()`. This unpickles, so the file can run any code."""
+    try:
+        data: Any
+        data, parameters, _ = load_from_zip_file(os.fspath(path), device="cpu")
+        arguments = data["observation_space"], data["action_space"], lambda _: 0.0
+        policy = data["policy_class"](*arguments, **data["policy_kwargs"])
+        policy.load_state_dict(parameters["policy"])
+    except Exception as error:
+        raise InputError(f"{path} could not be loaded as an SB3 model: {type(error).__name__}: {error}") from None
+    return SB3Agent(policy)
 
 
 def _detached_copy(policy: Any) -> Any:

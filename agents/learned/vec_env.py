@@ -15,15 +15,28 @@ class SB3VecEnv(VecEnv):
     """`SB3VecEnv(64, generator=...)` is ready for MaskablePPO and any other SB3 algorithm.
 
     `env_id` and `kwargs` are those of `gym.make_vec`. Finished episodes report `info["episode"]`, as under `Monitor`.
+    `scale_rewards` divides rewards by a rough estimate of what the instance can yield, so that returns are near 1
+    whatever the objective's units; it needs features, and leaves `info` in the true units.
     """
 
-    def __init__(self, num_envs: int, env_id: str = "CSSMP-v0", *, seed: int | None = None, **kwargs: Any) -> None:
+    def __init__(
+        self,
+        num_envs: int,
+        env_id: str = "CSSMP-v0",
+        *,
+        seed: int | None = None,
+        scale_rewards: bool = False,
+        **kwargs: Any,
+    ) -> None:
         if "autoreset_mode" in kwargs:
             raise InputError("an SB3 VecEnv always resets within the step, so it takes no autoreset_mode")
         env = gym.make_vec(env_id, num_envs, autoreset_mode="SameStep", **kwargs)
         if not isinstance(env, CSSMPVectorEnv):
             raise InputError(f"{env_id} is not a CSSMP environment")
+        if scale_rewards and env._episodes.features is None:
+            raise InputError("scale_rewards needs features=True")
         self.env, self._seed = env, seed
+        self._features = env._episodes.features if scale_rewards else None
         self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, np.int64)
         super().__init__(num_envs, env.single_observation_space, env.single_action_space)
 
@@ -47,6 +60,7 @@ class SB3VecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> Any:
+        scales = self._features.value_scales.copy() if self._features else np.ones(1)  # before any instance is replaced
         observation, rewards, terminated, truncated, batched = self.env.step(self._actions)
         dones = terminated | truncated
         self._returns += rewards
@@ -60,7 +74,7 @@ class SB3VecEnv(VecEnv):
             infos[row]["TimeLimit.truncated"] = bool(truncated[row])
             infos[row]["episode"] = {"r": float(self._returns[row]), "l": int(self._lengths[row])}
         self._returns[dones] = self._lengths[dones] = 0
-        return observation, rewards.astype(np.float32), dones, infos
+        return observation, (rewards / np.where(scales > 0, scales, 1)).astype(np.float32), dones, infos
 
     def action_masks(self) -> Array:
         return self.env.action_masks()

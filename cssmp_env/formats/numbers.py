@@ -1,5 +1,7 @@
 """Numbers as people type them, read exactly."""
 
+import math
+import numbers
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
@@ -72,11 +74,20 @@ class NumberReader:
             number = next(iter(readings.values()))
         else:
             raise InputError(f"{shown(text)} is not a number" if text.strip() else "it is empty; expected a number")
+        return self.checked(number, text)
+
+    def exact(self, number: float | Decimal) -> Decimal:
+        """A Python number, as the decimal that it prints as."""
+        if isinstance(number, bool) or not isinstance(number, (numbers.Real, Decimal)) or not math.isfinite(number):
+            raise InputError(f"{shown(number)} is not a number")
+        return self.checked(Decimal(f"{number:.15g}" if isinstance(number, float) else str(number)), str(number))
+
+    def checked(self, number: Decimal, text: str) -> Decimal:
         if number < 0:
             raise InputError(f"{shown(text)} is negative")
         if number > MAX_VALUE:
             raise InputError(f"{shown(text)} is above the limit of {MAX_VALUE:g}")
-        return abs(number)
+        return number.copy_abs()
 
     def _settle(self, readings: dict[str, Decimal], bare: str, text: str) -> Decimal:
         if self._marks is None:

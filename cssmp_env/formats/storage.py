@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from ..errors import InputError, notify, shown
 from ..limits import MAX_FILE_BYTES
@@ -87,15 +88,16 @@ def refuse_existing(path: PathLike, overwrite: bool, remedy: str = "overwrite=Tr
         raise InputError(f"{path} already exists; choose another name, or pass {remedy} to replace it")
 
 
-def write_atomically(path: PathLike, data: bytes) -> None:
-    """After a crash at any moment, `path` holds either what it held before or all of `data`."""
+@contextmanager
+def atomic_file(path: PathLike) -> Iterator[BinaryIO]:
+    """After a crash at any moment, `path` holds either what it held before or all that was written."""
     path = Path(path)
     scratch = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with open(scratch, "wb") as file:
-                file.write(data)
+                yield file
                 file.flush()
                 os.fsync(file.fileno())
             os.replace(scratch, path)
@@ -103,3 +105,8 @@ def write_atomically(path: PathLike, data: bytes) -> None:
             scratch.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{path}: cannot write it: {error.strerror or error}") from None
+
+
+def write_atomically(path: PathLike, data: bytes) -> None:
+    with atomic_file(path) as file:
+        file.write(data)

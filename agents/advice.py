@@ -1,0 +1,134 @@
+"""`advise`: the next pick, given what has happened so far."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cssmp_env import InputError, Instance, load_instance
+from cssmp_env.arrays import Array
+from cssmp_env.episodes import checked_action
+from cssmp_env.errors import shown, unknown, whole_number
+from cssmp_env.features import FeatureMaker
+from cssmp_env.formats.storage import PathLike
+from cssmp_env.importers.outcomes import label_key
+from cssmp_env.importers.sheets import folded
+from cssmp_env.stack import InstanceStack
+
+from .base import Agent
+from .observations import LazyObservation
+from .registry import make_agent
+
+Seen = Mapping[Any, Any] | Iterable[tuple[Any, Any]]
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """An item that may be picked next. `expected_gain` is what this pick alone adds; costs are in the user's units."""
+
+    item: str
+    index: int
+    expected_gain: float
+    expected_cost: float
+    worst_cost: float
+
+
+@dataclass(frozen=True)
+class Advice:
+    """`pick` is None if the agent would stop. Each runner-up is its pick if those before were unavailable right now."""
+
+    pick: Candidate | None
+    runners_up: tuple[Candidate, ...]
+    value: float
+    spent: float
+    budget_left: float
+
+
+def advise(
+    instance: Instance | PathLike,
+    seen: Seen = (),
+    agent: str | Agent = "lookahead",
+    *,
+    runners_up: int = 3,
+    seed: int = 0,
+) -> Advice:
+    """What `agent` would pick next.
+
+    Args:
+        seen: the picks so far and their outcomes, as in {"radio": "busy"}. Items go by name or index, and states by
+            name or by number from 1.
+        agent: a built-in name, or any agent. It is reset and then shown the present observation, not the earlier ones.
+            Pass the same object again and it need not plan again.
+        seed: for an agent that uses chance.
+    """
+    instance = instance if isinstance(instance, Instance) else load_instance(instance)
+    player = make_agent(agent) if isinstance(agent, str) else agent
+    states, seed = realization_of(instance, seen), whole_number("seed", seed, 0)
+    spent, unit = instance.spent(states), 10**instance.cost_decimals
+    mask, features = np.append(instance.legal(states), True).astype(np.int8), FeatureMaker(InstanceStack.of(instance))
+    left = np.array([(instance.budget - spent) / max(instance.budget, 1)], np.float32)
+    gains = (instance.gains(states) * instance.probabilities).sum(axis=1)
+    ranked: list[Candidate] = []
+    while len(ranked) <= whole_number("runners_up", runners_up, 0) and mask[:-1].any():
+        player.reset(instance, np.random.default_rng(seed))
+        parts = {"states": states.copy(), "budget_left": left.copy(), "action_mask": mask.copy()}
+        item = checked_action(player.act(LazyObservation(parts, features)), instance.n_items)
+        if not mask[item] and not ranked:
+            raise InputError(
+                f"the agent chose {shown(instance.item_name(item))}, which is picked already or does not fit"
+            )
+        if item == instance.n_items or not mask[item]:
+            break
+        costs = float(instance.expected_costs[item]) / unit, int(instance.worst_costs[item]) / unit
+        ranked.append(Candidate(instance.item_name(item), item, float(gains[item]), *costs))
+        mask[item] = 0
+    pick = ranked[0] if ranked else None
+    return Advice(pick, tuple(ranked[1:]), instance.value(states), spent / unit, (instance.budget - spent) / unit)
+
+
+def realization_of(instance: Instance, seen: Seen) -> Array:
+    states = np.zeros(instance.n_items, np.int16)
+    for name, outcome in seen.items() if isinstance(seen, Mapping) else seen:
+        item = find_item(instance, name)
+        if states[item]:
+            raise InputError(f"{shown(instance.item_name(item))} is given twice, but an item is picked only once")
+        states[item] = find_state(instance, item, outcome)
+    if (spent := instance.spent(states)) > instance.budget:
+        raise InputError(
+            f"these picks cost {instance.format_cost(spent)}, more than the budget of {instance.format_cost(instance.budget)}"
+        )
+    return states
+
+
+def find_item(instance: Instance, name: object) -> int:
+    """Text is a name, in any case, or an index if the items have no names. A number is an index."""
+    if isinstance(name, str) and instance.names:
+        if name in instance.names:
+            return instance.names.index(name)
+        wanted = folded(name)
+        matches = [item for item, known in enumerate(instance.names) if folded(known) == wanted]
+        if len(matches) != 1:
+            raise unknown("item", name, instance.names)
+        return matches[0]
+    index = int(name) if isinstance(name, str) and name.strip().isdecimal() and len(name) < 20 else name
+    if isinstance(index, bool) or not isinstance(index, (int, np.integer)) or not 0 <= index < instance.n_items:
+        raise InputError(f"unknown item {shown(name)}: the items are numbered 0 to {instance.n_items - 1}")
+    return int(index)
+
+
+def possible_states(instance: Instance, item: int) -> dict[str, int]:
+    return {instance.state_name(item, int(at) + 1): int(at) + 1 for at in np.flatnonzero(instance.probabilities[item])}
+
+
+def find_state(instance: Instance, item: int, name: object) -> int:
+    """A state's name; or its number, unless the item's states have numbers as names."""
+    possible, text = possible_states(instance, item), str(name).strip()
+    if text in possible:
+        return possible[text]
+    matches = [state for known, state in possible.items() if label_key(known) == label_key(text)]
+    if not matches and not any(known.isdecimal() for known in possible):
+        matches = [state for state in possible.values() if str(state) == label_key(text)]
+    if len(matches) != 1:
+        raise unknown(f"state of {shown(instance.item_name(item))}:", name, possible)
+    return matches[0]

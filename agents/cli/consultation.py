@@ -1,0 +1,102 @@
+"""The dialogue of `cssmp advise`."""
+
+import shlex
+from typing import Any
+
+from cssmp_env import InputError, Instance
+from cssmp_env.errors import printable, shown
+
+from ..advice import Advice, advise, find_item, find_state, possible_states, realization_of
+from .output import show_table, tell
+
+HELP = "Type the outcome of that pick, or ITEM=STATE if you picked another; or undo, or quit."
+
+
+class Consultation:
+    """The picks so far, and an agent to ask."""
+
+    def __init__(self, instance: Instance, agent: Any, runners_up: int, seed: int) -> None:
+        self._instance, self._agent, self._runners_up, self._seed = instance, agent, runners_up, seed
+        self._seen: list[tuple[int, str]] = []
+
+    def advice(self) -> Advice:
+        return advise(self._instance, self._seen, self._agent, runners_up=self._runners_up, seed=self._seed)
+
+    def record(self, entry: str, suggested: int | None = None) -> None:
+        """Add "item=state", or a state of the `suggested` item. A faulty entry raises, and changes nothing."""
+        instance = self._instance
+        if suggested is not None and ("=" not in entry or entry in possible_states(instance, suggested)):
+            item, state = suggested, entry
+        else:
+            item, state = self._split(entry)
+        pick = item, instance.state_name(item, find_state(instance, item, state))
+        realization_of(instance, [*self._seen, pick])
+        self._seen.append(pick)
+
+    def show(self, advice: Advice) -> None:
+        instance, places = self._instance, self._instance.cost_decimals
+        print(
+            f"Value so far {advice.value:.6g}; budget left {advice.budget_left:.{places}f} of {instance.format_cost(instance.budget)}."
+        )
+        if advice.pick is None:
+            fits = instance.legal(realization_of(instance, self._seen)).any()
+            print("The agent would stop here." if fits else "Stop: no item is left whose worst-case cost fits.")
+            return
+        print(f"Next pick: {printable(advice.pick.item)}\n")
+        rows = [
+            [
+                rank,
+                one.item,
+                f"{one.expected_gain:.4g}",
+                f"{one.expected_cost:.{max(places, 1)}f}",
+                f"{one.worst_cost:.{places}f}",
+            ]
+            for rank, one in (("pick", advice.pick), *(("or", other) for other in advice.runners_up))
+        ]
+        show_table(["", "item", "expected gain", "expected cost", "worst cost"], rows, left=2)
+
+    def converse(self, advice: Advice, command: list[str]) -> None:
+        """Ask for outcomes until nothing is left or the user leaves, then say how to come back to this point."""
+        try:
+            if advice.pick is not None:
+                print(f"\n{HELP}")
+            while advice.pick is not None and self._ask(advice.pick.index):
+                advice = self.advice()
+                print()
+                self.show(advice)
+        except EOFError:
+            print()
+        finally:
+            if self._seen:
+                words = [f"--seen={self._instance.item_name(item)}={state}" for item, state in self._seen]
+                print(f"\nTo come back to this point: {printable(shlex.join([*command, '--interactive', *words]))}")
+
+    def _ask(self, item: int) -> bool:
+        """Read until an entry changes the picks; False if the user leaves."""
+        states = possible_states(self._instance, item)
+        while True:
+            entry = input(printable(f"{self._instance.item_name(item)} ({' / '.join(list(states)[:12])})> ")).strip()
+            word = "" if entry.lower() in map(str.lower, states) else entry.lower()  # a state may be called "quit"
+            if word in ("quit", "q", "exit"):
+                return False
+            if word == "undo" and self._seen:
+                self._seen.pop()
+                return True
+            if not entry or word in ("undo", "help", "?"):
+                print("There is nothing to undo." if word == "undo" else HELP)
+                continue
+            try:
+                self.record(entry, item)
+                return True
+            except InputError as error:
+                tell(f"{error} Nothing was recorded.")
+
+    def _split(self, entry: str) -> tuple[int, str]:
+        """Names may hold "=" themselves, so each one is tried as the divide."""
+        failure = InputError(f"expected ITEM=STATE, found {shown(entry)}.")
+        for divide in (at for at, character in enumerate(entry) if character == "="):
+            try:
+                return find_item(self._instance, entry[:divide].strip()), entry[divide + 1 :]
+            except InputError as error:
+                failure = error
+        raise failure

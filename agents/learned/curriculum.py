@@ -1,0 +1,69 @@
+"""What a policy trains on, and how it is validated meanwhile."""
+
+import math
+import os
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cssmp_env import InputError, Instance, Mixture, load_instance, load_suite
+from cssmp_env.arrays import Array
+from cssmp_env.formats.storage import PathLike
+from cssmp_env.randomness import named_key
+
+from ..evaluation.runner import evaluate
+from ..registry import make_agent
+
+VALIDATION_SEED = named_key("validation") % 2**63  # no seed that anyone scores on
+VALIDATION_INSTANCES, VALIDATION_EPISODES = 60, 1500
+
+
+class Curriculum:
+    """Fresh instances from the settings of some suites, or one instance. A suite's test instances are never touched.
+
+    Attributes:
+        env_arguments: for `SB3VecEnv`.
+        identity: plain data that tells this curriculum from others.
+    """
+
+    def __init__(self, suites: str | Sequence[str] | None, instance: Instance | PathLike | None) -> None:
+        self.env_arguments: dict[str, Any]
+        self.identity: dict[str, Any]
+        if instance is None:
+            names = [suites] if isinstance(suites, str) else suites or ["recommendation"]
+            chosen = [load_suite(name) for name in names]
+            self.env_arguments = {"generator": Mixture(suite.generator for suite in chosen)}
+            self.identity = {"suites": [f"{suite.name}-v{suite.version}" for suite in chosen]}
+            splits = [list(suite.instances("train").values()) for suite in dict.fromkeys(chosen)]
+        elif suites is not None:
+            raise InputError("train on suites or on an instance, not both")
+        else:
+            instance = load_instance(instance) if isinstance(instance, (str, os.PathLike)) else instance
+            if not isinstance(instance, Instance) or not (instance.worst_costs <= instance.budget).any():
+                raise InputError("there is nothing to learn: expected an instance in which some item fits the budget")
+            self.env_arguments, self.identity = (
+                {"instance": instance, "features": True},
+                {"instance": instance.checksum},
+            )
+            splits = [[instance]]
+        sizes = [one.n_items for split in splits for one in split]
+        self.least_items, self.most_items = min(sizes), max(sizes)
+        self._instances = [
+            one for split in splits for one in split[:: math.ceil(len(split) * len(splits) / VALIDATION_INSTANCES)]
+        ]
+
+    def validate(self, agent: Any) -> float:
+        """The agent's return over `greedy-tuned`'s on the same episodes, averaged over the validation instances."""
+        returns, greedy = self._returns(agent), self._greedy_returns
+        return float(np.divide(returns, greedy, out=np.ones_like(returns), where=greedy > 0).mean())
+
+    @cached_property
+    def _greedy_returns(self) -> Array:
+        return self._returns(make_agent("greedy-tuned"))
+
+    def _returns(self, agent: Any) -> Array:
+        episodes = max(int(VALIDATION_EPISODES * min(100 / self.most_items, 1)) // len(self._instances), 10)
+        results = evaluate({"agent": agent}, self._instances, episodes, VALIDATION_SEED, progress=False)
+        return results.returns["agent"].mean(axis=1)

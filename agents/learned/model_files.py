@@ -1,0 +1,120 @@
+"""The model format, "cssmp-model": a folder with config.json and weights.safetensors. Loading one runs no code."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any, Literal
+
+import safetensors.torch
+import torch
+from pydantic import Field
+
+from cssmp_env import InputError
+from cssmp_env.features import FEATURE_NAMES, FEATURES_VERSION
+from cssmp_env.formats.documents import Schema, parse_document, validated
+from cssmp_env.formats.storage import PathLike, about, decode, read_bytes, refuse_existing, write_atomically
+from cssmp_env.limits import MAX_ITEMS, MAX_STATES
+
+from ..base import BatchAgent
+from .item_agent import ItemAgent
+from .network import MAX_WIDTH, ItemNetwork
+
+FORMAT, VERSION = "cssmp-model", 1
+CONFIG, WEIGHTS = "config.json", "weights.safetensors"
+Weights = dict[str, torch.Tensor]
+
+
+class ItemShape(Schema):
+    algorithm: Literal["maskable-ppo"] = "maskable-ppo"
+    width: int = Field(ge=2, le=MAX_WIDTH, multiple_of=2)
+
+
+class StockShape(Schema):
+    algorithm: Literal["ppo", "a2c", "dqn"]
+    least_items: int = Field(ge=1)
+    n_items: int = Field(ge=1, le=MAX_ITEMS)
+    n_states: int = Field(ge=1, le=MAX_STATES)
+
+
+class Config(Schema):
+    network: ItemShape | StockShape = Field(discriminator="algorithm")
+    features_version: int
+    weights_sha256: str
+    training: dict[str, Any] = Field(default_factory=dict)  # how it was made; not needed to play it
+
+
+def load_model(path: PathLike) -> BatchAgent:
+    """The agent in a folder written by `cssmp train` or `save_model`."""
+    folder = Path(path).parent if Path(path).name in (CONFIG, WEIGHTS) else Path(path)
+    if not (folder / CONFIG).is_file():
+        raise InputError(f"{path} is not a model: expected a folder with {CONFIG} and {WEIGHTS}")
+    with about(folder / CONFIG):
+        config = validated(Config, parse_document(decode(read_bytes(folder / CONFIG)), FORMAT, VERSION))
+        if config.features_version != FEATURES_VERSION:
+            raise InputError(f"features_version is {config.features_version}, but this cssmp has {FEATURES_VERSION}")
+    with about(folder / WEIGHTS):
+        data = read_bytes(folder / WEIGHTS)
+        if hashlib.sha256(data).hexdigest() != config.weights_sha256:
+            raise InputError(f"the file is damaged, or from another model: its checksum is not the one in {CONFIG}")
+        return agent_for(config.network, read_tensors(data), config.weights_sha256[:16])
+
+
+def save_model(model: Any, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write a MaskablePPO model whose policy is `ItemPolicy` as a folder that `load_model` and `cssmp bench` read."""
+    policy = getattr(model, "policy", model)
+    if not isinstance(getattr(policy, "network", None), ItemNetwork):
+        raise InputError(f"save_model takes a model with ItemPolicy, not {type(policy).__name__}; use SB3's own save()")
+    for name in (CONFIG, WEIGHTS):
+        refuse_existing(Path(path, name), overwrite)
+    write_model(Path(path), ItemShape(width=policy.width), weights_of(policy), {})
+
+
+def write_model(folder: Path, shape: ItemShape | StockShape, weights: Weights, training: dict[str, Any]) -> None:
+    data = safetensors.torch.save(weights)
+    digest = hashlib.sha256(data).hexdigest()
+    config = Config(network=shape, features_version=FEATURES_VERSION, weights_sha256=digest, training=training)
+    document = {"format": FORMAT, "version": VERSION, **config.model_dump()}
+    write_atomically(folder / WEIGHTS, data)
+    write_atomically(folder / CONFIG, json.dumps(document, indent=2).encode() + b"\n")
+
+
+def weights_of(policy: Any) -> Weights:
+    """A copy of the weights that a model file holds."""
+    state = getattr(policy, "network", policy).state_dict()
+    return {name: tensor.detach().cpu().clone().contiguous() for name, tensor in state.items()}
+
+
+def read_tensors(data: bytes) -> Weights:
+    try:
+        return safetensors.torch.load(data)
+    except Exception as error:
+        raise InputError(f"the file is damaged: {error}") from None
+
+
+def agent_for(shape: ItemShape | StockShape, weights: Weights, digest: str = "") -> BatchAgent:
+    if not all(tensor.is_floating_point() and tensor.float().isfinite().all() for tensor in weights.values()):
+        raise InputError("some weights are not finite numbers")
+    if isinstance(shape, ItemShape):
+        with torch.random.fork_rng(devices=[]):  # leaves the caller's random numbers as they were
+            return ItemAgent(_filled(ItemNetwork(shape.width), weights), digest)
+    from .stock import StockAgent, stock_policy
+
+    if sum(tensor.numel() for tensor in weights.values()) < 64 * len(FEATURE_NAMES) * shape.n_items:
+        raise InputError(f"the weights are too few for the {shape.n_items:,} items in {CONFIG}")
+    policy = stock_policy(shape.algorithm, shape.n_items, shape.n_states)
+    return StockAgent(_filled(policy, weights), shape.least_items, digest)
+
+
+def _filled(module: Any, weights: Weights) -> Any:
+    try:
+        module.load_state_dict(weights)
+    except RuntimeError as error:
+        raise InputError(
+            f"the weights do not fit the network in {CONFIG}: {str(error).splitlines()[1].strip()[:200]}"
+        ) from None
+    return module
+
+
+def shipped_agent() -> BatchAgent:
+    """The agent `ppo`."""
+    return load_model(Path(__file__).with_name("shipped"))

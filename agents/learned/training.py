@@ -1,0 +1,166 @@
+"""`train`: one call from a suite or an instance to a model folder."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from sb3_contrib import MaskablePPO
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+
+from cssmp_env import InputError, Instance
+from cssmp_env.errors import unknown, whole_number
+from cssmp_env.formats.storage import PathLike
+from cssmp_env.randomness import named_key
+
+from ..evaluation.progress import progress_bar
+from . import stock
+from .checkpoints import LOGS, Checkpoints, Training
+from .curriculum import Curriculum
+from .model_files import ItemShape, StockShape, agent_for, weights_of
+from .network import WIDTH
+from .policy import ItemPolicy
+from .vec_env import SB3VecEnv
+
+ALGORITHMS = ("maskable-ppo", *stock.CLASSES)
+DEFAULT_STEPS, DEFAULT_STOCK_STEPS = 700_000, 200_000  # at up to 100 items
+LEAST_ROUNDS, LONGEST_ROUND = 10, 200_000
+MOST_STOCK_ITEMS = 5_000
+
+
+def train(
+    out: PathLike,
+    suites: str | Sequence[str] | None = None,
+    *,
+    instance: Instance | PathLike | None = None,
+    algorithm: str = "maskable-ppo",
+    steps: int | None = None,
+    seed: int = 0,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> Training:
+    """Train a policy, and keep the one that validates best in the folder `out`. The same seed gives the same model.
+
+    Args:
+        suites: train on fresh instances from these suites' settings, equally often; by default "recommendation".
+        instance: instead, on this one.
+        algorithm: "maskable-ppo" with `ItemPolicy`, or stock "ppo", "a2c" or "dqn" with an MLP.
+        steps: env steps, rounded up to whole rollouts. The default takes a few minutes.
+        resume: go on from the last checkpoint in `out`, which must come from the same arguments.
+    """
+    if algorithm not in ALGORITHMS:
+        raise unknown("algorithm", algorithm, ALGORITHMS)
+    if resume and overwrite:
+        raise InputError("a run is either resumed or replaced: give --resume or --force, not both")
+    seed, curriculum = whole_number("seed", seed, 0, 2**32 - 1), Curriculum(suites, instance)
+    default = (
+        (DEFAULT_STOCK_STEPS if algorithm in stock.CLASSES else DEFAULT_STEPS) * 100 // max(curriculum.most_items, 100)
+    )
+    steps = whole_number("steps", default if steps is None else steps)
+    with _repeatable_torch(), progress_bar(progress) as bar:
+        model, shape = _build(algorithm, curriculum, seed)
+        settings = {"algorithm": algorithm, **curriculum.identity, "steps": steps, "seed": seed}
+        checkpoints = Checkpoints(Path(out), settings, shape)
+        checkpoints.restore(model.policy) if resume else checkpoints.begin(overwrite)
+        training, task = checkpoints.training, bar.add_task("validating", total=steps)
+
+        def validate() -> None:
+            score = curriculum.validate(agent_for(shape, weights_of(model.policy)))
+            checkpoints.save(model.policy, model.num_timesteps, score)
+            bar.update(task, description=f"validation: {score:.1%} of greedy-tuned")
+
+        if not training.steps:
+            validate()
+        model.num_timesteps = training.steps[-1]
+        if model.num_timesteps < steps:
+            rounds = _Rounds(training, steps, seed, validate, lambda done: bar.update(task, completed=done))
+            logs = [TensorBoardOutputFormat(str(Path(out, LOGS)))] if find_spec("tensorboard") else []
+            model.set_logger(Logger(None, list(logs)))
+            try:
+                model.learn(steps - model.num_timesteps, rounds, reset_num_timesteps=False)
+            finally:
+                model.logger.close()
+    return training
+
+
+def _build(algorithm: str, curriculum: Curriculum, seed: int) -> tuple[Any, ItemShape | StockShape]:
+    if algorithm in stock.CLASSES:
+        whole_number("the number of items, for an MLP,", curriculum.most_items, 1, MOST_STOCK_ITEMS)
+        env = SB3VecEnv(stock.N_ENVS, scale_rewards=True, **curriculum.env_arguments)
+        states: Any = env.env.single_observation_space["states"]
+        sizes = {"least_items": curriculum.least_items, "n_items": states.shape[0], "n_states": int(states.high.max())}
+        return stock.stock_model(algorithm, env, seed), StockShape.model_validate({"algorithm": algorithm, **sizes})
+    n_envs = 2 ** int(np.clip(math.log2(2**15 / curriculum.most_items), 1, 7))  # keeps a rollout's memory bounded
+    model = MaskablePPO(
+        ItemPolicy,
+        SB3VecEnv(n_envs, scale_rewards=True, **curriculum.env_arguments),
+        learning_rate=lambda remaining: 1.5e-3 * max(remaining, 0.02),
+        n_steps=32,
+        batch_size=max(2 * n_envs, 32),
+        n_epochs=4,
+        gamma=1.0,
+        gae_lambda=0.8,
+        ent_coef=0.003,
+        vf_coef=10.0,  # scaled returns vary by a few hundredths, so their loss is small
+        seed=seed,
+        device="cpu",
+    )
+    return model, ItemShape(width=WIDTH)
+
+
+class _Rounds(BaseCallback):
+    """Cuts training into rounds. Each ends in a validation and a checkpoint, and begins with fresh seeds and episodes,
+    so the checkpoint is all that the next round depends on (DQN's replay buffer aside)."""
+
+    def __init__(
+        self, training: Training, steps: int, seed: int, validate: Callable[[], None], show: Callable[[int], None]
+    ) -> None:
+        super().__init__()
+        self._training, self._seed, self._validate, self._show = training, seed, validate, show
+        self._length = min(steps / LEAST_ROUNDS, LONGEST_ROUND)
+
+    def _on_training_start(self) -> None:
+        self._begin_round()
+
+    def _on_rollout_start(self) -> None:
+        if self.model.num_timesteps // self._length > self._training.steps[-1] // self._length:
+            self._end_round()
+            self._begin_round()
+
+    def _on_step(self) -> bool:
+        self._show(self.model.num_timesteps)
+        return True
+
+    def _on_training_end(self) -> None:
+        self._end_round()
+
+    def _begin_round(self) -> None:
+        model: Any = self.model
+        model.set_random_seed(named_key("training", self._seed, model.num_timesteps) % 2**32)
+        model._last_obs, model._last_episode_starts = model.env.reset(), np.ones(model.n_envs, bool)
+
+    def _end_round(self) -> None:
+        self._validate()
+        self.logger.record("validation/share_of_greedy_tuned", self._training.scores[-1])
+        self.logger.dump(self.model.num_timesteps)
+
+
+@contextmanager
+def _repeatable_torch() -> Iterator[None]:
+    """One thread: sums come out the same on any number of cores, and a network this small gains little from more."""
+    threads, checks = torch.get_num_threads(), torch.distributions.Distribution._validate_args
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)  # masked actions' tiny probabilities are otherwise very slow
+    torch.distributions.Distribution.set_default_validate_args(False)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+        torch.set_flush_denormal(False)
+        torch.distributions.Distribution.set_default_validate_args(checks)

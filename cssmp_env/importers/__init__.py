@@ -1,0 +1,1 @@
+"""Builds instances from users' own data: tables of items, logs of outcomes, and ratings."""

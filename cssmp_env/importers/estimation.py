@@ -1,0 +1,46 @@
+"""Probabilities from counts of past outcomes."""
+
+import math
+import numbers
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, shown, unknown
+from ..formats.storage import PathLike, about
+from .outcomes import TITLES, Item, count_in, label_key
+from .sheets import Sheet, folded
+
+
+def check_smoothing(smoothing: float) -> None:
+    if not isinstance(smoothing, numbers.Real) or not 0 <= smoothing < math.inf:
+        raise InputError(f"smoothing must be a number of at least 0, not {shown(smoothing)}")
+
+
+def smoothed(counts: Array, made_up: Array) -> Array:
+    """(n, B) frequencies after adding the `made_up` counts. A row with neither kind stays 0."""
+    totals = (counts + made_up).sum(axis=1, keepdims=True)
+    return (counts + made_up) / np.where(totals > 0, totals, 1)
+
+
+def count_log(path: PathLike, items: dict[str, Item], encoding: str | None) -> None:
+    """Set each outcome's weight to the number of times that a log with the columns item and state has it."""
+    for item in items.values():
+        for outcome in item.outcomes.values():
+            outcome.weight = 0.0
+    with about(path):
+        sheet = Sheet(
+            path, {role: TITLES[role] for role in ("item", "state", "count")}, ("item", "state"), encoding=encoding
+        )
+        item_column, state_column = sheet.columns["item"], sheet.columns["state"]
+        reader = sheet.number_reader([sheet.columns["count"]] if "count" in sheet.columns else [], None)
+        for row in sheet:
+            name, state = sheet.name(row, item_column), sheet.name(row, state_column)
+            if folded(name) not in items:
+                error = unknown("item", name, (item.name for item in items.values()))
+                raise InputError(f"{sheet.place(row[0], item_column)}: {error}")
+            outcomes = items[folded(name)].outcomes
+            if label_key(state) not in outcomes:
+                error = unknown(f"state of {shown(name)}:", state, (outcome.name for outcome in outcomes.values()))
+                raise InputError(f"{sheet.place(row[0], state_column)}: {error}")
+            outcomes[label_key(state)].weight += count_in(sheet, reader, row)

@@ -1,0 +1,73 @@
+"""The cells of an xlsx workbook."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from decimal import Decimal
+from functools import partial
+from typing import Any
+
+from ..errors import InputError, unknown
+from ..limits import MAX_CELLS, MAX_FILE_BYTES
+
+Cell = str | Decimal  # a workbook's numbers need no guess about their decimal mark
+Row = tuple[int, list[Cell]]
+LAST_ROW = 2**20  # of any xlsx sheet
+
+
+class Percentage(Decimal):
+    """A number that its cell shows with a % sign: 0.25 is shown as 25%."""
+
+
+def workbook_sheets(data: bytes, chosen: str | None, most_rows: int | None) -> dict[str, Callable[[], Iterator[Row]]]:
+    """For each visible sheet, or the chosen one, a function that gives its rows."""
+    import openpyxl
+
+    with _as_input_error():
+        if sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_FILE_BYTES:
+            raise InputError(f"unpacked, the workbook is above the size limit of {MAX_FILE_BYTES // 2**20} MiB")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=computed)
+                for computed in (True, False)
+            )
+        sheets = [sheet for sheet in values.worksheets if chosen is not None or sheet.sheet_state == "visible"]
+    names = [sheet.title for sheet in sheets if chosen is None or sheet.title.casefold() == chosen.casefold()]
+    if not names:
+        raise unknown("sheet", chosen, [sheet.title for sheet in sheets])
+    return {name: partial(_rows, values[name], formulas[name], min(most_rows or LAST_ROW, LAST_ROW)) for name in names}
+
+
+def _rows(values: Any, formulas: Any, most_rows: int) -> Iterator[Row]:
+    count = 0
+    with _as_input_error():
+        for sheet in (values, formulas):
+            sheet.reset_dimensions()  # some programs record a wrong size
+        for number, (cells, sources) in enumerate(zip(values.iter_rows(), formulas.iter_rows(), strict=True), start=1):
+            count += len(cells)
+            if number > most_rows or count > MAX_CELLS:
+                raise InputError(f"the sheet is above the limit of {most_rows:,} rows or {MAX_CELLS:,} cells")
+            yield number, [_read(cell, source) for cell, source in zip(cells, sources, strict=True)]
+
+
+def _read(cell: Any, source: Any) -> Cell:
+    value = cell.value
+    if value is None:
+        # A formula that no spreadsheet program has computed must not pass for an empty cell.
+        return str(source.value) if source.data_type == "f" and cell.data_type != "str" else ""
+    if isinstance(value, (int, float)) and not isinstance(value, bool) and abs(value) < 1e300:
+        return (Percentage if "%" in cell.number_format else Decimal)(f"{value:.15g}")  # the digits that Excel keeps
+    return str(value)
+
+
+@contextmanager
+def _as_input_error() -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # a damaged archive can raise nearly anything
+        raise InputError(f"this is not a readable xlsx workbook ({type(error).__name__}: {error})") from None
