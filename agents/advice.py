@@ -96,7 +96,8 @@ def realization_of(instance: Instance, seen: Seen) -> Array:
         states[item] = find_state(instance, item, outcome)
     if (spent := instance.spent(states)) > instance.budget:
         raise InputError(
-            f"these picks cost {instance.format_cost(spent)}, more than the budget of {instance.format_cost(instance.budget)}"
+            f"these picks cost {instance.format_cost(spent)}, "
+            f"more than the budget of {instance.format_cost(instance.budget)}."
         )
     return states
 

@@ -28,7 +28,7 @@ class BatchAgent(ABC):
     """Plans once per instance, then acts on many episodes at a time; one episode is a batch of one.
 
     Attributes:
-        deterministic: the same observation always gets the same action, so an instance without chance needs one episode.
+        deterministic: an observation always gets the same action, so an instance without chance needs one episode.
     """
 
     deterministic = False

@@ -31,6 +31,9 @@ class GreedyAgent(BatchAgent):
     """
 
     deterministic = True
+    exponent: float
+    mean_ratio: bool
+    lazy: bool | None
 
     def __init__(self, exponent: float = 1.0, mean_ratio: bool = False, lazy: bool | None = None) -> None:
         if not isinstance(exponent, numbers.Real) or not 0 <= exponent <= 10:

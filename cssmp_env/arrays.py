@@ -90,10 +90,14 @@ def _out_of_range(value: float, low: float, high: float) -> str:
     return f"{value:.15g} is above {high:g}"
 
 
+def _is_number(entry: object) -> bool:
+    return isinstance(entry, numbers.Real)
+
+
 def _find_bad_entry(name: str, data: Any, axes: Sequence[str], index: tuple[int, ...], lengths: dict[int, int]) -> None:
     depth = len(index)
     if depth == len(axes):
-        if not isinstance(data, numbers.Real):
+        if not _is_number(data):
             raise CellError(name, axes, index, f"expected a number, found {shown(data)}")
         if abs(data) > MAX_VALUE:
             raise CellError(name, axes, index, f"the number is above {MAX_VALUE:g}")

@@ -65,7 +65,7 @@ class CSSMPEnv(gym.Env[Observation, Any]):
         self._viewer = Viewer(render_mode, self.metadata["render_fps"])
         self.render_mode = render_mode
         self._episodes = Episodes(1, instance, generator, features, on_invalid, step_limit)
-        self.observation_space = self._episodes.observation_space()
+        self.observation_space: Any = self._episodes.observation_space()
         self.action_space = spaces.Discrete(self._episodes.n_items + 1)
         self._action = np.zeros(1, np.int64)
         self._seeded_from: np.random.Generator | None = None
@@ -105,7 +105,8 @@ class CSSMPEnv(gym.Env[Observation, Any]):
             raise gym.error.ResetNeeded("no episode is running: call reset() first")
         self._action[0] = item
         episodes.step(self._action)
-        reward, value, spent, state, cost, terminated, truncated, invalid = episodes.progress.item(0)[:8]
+        record: Any = episodes.progress.item(0)
+        reward, value, spent, state, cost, terminated, truncated, invalid = record[:8]
         info = {"value": value, "spent": spent, "invalid_action": invalid}
         if state:
             info["state"], info["cost"] = state, cost

@@ -101,7 +101,7 @@ class Episodes:
 
     def observe(self, rows: Array | None = None) -> Observation:
         """Fresh arrays for all episodes, or for the given row numbers."""
-        parts = {"states": self.states, "budget_left": self.budget_shares, "action_mask": self.masks}
+        parts: Observation = {"states": self.states, "budget_left": self.budget_shares, "action_mask": self.masks}
         observation = {name: array.copy() if rows is None else array[rows] for name, array in parts.items()}
         if self.features:
             observation["item_features"] = self.features(observation["states"], rows)

@@ -39,7 +39,7 @@ class Instance(Immutable):
         self,
         probabilities: ArrayLike,
         costs: ArrayLike,
-        budget: int,
+        budget: int | float,
         objective: Objective | Callable[[Array], float],
         names: Sequence[str] | None = None,
         *,

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numba.extending import overload
 
-from .arrays import Array
+from .arrays import Array, frozen
 from .compiled import OPTIONS
 from .instance import Instance
 from .objectives.base import Kernel
@@ -40,7 +40,8 @@ class InstanceStack:
     @property
     def kernels(self) -> Any:
         """What `kernel_in` reads: a tuple for the compiled path, a list of objectives for the plain one."""
-        return (self._tables,) if self._all_compiled else self._objectives
+        # Read-only like an objective's own kernel, so that numba sees one type and compiles shared code once.
+        return (frozen(self._tables.view()),) if self._all_compiled else self._objectives
 
     def load(self, slot: int, instance: Instance) -> None:
         n_items, n_states = instance.costs.shape

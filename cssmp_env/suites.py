@@ -52,7 +52,7 @@ class Suite:
         if split == "test" and (found := checksum_of(instances)) != self.checksum:
             raise InputError(
                 f"suite {self.name!r} came out with checksum {found}, not the pinned {self.checksum}, so its scores "
-                f"would not compare with others'. NumPy {np.__version__} may draw other random numbers; 2.4 is known good"
+                f"would not compare with others'. NumPy {np.__version__} may draw other numbers; 2.4 is known good"
             )
         return instances
 

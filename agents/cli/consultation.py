@@ -35,9 +35,8 @@ class Consultation:
 
     def show(self, advice: Advice) -> None:
         instance, places = self._instance, self._instance.cost_decimals
-        print(
-            f"Value so far {advice.value:.6g}; budget left {advice.budget_left:.{places}f} of {instance.format_cost(instance.budget)}."
-        )
+        left = f"{advice.budget_left:.{places}f} of {instance.format_cost(instance.budget)}"
+        print(f"Value so far {advice.value:.6g}; budget left {left}.")
         if advice.pick is None:
             fits = instance.legal(realization_of(instance, self._seen)).any()
             print("The agent would stop here." if fits else "Stop: no item is left whose worst-case cost fits.")

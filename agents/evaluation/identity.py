@@ -57,7 +57,8 @@ def versions() -> dict[str, str]:
 def require_same_settings(folder: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
     if difference := _first_difference("", stored, json.loads(json.dumps(wanted))):
         raise InputError(
-            f"{folder} holds a run with other settings ({difference}); choose another folder, or replace it with --force"
+            f"{folder} holds a run with other settings ({difference}); "
+            "choose another folder, or replace it with --force"
         )
 
 

@@ -105,8 +105,9 @@ def win_table(study: dict[str, Results]) -> tuple[list[str], list[list[str]], st
         [row["claim"], *(f"{row[name]}/{row['settings']}" for name in columns)] for row in win_counts(study).values()
     ]
     note = (
-        "A win is a setting where SCG's mean is better. It is significant if the paired 95% interval, over the setting's\n"
-        "three instances, excludes 0. The last column takes the interval over episodes: it holds for those instances only."
+        "A win is a setting where SCG's mean is better. It is significant if the paired 95% interval,\n"
+        "over the setting's three instances, excludes 0. The last column takes the interval over\n"
+        "episodes instead, so it holds for these very instances only."
     )
     return ["claim", "paper", "ours", "significant", "on these instances"], rows, note
 

@@ -117,7 +117,7 @@ class Results:
     def summary(self) -> dict[str, Any]:
         """The table's figures as plain data: what `cssmp bench --json` prints."""
         ranking = self.ranking()
-        summary = {
+        summary: dict[str, Any] = {
             "agents": {name: self._summary_of(name, ranking[0]) for name in self._records},
             "best": ranking[0] if ranking else None,
             "instances": len(self.instance_names),

@@ -88,7 +88,7 @@ def load_results(folder: PathLike) -> Results:
     sizes = {len(outcome.ceilings or settings.instances), max([count, *(one.instance + 1 for one in outcome.failures)])}
     records = {}
     for position, agent in enumerate(outcome.agents):
-        tables = agent.curves, agent.planning_seconds, agent.decision_seconds, agent.decisions
+        tables: Any = agent.curves, agent.planning_seconds, agent.decision_seconds, agent.decisions
         if sizes | set(map(len, tables)) != {count} or set(map(len, agent.curves)) != {CURVE_POINTS}:
             raise InputError(f"{folder / RUN}: outcome: its lists do not have one entry per instance")
         records[agent.name] = Record({name: table[position] for name, table in columns.items()}, *map(np.array, tables))

@@ -22,7 +22,7 @@ def leaderboard(summary: dict[str, Any]) -> Leaderboard:
     """From `Results.summary()`, best agent first."""
     agents, digits = summary["agents"], digits_for(summary)
     ceiling = summary.get("ceiling")
-    metrics = list(next(iter(agents.values()), {}).get("metrics", ()))
+    metrics = list(agents[summary["best"]].get("metrics", ())) if agents else []
     header = ["agent", "mean", "gap to best", *([f"of {ceiling['kind']}"] if ceiling else [])]
     header += [*(printable(metric).replace("_", " ") for metric in metrics), "budget", "illegal", "plan", "decision"]
     rows = []

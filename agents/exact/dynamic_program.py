@@ -45,7 +45,7 @@ class DynamicProgram:
         )
         self.work = self.realizations * each
         self.is_feasible = self.realizations <= MAX_REALIZATIONS and self.work <= most_work
-        self._values: Array | None = None
+        self._values = np.zeros(0)
 
     def require_feasible(self) -> None:
         if not self.is_feasible:
@@ -65,7 +65,7 @@ class DynamicProgram:
     def action_values(self, states: Array) -> Array:
         """(n,) The expected further gain from picking each item and then playing optimally; −∞ if it is not legal."""
         instance, items = self.instance, self._items
-        if self._values is None:
+        if not len(self._values):
             self._allocate()
         summary, left = instance.objective.summarize(states), instance.budget - instance.spent(states)
         depth = int(np.searchsorted(np.sort(instance.costs[items, 0]).cumsum(), left, side="right")) + 2

@@ -87,7 +87,7 @@ class SB3Agent(BatchAgent):
     def _choose(self, states: Array, masks: Array) -> Array:
         # Row by row: float32 products differ in the last bit between batch sizes, which could change a choice.
         actions = np.full(len(states), states.shape[1])
-        for row in np.flatnonzero(masks[:, :-1].any(axis=1)):
+        for row in np.flatnonzero(masks[:, :-1].any(axis=1)).tolist():
             if self.deterministic:
                 actions[row] = self._predict(row, states[row], masks[row])
                 continue

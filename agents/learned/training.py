@@ -93,7 +93,7 @@ def _build(algorithm: str, curriculum: Curriculum, seed: int) -> tuple[Any, Item
     if algorithm in stock.CLASSES:
         whole_number("the number of items, for an MLP,", curriculum.most_items, 1, MOST_STOCK_ITEMS)
         env = SB3VecEnv(stock.N_ENVS, scale_rewards=True, **curriculum.env_arguments)
-        states: Any = env.env.single_observation_space["states"]
+        states: Any = env.env._episodes.observation_space()["states"]
         sizes = {"least_items": curriculum.least_items, "n_items": states.shape[0], "n_states": int(states.high.max())}
         return stock.stock_model(algorithm, env, seed), StockShape.model_validate({"algorithm": algorithm, **sizes})
     n_envs = 2 ** int(np.clip(math.log2(2**15 / curriculum.most_items), 1, 7))  # keeps a rollout's memory bounded

@@ -86,11 +86,10 @@ def read_json(text: str, source: object) -> Instance:
     except CellError as error:
         raise InputError(error.describe(file.names)) from None
     probabilities = rescale_rounded(probabilities, source, lambda item: f"item {item}")
-    budget: Any = file.budget
     return Instance(
         probabilities,
         file.costs,
-        budget,
+        file.budget,
         objective,
         file.names,
         state_names=file.state_names,

@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 
@@ -141,7 +142,7 @@ def whole_units(costs: Sequence[Decimal], budget: Decimal, place_of: Callable[[i
 def rescale_rounded(probabilities: Array, source: object, name_of: Callable[[int], str]) -> Array:
     """Rescale, with a notice, rows that miss 1 by no more than rounding explains. Other rows are left to be refused."""
     sums = probabilities.sum(axis=1)
-    rounded = []
+    rounded: list[Any] = []
     for item in np.flatnonzero(np.abs(sums - 1) > SUM_TOLERANCE):
         row = probabilities[item][probabilities[item] > 0]
         places = max((decimal_places(Decimal(f"{chance:.12g}")) for chance in row), default=0)

@@ -12,7 +12,7 @@ from ..instance import Instance
 class Mixture:
     """Each instance comes from one of `generators`, chosen uniformly. Their sizes may differ.
 
-    An env sizes its spaces by `max_items` and `max_states`; a smaller instance is padded with items that are never legal.
+    An env sizes its spaces by `max_items` and `max_states`; smaller instances get extra items that are never legal.
     """
 
     def __init__(self, generators: Iterable[Callable[[np.random.Generator], Instance]]) -> None:

@@ -75,7 +75,8 @@ def _read_items(path: PathLike, encoding: str | None) -> tuple[dict[str, int], l
     )
     columns = sheet.columns
     positions: dict[str, int] = {}
-    titles, genres_of = [], []
+    titles: list[str] = []
+    genres_of = []
     for row in sheet:
         identifier = label_key(sheet.name(row, columns["movieId"]))
         if positions.setdefault(identifier, len(titles)) != len(titles):

@@ -71,9 +71,8 @@ def import_table(
         weights = np.array([outcome.weight for outcome in padded]).reshape(real.shape) * real
         if is_counted:
             weights = smoothed(weights, smoothing * real)
-            notify(
-                f"{log or path}: probabilities were estimated as (count + {smoothing:g}) / (total + {smoothing:g} × states)"
-            )
+            formula = f"(count + {smoothing:g}) / (total + {smoothing:g} × states)"
+            notify(f"{log or path}: probabilities were estimated as {formula}")
         costs, whole_budget, decimals = whole_units(
             [outcome.cost for outcome in padded], total, lambda at: found.place(padded[at].row, found.columns["cost"])
         )
@@ -124,8 +123,8 @@ def _in_order(item: Item, reader: OutcomeReader) -> list[Outcome]:
         if (falls := np.flatnonzero(high.payoff < low.payoff)).size:
             what = f"topic {shown(reader.topics[falls[0]])}" if reader.topics else "the value"
             raise InputError(
-                f"{place}: {what} falls from {low.payoff[falls[0]]:g} to {high.payoff[falls[0]]:g} as the cost goes from "
-                f"{low.cost} to {high.cost}; a higher or costlier state must not pay less"
+                f"{place}: {what} falls from {low.payoff[falls[0]]:g} to {high.payoff[falls[0]]:g} as the cost goes "
+                f"from {low.cost} to {high.cost}; a higher or costlier state must not pay less"
             )
     return outcomes
 
@@ -163,8 +162,8 @@ def _objective(
         return TopicCoverage(weights, payoffs)
     if model == "auto" and real.shape[1] > 1:
         notify(
-            f"{source}: each item has the same topic figures in all its states, so the j-th of its B states was taken to "
-            "cover j/B of them, as in the paper; --topic-model by-state takes them as they stand"
+            f"{source}: each item has the same topic figures in all its states, so the j-th of its B states was "
+            "taken to cover j/B of them, as in the paper; --topic-model by-state takes them as they stand"
         )
     if real.all():
         return TopicCoverage(weights, payoffs[:, 0], real.shape[1])

@@ -42,7 +42,7 @@ class FacilityLocation(BuiltInObjective):
 
     def expectations(self, chances: Array) -> tuple[float, Array]:
         # For one client, with F_i(u) = P(site i serves it at most u): E[max] = ∫ (1 − Π F) du, and site i at level q
-        # gains ∫_0^q Π F / F_i du. F_i is constant between the site's own levels. The floor on F keeps the division safe.
+        # gains ∫_0^q Π F / F_i du. F_i is constant between the site's own levels. A floor on F keeps dividing safe.
         order, ranks, widths = self._ladder
         below = np.maximum(1 - chances[:, ::-1].cumsum(axis=1)[:, ::-1], 1e-14)  # (n, B): F_i just under each level
         drops = np.diff(np.log(below), axis=1, append=0.0).ravel()

@@ -6,6 +6,7 @@ replaced by the branches below. Gains are exactly monotone in floating point, wh
 
 from typing import Any
 
+import numpy as np
 from numba.extending import overload, register_jitable
 
 from ..arrays import Array
@@ -14,6 +15,7 @@ from .base import COVERAGE, FACILITY, FISHER, GRADED_COVERAGE, LINEAR
 
 # Reordering a sum lets it use SIMD; the order is still the same on every call.
 SUMS = {**OPTIONS, "fastmath": {"reassoc"}}
+INLINED = {**OPTIONS, "forceinline": True}
 
 
 def add(kernel: Any, summary: Array, item: int, state: int) -> float:
@@ -66,51 +68,56 @@ def _gain(kernel: Any, summary: Array, item: int, state: int) -> float:
     return gain
 
 
-@overload(item_gains, jit_options=OPTIONS, strict=False, inline="always")
-def _item_gains(kernel: Any, summary: Any, item: Any, out: Any) -> Any:
-    def implementation(kernel: Any, summary: Any, item: Any, out: Any) -> None:
-        if kernel.kind == GRADED_COVERAGE:
-            whole = _covered(kernel.table[item * kernel.width : (item + 1) * kernel.width], summary) / kernel.n_states
-            for state in range(kernel.n_states):
-                out[state] = whole * (state + 1)
-        elif kernel.kind == LINEAR:
-            for state in range(kernel.n_states):
-                out[state] = kernel.table[item * kernel.n_states + state]
-        else:
-            for state in range(kernel.n_states):
-                out[state] = _gain(kernel, summary, item, state + 1)
-
-    return implementation
+@register_jitable(**INLINED)
+def _item_gains(kernel: Any, summary: Array, item: Any, out: Array) -> None:
+    if kernel.kind == GRADED_COVERAGE:
+        whole = _covered(kernel.table[item * kernel.width : (item + 1) * kernel.width], summary) / kernel.n_states
+        for state in range(kernel.n_states):
+            out[state] = whole * (state + 1)
+    elif kernel.kind == LINEAR:
+        for state in range(kernel.n_states):
+            out[state] = kernel.table[item * kernel.n_states + state]
+    else:
+        for state in range(kernel.n_states):
+            out[state] = _gain(kernel, summary, item, state + 1)
 
 
-@overload(add, jit_options=OPTIONS, strict=False)
-def _add(kernel: Any, summary: Any, item: Any, state: Any) -> Any:
-    def implementation(kernel: Any, summary: Any, item: Any, state: Any) -> float:
-        width, first = kernel.width, item * kernel.n_states
-        if kernel.kind == LINEAR:
-            return kernel.table[first + state - 1]
-        if kernel.kind == GRADED_COVERAGE:
-            row, level = kernel.table[item * width : (item + 1) * width], state / kernel.n_states
-            gain = _covered(row, summary) / kernel.n_states * state
-            for topic in range(width):
-                summary[topic] *= 1 - level * row[topic]
-            return gain
-        gain = _gain(kernel, summary, item, state)
-        row = kernel.table[(first + state - 1) * width : (first + state) * width]
-        if kernel.kind == COVERAGE:
-            for topic in range(width):
-                summary[topic] *= 1 - row[topic]
-        elif kernel.kind == FACILITY:
-            for client in range(width):
-                summary[client] = row[client] if row[client] > summary[client] else summary[client]
-        elif kernel.kind == FISHER:
-            for point in range(width):
-                summary[point] += row[point]
-            for point in range(first, first + state):
-                summary[width + point] = 0.0
+@shared
+def _add(kernel: Any, summary: Array, item: Any, state: Any) -> float:
+    width, first = kernel.width, item * kernel.n_states
+    if kernel.kind == LINEAR:
+        return kernel.table[first + state - 1]
+    if kernel.kind == GRADED_COVERAGE:
+        row, level = kernel.table[item * width : (item + 1) * width], state / kernel.n_states
+        gain = _covered(row, summary) / kernel.n_states * state
+        for topic in range(width):
+            summary[topic] *= 1 - level * row[topic]
         return gain
+    gain = _gain(kernel, summary, item, state)
+    row = kernel.table[(first + state - 1) * width : (first + state) * width]
+    if kernel.kind == COVERAGE:
+        for topic in range(width):
+            summary[topic] *= 1 - row[topic]
+    elif kernel.kind == FACILITY:
+        for client in range(width):
+            summary[client] = row[client] if row[client] > summary[client] else summary[client]
+    elif kernel.kind == FISHER:
+        for point in range(width):
+            summary[point] += row[point]
+        for point in range(first, first + state):
+            summary[width + point] = 0.0
+    return gain
 
-    return implementation
+
+# Casting the indices first means that each body is compiled once, not once per integer type.
+@overload(item_gains, jit_options=INLINED, strict=False)
+def _compiled_item_gains(kernel: Any, summary: Any, item: Any, out: Any) -> Any:
+    return lambda kernel, summary, item, out: _item_gains(kernel, summary, np.int64(item), out)
+
+
+@overload(add, jit_options=INLINED, strict=False)
+def _compiled_add(kernel: Any, summary: Any, item: Any, state: Any) -> Any:
+    return lambda kernel, summary, item, state: _add(kernel, summary, np.int64(item), np.int64(state))
 
 
 @shared
