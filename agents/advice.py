@@ -92,7 +92,7 @@ def realization_of(instance: Instance, seen: Seen) -> Array:
     for name, outcome in seen.items() if isinstance(seen, Mapping) else seen:
         item = find_item(instance, name)
         if states[item]:
-            raise InputError(f"{shown(instance.item_name(item))} is given twice, but an item is picked only once")
+            raise InputError(f"{shown(instance.item_name(item))} is given twice, but an item is picked only once.")
         states[item] = find_state(instance, item, outcome)
     if (spent := instance.spent(states)) > instance.budget:
         raise InputError(
@@ -114,7 +114,7 @@ def find_item(instance: Instance, name: object) -> int:
         return matches[0]
     index = int(name) if isinstance(name, str) and name.strip().isdecimal() and len(name) < 20 else name
     if isinstance(index, bool) or not isinstance(index, (int, np.integer)) or not 0 <= index < instance.n_items:
-        raise InputError(f"unknown item {shown(name)}: the items are numbered 0 to {instance.n_items - 1}")
+        raise InputError(f"unknown item {shown(name)}: the items are numbered 0 to {instance.n_items - 1}.")
     return int(index)
 
 

@@ -98,7 +98,7 @@ _ALL = (
     ),
     _suite(
         "small",
-        "12 items from every family; all exactly solvable",
+        "four families, all exactly solvable; 12 items",
         {
             "recommendation": Recommendation(12, 3, 5, 0.3, 30),
             "overrun": Overrun(12, 12, 0.05, 0.1, 25),
@@ -110,14 +110,14 @@ _ALL = (
     ),
     _suite(
         "overrun",
-        "rare, large cost overruns, so order matters; 40 items",
+        "rare cost overruns, so order matters; 40 items",
         {"overrun": Overrun()},
         20,
         "9ea45966878554cb",
     ),
     _suite(
         "knapsack",
-        "correlated stochastic knapsack with ratio traps; 60 items",
+        "stochastic knapsack with ratio traps; 60 items",
         {f"size={size}": Knapsack(size=size) for size in (0.04, 0.06)},
         10,
         "fee3713ccd70f145",
@@ -131,7 +131,7 @@ _ALL = (
     ),
     _suite(
         "large",
-        "1,000 items: recommendation, knapsack and facility location",
+        "recommendation, knapsack and facility; 1,000 items",
         {
             "recommendation": Recommendation(1000, 3, 30, 0.05),
             "knapsack": Knapsack(1000),
@@ -142,7 +142,7 @@ _ALL = (
     ),
     _suite(
         "active-learning",
-        "batches of WDBC points to label, in the paper's 8 settings; 44 to 88 items",
+        "batches of WDBC points to label; 44 to 88 items",
         _active_learning_settings("default"),
         3,
         "dedc2478c5fd407d",

@@ -17,7 +17,7 @@ AGENTS_HELP = (
 
 def bench(
     files: Annotated[
-        list[str] | None, typer.Argument(metavar="[FILE]...", help="Instance JSON, knapsack or BMCP files.")
+        list[str] | None, typer.Argument(metavar="FILE", help="Instance JSON, knapsack or BMCP files.")
     ] = None,
     suite: Annotated[
         str | None, typer.Option(metavar="NAME", help="A frozen suite's test instances; see `cssmp list`.")

@@ -9,7 +9,7 @@ from .options import AsJson, Force, Seed
 
 
 def list_all(as_json: AsJson = False) -> None:
-    """List the agents, the suites with their Gymnasium ids, and the generators."""
+    """List the agents, suites and generators."""
     from cssmp_env import SUITES
 
     from ..registry import AGENTS
@@ -31,10 +31,7 @@ def list_all(as_json: AsJson = False) -> None:
         return
     show_table(["agent", "policy"], [[name, entry.description] for name, entry in AGENTS.items()], left=2)
     print()
-    rows = [
-        [name, one.env_id, f"{len(one.settings) * one.per_setting} instances: {one.description}"]
-        for name, one in SUITES.items()
-    ]
+    rows = [[name, one.env_id, one.description] for name, one in SUITES.items()]
     show_table(["suite", "Gymnasium id", "contents"], rows, left=3)
     print()
     rows = [
@@ -47,9 +44,7 @@ def generate(
     family: Annotated[
         str, typer.Argument(help="A generator from `cssmp list`, or sample for a sample table.")
     ] = "recommendation",
-    options: Annotated[
-        list[str] | None, typer.Argument(metavar="[OPTION=VALUE]...", help="For example n_items=20.")
-    ] = None,
+    options: Annotated[list[str] | None, typer.Argument(metavar="OPTION=VALUE", help="For example n_items=20.")] = None,
     seed: Seed = 0,
     out: Annotated[Path | None, typer.Option("--out", "-o", metavar="FILE", help="By default FAMILY.json.")] = None,
     force: Force = False,

@@ -4,12 +4,10 @@ import json
 import sys
 from typing import Any
 
-from rich.console import Console
-
 from cssmp_env import Instance, TopicCoverage
 from cssmp_env.errors import printable
 
-from ..evaluation.table import as_rich
+from ..evaluation.table import as_columns
 
 
 def tell(message: str) -> None:
@@ -30,5 +28,4 @@ def show_json(document: Any) -> None:
 
 
 def show_table(header: list[str], rows: list[list[str]], left: int = 1) -> None:
-    """Wider than the terminal if need be: a figure is never cut short."""
-    Console(width=10_000).print(as_rich(header, [[printable(cell) for cell in row] for row in rows], left))
+    print(as_columns(header, rows, left))

@@ -1,12 +1,12 @@
 """Turns the words after --agents, and name=value options, into objects."""
 
-import ast
 import importlib
 import importlib.util
 import os
 import sys
 import zipfile
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -27,11 +27,15 @@ def parse_options(words: Iterable[str]) -> dict[str, Any]:
             raise InputError(f"expected an option as name=value, found {shown(word)}")
         if name in options:
             raise InputError(f"the option {shown(name)} is given twice")
-        try:
-            options[name] = ast.literal_eval(text.capitalize() if text.lower() in ("true", "false", "none") else text)
-        except (ValueError, SyntaxError):
-            options[name] = text
+        options[name] = _as_value(text)
     return options
+
+
+def _as_value(text: str) -> Any:
+    for number in (int, float):
+        with suppress(ValueError):
+            return number(text)
+    return {"true": True, "false": False, "none": None}.get(text.lower(), text)
 
 
 def default_agents(instances: Collection[Instance]) -> dict[str, Any]:

@@ -13,7 +13,7 @@ ALGORITHM_HELP = "maskable-ppo, with the item-wise policy; or stock ppo, a2c or 
 
 def train(
     file: Annotated[
-        str | None, typer.Argument(metavar="[FILE]", help="Train on this instance instead of a suite.")
+        str | None, typer.Argument(metavar="FILE", help="Train on this instance instead of a suite.")
     ] = None,
     suite: Annotated[str | None, typer.Option(metavar="NAMES", help=SUITE_HELP)] = None,
     algorithm: Annotated[str, typer.Option("--algorithm", "--algo", help=ALGORITHM_HELP)] = "maskable-ppo",

@@ -58,22 +58,21 @@ def duration(seconds: float) -> str:
     return f"{seconds / size:.{1 if seconds < 9.95 * size else 0}f} {unit}"
 
 
-def as_rich(header: list[str], rows: list[list[str]], left: int = 1) -> Table:
-    """A table whose cells are never read as markup. The first `left` columns are left-aligned."""
+def as_columns(header: list[str], rows: list[list[str]], left: int = 1) -> str:
+    """Aligned text, however wide. Cells are never read as markup, and the first `left` columns are left-aligned."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
     for position, title in enumerate(header):
         table.add_column(Text(title), justify="left" if position < left else "right", no_wrap=True)
     for row in rows:
-        table.add_row(*map(Text, row))
-    return table
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    buffer = io.StringIO()
+    Console(file=buffer, width=10_000, color_system=None, force_jupyter=False).print(table)
+    return "\n".join(line.rstrip() for line in buffer.getvalue().splitlines())
 
 
 def as_text(summary: dict[str, Any]) -> str:
     header, rows, note = leaderboard(summary)
-    console = Console(file=io.StringIO(), width=10_000, color_system=None, force_jupyter=False)
-    with console.capture() as capture:
-        console.print(as_rich(header, rows))
-    return capture.get() + "\n" + note
+    return f"{as_columns(header, rows)}\n\n{note}"
 
 
 def _note(summary: dict[str, Any]) -> str:
@@ -83,5 +82,5 @@ def _note(summary: dict[str, Any]) -> str:
     note = f"{size}, seed {summary['seed']}. ± is a 95% interval over {summary['interval_unit']}s; gaps are paired."
     if ceiling := summary.get("ceiling"):
         what = {"optimum": "exact optimum", "bound": "upper bound"}.get(ceiling["kind"], "optimum or upper bound")
-        note += f"\nThe {'mean ' * (instances > 1)}{what} on the expected return is {ceiling['mean']:.6g}."
+        note += f"\nThe {'mean ' * (instances > 1)}{what} is {ceiling['mean']:.6g}, in expectation."
     return note

@@ -1,0 +1,63 @@
+import io
+from html.parser import HTMLParser
+
+import matplotlib as mpl
+import numpy as np
+
+from cssmp_agents import evaluate
+from cssmp_agents.evaluation.plots import run_plots
+from cssmp_agents.evaluation.report import write_report
+from cssmp_agents.evaluation.reproduction import CLAIMS, points_of, win_counts
+from cssmp_agents.evaluation.results import Record, Results
+from support import AWKWARD_NAMES, FirstLegal, random_instance
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.links, self.texts = set(), [], []
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.texts.append(data.strip())
+
+
+def test_the_report_is_self_contained_and_names_stay_text(tmp_path):
+    instances = {name: random_instance("linear", seed) for seed, name in enumerate(AWKWARD_NAMES)}
+    results = evaluate(dict.fromkeys(AWKWARD_NAMES, FirstLegal()), instances, 3, out=tmp_path)
+    page = Page(write_report(tmp_path).read_text("utf-8"))
+    assert not page.tags & {"b", "script"}
+    assert len(page.links) == 5
+    assert all(link.startswith("data:") for link in page.links)
+    assert len(list((tmp_path / "plots").iterdir())) == 8
+    shown = [name.replace("\x1b", r"\x1b") for name in AWKWARD_NAMES]
+    assert set(shown) <= set(page.texts)
+    assert all(name in repr(results) for name in shown)
+    for plot in run_plots(results):
+        with mpl.rc_context({"svg.fonttype": "none"}):
+            plot.figure.savefig(drawing := io.StringIO(), format="svg")
+        assert set(shown) <= set(Page(drawing.getvalue()).texts), plot.name
+
+
+def test_wins_are_counted_per_setting_against_the_better_rival():
+    names = [f"B={size} K=5#{index}" for size in (3, 4, 5) for index in range(3)]
+    scg = np.array([2.0, 2.1, 2.0, 5.0, 0.5, 0.5, 1.5, 1.5, 1.5])  # a clear win, a noisy win, a loss to one rival
+    means = {
+        "scg": scg,
+        "cg": scg - 1,
+        "greedy-mean-ratio": np.ones(9),
+        "greedy-ratio-of-means": np.repeat([0, 0, 2.0], 3),
+    }
+    records = {
+        name: Record(dict.fromkeys(("return", "metric:test_error"), np.tile(mean[:, None], 4)), *[np.zeros(9)] * 4)
+        for name, mean in means.items()
+    }
+    results = Results(names, [1] * 9, 4, 0, records)
+    counts = win_counts({"recommendation": results, "active-learning": results})
+    columns = ("wins", "significant_over_instances", "significant_over_episodes")
+    assert [[row[name] for name in columns] for row in counts.values()] == [[2, 1, 2], [3, 3, 3], [2, 1, 2], [0, 0, 0]]
+    assert [point.rival for point in points_of(CLAIMS[3], results)] == [0, 0, 1]

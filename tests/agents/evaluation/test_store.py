@@ -1,0 +1,139 @@
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from cssmp_agents import AgentError, evaluate, load_results, make_agent
+from cssmp_env import ActiveLearning, InputError
+from support import AWKWARD_NAMES, FIXTURES, FirstLegal, assert_same_returns, random_instance
+
+INSTANCES = {"one": random_instance("coverage", 0), "two": random_instance("linear", 1)}
+
+
+def run(folder, agents=("random", "scg"), instances=INSTANCES, episodes=60, **options):
+    return evaluate(agents, instances, episodes, out=folder, **options)
+
+
+class Interrupted(FirstLegal):
+    resets, limit = 0, None
+
+    def reset(self, instance, rng):
+        Interrupted.resets += 1
+        if Interrupted.resets == Interrupted.limit:
+            raise KeyboardInterrupt
+
+
+def test_results_come_back_whole_and_pandas_reads_them(tmp_path):
+    instances = {**INSTANCES, "labels": ActiveLearning(6)(np.random.default_rng(0))}
+    results = run(
+        tmp_path, ["random", "greedy-gain"], {"one": INSTANCES["one"], "labels": instances["labels"]}, 5, ceilings=True
+    )
+    assert load_results(tmp_path).summary() == results.summary()
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["episodes.csv", "run.json"]
+    frame = pd.read_csv(tmp_path / "episodes.csv", converters={"return": float})
+    assert (
+        frame.query("agent == 'random' and instance == 'labels'")["return"].tolist()
+        == results.returns["random"][1].tolist()
+    )
+    assert frame["metric:test_error"].notna().sum() == 10
+    record = json.loads((tmp_path / "run.json").read_text())
+    assert record["settings"]["instances"][0]["checksum"] == INSTANCES["one"].checksum
+    assert record["settings"]["agents"]["greedy-gain"]["options"]["exponent"] == 0
+    assert record["versions"]["numpy"] == np.__version__
+
+
+def test_a_stored_version_1_run_opens_whole():
+    results = load_results(FIXTURES / "run-v1")
+    assert (results.agents, results.instance_names, results.seed) == (
+        ["greedy-gain", "random"],
+        ["ratio-trap", "fisher"],
+        3,
+    )
+    assert results.returns["greedy-gain"][0].tolist() == [100, 100]
+    assert results.ceilings[0] == (100, True)
+    assert results.metrics["test_error"]["random"][1].tolist() == [0, 0.5]
+    assert results.failures[0].agent == "broken"
+
+
+def test_a_table_saved_again_by_a_spreadsheet_still_opens(tmp_path):
+    results, path = run(tmp_path), tmp_path / "episodes.csv"
+    frame = pd.read_csv(path, converters={"return": float}).sort_values("return")
+    frame.to_csv(path, sep=";", decimal=",", index=False, encoding="utf-8-sig", lineterminator="\r\n")
+    assert_same_returns(load_results(tmp_path), results)
+    frame[1:].to_csv(path)
+    with pytest.raises(InputError, match=r"episodes\.csv: episode \d+ .* is missing"):
+        load_results(tmp_path)
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    shutil.copytree(FIXTURES / "run-v1", tmp_path, dirs_exist_ok=True)
+    (tmp_path / "run.json").write_text((tmp_path / "run.json").read_text().replace('"version": 1', '"version": 2'))
+    with pytest.raises(InputError, match="newer"):
+        load_results(tmp_path)
+
+
+def test_an_interrupted_run_resumes_without_repeating_finished_units(tmp_path):
+    Interrupted.resets, Interrupted.limit = 0, 70
+    with pytest.raises(KeyboardInterrupt):
+        run(tmp_path, {"mine": Interrupted()})
+    with pytest.raises(InputError, match="has not finished"):
+        load_results(tmp_path)
+    next((tmp_path / "units").glob("*-0-0.npz")).write_bytes(b"PK\x03\x04 cut short")
+    results = run(tmp_path, {"mine": Interrupted()})
+    assert Interrupted.resets == 70 + 25 + 60
+    run(tmp_path, {"mine": Interrupted()})
+    assert Interrupted.resets == 70 + 25 + 60
+    assert_same_returns(results, evaluate({"mine": FirstLegal()}, INSTANCES, 60))
+
+
+@pytest.mark.parametrize(
+    ("changes", "difference"),
+    [
+        ({"seed": 1}, "seed is 0 there and 1 here"),
+        ({"episodes": 61}, "episodes"),
+        ({"agents": ["random"]}, "agents.scg is present there and absent here"),
+        ({"agents": {"random": make_agent("random"), "scg": make_agent("scg", step=0.5)}}, "scg.options.step"),
+        ({"instances": {**INSTANCES, "two": random_instance("linear", 2)}}, "instances.1.checksum"),
+    ],
+)
+def test_other_settings_are_refused_and_nothing_is_touched(tmp_path, changes, difference):
+    run(tmp_path)
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    with pytest.raises(InputError, match=difference):
+        run(tmp_path, **changes)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+    assert_same_returns(run(tmp_path, overwrite=True, **changes), load_results(tmp_path))
+
+
+def test_a_users_own_file_is_not_overwritten(tmp_path):
+    (tmp_path / "episodes.csv").write_text("mine")
+    with pytest.raises(InputError, match="already holds episodes"):
+        run(tmp_path)
+
+
+def test_a_failed_agent_can_be_repaired_in_the_same_folder(tmp_path):
+    class Broken(FirstLegal):
+        def act(self, observation):
+            raise RuntimeError("oops")
+
+    with pytest.raises(AgentError):
+        run(tmp_path, {"mine": Broken(), "random": make_agent("random")})
+    kept = load_results(tmp_path)
+    assert (kept.agents, kept.failures[0].error) == (["random"], "RuntimeError: oops")
+    repaired = run(tmp_path, {"mine": FirstLegal(), "random": make_agent("random")})
+    assert repaired.agents == ["mine", "random"]
+    assert (
+        repaired.summary()["agents"]["random"]["seconds_per_decision"]
+        == kept.summary()["agents"]["random"]["seconds_per_decision"]
+    )
+
+
+def test_no_name_becomes_a_formula(tmp_path):
+    names = [*AWKWARD_NAMES, "+1", "-1", "@x", " =1", "a;=1", "a\n=1"]
+    run(tmp_path, dict.fromkeys(names, FirstLegal()), dict.fromkeys(names, INSTANCES["one"]), 1)
+    frame = pd.read_csv(tmp_path / "episodes.csv")
+    assert not any(name.lstrip().startswith(tuple("=+-@")) for name in [*frame["agent"], *frame["instance"]])
+    assert "'=1+1" in set(frame["agent"])
+    assert load_results(tmp_path).agents == load_results(tmp_path).instance_names == names

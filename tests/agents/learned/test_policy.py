@@ -1,0 +1,72 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import PPO
+
+from cssmp_agents import evaluate, make_agent
+from cssmp_agents.learned import ItemPolicy, SB3Agent, load_model, save_model
+from cssmp_agents.learned.network import ItemNetwork
+from cssmp_env import InputError, Recommendation, load_suite
+from support import KINDS, assert_same_returns, random_instance
+
+
+@pytest.fixture(scope="module")
+def model():
+    env = gym.make("CSSMP-v0", generator=Recommendation(8))
+    return MaskablePPO(ItemPolicy, env, n_steps=64, gamma=1, seed=0, policy_kwargs={"width": 8}).learn(128)
+
+
+def test_permuting_or_padding_the_items_does_the_same_to_the_output():
+    env = gym.make_vec("CSSMP-v0", 3, features=True)
+    env.reset(seed=0)
+    features, network = torch.from_numpy(env.step([0, 1, 2])[0]["item_features"]).double(), ItemNetwork().double()
+    order = np.random.default_rng(0).permutation(100)
+    scores, values = network(features)
+    torch.testing.assert_close(network(features[:, order]), (scores[:, [*order, 100]], values))
+    torch.testing.assert_close(network(torch.cat([features, 0 * features], dim=1))[0][:, :100], scores[:, :100])
+    assert scores[:, 3:100].std() > 0
+
+
+def test_it_stops_only_when_nothing_is_legal():
+    features = torch.zeros(2, 3, 17)
+    features[0, 1] = 1
+    scores, values = ItemNetwork()(features)
+    assert scores.softmax(dim=1).tolist() == [[0, 1, 0, 0], [0, 0, 0, 1]]
+    assert values.isfinite().all()
+
+
+def test_a_users_own_stricter_mask_is_honoured(model):
+    observation, _ = gym.make("CSSMP-v0", generator=Recommendation(8)).reset(seed=0)
+    for action in range(9):
+        assert model.predict(observation, action_masks=np.arange(9) == action)[0] == action
+
+
+def test_one_set_of_weights_serves_any_size_and_objective_in_each_form(model, tmp_path):
+    instances = [random_instance(kind, 0, n=3 + 4 * at, states=1 + at) for at, kind in enumerate(KINDS)]
+    save_model(model, tmp_path / "model")
+    model.save(tmp_path / "model.zip")
+    forms = SB3Agent(model), load_model(tmp_path / "model"), SB3Agent(MaskablePPO.load(tmp_path / "model.zip"))
+    results = [evaluate({"model": agent}, instances, 5) for agent in forms]
+    for other in results[1:]:
+        assert_same_returns(other, results[0])
+    assert not results[0].illegal["model"].any()
+    with pytest.raises(InputError, match="already exists"):
+        save_model(model, tmp_path / "model")
+
+
+def test_misuse_is_explained():
+    with pytest.raises(InputError, match="features=True"):
+        MaskablePPO(ItemPolicy, gym.make("CSSMP-v0"))
+    with pytest.raises(InputError, match="MaskablePPO"):
+        PPO(ItemPolicy, gym.make("CSSMP-v0", features=True))
+    with pytest.raises(InputError, match="not net_arch"):
+        MaskablePPO(ItemPolicy, gym.make("CSSMP-v0", features=True), policy_kwargs={"net_arch": [4]})
+
+
+@pytest.mark.parametrize(("suite", "rival"), [("overrun", "scg"), ("recommendation", "greedy-ratio-of-means")])
+def test_the_shipped_policy_beats_the_paper(suite, rival):
+    instances = list(load_suite(suite).instances().values())[::3]
+    results = evaluate({name: make_agent(name) for name in ("ppo", rival)}, instances, 20)
+    assert results.difference("ppo", rival).low > 0

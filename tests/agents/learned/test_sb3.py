@@ -1,0 +1,118 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import data_equivalence
+from sb3_contrib import QRDQN, MaskablePPO, RecurrentPPO
+from sb3_contrib.common.maskable.evaluation import evaluate_policy
+from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3.common.env_checker import check_env
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
+
+from cssmp_agents import evaluate
+from cssmp_agents.learned import SB3Agent, SB3VecEnv
+from cssmp_env import InputError, Instance, Linear, Recommendation
+from support import case, random_instance
+
+SHORT = {
+    PPO: {"n_steps": 32, "batch_size": 32},
+    A2C: {},
+    DQN: {"buffer_size": 200, "learning_starts": 10},
+    MaskablePPO: {"n_steps": 32, "batch_size": 32},
+}
+INSTANCE = random_instance("coverage", 0, n=8, budget=25)
+
+
+@pytest.fixture(scope="module")
+def subprocess_env():
+    env = make_vec_env("cssmp_env:CSSMP-v0", 2, vec_env_cls=SubprocVecEnv)
+    yield env
+    env.close()
+
+
+@pytest.mark.filterwarnings("error", "ignore:.*unconventional shape")
+@pytest.mark.parametrize("features", [False, True])
+def test_sb3s_checker_passes(features):
+    check_env(gym.make("CSSMP-v0", features=features))
+
+
+@pytest.mark.parametrize("algorithm", SHORT, ids=lambda algorithm: algorithm.__name__)
+def test_stock_algorithms_train_with_no_wrapper(algorithm):
+    env = gym.make("CSSMP-v0")
+    model = algorithm("MultiInputPolicy", env, seed=0, **SHORT[algorithm])
+    before = model.policy.parameters_to_vector()
+    assert (model.learn(64).policy.parameters_to_vector() != before).any()
+    results = evaluate({"model": SB3Agent(model)}, env.unwrapped.instance, 5)
+    assert results.picks["model"].min() > 0
+    # An untrained model without masks soon repeats a pick; with masks that cannot happen.
+    assert results.illegal["model"].any() == (algorithm is not MaskablePPO)
+
+
+def test_they_train_in_subprocesses(subprocess_env):
+    for algorithm, options in SHORT.items():
+        assert algorithm("MultiInputPolicy", subprocess_env, **options).learn(64).num_timesteps >= 64
+
+
+def test_they_train_on_the_native_batched_env():
+    for algorithm, options in SHORT.items():
+        model = algorithm("MultiInputPolicy", SB3VecEnv(4, generator=Recommendation(6)), seed=0, **options).learn(128)
+        assert len(model.ep_info_buffer) > 0
+
+
+def test_the_adapter_plays_as_the_model_does_in_the_env():
+    certain = Instance(np.ones((6, 1)), np.arange(1, 7)[:, None], 12, Linear(2.0 ** np.arange(6)[:, None]))
+    env = VecNormalize(
+        SB3VecEnv(2, instance=certain, features=True), norm_obs_keys=["item_features"], norm_reward=False
+    )
+    model = MaskablePPO("MultiInputPolicy", env, seed=1, **SHORT[MaskablePPO]).learn(256)
+    env.training = False
+    theirs = evaluate_policy(model, env, 2, warn=False)[0]
+    assert evaluate({"model": SB3Agent(model)}, certain, 2).mean("model").mean == theirs > 0
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda env: RecurrentPPO("MultiInputLstmPolicy", env, n_steps=16, batch_size=16, seed=0),
+        lambda env: QRDQN("MultiInputPolicy", env, buffer_size=50, seed=0),
+        lambda env: PPO("MlpPolicy", gym.wrappers.FlattenObservation(env), n_steps=16, batch_size=16, seed=0),
+    ],
+    ids=["recurrent", "qr-dqn", "flattened"],
+)
+@pytest.mark.parametrize("deterministic", [True, False])
+def test_other_models_become_repeatable_agents(build, deterministic):
+    model = build(gym.make("CSSMP-v0", instance=INSTANCE)).learn(16)
+    results = evaluate({name: SB3Agent(model, deterministic) for name in "ab"}, INSTANCE, 10)
+    assert results.difference("a", "b") == (0, 0, 0)
+    assert results.picks["a"].any()
+    with pytest.raises(InputError, match="trained for 8 items, but the instance has 2"):
+        evaluate({"a": SB3Agent(model)}, case("ratio-trap"))
+
+
+def test_the_vec_env_is_the_native_env_in_sb3s_terms():
+    options = {"generator": Recommendation(5, budget=10)}
+    ours, native = SB3VecEnv(3, seed=4, **options), gym.make_vec("CSSMP-v0", 3, autoreset_mode="SameStep", **options)
+    observation, ends = ours.reset(), 0
+    assert data_equivalence(observation, native.reset(seed=4)[0])
+    for _ in range(20):
+        actions, instances = np.argmax(ours.env_method("action_masks"), axis=1), ours.get_attr("instance")
+        (observation, rewards, dones, infos), expected = ours.step(actions), native.step(actions)
+        assert data_equivalence(
+            (observation, rewards, dones), (expected[0], expected[1].astype(np.float32), expected[2])
+        )
+        for row in np.flatnonzero(dones):
+            value = instances[row].value(infos[row]["terminal_observation"]["states"])
+            assert infos[row]["episode"]["r"] == pytest.approx(value) == infos[row]["value"]
+            ends += 1
+    assert ends > 5
+
+
+def test_scaled_rewards_do_not_depend_on_the_objectives_units():
+    base, rewards = random_instance("linear", 0), []
+    for factor in (1, 1e6):
+        instance = Instance(base.probabilities, base.costs, base.budget, Linear(factor * base.objective.values))
+        env = SB3VecEnv(2, seed=0, instance=instance, features=True, scale_rewards=True)
+        env.reset()
+        rewards.append(env.step(np.array([0, 1]))[1])
+    assert rewards[0].any()
+    np.testing.assert_allclose(*rewards, rtol=1e-6)

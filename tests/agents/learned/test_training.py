@@ -1,0 +1,129 @@
+import json
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+import safetensors.torch
+
+from cssmp_agents import evaluate, make_agent
+from cssmp_agents.learned import load_model, train
+from cssmp_agents.learned.checkpoints import Checkpoints
+from cssmp_agents.learned.model_files import ItemShape, write_model
+from cssmp_env import InputError, Overrun, Recommendation, load_suite
+from support import COMMAND, FIXTURES, ROOT, case, case_path, random_instance
+
+TINY = {"instance": case("linear-a"), "steps": 12_000, "progress": False}
+
+
+def weights(folder):
+    return (folder / "weights.safetensors").read_bytes()
+
+
+@pytest.fixture(scope="module")
+def trained(tmp_path_factory):
+    return train(tmp_path_factory.mktemp("model"), **TINY)
+
+
+def test_training_learns_and_keeps_the_best_checkpoint(trained):
+    assert trained.steps == [0, 4096, 8192, 12288]
+    assert max(trained.scores) > trained.scores[0]
+    config = json.loads((trained.folder / "config.json").read_text())
+    assert config["training"]["validation"] == max(trained.scores)
+    assert (trained.folder / "learning-curve.png").read_bytes().startswith(b"\x89PNG")
+    assert b"validation/share_of_greedy_tuned" in next((trained.folder / "tensorboard").iterdir()).read_bytes()
+    results = evaluate({"model": load_model(trained.folder), "random": make_agent("random")}, case("linear-a"), 300)
+    assert results.difference("model", "random").low > 0
+
+
+def test_a_resumed_run_gives_the_very_same_model_and_another_seed_does_not(trained, tmp_path, monkeypatch):
+    def save_then_stop(self, policy, steps, score):
+        save(self, policy, steps, score)
+        if steps == 4096:
+            raise KeyboardInterrupt
+
+    save = Checkpoints.save
+    monkeypatch.setattr(Checkpoints, "save", save_then_stop)
+    for seed, folder in enumerate((tmp_path / "same", tmp_path / "other")):
+        with pytest.raises(KeyboardInterrupt):
+            train(folder, seed=seed, **TINY)
+    assert weights(tmp_path / "same") != weights(tmp_path / "other")
+    with pytest.raises(InputError, match="--resume"):
+        train(tmp_path / "same", **TINY)
+    with pytest.raises(InputError, match="seed is 1 there and 0 here"):
+        train(tmp_path / "other", resume=True, **TINY)
+    (tmp_path / "same" / "config.json").unlink()  # as if killed between two files
+    assert train(tmp_path / "same", resume=True, **TINY).scores == trained.scores
+    for name in ("weights.safetensors", "checkpoint.safetensors"):
+        assert (tmp_path / "same" / name).read_bytes() == (trained.folder / name).read_bytes()
+
+
+def test_a_new_process_plays_the_model_alike(trained):
+    command = [*COMMAND, "bench", case_path("coverage-b"), "--agents", trained.folder, "--json"]
+    row = json.loads(subprocess.check_output(command))["agents"][str(trained.folder)]
+    here = evaluate({"model": load_model(trained.folder)}, case("coverage-b")).mean("model")
+    assert (row["mean"], *row["ci95"]) == here
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "a2c", "dqn"])
+def test_stock_algorithms_train_resume_and_never_pick_illegally(algorithm, tmp_path):
+    instance = random_instance("coverage", 0, n=1000, budget=8)
+    options = {"instance": Overrun(6, budget=9)(np.random.default_rng(0)), "algorithm": algorithm, "steps": 16}
+    assert train(tmp_path, **options).steps == train(tmp_path, resume=True, **options).steps
+    assert not evaluate({"model": load_model(tmp_path)}, options["instance"], 20).illegal["model"].any()
+    with pytest.raises(InputError, match=r"trained for 6 items and up to 2 states, but the instance has 1000"):
+        evaluate({"model": load_model(tmp_path)}, instance)
+
+
+def test_training_on_a_suite_and_on_2000_items(tmp_path):
+    assert train(tmp_path / "suite", ["small", "overrun"], steps=1).steps == [0, 4096]
+    assert train(
+        tmp_path / "large", instance=Recommendation(2000, budget=3)(np.random.default_rng(0)), steps=1
+    ).steps == [0, 512]
+
+
+@pytest.mark.parametrize(("name", "mean"), [("item", 0.198301217), ("stock", 20.304840375)])
+def test_stored_version_1_models_play_as_they_did(name, mean):
+    instance = load_suite("small").instances()["facility#0"] if name == "item" else case("linear-a")
+    assert evaluate({name: load_model(FIXTURES / "model-v1" / name)}, instance, 50).mean(name).mean == pytest.approx(
+        mean
+    )
+
+
+def test_a_stored_version_1_checkpoint_resumes(tmp_path):
+    shutil.copy(FIXTURES / "model-v1" / "checkpoint.safetensors", tmp_path)
+    assert train(tmp_path, instance=case("linear-a"), steps=8000, resume=True).steps == [0, 4096, 8192]
+
+
+def test_the_shipped_model_is_small():
+    assert sum(file.stat().st_size for file in (ROOT / "agents" / "learned" / "shipped").iterdir()) < 10**6
+
+
+@pytest.mark.parametrize(
+    ("file", "change", "message"),
+    [
+        ("weights.safetensors", lambda data: data[:-1] + bytes([data[-1] ^ 1]), "damaged"),
+        ("weights.safetensors", lambda data: data[:100], "damaged"),
+        ("config.json", lambda data: data[:50], "not valid JSON"),
+        ("config.json", lambda data: data.replace(b'"version": 1', b'"version": 2'), "newer"),
+        (
+            "config.json",
+            lambda data: data.replace(b'"features_version": 1', b'"features_version": 9'),
+            "features_version",
+        ),
+        ("config.json", lambda data: data.replace(b'"width": 32', b'"width": 16'), "do not fit"),
+        ("config.json", lambda data: data.replace(b'"width": 32', b'"width": 10000000'), "width"),
+    ],
+)
+def test_a_damaged_model_is_explained(tmp_path, file, change, message):
+    shutil.copytree(FIXTURES / "model-v1" / "item", tmp_path, dirs_exist_ok=True)
+    (tmp_path / file).write_bytes(change((tmp_path / file).read_bytes()))
+    with pytest.raises(InputError, match=message):
+        load_model(tmp_path)
+
+
+def test_weights_that_are_not_numbers_are_refused(tmp_path):
+    tensors = safetensors.torch.load(weights(FIXTURES / "model-v1" / "item"))
+    write_model(tmp_path, ItemShape(width=32), {**tensors, "score.weight": tensors["score.weight"] / 0}, {})
+    with pytest.raises(InputError, match="not finite"):
+        load_model(tmp_path)

@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+
+from cssmp_agents import evaluate, make_agent, optimal_value
+from cssmp_agents.lookahead.rollouts import Policy, Simulator
+from cssmp_env import Instance, Overrun, TopicCoverage
+from support import EXPECTED, KINDS, case, exact_return, hidden_states, random_instance
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_it_is_optimal_on_the_exact_cases(name):
+    assert exact_return(make_agent("lookahead"), case(name)) == pytest.approx(EXPECTED[name]["optimal_value"], abs=1e-9)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_simulated_greedy_policy_earns_what_the_real_one_does(kind):
+    instance = random_instance(kind, 5, n=7, budget=20)
+    scenarios, chances = zip(*hidden_states(instance), strict=True)
+    simulated = Simulator(instance, np.zeros(7, np.int16)).run(
+        Policy(np.zeros(0, np.int64), 1.0), np.array(scenarios, np.int16)
+    )
+    assert simulated @ chances == pytest.approx(exact_return(make_agent("greedy-ratio-of-means"), instance))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_rollouts_alone_come_near_the_optimum(kind):
+    instance, agent = random_instance(kind, 1, n=8, budget=22), make_agent("lookahead", effort=2e-4)
+    assert 0.95 <= exact_return(agent, instance) / optimal_value(instance) <= 1 + 1e-9
+    assert agent._exact is None
+
+
+def test_it_beats_greedy_and_the_paper_where_order_matters():
+    agents = {
+        "lookahead": make_agent("lookahead", effort=0.1),
+        **{name: make_agent(name) for name in ("greedy-tuned", "scg")},
+    }
+    results = evaluate(agents, Overrun()(np.random.default_rng(0)), 400)
+    assert results.difference("lookahead", "scg").low > 0
+    assert results.difference("scg", "greedy-tuned").low > 0
+
+
+def test_without_chance_it_finds_a_planted_cover_that_greedy_misses():
+    rng = np.random.default_rng(0)
+    decoys = [np.isin(np.arange(60), rng.choice(60, 8, replace=False)) for _ in range(70)]
+    topics = np.vstack([decoys, np.repeat(np.eye(10), 6, axis=1)])
+    costs = np.array([[13]] * 70 + [[10]] * 10)
+    instance = Instance(np.ones((80, 1)), costs, 100, TopicCoverage(np.ones(60), topics))
+    results = evaluate(
+        {"lookahead": make_agent("lookahead", effort=0.1), "greedy": make_agent("greedy-ratio-of-means")}, instance, 1
+    )
+    assert results.mean("greedy").mean < results.mean("lookahead").mean == 60

@@ -1,0 +1,104 @@
+import numpy as np
+import pytest
+from sklearn.datasets import load_breast_cancer
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GridSearchCV, PredefinedSplit
+
+from cssmp_agents import evaluate
+from cssmp_env import ActiveLearning, Facility, InputError, Knapsack, Overrun, Recommendation, check_objective, logistic
+
+
+def draw(generator, seed=0):
+    return generator(np.random.default_rng(seed))
+
+
+def alone(instance):
+    """f of each item alone in each state, by direct evaluation."""
+    items, states = np.eye(instance.n_items, dtype=int), range(1, instance.n_states + 1)
+    return np.array([[instance.value(item * state) for state in states] for item in items])
+
+
+@pytest.mark.parametrize("generator", [Recommendation(), Overrun(), Knapsack(), Facility(), ActiveLearning()], ids=repr)
+def test_instances_follow_the_seed_and_are_submodular(generator):
+    assert draw(generator) == draw(generator) != draw(generator, 1)
+    assert check_objective(draw(generator), samples=200)
+
+
+@pytest.mark.parametrize(
+    "generator", [Recommendation(20, 5, 30, 0.01), ActiveLearning(4), ActiveLearning(preset="paper")], ids=repr
+)
+def test_an_item_costs_its_own_share_of_the_budget(generator):
+    instance = draw(generator)
+    np.testing.assert_array_equal(instance.costs, np.ceil(np.maximum(100 * alone(instance) - 1e-9, 1)))
+
+
+def test_the_second_cost_rule_grows_with_the_state():
+    instance = draw(ActiveLearning(4, "value-by-state"))
+    np.testing.assert_array_equal(instance.costs, np.ceil(np.maximum(25 * alone(instance) * [1, 2, 3, 4], 1)))
+
+
+def test_overruns_are_rare_and_large():
+    instance = draw(Overrun())
+    assert instance.probabilities.tolist() == [[0.99, 0.01]] * 40
+    assert set(instance.costs[:, 0]) == {2, 3, 4}
+    assert 5 <= instance.costs[:, 1].min() < 50 < instance.costs[:, 1].max() <= 100
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: Recommendation(0),
+        lambda: Recommendation(alpha=0),
+        lambda: Recommendation(10**6, 3, 1000),
+        lambda: Overrun(risk=2),
+        lambda: ActiveLearning(preset="other"),
+        lambda: ActiveLearning(features=np.ones((60, 2))),
+        lambda: ActiveLearning(features=np.ones((60, 2)), labels=np.arange(60) % 3),
+        lambda: ActiveLearning(features=np.ones((30, 2)), labels=np.arange(30) % 2),
+    ],
+)
+def test_bad_settings_are_refused_at_once(make):
+    with pytest.raises(InputError):
+        make()
+
+
+def test_active_learning_splits_wdbc_as_the_paper_does():
+    objective = draw(ActiveLearning(preset="paper")).objective
+    refit = objective.fields()["refit"]
+    parts = [objective.points.reshape(-1, 30), refit["first_points"], refit["test_points"]]
+    assert [len(part) for part in parts] == [264, 20, 285]
+    rows = np.concatenate(parts)
+    assert len(np.unique(rows, axis=0)) == 569
+    np.testing.assert_allclose([rows.mean(axis=0), rows.std(axis=0) - 1], 0, atol=1e-9)
+    singles = draw(ActiveLearning(1))
+    assert (np.diff(alone(singles)[:, 0]) <= 1e-12).all()
+
+
+def test_the_default_preset_makes_a_sequential_problem():
+    results = evaluate(
+        ["greedy-ratio-of-means", "greedy-gain"], [draw(ActiveLearning(size), size) for size in (3, 6)], 10
+    )
+    assert all(np.median(picks) >= 5 for picks in results.picks.values())
+
+
+@pytest.mark.parametrize("rare", [1, 3])
+def test_a_class_too_rare_for_five_folds_is_handled(rare):
+    features = np.column_stack([np.random.default_rng(0).normal(size=(200, 3)), np.ones(200)])
+    generator = ActiveLearning(features=features, labels=np.where(np.arange(200) < rare, "sick", "well"))
+    for seed in range(8):
+        instance = draw(generator, seed)
+        assert set(instance.objective.fields()["refit"]["first_labels"]) == {0, 1}
+        assert 0 <= instance.objective.metrics(np.ones(instance.n_items, int))["test_error"] < 0.2
+
+
+@pytest.mark.parametrize("size", [20, 45, 150])
+def test_the_classifier_is_scikit_learns(size):
+    features, labels = load_breast_cancer(return_X_y=True)
+    rows = np.random.default_rng(size).permutation(569)[:size]
+    points, labels = ((features - features.mean(axis=0)) / features.std(axis=0))[rows], labels[rows]
+    folds = PredefinedSplit(np.argsort(np.argsort(labels, kind="stable")) % 5)
+    model = LogisticRegression(solver="newton-cholesky", tol=1e-10)
+    best = GridSearchCV(model, {"C": [0.1, 0.5, 1, 2, 10]}, cv=folds).fit(points, labels).best_estimator_
+    np.testing.assert_allclose(
+        logistic.fit_cross_validated(points, labels), [*best.coef_[0], *best.intercept_], atol=1e-6
+    )

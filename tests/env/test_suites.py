@@ -1,0 +1,38 @@
+import dataclasses
+
+import pytest
+
+from cssmp_env import SUITES, InputError, load_suite
+from cssmp_env.suites import PAPER_ACTIVE_LEARNING
+
+SIZES = {
+    "recommendation": 54,
+    "small": 24,
+    "overrun": 20,
+    "knapsack": 20,
+    "facility": 20,
+    "large": 9,
+    "active-learning": 24,
+}
+
+
+@pytest.mark.parametrize("name", SUITES)
+def test_suites_match_their_checksums_and_their_splits_are_disjoint(name):
+    test, train = ({one.checksum for one in load_suite(name).instances(split).values()} for split in ("test", "train"))
+    assert len(test) == len(train) == SIZES[name]
+    assert not test & train
+
+
+def test_the_papers_active_learning_instances_are_pinned_too():
+    assert len(PAPER_ACTIVE_LEARNING.instances()) == 24
+
+
+def test_changed_instances_do_not_pass_unnoticed():
+    with pytest.raises(InputError, match="not the pinned"):
+        dataclasses.replace(SUITES["overrun"], version=2).instances()
+
+
+def test_names_and_versions():
+    assert load_suite("Small-v1") is SUITES["small"]
+    with pytest.raises(InputError, match="Did you mean 'overrun'"):
+        load_suite("overun")
