@@ -63,7 +63,7 @@ def train(
         (DEFAULT_STOCK_STEPS if algorithm in stock.CLASSES else DEFAULT_STEPS) * 100 // max(curriculum.most_items, 100)
     )
     steps = whole_number("steps", default if steps is None else steps)
-    with _repeatable_torch(), progress_bar(progress) as bar:
+    with repeatable_torch(), progress_bar(progress) as bar:
         model, shape = _build(algorithm, curriculum, seed)
         settings = {"algorithm": algorithm, **curriculum.identity, "steps": steps, "seed": seed}
         checkpoints = Checkpoints(Path(out), settings, shape)
@@ -152,7 +152,7 @@ class _Rounds(BaseCallback):
 
 
 @contextmanager
-def _repeatable_torch() -> Iterator[None]:
+def repeatable_torch() -> Iterator[None]:
     """One thread: sums come out the same on any number of cores, and a network this small gains little from more."""
     threads, checks = torch.get_num_threads(), torch.distributions.Distribution._validate_args
     torch.set_num_threads(1)

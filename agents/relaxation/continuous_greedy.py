@@ -37,14 +37,11 @@ def continuous_greedy(
     step = step or max(1 / (2 * instance.n_items), SMALLEST_DEFAULT_STEP)
     steps = max(math.ceil(stopping_time / step - 1e-9), 1)
     relaxation, polytope = Relaxation(instance, samples, seed), Polytope(instance, lp)
-    weights = relaxation.scg_weights if variant == "scg" else relaxation.cg_weights
-    marginals, moves = np.zeros(instance.n_items), []
+    x = np.zeros(len(polytope._items))
     for _ in range(steps):
-        moves.append(polytope.maximize(weights(marginals)).scaled(stopping_time / steps))
-        marginals += moves[-1].marginals
-        if len(moves) == 64:  # keeps memory flat however many steps there are
-            moves = [Schedule.total(moves)]
-    return Schedule.total(moves)
+        marginals = np.bincount(polytope._items, x, instance.n_items)
+        x += stopping_time / steps * polytope._best_vertex(relaxation._weights(np.minimum(marginals, 1.0), variant))
+    return polytope._as_schedule(x)
 
 
 def check_options(variant: str, stopping_time: float, step: float | None) -> None:

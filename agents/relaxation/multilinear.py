@@ -29,7 +29,9 @@ class Relaxation:
 
     def __init__(self, instance: Instance, samples: int | None = None, seed: int = 0) -> None:
         self.instance = instance
-        objective = instance.objective
+        objective, p = instance.objective, instance.probabilities
+        # How much likelier the higher of two draws is to be each state than one draw is.
+        self._second_draw = p * (2 * p.cumsum(axis=1) - p - 1)
         if samples is None and objective.expectations(np.zeros(instance.costs.shape)) is None:
             samples = COMPILED_SAMPLES if isinstance(objective.kernel(), Kernel) else PLAIN_SAMPLES
         self._sampler = None if samples is None else _Sampler(instance, whole_number("samples", samples), seed)
@@ -40,16 +42,16 @@ class Relaxation:
 
     def cg_weights(self, y: ArrayLike) -> Array:
         """(n,) F(y with entry i set to 1) − F(y)."""
-        y = self._checked(y)
-        return (1 - y) * (self.instance.probabilities * self._expectations(y)[1]).sum(axis=1)
+        return self._weights(self._checked(y), "cg")
 
     def scg_weights(self, y: ArrayLike) -> Array:
         """(n,) E[f(r with r_i raised to max(r_i, j)) − f(r)], with j a fresh draw of item i's state."""
-        y, p = self._checked(y)[:, None], self.instance.probabilities
-        at_most = p.cumsum(axis=1)
-        # How much likelier max(r_i, j) is to be each state than r_i is.
-        shift = (1 - y) * p + y * p * (2 * at_most - p - 1)
-        return (shift * self._expectations(y[:, 0])[1]).sum(axis=1)
+        return self._weights(self._checked(y), "scg")
+
+    def _weights(self, y: Array, variant: str) -> Array:
+        gains = self._expectations(y)[1]
+        weights = (1 - y) * np.vecdot(self.instance.probabilities, gains)
+        return weights + y * np.vecdot(self._second_draw, gains) if variant == "scg" else weights
 
     def _expectations(self, y: Array) -> tuple[float, Array]:
         if self._sampler:

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from cssmp_env import InputError, Instance
 from cssmp_env.arrays import Array, number_table
+from cssmp_env.compiled import compiled
 from cssmp_env.errors import unknown
 
 from ..linear_program import LinearProgram
@@ -50,34 +51,35 @@ class Polytope:
 
     def maximize(self, weights: ArrayLike) -> Schedule:
         """A vertex d of P that maximizes Σ weights[i] · d̄_i."""
-        vertex = self._best_vertex(weights)
-        used = vertex > 0
-        return Schedule(self.instance.n_items, self._items[used], self._times[used], vertex[used])
+        weights = number_table("weights", weights, ("item",), low=-1e100)
+        if len(weights) != self.instance.n_items:
+            raise InputError(f"weights has {len(weights)} entries for {self.instance.n_items} items")
+        return self._as_schedule(self._best_vertex(weights))
 
     def contains(self, schedule: Schedule, tolerance: float = 1e-7) -> bool:
         deadlines = self.instance.budget - self.instance.worst_costs[schedule.items]
         if (schedule.times < 0).any() or (schedule.times > deadlines).any() or (schedule.chances < -tolerance).any():
             return False
-        loads = _Loads(self.instance, schedule.items, schedule.times)(schedule.chances)
-        return bool(max(schedule.marginals.max(), loads.max(initial=0)) <= 1 + tolerance)
+        _, load = _Loads(self.instance, schedule.items, schedule.times).tightest(schedule.chances)
+        return bool(max(schedule.marginals.max(), load) <= 1 + tolerance)
 
-    def _best_vertex(self, weights: ArrayLike) -> Array:
-        weights = number_table("weights", weights, ("item",), low=-1e100)
-        if len(weights) != self.instance.n_items:
-            raise InputError(f"weights has {len(weights)} entries for {self.instance.n_items} items")
+    def _as_schedule(self, variables: Array) -> Schedule:
+        used = variables > 0
+        return Schedule(self.instance.n_items, self._items[used], self._times[used], variables[used])
+
+    def _best_vertex(self, weights: Array) -> Array:
         gains = weights[self._items]
-        if gains.max(initial=0) <= 0:
+        if (largest := gains.max(initial=0)) <= 0:
             return np.zeros(len(gains))
-        self._program.set_gains(np.maximum(gains / gains.max(), -1))
+        self._program.set_gains(np.maximum(gains / largest, -1))
         while True:
-            vertex = np.clip(self._program.solve(), 0, 1)
+            vertex = np.minimum(np.maximum(self._program.solve(), 0), 1)
             if self.form == "time-indexed":
                 return vertex
             # Few rows ever bind, so each is added only once a solution breaks it.
-            loads = self._loads(vertex)
-            time = int(self._loads.times[loads.argmax()])
-            if loads.max() <= 1 + TOLERANCE or time in self._rows_added:
-                return vertex / max(loads.max(), 1)
+            time, load = self._loads.tightest(vertex)
+            if load <= 1 + TOLERANCE or time in self._rows_added:
+                return vertex / max(load, 1)
             self._add_row(time)
 
     def _add_row(self, time: int) -> None:
@@ -97,14 +99,34 @@ class _Loads:
         self.times = np.unique(np.maximum(times, 1))
         self._probabilities, self._costs = instance.probabilities[items], instance.costs[items]
         # A variable adds t to row t from its start time until t reaches its cost, and its cost from then on.
-        self._begins = np.repeat(np.searchsorted(self.times, times), instance.n_states)
-        self._levels_off = np.searchsorted(self.times, np.maximum(times[:, None], self._costs)).ravel()
+        self._begins = np.searchsorted(self.times, times)
+        self._levels_off = np.searchsorted(self.times, np.maximum(times[:, None], self._costs))
 
-    def __call__(self, variables: Array) -> Array:
-        mass, size = (self._probabilities * variables[:, None]).ravel(), len(self.times) + 1
-        running = (np.bincount(self._begins, mass, size) - np.bincount(self._levels_off, mass, size)).cumsum()
-        done = np.bincount(self._levels_off, mass * self._costs.ravel(), size).cumsum()
-        return (running[:-1] + done[:-1] / self.times) / 2
+    def tightest(self, variables: Array) -> tuple[int, float]:
+        """That row's t, and its load."""
+        changes = np.zeros((len(self.times) + 1, 2))
+        return _tightest_row(
+            variables, self._probabilities, self._costs, self._begins, self._levels_off, self.times, changes
+        )
+
+
+@compiled
+def _tightest_row(
+    variables: Array, probabilities: Array, costs: Array, begins: Array, levels_off: Array, times: Array, changes: Array
+) -> tuple[int, float]:
+    for variable in range(len(variables)):
+        for state in range(costs.shape[1] if variables[variable] else 0):
+            mass = variables[variable] * probabilities[variable, state]
+            changes[begins[variable], 0] += mass
+            changes[levels_off[variable, state], 0] -= mass
+            changes[levels_off[variable, state], 1] += mass * costs[variable, state]
+    running, done, tightest, highest = 0.0, 0.0, 0, 0.0
+    for row in range(len(times)):
+        running, done = running + changes[row, 0], done + changes[row, 1]
+        load = (running + done / times[row]) / 2
+        if load > highest:
+            tightest, highest = times[row], load
+    return tightest, highest
 
 
 def check_form(instance: Instance, form: str) -> None:

@@ -1,6 +1,5 @@
 """A fractional solution x, and its rounding: the paper's Algorithm 1."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,7 +12,6 @@ from cssmp_env.compiled import compiled, is_legal
 from cssmp_env.mechanics import cost_of
 
 DROPPED = -1
-_ARRAYS = ("items", "times", "chances")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,18 +23,14 @@ class Schedule:
     times: Array
     chances: Array
 
+    def __post_init__(self) -> None:
+        if not len(self.items) == len(self.times) == len(self.chances):
+            raise InputError("a Schedule needs as many times and chances as items")
+
     @cached_property
     def marginals(self) -> Array:
         """(n,) x̄: each item's chance of being drawn."""
         return np.bincount(self.items, self.chances, self.n_items).astype(np.float64)
-
-    @classmethod
-    def total(cls, parts: Sequence["Schedule"]) -> "Schedule":
-        items, times, chances = (np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS)
-        distinct_times, time_ranks = np.unique(times, return_inverse=True)
-        width = max(len(distinct_times), 1)
-        slots, positions = np.unique(items * width + time_ranks, return_inverse=True)
-        return cls(parts[0].n_items, slots // width, distinct_times[slots % width], np.bincount(positions, chances))
 
     def scaled(self, factor: float) -> "Schedule":
         return Schedule(self.n_items, self.items, self.times, self.chances * factor)

@@ -54,19 +54,16 @@ class TopicCoverage(BuiltInObjective):
         return self.weights.copy()
 
     def expectations(self, chances: Array) -> tuple[float, Array]:
-        graded = self.topics.ndim == 2
-        active = np.flatnonzero(chances.any(axis=1))
-        if graded:
-            missed = 1 - self.topics[active] * (chances[active] @ self._levels)[:, None]
-        else:
-            missed = 1 - np.einsum("ij,ijk->ik", chances[active], self.topics[active])
-        # Prefix and suffix products leave one item out without dividing by a factor that may be 0.
-        ones = np.ones((1, len(self.weights)))
-        before = np.cumprod(np.concatenate([ones, missed]), axis=0)
-        after = np.cumprod(np.concatenate([ones, missed[::-1]]), axis=0)[::-1]
-        gains = self.topics @ (self.weights * before[-1])
-        gains[active] = np.einsum("i...k,ik->i...", self.topics[active], self.weights * before[:-1] * after[1:])
-        return float(self.weights @ (1 - before[-1])), gains[:, None] * self._levels if graded else gains
+        from .coverage_expectations import expected_gains
+
+        if chances.shape != (self.n_items, self.n_states):  # compiled code checks no index
+            raise InputError(f"chances must have shape {self.n_items, self.n_states}, not {chances.shape}")
+        graded, count = self.topics.ndim == 2, len(self.weights)
+        topics = self.topics.reshape(self.n_items, -1, count)
+        gains, uncovered, before = np.empty(topics.shape[:2]), self.weights.copy(), np.empty((self.n_items, count))
+        chances = (chances @ self._levels)[:, None] if graded else np.array(chances, np.float64)
+        expected_gains(gains, uncovered, topics, chances, before, np.ones(count))
+        return float((self.weights - uncovered).sum()), gains * self._levels if graded else gains
 
     def cuts(self, chances: Array) -> tuple[Array, Array]:
         intercepts, slopes = self._cuts.tightest(chances)

@@ -29,7 +29,7 @@ def item_gains(kernel: Any, summary: Array, item: int, out: Array) -> None:
 
 
 @register_jitable(**SUMS)
-def _covered(row: Array, uncovered: Array) -> float:
+def covered(row: Array, uncovered: Array) -> float:
     total = 0.0
     for topic in range(len(row)):
         total += row[topic] * uncovered[topic]
@@ -59,7 +59,7 @@ def _gain(kernel: Any, summary: Array, item: int, state: int) -> float:
     start = (first + state - 1) * width
     row = kernel.table[start : start + width]
     if kernel.kind == COVERAGE:
-        return _covered(row, summary)
+        return covered(row, summary)
     if kernel.kind == FACILITY:
         return _improvement(row, summary)
     gain = _informed(row, summary, summary[width:])
@@ -71,7 +71,7 @@ def _gain(kernel: Any, summary: Array, item: int, state: int) -> float:
 @register_jitable(**INLINED)
 def _item_gains(kernel: Any, summary: Array, item: Any, out: Array) -> None:
     if kernel.kind == GRADED_COVERAGE:
-        whole = _covered(kernel.table[item * kernel.width : (item + 1) * kernel.width], summary) / kernel.n_states
+        whole = covered(kernel.table[item * kernel.width : (item + 1) * kernel.width], summary) / kernel.n_states
         for state in range(kernel.n_states):
             out[state] = whole * (state + 1)
     elif kernel.kind == LINEAR:
@@ -89,7 +89,7 @@ def _add(kernel: Any, summary: Array, item: Any, state: Any) -> float:
         return kernel.table[first + state - 1]
     if kernel.kind == GRADED_COVERAGE:
         row, level = kernel.table[item * width : (item + 1) * width], state / kernel.n_states
-        gain = _covered(row, summary) / kernel.n_states * state
+        gain = covered(row, summary) / kernel.n_states * state
         for topic in range(width):
             summary[topic] *= 1 - level * row[topic]
         return gain

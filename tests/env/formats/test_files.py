@@ -17,7 +17,8 @@ DOCUMENT = {
     "objective": {"type": "topic_coverage", "weights": [0.6, 0.4], "topics": [[1.0, 0.0], [0.3, 0.7]]},
 }
 KNAPSACK = "3 10.5\n4 0.1\n5.5 10.4\n6 3.25\n"
-BMCP = "m=2  n=3   knapsack size=5\n\nThe weight of 2 items\n2 4\n\nThe profit of 3 elements\n1 10 100\n\nRelation matix\n1 1 0\n0 1 1\n"
+BMCP = "m=2  n=3   knapsack size=5\n\nThe weight of 2 items\n2 4\n\n"
+BMCP += "The profit of 3 elements\n1 10 100\n\nRelation matix\n1 1 0\n0 1 1\n"
 
 
 @pytest.fixture
