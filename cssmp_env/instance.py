@@ -44,7 +44,7 @@ class Instance(Immutable):
         names: Sequence[str] | None = None,
         *,
         state_names: Sequence[Sequence[str]] | None = None,
-        cost_decimals: int = 0,
+        cost_decimals: int | float = 0,
     ) -> None:
         self.names = None if names is None else _distinct_names("names", names)
         try:
@@ -55,10 +55,8 @@ class Instance(Immutable):
             raise
         self.n_items: int = self.costs.shape[0]
         self.n_states: int = self.costs.shape[1]
-        if isinstance(budget, float) and budget.is_integer():
-            budget = int(budget)
-        self.budget = whole_number("budget", budget, 0, MAX_COST)
-        self.cost_decimals = whole_number("cost_decimals", cost_decimals, 0, 15)
+        self.budget = whole_number("budget", _without_point(budget), 0, MAX_COST)
+        self.cost_decimals = whole_number("cost_decimals", _without_point(cost_decimals), 0, 15)
         if self.names is not None and len(self.names) != self.n_items:
             raise InputError(f"names: {len(self.names)} names for {self.n_items} items")
         self.state_names = None if state_names is None else self._checked_state_names(state_names)
@@ -161,6 +159,10 @@ class Instance(Immutable):
             if len(row) > self.n_states:
                 raise InputError(f"state_names, item {item}: {len(row)} names for {self.n_states} states")
         return tuple(_distinct_names(f"state_names, item {item}", row) for item, row in enumerate(rows))
+
+
+def _without_point(number: object) -> object:
+    return int(number) if isinstance(number, float) and number.is_integer() else number
 
 
 def _checked_probabilities(data: object) -> Array:

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.ticker import NullFormatter, PercentFormatter
+from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter
 
 from .plotting import look, new_axes, plain, side_legend
 from .results import CURVE_POINTS, Results
@@ -54,7 +54,8 @@ def _profiles(results: Results) -> Plot:
     for position, row in enumerate(shares):
         reached = 1 - np.searchsorted(row, levels - 1e-12) / len(row)
         lines += axes.plot(levels, reached, markevery=(7 * position % 80, 80), markersize=4, **look(position))
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     side_legend(axes, lines, ranking)
     caption = f"On how many {unit} an agent comes within a given share of the best there. Higher is better."

@@ -136,4 +136,5 @@ def _scatter(claim: Claim, points: list[Point]) -> Plot:
     caption = (
         f"A point per setting; SCG wins {side} the line. Here {wins} of {len(points)}, in the paper {claim.paper_wins}."
     )
-    return Plot(claim.name, claim.title, caption, axes.figure)
+    title = f"{claim.experiment.replace('-', ' ').capitalize()}, {measure}: SCG against {rival}"
+    return Plot(claim.name, title, caption, axes.figure)

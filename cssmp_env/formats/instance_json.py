@@ -32,7 +32,7 @@ class InstanceFile(Schema):
     objective: dict[str, Any]
     names: Names | None = None
     state_names: Annotated[list[Names], FAIL_FAST] | None = None
-    cost_decimals: int = 0
+    cost_decimals: float = 0
 
 
 class LinearFields(Schema):

@@ -23,6 +23,8 @@ TITLES = {
     "count": ("count", "times"),
 }
 TOPIC_PREFIX = re.compile(r"topic[\s:_.-]+(?=\S)", re.IGNORECASE)
+FIGURE = re.compile(r"[=#]|\W*\d[\W\deE]*$")  # a number, or a formula or error in its place
+TOTALS = ("total", "totals", "sum", "grand total")
 SYMBOLS = {"USD": "$", "EUR": "€", "GBP": "£", "JPY": "¥"}
 
 
@@ -51,10 +53,12 @@ def label_key(text: str) -> str:
 
 
 class OutcomeReader:
-    """Attributes:
-    items: by their folded names, in the order of the table.
-    topics: the topics' names; empty if the table has a value column.
-    repeats: whether some outcome has more than one row, as in a log.
+    """Reads all rows when it is made.
+
+    Attributes:
+        items: by their folded names, in the order of the table.
+        topics: the topics' names; empty if the table has a value column.
+        repeats: whether some outcome has more than one row, as in a log.
     """
 
     def __init__(self, sheet: Sheet, source: object, decimal: str | None) -> None:
@@ -63,6 +67,7 @@ class OutcomeReader:
             sheet.extras[columns["count"]] = sheet.header[columns.pop("count")]
         topics = self._topic_columns()
         self.topics, self._payoffs = list(topics.values()), list(topics) or [columns["value"]]
+        sheet.also_needed = self._payoffs
         self._weight = columns.get("probability", columns.get("count"))
         numeric = [columns["cost"], *self._payoffs, *([] if self._weight is None else [self._weight])]
         self.numbers = sheet.number_reader(numeric, decimal)
@@ -92,7 +97,7 @@ class OutcomeReader:
                 )
         if "value" in sheet.columns and marked:
             raise InputError(f"row {sheet.header_row}: give either a value column or topic columns, not both")
-        topics = {} if "value" in sheet.columns else marked or dict(sheet.extras)
+        topics = {} if "value" in sheet.columns else marked or self._without_remarks(sheet.extras)
         if not topics and "value" not in sheet.columns:
             raise InputError(f"row {sheet.header_row}: there is neither a 'value' column nor a column per topic")
         if len({folded(title) for title in topics.values()}) < len(topics):
@@ -102,12 +107,36 @@ class OutcomeReader:
             notify(f"{self._source}: these columns were not used: {', '.join(ignored[:20])}")
         return topics
 
+    def _without_remarks(self, columns: dict[int, str]) -> dict[int, str]:
+        """Leaves out columns that hold text and never a figure."""
+        undecided, worded = set(columns), set()
+        for _, cells in self.sheet:
+            filled = {at: text for at in undecided if (text := as_text(cells[at]))}
+            worded |= filled.keys()
+            undecided -= {at for at, text in filled.items() if FIGURE.match(text)}
+            if not undecided:
+                break
+        remarks = worded & undecided
+        return {at: title for at, title in columns.items() if at not in remarks}
+
+    def _is_total(self, row: Row, costs_above: Decimal) -> bool:
+        columns = self.sheet.columns
+        if folded(as_text(row[1][columns["item"]])).rstrip(":") not in TOTALS:
+            return False
+        if "state" in columns and not as_text(row[1][columns["state"]]):
+            return True
+        return abs(self.sheet.number(self.numbers, row, columns["cost"]) - costs_above) < Decimal("0.01")
+
     def _read_rows(self) -> None:
-        sheet, item = self.sheet, None
+        sheet, item, costs_above = self.sheet, None, Decimal(0)
         self.check_currency(sheet.header[sheet.columns["cost"]], "the header")
         for row in sheet:
+            if self.items and self._is_total(row, costs_above):
+                self._notice("total", f"row {row[0]} holds totals, so it was left out")
+                continue
             item = self._item_of(row, item)
             outcome = self._outcome_of(row)
+            costs_above += outcome.cost
             # Without a state column, an outcome is known by its figures.
             key = label_key(outcome.name) or f"{outcome.cost.normalize()} {outcome.payoff.tolist()}"
             known = item.outcomes.setdefault(key, outcome)

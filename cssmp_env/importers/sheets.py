@@ -46,6 +46,7 @@ class Sheet:
     Attributes:
         columns: the position of each role that was found.
         extras: the titles of the other columns, by position.
+        also_needed: other columns that each row of a text file must reach, since a left-out cell shifts the rest.
     """
 
     def __init__(
@@ -80,12 +81,14 @@ class Sheet:
             raise InputError(f"it has more cells than the limit of {MAX_CELLS:,}")
 
     def __iter__(self) -> Iterator[Row]:
-        width, lengths = len(self.header), set()
+        width, lengths, needed = len(self.header), set(), 1 + max([*self.columns.values(), *self.also_needed])
         for number, cells in self._rows():
             if number <= self.header_row or cells == self._header_cells or not any(map(_is_filled, cells)):
                 continue
             if self._has_gaps or len(cells) != width:
                 self._check_untitled(number, cells)
+            if self.delimiter and len(cells) < needed:
+                raise InputError(f"row {number} has only {len(cells)} of the header's {width} cells")
             lengths.add(len(cells))
             if self.delimiter == "," and len(lengths) > 1 and max(lengths) > width:
                 problem = (
@@ -134,6 +137,7 @@ class Sheet:
         self._has_gaps = not all(self.header[1:])  # an untitled first column is a data frame's index
         self.columns: dict[str, int] = {}
         self.extras: dict[int, str] = {}
+        self.also_needed: Sequence[int] = ()
         for position, title in enumerate(self.header):
             role = self._roles.get(title_key(title))
             if role in self.columns:

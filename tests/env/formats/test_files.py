@@ -151,6 +151,7 @@ def test_encodings_and_line_ends(load, text, encoding, line_end):
         (KNAPSACK, KNAPSACK.replace(" ", ";").replace(".", ",")),
         (KNAPSACK, KNAPSACK.replace(" ", "\t").replace(".", ",")),
         (KNAPSACK, KNAPSACK.replace(" ", ",")),
+        (json.dumps(DOCUMENT), json.dumps({**DOCUMENT, "version": 1.0, "budget": 1e1, "cost_decimals": 0.0})),
         (KNAPSACK, "My knapsack\n\n" + KNAPSACK),
         (BMCP, "A title\n" + BMCP.upper().replace("=", " = ")),
         (json.dumps(DOCUMENT), json.dumps({key.upper(): value for key, value in DOCUMENT.items()})),

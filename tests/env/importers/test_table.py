@@ -71,6 +71,7 @@ FORMS = {
     "rows in another order": HEADER + "".join(CLEAN.splitlines(True)[at] for at in (2, 3, 1)),
     "columns in another order": "".join(",".join(line.split(",")[::-1]) + "\n" for line in CLEAN.splitlines()),
     "notes and an index": "".join(f"{at or ''},{line},notes\n" for at, line in enumerate(CLEAN.splitlines())),
+    "a row of totals": CLEAN + "Total,,2,1205.59,11.5\n",
     "workbook": workbook([["A title"], [], *ROWS]),
     "second sheet": workbook([["read me"]], ROWS),
     "percent cells": workbook(
@@ -101,6 +102,8 @@ FAULTS = [
     (CLEAN.replace("probability", "probabilty"), "did you mean 'probability'"),
     (CLEAN.replace("value", "price"), "could both be the cost"),
     (CLEAN.replace("Café,low", '"Café,low'), "row 2: a quotation mark"),
+    ("item,cost,sport,art\na,1,0.5\n", "row 2 has only 3 of the header's 4 cells"),
+    ("item,cost,sport\na,1,0.5\nb,1,half\n", "row 3, column 'sport'"),
     (HEADER, "no rows below the header"),
     ("a,b\n1,2\n", "no header"),
     ("item;cost;value\na;1.234;2\n", "row 2, column 'cost': '1.234' is ambiguous.*--decimal"),
@@ -144,6 +147,12 @@ def test_rounded_probabilities_pass_with_a_notice(read):
         assert read(table).probabilities[0] == pytest.approx([1 / 3] * 3)
     with pytest.raises(InputError, match=r"sums to 0\.9,"):
         read(table.replace("0.33", "0.3"))
+
+
+def test_totals_are_no_item_and_remarks_no_topic(read):
+    clean = read("item,cost,sport\na,1,0.5\nb,2,0.2\n")
+    assert read("item,cost,sport,remarks\na,1,0.5,asked in 2026\nb,2,0.2,\nTotal,3,0.7,\n") == clean
+    assert read("item,cost,value\na,1,1\nTotal,5,1\n").names == ("a", "Total")
 
 
 def test_topic_columns(read):

@@ -1,0 +1,73 @@
+"""The manual's code and the examples run, and its links lead somewhere."""
+
+import re
+import runpy
+import shlex
+import sys
+
+import pytest
+import typer
+
+from cssmp_agents.cli import app
+from cssmp_env import import_table, limits, load_instance
+from cssmp_env.features import FEATURE_NAMES
+from support import ROOT
+
+PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+EXAMPLES = {
+    "play_an_episode.py": "spent",
+    "own_agent.py": "mine",
+    "own_objective.py": "not lattice-submodular",
+    "train_maskable_ppo.py": "maskable-ppo",
+}
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", PAGES[page].read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)])
+def test_code_in_the_manual(page, cli, tmp_path):
+    names = {"__name__": "manual"}
+    for language, code in blocks(page):
+        commands = [shlex.split(line, comments=True)[1:] for line in code.splitlines() if line.startswith("cssmp ")]
+        if language == "python":
+            exec(compile(code, page, "exec"), names)
+        elif language == "py":
+            compile(code, page, "exec")
+        elif language == "bash":
+            assert len(commands) == len(code.splitlines())
+            assert [cli(*command)[0] for command in commands] == [0] * len(commands)
+        elif language == "sh":
+            for name, *arguments in commands:
+                typer.main.get_command(app).commands[name].make_context(name, arguments)
+        elif language in ("json", "csv"):
+            (tmp_path / "block").write_text(code, "utf-8")
+            assert (load_instance("block") if language == "json" else import_table("block", 500)).n_items == 2
+        else:
+            assert language == "text"
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", PAGES[page].read_text("utf-8")):
+        path = PAGES[page].parent / target if target else PAGES[page]
+        assert path.exists()
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+
+
+def test_the_manual_states_the_features_and_limits_that_the_code_has():
+    assert re.findall(r"^\| \d+ \| `(\w+)`", PAGES["environment.md"].read_text("utf-8"), re.MULTILINE) == [
+        *FEATURE_NAMES
+    ]
+    for name in ("ITEMS", "STATES", "TOPICS", "CELLS", "POOL_POINTS", "TABLE_ROWS"):
+        assert f"| {getattr(limits, f'MAX_{name}'):,} |" in PAGES["formats.md"].read_text("utf-8")
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
+def test_examples(name, capsys, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [name, "2000"])
+    runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+    assert EXAMPLES[name] in capsys.readouterr().out
