@@ -38,6 +38,9 @@ class GreedyAgent(BatchAgent):
     def __init__(self, exponent: float = 1.0, mean_ratio: bool = False, lazy: bool | None = None) -> None:
         if not isinstance(exponent, numbers.Real) or not 0 <= exponent <= 10:
             raise InputError(f"exponent must be a number from 0 to 10, not {shown(exponent)}")
+        for name, flag in (("mean_ratio", mean_ratio), ("lazy", lazy)):
+            if flag not in (None, True, False):
+                raise InputError(f"{name} must be true or false, not {shown(flag)}")
         self.exponent, self.mean_ratio, self.lazy = exponent, mean_ratio, lazy
 
     def _plan(self, instance: Instance) -> None:

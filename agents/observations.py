@@ -1,5 +1,7 @@
 """What `evaluate` and `advise` hand to an agent."""
 
+from typing import Any
+
 from cssmp_env.arrays import Array
 from cssmp_env.features import FeatureMaker
 
@@ -17,3 +19,9 @@ class LazyObservation(dict[str, Array]):
         states = self["states"]
         self[name] = self._features(states.reshape(-1, states.shape[-1])).reshape(*states.shape, -1)
         return self[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name == "item_features" or super().__contains__(name)
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self else default  # noqa: SIM401  (dict.get would skip __missing__)

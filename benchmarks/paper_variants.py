@@ -41,6 +41,4 @@ if __name__ == "__main__":
     wins = (scg > np.maximum(*greedy)).sum(axis=1)
     low, middle, high = np.quantile(wins, [0.025, 0.5, 0.975])
     print(f"Three of {FRESH} fresh instances per setting, drawn {DRAWS:,} times: median {middle:.0f} wins,")
-    print(
-        f"95% of draws within {low:.0f} to {high:.0f}, at most {wins.max()}, and {(wins >= 14).sum()} draws with 14 or more."
-    )
+    print(f"95% of draws within {low:.0f} to {high:.0f}, at most {wins.max()}.")

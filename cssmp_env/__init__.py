@@ -54,4 +54,4 @@ def _register(env_id: str, **kwargs: object) -> None:
 
 _register("CSSMP-v0")
 for _suite in SUITES.values():
-    _register(_suite.env_id, generator=_suite.generator)
+    _register(_suite.env_id, generator=_suite.name)

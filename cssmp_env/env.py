@@ -41,7 +41,7 @@ class CSSMPEnv(gym.Env[Observation, Any]):
     ## Arguments
 
     - `instance`: an `Instance` or a path. By default one fixed recommendation instance with 100 items.
-    - `generator`: instead, `generator(rng) -> Instance`, called for each episode.
+    - `generator`: instead, `generator(rng) -> Instance`, called for each episode; or the name of a suite.
     - `features`: add `item_features`. On by default under a generator.
     - `on_invalid`: a masked action ends the episode with reward 0 ("end"), does nothing ("ignore"), or raises
       `ValueError` ("raise").
@@ -56,7 +56,7 @@ class CSSMPEnv(gym.Env[Observation, Any]):
     def __init__(
         self,
         instance: InstanceSource | None = None,
-        generator: InstanceGenerator | None = None,
+        generator: InstanceGenerator | str | None = None,
         features: bool | None = None,
         on_invalid: str = "end",
         step_limit: int | None = None,

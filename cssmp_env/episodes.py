@@ -18,6 +18,7 @@ from .instance import Instance
 from .mechanics import PROGRESS, RESTART, WAIT, advance
 from .randomness import child_key, generator_for
 from .stack import InstanceStack, widened
+from .suites import load_suite
 
 Observation = dict[str, Array]
 InstanceGenerator = Callable[[np.random.Generator], Instance]
@@ -32,11 +33,12 @@ class Episodes:
         self,
         count: int,
         instance: InstanceSource | None = None,
-        generator: InstanceGenerator | None = None,
+        generator: InstanceGenerator | str | None = None,
         features: bool | None = None,
         on_invalid: str = "end",
         step_limit: int | None = None,
     ) -> None:
+        generator = load_suite(generator).generator if isinstance(generator, str) else generator
         self.count, self.generator, self.on_invalid = count, generator, on_invalid
         if on_invalid not in ON_INVALID:
             raise unknown("on_invalid", on_invalid, ON_INVALID)

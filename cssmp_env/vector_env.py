@@ -31,7 +31,7 @@ class CSSMPVectorEnv(VectorEnv):
         self,
         num_envs: int = 1,
         instance: InstanceSource | None = None,
-        generator: InstanceGenerator | None = None,
+        generator: InstanceGenerator | str | None = None,
         features: bool | None = None,
         on_invalid: str = "end",
         step_limit: int | None = None,

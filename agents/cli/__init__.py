@@ -46,10 +46,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
             from ..evaluation.executors import WorkerError
             from .output import tell
 
-            if not isinstance(error, (InputError, WorkerError)):
+            if not isinstance(error, (InputError, WorkerError, OSError)):
                 raise
             tell(f"error: {error}")
-            sys.exit(2 if isinstance(error, InputError) else 1)
+            sys.exit(1 if isinstance(error, WorkerError) else 2)
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:

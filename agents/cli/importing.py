@@ -19,9 +19,7 @@ def import_data(
     log: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Past outcomes (item, state), in place of probabilities.")
     ] = None,
-    smoothing: Annotated[
-        float, typer.Option(help="Made-up outcomes per state, when probabilities are estimated.")
-    ] = 1.0,
+    smoothing: Annotated[float | None, typer.Option(help="Made-up past outcomes per state; 1 by default.")] = None,
     weight: Annotated[
         list[str] | None, typer.Option(metavar="TOPIC=W", help="A topic's weight, if not 1. Repeatable.")
     ] = None,

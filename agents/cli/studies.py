@@ -28,7 +28,7 @@ def reproduce(
     from cssmp_env.generators.active_learning import PRESETS
 
     from ..evaluation.report import write_report
-    from ..evaluation.reproduction import EXPERIMENTS, load_study, run_experiments, win_counts, win_table
+    from ..evaluation.reproduction import EXPERIMENTS, StudyFile, load_study, run_experiments, win_counts, win_table
     from .output import show_json, show_table, tell
 
     if only is not None and only not in EXPERIMENTS:
@@ -38,7 +38,9 @@ def reproduce(
     if jobs is None:
         jobs = 1 if scheduler else min(loky.cpu_count(), 8)
     experiments = [only] if only else list(EXPERIMENTS)
-    run_experiments(out, experiments, preset, force, episodes=episodes, seed=seed, jobs=jobs, scheduler=scheduler)
+    run_experiments(
+        out, experiments, StudyFile(preset=preset, episodes=episodes, seed=seed), force, jobs=jobs, scheduler=scheduler
+    )
     study = load_study(out)
     if as_json:
         show_json({"claims": win_counts(study), "experiments": {name: one.summary() for name, one in study.items()}})

@@ -3,7 +3,6 @@
 import hashlib
 import os
 import sys
-import sysconfig
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -18,6 +17,7 @@ from cssmp_env import InputError
 from cssmp_env.errors import whole_number
 
 from ..extras import require_extra
+from ..fingerprint import is_users_module
 
 Task = tuple[Any, Callable[..., Any], tuple[Any, ...]]  # a label, a function and its arguments
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -143,19 +143,13 @@ def _open_and_call(run: str, function: Any, arguments: list[Any], packed: dict[i
 @contextmanager
 def _users_modules_by_value() -> Iterator[None]:
     """Send the code of Python files that are not installed along with their objects, as workers share no disk."""
-    installed = (
-        *{sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")},
-        sys.base_prefix + os.sep + "lib",
-    )
-    registered = cloudpickle.list_registry_pickle_by_value()
+    skipped = {"__main__", "__mp_main__", *cloudpickle.list_registry_pickle_by_value()}
     modules = []
     for name, module in list(sys.modules.items()):
-        file = getattr(module, "__dict__", {}).get("__file__")
-        ours = name.partition(".")[0] in ("cssmp_env", "cssmp_agents", "__main__", "__mp_main__") or name in registered
-        if not ours and isinstance(file, str) and os.path.isabs(file) and file.endswith(".py"):
-            is_installed = file.startswith(installed) or "site-packages" in file or "dist-packages" in file
-            if not is_installed and module.__name__ == name:
-                modules.append(module)
+        file = str(getattr(module, "__dict__", {}).get("__file__"))
+        is_source = os.path.isabs(file) and file.endswith(".py")
+        if is_source and name not in skipped and is_users_module(name) and module.__name__ == name:
+            modules.append(module)
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:

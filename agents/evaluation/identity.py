@@ -1,7 +1,5 @@
 """What tells one agent, and one installation, from another. Stored with results, and compared on resuming."""
 
-import hashlib
-import inspect
 import json
 import platform
 from importlib import metadata
@@ -10,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from cssmp_env import InputError
+from cssmp_env import InputError, Instance
 from cssmp_env.errors import shown
+from cssmp_env.objectives.base import BuiltInObjective
 
 from ..base import BatchAgent
+from ..fingerprint import fingerprint
 
 PACKAGES = (
     "cssmp",
@@ -30,18 +30,20 @@ PACKAGES = (
 
 
 def describe_agent(agent: Any) -> dict[str, Any]:
-    """Its class and options. For a user's agent: its plain attributes, and a digest of the file that defines it."""
+    """Its class and options. For a user's agent: its plain attributes, and a digest of all its data and code."""
     kind = type(agent)
-    description: dict[str, Any] = {"class": kind.__qualname__}
     if isinstance(agent, BatchAgent) and kind.__module__.startswith("cssmp_agents."):
-        options = agent.options()
-    else:
-        options = {name: value for name, value in getattr(agent, "__dict__", {}).items() if not name.startswith("_")}
-        try:
-            description["source"] = _digest(Path(inspect.getfile(kind)).read_bytes())
-        except (OSError, TypeError):  # defined in a notebook or at the prompt
-            description["source"] = None
-    return {**description, "options": {name: _as_data(value) for name, value in options.items()}}
+        return {"class": kind.__qualname__, "options": _plain(agent.options())}
+    options = {name: value for name, value in getattr(agent, "__dict__", {}).items() if not name.startswith("_")}
+    return {"class": kind.__qualname__, "options": _plain(options), "code_and_data": fingerprint(agent)}
+
+
+def describe_instance(name: str, instance: Instance) -> dict[str, Any]:
+    """The checksum rounds, to be the same on every platform; the digest does not, to notice any change."""
+    objective = instance.objective
+    numbers = objective.fields() if isinstance(objective, BuiltInObjective) else objective
+    digest = fingerprint([instance.probabilities, instance.costs, numbers])
+    return {"name": name, "checksum": instance.checksum, "digest": digest, "budget": instance.budget}
 
 
 def versions() -> dict[str, str]:
@@ -77,23 +79,11 @@ def _first_difference(place: str, stored: Any, wanted: Any) -> str | None:
     return f"{place[1:]} is {there} there and {here} here"
 
 
-def _as_data(value: Any, depth: int = 0) -> Any:
-    if isinstance(value, np.generic):
-        value = value.item()
-    if value is None or isinstance(value, (bool, int, str)):
-        return value
-    if isinstance(value, float):
-        return value if np.isfinite(value) else str(value)
-    if isinstance(value, np.ndarray) and value.dtype != object:
-        return f"array {_digest(value.tobytes())}"
-    if isinstance(value, (list, tuple)) and len(value) <= 100 and depth < 3:
-        return [_as_data(entry, depth + 1) for entry in value]
-    if isinstance(value, dict) and len(value) <= 100 and depth < 3:
-        return {str(key): _as_data(entry, depth + 1) for key, entry in value.items()}
-    if isinstance(value, BatchAgent) and depth < 2:
-        return _as_data(value.options(), depth + 1) | {"class": type(value).__qualname__}
-    return type(value).__qualname__
-
-
-def _digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:16]
+def _plain(options: dict[str, Any]) -> dict[str, Any]:
+    """Those that JSON can hold."""
+    values = {name: value.item() if isinstance(value, np.generic) else value for name, value in options.items()}
+    return {
+        name: value
+        for name, value in values.items()
+        if value is None or isinstance(value, (int, str)) or (isinstance(value, float) and np.isfinite(value))
+    }

@@ -8,10 +8,12 @@ import numpy as np
 
 from cssmp_env import load_suite
 from cssmp_env.arrays import Array
+from cssmp_env.errors import whole_number
 from cssmp_env.formats.documents import Schema, parse_document, validated
 from cssmp_env.formats.storage import about, decode, read_bytes, write_atomically
 from cssmp_env.suites import PAPER_ACTIVE_LEARNING
 
+from .identity import require_same_settings
 from .plots import Plot
 from .plotting import look, new_axes
 from .results import Results
@@ -52,22 +54,35 @@ class Point(NamedTuple):
 
 
 class StudyFile(Schema):
-    """study.json marks a folder whose subfolders are the experiments' runs."""
+    """study.json: what the runs in the folder's subfolders have in common."""
+
+    preset: str
+    episodes: int
+    seed: int
 
 
-def run_experiments(folder: Path, experiments: list[str], preset: str, overwrite: bool, **options: Any) -> None:
-    """Run, or resume, each experiment in a subfolder. `options` are `evaluate`'s."""
+def run_experiments(folder: Path, experiments: list[str], study: StudyFile, overwrite: bool, **workers: Any) -> None:
+    """Run, or resume, each experiment in a subfolder. `workers` are `evaluate`'s jobs and scheduler."""
+    whole_number("episodes", study.episodes)
+    whole_number("seed", study.seed, 0)
     if overwrite or not (folder / STUDY).exists():
-        claim_folder(folder, overwrite)
-        write_atomically(folder / STUDY, json.dumps({"format": FORMAT, "version": VERSION}).encode() + b"\n")
+        for part in (folder, *(folder / name for name in EXPERIMENTS)):
+            claim_folder(part, overwrite)
+        document = {"format": FORMAT, "version": VERSION, **study.model_dump()}
+        write_atomically(folder / STUDY, json.dumps(document).encode() + b"\n")
+    require_same_settings(folder, _read_study(folder).model_dump(), study.model_dump())
     for name in experiments:
-        suite = PAPER_ACTIVE_LEARNING if (name, preset) == ("active-learning", "paper") else load_suite(name)
-        evaluate(["scg", "cg", *GREEDY], suite.instances(), out=folder / name, overwrite=overwrite, **options)
+        suite = PAPER_ACTIVE_LEARNING if (name, study.preset) == ("active-learning", "paper") else load_suite(name)
+        evaluate(["scg", "cg", *GREEDY], suite.instances(), study.episodes, study.seed, out=folder / name, **workers)
+
+
+def _read_study(folder: Path) -> StudyFile:
+    with about(folder / STUDY):
+        return validated(StudyFile, parse_document(decode(read_bytes(folder / STUDY)), FORMAT, VERSION))
 
 
 def load_study(folder: Path) -> dict[str, Results]:
-    with about(folder / STUDY):
-        validated(StudyFile, parse_document(decode(read_bytes(folder / STUDY)), FORMAT, VERSION))
+    _read_study(folder)
     return {name: load_results(folder / name) for name in EXPERIMENTS if (folder / name / RUN).exists()}
 
 

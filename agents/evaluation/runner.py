@@ -1,5 +1,6 @@
 """`evaluate`: checks its arguments, and has a contest's units played and stored."""
 
+import copy
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -54,6 +55,7 @@ def evaluate(
         episodes: per instance.
         ceilings: also find each instance's optimum, if that is quick, or else its upper bound.
         out: a folder for the results. The same call resumes an interrupted run, and other settings are refused.
+            As with workers, copies of the agents then play.
         overwrite: replace the run in `out` instead.
         jobs: the number of worker processes.
         scheduler: instead, the address of a Dask scheduler.
@@ -68,7 +70,14 @@ def evaluate(
             if isinstance(agent, BatchAgent):
                 with about(f"agent {name!r} cannot play instance {instance_name!r}"):
                     agent.check(instance)
-    contest = Contest(named, problems, episodes, seed, ceilings)
+    # Playing changes an agent, and a changed agent could not resume its own run.
+    contest = Contest(
+        named if out is None else {name: _spare(agent) for name, agent in named.items()},
+        problems,
+        episodes,
+        seed,
+        ceilings,
+    )
     with open_workers(jobs, scheduler) as workers, progress_bar(progress) as bar:
         store = None if out is None else RunStore(out, named, problems, episodes, seed, bool(ceilings), overwrite)
         if store and store.is_complete:
@@ -88,6 +97,13 @@ def evaluate(
     if results.failures:
         raise AgentError(results)
     return results
+
+
+def _spare(agent: Any) -> Any:
+    try:
+        return copy.deepcopy(agent)
+    except Exception:  # it holds an open file, say
+        return agent
 
 
 def _named_agents(agents: Mapping[str, Agent] | Sequence[str]) -> dict[str, Any]:

@@ -4,8 +4,9 @@ import dataclasses
 import hashlib
 import io
 import json
-import shutil
+import re
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,17 +18,20 @@ from cssmp_env.formats.documents import Schema, parse_document, validated
 from cssmp_env.formats.storage import PathLike, about, decode, read_bytes, write_atomically
 
 from .episode_table import read_episodes, write_episodes
-from .identity import describe_agent, require_same_settings, versions
+from .identity import describe_agent, describe_instance, require_same_settings, versions
 from .play import Played, Unit
 from .results import CURVE_POINTS, Ceiling, Failure, Record, Results
 
 FORMAT, VERSION = "cssmp-run", 1
 RUN, EPISODES, UNITS, REPORT, PLOTS, STUDY = "run.json", "episodes.csv", "units", "report.html", "plots", "study.json"
 
+UNIT_FILE = re.compile(r"(ceiling|[0-9a-f]{12}-\d+)-\d+\.npz|\.[0-9a-f]{32}\.part")
+
 
 class InstanceEntry(Schema):
     name: str
     checksum: str
+    digest: str
     budget: int
 
 
@@ -117,10 +121,17 @@ def claim_folder(folder: Path, overwrite: bool) -> None:
     for path in (folder / name for name in (RUN, STUDY, EPISODES, UNITS, REPORT, PLOTS)):
         if path.exists() and not overwrite:
             raise InputError(f"{folder} already holds {path.name}; choose another folder, or replace it with --force")
-        if path.is_dir() and path.name == UNITS:
-            shutil.rmtree(path)
-        elif path.is_file():
+        if path.is_file():
             path.unlink()
+    _remove_units(folder)
+
+
+def _remove_units(folder: Path, prefix: str = "") -> None:
+    for path in (folder / UNITS).glob("*"):
+        if UNIT_FILE.fullmatch(path.name) and path.name.startswith(prefix):
+            path.unlink()
+    with suppress(OSError):
+        (folder / UNITS).rmdir()
 
 
 class RunStore:
@@ -141,9 +152,7 @@ class RunStore:
         overwrite: bool,
     ) -> None:
         self.folder, self.is_complete = Path(folder), False
-        entries = [
-            InstanceEntry(name=name, checksum=one.checksum, budget=one.budget) for name, one in instances.items()
-        ]
+        entries = [InstanceEntry(**describe_instance(name, one)) for name, one in instances.items()]
         described = {name: describe_agent(agent) for name, agent in agents.items()}
         settings = Settings(episodes=episodes, seed=seed, ceilings=ceilings, agents=described, instances=entries)
         self._run = RunFile(settings=settings, versions=versions())
@@ -187,9 +196,12 @@ class RunStore:
             ceilings=[CeilingEntry(**one._asdict()) for one in results.ceilings] if results.ceilings else None,
             failures=[FailureEntry(**dataclasses.asdict(failure)) for failure in results.failures],
         )
+        # A failed agent starts afresh once it is repaired; the others' units are kept for that second try.
+        for failure in results.failures:
+            _remove_units(self.folder, _tag(failure.agent))
         self._write_run()
-        if not results.failures:  # otherwise kept, so that a repaired agent can be run without the others
-            shutil.rmtree(self.folder / UNITS, ignore_errors=True)
+        if not results.failures:
+            _remove_units(self.folder)
 
     def _compare(self, stored: RunFile) -> None:
         failed = {failure.agent for failure in stored.outcome.failures} if stored.outcome else set()
@@ -204,12 +216,13 @@ class RunStore:
     def _path(self, unit: Unit | int) -> Path:
         if not isinstance(unit, Unit):
             return self.folder / UNITS / f"ceiling-{unit}.npz"
-        # An agent that failed may be changed before the next try, and then its old units must not be found.
-        agent = json.dumps([unit.agent, self._run.settings.agents[unit.agent]], sort_keys=True)
-        return (
-            self.folder / UNITS / f"{hashlib.sha256(agent.encode()).hexdigest()[:12]}-{unit.instance}-{unit.first}.npz"
-        )
+        return self.folder / UNITS / f"{_tag(unit.agent)}-{unit.instance}-{unit.first}.npz"
 
     def _write_run(self) -> None:
         document = {"format": FORMAT, "version": VERSION, **self._run.model_dump()}
         write_atomically(self.folder / RUN, json.dumps(document, indent=1).encode() + b"\n")
+
+
+def _tag(agent: str) -> str:
+    """Stands for the agent in file names, which cannot hold every name."""
+    return hashlib.sha256(ascii(agent).encode()).hexdigest()[:12]

@@ -1,7 +1,6 @@
 """Makes an agent of any stable-baselines3 or sb3-contrib model."""
 
 import copy
-import hashlib
 import inspect
 import os
 from collections.abc import Sequence
@@ -21,6 +20,7 @@ from cssmp_env.mechanics import cost_of
 from cssmp_env.stack import InstanceStack
 
 from ..base import BatchAgent
+from ..fingerprint import fingerprint
 from .policy import ItemPolicy
 
 
@@ -45,8 +45,9 @@ class SB3Agent(BatchAgent):
         self._normalizer = copy.deepcopy(normalizer)  # its statistics; VecNormalize leaves its env out of a copy
 
     def options(self) -> dict[str, Any]:
-        weights = b"".join(tensor.cpu().numpy().tobytes() for tensor in self._policy.state_dict().values())
-        return {"deterministic": self.deterministic, "digest": hashlib.sha256(weights).hexdigest()[:16]}
+        statistics = getattr(self._normalizer, "obs_rms", None) if self._normalizer is not None else None
+        digest = fingerprint([dict(self._policy.state_dict()), statistics])
+        return {"deterministic": self.deterministic, "digest": digest}
 
     def check(self, instance: Instance) -> None:
         self._layout(instance)

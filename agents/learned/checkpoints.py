@@ -1,7 +1,6 @@
 """A training run's folder: the best model so far, the learning curve, and one file from which the run resumes."""
 
 import json
-import shutil
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -52,12 +51,11 @@ class Checkpoints:
     def begin(self, overwrite: bool) -> None:
         present = [self._folder / name for name in FILES if (self._folder / name).exists()]
         if present and not overwrite:
-            raise InputError(
-                f"{self._folder} already holds {present[0].name}; pass --resume to go on with that run, "
-                "--force to replace it, or choose another folder"
-            )
-        for path in present:
-            shutil.rmtree(path) if path.is_dir() else path.unlink()
+            resume = "--resume to go on with that run, or " if present[0].name == CHECKPOINT else ""
+            raise InputError(f"{self._folder} already holds {present[0].name}; pass {resume}--force to replace it")
+        for path in (*present, *(self._folder / LOGS).glob("events.out.tfevents.*")):
+            if path.is_file():
+                path.unlink()
 
     def save(self, policy: Any, steps: int, score: float) -> None:
         training, weights = self.training, weights_of(policy)
@@ -82,6 +80,7 @@ class Checkpoints:
         if not path.exists():
             if (self._folder / CONFIG).exists():
                 raise InputError(f"{self._folder} holds a model, but no {CHECKPOINT} to resume from")
+            self.begin(overwrite=False)
             return
         with about(path):
             tensors = read_tensors(read_bytes(path))

@@ -12,7 +12,7 @@ from torch import Tensor
 from cssmp_env import InputError
 from cssmp_env.errors import whole_number
 
-from .network import HEADS, MAX_WIDTH, WIDTH, ItemNetwork
+from .network import HEADS, LEGAL, MAX_WIDTH, WIDTH, ItemNetwork
 
 
 class ItemPolicy(MaskableActorCriticPolicy):
@@ -82,11 +82,14 @@ class ItemPolicy(MaskableActorCriticPolicy):
         return self.network(obs["item_features"].float())[1]
 
     def _judge(self, obs: Any, action_masks: Any) -> tuple[Any, Tensor]:
+        legal = obs["item_features"][:, :, LEGAL]
+        if (legal * (1 - legal)).any():
+            raise InputError("ItemPolicy needs item_features as the env gives them; do not normalize observations")
         scores, values = self.network(obs["item_features"].float())
         distribution = self.action_dist.proba_distribution(scores)
         # The network has masked what is illegal already, so masks that say no more would only cost time.
         if action_masks is not None:
             allowed = torch.as_tensor(action_masks, device=scores.device).reshape(scores.shape) > 0
-            if (allowed[:, :-1] != (obs["item_features"][:, :, 0] > 0)).any():
+            if (allowed[:, :-1] != (legal > 0)).any():
                 distribution.apply_masking(allowed)
         return distribution, values

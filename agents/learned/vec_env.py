@@ -86,6 +86,8 @@ class SB3VecEnv(VecEnv):
         return [results[row] for row in self._get_indices(indices)]
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        if attr_name in ("action_space", "observation_space"):
+            attr_name = f"single_{attr_name}"
         values = self.env.instances if attr_name == "instance" else [getattr(self.env, attr_name)] * self.num_envs
         return [values[row] for row in self._get_indices(indices)]
 

@@ -1,6 +1,5 @@
 """Probabilities from counts of past outcomes."""
 
-import math
 import numbers
 
 import numpy as np
@@ -8,13 +7,15 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, shown, unknown
 from ..formats.storage import PathLike, about
+from ..limits import MAX_VALUE
 from .outcomes import TITLES, Item, count_in, label_key
 from .sheets import Sheet, folded
 
 
-def check_smoothing(smoothing: float) -> None:
-    if not isinstance(smoothing, numbers.Real) or not 0 <= smoothing < math.inf:
+def checked_smoothing(smoothing: float | None) -> float:
+    if smoothing is not None and not (isinstance(smoothing, numbers.Real) and 0 <= smoothing <= MAX_VALUE):
         raise InputError(f"smoothing must be a number of at least 0, not {shown(smoothing)}")
+    return 1.0 if smoothing is None else float(smoothing)
 
 
 def smoothed(counts: Array, made_up: Array) -> Array:

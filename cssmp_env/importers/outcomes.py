@@ -20,11 +20,12 @@ TITLES = {
     "probability": ("probability", "probabilities", "prob", "chance"),
     "cost": ("cost", "costs", "price"),
     "value": ("value", "values", "payoff", "reward"),
-    "count": ("count", "times"),
+    "count": ("count",),
 }
 TOPIC_PREFIX = re.compile(r"topic[\s:_.-]+(?=\S)", re.IGNORECASE)
 FIGURE = re.compile(r"[=#]|\W*\d[\W\deE]*$")  # a number, or a formula or error in its place
-TOTALS = ("total", "totals", "sum", "grand total")
+TOTAL = re.compile(r"((sub|grand)[ -]?)?totals?\b|sum\b")
+IN_PERCENT = re.compile(r"(%|\bpercent)[)\]]?$", re.IGNORECASE)
 SYMBOLS = {"USD": "$", "EUR": "€", "GBP": "£", "JPY": "¥"}
 
 
@@ -71,7 +72,7 @@ class OutcomeReader:
         self._weight = columns.get("probability", columns.get("count"))
         numeric = [columns["cost"], *self._payoffs, *([] if self._weight is None else [self._weight])]
         self.numbers = sheet.number_reader(numeric, decimal)
-        self._in_percent = {at for at in numeric if re.search(r"%|percent", sheet.header[at], re.IGNORECASE)}
+        self._in_percent = {at for at in numeric if IN_PERCENT.search(sheet.header[at])}
         self.items: dict[str, Item] = {}
         self.repeats, self.currency, self._noticed = False, "", set[str]()
         self._read_rows()
@@ -109,7 +110,7 @@ class OutcomeReader:
 
     def _without_remarks(self, columns: dict[int, str]) -> dict[int, str]:
         """Leaves out columns that hold text and never a figure."""
-        undecided, worded = set(columns), set()
+        undecided, worded = set(columns), set[int]()
         for _, cells in self.sheet:
             filled = {at: text for at in undecided if (text := as_text(cells[at]))}
             worded |= filled.keys()
@@ -119,24 +120,31 @@ class OutcomeReader:
         remarks = worded & undecided
         return {at: title for at, title in columns.items() if at not in remarks}
 
-    def _is_total(self, row: Row, costs_above: Decimal) -> bool:
+    def _is_total(self, row: Row, sums: list[Decimal]) -> bool:
+        """Whether the row is named like a total, and has no state or about one of these sums as its cost."""
         columns = self.sheet.columns
-        if folded(as_text(row[1][columns["item"]])).rstrip(":") not in TOTALS:
+        name = as_text(row[1][columns["item"]])
+        if not self.items or not TOTAL.match(folded(name)):
             return False
         if "state" in columns and not as_text(row[1][columns["state"]]):
             return True
-        return abs(self.sheet.number(self.numbers, row, columns["cost"]) - costs_above) < Decimal("0.01")
+        cost = self.sheet.number(self.numbers, row, columns["cost"])
+        if any(abs(cost - total) <= total / 200 for total in sums):
+            return True
+        self._notice(name, f"row {row[0]}: {shown(name)} was read as an item; remove it if it is a total")
+        return False
 
     def _read_rows(self) -> None:
-        sheet, item, costs_above = self.sheet, None, Decimal(0)
+        sheet, item, overall, since_total = self.sheet, None, Decimal(0), Decimal(0)
         self.check_currency(sheet.header[sheet.columns["cost"]], "the header")
         for row in sheet:
-            if self.items and self._is_total(row, costs_above):
-                self._notice("total", f"row {row[0]} holds totals, so it was left out")
+            if self._is_total(row, [overall, since_total]):
+                notify(f"{self._source}: row {row[0]} holds totals, so it was left out")
+                since_total = Decimal(0)
                 continue
             item = self._item_of(row, item)
             outcome = self._outcome_of(row)
-            costs_above += outcome.cost
+            overall, since_total = overall + outcome.cost, since_total + outcome.cost
             # Without a state column, an outcome is known by its figures.
             key = label_key(outcome.name) or f"{outcome.cost.normalize()} {outcome.payoff.tolist()}"
             known = item.outcomes.setdefault(key, outcome)

@@ -14,7 +14,7 @@ from ..generators.recommendation import costs_from_shares
 from ..instance import Instance
 from ..limits import MAX_ITEMS, MAX_STATES, check_size
 from ..objectives.coverage import TopicCoverage
-from .estimation import check_smoothing, smoothed
+from .estimation import checked_smoothing, smoothed
 from .outcomes import label_key
 from .sheets import Sheet, as_text, folded
 
@@ -31,7 +31,7 @@ def import_ratings(
     budget: str | float | Decimal = 100,
     *,
     user: str | int | None = None,
-    smoothing: float = 1.0,
+    smoothing: float | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Instance:
@@ -42,9 +42,9 @@ def import_ratings(
 
     Args:
         user: weigh the genres by this user's history, not everyone's.
-        smoothing: each item also gets smoothing × B made-up ratings, spread like all ratings together.
+        smoothing: each item also gets smoothing × B made-up ratings, spread like all ratings; 1 by default.
     """
-    check_smoothing(smoothing)
+    smoothing = checked_smoothing(smoothing)
     with about("the budget"):
         total = NumberReader(decimal=decimal).read(budget) if isinstance(budget, str) else NumberReader().exact(budget)
     with about(items):

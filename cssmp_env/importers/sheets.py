@@ -90,11 +90,12 @@ class Sheet:
             if self.delimiter and len(cells) < needed:
                 raise InputError(f"row {number} has only {len(cells)} of the header's {width} cells")
             lengths.add(len(cells))
-            if self.delimiter == "," and len(lengths) > 1 and max(lengths) > width:
-                problem = (
-                    f"has {len(cells)} cells, unlike the rows above; put quotes around text or numbers with a comma"
+            # An unquoted comma pushes cells along. If the last column may be empty, only the count shows it.
+            if self.delimiter == "," and max(lengths) > width and (len(lengths) > 1 or width - 1 in self.extras):
+                raise InputError(
+                    f"row {number} has {len(cells)} cells, unlike the header or the rows above; "
+                    "put quotes around text or numbers with a comma"
                 )
-                raise InputError(f"row {number} {problem}")
             yield number, cells if len(cells) >= width else [*cells, *[""] * (width - len(cells))]
 
     def place(self, row: int, column: int) -> str:
@@ -103,7 +104,7 @@ class Sheet:
     def number_reader(self, columns: Sequence[int], decimal: str | None) -> NumberReader:
         texts = (cell for _, cells in self for column in columns if isinstance(cell := cells[column], str))
         remedy = "say which mark is the decimal one with --decimal"
-        return NumberReader(texts, decimal, point_by_default=self.delimiter != ";", remedy=remedy)
+        return NumberReader(texts, decimal, point_by_default=self.delimiter in (",", "::"), remedy=remedy)
 
     def number(self, reader: NumberReader, row: Row, column: int, shares: bool = False) -> Decimal:
         cell = row[1][column]

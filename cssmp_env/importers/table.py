@@ -15,7 +15,7 @@ from ..limits import MAX_TABLE_ROWS, check_size
 from ..objectives.base import Objective
 from ..objectives.coverage import TopicCoverage
 from ..objectives.linear import Linear
-from .estimation import check_smoothing, count_log, smoothed
+from .estimation import checked_smoothing, count_log, smoothed
 from .outcomes import TITLES, Item, Outcome, OutcomeReader
 from .sheets import Sheet, folded
 
@@ -27,7 +27,7 @@ def import_table(
     budget: str | float | Decimal,
     *,
     log: PathLike | None = None,
-    smoothing: float = 1.0,
+    smoothing: float | None = None,
     topic_weights: Mapping[str, float] | None = None,
     topic_model: str = "auto",
     decimal: str | None = None,
@@ -40,7 +40,7 @@ def import_table(
         budget: in the units of the costs.
         log: past outcomes (item, state) to estimate the probabilities from. The table may also be such a log itself:
             leave out its probability column and repeat rows.
-        smoothing: added to the count of every state of an item.
+        smoothing: added to the count of every state of an item; 1 by default.
         topic_weights: by topic name; 1 for those not named.
         topic_model: "by-state" takes each row's coverage as it stands. "graded" is the paper's model: an item's rows
             agree, and the j-th of its B states covers j/B of that. "auto" is "graded" if all items' rows agree.
@@ -48,13 +48,15 @@ def import_table(
         sheet: of a workbook that holds several such tables.
         encoding: of a text file that is neither Unicode nor Windows-1252.
     """
-    check_smoothing(smoothing)
     if topic_model not in TOPIC_MODELS:
         raise unknown("topic model", topic_model, TOPIC_MODELS)
     with about(path):
         found = Sheet(path, TITLES, ("item", "cost"), sheet=sheet, encoding=encoding, most_rows=MAX_TABLE_ROWS)
         reader = OutcomeReader(found, path, decimal)
         is_counted = _has_counts(reader, log)
+        if smoothing is not None and not is_counted:
+            raise InputError("a smoothing was given, but no probabilities are to be estimated from past outcomes")
+    smoothing = checked_smoothing(smoothing)
     with about("the budget"):
         reader.check_currency(str(budget), "it")
         total = reader.numbers.read(budget) if isinstance(budget, str) else reader.numbers.exact(budget)

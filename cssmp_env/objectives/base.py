@@ -91,6 +91,9 @@ class Objective(ABC):
             last = self.__dict__["_last_gains"] = summary.tobytes(), self.gains(summary)
         return last[1][item]
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_last_gains"}
+
     def summarize(self, realization: Array) -> Array:
         summary = self.start()
         for item in np.flatnonzero(realization):
@@ -121,7 +124,7 @@ class Objective(ABC):
             summary, intercept, taken = self.start(), 0.0, order[:size]
             for item in taken:
                 intercept += self.add(summary, int(item), self.n_states)
-            slopes = self.gains(summary)
+            slopes = np.array(self.gains(summary), np.float64)  # a copy: a subclass may hand out its own table
             slopes[taken] = 0
             height = intercept + float((slopes * chances).sum())
             if best is None or height < best[0]:
@@ -168,6 +171,12 @@ class BuiltInObjective(Immutable, Objective):
         return self._kernel
 
     def bind(self, n_items: int, n_states: int) -> Self:
+        kinds = type(self).__mro__
+        if "_compile" not in vars(next(kind for kind in kinds if {"value", "_compile"} & vars(kind).keys())):
+            raise InputError(
+                f"objective: {kinds[0].__name__} overrides value(), which the compiled code of a built-in objective "
+                "would not call; pass a function, or derive from Objective"
+            )
         if self.n_items != n_items:
             raise InputError(f"objective: it has {self.n_items} items (rows), but probabilities has {n_items}")
         if not hasattr(self, "n_states"):

@@ -75,6 +75,7 @@ def test_an_agent_plans_once_per_instance():
         ("scg", {"stopping_time": 2}, "stopping_time"),
         ("scg", {"fill": "any"}, "unknown fill"),
         ("lookahead", {"effort": 0}, "effort"),
+        ("greedy-gain", {"mean_ratio": "no"}, "true or false"),
         ("random", {"seed": 1}, "unknown option"),
     ],
 )

@@ -27,6 +27,7 @@ def test_every_id_passes_gymnasiums_checker_without_warnings(env_id):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         check_env(gym.make(env_id).unwrapped, skip_render_check=env_id != "CSSMP-v0")
+    assert gym.make(gym.envs.registration.EnvSpec.from_json(gym.make(env_id).spec.to_json())).spec.id == env_id
 
 
 @pytest.mark.parametrize("env_id", ENV_IDS)

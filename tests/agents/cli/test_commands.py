@@ -86,6 +86,7 @@ def test_a_users_agent_may_print_or_fail(cli, tmp_path):
         ("generate active-learning preset=[]", "unknown preset"),
         ("train --algorithm sac", "unknown algorithm"),
         ("train --steps 0", "steps"),
+        (f"generate --out {'x' * 300}", "too long"),
         ("report .", "holds no results"),
         ("reproduce --only all", "unknown experiment"),
         (f"import {SAMPLE_TABLE} --budget lots", "the budget: 'lots' is not a number"),
@@ -155,7 +156,12 @@ def test_reproduce_and_report(cli, tmp_path):
     assert load_results("study/active-learning").metrics["test_error"]["scg"].shape == (24, 2)
     assert {"objective.pdf", "test-error.png"} <= {path.name for path in (tmp_path / "study" / "plots").iterdir()}
     assert cli("reproduce", "--only", "active-learning", "--episodes", 3, "--out", "study")[0] == 2
+    assert cli("reproduce", "--only", "recommendation", "--seed", 1, "--episodes", 2, "--out", "study")[0] == 2
     assert cli("bench", TRAP, "--out", "study")[0] == 2
+    forced = cli(
+        "reproduce", "--only", "recommendation", "--episodes", 1, "--jobs", 1, "--out", "study", "--force", "--json"
+    )
+    assert list(json.loads(forced[1])["experiments"]) == ["recommendation"]
 
 
 @pytest.mark.parametrize(("fixture", "text"), [("run-v1", "greedy-gain"), ("study-v1", "14/1")])

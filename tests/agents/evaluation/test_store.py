@@ -1,4 +1,6 @@
 import json
+import os
+import re
 import shutil
 
 import numpy as np
@@ -6,7 +8,7 @@ import pandas as pd
 import pytest
 
 from cssmp_agents import AgentError, evaluate, load_results, make_agent
-from cssmp_env import ActiveLearning, InputError
+from cssmp_env import ActiveLearning, InputError, Instance, Linear
 from support import AWKWARD_NAMES, FIXTURES, FirstLegal, assert_same_returns, random_instance
 
 INSTANCES = {"one": random_instance("coverage", 0), "two": random_instance("linear", 1)}
@@ -17,11 +19,12 @@ def run(folder, agents=("random", "scg"), instances=INSTANCES, episodes=60, **op
 
 
 class Interrupted(FirstLegal):
-    resets, limit = 0, None
+    """Counts its resets in the environment, which is no part of an agent's identity."""
 
     def reset(self, instance, rng):
-        Interrupted.resets += 1
-        if Interrupted.resets == Interrupted.limit:
+        self.instance = instance
+        os.environ["RESETS"] = str(int(os.environ["RESETS"]) + 1)
+        if os.environ["RESETS"] == "70":
             raise KeyboardInterrupt
 
 
@@ -74,17 +77,18 @@ def test_a_newer_format_is_refused(tmp_path):
         load_results(tmp_path)
 
 
-def test_an_interrupted_run_resumes_without_repeating_finished_units(tmp_path):
-    Interrupted.resets, Interrupted.limit = 0, 70
+def test_an_interrupted_run_resumes_without_repeating_finished_units(tmp_path, monkeypatch):
+    monkeypatch.setenv("RESETS", "0")
+    agent = Interrupted()
     with pytest.raises(KeyboardInterrupt):
-        run(tmp_path, {"mine": Interrupted()})
+        run(tmp_path, {"mine": agent})
     with pytest.raises(InputError, match="has not finished"):
         load_results(tmp_path)
     next((tmp_path / "units").glob("*-0-0.npz")).write_bytes(b"PK\x03\x04 cut short")
-    results = run(tmp_path, {"mine": Interrupted()})
-    assert Interrupted.resets == 70 + 25 + 60
-    run(tmp_path, {"mine": Interrupted()})
-    assert Interrupted.resets == 70 + 25 + 60
+    results = run(tmp_path, {"mine": agent})
+    assert int(os.environ["RESETS"]) == 70 + 25 + 60
+    run(tmp_path, {"mine": agent})
+    assert int(os.environ["RESETS"]) == 70 + 25 + 60
     assert_same_returns(results, evaluate({"mine": FirstLegal()}, INSTANCES, 60))
 
 
@@ -111,19 +115,62 @@ def test_a_users_own_file_is_not_overwritten(tmp_path):
     (tmp_path / "episodes.csv").write_text("mine")
     with pytest.raises(InputError, match="already holds episodes"):
         run(tmp_path)
+    (tmp_path / "units").mkdir()
+    (tmp_path / "units" / "mine.npz").write_text("mine")
+    run(tmp_path, overwrite=True)
+    assert [path.name for path in (tmp_path / "units").iterdir()] == ["mine.npz"]
+
+
+NOTEBOOK = """
+import numpy as np, torch
+OFFSET = 0
+def helper(): return OFFSET + 0
+class Mine:
+    bias = 0
+    def __init__(self):
+        self._private, self.table, self.rule = 0, dict.fromkeys(range(500), 0), lambda: 0
+        self.names, self.array, self.layer = {"a", "b", "c0"}, np.full(3, 0), torch.nn.Linear(1, 1, bias=False)
+        torch.nn.init.constant_(self.layer.weight, 0)
+    def reset(self, instance, rng): self.plan = instance
+    def act(self, observation): return helper() + 0
+"""
+
+
+@pytest.mark.parametrize("place", [match.start() for match in re.finditer(r"(?<!\d)0", NOTEBOOK)])
+def test_any_change_to_an_agents_code_or_data_is_noticed(tmp_path, place):
+    def defined(source):
+        exec(source, names := {"__name__": "__main__"})
+        return {"mine": names["Mine"]()}
+
+    run(tmp_path, defined(NOTEBOOK), episodes=1)
+    run(tmp_path, defined("# a comment\n" + NOTEBOOK), episodes=1)
+    with pytest.raises(InputError, match=r"agents\.mine\.code_and_data"):
+        run(tmp_path, defined(f"{NOTEBOOK[:place]}1{NOTEBOOK[place + 1 :]}"), episodes=1)
+
+
+def test_a_change_below_the_checksums_precision_is_noticed(tmp_path):
+    first, second = (Instance([[1]], [[1]], 1, Linear([[value]])) for value in (2**30, 2**30 + 1))
+    run(tmp_path, instances=first)
+    with pytest.raises(InputError, match="digest"):
+        run(tmp_path, instances=second)
 
 
 def test_a_failed_agent_can_be_repaired_in_the_same_folder(tmp_path):
     class Broken(FirstLegal):
         def act(self, observation):
-            raise RuntimeError("oops")
+            if self.instance is INSTANCES["two"]:
+                raise RuntimeError("oops")
+            return 5
+
+        def reset(self, instance, rng):
+            self.instance = instance
 
     with pytest.raises(AgentError):
         run(tmp_path, {"mine": Broken(), "random": make_agent("random")})
     kept = load_results(tmp_path)
     assert (kept.agents, kept.failures[0].error) == (["random"], "RuntimeError: oops")
     repaired = run(tmp_path, {"mine": FirstLegal(), "random": make_agent("random")})
-    assert repaired.agents == ["mine", "random"]
+    assert_same_returns(repaired, evaluate({"mine": FirstLegal(), "random": make_agent("random")}, INSTANCES, 60))
     assert (
         repaired.summary()["agents"]["random"]["seconds_per_decision"]
         == kept.summary()["agents"]["random"]["seconds_per_decision"]

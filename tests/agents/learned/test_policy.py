@@ -4,9 +4,10 @@ import pytest
 import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecNormalize
 
 from cssmp_agents import evaluate, make_agent
-from cssmp_agents.learned import ItemPolicy, SB3Agent, load_model, save_model
+from cssmp_agents.learned import ItemPolicy, SB3Agent, SB3VecEnv, load_model, save_model
 from cssmp_agents.learned.network import ItemNetwork
 from cssmp_env import InputError, Recommendation, load_suite
 from support import KINDS, assert_same_returns, random_instance
@@ -57,6 +58,8 @@ def test_one_set_of_weights_serves_any_size_and_objective_in_each_form(model, tm
 
 
 def test_misuse_is_explained():
+    with pytest.raises(InputError, match="do not normalize"):
+        MaskablePPO(ItemPolicy, VecNormalize(SB3VecEnv(2, features=True), norm_obs_keys=["item_features"])).learn(1)
     with pytest.raises(InputError, match="features=True"):
         MaskablePPO(ItemPolicy, gym.make("CSSMP-v0"))
     with pytest.raises(InputError, match="MaskablePPO"):

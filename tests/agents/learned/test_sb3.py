@@ -93,6 +93,7 @@ def test_the_vec_env_is_the_native_env_in_sb3s_terms():
     options = {"generator": Recommendation(5, budget=10)}
     ours, native = SB3VecEnv(3, seed=4, **options), gym.make_vec("CSSMP-v0", 3, autoreset_mode="SameStep", **options)
     observation, ends = ours.reset(), 0
+    assert ours.get_attr("action_space") == [gym.spaces.Discrete(6)] * 3
     assert data_equivalence(observation, native.reset(seed=4)[0])
     for _ in range(20):
         actions, instances = np.argmax(ours.env_method("action_masks"), axis=1), ours.get_attr("instance")

@@ -58,6 +58,12 @@ def test_a_resumed_run_gives_the_very_same_model_and_another_seed_does_not(train
         assert (tmp_path / "same" / name).read_bytes() == (trained.folder / name).read_bytes()
 
 
+def test_resuming_replaces_no_file_of_the_users(tmp_path):
+    (tmp_path / "weights.safetensors").write_text("mine")
+    with pytest.raises(InputError, match="already holds weights"):
+        train(tmp_path, resume=True, **TINY)
+
+
 def test_a_new_process_plays_the_model_alike(trained):
     command = [*COMMAND, "bench", case_path("coverage-b"), "--agents", trained.folder, "--json"]
     row = json.loads(subprocess.check_output(command))["agents"][str(trained.folder)]

@@ -104,6 +104,8 @@ FAULTS = [
     (CLEAN.replace("Café,low", '"Café,low'), "row 2: a quotation mark"),
     ("item,cost,sport,art\na,1,0.5\n", "row 2 has only 3 of the header's 4 cells"),
     ("item,cost,sport\na,1,0.5\nb,1,half\n", "row 3, column 'sport'"),
+    ("item,cost,value,notes\na,1,200,400,\n", "row 2 has 5 cells"),
+    ("item\tcost\tvalue\na\t1.200 €\t2\n", "'1.200 €' is ambiguous"),
     (HEADER, "no rows below the header"),
     ("a,b\n1,2\n", "no header"),
     ("item;cost;value\na;1.234;2\n", "row 2, column 'cost': '1.234' is ambiguous.*--decimal"),
@@ -152,7 +154,18 @@ def test_rounded_probabilities_pass_with_a_notice(read):
 def test_totals_are_no_item_and_remarks_no_topic(read):
     clean = read("item,cost,sport\na,1,0.5\nb,2,0.2\n")
     assert read("item,cost,sport,remarks\na,1,0.5,asked in 2026\nb,2,0.2,\nTotal,3,0.7,\n") == clean
-    assert read("item,cost,value\na,1,1\nTotal,5,1\n").names == ("a", "Total")
+    assert read("item,cost,sport\na,1,0.5\nSubtotal,1,\nb,2,0.2\nSubtotal,2,\nTotal cost,3.01,\n") == clean
+    with pytest.warns(InputNotice, match="'Total' was read as an item"):
+        assert read("item,cost,value\na,1,1\nTotal,5,1\n").names == ("a", "Total")
+
+
+def test_a_topics_title_is_not_taken_for_a_unit_or_a_count(read):
+    assert read("item,cost,Top 10% earners,Times,art (%)\na,1,0.8,1,50\n").objective.topics.tolist() == [[0.8, 1, 0.5]]
+
+
+def test_a_smoothing_that_would_do_nothing_is_refused(read):
+    with pytest.raises(InputError, match="smoothing"):
+        read(CLEAN, smoothing=2)
 
 
 def test_topic_columns(read):

@@ -4,12 +4,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.linear_model import LogisticRegression
 
-from cssmp_agents import evaluate, optimal_value
+from cssmp_agents import evaluate, optimal_value, upper_bound
 from cssmp_env import (
     FacilityLocation,
     FisherInformation,
     InputError,
     Instance,
+    Linear,
     Objective,
     TopicCoverage,
     check_objective,
@@ -141,3 +142,28 @@ def test_an_incremental_objective_of_a_user_plays_like_the_plain_function():
     first, second = (evaluate(["greedy-mean-ratio", "scg", "ppo"], one, 10).returns for one in (plain, quick))
     for name in first:
         np.testing.assert_allclose(first[name], second[name])
+
+
+def test_the_bound_leaves_a_users_own_table_alone():
+    base = random_instance("linear", 0)
+
+    class Additive(Objective):
+        table = base.objective.values.copy()
+
+        def value(self, realization):
+            return base.value(realization)
+
+        def gains(self, summary):
+            return self.table
+
+    assert upper_bound(Instance(base.probabilities, base.costs, base.budget, Additive())) >= optimal_value(base)
+    np.testing.assert_array_equal(Additive.table, base.objective.values)
+
+
+def test_overriding_the_value_of_a_built_in_is_refused_rather_than_ignored():
+    class Capped(Linear):
+        def value(self, realization):
+            return min(super().value(realization), 5)
+
+    with pytest.raises(InputError, match="Capped overrides value"):
+        Instance([[1]], [[1]], 1, Capped([[9]]))
