@@ -85,7 +85,7 @@ def share_of_training(policy: Any, steps: int, **options: Any) -> float:
             self.spent += time.perf_counter() - started
             return result
 
-    env = TimedEnv(128, generator=Recommendation())
+    env = TimedEnv(256, generator=Recommendation())
     model = MaskablePPO(policy, env, n_steps=32, gamma=1, seed=0, **options).learn(1)
     env.spent = 0.0
     with repeatable_torch():
@@ -132,7 +132,7 @@ def measure() -> Iterator[Row]:
         for label, policy, options in (
             ("the stock MLP, SB3's default update", "MultiInputPolicy", {}),
             ("ItemPolicy, SB3's default update", ItemPolicy, {}),
-            ("ItemPolicy, the update of `cssmp train`", ItemPolicy, {"n_epochs": 4, "batch_size": 256}),
+            ("ItemPolicy, the update of `cssmp train`", ItemPolicy, {"n_epochs": 3, "batch_size": 512}),
         ):
             yield (
                 f"the same under MaskablePPO: {label}",

@@ -27,7 +27,7 @@ class CSSMPEnv(gym.Env[Observation, Any]):
     - `states` (n,) int16: 0 for an unpicked item, else its revealed state 1..B
     - `budget_left` (1,) float32: the share of the budget that is left
     - `action_mask` (n + 1,) int8: 1 for a legal action
-    - `item_features` (n, 17) float32 in [0, 1], with `features=True`
+    - `item_features` (n, 18) float32 in [0, 1], with `features=True`
 
     ## Reward and end
 

@@ -12,7 +12,7 @@ import numpy as np
 from .arrays import Array
 from .compiled import compiled, is_legal, runner, shared
 from .mechanics import cost_of
-from .objectives.kernels import item_gains, summarize
+from .objectives.kernels import add, item_gains, summarize
 from .stack import InstanceStack, kernel_in
 
 FEATURE_NAMES = (
@@ -33,6 +33,7 @@ FEATURE_NAMES = (
     "budget_left",
     "plan_left",
     "value_so_far",
+    "overlap",
 )
 FEATURES_VERSION = 1  # saved models depend on these exact features, and record this number
 BINS = 128
@@ -115,6 +116,32 @@ def _write_features(
         _describe(
             features[row], work, histograms, chances, prices, worst, first_gains[slot], left, budget, value, scale
         )
+        overlap = _overlap(kernel, summary[:size], chances, work[PLANNED], gains)
+        for item in range(len(worst)):
+            features[row, item, 17] = overlap * features[row, item, 0]
+
+
+@shared
+def _overlap(kernel: Any, summary: Array, chances: Array, planned: Array, gains: Array) -> float:
+    """How much of their separate gains the planned items lose together, in their likeliest states. Uses up `summary`."""
+    apart = together = 0.0
+    for item in range(len(planned)):
+        if planned[item] > 0:
+            item_gains(kernel, summary, item, gains)
+            apart += gains[_likeliest(chances[item])]
+    for item in range(len(planned)):
+        if planned[item] > 0:
+            together += add(kernel, summary, item, _likeliest(chances[item]) + 1)
+    return _share(apart - together, apart)
+
+
+@shared
+def _likeliest(chances: Array) -> int:
+    best = 0
+    for index in range(len(chances)):
+        if chances[index] > chances[best]:
+            best = index
+    return best
 
 
 @shared

@@ -107,10 +107,10 @@ def _draw(figure: Any, scene: Scene) -> None:
     instance, picks = scene.instance, scene.picks
     shades = colormaps["viridis_r"](np.linspace(0.15, 0.85, instance.n_states))
     colours = [shades[pick.state - 1] for pick in picks]
-    figure.text(0.11, 0.93, f"value {scene.value:.4g}", size=14, weight="bold")
+    figure.text(0.14, 0.93, f"value {scene.value:.4g}", size=14, weight="bold")
     figure.text(0.96, 0.93, scene.spending, size=11, ha="right")
 
-    bar = figure.add_axes((0.11, 0.82, 0.85, 0.08), xlim=(0, max(instance.budget, 1)), xticks=[], yticks=[])
+    bar = figure.add_axes((0.14, 0.82, 0.82, 0.08), xlim=(0, max(instance.budget, 1)), xticks=[], yticks=[])
     costs = np.array([pick.cost for pick in picks])
     edge = 0.8 if len(picks) <= 100 else 0
     bar.barh(0, costs, left=costs.cumsum() - costs, height=1, color=colours, edgecolor="white", linewidth=edge)
@@ -118,12 +118,18 @@ def _draw(figure: Any, scene: Scene) -> None:
     bar.set_ylabel("budget", rotation=0, ha="right", va="center")
 
     shown = picks[-MOST_PICKS_DRAWN:]
-    gains = figure.add_axes((0.11, 0.22, 0.85, 0.52), xlim=(-0.6, max(len(shown), 10) - 0.4), ylabel="gain")
+    gains = figure.add_axes((0.14, 0.25, 0.82, 0.5), xlim=(-0.6, max(len(shown), 8) - 0.4), ylabel="gain")
     bars = gains.bar(range(len(shown)), [pick.gain for pick in shown], color=colours[-MOST_PICKS_DRAWN:])
-    gains.bar_label(bars, [pick.state_name[:6] for pick in shown], size=8, parse_math=False)
-    labels = [pick.name if len(pick.name) <= 10 else pick.name[:9] + "…" for pick in shown]
-    gains.set_xticks(range(len(shown)), labels, size=8, rotation=45, ha="right", parse_math=False)
+    gains.bar_label(
+        bars, [_shortened(pick.state_name, 80 // max(len(shown), 8)) for pick in shown], size=8, parse_math=False
+    )
+    labels = [_shortened(pick.name, 14) for pick in shown]
+    gains.set_xticks(range(len(shown)), labels, size=8, rotation=35, ha="right", parse_math=False)
     gains.set_ylim(0, 1.15 * max((pick.gain for pick in shown), default=0) or 1)
     gains.spines[["top", "right"]].set_visible(False)
     which = "picks" if len(shown) == len(picks) else f"the last {len(shown)} of {len(picks)} picks"
-    figure.text(0.535, 0.03, f"{which}, each with its revealed state on top", ha="center", size=9)
+    figure.text(0.55, 0.03, f"{which}, each with its revealed state on top", ha="center", size=9)
+
+
+def _shortened(text: str, length: int) -> str:
+    return text if len(text) <= max(length, 3) else text[: length - 1] + "…"

@@ -110,7 +110,7 @@ class Checkpoints:
         axes.axhline(1, color="grey", linestyle="--", label="greedy-tuned")
         axes.plot(training.steps, training.scores, marker=".", label=self._shape.algorithm)
         axes.plot(kept["kept_at_step"], kept["validation"], "*", markersize=13, label="the model kept")
-        axes.xaxis.set_major_formatter(lambda steps, _: f"{steps / 1e6:g}M" if steps >= 1e6 else f"{steps / 1e3:g}k")
+        axes.xaxis.set_major_formatter("{x:,.0f}")
         axes.legend(frameon=False)
         write_atomically(folder / f"{CURVE}.png", as_bytes(axes.figure, "png"))
 

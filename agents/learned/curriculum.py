@@ -3,7 +3,6 @@
 import math
 import os
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from ..evaluation.runner import evaluate
 from ..registry import make_agent
 
 VALIDATION_SEED = named_key("validation") % 2**63  # no seed that anyone scores on
-VALIDATION_INSTANCES, VALIDATION_EPISODES = 60, 1500
+VALIDATION_INSTANCES, LEAST_EPISODES, MOST_EPISODES = 150, 500, 8000
 
 
 class Curriculum:
@@ -31,6 +30,7 @@ class Curriculum:
     def __init__(self, suites: str | Sequence[str] | None, instance: Instance | PathLike | None) -> None:
         self.env_arguments: dict[str, Any]
         self.identity: dict[str, Any]
+        self._greedy_returns: Array | None = None
         if instance is None:
             names = [suites] if isinstance(suites, str) else suites or ["recommendation"]
             chosen = [load_suite(name) for name in names]
@@ -54,16 +54,18 @@ class Curriculum:
             one for split in splits for one in split[:: math.ceil(len(split) * len(splits) / VALIDATION_INSTANCES)]
         ]
 
-    def validate(self, agent: Any) -> float:
-        """The agent's return over `greedy-tuned`'s on the same episodes, averaged over the validation instances."""
-        returns, greedy = self._returns(agent), self._greedy_returns
+    def validate(self, agent: Any, training_steps: int) -> float:
+        """The agent's return over `greedy-tuned`'s on the same episodes, averaged over the validation instances.
+
+        A longer run affords more episodes, and needs them: its checkpoints differ by less.
+        """
+        total = np.clip(training_steps // 250, LEAST_EPISODES, MOST_EPISODES) * min(100 / self.most_items, 1)
+        episodes = max(int(total) // len(self._instances), 10)
+        if self._greedy_returns is None:
+            self._greedy_returns = self._returns(make_agent("greedy-tuned"), episodes)
+        returns, greedy = self._returns(agent, episodes), self._greedy_returns
         return float(np.divide(returns, greedy, out=np.ones_like(returns), where=greedy > 0).mean())
 
-    @cached_property
-    def _greedy_returns(self) -> Array:
-        return self._returns(make_agent("greedy-tuned"))
-
-    def _returns(self, agent: Any) -> Array:
-        episodes = max(int(VALIDATION_EPISODES * min(100 / self.most_items, 1)) // len(self._instances), 10)
+    def _returns(self, agent: Any, episodes: int) -> Array:
         results = evaluate({"agent": agent}, self._instances, episodes, VALIDATION_SEED, progress=False)
         return results.returns["agent"].mean(axis=1)

@@ -29,7 +29,7 @@ from .vec_env import SB3VecEnv
 
 ALGORITHMS = ("maskable-ppo", *stock.CLASSES)
 DEFAULT_STEPS, DEFAULT_STOCK_STEPS = 700_000, 100_000  # at up to 100 items
-LEAST_ROUNDS, LONGEST_ROUND = 10, 200_000
+LEAST_ROUNDS, LONGEST_ROUND = 10, 300_000
 MOST_STOCK_ITEMS = 5_000
 
 
@@ -71,7 +71,7 @@ def train(
         training, task = checkpoints.training, bar.add_task("validating", total=steps)
 
         def validate() -> None:
-            score = curriculum.validate(agent_for(shape, weights_of(model.policy)))
+            score = curriculum.validate(agent_for(shape, weights_of(model.policy)), steps)
             checkpoints.save(model.policy, model.num_timesteps, score)
             bar.update(task, description=f"validation: {score:.1%} of greedy-tuned")
 
@@ -96,17 +96,17 @@ def _build(algorithm: str, curriculum: Curriculum, seed: int) -> tuple[Any, Item
         states: Any = env.env._episodes.observation_space()["states"]
         sizes = {"least_items": curriculum.least_items, "n_items": states.shape[0], "n_states": int(states.high.max())}
         return stock.stock_model(algorithm, env, seed), StockShape.model_validate({"algorithm": algorithm, **sizes})
-    n_envs = 2 ** int(np.clip(math.log2(2**15 / curriculum.most_items), 1, 7))  # keeps a rollout's memory bounded
+    n_envs = 2 ** int(np.clip(math.log2(2**15 / curriculum.most_items), 1, 8))  # keeps a rollout's memory bounded
     model = MaskablePPO(
         ItemPolicy,
         SB3VecEnv(n_envs, scale_rewards=True, **curriculum.env_arguments),
-        learning_rate=lambda remaining: 1.5e-3 * max(remaining, 0.02),
+        learning_rate=lambda remaining: 2e-3 * max(remaining, 0.01),
         n_steps=32,
         batch_size=max(2 * n_envs, 32),
-        n_epochs=4,
+        n_epochs=3,
         gamma=1.0,
         gae_lambda=0.8,
-        ent_coef=0.003,
+        ent_coef=0.015,
         vf_coef=10.0,  # scaled returns vary by a few hundredths, so their loss is small
         seed=seed,
         device="cpu",

@@ -43,6 +43,13 @@ class LookaheadAgent(MemoizingAgent):
         OptimalAgent().warm_up()
         LookaheadAgent(1e-4).plan(Recommendation(30, 2, 2, 1.0, 100)(np.random.default_rng(0)))
 
+    def plan(self, instance: Instance) -> None:
+        if instance is not self._instance:
+            super().plan(instance)
+            # Every episode begins alike, so the first pick, which gets the most work, is part of the plan.
+            start = np.zeros((1, instance.n_items), np.int16)
+            self._choose(start, np.append(instance.legal(start[0]), True).astype(np.int8)[None])
+
     def _plan(self, instance: Instance) -> None:
         super()._plan(instance)
         self._exact: OptimalAgent | None = None

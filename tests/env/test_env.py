@@ -11,7 +11,7 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 from hypothesis import given
 from scipy import stats
 
-from cssmp_env import SUITES, InputError, Instance, Linear, Mixture, Overrun, Recommendation
+from cssmp_env import SUITES, InputError, Instance, Linear, Mixture, Overrun, Recommendation, TopicCoverage
 from support import FirstLegal, case_path, play, random_instance, tiny_instances
 
 ENV_IDS = ["CSSMP-v0", *(suite.env_id for suite in SUITES.values())]
@@ -196,6 +196,11 @@ def test_features_are_free_of_scale_and_order():
     gains = (base.probabilities * base.objective.values).sum(axis=1)
     np.testing.assert_allclose(first[:, 1], gains / gains.max(), rtol=1e-6)
     np.testing.assert_allclose(first[:, 5], base.costs[:, -1] / 20, rtol=1e-6)
+
+
+def test_the_overlap_feature():
+    twins = Instance([[1]] * 2, [[1]] * 2, 2, TopicCoverage([1], [[0.5], [0.5]]))
+    assert make(twins, features=True).reset()[0]["item_features"][:, 17].tolist() == [0.25, 0.25]
 
 
 def test_rendering_shows_the_budget_the_picks_and_the_value(capsys):

@@ -47,7 +47,7 @@ def test_an_agent_is_handed_nothing_that_tells_the_hidden_states():
 
         def act(self, observation):
             if len(self.draws) == 1:
-                assert observation.get("item_features").shape == (1, 17)
+                assert observation.get("item_features").shape == (1, 18)
                 assert all(array.base is None or array.base.size == array.size for array in observation.values())
                 frontier = [observation]
                 for _ in range(5):

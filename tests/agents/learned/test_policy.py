@@ -31,7 +31,7 @@ def test_permuting_or_padding_the_items_does_the_same_to_the_output():
 
 
 def test_it_stops_only_when_nothing_is_legal():
-    features = torch.zeros(2, 3, 17)
+    features = torch.zeros(2, 3, 18)
     features[0, 1] = 1
     scores, values = ItemNetwork()(features)
     assert scores.softmax(dim=1).tolist() == [[0, 1, 0, 0], [0, 0, 0, 1]]
