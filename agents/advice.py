@@ -50,6 +50,7 @@ def advise(
     seen: Seen = (),
     agent: str | Agent = "lookahead",
     *,
+    without: Iterable[str | int] = (),
     runners_up: int = 3,
     seed: int = 0,
 ) -> Advice:
@@ -60,11 +61,13 @@ def advise(
             name or by number from 1.
         agent: a built-in name, or any agent. It is reset and then shown the present observation, not the earlier ones.
             Pass the same object again and it need not plan again.
+        without: items that are not to be had after all.
         seed: for an agent that uses chance.
     """
     instance = instance if isinstance(instance, Instance) else load_instance(instance)
     player = make_agent(agent) if isinstance(agent, str) else agent
     states, seed = realization_of(instance, seen), whole_number("seed", seed, 0)
+    instance = ruled_out(instance, [item for name in without if not states[item := find_item(instance, name)]])
     spent, unit = instance.spent(states), 10**instance.cost_decimals
     mask, features = np.append(instance.legal(states), True).astype(np.int8), FeatureMaker(InstanceStack.of(instance))
     left = np.array([(instance.budget - spent) / max(instance.budget, 1)], np.float32)
@@ -85,6 +88,16 @@ def advise(
         mask[item] = 0
     pick = ranked[0] if ranked else None
     return Advice(pick, tuple(ranked[1:]), instance.value(states), spent / unit, (instance.budget - spent) / unit)
+
+
+def ruled_out(instance: Instance, items: list[int]) -> Instance:
+    """The instance with these items too costly ever to be picked, so that no plan counts on them."""
+    if not items:
+        return instance
+    costs = instance.costs.copy()
+    costs[items] = instance.budget + 1
+    details: dict[str, Any] = {"state_names": instance.state_names, "cost_decimals": instance.cost_decimals}
+    return Instance(instance.probabilities, costs, instance.budget, instance.objective, instance.names, **details)
 
 
 def realization_of(instance: Instance, seen: Seen) -> Array:

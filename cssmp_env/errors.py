@@ -34,6 +34,7 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest ones."""
     choices = {choice.casefold(): choice for choice in known}
     close = difflib.get_close_matches(str(name).casefold()[:200], choices, n=3)
+    close = close or [choice for choice in choices if len(str(name)) > 2 and str(name).casefold() in choice][:3]
     message = f"unknown {kind} {shown(name)}."
     if close:
         message += f" Did you mean {' or '.join(shown(choices[match]) for match in close)}?"

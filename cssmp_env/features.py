@@ -123,7 +123,7 @@ def _write_features(
 
 @shared
 def _overlap(kernel: Any, summary: Array, chances: Array, planned: Array, gains: Array) -> float:
-    """How much of their separate gains the planned items lose together, in their likeliest states. Uses up `summary`."""
+    """The share of their separate gains that the planned items, in likely states, lose together. Uses up `summary`."""
     apart = together = 0.0
     for item in range(len(planned)):
         if planned[item] > 0:

@@ -25,6 +25,7 @@ def cli(capsys, tmp_path, monkeypatch):
     from cssmp_agents.cli import main
 
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "200")
     monkeypatch.syspath_prepend(tmp_path)
 
     def run(*arguments):

@@ -12,6 +12,9 @@ def advise(
     seen: Annotated[
         list[str] | None, typer.Option(metavar="ITEM=STATE", help="A pick so far and its outcome. Repeatable.")
     ] = None,
+    without: Annotated[
+        list[str] | None, typer.Option(metavar="ITEM", help="An item that is not to be had. Repeatable.")
+    ] = None,
     agent: Annotated[str, typer.Option(help="Any agent that `cssmp bench --agents` takes.")] = "lookahead",
     runners_up: Annotated[int, typer.Option(help="How many alternatives to show.")] = 3,
     interactive: Annotated[
@@ -39,6 +42,8 @@ def advise(
         consultation = Consultation(load_instance(file), load_agent(agent, allow_pickle), runners_up, seed)
         for entry in seen or []:
             consultation.record(entry)
+        for name in without or []:
+            consultation.rule_out(name)
         advice = consultation.advice()
     if as_json:
         show_json(dataclasses.asdict(advice))

@@ -1,5 +1,6 @@
 """`cssmp bench`."""
 
+import shutil
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .options import AllowPickle, AsJson, Episodes, Force, Scheduler, Seed
+from .options import RESUME, AllowPickle, AsJson, Episodes, Force, Scheduler, Seed
 
 AGENTS_HELP = (
     "Comma-separated: built-in names (with any :option=value), module:Class, file.py:Class, or model folders. "
@@ -37,6 +38,7 @@ def bench(
 ) -> None:
     """Score agents on the same episodes. With no FILE or --suite, on the instance of CSSMP-v0."""
     from ..evaluation.runner import AgentError, evaluate
+    from ..evaluation.table import as_text
     from .output import show_json, tell
     from .specs import default_agents, load_agents
 
@@ -54,10 +56,13 @@ def bench(
             results = evaluate(players, instances, episodes, seed, **options)
         except AgentError as error:
             results = error.results
+        except KeyboardInterrupt:
+            tell(f"Interrupted. {RESUME if out else 'With --out DIR, a run can be resumed.'}")
+            raise
     if as_json:
         show_json(results.summary())
     elif results.agents:
-        print(results, flush=True)
+        print(as_text(results.summary(), shutil.get_terminal_size((10_000, 0)).columns), flush=True)
     if out is not None:
         from ..evaluation.report import write_report
 

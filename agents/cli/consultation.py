@@ -1,15 +1,18 @@
 """The dialogue of `cssmp advise`."""
 
 import shlex
+import sys
+from contextlib import suppress
 from typing import Any
 
 from cssmp_env import InputError, Instance
 from cssmp_env.errors import printable, shown
 
-from ..advice import Advice, advise, find_item, find_state, possible_states, realization_of
+from ..advice import Advice, advise, find_item, find_state, possible_states, realization_of, ruled_out
 from .output import show_table, tell
 
-HELP = "Type the outcome of that pick, or ITEM=STATE if you picked another; or undo, or quit."
+HELP = "Type the outcome of that pick, or ITEM=STATE if you picked another.\n"
+HELP += "Or: skip (that item is not to be had), undo, quit."
 
 
 class Consultation:
@@ -17,10 +20,25 @@ class Consultation:
 
     def __init__(self, instance: Instance, agent: Any, runners_up: int, seed: int) -> None:
         self._instance, self._agent, self._runners_up, self._seed = instance, agent, runners_up, seed
-        self._seen: list[tuple[int, str]] = []
+        self._entries: list[tuple[int, str | None]] = []  # an item and its state, or None if it was ruled out
+        self._offers = {tuple[int, ...](): instance}  # kept, so that the agent plans again only after a skip
+
+    @property
+    def _seen(self) -> list[tuple[int, str]]:
+        return [(item, state) for item, state in self._entries if state is not None]
+
+    def _on_offer(self) -> Instance:
+        skipped = tuple(item for item, state in self._entries if state is None)
+        return self._offers.setdefault(skipped, ruled_out(self._instance, list(skipped)))
 
     def advice(self) -> Advice:
-        return advise(self._instance, self._seen, self._agent, runners_up=self._runners_up, seed=self._seed)
+        return advise(self._on_offer(), self._seen, self._agent, runners_up=self._runners_up, seed=self._seed)
+
+    def rule_out(self, name: str | int) -> None:
+        item = find_item(self._instance, name)
+        if item in dict(self._seen):
+            raise InputError(f"{shown(self._instance.item_name(item))} is picked already, so it cannot be ruled out.")
+        self._entries.append((item, None))
 
     def record(self, entry: str, suggested: int | None = None) -> None:
         """Add "item=state", or a state of the `suggested` item. A faulty entry raises, and changes nothing."""
@@ -31,14 +49,14 @@ class Consultation:
             item, state = self._split(entry)
         pick = item, instance.state_name(item, find_state(instance, item, state))
         realization_of(instance, [*self._seen, pick])
-        self._seen.append(pick)
+        self._entries = [*(entry for entry in self._entries if entry[0] != item), pick]
 
     def show(self, advice: Advice) -> None:
         instance, places = self._instance, self._instance.cost_decimals
         left = f"{advice.budget_left:.{places}f} of {instance.format_cost(instance.budget)}"
         print(f"Value so far {advice.value:.6g}; budget left {left}.")
         if advice.pick is None:
-            fits = instance.legal(realization_of(instance, self._seen)).any()
+            fits = self._on_offer().legal(realization_of(instance, self._seen)).any()
             print("The agent would stop here." if fits else "Stop: no item is left whose worst-case cost fits.")
             return
         print(f"Next pick: {printable(advice.pick.item)}\n")
@@ -56,6 +74,9 @@ class Consultation:
 
     def converse(self, advice: Advice, command: list[str]) -> None:
         """Ask for outcomes until nothing is left or the user leaves, then say how to come back to this point."""
+        if sys.stdin.isatty():
+            with suppress(ImportError):
+                import readline  # noqa: F401  (gives input() line editing)
         try:
             if advice.pick is not None:
                 print(f"\n{HELP}")
@@ -66,8 +87,10 @@ class Consultation:
         except EOFError:
             print()
         finally:
-            if self._seen:
-                words = [f"--seen={self._instance.item_name(item)}={state}" for item, state in self._seen]
+            if self._entries:
+                words = [
+                    f"--{'seen' if state else 'without'}={self._text(item, state)}" for item, state in self._entries
+                ]
                 print(f"\nTo come back to this point: {printable(shlex.join([*command, '--interactive', *words]))}")
 
     def _ask(self, item: int) -> bool:
@@ -78,17 +101,24 @@ class Consultation:
             word = "" if entry.lower() in map(str.lower, states) else entry.lower()  # a state may be called "quit"
             if word in ("quit", "q", "exit"):
                 return False
-            if word == "undo" and self._seen:
-                self._seen.pop()
+            if word == "undo" and self._entries:
+                print(f"Undid {printable(self._text(*self._entries.pop()))}.")
+                return True
+            if word == "skip":
+                self.rule_out(item)
                 return True
             if not entry or word in ("undo", "help", "?"):
                 print("There is nothing to undo." if word == "undo" else HELP)
                 continue
             try:
                 self.record(entry, item)
+                print(f"Recorded {printable(self._text(*self._entries[-1]))}.")
                 return True
             except InputError as error:
                 tell(f"{error} Nothing was recorded.")
+
+    def _text(self, item: int, state: str | None) -> str:
+        return self._instance.item_name(item) + (f"={state}" if state else "")
 
     def _split(self, entry: str) -> tuple[int, str]:
         """Names may hold "=" themselves, so each one is tried as the divide."""

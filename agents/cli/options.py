@@ -4,6 +4,8 @@ from typing import Annotated
 
 import typer
 
+RESUME = "Finished work is kept; repeat the command to go on."
+
 Episodes = Annotated[int, typer.Option(help="Episodes per instance.")]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")]

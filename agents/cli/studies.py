@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from .options import AsJson, Episodes, Force, Scheduler, Seed
+from .options import RESUME, AsJson, Episodes, Force, Scheduler, Seed
 
 
 def reproduce(
@@ -38,9 +38,12 @@ def reproduce(
     if jobs is None:
         jobs = 1 if scheduler else min(loky.cpu_count(), 8)
     experiments = [only] if only else list(EXPERIMENTS)
-    run_experiments(
-        out, experiments, StudyFile(preset=preset, episodes=episodes, seed=seed), force, jobs=jobs, scheduler=scheduler
-    )
+    settings = StudyFile(preset=preset, episodes=episodes, seed=seed)
+    try:
+        run_experiments(out, experiments, settings, force, jobs=jobs, scheduler=scheduler)
+    except KeyboardInterrupt:
+        tell(f"Interrupted. {RESUME}")
+        raise
     study = load_study(out)
     if as_json:
         show_json({"claims": win_counts(study), "experiments": {name: one.summary() for name, one in study.items()}})

@@ -17,7 +17,9 @@ def train(
     ] = None,
     suite: Annotated[str | None, typer.Option(metavar="NAMES", help=SUITE_HELP)] = None,
     algorithm: Annotated[str, typer.Option("--algorithm", "--algo", help=ALGORITHM_HELP)] = "maskable-ppo",
-    steps: Annotated[int | None, typer.Option(help="Environment steps. The default takes a few minutes.")] = None,
+    steps: Annotated[
+        int | None, typer.Option(help="Environment steps, rounded up to whole rollouts. The default takes minutes.")
+    ] = None,
     seed: Seed = 0,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The model's folder.")] = Path("runs/model"),
     resume: Annotated[

@@ -60,7 +60,7 @@ def require_same_settings(folder: Path, stored: dict[str, Any], wanted: dict[str
     if difference := _first_difference("", stored, json.loads(json.dumps(wanted))):
         raise InputError(
             f"{folder} holds a run with other settings ({difference}); "
-            "choose another folder, or replace it with --force"
+            "repeat its own options, choose another folder, or replace it with --force"
         )
 
 

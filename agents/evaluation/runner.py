@@ -2,7 +2,7 @@
 
 import copy
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from cssmp_env import InputError, Instance, load_instance
@@ -12,7 +12,7 @@ from cssmp_env.formats.storage import PathLike, about
 from ..base import Agent, BatchAgent
 from ..registry import make_agent
 from .contest import Contest
-from .executors import open_workers
+from .executors import Task, open_workers
 from .play import Unit
 from .progress import progress_bar
 from .results import Failure, Results
@@ -86,11 +86,17 @@ def evaluate(
             if store and (kept := store.load(unit)):
                 contest.record(unit, kept)
         task = bar.add_task("", total=len(contest.units), completed=len(contest.done))
-        for unit, outcome in workers.run(contest.tasks()):
+
+        def announced() -> Iterator[Task]:
+            for work in contest.tasks():
+                bar.update(task, description=printable(work[0].agent) if isinstance(work[0], Unit) else "ceiling")
+                yield work
+
+        for unit, outcome in workers.run(announced()):
             contest.record(unit, outcome)
             if store and not isinstance(outcome, Failure):
                 store.save(unit, outcome)
-            bar.update(task, advance=1, description=printable(unit.agent) if isinstance(unit, Unit) else "ceiling")
+            bar.advance(task)
     results = contest.results()
     if store:
         store.finish(results)

@@ -70,9 +70,14 @@ def as_columns(header: list[str], rows: list[list[str]], left: int = 1) -> str:
     return "\n".join(line.rstrip() for line in buffer.getvalue().splitlines())
 
 
-def as_text(summary: dict[str, Any]) -> str:
+def as_text(summary: dict[str, Any], width: int = 10_000) -> str:
+    """If one table would be wider than `width`, the last four columns get a table of their own."""
     header, rows, note = leaderboard(summary)
-    return f"{as_columns(header, rows)}\n\n{note}"
+    tables = [as_columns(header, rows)]
+    if max(map(len, tables[0].splitlines())) > width:
+        parts = [[row[:-4] for row in (header, *rows)], [row[:1] + row[-4:] for row in (header, *rows)]]
+        tables = [as_columns(part[0], part[1:]) for part in parts]
+    return "\n\n".join([*tables, note])
 
 
 def _note(summary: dict[str, Any]) -> str:

@@ -24,7 +24,7 @@ TITLES = {
 }
 TOPIC_PREFIX = re.compile(r"topic[\s:_.-]+(?=\S)", re.IGNORECASE)
 FIGURE = re.compile(r"[=#]|\W*\d[\W\deE]*$")  # a number, or a formula or error in its place
-TOTAL = re.compile(r"((sub|grand)[ -]?)?totals?\b|sum\b")
+TOTAL = re.compile(r"((sub|grand)[ -]?)?(total[es]?|totaal|sum|summ[ae]|suma|somme|zwischensumme|gesamt(summe)?)\b")
 IN_PERCENT = re.compile(r"(%|\bpercent)[)\]]?$", re.IGNORECASE)
 SYMBOLS = {"USD": "$", "EUR": "€", "GBP": "£", "JPY": "¥"}
 
@@ -104,6 +104,9 @@ class OutcomeReader:
         if len({folded(title) for title in topics.values()}) < len(topics):
             raise InputError(f"row {sheet.header_row}: two topic columns have the same title")
         check_size(1, 1, len(topics))
+        if topics and not marked:
+            titles = ", ".join(map(shown, list(topics.values())[:20]))
+            notify(f"{self._source}: no column is titled 'value', so these were read as topics to cover: {titles}")
         if ignored := [shown(title) for at, title in sheet.extras.items() if at not in topics]:
             notify(f"{self._source}: these columns were not used: {', '.join(ignored[:20])}")
         return topics
@@ -154,6 +157,9 @@ class OutcomeReader:
                 raise InputError(f"row {row[0]}: {shown(item.name)} has more states than the limit of {MAX_STATES:,}")
         if not self.items:
             raise InputError(f"there are no rows below the header in row {sheet.header_row}")
+        if item and len(self.items) > 2 and len(item.outcomes) == 1 and 0 < overall == 2 * outcome.cost:
+            problem = "costs as much as all rows above together, and was read as an item; remove it if it is a total"
+            self._notice(item.name, f"row {outcome.row}: {shown(item.name)} {problem}")
 
     def _item_of(self, row: Row, above: Item | None) -> Item:
         column = self.sheet.columns["item"]
@@ -193,7 +199,10 @@ class OutcomeReader:
             if share > 1:
                 raise InputError(f"{self.sheet.place(row[0], column)}: {share:g} is above 1")
         except InputError as error:
-            hint = "a topic's coverage lies between 0 and 1. If only some columns are topics, title those 'topic: NAME'"
+            hint = (
+                "a topic's coverage lies between 0 and 1. If this column is the payoff, title it 'value'; "
+                "if only some columns are topics, title those 'topic: NAME'"
+            )
             raise InputError(f"{error}; {hint}") from None
         return share
 

@@ -126,8 +126,8 @@ class Sheet:
         name = max(nearest, key=lambda name: nearest[name][0])
         (found, _), (number, cells) = nearest[name]
         if found < len(required):
-            raise self._no_header(required, number, cells if found else [])
-        if is_workbook and len(rivals := [other for other in nearest if nearest[other][0] == nearest[name][0]]) > 1:
+            raise self._no_header(required, number, cells if found or len(cells) > 2 else [])
+        if is_workbook and len(rivals := [other for other in nearest if nearest[other][0][0] == found]) > 1:
             raise InputError(
                 f"the sheets {' and '.join(map(shown, rivals))} both hold such a table; name one with --sheet"
             )
@@ -156,7 +156,10 @@ class Sheet:
         try:
             for row in itertools.islice(rows(), MOST_TITLE_ROWS + 1):
                 roles = {self._roles.get(title_key(as_text(cell))) for cell in row[1][: 2 * MAX_TOPICS]} - {None}
-                best = max(best, ((len(roles & set(required)), len(roles)), row), key=lambda entry: entry[0])
+                words = sum(as_text(cell)[:1].isalpha() for cell in row[1][:20])
+                best = max(
+                    best, ((len(roles & set(required)), 20 * len(roles) + words), row), key=lambda entry: entry[0]
+                )
                 if best[0][0] == len(required):
                     break
         except InputError:  # the wrong delimiter can make quotes look broken; with the right one it is raised again
@@ -171,7 +174,7 @@ class Sheet:
         titles = [as_text(cell) for cell in cells[:20]]
         missing = next(role for role in required if role not in {self._roles.get(title_key(title)) for title in titles})
         return InputError(
-            f"row {number}: no column is titled {missing!r}; the titles are {', '.join(map(shown, titles))}"
+            f"row {number}: no column is titled {missing!r}; rename one of {', '.join(map(shown, titles))}"
         )
 
     def _check_untitled(self, number: int, cells: list[Cell]) -> None:

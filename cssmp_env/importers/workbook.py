@@ -1,6 +1,7 @@
 """The cells of an xlsx workbook."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
@@ -14,6 +15,7 @@ from ..limits import MAX_CELLS, MAX_FILE_BYTES
 
 Cell = str | Decimal  # a workbook's numbers need no guess about their decimal mark
 Row = tuple[int, list[Cell]]
+MERGE = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d{1,7}):\1(\d{1,7})"')
 LAST_ROW = 2**20  # of any xlsx sheet
 
 
@@ -42,15 +44,33 @@ def workbook_sheets(data: bytes, chosen: str | None, most_rows: int | None) -> d
 
 
 def _rows(values: Any, formulas: Any, most_rows: int) -> Iterator[Row]:
-    count = 0
+    count, carried = 0, dict[int, tuple[int, Cell]]()  # by column: the last row of a merged cell, and its content
     with _as_input_error():
+        merges = _merges(values)
         for sheet in (values, formulas):
             sheet.reset_dimensions()  # some programs record a wrong size
         for number, (cells, sources) in enumerate(zip(values.iter_rows(), formulas.iter_rows(), strict=True), start=1):
             count += len(cells)
             if number > most_rows or count > MAX_CELLS:
                 raise InputError(f"the sheet is above the limit of {most_rows:,} rows or {MAX_CELLS:,} cells")
-            yield number, [_read(cell, source) for cell, source in zip(cells, sources, strict=True)]
+            row = [_read(cell, source) for cell, source in zip(cells, sources, strict=True)]
+            carried = {column: merge for column, merge in carried.items() if merge[0] >= number}
+            row += [""] * (max(carried, default=-1) + 1 - len(row))
+            for column, (_, content) in carried.items():
+                row[column] = content
+            carried |= {column: (last, row[column]) for column, last in merges.get(number, ()) if column < len(row)}
+            yield number, row
+
+
+def _merges(sheet: Any) -> dict[int, list[tuple[int, int]]]:
+    """By first row, the (column, last row) of cells merged down a column. Read-only openpyxl does not tell."""
+    from openpyxl.utils import column_index_from_string
+
+    merges: dict[int, list[tuple[int, int]]] = {}
+    with sheet._get_source() as source:
+        for column, first, last in MERGE.findall(source.read()):
+            merges.setdefault(int(first), []).append((column_index_from_string(column.decode()) - 1, int(last)))
+    return merges
 
 
 def _read(cell: Any, source: Any) -> Cell:

@@ -34,6 +34,11 @@ def test_a_states_name_comes_before_its_number():
         advise(INSTANCE, {"web": 1})
 
 
+def test_an_item_that_is_ruled_out_is_no_part_of_the_plan():
+    instance = Instance([[1]] * 3, [[1], [1], [2]], 2, Linear([[2], [2], [3]]))
+    assert [advise(instance, without=items).pick.index for items in ([], [1])] == [0, 2]
+
+
 def test_nothing_is_advised_once_nothing_fits():
     advice = advise(INSTANCE, {"tv": "done"})
     assert (advice.pick, advice.runners_up, advice.budget_left) == (None, (), 1.01)

@@ -2,6 +2,7 @@ import io
 import json
 import shlex
 import shutil
+from importlib.metadata import version
 
 import gymnasium as gym
 import pytest
@@ -187,6 +188,24 @@ def test_a_typo_in_the_dialogue_gets_a_suggestion_and_loses_nothing(converse, sa
     assert again.startswith("Value so far")
     assert "budget left 400.00" in again
     assert again.partition("\n\nType")[0] in out
+
+
+def test_an_item_can_be_skipped_for_good(cli, converse, sample):
+    out = converse("skip\nundo\nskip\n", "advise", sample)[1]
+    assert out.count("Next pick: Social video") == 2
+    assert "'--without=Social video'" in out
+    assert "Social video" not in cli("advise", sample, "--without=Social video", "--runners-up=9", "--json")[1]
+
+
+def test_the_table_fits_a_narrow_terminal(cli, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    out = cli("bench", case_path("coverage-a"), "--agents", "greedy-ratio-of-means,random")[1]
+    assert max(map(len, out.splitlines())) <= 80
+    assert "decision" in out
+
+
+def test_version(cli):
+    assert cli("--version")[:2] == (0, f"cssmp {version('cssmp')}\n")
 
 
 def test_awkward_item_names_stay_text(cli, converse, tmp_path):

@@ -34,7 +34,7 @@ def read(tmp_path):
     return read
 
 
-def workbook(*sheets, formats=()):
+def workbook(*sheets, formats=(), merged=()):
     book, buffer = openpyxl.Workbook(), io.BytesIO()
     for position, rows in enumerate(sheets):
         sheet = book.create_sheet(f"s{position}")
@@ -42,6 +42,8 @@ def workbook(*sheets, formats=()):
             sheet.append(row)
         for cell, number_format in formats:
             sheet[cell].number_format = number_format
+        for cells in merged:
+            sheet.merge_cells(cells)
     book.save(buffer)
     return buffer.getvalue()
 
@@ -106,6 +108,7 @@ FAULTS = [
     ("item,cost,sport\na,1,0.5\nb,1,half\n", "row 3, column 'sport'"),
     ("item,cost,value,notes\na,1,200,400,\n", "row 2 has 5 cells"),
     ("item\tcost\tvalue\na\t1.200 €\t2\n", "'1.200 €' is ambiguous"),
+    ("Plan\nName der Sache;Kosten;Nutzen\na;1;2\n", "row 2: no column is titled 'item'.*'Kosten'"),
     (HEADER, "no rows below the header"),
     ("a,b\n1,2\n", "no header"),
     ("item;cost;value\na;1.234;2\n", "row 2, column 'cost': '1.234' is ambiguous.*--decimal"),
@@ -157,6 +160,25 @@ def test_totals_are_no_item_and_remarks_no_topic(read):
     assert read("item,cost,sport\na,1,0.5\nSubtotal,1,\nb,2,0.2\nSubtotal,2,\nTotal cost,3.01,\n") == clean
     with pytest.warns(InputNotice, match="'Total' was read as an item"):
         assert read("item,cost,value\na,1,1\nTotal,5,1\n").names == ("a", "Total")
+
+
+def test_merged_cells_hold_for_each_of_their_rows(read):
+    rows = [["A title"], ROWS[0], ["a", "x", 0.5, 8, 1], [None, "y", None, None, 2], ["b", "x", 1, 3, 4]]
+    merged = workbook(rows, merged=["A1:E1", "A3:A4", "C3:C4", "D3:D4"])
+    assert read(merged) == read(HEADER + "a,x,0.5,8,1\na,y,0.5,8,2\nb,x,1,3,4\n")
+
+
+@pytest.mark.parametrize(
+    ("table", "notice"),
+    [
+        ("item,cost,value\na,1,1\nb,4,1\nSumme,5,2\n", "row 4 holds totals"),
+        ("item,cost,value\na,1,1\nb,4,1\nYhteensä,5,2\n", "row 4: 'Yhteensä' costs as much as all rows above"),
+        ("item,cost,Conversion\na,1,5%\n", "read as topics to cover: 'Conversion'"),
+    ],
+)
+def test_what_was_interpreted_is_reported(read, table, notice):
+    with pytest.warns(InputNotice, match=notice):
+        read(table)
 
 
 def test_a_topics_title_is_not_taken_for_a_unit_or_a_count(read):
