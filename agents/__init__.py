@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .exact.bound import upper_bound
     from .exact.optimal import optimal_value
     from .registry import make_agent
+    from .training.trainer import train
 
 __all__ = [
     "Advice",
@@ -24,6 +25,7 @@ __all__ = [
     "load_results",
     "make_agent",
     "optimal_value",
+    "train",
     "upper_bound",
 ]
 __getattr__ = _lazy_attributes(
@@ -38,6 +40,7 @@ __getattr__ = _lazy_attributes(
         "load_results": "evaluation.store",
         "make_agent": "registry",
         "optimal_value": "exact.optimal",
+        "train": "training.trainer",
         "upper_bound": "exact.bound",
     },
 )

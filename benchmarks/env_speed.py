@@ -69,7 +69,7 @@ def share_of_training(policy: Any, steps: int, **options: Any) -> float:
     from sb3_contrib import MaskablePPO
 
     from cssmp_agents.learned import SB3VecEnv
-    from cssmp_agents.learned.training import repeatable_torch
+    from cssmp_agents.training.trainer import repeatable_torch
 
     class TimedEnv(SB3VecEnv):
         spent = 0.0

@@ -12,10 +12,10 @@ from typing import Any
 import loky
 from measuring import markdown
 
-from cssmp_agents import Results, evaluate
+from cssmp_agents import Results, evaluate, train
 from cssmp_agents.cli.specs import default_agents
 from cssmp_agents.evaluation.table import leaderboard
-from cssmp_agents.learned import load_model, train
+from cssmp_agents.learned import load_model
 from cssmp_env import SUITES
 
 EPISODES, SEED, STOCK = 100, 0, ("ppo", "a2c", "dqn")

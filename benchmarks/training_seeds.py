@@ -9,8 +9,8 @@ from pathlib import Path
 
 from measuring import markdown
 
-from cssmp_agents import evaluate, make_agent
-from cssmp_agents.learned import load_model, train
+from cssmp_agents import evaluate, make_agent, train
+from cssmp_agents.learned import load_model
 from cssmp_env import load_suite
 
 RIVALS = ("greedy-mean-ratio", "greedy-ratio-of-means", "scg", "greedy-tuned")

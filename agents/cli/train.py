@@ -34,11 +34,11 @@ def train(
     from .output import tell
 
     require_extra("rl", "cssmp train")
-    from ..learned import training
+    from ..training import trainer
 
     suites = None if suite is None else [name.strip() for name in suite.split(",")]
     try:
-        run = training.train(
+        run = trainer.train(
             out,
             suites,
             instance=file,

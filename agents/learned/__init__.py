@@ -11,10 +11,9 @@ if TYPE_CHECKING:
     from .adapter import SB3Agent
     from .model_files import load_model, save_model
     from .policy import ItemPolicy
-    from .training import train
     from .vec_env import SB3VecEnv
 
-__all__ = ["ItemPolicy", "SB3Agent", "SB3VecEnv", "load_model", "save_model", "train"]
+__all__ = ["ItemPolicy", "SB3Agent", "SB3VecEnv", "load_model", "save_model"]
 __getattr__ = _lazy_attributes(
     __name__,
     {
@@ -23,6 +22,5 @@ __getattr__ = _lazy_attributes(
         "SB3VecEnv": "vec_env",
         "load_model": "model_files",
         "save_model": "model_files",
-        "train": "training",
     },
 )

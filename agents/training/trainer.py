@@ -19,13 +19,13 @@ from cssmp_env.formats.storage import PathLike
 from cssmp_env.randomness import named_key
 
 from ..evaluation.progress import progress_bar
-from . import stock
+from ..learned import stock
+from ..learned.model_files import ItemShape, StockShape, agent_for, weights_of
+from ..learned.network import WIDTH
+from ..learned.policy import ItemPolicy
+from ..learned.vec_env import SB3VecEnv
 from .checkpoints import LOGS, Checkpoints, Training
 from .curriculum import Curriculum
-from .model_files import ItemShape, StockShape, agent_for, weights_of
-from .network import WIDTH
-from .policy import ItemPolicy
-from .vec_env import SB3VecEnv
 
 ALGORITHMS = ("maskable-ppo", *stock.CLASSES)
 DEFAULT_STEPS, DEFAULT_STOCK_STEPS = 700_000, 100_000  # at up to 100 items

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 import safetensors.torch
 
-from cssmp_agents import evaluate, make_agent
-from cssmp_agents.learned import load_model, train
-from cssmp_agents.learned.checkpoints import Checkpoints
+from cssmp_agents import evaluate, make_agent, train
+from cssmp_agents.learned import load_model
 from cssmp_agents.learned.model_files import ItemShape, write_model
+from cssmp_agents.training.checkpoints import Checkpoints
 from cssmp_env import InputError, Overrun, Recommendation, load_suite
 from support import COMMAND, FIXTURES, ROOT, case, case_path, random_instance
 

@@ -15,7 +15,7 @@ from cssmp_env.formats.storage import about, decode, read_bytes, write_atomicall
 
 from ..evaluation.identity import require_same_settings
 from ..evaluation.plotting import as_bytes, new_axes
-from .model_files import CONFIG, WEIGHTS, ItemShape, StockShape, Weights, read_tensors, weights_of, write_model
+from ..learned.model_files import CONFIG, WEIGHTS, ItemShape, StockShape, Weights, read_tensors, weights_of, write_model
 
 FORMAT, VERSION = "cssmp-checkpoint", 1
 CHECKPOINT, CURVE, LOGS = "checkpoint.safetensors", "learning-curve", "tensorboard"
