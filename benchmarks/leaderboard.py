@@ -14,6 +14,7 @@ from measuring import markdown
 
 from cssmp_agents import Results, evaluate, train
 from cssmp_agents.cli.specs import default_agents
+from cssmp_agents.evaluation.executors import WORKER_ENVIRONMENT
 from cssmp_agents.evaluation.table import leaderboard
 from cssmp_agents.learned import load_model
 from cssmp_env import SUITES
@@ -22,12 +23,13 @@ EPISODES, SEED, STOCK = 100, 0, ("ppo", "a2c", "dqn")
 PAGE = Path(__file__).parent.parent / "docs" / "leaderboard.md"
 INTRODUCTION = f"""# Leaderboard
 
-Written by `python benchmarks/leaderboard.py`. Every agent plays the same {EPISODES} episodes of each of a suite's test
+Written by `python benchmarks/leaderboard.py`, in about an hour on two cores.
+Every agent plays the same {EPISODES} episodes of each of a suite's test
 instances. [Evaluation](evaluation.md) explains the columns, and [performance](performance.md) names the hardware behind
 the times. To score your own agent on these episodes: `cssmp bench --suite NAME --agents module:Class`.
 
 The `stock-` agents are SB3's algorithms with its default MLP. Each was trained once per suite, by
-`cssmp train --suite NAME --algorithm ALGORITHM`, and stands here as it came out.
+`cssmp train --suite NAME --algorithm ALGORITHM` (100,000 steps; 10,000 on `large`), and stands here as it came out.
 
 ## Share of the ceiling
 
@@ -62,7 +64,7 @@ def page(results: dict[str, Results]) -> str:
 
 if __name__ == "__main__":
     folder, jobs = Path(sys.argv[1] if len(sys.argv) > 1 else "runs/leaderboard"), min(loky.cpu_count(), 8)
-    with loky.ProcessPoolExecutor(jobs, env={"OMP_NUM_THREADS": "1"}) as executor:
+    with loky.ProcessPoolExecutor(jobs, env=WORKER_ENVIRONMENT) as executor:
         for task in [executor.submit(train_stock, folder, suite, algorithm) for suite in SUITES for algorithm in STOCK]:
             task.result()
     PAGE.write_text(page({suite: score(folder, suite, jobs) for suite in SUITES}), "utf-8")

@@ -62,7 +62,7 @@ def exact() -> float:
 
 def suite(jobs: int) -> float:
     instances = load_suite("recommendation").instances()
-    return seconds(lambda: evaluate(["lookahead", "scg"], instances, 20, jobs=jobs, progress=False))
+    return seconds(lambda: evaluate(["lookahead", "scg"], instances, 10, jobs=jobs, progress=False))
 
 
 def with_peak(job: Callable[..., float], *arguments: Any) -> str:

@@ -21,6 +21,8 @@ from ..fingerprint import is_users_module
 
 Task = tuple[Any, Callable[..., Any], tuple[Any, ...]]  # a label, a function and its arguments
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# loky takes a worker that grows by 300 MB for a leak and restarts it, but loading PyTorch alone does that.
+WORKER_ENVIRONMENT = {**ONE_THREAD, "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
 _unpacked = threading.local()
 
 
@@ -91,7 +93,7 @@ def open_workers(jobs: int = 1, scheduler: str | None = None) -> Iterator[Worker
     else:
         import loky  # unlike multiprocessing, it needs no __main__ guard in the user's script
 
-        executor = loky.ProcessPoolExecutor(jobs, initializer=_serve, initargs=(os.getpid(),), env=ONE_THREAD)
+        executor = loky.ProcessPoolExecutor(jobs, initializer=_serve, initargs=(os.getpid(),), env=WORKER_ENVIRONMENT)
         try:
             yield Workers(executor, lambda: 3 * jobs)
         finally:

@@ -70,6 +70,6 @@ def test_misuse_is_explained():
 
 @pytest.mark.parametrize(("suite", "rival"), [("overrun", "scg"), ("recommendation", "greedy-ratio-of-means")])
 def test_the_shipped_policy_beats_the_paper(suite, rival):
-    instances = list(load_suite(suite).instances().values())[::3]
+    instances = load_suite(suite).instances()
     results = evaluate({name: make_agent(name) for name in ("ppo", rival)}, instances, 20)
     assert results.difference("ppo", rival).low > 0
