@@ -31,6 +31,7 @@ def run_plots(results: Results) -> list[Plot]:
 def _differences(results: Results) -> Plot:
     ranking = results.ranking()
     axes = new_axes(f"mean return less that of {plain(ranking[0])}", "", (6.8, max(1.2 + 0.28 * len(ranking), 2.4)))
+    axes.locator_params("x", nbins=6)
     axes.axvline(0, color="grey", linewidth=0.8)
     for position, name in enumerate(ranking):
         gap = results.difference(name, ranking[0])

@@ -13,6 +13,7 @@ from ..exact.dynamic_program import work_per_item
 from ..greedy import cost_divisors, score
 
 NO_ORDER = np.zeros(0, np.int64)
+LONG_QUEUE, MANY_RESCORED = 1024, 32  # past both, merging beats inserting one by one
 
 
 class Policy(NamedTuple):
@@ -46,8 +47,8 @@ class Simulator:
         self._workspace = (
             self._summary.copy(),
             np.zeros(instance.n_states),
-            np.zeros(len(self.legal)),
-            self.legal.copy(),
+            np.zeros(2 * len(self.legal)),
+            np.tile(self.legal, 2),
         )
 
     def ranking(self, exponent: float) -> Array:
@@ -141,7 +142,10 @@ def _roll_out(
                         best = max(best, ceilings[end])
                         evaluations += 1
                     end += 1
-                head, moves = _reinsert(queue, ceilings, head, end, size)
+                if size > LONG_QUEUE and end - head > MANY_RESCORED:
+                    size, moves = _merge_sort(queue, ceilings, head, size)
+                else:
+                    head, moves = _reinsert(queue, ceilings, head, end, size)
                 scans += moves
                 if head == size:
                     break
@@ -174,3 +178,29 @@ def _reinsert(queue: Array, ceilings: Array, head: int, end: int, size: int) -> 
             queue[place], ceilings[place] = item, ceiling
             moves += place - front
     return front, moves
+
+
+@compiled
+def _merge_sort(queue: Array, ceilings: Array, head: int, size: int) -> tuple[int, int]:
+    """Like `_reinsert`, but returns the new size. The arrays' second halves are its scratch space."""
+    spare, width, moves = len(queue) // 2, 1, 0
+    while width < size - head:
+        for low in range(head, size - width, 2 * width):
+            middle, high = low + width, min(low + 2 * width, size)
+            if ceilings[middle - 1] >= ceilings[middle]:
+                continue
+            for index in range(low, middle):
+                queue[spare + index], ceilings[spare + index] = queue[index], ceilings[index]
+            left, right, place = spare + low, middle, low
+            while left < spare + middle:
+                if right < high and ceilings[right] > ceilings[left]:
+                    source, right = right, right + 1
+                else:
+                    source, left = left, left + 1
+                queue[place], ceilings[place] = queue[source], ceilings[source]
+                place += 1
+            moves += high - low
+        width *= 2
+    while size > head and ceilings[size - 1] < 0:
+        size -= 1
+    return size, moves

@@ -28,7 +28,7 @@ from .checkpoints import LOGS, Checkpoints, Training
 from .curriculum import Curriculum
 
 ALGORITHMS = ("maskable-ppo", *stock.CLASSES)
-DEFAULT_STEPS, DEFAULT_STOCK_STEPS = 700_000, 100_000  # at up to 100 items
+DEFAULT_STEPS, DEFAULT_STOCK_STEPS = 300_000, 100_000  # at up to 100 items
 LEAST_ROUNDS, LONGEST_ROUND = 10, 300_000
 MOST_STOCK_ITEMS = 5_000
 

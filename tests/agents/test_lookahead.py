@@ -22,6 +22,16 @@ def test_a_simulated_greedy_policy_earns_what_the_real_one_does(kind):
     assert simulated @ chances == pytest.approx(exact_return(make_agent("greedy-ratio-of-means"), instance))
 
 
+def test_it_does_so_among_thousands_of_similar_items_too():
+    rng = np.random.default_rng(0)
+    objective = TopicCoverage(np.ones(3), 0.2 * rng.random((3000, 3)))
+    instance = Instance(np.ones((3000, 1)), rng.integers(8, 12, (3000, 1)), 105, objective)
+    simulator = Simulator(instance, np.zeros(3000, np.int16))
+    simulated = simulator.run(Policy(np.zeros(0, np.int64), 1.0), np.ones((2, 3000), np.int16))
+    real = evaluate(["greedy-ratio-of-means"], instance, 2).returns["greedy-ratio-of-means"][0]
+    np.testing.assert_allclose(simulated, real)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_rollouts_alone_come_near_the_optimum(kind):
     instance, agent = random_instance(kind, 1, n=8, budget=22), make_agent("lookahead", effort=2e-4)
