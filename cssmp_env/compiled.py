@@ -15,15 +15,17 @@ from . import rules
 F = TypeVar("F", bound=Callable[..., Any])
 
 # No kernel allocates. Turning numba's reference counting off makes slices free.
-OPTIONS = {"_nrt": False, "error_model": "numpy"}
+_ALWAYS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+# For code that only compiled code calls. Wrappers that nothing uses would only lengthen the first run.
+OPTIONS = {**_ALWAYS, "no_cpython_wrapper": True}
 
 
 def compiled(function: F) -> F:
     """Compile on first call, and cache the result on disk."""
     try:
-        return cast(F, numba.njit(cache=True, nogil=True, **OPTIONS)(function))
+        return cast(F, numba.njit(cache=True, nogil=True, **_ALWAYS)(function))
     except RuntimeError:  # neither the package folder nor the user's cache folder is writable
-        return cast(F, numba.njit(nogil=True, **OPTIONS)(function))
+        return cast(F, numba.njit(nogil=True, **_ALWAYS)(function))
 
 
 def shared(function: F) -> F:

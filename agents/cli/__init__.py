@@ -1,5 +1,6 @@
 """The `cssmp` command. Commands import their machinery when they run, which keeps `--help` quick."""
 
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -49,6 +50,7 @@ def _shared_options(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exit status: 0 on success, 1 if an agent or a worker failed, 2 for bad input, 130 after Ctrl-C."""
+    gc.set_threshold(100_000)  # importing and compiling make millions of objects that stay; rescanning them is slow
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a name may not fit the terminal's encoding

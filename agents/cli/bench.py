@@ -40,9 +40,11 @@ def bench(
     from ..evaluation.runner import AgentError, evaluate
     from ..evaluation.table import as_text
     from .output import show_json, tell
+    from .precompile import compiling_ahead
     from .specs import default_agents, load_agents
 
-    with redirect_stdout(sys.stderr):  # whatever an agent prints must not end up in the JSON
+    # Whatever an agent prints must not end up in the JSON.
+    with redirect_stdout(sys.stderr), compiling_ahead(agents is None and jobs == 1 and scheduler is None):
         instances = _instances(files or [], suite)
         players = default_agents(instances.values()) if agents is None else load_agents(agents, allow_pickle)
         options: dict[str, Any] = {

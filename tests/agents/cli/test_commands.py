@@ -2,6 +2,8 @@ import io
 import json
 import shlex
 import shutil
+import subprocess
+import sys
 from importlib.metadata import version
 
 import gymnasium as gym
@@ -202,6 +204,10 @@ def test_the_table_fits_a_narrow_terminal(cli, monkeypatch):
     out = cli("bench", case_path("coverage-a"), "--agents", "greedy-ratio-of-means,random")[1]
     assert max(map(len, out.splitlines())) <= 80
     assert "decision" in out
+
+
+def test_the_helper_that_compiles_ahead_works():
+    assert subprocess.run([sys.executable, "-m", "cssmp_agents.cli.precompile"], capture_output=True).stderr == b""
 
 
 def test_version(cli):
