@@ -44,7 +44,7 @@ def test_nothing_is_advised_once_nothing_fits():
     assert (advice.pick, advice.runners_up, advice.budget_left) == (None, (), 1.01)
 
 
-@pytest.mark.parametrize("agent", [*(name for name in PLANNERS if not name.startswith("crs")), FirstLegal()], ids=str)
+@pytest.mark.parametrize("agent", [*(name for name in PLANNERS if not name.startswith("crs")), FirstLegal()])
 def test_any_agent_ranks_exactly_the_legal_items(agent):
     advice = advise(INSTANCE, {"Café": "high"}, agent, runners_up=5)
     assert sorted(one.item for one in (advice.pick, *advice.runners_up)) == ["radio", "web"]
