@@ -90,7 +90,12 @@ def test_a_killed_run_resumes(cli, tmp_path, stop, jobs):
     (tmp_path / "gated.py").write_text(GATED_AGENT)
     save_instance(INSTANCES[0], tmp_path / "a.json")
     arguments = ["bench", "a.json", "--agents", "scg,gated:Gated", "--episodes", "800", "--out"]
-    process = subprocess.Popen([*COMMAND, *arguments, "cut", f"--jobs={jobs}"], stderr=subprocess.PIPE, text=True)
+    process = subprocess.Popen(
+        [*COMMAND, *arguments, "cut", f"--jobs={jobs}"],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job inherits it ignored
+    )
     try:
         wait_until((tmp_path / "waiting").exists)
         process.send_signal(getattr(signal, stop))
