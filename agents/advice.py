@@ -17,7 +17,7 @@ from cssmp_env.importers.sheets import folded
 from cssmp_env.stack import InstanceStack
 
 from .base import Agent
-from .observations import LazyObservation
+from .observations import LazyObservation, budget_share
 from .registry import make_agent
 
 Seen = Mapping[Any, Any] | Iterable[tuple[Any, Any]]
@@ -70,7 +70,7 @@ def advise(
     instance = ruled_out(instance, [item for name in without if not states[item := find_item(instance, name)]])
     spent, unit = instance.spent(states), 10**instance.cost_decimals
     mask, features = np.append(instance.legal(states), True).astype(np.int8), FeatureMaker(InstanceStack.of(instance))
-    left = np.array([(instance.budget - spent) / max(instance.budget, 1)], np.float32)
+    left = budget_share(instance, states)
     gains = (instance.gains(states) * instance.probabilities).sum(axis=1)
     ranked: list[Candidate] = []
     while len(ranked) <= whole_number("runners_up", runners_up, 0) and mask[:-1].any():

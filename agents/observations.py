@@ -2,8 +2,16 @@
 
 from typing import Any
 
+import numpy as np
+
+from cssmp_env import Instance
 from cssmp_env.arrays import Array
 from cssmp_env.features import FeatureMaker
+
+
+def budget_share(instance: Instance, states: Array) -> Array:
+    """(1,) The observation's `budget_left` at a realization."""
+    return np.array([(instance.budget - instance.spent(states)) / max(instance.budget, 1)], np.float32)
 
 
 class LazyObservation(dict[str, Array]):

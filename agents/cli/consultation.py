@@ -29,7 +29,9 @@ class Consultation:
 
     def _on_offer(self) -> Instance:
         skipped = tuple(item for item, state in self._entries if state is None)
-        return self._offers.setdefault(skipped, ruled_out(self._instance, list(skipped)))
+        if skipped not in self._offers:
+            self._offers[skipped] = ruled_out(self._instance, list(skipped))
+        return self._offers[skipped]
 
     def advice(self) -> Advice:
         return advise(self._on_offer(), self._seen, self._agent, runners_up=self._runners_up, seed=self._seed)

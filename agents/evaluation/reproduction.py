@@ -9,8 +9,8 @@ import numpy as np
 from cssmp_env import load_suite
 from cssmp_env.arrays import Array
 from cssmp_env.errors import whole_number
-from cssmp_env.formats.documents import Schema, parse_document, validated
-from cssmp_env.formats.storage import about, decode, read_bytes, write_atomically
+from cssmp_env.formats.documents import Schema, read_document
+from cssmp_env.formats.storage import write_atomically
 from cssmp_env.suites import PAPER_ACTIVE_LEARNING
 
 from .identity import require_same_settings
@@ -77,8 +77,7 @@ def run_experiments(folder: Path, experiments: list[str], study: StudyFile, over
 
 
 def _read_study(folder: Path) -> StudyFile:
-    with about(folder / STUDY):
-        return validated(StudyFile, parse_document(decode(read_bytes(folder / STUDY)), FORMAT, VERSION))
+    return read_document(folder / STUDY, StudyFile, FORMAT, VERSION)
 
 
 def load_study(folder: Path) -> dict[str, Results]:

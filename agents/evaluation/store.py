@@ -14,8 +14,8 @@ import numpy as np
 from pydantic import Field
 
 from cssmp_env import InputError, Instance
-from cssmp_env.formats.documents import Schema, parse_document, validated
-from cssmp_env.formats.storage import PathLike, about, decode, read_bytes, write_atomically
+from cssmp_env.formats.documents import Schema, read_document
+from cssmp_env.formats.storage import PathLike, write_atomically
 
 from .episode_table import read_episodes, write_episodes
 from .identity import describe_agent, describe_instance, require_same_settings, versions
@@ -110,8 +110,7 @@ def load_results(folder: PathLike) -> Results:
 def read_run(folder: Path) -> RunFile:
     if not (folder / RUN).is_file():
         raise InputError(f"{folder} holds no results: it has no {RUN}")
-    with about(folder / RUN):
-        return validated(RunFile, parse_document(decode(read_bytes(folder / RUN)), FORMAT, VERSION))
+    return read_document(folder / RUN, RunFile, FORMAT, VERSION)
 
 
 def claim_folder(folder: Path, overwrite: bool) -> None:

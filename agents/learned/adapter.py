@@ -16,11 +16,11 @@ from cssmp_env.arrays import Array
 from cssmp_env.episodes import observation_space
 from cssmp_env.features import FeatureMaker
 from cssmp_env.formats.storage import PathLike
-from cssmp_env.mechanics import cost_of
 from cssmp_env.stack import InstanceStack
 
 from ..base import BatchAgent
 from ..fingerprint import fingerprint
+from ..observations import budget_share
 from .policy import ItemPolicy
 
 
@@ -99,8 +99,8 @@ class SB3Agent(BatchAgent):
 
     def _predict(self, row: Any, states: Array, mask: Array) -> int:
         instance, trained = self.instance, self._policy.observation_space
-        left = (instance.budget - cost_of(states, instance.costs)) / max(instance.budget, 1)
-        observation: Any = {"states": states, "budget_left": np.array([left], np.float32), "action_mask": mask}
+        left = budget_share(instance, states)
+        observation: Any = {"states": states, "budget_left": left, "action_mask": mask}
         if self._features:
             observation["item_features"] = self._features(states[None])[0]
         if isinstance(trained, spaces.Dict):

@@ -11,8 +11,8 @@ from pydantic import Field
 
 from cssmp_env import InputError
 from cssmp_env.features import FEATURE_NAMES, FEATURES_VERSION
-from cssmp_env.formats.documents import Schema, parse_document, validated
-from cssmp_env.formats.storage import PathLike, about, decode, read_bytes, refuse_existing, write_atomically
+from cssmp_env.formats.documents import Schema, read_document
+from cssmp_env.formats.storage import PathLike, about, read_bytes, refuse_existing, write_atomically
 from cssmp_env.limits import MAX_ITEMS, MAX_STATES
 
 from ..base import BatchAgent
@@ -48,8 +48,8 @@ def load_model(path: PathLike) -> BatchAgent:
     folder = Path(path).parent if Path(path).name in (CONFIG, WEIGHTS) else Path(path)
     if not (folder / CONFIG).is_file():
         raise InputError(f"{path} is not a model: expected a folder with {CONFIG} and {WEIGHTS}")
+    config = read_document(folder / CONFIG, Config, FORMAT, VERSION)
     with about(folder / CONFIG):
-        config = validated(Config, parse_document(decode(read_bytes(folder / CONFIG)), FORMAT, VERSION))
         if config.features_version != FEATURES_VERSION:
             raise InputError(f"features_version is {config.features_version}, but this cssmp has {FEATURES_VERSION}")
     with about(folder / WEIGHTS):

@@ -12,10 +12,10 @@ from cssmp_env import InputError, Instance
 from cssmp_env.arrays import Array
 from cssmp_env.episodes import observation_space
 from cssmp_env.features import FeatureMaker
-from cssmp_env.mechanics import cost_of
 from cssmp_env.stack import InstanceStack
 
 from ..base import BatchAgent
+from ..observations import budget_share
 
 CLASSES: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "dqn": DQN}
 N_ENVS = 16
@@ -81,11 +81,11 @@ class StockAgent(BatchAgent):
     @torch.no_grad()
     def _best_action(self, states: Array, mask: Array) -> int:
         instance, policy, padding = self.instance, self._policy, self._n_items - len(states)
-        left = (instance.budget - cost_of(states, instance.costs)) / max(instance.budget, 1)
+        left = budget_share(instance, states)
         states, mask = np.pad(states, (0, padding)), np.append(np.pad(mask[:-1], (0, padding)), 1)
         parts = {
             "states": states,
-            "budget_left": [left],
+            "budget_left": left,
             "action_mask": mask,
             "item_features": self._features(states[None])[0],
         }

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from ..errors import InputError, shown, unknown
 from ..limits import MAX_CELLS, MAX_ITEMS, MAX_JSON_DEPTH
+from .storage import PathLike, about, decode, read_bytes
 
 
 class Schema(BaseModel):
@@ -17,6 +18,11 @@ class Schema(BaseModel):
 
 
 S = TypeVar("S", bound=Schema)
+
+
+def read_document(path: PathLike, schema: type[S], format_name: str, version: int) -> S:
+    with about(path):
+        return validated(schema, parse_document(decode(read_bytes(path)), format_name, version))
 
 
 def parse_document(text: str, format_name: str, version: int, fold_keys: bool = False) -> dict[str, Any]:
