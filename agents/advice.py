@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from cssmp_env import InputError, Instance, load_instance
+from cssmp_env import InputError, Instance
 from cssmp_env.arrays import Array
 from cssmp_env.episodes import checked_action
 from cssmp_env.errors import shown, unknown, whole_number
 from cssmp_env.features import FeatureMaker
+from cssmp_env.formats.files import as_instance
 from cssmp_env.formats.storage import PathLike
 from cssmp_env.importers.outcomes import label_key
 from cssmp_env.importers.sheets import folded
@@ -60,11 +61,11 @@ def advise(
         seen: the picks so far and their outcomes, as in {"radio": "busy"}. Items go by name or index, and states by
             name or by number from 1.
         agent: a built-in name, or any agent. It is reset and then shown the present observation, not the earlier ones.
-            Pass the same object again and it need not plan again.
+            Given the same agent and `Instance` objects again, and no `without`, it need not plan again.
         without: items that are not to be had after all.
         seed: for an agent that uses chance.
     """
-    instance = instance if isinstance(instance, Instance) else load_instance(instance)
+    instance, runners_up = as_instance(instance), whole_number("runners_up", runners_up, 0)
     player = make_agent(agent) if isinstance(agent, str) else agent
     states, seed = realization_of(instance, seen), whole_number("seed", seed, 0)
     instance = ruled_out(instance, [item for name in without if not states[item := find_item(instance, name)]])
@@ -73,7 +74,7 @@ def advise(
     left = budget_share(instance, states)
     gains = (instance.gains(states) * instance.probabilities).sum(axis=1)
     ranked: list[Candidate] = []
-    while len(ranked) <= whole_number("runners_up", runners_up, 0) and mask[:-1].any():
+    while len(ranked) <= runners_up and mask[:-1].any():
         player.reset(instance, np.random.default_rng(seed))
         parts = {"states": states.copy(), "budget_left": left.copy(), "action_mask": mask.copy()}
         item = checked_action(player.act(LazyObservation(parts, features)), instance.n_items)

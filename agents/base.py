@@ -98,6 +98,22 @@ class BatchAgent(ABC):
         """(m, n) int16 states and (m, n + 1) int8 masks → (m,) int64 actions that the masks allow."""
 
 
+def is_built_in(agent: Any) -> bool:
+    """Whether the agent is one of ours, unaltered, so that its class and options say all about it."""
+    is_ours = isinstance(agent, BatchAgent) and type(agent).__module__.startswith("cssmp_agents.")
+    return is_ours and acts_in_batches(agent)
+
+
+def acts_in_batches(agent: Any) -> bool:
+    """A subclass or an object that overrides `act` or `reset`, and not its batch form, must not be bypassed."""
+    owners = [getattr(agent, "__dict__", {}), *map(vars, type(agent).__mro__)]
+
+    def depth(name: str) -> int:
+        return next((level for level, names in enumerate(owners) if name in names), len(owners) + 1)
+
+    return all(depth(f"{name}_batch") <= min(depth(name), len(owners)) for name in ("act", "reset"))
+
+
 class RandomAgent(BatchAgent):
     """A uniform legal item."""
 

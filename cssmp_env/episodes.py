@@ -12,7 +12,7 @@ from .arrays import Array
 from .compiled import runner
 from .errors import InputError, shown, unknown, whole_number
 from .features import FEATURE_NAMES, FeatureMaker
-from .formats.files import load_instance
+from .formats.files import as_instance
 from .generators.recommendation import default_instance
 from .instance import Instance
 from .mechanics import PROGRESS, RESTART, WAIT, advance
@@ -47,7 +47,7 @@ class Episodes:
         if features not in (None, True, False):
             raise InputError(f"features must be True or False, not {shown(features)}")
         if generator is None:
-            self.stack = InstanceStack.of(_fixed_instance(instance))
+            self.stack = InstanceStack.of(default_instance() if instance is None else as_instance(instance))
         elif instance is not None:
             raise InputError("pass an instance or a generator, not both")
         else:
@@ -215,16 +215,6 @@ def checked_action(action: Any, n_items: int) -> int:
 def stream_from(rng: np.random.Generator, count: int | None = None) -> Any:
     """Keys for `Episodes.seed`."""
     return rng.integers(2**63, size=count)
-
-
-def _fixed_instance(instance: InstanceSource | None) -> Instance:
-    if instance is None:
-        return default_instance()
-    if isinstance(instance, (str, os.PathLike)):
-        return load_instance(instance)
-    if not isinstance(instance, Instance):
-        raise InputError(f"instance must be an Instance or a path, not {shown(instance)}")
-    return instance
 
 
 def _generate(generator: InstanceGenerator, key: int) -> Instance:

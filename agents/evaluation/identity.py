@@ -12,7 +12,7 @@ from cssmp_env import InputError, Instance
 from cssmp_env.errors import shown
 from cssmp_env.objectives.base import BuiltInObjective
 
-from ..base import BatchAgent
+from ..base import is_built_in
 from ..fingerprint import fingerprint
 
 PACKAGES = (
@@ -32,18 +32,21 @@ PACKAGES = (
 def describe_agent(agent: Any) -> dict[str, Any]:
     """Its class and options. For a user's agent: its plain attributes, and a digest of all its data and code."""
     kind = type(agent)
-    if isinstance(agent, BatchAgent) and kind.__module__.startswith("cssmp_agents."):
+    if is_built_in(agent):
         return {"class": kind.__qualname__, "options": _plain(agent.options())}
     options = {name: value for name, value in getattr(agent, "__dict__", {}).items() if not name.startswith("_")}
     return {"class": kind.__qualname__, "options": _plain(options), "code_and_data": fingerprint(agent)}
 
 
 def describe_instance(name: str, instance: Instance) -> dict[str, Any]:
-    """The checksum rounds, to be the same on every platform; the digest does not, to notice any change."""
+    return {"name": name, "checksum": instance.checksum, "digest": exact_digest(instance), "budget": instance.budget}
+
+
+def exact_digest(instance: Instance) -> str:
+    """An instance's checksum rounds, to be the same on every platform; this does not, to notice any change."""
     objective = instance.objective
     numbers = objective.fields() if isinstance(objective, BuiltInObjective) else objective
-    digest = fingerprint([instance.probabilities, instance.costs, numbers])
-    return {"name": name, "checksum": instance.checksum, "digest": digest, "budget": instance.budget}
+    return fingerprint([instance.probabilities, instance.costs, numbers])
 
 
 def versions() -> dict[str, str]:

@@ -14,7 +14,7 @@ from cssmp_env.episodes import Episodes, checked_action
 from cssmp_env.features import FeatureMaker
 from cssmp_env.randomness import child_keys, generator_for, named_key
 
-from ..base import BatchAgent
+from ..base import acts_in_batches, is_built_in
 from ..observations import LazyObservation
 from .results import CURVE_POINTS, METRIC, Failure
 
@@ -48,23 +48,7 @@ def play(agent: Any, instance: Instance, unit: Unit, seed: int) -> Played | Fail
 
 
 def needs_one_episode(agent: Any, instance: Instance) -> bool:
-    return instance.is_deterministic and _is_built_in(agent) and agent.deterministic
-
-
-def _is_built_in(agent: Any) -> bool:
-    return (
-        isinstance(agent, BatchAgent) and type(agent).__module__.startswith("cssmp_agents.") and _acts_in_batches(agent)
-    )
-
-
-def _acts_in_batches(agent: Any) -> bool:
-    """A subclass or an object that overrides `act` or `reset`, and not its batch form, must not be bypassed."""
-    owners = [getattr(agent, "__dict__", {}), *map(vars, type(agent).__mro__)]
-
-    def depth(name: str) -> int:
-        return next((level for level, names in enumerate(owners) if name in names), len(owners) + 1)
-
-    return all(depth(f"{name}_batch") <= min(depth(name), len(owners)) for name in ("act", "reset"))
+    return instance.is_deterministic and is_built_in(agent) and agent.deterministic
 
 
 class _Generators(Sequence[np.random.Generator]):
@@ -92,14 +76,14 @@ class _Player:
         # Two unrelated keys: the agent's generator must not lead back to the hidden states.
         self.states_key = named_key("hidden states", seed, unit.instance)
         self.agent_key = named_key("agent", seed, unit.instance)
-        self.batched = _acts_in_batches(agent)
+        self.batched = acts_in_batches(agent)
         self.current = (unit.first, unit.first)
         self.played = Played({})
         self.episodes: Episodes | None = None
 
     def play(self) -> Played:
         agent, unit, played = self.agent, self.unit, self.played
-        if _is_built_in(agent):
+        if is_built_in(agent):
             if type(agent) not in _warmed_up:
                 agent.warm_up()
                 _warmed_up.add(type(agent))

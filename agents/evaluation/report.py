@@ -27,10 +27,8 @@ def write_report(folder: Path, results: Results | None = None) -> Path:
         plots = [_published(plot, folder / PLOTS) for plot in scatter_plots(study)]
         page = {"title": "The experiments of Fukunaga et al. (AAAI 2019)", "wins": win_table(study), "scatters": plots}
     else:
-        runs, page = (
-            [_run_section(results or load_results(folder), folder, folder / PLOTS, "")],
-            {"title": "cssmp results"},
-        )
+        runs = [_run_section(results or load_results(folder), folder, folder / PLOTS, "")]
+        page = {"title": "cssmp results"}
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     template = environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
     write_atomically(folder / REPORT, template.render(runs=runs, **page).encode("utf-8", "backslashreplace"))

@@ -1,6 +1,5 @@
 """The paper's two experiments, and its four claims about them."""
 
-import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,7 +8,7 @@ import numpy as np
 from cssmp_env import load_suite
 from cssmp_env.arrays import Array
 from cssmp_env.errors import whole_number
-from cssmp_env.formats.documents import Schema, read_document
+from cssmp_env.formats.documents import Schema, document_bytes, read_document
 from cssmp_env.formats.storage import write_atomically
 from cssmp_env.suites import PAPER_ACTIVE_LEARNING
 
@@ -68,8 +67,7 @@ def run_experiments(folder: Path, experiments: list[str], study: StudyFile, over
     if overwrite or not (folder / STUDY).exists():
         for part in (folder, *(folder / name for name in EXPERIMENTS)):
             claim_folder(part, overwrite)
-        document = {"format": FORMAT, "version": VERSION, **study.model_dump()}
-        write_atomically(folder / STUDY, json.dumps(document).encode() + b"\n")
+        write_atomically(folder / STUDY, document_bytes(study, FORMAT, VERSION))
     require_same_settings(folder, _read_study(folder).model_dump(), study.model_dump())
     for name in experiments:
         suite = PAPER_ACTIVE_LEARNING if (name, study.preset) == ("active-learning", "paper") else load_suite(name)
@@ -131,10 +129,8 @@ def scatter_plots(study: dict[str, Results]) -> list[Plot]:
 
 
 def _scatter(claim: Claim, points: list[Point]) -> Plot:
-    measure, rival = (
-        "test error" if claim.metric else "objective",
-        "CG" if len(claim.rivals) == 1 else "the better greedy",
-    )
+    measure = "test error" if claim.metric else "objective"
+    rival = "CG" if len(claim.rivals) == 1 else "the better greedy"
     axes = new_axes(f"{measure} of {rival}", f"{measure} of SCG", (5.0, 4.6))
     groups = [point.setting.split()[1] for point in points]  # K, or the cost rule
     for position, group in enumerate(dict.fromkeys(groups)):

@@ -5,8 +5,9 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from cssmp_env import InputError, Instance, load_instance
+from cssmp_env import InputError, Instance
 from cssmp_env.errors import printable, shown, whole_number
+from cssmp_env.formats.files import as_instance
 from cssmp_env.formats.storage import PathLike, about
 
 from ..base import Agent, BatchAgent
@@ -71,13 +72,8 @@ def evaluate(
                 with about(f"agent {name!r} cannot play instance {instance_name!r}"):
                     agent.check(instance)
     # Playing changes an agent, and a changed agent could not resume its own run.
-    contest = Contest(
-        named if out is None else {name: _spare(agent) for name, agent in named.items()},
-        problems,
-        episodes,
-        seed,
-        ceilings,
-    )
+    players = named if out is None else {name: _spare(agent) for name, agent in named.items()}
+    contest = Contest(players, problems, episodes, seed, ceilings)
     with open_workers(jobs, scheduler) as workers, progress_bar(progress) as bar:
         store = None if out is None else RunStore(out, named, problems, episodes, seed, bool(ceilings), overwrite)
         if store and store.is_complete:
@@ -139,9 +135,4 @@ def named_instances(instances: Any) -> dict[str, Instance]:
         instances = dict(zip(names, instances, strict=True))
     if not isinstance(instances, Mapping) or not instances:
         raise InputError(f"instances must be an Instance or a path, or a list or dict of them, not {shown(instances)}")
-    named = {}
-    for name, one in instances.items():
-        named[str(name)] = load_instance(one) if isinstance(one, (str, os.PathLike)) else one
-        if not isinstance(named[str(name)], Instance):
-            raise InputError(f"instance {name!r} is not an Instance or a path: {shown(one)}")
-    return named
+    return {str(name): as_instance(one, f"instance {name!r}") for name, one in instances.items()}

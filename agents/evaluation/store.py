@@ -3,7 +3,6 @@
 import dataclasses
 import hashlib
 import io
-import json
 import re
 import zipfile
 from contextlib import suppress
@@ -14,7 +13,7 @@ import numpy as np
 from pydantic import Field
 
 from cssmp_env import InputError, Instance
-from cssmp_env.formats.documents import Schema, read_document
+from cssmp_env.formats.documents import Schema, document_bytes, read_document
 from cssmp_env.formats.storage import PathLike, write_atomically
 
 from .episode_table import read_episodes, write_episodes
@@ -218,8 +217,7 @@ class RunStore:
         return self.folder / UNITS / f"{_tag(unit.agent)}-{unit.instance}-{unit.first}.npz"
 
     def _write_run(self) -> None:
-        document = {"format": FORMAT, "version": VERSION, **self._run.model_dump()}
-        write_atomically(self.folder / RUN, json.dumps(document, indent=1).encode() + b"\n")
+        write_atomically(self.folder / RUN, document_bytes(self._run, FORMAT, VERSION))
 
 
 def _tag(agent: str) -> str:

@@ -11,6 +11,8 @@ from scipy import sparse
 
 from cssmp_env import Instance
 from cssmp_env.arrays import Array
+from cssmp_env.formats.files import as_instance
+from cssmp_env.formats.storage import PathLike
 
 from ..linear_program import LinearProgram
 
@@ -21,11 +23,12 @@ MOST_FLOW_VARIABLES = 15_000
 MOST_ROUNDS, MOST_CUT_CELLS = 60, 400_000_000
 
 
-def upper_bound(instance: Instance) -> float:
+def upper_bound(instance: Instance | PathLike) -> float:
     """A number that no policy's expected return, E[f(r)] − f(0), exceeds. It involves no sampling.
 
     For an objective of your own it holds if that is monotone and lattice-submodular; see `check_objective`.
     """
+    instance = as_instance(instance)
     if not (instance.worst_costs <= instance.budget).any():
         return 0.0
     cuts = _Cuts(instance)
@@ -92,9 +95,8 @@ class _Program:
     def __init__(self, instance: Instance, cuts: _Cuts, unit: int) -> None:
         self._instance, self._cuts = instance, cuts
         self._levels = instance.budget // unit + 1
-        self._steps = np.minimum(
-            instance.costs // unit, self._levels
-        )  # rounded down, so every real episode stays legal
+        # Rounded down, so that every real episode stays legal.
+        self._steps = np.minimum(instance.costs // unit, self._levels)
         self._last_starts = (instance.budget - instance.worst_costs) // unit
         self._cost_shares = instance.expected_costs / max(instance.budget, 1)
         self._program = LinearProgram(np.zeros(0))

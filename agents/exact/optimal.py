@@ -4,6 +4,8 @@ import numpy as np
 
 from cssmp_env import Instance
 from cssmp_env.arrays import Array
+from cssmp_env.formats.files import as_instance
+from cssmp_env.formats.storage import PathLike
 
 from ..base import MemoizingAgent
 from .dynamic_program import MAX_WORK, DynamicProgram
@@ -41,10 +43,10 @@ class OptimalAgent(MemoizingAgent):
         return int(np.where(allowed, values, -np.inf).argmax())
 
 
-def optimal_value(instance: Instance) -> float:
+def optimal_value(instance: Instance | PathLike) -> float:
     """The expected return, E[f(r)] − f(0), of the best adaptive policy. Too large an instance raises InputError."""
     agent = OptimalAgent()
-    agent.plan(instance)
+    agent.plan(as_instance(instance))
     return agent.value
 
 

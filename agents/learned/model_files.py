@@ -1,7 +1,6 @@
 """The model format, "cssmp-model": a folder with config.json and weights.safetensors. Loading one runs no code."""
 
 import hashlib
-import json
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,7 +10,7 @@ from pydantic import Field
 
 from cssmp_env import InputError
 from cssmp_env.features import FEATURE_NAMES, FEATURES_VERSION
-from cssmp_env.formats.documents import Schema, read_document
+from cssmp_env.formats.documents import Schema, document_bytes, read_document
 from cssmp_env.formats.storage import PathLike, about, read_bytes, refuse_existing, write_atomically
 from cssmp_env.limits import MAX_ITEMS, MAX_STATES
 
@@ -73,9 +72,8 @@ def write_model(folder: Path, shape: ItemShape | StockShape, weights: Weights, t
     data = safetensors.torch.save(weights)
     digest = hashlib.sha256(data).hexdigest()
     config = Config(network=shape, features_version=FEATURES_VERSION, weights_sha256=digest, training=training)
-    document = {"format": FORMAT, "version": VERSION, **config.model_dump()}
     write_atomically(folder / WEIGHTS, data)
-    write_atomically(folder / CONFIG, json.dumps(document, indent=2).encode() + b"\n")
+    write_atomically(folder / CONFIG, document_bytes(config, FORMAT, VERSION))
 
 
 def weights_of(policy: Any) -> Weights:

@@ -1,6 +1,6 @@
 """A training run's folder: the best model so far, the learning curve, and one file from which the run resumes."""
 
-import json
+import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ import torch
 from pydantic import Field
 
 from cssmp_env import InputError
-from cssmp_env.formats.documents import Schema, parse_document, validated
+from cssmp_env.formats.documents import Schema, document_bytes, parse_document, validated
 from cssmp_env.formats.storage import about, decode, read_bytes, write_atomically
 
 from ..evaluation.identity import require_same_settings
@@ -63,13 +63,13 @@ class Checkpoints:
         training.scores.append(score)
         if training.best == len(training.steps) - 1:
             self._best = weights
-        progress = {"settings": self._settings, "steps": training.steps, "scores": training.scores}
-        text = json.dumps({"format": FORMAT, "version": VERSION, **progress})
-        tensors = {"progress": torch.frombuffer(bytearray(text.encode()), dtype=torch.uint8)}
+        progress = Progress(settings=self._settings, steps=training.steps, scores=training.scores)
+        tensors = {"progress": _as_tensor(document_bytes(progress, FORMAT, VERSION))}
         tensors |= {f"latest/{name}": tensor for name, tensor in weights.items()}
         tensors |= {f"best/{name}": tensor.clone() for name, tensor in self._best.items()}
         for index, state in policy.optimizer.state_dict()["state"].items():
             tensors |= {f"optimizer/{index}/{name}": tensor.contiguous() for name, tensor in state.items()}
+        tensors["sha256"] = _digest(tensors)
         # The checkpoint goes first: everything else in the folder can be made again from it.
         write_atomically(self._folder / CHECKPOINT, safetensors.torch.save(tensors))
         self._publish()
@@ -84,8 +84,10 @@ class Checkpoints:
             return
         with about(path):
             tensors = read_tensors(read_bytes(path))
-            text = decode(tensors.get("progress", torch.zeros(0)).numpy().tobytes())
+            text = decode(_content(tensors.get("progress", torch.zeros(0))), "utf-8")
             progress = validated(Progress, parse_document(text, FORMAT, VERSION))
+            if _content(tensors.pop("sha256", torch.zeros(0))) != _content(_digest(tensors)):
+                raise InputError("the file is damaged: its checksum does not match; the model beside it is untouched")
         require_same_settings(self._folder, progress.settings, self._settings)
         optimizer = policy.optimizer.state_dict()
         for key, tensor in _section(tensors, "optimizer").items():
@@ -93,11 +95,8 @@ class Checkpoints:
             optimizer["state"].setdefault(int(index), {})[name] = tensor
         policy.optimizer.load_state_dict(optimizer)
         getattr(policy, "network", policy).load_state_dict(_section(tensors, "latest"))
-        self._best, self.training.steps, self.training.scores = (
-            _section(tensors, "best"),
-            progress.steps,
-            progress.scores,
-        )
+        self._best = _section(tensors, "best")
+        self.training.steps, self.training.scores = progress.steps, progress.scores
         self._publish()
 
     def _publish(self) -> None:
@@ -113,6 +112,21 @@ class Checkpoints:
         axes.xaxis.set_major_formatter("{x:,.0f}")
         axes.legend(frameon=False)
         write_atomically(folder / f"{CURVE}.png", as_bytes(axes.figure, "png"))
+
+
+def _digest(tensors: Weights) -> torch.Tensor:
+    digest = hashlib.sha256()
+    for name, tensor in sorted(tensors.items()):
+        digest.update(f"{name} {tensor.dtype} {list(tensor.shape)}".encode() + _content(tensor))
+    return _as_tensor(digest.digest())
+
+
+def _as_tensor(data: bytes) -> torch.Tensor:
+    return torch.frombuffer(bytearray(data), dtype=torch.uint8)
+
+
+def _content(tensor: torch.Tensor) -> bytes:
+    return tensor.flatten().view(torch.uint8).numpy().tobytes()
 
 
 def _section(tensors: Weights, name: str) -> Weights:

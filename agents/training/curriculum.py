@@ -1,17 +1,18 @@
 """What a policy trains on, and how it is validated meanwhile."""
 
 import math
-import os
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from cssmp_env import InputError, Instance, Mixture, load_instance, load_suite
+from cssmp_env import InputError, Instance, Mixture, load_suite
 from cssmp_env.arrays import Array
+from cssmp_env.formats.files import as_instance
 from cssmp_env.formats.storage import PathLike
 from cssmp_env.randomness import named_key
 
+from ..evaluation.identity import exact_digest
 from ..evaluation.runner import evaluate
 from ..registry import make_agent
 
@@ -40,13 +41,11 @@ class Curriculum:
         elif suites is not None:
             raise InputError("train on suites or on an instance, not both")
         else:
-            instance = load_instance(instance) if isinstance(instance, (str, os.PathLike)) else instance
-            if not isinstance(instance, Instance) or not (instance.worst_costs <= instance.budget).any():
-                raise InputError("there is nothing to learn: expected an instance in which some item fits the budget")
-            self.env_arguments, self.identity = (
-                {"instance": instance, "features": True},
-                {"instance": instance.checksum},
-            )
+            instance = as_instance(instance)
+            if not (instance.worst_costs <= instance.budget).any():
+                raise InputError("there is nothing to learn: no item's worst-case cost fits the instance's budget")
+            self.env_arguments = {"instance": instance, "features": True}
+            self.identity = {"instance": instance.checksum, "digest": exact_digest(instance)}
             splits = [[instance]]
         sizes = [one.n_items for split in splits for one in split]
         self.least_items, self.most_items = min(sizes), max(sizes)

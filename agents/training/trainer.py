@@ -59,15 +59,16 @@ def train(
     if resume and overwrite:
         raise InputError("a run is either resumed or replaced: give --resume or --force, not both")
     seed, curriculum = whole_number("seed", seed, 0, 2**32 - 1), Curriculum(suites, instance)
-    default = (
-        (DEFAULT_STOCK_STEPS if algorithm in stock.CLASSES else DEFAULT_STEPS) * 100 // max(curriculum.most_items, 100)
-    )
-    steps = whole_number("steps", default if steps is None else steps)
+    usual = DEFAULT_STOCK_STEPS if algorithm in stock.CLASSES else DEFAULT_STEPS
+    steps = whole_number("steps", usual * 100 // max(curriculum.most_items, 100) if steps is None else steps)
     with repeatable_torch(), progress_bar(progress) as bar:
         model, shape = _build(algorithm, curriculum, seed)
         settings = {"algorithm": algorithm, **curriculum.identity, "steps": steps, "seed": seed}
         checkpoints = Checkpoints(Path(out), settings, shape)
-        checkpoints.restore(model.policy) if resume else checkpoints.begin(overwrite)
+        if resume:
+            checkpoints.restore(model.policy)
+        else:
+            checkpoints.begin(overwrite)
         training, task = checkpoints.training, bar.add_task("validating", total=steps)
 
         def validate() -> None:

@@ -25,6 +25,10 @@ def read_document(path: PathLike, schema: type[S], format_name: str, version: in
         return validated(schema, parse_document(decode(read_bytes(path)), format_name, version))
 
 
+def document_bytes(content: Schema, format_name: str, version: int) -> bytes:
+    return json.dumps({"format": format_name, "version": version, **content.model_dump()}, indent=1).encode() + b"\n"
+
+
 def parse_document(text: str, format_name: str, version: int, fold_keys: bool = False) -> dict[str, Any]:
     """The JSON object in `text`, checked to be `format_name` at no newer a version. `fold_keys` ignores keys' case."""
     _check_structure(text)

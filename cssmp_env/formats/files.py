@@ -1,8 +1,9 @@
 """Loading and saving instances."""
 
+import os
 import re
 
-from ..errors import InputError
+from ..errors import InputError, shown
 from ..instance import Instance
 from ..limits import MAX_FILE_BYTES
 from .storage import PathLike, about, decode, read_bytes, refuse_existing, write_atomically
@@ -22,6 +23,15 @@ def load_instance(path: PathLike) -> Instance:
         from .public_text import read_public_text
 
         return read_public_text(text)
+
+
+def as_instance(source: Instance | PathLike, what: str = "instance") -> Instance:
+    """For arguments that take an instance or the path of one."""
+    if isinstance(source, (str, os.PathLike)):
+        return load_instance(source)
+    if not isinstance(source, Instance):
+        raise InputError(f"{what} must be an Instance or a path, not {shown(source)}")
+    return source
 
 
 def save_instance(instance: Instance, path: PathLike, *, overwrite: bool = False) -> None:

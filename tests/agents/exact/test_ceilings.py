@@ -9,7 +9,17 @@ from cssmp_agents import evaluate, make_agent, optimal_value, upper_bound
 from cssmp_agents.exact.knapsack import KnapsackSolver
 from cssmp_agents.exact.optimal import is_quick_to_solve
 from cssmp_env import InputError, Instance, Linear, Recommendation, load_suite
-from support import EXPECTED, KINDS, PLANNERS, brute_force_optimum, case, exact_return, random_instance, tiny_instances
+from support import (
+    EXPECTED,
+    KINDS,
+    PLANNERS,
+    brute_force_optimum,
+    case,
+    case_path,
+    exact_return,
+    random_instance,
+    tiny_instances,
+)
 
 
 @pytest.mark.parametrize("name", EXPECTED)
@@ -17,6 +27,13 @@ def test_the_optimum_matches_the_exact_cases_and_the_agent_earns_it(name):
     expected = pytest.approx(EXPECTED[name]["optimal_value"], abs=1e-9)
     assert optimal_value(case(name)) == expected
     assert exact_return(make_agent("optimal"), case(name)) == expected
+
+
+@pytest.mark.parametrize("ceiling", [optimal_value, upper_bound])
+def test_a_ceiling_takes_a_path_and_explains_anything_else(ceiling):
+    assert ceiling(case_path("linear-a")) == ceiling(case("linear-a"))
+    with pytest.raises(InputError, match="must be an Instance or a path, not 5"):
+        ceiling(5)
 
 
 @settings(max_examples=150)

@@ -10,7 +10,7 @@ from cssmp_agents import evaluate, make_agent, train
 from cssmp_agents.learned import load_model
 from cssmp_agents.learned.model_files import ItemShape, write_model
 from cssmp_agents.training.checkpoints import Checkpoints
-from cssmp_env import InputError, Overrun, Recommendation, load_suite
+from cssmp_env import InputError, Instance, Linear, Overrun, Recommendation, load_suite
 from support import COMMAND, FIXTURES, ROOT, case, case_path, random_instance
 
 TINY = {"instance": case("linear-a"), "steps": 24_000, "progress": False}
@@ -56,6 +56,34 @@ def test_a_resumed_run_gives_the_very_same_model_and_another_seed_does_not(train
     assert train(tmp_path / "same", resume=True, **TINY).scores == trained.scores
     for name in ("weights.safetensors", "checkpoint.safetensors"):
         assert (tmp_path / "same" / name).read_bytes() == (trained.folder / name).read_bytes()
+
+
+def test_resuming_notices_the_least_change_to_the_instance(trained, tmp_path):
+    old = TINY["instance"]
+    new = Instance(old.probabilities, old.costs, old.budget, Linear(old.objective.values * (1 + 1e-12)))
+    assert new.checksum == old.checksum
+    shutil.copy(trained.folder / "checkpoint.safetensors", tmp_path)
+    with pytest.raises(InputError, match="digest is"):
+        train(tmp_path, resume=True, **TINY | {"instance": new})
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda data: data[:5000],
+        lambda data: data[:20_000] + bytes([data[20_000] ^ 1]) + data[20_001:],
+        lambda data: data.replace(b"optimizer/1/", b"optimizer/x/"),
+        lambda data: data.replace(b"16384", b"16385"),
+    ],
+    ids=["cut", "weight", "name", "steps"],
+)
+def test_a_damaged_checkpoint_is_refused_and_the_model_kept(trained, tmp_path, change):
+    shutil.copytree(trained.folder, tmp_path, dirs_exist_ok=True)
+    checkpoint = tmp_path / "checkpoint.safetensors"
+    checkpoint.write_bytes(change(checkpoint.read_bytes()))
+    with pytest.raises(InputError, match=r"checkpoint\.safetensors: the file is damaged"):
+        train(tmp_path, resume=True, **TINY)
+    assert weights(tmp_path) == weights(trained.folder)
 
 
 def test_resuming_replaces_no_file_of_the_users(tmp_path):
