@@ -122,7 +122,7 @@ def test_a_failing_agent_is_reported_and_the_others_are_kept(answer):
         (({"a": object()}, INSTANCES), "no reset"),
         (([], INSTANCES), "agents must be"),
         ((["random"], []), "instances must be"),
-        ((["random"], [Recommendation()]), "not an Instance"),
+        ((["random"], [Recommendation()]), "instance '0' must be an Instance or a path"),
         ((["random"], INSTANCES, 0), "episodes"),
         ((["random"], INSTANCES, 10**9), "above the limit"),
         ((["random"], INSTANCES, 1, -1), "seed"),
