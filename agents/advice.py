@@ -71,12 +71,11 @@ def advise(
     instance = ruled_out(instance, [item for name in without if not states[item := find_item(instance, name)]])
     spent, unit = instance.spent(states), 10**instance.cost_decimals
     mask, features = np.append(instance.legal(states), True).astype(np.int8), FeatureMaker(InstanceStack.of(instance))
-    left = budget_share(instance, states)
     gains = (instance.gains(states) * instance.probabilities).sum(axis=1)
     ranked: list[Candidate] = []
     while len(ranked) <= runners_up and mask[:-1].any():
         player.reset(instance, np.random.default_rng(seed))
-        parts = {"states": states.copy(), "budget_left": left.copy(), "action_mask": mask.copy()}
+        parts = {"states": states.copy(), "budget_left": budget_share(instance, spent), "action_mask": mask.copy()}
         item = checked_action(player.act(LazyObservation(parts, features)), instance.n_items)
         if not mask[item] and not ranked:
             raise InputError(

@@ -9,9 +9,9 @@ from cssmp_env.arrays import Array
 from cssmp_env.features import FeatureMaker
 
 
-def budget_share(instance: Instance, states: Array) -> Array:
-    """(1,) The observation's `budget_left` at a realization."""
-    return np.array([(instance.budget - instance.spent(states)) / max(instance.budget, 1)], np.float32)
+def budget_share(instance: Instance, spent: int) -> Array:
+    """(1,) The observation's `budget_left`."""
+    return np.array([(instance.budget - spent) / max(instance.budget, 1)], np.float32)
 
 
 class LazyObservation(dict[str, Array]):

@@ -1,7 +1,6 @@
 """A batch of running episodes: the arrays that mechanics.py works on, and the instances behind them."""
 
 import operator
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +12,7 @@ from .compiled import runner
 from .errors import InputError, shown, unknown, whole_number
 from .features import FEATURE_NAMES, FeatureMaker
 from .formats.files import as_instance
+from .formats.storage import PathLike
 from .generators.recommendation import default_instance
 from .instance import Instance
 from .mechanics import PROGRESS, RESTART, WAIT, advance
@@ -22,7 +22,7 @@ from .suites import load_suite
 
 Observation = dict[str, Array]
 InstanceGenerator = Callable[[np.random.Generator], Instance]
-InstanceSource = Instance | str | os.PathLike[str]
+InstanceSource = Instance | PathLike
 ON_INVALID = ("end", "ignore", "raise")
 
 

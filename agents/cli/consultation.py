@@ -21,7 +21,7 @@ class Consultation:
     def __init__(self, instance: Instance, agent: Any, runners_up: int, seed: int) -> None:
         self._instance, self._agent, self._runners_up, self._seed = instance, agent, runners_up, seed
         self._entries: list[tuple[int, str | None]] = []  # an item and its state, or None if it was ruled out
-        self._offers = {tuple[int, ...](): instance}  # kept, so that the agent plans again only after a skip
+        self._offers: dict[tuple[int, ...], Instance] = {}  # kept, so that the agent plans again only after a skip
 
     @property
     def _seen(self) -> list[tuple[int, str]]:

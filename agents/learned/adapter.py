@@ -16,6 +16,7 @@ from cssmp_env.arrays import Array
 from cssmp_env.episodes import observation_space
 from cssmp_env.features import FeatureMaker
 from cssmp_env.formats.storage import PathLike
+from cssmp_env.mechanics import cost_of
 from cssmp_env.stack import InstanceStack
 
 from ..base import BatchAgent
@@ -99,7 +100,7 @@ class SB3Agent(BatchAgent):
 
     def _predict(self, row: Any, states: Array, mask: Array) -> int:
         instance, trained = self.instance, self._policy.observation_space
-        left = budget_share(instance, states)
+        left = budget_share(instance, cost_of(states, instance.costs))
         observation: Any = {"states": states, "budget_left": left, "action_mask": mask}
         if self._features:
             observation["item_features"] = self._features(states[None])[0]

@@ -12,6 +12,7 @@ from cssmp_env import InputError, Instance
 from cssmp_env.arrays import Array
 from cssmp_env.episodes import observation_space
 from cssmp_env.features import FeatureMaker
+from cssmp_env.mechanics import cost_of
 from cssmp_env.stack import InstanceStack
 
 from ..base import BatchAgent
@@ -81,7 +82,7 @@ class StockAgent(BatchAgent):
     @torch.no_grad()
     def _best_action(self, states: Array, mask: Array) -> int:
         instance, policy, padding = self.instance, self._policy, self._n_items - len(states)
-        left = budget_share(instance, states)
+        left = budget_share(instance, cost_of(states, instance.costs))
         states, mask = np.pad(states, (0, padding)), np.append(np.pad(mask[:-1], (0, padding)), 1)
         parts = {
             "states": states,
