@@ -15,6 +15,7 @@ from cssmp_env.formats.files import as_instance
 from cssmp_env.formats.storage import PathLike
 from cssmp_env.importers.outcomes import label_key
 from cssmp_env.importers.sheets import folded
+from cssmp_env.objectives.check import require_consistent
 from cssmp_env.stack import InstanceStack
 
 from .base import Agent
@@ -66,6 +67,7 @@ def advise(
         seed: for an agent that uses chance.
     """
     instance, runners_up = as_instance(instance), whole_number("runners_up", runners_up, 0)
+    require_consistent(instance)
     player = make_agent(agent) if isinstance(agent, str) else agent
     states, seed = realization_of(instance, seen), whole_number("seed", seed, 0)
     instance = ruled_out(instance, [item for name in without if not states[item := find_item(instance, name)]])

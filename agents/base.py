@@ -29,9 +29,10 @@ class BatchAgent(ABC):
 
     Attributes:
         deterministic: an observation always gets the same action, so an instance without chance needs one episode.
+        runs_users_code: its options do not tell whether it has changed, so its stored scores are not reused unasked.
     """
 
-    deterministic = False
+    deterministic = runs_users_code = False
     _instance: Instance | None = None
 
     def reset(self, instance: Instance, rng: np.random.Generator) -> None:
@@ -73,6 +74,10 @@ class BatchAgent(ABC):
 
     def check(self, instance: Instance) -> None:  # noqa: B027
         """Raise InputError, quickly, if the agent cannot play this instance."""
+
+    def may_use_chance(self) -> bool:
+        """Whether the episode's rng can change a pick on the planned instance."""
+        return not self.deterministic
 
     def options(self) -> dict[str, Any]:
         """The constructor's arguments, as recorded with results."""

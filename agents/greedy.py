@@ -8,12 +8,13 @@ import numpy as np
 
 from cssmp_env import InputError, Instance
 from cssmp_env.arrays import Array
-from cssmp_env.compiled import compiled, runner, shared
+from cssmp_env.compiled import compiled, rounded, runner, shared
 from cssmp_env.episodes import Episodes
 from cssmp_env.errors import shown, whole_number
 from cssmp_env.objectives.base import Kernel
 from cssmp_env.objectives.kernels import item_gains, summarize
 from cssmp_env.randomness import child_keys, named_key
+from cssmp_env.ties import first_best
 
 from .base import BatchAgent
 
@@ -88,7 +89,7 @@ class TunedGreedyAgent(GreedyAgent):
         affordable = 2**19 // instance.n_items if isinstance(instance.objective.kernel(), Kernel) else 0
         count = 1 if instance.is_deterministic else self.simulations or min(max(affordable, 32), 512)
         streams = child_keys(named_key("tuning", self.seed), 0, count)
-        self.exponent = max(EXPONENTS, key=lambda exponent: _mean_value(GreedyAgent(exponent), instance, streams))
+        self.exponent = EXPONENTS[first_best([_mean_value(GreedyAgent(one), instance, streams) for one in EXPONENTS])]
         super()._plan(instance)
 
 
@@ -121,11 +122,12 @@ def score(kernel: Any, summary: Array, item: int, probabilities: Array, divisors
     if divisors.shape[1] == 1:  # the paper's (7)
         for state in range(len(gains)):
             total += probabilities[item, state] * gains[state]
-        return _ratio(total, divisors[item, 0])
-    for state in range(len(gains)):  # the paper's (6)
-        if probabilities[item, state] > 0:
-            total += probabilities[item, state] * _ratio(gains[state], divisors[item, state])
-    return total
+        total = _ratio(total, divisors[item, 0])
+    else:
+        for state in range(len(gains)):  # the paper's (6)
+            if probabilities[item, state] > 0:
+                total += probabilities[item, state] * _ratio(gains[state], divisors[item, state])
+    return rounded(total) if total < np.inf else total
 
 
 @compiled

@@ -10,7 +10,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.extending import register_jitable
 
-from . import rules
+from . import rules, ties
+from .compile_cache import keep_on_disk
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -22,10 +23,9 @@ OPTIONS = {**_ALWAYS, "no_cpython_wrapper": True}
 
 def compiled(function: F) -> F:
     """Compile on first call, and cache the result on disk."""
-    try:
-        return cast(F, numba.njit(cache=True, nogil=True, **_ALWAYS)(function))
-    except RuntimeError:  # neither the package folder nor the user's cache folder is writable
-        return cast(F, numba.njit(nogil=True, **_ALWAYS)(function))
+    dispatcher = numba.njit(nogil=True, **_ALWAYS)(function)
+    keep_on_disk(dispatcher)
+    return cast(F, dispatcher)
 
 
 def shared(function: F) -> F:
@@ -40,3 +40,4 @@ def runner(function: F, kernel: object) -> F:
 
 is_legal = shared(rules.is_legal)
 state_at = shared(rules.state_at)
+rounded = shared(ties.rounded)

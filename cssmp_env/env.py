@@ -7,11 +7,12 @@ import numpy as np
 from gymnasium import spaces
 
 from .arrays import Array
-from .episodes import Episodes, InstanceGenerator, InstanceSource, Observation, checked_action, stream_from
-from .errors import unknown
+from .episodes import Episodes, InstanceGenerator, InstanceSource, Observation, checked_action
+from .errors import InputError, unknown
 from .instance import Instance
 from .mechanics import RESTART
 from .rendering import RENDER_MODES, Scene, Viewer
+from .seeding import read_bookmark, stream_from, write_bookmark
 
 
 class CSSMPEnv(gym.Env[Observation, Any]):
@@ -49,6 +50,7 @@ class CSSMPEnv(gym.Env[Observation, Any]):
     - `render_mode`: "ansi", "rgb_array" or "human".
 
     Hidden states depend on the episode's seed and the item alone. `reset(options={"states": [...]})` fixes them.
+    Restoring the state of `np_random` replays the episodes that followed it, from the next reset on.
     """
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 2}  # noqa: RUF012
@@ -68,7 +70,6 @@ class CSSMPEnv(gym.Env[Observation, Any]):
         self.observation_space: Any = self._episodes.observation_space()
         self.action_space = spaces.Discrete(self._episodes.n_items + 1)
         self._action = np.zeros(1, np.int64)
-        self._seeded_from: np.random.Generator | None = None
         self._running = False
         self._picks: list[int] = []
 
@@ -86,12 +87,16 @@ class CSSMPEnv(gym.Env[Observation, Any]):
             if option != "states":
                 raise unknown("reset option", option, ["states"])
         super().reset(seed=seed)
-        episodes = self._episodes
-        if self._seeded_from is not self.np_random:
-            self._seeded_from = self.np_random
-            episodes.seed(0, stream_from(self.np_random))
+        episodes, rng = self._episodes, self.np_random
+        stream, resets = read_bookmark(rng) or (int(stream_from(rng)), 0)
+        write_bookmark(rng, stream, resets + 1)
+        episodes.seed(0, stream, resets)
         if options or episodes.generator or episodes.on_invalid == "raise":
-            episodes.restart(states=(options or {}).get("states"))
+            try:
+                episodes.restart(states=(options or {}).get("states"))
+            except InputError:  # a refused reset uses up no episode
+                write_bookmark(rng, stream, resets)
+                raise
         else:  # the same, without the batch's bookkeeping
             self._action[0] = RESTART
             episodes.step(self._action)

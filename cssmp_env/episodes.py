@@ -75,10 +75,10 @@ class Episodes:
     def finished(self) -> Array:
         return self.progress["terminated"] | self.progress["truncated"]
 
-    def seed(self, rows: Any, streams: Any) -> None:
-        """Start new sequences of episodes in `rows`, from int64 keys."""
+    def seed(self, rows: Any, streams: Any, begun: Any = 0) -> None:
+        """Put `rows` into the sequences of episodes with these int64 keys, after the first `begun` of them."""
         self.progress["stream"][rows] = streams
-        self.progress["episodes"][rows] = 0
+        self.progress["episodes"][rows] = begun
 
     def restart(self, chosen: Array | None = None, states: object = None) -> None:
         """Begin the next episode where `chosen` (count,) is true, or everywhere. `states` fixes the hidden states."""
@@ -210,11 +210,6 @@ def checked_action(action: Any, n_items: int) -> int:
     if not 0 <= item <= n_items or action is True or action is False:
         raise ValueError(f"action {shown(action)} is outside the action space, the integers 0..{n_items}")
     return item
-
-
-def stream_from(rng: np.random.Generator, count: int | None = None) -> Any:
-    """Keys for `Episodes.seed`."""
-    return rng.integers(2**63, size=count)
 
 
 def _generate(generator: InstanceGenerator, key: int) -> Instance:

@@ -2,6 +2,7 @@
 
 import difflib
 import numbers
+import sys
 import unicodedata
 import warnings
 from collections.abc import Iterable
@@ -16,7 +17,12 @@ class InputNotice(UserWarning):
 
 
 def notify(message: str) -> None:
-    warnings.warn(message, InputNotice, stacklevel=3)
+    caller = sys._getframe(1)
+    caller = caller.f_back or caller
+    # Without a registry, Python does not hide a notice because it has shown the same one before.
+    warnings.warn_explicit(
+        message, InputNotice, caller.f_code.co_filename, caller.f_lineno, caller.f_globals.get("__name__", "")
+    )
 
 
 def printable(text: str) -> str:

@@ -1,4 +1,4 @@
-"""Frozen benchmark suites: lists of settings, with fixed seeds and pinned checksums."""
+"""Frozen benchmark suites: lists of settings, with recorded random numbers and pinned checksums."""
 
 import hashlib
 from collections.abc import Callable, Mapping
@@ -15,6 +15,7 @@ from .generators.mixture import Mixture
 from .generators.overrun import Overrun
 from .generators.recommendation import Recommendation
 from .instance import Instance
+from .recorded_draws import replayed
 
 Generator = Callable[[np.random.Generator], Instance]
 SPLITS = ("train", "test")
@@ -44,15 +45,16 @@ class Suite:
         """The frozen instances by name. Score on "test"; tune and validate on "train"."""
         if split not in SPLITS:
             raise unknown("split", split, SPLITS)
+        recorded = replayed(f"{self.name}-v{self.version}-{split}")
         instances = {
-            f"{label}#{index}": generator(frozen_rng(split, self.name, self.version, label, index))
+            f"{label}#{index}": generator(recorded or frozen_rng(split, self.name, self.version, label, index))
             for label, generator in self.settings.items()
             for index in range(self.per_setting)
         }
         if split == "test" and (found := checksum_of(instances)) != self.checksum:
             raise InputError(
                 f"suite {self.name!r} came out with checksum {found}, not the pinned {self.checksum}, so its scores "
-                f"would not compare with others'. NumPy {np.__version__} may draw other numbers; 2.4 is known good"
+                "would not compare with others'; reinstall cssmp"
             )
         return instances
 

@@ -11,10 +11,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from .arrays import Array
-from .episodes import Episodes, InstanceGenerator, InstanceSource, Observation, stream_from
+from .episodes import Episodes, InstanceGenerator, InstanceSource, Observation
 from .errors import InputError, unknown, whole_number
 from .instance import Instance
 from .rendering import Scene, Viewer
+from .seeding import ResetLog, stream_from
 
 
 class CSSMPVectorEnv(VectorEnv):
@@ -52,11 +53,13 @@ class CSSMPVectorEnv(VectorEnv):
         self.single_action_space = spaces.Discrete(self._episodes.n_items + 1)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
-        self._started = False
+        self._started, self._resets = False, ResetLog()
 
     @property
     def instances(self) -> tuple[Instance, ...]:
         """The instance that each sub-env is playing."""
+        if self._episodes.instance(0) is None:
+            raise gym.error.ResetNeeded("under a generator there are no instances until reset() is called")
         return tuple(self._episodes.instance(row) for row in range(self.num_envs))
 
     def reset(
@@ -98,6 +101,8 @@ class CSSMPVectorEnv(VectorEnv):
     def render(self) -> Any:
         if self.render_mode is None:
             return None
+        if not self._started:
+            raise gym.error.ResetNeeded("call reset() before render()")
         scenes = zip(self.instances, self._episodes.states, strict=True)
         return tuple(self._viewer.render(Scene(one, states, np.flatnonzero(states).tolist())) for one, states in scenes)
 
@@ -108,8 +113,9 @@ class CSSMPVectorEnv(VectorEnv):
             raise InputError(f"got {len(seeds)} seeds for {self.num_envs} envs")
         if single:
             super().reset(seed=int(seed))  # type: ignore[arg-type]
-        if single or not self._started:
-            self._episodes.seed(chosen, stream_from(self.np_random, self.num_envs)[chosen])
+        progress = self._episodes.progress
+        position = self._resets.position(self.np_random, np.array([progress["stream"], progress["episodes"]]))
+        self._episodes.seed(chosen, *position[:, chosen])
         for row, own_seed in enumerate(seeds):
             if own_seed is not None and chosen[row]:
                 self._episodes.seed(row, stream_from(seeding.np_random(int(own_seed))[0]))

@@ -1,16 +1,8 @@
-import hashlib
 import os
-from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-ROOT = Path(__file__).parent.parent
-
-# numba notices a change to a kernel's own file only, not to what it calls. This cache follows all of them.
-_sources = (path.read_bytes() for folder in ("cssmp_env", "agents") for path in sorted((ROOT / folder).rglob("*.py")))
-_kernels = b"".join(source for source in _sources if b"compiled" in source)
-os.environ["NUMBA_CACHE_DIR"] = str(ROOT / ".pytest_cache" / "numba" / hashlib.sha256(_kernels).hexdigest()[:12])
 os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MPLBACKEND": "Agg"}
 
 settings.register_profile(

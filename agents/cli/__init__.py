@@ -12,6 +12,7 @@ from .advise import advise
 from .bench import bench
 from .catalogue import generate, list_all
 from .importing import import_data
+from .options import OWN_PROCESS, with_flags
 from .studies import report, reproduce
 from .train import train
 
@@ -49,7 +50,7 @@ def _shared_options(
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Exit status: 0 on success, 1 if an agent or a worker failed, 2 for bad input, 130 after Ctrl-C."""
+    """Exit status: 0 on success, 1 if an agent, a worker or cssmp failed, 2 for bad input, 130 after Ctrl-C."""
     gc.set_threshold(100_000)  # importing and compiling make millions of objects that stay; rescanning them is slow
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
@@ -57,7 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
-            app(args=arguments, prog_name="cssmp")
+            app(args=arguments, prog_name="cssmp", obj=OWN_PROCESS if arguments is None else None)
         except Exception as error:
             from cssmp_env import InputError
 
@@ -66,11 +67,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
             if not isinstance(error, (InputError, WorkerError, OSError)):
                 raise
-            tell(f"error: {error}")
+            tell(f"error: {with_flags(str(error))}")
             sys.exit(1 if isinstance(error, WorkerError) else 2)
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
     from .output import tell
 
-    tell(f"notice: {message}")
+    tell(f"notice: {with_flags(str(message))}")

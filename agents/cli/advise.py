@@ -33,8 +33,8 @@ def advise(
     from cssmp_env import InputError, load_instance
 
     from .consultation import Consultation
-    from .output import show_json
     from .specs import load_agent
+    from .stdout import show_json
 
     if interactive and as_json:
         raise InputError("--json gives one answer, so it does not go with --interactive")

@@ -35,15 +35,18 @@ def bench(
     as_json: AsJson = False,
     allow_pickle: AllowPickle = False,
     force: Force = False,
+    reuse: Annotated[
+        bool, typer.Option("--reuse", help="Also keep what --out holds of your own agents: their code is unchanged.")
+    ] = False,
 ) -> None:
     """Score agents on the same episodes. With no FILE or --suite, on the instance of CSSMP-v0."""
-    from ..evaluation.runner import AgentError, evaluate
+    from ..evaluation.runner import AgentError, CeilingError, evaluate
     from ..evaluation.table import as_text
-    from .output import show_json, tell
+    from .output import tell
     from .precompile import compiling_ahead
     from .specs import default_agents, load_agents
+    from .stdout import show_json
 
-    # Whatever an agent prints must not end up in the JSON.
     with redirect_stdout(sys.stderr), compiling_ahead(agents is None and jobs == 1 and scheduler is None):
         instances = _instances(files or [], suite)
         players = default_agents(instances.values()) if agents is None else load_agents(agents, allow_pickle)
@@ -51,12 +54,13 @@ def bench(
             "ceilings": ceiling,
             "out": out,
             "overwrite": force,
+            "reuse": reuse,
             "jobs": jobs,
             "scheduler": scheduler,
         }
         try:
             results = evaluate(players, instances, episodes, seed, **options)
-        except AgentError as error:
+        except (AgentError, CeilingError) as error:
             results = error.results
         except KeyboardInterrupt:
             tell(f"Interrupted. {RESUME if out else 'With --out DIR, a run can be resumed.'}")
@@ -71,7 +75,10 @@ def bench(
         tell(f"Wrote {write_report(out, results)}, with the plots and every episode beside it.")
     for failure in results.failures:
         tell(f"\n{failure.traceback}error: {failure.describe(results.instance_names)}")
-    if results.failures:
+    is_our_fault = results.withheld is not None and results.withheld.is_our_fault
+    if results.withheld and is_our_fault:
+        tell(f"error: {results.withheld.reason}")
+    if results.failures or is_our_fault:
         raise typer.Exit(1)
 
 

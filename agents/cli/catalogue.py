@@ -13,7 +13,8 @@ def list_all(as_json: AsJson = False) -> None:
     from cssmp_env import SUITES
 
     from ..registry import AGENTS
-    from .output import show_json, show_table
+    from .output import show_table
+    from .stdout import show_json
 
     generators = {name: _defaults(family) for name, family in _families().items()}
     if as_json:

@@ -1,8 +1,6 @@
 """Printing. Users' text is never read as markup or as terminal codes."""
 
-import json
 import sys
-from typing import Any
 
 from cssmp_env import Instance, TopicCoverage
 from cssmp_env.errors import printable
@@ -21,10 +19,6 @@ def describe(instance: Instance) -> str:
         counts.append((len(instance.objective.weights), "topic"))
     sizes = ", ".join(f"{count:,} {noun}{'s' * (count != 1)}" for count, noun in counts)
     return f"{sizes}, budget {instance.format_cost(instance.budget)}"
-
-
-def show_json(document: Any) -> None:
-    print(json.dumps(document, indent=2, allow_nan=False))
 
 
 def show_table(header: list[str], rows: list[list[str]], left: int = 1) -> None:

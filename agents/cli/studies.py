@@ -29,7 +29,8 @@ def reproduce(
 
     from ..evaluation.report import write_report
     from ..evaluation.reproduction import EXPERIMENTS, StudyFile, load_study, run_experiments, win_counts, win_table
-    from .output import show_json, show_table, tell
+    from .output import show_table, tell
+    from .stdout import show_json
 
     if only is not None and only not in EXPERIMENTS:
         raise unknown("experiment", only, EXPERIMENTS)

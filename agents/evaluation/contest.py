@@ -1,26 +1,22 @@
 """Splits an evaluation into units of work, and assembles what comes back."""
 
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from cssmp_env import Instance
+from cssmp_env.objectives.base import is_built_in_objective
 
+from .ceilings import Ceiling, Withheld, all_or_none, audit, find_ceiling
 from .executors import Parcel, Task
-from .play import Played, Unit, needs_one_episode, play
-from .results import CURVE_POINTS, Ceiling, Failure, Record, Results
+from .identity import find_twins
+from .play import Played, Unit, blank_column, needs_one_episode, play
+from .results import CURVE_POINTS, Failure, Record, Results
+from .unseen import find_unseen
 
 LEAST_UNITS, SMALLEST_BLOCK, LARGEST_BLOCK = 16, 25, 16_384
-
-
-def find_ceiling(instance: Instance) -> Ceiling:
-    from ..exact.bound import upper_bound
-    from ..exact.optimal import is_quick_to_solve, optimal_value
-
-    if is_quick_to_solve(instance):
-        return Ceiling(optimal_value(instance), True)
-    return Ceiling(upper_bound(instance), False)
 
 
 class Contest:
@@ -40,6 +36,13 @@ class Contest:
             self.units += [position] if ceilings else []
         self.done: dict[Unit | int, Any] = {}
         self.failures: dict[str, Failure] = {}
+        self._kept: dict[str, Record] = {}
+        self._twins = find_twins(agents)
+
+    def keep(self, agent: str, record: Record) -> None:
+        """Take an agent's whole record from an earlier run, in place of playing its units."""
+        self._kept[agent] = record
+        self.units = [unit for unit in self.units if not isinstance(unit, Unit) or unit.agent != agent]
 
     def tasks(self) -> Iterator[Task]:
         agents = {name: Parcel(agent, f"agent {name!r}") for name, agent in self.agents.items()}
@@ -52,7 +55,7 @@ class Contest:
             elif unit.agent not in self.failures:
                 yield unit, play, (agents[unit.agent], instances[unit.instance], unit, self.seed)
 
-    def record(self, unit: Unit | int, outcome: Played | Ceiling | Failure) -> None:
+    def record(self, unit: Unit | int, outcome: Played | Ceiling | Withheld | Failure) -> None:
         if isinstance(outcome, Failure):
             known = self.failures.setdefault(outcome.agent, outcome)
             self.failures[outcome.agent] = min(known, outcome, key=lambda one: (one.instance, one.first_episode))
@@ -60,28 +63,48 @@ class Contest:
             self.done[unit] = outcome
 
     def results(self) -> Results:
-        count = len(self.instances)
-        records = {
-            name: Record({}, np.zeros((count, CURVE_POINTS)), np.zeros(count), np.zeros(count), np.zeros(count, int))
-            for name in self.agents
-            if name not in self.failures
-        }
-        for unit in self.units:
-            if isinstance(unit, Unit) and unit.agent in records:
-                self._enter(records[unit.agent], unit, self.done.pop(unit))
+        names, records = list(self.instances), {}
+        for name in (name for name in self.agents if name not in self.failures):
+            records[name] = self._kept.get(name) or self._record_of(name)
         budgets = [instance.budget for instance in self.instances.values()]
-        ceilings = [self.done[row] for row in range(count)] if 0 in self.done else None
         failures = [self.failures[name] for name in self.agents if name in self.failures]
-        return Results(list(self.instances), budgets, self.episodes, self.seed, records, ceilings, failures)
+        results = Results(names, budgets, self.episodes, self.seed, records, None, failures)
+        if 0 in self.done:
+            audited = [
+                audit(
+                    self.done[row],
+                    {agent: returns[row] for agent, returns in results.returns.items()},
+                    not instance.is_deterministic,
+                    is_built_in_objective(instance.objective),
+                )
+                for row, instance in enumerate(self.instances.values())
+            ]
+            results.ceilings, results.withheld = all_or_none(audited, names)
+        return results
+
+    def _record_of(self, agent: str) -> Record:
+        count, instances = len(self.instances), list(self.instances.values())
+        efforts = np.zeros(count), np.zeros(count), np.zeros(count, int)
+        record = Record({}, np.zeros((count, CURVE_POINTS)), *efforts, np.ones(count, bool), [], self._twins.get(agent))
+        units = (unit for unit in self.units if isinstance(unit, Unit) and unit.agent == agent)
+        for row, own in itertools.groupby(units, lambda unit: unit.instance):
+            counts = np.zeros(instances[row].costs.shape, np.int64)
+            for unit in own:
+                played = self.done.pop(unit)
+                self._enter(record, unit, played)
+                counts.flat[played.outcomes[0]] += played.outcomes[1]
+            returns, spent = record.columns["return"][row], record.columns["spent"][row]
+            record.unseen.append(find_unseen(instances[row], counts, returns, spent))
+        return record
 
     def _enter(self, record: Record, unit: Unit, played: Played) -> None:
         row = unit.instance
         for name, column in played.columns.items():
             if name not in record.columns:
-                blank = np.nan if column.dtype.kind == "f" else 0
-                record.columns[name] = np.full((len(self.instances), self.episodes), blank, column.dtype)
+                record.columns[name] = blank_column((len(self.instances), self.episodes), column.dtype)
             record.columns[name][row, unit.first : unit.first + unit.episodes] = column
         record.curves[row] += played.curve / self.episodes
         record.planning_seconds[row] = max(record.planning_seconds[row], played.planning_seconds)
         record.decision_seconds[row] += played.decision_seconds
         record.decisions[row] += played.decisions
+        record.certain[row] &= played.is_certain

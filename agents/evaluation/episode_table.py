@@ -32,13 +32,13 @@ def write_episodes(path: Path, results: Results) -> None:
         text = io.TextIOWrapper(file, "utf-8", newline="")
         writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
         writer.writerow([*KEYS, *map(printable, names)])
-        for agent_id, (agent, record) in enumerate(results._records.items()):
+        by_name = [results._column(name) for name in names]
+        for agent_id, agent in enumerate(results.agents):
+            tables = [by_agent[agent] for by_agent in by_name]
             for instance_id, instance in enumerate(results.instance_names):
                 keys = as_cell(agent), as_cell(instance), agent_id, instance_id
                 for first in range(0, results.episodes, ROWS_AT_A_TIME):
-                    columns = [
-                        record.columns[name][instance_id, first : first + ROWS_AT_A_TIME].tolist() for name in names
-                    ]
+                    columns = [table[instance_id, first : first + ROWS_AT_A_TIME].tolist() for table in tables]
                     writer.writerows((*keys, at, *row) for at, row in enumerate(zip(*columns, strict=True), first))
         text.detach()
 
@@ -63,11 +63,13 @@ def read_episodes(path: Path, shape: tuple[int, int, int], metrics: Sequence[str
 def _read_rows(text: io.TextIOWrapper, shape: tuple[int, int, int], names: list[str]) -> dict[str, Array]:
     first_line = text.readline()
     delimiter = max(",;\t", key=first_line.count)
-    header = [title.strip().lower() for title in next(csv.reader([first_line], delimiter=delimiter), [])]
-    wanted = [printable(name).lower() for name in (*KEYS[2:], *names)]
-    if missing := [name for name in wanted if name not in header]:
+    header = [title.strip() for title in next(csv.reader([first_line], delimiter=delimiter), [])]
+    folded, wanted = [title.lower() for title in header], [printable(name).strip() for name in (*KEYS[2:], *names)]
+    if missing := [name for name in wanted if name.lower() not in folded]:
         raise InputError(f"line 1: the column {missing[0]!r} is missing")
-    places, reader = [header.index(name) for name in wanted], csv.reader(text, delimiter=delimiter)
+    # Two metrics' names may differ in case alone.
+    places = [header.index(name) if name in header else folded.index(name.lower()) for name in wanted]
+    reader = csv.reader(text, delimiter=delimiter)
     table, filled = np.zeros((*shape, len(names))), np.zeros(shape, bool)
     try:
         for row in filter(any, reader):

@@ -2,6 +2,7 @@
 
 import json
 import platform
+from collections import Counter
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -9,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from cssmp_env import InputError, Instance
+from cssmp_env.compile_cache import source_digest
 from cssmp_env.errors import shown
 from cssmp_env.objectives.base import BuiltInObjective
 
 from ..base import is_built_in
 from ..fingerprint import fingerprint
 
+SOURCE = "cssmp source"
 PACKAGES = (
     "cssmp",
     "gymnasium",
@@ -38,6 +41,25 @@ def describe_agent(agent: Any) -> dict[str, Any]:
     return {"class": kind.__qualname__, "options": _plain(options), "code_and_data": fingerprint(agent)}
 
 
+def find_twins(agents: dict[str, Any]) -> dict[str, str]:
+    """For each agent that has an earlier one's class, options and data, the name of that one."""
+    twins: dict[str, str] = {}
+    first: dict[tuple[type, str], str] = {}
+    kinds = Counter(map(type, agents.values()))
+    for name, agent in agents.items():
+        if (
+            kinds[type(agent)] > 1
+            and (twin := first.setdefault((type(agent), ascii(describe_agent(agent))), name)) != name
+        ):
+            twins[name] = twin
+    return twins
+
+
+def is_fully_known(agent: Any) -> bool:
+    """Whether `describe_agent` and cssmp's own source say all that decides the agent's picks."""
+    return is_built_in(agent) and not agent.runs_users_code
+
+
 def describe_instance(name: str, instance: Instance) -> dict[str, Any]:
     return {"name": name, "checksum": instance.checksum, "digest": exact_digest(instance), "budget": instance.budget}
 
@@ -56,14 +78,14 @@ def versions() -> dict[str, str]:
             found[package] = metadata.version(package)
         except metadata.PackageNotFoundError:
             continue
-    return found
+    return found | {SOURCE: source_digest("cssmp_agents")}
 
 
 def require_same_settings(folder: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
     if difference := _first_difference("", stored, json.loads(json.dumps(wanted))):
         raise InputError(
             f"{folder} holds a run with other settings ({difference}); "
-            "repeat its own options, choose another folder, or replace it with --force"
+            "repeat its own options, choose another folder, or replace it with `overwrite=True`"
         )
 
 

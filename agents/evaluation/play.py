@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cssmp_env import Instance
+from cssmp_env import Instance, Objective
 from cssmp_env.arrays import Array
 from cssmp_env.episodes import Episodes, checked_action
 from cssmp_env.features import FeatureMaker
@@ -36,6 +36,8 @@ class Played:
     planning_seconds: float = 0.0
     decision_seconds: float = 0.0
     decisions: int = 0
+    outcomes: Array = field(default_factory=lambda: np.zeros((2, 0), np.int64))  # flat (item, state) indices; counts
+    is_certain: bool = True  # see `Record.certain`
 
 
 def play(agent: Any, instance: Instance, unit: Unit, seed: int) -> Played | Failure:
@@ -49,6 +51,18 @@ def play(agent: Any, instance: Instance, unit: Unit, seed: int) -> Played | Fail
 
 def needs_one_episode(agent: Any, instance: Instance) -> bool:
     return instance.is_deterministic and is_built_in(agent) and agent.deterministic
+
+
+def blank_column(shape: Any, dtype: np.dtype[Any]) -> Array:
+    return np.full(shape, np.nan if dtype.kind == "f" else 0, dtype)
+
+
+def _metric_columns(objective: Objective, realizations: Array) -> dict[str, Array]:
+    if type(objective).metrics is Objective.metrics:
+        return {}
+    rows = [dict(objective.metrics(states.copy()) or {}) for states in realizations]
+    names = {name: None for row in rows for name in row}
+    return {METRIC + name: np.array([row.get(name) for row in rows], float) for name in names}
 
 
 class _Generators(Sequence[np.random.Generator]):
@@ -69,6 +83,13 @@ class _Generators(Sequence[np.random.Generator]):
             self._built[key] = generator_for(key)
         return self._built[key]
 
+    def were_used(self) -> bool:
+        return any(_position(rng) != _position(generator_for(key)) for key, rng in self._built.items())
+
+
+def _position(rng: Any) -> Any:
+    return rng.bit_generator.state, rng.bit_generator.seed_seq.n_children_spawned
+
 
 class _Player:
     def __init__(self, agent: Any, instance: Instance, unit: Unit, seed: int) -> None:
@@ -80,6 +101,7 @@ class _Player:
         self.current = (unit.first, unit.first)
         self.played = Played({})
         self.episodes: Episodes | None = None
+        self.counts = np.zeros(instance.costs.size, np.int64)
 
     def play(self) -> Played:
         agent, unit, played = self.agent, self.unit, self.played
@@ -96,9 +118,11 @@ class _Player:
             columns = self._play_batch(unit.first + offset, min(size, count - offset))
             for name, column in columns.items():
                 if name not in played.columns:
-                    played.columns[name] = np.zeros(unit.episodes, column.dtype)
+                    played.columns[name] = blank_column(unit.episodes, column.dtype)
                 played.columns[name][offset : None if count == 1 else offset + size] = column
         played.curve = played.curve.cumsum() * (unit.episodes / count)
+        seen = np.flatnonzero(self.counts)
+        played.outcomes = np.array([seen, self.counts[seen] * (unit.episodes // count)])
         return played
 
     def _play_batch(self, first: int, count: int) -> dict[str, Array]:
@@ -110,7 +134,8 @@ class _Player:
         episodes, progress = self.episodes, self.episodes.progress
         episodes.seed(slice(None), child_keys(self.states_key, first, count))
         episodes.restart()
-        self._reset_agent(first, count)
+        generators = _Generators(child_keys(self.agent_key, first, count))
+        self._reset_agent(first, generators)
         history, illegal, running = [], np.zeros(count, np.int8), np.full(count, episodes.masks[0, :-1].any())
         while running.any():
             episodes.step(self._actions(episodes, running))
@@ -127,13 +152,14 @@ class _Player:
             "picks": np.count_nonzero(episodes.states, axis=1).astype(np.int32),
             "illegal": illegal,
         }
-        if first_metrics := instance.objective.metrics(episodes.states[0].copy()):
-            rows = [first_metrics, *(instance.objective.metrics(states.copy()) for states in episodes.states[1:])]
-            columns |= {METRIC + name: np.array([row[name] for row in rows], float) for name in first_metrics}
-        return columns
+        rows, items = np.nonzero(episodes.states)
+        np.add.at(self.counts, items * instance.n_states + episodes.states[rows, items] - 1, 1)
+        if played.is_certain:  # once it is not, this costs time and tells nothing
+            drew = (not is_built_in(self.agent) or self.agent.may_use_chance()) and generators.were_used()
+            played.is_certain = not drew and (np.count_nonzero(instance.probabilities[items], axis=1) == 1).all()
+        return columns | _metric_columns(instance.objective, episodes.states)
 
-    def _reset_agent(self, first: int, count: int) -> None:
-        generators = _Generators(child_keys(self.agent_key, first, count))
+    def _reset_agent(self, first: int, generators: _Generators) -> None:
         started = time.perf_counter()
         if self.batched:
             self.agent.reset_batch(self.instance, generators)

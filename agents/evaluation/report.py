@@ -10,6 +10,7 @@ import jinja2
 from cssmp_env.errors import printable
 from cssmp_env.formats.storage import write_atomically
 
+from .locking import locked
 from .plots import Plot, run_plots
 from .plotting import as_bytes
 from .reproduction import load_study, scatter_plots, win_table
@@ -20,6 +21,11 @@ from .table import digits_for, leaderboard
 
 def write_report(folder: Path, results: Results | None = None) -> Path:
     """Write report.html, and each plot as PNG and PDF, from a run's or a study's folder. `results` saves reading it."""
+    with locked(folder):
+        return _write_report(folder, results)
+
+
+def _write_report(folder: Path, results: Results | None) -> Path:
     page: dict[str, Any]
     if (folder / STUDY).exists():
         study = load_study(folder)
@@ -43,6 +49,7 @@ def _run_section(results: Results, folder: Path, plot_folder: Path, name: str) -
     return {
         "name": name,
         "leaderboard": leaderboard(summary),
+        "warnings": [*filter(None, [summary.get("ceiling_withheld")]), *summary.get("warnings", ())],
         "failures": [(failure.describe(results.instance_names), failure.traceback) for failure in results.failures],
         "agents": [printable(agent) for agent in ranking],
         "pairs": [

@@ -1,5 +1,6 @@
 """The paper's two experiments, and its four claims about them."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from cssmp_env.formats.storage import write_atomically
 from cssmp_env.suites import PAPER_ACTIVE_LEARNING
 
 from .identity import require_same_settings
+from .locking import locked
 from .plots import Plot
 from .plotting import look, new_axes
 from .results import Results
@@ -64,9 +66,15 @@ def run_experiments(folder: Path, experiments: list[str], study: StudyFile, over
     """Run, or resume, each experiment in a subfolder. `workers` are `evaluate`'s jobs and scheduler."""
     whole_number("episodes", study.episodes)
     whole_number("seed", study.seed, 0)
+    with locked(folder):
+        _run_experiments(folder, experiments, study, overwrite, workers)
+
+
+def _run_experiments(folder: Path, experiments: list[str], study: StudyFile, overwrite: bool, workers: Any) -> None:
     if overwrite or not (folder / STUDY).exists():
         for part in (folder, *(folder / name for name in EXPERIMENTS)):
-            claim_folder(part, overwrite)
+            with nullcontext() if part == folder else locked(part):
+                claim_folder(part, overwrite)
         write_atomically(folder / STUDY, document_bytes(study, FORMAT, VERSION))
     require_same_settings(folder, _read_study(folder).model_dump(), study.model_dump())
     for name in experiments:

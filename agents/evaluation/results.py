@@ -1,9 +1,10 @@
 """What an evaluation measured."""
 
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,17 +12,13 @@ from cssmp_env import InputError
 from cssmp_env.arrays import Array
 from cssmp_env.errors import unknown
 
+from .ceilings import Ceiling, Withheld
 from .statistics import Estimate, estimate
+from .unseen import Unseen, net_unseen, unseen_error
 
 CURVE_POINTS = 21  # value against budget spent, at 0%, 5%, … 100%
 METRIC = "metric:"  # the prefix of an objective's own columns
-
-
-class Ceiling(NamedTuple):
-    """What no policy's expected return on an instance exceeds: the optimum if `exact`, else an upper bound."""
-
-    value: float
-    exact: bool
+MOST_DOUBTS = 3
 
 
 @dataclass(frozen=True)
@@ -52,6 +49,9 @@ class Record:
     planning_seconds: Array  # (instances,)
     decision_seconds: Array  # (instances,) in total
     decisions: Array  # (instances,)
+    certain: Array  # (instances,): it picked only items with one possible state, and drew no random number
+    unseen: list[list[Unseen]]  # per instance
+    twin: str | None = None  # an earlier agent that is the very same policy
 
 
 @dataclass(repr=False)
@@ -59,7 +59,8 @@ class Results:
     """Every agent's episodes. Print it for the comparison table.
 
     `returns`, `spent`, `picks` and `illegal` map an agent's name to an (instances, episodes) array, and entry [i, e]
-    met the same hidden states for every agent. `metrics` holds such a mapping for each of the objective's own scores.
+    met the same hidden states for every agent. `metrics` holds such a mapping for each of the objective's own scores,
+    with NaN where an episode did not report it. If ceilings were asked for but cannot be trusted, `withheld` says why.
     """
 
     instance_names: list[str]
@@ -69,6 +70,7 @@ class Results:
     _records: dict[str, Record]
     ceilings: list[Ceiling] | None = None
     failures: list[Failure] = field(default_factory=list)
+    withheld: Withheld | None = None
 
     @property
     def agents(self) -> list[str]:
@@ -101,18 +103,32 @@ class Results:
 
     def mean(self, agent: str) -> Estimate:
         """The mean return and its 95% interval."""
-        return estimate(self._returns(agent))
+        record = self._record(agent)
+        return estimate(record.columns["return"], record.certain.all(), unseen_error(record.unseen, self.episodes))
 
     def difference(self, agent: str, other: str) -> Estimate:
         """`agent`'s mean return less `other`'s, with the 95% interval of the paired differences."""
-        return estimate(self._returns(agent) - self._returns(other))
+        first, second = self._record(agent), self._record(other)
+        ours, theirs = first.columns["return"], second.columns["return"]
+        if (first.twin or agent) == (second.twin or other) and np.array_equal(ours, theirs):
+            return estimate(ours - theirs, is_certain=True)
+        error = unseen_error(self._net_unseen(agent, other), self.episodes)
+        return estimate(ours - theirs, (first.certain & second.certain).all(), error, np.abs(ours).max())
 
     def share(self, agent: str) -> Estimate:
         """The mean, over instances, of the return as a share of the instance's ceiling."""
         if self.ceilings is None:
-            raise InputError("these results have no ceilings: evaluate with ceilings=True")
-        tops, returns = np.array([[ceiling.value] for ceiling in self.ceilings]), self._returns(agent)
-        return estimate(np.divide(returns, tops, out=np.ones_like(returns), where=tops > 0))
+            raise InputError(
+                self.withheld.reason if self.withheld else "these results have no ceilings: evaluate with ceilings=True"
+            )
+        tops, record = np.array([[ceiling.value] for ceiling in self.ceilings]), self._record(agent)
+        returns = record.columns["return"]
+        unseen = [
+            [one._replace(swing=one.swing / (ceiling.value or 1)) for one in states]
+            for states, ceiling in zip(record.unseen, self.ceilings, strict=True)
+        ]
+        shares = np.divide(returns, tops, out=np.ones_like(returns), where=tops > 0)
+        return estimate(shares, record.certain.all(), unseen_error(unseen, self.episodes))
 
     def summary(self) -> dict[str, Any]:
         """The table's figures as plain data: what `cssmp bench --json` prints."""
@@ -129,6 +145,10 @@ class Results:
             kinds = {"optimum" if ceiling.exact else "bound" for ceiling in self.ceilings}
             mean = float(np.mean([ceiling.value for ceiling in self.ceilings]))
             summary["ceiling"] = {"kind": kinds.pop() if len(kinds) == 1 else "optimum or bound", "mean": mean}
+        if self.withheld:
+            summary["ceiling_withheld"] = self.withheld.reason
+        if doubts := self._doubts():
+            summary["warnings"] = doubts
         if self.failures:
             summary["failures"] = {failure.agent: failure.describe(self.instance_names) for failure in self.failures}
         return summary
@@ -139,12 +159,42 @@ class Results:
         return as_text(self.summary())
 
     def _column(self, name: str) -> dict[str, Array]:
-        return {agent: record.columns[name] for agent, record in self._records.items()}
+        shape = len(self.instance_names), self.episodes
+        return {
+            agent: record.columns[name] if name in record.columns else np.full(shape, np.nan)
+            for agent, record in self._records.items()
+        }
 
-    def _returns(self, agent: str) -> Array:
+    def _record(self, agent: str) -> Record:
         if agent not in self._records:
             raise unknown("agent", agent, self._records)
-        return self._records[agent].columns["return"]
+        return self._records[agent]
+
+    def _net_unseen(self, agent: str, other: str) -> list[list[Unseen]]:
+        pairs = zip(self._records[agent].unseen, self._records[other].unseen, strict=True)
+        return [list(net_unseen(*pair)) for pair in pairs]
+
+    def _doubts(self) -> list[str]:
+        """Where states that never came up could reverse an order that the intervals do not already leave open."""
+        doubts: dict[tuple[int, str], str] = {}
+        for ahead, behind in itertools.combinations(self.ranking(), 2):
+            against = [
+                (-one.chance * one.pick_rate * one.swing / len(self.instance_names), row, one)
+                for row, states in enumerate(self._net_unseen(ahead, behind))
+                for one in states
+            ]
+            if len(doubts) == MOST_DOUBTS or (shift := sum(entry[0] for entry in against)) <= 0:
+                continue
+            gap, (_, row, one) = self.difference(ahead, behind), max(against)
+            if shift > gap.mean and not gap.low <= 0:
+                place = f" on instance {self.instance_names[row]!r}" * (len(self.instance_names) > 1)
+                doubts.setdefault(
+                    (row, one.state),
+                    f"{behind!r} may really be ahead of {ahead!r}: {one.state}{place}, a rare state with chance "
+                    f"{one.chance:.3g}, never came up when that item was picked. Play more episodes, "
+                    f"{math.ceil(10 / max(one.chance * one.pick_rate, 1e-30)):,} or so",
+                )
+        return list(doubts.values())
 
     def _summary_of(self, name: str, best: str) -> dict[str, Any]:
         record = self._records[name]
@@ -160,14 +210,12 @@ class Results:
         }
         if self.ceilings is not None:
             summary["share_of_ceiling"] = _as_dict(self.share(name))
-        metrics = {metric: _as_dict(estimate(_measured(tables[name]))) for metric, tables in self.metrics.items()}
+        metrics = {
+            metric: _as_dict(estimate(tables[name], record.certain.all()))
+            | {"episodes": int(np.count_nonzero(~np.isnan(tables[name])))}
+            for metric, tables in self.metrics.items()
+        }
         return summary | ({"metrics": metrics} if metrics else {})
-
-
-def _measured(table: Array) -> Array:
-    """The instances whose objective has this metric."""
-    present = ~np.isnan(table).all(axis=1)
-    return table[present] if present.any() else table
 
 
 def _as_dict(result: Estimate) -> dict[str, Any]:

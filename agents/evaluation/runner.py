@@ -3,21 +3,25 @@
 import copy
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 from cssmp_env import InputError, Instance
-from cssmp_env.errors import printable, shown, whole_number
+from cssmp_env.errors import notify, printable, shown, whole_number
 from cssmp_env.formats.files import as_instance
 from cssmp_env.formats.storage import PathLike, about
+from cssmp_env.objectives.check import require_consistent
 
 from ..base import Agent, BatchAgent
 from ..registry import make_agent
 from .contest import Contest
 from .executors import Task, open_workers
+from .locking import locked
 from .play import Unit
 from .progress import progress_bar
 from .results import Failure, Results
-from .store import RunStore, load_results
+from .resuming import StoredRun
 
 Source = Instance | PathLike
 MAX_RESULT_ROWS = 200_000_000
@@ -32,6 +36,14 @@ class AgentError(RuntimeError):
         self.results = results
 
 
+class CeilingError(RuntimeError):
+    """A return exceeded a ceiling that cssmp had proven: an error in cssmp. `results` holds all but the ceilings."""
+
+    def __init__(self, results: Results) -> None:
+        super().__init__(results.withheld and results.withheld.reason)
+        self.results = results
+
+
 def evaluate(
     agents: Mapping[str, Agent] | Sequence[str],
     instances: Source | Sequence[Source] | Mapping[str, Source],
@@ -41,6 +53,7 @@ def evaluate(
     ceilings: bool = False,
     out: PathLike | None = None,
     overwrite: bool = False,
+    reuse: bool = False,
     jobs: int = 1,
     scheduler: str | None = None,
     progress: bool = True,
@@ -58,6 +71,8 @@ def evaluate(
         out: a folder for the results. The same call resumes an interrupted run, and other settings are refused.
             As with workers, copies of the agents then play.
         overwrite: replace the run in `out` instead.
+        reuse: also take from `out` the episodes that involve your own code: agents, SB3 models and objectives. By
+            default those are played again, since no check could prove that the code is unchanged.
         jobs: the number of worker processes.
         scheduler: instead, the address of a Dask scheduler.
         progress: show a progress bar, if stderr is a terminal.
@@ -66,6 +81,9 @@ def evaluate(
     episodes, seed = whole_number("episodes", episodes), whole_number("seed", seed, 0)
     if (rows := episodes * len(named) * len(problems)) > MAX_RESULT_ROWS:
         raise InputError(f"agents × instances × episodes is {rows:,}, above the limit of {MAX_RESULT_ROWS:,}")
+    for instance_name, instance in problems.items():
+        with about(f"instance {instance_name!r}"):
+            require_consistent(instance)
     for name, agent in named.items():
         for instance_name, instance in problems.items():
             if isinstance(agent, BatchAgent):
@@ -74,13 +92,14 @@ def evaluate(
     # Playing changes an agent, and a changed agent could not resume its own run.
     players = named if out is None else {name: _spare(agent) for name, agent in named.items()}
     contest = Contest(players, problems, episodes, seed, ceilings)
-    with open_workers(jobs, scheduler) as workers, progress_bar(progress) as bar:
-        store = None if out is None else RunStore(out, named, problems, episodes, seed, bool(ceilings), overwrite)
-        if store and store.is_complete:
-            return load_results(store.folder)
-        for unit in contest.units:
-            if store and (kept := store.load(unit)):
-                contest.record(unit, kept)
+    with ExitStack() as held:
+        workers, store = held.enter_context(open_workers(jobs, scheduler)), None
+        if out is not None:
+            held.enter_context(locked(Path(out)))
+            store = StoredRun(Path(out), named, problems, episodes, seed, bool(ceilings), overwrite)
+            for notice in store.restore(contest, reuse):
+                notify(notice)
+        bar = held.enter_context(progress_bar(progress))
         task = bar.add_task("", total=len(contest.units), completed=len(contest.done))
 
         def announced() -> Iterator[Task]:
@@ -93,11 +112,17 @@ def evaluate(
             if store and not isinstance(outcome, Failure):
                 store.save(unit, outcome)
             bar.advance(task)
-    results = contest.results()
-    if store:
-        store.finish(results)
+        results = contest.results()
+        if store:
+            store.finish(results)
+    for doubt in results._doubts():
+        notify(doubt)
+    if results.withheld and not results.withheld.is_our_fault:
+        notify(results.withheld.reason)
     if results.failures:
         raise AgentError(results)
+    if results.withheld and results.withheld.is_our_fault:
+        raise CeilingError(results)
     return results
 
 

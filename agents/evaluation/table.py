@@ -85,6 +85,12 @@ def _note(summary: dict[str, Any]) -> str:
     size = f"{episodes:,} episode{'s' * (episodes != 1)}"
     size = f"{instances:,} instances, {size} each" if instances > 1 else size
     note = f"{size}, seed {summary['seed']}. ± is a 95% interval over {summary['interval_unit']}s; gaps are paired."
+    figures = [figure for row in summary["agents"].values() for figure in (row, row["difference_to_best"])]
+    if any(figure["ci95"][1] is None for figure in figures):
+        note += "\nA figure has no ± where the episodes were too few or too alike to give one."
+    reports = [figure["episodes"] for row in summary["agents"].values() for figure in row.get("metrics", {}).values()]
+    if min(reports, default=math.inf) < instances * episodes:
+        note += "\nA metric is a mean over the episodes that reported it, which not all did."
     if ceiling := summary.get("ceiling"):
         what = {"optimum": "exact optimum", "bound": "upper bound"}.get(ceiling["kind"], "optimum or upper bound")
         note += f"\nThe {'mean ' * (instances > 1)}{what} is {ceiling['mean']:.6g}, in expectation."

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cssmp_env import Instance
+from cssmp_env import InputError, Instance
 from cssmp_env.arrays import Array
 from cssmp_env.formats.files import as_instance
 from cssmp_env.formats.storage import PathLike
+from cssmp_env.objectives.check import doubt_about_bound
 
 from ..linear_program import LinearProgram
 
@@ -26,9 +27,12 @@ MOST_ROUNDS, MOST_CUT_CELLS = 60, 400_000_000
 def upper_bound(instance: Instance | PathLike) -> float:
     """A number that no policy's expected return, E[f(r)] − f(0), exceeds. It involves no sampling.
 
-    For an objective of your own it holds if that is monotone and lattice-submodular; see `check_objective`.
+    For an objective of your own it holds if that is monotone and lattice-submodular. If a spot check shows that it is
+    not, InputError is raised with the counterexample; `check_objective` searches longer.
     """
     instance = as_instance(instance)
+    if doubt := doubt_about_bound(instance):
+        raise InputError(f"the upper bound does not hold for this objective: {doubt}")
     if not (instance.worst_costs <= instance.budget).any():
         return 0.0
     cuts = _Cuts(instance)

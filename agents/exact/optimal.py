@@ -2,66 +2,80 @@
 
 import numpy as np
 
-from cssmp_env import Instance
+from cssmp_env import InputError, Instance
 from cssmp_env.arrays import Array
 from cssmp_env.formats.files import as_instance
 from cssmp_env.formats.storage import PathLike
+from cssmp_env.objectives.check import require_consistent
+from cssmp_env.ties import first_best, rounded
 
 from ..base import MemoizingAgent
+from . import knapsack
 from .dynamic_program import MAX_WORK, DynamicProgram
-from .knapsack import KnapsackSolver, is_knapsack
+from .knapsack import best_packing, first_packing, is_knapsack
 
 
 class OptimalAgent(MemoizingAgent):
     """The best adaptive policy. After `reset`, `value` is its expected return."""
 
     def check(self, instance: Instance) -> None:
-        _solver(instance, np.zeros(instance.n_items, np.int16)).require_feasible()
+        if is_knapsack(instance):
+            self._accept(first_packing(instance))
+        else:
+            DynamicProgram(instance).require_feasible()
+
+    def _accept(self, packing: knapsack.Packing) -> Array:
+        if not packing.is_proven:
+            raise InputError(
+                f"too hard to solve exactly: no proof of optimality within the limit of {knapsack.MAX_WORK:,} partial "
+                "packings; use upper_bound and the lookahead agent"
+            )
+        return packing.items
 
     def _plan(self, instance: Instance) -> None:
         super()._plan(instance)
-        start = np.zeros(instance.n_items, np.int16)
-        solver = _solver(instance, start)
-        self._program: DynamicProgram | None = None
-        if isinstance(solver, DynamicProgram):
-            self._program = solver
-            self.value = float(solver.action_values(start).max(initial=0))
+        self._program = None if is_knapsack(instance) else DynamicProgram(instance)
+        if self._program is not None:
+            self.value = float(self._program.action_values(np.zeros(instance.n_items, np.int16)).max(initial=0))
         else:
-            self._chosen = np.isin(np.arange(instance.n_items), solver.solve())
+            self._chosen = np.isin(np.arange(instance.n_items), first_packing(instance).items)
             self.value = instance.value(self._chosen * (instance.probabilities.argmax(axis=1) + 1))
 
     def _decide(self, states: Array, allowed: Array) -> int:
-        if self._program is not None and self._program.covers(states):
-            values = self._program.action_values(states)
-        elif self._program is not None:
-            values = DynamicProgram(self.instance, states).action_values(states)
-        elif (self._chosen >= (states > 0)).all() and (self._chosen <= (allowed | (states > 0))).all():
-            values = self._chosen
-        else:  # someone else picked, or ruled out an item of the plan
-            left = self.instance.budget - self.instance.spent(states)
-            values = np.isin(np.arange(len(states)), KnapsackSolver(self.instance, allowed, left).solve())
-        return int(np.where(allowed, values, -np.inf).argmax())
+        if self._program is not None:
+            program = self._program if self._program.covers(states) else DynamicProgram(self.instance, states)
+            return best_action(program, states, allowed)
+        chosen = self._chosen
+        if not ((chosen >= (states > 0)).all() and (chosen <= (allowed | (states > 0))).all()):
+            # Someone else picked, or ruled out an item of the plan.
+            packing = best_packing(self.instance, allowed, self.instance.budget - self.instance.spent(states))
+            chosen = np.isin(np.arange(len(states)), self._accept(packing))
+        return first_best(np.where(allowed, chosen, -np.inf))
+
+
+class BestEffortAgent(OptimalAgent):
+    """Plays the best packing found where none could be proven optimal."""
+
+    def _accept(self, packing: knapsack.Packing) -> Array:
+        return packing.items
+
+
+def best_action(program: DynamicProgram, states: Array, allowed: Array) -> int:
+    """It stops if every pick would lose, which only an objective that is not monotone can bring about."""
+    values, value = np.where(allowed, program.action_values(states), -np.inf), program.instance.value(states)
+    return len(states) if rounded(value + values.max()) < rounded(value) else first_best(values)
 
 
 def optimal_value(instance: Instance | PathLike) -> float:
-    """The expected return, E[f(r)] − f(0), of the best adaptive policy. Too large an instance raises InputError."""
-    agent = OptimalAgent()
-    agent.plan(as_instance(instance))
+    """The expected return, E[f(r)] − f(0), of the best adaptive policy. Too hard an instance raises InputError."""
+    agent, instance = OptimalAgent(), as_instance(instance)
+    require_consistent(instance)
+    agent.plan(instance)
     return agent.value
 
 
 def is_quick_to_solve(instance: Instance) -> bool:
     """Whether the optimum takes a few seconds at most."""
-    solver = _solver(instance, np.zeros(instance.n_items, np.int16))
-    if isinstance(solver, KnapsackSolver):
-        return solver.fits_table or instance.n_items <= 30
-    return solver.is_feasible and solver.work <= MAX_WORK / 4
-
-
-def _solver(instance: Instance, states: Array) -> DynamicProgram | KnapsackSolver:
-    if not is_knapsack(instance):
-        return DynamicProgram(instance, states)
-    knapsack = KnapsackSolver(instance, instance.legal(states), instance.budget)
-    if not knapsack.fits_table and (program := DynamicProgram(instance, states, MAX_WORK / 100)).is_feasible:
-        return program
-    return knapsack
+    if is_knapsack(instance):
+        return first_packing(instance).is_proven
+    return DynamicProgram(instance, most_work=MAX_WORK / 4).is_feasible

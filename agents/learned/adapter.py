@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import torch
 from gymnasium import spaces
+from sb3_contrib.ars.policies import ARSPolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from cssmp_env import InputError, Instance
@@ -23,6 +23,7 @@ from ..base import BatchAgent
 from ..fingerprint import fingerprint
 from ..observations import budget_share
 from .policy import ItemPolicy
+from .sampling import SeededSampling
 
 
 class SB3Agent(BatchAgent):
@@ -35,6 +36,8 @@ class SB3Agent(BatchAgent):
         model: an algorithm, such as `MaskablePPO`, or its policy.
         deterministic: take the likeliest action, or else sample one with randomness from the episode's rng.
     """
+
+    runs_users_code = True  # its policy may be of any class
 
     def __init__(self, model: Any, deterministic: bool = True) -> None:
         if not hasattr(model, "predict") or not hasattr(model, "observation_space"):
@@ -93,8 +96,7 @@ class SB3Agent(BatchAgent):
             if self.deterministic:
                 actions[row] = self._predict(row, states[row], masks[row])
                 continue
-            with torch.random.fork_rng(devices=[]):
-                torch.manual_seed(int(self._rngs[row].integers(2**63)))
+            with SeededSampling(int(self._rngs[row].integers(2**63)), self._policy.device):
                 actions[row] = self._predict(row, states[row], masks[row])
         return actions
 
@@ -122,7 +124,9 @@ def load_zip(path: PathLike) -> SB3Agent:
     try:
         data: Any
         data, parameters, _ = load_from_zip_file(os.fspath(path), device="cpu")
-        arguments = data["observation_space"], data["action_space"], lambda _: 0.0
+        arguments = [data["observation_space"], data["action_space"]]
+        if not issubclass(data["policy_class"], ARSPolicy):  # the one kind without an optimizer
+            arguments.append(lambda _: 0.0)
         policy = data["policy_class"](*arguments, **data["policy_kwargs"])
         policy.load_state_dict(parameters["policy"])
     except Exception as error:

@@ -1,9 +1,11 @@
 """The native batched env, with stable-baselines3's `VecEnv` API."""
 
+import time
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 
 from cssmp_env import InputError
@@ -35,7 +37,7 @@ class SB3VecEnv(VecEnv):
             raise InputError(f"{env_id} is not a CSSMP environment")
         if scale_rewards and env._episodes.features is None:
             raise InputError("scale_rewards needs features=True")
-        self.env, self._seed = env, seed
+        self.env, self._seed, self._began = env, seed, time.time()
         self._features = env._episodes.features if scale_rewards else None
         self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, np.int64)
         super().__init__(num_envs, env.single_observation_space, env.single_action_space)
@@ -69,10 +71,11 @@ class SB3VecEnv(VecEnv):
         last = batched.get("final_info", batched)
         columns = [np.where(dones, last[name], batched[name]).tolist() for name in names]
         infos = [dict(zip(names, row if row[3] else row[:3], strict=False)) for row in zip(*columns, strict=True)]
+        seconds = round(time.time() - self._began, 6)
         for row in np.flatnonzero(dones):
             infos[row]["terminal_observation"] = batched["final_obs"][row]
             infos[row]["TimeLimit.truncated"] = bool(truncated[row])
-            infos[row]["episode"] = {"r": float(self._returns[row]), "l": int(self._lengths[row])}
+            infos[row]["episode"] = {"r": float(self._returns[row]), "l": int(self._lengths[row]), "t": seconds}
         self._returns[dones] = self._lengths[dones] = 0
         return observation, (rewards / np.where(scales > 0, scales, 1)).astype(np.float32), dones, infos
 
@@ -95,7 +98,8 @@ class SB3VecEnv(VecEnv):
         raise AttributeError("the batched env has no separate sub-envs to set attributes on")
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        # On finding a Monitor, evaluate_policy reads info["episode"], which is never scaled.
+        return [wrapper_class is Monitor for _ in self._get_indices(indices)]
 
     def get_images(self) -> list[Any]:
         return list(self.env.render() or [None] * self.num_envs)

@@ -9,11 +9,12 @@ from cssmp_env import Instance
 from cssmp_env.arrays import Array
 from cssmp_env.errors import positive_number, whole_number
 from cssmp_env.randomness import generator_for, named_key
+from cssmp_env.ties import TIE, ranked
 
 from ..base import MemoizingAgent
 from ..exact.dynamic_program import DynamicProgram
 from ..exact.knapsack import is_knapsack
-from ..exact.optimal import OptimalAgent, is_quick_to_solve
+from ..exact.optimal import BestEffortAgent, OptimalAgent, best_action
 from ..scenarios import draw_scenarios
 from .base_policies import find_base_policies, rollout_work
 from .rollouts import Policy, Simulator
@@ -55,9 +56,12 @@ class LookaheadAgent(MemoizingAgent):
         self._exact: OptimalAgent | None = None
         start = np.zeros(instance.n_items, np.int16)
         work = self.effort * (CERTAIN_PLAN_WORK if instance.is_deterministic else PLAN_WORK)
-        solvable = is_knapsack(instance) and is_quick_to_solve(instance)
-        if solvable or not instance.legal(start).any() or DynamicProgram(instance, start, work / 4).is_feasible:
-            self._exact = OptimalAgent()
+        if (
+            is_knapsack(instance)
+            or not instance.legal(start).any()
+            or DynamicProgram(instance, start, work / 4).is_feasible
+        ):
+            self._exact = BestEffortAgent()
             self._exact.plan(instance)
             return
         rng = generator_for(named_key("lookahead", self.seed))
@@ -79,7 +83,7 @@ class LookaheadAgent(MemoizingAgent):
         work = self.effort * DECISION_WORK
         endgame = DynamicProgram(instance, states, work)
         if endgame.is_feasible:
-            return int(np.where(allowed, endgame.action_values(states), -np.inf).argmax())
+            return best_action(endgame, states, allowed)
         simulator = Simulator(instance, states)
         # Early picks decide most of the value, and the first is made once for all episodes.
         work *= 0.2 + simulator.left / max(instance.budget, 1) if states.any() else 20
@@ -113,7 +117,7 @@ class LookaheadAgent(MemoizingAgent):
                 for arm in alive:
                     fresh[arm] = simulator.run(arms[arm], scenarios) - incumbent
                 gaps, used = np.hstack([gaps, fresh]), used + count
-            alive = alive[np.argsort(-gaps[alive].mean(axis=1), kind="stable")[: (len(alive) + 1) // 2]]
+            alive = alive[ranked(gaps[alive].mean(axis=1) + incumbent.mean())[: (len(alive) + 1) // 2]]
         gap = gaps[alive[0]]
-        winner = alive[0] if gap.mean() > 0.5 * gap.std() / math.sqrt(len(gap)) + 1e-12 * incumbent.mean() else 0
+        winner = alive[0] if gap.mean() > 0.5 * gap.std() / math.sqrt(len(gap)) + TIE * abs(incumbent.mean()) else 0
         return int(arms[winner].order[0])

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from cssmp_env.arrays import Array
+from cssmp_env.ties import TIE, rounded
 
 from ..greedy import EXPONENTS
 from ..relaxation import continuous_greedy
@@ -20,11 +21,11 @@ def find_base_policies(simulator: Simulator, scenarios: Array, rng: np.random.Ge
     unseen = scenarios[-_affordable(work / 50 / each, scenarios[len(scenarios) // 4 :]) :]
 
     def judged(policy: Policy) -> float:
-        return float(simulator.run(policy, unseen).mean())
+        return float(rounded(simulator.run(policy, unseen).mean()))
 
     greedy = max((Policy(NO_ORDER, exponent) for exponent in EXPONENTS), key=judged)
     starts = [Policy(order, greedy.exponent) for order in _first_orders(simulator, greedy, seen)]
-    start = max(starts, key=lambda policy: simulator.run(policy, seen).mean())
+    start = max(starts, key=lambda policy: rounded(simulator.run(policy, seen).mean()))
     improve = _anneal if simulator.instance.is_deterministic else _climb
     ordering = max(improve(simulator, start, seen, rng, simulator.work + work), start, key=judged)
     return sorted([ordering, greedy], key=judged, reverse=True)
@@ -44,12 +45,12 @@ def _first_orders(simulator: Simulator, greedy: Policy, scenarios: Array) -> lis
     """Promising sets of items, each sorted riskiest first as in the paper's rounding."""
     instance = simulator.instance
     marginals = continuous_greedy(instance, step=0.05).marginals
-    sets = [np.flatnonzero(marginals >= least) for least in (0.2, 0.5, 0.8)]
+    sets = [np.flatnonzero(marginals >= least - 1e-6) for least in (0.2, 0.5, 0.8)]
     for policy in (greedy, Policy(NO_ORDER, 1.0)):
         simulator.run(policy, scenarios[:1])
         ranking = simulator.ranking(policy.exponent)
         filled = instance.expected_costs[ranking].cumsum() / max(instance.budget, 1)
-        sets += [simulator.picks, *(ranking[filled <= share] for share in (0.6, 0.8, 1.0))]
+        sets += [simulator.picks, *(ranking[filled <= share + TIE] for share in (0.6, 0.8, 1.0))]
     return [items[np.argsort(-instance.worst_costs[items], kind="stable")] for items in sets]
 
 
@@ -76,10 +77,10 @@ def _climb(simulator: Simulator, policy: Policy, scenarios: Array, rng: np.rando
         candidate = Policy(np.array(trial, np.int64), policy.exponent)
         simulator.work, trials = simulator.work + CALL_WORK, trials + 1
         gaps = simulator.run(candidate, scenarios[:screen]) - values[:screen]
-        if gaps.mean() < -gaps.std() / math.sqrt(len(gaps)):  # most trials are plainly worse
+        if gaps.mean() < -gaps.std() / math.sqrt(len(gaps)) - TIE * abs(values.mean()):  # most trials are plainly worse
             continue
         tried = simulator.run(candidate, scenarios)
-        if tried.sum() >= values.sum():
+        if tried.sum() >= values.sum() - TIE * abs(values.sum()):
             policy, order, values = candidate, trial, tried
     return policy
 
@@ -97,8 +98,9 @@ def _anneal(simulator: Simulator, policy: Policy, scenario: Array, rng: np.rando
         trial = Policy(np.append(forced, kept), (0.5, 0.75, 1.0, 1.0)[int(4 * rng.random())])
         tried = float(simulator.run(trial, scenario)[0])
         simulator.work += CALL_WORK
-        if tried >= value - heat * (until - simulator.work) / (until - began) * rng.exponential():
+        allowance = heat * (until - simulator.work) / (until - began) * rng.exponential()
+        if tried >= value - allowance - TIE * abs(value):
             value, picks = tried, simulator.picks
-        if tried > best_value:
+        if tried > best_value + TIE * abs(best_value):
             best_value, best = tried, simulator.picks
     return Policy(best, policy.exponent)

@@ -8,6 +8,7 @@ from cssmp_env import Instance
 from cssmp_env.arrays import Array
 from cssmp_env.compiled import compiled, is_legal, runner
 from cssmp_env.objectives.kernels import add, copy_into
+from cssmp_env.ties import rounded
 
 from ..exact.dynamic_program import work_per_item
 from ..greedy import cost_divisors, score
@@ -85,7 +86,8 @@ class Simulator:
         if exponent not in self._rankings:
             divisors = cost_divisors(self.instance, exponent)
             gains, costs = self.expected_gains[self.legal], divisors[self.legal, 0]
-            scores = np.divide(gains, costs, out=np.where(gains > 0, np.inf, 0.0), where=costs > 0)
+            free = np.where(gains > 0, np.inf, 0.0)
+            scores = np.where(costs > 0, rounded(gains / np.where(costs > 0, costs, 1)), free)
             order = np.argsort(-scores, kind="stable")
             self._rankings[exponent] = self.legal[order], scores[order], divisors
         return self._rankings[exponent]

@@ -49,6 +49,9 @@ class RelaxationAgent(BatchAgent):
     def check(self, instance: Instance) -> None:
         check_form(instance, self.lp)
 
+    def may_use_chance(self) -> bool:
+        return bool((self.schedule.chances < 1 - 1e-12).any())
+
     def _plan(self, instance: Instance) -> None:
         self.schedule = continuous_greedy(
             instance, self.variant, self.stopping_time, self.step, self.samples, self.lp, self.seed

@@ -18,6 +18,7 @@ from cssmp_env.errors import unknown, whole_number
 from cssmp_env.formats.storage import PathLike
 from cssmp_env.randomness import named_key
 
+from ..evaluation.locking import locked
 from ..evaluation.progress import progress_bar
 from ..learned import stock
 from ..learned.model_files import ItemShape, StockShape, agent_for, weights_of
@@ -61,7 +62,7 @@ def train(
     seed, curriculum = whole_number("seed", seed, 0, 2**32 - 1), Curriculum(suites, instance)
     usual = DEFAULT_STOCK_STEPS if algorithm in stock.CLASSES else DEFAULT_STEPS
     steps = whole_number("steps", usual * 100 // max(curriculum.most_items, 100) if steps is None else steps)
-    with repeatable_torch(), progress_bar(progress) as bar:
+    with locked(Path(out)), repeatable_torch(), progress_bar(progress) as bar:
         model, shape = _build(algorithm, curriculum, seed)
         settings = {"algorithm": algorithm, **curriculum.identity, "steps": steps, "seed": seed}
         checkpoints = Checkpoints(Path(out), settings, shape)

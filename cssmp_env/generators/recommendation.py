@@ -10,6 +10,7 @@ from ..errors import positive_number, whole_number
 from ..instance import Instance
 from ..limits import MAX_COST, check_size
 from ..objectives.coverage import TopicCoverage
+from ..recorded_draws import replayed
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Recommendation:
 @cache
 def default_instance() -> Instance:
     """What `gym.make("CSSMP-v0")` and a bare `cssmp bench` play."""
-    return Recommendation()(np.random.default_rng(0))
+    return Recommendation()(replayed("CSSMP-v0"))
 
 
 def costs_from_shares(shares: Array, budget: int) -> Array:

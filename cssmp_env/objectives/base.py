@@ -226,5 +226,10 @@ class BuiltInObjective(Immutable, Objective):
         return hash((self.type_name, self.n_items))
 
 
+def is_built_in_objective(objective: Objective) -> bool:
+    """Whether it is one of ours and not a user's subclass, so that its numbers say all about it."""
+    return isinstance(objective, BuiltInObjective) and type(objective).__module__.startswith("cssmp_env.")
+
+
 def _leaves(fields: dict[str, Any]) -> list[Any]:
     return [leaf for value in fields.values() for leaf in (_leaves(value) if isinstance(value, dict) else [value])]

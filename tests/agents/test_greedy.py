@@ -49,3 +49,9 @@ def test_tuning_finds_the_rule_that_suits_the_instance():
     assert exact_return(make_agent("greedy-tuned"), crumbs) == 10
     results = evaluate(["greedy-tuned", "greedy-ratio-of-means"], Recommendation()(np.random.default_rng(1)), 200)
     assert results.difference("greedy-tuned", "greedy-ratio-of-means").low > 0
+
+
+@pytest.mark.parametrize("agent", [*PLAIN, "greedy-tuned", "optimal", "lookahead"])
+def test_rounding_does_not_decide_a_tie(agent):
+    topics = [[0.3, 0.0], [0.1, 0.2]]  # as floats, 0.1 + 0.2 is above 0.3
+    assert picks(make_agent(agent), Instance([[1]] * 2, [[1]] * 2, 1, TopicCoverage([1, 1], topics))) == [0]

@@ -3,7 +3,7 @@ import pytest
 
 from cssmp_agents import evaluate, make_agent, optimal_value
 from cssmp_agents.lookahead.rollouts import Policy, Simulator
-from cssmp_env import Instance, Overrun, TopicCoverage
+from cssmp_env import Instance, Overrun, TopicCoverage, load_suite
 from support import EXPECTED, KINDS, case, exact_return, hidden_states, random_instance
 
 
@@ -59,3 +59,16 @@ def test_without_chance_it_finds_a_planted_cover_that_greedy_misses():
         {"lookahead": make_agent("lookahead", effort=0.1), "greedy": make_agent("greedy-ratio-of-means")}, instance, 1
     )
     assert results.mean("greedy").mean < results.mean("lookahead").mean == 60
+
+
+def test_the_order_of_a_sum_changes_no_return():
+    """Reordering the topics changes only how sums round, as another processor would."""
+    base = load_suite("overrun").instances("train")["overrun#0"]
+    turned = TopicCoverage(base.objective.weights[::-1], base.objective.topics[:, ::-1])
+    agents = {name: make_agent(name) for name in ("greedy-gain", "greedy-tuned")}
+    agents["lookahead"] = make_agent("lookahead", effort=0.1)
+    first, second = (
+        evaluate(agents, one, 20).returns for one in (base, Instance(base.probabilities, base.costs, 100, turned))
+    )
+    for name in agents:
+        np.testing.assert_allclose(first[name], second[name], rtol=1e-12, err_msg=name)

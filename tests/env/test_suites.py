@@ -1,8 +1,11 @@
 import dataclasses
 
+import numpy as np
 import pytest
 
 from cssmp_env import SUITES, InputError, load_suite
+from cssmp_env.generators.recommendation import default_instance
+from cssmp_env.recorded_draws import FOLDER
 from cssmp_env.suites import PAPER_ACTIVE_LEARNING
 
 SIZES = {
@@ -36,3 +39,15 @@ def test_names_and_versions():
     assert load_suite("Small-v1") is SUITES["small"]
     with pytest.raises(InputError, match="Did you mean 'overrun'"):
         load_suite("overun")
+
+
+def test_the_released_instances_need_no_random_stream(monkeypatch):
+    for name in ("Generator", "default_rng", "PCG64"):
+        monkeypatch.setattr(np.random, name, None)
+    assert default_instance.__wrapped__().checksum == "018c0ad73bcd84a7"
+    for suite in (*SUITES.values(), PAPER_ACTIVE_LEARNING):
+        assert len(suite.instances("test")) == len(suite.instances("train"))
+
+
+def test_the_recorded_draws_are_few_megabytes():
+    assert sum(path.stat().st_size for path in FOLDER.iterdir()) < 5e6

@@ -132,3 +132,8 @@ def test_other_vector_wrappers_work():
     assert observation.shape == (COUNT, 202)
     assert ["cost" in info for info in infos] == [True, True, True, False]
     assert ["item 0" in frame for frame in env.render()] == [True, True, True, False]
+
+
+def test_rendering_before_a_reset_is_explained():
+    with pytest.raises(gym.error.ResetNeeded):
+        gym.make_vec("CSSMP-Overrun-v0", 2, render_mode="ansi").render()

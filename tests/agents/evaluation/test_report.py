@@ -3,6 +3,7 @@ from html.parser import HTMLParser
 
 import matplotlib as mpl
 import numpy as np
+import pytest
 
 from cssmp_agents import evaluate
 from cssmp_agents.evaluation.plots import run_plots
@@ -48,16 +49,23 @@ def test_wins_are_counted_per_setting_against_the_better_rival():
     scg = np.array([2.0, 2.1, 2.0, 5.0, 0.5, 0.5, 1.5, 1.5, 1.5])  # a clear win, a noisy win, a loss to one rival
     means = {
         "scg": scg,
-        "cg": scg - 1,
+        "cg": scg - 1 + np.arange(9) / 100,
         "greedy-mean-ratio": np.ones(9),
         "greedy-ratio-of-means": np.repeat([0, 0, 2.0], 3),
     }
+    rng = np.random.default_rng(0)
+
+    def noise():
+        return 0.01 * rng.normal(size=(9, 1)) * [1, -1, 2, -2]
+
     records = {
-        name: Record(dict.fromkeys(("return", "metric:test_error"), np.tile(mean[:, None], 4)), *[np.zeros(9)] * 4)
+        name: Record(
+            dict.fromkeys(("return", "metric:test_error"), mean[:, None] + noise()), *[np.zeros(9)] * 5, [[]] * 9
+        )
         for name, mean in means.items()
     }
     results = Results(names, [1] * 9, 4, 0, records)
     counts = win_counts({"recommendation": results, "active-learning": results})
     columns = ("wins", "significant_over_instances", "significant_over_episodes")
     assert [[row[name] for name in columns] for row in counts.values()] == [[2, 1, 2], [3, 3, 3], [2, 1, 2], [0, 0, 0]]
-    assert [point.rival for point in points_of(CLAIMS[3], results)] == [0, 0, 1]
+    assert [point.rival for point in points_of(CLAIMS[3], results)] == pytest.approx([0, 0, 1])

@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 
 from cssmp_agents import AgentError, evaluate, load_results, make_agent
-from cssmp_env import ActiveLearning, InputError, Instance, Linear
+from cssmp_env import ActiveLearning, InputError, InputNotice, Instance, Linear
 from support import AWKWARD_NAMES, FIXTURES, FirstLegal, assert_same_returns, random_instance
 
+pytestmark = pytest.mark.filterwarnings("ignore::cssmp_env.InputNotice")
 INSTANCES = {"one": random_instance("coverage", 0), "two": random_instance("linear", 1)}
 
 
@@ -60,6 +61,23 @@ def test_a_stored_version_1_run_opens_whole():
     assert results.failures[0].agent == "broken"
 
 
+def test_a_stored_version_2_run_opens_whole():
+    summary = load_results(FIXTURES / "run-v2").summary()
+    assert summary["agents"]["greedy-mean-ratio"]["ci95"] == [2, 2]
+    assert (summary["agents"]["greedy-gain"]["mean"], summary["agents"]["greedy-gain"]["ci95"]) == (1, [None, None])
+    assert "'greedy-gain' may really be ahead of 'greedy-mean-ratio'" in summary["warnings"][0]
+    assert summary["ceiling"] == {"kind": "optimum", "mean": pytest.approx(5.995)}
+
+
+def test_a_wrong_optimum_in_a_version_1_run_is_not_shown_as_a_share(tmp_path):
+    shutil.copytree(FIXTURES / "run-v1", tmp_path, dirs_exist_ok=True)
+    document = json.loads((tmp_path / "run.json").read_text())
+    document["outcome"]["ceilings"][0]["value"] = 3.0
+    (tmp_path / "run.json").write_text(json.dumps(document))
+    results = load_results(tmp_path)
+    assert (results.ceilings, results.withheld.is_our_fault, results.mean("greedy-gain").mean > 0) == (None, True, True)
+
+
 def test_a_table_saved_again_by_a_spreadsheet_still_opens(tmp_path):
     results, path = run(tmp_path), tmp_path / "episodes.csv"
     frame = pd.read_csv(path, converters={"return": float}).sort_values("return")
@@ -72,7 +90,7 @@ def test_a_table_saved_again_by_a_spreadsheet_still_opens(tmp_path):
 
 def test_a_newer_format_is_refused(tmp_path):
     shutil.copytree(FIXTURES / "run-v1", tmp_path, dirs_exist_ok=True)
-    (tmp_path / "run.json").write_text((tmp_path / "run.json").read_text().replace('"version": 1', '"version": 2'))
+    (tmp_path / "run.json").write_text((tmp_path / "run.json").read_text().replace('"version": 1', '"version": 3'))
     with pytest.raises(InputError, match="newer"):
         load_results(tmp_path)
 
@@ -85,9 +103,10 @@ def test_an_interrupted_run_resumes_without_repeating_finished_units(tmp_path, m
     with pytest.raises(InputError, match="has not finished"):
         load_results(tmp_path)
     next((tmp_path / "units").glob("*-0-0.npz")).write_bytes(b"PK\x03\x04 cut short")
-    results = run(tmp_path, {"mine": agent})
+    with pytest.warns(InputNotice, match="reused from .*: 35 of the 120 episodes of 'mine'"):
+        results = run(tmp_path, {"mine": agent}, reuse=True)
     assert int(os.environ["RESETS"]) == 70 + 25 + 60
-    run(tmp_path, {"mine": agent})
+    run(tmp_path, {"mine": agent}, reuse=True)
     assert int(os.environ["RESETS"]) == 70 + 25 + 60
     assert_same_returns(results, evaluate({"mine": FirstLegal()}, INSTANCES, 60))
 

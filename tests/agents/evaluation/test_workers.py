@@ -7,11 +7,14 @@ import subprocess
 import sys
 import time
 
+import gymnasium as gym
 import pytest
 from distributed import Client
+from sb3_contrib import MaskablePPO
 
 from cssmp_agents import evaluate, load_results, make_agent
 from cssmp_agents.evaluation.executors import WorkerError
+from cssmp_agents.learned import SB3Agent
 from cssmp_env import InputError, save_instance
 from support import COMMAND, FirstLegal, assert_same_returns, random_instance, wait_until
 
@@ -48,7 +51,7 @@ def scheduler(tmp_path):
     """A real scheduler and two workers on loopback. They cannot import anything from the tests' folder."""
     dask, file = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
     shared = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", file]
-    commands = [["scheduler", "--port", "0"], *[["worker", "--nthreads", "1", "--no-nanny"]] * 2]
+    commands = [["scheduler", "--port", "0"], *[["worker", "--nthreads", "2", "--no-nanny"]] * 2]
     processes = [
         subprocess.Popen([*dask, *command, *shared], cwd=tmp_path, stderr=subprocess.DEVNULL) for command in commands
     ]
@@ -84,6 +87,14 @@ def test_a_dask_cluster_even_if_it_loses_a_worker(expected, scheduler):
     assert workers[0].wait(30) == -signal.SIGKILL
 
 
+def test_a_sampling_model_plays_alike_on_workers_with_two_threads(scheduler):
+    model = MaskablePPO("MultiInputPolicy", gym.make("CSSMP-v0", instance=INSTANCES[0]), seed=0)
+    sampling = {"model": SB3Agent(model, deterministic=False)}
+    expected = evaluate(sampling, INSTANCES[0], 400)
+    assert_same_returns(evaluate(sampling, INSTANCES[0], 400, scheduler=scheduler[0]), expected)
+    assert len(set(expected.picks["model"][0])) > 2
+
+
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 @pytest.mark.parametrize(("stop", "jobs"), [("SIGKILL", 1), ("SIGINT", 2)])
 def test_a_killed_run_resumes(cli, tmp_path, stop, jobs):
@@ -98,6 +109,8 @@ def test_a_killed_run_resumes(cli, tmp_path, stop, jobs):
     )
     try:
         wait_until((tmp_path / "waiting").exists)
+        status, _, err = cli(*arguments, "cut", "--force")
+        assert (status, "cut is in use by another run" in err) == (2, True)
         process.send_signal(getattr(signal, stop))
         assert "Traceback" not in process.communicate(timeout=60)[1]
     finally:
@@ -106,7 +119,8 @@ def test_a_killed_run_resumes(cli, tmp_path, stop, jobs):
     assert 0 < len(list((tmp_path / "cut" / "units").glob("*.npz"))) < 32
     (tmp_path / "go").touch()
     sys.modules.pop("gated", None)
-    assert cli(*arguments, "cut")[0] == 0
+    status, _, err = cli(*arguments, "cut")
+    assert (status, "episodes of 'scg'" in err) == (0, True)
     whole = evaluate({"scg": make_agent("scg"), "gated:Gated": sys.modules["gated"].Gated()}, INSTANCES[0], 800)
     assert_same_returns(load_results(tmp_path / "cut"), whole)
 

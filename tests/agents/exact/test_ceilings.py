@@ -1,14 +1,11 @@
-import itertools
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cssmp_agents import evaluate, make_agent, optimal_value, upper_bound
-from cssmp_agents.exact.knapsack import KnapsackSolver
 from cssmp_agents.exact.optimal import is_quick_to_solve
-from cssmp_env import InputError, Instance, Linear, Recommendation, load_suite
+from cssmp_env import InputError, Instance, Recommendation, load_suite
 from support import (
     EXPECTED,
     KINDS,
@@ -75,21 +72,6 @@ def test_the_bound_is_tight_enough_to_be_of_use():
     )
     assert not results.ceilings[0].exact
     assert 0.94 < results.share("greedy-tuned").mean < 1
-
-
-@pytest.mark.parametrize("largest", [50, 10**12], ids=["table", "milp"])
-@pytest.mark.parametrize("seed", range(4))
-def test_knapsacks_match_enumeration(largest, seed):
-    rng = np.random.default_rng(seed)
-    weights, values = rng.integers(largest, size=12), rng.random(12)
-    sets = np.array(list(itertools.product([0, 1], repeat=12)))
-    capacity = int(weights[:5].sum())
-    best = (sets @ values)[sets @ weights <= capacity].max()
-    instance = Instance(np.ones((12, 1)), weights[:, None], capacity, Linear(values[:, None]))
-    solver = KnapsackSolver(instance, weights <= capacity, capacity)
-    assert solver.fits_table == (largest == 50)
-    assert values[solver.solve()].sum() == pytest.approx(best)
-    assert evaluate(["optimal"], instance, 2).mean("optimal").mean == pytest.approx(best)
 
 
 def test_too_large_an_instance_is_refused_with_the_limit():

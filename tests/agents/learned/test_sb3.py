@@ -1,8 +1,9 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from gymnasium.utils.env_checker import data_equivalence
-from sb3_contrib import QRDQN, MaskablePPO, RecurrentPPO
+from sb3_contrib import ARS, QRDQN, MaskablePPO, RecurrentPPO
 from sb3_contrib.common.maskable.evaluation import evaluate_policy
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.env_checker import check_env
@@ -10,7 +11,9 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
 from cssmp_agents import evaluate
-from cssmp_agents.learned import SB3Agent, SB3VecEnv
+from cssmp_agents.learned import ItemPolicy, SB3Agent, SB3VecEnv
+from cssmp_agents.learned.adapter import load_zip
+from cssmp_agents.learned.sampling import SeededSampling
 from cssmp_env import InputError, Instance, Linear, Recommendation
 from support import case, random_instance
 
@@ -117,3 +120,29 @@ def test_scaled_rewards_do_not_depend_on_the_objectives_units():
         rewards.append(env.step(np.array([0, 1]))[1])
     assert rewards[0].any()
     np.testing.assert_allclose(*rewards, rtol=1e-6)
+
+
+def test_evaluate_policy_reports_true_returns_under_scaled_rewards():
+    certain = Instance(np.ones((4, 1)), np.ones((4, 1)), 4, Linear([[10], [20], [30], [40]]))
+    env = SB3VecEnv(2, instance=certain, features=True, scale_rewards=True)
+    assert evaluate_policy(MaskablePPO(ItemPolicy, env), env, 4) == (100, 0)
+
+
+def test_an_ars_zip_plays_like_its_model(tmp_path):
+    model = ARS(
+        "MlpPolicy", gym.wrappers.FlattenObservation(gym.make("CSSMP-v0", instance=INSTANCE)), zero_policy=False
+    )
+    model.save(tmp_path / "ars.zip")
+    results = evaluate({"zip": load_zip(tmp_path / "ars.zip"), "model": SB3Agent(model)}, INSTANCE, 10)
+    np.testing.assert_array_equal(*results.returns.values())
+
+
+def test_sampling_draws_what_the_seeded_global_generator_would_and_leaves_it_alone():
+    def draws():
+        return torch.distributions.Categorical(torch.ones(50)).sample((5,)).tolist(), torch.rand_like(torch.ones(2))[0]
+
+    torch.manual_seed(3)
+    expected, state = draws(), torch.get_rng_state()
+    with SeededSampling(3, torch.device("cpu")):
+        assert draws() == expected
+    assert torch.equal(torch.get_rng_state(), state)

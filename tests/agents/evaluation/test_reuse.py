@@ -1,0 +1,105 @@
+"""A folder's episodes are never shown as those of code that has changed since."""
+
+import json
+import os
+import shutil
+import sys
+
+import pytest
+
+from cssmp_agents import evaluate, load_results, train
+from cssmp_agents.evaluation.locking import locked
+from cssmp_env import InputError, InputNotice, Instance
+from support import FirstLegal, assert_same_returns, case, case_path
+
+AGENT = """
+import reuse_helper
+class Mine:
+    def reset(self, instance, rng): pass
+    def act(self, observation): return reuse_helper.choice()
+"""
+
+
+@pytest.mark.filterwarnings("always::cssmp_env.InputNotice")
+def test_an_edit_to_a_helper_module_shows_and_what_is_reused_is_said(cli, tmp_path, monkeypatch):
+    def bench(choice, *flags):
+        (tmp_path / "reuse_helper.py").write_text(
+            f"import functools\n@functools.cache\ndef choice(): return {choice}\n"
+        )
+        for name in ("reuse_helper", "reuse_agent"):
+            sys.modules.pop(name, None)
+        agents = "reuse_agent:Mine,scg"
+        _, out, err = cli("bench", case_path("ratio-trap"), "--agents", agents, "--out", "run", "--json", *flags)
+        return json.loads(out)["agents"]["reuse_agent:Mine"]["mean"], err
+
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    (tmp_path / "reuse_agent.py").write_text(AGENT)
+    assert bench(0)[0] == 2
+    mean, err = bench(1)
+    assert mean == load_results("run").mean("reuse_agent:Mine").mean == 100
+    assert "reused from run: 100 of the 100 episodes of 'scg'; 1 ceiling" in err
+    assert "playing 'reuse_agent:Mine' again" in err
+    mean, err = bench(0, "--reuse")
+    assert (mean, "100 of the 100 episodes of 'reuse_agent:Mine'" in err) == (100, True)
+
+
+class Outside(FirstLegal):
+    """Depends on something that no digest can see."""
+
+    def act(self, observation):
+        os.environ["LEFT"] = str(int(os.environ["LEFT"]) - 1)
+        if os.environ["LEFT"] == "0":
+            raise KeyboardInterrupt
+        return int(os.environ["ITEM"])
+
+
+def test_an_interrupted_run_is_not_mixed_with_a_changed_agent_nor_a_finished_one_lost(tmp_path, monkeypatch):
+    def run(item, left):
+        monkeypatch.setenv("ITEM", item)
+        monkeypatch.setenv("LEFT", left)
+        return evaluate({"mine": Outside()}, case("ratio-trap"), out=tmp_path)
+
+    for _ in range(2):
+        with pytest.raises(KeyboardInterrupt):
+            run("0", "60")
+        results = run("1", "-1")
+        assert set(results.returns["mine"][0]) == {100}
+    with pytest.raises(KeyboardInterrupt):
+        run("0", "60")
+    assert_same_returns(load_results(tmp_path), results)
+
+
+def test_nothing_played_on_a_users_objective_is_reused(tmp_path):
+    instance = Instance([[1]], [[1]], 1, lambda states: float(states[0]))
+    evaluate(["random"], instance, out=tmp_path)
+    with pytest.warns(InputNotice, match="playing 'random' again"):
+        evaluate(["random"], instance, out=tmp_path)
+
+
+def test_results_of_other_cssmp_code_are_played_again(tmp_path):
+    evaluate(["random"], case("linear-a"), out=tmp_path)
+    (tmp_path / "run.json").write_text((tmp_path / "run.json").read_text().replace('source": "', 'source": "old'))
+    with pytest.warns(InputNotice, match="playing 'random' again"):
+        evaluate(["random"], case("linear-a"), out=tmp_path)
+    with pytest.warns(InputNotice, match="reused"):
+        evaluate(["random"], case("linear-a"), out=tmp_path)
+
+
+def test_a_unit_from_other_settings_is_never_used(tmp_path, monkeypatch):
+    monkeypatch.setenv("ITEM", "0")
+    for seed in (0, 1):
+        monkeypatch.setenv("LEFT", "90")
+        with pytest.raises(KeyboardInterrupt):
+            evaluate({"mine": Outside()}, case("linear-a"), seed=seed, out=tmp_path / str(seed))
+    shutil.copytree(tmp_path / "1" / "units", tmp_path / "0" / "units", dirs_exist_ok=True)
+    resumed = evaluate({"mine": Outside()}, case("linear-a"), out=tmp_path / "0", reuse=True)
+    assert_same_returns(resumed, evaluate({"mine": Outside()}, case("linear-a")))
+
+
+def test_every_writer_respects_the_lock(cli, tmp_path):
+    with locked(tmp_path / "busy"):
+        for command in (["reproduce", "--out", "busy"], ["report", "busy"]):
+            assert "busy is in use by another run" in cli(*command)[2]
+        with pytest.raises(InputError, match="in use"):
+            train("busy", instance=case("linear-a"), steps=1)
+    assert not list(tmp_path.iterdir())
