@@ -53,6 +53,10 @@ class Record:
     unseen: list[list[Unseen]]  # per instance
     twin: str | None = None  # an earlier agent that is the very same policy
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        count = len(state["decisions"])  # the first release's pickles lack these two
+        vars(self).update({"certain": np.zeros(count, bool), "unseen": [[]] * count, **state})
+
 
 @dataclass(repr=False)
 class Results:

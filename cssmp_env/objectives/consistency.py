@@ -58,16 +58,18 @@ class _Comparison:
     def walk(self) -> None:
         """Add random picks one by one, and compare the gains that the summary gives after each."""
         (n_items, n_states), realization = self._shape, self._nothing.copy()
-        summary = self._call("start")
-        if not isinstance(summary, np.ndarray) or summary.ndim != 1 or summary.dtype != np.float64:
-            raise _DisagreementError(f"start() must return a 1-D float64 array, not {shown(summary)}")
-        if np.shares_memory(summary, self._call("start")):
-            raise _DisagreementError("start() must return a new array each time, since add() changes it")
+        start = self._call("start")
+        if not isinstance(start, np.ndarray) or start.ndim != 1 or start.dtype.kind not in "iufb":
+            raise _DisagreementError(f"start() must return a 1-D array of numbers, not {shown(start)}")
+        first, summary = start.copy(), start.astype(np.float64)
         self._compare("empty_value()", self._call("empty_value"), self._value(realization), realization)
         order = self._rng.permutation(n_items).tolist()
         for step, item in enumerate(order[:LONGEST_WALK]):
             self._gains(summary, realization, item, "start() and add()" if step else "start()")
-            self._gains(self._call("summarize", realization.copy()), realization, order[-1], "summarize()")
+            rebuilt = self._call("summarize", realization.copy())
+            if not np.array_equal(self._call("start"), first, equal_nan=True):
+                raise _DisagreementError("start() must return a new array each time, since add() changes it")
+            self._gains(rebuilt, realization, order[-1], "summarize()")
             state = int(self._rng.integers(n_states)) + 1
             gain = self._gain(realization, item, state)
             self._compare(f"add(summary, {item}, {state})", self._call("add", summary, item, state), gain, realization)

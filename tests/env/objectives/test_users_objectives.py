@@ -40,7 +40,7 @@ FAULTS = {
     "must have shape (4, 2)": {"gains": lambda self, summary: np.zeros((5, 2))},
     "by item_gains()": {"item_gains": lambda self, summary, item: AMOUNTS[item]},
     "on the summary from start(),": {"start": lambda self: np.ones(1)},
-    "float64": {"start": lambda self: np.zeros(1, int)},
+    "1-D array": {"start": lambda self: [0.0]},
     "a new array": {"start": lambda self: SHARED},
     "from summarize()": {"summarize": lambda self, realization: np.zeros(1)},
     "empty_value()": {"empty_value": lambda self: 1.0},

@@ -1,0 +1,50 @@
+"""What programs, seeds and files of earlier releases rely on."""
+
+import importlib
+import json
+import pickle
+
+import pytest
+from behaviour import agents_picks, env_trace
+from sb3_contrib import MaskablePPO
+
+from cssmp_agents import evaluate
+from cssmp_agents.learned import SB3Agent
+from support import BUILT_IN_KINDS, FIXTURES, case, random_instance
+
+RECORDED = json.loads((FIXTURES / "behaviour.json").read_text())
+RELEASED = json.loads((FIXTURES / "released" / "names.json").read_text())
+
+
+@pytest.mark.parametrize("key", RECORDED["envs"])
+def test_seeded_observations_and_rewards(key):
+    trace, expected = env_trace(key.split()[0], int(key.split()[1])), RECORDED["envs"][key]
+    assert (trace["whole"], trace["sums"]) == (expected["whole"], pytest.approx(expected["sums"], rel=1e-5))
+
+
+@pytest.mark.parametrize("suite", RECORDED["picks"])
+def test_every_agents_picks(suite):
+    picks = agents_picks(suite)
+    assert {name: picks[name] for name in RECORDED["picks"][suite]} == RECORDED["picks"][suite]
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_public_names_stay_in_their_packages_and_their_modules(name):
+    package, _, attribute = name.rpartition(".")
+    found = getattr(importlib.import_module(package), attribute)
+    assert getattr(importlib.import_module(RELEASED[name]), attribute) is found
+
+
+def test_pickled_instances_and_results_load():
+    instances, results = pickle.loads((FIXTURES / "released" / "objects.pickle").read_bytes())
+    assert instances == [random_instance(kind, 0) for kind in BUILT_IN_KINDS]
+    again = evaluate(["greedy-gain"], instances, 5, ceilings=True)
+    assert results.share("greedy-gain") == pytest.approx(again.share("greedy-gain"))
+    assert "greedy-gain" in repr(results)
+
+
+def test_an_sb3_zip_of_the_item_policy_plays_as_it_did():
+    # Its schedules are pickled bytecode, which only the Python that wrote them can read.
+    schedules = dict.fromkeys(("lr_schedule", "clip_range"), 0.1)
+    model = MaskablePPO.load(FIXTURES / "released" / "item-policy.zip", custom_objects=schedules)
+    assert evaluate({"zip": SB3Agent(model)}, case("linear-a"), 20).mean("zip").mean == pytest.approx(18.564796151)
