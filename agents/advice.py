@@ -7,22 +7,25 @@ from typing import Any
 import numpy as np
 
 from cssmp_env import InputError, Instance
-from cssmp_env.arrays import Array
-from cssmp_env.episodes import checked_action
-from cssmp_env.errors import shown, unknown, whole_number
-from cssmp_env.features import FeatureMaker
-from cssmp_env.formats.files import as_instance
-from cssmp_env.formats.storage import PathLike
-from cssmp_env.importers.outcomes import label_key
-from cssmp_env.importers.sheets import folded
-from cssmp_env.objectives.check import require_consistent
-from cssmp_env.stack import InstanceStack
+from cssmp_env.engine import (
+    Array,
+    PathLike,
+    as_instance,
+    checked_action,
+    folded,
+    label_key,
+    require_consistent,
+    shown,
+    unknown,
+    whole_number,
+)
 
 from .base import Agent
-from .observations import LazyObservation, budget_share
+from .observations import Observer
 from .registry import make_agent
 
-Seen = Mapping[Any, Any] | Iterable[tuple[Any, Any]]
+Name = str | int
+Seen = Mapping[str, Name] | Mapping[int, Name] | Mapping[Name, Name] | Iterable[tuple[Name, Name]]
 
 
 @dataclass(frozen=True)
@@ -72,13 +75,12 @@ def advise(
     states, seed = realization_of(instance, seen), whole_number("seed", seed, 0)
     instance = ruled_out(instance, [item for name in without if not states[item := find_item(instance, name)]])
     spent, unit = instance.spent(states), 10**instance.cost_decimals
-    mask, features = np.append(instance.legal(states), True).astype(np.int8), FeatureMaker(InstanceStack.of(instance))
+    mask, observe = np.append(instance.legal(states), True).astype(np.int8), Observer(instance)
     gains = (instance.gains(states) * instance.probabilities).sum(axis=1)
     ranked: list[Candidate] = []
     while len(ranked) <= runners_up and mask[:-1].any():
         player.reset(instance, np.random.default_rng(seed))
-        parts = {"states": states.copy(), "budget_left": budget_share(instance, spent), "action_mask": mask.copy()}
-        item = checked_action(player.act(LazyObservation(parts, features)), instance.n_items)
+        item = checked_action(player.act(observe(states, mask)), instance.n_items)
         if not mask[item] and not ranked:
             raise InputError(
                 f"the agent chose {shown(instance.item_name(item))}, which is picked already or does not fit"

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from cssmp_env import InputError, Instance, Recommendation
-from cssmp_env.arrays import Array
+from cssmp_env.engine import Array
 
 Observation = Mapping[str, Array]
 
@@ -64,7 +64,7 @@ class BatchAgent(ABC):
             raise InputError(f"expected {self._rows} observation(s) of {instance.n_items} items, got {states.shape}")
         if states.view(np.uint16).max() > instance.n_states:
             raise InputError(f"the observation has states outside 0..{instance.n_states}")
-        return self._choose(states, masks)
+        return self.choose(states, masks)
 
     @property
     def instance(self) -> Instance:
@@ -99,7 +99,7 @@ class BatchAgent(ABC):
         """Start one episode per generator."""
 
     @abstractmethod
-    def _choose(self, states: Array, masks: Array) -> Array:
+    def choose(self, states: Array, masks: Array) -> Array:
         """(m, n) int16 states and (m, n + 1) int8 masks → (m,) int64 actions that the masks allow."""
 
 
@@ -125,7 +125,7 @@ class RandomAgent(BatchAgent):
     def _begin(self, rngs: Sequence[np.random.Generator]) -> None:
         self._rngs = list(rngs)
 
-    def _choose(self, states: Array, masks: Array) -> Array:
+    def choose(self, states: Array, masks: Array) -> Array:
         actions = np.full(len(masks), states.shape[1])
         for row in np.flatnonzero(masks[:, :-1].any(axis=1)):
             legal = masks[row, :-1].nonzero()[0]
@@ -142,7 +142,7 @@ class MemoizingAgent(BatchAgent):
     def _plan(self, instance: Instance) -> None:
         self._decided: dict[bytes, int] = {}
 
-    def _choose(self, states: Array, masks: Array) -> Array:
+    def choose(self, states: Array, masks: Array) -> Array:
         instance = self.instance
         actions = np.full(len(states), instance.n_items)
         for row in np.flatnonzero(masks[:, :-1].any(axis=1)):
@@ -150,12 +150,12 @@ class MemoizingAgent(BatchAgent):
             action = self._decided.get(key)
             if action is None:
                 allowed = (masks[row, :-1] > 0) & instance.legal(states[row])
-                action = self._decide(states[row], allowed) if allowed.any() else instance.n_items
+                action = self.decide(states[row], allowed) if allowed.any() else instance.n_items
                 if len(self._decided) * (len(key) + 100) < self.MEMORY_BYTES:
                     self._decided[key] = action
             actions[row] = action
         return actions
 
     @abstractmethod
-    def _decide(self, states: Array, allowed: Array) -> int:
+    def decide(self, states: Array, allowed: Array) -> int:
         """One of the items that `allowed` marks; there is at least one. It must depend on the arguments alone."""

@@ -2,23 +2,48 @@
 
 import numbers
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from cssmp_env import InputError, Instance
-from cssmp_env.arrays import Array
-from cssmp_env.compiled import compiled, rounded, runner, shared
-from cssmp_env.episodes import Episodes
-from cssmp_env.errors import shown, whole_number
-from cssmp_env.objectives.base import Kernel
-from cssmp_env.objectives.kernels import item_gains, summarize
-from cssmp_env.randomness import child_keys, named_key
-from cssmp_env.ties import first_best
+from cssmp_env.engine import (
+    Array,
+    Episode,
+    Episodes,
+    InstanceStack,
+    Problem,
+    blank_episode,
+    catch_up,
+    child_keys,
+    compiled,
+    expected,
+    first_best,
+    inlined,
+    named_key,
+    outcome,
+    problem_of,
+    rounded,
+    run,
+    shared,
+    shown,
+    weigh,
+    whole_number,
+    with_states,
+)
 
+from .assumptions import has_kernel, scores_only_fall
 from .base import BatchAgent
 
 EXPONENTS = (0.5, 0.375, 0.625, 0.25, 0.75, 0.125, 0.875, 0.0, 1.0, 1.25)  # a tie goes to the earlier
+
+
+class _Memory(NamedTuple):
+    """A row per episode."""
+
+    states: Array  # at the last decision
+    ceilings: Array  # each item's last score, which holds as a ceiling while picks are only added
+    is_lazy: bool
 
 
 class GreedyAgent(BatchAgent):
@@ -45,30 +70,17 @@ class GreedyAgent(BatchAgent):
         self.exponent, self.mean_ratio, self.lazy = exponent, mean_ratio, lazy
 
     def _plan(self, instance: Instance) -> None:
-        self._kernel, self._start = instance.objective.kernel(), instance.objective.start()
-        self._divisors = cost_divisors(instance, self.exponent, self.mean_ratio)
-        self._lazy = isinstance(self._kernel, Kernel) if self.lazy is None else bool(self.lazy)
+        self._problem, self._divisors = problem_of(instance), cost_divisors(instance, self.exponent, self.mean_ratio)
+        self._episode = blank_episode(self._problem)
+        self._lazy = scores_only_fall(instance) if self.lazy is None else bool(self.lazy)
 
     def _begin(self, rngs: Sequence[np.random.Generator]) -> None:
-        self._ceilings = np.full((len(rngs), self.instance.n_items), np.inf)
-        self._seen = np.zeros(self._ceilings.shape, np.int16)
+        shape = len(rngs), self.instance.n_items
+        self._memory = _Memory(np.zeros(shape, np.int16), np.full(shape, np.inf), self._lazy)
 
-    def _choose(self, states: Array, masks: Array) -> Array:
+    def choose(self, states: Array, masks: Array) -> Array:
         actions = np.empty(len(states), np.int64)
-        runner(_choose_greedily, self._kernel)(
-            actions,
-            states,
-            masks,
-            self._seen,
-            self._ceilings,
-            self._lazy,
-            self._kernel,
-            self._start,
-            self.instance.probabilities,
-            self._divisors,
-            np.empty_like(self._start),
-            np.empty(self.instance.n_states),
-        )
+        run(_choose_greedily, self._problem, self._episode, self._divisors, self._memory, states, masks, actions)
         return actions
 
 
@@ -86,7 +98,7 @@ class TunedGreedyAgent(GreedyAgent):
         self.seed = whole_number("seed", seed, 0)
 
     def _plan(self, instance: Instance) -> None:
-        affordable = 2**19 // instance.n_items if isinstance(instance.objective.kernel(), Kernel) else 0
+        affordable = 2**19 // instance.n_items if has_kernel(instance) else 0
         count = 1 if instance.is_deterministic else self.simulations or min(max(affordable, 32), 512)
         streams = child_keys(named_key("tuning", self.seed), 0, count)
         self.exponent = EXPONENTS[first_best([_mean_value(GreedyAgent(one), instance, streams) for one in EXPONENTS])]
@@ -94,7 +106,7 @@ class TunedGreedyAgent(GreedyAgent):
 
 
 def _mean_value(agent: GreedyAgent, instance: Instance, streams: Array) -> float:
-    episodes = Episodes(len(streams), instance)
+    episodes = Episodes(len(streams), InstanceStack.of(instance))
     episodes.seed(slice(None), streams)
     episodes.restart()
     agent.reset_batch(instance, [np.random.default_rng(0)] * len(streams))
@@ -115,25 +127,24 @@ def _ratio(gain: float, cost: float) -> float:
     return np.inf if gain > 0 else 0.0
 
 
-@shared
-def score(kernel: Any, summary: Array, item: int, probabilities: Array, divisors: Array, gains: Array) -> float:
-    item_gains(kernel, summary, item, gains)
-    total = 0.0
+@inlined
+def score(problem: Problem, episode: Episode, item: int, divisors: Array) -> float:
     if divisors.shape[1] == 1:  # the paper's (7)
-        for state in range(len(gains)):
-            total += probabilities[item, state] * gains[state]
-        total = _ratio(total, divisors[item, 0])
-    else:
-        for state in range(len(gains)):  # the paper's (6)
-            if probabilities[item, state] > 0:
-                total += probabilities[item, state] * _ratio(gains[state], divisors[item, state])
+        total = _ratio(expected(problem, episode, item)[0], divisors[item, 0])
+    else:  # the paper's (6)
+        weigh(problem, episode, item)
+        gains, total = episode.gains, 0.0
+        for index in range(len(gains)):
+            chance = outcome(problem, episode, item, index + 1).chance
+            if chance > 0:
+                total += chance * _ratio(gains[index], divisors[item, index])
     return rounded(total) if total < np.inf else total
 
 
 @compiled
-def _most_promising(states: Array, mask: Array, seen: Array, ceilings: Array, lazy: bool) -> int:
-    """The legal item with the highest ceiling, or n if none is legal. Ceilings hold only while picks are added."""
-    undone = not lazy
+def _most_promising(memory: _Memory, row: int, states: Array, mask: Array) -> int:
+    """The legal item with the highest ceiling, or n if none is legal."""
+    seen, ceilings, undone = memory.states[row], memory.ceilings[row], not memory.is_lazy
     for item in range(len(states)):
         undone |= (seen[item] != 0) & (seen[item] != states[item])
         seen[item] = states[item]
@@ -149,28 +160,17 @@ def _most_promising(states: Array, mask: Array, seen: Array, ceilings: Array, la
 
 @compiled
 def _choose_greedily(
-    actions: Array,
-    states: Array,
-    masks: Array,
-    seen: Array,
-    ceilings: Array,
-    lazy: bool,
-    kernel: Any,
-    start: Array,
-    probabilities: Array,
-    divisors: Array,
-    summary: Array,
-    gains: Array,
+    problem: Problem, spare: Episode, divisors: Array, memory: _Memory, states: Array, masks: Array, actions: Array
 ) -> None:
     for row in range(len(actions)):
-        mask, ceiling = masks[row], ceilings[row]
-        best = first = _most_promising(states[row], mask, seen[row], ceiling, lazy)
+        mask, ceiling, episode = masks[row], memory.ceilings[row], with_states(spare, memory.states[row])
+        best = first = _most_promising(memory, row, states[row], mask)
         if first < len(ceiling):
-            summarize(kernel, start, states[row], summary)
-            highest = ceiling[first] = score(kernel, summary, first, probabilities, divisors, gains)
+            catch_up(problem, episode)
+            highest = ceiling[first] = score(problem, episode, first, divisors)
             for item in range(len(ceiling)):
                 if ceiling[item] >= highest and mask[item] and item != first:
-                    ceiling[item] = score(kernel, summary, item, probabilities, divisors, gains)
+                    ceiling[item] = score(problem, episode, item, divisors)
                     if ceiling[item] > highest or (ceiling[item] == highest and item < best):
                         best, highest = item, ceiling[item]
         actions[row] = best

@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from cssmp_env.arrays import Array
+from cssmp_env.engine import Array
 
 
 class LinearProgram:

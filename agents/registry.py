@@ -2,11 +2,14 @@
 
 import importlib
 import inspect
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from cssmp_env.errors import unknown
+from cssmp_env.engine import unknown
 
 from .extras import require_extra
+
+if TYPE_CHECKING:
+    from .base import BatchAgent
 
 
 class Entry(NamedTuple):
@@ -35,7 +38,7 @@ AGENTS = {
 }
 
 
-def make_agent(name: str, **options: Any) -> Any:
+def make_agent(name: str, **options: float | str | bool | None) -> "BatchAgent":
     """A new built-in agent; `cssmp list` names them. `options` go to its class, as in `make_agent("scg", step=0.1)`."""
     if name not in AGENTS:
         raise unknown("agent", name, AGENTS)

@@ -15,7 +15,7 @@ from measuring import markdown
 from cssmp_agents import Results, evaluate, train
 from cssmp_agents.cli.specs import default_agents
 from cssmp_agents.evaluation.executors import WORKER_ENVIRONMENT
-from cssmp_agents.evaluation.table import leaderboard
+from cssmp_agents.evaluation.reports.comparison import leaderboard
 from cssmp_agents.learned import load_model
 from cssmp_env import SUITES
 

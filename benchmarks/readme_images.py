@@ -15,7 +15,7 @@ from PIL import Image
 
 import cssmp_env
 from cssmp_agents import make_agent
-from cssmp_agents.evaluation.report import write_report
+from cssmp_agents.evaluation.reports.page import write_report
 
 IMAGES = Path(__file__).parent.parent / "docs" / "images"
 

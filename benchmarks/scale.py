@@ -15,7 +15,7 @@ from env_speed import first_legal, scalar_rate
 from measuring import Row, seconds
 
 from cssmp_agents import evaluate, make_agent, optimal_value
-from cssmp_agents.evaluation.table import duration
+from cssmp_agents.evaluation.reports.comparison import duration
 from cssmp_env import Instance, Recommendation, import_ratings, load_suite
 
 

@@ -1,6 +1,9 @@
 """The world of cssmp: instances, objectives and the Gymnasium environment. Importing it registers `CSSMP-v0`."""
 
+import typing as _typing
+
 import gymnasium as _gymnasium
+import lazy_loader as _lazy_loader
 
 from .errors import InputError, InputNotice
 from .formats.files import load_instance, save_instance
@@ -21,9 +24,17 @@ from .objectives.fisher import FisherInformation
 from .objectives.linear import Linear
 from .suites import SUITES, load_suite
 
+if _typing.TYPE_CHECKING:
+    from .env import CSSMPEnv
+    from .vector_env import CSSMPVectorEnv
+
+# The envs load numba, so they are imported on first use.
+__getattr__ = _lazy_loader.attach(__name__, [], {"env": ["CSSMPEnv"], "vector_env": ["CSSMPVectorEnv"]})[0]
 __all__ = [
     "SUITES",
     "ActiveLearning",
+    "CSSMPEnv",
+    "CSSMPVectorEnv",
     "Facility",
     "FacilityLocation",
     "FisherInformation",

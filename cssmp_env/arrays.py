@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .errors import InputError, shown
+from .errors import InputError
 from .limits import MAX_VALUE, check_size
+from .text import shown
 
 Array = NDArray[Any]
 

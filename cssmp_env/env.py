@@ -7,10 +7,12 @@ import numpy as np
 from gymnasium import spaces
 
 from .arrays import Array
-from .episodes import Episodes, InstanceGenerator, InstanceSource, Observation, checked_action
-from .errors import InputError, unknown
+from .engine.episodes import Observation, checked_action
+from .engine.stepping import RESTART
+from .episodes import EnvEpisodes, InstanceGenerator, InstanceSource
+from .errors import InputError
 from .instance import Instance
-from .mechanics import RESTART
+from .options import unknown
 from .rendering import RENDER_MODES, Scene, Viewer
 from .seeding import read_bookmark, stream_from, write_bookmark
 
@@ -66,7 +68,7 @@ class CSSMPEnv(gym.Env[Observation, Any]):
     ) -> None:
         self._viewer = Viewer(render_mode, self.metadata["render_fps"])
         self.render_mode = render_mode
-        self._episodes = Episodes(1, instance, generator, features, on_invalid, step_limit)
+        self._episodes = EnvEpisodes(1, instance, generator, features, on_invalid, step_limit)
         self.observation_space: Any = self._episodes.observation_space()
         self.action_space = spaces.Discrete(self._episodes.n_items + 1)
         self._action = np.zeros(1, np.int64)

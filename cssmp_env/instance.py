@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import rules
 from .arrays import Array, CellError, frozen, number_table, require_rising
-from .errors import InputError, shown, whole_number
+from .engine.rules import legal_items
+from .errors import InputError
 from .limits import MAX_COST
 from .objectives.base import Immutable, Objective
 from .objectives.function import FunctionObjective
+from .options import whole_number
+from .text import shown
 
 AXES = ("item", "state")
 SUM_TOLERANCE = 1e-6
@@ -92,7 +94,7 @@ class Instance(Immutable):
 
     def legal(self, states: ArrayLike) -> Array:
         """(n,) Which items may be picked next."""
-        return rules.is_legal(self._realization(states), self.worst_costs, self.budget - self.spent(states))
+        return legal_items(self, self._realization(states))
 
     def gains(self, states: ArrayLike) -> Array:
         """(n, B) What f would gain from each unpicked item in each state; 0 for picked items."""

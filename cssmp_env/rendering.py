@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .arrays import Array
-from .errors import printable, unknown
 from .instance import Instance
+from .options import unknown
+from .text import printable
 
 RENDER_MODES = ("ansi", "rgb_array", "human")
 MOST_PICKS_DRAWN = 30

@@ -7,7 +7,7 @@ from types import MappingProxyType
 
 import numpy as np
 
-from .errors import InputError, unknown
+from .errors import InputError
 from .generators.active_learning import COST_RULES, ActiveLearning
 from .generators.facility import Facility
 from .generators.knapsack import Knapsack
@@ -15,6 +15,7 @@ from .generators.mixture import Mixture
 from .generators.overrun import Overrun
 from .generators.recommendation import Recommendation
 from .instance import Instance
+from .options import unknown
 from .recorded_draws import replayed
 
 Generator = Callable[[np.random.Generator], Instance]

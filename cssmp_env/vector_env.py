@@ -11,9 +11,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from .arrays import Array
-from .episodes import Episodes, InstanceGenerator, InstanceSource, Observation
-from .errors import InputError, unknown, whole_number
+from .engine.episodes import Observation
+from .episodes import EnvEpisodes, InstanceGenerator, InstanceSource
+from .errors import InputError
 from .instance import Instance
+from .options import unknown, whole_number
 from .rendering import Scene, Viewer
 from .seeding import ResetLog, stream_from
 
@@ -48,7 +50,7 @@ class CSSMPVectorEnv(VectorEnv):
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.num_envs, self.render_mode = whole_number("num_envs", num_envs), render_mode
         self._viewer = Viewer(render_mode, self.metadata["render_fps"])
-        self._episodes = Episodes(num_envs, instance, generator, features, on_invalid, step_limit)
+        self._episodes = EnvEpisodes(num_envs, instance, generator, features, on_invalid, step_limit)
         self.single_observation_space = self._episodes.observation_space()
         self.single_action_space = spaces.Discrete(self._episodes.n_items + 1)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
@@ -61,6 +63,11 @@ class CSSMPVectorEnv(VectorEnv):
         if self._episodes.instance(0) is None:
             raise gym.error.ResetNeeded("under a generator there are no instances until reset() is called")
         return tuple(self._episodes.instance(row) for row in range(self.num_envs))
+
+    @property
+    def return_scales(self) -> Array | None:
+        """A rough size of the returns: one number per instance in play, or None without `features`."""
+        return None if self._episodes.features is None else self._episodes.features.value_scales.copy()
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None

@@ -10,7 +10,7 @@ import typer
 
 from cssmp_agents.cli import app
 from cssmp_env import import_table, limits, load_instance
-from cssmp_env.features import FEATURE_NAMES
+from cssmp_env.engine.features import FEATURE_NAMES
 from support import ROOT
 
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}

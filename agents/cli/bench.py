@@ -40,8 +40,8 @@ def bench(
     ] = False,
 ) -> None:
     """Score agents on the same episodes. With no FILE or --suite, on the instance of CSSMP-v0."""
+    from ..evaluation.reports.comparison import as_text
     from ..evaluation.runner import AgentError, CeilingError, evaluate
-    from ..evaluation.table import as_text
     from .output import tell
     from .precompile import compiling_ahead
     from .specs import default_agents, load_agents
@@ -70,7 +70,7 @@ def bench(
     elif results.agents:
         print(as_text(results.summary(), shutil.get_terminal_size((10_000, 0)).columns), flush=True)
     if out is not None:
-        from ..evaluation.report import write_report
+        from ..evaluation.reports.page import write_report
 
         tell(f"Wrote {write_report(out, results)}, with the plots and every episode beside it.")
     for failure in results.failures:
@@ -84,7 +84,7 @@ def bench(
 
 def _instances(files: list[str], suite: str | None) -> dict[str, Any]:
     from cssmp_env import InputError, load_suite
-    from cssmp_env.generators.recommendation import default_instance
+    from cssmp_env.engine import default_instance
 
     from ..evaluation.runner import named_instances
 

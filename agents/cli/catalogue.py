@@ -53,9 +53,8 @@ def generate(
     """Write a random instance, or a sample table for `cssmp import`."""
     import numpy as np
 
-    import cssmp_env
-    from cssmp_env.errors import unknown, whole_number
-    from cssmp_env.formats.storage import refuse_existing, write_atomically
+    from cssmp_env import save_instance
+    from cssmp_env.engine import SAMPLE_TABLE, refuse_existing, unknown, whole_number, write_atomically
 
     from .output import describe, tell
     from .specs import parse_options
@@ -67,13 +66,13 @@ def generate(
     for option in chosen.keys() - known.keys():
         raise unknown(f"option of {family}", option, known)
     out = out or Path("sample.csv" if family == "sample" else f"{family}.json")
-    refuse_existing(out, force, "--force")
+    refuse_existing(out, force)
     if family == "sample":
-        write_atomically(out, (Path(cssmp_env.__file__).parent / "importers" / "sample.csv").read_bytes())
+        write_atomically(out, SAMPLE_TABLE.read_bytes())
         tell(f"Wrote {out}: made-up ways to advertise a festival.")
         return
     instance = families[family](**chosen)(np.random.default_rng(whole_number("seed", seed, 0)))
-    cssmp_env.save_instance(instance, out, overwrite=force)
+    save_instance(instance, out, overwrite=force)
     tell(f"Wrote {out}: {describe(instance)}.")
 
 

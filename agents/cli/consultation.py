@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from cssmp_env import InputError, Instance
-from cssmp_env.errors import printable, shown
+from cssmp_env.engine import printable, shown
 
 from ..advice import Advice, advise, find_item, find_state, possible_states, realization_of, ruled_out
 from .output import show_table, tell

@@ -39,14 +39,14 @@ def import_data(
     import shlex
 
     from cssmp_env import InputError, import_ratings, import_table, save_instance
-    from cssmp_env.formats.storage import refuse_existing
+    from cssmp_env.engine import legal_items, refuse_existing
 
     from .output import describe, tell
 
     out = out or Path(f"{table.stem}.json")
     if out.exists() and any(source and source.exists() and out.samefile(source) for source in (table, log, items)):
         raise InputError(f"{out} is an input; give --out another name")
-    refuse_existing(out, force, "--force")
+    refuse_existing(out, force)
     shared: dict[str, Any] = {"smoothing": smoothing, "decimal": decimal, "encoding": encoding}
     if items is not None:
         for flag, value in {"--log": log, "--weight": weight, "--topic-model": topic_model, "--sheet": sheet}.items():
@@ -59,15 +59,14 @@ def import_data(
         shared |= {"log": log, "topic_weights": _weights(weight or []), "topic_model": topic_model or "auto"}
         instance = import_table(table, budget, sheet=sheet, **shared)
     save_instance(instance, out, overwrite=force)
-    if not (instance.worst_costs <= instance.budget).any():
+    if not legal_items(instance).any():
         tell("notice: no item's worst-case cost fits this budget, so nothing can be picked")
     tell(f"Wrote {out}: {describe(instance)}.\nNext: cssmp advise {shlex.quote(str(out))}")
 
 
 def _weights(words: list[str]) -> dict[str, float]:
     from cssmp_env import InputError
-    from cssmp_env.formats.numbers import NumberReader
-    from cssmp_env.formats.storage import about
+    from cssmp_env.engine import NumberReader, about
 
     weights = {}
     for word in words:

@@ -7,7 +7,12 @@ import typer
 OWN_PROCESS = "own process"  # as the context's object: the process ends with the command
 RESUME = "Finished work is kept; repeat the command to go on."
 # Messages name Python arguments, in backquotes. The command shows the flag in their place.
-FLAGS = {"`overwrite=True`": "--force", "`reuse=True`": "--reuse"}
+FLAGS = {f"`{name}`": f"--{name}" for name in ("decimal", "sheet", "log")} | {
+    "`overwrite=True`": "--force",
+    "`reuse=True`": "--reuse",
+    "`resume=True`": "--resume",
+    '`topic_model="by-state"`': "--topic-model by-state",
+}
 
 
 def with_flags(message: str) -> str:

@@ -3,9 +3,9 @@
 import sys
 
 from cssmp_env import Instance, TopicCoverage
-from cssmp_env.errors import printable
+from cssmp_env.engine import printable
 
-from ..evaluation.table import as_columns
+from ..evaluation.reports.comparison import as_columns
 
 
 def tell(message: str) -> None:

@@ -26,9 +26,7 @@ def _compile() -> None:
 
     import numpy as np
 
-    from cssmp_env.features import FeatureMaker
-    from cssmp_env.generators.recommendation import default_instance
-    from cssmp_env.stack import InstanceStack
+    from cssmp_env.engine import FeatureMaker, InstanceStack, default_instance
 
     from ..exact.optimal import OptimalAgent
     from ..lookahead.rollouts import NO_ORDER, Policy, Simulator

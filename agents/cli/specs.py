@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from cssmp_env import InputError, Instance
-from cssmp_env.errors import shown, unknown
+from cssmp_env.engine import shown, unknown
 
 from ..extras import require_extra
 from ..registry import AGENTS, make_agent

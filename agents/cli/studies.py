@@ -24,11 +24,12 @@ def reproduce(
     """Run the paper's two experiments, and count wins as it does."""
     import loky
 
-    from cssmp_env.errors import unknown
-    from cssmp_env.generators.active_learning import PRESETS
+    from cssmp_env.engine import PRESETS, unknown
 
-    from ..evaluation.report import write_report
-    from ..evaluation.reproduction import EXPERIMENTS, StudyFile, load_study, run_experiments, win_counts, win_table
+    from ..evaluation.reports.claims import win_counts, win_table
+    from ..evaluation.reports.page import write_report
+    from ..evaluation.reproduction import run_experiments
+    from ..evaluation.store.study_files import EXPERIMENTS, StudyFile, load_study
     from .output import show_table, tell
     from .stdout import show_json
 
@@ -59,7 +60,7 @@ def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of bench or reproduce.")],
 ) -> None:
     """Rebuild the HTML report and the plots from stored results."""
-    from ..evaluation.report import write_report
+    from ..evaluation.reports.page import write_report
     from .output import tell
 
     tell(f"Wrote {write_report(folder)}.")

@@ -1,1 +1,2 @@
-"""Plays agents on the same episodes, and reports how they did."""
+"""Plays agents on the same episodes: `runner` has `playing` done by `executors`, and hands `results` to `store`.
+`statistics` and `reports` then say how the agents did."""

@@ -14,7 +14,7 @@ from typing import Any
 import cloudpickle
 
 from cssmp_env import InputError
-from cssmp_env.errors import whole_number
+from cssmp_env.engine import whole_number
 
 from ..extras import require_extra
 from ..fingerprint import is_users_module

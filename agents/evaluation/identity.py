@@ -10,9 +10,7 @@ from typing import Any
 import numpy as np
 
 from cssmp_env import InputError, Instance
-from cssmp_env.compile_cache import source_digest
-from cssmp_env.errors import shown
-from cssmp_env.objectives.base import BuiltInObjective
+from cssmp_env.engine import BuiltInObjective, shown, source_digest
 
 from ..base import is_built_in
 from ..fingerprint import fingerprint

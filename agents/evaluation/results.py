@@ -4,21 +4,33 @@ import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cssmp_env import InputError
-from cssmp_env.arrays import Array
-from cssmp_env.errors import unknown
+from cssmp_env.engine import Array, unknown
 
-from .ceilings import Ceiling, Withheld
-from .statistics import Estimate, estimate
-from .unseen import Unseen, net_unseen, unseen_error
+from .statistics.intervals import Estimate, estimate
+from .statistics.unseen import Unseen, net_unseen, unseen_error
 
 CURVE_POINTS = 21  # value against budget spent, at 0%, 5%, … 100%
 METRIC = "metric:"  # the prefix of an objective's own columns
 MOST_DOUBTS = 3
+
+
+class Ceiling(NamedTuple):
+    """What no policy's expected return on an instance exceeds: the optimum if `exact`, else an upper bound."""
+
+    value: float
+    exact: bool
+
+
+class Withheld(NamedTuple):
+    """Why no ceiling is shown."""
+
+    reason: str
+    is_our_fault: bool = False
 
 
 @dataclass(frozen=True)
@@ -71,39 +83,42 @@ class Results:
     budgets: list[int]
     episodes: int
     seed: int
-    _records: dict[str, Record]
+    records: dict[str, Record]
     ceilings: list[Ceiling] | None = None
     failures: list[Failure] = field(default_factory=list)
     withheld: Withheld | None = None
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"records" if name == "_records" else name: value for name, value in state.items()})
+
     @property
     def agents(self) -> list[str]:
-        return list(self._records)
+        return list(self.records)
 
     @property
     def returns(self) -> dict[str, Array]:
-        return self._column("return")
+        return self.column("return")
 
     @property
     def spent(self) -> dict[str, Array]:
-        return self._column("spent")
+        return self.column("spent")
 
     @property
     def picks(self) -> dict[str, Array]:
-        return self._column("picks")
+        return self.column("picks")
 
     @property
     def illegal(self) -> dict[str, Array]:
-        return self._column("illegal")
+        return self.column("illegal")
 
     @property
     def metrics(self) -> dict[str, dict[str, Array]]:
-        names = {name: None for record in self._records.values() for name in record.columns if name.startswith(METRIC)}
-        return {name.removeprefix(METRIC): self._column(name) for name in names}
+        names = {name: None for record in self.records.values() for name in record.columns if name.startswith(METRIC)}
+        return {name.removeprefix(METRIC): self.column(name) for name in names}
 
     def ranking(self) -> list[str]:
         """The agents by falling mean return."""
-        return sorted(self._records, key=lambda name: (-self.mean(name).mean, name))
+        return sorted(self.records, key=lambda name: (-self.mean(name).mean, name))
 
     def mean(self, agent: str) -> Estimate:
         """The mean return and its 95% interval."""
@@ -138,7 +153,7 @@ class Results:
         """The table's figures as plain data: what `cssmp bench --json` prints."""
         ranking = self.ranking()
         summary: dict[str, Any] = {
-            "agents": {name: self._summary_of(name, ranking[0]) for name in self._records},
+            "agents": {name: self._summary_of(name, ranking[0]) for name in self.records},
             "best": ranking[0] if ranking else None,
             "instances": len(self.instance_names),
             "episodes": self.episodes,
@@ -151,34 +166,34 @@ class Results:
             summary["ceiling"] = {"kind": kinds.pop() if len(kinds) == 1 else "optimum or bound", "mean": mean}
         if self.withheld:
             summary["ceiling_withheld"] = self.withheld.reason
-        if doubts := self._doubts():
+        if doubts := self.doubts():
             summary["warnings"] = doubts
         if self.failures:
             summary["failures"] = {failure.agent: failure.describe(self.instance_names) for failure in self.failures}
         return summary
 
     def __repr__(self) -> str:
-        from .table import as_text
+        from .reports.comparison import as_text
 
         return as_text(self.summary())
 
-    def _column(self, name: str) -> dict[str, Array]:
+    def column(self, name: str) -> dict[str, Array]:
         shape = len(self.instance_names), self.episodes
         return {
             agent: record.columns[name] if name in record.columns else np.full(shape, np.nan)
-            for agent, record in self._records.items()
+            for agent, record in self.records.items()
         }
 
     def _record(self, agent: str) -> Record:
-        if agent not in self._records:
-            raise unknown("agent", agent, self._records)
-        return self._records[agent]
+        if agent not in self.records:
+            raise unknown("agent", agent, self.records)
+        return self.records[agent]
 
     def _net_unseen(self, agent: str, other: str) -> list[list[Unseen]]:
-        pairs = zip(self._records[agent].unseen, self._records[other].unseen, strict=True)
+        pairs = zip(self.records[agent].unseen, self.records[other].unseen, strict=True)
         return [list(net_unseen(*pair)) for pair in pairs]
 
-    def _doubts(self) -> list[str]:
+    def doubts(self) -> list[str]:
         """Where states that never came up could reverse an order that the intervals do not already leave open."""
         doubts: dict[tuple[int, str], str] = {}
         for ahead, behind in itertools.combinations(self.ranking(), 2):
@@ -201,7 +216,7 @@ class Results:
         return list(doubts.values())
 
     def _summary_of(self, name: str, best: str) -> dict[str, Any]:
-        record = self._records[name]
+        record = self.records[name]
         budgets = np.maximum(self.budgets, 1)[:, None]
         summary = {
             **_as_dict(self.mean(name)),

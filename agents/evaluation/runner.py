@@ -8,20 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from cssmp_env import InputError, Instance
-from cssmp_env.errors import notify, printable, shown, whole_number
-from cssmp_env.formats.files import as_instance
-from cssmp_env.formats.storage import PathLike, about
-from cssmp_env.objectives.check import require_consistent
+from cssmp_env.engine import PathLike, about, as_instance, notify, printable, require_consistent, shown, whole_number
 
 from ..base import Agent, BatchAgent
 from ..registry import make_agent
-from .contest import Contest
 from .executors import Task, open_workers
-from .locking import locked
-from .play import Unit
-from .progress import progress_bar
+from .playing.contest import Contest
+from .playing.progress import progress_bar
+from .playing.units import Unit
 from .results import Failure, Results
-from .resuming import StoredRun
+from .store.locking import locked
+from .store.resuming import StoredRun
 
 Source = Instance | PathLike
 MAX_RESULT_ROWS = 200_000_000
@@ -115,7 +112,7 @@ def evaluate(
         results = contest.results()
         if store:
             store.finish(results)
-    for doubt in results._doubts():
+    for doubt in results.doubts():
         notify(doubt)
     if results.withheld and not results.withheld.is_our_fault:
         notify(results.withheld.reason)

@@ -10,10 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from cssmp_env import InputError, Instance
-from cssmp_env.arrays import Array
-from cssmp_env.formats.files import as_instance
-from cssmp_env.formats.storage import PathLike
-from cssmp_env.objectives.check import doubt_about_bound
+from cssmp_env.engine import Array, PathLike, as_instance, doubt_about_bound, latest_starts, legal_items
 
 from ..linear_program import LinearProgram
 
@@ -33,7 +30,7 @@ def upper_bound(instance: Instance | PathLike) -> float:
     instance = as_instance(instance)
     if doubt := doubt_about_bound(instance):
         raise InputError(f"the upper bound does not hold for this objective: {doubt}")
-    if not (instance.worst_costs <= instance.budget).any():
+    if not legal_items(instance).any():
         return 0.0
     cuts = _Cuts(instance)
     # First without the flow rows, which is quick and finds the items and the cuts that matter.
@@ -51,7 +48,7 @@ class _Cuts:
     """Rows E[term] ≤ intercept + slopes · y, where y_i is the chance that item i is picked. Values are over `scale`."""
 
     def __init__(self, instance: Instance) -> None:
-        self._instance, self._fits = instance, instance.worst_costs <= instance.budget
+        self._instance, self._fits = instance, legal_items(instance)
         self.scale = 1.0
         intercepts, slopes = self._tightest(np.zeros(instance.n_items))
         self.scale = float(intercepts.sum() + slopes.sum(axis=0).max()) or 1.0
@@ -101,7 +98,7 @@ class _Program:
         self._levels = instance.budget // unit + 1
         # Rounded down, so that every real episode stays legal.
         self._steps = np.minimum(instance.costs // unit, self._levels)
-        self._last_starts = (instance.budget - instance.worst_costs) // unit
+        self._last_starts = latest_starts(instance) // unit
         self._cost_shares = instance.expected_costs / max(instance.budget, 1)
         self._program = LinearProgram(np.zeros(0))
         self._program.add_columns(sparse.csc_array((0, cuts.n_terms)), np.inf, 1.0)

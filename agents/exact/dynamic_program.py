@@ -1,23 +1,50 @@
 """The optimal adaptive policy, by dynamic programming over realizations."""
 
-from typing import Any
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from cssmp_env import InputError, Instance
-from cssmp_env.arrays import Array
-from cssmp_env.compiled import compiled, is_legal, runner
-from cssmp_env.objectives.base import GRADED_COVERAGE, Kernel
-from cssmp_env.objectives.kernels import add, copy_into, item_gains
-from cssmp_env.randomness import child_key, child_keys
+from cssmp_env.engine import (
+    Array,
+    Episode,
+    Kernel,
+    Problem,
+    apply,
+    branch,
+    child_key,
+    child_keys,
+    compiled,
+    episode_after,
+    fits,
+    inlined,
+    is_legal,
+    legal_items,
+    outcome,
+    problem_of,
+    run,
+    weigh,
+)
 
 MAX_REALIZATIONS = 2**25
 MAX_WORK = 2e10  # in arithmetic steps; under a minute
 PLAIN_CALL_WORK = 2000  # what one call of a plain Python objective counts as
 BUDGET_BINS = 512
-# Columns of a stack frame.
-POSITION, STATE, KEY, LEFT, SLOT = range(5)
-TOTAL, BEST = range(2)
+# A frame is trying `items[position]` in `state`, has summed its outcomes so far to `total`, and has found `best`.
+FRAME = np.dtype(
+    [*((name, np.int64) for name in ("position", "state", "key", "slot")), ("total", float), ("best", float)]
+)
+
+
+class _Memo(NamedTuple):
+    """The values of the realizations solved so far. A realization's key is Σ codes · states, over `items`."""
+
+    items: Array  # those that are legal at the root
+    least_needed: int  # with less budget left, none of them is
+    codes: Array
+    keys: Array  # empty if a key is itself the place of its value
+    values: Array
 
 
 class DynamicProgram:
@@ -29,13 +56,13 @@ class DynamicProgram:
     """
 
     def __init__(self, instance: Instance, states: Array | None = None, most_work: float = MAX_WORK) -> None:
-        self.instance, self._kernel = instance, instance.objective.kernel()
+        self.instance, self._problem = instance, problem_of(instance)
         self._root = np.zeros(instance.n_items, np.int16) if states is None else states.copy()
         left = instance.budget - instance.spent(self._root)
-        self._items = np.flatnonzero(is_legal(self._root, instance.worst_costs, left))
-        self._cheapest = int(instance.worst_costs[self._items].min(initial=max(left, 0)))
+        self._items = np.flatnonzero(legal_items(instance, self._root))
+        self._least_needed = int(self._problem.needs[self._items].min(initial=max(left, 0)))
         each = max(len(self._items), 1) * work_per_item(instance)
-        room = max(left - self._cheapest, 0)
+        room = max(left - self._least_needed, 0)
         unit = room // BUDGET_BINS + 1  # rounding costs down only overcounts
         self.realizations = _count_realizations(
             instance.probabilities[self._items],
@@ -45,7 +72,6 @@ class DynamicProgram:
         )
         self.work = self.realizations * each
         self.is_feasible = self.realizations <= MAX_REALIZATIONS and self.work <= most_work
-        self._values = np.zeros(0)
 
     def require_feasible(self) -> None:
         if not self.is_feasible:
@@ -64,45 +90,28 @@ class DynamicProgram:
 
     def action_values(self, states: Array) -> Array:
         """(n,) The expected further gain from picking each item and then playing optimally; −∞ if it is not legal."""
-        instance, items = self.instance, self._items
-        if not len(self._values):
-            self._allocate()
-        summary, left = instance.objective.summarize(states), instance.budget - instance.spent(states)
-        depth = int(np.searchsorted(np.sort(instance.costs[items, 0]).cumsum(), left, side="right")) + 2
-        summaries, frames = np.tile(summary, (depth, 1)), np.zeros((depth, 5), np.int64)
-        frames[0, KEY], frames[0, LEFT] = (self._codes * states[items]).sum(), left
-        found = np.full(len(items), -np.inf)
-        runner(_search, self._kernel)(
-            found,
-            self._kernel,
-            items,
-            self._codes,
-            np.array(states, np.int16),
-            instance.probabilities,
-            instance.costs,
-            instance.worst_costs,
-            self._cheapest,
-            self._keys,
-            self._values,
-            summaries,
-            frames,
-            np.zeros((depth, 2)),
-            np.zeros((depth, instance.n_states)),
-        )
-        values = np.full(instance.n_items, -np.inf)
-        values[items] = found
+        memo, items, root = self._memo, self._items, episode_after(self._problem, states)
+        depth = int(np.searchsorted(np.sort(self.instance.costs[items, 0]).cumsum(), root.left[0], side="right")) + 2
+        path = Episode(root.states, *(np.tile(part, (depth, 1)) for part in root[1:]))
+        frames, values = np.zeros(depth, FRAME), np.full(len(states), -np.inf)
+        frames[0]["key"] = (memo.codes * states[items]).sum()
+        run(_search, self._problem, path, frames, memo, values)
         return values
 
-    def _allocate(self) -> None:
+    @cached_property
+    def _memo(self) -> _Memo:
         """A realization's key is its number in base B + 1. If those do not fit 63 bits, keys are hashes instead."""
         self.require_feasible()
         base, count = self.instance.n_states + 1, len(self._items)
         hashed_size = 2 ** int(1.5 * self.realizations + 2).bit_length()
-        fits = count < 63 and base**count < 2**63
-        self._codes = base ** np.arange(count) if fits else child_keys(0, 0, count)
-        is_dense = fits and base**count <= 2 * hashed_size
-        self._values = np.full(base**count if is_dense else hashed_size, np.nan)
-        self._keys = np.zeros(0 if is_dense else hashed_size, np.int64)
+        is_exact = count < 63 and base**count < 2**63
+        codes = base ** np.arange(count) if is_exact else child_keys(0, 0, count)
+        is_dense = is_exact and base**count <= 2 * hashed_size
+        keys, values = (
+            np.zeros(0 if is_dense else hashed_size, np.int64),
+            np.full(base**count if is_dense else hashed_size, np.nan),
+        )
+        return _Memo(self._items, self._least_needed, codes, keys, values)
 
 
 def work_per_item(instance: Instance) -> float:
@@ -110,7 +119,7 @@ def work_per_item(instance: Instance) -> float:
     kernel = instance.objective.kernel()
     if not isinstance(kernel, Kernel):
         return PLAIN_CALL_WORK * instance.n_states
-    return 8 + instance.n_states + kernel.width * (1 if kernel.kind == GRADED_COVERAGE else instance.n_states) / 4
+    return 8 + instance.n_states + len(kernel.table) / instance.n_items / 4
 
 
 @compiled
@@ -129,80 +138,56 @@ def _count_realizations(probabilities: Array, costs: Array, by_cost: Array, enou
 
 
 @compiled
-def _slot(keys: Array, values: Array, key: int) -> int:
-    """Where a realization's value is, or will be, kept."""
-    if len(keys) == 0:
-        return key
-    slot = child_key(key, 0) & (len(keys) - 1)
-    while not np.isnan(values[slot]) and keys[slot] != key:
-        slot = (slot + 1) & (len(keys) - 1)
-    keys[slot] = key
-    return slot
+def _look_up(memo: _Memo, parent_key: int, position: int, state: int) -> tuple[int, int]:
+    """A child's key, and where its value is or will be kept. Always compiled, since hashed keys wrap around."""
+    key = slot = parent_key + memo.codes[position] * state
+    if len(memo.keys):
+        slot = child_key(key, 0) & (len(memo.keys) - 1)
+        while not np.isnan(memo.values[slot]) and memo.keys[slot] != key:
+            slot = (slot + 1) & (len(memo.keys) - 1)
+        memo.keys[slot] = key
+    return key, slot
+
+
+@inlined
+def _at(path: Episode, depth: int | np.int64) -> Episode:
+    return Episode(path.states, path.summary[depth], path.left[depth], path.gains[depth])
 
 
 @compiled
-def _extend(key: int, code: int, state: int) -> int:
-    return key + code * state  # compiled even on the plain path, since hashed keys wrap around
-
-
-@compiled
-def _search(
-    found: Array,
-    kernel: Any,
-    items: Array,
-    codes: Array,
-    states: Array,
-    probabilities: Array,
-    costs: Array,
-    worst_costs: Array,
-    cheapest: int,
-    keys: Array,
-    values: Array,
-    summaries: Array,
-    frames: Array,
-    sums: Array,
-    gains: Array,
-) -> None:
-    """Depth first, on an explicit stack. A frame that meets an unsolved child descends, then retries that child."""
-    depth = 0
-    while True:
-        frame = frames[depth]
-        position, state, left = frame[POSITION], frame[STATE], frame[LEFT]
-        if position == len(items):
-            if depth == 0:
-                return
-            values[frame[SLOT]] = sums[depth, BEST]
+def _search(problem: Problem, path: Episode, frames: Array, memo: _Memo, found: Array) -> None:
+    """Depth first, with an episode in `path` and a frame per depth. One that meets an unsolved child descends."""
+    depth = np.int64(0)
+    while depth > 0 or frames[0]["position"] < len(memo.items):
+        frame, episode = frames[depth], _at(path, depth)
+        if frame["position"] == len(memo.items):
+            memo.values[frame["slot"]] = frame["best"]
             depth -= 1
-            states[items[frames[depth, POSITION]]] = 0
-            frames[depth, STATE] = -frames[depth, STATE]  # negative: resume at this state, with the gains in place
+            episode.states[memo.items[frames[depth]["position"]]] = 0
             continue
-        item = items[position]
-        if state == 0:
-            if not is_legal(states[item], worst_costs[item], left):
-                frame[POSITION] += 1
+        item = memo.items[frame["position"]]
+        if frame["state"] == 0:
+            if not is_legal(problem, episode, item):
+                frame["position"] += 1
                 continue
-            item_gains(kernel, summaries[depth], item, gains[depth])
-            sums[depth, TOTAL] = 0.0
-        state = max(-state, 1)
-        while state <= costs.shape[1]:
-            chance, child_left, future = probabilities[item, state - 1], left - costs[item, state - 1], 0.0
-            if chance > 0 and child_left >= cheapest:
-                key = _extend(frame[KEY], codes[position], state)
-                slot = _slot(keys, values, key)
-                future = values[slot]
+            weigh(problem, episode, item)
+            frame["state"], frame["total"] = 1, 0.0
+        for state in range(frame["state"], len(episode.gains) + 1):
+            way, future = outcome(problem, episode, item, state), 0.0
+            if way.chance > 0 and fits(memo.least_needed, episode.left[0] - way.cost):
+                key, slot = _look_up(memo, frame["key"], frame["position"], state)
+                future = memo.values[slot]
                 if np.isnan(future):
-                    frame[STATE] = states[item] = state
-                    depth += 1
+                    frame["state"], depth = state, depth + 1
                     child = frames[depth]
-                    child[POSITION], child[STATE], child[KEY], child[LEFT], child[SLOT] = 0, 0, key, child_left, slot
-                    values[slot] = sums[depth, BEST] = 0.0  # holds the slot while the child is being solved
-                    copy_into(summaries[depth], summaries[depth - 1])
-                    add(kernel, summaries[depth], item, state)
+                    child["position"], child["state"], child["key"], child["slot"] = 0, 0, key, slot
+                    memo.values[slot] = child["best"] = 0.0  # holds the slot while the child is being solved
+                    branch(_at(path, depth), episode)
+                    apply(problem, _at(path, depth), item, state)
                     break
-            sums[depth, TOTAL] += chance * (gains[depth, state - 1] + future)
-            state += 1
+            frame["total"] += way.chance * (episode.gains[state - 1] + future)
         else:
-            sums[depth, BEST] = max(sums[depth, BEST], sums[depth, TOTAL])
+            frame["best"] = max(frame["best"], frame["total"])
             if depth == 0:
-                found[position] = sums[depth, TOTAL]
-            frame[POSITION], frame[STATE] = position + 1, 0
+                found[item] = frame["total"]
+            frame["position"], frame["state"] = frame["position"] + 1, 0

@@ -3,16 +3,13 @@
 import numpy as np
 
 from cssmp_env import InputError, Instance
-from cssmp_env.arrays import Array
-from cssmp_env.formats.files import as_instance
-from cssmp_env.formats.storage import PathLike
-from cssmp_env.objectives.check import require_consistent
-from cssmp_env.ties import first_best, rounded
+from cssmp_env.engine import Array, PathLike, as_instance, first_best, require_consistent, rounded
 
+from ..assumptions import is_knapsack
 from ..base import MemoizingAgent
 from . import knapsack
 from .dynamic_program import MAX_WORK, DynamicProgram
-from .knapsack import best_packing, first_packing, is_knapsack
+from .knapsack import best_packing, first_packing
 
 
 class OptimalAgent(MemoizingAgent):
@@ -41,7 +38,7 @@ class OptimalAgent(MemoizingAgent):
             self._chosen = np.isin(np.arange(instance.n_items), first_packing(instance).items)
             self.value = instance.value(self._chosen * (instance.probabilities.argmax(axis=1) + 1))
 
-    def _decide(self, states: Array, allowed: Array) -> int:
+    def decide(self, states: Array, allowed: Array) -> int:
         if self._program is not None:
             program = self._program if self._program.covers(states) else DynamicProgram(self.instance, states)
             return best_action(program, states, allowed)

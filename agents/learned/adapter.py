@@ -9,19 +9,16 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 from sb3_contrib.ars.policies import ARSPolicy
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from cssmp_env import InputError, Instance
-from cssmp_env.arrays import Array
-from cssmp_env.episodes import observation_space
-from cssmp_env.features import FeatureMaker
-from cssmp_env.formats.storage import PathLike
-from cssmp_env.mechanics import cost_of
-from cssmp_env.stack import InstanceStack
+from cssmp_env.engine import Array, PathLike, observation_space
 
 from ..base import BatchAgent
 from ..fingerprint import fingerprint
-from ..observations import budget_share
+from ..observations import Observer
 from .policy import ItemPolicy
 from .sampling import SeededSampling
 
@@ -39,13 +36,13 @@ class SB3Agent(BatchAgent):
 
     runs_users_code = True  # its policy may be of any class
 
-    def __init__(self, model: Any, deterministic: bool = True) -> None:
+    def __init__(self, model: BaseAlgorithm | BasePolicy, deterministic: bool = True) -> None:
         if not hasattr(model, "predict") or not hasattr(model, "observation_space"):
             raise InputError(f"SB3Agent needs a stable-baselines3 model or policy, not {type(model).__name__}")
         self.deterministic = deterministic
         self._policy = _detached_copy(getattr(model, "policy", model))
         self._takes_masks = "action_masks" in inspect.signature(self._policy.predict).parameters
-        normalizer = model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None
+        normalizer = getattr(model, "get_vec_normalize_env", lambda: None)()
         self._normalizer = copy.deepcopy(normalizer)  # its statistics; VecNormalize leaves its env out of a copy
 
     def options(self) -> dict[str, Any]:
@@ -83,13 +80,13 @@ class SB3Agent(BatchAgent):
         self._space = self._layout(instance)
         if isinstance(self._policy, ItemPolicy):
             self._policy.resize(self._space)
-        self._features = FeatureMaker(InstanceStack.of(instance)) if "item_features" in self._space.spaces else None
+        self._observe = Observer(instance)
 
     def _begin(self, rngs: Sequence[np.random.Generator]) -> None:
         self._rngs = rngs if self.deterministic else list(rngs)
         self._memories: list[Any] = [None] * len(rngs)
 
-    def _choose(self, states: Array, masks: Array) -> Array:
+    def choose(self, states: Array, masks: Array) -> Array:
         # Row by row: float32 products differ in the last bit between batch sizes, which could change a choice.
         actions = np.full(len(states), states.shape[1])
         for row in np.flatnonzero(masks[:, :-1].any(axis=1)).tolist():
@@ -101,15 +98,10 @@ class SB3Agent(BatchAgent):
         return actions
 
     def _predict(self, row: Any, states: Array, mask: Array) -> int:
-        instance, trained = self.instance, self._policy.observation_space
-        left = budget_share(instance, cost_of(states, instance.costs))
-        observation: Any = {"states": states, "budget_left": left, "action_mask": mask}
-        if self._features:
-            observation["item_features"] = self._features(states[None])[0]
-        if isinstance(trained, spaces.Dict):
-            observation = {name: observation[name] for name in trained}
-        else:
-            observation = spaces.flatten(self._space, observation)
+        trained, seen = self._policy.observation_space, self._observe(states, mask)
+        is_dict = isinstance(trained, spaces.Dict)
+        observation: Any = {name: seen[name] for name in (trained if is_dict else self._space)}
+        observation = observation if is_dict else spaces.flatten(self._space, observation)
         if self._normalizer is not None:
             observation = self._normalizer.normalize_obs(observation)
         masking = {"action_masks": mask.astype(bool)} if self._takes_masks else {}

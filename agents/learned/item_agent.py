@@ -6,9 +6,7 @@ import numpy as np
 import torch
 
 from cssmp_env import Instance
-from cssmp_env.arrays import Array
-from cssmp_env.features import FeatureMaker
-from cssmp_env.stack import InstanceStack
+from cssmp_env.engine import Array, FeatureMaker, InstanceStack
 
 from ..base import BatchAgent
 from .network import ItemNetwork
@@ -29,7 +27,7 @@ class ItemAgent(BatchAgent):
     def _plan(self, instance: Instance) -> None:
         self._features = FeatureMaker(InstanceStack.of(instance))
 
-    def _choose(self, states: Array, masks: Array) -> Array:
+    def choose(self, states: Array, masks: Array) -> Array:
         actions = np.full(len(states), states.shape[1])
         running, size = np.flatnonzero(masks[:, :-1].any(axis=1)), max(CHUNK_CELLS // states.shape[1], 1)
         for rows in (running[first : first + size] for first in range(0, len(running), size)):

@@ -2,21 +2,36 @@
 
 import hashlib
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import safetensors.torch
 import torch
 from pydantic import Field
 
 from cssmp_env import InputError
-from cssmp_env.features import FEATURE_NAMES, FEATURES_VERSION
-from cssmp_env.formats.documents import Schema, document_bytes, read_document
-from cssmp_env.formats.storage import PathLike, about, read_bytes, refuse_existing, write_atomically
-from cssmp_env.limits import MAX_ITEMS, MAX_STATES
+from cssmp_env.engine import (
+    FEATURE_NAMES,
+    FEATURES_VERSION,
+    MAX_ITEMS,
+    MAX_STATES,
+    PathLike,
+    Schema,
+    about,
+    document_bytes,
+    read_bytes,
+    read_document,
+    refuse_existing,
+    write_atomically,
+)
 
 from ..base import BatchAgent
 from .item_agent import ItemAgent
 from .network import MAX_WIDTH, ItemNetwork
+
+if TYPE_CHECKING:  # playing a saved model needs no stable-baselines3, which is slow to import
+    from sb3_contrib import MaskablePPO
+
+    from .policy import ItemPolicy
 
 FORMAT, VERSION = "cssmp-model", 1
 CONFIG, WEIGHTS = "config.json", "weights.safetensors"
@@ -58,9 +73,9 @@ def load_model(path: PathLike) -> BatchAgent:
         return agent_for(config.network, read_tensors(data), config.weights_sha256[:16])
 
 
-def save_model(model: Any, path: PathLike, *, overwrite: bool = False) -> None:
+def save_model(model: "MaskablePPO | ItemPolicy", path: PathLike, *, overwrite: bool = False) -> None:
     """Write a MaskablePPO model whose policy is `ItemPolicy` as a folder that `load_model` and `cssmp bench` read."""
-    policy = getattr(model, "policy", model)
+    policy: Any = getattr(model, "policy", model)
     if not isinstance(getattr(policy, "network", None), ItemNetwork):
         raise InputError(f"save_model takes a model with ItemPolicy, not {type(policy).__name__}; use SB3's own save()")
     for name in (CONFIG, WEIGHTS):

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from cssmp_env.features import FEATURE_NAMES
+from cssmp_env.engine import FEATURE_NAMES
 
 NEVER = -1e4  # the score of an action that must not be taken
 LEGAL = FEATURE_NAMES.index("legal")

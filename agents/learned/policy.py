@@ -10,7 +10,7 @@ from stable_baselines3.common.torch_layers import CombinedExtractor
 from torch import Tensor
 
 from cssmp_env import InputError
-from cssmp_env.errors import whole_number
+from cssmp_env.engine import whole_number
 
 from .network import HEADS, LEGAL, MAX_WIDTH, WIDTH, ItemNetwork
 

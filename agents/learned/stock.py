@@ -9,14 +9,10 @@ from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.vec_env import VecEnv
 
 from cssmp_env import InputError, Instance
-from cssmp_env.arrays import Array
-from cssmp_env.episodes import observation_space
-from cssmp_env.features import FeatureMaker
-from cssmp_env.mechanics import cost_of
-from cssmp_env.stack import InstanceStack
+from cssmp_env.engine import Array, observation_space
 
 from ..base import BatchAgent
-from ..observations import budget_share
+from ..observations import Observer
 
 CLASSES: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "dqn": DQN}
 N_ENVS = 16
@@ -69,11 +65,9 @@ class StockAgent(BatchAgent):
         """Nothing to do: the model fits its own instances only."""
 
     def _plan(self, instance: Instance) -> None:
-        stack = InstanceStack(1, self._n_items, self._n_states)
-        stack.load(0, instance)
-        self._features = FeatureMaker(stack)
+        self._observe = Observer(instance, self._n_items, self._n_states)
 
-    def _choose(self, states: Array, masks: Array) -> Array:
+    def choose(self, states: Array, masks: Array) -> Array:
         actions = np.full(len(states), states.shape[1])
         for row in np.flatnonzero(masks[:, :-1].any(axis=1)):  # one at a time, as float32 varies with the batch size
             actions[row] = min(self._best_action(states[row], masks[row]), states.shape[1])
@@ -81,19 +75,11 @@ class StockAgent(BatchAgent):
 
     @torch.no_grad()
     def _best_action(self, states: Array, mask: Array) -> int:
-        instance, policy, padding = self.instance, self._policy, self._n_items - len(states)
-        left = budget_share(instance, cost_of(states, instance.costs))
-        states, mask = np.pad(states, (0, padding)), np.append(np.pad(mask[:-1], (0, padding)), 1)
-        parts = {
-            "states": states,
-            "budget_left": left,
-            "action_mask": mask,
-            "item_features": self._features(states[None])[0],
-        }
-        observation = {name: torch.as_tensor(part)[None] for name, part in parts.items()}
+        policy, seen = self._policy, self._observe(states, mask)
+        observation = {name: torch.as_tensor(seen[name])[None] for name in policy.observation_space}
         scores = (
             policy.q_net(observation)
             if hasattr(policy, "q_net")
             else policy.get_distribution(observation).distribution.logits
         )
-        return int(np.where(mask, scores[0].numpy(), -np.inf).argmax())
+        return int(np.where(seen["action_mask"], scores[0].numpy(), -np.inf).argmax())

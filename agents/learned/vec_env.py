@@ -8,9 +8,8 @@ import numpy as np
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 
-from cssmp_env import InputError
-from cssmp_env.arrays import Array
-from cssmp_env.vector_env import CSSMPVectorEnv
+from cssmp_env import CSSMPVectorEnv, InputError
+from cssmp_env.engine import Array
 
 
 class SB3VecEnv(VecEnv):
@@ -35,10 +34,10 @@ class SB3VecEnv(VecEnv):
         env = gym.make_vec(env_id, num_envs, autoreset_mode="SameStep", **kwargs)
         if not isinstance(env, CSSMPVectorEnv):
             raise InputError(f"{env_id} is not a CSSMP environment")
-        if scale_rewards and env._episodes.features is None:
+        if scale_rewards and env.return_scales is None:
             raise InputError("scale_rewards needs features=True")
         self.env, self._seed, self._began = env, seed, time.time()
-        self._features = env._episodes.features if scale_rewards else None
+        self._scale_rewards = scale_rewards
         self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, np.int64)
         super().__init__(num_envs, env.single_observation_space, env.single_action_space)
 
@@ -62,7 +61,7 @@ class SB3VecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> Any:
-        scales = self._features.value_scales.copy() if self._features else np.ones(1)  # before any instance is replaced
+        scales: Any = self.env.return_scales if self._scale_rewards else 1  # before any instance is replaced
         observation, rewards, terminated, truncated, batched = self.env.step(self._actions)
         dones = terminated | truncated
         self._returns += rewards

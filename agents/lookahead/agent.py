@@ -6,16 +6,13 @@ import zlib
 import numpy as np
 
 from cssmp_env import Instance
-from cssmp_env.arrays import Array
-from cssmp_env.errors import positive_number, whole_number
-from cssmp_env.randomness import generator_for, named_key
-from cssmp_env.ties import TIE, ranked
+from cssmp_env.engine import TIE, Array, generator_for, named_key, positive_number, ranked, whole_number
 
+from ..assumptions import is_knapsack
 from ..base import MemoizingAgent
 from ..exact.dynamic_program import DynamicProgram
-from ..exact.knapsack import is_knapsack
 from ..exact.optimal import BestEffortAgent, OptimalAgent, best_action
-from ..scenarios import draw_scenarios
+from ..samples import draw_samples
 from .base_policies import find_base_policies, rollout_work
 from .rollouts import Policy, Simulator
 
@@ -23,7 +20,7 @@ from .rollouts import Policy, Simulator
 DECISION_WORK = 1e7
 PLAN_WORK = 5e8
 CERTAIN_PLAN_WORK = 3e9  # without chance the plan is the whole episode
-BLOCK = 64  # scenarios are stratified in blocks of this many
+BLOCK = 64  # samples are stratified in blocks of this many
 CANDIDATES = 12
 
 
@@ -49,7 +46,7 @@ class LookaheadAgent(MemoizingAgent):
             super().plan(instance)
             # Every episode begins alike, so the first pick, which gets the most work, is part of the plan.
             start = np.zeros((1, instance.n_items), np.int16)
-            self._choose(start, np.append(instance.legal(start[0]), True).astype(np.int8)[None])
+            self.choose(start, np.append(instance.legal(start[0]), True).astype(np.int8)[None])
 
     def _plan(self, instance: Instance) -> None:
         super()._plan(instance)
@@ -65,19 +62,19 @@ class LookaheadAgent(MemoizingAgent):
             self._exact.plan(instance)
             return
         rng = generator_for(named_key("lookahead", self.seed))
-        self._scenarios = self._draw(instance, rng)
-        self._policies = find_base_policies(Simulator(instance, start), self._scenarios, rng, work)
+        self._samples = self._draw(instance, rng)
+        self._policies = find_base_policies(Simulator(instance, start), self._samples, rng, work)
 
     def _draw(self, instance: Instance, rng: np.random.Generator) -> Array:
         if instance.is_deterministic:
-            return draw_scenarios(instance, rng, 1)
+            return draw_samples(instance, rng, 1)
         blocks = int(max(min(64 * max(self.effort, 0.25), 2**25 / BLOCK / instance.n_items), 1))
-        return np.concatenate([draw_scenarios(instance, rng, BLOCK) for _ in range(blocks)])
+        return np.concatenate([draw_samples(instance, rng, BLOCK) for _ in range(blocks)])
 
-    def _decide(self, states: Array, allowed: Array) -> int:
+    def decide(self, states: Array, allowed: Array) -> int:
         instance = self.instance
         if self._exact:
-            return self._exact._decide(states, allowed)
+            return self._exact.decide(states, allowed)
         if allowed.sum() == 1:
             return int(allowed.argmax())
         work = self.effort * DECISION_WORK
@@ -100,8 +97,8 @@ class LookaheadAgent(MemoizingAgent):
         return [policy.after(item) for item in list(items)[:CANDIDATES] for policy in self._policies]
 
     def _race(self, simulator: Simulator, arms: list[Policy], work: float) -> int:
-        """Successive halving on common scenarios. A challenger must beat the first arm by more than noise."""
-        bank = self._scenarios
+        """Successive halving on common samples. A challenger must beat the first arm by more than noise."""
+        bank = self._samples
         affordable = work / rollout_work(simulator, arms[0], bank)
         arms = arms[: max(int(affordable / min(8, len(bank))), 4)]
         rounds = math.ceil(math.log2(len(arms)))
@@ -112,10 +109,10 @@ class LookaheadAgent(MemoizingAgent):
             count = min(max(int(affordable / rounds / (len(alive) + 1)), 2), len(bank) - used)
             count -= (used + count) % BLOCK if count > BLOCK else 0
             if count:
-                scenarios = bank[(first + used + np.arange(count)) % len(bank)]
-                fresh, incumbent = np.zeros((len(arms), count)), simulator.run(arms[0], scenarios)
+                samples = bank[(first + used + np.arange(count)) % len(bank)]
+                fresh, incumbent = np.zeros((len(arms), count)), simulator.run(arms[0], samples)
                 for arm in alive:
-                    fresh[arm] = simulator.run(arms[arm], scenarios) - incumbent
+                    fresh[arm] = simulator.run(arms[arm], samples) - incumbent
                 gaps, used = np.hstack([gaps, fresh]), used + count
             alive = alive[ranked(gaps[alive].mean(axis=1) + incumbent.mean())[: (len(alive) + 1) // 2]]
         gap = gaps[alive[0]]

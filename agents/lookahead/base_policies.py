@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from cssmp_env.arrays import Array
-from cssmp_env.ties import TIE, rounded
+from cssmp_env.engine import TIE, Array, rounded
 
 from ..greedy import EXPONENTS
 from ..relaxation import continuous_greedy
@@ -14,11 +13,11 @@ from .rollouts import NO_ORDER, Policy, Simulator
 CALL_WORK = 20_000  # what Python's overhead for one trial counts as
 
 
-def find_base_policies(simulator: Simulator, scenarios: Array, rng: np.random.Generator, work: float) -> list[Policy]:
-    """Best first. The search sees some of `scenarios`, and the others judge what it found."""
-    each = rollout_work(simulator, Policy(NO_ORDER, 0.5), scenarios)
-    seen = scenarios[: _affordable(work / 300 / each, scenarios[: len(scenarios) // 4 or 1])]
-    unseen = scenarios[-_affordable(work / 50 / each, scenarios[len(scenarios) // 4 :]) :]
+def find_base_policies(simulator: Simulator, samples: Array, rng: np.random.Generator, work: float) -> list[Policy]:
+    """Best first. The search sees some of `samples`, and the others judge what it found."""
+    each = rollout_work(simulator, Policy(NO_ORDER, 0.5), samples)
+    seen = samples[: _affordable(work / 300 / each, samples[: len(samples) // 4 or 1])]
+    unseen = samples[-_affordable(work / 50 / each, samples[len(samples) // 4 :]) :]
 
     def judged(policy: Policy) -> float:
         return float(rounded(simulator.run(policy, unseen).mean()))
@@ -31,23 +30,23 @@ def find_base_policies(simulator: Simulator, scenarios: Array, rng: np.random.Ge
     return sorted([ordering, greedy], key=judged, reverse=True)
 
 
-def rollout_work(simulator: Simulator, policy: Policy, scenarios: Array) -> float:
-    before, trial = simulator.work, scenarios[:4]
+def rollout_work(simulator: Simulator, policy: Policy, samples: Array) -> float:
+    before, trial = simulator.work, samples[:4]
     simulator.run(policy, trial)
     return max((simulator.work - before) / len(trial), 100.0)
 
 
-def _affordable(count: float, scenarios: Array) -> int:
-    return min(max(int(count), 8), len(scenarios))
+def _affordable(count: float, samples: Array) -> int:
+    return min(max(int(count), 8), len(samples))
 
 
-def _first_orders(simulator: Simulator, greedy: Policy, scenarios: Array) -> list[Array]:
+def _first_orders(simulator: Simulator, greedy: Policy, samples: Array) -> list[Array]:
     """Promising sets of items, each sorted riskiest first as in the paper's rounding."""
     instance = simulator.instance
     marginals = continuous_greedy(instance, step=0.05).marginals
     sets = [np.flatnonzero(marginals >= least - 1e-6) for least in (0.2, 0.5, 0.8)]
     for policy in (greedy, Policy(NO_ORDER, 1.0)):
-        simulator.run(policy, scenarios[:1])
+        simulator.run(policy, samples[:1])
         ranking = simulator.ranking(policy.exponent)
         filled = instance.expected_costs[ranking].cumsum() / max(instance.budget, 1)
         sets += [simulator.picks, *(ranking[filled <= share + TIE] for share in (0.6, 0.8, 1.0))]
@@ -59,11 +58,11 @@ def _promising_item(simulator: Simulator, rng: np.random.Generator, usual_rank: 
     return int(ranking[int(rng.exponential(usual_rank)) % len(ranking)])
 
 
-def _climb(simulator: Simulator, policy: Policy, scenarios: Array, rng: np.random.Generator, until: float) -> Policy:
+def _climb(simulator: Simulator, policy: Policy, samples: Array, rng: np.random.Generator, until: float) -> Policy:
     """Hill climbing on the order: drop, add, exchange or move one item."""
     worst_costs, order = simulator.instance.worst_costs, policy.order.tolist()
-    values, trials = simulator.run(policy, scenarios), 0
-    screen = max(len(scenarios) // 8, 8)
+    values, trials = simulator.run(policy, samples), 0
+    screen = max(len(samples) // 8, 8)
     while simulator.work < until and trials < 8 * len(simulator.legal) ** 2:
         trial, move = order.copy(), rng.random()
         dropped = trial.pop(int(rng.random() * len(trial))) if trial and move < 0.7 else None
@@ -76,18 +75,18 @@ def _climb(simulator: Simulator, policy: Policy, scenarios: Array, rng: np.rando
             trial.insert(max(place, 0), item)
         candidate = Policy(np.array(trial, np.int64), policy.exponent)
         simulator.work, trials = simulator.work + CALL_WORK, trials + 1
-        gaps = simulator.run(candidate, scenarios[:screen]) - values[:screen]
+        gaps = simulator.run(candidate, samples[:screen]) - values[:screen]
         if gaps.mean() < -gaps.std() / math.sqrt(len(gaps)) - TIE * abs(values.mean()):  # most trials are plainly worse
             continue
-        tried = simulator.run(candidate, scenarios)
+        tried = simulator.run(candidate, samples)
         if tried.sum() >= values.sum() - TIE * abs(values.sum()):
             policy, order, values = candidate, trial, tried
     return policy
 
 
-def _anneal(simulator: Simulator, policy: Policy, scenario: Array, rng: np.random.Generator, until: float) -> Policy:
+def _anneal(simulator: Simulator, policy: Policy, sample: Array, rng: np.random.Generator, until: float) -> Policy:
     """Without chance only the set matters: force items in, drop others, refill greedily, and accept by annealing."""
-    best_value = value = float(simulator.run(policy, scenario)[0])
+    best_value = value = float(simulator.run(policy, sample)[0])
     best = picks = simulator.picks
     began, heat = simulator.work, 0.08 * value / max(len(picks), 1)
     for _ in range(40 * len(simulator.legal) ** 2):
@@ -96,7 +95,7 @@ def _anneal(simulator: Simulator, policy: Policy, scenario: Array, rng: np.rando
         kept = rng.permutation(picks)[int(rng.integers(1, 5)) :]
         forced = [_promising_item(simulator, rng, 8 * len(picks)) for _ in range(rng.integers(1, 3))]
         trial = Policy(np.append(forced, kept), (0.5, 0.75, 1.0, 1.0)[int(4 * rng.random())])
-        tried = float(simulator.run(trial, scenario)[0])
+        tried = float(simulator.run(trial, sample)[0])
         simulator.work += CALL_WORK
         allowance = heat * (until - simulator.work) / (until - began) * rng.exponential()
         if tried >= value - allowance - TIE * abs(value):

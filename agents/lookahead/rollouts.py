@@ -1,14 +1,25 @@
 """Simulates base policies from a given point of an episode."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from cssmp_env import Instance
-from cssmp_env.arrays import Array
-from cssmp_env.compiled import compiled, is_legal, runner
-from cssmp_env.objectives.kernels import add, copy_into
-from cssmp_env.ties import rounded
+from cssmp_env.engine import (
+    Array,
+    Episode,
+    Problem,
+    apply,
+    blank_episode,
+    branch,
+    compiled,
+    episode_after,
+    is_legal,
+    problem_of,
+    rounded,
+    run,
+    with_states,
+)
 
 from ..exact.dynamic_program import work_per_item
 from ..greedy import cost_divisors, score
@@ -27,120 +38,106 @@ class Policy(NamedTuple):
         return Policy(np.append(item, self.order), self.exponent)
 
 
+class _Ranking(NamedTuple):
+    """The legal items at the point that simulations start from, best greedy score first."""
+
+    items: Array
+    scores: Array
+    divisors: Array
+
+
+class _Queue(NamedTuple):
+    """Items, sorted by their last known score, which their present score cannot exceed. Twice as long, for merging."""
+
+    items: Array
+    ceilings: Array
+
+
+class _Trial(NamedTuple):
+    order: Array
+    ranking: _Ranking
+    queue: _Queue
+    picks: Array
+
+
 class Simulator:
     """Plays policies on from `states`.
 
     Attributes:
         work: the arithmetic steps spent so far. Effort is measured in these, not in seconds, so that it repeats.
-        picks: after `run`, the items picked in its last scenario.
+        picks: after `run`, the items picked in its last sample.
     """
 
     def __init__(self, instance: Instance, states: Array) -> None:
-        objective = instance.objective
-        self.instance, self.states, self.work = instance, np.array(states, np.int16), 0.0
-        self.left = instance.budget - instance.spent(states)
-        self.legal = np.flatnonzero(is_legal(states, instance.worst_costs, self.left))
-        self._kernel, self._summary = objective.kernel(), objective.summarize(states)
-        self.expected_gains = (objective.gains(self._summary) * instance.probabilities).sum(axis=1)
+        self.instance, self.work, self._problem = instance, 0.0, problem_of(instance)
+        self._origin = episode_after(self._problem, states)
+        self._episode = with_states(blank_episode(self._problem), self._origin.states)
+        self.states, self.left = self._origin.states, int(self._origin.left[0])
+        self.legal = np.flatnonzero(is_legal(self._problem, self._origin, slice(None)))
+        self._expected_gains = (instance.objective.gains(self._origin.summary) * instance.probabilities).sum(axis=1)
         self._work_per_item = work_per_item(instance)
-        self._rankings: dict[float, tuple[Array, Array, Array]] = {}
+        self._rankings: dict[float, _Ranking] = {}
+        self._queue = _Queue(np.tile(self.legal, 2), np.zeros(2 * len(self.legal)))
         self._picks = np.zeros(instance.n_items + 1, np.int64)
-        self._workspace = (
-            self._summary.copy(),
-            np.zeros(instance.n_states),
-            np.zeros(2 * len(self.legal)),
-            np.tile(self.legal, 2),
-        )
 
     def ranking(self, exponent: float) -> Array:
         """The legal items, best greedy score first."""
-        return self._ranked(exponent)[0]
+        return self._ranked(exponent).items
 
     def first_pick(self, policy: Policy, allowed: Array) -> int:
         queue = np.append(policy.order, self.ranking(policy.exponent))
         return int(queue[allowed[queue].argmax()])
 
-    def run(self, policy: Policy, scenarios: Array) -> Array:
-        """The further gain in each of the (m, n) scenarios."""
-        instance, values = self.instance, np.empty(len(scenarios))
-        evaluations, scans, count = runner(_roll_out, self._kernel)(
-            values,
-            scenarios,
-            policy.order,
-            *self._ranked(policy.exponent),
-            self._kernel,
-            self._summary,
-            self.states,
-            self.left,
-            instance.probabilities,
-            instance.costs,
-            instance.worst_costs,
-            self._picks,
-            *self._workspace,
+    def run(self, policy: Policy, samples: Array) -> Array:
+        """The further gain in each of the (m, n) samples."""
+        values, trial = (
+            np.empty(len(samples)),
+            _Trial(policy.order, self._ranked(policy.exponent), self._queue, self._picks),
         )
+        evaluations, scans, count = run(_roll_out, self._problem, self._origin, self._episode, trial, samples, values)
         self.picks = self._picks[:count].copy()
         self.work += evaluations * self._work_per_item + 2 * scans
         return values
 
-    def _ranked(self, exponent: float) -> tuple[Array, Array, Array]:
+    def _ranked(self, exponent: float) -> _Ranking:
         if exponent not in self._rankings:
             divisors = cost_divisors(self.instance, exponent)
-            gains, costs = self.expected_gains[self.legal], divisors[self.legal, 0]
+            gains, costs = self._expected_gains[self.legal], divisors[self.legal, 0]
             free = np.where(gains > 0, np.inf, 0.0)
             scores = np.where(costs > 0, rounded(gains / np.where(costs > 0, costs, 1)), free)
             order = np.argsort(-scores, kind="stable")
-            self._rankings[exponent] = self.legal[order], scores[order], divisors
+            self._rankings[exponent] = _Ranking(self.legal[order], scores[order], divisors)
         return self._rankings[exponent]
 
 
 @compiled
 def _roll_out(
-    values: Array,
-    scenarios: Array,
-    order: Array,
-    ranking: Array,
-    first_scores: Array,
-    divisors: Array,
-    kernel: Any,
-    first_summary: Array,
-    states: Array,
-    first_left: int,
-    probabilities: Array,
-    costs: Array,
-    worst_costs: Array,
-    picks: Array,
-    summary: Array,
-    gains: Array,
-    ceilings: Array,
-    queue: Array,
+    problem: Problem, origin: Episode, episode: Episode, trial: _Trial, samples: Array, values: Array
 ) -> tuple[int, int, int]:
-    """Lazy greedy on a queue sorted by each item's last known score, which its present score cannot exceed."""
-    evaluations = scans = count = 0
-    size = len(ranking)
-    for row in range(len(scenarios)):
-        copy_into(summary, first_summary)
-        left, value, count, next_in_order, head = first_left, 0.0, 0, 0, -1
+    """Down the order, then lazy greedy. Returns the gains worked out, the entries scanned, and the last row's picks."""
+    order, ranking, (queue, ceilings), picks = trial
+    evaluations = scans = count = size = 0
+    for row in range(len(samples)):
+        branch(episode, origin)
+        value, count, next_in_order, head = 0.0, 0, 0, -1
         while True:
             pick = -1
             while pick < 0 and next_in_order < len(order):
-                item = order[next_in_order]
+                pick = order[next_in_order] if is_legal(problem, episode, order[next_in_order]) else -1
                 next_in_order += 1
-                if is_legal(states[item], worst_costs[item], left):
-                    pick = item
             if pick < 0 and head < 0:
                 head = size = 0
-                for rank in range(len(ranking)):
-                    queue[size], ceilings[size] = ranking[rank], first_scores[rank]
-                    size += is_legal(states[ranking[rank]], worst_costs[ranking[rank]], left)
-                scans += len(ranking)
+                for rank in range(len(ranking.items)):
+                    queue[size], ceilings[size] = ranking.items[rank], ranking.scores[rank]
+                    size += is_legal(problem, episode, ranking.items[rank])
+                scans += len(ranking.items)
             if pick < 0:
                 # Rescore the front of the queue until the best so far beats every ceiling behind it.
                 best, end = -1.0, head
                 while end < size and ceilings[end] > best:
-                    item = queue[end]
                     ceilings[end] = -np.inf
-                    if is_legal(states[item], worst_costs[item], left):
-                        ceilings[end] = max(score(kernel, summary, item, probabilities, divisors, gains), 0.0)
+                    if is_legal(problem, episode, queue[end]):
+                        ceilings[end] = max(score(problem, episode, queue[end], ranking.divisors), 0.0)
                         best = max(best, ceilings[end])
                         evaluations += 1
                     end += 1
@@ -151,17 +148,13 @@ def _roll_out(
                 scans += moves
                 if head == size:
                     break
-                pick = queue[head]
-                head += 1
-            state = scenarios[row, pick]
-            value += add(kernel, summary, pick, state)
-            left -= costs[pick, state - 1]
-            states[pick], picks[count] = state, pick
-            count += 1
-            evaluations += 1
+                pick, head = queue[head], head + 1
+            value += apply(problem, episode, pick, np.int64(samples[row, pick]))
+            picks[count] = pick
+            count, evaluations = count + 1, evaluations + 1
         values[row] = value
         for index in range(count):
-            states[picks[index]] = 0
+            episode.states[picks[index]] = 0
     return evaluations, scans, count
 
 

@@ -5,9 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cssmp_env import Instance
-from cssmp_env.arrays import Array
-from cssmp_env.compiled import compiled
-from cssmp_env.errors import unknown, whole_number
+from cssmp_env.engine import Array, Problem, compiled, cost_of, problem_of, unknown, whole_number
 
 from ..base import BatchAgent
 from ..greedy import GreedyAgent
@@ -56,6 +54,7 @@ class RelaxationAgent(BatchAgent):
         self.schedule = continuous_greedy(
             instance, self.variant, self.stopping_time, self.step, self.samples, self.lp, self.seed
         )
+        self._problem = problem_of(instance, with_objective=False)
         self._filler = None if self.fill is None else GreedyAgent(*FILLS[self.fill])
 
     def _begin(self, rngs: Sequence[np.random.Generator]) -> None:
@@ -63,16 +62,16 @@ class RelaxationAgent(BatchAgent):
         if self._filler:
             self._filler.reset_batch(self.instance, rngs)
 
-    def _choose(self, states: Array, masks: Array) -> Array:
+    def choose(self, states: Array, masks: Array) -> Array:
         actions = np.empty(len(states), np.int64)
-        _follow_schedules(actions, self._starts, states, masks, self.instance.costs)
+        _follow_schedules(self._problem, self._starts, states, masks, actions)
         done = actions == states.shape[1]
         if self._filler and done.any():
-            actions[done] = self._filler._choose(states, masks * done[:, None])[done]
+            actions[done] = self._filler.choose(states, masks * done[:, None])[done]
         return actions
 
 
 @compiled
-def _follow_schedules(actions: Array, starts: Array, states: Array, masks: Array, costs: Array) -> None:
+def _follow_schedules(problem: Problem, starts: Array, states: Array, masks: Array, actions: Array) -> None:
     for row in range(len(actions)):
-        actions[row] = next_scheduled(starts[row], states[row], masks[row], costs)
+        actions[row] = next_scheduled(starts[row], masks[row], cost_of(problem, states[row]))

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from cssmp_env import Instance
-from cssmp_env.errors import positive_number, unknown
+from cssmp_env.engine import positive_number, unknown
 
-from .multilinear import Relaxation
-from .polytope import Polytope
+from .multilinear import Weigher
+from .polytope import VertexFinder
 from .schedule import Schedule
 
 VARIANTS = ("scg", "cg")
@@ -36,12 +36,12 @@ def continuous_greedy(
     check_options(variant, stopping_time, step)
     step = step or max(1 / (2 * instance.n_items), SMALLEST_DEFAULT_STEP)
     steps = max(math.ceil(stopping_time / step - 1e-9), 1)
-    relaxation, polytope = Relaxation(instance, samples, seed), Polytope(instance, lp)
-    x = np.zeros(len(polytope._items))
+    relaxation, polytope = Weigher(instance, samples, seed), VertexFinder(instance, lp)
+    x = np.zeros(len(polytope.items))
     for _ in range(steps):
-        marginals = np.bincount(polytope._items, x, instance.n_items)
-        x += stopping_time / steps * polytope._best_vertex(relaxation._weights(np.minimum(marginals, 1.0), variant))
-    return polytope._as_schedule(x)
+        marginals = np.bincount(polytope.items, x, instance.n_items)
+        x += stopping_time / steps * polytope.best_vertex(relaxation.weights(np.minimum(marginals, 1.0), variant))
+    return polytope.as_schedule(x)
 
 
 def check_options(variant: str, stopping_time: float, step: float | None) -> None:

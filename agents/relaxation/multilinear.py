@@ -6,14 +6,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cssmp_env import InputError, Instance
-from cssmp_env.arrays import Array, number_table
-from cssmp_env.compiled import compiled, runner
-from cssmp_env.errors import whole_number
-from cssmp_env.objectives.base import Kernel
-from cssmp_env.objectives.kernels import item_gains, summarize
-from cssmp_env.randomness import generator_for, named_key
+from cssmp_env.engine import (
+    Array,
+    Episode,
+    Problem,
+    blank_episode,
+    catch_up,
+    compiled,
+    generator_for,
+    item_gains,
+    named_key,
+    number_table,
+    problem_of,
+    run,
+    whole_number,
+    with_states,
+)
 
-from ..scenarios import draw_scenarios, stratified
+from ..assumptions import has_kernel
+from ..samples import draw_samples, stratified
 
 COMPILED_SAMPLES, PLAIN_SAMPLES = 256, 64
 
@@ -28,43 +39,47 @@ class Relaxation:
     """
 
     def __init__(self, instance: Instance, samples: int | None = None, seed: int = 0) -> None:
-        self.instance = instance
-        objective, p = instance.objective, instance.probabilities
-        # How much likelier the higher of two draws is to be each state than one draw is.
-        self._second_draw = p * (2 * p.cumsum(axis=1) - p - 1)
-        if samples is None and objective.expectations(np.zeros(instance.costs.shape)) is None:
-            samples = COMPILED_SAMPLES if isinstance(objective.kernel(), Kernel) else PLAIN_SAMPLES
-        self._sampler = None if samples is None else _Sampler(instance, whole_number("samples", samples), seed)
+        self.instance, self._weigher = instance, Weigher(instance, samples, seed)
 
     def value(self, y: ArrayLike) -> float:
         """F(y), for (n,) y in [0, 1]."""
-        return self._expectations(self._checked(y))[0]
+        return self._weigher.expectations(self._checked(y))[0]
 
     def cg_weights(self, y: ArrayLike) -> Array:
         """(n,) F(y with entry i set to 1) − F(y)."""
-        return self._weights(self._checked(y), "cg")
+        return self._weigher.weights(self._checked(y), "cg")
 
     def scg_weights(self, y: ArrayLike) -> Array:
         """(n,) E[f(r with r_i raised to max(r_i, j)) − f(r)], with j a fresh draw of item i's state."""
-        return self._weights(self._checked(y), "scg")
-
-    def _weights(self, y: Array, variant: str) -> Array:
-        gains = self._expectations(y)[1]
-        weights = (1 - y) * np.vecdot(self.instance.probabilities, gains)
-        return weights + y * np.vecdot(self._second_draw, gains) if variant == "scg" else weights
-
-    def _expectations(self, y: Array) -> tuple[float, Array]:
-        if self._sampler:
-            return self._sampler.expectations(y)
-        closed = self.instance.objective.expectations(y[:, None] * self.instance.probabilities)
-        assert closed is not None
-        return closed
+        return self._weigher.weights(self._checked(y), "scg")
 
     def _checked(self, y: ArrayLike) -> Array:
         array = number_table("y", y, ("item",), high=1 + 1e-6)
         if len(array) != self.instance.n_items:
             raise InputError(f"y has {len(array)} entries for {self.instance.n_items} items")
         return np.minimum(array, 1)
+
+
+class Weigher:
+    """`Relaxation` without the check of y, for continuous greedy's inner loop."""
+
+    def __init__(self, instance: Instance, samples: int | None, seed: int) -> None:
+        self._objective, self._chances = objective, p = instance.objective, instance.probabilities
+        # How much likelier the higher of two draws is to be each state than one draw is.
+        self._second_draw = p * (2 * p.cumsum(axis=1) - p - 1)
+        if samples is None and objective.expectations(np.zeros(instance.costs.shape)) is None:
+            samples = COMPILED_SAMPLES if has_kernel(instance) else PLAIN_SAMPLES
+        self._sampler = None if samples is None else _Sampler(instance, whole_number("samples", samples), seed)
+
+    def weights(self, y: Array, variant: str) -> Array:
+        gains = self.expectations(y)[1]
+        weights = (1 - y) * np.vecdot(self._chances, gains)
+        return weights + y * np.vecdot(self._second_draw, gains) if variant == "scg" else weights
+
+    def expectations(self, y: Array) -> Any:
+        return (
+            self._sampler.expectations(y) if self._sampler else self._objective.expectations(y[:, None] * self._chances)
+        )
 
 
 class _Sampler:
@@ -74,8 +89,8 @@ class _Sampler:
         if samples * instance.costs.size > 2**28:
             raise InputError(f"{samples:,} samples of this instance need more than 2 GiB; ask for fewer")
         rng = generator_for(named_key("relaxation", seed))
-        self._objective = instance.objective
-        self._states = draw_scenarios(instance, rng, samples)
+        self._problem, self._empty_value = problem_of(instance), instance.objective.empty_value()
+        self._states = draw_samples(instance, rng, samples)
         self._thresholds = stratified(rng, samples, instance.n_items)
         self._drawn: Array | None = None
         self._values = np.zeros(samples)
@@ -84,29 +99,26 @@ class _Sampler:
     def expectations(self, y: Array) -> tuple[float, Array]:
         drawn = self._thresholds < y
         changed = np.ones(len(drawn), bool) if self._drawn is None else (drawn != self._drawn).any(axis=1)
-        kernel, start = self._objective.kernel(), self._objective.start()
-        runner(_measure, kernel)(
-            np.flatnonzero(changed), self._states * drawn, self._values, self._gains, kernel, start, start.copy()
-        )
+        rows, spare = np.flatnonzero(changed), blank_episode(self._problem)
+        run(_measure, self._problem, spare, rows, self._states * drawn, self._values, self._gains)
         self._drawn = drawn
-        return self._objective.empty_value() + float(self._values.mean()), self._gains.mean(axis=0)
+        return self._empty_value + float(self._values.mean()), self._gains.mean(axis=0)
 
 
 @compiled
-def _measure(
-    rows: Array, realizations: Array, values: Array, gains: Array, kernel: Any, start: Array, summary: Array
-) -> None:
+def _measure(problem: Problem, spare: Episode, rows: Array, realizations: Array, values: Array, gains: Array) -> None:
     """For the given samples: f − f(0), and each item's gains over the sample without that item."""
     for row in rows:
-        realization = realizations[row]
-        values[row] = summarize(kernel, start, realization, summary)
-        for item in range(len(realization)):
-            if realization[item] == 0:
-                item_gains(kernel, summary, item, gains[row, item])
-        for item in range(len(realization)):
-            state = realization[item]
+        states = realizations[row]
+        episode = with_states(spare, states)
+        values[row] = catch_up(problem, episode)
+        for item in range(len(states)):
+            if states[item] == 0:
+                item_gains(problem.kernel, episode.summary, item, gains[row, item])
+        for item in range(len(states)):
+            state = states[item]
             if state > 0:
-                realization[item] = 0
-                summarize(kernel, start, realization, summary)
-                item_gains(kernel, summary, item, gains[row, item])
-                realization[item] = state
+                states[item] = 0
+                catch_up(problem, episode)
+                item_gains(problem.kernel, episode.summary, item, gains[row, item])
+                states[item] = state

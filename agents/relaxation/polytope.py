@@ -9,9 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from cssmp_env import InputError, Instance
-from cssmp_env.arrays import Array, number_table
-from cssmp_env.compiled import compiled
-from cssmp_env.errors import unknown
+from cssmp_env.engine import Array, compiled, latest_starts, number_table, unknown
 
 from ..linear_program import LinearProgram
 from .schedule import Schedule
@@ -30,45 +28,52 @@ class Polytope:
     """
 
     def __init__(self, instance: Instance, form: str = "collapsed") -> None:
-        check_form(instance, form)
-        self.instance, self.form = instance, form
-        deadlines = instance.budget - instance.worst_costs
-        self._items = np.flatnonzero(deadlines >= 0)
-        self._times = deadlines[self._items]
-        if form == "time-indexed":
-            slots = self._times + 1
-            self._items = np.repeat(self._items, slots)
-            self._times = np.arange(slots.sum()) - np.repeat(slots.cumsum() - slots, slots)
-        self._program = LinearProgram(np.ones(len(self._items)))
-        self._rows_added: set[int] = set()
-        self._loads = _Loads(instance, self._items, self._times)
-        if form == "time-indexed" and len(self._items):
-            columns = np.arange(len(self._items))
-            once_each = sparse.coo_array((np.ones(len(columns)), (self._items, columns)))
-            self._program.add_rows(once_each, np.ones(once_each.shape[0]))
-            for time in range(1, instance.budget + 1):
-                self._add_row(time)
+        self.instance, self.form, self._program = instance, form, VertexFinder(instance, form)
 
     def maximize(self, weights: ArrayLike) -> Schedule:
         """A vertex d of P that maximizes Σ weights[i] · d̄_i."""
         weights = number_table("weights", weights, ("item",), low=-1e100)
         if len(weights) != self.instance.n_items:
             raise InputError(f"weights has {len(weights)} entries for {self.instance.n_items} items")
-        return self._as_schedule(self._best_vertex(weights))
+        return self._program.as_schedule(self._program.best_vertex(weights))
 
     def contains(self, schedule: Schedule, tolerance: float = 1e-7) -> bool:
-        deadlines = self.instance.budget - self.instance.worst_costs[schedule.items]
+        deadlines = latest_starts(self.instance)[schedule.items]
         if (schedule.times < 0).any() or (schedule.times > deadlines).any() or (schedule.chances < -tolerance).any():
             return False
         _, load = _Loads(self.instance, schedule.items, schedule.times).tightest(schedule.chances)
         return bool(max(schedule.marginals.max(), load) <= 1 + tolerance)
 
-    def _as_schedule(self, variables: Array) -> Schedule:
-        used = variables > 0
-        return Schedule(self.instance.n_items, self._items[used], self._times[used], variables[used])
 
-    def _best_vertex(self, weights: Array) -> Array:
-        gains = weights[self._items]
+class VertexFinder:
+    """The linear program behind `Polytope`. `items` has the item of each variable."""
+
+    def __init__(self, instance: Instance, form: str) -> None:
+        check_form(instance, form)
+        self.instance, self.form = instance, form
+        deadlines = latest_starts(instance)
+        self.items = np.flatnonzero(deadlines >= 0)
+        self._times = deadlines[self.items]
+        if form == "time-indexed":
+            slots = self._times + 1
+            self.items = np.repeat(self.items, slots)
+            self._times = np.arange(slots.sum()) - np.repeat(slots.cumsum() - slots, slots)
+        self._program = LinearProgram(np.ones(len(self.items)))
+        self._rows_added: set[int] = set()
+        self._loads = _Loads(instance, self.items, self._times)
+        if form == "time-indexed" and len(self.items):
+            columns = np.arange(len(self.items))
+            once_each = sparse.coo_array((np.ones(len(columns)), (self.items, columns)))
+            self._program.add_rows(once_each, np.ones(once_each.shape[0]))
+            for time in range(1, instance.budget + 1):
+                self._add_row(time)
+
+    def as_schedule(self, variables: Array) -> Schedule:
+        used = variables > 0
+        return Schedule(self.instance.n_items, self.items[used], self._times[used], variables[used])
+
+    def best_vertex(self, weights: Array) -> Array:
+        gains = weights[self.items]
         if (largest := gains.max(initial=0)) <= 0:
             return np.zeros(len(gains))
         self._program.set_gains(np.maximum(gains / largest, -1))
@@ -84,7 +89,7 @@ class Polytope:
 
     def _add_row(self, time: int) -> None:
         truncated = (self.instance.probabilities * np.minimum(self.instance.costs, time)).sum(axis=1)
-        row = truncated[self._items] * (self._times <= time) / (2 * time)
+        row = truncated[self.items] * (self._times <= time) / (2 * time)
         self._program.add_rows(row[None], np.ones(1))
         self._rows_added.add(time)
 

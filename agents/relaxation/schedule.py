@@ -7,9 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cssmp_env import InputError, Instance
-from cssmp_env.arrays import Array
-from cssmp_env.compiled import compiled, is_legal
-from cssmp_env.mechanics import cost_of
+from cssmp_env.engine import (
+    Array,
+    apply,
+    blank_episode,
+    compiled,
+    problem_of,
+    without_objective,
+    write_mask,
+)
 
 DROPPED = -1
 
@@ -57,22 +63,23 @@ def resolve_contention(instance: Instance, starts: ArrayLike, states: ArrayLike)
     instance.spent(hidden)  # checks the states
     if start_times.shape != hidden.shape or (hidden[start_times != DROPPED] == 0).any():
         raise InputError(f"expected {instance.n_items} start times, and a state from 1 for each drawn item")
-    realization = np.zeros(instance.n_items, np.int16)
-    while True:
-        legal = is_legal(realization, instance.worst_costs, instance.budget - cost_of(realization, instance.costs))
-        item = next_scheduled(start_times, realization, legal.astype(np.int8), instance.costs)
+    problem, mask = problem_of(instance), np.zeros(instance.n_items, np.int8)
+    episode = blank_episode(problem)
+    while write_mask(without_objective(problem), episode, mask):
+        item = next_scheduled(start_times, mask, problem.budget - episode.left[0])
         if item == instance.n_items:
-            return realization
-        realization[item] = hidden[item]
+            break
+        apply(problem._replace(kernel=instance.objective), episode, item, hidden[item])
+    return episode.states
 
 
 @compiled
-def next_scheduled(starts: Array, states: Array, mask: Array, costs: Array) -> int:
+def next_scheduled(starts: Array, mask: Array, spent: int) -> int:
     """The legal item with the earliest start time that spending has not passed, or n.
 
     Spending only rises, so an item once skipped stays skipped, and Algorithm 1 needs no memory of its place.
     """
-    spent, best = cost_of(states, costs), len(starts)
+    best = len(starts)
     for item in range(len(starts)):
         if starts[item] >= spent and mask[item] and (best == len(starts) or starts[item] < starts[best]):
             best = item

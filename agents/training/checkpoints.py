@@ -10,11 +10,19 @@ import torch
 from pydantic import Field
 
 from cssmp_env import InputError
-from cssmp_env.formats.documents import Schema, document_bytes, parse_document, validated
-from cssmp_env.formats.storage import about, decode, read_bytes, write_atomically
+from cssmp_env.engine import (
+    Schema,
+    about,
+    decode,
+    document_bytes,
+    parse_document,
+    read_bytes,
+    validated,
+    write_atomically,
+)
 
 from ..evaluation.identity import require_same_settings
-from ..evaluation.plotting import as_bytes, new_axes
+from ..evaluation.reports.plot_style import as_bytes, new_axes
 from ..learned.model_files import CONFIG, WEIGHTS, ItemShape, StockShape, Weights, read_tensors, weights_of, write_model
 
 FORMAT, VERSION = "cssmp-checkpoint", 1
@@ -51,8 +59,10 @@ class Checkpoints:
     def begin(self, overwrite: bool) -> None:
         present = [self._folder / name for name in FILES if (self._folder / name).exists()]
         if present and not overwrite:
-            resume = "--resume to go on with that run, or " if present[0].name == CHECKPOINT else ""
-            raise InputError(f"{self._folder} already holds {present[0].name}; pass {resume}--force to replace it")
+            resume = "`resume=True` to go on with that run, or " if present[0].name == CHECKPOINT else ""
+            raise InputError(
+                f"{self._folder} already holds {present[0].name}; pass {resume}`overwrite=True` to replace it"
+            )
         for path in (*present, *(self._folder / LOGS).glob("events.out.tfevents.*")):
             if path.is_file():
                 path.unlink()

@@ -7,10 +7,7 @@ from typing import Any
 import numpy as np
 
 from cssmp_env import InputError, Instance, Mixture, load_suite
-from cssmp_env.arrays import Array
-from cssmp_env.formats.files import as_instance
-from cssmp_env.formats.storage import PathLike
-from cssmp_env.randomness import named_key
+from cssmp_env.engine import Array, PathLike, as_instance, legal_items, named_key
 
 from ..evaluation.identity import exact_digest
 from ..evaluation.runner import evaluate
@@ -42,7 +39,7 @@ class Curriculum:
             raise InputError("train on suites or on an instance, not both")
         else:
             instance = as_instance(instance)
-            if not (instance.worst_costs <= instance.budget).any():
+            if not legal_items(instance).any():
                 raise InputError("there is nothing to learn: no item's worst-case cost fits the instance's budget")
             self.env_arguments = {"instance": instance, "features": True}
             self.identity = {"instance": instance.checksum, "digest": exact_digest(instance)}

@@ -14,12 +14,10 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from cssmp_env import InputError, Instance
-from cssmp_env.errors import unknown, whole_number
-from cssmp_env.formats.storage import PathLike
-from cssmp_env.randomness import named_key
+from cssmp_env.engine import PathLike, named_key, unknown, whole_number
 
-from ..evaluation.locking import locked
-from ..evaluation.progress import progress_bar
+from ..evaluation.playing.progress import progress_bar
+from ..evaluation.store.locking import locked
 from ..learned import stock
 from ..learned.model_files import ItemShape, StockShape, agent_for, weights_of
 from ..learned.network import WIDTH
@@ -58,7 +56,7 @@ def train(
     if algorithm not in ALGORITHMS:
         raise unknown("algorithm", algorithm, ALGORITHMS)
     if resume and overwrite:
-        raise InputError("a run is either resumed or replaced: give --resume or --force, not both")
+        raise InputError("a run is either resumed or replaced: give `resume=True` or `overwrite=True`, not both")
     seed, curriculum = whole_number("seed", seed, 0, 2**32 - 1), Curriculum(suites, instance)
     usual = DEFAULT_STOCK_STEPS if algorithm in stock.CLASSES else DEFAULT_STEPS
     steps = whole_number("steps", usual * 100 // max(curriculum.most_items, 100) if steps is None else steps)
@@ -95,7 +93,7 @@ def _build(algorithm: str, curriculum: Curriculum, seed: int) -> tuple[Any, Item
     if algorithm in stock.CLASSES:
         whole_number("the number of items, for an MLP,", curriculum.most_items, 1, MOST_STOCK_ITEMS)
         env = SB3VecEnv(stock.N_ENVS, scale_rewards=True, **curriculum.env_arguments)
-        states: Any = env.env._episodes.observation_space()["states"]
+        states: Any = env.observation_space["states"]  # type: ignore[index]
         sizes = {"least_items": curriculum.least_items, "n_items": states.shape[0], "n_states": int(states.high.max())}
         return stock.stock_model(algorithm, env, seed), StockShape.model_validate({"algorithm": algorithm, **sizes})
     n_envs = 2 ** int(np.clip(math.log2(2**15 / curriculum.most_items), 1, 8))  # keeps a rollout's memory bounded
@@ -145,7 +143,7 @@ class _Rounds(BaseCallback):
     def _begin_round(self) -> None:
         model: Any = self.model
         model.set_random_seed(named_key("training", self._seed, model.num_timesteps) % 2**32)
-        model._last_obs, model._last_episode_starts = model.env.reset(), np.ones(model.n_envs, bool)
+        model._last_obs, model._last_episode_starts = model.env.reset(), np.ones(model.n_envs, bool)  # noqa: SLF001
 
     def _end_round(self) -> None:
         self._validate()
@@ -156,7 +154,7 @@ class _Rounds(BaseCallback):
 @contextmanager
 def repeatable_torch() -> Iterator[None]:
     """One thread: sums come out the same on any number of cores, and a network this small gains little from more."""
-    threads, checks = torch.get_num_threads(), torch.distributions.Distribution._validate_args
+    threads, checks = torch.get_num_threads(), torch.distributions.Distribution._validate_args  # noqa: SLF001
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)  # masked actions' tiny probabilities are otherwise very slow
     torch.distributions.Distribution.set_default_validate_args(False)

@@ -8,9 +8,11 @@ from typing import Any, TypeVar
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from ..errors import InputError, shown, unknown
+from ..errors import InputError, about
 from ..limits import MAX_CELLS, MAX_ITEMS, MAX_JSON_DEPTH
-from .storage import PathLike, about, decode, read_bytes
+from ..options import unknown
+from ..text import shown
+from .storage import PathLike, decode, read_bytes
 
 
 class Schema(BaseModel):

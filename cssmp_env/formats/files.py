@@ -3,10 +3,11 @@
 import os
 import re
 
-from ..errors import InputError, shown
+from ..errors import InputError, about
 from ..instance import Instance
 from ..limits import MAX_FILE_BYTES
-from .storage import PathLike, about, decode, read_bytes, refuse_existing, write_atomically
+from ..text import shown
+from .storage import PathLike, decode, read_bytes, refuse_existing, write_atomically
 
 
 def load_instance(path: PathLike) -> Instance:

@@ -1,19 +1,19 @@
 """The instance file: JSON, format "cssmp-instance"."""
 
+import inspect
 import json
+from collections.abc import Collection, Mapping
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, create_model
 
 from ..arrays import CellError, extent, number_table
-from ..errors import InputError, shown, unknown
+from ..errors import InputError
 from ..instance import AXES, Instance
 from ..objectives.base import BuiltInObjective
-from ..objectives.coverage import TopicCoverage
-from ..objectives.facility import FacilityLocation
-from ..objectives.fisher import FisherInformation
-from ..objectives.linear import Linear
+from ..options import unknown
+from ..text import shown
 from .documents import Schema, parse_document, validated
 from .numbers import rescale_rounded
 
@@ -35,47 +35,7 @@ class InstanceFile(Schema):
     cost_decimals: float = 0
 
 
-class LinearFields(Schema):
-    values: Table
-
-
-class CoverageFields(Schema):
-    weights: Row
-    topics: Table
-
-
-class CoverageByStateFields(Schema):
-    weights: Row
-    topics: Cube
-
-
-class FacilityFields(Schema):
-    weights: Row
-    quality: Cube
-
-
-class RefitFields(Schema):
-    labels: Table
-    first_points: Table
-    first_labels: Row
-    test_points: Table
-    test_labels: Row
-
-
-class FisherFields(Schema):
-    points: Cube
-    eta: Table
-    gamma: float
-    normalized: bool = True
-    refit: RefitFields | None = None
-
-
-OBJECTIVES: dict[str, tuple[type[BuiltInObjective], type[Schema]]] = {
-    Linear.type_name: (Linear, LinearFields),
-    TopicCoverage.type_name: (TopicCoverage, CoverageFields),
-    FacilityLocation.type_name: (FacilityLocation, FacilityFields),
-    FisherInformation.type_name: (FisherInformation, FisherFields),
-}
+OBJECTIVES = BuiltInObjective.by_type_name
 
 
 def read_json(text: str, source: object) -> Instance:
@@ -126,8 +86,17 @@ def _read_objective(fields: dict[str, Any]) -> BuiltInObjective:
         raise InputError(f"objective.type: expected one of {', '.join(OBJECTIVES)}, found {shown(name)}")
     if name.strip().lower() not in OBJECTIVES:
         raise unknown("objective.type", name, OBJECTIVES)
-    objective, schema = OBJECTIVES[name.strip().lower()]
-    if schema is CoverageFields and len(extent(fields.get("topics"))) == 3:
-        schema = CoverageByStateFields
-    validated(schema, fields, "objective")
+    objective = OBJECTIVES[name.strip().lower()]
+    optional = [key for key, one in inspect.signature(objective).parameters.items() if one.default is not one.empty]
+    validated(_schema(objective.file_fields, fields, optional), fields, "objective")
     return objective(**fields)
+
+
+def _schema(file_fields: Mapping[str, Any], found: dict[str, Any], optional: Collection[str] = ()) -> type[Schema]:
+    types: dict[str, Any] = {}
+    for key, kind in file_fields.items():
+        if isinstance(kind, tuple):
+            kind = axes if (axes := len(extent(found.get(key)))) in kind else kind[0]
+        kind = _schema(kind, {}) | None if isinstance(kind, dict) else {1: Row, 2: Table, 3: Cube}.get(kind, kind)
+        types[key] = kind, None if key in optional else ...
+    return create_model("Fields", __base__=Schema, **types)

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError, notify, shown
+from ..errors import InputError, notify
 from ..instance import SUM_TOLERANCE
 from ..limits import MAX_COST, MAX_VALUE
+from ..text import shown
 
 CURRENCY = re.compile(r"[$€£¥₹₩]|\b(?:USD|EUR|GBP|CHF|JPY)\b")
 _BLANK_GROUPS = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")

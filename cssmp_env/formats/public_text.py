@@ -7,13 +7,13 @@ from decimal import Decimal
 
 import numpy as np
 
-from ..errors import InputError, shown
+from ..errors import InputError, about
 from ..instance import Instance
 from ..limits import check_size
 from ..objectives.coverage import TopicCoverage
 from ..objectives.linear import Linear
+from ..text import shown
 from .numbers import NumberReader, whole_units
-from .storage import about
 
 Line = tuple[int, str]
 MOST_TITLE_LINES = 10

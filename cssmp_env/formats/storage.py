@@ -9,8 +9,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from ..errors import InputError, notify, shown
+from ..errors import InputError, notify
 from ..limits import MAX_FILE_BYTES
+from ..text import shown
 
 PathLike = str | os.PathLike[str]
 MARKS = (
@@ -20,15 +21,6 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-
-
-@contextmanager
-def about(place: object) -> Iterator[None]:
-    """Put `place`, usually a file's name, in front of any input error raised inside."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
 
 
 def read_bytes(path: PathLike) -> bytes:
@@ -81,11 +73,11 @@ def _unmarked_encoding(data: bytes) -> str:
     return "cp1252"
 
 
-def refuse_existing(path: PathLike, overwrite: bool, remedy: str = "overwrite=True") -> None:
+def refuse_existing(path: PathLike, overwrite: bool) -> None:
     if os.path.isdir(path):
         raise InputError(f"{path} is a folder; give the name of a file")
     if not overwrite and os.path.lexists(path):
-        raise InputError(f"{path} already exists; choose another name, or pass {remedy} to replace it")
+        raise InputError(f"{path} already exists; choose another name, or pass `overwrite=True` to replace it")
 
 
 @contextmanager

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import logistic
 from ..arrays import Array, frozen, number_table
-from ..errors import InputError, unknown, whole_number
+from ..errors import InputError
 from ..instance import Instance
 from ..limits import MAX_COST, MAX_POOL_POINTS
+from ..objectives import logistic
 from ..objectives.fisher import FisherInformation
-from .recommendation import costs_from_shares, dirichlet
+from ..options import unknown, whole_number
+from .parts import costs_from_shares, dirichlet
 
 PRESETS = {"default": (True, 1.0), "paper": (False, 0.01)}  # whether rows get unit length, and γ
 COST_RULES = ("value", "value-by-state")

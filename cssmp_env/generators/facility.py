@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import positive_number
 from ..instance import Instance
 from ..objectives.facility import FacilityLocation
-from .recommendation import check_sizes, costs_from_shares, dirichlet
+from ..options import positive_number
+from .parts import check_sizes, costs_from_shares, dirichlet
 
 TOWNS = 8
 

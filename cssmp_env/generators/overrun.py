@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import positive_number, whole_number
 from ..instance import Instance
 from ..objectives.coverage import TopicCoverage
-from .recommendation import check_sizes, dirichlet
+from ..options import positive_number, whole_number
+from .parts import check_sizes, dirichlet
 
 
 @dataclass(frozen=True)

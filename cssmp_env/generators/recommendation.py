@@ -5,12 +5,11 @@ from functools import cache
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import positive_number, whole_number
 from ..instance import Instance
-from ..limits import MAX_COST, check_size
 from ..objectives.coverage import TopicCoverage
+from ..options import positive_number
 from ..recorded_draws import replayed
+from .parts import check_sizes, costs_from_shares, dirichlet
 
 
 @dataclass(frozen=True)
@@ -40,24 +39,3 @@ class Recommendation:
 def default_instance() -> Instance:
     """What `gym.make("CSSMP-v0")` and a bare `cssmp bench` play."""
     return Recommendation()(replayed("CSSMP-v0"))
-
-
-def costs_from_shares(shares: Array, budget: int) -> Array:
-    """The paper's ⌈max(C · share, 1)⌉. A product a rounding error above a whole number is that number."""
-    return np.maximum(np.ceil(budget * shares * (1 - 1e-12)), 1)
-
-
-def dirichlet(rng: np.random.Generator, alpha: float, rows: int, columns: int) -> Array:
-    """(rows, columns) symmetric Dirichlet draws; several times faster than NumPy's own for a small alpha."""
-    draws = rng.standard_gamma(alpha, (rows, columns))
-    sums = draws.sum(axis=1, keepdims=True)
-    if sums.min() < 1e-300:  # a whole row underflowed
-        return rng.dirichlet(np.full(columns, alpha), rows)
-    return draws / sums
-
-
-def check_sizes(generator: object, *fields: str) -> None:
-    """Validate a generator's budget and the named fields: n_items, and any of n_states and a number of topics."""
-    sizes = {field: whole_number(field, getattr(generator, field)) for field in fields}
-    check_size(sizes.pop("n_items"), sizes.pop("n_states", 1), *sizes.values())
-    whole_number("budget", getattr(generator, "budget"), 1, MAX_COST)  # noqa: B009

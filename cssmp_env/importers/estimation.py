@@ -5,11 +5,13 @@ import numbers
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError, shown, unknown
-from ..formats.storage import PathLike, about
+from ..errors import InputError, about
+from ..formats.storage import PathLike
 from ..limits import MAX_VALUE
-from .outcomes import TITLES, Item, count_in, label_key
-from .sheets import Sheet, folded
+from ..options import unknown
+from ..text import folded, label_key, shown
+from .outcomes import TITLES, Item, count_in
+from .sheets import Sheet
 
 
 def checked_smoothing(smoothing: float | None) -> float:

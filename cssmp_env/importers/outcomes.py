@@ -8,10 +8,11 @@ from decimal import Decimal
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError, notify, shown
+from ..errors import InputError, notify
 from ..formats.numbers import CURRENCY, NumberReader
 from ..limits import MAX_ITEMS, MAX_STATES, check_size
-from .sheets import Sheet, as_text, folded, title_key
+from ..text import folded, label_key, shown, state_label
+from .sheets import Sheet, as_text, title_key
 from .workbook import Percentage, Row
 
 TITLES = {
@@ -42,15 +43,6 @@ class Outcome:
 class Item:
     name: str
     outcomes: dict[str, Outcome] = field(default_factory=dict)  # by `label_key`
-
-
-def state_label(text: str) -> str:
-    """A state's name. A number reads the same however it was typed: 2, 2.0 and 2,00 are all "2"."""
-    return match[1] if (match := re.fullmatch(r"\+?0*(\d+)(?:[.,]0{1,2})?", text, re.ASCII)) else text
-
-
-def label_key(text: str) -> str:
-    return folded(state_label(text))
 
 
 class OutcomeReader:

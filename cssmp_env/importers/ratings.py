@@ -7,16 +7,16 @@ from decimal import Decimal
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError, shown
+from ..errors import InputError, about
 from ..formats.numbers import NumberReader, whole_units
-from ..formats.storage import PathLike, about
-from ..generators.recommendation import costs_from_shares
+from ..formats.storage import PathLike
+from ..generators.parts import costs_from_shares
 from ..instance import Instance
 from ..limits import MAX_ITEMS, MAX_STATES, check_size
 from ..objectives.coverage import TopicCoverage
+from ..text import folded, label_key, shown
 from .estimation import checked_smoothing, smoothed
-from .outcomes import label_key
-from .sheets import Sheet, as_text, folded
+from .sheets import Sheet, as_text
 
 ID = ("movieid", "itemid", "movie", "item", "id")
 ITEM_TITLES = {"movieId": ID, "title": ("title", "name"), "genres": ("genres", "genre", "topics")}

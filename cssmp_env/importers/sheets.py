@@ -8,10 +8,11 @@ import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from decimal import Decimal
 
-from ..errors import InputError, shown
+from ..errors import InputError
 from ..formats.numbers import CURRENCY, NumberReader
 from ..formats.storage import PathLike, decode, read_bytes
 from ..limits import MAX_CELLS, MAX_TOPICS
+from ..text import folded, shown
 from .workbook import Cell, Row, workbook_sheets
 
 Titles = Mapping[str, Sequence[str]]  # a column's role → the titles it may have, without case, spaces or units
@@ -20,11 +21,6 @@ MOST_TITLE_ROWS = 50
 UNITS = re.compile(
     rf"\(.*?\)|\[.*?\]|\bin (?=%|percent|{CURRENCY.pattern})|\bpercent\b|{CURRENCY.pattern}", re.IGNORECASE
 )
-
-
-def folded(text: str) -> str:
-    """What two spellings of one name have in common."""
-    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def title_key(title: str) -> str:
@@ -103,7 +99,7 @@ class Sheet:
 
     def number_reader(self, columns: Sequence[int], decimal: str | None) -> NumberReader:
         texts = (cell for _, cells in self for column in columns if isinstance(cell := cells[column], str))
-        remedy = "say which mark is the decimal one with --decimal"
+        remedy = "say which mark is the decimal one with `decimal`"
         return NumberReader(texts, decimal, point_by_default=self.delimiter in (",", "::"), remedy=remedy)
 
     def number(self, reader: NumberReader, row: Row, column: int, shares: bool = False) -> Decimal:
@@ -129,7 +125,7 @@ class Sheet:
             raise self._no_header(required, number, cells if found or len(cells) > 2 else [])
         if is_workbook and len(rivals := [other for other in nearest if nearest[other][0][0] == found]) > 1:
             raise InputError(
-                f"the sheets {' and '.join(map(shown, rivals))} both hold such a table; name one with --sheet"
+                f"the sheets {' and '.join(map(shown, rivals))} both hold such a table; name one with `sheet`"
             )
         if len(cells) > MAX_TOPICS + 100:
             raise InputError(f"row {number}: {len(cells):,} columns are above the limit of {MAX_TOPICS:,} topics")

@@ -3,22 +3,26 @@
 import itertools
 from collections.abc import Mapping
 from decimal import Decimal
+from pathlib import Path
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError, notify, shown, unknown
+from ..errors import InputError, about, notify
 from ..formats.numbers import rescale_rounded, whole_units
-from ..formats.storage import PathLike, about
+from ..formats.storage import PathLike
 from ..instance import SUM_TOLERANCE, Instance
 from ..limits import MAX_TABLE_ROWS, check_size
 from ..objectives.base import Objective
 from ..objectives.coverage import TopicCoverage
 from ..objectives.linear import Linear
+from ..options import unknown
+from ..text import folded, shown
 from .estimation import checked_smoothing, count_log, smoothed
 from .outcomes import TITLES, Item, Outcome, OutcomeReader
-from .sheets import Sheet, folded
+from .sheets import Sheet
 
+SAMPLE_TABLE = Path(__file__).with_name("sample.csv")
 TOPIC_MODELS = ("auto", "graded", "by-state")
 
 
@@ -104,7 +108,7 @@ def _has_counts(reader: OutcomeReader, log: PathLike | None) -> bool:
         if any(len(item.outcomes) > 1 for item in reader.items.values()):
             raise InputError(
                 f"{header}: no column is titled 'probability', and no outcome repeats as it would in a log; "
-                "add that column or a 'count' column, or give past outcomes with --log"
+                "add that column or a 'count' column, or give past outcomes with `log`"
             )
         return False
     return "probability" not in columns
@@ -165,7 +169,7 @@ def _objective(
     if model == "auto" and real.shape[1] > 1:
         notify(
             f"{source}: each item has the same topic figures in all its states, so the j-th of its B states was "
-            "taken to cover j/B of them, as in the paper; --topic-model by-state takes them as they stand"
+            'taken to cover j/B of them, as in the paper; `topic_model="by-state"` takes them as they stand'
         )
     if real.all():
         return TopicCoverage(weights, payoffs[:, 0], real.shape[1])

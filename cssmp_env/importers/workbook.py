@@ -10,8 +10,9 @@ from decimal import Decimal
 from functools import partial
 from typing import Any
 
-from ..errors import InputError, unknown
+from ..errors import InputError
 from ..limits import MAX_CELLS, MAX_FILE_BYTES
+from ..options import unknown
 
 Cell = str | Decimal  # a workbook's numbers need no guess about their decimal mark
 Row = tuple[int, list[Cell]]
@@ -67,7 +68,7 @@ def _merges(sheet: Any) -> dict[int, list[tuple[int, int]]]:
     from openpyxl.utils import column_index_from_string
 
     merges: dict[int, list[tuple[int, int]]] = {}
-    with sheet._get_source() as source:
+    with sheet._get_source() as source:  # noqa: SLF001
         for column, first, last in MERGE.findall(source.read()):
             merges.setdefault(int(first), []).append((column_index_from_string(column.decode()) - 1, int(last)))
     return merges

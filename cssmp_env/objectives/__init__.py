@@ -1,1 +1,3 @@
-"""The functions f that an agent maximizes."""
+"""The functions f that an agent maximizes, a file each. Importing a built-in objective here registers it."""
+
+from . import coverage, facility, fisher, linear  # noqa: F401

@@ -2,24 +2,16 @@
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from ..arrays import Array, frozen
+from ..engine.compiling import compiled
+from ..engine.kernels import Kernel, add_one, all_gains
 from ..errors import InputError
-
-LINEAR, GRADED_COVERAGE, COVERAGE, FACILITY, FISHER = range(5)
-
-
-class Kernel(NamedTuple):
-    """A built-in objective as the compiled loops in kernels.py see it."""
-
-    kind: int
-    n_states: int
-    width: int
-    table: Array  # flat rows of `width` numbers: one per item and state, or one per item for GRADED_COVERAGE
 
 
 class Immutable:
@@ -149,13 +141,25 @@ class Objective(ABC):
 
 
 class BuiltInObjective(Immutable, Objective):
-    """An objective that is all data: it can be saved, and it has a compiled kernel."""
+    """An objective that is all data: it can be saved, and it has a compiled kernel.
+
+    Attributes:
+        type_name: its `type` in an instance file.
+        file_fields: its other keys there. Each has the number of axes of its table (or a tuple of those allowed), a
+            plain type, or a dict of further keys. A key is optional if the constructor's argument is.
+    """
 
     type_name: ClassVar[str]
+    file_fields: ClassVar[Mapping[str, Any]]
+    by_type_name: ClassVar[dict[str, type["BuiltInObjective"]]] = {}
 
-    @abstractmethod
+    def __init_subclass__(cls) -> None:
+        if "type_name" in vars(cls):
+            cls.by_type_name.setdefault(cls.type_name, cls)
+
     def fields(self) -> dict[str, Any]:
         """The constructor's arguments, which are also the keys in an instance file."""
+        return {name: getattr(self, name) for name in self.file_fields}
 
     @abstractmethod
     def _compile(self) -> Kernel: ...
@@ -163,9 +167,6 @@ class BuiltInObjective(Immutable, Objective):
     @cached_property
     def _kernel(self) -> Kernel:
         return self._compile()
-
-    def _flat_kernel(self, kind: int, table: Array) -> Kernel:
-        return Kernel(kind, self.n_states, table.shape[-1], frozen(np.ascontiguousarray(table).ravel()))
 
     def kernel(self) -> Kernel:
         return self._kernel
@@ -189,17 +190,13 @@ class BuiltInObjective(Immutable, Objective):
         return 0.0
 
     def add(self, summary: Array, item: int, state: int) -> float:
-        from . import kernels
-
         self._check_arguments(summary, item, state)
-        return kernels.add_one(self._kernel, summary, item, state)
+        return compiled(add_one)(self._kernel, summary, item, state)
 
     def gains(self, summary: Array) -> Array:
-        from . import kernels
-
         self._check_arguments(summary)
         gains = np.empty((self.n_items, self.n_states))
-        kernels.all_gains(self._kernel, summary, gains)
+        compiled(all_gains)(self._kernel, summary, gains)
         return gains
 
     @cached_property

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError, whole_number
+from ..errors import InputError
 from ..instance import Instance
+from ..options import whole_number
 from .base import Objective, is_built_in_objective
 from .consistency import find_disagreement, shown_realization
 from .function import FunctionObjective

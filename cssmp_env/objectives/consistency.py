@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..errors import shown
+from ..text import shown
 from .base import Objective
 
 INCREMENTAL = ("start", "add", "gains", "item_gains", "summarize", "empty_value")

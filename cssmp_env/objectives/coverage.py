@@ -1,14 +1,16 @@
 """Probabilistic topic coverage, the objective of the paper's recommendation experiment."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, extent, frozen, number_table, require_rising
-from ..errors import InputError, whole_number
-from .base import COVERAGE, GRADED_COVERAGE, BuiltInObjective, Kernel
+from ..engine.compiling import compiled, inlined, shared, summing
+from ..engine.kernels import Kernel, KernelCode, row_of
+from ..errors import InputError
+from ..options import whole_number
+from .base import BuiltInObjective
 from .concave_cuts import ConcaveCuts
 
 
@@ -23,6 +25,7 @@ class TopicCoverage(BuiltInObjective):
     """
 
     type_name = "topic_coverage"
+    file_fields = {"weights": 1, "topics": (2, 3)}
 
     def __init__(self, weights: ArrayLike, topics: ArrayLike, n_states: int | None = None) -> None:
         self.weights = number_table("weights", weights, ("topic",))
@@ -54,15 +57,13 @@ class TopicCoverage(BuiltInObjective):
         return self.weights.copy()
 
     def expectations(self, chances: Array) -> tuple[float, Array]:
-        from .coverage_expectations import expected_gains
-
         if chances.shape != (self.n_items, self.n_states):  # compiled code checks no index
             raise InputError(f"chances must have shape {self.n_items, self.n_states}, not {chances.shape}")
         graded, count = self.topics.ndim == 2, len(self.weights)
         topics = self.topics.reshape(self.n_items, -1, count)
         gains, uncovered, before = np.empty(topics.shape[:2]), self.weights.copy(), np.empty((self.n_items, count))
         chances = (chances @ self._levels)[:, None] if graded else np.array(chances, np.float64)
-        expected_gains(gains, uncovered, topics, chances, before, np.ones(count))
+        compiled(_expected_gains)(gains, uncovered, topics, chances, before, np.ones(count))
         return float((self.weights - uncovered).sum()), gains * self._levels if graded else gains
 
     def cuts(self, chances: Array) -> tuple[Array, Array]:
@@ -72,9 +73,6 @@ class TopicCoverage(BuiltInObjective):
     def coverage(self) -> Array:
         """(n, B, K) a_ik for every state."""
         return self.topics if self.topics.ndim == 3 else self.topics[:, None, :] * self._levels[:, None]
-
-    def fields(self) -> dict[str, Any]:
-        return {"weights": self.weights, "topics": self.topics}
 
     @cached_property
     def _levels(self) -> Array:
@@ -90,4 +88,83 @@ class TopicCoverage(BuiltInObjective):
         return ConcaveCuts(loads, lambda total: -np.expm1(-total), lambda total: np.exp(-total))
 
     def _compile(self) -> Kernel:
-        return self._flat_kernel(GRADED_COVERAGE if self.topics.ndim == 2 else COVERAGE, self.topics)
+        return (GRADED if self.topics.ndim == 2 else BY_STATE).over(self.topics, self.n_states)
+
+
+@summing
+def _covered(row: Array, uncovered: Array) -> float:
+    total = 0.0
+    for topic in range(len(row)):
+        total += row[topic] * uncovered[topic]
+    return total
+
+
+@inlined
+def _graded_gains(kernel: Kernel, uncovered: Array, item: int, out: Array) -> None:
+    step = _covered(kernel.table[row_of(kernel, item)], uncovered) / kernel.n_states
+    for index in range(kernel.n_states):
+        out[index] = step * (index + 1)
+
+
+@shared
+def _graded_add(kernel: Kernel, uncovered: Array, item: int, state: int) -> float:
+    row, level = kernel.table[row_of(kernel, item)], state / kernel.n_states
+    gain = _covered(row, uncovered) / kernel.n_states * state
+    for topic in range(len(row)):
+        uncovered[topic] *= 1 - level * row[topic]
+    return gain
+
+
+@shared
+def _item_gains(kernel: Kernel, uncovered: Array, item: int, out: Array) -> None:
+    for index in range(kernel.n_states):
+        out[index] = _covered(kernel.table[row_of(kernel, item * kernel.n_states + index)], uncovered)
+
+
+@shared
+def _add(kernel: Kernel, uncovered: Array, item: int, state: int) -> float:
+    row = kernel.table[row_of(kernel, item * kernel.n_states + state - 1)]
+    gain = _covered(row, uncovered)
+    for topic in range(len(row)):
+        uncovered[topic] *= 1 - row[topic]
+    return gain
+
+
+GRADED, BY_STATE = KernelCode(_graded_gains, _graded_add), KernelCode(_item_gains, _add)
+
+
+def _expected_gains(gains: Array, uncovered: Array, topics: Array, chances: Array, before: Array, after: Array) -> None:
+    """Fill (n, S) `gains` over the other items' draws, and turn `uncovered` from the weights into what stays uncovered.
+
+    Prefix and suffix products (`before` and `after`) leave one item out without dividing by a factor that may be 0.
+    """
+    for item in range(len(topics)):
+        if _may_be_drawn(chances[item]):
+            for topic in range(len(uncovered)):
+                before[item, topic] = uncovered[topic]
+                uncovered[topic] *= _missed(topics, chances, item, topic)
+    for item in range(len(topics) - 1, -1, -1):
+        others = uncovered
+        if _may_be_drawn(chances[item]):
+            others = before[item]
+            for topic in range(len(uncovered)):
+                others[topic] *= after[topic]
+                after[topic] *= _missed(topics, chances, item, topic)
+        for state in range(topics.shape[1]):
+            gains[item, state] = _covered(topics[item, state], others)
+
+
+@shared
+def _may_be_drawn(chances: Array) -> bool:
+    total = 0.0
+    for chance in chances:
+        total += chance
+    return total > 0
+
+
+@shared
+def _missed(topics: Array, chances: Array, item: int, topic: int) -> float:
+    missed = 1.0
+    for state in range(topics.shape[1]):
+        missed -= chances[item, state] * topics[item, state, topic]
+    return missed

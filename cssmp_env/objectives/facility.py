@@ -1,14 +1,15 @@
 """Facility location: every client is served by the best open site."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, frozen, number_table, require_rising
+from ..engine.compiling import shared, summing
+from ..engine.kernels import Kernel, KernelCode, row_of
 from ..errors import InputError
-from .base import FACILITY, BuiltInObjective, Kernel
+from .base import BuiltInObjective
 
 AXES = ("item", "state", "client")
 
@@ -22,6 +23,7 @@ class FacilityLocation(BuiltInObjective):
     """
 
     type_name = "facility_location"
+    file_fields = {"weights": 1, "quality": 3}
 
     def __init__(self, weights: ArrayLike, quality: ArrayLike) -> None:
         self.weights = number_table("weights", weights, ("client",), high=1e50)
@@ -59,9 +61,6 @@ class FacilityLocation(BuiltInObjective):
         levels = (widths * (chance_from_here >= 1)).sum(axis=1)
         return levels, np.maximum(self._service.transpose(2, 0, 1) - levels[:, None, None], 0)
 
-    def fields(self) -> dict[str, Any]:
-        return {"weights": self.weights, "quality": self.quality}
-
     @cached_property
     def _service(self) -> Array:
         return frozen(self.quality * self.weights)
@@ -74,4 +73,31 @@ class FacilityLocation(BuiltInObjective):
         return order, np.argsort(order, axis=1), np.diff(np.take_along_axis(levels, order, 1), axis=1, prepend=0.0)
 
     def _compile(self) -> Kernel:
-        return self._flat_kernel(FACILITY, self._service)
+        return CODE.over(self._service, self.n_states)
+
+
+@summing
+def _improvement(row: Array, best: Array) -> float:
+    total = 0.0
+    for client in range(len(row)):
+        step = row[client] - best[client]
+        total += step if step > 0 else 0.0
+    return total
+
+
+@shared
+def _item_gains(kernel: Kernel, best: Array, item: int, out: Array) -> None:
+    for index in range(kernel.n_states):
+        out[index] = _improvement(kernel.table[row_of(kernel, item * kernel.n_states + index)], best)
+
+
+@shared
+def _add(kernel: Kernel, best: Array, item: int, state: int) -> float:
+    row = kernel.table[row_of(kernel, item * kernel.n_states + state - 1)]
+    gain = _improvement(row, best)
+    for client in range(len(row)):
+        best[client] = row[client] if row[client] > best[client] else best[client]
+    return gain
+
+
+CODE = KernelCode(_item_gains, _add)

@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import logistic
 from ..arrays import Array, frozen, number_table
-from ..errors import InputError, positive_number
+from ..engine.compiling import shared, summing
+from ..engine.kernels import Kernel, KernelCode, row_of
+from ..errors import InputError
 from ..limits import MAX_POOL_POINTS
-from .base import FISHER, BuiltInObjective, Kernel
+from ..options import positive_number
+from . import logistic
+from .base import BuiltInObjective
 from .concave_cuts import ConcaveCuts
 
 LARGEST_COORDINATE, SMALLEST_GAMMA = 1e20, 1e-20
-REFIT_FIELDS = ("labels", "first_points", "first_labels", "test_points", "test_labels")
+REFIT_FIELDS = {"labels": 2, "first_points": 2, "first_labels": 1, "test_points": 2, "test_labels": 1}
 
 
 class FisherInformation(BuiltInObjective):
@@ -33,6 +36,7 @@ class FisherInformation(BuiltInObjective):
     """
 
     type_name = "fisher_information"
+    file_fields = {"points": 3, "eta": 2, "gamma": float, "normalized": bool, "refit": REFIT_FIELDS}
 
     def __init__(
         self,
@@ -108,7 +112,7 @@ class FisherInformation(BuiltInObjective):
         return ConcaveCuts(loads, lambda total: 1 - 1 / (1 + total), lambda total: (1 + total) ** -2.0)
 
     def _compile(self) -> Kernel:
-        return self._flat_kernel(FISHER, self._information())
+        return CODE.over(self._information(), self.n_states)
 
     def _checked_refit(self, refit: Mapping[str, ArrayLike]) -> dict[str, Array]:
         if set(refit) != set(REFIT_FIELDS):
@@ -134,3 +138,41 @@ def _labels(name: str, data: ArrayLike, axes: tuple[str, ...], shape: tuple[int,
     if labels.shape != shape or (labels % 1).any():
         raise InputError(f"{name} must be 0 or 1 for each point, in shape {shape}")
     return labels
+
+
+@summing
+def _informed(row: Array, information: Array, unlabelled: Array) -> float:
+    total = 0.0
+    for point in range(len(row)):
+        total += unlabelled[point] * row[point] / (information[point] * (information[point] + row[point]))
+    return total
+
+
+@shared
+def _gain(kernel: Kernel, summary: Array, item: int, state: int) -> float:
+    first = item * kernel.n_states
+    row = kernel.table[row_of(kernel, first + state - 1)]
+    gain = _informed(row, summary, summary[kernel.width :])
+    for point in range(first, first + state):  # the labelled points leave the sum over U
+        gain += summary[kernel.width + point] / (summary[point] + row[point])
+    return gain
+
+
+@shared
+def _item_gains(kernel: Kernel, summary: Array, item: int, out: Array) -> None:
+    for index in range(kernel.n_states):
+        out[index] = _gain(kernel, summary, item, index + 1)
+
+
+@shared
+def _add(kernel: Kernel, summary: Array, item: int, state: int) -> float:
+    first, gain = item * kernel.n_states, _gain(kernel, summary, item, state)
+    row = kernel.table[row_of(kernel, first + state - 1)]
+    for point in range(len(row)):
+        summary[point] += row[point]
+    for point in range(first, first + state):
+        summary[kernel.width + point] = 0.0
+    return gain
+
+
+CODE = KernelCode(_item_gains, _add)

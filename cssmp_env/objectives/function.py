@@ -6,7 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError, shown
+from ..errors import InputError
+from ..text import shown
 from .base import Immutable, Objective
 
 

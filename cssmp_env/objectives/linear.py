@@ -1,18 +1,19 @@
 """A value per item and state, added up: the correlated stochastic knapsack."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, number_table, require_rising
-from .base import LINEAR, BuiltInObjective, Kernel
+from ..engine.compiling import inlined
+from ..engine.kernels import Kernel, KernelCode
+from .base import BuiltInObjective
 
 
 class Linear(BuiltInObjective):
     """f(r) = Σ values[i, r_i − 1] over the picked items. `values` is (n, B) and never falls along a row."""
 
     type_name = "linear"
+    file_fields = {"values": 2}
 
     def __init__(self, values: ArrayLike) -> None:
         self.values = number_table("values", values, ("item", "state"))
@@ -33,8 +34,19 @@ class Linear(BuiltInObjective):
     def cuts(self, chances: Array) -> tuple[Array, Array]:
         return np.zeros(1), self.values[None]
 
-    def fields(self) -> dict[str, Any]:
-        return {"values": self.values}
-
     def _compile(self) -> Kernel:
-        return self._flat_kernel(LINEAR, self.values[:, :, None])
+        return CODE.over(self.values[:, :, None], self.n_states)
+
+
+@inlined
+def _item_gains(kernel: Kernel, summary: Array, item: int, out: Array) -> None:
+    for index in range(kernel.n_states):
+        out[index] = kernel.table[item * kernel.n_states + index]
+
+
+@inlined
+def _add(kernel: Kernel, summary: Array, item: int, state: int) -> float:
+    return kernel.table[item * kernel.n_states + state - 1]
+
+
+CODE = KernelCode(_item_gains, _add)

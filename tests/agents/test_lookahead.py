@@ -15,9 +15,9 @@ def test_it_is_optimal_on_the_exact_cases(name):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_simulated_greedy_policy_earns_what_the_real_one_does(kind):
     instance = random_instance(kind, 5, n=7, budget=20)
-    scenarios, chances = zip(*hidden_states(instance), strict=True)
+    samples, chances = zip(*hidden_states(instance), strict=True)
     simulated = Simulator(instance, np.zeros(7, np.int16)).run(
-        Policy(np.zeros(0, np.int64), 1.0), np.array(scenarios, np.int16)
+        Policy(np.zeros(0, np.int64), 1.0), np.array(samples, np.int16)
     )
     assert simulated @ chances == pytest.approx(exact_return(make_agent("greedy-ratio-of-means"), instance))
 

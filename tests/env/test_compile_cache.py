@@ -9,14 +9,16 @@ from pathlib import Path
 import pytest
 
 import cssmp_env
-from cssmp_env.compile_cache import KEPT_FOLDERS
+from cssmp_env.engine.compile_cache import KEPT_FOLDERS
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="sets Linux's home and cache folders")
 # `write_mask` calls a rule from another file.
 PROBE = """
 import numpy as np
-from cssmp_env.mechanics import write_mask
-fits = write_mask(np.zeros(1, np.int8), np.zeros(1, np.{kind}), np.array([5]), 5)
+from cssmp_env import Instance, Linear
+from cssmp_env.engine import blank_episode, problem_of, write_mask
+problem = problem_of(Instance([[1]], [[5]], 5, Linear([[1]])))
+fits = write_mask(problem, blank_episode(problem), np.zeros(1, np.{kind}))
 print(fits, "cached" if write_mask.stats.cache_hits else "compiled")
 """
 
@@ -47,8 +49,8 @@ def install(tmp_path):
 def test_an_edit_to_a_called_rule_takes_effect_and_the_package_is_never_written_to(install):
     files = set(install.package.rglob("*"))
     assert [install.run(), install.run()] == ["True compiled", "True cached"]
-    rules = install.package / "rules.py"
-    rules.write_text(rules.read_text("utf-8").replace("<= budget_left", "< budget_left"), "utf-8")
+    rules = install.package / "engine" / "rules.py"
+    rules.write_text(rules.read_text("utf-8").replace("cost <= left", "cost < left"), "utf-8")
     assert install.run() == "False compiled"
     assert set(install.package.rglob("*")) == files
 

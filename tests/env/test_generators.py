@@ -5,7 +5,8 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, PredefinedSplit
 
 from cssmp_agents import evaluate
-from cssmp_env import ActiveLearning, Facility, InputError, Knapsack, Overrun, Recommendation, check_objective, logistic
+from cssmp_env import ActiveLearning, Facility, InputError, Knapsack, Overrun, Recommendation, check_objective
+from cssmp_env.objectives import logistic
 
 
 def draw(generator, seed=0):

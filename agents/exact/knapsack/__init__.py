@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cssmp_env import Instance, Linear
-from cssmp_env.arrays import Array
+from cssmp_env.engine import Array, fits
 
+from .bellman import fill_table
 from .search import Search
-from .table import fill_table
 
 MAX_WORK = 50_000_000  # partial packings looked at; a few seconds
 MAX_TABLE_CELLS, MAX_TABLE_CAPACITY = 4_000_000_000, 20_000_000  # a cell is an item and a unit of capacity
@@ -25,10 +25,6 @@ class Packing(NamedTuple):
     is_proven: bool  # False if the work ran out first; the items are then the best set found
 
 
-def is_knapsack(instance: Instance) -> bool:
-    return instance.is_deterministic and isinstance(instance.objective, Linear)
-
-
 @lru_cache(maxsize=16)
 def first_packing(instance: Instance) -> Packing:
     """Kept, because the ceiling, `optimal` and `lookahead` all ask for it."""
@@ -39,7 +35,7 @@ def best_packing(instance: Instance, allowed: Array, capacity: int) -> Packing:
     """The best set of the items that `allowed` marks, within `capacity`."""
     assert isinstance(instance.objective, Linear)
     weights, values = instance.worst_costs, (instance.objective.values * (instance.probabilities > 0)).sum(axis=1)
-    useful = allowed & (weights <= capacity) & (values > 0)
+    useful = allowed & fits(weights, capacity) & (values > 0)
     items, free = np.flatnonzero(useful & (weights > 0)), np.flatnonzero(useful & (weights == 0))
     if sum(weights[items].tolist()) <= capacity:
         return Packing(np.flatnonzero(useful), True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cssmp_env.arrays import Array
+from cssmp_env.engine import Array
 
 
 def count_bound(weights: Array, values: Array, capacity: int, to_beat: int) -> int:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cssmp_env.arrays import Array
+from cssmp_env.engine import Array
 
 
 class Frontier:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cssmp_env.arrays import Array
+from cssmp_env.engine import Array
 
 from .count_bound import count_bound
 from .frontier import Frontier

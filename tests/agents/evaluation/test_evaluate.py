@@ -6,10 +6,10 @@ import pytest
 from scipy import stats
 
 from cssmp_agents import AgentError, evaluate, make_agent
-from cssmp_agents.evaluation.statistics import estimate
+from cssmp_agents.evaluation.statistics.intervals import estimate
 from cssmp_agents.greedy import GreedyAgent
 from cssmp_env import InputError, Instance, Linear, Recommendation
-from cssmp_env.episodes import Episodes
+from cssmp_env.engine.episodes import Episodes
 from support import EXPECTED, FirstLegal, case, case_path, random_instance
 
 INSTANCES = [random_instance("coverage", seed, n=10, states=3, budget=25) for seed in range(3)]
@@ -92,7 +92,7 @@ def test_the_summary_worked_by_hand():
     assert rows == [[3, 0.5, 2, 0], [1, 0.2, 1, 4], [4, 0.9, 1, 0]]
     assert (summary["best"], summary["ceiling"]) == ("gain", {"kind": "optimum", "mean": 4})
     assert summary["agents"]["first"]["difference_to_best"] == {"mean": -1, "ci95": [-1, -1]}
-    assert results._records["first"].curves[0].tolist() == [0] * 4 + [1] * 6 + [3] * 11
+    assert results.records["first"].curves[0].tolist() == [0] * 4 + [1] * 6 + [3] * 11
     assert "75.0%" in repr(results)
 
 

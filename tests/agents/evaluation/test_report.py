@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from cssmp_agents import evaluate
-from cssmp_agents.evaluation.plots import run_plots
-from cssmp_agents.evaluation.report import write_report
-from cssmp_agents.evaluation.reproduction import CLAIMS, points_of, win_counts
+from cssmp_agents.evaluation.reports.claims import CLAIMS, points_of, win_counts
+from cssmp_agents.evaluation.reports.page import write_report
+from cssmp_agents.evaluation.reports.run_plots import run_plots
 from cssmp_agents.evaluation.results import Record, Results
 from support import AWKWARD_NAMES, FirstLegal, random_instance
 

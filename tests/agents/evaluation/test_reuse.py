@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from cssmp_agents import evaluate, load_results, train
-from cssmp_agents.evaluation.locking import locked
+from cssmp_agents.evaluation.store.locking import locked
 from cssmp_env import InputError, InputNotice, Instance
 from support import FirstLegal, assert_same_returns, case, case_path
 

@@ -7,12 +7,12 @@ import pytest
 from knapsacks import FAMILIES, as_instance, knapsack, meet_in_the_middle
 
 from cssmp_agents import advise, evaluate, optimal_value
-from cssmp_agents.evaluation import contest
-from cssmp_agents.evaluation.ceilings import Ceiling
+from cssmp_agents.evaluation.playing import contest
+from cssmp_agents.evaluation.results import Ceiling
 from cssmp_agents.exact import knapsack as solver
+from cssmp_agents.exact.knapsack.bellman import fill_table
 from cssmp_agents.exact.knapsack.count_bound import count_bound
 from cssmp_agents.exact.knapsack.search import Search
-from cssmp_agents.exact.knapsack.table import fill_table
 from cssmp_env import InputError, load_instance, save_instance
 from support import TESTS, case_path
 

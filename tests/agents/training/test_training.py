@@ -48,7 +48,7 @@ def test_a_resumed_run_gives_the_very_same_model_and_another_seed_does_not(train
         with pytest.raises(KeyboardInterrupt):
             train(folder, seed=seed, **TINY)
     assert weights(tmp_path / "same") != weights(tmp_path / "other")
-    with pytest.raises(InputError, match="--resume"):
+    with pytest.raises(InputError, match="resume=True"):
         train(tmp_path / "same", **TINY)
     with pytest.raises(InputError, match="seed is 1 there and 0 here"):
         train(tmp_path / "other", resume=True, **TINY)

@@ -1,0 +1,11 @@
+from .advice import Advice as Advice
+from .advice import advise as advise
+from .base import Agent as Agent
+from .evaluation.results import Results as Results
+from .evaluation.runner import AgentError as AgentError
+from .evaluation.runner import evaluate as evaluate
+from .evaluation.store import load_results as load_results
+from .exact.bound import upper_bound as upper_bound
+from .exact.optimal import optimal_value as optimal_value
+from .registry import make_agent as make_agent
+from .training.trainer import train as train

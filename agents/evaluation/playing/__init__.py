@@ -1,0 +1,1 @@
+"""Splits an evaluation into units of work, and plays them."""

@@ -1,0 +1,175 @@
+"""A run's folder, format "cssmp-run": run.json, episodes.csv and, until the run is complete, its finished units."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from cssmp_env import InputError
+from cssmp_env.engine import PathLike, Schema, document_bytes, read_document, write_atomically
+
+from ..playing.ceilings import all_or_none, audit
+from ..results import CURVE_POINTS, Ceiling, Failure, Record, Results, Withheld
+from ..statistics.unseen import Unseen
+from .episodes_csv import read_episodes, write_episodes
+from .unit_files import UNITS, remove_units
+
+FORMAT, VERSION = "cssmp-run", 2
+RUN, EPISODES, REPORT, PLOTS, STUDY = "run.json", "episodes.csv", "report.html", "plots", "study.json"
+TABLES = ("curves", "planning_seconds", "decision_seconds", "decisions")
+
+
+class InstanceEntry(Schema):
+    name: str
+    checksum: str
+    digest: str
+    budget: int
+
+
+class Settings(Schema):
+    episodes: int = Field(ge=1)
+    seed: int
+    ceilings: bool
+    agents: dict[str, dict[str, Any]]
+    instances: list[InstanceEntry] = Field(min_length=1)
+
+
+class CeilingEntry(Schema):
+    value: float
+    exact: bool
+
+
+class WithheldEntry(Schema):
+    reason: str
+    is_our_fault: bool
+
+
+class UnseenEntry(Schema):
+    state: str
+    chance: float
+    pick_rate: float
+    swing: float
+
+
+class FailureEntry(Schema):
+    agent: str
+    instance: int = Field(ge=0)
+    seed: int
+    first_episode: int
+    last_episode: int
+    error: str
+    traceback: str
+
+
+class AgentEntry(Schema):
+    """The lists have an entry per instance. Version 1 lacks the last three fields."""
+
+    name: str
+    planning_seconds: list[float]
+    decision_seconds: list[float]
+    decisions: list[int]
+    curves: list[list[float]]
+    certain: list[bool] | None = None
+    unseen: list[list[UnseenEntry]] | None = None
+    twin: str | None = None
+
+
+class Outcome(Schema):
+    agents: list[AgentEntry]  # in the order of agent_id
+    metrics: list[str]
+    ceilings: list[CeilingEntry] | None
+    failures: list[FailureEntry]
+    withheld: WithheldEntry | None = None
+
+
+class RunFile(Schema):
+    settings: Settings
+    versions: dict[str, str]
+    outcome: Outcome | None = None  # absent while the run is under way
+
+
+def load_results(folder: PathLike) -> Results:
+    """The results in a folder written by `evaluate(out=...)` or `cssmp bench --out`."""
+    folder = Path(folder)
+    run = read_run(folder)
+    settings, outcome, count = run.settings, run.outcome, len(run.settings.instances)
+    if outcome is None:
+        raise InputError(f"the run in {folder} has not finished; repeat its command to resume it")
+    columns = read_episodes(folder / EPISODES, (len(outcome.agents), count, settings.episodes), outcome.metrics)
+    sizes = {len(outcome.ceilings or settings.instances), max([count, *(one.instance + 1 for one in outcome.failures)])}
+    records = {}
+    for position, agent in enumerate(outcome.agents):
+        tables, own = [getattr(agent, name) for name in TABLES], {name: one[position] for name, one in columns.items()}
+        lengths = {len(table) for table in (*tables, agent.certain, agent.unseen) if table is not None}
+        if sizes | lengths != {count} or set(map(len, agent.curves)) != {CURVE_POINTS}:
+            raise InputError(f"{folder / RUN}: outcome: its lists do not have one entry per instance")
+        # Version 1 shows an instance without chance by its shortcut: one episode's decisions served for all.
+        certain = np.array(agent.certain or agent.decisions < own["picks"].sum(axis=1))
+        unseen = [[Unseen(**one.model_dump()) for one in states] for states in agent.unseen or [[]] * count]
+        curves, planning, deciding, decisions = map(np.array, tables)
+        records[agent.name] = Record(own, curves, planning, deciding, decisions, certain, unseen, agent.twin)
+    results = Results(
+        [instance.name for instance in settings.instances],
+        [instance.budget for instance in settings.instances],
+        settings.episodes,
+        settings.seed,
+        records,
+        [Ceiling(one.value, one.exact) for one in outcome.ceilings] if outcome.ceilings else None,
+        [Failure(**failure.model_dump()) for failure in outcome.failures],
+        Withheld(**outcome.withheld.model_dump()) if outcome.withheld else None,
+    )
+    if results.ceilings and any(agent.certain is None for agent in outcome.agents):  # version 1 was never audited
+        has_chance = ~np.any([record.certain for record in records.values()], axis=0)
+        audited = [
+            audit(ceiling, {agent: table[row] for agent, table in results.returns.items()}, has_chance[row], True)
+            for row, ceiling in enumerate(results.ceilings)
+        ]
+        results.ceilings, results.withheld = all_or_none(audited, results.instance_names)
+    return results
+
+
+def read_run(folder: Path) -> RunFile:
+    if not (folder / RUN).is_file():
+        raise InputError(f"{folder} holds no results: it has no {RUN}")
+    return read_document(folder / RUN, RunFile, FORMAT, VERSION)
+
+
+def claim_folder(folder: Path, overwrite: bool) -> None:
+    """Make sure that nothing in `folder` stands where a new run will write. Other files are left alone."""
+    for path in (folder / name for name in (RUN, STUDY, EPISODES, UNITS, REPORT, PLOTS)):
+        if path.exists() and not overwrite:
+            raise InputError(
+                f"{folder} already holds {path.name}; choose another folder, or replace it with `overwrite=True`"
+            )
+        if path.is_file():
+            path.unlink()
+    remove_units(folder)
+
+
+def write_run(folder: Path, run: RunFile, results: Results | None = None) -> None:
+    """Without `results`, the run is marked as under way."""
+    if results is not None:
+        write_episodes(folder / EPISODES, results)
+        run = run.model_copy(update={"outcome": _outcome_of(results)})
+    write_atomically(folder / RUN, document_bytes(run, FORMAT, VERSION))
+
+
+def _outcome_of(results: Results) -> Outcome:
+    agents = [
+        AgentEntry(
+            name=name,
+            twin=record.twin,
+            unseen=[[UnseenEntry(**one._asdict()) for one in states] for states in record.unseen],
+            **{field: getattr(record, field).tolist() for field in (*TABLES, "certain")},
+        )
+        for name, record in results.records.items()
+    ]
+    return Outcome(
+        agents=agents,
+        metrics=list(results.metrics),
+        ceilings=[CeilingEntry(**one._asdict()) for one in results.ceilings] if results.ceilings else None,
+        withheld=WithheldEntry(**results.withheld._asdict()) if results.withheld else None,
+        failures=[FailureEntry(**dataclasses.asdict(failure)) for failure in results.failures],
+    )

@@ -1,0 +1,102 @@
+"""A batch of running episodes, as the envs, `evaluate` and the tuned agents play them."""
+
+import operator
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from ..arrays import Array
+from ..text import shown
+from .compiling import run
+from .features import FEATURE_NAMES, FeatureMaker
+from .stack import InstanceStack, widened
+from .stepping import PROGRESS, RESTART, WAIT, Batch, advance
+
+Observation = dict[str, Array]
+
+
+class Episodes:
+    """`count` episodes side by side, of the stack's only instance or of one instance each."""
+
+    def __init__(self, count: int, stack: InstanceStack, features: bool = False, step_limit: int = 0) -> None:
+        self.count, self.stack, self.step_limit, self.n_items = count, stack, step_limit, stack.n_items
+        self.features = FeatureMaker(stack) if features else None
+        self.progress = np.zeros(count, PROGRESS)
+        self.states, self.forced_states = np.zeros((2, count, self.n_items), np.int16)
+        self.masks = np.ones((count, self.n_items + 1), np.int8)
+        self.budget_shares = np.ones((count, 1), np.float32)
+        self._summaries, self._lefts = np.zeros((count, 1)), np.zeros((count, 1), np.int64)
+        self._bind()
+
+    def finished(self) -> Array:
+        return self.progress["terminated"] | self.progress["truncated"]
+
+    def seed(self, rows: Any, streams: Any, begun: Any = 0) -> None:
+        """Put `rows` into the sequences of episodes with these int64 keys, after the first `begun` of them."""
+        self.progress["stream"][rows] = streams
+        self.progress["episodes"][rows] = begun
+
+    def restart(self, chosen: Array | None = None) -> None:
+        """Begin the next episode where `chosen` (count,) is true, or everywhere."""
+        actions = np.full(self.count, RESTART) if chosen is None else np.where(chosen, RESTART, WAIT)
+        run(advance, self._problems, self._batch, actions, self.step_limit, False)
+
+    def step(self, actions: Array, restart_finished: bool = False) -> None:
+        """Apply (count,) int64 actions in 0..n. Finished episodes ignore theirs, and restart if asked to."""
+        run(advance, self._problems, self._batch, actions, self.step_limit, restart_finished)
+
+    def observe(self, rows: Array | None = None) -> Observation:
+        """Fresh arrays for all episodes, or for the given row numbers."""
+        parts: Observation = {"states": self.states, "budget_left": self.budget_shares, "action_mask": self.masks}
+        observation = {name: array.copy() if rows is None else array[rows] for name, array in parts.items()}
+        if self.features:
+            observation["item_features"] = self.features(observation["states"], rows)
+        return observation
+
+    def checked_actions(self, actions: object) -> Array:
+        """`actions` as `step` needs them. Compiled code checks no index, so this is the only guard."""
+        array = np.asarray(actions)
+        if array.shape != (self.count,):
+            raise ValueError(f"expected actions of shape ({self.count},), got shape {array.shape}")
+        if array.dtype.kind not in "iu":
+            raise ValueError(f"actions must be integers, got dtype {array.dtype}")
+        if array.min() < 0 or array.max() > self.n_items:
+            row = int(np.argmax((array < 0) | (array > self.n_items)))
+            raise ValueError(f"action {array[row]} for env {row} is outside the action space 0..{self.n_items}")
+        return array.astype(np.int64)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("_problems", "_batch")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._bind()
+
+    def _bind(self) -> None:
+        self._problems = self.stack.problems()
+        self._summaries = widened(self._summaries, self._problems.start.shape[1])
+        self._batch = Batch(
+            self.progress, self.states, self._summaries, self._lefts, self.masks, self.budget_shares, self.forced_states
+        )
+
+
+def observation_space(n_items: int, n_states: int, features: bool) -> spaces.Dict:
+    parts: dict[str, spaces.Space[Any]] = {
+        "states": spaces.Box(0, n_states, (n_items,), np.int16),
+        "budget_left": spaces.Box(0.0, 1.0, (1,), np.float32),
+        "action_mask": spaces.MultiBinary(n_items + 1),
+    }
+    if features:
+        parts["item_features"] = spaces.Box(0.0, 1.0, (n_items, len(FEATURE_NAMES)), np.float32)
+    return spaces.Dict(parts)
+
+
+def checked_action(action: Any, n_items: int) -> int:
+    try:
+        item = operator.index(action)
+    except TypeError:
+        item = -1
+    if not 0 <= item <= n_items or action is True or action is False:
+        raise ValueError(f"action {shown(action)} is outside the action space, the integers 0..{n_items}")
+    return item

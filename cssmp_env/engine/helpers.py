@@ -1,0 +1,18 @@
+"""What the agents borrow from the rest of `cssmp_env`, so that they need no door but the engine's."""
+
+# ruff: noqa: F401
+from ..arrays import Array, number_table
+from ..errors import about, notify
+from ..formats.documents import Schema, document_bytes, parse_document, read_document, validated
+from ..formats.files import as_instance
+from ..formats.numbers import NumberReader
+from ..formats.storage import PathLike, atomic_file, decode, read_bytes, refuse_existing, write_atomically
+from ..generators.active_learning import PRESETS
+from ..generators.recommendation import default_instance
+from ..importers.table import SAMPLE_TABLE
+from ..limits import MAX_ITEMS, MAX_STATES
+from ..objectives.base import BuiltInObjective, is_built_in_objective
+from ..objectives.check import doubt_about_bound, require_consistent
+from ..options import positive_number, unknown, whole_number
+from ..suites import PAPER_ACTIVE_LEARNING
+from ..text import folded, label_key, printable, shown

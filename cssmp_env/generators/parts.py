@@ -1,0 +1,28 @@
+"""What the families share: the check of their sizes, the paper's cost rule, and Dirichlet draws."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..limits import MAX_COST, check_size
+from ..options import whole_number
+
+
+def costs_from_shares(shares: Array, budget: int) -> Array:
+    """The paper's ⌈max(C · share, 1)⌉. A product a rounding error above a whole number is that number."""
+    return np.maximum(np.ceil(budget * shares * (1 - 1e-12)), 1)
+
+
+def dirichlet(rng: np.random.Generator, alpha: float, rows: int, columns: int) -> Array:
+    """(rows, columns) symmetric Dirichlet draws; several times faster than NumPy's own for a small alpha."""
+    draws = rng.standard_gamma(alpha, (rows, columns))
+    sums = draws.sum(axis=1, keepdims=True)
+    if sums.min() < 1e-300:  # a whole row underflowed
+        return rng.dirichlet(np.full(columns, alpha), rows)
+    return draws / sums
+
+
+def check_sizes(generator: object, *fields: str) -> None:
+    """Validate a generator's budget and the named fields: n_items, and any of n_states and a number of topics."""
+    sizes = {field: whole_number(field, getattr(generator, field)) for field in fields}
+    check_size(sizes.pop("n_items"), sizes.pop("n_states", 1), *sizes.values())
+    whole_number("budget", getattr(generator, "budget"), 1, MAX_COST)  # noqa: B009
