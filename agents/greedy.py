@@ -144,16 +144,17 @@ def score(problem: Problem, episode: Episode, item: int, divisors: Array) -> flo
 @compiled
 def _most_promising(memory: _Memory, row: int, states: Array, mask: Array) -> int:
     """The legal item with the highest ceiling, or n if none is legal."""
-    seen, ceilings, undone = memory.states[row], memory.ceilings[row], not memory.is_lazy
+    seen, ceilings, undone, is_open = memory.states[row], memory.ceilings[row], not memory.is_lazy, False
     for item in range(len(states)):
+        is_open |= mask[item] != 0
         undone |= (seen[item] != 0) & (seen[item] != states[item])
         seen[item] = states[item]
     if undone:
         for item in range(len(states)):
             ceilings[item] = np.inf
     best, highest = len(states), -np.inf
-    for item in range(len(states)):
-        if mask[item] and ceilings[item] > highest:
+    for item in range(len(states) if is_open else 0):
+        if ceilings[item] > highest and mask[item]:
             best, highest = item, ceilings[item]
     return best
 

@@ -14,7 +14,7 @@ from .errors import InputError
 from .instance import Instance
 from .options import unknown
 from .rendering import RENDER_MODES, Scene, Viewer
-from .seeding import read_bookmark, stream_from, write_bookmark
+from .seeding import next_bookmark, write_bookmark
 
 
 class CSSMPEnv(gym.Env[Observation, Any]):
@@ -90,8 +90,7 @@ class CSSMPEnv(gym.Env[Observation, Any]):
                 raise unknown("reset option", option, ["states"])
         super().reset(seed=seed)
         episodes, rng = self._episodes, self.np_random
-        stream, resets = read_bookmark(rng) or (int(stream_from(rng)), 0)
-        write_bookmark(rng, stream, resets + 1)
+        stream, resets = next_bookmark(rng)
         episodes.seed(0, stream, resets)
         if options or episodes.generator or episodes.on_invalid == "raise":
             try:

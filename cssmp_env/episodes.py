@@ -79,7 +79,7 @@ class EnvEpisodes(Episodes):
             self._refuse_masked(actions)
         if restart_finished and self.generator:
             self._draw_instances(self.finished())
-        super().step(actions, restart_finished)
+        self._advance(actions, restart_finished)
 
     def _next_instance(self, row: Any) -> Instance:
         if self.generator is None:

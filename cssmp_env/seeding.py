@@ -38,6 +38,13 @@ def write_bookmark(rng: np.random.Generator, stream: int, resets: int) -> None:
         rng.bit_generator.state = state
 
 
+def next_bookmark(rng: np.random.Generator) -> tuple[int, int]:
+    """The bookmark, or a new one, which is then moved on by one reset."""
+    stream, resets = read_bookmark(rng) or (int(stream_from(rng)), 0)
+    write_bookmark(rng, stream, resets + 1)
+    return stream, resets
+
+
 class ResetLog:
     """A vector env's sub-envs have a stream and a count each, too many for a bookmark. So it remembers where they
     stood at its recent resets, by the bookmark that `np_random` had then."""

@@ -68,7 +68,7 @@ class DynamicProgram:
             instance.probabilities[self._items],
             instance.costs[self._items] // unit,
             np.zeros(room // unit + 1),
-            min(MAX_REALIZATIONS, most_work / each),
+            min(float(MAX_REALIZATIONS), most_work / each),
         )
         self.work = self.realizations * each
         self.is_feasible = self.realizations <= MAX_REALIZATIONS and self.work <= most_work
@@ -138,15 +138,18 @@ def _count_realizations(probabilities: Array, costs: Array, by_cost: Array, enou
 
 
 @compiled
-def _look_up(memo: _Memo, parent_key: int, position: int, state: int) -> tuple[int, int]:
-    """A child's key, and where its value is or will be kept. Always compiled, since hashed keys wrap around."""
-    key = slot = parent_key + memo.codes[position] * state
-    if len(memo.keys):
-        slot = child_key(key, 0) & (len(memo.keys) - 1)
-        while not np.isnan(memo.values[slot]) and memo.keys[slot] != key:
-            slot = (slot + 1) & (len(memo.keys) - 1)
-        memo.keys[slot] = key
-    return key, slot
+def _extend(key: int, code: int, state: int) -> int:
+    return key + code * state  # compiled even on the plain path, since hashed keys wrap around
+
+
+@compiled
+def _hashed_slot(keys: Array, values: Array, key: int) -> int:
+    """Where a realization's value is, or will be, kept."""
+    slot = child_key(key, np.int64(0)) & (len(keys) - 1)
+    while not np.isnan(values[slot]) and keys[slot] != key:
+        slot = (slot + 1) & (len(keys) - 1)
+    keys[slot] = key
+    return slot
 
 
 @inlined
@@ -157,37 +160,39 @@ def _at(path: Episode, depth: int | np.int64) -> Episode:
 @compiled
 def _search(problem: Problem, path: Episode, frames: Array, memo: _Memo, found: Array) -> None:
     """Depth first, with an episode in `path` and a frame per depth. One that meets an unsolved child descends."""
-    depth = np.int64(0)
-    while depth > 0 or frames[0]["position"] < len(memo.items):
+    depth, items = np.int64(0), memo.items
+    while True:
         frame, episode = frames[depth], _at(path, depth)
-        if frame["position"] == len(memo.items):
+        position, left = frame["position"], episode.left[0]
+        while position < len(items) and not is_legal(problem, episode, items[position]):
+            position += 1
+        if position == len(items):
+            if depth == 0:
+                return
             memo.values[frame["slot"]] = frame["best"]
             depth -= 1
-            episode.states[memo.items[frames[depth]["position"]]] = 0
+            episode.states[items[frames[depth]["position"]]] = 0
             continue
-        item = memo.items[frame["position"]]
-        if frame["state"] == 0:
-            if not is_legal(problem, episode, item):
-                frame["position"] += 1
-                continue
+        item, first, total = items[position], frame["state"], frame["total"]
+        if first == 0:
             weigh(problem, episode, item)
-            frame["state"], frame["total"] = 1, 0.0
-        for state in range(frame["state"], len(episode.gains) + 1):
+            first, total = 1, 0.0
+        for state in range(first, len(episode.gains) + 1):
             way, future = outcome(problem, episode, item, state), 0.0
-            if way.chance > 0 and fits(memo.least_needed, episode.left[0] - way.cost):
-                key, slot = _look_up(memo, frame["key"], frame["position"], state)
+            if way.chance > 0 and fits(memo.least_needed, left - way.cost):
+                key = _extend(frame["key"], memo.codes[position], state)
+                slot = _hashed_slot(memo.keys, memo.values, key) if len(memo.keys) else key
                 future = memo.values[slot]
                 if np.isnan(future):
-                    frame["state"], depth = state, depth + 1
+                    frame["position"], frame["state"], frame["total"], depth = position, state, total, depth + 1
                     child = frames[depth]
                     child["position"], child["state"], child["key"], child["slot"] = 0, 0, key, slot
                     memo.values[slot] = child["best"] = 0.0  # holds the slot while the child is being solved
                     branch(_at(path, depth), episode)
                     apply(problem, _at(path, depth), item, state)
                     break
-            frame["total"] += way.chance * (episode.gains[state - 1] + future)
+            total += way.chance * (episode.gains[state - 1] + future)
         else:
-            frame["best"] = max(frame["best"], frame["total"])
+            frame["position"], frame["state"], frame["best"] = position + 1, 0, max(frame["best"], total)
             if depth == 0:
-                found[item] = frame["total"]
-            frame["position"], frame["state"] = frame["position"] + 1, 0
+                found[item] = total

@@ -1,6 +1,6 @@
 """Simulates base policies from a given point of an episode."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -116,17 +116,18 @@ def _roll_out(
 ) -> tuple[int, int, int]:
     """Down the order, then lazy greedy. Returns the gains worked out, the entries scanned, and the last row's picks."""
     order, ranking, (queue, ceilings), picks = trial
-    evaluations = scans = count = size = 0
+    zero: Any = np.int64(0)  # to numba a plain 0 is a type of its own, for which callees would be compiled again
+    evaluations = scans = count = size = zero
     for row in range(len(samples)):
         branch(episode, origin)
-        value, count, next_in_order, head = 0.0, 0, 0, -1
+        value, count, next_in_order, head = 0.0, zero, 0, zero - 1
         while True:
-            pick = -1
+            pick = zero - 1
             while pick < 0 and next_in_order < len(order):
                 pick = order[next_in_order] if is_legal(problem, episode, order[next_in_order]) else -1
                 next_in_order += 1
             if pick < 0 and head < 0:
-                head = size = 0
+                head = size = zero
                 for rank in range(len(ranking.items)):
                     queue[size], ceilings[size] = ranking.items[rank], ranking.scores[rank]
                     size += is_legal(problem, episode, ranking.items[rank])

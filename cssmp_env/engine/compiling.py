@@ -4,9 +4,8 @@ A loop is written once. With a built-in objective it runs compiled, and with any
 plain Python. Compiled code neither allocates nor checks an index, so its callers must.
 """
 
-import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar, cast
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -16,21 +15,29 @@ _ALWAYS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 # For code that only compiled code calls. Wrappers that nothing uses would only lengthen the first run.
 _INNER = {**_ALWAYS, "no_cpython_wrapper": True}
 _unregistered: list[tuple[Any, Callable[[], Any], dict[str, Any]]] = []
+_inner: dict[Any, Any] = {}  # numba refers to these only weakly
+_entries: dict[Any, Any] = {}
 
 
 def in_compiled_code(function: Any, implementation: Callable[[], Any], **options: Any) -> None:
     """Where compiled code calls `function`, it gets the function that `implementation` returns."""
     _unregistered.append((function, implementation, options))
-    if "numba" in sys.modules:
+    if _dispatcher.cache_info().currsize:
         _register()
 
 
 def _register() -> None:
-    from numba.extending import overload
+    """As dispatchers, since numba would compile an overload again for each caller with other options."""
+    import numba
+    from numba.core.typing.templates import infer_global
+
+    from .link_only import LinkOnly
 
     while _unregistered:
         function, implementation, options = _unregistered.pop()
-        overload(function, jit_options=_INNER | options, strict=False)(_any_types(implementation))
+        _inner[function] = numba.njit(pipeline_class=LinkOnly, **_INNER, **options)(implementation())
+        if not numba.config.DISABLE_JIT:
+            infer_global(function, numba.types.Dispatcher(_inner[function]))
 
 
 def shared(function: F) -> F:
@@ -58,11 +65,7 @@ def _dispatcher(function: Any) -> Any:
     from .compile_cache import keep_on_disk
 
     _register()
-    return keep_on_disk(numba.njit(nogil=True, **_ALWAYS)(function))
-
-
-def _any_types(implementation: Callable[[], Any]) -> Any:
-    return lambda *types: implementation()
+    return keep_on_disk(numba.njit(nogil=True, forceinline=True, **_ALWAYS)(function))
 
 
 def compiled(function: F) -> F:
@@ -73,3 +76,15 @@ def compiled(function: F) -> F:
 def run(loop: Any, problem: Any, *arguments: Any) -> Any:
     """Call a `compiled` loop: as it is if the problem's objective has a kernel, and else as plain Python."""
     return (loop if isinstance(problem.kernel, tuple) else getattr(loop, "py_func", loop))(problem, *arguments)
+
+
+def bound(loop: Any, problem: Any, *arguments: Any, rest: tuple[Any, ...]) -> Callable[..., Any]:
+    """`run`, with the first arguments fixed, and without numba's check of types, which takes as long as a step does.
+
+    Every call of the loop through this function must pass the same types. `rest` is a sample of the other arguments.
+    """
+    if not isinstance(problem.kernel, tuple) or not hasattr(loop, "py_func"):
+        return partial(run, loop, problem, *arguments)
+    if loop not in _entries:
+        _entries[loop] = loop.compile(tuple(map(loop.typeof_pyval, (problem, *arguments, *rest))))
+    return partial(_entries[loop], problem, *arguments)

@@ -8,7 +8,7 @@ from gymnasium import spaces
 
 from ..arrays import Array
 from ..text import shown
-from .compiling import run
+from .compiling import bound
 from .features import FEATURE_NAMES, FeatureMaker
 from .stack import InstanceStack, widened
 from .stepping import PROGRESS, RESTART, WAIT, Batch, advance
@@ -40,11 +40,11 @@ class Episodes:
     def restart(self, chosen: Array | None = None) -> None:
         """Begin the next episode where `chosen` (count,) is true, or everywhere."""
         actions = np.full(self.count, RESTART) if chosen is None else np.where(chosen, RESTART, WAIT)
-        run(advance, self._problems, self._batch, actions, self.step_limit, False)
+        self._advance(actions, False)
 
     def step(self, actions: Array, restart_finished: bool = False) -> None:
         """Apply (count,) int64 actions in 0..n. Finished episodes ignore theirs, and restart if asked to."""
-        run(advance, self._problems, self._batch, actions, self.step_limit, restart_finished)
+        self._advance(actions, restart_finished)
 
     def observe(self, rows: Array | None = None) -> Observation:
         """Fresh arrays for all episodes, or for the given row numbers."""
@@ -67,18 +67,19 @@ class Episodes:
         return array.astype(np.int64)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_problems", "_batch")}
+        return {name: value for name, value in vars(self).items() if name != "_advance"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._bind()
 
     def _bind(self) -> None:
-        self._problems = self.stack.problems()
-        self._summaries = widened(self._summaries, self._problems.start.shape[1])
-        self._batch = Batch(
+        problems = self.stack.problems()
+        self._summaries = widened(self._summaries, problems.start.shape[1])
+        batch = Batch(
             self.progress, self.states, self._summaries, self._lefts, self.masks, self.budget_shares, self.forced_states
         )
+        self._advance = bound(advance, problems, batch, self.step_limit, rest=(np.zeros(1, np.int64), False))
 
 
 def observation_space(n_items: int, n_states: int, features: bool) -> spaces.Dict:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from .compiling import compiled, inlined, run, shared
+from .compiling import bound, compiled, inlined, shared
 from .kernels import add
 from .records import Episode, Problem, with_states, without_objective
 from .rules import catch_up, expected, is_legal, outcome, weigh
@@ -53,7 +53,7 @@ class FeatureMaker:
             np.zeros((count, n_items)),
             self.value_scales,
         )
-        self._bound: tuple[Problems, Workspace] | None = None
+        self._bound: Any = None
 
     def __call__(self, states: Array, slots: Array | None = None) -> Array:
         """(m, n) realizations of the instances in `slots` (by default a slot each, or the only one) → (m, n, F)."""
@@ -61,13 +61,14 @@ class FeatureMaker:
         for slot, instance in enumerate(stack.instances):
             if instance is not self._primed_for[slot]:
                 self._primed_for[slot], self.value_scales[slot], self._bound = instance, -1.0, None
+        slots = (np.arange(len(states)) if slots is None else slots.astype(np.int64)) * (len(stack.instances) > 1)
+        features = np.zeros((*states.shape, len(FEATURE_NAMES)), np.float32)
+        arguments = np.array(states, np.int16, order="C"), slots, features
         if self._bound is None:
             problems, no_picks = stack.problems(), np.zeros(stack.n_items, np.int16)
             spare = Episode(no_picks, problems.start[0].copy(), np.zeros(1, np.int64), np.zeros(stack.n_states))
-            self._bound = problems, Workspace(spare, *self._arrays)
-        slots = (np.arange(len(states)) if slots is None else slots) * (len(stack.instances) > 1)
-        features = np.zeros((*states.shape, len(FEATURE_NAMES)), np.float32)
-        run(_write_features, *self._bound, np.array(states, np.int16, order="C"), slots, features)
+            self._bound = bound(_write_features, problems, Workspace(spare, *self._arrays), rest=arguments)
+        self._bound(*arguments)
         return features
 
     def __getstate__(self) -> dict[str, Any]:

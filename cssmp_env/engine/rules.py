@@ -75,11 +75,18 @@ def apply(problem: Problem, episode: Episode, item: int, state: Any) -> float:
     return add(problem.kernel, episode.summary, item, state)
 
 
-@shared
+@inlined
+def begin(problem: Problem, episode: Episode) -> None:
+    """Put all of an episode but its `states` back to the start."""
+    _copy(episode.summary, problem.start)
+    episode.left[0] = problem.budget
+
+
+@inlined
 def catch_up(problem: Problem, episode: Episode) -> float:
     """Make the rest of an episode agree with its `states`, and return f − f(0)."""
-    _copy(episode.summary, problem.start)
-    episode.left[0], value = problem.budget, 0.0
+    begin(problem, episode)
+    value = 0.0
     for item in range(len(episode.states)):
         if episode.states[item] > 0:
             value += apply(problem, episode, item, np.int64(episode.states[item]))

@@ -8,7 +8,7 @@ from ..arrays import Array
 from .compiling import compiled, inlined
 from .randomness import child_key, uniform
 from .records import Episode, Problem, without_objective
-from .rules import apply, budget_share, catch_up, draw_state, is_legal
+from .rules import apply, begin, budget_share, draw_state, is_legal
 from .stack import Problems, problem_in
 
 # One record per episode. The fields up to `steps` describe the last step.
@@ -67,7 +67,7 @@ def _restart(progress: Any, episode: Episode, empty_value: float) -> None:
 
 
 @compiled
-def advance(problems: Problems, batch: Batch, actions: Array, step_limit: int, restart_finished: bool) -> None:
+def advance(problems: Problems, batch: Batch, step_limit: int, actions: Array, restart_finished: bool) -> None:
     """Apply one action per episode. A `step_limit` above 0 means that masked actions are ignored, not fatal."""
     for row in range(len(actions)):
         action, progress, mask = actions[row], batch.progress[row], batch.masks[row]
@@ -82,7 +82,7 @@ def advance(problems: Problems, batch: Batch, actions: Array, step_limit: int, r
         progress["state"] = progress["cost"] = 0
         if action == RESTART or (finished and restart_finished):
             _restart(progress, episode, problems.slots[slot]["empty_value"])
-            catch_up(problem, episode)
+            begin(problem, episode)
             write_mask(without_objective(problem), episode, mask)
         elif not finished:
             progress["steps"] += 1

@@ -16,6 +16,7 @@ from cssmp_env.engine import (
     InstanceStack,
     checked_action,
     child_keys,
+    compiled,
     generator_for,
     named_key,
 )
@@ -57,6 +58,13 @@ def play(agent: Any, instance: Instance, unit: Unit, seed: int) -> Played | Fail
 
 def needs_one_episode(agent: Any, instance: Instance) -> bool:
     return instance.is_deterministic and is_built_in(agent) and agent.deterministic
+
+
+@compiled
+def _count_outcomes(states: Array, counts: Array) -> None:
+    for row in range(len(states)):
+        for item in range(len(counts)):
+            counts[item, states[row, item] - 1] += states[row, item] > 0
 
 
 def blank_column(shape: Any, dtype: np.dtype[Any]) -> Array:
@@ -107,7 +115,7 @@ class _Player:
         self.current = (unit.first, unit.first)
         self.played = Played({})
         self.episodes: Episodes | None = None
-        self.counts = np.zeros(instance.costs.size, np.int64)
+        self.counts = np.zeros(instance.costs.shape, np.int64)
 
     def play(self) -> Played:
         agent, unit, played = self.agent, self.unit, self.played
@@ -128,7 +136,7 @@ class _Player:
                 played.columns[name][offset : None if count == 1 else offset + size] = column
         played.curve = played.curve.cumsum() * (unit.episodes / count)
         seen = np.flatnonzero(self.counts)
-        played.outcomes = np.array([seen, self.counts[seen] * (unit.episodes // count)])
+        played.outcomes = np.array([seen, self.counts.flat[seen] * (unit.episodes // count)])
         return played
 
     def _play_batch(self, first: int, count: int) -> dict[str, Array]:
@@ -158,11 +166,12 @@ class _Player:
             "picks": np.count_nonzero(episodes.states, axis=1).astype(np.int32),
             "illegal": illegal,
         }
-        rows, items = np.nonzero(episodes.states)
-        np.add.at(self.counts, items * instance.n_states + episodes.states[rows, items] - 1, 1)
+        _count_outcomes(episodes.states, self.counts)
         if played.is_certain:  # once it is not, this costs time and tells nothing
             drew = (not is_built_in(self.agent) or self.agent.may_use_chance()) and generators.were_used()
-            played.is_certain = not drew and (np.count_nonzero(instance.probabilities[items], axis=1) == 1).all()
+            played.is_certain = (
+                not drew and (np.count_nonzero(instance.probabilities[self.counts.any(axis=1)], axis=1) == 1).all()
+            )
         return columns | _metric_columns(instance.objective, episodes.states)
 
     def _reset_agent(self, first: int, generators: _Generators) -> None:

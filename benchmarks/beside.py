@@ -1,0 +1,112 @@
+"""Times this checkout beside another commit, in turns, to show that a change costs no speed.
+
+python benchmarks/beside.py COMMIT [JOB ...]
+
+A figure is the least of several times, since other work on the machine only ever adds to one.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+from measuring import markdown, seconds
+
+ROOT = Path(__file__).resolve().parent.parent
+COMMANDS = {
+    "first bench, compiling": ["-m", "cssmp_agents", "bench", "--episodes", "2"],
+    "first step, compiling": ["-c", "import gymnasium as g; e = g.make('cssmp_env:CSSMP-v0'); e.reset(); e.step(0)"],
+    "import": ["-c", "import cssmp_env"],
+    "help": ["-m", "cssmp_agents", "--help"],
+}
+
+
+def jobs() -> dict[str, Callable[[], object]]:
+    """Through the public API alone, so that they run on any commit."""
+    import gymnasium as gym
+    import numpy as np
+
+    from cssmp_agents import evaluate, make_agent, optimal_value
+    from cssmp_env import Facility, Instance, Knapsack, Recommendation
+
+    def stepping(count: int, steps: int, **options: object) -> Callable[[], None]:
+        env = gym.make_vec("CSSMP-v0", count, **options) if count else gym.make("CSSMP-v0", **options)
+
+        def work() -> None:
+            observation, _ = env.reset(seed=0)
+            for _ in range(steps):
+                observation, _, done, _, _ = env.step(observation["action_mask"].view(bool).argmax(axis=-1))
+                if done is True:
+                    observation, _ = env.reset()
+
+        return work
+
+    def playing(agent: str, generator: Callable, episodes: int) -> Callable[[], object]:
+        instance = generator(np.random.default_rng(0))
+        return lambda: evaluate({agent: make_agent(agent)}, instance, episodes, progress=False)
+
+    small = Recommendation(10, 3, 30, 0.1)(np.random.default_rng(0))
+    return {
+        "one env": stepping(0, 30_000),
+        "one env, features": stepping(0, 10_000, features=True),
+        "1,024 envs": stepping(1024, 1000),
+        "1,024 envs, features": stepping(1024, 20, features=True),
+        "1,024 envs, fresh instances": stepping(1024, 15, generator=Recommendation()),
+        "greedy": playing("greedy-ratio-of-means", Recommendation(), 10_000),
+        "greedy, linear": playing("greedy-mean-ratio", Knapsack(), 20_000),
+        "scg": playing("scg", Recommendation(), 1000),
+        "lookahead": playing("lookahead", Recommendation(), 3),
+        "lookahead, linear": playing("lookahead", Knapsack(), 3),
+        "lookahead, facility": playing("lookahead", Facility(), 3),
+        "optimal_value": lambda: optimal_value(Instance(small.probabilities, small.costs, 10**6, small.objective)),
+    }
+
+
+class Side:
+    """One version of the code, with a process that times its jobs on request."""
+
+    def __init__(self, folder: Path, source: Path) -> None:
+        folder.mkdir()
+        (folder / "cssmp_env").symlink_to(source / "cssmp_env")
+        (folder / "cssmp_agents").symlink_to(source / "agents")
+        settings = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+        self._folder, self._settings = folder, settings | {"PYTHONPATH": str(folder), "OMP_NUM_THREADS": "1"}
+        self._server = self._python([str(Path(__file__).resolve()), "--serve"], folder / "cache")
+        self.jobs = self._server.stdout.readline().strip().split("|")
+
+    def time(self, job: str) -> float:
+        if job in COMMANDS:
+            with tempfile.TemporaryDirectory() as empty:
+                return seconds(lambda: self._python(COMMANDS[job], Path(empty)).communicate())
+        print(job, file=self._server.stdin, flush=True)
+        return float(self._server.stdout.readline())
+
+    def _python(self, arguments: list[str], cache: Path) -> subprocess.Popen:
+        settings, pipe = self._settings | {"NUMBA_CACHE_DIR": str(cache)}, subprocess.PIPE
+        command = [sys.executable, *arguments]
+        return subprocess.Popen(command, cwd=self._folder, env=settings, stdin=pipe, stdout=pipe, text=True)
+
+
+def compare(commit: str, wanted: list[str], scratch: Path) -> str:
+    archive = subprocess.check_output(["git", "archive", commit, "cssmp_env", "agents"], cwd=ROOT)
+    subprocess.run(["tar", "-x"], input=archive, cwd=scratch, check=True)
+    sides, rows = [Side(scratch / "theirs", scratch), Side(scratch / "ours", ROOT)], []
+    for job in wanted or [*sides[1].jobs, *COMMANDS]:
+        rounds = [[side.time(job) for side in sides] for _ in range(4 if job.startswith(("first", "look")) else 12)]
+        theirs, ours = map(min, zip(*rounds, strict=True))
+        rows.append([job, f"{theirs:.3g} s", f"{ours:.3g} s", f"{ours / theirs:.2f}"])
+    return markdown(["job", commit, "here", "ratio of times"], rows)
+
+
+if __name__ == "__main__":
+    if len(sys.argv) < 2:
+        sys.exit(__doc__)
+    if sys.argv[1] == "--serve":
+        print(*(known := jobs()), sep="|", flush=True)
+        for line in sys.stdin:
+            print(seconds(known[line.strip()]), flush=True)
+    else:
+        with tempfile.TemporaryDirectory() as scratch:
+            print(compare(sys.argv[1], sys.argv[2:], Path(scratch)))
