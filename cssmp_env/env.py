@@ -20,28 +20,28 @@ from .seeding import next_bookmark, write_bookmark
 class CSSMPEnv(gym.Env[Observation, Any]):
     """Pick items under a budget. An item's payoff and cost are revealed only once it is picked.
 
-    ## Actions
+    ### Actions
 
     `Discrete(n + 1)`: an item 0..n−1, or n to stop. An item is legal if it is unpicked and its worst-case cost fits
     the budget left. Stop is always legal. An action outside the space raises `ValueError`.
 
-    ## Observation
+    ### Observation
 
     - `states` (n,) int16: 0 for an unpicked item, else its revealed state 1..B
     - `budget_left` (1,) float32: the share of the budget that is left
     - `action_mask` (n + 1,) int8: 1 for a legal action
     - `item_features` (n, 18) float32 in [0, 1], with `features=True`
 
-    ## Reward and end
+    ### Reward and end
 
     The reward is the gain in the objective f, so the return is f(r) − f(0). An episode terminates on stop, or when
     no item is legal. It is truncated only by `step_limit`.
 
-    ## Info
+    ### Info
 
     `value` (f so far), `spent` and `invalid_action`; after a pick also its `state` and `cost`.
 
-    ## Arguments
+    ### Arguments
 
     - `instance`: an `Instance` or a path. By default one fixed recommendation instance with 100 items.
     - `generator`: instead, `generator(rng) -> Instance`, called for each episode; or the name of a suite.
@@ -124,7 +124,8 @@ class CSSMPEnv(gym.Env[Observation, Any]):
         """(n + 1,) bool, as sb3-contrib expects."""
         return self._episodes.masks[0].astype(bool)
 
-    def render(self) -> Any:
+    def render(self) -> str | Array | None:  # type: ignore[override]
+        """A frame in the env's `render_mode`."""
         if self.render_mode is None:
             gym.logger.warn("render() needs a render_mode: pass one to gym.make")
             return None

@@ -1,4 +1,4 @@
-"""Numbers as people type them, read exactly."""
+"""Numbers as people type them, read exactly. Not by Babel, which needs the locale, and a file names none."""
 
 import math
 import numbers
