@@ -124,7 +124,7 @@ class CSSMPEnv(gym.Env[Observation, Any]):
         """(n + 1,) bool, as sb3-contrib expects."""
         return self._episodes.masks[0].astype(bool)
 
-    def render(self) -> str | Array | None:  # type: ignore[override]
+    def render(self) -> str | Array | None:
         """A frame in the env's `render_mode`."""
         if self.render_mode is None:
             gym.logger.warn("render() needs a render_mode: pass one to gym.make")

@@ -1,5 +1,6 @@
 """The manual's code and the examples run, and its links lead somewhere."""
 
+import importlib
 import re
 import runpy
 import shlex
@@ -59,9 +60,7 @@ def test_links(page):
 
 
 def test_the_manual_states_the_features_and_limits_that_the_code_has():
-    assert re.findall(r"^\| \d+ \| `(\w+)`", PAGES["environment.md"].read_text("utf-8"), re.MULTILINE) == [
-        *FEATURE_NAMES
-    ]
+    assert re.findall(r"^\| \d+ \| `(\w+)`", PAGES["features.md"].read_text("utf-8"), re.MULTILINE) == [*FEATURE_NAMES]
     for name in ("ITEMS", "STATES", "TOPICS", "CELLS", "POOL_POINTS", "TABLE_ROWS"):
         assert f"| {getattr(limits, f'MAX_{name}'):,} |" in PAGES["formats.md"].read_text("utf-8")
 
@@ -71,3 +70,11 @@ def test_examples(name, capsys, monkeypatch):
     monkeypatch.setattr(sys, "argv", [name, "2000"])
     runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
     assert EXAMPLES[name] in capsys.readouterr().out
+
+
+def test_the_api_pages_show_every_public_name():
+    shown = set(
+        re.findall(r"^::: .*\.(\w+)$", "".join(page.read_text("utf-8") for page in PAGES.values()), re.MULTILINE)
+    )
+    for package in ("cssmp_env", "cssmp_agents", "cssmp_agents.relaxation", "cssmp_agents.learned"):
+        assert set(importlib.import_module(package).__all__) <= shown

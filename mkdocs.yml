@@ -1,0 +1,33 @@
+site_name: cssmp
+site_description: Choosing items under a budget, when payoff and cost are revealed only once an item is picked
+use_directory_urls: false
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, navigation.footer, content.code.copy]
+markdown_extensions:
+  - tables
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true}
+validation: {omitted_files: warn, unrecognized_links: warn, anchors: warn}
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
+            merge_init_into_class: true
+            separate_signature: true
+            show_signature_annotations: true
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            members_order: source
+            heading_level: 3
+nav:
+  - index.md
+  - Using cssmp: [problem.md, environment.md, agents.md, evaluation.md, training.md, your-data.md]
+  - Results: [leaderboard.md, bounds.md, paper.md, performance.md]
+  - Reference: [api-env.md, api-agents.md, features.md, formats.md, repeatability.md, architecture.md]
