@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -12,8 +11,12 @@ from cssmp_env.engine import (
     PathLike,
     as_instance,
     checked_action,
+    episode_after,
+    expected,
+    fits,
     folded,
     label_key,
+    problem_of,
     require_consistent,
     shown,
     unknown,
@@ -48,6 +51,7 @@ class Advice:
     value: float
     spent: float
     budget_left: float
+    overflowed: bool = False  # the last pick cost more than was left, which ends the episode
 
 
 def advise(
@@ -63,7 +67,7 @@ def advise(
 
     Args:
         seen: the picks so far and their outcomes, as in {"radio": "busy"}. Items go by name or index, and states by
-            name or by number from 1.
+            name or by number from 1. Under forfeit, only the last may overflow.
         agent: a built-in name, or any agent. It is reset and then shown the present observation, not the earlier ones.
             Given the same agent and `Instance` objects again, and no `without`, it need not plan again.
         without: items that are not to be had after all.
@@ -72,11 +76,14 @@ def advise(
     instance, runners_up = as_instance(instance), whole_number("runners_up", runners_up, 0)
     require_consistent(instance)
     player = make_agent(agent) if isinstance(agent, str) else agent
-    states, seed = realization_of(instance, seen), whole_number("seed", seed, 0)
+    (states, overflowed), seed = realization_of(instance, seen), whole_number("seed", seed, 0)
     instance = ruled_out(instance, [item for name in without if not states[item := find_item(instance, name)]])
     spent, unit = instance.spent(states), 10**instance.cost_decimals
+    if overflowed:
+        return Advice(None, (), instance.value(states), instance.budget / unit, 0.0, True)
     mask, observe = np.append(instance.legal(states), True).astype(np.int8), Observer(instance)
-    gains = (instance.gains(states) * instance.probabilities).sum(axis=1)
+    problem = problem_of(instance)
+    episode = episode_after(problem, states)
     ranked: list[Candidate] = []
     while len(ranked) <= runners_up and mask[:-1].any():
         player.reset(instance, np.random.default_rng(seed))
@@ -87,8 +94,10 @@ def advise(
             )
         if item == instance.n_items or not mask[item]:
             break
-        costs = float(instance.expected_costs[item]) / unit, int(instance.worst_costs[item]) / unit
-        ranked.append(Candidate(instance.item_name(item), item, float(gains[item]), *costs))
+        gain, cost = map(float, expected(problem._replace(kernel=instance.objective), episode, item))
+        ranked.append(
+            Candidate(instance.item_name(item), item, gain, cost / unit, int(instance.worst_costs[item]) / unit)
+        )
         mask[item] = 0
     pick = ranked[0] if ranked else None
     return Advice(pick, tuple(ranked[1:]), instance.value(states), spent / unit, (instance.budget - spent) / unit)
@@ -100,23 +109,37 @@ def ruled_out(instance: Instance, items: list[int]) -> Instance:
         return instance
     costs = instance.costs.copy()
     costs[items] = instance.budget + 1
-    details: dict[str, Any] = {"state_names": instance.state_names, "cost_decimals": instance.cost_decimals}
-    return Instance(instance.probabilities, costs, instance.budget, instance.objective, instance.names, **details)
+    return Instance(
+        instance.probabilities if instance.scenario_probabilities is None else instance.scenario_probabilities,
+        costs,
+        instance.budget,
+        instance.objective,
+        instance.names,
+        state_names=instance.state_names,
+        cost_decimals=instance.cost_decimals,
+        overflow=instance.overflow,
+        scenario_weights=instance.scenario_weights,
+    )
 
 
-def realization_of(instance: Instance, seen: Seen) -> Array:
-    states = np.zeros(instance.n_items, np.int16)
+def realization_of(instance: Instance, seen: Seen) -> tuple[Array, bool]:
+    """The states after these picks, in their order, and whether the last one overflowed."""
+    states, last = np.zeros(instance.n_items, np.int16), 0
     for name, outcome in seen.items() if isinstance(seen, Mapping) else seen:
-        item = find_item(instance, name)
-        if states[item]:
-            raise InputError(f"{shown(instance.item_name(item))} is given twice, but an item is picked only once.")
-        states[item] = find_state(instance, item, outcome)
-    if (spent := instance.spent(states)) > instance.budget:
+        last = find_item(instance, name)
+        if states[last]:
+            raise InputError(f"{shown(instance.item_name(last))} is given twice, but an item is picked only once.")
+        states[last] = find_state(instance, last, outcome)
+    instance.belief(states)  # refuses outcomes that no scenario allows
+    if fits(spent := instance.spent(states), instance.budget):
+        return states, False
+    states[last] = 0
+    if instance.overflow == "forbid" or not instance.legal(states)[last]:
         raise InputError(
             f"these picks cost {instance.format_cost(spent)}, "
             f"more than the budget of {instance.format_cost(instance.budget)}."
         )
-    return states
+    return states, True
 
 
 def find_item(instance: Instance, name: object) -> int:

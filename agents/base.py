@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from cssmp_env import InputError, Instance, Recommendation
-from cssmp_env.engine import Array
+from cssmp_env.engine import Array, notify
 
 Observation = Mapping[str, Array]
 
@@ -34,11 +34,17 @@ class BatchAgent(ABC):
 
     deterministic = runs_users_code = False
     _instance: Instance | None = None
+    _has_warned = False
 
     def reset(self, instance: Instance, rng: np.random.Generator) -> None:
+        if instance is not self._instance and not self._has_warned and (caveat := self.caveat(instance)):
+            self._has_warned = True
+            notify(caveat)
         self.reset_batch(instance, [rng])
 
     def act(self, observation: Observation) -> int:
+        if self.instance.scenario_weights is not None:
+            self.instance.belief(observation["states"])  # refuses picks that no scenario allows
         return int(self.act_batch({name: np.asarray(part)[None] for name, part in observation.items()})[0])
 
     def reset_batch(self, instance: Instance, rngs: Sequence[np.random.Generator]) -> None:
@@ -74,6 +80,10 @@ class BatchAgent(ABC):
 
     def check(self, instance: Instance) -> None:  # noqa: B027
         """Raise InputError, quickly, if the agent cannot play this instance."""
+
+    def caveat(self, instance: Instance) -> str | None:
+        """What its user should know about its playing this instance."""
+        return None
 
     def may_use_chance(self) -> bool:
         """Whether the episode's rng can change a pick on the planned instance."""
@@ -158,4 +168,4 @@ class MemoizingAgent(BatchAgent):
 
     @abstractmethod
     def decide(self, states: Array, allowed: Array) -> int:
-        """One of the items that `allowed` marks; there is at least one. It must depend on the arguments alone."""
+        """n to stop, or an item that `allowed` marks; there is at least one. It depends on the arguments alone."""

@@ -1,4 +1,4 @@
-"""Greedy agents: the paper's Algorithm 2, and two that it does not try."""
+"""Greedy agents: the paper's Algorithm 2, and the simple rules that it does not try."""
 
 import numbers
 from collections.abc import Sequence
@@ -18,24 +18,22 @@ from cssmp_env.engine import (
     child_keys,
     compiled,
     expected,
-    first_best,
     inlined,
     named_key,
     outcome,
     problem_of,
+    ranked,
     rounded,
     run,
-    shared,
     shown,
     weigh,
     whole_number,
     with_states,
 )
 
-from .assumptions import has_kernel, scores_only_fall
+from .assumptions import has_kernel, scenario_count, scores_only_fall, suits_quick_greedy
 from .base import BatchAgent
-
-EXPONENTS = (0.5, 0.375, 0.625, 0.25, 0.75, 0.125, 0.875, 0.0, 1.0, 1.25)  # a tie goes to the earlier
+from .scoring import EXPONENTS, PROBE_RULES, SLACK_RULES, Rule, Scoreboard, best_item, ratio, scoreboard_for
 
 
 class _Memory(NamedTuple):
@@ -49,11 +47,14 @@ class _Memory(NamedTuple):
 class GreedyAgent(BatchAgent):
     """Picks the legal item with the best score, the lowest index among equals, until none is legal.
 
+    Δ is an item's gain and c its cost. Means are by the belief, and a state that would overflow gains 0 and costs what
+    is left. An item with E[Δ] < 0 is never picked, and if only such items are legal the agent stops.
+
     Args:
         exponent: the score is E[Δ] / E[c]^exponent; 1 is the paper's (7).
         mean_ratio: the score is E[Δ / c^exponent] instead; with exponent 1, the paper's (6).
         lazy: skip items whose earlier score cannot win. This is exact for a submodular f, so it is on by default for
-            the built-in objectives and off for others.
+            the built-in objectives and off for others. It does not apply outside the paper's model.
     """
 
     deterministic = True
@@ -70,9 +71,16 @@ class GreedyAgent(BatchAgent):
         self.exponent, self.mean_ratio, self.lazy = exponent, mean_ratio, lazy
 
     def _plan(self, instance: Instance) -> None:
-        self._problem, self._divisors = problem_of(instance), cost_divisors(instance, self.exponent, self.mean_ratio)
-        self._episode = blank_episode(self._problem)
+        self._problem, self.rule = problem_of(instance), self._rule_for(instance)
+        self._episode, self._board = blank_episode(self._problem), None
+        if suits_quick_greedy(instance) and self.rule == Rule(*self.rule[:2]):
+            self._divisors = cost_divisors(instance, self.rule.exponent, self.rule.mean_ratio)
+        else:
+            self._board = scoreboard_for(instance)
         self._lazy = scores_only_fall(instance) if self.lazy is None else bool(self.lazy)
+
+    def _rule_for(self, instance: Instance) -> Rule:
+        return Rule(float(self.exponent), bool(self.mean_ratio))
 
     def _begin(self, rngs: Sequence[np.random.Generator]) -> None:
         shape = len(rngs), self.instance.n_items
@@ -80,7 +88,10 @@ class GreedyAgent(BatchAgent):
 
     def choose(self, states: Array, masks: Array) -> Array:
         actions = np.empty(len(states), np.int64)
-        run(_choose_greedily, self._problem, self._episode, self._divisors, self._memory, states, masks, actions)
+        if self._board is None:
+            run(_choose_greedily, self._problem, self._episode, self._divisors, self._memory, states, masks, actions)
+        else:
+            run(_follow_rule, self._problem, self._episode, self.rule, self._board, states.copy(), masks, actions)
         return actions
 
 
@@ -97,22 +108,82 @@ class TunedGreedyAgent(GreedyAgent):
         self.simulations = None if simulations is None else whole_number("simulations", simulations)
         self.seed = whole_number("seed", seed, 0)
 
-    def _plan(self, instance: Instance) -> None:
-        affordable = 2**19 // instance.n_items if has_kernel(instance) else 0
+    def _rule_for(self, instance: Instance) -> Rule:
+        size = instance.n_items * (1 + scenario_count(instance) // 64)
+        affordable = 2**19 // size if has_kernel(instance) else 0
         count = 1 if instance.is_deterministic else self.simulations or min(max(affordable, 32), 512)
-        streams = child_keys(named_key("tuning", self.seed), 0, count)
-        self.exponent = EXPONENTS[first_best([_mean_value(GreedyAgent(one), instance, streams) for one in EXPONENTS])]
-        super()._plan(instance)
+        rule = self._tune(instance, count)
+        self.exponent = rule.exponent
+        return rule
+
+    def _tune(self, instance: Instance, count: int) -> Rule:
+        return self._best_of([*map(Rule, EXPONENTS)], instance, count)[0]
+
+    def _best_of(self, rules: Sequence[Rule], instance: Instance, count: int, first: int = 0) -> list[Rule]:
+        """Best first, by `count` simulated episodes each."""
+        streams = child_keys(named_key("tuning", self.seed), first, count)
+        return [rules[at] for at in ranked(np.array([_mean_value(rule, instance, streams) for rule in rules]))]
+
+    def _race(self, rules: Sequence[Rule], instance: Instance, count: int) -> Rule:
+        """Among many rules the best of one round is mostly the luckiest, so the finalists play more episodes."""
+        finalists = self._best_of(rules, instance, count)[:8]
+        return self._best_of(finalists, instance, 1 if instance.is_deterministic else 4 * count, count)[0]
 
 
-def _mean_value(agent: GreedyAgent, instance: Instance, streams: Array) -> float:
-    episodes = Episodes(len(streams), InstanceStack.of(instance))
+class SlackGreedyAgent(TunedGreedyAgent):
+    """Greedy that takes risky items first: those with a high worst-case cost, which would soon stop fitting.
+
+    It tunes, per instance, how far that outweighs the usual score: from not at all, to least slack first whatever
+    the score. The arguments are those of `TunedGreedyAgent`; the best eight rules then play four times as many.
+    """
+
+    def _tune(self, instance: Instance, count: int) -> Rule:
+        return self._race(SLACK_RULES, instance, count)
+
+
+class ProbeGreedyAgent(TunedGreedyAgent):
+    """Greedy with a bonus for what an item would tell of the scenario, which fades as the budget is spent.
+
+    It tunes the bonus, its fading and the exponent per instance, as `SlackGreedyAgent` does. Where the items are
+    independent there is nothing to tell, and it plays like `TunedGreedyAgent`.
+    """
+
+    def _tune(self, instance: Instance, count: int) -> Rule:
+        return self._race(PROBE_RULES, instance, count) if scenario_count(instance) else super()._tune(instance, count)
+
+
+class _RuleAgent(GreedyAgent):
+    def __init__(self, rule: Rule) -> None:
+        super().__init__()
+        self.rule = rule
+
+    def _rule_for(self, instance: Instance) -> Rule:
+        return self.rule
+
+
+def _mean_value(rule: Rule, instance: Instance, streams: Array) -> float:
+    agent, episodes = _RuleAgent(rule), Episodes(len(streams), InstanceStack.of(instance))
     episodes.seed(slice(None), streams)
     episodes.restart()
     agent.reset_batch(instance, [np.random.default_rng(0)] * len(streams))
-    while not episodes.finished().all():
-        episodes.step(agent.act_batch({"states": episodes.states, "action_mask": episodes.masks}))
+    while not (finished := episodes.finished()).all():
+        episodes.masks[finished] = 0
+        episodes.step(agent.choose(episodes.states, episodes.masks))
     return float(episodes.progress["value"].mean())
+
+
+@compiled
+def _follow_rule(
+    problem: Problem, spare: Episode, rule: Rule, board: Scoreboard, states: Array, masks: Array, actions: Array
+) -> None:
+    for row in range(len(actions)):
+        episode, is_open = with_states(spare, states[row]), False
+        for item in range(len(episode.states)):
+            is_open |= masks[row, item] != 0
+        actions[row] = len(episode.states)
+        if is_open:
+            catch_up(problem, episode)
+            actions[row] = best_item(problem, episode, rule, board, masks[row])
 
 
 def cost_divisors(instance: Instance, exponent: float, mean_ratio: bool = False) -> Array:
@@ -120,24 +191,17 @@ def cost_divisors(instance: Instance, exponent: float, mean_ratio: bool = False)
     return (instance.costs if mean_ratio else instance.expected_costs[:, None]) ** float(exponent)
 
 
-@shared
-def _ratio(gain: float, cost: float) -> float:
-    if cost > 0:
-        return gain / cost
-    return np.inf if gain > 0 else 0.0
-
-
 @inlined
 def score(problem: Problem, episode: Episode, item: int, divisors: Array) -> float:
     if divisors.shape[1] == 1:  # the paper's (7)
-        total = _ratio(expected(problem, episode, item)[0], divisors[item, 0])
+        total = ratio(expected(problem, episode, item)[0], divisors[item, 0])
     else:  # the paper's (6)
         weigh(problem, episode, item)
         gains, total = episode.gains, 0.0
         for index in range(len(gains)):
             chance = outcome(problem, episode, item, index + 1).chance
             if chance > 0:
-                total += chance * _ratio(gains[index], divisors[item, index])
+                total += chance * ratio(gains[index], divisors[item, index])
     return rounded(total) if total < np.inf else total
 
 

@@ -26,6 +26,8 @@ AGENTS = {
     "greedy-ratio-of-means": Entry(_GREEDY, {}, "the paper's (7): best E[gain] / E[cost]"),
     "greedy-gain": Entry(_GREEDY, {"exponent": 0.0}, "best E[gain]"),
     "greedy-tuned": Entry("greedy:TunedGreedyAgent", {}, "best E[gain] / E[cost]^a, with a tuned by simulation"),
+    "greedy-slack": Entry("greedy:SlackGreedyAgent", {}, "greedy that takes risky items first, tuned by simulation"),
+    "greedy-probe": Entry("greedy:ProbeGreedyAgent", {}, "greedy with a bonus for information, tuned by simulation"),
     "crs": Entry(_RELAXATION, _AS_PROVED, "the paper's Algorithm 1 as proved, on stochastic continuous greedy"),
     "crs-cg": Entry(_RELAXATION, {**_AS_PROVED, "variant": "cg"}, "the same on plain continuous greedy"),
     "scg": Entry(_RELAXATION, {}, "stochastic continuous greedy as in the paper's experiments"),

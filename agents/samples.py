@@ -3,7 +3,7 @@
 import numpy as np
 
 from cssmp_env import Instance
-from cssmp_env.engine import Array, compiled, draw_state
+from cssmp_env.engine import Array, Problem, compiled, draw_scenario, hidden_state, problem_of, without_objective
 
 
 def stratified(rng: np.random.Generator, count: int, n_items: int) -> Array:
@@ -13,14 +13,23 @@ def stratified(rng: np.random.Generator, count: int, n_items: int) -> Array:
 
 
 def draw_samples(instance: Instance, rng: np.random.Generator, count: int) -> Array:
-    """(count, n) int16 states, in which each item shows its states as near to their probabilities as can be."""
-    samples = np.empty((count, instance.n_items), np.int16)
-    _look_up(samples, stratified(rng, count, instance.n_items), instance.probabilities)
+    """(count, n) int16 states, as if independent, each as near to its probability as can be."""
+    uniforms = stratified(rng, count, instance.n_items)
+    return states_from(problem_of(instance, with_objective=False)._replace(scenarios=None), uniforms)
+
+
+def states_from(problem: Problem, uniforms: Array) -> Array:
+    """(m, n) hidden states for (m, n) uniform numbers. One more column at the end draws the scenario, if any."""
+    samples = np.empty((len(uniforms), len(problem.costs)), np.int16)
+    _look_up(without_objective(problem), uniforms, samples)
     return samples
 
 
 @compiled
-def _look_up(samples: Array, uniforms: Array, probabilities: Array) -> None:
+def _look_up(problem: Problem, uniforms: Array, samples: Array) -> None:
     for row in range(len(samples)):
-        for item in range(len(probabilities)):
-            samples[row, item] = draw_state(probabilities[item], uniforms[row, item])
+        scenario = draw_scenario(problem.scenarios, uniforms[row, -1])
+        for item in range(samples.shape[1]):
+            samples[row, item] = hidden_state(
+                problem.scenarios, problem.probabilities, scenario, item, uniforms[row, item]
+            )

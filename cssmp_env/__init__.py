@@ -8,10 +8,12 @@ import lazy_loader as _lazy_loader
 from .errors import InputError, InputNotice
 from .formats.files import load_instance, save_instance
 from .generators.active_learning import ActiveLearning
+from .generators.deadline import Deadline
 from .generators.facility import Facility
 from .generators.knapsack import Knapsack
 from .generators.mixture import Mixture
 from .generators.overrun import Overrun
+from .generators.prospects import Prospects
 from .generators.recommendation import Recommendation
 from .importers.ratings import import_ratings
 from .importers.table import import_table
@@ -35,6 +37,7 @@ __all__ = [
     "ActiveLearning",
     "CSSMPEnv",
     "CSSMPVectorEnv",
+    "Deadline",
     "Facility",
     "FacilityLocation",
     "FisherInformation",
@@ -46,6 +49,7 @@ __all__ = [
     "Mixture",
     "Objective",
     "Overrun",
+    "Prospects",
     "Recommendation",
     "TopicCoverage",
     "check_objective",

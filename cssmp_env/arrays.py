@@ -54,17 +54,9 @@ def number_table(name: str, data: object, axes: Sequence[str], low: float = 0.0,
     return frozen(array)
 
 
-def require_rising(name: str, table: Array, axes: Sequence[str]) -> None:
-    """Refuse a table whose entries fall along axis 1, the states."""
-    falls = table[:, 1:] < table[:, :-1]
-    if falls.any():
-        item, state, *rest = np.argwhere(falls)[0]
-        before, after = table[(item, state, *rest)], table[(item, state + 1, *rest)]
-        problem = (
-            f"falls from {before:.15g} at state {state + 1} to {after:.15g} at state {state + 2}; "
-            f"{name} must not fall as the state rises"
-        )
-        raise CellError(name, axes, (item, state + 1, *rest), problem)
+def never_falls(table: Array) -> bool:
+    """Whether the entries rise or stay along axis 1, the states."""
+    return bool((table[:, 1:] >= table[:, :-1]).all())
 
 
 def extent(data: Any) -> tuple[int, ...]:

@@ -23,7 +23,8 @@ class CSSMPEnv(gym.Env[Observation, Any]):
     ### Actions
 
     `Discrete(n + 1)`: an item 0..n−1, or n to stop. An item is legal if it is unpicked and its worst-case cost fits
-    the budget left. Stop is always legal. An action outside the space raises `ValueError`.
+    the budget left; under `overflow="forfeit"`, if its cheapest cost does. Stop is always legal.
+    An action outside the space raises `ValueError`.
 
     ### Observation
 
@@ -34,12 +35,13 @@ class CSSMPEnv(gym.Env[Observation, Any]):
 
     ### Reward and end
 
-    The reward is the gain in the objective f, so the return is f(r) − f(0). An episode terminates on stop, or when
-    no item is legal. It is truncated only by `step_limit`.
+    The reward is the gain in the objective f, so the return is f(r) − f(0). An episode terminates on stop, on an
+    overflow, or when no item is legal. It is truncated only by `step_limit`.
 
     ### Info
 
-    `value` (f so far), `spent` and `invalid_action`; after a pick also its `state` and `cost`.
+    `value` (f so far), `spent` and `invalid_action`; after a pick also its `state` and `cost`. Under forfeit there is
+    also `overflowed`. A pick that overflows earns nothing, costs all that was left, and stays 0 in `states`.
 
     ### Arguments
 
@@ -51,7 +53,7 @@ class CSSMPEnv(gym.Env[Observation, Any]):
     - `step_limit`: with "ignore", the number of steps after which an episode is truncated; by default 2(n + 1).
     - `render_mode`: "ansi", "rgb_array" or "human".
 
-    Hidden states depend on the episode's seed and the item alone. `reset(options={"states": [...]})` fixes them.
+    Hidden states depend on the episode's seed alone, never on the picks. `reset(options={"states": [...]})` fixes them.
     Restoring the state of `np_random` replays the episodes that followed it, from the next reset on.
     """
 
@@ -72,7 +74,7 @@ class CSSMPEnv(gym.Env[Observation, Any]):
         self.observation_space: Any = self._episodes.observation_space()
         self.action_space = spaces.Discrete(self._episodes.n_items + 1)
         self._action = np.zeros(1, np.int64)
-        self._running = False
+        self._running = self._can_overflow = False
         self._picks: list[int] = []
 
     @property
@@ -102,7 +104,9 @@ class CSSMPEnv(gym.Env[Observation, Any]):
             self._action[0] = RESTART
             episodes.step(self._action)
         self._running, self._picks = True, []
-        return self._observe(), {"value": episodes.progress.item(0)[1], "spent": 0, "invalid_action": False}
+        self._can_overflow = episodes.stack.can_overflow and self.instance.overflow == "forfeit"
+        info = {"value": episodes.progress.item(0)[1], "spent": 0, "invalid_action": False}
+        return self._observe(), info | {"overflowed": False} if self._can_overflow else info
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         episodes = self._episodes
@@ -112,11 +116,13 @@ class CSSMPEnv(gym.Env[Observation, Any]):
         self._action[0] = item
         episodes.step(self._action)
         record: Any = episodes.progress.item(0)
-        reward, value, spent, state, cost, terminated, truncated, invalid = record[:8]
+        reward, value, spent, state, cost, terminated, truncated, invalid, overflowed = record[:9]
         info = {"value": value, "spent": spent, "invalid_action": invalid}
         if state:
             info["state"], info["cost"] = state, cost
-            self._picks.append(item)
+            self._picks += [] if overflowed else [item]
+        if self._can_overflow:
+            info["overflowed"] = overflowed
         self._running = not (terminated or truncated)
         return self._observe(), reward, terminated, truncated, info
 
@@ -129,7 +135,9 @@ class CSSMPEnv(gym.Env[Observation, Any]):
         if self.render_mode is None:
             gym.logger.warn("render() needs a render_mode: pass one to gym.make")
             return None
-        return self._viewer.render(Scene(self.instance, self._episodes.states[0], self._picks))
+        return self._viewer.render(
+            Scene(self.instance, self._episodes.states[0], self._picks, self._episodes.overflow(0))
+        )
 
     def close(self) -> None:
         self._viewer.close()
@@ -142,7 +150,7 @@ class CSSMPEnv(gym.Env[Observation, Any]):
             "action_mask": episodes.masks[0].copy(),
         }
         if episodes.features:
-            observation["item_features"] = episodes.features(episodes.states)[0]
+            observation["item_features"] = episodes.item_features(episodes.states)[0]
         if self.render_mode == "human":
             self.render()
         return observation

@@ -10,7 +10,7 @@ from .arrays import Array
 from .engine.episodes import Episodes, observation_space
 from .engine.randomness import child_key, generator_for
 from .engine.stack import InstanceStack
-from .errors import InputError
+from .errors import InputError, about
 from .formats.files import as_instance
 from .formats.storage import PathLike
 from .generators.recommendation import default_instance
@@ -60,6 +60,10 @@ class EnvEpisodes(Episodes):
 
     def instance(self, row: int) -> Instance:
         return self.stack.instances[row if self.generator else 0]
+
+    def overflow(self, row: int) -> int | None:
+        """The item whose overflow ended this episode, if one did."""
+        return int(self.progress[row]["last_item"]) if self.progress[row]["overflowed"] else None
 
     def restart(self, chosen: Array | None = None, states: object = None) -> None:
         """Begin the next episode where `chosen` (count,) is true, or everywhere. `states` fixes the hidden states."""
@@ -123,6 +127,9 @@ class EnvEpisodes(Episodes):
                     f"options['states']: item {item} cannot be in state {given[item]}; "
                     f"its possible states are {(np.flatnonzero(instance.probabilities[item]) + 1).tolist()}"
                 )
+            if instance.scenario_weights is not None:
+                with about("options['states']"):
+                    instance.belief(given)
         return array
 
     def _refuse_masked(self, actions: Array) -> None:
@@ -130,7 +137,8 @@ class EnvEpisodes(Episodes):
         if masked.any():
             row = int(np.argmax(masked))
             item, place = actions[row], f" in env {row}" if self.count > 1 else ""
-            reason = "it is already picked" if self.states[row, item] else "its worst-case cost does not fit the budget"
+            cost = "worst-case" if self.instance(row).overflow == "forbid" else "cheapest"
+            reason = "it is already picked" if self.states[row, item] else f"its {cost} cost does not fit the budget"
             raise ValueError(f"item {item} is masked{place}: {reason}")
 
 

@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array, CellError, frozen, number_table, require_rising
+from .arrays import Array, CellError, frozen, never_falls, number_table
 from .engine.rules import legal_items
 from .errors import InputError
 from .limits import MAX_COST
-from .objectives.base import Immutable, Objective
+from .objectives.base import BuiltInObjective, Immutable, Objective
 from .objectives.function import FunctionObjective
-from .options import whole_number
+from .options import unknown, whole_number
+from .probabilities import AXES, axes_of, checked_chances, marginals, posterior
 from .text import shown
 
-AXES = ("item", "state")
-SUM_TOLERANCE = 1e-6
+OVERFLOW_RULES = ("forbid", "forfeit")
 
 
 class Instance(Immutable):
@@ -29,13 +29,26 @@ class Instance(Immutable):
 
     Args:
         probabilities: (n, B). Row i is the distribution of item i's hidden state; column j is state j + 1.
-        costs: (n, B) whole numbers that never fall along a row.
+            With `scenario_weights` it is (S, n, B): such a table for each scenario.
+        costs: (n, B) whole numbers.
         budget: a whole number.
         objective: an `Objective`, or any function from a realization (n states, 0 for unpicked) to a number.
         names: a distinct name per item.
         state_names: per item, the names of its first states.
         cost_decimals: costs and budget are shown divided by 10**cost_decimals; with 2, a cost of 499 reads 4.99.
+        overflow: under "forbid" an item is legal while its worst-case cost fits. Under "forfeit" it is legal while its
+            cheapest cost fits; if its real cost then does not, it pays nothing and the episode ends.
+        scenario_weights: (S,) the chance of each hidden scenario. Items are independent only given the scenario.
+
+    Attributes:
+        probabilities: always (n, B). With scenarios these are the means over them.
+        scenario_probabilities: (S, n, B), or None if the items are independent.
     """
+
+    # Instances pickled by the first release have none of these.
+    overflow = "forbid"
+    scenario_weights: Array | None = None
+    scenario_probabilities: Array | None = None
 
     def __init__(
         self,
@@ -47,10 +60,20 @@ class Instance(Immutable):
         *,
         state_names: Sequence[Sequence[str]] | None = None,
         cost_decimals: int | float = 0,
+        overflow: str = "forbid",
+        scenario_weights: ArrayLike | None = None,
     ) -> None:
+        if not isinstance(overflow, str) or overflow not in OVERFLOW_RULES:
+            raise unknown("overflow", overflow, OVERFLOW_RULES)
+        self.overflow = overflow
         self.names = None if names is None else _distinct_names("names", names)
         try:
-            self.probabilities = _checked_probabilities(probabilities)
+            axes = axes_of(probabilities, scenario_weights is not None)
+            self.probabilities = checked_chances("probabilities", probabilities, axes)
+            if scenario_weights is not None:
+                self.scenario_weights = checked_chances("scenario_weights", scenario_weights, ("scenario",))
+                self.scenario_probabilities = self.probabilities
+                self.probabilities = marginals(self.scenario_weights, self.scenario_probabilities)
             self.costs = _checked_costs(costs, self.probabilities.shape)
         except CellError as error:
             error.args = (error.describe(self.names),)
@@ -69,12 +92,17 @@ class Instance(Immutable):
 
     @cached_property
     def worst_costs(self) -> Array:
-        """(n,) The cost of each item's highest possible state."""
+        """(n,) The highest cost among each item's possible states."""
         return frozen((self.costs * (self.probabilities > 0)).max(axis=1))
 
     @cached_property
+    def least_costs(self) -> Array:
+        """(n,) The lowest cost among each item's possible states."""
+        return frozen(np.where(self.probabilities > 0, self.costs, MAX_COST).min(axis=1))
+
+    @cached_property
     def expected_costs(self) -> Array:
-        """(n,)"""
+        """(n,) Before any pick."""
         return frozen(np.einsum("ij,ij->i", self.probabilities, self.costs))
 
     @cached_property
@@ -101,6 +129,22 @@ class Instance(Immutable):
         states = self._realization(states)
         return self.objective.gains(self.objective.summarize(states)) * (states == 0)[:, None]
 
+    def belief(self, states: ArrayLike) -> Array:
+        """(n, B) Each item's chance of each state, given the picks in a realization. A picked item's state is sure.
+
+        A realization that cannot happen raises InputError.
+        """
+        states, weights, tables = self._realization(states), self.scenario_weights, self.scenario_probabilities
+        if weights is None or tables is None:
+            weights, tables = np.ones(1), self.probabilities[None]
+
+        def describe(item: int) -> str:
+            return f"state {shown(self.state_name(item, states[item]))} of item {shown(self.item_name(item))}"
+
+        belief = np.einsum("s,sij->ij", posterior(weights, tables, states, describe), tables)
+        belief[states > 0] = states[states > 0, None] == np.arange(1, self.n_states + 1)
+        return belief
+
     def item_name(self, item: int) -> str:
         return self.names[item] if self.names else str(item)
 
@@ -117,7 +161,7 @@ class Instance(Immutable):
         """A digest of the numbers, the same on every platform: floats count to about 6 significant digits."""
         digest = hashlib.sha256(json.dumps([self.budget, self.costs.shape]).encode())
         digest.update(self.costs.astype("<i8").tobytes())
-        for part in (self.probabilities, *self.objective.fingerprint()):
+        for part in (self.probabilities, *self.objective.fingerprint(), *self._freedoms):
             if isinstance(part, str):
                 digest.update(part.encode())
             else:
@@ -132,6 +176,8 @@ class Instance(Immutable):
         return self is other or (
             np.array_equal(self.costs, other.costs)
             and np.array_equal(self.probabilities, other.probabilities)
+            and len(self._freedoms) == len(other._freedoms)
+            and all(map(np.array_equal, self._freedoms, other._freedoms))
             and all(getattr(self, field) == getattr(other, field) for field in plain)
         )
 
@@ -143,7 +189,20 @@ class Instance(Immutable):
 
     def __repr__(self) -> str:
         sizes = f"n_items={self.n_items}, n_states={self.n_states}, budget={self.budget}"
+        sizes += f", overflow={self.overflow!r}" * (self.overflow != "forbid")
+        sizes += "" if self.scenario_weights is None else f", scenarios={len(self.scenario_weights)}"
         return f"Instance({sizes}, objective={type(self.objective).__name__})"
+
+    @cached_property
+    def _likelihoods(self) -> Array:
+        """(n, B, S), as the engine reads them."""
+        return frozen(np.ascontiguousarray(np.moveaxis(np.asarray(self.scenario_probabilities), 0, -1)))
+
+    @property
+    def _freedoms(self) -> list[Any]:
+        """Empty in the paper's model, whose instances keep the checksums that they were released with."""
+        scenarios = [] if self.scenario_weights is None else [self.scenario_weights, self.scenario_probabilities]
+        return [self.overflow] * (self.overflow != "forbid") + scenarios
 
     def _realization(self, states: ArrayLike) -> Array:
         array = np.asarray(states)
@@ -163,20 +222,24 @@ class Instance(Immutable):
         return tuple(_distinct_names(f"state_names, item {item}", row) for item, row in enumerate(rows))
 
 
+def broken_assumptions(instance: Instance) -> list[str]:
+    """Which of the paper's three assumptions the instance drops. A user's objective is taken on trust here."""
+    objective = instance.objective
+    is_ordered = never_falls(instance.costs) and (not isinstance(objective, BuiltInObjective) or objective.is_monotone)
+    holds = {
+        "unordered states or losses": is_ordered,
+        "picks that can overflow": instance.overflow == "forbid",
+        "dependent items": instance.scenario_weights is None,
+    }
+    return [freedom for freedom, is_held in holds.items() if not is_held]
+
+
+def follows_paper(instance: Instance) -> bool:
+    return not broken_assumptions(instance)
+
+
 def _without_point(number: object) -> object:
     return int(number) if isinstance(number, float) and number.is_integer() else number
-
-
-def _checked_probabilities(data: object) -> Array:
-    probabilities = number_table("probabilities", data, AXES, high=1 + SUM_TOLERANCE)
-    sums = probabilities.sum(axis=1)
-    errors = np.abs(sums - 1)
-    if errors.max() <= 1e-12:  # left as they are, so that saving and loading changes no bit
-        return probabilities
-    if errors.max() > SUM_TOLERANCE:
-        item = int(np.argmax(errors > SUM_TOLERANCE))
-        raise CellError("probabilities", AXES, (item,), f"they sum to {sums[item]:.9g}, not 1")
-    return frozen(probabilities / sums[:, None])
 
 
 def _checked_costs(data: object, shape: tuple[int, ...]) -> Array:
@@ -188,7 +251,6 @@ def _checked_costs(data: object, shape: tuple[int, ...]) -> Array:
         index = tuple(np.argwhere(whole != costs)[0])
         problem = f"{costs[index]:.15g} is not a whole number; give costs and budget in a smaller unit, such as cents"
         raise CellError("costs", AXES, index, problem)
-    require_rising("costs", whole, AXES)
     return frozen(whole)
 
 

@@ -37,3 +37,9 @@ def positive_number(name: str, value: object, most: float = float("inf")) -> flo
         ceiling = f" and at most {most:g}" if most < float("inf") else ""
         raise InputError(f"{name} must be a number above 0{ceiling}, not {shown(value)}")
     return number
+
+
+def number_between(name: str, value: object, least: float, most: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not least <= float(value) <= most:
+        raise InputError(f"{name} must be a number from {least:g} to {most:g}, not {shown(value)}")
+    return float(value)

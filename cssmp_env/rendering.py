@@ -13,20 +13,21 @@ from .text import printable
 
 RENDER_MODES = ("ansi", "rgb_array", "human")
 MOST_PICKS_DRAWN = 30
+OVERFLOW_COLOUR = (0.7, 0.15, 0.12, 1.0)
 
 
 class Pick(NamedTuple):
     name: str
-    state: int
+    state: int  # 0 for an overflow
     state_name: str
     cost: int
     gain: float
 
 
 class Scene:
-    """A realization, with its picks in the given order."""
+    """A realization, with its picks in the given order, and then the item that overflowed, if one did."""
 
-    def __init__(self, instance: Instance, states: Array, order: Sequence[int]) -> None:
+    def __init__(self, instance: Instance, states: Array, order: Sequence[int], overflowed: int | None = None) -> None:
         self.instance, self.picks = instance, []
         summary = instance.objective.start()
         for item in order:
@@ -34,6 +35,9 @@ class Scene:
             name, state_name = printable(instance.item_name(item)), printable(instance.state_name(item, state))
             gain = instance.objective.add(summary, item, state)
             self.picks.append(Pick(name, state, state_name, int(instance.costs[item, state - 1]), gain))
+        if overflowed is not None:
+            left = instance.budget - sum(pick.cost for pick in self.picks)
+            self.picks.append(Pick(printable(instance.item_name(overflowed)), 0, "overflow", left, 0.0))
         self.spent = sum(pick.cost for pick in self.picks)
         self.value = instance.objective.empty_value() + sum(pick.gain for pick in self.picks)
         self.spending = f"{instance.format_cost(self.spent)} of {instance.format_cost(instance.budget)} spent"
@@ -87,7 +91,8 @@ def as_text(scene: Scene) -> str:
     lines = [f"budget [{'#' * filled}{'.' * (30 - filled)}] {scene.spending}"]
     for pick in scene.picks:
         cost = scene.instance.format_cost(pick.cost)
-        lines.append(f"  item {pick.name}: state {pick.state_name}, cost {cost}, gain {pick.gain:.4g}")
+        result = f"state {pick.state_name}" if pick.state else "overflowed"
+        lines.append(f"  item {pick.name}: {result}, cost {cost}, gain {pick.gain:.4g}")
     return "\n".join([*lines, f"value {scene.value:.6g}", ""])
 
 
@@ -107,7 +112,7 @@ def _draw(figure: Any, scene: Scene) -> None:
 
     instance, picks = scene.instance, scene.picks
     shades = colormaps["viridis_r"](np.linspace(0.15, 0.85, instance.n_states))
-    colours = [shades[pick.state - 1] for pick in picks]
+    colours = [shades[pick.state - 1] if pick.state else OVERFLOW_COLOUR for pick in picks]
     figure.text(0.14, 0.93, f"value {scene.value:.4g}", size=14, weight="bold")
     figure.text(0.96, 0.93, scene.spending, size=11, ha="right")
 
@@ -126,7 +131,11 @@ def _draw(figure: Any, scene: Scene) -> None:
     )
     labels = [_shortened(pick.name, 14) for pick in shown]
     gains.set_xticks(range(len(shown)), labels, size=8, rotation=35, ha="right", parse_math=False)
-    gains.set_ylim(0, 1.15 * max((pick.gain for pick in shown), default=0) or 1)
+    low, high = (extreme([0, *(pick.gain for pick in shown)]) for extreme in (min, max))
+    margin = 0.15 * (high - low) or 1
+    gains.set_ylim(low and low - margin, high + margin)
+    if low:
+        gains.axhline(0, color="black", linewidth=0.8)
     gains.spines[["top", "right"]].set_visible(False)
     which = "picks" if len(shown) == len(picks) else f"the last {len(shown)} of {len(picks)} picks"
     figure.text(0.55, 0.03, f"{which}, each with its revealed state on top", ha="center", size=9)

@@ -105,13 +105,16 @@ class CSSMPVectorEnv(VectorEnv):
         """(num_envs, n + 1) bool."""
         return self._episodes.masks.astype(bool)
 
-    def render(self) -> Any:
+    def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:
             return None
         if not self._started:
             raise gym.error.ResetNeeded("call reset() before render()")
-        scenes = zip(self.instances, self._episodes.states, strict=True)
-        return tuple(self._viewer.render(Scene(one, states, np.flatnonzero(states).tolist())) for one, states in scenes)
+        scenes = (
+            Scene(instance, states, np.flatnonzero(states).tolist(), self._episodes.overflow(row))
+            for row, (instance, states) in enumerate(zip(self.instances, self._episodes.states, strict=True))
+        )
+        return tuple(map(self._viewer.render, scenes))
 
     def _seed(self, seed: int | Sequence[int | None] | None, chosen: Array) -> None:
         single = isinstance(seed, (int, np.integer))
@@ -149,4 +152,7 @@ class CSSMPVectorEnv(VectorEnv):
         picked = info["state"] > 0
         info.update(_value=everywhere.copy(), _spent=everywhere.copy(), _invalid_action=everywhere.copy())
         info.update(_state=picked, _cost=picked.copy())
+        if self._episodes.stack.can_overflow:
+            forfeits = self._episodes.stack.forfeits & everywhere
+            info.update(overflowed=progress["overflowed"] & forfeits, _overflowed=forfeits)
         return info

@@ -77,7 +77,7 @@ def generate(
 
 
 def _families() -> dict[str, Any]:
-    from cssmp_env import ActiveLearning, Facility, Knapsack, Overrun, Recommendation
+    from cssmp_env import ActiveLearning, Deadline, Facility, Knapsack, Overrun, Prospects, Recommendation
 
     return {
         "recommendation": Recommendation,
@@ -85,6 +85,8 @@ def _families() -> dict[str, Any]:
         "knapsack": Knapsack,
         "facility": Facility,
         "active-learning": ActiveLearning,
+        "prospects": Prospects,
+        "deadline": Deadline,
     }
 
 

@@ -58,8 +58,7 @@ class Consultation:
         left = f"{advice.budget_left:.{places}f} of {instance.format_cost(instance.budget)}"
         print(f"Value so far {advice.value:.6g}; budget left {left}.")
         if advice.pick is None:
-            fits = self._on_offer().legal(realization_of(instance, self._seen)).any()
-            print("The agent would stop here." if fits else "Stop: no item is left whose worst-case cost fits.")
+            print(self._why_stop(advice))
             return
         print(f"Next pick: {printable(advice.pick.item)}\n")
         rows = [
@@ -73,6 +72,14 @@ class Consultation:
             for rank, one in (("pick", advice.pick), *(("or", other) for other in advice.runners_up))
         ]
         show_table(["", "item", "expected gain", "expected cost", "worst cost"], rows, left=2)
+
+    def _why_stop(self, advice: Advice) -> str:
+        if advice.overflowed:
+            return "Stop: the last pick cost more than was left, so it paid nothing and the budget is gone."
+        if self._on_offer().legal(realization_of(self._instance, self._seen)[0]).any():
+            return "The agent would stop here, though some items still fit."
+        cost = "worst-case" if self._instance.overflow == "forbid" else "cheapest"
+        return f"Stop: no item is left whose {cost} cost fits."
 
     def converse(self, advice: Advice, command: list[str]) -> None:
         """Ask for outcomes until nothing is left or the user leaves, then say how to come back to this point."""

@@ -17,6 +17,8 @@ def describe(instance: Instance) -> str:
     counts = [(instance.n_items, "item"), (instance.n_states, "state")]
     if isinstance(instance.objective, TopicCoverage):
         counts.append((len(instance.objective.weights), "topic"))
+    if instance.scenario_weights is not None:
+        counts.append((len(instance.scenario_weights), "scenario"))
     sizes = ", ".join(f"{count:,} {noun}{'s' * (count != 1)}" for count, noun in counts)
     return f"{sizes}, budget {instance.format_cost(instance.budget)}"
 

@@ -30,12 +30,13 @@ def _compile() -> None:
 
     from ..exact.optimal import OptimalAgent
     from ..lookahead.rollouts import NO_ORDER, Policy, Simulator
+    from ..scoring import Rule
 
     gc.disable()
     instance = default_instance()
     start = np.zeros(instance.n_items, np.int16)
     OptimalAgent().warm_up()
-    Simulator(instance, start).run(Policy(NO_ORDER, 1.0), start[None] + 1)
+    Simulator(instance, start).run(Policy(NO_ORDER, Rule(1.0)), start[None] + 1)
     FeatureMaker(InstanceStack.of(instance))(start[None])
 
 

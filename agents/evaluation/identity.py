@@ -66,7 +66,10 @@ def exact_digest(instance: Instance) -> str:
     """An instance's checksum rounds, to be the same on every platform; this does not, to notice any change."""
     objective = instance.objective
     numbers = objective.fields() if isinstance(objective, BuiltInObjective) else objective
-    return fingerprint([instance.probabilities, instance.costs, numbers])
+    scenarios = (
+        [] if instance.scenario_weights is None else [instance.scenario_weights, instance.scenario_probabilities]
+    )
+    return fingerprint([instance.probabilities, instance.costs, numbers, *scenarios])
 
 
 def versions() -> dict[str, str]:

@@ -81,11 +81,15 @@ def evaluate(
     for instance_name, instance in problems.items():
         with about(f"instance {instance_name!r}"):
             require_consistent(instance)
+    caveat = None
     for name, agent in named.items():
         for instance_name, instance in problems.items():
             if isinstance(agent, BatchAgent):
                 with about(f"agent {name!r} cannot play instance {instance_name!r}"):
                     agent.check(instance)
+                caveat = caveat or agent.caveat(instance)
+    if caveat:
+        notify(caveat)
     # Playing changes an agent, and a changed agent could not resume its own run.
     players = named if out is None else {name: _spare(agent) for name, agent in named.items()}
     contest = Contest(players, problems, episodes, seed, ceilings)

@@ -4,53 +4,63 @@ Any prices on its rows give a valid bound, so the figure is computed from the pr
 tolerances, nor on its having converged.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from cssmp_env import InputError, Instance
-from cssmp_env.engine import Array, PathLike, as_instance, doubt_about_bound, latest_starts, legal_items
+from cssmp_env.engine import Array, PathLike, as_instance, cuts_that_hold
 
 from ..linear_program import LinearProgram
+from .offers import Offers, offers_by_scenario
 
 TOLERANCE = 3e-4  # stop when the bound is this near the program's optimum
 MOST_TERMS = 1000  # more are summed in groups
 MOST_LEVELS = 128  # of the budget, in the flow rows
 MOST_FLOW_VARIABLES = 15_000
+MOST_FINE_SCENARIOS = 256  # with more, only the likeliest get flow rows
 MOST_ROUNDS, MOST_CUT_CELLS = 60, 400_000_000
 
 
 def upper_bound(instance: Instance | PathLike) -> float:
     """A number that no policy's expected return, E[f(r)] − f(0), exceeds. It involves no sampling.
 
-    For an objective of your own it holds if that is monotone and lattice-submodular. If a spot check shows that it is
-    not, InputError is raised with the counterexample; `check_objective` searches longer.
+    An objective of your own must have returns that diminish from pick to pick, and no pick may lower it. If a spot
+    check shows otherwise, InputError is raised with the counterexample; `check_objective` searches longer.
     """
     instance = as_instance(instance)
-    if doubt := doubt_about_bound(instance):
-        raise InputError(f"the upper bound does not hold for this objective: {doubt}")
-    if not legal_items(instance).any():
+    try:
+        find_cuts = cuts_that_hold(instance)
+    except InputError as error:
+        raise InputError(f"the upper bound does not hold for this objective: {error}") from None
+    parts = enumerate(offers_by_scenario(instance))
+    return sum(weight * _bound(offers, find_cuts, rank < MOST_FINE_SCENARIOS) for rank, (weight, offers) in parts)
+
+
+def _bound(offers: Offers, find_cuts: Callable[[Array], Any], with_flow: bool) -> float:
+    if not (offers.last_starts >= 0).any():
         return 0.0
-    cuts = _Cuts(instance)
-    # First without the flow rows, which is quick and finds the items and the cuts that matter.
-    coarse = _Program(instance, cuts, unit=instance.budget + 1)
-    bound = coarse.solve(coarse.first_items())
-    items = np.flatnonzero(coarse.picks > 1e-9)
-    levels = min(MOST_LEVELS, MOST_FLOW_VARIABLES // (2 * len(items) + 1))
-    if levels >= 8 and bound > 0:
+    cuts = _Cuts(offers, find_cuts)
+    # First without the flow rows, which is quick and finds the offers and the cuts that matter.
+    coarse = _Program(offers, cuts, unit=offers.budget + 1)
+    bound = coarse.solve(coarse.first_offers())
+    used = np.flatnonzero(coarse.picks > 1e-9)
+    levels = min(MOST_LEVELS, MOST_FLOW_VARIABLES // (2 * len(used) + 1))
+    if with_flow and levels >= 8 and bound > 0:
         cuts.keep(coarse.cut_prices > 0)
-        bound = min(bound, _Program(instance, cuts, unit=instance.budget // levels + 1).solve(items))
+        bound = min(bound, _Program(offers, cuts, unit=offers.budget // levels + 1).solve(used))
     return bound * cuts.scale * (1 + 1e-12)
 
 
 class _Cuts:
-    """Rows E[term] ≤ intercept + slopes · y, where y_i is the chance that item i is picked. Values are over `scale`."""
+    """Rows E[term] ≤ intercept + slopes · y, where y_i is the chance that offer i is taken. Values are over `scale`."""
 
-    def __init__(self, instance: Instance) -> None:
-        self._instance, self._fits = instance, legal_items(instance)
+    def __init__(self, offers: Offers, find_cuts: Callable[[Array], Any]) -> None:
+        self._offers, self._find_cuts, self._fits = offers, find_cuts, offers.last_starts >= 0
         self.scale = 1.0
-        intercepts, slopes = self._tightest(np.zeros(instance.n_items))
+        intercepts, slopes = self._tightest(np.zeros(len(offers.items)))
         self.scale = float(intercepts.sum() + slopes.sum(axis=0).max()) or 1.0
         self.n_terms = len(intercepts)
         self.terms, self.intercepts = np.arange(self.n_terms), intercepts / self.scale
@@ -78,10 +88,11 @@ class _Cuts:
         return float(weights @ self.intercepts), weights @ self.slopes
 
     def _tightest(self, picks: Array) -> tuple[Array, Array]:
-        probabilities = self._instance.probabilities
-        intercepts, slopes = self._instance.objective.cuts(picks[:, None] * probabilities)
-        slopes = np.einsum("tij,ij->ti", slopes, probabilities * self._fits[:, None])
-        self.cells = slopes.size * probabilities.shape[1]
+        offers = self._offers
+        intercepts, slopes = self._find_cuts(np.add.reduceat(picks[:, None] * offers.chances, offers.firsts))
+        slopes = slopes[:, offers.items] if offers.are_grouped else slopes
+        slopes = np.maximum(np.einsum("tij,ij->ti", slopes, offers.chances * self._fits[:, None]), 0)
+        self.cells = slopes.size * offers.chances.shape[1]
         groups = np.arange(0, len(intercepts), -(-len(intercepts) // MOST_TERMS))
         return np.add.reduceat(intercepts, groups) / self.scale, np.add.reduceat(slopes, groups) / self.scale
 
@@ -89,88 +100,93 @@ class _Cuts:
 class _Program:
     """Maximizes the sum of the terms over y and the flow x(i, t), with spending counted in whole `unit`s.
 
-    Rows: the expected cost; per level t, what starts there is at most what arrives; per item, y_i ≤ Σ_t x(i, t); and
-    the cuts. Items enter when the prices say that they would help, and cuts when the solution breaks them.
+    Rows: the expected cost; per level t, what starts there is at most what arrives; per offer, y_i ≤ Σ_t x(i, t); per
+    item, Σ y ≤ 1; and the cuts. Offers enter when the prices say that they would help, and cuts when
+    the solution breaks them.
     """
 
-    def __init__(self, instance: Instance, cuts: _Cuts, unit: int) -> None:
-        self._instance, self._cuts = instance, cuts
-        self._levels = instance.budget // unit + 1
+    def __init__(self, offers: Offers, cuts: _Cuts, unit: int) -> None:
+        self._offers, self._cuts, self._levels = offers, cuts, offers.budget // unit + 1
         # Rounded down, so that every real episode stays legal.
-        self._steps = np.minimum(instance.costs // unit, self._levels)
-        self._last_starts = latest_starts(instance) // unit
-        self._cost_shares = instance.expected_costs / max(instance.budget, 1)
+        self._steps, self._last_starts = np.minimum(offers.costs // unit, self._levels), offers.last_starts // unit
+        self._cost_shares = offers.spending / max(offers.budget, 1)
         self._program = LinearProgram(np.zeros(0))
         self._program.add_columns(sparse.csc_array((0, cuts.n_terms)), np.inf, 1.0)
-        limits = np.append([1.0, 1.0], np.zeros(self._levels - 1))
-        self._program.add_rows(np.zeros((len(limits), cuts.n_terms)), limits)
-        self._items, self._pick_columns, self._cut_rows = (np.zeros(0, np.int64) for _ in range(3))
+        limits = np.append(
+            [1.0, 1.0], np.append(np.zeros(self._levels - 1), np.ones(len(offers.firsts) * offers.are_grouped))
+        )
+        self._program.add_rows(sparse.csr_array((len(limits), cuts.n_terms)), limits)
+        self._entered, self._pick_columns, self._cut_rows = (np.zeros(0, np.int64) for _ in range(3))
 
-    def first_items(self) -> Array:
+    def first_offers(self) -> Array:
         """The best by stand-alone gain per cost, enough to fill the budget."""
         gains = self._cuts.slopes[: self._cuts.n_terms].sum(axis=0)
         order = np.argsort(-gains / (self._cost_shares + 1e-18), kind="stable")
         order = order[self._last_starts[order] >= 0]
         return order[: int(np.searchsorted(self._cost_shares[order].cumsum(), 1)) + 10]
 
-    def solve(self, items: Array) -> float:
+    def solve(self, chosen: Array) -> float:
         cuts, bound = self._cuts, np.inf
         for _ in range(max(min(MOST_ROUNDS, MOST_CUT_CELLS // cuts.cells), 2)):
-            self._add_items(items)
+            self._add_offers(chosen)
             self._add_cuts()
             solution, prices = self._program.solve(), np.maximum(self._program.row_prices(), 0)
-            self.picks, self.cut_prices = np.zeros(self._instance.n_items), prices[self._cut_rows]
-            self.picks[self._items] = solution[self._pick_columns].clip(0, 1)
+            self.picks, self.cut_prices = np.zeros(len(self._offers.items)), prices[self._cut_rows]
+            self.picks[self._entered] = solution[self._pick_columns].clip(0, 1)
             certified, profits = self._certify(prices[0], prices[1 : 1 + self._levels])
             bound = min(bound, certified)
             if bound - cuts.add_broken(self.picks, solution[: cuts.n_terms]) <= TOLERANCE * bound:
                 break
-            profits[self._items] = 0
-            room = MOST_FLOW_VARIABLES // self._levels - len(self._items) if self._levels > 1 else len(profits)
-            best = np.argsort(-profits, kind="stable")[: max(min(10 + len(self._items) // 4, room), 0)]
-            items = best[profits[best] > 1e-9]
-            if not len(items) and len(cuts.terms) == len(self._cut_rows):
+            if self._offers.are_grouped:
+                profits -= prices[1 + self._levels + self._offers.items]
+            profits[self._entered] = 0
+            room = MOST_FLOW_VARIABLES // self._levels - len(self._entered) if self._levels > 1 else len(profits)
+            best = np.argsort(-profits, kind="stable")[: max(min(10 + len(self._entered) // 4, room), 0)]
+            chosen = best[profits[best] > 1e-9]
+            if not len(chosen) and len(cuts.terms) == len(self._cut_rows):
                 break
         return max(bound, 0.0)
 
     def _certify(self, budget_price: float, level_prices: Array) -> tuple[float, Array]:
-        """The bound that these prices prove, and what each item adds to it."""
+        """The bound that these prices prove, and what each offer could add to it."""
         intercept, gains = self._cuts.mixed(self.cut_prices)
         onward = np.append(level_prices, np.zeros(self._levels))
         tolls = np.full(len(gains), np.inf)
         for level in range(self._levels):
-            toll = level_prices[level] - (self._instance.probabilities * onward[level + self._steps]).sum(axis=1)
+            toll = level_prices[level] - (self._offers.chances * onward[level + self._steps]).sum(axis=1)
             np.minimum(tolls, toll, out=tolls, where=self._last_starts >= level)
         profits = np.maximum(gains - budget_price * self._cost_shares - tolls, 0)
-        return float(intercept + budget_price + level_prices[0] + profits.sum()), profits
+        by_item = np.maximum.reduceat(profits, self._offers.firsts)
+        return float(intercept + budget_price + level_prices[0] + by_item.sum()), profits
 
-    def _add_items(self, items: Array) -> None:
-        program, count = self._program, len(items)
+    def _add_offers(self, chosen: Array) -> None:
+        program, count = self._program, len(chosen)
         if not count:
             return
         links = program.n_rows + np.arange(count)
         program.add_rows(sparse.csr_array((count, program.n_columns)), np.zeros(count))
-        slopes = self._cuts.slopes[: len(self._cut_rows)][:, items].tocoo()
-        self._items = np.append(self._items, items)
+        slopes = self._cuts.slopes[: len(self._cut_rows)][:, chosen].tocoo()
+        self._entered = np.append(self._entered, chosen)
         self._pick_columns = np.append(self._pick_columns, program.n_columns + np.arange(count))
         own = np.arange(count)
         picks = [
-            (0, own, self._cost_shares[items]),
+            (0, own, self._cost_shares[chosen]),
             (links, own, 1.0),
             (self._cut_rows[slopes.row], slopes.col, -slopes.data),
         ]
+        picks += [(1 + self._levels + self._offers.items[chosen], own, 1.0)] * self._offers.are_grouped
         program.add_columns(_matrix(picks, (program.n_rows, count)), 1.0, 0.0)
 
-        owners, starts = np.nonzero(np.arange(self._levels) <= self._last_starts[items, None])
-        columns, ends = np.arange(len(starts)), starts[:, None] + self._steps[items[owners]]
-        chances = self._instance.probabilities[items[owners]] * (ends < self._levels)
+        owners, starts = np.nonzero(np.arange(self._levels) <= self._last_starts[chosen, None])
+        columns, ends = np.arange(len(starts)), starts[:, None] + self._steps[chosen[owners]]
+        chances = self._offers.chances[chosen[owners]] * (ends < self._levels)
         arrivals = (1 + np.minimum(ends, self._levels - 1), columns[:, None], -chances)
         flows = [(links[owners], columns, -1.0), (1 + starts, columns, 1.0), arrivals]
         program.add_columns(_matrix(flows, (program.n_rows, len(starts))), np.inf, 0.0)
 
     def _add_cuts(self) -> None:
         cuts, program, known = self._cuts, self._program, len(self._cut_rows)
-        own, slopes = np.arange(len(cuts.terms) - known), cuts.slopes[known:][:, self._items].tocoo()
+        own, slopes = np.arange(len(cuts.terms) - known), cuts.slopes[known:][:, self._entered].tocoo()
         self._cut_rows = np.append(self._cut_rows, program.n_rows + own)
         parts = [(own, cuts.terms[known:], 1.0), (slopes.row, self._pick_columns[slopes.col], -slopes.data)]
         program.add_rows(_matrix(parts, (len(own), program.n_columns)), cuts.intercepts[known:])

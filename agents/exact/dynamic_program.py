@@ -1,7 +1,7 @@
 """The optimal adaptive policy, by dynamic programming over realizations."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,10 +22,13 @@ from cssmp_env.engine import (
     is_legal,
     legal_items,
     outcome,
+    part_of,
     problem_of,
     run,
     weigh,
 )
+
+from ..assumptions import scenario_count
 
 MAX_REALIZATIONS = 2**25
 MAX_WORK = 2e10  # in arithmetic steps; under a minute
@@ -91,8 +94,9 @@ class DynamicProgram:
     def action_values(self, states: Array) -> Array:
         """(n,) The expected further gain from picking each item and then playing optimally; −∞ if it is not legal."""
         memo, items, root = self._memo, self._items, episode_after(self._problem, states)
-        depth = int(np.searchsorted(np.sort(self.instance.costs[items, 0]).cumsum(), root.left[0], side="right")) + 2
-        path = Episode(root.states, *(np.tile(part, (depth, 1)) for part in root[1:]))
+        depth = int(np.searchsorted(np.sort(self.instance.least_costs[items]).cumsum(), root.left[0], side="right")) + 2
+        rows: Any = (None if part is None else np.tile(part, (depth, 1)) for part in root[1:])
+        path = Episode(root.states, *rows)
         frames, values = np.zeros(depth, FRAME), np.full(len(states), -np.inf)
         frames[0]["key"] = (memo.codes * states[items]).sum()
         run(_search, self._problem, path, frames, memo, values)
@@ -116,10 +120,16 @@ class DynamicProgram:
 
 def work_per_item(instance: Instance) -> float:
     """Roughly the arithmetic steps that one item's gains take."""
-    kernel = instance.objective.kernel()
+    kernel, belief = instance.objective.kernel(), instance.n_states * scenario_count(instance) / 3
     if not isinstance(kernel, Kernel):
-        return PLAIN_CALL_WORK * instance.n_states
-    return 8 + instance.n_states + len(kernel.table) / instance.n_items / 4
+        return PLAIN_CALL_WORK * instance.n_states + 500 * belief
+    return (
+        8
+        + instance.n_states
+        + len(kernel.table) / instance.n_items / 4
+        + belief
+        + 12 * instance.n_states * (belief > 0)
+    )
 
 
 @compiled
@@ -154,7 +164,9 @@ def _hashed_slot(keys: Array, values: Array, key: int) -> int:
 
 @inlined
 def _at(path: Episode, depth: int | np.int64) -> Episode:
-    return Episode(path.states, path.summary[depth], path.left[depth], path.gains[depth])
+    return Episode(
+        path.states, path.summary[depth], path.left[depth], path.gains[depth], part_of(path.weights, depth)[0]
+    )
 
 
 @compiled
@@ -179,6 +191,8 @@ def _search(problem: Problem, path: Episode, frames: Array, memo: _Memo, found: 
             first, total = 1, 0.0
         for state in range(first, len(episode.gains) + 1):
             way, future = outcome(problem, episode, item, state), 0.0
+            if way.overflows:
+                continue
             if way.chance > 0 and fits(memo.least_needed, left - way.cost):
                 key = _extend(frame["key"], memo.codes[position], state)
                 slot = _hashed_slot(memo.keys, memo.values, key) if len(memo.keys) else key

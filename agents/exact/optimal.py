@@ -5,7 +5,7 @@ import numpy as np
 from cssmp_env import InputError, Instance
 from cssmp_env.engine import Array, PathLike, as_instance, first_best, require_consistent, rounded
 
-from ..assumptions import is_knapsack
+from ..assumptions import is_knapsack, picks_never_hurt
 from ..base import MemoizingAgent
 from . import knapsack
 from .dynamic_program import MAX_WORK, DynamicProgram
@@ -47,6 +47,8 @@ class OptimalAgent(MemoizingAgent):
             # Someone else picked, or ruled out an item of the plan.
             packing = best_packing(self.instance, allowed, self.instance.budget - self.instance.spent(states))
             chosen = np.isin(np.arange(len(states)), self._accept(packing))
+        if not (chosen & allowed).any() and not picks_never_hurt(self.instance):
+            return len(states)
         return first_best(np.where(allowed, chosen, -np.inf))
 
 
@@ -58,9 +60,12 @@ class BestEffortAgent(OptimalAgent):
 
 
 def best_action(program: DynamicProgram, states: Array, allowed: Array) -> int:
-    """It stops if every pick would lose, which only an objective that is not monotone can bring about."""
     values, value = np.where(allowed, program.action_values(states), -np.inf), program.instance.value(states)
-    return len(states) if rounded(value + values.max()) < rounded(value) else first_best(values)
+    # Even in the paper's model a pick can lose, if a user's objective is not monotone after all.
+    is_done = (
+        rounded(value + values.max()) < rounded(value) if picks_never_hurt(program.instance) else values.max() <= 0
+    )
+    return len(states) if is_done else first_best(values)
 
 
 def optimal_value(instance: Instance | PathLike) -> float:

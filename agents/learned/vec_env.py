@@ -70,6 +70,12 @@ class SB3VecEnv(VecEnv):
         last = batched.get("final_info", batched)
         columns = [np.where(dones, last[name], batched[name]).tolist() for name in names]
         infos = [dict(zip(names, row if row[3] else row[:3], strict=False)) for row in zip(*columns, strict=True)]
+        if "overflowed" in batched:
+            flags, has_flag = (
+                np.where(dones, last.get(name, False), batched[name]) for name in ("overflowed", "_overflowed")
+            )
+            for row in np.flatnonzero(has_flag):
+                infos[row]["overflowed"] = bool(flags[row])
         seconds = round(time.time() - self._began, 6)
         for row in np.flatnonzero(dones):
             infos[row]["terminal_observation"] = batched["final_obs"][row]

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from cssmp_env.engine import TIE, Array, rounded
+from cssmp_env.engine import TIE, Array, ranked, rounded
 
-from ..greedy import EXPONENTS
+from ..assumptions import scenario_count, suits_quick_greedy
 from ..relaxation import continuous_greedy
+from ..scoring import EXPONENTS, PROBE_RULES, SLACK_RULES, Rule
 from .rollouts import NO_ORDER, Policy, Simulator
 
 CALL_WORK = 20_000  # what Python's overhead for one trial counts as
@@ -15,19 +16,35 @@ CALL_WORK = 20_000  # what Python's overhead for one trial counts as
 
 def find_base_policies(simulator: Simulator, samples: Array, rng: np.random.Generator, work: float) -> list[Policy]:
     """Best first. The search sees some of `samples`, and the others judge what it found."""
-    each = rollout_work(simulator, Policy(NO_ORDER, 0.5), samples)
+    each = rollout_work(simulator, Policy(NO_ORDER, Rule(0.5)), samples)
     seen = samples[: _affordable(work / 300 / each, samples[: len(samples) // 4 or 1])]
     unseen = samples[-_affordable(work / 50 / each, samples[len(samples) // 4 :]) :]
 
     def judged(policy: Policy) -> float:
         return float(rounded(simulator.run(policy, unseen).mean()))
 
-    greedy = max((Policy(NO_ORDER, exponent) for exponent in EXPONENTS), key=judged)
-    starts = [Policy(order, greedy.exponent) for order in _first_orders(simulator, greedy, seen)]
+    if suits_quick_greedy(simulator.instance):
+        greedy = max((Policy(NO_ORDER, Rule(exponent)) for exponent in EXPONENTS), key=judged)
+    else:
+        rules = PROBE_RULES if scenario_count(simulator.instance) else SLACK_RULES
+        greedy = _best_rule(simulator, [Policy(NO_ORDER, rule) for rule in rules], samples, work / each)
+    starts = [Policy(order, greedy.rule) for order in _first_orders(simulator, greedy, seen)]
     start = max(starts, key=lambda policy: rounded(simulator.run(policy, seen).mean()))
     improve = _anneal if simulator.instance.is_deterministic else _climb
     ordering = max(improve(simulator, start, seen, rng, simulator.work + work), start, key=judged)
     return sorted([ordering, greedy], key=judged, reverse=True)
+
+
+def _best_rule(simulator: Simulator, policies: list[Policy], samples: Array, rollouts: float) -> Policy:
+    """Successive halving. If few rollouts can be afforded, only some of the policies take part."""
+    policies = policies[:: math.ceil(len(policies) / max(rollouts / 32, 4))]
+    rounds, used, totals = math.ceil(math.log2(len(policies))), 0, np.zeros(len(policies))
+    while len(policies) > 1:
+        batch = samples[used : used + max(int(rollouts / rounds / len(policies)), 4)]
+        totals, used = totals + [simulator.run(policy, batch).sum() for policy in policies], used + len(batch)
+        kept = ranked(totals)[: (len(policies) + 1) // 2]
+        policies, totals = [policies[at] for at in kept], totals[kept]
+    return policies[0]
 
 
 def rollout_work(simulator: Simulator, policy: Policy, samples: Array) -> float:
@@ -45,16 +62,17 @@ def _first_orders(simulator: Simulator, greedy: Policy, samples: Array) -> list[
     instance = simulator.instance
     marginals = continuous_greedy(instance, step=0.05).marginals
     sets = [np.flatnonzero(marginals >= least - 1e-6) for least in (0.2, 0.5, 0.8)]
-    for policy in (greedy, Policy(NO_ORDER, 1.0)):
+    for policy in (greedy, Policy(NO_ORDER, Rule(1.0))):
         simulator.run(policy, samples[:1])
-        ranking = simulator.ranking(policy.exponent)
+        ranking = simulator.ranking(policy.rule)
         filled = instance.expected_costs[ranking].cumsum() / max(instance.budget, 1)
         sets += [simulator.picks, *(ranking[filled <= share + TIE] for share in (0.6, 0.8, 1.0))]
     return [items[np.argsort(-instance.worst_costs[items], kind="stable")] for items in sets]
 
 
 def _promising_item(simulator: Simulator, rng: np.random.Generator, usual_rank: int) -> int:
-    ranking = simulator.ranking((0.0, 0.5, 1.0, 1.0)[int(4 * rng.random())])
+    ranking = simulator.ranking(Rule((0.0, 0.5, 1.0, 1.0)[int(4 * rng.random())]))
+    ranking = ranking if len(ranking) else simulator.legal
     return int(ranking[int(rng.exponential(usual_rank)) % len(ranking)])
 
 
@@ -73,7 +91,7 @@ def _climb(simulator: Simulator, policy: Policy, samples: Array, rng: np.random.
             place = int((worst_costs[trial] > worst_costs[item]).sum())
             place += round(rng.normal(0, 1 + len(trial) / 4)) if item == dropped or rng.random() < 0.3 else 0
             trial.insert(max(place, 0), item)
-        candidate = Policy(np.array(trial, np.int64), policy.exponent)
+        candidate = Policy(np.array(trial, np.int64), policy.rule)
         simulator.work, trials = simulator.work + CALL_WORK, trials + 1
         gaps = simulator.run(candidate, samples[:screen]) - values[:screen]
         if gaps.mean() < -gaps.std() / math.sqrt(len(gaps)) - TIE * abs(values.mean()):  # most trials are plainly worse
@@ -94,7 +112,7 @@ def _anneal(simulator: Simulator, policy: Policy, sample: Array, rng: np.random.
             break
         kept = rng.permutation(picks)[int(rng.integers(1, 5)) :]
         forced = [_promising_item(simulator, rng, 8 * len(picks)) for _ in range(rng.integers(1, 3))]
-        trial = Policy(np.append(forced, kept), (0.5, 0.75, 1.0, 1.0)[int(4 * rng.random())])
+        trial = Policy(np.append(forced, kept), Rule((0.5, 0.75, 1.0, 1.0)[int(4 * rng.random())]))
         tried = float(simulator.run(trial, sample)[0])
         simulator.work += CALL_WORK
         allowance = heat * (until - simulator.work) / (until - began) * rng.exponential()
@@ -102,4 +120,4 @@ def _anneal(simulator: Simulator, policy: Policy, sample: Array, rng: np.random.
             value, picks = tried, simulator.picks
         if tried > best_value + TIE * abs(best_value):
             best_value, best = tried, simulator.picks
-    return Policy(best, policy.exponent)
+    return Policy(best, policy.rule)

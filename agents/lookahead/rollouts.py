@@ -1,5 +1,6 @@
 """Simulates base policies from a given point of an episode."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,19 +24,20 @@ from cssmp_env.engine import (
 
 from ..exact.dynamic_program import work_per_item
 from ..greedy import cost_divisors, score
+from ..scoring import Rule
 
 NO_ORDER = np.zeros(0, np.int64)
 LONG_QUEUE, MANY_RESCORED = 1024, 32  # past both, merging beats inserting one by one
 
 
 class Policy(NamedTuple):
-    """Goes down `order`, picking each item that is legal; then greedy by E[Δ] / E[c]^exponent."""
+    """Goes down `order`, picking each item that is legal; then greedy by `rule`."""
 
     order: Array
-    exponent: float
+    rule: Rule
 
     def after(self, item: int) -> "Policy":
-        return Policy(np.append(item, self.order), self.exponent)
+        return Policy(np.append(item, self.order), self.rule)
 
 
 class _Ranking(NamedTuple):
@@ -61,7 +63,7 @@ class _Trial(NamedTuple):
 
 
 class Simulator:
-    """Plays policies on from `states`.
+    """Plays policies on from `states`, in the paper's model. Of a rule it reads only the exponent.
 
     Attributes:
         work: the arithmetic steps spent so far. Effort is measured in these, not in seconds, so that it repeats.
@@ -74,30 +76,34 @@ class Simulator:
         self._episode = with_states(blank_episode(self._problem), self._origin.states)
         self.states, self.left = self._origin.states, int(self._origin.left[0])
         self.legal = np.flatnonzero(is_legal(self._problem, self._origin, slice(None)))
-        self._expected_gains = (instance.objective.gains(self._origin.summary) * instance.probabilities).sum(axis=1)
         self._work_per_item = work_per_item(instance)
         self._rankings: dict[float, _Ranking] = {}
         self._queue = _Queue(np.tile(self.legal, 2), np.zeros(2 * len(self.legal)))
         self._picks = np.zeros(instance.n_items + 1, np.int64)
 
-    def ranking(self, exponent: float) -> Array:
+    def ranking(self, rule: Rule) -> Array:
         """The legal items, best greedy score first."""
-        return self._ranked(exponent).items
+        return self._ranked(rule.exponent).items
 
     def first_pick(self, policy: Policy, allowed: Array) -> int:
-        queue = np.append(policy.order, self.ranking(policy.exponent))
-        return int(queue[allowed[queue].argmax()])
+        """n if the policy would stop."""
+        queue = np.append(policy.order, self.ranking(policy.rule))
+        return int(queue[allowed[queue].argmax()]) if allowed[queue].any() else len(allowed)
 
     def run(self, policy: Policy, samples: Array) -> Array:
         """The further gain in each of the (m, n) samples."""
         values, trial = (
             np.empty(len(samples)),
-            _Trial(policy.order, self._ranked(policy.exponent), self._queue, self._picks),
+            _Trial(policy.order, self._ranked(policy.rule.exponent), self._queue, self._picks),
         )
         evaluations, scans, count = run(_roll_out, self._problem, self._origin, self._episode, trial, samples, values)
         self.picks = self._picks[:count].copy()
         self.work += evaluations * self._work_per_item + 2 * scans
         return values
+
+    @cached_property
+    def _expected_gains(self) -> Array:
+        return (self.instance.objective.gains(self._origin.summary) * self.instance.probabilities).sum(axis=1)
 
     def _ranked(self, exponent: float) -> _Ranking:
         if exponent not in self._rankings:

@@ -7,6 +7,7 @@ import numpy as np
 from cssmp_env import Instance
 from cssmp_env.engine import Array, Problem, compiled, cost_of, problem_of, unknown, whole_number
 
+from ..assumptions import why_no_guarantee
 from ..base import BatchAgent
 from ..greedy import GreedyAgent
 from .continuous_greedy import check_options, continuous_greedy
@@ -46,6 +47,9 @@ class RelaxationAgent(BatchAgent):
 
     def check(self, instance: Instance) -> None:
         check_form(instance, self.lp)
+
+    def caveat(self, instance: Instance) -> str | None:
+        return why_no_guarantee(instance)
 
     def may_use_chance(self) -> bool:
         return bool((self.schedule.chances < 1 - 1e-12).any())

@@ -15,6 +15,7 @@ _ALWAYS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 # For code that only compiled code calls. Wrappers that nothing uses would only lengthen the first run.
 _INNER = {**_ALWAYS, "no_cpython_wrapper": True}
 _unregistered: list[tuple[Any, Callable[[], Any], dict[str, Any]]] = []
+_typed: list[tuple[Any, Any]] = []
 _inner: dict[Any, Any] = {}  # numba refers to these only weakly
 _entries: dict[Any, Any] = {}
 
@@ -30,9 +31,18 @@ def _register() -> None:
     """As dispatchers, since numba would compile an overload again for each caller with other options."""
     import numba
     from numba.core.typing.templates import infer_global
+    from numba.extending import overload
 
     from .link_only import LinkOnly
 
+    def by_type(function: Any) -> Any:
+        return lambda first, *others: (lambda *_: (None,)) if first is numba.types.none else function
+
+    while _typed:
+        either, function = _typed.pop()
+        overload(either, jit_options=_INNER | {"forceinline": True, "pipeline_class": LinkOnly}, strict=False)(
+            by_type(function)
+        )
     while _unregistered:
         function, implementation, options = _unregistered.pop()
         _inner[function] = numba.njit(pipeline_class=LinkOnly, **_INNER, **options)(implementation())
@@ -58,6 +68,21 @@ def summing(function: F) -> F:
     return function
 
 
+def unless_none(function: F) -> F:
+    """Like `inlined`, for a function that returns a 1-tuple. It gives (None,) if its first argument is None.
+
+    numba settles that by the argument's type. The tuple is there because compiled code cannot return a bare array.
+    """
+
+    def either(first: Any, *others: Any) -> Any:
+        return (None,) if first is None else function(first, *others)
+
+    _typed.append((either, function))
+    if _dispatcher.cache_info().currsize:
+        _register()
+    return cast(F, either)
+
+
 @cache
 def _dispatcher(function: Any) -> Any:
     import numba
@@ -81,10 +106,12 @@ def run(loop: Any, problem: Any, *arguments: Any) -> Any:
 def bound(loop: Any, problem: Any, *arguments: Any, rest: tuple[Any, ...]) -> Callable[..., Any]:
     """`run`, with the first arguments fixed, and without numba's check of types, which takes as long as a step does.
 
-    Every call of the loop through this function must pass the same types. `rest` is a sample of the other arguments.
+    Every call of the loop through this function must pass the same types, but for scenarios or None.
+    `rest` is a sample of the other arguments.
     """
     if not isinstance(problem.kernel, tuple) or not hasattr(loop, "py_func"):
         return partial(run, loop, problem, *arguments)
-    if loop not in _entries:
-        _entries[loop] = loop.compile(tuple(map(loop.typeof_pyval, (problem, *arguments, *rest))))
-    return partial(_entries[loop], problem, *arguments)
+    key = loop, problem.scenarios is None
+    if key not in _entries:
+        _entries[key] = loop.compile(tuple(map(loop.typeof_pyval, (problem, *arguments, *rest))))
+    return partial(_entries[key], problem, *arguments)

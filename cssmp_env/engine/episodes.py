@@ -27,6 +27,7 @@ class Episodes:
         self.masks = np.ones((count, self.n_items + 1), np.int8)
         self.budget_shares = np.ones((count, 1), np.float32)
         self._summaries, self._lefts = np.zeros((count, 1)), np.zeros((count, 1), np.int64)
+        self._weights: Array | None = None
         self._bind()
 
     def finished(self) -> Array:
@@ -51,8 +52,16 @@ class Episodes:
         parts: Observation = {"states": self.states, "budget_left": self.budget_shares, "action_mask": self.masks}
         observation = {name: array.copy() if rows is None else array[rows] for name, array in parts.items()}
         if self.features:
-            observation["item_features"] = self.features(observation["states"], rows)
+            observation["item_features"] = self.item_features(observation["states"], rows)
         return observation
+
+    def item_features(self, states: Array, rows: Array | None = None) -> Array:
+        """An overflow leaves no trace in `states`, but nothing is legal after it."""
+        assert self.features is not None
+        features = self.features(states, rows)
+        if self.stack.can_overflow:
+            features[self.progress["overflowed"][slice(None) if rows is None else rows]] = 0
+        return features
 
     def checked_actions(self, actions: object) -> Array:
         """`actions` as `step` needs them. Compiled code checks no index, so this is the only guard."""
@@ -76,9 +85,11 @@ class Episodes:
     def _bind(self) -> None:
         problems = self.stack.problems()
         self._summaries = widened(self._summaries, problems.start.shape[1])
-        batch = Batch(
-            self.progress, self.states, self._summaries, self._lefts, self.masks, self.budget_shares, self.forced_states
-        )
+        if problems.scenarios is not None:  # an episode that is running has had a single scenario until now
+            held = np.ones((self.count, 2)) if self._weights is None else self._weights
+            self._weights = widened(held, problems.scenarios.prior.shape[1] + 1)
+        parts = self._summaries, self._lefts, self.masks, self.budget_shares, self.forced_states, self._weights
+        batch = Batch(self.progress, self.states, *parts)
         self._advance = bound(advance, problems, batch, self.step_limit, rest=(np.zeros(1, np.int64), False))
 
 

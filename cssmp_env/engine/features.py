@@ -15,7 +15,7 @@ from .compiling import bound, compiled, inlined, shared
 from .kernels import add
 from .records import Episode, Problem, with_states, without_objective
 from .rules import catch_up, expected, is_legal, outcome, weigh
-from .stack import InstanceStack, Problems, problem_in
+from .stack import InstanceStack, Problems, episode_in, problem_in
 
 Columns = namedtuple(
     "Columns",
@@ -66,7 +66,10 @@ class FeatureMaker:
         arguments = np.array(states, np.int16, order="C"), slots, features
         if self._bound is None:
             problems, no_picks = stack.problems(), np.zeros(stack.n_items, np.int16)
-            spare = Episode(no_picks, problems.start[0].copy(), np.zeros(1, np.int64), np.zeros(stack.n_states))
+            weights = problems.scenarios and np.append(problems.scenarios.prior[0], 1.0)
+            spare = Episode(
+                no_picks, problems.start[0].copy(), np.zeros(1, np.int64), np.zeros(stack.n_states), weights
+            )
             self._bound = bound(_write_features, problems, Workspace(spare, *self._arrays), rest=arguments)
         self._bound(*arguments)
         return features
@@ -172,10 +175,11 @@ def _describe(problem: Problem, episode: Episode, work: Workspace, slot: int, va
         )
         if cost < 0:
             continue
-        slack_bin, variance, blocked = int(BINS * _share(slack, left)), 0.0, 0.0
+        slack_bin, variance, blocked, worst = int(BINS * _share(slack, left)), 0.0, 0.0, 0
         for state in range(1, problem.costs.shape[1] + 1):
             way = outcome(problem, episode, item, state)
-            if way.chance > 0:
+            if problem.probabilities[item, state - 1] > 0:
+                worst = max(worst, way.cost)
                 variance += way.chance * (way.cost - cost) ** 2
                 paid_bin = int(BINS * _share(way.cost, left))
                 own = planned * max(gain - price * cost, 0.0) if slack_bin < paid_bin else 0.0
@@ -187,7 +191,7 @@ def _describe(problem: Problem, episode: Episode, work: Workspace, slot: int, va
         row[COLUMN.gain_per_cost] = _share(ratio, best_ratio)
         row[COLUMN.gain_per_root_cost] = math.sqrt(_share(gain * ratio, best_blend))
         row[COLUMN.expected_cost] = _share(cost, left)
-        row[COLUMN.worst_cost] = _share(problem.needs[item], left)
+        row[COLUMN.worst_cost] = _share(worst, left)
         row[COLUMN.cost_spread] = _share(spread, spread + cost)
         row[COLUMN.gain_kept] = _share(gain, work.first_gains[slot, item])
         row[COLUMN.queue] = _share(queue, queue + left)
@@ -207,7 +211,7 @@ def _write_features(problems: Problems, work: Workspace, states: Array, slots: A
     for row in range(len(states)):
         slot = slots[row]
         problem = problem_in(problems, slot)
-        episode = Episode(spare.states, spare.summary[: len(problem.start)], spare.left, spare.gains)
+        episode = episode_in(problems, slot, spare)
         if work.value_scales[slot] < 0:
             catch_up(problem, episode)
             _weigh_items(problem, episode, items)

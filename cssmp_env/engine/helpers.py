@@ -10,9 +10,10 @@ from ..formats.storage import PathLike, atomic_file, decode, read_bytes, refuse_
 from ..generators.active_learning import PRESETS
 from ..generators.recommendation import default_instance
 from ..importers.table import SAMPLE_TABLE
+from ..instance import broken_assumptions, follows_paper
 from ..limits import MAX_ITEMS, MAX_STATES
 from ..objectives.base import BuiltInObjective, is_built_in_objective
-from ..objectives.check import doubt_about_bound, require_consistent
+from ..objectives.check import cuts_that_hold, require_consistent
 from ..options import positive_number, unknown, whole_number
 from ..suites import PAPER_ACTIVE_LEARNING
 from ..text import folded, label_key, printable, shown

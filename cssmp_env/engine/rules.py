@@ -5,20 +5,26 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..arrays import Array, frozen
+from .belief import chance_of, copy_weights, forget, learn, learn_all
 from .compiling import compiled, inlined, run, shared
 from .kernels import add, item_gains
-from .records import NO_KERNEL, NO_NUMBERS, Episode, Outcome, Problem, blank_episode, with_states
+from .records import FORFEITED, NO_KERNEL, NO_NUMBERS, Episode, Outcome, Problem, Scenarios, blank_episode, with_states
 
 if TYPE_CHECKING:
     from ..instance import Instance
 
 
 def problem_of(instance: "Instance", with_objective: bool = True) -> Problem:
-    """An item needs its worst-case cost, so no episode overspends (the paper's Assumption 2)."""
+    """Under "forbid", the paper's Assumption 2, an item needs its worst-case cost, so that no pick overflows."""
     objective, kernel, start = instance.objective, NO_KERNEL, NO_NUMBERS
     if with_objective:
         kernel, start = objective.kernel(), frozen(np.array(objective.start(), np.float64))  # type: ignore[assignment]
-    return Problem(kernel, start, instance.probabilities, instance.costs, instance.worst_costs, instance.budget)
+    needs, prior = (
+        instance.worst_costs if instance.overflow == "forbid" else instance.least_costs,
+        instance.scenario_weights,
+    )
+    scenarios = None if prior is None else Scenarios(prior, instance._likelihoods)  # noqa: SLF001
+    return Problem(kernel, start, instance.probabilities, instance.costs, needs, instance.budget, scenarios)
 
 
 @inlined
@@ -34,7 +40,9 @@ def is_legal(problem: Problem, episode: Episode, item: Any) -> Any:
 
 @inlined
 def outcome(problem: Problem, episode: Episode, item: int, state: int) -> Outcome:
-    return Outcome(problem.probabilities[item, state - 1], problem.costs[item, state - 1])
+    chance = chance_of(problem.scenarios, episode.weights, problem.probabilities, item, state)
+    cost, left = problem.costs[item, state - 1], episode.left[0]
+    return Outcome(chance, cost if fits(cost, left) else left, not fits(cost, left))
 
 
 @inlined
@@ -50,7 +58,7 @@ def expected(problem: Problem, episode: Episode, item: int) -> tuple[float, floa
     gain = cost = 0.0
     for index in range(problem.kernel.n_states):
         way = outcome(problem, episode, item, index + 1)
-        gain, cost = gain + way.chance * episode.gains[index], cost + way.chance * way.cost
+        gain, cost = gain + way.chance * (0.0 if way.overflows else episode.gains[index]), cost + way.chance * way.cost
     return gain, cost
 
 
@@ -68,10 +76,34 @@ def draw_state(chances: Array, uniform: float) -> int:
 
 
 @inlined
+def draw_scenario(scenarios: Scenarios | None, uniform: float) -> int:
+    """From 0. It stays hidden for the whole episode."""
+    if scenarios is None:
+        return 0
+    return draw_state(scenarios.prior, uniform) - 1
+
+
+@inlined
+def hidden_state(scenarios: Scenarios | None, probabilities: Array, scenario: int, item: int, uniform: float) -> int:
+    if scenarios is None:
+        return draw_state(probabilities[item], uniform)
+    return draw_state(scenarios.likelihoods[item, :, scenario], uniform)
+
+
+@inlined
 def apply(problem: Problem, episode: Episode, item: int, state: Any) -> float:
     """Pick an item that turns out in this state, and return the reward."""
-    episode.left[0] -= outcome(problem, episode, item, state).cost
+    if not fits(problem.costs[item, state - 1], episode.left[0]):
+        episode.left[0] = FORFEITED
+        return 0.0
     episode.states[item] = state
+    learn(problem.scenarios, episode.weights, episode.states, item)
+    return _pay(problem, episode, item, state)
+
+
+@inlined
+def _pay(problem: Problem, episode: Episode, item: int, state: Any) -> float:
+    episode.left[0] -= problem.costs[item, state - 1]
     return add(problem.kernel, episode.summary, item, state)
 
 
@@ -80,16 +112,18 @@ def begin(problem: Problem, episode: Episode) -> None:
     """Put all of an episode but its `states` back to the start."""
     _copy(episode.summary, problem.start)
     episode.left[0] = problem.budget
+    forget(problem.scenarios, episode.weights)
 
 
 @inlined
 def catch_up(problem: Problem, episode: Episode) -> float:
     """Make the rest of an episode agree with its `states`, and return f − f(0)."""
     begin(problem, episode)
+    learn_all(problem.scenarios, episode.weights, episode.states)
     value = 0.0
     for item in range(len(episode.states)):
         if episode.states[item] > 0:
-            value += apply(problem, episode, item, np.int64(episode.states[item]))
+            value += _pay(problem, episode, item, np.int64(episode.states[item]))
     return value
 
 
@@ -108,6 +142,7 @@ def branch(episode: Episode, origin: Episode) -> None:
     """Make `episode` go on from `origin`. They share `states`, where a planner sets its picks back to 0 afterwards."""
     _copy(episode.summary, origin.summary)
     episode.left[0] = origin.left[0]
+    copy_weights(episode.weights, origin.weights)
 
 
 @inlined

@@ -7,9 +7,9 @@ import numpy as np
 from ..arrays import Array
 from .compiling import compiled, inlined
 from .randomness import child_key, uniform
-from .records import Episode, Problem, without_objective
-from .rules import apply, begin, budget_share, draw_state, is_legal
-from .stack import Problems, problem_in
+from .records import FORFEITED, Episode, Problem, part_of, without_objective
+from .rules import apply, begin, budget_share, draw_scenario, hidden_state, is_legal
+from .stack import Problems, episode_in, problem_in
 
 # One record per episode. The fields up to `steps` describe the last step.
 PROGRESS = np.dtype(
@@ -22,14 +22,19 @@ PROGRESS = np.dtype(
         ("terminated", np.bool_),
         ("truncated", np.bool_),
         ("invalid", np.bool_),
+        ("overflowed", np.bool_),
         ("forced", np.bool_),  # the hidden states were given, not drawn
         ("steps", np.int32),
         ("stream", np.int64),  # an episode's key is child_key(stream, episodes begun before it)
         ("episodes", np.int64),
         ("key", np.int64),
+        ("scenario", np.int64),
+        ("last_item", np.int64),
+        ("last_state", np.int64),
     ],
     align=True,
 )
+SCENARIO_DRAW = -1  # in place of an item's number
 RESTART = -1  # in place of an action: begin the next episode
 WAIT = -2  # in place of an action: leave this episode as it is
 
@@ -44,6 +49,7 @@ class Batch(NamedTuple):
     masks: Array
     budget_shares: Array
     forced_states: Array
+    weights: Array | None
 
 
 @compiled
@@ -61,9 +67,23 @@ def _restart(progress: Any, episode: Episode, empty_value: float) -> None:
     progress["key"] = child_key(progress["stream"], progress["episodes"])
     progress["episodes"] += 1
     progress["value"], progress["steps"] = empty_value, 0
-    progress["terminated"] = progress["truncated"] = progress["forced"] = progress["invalid"] = False
+    progress["terminated"] = progress["truncated"] = progress["forced"] = progress["invalid"] = progress[
+        "overflowed"
+    ] = False
     for item in range(len(episode.states)):
         episode.states[item] = 0
+
+
+@inlined
+def _pick(problem: Problem, episode: Episode, progress: Any, item: int, state: Any) -> None:
+    if not progress["forced"]:
+        luck = uniform(progress["key"], item)
+        state = hidden_state(problem.scenarios, problem.probabilities, progress["scenario"], item, luck)
+    left = episode.left[0]
+    progress["reward"] = apply(problem, episode, item, state)
+    progress["value"] += progress["reward"]
+    progress["state"], progress["cost"], progress["last_item"] = state, left - max(episode.left[0], 0), item
+    progress["last_state"], progress["overflowed"] = state, episode.left[0] == FORFEITED
 
 
 @compiled
@@ -75,13 +95,16 @@ def advance(problems: Problems, batch: Batch, step_limit: int, actions: Array, r
             continue
         slot = row if len(problems.slots) > 1 else 0
         problem = problem_in(problems, slot)
-        summary = batch.summaries[row, : len(problem.start)]
-        episode = Episode(batch.states[row], summary, batch.lefts[row], summary[:0])  # a step weighs no gains
+        summary, weights = batch.summaries[row], part_of(batch.weights, row)[0]
+        episode = episode_in(
+            problems, slot, Episode(batch.states[row], summary, batch.lefts[row], summary[:0], weights)
+        )
         finished = progress["terminated"] or progress["truncated"]
         progress["reward"] = 0.0
         progress["state"] = progress["cost"] = 0
         if action == RESTART or (finished and restart_finished):
             _restart(progress, episode, problems.slots[slot]["empty_value"])
+            progress["scenario"] = draw_scenario(problem.scenarios, uniform(progress["key"], np.int64(SCENARIO_DRAW)))
             begin(problem, episode)
             write_mask(without_objective(problem), episode, mask)
         elif not finished:
@@ -91,16 +114,8 @@ def advance(problems: Problems, batch: Batch, step_limit: int, actions: Array, r
                 progress["terminated"] = True
             else:
                 if not progress["invalid"]:
-                    state, left = (
-                        np.int64(batch.forced_states[row, action]) if progress["forced"] else 0,
-                        episode.left[0],
-                    )
-                    if state == 0:
-                        state = draw_state(problem.probabilities[action], uniform(progress["key"], action))
-                    progress["reward"] = apply(problem, episode, action, state)
-                    progress["value"] += progress["reward"]
-                    progress["state"], progress["cost"] = state, left - episode.left[0]
+                    _pick(problem, episode, progress, action, np.int64(batch.forced_states[row, action]))
                 progress["terminated"] = not write_mask(without_objective(problem), episode, mask)
                 progress["truncated"] = 0 < step_limit <= progress["steps"] and not progress["terminated"]
-        progress["spent"] = problem.budget - episode.left[0]
-        batch.budget_shares[row, 0] = budget_share(episode.left[0], problem.budget)
+        left = max(episode.left[0], 0)
+        progress["spent"], batch.budget_shares[row, 0] = problem.budget - left, budget_share(left, problem.budget)

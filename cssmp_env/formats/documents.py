@@ -3,6 +3,7 @@
 import json
 import re
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -31,8 +32,13 @@ def document_bytes(content: Schema, format_name: str, version: int) -> bytes:
     return json.dumps({"format": format_name, "version": version, **content.model_dump()}, indent=1).encode() + b"\n"
 
 
-def parse_document(text: str, format_name: str, version: int, fold_keys: bool = False) -> dict[str, Any]:
-    """The JSON object in `text`, checked to be `format_name` at no newer a version. `fold_keys` ignores keys' case."""
+def parse_document(
+    text: str, format_name: str, version: int, fold_keys: bool = False, since: Mapping[str, int] | None = None
+) -> dict[str, Any]:
+    """The JSON object in `text`, checked to be `format_name` at no newer a version.
+
+    `fold_keys` ignores the case of keys, and `since` gives the first version of the keys that came later.
+    """
     _check_structure(text)
 
     def as_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -59,6 +65,9 @@ def parse_document(text: str, format_name: str, version: int, fold_keys: bool = 
         raise InputError(
             f"version: the file has version {written}, newer than this cssmp reads ({version}); upgrade it"
         )
+    for key, first in (since or {}).items():
+        if key in document and written < first:
+            raise InputError(f'{key}: this key needs "version": {first}, but the file has version {written}')
     return {key: value for key, value in document.items() if key not in ("format", "version")}
 
 

@@ -10,14 +10,15 @@ from pydantic import Field, create_model
 
 from ..arrays import CellError, extent, number_table
 from ..errors import InputError
-from ..instance import AXES, Instance
+from ..instance import Instance, follows_paper
 from ..objectives.base import BuiltInObjective
 from ..options import unknown
+from ..probabilities import axes_of
 from ..text import shown
 from .documents import Schema, parse_document, validated
 from .numbers import rescale_rounded
 
-FORMAT, VERSION = "cssmp-instance", 1
+FORMAT, VERSION = "cssmp-instance", 2
 FAIL_FAST = Field(fail_fast=True)
 Row = Annotated[list[float], FAIL_FAST]
 Table = Annotated[list[Row], FAIL_FAST]
@@ -33,19 +34,38 @@ class InstanceFile(Schema):
     names: Names | None = None
     state_names: Annotated[list[Names], FAIL_FAST] | None = None
     cost_decimals: float = 0
+    overflow: str = "forbid"
+
+
+class ScenarioFile(InstanceFile):
+    probabilities: Cube  # type: ignore[assignment]
+    scenario_weights: Row
 
 
 OBJECTIVES = BuiltInObjective.by_type_name
 
 
 def read_json(text: str, source: object) -> Instance:
-    file = validated(InstanceFile, parse_document(text, FORMAT, VERSION, fold_keys=True))
+    document = parse_document(text, FORMAT, VERSION, fold_keys=True, since={"overflow": 2, "scenario_weights": 2})
+    if document.get("scenario_weights", ()) is None:
+        del document["scenario_weights"]
+    axes, weights = axes_of(document.get("probabilities"), "scenario_weights" in document), None
+    file = validated(ScenarioFile if "scenario" in axes else InstanceFile, document)
     try:
         objective = _read_objective(file.objective)
-        probabilities = number_table("probabilities", file.probabilities, AXES)
+        table = number_table("probabilities", file.probabilities, axes)
     except CellError as error:
         raise InputError(error.describe(file.names)) from None
-    probabilities = rescale_rounded(probabilities, source, lambda item: f"item {item}")
+
+    def place(row: int) -> str:
+        return ", ".join(
+            f"{axis} {at}" for axis, at in zip(axes, np.unravel_index(row, table.shape[:-1]), strict=False)
+        )
+
+    probabilities = rescale_rounded(table.reshape(-1, table.shape[-1]), source, place).reshape(table.shape)
+    if isinstance(file, ScenarioFile):
+        weights = number_table("scenario_weights", file.scenario_weights, ("scenario",))
+        weights = rescale_rounded(weights[None], source, lambda _: "the scenarios")[0]
     return Instance(
         probabilities,
         file.costs,
@@ -54,6 +74,8 @@ def read_json(text: str, source: object) -> Instance:
         file.names,
         state_names=file.state_names,
         cost_decimals=file.cost_decimals,
+        overflow=file.overflow.strip().lower(),
+        scenario_weights=weights,
     )
 
 
@@ -61,14 +83,17 @@ def write_json(instance: Instance) -> bytes:
     objective = instance.objective
     if not isinstance(objective, BuiltInObjective):
         raise InputError(f"only built-in objectives can be saved, not {type(objective).__name__}: a file holds no code")
+    has_scenarios = instance.scenario_weights is not None
     document = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": 1 if follows_paper(instance) else VERSION,  # so that earlier releases read all that they can
         "budget": instance.budget,
+        "overflow": None if instance.overflow == "forbid" else instance.overflow,
         "cost_decimals": instance.cost_decimals or None,
         "names": instance.names,
         "state_names": instance.state_names,
-        "probabilities": instance.probabilities,
+        "scenario_weights": instance.scenario_weights,
+        "probabilities": instance.scenario_probabilities if has_scenarios else instance.probabilities,
         "costs": instance.costs,
         "objective": {"type": objective.type_name, **objective.fields()},
     }

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, notify
-from ..instance import SUM_TOLERANCE
 from ..limits import MAX_COST, MAX_VALUE
+from ..probabilities import SUM_TOLERANCE
 from ..text import shown
 
 CURRENCY = re.compile(r"[$€£¥₹₩]|\b(?:USD|EUR|GBP|CHF|JPY)\b")

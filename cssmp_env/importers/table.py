@@ -11,12 +11,13 @@ from ..arrays import Array
 from ..errors import InputError, about, notify
 from ..formats.numbers import rescale_rounded, whole_units
 from ..formats.storage import PathLike
-from ..instance import SUM_TOLERANCE, Instance
+from ..instance import Instance
 from ..limits import MAX_TABLE_ROWS, check_size
 from ..objectives.base import Objective
 from ..objectives.coverage import TopicCoverage
 from ..objectives.linear import Linear
 from ..options import unknown
+from ..probabilities import SUM_TOLERANCE
 from ..text import folded, shown
 from .estimation import checked_smoothing, count_log, smoothed
 from .outcomes import TITLES, Item, Outcome, OutcomeReader

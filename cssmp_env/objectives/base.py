@@ -37,7 +37,7 @@ class Immutable:
 
 
 class Objective(ABC):
-    """A non-negative, monotone, lattice-submodular function of the realization.
+    """A function of the realization. In the paper's model it is non-negative, monotone and lattice-submodular.
 
     Only `value` is required. For speed, override `start`, `add` and `gains` together: they keep a *summary*, a 1-D
     float array that holds whatever marginal gains depend on. `expectations` and `cuts` are optional too.
@@ -209,6 +209,11 @@ class BuiltInObjective(Immutable, Objective):
             raise InputError("the summary does not come from this objective's start()")
         if not (0 <= item < self.n_items and 1 <= state <= self.n_states):
             raise InputError(f"no item {item} with state {state} among {self.n_items} items and {self.n_states} states")
+
+    @property
+    def is_monotone(self) -> bool:
+        """Whether neither a pick nor a higher state ever lowers f, as the paper assumes."""
+        return True
 
     def fingerprint(self) -> list[str | Array]:
         return [self.type_name, *(np.asarray(part, dtype=np.float64) for part in _leaves(self.fields()))]

@@ -9,7 +9,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..instance import Instance
 from ..options import whole_number
-from .base import Objective, is_built_in_objective
+from .base import BuiltInObjective, Objective, is_built_in_objective
 from .consistency import find_disagreement, shown_realization
 from .function import FunctionObjective
 
@@ -85,23 +85,30 @@ def require_consistent(instance: Instance) -> None:
         raise InputError(f"objective: its methods disagree: {disagreement}")
 
 
-def doubt_about_bound(instance: Instance) -> str | None:
-    """Why the proof of the upper bound does not cover a user's objective, if a spot check finds a reason."""
+def cuts_that_hold(instance: Instance) -> Callable[[Array], tuple[Array, Array]]:
+    """The objective's `cuts`, or weaker ones. InputError says why a spot check trusts neither of a user's objective."""
     objective, rng = instance.objective, np.random.default_rng(0)
     if is_built_in_objective(objective):
-        return None
-    if not (check := _search(objective, rng, SPOT_SAMPLES, signed=True)):
-        return " ".join(str(check).replace("\n  f", "; f").replace(".;", ":").split())
-    return find_disagreement(objective, rng, SPOT_SAMPLES, optional=True)
+        return objective.cuts
+    if disagreement := find_disagreement(objective, rng, SPOT_SAMPLES, optional=True):
+        raise InputError(disagreement)
+    if isinstance(objective, BuiltInObjective) or _search(objective, rng, SPOT_SAMPLES, signed=True):
+        return objective.cuts
+    if not (check := _search(objective, rng, SPOT_SAMPLES, signed=True, picks_only=True)):
+        raise InputError(" ".join(str(check).replace("\n  f", "; f").replace(".;", ":").split()))
+    alone = instance.gains(np.zeros(instance.n_items, np.int64))  # its states are unordered, but no pick gains more
+    return lambda chances: (np.zeros(1), alone[None])
 
 
-def _search(objective: Objective, rng: np.random.Generator, samples: int, signed: bool) -> ObjectiveCheck:
+def _search(
+    objective: Objective, rng: np.random.Generator, samples: int, signed: bool, picks_only: bool = False
+) -> ObjectiveCheck:
     n_items, n_states = objective.n_items, objective.n_states
     for sample in range(1, samples + 1):
         density = (sample / samples) ** 2  # sparse points come first: their counterexamples are easier to read
         base = rng.integers(1, n_states + 1, n_items) * (rng.random(n_items) < density)
         items = rng.choice(n_items, min(2, n_items), replace=False)
-        base[items] = rng.integers(0, n_states, len(items))
+        base[items] = rng.integers(0, 1 if picks_only else n_states, len(items))
         points = [base]
         for item in items:
             raised = rng.integers(base[item] + 1, n_states + 1)

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, extent, frozen, number_table, require_rising
+from ..arrays import Array, extent, frozen, never_falls, number_table
 from ..engine.compiling import compiled, inlined, shared, summing
 from ..engine.kernels import Kernel, KernelCode, row_of
 from ..errors import InputError
@@ -20,7 +20,7 @@ class TopicCoverage(BuiltInObjective):
     Args:
         weights: (K,) non-negative.
         topics: in [0, 1]. Shape (n, K) is the paper's model, a_ik = r_i · topics[i, k] / B. Shape (n, B, K) gives
-            a_ik state by state, and must not fall as the state rises.
+            a_ik state by state.
         n_states: B. Needed only to evaluate an (n, K) objective outside an `Instance`.
     """
 
@@ -35,7 +35,6 @@ class TopicCoverage(BuiltInObjective):
             raise InputError(f"topics has {self.topics.shape[-1]} columns, but weights has {len(self.weights)} topics")
         self.n_items = len(self.topics)
         if self.topics.ndim == 3:
-            require_rising("topics", self.topics, axes)
             if n_states not in (None, self.topics.shape[1]):
                 raise InputError(f"n_states is {n_states}, but topics has {self.topics.shape[1]} states")
             n_states = self.topics.shape[1]
@@ -86,6 +85,10 @@ class TopicCoverage(BuiltInObjective):
         with np.errstate(divide="ignore"):
             loads = -np.log1p(-self.coverage().transpose(2, 0, 1))
         return ConcaveCuts(loads, lambda total: -np.expm1(-total), lambda total: np.exp(-total))
+
+    @cached_property
+    def is_monotone(self) -> bool:
+        return self.topics.ndim == 2 or never_falls(self.topics)
 
     def _compile(self) -> Kernel:
         return (GRADED if self.topics.ndim == 2 else BY_STATE).over(self.topics, self.n_states)

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, frozen, number_table, require_rising
+from ..arrays import Array, frozen, never_falls, number_table
 from ..engine.compiling import shared, summing
 from ..engine.kernels import Kernel, KernelCode, row_of
 from ..errors import InputError
@@ -19,7 +19,7 @@ class FacilityLocation(BuiltInObjective):
 
     Args:
         weights: (K,) each client's demand.
-        quality: (n, B, K) how well a site serves a client; it never falls as the state rises.
+        quality: (n, B, K) how well a site serves a client.
     """
 
     type_name = "facility_location"
@@ -28,7 +28,6 @@ class FacilityLocation(BuiltInObjective):
     def __init__(self, weights: ArrayLike, quality: ArrayLike) -> None:
         self.weights = number_table("weights", weights, ("client",), high=1e50)
         self.quality = number_table("quality", quality, AXES, high=1e50)
-        require_rising("quality", self.quality, AXES)
         self.n_items, self.n_states, clients = self.quality.shape
         if clients != len(self.weights):
             raise InputError(f"quality has {clients} clients, but weights has {len(self.weights)}")
@@ -42,7 +41,9 @@ class FacilityLocation(BuiltInObjective):
         """The summary is what each client gets from its best site."""
         return np.zeros(len(self.weights))
 
-    def expectations(self, chances: Array) -> tuple[float, Array]:
+    def expectations(self, chances: Array) -> tuple[float, Array] | None:
+        if not self.is_monotone:
+            return None
         # For one client, with F_i(u) = P(site i serves it at most u): E[max] = ∫ (1 − Π F) du, and site i at level q
         # gains ∫_0^q Π F / F_i du. F_i is constant between the site's own levels. A floor on F keeps dividing safe.
         order, ranks, widths = self._ladder
@@ -71,6 +72,10 @@ class FacilityLocation(BuiltInObjective):
         levels = self._service.reshape(-1, len(self.weights)).T
         order = np.argsort(levels, axis=1, kind="stable")
         return order, np.argsort(order, axis=1), np.diff(np.take_along_axis(levels, order, 1), axis=1, prepend=0.0)
+
+    @cached_property
+    def is_monotone(self) -> bool:
+        return never_falls(self.quality)
 
     def _compile(self) -> Kernel:
         return CODE.over(self._service, self.n_states)

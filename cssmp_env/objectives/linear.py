@@ -1,23 +1,25 @@
 """A value per item and state, added up: the correlated stochastic knapsack."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, number_table, require_rising
+from ..arrays import Array, never_falls, number_table
 from ..engine.compiling import inlined
 from ..engine.kernels import Kernel, KernelCode
+from ..limits import MAX_VALUE
 from .base import BuiltInObjective
 
 
 class Linear(BuiltInObjective):
-    """f(r) = Σ values[i, r_i − 1] over the picked items. `values` is (n, B) and never falls along a row."""
+    """f(r) = Σ values[i, r_i − 1] over the picked items. `values` is (n, B) and a negative one is a loss."""
 
     type_name = "linear"
     file_fields = {"values": 2}
 
     def __init__(self, values: ArrayLike) -> None:
-        self.values = number_table("values", values, ("item", "state"))
-        require_rising("values", self.values, ("item", "state"))
+        self.values = number_table("values", values, ("item", "state"), -MAX_VALUE)
         self.n_items, self.n_states = self.values.shape
         self._seal()
 
@@ -33,6 +35,10 @@ class Linear(BuiltInObjective):
 
     def cuts(self, chances: Array) -> tuple[Array, Array]:
         return np.zeros(1), self.values[None]
+
+    @cached_property
+    def is_monotone(self) -> bool:
+        return never_falls(self.values) and bool(self.values.min() >= 0)
 
     def _compile(self) -> Kernel:
         return CODE.over(self.values[:, :, None], self.n_states)

@@ -167,6 +167,8 @@ class _Player:
             "illegal": illegal,
         }
         _count_outcomes(episodes.states, self.counts)
+        if (lost := progress["overflowed"]).any():
+            np.add.at(self.counts, (progress["last_item"][lost], progress["last_state"][lost] - 1), 1)
         if played.is_certain:  # once it is not, this costs time and tells nothing
             drew = (not is_built_in(self.agent) or self.agent.may_use_chance()) and generators.were_used()
             played.is_certain = (

@@ -1,0 +1,50 @@
+"""Stochastic knapsack: jobs of random length, of which only those done by the deadline pay."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..instance import Instance
+from ..objectives.linear import Linear
+from ..options import number_between, positive_number
+from .parts import check_sizes, costs_from_shares, dirichlet
+
+
+@dataclass(frozen=True)
+class Deadline:
+    """A job is done early, on time or late, and then pays its value; or it fails, takes longest, and pays nothing.
+
+    The budget is the time until the deadline, and a job that runs past it is forfeited. Jobs that are longer and less
+    predictable pay more.
+
+    Args:
+        size: a usual job's length, as a share of the budget.
+        risk: the mean chance that a job fails.
+    """
+
+    n_items: int = 30
+    size: float = 0.15
+    risk: float = 0.2
+    budget: int = 100
+
+    def __post_init__(self) -> None:
+        check_sizes(self, "n_items")
+        positive_number("size", self.size, 1)
+        number_between("risk", self.risk, 0, 0.5)
+
+    def __call__(self, rng: np.random.Generator) -> Instance:
+        count = self.n_items
+        usual, spread = self.size * rng.lognormal(0, 0.6, count), rng.uniform(1.1, 3.0, count)
+        lengths = usual[:, None] * spread[:, None] ** np.array([-1, 0, 1])
+        lengths = np.column_stack([lengths, lengths[:, -1] * rng.uniform(1.2, 2.0, count)])
+        fails = rng.uniform(0, 2 * self.risk, count)
+        probabilities = np.column_stack([dirichlet(rng, 2.0, count, 3) * (1 - fails[:, None]), fails])
+        values = (probabilities * lengths).sum(axis=1) ** 1.15 / (1 - fails) * rng.lognormal(0, 0.15, count)
+        return Instance(
+            probabilities,
+            costs_from_shares(lengths, self.budget),
+            self.budget,
+            Linear(values[:, None] * [1, 1, 1, 0]),
+            state_names=[("early", "on time", "late", "failed")] * count,
+            overflow="forfeit",
+        )
