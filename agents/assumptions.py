@@ -33,7 +33,7 @@ def why_no_guarantee(instance: Instance) -> str | None:
     """The paper's proof needs all three of its assumptions."""
     if broken := broken_assumptions(instance):
         return (
-            f"the paper's method assumes no {' and no '.join(broken)}, so here its agents are heuristics with no "
+            f"the paper's proof does not cover {', nor '.join(broken)}, so here its agents are heuristics with no "
             "guarantee, which plan on each item's own probabilities"
         )
     return None

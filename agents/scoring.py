@@ -41,7 +41,7 @@ PROBE_RULES = (
     *map(Rule, EXPONENTS),
     *(
         Rule(exponent, curiosity=curiosity, horizon=horizon)
-        for exponent in (1.0, 0.5)
+        for exponent in (1.0, 0.5, 0.0)
         for curiosity in (0.25, 0.5, 1.0, 2.0, 4.0, 16.0)
         for horizon in (1.0, 0.5, 0.25, 0.1)
     ),

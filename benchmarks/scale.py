@@ -14,9 +14,9 @@ import numpy as np
 from env_speed import first_legal, scalar_rate
 from measuring import Row, seconds
 
-from cssmp_agents import evaluate, make_agent, optimal_value
+from cssmp_agents import advise, evaluate, make_agent, optimal_value
 from cssmp_agents.evaluation.reports.comparison import duration
-from cssmp_env import Instance, Recommendation, import_ratings, load_suite
+from cssmp_env import Instance, Linear, Recommendation, import_ratings, load_suite
 
 
 def instance_of(n_items: int) -> Instance:
@@ -54,6 +54,27 @@ def ratings(movies: int) -> float:
         return seconds(lambda: import_ratings(*paths))
 
 
+def with_scenarios(count: int) -> Instance:
+    """150 items of which about 20 can be afforded. Each scenario makes a tenth of them likely to pay."""
+    rng = np.random.default_rng(0)
+    good = np.where(rng.random((count, 150)) < 0.1, 0.9, 0.05)
+    costs, values = rng.integers(2, 9, (150, 1)).repeat(2, axis=1), rng.lognormal(size=(150, 1)) * [0, 1]
+    weights = np.full(count, 1 / count)
+    return Instance(np.stack([1 - good, good], axis=2), costs, 100, Linear(values), scenario_weights=weights)
+
+
+def advice(scenarios: int) -> float:
+    """The first pick and three runners-up, which is the slowest answer."""
+    advise(with_scenarios(2), agent=make_agent("lookahead", effort=0.01))
+    instance = with_scenarios(scenarios)
+    return seconds(lambda: advise(instance))
+
+
+def scenario_step(scenarios: int) -> float:
+    env = gym.make("CSSMP-v0", instance=with_scenarios(scenarios), features=True)
+    return 1 / max(scalar_rate(env, first_legal, 500) for _ in range(3))
+
+
 def exact() -> float:
     base = Recommendation(12, 3, 30, 0.1)(np.random.default_rng(0))
     make_agent("optimal").warm_up()
@@ -84,6 +105,8 @@ def measure() -> Iterator[Row]:
     yield "a step; n = 100, 1,000, 10,000", *(alone(step, size, False) for size in sizes)
     yield "a step with features; the same n", *(alone(step, size, True) for size in sizes)
     yield "an SCG plan; the same n", *(alone(plan, size) for size in sizes)
+    yield "a step with features; 150 items, 100, 1,000, 10,000 scenarios", *(alone(scenario_step, s) for s in sizes)
+    yield "`advise`; the same instances", *(alone(advice, size) for size in sizes)
     yield "evaluating greedy; 10⁴, 10⁵, 10⁶ episodes", *(alone(episodes, 10**power) for power in (4, 5, 6))
     yield "importing ratings; 10⁴, 10⁵, 10⁶ rows", *(alone(ratings, 10**power) for power in (3, 4, 5))
     yield "`optimal_value`; n = 12, B = 3, everything fits", alone(exact), "", ""

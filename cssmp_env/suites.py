@@ -3,16 +3,19 @@
 import hashlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from types import MappingProxyType
 
 import numpy as np
 
 from .errors import InputError
 from .generators.active_learning import COST_RULES, ActiveLearning
+from .generators.deadline import Deadline
 from .generators.facility import Facility
 from .generators.knapsack import Knapsack
 from .generators.mixture import Mixture
 from .generators.overrun import Overrun
+from .generators.prospects import Prospects
 from .generators.recommendation import Recommendation
 from .instance import Instance
 from .options import unknown
@@ -86,6 +89,7 @@ def _active_learning_settings(preset: str) -> dict[str, Generator]:
     return {f"B={size} cost={rule}": ActiveLearning(size, rule, preset) for size in (3, 4, 5, 6) for rule in COST_RULES}
 
 
+_forfeiting = partial(Prospects, overflow="forfeit")
 _ALL = (
     _suite(
         "recommendation",
@@ -149,6 +153,40 @@ _ALL = (
         _active_learning_settings("default"),
         3,
         "dedc2478c5fd407d",
+    ),
+    _suite(
+        "prospects",
+        "wells and surveys, where picks tell of each other; 20 to 42 items",
+        {
+            "cheap surveys": Prospects(),
+            "wide surveys, forfeit": _forfeiting(4, 12, 8, 60, 4, 0.7, 2, dry_loss=0.3, region_spread=0.4),
+            "frontier, poor surveys": Prospects(5, 15, 10, 40, 6, 0.6, frontier=0.4),
+            "frontier, dear surveys": Prospects(6, 18, 8, 45, 12, 0.85, dry_loss=0.3, frontier=0.3),
+            "frontier, wide surveys, forfeit": _forfeiting(6, 12, 12, 60, 14, 0.8, 2, 0.5, 0.6, frontier=0.5),
+            "frontier, losses, forfeit": _forfeiting(7, 21, 7, 70, 14, 0.85, dry_loss=0.5, frontier=0.25),
+            "frontier, large": Prospects(6, 30, 12, 100, 16, 0.8, 3, dry_loss=0.5, region_spread=0.3, frontier=0.3),
+        },
+        3,
+        "bff5c2bd8d2b2a4e",
+    ),
+    _suite(
+        "prospects-small",
+        "wells and surveys, all exactly solvable; 12 items",
+        {
+            "cheap surveys": Prospects(4, 8, 4, 50),
+            "wide surveys, forfeit": _forfeiting(4, 8, 4, 50, 5, 0.7, 2, dry_loss=0.3, region_spread=0.4),
+            "frontier": Prospects(4, 8, 4, 50, 12, 0.85, dry_loss=0.2, frontier=0.5),
+            "frontier, forfeit": _forfeiting(4, 8, 4, 50, 10, 0.8, 2, dry_loss=0.5, frontier=0.25),
+        },
+        6,
+        "f303d8a8436394fc",
+    ),
+    _suite(
+        "deadline",
+        "jobs that can fail, or run past the deadline; 20 or 30 items",
+        {"short jobs": Deadline(), "long jobs": Deadline(20, 0.3, 0.3)},
+        10,
+        "388c6061bbdc13cc",
     ),
 )
 # For `cssmp reproduce`. Its episodes last a pick or two, so it is not one of the benchmark's suites.

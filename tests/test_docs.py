@@ -61,7 +61,7 @@ def test_links(page):
 
 def test_the_manual_states_the_features_and_limits_that_the_code_has():
     assert re.findall(r"^\| \d+ \| `(\w+)`", PAGES["features.md"].read_text("utf-8"), re.MULTILINE) == [*FEATURE_NAMES]
-    for name in ("ITEMS", "STATES", "TOPICS", "CELLS", "POOL_POINTS", "TABLE_ROWS"):
+    for name in ("ITEMS", "STATES", "TOPICS", "SCENARIOS", "CELLS", "POOL_POINTS", "TABLE_ROWS"):
         assert f"| {getattr(limits, f'MAX_{name}'):,} |" in PAGES["formats.md"].read_text("utf-8")
 
 

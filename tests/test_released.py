@@ -5,9 +5,9 @@ import json
 import pickle
 
 import pytest
-from behaviour import agents_picks, env_trace
 from sb3_contrib import MaskablePPO
 
+from behaviour import agents_picks, env_trace
 from cssmp_agents import evaluate
 from cssmp_agents.learned import SB3Agent
 from support import BUILT_IN_KINDS, FIXTURES, case, random_instance

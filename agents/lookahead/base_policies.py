@@ -1,6 +1,7 @@
-"""Finds, once per instance, the policies that rollouts continue with: the best greedy one, and the best ordering."""
+"""Finds, once per instance, the policies that rollouts continue with: good greedy rules, and a good ordering."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -23,11 +24,13 @@ def find_base_policies(simulator: Simulator, samples: Array, rng: np.random.Gene
     def judged(policy: Policy) -> float:
         return float(rounded(simulator.run(policy, unseen).mean()))
 
+    if scenario_count(simulator.instance):  # a fixed order would ignore what the picks tell
+        found = [_best_rule(simulator, rules, samples, work / each) for rules in (PROBE_RULES, SLACK_RULES)]
+        return sorted(found, key=judged, reverse=True)
     if suits_quick_greedy(simulator.instance):
         greedy = max((Policy(NO_ORDER, Rule(exponent)) for exponent in EXPONENTS), key=judged)
     else:
-        rules = PROBE_RULES if scenario_count(simulator.instance) else SLACK_RULES
-        greedy = _best_rule(simulator, [Policy(NO_ORDER, rule) for rule in rules], samples, work / each)
+        greedy = _best_rule(simulator, SLACK_RULES, samples, work / each)
     starts = [Policy(order, greedy.rule) for order in _first_orders(simulator, greedy, seen)]
     start = max(starts, key=lambda policy: rounded(simulator.run(policy, seen).mean()))
     improve = _anneal if simulator.instance.is_deterministic else _climb
@@ -35,9 +38,9 @@ def find_base_policies(simulator: Simulator, samples: Array, rng: np.random.Gene
     return sorted([ordering, greedy], key=judged, reverse=True)
 
 
-def _best_rule(simulator: Simulator, policies: list[Policy], samples: Array, rollouts: float) -> Policy:
-    """Successive halving. If few rollouts can be afforded, only some of the policies take part."""
-    policies = policies[:: math.ceil(len(policies) / max(rollouts / 32, 4))]
+def _best_rule(simulator: Simulator, rules: Sequence[Rule], samples: Array, rollouts: float) -> Policy:
+    """Successive halving. If few rollouts can be afforded, only some of the rules take part."""
+    policies = [Policy(NO_ORDER, rule) for rule in rules[:: math.ceil(len(rules) / max(rollouts / 32, 4))]]
     rounds, used, totals = math.ceil(math.log2(len(policies))), 0, np.zeros(len(policies))
     while len(policies) > 1:
         batch = samples[used : used + max(int(rollouts / rounds / len(policies)), 4)]

@@ -26,6 +26,9 @@ class Prospects:
         survey_regions: a survey covers from 1 up to this many regions, and reads whether any of them is rich.
         dry_loss: a dry well loses this share of its cost.
         region_spread: the regions' strikes differ in size, by a lognormal factor with this σ.
+        frontier: this share of the regions is *frontier*: three times less likely to be rich, with strikes five times
+            as large, and none to speak of where it is poor. The other regions are then twice as likely to be rich,
+            with strikes half as large. So the surveys that tell most are not those that matter most.
         overflow: see `Instance`.
     """
 
@@ -38,6 +41,7 @@ class Prospects:
     survey_regions: int = 1
     dry_loss: float = 0.0
     region_spread: float = 0.0
+    frontier: float = 0.0
     overflow: str = "forbid"
 
     def __post_init__(self) -> None:
@@ -49,17 +53,21 @@ class Prospects:
         number_between("survey_accuracy", self.survey_accuracy, 0.5, 0.97)
         number_between("dry_loss", self.dry_loss, 0, 100)
         number_between("region_spread", self.region_spread, 0, 10)
+        number_between("frontier", self.frontier, 0, 1)
         if self.overflow not in OVERFLOW_RULES:
             raise unknown("overflow", self.overflow, OVERFLOW_RULES)
 
     def __call__(self, rng: np.random.Generator) -> Instance:
         regions, wells, surveys = self.n_regions, self.n_wells, self.n_surveys
         is_rich = (np.arange(2**regions)[:, None] >> np.arange(regions) & 1) > 0
-        rich_chances = rng.uniform(0.15, 0.35, regions)
+        is_frontier, is_mixed = rng.permutation(regions) < self.frontier * regions, self.frontier > 0
+        rich_chances = rng.uniform(0.15, 0.35, regions) * np.where(is_frontier, 1 / 3, 1 + is_mixed)
+        sizes = rng.lognormal(0, self.region_spread, regions) * np.where(is_frontier, 5, 1 / (1 + is_mixed))
         home = np.arange(wells) % regions
-        strikes = np.where(is_rich[:, home], rng.uniform(0.6, 0.9, wells), rng.uniform(0.02, 0.1, wells))
+        flukes = rng.uniform(0.02, 0.1, wells) * np.where(is_frontier[home], 0.1, 1)
+        strikes = np.where(is_rich[:, home], rng.uniform(0.6, 0.9, wells), flukes)
         dry_costs = rng.integers(12, 25, wells)
-        prizes = dry_costs * rng.lognormal(0, 0.3, wells) * rng.lognormal(0, self.region_spread, regions)[home]
+        prizes = dry_costs * rng.lognormal(0, 0.3, wells) * sizes[home]
         well_costs = np.stack([dry_costs, dry_costs + rng.integers(0, 5, wells)], axis=1)
 
         # A survey covers its own region and the next few.

@@ -5,7 +5,17 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, PredefinedSplit
 
 from cssmp_agents import evaluate
-from cssmp_env import ActiveLearning, Facility, InputError, Knapsack, Overrun, Recommendation, check_objective
+from cssmp_env import (
+    ActiveLearning,
+    Deadline,
+    Facility,
+    InputError,
+    Knapsack,
+    Overrun,
+    Prospects,
+    Recommendation,
+    check_objective,
+)
 from cssmp_env.objectives import logistic
 
 
@@ -52,6 +62,9 @@ def test_overruns_are_rare_and_large():
         lambda: Recommendation(alpha=0),
         lambda: Recommendation(10**6, 3, 1000),
         lambda: Overrun(risk=2),
+        lambda: Prospects(n_regions=17),
+        lambda: Prospects(survey_accuracy=0.2),
+        lambda: Deadline(risk=0.9),
         lambda: ActiveLearning(preset="other"),
         lambda: ActiveLearning(features=np.ones((60, 2))),
         lambda: ActiveLearning(features=np.ones((60, 2)), labels=np.arange(60) % 3),
@@ -103,3 +116,21 @@ def test_the_classifier_is_scikit_learns(size):
     np.testing.assert_allclose(
         logistic.fit_cross_validated(points, labels), [*best.coef_[0], *best.intercept_], atol=1e-6
     )
+
+
+def test_prospects_are_as_described():
+    instance = draw(Prospects(3, 6, 4, dry_loss=0.5))
+    good, values = instance.scenario_probabilities[:, :, 1], instance.objective.values
+    is_rich = np.array([[scenario >> region & 1 for region in (0, 1, 2) * 2] for scenario in range(8)]) > 0
+    assert 0.02 <= good[:, :6][~is_rich].min() <= good[:, :6][~is_rich].max() <= 0.1
+    assert 0.6 <= good[:, :6][is_rich].min() <= good[:, :6][is_rich].max() <= 0.9
+    assert ((good[:, 6:] >= 0.8) == is_rich[:, :4]).all()
+    assert (instance.scenario_weights @ is_rich >= 0.15).all() and (instance.scenario_weights @ is_rich <= 0.35).all()
+    assert (values[:6, 0] == -0.5 * instance.costs[:6, 0]).all() and not values[6:].any()
+    assert (instance.names[4], instance.names[9]) == ("well B2", "survey A2")
+
+
+def test_a_deadline_job_costs_most_when_it_fails():
+    instance = draw(Deadline())
+    assert (instance.overflow, instance.objective.values[:, -1].any()) == ("forfeit", False)
+    assert (instance.costs[:, -1] == instance.worst_costs).all()

@@ -18,8 +18,14 @@ def build(**changes):
     [
         ({"costs": [[1, 4], [2, np.nan]]}, "costs, item 1, state 2: NaN"),
         ({"costs": [[1, 4], [-2, 7]]}, "costs, item 1, state 1: -2 is negative"),
-        ({"costs": [[1, 4], [7, 2]]}, "item 1.*falls from 7 at state 1 to 2 at state 2"),
-        ({"costs": [[1, 4], [7, 2]], "names": ["a", "b"]}, r"item 1 \('b'\)"),
+        ({"costs": [[1, 4], [-7, 2]], "names": ["a", "b"]}, r"item 1 \('b'\)"),
+        ({"overflow": "forfit"}, "Did you mean 'forfeit'"),
+        ({"scenario_weights": [1]}, "needs three axes"),
+        ({"probabilities": [GOOD["probabilities"]]}, "scenario_weights is needed"),
+        ({"probabilities": [GOOD["probabilities"]], "scenario_weights": [0.5, 0.5]}, "2 entries, but .* 1 scenarios"),
+        ({"probabilities": [GOOD["probabilities"]] * 2, "scenario_weights": [1, 1]}, "scenario_weights: they sum to 2"),
+        ({"probabilities": [[[1, 0], [0.5, 0]]], "scenario_weights": [1]}, "scenario 0, item 1: they sum to 0.5"),
+        ({"probabilities": np.broadcast_to(1.0, (10**6, 2, 2)), "scenario_weights": [1]}, "scenarios are above the"),
         ({"costs": [[1, 4.5], [2, 7]]}, "item 0, state 2: 4.5 is not a whole number"),
         ({"costs": [[1, 4], [2]]}, "costs, item 1: has 1 entries"),
         ({"costs": [[1, "4"], [2, 7]]}, "item 0, state 2: expected a number"),
@@ -44,8 +50,8 @@ def test_bad_input_is_refused_with_its_place(changes, message):
 
 
 def test_objectives_name_the_place_of_a_fault():
-    with pytest.raises(InputError, match="values, item 0, state 2: falls"):
-        Linear([[2, 1]])
+    with pytest.raises(InputError, match="values, item 0, state 2: NaN"):
+        Linear([[2, np.nan]])
     with pytest.raises(InputError, match=r"topics, item 1, topic 0: 1\.5 is above 1"):
         TopicCoverage([1], [[0.5], [1.5]])
 

@@ -16,6 +16,9 @@ SIZES = {
     "facility": 20,
     "large": 9,
     "active-learning": 24,
+    "prospects": 21,
+    "prospects-small": 24,
+    "deadline": 20,
 }
 
 

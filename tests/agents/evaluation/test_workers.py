@@ -16,9 +16,11 @@ from cssmp_agents import evaluate, load_results, make_agent
 from cssmp_agents.evaluation.executors import WorkerError
 from cssmp_agents.learned import SB3Agent
 from cssmp_env import InputError, save_instance
+from general import general_case
 from support import COMMAND, FirstLegal, assert_same_returns, random_instance, wait_until
 
 INSTANCES = [random_instance(kind, 0, n=8, budget=20) for kind in ("coverage", "facility", "function")]
+INSTANCES.append(general_case("everything"))
 GATED_AGENT = """
 import os, time
 

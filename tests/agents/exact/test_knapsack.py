@@ -4,7 +4,6 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from knapsacks import FAMILIES, as_instance, knapsack, meet_in_the_middle
 
 from cssmp_agents import advise, evaluate, optimal_value
 from cssmp_agents.evaluation.playing import contest
@@ -14,6 +13,7 @@ from cssmp_agents.exact.knapsack.bellman import fill_table
 from cssmp_agents.exact.knapsack.count_bound import count_bound
 from cssmp_agents.exact.knapsack.search import Search
 from cssmp_env import InputError, load_instance, save_instance
+from knapsacks import FAMILIES, as_instance, knapsack, meet_in_the_middle
 from support import TESTS, case_path
 
 OPTIMA = {

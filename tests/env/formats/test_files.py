@@ -68,7 +68,9 @@ def test_saving_loses_nothing(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"version": 2}, "version 2, newer"),
+        ({"version": 3}, "version 3, newer"),
+        ({"overflow": "forfeit"}, 'overflow: this key needs "version": 2'),
+        ({"version": 2, "scenario_weights": [1]}, "needs three axes"),
         ({"format": "other"}, "format: expected"),
         ({"budgett": 1}, "unknown key 'budgett'. Did you mean 'budget'"),
         ({"objective": {"type": "linear", "values": [[1, 2], [1, 2]], "extra": 1}}, "objective: unknown key 'extra'"),

@@ -24,7 +24,7 @@ TEXTS = {
     "log": b"item,state\na,1\na,2\na,2\nb,x\n",
     "ratings": RATINGS,
     "movies": MOVIES,
-    **{path.name: path.read_bytes() for path in sorted((FIXTURES / "instance-v1").iterdir())},
+    **{path.name: path.read_bytes() for path in sorted(FIXTURES.glob("instance-v*/*"))},
 }
 
 
