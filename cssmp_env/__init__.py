@@ -15,8 +15,6 @@ from .generators.mixture import Mixture
 from .generators.overrun import Overrun
 from .generators.prospects import Prospects
 from .generators.recommendation import Recommendation
-from .importers.ratings import import_ratings
-from .importers.table import import_table
 from .instance import Instance
 from .objectives.base import Objective
 from .objectives.check import check_objective
@@ -28,10 +26,20 @@ from .suites import SUITES, load_suite
 
 if _typing.TYPE_CHECKING:
     from .env import CSSMPEnv
+    from .importers.ratings import import_ratings
+    from .importers.table import import_table
     from .vector_env import CSSMPVectorEnv
 
-# The envs load numba, so they are imported on first use.
-__getattr__ = _lazy_loader.attach(__name__, [], {"env": ["CSSMPEnv"], "vector_env": ["CSSMPVectorEnv"]})[0]
+# The envs load numba, and the importers several parsers, so these are imported on first use.
+__getattr__ = _lazy_loader.attach(
+    __name__,
+    submod_attrs={
+        "env": ["CSSMPEnv"],
+        "vector_env": ["CSSMPVectorEnv"],
+        "importers.ratings": ["import_ratings"],
+        "importers.table": ["import_table"],
+    },
+)[0]
 __all__ = [
     "SUITES",
     "ActiveLearning",
