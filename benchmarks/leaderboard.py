@@ -33,10 +33,29 @@ The `stock-` agents are SB3's algorithms with its default MLP. Each was trained 
 
 ## Share of the ceiling
 
-The ceiling is the exact optimum on `small`, and the [upper bound](bounds.md) elsewhere. Both limit the expected
-return, so a mean of sampled episodes can lie a little above them.
+The ceiling is the exact optimum on `small` and `prospects-small`, and the [upper bound](bounds.md) elsewhere. Both limit
+the expected return, so a mean of sampled episodes can lie a little above them. The bound on `prospects` is very loose.
 
 """
+
+
+ROOM = """## Room above the simple rules
+
+The best simple rule is the `greedy-` agent with the highest mean on that suite. The gap is paired, with its 95% interval.
+
+"""
+ROOM_HEADER = ["suite", "best simple rule", "its mean, over `lookahead`'s", "gap"]
+
+
+def room(suite: str, results: Results) -> list[str]:
+    rule = next(name for name in results.ranking() if name.startswith("greedy-"))
+    gap, best = results.difference(rule, "lookahead"), results.mean("lookahead").mean
+    return [
+        suite,
+        f"`{rule}`",
+        f"{1 + gap.mean / best:.1%}",
+        f"{gap.mean / best:+.1%} ± {(gap.high - gap.mean) / best:.1%}",
+    ]
 
 
 def train_stock(folder: Path, suite: str, algorithm: str) -> None:
@@ -55,6 +74,7 @@ def page(results: dict[str, Results]) -> str:
     everywhere = sorted(results["large"].agents, key=lambda agent: -sum(row[agent] for row in shares.values()))
     rows = [[f"`{agent}`", *(f"{row[agent]:.1%}" for row in shares.values())] for agent in everywhere]
     sections = [INTRODUCTION + markdown(["agent", *results], rows)]
+    sections.append(ROOM + markdown(ROOM_HEADER, [room(suite, one) for suite, one in results.items()]))
     for suite, one in results.items():
         header, rows, note = leaderboard(one.summary())
         table = markdown(header, [[f"`{row[0]}`", *row[1:]] for row in rows])
