@@ -5,6 +5,7 @@ theme:
   name: material
   font: false
   features: [navigation.sections, navigation.footer, content.code.copy]
+extra_css: [style.css]
 markdown_extensions:
   - tables
   - pymdownx.highlight
@@ -27,7 +28,7 @@ plugins:
             members_order: source
             heading_level: 3
 nav:
-  - index.md
+  - Home: index.md
   - Using cssmp: [problem.md, environment.md, agents.md, evaluation.md, training.md, your-data.md]
   - Results: [leaderboard.md, bounds.md, paper.md, performance.md]
   - Reference: [api-env.md, api-agents.md, features.md, formats.md, repeatability.md, architecture.md]

@@ -33,15 +33,17 @@ The `stock-` agents are SB3's algorithms with its default MLP. Each was trained 
 
 ## Share of the ceiling
 
-The ceiling is the exact optimum on `small` and `prospects-small`, and the [upper bound](bounds.md) elsewhere. Both limit
-the expected return, so a mean of sampled episodes can lie a little above them. The bound on `prospects` is very loose.
+The ceiling is the exact optimum on `small` and `prospects-small`, and the [upper bound](bounds.md) elsewhere. Both
+limit the expected return, so a mean of sampled episodes can lie a little above them.
+The bound on `prospects` is very loose.
 
 """
 
 
 ROOM = """## Room above the simple rules
 
-The best simple rule is the `greedy-` agent with the highest mean on that suite. The gap is paired, with its 95% interval.
+The best simple rule is the `greedy-` agent with the highest mean on that suite. The gap is paired, with its
+95% interval.
 
 """
 ROOM_HEADER = ["suite", "best simple rule", "its mean, over `lookahead`'s", "gap"]
