@@ -132,8 +132,10 @@ class Instance(Immutable):
     def belief(self, states: ArrayLike) -> Array:
         """(n, B) Each item's chance of each state, given the picks in a realization. A picked item's state is sure.
 
-        A realization that cannot happen raises InputError.
+        It also takes the `states` of an env that pads this instance. Picks that cannot happen raise InputError.
         """
+        if np.ndim(states) == 1 and not np.asarray(states)[self.n_items :].any():
+            states = np.asarray(states)[: self.n_items]
         states, weights, tables = self._realization(states), self.scenario_weights, self.scenario_probabilities
         if weights is None or tables is None:
             weights, tables = np.ones(1), self.probabilities[None]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cssmp_env import InputError, Instance
-from cssmp_env.engine import Array, PathLike, as_instance, first_best, require_consistent, rounded
+from cssmp_env.engine import TIE, Array, PathLike, as_instance, first_best, require_consistent, rounded
 
 from ..assumptions import is_knapsack, picks_never_hurt
 from ..base import MemoizingAgent
@@ -61,11 +61,13 @@ class BestEffortAgent(OptimalAgent):
 
 def best_action(program: DynamicProgram, states: Array, allowed: Array) -> int:
     values, value = np.where(allowed, program.action_values(states), -np.inf), program.instance.value(states)
-    # Even in the paper's model a pick can lose, if a user's objective is not monotone after all.
-    is_done = (
-        rounded(value + values.max()) < rounded(value) if picks_never_hurt(program.instance) else values.max() <= 0
-    )
-    return len(states) if is_done else first_best(values)
+    if picks_never_hurt(program.instance):  # unless a user's objective is not monotone after all
+        return len(states) if rounded(value + values.max()) < rounded(value) else first_best(values)
+    if values.max() <= 0:
+        return len(states)
+    # With budget to spare, a useless survey is as good a first pick as any. So ties go to the higher gain.
+    gains = (program.instance.gains(states) * program.instance.belief(states)).sum(axis=1)
+    return first_best(np.where(values >= values.max() * (1 - TIE), gains, -np.inf))
 
 
 def optimal_value(instance: Instance | PathLike) -> float:

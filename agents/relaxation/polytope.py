@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from cssmp_env import InputError, Instance
-from cssmp_env.engine import Array, compiled, latest_starts, number_table, unknown
+from cssmp_env.engine import Array, compiled, legal_items, number_table, unknown
 
 from ..linear_program import LinearProgram
 from .schedule import Schedule
@@ -38,7 +38,7 @@ class Polytope:
         return self._program.as_schedule(self._program.best_vertex(weights))
 
     def contains(self, schedule: Schedule, tolerance: float = 1e-7) -> bool:
-        deadlines = latest_starts(self.instance)[schedule.items]
+        deadlines = _deadlines(self.instance)[schedule.items]
         if (schedule.times < 0).any() or (schedule.times > deadlines).any() or (schedule.chances < -tolerance).any():
             return False
         _, load = _Loads(self.instance, schedule.items, schedule.times).tightest(schedule.chances)
@@ -51,7 +51,7 @@ class VertexFinder:
     def __init__(self, instance: Instance, form: str) -> None:
         check_form(instance, form)
         self.instance, self.form = instance, form
-        deadlines = latest_starts(instance)
+        deadlines = _deadlines(instance)
         self.items = np.flatnonzero(deadlines >= 0)
         self._times = deadlines[self.items]
         if form == "time-indexed":
@@ -92,6 +92,11 @@ class VertexFinder:
         row = truncated[self.items] * (self._times <= time) / (2 * time)
         self._program.add_rows(row[None], np.ones(1))
         self._rows_added.add(time)
+
+
+def _deadlines(instance: Instance) -> Array:
+    """C − c_i(B), or −1 for an item that is never legal. Under forfeit, one whose worst case exceeds C may go first."""
+    return np.where(legal_items(instance), np.maximum(instance.budget - instance.worst_costs, 0), -1)
 
 
 class _Loads:

@@ -204,3 +204,9 @@ def test_batched_play_equals_one_episode_at_a_time():
     instance = Prospects(3, 6, 3, 45, dry_loss=0.3, overflow="forfeit")(np.random.default_rng(0))
     single = evaluate({name: OneAtATime(make_agent(name)) for name in PLANNERS}, instance, 30)
     assert_same_returns(single, evaluate(list(PLANNERS), instance, 30))
+
+
+def test_a_survey_that_can_tell_nothing_more_is_not_advised():
+    tables, values = [[[1, 0]] * 3, [[0, 1]] * 3], Linear([[0, 0], [-1, 5], [-1, 5]])
+    instance = Instance(tables, np.ones((3, 2)), 3, values, scenario_weights=[0.5, 0.5])
+    assert advise(instance, {1: 2}).pick.index == 2

@@ -10,7 +10,8 @@ from hypothesis import given
 from scipy import stats
 
 from cssmp_env import InputError, Instance, Linear, load_instance, save_instance
-from cssmp_env.engine import apply, blank_episode, episode_after, outcome, problem_of
+from cssmp_env.engine.records import blank_episode
+from cssmp_env.engine.rules import apply, episode_after, outcome, problem_of
 from general import FREEDOMS, GENERAL_KINDS, Truth, general_case, general_instance, general_instances
 from support import FIXTURES
 
@@ -153,3 +154,10 @@ def test_checksums_and_equality_tell_apart_what_the_marginals_do_not():
         Instance([[[1, 0], [0, 1]], [[0, 1], [1, 0]]], *fixed, scenario_weights=[0.5, 0.5]),
     ]
     assert len({one.checksum for one in instances}) == len(set(instances)) == 4
+
+
+def test_the_belief_takes_a_padded_observation():
+    env = gym.make("CSSMP-Prospects-v0").unwrapped
+    states = env.reset(seed=0)[0]["states"]
+    assert len(states) > env.instance.n_items
+    np.testing.assert_allclose(env.instance.belief(states), env.instance.probabilities)
