@@ -1,4 +1,4 @@
-"""States of picked items that never came up. Samples know nothing of them, but the instance does."""
+"""Rare states of picked items that never came up. Samples know nothing of them, but the instance does."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -9,6 +9,7 @@ import numpy as np
 from cssmp_env import Instance
 from cssmp_env.engine import Array, shown
 
+RARE = 0.1  # a likelier state stays unseen only in samples so few that Student's interval is wide anyway
 MOST_KEPT = 8  # per agent and instance
 
 
@@ -22,7 +23,9 @@ class Unseen(NamedTuple):
 def find_unseen(instance: Instance, counts: Array, returns: Array, spent: Array) -> list[Unseen]:
     """Those that matter most, given (n, B) how often each state came up, and each episode's return and spending."""
     picks = counts.sum(axis=1, keepdims=True)
-    items, states = np.nonzero((counts == 0) & (picks > 0) & (instance.probabilities > 0))
+    items, states = np.nonzero(
+        (counts == 0) & (picks > 0) & (instance.probabilities > 0) & (instance.probabilities <= RARE)
+    )
     if not len(items):
         return []
 
