@@ -238,4 +238,5 @@ def _choose_greedily(
                     ceiling[item] = score(problem, episode, item, divisors)
                     if ceiling[item] > highest or (ceiling[item] == highest and item < best):
                         best, highest = item, ceiling[item]
+            best = best if highest > -1e-12 else len(ceiling)  # a user's objective may not be monotone after all
         actions[row] = best

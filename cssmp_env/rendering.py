@@ -138,7 +138,7 @@ def _draw(figure: Any, scene: Scene) -> None:
         gains.axhline(0, color="black", linewidth=0.8)
     gains.spines[["top", "right"]].set_visible(False)
     which = "picks" if len(shown) == len(picks) else f"the last {len(shown)} of {len(picks)} picks"
-    figure.text(0.55, 0.03, f"{which}, each with its revealed state on top", ha="center", size=9)
+    figure.text(0.55, 0.03, f"{which}, each labelled with its revealed state", ha="center", size=9)
 
 
 def _shortened(text: str, length: int) -> str:

@@ -26,7 +26,6 @@ CERTAIN_PLAN_WORK = 3e9  # without chance the plan is the whole episode
 BLOCK = 64  # samples are stratified in blocks of this many
 CANDIDATES = 12
 SCENARIO_EFFORT = 6  # what a pick tells shows only in the mean of many rollouts
-MOST_CURIOUS = Rule(1.0, curiosity=1e3)
 
 
 class LookaheadAgent(MemoizingAgent):
@@ -37,6 +36,8 @@ class LookaheadAgent(MemoizingAgent):
         seed: of its simulations, which share nothing with the episodes that it is scored on.
         endgame: solve the rest of an episode exactly once that is cheap. Turn it off to study the rollouts alone.
     """
+
+    endgame = True  # the first release's pickles lack it
 
     def __init__(self, effort: float = 1.0, seed: int = 0, endgame: bool = True) -> None:
         if endgame not in (True, False):
@@ -117,14 +118,13 @@ class LookaheadAgent(MemoizingAgent):
         worthwhile = rankings[2][: 2 * CANDIDATES]
         urgent = worthwhile[np.argsort(-self.instance.worst_costs[worthwhile], kind="stable")]
         queues = [*(policy.order[allowed[policy.order]] for policy in self._policies), *rankings, urgent]
-        if scenario_count(self.instance):
-            own, telling = (simulator.ranking(rule) for rule in (self._policies[0].rule, MOST_CURIOUS))
+        if isinstance(simulator, GeneralSimulator) and scenario_count(self.instance):
+            own, telling = simulator.ranking(self._policies[0].rule), simulator.most_telling()
             queues = [own[allowed[own]], telling[allowed[telling]], *queues]
         firsts = (simulator.first_pick(policy, allowed) for policy in self._policies)
         items = dict.fromkeys(item for item in firsts if item < len(allowed))
         items |= {int(queue[rank]): None for rank in range(CANDIDATES) for queue in queues if rank < len(queue)}
-        # A pick that loses on its own may still pay by what it tells.
-        items |= dict.fromkeys(np.flatnonzero(allowed)[:CANDIDATES].tolist()) if self._board else {}
+        items = items or {int(allowed.argmax()): None}  # every pick loses; the race will say to stop
         return [policy.after(item) for item in list(items)[:CANDIDATES] for policy in self._policies]
 
     def _race(self, simulator: Simulator, arms: list[Policy], bank: Array, work: float) -> tuple[Policy, float]:

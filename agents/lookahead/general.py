@@ -3,9 +3,22 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import entr
 
 from cssmp_env import Instance
-from cssmp_env.engine import Array, Episode, Problem, Scenarios, apply, branch, compiled, expected, is_legal, run
+from cssmp_env.engine import (
+    Array,
+    Episode,
+    Problem,
+    Scenarios,
+    apply,
+    branch,
+    compiled,
+    expected,
+    is_legal,
+    ranked,
+    run,
+)
 
 from ..exact.dynamic_program import work_per_item
 from ..samples import states_from
@@ -51,6 +64,17 @@ class GeneralSimulator(Simulator):
             order = np.argsort(-np.where(np.arange(len(scores)) == best, np.inf, scores), kind="stable")
             self._orders[rule] = order[scores[order] > -np.inf]
         return self._orders[rule]
+
+    def most_telling(self) -> Array:
+        """The legal items by what they tell of the scenario, for their cost and their expected loss. Best first."""
+        assert self._problem.scenarios is not None
+        board, items, weights = self._board, self.legal, self._origin.weights[:-1] / self._origin.weights[-1]
+        run(_best_item, self._problem, self._origin, Rule(1.0), board, self._everything)  # writes the gains
+        chances = self._problem.scenarios.likelihoods[items] @ weights
+        told = entr(chances).sum(axis=1) - board.entropies[items] @ weights
+        price = (chances * self._problem.costs[items]).sum(axis=1) / (self.left + 1)
+        price += np.maximum(-board.gains[items], 0) / (board.usual_gain or 1)
+        return items[ranked(np.where(told > 1e-9, told, 0) / (price + 1e-9))]
 
     def run(self, policy: Policy, samples: Array) -> Array:
         values = np.empty(len(samples))

@@ -210,3 +210,14 @@ def test_a_survey_that_can_tell_nothing_more_is_not_advised():
     tables, values = [[[1, 0]] * 3, [[0, 1]] * 3], Linear([[0, 0], [-1, 5], [-1, 5]])
     instance = Instance(tables, np.ones((3, 2)), 3, values, scenario_weights=[0.5, 0.5])
     assert advise(instance, {1: 2}).pick.index == 2
+
+
+def test_a_paid_survey_is_found_behind_many_items_that_tell_less():
+    tables = [[[0.9, 0.1]] * 30 + [[1, 0]], [[0.1, 0.9]] * 30 + [[0, 1]]]
+    values = Linear([[1000, -5000]] * 30 + [[-1, -1]])
+    assert advise(Instance(tables, np.ones((31, 2)), 6, values, scenario_weights=[0.5, 0.5])).pick.index == 30
+
+
+def test_greedy_leaves_the_losses_of_a_users_function_too():
+    instance = Instance([[1]] * 3, [[1]] * 3, 3, lambda states: float(np.dot([3, -2, -2], states)))
+    assert evaluate(["greedy-gain"], instance, 1).mean("greedy-gain").mean == 3

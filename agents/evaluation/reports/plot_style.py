@@ -8,10 +8,11 @@ from matplotlib.figure import Figure
 
 from cssmp_env.engine import printable
 
-# Paul Tol's muted colours and three more; markers and dashes differ too, for print and for colour-blind readers.
+# Paul Tol's muted colours and more; markers and dashes differ too, for print and for colour-blind readers.
 COLOURS = (
     *("#332288", "#CC6677", "#117733", "#E69F00", "#56B4E9", "#882255"),
     *("#44AA99", "#999933", "#AA4499", "#000000", "#888888", "#D55E00"),
+    *("#F0C808", "#8C613C", "#FF9DA7", "#0072B2", "#7FDB6A"),
 )
 MARKERS, DASHES = "osD^vP<X>*h", ("-", "--", "-.", ":", (0, (5, 1)))
 

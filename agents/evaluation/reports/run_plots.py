@@ -48,7 +48,7 @@ def _profiles(results: Results) -> Plot:
     returns = np.array([results.returns[name] for name in ranking])
     scores = returns.mean(axis=2) if unit == "instances" else returns[:, 0]
     best = scores.max(axis=0)
-    shares = np.sort(np.divide(scores, best, out=np.ones_like(scores), where=best > 0), axis=1)
+    shares = np.sort(np.divide(scores, best, out=1.0 * (scores >= best), where=best > 0), axis=1)
     levels = np.linspace(max(min(np.quantile(shares, 0.2), 0.95) - 0.05, 0), 1, 400)
     axes = new_axes("share of the best agent's return", f"{unit} that reach it")
     lines = []
@@ -60,6 +60,7 @@ def _profiles(results: Results) -> Plot:
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     side_legend(axes, lines, ranking)
     caption = f"On how many {unit} an agent comes within a given share of the best there. Higher is better."
+    caption += " Where the best return is not above 0, only equalling it counts." * bool((best <= 0).any())
     return Plot("profiles", "Performance profiles", caption, axes.figure)
 
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cssmp_env import Instance
-from cssmp_env.engine import Array, shown
+from cssmp_env.engine import Array, fits, shown
 
 RARE = 0.1  # a likelier state stays unseen only in samples so few that Student's interval is wide anyway
-MOST_KEPT = 8  # per agent and instance
+MOST_KEPT = 256  # per agent and instance; a rare scenario leaves a state unseen on every item
 
 
 class Unseen(NamedTuple):
@@ -35,7 +35,8 @@ def find_unseen(instance: Instance, counts: Array, returns: Array, spent: Array)
     # Budget that a state takes from the other picks, or frees for them, is valued at the episodes' mean rate.
     extra, usual = above_usual(instance.costs.astype(np.float64)), max(float(spent.mean()), 1.0)
     taken = np.where(extra > 0, np.clip(spent.mean() + extra - instance.budget, 0, usual), extra)
-    swings = above_usual(instance.gains(np.zeros(instance.n_items, np.int64))) - taken / usual * returns.mean()
+    payoffs = instance.gains(np.zeros(instance.n_items, np.int64)) * fits(instance.costs, instance.budget)
+    swings = above_usual(payoffs) - taken / usual * returns.mean()
     chances, rates = instance.probabilities[items, states], picks[items, 0] / len(returns)
     return [
         Unseen(_name(instance, items[at], states[at] + 1), float(chances[at]), float(rates[at]), float(swings[at]))

@@ -69,3 +69,17 @@ def test_an_agents_own_chance_counts_as_chance():
     results = evaluate({"rarely": Rarely(), "never": Picks(0)}, Instance([[1]] * 2, [[1]] * 2, 1, Linear([[1], [9]])))
     assert [row["ci95"] for row in results.summary()["agents"].values()] == [[None, None], [1, 1]]
     assert "no ±" in repr(results)
+
+
+def test_a_rare_scenario_is_warned_of_though_no_one_state_would_matter():
+    tables = [[[0.5, 0.5, 0]] * 41, [[0, 0, 1]] * 41]
+    values = Linear([[0, 2, 100]] * 40 + [[50] * 3])
+    instance = Instance(tables, [[1] * 3] * 40 + [[40] * 3], 40, values, scenario_weights=[0.995, 0.005])
+    with pytest.warns(InputNotice, match="'many' may really be ahead of 'one'"):
+        evaluate({"many": FirstLegal(), "one": Picks(40)}, instance, 10)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_prize_that_would_always_overflow_is_no_warning():
+    instance = Instance([[0.999, 0.001], [1, 0]], [[1, 100], [1, 1]], 1, Linear([[1, 1e6], [2, 2]]), overflow="forfeit")
+    assert evaluate({"a": Picks(0), "b": Picks(1)}, instance).ranking() == ["b", "a"]

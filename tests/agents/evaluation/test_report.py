@@ -10,6 +10,7 @@ from cssmp_agents.evaluation.reports.claims import CLAIMS, points_of, win_counts
 from cssmp_agents.evaluation.reports.page import write_report
 from cssmp_agents.evaluation.reports.run_plots import run_plots
 from cssmp_agents.evaluation.results import Record, Results
+from cssmp_env import Instance, Linear
 from support import AWKWARD_NAMES, FirstLegal, random_instance
 
 
@@ -69,3 +70,8 @@ def test_wins_are_counted_per_setting_against_the_better_rival():
     columns = ("wins", "significant_over_instances", "significant_over_episodes")
     assert [[row[name] for name in columns] for row in counts.values()] == [[2, 1, 2], [3, 3, 3], [2, 1, 2], [0, 0, 0]]
     assert [point.rival for point in points_of(CLAIMS[3], results)] == pytest.approx([0, 0, 1])
+
+
+def test_an_agent_that_loses_does_not_reach_the_best_where_that_is_zero():
+    results = evaluate(["greedy-gain", "random"], Instance([[1]], [[1]], 1, Linear([[-5]])), 5)
+    assert [line.get_ydata()[-1] for line in run_plots(results)[1].figure.axes[0].lines] == [1, 0]
