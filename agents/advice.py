@@ -135,9 +135,10 @@ def realization_of(instance: Instance, seen: Seen) -> tuple[Array, bool]:
         return states, False
     states[last] = 0
     if instance.overflow == "forbid" or not instance.legal(states)[last]:
+        why = " Only the last may overflow, and only if its cheapest outcome fits." * (instance.overflow == "forfeit")
         raise InputError(
             f"these picks cost {instance.format_cost(spent)}, "
-            f"more than the budget of {instance.format_cost(instance.budget)}."
+            f"more than the budget of {instance.format_cost(instance.budget)}.{why}"
         )
     return states, True
 

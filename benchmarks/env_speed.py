@@ -103,18 +103,13 @@ def measure() -> Iterator[Row]:
         "fresh": lambda: vector_rate(fresh, 40),
     }
     if has_peer("jumanji", "jumanji dm-tree"):
-        from jumanji.wrappers import JumanjiToGymWrapper
-
-        wrapped = JumanjiToGymWrapper(jumanji_knapsack())
-        contenders |= {
-            "jumanji": lambda: scalar_rate(wrapped, first_legal, 2000),
-            "jumanji vector": jumanji_vector_rate(),
-        }
+        contenders["jumanji"] = jumanji_vector_rate()
     rates = side_by_side(contenders)
     for work, mine, peer, theirs in (
         ("one env", "scalar", "CartPole-v1", "cartpole"),
-        ("one env", "scalar", "Jumanji's Knapsack, Gym wrapper", "jumanji"),
-        ("1,024 envs", "vector", "Jumanji's Knapsack, jit and vmap", "jumanji vector"),
+        ("1,024 envs", "vector", "", ""),
+        # Jumanji draws a new instance at each reset, so only fresh instances are like work.
+        ("1,024 envs, a fresh instance each episode, features", "fresh", "Jumanji's Knapsack, jit and vmap", "jumanji"),
     ):
         if theirs in rates:
             yield (
@@ -125,7 +120,6 @@ def measure() -> Iterator[Row]:
             )
         else:
             yield work, rate(rates[mine]), "", ""
-    yield "1,024 envs, a fresh instance each episode, features", rate(rates["fresh"]), "", ""
     if has_extra("rl"):
         from cssmp_agents.learned import ItemPolicy
 

@@ -76,4 +76,3 @@ if __name__ == "__main__":
         ]
         rows.append([name, *cells])
     print(markdown(["agent", "12 items: of the optimum", "30 items: mean", "over surveying first"], rows))
-    print({name: row["seconds_per_decision"] for name, row in results.summary()["agents"].items()}, file=sys.stderr)

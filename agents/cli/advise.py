@@ -10,7 +10,8 @@ from .options import AllowPickle, AsJson, Seed
 def advise(
     file: Annotated[str, typer.Argument(metavar="INSTANCE", help="An instance file, such as `cssmp import` writes.")],
     seen: Annotated[
-        list[str] | None, typer.Option(metavar="ITEM=STATE", help="A pick so far and its outcome. Repeatable.")
+        list[str] | None,
+        typer.Option(metavar="ITEM=STATE", help="A pick and its outcome. Repeat it, in the order of the picks."),
     ] = None,
     without: Annotated[
         list[str] | None, typer.Option(metavar="ITEM", help="An item that is not to be had. Repeatable.")

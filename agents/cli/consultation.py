@@ -124,7 +124,7 @@ class Consultation:
                 print(f"Recorded {printable(self._text(*self._entries[-1]))}.")
                 return True
             except InputError as error:
-                tell(f"{error} Nothing was recorded.")
+                tell(f"{error}{'' if str(error).endswith(('.', '?')) else '.'} Nothing was recorded.")
 
     def _text(self, item: int, state: str | None) -> str:
         return self._instance.item_name(item) + (f"={state}" if state else "")
