@@ -24,6 +24,7 @@ from cssmp_env.engine import (
 )
 
 from .base import Agent
+from .explanation import Change, changes, is_for_information
 from .observations import Observer
 from .registry import make_agent
 
@@ -40,6 +41,7 @@ class Candidate:
     expected_gain: float
     expected_cost: float
     worst_cost: float
+    is_for_information: bool = False  # it is worth picking mainly for what it tells of other items
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ class Advice:
     spent: float
     budget_left: float
     overflowed: bool = False  # the last pick cost more than was left, which ends the episode
+    changes: tuple[Change, ...] = ()  # the chances that the outcomes so far have moved most
 
 
 def advise(
@@ -84,6 +87,8 @@ def advise(
     mask, observe = np.append(instance.legal(states), True).astype(np.int8), Observer(instance)
     problem = problem_of(instance)
     episode = episode_after(problem, states)
+    if not (instance.gains(states)[mask[:-1] > 0] > 0).any():  # some agents would go on, since it does no harm
+        mask[:-1] = 0
     ranked: list[Candidate] = []
     while len(ranked) <= runners_up and mask[:-1].any():
         player.reset(instance, np.random.default_rng(seed))
@@ -96,11 +101,26 @@ def advise(
             break
         gain, cost = map(float, expected(problem._replace(kernel=instance.objective), episode, item))
         ranked.append(
-            Candidate(instance.item_name(item), item, gain, cost / unit, int(instance.worst_costs[item]) / unit)
+            Candidate(
+                instance.item_name(item),
+                item,
+                gain,
+                cost / unit,
+                int(instance.worst_costs[item]) / unit,
+                is_for_information(instance, states, item),
+            )
         )
         mask[item] = 0
     pick = ranked[0] if ranked else None
-    return Advice(pick, tuple(ranked[1:]), instance.value(states), spent / unit, (instance.budget - spent) / unit)
+    return Advice(
+        pick,
+        tuple(ranked[1:]),
+        instance.value(states),
+        spent / unit,
+        (instance.budget - spent) / unit,
+        False,
+        changes(instance, states),
+    )
 
 
 def ruled_out(instance: Instance, items: list[int]) -> Instance:

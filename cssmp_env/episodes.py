@@ -72,11 +72,11 @@ class EnvEpisodes(Episodes):
             self._draw_instances(chosen)
         else:
             drawn = {int(row): self._next_instance(row) for row in np.flatnonzero(chosen)}
-            self.forced_states[chosen] = self._checked_states(states, drawn)[chosen]
+            forced = self._checked_states(states, drawn)[chosen]
             self._load(drawn if self.generator else {})
         super().restart(chosen)
         if states is not None:
-            self.progress["forced"][chosen] = True
+            self.force(chosen, forced)
 
     def step(self, actions: Array, restart_finished: bool = False) -> None:
         if self.on_invalid == "raise":

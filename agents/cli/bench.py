@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .options import RESUME, AllowPickle, AsJson, Episodes, Force, Scheduler, Seed
+from .options import RESUME, AllowPickle, AsJson, Force, Scheduler, Seed
 
 AGENTS_HELP = (
     "Comma-separated: built-in names (with any :option=value), module:Class, file.py:Class, or model folders. "
@@ -24,7 +24,10 @@ def bench(
         str | None, typer.Option(metavar="NAME", help="A frozen suite's test instances; see `cssmp list`.")
     ] = None,
     agents: Annotated[str | None, typer.Option(help=AGENTS_HELP)] = None,
-    episodes: Episodes = 100,
+    episodes: Annotated[int | None, typer.Option(help="Episodes per instance; 100 by default.")] = None,
+    replay: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Play these recorded cases, one episode each.")
+    ] = None,
     seed: Seed = 0,
     jobs: Annotated[int, typer.Option(help="Worker processes.")] = 1,
     scheduler: Scheduler = None,
@@ -51,6 +54,7 @@ def bench(
         instances = _instances(files or [], suite)
         players = default_agents(instances.values()) if agents is None else load_agents(agents, allow_pickle)
         options: dict[str, Any] = {
+            "replay": replay,
             "ceilings": ceiling,
             "out": out,
             "overwrite": force,

@@ -7,6 +7,11 @@ import typer
 
 from .options import AsJson, Force, Seed
 
+SAMPLES = {
+    "sample": "made-up ways to advertise a festival",
+    "repairs": "made-up ways to mend a 3D printer, and past and new cases of which ones worked",
+}
+
 
 def list_all(as_json: AsJson = False) -> None:
     """List the agents, suites and generators."""
@@ -43,7 +48,7 @@ def list_all(as_json: AsJson = False) -> None:
 
 def generate(
     family: Annotated[
-        str, typer.Argument(help="A generator from `cssmp list`, or sample for a sample table.")
+        str, typer.Argument(help="A generator from `cssmp list`, or sample or repairs for made-up tables.")
     ] = "recommendation",
     options: Annotated[list[str] | None, typer.Argument(metavar="OPTION=VALUE", help="For example n_items=20.")] = None,
     seed: Seed = 0,
@@ -60,17 +65,26 @@ def generate(
     from .specs import parse_options
 
     families, family, chosen = _families(), family.lower(), parse_options(options or [])
-    if family not in (*families, "sample"):
-        raise unknown("generator", family, [*families, "sample"])
+    if family not in (*families, *SAMPLES):
+        raise unknown("generator", family, [*families, *SAMPLES])
     known = _defaults(families[family]) if family in families else {}
     for option in chosen.keys() - known.keys():
         raise unknown(f"option of {family}", option, known)
-    out = out or Path("sample.csv" if family == "sample" else f"{family}.json")
-    refuse_existing(out, force)
-    if family == "sample":
-        write_atomically(out, SAMPLE_TABLE.read_bytes())
-        tell(f"Wrote {out}: made-up ways to advertise a festival.")
+    out = out or Path(f"{family}.{'csv' if family in SAMPLES else 'json'}")
+    if family in SAMPLES:
+        sources = {out: SAMPLE_TABLE}
+        if family == "repairs":
+            sources = {
+                out.with_stem(out.stem + part): SAMPLE_TABLE.parent / "samples" / f"repairs{part}.csv"
+                for part in ("", "-past", "-new")
+            }
+        for path in sources:
+            refuse_existing(path, force)
+        for path, source in sources.items():
+            write_atomically(path, source.read_bytes())
+        tell(f"Wrote {', '.join(map(str, sources))}: {SAMPLES[family]}.")
         return
+    refuse_existing(out, force)
     instance = families[family](**chosen)(np.random.default_rng(whole_number("seed", seed, 0)))
     save_instance(instance, out, overwrite=force)
     tell(f"Wrote {out}: {describe(instance)}.")

@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from cssmp_env import InputError, Instance
-from cssmp_env.engine import printable, shown
+from cssmp_env.engine import as_amount, printable, shown
 
 from ..advice import Advice, advise, find_item, find_state, possible_states, realization_of, ruled_out
 from .output import show_table, tell
@@ -55,19 +55,24 @@ class Consultation:
 
     def show(self, advice: Advice) -> None:
         instance, places = self._instance, self._instance.cost_decimals
-        left = f"{advice.budget_left:.{places}f} of {instance.format_cost(instance.budget)}"
-        print(f"Value so far {advice.value:.6g}; budget left {left}.")
+        left = f"{advice.budget_left:,.{places}f} of {instance.budget / 10**places:,.{places}f}"
+        print(f"Value so far {as_amount(advice.value, 6)}; budget left {left}.")
+        if advice.changes:
+            print("The outcomes so far have changed these chances:")
+        for change in advice.changes:
+            print(printable(f"  {change.item}, {change.state}: from {change.before:.0%} to {change.now:.0%}"))
         if advice.pick is None:
             print(self._why_stop(advice))
             return
-        print(f"Next pick: {printable(advice.pick.item)}\n")
+        reason = ", mainly for what it tells of the other items" * advice.pick.is_for_information
+        print(f"Next pick: {printable(advice.pick.item)}{reason}\n")
         rows = [
             [
                 rank,
                 one.item,
-                f"{one.expected_gain:.4g}",
-                f"{one.expected_cost:.{max(places, 1)}f}",
-                f"{one.worst_cost:.{places}f}",
+                as_amount(one.expected_gain),
+                f"{one.expected_cost:,.{max(places, 1)}f}",
+                f"{one.worst_cost:,.{places}f}",
             ]
             for rank, one in (("pick", advice.pick), *(("or", other) for other in advice.runners_up))
         ]
@@ -77,7 +82,7 @@ class Consultation:
         if advice.overflowed:
             return "Stop: the last pick cost more than was left, so it paid nothing and the budget is gone."
         if self._on_offer().legal(realization_of(self._instance, self._seen)[0]).any():
-            return "The agent would stop here, though some items still fit."
+            return "Stop here: some items still fit, but the agent expects no gain from going on."
         cost = "worst-case" if self._instance.overflow == "forbid" else "cheapest"
         return f"Stop: no item is left whose {cost} cost fits."
 

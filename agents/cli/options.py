@@ -7,8 +7,10 @@ import typer
 OWN_PROCESS = "own process"  # as the context's object: the process ends with the command
 RESUME = "Finished work is kept; repeat the command to go on."
 # Messages name Python arguments, in backquotes. The command shows the flag in their place.
-FLAGS = {f"`{name}`": f"--{name}" for name in ("decimal", "sheet", "log")} | {
+FLAGS = {f"`{name}`": f"--{name}" for name in ("log", "cases", "blur")} | {
     "`overwrite=True`": "--force",
+    "`separate_rows=True`": "--separate-rows",
+    "`otherwise_nothing=True`": "--otherwise-nothing",
     "`reuse=True`": "--reuse",
     "`resume=True`": "--resume",
     '`topic_model="by-state"`': "--topic-model by-state",

@@ -87,6 +87,7 @@ class Results:
     ceilings: list[Ceiling] | None = None
     failures: list[Failure] = field(default_factory=list)
     withheld: Withheld | None = None
+    is_replay: bool = False  # the episodes are recorded cases
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"records" if name == "_records" else name: value for name, value in state.items()})
@@ -164,6 +165,8 @@ class Results:
             kinds = {"optimum" if ceiling.exact else "bound" for ceiling in self.ceilings}
             mean = float(np.mean([ceiling.value for ceiling in self.ceilings]))
             summary["ceiling"] = {"kind": kinds.pop() if len(kinds) == 1 else "optimum or bound", "mean": mean}
+        if self.is_replay:
+            summary["replay"] = True
         if self.withheld:
             summary["ceiling_withheld"] = self.withheld.reason
         if doubts := self.doubts():

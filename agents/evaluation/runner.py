@@ -7,14 +7,27 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from cssmp_env import InputError, Instance
-from cssmp_env.engine import PathLike, about, as_instance, notify, printable, require_consistent, shown, whole_number
+from cssmp_env.engine import (
+    PathLike,
+    about,
+    as_instance,
+    load_instances,
+    notify,
+    printable,
+    require_consistent,
+    shown,
+    whole_number,
+)
 
 from ..base import Agent, BatchAgent
 from ..registry import make_agent
 from .executors import Task, open_workers
 from .playing.contest import Contest
 from .playing.progress import progress_bar
+from .playing.replay import replayed_states
 from .playing.units import Unit
 from .results import Failure, Results
 from .store.locking import locked
@@ -44,9 +57,10 @@ class CeilingError(RuntimeError):
 def evaluate(
     agents: Mapping[str, Agent] | Sequence[str],
     instances: Source | Sequence[Source] | Mapping[str, Source],
-    episodes: int = 100,
+    episodes: int | None = None,
     seed: int = 0,
     *,
+    replay: ArrayLike | PathLike | None = None,
     ceilings: bool = False,
     out: PathLike | None = None,
     overwrite: bool = False,
@@ -62,8 +76,10 @@ def evaluate(
 
     Args:
         agents: agents by name, or a list of built-in names.
-        instances: an instance or a path; a list of them; or a dict of them by name.
-        episodes: per instance.
+        instances: an instance or a path; a list of them; or a dict of them by name. A file may hold several.
+        episodes: per instance; 100 by default.
+        replay: recorded cases of a single instance, each played as one episode in place of drawn states: an
+            (episodes, n) array with 0 for a gap, or a file of cases. The ceiling is then the best with hindsight.
         ceilings: also find each instance's optimum, if that is quick, or else its upper bound.
         out: a folder for the results. The same call resumes an interrupted run, and other settings are refused.
             As with workers, copies of the agents then play.
@@ -75,7 +91,16 @@ def evaluate(
         progress: show a progress bar, if stderr is a terminal.
     """
     named, problems = _named_agents(agents), named_instances(instances)
-    episodes, seed = whole_number("episodes", episodes), whole_number("seed", seed, 0)
+    seed, cases = whole_number("seed", seed, 0), None
+    if replay is not None:
+        if len(problems) > 1:
+            raise InputError(f"recorded cases belong to one instance, but there are {len(problems)}")
+        cases = replayed_states(next(iter(problems.values())), replay, seed)
+        if episodes not in (None, len(cases)):
+            raise InputError(
+                f"each of the {len(cases):,} recorded cases is one episode, so leave the number of episodes out"
+            )
+    episodes = len(cases) if cases is not None else whole_number("episodes", 100 if episodes is None else episodes)
     if (rows := episodes * len(named) * len(problems)) > MAX_RESULT_ROWS:
         raise InputError(f"agents × instances × episodes is {rows:,}, above the limit of {MAX_RESULT_ROWS:,}")
     for instance_name, instance in problems.items():
@@ -92,12 +117,12 @@ def evaluate(
         notify(caveat)
     # Playing changes an agent, and a changed agent could not resume its own run.
     players = named if out is None else {name: _spare(agent) for name, agent in named.items()}
-    contest = Contest(players, problems, episodes, seed, ceilings)
+    contest = Contest(players, problems, episodes, seed, ceilings, cases)
     with ExitStack() as held:
         workers, store = held.enter_context(open_workers(jobs, scheduler)), None
         if out is not None:
             held.enter_context(locked(Path(out)))
-            store = StoredRun(Path(out), named, problems, episodes, seed, bool(ceilings), overwrite)
+            store = StoredRun(Path(out), named, problems, episodes, seed, bool(ceilings), overwrite, cases)
             for notice in store.restore(contest, reuse):
                 notify(notice)
         bar = held.enter_context(progress_bar(progress))
@@ -155,10 +180,15 @@ def named_instances(instances: Any) -> dict[str, Instance]:
     if isinstance(instances, (Instance, str, os.PathLike)):
         instances = [instances]
     if isinstance(instances, Sequence):
-        names = [os.fspath(one) if isinstance(one, (str, os.PathLike)) else str(at) for at, one in enumerate(instances)]
+        files = (
+            load_instances(one) if isinstance(one, (str, os.PathLike)) else {str(at): one}
+            for at, one in enumerate(instances)
+        )
+        pairs = [pair for file in files for pair in file.items()]
+        names = [name for name, _ in pairs]
         if len(set(names)) < len(names):
             raise InputError(f"{max(names, key=names.count)} is given more than once")
-        instances = dict(zip(names, instances, strict=True))
+        instances = dict(pairs)
     if not isinstance(instances, Mapping) or not instances:
         raise InputError(f"instances must be an Instance or a path, or a list or dict of them, not {shown(instances)}")
     return {str(name): as_instance(one, f"instance {name!r}") for name, one in instances.items()}

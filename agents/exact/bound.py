@@ -31,12 +31,19 @@ def upper_bound(instance: Instance | PathLike) -> float:
     check shows otherwise, InputError is raised with the counterexample; `check_objective` searches longer.
     """
     instance = as_instance(instance)
+    return upper_bounds(instance)(instance)
+
+
+def upper_bounds(instance: Instance) -> Callable[[Instance], float]:
+    """`upper_bound` for instances that share this one's objective, which is checked just once."""
     try:
         find_cuts = cuts_that_hold(instance)
     except InputError as error:
         raise InputError(f"the upper bound does not hold for this objective: {error}") from None
-    parts = enumerate(offers_by_scenario(instance))
-    return sum(weight * _bound(offers, find_cuts, rank < MOST_FINE_SCENARIOS) for rank, (weight, offers) in parts)
+    return lambda one: sum(
+        weight * _bound(offers, find_cuts, rank < MOST_FINE_SCENARIOS)
+        for rank, (weight, offers) in enumerate(offers_by_scenario(one))
+    )
 
 
 def _bound(offers: Offers, find_cuts: Callable[[Array], Any], with_flow: bool) -> float:

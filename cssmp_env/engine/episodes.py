@@ -23,7 +23,7 @@ class Episodes:
         self.count, self.stack, self.step_limit, self.n_items = count, stack, step_limit, stack.n_items
         self.features = FeatureMaker(stack) if features else None
         self.progress = np.zeros(count, PROGRESS)
-        self.states, self.forced_states = np.zeros((2, count, self.n_items), np.int16)
+        self.states, self._forced_states = np.zeros((2, count, self.n_items), np.int16)
         self.masks = np.ones((count, self.n_items + 1), np.int8)
         self.budget_shares = np.ones((count, 1), np.float32)
         self._summaries, self._lefts = np.zeros((count, 1)), np.zeros((count, 1), np.int64)
@@ -42,6 +42,10 @@ class Episodes:
         """Begin the next episode where `chosen` (count,) is true, or everywhere."""
         actions = np.full(self.count, RESTART) if chosen is None else np.where(chosen, RESTART, WAIT)
         self._advance(actions, False)
+
+    def force(self, rows: Any, states: Array) -> None:
+        """Give episodes that have just begun these hidden states, in place of drawn ones."""
+        self._forced_states[rows], self.progress["forced"][rows] = states, True
 
     def step(self, actions: Array, restart_finished: bool = False) -> None:
         """Apply (count,) int64 actions in 0..n. Finished episodes ignore theirs, and restart if asked to."""
@@ -88,7 +92,7 @@ class Episodes:
         if problems.scenarios is not None:  # an episode that is running has had a single scenario until now
             held = np.ones((self.count, 2)) if self._weights is None else self._weights
             self._weights = widened(held, problems.scenarios.prior.shape[1] + 1)
-        parts = self._summaries, self._lefts, self.masks, self.budget_shares, self.forced_states, self._weights
+        parts = self._summaries, self._lefts, self.masks, self.budget_shares, self._forced_states, self._weights
         batch = Batch(self.progress, self.states, *parts)
         self._advance = bound(advance, problems, batch, self.step_limit, rest=(np.zeros(1, np.int64), False))
 

@@ -5,25 +5,57 @@ import re
 
 from ..errors import InputError, about
 from ..instance import Instance
-from ..limits import MAX_FILE_BYTES
+from ..limits import MAX_FILE_BYTES, MAX_TABLE_ROWS
+from ..options import unknown
 from ..text import shown
 from .storage import PathLike, decode, read_bytes, refuse_existing, write_atomically
+from .text_lines import MOST_TITLE_LINES, lines_of
 
 
 def load_instance(path: PathLike) -> Instance:
-    """Read instance JSON, a knapsack text file or a BMCP text file. The content tells which, not the name."""
-    with about(path):
-        data = read_bytes(path)
-        if data.startswith(b"PK\x03\x04"):
-            raise InputError("this is a workbook or an archive, not an instance; for a table, use `cssmp import`")
-        text = decode(data)
-        if re.match(r"\s*[{\[]", text) or '"cssmp-instance"' in text[:2000]:
-            from .instance_json import read_json  # pydantic is slow to import
+    """Read instance JSON, a knapsack text file or a BMCP text file. The content tells which, not the name.
 
-            return read_json(text, path)
-        from .public_text import read_public_text
+    Of a file that holds several instances, name one after a "#", as in "knapPI_1_50_1000.csv#knapPI_1_50_1000_7".
+    """
+    instances = load_instances(path)
+    if len(instances) > 1:
+        raise InputError(f"{path} holds {len(instances):,} instances; name one, as in {shown(next(iter(instances)))}")
+    return next(iter(instances.values()))
 
-        return read_public_text(text)
+
+def load_instances(path: PathLike) -> dict[str, Instance]:
+    """All the instances in a file, each under a name that `load_instance` takes."""
+    file, _, wanted = os.fspath(path).rpartition("#")
+    if os.path.lexists(path) or not os.path.isfile(file):
+        file, wanted = os.fspath(path), ""
+    with about(file):
+        found = _read(file)
+        if wanted and wanted not in found:
+            raise unknown("instance", wanted, filter(None, found))
+    if wanted or len(found) == 1:
+        return {os.fspath(path): found[wanted or next(iter(found))]}
+    return {f"{file}#{name}": instance for name, instance in found.items()}
+
+
+def _read(path: str) -> dict[str, Instance]:
+    data = read_bytes(path)
+    if data.startswith(b"PK\x03\x04"):
+        raise InputError("this is a workbook or an archive, not an instance; for a table, use `cssmp import`")
+    text = decode(data)
+    if re.match(r"\s*[{\[]", text) or '"cssmp-instance"' in text[:2000]:
+        from .instance_json import read_json  # pydantic is slow to import
+
+        return {"": read_json(text, path)}
+    from .bmcp_text import BMCP_HEADER, read_bmcp
+    from .knapsack_text import read_knapsacks
+
+    if text.count("\n") > MAX_TABLE_ROWS:
+        raise InputError(f"it has more lines than the limit of {MAX_TABLE_ROWS:,}")
+    lines = list(lines_of(text))
+    for at, (number, line) in enumerate(lines[: MOST_TITLE_LINES + 1]):
+        if header := BMCP_HEADER.search(line[:500]):
+            return {"": read_bmcp(number, header, lines[at + 1 :])}
+    return read_knapsacks(lines, path)
 
 
 def as_instance(source: Instance | PathLike, what: str = "instance") -> Instance:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError, notify
+from ..errors import FixableError, InputError, notify
 from ..limits import MAX_COST, MAX_VALUE
 from ..probabilities import SUM_TOLERANCE
 from ..text import shown
@@ -34,7 +34,7 @@ class NumberReader:
         texts: the file's numeric cells.
         decimal: "." or ",", when the user has said which.
         point_by_default: whether "1.234" has a decimal point when nothing else in the file tells.
-        remedy: how the user can settle an ambiguous number.
+        can_choose: whether the user can give `decimal`, to settle an ambiguous number.
     """
 
     def __init__(
@@ -42,17 +42,19 @@ class NumberReader:
         texts: Iterable[str] = (),
         decimal: str | None = None,
         point_by_default: bool = True,
-        remedy: str = "write it without a thousands separator, or with another number of decimals",
+        can_choose: bool = False,
     ) -> None:
         if decimal not in (None, ".", ","):
             raise InputError(f"the decimal mark must be '.' or ',', not {shown(decimal)}")
-        self._decimal, self._point_by_default, self._remedy = decimal, point_by_default, remedy
+        self._decimal, self._point_by_default, self._can_choose = decimal, point_by_default, can_choose
         self._texts = texts
         self._marks: set[str] | None = None if decimal is None else {decimal}
         self._known: dict[str, Decimal] = {}
 
-    def read(self, text: str, shares: bool = False) -> Decimal:
-        """A number of at least 0. With `shares`, also 25% and 1/4."""
+    def read(self, text: str, shares: bool = False, signed: bool = False) -> Decimal:
+        """A number of at least 0. With `shares`, also 25% and 1/4. If `signed`, also −3 and an accountant's (3)."""
+        if signed and (loss := re.fullmatch(r"-\s*([^+-].*)|\(([^+-].*)\)", _bare(text))):
+            return -self._plain((loss[1] or loss[2]).strip(), text)
         if text in self._known:
             return self._known[text]
         bare = _bare(text)
@@ -93,14 +95,17 @@ class NumberReader:
 
     def _settle(self, readings: dict[str, Decimal], bare: str, text: str) -> Decimal:
         if self._marks is None:
-            others = (_readings(_bare(other).rstrip("% ")) for other in set(self._texts))
+            others = (_readings(_bare(other).strip("%() ")) for other in set(self._texts))
             self._marks = {mark for found in others if len(found) == 1 for mark in found}
         if len(self._marks) == 1:
             return readings[next(iter(self._marks))]
         if not self._marks and self._point_by_default and "." in bare:
             return readings["."]
         low, high = sorted(readings.values())
-        raise InputError(f"{shown(text)} is ambiguous: it may mean {low} or {high}; {self._remedy}")
+        problem = f"{shown(text)} is ambiguous: it may mean {low} or {high}"
+        if self._can_choose:
+            raise FixableError(problem, {"decimal": "."}, {"decimal": ","})
+        raise InputError(f"{problem}; write it without a thousands separator, or with another number of decimals")
 
 
 def _bare(text: str) -> str:
@@ -121,6 +126,16 @@ def _readings(bare: str) -> dict[str, Decimal]:
 
 def decimal_places(number: Decimal) -> int:
     return len(f"{number:f}".partition(".")[2].rstrip("0"))
+
+
+def without_noise(number: Decimal) -> Decimal:
+    """0.3 for the 0.30000000000000004 of a float's arithmetic, or the 0.30000001192092896 of a float32's storage."""
+    if len(number.as_tuple().digits) < 15 or decimal_places(number) < 6:
+        return number
+    if abs((short := Decimal(f"{number:.11g}")) - number) <= number * Decimal("1e-14"):
+        return short
+    single = np.float32(min(float(number), MAX_COST))
+    return Decimal(str(single)) if abs(float(single) - float(number)) <= 1e-14 * float(number) else number
 
 
 def whole_units(costs: Sequence[Decimal], budget: Decimal, place_of: Callable[[int], str]) -> tuple[Array, int, int]:

@@ -10,7 +10,8 @@ from ..formats.storage import PathLike
 from ..limits import MAX_VALUE
 from ..options import unknown
 from ..text import folded, label_key, shown
-from .outcomes import TITLES, Item, count_in
+from .outcomes import Item, count_in
+from .roles import TITLES
 from .sheets import Sheet
 
 
@@ -32,7 +33,7 @@ def count_log(path: PathLike, items: dict[str, Item], encoding: str | None) -> N
         for outcome in item.outcomes.values():
             outcome.weight = 0.0
     with about(path):
-        sheet = Sheet(
+        sheet = Sheet.with_titles(
             path, {role: TITLES[role] for role in ("item", "state", "count")}, ("item", "state"), encoding=encoding
         )
         item_column, state_column = sheet.columns["item"], sheet.columns["state"]

@@ -1,6 +1,5 @@
 """Reads a table's rows as the outcomes that each item can have."""
 
-import difflib
 import re
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -8,25 +7,17 @@ from decimal import Decimal
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError, notify
-from ..formats.numbers import CURRENCY, NumberReader
-from ..limits import MAX_ITEMS, MAX_STATES, check_size
+from ..errors import FixableError, InputError, notify
+from ..formats.numbers import CURRENCY, NumberReader, without_noise
+from ..limits import MAX_ITEMS, MAX_STATES
 from ..text import folded, label_key, shown, state_label
-from .sheets import Sheet, as_text, title_key
-from .workbook import Percentage, Row
+from .roles import LEVELS
+from .sheets import Sheet, as_text
+from .workbook import Percent, Percentage, Row
 
-TITLES = {
-    "item": ("item", "items", "itemname", "name"),
-    "state": ("state", "states", "statename", "outcome"),
-    "probability": ("probability", "probabilities", "prob", "chance"),
-    "cost": ("cost", "costs", "price"),
-    "value": ("value", "values", "payoff", "reward"),
-    "count": ("count",),
-}
-TOPIC_PREFIX = re.compile(r"topic[\s:_.-]+(?=\S)", re.IGNORECASE)
-FIGURE = re.compile(r"[=#]|\W*\d[\W\deE]*$")  # a number, or a formula or error in its place
 TOTAL = re.compile(r"((sub|grand)[ -]?)?(total[es]?|totaal|sum|summ[ae]|suma|somme|zwischensumme|gesamt(summe)?)\b")
 IN_PERCENT = re.compile(r"(%|\bpercent)[)\]]?$", re.IGNORECASE)
+PERT = (1 / 6, 4 / 6, 1 / 6)
 SYMBOLS = {"USD": "$", "EUR": "€", "GBP": "£", "JPY": "¥"}
 
 
@@ -54,15 +45,24 @@ class OutcomeReader:
         repeats: whether some outcome has more than one row, as in a log.
     """
 
-    def __init__(self, sheet: Sheet, source: object, decimal: str | None) -> None:
-        self.sheet, self._source, columns = sheet, source, sheet.columns
-        if "probability" in columns and "count" in columns:
-            sheet.extras[columns["count"]] = sheet.header[columns.pop("count")]
-        topics = self._topic_columns()
-        self.topics, self._payoffs = list(topics.values()), list(topics) or [columns["value"]]
-        sheet.also_needed = self._payoffs
+    def __init__(
+        self, sheet: Sheet, topics: dict[int, str], source: object, decimal: str | None, separate: bool, skip: bool
+    ) -> None:
+        self.sheet, self._source, self._skip, columns = sheet, source, skip, sheet.columns
+        self._costs, values = (
+            [columns.get(f"{role}-{level}", columns.get(role, -1)) for level in LEVELS] for role in ("cost", "value")
+        )
+        self.cost_column, self.has_estimates = self._costs[1], "cost-low" in columns or "value-low" in columns
+        self.topics, self._payoffs, self._values = list(topics.values()), list(topics) or values, values
+        if (self.has_estimates or separate) and columns.keys() & {
+            "state",
+            "count",
+            *["probability"] * self.has_estimates,
+        }:
+            raise InputError("a table with a row per item has no column of states, probabilities or counts")
+        sheet.also_needed, self._separate = self._payoffs, separate or self.has_estimates or "item" not in columns
         self._weight = columns.get("probability", columns.get("count"))
-        numeric = [columns["cost"], *self._payoffs, *([] if self._weight is None else [self._weight])]
+        numeric = [*{*self._costs, *self._payoffs}, *([] if self._weight is None else [self._weight])]
         self.numbers = sheet.number_reader(numeric, decimal)
         self._in_percent = {at for at in numeric if IN_PERCENT.search(sheet.header[at])}
         self.items: dict[str, Item] = {}
@@ -76,54 +76,15 @@ class OutcomeReader:
                 raise InputError(f"{place}: {shown(text)} is in {symbol}, but other costs are in {self.currency}")
             self.currency = symbol
 
-    def _topic_columns(self) -> dict[int, str]:
-        sheet = self.sheet
-        marked = {
-            at: title[match.end() :] for at, title in sheet.extras.items() if (match := TOPIC_PREFIX.match(title))
-        }
-        absent = [role for role in TITLES if role not in sheet.columns and role != "count"]
-        for at, title in sheet.extras.items():
-            if at not in marked and (close := difflib.get_close_matches(title_key(title), absent, 1, 0.8)):
-                raise InputError(
-                    f"{sheet.place(sheet.header_row, at)}: did you mean {close[0]!r}? "
-                    f"If it is a topic, title it {shown('topic: ' + title)}"
-                )
-        if "value" in sheet.columns and marked:
-            raise InputError(f"row {sheet.header_row}: give either a value column or topic columns, not both")
-        topics = {} if "value" in sheet.columns else marked or self._without_remarks(sheet.extras)
-        if not topics and "value" not in sheet.columns:
-            raise InputError(f"row {sheet.header_row}: there is neither a 'value' column nor a column per topic")
-        if len({folded(title) for title in topics.values()}) < len(topics):
-            raise InputError(f"row {sheet.header_row}: two topic columns have the same title")
-        check_size(1, 1, len(topics))
-        if topics and not marked:
-            titles = ", ".join(map(shown, list(topics.values())[:20]))
-            notify(f"{self._source}: no column is titled 'value', so these were read as topics to cover: {titles}")
-        if ignored := [shown(title) for at, title in sheet.extras.items() if at not in topics]:
-            notify(f"{self._source}: these columns were not used: {', '.join(ignored[:20])}")
-        return topics
-
-    def _without_remarks(self, columns: dict[int, str]) -> dict[int, str]:
-        """Leaves out columns that hold text and never a figure."""
-        undecided, worded = set(columns), set[int]()
-        for _, cells in self.sheet:
-            filled = {at: text for at in undecided if (text := as_text(cells[at]))}
-            worded |= filled.keys()
-            undecided -= {at for at, text in filled.items() if FIGURE.match(text)}
-            if not undecided:
-                break
-        remarks = worded & undecided
-        return {at: title for at, title in columns.items() if at not in remarks}
-
     def _is_total(self, row: Row, sums: list[Decimal]) -> bool:
         """Whether the row is named like a total, and has no state or about one of these sums as its cost."""
         columns = self.sheet.columns
-        name = as_text(row[1][columns["item"]])
+        name = as_text(row[1][columns["item"]]) if "item" in columns else ""
         if not self.items or not TOTAL.match(folded(name)):
             return False
         if "state" in columns and not as_text(row[1][columns["state"]]):
             return True
-        cost = self.sheet.number(self.numbers, row, columns["cost"])
+        cost = self.sheet.number(self.numbers, row, self.cost_column)
         if any(abs(cost - total) <= total / 200 for total in sums):
             return True
         self._notice(name, f"row {row[0]}: {shown(name)} was read as an item; remove it if it is a total")
@@ -131,58 +92,127 @@ class OutcomeReader:
 
     def _read_rows(self) -> None:
         sheet, item, overall, since_total = self.sheet, None, Decimal(0), Decimal(0)
-        self.check_currency(sheet.header[sheet.columns["cost"]], "the header")
+        self.check_currency(sheet.header[self.cost_column], "the header")
+        faults: list[tuple[Item, str]] = []
         for row in sheet:
             if self._is_total(row, [overall, since_total]):
                 notify(f"{self._source}: row {row[0]} holds totals, so it was left out")
                 since_total = Decimal(0)
                 continue
             item = self._item_of(row, item)
-            outcome = self._outcome_of(row)
-            overall, since_total = overall + outcome.cost, since_total + outcome.cost
-            # Without a state column, an outcome is known by its figures.
-            key = label_key(outcome.name) or f"{outcome.cost.normalize()} {outcome.payoff.tolist()}"
-            known = item.outcomes.setdefault(key, outcome)
-            if known is not outcome:
-                self._merge(item, known, outcome)
+            try:
+                outcomes = self._outcomes_of(row)
+            except FixableError:
+                raise
+            except InputError as error:
+                if not self._skip:
+                    raise FixableError(str(error), {"skip_bad_rows": True}) from None
+                faults.append((item, str(error)))
+                continue
+            cost = outcomes[len(outcomes) // 2].cost
+            overall, since_total = overall + cost, since_total + cost
+            for outcome in outcomes:
+                # Without a state column, an outcome is known by its figures.
+                key = label_key(outcome.name) or f"{outcome.cost.normalize()} {outcome.payoff.tolist()}"
+                if (known := item.outcomes.setdefault(key, outcome)) is not outcome:
+                    self._merge(item, known, outcome)
             if len(item.outcomes) > MAX_STATES:
                 raise InputError(f"row {row[0]}: {shown(item.name)} has more states than the limit of {MAX_STATES:,}")
+        self._leave_out(faults)
         if not self.items:
-            raise InputError(f"there are no rows below the header in row {sheet.header_row}")
-        if item and len(self.items) > 2 and len(item.outcomes) == 1 and 0 < overall == 2 * outcome.cost:
+            raise InputError(f"there are no {'good ' * bool(faults)}rows below the header in row {sheet.header_row}")
+        if item and len(self.items) > 2 and len(item.outcomes) == 1 and 0 < overall == 2 * cost:
             problem = "costs as much as all rows above together, and was read as an item; remove it if it is a total"
             self._notice(item.name, f"row {outcome.row}: {shown(item.name)} {problem}")
 
+    def split_namesakes(self) -> None:
+        """Where rows are neither states nor a log, those that share a name are different items."""
+        shared, items, self.items = [item for item in self.items.values() if len(item.outcomes) > 1], self.items, {}
+        pairs = sorted(
+            ((one, item.name) for item in items.values() for one in item.outcomes.values()),
+            key=lambda pair: pair[0].row,
+        )
+        for outcome, name in pairs if shared else ():
+            self._new_item(name, outcome.row).outcomes[""] = outcome
+        self.items = self.items or items
+
+    def _new_item(self, name: str, row: int) -> Item:
+        if folded(name) in self.items:
+            self._notice(
+                "namesakes", f"row {row}: there is a second {shown(name)}, so such items have their row in their name"
+            )
+        while folded(name) in self.items:
+            name = f"{name} (row {row})"
+        if len(self.items) >= MAX_ITEMS:
+            raise InputError(f"row {row}: there are more items than the limit of {MAX_ITEMS:,}")
+        return self.items.setdefault(folded(name), Item(name))
+
     def _item_of(self, row: Row, above: Item | None) -> Item:
-        column = self.sheet.columns["item"]
-        if above is not None and "state" in self.sheet.columns and not as_text(row[1][column]):
+        columns = self.sheet.columns
+        name = as_text(row[1][columns["item"]]) if "item" in columns else ""
+        if not name and "state" in columns:
+            if above is None:
+                raise InputError(f"{self.sheet.place(row[0], columns['item'])}: it is empty")
             self._notice("blank", f"row {row[0]} names no item, so such rows were taken to continue the item above")
             return above
-        name = self.sheet.name(row, column)
-        item = self.items.get(folded(name)) or self.items.setdefault(folded(name), Item(name))
+        if not name:
+            self._notice("nameless", f"row {row[0]} names no item, so such items are named after their row")
+        if not name or self._separate or folded(name) not in self.items:
+            return self._new_item(name or f"row {row[0]}", row[0])
+        item = self.items[folded(name)]
         if item.name != name:
             self._notice("case", f"row {row[0]}: {shown(name)} was taken to be the item {shown(item.name)}")
-        if len(self.items) > MAX_ITEMS:
-            raise InputError(f"row {row[0]}: there are more items than the limit of {MAX_ITEMS:,}")
         return item
 
-    def _outcome_of(self, row: Row) -> Outcome:
+    def _leave_out(self, faults: list[tuple[Item, str]]) -> None:
+        """An item without one of its states would be another item, so all its rows go."""
+        has_states = "probability" in self.sheet.columns or "state" in self.sheet.columns
+        lost = {folded(item.name): item for item, _ in faults if has_states or not item.outcomes}
+        self.items = {key: item for key, item in self.items.items() if key not in lost}
+        if faults:
+            count = f"{len(faults):,} bad row{'s' * (len(faults) > 1)}{', with all rows of their items' * has_states}"
+            notify("\n  ".join([f"{self._source}: left out {count}:", *(fault for _, fault in faults)]))
+
+    def _outcomes_of(self, row: Row) -> list[Outcome]:
         sheet, columns = self.sheet, self.sheet.columns
+        if self.has_estimates:
+            levels = zip(LEVELS, self._costs, self._values, PERT, strict=True)
+            outcomes = [
+                Outcome(row[0], level, self._cost(row, cost), self._payoff(row, value), chance)
+                for level, cost, value, chance in levels
+            ]
+            for what, figures in (
+                ("cost", [one.cost for one in outcomes]),
+                ("value", [one.payoff[0] for one in outcomes]),
+            ):
+                if figures != sorted(figures):
+                    raise InputError(f"row {row[0]}: the low, likely and high {what} are not in rising order")
+            return outcomes
         name = state_label(sheet.name(row, columns["state"])) if "state" in columns else ""
-        cost = sheet.number(self.numbers, row, columns["cost"])
-        self.check_currency(as_text(row[1][columns["cost"]]), sheet.place(row[0], columns["cost"]))
-        if self.topics:
-            payoff = [self._coverage(row, column) for column in self._payoffs]
-        else:
-            payoff = [float(sheet.number(self.numbers, row, columns["value"]))]
-        weight = 1.0
+        cost, payoff, weight = self._cost(row, self.cost_column), self._payoff(row, self._values[0]), 1.0
         if self._weight is not None:
             weight = self._share(row, self._weight) if "probability" in columns else count_in(sheet, self.numbers, row)
-        return Outcome(row[0], name, cost, np.array(payoff), weight)
+        return [Outcome(row[0], name, cost, payoff, weight)]
+
+    def _cost(self, row: Row, column: int) -> Decimal:
+        written = self.sheet.number(self.numbers, row, column)
+        self.check_currency(as_text(row[1][column]), self.sheet.place(row[0], column))
+        if (cost := without_noise(written)) != written:
+            self._notice(
+                "noise", f"row {row[0]}: the cost {written} was read as {cost.normalize():f}, and others like it"
+            )
+        return cost
+
+    def _payoff(self, row: Row, column: int) -> Array:
+        if self.topics:
+            return np.array([self._coverage(row, topic) for topic in self._payoffs])
+        return np.array([float(self.sheet.number(self.numbers, row, column, signed=True))])
 
     def _share(self, row: Row, column: int) -> float:
         number, cell = self.sheet.number(self.numbers, row, column, shares=True), row[1][column]
-        has_sign = isinstance(cell, Percentage) or (isinstance(cell, str) and bool(re.search("[%％/]", cell)))
+        has_sign = isinstance(cell, (Percentage, Percent)) or (
+            isinstance(cell, str) and bool(re.search("[%％/]", cell))
+        )
         return float(number / 100 if column in self._in_percent and not has_sign else number)
 
     def _coverage(self, row: Row, column: int) -> float:
@@ -195,13 +225,19 @@ class OutcomeReader:
                 "a topic's coverage lies between 0 and 1. If this column is the payoff, title it 'value'; "
                 "if only some columns are topics, title those 'topic: NAME'"
             )
-            raise InputError(f"{error}; {hint}") from None
+            raise FixableError(f"{error}; {hint}", {"columns": {"value": self.sheet.header[column]}}) from None
         return share
 
     def _merge(self, item: Item, known: Outcome, repeat: Outcome) -> None:
         if "probability" in self.sheet.columns:
             state = f"state {shown(known.name)}" if known.name else "same outcome"
             raise InputError(f"rows {known.row} and {repeat.row} both give the {state} of {shown(item.name)}")
+        if not known.name and "count" not in self.sheet.columns:
+            self._notice(
+                "merged",
+                f"rows {known.row} and {repeat.row} are the same, so such rows were merged, as past outcomes of one "
+                "item; if each row is an item of its own, pass `separate_rows=True`",
+            )
         self.repeats, total = True, known.weight + repeat.weight
         if known.cost != repeat.cost or (known.payoff != repeat.payoff).any():
             self._notice(

@@ -37,6 +37,8 @@ def import_ratings(
 ) -> Instance:
     """Read `ratings` (userId, movieId, rating) and `items` (movieId, title, genres separated by "|").
 
+    MovieLens' older files without a header are read too: ratings.dat and movies.dat, and u.data and u.item.
+
     A state is a rating rounded up. An item covers its genres equally, and a genre weighs its share of what was rated.
     An item costs ⌈max(100 · f(that item alone), 1)⌉, so a budget of 100 gives the paper's rule.
 
@@ -70,7 +72,7 @@ def import_ratings(
 
 def _read_items(path: PathLike, encoding: str | None) -> tuple[dict[str, int], list[str], Array]:
     """Each id's position, the items' names, and (n, K) each genre's share of an item."""
-    sheet = Sheet(
+    sheet = Sheet.with_titles(
         path, ITEM_TITLES, ("movieId", "genres"), encoding=encoding, unheaded=list(ITEM_TITLES), most_rows=MAX_ITEMS
     )
     columns = sheet.columns
@@ -103,7 +105,7 @@ def _count_ratings(
 ) -> tuple[Array, Array]:
     """(n, B) how often each item got each state, and (n,) how often `user`, or anyone, rated it."""
     required = ("movieId", "rating") if user is None else tuple(RATING_TITLES)
-    sheet = Sheet(path, RATING_TITLES, required, encoding=encoding, unheaded=[*RATING_TITLES, "timestamp"])
+    sheet = Sheet.with_titles(path, RATING_TITLES, required, encoding=encoding, unheaded=[*RATING_TITLES, "timestamp"])
     item_column, rating_column = sheet.columns["movieId"], sheet.columns["rating"]
     reader, history = sheet.number_reader([rating_column], decimal), [0] * len(positions)
     seen: Counter[tuple[int, int]] = Counter()

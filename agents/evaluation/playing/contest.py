@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from cssmp_env import Instance
-from cssmp_env.engine import is_built_in_objective
+from cssmp_env.engine import Array, is_built_in_objective
 
 from ..executors import Parcel, Task
 from ..identity import find_twins
 from ..results import CURVE_POINTS, Ceiling, Failure, Record, Results, Withheld
 from ..statistics.unseen import find_unseen
 from .ceilings import all_or_none, audit, find_ceiling
+from .replay import hindsight_ceiling
 from .units import Played, Unit, blank_column, needs_one_episode, play
 
 LEAST_UNITS, SMALLEST_BLOCK, LARGEST_BLOCK = 16, 25, 16_384
@@ -23,7 +24,13 @@ class Contest:
     """A unit is a `Unit` of episodes, or the position of an instance whose ceiling is wanted."""
 
     def __init__(
-        self, agents: dict[str, Any], instances: dict[str, Instance], episodes: int, seed: int, ceilings: bool
+        self,
+        agents: dict[str, Any],
+        instances: dict[str, Instance],
+        episodes: int,
+        seed: int,
+        ceilings: bool,
+        cases: Array | None,
     ) -> None:
         self.agents, self.instances, self.episodes, self.seed = agents, instances, episodes, seed
         # The split depends on the settings alone, so that any number of workers can share or resume a run.
@@ -36,6 +43,7 @@ class Contest:
             self.units += [position] if ceilings else []
         self.done: dict[Unit | int, Any] = {}
         self.failures: dict[str, Failure] = {}
+        self._cases = cases
         self._kept: dict[str, Record] = {}
         self._twins = find_twins(agents)
 
@@ -51,9 +59,11 @@ class Contest:
             if unit in self.done:
                 continue
             if not isinstance(unit, Unit):
-                yield unit, find_ceiling, (instances[unit],)
+                replayed = () if self._cases is None else (self._cases,)
+                yield unit, hindsight_ceiling if replayed else find_ceiling, (instances[unit], *replayed)
             elif unit.agent not in self.failures:
-                yield unit, play, (agents[unit.agent], instances[unit.instance], unit, self.seed)
+                cases = None if self._cases is None else self._cases[unit.first : unit.first + unit.episodes]
+                yield unit, play, (agents[unit.agent], instances[unit.instance], unit, self.seed, cases)
 
     def record(self, unit: Unit | int, outcome: Played | Ceiling | Withheld | Failure) -> None:
         if isinstance(outcome, Failure):
@@ -68,13 +78,18 @@ class Contest:
             records[name] = self._kept.get(name) or self._record_of(name)
         budgets = [instance.budget for instance in self.instances.values()]
         failures = [self.failures[name] for name in self.agents if name in self.failures]
-        results = Results(names, budgets, self.episodes, self.seed, records, None, failures)
+        results = Results(
+            names, budgets, self.episodes, self.seed, records, None, failures, is_replay=self._cases is not None
+        )
         if 0 in self.done:
             audited = [
                 audit(
                     self.done[row],
-                    {agent: returns[row] for agent, returns in results.returns.items()},
-                    not instance.is_deterministic,
+                    {
+                        agent: returns[row] if self._cases is None else returns.mean(axis=1)
+                        for agent, returns in results.returns.items()
+                    },
+                    not instance.is_deterministic and self._cases is None,
                     is_built_in_objective(instance.objective),
                 )
                 for row, instance in enumerate(self.instances.values())
@@ -94,7 +109,8 @@ class Contest:
                 self._enter(record, unit, played)
                 counts.flat[played.outcomes[0]] += played.outcomes[1]
             returns, spent = record.columns["return"][row], record.columns["spent"][row]
-            record.unseen.append(find_unseen(instances[row], counts, returns, spent))
+            # Recorded cases need not follow the instance's probabilities.
+            record.unseen.append(find_unseen(instances[row], counts, returns, spent) if self._cases is None else [])
         return record
 
     def _enter(self, record: Record, unit: Unit, played: Played) -> None:

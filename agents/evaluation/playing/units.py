@@ -47,8 +47,8 @@ class Played:
     is_certain: bool = True  # see `Record.certain`
 
 
-def play(agent: Any, instance: Instance, unit: Unit, seed: int) -> Played | Failure:
-    player = _Player(agent, instance, unit, seed)
+def play(agent: Any, instance: Instance, unit: Unit, seed: int, cases: Array | None) -> Played | Failure:
+    player = _Player(agent, instance, unit, seed, cases)
     try:
         return player.play()
     except (Exception, SystemExit) as error:
@@ -106,8 +106,8 @@ def _position(rng: Any) -> Any:
 
 
 class _Player:
-    def __init__(self, agent: Any, instance: Instance, unit: Unit, seed: int) -> None:
-        self.agent, self.instance, self.unit = agent, instance, unit
+    def __init__(self, agent: Any, instance: Instance, unit: Unit, seed: int, cases: Array | None) -> None:
+        self.agent, self.instance, self.unit, self.cases = agent, instance, unit, cases
         # Two unrelated keys: the agent's generator must not lead back to the hidden states.
         self.states_key = named_key("hidden states", seed, unit.instance)
         self.agent_key = named_key("agent", seed, unit.instance)
@@ -148,6 +148,8 @@ class _Player:
         episodes, progress = self.episodes, self.episodes.progress
         episodes.seed(slice(None), child_keys(self.states_key, first, count))
         episodes.restart()
+        if self.cases is not None:
+            episodes.force(slice(None), self.cases[first - self.unit.first :][:count])
         generators = _Generators(child_keys(self.agent_key, first, count))
         self._reset_agent(first, generators)
         history, illegal, running = [], np.zeros(count, np.int8), np.full(count, episodes.masks[0, :-1].any())

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from cssmp_env.engine import printable
+from cssmp_env.engine import as_amount, printable
 
 
 class Leaderboard(NamedTuple):
@@ -82,7 +82,7 @@ def as_text(summary: dict[str, Any], width: int = 10_000) -> str:
 
 def _note(summary: dict[str, Any]) -> str:
     instances, episodes = summary["instances"], summary["episodes"]
-    size = f"{episodes:,} episode{'s' * (episodes != 1)}"
+    size = f"{episodes:,} {'recorded case' if 'replay' in summary else 'episode'}{'s' * (episodes != 1)}"
     size = f"{instances:,} instances, {size} each" if instances > 1 else size
     note = f"{size}, seed {summary['seed']}. ± is a 95% interval over {summary['interval_unit']}s; gaps are paired."
     figures = [figure for row in summary["agents"].values() for figure in (row, row["difference_to_best"])]
@@ -93,5 +93,6 @@ def _note(summary: dict[str, Any]) -> str:
         note += "\nA metric is a mean over the episodes that reported it, which not all did."
     if ceiling := summary.get("ceiling"):
         what = {"optimum": "exact optimum", "bound": "upper bound"}.get(ceiling["kind"], "optimum or upper bound")
-        note += f"\nThe {'mean ' * (instances > 1)}{what} is {ceiling['mean']:.6g}, in expectation."
+        sense = "for a player who knows each case beforehand" if "replay" in summary else "in expectation"
+        note += f"\nThe {'mean ' * (instances > 1)}{what} is {as_amount(ceiling['mean'], 6)}, {sense}."
     return note

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from cssmp_env import Instance
-from cssmp_env.engine import is_built_in_objective, source_digest
+from cssmp_env.engine import Array, is_built_in_objective, source_digest
 
 from ..identity import SOURCE, describe_agent, describe_instance, is_fully_known, require_same_settings, versions
 from ..playing.contest import Contest
+from ..playing.replay import digest_of
 from ..playing.units import Played, Unit
 from ..results import Ceiling, Results, Withheld
 from .run_files import RUN, InstanceEntry, RunFile, Settings, claim_folder, load_results, read_run, write_run
@@ -29,10 +30,12 @@ class StoredRun:
         seed: int,
         ceilings: bool,
         overwrite: bool,
+        cases: Array | None,
     ) -> None:
         entries = [InstanceEntry(**describe_instance(name, one)) for name, one in instances.items()]
         described = {name: describe_agent(agent) for name, agent in agents.items()}
         settings = Settings(episodes=episodes, seed=seed, ceilings=ceilings, agents=described, instances=entries)
+        settings.replay = None if cases is None else digest_of(cases)
         self._folder, self._run = folder, RunFile(settings=settings, versions=versions())
         self._has_known_objectives = all(is_built_in_objective(one.objective) for one in instances.values())
         self._known = {name for name, agent in agents.items() if self._has_known_objectives and is_fully_known(agent)}
@@ -95,7 +98,15 @@ class StoredRun:
     def _settings_of(self, unit: Unit | int) -> str:
         settings = self._run.settings
         agent, row = (settings.agents[unit.agent], unit.instance) if isinstance(unit, Unit) else (None, unit)
-        parts = unit, agent, settings.instances[row], settings.episodes, settings.seed, source_digest("cssmp_agents")
+        parts = (
+            unit,
+            agent,
+            settings.instances[row],
+            settings.episodes,
+            settings.seed,
+            settings.replay,
+            source_digest("cssmp_agents"),
+        )
         return hashlib.sha256(ascii(parts).encode()).hexdigest()
 
     def _compare(self, stored: RunFile) -> None:

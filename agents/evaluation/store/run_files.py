@@ -34,6 +34,7 @@ class Settings(Schema):
     ceilings: bool
     agents: dict[str, dict[str, Any]]
     instances: list[InstanceEntry] = Field(min_length=1)
+    replay: str | None = None  # a digest of the recorded cases
 
 
 class CeilingEntry(Schema):
@@ -119,6 +120,7 @@ def load_results(folder: PathLike) -> Results:
         [Ceiling(one.value, one.exact) for one in outcome.ceilings] if outcome.ceilings else None,
         [Failure(**failure.model_dump()) for failure in outcome.failures],
         Withheld(**outcome.withheld.model_dump()) if outcome.withheld else None,
+        settings.replay is not None,
     )
     if results.ceilings and any(agent.certain is None for agent in outcome.agents):  # version 1 was never audited
         has_chance = ~np.any([record.certain for record in records.values()], axis=0)
