@@ -80,7 +80,7 @@ class Sheet:
             return
         if sheet is not None:
             raise InputError("a sheet was named, but this is not an xlsx workbook")
-        text = decode(data, encoding)
+        text = re.sub(r"(?m)^```\w*$", "", decode(data, encoding))  # a table pasted with its Markdown fence
         if most_rows is not None and text.count("\n") > most_rows + MOST_TITLE_ROWS:
             raise InputError(f"it has more rows than the limit of {most_rows:,}")
         if unheaded and (mark := re.match(r"\s*\d+(::|\t(?=\d+\t)|\|(?=.*(\|[01]){19}$))", text[:2000], re.MULTILINE)):

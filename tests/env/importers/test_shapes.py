@@ -67,6 +67,7 @@ def test_an_expensive_failure_changes_the_first_pick():
         ("Nutzen;Sache;Kosten\n5;a;2\n4;b;3\n", {"item": "sache", "cost": "Kosten", "value": "Nutzen"}),
         ("物品,价格,价值\na,2,5\nb,3,4\n", {"item": "物品", "cost": "价格", "value": "价值"}),
         ("a,2,5\nb,3,4\n", None),
+        (f"```csv\r\n{CLEAN}```\n", None),
         ("5,a,2\n4,b,3\n", {"item": 2, "cost": 3, "value": 1}),
         ("Projects,Sizes,Profits\na,2,5\nb,3,4\n", None),
         ("| item | cost | value |\n|:--|--:|---|\n| a | 2 | 5 |\n| b | 3 | 4 |\n", None),
