@@ -33,9 +33,9 @@ The `stock-` agents are SB3's algorithms with its default MLP. Each was trained 
 
 ## Share of the ceiling
 
-The ceiling is the exact optimum on `small` and `prospects-small`, and the [upper bound](bounds.md) elsewhere. Both
-limit the expected return, so a mean of sampled episodes can lie a little above them.
-The bound on `prospects` is very loose.
+The ceiling is the exact optimum where that is quick to find, as on all of `small` and `prospects-small`, and otherwise
+the [upper bound](bounds.md), which is loose with scenarios. Both limit the expected return, so a mean of sampled
+episodes can lie a little above them.
 
 """
 
