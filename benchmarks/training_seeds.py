@@ -13,7 +13,7 @@ from cssmp_agents import evaluate, make_agent, train
 from cssmp_agents.learned import load_model
 from cssmp_env import load_suite
 
-RIVALS = ("greedy-mean-ratio", "greedy-ratio-of-means", "scg", "greedy-tuned")
+RIVALS = ("scg", "greedy-tuned")
 
 if __name__ == "__main__":
     folder, agents, seconds = Path(sys.argv[1] if len(sys.argv) > 1 else "runs/seeds"), {}, {}
