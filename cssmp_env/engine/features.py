@@ -87,6 +87,8 @@ def _share(part: float, whole: float) -> float:
 def _weigh_items(problem: Problem, episode: Episode, items: Array) -> None:
     for item in range(len(items)):
         gain, cost = expected(problem, episode, item) if is_legal(problem, episode, item) else (0.0, -1.0)
+        if problem.scenarios is not None:  # else the belief's last bits decide whether sure costs fill the budget
+            cost = np.rint(cost * 2.0**30) / 2.0**30
         items[item]["gain"], items[item]["cost"] = max(gain, 0.0), cost
 
 
