@@ -84,10 +84,22 @@ def _share(part: float, whole: float) -> float:
 
 
 @shared
+def _has_several(scenarios: Any) -> bool:
+    """In a mixed batch, an instance without scenarios is given a single one."""
+    if scenarios is None:
+        return False
+    count = 0
+    for weight in scenarios.prior:
+        count += weight > 0
+    return count > 1
+
+
+@shared
 def _weigh_items(problem: Problem, episode: Episode, items: Array) -> None:
+    is_dependent = _has_several(problem.scenarios)
     for item in range(len(items)):
         gain, cost = expected(problem, episode, item) if is_legal(problem, episode, item) else (0.0, -1.0)
-        if problem.scenarios is not None:  # else the belief's last bits decide whether sure costs fill the budget
+        if is_dependent:  # else the belief's last bits decide whether sure costs fill the budget
             cost = np.rint(cost * 2.0**30) / 2.0**30
         items[item]["gain"], items[item]["cost"] = max(gain, 0.0), cost
 
