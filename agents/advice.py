@@ -16,6 +16,7 @@ from cssmp_env.engine import (
     fits,
     folded,
     label_key,
+    outcome,
     problem_of,
     require_consistent,
     shown,
@@ -24,7 +25,7 @@ from cssmp_env.engine import (
 )
 
 from .base import Agent
-from .explanation import Change, changes, is_for_information
+from .explanation import Change, changes, for_information
 from .observations import Observer
 from .registry import make_agent
 
@@ -42,6 +43,7 @@ class Candidate:
     expected_cost: float
     worst_cost: float
     is_for_information: bool = False  # it is worth picking mainly for what it tells of other items
+    overflow_chance: float = 0.0  # that it costs more than is left, and pays nothing
 
 
 @dataclass(frozen=True)
@@ -89,28 +91,24 @@ def advise(
     episode = episode_after(problem, states)
     if not (instance.gains(states)[mask[:-1] > 0] > 0).any():  # some agents would go on, since it does no harm
         mask[:-1] = 0
-    ranked: list[Candidate] = []
-    while len(ranked) <= runners_up and mask[:-1].any():
+    items: list[int] = []
+    while len(items) <= runners_up and mask[:-1].any():
         player.reset(instance, np.random.default_rng(seed))
         item = checked_action(player.act(observe(states, mask)), instance.n_items)
-        if not mask[item] and not ranked:
+        if not mask[item] and not items:
             raise InputError(
                 f"the agent chose {shown(instance.item_name(item))}, which is picked already or does not fit"
             )
         if item == instance.n_items or not mask[item]:
             break
-        gain, cost = map(float, expected(problem._replace(kernel=instance.objective), episode, item))
-        ranked.append(
-            Candidate(
-                instance.item_name(item),
-                item,
-                gain,
-                cost / unit,
-                int(instance.worst_costs[item]) / unit,
-                is_for_information(instance, states, item),
-            )
-        )
+        items.append(item)
         mask[item] = 0
+    ranked = []
+    for item, informs in zip(items, for_information(instance, states, items), strict=True):
+        gain, cost = map(float, expected(problem._replace(kernel=instance.objective), episode, item))
+        ways = (outcome(problem, episode, item, state + 1) for state in range(instance.n_states))
+        risk, worst = float(sum(way.chance for way in ways if way.overflows)), int(instance.worst_costs[item])
+        ranked.append(Candidate(instance.item_name(item), item, gain, cost / unit, worst / unit, informs, risk))
     pick = ranked[0] if ranked else None
     return Advice(
         pick,
@@ -145,11 +143,11 @@ def ruled_out(instance: Instance, items: list[int]) -> Instance:
 def realization_of(instance: Instance, seen: Seen) -> tuple[Array, bool]:
     """The states after these picks, in their order, and whether the last one overflowed."""
     states, last = np.zeros(instance.n_items, np.int16), 0
-    for name, outcome in seen.items() if isinstance(seen, Mapping) else seen:
+    for name, state in seen.items() if isinstance(seen, Mapping) else seen:
         last = find_item(instance, name)
         if states[last]:
             raise InputError(f"{shown(instance.item_name(last))} is given twice, but an item is picked only once.")
-        states[last] = find_state(instance, last, outcome)
+        states[last] = find_state(instance, last, state)
     instance.belief(states)  # refuses outcomes that no scenario allows
     if fits(spent := instance.spent(states), instance.budget):
         return states, False

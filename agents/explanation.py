@@ -37,15 +37,18 @@ def changes(instance: Instance, states: Array) -> tuple[Change, ...]:
     )
 
 
-def is_for_information(instance: Instance, states: Array, item: int) -> bool:
-    """Whether its outcome would move the belief, while its own gain is under half the best, outright and per cost."""
+def for_information(instance: Instance, states: Array, items: list[int]) -> list[bool]:
+    """Whether each would move the belief, while its own gain is under half the best, outright and per cost."""
     if instance.scenario_weights is None:
-        return False
-    belief, legal = instance.belief(states), instance.legal(states)
+        return [False] * len(items)
+    belief, legal, positions = instance.belief(states), instance.legal(states), np.arange(len(states))
     gains, costs = (instance.gains(states) * belief).sum(axis=1) * legal, (instance.costs * belief).sum(axis=1)
     rates = gains / np.maximum(costs, 1e-9)
-    if gains[item] > 0 and (gains[item] >= gains.max() / 2 or rates[item] >= rates.max() / 2):
-        return False
-    legal[item] = False
-    afterwards = (np.where(np.arange(len(states)) == item, at + 1, states) for at in np.flatnonzero(belief[item]))
-    return any(np.abs(instance.belief(after) - belief)[legal].max(initial=0) >= LEAST_NEWS for after in afterwards)
+    pays = (gains > 0) & ((gains >= gains.max() / 2) | (rates >= rates.max() / 2))
+
+    def tells(item: int) -> bool:
+        others = legal & (positions != item)
+        afterwards = (np.where(positions == item, at + 1, states) for at in np.flatnonzero(belief[item]))
+        return any(np.abs(instance.belief(after) - belief)[others].max(initial=0) >= LEAST_NEWS for after in afterwards)
+
+    return [not pays[item] and tells(item) for item in items]

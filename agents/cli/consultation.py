@@ -73,10 +73,13 @@ class Consultation:
                 as_amount(one.expected_gain),
                 f"{one.expected_cost:,.{max(places, 1)}f}",
                 f"{one.worst_cost:,.{places}f}",
+                f"{one.overflow_chance:.0%}",
             ]
             for rank, one in (("pick", advice.pick), *(("or", other) for other in advice.runners_up))
         ]
-        show_table(["", "item", "expected gain", "expected cost", "worst cost"], rows, left=2)
+        header = ["", "item", "expected gain", "expected cost", "worst cost", "chance of overflow"]
+        columns = len(header) - (instance.overflow == "forbid")
+        show_table(header[:columns], [row[:columns] for row in rows], left=2)
 
     def _why_stop(self, advice: Advice) -> str:
         if advice.overflowed:

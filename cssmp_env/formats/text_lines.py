@@ -8,10 +8,10 @@ MOST_TITLE_LINES = 10
 
 
 def lines_of(text: str) -> Iterator[Line]:
-    """Numbered, and without blank lines, comments, or the quotes and spare separators that a spreadsheet adds."""
+    """Numbered; without blank lines, comments, code fences, or the quotes and separators that a spreadsheet adds."""
     for number, match in enumerate(re.finditer(r"^.*$", text, re.MULTILINE), start=1):
         line = match[0].replace('"', "").strip().strip(";,").strip()
-        if line and not line.startswith("#"):
+        if line and not line.startswith(("#", "```")):
             yield number, line
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from ..arrays import Array
 from .estimation import smoothed
 
-BLURS = (0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.7, 0.9)
+BLURS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.7, 0.9)
 FOLDS, MOST_HELD_OUT = 10, 100  # per fold
 # An episode shows a few items, not all. Scoring whole cases would choose too much blur for that.
-GROUP, GROUPS = 10, 20
+GROUP, GROUPS = 10, 40
 
 
 class Validation(NamedTuple):
@@ -37,8 +37,12 @@ def scenarios_of(cases: Array, made_up: Array, blur: float) -> Array:
     return np.where(cases[:, :, None] > 0, (1 - blur) * marks + blur * shares, shares)
 
 
-def cross_validate(cases: Array, made_up: Array, blurs: tuple[float, ...] = BLURS) -> Validation:
-    """The blur under which the other cases best predict each held-out one. It needs two cases."""
+def cross_validate(cases: Array, made_up: Array, settling: Array, blurs: tuple[float, ...] = BLURS) -> Validation:
+    """The blur under which the other cases best predict each held-out one. It needs two cases.
+
+    `settling` (n, B) marks the states after which nothing more can be gained. What follows one is not scored. It would
+    call for more blur, under which a hopeless case seems to yield to enough cheap tries.
+    """
     from scipy.special import logsumexp, stdtrit
 
     # Sorted first, so that the order of the rows does not matter, and then dealt out in a scattered order.
@@ -49,9 +53,10 @@ def cross_validate(cases: Array, made_up: Array, blurs: tuple[float, ...] = BLUR
     for fold in range(min(FOLDS, len(cases))):
         held, rest = cases[folds == fold], cases[folds != fold]
         held, by_blur = _marks(held[:: -(-len(held) // most_held)], made_up.shape[1]), []
+        shown = [_until_settled(held[:, group], settling[group]) for group in groups]
         for blur in (*blurs, 1.0):
             logs = np.log(np.maximum(scenarios_of(rest, made_up, blur), 1e-300))
-            fits = (np.tensordot(held[:, group], logs[:, group], ((1, 2), (1, 2))) for group in groups)
+            fits = (np.tensordot(marks, logs[:, at], ((1, 2), (1, 2))) for marks, at in zip(shown, groups, strict=True))
             by_blur.append(np.mean([logsumexp(fit, axis=1) for fit in fits], axis=0) - np.log(len(rest)))
         scores.append(by_blur)
     bits = np.concatenate(scores, axis=1) / np.log(2)
@@ -61,8 +66,13 @@ def cross_validate(cases: Array, made_up: Array, blurs: tuple[float, ...] = BLUR
     return Validation(blurs[best], float(bits[best].mean()), float(bits[-1].mean()), float(margin))
 
 
+def _until_settled(marks: Array, settling: Array) -> Array:
+    settles = (marks * settling).sum(axis=2, keepdims=True)
+    return marks * (settles.cumsum(axis=1) == settles)
+
+
 def _groups(n_items: int) -> list[Array]:
-    return [_scattered(n_items, turn + 1)[:GROUP] for turn in range(GROUPS if n_items > GROUP else 1)]
+    return [_scattered(n_items, turn + 1)[:GROUP] for turn in range(GROUPS)]
 
 
 def _scattered(count: int, turn: int) -> Array:

@@ -20,7 +20,7 @@ from ..objectives.linear import Linear
 from ..options import number_between, unknown
 from ..probabilities import SUM_TOLERANCE
 from ..text import folded, shown
-from .blurring import cross_validate, scenarios_of
+from .blurring import BLURS, cross_validate, scenarios_of
 from .cases import read_cases
 from .estimation import checked_smoothing, count_log, smoothed
 from .outcomes import Item, Outcome, OutcomeReader
@@ -115,17 +115,16 @@ def read_table(path: PathLike, budget: str | float | Decimal, **options: Any) ->
         costs, whole_budget, decimals = whole_units(
             [outcome.cost for outcome in padded], total, lambda at: sheet.place(padded[at].row, reader.cost_column)
         )
-        objective = _objective(
-            np.array([one.payoff for one in padded]).reshape(*real.shape, -1), real, reader.topics, path, options
-        )
+        payoffs = np.array([one.payoff for one in padded]).reshape(*real.shape, -1)
+        objective = _objective(payoffs, real, reader.topics, path, options)
     names, state_names = [item.name for item in items], [[outcome.name for outcome in ladder] for ladder in ladders]
     details: dict[str, Any] = {"cost_decimals": decimals, "overflow": options["overflow"]}
     details["state_names"] = state_names if padded[0].name else None
     weights = np.array([outcome.weight for outcome in padded]).reshape(real.shape) * real
     if cases is not None:
-        weights = _scenarios(
-            read_cases(cases, names, state_names, encoding), smoothing * real, names, cases, options["blur"]
-        )
+        settling = (payoffs >= payoffs.max(axis=(0, 1))).all(axis=2) & (options["payoff"] == "best")
+        past = read_cases(cases, names, state_names, encoding)
+        weights = _scenarios(past, smoothing * real, settling, names, cases, options["blur"])
         details["scenario_weights"] = np.full(len(weights), 1 / len(weights))
     elif is_counted:
         weights = smoothed(weights, smoothing * real)
@@ -211,16 +210,14 @@ def _in_order(item: Item) -> list[Outcome]:
     return sorted(outcomes, key=lambda outcome: (outcome.cost, outcome.payoff.sum()))
 
 
-def _scenarios(cases: Array, made_up: Array, names: list[str], source: object, blur: float | None) -> Array:
+def _scenarios(
+    cases: Array, made_up: Array, settling: Array, names: list[str], source: object, blur: float | None
+) -> Array:
     if (unseen := ~cases.any(axis=0) & ~made_up.any(axis=1)).any():
         raise InputError(f"{source}: no case has {shown(names[unseen.argmax()])}, so it needs a smoothing above 0")
     if len(cases) < 2:
         raise InputError(f"{source}: it has a single case; at least two are needed to tell what goes together")
-    found = (
-        cross_validate(cases, made_up)
-        if blur is None
-        else cross_validate(cases, made_up, (number_between("blur", blur, 0, 1),))
-    )
+    found = cross_validate(cases, made_up, settling, BLURS if blur is None else (number_between("blur", blur, 0, 1),))
     chosen = ", chosen by cross-validation" * (blur is None)
     notify(f"{source}: {len(cases):,} cases became scenarios, with a blur of {found.blur:g}{chosen}; {found}")
     return scenarios_of(cases, made_up, found.blur)

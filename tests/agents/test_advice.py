@@ -74,3 +74,9 @@ def test_an_agent_that_ignores_the_mask_is_not_repeated():
 def test_faults(seen, message):
     with pytest.raises(InputError, match=message):
         advise(INSTANCE, seen)
+
+
+def test_the_chance_of_overflow_follows_the_budget_left():
+    instance = Instance([[1, 0], [0.7, 0.3]], [[4, 4], [2, 8]], 10, Linear([[1, 1], [1, 1]]), overflow="forfeit")
+    assert advise(instance, without=[0]).pick.overflow_chance == 0
+    assert advise(instance, {0: 1}).pick.overflow_chance == pytest.approx(0.3)

@@ -65,3 +65,7 @@ def test_all_blocks_of_a_file_are_played(write):
     assert load_instance(f"{path}#first") == EXPECTED
     with pytest.raises(InputError, match="holds 2 instances"):
         load_instance(path)
+
+
+def test_a_file_copied_with_its_markdown_fence(write):
+    assert load_instance(write(f"```text\n{BLOCK.format('first', 10)}```\n")) == EXPECTED

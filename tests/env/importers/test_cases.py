@@ -60,3 +60,12 @@ def test_cross_validation_tells_dependence_from_noise(read, noise, verdict):
     works = (rng.random((200, 1)) < 0.5) ^ (rng.random((200, len(names))) < noise)
     with pytest.warns(InputNotice, match=verdict):
         read("\n".join(map(",".join, [names, *np.where(works, "yes", "no")])), names)
+
+
+def test_under_best_the_blur_does_not_make_hopeless_cases_look_solvable(read):
+    # Half the cases are hopeless. In the others items work at random, which on its own calls for much blur.
+    rng, names = np.random.default_rng(0), "abcdefghijklmnopqrst"
+    works = (np.arange(200)[:, None] % 2 == 0) & (rng.random((200, len(names))) < 0.6)
+    cases = "\n".join(map(",".join, [names, *np.where(works, "yes", "no")]))
+    fails = read(cases, names, payoff="best").scenario_probabilities[:, :, 0]
+    assert 1 - fails.prod(axis=1).mean() == pytest.approx(0.5, abs=0.05)
