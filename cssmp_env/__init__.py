@@ -15,6 +15,7 @@ from .generators.mixture import Mixture
 from .generators.overrun import Overrun
 from .generators.prospects import Prospects
 from .generators.recommendation import Recommendation
+from .generators.uniform_knapsack import UniformKnapsack
 from .instance import Instance
 from .objectives.base import Objective
 from .objectives.check import check_objective
@@ -60,6 +61,7 @@ __all__ = [
     "Prospects",
     "Recommendation",
     "TopicCoverage",
+    "UniformKnapsack",
     "check_objective",
     "import_ratings",
     "import_table",

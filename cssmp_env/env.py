@@ -9,7 +9,7 @@ from gymnasium import spaces
 from .arrays import Array
 from .engine.episodes import Observation, checked_action
 from .engine.stepping import RESTART
-from .episodes import EnvEpisodes, InstanceGenerator, InstanceSource
+from .episodes import EnvEpisodes, InstanceGenerator, InstanceSource, Raw
 from .errors import InputError
 from .instance import Instance
 from .options import unknown
@@ -33,6 +33,13 @@ class CSSMPEnv(gym.Env[Observation, Any]):
     - `action_mask` (n + 1,) int8: 1 for a legal action
     - `item_features` (n, 18) float32 in [0, 1], with `features=True`
 
+    `raw` adds any of these, in float32. Entries for padded items and states are 0.
+
+    - `costs` (n, B): each item's cost in each state, as a share of the whole budget
+    - `gains` (n, B): what f would gain now from each item in each state; 0 for a picked item
+    - `probabilities` (n, B): the belief; a picked item's state is sure
+    - `objective` (n, B, K) with `objective_weights` (K,): the objective's own table, which the episode does not change
+
     ### Reward and end
 
     The reward is the gain in the objective f, so the return is f(r) − f(0). An episode terminates on stop, on an
@@ -48,6 +55,7 @@ class CSSMPEnv(gym.Env[Observation, Any]):
     - `instance`: an `Instance` or a path. By default one fixed recommendation instance with 100 items.
     - `generator`: instead, `generator(rng) -> Instance`, called for each episode; or the name of a suite.
     - `features`: add `item_features`. On by default under a generator.
+    - `raw`: some of "costs", "gains", "probabilities" and "objective". True stands for the first three.
     - `on_invalid`: a masked action ends the episode with reward 0 ("end"), does nothing ("ignore"), or raises
       `ValueError` ("raise").
     - `step_limit`: with "ignore", the number of steps after which an episode is truncated; by default 2(n + 1).
@@ -67,10 +75,11 @@ class CSSMPEnv(gym.Env[Observation, Any]):
         on_invalid: str = "end",
         step_limit: int | None = None,
         render_mode: str | None = None,
+        raw: Raw = False,
     ) -> None:
         self._viewer = Viewer(render_mode, self.metadata["render_fps"])
         self.render_mode = render_mode
-        self._episodes = EnvEpisodes(1, instance, generator, features, on_invalid, step_limit)
+        self._episodes = EnvEpisodes(1, instance, generator, features, on_invalid, step_limit, raw)
         self.observation_space: Any = self._episodes.observation_space()
         self.action_space = spaces.Discrete(self._episodes.n_items + 1)
         self._action = np.zeros(1, np.int64)
@@ -104,7 +113,7 @@ class CSSMPEnv(gym.Env[Observation, Any]):
             self._action[0] = RESTART
             episodes.step(self._action)
         self._running, self._picks = True, []
-        self._can_overflow = episodes.stack.can_overflow and self.instance.overflow == "forfeit"
+        self._can_overflow = episodes.stack.can_overflow and episodes.stack.forfeits.item(0)
         info = {"value": episodes.progress.item(0)[1], "spent": 0, "invalid_action": False}
         return self._observe(), info | {"overflowed": False} if self._can_overflow else info
 
@@ -151,6 +160,8 @@ class CSSMPEnv(gym.Env[Observation, Any]):
         }
         if episodes.features:
             observation["item_features"] = episodes.item_features(episodes.states)[0]
+        if episodes.raw:
+            observation |= {name: part[0] for name, part in episodes.raw(episodes.states).items()}
         if self.render_mode == "human":
             self.render()
         return observation

@@ -1,14 +1,16 @@
 """An env's episodes: the engine's, with the env's arguments checked, and a fresh instance each under a generator."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 from gymnasium import spaces
 
 from .arrays import Array
+from .engine.compiling import compiled
 from .engine.episodes import Episodes, observation_space
-from .engine.randomness import child_key, generator_for
+from .engine.features import FeatureMaker
+from .engine.randomness import child_key
+from .engine.raw import OBJECTIVE, RawMaker, objective_table, raw_names, raw_spaces
 from .engine.stack import InstanceStack
 from .errors import InputError, about
 from .formats.files import as_instance
@@ -17,49 +19,60 @@ from .generators.recommendation import default_instance
 from .instance import Instance
 from .options import unknown, whole_number
 from .suites import load_suite
+from .supply import InstanceGenerator, Supply, samples_of
 from .text import shown
 
-InstanceGenerator = Callable[[np.random.Generator], Instance]
+Raw = bool | str | Iterable[str] | None
 InstanceSource = Instance | PathLike
 ON_INVALID = ("end", "ignore", "raise")
 
 
 class EnvEpisodes(Episodes):
-    """The arguments after `count` are those of `CSSMPEnv`."""
+    """The arguments after `count` are those of `CSSMPVectorEnv`."""
 
     def __init__(
         self,
         count: int,
-        instance: InstanceSource | None = None,
-        generator: InstanceGenerator | str | None = None,
-        features: bool | None = None,
-        on_invalid: str = "end",
-        step_limit: int | None = None,
+        instance: InstanceSource | None,
+        generator: InstanceGenerator | str | None,
+        features: bool | None,
+        on_invalid: str,
+        step_limit: int | None,
+        raw: Raw,
+        threads: int | None = 1,
     ) -> None:
         generator = load_suite(generator).generator if isinstance(generator, str) else generator
-        self.generator, self.on_invalid = generator, on_invalid
+        self.generator, self.on_invalid, names = generator, on_invalid, raw_names(raw)
         if on_invalid not in ON_INVALID:
             raise unknown("on_invalid", on_invalid, ON_INVALID)
         if step_limit is not None and on_invalid != "ignore":
             raise InputError('step_limit applies to on_invalid="ignore" only: no other episode can run on')
         if features not in (None, True, False):
             raise InputError(f"features must be True or False, not {shown(features)}")
+        threads = None if threads is None else whole_number("threads", threads, 1, 64)
         if generator is None:
             stack = InstanceStack.of(default_instance() if instance is None else as_instance(instance))
         elif instance is not None:
             raise InputError("pass an instance or a generator, not both")
         else:
-            stack = _stack_for(generator, count)
+            self._supply = Supply(generator, count, threads)
+            stack = self._supply.stack
         self.n_states, limit = stack.n_states, 0
         if on_invalid == "ignore":
             limit = 2 * (stack.n_items + 1) if step_limit is None else whole_number("step_limit", step_limit)
-        super().__init__(count, stack, generator is not None if features is None else features, limit)
+        super().__init__(count, stack, limit)
+        if generator is not None if features is None else features:
+            self.features = FeatureMaker(stack, threads)
+        if names:
+            samples = samples_of(generator) if generator else [stack.instance(0)]
+            self.raw = RawMaker(stack, names, _table_width(samples) if OBJECTIVE in names else 0)
 
     def observation_space(self) -> spaces.Dict:
-        return observation_space(self.n_items, self.n_states, self.features is not None)
+        raw = raw_spaces(self.raw.names, self.n_items, self.n_states, self.raw.width) if self.raw else {}
+        return spaces.Dict({**observation_space(self.n_items, self.n_states, self.features is not None), **raw})
 
     def instance(self, row: int) -> Instance:
-        return self.stack.instances[row if self.generator else 0]
+        return self.stack.instance(row if self.generator else 0)
 
     def overflow(self, row: int) -> int | None:
         """The item whose overflow ended this episode, if one did."""
@@ -71,9 +84,13 @@ class EnvEpisodes(Episodes):
         if states is None:
             self._draw_instances(chosen)
         else:
-            drawn = {int(row): self._next_instance(row) for row in np.flatnonzero(chosen)}
+            rows, keys = self._next_keys(chosen)
+            draw = self._supply.instance_for if self.generator else lambda _: self.instance(0)
+            drawn = dict(zip(rows.tolist(), map(draw, keys.tolist()), strict=True))
             forced = self._checked_states(states, drawn)[chosen]
-            self._load(drawn if self.generator else {})
+            for row in drawn if self.generator else ():
+                self.stack.load(row, drawn[row])
+            self._bind()
         super().restart(chosen)
         if states is not None:
             self.force(chosen, forced)
@@ -85,29 +102,18 @@ class EnvEpisodes(Episodes):
             self._draw_instances(self.finished())
         self._advance(actions, restart_finished)
 
-    def _next_instance(self, row: Any) -> Instance:
-        if self.generator is None:
-            return self.instance(0)
-        episode = self.progress[row]
-        # Negative indices give keys that no episode uses for its hidden states.
-        instance = _generate(self.generator, child_key(episode["stream"], -2 - episode["episodes"]))
-        may_be_smaller = hasattr(self.generator, "max_items")
-        fits = instance.n_items <= self.n_items if may_be_smaller else instance.n_items == self.n_items
-        if not fits or instance.n_states > self.n_states:
-            raise InputError(
-                f"the generator made an instance with {instance.n_items} items and {instance.n_states} states, but the "
-                f"spaces are for {self.n_items} and {self.n_states}; if sizes vary, give it max_items and max_states"
-            )
-        return instance
+    def _next_keys(self, chosen: Array) -> tuple[Array, Array]:
+        """The chosen rows, and the key of each one's next instance."""
+        rows = chosen.nonzero()[0]
+        keys = np.empty_like(rows)
+        _write_instance_keys(self.progress, rows, keys)
+        return rows, keys
 
     def _draw_instances(self, chosen: Array) -> None:
-        if self.generator:
-            self._load({int(row): self._next_instance(row) for row in np.flatnonzero(chosen)})
-
-    def _load(self, instances: dict[int, Instance]) -> None:
-        for row, instance in instances.items():
-            self.stack.load(row, instance)
-        self._bind()
+        if self.generator and chosen.any():
+            self._supply.load(*self._next_keys(chosen))
+            if self._bound_at != self.stack.layout:
+                self._bind()
 
     def _checked_states(self, states: object, instances: dict[int, Instance]) -> Array:
         array = np.asarray(states)
@@ -142,16 +148,21 @@ class EnvEpisodes(Episodes):
             raise ValueError(f"item {item} is masked{place}: {reason}")
 
 
-def _generate(generator: InstanceGenerator, key: int) -> Instance:
-    instance = generator(generator_for(key))
-    if not isinstance(instance, Instance):
-        raise InputError(f"the generator must return an Instance, but returned {shown(instance)}")
-    return instance
+@compiled
+def _write_instance_keys(progress: Array, rows: Array, keys: Array) -> None:
+    for index in range(len(rows)):
+        # Negative indices give keys that no episode uses for its hidden states.
+        keys[index] = child_key(progress[rows[index]]["stream"], -2 - progress[rows[index]]["episodes"])
 
 
-def _stack_for(generator: InstanceGenerator, count: int) -> InstanceStack:
-    if not callable(generator) or isinstance(generator, type):
-        raise InputError(f"generator must be called as generator(rng) to give an Instance; got {shown(generator)}")
-    sample = _generate(generator, 0)
-    n_items, n_states = getattr(generator, "max_items", sample.n_items), getattr(generator, "max_states", 1)
-    return InstanceStack(count, n_items, max(n_states, sample.n_states))
+def _table_width(samples: Iterable[Instance]) -> int:
+    """Narrower tables are padded with columns of weight 0. Tables of different objectives would not mean the same."""
+    kinds, width = set(), 0
+    for sample in samples:
+        kinds.add(type(sample.objective).__name__)
+        width = max(width, objective_table(sample)[0].shape[2])
+    if len(kinds) > 1:
+        raise InputError(
+            f'raw="objective" needs one kind of objective, but the generator makes {", ".join(sorted(kinds))}'
+        )
+    return width

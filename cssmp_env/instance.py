@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Array, CellError, frozen, never_falls, number_table
-from .engine.rules import legal_items
+from .engine.rules import least_costs, legal_items, worst_costs
 from .errors import InputError
 from .limits import MAX_COST
 from .objectives.base import BuiltInObjective, Immutable, Objective
@@ -93,12 +93,12 @@ class Instance(Immutable):
     @cached_property
     def worst_costs(self) -> Array:
         """(n,) The highest cost among each item's possible states."""
-        return frozen((self.costs * (self.probabilities > 0)).max(axis=1))
+        return frozen(worst_costs(self.probabilities, self.costs))
 
     @cached_property
     def least_costs(self) -> Array:
         """(n,) The lowest cost among each item's possible states."""
-        return frozen(np.where(self.probabilities > 0, self.costs, MAX_COST).min(axis=1))
+        return frozen(least_costs(self.probabilities, self.costs))
 
     @cached_property
     def expected_costs(self) -> Array:

@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 
 from .arrays import Array
 from .engine.episodes import Observation
-from .episodes import EnvEpisodes, InstanceGenerator, InstanceSource
+from .episodes import EnvEpisodes, InstanceGenerator, InstanceSource, Raw
 from .errors import InputError
 from .instance import Instance
 from .options import unknown, whole_number
@@ -40,6 +40,8 @@ class CSSMPVectorEnv(VectorEnv):
         step_limit: int | None = None,
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        raw: Raw = False,
+        threads: int | None = None,
     ) -> None:
         if render_mode == "human":
             raise unknown("render_mode for a vector env", render_mode, self.metadata["render_modes"])
@@ -50,7 +52,7 @@ class CSSMPVectorEnv(VectorEnv):
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.num_envs, self.render_mode = whole_number("num_envs", num_envs), render_mode
         self._viewer = Viewer(render_mode, self.metadata["render_fps"])
-        self._episodes = EnvEpisodes(num_envs, instance, generator, features, on_invalid, step_limit)
+        self._episodes = EnvEpisodes(num_envs, instance, generator, features, on_invalid, step_limit, raw, threads)
         self.single_observation_space = self._episodes.observation_space()
         self.single_action_space = spaces.Discrete(self._episodes.n_items + 1)
         self.observation_space = batch_space(self.single_observation_space, num_envs)

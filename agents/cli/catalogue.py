@@ -91,7 +91,16 @@ def generate(
 
 
 def _families() -> dict[str, Any]:
-    from cssmp_env import ActiveLearning, Deadline, Facility, Knapsack, Overrun, Prospects, Recommendation
+    from cssmp_env import (
+        ActiveLearning,
+        Deadline,
+        Facility,
+        Knapsack,
+        Overrun,
+        Prospects,
+        Recommendation,
+        UniformKnapsack,
+    )
 
     return {
         "recommendation": Recommendation,
@@ -101,6 +110,7 @@ def _families() -> dict[str, Any]:
         "active-learning": ActiveLearning,
         "prospects": Prospects,
         "deadline": Deadline,
+        "uniform-knapsack": UniformKnapsack,
     }
 
 

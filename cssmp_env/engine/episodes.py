@@ -10,6 +10,7 @@ from ..arrays import Array
 from ..text import shown
 from .compiling import bound
 from .features import FEATURE_NAMES, FeatureMaker
+from .raw import RawMaker
 from .stack import InstanceStack, widened
 from .stepping import PROGRESS, RESTART, WAIT, Batch, advance
 
@@ -19,9 +20,10 @@ Observation = dict[str, Array]
 class Episodes:
     """`count` episodes side by side, of the stack's only instance or of one instance each."""
 
-    def __init__(self, count: int, stack: InstanceStack, features: bool = False, step_limit: int = 0) -> None:
+    def __init__(self, count: int, stack: InstanceStack, step_limit: int = 0) -> None:
         self.count, self.stack, self.step_limit, self.n_items = count, stack, step_limit, stack.n_items
-        self.features = FeatureMaker(stack) if features else None
+        self.features: FeatureMaker | None = None
+        self.raw: RawMaker | None = None
         self.progress = np.zeros(count, PROGRESS)
         self.states, self._forced_states = np.zeros((2, count, self.n_items), np.int16)
         self.masks = np.ones((count, self.n_items + 1), np.int8)
@@ -57,7 +59,7 @@ class Episodes:
         observation = {name: array.copy() if rows is None else array[rows] for name, array in parts.items()}
         if self.features:
             observation["item_features"] = self.item_features(observation["states"], rows)
-        return observation
+        return observation | self.raw(observation["states"], rows) if self.raw else observation
 
     def item_features(self, states: Array, rows: Array | None = None) -> Array:
         """An overflow leaves no trace in `states`, but nothing is legal after it."""
@@ -87,7 +89,7 @@ class Episodes:
         self._bind()
 
     def _bind(self) -> None:
-        problems = self.stack.problems()
+        problems, self._bound_at = self.stack.problems(), self.stack.layout
         self._summaries = widened(self._summaries, problems.start.shape[1])
         if problems.scenarios is not None:  # an episode that is running has had a single scenario until now
             held = np.ones((self.count, 2)) if self._weights is None else self._weights

@@ -6,16 +6,18 @@ left. Histograms stand in for sorting, so the work is linear in n and does not d
 
 import math
 from collections import namedtuple
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, frozen
 from .compiling import bound, compiled, inlined, shared
 from .kernels import add
 from .records import Episode, Problem, with_states, without_objective
 from .rules import catch_up, expected, is_legal, outcome, weigh
 from .stack import InstanceStack, Problems, episode_in, problem_in
+from .threads import run_together, split, thread_count
 
 Columns = namedtuple(
     "Columns",
@@ -31,56 +33,75 @@ ITEM = np.dtype([(name, np.float64) for name in ("gain", "cost", "ratio", "place
 
 
 class Workspace(NamedTuple):
+    """Each thread has its own, but for the last three arrays, which have a row per slot."""
+
     spare: Episode
     items: Array
+    belief: Array  # (n, B) of the legal items
+    chances: Array  # the same array, read-only as a `Problem` needs it
+    parts: Array  # (n · F,) each feature is the share that a part is of a whole
+    wholes: Array
     better_cost: Array  # by place: the cost of the items with a better gain per cost
     urgent_cost: Array  # by slack: the cost of the planned items that have less
     urgent_surplus: Array  # by slack: their gain above what the plan's last item earns for that cost
     first_gains: Array  # (slots, n) at the start of an episode
-    value_scales: Array  # (slots,) the plan's gain at the start; −1 until it is known
+    value_scales: Array  # the plan's gain at the start
+    primed_at: Array  # the slot's `loads` when those two were worked out
 
 
 class FeatureMaker:
-    """Computes `item_features` for realizations of the instances in a stack."""
+    """Computes `item_features` for realizations of the instances in a stack. See `thread_count` for `threads`."""
 
-    def __init__(self, stack: InstanceStack) -> None:
-        self._stack, count, n_items = stack, len(stack.instances), stack.n_items
-        self._primed_for: list[object] = [None] * count
+    def __init__(self, stack: InstanceStack, threads: int | None = 1) -> None:
+        self._stack, self._threads, count = stack, threads, len(stack.slots)
         self.value_scales = np.zeros(count)  # a rough scale for each instance's returns
-        self._arrays: Any = (
-            np.zeros(n_items, ITEM),
-            *np.zeros((3, BINS + 2)),
-            np.zeros((count, n_items)),
-            self.value_scales,
-        )
-        self._bound: Any = None
+        self._by_slot = np.zeros((count, stack.n_items)), self.value_scales, np.zeros(count, np.int64)
+        self._bound: list[Any] = []
+        self._bound_at = -1
 
     def __call__(self, states: Array, slots: Array | None = None) -> Array:
         """(m, n) realizations of the instances in `slots` (by default a slot each, or the only one) → (m, n, F)."""
-        stack = self._stack
-        for slot, instance in enumerate(stack.instances):
-            if instance is not self._primed_for[slot]:
-                self._primed_for[slot], self.value_scales[slot], self._bound = instance, -1.0, None
-        slots = (np.arange(len(states)) if slots is None else slots.astype(np.int64)) * (len(stack.instances) > 1)
-        features = np.zeros((*states.shape, len(FEATURE_NAMES)), np.float32)
-        arguments = np.array(states, np.int16, order="C"), slots, features
-        if self._bound is None:
-            problems, no_picks = stack.problems(), np.zeros(stack.n_items, np.int16)
-            weights = problems.scenarios and np.append(problems.scenarios.prior[0], 1.0)
-            spare = Episode(
-                no_picks, problems.start[0].copy(), np.zeros(1, np.int64), np.zeros(stack.n_states), weights
-            )
-            self._bound = bound(_write_features, problems, Workspace(spare, *self._arrays), rest=arguments)
-        self._bound(*arguments)
+        stack, features = self._stack, np.empty((*states.shape, len(FEATURE_NAMES)), np.float32)
+        arguments = (
+            np.array(states, np.int16, order="C"),
+            stack.slots_of(len(states), slots),
+            features.reshape(len(states), -1),
+        )
+        if self._bound_at != stack.layout:
+            self._bound, self._bound_at = [], stack.layout
+        threads = 1
+        if self._threads != 1 and stack.is_compiled and self._bound:  # threads must not race to prime a shared slot
+            threads = min(thread_count(self._threads, len(states) * stack.seconds_per_pass()), len(states))
+        while len(self._bound) < threads:
+            self._bound.append(bound(_write_features, stack.problems(), self._workspace(), rest=arguments))
+        if threads == 1:
+            self._bound[0](*arguments)
+        else:
+            parts = ([array[rows] for array in arguments] for rows in split(len(states), threads))
+            run_together([partial(write, *part) for write, part in zip(self._bound, parts, strict=False)])
         return features
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_bound": None}
+        return {**vars(self), "_bound": []}
+
+    def _workspace(self) -> Workspace:
+        stack = self._stack
+        items, belief = np.zeros(stack.n_items, ITEM), np.zeros((stack.n_items, stack.n_states))
+        arrays: Any = (
+            belief,
+            frozen(belief.view()),
+            *np.zeros((2, stack.n_items * len(COLUMN))),
+            *np.zeros((3, BINS + 2)),
+            *self._by_slot,
+        )
+        return Workspace(stack.spare_episode(), items, *arrays)
 
 
-@shared
+@inlined
 def _share(part: float, whole: float) -> float:
-    return min(max(part / whole, 0.0), 1.0) if whole > 0 else 0.0
+    share = part / (whole if whole > 0 else 1.0)
+    share = share if share < 1 else 1.0
+    return share if share > 0 and whole > 0 else 0.0
 
 
 @shared
@@ -94,9 +115,26 @@ def _has_several(scenarios: Any) -> bool:
     return count > 1
 
 
+@inlined
+def _as_believed(problem: Problem, episode: Episode, work: Workspace) -> tuple[Problem, Episode]:
+    """With the belief in place of the scenarios, so that each chance is summed over them only once."""
+    chances = _belief(problem.scenarios, problem, episode, work)[0]
+    believed = Problem(problem.kernel, problem.start, chances, problem.costs, problem.needs, problem.budget, None)
+    return believed, Episode(episode.states, episode.summary, episode.left, episode.gains, None)
+
+
+@inlined
+def _belief(scenarios: Any, problem: Problem, episode: Episode, work: Workspace) -> tuple[Array]:
+    if scenarios is None:
+        return (problem.probabilities,)
+    for item in range(len(episode.states)):
+        for state in range(problem.kernel.n_states if is_legal(problem, episode, item) else 0):
+            work.belief[item, state] = outcome(problem, episode, item, state + 1).chance
+    return (work.chances,)
+
+
 @shared
-def _weigh_items(problem: Problem, episode: Episode, items: Array) -> None:
-    is_dependent = _has_several(problem.scenarios)
+def _weigh_items(problem: Problem, episode: Episode, is_dependent: bool, items: Array) -> None:
     for item in range(len(items)):
         gain, cost = expected(problem, episode, item) if is_legal(problem, episode, item) else (0.0, -1.0)
         if is_dependent:  # else the belief's last bits decide whether sure costs fill the budget
@@ -159,14 +197,21 @@ def _make_plan(items: Array, better: Array, left: int) -> tuple[float, float, fl
     return value, best * math.exp(-edge / BINS_PER_E_FOLD), best
 
 
+@inlined
+def _put(work: Workspace, cell: int, part: Any, whole: Any) -> None:
+    work.parts[cell], work.wholes[cell] = part, whole
+
+
 @compiled
-def _describe(problem: Problem, episode: Episode, work: Workspace, slot: int, value: float, out: Array) -> None:
+def _describe(
+    problem: Problem, episode: Episode, possible: Array, work: Workspace, slot: int, totals: Any, out: Array
+) -> None:
     left, better, urgent_cost, urgent_surplus = episode.left[0], work.better_cost, work.urgent_cost, work.urgent_surplus
-    plan_value, price, best_ratio = _make_plan(work.items, better, left)
+    value, overlap, plan_value, price, best_ratio = totals
     for index in range(BINS + 2):
         urgent_cost[index] = urgent_surplus[index] = 0.0
     best_gain = best_blend = plan_size = 0.0
-    for item in range(len(out)):
+    for item in range(len(work.items)):
         gain, cost, planned = work.items[item]["gain"], work.items[item]["cost"], work.items[item]["planned"]
         if cost >= 0:
             best_gain, best_blend = max(best_gain, gain), max(best_blend, gain * work.items[item]["ratio"])
@@ -177,9 +222,10 @@ def _describe(problem: Problem, episode: Episode, work: Workspace, slot: int, va
     for index in range(BINS + 1):
         urgent_cost[index + 1] += urgent_cost[index]
         urgent_surplus[index + 1] += urgent_surplus[index]
+    parts, wholes = work.parts, work.wholes
     usual_cost = urgent_cost[BINS + 1] / plan_size if plan_size > 0 else 0.0
-    for item in range(len(out)):
-        entry, row, slack = work.items[item], out[item], left - problem.needs[item]
+    for item in range(len(work.items)):
+        entry, row, slack = work.items[item], item * len(COLUMN), left - problem.needs[item]
         gain, cost, ratio, planned, place = (
             entry["gain"],
             entry["cost"],
@@ -188,11 +234,13 @@ def _describe(problem: Problem, episode: Episode, work: Workspace, slot: int, va
             entry["place"],
         )
         if cost < 0:
+            for column in range(len(COLUMN)):
+                wholes[row + column] = 0.0
             continue
         slack_bin, variance, blocked, worst = int(BINS * _share(slack, left)), 0.0, 0.0, 0
         for state in range(1, problem.costs.shape[1] + 1):
             way = outcome(problem, episode, item, state)
-            if problem.probabilities[item, state - 1] > 0:
+            if possible[item, state - 1] > 0:
                 worst = max(worst, way.cost)
                 variance += way.chance * (way.cost - cost) ** 2
                 paid_bin = int(BINS * _share(way.cost, left))
@@ -200,42 +248,49 @@ def _describe(problem: Problem, episode: Episode, work: Workspace, slot: int, va
                 blocked += way.chance * (urgent_surplus[paid_bin] - own)
         queue = better[int(place)] + (place - int(place)) * (better[int(place) + 1] - better[int(place)])
         ahead, spread = max(urgent_cost[slack_bin + 1] - planned * cost, 0.0), math.sqrt(variance)
-        row[COLUMN.legal] = 1.0
-        row[COLUMN.gain] = _share(gain, best_gain)
-        row[COLUMN.gain_per_cost] = _share(ratio, best_ratio)
-        row[COLUMN.gain_per_root_cost] = math.sqrt(_share(gain * ratio, best_blend))
-        row[COLUMN.expected_cost] = _share(cost, left)
-        row[COLUMN.worst_cost] = _share(worst, left)
-        row[COLUMN.cost_spread] = _share(spread, spread + cost)
-        row[COLUMN.gain_kept] = _share(gain, work.first_gains[slot, item])
-        row[COLUMN.queue] = _share(queue, queue + left)
-        row[COLUMN.margin] = _share(ratio, ratio + price)
-        row[COLUMN.plan_share] = _share(gain, plan_value)
-        row[COLUMN.slack] = _share(slack, slack + 2 * usual_cost)
-        row[COLUMN.pressure] = _share(ahead + usual_cost, ahead + usual_cost + slack)
-        row[COLUMN.blocks] = _share(blocked, blocked + gain + 1e-6 * plan_value)
-        row[COLUMN.budget_left] = _share(left, problem.budget)
-        row[COLUMN.plan_left] = _share(plan_value, work.value_scales[slot])
-        row[COLUMN.value_so_far] = _share(value, work.value_scales[slot])
+        _put(work, row + COLUMN.legal, 1.0, 1.0)
+        _put(work, row + COLUMN.gain, gain, best_gain)
+        _put(work, row + COLUMN.gain_per_cost, ratio, best_ratio)
+        _put(work, row + COLUMN.gain_per_root_cost, math.sqrt(_share(gain * ratio, best_blend)), 1.0)
+        _put(work, row + COLUMN.expected_cost, cost, left)
+        _put(work, row + COLUMN.worst_cost, worst, left)
+        _put(work, row + COLUMN.cost_spread, spread, spread + cost)
+        _put(work, row + COLUMN.gain_kept, gain, work.first_gains[slot, item])
+        _put(work, row + COLUMN.queue, queue, queue + left)
+        _put(work, row + COLUMN.margin, ratio, ratio + price)
+        _put(work, row + COLUMN.plan_share, gain, plan_value)
+        _put(work, row + COLUMN.slack, slack, slack + 2 * usual_cost)
+        _put(work, row + COLUMN.pressure, ahead + usual_cost, ahead + usual_cost + slack)
+        _put(work, row + COLUMN.blocks, blocked, blocked + gain + 1e-6 * plan_value)
+        _put(work, row + COLUMN.budget_left, left, problem.budget)
+        _put(work, row + COLUMN.plan_left, plan_value, work.value_scales[slot])
+        _put(work, row + COLUMN.value_so_far, value, work.value_scales[slot])
+        _put(work, row + COLUMN.overlap, overlap, 1.0)
+    for cell in range(len(out)):  # apart from the loop above, so that many are divided at a time
+        out[cell] = _share(parts[cell], wholes[cell])
 
 
 @compiled
 def _write_features(problems: Problems, work: Workspace, states: Array, slots: Array, out: Array) -> None:
     spare, items = work.spare, work.items
     for row in range(len(states)):
-        slot = slots[row]
-        problem = problem_in(problems, slot)
-        episode = episode_in(problems, slot, spare)
-        if work.value_scales[slot] < 0:
-            catch_up(problem, episode)
-            _weigh_items(problem, episode, items)
-            work.value_scales[slot] = _make_plan(items, work.better_cost, problem.budget)[0]
-            for item in range(len(items)):
-                work.first_gains[slot, item] = items[item]["gain"]
-        episode = with_states(episode, states[row])
-        value = catch_up(problem, episode)
-        _weigh_items(problem, episode, items)
-        _describe(without_objective(problem), episode, work, slot, value, out[row])
-        overlap = _overlap(problem, episode, items)
+        slot, picks = slots[row], 0
+        whole, loads = problem_in(problems, slot), problems.slots[slot]["loads"]
         for item in range(len(items)):
-            out[row, item, COLUMN.overlap] = overlap * out[row, item, COLUMN.legal]
+            picks += states[row, item] > 0
+        # A new instance is first weighed without picks, unless that is this very realization.
+        for is_priming in (True, False):
+            if is_priming and (work.primed_at[slot] == loads or picks == 0):
+                continue
+            learner = with_states(episode_in(problems, slot, spare), spare.states if is_priming else states[row])
+            value = catch_up(whole, learner)
+            problem, episode = _as_believed(whole, learner, work)
+            _weigh_items(problem, episode, _has_several(whole.scenarios), items)
+            plan = _make_plan(items, work.better_cost, episode.left[0])
+            if work.primed_at[slot] != loads:
+                work.value_scales[slot], work.primed_at[slot] = plan[0], loads
+                for item in range(len(items)):
+                    work.first_gains[slot, item] = items[item]["gain"]
+            if not is_priming:
+                totals = value, _overlap(problem, episode, items), plan[0], plan[1], plan[2]
+                _describe(without_objective(problem), episode, whole.probabilities, work, slot, totals, out[row])

@@ -31,15 +31,16 @@ class KernelCode:
     known: ClassVar[list["KernelCode"]] = []
     is_closed = False
 
-    def __init__(self, item_gains: Callable[..., None], add: Callable[..., float]) -> None:
+    def __init__(self, item_gains: Callable[..., None], add: Callable[..., float], is_additive: bool = False) -> None:
         if KernelCode.is_closed or not add.__module__.startswith("cssmp_env."):
             raise RuntimeError("a kernel must be part of cssmp_env, and be imported in cssmp_env.objectives")
         self.item_gains, self.add, self._kind = item_gains, add, len(self.known)
+        self.is_additive = is_additive  # the table holds the gains, whatever is picked
         self.known.append(self)
 
-    def over(self, table: Array, n_states: int) -> Kernel:
-        """The kernel that runs this code over the rows of `table`, its last axis."""
-        return Kernel(self._kind, n_states, table.shape[-1], frozen(np.ascontiguousarray(table).ravel()))
+    def over(self, table: Array, n_states: int, *batch: int) -> Kernel:
+        """The kernel that runs this code over the rows of `table`, its last axis. `batch` is a first axis to keep."""
+        return Kernel(self._kind, n_states, table.shape[-1], frozen(np.ascontiguousarray(table).reshape(*batch, -1)))
 
 
 def item_gains(kernel: Any, summary: Array, item: int, out: Array) -> None:

@@ -44,3 +44,14 @@ def child_keys(key: int, first: int, count: int) -> Array:
 def _fill_keys(keys: Array, key: int, first: int) -> None:
     for index in range(len(keys)):
         keys[index] = child_key(key, first + index)
+
+
+@compiled
+def draw_knapsacks(values: Array, costs: Array, needs: Array, unit: int, slots: Array, keys: Array) -> None:
+    """Fill these slots' rows with values in (0, 1) and sure costs in 1..unit − 1, 32 random bits each."""
+    for index in range(len(slots)):
+        key, value, cost, need = keys[index], values[slots[index]], costs[slots[index]], needs[slots[index]]
+        for item in range(len(need)):
+            bits = child_key(key, item)
+            value[item] = ((bits & 0xFFFFFFFF) + 0.5) * 2.0**-32
+            cost[item] = need[item] = 1 + ((bits >> 32 & 0xFFFFFFFF) * (unit - 1) >> 32)

@@ -1,5 +1,6 @@
 """The rules of the game, stated once. The env and every planner call these, compiled or as plain Python."""
 
+from functools import reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,6 +26,14 @@ def problem_of(instance: "Instance", with_objective: bool = True) -> Problem:
     )
     scenarios = None if prior is None else Scenarios(prior, instance._likelihoods)  # noqa: SLF001
     return Problem(kernel, start, instance.probabilities, instance.costs, needs, instance.budget, scenarios)
+
+
+def worst_costs(probabilities: Array, costs: Array) -> Array:
+    return reduce(np.maximum, np.moveaxis(costs * (probabilities > 0), -1, 0))  # faster than max over a short axis
+
+
+def least_costs(probabilities: Array, costs: Array) -> Array:
+    return reduce(np.minimum, np.moveaxis(np.where(probabilities > 0, costs, np.iinfo(np.int64).max), -1, 0))
 
 
 @inlined

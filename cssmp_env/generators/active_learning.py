@@ -8,21 +8,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, frozen, number_table
+from ..engine.draws import Draws
 from ..errors import InputError
-from ..instance import Instance
 from ..limits import MAX_COST, MAX_POOL_POINTS
 from ..objectives import logistic
-from ..objectives.fisher import FisherInformation
+from ..objectives.fisher import FisherInformation, squared_products, start_of_pool
 from ..options import unknown, whole_number
+from .family import Family, Tables
 from .parts import costs_from_shares, dirichlet
 
 PRESETS = {"default": (True, 1.0), "paper": (False, 0.01)}  # whether rows get unit length, and γ
 COST_RULES = ("value", "value-by-state")
 FIRST_SAMPLE = 20
+MOST_KEPT_ROWS = 1000  # up to here, the products of all pairs of rows are worked out once
 
 
 @dataclass(frozen=True, eq=False)
-class ActiveLearning:
+class ActiveLearning(Family):
     """Batches of unlabelled points, of which a hidden number get labelled. Half the rows are kept to test on.
 
     Args:
@@ -54,31 +56,39 @@ class ActiveLearning:
         if self.features is not None:
             self._data  # noqa: B018  (checks them now, not at the first episode)
 
-    def __call__(self, rng: np.random.Generator) -> Instance:
+    def _tables(self, rng: Draws) -> Tables:
+        kernels, *parts = zip(*map(self._draw, rng.each), strict=True)
+        summaries, shares, *fields = map(np.array, parts)
+        if self.cost_rule == "value-by-state":
+            shares *= np.arange(1, self.n_states + 1) / self.n_states
+        costs = np.maximum.accumulate(costs_from_shares(shares, self.budget), axis=2)
+        tables = kernels[0].table[None] if len(kernels) == 1 else np.array([kernel.table for kernel in kernels])
+        compiled = kernels[0]._replace(table=tables), summaries
+        return Tables(dirichlet(rng, 1.0, *costs.shape[1:]), costs, self._objective, tuple(fields), kernels=compiled)
+
+    def _draw(self, rng: np.random.Generator) -> tuple[Any, ...]:
+        """What `start_of_pool` gives, and then the arguments of `_objective`."""
         (points, labels), gamma = self._data, PRESETS[self.preset][1]
         first, pool, test = self._split(rng)
-        positive = logistic.chance(
-            logistic.margins(logistic.fit_cross_validated(points[first], labels[first]), points[pool])
-        )
-        eta = positive * (1 - positive)
-        information = eta[:, None] * (points[pool] @ points[pool].T) ** 2
-        explained = information / (gamma + information)
-        np.fill_diagonal(explained, 1)
-        best_first = np.argsort(-(explained @ eta), kind="stable")
+        weights = logistic.fit_cross_validated(points[first], labels[first])
+        positive = logistic.chance(logistic.margins(weights, points[pool]))
+        eta, squares, rows = positive * (1 - positive), self._squares, pool
+        if squares is None:
+            squares, rows = squared_products(points[pool]), np.arange(len(pool))
+        best_first = np.argsort(-start_of_pool(squares, rows[:, None], eta[:, None], gamma)[2][:, 0], kind="stable")
         batches = best_first[: len(pool) - len(pool) % self.n_states].reshape(-1, self.n_states)
+        return *start_of_pool(squares, rows[batches], eta[batches], gamma), pool[batches], eta[batches], first, test
+
+    def _objective(self, batches: Array, eta: Array, first: Array, test: Array) -> FisherInformation:
+        points, labels = self._data
         refit = {
-            "labels": labels[pool[batches]],
+            "labels": labels[batches],
             "first_points": points[first],
             "first_labels": labels[first],
             "test_points": points[test],
             "test_labels": labels[test],
         }
-        objective = FisherInformation(points[pool[batches]], eta[batches], gamma, refit=refit)
-        shares = objective.gains(objective.start())
-        if self.cost_rule == "value-by-state":
-            shares *= np.arange(1, self.n_states + 1) / self.n_states
-        costs = np.maximum.accumulate(costs_from_shares(shares, self.budget), axis=1)
-        return Instance(dirichlet(rng, 1.0, *batches.shape), costs, self.budget, objective)
+        return FisherInformation(points[batches], eta, PRESETS[self.preset][1], refit=refit)
 
     def _split(self, rng: np.random.Generator) -> tuple[Array, Array, Array]:
         """Row numbers of the first sample, the rest of the pool, and the test half."""
@@ -89,6 +99,12 @@ class ActiveLearning:
             rows[[0, others[0]]] = rows[[others[0], 0]]
         half = len(rows) // 2
         return rows[:FIRST_SAMPLE], rows[FIRST_SAMPLE:half][: self.max_pool], rows[half:]
+
+    @cached_property
+    def _squares(self) -> Array | None:
+        if self.features is None:
+            return _wdbc_squares(self.preset)
+        return squared_products(self._data[0]) if len(self._data[0]) <= MOST_KEPT_ROWS else None
 
     @cached_property
     def _data(self) -> tuple[Array, Array]:
@@ -113,3 +129,9 @@ def _wdbc() -> Any:
     from sklearn.datasets import load_breast_cancer
 
     return load_breast_cancer(return_X_y=True)
+
+
+@cache
+def _wdbc_squares(preset: str) -> Array:
+    """One copy for all settings, which then stays in the processor's cache."""
+    return squared_products(ActiveLearning(preset=preset)._data[0])  # noqa: SLF001

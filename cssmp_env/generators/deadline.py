@@ -1,17 +1,19 @@
 """Stochastic knapsack: jobs of random length, of which only those done by the deadline pay."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ..instance import Instance
+from ..engine.draws import Draws
 from ..objectives.linear import Linear
 from ..options import number_between, positive_number
+from .family import Family, Tables
 from .parts import check_sizes, costs_from_shares, dirichlet
 
 
 @dataclass(frozen=True)
-class Deadline:
+class Deadline(Family):
     """A job is done early, on time or late, and then pays its value; or it fails, takes longest, and pays nothing.
 
     The budget is the time until the deadline, and a job that runs past it is forfeited. Jobs that are longer and less
@@ -32,19 +34,16 @@ class Deadline:
         positive_number("size", self.size, 1)
         number_between("risk", self.risk, 0, 0.5)
 
-    def __call__(self, rng: np.random.Generator) -> Instance:
-        count = self.n_items
-        usual, spread = self.size * rng.lognormal(0, 0.6, count), rng.uniform(1.1, 3.0, count)
-        lengths = usual[:, None] * spread[:, None] ** np.array([-1, 0, 1])
-        lengths = np.column_stack([lengths, lengths[:, -1] * rng.uniform(1.2, 2.0, count)])
-        fails = rng.uniform(0, 2 * self.risk, count)
-        probabilities = np.column_stack([dirichlet(rng, 2.0, count, 3) * (1 - fails[:, None]), fails])
-        values = (probabilities * lengths).sum(axis=1) ** 1.15 / (1 - fails) * rng.lognormal(0, 0.15, count)
-        return Instance(
-            probabilities,
-            costs_from_shares(lengths, self.budget),
-            self.budget,
-            Linear(values[:, None] * [1, 1, 1, 0]),
-            state_names=[("early", "on time", "late", "failed")] * count,
-            overflow="forfeit",
-        )
+    def _tables(self, rng: Draws) -> Tables:
+        shape = self.n_items, 1
+        usual, spread = self.size * rng.lognormal(0, 0.6, shape), rng.uniform(1.1, 3.0, shape)
+        lengths = usual * spread ** np.array([-1, 0, 1])
+        lengths = np.dstack([lengths, lengths[..., -1:] * rng.uniform(1.2, 2.0, shape)])
+        fails = rng.uniform(0, 2 * self.risk, shape)
+        probabilities = np.dstack([dirichlet(rng, 2.0, self.n_items, 3) * (1 - fails), fails])
+        values = (probabilities * lengths).sum(axis=2, keepdims=True) ** 1.15 / (1 - fails)
+        values = values * rng.lognormal(0, 0.15, shape) * [1, 1, 1, 0]
+        return Tables(probabilities, costs_from_shares(lengths, self.budget), Linear, (values,), "forfeit")
+
+    def _labels(self, tables: Tables) -> dict[str, Any]:
+        return {"state_names": [("early", "on time", "late", "failed")] * self.n_items}

@@ -4,14 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..instance import Instance
+from ..engine.draws import Draws
 from ..objectives.coverage import TopicCoverage
 from ..options import positive_number, whole_number
+from .family import Family, Tables
 from .parts import check_sizes, dirichlet
 
 
 @dataclass(frozen=True)
-class Overrun:
+class Overrun(Family):
     """Items cost 2 to 4, but overrun with probability `risk` to between 5 and the whole budget.
 
     An item is legal only while its overrun would fit, so risky items must go first. The topics weigh the same.
@@ -29,9 +30,8 @@ class Overrun:
         positive_number("risk", self.risk, 1)
         positive_number("alpha", self.alpha)
 
-    def __call__(self, rng: np.random.Generator) -> Instance:
-        probabilities = np.tile([1 - self.risk, self.risk], (self.n_items, 1))
+    def _tables(self, rng: Draws) -> Tables:
         costs = rng.integers([2, 5], [5, self.budget + 1], (self.n_items, 2))
         topics = dirichlet(rng, self.alpha, self.n_items, self.n_topics)
-        objective = TopicCoverage(np.full(self.n_topics, 1 / self.n_topics), topics, 2)
-        return Instance(probabilities, costs, self.budget, objective)
+        weights = np.full((len(topics), self.n_topics), 1 / self.n_topics)
+        return Tables(np.full(costs.shape, [1 - self.risk, self.risk]), costs, TopicCoverage, (weights, topics))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
+from ..engine.draws import Draws
 from ..limits import MAX_COST, check_size
 from ..options import whole_number
 
@@ -12,13 +13,14 @@ def costs_from_shares(shares: Array, budget: int) -> Array:
     return np.maximum(np.ceil(budget * shares * (1 - 1e-12)), 1)
 
 
-def dirichlet(rng: np.random.Generator, alpha: float, rows: int, columns: int) -> Array:
-    """(rows, columns) symmetric Dirichlet draws; several times faster than NumPy's own for a small alpha."""
+def dirichlet(rng: Draws, alpha: float, rows: int, columns: int) -> Array:
+    """(m, rows, columns) symmetric Dirichlet draws; several times faster than NumPy's own for a small alpha."""
     draws = rng.standard_gamma(alpha, (rows, columns))
-    sums = draws.sum(axis=1, keepdims=True)
+    sums = draws.sum(axis=2, keepdims=True)
     if sums.min() < 1e-300:  # a whole row underflowed
-        return rng.dirichlet(np.full(columns, alpha), rows)
-    return draws / sums
+        for at in np.flatnonzero(sums.min(axis=(1, 2)) < 1e-300).tolist():
+            draws[at], sums[at] = rng.each[at].dirichlet(np.full(columns, alpha), rows), 1
+    return np.divide(draws, sums, out=draws)
 
 
 def check_sizes(generator: object, *fields: str) -> None:

@@ -2,18 +2,20 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import SupportsIndex
+from typing import Any, SupportsIndex
 
 import numpy as np
 
-from ..instance import OVERFLOW_RULES, Instance
+from ..engine.draws import Draws
+from ..instance import OVERFLOW_RULES
 from ..limits import MAX_COST, check_scenarios
 from ..objectives.linear import Linear
 from ..options import number_between, unknown, whole_number
+from .family import Family, Tables
 
 
 @dataclass(frozen=True)
-class Prospects:
+class Prospects(Family):
     """Each region is rich with a chance of 0.15 to 0.35, so there are 2**n_regions scenarios.
 
     Wells are dealt to the regions in turn. A well strikes with a chance of 0.6 to 0.9 in a rich region, and 0.02 to
@@ -57,39 +59,43 @@ class Prospects:
         if self.overflow not in OVERFLOW_RULES:
             raise unknown("overflow", self.overflow, OVERFLOW_RULES)
 
-    def __call__(self, rng: np.random.Generator) -> Instance:
-        regions, wells, surveys = self.n_regions, self.n_wells, self.n_surveys
-        is_rich = (np.arange(2**regions)[:, None] >> np.arange(regions) & 1) > 0
+    def _tables(self, rng: Draws) -> Tables:
+        regions, wells, surveys, count = self.n_regions, self.n_wells, self.n_surveys, len(rng.each)
+        is_rich = (np.arange(2**regions) >> np.arange(regions)[:, None] & 1) > 0  # (regions, S)
         is_frontier, is_mixed = rng.permutation(regions) < self.frontier * regions, self.frontier > 0
         rich_chances = rng.uniform(0.15, 0.35, regions) * np.where(is_frontier, 1 / 3, 1 + is_mixed)
         sizes = rng.lognormal(0, self.region_spread, regions) * np.where(is_frontier, 5, 1 / (1 + is_mixed))
+        likelihoods = np.empty((count, wells + surveys, 2, 2**regions))  # the scenario last, as the engine has it
+        costs, values = np.zeros((2, count, wells + surveys, 2))
+
         home = np.arange(wells) % regions
-        flukes = rng.uniform(0.02, 0.1, wells) * np.where(is_frontier[home], 0.1, 1)
-        strikes = np.where(is_rich[:, home], rng.uniform(0.6, 0.9, wells), flukes)
-        dry_costs = rng.integers(12, 25, wells)
-        prizes = dry_costs * rng.lognormal(0, 0.3, wells) * sizes[home]
-        well_costs = np.stack([dry_costs, dry_costs + rng.integers(0, 5, wells)], axis=1)
+        flukes = rng.uniform(0.02, 0.1, wells) * np.where(is_frontier[:, home], 0.1, 1)
+        likelihoods[:, :wells, 1] = np.where(is_rich[home], rng.uniform(0.6, 0.9, (wells, 1)), flukes[..., None])
+        costs[:, :wells, 0] = dry_costs = rng.integers(12, 25, wells)
+        values[:, :wells, 0] = 0.0 - self.dry_loss * dry_costs
+        values[:, :wells, 1] = dry_costs * rng.lognormal(0, 0.3, wells) * sizes[:, home]
+        costs[:, :wells, 1] = dry_costs + rng.integers(0, 5, wells)
 
         # A survey covers its own region and the next few.
         offsets = (np.arange(regions) - np.arange(surveys)[:, None]) % regions
         covered = offsets < rng.integers(1, self.survey_regions + 1, (surveys, 1))
-        accuracy = rng.uniform(self.survey_accuracy, 0.97, surveys)
-        reads_rich = np.where(is_rich @ covered.T, accuracy, 1 - accuracy)
-        survey_costs = rng.integers(1, self.survey_cost + 1, (surveys, 1)).repeat(2, axis=1)
+        accuracy = rng.uniform(self.survey_accuracy, 0.97, (surveys, 1))
+        likelihoods[:, wells:, 1] = np.where(1.0 * covered @ is_rich, accuracy, 1 - accuracy)
+        costs[:, wells:] = rng.integers(1, self.survey_cost + 1, (surveys, 1))
 
-        good = np.hstack([strikes, reads_rich])
-        values = np.stack([0.0 - self.dry_loss * dry_costs, prizes], axis=1)
-        return Instance(
-            np.stack([1 - good, good], axis=2),
-            np.vstack([well_costs, survey_costs]),
-            self.budget,
-            Linear(np.vstack([values, np.zeros((surveys, 2))])),
-            [f"well {_letters([region])}{well // regions + 1}" for well, region in enumerate(home)]
+        likelihoods[:, :, 0] = 1 - likelihoods[:, :, 1]
+        weights = np.where(is_rich, rich_chances[..., None], 1 - rich_chances[..., None]).prod(axis=1)
+        return Tables(np.moveaxis(likelihoods, 3, 1), costs, Linear, (values,), self.overflow, weights)
+
+    def _labels(self, tables: Tables) -> dict[str, Any]:
+        regions, wells, surveys = self.n_regions, self.n_wells, self.n_surveys
+        reads_rich = tables.probabilities[0, :, wells:, 1]
+        covered = (reads_rich[2 ** np.arange(regions)] > reads_rich[0]).T  # where just one region is rich
+        return {
+            "names": [f"well {_letters([well % regions])}{well // regions + 1}" for well in range(wells)]
             + [f"survey {_letters(np.flatnonzero(row))}{at // regions + 1}" for at, row in enumerate(covered)],
-            state_names=[("dry", "strike")] * wells + [("poor", "rich")] * surveys,
-            overflow=self.overflow,
-            scenario_weights=np.where(is_rich, rich_chances, 1 - rich_chances).prod(axis=1),
-        )
+            "state_names": [("dry", "strike")] * wells + [("poor", "rich")] * surveys,
+        }
 
 
 def _letters(regions: Iterable[SupportsIndex]) -> str:

@@ -5,15 +5,17 @@ from functools import cache
 
 import numpy as np
 
+from ..engine.draws import Draws
 from ..instance import Instance
 from ..objectives.coverage import TopicCoverage
 from ..options import positive_number
 from ..recorded_draws import replayed
+from .family import Family, Tables
 from .parts import check_sizes, costs_from_shares, dirichlet
 
 
 @dataclass(frozen=True)
-class Recommendation:
+class Recommendation(Family):
     """Topic coverage. Weights and topics are Dirichlet(alpha); an item costs its stand-alone share of the budget."""
 
     n_items: int = 100
@@ -26,13 +28,12 @@ class Recommendation:
         check_sizes(self, "n_items", "n_states", "n_topics")
         positive_number("alpha", self.alpha)
 
-    def __call__(self, rng: np.random.Generator) -> Instance:
+    def _tables(self, rng: Draws) -> Tables:
         probabilities = dirichlet(rng, 1.0, self.n_items, self.n_states)
         mixes = dirichlet(rng, self.alpha, self.n_items + 1, self.n_topics)
-        weights, topics = mixes[0], mixes[1:]
-        alone = np.outer(topics @ weights, np.arange(1, self.n_states + 1) / self.n_states)
-        objective = TopicCoverage(weights, topics, self.n_states)
-        return Instance(probabilities, costs_from_shares(alone, self.budget), self.budget, objective)
+        weights, topics = mixes[:, 0], mixes[:, 1:]
+        alone = topics @ weights[:, :, None] * (np.arange(1, self.n_states + 1) / self.n_states)
+        return Tables(probabilities, costs_from_shares(alone, self.budget), TopicCoverage, (weights, topics))
 
 
 @cache

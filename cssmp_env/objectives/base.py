@@ -128,6 +128,10 @@ class Objective(ABC):
         """Further scores of a finished episode, which `evaluate` records beside its return."""
         return {}
 
+    def table(self) -> tuple[Array, Array] | None:
+        """Its own numbers, if it has such, for the env's `raw="objective"`: (n, B, K), and a weight per column."""
+        return None
+
     def kernel(self) -> "Kernel | Objective":
         """What the hot loops run on: compiled data, or the objective itself for the plain Python path."""
         return self

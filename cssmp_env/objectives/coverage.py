@@ -90,6 +90,13 @@ class TopicCoverage(BuiltInObjective):
     def is_monotone(self) -> bool:
         return self.topics.ndim == 2 or never_falls(self.topics)
 
+    def table(self) -> tuple[Array, Array]:
+        return self.coverage(), self.weights
+
+    @staticmethod
+    def _kernels(n_states: int, weights: Array, topics: Array) -> tuple[Kernel, Array]:
+        return (GRADED if topics.ndim == 3 else BY_STATE).over(topics, n_states, len(topics)), weights
+
     def _compile(self) -> Kernel:
         return (GRADED if self.topics.ndim == 2 else BY_STATE).over(self.topics, self.n_states)
 

@@ -77,6 +77,13 @@ class FacilityLocation(BuiltInObjective):
     def is_monotone(self) -> bool:
         return never_falls(self.quality)
 
+    def table(self) -> tuple[Array, Array]:
+        return self.quality, self.weights
+
+    @staticmethod
+    def _kernels(n_states: int, weights: Array, quality: Array) -> tuple[Kernel, Array]:
+        return CODE.over(quality * weights[:, None, None], n_states, len(quality)), np.zeros_like(weights)
+
     def _compile(self) -> Kernel:
         return CODE.over(self._service, self.n_states)
 

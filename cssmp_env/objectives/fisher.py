@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, frozen, number_table
-from ..engine.compiling import shared, summing
-from ..engine.kernels import Kernel, KernelCode, row_of
+from ..engine.compiling import compiled, shared, summing
+from ..engine.kernels import Kernel, KernelCode, all_gains, row_of
 from ..errors import InputError
 from ..limits import MAX_POOL_POINTS
 from ..options import positive_number
@@ -66,7 +66,7 @@ class FisherInformation(BuiltInObjective):
 
     def start(self) -> Array:
         """The summary is each point's γ + Σ_L η(z)·(xᵀz)², then its (scaled) η while it is unlabelled, else 0."""
-        return np.append(np.full(self.eta.size, self.gamma), self._worth * self.gamma)
+        return _first_summary(self._worth, self.gamma)
 
     def cuts(self, chances: Array) -> tuple[Array, Array]:
         intercepts, slopes = self._cuts.tightest(chances)
@@ -82,6 +82,10 @@ class FisherInformation(BuiltInObjective):
         return {
             "test_error": float(np.mean((logistic.margins(weights, data["test_points"]) > 0) != data["test_labels"]))
         }
+
+    def table(self) -> tuple[Array, Array]:
+        """Each point's η, and then its coordinates."""
+        return np.dstack([self.eta, self.points]), np.ones(1 + self.points.shape[2])
 
     def fields(self) -> dict[str, Any]:
         fields = {"points": self.points, "eta": self.eta, "gamma": self.gamma, "normalized": self.normalized}
@@ -101,7 +105,8 @@ class FisherInformation(BuiltInObjective):
 
     def _information(self) -> Array:
         """(n, B, nB) What an item in a state adds to each point's sum over L."""
-        return (self.eta[:, :, None] * (self.points @ self._flat_points.T) ** 2).cumsum(axis=1)
+        rows = np.arange(self.eta.size).reshape(self.eta.shape)
+        return _information(squared_products(self._flat_points), rows, self.eta)
 
     @cached_property
     def _cuts(self) -> ConcaveCuts:
@@ -138,6 +143,44 @@ def _labels(name: str, data: ArrayLike, axes: tuple[str, ...], shape: tuple[int,
     if labels.shape != shape or (labels % 1).any():
         raise InputError(f"{name} must be 0 or 1 for each point, in shape {shape}")
     return labels
+
+
+def squared_products(points: Array) -> Array:
+    products = points @ points.T
+    return np.square(products, out=products)
+
+
+def start_of_pool(squares: Array, rows: Array, eta: Array, gamma: float) -> tuple[Kernel, Array, Array]:
+    """A normalized objective's kernel, first summary and first gains, for a generator that builds no object.
+
+    `rows` (n, B) says where each of its points is in `squares`, the squared products of some larger set.
+    """
+    kernel, gains = CODE.over(_information(squares, rows, eta), eta.shape[1]), np.empty(eta.shape)
+    summary = _first_summary(eta.ravel() / (eta.sum() or 1.0), gamma)
+    compiled(all_gains)(kernel, summary, gains)
+    return kernel, summary, gains
+
+
+def _first_summary(worth: Array, gamma: float) -> Array:
+    return np.concatenate([np.full(len(worth), gamma), worth * gamma])
+
+
+def _information(squares: Array, rows: Array, eta: Array) -> Array:
+    table = np.empty((*eta.shape, eta.size))
+    compiled(_write_information)(squares, rows.ravel().astype(np.uint64), np.array(eta), table)
+    return table
+
+
+def _write_information(squares: Array, rows: Array, eta: Array, table: Array) -> None:
+    n_items, n_states, count = table.shape
+    for item in range(n_items):
+        for state in range(n_states):
+            out, own, weight = table[item, state], squares[rows[item * n_states + state]], eta[item, state]
+            for point in range(count):
+                out[point] = weight * own[rows[point]]
+            before = table[item, state - 1]
+            for point in range(count if state else 0):
+                out[point] += before[point]
 
 
 @summing

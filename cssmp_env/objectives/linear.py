@@ -40,6 +40,13 @@ class Linear(BuiltInObjective):
     def is_monotone(self) -> bool:
         return never_falls(self.values) and bool(self.values.min() >= 0)
 
+    def table(self) -> tuple[Array, Array]:
+        return self.values[:, :, None], np.ones(1)
+
+    @staticmethod
+    def _kernels(n_states: int, values: Array) -> tuple[Kernel, Array]:
+        return CODE.over(values[..., None], n_states, len(values)), np.zeros((len(values), 1))
+
     def _compile(self) -> Kernel:
         return CODE.over(self.values[:, :, None], self.n_states)
 
@@ -55,4 +62,4 @@ def _add(kernel: Kernel, summary: Array, item: int, state: int) -> float:
     return kernel.table[item * kernel.n_states + state - 1]
 
 
-CODE = KernelCode(_item_gains, _add)
+CODE = KernelCode(_item_gains, _add, is_additive=True)
