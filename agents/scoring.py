@@ -7,7 +7,21 @@ import numpy as np
 from scipy.special import entr
 
 from cssmp_env import Instance
-from cssmp_env.engine import TIE, Array, Episode, Problem, inlined, is_legal, outcome, rounded, shared, weigh, weighted
+from cssmp_env.engine import (
+    TIE,
+    Array,
+    Episode,
+    Problem,
+    budget_share,
+    inlined,
+    is_legal,
+    outcome,
+    payoff,
+    rounded,
+    shared,
+    weigh,
+    weighted,
+)
 
 EXPONENTS = (0.5, 0.375, 0.625, 0.25, 0.75, 0.125, 0.875, 0.0, 1.0, 1.25)  # a tie goes to the earlier
 
@@ -96,7 +110,7 @@ def _score(problem: Problem, episode: Episode, item: int, rule: Rule, bonus: flo
     for index in range(len(episode.gains)):
         way = outcome(problem, episode, item, index + 1)
         if way.chance > 0:
-            paid = 0.0 if way.overflows else episode.gains[index]
+            paid = payoff(way, episode.gains[index])
             gain, size, cost = gain + way.chance * paid, size + way.chance * abs(paid), cost + way.chance * way.cost
             if rule.mean_ratio:
                 mean_ratio += way.chance * ratio(paid, _power(float(way.cost), rule.exponent))
@@ -116,7 +130,7 @@ def _score(problem: Problem, episode: Episode, item: int, rule: Rule, bonus: flo
 @shared
 def best_item(problem: Problem, episode: Episode, rule: Rule, board: Scoreboard, allowed: Array) -> int:
     """The rule's pick among the legal items that `allowed` marks, or n to stop."""
-    scores, spent = board.scores, 1 - episode.left[0] / max(problem.budget, 1)
+    scores, spent = board.scores, 1 - budget_share(episode.left[0], problem.budget)
     bonus = rule.curiosity * board.usual_gain * (1 - spent / rule.horizon)
     best, highest = len(scores), -np.inf
     for item in range(len(scores)):

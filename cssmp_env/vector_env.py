@@ -57,7 +57,8 @@ class CSSMPVectorEnv(VectorEnv):
         self.single_action_space = spaces.Discrete(self._episodes.n_items + 1)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
-        self._started, self._resets = False, ResetLog()
+        self._started, self._resets, self._everywhere = False, ResetLog(), np.ones(num_envs, bool)
+        _spare_page_faults(4 * num_envs * spaces.flatdim(self.single_observation_space))
 
     @property
     def instances(self) -> tuple[Instance, ...]:
@@ -150,7 +151,7 @@ class CSSMPVectorEnv(VectorEnv):
         for name in ("value", "spent", "invalid_action", "state", "cost"):
             column = progress[name.removesuffix("_action")]
             info[name] = column.copy() if present is None else np.where(present, column, column.dtype.type(0))
-        everywhere = np.ones(self.num_envs, bool) if present is None else present
+        everywhere = self._everywhere if present is None else present
         picked = info["state"] > 0
         info.update(_value=everywhere.copy(), _spent=everywhere.copy(), _invalid_action=everywhere.copy())
         info.update(_state=picked, _cost=picked.copy())
@@ -158,3 +159,11 @@ class CSSMPVectorEnv(VectorEnv):
             forfeits = self._episodes.stack.forfeits & everywhere
             info.update(overflowed=progress["overflowed"] & forfeits, _overflowed=forfeits)
         return info
+
+
+def _spare_page_faults(bytes_per_step: int) -> None:
+    """glibc hands large freed arrays back to the system, and fetching them again would take most of a step's time.
+
+    It stops doing so below the size of the largest block that it has seen freed, up to 32 MiB.
+    """
+    np.empty(min(3 * bytes_per_step, 2**25 - 2**16), np.uint8)

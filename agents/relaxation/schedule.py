@@ -65,7 +65,7 @@ def resolve_contention(instance: Instance, starts: ArrayLike, states: ArrayLike)
         raise InputError(f"expected {instance.n_items} start times, and a state from 1 for each drawn item")
     problem, mask = problem_of(instance), np.zeros(instance.n_items, np.int8)
     episode = blank_episode(problem)
-    while write_mask(without_objective(problem), episode, mask):
+    while write_mask(without_objective(problem), episode, mask)[0]:
         item = next_scheduled(start_times, mask, problem.budget - episode.left[0])
         if item == instance.n_items:
             break

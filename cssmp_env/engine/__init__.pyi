@@ -17,7 +17,7 @@ from .randomness import child_key, child_keys, generator_for, named_key
 from .records import Episode, Problem, Scenarios, blank_episode, part_of, with_states, without_objective
 from .rules import (
     apply, branch, budget_share, catch_up, cost_of, draw_scenario, draw_state, episode_after, expected, fits,
-    hidden_state, is_legal, latest_starts, legal_items, outcome, problem_of, weigh,
+    hidden_state, is_legal, latest_starts, legal_items, outcome, payoff, problem_of, weigh,
 )
 from .stack import InstanceStack
 from .stepping import write_mask
@@ -32,8 +32,8 @@ __all__ = [
     "document_bytes", "draw_scenario", "draw_state", "episode_after", "expected", "first_best", "fits", "folded",
     "follows_paper", "generator_for", "hidden_state", "inlined", "is_built_in_objective", "is_legal", "item_gains",
     "label_key", "latest_starts", "legal_items", "load_instances", "named_key", "notify", "number_table",
-    "observation_space", "outcome", "parse_document", "part_of", "positive_number", "printable", "problem_of", "ranked",
-    "read_bytes", "read_cases", "read_document", "read_table", "refuse_existing", "require_consistent", "rounded",
-    "run", "shared", "shown", "source_digest", "unknown", "validated", "weigh", "weighted", "whole_number",
+    "observation_space", "outcome", "parse_document", "part_of", "payoff", "positive_number", "printable", "problem_of",
+    "ranked", "read_bytes", "read_cases", "read_document", "read_table", "refuse_existing", "require_consistent",
+    "rounded", "run", "shared", "shown", "source_digest", "unknown", "validated", "weigh", "weighted", "whole_number",
     "with_states", "without_objective", "write_atomically", "write_mask",
 ]

@@ -76,10 +76,11 @@ class Episodes:
             raise ValueError(f"expected actions of shape ({self.count},), got shape {array.shape}")
         if array.dtype.kind not in "iu":
             raise ValueError(f"actions must be integers, got dtype {array.dtype}")
-        if array.min() < 0 or array.max() > self.n_items:
+        checked = array.astype(np.int64)
+        if checked.view(np.uint64).max() > self.n_items:
             row = int(np.argmax((array < 0) | (array > self.n_items)))
             raise ValueError(f"action {array[row]} for env {row} is outside the action space 0..{self.n_items}")
-        return array.astype(np.int64)
+        return checked
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_advance"}

@@ -1,8 +1,4 @@
-"""Scale-free item features in [0, 1], computed from what an agent may see. docs/features.md defines each.
-
-Several of them refer to *the plan*: the legal items with the best gain per cost whose expected costs fill the budget
-left. Histograms stand in for sorting, so the work is linear in n and does not depend on the order of the items.
-"""
+"""Scale-free item features in [0, 1], computed from what an agent may see. docs/features.md defines each."""
 
 import math
 from collections import namedtuple
@@ -11,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, frozen
-from .compiling import bound, compiled, inlined, shared
-from .kernels import add
-from .records import Episode, Problem, with_states, without_objective
-from .rules import catch_up, expected, is_legal, outcome, weigh
+from ..arrays import Array
+from .compiling import bound, compiled, inlined
+from .plan import BINS, ROW, Sheet, blank_sheet, enter_items, larger, make_plan, overlap, padded, share
+from .records import Episode, with_states
+from .rules import catch_up
 from .stack import InstanceStack, Problems, episode_in, problem_in
-from .threads import run_together, split, thread_count
+from .threads import share_out, thread_count
 
 Columns = namedtuple(
     "Columns",
@@ -27,23 +23,17 @@ Columns = namedtuple(
 FEATURE_NAMES = Columns._fields
 FEATURES_VERSION = 1  # saved models depend on these exact features, and record this number
 COLUMN = Columns(*range(len(FEATURE_NAMES)))
-BINS, BINS_PER_E_FOLD = 128, 24.0
-# An entry per item. A cost of −1 marks an item that is not legal; `place` is its bin by gain per cost.
-ITEM = np.dtype([(name, np.float64) for name in ("gain", "cost", "ratio", "place", "planned")])
+FIRST_OVERALL = COLUMN.budget_left  # from here on, a feature is the same for all legal items
 
 
 class Workspace(NamedTuple):
     """Each thread has its own, but for the last three arrays, which have a row per slot."""
 
     spare: Episode
-    items: Array
-    belief: Array  # (n, B) of the legal items
-    chances: Array  # the same array, read-only as a `Problem` needs it
-    parts: Array  # (n · F,) each feature is the share that a part is of a whole
-    wholes: Array
-    better_cost: Array  # by place: the cost of the items with a better gain per cost
-    urgent_cost: Array  # by slack: the cost of the planned items that have less
-    urgent_surplus: Array  # by slack: their gain above what the plan's last item earns for that cost
+    sheet: Sheet
+    values: Array  # (F, columns) the features; until one is written, its row may hold what it is made from
+    bins: Array  # (2, columns) by slack, and by what one state costs
+    urgent: Array  # (2, bins) by slack: the cost of the planned items that have less, and their surplus gain
     first_gains: Array  # (slots, n) at the start of an episode
     value_scales: Array  # the plan's gain at the start
     primed_at: Array  # the slot's `loads` when those two were worked out
@@ -71,226 +61,142 @@ class FeatureMaker:
             self._bound, self._bound_at = [], stack.layout
         threads = 1
         if self._threads != 1 and stack.is_compiled and self._bound:  # threads must not race to prime a shared slot
-            threads = min(thread_count(self._threads, len(states) * stack.seconds_per_pass()), len(states))
+            threads = thread_count(self._threads, len(states) * stack.seconds_per_pass())
         while len(self._bound) < threads:
             self._bound.append(bound(_write_features, stack.problems(), self._workspace(), rest=arguments))
+
+        def write(loop: Any, rows: slice) -> None:
+            loop(*(array[rows] for array in arguments))
+
         if threads == 1:
             self._bound[0](*arguments)
         else:
-            parts = ([array[rows] for array in arguments] for rows in split(len(states), threads))
-            run_together([partial(write, *part) for write, part in zip(self._bound, parts, strict=False)])
+            share_out(len(states), [partial(write, loop) for loop in self._bound[:threads]])
         return features
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_bound": []}
 
     def _workspace(self) -> Workspace:
-        stack = self._stack
-        items, belief = np.zeros(stack.n_items, ITEM), np.zeros((stack.n_items, stack.n_states))
-        arrays: Any = (
-            belief,
-            frozen(belief.view()),
-            *np.zeros((2, stack.n_items * len(COLUMN))),
-            *np.zeros((3, BINS + 2)),
-            *self._by_slot,
-        )
-        return Workspace(stack.spare_episode(), items, *arrays)
+        stack, sheet = self._stack, blank_sheet(self._stack.n_items, self._stack.n_states)
+        values, bins = np.zeros((len(COLUMN), len(sheet.items))), np.zeros((2, len(sheet.items)), np.uint32)
+        return Workspace(stack.spare_episode(), sheet, values, bins, np.zeros((2, BINS + 2)), *self._by_slot)
 
 
 @inlined
-def _share(part: float, whole: float) -> float:
-    share = part / (whole if whole > 0 else 1.0)
-    share = share if share < 1 else 1.0
-    return share if share > 0 and whole > 0 else 0.0
-
-
-@shared
-def _has_several(scenarios: Any) -> bool:
-    """In a mixed batch, an instance without scenarios is given a single one."""
-    if scenarios is None:
-        return False
-    count = 0
-    for weight in scenarios.prior:
-        count += weight > 0
-    return count > 1
+def _surplus(rows: Array, column: int, price: float) -> float:
+    """What a planned item gains above what the plan's last item earns for that cost."""
+    return rows[ROW.planned, column] * larger(rows[ROW.gain, column] - price * rows[ROW.cost, column], 0.0)
 
 
 @inlined
-def _as_believed(problem: Problem, episode: Episode, work: Workspace) -> tuple[Problem, Episode]:
-    """With the belief in place of the scenarios, so that each chance is summed over them only once."""
-    chances = _belief(problem.scenarios, problem, episode, work)[0]
-    believed = Problem(problem.kernel, problem.start, chances, problem.costs, problem.needs, problem.budget, None)
-    return believed, Episode(episode.states, episode.summary, episode.left, episode.gains, None)
-
-
-@inlined
-def _belief(scenarios: Any, problem: Problem, episode: Episode, work: Workspace) -> tuple[Array]:
-    if scenarios is None:
-        return (problem.probabilities,)
-    for item in range(len(episode.states)):
-        for state in range(problem.kernel.n_states if is_legal(problem, episode, item) else 0):
-            work.belief[item, state] = outcome(problem, episode, item, state + 1).chance
-    return (work.chances,)
-
-
-@shared
-def _weigh_items(problem: Problem, episode: Episode, is_dependent: bool, items: Array) -> None:
-    for item in range(len(items)):
-        gain, cost = expected(problem, episode, item) if is_legal(problem, episode, item) else (0.0, -1.0)
-        if is_dependent:  # else the belief's last bits decide whether sure costs fill the budget
-            cost = np.rint(cost * 2.0**30) / 2.0**30
-        items[item]["gain"], items[item]["cost"] = max(gain, 0.0), cost
-
-
-@inlined
-def _likeliest(problem: Problem, episode: Episode, item: int) -> int:
-    best, highest = 1, 0.0
-    for state in range(1, problem.kernel.n_states + 1):
-        chance = outcome(problem, episode, item, state).chance
-        if chance > highest:
-            best, highest = state, chance
-    return best
-
-
-@inlined
-def _overlap(problem: Problem, episode: Episode, items: Array) -> float:
-    """The share of their separate gains that the planned items, in likely states, lose together. Spoils the summary."""
-    apart = together = 0.0
-    for item in range(len(items)):
-        if items[item]["planned"] > 0:
-            weigh(problem, episode, item)
-            apart += episode.gains[_likeliest(problem, episode, item) - 1]
-    for item in range(len(items)):
-        if items[item]["planned"] > 0:
-            together += add(problem.kernel, episode.summary, item, _likeliest(problem, episode, item))
-    return _share(apart - together, apart)
+def _against(mine: float, other: float) -> float:
+    return share(mine, mine + other)
 
 
 @compiled
-def _make_plan(items: Array, better: Array, left: int) -> tuple[float, float, float]:
-    """Fill in ratio, place and planned. Returns the plan's gain, its last item's gain per cost, and the best one."""
-    best = 0.0
-    for item in items:
-        if item["cost"] > 0:
-            item["ratio"] = item["gain"] / item["cost"]
-            best = max(best, item["ratio"])
-    for index in range(BINS + 2):
-        better[index] = 0.0
-    for item in items:
-        if item["cost"] == 0:
-            item["ratio"] = best if item["gain"] > 0 else 0.0
-        if item["cost"] >= 0:
-            item["place"] = BINS - 1.0
-            if item["ratio"] > 0:
-                item["place"] = min(BINS - 1.0, BINS_PER_E_FOLD * math.log(best / item["ratio"]))
-            better[int(item["place"]) + 1] += item["cost"]
-    edge, value = float(BINS), 0.0
-    for index in range(BINS + 1):
-        better[index + 1] += better[index]
-        if better[index] <= left < better[index + 1]:
-            edge = index + (left - better[index]) / (better[index + 1] - better[index])
-    for item in items:
-        item["planned"] = 0.0
-        if item["cost"] >= 0:
-            item["planned"] = 1.0 if item["cost"] == 0 else _share(edge - int(item["place"]), 1.0)
-            value += item["planned"] * item["gain"]
-    return value, best * math.exp(-edge / BINS_PER_E_FOLD), best
-
-
-@inlined
-def _put(work: Workspace, cell: int, part: Any, whole: Any) -> None:
-    work.parts[cell], work.wholes[cell] = part, whole
-
-
-@compiled
-def _describe(
-    problem: Problem, episode: Episode, possible: Array, work: Workspace, slot: int, totals: Any, out: Array
-) -> None:
-    left, better, urgent_cost, urgent_surplus = episode.left[0], work.better_cost, work.urgent_cost, work.urgent_surplus
-    value, overlap, plan_value, price, best_ratio = totals
+def _describe_risks(work: Workspace, count: int, n_states: int, left: float, plan_value: float, price: float) -> None:
+    """The features that depend on what else would stop fitting."""
+    rows, values, slack_bins, paid_bins = work.sheet.rows, work.values, work.bins[0], work.bins[1]
+    urgent_cost, urgent_surplus, plan_size = work.urgent[0], work.urgent[1], 0.0
+    worst, variance, blocked = values[COLUMN.worst_cost], values[COLUMN.cost_spread], values[COLUMN.blocks]
+    ahead, surplus = values[COLUMN.pressure], values[COLUMN.slack]
     for index in range(BINS + 2):
         urgent_cost[index] = urgent_surplus[index] = 0.0
-    best_gain = best_blend = plan_size = 0.0
-    for item in range(len(work.items)):
-        gain, cost, planned = work.items[item]["gain"], work.items[item]["cost"], work.items[item]["planned"]
-        if cost >= 0:
-            best_gain, best_blend = max(best_gain, gain), max(best_blend, gain * work.items[item]["ratio"])
-            plan_size += planned
-            index = int(BINS * _share(left - problem.needs[item], left)) + 1
-            urgent_cost[index] += planned * cost
-            urgent_surplus[index] += planned * max(gain - price * cost, 0.0)
-    for index in range(BINS + 1):
-        urgent_cost[index + 1] += urgent_cost[index]
-        urgent_surplus[index + 1] += urgent_surplus[index]
-    parts, wholes = work.parts, work.wholes
-    usual_cost = urgent_cost[BINS + 1] / plan_size if plan_size > 0 else 0.0
-    for item in range(len(work.items)):
-        entry, row, slack = work.items[item], item * len(COLUMN), left - problem.needs[item]
-        gain, cost, ratio, planned, place = (
-            entry["gain"],
-            entry["cost"],
-            entry["ratio"],
-            entry["planned"],
-            entry["place"],
+    for column in range(padded(count)):
+        slack_bins[column], surplus[column] = BINS * share(rows[ROW.slack, column], left), _surplus(rows, column, price)
+        worst[column] = variance[column] = blocked[column] = 0.0
+    for column in range(count):
+        if rows[ROW.planned, column] > 0:
+            plan_size += rows[ROW.planned, column]
+            urgent_cost[slack_bins[column] + 1] += rows[ROW.planned, column] * rows[ROW.cost, column]
+            urgent_surplus[slack_bins[column] + 1] += surplus[column]
+    plan_cost = plan_surplus = 0.0
+    for index in range(1, BINS + 2):
+        urgent_cost[index] = plan_cost = plan_cost + urgent_cost[index]
+        urgent_surplus[index] = plan_surplus = plan_surplus + urgent_surplus[index]
+    usual_cost = plan_cost / plan_size if plan_size > 0 else 0.0
+    for state in range(n_states):
+        chances, paid = work.sheet.chances[state], work.sheet.costs[state]
+        for column in range(padded(count)):
+            paid_bins[column], worst[column] = BINS * share(paid[column], left), larger(paid[column], worst[column])
+            variance[column] += chances[column] * (paid[column] - rows[ROW.cost, column]) ** 2
+        for column in range(count):
+            own = surplus[column] * (slack_bins[column] < paid_bins[column])
+            blocked[column] += chances[column] * (urgent_surplus[paid_bins[column]] - own)
+    for column in range(count):
+        ahead[column] = urgent_cost[slack_bins[column] + 1]
+    for column in range(padded(count)):
+        gain, cost, slack = rows[ROW.gain, column], rows[ROW.cost, column], rows[ROW.slack, column]
+        others = larger(ahead[column] - rows[ROW.planned, column] * cost, 0.0)
+        values[COLUMN.worst_cost, column] = share(worst[column], left)
+        values[COLUMN.cost_spread, column] = _against(math.sqrt(variance[column]), cost)
+        values[COLUMN.slack, column] = _against(slack, 2 * usual_cost)
+        values[COLUMN.pressure, column] = _against(others + usual_cost, slack)
+        values[COLUMN.blocks, column] = share(blocked[column], blocked[column] + gain + 1e-6 * plan_value)
+
+
+@compiled
+def _describe_gains(work: Workspace, count: int, slot: int, left: float, plan: tuple[float, float, float]) -> None:
+    rows, values, better, (plan_value, price, best_ratio) = work.sheet.rows, work.values, work.sheet.better_cost, plan
+    best_gain = best_blend = 0.0
+    for column in range(count):
+        gain, place = rows[ROW.gain, column], rows[ROW.place, column]
+        best_gain, best_blend, at = (
+            larger(gain, best_gain),
+            larger(gain * rows[ROW.ratio, column], best_blend),
+            int(place),
         )
-        if cost < 0:
-            for column in range(len(COLUMN)):
-                wholes[row + column] = 0.0
-            continue
-        slack_bin, variance, blocked, worst = int(BINS * _share(slack, left)), 0.0, 0.0, 0
-        for state in range(1, problem.costs.shape[1] + 1):
-            way = outcome(problem, episode, item, state)
-            if possible[item, state - 1] > 0:
-                worst = max(worst, way.cost)
-                variance += way.chance * (way.cost - cost) ** 2
-                paid_bin = int(BINS * _share(way.cost, left))
-                own = planned * max(gain - price * cost, 0.0) if slack_bin < paid_bin else 0.0
-                blocked += way.chance * (urgent_surplus[paid_bin] - own)
-        queue = better[int(place)] + (place - int(place)) * (better[int(place) + 1] - better[int(place)])
-        ahead, spread = max(urgent_cost[slack_bin + 1] - planned * cost, 0.0), math.sqrt(variance)
-        _put(work, row + COLUMN.legal, 1.0, 1.0)
-        _put(work, row + COLUMN.gain, gain, best_gain)
-        _put(work, row + COLUMN.gain_per_cost, ratio, best_ratio)
-        _put(work, row + COLUMN.gain_per_root_cost, math.sqrt(_share(gain * ratio, best_blend)), 1.0)
-        _put(work, row + COLUMN.expected_cost, cost, left)
-        _put(work, row + COLUMN.worst_cost, worst, left)
-        _put(work, row + COLUMN.cost_spread, spread, spread + cost)
-        _put(work, row + COLUMN.gain_kept, gain, work.first_gains[slot, item])
-        _put(work, row + COLUMN.queue, queue, queue + left)
-        _put(work, row + COLUMN.margin, ratio, ratio + price)
-        _put(work, row + COLUMN.plan_share, gain, plan_value)
-        _put(work, row + COLUMN.slack, slack, slack + 2 * usual_cost)
-        _put(work, row + COLUMN.pressure, ahead + usual_cost, ahead + usual_cost + slack)
-        _put(work, row + COLUMN.blocks, blocked, blocked + gain + 1e-6 * plan_value)
-        _put(work, row + COLUMN.budget_left, left, problem.budget)
-        _put(work, row + COLUMN.plan_left, plan_value, work.value_scales[slot])
-        _put(work, row + COLUMN.value_so_far, value, work.value_scales[slot])
-        _put(work, row + COLUMN.overlap, overlap, 1.0)
-    for cell in range(len(out)):  # apart from the loop above, so that many are divided at a time
-        out[cell] = _share(parts[cell], wholes[cell])
+        values[COLUMN.queue, column] = better[at] + (place - at) * (better[at + 1] - better[at])
+        values[COLUMN.gain_kept, column] = work.first_gains[slot, work.sheet.items[column]]
+    for column in range(padded(count)):
+        gain, cost, ratio = rows[ROW.gain, column], rows[ROW.cost, column], rows[ROW.ratio, column]
+        values[COLUMN.gain, column] = share(gain, best_gain)
+        values[COLUMN.gain_per_cost, column] = share(ratio, best_ratio)
+        values[COLUMN.gain_per_root_cost, column] = math.sqrt(share(gain * ratio, best_blend))
+        values[COLUMN.expected_cost, column] = share(cost, left)
+    for column in range(padded(count)):
+        values[COLUMN.gain_kept, column] = share(rows[ROW.gain, column], values[COLUMN.gain_kept, column])
+        values[COLUMN.queue, column] = _against(values[COLUMN.queue, column], left)
+        values[COLUMN.margin, column] = _against(rows[ROW.ratio, column], price)
+        values[COLUMN.plan_share, column] = share(rows[ROW.gain, column], plan_value)
+
+
+@compiled
+def _spread(work: Workspace, count: int, overall: tuple[float, float, float, float], out: Array) -> None:
+    """Into the flat (n, F) `out`, with zeros for the items that are not legal."""
+    for cell in range(len(out)):
+        out[cell] = 0.0
+    for column in range(count):
+        row = out[work.sheet.items[column] * np.uint64(len(COLUMN)) :]
+        row[COLUMN.legal] = 1.0
+        for feature in range(1, FIRST_OVERALL):
+            row[feature] = work.values[feature, column]
+        for feature in range(4):
+            row[FIRST_OVERALL + feature] = overall[feature]
 
 
 @compiled
 def _write_features(problems: Problems, work: Workspace, states: Array, slots: Array, out: Array) -> None:
-    spare, items = work.spare, work.items
+    spare, sheet = work.spare, work.sheet
     for row in range(len(states)):
         slot, picks = slots[row], 0
-        whole, loads = problem_in(problems, slot), problems.slots[slot]["loads"]
-        for item in range(len(items)):
+        problem, loads = problem_in(problems, slot), problems.slots[slot]["loads"]
+        for item in range(states.shape[1] if work.primed_at[slot] != loads else 0):
             picks += states[row, item] > 0
         # A new instance is first weighed without picks, unless that is this very realization.
-        for is_priming in (True, False):
-            if is_priming and (work.primed_at[slot] == loads or picks == 0):
-                continue
-            learner = with_states(episode_in(problems, slot, spare), spare.states if is_priming else states[row])
-            value = catch_up(whole, learner)
-            problem, episode = _as_believed(whole, learner, work)
-            _weigh_items(problem, episode, _has_several(whole.scenarios), items)
-            plan = _make_plan(items, work.better_cost, episode.left[0])
+        for turn in range(picks == 0, 2):
+            episode = with_states(episode_in(problems, slot, spare), states[row] if turn else spare.states)
+            value = catch_up(problem, episode)
+            count, left = enter_items(problem, episode, sheet), episode.left[0]
+            plan = make_plan(sheet, count, left)
             if work.primed_at[slot] != loads:
                 work.value_scales[slot], work.primed_at[slot] = plan[0], loads
-                for item in range(len(items)):
-                    work.first_gains[slot, item] = items[item]["gain"]
-            if not is_priming:
-                totals = value, _overlap(problem, episode, items), plan[0], plan[1], plan[2]
-                _describe(without_objective(problem), episode, whole.probabilities, work, slot, totals, out[row])
+                for column in range(count):
+                    work.first_gains[slot, sheet.items[column]] = sheet.rows[ROW.gain, column]
+            if turn:
+                scale, lost = work.value_scales[slot], overlap(problem, episode, sheet, count)
+                overall = share(left, problem.budget), share(plan[0], scale), share(value, scale), lost
+                _describe_risks(work, count, problem.kernel.n_states, float(left), plan[0], plan[1])
+                _describe_gains(work, count, slot, float(left), plan)
+                _spread(work, count, overall, out[row])

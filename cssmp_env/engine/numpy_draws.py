@@ -5,7 +5,7 @@ its Python methods give, and falls back on those if not.
 """
 
 import ctypes
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,11 +17,11 @@ from ..arrays import Array
 from .compiling import compiled
 from .draws import Draws
 from .randomness import generator_for
-from .threads import run_together, split, thread_count
+from .threads import share_out, thread_count
 
 PCG_MULTIPLIER, PCG_MASK = 0x2360ED051FC65DA44385DF649FCCF645, 2**128 - 1
 WORD = 0xFFFFFFFF
-SECONDS_PER_DRAW = 2e-8
+SECONDS_PER_DRAW = 3e-8
 
 
 class RandomPool:
@@ -82,9 +82,12 @@ class _CompiledDraws(Draws):
 
     def _reals(self, name: str, first: float, second: float, size: Any) -> Array:
         out = self._empty(size, np.float64)
-        draw, rows = partial(_draw_reals, _function(name), float(first), float(second)), out.reshape(len(out), -1)
-        parts = split(len(out), min(thread_count(self._threads, out.size * SECONDS_PER_DRAW), len(out)))
-        run_together([partial(draw, self._addresses[part], rows[part]) for part in parts])
+        function, rows = _function(name), out.reshape(len(out), -1)
+
+        def draw(part: slice) -> None:
+            _draw_reals(function, float(first), float(second), self._addresses[part], rows[part])
+
+        share_out(len(out), [draw] * min(thread_count(self._threads, out.size * SECONDS_PER_DRAW), len(out)))
         return out
 
     def _empty(self, size: Any, dtype: type) -> Array:

@@ -1,7 +1,7 @@
 """Raw observations: an instance's own numbers, as they stand after some picks."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -45,15 +45,24 @@ def raw_spaces(names: tuple[str, ...], n_items: int, n_states: int, width: int) 
     return parts
 
 
+class _Kept(NamedTuple):
+    """A flat row per slot, of what stays the same through an episode."""
+
+    costs: Array
+    first_gains: Array
+    loads: Array  # the slot's, when they were written
+
+
 class RawMaker:
     """Computes the named entries for realizations of a stack's instances. `width` is that of the objective's table."""
 
     def __init__(self, stack: InstanceStack, names: tuple[str, ...], width: int = 0) -> None:
         self._stack, self.names, self.width = stack, names, width
         self._bound: Any = None
-        self._bound_at = -1
+        self._bound_at, count = -1, len(stack.slots)
+        costs, first_gains = np.zeros((2, count, stack.n_items * stack.n_states), np.float32)
+        self._kept = _Kept(costs, first_gains, np.zeros(count, np.int64))
         if OBJECTIVE in names:
-            count = len(stack.slots)
             self._tables = np.zeros((count, stack.n_items, stack.n_states, width), np.float32)
             self._weights, self._loads = np.zeros((count, width), np.float32), np.zeros(count, np.int64)
 
@@ -67,7 +76,7 @@ class RawMaker:
         arguments = states, slots, *outs
         if self._bound_at != stack.layout:
             problems = stack.problems()
-            self._bound = bound(_write_raw, problems, stack.spare_episode(), rest=arguments)
+            self._bound = bound(_write_raw, problems, stack.spare_episode(), self._kept, rest=arguments)
             self._bound_at = stack.layout
         self._bound(*arguments)
         return parts | self._objectives(slots) if OBJECTIVE in self.names else parts
@@ -127,28 +136,43 @@ def _write_belief(problem: Problem, episode: Episode, out: Array) -> None:
 
 @compiled
 def _write_raw(
-    problems: Problems, spare: Episode, states: Array, slots: Array, costs: Array, gains: Array, belief: Array
+    problems: Problems,
+    spare: Episode,
+    kept: _Kept,
+    states: Array,
+    slots: Array,
+    costs: Array,
+    gains: Array,
+    belief: Array,
 ) -> None:
     """The outputs have a flat row per realization, or no rows if they are not wanted."""
     n_items, n_states = problems.costs.shape[1:]
     for row in range(len(states)):
         slot, picks = slots[row], states[row]
-        problem, sizes = problem_in(problems, slot), problems.slots[slot]
+        sizes, own_costs, first_gains = problems.slots[slot], kept.costs[slot], kept.first_gains[slot]
+        is_plain = n_states == 1 and sizes["is_additive"]  # a plain knapsack, whose gains are its table
+        if kept.loads[slot] != sizes["loads"]:
+            kept.loads[slot], budget, table = sizes["loads"], sizes["budget"], problems.flat_costs[slot]
+            for cell in range(len(table)):
+                own_costs[cell] = budget_share(table[cell], budget)
+            values = problems.tables[slot]
+            for item in range(sizes["n_items"] if is_plain else 0):
+                first_gains[item] = _clipped(values[item])
+            for item in range(sizes["n_items"], n_items):
+                first_gains[item] = 0.0
         if len(costs):
-            out, table = costs[row], problems.flat_costs[slot]
+            out = costs[row]
             for cell in range(len(out)):
-                out[cell] = budget_share(table[cell], problem.budget)
-        # A plain knapsack's gains are its table, which this loop copies many items at a time.
-        is_copied = len(gains) > 0 and n_states == 1 and sizes["is_additive"] and sizes["n_items"] == n_items
-        if is_copied:
-            out, table = gains[row], problems.tables[slot]
+                out[cell] = own_costs[cell]
+        if len(gains) and is_plain:
+            out = gains[row]
             for item in range(n_items):
-                value = _clipped(table[item])
-                out[item] = value if picks[item] == 0 else 0.0
-        if len(belief) or (len(gains) and not is_copied):
-            episode = with_states(episode_in(problems, slot, spare), picks)
+                gain = first_gains[item]
+                out[item] = gain if picks[item] == 0 else np.float32(0)
+        if len(belief) or (len(gains) and not is_plain):
+            problem, episode = problem_in(problems, slot), with_states(episode_in(problems, slot, spare), picks)
             catch_up(problem, episode)
-            if len(gains) and not is_copied:
+            if len(gains) and not is_plain:
                 _write_gains(problem, episode, sizes["n_items"], gains[row])
             if len(belief):
                 _write_belief(problem, episode, belief[row])

@@ -29,11 +29,11 @@ def problem_of(instance: "Instance", with_objective: bool = True) -> Problem:
 
 
 def worst_costs(probabilities: Array, costs: Array) -> Array:
-    return reduce(np.maximum, np.moveaxis(costs * (probabilities > 0), -1, 0))  # faster than max over a short axis
+    return reduce(np.maximum, (costs * (probabilities > 0)).T).T  # faster than max over a short last axis
 
 
 def least_costs(probabilities: Array, costs: Array) -> Array:
-    return reduce(np.minimum, np.moveaxis(np.where(probabilities > 0, costs, np.iinfo(np.int64).max), -1, 0))
+    return reduce(np.minimum, np.where(probabilities > 0, costs, 2**63 - 1).T).T
 
 
 @inlined
@@ -61,13 +61,18 @@ def weigh(problem: Problem, episode: Episode, item: int) -> None:
 
 
 @inlined
+def payoff(way: Outcome, gain: float) -> float:
+    return 0.0 if way.overflows else gain
+
+
+@inlined
 def expected(problem: Problem, episode: Episode, item: int) -> tuple[float, float]:
     """The mean gain and the mean cost of picking the item now."""
     weigh(problem, episode, item)
     gain = cost = 0.0
     for index in range(problem.kernel.n_states):
         way = outcome(problem, episode, item, index + 1)
-        gain, cost = gain + way.chance * (0.0 if way.overflows else episode.gains[index]), cost + way.chance * way.cost
+        gain, cost = gain + way.chance * payoff(way, episode.gains[index]), cost + way.chance * way.cost
     return gain, cost
 
 

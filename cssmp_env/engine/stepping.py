@@ -8,8 +8,8 @@ from ..arrays import Array
 from .compiling import compiled, inlined
 from .randomness import child_key, uniform
 from .records import FORFEITED, Episode, Problem, part_of, without_objective
-from .rules import apply, begin, budget_share, draw_scenario, hidden_state, is_legal
-from .stack import Problems, episode_in, problem_in
+from .rules import apply, begin, budget_share, draw_scenario, fits, hidden_state, is_legal
+from .stack import NEVER_FITS, Problems, episode_in, problem_in
 
 # One record per episode. The fields up to `steps` describe the last step.
 PROGRESS = np.dtype(
@@ -31,6 +31,8 @@ PROGRESS = np.dtype(
         ("scenario", np.int64),
         ("last_item", np.int64),
         ("last_state", np.int64),
+        ("open", np.int64),  # how many items are legal
+        ("most_needed", np.int64),  # by any of them
     ],
     align=True,
 )
@@ -53,13 +55,13 @@ class Batch(NamedTuple):
 
 
 @compiled
-def write_mask(problem: Problem, episode: Episode, mask: Array) -> bool:
-    """Fill in the items' entries of `mask`, and tell whether any is legal."""
-    any_legal = False
+def write_mask(problem: Problem, episode: Episode, mask: Array) -> tuple[int, int]:
+    """Fill in the items' entries of `mask`. Returns how many are legal, and the most budget that one of those needs."""
+    count = most = 0
     for item in range(len(episode.states)):
         mask[item] = legal = is_legal(problem, episode, item)
-        any_legal |= legal
-    return any_legal
+        count, most = count + legal, max(most, problem.needs[item] * legal)
+    return count, most
 
 
 @inlined
@@ -100,13 +102,13 @@ def advance(problems: Problems, batch: Batch, step_limit: int, actions: Array, r
             problems, slot, Episode(batch.states[row], summary, batch.lefts[row], summary[:0], weights)
         )
         finished = progress["terminated"] or progress["truncated"]
-        progress["reward"] = 0.0
+        progress["reward"], has_moved = 0.0, False
         progress["state"] = progress["cost"] = 0
         if action == RESTART or (finished and restart_finished):
             _restart(progress, episode, problems.slots[slot]["empty_value"])
             progress["scenario"] = draw_scenario(problem.scenarios, uniform(progress["key"], np.int64(SCENARIO_DRAW)))
             begin(problem, episode)
-            write_mask(without_objective(problem), episode, mask)
+            progress["most_needed"] = NEVER_FITS
         elif not finished:
             progress["steps"] += 1
             progress["invalid"] = mask[action] == 0
@@ -115,7 +117,12 @@ def advance(problems: Problems, batch: Batch, step_limit: int, actions: Array, r
             else:
                 if not progress["invalid"]:
                     _pick(problem, episode, progress, action, np.int64(batch.forced_states[row, action]))
-                progress["terminated"] = not write_mask(without_objective(problem), episode, mask)
-                progress["truncated"] = 0 < step_limit <= progress["steps"] and not progress["terminated"]
+                    mask[action], progress["open"] = 0, progress["open"] - 1
+                has_moved = True
+        if not fits(progress["most_needed"], episode.left[0]):  # else no item but the pick has stopped being legal
+            progress["open"], progress["most_needed"] = write_mask(without_objective(problem), episode, mask)
+        if has_moved:
+            progress["terminated"] = progress["open"] == 0
+            progress["truncated"] = 0 < step_limit <= progress["steps"] and not progress["terminated"]
         left = max(episode.left[0], 0)
         progress["spent"], batch.budget_shares[row, 0] = problem.budget - left, budget_share(left, problem.budget)

@@ -3,12 +3,13 @@
 import os
 import sys
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
 
 MOST_THREADS = 8  # beyond this, the part of a step that is in Python dominates
-LEAST_SECONDS = 1e-4  # of work per thread; waking one takes a good part of that
+PARTS_PER_THREAD = 4
+LEAST_SECONDS = 1.5e-4  # of work per thread; waking one takes a good part of that
 
 
 def thread_count(wanted: int | None, seconds: float) -> int:
@@ -22,20 +23,29 @@ def thread_count(wanted: int | None, seconds: float) -> int:
     return min(wanted, useful)
 
 
-def split(rows: int, parts: int) -> list[slice]:
-    return [slice(rows * part // parts, rows * (part + 1) // parts) for part in range(parts)]
+def share_out(rows: int, workers: Sequence[Callable[[slice], Any]]) -> None:
+    """Have each row done by one of `workers`, a thread each. The first is the caller's own.
 
+    Rows are claimed a few at a time, so a thread that the system is slow to wake holds nothing up. Idle threads sleep,
+    and take nothing from a learner between steps.
+    """
+    if len(workers) == 1:
+        workers[0](slice(None))
+        return
+    size = -(-rows // (PARTS_PER_THREAD * len(workers)))
+    starts = iter(range(0, rows, size))
 
-def run_together(jobs: Sequence[Callable[[], Any]]) -> None:
-    """The caller does the first job. Idle threads sleep, so they take nothing from a learner between steps."""
-    futures = [_pool().submit(job) for job in jobs[1:]]
+    def serve(worker: Callable[[slice], Any]) -> None:
+        for start in starts:
+            worker(slice(start, start + size))
+
+    futures = [_pool().submit(serve, worker) for worker in workers[1:]]
     try:
-        jobs[0]()
-    except BaseException:
-        wait(futures)
-        raise
-    for future in futures:
-        future.result()
+        serve(workers[0])
+    finally:
+        for future in futures:
+            if not future.cancel():
+                future.result()
 
 
 @cache

@@ -28,7 +28,7 @@ class Tables(NamedTuple):
         """As the engine reads them, still with that first axis."""
         probabilities, costs, scenarios = self.probabilities, self.costs.astype(np.int64), None
         if self.scenario_weights is not None:
-            scenarios = Scenarios(self.scenario_weights, np.moveaxis(probabilities, 1, -1))
+            scenarios = Scenarios(self.scenario_weights, probabilities.transpose(0, 2, 3, 1))
             by_outcome = scenarios.likelihoods.reshape(len(costs), costs[0].size, -1)
             probabilities = (by_outcome @ scenarios.prior[..., None]).reshape(costs.shape)
         needs = (worst_costs if self.overflow == "forbid" else least_costs)(probabilities, costs)

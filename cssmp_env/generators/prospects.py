@@ -83,9 +83,9 @@ class Prospects(Family):
         likelihoods[:, wells:, 1] = np.where(1.0 * covered @ is_rich, accuracy, 1 - accuracy)
         costs[:, wells:] = rng.integers(1, self.survey_cost + 1, (surveys, 1))
 
-        likelihoods[:, :, 0] = 1 - likelihoods[:, :, 1]
+        np.subtract(1, likelihoods[:, :, 1], out=likelihoods[:, :, 0])
         weights = np.where(is_rich, rich_chances[..., None], 1 - rich_chances[..., None]).prod(axis=1)
-        return Tables(np.moveaxis(likelihoods, 3, 1), costs, Linear, (values,), self.overflow, weights)
+        return Tables(likelihoods.transpose(0, 3, 1, 2), costs, Linear, (values,), self.overflow, weights)
 
     def _labels(self, tables: Tables) -> dict[str, Any]:
         regions, wells, surveys = self.n_regions, self.n_wells, self.n_surveys

@@ -1,6 +1,8 @@
 """The plain 0/1 knapsack that RL libraries use as a test bed."""
 
 from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -45,9 +47,14 @@ class UniformKnapsack:
         return round(self.capacity * UNIT)
 
     def _fill(self, stack: InstanceStack, slots: Array, keys: Array) -> None:
-        from ..engine.randomness import draw_knapsacks  # loads numba
-
         if not stack.slots["n_states"][0]:  # what all instances share is written once
             zeros = np.zeros((self.n_items, 1))
             stack.load(slice(None), Instance(zeros + 1, zeros, self._budget, Linear(zeros)))
-        draw_knapsacks(stack.tables, stack.costs.reshape(stack.needs.shape), stack.needs, UNIT, slots, keys)
+        _draw_knapsacks()(stack.tables, stack.costs.reshape(stack.needs.shape), stack.needs, UNIT, slots, keys)
+
+
+@cache
+def _draw_knapsacks() -> Any:
+    from ..engine.randomness import draw_knapsacks  # loads numba
+
+    return draw_knapsacks
