@@ -153,15 +153,14 @@ class CSSMPEnv(gym.Env[Observation, Any]):
 
     def _observe(self) -> Observation:
         episodes = self._episodes
-        observation = {
-            "states": episodes.states[0].copy(),
-            "budget_left": episodes.budget_shares[0].copy(),
-            "action_mask": episodes.masks[0].copy(),
-        }
-        if episodes.features:
-            observation["item_features"] = episodes.item_features(episodes.states)[0]
-        if episodes.raw:
-            observation |= {name: part[0] for name, part in episodes.raw(episodes.states).items()}
+        if episodes.features or episodes.raw:
+            observation = {name: part[0] for name, part in episodes.observe().items()}
+        else:  # the same, a microsecond sooner
+            observation = {
+                "states": episodes.states[0].copy(),
+                "budget_left": episodes.budget_shares[0].copy(),
+                "action_mask": episodes.masks[0].copy(),
+            }
         if self.render_mode == "human":
             self.render()
         return observation

@@ -7,7 +7,7 @@ from gymnasium import spaces
 
 from .arrays import Array
 from .engine.compiling import compiled
-from .engine.episodes import Episodes, observation_space
+from .engine.episodes import Episodes, Observation, observation_space
 from .engine.features import FeatureMaker
 from .engine.randomness import child_key
 from .engine.raw import OBJECTIVE, RawMaker, objective_table, raw_names, raw_spaces
@@ -55,7 +55,7 @@ class EnvEpisodes(Episodes):
         elif instance is not None:
             raise InputError("pass an instance or a generator, not both")
         else:
-            self._supply = Supply(generator, count, threads)
+            self._supply = Supply(generator, count)
             stack = self._supply.stack
         self.n_states, limit = stack.n_states, 0
         if on_invalid == "ignore":
@@ -101,6 +101,24 @@ class EnvEpisodes(Episodes):
         if restart_finished and self.generator:
             self._draw_instances(self.finished())
         self._advance(actions, restart_finished)
+
+    def step_or_restart(self, actions: Array) -> Observation:
+        """Step the running episodes, restart the finished ones, and observe all."""
+        if not (self.features and self.generator):
+            self.step(actions, restart_finished=True)
+            return self.observe()
+        finished = self.finished()
+        self.step(actions)
+        return self.restart_and_observe(finished)
+
+    def restart_and_observe(self, chosen: Array) -> Observation:
+        """New instances are drawn while other threads work out the features of the other episodes."""
+        if not chosen.any():
+            return self.observe()
+        if not (self.features and self.generator):
+            self.restart(chosen)
+            return self.observe()
+        return self.observe(features=self.features.around(self.states, chosen, lambda: self.restart(chosen)))
 
     def _next_keys(self, chosen: Array) -> tuple[Array, Array]:
         """The chosen rows, and the key of each one's next instance."""

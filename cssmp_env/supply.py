@@ -24,7 +24,7 @@ MOST_CELLS = 2**17  # made at a time, so that a family's temporary arrays stay i
 class Supply:
     """A stack of `count` slots, each with the instance that some int64 key stands for."""
 
-    def __init__(self, generator: InstanceGenerator, count: int, threads: int | None) -> None:
+    def __init__(self, generator: InstanceGenerator, count: int) -> None:
         if not callable(generator) or isinstance(generator, type):
             raise InputError(f"generator must be called as generator(rng) to give an Instance; got {shown(generator)}")
         self.generator, self._may_be_smaller = generator, hasattr(generator, "max_items")
@@ -32,7 +32,7 @@ class Supply:
         n_items, n_states = getattr(generator, "max_items", sample.n_items), getattr(generator, "max_states", 1)
         self.stack = InstanceStack(count, n_items, max(n_states, sample.n_states), self.instance_for)
         self._cells: dict[int, int] = {}
-        self._pool = RandomPool(threads)
+        self._pool = RandomPool()
 
     def instance_for(self, key: int) -> Instance:
         instance = self._generate(key)

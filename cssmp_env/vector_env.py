@@ -26,6 +26,9 @@ class CSSMPVectorEnv(VectorEnv):
     It takes that env's arguments, and `autoreset_mode`: an `AutoresetMode` or its value ("NextStep", "SameStep",
     "Disabled"). `reset(seed=[...])` gives sub-env i the episodes of a scalar env reset with the i-th seed. A single
     integer seeds all sub-envs independently, not as `seed + i`, so runs with neighbouring seeds share no episodes.
+
+    `threads` is the most threads that a step may use; they share the features of a large batch, and never change a
+    result. By default it is the number of cores, up to 8, or the lower limit set by `OMP_NUM_THREADS` or in PyTorch.
     """
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 2}  # noqa: RUF012
@@ -98,15 +101,40 @@ class CSSMPVectorEnv(VectorEnv):
         if self.autoreset_mode is AutoresetMode.DISABLED and episodes.finished().any():
             row = int(episodes.finished().argmax())
             raise gym.error.ResetNeeded(f"env {row} has finished: call reset(options={{'reset_mask': ...}}) first")
-        episodes.step(actions, restart_finished=self.autoreset_mode is AutoresetMode.NEXT_STEP)
-        progress = episodes.progress
+        progress, final = episodes.progress, {}
+        if self.autoreset_mode is AutoresetMode.NEXT_STEP:
+            observation = episodes.step_or_restart(actions)
+        else:
+            episodes.step(actions)
         rewards, terminated, truncated = (progress[name].copy() for name in ("reward", "terminated", "truncated"))
-        final = self._finish(terminated | truncated) if self.autoreset_mode is AutoresetMode.SAME_STEP else {}
-        return episodes.observe(), rewards, terminated, truncated, self._info(progress) | final
+        if self.autoreset_mode is AutoresetMode.SAME_STEP:
+            final = self._final(terminated | truncated)
+            observation = episodes.restart_and_observe(terminated | truncated)
+        elif self.autoreset_mode is AutoresetMode.DISABLED:
+            observation = episodes.observe()
+        return observation, rewards, terminated, truncated, self._info(progress) | final
 
     def action_masks(self) -> Array:
         """(num_envs, n + 1) bool."""
         return self._episodes.masks.astype(bool)
+
+    def call(self, name: str, *arguments: Any, **options: Any) -> tuple[Any, ...]:
+        """As in Gymnasium's own vector envs: each sub-env's result of a method, or its value of an attribute."""
+        if name in ("action_masks", "render"):
+            results = getattr(self, name)(*arguments, **options)
+            return (None,) * self.num_envs if results is None else tuple(results)
+        if name == "instance":
+            return self.instances
+        if name in ("observation_space", "action_space"):
+            name = f"single_{name}"
+        elif name not in ("spec", "metadata", "render_mode"):
+            known = "action_masks, render, instance, observation_space, action_space, spec, metadata and render_mode"
+            raise AttributeError(f"the batched env's sub-envs have no {name!r}, only {known}")
+        return (getattr(self, name),) * self.num_envs
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """The same as `call`."""
+        return self.call(name)
 
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:
@@ -133,8 +161,8 @@ class CSSMPVectorEnv(VectorEnv):
             if own_seed is not None and chosen[row]:
                 self._episodes.seed(row, stream_from(seeding.np_random(int(own_seed))[0]))
 
-    def _finish(self, finished: Array) -> dict[str, Any]:
-        """Keep what the finished episodes last showed, then restart them."""
+    def _final(self, finished: Array) -> dict[str, Any]:
+        """What the finished episodes last showed."""
         if not finished.any():
             return {}
         rows = np.flatnonzero(finished)
@@ -142,7 +170,6 @@ class CSSMPVectorEnv(VectorEnv):
         observations = np.full(self.num_envs, None, object)
         observations[rows] = [dict(zip(last, parts, strict=True)) for parts in zip(*last.values(), strict=True)]
         info = self._info(self._episodes.progress, finished)
-        self._episodes.restart(finished)
         return {"final_obs": observations, "_final_obs": finished, "final_info": info, "_final_info": finished.copy()}
 
     def _info(self, progress: Array, present: Array | None = None) -> dict[str, Any]:

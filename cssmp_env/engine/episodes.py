@@ -53,21 +53,16 @@ class Episodes:
         """Apply (count,) int64 actions in 0..n. Finished episodes ignore theirs, and restart if asked to."""
         self._advance(actions, restart_finished)
 
-    def observe(self, rows: Array | None = None) -> Observation:
-        """Fresh arrays for all episodes, or for the given row numbers."""
+    def observe(self, rows: Array | None = None, features: Array | None = None) -> Observation:
+        """Fresh arrays for all episodes, or for the given row numbers. `features` may have been worked out already."""
         parts: Observation = {"states": self.states, "budget_left": self.budget_shares, "action_mask": self.masks}
         observation = {name: array.copy() if rows is None else array[rows] for name, array in parts.items()}
         if self.features:
-            observation["item_features"] = self.item_features(observation["states"], rows)
+            features = self.features(observation["states"], rows) if features is None else features
+            if self.stack.can_overflow:  # an overflow leaves no trace in `states`, but nothing is legal after it
+                features[self.progress["overflowed"][slice(None) if rows is None else rows]] = 0
+            observation["item_features"] = features
         return observation | self.raw(observation["states"], rows) if self.raw else observation
-
-    def item_features(self, states: Array, rows: Array | None = None) -> Array:
-        """An overflow leaves no trace in `states`, but nothing is legal after it."""
-        assert self.features is not None
-        features = self.features(states, rows)
-        if self.stack.can_overflow:
-            features[self.progress["overflowed"][slice(None) if rows is None else rows]] = 0
-        return features
 
     def checked_actions(self, actions: object) -> Array:
         """`actions` as `step` needs them. Compiled code checks no index, so this is the only guard."""

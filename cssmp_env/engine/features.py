@@ -2,6 +2,7 @@
 
 import math
 from collections import namedtuple
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -23,6 +24,7 @@ Columns = namedtuple(
 FEATURE_NAMES = Columns._fields
 FEATURES_VERSION = 1  # saved models depend on these exact features, and record this number
 COLUMN = Columns(*range(len(FEATURE_NAMES)))
+SKIP = -1  # in place of a slot
 FIRST_OVERALL = COLUMN.budget_left  # from here on, a feature is the same for all legal items
 
 
@@ -51,28 +53,39 @@ class FeatureMaker:
 
     def __call__(self, states: Array, slots: Array | None = None) -> Array:
         """(m, n) realizations of the instances in `slots` (by default a slot each, or the only one) → (m, n, F)."""
-        stack, features = self._stack, np.empty((*states.shape, len(FEATURE_NAMES)), np.float32)
-        arguments = (
-            np.array(states, np.int16, order="C"),
-            stack.slots_of(len(states), slots),
-            features.reshape(len(states), -1),
-        )
+        features = np.empty((*states.shape, len(FEATURE_NAMES)), np.float32)
+        self._write(states, self._stack.slots_of(len(states), slots), features)
+        return features
+
+    def around(self, states: Array, changing: Array, change: Callable[[], None]) -> Array:
+        """The features of every slot after `change`, which may alter the rows that (m,) `changing` marks.
+
+        Other threads get on with the other rows meanwhile.
+        """
+        features, slots = np.empty((*states.shape, len(FEATURE_NAMES)), np.float32), np.arange(len(states))
+        self._write(states, np.where(changing, SKIP, slots), features, change)
+        self._write(states, np.where(changing, slots, SKIP), features, busy=changing.mean())
+        return features
+
+    def _write(
+        self, states: Array, slots: Array, out: Array, first: Callable[[], None] | None = None, busy: float = 1.0
+    ) -> None:
+        stack, threads = self._stack, 1
+        arguments = np.array(states, np.int16, order="C"), slots, out.reshape(len(states), -1)
         if self._bound_at != stack.layout:
             self._bound, self._bound_at = [], stack.layout
-        threads = 1
         if self._threads != 1 and stack.is_compiled and self._bound:  # threads must not race to prime a shared slot
-            threads = thread_count(self._threads, len(states) * stack.seconds_per_pass())
+            threads = thread_count(self._threads, busy * len(states) * stack.seconds_per_pass())
         while len(self._bound) < threads:
             self._bound.append(bound(_write_features, stack.problems(), self._workspace(), rest=arguments))
 
         def write(loop: Any, rows: slice) -> None:
             loop(*(array[rows] for array in arguments))
 
-        if threads == 1:
+        if threads == 1 and first is None:
             self._bound[0](*arguments)
         else:
-            share_out(len(states), [partial(write, loop) for loop in self._bound[:threads]])
-        return features
+            share_out(len(states), [partial(write, loop) for loop in self._bound[:threads]], first)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_bound": []}
@@ -181,6 +194,8 @@ def _write_features(problems: Problems, work: Workspace, states: Array, slots: A
     spare, sheet = work.spare, work.sheet
     for row in range(len(states)):
         slot, picks = slots[row], 0
+        if slot == SKIP:
+            continue
         problem, loads = problem_in(problems, slot), problems.slots[slot]["loads"]
         for item in range(states.shape[1] if work.primed_at[slot] != loads else 0):
             picks += states[row, item] > 0

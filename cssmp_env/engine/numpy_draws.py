@@ -17,25 +17,23 @@ from ..arrays import Array
 from .compiling import compiled
 from .draws import Draws
 from .randomness import generator_for
-from .threads import share_out, thread_count
 
 PCG_MULTIPLIER, PCG_MASK = 0x2360ED051FC65DA44385DF649FCCF645, 2**128 - 1
 WORD = 0xFFFFFFFF
-SECONDS_PER_DRAW = 3e-8
 
 
 class RandomPool:
     """Generators that are seeded again and again, which is several times as fast as making new ones."""
 
-    def __init__(self, threads: int | None) -> None:
-        self._threads, self._rngs, self._addresses = threads, np.empty(0, object), np.empty(0, np.int64)
+    def __init__(self) -> None:
+        self._rngs, self._addresses = np.empty(0, object), np.empty(0, np.int64)
 
     def draws(self, keys: Array) -> Draws:
         """As from `generator_for(key)` for each key. They hold until the next call."""
         return self._seeded(keys) if _is_exact() else Draws.of([*map(generator_for, keys.tolist())])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return RandomPool, (self._threads,)  # addresses mean nothing in a copy
+        return RandomPool, ()  # addresses mean nothing in a copy
 
     def _seeded(self, keys: Array) -> Draws:
         if new := [generator_for(0) for _ in range(len(keys) - len(self._rngs))]:
@@ -47,17 +45,17 @@ class RandomPool:
             step = (stream_high << 65 | stream_low << 1 | 1) & PCG_MASK
             state = {"state": (((high << 64 | low) + step) * PCG_MULTIPLIER + step) & PCG_MASK, "inc": step}
             rng.bit_generator.state = {"bit_generator": "PCG64", "state": state, "has_uint32": 0, "uinteger": 0}
-        return _CompiledDraws(self._rngs[: len(keys)], self._addresses[: len(keys)], self._threads)
+        return _CompiledDraws(self._rngs[: len(keys)], self._addresses[: len(keys)])
 
 
 class _CompiledDraws(Draws):
     """Methods other than these go through Python, on the same generators."""
 
-    def __init__(self, each: Array, addresses: Array, threads: int | None) -> None:
-        self.each, self._addresses, self._threads = each, addresses, threads
+    def __init__(self, each: Array, addresses: Array) -> None:
+        self.each, self._addresses = each, addresses
 
     def part(self, places: Any) -> Draws:
-        return _CompiledDraws(self.each[places], self._addresses[places], self._threads)
+        return _CompiledDraws(self.each[places], self._addresses[places])
 
     def random(self, size: Any) -> Array:
         return self._reals("uniform", 0, 1, size)
@@ -82,12 +80,7 @@ class _CompiledDraws(Draws):
 
     def _reals(self, name: str, first: float, second: float, size: Any) -> Array:
         out = self._empty(size, np.float64)
-        function, rows = _function(name), out.reshape(len(out), -1)
-
-        def draw(part: slice) -> None:
-            _draw_reals(function, float(first), float(second), self._addresses[part], rows[part])
-
-        share_out(len(out), [draw] * min(thread_count(self._threads, out.size * SECONDS_PER_DRAW), len(out)))
+        _draw_reals(_function(name), float(first), float(second), self._addresses, out.reshape(len(out), -1))
         return out
 
     def _empty(self, size: Any, dtype: type) -> Array:
@@ -114,7 +107,7 @@ def _is_exact() -> bool:
     if config.DISABLE_JIT:
         return False
     keys = np.array([7, -(2**62) - 12345])
-    ours, theirs = RandomPool(1)._seeded(keys), Draws.of([*map(generator_for, keys.tolist())])  # noqa: SLF001
+    ours, theirs = RandomPool()._seeded(keys), Draws.of([*map(generator_for, keys.tolist())])  # noqa: SLF001
     calls: list[tuple[Any, ...]] = [
         *(("integers", *limits, (3, 2)) for limits in ((1, 18), (4, 5), ([2, 5], [5, 2**40]))),
         *(("standard_gamma", shape, 9) for shape in (0.05, 1.0, 2.0)),

@@ -23,15 +23,12 @@ def thread_count(wanted: int | None, seconds: float) -> int:
     return min(wanted, useful)
 
 
-def share_out(rows: int, workers: Sequence[Callable[[slice], Any]]) -> None:
-    """Have each row done by one of `workers`, a thread each. The first is the caller's own.
+def share_out(rows: int, workers: Sequence[Callable[[slice], Any]], first: Callable[[], Any] | None) -> None:
+    """Have each row done by one of `workers`, a thread each. The caller does `first`, and is then the first worker.
 
     Rows are claimed a few at a time, so a thread that the system is slow to wake holds nothing up. Idle threads sleep,
     and take nothing from a learner between steps.
     """
-    if len(workers) == 1:
-        workers[0](slice(None))
-        return
     size = -(-rows // (PARTS_PER_THREAD * len(workers)))
     starts = iter(range(0, rows, size))
 
@@ -41,6 +38,8 @@ def share_out(rows: int, workers: Sequence[Callable[[slice], Any]]) -> None:
 
     futures = [_pool().submit(serve, worker) for worker in workers[1:]]
     try:
+        if first:
+            first()
         serve(workers[0])
     finally:
         for future in futures:

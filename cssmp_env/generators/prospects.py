@@ -6,6 +6,8 @@ from typing import Any, SupportsIndex
 
 import numpy as np
 
+from ..arrays import Array
+from ..engine.compiling import compiled
 from ..engine.draws import Draws
 from ..instance import OVERFLOW_RULES
 from ..limits import MAX_COST, check_scenarios
@@ -65,12 +67,12 @@ class Prospects(Family):
         is_frontier, is_mixed = rng.permutation(regions) < self.frontier * regions, self.frontier > 0
         rich_chances = rng.uniform(0.15, 0.35, regions) * np.where(is_frontier, 1 / 3, 1 + is_mixed)
         sizes = rng.lognormal(0, self.region_spread, regions) * np.where(is_frontier, 5, 1 / (1 + is_mixed))
-        likelihoods = np.empty((count, wells + surveys, 2, 2**regions))  # the scenario last, as the engine has it
         costs, values = np.zeros((2, count, wells + surveys, 2))
 
         home = np.arange(wells) % regions
         flukes = rng.uniform(0.02, 0.1, wells) * np.where(is_frontier[:, home], 0.1, 1)
-        likelihoods[:, :wells, 1] = np.where(is_rich[home], rng.uniform(0.6, 0.9, (wells, 1)), flukes[..., None])
+        chances = np.empty((count, wells + surveys, 2, 2))  # of each state, where it is poor and where it is rich
+        chances[:, :wells, 1, 0], chances[:, :wells, 1, 1] = flukes, rng.uniform(0.6, 0.9, wells)
         costs[:, :wells, 0] = dry_costs = rng.integers(12, 25, wells)
         values[:, :wells, 0] = 0.0 - self.dry_loss * dry_costs
         values[:, :wells, 1] = dry_costs * rng.lognormal(0, 0.3, wells) * sizes[:, home]
@@ -79,11 +81,14 @@ class Prospects(Family):
         # A survey covers its own region and the next few.
         offsets = (np.arange(regions) - np.arange(surveys)[:, None]) % regions
         covered = offsets < rng.integers(1, self.survey_regions + 1, (surveys, 1))
-        accuracy = rng.uniform(self.survey_accuracy, 0.97, (surveys, 1))
-        likelihoods[:, wells:, 1] = np.where(1.0 * covered @ is_rich, accuracy, 1 - accuracy)
+        accuracy = rng.uniform(self.survey_accuracy, 0.97, surveys)
+        chances[:, wells:, 1, 0], chances[:, wells:, 1, 1] = 1 - accuracy, accuracy
         costs[:, wells:] = rng.integers(1, self.survey_cost + 1, (surveys, 1))
 
-        np.subtract(1, likelihoods[:, :, 1], out=likelihoods[:, :, 0])
+        chances[:, :, 0] = 1 - chances[:, :, 1]
+        reach = np.hstack([np.tile(1 << home, (count, 1)), covered @ (1 << np.arange(regions))])
+        likelihoods = np.empty((count, wells + surveys, 2, 2**regions))  # the scenario last, as the engine has it
+        compiled(_by_scenario)(chances, reach, likelihoods)
         weights = np.where(is_rich, rich_chances[..., None], 1 - rich_chances[..., None]).prod(axis=1)
         return Tables(likelihoods.transpose(0, 3, 1, 2), costs, Linear, (values,), self.overflow, weights)
 
@@ -96,6 +101,17 @@ class Prospects(Family):
             + [f"survey {_letters(np.flatnonzero(row))}{at // regions + 1}" for at, row in enumerate(covered)],
             "state_names": [("dry", "strike")] * wells + [("poor", "rich")] * surveys,
         }
+
+
+def _by_scenario(chances: Array, reach: Array, likelihoods: Array) -> None:
+    """A scenario's bits are its rich regions, and those of `reach` the regions that an item depends on."""
+    for instance in range(len(reach)):
+        for item in range(reach.shape[1]):
+            for state in range(2):
+                poor, rich = chances[instance, item, state, 0], chances[instance, item, state, 1]
+                out, regions = likelihoods[instance, item, state], reach[instance, item]
+                for scenario in range(len(out)):
+                    out[scenario] = rich if scenario & regions else poor
 
 
 def _letters(regions: Iterable[SupportsIndex]) -> str:
