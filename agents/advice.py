@@ -26,7 +26,7 @@ from cssmp_env.engine import (
 
 from .base import Agent
 from .explanation import Change, changes, for_information
-from .observations import Observer
+from .observations import LazyObservation, Observer
 from .registry import make_agent
 
 Name = str | int
@@ -86,7 +86,7 @@ def advise(
     spent, unit = instance.spent(states), 10**instance.cost_decimals
     if overflowed:
         return Advice(None, (), instance.value(states), instance.budget / unit, 0.0, True)
-    mask, observe = np.append(instance.legal(states), True).astype(np.int8), Observer(instance)
+    mask, observer = np.append(instance.legal(states), True).astype(np.int8), Observer(instance)
     problem = problem_of(instance)
     episode = episode_after(problem, states)
     if not (instance.gains(states)[mask[:-1] > 0] > 0).any():  # some agents would go on, since it does no harm
@@ -94,7 +94,8 @@ def advise(
     items: list[int] = []
     while len(items) <= runners_up and mask[:-1].any():
         player.reset(instance, np.random.default_rng(seed))
-        item = checked_action(player.act(observe(states, mask)), instance.n_items)
+        parts = {name: part[0] for name, part in observer.basics(states[None], mask[None]).items()}
+        item = checked_action(player.act(LazyObservation(parts, observer)), instance.n_items)
         if not mask[item] and not items:
             raise InputError(
                 f"the agent chose {shown(instance.item_name(item))}, which is picked already or does not fit"

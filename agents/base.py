@@ -30,9 +30,11 @@ class BatchAgent(ABC):
     Attributes:
         deterministic: an observation always gets the same action, so an instance without chance needs one episode.
         runs_users_code: its options do not tell whether it has changed, so its stored scores are not reused unasked.
+        picked_padding: (m,) where its last action was an item that only pads the instance, which `choose` gave as stop.
     """
 
     deterministic = runs_users_code = False
+    picked_padding: Array | bool = False
     _instance: Instance | None = None
     _has_warned = False
 
@@ -43,9 +45,16 @@ class BatchAgent(ABC):
         self.reset_batch(instance, [rng])
 
     def act(self, observation: Observation) -> int:
+        if not isinstance(observation, Mapping) or not ("states" in observation and "action_mask" in observation):
+            raise InputError(
+                "an agent needs the env's own observation, with its states and action_mask; not a flat one"
+            )
         if self.instance.scenario_weights is not None:
             self.instance.belief(observation["states"])  # refuses picks that no scenario allows
-        return int(self.act_batch({name: np.asarray(part)[None] for name, part in observation.items()})[0])
+        parts = (
+            dict.items(observation) if isinstance(observation, dict) else observation.items()
+        )  # computes no features
+        return int(self.act_batch({name: np.asarray(part)[None] for name, part in parts})[0])
 
     def reset_batch(self, instance: Instance, rngs: Sequence[np.random.Generator]) -> None:
         self.plan(instance)
@@ -61,16 +70,21 @@ class BatchAgent(ABC):
             self._instance = instance
 
     def act_batch(self, observations: Observation) -> Array:
-        """(m,) actions for observations whose arrays have a first axis of m episodes."""
+        """(m,) actions for observations whose arrays have a first axis of m episodes. An env may have padded them."""
         instance = self.instance
         states = np.ascontiguousarray(observations["states"], dtype=np.int16)
         masks = np.ascontiguousarray(observations["action_mask"], dtype=np.int8)
+        n_items, stop = instance.n_items, states.shape[-1]
+        is_padded = states.ndim == 2 and stop > n_items and masks.shape == (len(states), stop + 1)
+        if is_padded and not states[:, n_items:].any() and not masks[:, n_items:-1].any():
+            states, masks = states[:, :n_items].copy(), np.delete(masks, slice(n_items, -1), axis=1)
         # Compiled code checks no index.
         if states.shape != (self._rows, instance.n_items) or masks.shape != (self._rows, instance.n_items + 1):
             raise InputError(f"expected {self._rows} observation(s) of {instance.n_items} items, got {states.shape}")
         if states.view(np.uint16).max() > instance.n_states:
             raise InputError(f"the observation has states outside 0..{instance.n_states}")
-        return self.choose(states, masks)
+        actions = self.choose(states, masks)
+        return np.where(actions == n_items, stop, actions) if is_padded else actions
 
     @property
     def instance(self) -> Instance:

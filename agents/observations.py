@@ -1,46 +1,106 @@
 """Observations for agents that are not in an env: in `evaluate`, in `advise`, and behind a trained model."""
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from cssmp_env import Instance
-from cssmp_env.engine import Array, FeatureMaker, InstanceStack, budget_share
+from cssmp_env import InputError, Instance
+from cssmp_env.engine import RAW_NAMES, Array, FeatureMaker, InstanceStack, Layout, RawMaker, budget_share
+
+FEATURES = "item_features"
+
+
+class Observer:
+    """Gives what an env would show. With a layout of larger sizes, it pads the instance as that env would."""
+
+    def __init__(self, instance: Instance, layout: Layout | None = None) -> None:
+        self._instance, self._layout = instance, layout or Layout(instance.n_items, instance.n_states, True, RAW_NAMES)
+        self.stack = InstanceStack.of(instance, *self._layout[:2])
+
+    def __call__(self, states: Array, masks: Array) -> dict[str, Array]:
+        """Every entry of the layout, for (m, n) realizations and their (m, n + 1) masks."""
+        observations = self.basics(states, masks)
+        if self._layout.features:
+            observations[FEATURES] = self.features(observations["states"])
+        return observations | self.raw(observations["states"]) if self._layout.raw else observations
+
+    def basics(self, states: Array, masks: Array) -> dict[str, Array]:
+        instance, padding = self._instance, np.zeros((len(states), self._layout.n_items - states.shape[1]), np.int8)
+        spent = (instance.costs[np.arange(instance.n_items), states - 1] * (states > 0)).sum(axis=1, keepdims=True)
+        return {
+            "states": np.hstack([states, padding]),
+            "budget_left": budget_share(instance.budget - spent, instance.budget).astype(np.float32),
+            "action_mask": np.hstack([masks[:, :-1], padding, masks[:, -1:]]),
+        }
+
+    @cached_property
+    def features(self) -> FeatureMaker:
+        return FeatureMaker(self.stack)
+
+    @cached_property
+    def raw(self) -> RawMaker:
+        return RawMaker(self.stack, self._layout.raw, self._layout.width)
+
+
+def require_room(layout: Layout, instance: Instance) -> None:
+    if instance.n_items > layout.n_items:
+        raise InputError(f"the model was trained for {layout.n_items} items, but the instance has {instance.n_items}")
+    if instance.n_states > layout.n_states:
+        raise InputError(f"the model was trained for {layout.n_states} states; the instance has {instance.n_states}")
+
+
+def _of_all_entries(name: str) -> Callable[..., Any]:
+    def method(self: "LazyObservation", *arguments: Any) -> Any:
+        self.complete()
+        return getattr(dict, name)(self, *arguments)
+
+    return method
 
 
 class LazyObservation(dict[str, Array]):
-    """Computes `item_features` for an agent that asks for them. It holds nothing but public information."""
+    """An env's observation with features, which are computed only once they are looked at. It hides nothing.
 
-    def __init__(self, parts: dict[str, Array], features: FeatureMaker) -> None:
+    An agent that was written for `raw=True` can also ask for those entries by name.
+    """
+
+    _is_complete = False
+
+    def __init__(self, parts: Any, observer: Observer | None = None) -> None:
         super().__init__(parts)
-        self._features = features
+        self._observer, self._states = observer, dict.get(self, "states")
+        self._is_complete = observer is None  # libraries rebuild a mapping as type(mapping)(pairs)
+
+    def complete(self) -> None:
+        if not self._is_complete and self._observer:
+            self._is_complete = True
+            self.setdefault(FEATURES, self._each(self._observer.features))
 
     def __missing__(self, name: str) -> Array:
-        if name != "item_features":
-            raise KeyError(name)
-        states = self["states"]
-        self[name] = self._features(states.reshape(-1, states.shape[-1])).reshape(*states.shape, -1)
-        return self[name]
+        if name == FEATURES and not self._is_complete:
+            self.complete()
+            return self[name]
+        if name in RAW_NAMES and (observer := self._observer):
+            return self._each(lambda states: observer.raw(states)[name])
+        raise KeyError(name)
 
     def __contains__(self, name: object) -> bool:
-        return name == "item_features" or super().__contains__(name)
+        return (name == FEATURES and not self._is_complete) or super().__contains__(name)
 
     def get(self, name: str, default: Any = None) -> Any:
         return self[name] if name in self else default  # noqa: SIM401  (dict.get would skip __missing__)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (list(self.items()),)
 
-class Observer:
-    """Gives what an env would show for a realization and its mask. Larger sizes pad it as that env would."""
+    def _each(self, compute: Callable[[Array], Array]) -> Array:
+        states: Any = self._states
+        return compute(states) if states.ndim == 2 else compute(states[None])[0]
 
-    def __init__(self, instance: Instance, n_items: int = 0, n_states: int = 0) -> None:
-        self._instance, self._padding = instance, np.zeros(max(n_items - instance.n_items, 0), np.int8)
-        self._features = FeatureMaker(InstanceStack.of(instance, n_items, n_states))
 
-    def __call__(self, states: Array, mask: Array) -> LazyObservation:
-        budget = self._instance.budget
-        parts = {
-            "states": np.concatenate([states, self._padding]),
-            "budget_left": np.array([budget_share(budget - self._instance.spent(states), budget)], np.float32),
-            "action_mask": np.concatenate([mask[:-1], self._padding, mask[-1:]]),
-        }
-        return LazyObservation(parts, self._features)
+for _name in (
+    *("__iter__", "__reversed__", "__len__", "__repr__", "__eq__", "__ne__", "__or__", "__ror__", "__delitem__"),
+    *("keys", "values", "items", "copy", "pop", "popitem", "setdefault", "clear"),
+):
+    setattr(LazyObservation, _name, _of_all_entries(_name))

@@ -31,7 +31,8 @@ def jobs() -> dict[str, Callable[[], object]]:
     from cssmp_agents import evaluate, make_agent, optimal_value
     from cssmp_env import Facility, Instance, Knapsack, Recommendation
 
-    def stepping(count: int, steps: int, **options: object) -> Callable[[], None]:
+    def stepping(count: int, steps: int, suite: str = "", **options: object) -> Callable[[], None]:
+        options |= {"generator": suite} if suite else {}
         env = gym.make_vec("CSSMP-v0", count, **options) if count else gym.make("CSSMP-v0", **options)
 
         def work() -> None:
@@ -54,6 +55,8 @@ def jobs() -> dict[str, Callable[[], object]]:
         "1,024 envs": stepping(1024, 1000),
         "1,024 envs, features": stepping(1024, 20, features=True),
         "1,024 envs, fresh instances": stepping(1024, 15, generator=Recommendation()),
+        **{f"1,024 envs, {name}": stepping(1024, 60, name) for name in ("recommendation", "overrun", "knapsack")},
+        "16 envs, active-learning": stepping(16, 60, "active-learning"),
         "greedy": playing("greedy-ratio-of-means", Recommendation(), 10_000),
         "greedy, linear": playing("greedy-mean-ratio", Knapsack(), 20_000),
         "scg": playing("scg", Recommendation(), 1000),
@@ -72,7 +75,7 @@ class Side:
         (folder / "cssmp_env").symlink_to(source / "cssmp_env")
         (folder / "cssmp_agents").symlink_to(source / "agents")
         settings = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
-        self._folder, self._settings = folder, settings | {"PYTHONPATH": str(folder), "OMP_NUM_THREADS": "1"}
+        self._folder, self._settings = folder, settings | {"PYTHONPATH": str(folder), "OPENBLAS_NUM_THREADS": "1"}
         self._server = self._python([str(Path(__file__).resolve()), "--serve"], folder / "cache")
         self.jobs = self._server.stdout.readline().strip().split("|")
 

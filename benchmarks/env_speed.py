@@ -9,9 +9,10 @@ import numpy as np
 from measuring import Row, has_peer, rate, seconds, side_by_side
 
 from cssmp_agents.extras import has_extra
-from cssmp_env import Recommendation
+from cssmp_env import SUITES, Recommendation, UniformKnapsack
 
 NUM_ENVS = 1024
+TIMED_SUITES = ("recommendation", "overrun", "knapsack", "facility", "prospects", "prospects-small", "deadline")
 
 
 def scalar_rate(env: Any, choose: Callable[[Any], Any], steps: int) -> float:
@@ -28,38 +29,46 @@ def first_legal(observation: Any) -> Any:
     return observation["action_mask"].view(bool).argmax(axis=-1)  # as bool, like Jumanji's, which NumPy scans faster
 
 
-def vector_rate(env: Any, calls: int) -> float:
-    """Steps that only reset a sub-env are timed, but not counted."""
-    observation, _ = env.reset()
-    real, resetting, started = 0, 0, time.perf_counter()
-    for _ in range(calls):
-        observation, _, terminated, _, _ = env.step(first_legal(observation))
-        real, resetting = real + env.num_envs - resetting, np.count_nonzero(terminated)
-    return real / (time.perf_counter() - started)
+def vector_rate(env: Any, seconds: float = 1.0) -> Callable[[], float]:
+    """Steps that only reset a sub-env are timed, but not counted. Episodes run on from one round to the next."""
+    observation, resetting = env.reset(seed=0)[0], 0
+
+    def measure() -> float:
+        nonlocal observation, resetting
+        real, started = 0, time.perf_counter()
+        while time.perf_counter() - started < seconds:
+            observation, _, terminated, _, _ = env.step(first_legal(observation))
+            real, resetting = real + env.num_envs - resetting, np.count_nonzero(terminated)
+        return real / (time.perf_counter() - started)
+
+    return measure
 
 
-def jumanji_knapsack() -> Any:
+def jumanji_rate(steps: int = 200, calls: int = 4) -> Callable[[], float]:
+    """Its fastest form: the policy and many steps in one `lax.scan`. It resets within the step, so each step is real.
+
+    `VmapAutoResetWrapper`, and JAX's other random generators, are slower.
+    """
+    import jax
     from jumanji.environments import Knapsack
     from jumanji.environments.packing.knapsack.generator import RandomGenerator
-
-    return Knapsack(RandomGenerator(num_items=100, total_budget=25))
-
-
-def jumanji_vector_rate() -> Callable[[], float]:
-    """Jitted and vmapped. It resets within the step, so every step is real; each reset draws a new instance."""
-    import jax
     from jumanji.wrappers import AutoResetWrapper
 
-    env = AutoResetWrapper(jumanji_knapsack())
-    reset, step = jax.jit(jax.vmap(env.reset)), jax.jit(jax.vmap(env.step))
+    env = AutoResetWrapper(Knapsack(RandomGenerator(num_items=100, total_budget=8.0)))
 
-    def measure(calls: int = 200) -> float:
-        state, timestep = jax.block_until_ready(reset(jax.random.split(jax.random.PRNGKey(0), NUM_ENVS)))
+    def step(carried: Any, _: None) -> Any:
+        state, timestep = jax.vmap(env.step)(carried[0], carried[1].observation.action_mask.argmax(axis=1))
+        return (state, timestep), timestep.reward.sum()
+
+    scan = jax.jit(lambda carried: jax.lax.scan(step, carried, None, steps)[0])
+    carried = jax.jit(jax.vmap(env.reset))(jax.random.split(jax.random.PRNGKey(0), NUM_ENVS))
+
+    def measure() -> float:
+        nonlocal carried
         started = time.perf_counter()
         for _ in range(calls):
-            state, timestep = step(state, np.asarray(timestep.observation.action_mask).argmax(axis=1))
-        jax.block_until_ready(state)
-        return calls * NUM_ENVS / (time.perf_counter() - started)
+            carried = jax.block_until_ready(scan(carried))
+        return calls * steps * NUM_ENVS / (time.perf_counter() - started)
 
     return measure
 
@@ -94,32 +103,24 @@ def share_of_training(policy: Any, steps: int, **options: Any) -> float:
 
 
 def measure() -> Iterator[Row]:
-    ours, cartpole, batched = gym.make("CSSMP-v0"), gym.make("CartPole-v1"), gym.make_vec("CSSMP-v0", NUM_ENVS)
-    fresh = gym.make_vec("CSSMP-v0", NUM_ENVS, generator=Recommendation())
-    contenders = {
-        "scalar": lambda: scalar_rate(ours, first_legal, 50_000),
-        "cartpole": lambda: scalar_rate(cartpole, lambda _: 0, 50_000),
-        "vector": lambda: vector_rate(batched, 2000),
-        "fresh": lambda: vector_rate(fresh, 40),
+    ours, cartpole = gym.make("CSSMP-v0"), gym.make("CartPole-v1")
+    rates = side_by_side(
+        {"ours": lambda: scalar_rate(ours, first_legal, 50_000), "": lambda: scalar_rate(cartpole, lambda _: 0, 50_000)}
+    )
+    yield "one env", rate(rates["ours"]), f"CartPole-v1: {rate(rates[''])}", f"{rates['ours'] / rates['']:.3g}× as fast"
+    equal = {"generator": UniformKnapsack(100, 8.0), "features": False, "raw": ("costs", "gains")}
+    envs = {
+        "Jumanji's work: a fresh knapsack each episode": gym.make_vec("CSSMP-v0", NUM_ENVS, **equal),
+        "`CSSMP-v0`, one fixed instance": gym.make_vec("CSSMP-v0", NUM_ENVS),
+        **{f"`{name}`, with features": gym.make_vec(SUITES[name].env_id, NUM_ENVS) for name in TIMED_SUITES},
+        "`recommendation`, with features, on one thread": gym.make_vec("CSSMP-Recommendation-v0", NUM_ENVS, threads=1),
+        "`active-learning`, with features, 16 envs": gym.make_vec("CSSMP-ActiveLearning-v0", 16),
     }
-    if has_peer("jumanji", "jumanji dm-tree"):
-        contenders["jumanji"] = jumanji_vector_rate()
-    rates = side_by_side(contenders)
-    for work, mine, peer, theirs in (
-        ("one env", "scalar", "CartPole-v1", "cartpole"),
-        ("1,024 envs", "vector", "", ""),
-        # Jumanji draws a new instance at each reset, so only fresh instances are like work.
-        ("1,024 envs, a fresh instance each episode, features", "fresh", "Jumanji's Knapsack, jit and vmap", "jumanji"),
-    ):
-        if theirs in rates:
-            yield (
-                work,
-                rate(rates[mine]),
-                f"{peer}: {rate(rates[theirs])}",
-                f"{rates[mine] / rates[theirs]:.3g}× as fast",
-            )
-        else:
-            yield work, rate(rates[mine]), "", ""
+    peers = {"": jumanji_rate()} if has_peer("jumanji", "jumanji dm-tree") else {}
+    rates = side_by_side(peers | {work: vector_rate(env) for work, env in envs.items()}, repeats=9)
+    for work in envs:
+        versus = (f"Jumanji: {rate(rates[''])}", f"{rates[work] / rates['']:.2g}× as fast") if peers else ("", "")
+        yield work, rate(rates[work]), *versus
     if has_extra("rl"):
         from cssmp_agents.learned import ItemPolicy
 
@@ -129,7 +130,7 @@ def measure() -> Iterator[Row]:
             ("ItemPolicy, the update of `cssmp train`", ItemPolicy, {"n_epochs": 3, "batch_size": 512}),
         ):
             yield (
-                f"the same under MaskablePPO: {label}",
+                f"`Recommendation()` under MaskablePPO: {label}",
                 f"{share_of_training(policy, 24_000, **options):.1%} of training time",
                 "",
                 "",

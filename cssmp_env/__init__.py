@@ -26,6 +26,7 @@ from .objectives.linear import Linear
 from .suites import SUITES, load_suite
 
 if _typing.TYPE_CHECKING:
+    from . import wrappers as wrappers
     from .env import CSSMPEnv
     from .importers.ratings import import_ratings
     from .importers.table import import_table
@@ -34,6 +35,7 @@ if _typing.TYPE_CHECKING:
 # The envs load numba, and the importers several parsers, so these are imported on first use.
 __getattr__ = _lazy_loader.attach(
     __name__,
+    submodules=["wrappers"],
     submod_attrs={
         "env": ["CSSMPEnv"],
         "vector_env": ["CSSMPVectorEnv"],

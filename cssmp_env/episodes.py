@@ -7,10 +7,11 @@ from gymnasium import spaces
 
 from .arrays import Array
 from .engine.compiling import compiled
-from .engine.episodes import Episodes, Observation, observation_space
+from .engine.episodes import Episodes, Observation
 from .engine.features import FeatureMaker
+from .engine.layout import Layout
 from .engine.randomness import child_key
-from .engine.raw import OBJECTIVE, RawMaker, objective_table, raw_names, raw_spaces
+from .engine.raw import OBJECTIVE, RawMaker, objective_table, raw_names
 from .engine.stack import InstanceStack
 from .errors import InputError, about
 from .formats.files import as_instance
@@ -68,8 +69,8 @@ class EnvEpisodes(Episodes):
             self.raw = RawMaker(stack, names, _table_width(samples) if OBJECTIVE in names else 0)
 
     def observation_space(self) -> spaces.Dict:
-        raw = raw_spaces(self.raw.names, self.n_items, self.n_states, self.raw.width) if self.raw else {}
-        return spaces.Dict({**observation_space(self.n_items, self.n_states, self.features is not None), **raw})
+        raw = (self.raw.names, self.raw.width) if self.raw else ((), 0)
+        return Layout(self.n_items, self.n_states, self.features is not None, *raw).space()
 
     def instance(self, row: int) -> Instance:
         return self.stack.instance(row if self.generator else 0)

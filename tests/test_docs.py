@@ -19,6 +19,7 @@ EXAMPLES = {
     "play_an_episode.py": "spent",
     "own_agent.py": "mine",
     "own_objective.py": "not lattice-submodular",
+    "masked_ppo.py": "masked-ppo",
     "train_maskable_ppo.py": "maskable-ppo",
 }
 
@@ -76,5 +77,11 @@ def test_the_api_pages_show_every_public_name():
     shown = set(
         re.findall(r"^::: .*\.(\w+)$", "".join(page.read_text("utf-8") for page in PAGES.values()), re.MULTILINE)
     )
-    for package in ("cssmp_env", "cssmp_agents", "cssmp_agents.relaxation", "cssmp_agents.learned"):
+    for package in (
+        "cssmp_env",
+        "cssmp_env.wrappers",
+        "cssmp_agents",
+        "cssmp_agents.relaxation",
+        "cssmp_agents.learned",
+    ):
         assert set(importlib.import_module(package).__all__) <= shown

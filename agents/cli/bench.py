@@ -41,6 +41,9 @@ def bench(
     reuse: Annotated[
         bool, typer.Option("--reuse", help="Also keep what --out holds of your own agents: their code is unchanged.")
     ] = False,
+    mask: Annotated[
+        bool, typer.Option("--mask", help="Let SB3 zips that take no masks choose among the legal actions only.")
+    ] = False,
 ) -> None:
     """Score agents on the same episodes. With no FILE or --suite, on the instance of CSSMP-v0."""
     from ..evaluation.reports.comparison import as_text
@@ -52,7 +55,7 @@ def bench(
 
     with redirect_stdout(sys.stderr), compiling_ahead(agents is None and jobs == 1 and scheduler is None):
         instances = _instances(files or [], suite)
-        players = default_agents(instances.values()) if agents is None else load_agents(agents, allow_pickle)
+        players = default_agents(instances.values()) if agents is None else load_agents(agents, allow_pickle, mask)
         options: dict[str, Any] = {
             "replay": replay,
             "ceilings": ceiling,

@@ -51,16 +51,16 @@ def default_agents(instances: Collection[Instance]) -> dict[str, Any]:
     return {name: make_agent(name) for name in AGENTS if name not in left_out}
 
 
-def load_agents(specs: str, allow_pickle: bool = False) -> dict[str, Any]:
+def load_agents(specs: str, allow_pickle: bool = False, mask: bool = False) -> dict[str, Any]:
     names = [spec.strip() for spec in specs.split(",") if spec.strip()]
     if not names:
         raise InputError("--agents names no agent; `cssmp list` shows the built-in ones")
     if len(set(names)) < len(names):
         raise InputError(f"--agents names {shown(max(names, key=names.count))} more than once")
-    return {name: load_agent(name, allow_pickle) for name in names}
+    return {name: load_agent(name, allow_pickle, mask) for name in names}
 
 
-def load_agent(spec: str, allow_pickle: bool = False) -> Any:
+def load_agent(spec: str, allow_pickle: bool = False, mask: bool = False) -> Any:
     """A built-in name with any :option=value; a model's path; or module:Class, or file.py:Class."""
     name, *options = spec.split(":")
     if name.lower() in AGENTS and all("=" in option for option in options):
@@ -68,7 +68,7 @@ def load_agent(spec: str, allow_pickle: bool = False) -> Any:
     if spec.endswith(".py"):
         raise InputError(f"agent {shown(spec)}: name its class too, as in {spec}:MyAgent")
     if os.path.exists(spec) or os.path.isfile(f"{spec}.zip"):
-        return _load_model(spec, allow_pickle)
+        return _load_model(spec, allow_pickle, mask)
     if options and options[-1].isidentifier():
         return _import_agent(spec)
     if "/" in spec or os.sep in spec or spec.endswith(".zip"):
@@ -76,7 +76,7 @@ def load_agent(spec: str, allow_pickle: bool = False) -> Any:
     raise unknown("agent", name, AGENTS)
 
 
-def _load_model(path: str, allow_pickle: bool) -> Any:
+def _load_model(path: str, allow_pickle: bool, mask: bool) -> Any:
     is_zip = not os.path.exists(path) or path.lower().endswith(".zip") or zipfile.is_zipfile(path)
     if is_zip and not allow_pickle:
         raise InputError(
@@ -87,7 +87,7 @@ def _load_model(path: str, allow_pickle: bool) -> Any:
     if is_zip:
         from ..learned.adapter import load_zip
 
-        return load_zip(path)
+        return load_zip(path, mask)
     from ..learned import load_model
 
     return load_model(path)

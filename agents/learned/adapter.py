@@ -2,11 +2,15 @@
 
 import copy
 import inspect
+import itertools
 import os
 from collections.abc import Sequence
+from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
+import torch
 from gymnasium import spaces
 from sb3_contrib.ars.policies import ARSPolicy
 from stable_baselines3.common.base_class import BaseAlgorithm
@@ -14,17 +18,19 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from cssmp_env import InputError, Instance
-from cssmp_env.engine import Array, PathLike, observation_space
+from cssmp_env.engine import MAX_STATES, RAW_NAMES, Array, Layout, PathLike, flattened, shown
 
-from ..base import BatchAgent
 from ..fingerprint import fingerprint
-from ..observations import Observer
+from ..policies import TrainedAgent
+from .item_agent import ItemAgent
 from .policy import ItemPolicy
 from .sampling import SeededSampling
 
+LAST_LAYERS = ("action_net", "q_net", "quantile_net")  # each gives a score per action
 
-class SB3Agent(BatchAgent):
-    """Plays a model trained on `CSSMP-v0`, or on it flattened by `FlattenObservation`.
+
+class SB3Agent(TrainedAgent):
+    """Plays a model trained on a CSSMP env, as it is or flattened. Smaller instances are padded as that env does.
 
     A model that takes action masks always gets them. One that does not may pick a masked item, which ends the
     episode and counts as an illegal pick. The agent plays a copy of the weights as they are when it is made.
@@ -32,11 +38,12 @@ class SB3Agent(BatchAgent):
     Args:
         model: an algorithm, such as `MaskablePPO`, or its policy.
         deterministic: take the likeliest action, or else sample one with randomness from the episode's rng.
+        mask: let a model that takes no masks choose among the legal actions only, as the `stock-` agents do.
     """
 
-    runs_users_code = True  # its policy may be of any class
+    is_masked = False  # the first release's pickles lack it
 
-    def __init__(self, model: BaseAlgorithm | BasePolicy, deterministic: bool = True) -> None:
+    def __init__(self, model: BaseAlgorithm | BasePolicy, deterministic: bool = True, *, mask: bool = False) -> None:
         if not hasattr(model, "predict") or not hasattr(model, "observation_space"):
             raise InputError(f"SB3Agent needs a stable-baselines3 model or policy, not {type(model).__name__}")
         self.deterministic = deterministic
@@ -44,74 +51,99 @@ class SB3Agent(BatchAgent):
         self._takes_masks = "action_masks" in inspect.signature(self._policy.predict).parameters
         normalizer = getattr(model, "get_vec_normalize_env", lambda: None)()
         self._normalizer = copy.deepcopy(normalizer)  # its statistics; VecNormalize leaves its env out of a copy
+        self.is_masked = bool(mask) and not self._takes_masks
+        if self.is_masked and self._last_layer() is None:
+            raise InputError(f"{type(self._policy).__name__} cannot be masked: it has none of {', '.join(LAST_LAYERS)}")
 
     def options(self) -> dict[str, Any]:
         statistics = getattr(self._normalizer, "obs_rms", None) if self._normalizer is not None else None
         digest = fingerprint([dict(self._policy.state_dict()), statistics])
-        return {"deterministic": self.deterministic, "digest": digest}
+        return {"deterministic": self.deterministic, "digest": digest} | ({"mask": True} if self.is_masked else {})
 
-    def check(self, instance: Instance) -> None:
-        self._layout(instance)
+    def caveat(self, instance: Instance) -> str | None:
+        if (size := self._layout_for(instance).n_items) > instance.n_items:
+            return f"a model for {size} items is shown smaller instances padded, as an env of mixed sizes shows them"
+        return None
 
-    def warm_up(self) -> None:
-        """Nothing to do: the model fits its own instances only."""
-
-    def _layout(self, instance: Instance) -> spaces.Dict:
-        """The env's observation space, with or without features, that the model's space matches."""
+    def _layout_for(self, instance: Instance) -> Layout:
         if isinstance(self._policy, ItemPolicy):  # serves any size
-            return observation_space(instance.n_items, instance.n_states, True)
+            return Layout(instance.n_items, instance.n_states, True)
         trained, actions = self._policy.observation_space, getattr(self._policy.action_space, "n", None)
-        if actions != instance.n_items + 1:
-            size = f"{actions - 1} items" if actions else f"the action space {self._policy.action_space}"
-            raise InputError(f"the model was trained for {size}, but the instance has {instance.n_items} items")
-        for features in (False, True):
-            space = observation_space(instance.n_items, instance.n_states, features)
-            if not isinstance(trained, spaces.Dict):
-                if trained.shape == (spaces.flatdim(space),):
-                    return space
-            elif all(name in space.spaces and part.shape == space[name].shape for name, part in trained.items()):
-                known = int(np.max(getattr(trained.get("states"), "high", instance.n_states)))
-                if known < instance.n_states:
-                    raise InputError(f"the model was trained for {known} states; the instance has {instance.n_states}")
-                return space
-        raise InputError(f"the model's observation space is not that of CSSMP-v0 on this instance: {trained}")
+        if actions is None:
+            raise InputError(f"the model was trained for the action space {self._policy.action_space}, not for items")
+        if (layout := _layout_of(trained, int(actions) - 1, instance.n_states)) is None:
+            raise InputError(
+                f"the model's observation space is not that of a CSSMP env: {shown(trained)}. "
+                "If it was trained through other wrappers, score it as a PolicyAgent"
+            )
+        return layout
 
     def _plan(self, instance: Instance) -> None:
-        self._space = self._layout(instance)
+        super()._plan(instance)
+        self._names, self._itemwise = tuple(space := self._layout.space()), None
         if isinstance(self._policy, ItemPolicy):
-            self._policy.resize(self._space)
-        self._observe = Observer(instance)
+            self._policy.resize(space)
+        if type(self._policy) is ItemPolicy and self.deterministic and self._normalizer is None:
+            self._itemwise = ItemAgent(self._policy.network, "")  # the very picks of the model once it is saved
+            self._itemwise.plan(instance)
 
     def _begin(self, rngs: Sequence[np.random.Generator]) -> None:
         self._rngs = rngs if self.deterministic else list(rngs)
         self._memories: list[Any] = [None] * len(rngs)
 
     def choose(self, states: Array, masks: Array) -> Array:
-        # Row by row: float32 products differ in the last bit between batch sizes, which could change a choice.
-        actions = np.full(len(states), states.shape[1])
-        for row in np.flatnonzero(masks[:, :-1].any(axis=1)).tolist():
-            if self.deterministic:
-                actions[row] = self._predict(row, states[row], masks[row])
-                continue
-            with SeededSampling(int(self._rngs[row].integers(2**63)), self._policy.device):
-                actions[row] = self._predict(row, states[row], masks[row])
+        return self._itemwise.choose(states, masks) if self._itemwise else super().choose(states, masks)
+
+    def _predict(self, observations: dict[str, Array], rows: Array) -> Any:
+        if self.deterministic and not hasattr(self._policy, "lstm_actor"):
+            return self._ask(observations, None)[0]
+        actions = []
+        for position, row in enumerate(rows.tolist()):  # each episode has its own rng, and its own memory
+            seed = 0 if self.deterministic else int(self._rngs[row].integers(2**63))
+            with SeededSampling(seed, self._policy.device):
+                one = {name: part[position, None] for name, part in observations.items()}
+                action, self._memories[row] = self._ask(one, self._memories[row])
+            actions.append(action.item())
         return actions
 
-    def _predict(self, row: Any, states: Array, mask: Array) -> int:
-        trained, seen = self._policy.observation_space, self._observe(states, mask)
+    def _ask(self, observations: dict[str, Array], memory: Any) -> tuple[Array, Any]:
+        trained, masks = self._policy.observation_space, observations["action_mask"] > 0
         is_dict = isinstance(trained, spaces.Dict)
-        observation: Any = {name: seen[name] for name in (trained if is_dict else self._space)}
-        observation = observation if is_dict else spaces.flatten(self._space, observation)
+        seen: Any = {name: observations[name] for name in trained} if is_dict else flattened(self._names, observations)
         if self._normalizer is not None:
-            observation = self._normalizer.normalize_obs(observation)
-        masking = {"action_masks": mask.astype(bool)} if self._takes_masks else {}
-        action, self._memories[row] = self._policy.predict(
-            observation, state=self._memories[row], deterministic=self.deterministic, **masking
-        )
-        return int(action)
+            seen = self._normalizer.normalize_obs(seen)
+        masking = {"action_masks": masks} if self._takes_masks else {}
+        with self._last_layer().register_forward_hook(partial(_masked, masks)) if self.is_masked else nullcontext():
+            return self._policy.predict(seen, state=memory, deterministic=self.deterministic, **masking)
+
+    def _last_layer(self) -> Any:
+        return next((getattr(self._policy, name) for name in LAST_LAYERS if hasattr(self._policy, name)), None)
 
 
-def load_zip(path: PathLike) -> SB3Agent:
+def _masked(masks: Array, layer: Any, inputs: Any, scores: torch.Tensor) -> torch.Tensor:
+    allowed = torch.as_tensor(masks, device=scores.device)
+    return scores.masked_fill(~(allowed if scores.ndim == 2 else allowed[:, None]), -torch.inf)
+
+
+def _layout_of(trained: Any, n_items: int, n_states: int) -> Layout | None:
+    """A flat space shows its layout by its length and its bounds."""
+    if isinstance(trained, spaces.Dict):
+        space = (layout := Layout.of(trained, n_items, n_states)).space()
+        fits = all(name in space.spaces and part.shape == space[name].shape for name, part in trained.items())
+        return layout if fits else None
+    if not isinstance(trained, spaces.Box) or len(trained.shape) != 1:
+        return None
+    n_states = int(trained.high[-1]) if 1 <= trained.high[-1] <= MAX_STATES else n_states
+    for raw in (raw for count in range(len(RAW_NAMES) + 1) for raw in itertools.combinations(RAW_NAMES, count)):
+        for layout in (Layout(n_items, n_states, features, raw) for features in (False, True)):
+            flat: Any = spaces.flatten_space(layout.space())
+            if flat.shape == trained.shape and np.array_equal([flat.low, flat.high], [trained.low, trained.high]):
+                return layout
+    plain = (Layout(n_items, n_states, features) for features in (False, True))
+    return next((layout for layout in plain if (spaces.flatdim(layout.space()),) == trained.shape), None)
+
+
+def load_zip(path: PathLike, mask: bool = False) -> SB3Agent:
     """The agent in a file written by any SB3 algorithm's `save()`. This unpickles, so the file can run any code."""
     try:
         data: Any
@@ -123,7 +155,7 @@ def load_zip(path: PathLike) -> SB3Agent:
         policy.load_state_dict(parameters["policy"])
     except Exception as error:
         raise InputError(f"{path} could not be loaded as an SB3 model: {type(error).__name__}: {error}") from None
-    return SB3Agent(policy)
+    return SB3Agent(policy, mask=mask)
 
 
 def _detached_copy(policy: Any) -> Any:

@@ -1,6 +1,7 @@
 """The native batched env, with stable-baselines3's `VecEnv` API."""
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
@@ -17,7 +18,8 @@ class SB3VecEnv(VecEnv):
 
     `env_id` and `kwargs` are those of `gym.make_vec`. Finished episodes report `info["episode"]`, as under `Monitor`.
     `scale_rewards` divides rewards by a rough estimate of what the instance can yield, so that returns are near 1
-    whatever the objective's units; it needs features, and leaves `info` in the true units.
+    whatever the objective's units; it needs features, and leaves `info` in the true units. `wrapper` is one of
+    `cssmp_env.wrappers`, such as `FlatObservation`, which `VecNormalize` needs.
     """
 
     def __init__(
@@ -27,6 +29,7 @@ class SB3VecEnv(VecEnv):
         *,
         seed: int | None = None,
         scale_rewards: bool = False,
+        wrapper: Callable[[Any], Any] | None = None,
         **kwargs: Any,
     ) -> None:
         if "autoreset_mode" in kwargs:
@@ -39,7 +42,8 @@ class SB3VecEnv(VecEnv):
         self.env, self._seed, self._began = env, seed, time.time()
         self._scale_rewards = scale_rewards
         self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, np.int64)
-        super().__init__(num_envs, env.single_observation_space, env.single_action_space)
+        self._wrapped = wrapper(env) if wrapper else env
+        super().__init__(num_envs, self._wrapped.single_observation_space, env.single_action_space)
 
     def seed(self, seed: int | None = None) -> list[int | None]:
         """Applies at the next reset. Sub-envs are seeded independently, not as `seed + i`."""
@@ -52,7 +56,7 @@ class SB3VecEnv(VecEnv):
             if any(one.keys() != self._options[0].keys() for one in self._options):
                 raise InputError("give every sub-env the same reset options, or none")
             options = {name: [one[name] for one in self._options] for name in self._options[0]}
-        observation, _ = self.env.reset(seed=self._seed, options=options)
+        observation, _ = self._wrapped.reset(seed=self._seed, options=options)
         self._seed, self._returns[:], self._lengths[:] = None, 0, 0
         self._reset_options()
         return observation
@@ -62,7 +66,7 @@ class SB3VecEnv(VecEnv):
 
     def step_wait(self) -> Any:
         scales: Any = self.env.return_scales if self._scale_rewards else 1  # before any instance is replaced
-        observation, rewards, terminated, truncated, batched = self.env.step(self._actions)
+        observation, rewards, terminated, truncated, batched = self._wrapped.step(self._actions)
         dones = terminated | truncated
         self._returns += rewards
         self._lengths += 1
@@ -88,15 +92,12 @@ class SB3VecEnv(VecEnv):
         return self.env.action_masks()
 
     def env_method(self, method_name: str, *method_args: Any, indices: Any = None, **method_kwargs: Any) -> list[Any]:
-        if method_name not in ("action_masks", "render"):
-            raise AttributeError(f"the batched env has no per-env method {method_name!r}")
-        results = getattr(self.env, method_name)(*method_args, **method_kwargs)
+        results = self.env.call(method_name, *method_args, **method_kwargs)
         return [results[row] for row in self._get_indices(indices)]
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        if attr_name in ("action_space", "observation_space"):
-            attr_name = f"single_{attr_name}"
-        values = self.env.instances if attr_name == "instance" else [getattr(self.env, attr_name)] * self.num_envs
+        is_own = attr_name in ("instance", "action_space", "observation_space")
+        values = self._wrapped.call(attr_name) if is_own else [getattr(self.env, attr_name)] * self.num_envs
         return [values[row] for row in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:

@@ -4,12 +4,11 @@ import operator
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
 from ..arrays import Array
 from ..text import shown
 from .compiling import bound
-from .features import FEATURE_NAMES, FeatureMaker
+from .features import FeatureMaker
 from .raw import RawMaker
 from .stack import InstanceStack, widened
 from .stepping import PROGRESS, RESTART, WAIT, Batch, advance
@@ -93,17 +92,6 @@ class Episodes:
         parts = self._summaries, self._lefts, self.masks, self.budget_shares, self._forced_states, self._weights
         batch = Batch(self.progress, self.states, *parts)
         self._advance = bound(advance, problems, batch, self.step_limit, rest=(np.zeros(1, np.int64), False))
-
-
-def observation_space(n_items: int, n_states: int, features: bool) -> spaces.Dict:
-    parts: dict[str, spaces.Space[Any]] = {
-        "states": spaces.Box(0, n_states, (n_items,), np.int16),
-        "budget_left": spaces.Box(0.0, 1.0, (1,), np.float32),
-        "action_mask": spaces.MultiBinary(n_items + 1),
-    }
-    if features:
-        parts["item_features"] = spaces.Box(0.0, 1.0, (n_items, len(FEATURE_NAMES)), np.float32)
-    return spaces.Dict(parts)
 
 
 def checked_action(action: Any, n_items: int) -> int:

@@ -200,7 +200,7 @@ def _write_features(problems: Problems, work: Workspace, states: Array, slots: A
         for item in range(states.shape[1] if work.primed_at[slot] != loads else 0):
             picks += states[row, item] > 0
         # A new instance is first weighed without picks, unless that is this very realization.
-        for turn in range(picks == 0, 2):
+        for turn in range(0 if picks else 1, 2):
             episode = with_states(episode_in(problems, slot, spare), states[row] if turn else spare.states)
             value = catch_up(problem, episode)
             count, left = enter_items(problem, episode, sheet), episode.left[0]

@@ -18,3 +18,4 @@ from ..objectives.check import cuts_that_hold, require_consistent
 from ..options import positive_number, unknown, whole_number
 from ..suites import PAPER_ACTIVE_LEARNING
 from ..text import as_amount, folded, label_key, printable, shown
+from ..wrappers import flattened

@@ -35,15 +35,20 @@ class Deadline(Family):
         number_between("risk", self.risk, 0, 0.5)
 
     def _tables(self, rng: Draws) -> Tables:
-        shape = self.n_items, 1
-        usual, spread = self.size * rng.lognormal(0, 0.6, shape), rng.uniform(1.1, 3.0, shape)
-        lengths = usual * spread ** np.array([-1, 0, 1])
-        lengths = np.dstack([lengths, lengths[..., -1:] * rng.uniform(1.2, 2.0, shape)])
-        fails = rng.uniform(0, 2 * self.risk, shape)
-        probabilities = np.dstack([dirichlet(rng, 2.0, self.n_items, 3) * (1 - fails), fails])
-        values = (probabilities * lengths).sum(axis=2, keepdims=True) ** 1.15 / (1 - fails)
-        values = values * rng.lognormal(0, 0.15, shape) * [1, 1, 1, 0]
-        return Tables(probabilities, costs_from_shares(lengths, self.budget), Linear, (values,), "forfeit")
+        count = self.n_items
+        usual, spread = self.size * rng.lognormal(0, 0.6, count), rng.uniform(1.1, 3.0, count)
+        lengths = usual[..., None] * spread[..., None] ** np.array([-1, 0, 1])
+        lengths = np.dstack([lengths, lengths[..., -1] * rng.uniform(1.2, 2.0, count)])
+        fails = rng.uniform(0, 2 * self.risk, count)
+        probabilities = np.dstack([dirichlet(rng, 2.0, count, 3) * (1 - fails[..., None]), fails])
+        values = (probabilities * lengths).sum(axis=2) ** 1.15 / (1 - fails) * rng.lognormal(0, 0.15, count)
+        return Tables(
+            probabilities,
+            costs_from_shares(lengths, self.budget),
+            Linear,
+            (values[..., None] * [1, 1, 1, 0],),
+            "forfeit",
+        )
 
     def _labels(self, tables: Tables) -> dict[str, Any]:
         return {"state_names": [("early", "on time", "late", "failed")] * self.n_items}

@@ -12,8 +12,6 @@ from cssmp_env import Instance, Objective
 from cssmp_env.engine import (
     Array,
     Episodes,
-    FeatureMaker,
-    InstanceStack,
     checked_action,
     child_keys,
     compiled,
@@ -21,8 +19,8 @@ from cssmp_env.engine import (
     named_key,
 )
 
-from ...base import acts_in_batches, is_built_in
-from ...observations import LazyObservation
+from ...base import BatchAgent, acts_in_batches, is_built_in
+from ...observations import LazyObservation, Observer
 from ..results import CURVE_POINTS, METRIC, Failure
 
 BATCH_EPISODES, BATCH_CELLS = 1024, 2**20
@@ -115,6 +113,7 @@ class _Player:
         self.current = (unit.first, unit.first)
         self.played = Played({})
         self.episodes: Episodes | None = None
+        self.observer = Observer(instance)
         self.counts = np.zeros(instance.costs.shape, np.int64)
 
     def play(self) -> Played:
@@ -143,8 +142,7 @@ class _Player:
         self.current = (first, first + count - 1)
         instance, played = self.instance, self.played
         if self.episodes is None or self.episodes.count != count:
-            self.episodes = Episodes(count, InstanceStack.of(instance))
-            self.features = FeatureMaker(self.episodes.stack)
+            self.episodes = Episodes(count, self.observer.stack)
         episodes, progress = self.episodes, self.episodes.progress
         episodes.seed(slice(None), child_keys(self.states_key, first, count))
         episodes.restart()
@@ -156,7 +154,7 @@ class _Player:
         while running.any():
             episodes.step(self._actions(episodes, running))
             history.append((progress["spent"].copy(), progress["reward"].copy()))
-            illegal |= progress["invalid"]
+            illegal |= progress["invalid"] | (isinstance(self.agent, BatchAgent) and self.agent.picked_padding)
             running = ~episodes.finished()
         if history:
             spent, rewards = map(np.concatenate, zip(*history, strict=True))
@@ -194,9 +192,9 @@ class _Player:
         parts = episodes.observe()
         if self.batched:
             parts["action_mask"][~running, :-1] = 0
-            observation, act = LazyObservation(parts, self.features), self.agent.act_batch
+            observation, act = LazyObservation(parts, self.observer), self.agent.act_batch
         else:
-            observation, act = LazyObservation({k: part[0] for k, part in parts.items()}, self.features), self.agent.act
+            observation, act = LazyObservation({k: part[0] for k, part in parts.items()}, self.observer), self.agent.act
         started = time.perf_counter()
         answer = act(observation)
         self.played.decision_seconds += time.perf_counter() - started

@@ -125,8 +125,9 @@ def test_without_the_rl_extra(cli, monkeypatch):
 def test_list_and_generate(cli):
     assert all(name in cli("list")[1] for name in (*PLANNERS, *SUITES))
     for family in json.loads(cli("list", "--json")[1])["generators"]:
-        assert cli("generate", family, "budget=50", "--seed", 2)[0] == 0
-        assert load_instance(f"{family}.json").budget == 50
+        assert cli("generate", family, "capacity=50" if "uniform" in family else "budget=50", "--seed", 2)[0] == 0
+        instance = load_instance(f"{family}.json")
+        assert float(instance.format_cost(instance.budget)) == 50
 
 
 @pytest.mark.parametrize(

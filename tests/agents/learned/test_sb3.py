@@ -14,8 +14,9 @@ from cssmp_agents import evaluate
 from cssmp_agents.learned import ItemPolicy, SB3Agent, SB3VecEnv
 from cssmp_agents.learned.adapter import load_zip
 from cssmp_agents.learned.sampling import SeededSampling
-from cssmp_env import InputError, Instance, Linear, Recommendation
-from support import case, random_instance
+from cssmp_env import InputError, Instance, Linear, Mixture, Recommendation
+from cssmp_env.wrappers import BooleanMask, FlatObservation
+from support import random_instance
 
 SHORT = {
     PPO: {"n_steps": 32, "batch_size": 32},
@@ -88,8 +89,10 @@ def test_other_models_become_repeatable_agents(build, deterministic):
     results = evaluate({name: SB3Agent(model, deterministic) for name in "ab"}, INSTANCE, 10)
     assert results.difference("a", "b") == (0, 0, 0)
     assert results.picks["a"].any()
-    with pytest.raises(InputError, match="trained for 8 items, but the instance has 2"):
-        evaluate({"a": SB3Agent(model)}, case("ratio-trap"))
+    with pytest.raises(InputError, match="trained for 8 items, but the instance has 9"):
+        evaluate({"a": SB3Agent(model)}, Recommendation(9)(np.random.default_rng(0)))
+    masked = evaluate({"a": SB3Agent(model, deterministic, mask=True)}, INSTANCE, 10)
+    assert (masked.illegal["a"].any(), masked.picks["a"].any()) == (False, True)
 
 
 def test_the_vec_env_is_the_native_env_in_sb3s_terms():
@@ -146,3 +149,24 @@ def test_sampling_draws_what_the_seeded_global_generator_would_and_leaves_it_alo
     with SeededSampling(3, torch.device("cpu")):
         assert draws() == expected
     assert torch.equal(torch.get_rng_state(), state)
+
+
+@pytest.mark.parametrize("wrapper", [FlatObservation, BooleanMask])
+def test_a_model_trained_through_a_wrapper_and_vec_normalize_is_scored_on_smaller_instances(wrapper):
+    generator = Mixture([Recommendation(9, 3, budget=30), Recommendation(5, 2, budget=30)])
+    env = VecNormalize(SB3VecEnv(2, generator=generator, raw="gains", wrapper=wrapper, seed=0), norm_reward=False)
+    policy = "MlpPolicy" if wrapper is FlatObservation else "MultiInputPolicy"
+    model = MaskablePPO(policy, env, seed=1, **SHORT[MaskablePPO]).learn(64)
+    env.training, sizes = False, set()
+    for seed in range(5):
+        env.seed(seed)
+        observation, instance, dones = env.reset(), env.get_attr("instance")[0], [False]
+        states = np.ones(instance.n_items, int)
+        while not dones[0]:
+            actions = model.predict(observation, action_masks=env.venv.action_masks(), deterministic=True)[0]
+            observation, _, dones, infos = env.step(actions)
+            if "state" in infos[0]:
+                states[actions[0]] = infos[0]["state"]
+        assert evaluate({"a": SB3Agent(model)}, instance, replay=[states]).returns["a"] == infos[0]["value"]
+        sizes.add(instance.n_items)
+    assert sizes == {5, 9}

@@ -18,7 +18,7 @@ import numpy as np
 from cssmp_env import Instance, Linear
 from cssmp_env.engine import blank_episode, problem_of, write_mask
 problem = problem_of(Instance([[1]], [[5]], 5, Linear([[1]])))
-fits = write_mask(problem, blank_episode(problem), np.zeros(1, np.{kind}))
+fits = write_mask(problem, blank_episode(problem), np.zeros(1, np.{kind}))[0] > 0
 print(fits, "cached" if write_mask.stats.cache_hits else "compiled")
 """
 

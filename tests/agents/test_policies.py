@@ -1,0 +1,112 @@
+"""Policies are scored on the very observations that their env would show."""
+
+import copy
+import pickle
+import zlib
+
+import cloudpickle
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import data_equivalence
+
+from cssmp_agents import AgentError, PolicyAgent, evaluate, make_agent
+from cssmp_env import InputError, Knapsack, Mixture, Overrun, load_suite
+from cssmp_env.wrappers import BooleanMask, FlatObservation, ObsAndMask
+from support import PLANNERS, FirstLegal, play
+
+MIXED = Mixture([Knapsack(5, 0.2), Overrun(9, 4, 0.3, 0.5, 12)])
+SINGLE, VECTOR = gym.wrappers, gym.wrappers.vector
+
+
+def flat(observation):
+    parts = [observation[name] for name in sorted(observation)] if isinstance(observation, dict) else [observation]
+    return np.concatenate([np.ravel(part) for part in parts])
+
+
+def fussy(observation, mask):
+    """Any change to the observation changes its pick."""
+    legal = np.flatnonzero(mask[:-1])
+    return legal[zlib.crc32(flat(observation).tobytes()) % len(legal)] if len(legal) else len(mask) - 1
+
+
+def fussy_batch(observations, masks):
+    is_dict = isinstance(observations, dict)
+    rows = [{k: v[at] for k, v in observations.items()} if is_dict else observations[at] for at in range(len(masks))]
+    return np.array(list(map(fussy, rows, masks)))
+
+
+@pytest.mark.parametrize(
+    ("is_vector", "wrap"),
+    [
+        *((is_vector, wrap) for is_vector in (0, 1) for wrap in (BooleanMask, FlatObservation, ObsAndMask)),
+        (0, lambda env: SINGLE.RecordEpisodeStatistics(SINGLE.NormalizeObservation(SINGLE.FlattenObservation(env)))),
+        (1, lambda env: VECTOR.NormalizeObservation(VECTOR.FlattenObservation(env))),
+    ],
+)
+def test_a_policy_picks_as_it_does_in_its_padded_and_wrapped_env(is_vector, wrap):
+    options = {"generator": MIXED, "raw": True}
+    env = wrap(gym.make_vec("CSSMP-v0", 1, **options) if is_vector else gym.make("CSSMP-v0", **options))
+    env.reset(seed=9)
+    policy, core, sizes = fussy_batch if is_vector else fussy, env.unwrapped, set()
+    agent, layer = pickle.loads(cloudpickle.dumps(PolicyAgent(policy, env))), env
+    while layer is not core:
+        layer.update_running_mean, layer = False, layer.env
+    for seed in range(6):
+        (observation, _), done = env.reset(seed=seed), False
+        while not done:
+            observation, _, done, _, info = env.step(policy(observation, core.action_masks()))
+        instance = core.instances[0] if is_vector else core.instance
+        states = core._episodes.states[0, : instance.n_items]
+        results = evaluate({"a": agent}, instance, replay=[np.maximum(states, 1)])
+        assert (results.returns["a"].item(), results.picks["a"].item()) == (info["value"], np.count_nonzero(states))
+        sizes.add(instance.n_items)
+    assert sizes == {5, 9}
+
+
+def test_a_padded_item_is_an_illegal_pick_and_the_padded_stop_is_not():
+    env, small = gym.make("CSSMP-v0", generator=MIXED), Knapsack(5)(np.random.default_rng(0))
+    results = evaluate({str(action): PolicyAgent(lambda *_, a=action: a, env) for action in (5, 8, 9)}, small, 3)
+    assert {name: int(flags.sum()) for name, flags in results.illegal.items()} == {"5": 3, "8": 3, "9": 0}
+    with pytest.raises(AgentError, match=r"in 0\.\.9 from the policy"):
+        evaluate({"a": PolicyAgent(lambda *_: 10, env)}, small, 1)
+    with pytest.raises(InputError, match="trained for 9 items, but the instance has 60"):
+        evaluate({"a": PolicyAgent(fussy, env)}, Knapsack()(np.random.default_rng(0)))
+    with pytest.raises(InputError, match="FrameStackObservation changes the observation"):
+        PolicyAgent(fussy, SINGLE.FrameStackObservation(env, 2))
+
+
+@pytest.mark.parametrize("name", PLANNERS)
+def test_built_in_agents_act_in_an_env_that_pads(name):
+    padded = gym.make(
+        "CSSMP-v0", generator=Mixture([MIXED, load_suite("prospects-small").generator]), on_invalid="raise"
+    )
+    for seed in (0, 1, 2):
+        padded.reset(seed=seed)
+        instance, agent = padded.unwrapped.instance, make_agent(name)
+        steps = [play(env, agent, instance, seed=seed)[0] for env in (padded, gym.make("CSSMP-v0", instance=instance))]
+        ours, theirs = ([(min(action, instance.n_items), reward) for action, reward, _ in one] for one in steps)
+        assert ours == theirs
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        *(dict, list, len, repr, copy.copy, copy.deepcopy, lambda seen: pickle.loads(pickle.dumps(seen))),
+        *(lambda seen: {**seen}, lambda seen: list(seen.items()), lambda seen: list(seen.values())),
+        *(lambda seen: {} | seen, lambda seen: seen.copy(), lambda seen: seen.pop("item_features")),
+        *(lambda seen: dict(type(seen)(seen.items())), lambda seen: seen.get("item_features")),
+        lambda seen: (seen.pop("item_features"), "item_features" in seen, "costs" in seen, isinstance(seen, dict)),
+    ],
+)
+def test_an_observation_in_evaluate_behaves_as_the_envs(use):
+    instance, seen = Knapsack(5, 0.2)(np.random.default_rng(0)), []
+
+    class Watcher(FirstLegal):
+        def act(self, observation):
+            seen.append(use(observation))
+            return instance.n_items
+
+    evaluate({"a": Watcher()}, instance, 1)
+    ours, theirs = seen[0], use(gym.make("CSSMP-v0", instance=instance, features=True).reset()[0])
+    assert ours == theirs if isinstance(ours, str) else data_equivalence(ours, theirs, exact=True)
