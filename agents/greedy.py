@@ -18,6 +18,7 @@ from cssmp_env.engine import (
     child_keys,
     compiled,
     expected,
+    helper,
     inlined,
     named_key,
     outcome,
@@ -205,7 +206,7 @@ def score(problem: Problem, episode: Episode, item: int, divisors: Array) -> flo
     return rounded(total) if total < np.inf else total
 
 
-@compiled
+@helper
 def _most_promising(memory: _Memory, row: int, states: Array, mask: Array) -> int:
     """The legal item with the highest ceiling, or n if none is legal."""
     seen, ceilings, undone, is_open = memory.states[row], memory.ceilings[row], not memory.is_lazy, False

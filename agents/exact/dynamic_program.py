@@ -18,6 +18,7 @@ from cssmp_env.engine import (
     compiled,
     episode_after,
     fits,
+    helper,
     inlined,
     is_legal,
     legal_items,
@@ -147,12 +148,12 @@ def _count_realizations(probabilities: Array, costs: Array, by_cost: Array, enou
     return total
 
 
-@compiled
+@helper
 def _extend(key: int, code: int, state: int) -> int:
     return key + code * state  # compiled even on the plain path, since hashed keys wrap around
 
 
-@compiled
+@helper
 def _hashed_slot(keys: Array, values: Array, key: int) -> int:
     """Where a realization's value is, or will be, kept."""
     slot = child_key(key, np.int64(0)) & (len(keys) - 1)

@@ -15,6 +15,7 @@ from cssmp_env.engine import (
     branch,
     compiled,
     episode_after,
+    helper,
     is_legal,
     problem_of,
     rounded,
@@ -165,7 +166,7 @@ def _roll_out(
     return evaluations, scans, count
 
 
-@compiled
+@helper
 def _reinsert(queue: Array, ceilings: Array, head: int, end: int, size: int) -> tuple[int, int]:
     """Sort the rescored entries head..end−1 back in, dropping illegal ones. Returns the new head and the moves made."""
     front, moves = end, end - head
@@ -182,7 +183,7 @@ def _reinsert(queue: Array, ceilings: Array, head: int, end: int, size: int) -> 
     return front, moves
 
 
-@compiled
+@helper
 def _merge_sort(queue: Array, ceilings: Array, head: int, size: int) -> tuple[int, int]:
     """Like `_reinsert`, but returns the new size. The arrays' second halves are its scratch space."""
     spare, width, moves = len(queue) // 2, 1, 0

@@ -11,7 +11,7 @@ from cssmp_env.engine import (
     Array,
     apply,
     blank_episode,
-    compiled,
+    helper,
     problem_of,
     without_objective,
     write_mask,
@@ -73,7 +73,7 @@ def resolve_contention(instance: Instance, starts: ArrayLike, states: ArrayLike)
     return episode.states
 
 
-@compiled
+@helper
 def next_scheduled(starts: Array, mask: Array, spent: int) -> int:
     """The legal item with the earliest start time that spending has not passed, or n.
 

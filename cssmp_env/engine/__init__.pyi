@@ -2,7 +2,7 @@
 # ruff: noqa: I001, RUF022
 from .belief import weighted
 from .compile_cache import source_digest
-from .compiling import compiled, inlined, run, shared
+from .compiling import compiled, helper, inlined, run, shared
 from .episodes import Episodes, checked_action
 from .features import FEATURES_VERSION, FEATURE_NAMES, FeatureMaker
 from .helpers import (
@@ -34,10 +34,10 @@ __all__ = [
     "broken_assumptions", "budget_share", "catch_up", "checked_action", "child_key", "child_keys", "compiled",
     "cost_of", "cuts_that_hold", "decode", "default_instance", "document_bytes", "draw_scenario", "draw_state",
     "episode_after", "expected", "first_best", "fits", "flattened", "folded", "follows_paper", "generator_for",
-    "hidden_state", "inlined", "is_built_in_objective", "is_legal", "item_gains", "label_key", "latest_starts",
-    "legal_items", "load_instances", "named_key", "notify", "number_table", "objective_table", "outcome",
-    "parse_document", "part_of", "payoff", "positive_number", "printable", "problem_of", "ranked", "read_bytes",
-    "read_cases", "read_document", "read_table", "refuse_existing", "require_consistent", "rounded", "run", "shared",
-    "shown", "source_digest", "unknown", "validated", "weigh", "weighted", "whole_number", "with_states",
-    "without_objective", "write_atomically", "write_mask",
+    "helper", "hidden_state", "inlined", "is_built_in_objective", "is_legal", "item_gains", "label_key",
+    "latest_starts", "legal_items", "load_instances", "named_key", "notify", "number_table", "objective_table",
+    "outcome", "parse_document", "part_of", "payoff", "positive_number", "printable", "problem_of", "ranked",
+    "read_bytes", "read_cases", "read_document", "read_table", "refuse_existing", "require_consistent", "rounded",
+    "run", "shared", "shown", "source_digest", "unknown", "validated", "weigh", "weighted", "whole_number",
+    "with_states", "without_objective", "write_atomically", "write_mask",
 ]

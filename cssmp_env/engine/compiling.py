@@ -5,7 +5,7 @@ plain Python. Compiled code neither allocates nor checks an index, so its caller
 """
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache, partial, wraps
 from typing import Any, TypeVar, cast
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -96,6 +96,17 @@ def _dispatcher(function: Any) -> Any:
 def compiled(function: F) -> F:
     """Compiled at its first call, and kept on disk."""
     return cast(F, _dispatcher(function))
+
+
+def helper(function: F) -> F:
+    """Like `inlined` in compiled code, and like `compiled` from Python, so that a plain Python loop has it fast too."""
+
+    @wraps(function)
+    def from_python(*arguments: Any) -> Any:
+        return _dispatcher(function)(*arguments)
+
+    in_compiled_code(from_python, lambda: function, forceinline=True)
+    return cast(F, from_python)
 
 
 def run(loop: Any, problem: Any, *arguments: Any) -> Any:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from .compiling import bound, compiled, inlined
+from .compiling import bound, compiled, helper, inlined
 from .plan import BINS, ROW, Sheet, blank_sheet, enter_items, larger, make_plan, overlap, padded, share
 from .records import Episode, with_states
 from .rules import catch_up
@@ -107,7 +107,7 @@ def _against(mine: float, other: float) -> float:
     return share(mine, mine + other)
 
 
-@compiled
+@helper
 def _describe_risks(work: Workspace, count: int, n_states: int, left: float, plan_value: float, price: float) -> None:
     """The features that depend on what else would stop fitting."""
     rows, values, slack_bins, paid_bins = work.sheet.rows, work.values, work.bins[0], work.bins[1]
@@ -149,7 +149,7 @@ def _describe_risks(work: Workspace, count: int, n_states: int, left: float, pla
         values[COLUMN.blocks, column] = share(blocked[column], blocked[column] + gain + 1e-6 * plan_value)
 
 
-@compiled
+@helper
 def _describe_gains(work: Workspace, count: int, slot: int, left: float, plan: tuple[float, float, float]) -> None:
     rows, values, better, (plan_value, price, best_ratio) = work.sheet.rows, work.values, work.sheet.better_cost, plan
     best_gain = best_blend = 0.0
@@ -175,18 +175,18 @@ def _describe_gains(work: Workspace, count: int, slot: int, left: float, plan: t
         values[COLUMN.plan_share, column] = share(rows[ROW.gain, column], plan_value)
 
 
-@compiled
+@helper
 def _spread(work: Workspace, count: int, overall: tuple[float, float, float, float], out: Array) -> None:
     """Into the flat (n, F) `out`, with zeros for the items that are not legal."""
     for cell in range(len(out)):
         out[cell] = 0.0
     for column in range(count):
-        row = out[work.sheet.items[column] * np.uint64(len(COLUMN)) :]
-        row[COLUMN.legal] = 1.0
+        row = np.int64(work.sheet.items[column]) * len(COLUMN)
+        out[row + COLUMN.legal] = 1.0
         for feature in range(1, FIRST_OVERALL):
-            row[feature] = work.values[feature, column]
+            out[row + feature] = work.values[feature, column]
         for feature in range(4):
-            row[FIRST_OVERALL + feature] = overall[feature]
+            out[row + FIRST_OVERALL + feature] = overall[feature]
 
 
 @compiled

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from .compiling import compiled, inlined, shared
+from .compiling import helper, inlined, shared
 from .kernels import add
 from .records import Episode, Problem
 from .rules import is_legal, outcome, payoff, weigh
@@ -92,7 +92,7 @@ def enter_items(problem: Problem, episode: Episode, sheet: Sheet) -> int:
     return count
 
 
-@compiled
+@helper
 def make_plan(sheet: Sheet, count: int, left: int) -> tuple[float, float, float]:
     """Fill in ratio, place and planned. Returns the plan's gain, its last item's gain per cost, and the best one."""
     gains, costs, ratios = sheet.rows[ROW.gain], sheet.rows[ROW.cost], sheet.rows[ROW.ratio]

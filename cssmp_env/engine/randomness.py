@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from .compiling import compiled
+from .compiling import compiled, helper
 
 
-@compiled
+@helper
 def child_key(key: Any, index: Any) -> Any:
     """Output number `index` of the SplitMix64 stream that starts at `key`, as an int64."""
     bits = np.uint64(key) + np.uint64(index + 1) * np.uint64(0x9E3779B97F4A7C15)
@@ -18,7 +18,7 @@ def child_key(key: Any, index: Any) -> Any:
     return np.int64(bits ^ (bits >> np.uint64(31)))
 
 
-@compiled
+@helper
 def uniform(key: Any, index: Any) -> float:
     return float(np.uint64(child_key(key, index)) >> np.uint64(11)) * 2.0**-53
 

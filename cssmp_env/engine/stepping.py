@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from .compiling import compiled, inlined
+from .compiling import compiled, helper, inlined
 from .randomness import child_key, uniform
 from .records import FORFEITED, Episode, Problem, part_of, without_objective
 from .rules import apply, begin, budget_share, draw_scenario, fits, hidden_state, is_legal
@@ -54,7 +54,7 @@ class Batch(NamedTuple):
     weights: Array | None
 
 
-@compiled
+@helper
 def write_mask(problem: Problem, episode: Episode, mask: Array) -> tuple[int, int]:
     """Fill in the items' entries of `mask`. Returns how many are legal, and the most budget that one of those needs."""
     count = most = 0

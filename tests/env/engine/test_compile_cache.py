@@ -16,7 +16,8 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="sets Linux's ho
 PROBE = """
 import numpy as np
 from cssmp_env import Instance, Linear
-from cssmp_env.engine import blank_episode, problem_of, write_mask
+from cssmp_env.engine import blank_episode, compiled, problem_of, write_mask
+write_mask = compiled(write_mask.__wrapped__)
 problem = problem_of(Instance([[1]], [[5]], 5, Linear([[1]])))
 fits = write_mask(problem, blank_episode(problem), np.zeros(1, np.{kind}))[0] > 0
 print(fits, "cached" if write_mask.stats.cache_hits else "compiled")
