@@ -15,7 +15,11 @@ Observation = Mapping[str, Array]
 
 
 class Agent(Protocol):
-    """Any object with these two methods. No base class is needed."""
+    """Any object with these two methods. No base class is needed.
+
+    For speed it may also have `reset_batch(instance, rngs)` and `act_batch(observations)`, which `evaluate` then uses
+    in their place, for many episodes at a time. Every array has one more axis in front, and the result is an array.
+    """
 
     def reset(self, instance: Instance, rng: np.random.Generator) -> None:
         """Called before each episode. `rng` is the agent's own, and says nothing about the hidden states."""

@@ -1,12 +1,8 @@
 """Draws the README's two images.
 
-python benchmarks/readme_images.py [FOLDER]
-
-FOLDER holds the results of benchmarks/leaderboard.py, by default runs/leaderboard.
+python benchmarks/readme_images.py
 """
 
-import shutil
-import sys
 from pathlib import Path
 
 import gymnasium as gym
@@ -14,8 +10,9 @@ import numpy as np
 from PIL import Image
 
 import cssmp_env
-from cssmp_agents import make_agent
-from cssmp_agents.evaluation.reports.page import write_report
+from cssmp_agents import evaluate, make_agent
+from cssmp_agents.evaluation.reports.plot_style import as_bytes
+from cssmp_agents.evaluation.reports.run_plots import run_plots
 
 IMAGES = Path(__file__).parent.parent / "docs" / "images"
 
@@ -31,6 +28,5 @@ if __name__ == "__main__":
     pauses = [900] * (len(frames) - 1) + [3000]
     frames[0].save(IMAGES / "episode.gif", save_all=True, append_images=frames[1:], duration=pauses, loop=0)
 
-    run = Path(sys.argv[1] if len(sys.argv) > 1 else "runs/leaderboard") / "overrun"
-    write_report(run)
-    shutil.copy(run / "plots" / "differences.png", IMAGES / "overrun.png")
+    results = evaluate({}, cssmp_env.load_suite("overrun").instances(), baselines=True)
+    (IMAGES / "overrun.png").write_bytes(as_bytes(run_plots(results)[0].figure, "png"))

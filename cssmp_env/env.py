@@ -13,7 +13,8 @@ from .episodes import EnvEpisodes, InstanceGenerator, InstanceSource, Raw
 from .errors import InputError
 from .instance import Instance
 from .options import unknown
-from .rendering import RENDER_MODES, Scene, Viewer
+from .rendering import RENDER_MODES, Viewer
+from .scene import Scene
 from .seeding import next_bookmark, write_bookmark
 
 

@@ -1,46 +1,20 @@
-"""Shows an episode: the budget bar, the picks with their revealed states, and the value so far."""
+"""Shows a `Scene`: as text, as an image, or in a window."""
 
 import time
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .arrays import Array
-from .instance import Instance
 from .options import unknown
+from .scene import Scene, as_text
 from .text import printable
 
 RENDER_MODES = ("ansi", "rgb_array", "human")
-MOST_PICKS_DRAWN = 30
+MOST_PICKS_DRAWN, MOST_ITEMS_DRAWN, MOST_ITEMS_NAMED = 30, 250, 16
+PICKED, LEGAL, SHUT_OUT = (0.1, 0.1, 0.1, 1.0), (0.9, 0.6, 0.0, 1.0), (0.8, 0.8, 0.8, 1.0)
+LEFT, WIDTH = 0.12, 0.85
 OVERFLOW_COLOUR = (0.7, 0.15, 0.12, 1.0)
-
-
-class Pick(NamedTuple):
-    name: str
-    state: int  # 0 for an overflow
-    state_name: str
-    cost: int
-    gain: float
-
-
-class Scene:
-    """A realization, with its picks in the given order, and then the item that overflowed, if one did."""
-
-    def __init__(self, instance: Instance, states: Array, order: Sequence[int], overflowed: int | None = None) -> None:
-        self.instance, self.picks = instance, []
-        summary = instance.objective.start()
-        for item in order:
-            state = int(states[item])
-            name, state_name = printable(instance.item_name(item)), printable(instance.state_name(item, state))
-            gain = instance.objective.add(summary, item, state)
-            self.picks.append(Pick(name, state, state_name, int(instance.costs[item, state - 1]), gain))
-        if overflowed is not None:
-            left = instance.budget - sum(pick.cost for pick in self.picks)
-            self.picks.append(Pick(printable(instance.item_name(overflowed)), 0, "overflow", left, 0.0))
-        self.spent = sum(pick.cost for pick in self.picks)
-        self.value = instance.objective.empty_value() + sum(pick.gain for pick in self.picks)
-        self.spending = f"{instance.format_cost(self.spent)} of {instance.format_cost(instance.budget)} spent"
 
 
 class Viewer:
@@ -86,16 +60,6 @@ class Viewer:
         time.sleep(1 / self._fps)
 
 
-def as_text(scene: Scene) -> str:
-    filled = round(30 * scene.spent / max(scene.instance.budget, 1))
-    lines = [f"budget [{'#' * filled}{'.' * (30 - filled)}] {scene.spending}"]
-    for pick in scene.picks:
-        cost = scene.instance.format_cost(pick.cost)
-        result = f"state {pick.state_name}" if pick.state else "overflowed"
-        lines.append(f"  item {pick.name}: {result}, cost {cost}, gain {pick.gain:.4g}")
-    return "\n".join([*lines, f"value {scene.value:.6g}", ""])
-
-
 def as_image(scene: Scene) -> Array:
     """(400, 640, 3) uint8."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -113,32 +77,73 @@ def _draw(figure: Any, scene: Scene) -> None:
     instance, picks = scene.instance, scene.picks
     shades = colormaps["viridis_r"](np.linspace(0.15, 0.85, instance.n_states))
     colours = [shades[pick.state - 1] if pick.state else OVERFLOW_COLOUR for pick in picks]
-    figure.text(0.14, 0.93, f"value {scene.value:.4g}", size=14, weight="bold")
-    figure.text(0.96, 0.93, scene.spending, size=11, ha="right")
+    figure.text(LEFT, 0.935, f"value {scene.value:.4g}", size=14, weight="bold")
+    figure.text(LEFT + WIDTH, 0.935, scene.spending, size=11, ha="right")
 
-    bar = figure.add_axes((0.14, 0.82, 0.82, 0.08), xlim=(0, max(instance.budget, 1)), xticks=[], yticks=[])
+    bar = figure.add_axes((LEFT, 0.855, WIDTH, 0.055), xlim=(0, max(instance.budget, 1)), xticks=[], yticks=[])
     costs = np.array([pick.cost for pick in picks])
     edge = 0.8 if len(picks) <= 100 else 0
     bar.barh(0, costs, left=costs.cumsum() - costs, height=1, color=colours, edgecolor="white", linewidth=edge)
     bar.set(ylim=(-0.5, 0.5), facecolor="#eeeeee")
     bar.set_ylabel("budget", rotation=0, ha="right", va="center")
+    _draw_picks(figure, scene, colours[-MOST_PICKS_DRAWN:])
+    _draw_items(figure, scene, shades)
 
-    shown = picks[-MOST_PICKS_DRAWN:]
-    gains = figure.add_axes((0.14, 0.25, 0.82, 0.5), xlim=(-0.6, max(len(shown), 8) - 0.4), ylabel="gain")
-    bars = gains.bar(range(len(shown)), [pick.gain for pick in shown], color=colours[-MOST_PICKS_DRAWN:])
-    gains.bar_label(
-        bars, [_shortened(pick.state_name, 80 // max(len(shown), 8)) for pick in shown], size=8, parse_math=False
-    )
-    labels = [_shortened(pick.name, 14) for pick in shown]
-    gains.set_xticks(range(len(shown)), labels, size=8, rotation=35, ha="right", parse_math=False)
+
+def _draw_picks(figure: Any, scene: Scene, colours: list[Any]) -> None:
+    shown = scene.picks[-MOST_PICKS_DRAWN:]
+    places = max(len(shown), 6)
+    axes = figure.add_axes((LEFT, 0.58, WIDTH, 0.24), xlim=(-0.6, places - 0.4))
+    axes.set_ylabel("picks' gains" if len(shown) == len(scene.picks) else f"last {len(shown)} gains", size=9)
+    bars = axes.bar(range(len(shown)), [pick.gain for pick in shown], color=colours)
+    axes.bar_label(bars, [_shortened(pick.state_name, 84 // places) for pick in shown], size=8, parse_math=False)
+    axes.set_xticks(range(len(shown)), [_shortened(pick.name, 84 // places) for pick in shown], parse_math=False)
     low, high = (extreme([0, *(pick.gain for pick in shown)]) for extreme in (min, max))
-    margin = 0.15 * (high - low) or 1
-    gains.set_ylim(low and low - margin, high + margin)
+    margin = 0.25 * (high - low) or 1
+    axes.set_ylim(low and low - margin, high + margin)
     if low:
-        gains.axhline(0, color="black", linewidth=0.8)
-    gains.spines[["top", "right"]].set_visible(False)
-    which = "picks" if len(shown) == len(picks) else f"the last {len(shown)} of {len(picks)} picks"
-    figure.text(0.55, 0.03, f"{which}, each labelled with its revealed state", ha="center", size=9)
+        axes.axhline(0, color="black", linewidth=0.8)
+    axes.tick_params(labelsize=8 if places <= 20 else 6)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _draw_items(figure: Any, scene: Scene, shades: Array) -> None:
+    """A column per item: the belief about its states, stacked, over a mark of whether it is legal."""
+    from matplotlib.patches import Patch
+
+    instance, count, levels = scene.instance, min(scene.instance.n_items, MOST_ITEMS_DRAWN), 100
+    heights = (np.arange(levels)[:, None, None] + 0.5) / levels
+    image = shades[(scene.belief[:count].cumsum(axis=1)[:, :-1] < heights).sum(axis=2)]
+    image[:, scene.is_shut_out[:count], 3] = 0.2
+    kinds = {
+        "picked": (scene.is_picked, PICKED),
+        "legal": (scene.is_legal, LEGAL),
+        "shut out": (scene.is_shut_out, SHUT_OUT),
+    }
+    marks = sum(chosen[:count, None] * np.array(colour) for chosen, colour in kinds.values())
+    axes = figure.add_axes((LEFT, 0.17, WIDTH, 0.26))
+    for rows, span in ((image, (0, 1)), (np.array([marks]), (-0.16, -0.04))):
+        axes.imshow(rows, origin="lower", aspect="auto", interpolation="nearest", extent=(-0.5, count - 0.5, *span))
+    axes.vlines(np.arange(count + 1 if count <= 120 else 0) - 0.5, -0.16, 1, "white", linewidth=min(40 / count, 3))
+    axes.set(xlim=(-0.5, count - 0.5), ylim=(-0.16, 1), yticks=[0, 0.5, 1], frame_on=False)
+    axes.set_ylabel("belief", size=9)
+    axes.tick_params(labelsize=8)
+    if count <= MOST_ITEMS_NAMED:
+        names = [_shortened(printable(instance.item_name(item)), 13) for item in range(count)]
+        axes.set_xticks(range(count), names, size=7, parse_math=False, rotation=30, ha="right", rotation_mode="anchor")
+    else:
+        axes.locator_params("x", integer=True)
+        axes.set_xlabel(
+            "item" if count == instance.n_items else f"the first {count} of {instance.n_items:,} items", size=9
+        )
+    keys = [Patch(color=colour, label=f"{chosen.sum():,} {name}") for name, (chosen, colour) in kinds.items()]
+    ends = dict.fromkeys((0, instance.n_states - 1))
+    keys += [
+        Patch(color=shades[at], label=f"state {at + 1}") for at in (range(len(shades)) if len(shades) <= 3 else ends)
+    ]
+    figure.legend(
+        handles=keys, loc=(LEFT - 0.01, 0.435), ncols=6, frameon=False, fontsize=8, handlelength=1, columnspacing=1
+    )
 
 
 def _shortened(text: str, length: int) -> str:

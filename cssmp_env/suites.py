@@ -1,7 +1,7 @@
 """Frozen benchmark suites: lists of settings, with recorded random numbers and pinned checksums."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from types import MappingProxyType
@@ -70,7 +70,17 @@ def frozen_rng(split: str, *labels: object) -> np.random.Generator:
 
 
 def checksum_of(instances: Mapping[str, Instance]) -> str:
-    return hashlib.sha256("".join(instance.checksum for instance in instances.values()).encode()).hexdigest()[:16]
+    return _joint_checksum(instance.checksum for instance in instances.values())
+
+
+def suite_with(checksums: Iterable[str]) -> str | None:
+    """The name and version of the suite whose test instances have these checksums, in this order."""
+    joint = _joint_checksum(checksums)
+    return next((f"{suite.name}-v{suite.version}" for suite in SUITES.values() if suite.checksum == joint), None)
+
+
+def _joint_checksum(checksums: Iterable[str]) -> str:
+    return hashlib.sha256("".join(checksums).encode()).hexdigest()[:16]
 
 
 def load_suite(name: str) -> Suite:

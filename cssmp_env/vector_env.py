@@ -16,7 +16,8 @@ from .episodes import EnvEpisodes, InstanceGenerator, InstanceSource, Raw
 from .errors import InputError
 from .instance import Instance
 from .options import unknown, whole_number
-from .rendering import Scene, Viewer
+from .rendering import Viewer
+from .scene import Scene
 from .seeding import ResetLog, stream_from
 
 

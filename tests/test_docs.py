@@ -1,6 +1,7 @@
 """The manual's code and the examples run, and its links lead somewhere."""
 
 import importlib
+import json
 import re
 import runpy
 import shlex
@@ -85,3 +86,20 @@ def test_the_api_pages_show_every_public_name():
         "cssmp_agents.learned",
     ):
         assert set(importlib.import_module(package).__all__) <= shown
+
+
+def test_the_notebook_in_a_shortened_form(capsys):
+    cells = json.loads((ROOT / "examples" / "from_agent_to_table.ipynb").read_text("utf-8"))["cells"]
+    install, *sources = ("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+    code, shortened = re.subn(r"STEPS = \S+", "STEPS = 1", "\n".join(sources))
+    assert (install.split()[:2], shortened) == (["%pip", "install"], 1)
+    exec(compile(code, "notebook", "exec"), {})
+    assert re.search(r"\\toprule.*mine \(3 seeds\) &.*\\bottomrule", capsys.readouterr().out, re.DOTALL)
+
+
+def test_the_leaderboard_page_is_what_the_shipped_baselines_say(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    page = runpy.run_path(str(ROOT / "benchmarks" / "leaderboard.py"))["page"]()
+    written = PAGES["leaderboard.md"].read_text("utf-8")
+    # The overall intervals are resampled, with a random stream that NumPy is free to change.
+    assert page.partition("## Share")[2] == written.partition("## Share")[2] != ""

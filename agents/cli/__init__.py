@@ -13,7 +13,8 @@ from .bench import bench
 from .catalogue import generate, list_all
 from .importing import import_data
 from .options import OWN_PROCESS, with_flags
-from .studies import report, reproduce
+from .report import report
+from .reproduce import reproduce
 from .train import train
 
 app = typer.Typer(

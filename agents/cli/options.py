@@ -11,6 +11,7 @@ FLAGS = {f"`{name}`": f"--{name}" for name in ("log", "cases", "blur")} | {
     "`overwrite=True`": "--force",
     "`separate_rows=True`": "--separate-rows",
     "`otherwise_nothing=True`": "--otherwise-nothing",
+    "`groups`": "--group NAME=PATTERN",
     "`reuse=True`": "--reuse",
     "`resume=True`": "--resume",
     '`topic_model="by-state"`': "--topic-model by-state",
@@ -40,4 +41,11 @@ AsJson = Annotated[
 ]
 AllowPickle = Annotated[
     bool, typer.Option("--allow-pickle", help="Accept an SB3 .zip. Loading one can run any code, so trust its source.")
+]
+Groups = Annotated[
+    list[str] | None,
+    typer.Option("--group", metavar="NAME=PATTERN", help="Agents that match are seeds of one method. Repeatable."),
+]
+Baselines = Annotated[
+    bool, typer.Option("--baselines", help="Add the shipped results of every built-in agent, without playing them.")
 ]

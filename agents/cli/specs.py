@@ -1,5 +1,6 @@
 """Turns the words after --agents, and name=value options, into objects."""
 
+import glob
 import importlib
 import importlib.util
 import os
@@ -31,6 +32,16 @@ def parse_options(words: Iterable[str]) -> dict[str, Any]:
     return options
 
 
+def parse_groups(words: Iterable[str] | None) -> dict[str, str]:
+    groups: dict[str, str] = {}
+    for word in words or ():
+        name, _, pattern = (part.strip() for part in word.partition("="))
+        if not name or not pattern or name in groups:
+            raise InputError(f"--group {shown(word)}: expected NAME=PATTERN, once per name, as in 'mine=runs/seed-*'")
+        groups[name] = pattern
+    return groups
+
+
 def _as_value(text: str) -> Any:
     for number in (int, float):
         with suppress(ValueError):
@@ -52,12 +63,21 @@ def default_agents(instances: Collection[Instance]) -> dict[str, Any]:
 
 
 def load_agents(specs: str, allow_pickle: bool = False, mask: bool = False) -> dict[str, Any]:
-    names = [spec.strip() for spec in specs.split(",") if spec.strip()]
+    names = [name for spec in specs.split(",") if spec.strip() for name in _expanded(spec.strip())]
     if not names:
         raise InputError("--agents names no agent; `cssmp list` shows the built-in ones")
     if len(set(names)) < len(names):
         raise InputError(f"--agents names {shown(max(names, key=names.count))} more than once")
     return {name: load_agent(name, allow_pickle, mask) for name in names}
+
+
+def _expanded(spec: str) -> list[str]:
+    """A pattern stands for the paths that match, and the folder of a training with several seeds for its models."""
+    if os.path.isdir(spec) and not Path(spec, "config.json").exists() and spec.lower() not in AGENTS:
+        return sorted(glob.glob(os.path.join(glob.escape(spec), "seed-*"))) or [spec]
+    if "*" in spec and not os.path.exists(spec) and not glob.glob(spec):
+        raise InputError(f"agent {shown(spec)}: no file or folder matches")
+    return sorted(glob.glob(spec)) if "*" in spec and not os.path.exists(spec) else [spec]
 
 
 def load_agent(spec: str, allow_pickle: bool = False, mask: bool = False) -> Any:

@@ -1,12 +1,14 @@
 """`cssmp train`."""
 
+import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from .options import Force, Seed
+from .options import Force
 
+MOST_SEEDS = 1000
 SUITE_HELP = "Comma-separated; one named twice is drawn twice as often. By default recommendation."
 ALGORITHM_HELP = "maskable-ppo, with the item-wise policy; or stock ppo, a2c or dqn, with an MLP."
 
@@ -20,12 +22,18 @@ def train(
     steps: Annotated[
         int | None, typer.Option(help="Environment steps, rounded up to whole rollouts. The default takes minutes.")
     ] = None,
-    seed: Seed = 0,
+    seed: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--seed", "--seeds", metavar="SEEDS", help="0 by default. Several, as 0,1,2 or 0-4, go to DIR/seed-N."
+        ),
+    ] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The model's folder.")] = Path("runs/model"),
     resume: Annotated[
         bool, typer.Option("--resume", help="Go on from the last checkpoint of the same command.")
     ] = False,
     force: Force = False,
+    jobs: Annotated[int, typer.Option(help="How many seeds to train at a time.")] = 1,
 ) -> None:
     """Train a policy, and keep the checkpoint that validates best."""
     import shlex
@@ -34,26 +42,61 @@ def train(
     from .output import tell
 
     require_extra("rl", "cssmp train")
-    from ..training import trainer
+    from ..evaluation.executors import open_workers
 
-    suites = None if suite is None else [name.strip() for name in suite.split(",")]
+    suites, seeds = None if suite is None else [name.strip() for name in suite.split(",")], _seeds(seed or ["0"])
+    options: dict[str, Any] = {"suites": suites, "instance": file, "algorithm": algorithm.lower(), "steps": steps}
+    options |= {"resume": resume, "overwrite": force, "progress": jobs == 1}
+    folders = {one: out / f"seed-{one}" if len(seeds) > 1 else out for one in seeds}
+    _require_room(out, list(folders.values()), resume or force)
     try:
-        run = trainer.train(
-            out,
-            suites,
-            instance=file,
-            algorithm=algorithm.lower(),
-            steps=steps,
-            seed=seed,
-            resume=resume,
-            overwrite=force,
-        )
+        with open_workers(min(jobs, len(seeds))) as workers:
+            for label, run in workers.run((f"seed {one}", _train, (folders[one], one, options)) for one in seeds):
+                kept = f"With {label}, kept" if len(seeds) > 1 else "Kept"
+                print(
+                    f"{kept} the model from step {run.steps[run.best]:,} "
+                    f"of {run.steps[-1]:,}; in validation it earned {run.scores[run.best]:.1%} of greedy-tuned.",
+                    flush=True,
+                )
     except KeyboardInterrupt:
         tell("Interrupted. Repeat the command with --resume to go on from the last checkpoint.")
         raise
-    print(
-        f"Kept the model from step {run.steps[run.best]:,} of {run.steps[-1]:,}; "
-        f"in validation it earned {run.scores[run.best]:.1%} of greedy-tuned."
-    )
-    source = [file] if file else ["--suite", (suites or ["recommendation"])[0]]
-    tell(f"Score it with: {shlex.join(['cssmp', 'bench', *source, '--agents', f'{out},greedy-tuned,scg'])}")
+    words = [file, "--agents", f"{out},greedy-tuned,scg"] if file else ["--agents", str(out), "--baselines"]
+    words = words if file else ["--suite", ",".join(dict.fromkeys(suites or ["recommendation"])), *words]
+    words += ["--group", f"{out.name or 'mine'}={out / 'seed-*'}"] * (len(seeds) > 1)
+    tell(f"Score it with: {shlex.join(['cssmp', 'bench', *words])}")
+
+
+def _train(folder: Path, seed: int, options: dict[str, Any]) -> Any:
+    from ..training import trainer
+
+    return trainer.train(folder, seed=seed, **options)
+
+
+def _seeds(words: list[str]) -> list[int]:
+    from cssmp_env import InputError
+    from cssmp_env.engine import shown
+
+    seeds: list[int] = []
+    for part in (part for word in words for part in word.split(",")):
+        match = re.fullmatch(r"\s*\+?(\d{1,20})(?:-(\d{1,20}))?\s*", part)
+        first, last = (int(match[1]), int(match[2] or match[1])) if match else (1, 0)
+        if not 0 <= last - first < MOST_SEEDS - len(seeds) or last >= 2**32:
+            raise InputError(
+                f"--seed {shown(part)}: expected up to {MOST_SEEDS} seeds below 2**32, as in 3 or 0,1,2 or 0-4"
+            )
+        seeds += range(first, last + 1)
+    if len(set(seeds)) < len(seeds):
+        raise InputError(f"--seed names {max(seeds, key=seeds.count)} more than once")
+    return seeds
+
+
+def _require_room(out: Path, folders: list[Path], may_exist: bool) -> None:
+    """Before the first seed, so that a late one is not refused after hours."""
+    from cssmp_env import InputError
+
+    if len(folders) > 1 and (out / "config.json").exists():
+        raise InputError(f"{out} holds a single model, but several seeds need a folder each inside it; choose another")
+    for folder in folders[1:]:
+        if (folder / "config.json").exists() and not may_exist:
+            raise InputError(f"{folder} already holds a model; pass --resume to go on, or --force to replace it")

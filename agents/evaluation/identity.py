@@ -30,27 +30,33 @@ PACKAGES = (
 )
 
 
-def describe_agent(agent: Any) -> dict[str, Any]:
-    """Its class and options. For a user's agent: its plain attributes, and a digest of all its data and code."""
+def describe_agent(agent: Any, is_thorough: bool = True) -> dict[str, Any]:
+    """Its class and options. For a user's agent: its plain attributes, and a digest of all its data and code.
+
+    That digest can take long, so it is left empty unless `is_thorough`.
+    """
     kind = type(agent)
     if is_built_in(agent):
         return {"class": kind.__qualname__, "options": _plain(agent.options())}
     options = {name: value for name, value in getattr(agent, "__dict__", {}).items() if not name.startswith("_")}
-    return {"class": kind.__qualname__, "options": _plain(options), "code_and_data": fingerprint(agent)}
+    return {
+        "class": kind.__qualname__,
+        "options": _plain(options),
+        "code_and_data": fingerprint(agent) if is_thorough else "",
+    }
 
 
-def find_twins(agents: dict[str, Any]) -> dict[str, str]:
-    """For each agent that has an earlier one's class, options and data, the name of that one."""
-    twins: dict[str, str] = {}
-    first: dict[tuple[type, str], str] = {}
+def describe_agents(agents: dict[str, Any], are_stored: bool) -> dict[str, dict[str, Any]]:
+    """Thoroughly where it matters: for a stored run, and to tell agents of one class apart."""
     kinds = Counter(map(type, agents.values()))
-    for name, agent in agents.items():
-        if (
-            kinds[type(agent)] > 1
-            and (twin := first.setdefault((type(agent), ascii(describe_agent(agent))), name)) != name
-        ):
-            twins[name] = twin
-    return twins
+    return {name: describe_agent(agent, are_stored or kinds[type(agent)] > 1) for name, agent in agents.items()}
+
+
+def find_twins(agents: dict[str, Any], details: dict[str, dict[str, Any]]) -> dict[str, str]:
+    """For each agent that has an earlier one's class, options and data, the name of that one."""
+    first: dict[tuple[type, str], str] = {}
+    twins = {name: first.setdefault((type(agent), ascii(details[name])), name) for name, agent in agents.items()}
+    return {name: twin for name, twin in twins.items() if twin != name}
 
 
 def is_fully_known(agent: Any) -> bool:

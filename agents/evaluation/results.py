@@ -9,14 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cssmp_env import InputError
-from cssmp_env.engine import Array, unknown
+from cssmp_env.engine import Array, suite_with, unknown
 
 from .statistics.intervals import Estimate, estimate
+from .statistics.seeds import across_seeds
 from .statistics.unseen import Unseen, net_unseen, unseen_error
 
 CURVE_POINTS = 21  # value against budget spent, at 0%, 5%, … 100%
 METRIC = "metric:"  # the prefix of an objective's own columns
 MOST_DOUBTS = 3
+SHIPPED = "shipped"  # in the details of a record that came with cssmp
 
 
 class Ceiling(NamedTuple):
@@ -64,10 +66,26 @@ class Record:
     certain: Array  # (instances,): it picked only items with one possible state, and drew no random number
     unseen: list[list[Unseen]]  # per instance
     twin: str | None = None  # an earlier agent that is the very same policy
+    details: dict[str, Any] = field(default_factory=dict)  # its class and options
+    seeds: dict[str, "Record"] = field(default_factory=dict)  # of a group, whose own tables are their means
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        count = len(state["decisions"])  # the first release's pickles lack these two
-        vars(self).update({"certain": np.zeros(count, bool), "unseen": [[]] * count, **state})
+        count = len(state["decisions"])  # earlier releases' pickles lack some of these
+        vars(self).update(
+            {"certain": np.zeros(count, bool), "unseen": [[]] * count, "details": {}, "seeds": {}, **state}
+        )
+
+    @property
+    def is_masked(self) -> bool:
+        """Whether it learned without masks, and was given them to play."""
+        if self.seeds:
+            return all(seed.is_masked for seed in self.seeds.values())
+        kind, options = self.details.get("class"), self.details.get("options", {})
+        return kind == "StockAgent" or (kind == "SB3Agent" and bool(options.get("mask")))
+
+    def by_seed(self, column: str) -> Array:
+        """(seeds, instances, episodes)"""
+        return np.array([record.columns[column] for record in self.seeds.values() or [self]])
 
 
 @dataclass(repr=False)
@@ -88,9 +106,18 @@ class Results:
     failures: list[Failure] = field(default_factory=list)
     withheld: Withheld | None = None
     is_replay: bool = False  # the episodes are recorded cases
+    checksums: list[str] = field(default_factory=list)  # of the instances
+    replay: str | None = None  # a digest of the recorded cases
+    versions: dict[str, str] = field(default_factory=dict)  # of the packages, for a stored run
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(checksums=[], versions={})
         vars(self).update({"records" if name == "_records" else name: value for name, value in state.items()})
+
+    @property
+    def suite(self) -> str | None:
+        """As in "overrun-v1", if the instances are that suite's test instances."""
+        return suite_with(self.checksums)
 
     @property
     def agents(self) -> list[str]:
@@ -123,17 +150,19 @@ class Results:
 
     def mean(self, agent: str) -> Estimate:
         """The mean return and its 95% interval."""
-        record = self._record(agent)
-        return estimate(record.columns["return"], record.certain.all(), unseen_error(record.unseen, self.episodes))
+        record = self.record(agent)
+        plain = estimate(record.columns["return"], record.certain.all(), unseen_error(record.unseen, self.episodes))
+        return _over_seeds(plain, "return", record)
 
     def difference(self, agent: str, other: str) -> Estimate:
         """`agent`'s mean return less `other`'s, with the 95% interval of the paired differences."""
-        first, second = self._record(agent), self._record(other)
+        first, second = self.record(agent), self.record(other)
         ours, theirs = first.columns["return"], second.columns["return"]
         if (first.twin or agent) == (second.twin or other) and np.array_equal(ours, theirs):
             return estimate(ours - theirs, is_certain=True)
         error = unseen_error(self._net_unseen(agent, other), self.episodes)
-        return estimate(ours - theirs, (first.certain & second.certain).all(), error, np.abs(ours).max())
+        plain = estimate(ours - theirs, (first.certain & second.certain).all(), error, np.abs(ours).max())
+        return _over_seeds(plain, "return", first, second)
 
     def share(self, agent: str) -> Estimate:
         """The mean, over instances, of the return as a share of the instance's ceiling."""
@@ -141,14 +170,19 @@ class Results:
             raise InputError(
                 self.withheld.reason if self.withheld else "these results have no ceilings: evaluate with ceilings=True"
             )
-        tops, record = np.array([[ceiling.value] for ceiling in self.ceilings]), self._record(agent)
+        tops, record = np.array([[ceiling.value] for ceiling in self.ceilings]), self.record(agent)
         returns = record.columns["return"]
         unseen = [
             [one._replace(swing=one.swing / (ceiling.value or 1)) for one in states]
             for states, ceiling in zip(record.unseen, self.ceilings, strict=True)
         ]
         shares = np.divide(returns, tops, out=np.ones_like(returns), where=tops > 0)
-        return estimate(shares, record.certain.all(), unseen_error(unseen, self.episodes))
+        plain = estimate(shares, record.certain.all(), unseen_error(unseen, self.episodes))
+        return (
+            across_seeds(plain, [record.by_seed("return") / np.where(tops > 0, tops, np.inf)])
+            if record.seeds
+            else plain
+        )
 
     def summary(self) -> dict[str, Any]:
         """The table's figures as plain data: what `cssmp bench --json` prints."""
@@ -165,12 +199,14 @@ class Results:
             kinds = {"optimum" if ceiling.exact else "bound" for ceiling in self.ceilings}
             mean = float(np.mean([ceiling.value for ceiling in self.ceilings]))
             summary["ceiling"] = {"kind": kinds.pop() if len(kinds) == 1 else "optimum or bound", "mean": mean}
+        if self.suite:
+            summary["suite"] = self.suite
         if self.is_replay:
             summary["replay"] = True
         if self.withheld:
             summary["ceiling_withheld"] = self.withheld.reason
-        if doubts := self.doubts():
-            summary["warnings"] = doubts
+        if warnings := self.warnings():
+            summary["warnings"] = warnings
         if self.failures:
             summary["failures"] = {failure.agent: failure.describe(self.instance_names) for failure in self.failures}
         return summary
@@ -187,7 +223,7 @@ class Results:
             for agent, record in self.records.items()
         }
 
-    def _record(self, agent: str) -> Record:
+    def record(self, agent: str) -> Record:
         if agent not in self.records:
             raise unknown("agent", agent, self.records)
         return self.records[agent]
@@ -196,10 +232,19 @@ class Results:
         pairs = zip(self.records[agent].unseen, self.records[other].unseen, strict=True)
         return [list(net_unseen(*pair)) for pair in pairs]
 
+    def warnings(self) -> list[str]:
+        """What a reader of the table must know."""
+        shares = {name: record.columns["illegal"].mean() for name, record in self.records.items()}
+        return self.doubts() + [
+            _about_illegal(name, self.records[name], share) for name, share in shares.items() if share
+        ]
+
     def doubts(self) -> list[str]:
         """Where states that never came up could reverse an order that the intervals do not already leave open."""
         doubts: dict[tuple[int, str], str] = {}
         for ahead, behind in itertools.combinations(self.ranking(), 2):
+            if SHIPPED in self.records[ahead].details and SHIPPED in self.records[behind].details:
+                continue  # nobody can play more episodes of those
             against = [
                 (-one.chance * one.pick_rate * one.swing / len(self.instance_names), row, one)
                 for row, states in enumerate(self._net_unseen(ahead, behind))
@@ -222,25 +267,42 @@ class Results:
         record = self.records[name]
         budgets = np.maximum(self.budgets, 1)[:, None]
         summary = {
-            **_as_dict(self.mean(name)),
-            "difference_to_best": _as_dict(self.difference(name, best)),
+            **as_dict(self.mean(name)),
+            "difference_to_best": as_dict(self.difference(name, best)),
             "budget_used": float((record.columns["spent"] / budgets).mean()),
             "picks": float(record.columns["picks"].mean()),
-            "illegal_picks": int(record.columns["illegal"].sum()),
+            "illegal_picks": int(record.by_seed("illegal").sum()),
+            "illegal_share": float(record.columns["illegal"].mean()),
             "planning_seconds": float(record.planning_seconds.mean()),
             "seconds_per_decision": float(record.decision_seconds.sum() / max(record.decisions.sum(), 1)),
         }
+        marks = {"masked": record.is_masked, SHIPPED: SHIPPED in record.details, "seeds": list(record.seeds)}
+        summary |= {key: mark for key, mark in marks.items() if mark}
         if self.ceilings is not None:
-            summary["share_of_ceiling"] = _as_dict(self.share(name))
+            summary["share_of_ceiling"] = as_dict(self.share(name))
         metrics = {
-            metric: _as_dict(estimate(tables[name], record.certain.all()))
+            metric: as_dict(_over_seeds(estimate(tables[name], record.certain.all()), METRIC + metric, record))
             | {"episodes": int(np.count_nonzero(~np.isnan(tables[name])))}
             for metric, tables in self.metrics.items()
         }
         return summary | ({"metrics": metrics} if metrics else {})
 
 
-def _as_dict(result: Estimate) -> dict[str, Any]:
+def _over_seeds(plain: Estimate, column: str, *records: Record) -> Estimate:
+    groups = [record.by_seed(column) for record in records if record.seeds and column in record.columns]
+    return across_seeds(plain, groups) if groups else plain
+
+
+def _about_illegal(name: str, record: Record, share: float) -> str:
+    remedy = "It must choose among the actions that action_mask allows"
+    if next(iter(record.seeds.values()), record).details.get("class") == "SB3Agent":
+        remedy = (
+            "To let it choose among the legal actions only, as the stock agents do, use --mask or SB3Agent(mask=True)"
+        )
+    return f"agent {name!r} ended {100 * share:.3g}% of its episodes with an illegal pick. {remedy}"
+
+
+def as_dict(result: Estimate) -> dict[str, Any]:
     mean, *interval = _with_nulls(result)
     return {"mean": mean, "ci95": interval}
 

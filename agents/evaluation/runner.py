@@ -25,11 +25,13 @@ from cssmp_env.engine import (
 from ..base import Agent, BatchAgent
 from ..registry import make_agent
 from .executors import Task, open_workers
+from .identity import describe_agents
 from .playing.contest import Contest
 from .playing.progress import progress_bar
 from .playing.replay import replayed_states
 from .playing.units import Unit
 from .results import Failure, Results
+from .store.baselines import baselines_for, beside
 from .store.locking import locked
 from .store.resuming import StoredRun
 
@@ -68,6 +70,7 @@ def evaluate(
     jobs: int = 1,
     scheduler: str | None = None,
     progress: bool = True,
+    baselines: bool = False,
 ) -> Results:
     """Play every agent on the same episodes.
 
@@ -81,16 +84,18 @@ def evaluate(
         replay: recorded cases of a single instance, each played as one episode in place of drawn states: an
             (episodes, n) array with 0 for a gap, or a file of cases. The ceiling is then the best with hindsight.
         ceilings: also find each instance's optimum, if that is quick, or else its upper bound.
-        out: a folder for the results. The same call resumes an interrupted run, and other settings are refused.
-            As with workers, copies of the agents then play.
+        out: a folder for the results. The same call resumes an interrupted run. A finished run takes further agents,
+            and keeps its own. Other settings are refused. As with workers, copies of the agents then play.
         overwrite: replace the run in `out` instead.
         reuse: also take from `out` the episodes that involve your own code: agents, SB3 models and objectives. By
             default those are played again, since no check could prove that the code is unchanged.
         jobs: the number of worker processes.
         scheduler: instead, the address of a Dask scheduler.
         progress: show a progress bar, if stderr is a terminal.
+        baselines: add the shipped results of every built-in agent, and the stored ceilings, without playing them. That
+            needs a suite's test instances, and the default episodes and seed.
     """
-    named, problems = _named_agents(agents), named_instances(instances)
+    named, problems = {} if baselines and not agents else _named_agents(agents), named_instances(instances)
     seed, cases = whole_number("seed", seed, 0), None
     if replay is not None:
         if len(problems) > 1:
@@ -106,27 +111,25 @@ def evaluate(
     for instance_name, instance in problems.items():
         with about(f"instance {instance_name!r}"):
             require_consistent(instance)
-    caveat = None
-    for name, agent in named.items():
-        for instance_name, instance in problems.items():
-            if isinstance(agent, BatchAgent):
-                with about(f"agent {name!r} cannot play instance {instance_name!r}"):
-                    agent.check(instance)
-                caveat = caveat or agent.caveat(instance)
-    if caveat:
+    if caveat := checked_pairings(named, problems):
         notify(caveat)
     # Playing changes an agent, and a changed agent could not resume its own run.
     players = named if out is None else {name: _spare(agent) for name, agent in named.items()}
-    contest = Contest(players, problems, episodes, seed, ceilings, cases)
+    contest = Contest(players, problems, episodes, seed, ceilings, cases, describe_agents(named, out is not None))
+    if baselines:
+        shipped = baselines_for(contest.blank_results())
+        contest.add_shipped(beside(contest.details, shipped), shipped.ceilings or [])
     with ExitStack() as held:
         workers, store = held.enter_context(open_workers(jobs, scheduler)), None
         if out is not None:
             held.enter_context(locked(Path(out)))
-            store = StoredRun(Path(out), named, problems, episodes, seed, bool(ceilings), overwrite, cases)
+            store = StoredRun(
+                Path(out), named, problems, episodes, seed, bool(ceilings), overwrite, cases, contest.details
+            )
             for notice in store.restore(contest, reuse):
                 notify(notice)
         bar = held.enter_context(progress_bar(progress))
-        task = bar.add_task("", total=len(contest.units), completed=len(contest.done))
+        task = bar.add_task("", total=len(contest.units), completed=len(contest.done.keys() & contest.units))
 
         def announced() -> Iterator[Task]:
             for work in contest.tasks():
@@ -141,8 +144,8 @@ def evaluate(
         results = contest.results()
         if store:
             store.finish(results)
-    for doubt in results.doubts():
-        notify(doubt)
+    for warning in results.warnings():
+        notify(warning)
     if results.withheld and not results.withheld.is_our_fault:
         notify(results.withheld.reason)
     if results.failures:
@@ -150,6 +153,17 @@ def evaluate(
     if results.withheld and results.withheld.is_our_fault:
         raise CeilingError(results)
     return results
+
+
+def checked_pairings(agents: Mapping[str, Any], instances: Mapping[str, Instance]) -> str | None:
+    """Refuse an agent that cannot play an instance. Returns the first caveat of those that can."""
+    caveat = None
+    for name, agent in agents.items():
+        for instance_name, instance in instances.items() if isinstance(agent, BatchAgent) else ():
+            with about(f"agent {name!r} cannot play instance {instance_name!r}"):
+                agent.check(instance)
+            caveat = caveat or agent.caveat(instance)
+    return caveat
 
 
 def _spare(agent: Any) -> Any:

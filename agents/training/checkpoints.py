@@ -115,7 +115,7 @@ class Checkpoints:
         write_model(folder, self._shape, self._best, {**self._settings, **kept})
         rows = [f"{steps},{score!r}\n" for steps, score in zip(training.steps, training.scores, strict=True)]
         write_atomically(folder / f"{CURVE}.csv", "".join(["steps,share_of_greedy_tuned\n", *rows]).encode())
-        axes = new_axes("environment steps", "validation return / greedy-tuned's")
+        axes = new_axes("environment steps", "validation return / greedy-tuned's", (6.8, 4.0))
         axes.axhline(1, color="grey", linestyle="--", label="greedy-tuned")
         axes.plot(training.steps, training.scores, marker=".", label=self._shape.algorithm)
         axes.plot(kept["kept_at_step"], kept["validation"], "*", markersize=13, label="the model kept")

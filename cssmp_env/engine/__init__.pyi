@@ -10,7 +10,7 @@ from .helpers import (
     PathLike, SAMPLE_TABLE, Schema, about, as_amount, as_instance, atomic_file, broken_assumptions, cuts_that_hold,
     decode, default_instance, document_bytes, flattened, folded, follows_paper, is_built_in_objective, label_key,
     load_instances, notify, number_table, parse_document, positive_number, printable, read_bytes, read_cases,
-    read_document, read_table, refuse_existing, require_consistent, shown, unknown, validated, whole_number,
+    read_document, read_table, refuse_existing, require_consistent, shown, suite_with, unknown, validated, whole_number,
     write_atomically,
 )
 from .kernels import Kernel, item_gains
@@ -38,6 +38,6 @@ __all__ = [
     "latest_starts", "legal_items", "load_instances", "named_key", "notify", "number_table", "objective_table",
     "outcome", "parse_document", "part_of", "payoff", "positive_number", "printable", "problem_of", "ranked",
     "read_bytes", "read_cases", "read_document", "read_table", "refuse_existing", "require_consistent", "rounded",
-    "run", "shared", "shown", "source_digest", "unknown", "validated", "weigh", "weighted", "whole_number",
-    "with_states", "without_objective", "write_atomically", "write_mask",
+    "run", "shared", "shown", "source_digest", "suite_with", "unknown", "validated", "weigh", "weighted",
+    "whole_number", "with_states", "without_objective", "write_atomically", "write_mask",
 ]

@@ -161,3 +161,19 @@ def test_the_belief_takes_a_padded_observation():
     states = env.reset(seed=0)[0]["states"]
     assert len(states) > env.instance.n_items
     np.testing.assert_allclose(env.instance.belief(states), env.instance.probabilities)
+
+
+def test_a_frame_shows_what_is_legal_what_is_shut_out_and_the_belief():
+    chances = [[[0.9, 0.1], [1, 0], [1, 0]], [[0.1, 0.9], [0.2, 0.8], [1, 0]]]
+    labels = {"names": ["survey", "well", "rig"], "state_names": [["poor", "rich"], ["dry", "wet"], ["built"]]}
+    values = Linear([[0, 0], [-6, 20], [1, 1]])
+    instance = Instance(chances, [[1, 1], [9, 6], [10, 10]], 10, values, scenario_weights=[0.75, 0.25], **labels)
+    frames = {}
+    for mode, state in (("ansi", 2), ("rgb_array", 2), ("rgb_array", 1)):
+        env = make(instance, render_mode=mode)
+        env.reset(options={"states": [state, 1, 1]})
+        env.step(0)
+        frames[mode, state] = env.render()
+    assert "still legal: well\nshut out: rig\nbelief:\n  well: 40% dry, 60% wet\n" in frames["ansi", 2]
+    well = slice(235, 310), 350
+    assert (frames["rgb_array", 1][well] != frames["rgb_array", 2][well]).any(axis=1).mean() > 0.4

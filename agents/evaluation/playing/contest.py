@@ -1,5 +1,6 @@
 """Splits an evaluation into units of work, and assembles what comes back."""
 
+import dataclasses
 import itertools
 from collections.abc import Iterator
 from typing import Any
@@ -14,7 +15,7 @@ from ..identity import find_twins
 from ..results import CURVE_POINTS, Ceiling, Failure, Record, Results, Withheld
 from ..statistics.unseen import find_unseen
 from .ceilings import all_or_none, audit, find_ceiling
-from .replay import hindsight_ceiling
+from .replay import digest_of, hindsight_ceiling
 from .units import Played, Unit, blank_column, needs_one_episode, play
 
 LEAST_UNITS, SMALLEST_BLOCK, LARGEST_BLOCK = 16, 25, 16_384
@@ -31,6 +32,7 @@ class Contest:
         seed: int,
         ceilings: bool,
         cases: Array | None,
+        details: dict[str, dict[str, Any]],
     ) -> None:
         self.agents, self.instances, self.episodes, self.seed = agents, instances, episodes, seed
         # The split depends on the settings alone, so that any number of workers can share or resume a run.
@@ -45,12 +47,20 @@ class Contest:
         self.failures: dict[str, Failure] = {}
         self._cases = cases
         self._kept: dict[str, Record] = {}
-        self._twins = find_twins(agents)
+        self._twins = find_twins(agents, details)
+        self.details = details
+        self.shipped: set[str] = set()
 
     def keep(self, agent: str, record: Record) -> None:
-        """Take an agent's whole record from an earlier run, in place of playing its units."""
+        """Take an agent's whole record from an earlier run, in place of playing its units. It need not be a player."""
         self._kept[agent] = record
         self.units = [unit for unit in self.units if not isinstance(unit, Unit) or unit.agent != agent]
+
+    def add_shipped(self, records: dict[str, Record], ceilings: list[Ceiling]) -> None:
+        self._kept |= records
+        self.shipped = set(records)
+        self.units = [unit for unit in self.units if isinstance(unit, Unit)]
+        self.done |= dict(enumerate(ceilings))
 
     def tasks(self) -> Iterator[Task]:
         agents = {name: Parcel(agent, f"agent {name!r}") for name, agent in self.agents.items()}
@@ -72,15 +82,27 @@ class Contest:
         else:
             self.done[unit] = outcome
 
+    def blank_results(self) -> Results:
+        """They say which episodes are played, and hold none."""
+        instances, digest = self.instances.values(), None if self._cases is None else digest_of(self._cases)
+        return Results(
+            list(self.instances),
+            [instance.budget for instance in instances],
+            self.episodes,
+            self.seed,
+            {},
+            is_replay=digest is not None,
+            checksums=[instance.checksum for instance in instances],
+            replay=digest,
+        )
+
     def results(self) -> Results:
         names, records = list(self.instances), {}
         for name in (name for name in self.agents if name not in self.failures):
             records[name] = self._kept.get(name) or self._record_of(name)
-        budgets = [instance.budget for instance in self.instances.values()]
         failures = [self.failures[name] for name in self.agents if name in self.failures]
-        results = Results(
-            names, budgets, self.episodes, self.seed, records, None, failures, is_replay=self._cases is not None
-        )
+        others = {name: record for name, record in self._kept.items() if name not in self.agents}
+        results = dataclasses.replace(self.blank_results(), records=others | records, failures=failures)
         if 0 in self.done:
             audited = [
                 audit(
@@ -101,6 +123,7 @@ class Contest:
         count, instances = len(self.instances), list(self.instances.values())
         efforts = np.zeros(count), np.zeros(count), np.zeros(count, int)
         record = Record({}, np.zeros((count, CURVE_POINTS)), *efforts, np.ones(count, bool), [], self._twins.get(agent))
+        record.details = self.details[agent]
         units = (unit for unit in self.units if isinstance(unit, Unit) and unit.agent == agent)
         for row, own in itertools.groupby(units, lambda unit: unit.instance):
             counts = np.zeros(instances[row].costs.shape, np.int64)

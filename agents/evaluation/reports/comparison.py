@@ -18,8 +18,8 @@ class Leaderboard(NamedTuple):
     note: str
 
 
-def leaderboard(summary: dict[str, Any]) -> Leaderboard:
-    """From `Results.summary()`, best agent first."""
+def leaderboard(summary: dict[str, Any], with_effort: bool = True) -> Leaderboard:
+    """From `Results.summary()`, best agent first. The last four columns are those of effort."""
     agents, digits = summary["agents"], digits_for(summary)
     ceiling = summary.get("ceiling")
     metrics = list(agents[summary["best"]].get("metrics", ())) if agents else []
@@ -29,12 +29,35 @@ def leaderboard(summary: dict[str, Any]) -> Leaderboard:
     for name in sorted(agents, key=lambda name: (-agents[name]["mean"], name)):
         row = agents[name]
         gap = "best" if name == summary["best"] else with_margin(row["difference_to_best"], digits)
-        cells = [printable(name), with_margin(row, digits), gap]
+        cells = [agent_label(name, row), with_margin(row, digits), gap]
         cells += [f"{row['share_of_ceiling']['mean']:.1%}"] if ceiling else []
         cells += [with_margin(row["metrics"][metric], 4) for metric in metrics]
         cells += [f"{row['budget_used']:.0%}", str(row["illegal_picks"])]
         rows.append([*cells, duration(row["planning_seconds"]), duration(row["seconds_per_decision"])])
-    return Leaderboard(header, rows, _note(summary))
+    end = None if with_effort else -4
+    note = "\n".join([_note(summary), *row_notes(list(agents.values()), with_effort)])
+    return Leaderboard(header[:end], [row[:end] for row in rows], note)
+
+
+def agent_label(name: str, *rows: dict[str, Any]) -> str:
+    """Its name, and what its summaries in one or more runs mark it with."""
+    counts = sorted({len(row["seeds"]) for row in rows if "seeds" in row})
+    marks = [f"{' or '.join(map(str, counts))} seed{'s' * (counts != [1])}"] if counts else []
+    marks += ["masked"] * any("masked" in row for row in rows)
+    return printable(name) + f" ({', '.join(marks)})" * bool(marks)
+
+
+def row_notes(rows: list[dict[str, Any]], with_times: bool) -> list[str]:
+    counts, shipped = {len(row.get("seeds", ())) for row in rows}, sum("shipped" in row for row in rows)
+    notes = {
+        "The intervals of a method with several seeds cover the seeds too.": max(counts, default=0) > 1,
+        "With one seed, an interval holds for that very model only.": 1 in counts,
+        "A masked model learned without masks, and here chooses among the legal actions only.": any(
+            "masked" in row for row in rows
+        ),
+        "The times of the shipped baselines are from another machine.": with_times and 0 < shipped < len(rows),
+    }
+    return [note for note, applies in notes.items() if applies]
 
 
 def digits_for(summary: dict[str, Any]) -> int:
@@ -84,6 +107,7 @@ def _note(summary: dict[str, Any]) -> str:
     instances, episodes = summary["instances"], summary["episodes"]
     size = f"{episodes:,} {'recorded case' if 'replay' in summary else 'episode'}{'s' * (episodes != 1)}"
     size = f"{instances:,} instances, {size} each" if instances > 1 else size
+    size = f"Suite {summary['suite']}: {size}" if "suite" in summary else size
     note = f"{size}, seed {summary['seed']}. ± is a 95% interval over {summary['interval_unit']}s; gaps are paired."
     figures = [figure for row in summary["agents"].values() for figure in (row, row["difference_to_best"])]
     if any(figure["ci95"][1] is None for figure in figures):

@@ -7,47 +7,65 @@ from typing import Any
 
 import jinja2
 
+from cssmp_env import load_suite
 from cssmp_env.engine import printable, write_atomically
 
 from ..results import Results
 from ..store.locking import locked
-from ..store.run_files import PLOTS, REPORT, STUDY, load_results, read_run
+from ..store.run_files import PLOTS, REPORT
 from ..store.study_files import load_study
 from .claims import scatter_plots, win_table
 from .comparison import digits_for, leaderboard
+from .overview import overview
 from .plot_style import as_bytes
-from .run_plots import Plot, run_plots
+from .run_plots import Plot, run_plots, score_plot
 
 
-def write_report(folder: Path, results: Results | None = None) -> Path:
-    """Write report.html, and each plot as PNG and PDF, from a run's or a study's folder. `results` saves reading it."""
+def write_report(folder: Path, comparison: Any) -> Path:
+    """Write report.html, and each plot as PNG and PDF, for a `Comparison`."""
+    summary, several = comparison.summary(), len(comparison.results) > 1
+    page = {"title": f"cssmp results on {printable(', '.join(comparison.results))}"}
+    if len(comparison.results) > 3:
+        page["title"] = f"cssmp results of {len(comparison.results)} runs"
     with locked(folder):
-        return _write_report(folder, results)
+        runs = [
+            _run_section(title, results, summary["runs"][title], folder, f"{results.suite or position}-" * several)
+            for position, (title, results) in enumerate(comparison.results.items(), 1)
+        ]
+        plots = [_published(score_plot(summary), folder / PLOTS)] if several and summary.get("scores") else []
+        rules = ", ".join(f"{rule} on {title}" for title, rule in summary.get("simple_rules", {}).items())
+        return _write_page(folder, runs=runs, overview=several and overview(summary), plots=plots, rules=rules, **page)
 
 
-def _write_report(folder: Path, results: Results | None) -> Path:
-    page: dict[str, Any]
-    if (folder / STUDY).exists():
+def write_study_report(folder: Path) -> Path:
+    """The same for the folder of `cssmp reproduce`."""
+    with locked(folder):
         study = load_study(folder)
-        runs = [_run_section(one, folder / name, folder / PLOTS, name) for name, one in study.items()]
+        runs = [_run_section(name, one, one.summary(), folder, f"{name}-") for name, one in study.items()]
         plots = [_published(plot, folder / PLOTS) for plot in scatter_plots(study)]
-        page = {"title": "The experiments of Fukunaga et al. (AAAI 2019)", "wins": win_table(study), "scatters": plots}
-    else:
-        runs = [_run_section(results or load_results(folder), folder, folder / PLOTS, "")]
-        page = {"title": "cssmp results"}
+        title = "The experiments of Fukunaga et al. (AAAI 2019)"
+        return _write_page(folder, runs=runs, title=title, wins=win_table(study), plots=plots)
+
+
+def _write_page(folder: Path, **page: Any) -> Path:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     template = environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
-    write_atomically(folder / REPORT, template.render(runs=runs, **page).encode("utf-8", "backslashreplace"))
+    write_atomically(folder / REPORT, template.render(**page).encode("utf-8", "backslashreplace"))
     return folder / REPORT
 
 
-def _run_section(results: Results, folder: Path, plot_folder: Path, name: str) -> dict[str, Any]:
-    run, ranking, summary = read_run(folder), results.ranking(), results.summary()
-    digits = digits_for(summary)
+def _run_section(title: str, results: Results, summary: dict[str, Any], folder: Path, prefix: str) -> dict[str, Any]:
+    ranking, digits = results.ranking(), digits_for(summary)
     pairs = [[results.difference(agent, other) for other in ranking] for agent in ranking]
-    means = {agent: results.returns[agent].mean(axis=1) for agent in ranking}
+    means = {agent: table.mean(axis=1) for agent, table in results.returns.items()}
+    seeds = {
+        name: one
+        for agent, record in results.records.items()
+        for name, one in (record.seeds or {agent: record}).items()
+    }
     return {
-        "name": name,
+        "name": printable(title),
+        "description": load_suite(results.suite).description if results.suite else None,
         "leaderboard": leaderboard(summary),
         "warnings": [*filter(None, [summary.get("ceiling_withheld")]), *summary.get("warnings", ())],
         "failures": [(failure.describe(results.instance_names), failure.traceback) for failure in results.failures],
@@ -57,13 +75,16 @@ def _run_section(results: Results, folder: Path, plot_folder: Path, name: str) -
             for row in pairs
         ],
         "digits": digits,
-        "plots": [_published(plot, plot_folder, f"{name}-" if name else "") for plot in run_plots(results)],
+        "plots": [_published(plot, folder / PLOTS, prefix) for plot in run_plots(results)],
         "instances": [
-            [printable(entry.name), entry.checksum, *(f"{means[agent][row]:.{digits}f}" for agent in ranking)]
-            for row, entry in enumerate(run.settings.instances)
+            [printable(name), checksum, *(f"{means[agent][row]:.{digits}f}" for agent in ranking)]
+            for row, (name, checksum) in enumerate(zip(results.instance_names, results.checksums, strict=False))
         ],
-        "options": [[printable(agent), json.dumps(details)] for agent, details in run.settings.agents.items()],
-        "versions": ", ".join(f"{package} {version}" for package, version in run.versions.items()),
+        "options": [
+            [printable(name), f"{one.columns['return'].mean():.{digits}f}", json.dumps(one.details)]
+            for name, one in seeds.items()
+        ],
+        "versions": ", ".join(f"{package} {version}" for package, version in results.versions.items()),
     }
 
 

@@ -14,10 +14,12 @@ COLOURS = (
     *("#44AA99", "#999933", "#AA4499", "#000000", "#888888", "#D55E00"),
     *("#F0C808", "#8C613C", "#FF9DA7", "#0072B2", "#7FDB6A"),
 )
+WIDTH = 5.2  # in inches; narrow enough to read on a phone
+LONGEST_LABEL = 60
 MARKERS, DASHES = "osD^vP<X>*h", ("-", "--", "-.", ":", (0, (5, 1)))
 
 
-def new_axes(xlabel: str, ylabel: str, size: tuple[float, float] = (6.8, 4.0)) -> Any:
+def new_axes(xlabel: str, ylabel: str, size: tuple[float, float] = (WIDTH, 3.4)) -> Any:
     axes = Figure(figsize=size, layout="constrained").subplots()
     axes.set(xlabel=xlabel, ylabel=ylabel, axisbelow=True)
     axes.spines[["top", "right"]].set_visible(False)
@@ -32,14 +34,19 @@ def look(position: int) -> dict[str, Any]:
 
 
 def plain(text: str) -> str:
-    """A user's text as a label: never mathtext, and short enough to leave room for the plot."""
+    """A user's text as a label: never mathtext, and no wider than the plot."""
     text = printable(text)
-    return (text if len(text) <= 32 else f"{text[:14]}…{text[-17:]}").replace("$", r"\$")
+    return (text if len(text) <= LONGEST_LABEL else f"{text[:24]}…{text[25 - LONGEST_LABEL :]}").replace("$", r"\$")
 
 
-def side_legend(axes: Any, handles: list[Any], names: list[str]) -> None:
+def legend_below(axes: Any, handles: list[Any], names: list[str]) -> None:
+    """The figure grows by the legend's height, so that no number or length of names squeezes the plot."""
     labels = [f" {plain(name)}" for name in names]  # the space keeps a name that starts with "_" from being hidden
-    axes.figure.legend(handles, labels, loc="outside right upper", frameon=False, fontsize=9)
+    columns = min(max(72 // (max(map(len, labels)) + 7), 1), 4)
+    axes.figure.legend(
+        handles, labels, loc="outside lower left", ncols=columns, frameon=False, fontsize=9, columnspacing=1
+    )
+    axes.figure.set_figheight(axes.figure.get_figheight() + 0.1 + 0.19 * -(-len(labels) // columns))
 
 
 def as_bytes(figure: Any, kind: str) -> bytes:

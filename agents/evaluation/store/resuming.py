@@ -9,11 +9,11 @@ from typing import Any
 from cssmp_env import Instance
 from cssmp_env.engine import Array, is_built_in_objective, source_digest
 
-from ..identity import SOURCE, describe_agent, describe_instance, is_fully_known, require_same_settings, versions
+from ..identity import SOURCE, describe_instance, is_fully_known, require_same_settings, versions
 from ..playing.contest import Contest
 from ..playing.replay import digest_of
 from ..playing.units import Played, Unit
-from ..results import Ceiling, Results, Withheld
+from ..results import SHIPPED, Ceiling, Results, Withheld
 from .run_files import RUN, InstanceEntry, RunFile, Settings, claim_folder, load_results, read_run, write_run
 from .unit_files import load_unit, remove_units, save_unit
 
@@ -31,10 +31,10 @@ class StoredRun:
         ceilings: bool,
         overwrite: bool,
         cases: Array | None,
+        described: dict[str, dict[str, Any]],
     ) -> None:
         entries = [InstanceEntry(**describe_instance(name, one)) for name, one in instances.items()]
-        described = {name: describe_agent(agent) for name, agent in agents.items()}
-        settings = Settings(episodes=episodes, seed=seed, ceilings=ceilings, agents=described, instances=entries)
+        settings = Settings(episodes=episodes, seed=seed, ceilings=ceilings, agents=dict(described), instances=entries)
         settings.replay = None if cases is None else digest_of(cases)
         self._folder, self._run = folder, RunFile(settings=settings, versions=versions())
         self._has_known_objectives = all(is_built_in_objective(one.objective) for one in instances.values())
@@ -66,16 +66,17 @@ class StoredRun:
         if self._finished is not None:
             earlier = load_results(self._folder)
             is_current = reuse or self._finished.versions.get(SOURCE) == self._run.versions[SOURCE]
-            for name in (name for name in earlier.agents if name not in reused):
-                if name in trusted and is_current:
+            for name in (name for name in earlier.agents if name not in reused and name not in contest.shipped):
+                is_as_asked = name in trusted and is_current and SHIPPED not in earlier.records[name].details
+                if name not in contest.agents or is_as_asked:
                     contest.keep(name, earlier.records[name])
                     reused[name], self._run.versions[SOURCE] = total, self._finished.versions.get(SOURCE, "unknown")
                 else:
                     dropped.add(name)
-            if is_current and (reuse or self._has_known_objectives):
+            if is_current and (reuse or self._has_known_objectives) and not contest.shipped:
                 contest.done |= dict(enumerate(earlier.ceilings or ()))
-        parts = [f"{reused[name]:,} of the {total:,} episodes of {name!r}" for name in contest.agents if reused[name]]
-        if count := sum(isinstance(unit, int) for unit in contest.done):
+        parts = [f"{reused[name]:,} of the {total:,} episodes of {name!r}" for name in reused]
+        if count := sum(isinstance(unit, int) for unit in contest.done) * (not contest.shipped):
             parts.append(f"{count:,} ceiling{'s' * (count > 1)}")
         if parts:
             yield f"reused from {self._folder}: {'; '.join(parts)}"
@@ -91,7 +92,12 @@ class StoredRun:
             save_unit(self._folder, unit, self._settings_of(unit), outcome)
 
     def finish(self, results: Results) -> None:
-        if self._has_news or results.failures or self._finished is None:
+        settings, results.versions = self._run.settings, self._run.versions
+        settings.agents |= {
+            name: record.details for name, record in results.records.items() if name not in settings.agents
+        }
+        settings.ceilings |= results.ceilings is not None
+        if self._has_news or results.failures or self._finished is None or self._finished.settings != settings:
             write_run(self._folder, self._run, results)
         remove_units(self._folder)
 
@@ -111,9 +117,15 @@ class StoredRun:
 
     def _compare(self, stored: RunFile) -> None:
         failed = {failure.agent for failure in stored.outcome.failures} if stored.outcome else set()
-        sides = []
+        sides, shared = [], stored.settings.agents.keys() & self._run.settings.agents.keys()
+        # A finished run takes further agents and ceilings, and keeps its own.
+        failed |= {name for name in shared if SHIPPED in stored.settings.agents[name]}
         for run in (stored, self._run):
             side = {"cssmp": run.versions.get("cssmp"), **run.settings.model_dump()}
-            side["agents"] = {name: {} if name in failed else agent for name, agent in run.settings.agents.items()}
+            agents = {
+                name: agent for name, agent in run.settings.agents.items() if name in shared or not stored.outcome
+            }
+            side["agents"] = {name: {} if name in failed else agent for name, agent in agents.items()}
+            side["ceilings"] |= stored.outcome is not None
             sides.append({"number of instances": len(run.settings.instances), **side})
         require_same_settings(self._folder, *sides)

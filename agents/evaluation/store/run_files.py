@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from cssmp_env import InputError
-from cssmp_env.engine import PathLike, Schema, document_bytes, read_document, write_atomically
+from cssmp_env.engine import Array, PathLike, Schema, document_bytes, read_document, write_atomically
 
 from ..playing.ceilings import all_or_none, audit
 from ..results import CURVE_POINTS, Ceiling, Failure, Record, Results, Withheld
@@ -106,11 +106,7 @@ def load_results(folder: PathLike) -> Results:
         lengths = {len(table) for table in (*tables, agent.certain, agent.unseen) if table is not None}
         if sizes | lengths != {count} or set(map(len, agent.curves)) != {CURVE_POINTS}:
             raise InputError(f"{folder / RUN}: outcome: its lists do not have one entry per instance")
-        # Version 1 shows an instance without chance by its shortcut: one episode's decisions served for all.
-        certain = np.array(agent.certain or agent.decisions < own["picks"].sum(axis=1))
-        unseen = [[Unseen(**one.model_dump()) for one in states] for states in agent.unseen or [[]] * count]
-        curves, planning, deciding, decisions = map(np.array, tables)
-        records[agent.name] = Record(own, curves, planning, deciding, decisions, certain, unseen, agent.twin)
+        records[agent.name] = record_of(agent, own, settings.agents.get(agent.name, {}))
     results = Results(
         [instance.name for instance in settings.instances],
         [instance.budget for instance in settings.instances],
@@ -121,6 +117,9 @@ def load_results(folder: PathLike) -> Results:
         [Failure(**failure.model_dump()) for failure in outcome.failures],
         Withheld(**outcome.withheld.model_dump()) if outcome.withheld else None,
         settings.replay is not None,
+        [instance.checksum for instance in settings.instances],
+        settings.replay,
+        run.versions,
     )
     if results.ceilings and any(agent.certain is None for agent in outcome.agents):  # version 1 was never audited
         has_chance = ~np.any([record.certain for record in records.values()], axis=0)
@@ -130,6 +129,23 @@ def load_results(folder: PathLike) -> Results:
         ]
         results.ceilings, results.withheld = all_or_none(audited, results.instance_names)
     return results
+
+
+def record_of(agent: AgentEntry, columns: dict[str, Array], details: dict[str, Any]) -> Record:
+    # Version 1 shows an instance without chance by its shortcut: one episode's decisions served for all.
+    certain = np.array(agent.certain or agent.decisions < columns["picks"].sum(axis=1))
+    unseen = [[Unseen(**one.model_dump()) for one in states] for states in agent.unseen or [[]] * len(certain)]
+    curves, planning, deciding, decisions = (np.array(getattr(agent, name)) for name in TABLES)
+    return Record(columns, curves, planning, deciding, decisions, certain, unseen, agent.twin, details)
+
+
+def entry_of(name: str, record: Record) -> AgentEntry:
+    return AgentEntry(
+        name=name,
+        twin=record.twin,
+        unseen=[[UnseenEntry(**one._asdict()) for one in states] for states in record.unseen],
+        **{field: getattr(record, field).tolist() for field in (*TABLES, "certain")},
+    )
 
 
 def read_run(folder: Path) -> RunFile:
@@ -159,17 +175,8 @@ def write_run(folder: Path, run: RunFile, results: Results | None = None) -> Non
 
 
 def _outcome_of(results: Results) -> Outcome:
-    agents = [
-        AgentEntry(
-            name=name,
-            twin=record.twin,
-            unseen=[[UnseenEntry(**one._asdict()) for one in states] for states in record.unseen],
-            **{field: getattr(record, field).tolist() for field in (*TABLES, "certain")},
-        )
-        for name, record in results.records.items()
-    ]
     return Outcome(
-        agents=agents,
+        agents=[entry_of(name, record) for name, record in results.records.items()],
         metrics=list(results.metrics),
         ceilings=[CeilingEntry(**one._asdict()) for one in results.ceilings] if results.ceilings else None,
         withheld=WithheldEntry(**results.withheld._asdict()) if results.withheld else None,

@@ -5,7 +5,7 @@ import matplotlib as mpl
 import numpy as np
 import pytest
 
-from cssmp_agents import evaluate
+from cssmp_agents import compare, evaluate, make_agent
 from cssmp_agents.evaluation.reports.claims import CLAIMS, points_of, win_counts
 from cssmp_agents.evaluation.reports.page import write_report
 from cssmp_agents.evaluation.reports.run_plots import run_plots
@@ -31,7 +31,7 @@ class Page(HTMLParser):
 def test_the_report_is_self_contained_and_names_stay_text(tmp_path):
     instances = {name: random_instance("linear", seed) for seed, name in enumerate(AWKWARD_NAMES)}
     results = evaluate(dict.fromkeys(AWKWARD_NAMES, FirstLegal()), instances, 3, out=tmp_path)
-    page = Page(write_report(tmp_path).read_text("utf-8"))
+    page = Page(write_report(tmp_path, compare(tmp_path)).read_text("utf-8"))
     assert not page.tags & {"b", "script"}
     assert len(page.links) == 5
     assert all(link.startswith("data:") for link in page.links)
@@ -75,3 +75,14 @@ def test_wins_are_counted_per_setting_against_the_better_rival():
 def test_an_agent_that_loses_does_not_reach_the_best_where_that_is_zero():
     results = evaluate(["greedy-gain", "random"], Instance([[1]], [[1]], 1, Linear([[-5]])), 5)
     assert [line.get_ydata()[-1] for line in run_plots(results)[1].figure.axes[0].lines] == [1, 0]
+
+
+def test_the_profile_shows_weak_agents_and_names_do_not_squeeze_a_plot():
+    instances, sizes = [Instance([[1]] * 2, [[1]] * 2, 1, Linear([[low], [10]])) for low in (1, 2)], []
+    for name in ("a", "runs/" + "long-" * 20):
+        plots = run_plots(evaluate({name: FirstLegal(), "b": make_agent("greedy-gain")}, instances, 2))
+        assert [line.get_ydata()[0] for line in plots[1].figure.axes[0].lines] == [1, 1]
+        for plot in plots:
+            plot.figure.savefig(io.BytesIO())
+        sizes.append([plot.figure.axes[0].get_position().size * plot.figure.get_size_inches() for plot in plots])
+    np.testing.assert_allclose(*sizes, rtol=0.05)

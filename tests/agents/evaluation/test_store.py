@@ -116,7 +116,6 @@ def test_an_interrupted_run_resumes_without_repeating_finished_units(tmp_path, m
     [
         ({"seed": 1}, "seed is 0 there and 1 here"),
         ({"episodes": 61}, "episodes"),
-        ({"agents": ["random"]}, "agents.scg is present there and absent here"),
         ({"agents": {"random": make_agent("random"), "scg": make_agent("scg", step=0.5)}}, "scg.options.step"),
         ({"instances": {**INSTANCES, "two": random_instance("linear", 2)}}, "instances.1.checksum"),
     ],
@@ -203,3 +202,13 @@ def test_no_name_becomes_a_formula(tmp_path):
     assert not any(name.lstrip().startswith(tuple("=+-@")) for name in [*frame["agent"], *frame["instance"]])
     assert "'=1+1" in set(frame["agent"])
     assert load_results(tmp_path).agents == load_results(tmp_path).instance_names == names
+
+
+def test_a_finished_folder_takes_further_agents_and_keeps_its_own(tmp_path):
+    first = run(tmp_path, {"mine": FirstLegal(), "random": make_agent("random")}, ceilings=True)
+    with pytest.warns(InputNotice, match="reused .*episodes of 'mine'"):
+        added = run(tmp_path, ["scg"])
+    for results in (added, load_results(tmp_path)):
+        assert_same_returns(results, run(None, {"mine": FirstLegal(), **{n: make_agent(n) for n in ("random", "scg")}}))
+        assert results.ceilings == first.ceilings
+        assert results.records["mine"].details == first.records["mine"].details

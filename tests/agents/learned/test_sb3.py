@@ -1,3 +1,5 @@
+import re
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -170,3 +172,35 @@ def test_a_model_trained_through_a_wrapper_and_vec_normalize_is_scored_on_smalle
         assert evaluate({"a": SB3Agent(model)}, instance, replay=[states]).returns["a"] == infos[0]["value"]
         sizes.add(instance.n_items)
     assert sizes == {5, 9}
+
+
+def test_a_zip_is_masked_on_request_and_else_its_illegal_picks_are_pointed_out(cli):
+    PPO("MultiInputPolicy", gym.make("CSSMP-Prospects-v0"), seed=0).save("model.zip")
+    command = (
+        "bench",
+        "--suite",
+        "prospects",
+        "--agents",
+        "model.zip",
+        "--allow-pickle",
+        "--no-ceiling",
+        "--episodes",
+        2,
+    )
+    (_, plain, warning), (_, masked, silence) = cli(*command), cli(*command, "--mask")
+    assert re.search(r"ended [\d.]+% of its episodes with an illegal pick.*--mask", warning) and "masked" not in plain
+    assert "model.zip (masked)" in masked and "illegal pick" not in silence
+
+
+@pytest.mark.parametrize("algorithm", [PPO, DQN])
+def test_masking_takes_the_best_legal_action(algorithm):
+    env = gym.make("CSSMP-v0", instance=INSTANCE)
+    policy = (model := algorithm("MultiInputPolicy", env, seed=1)).policy
+    agent, (observation, _), done = SB3Agent(model, mask=True), env.reset(seed=0), False
+    agent.reset(INSTANCE, np.random.default_rng(0))
+    while not done:
+        tensors = policy.obs_to_tensor(observation)[0]
+        scores = policy.q_net(tensors) if algorithm is DQN else policy.get_distribution(tensors).distribution.logits
+        best = np.where(observation["action_mask"], scores.detach().numpy()[0], -np.inf).argmax()
+        assert agent.act(observation) == best
+        observation, _, done, _, _ = env.step(best)

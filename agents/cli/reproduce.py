@@ -1,4 +1,4 @@
-"""`cssmp reproduce` and `cssmp report`."""
+"""`cssmp reproduce`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -27,7 +27,7 @@ def reproduce(
     from cssmp_env.engine import PRESETS, unknown
 
     from ..evaluation.reports.claims import win_counts, win_table
-    from ..evaluation.reports.page import write_report
+    from ..evaluation.reports.page import write_study_report
     from ..evaluation.reproduction import run_experiments
     from ..evaluation.store.study_files import EXPERIMENTS, StudyFile, load_study
     from .output import show_table, tell
@@ -53,14 +53,4 @@ def reproduce(
         header, rows, note = win_table(study)
         show_table(header, rows)
         print(f"\n{note}", flush=True)
-    tell(f"Wrote {write_report(out)}, with the plots and every episode beside it.")
-
-
-def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of bench or reproduce.")],
-) -> None:
-    """Rebuild the HTML report and the plots from stored results."""
-    from ..evaluation.reports.page import write_report
-    from .output import tell
-
-    tell(f"Wrote {write_report(folder)}.")
+    tell(f"Wrote {write_study_report(out)}, with the plots and every episode beside it.")

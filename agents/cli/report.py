@@ -1,0 +1,50 @@
+"""`cssmp report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .options import Baselines, Force, Groups
+
+FORMATS = ("html", "markdown", "latex", "csv")
+OUR_PAGE = b'<meta name="generator" content="cssmp">'
+
+
+def report(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="The --out folders of bench or reproduce.")],
+    group: Groups = None,
+    kind: Annotated[str, typer.Option("--format", help="html; or markdown, latex or csv, on stdout.")] = "html",
+    baselines: Baselines = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="For the HTML. By default DIR, or runs/report for several.")
+    ] = None,
+    force: Force = False,
+) -> None:
+    """Make a report from stored results. Runs on the same episodes are joined, and others set side by side."""
+    from cssmp_env import InputError
+    from cssmp_env.engine import read_bytes, refuse_existing, unknown
+
+    from ..evaluation.comparing import compare
+    from ..evaluation.store.run_files import REPORT, STUDY
+    from .output import tell
+    from .specs import parse_groups
+
+    if (kind := kind.lower()) not in FORMATS:
+        raise unknown("format", kind, FORMATS)
+    if kind != "html":
+        if out is not None:
+            raise InputError(f"--format {kind} goes to stdout, so it takes no --out; redirect it with > FILE")
+        comparison = compare(*folders, groups=parse_groups(group), baselines=baselines)
+        print(getattr(comparison, f"to_{kind}")(), end="", flush=True)
+        return
+    from ..evaluation.reports.page import write_report, write_study_report
+
+    is_own = len(folders) == 1 and out is None
+    if is_own and (folders[0] / STUDY).exists() and not group and not baselines:
+        tell(f"Wrote {write_study_report(folders[0])}.")
+        return
+    out = folders[0] if is_own else out or Path("runs/report")
+    if not is_own and (out / REPORT).is_file() and OUR_PAGE not in read_bytes(out / REPORT)[:2000]:
+        refuse_existing(out / REPORT, force)
+    tell(f"Wrote {write_report(out, compare(*folders, groups=parse_groups(group), baselines=baselines))}.")

@@ -1,0 +1,87 @@
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+from cssmp_agents import compare, evaluate, load_results, make_agent
+from cssmp_agents.evaluation.playing.ceilings import find_ceiling
+from cssmp_agents.evaluation.playing.units import Unit, play
+from cssmp_agents.evaluation.store.baselines import FOLDER, baselines_for, save_baselines
+from cssmp_env import SUITES, InputError
+from support import FIXTURES, PLANNERS, FirstLegal
+
+OVERRUN = SUITES["overrun"].instances()
+SLOW_TO_PLAN = {("large", "greedy-slack"), ("active-learning", "greedy-slack")}
+
+
+@pytest.mark.parametrize("suite", SUITES)
+def test_a_sample_of_the_stored_episodes_is_what_the_code_plays(suite):
+    instances = SUITES[suite].instances()
+    stored, position = evaluate({}, instances, baselines=True), len(instances) // 3
+    instance = list(instances.values())[position]
+    assert set(PLANNERS) - set(stored.agents) == (set() if "small" in suite else {"optimal"})
+    assert stored.ceilings[position] == pytest.approx(find_ceiling(instance), rel=1e-3)
+    for name in (name for name in PLANNERS if name in stored.agents and (suite, name) not in SLOW_TO_PLAN):
+        played = play(make_agent(name), instance, Unit(name, position, 96, 4), 0, None)
+        for column, values in played.columns.items():
+            expected = stored.column(column)[name][position, 96:]
+            np.testing.assert_allclose(values, expected, 1e-9, 1e-12, err_msg=f"{name}: {column}")
+
+
+def test_an_agent_is_put_among_them_with_paired_gaps(tmp_path):
+    agents = {"mine": make_agent("greedy-gain"), "random": make_agent("random"), "ppo": FirstLegal()}
+    results = evaluate(agents, OVERRUN, baselines=True, out=tmp_path)
+    assert results.difference("mine", "greedy-gain").mean == pytest.approx(0, abs=1e-12)
+    assert {"ppo", "ppo (shipped)", "lookahead"} <= set(results.agents) and "random (shipped)" not in results.agents
+    assert "stock-ppo (masked)" in repr(results)
+    assert load_results(tmp_path).summary() == results.summary()
+    assert evaluate(agents, OVERRUN, baselines=True, out=tmp_path).ranking() == results.ranking()
+    assert compare(evaluate(agents, OVERRUN), baselines=True).results["overrun-v1"].ranking() == results.ranking()
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"seed": 1}, "the seeds are 1 and 0"),
+        ({"episodes": 99}, "99 and 100 episodes"),
+        ({"instances": SUITES["overrun"].instances("train")}, "test instances"),
+        ({"instances": list(OVERRUN.values())[::-1]}, "in their order"),
+    ],
+)
+def test_other_episodes_are_refused_before_anything_is_played(changes, message):
+    class Unplayable(FirstLegal):
+        def act(self, observation):
+            raise AssertionError
+
+    with pytest.raises(InputError, match=message):
+        evaluate(**{"agents": {"mine": Unplayable()}, "instances": OVERRUN, "baselines": True} | changes)
+
+
+def test_rerunning_one_agent_replaces_only_its_own_file(tmp_path):
+    folder = shutil.copytree(FOLDER / "overrun-v1", tmp_path / "overrun-v1")
+    before = {path.name: path.read_bytes() for path in folder.iterdir()}
+    save_baselines(run := evaluate({"random": FirstLegal()}, OVERRUN), tmp_path)
+    assert [path.name for path in folder.iterdir() if path.read_bytes() != before[path.name]] == ["random.xz"]
+    np.testing.assert_array_equal(baselines_for(run, tmp_path).returns["random"], run.returns["random"])
+
+
+def test_version_1_opens_whole():
+    run = evaluate(["greedy-gain"], OVERRUN)
+    stored = baselines_for(run, FIXTURES / "baseline-v1")
+    assert stored.mean("greedy-gain") == pytest.approx(run.mean("greedy-gain"))
+    assert stored.share("greedy-gain").mean == pytest.approx(0.743, abs=5e-4)
+
+
+def test_several_suites_from_the_command_line(cli, tmp_path):
+    command = ("bench", "--suite", "overrun,deadline", "--suite", "small", "--agents", "greedy-gain:exponent=0.5")
+    status, out, _ = cli(*command, "--baselines", "--json", "--out", "runs")
+    summary = json.loads(out)
+    assert (status, list(summary["runs"])) == (0, ["overrun-v1", "deadline-v1", "small-v1"])
+    assert summary["scores"]["greedy-gain:exponent=0.5"]["interquartile_mean"]["ci95"][1] < 0
+    assert "optimal" not in summary["scores"]
+    assert all(title in (tmp_path / "runs" / "report.html").read_text("utf-8") for title in summary["runs"])
+    assert cli("report", "runs", "--format", "markdown")[1].startswith(
+        "| agent | deadline-v1 | overrun-v1 | small-v1 |"
+    )
+    assert len(json.loads(cli("bench", "--suite", "all", "--baselines", "--json")[1])["runs"]) == len(SUITES)
