@@ -26,15 +26,16 @@ STOCK, JOBS = ("stock-ppo", "stock-a2c", "stock-dqn"), min(loky.cpu_count(), 8)
 PAGE = Path(__file__).parent.parent / "docs" / "leaderboard.md"
 INTRODUCTION = f"""# Leaderboard
 
-Every agent plays the same {EPISODES} episodes of each of a suite's test instances. Those episodes ship with cssmp, and this
-page is written from them. To put your own agent among these, in seconds:
+Every agent plays the same {EPISODES} episodes of each of a suite's test instances. Those episodes ship with cssmp, and
+this page is written from them. To put your own agent among these, in seconds:
 
 ```sh
 cssmp bench --suite all --agents module:Class --baselines
 ```
 
 [Evaluation](evaluation.md) explains the columns, and [performance](performance.md) names the hardware behind the times.
-`python benchmarks/leaderboard.py` plays everything again, in about an hour on two cores, and `--agents NAME` just one agent.
+`python benchmarks/leaderboard.py` plays everything again, in about an hour on two cores, and with `--agents NAME`
+just one agent.
 
 The `stock-` agents are SB3's algorithms with its default MLP. Each was trained once per suite, by
 `cssmp train --suite NAME --algorithm ALGORITHM` (100,000 steps; 10,000 on `large`), and stands here as it came out.

@@ -115,6 +115,7 @@ def _draw_items(figure: Any, scene: Scene, shades: Array) -> None:
     heights = (np.arange(levels)[:, None, None] + 0.5) / levels
     image = shades[(scene.belief[:count].cumsum(axis=1)[:, :-1] < heights).sum(axis=2)]
     image[:, scene.is_shut_out[:count], 3] = 0.2
+    image[:, np.arange(count) == scene.overflowed] = OVERFLOW_COLOUR
     kinds = {
         "picked": (scene.is_picked, PICKED),
         "legal": (scene.is_legal, LEGAL),

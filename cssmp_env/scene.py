@@ -25,7 +25,7 @@ class Scene:
 
     def __init__(self, instance: Instance, states: Array, order: Sequence[int], overflowed: int | None = None) -> None:
         self.instance, self.picks, states = instance, [], states[: instance.n_items]
-        summary = instance.objective.start()
+        summary, self.overflowed = instance.objective.start(), overflowed
         for item in order:
             state = int(states[item])
             name, state_name = printable(instance.item_name(item)), printable(instance.state_name(item, state))

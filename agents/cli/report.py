@@ -26,6 +26,7 @@ def report(
     from cssmp_env.engine import read_bytes, refuse_existing, unknown
 
     from ..evaluation.comparing import compare
+    from ..evaluation.store.locking import locked
     from ..evaluation.store.run_files import REPORT, STUDY
     from .output import tell
     from .specs import parse_groups
@@ -47,4 +48,6 @@ def report(
     out = folders[0] if is_own else out or Path("runs/report")
     if not is_own and (out / REPORT).is_file() and OUR_PAGE not in read_bytes(out / REPORT)[:2000]:
         refuse_existing(out / REPORT, force)
-    tell(f"Wrote {write_report(out, compare(*folders, groups=parse_groups(group), baselines=baselines))}.")
+    with locked(out):
+        comparison = compare(*folders, groups=parse_groups(group), baselines=baselines)
+    tell(f"Wrote {write_report(out, comparison)}.")

@@ -49,7 +49,7 @@ def test_runs_on_other_episodes_are_not_joined(changes, message):
 
 
 def test_a_group_is_the_mean_of_its_seeds_with_a_wider_interval():
-    results = run(seeds() | {"rule": make_agent("greedy-tuned")}, ceilings=True)
+    results = run(seeds() | {"seed-2": make_agent("crs"), "rule": make_agent("greedy-tuned")}, ceilings=True)
     with pytest.warns(InputNotice, match="look like seeds of one method"):
         compare(results)
     (grouped,) = compare(results, groups={"mine": "seed-*"}).results.values()
