@@ -26,7 +26,7 @@ from cssmp_env.engine import (
 
 from .base import Agent
 from .explanation import Change, changes, for_information
-from .observations import LazyObservation, Observer
+from .observations import LazyObservation, Observer, listed_for
 from .registry import make_agent
 
 Name = str | int
@@ -95,7 +95,7 @@ def advise(
     while len(items) <= runners_up and mask[:-1].any():
         player.reset(instance, np.random.default_rng(seed))
         parts = {name: part[0] for name, part in observer.basics(states[None], mask[None]).items()}
-        item = checked_action(player.act(LazyObservation(parts, observer)), instance.n_items)
+        item = checked_action(player.act(LazyObservation(parts, observer, listed_for(player))), instance.n_items)
         if not mask[item] and not items:
             raise InputError(
                 f"the agent chose {shown(instance.item_name(item))}, which is picked already or does not fit"

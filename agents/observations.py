@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
 from cssmp_env import InputError, Instance
 from cssmp_env.engine import RAW_NAMES, Array, FeatureMaker, InstanceStack, Layout, RawMaker, budget_share
@@ -18,6 +19,7 @@ class Observer:
     def __init__(self, instance: Instance, layout: Layout | None = None) -> None:
         self._instance, self._layout = instance, layout or Layout(instance.n_items, instance.n_states, True, RAW_NAMES)
         self.stack = InstanceStack.of(instance, *self._layout[:2])
+        self.was_gone_through = False  # whether an agent has listed the entries of an observation
 
     def __call__(self, states: Array, masks: Array) -> dict[str, Array]:
         """Every entry of the layout, for (m, n) realizations and their (m, n + 1) masks."""
@@ -44,6 +46,13 @@ class Observer:
         return RawMaker(self.stack, self._layout.raw, self._layout.width)
 
 
+def listed_for(agent: Any) -> tuple[str, ...]:
+    """The further entries that the agent's `observation_space` has; without one, the features."""
+    if isinstance(space := getattr(agent, "observation_space", None), spaces.Dict):
+        return tuple(name for name in (FEATURES, *RAW_NAMES) if name in space.spaces)
+    return (FEATURES,)
+
+
 def require_room(layout: Layout, instance: Instance) -> None:
     if instance.n_items > layout.n_items:
         raise InputError(f"the model was trained for {layout.n_items} items, but the instance has {instance.n_items}")
@@ -60,43 +69,45 @@ def _of_all_entries(name: str) -> Callable[..., Any]:
 
 
 class LazyObservation(dict[str, Array]):
-    """An env's observation with features, which are computed only once they are looked at. It hides nothing.
+    """An env's observation, whose `listed` entries are computed only once they are looked at. It hides nothing.
 
-    An agent that was written for `raw=True` can also ask for those entries by name.
+    The features and the raw entries can be had by name even if they are not listed.
     """
 
-    _is_complete = False
-
-    def __init__(self, parts: Any, observer: Observer | None = None) -> None:
+    def __init__(self, parts: Any, observer: Observer | None = None, listed: tuple[str, ...] = (FEATURES,)) -> None:
         super().__init__(parts)
         self._observer, self._states = observer, dict.get(self, "states")
-        self._is_complete = observer is None  # libraries rebuild a mapping as type(mapping)(pairs)
+        self._pending = list(listed) if observer else []  # libraries rebuild a mapping as type(mapping)(pairs)
 
     def complete(self) -> None:
-        if not self._is_complete and self._observer:
-            self._is_complete = True
-            self.setdefault(FEATURES, self._each(self._observer.features))
+        for name in list(self._pending):
+            self[name]
+        if self._observer:
+            self._observer.was_gone_through = True
 
     def __missing__(self, name: str) -> Array:
-        if name == FEATURES and not self._is_complete:
-            self.complete()
-            return self[name]
-        if name in RAW_NAMES and (observer := self._observer):
-            return self._each(lambda states: observer.raw(states)[name])
-        raise KeyError(name)
+        if self._observer is None or name not in (FEATURES, *RAW_NAMES):
+            raise KeyError(name)
+        given: Any = self._states
+        states = given if given.ndim == 2 else given[None]
+        part = self._observer.features(states) if name == FEATURES else self._observer.raw(states)[name]
+        part = part if given.ndim == 2 else part[0]
+        if name in self._pending:
+            self[name] = part
+        return part
+
+    def __setitem__(self, name: str, part: Array) -> None:
+        self._pending = [other for other in self._pending if other != name]
+        super().__setitem__(name, part)
 
     def __contains__(self, name: object) -> bool:
-        return (name == FEATURES and not self._is_complete) or super().__contains__(name)
+        return name in self._pending or super().__contains__(name)
 
     def get(self, name: str, default: Any = None) -> Any:
         return self[name] if name in self else default  # noqa: SIM401  (dict.get would skip __missing__)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return dict, (list(self.items()),)
-
-    def _each(self, compute: Callable[[Array], Array]) -> Array:
-        states: Any = self._states
-        return compute(states) if states.ndim == 2 else compute(states[None])[0]
 
 
 for _name in (

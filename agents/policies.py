@@ -24,7 +24,7 @@ WITH_MEMORY = (wrappers.TimeAwareObservation, wrappers.DelayObservation)
 class TrainedAgent(BatchAgent):
     """Shows a policy each instance padded to its own layout, and maps its actions back."""
 
-    runs_users_code = True
+    runs_users_code, _knows_padding = True, False
 
     @abstractmethod
     def _layout_for(self, instance: Instance) -> Layout: ...
@@ -37,6 +37,11 @@ class TrainedAgent(BatchAgent):
         require_room(layout := self._layout_for(instance), instance)
         if layout.width:
             objective_table(instance, layout.width)
+
+    def caveat(self, instance: Instance) -> str | None:
+        if not self._knows_padding and (size := self._layout_for(instance).n_items) > instance.n_items:
+            return f"a model for {size} items is shown smaller instances padded, as an env of mixed sizes shows them"
+        return None
 
     def warm_up(self) -> None:
         """Nothing to do: the policy fits its own instances only."""
@@ -75,10 +80,13 @@ class PolicyAgent(TrainedAgent):
             raise InputError(f"policy must be called as policy(observation, action_mask); got {shown(policy)}")
         core: Any = getattr(env, "unwrapped", None)
         if not isinstance(core, (CSSMPEnv, CSSMPVectorEnv)):
-            raise InputError(f"env must come from gym.make or gym.make_vec of a CSSMP id, but it is {shown(env)}")
+            raise InputError(
+                f"env must be a single CSSMP env or the native vector env, with any wrappers; not {shown(env)}"
+            )
         self._policy, self._is_batched, self._views = policy, isinstance(core, VectorEnv), list[Callable[[Any], Any]]()
         space: Any = core.single_observation_space if isinstance(core, VectorEnv) else core.observation_space
         self._trained = Layout.of(space, space["states"].shape[0], 0)
+        self._knows_padding = hasattr(core._episodes.generator, "max_items")  # noqa: SLF001
         wrapper: Any = env
         while wrapper is not core:
             self._views[:0] = _views_of(wrapper)

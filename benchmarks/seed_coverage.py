@@ -11,7 +11,7 @@ import sys
 import numpy as np
 from measuring import markdown
 
-from cssmp_agents.evaluation.statistics.aggregate import Scores, improvement, interquartile_mean
+from cssmp_agents.evaluation.statistics.aggregate import improvement, interquartile_mean
 from cssmp_agents.evaluation.statistics.intervals import Estimate, estimate
 from cssmp_agents.evaluation.statistics.seeds import across_seeds
 
@@ -30,14 +30,14 @@ def leads(rng: np.random.Generator, luck: np.ndarray) -> np.ndarray:
 
 def coverage(luck_name: str, seeds: int, trials: int) -> np.ndarray:
     """Of the gap if seeds are ignored; and of the gap to a rule, the gap to another method, and the overall figures."""
-    rng, luck, names, hits = np.random.default_rng(0), LUCK[luck_name], tuple(map(str, range(seeds))), []
+    rng, luck, hits = np.random.default_rng(0), LUCK[luck_name], []
     everything = np.sort(LEAD + luck(rng, 10**6) + rng.normal(0, np.hypot(1, 0.7), 10**6))
     truths = LEAD, LEAD, 0, everything[250_000:750_000].mean(), (everything > 0).mean()
     for _ in range(trials):
         own, level = luck(rng, seeds), rng.normal(0, 5, INSTANCES)
         ours, theirs = ((level + leads(rng, one))[..., None] for one in (own, luck(rng, seeds)))
         plain = estimate(ours.mean(axis=0) - level[:, None])
-        suites, rule = [Scores(leads(rng, own), names) for _ in range(3)], [Scores(np.zeros((1, INSTANCES)), ("",))] * 3
+        suites, rule = [leads(rng, own) for _ in range(3)], [np.zeros((1, INSTANCES))] * 3
         found: list[Estimate] = [
             plain,
             across_seeds(plain, [ours]),
@@ -45,8 +45,9 @@ def coverage(luck_name: str, seeds: int, trials: int) -> np.ndarray:
             interquartile_mean(suites),
             improvement(suites, rule),
         ]
-        hits.append([not (truth < one.low or truth > one.high) for one, truth in zip(found, truths, strict=True)])
-    return np.mean(hits, axis=0)
+        pairs = zip(found, truths, strict=True)
+        hits.append([np.nan if np.isnan(one.low) else one.low <= truth <= one.high for one, truth in pairs])
+    return np.nanmean(hits, axis=0)
 
 
 if __name__ == "__main__":

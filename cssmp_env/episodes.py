@@ -105,7 +105,7 @@ class EnvEpisodes(Episodes):
 
     def step_or_restart(self, actions: Array) -> Observation:
         """Step the running episodes, restart the finished ones, and observe all."""
-        if not (self.features and self.generator):
+        if not (self.features and self.generator and self._supply.is_built_in):  # if a user's raises, nothing has moved
             self.step(actions, restart_finished=True)
             return self.observe()
         finished = self.finished()

@@ -33,6 +33,8 @@ class Supply:
         self.stack = InstanceStack(count, n_items, max(n_states, sample.n_states), self.instance_for)
         self._cells: dict[int, int] = {}
         self._pool = RandomPool()
+        families = [_is_plain(part, Family) or _is_plain(part, UniformKnapsack) for part in _parts_of(generator)]
+        self.is_built_in, self._has_families = all(families), any(families)
 
     def instance_for(self, key: int) -> Instance:
         instance = self._generate(key)
@@ -46,9 +48,7 @@ class Supply:
             generator._fill(self.stack, slots, keys)  # noqa: SLF001
             self.stack.defer(slots, keys)
             return
-        groups = (
-            list(_by_family(generator, np.arange(len(keys)), self._pool.draws(keys))) if _has_family(generator) else []
-        )
+        groups = list(_by_family(generator, np.arange(len(keys)), self._pool.draws(keys))) if self._has_families else []
         others = np.ones(len(keys), bool)
         for _, places, _ in groups:
             others[places] = False
@@ -88,22 +88,20 @@ class Supply:
 
 def samples_of(generator: Any) -> Iterator[Instance]:
     """An instance of the generator, or of each part of a mixture."""
-    if _is_plain(generator, Mixture):
-        for part in generator.generators:
-            yield from samples_of(part)
-    else:
-        yield generator(generator_for(0))
+    return (part(generator_for(0)) for part in _parts_of(generator))
+
+
+def _parts_of(generator: Any) -> list[Any]:
+    return (
+        [part for one in generator.generators for part in _parts_of(one)]
+        if _is_plain(generator, Mixture)
+        else [generator]
+    )
 
 
 def _is_plain(generator: object, kind: type) -> bool:
     """A user's subclass with a `__call__` of its own must not be bypassed."""
     return type(generator).__call__ is kind.__call__
-
-
-def _has_family(generator: Any) -> bool:
-    return (
-        any(map(_has_family, generator.generators)) if _is_plain(generator, Mixture) else _is_plain(generator, Family)
-    )
 
 
 def _by_family(generator: Any, places: Array, draws: Draws) -> Iterator[tuple[Family, Array, Draws]]:

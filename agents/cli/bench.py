@@ -60,29 +60,29 @@ def bench(
 
     is_default = agents is None and not baselines
     with redirect_stdout(sys.stderr), compiling_ahead(is_default and jobs == 1 and scheduler is None):
-        problems, groups, runs = _problems(files or [], suite or []), parse_groups(group), []
+        problems, groups, runs, failed = _problems(files or [], suite or []), parse_groups(group), [], []
         named = {} if agents is None else load_agents(agents, allow_pickle, mask)
         if mask and not any(getattr(agent, "is_masked", False) for agent in named.values()):
             tell("notice: --mask changes nothing here; it is for SB3 zips whose algorithm takes no masks")
         if named and not baselines and not (out and out.exists()):  # else a pattern may mean agents that are stored
             members_of(groups, list(named))
-        if len(problems) > 1:
-            _refuse_run_in(out)
-            for instances in problems.values():
-                checked_pairings(named, instances)
+        has_folders = out is not None and bool(suite) and _has_folder_per_suite(out, len(problems), force)
+        for instances in problems.values() if len(problems) > 1 else ():
+            checked_pairings(named, instances)
         options: dict[str, Any] = {"replay": replay, "ceilings": ceiling, "overwrite": force, "reuse": reuse}
         options |= {"jobs": jobs, "scheduler": scheduler, "baselines": baselines}
         for name, instances in problems.items():
             players = default_agents(instances.values()) if is_default else named
-            folder = out / name if out and len(problems) > 1 else out
+            folder = out / name if out and has_folders else out
             try:
                 runs.append(evaluate(players, instances, episodes, seed, out=folder, **options))
             except (AgentError, CeilingError) as error:
                 runs.append(error.results)
+                failed.append(error.results)
             except KeyboardInterrupt:
                 tell(f"Interrupted. {RESUME if out else 'With --out DIR, a run can be resumed.'}")
                 raise
-    has_failed = _tell_failures(runs)
+    has_failed = _tell_failures(failed)
     comparison = compare(*runs, groups=groups)
     if as_json:
         show_json((comparison if len(runs) > 1 else next(iter(comparison.results.values()))).summary())
@@ -91,6 +91,8 @@ def bench(
     if out is not None:
         from ..evaluation.reports.page import write_report
 
+        if has_folders and len(list(out.glob("*/run.json"))) > len(runs):
+            comparison = compare(out, groups=groups)
         tell(f"Wrote {write_report(out, comparison)}, with the plots and every episode beside it.")
     if has_failed:
         raise typer.Exit(1)
@@ -110,11 +112,21 @@ def _tell_failures(runs: list[Any]) -> bool:
     return bool(messages)
 
 
-def _refuse_run_in(out: Path | None) -> None:
+def _has_folder_per_suite(out: Path, suites: int, force: bool) -> bool:
+    """It has for several suites, and for one that is added to those."""
     from cssmp_env import InputError
+    from cssmp_env.engine import refuse_existing
 
-    if out and any((out / name).exists() for name in ("run.json", "study.json")):
+    from ..evaluation.reports.page import is_our_report
+
+    is_single = any((out / name).exists() for name in ("run.json", "study.json"))
+    if suites == 1:
+        return not is_single and is_our_report(out) and any(out.glob("*/run.json"))
+    if is_single:
         raise InputError(f"{out} holds a single run, but several suites need a folder each inside it; choose another")
+    if not is_our_report(out):
+        refuse_existing(out / "report.html", force)
+    return True
 
 
 def _problems(files: list[str], suites: list[str]) -> dict[str, dict[str, Any]]:

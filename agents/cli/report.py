@@ -8,7 +8,6 @@ import typer
 from .options import Baselines, Force, Groups
 
 FORMATS = ("html", "markdown", "latex", "csv")
-OUR_PAGE = b'<meta name="generator" content="cssmp">'
 
 
 def report(
@@ -23,7 +22,7 @@ def report(
 ) -> None:
     """Make a report from stored results. Runs on the same episodes are joined, and others set side by side."""
     from cssmp_env import InputError
-    from cssmp_env.engine import read_bytes, refuse_existing, unknown
+    from cssmp_env.engine import refuse_existing, unknown
 
     from ..evaluation.comparing import compare
     from ..evaluation.store.locking import locked
@@ -39,14 +38,14 @@ def report(
         comparison = compare(*folders, groups=parse_groups(group), baselines=baselines)
         print(getattr(comparison, f"to_{kind}")(), end="", flush=True)
         return
-    from ..evaluation.reports.page import write_report, write_study_report
+    from ..evaluation.reports.page import is_our_report, write_report, write_study_report
 
     is_own = len(folders) == 1 and out is None
     if is_own and (folders[0] / STUDY).exists() and not group and not baselines:
         tell(f"Wrote {write_study_report(folders[0])}.")
         return
     out = folders[0] if is_own else out or Path("runs/report")
-    if not is_own and (out / REPORT).is_file() and OUR_PAGE not in read_bytes(out / REPORT)[:2000]:
+    if not is_own and not is_our_report(out):
         refuse_existing(out / REPORT, force)
     with locked(out):
         comparison = compare(*folders, groups=parse_groups(group), baselines=baselines)

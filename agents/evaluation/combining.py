@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cssmp_env import InputError
-from cssmp_env.engine import shown
+from cssmp_env.engine import notify, shown
 
 from .results import Record, Results
 from .statistics.unseen import Unseen
@@ -36,6 +36,8 @@ def joined(runs: Sequence[tuple[str, Results]]) -> Results:
         for name, record in run.records.items():
             if not any(_is_same(record, known) for _, known in distinct.setdefault(name, [])):
                 distinct[name].append((label, record))
+            elif "code_and_data" in record.details:
+                notify(f"agent {shown(name)} of {label} has the same returns as its namesake, so it counts once")
     records = {
         name if len(namesakes) == 1 else f"{name} ({label})": record
         for name, namesakes in distinct.items()

@@ -12,15 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from cssmp_env import InputError
-from cssmp_env.engine import PathLike, notify, shown
+from cssmp_env import SUITES, InputError
+from cssmp_env.engine import Array, PathLike, notify, shown
 
 from .combining import grouped, joined, members_of
 from .reports import exports
 from .reports.comparison import as_text
 from .reports.overview import overview_text
 from .results import Record, Results, as_dict
-from .statistics.aggregate import Scores, improvement, interquartile_mean
+from .statistics.aggregate import improvement, interquartile_mean
 from .statistics.intervals import Estimate
 from .store.baselines import baselines_for, beside
 from .store.run_files import RUN, load_results
@@ -38,12 +38,13 @@ def compare(
         groups: by a method's name, a pattern that matches its training seeds, as in {"mine": "runs/seed-*"}.
         baselines: add the shipped results of the built-in agents, which must be on the same episodes.
     """
-    labelled = [pair for position, run in enumerate(runs, 1) for pair in _loaded(run, position)]
+    labelled = [pair for run in runs for pair in _loaded(run)]
     if not labelled:
         raise InputError("there are no runs to compare")
     by_instances: dict[Any, list[tuple[str, Results]]] = {}
     for label, run in labelled:
-        by_instances.setdefault(tuple(run.checksums) or label, []).append((label, run))
+        alike = by_instances.setdefault(tuple(run.checksums) or id(run), [])
+        alike.append((label or f"run {len(alike) + 1}", run))
     titled: dict[str, Results] = {}
     for alike in by_instances.values():
         run = joined(alike)
@@ -68,7 +69,7 @@ class Comparison:
 
     def improvement(self, agent: str, other: str | None = None) -> Estimate:
         """The chance that the agent beats `other` on an instance; by default, that it beats the best simple rule."""
-        rule = [Scores(np.zeros((1, len(run.instance_names))), ("",)) for run in self.results.values()]
+        rule = [np.zeros((1, len(run.instance_names))) for run in self.results.values()]
         return improvement(self._scores(agent), rule if other is None else self._scores(other))
 
     def summary(self) -> dict[str, Any]:
@@ -131,12 +132,11 @@ class Comparison:
             rules[title] = best, means[best]
         return rules
 
-    def _scores(self, agent: str) -> list[Scores]:
+    def _scores(self, agent: str) -> list[Array]:
         scores = []
         for title, run in self.results.items():
             rule, record = self._rules[title][1], run.record(agent)
-            table = (record.by_seed("return").mean(axis=2) - rule) / rule.mean()
-            scores.append(Scores(table, tuple(record.seeds) or (agent,)))
+            scores.append((record.by_seed("return").mean(axis=2) - rule) / rule.mean())
         return scores
 
 
@@ -144,14 +144,16 @@ def _is_simple(record: Record) -> bool:
     return record.details.get("class", "").endswith("GreedyAgent") and "code_and_data" not in record.details
 
 
-def _loaded(run: Results | PathLike, position: int) -> Iterator[tuple[str, Results]]:
+def _loaded(run: Results | PathLike) -> Iterator[tuple[str, Results]]:
+    """With a label, which is the same for all the suites in one folder."""
     if isinstance(run, Results):
-        yield f"run {position}", run
+        yield "", run
     elif not isinstance(run, (str, os.PathLike)):
         raise InputError(f"a run is what evaluate returned, or a folder of results, not {shown(run)}")
     else:
         inner = [] if Path(run, RUN).exists() else sorted(path.parent for path in Path(run).glob(f"*/{RUN}"))
-        yield from ((str(folder), load_results(folder)) for folder in inner or [Path(run)])
+        for folder in inner or [Path(run)]:
+            yield str(folder.parent if inner and folder.name in SUITES else folder), load_results(folder)
 
 
 def _with_baselines(run: Results) -> Results:

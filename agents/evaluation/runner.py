@@ -116,9 +116,7 @@ def evaluate(
     # Playing changes an agent, and a changed agent could not resume its own run.
     players = named if out is None else {name: _spare(agent) for name, agent in named.items()}
     contest = Contest(players, problems, episodes, seed, ceilings, cases, describe_agents(named, out is not None))
-    if baselines:
-        shipped = baselines_for(contest.blank_results())
-        contest.add_shipped(beside(contest.details, shipped), shipped.ceilings or [])
+    shipped = baselines_for(contest.blank_results()) if baselines else None
     with ExitStack() as held:
         workers, store = held.enter_context(open_workers(jobs, scheduler)), None
         if out is not None:
@@ -126,8 +124,11 @@ def evaluate(
             store = StoredRun(
                 Path(out), named, problems, episodes, seed, bool(ceilings), overwrite, cases, contest.details
             )
-            for notice in store.restore(contest, reuse):
-                notify(notice)
+        if shipped:
+            own = contest.details | (store.finished_agents() if store else {})
+            contest.add_shipped(beside(own, shipped), shipped.ceilings or [])
+        for notice in store.restore(contest, reuse) if store else ():
+            notify(notice)
         bar = held.enter_context(progress_bar(progress))
         task = bar.add_task("", total=len(contest.units), completed=len(contest.done.keys() & contest.units))
 
@@ -148,7 +149,7 @@ def evaluate(
         notify(warning)
     if results.withheld and not results.withheld.is_our_fault:
         notify(results.withheld.reason)
-    if results.failures:
+    if contest.failures:
         raise AgentError(results)
     if results.withheld and results.withheld.is_our_fault:
         raise CeilingError(results)

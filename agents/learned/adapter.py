@@ -61,9 +61,13 @@ class SB3Agent(TrainedAgent):
         return {"deterministic": self.deterministic, "digest": digest} | ({"mask": True} if self.is_masked else {})
 
     def caveat(self, instance: Instance) -> str | None:
-        if (size := self._layout_for(instance).n_items) > instance.n_items:
-            return f"a model for {size} items is shown smaller instances padded, as an env of mixed sizes shows them"
-        return None
+        trained = self._policy.observation_space
+        if self._normalizer is None and isinstance(trained, spaces.Box) and trained.low[0] != 0:
+            return (
+                "a model was trained on rescaled observations, such as those of NormalizeObservation, but is shown "
+                "plain ones, so its score means little; score it as a PolicyAgent, with the env that it was trained in"
+            )
+        return super().caveat(instance)
 
     def _layout_for(self, instance: Instance) -> Layout:
         if isinstance(self._policy, ItemPolicy):  # serves any size

@@ -42,7 +42,7 @@ def stock_policy(algorithm: str, n_items: int, n_states: int) -> Any:
 class StockAgent(SB3Agent):
     """These models train without masks, but play with them. Their files say which sizes they have seen."""
 
-    runs_users_code = False
+    runs_users_code, _knows_padding = False, True
 
     def __init__(self, policy: Any, least_items: int, digest: str) -> None:
         super().__init__(policy, mask=True)
@@ -50,9 +50,6 @@ class StockAgent(SB3Agent):
 
     def options(self) -> dict[str, Any]:
         return {"least_items": self.least_items, "digest": self.digest}
-
-    def caveat(self, instance: Instance) -> None:
-        return None
 
     def check(self, instance: Instance) -> None:
         n_items, n_states = self._layout_for(instance)[:2]

@@ -110,3 +110,28 @@ def test_an_observation_in_evaluate_behaves_as_the_envs(use):
     evaluate({"a": Watcher()}, instance, 1)
     ours, theirs = seen[0], use(gym.make("CSSMP-v0", instance=instance, features=True).reset()[0])
     assert ours == theirs if isinstance(ours, str) else data_equivalence(ours, theirs, exact=True)
+
+
+def test_an_agent_gets_the_entries_of_its_observation_space():
+    instance, seen = Knapsack(5, 0.2)(np.random.default_rng(0)), []
+    env = gym.make("CSSMP-v0", instance=instance, raw=("gains", "costs"))
+
+    class Watcher(FirstLegal):
+        observation_space = env.observation_space
+
+        def act(self, observation):
+            seen.append(dict(observation))
+            return instance.n_items
+
+    evaluate({"a": Watcher()}, instance, 1)
+    assert data_equivalence(seen[0], env.reset()[0], exact=True)
+
+
+def test_an_agent_that_expects_just_the_entries_of_an_env_without_features_still_plays():
+    class Strict(FirstLegal):
+        def act(self, observation):
+            _, _, mask = observation.values()
+            return int(mask.argmax())
+
+    results = evaluate({"strict": Strict(), "plain": FirstLegal()}, Knapsack(5, 0.2)(np.random.default_rng(0)), 30)
+    np.testing.assert_array_equal(*results.returns.values())

@@ -105,3 +105,21 @@ def test_uniform_knapsacks_are_uniform_and_independent():
         assert stats.kstest(draws, "uniform").pvalue > 0.001
     with pytest.raises(InputError, match="capacity"):
         UniformKnapsack(capacity=1e-9)
+
+
+def test_a_step_in_which_a_users_generator_raises_changes_nothing():
+    faults = []
+
+    def generator(rng):
+        if faults:
+            raise faults.pop()
+        return Knapsack(9)(rng)
+
+    envs = [gym.make_vec("CSSMP-v0", 2, generator=generator) for _ in range(2)]
+    for env in envs:
+        env.reset(seed=0)
+        env.step([9, 0])
+    faults.append(OSError())
+    with pytest.raises(OSError):
+        envs[0].step([0, 1])
+    assert data_equivalence(*(env.step([0, 1]) for env in envs))

@@ -50,6 +50,7 @@ class Contest:
         self._twins = find_twins(agents, details)
         self.details = details
         self.shipped: set[str] = set()
+        self.earlier_failures: list[Failure] = []  # of stored agents that do not play now
 
     def keep(self, agent: str, record: Record) -> None:
         """Take an agent's whole record from an earlier run, in place of playing its units. It need not be a player."""
@@ -100,7 +101,7 @@ class Contest:
         names, records = list(self.instances), {}
         for name in (name for name in self.agents if name not in self.failures):
             records[name] = self._kept.get(name) or self._record_of(name)
-        failures = [self.failures[name] for name in self.agents if name in self.failures]
+        failures = self.earlier_failures + [self.failures[name] for name in self.agents if name in self.failures]
         others = {name: record for name, record in self._kept.items() if name not in self.agents}
         results = dataclasses.replace(self.blank_results(), records=others | records, failures=failures)
         if 0 in self.done:

@@ -20,7 +20,7 @@ from cssmp_env.engine import (
 )
 
 from ...base import BatchAgent, acts_in_batches, is_built_in
-from ...observations import LazyObservation, Observer
+from ...observations import LazyObservation, Observer, listed_for
 from ..results import CURVE_POINTS, METRIC, Failure
 
 BATCH_EPISODES, BATCH_CELLS = 1024, 2**20
@@ -46,12 +46,13 @@ class Played:
 
 
 def play(agent: Any, instance: Instance, unit: Unit, seed: int, cases: Array | None) -> Played | Failure:
-    player = _Player(agent, instance, unit, seed, cases)
-    try:
-        return player.play()
-    except (Exception, SystemExit) as error:
-        message = f"{type(error).__name__}: {error}"
-        return Failure(unit.agent, unit.instance, seed, *player.current, message, traceback.format_exc())
+    player = _Player(agent, instance, unit, seed, cases, listed_for(agent))
+    outcome = player.attempt()
+    # The first release listed no features, like an env of one instance. An agent made for that fails at once on them.
+    if isinstance(outcome, Failure) and player.observer.was_gone_through and not player.played.decisions:
+        second = _Player(agent, instance, unit, seed, cases, ()).attempt()
+        return outcome if isinstance(second, Failure) else second
+    return outcome
 
 
 def needs_one_episode(agent: Any, instance: Instance) -> bool:
@@ -104,8 +105,11 @@ def _position(rng: Any) -> Any:
 
 
 class _Player:
-    def __init__(self, agent: Any, instance: Instance, unit: Unit, seed: int, cases: Array | None) -> None:
+    def __init__(
+        self, agent: Any, instance: Instance, unit: Unit, seed: int, cases: Array | None, listed: tuple[str, ...]
+    ) -> None:
         self.agent, self.instance, self.unit, self.cases = agent, instance, unit, cases
+        self.seed, self.listed = seed, listed
         # Two unrelated keys: the agent's generator must not lead back to the hidden states.
         self.states_key = named_key("hidden states", seed, unit.instance)
         self.agent_key = named_key("agent", seed, unit.instance)
@@ -116,7 +120,14 @@ class _Player:
         self.observer = Observer(instance)
         self.counts = np.zeros(instance.costs.shape, np.int64)
 
-    def play(self) -> Played:
+    def attempt(self) -> Played | Failure:
+        try:
+            return self._play()
+        except (Exception, SystemExit) as error:
+            place = self.unit.agent, self.unit.instance, self.seed, *self.current
+            return Failure(*place, f"{type(error).__name__}: {error}", traceback.format_exc())
+
+    def _play(self) -> Played:
         agent, unit, played = self.agent, self.unit, self.played
         if is_built_in(agent):
             if type(agent) not in _warmed_up:
@@ -192,9 +203,10 @@ class _Player:
         parts = episodes.observe()
         if self.batched:
             parts["action_mask"][~running, :-1] = 0
-            observation, act = LazyObservation(parts, self.observer), self.agent.act_batch
         else:
-            observation, act = LazyObservation({k: part[0] for k, part in parts.items()}, self.observer), self.agent.act
+            parts = {name: part[0] for name, part in parts.items()}
+        observation = LazyObservation(parts, self.observer, self.listed)
+        act = self.agent.act_batch if self.batched else self.agent.act
         started = time.perf_counter()
         answer = act(observation)
         self.played.decision_seconds += time.perf_counter() - started

@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 
 from cssmp_env import load_suite
-from cssmp_env.engine import printable, write_atomically
+from cssmp_env.engine import printable, read_bytes, write_atomically
 
 from ..results import Results
 from ..store.locking import locked
@@ -19,6 +19,8 @@ from .comparison import digits_for, leaderboard
 from .overview import overview
 from .plot_style import as_bytes
 from .run_plots import Plot, run_plots, score_plot
+
+MARK = b'<meta name="generator" content="cssmp">'
 
 
 def write_report(folder: Path, comparison: Any) -> Path:
@@ -35,6 +37,10 @@ def write_report(folder: Path, comparison: Any) -> Path:
         plots = [_published(score_plot(summary), folder / PLOTS)] if several and summary.get("scores") else []
         rules = ", ".join(f"{rule} on {title}" for title, rule in summary.get("simple_rules", {}).items())
         return _write_page(folder, runs=runs, overview=several and overview(summary), plots=plots, rules=rules, **page)
+
+
+def is_our_report(folder: Path) -> bool:
+    return (folder / REPORT).is_file() and MARK in read_bytes(folder / REPORT)[:2000]
 
 
 def write_study_report(folder: Path) -> Path:

@@ -6,7 +6,6 @@ too, and a suite of 9 counts as much as one of 54.
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,16 +20,9 @@ SAME = 1e-9  # scores this near each other tie
 Statistic = Callable[[list[Array], list[list[Array]]], Array]
 
 
-class Scores(NamedTuple):
-    """One method on one suite."""
-
-    table: Array  # (seeds, instances)
-    seeds: tuple[str, ...]  # their names; suites with the same names were played by the same models
-
-
-def interquartile_mean(suites: Sequence[Scores]) -> Estimate:
-    """The mean of the middle half of all seeds' scores on all instances, where each suite weighs the same."""
-    values = np.concatenate([suite.table.ravel() for suite in suites])
+def interquartile_mean(suites: Sequence[Array]) -> Estimate:
+    """The mean of the middle half of the scores, (seeds, instances) for each suite. Each suite weighs the same."""
+    values = np.concatenate([suite.ravel() for suite in suites])
     order = np.argsort(values, kind="stable")
 
     def statistic(instances: list[Array], seeds: list[list[Array]]) -> Array:
@@ -41,9 +33,9 @@ def interquartile_mean(suites: Sequence[Scores]) -> Estimate:
     return _bootstrap(statistic, [suites])
 
 
-def improvement(ours: Sequence[Scores], theirs: Sequence[Scores]) -> Estimate:
+def improvement(ours: Sequence[Array], theirs: Sequence[Array]) -> Estimate:
     """The chance that one of our seeds beats one of theirs, on an instance of a suite. A tie counts as half."""
-    gaps = [mine.table[:, None] - other.table for mine, other in zip(ours, theirs, strict=True)]
+    gaps = [mine[:, None] - other for mine, other in zip(ours, theirs, strict=True)]
     wins = [0.5 + 0.5 * np.sign(gap) * (np.abs(gap) > SAME) for gap in gaps]
 
     def statistic(instances: list[Array], seeds: list[list[Array]]) -> Array:
@@ -52,7 +44,7 @@ def improvement(ours: Sequence[Scores], theirs: Sequence[Scores]) -> Estimate:
     return Estimate(*(float(np.clip(end, 0, 1)) for end in _bootstrap(statistic, [ours, theirs])))
 
 
-def _bootstrap(statistic: Statistic, sides: list[Sequence[Scores]]) -> Estimate:
+def _bootstrap(statistic: Statistic, sides: list[Sequence[Array]]) -> Estimate:
     """Instances and each side's seeds are resampled in turn, and the margins are joined as in `across_seeds`."""
     rng = generator_for(named_key("bootstrap"))
 
@@ -63,14 +55,14 @@ def _bootstrap(statistic: Statistic, sides: list[Sequence[Scores]]) -> Estimate:
     def even(count: int) -> Array:
         return np.full((RESAMPLES, count), 1 / count)
 
-    counts = [suite.table.shape[1] for suite in sides[0]]
-    instances, seeds = [*map(even, counts)], [[even(len(suite.seeds)) for suite in side] for side in sides]
+    counts = [suite.shape[1] for suite in sides[0]]
+    instances, seeds = [*map(even, counts)], [[even(len(suite)) for suite in side] for side in sides]
     mean = float(statistic(instances, seeds)[0])
     margins = [student(sum(counts) - len(counts) + 1) * statistic([*map(drawn, counts)], seeds).std()]
     for position, side in enumerate(sides):
-        if several := [len(suite.seeds) for suite in side if len(suite.seeds) > 1]:
-            draws = {names: drawn(len(names)) for names in dict.fromkeys(suite.seeds for suite in side)}
-            varied = [*seeds[:position], [draws[suite.seeds] for suite in side], *seeds[position + 1 :]]
+        if several := [len(suite) for suite in side if len(suite) > 1]:
+            draws = {count: drawn(count) for count in sorted(set(map(len, side)))}  # one model may play all suites
+            varied = [*seeds[:position], [draws[len(suite)] for suite in side], *seeds[position + 1 :]]
             margins.append(student(min(several)) * statistic(instances, varied).std())
     margin = math.hypot(*margins) if min(counts) > 1 and max(margins) > 1e-12 else math.nan
     return Estimate(mean, mean - margin, mean + margin)

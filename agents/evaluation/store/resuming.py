@@ -50,6 +50,11 @@ class StoredRun:
         if self._finished is None:
             write_run(folder, self._run)
 
+    def finished_agents(self) -> dict[str, dict[str, Any]]:
+        """The details of the agents that were played into this folder."""
+        stored = self._finished.settings.agents if self._finished else {}
+        return {name: details for name, details in stored.items() if SHIPPED not in details}
+
     def restore(self, contest: Contest, reuse: bool) -> Iterator[str]:
         """Hand the contest what need not be played again, and say what that is."""
         trusted = set(contest.agents) if reuse else self._known
@@ -73,7 +78,12 @@ class StoredRun:
                     reused[name], self._run.versions[SOURCE] = total, self._finished.versions.get(SOURCE, "unknown")
                 else:
                     dropped.add(name)
-            if is_current and (reuse or self._has_known_objectives) and not contest.shipped:
+            contest.earlier_failures = [one for one in earlier.failures if one.agent not in contest.agents]
+            self._run.settings.agents |= {
+                one.agent: self._finished.settings.agents[one.agent] for one in contest.earlier_failures
+            }
+            are_trusted = is_current and (reuse or self._has_known_objectives)
+            if (are_trusted or not self._run.settings.ceilings) and not contest.shipped:
                 contest.done |= dict(enumerate(earlier.ceilings or ()))
         parts = [f"{reused[name]:,} of the {total:,} episodes of {name!r}" for name in reused]
         if count := sum(isinstance(unit, int) for unit in contest.done) * (not contest.shipped):

@@ -18,6 +18,7 @@ from .unit_files import UNITS, remove_units
 
 FORMAT, VERSION = "cssmp-run", 2
 RUN, EPISODES, REPORT, PLOTS, STUDY = "run.json", "episodes.csv", "report.html", "plots", "study.json"
+STAGED = ".cssmp-next"
 TABLES = ("curves", "planning_seconds", "decision_seconds", "decisions")
 
 
@@ -98,7 +99,7 @@ def load_results(folder: PathLike) -> Results:
     settings, outcome, count = run.settings, run.outcome, len(run.settings.instances)
     if outcome is None:
         raise InputError(f"the run in {folder} has not finished; repeat its command to resume it")
-    columns = read_episodes(folder / EPISODES, (len(outcome.agents), count, settings.episodes), outcome.metrics)
+    columns = read_episodes(_latest(folder, EPISODES), (len(outcome.agents), count, settings.episodes), outcome.metrics)
     sizes = {len(outcome.ceilings or settings.instances), max([count, *(one.instance + 1 for one in outcome.failures)])}
     records = {}
     for position, agent in enumerate(outcome.agents):
@@ -151,11 +152,12 @@ def entry_of(name: str, record: Record) -> AgentEntry:
 def read_run(folder: Path) -> RunFile:
     if not (folder / RUN).is_file():
         raise InputError(f"{folder} holds no results: it has no {RUN}")
-    return read_document(folder / RUN, RunFile, FORMAT, VERSION)
+    return read_document(_latest(folder, RUN), RunFile, FORMAT, VERSION)
 
 
 def claim_folder(folder: Path, overwrite: bool) -> None:
     """Make sure that nothing in `folder` stands where a new run will write. Other files are left alone."""
+    _swap_in(folder)
     for path in (folder / name for name in (RUN, STUDY, EPISODES, UNITS, REPORT, PLOTS)):
         if path.exists() and not overwrite:
             raise InputError(
@@ -168,10 +170,27 @@ def claim_folder(folder: Path, overwrite: bool) -> None:
 
 def write_run(folder: Path, run: RunFile, results: Results | None = None) -> None:
     """Without `results`, the run is marked as under way."""
+    _swap_in(folder)
     if results is not None:
-        write_episodes(folder / EPISODES, results)
+        write_episodes(folder / (EPISODES + STAGED), results)
         run = run.model_copy(update={"outcome": _outcome_of(results)})
-    write_atomically(folder / RUN, document_bytes(run, FORMAT, VERSION))
+    write_atomically(folder / (RUN + STAGED), document_bytes(run, FORMAT, VERSION))
+    _swap_in(folder)
+
+
+def _swap_in(folder: Path) -> None:
+    """The two files must change together. So both are staged, and they count from the moment that run.json is."""
+    is_complete = (folder / (RUN + STAGED)).exists()
+    for name in (name for name in (EPISODES, RUN) if (folder / (name + STAGED)).exists()):
+        if is_complete:
+            (folder / (name + STAGED)).replace(folder / name)
+        else:
+            (folder / (name + STAGED)).unlink()
+
+
+def _latest(folder: Path, name: str) -> Path:
+    staged = folder / (name + STAGED)
+    return staged if staged.exists() and (folder / (RUN + STAGED)).exists() else folder / name
 
 
 def _outcome_of(results: Results) -> Outcome:

@@ -85,3 +85,18 @@ def test_several_suites_from_the_command_line(cli, tmp_path):
         "| agent | deadline-v1 | overrun-v1 | small-v1 |"
     )
     assert len(json.loads(cli("bench", "--suite", "all", "--baselines", "--json")[1])["runs"]) == len(SUITES)
+
+
+def test_a_stored_agent_with_a_baselines_name_is_kept(tmp_path):
+    mine = evaluate({"ppo": FirstLegal()}, OVERRUN, out=tmp_path).mean("ppo")
+    later = evaluate(["random"], OVERRUN, baselines=True, out=tmp_path)
+    assert later.mean("ppo") == mine != later.mean("ppo (shipped)")
+
+
+def test_an_agent_is_added_to_one_suite_of_a_folder_and_a_users_page_is_left_alone(cli, tmp_path):
+    both = ("bench", "--suite", "overrun,deadline", "--agents", "random", "--no-ceiling", "--episodes", 2, "--out", "m")
+    assert cli(*both)[0] == cli(*both[:2], "overrun", "--agents", "greedy-gain", *both[5:])[0] == 0
+    assert [one.agents for one in compare("m").results.values()] == [["random"], ["random", "greedy-gain"]]
+    assert "deadline-v1" in (tmp_path / "m" / "report.html").read_text("utf-8")
+    (tmp_path / "m" / "report.html").write_text("mine")
+    assert (cli(*both)[0], (tmp_path / "m" / "report.html").read_text()) == (2, "mine")

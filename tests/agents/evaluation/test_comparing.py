@@ -10,7 +10,7 @@ from markdown_it import MarkdownIt
 from scipy import stats
 
 from cssmp_agents import compare, evaluate, make_agent
-from cssmp_agents.evaluation.statistics.aggregate import Scores, improvement, interquartile_mean
+from cssmp_agents.evaluation.statistics.aggregate import improvement, interquartile_mean
 from cssmp_env import InputError, InputNotice
 from support import AWKWARD_NAMES, ROOT, FirstLegal, assert_same_returns, case_path, random_instance
 
@@ -40,6 +40,12 @@ def test_runs_on_the_same_episodes_are_joined_and_others_set_side_by_side(tmp_pa
 def test_different_agents_of_one_name_stay_apart():
     (joined,) = compare(run({"a": FirstLegal()}), run({"a": make_agent("random")})).results.values()
     assert joined.agents == ["a (run 1)", "a (run 2)"]
+    runs = [
+        run({"a": agent}, instances)
+        for agent in (FirstLegal(), make_agent("random"))
+        for instances in (INSTANCES, OTHERS)
+    ]
+    assert [one.agents for one in compare(*runs).results.values()] == [joined.agents] * 2
 
 
 @pytest.mark.parametrize(("changes", "message"), [({"seed": 3}, "seeds are 0 and 3"), ({"episodes": 5}, "20 and 5")])
@@ -78,10 +84,10 @@ def test_intervals_cover_seeds_and_instances_in_simulation(monkeypatch):
 def test_the_overall_figures_are_a_trimmed_mean_and_mann_whitneys_share():
     rng = np.random.default_rng(0)
     ours, theirs = (rng.integers(0, 9, (2, count, 6)) * 1.0 for count in (4, 3))
-    mine, other = ([Scores(table, tuple(map(str, range(len(table))))) for table in side] for side in (ours, theirs))
+    mine, other = list(ours), list(theirs)
     assert interquartile_mean(mine).mean == pytest.approx(stats.trim_mean(ours, 0.25, axis=None))
     assert improvement(mine, other).mean == pytest.approx(stats.mannwhitneyu(ours, theirs, axis=1)[0].mean() / 12)
-    longer = [mine[0]._replace(table=np.tile(ours[0], 5)), mine[1]]
+    longer = [np.tile(ours[0], 5), mine[1]]
     assert interquartile_mean(longer).mean == pytest.approx(interquartile_mean(mine).mean)
 
 

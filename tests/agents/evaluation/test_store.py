@@ -1,7 +1,9 @@
+import itertools
 import json
 import os
 import re
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -212,3 +214,29 @@ def test_a_finished_folder_takes_further_agents_and_keeps_its_own(tmp_path):
         assert_same_returns(results, run(None, {"mine": FirstLegal(), **{n: make_agent(n) for n in ("random", "scg")}}))
         assert results.ceilings == first.ceilings
         assert results.records["mine"].details == first.records["mine"].details
+
+
+def test_adding_an_agent_keeps_an_earlier_failure_on_record(tmp_path):
+    class Broken(FirstLegal):
+        def act(self, observation):
+            raise RuntimeError("oops")
+
+    with pytest.raises(AgentError):
+        run(tmp_path, {"a": FirstLegal(), "broken": Broken()})
+    assert run(tmp_path, ["random"]).failures[0].agent == load_results(tmp_path).failures[0].agent == "broken"
+
+
+@pytest.mark.parametrize("renames", range(4))
+def test_an_interrupt_while_an_agent_is_added_loses_nothing(tmp_path, monkeypatch, renames):
+    first, replace, count = run(tmp_path, {"mine": FirstLegal()}), os.replace, itertools.count()
+
+    def interrupted(source, target):
+        if "units" not in Path(target).parts and next(count) == renames:
+            raise KeyboardInterrupt
+        replace(source, target)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(os, "replace", interrupted)
+        run(tmp_path, ["random"])
+    np.testing.assert_array_equal(load_results(tmp_path).returns["mine"], first.returns["mine"])
+    assert sorted(run(tmp_path, ["random"]).agents) == sorted(load_results(tmp_path).agents) == ["mine", "random"]

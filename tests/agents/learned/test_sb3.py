@@ -16,7 +16,7 @@ from cssmp_agents import evaluate
 from cssmp_agents.learned import ItemPolicy, SB3Agent, SB3VecEnv
 from cssmp_agents.learned.adapter import load_zip
 from cssmp_agents.learned.sampling import SeededSampling
-from cssmp_env import InputError, Instance, Linear, Mixture, Recommendation
+from cssmp_env import InputError, InputNotice, Instance, Linear, Mixture, Recommendation
 from cssmp_env.wrappers import BooleanMask, FlatObservation
 from support import random_instance
 
@@ -204,3 +204,9 @@ def test_masking_takes_the_best_legal_action(algorithm):
         best = np.where(observation["action_mask"], scores.detach().numpy()[0], -np.inf).argmax()
         assert agent.act(observation) == best
         observation, _, done, _, _ = env.step(best)
+
+
+def test_a_model_that_saw_rescaled_observations_is_not_scored_silently():
+    env = gym.wrappers.NormalizeObservation(FlatObservation(gym.make("CSSMP-v0", instance=INSTANCE)))
+    with pytest.warns(InputNotice, match="score it as a PolicyAgent"):
+        evaluate({"a": SB3Agent(PPO("MlpPolicy", env), mask=True)}, INSTANCE, 2)
