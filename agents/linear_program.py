@@ -31,8 +31,8 @@ class LinearProgram:
         lower = np.full(len(limits), -np.inf)
         self._highs.addRows(len(limits), lower, limits, len(entries), starts, columns, entries)
 
-    def add_columns(self, columns: Any, upper: float, gain: float) -> None:
-        """`columns` is a sparse matrix with a row per constraint; the new variables share one bound and one gain."""
+    def add_columns(self, columns: Any, upper: float, gain: float | Array) -> None:
+        """`columns` is a sparse matrix with a row per constraint; the new variables share one upper bound."""
         columns, ones = columns.tocsc(), np.ones(columns.shape[1])
         starts = columns.indptr[:-1]
         self._highs.addCols(

@@ -1,9 +1,9 @@
 """Plays agents on the suites, replaces their shipped baselines, and writes docs/leaderboard.md from all of those.
 
-python benchmarks/leaderboard.py [--agents A,B] [--suites A,B] [--folder runs/leaderboard]
+python benchmarks/leaderboard.py [--agents A,B] [--ceilings] [--suites A,B] [--folder runs/leaderboard]
 
-Without --agents it plays every agent and finds the ceilings again. `--agents ""` only writes the page. Models and
-unfinished work are kept in the folder, so repeat the command to resume it.
+Without --agents it plays every agent and finds the ceilings again. `--agents ""` only writes the page.
+Models and unfinished work are kept in the folder, so repeat the command to resume it.
 """
 
 import argparse
@@ -72,7 +72,7 @@ def play(folder: Path, suite: str, wanted: list[str], with_ceilings: bool) -> No
     for name in (name for name in STOCK if name in wanted):
         agents[name] = load_model(folder / "models" / f"{suite}-{name.removeprefix('stock-')}")
     if agents:
-        out = folder / suite if with_ceilings else None
+        out = folder / suite if len(agents) > len(STOCK) else None
         save_baselines(evaluate(agents, instances, EPISODES, SEED, ceilings=with_ceilings, out=out, jobs=JOBS))
 
 
@@ -109,6 +109,7 @@ def page() -> str:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("--agents")
+    parser.add_argument("--ceilings", action="store_true", help="find them again along with --agents")
     parser.add_argument("--suites", default=",".join(SUITES))
     parser.add_argument("--folder", type=Path, default=Path("runs/leaderboard"))
     options = parser.parse_args()
@@ -121,6 +122,6 @@ if __name__ == "__main__":
         for task in [executor.submit(train_stock, options.folder, *pair) for pair in pairs]:
             task.result()
     for suite in suites if agents else ():
-        play(options.folder, suite, agents, options.agents is None)
+        play(options.folder, suite, agents, options.agents is None or options.ceilings)
     PAGE.write_text(page(), "utf-8")
     print(f"Wrote {PAGE}")

@@ -5,22 +5,24 @@ tolerances, nor on its having converged.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from cssmp_env import InputError, Instance
+from cssmp_env import InputError, Instance, Linear
 from cssmp_env.engine import Array, PathLike, as_instance, cuts_that_hold
 
 from ..linear_program import LinearProgram
 from .offers import Offers, offers_by_scenario
+from .penalties import penalties
 
 TOLERANCE = 3e-4  # stop when the bound is this near the program's optimum
 MOST_TERMS = 1000  # more are summed in groups
 MOST_LEVELS = 128  # of the budget, in the flow rows
 MOST_FLOW_VARIABLES = 15_000
-MOST_FINE_SCENARIOS = 256  # with more, only the likeliest get flow rows
+MOST_FINE_SCENARIOS = 256  # with more, only the likeliest get flow rows, and there are no penalties
+MOST_LINKED_CELLS = 8192  # scenarios × items, for penalties
 MOST_ROUNDS, MOST_CUT_CELLS = 60, 400_000_000
 
 
@@ -40,25 +42,60 @@ def upper_bounds(instance: Instance) -> Callable[[Instance], float]:
         find_cuts = cuts_that_hold(instance)
     except InputError as error:
         raise InputError(f"the upper bound does not hold for this objective: {error}") from None
-    return lambda one: sum(
-        weight * _bound(offers, find_cuts, rank < MOST_FINE_SCENARIOS)
-        for rank, (weight, offers) in enumerate(offers_by_scenario(one))
-    )
+    return lambda one: _over_scenarios(one, find_cuts)
 
 
-def _bound(offers: Offers, find_cuts: Callable[[Array], Any], with_flow: bool) -> float:
+class _Found(NamedTuple):
+    bound: float
+    gains: Array  # about what each offer adds to f
+    loads: Array  # loads · y ≤ limit sums up the rows on cost and flow, by their prices
+    limit: float
+
+
+def _over_scenarios(instance: Instance, find_cuts: Callable[[Array], Any]) -> float:
+    """The mean bound for a player who is told the scenario, and pays penalties for that."""
+    tables = instance.scenario_probabilities
+    if tables is None or not 1 < len(tables) <= MOST_FINE_SCENARIOS or tables[:, :, 0].size > MOST_LINKED_CELLS:
+        return sum(
+            weight * _bound(offers, find_cuts, rank < MOST_FINE_SCENARIOS).bound
+            for rank, (_, weight, offers) in enumerate(offers_by_scenario(instance))
+        )
+    scenarios, weights, offers = zip(*offers_by_scenario(instance), strict=True)
+    found, losses = [_bound(one, find_cuts, True) for one in offers], [_losses(instance, one) for one in offers]
+    told = float(np.dot(weights, [one.bound for one in found]))
+    if len(found) == 1 or told <= 0:
+        return told
+    gains = [one.gains + lost for one, lost in zip(found, losses, strict=True)]
+    summaries = [(one.loads, one.limit) for one in found]
+    tolls = penalties(np.array(weights), tables[list(scenarios)], offers, gains, summaries)
+    parts = zip(offers, losses, tolls, strict=True)
+    penalized = [_bound(one, find_cuts, True, lost - own[one.items]).bound for one, lost, own in parts]
+    return min(told, float(np.dot(weights, penalized)))
+
+
+def _losses(instance: Instance, offers: Offers) -> Array:
+    """The cuts count an expected loss as 0. That matters once a penalty makes a loser worth taking."""
+    if not isinstance(instance.objective, Linear):
+        return np.zeros(len(offers.items))
+    return np.minimum((offers.chances * instance.objective.values[offers.items]).sum(axis=1), 0)
+
+
+def _bound(offers: Offers, find_cuts: Callable[[Array], Any], with_flow: bool, extras: Array | None = None) -> _Found:
+    """Taking an offer also earns its entry of `extras`."""
+    nothing = np.zeros(len(offers.items))
     if not (offers.last_starts >= 0).any():
-        return 0.0
-    cuts = _Cuts(offers, find_cuts)
+        return _Found(0.0, nothing, nothing, 0.0)
+    cuts, extras = _Cuts(offers, find_cuts), nothing if extras is None else extras
     # First without the flow rows, which is quick and finds the offers and the cuts that matter.
-    coarse = _Program(offers, cuts, unit=offers.budget + 1)
-    bound = coarse.solve(coarse.first_offers())
+    coarse = _Program(offers, cuts, extras, unit=offers.budget + 1)
+    found = coarse.solve(coarse.first_offers())
     used = np.flatnonzero(coarse.picks > 1e-9)
     levels = min(MOST_LEVELS, MOST_FLOW_VARIABLES // (2 * len(used) + 1))
-    if with_flow and levels >= 8 and bound > 0:
+    if with_flow and levels >= 8 and found.bound > 0:
         cuts.keep(coarse.cut_prices > 0)
-        bound = min(bound, _Program(offers, cuts, unit=offers.budget // levels + 1).solve(used))
-    return bound * cuts.scale * (1 + 1e-12)
+        fine = _Program(offers, cuts, extras, unit=offers.budget // levels + 1).solve(used)
+        found = min(found, fine, key=lambda one: one.bound)
+    return found._replace(bound=max(found.bound, 0.0) * cuts.scale * (1 + 1e-12), gains=found.gains * cuts.scale)
 
 
 class _Cuts:
@@ -112,7 +149,8 @@ class _Program:
     the solution breaks them.
     """
 
-    def __init__(self, offers: Offers, cuts: _Cuts, unit: int) -> None:
+    def __init__(self, offers: Offers, cuts: _Cuts, extras: Array, unit: int) -> None:
+        self._extras = extras / cuts.scale
         self._offers, self._cuts, self._levels = offers, cuts, offers.budget // unit + 1
         # Rounded down, so that every real episode stays legal.
         self._steps, self._last_starts = np.minimum(offers.costs // unit, self._levels), offers.last_starts // unit
@@ -127,13 +165,13 @@ class _Program:
 
     def first_offers(self) -> Array:
         """The best by stand-alone gain per cost, enough to fill the budget."""
-        gains = self._cuts.slopes[: self._cuts.n_terms].sum(axis=0)
+        gains = self._cuts.slopes[: self._cuts.n_terms].sum(axis=0) + self._extras
         order = np.argsort(-gains / (self._cost_shares + 1e-18), kind="stable")
         order = order[self._last_starts[order] >= 0]
         return order[: int(np.searchsorted(self._cost_shares[order].cumsum(), 1)) + 10]
 
-    def solve(self, chosen: Array) -> float:
-        cuts, bound = self._cuts, np.inf
+    def solve(self, chosen: Array) -> _Found:
+        cuts, found = self._cuts, None
         for _ in range(max(min(MOST_ROUNDS, MOST_CUT_CELLS // cuts.cells), 2)):
             self._add_offers(chosen)
             self._add_cuts()
@@ -141,8 +179,9 @@ class _Program:
             self.picks, self.cut_prices = np.zeros(len(self._offers.items)), prices[self._cut_rows]
             self.picks[self._entered] = solution[self._pick_columns].clip(0, 1)
             certified, profits = self._certify(prices[0], prices[1 : 1 + self._levels])
-            bound = min(bound, certified)
-            if bound - cuts.add_broken(self.picks, solution[: cuts.n_terms]) <= TOLERANCE * bound:
+            found = certified if found is None or certified.bound < found.bound else found
+            reached = cuts.add_broken(self.picks, solution[: cuts.n_terms]) + self._extras @ self.picks
+            if found.bound - reached <= TOLERANCE * found.bound:
                 break
             if self._offers.are_grouped:
                 profits -= prices[1 + self._levels + self._offers.items]
@@ -152,9 +191,10 @@ class _Program:
             chosen = best[profits[best] > 1e-9]
             if not len(chosen) and len(cuts.terms) == len(self._cut_rows):
                 break
-        return max(bound, 0.0)
+        assert found is not None
+        return found
 
-    def _certify(self, budget_price: float, level_prices: Array) -> tuple[float, Array]:
+    def _certify(self, budget_price: float, level_prices: Array) -> tuple[_Found, Array]:
         """The bound that these prices prove, and what each offer could add to it."""
         intercept, gains = self._cuts.mixed(self.cut_prices)
         onward = np.append(level_prices, np.zeros(self._levels))
@@ -162,9 +202,11 @@ class _Program:
         for level in range(self._levels):
             toll = level_prices[level] - (self._offers.chances * onward[level + self._steps]).sum(axis=1)
             np.minimum(tolls, toll, out=tolls, where=self._last_starts >= level)
-        profits = np.maximum(gains - budget_price * self._cost_shares - tolls, 0)
+        profits = np.maximum(gains + self._extras - budget_price * self._cost_shares - tolls, 0)
         by_item = np.maximum.reduceat(profits, self._offers.firsts)
-        return float(intercept + budget_price + level_prices[0] + by_item.sum()), profits
+        loads = np.where(self._last_starts >= 0, budget_price * self._cost_shares + tolls, 0)
+        limit = float(budget_price + level_prices[0])
+        return _Found(intercept + limit + float(by_item.sum()), gains, loads, limit), profits
 
     def _add_offers(self, chosen: Array) -> None:
         program, count = self._program, len(chosen)
@@ -182,7 +224,7 @@ class _Program:
             (self._cut_rows[slopes.row], slopes.col, -slopes.data),
         ]
         picks += [(1 + self._levels + self._offers.items[chosen], own, 1.0)] * self._offers.are_grouped
-        program.add_columns(_matrix(picks, (program.n_rows, count)), 1.0, 0.0)
+        program.add_columns(_matrix(picks, (program.n_rows, count)), 1.0, self._extras[chosen])
 
         owners, starts = np.nonzero(np.arange(self._levels) <= self._last_starts[chosen, None])
         columns, ends = np.arange(len(starts)), starts[:, None] + self._steps[chosen[owners]]

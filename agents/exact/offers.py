@@ -25,8 +25,8 @@ class Offers(NamedTuple):
         return len(self.items) > len(self.firsts)
 
 
-def offers_by_scenario(instance: Instance) -> Iterator[tuple[float, Offers]]:
-    """With their weights, the likeliest first. Legality is the instance's, whatever the scenario."""
+def offers_by_scenario(instance: Instance) -> Iterator[tuple[int, float, Offers]]:
+    """With their numbers and weights, the likeliest first. Legality is the instance's, whatever the scenario."""
     weights, tables = instance.scenario_weights, instance.scenario_probabilities
     if weights is None or tables is None:
         weights, tables = np.ones(1), instance.probabilities[None]
@@ -42,6 +42,7 @@ def offers_by_scenario(instance: Instance) -> Iterator[tuple[float, Offers]]:
         spending = np.einsum("ij,ij->i", chances, np.minimum(costs, needs[:, None]))
         paying = chances * fits(costs, needs[:, None])
         yield (
+            int(scenario),
             float(weights[scenario]),
             Offers(items, firsts, paying, costs, spending, instance.budget - needs, instance.budget),
         )

@@ -221,3 +221,11 @@ def test_a_paid_survey_is_found_behind_many_items_that_tell_less():
 def test_greedy_leaves_the_losses_of_a_users_function_too():
     instance = Instance([[1]] * 3, [[1]] * 3, 3, lambda states: float(np.dot([3, -2, -2], states)))
     assert evaluate(["greedy-gain"], instance, 1).mean("greedy-gain").mean == 3
+
+
+def test_penalties_charge_the_bound_for_the_survey_that_being_told_would_save():
+    # One of two wells is wet, and a survey that loses 1 tells which.
+    chances = [[[1, 0], [0, 1], [1, 0]], [[0, 1], [1, 0], [0, 1]]]
+    values = Linear([[-1, -1], [-8, 10], [-8, 10]])
+    instance = Instance(chances, [[1, 1], [2, 2], [2, 2]], 4, values, scenario_weights=[0.5, 0.5])
+    assert optimal_value(instance) == 9 <= upper_bound(instance) < 9.01  # a player who is told earns 10

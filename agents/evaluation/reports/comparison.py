@@ -29,7 +29,7 @@ def leaderboard(summary: dict[str, Any], with_effort: bool = True) -> Leaderboar
     for name in sorted(agents, key=lambda name: (-agents[name]["mean"], name)):
         row = agents[name]
         gap = "best" if name == summary["best"] else with_margin(row["difference_to_best"], digits)
-        cells = [agent_label(name, row), with_margin(row, digits), gap]
+        cells = [agent_label(name, row, with_illegal=not with_effort), with_margin(row, digits), gap]
         cells += [f"{row['share_of_ceiling']['mean']:.1%}"] if ceiling else []
         cells += [with_margin(row["metrics"][metric], 4) for metric in metrics]
         cells += [f"{row['budget_used']:.0%}", str(row["illegal_picks"])]
@@ -39,11 +39,12 @@ def leaderboard(summary: dict[str, Any], with_effort: bool = True) -> Leaderboar
     return Leaderboard(header[:end], [row[:end] for row in rows], note)
 
 
-def agent_label(name: str, *rows: dict[str, Any]) -> str:
+def agent_label(name: str, *rows: dict[str, Any], with_illegal: bool = True) -> str:
     """Its name, and what its summaries in one or more runs mark it with."""
     counts = sorted({len(row["seeds"]) for row in rows if "seeds" in row})
     marks = [f"{' or '.join(map(str, counts))} seed{'s' * (counts != [1])}"] if counts else []
     marks += ["masked"] * any("masked" in row for row in rows)
+    marks += ["illegal picks"] * (with_illegal and any(row["illegal_picks"] for row in rows))
     return printable(name) + f" ({', '.join(marks)})" * bool(marks)
 
 

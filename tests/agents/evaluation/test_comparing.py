@@ -140,3 +140,15 @@ def test_from_training_seeds_to_a_table_on_the_command_line(cli, tmp_path):
         ("report", "a", "--format", "doc"),
     ):
         assert cli(*wrong)[0] == 2
+
+
+def test_a_table_without_the_column_of_illegal_picks_marks_their_row():
+    class Stubborn(FirstLegal):
+        def act(self, observation):
+            return 0
+
+    with pytest.warns(InputNotice, match="'a' ended 100% of its episodes with an illegal pick"):
+        assert (
+            "\na (illegal picks) &"
+            in compare(run({"a": Stubborn()}, random_instance("linear", 0, budget=99))).to_latex()
+        )
