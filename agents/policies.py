@@ -78,6 +78,8 @@ class PolicyAgent(TrainedAgent):
     def __init__(self, policy: Callable[[Any, Array], Any], env: gym.Env[Any, Any] | VectorEnv) -> None:
         if not callable(policy):
             raise InputError(f"policy must be called as policy(observation, action_mask); got {shown(policy)}")
+        if type(getattr(policy, "__self__", None)).__module__.startswith(("stable_baselines3", "sb3_contrib")):
+            raise InputError("this is a stable-baselines3 model's own method; wrap it, or pass the model to SB3Agent")
         core: Any = getattr(env, "unwrapped", None)
         if not isinstance(core, (CSSMPEnv, CSSMPVectorEnv)):
             raise InputError(

@@ -92,8 +92,8 @@ def page() -> str:
     results = {name: evaluate({}, suite.instances(), baselines=True) for name, suite in SUITES.items()}
     summary = compare(*results.values()).summary()
     header, rows, _ = overview(summary)
-    rows = [[as_code(row[0]), *row[-2:]] for row in rows[: len(summary["scores"])]]
-    sections = [INTRODUCTION + markdown([header[0], *header[-2:]], rows)]
+    rows = [[as_code(row[0]), *row[1:3]] for row in rows[: len(summary["scores"])]]
+    sections = [INTRODUCTION + markdown(header[:3], rows)]
     shares = {suite: {agent: one.share(agent).mean for agent in one.agents} for suite, one in results.items()}
     everywhere = sorted(summary["scores"], key=lambda agent: -sum(row[agent] for row in shares.values()))
     rows = [[f"`{agent}`", *(f"{row[agent]:.1%}" for row in shares.values())] for agent in everywhere]

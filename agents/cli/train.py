@@ -64,6 +64,7 @@ def train(
     words = [file, "--agents", f"{out},greedy-tuned,scg"] if file else ["--agents", str(out), "--baselines"]
     words = words if file else ["--suite", ",".join(dict.fromkeys(suites or ["recommendation"])), *words]
     words += ["--group", f"{out.name or 'mine'}={out / 'seed-*'}"] * (len(seeds) > 1)
+    words += ["--out", f"{out.absolute() if not out.name else out}-scores"]
     tell(f"Score it with: {shlex.join(['cssmp', 'bench', *words])}")
 
 

@@ -1,6 +1,7 @@
 """Results put together: runs on the same episodes as one, and a method's training seeds as one agent."""
 
 import dataclasses
+import os
 from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 from typing import Any
@@ -61,7 +62,7 @@ def members_of(groups: Mapping[str, str], agents: Sequence[str]) -> dict[str, li
     for group, pattern in groups.items():
         if not (isinstance(group, str) and isinstance(pattern, str) and group and pattern):
             raise InputError(f"a group needs a name and a pattern, not {shown(group)} and {shown(pattern)}")
-        members[group] = [name for name in agents if name == pattern or fnmatchcase(name, pattern)]
+        members[group] = [name for name in agents if _matches(name, pattern)]
         if not members[group]:
             listed = ", ".join(map(shown, agents[:20]))
             raise InputError(f"the pattern {shown(pattern)} of group {shown(group)} matches none of {listed}")
@@ -71,6 +72,10 @@ def members_of(groups: Mapping[str, str], agents: Sequence[str]) -> dict[str, li
     for group in members.keys() & set(agents) - owners.keys():
         raise InputError(f"the group {shown(group)} has the name of another agent; call it something else")
     return members
+
+
+def _matches(name: str, pattern: str) -> bool:
+    return name == pattern or fnmatchcase(name, pattern) or name.startswith(os.path.join(pattern, ""))
 
 
 def grouped(results: Results, members: Mapping[str, Sequence[str]]) -> Results:

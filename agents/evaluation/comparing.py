@@ -167,5 +167,5 @@ def _point_out_seeds(agents: set[str]) -> None:
     for pattern in sorted(pattern for pattern, count in patterns.items() if count > 1):
         notify(
             f"the agents {shown(pattern)} look like seeds of one method. Each one's interval holds for that very model "
-            "only; for the method's, pass `groups`"
+            "only; for the method's, pass `groups` with that pattern"
         )

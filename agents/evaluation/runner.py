@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from cssmp_env import InputError, Instance
 from cssmp_env.engine import (
     PathLike,
+    Suite,
     about,
     as_instance,
     load_instances,
@@ -58,7 +59,7 @@ class CeilingError(RuntimeError):
 
 def evaluate(
     agents: Mapping[str, Agent] | Sequence[str],
-    instances: Source | Sequence[Source] | Mapping[str, Source],
+    instances: Source | Sequence[Source] | Mapping[str, Source] | Suite,
     episodes: int | None = None,
     seed: int = 0,
     *,
@@ -80,6 +81,7 @@ def evaluate(
     Args:
         agents: agents by name, or a list of built-in names.
         instances: an instance or a path; a list of them; or a dict of them by name. A file may hold several.
+            A suite stands for its test instances.
         episodes: per instance; 100 by default.
         replay: recorded cases of a single instance, each played as one episode in place of drawn states: an
             (episodes, n) array with 0 for a gap, or a file of cases. The ceiling is then the best with hindsight.
@@ -192,6 +194,8 @@ def _named_agents(agents: Mapping[str, Agent] | Sequence[str]) -> dict[str, Any]
 
 
 def named_instances(instances: Any) -> dict[str, Instance]:
+    if isinstance(instances, Suite):
+        return instances.instances()
     if isinstance(instances, (Instance, str, os.PathLike)):
         instances = [instances]
     if isinstance(instances, Sequence):

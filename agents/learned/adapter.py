@@ -25,7 +25,9 @@ from ..policies import TrainedAgent
 from .item_agent import ItemAgent
 from .policy import ItemPolicy
 from .sampling import SeededSampling
+from .threads import one_thread
 
+MOST_SMALL_WEIGHTS = 5_000_000
 LAST_LAYERS = ("action_net", "q_net", "quantile_net")  # each gives a score per action
 
 
@@ -85,6 +87,7 @@ class SB3Agent(TrainedAgent):
     def _plan(self, instance: Instance) -> None:
         super()._plan(instance)
         self._names, self._itemwise = tuple(space := self._layout.space()), None
+        self._is_small = sum(weights.numel() for weights in self._policy.parameters()) < MOST_SMALL_WEIGHTS
         if isinstance(self._policy, ItemPolicy):
             self._policy.resize(space)
         if type(self._policy) is ItemPolicy and self.deterministic and self._normalizer is None:
@@ -96,7 +99,8 @@ class SB3Agent(TrainedAgent):
         self._memories: list[Any] = [None] * len(rngs)
 
     def choose(self, states: Array, masks: Array) -> Array:
-        return self._itemwise.choose(states, masks) if self._itemwise else super().choose(states, masks)
+        with one_thread(self._is_small):
+            return self._itemwise.choose(states, masks) if self._itemwise else super().choose(states, masks)
 
     def _predict(self, observations: dict[str, Array], rows: Array) -> Any:
         if self.deterministic and not hasattr(self._policy, "lstm_actor"):

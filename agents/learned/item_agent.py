@@ -10,6 +10,7 @@ from cssmp_env.engine import Array, FeatureMaker, InstanceStack
 
 from ..base import BatchAgent
 from .network import ItemNetwork
+from .threads import one_thread
 
 CHUNK_CELLS = 2**14  # episodes × items scored at a time, to stay in the cache
 TIE = 1e-9
@@ -27,6 +28,7 @@ class ItemAgent(BatchAgent):
     def _plan(self, instance: Instance) -> None:
         self._features = FeatureMaker(InstanceStack.of(instance))
 
+    @one_thread()
     def choose(self, states: Array, masks: Array) -> Array:
         actions = np.full(len(states), states.shape[1])
         running, size = np.flatnonzero(masks[:, :-1].any(axis=1)), max(CHUNK_CELLS // states.shape[1], 1)

@@ -22,6 +22,7 @@ from ..learned import stock
 from ..learned.model_files import ItemShape, StockShape, agent_for, weights_of
 from ..learned.network import WIDTH
 from ..learned.policy import ItemPolicy
+from ..learned.threads import one_thread
 from ..learned.vec_env import SB3VecEnv
 from .checkpoints import LOGS, Checkpoints, Training
 from .curriculum import Curriculum
@@ -154,13 +155,12 @@ class _Rounds(BaseCallback):
 @contextmanager
 def repeatable_torch() -> Iterator[None]:
     """One thread: sums come out the same on any number of cores, and a network this small gains little from more."""
-    threads, checks = torch.get_num_threads(), torch.distributions.Distribution._validate_args  # noqa: SLF001
-    torch.set_num_threads(1)
+    checks = torch.distributions.Distribution._validate_args  # noqa: SLF001
     torch.set_flush_denormal(True)  # masked actions' tiny probabilities are otherwise very slow
     torch.distributions.Distribution.set_default_validate_args(False)
     try:
-        yield
+        with one_thread():
+            yield
     finally:
-        torch.set_num_threads(threads)
         torch.set_flush_denormal(False)
         torch.distributions.Distribution.set_default_validate_args(checks)

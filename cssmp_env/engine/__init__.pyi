@@ -7,9 +7,9 @@ from .episodes import Episodes, checked_action
 from .features import FEATURES_VERSION, FEATURE_NAMES, FeatureMaker
 from .helpers import (
     Array, BuiltInObjective, FixableError, MAX_ITEMS, MAX_STATES, NumberReader, PAPER_ACTIVE_LEARNING, PRESETS,
-    PathLike, SAMPLE_TABLE, Schema, about, as_amount, as_instance, atomic_file, broken_assumptions, cuts_that_hold,
-    decode, default_instance, document_bytes, flattened, folded, follows_paper, is_built_in_objective, label_key,
-    load_instances, notify, number_table, parse_document, positive_number, printable, read_bytes, read_cases,
+    PathLike, SAMPLE_TABLE, Schema, Suite, about, as_amount, as_instance, atomic_file, broken_assumptions,
+    cuts_that_hold, decode, default_instance, document_bytes, flattened, folded, follows_paper, is_built_in_objective,
+    label_key, load_instances, notify, number_table, parse_document, positive_number, printable, read_bytes, read_cases,
     read_document, read_table, refuse_existing, require_consistent, shown, suite_with, unknown, validated, whole_number,
     write_atomically,
 )
@@ -30,7 +30,7 @@ __all__ = [
     "Array", "BuiltInObjective", "Episode", "Episodes", "FEATURES_VERSION", "FEATURE_NAMES", "FeatureMaker",
     "FixableError", "InstanceStack", "Kernel", "Layout", "MAX_ITEMS", "MAX_STATES", "NumberReader",
     "PAPER_ACTIVE_LEARNING", "PRESETS", "PathLike", "Problem", "RAW_NAMES", "RawMaker", "SAMPLE_TABLE", "Scenarios",
-    "Schema", "TIE", "about", "apply", "as_amount", "as_instance", "atomic_file", "blank_episode", "branch",
+    "Schema", "Suite", "TIE", "about", "apply", "as_amount", "as_instance", "atomic_file", "blank_episode", "branch",
     "broken_assumptions", "budget_share", "catch_up", "checked_action", "child_key", "child_keys", "compiled",
     "cost_of", "cuts_that_hold", "decode", "default_instance", "document_bytes", "draw_scenario", "draw_state",
     "episode_after", "expected", "first_best", "fits", "flattened", "folded", "follows_paper", "generator_for",

@@ -16,6 +16,6 @@ from ..limits import MAX_ITEMS, MAX_STATES
 from ..objectives.base import BuiltInObjective, is_built_in_objective
 from ..objectives.check import cuts_that_hold, require_consistent
 from ..options import positive_number, unknown, whole_number
-from ..suites import PAPER_ACTIVE_LEARNING, suite_with
+from ..suites import PAPER_ACTIVE_LEARNING, Suite, suite_with
 from ..text import as_amount, folded, label_key, printable, shown
 from ..wrappers import flattened

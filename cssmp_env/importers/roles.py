@@ -227,7 +227,9 @@ class Roles:
         wanted = [role for role in ("cost", "value") if not self._has(role) and not (role == "value" and self.topics)]
         guess = {} if "item" in self._found or not texts else {"item": texts.pop(0)}
         if len(figures) > len(wanted) and "probability" not in self._found:
-            if "state" not in self._found and (texts or len(figures) > len(wanted) + 1):
+            names = (self._found | guess).get("item")
+            has_one_row_each = names is not None and self._sheet.is_distinct(names)  # further text is then a remark
+            if "state" not in self._found and not has_one_row_each and (texts or len(figures) > len(wanted) + 1):
                 guess["state"] = (texts or figures).pop(0)
             chance = next((at for at in figures if not self._sheet.exceeds_one(at)), figures[0])
             if "state" in guess or "state" in self._found or not self._sheet.exceeds_one(chance):

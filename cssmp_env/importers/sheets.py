@@ -172,6 +172,11 @@ class Sheet:
             figures |= {at for at, text in texts.items() if FIGURE.match(CURRENCY.sub("", text))}
         return filled - figures, figures
 
+    def is_distinct(self, column: int) -> bool:
+        """Whether each row has an entry of its own there."""
+        texts = [as_text(cells[column]) for _, cells in itertools.islice(self, SAMPLE_ROWS)]
+        return len(set(texts) - {""}) == len(texts)
+
     def exceeds_one(self, column: int) -> bool:
         """Whether a column plainly holds more than shares."""
         texts = (as_text(cells[column]) for _, cells in itertools.islice(self, SAMPLE_ROWS))

@@ -1,5 +1,7 @@
 """Progress bars, on stderr."""
 
+from importlib.util import find_spec
+
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 
@@ -15,5 +17,5 @@ def progress_bar(show: bool = True) -> Progress:
         console=console,
         transient=True,
         redirect_stdout=False,
-        disable=not (show and (console.is_terminal or console.is_jupyter)),
+        disable=not (show and (console.is_terminal or (console.is_jupyter and find_spec("ipywidgets")))),
     )

@@ -11,7 +11,7 @@ SCORE, IMPROVEMENT = "over the best rule", "chance to beat it"
 
 
 def overview(summary: dict[str, Any]) -> Leaderboard:
-    """A row per agent and a column of mean returns per run, then the overall figures. Best first."""
+    """A row per agent, best first: the overall figures, then a column of mean returns per run."""
     runs, scores = summary["runs"], summary.get("scores", {})
     figures = {
         name: [run["agents"].get(name) for run in runs.values()] for run in runs.values() for name in run["agents"]
@@ -23,8 +23,8 @@ def overview(summary: dict[str, Any]) -> Leaderboard:
             for row, run in zip(figures[name], runs.values(), strict=True)
         ]
         overall = [_lead(scores[name]), _chance(scores[name])] if name in scores else [NOT_PLAYED] * 2 * bool(scores)
-        rows.append([agent_label(name, *filter(None, figures[name])), *means, *overall])
-    return Leaderboard(["agent", *map(printable, runs), *[SCORE, IMPROVEMENT] * bool(scores)], rows, _note(summary))
+        rows.append([agent_label(name, *filter(None, figures[name])), *overall, *means])
+    return Leaderboard(["agent", *[SCORE, IMPROVEMENT] * bool(scores), *map(printable, runs)], rows, _note(summary))
 
 
 def overview_text(summary: dict[str, Any], width: int = 10_000) -> str:
@@ -65,6 +65,8 @@ def _note(summary: dict[str, Any]) -> str:
     runs = summary["runs"].values()
     lines = ["Each run's column has the mean return, ± its 95% interval."]
     lines += row_notes([row for run in runs for row in run["agents"].values()], with_times=False)
+    if len({frozenset(run["agents"]) for run in runs}) > 1:
+        lines.append(f"{NOT_PLAYED} marks a run that the agent did not play. It then has no overall score.")
     if summary.get("scores"):
         lines += [
             f"'{SCORE}' is the interquartile mean, over instances and seeds, of the lead over a run's best simple",

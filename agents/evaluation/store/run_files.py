@@ -151,7 +151,10 @@ def entry_of(name: str, record: Record) -> AgentEntry:
 
 def read_run(folder: Path) -> RunFile:
     if not (folder / RUN).is_file():
-        raise InputError(f"{folder} holds no results: it has no {RUN}")
+        why = f"it has no {RUN}" if folder.exists() else "there is no such folder"
+        if any(folder.glob("weights.safetensors")) or any(folder.glob("seed-*/weights.safetensors")):
+            why = "it has a trained model, to be scored first by cssmp bench with --out"
+        raise InputError(f"{folder} holds no results: {why}")
     return read_document(_latest(folder, RUN), RunFile, FORMAT, VERSION)
 
 

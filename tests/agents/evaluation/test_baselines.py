@@ -81,14 +81,12 @@ def test_several_suites_from_the_command_line(cli, tmp_path):
     assert summary["scores"]["greedy-gain:exponent=0.5"]["interquartile_mean"]["ci95"][1] < 0
     assert "optimal" not in summary["scores"]
     assert all(title in (tmp_path / "runs" / "report.html").read_text("utf-8") for title in summary["runs"])
-    assert cli("report", "runs", "--format", "markdown")[1].startswith(
-        "| agent | deadline-v1 | overrun-v1 | small-v1 |"
-    )
+    assert "| deadline-v1 | overrun-v1 | small-v1 |\n" in cli("report", "runs", "--format", "markdown")[1]
     assert len(json.loads(cli("bench", "--suite", "all", "--baselines", "--json")[1])["runs"]) == len(SUITES)
 
 
 def test_a_stored_agent_with_a_baselines_name_is_kept(tmp_path):
-    mine = evaluate({"ppo": FirstLegal()}, OVERRUN, out=tmp_path).mean("ppo")
+    mine = evaluate({"ppo": FirstLegal()}, SUITES["overrun"], out=tmp_path).mean("ppo")
     later = evaluate(["random"], OVERRUN, baselines=True, out=tmp_path)
     assert later.mean("ppo") == mine != later.mean("ppo (shipped)")
 

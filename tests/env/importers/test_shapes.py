@@ -149,3 +149,12 @@ def test_movielens_100k_reads_like_the_later_layout(tmp_path):
         (tmp_path / name).write_text(text, "latin-1" if name == "u.item" else "utf-8")
     old = import_ratings(tmp_path / "u.data", tmp_path / "u.item", 100)
     assert old == import_ratings(tmp_path / "ratings.csv", tmp_path / "movies.csv", 100)
+
+
+def test_the_suggested_commands_lead_past_a_column_of_remarks(cli, tmp_path):
+    (tmp_path / "t.csv").write_text("Vorhaben;Aufwand;Chance auf Erfolg;Betrag;Notiz\na;5;50%;10;bald\nb;4;25%;8;\n")
+    command = ["import", "t.csv", "--budget", "9"]
+    for _ in range(3):
+        status, _, err = cli(*command)
+        command = shlex.split(err.splitlines()[-1])[1:] if status else [*command, "--force"]
+    assert optimal_value(tmp_path / "t.json") == 7
