@@ -1,7 +1,7 @@
 """L2 logistic regression with cross-validated regularization, as the active learning experiment uses it.
 
 The model is scikit-learn's, and the tests hold it to that. It is solved here because each new instance, and the
-test error of each episode, needs 26 small fits. Newton's method runs on all of them at once, a SIMD lane each.
+test error of each episode, needs 30 small fits. Newton's method runs on all of them at once, a SIMD lane each.
 """
 
 import math
