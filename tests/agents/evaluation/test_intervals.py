@@ -14,7 +14,7 @@ class Picks(FirstLegal):
         self.item = item
 
     def act(self, observation):
-        return self.item
+        return self.item if observation["action_mask"][self.item] else len(observation["states"])
 
 
 def lottery(usual):
