@@ -75,9 +75,11 @@ def _expanded(spec: str) -> list[str]:
     """A pattern stands for the paths that match, and the folder of a training with several seeds for its models."""
     if os.path.isdir(spec) and not Path(spec, "config.json").exists() and spec.lower() not in AGENTS:
         return sorted(glob.glob(os.path.join(glob.escape(spec), "seed-*"))) or [spec]
-    if "*" in spec and not os.path.exists(spec) and not glob.glob(spec):
+    if "*" not in spec or os.path.exists(spec):
+        return [spec]
+    if not (paths := sorted(glob.glob(spec))):
         raise InputError(f"agent {shown(spec)}: no file or folder matches")
-    return sorted(glob.glob(spec)) if "*" in spec and not os.path.exists(spec) else [spec]
+    return paths
 
 
 def load_agent(spec: str, allow_pickle: bool = False, mask: bool = False) -> Any:

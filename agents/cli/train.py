@@ -61,8 +61,10 @@ def train(
     except KeyboardInterrupt:
         tell("Interrupted. Repeat the command with --resume to go on from the last checkpoint.")
         raise
-    words = [file, "--agents", f"{out},greedy-tuned,scg"] if file else ["--agents", str(out), "--baselines"]
-    words = words if file else ["--suite", ",".join(dict.fromkeys(suites or ["recommendation"])), *words]
+    if file:
+        words = [file, "--agents", f"{out},greedy-tuned,scg"]
+    else:
+        words = ["--suite", ",".join(dict.fromkeys(suites or ["recommendation"])), "--agents", str(out), "--baselines"]
     words += ["--group", f"{out.name or 'mine'}={out / 'seed-*'}"] * (len(seeds) > 1)
     words += ["--out", f"{out.absolute() if not out.name else out}-scores"]
     tell(f"Score it with: {shlex.join(['cssmp', 'bench', *words])}")

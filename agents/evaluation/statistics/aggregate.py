@@ -11,8 +11,7 @@ import numpy as np
 
 from cssmp_env.engine import Array, generator_for, named_key
 
-from .intervals import Estimate
-from .seeds import student
+from .intervals import Estimate, student
 
 RESAMPLES = 1000
 SAME = 1e-9  # scores this near each other tie

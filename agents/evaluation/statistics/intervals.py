@@ -23,6 +23,11 @@ class Estimate(NamedTuple):
         return self.low > 0 or self.high < 0
 
 
+def student(count: int) -> float:
+    """What a standard error from this many samples is multiplied by, for a 95% margin."""
+    return float(stdtrit(count - 1, 0.975))
+
+
 def estimate(
     table: Array, is_certain: bool | np.bool_ = False, unseen_error: float = 0.0, size: float = 0.0
 ) -> Estimate:
@@ -49,7 +54,7 @@ def estimate(
     if count < 2 or spread <= ROUNDING * max(size, abs(mean)):
         margin = 0.0 if is_certain and count > 1 else math.nan
     else:
-        margin = float(stdtrit(count - 1, 0.975) * units.std(ddof=1) / math.sqrt(count))
+        margin = float(student(count) * units.std(ddof=1) / math.sqrt(count))
     if 1.96 * unseen_error > 2 * margin:
         margin = math.nan
     return Estimate(mean, mean - margin, mean + margin)

@@ -4,11 +4,10 @@ import math
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.special import stdtrit
 
 from cssmp_env.engine import Array
 
-from .intervals import Estimate
+from .intervals import Estimate, student
 
 
 def across_seeds(of_means: Estimate, sides: Iterable[Array]) -> Estimate:
@@ -19,11 +18,6 @@ def across_seeds(of_means: Estimate, sides: Iterable[Array]) -> Estimate:
     """
     margin = math.hypot(of_means.high - of_means.mean, *map(_margin, sides))
     return Estimate(of_means.mean, of_means.mean - margin, of_means.mean + margin)
-
-
-def student(count: int) -> float:
-    """What a standard error from this many samples is multiplied by, for a 95% margin."""
-    return float(stdtrit(count - 1, 0.975))
 
 
 def _margin(tables: Array) -> float:
