@@ -96,11 +96,14 @@ class Prospects(Family):
         regions, wells, surveys = self.n_regions, self.n_wells, self.n_surveys
         reads_rich = tables.probabilities[0, :, wells:, 1]
         covered = (reads_rich[2 ** np.arange(regions)] > reads_rich[0]).T  # where just one region is rich
-        return {
-            "names": [f"well {_letters([well % regions])}{well // regions + 1}" for well in range(wells)]
-            + [f"survey {_letters(np.flatnonzero(row))}{at // regions + 1}" for at, row in enumerate(covered)],
-            "state_names": [("dry", "strike")] * wells + [("poor", "rich")] * surveys,
-        }
+        names = [f"well {_letters([well % regions])}{well // regions + 1}" for well in range(wells)]
+        taken = set()
+        for at, row in enumerate(covered):
+            name = f"survey {_letters(np.flatnonzero(row))}{at // regions + 1}"
+            # Only surveys of all regions can be namesakes. The later ones also give their own region.
+            names.append(f"{name} from {_letters([at % regions])}" if name in taken else name)
+            taken.add(name)
+        return {"names": names, "state_names": [("dry", "strike")] * wells + [("poor", "rich")] * surveys}
 
 
 def _by_scenario(chances: Array, reach: Array, likelihoods: Array) -> None:

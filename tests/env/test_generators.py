@@ -134,3 +134,8 @@ def test_a_deadline_job_costs_most_when_it_fails():
     instance = draw(Deadline())
     assert (instance.overflow, instance.objective.values[:, -1].any()) == ("forfeit", False)
     assert (instance.costs[:, -1] == instance.worst_costs).all()
+
+
+def test_surveys_that_all_cover_every_region_have_distinct_names():
+    names = {Prospects(2, 2, 2, survey_regions=2)(np.random.default_rng(seed)).names[2:] for seed in range(30)}
+    assert ("survey AB1", "survey AB1 from B") in names and ("survey A1", "survey AB1") in names
