@@ -39,7 +39,7 @@ class Observer:
 
     @cached_property
     def features(self) -> FeatureMaker:
-        return FeatureMaker(self.stack)
+        return FeatureMaker(self.stack, version=self._layout.features or 1)
 
     @cached_property
     def raw(self) -> RawMaker:

@@ -32,7 +32,7 @@ class CSSMPEnv(gym.Env[Observation, Any]):
     - `states` (n,) int16: 0 for an unpicked item, else its revealed state 1..B
     - `budget_left` (1,) float32: the share of the budget that is left
     - `action_mask` (n + 1,) int8: 1 for a legal action
-    - `item_features` (n, 18) float32 in [0, 1], with `features=True`
+    - `item_features` (n, 18) float32 in [0, 1], with `features=True`; (n, 34) with `features=2`
 
     `raw` adds any of these, in float32. Entries for padded items and states are 0.
 
@@ -55,7 +55,7 @@ class CSSMPEnv(gym.Env[Observation, Any]):
 
     - `instance`: an `Instance` or a path. By default one fixed recommendation instance with 100 items.
     - `generator`: instead, `generator(rng) -> Instance`, called for each episode; or the name of a suite.
-    - `features`: add `item_features`. On by default under a generator.
+    - `features`: add `item_features`, in version 1 (True) or 2. Under a generator, version 1 is on by default.
     - `raw`: some of "costs", "gains", "probabilities" and "objective". True stands for the first three.
     - `on_invalid`: a masked action ends the episode with reward 0 ("end"), does nothing ("ignore"), or raises
       `ValueError` ("raise").
@@ -72,7 +72,7 @@ class CSSMPEnv(gym.Env[Observation, Any]):
         self,
         instance: InstanceSource | None = None,
         generator: InstanceGenerator | str | None = None,
-        features: bool | None = None,
+        features: bool | int | None = None,
         on_invalid: str = "end",
         step_limit: int | None = None,
         render_mode: str | None = None,

@@ -8,7 +8,7 @@ from gymnasium import spaces
 from .arrays import Array
 from .engine.compiling import compiled
 from .engine.episodes import Episodes, Observation
-from .engine.features import FeatureMaker
+from .engine.feature_maker import FEATURE_VERSIONS, FeatureMaker
 from .engine.layout import Layout
 from .engine.randomness import child_key
 from .engine.raw import OBJECTIVE, RawMaker, objective_table, raw_names
@@ -36,7 +36,7 @@ class EnvEpisodes(Episodes):
         count: int,
         instance: InstanceSource | None,
         generator: InstanceGenerator | str | None,
-        features: bool | None,
+        features: bool | int | None,
         on_invalid: str,
         step_limit: int | None,
         raw: Raw,
@@ -48,8 +48,8 @@ class EnvEpisodes(Episodes):
             raise unknown("on_invalid", on_invalid, ON_INVALID)
         if step_limit is not None and on_invalid != "ignore":
             raise InputError('step_limit applies to on_invalid="ignore" only: no other episode can run on')
-        if features not in (None, True, False):
-            raise InputError(f"features must be True or False, not {shown(features)}")
+        if features not in (None, False, *FEATURE_VERSIONS):
+            raise InputError(f"features must be True or False, or their version, 1 or 2; not {shown(features)}")
         threads = None if threads is None else whole_number("threads", threads, 1, 64)
         if generator is None:
             stack = InstanceStack.of(default_instance() if instance is None else as_instance(instance))
@@ -63,14 +63,14 @@ class EnvEpisodes(Episodes):
             limit = 2 * (stack.n_items + 1) if step_limit is None else whole_number("step_limit", step_limit)
         super().__init__(count, stack, limit)
         if generator is not None if features is None else features:
-            self.features = FeatureMaker(stack, threads)
+            self.features = FeatureMaker(stack, threads, int(features or 1))
         if names:
             samples = samples_of(generator) if generator else [stack.instance(0)]
             self.raw = RawMaker(stack, names, _table_width(samples) if OBJECTIVE in names else 0)
 
     def observation_space(self) -> spaces.Dict:
         raw = (self.raw.names, self.raw.width) if self.raw else ((), 0)
-        return Layout(self.n_items, self.n_states, self.features is not None, *raw).space()
+        return Layout(self.n_items, self.n_states, self.features.version if self.features else False, *raw).space()
 
     def instance(self, row: int) -> Instance:
         return self.stack.instance(row if self.generator else 0)

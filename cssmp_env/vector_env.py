@@ -39,7 +39,7 @@ class CSSMPVectorEnv(VectorEnv):
         num_envs: int = 1,
         instance: InstanceSource | None = None,
         generator: InstanceGenerator | str | None = None,
-        features: bool | None = None,
+        features: bool | int | None = None,
         on_invalid: str = "end",
         step_limit: int | None = None,
         render_mode: str | None = None,

@@ -12,7 +12,7 @@ import typer
 
 from cssmp_agents.cli import app
 from cssmp_env import import_table, limits, load_instance
-from cssmp_env.engine.features import FEATURE_NAMES
+from cssmp_env.engine import FEATURE_VERSIONS
 from support import ROOT
 
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -62,7 +62,8 @@ def test_links(page):
 
 
 def test_the_manual_states_the_features_and_limits_that_the_code_has():
-    assert re.findall(r"^\| \d+ \| `(\w+)`", PAGES["features.md"].read_text("utf-8"), re.MULTILINE) == [*FEATURE_NAMES]
+    rows = re.findall(r"^\| (\d+) \| `(\w+)`", PAGES["features.md"].read_text("utf-8"), re.MULTILINE)
+    assert rows == [(str(column), name) for column, name in enumerate(FEATURE_VERSIONS[2])]
     for name in ("ITEMS", "STATES", "TOPICS", "SCENARIOS", "CELLS", "POOL_POINTS", "TABLE_ROWS"):
         assert f"| {getattr(limits, f'MAX_{name}'):,} |" in PAGES["formats.md"].read_text("utf-8")
 

@@ -18,7 +18,7 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from cssmp_env import InputError, Instance
-from cssmp_env.engine import MAX_STATES, RAW_NAMES, Array, Layout, PathLike, flattened, shown
+from cssmp_env.engine import FEATURE_VERSIONS, MAX_STATES, RAW_NAMES, Array, Layout, PathLike, flattened, shown
 
 from ..fingerprint import fingerprint
 from ..policies import TrainedAgent
@@ -73,7 +73,7 @@ class SB3Agent(TrainedAgent):
 
     def _layout_for(self, instance: Instance) -> Layout:
         if isinstance(self._policy, ItemPolicy):  # serves any size
-            return Layout(instance.n_items, instance.n_states, True)
+            return Layout(instance.n_items, instance.n_states, self._policy.features_version)
         trained, actions = self._policy.observation_space, getattr(self._policy.action_space, "n", None)
         if actions is None:
             raise InputError(f"the model was trained for the action space {self._policy.action_space}, not for items")
@@ -143,11 +143,11 @@ def _layout_of(trained: Any, n_items: int, n_states: int) -> Layout | None:
         return None
     n_states = int(trained.high[-1]) if 1 <= trained.high[-1] <= MAX_STATES else n_states
     for raw in (raw for count in range(len(RAW_NAMES) + 1) for raw in itertools.combinations(RAW_NAMES, count)):
-        for layout in (Layout(n_items, n_states, features, raw) for features in (False, True)):
+        for layout in (Layout(n_items, n_states, features, raw) for features in (False, *FEATURE_VERSIONS)):
             flat: Any = spaces.flatten_space(layout.space())
             if flat.shape == trained.shape and np.array_equal([flat.low, flat.high], [trained.low, trained.high]):
                 return layout
-    plain = (Layout(n_items, n_states, features) for features in (False, True))
+    plain = (Layout(n_items, n_states, features) for features in (False, *FEATURE_VERSIONS))
     return next((layout for layout in plain if (spaces.flatdim(layout.space()),) == trained.shape), None)
 
 

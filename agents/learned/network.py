@@ -1,4 +1,4 @@
-"""The network that scores every item with the same weights."""
+"""The network for version 1 of the item features, which scores every item with the same weights."""
 
 import torch
 from torch import Tensor, nn
@@ -17,6 +17,8 @@ class ItemNetwork(nn.Module):
 
     Nothing in it depends on the order or the number of items, on the number of states, or on the objective.
     """
+
+    features_version = 1
 
     def __init__(self, width: int = WIDTH) -> None:
         super().__init__()

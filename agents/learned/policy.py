@@ -10,24 +10,30 @@ from stable_baselines3.common.torch_layers import CombinedExtractor
 from torch import Tensor
 
 from cssmp_env import InputError
-from cssmp_env.engine import whole_number
+from cssmp_env.engine import features_version, whole_number
 
-from .network import HEADS, LEGAL, MAX_WIDTH, WIDTH, ItemNetwork
+from . import network, network_2
+from .item_agent import NETWORKS
+from .network import HEADS, LEGAL, MAX_WIDTH
+
+WIDTHS = {1: network.WIDTH, 2: network_2.WIDTH}
 
 
 class ItemPolicy(MaskableActorCriticPolicy):
-    """`MaskablePPO(ItemPolicy, env, gamma=1)`, on an env with `features=True`.
+    """`MaskablePPO(ItemPolicy, env, gamma=1)`, on an env with `features=True` or `features=2`. The latter can stop.
 
     Permuting the items permutes its output, and one set of weights serves any number of items and states and any
     objective. `policy_kwargs` takes `width`, the size of its layers, and SB3's two optimizer arguments.
     """
+
+    features_version = 1  # earlier releases' pickles lack it
 
     def __init__(
         self,
         observation_space: spaces.Space[Any],
         action_space: spaces.Space[Any],
         lr_schedule: Any,
-        width: int = WIDTH,
+        width: int | None = None,
         optimizer_class: type[torch.optim.Optimizer] = torch.optim.Adam,
         optimizer_kwargs: dict[str, Any] | None = None,
         **others: Any,
@@ -38,8 +44,11 @@ class ItemPolicy(MaskableActorCriticPolicy):
             raise InputError(f"ItemPolicy takes width, optimizer_class and optimizer_kwargs, not {', '.join(others)}")
         if not isinstance(observation_space, spaces.Dict) or "item_features" not in observation_space.spaces:
             raise InputError("ItemPolicy needs item_features in the observation: make the env with features=True")
-        self.width = whole_number("width", width, HEADS, MAX_WIDTH)
-        if width % HEADS:
+        self.features_version = features_version((observation_space["item_features"].shape or (0,))[-1])
+        if not self.features_version:
+            raise InputError("ItemPolicy needs item_features as the env gives them, with no column added or dropped")
+        self.width = whole_number("width", WIDTHS[self.features_version] if width is None else width, HEADS, MAX_WIDTH)
+        if self.width % HEADS:
             raise InputError(f"width must be a multiple of {HEADS}, not {width}")
         super().__init__(
             observation_space,
@@ -57,7 +66,7 @@ class ItemPolicy(MaskableActorCriticPolicy):
         self.action_dist = make_masked_proba_distribution(self.action_space)
 
     def _build(self, lr_schedule: Any) -> None:
-        self.network = ItemNetwork(self.width)
+        self.network: Any = NETWORKS[self.features_version](self.width)
         options: dict[str, Any] = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **options)
 

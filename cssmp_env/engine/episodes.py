@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..text import shown
 from .compiling import bound
-from .features import FeatureMaker
+from .feature_maker import FeatureMaker
 from .raw import RawMaker
 from .stack import InstanceStack, widened
 from .stepping import PROGRESS, RESTART, WAIT, Batch, advance

@@ -1,20 +1,18 @@
-"""Scale-free item features in [0, 1], computed from what an agent may see. docs/features.md defines each."""
+"""Version 1 of the item features: scale-free, in [0, 1], from what an agent may see. docs/features.md defines each."""
 
+import importlib
 import math
 from collections import namedtuple
-from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
-from .compiling import bound, compiled, helper, inlined
-from .plan import BINS, ROW, Sheet, blank_sheet, enter_items, larger, make_plan, overlap, padded, share
+from .compiling import compiled, helper, inlined
+from .plan import BINS, ROW, Sheet, against, blank_sheet, enter_items, larger, make_plan, overlap, padded, share
 from .records import Episode, with_states
 from .rules import catch_up
 from .stack import InstanceStack, Problems, episode_in, problem_in
-from .threads import share_out, thread_count
 
 Columns = namedtuple(
     "Columns",
@@ -22,7 +20,6 @@ Columns = namedtuple(
     "plan_share slack pressure blocks budget_left plan_left value_so_far overlap",
 )
 FEATURE_NAMES = Columns._fields
-FEATURES_VERSION = 1  # saved models depend on these exact features, and record this number
 COLUMN = Columns(*range(len(FEATURE_NAMES)))
 SKIP = -1  # in place of a slot
 FIRST_OVERALL = COLUMN.budget_left  # from here on, a feature is the same for all legal items
@@ -41,70 +38,16 @@ class Workspace(NamedTuple):
     primed_at: Array  # the slot's `loads` when those two were worked out
 
 
-class FeatureMaker:
-    """Computes `item_features` for realizations of the instances in a stack. See `thread_count` for `threads`."""
-
-    def __init__(self, stack: InstanceStack, threads: int | None = 1) -> None:
-        self._stack, self._threads, count = stack, threads, len(stack.slots)
-        self.value_scales = np.zeros(count)  # a rough scale for each instance's returns
-        self._by_slot = np.zeros((count, stack.n_items)), self.value_scales, np.zeros(count, np.int64)
-        self._bound: list[Any] = []
-        self._bound_at = -1
-
-    def __call__(self, states: Array, slots: Array | None = None) -> Array:
-        """(m, n) realizations of the instances in `slots` (by default a slot each, or the only one) → (m, n, F)."""
-        features = np.empty((*states.shape, len(FEATURE_NAMES)), np.float32)
-        self._write(states, self._stack.slots_of(len(states), slots), features)
-        return features
-
-    def around(self, states: Array, changing: Array, change: Callable[[], None]) -> Array:
-        """The features of every slot after `change`, which may alter the rows that (m,) `changing` marks.
-
-        Other threads get on with the other rows meanwhile.
-        """
-        features, slots = np.empty((*states.shape, len(FEATURE_NAMES)), np.float32), np.arange(len(states))
-        self._write(states, np.where(changing, SKIP, slots), features, change)
-        self._write(states, np.where(changing, slots, SKIP), features, busy=changing.mean())
-        return features
-
-    def _write(
-        self, states: Array, slots: Array, out: Array, first: Callable[[], None] | None = None, busy: float = 1.0
-    ) -> None:
-        stack, threads = self._stack, 1
-        arguments = np.array(states, np.int16, order="C"), slots, out.reshape(len(states), -1)
-        if self._bound_at != stack.layout:
-            self._bound, self._bound_at = [], stack.layout
-        if self._threads != 1 and stack.is_compiled and self._bound:  # threads must not race to prime a shared slot
-            threads = thread_count(self._threads, busy * len(states) * stack.seconds_per_pass())
-        while len(self._bound) < threads:
-            self._bound.append(bound(_write_features, stack.problems(), self._workspace(), rest=arguments))
-
-        def write(loop: Any, rows: slice) -> None:
-            loop(*(array[rows] for array in arguments))
-
-        if threads == 1 and first is None:
-            self._bound[0](*arguments)
-        else:
-            share_out(len(states), [partial(write, loop) for loop in self._bound[:threads]], first)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_bound": []}
-
-    def _workspace(self) -> Workspace:
-        stack, sheet = self._stack, blank_sheet(self._stack.n_items, self._stack.n_states)
-        values, bins = np.zeros((len(COLUMN), len(sheet.items))), np.zeros((2, len(sheet.items)), np.uint32)
-        return Workspace(stack.spare_episode(), sheet, values, bins, np.zeros((2, BINS + 2)), *self._by_slot)
+def workspace(stack: InstanceStack, *by_slot: Array) -> Workspace:
+    sheet = blank_sheet(stack.n_items, stack.n_states)
+    values, bins = np.zeros((len(COLUMN), len(sheet.items))), np.zeros((2, len(sheet.items)), np.uint32)
+    return Workspace(stack.spare_episode(), sheet, values, bins, np.zeros((2, BINS + 2)), *by_slot)
 
 
 @inlined
 def _surplus(rows: Array, column: int, price: float) -> float:
     """What a planned item gains above what the plan's last item earns for that cost."""
     return rows[ROW.planned, column] * larger(rows[ROW.gain, column] - price * rows[ROW.cost, column], 0.0)
-
-
-@inlined
-def _against(mine: float, other: float) -> float:
-    return share(mine, mine + other)
 
 
 @helper
@@ -143,9 +86,9 @@ def _describe_risks(work: Workspace, count: int, n_states: int, left: float, pla
         gain, cost, slack = rows[ROW.gain, column], rows[ROW.cost, column], rows[ROW.slack, column]
         others = larger(ahead[column] - rows[ROW.planned, column] * cost, 0.0)
         values[COLUMN.worst_cost, column] = share(worst[column], left)
-        values[COLUMN.cost_spread, column] = _against(math.sqrt(variance[column]), cost)
-        values[COLUMN.slack, column] = _against(slack, 2 * usual_cost)
-        values[COLUMN.pressure, column] = _against(others + usual_cost, slack)
+        values[COLUMN.cost_spread, column] = against(math.sqrt(variance[column]), cost)
+        values[COLUMN.slack, column] = against(slack, 2 * usual_cost)
+        values[COLUMN.pressure, column] = against(others + usual_cost, slack)
         values[COLUMN.blocks, column] = share(blocked[column], blocked[column] + gain + 1e-6 * plan_value)
 
 
@@ -170,8 +113,8 @@ def _describe_gains(work: Workspace, count: int, slot: int, left: float, plan: t
         values[COLUMN.expected_cost, column] = share(cost, left)
     for column in range(padded(count)):
         values[COLUMN.gain_kept, column] = share(rows[ROW.gain, column], values[COLUMN.gain_kept, column])
-        values[COLUMN.queue, column] = _against(values[COLUMN.queue, column], left)
-        values[COLUMN.margin, column] = _against(rows[ROW.ratio, column], price)
+        values[COLUMN.queue, column] = against(values[COLUMN.queue, column], left)
+        values[COLUMN.margin, column] = against(rows[ROW.ratio, column], price)
         values[COLUMN.plan_share, column] = share(rows[ROW.gain, column], plan_value)
 
 
@@ -190,7 +133,7 @@ def _spread(work: Workspace, count: int, overall: tuple[float, float, float, flo
 
 
 @compiled
-def _write_features(problems: Problems, work: Workspace, states: Array, slots: Array, out: Array) -> None:
+def write_features(problems: Problems, work: Workspace, states: Array, slots: Array, out: Array) -> None:
     spare, sheet = work.spare, work.sheet
     for row in range(len(states)):
         slot, picks = slots[row], 0
@@ -215,3 +158,9 @@ def _write_features(problems: Problems, work: Workspace, states: Array, slots: A
                 _describe_risks(work, count, problem.kernel.n_states, float(left), plan[0], plan[1])
                 _describe_gains(work, count, slot, float(left), plan)
                 _spread(work, count, overall, out[row])
+
+
+def __getattr__(name: str) -> Any:
+    if name != "FeatureMaker":  # envs pickled by earlier releases look for it here
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module(".feature_maker", __package__).FeatureMaker

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from .features import FEATURE_NAMES
+from .feature_maker import FEATURE_VERSIONS, features_version
 from .raw import OBJECTIVE, OBJECTIVE_WEIGHTS, RAW_NAMES, raw_spaces
 
 
@@ -14,7 +14,7 @@ class Layout(NamedTuple):
 
     n_items: int
     n_states: int
-    features: bool
+    features: int  # their version, or False; True is version 1
     raw: tuple[str, ...] = ()
     width: int = 0  # of the objective's table
 
@@ -26,7 +26,8 @@ class Layout(NamedTuple):
         highest = np.max(getattr(parts.get("states"), "high", np.inf))
         n_states = parts[raw[0]].shape[1] if raw else int(highest) if highest < 2**15 else n_states
         width = parts[OBJECTIVE_WEIGHTS].shape[0] if OBJECTIVE_WEIGHTS in parts else 0
-        return cls(n_items, n_states, "item_features" in parts, raw, width)
+        version = features_version(parts["item_features"].shape[-1]) if "item_features" in parts else 0
+        return cls(n_items, n_states, version if version > 1 else "item_features" in parts, raw, width)
 
     def space(self) -> spaces.Dict:
         parts: dict[str, spaces.Space[Any]] = {
@@ -35,5 +36,7 @@ class Layout(NamedTuple):
             "action_mask": spaces.MultiBinary(self.n_items + 1),
         }
         if self.features:
-            parts["item_features"] = spaces.Box(0.0, 1.0, (self.n_items, len(FEATURE_NAMES)), np.float32)
+            parts["item_features"] = spaces.Box(
+                0.0, 1.0, (self.n_items, len(FEATURE_VERSIONS[self.features])), np.float32
+            )
         return spaces.Dict(parts | raw_spaces(self.raw, self.n_items, self.n_states, self.width))

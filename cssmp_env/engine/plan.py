@@ -50,6 +50,11 @@ def share(part: Any, whole: Any) -> float:
 
 
 @inlined
+def against(mine: float, other: float) -> float:
+    return share(mine, mine + other)
+
+
+@inlined
 def larger(first: float, second: float) -> float:
     """One instruction, where `max` also looks for NaN."""
     return first if first > second else second

@@ -8,8 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cssmp_env import load_suite
-from cssmp_env.engine.features import FEATURE_NAMES, FeatureMaker
-from cssmp_env.engine.stack import InstanceStack
+from cssmp_env.engine import FEATURE_NAMES, FeatureMaker, InstanceStack
 from support import KINDS, random_instance
 
 
