@@ -14,6 +14,7 @@ FLAGS = {f"`{name}`": f"--{name}" for name in ("log", "cases", "blur")} | {
     "`groups`": "--group NAME=PATTERN",
     "`reuse=True`": "--reuse",
     "`resume=True`": "--resume",
+    "`broad=True`": "--broad",
     '`topic_model="by-state"`': "--topic-model by-state",
 }
 

@@ -11,6 +11,7 @@ from .options import Force
 MOST_SEEDS = 1000
 SUITE_HELP = "Comma-separated; one named twice is drawn twice as often. By default recommendation."
 ALGORITHM_HELP = "maskable-ppo, with the item-wise policy; or stock ppo, a2c or dqn, with an MLP."
+FEATURES_HELP = "Of the item features: 1, or 2, which sees information and losses. By default 1, and 2 with --broad."
 
 
 def train(
@@ -18,9 +19,13 @@ def train(
         str | None, typer.Argument(metavar="FILE", help="Train on this instance instead of a suite.")
     ] = None,
     suite: Annotated[str | None, typer.Option(metavar="NAMES", help=SUITE_HELP)] = None,
+    broad: Annotated[
+        bool, typer.Option("--broad", help="Train on instances of every kind and size, as the agent ppo was.")
+    ] = False,
     algorithm: Annotated[str, typer.Option("--algorithm", "--algo", help=ALGORITHM_HELP)] = "maskable-ppo",
+    features: Annotated[int | None, typer.Option(metavar="VERSION", help=FEATURES_HELP)] = None,
     steps: Annotated[
-        int | None, typer.Option(help="Environment steps, rounded up to whole rollouts. The default takes minutes.")
+        int | None, typer.Option(help="Environment steps. The default takes minutes, or an hour with --broad.")
     ] = None,
     seed: Annotated[
         list[str] | None,
@@ -46,7 +51,7 @@ def train(
 
     suites, seeds = None if suite is None else [name.strip() for name in suite.split(",")], _seeds(seed or ["0"])
     options: dict[str, Any] = {"suites": suites, "instance": file, "algorithm": algorithm.lower(), "steps": steps}
-    options |= {"resume": resume, "overwrite": force, "progress": jobs == 1}
+    options |= {"broad": broad, "features": features, "resume": resume, "overwrite": force, "progress": jobs == 1}
     folders = {one: out / f"seed-{one}" if len(seeds) > 1 else out for one in seeds}
     _require_room(out, list(folders.values()), resume or force)
     try:
@@ -64,7 +69,8 @@ def train(
     if file:
         words = [file, "--agents", f"{out},greedy-tuned,scg"]
     else:
-        words = ["--suite", ",".join(dict.fromkeys(suites or ["recommendation"])), "--agents", str(out), "--baselines"]
+        names = ",".join(dict.fromkeys(suites or ["all" if broad else "recommendation"]))
+        words = ["--suite", names, "--agents", str(out), "--baselines"]
     words += ["--group", f"{out.name or 'mine'}={out / 'seed-*'}"] * (len(seeds) > 1)
     words += ["--out", f"{out.absolute() if not out.name else out}-scores"]
     tell(f"Score it with: {shlex.join(['cssmp', 'bench', *words])}")

@@ -51,9 +51,11 @@ class Training:
 
 
 class Checkpoints:
-    def __init__(self, folder: Path, settings: dict[str, Any], shape: ItemShape | StockShape) -> None:
+    def __init__(
+        self, folder: Path, settings: dict[str, Any], shape: ItemShape | StockShape, features: int = 1
+    ) -> None:
         self.training, self._folder = Training(folder, [], []), folder
-        self._settings, self._shape = settings, shape
+        self._settings, self._shape, self._features = settings, shape, features
         self._best: Weights = {}
 
     def begin(self, overwrite: bool) -> None:
@@ -112,7 +114,7 @@ class Checkpoints:
     def _publish(self) -> None:
         training, folder = self.training, self._folder
         kept = {"kept_at_step": training.steps[training.best], "validation": training.scores[training.best]}
-        write_model(folder, self._shape, self._best, {**self._settings, **kept})
+        write_model(folder, self._shape, self._best, {**self._settings, **kept}, self._features)
         rows = [f"{steps},{score!r}\n" for steps, score in zip(training.steps, training.scores, strict=True)]
         write_atomically(folder / f"{CURVE}.csv", "".join(["steps,share_of_greedy_tuned\n", *rows]).encode())
         axes = new_axes("environment steps", "validation return / greedy-tuned's", (6.8, 4.0))

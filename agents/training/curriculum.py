@@ -25,7 +25,9 @@ class Curriculum:
         identity: plain data that tells this curriculum from others.
     """
 
-    def __init__(self, suites: str | Sequence[str] | None, instance: Instance | PathLike | None) -> None:
+    def __init__(
+        self, suites: str | Sequence[str] | None, instance: Instance | PathLike | None, features: int = 1
+    ) -> None:
         self.env_arguments: dict[str, Any]
         self.identity: dict[str, Any]
         self._greedy_returns: Array | None = None
@@ -44,6 +46,8 @@ class Curriculum:
             self.env_arguments = {"instance": instance, "features": True}
             self.identity = {"instance": instance.checksum, "digest": exact_digest(instance)}
             splits = [[instance]]
+        if features != 1:  # checkpoints from before there was a choice still match
+            self.env_arguments["features"] = self.identity["features"] = features
         sizes = [one.n_items for split in splits for one in split]
         self.least_items, self.most_items = min(sizes), max(sizes)
         self._instances = [

@@ -14,22 +14,24 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from cssmp_env import InputError, Instance
-from cssmp_env.engine import PathLike, named_key, unknown, whole_number
+from cssmp_env.engine import FEATURE_VERSIONS, PathLike, named_key, unknown, whole_number
 
 from ..evaluation.playing.progress import progress_bar
 from ..evaluation.store.locking import locked
 from ..learned import stock
 from ..learned.model_files import ItemShape, StockShape, agent_for, weights_of
-from ..learned.network import WIDTH
 from ..learned.policy import ItemPolicy
 from ..learned.threads import one_thread
 from ..learned.vec_env import SB3VecEnv
+from .broad import BroadCurriculum
+from .broad_ppo import BroadPPO
 from .checkpoints import LOGS, Checkpoints, Training
 from .curriculum import Curriculum
 
 ALGORITHMS = ("maskable-ppo", *stock.CLASSES)
 DEFAULT_STEPS, DEFAULT_STOCK_STEPS = 300_000, 100_000  # at up to 100 items
-LEAST_ROUNDS, LONGEST_ROUND = 10, 300_000
+DEFAULT_BROAD_STEPS = 18_000_000
+LEAST_ROUNDS, LONGEST_ROUND, LONGEST_BROAD_ROUND = 10, 300_000, 2_000_000
 MOST_STOCK_ITEMS = 5_000
 
 
@@ -38,7 +40,9 @@ def train(
     suites: str | Sequence[str] | None = None,
     *,
     instance: Instance | PathLike | None = None,
+    broad: bool = False,
     algorithm: str = "maskable-ppo",
+    features: int | None = None,
     steps: int | None = None,
     seed: int = 0,
     resume: bool = False,
@@ -50,21 +54,34 @@ def train(
     Args:
         suites: train on fresh instances from these suites' settings, equally often; by default "recommendation".
         instance: instead, on this one.
+        broad: instead, on instances of every kind and size, as the agent `ppo` was trained.
         algorithm: "maskable-ppo" with `ItemPolicy`, or stock "ppo", "a2c" or "dqn" with an MLP.
-        steps: env steps, rounded up to whole rollouts. The default takes a few minutes.
+        features: the version of the item features; by default 1, and 2 if `broad`. With 2, `ItemPolicy` can stop.
+        steps: env steps, rounded up to whole rollouts. The default takes a few minutes, or an hour if `broad`.
         resume: go on from the last checkpoint in `out`, which must come from the same arguments.
     """
     if algorithm not in ALGORITHMS:
         raise unknown("algorithm", algorithm, ALGORITHMS)
     if resume and overwrite:
         raise InputError("a run is either resumed or replaced: give `resume=True` or `overwrite=True`, not both")
-    seed, curriculum = whole_number("seed", seed, 0, 2**32 - 1), Curriculum(suites, instance)
-    usual = DEFAULT_STOCK_STEPS if algorithm in stock.CLASSES else DEFAULT_STEPS
-    steps = whole_number("steps", usual * 100 // max(curriculum.most_items, 100) if steps is None else steps)
+    seed = whole_number("seed", seed, 0, 2**32 - 1)
+    features = whole_number("features", 1 + broad if features is None else features, 1, max(FEATURE_VERSIONS))
+    curriculum: Curriculum | BroadCurriculum
+    if broad:
+        if suites is not None or instance is not None:
+            raise InputError("`broad=True` draws its own instances, so it takes no suite and no instance")
+        if algorithm in stock.CLASSES or features != 2:
+            raise InputError("`broad=True` trains only maskable-ppo, on version 2 of the item features")
+        curriculum, usual = BroadCurriculum(), DEFAULT_BROAD_STEPS
+    else:
+        curriculum = Curriculum(suites, instance, features)
+        usual = DEFAULT_STOCK_STEPS if algorithm in stock.CLASSES else DEFAULT_STEPS
+        usual = usual * 100 // max(curriculum.most_items, 100)
+    steps = whole_number("steps", usual if steps is None else steps)
     with locked(Path(out)), repeatable_torch(), progress_bar(progress) as bar:
         model, shape = _build(algorithm, curriculum, seed)
         settings = {"algorithm": algorithm, **curriculum.identity, "steps": steps, "seed": seed}
-        checkpoints = Checkpoints(Path(out), settings, shape)
+        checkpoints = Checkpoints(Path(out), settings, shape, features)
         if resume:
             checkpoints.restore(model.policy)
         else:
@@ -72,7 +89,7 @@ def train(
         training, task = checkpoints.training, bar.add_task("validating", total=steps)
 
         def validate() -> None:
-            score = curriculum.validate(agent_for(shape, weights_of(model.policy)), steps)
+            score = curriculum.validate(agent_for(shape, weights_of(model.policy), features=features), steps)
             checkpoints.save(model.policy, model.num_timesteps, score)
             bar.update(task, description=f"validation: {score:.1%} of greedy-tuned")
 
@@ -80,7 +97,8 @@ def train(
             validate()
         model.num_timesteps = training.steps[-1]
         if model.num_timesteps < steps:
-            rounds = _Rounds(training, steps, seed, validate, lambda done: bar.update(task, completed=done))
+            length = min(steps / LEAST_ROUNDS, LONGEST_BROAD_ROUND if broad else LONGEST_ROUND)
+            rounds = _Rounds(training, length, seed, validate, lambda done: bar.update(task, completed=done))
             logs = [TensorBoardOutputFormat(str(Path(out, LOGS)))] if find_spec("tensorboard") else []
             model.set_logger(Logger(None, list(logs)))
             try:
@@ -90,7 +108,11 @@ def train(
     return training
 
 
-def _build(algorithm: str, curriculum: Curriculum, seed: int) -> tuple[Any, ItemShape | StockShape]:
+def _build(algorithm: str, curriculum: Curriculum | BroadCurriculum, seed: int) -> tuple[Any, ItemShape | StockShape]:
+    model: Any
+    if isinstance(curriculum, BroadCurriculum):
+        model = BroadPPO(seed)
+        return model, ItemShape(width=model.policy.width)
     if algorithm in stock.CLASSES:
         whole_number("the number of items, for an MLP,", curriculum.most_items, 1, MOST_STOCK_ITEMS)
         env = SB3VecEnv(stock.N_ENVS, scale_rewards=True, **curriculum.env_arguments)
@@ -112,7 +134,7 @@ def _build(algorithm: str, curriculum: Curriculum, seed: int) -> tuple[Any, Item
         seed=seed,
         device="cpu",
     )
-    return model, ItemShape(width=WIDTH)
+    return model, ItemShape(width=model.policy.width)
 
 
 class _Rounds(BaseCallback):
@@ -120,11 +142,11 @@ class _Rounds(BaseCallback):
     so the checkpoint is all that the next round depends on (DQN's replay buffer aside)."""
 
     def __init__(
-        self, training: Training, steps: int, seed: int, validate: Callable[[], None], show: Callable[[int], None]
+        self, training: Training, length: float, seed: int, validate: Callable[[], None], show: Callable[[int], None]
     ) -> None:
         super().__init__()
         self._training, self._seed, self._validate, self._show = training, seed, validate, show
-        self._length = min(steps / LEAST_ROUNDS, LONGEST_ROUND)
+        self._length = length
 
     def _on_training_start(self) -> None:
         self._begin_round()

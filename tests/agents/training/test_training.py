@@ -129,8 +129,8 @@ def test_a_stored_version_1_checkpoint_resumes(tmp_path):
     assert train(tmp_path, instance=case("linear-a"), steps=16_000, resume=True).steps == [0, 8192, 16384]
 
 
-def test_the_shipped_model_is_small():
-    assert sum(file.stat().st_size for file in (ROOT / "agents" / "learned" / "shipped").iterdir()) < 10**6
+def test_the_shipped_models_are_small():
+    assert 0 < sum(file.stat().st_size for file in (ROOT / "agents" / "learned" / "shipped").glob("*/*")) < 10**6
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,96 @@
+import json
+
+import numpy as np
+import pytest
+import torch
+
+from cssmp_agents import evaluate, train
+from cssmp_agents.learned import load_model
+from cssmp_agents.learned.network_2 import ItemNetwork2
+from cssmp_agents.training import broad, broad_ppo, experience
+from cssmp_agents.training.assorted import OBJECTIVES, Assorted
+from cssmp_agents.training.checkpoints import Checkpoints
+from cssmp_env import InputError, Instance, Linear, Prospects
+from cssmp_env.engine import FeatureMaker, InstanceStack
+from general import general_case
+
+# Drilling blind loses 1. Drilling only if the survey says rich earns 3, but the survey loses 4.
+FIELD = Instance(
+    [[[1, 0], [1, 0]], [[0, 1], [0, 1]]], [[1, 1], [5, 5]], 6, Linear([[-4, -4], [-8, 6]]), scenario_weights=[0.5, 0.5]
+)
+
+
+@pytest.fixture
+def short_recipe(monkeypatch):
+    monkeypatch.setattr(broad, "SUITE_SHARES", {"prospects-small": (0.3, 6)})
+    monkeypatch.setattr(broad, "VALIDATION_SETTINGS", 2)
+    monkeypatch.setattr(broad, "LARGE_SHARE", 0)
+    monkeypatch.setattr(broad_ppo, "ROLLOUT_STEPS", 1000)
+
+
+def test_a_resumed_broad_run_gives_the_very_same_model(short_recipe, tmp_path, monkeypatch, cli):
+    def save_then_stop(self, policy, steps, score):
+        save(self, policy, steps, score)
+        if steps:
+            raise KeyboardInterrupt
+
+    whole, save = train(tmp_path / "whole", broad=True, steps=4000), Checkpoints.save
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Checkpoints, "save", save_then_stop)
+        train(tmp_path / "cut", broad=True, steps=4000)
+    assert cli("train", "--broad", "--steps", "4000", "--resume", "--out", str(tmp_path / "cut"))[0] == 0
+    assert len(whole.steps) > 2 and len(set(whole.scores)) > 1
+    for name in ("weights.safetensors", "checkpoint.safetensors"):
+        assert (tmp_path / "cut" / name).read_bytes() == (whole.folder / name).read_bytes()
+    assert json.loads((whole.folder / "config.json").read_text())["features_version"] == 2
+
+
+def test_the_broad_recipe_learns_to_stop(short_recipe, tmp_path, monkeypatch):
+    monkeypatch.setattr(broad_ppo, "draw_setting", lambda _: broad.Setting(lambda _: FIELD, 2))
+    monkeypatch.setattr(
+        broad.BroadCurriculum, "validate", lambda _, agent, __: evaluate({"a": agent}, FIELD).mean("a").mean
+    )
+    scores = train(tmp_path, broad=True, steps=20_000).scores
+    assert scores[0] < scores[-1] == 0
+
+
+@pytest.mark.parametrize("options", [{"suites": "small"}, {"instance": FIELD}, {"algorithm": "dqn"}, {"features": 1}])
+def test_what_does_not_go_with_broad_training_is_refused(options, tmp_path):
+    with pytest.raises(InputError, match="broad=True"):
+        train(tmp_path, broad=True, **options)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("algorithm", "steps"), [("maskable-ppo", 8000), ("a2c", 16)])
+def test_any_training_can_use_the_second_features(algorithm, steps, tmp_path):
+    options = {"instance": general_case("losses"), "algorithm": algorithm, "steps": steps}
+    train(tmp_path, features=2, **options)
+    assert json.loads((tmp_path / "config.json").read_text())["features_version"] == 2
+    assert not evaluate({"mine": load_model(tmp_path)}, options["instance"], 20).illegal["mine"].any()
+    with pytest.raises(InputError, match="features is 2 there"):
+        train(tmp_path, resume=True, **options)
+
+
+def test_the_settings_span_what_the_manual_says():
+    rng = np.random.default_rng(0)
+    kinds = [one for one, _ in (broad.draw_setting(rng) for _ in range(4000)) if isinstance(one, Assorted)]
+    sizes, picks = [kind.n_items for kind in kinds], [kind.picks for kind in kinds]
+    assert min(sizes) == 10 and 8000 < max(sizes) <= 10_000 and min(picks) == 2 and 90 < max(picks) <= 100
+    small = [kind for kind in kinds if kind.n_items < 50][:150]
+    instances = [kind(rng) for kind in small]
+    assert {kind.objective for kind in small} == set(OBJECTIVES)
+    assert len({(one.overflow, one.scenario_weights is None) for one in instances}) == 4
+    assert any((np.diff(one.costs) < 0).any() for one in instances)
+    assert any(isinstance(one.objective, Linear) and one.objective.values.min() < 0 for one in instances)
+
+
+def test_actions_follow_the_whole_softmax_and_the_shortlist_estimates_it():
+    instance, rng, network = Prospects()(np.random.default_rng(0)), np.random.default_rng(0), ItemNetwork2()
+    features = FeatureMaker(InstanceStack.of(instance), version=2)(np.zeros((1, instance.n_items), np.int16))
+    network.slopes.bias.data *= 0.1  # so that items beyond the shortlist count
+    scores = network(torch.from_numpy(features))[0][0].detach()
+    decisions, actions = experience.decide(network, features.repeat(5000, axis=0), rng)
+    np.testing.assert_allclose(np.bincount(actions, minlength=len(scores)) / 5000, scores.softmax(0), atol=0.015)
+    listed = network.scores(decisions.shortlists, decisions.digests).detach()
+    assert (listed + decisions.offsets).exp().sum(dim=1).mean() == pytest.approx(scores.exp().sum().item(), rel=0.02)
+    assert listed.exp().sum(dim=1).mean() < 0.8 * scores.exp().sum()
