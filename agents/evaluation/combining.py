@@ -11,7 +11,8 @@ import numpy as np
 from cssmp_env import InputError
 from cssmp_env.engine import notify, shown
 
-from .results import Record, Results
+from .records import Record
+from .results import Results
 from .statistics.unseen import Unseen
 
 

@@ -16,10 +16,11 @@ from cssmp_env import SUITES, InputError
 from cssmp_env.engine import Array, PathLike, notify, shown
 
 from .combining import grouped, joined, members_of
+from .records import Record
 from .reports import exports
 from .reports.comparison import as_text
 from .reports.overview import overview_text
-from .results import Record, Results, as_dict
+from .results import Results, as_dict
 from .statistics.aggregate import improvement, interquartile_mean
 from .statistics.intervals import Estimate
 from .store.baselines import baselines_for, beside

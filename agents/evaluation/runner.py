@@ -31,7 +31,8 @@ from .playing.contest import Contest
 from .playing.progress import progress_bar
 from .playing.replay import replayed_states
 from .playing.units import Unit
-from .results import Failure, Results
+from .records import Failure
+from .results import Results
 from .store.baselines import baselines_for, beside
 from .store.locking import locked
 from .store.resuming import StoredRun

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from cssmp_env import InputError, Instance
 from cssmp_env.engine import Array
 
-from ..results import Ceiling, Withheld
+from ..records import Ceiling, Withheld
 
 TOLERANCE = 1e-9
 

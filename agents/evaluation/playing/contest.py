@@ -12,7 +12,8 @@ from cssmp_env.engine import Array, is_built_in_objective
 
 from ..executors import Parcel, Task
 from ..identity import find_twins
-from ..results import CURVE_POINTS, Ceiling, Failure, Record, Results, Withheld
+from ..records import CURVE_POINTS, Ceiling, Failure, Record, Withheld
+from ..results import Results
 from ..statistics.unseen import find_unseen
 from .ceilings import all_or_none, audit, find_ceiling
 from .replay import digest_of, hindsight_ceiling

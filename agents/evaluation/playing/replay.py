@@ -21,7 +21,7 @@ from cssmp_env.engine import (
 )
 
 from ...assumptions import is_knapsack
-from ..results import Ceiling, Withheld
+from ..records import Ceiling, Withheld
 
 MOST_CASES = 100_000
 

@@ -21,7 +21,7 @@ from cssmp_env.engine import (
 
 from ...base import BatchAgent, acts_in_batches, is_built_in
 from ...observations import LazyObservation, Observer, listed_for
-from ..results import CURVE_POINTS, METRIC, Failure
+from ..records import CURVE_POINTS, METRIC, Failure
 
 BATCH_EPISODES, BATCH_CELLS = 1024, 2**20
 _warmed_up: set[type] = set()

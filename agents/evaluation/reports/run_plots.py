@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.ticker import NullFormatter, PercentFormatter
 
-from ..results import CURVE_POINTS, Results
+from ..records import CURVE_POINTS
+from ..results import Results
 from .comparison import duration
 from .plot_style import WIDTH, legend_below, look, new_axes, plain
 
@@ -33,7 +34,8 @@ def score_plot(summary: dict[str, Any]) -> Plot:
     """From `Comparison.summary()`."""
     scores = {name: figures["interquartile_mean"] for name, figures in summary["scores"].items()}
     ranking = sorted(scores, key=lambda name: -scores[name]["mean"])
-    rows = {name: (scores[name]["mean"], scores[name]["ci95"][1] or scores[name]["mean"]) for name in ranking}
+    ends = {name: (scores[name]["mean"], scores[name]["ci95"][1]) for name in ranking}
+    rows = {name: (mean, mean if high is None else high) for name, (mean, high) in ends.items()}
     axes = _interval_axes(rows, "lead over the best simple rule")
     axes.set_xscale("symlog", linthresh=0.01)
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))

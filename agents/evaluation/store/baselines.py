@@ -12,10 +12,20 @@ from typing import Any
 import numpy as np
 
 from cssmp_env import InputError
-from cssmp_env.engine import Schema, about, document_bytes, parse_document, read_document, validated, write_atomically
+from cssmp_env.engine import (
+    Schema,
+    about,
+    document_bytes,
+    parse_document,
+    read_bytes,
+    read_document,
+    validated,
+    write_atomically,
+)
 
 from ..combining import other_episodes
-from ..results import SHIPPED, Ceiling, Record, Results
+from ..records import SHIPPED, Ceiling, Record
+from ..results import Results
 from .run_files import AgentEntry, CeilingEntry, entry_of, record_of
 
 FORMAT, CEILINGS_FORMAT, VERSION = "cssmp-baseline", "cssmp-ceilings", 1
@@ -91,8 +101,8 @@ def save_baselines(results: Results, root: Path = FOLDER) -> None:
 def _read(path: Path, run: Results) -> tuple[str, Record]:
     with about(path):
         try:
-            line, _, data = lzma.decompress(path.read_bytes()).partition(b"\n")
-        except (OSError, lzma.LZMAError) as error:
+            line, _, data = lzma.decompress(read_bytes(path)).partition(b"\n")
+        except lzma.LZMAError as error:
             raise InputError(f"the file is damaged ({error}); reinstall cssmp") from None
         header = validated(BaselineFile, parse_document(line.decode(), FORMAT, VERSION))
         if (header.suite, header.episodes, header.seed) != (run.suite, run.episodes, run.seed):

@@ -11,7 +11,8 @@ import numpy as np
 from cssmp_env import InputError
 from cssmp_env.engine import Array, about, atomic_file, printable
 
-from ..results import METRIC, Results
+from ..records import METRIC
+from ..results import Results
 
 KEYS = ("agent", "instance", "agent_id", "instance_id", "episode")
 TYPES = {"return": np.float64, "spent": np.int64, "picks": np.int32, "illegal": np.int8}

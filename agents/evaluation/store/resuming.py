@@ -13,7 +13,8 @@ from ..identity import SOURCE, describe_instance, is_fully_known, require_same_s
 from ..playing.contest import Contest
 from ..playing.replay import digest_of
 from ..playing.units import Played, Unit
-from ..results import SHIPPED, Ceiling, Results, Withheld
+from ..records import SHIPPED, Ceiling, Withheld
+from ..results import Results
 from .run_files import RUN, InstanceEntry, RunFile, Settings, claim_folder, load_results, read_run, write_run
 from .unit_files import load_unit, remove_units, save_unit
 

@@ -11,7 +11,8 @@ from cssmp_env import InputError
 from cssmp_env.engine import Array, PathLike, Schema, document_bytes, read_document, write_atomically
 
 from ..playing.ceilings import all_or_none, audit
-from ..results import CURVE_POINTS, Ceiling, Failure, Record, Results, Withheld
+from ..records import CURVE_POINTS, Ceiling, Failure, Record, Withheld
+from ..results import Results
 from ..statistics.unseen import Unseen
 from .episodes_csv import read_episodes, write_episodes
 from .unit_files import UNITS, remove_units

@@ -12,7 +12,7 @@ import numpy as np
 from cssmp_env.engine import write_atomically
 
 from ..playing.units import Played, Unit
-from ..results import Ceiling
+from ..records import Ceiling
 
 UNITS = "units"
 UNIT_FILE = re.compile(r"(ceiling|[0-9a-f]{12}-\d+)-\d+\.npz|\.[0-9a-f]{32}\.part")

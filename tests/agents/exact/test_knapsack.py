@@ -7,7 +7,7 @@ import pytest
 
 from cssmp_agents import advise, evaluate, optimal_value
 from cssmp_agents.evaluation.playing import contest
-from cssmp_agents.evaluation.results import Ceiling
+from cssmp_agents.evaluation.records import Ceiling
 from cssmp_agents.exact import knapsack as solver
 from cssmp_agents.exact.knapsack.bellman import fill_table
 from cssmp_agents.exact.knapsack.count_bound import count_bound
