@@ -30,5 +30,5 @@ plugins:
 nav:
   - Home: index.md
   - Using cssmp: [problem.md, environment.md, agents.md, evaluation.md, comparing.md, training.md, libraries.md, your-data.md]
-  - Results: [leaderboard.md, bounds.md, paper.md, performance.md]
+  - Results: [leaderboard.md, shipped-policy.md, bounds.md, paper.md, performance.md]
   - Reference: [api-env.md, api-agents.md, features.md, formats.md, repeatability.md, architecture.md]

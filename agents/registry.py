@@ -19,6 +19,7 @@ class Entry(NamedTuple):
 
 
 _GREEDY, _RELAXATION = "greedy:GreedyAgent", "relaxation:RelaxationAgent"
+_MODELS = "learned.model_files"
 _AS_PROVED = {"stopping_time": 0.25, "fill": None}
 AGENTS = {
     "random": Entry("base:RandomAgent", {}, "a uniform legal item"),
@@ -34,9 +35,8 @@ AGENTS = {
     "cg": Entry(_RELAXATION, {"variant": "cg"}, "plain continuous greedy as in the paper's experiments"),
     "lookahead": Entry("lookahead.agent:LookaheadAgent", {}, "rollouts over searched policies, with an exact endgame"),
     "optimal": Entry("exact.optimal:OptimalAgent", {}, "the best adaptive policy; small instances only"),
-    "ppo": Entry(
-        "learned.model_files:shipped_agent", {}, "the shipped item-wise MaskablePPO policy; needs the rl extra"
-    ),
+    "ppo": Entry(f"{_MODELS}:shipped_agent", {}, "the shipped item-wise policy, trained broadly; needs the rl extra"),
+    "ppo-v1": Entry(f"{_MODELS}:first_shipped_agent", {}, "an older policy, for the paper's model; needs the rl extra"),
 }
 
 

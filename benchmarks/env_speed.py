@@ -113,6 +113,8 @@ def measure() -> Iterator[Row]:
         "Jumanji's work: a fresh knapsack each episode": gym.make_vec("CSSMP-v0", NUM_ENVS, **equal),
         "`CSSMP-v0`, one fixed instance": gym.make_vec("CSSMP-v0", NUM_ENVS),
         **{f"`{name}`, with features": gym.make_vec(SUITES[name].env_id, NUM_ENVS) for name in TIMED_SUITES},
+        "`recommendation`, with `features=2`": gym.make_vec("CSSMP-Recommendation-v0", NUM_ENVS, features=2),
+        "`prospects`, with `features=2`": gym.make_vec("CSSMP-Prospects-v0", NUM_ENVS, features=2),
         "`recommendation`, with features, on one thread": gym.make_vec("CSSMP-Recommendation-v0", NUM_ENVS, threads=1),
         "`active-learning`, with features, 16 envs": gym.make_vec("CSSMP-ActiveLearning-v0", 16),
     }

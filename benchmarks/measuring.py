@@ -5,6 +5,10 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from importlib.util import find_spec
 
+import numpy as np
+
+from cssmp_agents.evaluation.statistics.intervals import student
+
 Row = tuple[str, ...]
 REPEATS = 5
 
@@ -19,6 +23,11 @@ def side_by_side(contenders: Mapping[str, Callable[[], float]], repeats: int = R
     """Each contender's median figure, after a warm-up. They take turns, so that a slow spell hits all alike."""
     rounds = [{name: measure() for name, measure in contenders.items()} for _ in range(repeats + 1)]
     return {name: statistics.median(one[name] for one in rounds[1:]) for name in contenders}
+
+
+def with_margin(samples: np.ndarray) -> tuple[float, float]:
+    """The mean, and half the width of its 95% interval."""
+    return samples.mean(), student(len(samples)) * samples.std(ddof=1) / np.sqrt(len(samples))
 
 
 def has_peer(module: str, packages: str) -> bool:

@@ -1,4 +1,4 @@
-"""Does `lookahead` value information? Prints the table in docs/agents.md.
+"""Do `lookahead` and `ppo` value information? Prints the table in docs/agents.md.
 
 python benchmarks/surveys.py [SEED]
 """
@@ -58,6 +58,7 @@ def agents() -> dict:
         f"`{GREEDY}`": make_agent(GREEDY),
         "the best number of surveys, then that": SurveysFirst(),
         "`greedy-probe`": make_agent("greedy-probe"),
+        "`ppo`": make_agent("ppo"),
         "`lookahead`, without its exact endgame": make_agent("lookahead", endgame=False),
     }
 

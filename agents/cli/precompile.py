@@ -37,7 +37,7 @@ def _compile() -> None:
     start = np.zeros(instance.n_items, np.int16)
     OptimalAgent().warm_up()
     Simulator(instance, start).run(Policy(NO_ORDER, Rule(1.0)), start[None] + 1)
-    FeatureMaker(InstanceStack.of(instance))(start[None])
+    FeatureMaker(InstanceStack.of(instance), version=2)(start[None])
 
 
 if __name__ == "__main__":

@@ -50,15 +50,15 @@ def _as_value(text: str) -> Any:
 
 
 def default_agents(instances: Collection[Instance]) -> dict[str, Any]:
-    """Every built-in agent; but `optimal` only where it is quick, and `ppo` only with the rl extra."""
+    """Every built-in agent; but `optimal` only where it is quick, and the learned ones only with the rl extra."""
     from ..exact.optimal import is_quick_to_solve
 
     left_out = set() if all(map(is_quick_to_solve, instances)) else {"optimal"}
     try:
-        require_extra("rl", "the agent ppo")
+        require_extra("rl", "a learned agent")
     except InputError as error:
-        tell(f"notice: ppo is left out: {error}")
-        left_out.add("ppo")
+        tell(f"notice: ppo and ppo-v1 are left out: {error}")
+        left_out |= {"ppo", "ppo-v1"}
     return {name: make_agent(name) for name in AGENTS if name not in left_out}
 
 

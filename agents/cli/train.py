@@ -25,7 +25,7 @@ def train(
     algorithm: Annotated[str, typer.Option("--algorithm", "--algo", help=ALGORITHM_HELP)] = "maskable-ppo",
     features: Annotated[int | None, typer.Option(metavar="VERSION", help=FEATURES_HELP)] = None,
     steps: Annotated[
-        int | None, typer.Option(help="Environment steps. The default takes minutes, or an hour with --broad.")
+        int | None, typer.Option(help="Environment steps. The default takes a few minutes, or about ten with --broad.")
     ] = None,
     seed: Annotated[
         list[str] | None,

@@ -37,7 +37,7 @@ if TYPE_CHECKING:  # playing a saved model needs no stable-baselines3, which is 
 
 FORMAT, VERSION = "cssmp-model", 1
 CONFIG, WEIGHTS = "config.json", "weights.safetensors"
-SHIPPED = dict.fromkeys(("ppo", "ppo-v1"), Path(__file__).with_name("shipped") / "ppo-v1")
+SHIPPED = {name: Path(__file__).with_name("shipped") / name for name in ("ppo", "ppo-v1")}
 Weights = dict[str, torch.Tensor]
 
 

@@ -22,7 +22,7 @@ SUITE_SHARES = {
     "knapsack": (0.05, 22),
     "facility": (0.04, 10),
     "active-learning": (0.02, 20),
-    "prospects": (0.11, 8),
+    "prospects": (0.16, 8),
     "prospects-small": (0.02, 6),
     "deadline": (0.02, 7),
 }
@@ -123,7 +123,7 @@ class BroadCurriculum:
 
     def validate(self, agent: Any, training_steps: int) -> float:
         """Half the score is the assorted instances', and half the suites'."""
-        shares = self.shares(agent, int(np.clip(training_steps // 500_000, 1, 16)))
+        shares = self.shares(agent, int(np.clip(training_steps // 250_000, 1, 16)))
         return (shares.pop("assorted") + float(np.mean(list(shares.values())))) / 2
 
 

@@ -17,7 +17,7 @@ from .broad import draw_setting
 from .experience import Decisions, Experience, play
 
 ROLLOUT_STEPS, BATCH_STEPS, EPOCHS = 16_384, 1024, 2
-LEARNING_RATE, ENTROPY_BONUS, VALUE_WEIGHT = 1e-3, 0.02, 2.0  # the first two at the start; they fall to near 0
+LEARNING_RATE, ENTROPY_BONUS, VALUE_WEIGHT = 2.5e-4, 0.01, 2.0  # the first two at the start; they fall to near 0
 
 
 class _ShortlistPolicy(ItemPolicy):

@@ -25,6 +25,7 @@ from cssmp_env.engine import (
     with_states,
 )
 
+from ..assumptions import scenario_count
 from ..learned.network import NEVER
 from ..learned.network_2 import ItemNetwork2, digest_of
 from .assorted import Rng
@@ -33,7 +34,8 @@ from .broad import Setting
 SHORTLIST = 12  # items of each decision that an update looks at
 TWINS = 8  # episodes that share an instance and its hidden states
 STEPS, ITEM_STEPS = 768, 150_000  # aimed at per setting
-TRACE = 0.9  # λ of the generalized advantage estimate
+# λ of the generalized advantage estimate. With scenarios, the critic's guess at what a survey was worth is not used.
+TRACE, SCENARIO_TRACE = 0.9, 1.0
 LEAST_SPREAD = 1e-3  # of the advantages, in units of the hope; where all policies earn the same, nothing is learned
 
 
@@ -75,7 +77,8 @@ def play(network: ItemNetwork2, setting: Setting, rng: Rng) -> Experience:
     is_step, values, rewards, costs, mean_rewards, mean_costs = np.stack(records, axis=1)
     scales = np.where(features.value_scales > 0, features.value_scales, np.inf)
     lucks = np.dstack([(rewards - mean_rewards) / scales, (costs - mean_costs) / np.maximum(stack.slots["budget"], 1)])
-    advantages, returns = _advantages(is_step > 0, values, rewards / scales, lucks, twins)
+    trace = SCENARIO_TRACE if scenario_count(first) else TRACE
+    advantages, returns = _advantages(is_step > 0, values, rewards / scales, lucks, twins, trace)
     return Experience(Decisions(*map(torch.cat, zip(*decided, strict=True))), advantages, returns)
 
 
@@ -107,6 +110,7 @@ def decide(network: ItemNetwork2, features: Array, rng: Rng) -> tuple[Decisions,
     kept, offsets = np.hstack([scores[rows, listed], scores[:, -1:]]), np.zeros((count, SHORTLIST + 1), np.float32)
     offsets[:, :-1] = -np.log(-np.expm1(-np.exp(np.clip(kept[:, :-1] - best_keys[:, -1:], -20, 20))))
     offsets[kept == NEVER] = 0
+    kept[:, :-1] -= kept[:, :-1].max(axis=1, keepdims=True)  # as the network will score the shortlist alone
     actions = torch.from_numpy(stops * SHORTLIST)
     log_chances = torch.from_numpy(kept + offsets).log_softmax(dim=1).gather(1, actions[:, None])[:, 0]
     parts = torch.from_numpy(features[rows, listed]), torch.from_numpy(offsets), digests, actions, log_chances
@@ -121,7 +125,9 @@ def _write_expectations(problems: Problems, spare: Episode, states: Array, actio
             out[0, row], out[1, row] = expected(problem, episode, actions[row])
 
 
-def _advantages(is_step: Array, values: Array, rewards: Array, lucks: Array, twins: int) -> tuple[Tensor, Tensor]:
+def _advantages(
+    is_step: Array, values: Array, rewards: Array, lucks: Array, twins: int, trace: float
+) -> tuple[Tensor, Tensor]:
     """From (steps, episodes) tables, to the advantage and the return of each step that was made.
 
     Good policies differ by far less than episodes do, so two kinds of noise are taken out, each of mean 0 whatever
@@ -131,7 +137,7 @@ def _advantages(is_step: Array, values: Array, rewards: Array, lucks: Array, twi
     luck = lucks[is_step]
     surprises -= lucks @ np.linalg.solve(luck.T @ luck + 1e-4 * np.eye(2), luck.T @ surprises[is_step])
     for step in range(len(surprises) - 2, -1, -1):
-        surprises[step] += TRACE * surprises[step + 1]
+        surprises[step] += trace * surprises[step + 1]
     leads, made = surprises.reshape(len(surprises), -1, twins), is_step.reshape(len(surprises), -1, twins)
     others = made.sum(axis=2, keepdims=True) - 1
     advantages = (leads - (leads.sum(axis=2, keepdims=True) - leads) / np.maximum(others, 1))[made]

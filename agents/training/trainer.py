@@ -30,8 +30,8 @@ from .curriculum import Curriculum
 
 ALGORITHMS = ("maskable-ppo", *stock.CLASSES)
 DEFAULT_STEPS, DEFAULT_STOCK_STEPS = 300_000, 100_000  # at up to 100 items
-DEFAULT_BROAD_STEPS = 18_000_000
-LEAST_ROUNDS, LONGEST_ROUND, LONGEST_BROAD_ROUND = 10, 300_000, 2_000_000
+DEFAULT_BROAD_STEPS = 2_500_000  # longer runs unlearn some of the use of information
+LEAST_ROUNDS, LONGEST_ROUND, LONGEST_BROAD_ROUND = 10, 300_000, 1_000_000
 MOST_STOCK_ITEMS = 5_000
 
 
@@ -57,7 +57,7 @@ def train(
         broad: instead, on instances of every kind and size, as the agent `ppo` was trained.
         algorithm: "maskable-ppo" with `ItemPolicy`, or stock "ppo", "a2c" or "dqn" with an MLP.
         features: the version of the item features; by default 1, and 2 if `broad`. With 2, `ItemPolicy` can stop.
-        steps: env steps, rounded up to whole rollouts. The default takes a few minutes, or an hour if `broad`.
+        steps: env steps, rounded up to whole rollouts. The default takes a few minutes, or about ten if `broad`.
         resume: go on from the last checkpoint in `out`, which must come from the same arguments.
     """
     if algorithm not in ALGORITHMS:

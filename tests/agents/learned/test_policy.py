@@ -7,9 +7,10 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 from cssmp_agents import evaluate, make_agent
-from cssmp_agents.learned import ItemPolicy, SB3Agent, SB3VecEnv, load_model, save_model
+from cssmp_agents.learned import ItemPolicy, SB3Agent, SB3VecEnv, load_model, load_policy, save_model
 from cssmp_agents.learned.network import ItemNetwork
-from cssmp_env import InputError, Recommendation, load_suite
+from cssmp_agents.learned.network_2 import ItemNetwork2
+from cssmp_env import InputError, Instance, Linear, Recommendation, load_suite
 from support import KINDS, assert_same_returns, random_instance
 
 
@@ -73,3 +74,48 @@ def test_the_shipped_policy_beats_the_paper(suite, rival):
     instances = load_suite(suite).instances()
     results = evaluate({name: make_agent(name) for name in ("ppo", rival)}, instances, 20)
     assert results.difference("ppo", rival).low > 0
+
+
+def test_the_second_network_ignores_order_and_padding_too():
+    env = gym.make_vec("CSSMP-v0", 3, features=2)
+    env.reset(seed=0)
+    features, network = torch.from_numpy(env.step([0, 1, 2])[0]["item_features"]).double(), ItemNetwork2().double()
+    order = np.random.default_rng(0).permutation(100)
+    scores, values = network(features)
+    torch.testing.assert_close(network(features[:, order]), (scores[:, [*order, 100]], values))
+    torch.testing.assert_close(network(torch.cat([features, 0 * features], dim=1))[0][:, :100], scores[:, :100])
+
+
+@pytest.mark.parametrize(("name", "features"), [("ppo", 2), ("ppo-v1", True)])
+def test_a_shipped_agent_plays_as_its_sb3_policy_does(name, features, tmp_path):
+    instances, policy = dict(list(load_suite("prospects").instances("train").items())[::8]), load_policy(name)
+    model = MaskablePPO(ItemPolicy, gym.make("CSSMP-v0", generator=Recommendation(8), features=features))
+    model.policy.load_state_dict(policy.state_dict())
+    save_model(model, tmp_path)
+    forms = make_agent(name), SB3Agent(model), load_model(tmp_path)
+    results = [evaluate({"model": agent}, instances, 5) for agent in forms]
+    for other in results[1:]:
+        assert_same_returns(other, results[0])
+
+
+@pytest.mark.parametrize("name", ["ppo", "ppo-v1"])
+def test_a_pick_does_not_depend_on_the_other_episodes_of_a_batch(name):
+    instance, rng = next(iter(load_suite("knapsack").instances("train").values())), np.random.default_rng(0)
+    states = (rng.random((6, instance.n_items)) < 0.05).astype(np.int16)[[0, 1, 0, 2, 3, 3, 4, 5, 0]]
+    masks, agent = np.array([[*instance.legal(row), True] for row in states], np.int8), make_agent(name)
+    agent.plan(instance)
+    masks[2, agent.choose(states[:1], masks[:1])] = masks[4, :-1] = 0  # the same states, with less allowed
+    together = agent.choose(states, masks)
+    assert list(together) == [agent.choose(states[[row]], masks[[row]])[0] for row in range(len(states))]
+    assert together[8] == together[0] != together[2] and together[4] == instance.n_items != together[5]
+
+
+def test_only_the_new_policy_stops_before_a_loss():
+    instance = Instance([[0.5, 0.5]] * 3, [[1, 1]] * 3, 3, Linear([[4, 4], [-9, 1], [-3, -3]]))
+    returns = evaluate(["ppo", "ppo-v1"], instance, 20).returns
+    assert set(returns["ppo"][0]) == {4} and set(returns["ppo-v1"][0]) == {-8, 2}
+
+
+def test_the_shipped_policy_pays_for_information():
+    instances = load_suite("prospects").instances()
+    assert evaluate(["ppo", "greedy-tuned"], instances, 30).difference("ppo", "greedy-tuned").low > 0

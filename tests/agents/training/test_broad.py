@@ -14,10 +14,18 @@ from cssmp_env import InputError, Instance, Linear, Prospects
 from cssmp_env.engine import FeatureMaker, InstanceStack
 from general import general_case
 
-# Drilling blind loses 1. Drilling only if the survey says rich earns 3, but the survey loses 4.
+# The well pays if two surveys disagree. Each loses 1 and alone tells nothing, so one pick ahead it is best to stop.
 FIELD = Instance(
-    [[[1, 0], [1, 0]], [[0, 1], [0, 1]]], [[1, 1], [5, 5]], 6, Linear([[-4, -4], [-8, 6]]), scenario_weights=[0.5, 0.5]
+    np.eye(2)[[[0, 0, 0], [0, 1, 1], [1, 0, 1], [1, 1, 0]]],
+    [[1, 1], [1, 1], [5, 5]],
+    7,
+    Linear([[-1, -1], [-1, -1], [-30, 20]]),
+    scenario_weights=[0.25] * 4,
 )
+
+
+def returns_of(agent):
+    return evaluate({"agent": agent}, FIELD).returns["agent"][0]
 
 
 @pytest.fixture
@@ -45,13 +53,11 @@ def test_a_resumed_broad_run_gives_the_very_same_model(short_recipe, tmp_path, m
     assert json.loads((whole.folder / "config.json").read_text())["features_version"] == 2
 
 
-def test_the_broad_recipe_learns_to_stop(short_recipe, tmp_path, monkeypatch):
+def test_the_broad_recipe_learns_when_to_go_on_and_when_to_stop(short_recipe, tmp_path, monkeypatch):
     monkeypatch.setattr(broad_ppo, "draw_setting", lambda _: broad.Setting(lambda _: FIELD, 2))
-    monkeypatch.setattr(
-        broad.BroadCurriculum, "validate", lambda _, agent, __: evaluate({"a": agent}, FIELD).mean("a").mean
-    )
-    scores = train(tmp_path, broad=True, steps=20_000).scores
-    assert scores[0] < scores[-1] == 0
+    monkeypatch.setattr(broad.BroadCurriculum, "validate", lambda _, agent, __: returns_of(agent).mean())
+    assert train(tmp_path, broad=True, steps=20_000).scores[0] == 0
+    assert set(returns_of(load_model(tmp_path))) == {-2, 18}
 
 
 @pytest.mark.parametrize("options", [{"suites": "small"}, {"instance": FIELD}, {"algorithm": "dqn"}, {"features": 1}])
@@ -92,5 +98,6 @@ def test_actions_follow_the_whole_softmax_and_the_shortlist_estimates_it():
     decisions, actions = experience.decide(network, features.repeat(5000, axis=0), rng)
     np.testing.assert_allclose(np.bincount(actions, minlength=len(scores)) / 5000, scores.softmax(0), atol=0.015)
     listed = network.scores(decisions.shortlists, decisions.digests).detach()
+    listed += scores[actions, None] - listed[:, :1]  # each call measures from its own best item
     assert (listed + decisions.offsets).exp().sum(dim=1).mean() == pytest.approx(scores.exp().sum().item(), rel=0.02)
     assert listed.exp().sum(dim=1).mean() < 0.8 * scores.exp().sum()
