@@ -1,10 +1,13 @@
 """Does search on top of `ppo` beat `lookahead` in equal time? Prints the table in docs/shipped-policy.md.
 
-python benchmarks/policy_search.py [--suites A,B] [--effort 0.1] [--seed 0]
+python benchmarks/policy_search.py [--suites A,B] [--planners candidates,rollouts] [--effort 0.1] [--seed 0]
+
+Each row also goes to stderr when it is done, since rollouts take long.
 """
 
 import argparse
 import functools
+import sys
 import time
 
 import numpy as np
@@ -122,10 +125,11 @@ def lead(returns: np.ndarray, rival: np.ndarray) -> str:
     return "{:+.1%} ± {:.1%}".format(*with_margin((returns - rival) / rival.mean()))
 
 
-def rows_for(suite: str, effort: float, seed: int):
+def rows_for(suite: str, planners: list[str], effort: float, seed: int):
     alone, rivals = timed(shipped(), suite, seed)[0], [timed(LookaheadAgent(effort), suite, seed)]
-    for name, search in (("candidates", PolicyCandidates(effort)), ("rollouts", PolicyRollouts(2.5 * effort))):
-        returns, seconds = timed(search, suite, seed)
+    searches = {"candidates": PolicyCandidates(effort), "rollouts": PolicyRollouts(2.5 * effort)}
+    for name in planners:
+        returns, seconds = timed(searches[name], suite, seed)
         while rivals[-1][1] < seconds:  # `lookahead` gets at least as long
             rivals.append(timed(LookaheadAgent(effort * 1.5 ** len(rivals)), suite, seed))
         rival, granted = next(one for one in rivals if one[1] >= seconds)
@@ -135,8 +139,13 @@ def rows_for(suite: str, effort: float, seed: int):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("--suites", default=",".join(EPISODES))
+    parser.add_argument("--planners", default="candidates,rollouts")
     parser.add_argument("--effort", type=float, default=0.1)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    rows = [row for suite in options.suites.split(",") for row in rows_for(suite, options.effort, options.seed)]
+    rows = []
+    for suite in options.suites.split(","):
+        for row in rows_for(suite, options.planners.split(","), options.effort, options.seed):
+            rows.append(row)
+            print(*row, sep=" | ", file=sys.stderr)
     print(markdown(["suite", "the policy gives", "time", "`lookahead`'s", "over `lookahead`", "over `ppo`"], rows))

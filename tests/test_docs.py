@@ -98,6 +98,20 @@ def test_the_notebook_in_a_shortened_form(capsys):
     assert re.search(r"\\toprule.*mine \(3 seeds\) &.*\\bottomrule", capsys.readouterr().out, re.DOTALL)
 
 
+def test_the_readme_shows_the_room_that_the_manual_does():
+    def rows(page, title):
+        table = PAGES[page].read_text("utf-8").partition(title)[2].partition("\n\n")[0]
+        header, _, *lines = (line.strip(" |").split(" | ") for line in (title + table).splitlines())
+        return {line[0].split(",")[0].strip("`"): dict(zip(header, line, strict=True)) for line in lines}
+
+    exact, sampled = rows("bounds.md", "| suite | `greedy-slack`"), rows("leaderboard.md", "| agent | recommendation")
+    assert len(room := rows("README.md", "| suite | best greedy rule")) == 4
+    for suite, row in room.items():
+        shares = exact.get(suite) or {f"`{agent}`": cells[suite] for agent, cells in sampled.items()}
+        best = max((share for agent, share in shares.items() if "greedy" in agent), key=lambda text: float(text[:-1]))
+        assert [*row.values()][1:4] == [best, shares["`ppo`"], shares["`lookahead`"]]
+
+
 def test_the_leaderboard_page_is_what_the_shipped_baselines_say(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     page = runpy.run_path(str(ROOT / "benchmarks" / "leaderboard.py"))["page"]()
