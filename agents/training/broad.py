@@ -26,8 +26,8 @@ SUITE_SHARES = {
     "prospects-small": (0.02, 6),
     "deadline": (0.02, 7),
 }
-VARIED_SHARE = 0.2  # the suites' families with other parameters; the rest is `Assorted`
-LARGE_SHARE, MOST_ITEMS, MOST_ITEM_PICKS = 0.1, 10_000, 150_000
+VARIED_SHARE = 0.24  # the suites' families with other parameters; the rest is `Assorted`
+LARGE_SHARE, MOST_ITEMS, MOST_ITEM_PICKS = 0.35, 10_000, 150_000
 VALIDATION_SETTINGS, VALIDATION_PER_SUITE = 80, 10
 # Validation episodes, relative to an assorted instance's. They go where returns are noisy and cheap to get.
 EPISODE_SHARES = {"assorted": 1, "active-learning": 2, "recommendation": 4, "prospects": 64, "prospects-small": 64}
@@ -62,7 +62,7 @@ def _assorted(rng: Rng) -> Setting:
 
 
 def _varied(rng: Rng) -> Setting:
-    (n_items, picks), family = _sizes(rng), rng.choice(6, p=[0.12, 0.1, 0.16, 0.12, 0.1, 0.4])
+    (n_items, picks), family = _sizes(rng), rng.choice(6, p=[0.25, 0.08, 0.14, 0.11, 0.08, 0.34])
     budget = picks * some(rng, 4, 30)
     if family == 0:
         sizes = n_items, some(rng, 2, 5), some(rng, 4, 40), log_uniform(rng, 0.01, 0.5)
