@@ -36,15 +36,17 @@ AGENTS = {
     "lookahead": Entry("lookahead.agent:LookaheadAgent", {}, "rollouts over searched policies, with an exact endgame"),
     "optimal": Entry("exact.optimal:OptimalAgent", {}, "the best adaptive policy; small instances only"),
     "ppo": Entry(f"{_MODELS}:shipped_agent", {}, "the shipped item-wise policy, trained broadly; needs the rl extra"),
+    "ppo-search": Entry("guided:GuidedAgent", {}, "lookahead among the likeliest picks of ppo; needs the rl extra"),
     "ppo-v1": Entry(f"{_MODELS}:first_shipped_agent", {}, "an older policy, for the paper's model; needs the rl extra"),
 }
+NEED_TORCH = ("ppo", "ppo-search", "ppo-v1")
 
 
 def make_agent(name: str, **options: float | str | bool | None) -> "BatchAgent":
     """A new built-in agent; `cssmp list` names them. `options` go to its class, as in `make_agent("scg", step=0.1)`."""
     if name not in AGENTS:
         raise unknown("agent", name, AGENTS)
-    if AGENTS[name].target.startswith("learned."):
+    if name in NEED_TORCH:
         require_extra("rl", f"the agent {name}")
     module, attribute = AGENTS[name].target.split(":")
     factory = getattr(importlib.import_module(f".{module}", __package__), attribute)

@@ -60,7 +60,7 @@ def suites_table() -> str:
     for name, suite in SUITES.items():
         results = evaluate({}, suite.instances(), baselines=True)
         speed = seconds(results, "lookahead") / seconds(results, "ppo")
-        rows.append([name, *(lead(results, rival) for rival in rivals), f"{speed:.0f}×"])
+        rows.append([name, *(lead(results, rival) for rival in rivals), f"{speed:.{int(speed < 10)}f}×"])
     return markdown(["suite", *(f"over `{rival}`" for rival in rivals), "as fast as `lookahead`"], rows)
 
 

@@ -2,11 +2,11 @@
 
 python benchmarks/policy_search.py [--suites A,B] [--planners candidates,rollouts] [--effort 0.1] [--seed 0]
 
+It draws fresh instances from each suite's settings, since the test instances are too few to show gaps this small.
 Each row also goes to stderr when it is done, since rollouts take long.
 """
 
 import argparse
-import functools
 import sys
 import time
 
@@ -18,7 +18,7 @@ from cssmp_agents.assumptions import scenario_count, suits_quick_greedy
 from cssmp_agents.base import MemoizingAgent
 from cssmp_agents.exact.dynamic_program import DynamicProgram
 from cssmp_agents.exact.optimal import best_action
-from cssmp_agents.learned.threads import one_thread
+from cssmp_agents.guided import GuidedAgent
 from cssmp_agents.lookahead.agent import DECISION_WORK, LookaheadAgent
 from cssmp_agents.scoring import scoreboard_for
 from cssmp_env import SUITES
@@ -34,51 +34,24 @@ from cssmp_env.engine import (
     with_states,
 )
 
-# The suites where rules and planners differ most, and their episodes. Returns on `prospects` are far noisier.
-EPISODES = {"overrun": 100, "knapsack": 100, "facility": 100, "prospects": 400}
-CANDIDATES, LEAST_ODDS = 4, 0.01  # a candidate is at least this likely, against the policy's own pick
+# The suites where rules and planners differ most: instances and episodes. Returns on `prospects` are far noisier.
+SIZES = {"prospects": (126, 1000), "overrun": (100, 50), "facility": (60, 50), "knapsack": (48, 50)}
+ROLLOUT_SUITES = ("overrun", "facility")  # on the others, rollouts take tens of seconds for an instance
 
 
-@functools.cache
-def shipped():
-    return make_agent("ppo")
-
-
-def candidates(policy, states: np.ndarray, allowed: np.ndarray) -> np.ndarray:
-    with one_thread():
-        scores = policy.scores(states[None], np.append(allowed, True)[None])[0]
-    best = np.argsort(-scores, kind="stable")[:CANDIDATES]
-    return best[scores[best] > scores[best[0]] + np.log(LEAST_ODDS)]
-
-
-class PolicyCandidates(LookaheadAgent):
-    """`lookahead`, but it races only the policy's likeliest picks. The first of those has the benefit of doubt."""
-
-    def _plan(self, instance) -> None:
-        self._policy = shipped()
-        self._policy.plan(instance)
-        super()._plan(instance)
-
-    def _arms(self, simulator, allowed):
-        items = [item for item in candidates(self._policy, simulator.states, allowed) if item < len(allowed)]
-        arms = [base.after(item) for item in items for base in self._policies]
-        return arms if len(arms) > 1 else super()._arms(simulator, allowed)
-
-
-class PolicyRollouts(LookaheadAgent):
+class PolicyRollouts(GuidedAgent):
     """Follows each of the policy's likeliest picks by the policy itself. It needs no base policies, and so no plan."""
 
     def _plan(self, instance) -> None:
         MemoizingAgent._plan(self, instance)
-        self._policy = shipped()
-        self._policy.plan(instance)
+        self._guide.plan(instance)
         self._board = None if suits_quick_greedy(instance) else scoreboard_for(instance)
         self._bank, self._stack = self._draw(instance, generator_for(named_key("search"))), InstanceStack.of(instance)
 
     def decide(self, states, allowed) -> int:
         if (endgame := DynamicProgram(self.instance, states, self.effort * DECISION_WORK)).is_feasible:
             return best_action(endgame, states, allowed)
-        items = candidates(self._policy, states, allowed)
+        items = np.array(self._candidates(states, allowed))
         if len(items) == 1:
             return int(items[0])
         count = int(self.effort * (16 if states.any() else 256) * (2 if scenario_count(self.instance) else 1))
@@ -100,7 +73,7 @@ class PolicyRollouts(LookaheadAgent):
             left[rows] -= instance.costs[actions, states[rows, actions] - 1]
             rows = rows[left[rows] >= 0]
             distinct, back = np.unique(states[rows], axis=0, return_inverse=True)
-            actions = self._policy.choose(distinct, np.ones((len(distinct), instance.n_items + 1), np.int8))[back]
+            actions = self._guide.choose(distinct, np.ones((len(distinct), instance.n_items + 1), np.int8))[back]
         return values.reshape(len(items), -1)
 
 
@@ -113,11 +86,13 @@ def _expect(problems, spare, states, actions, out) -> None:
 
 
 def timed(agent, suite: str, seed: int) -> tuple[np.ndarray, float]:
-    """Its mean return on each test instance, and the seconds that it takes for one."""
-    instances = SUITES[suite].instances()
+    """Its mean return on each instance, and the seconds that it takes for one."""
+    (count, episodes), settings = SIZES[suite], list(SUITES[suite].settings.values())
+    rng = generator_for(named_key("policy search", seed))
+    instances = [settings[index % len(settings)](rng) for index in range(count)]
     evaluate({"warm-up": agent}, next(iter(SUITES[suite].instances("train").values())), 2, progress=False)
     start = time.process_time()
-    results = evaluate({"agent": agent}, instances, EPISODES.get(suite, 100), seed, progress=False)
+    results = evaluate({"agent": agent}, instances, episodes, seed, progress=False)
     return results.returns["agent"].mean(axis=1), (time.process_time() - start) / len(instances)
 
 
@@ -126,9 +101,9 @@ def lead(returns: np.ndarray, rival: np.ndarray) -> str:
 
 
 def rows_for(suite: str, planners: list[str], effort: float, seed: int):
-    alone, rivals = timed(shipped(), suite, seed)[0], [timed(LookaheadAgent(effort), suite, seed)]
-    searches = {"candidates": PolicyCandidates(effort), "rollouts": PolicyRollouts(2.5 * effort)}
-    for name in planners:
+    alone, rivals = timed(make_agent("ppo"), suite, seed)[0], [timed(LookaheadAgent(effort), suite, seed)]
+    searches = {"candidates": GuidedAgent(effort), "rollouts": PolicyRollouts(2.5 * effort)}
+    for name in (name for name in planners if name != "rollouts" or suite in ROLLOUT_SUITES):
         returns, seconds = timed(searches[name], suite, seed)
         while rivals[-1][1] < seconds:  # `lookahead` gets at least as long
             rivals.append(timed(LookaheadAgent(effort * 1.5 ** len(rivals)), suite, seed))
@@ -138,7 +113,7 @@ def rows_for(suite: str, planners: list[str], effort: float, seed: int):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(usage=__doc__)
-    parser.add_argument("--suites", default=",".join(EPISODES))
+    parser.add_argument("--suites", default=",".join(SIZES))
     parser.add_argument("--planners", default="candidates,rollouts")
     parser.add_argument("--effort", type=float, default=0.1)
     parser.add_argument("--seed", type=int, default=0)

@@ -22,7 +22,8 @@ BUILT_IN_KINDS = ("linear", "coverage", "coverage-by-state", "facility", "fisher
 KINDS = (*BUILT_IN_KINDS, "function")
 PLANNERS = (
     *("random", "greedy-mean-ratio", "greedy-ratio-of-means", "greedy-gain", "greedy-tuned"),
-    *("greedy-slack", "greedy-probe", "crs", "crs-cg", "scg", "cg", "lookahead", "optimal", "ppo", "ppo-v1"),
+    *("greedy-slack", "greedy-probe", "crs", "crs-cg", "scg", "cg", "lookahead", "optimal"),
+    *("ppo", "ppo-search", "ppo-v1"),
 )
 COMMAND = (sys.executable, "-m", "cssmp_agents")
 AWKWARD_NAMES = ("<b>x</b>", "[red]", "$a_$", "=1+1", "_hidden", "\x1b[2J")

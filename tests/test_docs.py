@@ -105,7 +105,8 @@ def test_the_readme_shows_the_room_that_the_manual_does():
         return {line[0].split(",")[0].strip("`"): dict(zip(header, line, strict=True)) for line in lines}
 
     exact, sampled = rows("bounds.md", "| suite | `greedy-slack`"), rows("leaderboard.md", "| agent | recommendation")
-    assert len(room := rows("README.md", "| suite | best greedy rule")) == 4
+    room = rows("README.md", "| suite | best greedy rule")
+    assert len(room) == 4
     for suite, row in room.items():
         shares = exact.get(suite) or {f"`{agent}`": cells[suite] for agent, cells in sampled.items()}
         best = max((share for agent, share in shares.items() if "greedy" in agent), key=lambda text: float(text[:-1]))

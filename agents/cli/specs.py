@@ -15,7 +15,7 @@ from cssmp_env import InputError, Instance
 from cssmp_env.engine import shown, unknown
 
 from ..extras import require_extra
-from ..registry import AGENTS, make_agent
+from ..registry import AGENTS, NEED_TORCH, make_agent
 from .output import tell
 
 
@@ -57,8 +57,8 @@ def default_agents(instances: Collection[Instance]) -> dict[str, Any]:
     try:
         require_extra("rl", "a learned agent")
     except InputError as error:
-        tell(f"notice: ppo and ppo-v1 are left out: {error}")
-        left_out |= {"ppo", "ppo-v1"}
+        tell(f"notice: {', '.join(NEED_TORCH)} are left out: {error}")
+        left_out.update(NEED_TORCH)
     return {name: make_agent(name) for name in AGENTS if name not in left_out}
 
 

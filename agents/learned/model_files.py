@@ -2,7 +2,7 @@
 
 import hashlib
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 import safetensors.torch
 import torch
@@ -156,9 +156,9 @@ def _filled(module: Any, weights: Weights) -> Any:
     return module
 
 
-def shipped_agent() -> BatchAgent:
+def shipped_agent() -> ItemAgent:
     """The agent `ppo`."""
-    return load_model(SHIPPED["ppo"])
+    return cast(ItemAgent, load_model(SHIPPED["ppo"]))
 
 
 def first_shipped_agent() -> BatchAgent:

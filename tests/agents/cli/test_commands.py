@@ -116,8 +116,8 @@ def test_an_sb3_zip_needs_the_flag(cli):
 def test_without_the_rl_extra(cli, monkeypatch):
     monkeypatch.setitem(extras.EXTRAS, "rl", ("a_module_that_is_not_installed",))
     status, out, _ = cli("bench", TRAP, "--json")
-    assert (status, set(PLANNERS) - set(json.loads(out)["agents"])) == (0, {"ppo", "ppo-v1"})
-    for arguments in (["bench", "--agents", "ppo"], ["train"]):
+    assert (status, set(PLANNERS) - set(json.loads(out)["agents"])) == (0, {"ppo", "ppo-search", "ppo-v1"})
+    for arguments in (["bench", "--agents", "ppo"], ["bench", "--agents", "ppo-search"], ["train"]):
         status, _, err = cli(*arguments)
         assert (status, 'pip install ".[rl]"' in err) == (2, True)
 
