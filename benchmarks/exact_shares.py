@@ -10,7 +10,7 @@ from measuring import markdown
 from cssmp_agents import evaluate, make_agent
 from cssmp_env import SUITES
 
-AGENTS = ("greedy-slack", "greedy-probe", "ppo", "lookahead")
+AGENTS = ("greedy-slack", "greedy-probe", "ppo", "lookahead", "ppo-search")
 
 if __name__ == "__main__":
     rows = []

@@ -110,7 +110,7 @@ def test_the_readme_shows_the_room_that_the_manual_does():
     for suite, row in room.items():
         shares = exact.get(suite) or {f"`{agent}`": cells[suite] for agent, cells in sampled.items()}
         best = max((share for agent, share in shares.items() if "greedy" in agent), key=lambda text: float(text[:-1]))
-        assert [*row.values()][1:4] == [best, shares["`ppo`"], shares["`lookahead`"]]
+        assert [*row.values()][1:5] == [best, shares["`ppo`"], shares["`lookahead`"], shares["`ppo-search`"]]
 
 
 def test_the_leaderboard_page_is_what_the_shipped_baselines_say(monkeypatch):
