@@ -42,8 +42,8 @@ def penalties(
     scale, (loads, limits) = float(np.abs(worth).max()) or 1.0, zip(*summaries, strict=True)
     program = LinearProgram(np.tile(first.last_starts >= 0, count))
     program.set_gains(worth / scale)
-    program.add_rows(sparse.block_diag([one.spending[None] / max(one.budget, 1) for one in offers]), np.ones(count))
-    program.add_rows(sparse.block_diag([row[None] for row in loads]), np.array(limits))
+    program.add_rows(_row_per_scenario([one.spending / max(one.budget, 1) for one in offers]), np.ones(count))
+    program.add_rows(_row_per_scenario(loads), np.array(limits))
     if first.are_grouped:
         program.add_rows(to_items, np.ones(count * n_items))
     fixed, pairs, links = program.n_rows, _Pairs(tables), sparse.csr_array((0, count * n_items))
@@ -56,6 +56,11 @@ def penalties(
         program.add_rows(broken @ to_items, np.zeros(broken.shape[0]))
         picks = to_items @ program.solve()
     return (np.maximum(program.row_prices()[fixed:], 0) @ links).reshape(count, n_items) * scale / weights[:, None]
+
+
+def _row_per_scenario(rows: Sequence[Array]) -> sparse.csr_array:
+    """Each row over its own scenario's variables, and zero over the others'."""
+    return sparse.block_diag([sparse.coo_array(row[None]) for row in rows], format="csr")
 
 
 class _Pairs:
