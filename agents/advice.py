@@ -6,23 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from cssmp_env import InputError, Instance
-from cssmp_env.engine import (
-    Array,
-    PathLike,
-    as_instance,
-    checked_action,
-    episode_after,
-    expected,
-    fits,
-    folded,
-    label_key,
-    outcome,
-    problem_of,
-    require_consistent,
-    shown,
-    unknown,
-    whole_number,
-)
+from cssmp_env.engine import checked_action, episode_after, expected, fits, outcome, problem_of
+from cssmp_env.formats.files import as_instance
+from cssmp_env.formats.storage import PathLike
+from cssmp_env.objectives.check import require_consistent
+from cssmp_env.utils.arrays import Array
+from cssmp_env.utils.options import unknown, whole_number
+from cssmp_env.utils.text import folded, label_key, shown
 
 from .base import Agent
 from .explanation import Change, changes, for_information
@@ -82,20 +72,26 @@ def advise(
     require_consistent(instance)
     player = make_agent(agent) if isinstance(agent, str) else agent
     (states, overflowed), seed = realization_of(instance, seen), whole_number("seed", seed, 0)
-    instance = ruled_out(instance, [item for name in without if not states[item := find_item(instance, name)]])
+    instance = ruled_out(
+        instance, [item for name in without if not states[item := find_item(instance, name)]]
+    )
     spent, unit = instance.spent(states), 10**instance.cost_decimals
     if overflowed:
         return Advice(None, (), instance.value(states), instance.budget / unit, 0.0, True)
     mask, observer = np.append(instance.legal(states), True).astype(np.int8), Observer(instance)
     problem = problem_of(instance)
     episode = episode_after(problem, states)
-    if not (instance.gains(states)[mask[:-1] > 0] > 0).any():  # some agents would go on, since it does no harm
+    if not (
+        instance.gains(states)[mask[:-1] > 0] > 0
+    ).any():  # some agents would go on, since it does no harm
         mask[:-1] = 0
     items: list[int] = []
     while len(items) <= runners_up and mask[:-1].any():
         player.reset(instance, np.random.default_rng(seed))
         parts = {name: part[0] for name, part in observer.basics(states[None], mask[None]).items()}
-        item = checked_action(player.act(LazyObservation(parts, observer, listed_for(player))), instance.n_items)
+        item = checked_action(
+            player.act(LazyObservation(parts, observer, listed_for(player))), instance.n_items
+        )
         if not mask[item] and not items:
             raise InputError(
                 f"the agent chose {shown(instance.item_name(item))}, which is picked already or does not fit"
@@ -106,10 +102,19 @@ def advise(
         mask[item] = 0
     ranked = []
     for item, informs in zip(items, for_information(instance, states, items), strict=True):
-        gain, cost = map(float, expected(problem._replace(kernel=instance.objective), episode, item))
+        gain, cost = map(
+            float, expected(problem._replace(kernel=instance.objective), episode, item)
+        )
         ways = (outcome(problem, episode, item, state + 1) for state in range(instance.n_states))
-        risk, worst = float(sum(way.chance for way in ways if way.overflows)), int(instance.worst_costs[item])
-        ranked.append(Candidate(instance.item_name(item), item, gain, cost / unit, worst / unit, informs, risk))
+        risk, worst = (
+            float(sum(way.chance for way in ways if way.overflows)),
+            int(instance.worst_costs[item]),
+        )
+        ranked.append(
+            Candidate(
+                instance.item_name(item), item, gain, cost / unit, worst / unit, informs, risk
+            )
+        )
     pick = ranked[0] if ranked else None
     return Advice(
         pick,
@@ -129,7 +134,9 @@ def ruled_out(instance: Instance, items: list[int]) -> Instance:
     costs = instance.costs.copy()
     costs[items] = instance.budget + 1
     return Instance(
-        instance.probabilities if instance.scenario_probabilities is None else instance.scenario_probabilities,
+        instance.probabilities
+        if instance.scenario_probabilities is None
+        else instance.scenario_probabilities,
         costs,
         instance.budget,
         instance.objective,
@@ -147,14 +154,18 @@ def realization_of(instance: Instance, seen: Seen) -> tuple[Array, bool]:
     for name, state in seen.items() if isinstance(seen, Mapping) else seen:
         last = find_item(instance, name)
         if states[last]:
-            raise InputError(f"{shown(instance.item_name(last))} is given twice, but an item is picked only once.")
+            raise InputError(
+                f"{shown(instance.item_name(last))} is given twice, but an item is picked only once."
+            )
         states[last] = find_state(instance, last, state)
     instance.belief(states)  # refuses outcomes that no scenario allows
     if fits(spent := instance.spent(states), instance.budget):
         return states, False
     states[last] = 0
     if instance.overflow == "forbid" or not instance.legal(states)[last]:
-        why = " Only the last may overflow, and only if its cheapest outcome fits." * (instance.overflow == "forfeit")
+        why = " Only the last may overflow, and only if its cheapest outcome fits." * (
+            instance.overflow == "forfeit"
+        )
         raise InputError(
             f"these picks cost {instance.format_cost(spent)}, "
             f"more than the budget of {instance.format_cost(instance.budget)}.{why}"
@@ -172,14 +183,25 @@ def find_item(instance: Instance, name: object) -> int:
         if len(matches) != 1:
             raise unknown("item", name, instance.names)
         return matches[0]
-    index = int(name) if isinstance(name, str) and name.strip().isdecimal() and len(name) < 20 else name
-    if isinstance(index, bool) or not isinstance(index, (int, np.integer)) or not 0 <= index < instance.n_items:
-        raise InputError(f"unknown item {shown(name)}: the items are numbered 0 to {instance.n_items - 1}.")
+    index = (
+        int(name) if isinstance(name, str) and name.strip().isdecimal() and len(name) < 20 else name
+    )
+    if (
+        isinstance(index, bool)
+        or not isinstance(index, (int, np.integer))
+        or not 0 <= index < instance.n_items
+    ):
+        raise InputError(
+            f"unknown item {shown(name)}: the items are numbered 0 to {instance.n_items - 1}."
+        )
     return int(index)
 
 
 def possible_states(instance: Instance, item: int) -> dict[str, int]:
-    return {instance.state_name(item, int(at) + 1): int(at) + 1 for at in np.flatnonzero(instance.probabilities[item])}
+    return {
+        instance.state_name(item, int(at) + 1): int(at) + 1
+        for at in np.flatnonzero(instance.probabilities[item])
+    }
 
 
 def find_state(instance: Instance, item: int, name: object) -> int:

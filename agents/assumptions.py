@@ -1,7 +1,8 @@
 """What each method assumes of an instance beyond the rules, and whether an instance meets it."""
 
 from cssmp_env import Instance, Linear
-from cssmp_env.engine import Kernel, broken_assumptions, follows_paper
+from cssmp_env.engine import Kernel
+from cssmp_env.instance import broken_assumptions, follows_paper
 
 
 def has_kernel(instance: Instance) -> bool:

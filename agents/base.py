@@ -9,7 +9,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from cssmp_env import InputError, Instance, Recommendation
-from cssmp_env.engine import Array, notify
+from cssmp_env.errors import notify
+from cssmp_env.utils.arrays import Array
 
 Observation = Mapping[str, Array]
 
@@ -43,13 +44,19 @@ class BatchAgent(ABC):
     _has_warned = False
 
     def reset(self, instance: Instance, rng: np.random.Generator) -> None:
-        if instance is not self._instance and not self._has_warned and (caveat := self.caveat(instance)):
+        if (
+            instance is not self._instance
+            and not self._has_warned
+            and (caveat := self.caveat(instance))
+        ):
             self._has_warned = True
             notify(caveat)
         self.reset_batch(instance, [rng])
 
     def act(self, observation: Observation) -> int:
-        if not isinstance(observation, Mapping) or not ("states" in observation and "action_mask" in observation):
+        if not isinstance(observation, Mapping) or not (
+            "states" in observation and "action_mask" in observation
+        ):
             raise InputError(
                 "an agent needs the env's own observation, with its states and action_mask; not a flat one"
             )
@@ -83,8 +90,13 @@ class BatchAgent(ABC):
         if is_padded and not states[:, n_items:].any() and not masks[:, n_items:-1].any():
             states, masks = states[:, :n_items].copy(), np.delete(masks, slice(n_items, -1), axis=1)
         # Compiled code checks no index.
-        if states.shape != (self._rows, instance.n_items) or masks.shape != (self._rows, instance.n_items + 1):
-            raise InputError(f"expected {self._rows} observation(s) of {instance.n_items} items, got {states.shape}")
+        if states.shape != (self._rows, instance.n_items) or masks.shape != (
+            self._rows,
+            instance.n_items + 1,
+        ):
+            raise InputError(
+                f"expected {self._rows} observation(s) of {instance.n_items} items, got {states.shape}"
+            )
         if states.view(np.uint16).max() > instance.n_states:
             raise InputError(f"the observation has states outside 0..{instance.n_states}")
         actions = self.choose(states, masks)
@@ -109,13 +121,25 @@ class BatchAgent(ABC):
 
     def options(self) -> dict[str, Any]:
         """The constructor's arguments, as recorded with results."""
-        return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters if hasattr(self, name)}
+        return {
+            name: getattr(self, name)
+            for name in inspect.signature(type(self)).parameters
+            if hasattr(self, name)
+        }
 
     def warm_up(self) -> None:
         """Load compiled code, so that doing so is not timed as planning."""
-        spare, instance = copy.deepcopy(self), Recommendation(3, 2, 2, 1.0, 4)(np.random.default_rng(0))
+        spare, instance = (
+            copy.deepcopy(self),
+            Recommendation(3, 2, 2, 1.0, 4)(np.random.default_rng(0)),
+        )
         spare.reset(instance, np.random.default_rng(0))
-        spare.act({"states": np.zeros(3, np.int16), "action_mask": np.append(instance.legal([0, 0, 0]), True)})
+        spare.act(
+            {
+                "states": np.zeros(3, np.int16),
+                "action_mask": np.append(instance.legal([0, 0, 0]), True),
+            }
+        )
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in self.options().items())})"

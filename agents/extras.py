@@ -4,7 +4,10 @@ from importlib.util import find_spec
 
 from cssmp_env import InputError
 
-EXTRAS = {"rl": ("torch", "stable_baselines3", "sb3_contrib", "safetensors"), "cluster": ("distributed",)}
+EXTRAS = {
+    "rl": ("torch", "stable_baselines3", "sb3_contrib", "safetensors"),
+    "cluster": ("distributed",),
+}
 
 
 class MissingExtraError(InputError, ImportError):

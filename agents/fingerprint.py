@@ -15,7 +15,15 @@ _LIBRARY_FOLDERS = (
     *{sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")},
     os.path.join(sys.base_prefix, "lib"),
 )
-_BOOKKEEPING = ("__dict__", "__weakref__", "__module__", "__doc__", "__slotnames__", "__firstlineno__", "_abc_impl")
+_BOOKKEEPING = (
+    "__dict__",
+    "__weakref__",
+    "__module__",
+    "__doc__",
+    "__slotnames__",
+    "__firstlineno__",
+    "_abc_impl",
+)
 
 
 def is_users_module(name: str) -> bool:
@@ -57,7 +65,11 @@ def _parts(value: Any) -> Iterator[Any]:
     elif isinstance(value, types.CodeType):
         yield from (value.co_code, *value.co_consts, *value.co_names)
     elif isinstance(value, np.ndarray):
-        yield from (*value.shape, value.dtype.str, value.tolist() if value.dtype.hasobject else value.tobytes())
+        yield from (
+            *value.shape,
+            value.dtype.str,
+            value.tolist() if value.dtype.hasobject else value.tobytes(),
+        )
     elif type(value).__module__.startswith("torch") and hasattr(value, "detach"):
         yield value.detach().cpu().double().numpy()
     elif isinstance(value, (set, frozenset)):

@@ -8,7 +8,6 @@ import numpy as np
 
 from cssmp_env import InputError, Instance
 from cssmp_env.engine import (
-    Array,
     Episode,
     Episodes,
     InstanceStack,
@@ -26,15 +25,25 @@ from cssmp_env.engine import (
     ranked,
     rounded,
     run,
-    shown,
     weigh,
-    whole_number,
     with_states,
 )
+from cssmp_env.utils.arrays import Array
+from cssmp_env.utils.options import whole_number
+from cssmp_env.utils.text import shown
 
 from .assumptions import has_kernel, scenario_count, scores_only_fall, suits_quick_greedy
 from .base import BatchAgent
-from .scoring import EXPONENTS, PROBE_RULES, SLACK_RULES, Rule, Scoreboard, best_item, ratio, scoreboard_for
+from .scoring import (
+    EXPONENTS,
+    PROBE_RULES,
+    SLACK_RULES,
+    Rule,
+    Scoreboard,
+    best_item,
+    ratio,
+    scoreboard_for,
+)
 
 
 class _Memory(NamedTuple):
@@ -63,7 +72,9 @@ class GreedyAgent(BatchAgent):
     mean_ratio: bool
     lazy: bool | None
 
-    def __init__(self, exponent: float = 1.0, mean_ratio: bool = False, lazy: bool | None = None) -> None:
+    def __init__(
+        self, exponent: float = 1.0, mean_ratio: bool = False, lazy: bool | None = None
+    ) -> None:
         if not isinstance(exponent, numbers.Real) or not 0 <= exponent <= 10:
             raise InputError(f"exponent must be a number from 0 to 10, not {shown(exponent)}")
         for name, flag in (("mean_ratio", mean_ratio), ("lazy", lazy)):
@@ -90,9 +101,27 @@ class GreedyAgent(BatchAgent):
     def choose(self, states: Array, masks: Array) -> Array:
         actions = np.empty(len(states), np.int64)
         if self._board is None:
-            run(_choose_greedily, self._problem, self._episode, self._divisors, self._memory, states, masks, actions)
+            run(
+                _choose_greedily,
+                self._problem,
+                self._episode,
+                self._divisors,
+                self._memory,
+                states,
+                masks,
+                actions,
+            )
         else:
-            run(_follow_rule, self._problem, self._episode, self.rule, self._board, states.copy(), masks, actions)
+            run(
+                _follow_rule,
+                self._problem,
+                self._episode,
+                self.rule,
+                self._board,
+                states.copy(),
+                masks,
+                actions,
+            )
         return actions
 
 
@@ -112,7 +141,9 @@ class TunedGreedyAgent(GreedyAgent):
     def _rule_for(self, instance: Instance) -> Rule:
         size = instance.n_items * (1 + scenario_count(instance) // 64)
         affordable = 2**19 // size if has_kernel(instance) else 0
-        count = 1 if instance.is_deterministic else self.simulations or min(max(affordable, 32), 512)
+        count = (
+            1 if instance.is_deterministic else self.simulations or min(max(affordable, 32), 512)
+        )
         rule = self._tune(instance, count)
         self.exponent = rule.exponent
         return rule
@@ -120,15 +151,22 @@ class TunedGreedyAgent(GreedyAgent):
     def _tune(self, instance: Instance, count: int) -> Rule:
         return self._best_of([*map(Rule, EXPONENTS)], instance, count)[0]
 
-    def _best_of(self, rules: Sequence[Rule], instance: Instance, count: int, first: int = 0) -> list[Rule]:
+    def _best_of(
+        self, rules: Sequence[Rule], instance: Instance, count: int, first: int = 0
+    ) -> list[Rule]:
         """Best first, by `count` simulated episodes each."""
         streams = child_keys(named_key("tuning", self.seed), first, count)
-        return [rules[at] for at in ranked(np.array([_mean_value(rule, instance, streams) for rule in rules]))]
+        return [
+            rules[at]
+            for at in ranked(np.array([_mean_value(rule, instance, streams) for rule in rules]))
+        ]
 
     def _race(self, rules: Sequence[Rule], instance: Instance, count: int) -> Rule:
         """Among many rules the best of one round is mostly the luckiest, so the finalists play more episodes."""
         finalists = self._best_of(rules, instance, count)[:8]
-        return self._best_of(finalists, instance, 1 if instance.is_deterministic else 4 * count, count)[0]
+        return self._best_of(
+            finalists, instance, 1 if instance.is_deterministic else 4 * count, count
+        )[0]
 
 
 class SlackGreedyAgent(TunedGreedyAgent):
@@ -150,7 +188,11 @@ class ProbeGreedyAgent(TunedGreedyAgent):
     """
 
     def _tune(self, instance: Instance, count: int) -> Rule:
-        return self._race(PROBE_RULES, instance, count) if scenario_count(instance) else super()._tune(instance, count)
+        return (
+            self._race(PROBE_RULES, instance, count)
+            if scenario_count(instance)
+            else super()._tune(instance, count)
+        )
 
 
 class _RuleAgent(GreedyAgent):
@@ -175,7 +217,13 @@ def _mean_value(rule: Rule, instance: Instance, streams: Array) -> float:
 
 @compiled
 def _follow_rule(
-    problem: Problem, spare: Episode, rule: Rule, board: Scoreboard, states: Array, masks: Array, actions: Array
+    problem: Problem,
+    spare: Episode,
+    rule: Rule,
+    board: Scoreboard,
+    states: Array,
+    masks: Array,
+    actions: Array,
 ) -> None:
     for row in range(len(actions)):
         episode, is_open = with_states(spare, states[row]), False
@@ -209,7 +257,12 @@ def score(problem: Problem, episode: Episode, item: int, divisors: Array) -> flo
 @helper
 def _most_promising(memory: _Memory, row: int, states: Array, mask: Array) -> int:
     """The legal item with the highest ceiling, or n if none is legal."""
-    seen, ceilings, undone, is_open = memory.states[row], memory.ceilings[row], not memory.is_lazy, False
+    seen, ceilings, undone, is_open = (
+        memory.states[row],
+        memory.ceilings[row],
+        not memory.is_lazy,
+        False,
+    )
     for item in range(len(states)):
         is_open |= mask[item] != 0
         undone |= (seen[item] != 0) & (seen[item] != states[item])
@@ -226,10 +279,20 @@ def _most_promising(memory: _Memory, row: int, states: Array, mask: Array) -> in
 
 @compiled
 def _choose_greedily(
-    problem: Problem, spare: Episode, divisors: Array, memory: _Memory, states: Array, masks: Array, actions: Array
+    problem: Problem,
+    spare: Episode,
+    divisors: Array,
+    memory: _Memory,
+    states: Array,
+    masks: Array,
+    actions: Array,
 ) -> None:
     for row in range(len(actions)):
-        mask, ceiling, episode = masks[row], memory.ceilings[row], with_states(spare, memory.states[row])
+        mask, ceiling, episode = (
+            masks[row],
+            memory.ceilings[row],
+            with_states(spare, memory.states[row]),
+        )
         best = first = _most_promising(memory, row, states[row], mask)
         if first < len(ceiling):
             catch_up(problem, episode)
@@ -239,5 +302,7 @@ def _choose_greedily(
                     ceiling[item] = score(problem, episode, item, divisors)
                     if ceiling[item] > highest or (ceiling[item] == highest and item < best):
                         best, highest = item, ceiling[item]
-            best = best if highest > -1e-12 else len(ceiling)  # a user's objective may not be monotone after all
+            best = (
+                best if highest > -1e-12 else len(ceiling)
+            )  # a user's objective may not be monotone after all
         actions[row] = best

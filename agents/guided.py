@@ -5,14 +5,18 @@ from typing import Any
 import numpy as np
 
 from cssmp_env import Instance
-from cssmp_env.engine import Array, ranked
+from cssmp_env.engine import ranked
+from cssmp_env.utils.arrays import Array
 
 from .learned.model_files import shipped_agent
 from .learned.threads import one_thread
 from .lookahead.agent import LookaheadAgent
 from .lookahead.rollouts import Policy, Simulator
 
-CANDIDATES, LEAST_ODDS = 4, 0.01  # a candidate is at least this likely, against the policy's own pick
+CANDIDATES, LEAST_ODDS = (
+    4,
+    0.01,
+)  # a candidate is at least this likely, against the policy's own pick
 
 
 class GuidedAgent(LookaheadAgent):
@@ -42,6 +46,10 @@ class GuidedAgent(LookaheadAgent):
         return [int(action) for action in ranked(odds)[:CANDIDATES] if odds[action] > LEAST_ODDS]
 
     def _arms(self, simulator: Simulator, allowed: Array) -> list[Policy]:
-        items = [action for action in self._candidates(simulator.states, allowed) if action < len(allowed)]
+        items = [
+            action
+            for action in self._candidates(simulator.states, allowed)
+            if action < len(allowed)
+        ]
         arms = [base.after(item) for item in items for base in self._policies]
         return arms if len(arms) > 1 else super()._arms(simulator, allowed)  # a race needs two

@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from cssmp_env.engine import Array
+from cssmp_env.utils.arrays import Array
 
 
 class LinearProgram:
@@ -36,7 +36,14 @@ class LinearProgram:
         columns, ones = columns.tocsc(), np.ones(columns.shape[1])
         starts = columns.indptr[:-1]
         self._highs.addCols(
-            len(ones), gain * ones, 0 * ones, upper * ones, columns.nnz, starts, columns.indices, columns.data
+            len(ones),
+            gain * ones,
+            0 * ones,
+            upper * ones,
+            columns.nnz,
+            starts,
+            columns.indices,
+            columns.data,
         )
 
     @property
@@ -56,7 +63,9 @@ class LinearProgram:
             self._highs.clearSolver()  # a warm start can stall on a degenerate basis
             self._highs.run()
         if (status := self._highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
-            raise RuntimeError(f"HiGHS did not solve the linear program: {self._highs.modelStatusToString(status)}")
+            raise RuntimeError(
+                f"HiGHS did not solve the linear program: {self._highs.modelStatusToString(status)}"
+            )
         return np.array(self._highs.getSolution().col_value)
 
     def row_prices(self) -> Array:

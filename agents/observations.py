@@ -8,7 +8,8 @@ import numpy as np
 from gymnasium import spaces
 
 from cssmp_env import InputError, Instance
-from cssmp_env.engine import RAW_NAMES, Array, FeatureMaker, InstanceStack, Layout, RawMaker, budget_share
+from cssmp_env.engine import RAW_NAMES, FeatureMaker, InstanceStack, Layout, RawMaker, budget_share
+from cssmp_env.utils.arrays import Array
 
 FEATURES = "item_features"
 
@@ -17,7 +18,10 @@ class Observer:
     """Gives what an env would show. With a layout of larger sizes, it pads the instance as that env would."""
 
     def __init__(self, instance: Instance, layout: Layout | None = None) -> None:
-        self._instance, self._layout = instance, layout or Layout(instance.n_items, instance.n_states, True, RAW_NAMES)
+        self._instance, self._layout = (
+            instance,
+            layout or Layout(instance.n_items, instance.n_states, True, RAW_NAMES),
+        )
         self.stack = InstanceStack.of(instance, *self._layout[:2])
         self.was_gone_through = False  # whether an agent has listed the entries of an observation
 
@@ -29,11 +33,18 @@ class Observer:
         return observations | self.raw(observations["states"]) if self._layout.raw else observations
 
     def basics(self, states: Array, masks: Array) -> dict[str, Array]:
-        instance, padding = self._instance, np.zeros((len(states), self._layout.n_items - states.shape[1]), np.int8)
-        spent = (instance.costs[np.arange(instance.n_items), states - 1] * (states > 0)).sum(axis=1, keepdims=True)
+        instance, padding = (
+            self._instance,
+            np.zeros((len(states), self._layout.n_items - states.shape[1]), np.int8),
+        )
+        spent = (instance.costs[np.arange(instance.n_items), states - 1] * (states > 0)).sum(
+            axis=1, keepdims=True
+        )
         return {
             "states": np.hstack([states, padding]),
-            "budget_left": budget_share(instance.budget - spent, instance.budget).astype(np.float32),
+            "budget_left": budget_share(instance.budget - spent, instance.budget).astype(
+                np.float32
+            ),
             "action_mask": np.hstack([masks[:, :-1], padding, masks[:, -1:]]),
         }
 
@@ -55,9 +66,13 @@ def listed_for(agent: Any) -> tuple[str, ...]:
 
 def require_room(layout: Layout, instance: Instance) -> None:
     if instance.n_items > layout.n_items:
-        raise InputError(f"the model was trained for {layout.n_items} items, but the instance has {instance.n_items}")
+        raise InputError(
+            f"the model was trained for {layout.n_items} items, but the instance has {instance.n_items}"
+        )
     if instance.n_states > layout.n_states:
-        raise InputError(f"the model was trained for {layout.n_states} states; the instance has {instance.n_states}")
+        raise InputError(
+            f"the model was trained for {layout.n_states} states; the instance has {instance.n_states}"
+        )
 
 
 def _of_all_entries(name: str) -> Callable[..., Any]:
@@ -74,10 +89,14 @@ class LazyObservation(dict[str, Array]):
     The features and the raw entries can be had by name even if they are not listed.
     """
 
-    def __init__(self, parts: Any, observer: Observer | None = None, listed: tuple[str, ...] = (FEATURES,)) -> None:
+    def __init__(
+        self, parts: Any, observer: Observer | None = None, listed: tuple[str, ...] = (FEATURES,)
+    ) -> None:
         super().__init__(parts)
         self._observer, self._states = observer, dict.get(self, "states")
-        self._pending = list(listed) if observer else []  # libraries rebuild a mapping as type(mapping)(pairs)
+        self._pending = (
+            list(listed) if observer else []
+        )  # libraries rebuild a mapping as type(mapping)(pairs)
 
     def complete(self) -> None:
         for name in list(self._pending):
@@ -90,7 +109,11 @@ class LazyObservation(dict[str, Array]):
             raise KeyError(name)
         given: Any = self._states
         states = given if given.ndim == 2 else given[None]
-        part = self._observer.features(states) if name == FEATURES else self._observer.raw(states)[name]
+        part = (
+            self._observer.features(states)
+            if name == FEATURES
+            else self._observer.raw(states)[name]
+        )
         part = part if given.ndim == 2 else part[0]
         if name in self._pending:
             self[name] = part
@@ -111,7 +134,17 @@ class LazyObservation(dict[str, Array]):
 
 
 for _name in (
-    *("__iter__", "__reversed__", "__len__", "__repr__", "__eq__", "__ne__", "__or__", "__ror__", "__delitem__"),
+    *(
+        "__iter__",
+        "__reversed__",
+        "__len__",
+        "__repr__",
+        "__eq__",
+        "__ne__",
+        "__or__",
+        "__ror__",
+        "__delitem__",
+    ),
     *("keys", "values", "items", "copy", "pop", "popitem", "setdefault", "clear"),
 ):
     setattr(LazyObservation, _name, _of_all_entries(_name))

@@ -11,7 +11,9 @@ from gymnasium import wrappers
 from gymnasium.vector import VectorActionWrapper, VectorEnv
 
 from cssmp_env import CSSMPEnv, CSSMPVectorEnv, InputError, Instance
-from cssmp_env.engine import Array, Layout, objective_table, shown
+from cssmp_env.engine import Layout, objective_table
+from cssmp_env.utils.arrays import Array
+from cssmp_env.utils.text import shown
 
 from .base import BatchAgent
 from .fingerprint import fingerprint
@@ -39,7 +41,10 @@ class TrainedAgent(BatchAgent):
             objective_table(instance, layout.width)
 
     def caveat(self, instance: Instance) -> str | None:
-        if not self._knows_padding and (size := self._layout_for(instance).n_items) > instance.n_items:
+        if (
+            not self._knows_padding
+            and (size := self._layout_for(instance).n_items) > instance.n_items
+        ):
             return f"a model for {size} items is shown smaller instances padded, as an env of mixed sizes shows them"
         return None
 
@@ -56,7 +61,12 @@ class TrainedAgent(BatchAgent):
         size = max(CHUNK_CELLS // stop, 1)
         for rows in (running[first : first + size] for first in range(0, len(running), size)):
             answer = np.asarray(self._predict(self._observe(states[rows], masks[rows]), rows))
-            if answer.shape != rows.shape or answer.dtype.kind not in "iu" or answer.min() < 0 or answer.max() > stop:
+            if (
+                answer.shape != rows.shape
+                or answer.dtype.kind not in "iu"
+                or answer.min() < 0
+                or answer.max() > stop
+            ):
                 raise ValueError(
                     f"expected {len(rows)} whole number(s) in 0..{stop} from the policy, not {shown(answer)}"
                 )
@@ -75,18 +85,32 @@ class PolicyAgent(TrainedAgent):
             statistics, such as those of `NormalizeObservation`, are frozen as they are now.
     """
 
-    def __init__(self, policy: Callable[[Any, Array], Any], env: gym.Env[Any, Any] | VectorEnv) -> None:
+    def __init__(
+        self, policy: Callable[[Any, Array], Any], env: gym.Env[Any, Any] | VectorEnv
+    ) -> None:
         if not callable(policy):
-            raise InputError(f"policy must be called as policy(observation, action_mask); got {shown(policy)}")
-        if type(getattr(policy, "__self__", None)).__module__.startswith(("stable_baselines3", "sb3_contrib")):
-            raise InputError("this is a stable-baselines3 model's own method; wrap it, or pass the model to SB3Agent")
+            raise InputError(
+                f"policy must be called as policy(observation, action_mask); got {shown(policy)}"
+            )
+        if type(getattr(policy, "__self__", None)).__module__.startswith(
+            ("stable_baselines3", "sb3_contrib")
+        ):
+            raise InputError(
+                "this is a stable-baselines3 model's own method; wrap it, or pass the model to SB3Agent"
+            )
         core: Any = getattr(env, "unwrapped", None)
         if not isinstance(core, (CSSMPEnv, CSSMPVectorEnv)):
             raise InputError(
                 f"env must be a single CSSMP env or the native vector env, with any wrappers; not {shown(env)}"
             )
-        self._policy, self._is_batched, self._views = policy, isinstance(core, VectorEnv), list[Callable[[Any], Any]]()
-        space: Any = core.single_observation_space if isinstance(core, VectorEnv) else core.observation_space
+        self._policy, self._is_batched, self._views = (
+            policy,
+            isinstance(core, VectorEnv),
+            list[Callable[[Any], Any]](),
+        )
+        space: Any = (
+            core.single_observation_space if isinstance(core, VectorEnv) else core.observation_space
+        )
         self._trained = Layout.of(space, space["states"].shape[0], 0)
         self._knows_padding = hasattr(core._episodes.generator, "max_items")  # noqa: SLF001
         wrapper: Any = env
@@ -103,7 +127,10 @@ class PolicyAgent(TrainedAgent):
     def _predict(self, observations: dict[str, Array], rows: Array) -> Any:
         if self._is_batched:
             return self._ask(observations)
-        return [self._ask({name: part[row] for name, part in observations.items()}) for row in range(len(rows))]
+        return [
+            self._ask({name: part[row] for name, part in observations.items()})
+            for row in range(len(rows))
+        ]
 
     def _ask(self, observation: Any) -> Any:
         mask = observation["action_mask"] > 0
@@ -122,14 +149,20 @@ def _views_of(wrapper: Any) -> list[Callable[[Any], Any]]:
         )
     if not hasattr(wrapper, "observations") and not isinstance(wrapper, gym.ObservationWrapper):
         if wrapper.observation_space != wrapper.env.observation_space:
-            raise InputError(f"the wrapper {name} changes the observation, but is no ObservationWrapper")
+            raise InputError(
+                f"the wrapper {name} changes the observation, but is no ObservationWrapper"
+            )
         return []
     frozen = copy.deepcopy(wrapper, {id(wrapper.env): wrapper.env})
     if hasattr(frozen, "update_running_mean"):
         frozen.update_running_mean = False
-    if isinstance(frozen, wrappers.vector.VectorizeTransformObservation):  # its own method takes num_envs rows only
+    if isinstance(
+        frozen, wrappers.vector.VectorizeTransformObservation
+    ):  # its own method takes num_envs rows only
         return [_RowByRow(frozen.wrapper.observation)]
-    return [frozen.observation if isinstance(frozen, gym.ObservationWrapper) else frozen.observations]
+    return [
+        frozen.observation if isinstance(frozen, gym.ObservationWrapper) else frozen.observations
+    ]
 
 
 class _RowByRow:
@@ -138,7 +171,9 @@ class _RowByRow:
 
     def __call__(self, batch: Any) -> Any:
         if isinstance(batch, dict):
-            batch = [dict(zip(batch, row, strict=True)) for row in zip(*batch.values(), strict=True)]
+            batch = [
+                dict(zip(batch, row, strict=True)) for row in zip(*batch.values(), strict=True)
+            ]
         rows = [self._view(row) for row in batch]
         if isinstance(rows[0], dict):
             return {name: np.array([row[name] for row in rows]) for name in rows[0]}

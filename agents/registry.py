@@ -4,7 +4,7 @@ import importlib
 import inspect
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from cssmp_env.engine import unknown
+from cssmp_env.utils.options import unknown
 
 from .extras import require_extra
 
@@ -23,21 +23,53 @@ _MODELS = "learned.model_files"
 _AS_PROVED = {"stopping_time": 0.25, "fill": None}
 AGENTS = {
     "random": Entry("base:RandomAgent", {}, "a uniform legal item"),
-    "greedy-mean-ratio": Entry(_GREEDY, {"mean_ratio": True}, "the paper's (6): best E[gain / cost]"),
+    "greedy-mean-ratio": Entry(
+        _GREEDY, {"mean_ratio": True}, "the paper's (6): best E[gain / cost]"
+    ),
     "greedy-ratio-of-means": Entry(_GREEDY, {}, "the paper's (7): best E[gain] / E[cost]"),
     "greedy-gain": Entry(_GREEDY, {"exponent": 0.0}, "best E[gain]"),
-    "greedy-tuned": Entry("greedy:TunedGreedyAgent", {}, "best E[gain] / E[cost]^a, with a tuned by simulation"),
-    "greedy-slack": Entry("greedy:SlackGreedyAgent", {}, "greedy that takes risky items first, tuned by simulation"),
-    "greedy-probe": Entry("greedy:ProbeGreedyAgent", {}, "greedy with a bonus for information, tuned by simulation"),
-    "crs": Entry(_RELAXATION, _AS_PROVED, "the paper's Algorithm 1 as proved, on stochastic continuous greedy"),
-    "crs-cg": Entry(_RELAXATION, {**_AS_PROVED, "variant": "cg"}, "the same on plain continuous greedy"),
+    "greedy-tuned": Entry(
+        "greedy:TunedGreedyAgent", {}, "best E[gain] / E[cost]^a, with a tuned by simulation"
+    ),
+    "greedy-slack": Entry(
+        "greedy:SlackGreedyAgent", {}, "greedy that takes risky items first, tuned by simulation"
+    ),
+    "greedy-probe": Entry(
+        "greedy:ProbeGreedyAgent", {}, "greedy with a bonus for information, tuned by simulation"
+    ),
+    "crs": Entry(
+        _RELAXATION,
+        _AS_PROVED,
+        "the paper's Algorithm 1 as proved, on stochastic continuous greedy",
+    ),
+    "crs-cg": Entry(
+        _RELAXATION, {**_AS_PROVED, "variant": "cg"}, "the same on plain continuous greedy"
+    ),
     "scg": Entry(_RELAXATION, {}, "stochastic continuous greedy as in the paper's experiments"),
-    "cg": Entry(_RELAXATION, {"variant": "cg"}, "plain continuous greedy as in the paper's experiments"),
-    "lookahead": Entry("lookahead.agent:LookaheadAgent", {}, "rollouts over searched policies, with an exact endgame"),
-    "optimal": Entry("exact.optimal:OptimalAgent", {}, "the best adaptive policy; small instances only"),
-    "ppo": Entry(f"{_MODELS}:shipped_agent", {}, "the shipped item-wise policy, trained broadly; needs the rl extra"),
-    "ppo-search": Entry("guided:GuidedAgent", {}, "lookahead among the likeliest picks of ppo; needs the rl extra"),
-    "ppo-v1": Entry(f"{_MODELS}:first_shipped_agent", {}, "an older policy, for the paper's model; needs the rl extra"),
+    "cg": Entry(
+        _RELAXATION, {"variant": "cg"}, "plain continuous greedy as in the paper's experiments"
+    ),
+    "lookahead": Entry(
+        "lookahead.agent:LookaheadAgent",
+        {},
+        "rollouts over searched policies, with an exact endgame",
+    ),
+    "optimal": Entry(
+        "exact.optimal:OptimalAgent", {}, "the best adaptive policy; small instances only"
+    ),
+    "ppo": Entry(
+        f"{_MODELS}:shipped_agent",
+        {},
+        "the shipped item-wise policy, trained broadly; needs the rl extra",
+    ),
+    "ppo-search": Entry(
+        "guided:GuidedAgent", {}, "lookahead among the likeliest picks of ppo; needs the rl extra"
+    ),
+    "ppo-v1": Entry(
+        f"{_MODELS}:first_shipped_agent",
+        {},
+        "an older policy, for the paper's model; needs the rl extra",
+    ),
 }
 NEED_TORCH = ("ppo", "ppo-search", "ppo-v1")
 

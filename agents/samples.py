@@ -3,7 +3,15 @@
 import numpy as np
 
 from cssmp_env import Instance
-from cssmp_env.engine import Array, Problem, compiled, draw_scenario, hidden_state, problem_of, without_objective
+from cssmp_env.engine import (
+    Problem,
+    compiled,
+    draw_scenario,
+    hidden_state,
+    problem_of,
+    without_objective,
+)
+from cssmp_env.utils.arrays import Array
 
 
 def stratified(rng: np.random.Generator, count: int, n_items: int) -> Array:
@@ -15,7 +23,9 @@ def stratified(rng: np.random.Generator, count: int, n_items: int) -> Array:
 def draw_samples(instance: Instance, rng: np.random.Generator, count: int) -> Array:
     """(count, n) int16 states, as if independent, each as near to its probability as can be."""
     uniforms = stratified(rng, count, instance.n_items)
-    return states_from(problem_of(instance, with_objective=False)._replace(scenarios=None), uniforms)
+    return states_from(
+        problem_of(instance, with_objective=False)._replace(scenarios=None), uniforms
+    )
 
 
 def states_from(problem: Problem, uniforms: Array) -> Array:

@@ -9,7 +9,6 @@ from scipy.special import entr
 from cssmp_env import Instance
 from cssmp_env.engine import (
     TIE,
-    Array,
     Episode,
     Problem,
     budget_share,
@@ -22,8 +21,20 @@ from cssmp_env.engine import (
     weigh,
     weighted,
 )
+from cssmp_env.utils.arrays import Array
 
-EXPONENTS = (0.5, 0.375, 0.625, 0.25, 0.75, 0.125, 0.875, 0.0, 1.0, 1.25)  # a tie goes to the earlier
+EXPONENTS = (
+    0.5,
+    0.375,
+    0.625,
+    0.25,
+    0.75,
+    0.125,
+    0.875,
+    0.0,
+    1.0,
+    1.25,
+)  # a tie goes to the earlier
 
 
 class Rule(NamedTuple):
@@ -47,8 +58,16 @@ class Rule(NamedTuple):
 
 SLACK_RULES = (
     *(Rule(exponent) for exponent in (0.5, 0.0, 0.25, 0.75, 1.0)),
-    *(Rule(exponent, caution=caution) for exponent in (0.5, 1.0, 1.5) for caution in (0.1, 0.25, 0.5, 1.0, 2.0, 4.0)),
-    *(Rule(exponent, leeway=leeway) for exponent in (0.0, 0.5, 1.0) for leeway in (0.9, 0.8, 0.7, 0.6, 0.5, 0.3)),
+    *(
+        Rule(exponent, caution=caution)
+        for exponent in (0.5, 1.0, 1.5)
+        for caution in (0.1, 0.25, 0.5, 1.0, 2.0, 4.0)
+    ),
+    *(
+        Rule(exponent, leeway=leeway)
+        for exponent in (0.0, 0.5, 1.0)
+        for leeway in (0.9, 0.8, 0.7, 0.6, 0.5, 0.3)
+    ),
     Rule(1.0, leeway=0.0),
 )
 PROBE_RULES = (
@@ -76,9 +95,13 @@ def scoreboard_for(instance: Instance) -> Scoreboard:
     n_items, entropies, usual_gain = instance.n_items, np.zeros((0, 0)), 0.0
     if instance.scenario_probabilities is not None:
         entropies = np.ascontiguousarray(entr(instance.scenario_probabilities).sum(axis=2).T)
-        upsides = (np.maximum(instance.gains(np.zeros(n_items, int)), 0) * instance.probabilities).sum(axis=1)
+        upsides = (
+            np.maximum(instance.gains(np.zeros(n_items, int)), 0) * instance.probabilities
+        ).sum(axis=1)
         usual_gain = float(upsides.sum() / max(np.count_nonzero(upsides), 1))
-    return Scoreboard(instance.worst_costs, entropies, usual_gain, np.zeros(n_items), np.zeros(n_items))
+    return Scoreboard(
+        instance.worst_costs, entropies, usual_gain, np.zeros(n_items), np.zeros(n_items)
+    )
 
 
 @shared
@@ -104,14 +127,20 @@ def _information(weights: Any, entropies: Array, item: int, entropy: float) -> f
 
 
 @inlined
-def _score(problem: Problem, episode: Episode, item: int, rule: Rule, bonus: float, board: Scoreboard) -> float:
+def _score(
+    problem: Problem, episode: Episode, item: int, rule: Rule, bonus: float, board: Scoreboard
+) -> float:
     weigh(problem, episode, item)
     gain = size = cost = mean_ratio = entropy = 0.0
     for index in range(len(episode.gains)):
         way = outcome(problem, episode, item, index + 1)
         if way.chance > 0:
             paid = payoff(way, episode.gains[index])
-            gain, size, cost = gain + way.chance * paid, size + way.chance * abs(paid), cost + way.chance * way.cost
+            gain, size, cost = (
+                gain + way.chance * paid,
+                size + way.chance * abs(paid),
+                cost + way.chance * way.cost,
+            )
             if rule.mean_ratio:
                 mean_ratio += way.chance * ratio(paid, _power(float(way.cost), rule.exponent))
             if bonus > 0:
@@ -128,7 +157,9 @@ def _score(problem: Problem, episode: Episode, item: int, rule: Rule, bonus: flo
 
 
 @shared
-def best_item(problem: Problem, episode: Episode, rule: Rule, board: Scoreboard, allowed: Array) -> int:
+def best_item(
+    problem: Problem, episode: Episode, rule: Rule, board: Scoreboard, allowed: Array
+) -> int:
     """The rule's pick among the legal items that `allowed` marks, or n to stop."""
     scores, spent = board.scores, 1 - budget_share(episode.left[0], problem.budget)
     bonus = rule.curiosity * board.usual_gain * (1 - spent / rule.horizon)

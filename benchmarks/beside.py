@@ -17,7 +17,10 @@ from measuring import markdown, seconds
 ROOT = Path(__file__).resolve().parent.parent
 COMMANDS = {
     "first bench, compiling": ["-m", "cssmp_agents", "bench", "--episodes", "2"],
-    "first step, compiling": ["-c", "import gymnasium as g; e = g.make('cssmp_env:CSSMP-v0'); e.reset(); e.step(0)"],
+    "first step, compiling": [
+        "-c",
+        "import gymnasium as g; e = g.make('cssmp_env:CSSMP-v0'); e.reset(); e.step(0)",
+    ],
     "import": ["-c", "import cssmp_env"],
     "help": ["-m", "cssmp_agents", "--help"],
 }
@@ -33,12 +36,16 @@ def jobs() -> dict[str, Callable[[], object]]:
 
     def stepping(count: int, steps: int, suite: str = "", **options: object) -> Callable[[], None]:
         options |= {"generator": suite} if suite else {}
-        env = gym.make_vec("CSSMP-v0", count, **options) if count else gym.make("CSSMP-v0", **options)
+        env = (
+            gym.make_vec("CSSMP-v0", count, **options) if count else gym.make("CSSMP-v0", **options)
+        )
 
         def work() -> None:
             observation, _ = env.reset(seed=0)
             for _ in range(steps):
-                observation, _, done, _, _ = env.step(observation["action_mask"].view(bool).argmax(axis=-1))
+                observation, _, done, _, _ = env.step(
+                    observation["action_mask"].view(bool).argmax(axis=-1)
+                )
                 if done is True:
                     observation, _ = env.reset()
 
@@ -55,7 +62,10 @@ def jobs() -> dict[str, Callable[[], object]]:
         "1,024 envs": stepping(1024, 1000),
         "1,024 envs, features": stepping(1024, 20, features=True),
         "1,024 envs, fresh instances": stepping(1024, 15, generator=Recommendation()),
-        **{f"1,024 envs, {name}": stepping(1024, 60, name) for name in ("recommendation", "overrun", "knapsack")},
+        **{
+            f"1,024 envs, {name}": stepping(1024, 60, name)
+            for name in ("recommendation", "overrun", "knapsack")
+        },
         "16 envs, active-learning": stepping(16, 60, "active-learning"),
         "greedy": playing("greedy-ratio-of-means", Recommendation(), 10_000),
         "greedy, linear": playing("greedy-mean-ratio", Knapsack(), 20_000),
@@ -63,7 +73,9 @@ def jobs() -> dict[str, Callable[[], object]]:
         "lookahead": playing("lookahead", Recommendation(), 3),
         "lookahead, linear": playing("lookahead", Knapsack(), 3),
         "lookahead, facility": playing("lookahead", Facility(), 3),
-        "optimal_value": lambda: optimal_value(Instance(small.probabilities, small.costs, 10**6, small.objective)),
+        "optimal_value": lambda: optimal_value(
+            Instance(small.probabilities, small.costs, 10**6, small.objective)
+        ),
     }
 
 
@@ -74,8 +86,13 @@ class Side:
         folder.mkdir()
         (folder / "cssmp_env").symlink_to(source / "cssmp_env")
         (folder / "cssmp_agents").symlink_to(source / "agents")
-        settings = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
-        self._folder, self._settings = folder, settings | {"PYTHONPATH": str(folder), "OPENBLAS_NUM_THREADS": "1"}
+        settings = {
+            name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"
+        }
+        self._folder, self._settings = (
+            folder,
+            settings | {"PYTHONPATH": str(folder), "OPENBLAS_NUM_THREADS": "1"},
+        )
         self._server = self._python([str(Path(__file__).resolve()), "--serve"], folder / "cache")
         self.jobs = self._server.stdout.readline().strip().split("|")
 
@@ -89,7 +106,9 @@ class Side:
     def _python(self, arguments: list[str], cache: Path) -> subprocess.Popen:
         settings, pipe = self._settings | {"NUMBA_CACHE_DIR": str(cache)}, subprocess.PIPE
         command = [sys.executable, *arguments]
-        return subprocess.Popen(command, cwd=self._folder, env=settings, stdin=pipe, stdout=pipe, text=True)
+        return subprocess.Popen(
+            command, cwd=self._folder, env=settings, stdin=pipe, stdout=pipe, text=True
+        )
 
 
 def compare(commit: str, wanted: list[str], scratch: Path) -> str:
@@ -97,7 +116,10 @@ def compare(commit: str, wanted: list[str], scratch: Path) -> str:
     subprocess.run(["tar", "-x"], input=archive, cwd=scratch, check=True)
     sides, rows = [Side(scratch / "theirs", scratch), Side(scratch / "ours", ROOT)], []
     for job in wanted or [*sides[1].jobs, *COMMANDS]:
-        rounds = [[side.time(job) for side in sides] for _ in range(4 if job.startswith(("first", "look")) else 12)]
+        rounds = [
+            [side.time(job) for side in sides]
+            for _ in range(4 if job.startswith(("first", "look")) else 12)
+        ]
         theirs, ours = map(min, zip(*rounds, strict=True))
         rows.append([job, f"{theirs:.3g} s", f"{ours:.3g} s", f"{ours / theirs:.2f}"])
     return markdown(["job", commit, "here", "ratio of times"], rows)

@@ -9,7 +9,16 @@ import numpy as np
 from measuring import markdown
 
 from cssmp_agents import optimal_value, upper_bound
-from cssmp_env import SUITES, ActiveLearning, Deadline, Facility, Knapsack, Overrun, Prospects, Recommendation
+from cssmp_env import (
+    SUITES,
+    ActiveLearning,
+    Deadline,
+    Facility,
+    Knapsack,
+    Overrun,
+    Prospects,
+    Recommendation,
+)
 
 FAMILIES = {
     "recommendation": Recommendation(12, 3, 5, 0.3, 30),
@@ -19,7 +28,11 @@ FAMILIES = {
     "active-learning": ActiveLearning(3, max_pool=33),
     "deadline": Deadline(12),
     "prospects, cheap surveys": Prospects(4, 8, 4, 50),
-    **{f"prospects, {name}": one for name, one in SUITES["prospects-small"].settings.items() if "cheap" not in name},
+    **{
+        f"prospects, {name}": one
+        for name, one in SUITES["prospects-small"].settings.items()
+        if "cheap" not in name
+    },
 }
 
 if __name__ == "__main__":

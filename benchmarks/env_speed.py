@@ -12,7 +12,15 @@ from cssmp_agents.extras import has_extra
 from cssmp_env import SUITES, Recommendation, UniformKnapsack
 
 NUM_ENVS = 1024
-TIMED_SUITES = ("recommendation", "overrun", "knapsack", "facility", "prospects", "prospects-small", "deadline")
+TIMED_SUITES = (
+    "recommendation",
+    "overrun",
+    "knapsack",
+    "facility",
+    "prospects",
+    "prospects-small",
+    "deadline",
+)
 
 
 def scalar_rate(env: Any, choose: Callable[[Any], Any], steps: int) -> float:
@@ -26,7 +34,9 @@ def scalar_rate(env: Any, choose: Callable[[Any], Any], steps: int) -> float:
 
 
 def first_legal(observation: Any) -> Any:
-    return observation["action_mask"].view(bool).argmax(axis=-1)  # as bool, like Jumanji's, which NumPy scans faster
+    return (
+        observation["action_mask"].view(bool).argmax(axis=-1)
+    )  # as bool, like Jumanji's, which NumPy scans faster
 
 
 def vector_rate(env: Any, seconds: float = 1.0) -> Callable[[], float]:
@@ -57,7 +67,9 @@ def jumanji_rate(steps: int = 200, calls: int = 4) -> Callable[[], float]:
     env = AutoResetWrapper(Knapsack(RandomGenerator(num_items=100, total_budget=8.0)))
 
     def step(carried: Any, _: None) -> Any:
-        state, timestep = jax.vmap(env.step)(carried[0], carried[1].observation.action_mask.argmax(axis=1))
+        state, timestep = jax.vmap(env.step)(
+            carried[0], carried[1].observation.action_mask.argmax(axis=1)
+        )
         return (state, timestep), timestep.reward.sum()
 
     scan = jax.jit(lambda carried: jax.lax.scan(step, carried, None, steps)[0])
@@ -105,23 +117,44 @@ def share_of_training(policy: Any, steps: int, **options: Any) -> float:
 def measure() -> Iterator[Row]:
     ours, cartpole = gym.make("CSSMP-v0"), gym.make("CartPole-v1")
     rates = side_by_side(
-        {"ours": lambda: scalar_rate(ours, first_legal, 50_000), "": lambda: scalar_rate(cartpole, lambda _: 0, 50_000)}
+        {
+            "ours": lambda: scalar_rate(ours, first_legal, 50_000),
+            "": lambda: scalar_rate(cartpole, lambda _: 0, 50_000),
+        }
     )
-    yield "one env", rate(rates["ours"]), f"CartPole-v1: {rate(rates[''])}", f"{rates['ours'] / rates['']:.3g}× as fast"
+    yield (
+        "one env",
+        rate(rates["ours"]),
+        f"CartPole-v1: {rate(rates[''])}",
+        f"{rates['ours'] / rates['']:.3g}× as fast",
+    )
     equal = {"generator": UniformKnapsack(100, 8.0), "features": False, "raw": ("costs", "gains")}
     envs = {
-        "Jumanji's work: a fresh knapsack each episode": gym.make_vec("CSSMP-v0", NUM_ENVS, **equal),
+        "Jumanji's work: a fresh knapsack each episode": gym.make_vec(
+            "CSSMP-v0", NUM_ENVS, **equal
+        ),
         "`CSSMP-v0`, one fixed instance": gym.make_vec("CSSMP-v0", NUM_ENVS),
-        **{f"`{name}`, with features": gym.make_vec(SUITES[name].env_id, NUM_ENVS) for name in TIMED_SUITES},
-        "`recommendation`, with `features=2`": gym.make_vec("CSSMP-Recommendation-v0", NUM_ENVS, features=2),
+        **{
+            f"`{name}`, with features": gym.make_vec(SUITES[name].env_id, NUM_ENVS)
+            for name in TIMED_SUITES
+        },
+        "`recommendation`, with `features=2`": gym.make_vec(
+            "CSSMP-Recommendation-v0", NUM_ENVS, features=2
+        ),
         "`prospects`, with `features=2`": gym.make_vec("CSSMP-Prospects-v0", NUM_ENVS, features=2),
-        "`recommendation`, with features, on one thread": gym.make_vec("CSSMP-Recommendation-v0", NUM_ENVS, threads=1),
+        "`recommendation`, with features, on one thread": gym.make_vec(
+            "CSSMP-Recommendation-v0", NUM_ENVS, threads=1
+        ),
         "`active-learning`, with features, 16 envs": gym.make_vec("CSSMP-ActiveLearning-v0", 16),
     }
     peers = {"": jumanji_rate()} if has_peer("jumanji", "jumanji dm-tree") else {}
     rates = side_by_side(peers | {work: vector_rate(env) for work, env in envs.items()}, repeats=9)
     for work in envs:
-        versus = (f"Jumanji: {rate(rates[''])}", f"{rates[work] / rates['']:.2g}× as fast") if peers else ("", "")
+        versus = (
+            (f"Jumanji: {rate(rates[''])}", f"{rates[work] / rates['']:.2g}× as fast")
+            if peers
+            else ("", "")
+        )
         yield work, rate(rates[work]), *versus
     if has_extra("rl"):
         from cssmp_agents.learned import ItemPolicy
@@ -129,7 +162,11 @@ def measure() -> Iterator[Row]:
         for label, policy, options in (
             ("the stock MLP, SB3's default update", "MultiInputPolicy", {}),
             ("ItemPolicy, SB3's default update", ItemPolicy, {}),
-            ("ItemPolicy, the update of `cssmp train`", ItemPolicy, {"n_epochs": 3, "batch_size": 512}),
+            (
+                "ItemPolicy, the update of `cssmp train`",
+                ItemPolicy,
+                {"n_epochs": 3, "batch_size": 512},
+            ),
         ):
             yield (
                 f"`Recommendation()` under MaskablePPO: {label}",

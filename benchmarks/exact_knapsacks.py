@@ -22,7 +22,11 @@ def checked(family: str, cases: int) -> list[str]:
     right, slowest = 0, 0.0
     for seed in range(cases):
         weights, values, capacity = case = knapsack(family, seed, 20 + seed % 15)
-        instance, optimum, started = as_instance(*case), meet_in_the_middle(*case), time.perf_counter()
+        instance, optimum, started = (
+            as_instance(*case),
+            meet_in_the_middle(*case),
+            time.perf_counter(),
+        )
         items, is_proven = first_packing(instance)
         slowest = max(slowest, time.perf_counter() - started)
         is_optimal = weights[items].sum() <= capacity and values[items].sum() == optimum
@@ -31,12 +35,22 @@ def checked(family: str, cases: int) -> list[str]:
 
 
 def proven(family: str, n_items: int) -> str:
-    packings = [first_packing(as_instance(*knapsack(family, seed, n_items))) for seed in range(LARGE_CASES)]
+    packings = [
+        first_packing(as_instance(*knapsack(family, seed, n_items))) for seed in range(LARGE_CASES)
+    ]
     return f"{sum(packing.is_proven for packing in packings)} of {LARGE_CASES}"
 
 
 if __name__ == "__main__":
     cases = int(sys.argv[1]) if len(sys.argv) > 1 else 500
-    header = ["family", "right, 20 to 34 items", "slowest", *(f"proven, {size:,} items" for size in LARGE_SIZES)]
-    rows = [[family, *checked(family, cases), *(proven(family, size) for size in LARGE_SIZES)] for family in FAMILIES]
+    header = [
+        "family",
+        "right, 20 to 34 items",
+        "slowest",
+        *(f"proven, {size:,} items" for size in LARGE_SIZES),
+    ]
+    rows = [
+        [family, *checked(family, cases), *(proven(family, size) for size in LARGE_SIZES)]
+        for family in FAMILIES
+    ]
     print(markdown(header, rows))

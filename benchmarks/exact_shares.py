@@ -17,6 +17,8 @@ if __name__ == "__main__":
     for suite in ("small", "prospects-small"):
         instances = SUITES[suite].instances()
         optima = [ceiling.value for ceiling in evaluate({}, instances, baselines=True).ceilings]
-        returns = ([exact_return(make_agent(name), one) for one in instances.values()] for name in AGENTS)
+        returns = (
+            [exact_return(make_agent(name), one) for one in instances.values()] for name in AGENTS
+        )
         rows.append([suite, *(f"{np.mean(np.divide(row, optima)):.1%}" for row in returns)])
     print(markdown(["suite", *(f"`{name}`" for name in AGENTS)], rows))

@@ -19,13 +19,21 @@ from cssmp_agents.learned.item_agent import ItemAgent
 from cssmp_agents.learned.network_2 import ItemNetwork2
 from cssmp_env import SUITES
 
-EPISODES, SCENARIO_EPISODES, YARDSTICK = 100, 1000, "greedy-tuned"  # returns are far noisier with scenarios
+EPISODES, SCENARIO_EPISODES, YARDSTICK = (
+    100,
+    1000,
+    "greedy-tuned",
+)  # returns are far noisier with scenarios
 
 
 def policies() -> dict:
     """The untrained network shows how much is owed to the features alone."""
     torch.manual_seed(0)
-    return {"`ppo`": make_agent("ppo"), "untrained": ItemAgent(ItemNetwork2(), ""), "`ppo-v1`": make_agent("ppo-v1")}
+    return {
+        "`ppo`": make_agent("ppo"),
+        "untrained": ItemAgent(ItemNetwork2(), ""),
+        "`ppo-v1`": make_agent("ppo-v1"),
+    }
 
 
 def cell(quotients: np.ndarray) -> str:
@@ -36,8 +44,12 @@ def held_out_table(families: dict[str, list]) -> str:
     rows, means, agents = [], [], policies()
     for family, instances in families.items():
         episodes = SCENARIO_EPISODES if scenario_count(instances[0]) else EPISODES
-        returns = evaluate({YARDSTICK: make_agent(YARDSTICK), **agents}, instances, episodes, jobs=2).returns
-        quotients = np.array([returns[name].mean(axis=1) / returns[YARDSTICK].mean(axis=1) for name in agents])
+        returns = evaluate(
+            {YARDSTICK: make_agent(YARDSTICK), **agents}, instances, episodes, jobs=2
+        ).returns
+        quotients = np.array(
+            [returns[name].mean(axis=1) / returns[YARDSTICK].mean(axis=1) for name in agents]
+        )
         rows.append([family, str(len(instances)), *map(cell, quotients)])
         means.append(quotients.mean(axis=1))
     rows.append(["the mean of the families", "", *map(cell, np.transpose(means))])
@@ -60,8 +72,12 @@ def suites_table() -> str:
     for name, suite in SUITES.items():
         results = evaluate({}, suite.instances(), baselines=True)
         speed = seconds(results, "lookahead") / seconds(results, "ppo")
-        rows.append([name, *(lead(results, rival) for rival in rivals), f"{speed:.{int(speed < 10)}f}×"])
-    return markdown(["suite", *(f"over `{rival}`" for rival in rivals), "as fast as `lookahead`"], rows)
+        rows.append(
+            [name, *(lead(results, rival) for rival in rivals), f"{speed:.{int(speed < 10)}f}×"]
+        )
+    return markdown(
+        ["suite", *(f"over `{rival}`" for rival in rivals), "as fast as `lookahead`"], rows
+    )
 
 
 if __name__ == "__main__":

@@ -23,7 +23,14 @@ from cssmp_env import (
 
 SEED, PER_FAMILY = 1606, 12
 SOLVER_BUDGETS = {"sat11-hand": 5000, "qbf-2011": 3600}
-VIEWERS = ((None, 100), (None, 40), (None, 250), (1, 100), (68, 100), (414, 100))  # a user, or everyone; a budget
+VIEWERS = (
+    (None, 100),
+    (None, 40),
+    (None, 250),
+    (1, 100),
+    (68, 100),
+    (414, 100),
+)  # a user, or everyone; a budget
 
 
 def influence(rng: np.random.Generator) -> Instance:
@@ -37,7 +44,9 @@ def influence(rng: np.random.Generator) -> Instance:
     fees = np.ceil(links.sum(axis=1) ** 0.8 * rng.uniform(0.7, 1.3, count))
     reach = links[:, None] * np.array([0, 0.3, 0.8])[:, None]
     costs = np.ceil(fees[:, None] * [0.2, 1, 1.5])
-    return Instance(rng.dirichlet([2, 3, 2], count), costs, 120, TopicCoverage(np.ones(count), reach))
+    return Instance(
+        rng.dirichlet([2, 3, 2], count), costs, 120, TopicCoverage(np.ones(count), reach)
+    )
 
 
 def sensors(rng: np.random.Generator) -> Instance:
@@ -48,7 +57,9 @@ def sensors(rng: np.random.Generator) -> Instance:
     seen = np.where(below >= 0, np.exp(-np.abs(below) / ranges[:, None]), 0)
     prices = np.ceil(4 + 40 * ranges * rng.uniform(0.7, 1.3, 80))
     objective = FacilityLocation(rng.gamma(2, size=60), seen[:, None] * np.array([1, 0])[:, None])
-    return Instance(np.c_[1 - breaks, breaks], prices[:, None] * [1, 2], 80, objective, overflow="forfeit")
+    return Instance(
+        np.c_[1 - breaks, breaks], prices[:, None] * [1, 2], 80, objective, overflow="forfeit"
+    )
 
 
 def exemplars(rng: np.random.Generator) -> Instance:
@@ -58,7 +69,10 @@ def exemplars(rng: np.random.Generator) -> Instance:
     centred /= np.linalg.norm(centred, axis=1, keepdims=True)
     likeness = np.maximum(centred[:500] @ centred[500:].T, 0)[:, None]
     return Instance(
-        np.ones((500, 1)), images[:500].sum(axis=1)[:, None], 5000, FacilityLocation(np.ones(200), likeness)
+        np.ones((500, 1)),
+        images[:500].sum(axis=1)[:, None],
+        5000,
+        FacilityLocation(np.ones(200), likeness),
     )
 
 
@@ -111,7 +125,8 @@ MADE_UP: dict[str, Callable[[np.random.Generator], Instance]] = {
 def made_up() -> dict[str, list[Instance]]:
     rngs = np.random.default_rng(SEED).spawn(len(MADE_UP))
     return {
-        name: [make(rng) for _ in range(PER_FAMILY)] for (name, make), rng in zip(MADE_UP.items(), rngs, strict=True)
+        name: [make(rng) for _ in range(PER_FAMILY)]
+        for (name, make), rng in zip(MADE_UP.items(), rngs, strict=True)
     }
 
 
@@ -120,12 +135,22 @@ def public(folder: Path) -> dict[str, list[Instance]]:
     films, solvers = folder / "movielens", folder / "solvers"
     return {
         "MovieLens": [
-            import_ratings(films / "ratings.csv", films / "movies.csv", budget, user=user) for user, budget in VIEWERS
+            import_ratings(films / "ratings.csv", films / "movies.csv", budget, user=user)
+            for user, budget in VIEWERS
         ],
-        "published knapsacks": [load_instance(path) for path in sorted((folder / "knapsack").iterdir())],
-        "budgeted maximum coverage": [load_instance(path) for path in sorted((folder / "bmcp").iterdir())],
+        "published knapsacks": [
+            load_instance(path) for path in sorted((folder / "knapsack").iterdir())
+        ],
+        "budgeted maximum coverage": [
+            load_instance(path) for path in sorted((folder / "bmcp").iterdir())
+        ],
         "solver portfolios": [
-            import_table(solvers / name / "items.csv", budget, cases=solvers / name / "past.csv", payoff="best")
+            import_table(
+                solvers / name / "items.csv",
+                budget,
+                cases=solvers / name / "past.csv",
+                payoff="best",
+            )
             for name, budget in SOLVER_BUDGETS.items()
         ],
     }

@@ -25,17 +25,31 @@ from cssmp_env import Instance
 from cssmp_env.engine import Episodes, FeatureMaker, InstanceStack
 
 INSTANCES, EPISODES, EFFORT, EPOCHS, BATCH = 1000, 8, 0.15, 8, 512
-LIKELY, OTHERS = 24, 8  # items kept of each decision: those that an untrained network likes best, and random ones
+LIKELY, OTHERS = (
+    24,
+    8,
+)  # items kept of each decision: those that an untrained network likes best, and random ones
 
 
 @torch.no_grad()
-def lessons(instance: Instance, network: ItemNetwork2, rng: np.random.Generator) -> list[torch.Tensor]:
+def lessons(
+    instance: Instance, network: ItemNetwork2, rng: np.random.Generator
+) -> list[torch.Tensor]:
     """For each of the teacher's decisions: some items, its pick first; the digest; its action; what it then earned."""
-    teacher = make_agent("optimal") if is_quick_to_solve(instance) else make_agent("lookahead", effort=EFFORT)
+    teacher = (
+        make_agent("optimal")
+        if is_quick_to_solve(instance)
+        else make_agent("lookahead", effort=EFFORT)
+    )
     teacher.plan(instance)
     stack = InstanceStack(EPISODES, instance.n_items, instance.n_states)
     stack.load(slice(None), instance)
-    episodes, maker, steps, rewards = Episodes(EPISODES, stack), FeatureMaker(stack, version=2), [], []
+    episodes, maker, steps, rewards = (
+        Episodes(EPISODES, stack),
+        FeatureMaker(stack, version=2),
+        [],
+        [],
+    )
     episodes.seed(slice(None), rng.integers(2**63, size=EPISODES))
     episodes.restart()
     while (is_running := ~episodes.finished()).any():
@@ -53,7 +67,9 @@ def lessons(instance: Instance, network: ItemNetwork2, rng: np.random.Generator)
         is_lesson = torch.from_numpy(is_running) & ~(stops & (seen[:, :, 1].amax(dim=1) > 0))
         steps.append((kept, digests, stops * (LIKELY + OTHERS), is_lesson))
         episodes.step(actions)
-        rewards.append(episodes.progress["reward"] * is_running / np.maximum(maker.value_scales, 1e-12))
+        rewards.append(
+            episodes.progress["reward"] * is_running / np.maximum(maker.value_scales, 1e-12)
+        )
     if not steps:
         return []
     *parts, is_lesson = map(torch.cat, zip(*steps, strict=True))
@@ -63,9 +79,15 @@ def lessons(instance: Instance, network: ItemNetwork2, rng: np.random.Generator)
 
 def imitate(network: ItemNetwork2, rng: np.random.Generator) -> int:
     """Returns how many decisions it learned from."""
-    taught = filter(None, (lessons(draw_setting(rng).generator(rng), network, rng) for _ in range(INSTANCES)))
+    taught = filter(
+        None, (lessons(draw_setting(rng).generator(rng), network, rng) for _ in range(INSTANCES))
+    )
     items, digests, actions, returns = map(torch.cat, zip(*taught, strict=True))
-    batches = [rows for _ in range(EPOCHS) for rows in torch.from_numpy(rng.permutation(len(actions))).split(BATCH)]
+    batches = [
+        rows
+        for _ in range(EPOCHS)
+        for rows in torch.from_numpy(rng.permutation(len(actions))).split(BATCH)
+    ]
     optimizer = torch.optim.Adam(network.parameters())
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 3e-3, total_steps=len(batches))
     for rows in batches:
@@ -79,7 +101,10 @@ def imitate(network: ItemNetwork2, rng: np.random.Generator) -> int:
 
 def row(name: str, seconds: float, model: BroadPPO, curriculum: BroadCurriculum) -> list[str]:
     shares = curriculum.shares(ItemAgent(model.policy.network, ""), 16)
-    assorted, prospects = shares.pop("assorted"), (shares.pop("prospects") + shares.pop("prospects-small")) / 2
+    assorted, prospects = (
+        shares.pop("assorted"),
+        (shares.pop("prospects") + shares.pop("prospects-small")) / 2,
+    )
     cells = assorted, prospects, np.mean(list(shares.values()))
     return [name, f"{seconds / 60:.0f} min", *(f"{share:.1%}" for share in cells)]
 
@@ -101,4 +126,8 @@ if __name__ == "__main__":
         rows.append(row("that, then PPO", teaching + learn(taught, steps), taught, curriculum))
         alone = BroadPPO(1)
         rows.append(row("PPO alone", learn(alone, steps), alone, curriculum))
-    print(markdown(["training", "time", "assorted", "the `prospects` suites", "the other suites"], rows))
+    print(
+        markdown(
+            ["training", "time", "assorted", "the `prospects` suites", "the other suites"], rows
+        )
+    )

@@ -13,7 +13,12 @@ from cssmp_agents import evaluate, make_agent
 from cssmp_env import Instance, Linear
 
 SEEDS = 1000
-CASES = [(0.005, 1000, 0.0, 100), (0.005, 1000, 0.5, 100), (0.005, 1000, 0.5, 1000), (0.02, 100, 0.5, 100)]
+CASES = [
+    (0.005, 1000, 0.0, 100),
+    (0.005, 1000, 0.5, 100),
+    (0.005, 1000, 0.5, 1000),
+    (0.02, 100, 0.5, 100),
+]
 CASES += [(0.02, 100, 0.5, 1000), (0.01, 5, 0.9, 100)]
 
 
@@ -45,5 +50,12 @@ def row(chance: float, prize: float, noise: float, episodes: int) -> list[str]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    header = ["the better item pays", "episodes", "interval given", "of those, right", "called worse", "warned"]
+    header = [
+        "the better item pays",
+        "episodes",
+        "interval given",
+        "of those, right",
+        "called worse",
+        "warned",
+    ]
     print(markdown(header, [row(*case) for case in CASES]))

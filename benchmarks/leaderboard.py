@@ -63,24 +63,39 @@ ROOM_HEADER = ["suite", "best simple rule", "its mean, over `lookahead`'s", "gap
 
 def train_stock(folder: Path, suite: str, agent: str) -> None:
     algorithm = agent.removeprefix("stock-")
-    train(folder / "models" / f"{suite}-{algorithm}", suite, algorithm=algorithm, resume=True, progress=False)
+    train(
+        folder / "models" / f"{suite}-{algorithm}",
+        suite,
+        algorithm=algorithm,
+        resume=True,
+        progress=False,
+    )
 
 
 def play(folder: Path, suite: str, wanted: list[str], with_ceilings: bool) -> None:
     instances = SUITES[suite].instances()
-    agents = {name: agent for name, agent in default_agents(instances.values()).items() if name in wanted}
+    agents = {
+        name: agent for name, agent in default_agents(instances.values()).items() if name in wanted
+    }
     for name in (name for name in STOCK if name in wanted):
         agents[name] = load_model(folder / "models" / f"{suite}-{name.removeprefix('stock-')}")
     if agents:
         out = folder / suite if len(agents) > len(STOCK) else None
-        save_baselines(evaluate(agents, instances, EPISODES, SEED, ceilings=with_ceilings, out=out, jobs=JOBS))
+        save_baselines(
+            evaluate(agents, instances, EPISODES, SEED, ceilings=with_ceilings, out=out, jobs=JOBS)
+        )
 
 
 def room(suite: str, results: Results) -> list[str]:
     rule = next(name for name in results.ranking() if name.startswith("greedy-"))
     gap, best = results.difference(rule, "lookahead"), results.mean("lookahead").mean
     margin = (gap.high - gap.mean) / best
-    return [suite, f"`{rule}`", f"{1 + gap.mean / best:.1%}", f"{gap.mean / best:+.1%} ± {margin:.1%}"]
+    return [
+        suite,
+        f"`{rule}`",
+        f"{1 + gap.mean / best:.1%}",
+        f"{gap.mean / best:+.1%} ± {margin:.1%}",
+    ]
 
 
 def as_code(label: str) -> str:
@@ -89,31 +104,48 @@ def as_code(label: str) -> str:
 
 
 def page() -> str:
-    results = {name: evaluate({}, suite.instances(), baselines=True) for name, suite in SUITES.items()}
+    results = {
+        name: evaluate({}, suite.instances(), baselines=True) for name, suite in SUITES.items()
+    }
     summary = compare(*results.values()).summary()
     header, rows, _ = overview(summary)
     rows = [[as_code(row[0]), *row[1:3]] for row in rows[: len(summary["scores"])]]
     sections = [INTRODUCTION + markdown(header[:3], rows)]
-    shares = {suite: {agent: one.share(agent).mean for agent in one.agents} for suite, one in results.items()}
-    everywhere = sorted(summary["scores"], key=lambda agent: -sum(row[agent] for row in shares.values()))
-    rows = [[f"`{agent}`", *(f"{row[agent]:.1%}" for row in shares.values())] for agent in everywhere]
+    shares = {
+        suite: {agent: one.share(agent).mean for agent in one.agents}
+        for suite, one in results.items()
+    }
+    everywhere = sorted(
+        summary["scores"], key=lambda agent: -sum(row[agent] for row in shares.values())
+    )
+    rows = [
+        [f"`{agent}`", *(f"{row[agent]:.1%}" for row in shares.values())] for agent in everywhere
+    ]
     sections.append(SHARES + markdown(["agent", *results], rows))
-    sections.append(ROOM + markdown(ROOM_HEADER, [room(suite, one) for suite, one in results.items()]))
+    sections.append(
+        ROOM + markdown(ROOM_HEADER, [room(suite, one) for suite, one in results.items()])
+    )
     for suite, one in results.items():
         header, rows, note = leaderboard(one.summary())
         table = markdown(header, [[as_code(row[0]), *row[1:]] for row in rows])
-        sections.append(f"## {suite}\n\n`{SUITES[suite].env_id}`: {SUITES[suite].description}.\n\n{table}\n{note}\n")
+        sections.append(
+            f"## {suite}\n\n`{SUITES[suite].env_id}`: {SUITES[suite].description}.\n\n{table}\n{note}\n"
+        )
     return "\n".join(sections)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("--agents")
-    parser.add_argument("--ceilings", action="store_true", help="find them again along with --agents")
+    parser.add_argument(
+        "--ceilings", action="store_true", help="find them again along with --agents"
+    )
     parser.add_argument("--suites", default=",".join(SUITES))
     parser.add_argument("--folder", type=Path, default=Path("runs/leaderboard"))
     options = parser.parse_args()
-    agents = [*AGENTS, *STOCK] if options.agents is None else [*filter(None, options.agents.split(","))]
+    agents = (
+        [*AGENTS, *STOCK] if options.agents is None else [*filter(None, options.agents.split(","))]
+    )
     suites = options.suites.split(",")
     if unknown := (set(agents) - {*AGENTS, *STOCK}) | (set(suites) - set(SUITES)):
         parser.error(f"unknown: {', '.join(sorted(unknown))}")

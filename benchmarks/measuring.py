@@ -19,7 +19,9 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - started
 
 
-def side_by_side(contenders: Mapping[str, Callable[[], float]], repeats: int = REPEATS) -> dict[str, float]:
+def side_by_side(
+    contenders: Mapping[str, Callable[[], float]], repeats: int = REPEATS
+) -> dict[str, float]:
     """Each contender's median figure, after a warm-up. They take turns, so that a slow spell hits all alike."""
     rounds = [{name: measure() for name, measure in contenders.items()} for _ in range(repeats + 1)]
     return {name: statistics.median(one[name] for one in rounds[1:]) for name in contenders}
@@ -37,9 +39,15 @@ def has_peer(module: str, packages: str) -> bool:
 
 
 def rate(per_second: float) -> str:
-    return f"{per_second / 1e6:.3g}M steps/s" if per_second >= 1e6 else f"{per_second / 1e3:.3g}k steps/s"
+    return (
+        f"{per_second / 1e6:.3g}M steps/s"
+        if per_second >= 1e6
+        else f"{per_second / 1e3:.3g}k steps/s"
+    )
 
 
 def markdown(header: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
     header = list(header)
-    return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows)) + "\n"
+    return (
+        "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows)) + "\n"
+    )

@@ -18,7 +18,10 @@ N, B, K, S, BUDGET = 8, 3, 5, 4, 20
 
 def coverage(rng: np.random.Generator, unordered=False, forfeit=False, scenarios=False) -> Instance:
     """The same draws whatever is dropped, so that the rows differ in that alone."""
-    weights, covers = rng.dirichlet(np.ones(K)), rng.dirichlet(np.full(K, 0.3), N)[:, None] * rng.random((N, B, 1))
+    weights, covers = (
+        rng.dirichlet(np.ones(K)),
+        rng.dirichlet(np.full(K, 0.3), N)[:, None] * rng.random((N, B, 1)),
+    )
     costs, tables = rng.integers(1, 13, (N, B)), rng.dirichlet(np.full(B, 0.3), (S, N))
     return Instance(
         tables if scenarios else tables.mean(axis=0),
@@ -45,9 +48,15 @@ if __name__ == "__main__":
     rows = []
     for dropped, family in FAMILIES.items():
         results = evaluate(
-            AGENTS, [family(np.random.default_rng(seed)) for seed in range(INSTANCES)], EPISODES, ceilings=True
+            AGENTS,
+            [family(np.random.default_rng(seed)) for seed in range(INSTANCES)],
+            EPISODES,
+            ceilings=True,
         )
         assert all(ceiling.exact for ceiling in results.ceilings)
-        shares = [results.returns[name].mean(axis=1) / [one.value for one in results.ceilings] for name in AGENTS]
+        shares = [
+            results.returns[name].mean(axis=1) / [one.value for one in results.ceilings]
+            for name in AGENTS
+        ]
         rows.append([dropped, *(f"{share.mean():.0%} ({share.min():.0%})" for share in shares)])
     print(markdown(["assumption dropped", *(f"`{name}`" for name in AGENTS)], rows))

@@ -28,7 +28,11 @@ if __name__ == "__main__":
     means = {name: table.reshape(18, -1).mean(axis=1) for name, table in results.returns.items()}
     rivals = [np.maximum(*(means[name] for name in GREEDY)), *(means[name] for name in GREEDY)]
     rows = [
-        [label, f"{means[label].mean():.3f}", *(f"{(means[label] > rival).sum()}/18" for rival in rivals)]
+        [
+            label,
+            f"{means[label].mean():.3f}",
+            *(f"{(means[label] > rival).sum()}/18" for rival in rivals),
+        ]
         for label in VARIANTS
     ]
     print(markdown(["SCG", "mean", "beats the better greedy", "beats (6)", "beats (7)"], rows))
@@ -40,5 +44,7 @@ if __name__ == "__main__":
     scg, *greedy = (table.mean(axis=1)[chosen].mean(axis=2) for table in returns.values())
     wins = (scg > np.maximum(*greedy)).sum(axis=1)
     low, middle, high = np.quantile(wins, [0.025, 0.5, 0.975])
-    print(f"Three of {FRESH} fresh instances per setting, drawn {DRAWS:,} times: median {middle:.0f} wins,")
+    print(
+        f"Three of {FRESH} fresh instances per setting, drawn {DRAWS:,} times: median {middle:.0f} wins,"
+    )
     print(f"95% of draws within {low:.0f} to {high:.0f}, at most {wins.max()}.")

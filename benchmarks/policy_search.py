@@ -36,7 +36,10 @@ from cssmp_env.engine import (
 
 # The suites where rules and planners differ most: instances and episodes. Returns on `prospects` are far noisier.
 SIZES = {"prospects": (126, 1000), "overrun": (100, 50), "facility": (60, 50), "knapsack": (48, 50)}
-ROLLOUT_SUITES = ("overrun", "facility")  # on the others, rollouts take tens of seconds for an instance
+ROLLOUT_SUITES = (
+    "overrun",
+    "facility",
+)  # on the others, rollouts take tens of seconds for an instance
 
 
 class PolicyRollouts(GuidedAgent):
@@ -46,15 +49,24 @@ class PolicyRollouts(GuidedAgent):
         MemoizingAgent._plan(self, instance)
         self._guide.plan(instance)
         self._board = None if suits_quick_greedy(instance) else scoreboard_for(instance)
-        self._bank, self._stack = self._draw(instance, generator_for(named_key("search"))), InstanceStack.of(instance)
+        self._bank, self._stack = (
+            self._draw(instance, generator_for(named_key("search"))),
+            InstanceStack.of(instance),
+        )
 
     def decide(self, states, allowed) -> int:
-        if (endgame := DynamicProgram(self.instance, states, self.effort * DECISION_WORK)).is_feasible:
+        if (
+            endgame := DynamicProgram(self.instance, states, self.effort * DECISION_WORK)
+        ).is_feasible:
             return best_action(endgame, states, allowed)
         items = np.array(self._candidates(states, allowed))
         if len(items) == 1:
             return int(items[0])
-        count = int(self.effort * (16 if states.any() else 256) * (2 if scenario_count(self.instance) else 1))
+        count = int(
+            self.effort
+            * (16 if states.any() else 256)
+            * (2 if scenario_count(self.instance) else 1)
+        )
         values = self._values(states, items, self._simulator(self.instance, states)[1][:count])
         gaps = values - values[0]
         return int(items[(gaps.mean(axis=1) - gaps.std(axis=1) / np.sqrt(count)).argmax()])
@@ -63,7 +75,11 @@ class PolicyRollouts(GuidedAgent):
         """(items, samples) The sum of the picks' expected gains."""
         instance, stack = self.instance, self._stack
         hidden, actions = np.tile(samples, (len(items), 1)), items.repeat(len(samples))
-        states, values, rows = np.tile(origin, (len(hidden), 1)), np.zeros(len(hidden)), np.arange(len(hidden))
+        states, values, rows = (
+            np.tile(origin, (len(hidden), 1)),
+            np.zeros(len(hidden)),
+            np.arange(len(hidden)),
+        )
         left = np.full(len(hidden), instance.budget - instance.spent(origin))
         while len(rows := rows[actions < instance.n_items]):
             actions, gains = actions[actions < instance.n_items], np.zeros(len(rows))
@@ -73,7 +89,9 @@ class PolicyRollouts(GuidedAgent):
             left[rows] -= instance.costs[actions, states[rows, actions] - 1]
             rows = rows[left[rows] >= 0]
             distinct, back = np.unique(states[rows], axis=0, return_inverse=True)
-            actions = self._guide.choose(distinct, np.ones((len(distinct), instance.n_items + 1), np.int8))[back]
+            actions = self._guide.choose(
+                distinct, np.ones((len(distinct), instance.n_items + 1), np.int8)
+            )[back]
         return values.reshape(len(items), -1)
 
 
@@ -90,7 +108,9 @@ def timed(agent, suite: str, seed: int) -> tuple[np.ndarray, float]:
     (count, episodes), settings = SIZES[suite], list(SUITES[suite].settings.values())
     rng = generator_for(named_key("policy search", seed))
     instances = [settings[index % len(settings)](rng) for index in range(count)]
-    evaluate({"warm-up": agent}, next(iter(SUITES[suite].instances("train").values())), 2, progress=False)
+    evaluate(
+        {"warm-up": agent}, next(iter(SUITES[suite].instances("train").values())), 2, progress=False
+    )
     start = time.process_time()
     results = evaluate({"agent": agent}, instances, episodes, seed, progress=False)
     return results.returns["agent"].mean(axis=1), (time.process_time() - start) / len(instances)
@@ -101,14 +121,24 @@ def lead(returns: np.ndarray, rival: np.ndarray) -> str:
 
 
 def rows_for(suite: str, planners: list[str], effort: float, seed: int):
-    alone, rivals = timed(make_agent("ppo"), suite, seed)[0], [timed(LookaheadAgent(effort), suite, seed)]
+    alone, rivals = (
+        timed(make_agent("ppo"), suite, seed)[0],
+        [timed(LookaheadAgent(effort), suite, seed)],
+    )
     searches = {"candidates": GuidedAgent(effort), "rollouts": PolicyRollouts(2.5 * effort)}
     for name in (name for name in planners if name != "rollouts" or suite in ROLLOUT_SUITES):
         returns, seconds = timed(searches[name], suite, seed)
         while rivals[-1][1] < seconds:  # `lookahead` gets at least as long
             rivals.append(timed(LookaheadAgent(effort * 1.5 ** len(rivals)), suite, seed))
         rival, granted = next(one for one in rivals if one[1] >= seconds)
-        yield [suite, name, f"{seconds:.2f} s", f"{granted:.2f} s", lead(returns, rival), lead(returns, alone)]
+        yield [
+            suite,
+            name,
+            f"{seconds:.2f} s",
+            f"{granted:.2f} s",
+            lead(returns, rival),
+            lead(returns, alone),
+        ]
 
 
 if __name__ == "__main__":
@@ -123,4 +153,16 @@ if __name__ == "__main__":
         for row in rows_for(suite, options.planners.split(","), options.effort, options.seed):
             rows.append(row)
             print(*row, sep=" | ", file=sys.stderr)
-    print(markdown(["suite", "the policy gives", "time", "`lookahead`'s", "over `lookahead`", "over `ppo`"], rows))
+    print(
+        markdown(
+            [
+                "suite",
+                "the policy gives",
+                "time",
+                "`lookahead`'s",
+                "over `lookahead`",
+                "over `ppo`",
+            ],
+            rows,
+        )
+    )

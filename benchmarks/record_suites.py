@@ -6,7 +6,7 @@ python benchmarks/record_suites.py
 import numpy as np
 
 from cssmp_env import SUITES, Recommendation
-from cssmp_env.recorded_draws import Recorder, replayed, save_draws
+from cssmp_env.generators.recorded_draws import Recorder, replayed, save_draws
 from cssmp_env.suites import PAPER_ACTIVE_LEARNING, SPLITS, frozen_rng
 
 if __name__ == "__main__":

@@ -36,7 +36,9 @@ def plan(n_items: int) -> float:
 
 def episodes(count: int) -> float:
     evaluate(["greedy-ratio-of-means"], instance_of(100), 1)
-    return seconds(lambda: evaluate(["greedy-ratio-of-means"], instance_of(100), count, progress=False))
+    return seconds(
+        lambda: evaluate(["greedy-ratio-of-means"], instance_of(100), count, progress=False)
+    )
 
 
 def ratings(movies: int) -> float:
@@ -46,7 +48,8 @@ def ratings(movies: int) -> float:
         with open(paths[0], "w") as file:
             file.write("userId,movieId,rating,timestamp\n")
             file.writelines(
-                f"{at % 610},{at * 7919 % movies},{(at % 9 + 1) / 2},{964982703 + at}\n" for at in range(10 * movies)
+                f"{at % 610},{at * 7919 % movies},{(at % 9 + 1) / 2},{964982703 + at}\n"
+                for at in range(10 * movies)
             )
         with open(paths[1], "w") as file:
             file.write("movieId,title,genres\n")
@@ -58,9 +61,14 @@ def with_scenarios(count: int) -> Instance:
     """150 items of which about 20 can be afforded. Each scenario makes a tenth of them likely to pay."""
     rng = np.random.default_rng(0)
     good = np.where(rng.random((count, 150)) < 0.1, 0.9, 0.05)
-    costs, values = rng.integers(2, 9, (150, 1)).repeat(2, axis=1), rng.lognormal(size=(150, 1)) * [0, 1]
+    costs, values = (
+        rng.integers(2, 9, (150, 1)).repeat(2, axis=1),
+        rng.lognormal(size=(150, 1)) * [0, 1],
+    )
     weights = np.full(count, 1 / count)
-    return Instance(np.stack([1 - good, good], axis=2), costs, 100, Linear(values), scenario_weights=weights)
+    return Instance(
+        np.stack([1 - good, good], axis=2), costs, 100, Linear(values), scenario_weights=weights
+    )
 
 
 def advice(scenarios: int) -> float:
@@ -78,7 +86,9 @@ def scenario_step(scenarios: int) -> float:
 def exact() -> float:
     base = Recommendation(12, 3, 30, 0.1)(np.random.default_rng(0))
     make_agent("optimal").warm_up()
-    return seconds(lambda: optimal_value(Instance(base.probabilities, base.costs, 10**6, base.objective)))
+    return seconds(
+        lambda: optimal_value(Instance(base.probabilities, base.costs, 10**6, base.objective))
+    )
 
 
 def suite(jobs: int) -> float:
@@ -91,7 +101,9 @@ def with_peak(job: Callable[..., float], *arguments: Any) -> str:
     if status.exists():  # getrusage would count the parent's peak too
         peak = int(status.read_text().partition("VmHWM:")[2].split()[0]) / 1024
     else:
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 1024)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+            2**20 if sys.platform == "darwin" else 1024
+        )
     return f"{duration(taken)}, {peak:.0f} MiB"
 
 
@@ -105,10 +117,19 @@ def measure() -> Iterator[Row]:
     yield "a step; n = 100, 1,000, 10,000", *(alone(step, size, False) for size in sizes)
     yield "a step with features; the same n", *(alone(step, size, True) for size in sizes)
     yield "an SCG plan; the same n", *(alone(plan, size) for size in sizes)
-    yield "a step with features; 150 items, 100, 1,000, 10,000 scenarios", *(alone(scenario_step, s) for s in sizes)
+    yield (
+        "a step with features; 150 items, 100, 1,000, 10,000 scenarios",
+        *(alone(scenario_step, s) for s in sizes),
+    )
     yield "`advise`; the same instances", *(alone(advice, size) for size in sizes)
-    yield "evaluating greedy; 10⁴, 10⁵, 10⁶ episodes", *(alone(episodes, 10**power) for power in (4, 5, 6))
-    yield "importing ratings; 10⁴, 10⁵, 10⁶ rows", *(alone(ratings, 10**power) for power in (3, 4, 5))
+    yield (
+        "evaluating greedy; 10⁴, 10⁵, 10⁶ episodes",
+        *(alone(episodes, 10**power) for power in (4, 5, 6)),
+    )
+    yield (
+        "importing ratings; 10⁴, 10⁵, 10⁶ rows",
+        *(alone(ratings, 10**power) for power in (3, 4, 5)),
+    )
     yield "`optimal_value`; n = 12, B = 3, everything fits", alone(exact), "", ""
 
 

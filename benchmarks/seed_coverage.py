@@ -25,7 +25,12 @@ LUCK = {  # each with mean 0
 
 
 def leads(rng: np.random.Generator, luck: np.ndarray) -> np.ndarray:
-    return LEAD + luck[:, None] + rng.normal(0, 1, INSTANCES) + rng.normal(0, 0.7, (len(luck), INSTANCES))
+    return (
+        LEAD
+        + luck[:, None]
+        + rng.normal(0, 1, INSTANCES)
+        + rng.normal(0, 0.7, (len(luck), INSTANCES))
+    )
 
 
 def coverage(luck_name: str, seeds: int, trials: int) -> np.ndarray:
@@ -46,7 +51,9 @@ def coverage(luck_name: str, seeds: int, trials: int) -> np.ndarray:
             improvement(suites, rule),
         ]
         pairs = zip(found, truths, strict=True)
-        hits.append([np.nan if np.isnan(one.low) else one.low <= truth <= one.high for one, truth in pairs])
+        hits.append(
+            [np.nan if np.isnan(one.low) else one.low <= truth <= one.high for one, truth in pairs]
+        )
     return np.nanmean(hits, axis=0)
 
 

@@ -14,7 +14,10 @@ from measuring import markdown
 
 from cssmp_agents.evaluation.identity import versions
 
-RATIOS, SIZES = ("work", "cssmp", "against", "ratio"), ("time and peak memory of", "small", "medium", "large")
+RATIOS, SIZES = (
+    ("work", "cssmp", "against", "ratio"),
+    ("time and peak memory of", "small", "medium", "large"),
+)
 PARTS = {
     "env": (RATIOS, env_speed.measure),
     "planning": (RATIOS, planning_speed.measure),

@@ -65,15 +65,24 @@ def agents() -> dict:
 
 if __name__ == "__main__":
     rng = np.random.default_rng(int(sys.argv[1]) if len(sys.argv) > 1 else 2019)
-    small, large = ([family(rng) for _ in range(10)] for family in (Prospects(4, 8, 4, 50), Prospects()))
+    small, large = (
+        [family(rng) for _ in range(10)] for family in (Prospects(4, 8, 4, 50), Prospects())
+    )
     optimum = np.mean([optimal_value(instance) for instance in small])
     results, rows = evaluate(agents(), large, 400, jobs=2), []
     for name, agent in agents().items():
-        mean, gap = np.mean([exact_return(agent, one) for one in small]), results.difference(name, results.agents[1])
+        mean, gap = (
+            np.mean([exact_return(agent, one) for one in small]),
+            results.difference(name, results.agents[1]),
+        )
         cells = [
             f"{mean / optimum:.1%}",
             f"{results.mean(name).mean:.1f}",
             f"{gap.mean:+.1f} ± {gap.high - gap.mean:.1f}",
         ]
         rows.append([name, *cells])
-    print(markdown(["agent", "12 items: of the optimum", "30 items: mean", "over surveying first"], rows))
+    print(
+        markdown(
+            ["agent", "12 items: of the optimum", "30 items: mean", "over surveying first"], rows
+        )
+    )

@@ -20,13 +20,29 @@ if __name__ == "__main__":
     for seed in range(3):
         started = time.perf_counter()
         train(folder / str(seed), seed=seed)
-        agents[str(seed)], seconds[str(seed)] = load_model(folder / str(seed)), time.perf_counter() - started
-    results = evaluate(agents | {name: make_agent(name) for name in RIVALS}, load_suite("recommendation").instances())
+        agents[str(seed)], seconds[str(seed)] = (
+            load_model(folder / str(seed)),
+            time.perf_counter() - started,
+        )
+    results = evaluate(
+        agents | {name: make_agent(name) for name in RIVALS},
+        load_suite("recommendation").instances(),
+    )
     rows = []
     for name, taken in seconds.items():
         gaps = [results.difference(name, rival) for rival in RIVALS]
         cells = [f"{gap.mean:+.4f} ± {gap.high - gap.mean:.4f}" for gap in gaps]
         rows.append(
-            [name, f"{taken:.0f} s", f"{results.mean(name).mean:.4f}", *cells, str(results.illegal[name].sum())]
+            [
+                name,
+                f"{taken:.0f} s",
+                f"{results.mean(name).mean:.4f}",
+                *cells,
+                str(results.illegal[name].sum()),
+            ]
         )
-    print(markdown(["seed", "time", "mean", *(f"over `{rival}`" for rival in RIVALS), "illegal"], rows))
+    print(
+        markdown(
+            ["seed", "time", "mean", *(f"over `{rival}`" for rival in RIVALS), "illegal"], rows
+        )
+    )

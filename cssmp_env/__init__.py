@@ -75,7 +75,10 @@ __all__ = [
 
 def _register(env_id: str, **kwargs: object) -> None:
     _gymnasium.register(
-        env_id, "cssmp_env.env:CSSMPEnv", vector_entry_point="cssmp_env.vector_env:CSSMPVectorEnv", kwargs=kwargs
+        env_id,
+        "cssmp_env.env:CSSMPEnv",
+        vector_entry_point="cssmp_env.vector_env:CSSMPVectorEnv",
+        kwargs=kwargs,
     )
 
 

@@ -6,16 +6,16 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from .arrays import Array
 from .engine.episodes import Observation, checked_action
 from .engine.stepping import RESTART
 from .episodes import EnvEpisodes, InstanceGenerator, InstanceSource, Raw
 from .errors import InputError
 from .instance import Instance
-from .options import unknown
-from .rendering import RENDER_MODES, Viewer
-from .scene import Scene
+from .render.frames import RENDER_MODES, Viewer
+from .render.scene import Scene
 from .seeding import next_bookmark, write_bookmark
+from .utils.arrays import Array
+from .utils.options import unknown
 
 
 class CSSMPEnv(gym.Env[Observation, Any]):
@@ -91,7 +91,9 @@ class CSSMPEnv(gym.Env[Observation, Any]):
     def instance(self) -> Instance:
         """The instance being played. Under a generator it changes at each reset."""
         if self._episodes.instance(0) is None:
-            raise gym.error.ResetNeeded("under a generator there is no instance until reset() is called")
+            raise gym.error.ResetNeeded(
+                "under a generator there is no instance until reset() is called"
+            )
         return self._episodes.instance(0)
 
     def reset(

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 import numpy as np
 from gymnasium import spaces
 
-from .arrays import Array
 from .engine.compiling import compiled
 from .engine.episodes import Episodes, Observation
 from .engine.feature_maker import FEATURE_VERSIONS, FeatureMaker
@@ -18,10 +17,11 @@ from .formats.files import as_instance
 from .formats.storage import PathLike
 from .generators.recommendation import default_instance
 from .instance import Instance
-from .options import unknown, whole_number
 from .suites import load_suite
 from .supply import InstanceGenerator, Supply, samples_of
-from .text import shown
+from .utils.arrays import Array
+from .utils.options import unknown, whole_number
+from .utils.text import shown
 
 Raw = bool | str | Iterable[str] | None
 InstanceSource = Instance | PathLike
@@ -47,12 +47,18 @@ class EnvEpisodes(Episodes):
         if on_invalid not in ON_INVALID:
             raise unknown("on_invalid", on_invalid, ON_INVALID)
         if step_limit is not None and on_invalid != "ignore":
-            raise InputError('step_limit applies to on_invalid="ignore" only: no other episode can run on')
+            raise InputError(
+                'step_limit applies to on_invalid="ignore" only: no other episode can run on'
+            )
         if features not in (None, False, *FEATURE_VERSIONS):
-            raise InputError(f"features must be True or False, or their version, 1 or 2; not {shown(features)}")
+            raise InputError(
+                f"features must be True or False, or their version, 1 or 2; not {shown(features)}"
+            )
         threads = None if threads is None else whole_number("threads", threads, 1, 64)
         if generator is None:
-            stack = InstanceStack.of(default_instance() if instance is None else as_instance(instance))
+            stack = InstanceStack.of(
+                default_instance() if instance is None else as_instance(instance)
+            )
         elif instance is not None:
             raise InputError("pass an instance or a generator, not both")
         else:
@@ -60,7 +66,11 @@ class EnvEpisodes(Episodes):
             stack = self._supply.stack
         self.n_states, limit = stack.n_states, 0
         if on_invalid == "ignore":
-            limit = 2 * (stack.n_items + 1) if step_limit is None else whole_number("step_limit", step_limit)
+            limit = (
+                2 * (stack.n_items + 1)
+                if step_limit is None
+                else whole_number("step_limit", step_limit)
+            )
         super().__init__(count, stack, limit)
         if generator is not None if features is None else features:
             self.features = FeatureMaker(stack, threads, int(features or 1))
@@ -70,7 +80,9 @@ class EnvEpisodes(Episodes):
 
     def observation_space(self) -> spaces.Dict:
         raw = (self.raw.names, self.raw.width) if self.raw else ((), 0)
-        return Layout(self.n_items, self.n_states, self.features.version if self.features else False, *raw).space()
+        return Layout(
+            self.n_items, self.n_states, self.features.version if self.features else False, *raw
+        ).space()
 
     def instance(self, row: int) -> Instance:
         return self.stack.instance(row if self.generator else 0)
@@ -105,7 +117,9 @@ class EnvEpisodes(Episodes):
 
     def step_or_restart(self, actions: Array) -> Observation:
         """Step the running episodes, restart the finished ones, and observe all."""
-        if not (self.features and self.generator and self._supply.is_built_in):  # if a user's raises, nothing has moved
+        if not (
+            self.features and self.generator and self._supply.is_built_in
+        ):  # if a user's raises, nothing has moved
             self.step(actions, restart_finished=True)
             return self.observe()
         finished = self.finished()
@@ -119,7 +133,9 @@ class EnvEpisodes(Episodes):
         if not (self.features and self.generator):
             self.restart(chosen)
             return self.observe()
-        return self.observe(features=self.features.around(self.states, chosen, lambda: self.restart(chosen)))
+        return self.observe(
+            features=self.features.around(self.states, chosen, lambda: self.restart(chosen))
+        )
 
     def _next_keys(self, chosen: Array) -> tuple[Array, Array]:
         """The chosen rows, and the key of each one's next instance."""
@@ -136,7 +152,10 @@ class EnvEpisodes(Episodes):
 
     def _checked_states(self, states: object, instances: dict[int, Instance]) -> Array:
         array = np.asarray(states)
-        if array.shape not in ((self.n_items,), (self.count, self.n_items)) or array.dtype.kind not in "iu":
+        if (
+            array.shape not in ((self.n_items,), (self.count, self.n_items))
+            or array.dtype.kind not in "iu"
+        ):
             raise InputError(
                 f"options['states'] needs a whole number for each of {self.n_items} items, "
                 f"not {array.dtype} of shape {array.shape}"
@@ -145,7 +164,9 @@ class EnvEpisodes(Episodes):
         for row, instance in instances.items():
             given = array[row, : instance.n_items]
             clipped = np.clip(given.astype(np.int64), 1, instance.n_states)
-            possible = (given == clipped) & (instance.probabilities[np.arange(len(given)), clipped - 1] > 0)
+            possible = (given == clipped) & (
+                instance.probabilities[np.arange(len(given)), clipped - 1] > 0
+            )
             if not possible.all():
                 item = int(np.argmin(possible))
                 raise InputError(
@@ -163,7 +184,11 @@ class EnvEpisodes(Episodes):
             row = int(np.argmax(masked))
             item, place = actions[row], f" in env {row}" if self.count > 1 else ""
             cost = "worst-case" if self.instance(row).overflow == "forbid" else "cheapest"
-            reason = "it is already picked" if self.states[row, item] else f"its {cost} cost does not fit the budget"
+            reason = (
+                "it is already picked"
+                if self.states[row, item]
+                else f"its {cost} cost does not fit the budget"
+            )
             raise ValueError(f"item {item} is masked{place}: {reason}")
 
 
@@ -171,7 +196,9 @@ class EnvEpisodes(Episodes):
 def _write_instance_keys(progress: Array, rows: Array, keys: Array) -> None:
     for index in range(len(rows)):
         # Negative indices give keys that no episode uses for its hidden states.
-        keys[index] = child_key(progress[rows[index]]["stream"], -2 - progress[rows[index]]["episodes"])
+        keys[index] = child_key(
+            progress[rows[index]]["stream"], -2 - progress[rows[index]]["episodes"]
+        )
 
 
 def _table_width(samples: Iterable[Instance]) -> int:

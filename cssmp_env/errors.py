@@ -16,8 +16,12 @@ class FixableError(InputError):
 
     def __init__(self, problem: str, *remedies: dict[str, Any]) -> None:
         self.problem, self.remedies = problem, remedies
-        calls = [", ".join(f"{name}={value!r}" for name, value in remedy.items()) for remedy in remedies]
-        super().__init__(problem + f"; pass {' or '.join(f'`{call}`' for call in calls)}" * bool(calls))
+        calls = [
+            ", ".join(f"{name}={value!r}" for name, value in remedy.items()) for remedy in remedies
+        ]
+        super().__init__(
+            problem + f"; pass {' or '.join(f'`{call}`' for call in calls)}" * bool(calls)
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return FixableError, (self.problem, *self.remedies)
@@ -32,7 +36,11 @@ def notify(message: str) -> None:
     caller = caller.f_back or caller
     # Without a registry, Python does not hide a notice because it has shown the same one before.
     warnings.warn_explicit(
-        message, InputNotice, caller.f_code.co_filename, caller.f_lineno, caller.f_globals.get("__name__", "")
+        message,
+        InputNotice,
+        caller.f_code.co_filename,
+        caller.f_lineno,
+        caller.f_globals.get("__name__", ""),
     )
 
 

@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array, CellError, frozen, never_falls, number_table
 from .engine.rules import least_costs, legal_items, worst_costs
 from .errors import InputError
-from .limits import MAX_COST
 from .objectives.base import BuiltInObjective, Immutable, Objective
 from .objectives.function import FunctionObjective
-from .options import unknown, whole_number
-from .probabilities import AXES, axes_of, checked_chances, marginals, posterior
-from .text import shown
+from .utils.arrays import Array, CellError, frozen, never_falls, number_table
+from .utils.limits import MAX_COST
+from .utils.options import unknown, whole_number
+from .utils.probabilities import AXES, axes_of, checked_chances, marginals, posterior
+from .utils.text import shown
 
 OVERFLOW_RULES = ("forbid", "forfeit")
 
@@ -71,7 +71,9 @@ class Instance(Immutable):
             axes = axes_of(probabilities, scenario_weights is not None)
             self.probabilities = checked_chances("probabilities", probabilities, axes)
             if scenario_weights is not None:
-                self.scenario_weights = checked_chances("scenario_weights", scenario_weights, ("scenario",))
+                self.scenario_weights = checked_chances(
+                    "scenario_weights", scenario_weights, ("scenario",)
+                )
                 self.scenario_probabilities = self.probabilities
                 self.probabilities = marginals(self.scenario_weights, self.scenario_probabilities)
             self.costs = _checked_costs(costs, self.probabilities.shape)
@@ -136,7 +138,11 @@ class Instance(Immutable):
         """
         if np.ndim(states) == 1 and not np.asarray(states)[self.n_items :].any():
             states = np.asarray(states)[: self.n_items]
-        states, weights, tables = self._realization(states), self.scenario_weights, self.scenario_probabilities
+        states, weights, tables = (
+            self._realization(states),
+            self.scenario_weights,
+            self.scenario_probabilities,
+        )
         if weights is None or tables is None:
             weights, tables = np.ones(1), self.probabilities[None]
 
@@ -168,7 +174,9 @@ class Instance(Immutable):
                 digest.update(part.encode())
             else:
                 mantissa, exponent = np.frexp(np.where(np.abs(part) < 1e-30, 0.0, part))
-                digest.update(np.ldexp(np.round(mantissa * 2**20), exponent).astype("<f8").tobytes())
+                digest.update(
+                    np.ldexp(np.round(mantissa * 2**20), exponent).astype("<f8").tobytes()
+                )
         return digest.hexdigest()[:16]
 
     def __eq__(self, other: object) -> bool:
@@ -192,24 +200,34 @@ class Instance(Immutable):
     def __repr__(self) -> str:
         sizes = f"n_items={self.n_items}, n_states={self.n_states}, budget={self.budget}"
         sizes += f", overflow={self.overflow!r}" * (self.overflow != "forbid")
-        sizes += "" if self.scenario_weights is None else f", scenarios={len(self.scenario_weights)}"
+        sizes += (
+            "" if self.scenario_weights is None else f", scenarios={len(self.scenario_weights)}"
+        )
         return f"Instance({sizes}, objective={type(self.objective).__name__})"
 
     @cached_property
     def _likelihoods(self) -> Array:
         """(n, B, S), as the engine reads them."""
-        return frozen(np.ascontiguousarray(np.moveaxis(np.asarray(self.scenario_probabilities), 0, -1)))
+        return frozen(
+            np.ascontiguousarray(np.moveaxis(np.asarray(self.scenario_probabilities), 0, -1))
+        )
 
     @property
     def _freedoms(self) -> list[Any]:
         """Empty in the paper's model, whose instances keep the checksums that they were released with."""
-        scenarios = [] if self.scenario_weights is None else [self.scenario_weights, self.scenario_probabilities]
+        scenarios = (
+            []
+            if self.scenario_weights is None
+            else [self.scenario_weights, self.scenario_probabilities]
+        )
         return [self.overflow] * (self.overflow != "forbid") + scenarios
 
     def _realization(self, states: ArrayLike) -> Array:
         array = np.asarray(states)
         if array.shape != (self.n_items,) or array.dtype.kind not in "iu":
-            raise InputError(f"a realization is {self.n_items} whole numbers, not {array.dtype} of shape {array.shape}")
+            raise InputError(
+                f"a realization is {self.n_items} whole numbers, not {array.dtype} of shape {array.shape}"
+            )
         if array.min() < 0 or array.max() > self.n_states:
             item = int(np.argmax((array < 0) | (array > self.n_states)))
             raise InputError(f"item {item} has state {array[item]}, outside 0..{self.n_states}")
@@ -220,14 +238,20 @@ class Instance(Immutable):
             raise InputError(f"state_names: {len(rows)} rows for {self.n_items} items")
         for item, row in enumerate(rows):
             if len(row) > self.n_states:
-                raise InputError(f"state_names, item {item}: {len(row)} names for {self.n_states} states")
-        return tuple(_distinct_names(f"state_names, item {item}", row) for item, row in enumerate(rows))
+                raise InputError(
+                    f"state_names, item {item}: {len(row)} names for {self.n_states} states"
+                )
+        return tuple(
+            _distinct_names(f"state_names, item {item}", row) for item, row in enumerate(rows)
+        )
 
 
 def broken_assumptions(instance: Instance) -> list[str]:
     """Which of the paper's three assumptions the instance drops. A user's objective is taken on trust here."""
     objective = instance.objective
-    is_ordered = never_falls(instance.costs) and (not isinstance(objective, BuiltInObjective) or objective.is_monotone)
+    is_ordered = never_falls(instance.costs) and (
+        not isinstance(objective, BuiltInObjective) or objective.is_monotone
+    )
     holds = {
         "unordered states or losses": is_ordered,
         "picks that can overflow": instance.overflow == "forbid",
@@ -247,7 +271,9 @@ def _without_point(number: object) -> object:
 def _checked_costs(data: object, shape: tuple[int, ...]) -> Array:
     costs = number_table("costs", data, AXES, high=MAX_COST)
     if costs.shape != shape:
-        raise InputError(f"costs has shape {costs.shape}, but probabilities has {shape} (items, states)")
+        raise InputError(
+            f"costs has shape {costs.shape}, but probabilities has {shape} (items, states)"
+        )
     whole = costs.astype(np.int64)
     if (whole != costs).any():
         index = tuple(np.argwhere(whole != costs)[0])
@@ -263,5 +289,7 @@ def _distinct_names(place: str, names: Sequence[str]) -> tuple[str, ...]:
         if not isinstance(name, str) or not name.strip():
             raise InputError(f"{place}, entry {position}: expected a name, found {shown(name)}")
     if len(set(names)) < len(names):
-        raise InputError(f"{place}: {shown(Counter(names).most_common(1)[0][0])} appears more than once")
+        raise InputError(
+            f"{place}: {shown(Counter(names).most_common(1)[0][0])} appears more than once"
+        )
     return tuple(map(str, names))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Array
+from .utils.arrays import Array
 
 MARK = 0xC55A9D1  # 28 bits that tell a bookmark from the increment of a newly seeded generator
 MOST_REMEMBERED = 2**21  # sub-envs × resets
@@ -26,8 +26,14 @@ def stream_from(rng: np.random.Generator, count: int | None = None) -> Any:
 
 
 def read_bookmark(rng: np.random.Generator) -> Bookmark | None:
-    increment = rng.bit_generator.state["state"]["inc"] if type(rng.bit_generator) is np.random.PCG64 else 0
-    return Bookmark(increment >> 37 & 2**63 - 1, increment >> 1 & 2**36 - 1) if increment >> 100 == MARK else None
+    increment = (
+        rng.bit_generator.state["state"]["inc"] if type(rng.bit_generator) is np.random.PCG64 else 0
+    )
+    return (
+        Bookmark(increment >> 37 & 2**63 - 1, increment >> 1 & 2**36 - 1)
+        if increment >> 100 == MARK
+        else None
+    )
 
 
 def write_bookmark(rng: np.random.Generator, stream: int, resets: int) -> None:

@@ -17,9 +17,9 @@ from .generators.mixture import Mixture
 from .generators.overrun import Overrun
 from .generators.prospects import Prospects
 from .generators.recommendation import Recommendation
+from .generators.recorded_draws import replayed
 from .instance import Instance
-from .options import unknown
-from .recorded_draws import replayed
+from .utils.options import unknown
 
 Generator = Callable[[np.random.Generator], Instance]
 SPLITS = ("train", "test")
@@ -51,7 +51,9 @@ class Suite:
             raise unknown("split", split, SPLITS)
         recorded = replayed(f"{self.name}-v{self.version}-{split}")
         instances = {
-            f"{label}#{index}": generator(recorded or frozen_rng(split, self.name, self.version, label, index))
+            f"{label}#{index}": generator(
+                recorded or frozen_rng(split, self.name, self.version, label, index)
+            )
             for label, generator in self.settings.items()
             for index in range(self.per_setting)
         }
@@ -76,7 +78,10 @@ def checksum_of(instances: Mapping[str, Instance]) -> str:
 def suite_with(checksums: Iterable[str]) -> str | None:
     """The name and version of the suite whose test instances have these checksums, in this order."""
     joint = _joint_checksum(checksums)
-    return next((f"{suite.name}-v{suite.version}" for suite in SUITES.values() if suite.checksum == joint), None)
+    return next(
+        (f"{suite.name}-v{suite.version}" for suite in SUITES.values() if suite.checksum == joint),
+        None,
+    )
 
 
 def _joint_checksum(checksums: Iterable[str]) -> str:
@@ -91,12 +96,18 @@ def load_suite(name: str) -> Suite:
     raise unknown("suite", name, SUITES)
 
 
-def _suite(name: str, description: str, settings: dict[str, Generator], per_setting: int, checksum: str) -> Suite:
+def _suite(
+    name: str, description: str, settings: dict[str, Generator], per_setting: int, checksum: str
+) -> Suite:
     return Suite(name, 1, description, MappingProxyType(settings), per_setting, checksum)
 
 
 def _active_learning_settings(preset: str) -> dict[str, Generator]:
-    return {f"B={size} cost={rule}": ActiveLearning(size, rule, preset) for size in (3, 4, 5, 6) for rule in COST_RULES}
+    return {
+        f"B={size} cost={rule}": ActiveLearning(size, rule, preset)
+        for size in (3, 4, 5, 6)
+        for rule in COST_RULES
+    }
 
 
 _forfeiting = partial(Prospects, overflow="forfeit")
@@ -169,12 +180,20 @@ _ALL = (
         "wells and surveys, where picks tell of each other; 20 to 42 items",
         {
             "cheap surveys": Prospects(),
-            "wide surveys, forfeit": _forfeiting(4, 12, 8, 60, 4, 0.7, 2, dry_loss=0.3, region_spread=0.4),
+            "wide surveys, forfeit": _forfeiting(
+                4, 12, 8, 60, 4, 0.7, 2, dry_loss=0.3, region_spread=0.4
+            ),
             "frontier, poor surveys": Prospects(5, 15, 10, 40, 6, 0.6, frontier=0.4),
             "frontier, dear surveys": Prospects(6, 18, 8, 45, 12, 0.85, dry_loss=0.3, frontier=0.3),
-            "frontier, wide surveys, forfeit": _forfeiting(6, 12, 12, 60, 14, 0.8, 2, 0.5, 0.6, frontier=0.5),
-            "frontier, losses, forfeit": _forfeiting(7, 21, 7, 70, 14, 0.85, dry_loss=0.5, frontier=0.25),
-            "frontier, large": Prospects(6, 30, 12, 100, 16, 0.8, 3, dry_loss=0.5, region_spread=0.3, frontier=0.3),
+            "frontier, wide surveys, forfeit": _forfeiting(
+                6, 12, 12, 60, 14, 0.8, 2, 0.5, 0.6, frontier=0.5
+            ),
+            "frontier, losses, forfeit": _forfeiting(
+                7, 21, 7, 70, 14, 0.85, dry_loss=0.5, frontier=0.25
+            ),
+            "frontier, large": Prospects(
+                6, 30, 12, 100, 16, 0.8, 3, dry_loss=0.5, region_spread=0.3, frontier=0.3
+            ),
         },
         3,
         "bff5c2bd8d2b2a4e",
@@ -184,7 +203,9 @@ _ALL = (
         "wells and surveys, all exactly solvable; 12 items",
         {
             "cheap surveys": Prospects(4, 8, 4, 50),
-            "wide surveys, forfeit": _forfeiting(4, 8, 4, 50, 5, 0.7, 2, dry_loss=0.3, region_spread=0.4),
+            "wide surveys, forfeit": _forfeiting(
+                4, 8, 4, 50, 5, 0.7, 2, dry_loss=0.3, region_spread=0.4
+            ),
             "frontier": Prospects(4, 8, 4, 50, 12, 0.85, dry_loss=0.2, frontier=0.5),
             "frontier, forfeit": _forfeiting(4, 8, 4, 50, 10, 0.8, 2, dry_loss=0.5, frontier=0.25),
         },
@@ -201,6 +222,10 @@ _ALL = (
 )
 # For `cssmp reproduce`. Its episodes last a pick or two, so it is not one of the benchmark's suites.
 PAPER_ACTIVE_LEARNING = _suite(
-    "active-learning-paper", "the paper's own parameters", _active_learning_settings("paper"), 3, "7190f7e25c23eb90"
+    "active-learning-paper",
+    "the paper's own parameters",
+    _active_learning_settings("paper"),
+    3,
+    "7190f7e25c23eb90",
 )
 SUITES: Mapping[str, Suite] = MappingProxyType({suite.name: suite for suite in _ALL})

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array
 from .engine.draws import Draws
 from .engine.numpy_draws import RandomPool
 from .engine.randomness import generator_for
@@ -15,7 +14,8 @@ from .generators.family import Family
 from .generators.mixture import Mixture
 from .generators.uniform_knapsack import UniformKnapsack
 from .instance import Instance
-from .text import shown
+from .utils.arrays import Array
+from .utils.text import shown
 
 InstanceGenerator = Callable[[np.random.Generator], Instance]
 MOST_CELLS = 2**17  # made at a time, so that a family's temporary arrays stay in the cache
@@ -26,14 +26,24 @@ class Supply:
 
     def __init__(self, generator: InstanceGenerator, count: int) -> None:
         if not callable(generator) or isinstance(generator, type):
-            raise InputError(f"generator must be called as generator(rng) to give an Instance; got {shown(generator)}")
+            raise InputError(
+                f"generator must be called as generator(rng) to give an Instance; got {shown(generator)}"
+            )
         self.generator, self._may_be_smaller = generator, hasattr(generator, "max_items")
         sample = self._generate(0)
-        n_items, n_states = getattr(generator, "max_items", sample.n_items), getattr(generator, "max_states", 1)
-        self.stack = InstanceStack(count, n_items, max(n_states, sample.n_states), self.instance_for)
+        n_items, n_states = (
+            getattr(generator, "max_items", sample.n_items),
+            getattr(generator, "max_states", 1),
+        )
+        self.stack = InstanceStack(
+            count, n_items, max(n_states, sample.n_states), self.instance_for
+        )
         self._cells: dict[int, int] = {}
         self._pool = RandomPool()
-        families = [_is_plain(part, Family) or _is_plain(part, UniformKnapsack) for part in _parts_of(generator)]
+        families = [
+            _is_plain(part, Family) or _is_plain(part, UniformKnapsack)
+            for part in _parts_of(generator)
+        ]
         self.is_built_in, self._has_families = all(families), any(families)
 
     def instance_for(self, key: int) -> Instance:
@@ -48,7 +58,11 @@ class Supply:
             generator._fill(self.stack, slots, keys)  # noqa: SLF001
             self.stack.defer(slots, keys)
             return
-        groups = list(_by_family(generator, np.arange(len(keys)), self._pool.draws(keys))) if self._has_families else []
+        groups = (
+            list(_by_family(generator, np.arange(len(keys)), self._pool.draws(keys)))
+            if self._has_families
+            else []
+        )
         others = np.ones(len(keys), bool)
         for _, places, _ in groups:
             others[places] = False
@@ -62,7 +76,10 @@ class Supply:
     def _load_family(self, family: Any, slots: Array, draws: Draws) -> None:
         first = 0
         while first < len(slots):
-            part = slice(first, first := first + max(MOST_CELLS // self._cells.get(id(family), MOST_CELLS), 1))
+            part = slice(
+                first,
+                first := first + max(MOST_CELLS // self._cells.get(id(family), MOST_CELLS), 1),
+            )
             tables = family._tables(draws.part(part))  # noqa: SLF001
             problems = tables.problems(family.budget)
             self._cells[id(family)] = tables.probabilities[0].size + problems.kernel.table.shape[1]
@@ -74,12 +91,18 @@ class Supply:
             return generator._instance(key)  # noqa: SLF001
         instance = generator(generator_for(key))
         if not isinstance(instance, Instance):
-            raise InputError(f"the generator must return an Instance, but returned {shown(instance)}")
+            raise InputError(
+                f"the generator must return an Instance, but returned {shown(instance)}"
+            )
         return instance
 
     def _check_size(self, n_items: int, n_states: int) -> None:
         most_items, most_states = self.stack.n_items, self.stack.n_states
-        if n_items > most_items or n_states > most_states or (n_items < most_items and not self._may_be_smaller):
+        if (
+            n_items > most_items
+            or n_states > most_states
+            or (n_items < most_items and not self._may_be_smaller)
+        ):
             raise InputError(
                 f"the generator made an instance with {n_items} items and {n_states} states, but the "
                 f"spaces are for {most_items} and {most_states}; if sizes vary, give it max_items and max_states"
@@ -104,7 +127,9 @@ def _is_plain(generator: object, kind: type) -> bool:
     return type(generator).__call__ is kind.__call__
 
 
-def _by_family(generator: Any, places: Array, draws: Draws) -> Iterator[tuple[Family, Array, Draws]]:
+def _by_family(
+    generator: Any, places: Array, draws: Draws
+) -> Iterator[tuple[Family, Array, Draws]]:
     """Lets each rng choose its way through nested mixtures, and groups those that end at the same family."""
     if _is_plain(generator, Family):
         yield generator, places, draws

@@ -10,15 +10,15 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from .arrays import Array
 from .engine.episodes import Observation
 from .episodes import EnvEpisodes, InstanceGenerator, InstanceSource, Raw
 from .errors import InputError
 from .instance import Instance
-from .options import unknown, whole_number
-from .rendering import Viewer
-from .scene import Scene
+from .render.frames import Viewer
+from .render.scene import Scene
 from .seeding import ResetLog, stream_from
+from .utils.arrays import Array
+from .utils.options import unknown, whole_number
 
 
 class CSSMPVectorEnv(VectorEnv):
@@ -48,15 +48,21 @@ class CSSMPVectorEnv(VectorEnv):
         threads: int | None = None,
     ) -> None:
         if render_mode == "human":
-            raise unknown("render_mode for a vector env", render_mode, self.metadata["render_modes"])
+            raise unknown(
+                "render_mode for a vector env", render_mode, self.metadata["render_modes"]
+            )
         try:
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
-            raise unknown("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode]) from None
+            raise unknown(
+                "autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode]
+            ) from None
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.num_envs, self.render_mode = whole_number("num_envs", num_envs), render_mode
         self._viewer = Viewer(render_mode, self.metadata["render_fps"])
-        self._episodes = EnvEpisodes(num_envs, instance, generator, features, on_invalid, step_limit, raw, threads)
+        self._episodes = EnvEpisodes(
+            num_envs, instance, generator, features, on_invalid, step_limit, raw, threads
+        )
         self.single_observation_space = self._episodes.observation_space()
         self.single_action_space = spaces.Discrete(self._episodes.n_items + 1)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
@@ -68,16 +74,23 @@ class CSSMPVectorEnv(VectorEnv):
     def instances(self) -> tuple[Instance, ...]:
         """The instance that each sub-env is playing."""
         if self._episodes.instance(0) is None:
-            raise gym.error.ResetNeeded("under a generator there are no instances until reset() is called")
+            raise gym.error.ResetNeeded(
+                "under a generator there are no instances until reset() is called"
+            )
         return tuple(self._episodes.instance(row) for row in range(self.num_envs))
 
     @property
     def return_scales(self) -> Array | None:
         """A rough size of the returns: one number per instance in play, or None without `features`."""
-        return None if self._episodes.features is None else self._episodes.features.value_scales.copy()
+        return (
+            None if self._episodes.features is None else self._episodes.features.value_scales.copy()
+        )
 
     def reset(
-        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
     ) -> tuple[Observation, dict[str, Any]]:
         """Options: `states`, (n,) or (num_envs, n); and `reset_mask`, (num_envs,) bool, to reset some sub-envs only."""
         options = options or {}
@@ -86,7 +99,9 @@ class CSSMPVectorEnv(VectorEnv):
                 raise unknown("reset option", option, ["states", "reset_mask"])
         chosen = np.asarray(options.get("reset_mask", np.ones(self.num_envs, bool)))
         if chosen.shape != (self.num_envs,) or chosen.dtype != bool:
-            raise InputError(f"reset_mask must be {self.num_envs} booleans, not {chosen.dtype} of shape {chosen.shape}")
+            raise InputError(
+                f"reset_mask must be {self.num_envs} booleans, not {chosen.dtype} of shape {chosen.shape}"
+            )
         if not self._started and not chosen.all():
             raise gym.error.ResetNeeded("the first reset() must reset every sub-env")
         self._seed(seed, chosen)
@@ -101,13 +116,17 @@ class CSSMPVectorEnv(VectorEnv):
             raise gym.error.ResetNeeded("call reset() before step()")
         if self.autoreset_mode is AutoresetMode.DISABLED and episodes.finished().any():
             row = int(episodes.finished().argmax())
-            raise gym.error.ResetNeeded(f"env {row} has finished: call reset(options={{'reset_mask': ...}}) first")
+            raise gym.error.ResetNeeded(
+                f"env {row} has finished: call reset(options={{'reset_mask': ...}}) first"
+            )
         progress, final = episodes.progress, {}
         if self.autoreset_mode is AutoresetMode.NEXT_STEP:
             observation = episodes.step_or_restart(actions)
         else:
             episodes.step(actions)
-        rewards, terminated, truncated = (progress[name].copy() for name in ("reward", "terminated", "truncated"))
+        rewards, terminated, truncated = (
+            progress[name].copy() for name in ("reward", "terminated", "truncated")
+        )
         if self.autoreset_mode is AutoresetMode.SAME_STEP:
             final = self._final(terminated | truncated)
             observation = episodes.restart_and_observe(terminated | truncated)
@@ -144,7 +163,9 @@ class CSSMPVectorEnv(VectorEnv):
             raise gym.error.ResetNeeded("call reset() before render()")
         scenes = (
             Scene(instance, states, np.flatnonzero(states).tolist(), self._episodes.overflow(row))
-            for row, (instance, states) in enumerate(zip(self.instances, self._episodes.states, strict=True))
+            for row, (instance, states) in enumerate(
+                zip(self.instances, self._episodes.states, strict=True)
+            )
         )
         return tuple(map(self._viewer.render, scenes))
 
@@ -156,7 +177,9 @@ class CSSMPVectorEnv(VectorEnv):
         if single:
             super().reset(seed=int(seed))  # type: ignore[arg-type]
         progress = self._episodes.progress
-        position = self._resets.position(self.np_random, np.array([progress["stream"], progress["episodes"]]))
+        position = self._resets.position(
+            self.np_random, np.array([progress["stream"], progress["episodes"]])
+        )
         self._episodes.seed(chosen, *position[:, chosen])
         for row, own_seed in enumerate(seeds):
             if own_seed is not None and chosen[row]:
@@ -169,19 +192,32 @@ class CSSMPVectorEnv(VectorEnv):
         rows = np.flatnonzero(finished)
         last = self._episodes.observe(rows)
         observations = np.full(self.num_envs, None, object)
-        observations[rows] = [dict(zip(last, parts, strict=True)) for parts in zip(*last.values(), strict=True)]
+        observations[rows] = [
+            dict(zip(last, parts, strict=True)) for parts in zip(*last.values(), strict=True)
+        ]
         info = self._info(self._episodes.progress, finished)
-        return {"final_obs": observations, "_final_obs": finished, "final_info": info, "_final_info": finished.copy()}
+        return {
+            "final_obs": observations,
+            "_final_obs": finished,
+            "final_info": info,
+            "_final_info": finished.copy(),
+        }
 
     def _info(self, progress: Array, present: Array | None = None) -> dict[str, Any]:
         """Gymnasium's batched info: each key has a companion `_key` that says which sub-envs have it."""
         info = {}
         for name in ("value", "spent", "invalid_action", "state", "cost"):
             column = progress[name.removesuffix("_action")]
-            info[name] = column.copy() if present is None else np.where(present, column, column.dtype.type(0))
+            info[name] = (
+                column.copy()
+                if present is None
+                else np.where(present, column, column.dtype.type(0))
+            )
         everywhere = self._everywhere if present is None else present
         picked = info["state"] > 0
-        info.update(_value=everywhere.copy(), _spent=everywhere.copy(), _invalid_action=everywhere.copy())
+        info.update(
+            _value=everywhere.copy(), _spent=everywhere.copy(), _invalid_action=everywhere.copy()
+        )
         info.update(_state=picked, _cost=picked.copy())
         if self._episodes.stack.can_overflow:
             forfeits = self._episodes.stack.forfeits & everywhere

@@ -11,8 +11,8 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from .arrays import Array
 from .errors import InputError
+from .utils.arrays import Array
 
 __all__ = ["BooleanMask", "ConstantInfo", "FlatObservation", "ObsAndMask"]
 
@@ -27,17 +27,23 @@ class _Reshaping(gym.ObservationWrapper[Any, Any, Any], RecordConstructorArgs):
 
     def __new__(cls, env: Any = None, *arguments: Any, **options: Any) -> Any:
         if isinstance(env, VectorEnv):
-            view, space = cls._plan(_checked(env.single_observation_space, cls), *arguments, **options)
+            view, space = cls._plan(
+                _checked(env.single_observation_space, cls), *arguments, **options
+            )
             return _VectorReshaping(env, view, space, cls.adds_mask_to_info)
         return super().__new__(cls)
 
     def __init__(self, env: Any, **options: Any) -> None:
         RecordConstructorArgs.__init__(self, **options)
         gym.ObservationWrapper.__init__(self, env)
-        self._view, self.observation_space = self._plan(_checked(env.observation_space, type(self)), **options)
+        self._view, self.observation_space = self._plan(
+            _checked(env.observation_space, type(self)), **options
+        )
 
     @staticmethod
-    def _plan(space: spaces.Dict, *arguments: Any, **options: Any) -> tuple[View, spaces.Space[Any]]:
+    def _plan(
+        space: spaces.Dict, *arguments: Any, **options: Any
+    ) -> tuple[View, spaces.Space[Any]]:
         raise NotImplementedError
 
     def observation(self, observation: Any) -> Any:
@@ -70,7 +76,9 @@ class FlatObservation(_Reshaping):
     def _plan(space: spaces.Dict) -> tuple[View, spaces.Space[Any]]:
         return partial(flattened, tuple(space)), spaces.flatten_space(space)
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
         return self._view(observation), info | {MASK: observation[MASK] > 0}
 
@@ -88,7 +96,9 @@ class ObsAndMask(_Reshaping):
     @staticmethod
     def _plan(space: spaces.Dict, keys: Any = ("obs", "mask")) -> tuple[View, spaces.Space[Any]]:
         if isinstance(keys, str) or len(keys) != 2 or keys[0] == keys[1]:
-            raise InputError(f"keys must be two names, for the observation and for the mask, not {keys!r}")
+            raise InputError(
+                f"keys must be two names, for the observation and for the mask, not {keys!r}"
+            )
         parts: Any = {keys[0]: spaces.flatten_space(space), keys[1]: _mask_space(space)}
         return partial(_beside_mask, tuple(space), *keys), spaces.Dict(parts)
 
@@ -107,7 +117,9 @@ class ConstantInfo(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
         return observation, dict(self.BLANK) | info
 
@@ -119,11 +131,16 @@ class ConstantInfo(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 class _VectorReshaping(VectorWrapper):
     """Not a `VectorObservationWrapper`, which refuses to reset within the step."""
 
-    def __init__(self, env: VectorEnv, view: View, space: spaces.Space[Any], adds_mask_to_info: bool) -> None:
+    def __init__(
+        self, env: VectorEnv, view: View, space: spaces.Space[Any], adds_mask_to_info: bool
+    ) -> None:
         super().__init__(env)
         self.observations, self._adds_mask = view, adds_mask_to_info
         self.autoreset_mode = env.metadata.get("autoreset_mode")  # TorchRL looks for it here
-        self.single_observation_space, self.observation_space = space, batch_space(space, env.num_envs)
+        self.single_observation_space, self.observation_space = (
+            space,
+            batch_space(space, env.num_envs),
+        )
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
         observations, info = self.env.reset(seed=seed, options=options)
@@ -154,14 +171,18 @@ class _VectorReshaping(VectorWrapper):
 
 def flattened(names: tuple[str, ...], observation: Any) -> Array:
     batch = observation[MASK].shape[:-1]
-    return np.concatenate([observation[name].reshape(*batch, -1) for name in names], axis=-1, dtype=np.float32)
+    return np.concatenate(
+        [observation[name].reshape(*batch, -1) for name in names], axis=-1, dtype=np.float32
+    )
 
 
 def _with_boolean_mask(observation: Any) -> dict[str, Array]:
     return {**observation, MASK: observation[MASK] > 0}
 
 
-def _beside_mask(names: tuple[str, ...], flat_key: str, mask_key: str, observation: Any) -> dict[str, Array]:
+def _beside_mask(
+    names: tuple[str, ...], flat_key: str, mask_key: str, observation: Any
+) -> dict[str, Array]:
     return {flat_key: flattened(names, observation), mask_key: observation[MASK] > 0}
 
 
@@ -171,5 +192,7 @@ def _mask_space(space: spaces.Dict) -> spaces.Box:
 
 def _checked(space: spaces.Space[Any], wrapper: type) -> spaces.Dict:
     if not isinstance(space, spaces.Dict) or MASK not in space.spaces:
-        raise InputError(f"{wrapper.__name__} needs the env's own observation, with its {MASK}: apply it first")
+        raise InputError(
+            f"{wrapper.__name__} needs the env's own observation, with its {MASK}: apply it first"
+        )
     return space

@@ -24,5 +24,9 @@ class RiskiestFirst:
 
 
 if __name__ == "__main__":
-    agents = {"mine": RiskiestFirst(), "greedy-tuned": make_agent("greedy-tuned"), "scg": make_agent("scg")}
+    agents = {
+        "mine": RiskiestFirst(),
+        "greedy-tuned": make_agent("greedy-tuned"),
+        "scg": make_agent("scg"),
+    }
     print(evaluate(agents, load_suite("overrun").instances(), episodes=20))

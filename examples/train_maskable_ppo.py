@@ -15,8 +15,12 @@ steps = int(sys.argv[1]) if len(sys.argv) > 1 else 100_000
 suite = load_suite("overrun")
 
 env = SB3VecEnv(64, generator=suite.generator, scale_rewards=True)
-model = MaskablePPO(ItemPolicy, env, gamma=1, gae_lambda=0.8, n_steps=32, batch_size=256, n_epochs=4, seed=0)
+model = MaskablePPO(
+    ItemPolicy, env, gamma=1, gae_lambda=0.8, n_steps=32, batch_size=256, n_epochs=4, seed=0
+)
 model.learn(steps)
 
-agents = {name: make_agent(name) for name in ("scg", "cg", "greedy-mean-ratio", "greedy-ratio-of-means")}
+agents = {
+    name: make_agent(name) for name in ("scg", "cg", "greedy-mean-ratio", "greedy-ratio-of-means")
+}
 print(evaluate({"maskable-ppo": SB3Agent(model), **agents}, suite.instances(), episodes=10))

@@ -26,12 +26,22 @@ def env_trace(env_id, count):
         mask = observation["action_mask"]
         actions = (mask * (1 + (np.arange(mask.shape[-1]) * (step + 37)) % 101)).argmax(axis=-1)
         observation, reward, terminated, _, info = env.step(actions)
-        whole += [checksum(part) for part in (observation["states"], observation["action_mask"], info["spent"])]
+        whole += [
+            checksum(part)
+            for part in (observation["states"], observation["action_mask"], info["spent"])
+        ]
         features = observation["item_features"].astype(float)
-        sums += [np.sum(reward), observation["budget_left"].sum(), (features * np.arange(1, 19)).sum()]
+        sums += [
+            np.sum(reward),
+            observation["budget_left"].sum(),
+            (features * np.arange(1, 19)).sum(),
+        ]
         if step == 15 or terminated is True:
             observation, _ = env.reset()
-    return {"whole": checksum(whole), "sums": [float(f"{total:.7g}") for total in np.reshape(sums, (-1, 3)).sum(0)]}
+    return {
+        "whole": checksum(whole),
+        "sums": [float(f"{total:.7g}") for total in np.reshape(sums, (-1, 3)).sum(0)],
+    }
 
 
 def agents_picks(suite):
@@ -47,4 +57,8 @@ def agents_picks(suite):
 
 if __name__ == "__main__":
     envs = {f"{env_id} {count}": env_trace(env_id, count) for env_id in ENV_IDS for count in (0, 3)}
-    print(json.dumps({"envs": envs, "picks": {suite: agents_picks(suite) for suite in SUITES}}, indent=1))
+    print(
+        json.dumps(
+            {"envs": envs, "picks": {suite: agents_picks(suite) for suite in SUITES}}, indent=1
+        )
+    )

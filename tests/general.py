@@ -48,7 +48,9 @@ def general_instance(kind, seed, freedoms=(True, True, True), n=4, states=2, bud
 def general_instances(freedoms=None):
     choice = st.sampled_from(FREEDOMS) if freedoms is None else st.just(freedoms)
     sizes = st.integers(1, 4), st.integers(1, 3), st.integers(0, 18)
-    return st.builds(general_instance, st.sampled_from(GENERAL_KINDS), st.integers(0, 10**6), choice, *sizes)
+    return st.builds(
+        general_instance, st.sampled_from(GENERAL_KINDS), st.integers(0, 10**6), choice, *sizes
+    )
 
 
 class Truth:
@@ -57,7 +59,9 @@ class Truth:
     def __init__(self, instance):
         self.instance, n = instance, instance.n_items
         weights, tables = instance.scenario_weights, instance.scenario_probabilities
-        weights, tables = ([1.0], instance.probabilities[None]) if weights is None else (weights, tables)
+        weights, tables = (
+            ([1.0], instance.probabilities[None]) if weights is None else (weights, tables)
+        )
         worlds = np.array(list(itertools.product(range(instance.n_states), repeat=n)))
         chances = weights @ tables[:, np.arange(n), worlds].prod(axis=2)
         self.worlds, self.chances = worlds[chances > 0] + 1, chances[chances > 0]
@@ -67,7 +71,12 @@ class Truth:
     def belief(self, states):
         chances = self.chances * ((self.worlds == states) | (np.array(states) == 0)).all(axis=1)
         return (
-            np.array([np.bincount(column - 1, chances, self.instance.n_states) for column in self.worlds.T])
+            np.array(
+                [
+                    np.bincount(column - 1, chances, self.instance.n_states)
+                    for column in self.worlds.T
+                ]
+            )
             / chances.sum()
         )
 
@@ -75,11 +84,18 @@ class Truth:
         """For each legal item: (chance, gain, cost, next states or None) of each outcome."""
         instance, belief = self.instance, self.belief(states)
         left, now, ways = instance.budget - instance.spent(states), instance.value(states), {}
-        for item in (item for item in range(len(states)) if not states[item] and self.needs[item] <= left):
+        for item in (
+            item for item in range(len(states)) if not states[item] and self.needs[item] <= left
+        ):
             ways[item] = []
             for index in np.flatnonzero(belief[item]):
-                after, cost = (*states[:item], index + 1, *states[item + 1 :]), instance.costs[item, index]
-                outcome = (instance.value(after) - now, cost, after) if cost <= left else (0, left, None)
+                after, cost = (
+                    (*states[:item], index + 1, *states[item + 1 :]),
+                    instance.costs[item, index],
+                )
+                outcome = (
+                    (instance.value(after) - now, cost, after) if cost <= left else (0, left, None)
+                )
                 ways[item].append((belief[item, index], *outcome))
         return ways
 
@@ -90,21 +106,34 @@ class Truth:
         def onward(states):
             ways = {} if states is None else self.ways(states)
             ways = ways if choose is None else {item: ways[item] for item in choose(ways)}
-            values = [sum(p * (gain + onward(after)) for p, gain, _, after in own) for own in ways.values()]
+            values = [
+                sum(p * (gain + onward(after)) for p, gain, _, after in own)
+                for own in ways.values()
+            ]
             return max([0, *values]) if choose is None else sum(values)
 
         return onward((0,) * self.instance.n_items)
 
     def greedy_value(self, exponent, mean_ratio):
         def over(gain, cost):
-            return gain / cost**exponent if cost**exponent else np.inf if gain > 0 else 1e200 * np.sign(gain)
+            return (
+                gain / cost**exponent
+                if cost**exponent
+                else np.inf
+                if gain > 0
+                else 1e200 * np.sign(gain)
+            )
 
         def choose(ways):
             scores = {}
             for item, own in ways.items():
                 gain, cost = (sum(way[0] * way[part] for way in own) for part in (1, 2))
                 if gain >= 0:
-                    score = sum(p * over(g, c) for p, g, c, _ in own) if mean_ratio else over(gain, cost)
+                    score = (
+                        sum(p * over(g, c) for p, g, c, _ in own)
+                        if mean_ratio
+                        else over(gain, cost)
+                    )
                     scores[item] = float(f"{score:.9e}")
             return [max(scores, key=scores.get)] if scores else []
 

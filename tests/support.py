@@ -12,7 +12,14 @@ import numpy as np
 from hypothesis import strategies as st
 
 import cssmp_env
-from cssmp_env import FacilityLocation, FisherInformation, Instance, Linear, TopicCoverage, load_instance
+from cssmp_env import (
+    FacilityLocation,
+    FisherInformation,
+    Instance,
+    Linear,
+    TopicCoverage,
+    load_instance,
+)
 
 TESTS = Path(__file__).parent
 ROOT, FIXTURES = TESTS.parent, TESTS / "fixtures"
@@ -60,7 +67,9 @@ def random_instance(kind, seed, n=5, states=2, budget=12, least_cost=1, gaps=Fal
     rng = np.random.default_rng(seed)
     probabilities = rng.dirichlet(np.ones(states), n)
     if gaps:
-        probabilities *= (rng.random((n, states)) < 0.7) | (probabilities == probabilities.max(axis=1, keepdims=True))
+        probabilities *= (rng.random((n, states)) < 0.7) | (
+            probabilities == probabilities.max(axis=1, keepdims=True)
+        )
         probabilities /= probabilities.sum(axis=1, keepdims=True)
     costs = np.sort(rng.integers(least_cost, 9, (n, states)), axis=1)
     return Instance(probabilities, costs, budget, random_objective(kind, rng, n, states))
@@ -69,7 +78,14 @@ def random_instance(kind, seed, n=5, states=2, budget=12, least_cost=1, gaps=Fal
 def tiny_instances(kinds=KINDS):
     """With zero costs, zero probabilities, one item, one state, and budgets that nothing fits."""
     sizes = st.integers(1, 5), st.integers(1, 3), st.integers(0, 20)
-    return st.builds(random_instance, st.sampled_from(kinds), st.integers(0, 10**6), *sizes, st.just(0), st.booleans())
+    return st.builds(
+        random_instance,
+        st.sampled_from(kinds),
+        st.integers(0, 10**6),
+        *sizes,
+        st.just(0),
+        st.booleans(),
+    )
 
 
 def outcomes(chances):
@@ -112,7 +128,10 @@ def brute_force_optimum(instance):
         for item in range(len(states)):
             possible = np.flatnonzero(p[item])
             if states[item] == 0 and costs[item, possible[-1]] <= left:
-                after = [best((*states[:item], j + 1, *states[item + 1 :]), left - costs[item, j]) for j in possible]
+                after = [
+                    best((*states[:item], j + 1, *states[item + 1 :]), left - costs[item, j])
+                    for j in possible
+                ]
                 values.append(p[item, possible] @ after)
         return max(values)
 

@@ -26,14 +26,20 @@ EXAMPLES = {
 
 
 def blocks(page):
-    return re.findall(r"^```(\w+)\n(.*?)^```", PAGES[page].read_text("utf-8"), re.DOTALL | re.MULTILINE)
+    return re.findall(
+        r"^```(\w+)\n(.*?)^```", PAGES[page].read_text("utf-8"), re.DOTALL | re.MULTILINE
+    )
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)])
 def test_code_in_the_manual(page, cli, tmp_path):
     names = {"__name__": "manual"}
     for language, code in blocks(page):
-        commands = [shlex.split(line, comments=True)[1:] for line in code.splitlines() if line.startswith("cssmp ")]
+        commands = [
+            shlex.split(line, comments=True)[1:]
+            for line in code.splitlines()
+            if line.startswith("cssmp ")
+        ]
         if language == "python":
             exec(compile(code, page, "exec"), names)
         elif language == "py":
@@ -46,23 +52,31 @@ def test_code_in_the_manual(page, cli, tmp_path):
                 typer.main.get_command(app).commands[name].make_context(name, arguments)
         elif language in ("json", "csv"):
             (tmp_path / "block").write_text(code, "utf-8")
-            assert (load_instance("block") if language == "json" else import_table("block", 500)).n_items == 2
+            assert (
+                load_instance("block") if language == "json" else import_table("block", 500)
+            ).n_items == 2
         else:
             assert language == "text"
 
 
 @pytest.mark.parametrize("page", PAGES)
 def test_links(page):
-    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", PAGES[page].read_text("utf-8")):
+    for target, anchor in re.findall(
+        r"\]\((?!https:)([^)#]*)#?([^)]*)\)", PAGES[page].read_text("utf-8")
+    ):
         path = PAGES[page].parent / target if target else PAGES[page]
         assert path.exists()
         if anchor:
             titles = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+            assert anchor in [
+                re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles
+            ]
 
 
 def test_the_manual_states_the_features_and_limits_that_the_code_has():
-    rows = re.findall(r"^\| (\d+) \| `(\w+)`", PAGES["features.md"].read_text("utf-8"), re.MULTILINE)
+    rows = re.findall(
+        r"^\| (\d+) \| `(\w+)`", PAGES["features.md"].read_text("utf-8"), re.MULTILINE
+    )
     assert rows == [(str(column), name) for column, name in enumerate(FEATURE_VERSIONS[2])]
     for name in ("ITEMS", "STATES", "TOPICS", "SCENARIOS", "CELLS", "POOL_POINTS", "TABLE_ROWS"):
         assert f"| {getattr(limits, f'MAX_{name}'):,} |" in PAGES["formats.md"].read_text("utf-8")
@@ -77,7 +91,11 @@ def test_examples(name, capsys, monkeypatch):
 
 def test_the_api_pages_show_every_public_name():
     shown = set(
-        re.findall(r"^::: .*\.(\w+)$", "".join(page.read_text("utf-8") for page in PAGES.values()), re.MULTILINE)
+        re.findall(
+            r"^::: .*\.(\w+)$",
+            "".join(page.read_text("utf-8") for page in PAGES.values()),
+            re.MULTILINE,
+        )
     )
     for package in (
         "cssmp_env",
@@ -90,27 +108,46 @@ def test_the_api_pages_show_every_public_name():
 
 
 def test_the_notebook_in_a_shortened_form(capsys):
-    cells = json.loads((ROOT / "examples" / "from_agent_to_table.ipynb").read_text("utf-8"))["cells"]
+    cells = json.loads((ROOT / "examples" / "from_agent_to_table.ipynb").read_text("utf-8"))[
+        "cells"
+    ]
     install, *sources = ("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
     code, shortened = re.subn(r"STEPS = \S+", "STEPS = 1", "\n".join(sources))
     assert (install.split()[:2], shortened) == (["%pip", "install"], 1)
     exec(compile(code, "notebook", "exec"), {})
-    assert re.search(r"\\toprule.*mine \(3 seeds\) &.*\\bottomrule", capsys.readouterr().out, re.DOTALL)
+    assert re.search(
+        r"\\toprule.*mine \(3 seeds\) &.*\\bottomrule", capsys.readouterr().out, re.DOTALL
+    )
 
 
 def test_the_readme_shows_the_room_that_the_manual_does():
     def rows(page, title):
         table = PAGES[page].read_text("utf-8").partition(title)[2].partition("\n\n")[0]
         header, _, *lines = (line.strip(" |").split(" | ") for line in (title + table).splitlines())
-        return {line[0].split(",")[0].strip("`"): dict(zip(header, line, strict=True)) for line in lines}
+        return {
+            line[0].split(",")[0].strip("`"): dict(zip(header, line, strict=True)) for line in lines
+        }
 
-    exact, sampled = rows("bounds.md", "| suite | `greedy-slack`"), rows("leaderboard.md", "| agent | recommendation")
+    exact, sampled = (
+        rows("bounds.md", "| suite | `greedy-slack`"),
+        rows("leaderboard.md", "| agent | recommendation"),
+    )
     room = rows("README.md", "| suite | best greedy rule")
     assert len(room) == 4
     for suite, row in room.items():
-        shares = exact.get(suite) or {f"`{agent}`": cells[suite] for agent, cells in sampled.items()}
-        best = max((share for agent, share in shares.items() if "greedy" in agent), key=lambda text: float(text[:-1]))
-        assert [*row.values()][1:5] == [best, shares["`ppo`"], shares["`lookahead`"], shares["`ppo-search`"]]
+        shares = exact.get(suite) or {
+            f"`{agent}`": cells[suite] for agent, cells in sampled.items()
+        }
+        best = max(
+            (share for agent, share in shares.items() if "greedy" in agent),
+            key=lambda text: float(text[:-1]),
+        )
+        assert [*row.values()][1:5] == [
+            best,
+            shares["`ppo`"],
+            shares["`lookahead`"],
+            shares["`ppo-search`"],
+        ]
 
 
 def test_the_leaderboard_page_is_what_the_shipped_baselines_say(monkeypatch):

@@ -14,10 +14,14 @@ FOLDER = ROOT / "examples" / "libraries"
 
 def run(folder, *command):
     settings = os.environ | {"MINARI_DATASETS_PATH": str(folder)}
-    return subprocess.run(command, cwd=folder, env=settings, stdout=subprocess.PIPE, text=True, check=True).stdout
+    return subprocess.run(
+        command, cwd=folder, env=settings, stdout=subprocess.PIPE, text=True, check=True
+    ).stdout
 
 
-@pytest.mark.parametrize(("library", "steps"), [("tianshou", 1000), ("torchrl", 4096), ("minari", 30)])
+@pytest.mark.parametrize(
+    ("library", "steps"), [("tianshou", 1000), ("torchrl", 4096), ("minari", 30)]
+)
 def test_examples(library, steps, tmp_path):
     pytest.importorskip(library)
     lines = run(tmp_path, sys.executable, FOLDER / f"with_{library}.py", str(steps)).splitlines()
@@ -26,8 +30,25 @@ def test_examples(library, steps, tmp_path):
 
 def test_the_rl_zoo_configuration(tmp_path):
     pytest.importorskip("rl_zoo3")
-    options = ("--algo", "ppo", "--env", "CSSMP-Small-v0", "--gym-packages", "cssmp_env", "-n", "2048")
-    run(tmp_path, sys.executable, "-m", "rl_zoo3.train", *options, "--conf-file", FOLDER / "rl_zoo.yml")
+    options = (
+        "--algo",
+        "ppo",
+        "--env",
+        "CSSMP-Small-v0",
+        "--gym-packages",
+        "cssmp_env",
+        "-n",
+        "2048",
+    )
+    run(
+        tmp_path,
+        sys.executable,
+        "-m",
+        "rl_zoo3.train",
+        *options,
+        "--conf-file",
+        FOLDER / "rl_zoo.yml",
+    )
     model = "logs/ppo/CSSMP-Small-v0_1/CSSMP-Small-v0.zip"
     flags = ("--allow-pickle", "--mask", "--no-ceiling", "--episodes", "2")
     assert model in run(tmp_path, *COMMAND, "bench", "--suite", "small", "--agents", model, *flags)

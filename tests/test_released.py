@@ -3,10 +3,12 @@
 import importlib
 import json
 import pickle
+import pkgutil
 
 import pytest
 from sb3_contrib import MaskablePPO
 
+import surface
 from behaviour import agents_picks, env_trace
 from cssmp_agents import evaluate
 from cssmp_agents.learned import SB3Agent
@@ -14,12 +16,16 @@ from support import BUILT_IN_KINDS, FIXTURES, case, random_instance
 
 RECORDED = json.loads((FIXTURES / "behaviour.json").read_text())
 RELEASED = json.loads((FIXTURES / "released" / "names.json").read_text())
+SURFACE = json.loads((FIXTURES / "released" / "surface.json").read_text())
 
 
 @pytest.mark.parametrize("key", RECORDED["envs"])
 def test_seeded_observations_and_rewards(key):
     trace, expected = env_trace(key.split()[0], int(key.split()[1])), RECORDED["envs"][key]
-    assert (trace["whole"], trace["sums"]) == (expected["whole"], pytest.approx(expected["sums"], rel=1e-5))
+    assert (trace["whole"], trace["sums"]) == (
+        expected["whole"],
+        pytest.approx(expected["sums"], rel=1e-5),
+    )
 
 
 @pytest.mark.parametrize("suite", RECORDED["picks"])
@@ -47,4 +53,40 @@ def test_an_sb3_zip_of_the_item_policy_plays_as_it_did():
     # Its schedules are pickled bytecode, which only the Python that wrote them can read.
     schedules = dict.fromkeys(("lr_schedule", "clip_range"), 0.1)
     model = MaskablePPO.load(FIXTURES / "released" / "item-policy.zip", custom_objects=schedules)
-    assert evaluate({"zip": SB3Agent(model)}, case("linear-a"), 20).mean("zip").mean == pytest.approx(18.564796151)
+    assert evaluate({"zip": SB3Agent(model)}, case("linear-a"), 20).mean(
+        "zip"
+    ).mean == pytest.approx(18.564796151)
+
+
+def assert_accepts_the_released_calls(now, released):
+    positional = [one for one in released if one[1].startswith("POSITIONAL")]
+    assert [one[0] for one in now[: len(positional)]] == [one[0] for one in positional]
+    defaults = {name: default for name, _, default in now}
+    for name, _, default in released:
+        assert name in defaults
+        assert default in ("required", defaults[name])
+    known = {name for name, _, _ in released}
+    added = [one for one in now if one[0] not in known and not one[1].startswith("VAR")]
+    assert all(default != "required" for _, _, default in added)
+
+
+@pytest.mark.parametrize("name", SURFACE["names"])
+def test_a_public_name_keeps_its_module_its_arguments_and_its_members(name):
+    released = SURFACE["names"][name]
+    found = pkgutil.resolve_name(name)
+    if not released:
+        return  # a constant, which only has to exist
+    now = surface.describe(name)
+    assert pkgutil.resolve_name(f"{released['module']}:{found.__name__}") is found
+    assert_accepts_the_released_calls(now["parameters"], released["parameters"])
+    for member, parameters in released.get("members", {}).items():
+        assert hasattr(found, member), member
+        if parameters is not None:
+            now = surface.parameters_of(getattr(found, member))
+            assert_accepts_the_released_calls(now, parameters)
+
+
+def test_every_released_flag_is_still_accepted():
+    now = surface.flags()
+    for command, flags in SURFACE["flags"].items():
+        assert set(flags) <= set(now[command]), command

@@ -45,17 +45,23 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def _shared_options(
-    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
 ) -> None:
     """Only declares --version."""
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exit status: 0 on success, 1 if an agent, a worker or cssmp failed, 2 for bad input, 130 after Ctrl-C."""
-    gc.set_threshold(100_000)  # importing and compiling make millions of objects that stay; rescanning them is slow
+    gc.set_threshold(
+        100_000
+    )  # importing and compiling make millions of objects that stay; rescanning them is slow
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")  # a name may not fit the terminal's encoding
+            stream.reconfigure(
+                errors="backslashreplace"
+            )  # a name may not fit the terminal's encoding
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

@@ -19,32 +19,49 @@ AGENTS_HELP = (
 
 def bench(
     files: Annotated[
-        list[str] | None, typer.Argument(metavar="FILE", help="Instance JSON, knapsack or BMCP files.")
+        list[str] | None,
+        typer.Argument(metavar="FILE", help="Instance JSON, knapsack or BMCP files."),
     ] = None,
     suite: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAMES", help="Frozen suites' test instances, comma-separated, or all; see `cssmp list`."),
+        typer.Option(
+            metavar="NAMES",
+            help="Frozen suites' test instances, comma-separated, or all; see `cssmp list`.",
+        ),
     ] = None,
     agents: Annotated[str | None, typer.Option(help=AGENTS_HELP)] = None,
-    episodes: Annotated[int | None, typer.Option(help="Episodes per instance; 100 by default.")] = None,
+    episodes: Annotated[
+        int | None, typer.Option(help="Episodes per instance; 100 by default.")
+    ] = None,
     replay: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Play these recorded cases, one episode each.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Play these recorded cases, one episode each."),
     ] = None,
     seed: Seed = 0,
     jobs: Annotated[int, typer.Option(help="Worker processes.")] = 1,
     scheduler: Scheduler = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Keep results and a report here; repeat to resume.")
+        Path | None,
+        typer.Option(metavar="DIR", help="Keep results and a report here; repeat to resume."),
     ] = None,
-    ceiling: Annotated[bool, typer.Option(help="Show each agent's share of the optimum or the upper bound.")] = True,
+    ceiling: Annotated[
+        bool, typer.Option(help="Show each agent's share of the optimum or the upper bound.")
+    ] = True,
     as_json: AsJson = False,
     allow_pickle: AllowPickle = False,
     force: Force = False,
     reuse: Annotated[
-        bool, typer.Option("--reuse", help="Also keep what --out holds of your own agents: their code is unchanged.")
+        bool,
+        typer.Option(
+            "--reuse",
+            help="Also keep what --out holds of your own agents: their code is unchanged.",
+        ),
     ] = False,
     mask: Annotated[
-        bool, typer.Option("--mask", help="Let SB3 zips that take no masks choose among the legal actions only.")
+        bool,
+        typer.Option(
+            "--mask", help="Let SB3 zips that take no masks choose among the legal actions only."
+        ),
     ] = False,
     baselines: Baselines = False,
     group: Groups = None,
@@ -59,17 +76,36 @@ def bench(
     from .stdout import show_json
 
     is_default = agents is None and not baselines
-    with redirect_stdout(sys.stderr), compiling_ahead(is_default and jobs == 1 and scheduler is None):
-        problems, groups, runs, failed = _problems(files or [], suite or []), parse_groups(group), [], []
+    with (
+        redirect_stdout(sys.stderr),
+        compiling_ahead(is_default and jobs == 1 and scheduler is None),
+    ):
+        problems, groups, runs, failed = (
+            _problems(files or [], suite or []),
+            parse_groups(group),
+            [],
+            [],
+        )
         named = {} if agents is None else load_agents(agents, allow_pickle, mask)
         if mask and not any(getattr(agent, "is_masked", False) for agent in named.values()):
-            tell("notice: --mask changes nothing here; it is for SB3 zips whose algorithm takes no masks")
-        if named and not baselines and not (out and out.exists()):  # else a pattern may mean agents that are stored
+            tell(
+                "notice: --mask changes nothing here; it is for SB3 zips whose algorithm takes no masks"
+            )
+        if (
+            named and not baselines and not (out and out.exists())
+        ):  # else a pattern may mean agents that are stored
             members_of(groups, list(named))
-        has_folders = out is not None and bool(suite) and _has_folder_per_suite(out, len(problems), force)
+        has_folders = (
+            out is not None and bool(suite) and _has_folder_per_suite(out, len(problems), force)
+        )
         for instances in problems.values() if len(problems) > 1 else ():
             checked_pairings(named, instances)
-        options: dict[str, Any] = {"replay": replay, "ceilings": ceiling, "overwrite": force, "reuse": reuse}
+        options: dict[str, Any] = {
+            "replay": replay,
+            "ceilings": ceiling,
+            "overwrite": force,
+            "reuse": reuse,
+        }
         options |= {"jobs": jobs, "scheduler": scheduler, "baselines": baselines}
         for name, instances in problems.items():
             players = default_agents(instances.values()) if is_default else named
@@ -85,7 +121,9 @@ def bench(
     has_failed = _tell_failures(failed)
     comparison = compare(*runs, groups=groups)
     if as_json:
-        show_json((comparison if len(runs) > 1 else next(iter(comparison.results.values()))).summary())
+        show_json(
+            (comparison if len(runs) > 1 else next(iter(comparison.results.values()))).summary()
+        )
     elif any(run.agents for run in runs):
         print(comparison.to_text(shutil.get_terminal_size((10_000, 0)).columns), flush=True)
     if out is not None:
@@ -106,7 +144,11 @@ def _tell_failures(runs: list[Any]) -> bool:
         for run in runs
         for failure in run.failures
     ]
-    messages += [f"error: {run.withheld.reason}" for run in runs if run.withheld and run.withheld.is_our_fault]
+    messages += [
+        f"error: {run.withheld.reason}"
+        for run in runs
+        if run.withheld and run.withheld.is_our_fault
+    ]
     for message in messages:
         tell(message)
     return bool(messages)
@@ -115,7 +157,7 @@ def _tell_failures(runs: list[Any]) -> bool:
 def _has_folder_per_suite(out: Path, suites: int, force: bool) -> bool:
     """It has for several suites, and for one that is added to those."""
     from cssmp_env import InputError
-    from cssmp_env.engine import refuse_existing
+    from cssmp_env.formats.storage import refuse_existing
 
     from ..evaluation.reports.page import is_our_report
 
@@ -123,7 +165,9 @@ def _has_folder_per_suite(out: Path, suites: int, force: bool) -> bool:
     if suites == 1:
         return not is_single and is_our_report(out) and any(out.glob("*/run.json"))
     if is_single:
-        raise InputError(f"{out} holds a single run, but several suites need a folder each inside it; choose another")
+        raise InputError(
+            f"{out} holds a single run, but several suites need a folder each inside it; choose another"
+        )
     if not is_our_report(out):
         refuse_existing(out / "report.html", force)
     return True
@@ -132,7 +176,7 @@ def _has_folder_per_suite(out: Path, suites: int, force: bool) -> bool:
 def _problems(files: list[str], suites: list[str]) -> dict[str, dict[str, Any]]:
     """The instances of each run, by the name of its folder."""
     from cssmp_env import SUITES, InputError, load_suite
-    from cssmp_env.engine import default_instance
+    from cssmp_env.generators.recommendation import default_instance
 
     from ..evaluation.runner import named_instances
 
@@ -141,5 +185,9 @@ def _problems(files: list[str], suites: list[str]) -> dict[str, dict[str, Any]]:
     if not suites:
         return {"": named_instances(files) if files else {"CSSMP-v0": default_instance()}}
     names = [name.strip() for word in suites for name in word.split(",")]
-    chosen = [one for name in names for one in (SUITES.values() if name.lower() == "all" else [load_suite(name)])]
+    chosen = [
+        one
+        for name in names
+        for one in (SUITES.values() if name.lower() == "all" else [load_suite(name)])
+    ]
     return {suite.name: suite.instances() for suite in dict.fromkeys(chosen)}

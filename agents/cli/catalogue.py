@@ -35,31 +35,43 @@ def list_all(as_json: AsJson = False) -> None:
         agents = {name: entry.description for name, entry in AGENTS.items()}
         show_json({"agents": agents, "suites": suites, "generators": generators})
         return
-    show_table(["agent", "policy"], [[name, entry.description] for name, entry in AGENTS.items()], left=2)
+    show_table(
+        ["agent", "policy"], [[name, entry.description] for name, entry in AGENTS.items()], left=2
+    )
     print()
     rows = [[name, one.env_id, one.description] for name, one in SUITES.items()]
     show_table(["suite", "Gymnasium id", "contents"], rows, left=3)
     print()
     rows = [
-        [name, " ".join(f"{key}={value}" for key, value in options.items())] for name, options in generators.items()
+        [name, " ".join(f"{key}={value}" for key, value in options.items())]
+        for name, options in generators.items()
     ]
     show_table(["generator", "options"], rows, left=2)
 
 
 def generate(
     family: Annotated[
-        str, typer.Argument(help="A generator from `cssmp list`, or sample or repairs for made-up tables.")
+        str,
+        typer.Argument(
+            help="A generator from `cssmp list`, or sample or repairs for made-up tables."
+        ),
     ] = "recommendation",
-    options: Annotated[list[str] | None, typer.Argument(metavar="OPTION=VALUE", help="For example n_items=20.")] = None,
+    options: Annotated[
+        list[str] | None, typer.Argument(metavar="OPTION=VALUE", help="For example n_items=20.")
+    ] = None,
     seed: Seed = 0,
-    out: Annotated[Path | None, typer.Option("--out", "-o", metavar="FILE", help="By default FAMILY.json.")] = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", metavar="FILE", help="By default FAMILY.json.")
+    ] = None,
     force: Force = False,
 ) -> None:
     """Write a random instance, or a sample table for `cssmp import`."""
     import numpy as np
 
     from cssmp_env import save_instance
-    from cssmp_env.engine import SAMPLE_TABLE, refuse_existing, unknown, whole_number, write_atomically
+    from cssmp_env.formats.storage import refuse_existing, write_atomically
+    from cssmp_env.importers.table import SAMPLE_TABLE
+    from cssmp_env.utils.options import unknown, whole_number
 
     from .output import describe, tell
     from .specs import parse_options
@@ -75,7 +87,9 @@ def generate(
         sources = {out: SAMPLE_TABLE}
         if family == "repairs":
             sources = {
-                out.with_stem(out.stem + part): SAMPLE_TABLE.parent / "samples" / f"repairs{part}.csv"
+                out.with_stem(out.stem + part): SAMPLE_TABLE.parent
+                / "samples"
+                / f"repairs{part}.csv"
                 for part in ("", "-past", "-new")
             }
         for path in sources:
@@ -117,4 +131,8 @@ def _families() -> dict[str, Any]:
 def _defaults(family: Any) -> dict[str, Any]:
     import dataclasses
 
-    return {field.name: field.default for field in dataclasses.fields(family) if field.default is not None}
+    return {
+        field.name: field.default
+        for field in dataclasses.fields(family)
+        if field.default is not None
+    }

@@ -6,9 +6,17 @@ from contextlib import suppress
 from typing import Any
 
 from cssmp_env import InputError, Instance
-from cssmp_env.engine import as_amount, printable, shown
+from cssmp_env.utils.text import as_amount, printable, shown
 
-from ..advice import Advice, advise, find_item, find_state, possible_states, realization_of, ruled_out
+from ..advice import (
+    Advice,
+    advise,
+    find_item,
+    find_state,
+    possible_states,
+    realization_of,
+    ruled_out,
+)
 from .output import show_table, tell
 
 HELP = "Type the outcome of that pick, or ITEM=STATE if you picked another.\n"
@@ -19,9 +27,18 @@ class Consultation:
     """The picks so far, and an agent to ask."""
 
     def __init__(self, instance: Instance, agent: Any, runners_up: int, seed: int) -> None:
-        self._instance, self._agent, self._runners_up, self._seed = instance, agent, runners_up, seed
-        self._entries: list[tuple[int, str | None]] = []  # an item and its state, or None if it was ruled out
-        self._offers: dict[tuple[int, ...], Instance] = {}  # kept, so that the agent plans again only after a skip
+        self._instance, self._agent, self._runners_up, self._seed = (
+            instance,
+            agent,
+            runners_up,
+            seed,
+        )
+        self._entries: list[
+            tuple[int, str | None]
+        ] = []  # an item and its state, or None if it was ruled out
+        self._offers: dict[
+            tuple[int, ...], Instance
+        ] = {}  # kept, so that the agent plans again only after a skip
 
     @property
     def _seen(self) -> list[tuple[int, str]]:
@@ -34,18 +51,24 @@ class Consultation:
         return self._offers[skipped]
 
     def advice(self) -> Advice:
-        return advise(self._on_offer(), self._seen, self._agent, runners_up=self._runners_up, seed=self._seed)
+        return advise(
+            self._on_offer(), self._seen, self._agent, runners_up=self._runners_up, seed=self._seed
+        )
 
     def rule_out(self, name: str | int) -> None:
         item = find_item(self._instance, name)
         if item in dict(self._seen):
-            raise InputError(f"{shown(self._instance.item_name(item))} is picked already, so it cannot be ruled out.")
+            raise InputError(
+                f"{shown(self._instance.item_name(item))} is picked already, so it cannot be ruled out."
+            )
         self._entries.append((item, None))
 
     def record(self, entry: str, suggested: int | None = None) -> None:
         """Add "item=state", or a state of the `suggested` item. A faulty entry raises, and changes nothing."""
         instance = self._instance
-        if suggested is not None and ("=" not in entry or entry in possible_states(instance, suggested)):
+        if suggested is not None and (
+            "=" not in entry or entry in possible_states(instance, suggested)
+        ):
             item, state = suggested, entry
         else:
             item, state = self._split(entry)
@@ -60,7 +83,11 @@ class Consultation:
         if advice.changes:
             print("The outcomes so far have changed these chances:")
         for change in advice.changes:
-            print(printable(f"  {change.item}, {change.state}: from {change.before:.0%} to {change.now:.0%}"))
+            print(
+                printable(
+                    f"  {change.item}, {change.state}: from {change.before:.0%} to {change.now:.0%}"
+                )
+            )
         if advice.pick is None:
             print(self._why_stop(advice))
             return
@@ -75,7 +102,10 @@ class Consultation:
                 f"{one.worst_cost:,.{places}f}",
                 f"{one.overflow_chance:.0%}",
             ]
-            for rank, one in (("pick", advice.pick), *(("or", other) for other in advice.runners_up))
+            for rank, one in (
+                ("pick", advice.pick),
+                *(("or", other) for other in advice.runners_up),
+            )
         ]
         header = ["", "item", "expected gain", "expected cost", "worst cost", "chance of overflow"]
         columns = len(header) - (instance.overflow == "forbid")
@@ -106,16 +136,23 @@ class Consultation:
         finally:
             if self._entries:
                 words = [
-                    f"--{'seen' if state else 'without'}={self._text(item, state)}" for item, state in self._entries
+                    f"--{'seen' if state else 'without'}={self._text(item, state)}"
+                    for item, state in self._entries
                 ]
-                print(f"\nTo come back to this point: {printable(shlex.join([*command, '--interactive', *words]))}")
+                print(
+                    f"\nTo come back to this point: {printable(shlex.join([*command, '--interactive', *words]))}"
+                )
 
     def _ask(self, item: int) -> bool:
         """Read until an entry changes the picks; False if the user leaves."""
         states = possible_states(self._instance, item)
         while True:
-            entry = input(printable(f"{self._instance.item_name(item)} ({' / '.join(list(states)[:12])})> ")).strip()
-            word = "" if entry.lower() in map(str.lower, states) else entry.lower()  # a state may be called "quit"
+            entry = input(
+                printable(f"{self._instance.item_name(item)} ({' / '.join(list(states)[:12])})> ")
+            ).strip()
+            word = (
+                "" if entry.lower() in map(str.lower, states) else entry.lower()
+            )  # a state may be called "quit"
             if word in ("quit", "q", "exit"):
                 return False
             if word == "undo" and self._entries:
@@ -132,7 +169,9 @@ class Consultation:
                 print(f"Recorded {printable(self._text(*self._entries[-1]))}.")
                 return True
             except InputError as error:
-                tell(f"{error}{'' if str(error).endswith(('.', '?')) else '.'} Nothing was recorded.")
+                tell(
+                    f"{error}{'' if str(error).endswith(('.', '?')) else '.'} Nothing was recorded."
+                )
 
     def _text(self, item: int, state: str | None) -> str:
         return self._instance.item_name(item) + (f"={state}" if state else "")

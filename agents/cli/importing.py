@@ -23,38 +23,77 @@ def _file(help: str) -> Any:
 def import_data(
     context: typer.Context,
     table: Annotated[Path, typer.Argument(metavar="TABLE", help=TABLE_HELP)],
-    budget: Annotated[str, typer.Option(metavar="X", help="In the units of the costs, such as 250 or 99.50.")],
+    budget: Annotated[
+        str, typer.Option(metavar="X", help="In the units of the costs, such as 250 or 99.50.")
+    ],
     out: Annotated[
-        Path | None, typer.Option("--out", "-o", metavar="FILE", help="By default TABLE's name with .json, here.")
+        Path | None,
+        typer.Option(
+            "--out", "-o", metavar="FILE", help="By default TABLE's name with .json, here."
+        ),
     ] = None,
-    column: Annotated[list[str] | None, typer.Option(metavar="ROLE=TITLE", help=COLUMN_HELP)] = None,
-    payoff: Annotated[str, typer.Option(help="sum, or best to count only the best outcome.")] = "sum",
-    overflow: Annotated[str, typer.Option(help="forbid, or forfeit to allow picks that may not fit.")] = "forbid",
-    cases: Annotated[Path | None, _file("Past cases, from which to learn what goes together.")] = None,
-    blur: Annotated[float | None, typer.Option(help="Of each past case, 0 to 1; by default cross-validated.")] = None,
-    log: Annotated[Path | None, _file("Past outcomes (item, state), in place of probabilities.")] = None,
-    smoothing: Annotated[float | None, typer.Option(help="Made-up past outcomes per state; 1 by default.")] = None,
+    column: Annotated[
+        list[str] | None, typer.Option(metavar="ROLE=TITLE", help=COLUMN_HELP)
+    ] = None,
+    payoff: Annotated[
+        str, typer.Option(help="sum, or best to count only the best outcome.")
+    ] = "sum",
+    overflow: Annotated[
+        str, typer.Option(help="forbid, or forfeit to allow picks that may not fit.")
+    ] = "forbid",
+    cases: Annotated[
+        Path | None, _file("Past cases, from which to learn what goes together.")
+    ] = None,
+    blur: Annotated[
+        float | None, typer.Option(help="Of each past case, 0 to 1; by default cross-validated.")
+    ] = None,
+    log: Annotated[
+        Path | None, _file("Past outcomes (item, state), in place of probabilities.")
+    ] = None,
+    smoothing: Annotated[
+        float | None, typer.Option(help="Made-up past outcomes per state; 1 by default.")
+    ] = None,
     otherwise_nothing: Annotated[
-        bool, typer.Option("--otherwise-nothing", help="A row's probability is its chance of success.")
+        bool,
+        typer.Option("--otherwise-nothing", help="A row's probability is its chance of success."),
     ] = False,
-    separate_rows: Annotated[bool, typer.Option("--separate-rows", help="Each row is an item, even a repeat.")] = False,
-    skip_bad_rows: Annotated[bool, typer.Option("--skip-bad-rows", help="Leave them out, and list them.")] = False,
+    separate_rows: Annotated[
+        bool, typer.Option("--separate-rows", help="Each row is an item, even a repeat.")
+    ] = False,
+    skip_bad_rows: Annotated[
+        bool, typer.Option("--skip-bad-rows", help="Leave them out, and list them.")
+    ] = False,
     weight: Annotated[
-        list[str] | None, typer.Option(metavar="TOPIC=W", help="A topic's weight, if not 1. Repeatable.")
+        list[str] | None,
+        typer.Option(metavar="TOPIC=W", help="A topic's weight, if not 1. Repeatable."),
     ] = None,
-    topic_model: Annotated[str, typer.Option(help="auto, graded (the paper's) or by-state.")] = "auto",
-    items: Annotated[Path | None, _file("movieId, title, genres: TABLE is then userId, movieId, rating.")] = None,
+    topic_model: Annotated[
+        str, typer.Option(help="auto, graded (the paper's) or by-state.")
+    ] = "auto",
+    items: Annotated[
+        Path | None, _file("movieId, title, genres: TABLE is then userId, movieId, rating.")
+    ] = None,
     user: Annotated[
-        str | None, typer.Option(metavar="ID", help="With --items: weigh genres by this user's history.")
+        str | None,
+        typer.Option(metavar="ID", help="With --items: weigh genres by this user's history."),
     ] = None,
-    decimal: Annotated[str | None, typer.Option(metavar="MARK", help="'.' or ',', if the file leaves it open.")] = None,
-    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="Of a workbook with several tables.")] = None,
-    encoding: Annotated[str | None, typer.Option(help="If neither Unicode nor Windows-1252.")] = None,
+    decimal: Annotated[
+        str | None, typer.Option(metavar="MARK", help="'.' or ',', if the file leaves it open.")
+    ] = None,
+    sheet: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Of a workbook with several tables.")
+    ] = None,
+    encoding: Annotated[
+        str | None, typer.Option(help="If neither Unicode nor Windows-1252.")
+    ] = None,
     force: Force = False,
 ) -> None:
     """Make an instance file from your own table, or from ratings."""
     from cssmp_env import InputError, import_ratings, save_instance
-    from cssmp_env.engine import FixableError, legal_items, read_table, refuse_existing
+    from cssmp_env.engine import legal_items
+    from cssmp_env.errors import FixableError
+    from cssmp_env.formats.storage import refuse_existing
+    from cssmp_env.importers.table import read_table
 
     from .output import describe, tell
 
@@ -72,23 +111,52 @@ def import_data(
     }
     try:
         if items is not None:
-            for name in given.keys() - {"table", "budget", "out", "items", "user", "force", *shared}:
-                raise InputError(f"--{name.replace('_', '-')} is for a table of items, and does not go with --items")
-            instance, roles = import_ratings(table, items, budget, user=user, **shared), RATINGS_ROLES
+            for name in given.keys() - {
+                "table",
+                "budget",
+                "out",
+                "items",
+                "user",
+                "force",
+                *shared,
+            }:
+                raise InputError(
+                    f"--{name.replace('_', '-')} is for a table of items, and does not go with --items"
+                )
+            instance, roles = (
+                import_ratings(table, items, budget, user=user, **shared),
+                RATINGS_ROLES,
+            )
         elif user is not None:
             raise InputError("--user is for ratings, which also need --items")
         else:
-            shared |= {"log": log, "cases": cases, "blur": blur, "sheet": sheet, "columns": _columns(column or [])}
-            shared |= {"payoff": payoff.lower(), "overflow": overflow.lower(), "topic_model": topic_model}
+            shared |= {
+                "log": log,
+                "cases": cases,
+                "blur": blur,
+                "sheet": sheet,
+                "columns": _columns(column or []),
+            }
+            shared |= {
+                "payoff": payoff.lower(),
+                "overflow": overflow.lower(),
+                "topic_model": topic_model,
+            }
             shared |= {
                 "otherwise_nothing": otherwise_nothing,
                 "separate_rows": separate_rows,
                 "skip_bad_rows": skip_bad_rows,
             }
-            instance, roles = read_table(table, budget, topic_weights=_weights(weight or []), **shared)
+            instance, roles = read_table(
+                table, budget, topic_weights=_weights(weight or []), **shared
+            )
     except FixableError as error:
         commands = "".join(f"\n  {_command(given, remedy)}" for remedy in error.remedies)
-        lead = "\nRun whichever is right:" if len(error.remedies) > 1 else "\nIf this is right, run it:"
+        lead = (
+            "\nRun whichever is right:"
+            if len(error.remedies) > 1
+            else "\nIf this is right, run it:"
+        )
         raise InputError(error.problem + (lead + commands if commands else "")) from None
     save_instance(instance, out, overwrite=force)
     _show_reading(instance, roles)
@@ -117,7 +185,7 @@ def _command(given: dict[str, Any], remedy: dict[str, Any]) -> str:
 def _show_reading(instance: Any, roles: list[tuple[str, str]]) -> None:
     import numpy as np
 
-    from cssmp_env.engine import as_amount
+    from cssmp_env.utils.text import as_amount
 
     from .output import show_table
 
@@ -134,7 +202,12 @@ def _show_reading(instance: Any, roles: list[tuple[str, str]]) -> None:
             rows.append([instance.item_name(item), instance.state_name(item, at + 1), *figures])
     print()
     show_table(["item", "state", "chance", "cost", "value alone"], rows, left=2)
-    print(f"… and {instance.n_items - SHOWN_ITEMS:,} more\n" if instance.n_items > SHOWN_ITEMS else "", flush=True)
+    print(
+        f"… and {instance.n_items - SHOWN_ITEMS:,} more\n"
+        if instance.n_items > SHOWN_ITEMS
+        else "",
+        flush=True,
+    )
 
 
 def _columns(words: list[str]) -> dict[str, list[str]]:
@@ -151,7 +224,8 @@ def _columns(words: list[str]) -> dict[str, list[str]]:
 
 def _weights(words: list[str]) -> dict[str, float]:
     from cssmp_env import InputError
-    from cssmp_env.engine import NumberReader, about
+    from cssmp_env.errors import about
+    from cssmp_env.formats.numbers import NumberReader
 
     weights = {}
     for word in words:

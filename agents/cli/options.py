@@ -35,18 +35,34 @@ def _reserve_stdout(context: typer.Context, asked: bool) -> bool:
 
 Episodes = Annotated[int, typer.Option(help="Episodes per instance.")]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+]
 Force = Annotated[bool, typer.Option("--force", help="Replace what is at --out.")]
 AsJson = Annotated[
-    bool, typer.Option("--json", callback=_reserve_stdout, help="Print JSON, and nothing else, on stdout.")
+    bool,
+    typer.Option(
+        "--json", callback=_reserve_stdout, help="Print JSON, and nothing else, on stdout."
+    ),
 ]
 AllowPickle = Annotated[
-    bool, typer.Option("--allow-pickle", help="Accept an SB3 .zip. Loading one can run any code, so trust its source.")
+    bool,
+    typer.Option(
+        "--allow-pickle",
+        help="Accept an SB3 .zip. Loading one can run any code, so trust its source.",
+    ),
 ]
 Groups = Annotated[
     list[str] | None,
-    typer.Option("--group", metavar="NAME=PATTERN", help="Agents that match are seeds of one method. Repeatable."),
+    typer.Option(
+        "--group",
+        metavar="NAME=PATTERN",
+        help="Agents that match are seeds of one method. Repeatable.",
+    ),
 ]
 Baselines = Annotated[
-    bool, typer.Option("--baselines", help="Add the shipped results of every built-in agent, without playing them.")
+    bool,
+    typer.Option(
+        "--baselines", help="Add the shipped results of every built-in agent, without playing them."
+    ),
 ]

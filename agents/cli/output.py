@@ -3,7 +3,7 @@
 import sys
 
 from cssmp_env import Instance, TopicCoverage
-from cssmp_env.engine import printable
+from cssmp_env.utils.text import printable
 
 from ..evaluation.reports.comparison import as_columns
 

@@ -14,7 +14,9 @@ def compiling_ahead(wanted: bool) -> Iterator[None]:
         yield
         return
     quiet = subprocess.DEVNULL
-    with subprocess.Popen([sys.executable, "-P", "-m", __name__], stdin=quiet, stdout=quiet, stderr=quiet) as helper:
+    with subprocess.Popen(
+        [sys.executable, "-P", "-m", __name__], stdin=quiet, stdout=quiet, stderr=quiet
+    ) as helper:
         try:
             yield
         finally:
@@ -26,7 +28,8 @@ def _compile() -> None:
 
     import numpy as np
 
-    from cssmp_env.engine import FeatureMaker, InstanceStack, default_instance
+    from cssmp_env.engine import FeatureMaker, InstanceStack
+    from cssmp_env.generators.recommendation import default_instance
 
     from ..exact.optimal import OptimalAgent
     from ..lookahead.rollouts import NO_ORDER, Policy, Simulator

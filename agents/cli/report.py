@@ -11,18 +11,27 @@ FORMATS = ("html", "markdown", "latex", "csv")
 
 
 def report(
-    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="The --out folders of bench or reproduce.")],
+    folders: Annotated[
+        list[Path],
+        typer.Argument(metavar="DIR...", help="The --out folders of bench or reproduce."),
+    ],
     group: Groups = None,
-    kind: Annotated[str, typer.Option("--format", help="html; or markdown, latex or csv, on stdout.")] = "html",
+    kind: Annotated[
+        str, typer.Option("--format", help="html; or markdown, latex or csv, on stdout.")
+    ] = "html",
     baselines: Baselines = False,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="For the HTML. By default DIR, or runs/report for several.")
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="For the HTML. By default DIR, or runs/report for several."
+        ),
     ] = None,
     force: Force = False,
 ) -> None:
     """Make a report from stored results. Runs on the same episodes are joined, and others set side by side."""
     from cssmp_env import InputError
-    from cssmp_env.engine import refuse_existing, unknown
+    from cssmp_env.formats.storage import refuse_existing
+    from cssmp_env.utils.options import unknown
 
     from ..evaluation.comparing import compare
     from ..evaluation.store.locking import locked
@@ -34,7 +43,9 @@ def report(
         raise unknown("format", kind, FORMATS)
     if kind != "html":
         if out is not None:
-            raise InputError(f"--format {kind} goes to stdout, so it takes no --out; redirect it with > FILE")
+            raise InputError(
+                f"--format {kind} goes to stdout, so it takes no --out; redirect it with > FILE"
+            )
         comparison = compare(*folders, groups=parse_groups(group), baselines=baselines)
         print(getattr(comparison, f"to_{kind}")(), end="", flush=True)
         return

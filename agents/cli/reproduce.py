@@ -9,22 +9,29 @@ from .options import RESUME, AsJson, Episodes, Force, Scheduler, Seed
 
 
 def reproduce(
-    only: Annotated[str | None, typer.Option(metavar="EXPERIMENT", help="recommendation or active-learning.")] = None,
-    preset: Annotated[str, typer.Option(help="Of active learning: paper, or default for longer episodes.")] = "paper",
+    only: Annotated[
+        str | None, typer.Option(metavar="EXPERIMENT", help="recommendation or active-learning.")
+    ] = None,
+    preset: Annotated[
+        str, typer.Option(help="Of active learning: paper, or default for longer episodes.")
+    ] = "paper",
     episodes: Episodes = 100,
     seed: Seed = 0,
-    jobs: Annotated[int | None, typer.Option(help="Worker processes; by default one per core, up to 8.")] = None,
+    jobs: Annotated[
+        int | None, typer.Option(help="Worker processes; by default one per core, up to 8.")
+    ] = None,
     scheduler: Scheduler = None,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="For results, plots and report; repeat to resume.")] = Path(
-        "runs/reproduce"
-    ),
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="For results, plots and report; repeat to resume.")
+    ] = Path("runs/reproduce"),
     as_json: AsJson = False,
     force: Force = False,
 ) -> None:
     """Run the paper's two experiments, and count wins as it does."""
     import loky
 
-    from cssmp_env.engine import PRESETS, unknown
+    from cssmp_env.generators.active_learning import PRESETS
+    from cssmp_env.utils.options import unknown
 
     from ..evaluation.reports.claims import win_counts, win_table
     from ..evaluation.reports.page import write_study_report
@@ -48,7 +55,12 @@ def reproduce(
         raise
     study = load_study(out)
     if as_json:
-        show_json({"claims": win_counts(study), "experiments": {name: one.summary() for name, one in study.items()}})
+        show_json(
+            {
+                "claims": win_counts(study),
+                "experiments": {name: one.summary() for name, one in study.items()},
+            }
+        )
     else:
         header, rows, note = win_table(study)
         show_table(header, rows)

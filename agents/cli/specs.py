@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from cssmp_env import InputError, Instance
-from cssmp_env.engine import shown, unknown
+from cssmp_env.utils.options import unknown
+from cssmp_env.utils.text import shown
 
 from ..extras import require_extra
 from ..registry import AGENTS, NEED_TORCH, make_agent
@@ -37,7 +38,9 @@ def parse_groups(words: Iterable[str] | None) -> dict[str, str]:
     for word in words or ():
         name, _, pattern = (part.strip() for part in word.partition("="))
         if not name or not pattern or name in groups:
-            raise InputError(f"--group {shown(word)}: expected NAME=PATTERN, once per name, as in 'mine=runs/seed-*'")
+            raise InputError(
+                f"--group {shown(word)}: expected NAME=PATTERN, once per name, as in 'mine=runs/seed-*'"
+            )
         groups[name] = pattern
     return groups
 
@@ -73,7 +76,11 @@ def load_agents(specs: str, allow_pickle: bool = False, mask: bool = False) -> d
 
 def _expanded(spec: str) -> list[str]:
     """A pattern stands for the paths that match, and the folder of a training with several seeds for its models."""
-    if os.path.isdir(spec) and not Path(spec, "config.json").exists() and spec.lower() not in AGENTS:
+    if (
+        os.path.isdir(spec)
+        and not Path(spec, "config.json").exists()
+        and spec.lower() not in AGENTS
+    ):
         return sorted(glob.glob(os.path.join(glob.escape(spec), "seed-*"))) or [spec]
     if "*" not in spec or os.path.exists(spec):
         return [spec]
@@ -126,8 +133,12 @@ def _import_agent(spec: str) -> Any:
     try:
         module = importlib.import_module(Path(source).stem if is_file else source)
         if is_file and not os.path.samefile(module.__file__ or "", source):
-            raise ImportError(f"another module is already named {module.__name__!r}; rename the file")
+            raise ImportError(
+                f"another module is already named {module.__name__!r}; rename the file"
+            )
         factory = getattr(module, attribute)
         return factory() if isinstance(factory, type) or not hasattr(factory, "act") else factory
     except Exception as error:
-        raise InputError(f"agent {shown(spec)} could not be loaded: {type(error).__name__}: {error}") from None
+        raise InputError(
+            f"agent {shown(spec)} could not be loaded: {type(error).__name__}: {error}"
+        ) from None

@@ -16,24 +16,38 @@ FEATURES_HELP = "Of the item features: 1, or 2, which sees information and losse
 
 def train(
     file: Annotated[
-        str | None, typer.Argument(metavar="FILE", help="Train on this instance instead of a suite.")
+        str | None,
+        typer.Argument(metavar="FILE", help="Train on this instance instead of a suite."),
     ] = None,
     suite: Annotated[str | None, typer.Option(metavar="NAMES", help=SUITE_HELP)] = None,
     broad: Annotated[
-        bool, typer.Option("--broad", help="Train on instances of every kind and size, as the agent ppo was.")
+        bool,
+        typer.Option(
+            "--broad", help="Train on instances of every kind and size, as the agent ppo was."
+        ),
     ] = False,
-    algorithm: Annotated[str, typer.Option("--algorithm", "--algo", help=ALGORITHM_HELP)] = "maskable-ppo",
+    algorithm: Annotated[
+        str, typer.Option("--algorithm", "--algo", help=ALGORITHM_HELP)
+    ] = "maskable-ppo",
     features: Annotated[int | None, typer.Option(metavar="VERSION", help=FEATURES_HELP)] = None,
     steps: Annotated[
-        int | None, typer.Option(help="Environment steps. The default takes a few minutes, or about ten with --broad.")
+        int | None,
+        typer.Option(
+            help="Environment steps. The default takes a few minutes, or about ten with --broad."
+        ),
     ] = None,
     seed: Annotated[
         list[str] | None,
         typer.Option(
-            "--seed", "--seeds", metavar="SEEDS", help="0 by default. Several, as 0,1,2 or 0-4, go to DIR/seed-N."
+            "--seed",
+            "--seeds",
+            metavar="SEEDS",
+            help="0 by default. Several, as 0,1,2 or 0-4, go to DIR/seed-N.",
         ),
     ] = None,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The model's folder.")] = Path("runs/model"),
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The model's folder.")] = Path(
+        "runs/model"
+    ),
     resume: Annotated[
         bool, typer.Option("--resume", help="Go on from the last checkpoint of the same command.")
     ] = False,
@@ -49,14 +63,30 @@ def train(
     require_extra("rl", "cssmp train")
     from ..evaluation.executors import open_workers
 
-    suites, seeds = None if suite is None else [name.strip() for name in suite.split(",")], _seeds(seed or ["0"])
-    options: dict[str, Any] = {"suites": suites, "instance": file, "algorithm": algorithm.lower(), "steps": steps}
-    options |= {"broad": broad, "features": features, "resume": resume, "overwrite": force, "progress": jobs == 1}
+    suites, seeds = (
+        None if suite is None else [name.strip() for name in suite.split(",")],
+        _seeds(seed or ["0"]),
+    )
+    options: dict[str, Any] = {
+        "suites": suites,
+        "instance": file,
+        "algorithm": algorithm.lower(),
+        "steps": steps,
+    }
+    options |= {
+        "broad": broad,
+        "features": features,
+        "resume": resume,
+        "overwrite": force,
+        "progress": jobs == 1,
+    }
     folders = {one: out / f"seed-{one}" if len(seeds) > 1 else out for one in seeds}
     _require_room(out, list(folders.values()), resume or force)
     try:
         with open_workers(min(jobs, len(seeds))) as workers:
-            for label, run in workers.run((f"seed {one}", _train, (folders[one], one, options)) for one in seeds):
+            for label, run in workers.run(
+                (f"seed {one}", _train, (folders[one], one, options)) for one in seeds
+            ):
                 kept = f"With {label}, kept" if len(seeds) > 1 else "Kept"
                 print(
                     f"{kept} the model from step {run.steps[run.best]:,} "
@@ -84,7 +114,7 @@ def _train(folder: Path, seed: int, options: dict[str, Any]) -> Any:
 
 def _seeds(words: list[str]) -> list[int]:
     from cssmp_env import InputError
-    from cssmp_env.engine import shown
+    from cssmp_env.utils.text import shown
 
     seeds: list[int] = []
     for part in (part for word in words for part in word.split(",")):
@@ -105,7 +135,11 @@ def _require_room(out: Path, folders: list[Path], may_exist: bool) -> None:
     from cssmp_env import InputError
 
     if len(folders) > 1 and (out / "config.json").exists():
-        raise InputError(f"{out} holds a single model, but several seeds need a folder each inside it; choose another")
+        raise InputError(
+            f"{out} holds a single model, but several seeds need a folder each inside it; choose another"
+        )
     for folder in folders[1:]:
         if (folder / "config.json").exists() and not may_exist:
-            raise InputError(f"{folder} already holds a model; pass --resume to go on, or --force to replace it")
+            raise InputError(
+                f"{folder} already holds a model; pass --resume to go on, or --force to replace it"
+            )

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from cssmp_env import InputError
-from cssmp_env.engine import notify, shown
+from cssmp_env.errors import notify
+from cssmp_env.utils.text import shown
 
 from .records import Record
 from .results import Results
@@ -32,14 +33,18 @@ def joined(runs: Sequence[tuple[str, Results]]) -> Results:
     first_label, first = runs[0]
     for label, run in runs[1:]:
         if difference := other_episodes(first, run):
-            raise InputError(f"{first_label} and {label} have the same instances but other episodes: {difference}")
+            raise InputError(
+                f"{first_label} and {label} have the same instances but other episodes: {difference}"
+            )
     distinct: dict[str, list[tuple[str, Record]]] = {}
     for label, run in runs:
         for name, record in run.records.items():
             if not any(_is_same(record, known) for _, known in distinct.setdefault(name, [])):
                 distinct[name].append((label, record))
             elif "code_and_data" in record.details:
-                notify(f"agent {shown(name)} of {label} has the same returns as its namesake, so it counts once")
+                notify(
+                    f"agent {shown(name)} of {label} has the same returns as its namesake, so it counts once"
+                )
     records = {
         name if len(namesakes) == 1 else f"{name} ({label})": record
         for name, namesakes in distinct.items()
@@ -47,13 +52,19 @@ def joined(runs: Sequence[tuple[str, Results]]) -> Results:
     }
     withheld = next((run.withheld for _, run in runs if run.withheld), None)
     ceilings = None if withheld else next((run.ceilings for _, run in runs if run.ceilings), None)
-    failures = [failure for _, run in runs for failure in run.failures if failure.agent not in records]
-    return dataclasses.replace(first, records=records, ceilings=ceilings, withheld=withheld, failures=failures)
+    failures = [
+        failure for _, run in runs for failure in run.failures if failure.agent not in records
+    ]
+    return dataclasses.replace(
+        first, records=records, ceilings=ceilings, withheld=withheld, failures=failures
+    )
 
 
 def _is_same(ours: Record, theirs: Record) -> bool:
     identities = [(one.details.get("class"), one.details.get("options")) for one in (ours, theirs)]
-    return identities[0] == identities[1] and np.allclose(ours.columns["return"], theirs.columns["return"], 1e-9, 0)
+    return identities[0] == identities[1] and np.allclose(
+        ours.columns["return"], theirs.columns["return"], 1e-9, 0
+    )
 
 
 def members_of(groups: Mapping[str, str], agents: Sequence[str]) -> dict[str, list[str]]:
@@ -62,42 +73,65 @@ def members_of(groups: Mapping[str, str], agents: Sequence[str]) -> dict[str, li
     owners: dict[str, str] = {}
     for group, pattern in groups.items():
         if not (isinstance(group, str) and isinstance(pattern, str) and group and pattern):
-            raise InputError(f"a group needs a name and a pattern, not {shown(group)} and {shown(pattern)}")
+            raise InputError(
+                f"a group needs a name and a pattern, not {shown(group)} and {shown(pattern)}"
+            )
         members[group] = [name for name in agents if _matches(name, pattern)]
         if not members[group]:
             listed = ", ".join(map(shown, agents[:20]))
-            raise InputError(f"the pattern {shown(pattern)} of group {shown(group)} matches none of {listed}")
+            raise InputError(
+                f"the pattern {shown(pattern)} of group {shown(group)} matches none of {listed}"
+            )
         for name in members[group]:
             if owners.setdefault(name, group) != group:
-                raise InputError(f"agent {shown(name)} is in two groups, {shown(owners[name])} and {shown(group)}")
+                raise InputError(
+                    f"agent {shown(name)} is in two groups, {shown(owners[name])} and {shown(group)}"
+                )
     for group in members.keys() & set(agents) - owners.keys():
-        raise InputError(f"the group {shown(group)} has the name of another agent; call it something else")
+        raise InputError(
+            f"the group {shown(group)} has the name of another agent; call it something else"
+        )
     return members
 
 
 def _matches(name: str, pattern: str) -> bool:
-    return name == pattern or fnmatchcase(name, pattern) or name.startswith(os.path.join(pattern, ""))
+    return (
+        name == pattern or fnmatchcase(name, pattern) or name.startswith(os.path.join(pattern, ""))
+    )
 
 
 def grouped(results: Results, members: Mapping[str, Sequence[str]]) -> Results:
     records = dict(results.records)
-    taken = {group: {name: records.pop(name) for name in names if name in records} for group, names in members.items()}
-    return dataclasses.replace(results, records={name: _method(one) for name, one in taken.items() if one} | records)
+    taken = {
+        group: {name: records.pop(name) for name in names if name in records}
+        for group, names in members.items()
+    }
+    return dataclasses.replace(
+        results, records={name: _method(one) for name, one in taken.items() if one} | records
+    )
 
 
 def _method(seeds: dict[str, Record]) -> Record:
     """Its tables are the means over its seeds."""
     records = list(seeds.values())
     if len({record.is_masked for record in records}) > 1:
-        raise InputError(f"some of {', '.join(map(shown, seeds))} are masked and some not, so they are no one method")
+        raise InputError(
+            f"some of {', '.join(map(shown, seeds))} are masked and some not, so they are no one method"
+        )
 
     def mean(field: str) -> Any:
         return np.mean([getattr(record, field) for record in records], axis=0)
 
-    names = [name for name in records[0].columns if all(name in record.columns for record in records)]
-    columns = {name: np.mean([record.columns[name] for record in records], axis=0) for name in names}
+    names = [
+        name for name in records[0].columns if all(name in record.columns for record in records)
+    ]
+    columns = {
+        name: np.mean([record.columns[name] for record in records], axis=0) for name in names
+    }
     figures: Any = map(mean, ("curves", "planning_seconds", "decision_seconds", "decisions"))
-    unseen = [_pooled(states) for states in zip(*(record.unseen for record in records), strict=True)]
+    unseen = [
+        _pooled(states) for states in zip(*(record.unseen for record in records), strict=True)
+    ]
     return Record(columns, *figures, mean("certain") == 1, unseen, None, {}, seeds)  # type: ignore[call-arg]
 
 

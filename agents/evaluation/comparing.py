@@ -13,7 +13,10 @@ from typing import Any
 import numpy as np
 
 from cssmp_env import SUITES, InputError
-from cssmp_env.engine import Array, PathLike, notify, shown
+from cssmp_env.errors import notify
+from cssmp_env.formats.storage import PathLike
+from cssmp_env.utils.arrays import Array
+from cssmp_env.utils.text import shown
 
 from .combining import grouped, joined, members_of
 from .records import Record
@@ -51,7 +54,9 @@ def compare(
         run = joined(alike)
         more = len(run.instance_names) - 1
         title = run.suite or run.instance_names[0] + f" and {more:,} more" * bool(more)
-        titled[f"{title} ({alike[0][0]})" if title in titled else title] = _with_baselines(run) if baselines else run
+        titled[f"{title} ({alike[0][0]})" if title in titled else title] = (
+            _with_baselines(run) if baselines else run
+        )
     names = list({name: None for run in titled.values() for name in run.agents})
     members = members_of(groups or {}, names)
     _point_out_seeds(set(names).difference(*members.values()))
@@ -75,14 +80,19 @@ class Comparison:
 
     def summary(self) -> dict[str, Any]:
         """Each run's `Results.summary()` under "runs"; and the overall "scores", or why there are none."""
-        summary: dict[str, Any] = {"runs": {title: run.summary() for title, run in self.results.items()}}
+        summary: dict[str, Any] = {
+            "runs": {title: run.summary() for title, run in self.results.items()}
+        }
         try:
             summary["simple_rules"] = {title: name for title, (name, _) in self._rules.items()}
         except InputError as error:
             return summary | {"scores_withheld": str(error)}
         first, *others = self.results.values()
         summary["scores"] = {
-            name: {"interquartile_mean": as_dict(self.score(name)), "improvement": as_dict(self.improvement(name))}
+            name: {
+                "interquartile_mean": as_dict(self.score(name)),
+                "improvement": as_dict(self.improvement(name)),
+            }
             for name in first.agents
             if all(name in run.records for run in others)
         }
@@ -123,13 +133,23 @@ class Comparison:
         for title, run in self.results.items():
             records = run.records
             with suppress(InputError):
-                records = baselines_for(run).records | {name: one for name, one in records.items() if _is_simple(one)}
-            means = {name: one.columns["return"].mean(axis=1) for name, one in records.items() if _is_simple(one)}
+                records = baselines_for(run).records | {
+                    name: one for name, one in records.items() if _is_simple(one)
+                }
+            means = {
+                name: one.columns["return"].mean(axis=1)
+                for name, one in records.items()
+                if _is_simple(one)
+            }
             if not {records[name].details["class"] for name in means} >= THOROUGH_RULES:
-                raise InputError(f"there is no overall score: {title} lacks the rules greedy-slack and greedy-probe")
+                raise InputError(
+                    f"there is no overall score: {title} lacks the rules greedy-slack and greedy-probe"
+                )
             best = max(sorted(means), key=lambda name: means[name].mean())
             if means[best].mean() <= 0:
-                raise InputError(f"there is no overall score: on {title} the best simple rule earns nothing")
+                raise InputError(
+                    f"there is no overall score: on {title} the best simple rule earns nothing"
+                )
             rules[title] = best, means[best]
         return rules
 
@@ -142,7 +162,10 @@ class Comparison:
 
 
 def _is_simple(record: Record) -> bool:
-    return record.details.get("class", "").endswith("GreedyAgent") and "code_and_data" not in record.details
+    return (
+        record.details.get("class", "").endswith("GreedyAgent")
+        and "code_and_data" not in record.details
+    )
 
 
 def _loaded(run: Results | PathLike) -> Iterator[tuple[str, Results]]:
@@ -150,17 +173,28 @@ def _loaded(run: Results | PathLike) -> Iterator[tuple[str, Results]]:
     if isinstance(run, Results):
         yield "", run
     elif not isinstance(run, (str, os.PathLike)):
-        raise InputError(f"a run is what evaluate returned, or a folder of results, not {shown(run)}")
+        raise InputError(
+            f"a run is what evaluate returned, or a folder of results, not {shown(run)}"
+        )
     else:
-        inner = [] if Path(run, RUN).exists() else sorted(path.parent for path in Path(run).glob(f"*/{RUN}"))
+        inner = (
+            []
+            if Path(run, RUN).exists()
+            else sorted(path.parent for path in Path(run).glob(f"*/{RUN}"))
+        )
         for folder in inner or [Path(run)]:
-            yield str(folder.parent if inner and folder.name in SUITES else folder), load_results(folder)
+            yield (
+                str(folder.parent if inner and folder.name in SUITES else folder),
+                load_results(folder),
+            )
 
 
 def _with_baselines(run: Results) -> Results:
     shipped = baselines_for(run)
     added = beside({name: record.details for name, record in run.records.items()}, shipped)
-    return dataclasses.replace(run, records=added | run.records, ceilings=shipped.ceilings, withheld=None)
+    return dataclasses.replace(
+        run, records=added | run.records, ceilings=shipped.ceilings, withheld=None
+    )
 
 
 def _point_out_seeds(agents: set[str]) -> None:

@@ -14,7 +14,7 @@ from typing import Any
 import cloudpickle
 
 from cssmp_env import InputError
-from cssmp_env.engine import whole_number
+from cssmp_env.utils.options import whole_number
 
 from ..extras import require_extra
 from ..fingerprint import is_users_module
@@ -43,7 +43,9 @@ class Parcel:
                 with _users_modules_by_value():
                     data = cloudpickle.dumps(self.content)
             except Exception as error:
-                raise InputError(f"{self._label} cannot be sent to a worker, as it does not pickle: {error}") from error
+                raise InputError(
+                    f"{self._label} cannot be sent to a worker, as it does not pickle: {error}"
+                ) from error
             self._packed = hashlib.sha256(data).hexdigest(), data
         return self._packed
 
@@ -51,19 +53,32 @@ class Parcel:
 class Workers:
     """Runs tasks, and yields (label, result) as each finishes. Parcels among the arguments arrive opened."""
 
-    def __init__(self, executor: Executor | None = None, window: Callable[[], int] = lambda: 1) -> None:
+    def __init__(
+        self, executor: Executor | None = None, window: Callable[[], int] = lambda: 1
+    ) -> None:
         self._executor, self._window = executor, window
 
     def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Any, Any]]:
         if self._executor is None:
             for label, function, arguments in tasks:
-                yield label, function(*(part.content if isinstance(part, Parcel) else part for part in arguments))
+                yield (
+                    label,
+                    function(
+                        *(part.content if isinstance(part, Parcel) else part for part in arguments)
+                    ),
+                )
             return
         waiting, run = iter(tasks), os.urandom(8).hex()
         pending: dict[Future[Any], Any] = {}
         while True:
-            for label, function, arguments in islice(waiting, max(self._window() - len(pending), 0)):
-                packed = {place: part.pack() for place, part in enumerate(arguments) if isinstance(part, Parcel)}
+            for label, function, arguments in islice(
+                waiting, max(self._window() - len(pending), 0)
+            ):
+                packed = {
+                    place: part.pack()
+                    for place, part in enumerate(arguments)
+                    if isinstance(part, Parcel)
+                }
                 plain = [None if isinstance(part, Parcel) else part for part in arguments]
                 pending[self._executor.submit(_open_and_call, run, function, plain, packed)] = label
             if not pending:
@@ -93,7 +108,9 @@ def open_workers(jobs: int = 1, scheduler: str | None = None) -> Iterator[Worker
     else:
         import loky  # unlike multiprocessing, it needs no __main__ guard in the user's script
 
-        executor = loky.ProcessPoolExecutor(jobs, initializer=_serve, initargs=(os.getpid(),), env=WORKER_ENVIRONMENT)
+        executor = loky.ProcessPoolExecutor(
+            jobs, initializer=_serve, initargs=(os.getpid(),), env=WORKER_ENVIRONMENT
+        )
         try:
             yield Workers(executor, lambda: 3 * jobs)
         finally:
@@ -113,7 +130,9 @@ def _dask_workers(address: str) -> Iterator[Workers]:
         if not client.nthreads():
             print(f"Waiting for a worker to join {address}", file=sys.stderr, flush=True)
         # Dask itself reruns the tasks of a worker that is lost.
-        yield Workers(client.get_executor(pure=False), lambda: 3 * max(sum(client.nthreads().values()), 2))
+        yield Workers(
+            client.get_executor(pure=False), lambda: 3 * max(sum(client.nthreads().values()), 2)
+        )
 
 
 def _serve(parent: int) -> None:
@@ -132,7 +151,9 @@ def _serve(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def _open_and_call(run: str, function: Any, arguments: list[Any], packed: dict[int, tuple[str, bytes]]) -> Any:
+def _open_and_call(
+    run: str, function: Any, arguments: list[Any], packed: dict[int, tuple[str, bytes]]
+) -> Any:
     kept = vars(_unpacked).setdefault("kept", {})
     for place, (digest, data) in packed.items():
         key = run, digest

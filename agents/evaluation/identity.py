@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from cssmp_env import InputError, Instance
-from cssmp_env.engine import BuiltInObjective, shown, source_digest
+from cssmp_env.engine import source_digest
+from cssmp_env.objectives.base import BuiltInObjective
+from cssmp_env.utils.text import shown
 
 from ..base import is_built_in
 from ..fingerprint import fingerprint
@@ -38,7 +40,11 @@ def describe_agent(agent: Any, is_thorough: bool = True) -> dict[str, Any]:
     kind = type(agent)
     if is_built_in(agent):
         return {"class": kind.__qualname__, "options": _plain(agent.options())}
-    options = {name: value for name, value in getattr(agent, "__dict__", {}).items() if not name.startswith("_")}
+    options = {
+        name: value
+        for name, value in getattr(agent, "__dict__", {}).items()
+        if not name.startswith("_")
+    }
     return {
         "class": kind.__qualname__,
         "options": _plain(options),
@@ -49,13 +55,19 @@ def describe_agent(agent: Any, is_thorough: bool = True) -> dict[str, Any]:
 def describe_agents(agents: dict[str, Any], are_stored: bool) -> dict[str, dict[str, Any]]:
     """Thoroughly where it matters: for a stored run, and to tell agents of one class apart."""
     kinds = Counter(map(type, agents.values()))
-    return {name: describe_agent(agent, are_stored or kinds[type(agent)] > 1) for name, agent in agents.items()}
+    return {
+        name: describe_agent(agent, are_stored or kinds[type(agent)] > 1)
+        for name, agent in agents.items()
+    }
 
 
 def find_twins(agents: dict[str, Any], details: dict[str, dict[str, Any]]) -> dict[str, str]:
     """For each agent that has an earlier one's class, options and data, the name of that one."""
     first: dict[tuple[type, str], str] = {}
-    twins = {name: first.setdefault((type(agent), ascii(details[name])), name) for name, agent in agents.items()}
+    twins = {
+        name: first.setdefault((type(agent), ascii(details[name])), name)
+        for name, agent in agents.items()
+    }
     return {name: twin for name, twin in twins.items() if twin != name}
 
 
@@ -65,7 +77,12 @@ def is_fully_known(agent: Any) -> bool:
 
 
 def describe_instance(name: str, instance: Instance) -> dict[str, Any]:
-    return {"name": name, "checksum": instance.checksum, "digest": exact_digest(instance), "budget": instance.budget}
+    return {
+        "name": name,
+        "checksum": instance.checksum,
+        "digest": exact_digest(instance),
+        "budget": instance.budget,
+    }
 
 
 def exact_digest(instance: Instance) -> str:
@@ -73,13 +90,18 @@ def exact_digest(instance: Instance) -> str:
     objective = instance.objective
     numbers = objective.fields() if isinstance(objective, BuiltInObjective) else objective
     scenarios = (
-        [] if instance.scenario_weights is None else [instance.scenario_weights, instance.scenario_probabilities]
+        []
+        if instance.scenario_weights is None
+        else [instance.scenario_weights, instance.scenario_probabilities]
     )
     return fingerprint([instance.probabilities, instance.costs, numbers, *scenarios])
 
 
 def versions() -> dict[str, str]:
-    found = {"python": platform.python_version(), "platform": f"{platform.system()} {platform.machine()}"}
+    found = {
+        "python": platform.python_version(),
+        "platform": f"{platform.system()} {platform.machine()}",
+    }
     for package in PACKAGES:
         try:
             found[package] = metadata.version(package)
@@ -100,7 +122,10 @@ def _first_difference(place: str, stored: Any, wanted: Any) -> str | None:
     if isinstance(stored, list) and isinstance(wanted, list) and len(stored) == len(wanted):
         stored, wanted = dict(enumerate(stored)), dict(enumerate(wanted))
     if isinstance(stored, dict) and isinstance(wanted, dict):
-        found = (_first_difference(f"{place}.{key}", stored.get(key), wanted.get(key)) for key in stored | wanted)
+        found = (
+            _first_difference(f"{place}.{key}", stored.get(key), wanted.get(key))
+            for key in stored | wanted
+        )
         return next(filter(None, found), None)
     if stored == wanted:
         return None
@@ -113,9 +138,14 @@ def _first_difference(place: str, stored: Any, wanted: Any) -> str | None:
 
 def _plain(options: dict[str, Any]) -> dict[str, Any]:
     """Those that JSON can hold."""
-    values = {name: value.item() if isinstance(value, np.generic) else value for name, value in options.items()}
+    values = {
+        name: value.item() if isinstance(value, np.generic) else value
+        for name, value in options.items()
+    }
     return {
         name: value
         for name, value in values.items()
-        if value is None or isinstance(value, (int, str)) or (isinstance(value, float) and np.isfinite(value))
+        if value is None
+        or isinstance(value, (int, str))
+        or (isinstance(value, float) and np.isfinite(value))
     }

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cssmp_env.engine import Array
+from cssmp_env.utils.arrays import Array
 
 from .statistics.unseen import Unseen
 
@@ -52,7 +52,9 @@ class Failure:
 class Record:
     """One agent's measurements."""
 
-    columns: dict[str, Array]  # (instances, episodes) each: return, spent, picks, illegal, and metrics
+    columns: dict[
+        str, Array
+    ]  # (instances, episodes) each: return, spent, picks, illegal, and metrics
     curves: Array  # (instances, CURVE_POINTS): the mean return once a share of the budget is spent
     planning_seconds: Array  # (instances,)
     decision_seconds: Array  # (instances,) in total
@@ -61,12 +63,20 @@ class Record:
     unseen: list[list[Unseen]]  # per instance
     twin: str | None = None  # an earlier agent that is the very same policy
     details: dict[str, Any] = field(default_factory=dict)  # its class and options
-    seeds: dict[str, "Record"] = field(default_factory=dict)  # of a group, whose own tables are their means
+    seeds: dict[str, "Record"] = field(
+        default_factory=dict
+    )  # of a group, whose own tables are their means
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         count = len(state["decisions"])  # earlier releases' pickles lack some of these
         vars(self).update(
-            {"certain": np.zeros(count, bool), "unseen": [[]] * count, "details": {}, "seeds": {}, **state}
+            {
+                "certain": np.zeros(count, bool),
+                "unseen": [[]] * count,
+                "details": {},
+                "seeds": {},
+                **state,
+            }
         )
 
     @property

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from cssmp_env import InputError
-from cssmp_env.engine import Array, suite_with, unknown
+from cssmp_env.suites import suite_with
+from cssmp_env.utils.arrays import Array
+from cssmp_env.utils.options import unknown
 
 from .records import METRIC, SHIPPED, Ceiling, Failure, Record, Withheld
 from .statistics.intervals import Estimate, estimate
@@ -43,7 +45,9 @@ class Results:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(checksums=[], versions={})
-        vars(self).update({"records" if name == "_records" else name: value for name, value in state.items()})
+        vars(self).update(
+            {"records" if name == "_records" else name: value for name, value in state.items()}
+        )
 
     @property
     def suite(self) -> str | None:
@@ -72,7 +76,12 @@ class Results:
 
     @property
     def metrics(self) -> dict[str, dict[str, Array]]:
-        names = {name: None for record in self.records.values() for name in record.columns if name.startswith(METRIC)}
+        names = {
+            name: None
+            for record in self.records.values()
+            for name in record.columns
+            if name.startswith(METRIC)
+        }
         return {name.removeprefix(METRIC): self.column(name) for name in names}
 
     def ranking(self) -> list[str]:
@@ -82,7 +91,11 @@ class Results:
     def mean(self, agent: str) -> Estimate:
         """The mean return and its 95% interval."""
         record = self.record(agent)
-        plain = estimate(record.columns["return"], record.certain.all(), unseen_error(record.unseen, self.episodes))
+        plain = estimate(
+            record.columns["return"],
+            record.certain.all(),
+            unseen_error(record.unseen, self.episodes),
+        )
         return _over_seeds(plain, "return", record)
 
     def difference(self, agent: str, other: str) -> Estimate:
@@ -92,14 +105,18 @@ class Results:
         if (first.twin or agent) == (second.twin or other) and np.array_equal(ours, theirs):
             return estimate(ours - theirs, is_certain=True)
         error = unseen_error(self._net_unseen(agent, other), self.episodes)
-        plain = estimate(ours - theirs, (first.certain & second.certain).all(), error, np.abs(ours).max())
+        plain = estimate(
+            ours - theirs, (first.certain & second.certain).all(), error, np.abs(ours).max()
+        )
         return _over_seeds(plain, "return", first, second)
 
     def share(self, agent: str) -> Estimate:
         """The mean, over instances, of the return as a share of the instance's ceiling."""
         if self.ceilings is None:
             raise InputError(
-                self.withheld.reason if self.withheld else "these results have no ceilings: evaluate with ceilings=True"
+                self.withheld.reason
+                if self.withheld
+                else "these results have no ceilings: evaluate with ceilings=True"
             )
         tops, record = np.array([[ceiling.value] for ceiling in self.ceilings]), self.record(agent)
         returns = record.columns["return"]
@@ -129,7 +146,10 @@ class Results:
         if self.ceilings is not None:
             kinds = {"optimum" if ceiling.exact else "bound" for ceiling in self.ceilings}
             mean = float(np.mean([ceiling.value for ceiling in self.ceilings]))
-            summary["ceiling"] = {"kind": kinds.pop() if len(kinds) == 1 else "optimum or bound", "mean": mean}
+            summary["ceiling"] = {
+                "kind": kinds.pop() if len(kinds) == 1 else "optimum or bound",
+                "mean": mean,
+            }
         if self.suite:
             summary["suite"] = self.suite
         if self.is_replay:
@@ -139,7 +159,9 @@ class Results:
         if warnings := self.warnings():
             summary["warnings"] = warnings
         if self.failures:
-            summary["failures"] = {failure.agent: failure.describe(self.instance_names) for failure in self.failures}
+            summary["failures"] = {
+                failure.agent: failure.describe(self.instance_names) for failure in self.failures
+            }
         return summary
 
     def __repr__(self) -> str:
@@ -167,7 +189,9 @@ class Results:
         """What a reader of the table must know."""
         shares = {name: record.columns["illegal"].mean() for name, record in self.records.items()}
         return self.doubts() + [
-            _about_illegal(name, self.records[name], share) for name, share in shares.items() if share
+            _about_illegal(name, self.records[name], share)
+            for name, share in shares.items()
+            if share
         ]
 
     def doubts(self) -> list[str]:
@@ -185,7 +209,9 @@ class Results:
                 continue
             gap, (_, row, one) = self.difference(ahead, behind), max(against)
             if shift > gap.mean and not gap.low <= 0:
-                place = f" on instance {self.instance_names[row]!r}" * (len(self.instance_names) > 1)
+                place = f" on instance {self.instance_names[row]!r}" * (
+                    len(self.instance_names) > 1
+                )
                 doubts.setdefault(
                     (row, one.state),
                     f"{behind!r} may really be ahead of {ahead!r}: {one.state}{place}, a rare state with chance "
@@ -205,14 +231,22 @@ class Results:
             "illegal_picks": int(record.by_seed("illegal").sum()),
             "illegal_share": float(record.columns["illegal"].mean()),
             "planning_seconds": float(record.planning_seconds.mean()),
-            "seconds_per_decision": float(record.decision_seconds.sum() / max(record.decisions.sum(), 1)),
+            "seconds_per_decision": float(
+                record.decision_seconds.sum() / max(record.decisions.sum(), 1)
+            ),
         }
-        marks = {"masked": record.is_masked, SHIPPED: SHIPPED in record.details, "seeds": list(record.seeds)}
+        marks = {
+            "masked": record.is_masked,
+            SHIPPED: SHIPPED in record.details,
+            "seeds": list(record.seeds),
+        }
         summary |= {key: mark for key, mark in marks.items() if mark}
         if self.ceilings is not None:
             summary["share_of_ceiling"] = as_dict(self.share(name))
         metrics = {
-            metric: as_dict(_over_seeds(estimate(tables[name], record.certain.all()), METRIC + metric, record))
+            metric: as_dict(
+                _over_seeds(estimate(tables[name], record.certain.all()), METRIC + metric, record)
+            )
             | {"episodes": int(np.count_nonzero(~np.isnan(tables[name])))}
             for metric, tables in self.metrics.items()
         }
@@ -220,16 +254,16 @@ class Results:
 
 
 def _over_seeds(plain: Estimate, column: str, *records: Record) -> Estimate:
-    groups = [record.by_seed(column) for record in records if record.seeds and column in record.columns]
+    groups = [
+        record.by_seed(column) for record in records if record.seeds and column in record.columns
+    ]
     return across_seeds(plain, groups) if groups else plain
 
 
 def _about_illegal(name: str, record: Record, share: float) -> str:
     remedy = "It must choose among the actions that action_mask allows"
     if next(iter(record.seeds.values()), record).details.get("class") == "SB3Agent":
-        remedy = (
-            "To let it choose among the legal actions only, as the stock agents do, use --mask or SB3Agent(mask=True)"
-        )
+        remedy = "To let it choose among the legal actions only, as the stock agents do, use --mask or SB3Agent(mask=True)"
     return f"agent {name!r} ended {100 * share:.3g}% of its episodes with an illegal pick. {remedy}"
 
 

@@ -10,18 +10,13 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from cssmp_env import InputError, Instance
-from cssmp_env.engine import (
-    PathLike,
-    Suite,
-    about,
-    as_instance,
-    load_instances,
-    notify,
-    printable,
-    require_consistent,
-    shown,
-    whole_number,
-)
+from cssmp_env.errors import about, notify
+from cssmp_env.formats.files import as_instance, load_instances
+from cssmp_env.formats.storage import PathLike
+from cssmp_env.objectives.check import require_consistent
+from cssmp_env.suites import Suite
+from cssmp_env.utils.options import whole_number
+from cssmp_env.utils.text import printable, shown
 
 from ..base import Agent, BatchAgent
 from ..registry import make_agent
@@ -45,7 +40,10 @@ class AgentError(RuntimeError):
     """An agent raised. `results` holds the other agents' results, and `results.failures` the details."""
 
     def __init__(self, results: Results) -> None:
-        reports = [f"{failure.describe(results.instance_names)}\n{failure.traceback}" for failure in results.failures]
+        reports = [
+            f"{failure.describe(results.instance_names)}\n{failure.traceback}"
+            for failure in results.failures
+        ]
         super().__init__("\n".join(reports))
         self.results = results
 
@@ -98,19 +96,30 @@ def evaluate(
         baselines: add the shipped results of every built-in agent, and the stored ceilings, without playing them. That
             needs a suite's test instances, and the default episodes and seed.
     """
-    named, problems = {} if baselines and not agents else _named_agents(agents), named_instances(instances)
+    named, problems = (
+        {} if baselines and not agents else _named_agents(agents),
+        named_instances(instances),
+    )
     seed, cases = whole_number("seed", seed, 0), None
     if replay is not None:
         if len(problems) > 1:
-            raise InputError(f"recorded cases belong to one instance, but there are {len(problems)}")
+            raise InputError(
+                f"recorded cases belong to one instance, but there are {len(problems)}"
+            )
         cases = replayed_states(next(iter(problems.values())), replay, seed)
         if episodes not in (None, len(cases)):
             raise InputError(
                 f"each of the {len(cases):,} recorded cases is one episode, so leave the number of episodes out"
             )
-    episodes = len(cases) if cases is not None else whole_number("episodes", 100 if episodes is None else episodes)
+    episodes = (
+        len(cases)
+        if cases is not None
+        else whole_number("episodes", 100 if episodes is None else episodes)
+    )
     if (rows := episodes * len(named) * len(problems)) > MAX_RESULT_ROWS:
-        raise InputError(f"agents × instances × episodes is {rows:,}, above the limit of {MAX_RESULT_ROWS:,}")
+        raise InputError(
+            f"agents × instances × episodes is {rows:,}, above the limit of {MAX_RESULT_ROWS:,}"
+        )
     for instance_name, instance in problems.items():
         with about(f"instance {instance_name!r}"):
             require_consistent(instance)
@@ -118,14 +127,24 @@ def evaluate(
         notify(caveat)
     # Playing changes an agent, and a changed agent could not resume its own run.
     players = named if out is None else {name: _spare(agent) for name, agent in named.items()}
-    contest = Contest(players, problems, episodes, seed, ceilings, cases, describe_agents(named, out is not None))
+    contest = Contest(
+        players, problems, episodes, seed, ceilings, cases, describe_agents(named, out is not None)
+    )
     shipped = baselines_for(contest.blank_results()) if baselines else None
     with ExitStack() as held:
         workers, store = held.enter_context(open_workers(jobs, scheduler)), None
         if out is not None:
             held.enter_context(locked(Path(out)))
             store = StoredRun(
-                Path(out), named, problems, episodes, seed, bool(ceilings), overwrite, cases, contest.details
+                Path(out),
+                named,
+                problems,
+                episodes,
+                seed,
+                bool(ceilings),
+                overwrite,
+                cases,
+                contest.details,
             )
         if shipped:
             own = contest.details | (store.finished_agents() if store else {})
@@ -133,11 +152,18 @@ def evaluate(
         for notice in store.restore(contest, reuse) if store else ():
             notify(notice)
         bar = held.enter_context(progress_bar(progress))
-        task = bar.add_task("", total=len(contest.units), completed=len(contest.done.keys() & contest.units))
+        task = bar.add_task(
+            "", total=len(contest.units), completed=len(contest.done.keys() & contest.units)
+        )
 
         def announced() -> Iterator[Task]:
             for work in contest.tasks():
-                bar.update(task, description=printable(work[0].agent) if isinstance(work[0], Unit) else "ceiling")
+                bar.update(
+                    task,
+                    description=printable(work[0].agent)
+                    if isinstance(work[0], Unit)
+                    else "ceiling",
+                )
                 yield work
 
         for unit, outcome in workers.run(announced()):
@@ -181,7 +207,9 @@ def _named_agents(agents: Mapping[str, Agent] | Sequence[str]) -> dict[str, Any]
     if isinstance(agents, (list, tuple)) and all(isinstance(name, str) for name in agents):
         agents = {name: make_agent(name) for name in agents}
     if not isinstance(agents, Mapping) or not agents:
-        raise InputError(f"agents must be a dict of agents by name, or a list of built-in names, not {shown(agents)}")
+        raise InputError(
+            f"agents must be a dict of agents by name, or a list of built-in names, not {shown(agents)}"
+        )
     for name, agent in agents.items():
         if not isinstance(name, str) or not name:
             raise InputError(f"an agent's name must be text, not {shown(name)}")
@@ -189,7 +217,11 @@ def _named_agents(agents: Mapping[str, Agent] | Sequence[str]) -> dict[str, Any]
             raise InputError(f"agent {name!r} is a class; pass an object of it, {agent.__name__}()")
         for method in ("reset", "act"):
             if not callable(getattr(agent, method, None)):
-                hint = "; wrap a stable-baselines3 model in SB3Agent" if hasattr(agent, "predict") else ""
+                hint = (
+                    "; wrap a stable-baselines3 model in SB3Agent"
+                    if hasattr(agent, "predict")
+                    else ""
+                )
                 raise InputError(f"agent {name!r} has no {method}() method{hint}")
     return dict(agents)
 
@@ -210,5 +242,7 @@ def named_instances(instances: Any) -> dict[str, Instance]:
             raise InputError(f"{max(names, key=names.count)} is given more than once")
         instances = dict(pairs)
     if not isinstance(instances, Mapping) or not instances:
-        raise InputError(f"instances must be an Instance or a path, or a list or dict of them, not {shown(instances)}")
+        raise InputError(
+            f"instances must be an Instance or a path, or a list or dict of them, not {shown(instances)}"
+        )
     return {str(name): as_instance(one, f"instance {name!r}") for name, one in instances.items()}

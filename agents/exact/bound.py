@@ -11,7 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from cssmp_env import InputError, Instance, Linear
-from cssmp_env.engine import Array, PathLike, as_instance, cuts_that_hold
+from cssmp_env.formats.files import as_instance
+from cssmp_env.formats.storage import PathLike
+from cssmp_env.objectives.check import cuts_that_hold
+from cssmp_env.utils.arrays import Array
 
 from ..linear_program import LinearProgram
 from .offers import Offers, offers_by_scenario
@@ -55,13 +58,20 @@ class _Found(NamedTuple):
 def _over_scenarios(instance: Instance, find_cuts: Callable[[Array], Any]) -> float:
     """The mean bound for a player who is told the scenario, and pays penalties for that."""
     tables = instance.scenario_probabilities
-    if tables is None or not 1 < len(tables) <= MOST_FINE_SCENARIOS or tables[:, :, 0].size > MOST_LINKED_CELLS:
+    if (
+        tables is None
+        or not 1 < len(tables) <= MOST_FINE_SCENARIOS
+        or tables[:, :, 0].size > MOST_LINKED_CELLS
+    ):
         return sum(
             weight * _bound(offers, find_cuts, rank < MOST_FINE_SCENARIOS).bound
             for rank, (_, weight, offers) in enumerate(offers_by_scenario(instance))
         )
     scenarios, weights, offers = zip(*offers_by_scenario(instance), strict=True)
-    found, losses = [_bound(one, find_cuts, True) for one in offers], [_losses(instance, one) for one in offers]
+    found, losses = (
+        [_bound(one, find_cuts, True) for one in offers],
+        [_losses(instance, one) for one in offers],
+    )
     told = float(np.dot(weights, [one.bound for one in found]))
     if len(found) == 1 or told <= 0:
         return told
@@ -69,7 +79,9 @@ def _over_scenarios(instance: Instance, find_cuts: Callable[[Array], Any]) -> fl
     summaries = [(one.loads, one.limit) for one in found]
     tolls = penalties(np.array(weights), tables[list(scenarios)], offers, gains, summaries)
     parts = zip(offers, losses, tolls, strict=True)
-    penalized = [_bound(one, find_cuts, True, lost - own[one.items]).bound for one, lost, own in parts]
+    penalized = [
+        _bound(one, find_cuts, True, lost - own[one.items]).bound for one, lost, own in parts
+    ]
     return min(told, float(np.dot(weights, penalized)))
 
 
@@ -80,7 +92,9 @@ def _losses(instance: Instance, offers: Offers) -> Array:
     return np.minimum((offers.chances * instance.objective.values[offers.items]).sum(axis=1), 0)
 
 
-def _bound(offers: Offers, find_cuts: Callable[[Array], Any], with_flow: bool, extras: Array | None = None) -> _Found:
+def _bound(
+    offers: Offers, find_cuts: Callable[[Array], Any], with_flow: bool, extras: Array | None = None
+) -> _Found:
     """Taking an offer also earns its entry of `extras`."""
     nothing = np.zeros(len(offers.items))
     if not (offers.last_starts >= 0).any():
@@ -95,7 +109,9 @@ def _bound(offers: Offers, find_cuts: Callable[[Array], Any], with_flow: bool, e
         cuts.keep(coarse.cut_prices > 0)
         fine = _Program(offers, cuts, extras, unit=offers.budget // levels + 1).solve(used)
         found = min(found, fine, key=lambda one: one.bound)
-    return found._replace(bound=max(found.bound, 0.0) * cuts.scale * (1 + 1e-12), gains=found.gains * cuts.scale)
+    return found._replace(
+        bound=max(found.bound, 0.0) * cuts.scale * (1 + 1e-12), gains=found.gains * cuts.scale
+    )
 
 
 class _Cuts:
@@ -116,14 +132,21 @@ class _Cuts:
         intercepts, slopes = self._tightest(picks)
         allowed = intercepts + slopes @ picks
         broken = np.flatnonzero(allowed < heights - 0.1 * TOLERANCE * allowed.mean())
-        self.terms, self.intercepts = np.append(self.terms, broken), np.append(self.intercepts, intercepts[broken])
+        self.terms, self.intercepts = (
+            np.append(self.terms, broken),
+            np.append(self.intercepts, intercepts[broken]),
+        )
         self.slopes = sparse.vstack([self.slopes, sparse.csr_array(slopes[broken])], format="csr")
         return float(np.minimum(allowed, heights).sum())
 
     def keep(self, chosen: Array) -> None:
         """Drop the other cuts, but never a term's first."""
         kept = np.union1d(np.flatnonzero(chosen), np.arange(self.n_terms))
-        self.terms, self.intercepts, self.slopes = self.terms[kept], self.intercepts[kept], self.slopes[kept]
+        self.terms, self.intercepts, self.slopes = (
+            self.terms[kept],
+            self.intercepts[kept],
+            self.slopes[kept],
+        )
 
     def mixed(self, prices: Array) -> tuple[float, Array]:
         """One overestimate of all of f: for each term, the average of its cuts weighted by `prices`."""
@@ -133,12 +156,18 @@ class _Cuts:
 
     def _tightest(self, picks: Array) -> tuple[Array, Array]:
         offers = self._offers
-        intercepts, slopes = self._find_cuts(np.add.reduceat(picks[:, None] * offers.chances, offers.firsts))
+        intercepts, slopes = self._find_cuts(
+            np.add.reduceat(picks[:, None] * offers.chances, offers.firsts)
+        )
         slopes = slopes[:, offers.items] if offers.are_grouped else slopes
-        slopes = np.maximum(np.einsum("tij,ij->ti", slopes, offers.chances * self._fits[:, None]), 0)
+        slopes = np.maximum(
+            np.einsum("tij,ij->ti", slopes, offers.chances * self._fits[:, None]), 0
+        )
         self.cells = slopes.size * offers.chances.shape[1]
         groups = np.arange(0, len(intercepts), -(-len(intercepts) // MOST_TERMS))
-        return np.add.reduceat(intercepts, groups) / self.scale, np.add.reduceat(slopes, groups) / self.scale
+        return np.add.reduceat(intercepts, groups) / self.scale, np.add.reduceat(
+            slopes, groups
+        ) / self.scale
 
 
 class _Program:
@@ -153,15 +182,21 @@ class _Program:
         self._extras = extras / cuts.scale
         self._offers, self._cuts, self._levels = offers, cuts, offers.budget // unit + 1
         # Rounded down, so that every real episode stays legal.
-        self._steps, self._last_starts = np.minimum(offers.costs // unit, self._levels), offers.last_starts // unit
+        self._steps, self._last_starts = (
+            np.minimum(offers.costs // unit, self._levels),
+            offers.last_starts // unit,
+        )
         self._cost_shares = offers.spending / max(offers.budget, 1)
         self._program = LinearProgram(np.zeros(0))
         self._program.add_columns(sparse.csc_array((0, cuts.n_terms)), np.inf, 1.0)
         limits = np.append(
-            [1.0, 1.0], np.append(np.zeros(self._levels - 1), np.ones(len(offers.firsts) * offers.are_grouped))
+            [1.0, 1.0],
+            np.append(np.zeros(self._levels - 1), np.ones(len(offers.firsts) * offers.are_grouped)),
         )
         self._program.add_rows(sparse.csr_array((len(limits), cuts.n_terms)), limits)
-        self._entered, self._pick_columns, self._cut_rows = (np.zeros(0, np.int64) for _ in range(3))
+        self._entered, self._pick_columns, self._cut_rows = (
+            np.zeros(0, np.int64) for _ in range(3)
+        )
 
     def first_offers(self) -> Array:
         """The best by stand-alone gain per cost, enough to fill the budget."""
@@ -180,14 +215,22 @@ class _Program:
             self.picks[self._entered] = solution[self._pick_columns].clip(0, 1)
             certified, profits = self._certify(prices[0], prices[1 : 1 + self._levels])
             found = certified if found is None or certified.bound < found.bound else found
-            reached = cuts.add_broken(self.picks, solution[: cuts.n_terms]) + self._extras @ self.picks
+            reached = (
+                cuts.add_broken(self.picks, solution[: cuts.n_terms]) + self._extras @ self.picks
+            )
             if found.bound - reached <= TOLERANCE * found.bound:
                 break
             if self._offers.are_grouped:
                 profits -= prices[1 + self._levels + self._offers.items]
             profits[self._entered] = 0
-            room = MOST_FLOW_VARIABLES // self._levels - len(self._entered) if self._levels > 1 else len(profits)
-            best = np.argsort(-profits, kind="stable")[: max(min(10 + len(self._entered) // 4, room), 0)]
+            room = (
+                MOST_FLOW_VARIABLES // self._levels - len(self._entered)
+                if self._levels > 1
+                else len(profits)
+            )
+            best = np.argsort(-profits, kind="stable")[
+                : max(min(10 + len(self._entered) // 4, room), 0)
+            ]
             chosen = best[profits[best] > 1e-9]
             if not len(chosen) and len(cuts.terms) == len(self._cut_rows):
                 break
@@ -200,7 +243,9 @@ class _Program:
         onward = np.append(level_prices, np.zeros(self._levels))
         tolls = np.full(len(gains), np.inf)
         for level in range(self._levels):
-            toll = level_prices[level] - (self._offers.chances * onward[level + self._steps]).sum(axis=1)
+            toll = level_prices[level] - (self._offers.chances * onward[level + self._steps]).sum(
+                axis=1
+            )
             np.minimum(tolls, toll, out=tolls, where=self._last_starts >= level)
         profits = np.maximum(gains + self._extras - budget_price * self._cost_shares - tolls, 0)
         by_item = np.maximum.reduceat(profits, self._offers.firsts)
@@ -223,7 +268,9 @@ class _Program:
             (links, own, 1.0),
             (self._cut_rows[slopes.row], slopes.col, -slopes.data),
         ]
-        picks += [(1 + self._levels + self._offers.items[chosen], own, 1.0)] * self._offers.are_grouped
+        picks += [
+            (1 + self._levels + self._offers.items[chosen], own, 1.0)
+        ] * self._offers.are_grouped
         program.add_columns(_matrix(picks, (program.n_rows, count)), 1.0, self._extras[chosen])
 
         owners, starts = np.nonzero(np.arange(self._levels) <= self._last_starts[chosen, None])
@@ -235,9 +282,15 @@ class _Program:
 
     def _add_cuts(self) -> None:
         cuts, program, known = self._cuts, self._program, len(self._cut_rows)
-        own, slopes = np.arange(len(cuts.terms) - known), cuts.slopes[known:][:, self._entered].tocoo()
+        own, slopes = (
+            np.arange(len(cuts.terms) - known),
+            cuts.slopes[known:][:, self._entered].tocoo(),
+        )
         self._cut_rows = np.append(self._cut_rows, program.n_rows + own)
-        parts = [(own, cuts.terms[known:], 1.0), (slopes.row, self._pick_columns[slopes.col], -slopes.data)]
+        parts = [
+            (own, cuts.terms[known:], 1.0),
+            (slopes.row, self._pick_columns[slopes.col], -slopes.data),
+        ]
         program.add_rows(_matrix(parts, (len(own), program.n_columns)), cuts.intercepts[known:])
 
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from cssmp_env import InputError, Instance
 from cssmp_env.engine import (
-    Array,
     Episode,
     Kernel,
     Problem,
@@ -28,6 +27,7 @@ from cssmp_env.engine import (
     run,
     weigh,
 )
+from cssmp_env.utils.arrays import Array
 
 from ..assumptions import scenario_count
 
@@ -37,7 +37,11 @@ PLAIN_CALL_WORK = 2000  # what one call of a plain Python objective counts as
 BUDGET_BINS = 512
 # A frame is trying `items[position]` in `state`, has summed its outcomes so far to `total`, and has found `best`.
 FRAME = np.dtype(
-    [*((name, np.int64) for name in ("position", "state", "key", "slot")), ("total", float), ("best", float)]
+    [
+        *((name, np.int64) for name in ("position", "state", "key", "slot")),
+        ("total", float),
+        ("best", float),
+    ]
 )
 
 
@@ -59,7 +63,9 @@ class DynamicProgram:
         work: an estimate of the arithmetic steps needed.
     """
 
-    def __init__(self, instance: Instance, states: Array | None = None, most_work: float = MAX_WORK) -> None:
+    def __init__(
+        self, instance: Instance, states: Array | None = None, most_work: float = MAX_WORK
+    ) -> None:
         self.instance, self._problem = instance, problem_of(instance)
         self._root = np.zeros(instance.n_items, np.int16) if states is None else states.copy()
         left = instance.budget - instance.spent(self._root)
@@ -79,7 +85,12 @@ class DynamicProgram:
 
     def require_feasible(self) -> None:
         if not self.is_feasible:
-            most = int(min(MAX_REALIZATIONS, MAX_WORK / max(len(self._items), 1) / work_per_item(self.instance)))
+            most = int(
+                min(
+                    MAX_REALIZATIONS,
+                    MAX_WORK / max(len(self._items), 1) / work_per_item(self.instance),
+                )
+            )
             raise InputError(
                 f"too large to solve exactly: its {len(self._items):,} items can make more realizations than the limit "
                 f"of {most:,} for this size and objective (12 items with 3 states fit a built-in objective); "
@@ -95,7 +106,14 @@ class DynamicProgram:
     def action_values(self, states: Array) -> Array:
         """(n,) The expected further gain from picking each item and then playing optimally; −∞ if it is not legal."""
         memo, items, root = self._memo, self._items, episode_after(self._problem, states)
-        depth = int(np.searchsorted(np.sort(self.instance.least_costs[items]).cumsum(), root.left[0], side="right")) + 2
+        depth = (
+            int(
+                np.searchsorted(
+                    np.sort(self.instance.least_costs[items]).cumsum(), root.left[0], side="right"
+                )
+            )
+            + 2
+        )
         rows: Any = (None if part is None else np.tile(part, (depth, 1)) for part in root[1:])
         path = Episode(root.states, *rows)
         frames, values = np.zeros(depth, FRAME), np.full(len(states), -np.inf)
@@ -140,7 +158,11 @@ def _count_realizations(probabilities: Array, costs: Array, by_cost: Array, enou
         for spent in range(len(by_cost) - 1, -1, -1):
             ways = by_cost[spent]
             for state in range(costs.shape[1]):
-                if ways > 0 and probabilities[item, state] > 0 and spent + costs[item, state] < len(by_cost):
+                if (
+                    ways > 0
+                    and probabilities[item, state] > 0
+                    and spent + costs[item, state] < len(by_cost)
+                ):
                     by_cost[spent + costs[item, state]] += ways
                     total += ways
         if total > enough:
@@ -166,7 +188,11 @@ def _hashed_slot(keys: Array, values: Array, key: int) -> int:
 @inlined
 def _at(path: Episode, depth: int | np.int64) -> Episode:
     return Episode(
-        path.states, path.summary[depth], path.left[depth], path.gains[depth], part_of(path.weights, depth)[0]
+        path.states,
+        path.summary[depth],
+        path.left[depth],
+        path.gains[depth],
+        part_of(path.weights, depth)[0],
     )
 
 
@@ -199,15 +225,26 @@ def _search(problem: Problem, path: Episode, frames: Array, memo: _Memo, found: 
                 slot = _hashed_slot(memo.keys, memo.values, key) if len(memo.keys) else key
                 future = memo.values[slot]
                 if np.isnan(future):
-                    frame["position"], frame["state"], frame["total"], depth = position, state, total, depth + 1
+                    frame["position"], frame["state"], frame["total"], depth = (
+                        position,
+                        state,
+                        total,
+                        depth + 1,
+                    )
                     child = frames[depth]
                     child["position"], child["state"], child["key"], child["slot"] = 0, 0, key, slot
-                    memo.values[slot] = child["best"] = 0.0  # holds the slot while the child is being solved
+                    memo.values[slot] = child["best"] = (
+                        0.0  # holds the slot while the child is being solved
+                    )
                     branch(_at(path, depth), episode)
                     apply(problem, _at(path, depth), item, state)
                     break
             total += way.chance * (episode.gains[state - 1] + future)
         else:
-            frame["position"], frame["state"], frame["best"] = position + 1, 0, max(frame["best"], total)
+            frame["position"], frame["state"], frame["best"] = (
+                position + 1,
+                0,
+                max(frame["best"], total),
+            )
             if depth == 0:
                 found[item] = total

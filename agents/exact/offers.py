@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cssmp_env import Instance
-from cssmp_env.engine import Array, fits, latest_starts
+from cssmp_env.engine import fits, latest_starts
+from cssmp_env.utils.arrays import Array
 
 
 class Offers(NamedTuple):
@@ -17,7 +18,9 @@ class Offers(NamedTuple):
     chances: Array  # (m, B) 0 for a state that overflows
     costs: Array  # (m, B)
     spending: Array  # (m,) at most the expected cost of taking it
-    last_starts: Array  # (m,) the most that may have been spent before; negative if it is never on offer
+    last_starts: (
+        Array  # (m,) the most that may have been spent before; negative if it is never on offer
+    )
     budget: int
 
     @property
@@ -44,5 +47,7 @@ def offers_by_scenario(instance: Instance) -> Iterator[tuple[int, float, Offers]
         yield (
             int(scenario),
             float(weights[scenario]),
-            Offers(items, firsts, paying, costs, spending, instance.budget - needs, instance.budget),
+            Offers(
+                items, firsts, paying, costs, spending, instance.budget - needs, instance.budget
+            ),
         )

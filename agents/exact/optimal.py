@@ -3,7 +3,11 @@
 import numpy as np
 
 from cssmp_env import InputError, Instance
-from cssmp_env.engine import TIE, Array, PathLike, as_instance, first_best, require_consistent, rounded
+from cssmp_env.engine import TIE, first_best, rounded
+from cssmp_env.formats.files import as_instance
+from cssmp_env.formats.storage import PathLike
+from cssmp_env.objectives.check import require_consistent
+from cssmp_env.utils.arrays import Array
 
 from ..assumptions import is_knapsack, picks_never_hurt
 from ..base import MemoizingAgent
@@ -33,19 +37,27 @@ class OptimalAgent(MemoizingAgent):
         super()._plan(instance)
         self._program = None if is_knapsack(instance) else DynamicProgram(instance)
         if self._program is not None:
-            self.value = float(self._program.action_values(np.zeros(instance.n_items, np.int16)).max(initial=0))
+            self.value = float(
+                self._program.action_values(np.zeros(instance.n_items, np.int16)).max(initial=0)
+            )
         else:
             self._chosen = np.isin(np.arange(instance.n_items), first_packing(instance).items)
             self.value = instance.value(self._chosen * (instance.probabilities.argmax(axis=1) + 1))
 
     def decide(self, states: Array, allowed: Array) -> int:
         if self._program is not None:
-            program = self._program if self._program.covers(states) else DynamicProgram(self.instance, states)
+            program = (
+                self._program
+                if self._program.covers(states)
+                else DynamicProgram(self.instance, states)
+            )
             return best_action(program, states, allowed)
         chosen = self._chosen
         if not ((chosen >= (states > 0)).all() and (chosen <= (allowed | (states > 0))).all()):
             # Someone else picked, or ruled out an item of the plan.
-            packing = best_packing(self.instance, allowed, self.instance.budget - self.instance.spent(states))
+            packing = best_packing(
+                self.instance, allowed, self.instance.budget - self.instance.spent(states)
+            )
             chosen = np.isin(np.arange(len(states)), self._accept(packing))
         if not (chosen & allowed).any() and not picks_never_hurt(self.instance):
             return len(states)
@@ -60,7 +72,10 @@ class BestEffortAgent(OptimalAgent):
 
 
 def best_action(program: DynamicProgram, states: Array, allowed: Array) -> int:
-    values, value = np.where(allowed, program.action_values(states), -np.inf), program.instance.value(states)
+    values, value = (
+        np.where(allowed, program.action_values(states), -np.inf),
+        program.instance.value(states),
+    )
     if picks_never_hurt(program.instance):  # unless a user's objective is not monotone after all
         return len(states) if rounded(value + values.max()) < rounded(value) else first_best(values)
     if values.max() <= 0:

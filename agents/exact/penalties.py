@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from cssmp_env.engine import Array
+from cssmp_env.utils.arrays import Array
 
 from ..linear_program import LinearProgram
 from .offers import Offers
@@ -42,7 +42,9 @@ def penalties(
     scale, (loads, limits) = float(np.abs(worth).max()) or 1.0, zip(*summaries, strict=True)
     program = LinearProgram(np.tile(first.last_starts >= 0, count))
     program.set_gains(worth / scale)
-    program.add_rows(_row_per_scenario([one.spending / max(one.budget, 1) for one in offers]), np.ones(count))
+    program.add_rows(
+        _row_per_scenario([one.spending / max(one.budget, 1) for one in offers]), np.ones(count)
+    )
     program.add_rows(_row_per_scenario(loads), np.array(limits))
     if first.are_grouped:
         program.add_rows(to_items, np.ones(count * n_items))
@@ -55,7 +57,11 @@ def penalties(
         links = sparse.vstack([links, broken], format="csr")
         program.add_rows(broken @ to_items, np.zeros(broken.shape[0]))
         picks = to_items @ program.solve()
-    return (np.maximum(program.row_prices()[fixed:], 0) @ links).reshape(count, n_items) * scale / weights[:, None]
+    return (
+        (np.maximum(program.row_prices()[fixed:], 0) @ links).reshape(count, n_items)
+        * scale
+        / weights[:, None]
+    )
 
 
 def _row_per_scenario(rows: Sequence[Array]) -> sparse.csr_array:
@@ -71,7 +77,10 @@ class _Pairs:
         np.fill_diagonal(distances, np.inf)
         is_linked = np.zeros(distances.shape, bool)
         np.put_along_axis(
-            is_linked, np.argsort(distances, kind="stable")[:, : min(NEIGHBOURS, len(tables) - 1)], True, 1
+            is_linked,
+            np.argsort(distances, kind="stable")[:, : min(NEIGHBOURS, len(tables) - 1)],
+            True,
+            1,
         )
         self._more, self._less = np.nonzero(is_linked | is_linked.T)
         self._tells = np.abs(tables[self._more] - tables[self._less]).sum(axis=2) / 2
@@ -81,13 +90,19 @@ class _Pairs:
         ours, theirs, n_items = picks[self._more], picks[self._less], picks.shape[1]
         told = self._tells * np.minimum(ours, theirs)
         breaches = ours - theirs - (told.sum(axis=1, keepdims=True) - told)
-        pairs, items = np.nonzero((breaches > LEAST_BREACH) & (breaches >= breaches.max(axis=1, keepdims=True) / 2))
+        pairs, items = np.nonzero(
+            (breaches > LEAST_BREACH) & (breaches >= breaches.max(axis=1, keepdims=True) / 2)
+        )
         rows, own = np.arange(len(pairs)), np.arange(n_items)
         # An item is picked while the two still look alike no more often than in either, so take the smaller.
-        sources = np.where(ours < theirs, self._more[:, None], self._less[:, None])[pairs] * n_items + own
+        sources = (
+            np.where(ours < theirs, self._more[:, None], self._less[:, None])[pairs] * n_items + own
+        )
         entries = -self._tells[pairs] * (own != items[:, None])
         sides = [scenarios[pairs] * n_items + items for scenarios in (self._more, self._less)]
         columns = np.column_stack([sources, *sides])
         entries = np.column_stack([entries, np.ones(len(rows)), -np.ones(len(rows))])
         used = entries != 0
-        return sparse.csr_array((entries[used], (used.nonzero()[0], columns[used])), (len(rows), picks.size))
+        return sparse.csr_array(
+            (entries[used], (used.nonzero()[0], columns[used])), (len(rows), picks.size)
+        )

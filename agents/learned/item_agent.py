@@ -7,7 +7,8 @@ import numpy as np
 import torch
 
 from cssmp_env import Instance
-from cssmp_env.engine import Array, FeatureMaker, InstanceStack
+from cssmp_env.engine import FeatureMaker, InstanceStack
+from cssmp_env.utils.arrays import Array
 
 from ..base import BatchAgent
 from .network import ItemNetwork
@@ -30,17 +31,27 @@ class ItemAgent(BatchAgent):
         self._network = copy.deepcopy(network).double().requires_grad_(False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"_quick": copy.deepcopy(state["_network"]).float(), **state})  # earlier releases lack it
+        vars(self).update(
+            {"_quick": copy.deepcopy(state["_network"]).float(), **state}
+        )  # earlier releases lack it
 
     def _plan(self, instance: Instance) -> None:
-        self._features = FeatureMaker(InstanceStack.of(instance), version=self._network.features_version)
+        self._features = FeatureMaker(
+            InstanceStack.of(instance), version=self._network.features_version
+        )
 
     @one_thread()
     def choose(self, states: Array, masks: Array) -> Array:
         actions = np.full(len(states), states.shape[1])
-        running, size = np.flatnonzero(masks[:, :-1].any(axis=1)), max(CHUNK_CELLS // states.shape[1], 1)
+        running, size = (
+            np.flatnonzero(masks[:, :-1].any(axis=1)),
+            max(CHUNK_CELLS // states.shape[1], 1),
+        )
         firsts: dict[bytes, int] = {}  # episodes often begin alike
-        alike = [firsts.setdefault(states[row].tobytes() + masks[row].tobytes(), row) for row in running.tolist()]
+        alike = [
+            firsts.setdefault(states[row].tobytes() + masks[row].tobytes(), row)
+            for row in running.tolist()
+        ]
         distinct = np.array(list(firsts.values()), np.int64)
         for rows in (distinct[first : first + size] for first in range(0, len(distinct), size)):
             features, allowed = self._seen(states[rows], masks[rows])
@@ -49,7 +60,9 @@ class ItemAgent(BatchAgent):
             # Rounding differs between batch sizes. In float64 it stays far below TIE, so it cannot change a choice.
             if (is_close := (scores >= best - CLEAR_LEAD * (1 + abs(best))).sum(axis=1) != 1).any():
                 scores = _scores(self._network, features[is_close].astype(float), allowed[is_close])
-                actions[rows[is_close]] = (scores >= scores.max(axis=1, keepdims=True) - TIE).argmax(axis=1)
+                actions[rows[is_close]] = (
+                    scores >= scores.max(axis=1, keepdims=True) - TIE
+                ).argmax(axis=1)
         actions[running] = actions[alike]
         return actions
 

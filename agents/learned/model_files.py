@@ -10,21 +10,11 @@ from gymnasium import spaces
 from pydantic import Field
 
 from cssmp_env import InputError
-from cssmp_env.engine import (
-    FEATURE_NAMES,
-    FEATURE_VERSIONS,
-    MAX_ITEMS,
-    MAX_STATES,
-    Layout,
-    PathLike,
-    Schema,
-    about,
-    document_bytes,
-    read_bytes,
-    read_document,
-    refuse_existing,
-    write_atomically,
-)
+from cssmp_env.engine import FEATURE_NAMES, FEATURE_VERSIONS, Layout
+from cssmp_env.errors import about
+from cssmp_env.formats.documents import Schema, document_bytes, read_document
+from cssmp_env.formats.storage import PathLike, read_bytes, refuse_existing, write_atomically
+from cssmp_env.utils.limits import MAX_ITEMS, MAX_STATES
 
 from ..base import BatchAgent
 from .item_agent import NETWORKS, ItemAgent
@@ -64,7 +54,9 @@ def load_model(path: PathLike) -> BatchAgent:
     """The agent in a folder written by `cssmp train` or `save_model`."""
     folder, config, weights = _read_model(path)
     with about(folder / WEIGHTS):
-        return agent_for(config.network, weights, config.weights_sha256[:16], config.features_version)
+        return agent_for(
+            config.network, weights, config.weights_sha256[:16], config.features_version
+        )
 
 
 def load_policy(source: PathLike = "ppo") -> "ItemPolicy":
@@ -74,7 +66,9 @@ def load_policy(source: PathLike = "ppo") -> "ItemPolicy":
     """
     from .policy import ItemPolicy
 
-    folder, config, weights = _read_model(SHIPPED.get(source, source) if isinstance(source, str) else source)
+    folder, config, weights = _read_model(
+        SHIPPED.get(source, source) if isinstance(source, str) else source
+    )
     if not isinstance(config.network, ItemShape):
         raise InputError(f"{source} is a stock {config.network.algorithm} model, not an ItemPolicy")
     space = Layout(1, 1, config.features_version).space()
@@ -91,30 +85,46 @@ def _read_model(path: PathLike) -> tuple[Path, Config, Weights]:
     config = read_document(folder / CONFIG, Config, FORMAT, VERSION)
     with about(folder / CONFIG):
         if config.features_version not in FEATURE_VERSIONS:
-            raise InputError(f"features_version is {config.features_version}, but this cssmp has only 1 and 2")
+            raise InputError(
+                f"features_version is {config.features_version}, but this cssmp has only 1 and 2"
+            )
     with about(folder / WEIGHTS):
         data = read_bytes(folder / WEIGHTS)
         if hashlib.sha256(data).hexdigest() != config.weights_sha256:
-            raise InputError(f"the file is damaged, or from another model: its checksum is not the one in {CONFIG}")
+            raise InputError(
+                f"the file is damaged, or from another model: its checksum is not the one in {CONFIG}"
+            )
         return folder, config, read_tensors(data)
 
 
-def save_model(model: "MaskablePPO | ItemPolicy", path: PathLike, *, overwrite: bool = False) -> None:
+def save_model(
+    model: "MaskablePPO | ItemPolicy", path: PathLike, *, overwrite: bool = False
+) -> None:
     """Write a MaskablePPO model whose policy is `ItemPolicy` as a folder that `load_model` and `cssmp bench` read."""
     policy: Any = getattr(model, "policy", model)
     if not isinstance(getattr(policy, "network", None), tuple(NETWORKS.values())):
-        raise InputError(f"save_model takes a model with ItemPolicy, not {type(policy).__name__}; use SB3's own save()")
+        raise InputError(
+            f"save_model takes a model with ItemPolicy, not {type(policy).__name__}; use SB3's own save()"
+        )
     for name in (CONFIG, WEIGHTS):
         refuse_existing(Path(path, name), overwrite)
-    write_model(Path(path), ItemShape(width=policy.width), weights_of(policy), {}, policy.features_version)
+    write_model(
+        Path(path), ItemShape(width=policy.width), weights_of(policy), {}, policy.features_version
+    )
 
 
 def write_model(
-    folder: Path, shape: ItemShape | StockShape, weights: Weights, training: dict[str, Any], features: int = 1
+    folder: Path,
+    shape: ItemShape | StockShape,
+    weights: Weights,
+    training: dict[str, Any],
+    features: int = 1,
 ) -> None:
     data = safetensors.torch.save(weights)
     digest = hashlib.sha256(data).hexdigest()
-    config = Config(network=shape, features_version=features, weights_sha256=digest, training=training)
+    config = Config(
+        network=shape, features_version=features, weights_sha256=digest, training=training
+    )
     write_atomically(folder / WEIGHTS, data)
     write_atomically(folder / CONFIG, document_bytes(config, FORMAT, VERSION))
 
@@ -132,7 +142,9 @@ def read_tensors(data: bytes) -> Weights:
         raise InputError(f"the file is damaged: {error}") from None
 
 
-def agent_for(shape: ItemShape | StockShape, weights: Weights, digest: str = "", features: int = 1) -> BatchAgent:
+def agent_for(
+    shape: ItemShape | StockShape, weights: Weights, digest: str = "", features: int = 1
+) -> BatchAgent:
     if isinstance(shape, ItemShape):
         with torch.random.fork_rng(devices=[]):  # leaves the caller's random numbers as they were
             return ItemAgent(_filled(NETWORKS[features](shape.width), weights), digest)
@@ -145,7 +157,10 @@ def agent_for(shape: ItemShape | StockShape, weights: Weights, digest: str = "",
 
 
 def _filled(module: Any, weights: Weights) -> Any:
-    if not all(tensor.is_floating_point() and tensor.float().isfinite().all() for tensor in weights.values()):
+    if not all(
+        tensor.is_floating_point() and tensor.float().isfinite().all()
+        for tensor in weights.values()
+    ):
         raise InputError("some weights are not finite numbers")
     try:
         module.load_state_dict(weights)

@@ -28,11 +28,15 @@ class ItemNetwork2(nn.Module):
         super().__init__()
         n_inputs, n_digest = len(NAMES) + len(LOGGED), POOLS * len(NAMES)
         self.context = nn.Sequential(*_layers(n_digest, 2 * width, 2 * width))
-        self.shift, self.slopes, self.stop = (nn.Linear(2 * width, size) for size in (width, n_inputs, 1))
+        self.shift, self.slopes, self.stop = (
+            nn.Linear(2 * width, size) for size in (width, n_inputs, 1)
+        )
         self.first, self.second = nn.Linear(n_inputs, width, bias=False), nn.Linear(width, width)
         self.score = nn.Linear(width, 1, bias=False)
         self.critic = nn.Sequential(*_layers(n_digest, 2 * width, width), nn.Linear(width, 1))
-        with torch.no_grad():  # it starts out as a loose draw by worth / √cost, which stops if no outlook is positive
+        with (
+            torch.no_grad()
+        ):  # it starts out as a loose draw by worth / √cost, which stops if no outlook is positive
             for layer in (self.slopes, self.stop, self.score):
                 layer.weight *= 0.01
             self.slopes.bias[:], self.stop.bias[:] = 0.0, 0.0
@@ -50,7 +54,9 @@ class ItemNetwork2(nn.Module):
         While some pick is expected to gain, making it and then stopping beats stopping, so that scores `NEVER`.
         """
         context = self.context(4 * digest - 2)
-        inputs = torch.cat([2 * features - 1, (features[:, :, LOGGED] + 1e-3).log_().mul_(0.5).add_(0.5)], dim=2)
+        inputs = torch.cat(
+            [2 * features - 1, (features[:, :, LOGGED] + 1e-3).log_().mul_(0.5).add_(0.5)], dim=2
+        )
         hidden = self.first(inputs).add_(self.shift(context)[:, None]).relu_()
         scores = self.score(self.second(hidden).relu_()) + inputs @ self.slopes(context)[:, :, None]
         illegal = features[:, :, LEGAL] == 0
@@ -68,7 +74,9 @@ class ItemNetwork2(nn.Module):
 def digest_of(features: Tensor) -> Tensor:
     """(m, 3F) Each feature's highest value, its mean over the plan, and its mean over the items of most worth."""
     planned = (8 * features[:, :, MARGIN] - 3.5).clamp_(0, 1)
-    weights = torch.stack([planned, (features[:, :, WORTH] * features[:, :, RATE]).square_().square_()], dim=1)
+    weights = torch.stack(
+        [planned, (features[:, :, WORTH] * features[:, :, RATE]).square_().square_()], dim=1
+    )
     means = weights @ features / (weights.sum(dim=2, keepdim=True) + 1e-20)
     return torch.cat([features.amax(dim=1), means.flatten(1)], dim=1)
 

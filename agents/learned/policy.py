@@ -10,7 +10,8 @@ from stable_baselines3.common.torch_layers import CombinedExtractor
 from torch import Tensor
 
 from cssmp_env import InputError
-from cssmp_env.engine import features_version, whole_number
+from cssmp_env.engine import features_version
+from cssmp_env.utils.options import whole_number
 
 from . import network, network_2
 from .item_agent import NETWORKS
@@ -41,13 +42,26 @@ class ItemPolicy(MaskableActorCriticPolicy):
         if "use_sde" in others:
             raise InputError("ItemPolicy is for sb3-contrib's MaskablePPO")
         if others:
-            raise InputError(f"ItemPolicy takes width, optimizer_class and optimizer_kwargs, not {', '.join(others)}")
-        if not isinstance(observation_space, spaces.Dict) or "item_features" not in observation_space.spaces:
-            raise InputError("ItemPolicy needs item_features in the observation: make the env with features=True")
-        self.features_version = features_version((observation_space["item_features"].shape or (0,))[-1])
+            raise InputError(
+                f"ItemPolicy takes width, optimizer_class and optimizer_kwargs, not {', '.join(others)}"
+            )
+        if (
+            not isinstance(observation_space, spaces.Dict)
+            or "item_features" not in observation_space.spaces
+        ):
+            raise InputError(
+                "ItemPolicy needs item_features in the observation: make the env with features=True"
+            )
+        self.features_version = features_version(
+            (observation_space["item_features"].shape or (0,))[-1]
+        )
         if not self.features_version:
-            raise InputError("ItemPolicy needs item_features as the env gives them, with no column added or dropped")
-        self.width = whole_number("width", WIDTHS[self.features_version] if width is None else width, HEADS, MAX_WIDTH)
+            raise InputError(
+                "ItemPolicy needs item_features as the env gives them, with no column added or dropped"
+            )
+        self.width = whole_number(
+            "width", WIDTHS[self.features_version] if width is None else width, HEADS, MAX_WIDTH
+        )
         if self.width % HEADS:
             raise InputError(f"width must be a multiple of {HEADS}, not {width}")
         super().__init__(
@@ -71,16 +85,26 @@ class ItemPolicy(MaskableActorCriticPolicy):
         self.optimizer = self.optimizer_class(self.parameters(), **options)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        kept = ("observation_space", "action_space", "lr_schedule", "optimizer_class", "optimizer_kwargs")
+        kept = (
+            "observation_space",
+            "action_space",
+            "lr_schedule",
+            "optimizer_class",
+            "optimizer_kwargs",
+        )
         inherited = super()._get_constructor_parameters()
         return {"width": self.width, **{name: inherited[name] for name in kept}}
 
-    def forward(self, obs: Any, deterministic: bool = False, action_masks: Any = None) -> tuple[Tensor, Tensor, Tensor]:
+    def forward(
+        self, obs: Any, deterministic: bool = False, action_masks: Any = None
+    ) -> tuple[Tensor, Tensor, Tensor]:
         distribution, values = self._judge(obs, action_masks)
         actions = distribution.get_actions(deterministic=deterministic)
         return actions, values, distribution.log_prob(actions)
 
-    def evaluate_actions(self, obs: Any, actions: Tensor, action_masks: Any = None) -> tuple[Tensor, Tensor, Tensor]:
+    def evaluate_actions(
+        self, obs: Any, actions: Tensor, action_masks: Any = None
+    ) -> tuple[Tensor, Tensor, Tensor]:
         distribution, values = self._judge(obs, action_masks)
         return values, distribution.log_prob(actions), distribution.entropy()
 
@@ -93,7 +117,9 @@ class ItemPolicy(MaskableActorCriticPolicy):
     def _judge(self, obs: Any, action_masks: Any) -> tuple[Any, Tensor]:
         legal = obs["item_features"][:, :, LEGAL]
         if (legal * (1 - legal)).any():
-            raise InputError("ItemPolicy needs item_features as the env gives them; do not normalize observations")
+            raise InputError(
+                "ItemPolicy needs item_features as the env gives them; do not normalize observations"
+            )
         scores, values = self.network(obs["item_features"].float())
         distribution = self.action_dist.proba_distribution(scores)
         # The network has masked what is illegal already, so masks that say no more would only cost time.

@@ -19,10 +19,14 @@ class SeededSampling(TorchFunctionMode):
         super().__init__()
         self._generator = torch.Generator(device).manual_seed(seed)
 
-    def __torch_function__(self, function: Any, types: Any, arguments: Any = (), options: Any = None) -> Any:
+    def __torch_function__(
+        self, function: Any, types: Any, arguments: Any = (), options: Any = None
+    ) -> Any:
         name, options = getattr(function, "__name__", ""), options or {}
         if name in LIKE:
-            return getattr(torch.empty_like(*arguments, **options), LIKE[name])(generator=self._generator)
+            return getattr(torch.empty_like(*arguments, **options), LIKE[name])(
+                generator=self._generator
+            )
         if name in SAMPLERS and options.get("generator") is None:
             options = {**options, "generator": self._generator}
         return function(*arguments, **options)

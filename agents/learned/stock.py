@@ -29,14 +29,18 @@ def stock_model(algorithm: str, env: VecEnv, seed: int) -> Any:
             "buffer_size": min(REPLAY_BYTES // transition_bytes, 10**6),
         },
     }[algorithm]
-    return CLASSES[algorithm]("MultiInputPolicy", env, gamma=1.0, seed=seed, device="cpu", **options)
+    return CLASSES[algorithm](
+        "MultiInputPolicy", env, gamma=1.0, seed=seed, device="cpu", **options
+    )
 
 
 def stock_policy(algorithm: str, n_items: int, n_states: int, features: int) -> Any:
     """An untrained policy of the shape that `stock_model` trains."""
     policy = CLASSES[algorithm].policy_aliases["MultiInputPolicy"]
     with torch.random.fork_rng(devices=[]):
-        return policy(Layout(n_items, n_states, features).space(), spaces.Discrete(n_items + 1), lambda _: 0.0)
+        return policy(
+            Layout(n_items, n_states, features).space(), spaces.Discrete(n_items + 1), lambda _: 0.0
+        )
 
 
 class StockAgent(SB3Agent):

@@ -10,7 +10,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 
 from cssmp_env import CSSMPVectorEnv, InputError
-from cssmp_env.engine import Array
+from cssmp_env.utils.arrays import Array
 
 
 class SB3VecEnv(VecEnv):
@@ -33,7 +33,9 @@ class SB3VecEnv(VecEnv):
         **kwargs: Any,
     ) -> None:
         if "autoreset_mode" in kwargs:
-            raise InputError("an SB3 VecEnv always resets within the step, so it takes no autoreset_mode")
+            raise InputError(
+                "an SB3 VecEnv always resets within the step, so it takes no autoreset_mode"
+            )
         env = gym.make_vec(env_id, num_envs, autoreset_mode="SameStep", **kwargs)
         if not isinstance(env, CSSMPVectorEnv):
             raise InputError(f"{env_id} is not a CSSMP environment")
@@ -65,7 +67,9 @@ class SB3VecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> Any:
-        scales: Any = self.env.return_scales if self._scale_rewards else 1  # before any instance is replaced
+        scales: Any = (
+            self.env.return_scales if self._scale_rewards else 1
+        )  # before any instance is replaced
         observation, rewards, terminated, truncated, batched = self._wrapped.step(self._actions)
         dones = terminated | truncated
         self._returns += rewards
@@ -73,10 +77,14 @@ class SB3VecEnv(VecEnv):
         names = ("value", "spent", "invalid_action", "state", "cost")
         last = batched.get("final_info", batched)
         columns = [np.where(dones, last[name], batched[name]).tolist() for name in names]
-        infos = [dict(zip(names, row if row[3] else row[:3], strict=False)) for row in zip(*columns, strict=True)]
+        infos = [
+            dict(zip(names, row if row[3] else row[:3], strict=False))
+            for row in zip(*columns, strict=True)
+        ]
         if "overflowed" in batched:
             flags, has_flag = (
-                np.where(dones, last.get(name, False), batched[name]) for name in ("overflowed", "_overflowed")
+                np.where(dones, last.get(name, False), batched[name])
+                for name in ("overflowed", "_overflowed")
             )
             for row in np.flatnonzero(has_flag):
                 infos[row]["overflowed"] = bool(flags[row])
@@ -84,20 +92,35 @@ class SB3VecEnv(VecEnv):
         for row in np.flatnonzero(dones):
             infos[row]["terminal_observation"] = batched["final_obs"][row]
             infos[row]["TimeLimit.truncated"] = bool(truncated[row])
-            infos[row]["episode"] = {"r": float(self._returns[row]), "l": int(self._lengths[row]), "t": seconds}
+            infos[row]["episode"] = {
+                "r": float(self._returns[row]),
+                "l": int(self._lengths[row]),
+                "t": seconds,
+            }
         self._returns[dones] = self._lengths[dones] = 0
-        return observation, (rewards / np.where(scales > 0, scales, 1)).astype(np.float32), dones, infos
+        return (
+            observation,
+            (rewards / np.where(scales > 0, scales, 1)).astype(np.float32),
+            dones,
+            infos,
+        )
 
     def action_masks(self) -> Array:
         return self.env.action_masks()
 
-    def env_method(self, method_name: str, *method_args: Any, indices: Any = None, **method_kwargs: Any) -> list[Any]:
+    def env_method(
+        self, method_name: str, *method_args: Any, indices: Any = None, **method_kwargs: Any
+    ) -> list[Any]:
         results = self.env.call(method_name, *method_args, **method_kwargs)
         return [results[row] for row in self._get_indices(indices)]
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
         is_own = attr_name in ("instance", "action_space", "observation_space")
-        values = self._wrapped.call(attr_name) if is_own else [getattr(self.env, attr_name)] * self.num_envs
+        values = (
+            self._wrapped.call(attr_name)
+            if is_own
+            else [getattr(self.env, attr_name)] * self.num_envs
+        )
         return [values[row] for row in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:

@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 
 from cssmp_env import InputError, Instance
-from cssmp_env.engine import TIE, Array, generator_for, named_key, positive_number, ranked, shown, whole_number
+from cssmp_env.engine import TIE, generator_for, named_key, ranked
+from cssmp_env.utils.arrays import Array
+from cssmp_env.utils.options import positive_number, whole_number
+from cssmp_env.utils.text import shown
 
 from ..assumptions import is_knapsack, picks_never_hurt, scenario_count, suits_quick_greedy
 from ..base import MemoizingAgent
@@ -43,11 +46,18 @@ class LookaheadAgent(MemoizingAgent):
         if endgame not in (True, False):
             raise InputError(f"endgame must be true or false, not {shown(endgame)}")
         self.endgame = endgame
-        self.effort, self.seed = positive_number("effort", effort, 1000), whole_number("seed", seed, 0)
+        self.effort, self.seed = (
+            positive_number("effort", effort, 1000),
+            whole_number("seed", seed, 0),
+        )
 
     def options(self) -> dict[str, Any]:
         """Runs from before there was an `endgame` still match."""
-        return {name: value for name, value in super().options().items() if name != "endgame" or not value}
+        return {
+            name: value
+            for name, value in super().options().items()
+            if name != "endgame" or not value
+        }
 
     def warm_up(self) -> None:
         from cssmp_env import Recommendation
@@ -67,7 +77,9 @@ class LookaheadAgent(MemoizingAgent):
         self._exact: OptimalAgent | None = None
         start = np.zeros(instance.n_items, np.int16)
         work = self.effort * (CERTAIN_PLAN_WORK if instance.is_deterministic else PLAN_WORK)
-        is_solvable = self.endgame and (is_knapsack(instance) or DynamicProgram(instance, start, work / 4).is_feasible)
+        is_solvable = self.endgame and (
+            is_knapsack(instance) or DynamicProgram(instance, start, work / 4).is_feasible
+        )
         if is_solvable or not instance.legal(start).any():
             self._exact = BestEffortAgent()
             self._exact.plan(instance)
@@ -84,8 +96,12 @@ class LookaheadAgent(MemoizingAgent):
             return draw_samples(instance, rng, 1)
         blocks = int(max(min(64 * max(self.effort, 0.25), 2**25 / BLOCK / instance.n_items), 1))
         if scenario_count(instance):
-            blocks = max(min(blocks, 2**18 // (instance.n_items + scenario_count(instance) // 4) // BLOCK), 1)
-            return np.concatenate([stratified(rng, BLOCK, instance.n_items + 1) for _ in range(blocks)])
+            blocks = max(
+                min(blocks, 2**18 // (instance.n_items + scenario_count(instance) // 4) // BLOCK), 1
+            )
+            return np.concatenate(
+                [stratified(rng, BLOCK, instance.n_items + 1) for _ in range(blocks)]
+            )
         return np.concatenate([draw_samples(instance, rng, BLOCK) for _ in range(blocks)])
 
     def _simulator(self, instance: Instance, states: Array) -> tuple[Simulator, Array]:
@@ -107,27 +123,49 @@ class LookaheadAgent(MemoizingAgent):
         simulator, bank = self._simulator(instance, states)
         # Early picks decide most of the value, and the first is made once for all episodes.
         work *= (
-            0.2 + simulator.left / max(instance.budget, 1) if states.any() else 5 if scenario_count(instance) else 20
+            0.2 + simulator.left / max(instance.budget, 1)
+            if states.any()
+            else 5
+            if scenario_count(instance)
+            else 20
         )
         arm, value = self._race(simulator, self._arms(simulator, allowed), bank, work)
         return int(arm.order[0]) if value > 0 or picks_never_hurt(instance) else len(states)
 
     def _arms(self, simulator: Simulator, allowed: Array) -> list[Policy]:
         """Each candidate pick, followed by each base policy. The first arm is the best base policy unchanged."""
-        rankings = [ranking[allowed[ranking]] for ranking in map(simulator.ranking, map(Rule, (0.0, 0.5, 1.0)))]
+        rankings = [
+            ranking[allowed[ranking]]
+            for ranking in map(simulator.ranking, map(Rule, (0.0, 0.5, 1.0)))
+        ]
         worthwhile = rankings[2][: 2 * CANDIDATES]
         urgent = worthwhile[np.argsort(-self.instance.worst_costs[worthwhile], kind="stable")]
-        queues = [*(policy.order[allowed[policy.order]] for policy in self._policies), *rankings, urgent]
+        queues = [
+            *(policy.order[allowed[policy.order]] for policy in self._policies),
+            *rankings,
+            urgent,
+        ]
         if isinstance(simulator, GeneralSimulator) and scenario_count(self.instance):
             own, telling = simulator.ranking(self._policies[0].rule), simulator.most_telling()
             queues = [own[allowed[own]], telling[allowed[telling]], *queues]
         firsts = (simulator.first_pick(policy, allowed) for policy in self._policies)
         items = dict.fromkeys(item for item in firsts if item < len(allowed))
-        items |= {int(queue[rank]): None for rank in range(CANDIDATES) for queue in queues if rank < len(queue)}
-        items = items or {int(allowed.argmax()): None}  # every pick loses; the race will say to stop
-        return [policy.after(item) for item in list(items)[:CANDIDATES] for policy in self._policies]
+        items |= {
+            int(queue[rank]): None
+            for rank in range(CANDIDATES)
+            for queue in queues
+            if rank < len(queue)
+        }
+        items = items or {
+            int(allowed.argmax()): None
+        }  # every pick loses; the race will say to stop
+        return [
+            policy.after(item) for item in list(items)[:CANDIDATES] for policy in self._policies
+        ]
 
-    def _race(self, simulator: Simulator, arms: list[Policy], bank: Array, work: float) -> tuple[Policy, float]:
+    def _race(
+        self, simulator: Simulator, arms: list[Policy], bank: Array, work: float
+    ) -> tuple[Policy, float]:
         """Successive halving on common samples. A challenger must beat the first arm by more than noise.
 
         Returns the winner, and its mean further gain.
@@ -149,7 +187,13 @@ class LookaheadAgent(MemoizingAgent):
                     fresh[arm] = simulator.run(arms[arm], samples) - incumbent
                 gaps, used = np.hstack([gaps, fresh]), used + count
                 incumbents.append(incumbent)
-            alive = alive[ranked(gaps[alive].mean(axis=1) + incumbent.mean())[: (len(alive) + 1) // 2]]
+            alive = alive[
+                ranked(gaps[alive].mean(axis=1) + incumbent.mean())[: (len(alive) + 1) // 2]
+            ]
         gap = gaps[alive[0]]
-        winner = alive[0] if gap.mean() > 0.5 * gap.std() / math.sqrt(len(gap)) + TIE * abs(incumbent.mean()) else 0
+        winner = (
+            alive[0]
+            if gap.mean() > 0.5 * gap.std() / math.sqrt(len(gap)) + TIE * abs(incumbent.mean())
+            else 0
+        )
         return arms[winner], float(gaps[winner].mean() + np.concatenate(incumbents).mean())

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cssmp_env.engine import TIE, Array, ranked, rounded
+from cssmp_env.engine import TIE, ranked, rounded
+from cssmp_env.utils.arrays import Array
 
 from ..assumptions import scenario_count, suits_quick_greedy
 from ..relaxation import continuous_greedy
@@ -15,7 +16,9 @@ from .rollouts import NO_ORDER, Policy, Simulator
 CALL_WORK = 20_000  # what Python's overhead for one trial counts as
 
 
-def find_base_policies(simulator: Simulator, samples: Array, rng: np.random.Generator, work: float) -> list[Policy]:
+def find_base_policies(
+    simulator: Simulator, samples: Array, rng: np.random.Generator, work: float
+) -> list[Policy]:
     """Best first. The search sees some of `samples`, and the others judge what it found."""
     each = rollout_work(simulator, Policy(NO_ORDER, Rule(0.5)), samples)
     seen = samples[: _affordable(work / 300 / each, samples[: len(samples) // 4 or 1])]
@@ -25,7 +28,10 @@ def find_base_policies(simulator: Simulator, samples: Array, rng: np.random.Gene
         return float(rounded(simulator.run(policy, unseen).mean()))
 
     if scenario_count(simulator.instance):  # a fixed order would ignore what the picks tell
-        found = [_best_rule(simulator, rules, samples, work / each) for rules in (PROBE_RULES, SLACK_RULES)]
+        found = [
+            _best_rule(simulator, rules, samples, work / each)
+            for rules in (PROBE_RULES, SLACK_RULES)
+        ]
         return sorted(found, key=judged, reverse=True)
     if suits_quick_greedy(simulator.instance):
         greedy = max((Policy(NO_ORDER, Rule(exponent)) for exponent in EXPONENTS), key=judged)
@@ -38,13 +44,20 @@ def find_base_policies(simulator: Simulator, samples: Array, rng: np.random.Gene
     return sorted([ordering, greedy], key=judged, reverse=True)
 
 
-def _best_rule(simulator: Simulator, rules: Sequence[Rule], samples: Array, rollouts: float) -> Policy:
+def _best_rule(
+    simulator: Simulator, rules: Sequence[Rule], samples: Array, rollouts: float
+) -> Policy:
     """Successive halving. If few rollouts can be afforded, only some of the rules take part."""
-    policies = [Policy(NO_ORDER, rule) for rule in rules[:: math.ceil(len(rules) / max(rollouts / 32, 4))]]
+    policies = [
+        Policy(NO_ORDER, rule) for rule in rules[:: math.ceil(len(rules) / max(rollouts / 32, 4))]
+    ]
     rounds, used, totals = math.ceil(math.log2(len(policies))), 0, np.zeros(len(policies))
     while len(policies) > 1:
         batch = samples[used : used + max(int(rollouts / rounds / len(policies)), 4)]
-        totals, used = totals + [simulator.run(policy, batch).sum() for policy in policies], used + len(batch)
+        totals, used = (
+            totals + [simulator.run(policy, batch).sum() for policy in policies],
+            used + len(batch),
+        )
         kept = ranked(totals)[: (len(policies) + 1) // 2]
         policies, totals = [policies[at] for at in kept], totals[kept]
     return policies[0]
@@ -79,7 +92,9 @@ def _promising_item(simulator: Simulator, rng: np.random.Generator, usual_rank: 
     return int(ranking[int(rng.exponential(usual_rank)) % len(ranking)])
 
 
-def _climb(simulator: Simulator, policy: Policy, samples: Array, rng: np.random.Generator, until: float) -> Policy:
+def _climb(
+    simulator: Simulator, policy: Policy, samples: Array, rng: np.random.Generator, until: float
+) -> Policy:
     """Hill climbing on the order: drop, add, exchange or move one item."""
     worst_costs, order = simulator.instance.worst_costs, policy.order.tolist()
     values, trials = simulator.run(policy, samples), 0
@@ -88,16 +103,26 @@ def _climb(simulator: Simulator, policy: Policy, samples: Array, rng: np.random.
         trial, move = order.copy(), rng.random()
         dropped = trial.pop(int(rng.random() * len(trial))) if trial and move < 0.7 else None
         if move > 0.15 or dropped is None:
-            item = dropped if move < 0.35 and dropped is not None else _promising_item(simulator, rng, len(order) + 4)
+            item = (
+                dropped
+                if move < 0.35 and dropped is not None
+                else _promising_item(simulator, rng, len(order) + 4)
+            )
             if item in trial:
                 trial.remove(item)
             place = int((worst_costs[trial] > worst_costs[item]).sum())
-            place += round(rng.normal(0, 1 + len(trial) / 4)) if item == dropped or rng.random() < 0.3 else 0
+            place += (
+                round(rng.normal(0, 1 + len(trial) / 4))
+                if item == dropped or rng.random() < 0.3
+                else 0
+            )
             trial.insert(max(place, 0), item)
         candidate = Policy(np.array(trial, np.int64), policy.rule)
         simulator.work, trials = simulator.work + CALL_WORK, trials + 1
         gaps = simulator.run(candidate, samples[:screen]) - values[:screen]
-        if gaps.mean() < -gaps.std() / math.sqrt(len(gaps)) - TIE * abs(values.mean()):  # most trials are plainly worse
+        if gaps.mean() < -gaps.std() / math.sqrt(len(gaps)) - TIE * abs(
+            values.mean()
+        ):  # most trials are plainly worse
             continue
         tried = simulator.run(candidate, samples)
         if tried.sum() >= values.sum() - TIE * abs(values.sum()):
@@ -105,7 +130,9 @@ def _climb(simulator: Simulator, policy: Policy, samples: Array, rng: np.random.
     return policy
 
 
-def _anneal(simulator: Simulator, policy: Policy, sample: Array, rng: np.random.Generator, until: float) -> Policy:
+def _anneal(
+    simulator: Simulator, policy: Policy, sample: Array, rng: np.random.Generator, until: float
+) -> Policy:
     """Without chance only the set matters: force items in, drop others, refill greedily, and accept by annealing."""
     best_value = value = float(simulator.run(policy, sample)[0])
     best = picks = simulator.picks
@@ -114,7 +141,9 @@ def _anneal(simulator: Simulator, policy: Policy, sample: Array, rng: np.random.
         if simulator.work >= until:
             break
         kept = rng.permutation(picks)[int(rng.integers(1, 5)) :]
-        forced = [_promising_item(simulator, rng, 8 * len(picks)) for _ in range(rng.integers(1, 3))]
+        forced = [
+            _promising_item(simulator, rng, 8 * len(picks)) for _ in range(rng.integers(1, 3))
+        ]
         trial = Policy(np.append(forced, kept), Rule((0.5, 0.75, 1.0, 1.0)[int(4 * rng.random())]))
         tried = float(simulator.run(trial, sample)[0])
         simulator.work += CALL_WORK

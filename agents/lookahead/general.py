@@ -7,7 +7,6 @@ from scipy.special import entr
 
 from cssmp_env import Instance
 from cssmp_env.engine import (
-    Array,
     Episode,
     Problem,
     Scenarios,
@@ -19,6 +18,7 @@ from cssmp_env.engine import (
     ranked,
     run,
 )
+from cssmp_env.utils.arrays import Array
 
 from ..exact.dynamic_program import work_per_item
 from ..samples import states_from
@@ -61,15 +61,23 @@ class GeneralSimulator(Simulator):
                 run(_best_item, self._problem, self._origin, rule, self._board, self._everything),
                 self._board.scores,
             )
-            order = np.argsort(-np.where(np.arange(len(scores)) == best, np.inf, scores), kind="stable")
+            order = np.argsort(
+                -np.where(np.arange(len(scores)) == best, np.inf, scores), kind="stable"
+            )
             self._orders[rule] = order[scores[order] > -np.inf]
         return self._orders[rule]
 
     def most_telling(self) -> Array:
         """The legal items by what they tell of the scenario, for their cost and their expected loss. Best first."""
         assert self._problem.scenarios is not None
-        board, items, weights = self._board, self.legal, self._origin.weights[:-1] / self._origin.weights[-1]
-        run(_best_item, self._problem, self._origin, Rule(1.0), board, self._everything)  # writes the gains
+        board, items, weights = (
+            self._board,
+            self.legal,
+            self._origin.weights[:-1] / self._origin.weights[-1],
+        )
+        run(
+            _best_item, self._problem, self._origin, Rule(1.0), board, self._everything
+        )  # writes the gains
         chances = self._problem.scenarios.likelihoods[items] @ weights
         told = entr(chances).sum(axis=1) - board.entropies[items] @ weights
         price = (chances * self._problem.costs[items]).sum(axis=1) / (self.left + 1)
@@ -79,20 +87,29 @@ class GeneralSimulator(Simulator):
     def run(self, policy: Policy, samples: Array) -> Array:
         values = np.empty(len(samples))
         trial = _Trial(policy.order, policy.rule, self._board, self._everything, self._picks)
-        scored, count = run(_roll_out, self._problem, self._origin, self._episode, trial, samples, values)
+        scored, count = run(
+            _roll_out, self._problem, self._origin, self._episode, trial, samples, values
+        )
         self.picks = self._picks[:count].copy()
         self.work += scored * self._work_per_item
         return values
 
 
 @compiled
-def _best_item(problem: Problem, episode: Episode, rule: Rule, board: Scoreboard, allowed: Array) -> int:
+def _best_item(
+    problem: Problem, episode: Episode, rule: Rule, board: Scoreboard, allowed: Array
+) -> int:
     return best_item(problem, episode, rule, board, allowed)
 
 
 @compiled
 def _roll_out(
-    problem: Problem, origin: Episode, episode: Episode, trial: _Trial, samples: Array, values: Array
+    problem: Problem,
+    origin: Episode,
+    episode: Episode,
+    trial: _Trial,
+    samples: Array,
+    values: Array,
 ) -> tuple[int, int]:
     """Down the order, then by the rule. Returns how many items were scored, and the last row's number of picks."""
     order, rule, board, allowed, picks = trial
@@ -102,7 +119,9 @@ def _roll_out(
         branch(episode, origin)
         values[row], count, next_in_order = 0.0, zero, 0
         while True:
-            while next_in_order < len(order) and not is_legal(problem, episode, order[next_in_order]):
+            while next_in_order < len(order) and not is_legal(
+                problem, episode, order[next_in_order]
+            ):
                 next_in_order += 1
             if next_in_order < len(order):
                 pick, next_in_order = order[next_in_order], next_in_order + 1

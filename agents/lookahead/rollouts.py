@@ -7,7 +7,6 @@ import numpy as np
 
 from cssmp_env import Instance
 from cssmp_env.engine import (
-    Array,
     Episode,
     Problem,
     apply,
@@ -22,6 +21,7 @@ from cssmp_env.engine import (
     run,
     with_states,
 )
+from cssmp_env.utils.arrays import Array
 
 from ..exact.dynamic_program import work_per_item
 from ..greedy import cost_divisors, score
@@ -97,14 +97,18 @@ class Simulator:
             np.empty(len(samples)),
             _Trial(policy.order, self._ranked(policy.rule.exponent), self._queue, self._picks),
         )
-        evaluations, scans, count = run(_roll_out, self._problem, self._origin, self._episode, trial, samples, values)
+        evaluations, scans, count = run(
+            _roll_out, self._problem, self._origin, self._episode, trial, samples, values
+        )
         self.picks = self._picks[:count].copy()
         self.work += evaluations * self._work_per_item + 2 * scans
         return values
 
     @cached_property
     def _expected_gains(self) -> Array:
-        return (self.instance.objective.gains(self._origin.summary) * self.instance.probabilities).sum(axis=1)
+        return (
+            self.instance.objective.gains(self._origin.summary) * self.instance.probabilities
+        ).sum(axis=1)
 
     def _ranked(self, exponent: float) -> _Ranking:
         if exponent not in self._rankings:
@@ -119,11 +123,18 @@ class Simulator:
 
 @compiled
 def _roll_out(
-    problem: Problem, origin: Episode, episode: Episode, trial: _Trial, samples: Array, values: Array
+    problem: Problem,
+    origin: Episode,
+    episode: Episode,
+    trial: _Trial,
+    samples: Array,
+    values: Array,
 ) -> tuple[int, int, int]:
     """Down the order, then lazy greedy. Returns the gains worked out, the entries scanned, and the last row's picks."""
     order, ranking, (queue, ceilings), picks = trial
-    zero: Any = np.int64(0)  # to numba a plain 0 is a type of its own, for which callees would be compiled again
+    zero: Any = np.int64(
+        0
+    )  # to numba a plain 0 is a type of its own, for which callees would be compiled again
     evaluations = scans = count = size = zero
     for row in range(len(samples)):
         branch(episode, origin)
@@ -131,7 +142,9 @@ def _roll_out(
         while True:
             pick = zero - 1
             while pick < 0 and next_in_order < len(order):
-                pick = order[next_in_order] if is_legal(problem, episode, order[next_in_order]) else -1
+                pick = (
+                    order[next_in_order] if is_legal(problem, episode, order[next_in_order]) else -1
+                )
                 next_in_order += 1
             if pick < 0 and head < 0:
                 head = size = zero
@@ -145,7 +158,9 @@ def _roll_out(
                 while end < size and ceilings[end] > best:
                     ceilings[end] = -np.inf
                     if is_legal(problem, episode, queue[end]):
-                        ceilings[end] = max(score(problem, episode, queue[end], ranking.divisors), 0.0)
+                        ceilings[end] = max(
+                            score(problem, episode, queue[end], ranking.divisors), 0.0
+                        )
                         best = max(best, ceilings[end])
                         evaluations += 1
                     end += 1

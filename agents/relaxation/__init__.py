@@ -6,4 +6,11 @@ from .multilinear import Relaxation
 from .polytope import Polytope
 from .schedule import Schedule, resolve_contention
 
-__all__ = ["Polytope", "Relaxation", "RelaxationAgent", "Schedule", "continuous_greedy", "resolve_contention"]
+__all__ = [
+    "Polytope",
+    "Relaxation",
+    "RelaxationAgent",
+    "Schedule",
+    "continuous_greedy",
+    "resolve_contention",
+]

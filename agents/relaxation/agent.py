@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from cssmp_env import Instance
-from cssmp_env.engine import Array, Problem, compiled, cost_of, problem_of, unknown, whole_number
+from cssmp_env.engine import Problem, compiled, cost_of, problem_of
+from cssmp_env.utils.arrays import Array
+from cssmp_env.utils.options import unknown, whole_number
 
 from ..assumptions import why_no_guarantee
 from ..base import BatchAgent
@@ -41,7 +43,13 @@ class RelaxationAgent(BatchAgent):
             raise unknown("fill", fill, FILLS)
         if lp not in FORMS:
             raise unknown("LP form", lp, FORMS)
-        self.variant, self.stopping_time, self.step, self.fill, self.lp = variant, stopping_time, step, fill, lp
+        self.variant, self.stopping_time, self.step, self.fill, self.lp = (
+            variant,
+            stopping_time,
+            step,
+            fill,
+            lp,
+        )
         self.samples = None if samples is None else whole_number("samples", samples)
         self.seed = whole_number("seed", seed, 0)
 
@@ -76,6 +84,8 @@ class RelaxationAgent(BatchAgent):
 
 
 @compiled
-def _follow_schedules(problem: Problem, starts: Array, states: Array, masks: Array, actions: Array) -> None:
+def _follow_schedules(
+    problem: Problem, starts: Array, states: Array, masks: Array, actions: Array
+) -> None:
     for row in range(len(actions)):
         actions[row] = next_scheduled(starts[row], masks[row], cost_of(problem, states[row]))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cssmp_env import Instance
-from cssmp_env.engine import positive_number, unknown
+from cssmp_env.utils.options import positive_number, unknown
 
 from .multilinear import Weigher
 from .polytope import VertexFinder
@@ -40,7 +40,11 @@ def continuous_greedy(
     x = np.zeros(len(polytope.items))
     for _ in range(steps):
         marginals = np.bincount(polytope.items, x, instance.n_items)
-        x += stopping_time / steps * polytope.best_vertex(relaxation.weights(np.minimum(marginals, 1.0), variant))
+        x += (
+            stopping_time
+            / steps
+            * polytope.best_vertex(relaxation.weights(np.minimum(marginals, 1.0), variant))
+        )
     return polytope.as_schedule(x)
 
 

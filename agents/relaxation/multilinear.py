@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from cssmp_env import InputError, Instance
 from cssmp_env.engine import (
-    Array,
     Episode,
     Problem,
     blank_episode,
@@ -16,12 +15,12 @@ from cssmp_env.engine import (
     generator_for,
     item_gains,
     named_key,
-    number_table,
     problem_of,
     run,
-    whole_number,
     with_states,
 )
+from cssmp_env.utils.arrays import Array, number_table
+from cssmp_env.utils.options import whole_number
 
 from ..assumptions import has_kernel
 from ..samples import draw_samples, stratified
@@ -69,7 +68,9 @@ class Weigher:
         self._second_draw = p * (2 * p.cumsum(axis=1) - p - 1)
         if samples is None and objective.expectations(np.zeros(instance.costs.shape)) is None:
             samples = COMPILED_SAMPLES if has_kernel(instance) else PLAIN_SAMPLES
-        self._sampler = None if samples is None else _Sampler(instance, whole_number("samples", samples), seed)
+        self._sampler = (
+            None if samples is None else _Sampler(instance, whole_number("samples", samples), seed)
+        )
 
     def weights(self, y: Array, variant: str) -> Array:
         gains = self.expectations(y)[1]
@@ -78,7 +79,9 @@ class Weigher:
 
     def expectations(self, y: Array) -> Any:
         return (
-            self._sampler.expectations(y) if self._sampler else self._objective.expectations(y[:, None] * self._chances)
+            self._sampler.expectations(y)
+            if self._sampler
+            else self._objective.expectations(y[:, None] * self._chances)
         )
 
 
@@ -87,7 +90,9 @@ class _Sampler:
 
     def __init__(self, instance: Instance, samples: int, seed: int) -> None:
         if samples * instance.costs.size > 2**28:
-            raise InputError(f"{samples:,} samples of this instance need more than 2 GiB; ask for fewer")
+            raise InputError(
+                f"{samples:,} samples of this instance need more than 2 GiB; ask for fewer"
+            )
         rng = generator_for(named_key("relaxation", seed))
         self._problem, self._empty_value = problem_of(instance), instance.objective.empty_value()
         self._states = draw_samples(instance, rng, samples)
@@ -98,7 +103,9 @@ class _Sampler:
 
     def expectations(self, y: Array) -> tuple[float, Array]:
         drawn = self._thresholds < y
-        changed = np.ones(len(drawn), bool) if self._drawn is None else (drawn != self._drawn).any(axis=1)
+        changed = (
+            np.ones(len(drawn), bool) if self._drawn is None else (drawn != self._drawn).any(axis=1)
+        )
         rows, spare = np.flatnonzero(changed), blank_episode(self._problem)
         run(_measure, self._problem, spare, rows, self._states * drawn, self._values, self._gains)
         self._drawn = drawn
@@ -106,7 +113,9 @@ class _Sampler:
 
 
 @compiled
-def _measure(problem: Problem, spare: Episode, rows: Array, realizations: Array, values: Array, gains: Array) -> None:
+def _measure(
+    problem: Problem, spare: Episode, rows: Array, realizations: Array, values: Array, gains: Array
+) -> None:
     """For the given samples: f − f(0), and each item's gains over the sample without that item."""
     for row in rows:
         states = realizations[row]

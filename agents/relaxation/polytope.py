@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from cssmp_env import InputError, Instance
-from cssmp_env.engine import Array, compiled, legal_items, number_table, unknown
+from cssmp_env.engine import compiled, legal_items
+from cssmp_env.utils.arrays import Array, number_table
+from cssmp_env.utils.options import unknown
 
 from ..linear_program import LinearProgram
 from .schedule import Schedule
@@ -34,12 +36,18 @@ class Polytope:
         """A vertex d of P that maximizes Σ weights[i] · d̄_i."""
         weights = number_table("weights", weights, ("item",), low=-1e100)
         if len(weights) != self.instance.n_items:
-            raise InputError(f"weights has {len(weights)} entries for {self.instance.n_items} items")
+            raise InputError(
+                f"weights has {len(weights)} entries for {self.instance.n_items} items"
+            )
         return self._program.as_schedule(self._program.best_vertex(weights))
 
     def contains(self, schedule: Schedule, tolerance: float = 1e-7) -> bool:
         deadlines = _deadlines(self.instance)[schedule.items]
-        if (schedule.times < 0).any() or (schedule.times > deadlines).any() or (schedule.chances < -tolerance).any():
+        if (
+            (schedule.times < 0).any()
+            or (schedule.times > deadlines).any()
+            or (schedule.chances < -tolerance).any()
+        ):
             return False
         _, load = _Loads(self.instance, schedule.items, schedule.times).tightest(schedule.chances)
         return bool(max(schedule.marginals.max(), load) <= 1 + tolerance)
@@ -88,7 +96,9 @@ class VertexFinder:
             self._add_row(time)
 
     def _add_row(self, time: int) -> None:
-        truncated = (self.instance.probabilities * np.minimum(self.instance.costs, time)).sum(axis=1)
+        truncated = (self.instance.probabilities * np.minimum(self.instance.costs, time)).sum(
+            axis=1
+        )
         row = truncated[self.items] * (self._times <= time) / (2 * time)
         self._program.add_rows(row[None], np.ones(1))
         self._rows_added.add(time)
@@ -96,7 +106,9 @@ class VertexFinder:
 
 def _deadlines(instance: Instance) -> Array:
     """C − c_i(B), or −1 for an item that is never legal. Under forfeit, one whose worst case exceeds C may go first."""
-    return np.where(legal_items(instance), np.maximum(instance.budget - instance.worst_costs, 0), -1)
+    return np.where(
+        legal_items(instance), np.maximum(instance.budget - instance.worst_costs, 0), -1
+    )
 
 
 class _Loads:
@@ -116,13 +128,25 @@ class _Loads:
         """That row's t, and its load."""
         changes = np.zeros((len(self.times) + 1, 2))
         return _tightest_row(
-            variables, self._probabilities, self._costs, self._begins, self._levels_off, self.times, changes
+            variables,
+            self._probabilities,
+            self._costs,
+            self._begins,
+            self._levels_off,
+            self.times,
+            changes,
         )
 
 
 @compiled
 def _tightest_row(
-    variables: Array, probabilities: Array, costs: Array, begins: Array, levels_off: Array, times: Array, changes: Array
+    variables: Array,
+    probabilities: Array,
+    costs: Array,
+    begins: Array,
+    levels_off: Array,
+    times: Array,
+    changes: Array,
 ) -> tuple[int, float]:
     for variable in range(len(variables)):
         for state in range(costs.shape[1] if variables[variable] else 0):

@@ -7,15 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cssmp_env import InputError, Instance
-from cssmp_env.engine import (
-    Array,
-    apply,
-    blank_episode,
-    helper,
-    problem_of,
-    without_objective,
-    write_mask,
-)
+from cssmp_env.engine import apply, blank_episode, helper, problem_of, without_objective, write_mask
+from cssmp_env.utils.arrays import Array
 
 DROPPED = -1
 
@@ -62,7 +55,9 @@ def resolve_contention(instance: Instance, starts: ArrayLike, states: ArrayLike)
     start_times, hidden = np.array(starts, dtype=np.int64), np.asarray(states)
     instance.spent(hidden)  # checks the states
     if start_times.shape != hidden.shape or (hidden[start_times != DROPPED] == 0).any():
-        raise InputError(f"expected {instance.n_items} start times, and a state from 1 for each drawn item")
+        raise InputError(
+            f"expected {instance.n_items} start times, and a state from 1 for each drawn item"
+        )
     problem, mask = problem_of(instance), np.zeros(instance.n_items, np.int8)
     episode = blank_episode(problem)
     while write_mask(without_objective(problem), episode, mask)[0]:
@@ -81,6 +76,10 @@ def next_scheduled(starts: Array, mask: Array, spent: int) -> int:
     """
     best = len(starts)
     for item in range(len(starts)):
-        if starts[item] >= spent and mask[item] and (best == len(starts) or starts[item] < starts[best]):
+        if (
+            starts[item] >= spent
+            and mask[item]
+            and (best == len(starts) or starts[item] < starts[best])
+        ):
             best = item
     return best

@@ -5,8 +5,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cssmp_env import SUITES, Deadline, Facility, Instance, Knapsack, Overrun, Prospects, Recommendation
-from cssmp_env.engine import Array, generator_for, named_key
+from cssmp_env import (
+    SUITES,
+    Deadline,
+    Facility,
+    Instance,
+    Knapsack,
+    Overrun,
+    Prospects,
+    Recommendation,
+)
+from cssmp_env.engine import generator_for, named_key
+from cssmp_env.utils.arrays import Array
 
 from ..evaluation.runner import evaluate
 from ..registry import make_agent
@@ -30,7 +40,13 @@ VARIED_SHARE = 0.24  # the suites' families with other parameters; the rest is `
 LARGE_SHARE, MOST_ITEMS, MOST_ITEM_PICKS = 0.35, 10_000, 150_000
 VALIDATION_SETTINGS, VALIDATION_PER_SUITE = 80, 10
 # Validation episodes, relative to an assorted instance's. They go where returns are noisy and cheap to get.
-EPISODE_SHARES = {"assorted": 1, "active-learning": 2, "recommendation": 4, "prospects": 64, "prospects-small": 64}
+EPISODE_SHARES = {
+    "assorted": 1,
+    "active-learning": 2,
+    "recommendation": 4,
+    "prospects": 64,
+    "prospects-small": 64,
+}
 USUAL_EPISODE_SHARE = 16
 
 
@@ -74,7 +90,9 @@ def _varied(rng: Rng) -> Setting:
     if family == 2:
         return Setting(Knapsack(n_items, min(1 / picks, 0.25), max(budget, 40)), max(picks, 4))
     if family == 3:
-        return Setting(Facility(n_items, some(rng, 2, 4), some(rng, 16, 64), 1 / picks, budget), picks)
+        return Setting(
+            Facility(n_items, some(rng, 2, 4), some(rng, 16, 64), 1 / picks, budget), picks
+        )
     if family == 4:
         return Setting(Deadline(n_items, 1 / picks, rng.uniform(0, 0.4), budget), picks)
     regions = int(rng.integers(2, 8))
@@ -99,10 +117,14 @@ class BroadCurriculum:
 
     def __init__(self) -> None:
         self.identity: dict[str, Any] = {"broad": VERSION}
-        rng, splits = generator_for(named_key("broad validation")), [SUITES[name] for name in SUITE_SHARES]
+        rng, splits = (
+            generator_for(named_key("broad validation")),
+            [SUITES[name] for name in SUITE_SHARES],
+        )
         self.groups = {suite.name: list(suite.instances("train").values()) for suite in splits}
         self.groups = {
-            name: split[:: max(len(split) // VALIDATION_PER_SUITE, 1)] for name, split in self.groups.items()
+            name: split[:: max(len(split) // VALIDATION_PER_SUITE, 1)]
+            for name, split in self.groups.items()
         }
         self._assorted = [_assorted(rng).generator(rng) for _ in range(VALIDATION_SETTINGS)]
         self._greedy_returns: dict[str, Array] = {}
@@ -115,8 +137,12 @@ class BroadCurriculum:
             if name not in self._greedy_returns:
                 self._greedy_returns[name] = _returns(make_agent("greedy-tuned"), instances, count)
             returns, greedy = _returns(agent, instances, count), self._greedy_returns[name]
-            if name == "assorted":  # where greedy earns next to nothing, a quotient could be anything
-                shares[name] = float(np.clip(returns[greedy > 0] / greedy[greedy > 0], 0, 1.5).mean())
+            if (
+                name == "assorted"
+            ):  # where greedy earns next to nothing, a quotient could be anything
+                shares[name] = float(
+                    np.clip(returns[greedy > 0] / greedy[greedy > 0], 0, 1.5).mean()
+                )
             else:
                 shares[name] = float(returns.sum() / greedy.sum())
         return shares

@@ -17,11 +17,17 @@ from .broad import draw_setting
 from .experience import Decisions, Experience, play
 
 ROLLOUT_STEPS, BATCH_STEPS, EPOCHS = 16_384, 1024, 2
-LEARNING_RATE, ENTROPY_BONUS, VALUE_WEIGHT = 2.5e-4, 0.01, 2.0  # the first two at the start; they fall to near 0
+LEARNING_RATE, ENTROPY_BONUS, VALUE_WEIGHT = (
+    2.5e-4,
+    0.01,
+    2.0,
+)  # the first two at the start; they fall to near 0
 
 
 class _ShortlistPolicy(ItemPolicy):
-    def evaluate_actions(self, obs: Any, actions: Tensor, action_masks: Any = None) -> tuple[Tensor, Tensor, Tensor]:
+    def evaluate_actions(
+        self, obs: Any, actions: Tensor, action_masks: Any = None
+    ) -> tuple[Tensor, Tensor, Tensor]:
         logs = (self.network.scores(obs.shortlists, obs.digests) + obs.offsets).log_softmax(dim=1)
         entropies = -(logs.exp() * logs).sum(dim=1)
         return self.network.values(obs.digests), logs.gather(1, actions[:, None])[:, 0], entropies
@@ -41,7 +47,9 @@ class _Buffer:
         for rows in order.tensor_split(max(len(order) // batch_size, 1)):
             batch: Any = Decisions(*(part.index_select(0, rows) for part in self._decisions))
             targets = batch.log_chances, self._advantages[rows], self._returns[rows]
-            yield MaskableDictRolloutBufferSamples(batch, batch.actions, batch.values, *targets, torch.empty(0))
+            yield MaskableDictRolloutBufferSamples(
+                batch, batch.actions, batch.values, *targets, torch.empty(0)
+            )
 
 
 class BroadPPO(MaskablePPO):
@@ -66,9 +74,15 @@ class BroadPPO(MaskablePPO):
         callback.on_training_start(locals(), globals())
         while self.num_timesteps < steps:
             callback.on_rollout_start()
-            rng, parts = generator_for(named_key("broad training", self.seed, self.num_timesteps)), []
+            rng, parts = (
+                generator_for(named_key("broad training", self.seed, self.num_timesteps)),
+                [],
+            )
             self._current_progress_remaining = remaining = 1 - self.num_timesteps / steps
-            self.ent_coef, end = ENTROPY_BONUS * max(remaining, 0.1), self.num_timesteps + ROLLOUT_STEPS
+            self.ent_coef, end = (
+                ENTROPY_BONUS * max(remaining, 0.1),
+                self.num_timesteps + ROLLOUT_STEPS,
+            )
             while self.num_timesteps < end:
                 parts.append(play(network, draw_setting(rng), rng))
                 self.num_timesteps += len(parts[-1].returns)

@@ -10,20 +10,22 @@ import torch
 from pydantic import Field
 
 from cssmp_env import InputError
-from cssmp_env.engine import (
-    Schema,
-    about,
-    decode,
-    document_bytes,
-    parse_document,
-    read_bytes,
-    validated,
-    write_atomically,
-)
+from cssmp_env.errors import about
+from cssmp_env.formats.documents import Schema, document_bytes, parse_document, validated
+from cssmp_env.formats.storage import decode, read_bytes, write_atomically
 
 from ..evaluation.identity import require_same_settings
 from ..evaluation.reports.plot_style import as_bytes, new_axes
-from ..learned.model_files import CONFIG, WEIGHTS, ItemShape, StockShape, Weights, read_tensors, weights_of, write_model
+from ..learned.model_files import (
+    CONFIG,
+    WEIGHTS,
+    ItemShape,
+    StockShape,
+    Weights,
+    read_tensors,
+    weights_of,
+    write_model,
+)
 
 FORMAT, VERSION = "cssmp-checkpoint", 1
 CHECKPOINT, CURVE, LOGS = "checkpoint.safetensors", "learning-curve", "tensorboard"
@@ -52,7 +54,11 @@ class Training:
 
 class Checkpoints:
     def __init__(
-        self, folder: Path, settings: dict[str, Any], shape: ItemShape | StockShape, features: int = 1
+        self,
+        folder: Path,
+        settings: dict[str, Any],
+        shape: ItemShape | StockShape,
+        features: int = 1,
     ) -> None:
         self.training, self._folder = Training(folder, [], []), folder
         self._settings, self._shape, self._features = settings, shape, features
@@ -61,7 +67,9 @@ class Checkpoints:
     def begin(self, overwrite: bool) -> None:
         present = [self._folder / name for name in FILES if (self._folder / name).exists()]
         if present and not overwrite:
-            resume = "`resume=True` to go on with that run, or " if present[0].name == CHECKPOINT else ""
+            resume = (
+                "`resume=True` to go on with that run, or " if present[0].name == CHECKPOINT else ""
+            )
             raise InputError(
                 f"{self._folder} already holds {present[0].name}; pass {resume}`overwrite=True` to replace it"
             )
@@ -80,7 +88,9 @@ class Checkpoints:
         tensors |= {f"latest/{name}": tensor for name, tensor in weights.items()}
         tensors |= {f"best/{name}": tensor.clone() for name, tensor in self._best.items()}
         for index, state in policy.optimizer.state_dict()["state"].items():
-            tensors |= {f"optimizer/{index}/{name}": tensor.contiguous() for name, tensor in state.items()}
+            tensors |= {
+                f"optimizer/{index}/{name}": tensor.contiguous() for name, tensor in state.items()
+            }
         tensors["sha256"] = _digest(tensors)
         # The checkpoint goes first: everything else in the folder can be made again from it.
         write_atomically(self._folder / CHECKPOINT, safetensors.torch.save(tensors))
@@ -91,7 +101,9 @@ class Checkpoints:
         path = self._folder / CHECKPOINT
         if not path.exists():
             if (self._folder / CONFIG).exists():
-                raise InputError(f"{self._folder} holds a model, but no {CHECKPOINT} to resume from")
+                raise InputError(
+                    f"{self._folder} holds a model, but no {CHECKPOINT} to resume from"
+                )
             self.begin(overwrite=False)
             return
         with about(path):
@@ -99,7 +111,9 @@ class Checkpoints:
             text = decode(_content(tensors.get("progress", torch.zeros(0))), "utf-8")
             progress = validated(Progress, parse_document(text, FORMAT, VERSION))
             if _content(tensors.pop("sha256", torch.zeros(0))) != _content(_digest(tensors)):
-                raise InputError("the file is damaged: its checksum does not match; the model beside it is untouched")
+                raise InputError(
+                    "the file is damaged: its checksum does not match; the model beside it is untouched"
+                )
         require_same_settings(self._folder, progress.settings, self._settings)
         optimizer = policy.optimizer.state_dict()
         for key, tensor in _section(tensors, "optimizer").items():
@@ -113,14 +127,24 @@ class Checkpoints:
 
     def _publish(self) -> None:
         training, folder = self.training, self._folder
-        kept = {"kept_at_step": training.steps[training.best], "validation": training.scores[training.best]}
+        kept = {
+            "kept_at_step": training.steps[training.best],
+            "validation": training.scores[training.best],
+        }
         write_model(folder, self._shape, self._best, {**self._settings, **kept}, self._features)
-        rows = [f"{steps},{score!r}\n" for steps, score in zip(training.steps, training.scores, strict=True)]
-        write_atomically(folder / f"{CURVE}.csv", "".join(["steps,share_of_greedy_tuned\n", *rows]).encode())
+        rows = [
+            f"{steps},{score!r}\n"
+            for steps, score in zip(training.steps, training.scores, strict=True)
+        ]
+        write_atomically(
+            folder / f"{CURVE}.csv", "".join(["steps,share_of_greedy_tuned\n", *rows]).encode()
+        )
         axes = new_axes("environment steps", "validation return / greedy-tuned's", (6.8, 4.0))
         axes.axhline(1, color="grey", linestyle="--", label="greedy-tuned")
         axes.plot(training.steps, training.scores, marker=".", label=self._shape.algorithm)
-        axes.plot(kept["kept_at_step"], kept["validation"], "*", markersize=13, label="the model kept")
+        axes.plot(
+            kept["kept_at_step"], kept["validation"], "*", markersize=13, label="the model kept"
+        )
         axes.xaxis.set_major_formatter("{x:,.0f}")
         axes.legend(frameon=False)
         write_atomically(folder / f"{CURVE}.png", as_bytes(axes.figure, "png"))
@@ -142,4 +166,8 @@ def _content(tensor: torch.Tensor) -> bytes:
 
 
 def _section(tensors: Weights, name: str) -> Weights:
-    return {key.removeprefix(f"{name}/"): tensor for key, tensor in tensors.items() if key.startswith(f"{name}/")}
+    return {
+        key.removeprefix(f"{name}/"): tensor
+        for key, tensor in tensors.items()
+        if key.startswith(f"{name}/")
+    }

@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 
 from cssmp_env import InputError, Instance, Mixture, load_suite
-from cssmp_env.engine import Array, PathLike, as_instance, legal_items, named_key
+from cssmp_env.engine import legal_items, named_key
+from cssmp_env.formats.files import as_instance
+from cssmp_env.formats.storage import PathLike
+from cssmp_env.utils.arrays import Array
 
 from ..evaluation.identity import exact_digest
 from ..evaluation.runner import evaluate
@@ -26,7 +29,10 @@ class Curriculum:
     """
 
     def __init__(
-        self, suites: str | Sequence[str] | None, instance: Instance | PathLike | None, features: int = 1
+        self,
+        suites: str | Sequence[str] | None,
+        instance: Instance | PathLike | None,
+        features: int = 1,
     ) -> None:
         self.env_arguments: dict[str, Any]
         self.identity: dict[str, Any]
@@ -42,7 +48,9 @@ class Curriculum:
         else:
             instance = as_instance(instance)
             if not legal_items(instance).any():
-                raise InputError("there is nothing to learn: no item's worst-case cost fits the instance's budget")
+                raise InputError(
+                    "there is nothing to learn: no item's worst-case cost fits the instance's budget"
+                )
             self.env_arguments = {"instance": instance, "features": True}
             self.identity = {"instance": instance.checksum, "digest": exact_digest(instance)}
             splits = [[instance]]
@@ -51,7 +59,9 @@ class Curriculum:
         sizes = [one.n_items for split in splits for one in split]
         self.least_items, self.most_items = min(sizes), max(sizes)
         self._instances = [
-            one for split in splits for one in split[:: math.ceil(len(split) * len(splits) / VALIDATION_INSTANCES)]
+            one
+            for split in splits
+            for one in split[:: math.ceil(len(split) * len(splits) / VALIDATION_INSTANCES)]
         ]
 
     def validate(self, agent: Any, training_steps: int) -> float:
@@ -59,7 +69,9 @@ class Curriculum:
 
         A longer run affords more episodes, and needs them: its checkpoints differ by less.
         """
-        total = np.clip(training_steps // 250, LEAST_EPISODES, MOST_EPISODES) * min(100 / self.most_items, 1)
+        total = np.clip(training_steps // 250, LEAST_EPISODES, MOST_EPISODES) * min(
+            100 / self.most_items, 1
+        )
         episodes = max(int(total) // len(self._instances), 10)
         if self._greedy_returns is None:
             self._greedy_returns = self._returns(make_agent("greedy-tuned"), episodes)
@@ -67,5 +79,7 @@ class Curriculum:
         return float(np.divide(returns, greedy, out=np.ones_like(returns), where=greedy > 0).mean())
 
     def _returns(self, agent: Any, episodes: int) -> Array:
-        results = evaluate({"agent": agent}, self._instances, episodes, VALIDATION_SEED, progress=False)
+        results = evaluate(
+            {"agent": agent}, self._instances, episodes, VALIDATION_SEED, progress=False
+        )
         return results.returns["agent"].mean(axis=1)

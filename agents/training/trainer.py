@@ -14,7 +14,9 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from cssmp_env import InputError, Instance
-from cssmp_env.engine import FEATURE_VERSIONS, PathLike, named_key, unknown, whole_number
+from cssmp_env.engine import FEATURE_VERSIONS, named_key
+from cssmp_env.formats.storage import PathLike
+from cssmp_env.utils.options import unknown, whole_number
 
 from ..evaluation.playing.progress import progress_bar
 from ..evaluation.store.locking import locked
@@ -63,15 +65,23 @@ def train(
     if algorithm not in ALGORITHMS:
         raise unknown("algorithm", algorithm, ALGORITHMS)
     if resume and overwrite:
-        raise InputError("a run is either resumed or replaced: give `resume=True` or `overwrite=True`, not both")
+        raise InputError(
+            "a run is either resumed or replaced: give `resume=True` or `overwrite=True`, not both"
+        )
     seed = whole_number("seed", seed, 0, 2**32 - 1)
-    features = whole_number("features", 1 + broad if features is None else features, 1, max(FEATURE_VERSIONS))
+    features = whole_number(
+        "features", 1 + broad if features is None else features, 1, max(FEATURE_VERSIONS)
+    )
     curriculum: Curriculum | BroadCurriculum
     if broad:
         if suites is not None or instance is not None:
-            raise InputError("`broad=True` draws its own instances, so it takes no suite and no instance")
+            raise InputError(
+                "`broad=True` draws its own instances, so it takes no suite and no instance"
+            )
         if algorithm in stock.CLASSES or features != 2:
-            raise InputError("`broad=True` trains only maskable-ppo, on version 2 of the item features")
+            raise InputError(
+                "`broad=True` trains only maskable-ppo, on version 2 of the item features"
+            )
         curriculum, usual = BroadCurriculum(), DEFAULT_BROAD_STEPS
     else:
         curriculum = Curriculum(suites, instance, features)
@@ -89,7 +99,9 @@ def train(
         training, task = checkpoints.training, bar.add_task("validating", total=steps)
 
         def validate() -> None:
-            score = curriculum.validate(agent_for(shape, weights_of(model.policy), features=features), steps)
+            score = curriculum.validate(
+                agent_for(shape, weights_of(model.policy), features=features), steps
+            )
             checkpoints.save(model.policy, model.num_timesteps, score)
             bar.update(task, description=f"validation: {score:.1%} of greedy-tuned")
 
@@ -98,8 +110,12 @@ def train(
         model.num_timesteps = training.steps[-1]
         if model.num_timesteps < steps:
             length = min(steps / LEAST_ROUNDS, LONGEST_BROAD_ROUND if broad else LONGEST_ROUND)
-            rounds = _Rounds(training, length, seed, validate, lambda done: bar.update(task, completed=done))
-            logs = [TensorBoardOutputFormat(str(Path(out, LOGS)))] if find_spec("tensorboard") else []
+            rounds = _Rounds(
+                training, length, seed, validate, lambda done: bar.update(task, completed=done)
+            )
+            logs = (
+                [TensorBoardOutputFormat(str(Path(out, LOGS)))] if find_spec("tensorboard") else []
+            )
             model.set_logger(Logger(None, list(logs)))
             try:
                 model.learn(steps - model.num_timesteps, rounds, reset_num_timesteps=False)
@@ -108,7 +124,9 @@ def train(
     return training
 
 
-def _build(algorithm: str, curriculum: Curriculum | BroadCurriculum, seed: int) -> tuple[Any, ItemShape | StockShape]:
+def _build(
+    algorithm: str, curriculum: Curriculum | BroadCurriculum, seed: int
+) -> tuple[Any, ItemShape | StockShape]:
     model: Any
     if isinstance(curriculum, BroadCurriculum):
         model = BroadPPO(seed)
@@ -117,9 +135,17 @@ def _build(algorithm: str, curriculum: Curriculum | BroadCurriculum, seed: int) 
         whole_number("the number of items, for an MLP,", curriculum.most_items, 1, MOST_STOCK_ITEMS)
         env = SB3VecEnv(stock.N_ENVS, scale_rewards=True, **curriculum.env_arguments)
         states: Any = env.observation_space["states"]  # type: ignore[index]
-        sizes = {"least_items": curriculum.least_items, "n_items": states.shape[0], "n_states": int(states.high.max())}
-        return stock.stock_model(algorithm, env, seed), StockShape.model_validate({"algorithm": algorithm, **sizes})
-    n_envs = 2 ** int(np.clip(math.log2(2**15 / curriculum.most_items), 1, 8))  # keeps a rollout's memory bounded
+        sizes = {
+            "least_items": curriculum.least_items,
+            "n_items": states.shape[0],
+            "n_states": int(states.high.max()),
+        }
+        return stock.stock_model(algorithm, env, seed), StockShape.model_validate(
+            {"algorithm": algorithm, **sizes}
+        )
+    n_envs = 2 ** int(
+        np.clip(math.log2(2**15 / curriculum.most_items), 1, 8)
+    )  # keeps a rollout's memory bounded
     model = MaskablePPO(
         ItemPolicy,
         SB3VecEnv(n_envs, scale_rewards=True, **curriculum.env_arguments),
@@ -142,7 +168,12 @@ class _Rounds(BaseCallback):
     so the checkpoint is all that the next round depends on (DQN's replay buffer aside)."""
 
     def __init__(
-        self, training: Training, length: float, seed: int, validate: Callable[[], None], show: Callable[[int], None]
+        self,
+        training: Training,
+        length: float,
+        seed: int,
+        validate: Callable[[], None],
+        show: Callable[[int], None],
     ) -> None:
         super().__init__()
         self._training, self._seed, self._validate, self._show = training, seed, validate, show

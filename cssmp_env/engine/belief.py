@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..utils.arrays import Array
 from .compiling import inlined, shared, summing
 from .records import Scenarios
 
@@ -29,7 +29,9 @@ def weighted(row: Array, weights: Array) -> float:
 
 
 @inlined
-def chance_of(scenarios: Scenarios | None, weights: Any, probabilities: Array, item: int, state: int) -> float:
+def chance_of(
+    scenarios: Scenarios | None, weights: Any, probabilities: Array, item: int, state: int
+) -> float:
     if scenarios is None:
         return probabilities[item, state - 1]
     return weighted(scenarios.likelihoods[item, state - 1], weights)
@@ -84,7 +86,11 @@ def _refresh(scenarios: Scenarios, weights: Array, states: Array) -> None:
     for scenario in range(count):
         highest = max(highest, weights[scenario])
     for scenario in range(count):
-        weights[scenario] = math.exp(weights[scenario] - highest) if highest > -np.inf else scenarios.prior[scenario]
+        weights[scenario] = (
+            math.exp(weights[scenario] - highest)
+            if highest > -np.inf
+            else scenarios.prior[scenario]
+        )
         total += weights[scenario]
     weights[count] = total
 

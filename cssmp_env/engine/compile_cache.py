@@ -40,12 +40,23 @@ def source_digest(package: str) -> str:
 def cache_folder(package: str) -> Path | None:
     """None if nothing is writable. numba itself tells processors and argument types apart within the folder."""
     settings = sorted(
-        pair for pair in os.environ.items() if pair[0][:6] == "NUMBA_" and pair[0] not in HARMLESS_SETTINGS
+        pair
+        for pair in os.environ.items()
+        if pair[0][:6] == "NUMBA_" and pair[0] not in HARMLESS_SETTINGS
     )
-    parts = source_digest(package), sys.version, numba.__version__, llvmlite.__version__, np.__version__, settings
+    parts = (
+        source_digest(package),
+        sys.version,
+        numba.__version__,
+        llvmlite.__version__,
+        np.__version__,
+        settings,
+    )
     name = f"{package}-{hashlib.sha256(ascii(parts).encode()).hexdigest()[:16]}"
     for find_root in (_chosen_root, _users_root, _temporary_root):
-        with suppress(OSError, KeyError, RuntimeError):  # the last two: no such setting, and no home
+        with suppress(
+            OSError, KeyError, RuntimeError
+        ):  # the last two: no such setting, and no home
             folder = find_root() / name
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
@@ -81,7 +92,9 @@ def _temporary_root() -> Path:
 
 def _prune(root: Path, package: str) -> None:
     with suppress(OSError):  # another process may be pruning too
-        folders = sorted(root.glob(f"{package}-{'[0-9a-f]' * 16}"), key=os.path.getmtime, reverse=True)
+        folders = sorted(
+            root.glob(f"{package}-{'[0-9a-f]' * 16}"), key=os.path.getmtime, reverse=True
+        )
         for folder in folders[KEPT_FOLDERS:]:
             shutil.rmtree(folder, ignore_errors=True)
 
@@ -137,6 +150,8 @@ class _Cache(FunctionCache):
 
 def keep_on_disk(dispatcher: Any) -> Any:
     """In place of numba's `cache=True`."""
-    with suppress(RuntimeError, AttributeError):  # nowhere to write; or NUMBA_DISABLE_JIT left a plain function
+    with suppress(
+        RuntimeError, AttributeError
+    ):  # nowhere to write; or NUMBA_DISABLE_JIT left a plain function
         dispatcher._cache = _Cache(dispatcher.py_func)  # noqa: SLF001
     return dispatcher

@@ -36,16 +36,22 @@ def _register() -> None:
     from .link_only import LinkOnly
 
     def by_type(function: Any) -> Any:
-        return lambda first, *others: (lambda *_: (None,)) if first is numba.types.none else function
+        return lambda first, *others: (
+            (lambda *_: (None,)) if first is numba.types.none else function
+        )
 
     while _typed:
         either, function = _typed.pop()
-        overload(either, jit_options=_INNER | {"forceinline": True, "pipeline_class": LinkOnly}, strict=False)(
-            by_type(function)
-        )
+        overload(
+            either,
+            jit_options=_INNER | {"forceinline": True, "pipeline_class": LinkOnly},
+            strict=False,
+        )(by_type(function))
     while _unregistered:
         function, implementation, options = _unregistered.pop()
-        _inner[function] = numba.njit(pipeline_class=LinkOnly, **_INNER, **options)(implementation())
+        _inner[function] = numba.njit(pipeline_class=LinkOnly, **_INNER, **options)(
+            implementation()
+        )
         if not numba.config.DISABLE_JIT:
             infer_global(function, numba.types.Dispatcher(_inner[function]))
 
@@ -111,7 +117,9 @@ def helper(function: F) -> F:
 
 def run(loop: Any, problem: Any, *arguments: Any) -> Any:
     """Call a `compiled` loop: as it is if the problem's objective has a kernel, and else as plain Python."""
-    return (loop if isinstance(problem.kernel, tuple) else getattr(loop, "py_func", loop))(problem, *arguments)
+    return (loop if isinstance(problem.kernel, tuple) else getattr(loop, "py_func", loop))(
+        problem, *arguments
+    )
 
 
 def bound(loop: Any, problem: Any, *arguments: Any, rest: tuple[Any, ...]) -> Callable[..., Any]:

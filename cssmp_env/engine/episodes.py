@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..text import shown
+from ..utils.arrays import Array
+from ..utils.text import shown
 from .compiling import bound
 from .feature_maker import FeatureMaker
 from .raw import RawMaker
@@ -20,7 +20,12 @@ class Episodes:
     """`count` episodes side by side, of the stack's only instance or of one instance each."""
 
     def __init__(self, count: int, stack: InstanceStack, step_limit: int = 0) -> None:
-        self.count, self.stack, self.step_limit, self.n_items = count, stack, step_limit, stack.n_items
+        self.count, self.stack, self.step_limit, self.n_items = (
+            count,
+            stack,
+            step_limit,
+            stack.n_items,
+        )
         self.features: FeatureMaker | None = None
         self.raw: RawMaker | None = None
         self.progress = np.zeros(count, PROGRESS)
@@ -41,7 +46,9 @@ class Episodes:
 
     def restart(self, chosen: Array | None = None) -> None:
         """Begin the next episode where `chosen` (count,) is true, or everywhere."""
-        actions = np.full(self.count, RESTART) if chosen is None else np.where(chosen, RESTART, WAIT)
+        actions = (
+            np.full(self.count, RESTART) if chosen is None else np.where(chosen, RESTART, WAIT)
+        )
         self._advance(actions, False)
 
     def force(self, rows: Any, states: Array) -> None:
@@ -54,11 +61,19 @@ class Episodes:
 
     def observe(self, rows: Array | None = None, features: Array | None = None) -> Observation:
         """Fresh arrays for all episodes, or for the given row numbers. `features` may have been worked out already."""
-        parts: Observation = {"states": self.states, "budget_left": self.budget_shares, "action_mask": self.masks}
-        observation = {name: array.copy() if rows is None else array[rows] for name, array in parts.items()}
+        parts: Observation = {
+            "states": self.states,
+            "budget_left": self.budget_shares,
+            "action_mask": self.masks,
+        }
+        observation = {
+            name: array.copy() if rows is None else array[rows] for name, array in parts.items()
+        }
         if self.features:
             features = self.features(observation["states"], rows) if features is None else features
-            if self.stack.can_overflow:  # an overflow leaves no trace in `states`, but nothing is legal after it
+            if (
+                self.stack.can_overflow
+            ):  # an overflow leaves no trace in `states`, but nothing is legal after it
                 features[self.progress["overflowed"][slice(None) if rows is None else rows]] = 0
             observation["item_features"] = features
         return observation | self.raw(observation["states"], rows) if self.raw else observation
@@ -73,7 +88,9 @@ class Episodes:
         checked = array.astype(np.int64)
         if checked.view(np.uint64).max() > self.n_items:
             row = int(np.argmax((array < 0) | (array > self.n_items)))
-            raise ValueError(f"action {array[row]} for env {row} is outside the action space 0..{self.n_items}")
+            raise ValueError(
+                f"action {array[row]} for env {row} is outside the action space 0..{self.n_items}"
+            )
         return checked
 
     def __getstate__(self) -> dict[str, Any]:
@@ -86,12 +103,23 @@ class Episodes:
     def _bind(self) -> None:
         problems, self._bound_at = self.stack.problems(), self.stack.layout
         self._summaries = widened(self._summaries, problems.start.shape[1])
-        if problems.scenarios is not None:  # an episode that is running has had a single scenario until now
+        if (
+            problems.scenarios is not None
+        ):  # an episode that is running has had a single scenario until now
             held = np.ones((self.count, 2)) if self._weights is None else self._weights
             self._weights = widened(held, problems.scenarios.prior.shape[1] + 1)
-        parts = self._summaries, self._lefts, self.masks, self.budget_shares, self._forced_states, self._weights
+        parts = (
+            self._summaries,
+            self._lefts,
+            self.masks,
+            self.budget_shares,
+            self._forced_states,
+            self._weights,
+        )
         batch = Batch(self.progress, self.states, *parts)
-        self._advance = bound(advance, problems, batch, self.step_limit, rest=(np.zeros(1, np.int64), False))
+        self._advance = bound(
+            advance, problems, batch, self.step_limit, rest=(np.zeros(1, np.int64), False)
+        )
 
 
 def checked_action(action: Any, n_items: int) -> int:
@@ -100,5 +128,7 @@ def checked_action(action: Any, n_items: int) -> int:
     except TypeError:
         item = -1
     if not 0 <= item <= n_items or action is True or action is False:
-        raise ValueError(f"action {shown(action)} is outside the action space, the integers 0..{n_items}")
+        raise ValueError(
+            f"action {shown(action)} is outside the action space, the integers 0..{n_items}"
+        )
     return item

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..utils.arrays import Array
 from .compiling import bound
 from .features import FEATURE_NAMES, SKIP, workspace, write_features
 from .further_features import FURTHER, further_workspace, write_further
@@ -14,7 +14,10 @@ from .stack import InstanceStack
 from .threads import share_out, thread_count
 
 # Saved models depend on a version's exact features, and record its number.
-FEATURE_VERSIONS: dict[int, tuple[str, ...]] = {1: FEATURE_NAMES, 2: FEATURE_NAMES + FURTHER._fields}
+FEATURE_VERSIONS: dict[int, tuple[str, ...]] = {
+    1: FEATURE_NAMES,
+    2: FEATURE_NAMES + FURTHER._fields,
+}
 Loop = Callable[[Array, Array, Array], None]
 
 
@@ -65,14 +68,23 @@ class FeatureMaker:
         return np.empty((*states.shape, len(FEATURE_VERSIONS[self.version])), np.float32)
 
     def _write(
-        self, states: Array, slots: Array, out: Array, first: Callable[[], None] | None = None, busy: float = 1.0
+        self,
+        states: Array,
+        slots: Array,
+        out: Array,
+        first: Callable[[], None] | None = None,
+        busy: float = 1.0,
     ) -> None:
         stack, threads = self._stack, 1
         arguments = np.array(states, np.int16, order="C"), slots, out
         if self._bound_at != stack.layout:
             self._bound, self._bound_at = [], stack.layout
-        if self._threads != 1 and stack.is_compiled and self._bound:  # threads must not race to prime a shared slot
-            threads = thread_count(self._threads, busy * len(states) * stack.seconds_per_pass() * self.version)
+        if (
+            self._threads != 1 and stack.is_compiled and self._bound
+        ):  # threads must not race to prime a shared slot
+            threads = thread_count(
+                self._threads, busy * len(states) * stack.seconds_per_pass() * self.version
+            )
         while len(self._bound) < threads:
             self._bound.append(self._loop(*arguments))
 
@@ -87,7 +99,12 @@ class FeatureMaker:
     def _loop(self, states: Array, slots: Array, out: Array) -> Loop:
         """With a workspace of its own. The arguments are samples of those that it will get."""
         stack, flat = self._stack, out.reshape(len(states), -1)
-        basic = bound(write_features, stack.problems(), workspace(stack, *self._by_slot), rest=(states, slots, flat))
+        basic = bound(
+            write_features,
+            stack.problems(),
+            workspace(stack, *self._by_slot),
+            rest=(states, slots, flat),
+        )
         if self.version == 1:
             return lambda states, slots, out: basic(states, slots, out.reshape(len(states), -1))
         work = further_workspace(stack, *self._further_by_slot)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..utils.arrays import Array
 from .compiling import compiled, helper, inlined
 from .outlook import LINE, WAY, Survey, blank_survey, choose_prospects, look_ahead, survey_items
 from .plan import against, larger, share
@@ -32,9 +32,13 @@ class FurtherWorkspace(NamedTuple):
     primed_at: Array  # the slot's `loads` when that was worked out
 
 
-def further_workspace(stack: InstanceStack, first_hopes: Array, primed_at: Array) -> FurtherWorkspace:
+def further_workspace(
+    stack: InstanceStack, first_hopes: Array, primed_at: Array
+) -> FurtherWorkspace:
     spare = stack.spare_episode()
-    survey = blank_survey(stack.n_items, stack.n_states, 1 if spare.weights is None else len(spare.weights))
+    survey = blank_survey(
+        stack.n_items, stack.n_states, 1 if spare.weights is None else len(spare.weights)
+    )
     return FurtherWorkspace(spare, survey, first_hopes, primed_at)
 
 
@@ -52,13 +56,18 @@ def _upside(ways: Array, n_states: int) -> float:
 
 
 @inlined
-def _describe_outcomes(ways: Array, n_states: int, gain: float, best_upside: float, out: Array) -> None:
+def _describe_outcomes(
+    ways: Array, n_states: int, gain: float, best_upside: float, out: Array
+) -> None:
     upside = _upside(ways, n_states)
     loss = overflow = futility = variance = 0.0
     for index in range(n_states):
         chance, paid = ways[index, WAY.chance], ways[index, WAY.gain]
         loss, variance = loss + chance * larger(-paid, 0.0), variance + chance * (paid - gain) ** 2
-        overflow, futility = overflow + chance * (ways[index, WAY.left] < 0), futility + chance * (paid <= 0)
+        overflow, futility = (
+            overflow + chance * (ways[index, WAY.left] < 0),
+            futility + chance * (paid <= 0),
+        )
     out[FURTHER.upside], out[FURTHER.loss] = share(upside, best_upside), against(loss, upside)
     out[FURTHER.overflow], out[FURTHER.futility] = share(overflow, 1.0), share(futility, 1.0)
     out[FURTHER.gain_spread] = against(math.sqrt(variance), upside + loss)
@@ -66,7 +75,11 @@ def _describe_outcomes(ways: Array, n_states: int, gain: float, best_upside: flo
 
 @helper
 def _describe(
-    survey: Survey, sizes: tuple[int, int, int], left: float, hopes: tuple[float, float, float], out: Array
+    survey: Survey,
+    sizes: tuple[int, int, int],
+    left: float,
+    hopes: tuple[float, float, float],
+    out: Array,
 ) -> None:
     """Into the legal items' rows of `out`, from its column for the first further feature on."""
     (count, n_states, size), (hope, fill, first_hope), lines = sizes, hopes, survey.lines
@@ -83,9 +96,16 @@ def _describe(
             larger(_upside(survey.ways[row], n_states), best_upside),
             larger(_worth(line), best_worth),
         )
-        best_rate = larger(_worth(line) / line[LINE.cost] if line[LINE.cost] > 0 else 0.0, best_rate)
+        best_rate = larger(
+            _worth(line) / line[LINE.cost] if line[LINE.cost] > 0 else 0.0, best_rate
+        )
         best_outlook = larger(line[LINE.outlook], best_outlook)
-    overall = share(fill, hope), against(hope, first_hope), against(left * size, 8 * cost), against(float(count), 100.0)
+    overall = (
+        share(fill, hope),
+        against(hope, first_hope),
+        against(left * size, 8 * cost),
+        against(float(count), 100.0),
+    )
     for row in range(count):
         line, cells = lines[row], out[survey.items[row], out.shape[1] - len(FURTHER) :]
         worth, outlook = _worth(line), line[LINE.outlook]
@@ -94,9 +114,13 @@ def _describe(
         cells[FURTHER.stirs] = against(line[LINE.stirs], stake / 4)
         cells[FURTHER.reveals] = against(line[LINE.reveals], stake / 4)
         cells[FURTHER.worth] = share(worth, best_worth)
-        cells[FURTHER.worth_per_cost] = share(worth / line[LINE.cost], best_rate) if line[LINE.cost] > 0 else worth > 0
+        cells[FURTHER.worth_per_cost] = (
+            share(worth / line[LINE.cost], best_rate) if line[LINE.cost] > 0 else worth > 0
+        )
         cells[FURTHER.outlook] = 1 - against(best_outlook - outlook, stake / 4)
-        cells[FURTHER.beats_stopping] = 0.5 + math.copysign(0.5, outlook) * against(abs(outlook), stake)
+        cells[FURTHER.beats_stopping] = 0.5 + math.copysign(0.5, outlook) * against(
+            abs(outlook), stake
+        )
         for feature in range(4):
             cells[FURTHER.certainty + feature] = overall[feature]
 
@@ -112,7 +136,12 @@ def _copy_in(first: Array, out: Array) -> None:
 
 @compiled
 def write_further(
-    problems: Problems, work: FurtherWorkspace, states: Array, slots: Array, first: Array, out: Array
+    problems: Problems,
+    work: FurtherWorkspace,
+    states: Array,
+    slots: Array,
+    first: Array,
+    out: Array,
 ) -> None:
     """(m, n, F) `out` gets the features of version 1, from `first`, and then these. A negative slot is skipped."""
     spare, survey = work.spare, work.survey
@@ -125,7 +154,9 @@ def write_further(
         for turn in range(
             0 if work.primed_at[slot] != loads else 1, 2
         ):  # a new instance is first weighed without picks
-            episode = with_states(episode_in(problems, slot, spare), states[row] if turn else spare.states)
+            episode = with_states(
+                episode_in(problems, slot, spare), states[row] if turn else spare.states
+            )
             catch_up(problem, episode)
             count, left = survey_items(problem, episode, survey), float(episode.left[0])
             size, floor, hope, fill = choose_prospects(
@@ -134,6 +165,12 @@ def write_further(
             if turn:
                 look_ahead(problem.scenarios, episode.weights, survey, count, n_states, size, floor)
                 _copy_in(first[row], out[row])
-                _describe(survey, (count, n_states, size), left, (hope, fill, work.first_hopes[slot]), out[row])
+                _describe(
+                    survey,
+                    (count, n_states, size),
+                    left,
+                    (hope, fill, work.first_hopes[slot]),
+                    out[row],
+                )
             else:
                 work.first_hopes[slot], work.primed_at[slot] = hope, loads

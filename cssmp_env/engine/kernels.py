@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, frozen
+from ..utils.arrays import Array, frozen
 from .compiling import in_compiled_code, inlined
 
 
@@ -31,16 +31,25 @@ class KernelCode:
     known: ClassVar[list["KernelCode"]] = []
     is_closed = False
 
-    def __init__(self, item_gains: Callable[..., None], add: Callable[..., float], is_additive: bool = False) -> None:
+    def __init__(
+        self, item_gains: Callable[..., None], add: Callable[..., float], is_additive: bool = False
+    ) -> None:
         if KernelCode.is_closed or not add.__module__.startswith("cssmp_env."):
-            raise RuntimeError("a kernel must be part of cssmp_env, and be imported in cssmp_env.objectives")
+            raise RuntimeError(
+                "a kernel must be part of cssmp_env, and be imported in cssmp_env.objectives"
+            )
         self.item_gains, self.add, self._kind = item_gains, add, len(self.known)
         self.is_additive = is_additive  # the table holds the gains, whatever is picked
         self.known.append(self)
 
     def over(self, table: Array, n_states: int, *batch: int) -> Kernel:
         """The kernel that runs this code over the rows of `table`, its last axis. `batch` is a first axis to keep."""
-        return Kernel(self._kind, n_states, table.shape[-1], frozen(np.ascontiguousarray(table).reshape(*batch, -1)))
+        return Kernel(
+            self._kind,
+            n_states,
+            table.shape[-1],
+            frozen(np.ascontiguousarray(table).reshape(*batch, -1)),
+        )
 
 
 def item_gains(kernel: Any, summary: Array, item: int, out: Array) -> None:
@@ -65,12 +74,16 @@ def _branches(name: str, last_argument: str, otherwise: str) -> Any:
     names = {f"code_{kind}": getattr(code, name) for kind, code in enumerate(KernelCode.known)}
     lines = [f"def {name}_by_kind(kernel, summary, item, last):"]
     for kind, code in enumerate(names):  # the casts leave one type to compile each body for
-        lines.append(f"  if kernel.kind == {kind}: return {code}(kernel, summary, np.int64(item), {last_argument})")
+        lines.append(
+            f"  if kernel.kind == {kind}: return {code}(kernel, summary, np.int64(item), {last_argument})"
+        )
     exec("\n".join([*lines, f"  {otherwise}"]), names := {**names, "np": np, "__name__": __name__})
     return names[f"{name}_by_kind"]
 
 
-in_compiled_code(item_gains, lambda: _branches("item_gains", "last", "last[0] = np.nan"), forceinline=True)
+in_compiled_code(
+    item_gains, lambda: _branches("item_gains", "last", "last[0] = np.nan"), forceinline=True
+)
 in_compiled_code(add, lambda: _branches("add", "np.int64(last)", "return np.nan"))
 
 

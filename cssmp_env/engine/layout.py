@@ -26,8 +26,12 @@ class Layout(NamedTuple):
         highest = np.max(getattr(parts.get("states"), "high", np.inf))
         n_states = parts[raw[0]].shape[1] if raw else int(highest) if highest < 2**15 else n_states
         width = parts[OBJECTIVE_WEIGHTS].shape[0] if OBJECTIVE_WEIGHTS in parts else 0
-        version = features_version(parts["item_features"].shape[-1]) if "item_features" in parts else 0
-        return cls(n_items, n_states, version if version > 1 else "item_features" in parts, raw, width)
+        version = (
+            features_version(parts["item_features"].shape[-1]) if "item_features" in parts else 0
+        )
+        return cls(
+            n_items, n_states, version if version > 1 else "item_features" in parts, raw, width
+        )
 
     def space(self) -> spaces.Dict:
         parts: dict[str, spaces.Space[Any]] = {

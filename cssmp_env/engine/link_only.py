@@ -29,5 +29,7 @@ class _Library(JITCodeLibrary):
 
 class LinkOnly(Compiler):
     def define_pipelines(self) -> Any:
-        self.state.library = _Library(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
+        self.state.library = _Library(
+            self.state.targetctx.codegen(), self.state.func_id.func_qualname
+        )
         return super().define_pipelines()

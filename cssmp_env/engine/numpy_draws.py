@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba import config, types
 from numba.extending import intrinsic
 
-from ..arrays import Array
+from ..utils.arrays import Array
 from .compiling import compiled
 from .draws import Draws
 from .randomness import generator_for
@@ -38,13 +38,25 @@ class RandomPool:
     def _seeded(self, keys: Array) -> Draws:
         if new := [generator_for(0) for _ in range(len(keys) - len(self._rngs))]:
             self._rngs = np.append(self._rngs, np.array(new))
-            self._addresses = np.append(self._addresses, [_address(rng.bit_generator) for rng in new])
+            self._addresses = np.append(
+                self._addresses, [_address(rng.bit_generator) for rng in new]
+            )
         words = np.empty((len(keys), 8), np.uint32)
         _expand_seeds(keys, words, np.empty(4, np.int64))
-        for rng, (high, low, stream_high, stream_low) in zip(self._rngs, words.view("<u8").tolist(), strict=False):
+        for rng, (high, low, stream_high, stream_low) in zip(
+            self._rngs, words.view("<u8").tolist(), strict=False
+        ):
             step = (stream_high << 65 | stream_low << 1 | 1) & PCG_MASK
-            state = {"state": (((high << 64 | low) + step) * PCG_MULTIPLIER + step) & PCG_MASK, "inc": step}
-            rng.bit_generator.state = {"bit_generator": "PCG64", "state": state, "has_uint32": 0, "uinteger": 0}
+            state = {
+                "state": (((high << 64 | low) + step) * PCG_MULTIPLIER + step) & PCG_MASK,
+                "inc": step,
+            }
+            rng.bit_generator.state = {
+                "bit_generator": "PCG64",
+                "state": state,
+                "has_uint32": 0,
+                "uinteger": 0,
+            }
         return _CompiledDraws(self._rngs[: len(keys)], self._addresses[: len(keys)])
 
 
@@ -74,13 +86,21 @@ class _CompiledDraws(Draws):
 
     def integers(self, low: Any, high: Any, size: Any) -> Array:
         """The limits are numbers, or a pair of arrays along the last axis."""
-        out, lows, highs = self._empty(size, np.int64), np.array(low, ndmin=1), np.array(high, ndmin=1)
-        _draw_integers(_function("bounded_uint64"), self._addresses, lows, highs, out.reshape(len(out), -1))
+        out, lows, highs = (
+            self._empty(size, np.int64),
+            np.array(low, ndmin=1),
+            np.array(high, ndmin=1),
+        )
+        _draw_integers(
+            _function("bounded_uint64"), self._addresses, lows, highs, out.reshape(len(out), -1)
+        )
         return out
 
     def _reals(self, name: str, first: float, second: float, size: Any) -> Array:
         out = self._empty(size, np.float64)
-        _draw_reals(_function(name), float(first), float(second), self._addresses, out.reshape(len(out), -1))
+        _draw_reals(
+            _function(name), float(first), float(second), self._addresses, out.reshape(len(out), -1)
+        )
         return out
 
     def _empty(self, size: Any, dtype: type) -> Array:
@@ -115,7 +135,10 @@ def _is_exact() -> bool:
         ("random", 9),
     ]
     try:
-        return all(np.array_equal(getattr(ours, name)(*rest), getattr(theirs, name)(*rest)) for name, *rest in calls)
+        return all(
+            np.array_equal(getattr(ours, name)(*rest), getattr(theirs, name)(*rest))
+            for name, *rest in calls
+        )
     except (OSError, AttributeError):  # this build of NumPy does not export them
         return False
 
@@ -126,7 +149,11 @@ def _caller(result: Any, *extra: Any) -> Any:
     @intrinsic
     def call(context: Any, function: Any, generator: Any, first: Any, second: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            values = [builder.inttoptr(arguments[1], ir.IntType(8).as_pointer()), *arguments[2:], *extra]
+            values = [
+                builder.inttoptr(arguments[1], ir.IntType(8).as_pointer()),
+                *arguments[2:],
+                *extra,
+            ]
             kind = ir.FunctionType(arguments[2].type, [value.type for value in values])
             return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), values)
 
@@ -135,7 +162,10 @@ def _caller(result: Any, *extra: Any) -> Any:
     return call
 
 
-_real, _integer = _caller(types.float64), _caller(types.int64, ir.IntType(64)(0), ir.IntType(32)(0))  # no mask
+_real, _integer = (
+    _caller(types.float64),
+    _caller(types.int64, ir.IntType(64)(0), ir.IntType(32)(0)),
+)  # no mask
 
 
 @compiled
@@ -150,7 +180,9 @@ def _draw_integers(function: int, generators: Array, lows: Array, highs: Array, 
     for row in range(len(out)):
         for index in range(out.shape[1]):
             at = index % len(lows)
-            out[row, index] = _integer(function, generators[row], lows[at], highs[at] - lows[at] - 1)
+            out[row, index] = _integer(
+                function, generators[row], lows[at], highs[at] - lows[at] - 1
+            )
 
 
 @compiled
@@ -158,7 +190,9 @@ def _expand_seeds(keys: Array, words: Array, pool: Array) -> None:
     """`SeedSequence(key).generate_state(8)`, which is O'Neill's seed_seq_fe with a pool of four words."""
     for row in range(len(keys)):
         factor = 0x43B0D7E5
-        for turn in range(20):  # four turns fill the pool, and then each word is mixed into each other
+        for turn in range(
+            20
+        ):  # four turns fill the pool, and then each word is mixed into each other
             source, target = turn // 4 - 1, turn % 4
             if source == target:
                 continue

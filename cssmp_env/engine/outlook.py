@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..utils.arrays import Array
 from .belief import weighted
 from .compiling import helper, inlined, shared, summing
 from .plan import larger
@@ -39,8 +39,15 @@ class Survey(NamedTuple):
 
 
 def blank_survey(n_items: int, n_states: int, n_weights: int) -> Survey:
-    rows = np.zeros(n_items, np.int64), np.zeros((n_items, len(LINE))), np.zeros((n_items, n_states, len(WAY)))
-    lists, by_scenario = np.zeros((3, PROSPECTS + 1, len(ENTRY))), np.zeros((PROSPECTS + 1, n_weights))
+    rows = (
+        np.zeros(n_items, np.int64),
+        np.zeros((n_items, len(LINE))),
+        np.zeros((n_items, n_states, len(WAY))),
+    )
+    lists, by_scenario = (
+        np.zeros((3, PROSPECTS + 1, len(ENTRY))),
+        np.zeros((PROSPECTS + 1, n_weights)),
+    )
     return Survey(*rows, np.zeros(PROSPECTS + 1, np.int64), lists, by_scenario)
 
 
@@ -57,9 +64,15 @@ def survey_items(problem: Problem, episode: Episode, survey: Survey) -> int:
                 paid = payoff(way, episode.gains[index])
                 cell[WAY.chance], cell[WAY.gain] = way.chance, paid
                 cell[WAY.left] = -1 if way.overflows else episode.left[0] - way.cost
-                gain, size, cost = gain + way.chance * paid, size + way.chance * abs(paid), cost + way.chance * way.cost
+                gain, size, cost = (
+                    gain + way.chance * paid,
+                    size + way.chance * abs(paid),
+                    cost + way.chance * way.cost,
+                )
             line[LINE.gain] = gain if abs(gain) > TIE * size else 0.0
-            line[LINE.cost] = np.rint(cost * 2.0**20) / 2.0**20  # or its last bits would decide whether it fits
+            line[LINE.cost] = (
+                np.rint(cost * 2.0**20) / 2.0**20
+            )  # or its last bits would decide whether it fits
             line[LINE.needs], line[LINE.promise] = problem.needs[item], larger(line[LINE.gain], 0.0)
             line[LINE.tells] = line[LINE.stirs] = line[LINE.reveals] = 0.0
             survey.items[count] = item
@@ -68,7 +81,9 @@ def survey_items(problem: Problem, episode: Episode, survey: Survey) -> int:
 
 
 @shared
-def _gains_by_scenario(likelihoods: Array, ways: Array, n_states: int, count: int, out: Array) -> None:
+def _gains_by_scenario(
+    likelihoods: Array, ways: Array, n_states: int, count: int, out: Array
+) -> None:
     for scenario in range(count):
         out[scenario] = 0.0
     for index in range(n_states):
@@ -132,30 +147,49 @@ def _fill_parts(entries: Array, size: int, left: float, floor: float, without: i
 
 
 @inlined
-def _find_promise(scenarios: Scenarios | None, weights: Any, survey: Survey, count: int, n_states: int) -> None:
+def _find_promise(
+    scenarios: Scenarios | None, weights: Any, survey: Survey, count: int, n_states: int
+) -> None:
     if scenarios is not None:
         for row in range(count if len(weights) > 2 else 0):
             gains = survey.by_scenario[PROSPECTS]
             _gains_by_scenario(
-                scenarios.likelihoods[survey.items[row]], survey.ways[row], n_states, len(weights) - 1, gains
+                scenarios.likelihoods[survey.items[row]],
+                survey.ways[row],
+                n_states,
+                len(weights) - 1,
+                gains,
             )
             survey.lines[row, LINE.promise] = math.sqrt(_mean_square_upside(gains, weights))
 
 
 @helper
 def choose_prospects(
-    scenarios: Scenarios | None, weights: Any, survey: Survey, count: int, n_states: int, left: float
+    scenarios: Scenarios | None,
+    weights: Any,
+    survey: Survey,
+    count: int,
+    n_states: int,
+    left: float,
 ) -> tuple[int, float, float, float]:
     """Returns their number, the floor, the hope, and what they fill the budget with by their gains."""
     _find_promise(scenarios, weights, survey, count, n_states)
-    zero: Any = np.int64(0)  # to numba a plain number is a type of its own, for which callees would be compiled again
+    zero: Any = np.int64(
+        0
+    )  # to numba a plain number is a type of its own, for which callees would be compiled again
     lines, by_promise, by_gain, size = survey.lines, survey.lists[0], survey.lists[1], zero
     for row in range(count):
         promise = lines[row, LINE.promise]
-        if promise > 0 and (size <= PROSPECTS or _rate(promise, lines[row, LINE.cost]) > by_promise[-1, ENTRY.rate]):
+        if promise > 0 and (
+            size <= PROSPECTS or _rate(promise, lines[row, LINE.cost]) > by_promise[-1, ENTRY.rate]
+        ):
             _enter(by_promise, min(size, PROSPECTS), row, promise, lines[row])
             size += size <= PROSPECTS
-    floor, size, cost = by_promise[-1, ENTRY.rate] if size > PROSPECTS else 0.0, min(size, PROSPECTS), 0.0
+    floor, size, cost = (
+        by_promise[-1, ENTRY.rate] if size > PROSPECTS else 0.0,
+        min(size, PROSPECTS),
+        0.0,
+    )
     for place in range(size):
         survey.prospects[place] = row = int(by_promise[place, ENTRY.rank])
         _enter(by_gain, place, row, lines[row, LINE.gain], lines[row])
@@ -170,9 +204,16 @@ def choose_prospects(
 
 
 @shared
-def _after_outcome(likelihood: Array, weights: Array, survey: Survey, size: int, row: int) -> tuple[float, float]:
+def _after_outcome(
+    likelihood: Array, weights: Array, survey: Survey, size: int, row: int
+) -> tuple[float, float]:
     """List the prospects by their gains after this outcome. Returns its chance then, and the most that a gain moved."""
-    after, count, moved, total = survey.by_scenario[PROSPECTS, : len(weights)], len(weights) - 1, 0.0, 0.0
+    after, count, moved, total = (
+        survey.by_scenario[PROSPECTS, : len(weights)],
+        len(weights) - 1,
+        0.0,
+        0.0,
+    )
     for scenario in range(count):
         after[scenario] = weights[scenario] * likelihood[scenario]
     after[count] = total = weighted(likelihood, weights) * weights[count]
@@ -186,7 +227,13 @@ def _after_outcome(likelihood: Array, weights: Array, survey: Survey, size: int,
 
 @inlined
 def _look_with_scenarios(
-    scenarios: Scenarios | None, weights: Any, survey: Survey, count: int, n_states: int, size: int, floor: float
+    scenarios: Scenarios | None,
+    weights: Any,
+    survey: Survey,
+    count: int,
+    n_states: int,
+    size: int,
+    floor: float,
 ) -> bool:
     if scenarios is None:
         return False
@@ -195,7 +242,9 @@ def _look_with_scenarios(
     for place in range(size):
         row = survey.prospects[place]
         likelihoods = scenarios.likelihoods[survey.items[row]]
-        _gains_by_scenario(likelihoods, survey.ways[row], n_states, len(weights) - 1, survey.by_scenario[place])
+        _gains_by_scenario(
+            likelihoods, survey.ways[row], n_states, len(weights) - 1, survey.by_scenario[place]
+        )
     now, after = survey.lists[1], survey.lists[2]
     for row in range(count):
         line = survey.lines[row]
@@ -206,7 +255,9 @@ def _look_with_scenarios(
                 again, moved = _after_outcome(
                     scenarios.likelihoods[survey.items[row], index], weights, survey, size, row
                 )
-                revealed = _fill_parts(after, size, left, floor, row) - _fill_parts(now, size, left, floor, row)
+                revealed = _fill_parts(after, size, left, floor, row) - _fill_parts(
+                    now, size, left, floor, row
+                )
                 line[LINE.tells] += again - chance
                 line[LINE.stirs] += chance * moved
                 line[LINE.reveals] += chance * revealed
@@ -216,7 +267,13 @@ def _look_with_scenarios(
 
 @helper
 def look_ahead(
-    scenarios: Scenarios | None, weights: Any, survey: Survey, count: int, n_states: int, size: int, floor: float
+    scenarios: Scenarios | None,
+    weights: Any,
+    survey: Survey,
+    count: int,
+    n_states: int,
+    size: int,
+    floor: float,
 ) -> None:
     """Fill in each item's outlook, and what it would show of the others."""
     if _look_with_scenarios(scenarios, weights, survey, count, n_states, size, floor):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..utils.arrays import Array
 from .compiling import helper, inlined, shared
 from .kernels import add
 from .records import Episode, Problem
@@ -85,15 +85,24 @@ def enter_items(problem: Problem, episode: Episode, sheet: Sheet) -> int:
         likeliest = 0
         for index in range(problem.kernel.n_states):
             way = outcome(problem, episode, item, index + 1)
-            gain, cost = gain + way.chance * payoff(way, episode.gains[index]), cost + way.chance * way.cost
-            likeliest, highest = index if way.chance > highest else likeliest, larger(way.chance, highest)
+            gain, cost = (
+                gain + way.chance * payoff(way, episode.gains[index]),
+                cost + way.chance * way.cost,
+            )
+            likeliest, highest = (
+                index if way.chance > highest else likeliest,
+                larger(way.chance, highest),
+            )
             sheet.chances[index, column] = way.chance
             sheet.costs[index, column] = way.cost if problem.probabilities[item, index] > 0 else 0
         if is_dependent:  # else the belief's last bits decide whether sure costs fill the budget
             cost = np.rint(cost * 2.0**30) / 2.0**30
         rows[ROW.gain, column], rows[ROW.cost, column] = larger(gain, 0.0), cost
         rows[ROW.slack, column] = episode.left[0] - problem.needs[item]
-        rows[ROW.likely_state, column], rows[ROW.likely_gain, column] = likeliest + 1, episode.gains[likeliest]
+        rows[ROW.likely_state, column], rows[ROW.likely_gain, column] = (
+            likeliest + 1,
+            episode.gains[likeliest],
+        )
     return count
 
 
@@ -101,7 +110,12 @@ def enter_items(problem: Problem, episode: Episode, sheet: Sheet) -> int:
 def make_plan(sheet: Sheet, count: int, left: int) -> tuple[float, float, float]:
     """Fill in ratio, place and planned. Returns the plan's gain, its last item's gain per cost, and the best one."""
     gains, costs, ratios = sheet.rows[ROW.gain], sheet.rows[ROW.cost], sheet.rows[ROW.ratio]
-    places, planned, better, best = sheet.rows[ROW.place], sheet.rows[ROW.planned], sheet.better_cost, 0.0
+    places, planned, better, best = (
+        sheet.rows[ROW.place],
+        sheet.rows[ROW.planned],
+        sheet.better_cost,
+        0.0,
+    )
     for column in range(padded(count)):
         ratios[column] = gains[column] / costs[column] if costs[column] > 0 else 0.0
     for column in range(count):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..utils.arrays import Array
 from .compiling import compiled, helper
 
 
@@ -47,10 +47,17 @@ def _fill_keys(keys: Array, key: int, first: int) -> None:
 
 
 @compiled
-def draw_knapsacks(values: Array, costs: Array, needs: Array, unit: int, slots: Array, keys: Array) -> None:
+def draw_knapsacks(
+    values: Array, costs: Array, needs: Array, unit: int, slots: Array, keys: Array
+) -> None:
     """Fill these slots' rows with values in (0, 1) and sure costs in 1..unit − 1, 32 random bits each."""
     for index in range(len(slots)):
-        key, value, cost, need = keys[index], values[slots[index]], costs[slots[index]], needs[slots[index]]
+        key, value, cost, need = (
+            keys[index],
+            values[slots[index]],
+            costs[slots[index]],
+            needs[slots[index]],
+        )
         for item in range(len(need)):
             bits = child_key(key, item)
             value[item] = ((bits & 0xFFFFFFFF) + 0.5) * 2.0**-32

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from ..arrays import Array
 from ..errors import InputError
-from ..options import unknown
-from ..text import shown
+from ..utils.arrays import Array
+from ..utils.options import unknown
+from ..utils.text import shown
 from .belief import chance_of
 from .compiling import bound, compiled, inlined
 from .records import Episode, Problem, with_states
@@ -34,10 +34,14 @@ def raw_names(raw: bool | str | Iterable[str] | None) -> tuple[str, ...]:
     return tuple(name for name in known if name in names)
 
 
-def raw_spaces(names: tuple[str, ...], n_items: int, n_states: int, width: int) -> dict[str, spaces.Space[Any]]:
+def raw_spaces(
+    names: tuple[str, ...], n_items: int, n_states: int, width: int
+) -> dict[str, spaces.Space[Any]]:
     limits = {"costs": (0.0, LARGEST), "gains": (-LARGEST, LARGEST), "probabilities": (0.0, 1.0)}
     parts: dict[str, spaces.Space[Any]] = {
-        name: spaces.Box(*limits[name], (n_items, n_states), np.float32) for name in names if name in limits
+        name: spaces.Box(*limits[name], (n_items, n_states), np.float32)
+        for name in names
+        if name in limits
     }
     if OBJECTIVE in names:
         parts[OBJECTIVE] = spaces.Box(-LARGEST, LARGEST, (n_items, n_states, width), np.float32)
@@ -64,19 +68,29 @@ class RawMaker:
         self._kept = _Kept(costs, first_gains, np.zeros(count, np.int64))
         if OBJECTIVE in names:
             self._tables = np.zeros((count, stack.n_items, stack.n_states, width), np.float32)
-            self._weights, self._loads = np.zeros((count, width), np.float32), np.zeros(count, np.int64)
+            self._weights, self._loads = (
+                np.zeros((count, width), np.float32),
+                np.zeros(count, np.int64),
+            )
 
     def __call__(self, states: Array, slots: Array | None = None) -> dict[str, Array]:
         """(m, n) int16 realizations of the instances in `slots` (by default a slot each, or the only one)."""
         stack, slots = self._stack, self._stack.slots_of(len(states), slots)
         parts = {
-            name: np.empty((*states.shape, stack.n_states), np.float32) for name in self.names if name != OBJECTIVE
+            name: np.empty((*states.shape, stack.n_states), np.float32)
+            for name in self.names
+            if name != OBJECTIVE
         }
-        outs = (parts[name].reshape(len(states), -1) if name in parts else NOT_WANTED for name in RAW_NAMES)
+        outs = (
+            parts[name].reshape(len(states), -1) if name in parts else NOT_WANTED
+            for name in RAW_NAMES
+        )
         arguments = states, slots, *outs
         if self._bound_at != stack.layout:
             problems = stack.problems()
-            self._bound = bound(_write_raw, problems, stack.spare_episode(), self._kept, rest=arguments)
+            self._bound = bound(
+                _write_raw, problems, stack.spare_episode(), self._kept, rest=arguments
+            )
             self._bound_at = stack.layout
         self._bound(*arguments)
         return parts | self._objectives(slots) if OBJECTIVE in self.names else parts
@@ -88,7 +102,9 @@ class RawMaker:
         for slot in np.flatnonzero(self._loads != self._stack.slots["loads"]).tolist():
             table, weights = objective_table(self._stack.instance(slot), self.width)
             self._tables[slot] = self._weights[slot] = 0
-            self._tables[slot, : len(table), : table.shape[1], : len(weights)] = table.clip(-LARGEST, LARGEST)
+            self._tables[slot, : len(table), : table.shape[1], : len(weights)] = table.clip(
+                -LARGEST, LARGEST
+            )
             self._weights[slot, : len(weights)] = weights.clip(0, LARGEST)
         self._loads[:] = self._stack.slots["loads"]
         return {OBJECTIVE: self._tables[slots], OBJECTIVE_WEIGHTS: self._weights[slots]}
@@ -130,7 +146,12 @@ def _write_belief(problem: Problem, episode: Episode, out: Array) -> None:
         for state in range(1, n_states + 1):
             chance = 1.0 * (episode.states[item] == state)
             if episode.states[item] == 0 and problem.probabilities[item, state - 1] > 0:
-                chance = min(chance_of(problem.scenarios, episode.weights, problem.probabilities, item, state), 1.0)
+                chance = min(
+                    chance_of(
+                        problem.scenarios, episode.weights, problem.probabilities, item, state
+                    ),
+                    1.0,
+                )
             out[item * n_states + state - 1] = chance
 
 
@@ -149,10 +170,20 @@ def _write_raw(
     n_items, n_states = problems.costs.shape[1:]
     for row in range(len(states)):
         slot, picks = slots[row], states[row]
-        sizes, own_costs, first_gains = problems.slots[slot], kept.costs[slot], kept.first_gains[slot]
-        is_plain = n_states == 1 and sizes["is_additive"]  # a plain knapsack, whose gains are its table
+        sizes, own_costs, first_gains = (
+            problems.slots[slot],
+            kept.costs[slot],
+            kept.first_gains[slot],
+        )
+        is_plain = (
+            n_states == 1 and sizes["is_additive"]
+        )  # a plain knapsack, whose gains are its table
         if kept.loads[slot] != sizes["loads"]:
-            kept.loads[slot], budget, table = sizes["loads"], sizes["budget"], problems.flat_costs[slot]
+            kept.loads[slot], budget, table = (
+                sizes["loads"],
+                sizes["budget"],
+                problems.flat_costs[slot],
+            )
             for cell in range(len(table)):
                 own_costs[cell] = budget_share(table[cell], budget)
             values = problems.tables[slot]
@@ -170,7 +201,10 @@ def _write_raw(
                 gain = first_gains[item]
                 out[item] = gain if picks[item] == 0 else np.float32(0)
         if len(belief) or (len(gains) and not is_plain):
-            problem, episode = problem_in(problems, slot), with_states(episode_in(problems, slot, spare), picks)
+            problem, episode = (
+                problem_in(problems, slot),
+                with_states(episode_in(problems, slot, spare), picks),
+            )
             catch_up(problem, episode)
             if len(gains) and not is_plain:
                 _write_gains(problem, episode, sizes["n_items"], gains[row])

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, frozen
+from ..utils.arrays import Array, frozen
 from .compiling import in_compiled_code, inlined, unless_none
 from .kernels import Kernel
 

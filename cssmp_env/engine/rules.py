@@ -5,11 +5,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Array, frozen
+from ..utils.arrays import Array, frozen
 from .belief import chance_of, copy_weights, forget, learn, learn_all
 from .compiling import compiled, inlined, run, shared
 from .kernels import add, item_gains
-from .records import FORFEITED, NO_KERNEL, NO_NUMBERS, Episode, Outcome, Problem, Scenarios, blank_episode, with_states
+from .records import (
+    FORFEITED,
+    NO_KERNEL,
+    NO_NUMBERS,
+    Episode,
+    Outcome,
+    Problem,
+    Scenarios,
+    blank_episode,
+    with_states,
+)
 
 if TYPE_CHECKING:
     from ..instance import Instance
@@ -25,11 +35,15 @@ def problem_of(instance: "Instance", with_objective: bool = True) -> Problem:
         instance.scenario_weights,
     )
     scenarios = None if prior is None else Scenarios(prior, instance._likelihoods)  # noqa: SLF001
-    return Problem(kernel, start, instance.probabilities, instance.costs, needs, instance.budget, scenarios)
+    return Problem(
+        kernel, start, instance.probabilities, instance.costs, needs, instance.budget, scenarios
+    )
 
 
 def worst_costs(probabilities: Array, costs: Array) -> Array:
-    return reduce(np.maximum, (costs * (probabilities > 0)).T).T  # faster than max over a short last axis
+    return reduce(
+        np.maximum, (costs * (probabilities > 0)).T
+    ).T  # faster than max over a short last axis
 
 
 def least_costs(probabilities: Array, costs: Array) -> Array:
@@ -72,7 +86,10 @@ def expected(problem: Problem, episode: Episode, item: int) -> tuple[float, floa
     gain = cost = 0.0
     for index in range(problem.kernel.n_states):
         way = outcome(problem, episode, item, index + 1)
-        gain, cost = gain + way.chance * payoff(way, episode.gains[index]), cost + way.chance * way.cost
+        gain, cost = (
+            gain + way.chance * payoff(way, episode.gains[index]),
+            cost + way.chance * way.cost,
+        )
     return gain, cost
 
 
@@ -98,7 +115,9 @@ def draw_scenario(scenarios: Scenarios | None, uniform: float) -> int:
 
 
 @inlined
-def hidden_state(scenarios: Scenarios | None, probabilities: Array, scenario: int, item: int, uniform: float) -> int:
+def hidden_state(
+    scenarios: Scenarios | None, probabilities: Array, scenario: int, item: int, uniform: float
+) -> int:
     if scenarios is None:
         return draw_state(probabilities[item], uniform)
     return draw_state(scenarios.likelihoods[item, :, scenario], uniform)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, frozen
+from ..utils.arrays import Array, frozen
 from .compiling import in_compiled_code, inlined, unless_none
 from .kernels import Kernel, KernelCode
 from .records import Episode, Problem, Scenarios, part_of
@@ -14,9 +14,20 @@ from .rules import problem_of
 if TYPE_CHECKING:
     from ..instance import Instance
 
-SIZES = ("kind", "is_additive", "n_items", "n_states", "width", "summary_size", "budget", "n_scenarios")
+SIZES = (
+    "kind",
+    "is_additive",
+    "n_items",
+    "n_states",
+    "width",
+    "summary_size",
+    "budget",
+    "n_scenarios",
+)
 # `loads` is new whenever a slot gets an instance, so that what is kept about one can be seen to be stale.
-SLOT = np.dtype([*((name, np.int64) for name in SIZES), ("empty_value", np.float64), ("loads", np.int64)])
+SLOT = np.dtype(
+    [*((name, np.int64) for name in SIZES), ("empty_value", np.float64), ("loads", np.int64)]
+)
 NEVER_FITS = np.iinfo(np.int64).max
 
 
@@ -42,15 +53,37 @@ class InstanceStack:
     """
 
     def __init__(
-        self, count: int, n_items: int, n_states: int, build: Callable[[int], "Instance"] | None = None
+        self,
+        count: int,
+        n_items: int,
+        n_states: int,
+        build: Callable[[int], "Instance"] | None = None,
     ) -> None:
-        self.n_items, self.n_states, self.slots, self.layout = n_items, n_states, np.zeros(count, SLOT), 0
-        self.tables, self._starts, self.is_compiled = np.zeros((count, 1)), np.zeros((count, 1)), True
-        self.probabilities, self.costs = (np.zeros((count, n_items, n_states), kind) for kind in (float, np.int64))
+        self.n_items, self.n_states, self.slots, self.layout = (
+            n_items,
+            n_states,
+            np.zeros(count, SLOT),
+            0,
+        )
+        self.tables, self._starts, self.is_compiled = (
+            np.zeros((count, 1)),
+            np.zeros((count, 1)),
+            True,
+        )
+        self.probabilities, self.costs = (
+            np.zeros((count, n_items, n_states), kind) for kind in (float, np.int64)
+        )
         self.needs = np.zeros((count, n_items), np.int64)
         self._scenarios: Scenarios | None = None
-        self.forfeits, self.can_overflow = np.zeros(count, bool), False  # by slot; and whether any ever did
-        self._instances, self._keys, self._build = np.full(count, None), np.zeros(count, np.int64), build
+        self.forfeits, self.can_overflow = (
+            np.zeros(count, bool),
+            False,
+        )  # by slot; and whether any ever did
+        self._instances, self._keys, self._build = (
+            np.full(count, None),
+            np.zeros(count, np.int64),
+            build,
+        )
         self._every_slot, self._stored = np.arange(count), 0
 
     @classmethod
@@ -74,12 +107,22 @@ class InstanceStack:
 
     def problems(self) -> Problems:
         flat_costs = self.costs.reshape(len(self.slots), -1)
-        arrays = self._starts, self.probabilities, self.costs, self.needs, self.slots, self.tables, flat_costs
+        arrays = (
+            self._starts,
+            self.probabilities,
+            self.costs,
+            self.needs,
+            self.slots,
+            self.tables,
+            flat_costs,
+        )
         views = [frozen(array.view()) for array in arrays]
         kernel: Any = ()
         if not self.is_compiled:
             kernel = [one and one.objective for one in map(self.instance, range(len(self.slots)))]
-        scenarios = self._scenarios and Scenarios(*(frozen(array.view()) for array in self._scenarios))
+        scenarios = self._scenarios and Scenarios(
+            *(frozen(array.view()) for array in self._scenarios)
+        )
         return Problems(kernel, *views, scenarios)  # type: ignore[call-arg, arg-type]
 
     def spare_episode(self) -> Episode:
@@ -90,7 +133,9 @@ class InstanceStack:
 
     def seconds_per_pass(self) -> float:
         """Roughly what it takes to weigh every item of one slot."""
-        cells = self.tables.shape[1] + (self._scenarios.likelihoods[0].size if self._scenarios else 0)
+        cells = self.tables.shape[1] + (
+            self._scenarios.likelihoods[0].size if self._scenarios else 0
+        )
         return 3e-8 * self.n_items + 3e-10 * cells
 
     def load(self, slot: Any, instance: "Instance") -> None:
@@ -112,25 +157,47 @@ class InstanceStack:
         self.is_compiled &= kind >= 0
         self._stored += 1
         self.layout += not self.is_compiled  # its list of objectives is no view
-        summary_size, is_additive = problem.start.shape[-1], kind >= 0 and KernelCode.known[kind].is_additive
-        sizes = kind, is_additive, n_items, n_states, width, summary_size, problem.budget, 1, empty_value
+        summary_size, is_additive = (
+            problem.start.shape[-1],
+            kind >= 0 and KernelCode.known[kind].is_additive,
+        )
+        sizes = (
+            kind,
+            is_additive,
+            n_items,
+            n_states,
+            width,
+            summary_size,
+            problem.budget,
+            1,
+            empty_value,
+        )
         self.slots[slot] = *sizes, self._stored
         self._starts = self._with_room(self._starts, summary_size)
         self._starts[slot, :summary_size] = problem.start
         if (n_items, n_states) != (self.n_items, self.n_states):
             self.probabilities[slot], self.costs[slot], self.needs[slot] = 0, 0, NEVER_FITS
         self.probabilities[slot, :n_items, :n_states] = problem.probabilities
-        self.costs[slot, :n_items, :n_states], self.needs[slot, :n_items] = problem.costs, problem.needs
+        self.costs[slot, :n_items, :n_states], self.needs[slot, :n_items] = (
+            problem.costs,
+            problem.needs,
+        )
         self.forfeits[slot] = forfeits = overflow == "forfeit"
         self.can_overflow |= forfeits
         if problem.scenarios or self._scenarios:
-            self._store_scenarios(slot, problem.scenarios or Scenarios(np.ones(1), problem.probabilities[..., None]))
+            self._store_scenarios(
+                slot, problem.scenarios or Scenarios(np.ones(1), problem.probabilities[..., None])
+            )
 
     def _store_scenarios(self, slot: Any, own: Scenarios) -> None:
         self.layout += self._scenarios is None
-        held = self._scenarios or Scenarios(np.ones((len(self.slots), 1)), self.probabilities[..., None].copy())
+        held = self._scenarios or Scenarios(
+            np.ones((len(self.slots), 1)), self.probabilities[..., None].copy()
+        )
         n_items, n_states, count = own.likelihoods.shape[-3:]
-        self._scenarios = prior, likelihoods = Scenarios(*(self._with_room(array, count) for array in held))
+        self._scenarios = prior, likelihoods = Scenarios(
+            *(self._with_room(array, count) for array in held)
+        )
         self.slots["n_scenarios"][slot], likelihoods[slot, :n_items, n_states:, :count] = count, 0
         prior[slot, :count], likelihoods[slot, :n_items, :n_states, :count] = own
 
@@ -171,7 +238,9 @@ def problem_in(problems: Problems, slot: int) -> Problem:
 
 @unless_none
 def _scenarios_in(scenarios: Any, slot: int, count: int) -> tuple[Scenarios | None]:
-    return (Scenarios(scenarios.prior[slot, :count], scenarios.likelihoods[slot]),)  # only `count` of a row are read
+    return (
+        Scenarios(scenarios.prior[slot, :count], scenarios.likelihoods[slot]),
+    )  # only `count` of a row are read
 
 
 @inlined
@@ -179,4 +248,6 @@ def episode_in(problems: Problems, slot: int, room: Episode) -> Episode:
     """An episode of this slot's problem, over arrays that have room for the stack's largest."""
     sizes = problems.slots[slot]
     weights = part_of(room.weights, slice(0, sizes["n_scenarios"] + 1))[0]
-    return Episode(room.states, room.summary[: sizes["summary_size"]], room.left, room.gains, weights)
+    return Episode(
+        room.states, room.summary[: sizes["summary_size"]], room.left, room.gains, weights
+    )

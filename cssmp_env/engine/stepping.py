@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..utils.arrays import Array
 from .compiling import compiled, helper, inlined
 from .randomness import child_key, uniform
 from .records import FORFEITED, Episode, Problem, part_of, without_objective
@@ -69,9 +69,9 @@ def _restart(progress: Any, episode: Episode, empty_value: float) -> None:
     progress["key"] = child_key(progress["stream"], progress["episodes"])
     progress["episodes"] += 1
     progress["value"], progress["steps"] = empty_value, 0
-    progress["terminated"] = progress["truncated"] = progress["forced"] = progress["invalid"] = progress[
-        "overflowed"
-    ] = False
+    progress["terminated"] = progress["truncated"] = progress["forced"] = progress[
+        "invalid"
+    ] = progress["overflowed"] = False
     for item in range(len(episode.states)):
         episode.states[item] = 0
 
@@ -80,16 +80,24 @@ def _restart(progress: Any, episode: Episode, empty_value: float) -> None:
 def _pick(problem: Problem, episode: Episode, progress: Any, item: int, state: Any) -> None:
     if not progress["forced"]:
         luck = uniform(progress["key"], item)
-        state = hidden_state(problem.scenarios, problem.probabilities, progress["scenario"], item, luck)
+        state = hidden_state(
+            problem.scenarios, problem.probabilities, progress["scenario"], item, luck
+        )
     left = episode.left[0]
     progress["reward"] = apply(problem, episode, item, state)
     progress["value"] += progress["reward"]
-    progress["state"], progress["cost"], progress["last_item"] = state, left - max(episode.left[0], 0), item
+    progress["state"], progress["cost"], progress["last_item"] = (
+        state,
+        left - max(episode.left[0], 0),
+        item,
+    )
     progress["last_state"], progress["overflowed"] = state, episode.left[0] == FORFEITED
 
 
 @compiled
-def advance(problems: Problems, batch: Batch, step_limit: int, actions: Array, restart_finished: bool) -> None:
+def advance(
+    problems: Problems, batch: Batch, step_limit: int, actions: Array, restart_finished: bool
+) -> None:
     """Apply one action per episode. A `step_limit` above 0 means that masked actions are ignored, not fatal."""
     for row in range(len(actions)):
         action, progress, mask = actions[row], batch.progress[row], batch.masks[row]
@@ -99,14 +107,18 @@ def advance(problems: Problems, batch: Batch, step_limit: int, actions: Array, r
         problem = problem_in(problems, slot)
         summary, weights = batch.summaries[row], part_of(batch.weights, row)[0]
         episode = episode_in(
-            problems, slot, Episode(batch.states[row], summary, batch.lefts[row], summary[:0], weights)
+            problems,
+            slot,
+            Episode(batch.states[row], summary, batch.lefts[row], summary[:0], weights),
         )
         finished = progress["terminated"] or progress["truncated"]
         progress["reward"], has_moved = 0.0, False
         progress["state"] = progress["cost"] = 0
         if action == RESTART or (finished and restart_finished):
             _restart(progress, episode, problems.slots[slot]["empty_value"])
-            progress["scenario"] = draw_scenario(problem.scenarios, uniform(progress["key"], np.int64(SCENARIO_DRAW)))
+            progress["scenario"] = draw_scenario(
+                problem.scenarios, uniform(progress["key"], np.int64(SCENARIO_DRAW))
+            )
             begin(problem, episode)
             progress["most_needed"] = NEVER_FITS
         elif not finished:
@@ -116,13 +128,28 @@ def advance(problems: Problems, batch: Batch, step_limit: int, actions: Array, r
                 progress["terminated"] = True
             else:
                 if not progress["invalid"]:
-                    _pick(problem, episode, progress, action, np.int64(batch.forced_states[row, action]))
+                    _pick(
+                        problem,
+                        episode,
+                        progress,
+                        action,
+                        np.int64(batch.forced_states[row, action]),
+                    )
                     mask[action], progress["open"] = 0, progress["open"] - 1
                 has_moved = True
-        if not fits(progress["most_needed"], episode.left[0]):  # else no item but the pick has stopped being legal
-            progress["open"], progress["most_needed"] = write_mask(without_objective(problem), episode, mask)
+        if not fits(
+            progress["most_needed"], episode.left[0]
+        ):  # else no item but the pick has stopped being legal
+            progress["open"], progress["most_needed"] = write_mask(
+                without_objective(problem), episode, mask
+            )
         if has_moved:
             progress["terminated"] = progress["open"] == 0
-            progress["truncated"] = 0 < step_limit <= progress["steps"] and not progress["terminated"]
+            progress["truncated"] = (
+                0 < step_limit <= progress["steps"] and not progress["terminated"]
+            )
         left = max(episode.left[0], 0)
-        progress["spent"], batch.budget_shares[row, 0] = problem.budget - left, budget_share(left, problem.budget)
+        progress["spent"], batch.budget_shares[row, 0] = (
+            problem.budget - left,
+            budget_share(left, problem.budget),
+        )

@@ -17,13 +17,24 @@ def thread_count(wanted: int | None, seconds: float) -> int:
     if (useful := int(seconds / LEAST_SECONDS)) < 2:
         return 1
     if wanted is None:
-        limit, torch = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0], sys.modules.get("torch")
-        wanted = min(_cores(), MOST_THREADS, int(limit) if limit.isdecimal() and int(limit) else MOST_THREADS)
-        wanted = min(wanted, torch.get_num_threads()) if torch and hasattr(torch, "get_num_threads") else wanted
+        limit, torch = (
+            os.environ.get("OMP_NUM_THREADS", "").partition(",")[0],
+            sys.modules.get("torch"),
+        )
+        wanted = min(
+            _cores(), MOST_THREADS, int(limit) if limit.isdecimal() and int(limit) else MOST_THREADS
+        )
+        wanted = (
+            min(wanted, torch.get_num_threads())
+            if torch and hasattr(torch, "get_num_threads")
+            else wanted
+        )
     return min(wanted, useful)
 
 
-def share_out(rows: int, workers: Sequence[Callable[[slice], Any]], first: Callable[[], Any] | None) -> None:
+def share_out(
+    rows: int, workers: Sequence[Callable[[slice], Any]], first: Callable[[], Any] | None
+) -> None:
     """Have each row done by one of `workers`, a thread each. The caller does `first`, and is then the first worker.
 
     Rows are claimed a few at a time, so a thread that the system is slow to wake holds nothing up. Idle threads sleep,

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..utils.arrays import Array
 from .compiling import shared
 
 TIE = 2.0**-32  # the relative size of a difference that is not told from rounding

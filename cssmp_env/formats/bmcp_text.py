@@ -8,14 +8,15 @@ import numpy as np
 
 from ..errors import InputError, about
 from ..instance import Instance
-from ..limits import check_size
 from ..objectives.coverage import TopicCoverage
-from ..text import shown
+from ..utils.limits import check_size
+from ..utils.text import shown
 from .numbers import NumberReader, whole_units
 from .text_lines import Line, cells_of
 
 BMCP_HEADER = re.compile(
-    r"m\s*=\s*(\d{1,18})[\s,;]+n\s*=\s*(\d{1,18})[\s,;]+knapsack[\s,;_]*size\s*=\s*([^\s;]*[^\s;,])", re.IGNORECASE
+    r"m\s*=\s*(\d{1,18})[\s,;]+n\s*=\s*(\d{1,18})[\s,;]+knapsack[\s,;_]*size\s*=\s*([^\s;]*[^\s;,])",
+    re.IGNORECASE,
 )
 
 
@@ -40,15 +41,20 @@ def read_bmcp(first: int, header: re.Match[str], lines: Iterable[Line]) -> Insta
     separator = r"[\s;]+" if re.search(r"[\s;]", sections[2][0][1]) or n_elements == 1 else ","
     separator = r"[\s,]+" if ", " in sections[2][0][1] else separator
     cost_cells, profit_cells = (
-        [(number, cell) for number, line in section for cell in cells_of(line, separator)] for section in sections[:2]
+        [(number, cell) for number, line in section for cell in cells_of(line, separator)]
+        for section in sections[:2]
     )
     reader = NumberReader(
-        [header[3], *(cell for _, cell in cost_cells + profit_cells)], None, ";" not in sections[2][0][1]
+        [header[3], *(cell for _, cell in cost_cells + profit_cells)],
+        None,
+        ";" not in sections[2][0][1],
     )
     prices = _read_section(reader, cost_cells, n_items, "item cost")
     profits = _read_section(reader, profit_cells, n_elements, "element profit")
     if len(sections[2]) != n_items:
-        raise InputError(f"line {sections[2][0][0]}: the relation matrix has {len(sections[2])} rows, but m={n_items}")
+        raise InputError(
+            f"line {sections[2][0][0]}: the relation matrix has {len(sections[2])} rows, but m={n_items}"
+        )
     covers = np.zeros((n_items, n_elements))
     for item, (number, line) in enumerate(sections[2]):
         flags = cells_of(line, separator)
@@ -62,12 +68,18 @@ def read_bmcp(first: int, header: re.Match[str], lines: Iterable[Line]) -> Insta
                     covers[item, column] = reader.read(flag)
     with about(f"line {first}, knapsack size"):
         capacity = reader.read(header[3])
-    costs, budget, decimals = whole_units(prices, capacity, lambda item: f"line {cost_cells[item][0]}, cost {item + 1}")
+    costs, budget, decimals = whole_units(
+        prices, capacity, lambda item: f"line {cost_cells[item][0]}, cost {item + 1}"
+    )
     objective = TopicCoverage([float(profit) for profit in profits], covers)
-    return Instance(np.ones((n_items, 1)), costs[:, None], budget, objective, cost_decimals=decimals)
+    return Instance(
+        np.ones((n_items, 1)), costs[:, None], budget, objective, cost_decimals=decimals
+    )
 
 
-def _read_section(reader: NumberReader, cells: list[Line], expected: int, what: str) -> list[Decimal]:
+def _read_section(
+    reader: NumberReader, cells: list[Line], expected: int, what: str
+) -> list[Decimal]:
     if len(cells) != expected:
         raise InputError(f"line {cells[0][0]}: expected {expected} {what}s, found {len(cells)}")
     numbers = []

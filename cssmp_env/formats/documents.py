@@ -10,9 +10,9 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from ..errors import InputError, about
-from ..limits import MAX_CELLS, MAX_ITEMS, MAX_JSON_DEPTH
-from ..options import unknown
-from ..text import shown
+from ..utils.limits import MAX_CELLS, MAX_ITEMS, MAX_JSON_DEPTH
+from ..utils.options import unknown
+from ..utils.text import shown
 from .storage import PathLike, decode, read_bytes
 
 
@@ -29,11 +29,20 @@ def read_document(path: PathLike, schema: type[S], format_name: str, version: in
 
 
 def document_bytes(content: Schema, format_name: str, version: int) -> bytes:
-    return json.dumps({"format": format_name, "version": version, **content.model_dump()}, indent=1).encode() + b"\n"
+    return (
+        json.dumps(
+            {"format": format_name, "version": version, **content.model_dump()}, indent=1
+        ).encode()
+        + b"\n"
+    )
 
 
 def parse_document(
-    text: str, format_name: str, version: int, fold_keys: bool = False, since: Mapping[str, int] | None = None
+    text: str,
+    format_name: str,
+    version: int,
+    fold_keys: bool = False,
+    since: Mapping[str, int] | None = None,
 ) -> dict[str, Any]:
     """The JSON object in `text`, checked to be `format_name` at no newer a version.
 
@@ -42,15 +51,21 @@ def parse_document(
     _check_structure(text)
 
     def as_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        keys = [re.sub(r"[\s-]+", "_", key.strip().lower()) if fold_keys else key for key, _ in pairs]
+        keys = [
+            re.sub(r"[\s-]+", "_", key.strip().lower()) if fold_keys else key for key, _ in pairs
+        ]
         if len(set(keys)) < len(keys):
-            raise InputError(f"the key {shown(Counter(keys).most_common(1)[0][0])} appears twice in one object")
+            raise InputError(
+                f"the key {shown(Counter(keys).most_common(1)[0][0])} appears twice in one object"
+            )
         return {key: value for key, (_, value) in zip(keys, pairs, strict=True)}
 
     try:
         document = json.loads(text, object_pairs_hook=as_object)
     except json.JSONDecodeError as error:
-        raise InputError(f"line {error.lineno}, column {error.colno}: not valid JSON: {error.msg}") from None
+        raise InputError(
+            f"line {error.lineno}, column {error.colno}: not valid JSON: {error.msg}"
+        ) from None
     except InputError:
         raise
     except ValueError:
@@ -67,7 +82,9 @@ def parse_document(
         )
     for key, first in (since or {}).items():
         if key in document and written < first:
-            raise InputError(f'{key}: this key needs "version": {first}, but the file has version {written}')
+            raise InputError(
+                f'{key}: this key needs "version": {first}, but the file has version {written}'
+            )
     return {key: value for key, value in document.items() if key not in ("format", "version")}
 
 
@@ -76,7 +93,9 @@ def validated(schema: type[S], data: object, place: str = "") -> S:
         return schema.model_validate(data)
     except ValidationError as failure:
         errors = failure.errors(include_url=False)
-    error = min(errors, key=lambda error: error["type"] != "extra_forbidden")  # a misspelt key explains a missing one
+    error = min(
+        errors, key=lambda error: error["type"] != "extra_forbidden"
+    )  # a misspelt key explains a missing one
     path = list(error["loc"])
     if error["type"] == "extra_forbidden":
         key = path.pop()
@@ -85,7 +104,9 @@ def validated(schema: type[S], data: object, place: str = "") -> S:
         problem = f"the key {shown(path.pop())} is missing"
     else:
         problem = f"{error['msg'][0].lower()}{error['msg'][1:]}, found {shown(error['input'])}"
-    place = (place + "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)).lstrip(".")
+    place = (
+        place + "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)
+    ).lstrip(".")
     raise InputError(f"{place}: {problem}" if place else problem)
 
 

@@ -5,9 +5,9 @@ import re
 
 from ..errors import InputError, about
 from ..instance import Instance
-from ..limits import MAX_FILE_BYTES, MAX_TABLE_ROWS
-from ..options import unknown
-from ..text import shown
+from ..utils.limits import MAX_FILE_BYTES, MAX_TABLE_ROWS
+from ..utils.options import unknown
+from ..utils.text import shown
 from .storage import PathLike, decode, read_bytes, refuse_existing, write_atomically
 from .text_lines import MOST_TITLE_LINES, lines_of
 
@@ -19,7 +19,9 @@ def load_instance(path: PathLike) -> Instance:
     """
     instances = load_instances(path)
     if len(instances) > 1:
-        raise InputError(f"{path} holds {len(instances):,} instances; name one, as in {shown(next(iter(instances)))}")
+        raise InputError(
+            f"{path} holds {len(instances):,} instances; name one, as in {shown(next(iter(instances)))}"
+        )
     return next(iter(instances.values()))
 
 
@@ -40,7 +42,9 @@ def load_instances(path: PathLike) -> dict[str, Instance]:
 def _read(path: str) -> dict[str, Instance]:
     data = read_bytes(path)
     if data.startswith(b"PK\x03\x04"):
-        raise InputError("this is a workbook or an archive, not an instance; for a table, use `cssmp import`")
+        raise InputError(
+            "this is a workbook or an archive, not an instance; for a table, use `cssmp import`"
+        )
     text = decode(data)
     if re.match(r"\s*[{\[]", text) or '"cssmp-instance"' in text[:2000]:
         from .instance_json import read_json  # pydantic is slow to import
@@ -74,5 +78,7 @@ def save_instance(instance: Instance, path: PathLike, *, overwrite: bool = False
     refuse_existing(path, overwrite)
     data = write_json(instance)
     if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"{path}: the file would be above the limit of {MAX_FILE_BYTES // 2**20} MiB, so not loadable")
+        raise InputError(
+            f"{path}: the file would be above the limit of {MAX_FILE_BYTES // 2**20} MiB, so not loadable"
+        )
     write_atomically(path, data)

@@ -8,13 +8,13 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, create_model
 
-from ..arrays import CellError, extent, number_table
 from ..errors import InputError
 from ..instance import Instance, follows_paper
 from ..objectives.base import BuiltInObjective
-from ..options import unknown
-from ..probabilities import axes_of
-from ..text import shown
+from ..utils.arrays import CellError, extent, number_table
+from ..utils.options import unknown
+from ..utils.probabilities import axes_of
+from ..utils.text import shown
 from .documents import Schema, parse_document, validated
 from .numbers import rescale_rounded
 
@@ -46,7 +46,9 @@ OBJECTIVES = BuiltInObjective.by_type_name
 
 
 def read_json(text: str, source: object) -> Instance:
-    document = parse_document(text, FORMAT, VERSION, fold_keys=True, since={"overflow": 2, "scenario_weights": 2})
+    document = parse_document(
+        text, FORMAT, VERSION, fold_keys=True, since={"overflow": 2, "scenario_weights": 2}
+    )
     if document.get("scenario_weights", ()) is None:
         del document["scenario_weights"]
     axes, weights = axes_of(document.get("probabilities"), "scenario_weights" in document), None
@@ -59,10 +61,13 @@ def read_json(text: str, source: object) -> Instance:
 
     def place(row: int) -> str:
         return ", ".join(
-            f"{axis} {at}" for axis, at in zip(axes, np.unravel_index(row, table.shape[:-1]), strict=False)
+            f"{axis} {at}"
+            for axis, at in zip(axes, np.unravel_index(row, table.shape[:-1]), strict=False)
         )
 
-    probabilities = rescale_rounded(table.reshape(-1, table.shape[-1]), source, place).reshape(table.shape)
+    probabilities = rescale_rounded(table.reshape(-1, table.shape[-1]), source, place).reshape(
+        table.shape
+    )
     if isinstance(file, ScenarioFile):
         weights = number_table("scenario_weights", file.scenario_weights, ("scenario",))
         weights = rescale_rounded(weights[None], source, lambda _: "the scenarios")[0]
@@ -82,18 +87,24 @@ def read_json(text: str, source: object) -> Instance:
 def write_json(instance: Instance) -> bytes:
     objective = instance.objective
     if not isinstance(objective, BuiltInObjective):
-        raise InputError(f"only built-in objectives can be saved, not {type(objective).__name__}: a file holds no code")
+        raise InputError(
+            f"only built-in objectives can be saved, not {type(objective).__name__}: a file holds no code"
+        )
     has_scenarios = instance.scenario_weights is not None
     document = {
         "format": FORMAT,
-        "version": 1 if follows_paper(instance) else VERSION,  # so that earlier releases read all that they can
+        "version": 1
+        if follows_paper(instance)
+        else VERSION,  # so that earlier releases read all that they can
         "budget": instance.budget,
         "overflow": None if instance.overflow == "forbid" else instance.overflow,
         "cost_decimals": instance.cost_decimals or None,
         "names": instance.names,
         "state_names": instance.state_names,
         "scenario_weights": instance.scenario_weights,
-        "probabilities": instance.scenario_probabilities if has_scenarios else instance.probabilities,
+        "probabilities": instance.scenario_probabilities
+        if has_scenarios
+        else instance.probabilities,
         "costs": instance.costs,
         "objective": {"type": objective.type_name, **objective.fields()},
     }
@@ -108,20 +119,32 @@ def write_json(instance: Instance) -> bytes:
 def _read_objective(fields: dict[str, Any]) -> BuiltInObjective:
     name = fields.pop("type", None)
     if not isinstance(name, str):
-        raise InputError(f"objective.type: expected one of {', '.join(OBJECTIVES)}, found {shown(name)}")
+        raise InputError(
+            f"objective.type: expected one of {', '.join(OBJECTIVES)}, found {shown(name)}"
+        )
     if name.strip().lower() not in OBJECTIVES:
         raise unknown("objective.type", name, OBJECTIVES)
     objective = OBJECTIVES[name.strip().lower()]
-    optional = [key for key, one in inspect.signature(objective).parameters.items() if one.default is not one.empty]
+    optional = [
+        key
+        for key, one in inspect.signature(objective).parameters.items()
+        if one.default is not one.empty
+    ]
     validated(_schema(objective.file_fields, fields, optional), fields, "objective")
     return objective(**fields)
 
 
-def _schema(file_fields: Mapping[str, Any], found: dict[str, Any], optional: Collection[str] = ()) -> type[Schema]:
+def _schema(
+    file_fields: Mapping[str, Any], found: dict[str, Any], optional: Collection[str] = ()
+) -> type[Schema]:
     types: dict[str, Any] = {}
     for key, kind in file_fields.items():
         if isinstance(kind, tuple):
             kind = axes if (axes := len(extent(found.get(key)))) in kind else kind[0]
-        kind = _schema(kind, {}) | None if isinstance(kind, dict) else {1: Row, 2: Table, 3: Cube}.get(kind, kind)
+        kind = (
+            _schema(kind, {}) | None
+            if isinstance(kind, dict)
+            else {1: Row, 2: Table, 3: Cube}.get(kind, kind)
+        )
         types[key] = kind, None if key in optional else ...
     return create_model("Fields", __base__=Schema, **types)

@@ -10,18 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import FixableError, InputError, notify
-from ..limits import MAX_COST, MAX_VALUE
-from ..probabilities import SUM_TOLERANCE
-from ..text import shown
+from ..utils.arrays import Array
+from ..utils.limits import MAX_COST, MAX_VALUE
+from ..utils.probabilities import SUM_TOLERANCE
+from ..utils.text import shown
 
 CURRENCY = re.compile(r"[$€£¥₹₩]|\b(?:USD|EUR|GBP|CHF|JPY)\b")
 _BLANK_GROUPS = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _EXPONENT = r"(?:[eE][+-]?\d{1,3})?"
 _FORMS = {
     mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d?\d?(?:[{group}]\d\d\d)+)(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}", re.ASCII
+        rf"[+-]?(?:(?:\d+|[1-9]\d?\d?(?:[{group}]\d\d\d)+)(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}",
+        re.ASCII,
     )
     for mark, group in (".,", ",.")
 }
@@ -46,7 +47,11 @@ class NumberReader:
     ) -> None:
         if decimal not in (None, ".", ","):
             raise InputError(f"the decimal mark must be '.' or ',', not {shown(decimal)}")
-        self._decimal, self._point_by_default, self._can_choose = decimal, point_by_default, can_choose
+        self._decimal, self._point_by_default, self._can_choose = (
+            decimal,
+            point_by_default,
+            can_choose,
+        )
         self._texts = texts
         self._marks: set[str] | None = None if decimal is None else {decimal}
         self._known: dict[str, Decimal] = {}
@@ -60,7 +65,9 @@ class NumberReader:
         bare = _bare(text)
         if shares and bare.endswith("%"):
             number = self._plain(bare[:-1].strip(), text).scaleb(-2)
-        elif shares and (fraction := re.fullmatch(r"(\d{1,15}) ?[/⁄] ?([1-9]\d{0,14})", bare, re.ASCII)):
+        elif shares and (
+            fraction := re.fullmatch(r"(\d{1,15}) ?[/⁄] ?([1-9]\d{0,14})", bare, re.ASCII)
+        ):
             number = Decimal(fraction[1]) / Decimal(fraction[2])
         else:
             number = self._known[text] = self._plain(bare, text)
@@ -70,21 +77,33 @@ class NumberReader:
         readings = _readings(bare)
         if self._decimal and readings:
             if self._decimal not in readings:
-                raise InputError(f"{shown(text)} is not a number with {self._decimal!r} as its decimal mark")
+                raise InputError(
+                    f"{shown(text)} is not a number with {self._decimal!r} as its decimal mark"
+                )
             number = readings[self._decimal]
         elif len(set(readings.values())) == 2:
             number = self._settle(readings, bare, text)
         elif readings:
             number = next(iter(readings.values()))
         else:
-            raise InputError(f"{shown(text)} is not a number" if text.strip() else "it is empty; expected a number")
+            raise InputError(
+                f"{shown(text)} is not a number"
+                if text.strip()
+                else "it is empty; expected a number"
+            )
         return self.checked(number, text)
 
     def exact(self, number: float | Decimal) -> Decimal:
         """A Python number, as the decimal that it prints as."""
-        if isinstance(number, bool) or not isinstance(number, (numbers.Real, Decimal)) or not math.isfinite(number):
+        if (
+            isinstance(number, bool)
+            or not isinstance(number, (numbers.Real, Decimal))
+            or not math.isfinite(number)
+        ):
             raise InputError(f"{shown(number)} is not a number")
-        return self.checked(Decimal(f"{number:.15g}" if isinstance(number, float) else str(number)), str(number))
+        return self.checked(
+            Decimal(f"{number:.15g}" if isinstance(number, float) else str(number)), str(number)
+        )
 
     def checked(self, number: Decimal, text: str) -> Decimal:
         if number < 0:
@@ -105,7 +124,9 @@ class NumberReader:
         problem = f"{shown(text)} is ambiguous: it may mean {low} or {high}"
         if self._can_choose:
             raise FixableError(problem, {"decimal": "."}, {"decimal": ","})
-        raise InputError(f"{problem}; write it without a thousands separator, or with another number of decimals")
+        raise InputError(
+            f"{problem}; write it without a thousands separator, or with another number of decimals"
+        )
 
 
 def _bare(text: str) -> str:
@@ -135,10 +156,16 @@ def without_noise(number: Decimal) -> Decimal:
     if abs((short := Decimal(f"{number:.11g}")) - number) <= number * Decimal("1e-14"):
         return short
     single = np.float32(min(float(number), MAX_COST))
-    return Decimal(str(single)) if abs(float(single) - float(number)) <= 1e-14 * float(number) else number
+    return (
+        Decimal(str(single))
+        if abs(float(single) - float(number)) <= 1e-14 * float(number)
+        else number
+    )
 
 
-def whole_units(costs: Sequence[Decimal], budget: Decimal, place_of: Callable[[int], str]) -> tuple[Array, int, int]:
+def whole_units(
+    costs: Sequence[Decimal], budget: Decimal, place_of: Callable[[int], str]
+) -> tuple[Array, int, int]:
     """Scale by the least power of ten that makes all whole. Returns the costs, the budget and that power."""
     distinct = {*costs, budget}
     finest, largest = max(distinct, key=decimal_places), max(distinct)
@@ -150,7 +177,9 @@ def whole_units(costs: Sequence[Decimal], budget: Decimal, place_of: Callable[[i
     if largest > MAX_COST:
         raise InputError(f"{place(largest)}: {largest:g} is above the limit of {MAX_COST:,}")
     if decimals > 15 or largest.scaleb(decimals) > MAX_COST:
-        raise InputError(f"{place(finest)}: {finest:g} has too many decimals to be scaled exactly; round it")
+        raise InputError(
+            f"{place(finest)}: {finest:g} has too many decimals to be scaled exactly; round it"
+        )
     units = {number: int(number.scaleb(decimals)) for number in distinct}
     return np.array([units[cost] for cost in costs], dtype=np.int64), units[budget], decimals
 
@@ -163,8 +192,13 @@ def rescale_rounded(probabilities: Array, source: object, name_of: Callable[[int
         row = probabilities[item][probabilities[item] > 0]
         places = max((decimal_places(Decimal(f"{chance:.12g}")) for chance in row), default=0)
         # Half a unit in the last place each; one-decimal figures such as 0.3 count as 0.30.
-        if abs(sums[item] - 1) > min(len(row) * 0.5 * 10.0 ** -min(max(places, 2), 6), 0.05) + 1e-12:
-            return probabilities / np.where(np.isin(np.arange(len(sums)), rounded), sums, 1)[:, None]
+        if (
+            abs(sums[item] - 1)
+            > min(len(row) * 0.5 * 10.0 ** -min(max(places, 2), 6), 0.05) + 1e-12
+        ):
+            return (
+                probabilities / np.where(np.isin(np.arange(len(sums)), rounded), sums, 1)[:, None]
+            )
         rounded.append(item)
     if not rounded:
         return probabilities

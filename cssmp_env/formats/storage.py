@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ..errors import InputError, notify
-from ..limits import MAX_FILE_BYTES
-from ..text import shown
+from ..utils.limits import MAX_FILE_BYTES
+from ..utils.text import shown
 
 PathLike = str | os.PathLike[str]
 MARKS = (
@@ -27,7 +27,11 @@ def read_bytes(path: PathLike) -> bytes:
     try:
         with open(path, "rb") as file:
             size = os.fstat(file.fileno()).st_size
-            data = b"" if size > MAX_FILE_BYTES else file.read(size + 1 if size else MAX_FILE_BYTES + 1)
+            data = (
+                b""
+                if size > MAX_FILE_BYTES
+                else file.read(size + 1 if size else MAX_FILE_BYTES + 1)
+            )
     except OSError as error:
         raise InputError(f"cannot read it: {error.strerror or error}") from None
     if max(size, len(data)) > MAX_FILE_BYTES:
@@ -37,14 +41,18 @@ def read_bytes(path: PathLike) -> bytes:
 
 def decode(data: bytes, encoding: str | None = None) -> str:
     """Text with "\\n" line ends. Without a mark or `encoding`: UTF-16 or UTF-8 if it is that, else Windows-1252."""
-    encoding = next((name for mark, name in MARKS if data.startswith(mark)), encoding) or _unmarked_encoding(data)
+    encoding = next(
+        (name for mark, name in MARKS if data.startswith(mark)), encoding
+    ) or _unmarked_encoding(data)
     try:
         text = data.decode(encoding)
     except LookupError:
         raise InputError(f"unknown encoding {shown(encoding)}") from None
     except UnicodeError as error:
         line = data[: getattr(error, "start", 0)].count(b"\n") + 1
-        raise InputError(f"line {line} is not valid {encoding} text; save the file as UTF-8") from None
+        raise InputError(
+            f"line {line} is not valid {encoding} text; save the file as UTF-8"
+        ) from None
     if "\0" in text:
         raise InputError("this is not a text file: it contains zero bytes")
     if not text.strip():
@@ -70,7 +78,9 @@ def _unmarked_encoding(data: bytes) -> str:
     if b"\0" not in data:
         nearby = data[max(stray.start() - 20, 0) :][:60].decode("cp1252", "replace")
         word = "".join(re.findall(r"\w*[^\x00-\x7f]\w*", nearby)[:1])
-        notify(f"a file is not UTF-8, so it was read as Windows-1252; check that {shown(word)} is spelled right")
+        notify(
+            f"a file is not UTF-8, so it was read as Windows-1252; check that {shown(word)} is spelled right"
+        )
     return "cp1252"
 
 
@@ -78,7 +88,9 @@ def refuse_existing(path: PathLike, overwrite: bool) -> None:
     if os.path.isdir(path):
         raise InputError(f"{path} is a folder; give the name of a file")
     if not overwrite and os.path.lexists(path):
-        raise InputError(f"{path} already exists; choose another name, or pass `overwrite=True` to replace it")
+        raise InputError(
+            f"{path} already exists; choose another name, or pass `overwrite=True` to replace it"
+        )
 
 
 @contextmanager

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, frozen, number_table
 from ..engine.draws import Draws
 from ..errors import InputError
-from ..limits import MAX_COST, MAX_POOL_POINTS
 from ..objectives import logistic
 from ..objectives.fisher import FisherInformation, squared_products, start_of_pool
-from ..options import unknown, whole_number
+from ..utils.arrays import Array, frozen, number_table
+from ..utils.limits import MAX_COST, MAX_POOL_POINTS
+from ..utils.options import unknown, whole_number
 from .family import Family, Tables
 from .parts import costs_from_shares, dirichlet
 
@@ -45,7 +45,12 @@ class ActiveLearning(Family):
     max_pool: int = 1000
 
     def __post_init__(self) -> None:
-        whole_number("max_pool", self.max_pool, whole_number("n_states", self.n_states, 1, 100), MAX_POOL_POINTS)
+        whole_number(
+            "max_pool",
+            self.max_pool,
+            whole_number("n_states", self.n_states, 1, 100),
+            MAX_POOL_POINTS,
+        )
         whole_number("budget", self.budget, 1, MAX_COST)
         if self.cost_rule not in COST_RULES:
             raise unknown("cost_rule", self.cost_rule, COST_RULES)
@@ -62,9 +67,19 @@ class ActiveLearning(Family):
         if self.cost_rule == "value-by-state":
             shares *= np.arange(1, self.n_states + 1) / self.n_states
         costs = np.maximum.accumulate(costs_from_shares(shares, self.budget), axis=2)
-        tables = kernels[0].table[None] if len(kernels) == 1 else np.array([kernel.table for kernel in kernels])
+        tables = (
+            kernels[0].table[None]
+            if len(kernels) == 1
+            else np.array([kernel.table for kernel in kernels])
+        )
         compiled = kernels[0]._replace(table=tables), summaries
-        return Tables(dirichlet(rng, 1.0, *costs.shape[1:]), costs, self._objective, tuple(fields), kernels=compiled)
+        return Tables(
+            dirichlet(rng, 1.0, *costs.shape[1:]),
+            costs,
+            self._objective,
+            tuple(fields),
+            kernels=compiled,
+        )
 
     def _draw(self, rng: np.random.Generator) -> tuple[Any, ...]:
         """What `start_of_pool` gives, and then the arguments of `_objective`."""
@@ -75,11 +90,21 @@ class ActiveLearning(Family):
         eta, squares, rows = positive * (1 - positive), self._squares, pool
         if squares is None:
             squares, rows = squared_products(points[pool]), np.arange(len(pool))
-        best_first = np.argsort(-start_of_pool(squares, rows[:, None], eta[:, None], gamma)[2][:, 0], kind="stable")
+        best_first = np.argsort(
+            -start_of_pool(squares, rows[:, None], eta[:, None], gamma)[2][:, 0], kind="stable"
+        )
         batches = best_first[: len(pool) - len(pool) % self.n_states].reshape(-1, self.n_states)
-        return *start_of_pool(squares, rows[batches], eta[batches], gamma), pool[batches], eta[batches], first, test
+        return (
+            *start_of_pool(squares, rows[batches], eta[batches], gamma),
+            pool[batches],
+            eta[batches],
+            first,
+            test,
+        )
 
-    def _objective(self, batches: Array, eta: Array, first: Array, test: Array) -> FisherInformation:
+    def _objective(
+        self, batches: Array, eta: Array, first: Array, test: Array
+    ) -> FisherInformation:
         points, labels = self._data
         refit = {
             "labels": labels[batches],
@@ -95,7 +120,9 @@ class ActiveLearning(Family):
         labels = self._data[1]
         rows = rng.permutation(len(labels))
         others = np.flatnonzero(labels[rows] != labels[rows[0]])
-        if others[0] >= FIRST_SAMPLE:  # no classifier can be fitted to one class, so one row is exchanged
+        if (
+            others[0] >= FIRST_SAMPLE
+        ):  # no classifier can be fitted to one class, so one row is exchanged
             rows[[0, others[0]]] = rows[[others[0], 0]]
         half = len(rows) // 2
         return rows[:FIRST_SAMPLE], rows[FIRST_SAMPLE:half][: self.max_pool], rows[half:]
@@ -108,7 +135,9 @@ class ActiveLearning(Family):
 
     @cached_property
     def _data(self) -> tuple[Array, Array]:
-        features, labels = _wdbc() if self.features is None else (self.features, np.asarray(self.labels))
+        features, labels = (
+            _wdbc() if self.features is None else (self.features, np.asarray(self.labels))
+        )
         points = number_table("features", features, ("row", "column"), -1e100)
         classes = np.unique(labels)
         if labels.shape != (len(points),) or len(classes) != 2 or (classes != classes).any():
@@ -117,8 +146,12 @@ class ActiveLearning(Family):
                 f"but has shape {labels.shape} and {len(classes)} classes"
             )
         if len(points) < (least := 2 * (FIRST_SAMPLE + self.n_states)):
-            raise InputError(f"features has {len(points)} rows; a first sample, a batch and a test half need {least}")
-        points = (points - points.mean(axis=0)) / np.where(np.ptp(points, axis=0) > 0, points.std(axis=0), np.inf)
+            raise InputError(
+                f"features has {len(points)} rows; a first sample, a batch and a test half need {least}"
+            )
+        points = (points - points.mean(axis=0)) / np.where(
+            np.ptp(points, axis=0) > 0, points.std(axis=0), np.inf
+        )
         if PRESETS[self.preset][0]:
             points /= np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-300)
         return frozen(points), frozen((labels == classes[1]).astype(np.float64))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..engine.draws import Draws
 from ..objectives.linear import Linear
-from ..options import number_between, positive_number
+from ..utils.options import number_between, positive_number
 from .family import Family, Tables
 from .parts import check_sizes, costs_from_shares, dirichlet
 
@@ -41,7 +41,11 @@ class Deadline(Family):
         lengths = np.dstack([lengths, lengths[..., -1] * rng.uniform(1.2, 2.0, count)])
         fails = rng.uniform(0, 2 * self.risk, count)
         probabilities = np.dstack([dirichlet(rng, 2.0, count, 3) * (1 - fails[..., None]), fails])
-        values = (probabilities * lengths).sum(axis=2) ** 1.15 / (1 - fails) * rng.lognormal(0, 0.15, count)
+        values = (
+            (probabilities * lengths).sum(axis=2) ** 1.15
+            / (1 - fails)
+            * rng.lognormal(0, 0.15, count)
+        )
         return Tables(
             probabilities,
             costs_from_shares(lengths, self.budget),

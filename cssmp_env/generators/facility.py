@@ -6,7 +6,7 @@ import numpy as np
 
 from ..engine.draws import Draws
 from ..objectives.facility import FacilityLocation
-from ..options import positive_number
+from ..utils.options import positive_number
 from .family import Family, Tables
 from .parts import check_sizes, costs_from_shares, dirichlet
 
@@ -32,10 +32,14 @@ class Facility(Family):
 
     def _tables(self, rng: Draws) -> Tables:
         towns, homes = rng.random((TOWNS, 2)), rng.integers(0, TOWNS, self.n_clients)
-        clients = np.take_along_axis(towns, homes[..., None], axis=1) + rng.normal(0, 0.08, (self.n_clients, 2))
+        clients = np.take_along_axis(towns, homes[..., None], axis=1) + rng.normal(
+            0, 0.08, (self.n_clients, 2)
+        )
         sites = rng.random((self.n_items, 2))
         across, along = (sites[:, :, None, axis] - clients[:, None, :, axis] for axis in (0, 1))
-        growth = rng.uniform(1.2, 2.5, (self.n_items, 1)) ** (np.arange(self.n_states) / max(self.n_states - 1, 1))
+        growth = rng.uniform(1.2, 2.5, (self.n_items, 1)) ** (
+            np.arange(self.n_states) / max(self.n_states - 1, 1)
+        )
         reach = rng.uniform(0.08, 0.25, (self.n_items, 1)) * growth
         quality = np.sqrt(across**2 + along**2)[:, :, None] / reach[..., None]
         np.maximum(np.subtract(1, quality, out=quality), 0, out=quality)

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
 from ..engine.draws import Draws
 from ..engine.kernels import Kernel
 from ..engine.records import Problem, Scenarios
 from ..engine.rules import least_costs, worst_costs
 from ..instance import Instance
+from ..utils.arrays import Array
 
 
 class Tables(NamedTuple):
@@ -18,11 +18,15 @@ class Tables(NamedTuple):
 
     probabilities: Array
     costs: Array
-    objective: Any  # a built-in class whose `_kernels` gives m objectives' kernel and first summaries
+    objective: (
+        Any  # a built-in class whose `_kernels` gives m objectives' kernel and first summaries
+    )
     fields: tuple[Array, ...]  # of that class
     overflow: str = "forbid"
     scenario_weights: Array | None = None
-    kernels: tuple[Kernel, Array] | None = None  # where `objective` is only a function of the fields
+    kernels: tuple[Kernel, Array] | None = (
+        None  # where `objective` is only a function of the fields
+    )
 
     def problems(self, budget: int) -> Problem:
         """As the engine reads them, still with that first axis."""
@@ -49,7 +53,9 @@ class Family(ABC):
             self.budget,
             tables.objective(*(field[0] for field in tables.fields)),
             overflow=tables.overflow,
-            scenario_weights=None if tables.scenario_weights is None else tables.scenario_weights[0],
+            scenario_weights=None
+            if tables.scenario_weights is None
+            else tables.scenario_weights[0],
             **self._labels(tables),
         )
 

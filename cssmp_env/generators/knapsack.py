@@ -6,7 +6,7 @@ import numpy as np
 
 from ..engine.draws import Draws
 from ..objectives.linear import Linear
-from ..options import positive_number
+from ..utils.options import positive_number
 from .family import Family, Tables
 from .parts import check_sizes, costs_from_shares
 
@@ -37,7 +37,11 @@ class Knapsack(Family):
         longest = np.where(kind == 0, long + (1 - long) * rng.random(count), 1.25 * long)
         costs = costs_from_shares(np.stack([short, long, longest], axis=2), self.budget)
         rare, likely_long = rng.uniform(0.005, 0.04, count), rng.uniform(0.2, 0.6, count)
-        probabilities = np.stack([(1 - rare) * (1 - likely_long), (1 - rare) * likely_long, rare], axis=2)
+        probabilities = np.stack(
+            [(1 - rare) * (1 - likely_long), (1 - rare) * likely_long, rare], axis=2
+        )
         rate = np.choose(kind, [0.3 + longest, 1.4, 0.5]) * rng.lognormal(0.0, 0.15, count)
-        paid_for = np.minimum(costs, 3 * costs[..., :1])  # a very long run pays for three short ones at most
+        paid_for = np.minimum(
+            costs, 3 * costs[..., :1]
+        )  # a very long run pays for three short ones at most
         return Tables(probabilities, costs, Linear, (rate[..., None] * paid_for / self.budget,))

@@ -39,6 +39,8 @@ class Mixture:
 
     def _largest(self, declared: str, measured: str) -> int:
         return max(
-            getattr(one, declared, 0) or getattr(one, measured, 0) or getattr(one(np.random.default_rng(0)), measured)
+            getattr(one, declared, 0)
+            or getattr(one, measured, 0)
+            or getattr(one(np.random.default_rng(0)), measured)
             for one in self.generators
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..engine.draws import Draws
 from ..objectives.coverage import TopicCoverage
-from ..options import positive_number, whole_number
+from ..utils.options import positive_number, whole_number
 from .family import Family, Tables
 from .parts import check_sizes, dirichlet
 
@@ -34,4 +34,9 @@ class Overrun(Family):
         costs = rng.integers([2, 5], [5, self.budget + 1], (self.n_items, 2))
         topics = dirichlet(rng, self.alpha, self.n_items, self.n_topics)
         weights = np.full((len(topics), self.n_topics), 1 / self.n_topics)
-        return Tables(np.full(costs.shape, [1 - self.risk, self.risk]), costs, TopicCoverage, (weights, topics))
+        return Tables(
+            np.full(costs.shape, [1 - self.risk, self.risk]),
+            costs,
+            TopicCoverage,
+            (weights, topics),
+        )

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..arrays import Array
 from ..engine.draws import Draws
-from ..limits import MAX_COST, check_size
-from ..options import whole_number
+from ..utils.arrays import Array
+from ..utils.limits import MAX_COST, check_size
+from ..utils.options import whole_number
 
 
 def costs_from_shares(shares: Array, budget: int) -> Array:

@@ -6,13 +6,13 @@ from typing import Any, SupportsIndex
 
 import numpy as np
 
-from ..arrays import Array
 from ..engine.compiling import compiled
 from ..engine.draws import Draws
 from ..instance import OVERFLOW_RULES
-from ..limits import MAX_COST, check_scenarios
 from ..objectives.linear import Linear
-from ..options import number_between, unknown, whole_number
+from ..utils.arrays import Array
+from ..utils.limits import MAX_COST, check_scenarios
+from ..utils.options import number_between, unknown, whole_number
 from .family import Family, Tables
 
 
@@ -49,7 +49,9 @@ class Prospects(Family):
     overflow: str = "forbid"
 
     def __post_init__(self) -> None:
-        n_items = whole_number("n_wells", self.n_wells) + whole_number("n_surveys", self.n_surveys, 0)
+        n_items = whole_number("n_wells", self.n_wells) + whole_number(
+            "n_surveys", self.n_surveys, 0
+        )
         check_scenarios(2 ** whole_number("n_regions", self.n_regions, 1, 16), n_items, 2)
         whole_number("budget", self.budget, 1, MAX_COST)
         whole_number("survey_cost", self.survey_cost, 1, MAX_COST)
@@ -64,14 +66,21 @@ class Prospects(Family):
     def _tables(self, rng: Draws) -> Tables:
         regions, wells, surveys, count = self.n_regions, self.n_wells, self.n_surveys, len(rng.each)
         is_rich = (np.arange(2**regions) >> np.arange(regions)[:, None] & 1) > 0  # (regions, S)
-        is_frontier, is_mixed = rng.permutation(regions) < self.frontier * regions, self.frontier > 0
+        is_frontier, is_mixed = (
+            rng.permutation(regions) < self.frontier * regions,
+            self.frontier > 0,
+        )
         rich_chances = rng.uniform(0.15, 0.35, regions) * np.where(is_frontier, 1 / 3, 1 + is_mixed)
-        sizes = rng.lognormal(0, self.region_spread, regions) * np.where(is_frontier, 5, 1 / (1 + is_mixed))
+        sizes = rng.lognormal(0, self.region_spread, regions) * np.where(
+            is_frontier, 5, 1 / (1 + is_mixed)
+        )
         costs, values = np.zeros((2, count, wells + surveys, 2))
 
         home = np.arange(wells) % regions
         flukes = rng.uniform(0.02, 0.1, wells) * np.where(is_frontier[:, home], 0.1, 1)
-        chances = np.empty((count, wells + surveys, 2, 2))  # of each state, where it is poor and where it is rich
+        chances = np.empty(
+            (count, wells + surveys, 2, 2)
+        )  # of each state, where it is poor and where it is rich
         chances[:, :wells, 1, 0], chances[:, :wells, 1, 1] = flukes, rng.uniform(0.6, 0.9, wells)
         costs[:, :wells, 0] = dry_costs = rng.integers(12, 25, wells)
         values[:, :wells, 0] = 0.0 - self.dry_loss * dry_costs
@@ -87,15 +96,23 @@ class Prospects(Family):
 
         chances[:, :, 0] = 1 - chances[:, :, 1]
         reach = np.hstack([np.tile(1 << home, (count, 1)), covered @ (1 << np.arange(regions))])
-        likelihoods = np.empty((count, wells + surveys, 2, 2**regions))  # the scenario last, as the engine has it
+        likelihoods = np.empty(
+            (count, wells + surveys, 2, 2**regions)
+        )  # the scenario last, as the engine has it
         compiled(_by_scenario)(chances, reach, likelihoods)
-        weights = np.where(is_rich, rich_chances[..., None], 1 - rich_chances[..., None]).prod(axis=1)
-        return Tables(likelihoods.transpose(0, 3, 1, 2), costs, Linear, (values,), self.overflow, weights)
+        weights = np.where(is_rich, rich_chances[..., None], 1 - rich_chances[..., None]).prod(
+            axis=1
+        )
+        return Tables(
+            likelihoods.transpose(0, 3, 1, 2), costs, Linear, (values,), self.overflow, weights
+        )
 
     def _labels(self, tables: Tables) -> dict[str, Any]:
         regions, wells, surveys = self.n_regions, self.n_wells, self.n_surveys
         reads_rich = tables.probabilities[0, :, wells:, 1]
-        covered = (reads_rich[2 ** np.arange(regions)] > reads_rich[0]).T  # where just one region is rich
+        covered = (
+            reads_rich[2 ** np.arange(regions)] > reads_rich[0]
+        ).T  # where just one region is rich
         names = [f"well {_letters([well % regions])}{well // regions + 1}" for well in range(wells)]
         taken = set()
         for at, row in enumerate(covered):
@@ -103,7 +120,10 @@ class Prospects(Family):
             # Only surveys of all regions can be namesakes. The later ones also give their own region.
             names.append(f"{name} from {_letters([at % regions])}" if name in taken else name)
             taken.add(name)
-        return {"names": names, "state_names": [("dry", "strike")] * wells + [("poor", "rich")] * surveys}
+        return {
+            "names": names,
+            "state_names": [("dry", "strike")] * wells + [("poor", "rich")] * surveys,
+        }
 
 
 def _by_scenario(chances: Array, reach: Array, likelihoods: Array) -> None:

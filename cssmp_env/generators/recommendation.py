@@ -8,10 +8,10 @@ import numpy as np
 from ..engine.draws import Draws
 from ..instance import Instance
 from ..objectives.coverage import TopicCoverage
-from ..options import positive_number
-from ..recorded_draws import replayed
+from ..utils.options import positive_number
 from .family import Family, Tables
 from .parts import check_sizes, costs_from_shares, dirichlet
+from .recorded_draws import replayed
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,9 @@ class Recommendation(Family):
         mixes = dirichlet(rng, self.alpha, self.n_items + 1, self.n_topics)
         weights, topics = mixes[:, 0], mixes[:, 1:]
         alone = topics @ weights[:, :, None] * (np.arange(1, self.n_states + 1) / self.n_states)
-        return Tables(probabilities, costs_from_shares(alone, self.budget), TopicCoverage, (weights, topics))
+        return Tables(
+            probabilities, costs_from_shares(alone, self.budget), TopicCoverage, (weights, topics)
+        )
 
 
 @cache

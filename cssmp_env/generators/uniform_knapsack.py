@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
 from ..engine.stack import InstanceStack
 from ..errors import InputError
 from ..instance import Instance
-from ..limits import MAX_COST, check_size
 from ..objectives.linear import Linear
-from ..options import positive_number, whole_number
+from ..utils.arrays import Array
+from ..utils.limits import MAX_COST, check_size
+from ..utils.options import positive_number, whole_number
 
 DECIMALS = 6
 UNIT = 10**DECIMALS
@@ -40,7 +40,9 @@ class UniformKnapsack:
         stack = InstanceStack(1, self.n_items, 1)
         self._fill(stack, np.zeros(1, np.int64), np.array([key]))
         objective = Linear(stack.tables[0, :, None])
-        return Instance(stack.probabilities[0], stack.costs[0], self._budget, objective, cost_decimals=DECIMALS)
+        return Instance(
+            stack.probabilities[0], stack.costs[0], self._budget, objective, cost_decimals=DECIMALS
+        )
 
     @property
     def _budget(self) -> int:
@@ -50,7 +52,9 @@ class UniformKnapsack:
         if not stack.slots["n_states"][0]:  # what all instances share is written once
             zeros = np.zeros((self.n_items, 1))
             stack.load(slice(None), Instance(zeros + 1, zeros, self._budget, Linear(zeros)))
-        _draw_knapsacks()(stack.tables, stack.costs.reshape(stack.needs.shape), stack.needs, UNIT, slots, keys)
+        _draw_knapsacks()(
+            stack.tables, stack.costs.reshape(stack.needs.shape), stack.needs, UNIT, slots, keys
+        )
 
 
 @cache

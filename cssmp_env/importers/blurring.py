@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..utils.arrays import Array
 from .estimation import smoothed
 
 BLURS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.7, 0.9)
@@ -23,7 +23,13 @@ class Validation(NamedTuple):
 
     def __str__(self) -> str:
         gain = self.dependent - self.independent
-        verdict = "better than" if gain > self.margin else "worse than" if gain < -self.margin else "about as well as"
+        verdict = (
+            "better than"
+            if gain > self.margin
+            else "worse than"
+            if gain < -self.margin
+            else "about as well as"
+        )
         return (
             f"dependence predicts held-out cases {verdict} independence does: {-self.dependent:.2f} bits of surprise "
             f"against {-self.independent:.2f} (the difference ± {self.margin:.2f})"
@@ -37,7 +43,9 @@ def scenarios_of(cases: Array, made_up: Array, blur: float) -> Array:
     return np.where(cases[:, :, None] > 0, (1 - blur) * marks + blur * shares, shares)
 
 
-def cross_validate(cases: Array, made_up: Array, settling: Array, blurs: tuple[float, ...] = BLURS) -> Validation:
+def cross_validate(
+    cases: Array, made_up: Array, settling: Array, blurs: tuple[float, ...] = BLURS
+) -> Validation:
     """The blur under which the other cases best predict each held-out one. It needs two cases.
 
     `settling` (n, B) marks the states after which nothing more can be gained. What follows one is not scored. It would
@@ -49,15 +57,23 @@ def cross_validate(cases: Array, made_up: Array, settling: Array, blurs: tuple[f
     cases = cases[np.lexsort(cases.T)]
     folds, groups = np.argsort(_scattered(len(cases), 1)) % FOLDS, _groups(cases.shape[1])
     most_held = min(MOST_HELD_OUT, max(5, 100_000 // len(cases)))
-    made_up, scores = np.where(made_up.any(), made_up, 1e-3), []  # else one unseen state would score −∞ throughout
+    made_up, scores = (
+        np.where(made_up.any(), made_up, 1e-3),
+        [],
+    )  # else one unseen state would score −∞ throughout
     for fold in range(min(FOLDS, len(cases))):
         held, rest = cases[folds == fold], cases[folds != fold]
         held, by_blur = _marks(held[:: -(-len(held) // most_held)], made_up.shape[1]), []
         shown = [_until_settled(held[:, group], settling[group]) for group in groups]
         for blur in (*blurs, 1.0):
             logs = np.log(np.maximum(scenarios_of(rest, made_up, blur), 1e-300))
-            fits = (np.tensordot(marks, logs[:, at], ((1, 2), (1, 2))) for marks, at in zip(shown, groups, strict=True))
-            by_blur.append(np.mean([logsumexp(fit, axis=1) for fit in fits], axis=0) - np.log(len(rest)))
+            fits = (
+                np.tensordot(marks, logs[:, at], ((1, 2), (1, 2)))
+                for marks, at in zip(shown, groups, strict=True)
+            )
+            by_blur.append(
+                np.mean([logsumexp(fit, axis=1) for fit in fits], axis=0) - np.log(len(rest))
+            )
         scores.append(by_blur)
     bits = np.concatenate(scores, axis=1) / np.log(2)
     best = int(np.round(bits[:-1].mean(axis=1), 9).argmax())

@@ -5,16 +5,26 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import InputError, about, notify
 from ..formats.storage import PathLike
-from ..limits import check_scenarios
-from ..options import unknown
-from ..text import folded, label_key, shown
+from ..utils.arrays import Array
+from ..utils.limits import check_scenarios
+from ..utils.options import unknown
+from ..utils.text import folded, label_key, shown
 from .sheets import Sheet, as_text, title_key
 
 LONG_TITLES = {
-    "case": ("case", "cases", "caseid", "casename", "scenario", "episode", "problem", "instance", "id"),
+    "case": (
+        "case",
+        "cases",
+        "caseid",
+        "casename",
+        "scenario",
+        "episode",
+        "problem",
+        "instance",
+        "id",
+    ),
     "item": ("item", "items", "itemname", "name"),
     "state": ("state", "states", "statename", "outcome", "result"),
 }
@@ -22,7 +32,10 @@ GAPS = ("", "na", "n/a", "#n/a", "nan", "null", "none", "?", "-", "–", "—", 
 
 
 def read_cases(
-    path: PathLike, items: Sequence[str], states: Sequence[Sequence[str]], encoding: str | None = None
+    path: PathLike,
+    items: Sequence[str],
+    states: Sequence[Sequence[str]],
+    encoding: str | None = None,
 ) -> Array:
     """(cases, n) int16, with 0 for a gap. The file has a column per item, or rows of case, item and state."""
     reader = _CaseReader(items, states)
@@ -38,14 +51,25 @@ def read_cases(
             raise InputError(
                 f"no header: expected a column per item, such as {shown(items[0])}, or the columns case, item and state"
             )
-        columns = {roles.get(title_key(title)): at for at, title in reversed(list(enumerate(sheet.header)))}
-        is_long = LONG_TITLES.keys() <= columns.keys() and reader.find_item(sheet.header[columns["item"]]) is None
-        cases = reader.long(sheet, *map(columns.__getitem__, LONG_TITLES)) if is_long else reader.wide(sheet, path)
+        columns = {
+            roles.get(title_key(title)): at for at, title in reversed(list(enumerate(sheet.header)))
+        }
+        is_long = (
+            LONG_TITLES.keys() <= columns.keys()
+            and reader.find_item(sheet.header[columns["item"]]) is None
+        )
+        cases = (
+            reader.long(sheet, *map(columns.__getitem__, LONG_TITLES))
+            if is_long
+            else reader.wide(sheet, path)
+        )
         if not np.any(cases):
             raise InputError(f"there are no outcomes below the header in row {sheet.header_row}")
     table = np.array(cases, np.int16)
     if absent := [shown(items[item]) for item in np.flatnonzero(~table.any(axis=0)).tolist()]:
-        notify(f"{path}: no case has an outcome of {', '.join(absent[:10])}{' and more' * (len(absent) > 10)}")
+        notify(
+            f"{path}: no case has an outcome of {', '.join(absent[:10])}{' and more' * (len(absent) > 10)}"
+        )
     return table[table.any(axis=1)]
 
 
@@ -55,7 +79,9 @@ class _CaseReader:
         self._positions = {label_key(name): item for item, name in enumerate(items)} | {
             name: item for item, name in enumerate(items)
         }
-        self._known = [{label_key(name): state for state, name in enumerate(own, 1)} for own in states]
+        self._known = [
+            {label_key(name): state for state, name in enumerate(own, 1)} for own in states
+        ]
 
     def find_item(self, text: str) -> int | None:
         return self._positions.get(text, self._positions.get(label_key(text)))
@@ -69,12 +95,18 @@ class _CaseReader:
                 raise InputError(f"row {sheet.header_row}: two columns are titled {shown(title)}")
         absent = {folded(name): name for item, name in enumerate(self._items) if item not in found}
         for at in others[:100]:
-            if close := difflib.get_close_matches(folded(sheet.header[at]), list(absent)[:2000], 1, 0.8):
+            if close := difflib.get_close_matches(
+                folded(sheet.header[at]), list(absent)[:2000], 1, 0.8
+            ):
                 raise InputError(
                     f"{sheet.place(sheet.header_row, at)}: did you mean the item {shown(absent[close[0]])}?"
                 )
-        if unused := [shown(sheet.header[at]) for at in others if at]:  # the first may name the case
-            notify(f"{source}: these columns are no items, and were not used: {', '.join(unused[:20])}")
+        if unused := [
+            shown(sheet.header[at]) for at in others if at
+        ]:  # the first may name the case
+            notify(
+                f"{source}: these columns are no items, and were not used: {', '.join(unused[:20])}"
+            )
         sheet.columns, cases = {str(item): at for item, at in found.items()}, list[Array]()
         for number, cells in sheet:
             case = self._new_case(cases)
@@ -82,17 +114,27 @@ class _CaseReader:
                 case[item] = self._state(item, as_text(cells[at]), sheet, number, at)
         return cases
 
-    def long(self, sheet: Sheet, case_column: int, item_column: int, state_column: int) -> list[Array]:
+    def long(
+        self, sheet: Sheet, case_column: int, item_column: int, state_column: int
+    ) -> list[Array]:
         cases, by_name, name = list[Array](), dict[str, Array](), ""
         sheet.columns = {"case": case_column, "item": item_column}
         for row in sheet:
             name = label_key(as_text(row[1][case_column]) or name or sheet.name(row, case_column))
-            case = by_name[name] if name in by_name else by_name.setdefault(name, self._new_case(cases))
+            case = (
+                by_name[name]
+                if name in by_name
+                else by_name.setdefault(name, self._new_case(cases))
+            )
             if (item := self.find_item(text := sheet.name(row, item_column))) is None:
-                raise InputError(f"{sheet.place(row[0], item_column)}: {unknown('item', text, self._items)}")
+                raise InputError(
+                    f"{sheet.place(row[0], item_column)}: {unknown('item', text, self._items)}"
+                )
             state = self._state(item, as_text(row[1][state_column]), sheet, row[0], state_column)
             if state and case[item] not in (0, state):
-                raise InputError(f"row {row[0]}: the case {shown(name)} already has another state of {shown(text)}")
+                raise InputError(
+                    f"row {row[0]}: the case {shown(name)} already has another state of {shown(text)}"
+                )
             case[item] = state or case[item]
         return cases
 

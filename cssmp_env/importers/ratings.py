@@ -6,21 +6,25 @@ from decimal import Decimal
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import InputError, about
 from ..formats.numbers import NumberReader, whole_units
 from ..formats.storage import PathLike
 from ..generators.parts import costs_from_shares
 from ..instance import Instance
-from ..limits import MAX_ITEMS, MAX_STATES, check_size
 from ..objectives.coverage import TopicCoverage
-from ..text import folded, label_key, shown
+from ..utils.arrays import Array
+from ..utils.limits import MAX_ITEMS, MAX_STATES, check_size
+from ..utils.text import folded, label_key, shown
 from .estimation import checked_smoothing, smoothed
 from .sheets import Sheet, as_text
 
 ID = ("movieid", "itemid", "movie", "item", "id")
 ITEM_TITLES = {"movieId": ID, "title": ("title", "name"), "genres": ("genres", "genre", "topics")}
-RATING_TITLES = {"userId": ("userid", "user"), "movieId": ID[:-1], "rating": ("rating", "stars", "score")}
+RATING_TITLES = {
+    "userId": ("userid", "user"),
+    "movieId": ID[:-1],
+    "rating": ("rating", "stars", "score"),
+}
 NO_GENRE = "(no genres listed)"
 COST_SCALE = 100  # the paper's C
 
@@ -48,7 +52,11 @@ def import_ratings(
     """
     smoothing = checked_smoothing(smoothing)
     with about("the budget"):
-        total = NumberReader(decimal=decimal).read(budget) if isinstance(budget, str) else NumberReader().exact(budget)
+        total = (
+            NumberReader(decimal=decimal).read(budget)
+            if isinstance(budget, str)
+            else NumberReader().exact(budget)
+        )
     with about(items):
         positions, names, topics = _read_items(items, encoding)
     with about(ratings):
@@ -64,16 +72,25 @@ def import_ratings(
     probabilities = smoothed(counts, smoothing * n_states * overall)
     probabilities[~probabilities.any(axis=1)] = overall
     weights /= weights.sum()
-    costs = costs_from_shares(np.outer(topics @ weights, np.arange(1, n_states + 1) / n_states), COST_SCALE)
+    costs = costs_from_shares(
+        np.outer(topics @ weights, np.arange(1, n_states + 1) / n_states), COST_SCALE
+    )
     (unit,), whole_budget, decimals = whole_units([Decimal(1)], total, lambda _: "the budget")
     objective = TopicCoverage(weights, topics, n_states)
-    return Instance(probabilities, costs * unit, whole_budget, objective, names, cost_decimals=decimals)
+    return Instance(
+        probabilities, costs * unit, whole_budget, objective, names, cost_decimals=decimals
+    )
 
 
 def _read_items(path: PathLike, encoding: str | None) -> tuple[dict[str, int], list[str], Array]:
     """Each id's position, the items' names, and (n, K) each genre's share of an item."""
     sheet = Sheet.with_titles(
-        path, ITEM_TITLES, ("movieId", "genres"), encoding=encoding, unheaded=list(ITEM_TITLES), most_rows=MAX_ITEMS
+        path,
+        ITEM_TITLES,
+        ("movieId", "genres"),
+        encoding=encoding,
+        unheaded=list(ITEM_TITLES),
+        most_rows=MAX_ITEMS,
     )
     columns = sheet.columns
     positions: dict[str, int] = {}
@@ -82,9 +99,14 @@ def _read_items(path: PathLike, encoding: str | None) -> tuple[dict[str, int], l
     for row in sheet:
         identifier = label_key(sheet.name(row, columns["movieId"]))
         if positions.setdefault(identifier, len(titles)) != len(titles):
-            raise InputError(f"{sheet.place(row[0], columns['movieId'])}: {shown(identifier)} is there twice")
+            raise InputError(
+                f"{sheet.place(row[0], columns['movieId'])}: {shown(identifier)} is there twice"
+            )
         titles.append(as_text(row[1][columns.get("title", columns["movieId"])]) or identifier)
-        genres_of.append({folded(genre) for genre in as_text(row[1][columns["genres"]]).split("|")} - {"", NO_GENRE})
+        genres_of.append(
+            {folded(genre) for genre in as_text(row[1][columns["genres"]]).split("|")}
+            - {"", NO_GENRE}
+        )
     genres = {genre: at for at, genre in enumerate(sorted(set().union(*genres_of)))}
     if not genres:
         raise InputError("no item has a genre")
@@ -95,17 +117,26 @@ def _read_items(path: PathLike, encoding: str | None) -> tuple[dict[str, int], l
     uses = Counter(titles)
     return (
         positions,
-        [title if uses[title] == 1 else f"{title} [{key}]" for title, key in zip(titles, positions, strict=True)],
+        [
+            title if uses[title] == 1 else f"{title} [{key}]"
+            for title, key in zip(titles, positions, strict=True)
+        ],
         topics,
     )
 
 
 def _count_ratings(
-    path: PathLike, positions: dict[str, int], user: str | None, decimal: str | None, encoding: str | None
+    path: PathLike,
+    positions: dict[str, int],
+    user: str | None,
+    decimal: str | None,
+    encoding: str | None,
 ) -> tuple[Array, Array]:
     """(n, B) how often each item got each state, and (n,) how often `user`, or anyone, rated it."""
     required = ("movieId", "rating") if user is None else tuple(RATING_TITLES)
-    sheet = Sheet.with_titles(path, RATING_TITLES, required, encoding=encoding, unheaded=[*RATING_TITLES, "timestamp"])
+    sheet = Sheet.with_titles(
+        path, RATING_TITLES, required, encoding=encoding, unheaded=[*RATING_TITLES, "timestamp"]
+    )
     item_column, rating_column = sheet.columns["movieId"], sheet.columns["rating"]
     reader, history = sheet.number_reader([rating_column], decimal), [0] * len(positions)
     seen: Counter[tuple[int, int]] = Counter()
@@ -113,7 +144,9 @@ def _count_ratings(
         identifier = sheet.name(row, item_column)
         item = positions.get(identifier if identifier in positions else label_key(identifier))
         if item is None:
-            raise InputError(f"{sheet.place(row[0], item_column)}: {shown(identifier)} is not in the items file")
+            raise InputError(
+                f"{sheet.place(row[0], item_column)}: {shown(identifier)} is not in the items file"
+            )
         state = max(math.ceil(sheet.number(reader, row, rating_column)), 1)
         if state > MAX_STATES:
             raise InputError(

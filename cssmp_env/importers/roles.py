@@ -5,9 +5,9 @@ import re
 from collections.abc import Mapping, Sequence
 
 from ..errors import FixableError, InputError, notify
-from ..limits import check_size
-from ..options import unknown
-from ..text import folded, shown
+from ..utils.limits import check_size
+from ..utils.options import unknown
+from ..utils.text import folded, shown
 from .sheets import Sheet, title_key
 
 Columns = Mapping[str, str | int | Sequence[str | int]]
@@ -30,7 +30,9 @@ SECOND_TITLES = {
     "cost": "price|weight|size|expense|duration|hour",
     "value": "payoff|reward|profit|benefit|gain|revenue|utility|utilitie|return|worth|npv|income|score|point",
 }
-PAYOFF_WORD = re.compile(r"\b(value|payoff|reward|profit|benefit|gain|revenue|utility|return|npv|income)s?\b")
+PAYOFF_WORD = re.compile(
+    r"\b(value|payoff|reward|profit|benefit|gain|revenue|utility|return|npv|income)s?\b"
+)
 LEVEL_WORDS = {
     "low": "low(?:est)?|min(?:imum)?",
     "likely": "(?:most)?likely|mode|mid|base",
@@ -51,7 +53,9 @@ def title_role(title: str) -> str | None:
             rest = match[1] or match[2] or ""
             if not rest or (quantity := title_role(rest)) in ("cost", "value"):
                 return f"{quantity}-{level}" if rest else level
-    return next((role for role, words in SECOND_TITLES.items() if re.fullmatch(f"(?:{words})s?", key)), None)
+    return next(
+        (role for role, words in SECOND_TITLES.items() if re.fullmatch(f"(?:{words})s?", key)), None
+    )
 
 
 def checked_columns(columns: Columns | None) -> list[tuple[str, str]]:
@@ -89,10 +93,14 @@ class Roles:
         self._complete()
         sheet.columns, sheet.extras = self._found, {**self._free, **self.topics}
         if self._free:
-            notify(f"{source}: these columns were not used: {', '.join(map(shown, list(self._free.values())[:20]))}")
+            notify(
+                f"{source}: these columns were not used: {', '.join(map(shown, list(self._free.values())[:20]))}"
+            )
 
     def _has(self, quantity: str) -> bool:
-        return quantity in self._found or any(f"{quantity}-{level}" in self._found for level in LEVELS)
+        return quantity in self._found or any(
+            f"{quantity}-{level}" in self._found for level in LEVELS
+        )
 
     def _take(self, role: str, at: int) -> None:
         if at not in self._free:
@@ -106,20 +114,36 @@ class Roles:
     def _position_of(self, wanted: str) -> int:
         header = self._sheet.header
         for key in (str, folded, title_key):
-            if len(matches := [at for at, title in enumerate(header) if title and key(title) == key(wanted)]) == 1:
+            if (
+                len(
+                    matches := [
+                        at for at, title in enumerate(header) if title and key(title) == key(wanted)
+                    ]
+                )
+                == 1
+            ):
                 return matches[0]
         if wanted.isdecimal() and len(wanted) < 9 and 1 <= int(wanted) <= len(header):
             self._free.setdefault(int(wanted) - 1, wanted)
             return int(wanted) - 1
         if matches:
-            raise InputError(f"several columns are titled {shown(wanted)}; give the position of one, from 1")
+            raise InputError(
+                f"several columns are titled {shown(wanted)}; give the position of one, from 1"
+            )
         raise unknown("column", wanted, filter(None, header))
 
     def _by_usual_order(self) -> None:
         guess = self._guess()
-        if list(guess.values()) != list(self._free) or list(guess) not in (["item", "cost", "value"], [*TITLES][:5]):
-            raise self._ask("the table has no header, so say which column is which, counting from 1", [guess])
-        notify(f"{self._source}: the table has no header, so its columns were read as {', '.join(guess)}")
+        if list(guess.values()) != list(self._free) or list(guess) not in (
+            ["item", "cost", "value"],
+            [*TITLES][:5],
+        ):
+            raise self._ask(
+                "the table has no header, so say which column is which, counting from 1", [guess]
+            )
+        notify(
+            f"{self._source}: the table has no header, so its columns were read as {', '.join(guess)}"
+        )
         for role, at in guess.items():
             self._take(role, at)
 
@@ -135,27 +159,39 @@ class Roles:
             elif role == "cost":
                 rivals = [at for at in rivals if at in usual or at not in self._texts]
                 has_payoff = self.topics or "value" in (*self._found, *suggested.values())
-                usual = usual if has_payoff and any("cost" in title_key(self._free[at]) for at in usual) else []
+                usual = (
+                    usual
+                    if has_payoff and any("cost" in title_key(self._free[at]) for at in usual)
+                    else []
+                )
             elif role != "item" and not usual and (role == "state" or len(rivals) > 1):
                 rivals = [
-                    at for at in rivals if role == "state" and at in self._texts and "probability" in suggested.values()
+                    at
+                    for at in rivals
+                    if role == "state" and at in self._texts and "probability" in suggested.values()
                 ]
             if self._has(role) or not (rivals := usual or rivals[: 1 if role == "item" else None]):
                 continue
             if len(rivals) > 1:
                 titles = " and ".join(shown(self._free[at]) for at in rivals)
-                raise self._ask(f"the columns {titles} could both be the {role}", [{role: at} for at in rivals])
+                raise self._ask(
+                    f"the columns {titles} could both be the {role}", [{role: at} for at in rivals]
+                )
             self._take(role, rivals[0])
         if "probability" in self._found and "count" in self._found:
             self._free[self._found["count"]] = self._sheet.header[self._found.pop("count")]
-        self._estimates_by_titles({role: at for at, role in suggested.items() if role and at in self._free})
+        self._estimates_by_titles(
+            {role: at for at, role in suggested.items() if role and at in self._free}
+        )
         if not self._has("value") and not self.topics:
             self._value_by_likeness()
 
     def _estimates_by_titles(self, suggested: dict[str, int]) -> None:
         for quantity in ("cost", "value"):
             roles = [f"{quantity}-{level}" for level in LEVELS]
-            if quantity not in self._found and all(role in suggested or role in self._found for role in roles):
+            if quantity not in self._found and all(
+                role in suggested or role in self._found for role in roles
+            ):
                 for role in (role for role in roles if role not in self._found):
                     self._take(role, suggested[role])
         missing = [
@@ -169,7 +205,11 @@ class Roles:
 
     def _value_by_likeness(self) -> None:
         """A column that sounds like a payoff never becomes a topic. Nor does a price, once another is the cost."""
-        figures = {at: re.sub(r"[\W_]+", " ", folded(title)) for at, title in self._free.items() if at in self._figures}
+        figures = {
+            at: re.sub(r"[\W_]+", " ", folded(title))
+            for at, title in self._free.items()
+            if at in self._figures
+        }
         rivals = [
             at
             for at, title in figures.items()
@@ -177,9 +217,13 @@ class Roles:
         ]
         if len(rivals) > 1:
             titles = " and ".join(shown(self._free[at]) for at in rivals)
-            raise self._ask(f"the columns {titles} could each be the value", [{"value": at} for at in rivals])
+            raise self._ask(
+                f"the columns {titles} could each be the value", [{"value": at} for at in rivals]
+            )
         if rivals and self._has("cost"):
-            notify(f"{self._source}: no column is titled 'value', so {shown(self._free[rivals[0]])} was read as that")
+            notify(
+                f"{self._source}: no column is titled 'value', so {shown(self._free[rivals[0]])} was read as that"
+            )
             self._take("value", rivals[0])
 
     def _complete(self) -> None:
@@ -191,8 +235,14 @@ class Roles:
         if not self._has("cost"):
             raise self._ask("no column is titled 'cost'", [self._guess()])
         for quantity in ("cost", "value"):
-            if 0 < sum(f"{quantity}-{level}" in self._found for level in LEVELS) < 3 + (quantity in self._found):
-                raise InputError(f"give either one {quantity} column, or all of {quantity}-low, -likely and -high")
+            if (
+                0
+                < sum(f"{quantity}-{level}" in self._found for level in LEVELS)
+                < 3 + (quantity in self._found)
+            ):
+                raise InputError(
+                    f"give either one {quantity} column, or all of {quantity}-low, -likely and -high"
+                )
         if "item" not in self._found:
             self._name_items()
         if self._has("value") and self.topics:
@@ -205,18 +255,32 @@ class Roles:
 
     def _name_items(self) -> None:
         texts = [at for at in self._free if at in self._texts]
-        if "state" in self._found or "count" in self._found or ("probability" in self._found and len(texts) > 1):
+        if (
+            "state" in self._found
+            or "count" in self._found
+            or ("probability" in self._found and len(texts) > 1)
+        ):
             raise self._ask("no column is titled 'item'", [self._guess()])
         if texts:
-            notify(f"{self._source}: no column is titled 'item', so {shown(self._free[texts[0]])} names the items")
+            notify(
+                f"{self._source}: no column is titled 'item', so {shown(self._free[texts[0]])} names the items"
+            )
             self._take("item", texts[0])
 
     def _topics_by_default(self) -> None:
         topics = [at for at in self._free if at not in self._texts]
-        if not topics or not self._sheet.has_header or all(self._sheet.exceeds_one(at) for at in topics[:50]):
-            raise self._ask("there is neither a 'value' column nor a column per topic", [self._guess()])
+        if (
+            not topics
+            or not self._sheet.has_header
+            or all(self._sheet.exceeds_one(at) for at in topics[:50])
+        ):
+            raise self._ask(
+                "there is neither a 'value' column nor a column per topic", [self._guess()]
+            )
         titles = ", ".join(shown(self._free[at]) for at in topics[:20])
-        notify(f"{self._source}: no column is titled 'value', so these were read as topics to cover: {titles}")
+        notify(
+            f"{self._source}: no column is titled 'value', so these were read as topics to cover: {titles}"
+        )
         for at in topics:
             self._take("topic", at)
 
@@ -224,26 +288,46 @@ class Roles:
         """Roles for the free columns, in the usual order: item, state, probability, cost, value."""
         texts = [at for at in self._free if at in self._texts]
         figures = [at for at in self._free if at in self._figures]
-        wanted = [role for role in ("cost", "value") if not self._has(role) and not (role == "value" and self.topics)]
+        wanted = [
+            role
+            for role in ("cost", "value")
+            if not self._has(role) and not (role == "value" and self.topics)
+        ]
         guess = {} if "item" in self._found or not texts else {"item": texts.pop(0)}
         if len(figures) > len(wanted) and "probability" not in self._found:
             names = (self._found | guess).get("item")
-            has_one_row_each = names is not None and self._sheet.is_distinct(names)  # further text is then a remark
-            if "state" not in self._found and not has_one_row_each and (texts or len(figures) > len(wanted) + 1):
+            has_one_row_each = names is not None and self._sheet.is_distinct(
+                names
+            )  # further text is then a remark
+            if (
+                "state" not in self._found
+                and not has_one_row_each
+                and (texts or len(figures) > len(wanted) + 1)
+            ):
                 guess["state"] = (texts or figures).pop(0)
             chance = next((at for at in figures if not self._sheet.exceeds_one(at)), figures[0])
             if "state" in guess or "state" in self._found or not self._sheet.exceeds_one(chance):
                 guess["probability"] = figures.pop(figures.index(chance))
-        return guess | dict(zip(wanted, figures, strict=False)) if len(figures) >= len(wanted) else {}
+        return (
+            guess | dict(zip(wanted, figures, strict=False)) if len(figures) >= len(wanted) else {}
+        )
 
     def _ask(self, problem: str, choices: list[dict[str, int]]) -> InputError:
         sheet = self._sheet
         place = f"row {sheet.header_row}: " if sheet.has_header else ""
 
         def named(at: int) -> str | int:
-            return sheet.header[at] if sheet.has_header and sheet.header.count(sheet.header[at]) == 1 else at + 1
+            return (
+                sheet.header[at]
+                if sheet.has_header and sheet.header.count(sheet.header[at]) == 1
+                else at + 1
+            )
 
-        remedies = [{"columns": {role: named(at) for role, at in choice.items()}} for choice in choices if choice]
+        remedies = [
+            {"columns": {role: named(at) for role, at in choice.items()}}
+            for choice in choices
+            if choice
+        ]
         if choices and not remedies:
             problem += f"; the columns are {', '.join(map(shown, sheet.header[:20]))}"
         return FixableError(place + problem, *remedies)

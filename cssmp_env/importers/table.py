@@ -7,19 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import FixableError, InputError, about, notify
 from ..formats.numbers import rescale_rounded, whole_units
 from ..formats.storage import PathLike
 from ..instance import OVERFLOW_RULES, Instance
-from ..limits import MAX_TABLE_ROWS, check_size
 from ..objectives.base import Objective
 from ..objectives.coverage import TopicCoverage
 from ..objectives.facility import FacilityLocation
 from ..objectives.linear import Linear
-from ..options import number_between, unknown
-from ..probabilities import SUM_TOLERANCE
-from ..text import folded, shown
+from ..utils.arrays import Array
+from ..utils.limits import MAX_TABLE_ROWS, check_size
+from ..utils.options import number_between, unknown
+from ..utils.probabilities import SUM_TOLERANCE
+from ..utils.text import folded, shown
 from .blurring import BLURS, cross_validate, scenarios_of
 from .cases import read_cases
 from .estimation import checked_smoothing, count_log, smoothed
@@ -85,7 +85,11 @@ def import_table(
 
 def read_table(path: PathLike, budget: str | float | Decimal, **options: Any) -> Reading:
     """`import_table`, with all of its arguments given."""
-    for name, known in (("topic_model", TOPIC_MODELS), ("payoff", PAYOFFS), ("overflow", OVERFLOW_RULES)):
+    for name, known in (
+        ("topic_model", TOPIC_MODELS),
+        ("payoff", PAYOFFS),
+        ("overflow", OVERFLOW_RULES),
+    ):
         if options[name] not in known:
             raise unknown(name.replace("_", " "), options[name], known)
     log, cases, encoding = options["log"], options["cases"], options["encoding"]
@@ -97,27 +101,42 @@ def read_table(path: PathLike, budget: str | float | Decimal, **options: Any) ->
         reader, roles = _read_rows(path, options)
         is_counted = _has_counts(reader, log or cases)
         if options["smoothing"] is not None and not is_counted:
-            raise InputError("a smoothing was given, but no probabilities are to be estimated from past outcomes")
+            raise InputError(
+                "a smoothing was given, but no probabilities are to be estimated from past outcomes"
+            )
     smoothing = checked_smoothing(options["smoothing"])
     with about("the budget"):
         reader.check_currency(str(budget), "it")
-        total = reader.numbers.read(budget) if isinstance(budget, str) else reader.numbers.exact(budget)
+        total = (
+            reader.numbers.read(budget) if isinstance(budget, str) else reader.numbers.exact(budget)
+        )
     if log is not None:
         count_log(log, reader.items, encoding)
     with about(path):
         items, sheet = list(reader.items.values()), reader.sheet
-        check_size(len(items), max(len(item.outcomes) for item in items), max(len(reader.topics), 1))
+        check_size(
+            len(items), max(len(item.outcomes) for item in items), max(len(reader.topics), 1)
+        )
         ladders = [_in_order(item) for item in items]
         n_states = max(map(len, ladders))
         # An item with fewer states repeats its last one, with probability 0.
-        padded = [outcome for ladder in ladders for outcome in ladder + ladder[-1:] * (n_states - len(ladder))]
+        padded = [
+            outcome
+            for ladder in ladders
+            for outcome in ladder + ladder[-1:] * (n_states - len(ladder))
+        ]
         real = np.arange(n_states) < np.array([[len(ladder)] for ladder in ladders])
         costs, whole_budget, decimals = whole_units(
-            [outcome.cost for outcome in padded], total, lambda at: sheet.place(padded[at].row, reader.cost_column)
+            [outcome.cost for outcome in padded],
+            total,
+            lambda at: sheet.place(padded[at].row, reader.cost_column),
         )
         payoffs = np.array([one.payoff for one in padded]).reshape(*real.shape, -1)
         objective = _objective(payoffs, real, reader.topics, path, options)
-    names, state_names = [item.name for item in items], [[outcome.name for outcome in ladder] for ladder in ladders]
+    names, state_names = (
+        [item.name for item in items],
+        [[outcome.name for outcome in ladder] for ladder in ladders],
+    )
     details: dict[str, Any] = {"cost_decimals": decimals, "overflow": options["overflow"]}
     details["state_names"] = state_names if padded[0].name else None
     weights = np.array([outcome.weight for outcome in padded]).reshape(real.shape) * real
@@ -132,53 +151,90 @@ def read_table(path: PathLike, budget: str | float | Decimal, **options: Any) ->
             f"{log or path}: probabilities were estimated as (count + {smoothing:g}) / (total + {smoothing:g} × states)"
         )
     with about(path):
-        probabilities = weights if cases is not None else _probabilities(weights, items, path, is_counted)
+        probabilities = (
+            weights if cases is not None else _probabilities(weights, items, path, is_counted)
+        )
         return Reading(
-            Instance(probabilities, costs.reshape(real.shape), whole_budget, objective, names, **details), roles
+            Instance(
+                probabilities, costs.reshape(real.shape), whole_budget, objective, names, **details
+            ),
+            roles,
         )
 
 
-def _read_rows(path: PathLike, options: dict[str, Any]) -> tuple[OutcomeReader, list[tuple[str, str]]]:
+def _read_rows(
+    path: PathLike, options: dict[str, Any]
+) -> tuple[OutcomeReader, list[tuple[str, str]]]:
     given = checked_columns(options["columns"])
     wanted = {title_key(title) for _, title in given if not title.isdecimal()}
 
     def header_score(titles: list[str]) -> int:
         return len(
-            {title_key(title) if title_key(title) in wanted else title_role(title) for title in titles[:200]} - {None}
+            {
+                title_key(title) if title_key(title) in wanted else title_role(title)
+                for title in titles[:200]
+            }
+            - {None}
         )
 
-    sheet = Sheet(path, header_score, 3, sheet=options["sheet"], encoding=options["encoding"], most_rows=MAX_TABLE_ROWS)
+    sheet = Sheet(
+        path,
+        header_score,
+        3,
+        sheet=options["sheet"],
+        encoding=options["encoding"],
+        most_rows=MAX_TABLE_ROWS,
+    )
     sheet.take_units_row(path)
     topics, columns = Roles(sheet, given, path).topics, sheet.columns
     may_fail = options["otherwise_nothing"]
     if may_fail and ("probability" not in columns or "state" in columns):
-        raise InputError("`otherwise_nothing=True` needs a row per item: a probability column, and no state column")
+        raise InputError(
+            "`otherwise_nothing=True` needs a row per item: a probability column, and no state column"
+        )
     may_fail |= (
         "state" not in columns
         and "probability" in columns
         and "success" in title_key(sheet.header[columns["probability"]])
     )
     reader = OutcomeReader(
-        sheet, topics, path, options["decimal"], options["separate_rows"] or may_fail, options["skip_bad_rows"]
+        sheet,
+        topics,
+        path,
+        options["decimal"],
+        options["separate_rows"] or may_fail,
+        options["skip_bad_rows"],
     )
     if may_fail:
         _add_failures(reader, path)
     if reader.has_estimates:
-        together = ", with cost and value low or high together" * ("cost-low" in columns and "value-low" in columns)
-        notify(f"{path}: low, likely and high became three states with the chances 1/6, 4/6 and 1/6{together}")
+        together = ", with cost and value low or high together" * (
+            "cost-low" in columns and "value-low" in columns
+        )
+        notify(
+            f"{path}: low, likely and high became three states with the chances 1/6, 4/6 and 1/6{together}"
+        )
     roles = {at: role for role, at in columns.items()} | dict.fromkeys(topics, "topic")
-    return reader, [(title, roles.get(at, "not used")) for at, title in enumerate(sheet.header) if title]
+    return reader, [
+        (title, roles.get(at, "not used")) for at, title in enumerate(sheet.header) if title
+    ]
 
 
 def _add_failures(reader: OutcomeReader, source: object) -> None:
     successes = [next(iter(item.outcomes.values())) for item in reader.items.values()]
-    if in_percent := min(one.weight or 2 for one in successes) > 1 and any(one.weight for one in successes):
+    if in_percent := min(one.weight or 2 for one in successes) > 1 and any(
+        one.weight for one in successes
+    ):
         notify(f"{source}: the chances are above 1, so they were read as percentages")
     for item, success in zip(reader.items.values(), successes, strict=True):
         success.name, success.weight = "success", success.weight / (100 if in_percent else 1)
         if success.weight > 1:
-            raise InputError(f"{reader.sheet.place(success.row, reader.sheet.columns['probability'])}: it is above 1")
-        failure = Outcome(success.row, "failure", success.cost, 0 * np.abs(success.payoff), 1 - success.weight)
+            raise InputError(
+                f"{reader.sheet.place(success.row, reader.sheet.columns['probability'])}: it is above 1"
+            )
+        failure = Outcome(
+            success.row, "failure", success.cost, 0 * np.abs(success.payoff), 1 - success.weight
+        )
         item.outcomes = {"failure": failure, "success": success}
 
 
@@ -193,7 +249,9 @@ def _has_counts(reader: OutcomeReader, history: PathLike | None) -> bool:
     if history is None and "probability" not in columns and not is_a_log:
         if "state" not in columns and not reader.has_estimates:
             reader.split_namesakes()
-        elif not reader.has_estimates and any(len(item.outcomes) > 1 for item in reader.items.values()):
+        elif not reader.has_estimates and any(
+            len(item.outcomes) > 1 for item in reader.items.values()
+        ):
             raise InputError(
                 f"{header}: no column is titled 'probability', and no outcome repeats as it would in a log; "
                 "add that column or a 'count' column, or give past outcomes with `log` or `cases`"
@@ -211,28 +269,45 @@ def _in_order(item: Item) -> list[Outcome]:
 
 
 def _scenarios(
-    cases: Array, made_up: Array, settling: Array, names: list[str], source: object, blur: float | None
+    cases: Array,
+    made_up: Array,
+    settling: Array,
+    names: list[str],
+    source: object,
+    blur: float | None,
 ) -> Array:
     if (unseen := ~cases.any(axis=0) & ~made_up.any(axis=1)).any():
-        raise InputError(f"{source}: no case has {shown(names[unseen.argmax()])}, so it needs a smoothing above 0")
+        raise InputError(
+            f"{source}: no case has {shown(names[unseen.argmax()])}, so it needs a smoothing above 0"
+        )
     if len(cases) < 2:
-        raise InputError(f"{source}: it has a single case; at least two are needed to tell what goes together")
-    found = cross_validate(cases, made_up, settling, BLURS if blur is None else (number_between("blur", blur, 0, 1),))
+        raise InputError(
+            f"{source}: it has a single case; at least two are needed to tell what goes together"
+        )
+    found = cross_validate(
+        cases, made_up, settling, BLURS if blur is None else (number_between("blur", blur, 0, 1),)
+    )
     chosen = ", chosen by cross-validation" * (blur is None)
-    notify(f"{source}: {len(cases):,} cases became scenarios, with a blur of {found.blur:g}{chosen}; {found}")
+    notify(
+        f"{source}: {len(cases):,} cases became scenarios, with a blur of {found.blur:g}{chosen}; {found}"
+    )
     return scenarios_of(cases, made_up, found.blur)
 
 
 def _probabilities(weights: Array, items: list[Item], source: object, is_counted: bool) -> Array:
     if (np.abs(weights.sum(axis=1) - 100) <= 5).all():
-        notify(f"{source}: every item's probabilities sum to about 100, so they were read as percentages")
+        notify(
+            f"{source}: every item's probabilities sum to about 100, so they were read as percentages"
+        )
         weights = weights / 100
     probabilities = rescale_rounded(weights, source, lambda at: shown(items[at].name))
     for at in np.flatnonzero(np.abs(probabilities.sum(axis=1) - 1) > SUM_TOLERANCE)[:1]:
         rows = [str(outcome.row) for outcome in items[at].outcomes.values()]
         place = f"row{'s' * (len(rows) > 1)} {', '.join(rows[:10])}, item {shown(items[at].name)}"
         if is_counted:
-            raise InputError(f"{place}: it has no past outcomes, so its probabilities need a smoothing above 0")
+            raise InputError(
+                f"{place}: it has no past outcomes, so its probabilities need a smoothing above 0"
+            )
         problem = f"{place}: the probability column sums to {probabilities[at].sum():.6g}, not 1"
         if len(rows) == 1 and not next(iter(items[at].outcomes.values())).name:
             raise FixableError(
@@ -243,13 +318,23 @@ def _probabilities(weights: Array, items: list[Item], source: object, is_counted
     return probabilities
 
 
-def _objective(payoffs: Array, real: Array, topics: list[str], source: object, options: dict[str, Any]) -> Objective:
-    topic_weights, model, is_best = options["topic_weights"] or {}, options["topic_model"], options["payoff"] == "best"
+def _objective(
+    payoffs: Array, real: Array, topics: list[str], source: object, options: dict[str, Any]
+) -> Objective:
+    topic_weights, model, is_best = (
+        options["topic_weights"] or {},
+        options["topic_model"],
+        options["payoff"] == "best",
+    )
     if not topics:
         if topic_weights or model != "auto":
-            raise InputError("topic weights or a topic model were given, but the table has a value column")
+            raise InputError(
+                "topic weights or a topic model were given, but the table has a value column"
+            )
         if is_best and payoffs.min() < 0:
-            raise InputError("if only the best outcome counts, a loss never would; remove the negative values")
+            raise InputError(
+                "if only the best outcome counts, a loss never would; remove the negative values"
+            )
         return FacilityLocation([1.0], payoffs) if is_best else Linear(payoffs[:, :, 0])
     positions, weights = {folded(topic): at for at, topic in enumerate(topics)}, [1.0] * len(topics)
     for topic, weight in topic_weights.items():
@@ -262,7 +347,9 @@ def _objective(payoffs: Array, real: Array, topics: list[str], source: object, o
         return FacilityLocation(weights, payoffs)
     rows_agree = bool((payoffs == payoffs[:, :1]).all())
     if model == "graded" and not rows_agree:
-        raise InputError("the graded topic model needs the same topic figures in all rows of an item")
+        raise InputError(
+            "the graded topic model needs the same topic figures in all rows of an item"
+        )
     if model == "by-state" or not rows_agree:
         return TopicCoverage(weights, payoffs)
     if model == "auto" and real.shape[1] > 1:
@@ -272,4 +359,6 @@ def _objective(payoffs: Array, real: Array, topics: list[str], source: object, o
         )
     if real.all():
         return TopicCoverage(weights, payoffs[:, 0], real.shape[1])
-    return TopicCoverage(weights, payoffs * (real.cumsum(axis=1) / real.sum(axis=1, keepdims=True))[:, :, None])
+    return TopicCoverage(
+        weights, payoffs * (real.cumsum(axis=1) / real.sum(axis=1, keepdims=True))[:, :, None]
+    )

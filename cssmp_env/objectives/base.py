@@ -8,10 +8,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ..arrays import Array, frozen
 from ..engine.compiling import compiled
 from ..engine.kernels import Kernel, add_one, all_gains
 from ..errors import InputError
+from ..utils.arrays import Array, frozen
 
 
 class Immutable:
@@ -22,7 +22,9 @@ class Immutable:
 
     def __setattr__(self, name: str, value: object) -> None:
         if "_sealed" in self.__dict__:
-            raise AttributeError(f"{type(self).__name__} is immutable; build a new one to change {name!r}")
+            raise AttributeError(
+                f"{type(self).__name__} is immutable; build a new one to change {name!r}"
+            )
         self.__dict__[name] = value
 
     def __delattr__(self, name: str) -> None:
@@ -30,10 +32,16 @@ class Immutable:
 
     def __getstate__(self) -> dict[str, Any]:
         kind = type(self)
-        return {name: v for name, v in vars(self).items() if not isinstance(getattr(kind, name, None), cached_property)}
+        return {
+            name: v
+            for name, v in vars(self).items()
+            if not isinstance(getattr(kind, name, None), cached_property)
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update({name: frozen(v) if isinstance(v, np.ndarray) else v for name, v in state.items()})
+        self.__dict__.update(
+            {name: frozen(v) if isinstance(v, np.ndarray) else v for name, v in state.items()}
+        )
 
 
 class Objective(ABC):
@@ -76,7 +84,9 @@ class Objective(ABC):
     def item_gains(self, summary: Array, item: int) -> Array:
         """(B,) One row of `gains`."""
         if type(self).gains is Objective.gains:
-            return np.array([self.add(summary.copy(), item, state + 1) for state in range(self.n_states)])
+            return np.array(
+                [self.add(summary.copy(), item, state + 1) for state in range(self.n_states)]
+            )
         # Loops ask item by item; a class that gives all gains at once is asked once per summary.
         last = self.__dict__.get("_last_gains")
         if last is None or last[0] != summary.tobytes():
@@ -116,7 +126,9 @@ class Objective(ABC):
             summary, intercept, taken = self.start(), 0.0, order[:size]
             for item in taken:
                 intercept += self.add(summary, int(item), self.n_states)
-            slopes = np.array(self.gains(summary), np.float64)  # a copy: a subclass may hand out its own table
+            slopes = np.array(
+                self.gains(summary), np.float64
+            )  # a copy: a subclass may hand out its own table
             slopes[taken] = 0
             height = intercept + float((slopes * chances).sum())
             if best is None or height < best[0]:
@@ -139,7 +151,11 @@ class Objective(ABC):
     def fingerprint(self) -> list[str | Array]:
         """What identifies this objective in an instance's checksum. By default, its values at some fixed points."""
         items = np.arange(self.n_items)
-        probes = [(items * step + shift) % (self.n_states + 1) for step in (0, 1, 2) for shift in (0, 1, 2)]
+        probes = [
+            (items * step + shift) % (self.n_states + 1)
+            for step in (0, 1, 2)
+            for shift in (0, 1, 2)
+        ]
         probes += [(items == item) * self.n_states for item in items[:100]]
         return ["custom", np.array([self.value(probe) for probe in probes], dtype=np.float64)]
 
@@ -177,17 +193,23 @@ class BuiltInObjective(Immutable, Objective):
 
     def bind(self, n_items: int, n_states: int) -> Self:
         kinds = type(self).__mro__
-        if "_compile" not in vars(next(kind for kind in kinds if {"value", "_compile"} & vars(kind).keys())):
+        if "_compile" not in vars(
+            next(kind for kind in kinds if {"value", "_compile"} & vars(kind).keys())
+        ):
             raise InputError(
                 f"objective: {kinds[0].__name__} overrides value(), which the compiled code of a built-in objective "
                 "would not call; pass a function, or derive from Objective"
             )
         if self.n_items != n_items:
-            raise InputError(f"objective: it has {self.n_items} items (rows), but probabilities has {n_items}")
+            raise InputError(
+                f"objective: it has {self.n_items} items (rows), but probabilities has {n_items}"
+            )
         if not hasattr(self, "n_states"):
             return super().bind(n_items, n_states)
         if self.n_states != n_states:
-            raise InputError(f"objective: it has {self.n_states} states, but probabilities has {n_states}")
+            raise InputError(
+                f"objective: it has {self.n_states} states, but probabilities has {n_states}"
+            )
         return self
 
     def empty_value(self) -> float:
@@ -212,7 +234,9 @@ class BuiltInObjective(Immutable, Objective):
         if summary.shape != self._summary_shape or summary.dtype != np.float64:
             raise InputError("the summary does not come from this objective's start()")
         if not (0 <= item < self.n_items and 1 <= state <= self.n_states):
-            raise InputError(f"no item {item} with state {state} among {self.n_items} items and {self.n_states} states")
+            raise InputError(
+                f"no item {item} with state {state} among {self.n_items} items and {self.n_states} states"
+            )
 
     @property
     def is_monotone(self) -> bool:
@@ -220,7 +244,10 @@ class BuiltInObjective(Immutable, Objective):
         return True
 
     def fingerprint(self) -> list[str | Array]:
-        return [self.type_name, *(np.asarray(part, dtype=np.float64) for part in _leaves(self.fields()))]
+        return [
+            self.type_name,
+            *(np.asarray(part, dtype=np.float64) for part in _leaves(self.fields())),
+        ]
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, BuiltInObjective) or type(other) is not type(self):
@@ -234,8 +261,14 @@ class BuiltInObjective(Immutable, Objective):
 
 def is_built_in_objective(objective: Objective) -> bool:
     """Whether it is one of ours and not a user's subclass, so that its numbers say all about it."""
-    return isinstance(objective, BuiltInObjective) and type(objective).__module__.startswith("cssmp_env.")
+    return isinstance(objective, BuiltInObjective) and type(objective).__module__.startswith(
+        "cssmp_env."
+    )
 
 
 def _leaves(fields: dict[str, Any]) -> list[Any]:
-    return [leaf for value in fields.values() for leaf in (_leaves(value) if isinstance(value, dict) else [value])]
+    return [
+        leaf
+        for value in fields.values()
+        for leaf in (_leaves(value) if isinstance(value, dict) else [value])
+    ]

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import InputError
 from ..instance import Instance
-from ..options import whole_number
+from ..utils.arrays import Array
+from ..utils.options import whole_number
 from .base import BuiltInObjective, Objective, is_built_in_objective
 from .consistency import find_disagreement, shown_realization
 from .function import FunctionObjective
@@ -35,7 +35,8 @@ class ObjectiveCheck:
         if self.violated == "consistent":
             return f"f is not consistent: {self.disagreement}"
         terms = [
-            f"f({shown_realization(point)}) = {v:.9g}" for point, v in zip(self.realizations, self.values, strict=True)
+            f"f({shown_realization(point)}) = {v:.9g}"
+            for point, v in zip(self.realizations, self.values, strict=True)
         ]
         if self.violated == "non-negative":
             return f"f is not non-negative: {terms[0]}"
@@ -66,9 +67,14 @@ def check_objective(
         objective = objective.objective
     elif not isinstance(objective, Objective):
         objective = FunctionObjective(objective)
-    n_items, n_states = n_items or getattr(objective, "n_items", None), n_states or getattr(objective, "n_states", None)
+    n_items, n_states = (
+        n_items or getattr(objective, "n_items", None),
+        n_states or getattr(objective, "n_states", None),
+    )
     if n_items is None or n_states is None:
-        raise InputError("check_objective needs an instance, or n_items and n_states beside the objective")
+        raise InputError(
+            "check_objective needs an instance, or n_items and n_states beside the objective"
+        )
     objective = objective.bind(whole_number("n_items", n_items), whole_number("n_states", n_states))
     rng, samples = np.random.default_rng(seed), whole_number("samples", samples)
     if disagreement := find_disagreement(objective, rng.spawn(1)[0], samples, optional=True):
@@ -81,7 +87,9 @@ def require_consistent(instance: Instance) -> None:
     objective = instance.objective
     if is_built_in_objective(objective):
         return
-    if disagreement := find_disagreement(objective, np.random.default_rng(0), SPOT_SAMPLES, optional=False):
+    if disagreement := find_disagreement(
+        objective, np.random.default_rng(0), SPOT_SAMPLES, optional=False
+    ):
         raise InputError(f"objective: its methods disagree: {disagreement}")
 
 
@@ -92,20 +100,30 @@ def cuts_that_hold(instance: Instance) -> Callable[[Array], tuple[Array, Array]]
         return objective.cuts
     if disagreement := find_disagreement(objective, rng, SPOT_SAMPLES, optional=True):
         raise InputError(disagreement)
-    if isinstance(objective, BuiltInObjective) or _search(objective, rng, SPOT_SAMPLES, signed=True):
+    if isinstance(objective, BuiltInObjective) or _search(
+        objective, rng, SPOT_SAMPLES, signed=True
+    ):
         return objective.cuts
     if not (check := _search(objective, rng, SPOT_SAMPLES, signed=True, picks_only=True)):
         raise InputError(" ".join(str(check).replace("\n  f", "; f").replace(".;", ":").split()))
-    alone = instance.gains(np.zeros(instance.n_items, np.int64))  # its states are unordered, but no pick gains more
+    alone = instance.gains(
+        np.zeros(instance.n_items, np.int64)
+    )  # its states are unordered, but no pick gains more
     return lambda chances: (np.zeros(1), alone[None])
 
 
 def _search(
-    objective: Objective, rng: np.random.Generator, samples: int, signed: bool, picks_only: bool = False
+    objective: Objective,
+    rng: np.random.Generator,
+    samples: int,
+    signed: bool,
+    picks_only: bool = False,
 ) -> ObjectiveCheck:
     n_items, n_states = objective.n_items, objective.n_states
     for sample in range(1, samples + 1):
-        density = (sample / samples) ** 2  # sparse points come first: their counterexamples are easier to read
+        density = (
+            sample / samples
+        ) ** 2  # sparse points come first: their counterexamples are easier to read
         base = rng.integers(1, n_states + 1, n_items) * (rng.random(n_items) < density)
         items = rng.choice(n_items, min(2, n_items), replace=False)
         base[items] = rng.integers(0, 1 if picks_only else n_states, len(items))
@@ -117,7 +135,9 @@ def _search(
         if found := _violation(values, signed):
             violated, which = found
             realizations = tuple(tuple(points[index].tolist()) for index in which)
-            return ObjectiveCheck(sample, violated, realizations, tuple(values[index] for index in which))
+            return ObjectiveCheck(
+                sample, violated, realizations, tuple(values[index] for index in which)
+            )
     return ObjectiveCheck(samples)
 
 

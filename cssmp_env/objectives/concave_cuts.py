@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array
+from ..utils.arrays import Array
 
 # Where tangents may touch: from nothing, through loads on the scale of h, to saturation.
 TOUCH_POINTS = np.concatenate([[0.0], np.geomspace(1e-3, 1e5, 254), [1e12]])
@@ -17,7 +17,9 @@ class ConcaveCuts:
     beyond it, which is less than the tangent and stays finite for an infinite load.
     """
 
-    def __init__(self, loads: Array, curve: Callable[[Array], Array], slope: Callable[[Array], Array]) -> None:
+    def __init__(
+        self, loads: Array, curve: Callable[[Array], Array], slope: Callable[[Array], Array]
+    ) -> None:
         self._loads = np.minimum(loads, 2 * TOUCH_POINTS[-1])
         self._alone = curve(loads)
         self._slopes = slope(TOUCH_POINTS)
@@ -31,14 +33,24 @@ class ConcaveCuts:
         bins = (np.searchsorted(TOUCH_POINTS, loads) + columns * np.arange(terms)[:, None]).ravel()
 
         def binned(values: Array) -> Array:
-            return np.bincount(bins, (values * weights).ravel(), terms * columns).reshape(terms, columns)
+            return np.bincount(bins, (values * weights).ravel(), terms * columns).reshape(
+                terms, columns
+            )
 
         def beyond(values: Array) -> Array:
             return binned(values)[:, ::-1].cumsum(axis=1)[:, ::-1][:, 1:]
 
         within = binned(loads).cumsum(axis=1)[:, :-1]
-        heights = self._intercepts * (1 - beyond(np.ones_like(loads))) + self._slopes * within + beyond(alone)
+        heights = (
+            self._intercepts * (1 - beyond(np.ones_like(loads)))
+            + self._slopes * within
+            + beyond(alone)
+        )
         best = heights.argmin(axis=1)[:, None, None]
         intercepts = self._intercepts[best]
-        slopes = np.where(self._loads <= TOUCH_POINTS[best], self._slopes[best] * self._loads, self._alone - intercepts)
+        slopes = np.where(
+            self._loads <= TOUCH_POINTS[best],
+            self._slopes[best] * self._loads,
+            self._alone - intercepts,
+        )
         return intercepts.ravel(), slopes

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..text import shown
+from ..utils.arrays import Array
+from ..utils.text import shown
 from .base import Objective
 
 INCREMENTAL = ("start", "add", "gains", "item_gains", "summarize", "empty_value")
@@ -20,12 +20,18 @@ class _DisagreementError(Exception):
     pass
 
 
-def find_disagreement(objective: Objective, rng: np.random.Generator, samples: int, optional: bool) -> str | None:
+def find_disagreement(
+    objective: Objective, rng: np.random.Generator, samples: int, optional: bool
+) -> str | None:
     """The first one found, in words. `optional` also checks the methods that returns do not depend on."""
     comparison = _Comparison(objective, rng)
     checks = [comparison.walk] if any(_overrides(objective, name) for name in INCREMENTAL) else []
     if optional:
-        checks += [getattr(comparison, name) for name in ("expectations", "cuts") if _overrides(objective, name)]
+        checks += [
+            getattr(comparison, name)
+            for name in ("expectations", "cuts")
+            if _overrides(objective, name)
+        ]
     try:
         for _, check in itertools.product(range(-(-samples // SAMPLES_PER_WALK)), checks):
             check()
@@ -42,7 +48,13 @@ def shown_realization(realization: Any) -> str:
     if len(states) <= 20:
         return str(states)
     picks = [f"{item}: {state}" for item, state in enumerate(states) if state]
-    return "{" + ", ".join(picks if len(picks) <= 20 else [*picks[:20], f"and {len(picks) - 20} more picks"]) + "}"
+    return (
+        "{"
+        + ", ".join(
+            picks if len(picks) <= 20 else [*picks[:20], f"and {len(picks) - 20} more picks"]
+        )
+        + "}"
+    )
 
 
 def _overrides(objective: Objective, name: str) -> bool:
@@ -60,19 +72,30 @@ class _Comparison:
         (n_items, n_states), realization = self._shape, self._nothing.copy()
         start = self._call("start")
         if not isinstance(start, np.ndarray) or start.ndim != 1 or start.dtype.kind not in "iufb":
-            raise _DisagreementError(f"start() must return a 1-D array of numbers, not {shown(start)}")
+            raise _DisagreementError(
+                f"start() must return a 1-D array of numbers, not {shown(start)}"
+            )
         first, summary = start.copy(), start.astype(np.float64)
-        self._compare("empty_value()", self._call("empty_value"), self._value(realization), realization)
+        self._compare(
+            "empty_value()", self._call("empty_value"), self._value(realization), realization
+        )
         order = self._rng.permutation(n_items).tolist()
         for step, item in enumerate(order[:LONGEST_WALK]):
             self._gains(summary, realization, item, "start() and add()" if step else "start()")
             rebuilt = self._call("summarize", realization.copy())
             if not np.array_equal(self._call("start"), first, equal_nan=True):
-                raise _DisagreementError("start() must return a new array each time, since add() changes it")
+                raise _DisagreementError(
+                    "start() must return a new array each time, since add() changes it"
+                )
             self._gains(rebuilt, realization, order[-1], "summarize()")
             state = int(self._rng.integers(n_states)) + 1
             gain = self._gain(realization, item, state)
-            self._compare(f"add(summary, {item}, {state})", self._call("add", summary, item, state), gain, realization)
+            self._compare(
+                f"add(summary, {item}, {state})",
+                self._call("add", summary, item, state),
+                gain,
+                realization,
+            )
             realization[item] = state
 
     def expectations(self) -> None:
@@ -82,12 +105,19 @@ class _Comparison:
         chances = (base[:, None] == np.arange(n_states + 1)).astype(np.float64)
         for item in unsure:
             chances[item] = 0
-            np.add.at(chances[item], [0, *self._rng.integers(1, n_states + 1, 2)], self._rng.dirichlet(np.ones(3)))
+            np.add.at(
+                chances[item],
+                [0, *self._rng.integers(1, n_states + 1, 2)],
+                self._rng.dirichlet(np.ones(3)),
+            )
         if (answer := self._call("expectations", chances[:, 1:].copy())) is None:
             return
         value, gains = self._pair("expectations()", answer)
         gains = self._table("expectations()'s gains", gains, self._shape)
-        item, state = int(self._rng.choice([unsure[0], self._rng.integers(n_items)])), self._rng.integers(n_states) + 1
+        item, state = (
+            int(self._rng.choice([unsure[0], self._rng.integers(n_items)])),
+            self._rng.integers(n_states) + 1,
+        )
         true_value = true_gain = 0.0
         for states in itertools.product(*(np.flatnonzero(chances[one]) for one in unsure)):
             drawn, chance = base.copy(), chances[unsure, states].prod()
@@ -107,7 +137,10 @@ class _Comparison:
         intercepts = self._table("cuts()'s intercepts", intercepts, (np.size(intercepts),))
         slopes = self._table("cuts()'s slopes", slopes, (len(intercepts), *self._shape)).sum(axis=0)
         for realization in (self._nothing, near, *(self._realization() for _ in range(10))):
-            picked, gained = np.flatnonzero(realization), self._value(realization) - self._value(self._nothing)
+            picked, gained = (
+                np.flatnonzero(realization),
+                self._value(realization) - self._value(self._nothing),
+            )
             height = intercepts.sum() + slopes[picked, realization[picked] - 1].sum()
             self._compare("the overestimate from cuts()", min(height, gained), gained, realization)
 
@@ -121,9 +154,16 @@ class _Comparison:
 
     def _gains(self, summary: Array, realization: Array, item: int, source: str) -> None:
         before = summary.copy()
-        rows = {"item_gains": self._table("item_gains()", self._call("item_gains", summary, item), self._shape[1:])}
+        rows = {
+            "item_gains": self._table(
+                "item_gains()", self._call("item_gains", summary, item), self._shape[1:]
+            )
+        }
         if _overrides(self._objective, "gains"):
-            rows = {"gains": self._table("gains()", self._call("gains", summary), self._shape)[item], **rows}
+            rows = {
+                "gains": self._table("gains()", self._call("gains", summary), self._shape)[item],
+                **rows,
+            }
         if not np.array_equal(summary, before, equal_nan=True):
             raise _DisagreementError("gains() and item_gains() must leave the summary as it is")
         state = int(self._rng.integers(self._shape[1])) + 1
@@ -133,7 +173,9 @@ class _Comparison:
 
     def _realization(self) -> Array:
         n_items, n_states = self._shape
-        return self._rng.integers(1, n_states + 1, n_items) * (self._rng.random(n_items) < self._rng.random() ** 2)
+        return self._rng.integers(1, n_states + 1, n_items) * (
+            self._rng.random(n_items) < self._rng.random() ** 2
+        )
 
     def _value(self, realization: Array) -> float:
         value = float(self._objective.value(realization.copy()))

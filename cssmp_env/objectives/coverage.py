@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, extent, frozen, never_falls, number_table
 from ..engine.compiling import compiled, inlined, shared, summing
 from ..engine.kernels import Kernel, KernelCode, row_of
 from ..errors import InputError
-from ..options import whole_number
+from ..utils.arrays import Array, extent, frozen, never_falls, number_table
+from ..utils.options import whole_number
 from .base import BuiltInObjective
 from .concave_cuts import ConcaveCuts
 
@@ -32,11 +32,15 @@ class TopicCoverage(BuiltInObjective):
         axes = ("item", "state", "topic") if len(extent(topics)) == 3 else ("item", "topic")
         self.topics = number_table("topics", topics, axes, high=1.0)
         if self.topics.shape[-1] != len(self.weights):
-            raise InputError(f"topics has {self.topics.shape[-1]} columns, but weights has {len(self.weights)} topics")
+            raise InputError(
+                f"topics has {self.topics.shape[-1]} columns, but weights has {len(self.weights)} topics"
+            )
         self.n_items = len(self.topics)
         if self.topics.ndim == 3:
             if n_states not in (None, self.topics.shape[1]):
-                raise InputError(f"n_states is {n_states}, but topics has {self.topics.shape[1]} states")
+                raise InputError(
+                    f"n_states is {n_states}, but topics has {self.topics.shape[1]} states"
+                )
             n_states = self.topics.shape[1]
         if n_states is not None:
             self.n_states = whole_number("n_states", n_states)
@@ -57,10 +61,16 @@ class TopicCoverage(BuiltInObjective):
 
     def expectations(self, chances: Array) -> tuple[float, Array]:
         if chances.shape != (self.n_items, self.n_states):  # compiled code checks no index
-            raise InputError(f"chances must have shape {self.n_items, self.n_states}, not {chances.shape}")
+            raise InputError(
+                f"chances must have shape {self.n_items, self.n_states}, not {chances.shape}"
+            )
         graded, count = self.topics.ndim == 2, len(self.weights)
         topics = self.topics.reshape(self.n_items, -1, count)
-        gains, uncovered, before = np.empty(topics.shape[:2]), self.weights.copy(), np.empty((self.n_items, count))
+        gains, uncovered, before = (
+            np.empty(topics.shape[:2]),
+            self.weights.copy(),
+            np.empty((self.n_items, count)),
+        )
         chances = (chances @ self._levels)[:, None] if graded else np.array(chances, np.float64)
         compiled(_expected_gains)(gains, uncovered, topics, chances, before, np.ones(count))
         return float((self.weights - uncovered).sum()), gains * self._levels if graded else gains
@@ -71,12 +81,18 @@ class TopicCoverage(BuiltInObjective):
 
     def coverage(self) -> Array:
         """(n, B, K) a_ik for every state."""
-        return self.topics if self.topics.ndim == 3 else self.topics[:, None, :] * self._levels[:, None]
+        return (
+            self.topics
+            if self.topics.ndim == 3
+            else self.topics[:, None, :] * self._levels[:, None]
+        )
 
     @cached_property
     def _levels(self) -> Array:
         if not hasattr(self, "n_states"):
-            raise InputError("this TopicCoverage does not know B: pass n_states, or use instance.objective")
+            raise InputError(
+                "this TopicCoverage does not know B: pass n_states, or use instance.objective"
+            )
         return frozen(np.arange(1, self.n_states + 1) / self.n_states)
 
     @cached_property
@@ -95,7 +111,9 @@ class TopicCoverage(BuiltInObjective):
 
     @staticmethod
     def _kernels(n_states: int, weights: Array, topics: Array) -> tuple[Kernel, Array]:
-        return (GRADED if topics.ndim == 3 else BY_STATE).over(topics, n_states, len(topics)), weights
+        return (GRADED if topics.ndim == 3 else BY_STATE).over(
+            topics, n_states, len(topics)
+        ), weights
 
     def _compile(self) -> Kernel:
         return (GRADED if self.topics.ndim == 2 else BY_STATE).over(self.topics, self.n_states)
@@ -128,7 +146,9 @@ def _graded_add(kernel: Kernel, uncovered: Array, item: int, state: int) -> floa
 @shared
 def _item_gains(kernel: Kernel, uncovered: Array, item: int, out: Array) -> None:
     for index in range(kernel.n_states):
-        out[index] = _covered(kernel.table[row_of(kernel, item * kernel.n_states + index)], uncovered)
+        out[index] = _covered(
+            kernel.table[row_of(kernel, item * kernel.n_states + index)], uncovered
+        )
 
 
 @shared
@@ -143,7 +163,9 @@ def _add(kernel: Kernel, uncovered: Array, item: int, state: int) -> float:
 GRADED, BY_STATE = KernelCode(_graded_gains, _graded_add), KernelCode(_item_gains, _add)
 
 
-def _expected_gains(gains: Array, uncovered: Array, topics: Array, chances: Array, before: Array, after: Array) -> None:
+def _expected_gains(
+    gains: Array, uncovered: Array, topics: Array, chances: Array, before: Array, after: Array
+) -> None:
     """Fill (n, S) `gains` over the other items' draws, and turn `uncovered` from the weights into what stays uncovered.
 
     Prefix and suffix products (`before` and `after`) leave one item out without dividing by a factor that may be 0.

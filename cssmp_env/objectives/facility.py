@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, frozen, never_falls, number_table
 from ..engine.compiling import shared, summing
 from ..engine.kernels import Kernel, KernelCode, row_of
 from ..errors import InputError
+from ..utils.arrays import Array, frozen, never_falls, number_table
 from .base import BuiltInObjective
 
 AXES = ("item", "state", "client")
@@ -35,7 +35,10 @@ class FacilityLocation(BuiltInObjective):
 
     def value(self, realization: Array) -> float:
         picked = np.flatnonzero(realization)
-        return float(self.weights @ self.quality[picked, np.asarray(realization)[picked] - 1].max(axis=0, initial=0))
+        return float(
+            self.weights
+            @ self.quality[picked, np.asarray(realization)[picked] - 1].max(axis=0, initial=0)
+        )
 
     def start(self) -> Array:
         """The summary is what each client gets from its best site."""
@@ -47,11 +50,15 @@ class FacilityLocation(BuiltInObjective):
         # For one client, with F_i(u) = P(site i serves it at most u): E[max] = ∫ (1 − Π F) du, and site i at level q
         # gains ∫_0^q Π F / F_i du. F_i is constant between the site's own levels. A floor on F keeps dividing safe.
         order, ranks, widths = self._ladder
-        below = np.maximum(1 - chances[:, ::-1].cumsum(axis=1)[:, ::-1], 1e-14)  # (n, B): F_i just under each level
+        below = np.maximum(
+            1 - chances[:, ::-1].cumsum(axis=1)[:, ::-1], 1e-14
+        )  # (n, B): F_i just under each level
         drops = np.diff(np.log(below), axis=1, append=0.0).ravel()
         nobody_above = np.exp(-drops[order][:, ::-1].cumsum(axis=1)[:, ::-1])
         integrals = (nobody_above * widths).cumsum(axis=1)
-        at_levels = np.take_along_axis(integrals, ranks, axis=1).reshape(-1, self.n_items, self.n_states)
+        at_levels = np.take_along_axis(integrals, ranks, axis=1).reshape(
+            -1, self.n_items, self.n_states
+        )
         gains = (np.diff(at_levels, axis=2, prepend=0.0).sum(axis=0) / below).cumsum(axis=1)
         return float(widths.sum() - integrals[:, -1].sum()), gains
 
@@ -71,7 +78,11 @@ class FacilityLocation(BuiltInObjective):
         """(K, nB) each: a client's levels in rising order, each level's rank, and the steps between them."""
         levels = self._service.reshape(-1, len(self.weights)).T
         order = np.argsort(levels, axis=1, kind="stable")
-        return order, np.argsort(order, axis=1), np.diff(np.take_along_axis(levels, order, 1), axis=1, prepend=0.0)
+        return (
+            order,
+            np.argsort(order, axis=1),
+            np.diff(np.take_along_axis(levels, order, 1), axis=1, prepend=0.0),
+        )
 
     @cached_property
     def is_monotone(self) -> bool:
@@ -82,7 +93,9 @@ class FacilityLocation(BuiltInObjective):
 
     @staticmethod
     def _kernels(n_states: int, weights: Array, quality: Array) -> tuple[Kernel, Array]:
-        return CODE.over(quality * weights[:, None, None], n_states, len(quality)), np.zeros_like(weights)
+        return CODE.over(quality * weights[:, None, None], n_states, len(quality)), np.zeros_like(
+            weights
+        )
 
     def _compile(self) -> Kernel:
         return CODE.over(self._service, self.n_states)
@@ -100,7 +113,9 @@ def _improvement(row: Array, best: Array) -> float:
 @shared
 def _item_gains(kernel: Kernel, best: Array, item: int, out: Array) -> None:
     for index in range(kernel.n_states):
-        out[index] = _improvement(kernel.table[row_of(kernel, item * kernel.n_states + index)], best)
+        out[index] = _improvement(
+            kernel.table[row_of(kernel, item * kernel.n_states + index)], best
+        )
 
 
 @shared

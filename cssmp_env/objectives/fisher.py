@@ -7,18 +7,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, frozen, number_table
 from ..engine.compiling import compiled, shared, summing
 from ..engine.kernels import Kernel, KernelCode, all_gains, row_of
 from ..errors import InputError
-from ..limits import MAX_POOL_POINTS
-from ..options import positive_number
+from ..utils.arrays import Array, frozen, number_table
+from ..utils.limits import MAX_POOL_POINTS
+from ..utils.options import positive_number
 from . import logistic
 from .base import BuiltInObjective
 from .concave_cuts import ConcaveCuts
 
 LARGEST_COORDINATE, SMALLEST_GAMMA = 1e20, 1e-20
-REFIT_FIELDS = {"labels": 2, "first_points": 2, "first_labels": 1, "test_points": 2, "test_labels": 1}
+REFIT_FIELDS = {
+    "labels": 2,
+    "first_points": 2,
+    "first_labels": 1,
+    "test_points": 2,
+    "test_labels": 1,
+}
 
 
 class FisherInformation(BuiltInObjective):
@@ -48,10 +54,14 @@ class FisherInformation(BuiltInObjective):
     ) -> None:
         self.eta = number_table("eta", eta, ("item", "state"), high=1.0)
         if self.eta.size > MAX_POOL_POINTS:
-            raise InputError(f"{self.eta.size:,} points in the batches are above the limit of {MAX_POOL_POINTS:,}")
+            raise InputError(
+                f"{self.eta.size:,} points in the batches are above the limit of {MAX_POOL_POINTS:,}"
+            )
         self.points = _coordinates("points", points, ("item", "state", "feature"))
         if self.points.shape[:2] != self.eta.shape:
-            raise InputError(f"points has {self.points.shape[:2]} items and states, but eta has {self.eta.shape}")
+            raise InputError(
+                f"points has {self.points.shape[:2]} items and states, but eta has {self.eta.shape}"
+            )
         self.gamma, self.normalized = positive_number("gamma", gamma, 1e20), bool(normalized)
         if self.gamma < SMALLEST_GAMMA:
             raise InputError(f"gamma must be at least {SMALLEST_GAMMA:g}, not {gamma:g}")
@@ -78,9 +88,13 @@ class FisherInformation(BuiltInObjective):
             return {}
         data, labelled = self._refit, self._labelled(realization)
         points = np.concatenate([data["first_points"], self.points[labelled]])
-        weights = logistic.fit_cross_validated(points, np.append(data["first_labels"], data["labels"][labelled]))
+        weights = logistic.fit_cross_validated(
+            points, np.append(data["first_labels"], data["labels"][labelled])
+        )
         return {
-            "test_error": float(np.mean((logistic.margins(weights, data["test_points"]) > 0) != data["test_labels"]))
+            "test_error": float(
+                np.mean((logistic.margins(weights, data["test_points"]) > 0) != data["test_labels"])
+            )
         }
 
     def table(self) -> tuple[Array, Array]:
@@ -88,7 +102,12 @@ class FisherInformation(BuiltInObjective):
         return np.dstack([self.eta, self.points]), np.ones(1 + self.points.shape[2])
 
     def fields(self) -> dict[str, Any]:
-        fields = {"points": self.points, "eta": self.eta, "gamma": self.gamma, "normalized": self.normalized}
+        fields = {
+            "points": self.points,
+            "eta": self.eta,
+            "gamma": self.gamma,
+            "normalized": self.normalized,
+        }
         return fields if self._refit is None else {**fields, "refit": dict(self._refit)}
 
     def _labelled(self, realization: Array) -> Array:
@@ -101,7 +120,9 @@ class FisherInformation(BuiltInObjective):
     @cached_property
     def _worth(self) -> Array:
         """(nB,) Each point's term of f once it is labelled."""
-        return frozen(self.eta.ravel() / ((self.eta.sum() or 1.0) if self.normalized else self.gamma))
+        return frozen(
+            self.eta.ravel() / ((self.eta.sum() or 1.0) if self.normalized else self.gamma)
+        )
 
     def _information(self) -> Array:
         """(n, B, nB) What an item in a state adds to each point's sum over L."""
@@ -114,7 +135,9 @@ class FisherInformation(BuiltInObjective):
         loads = self._information().transpose(2, 0, 1) / self.gamma
         for point in range(self.eta.size):
             loads[point, point // self.n_states, point % self.n_states :] = np.inf
-        return ConcaveCuts(loads, lambda total: 1 - 1 / (1 + total), lambda total: (1 + total) ** -2.0)
+        return ConcaveCuts(
+            loads, lambda total: 1 - 1 / (1 + total), lambda total: (1 + total) ** -2.0
+        )
 
     def _compile(self) -> Kernel:
         return CODE.over(self._information(), self.n_states)
@@ -122,11 +145,17 @@ class FisherInformation(BuiltInObjective):
     def _checked_refit(self, refit: Mapping[str, ArrayLike]) -> dict[str, Array]:
         if set(refit) != set(REFIT_FIELDS):
             raise InputError(f"refit needs exactly the keys {', '.join(REFIT_FIELDS)}")
-        data = {"labels": _labels("refit.labels", refit["labels"], ("item", "state"), self.eta.shape)}
+        data = {
+            "labels": _labels("refit.labels", refit["labels"], ("item", "state"), self.eta.shape)
+        }
         for part in ("first", "test"):
-            points = data[f"{part}_points"] = _coordinates(f"refit.{part}_points", refit[f"{part}_points"])
+            points = data[f"{part}_points"] = _coordinates(
+                f"refit.{part}_points", refit[f"{part}_points"]
+            )
             if points.shape[1] != self.points.shape[2]:
-                raise InputError(f"refit.{part}_points has {points.shape[1]} features, not {self.points.shape[2]}")
+                raise InputError(
+                    f"refit.{part}_points has {points.shape[1]} features, not {self.points.shape[2]}"
+                )
             name = f"{part}_labels"
             data[name] = _labels(f"refit.{name}", refit[name], ("point",), points.shape[:1])
         if np.ptp(data["first_labels"]) == 0:
@@ -150,7 +179,9 @@ def squared_products(points: Array) -> Array:
     return np.square(products, out=products)
 
 
-def start_of_pool(squares: Array, rows: Array, eta: Array, gamma: float) -> tuple[Kernel, Array, Array]:
+def start_of_pool(
+    squares: Array, rows: Array, eta: Array, gamma: float
+) -> tuple[Kernel, Array, Array]:
     """A normalized objective's kernel, first summary and first gains, for a generator that builds no object.
 
     `rows` (n, B) says where each of its points is in `squares`, the squared products of some larger set.
@@ -175,7 +206,11 @@ def _write_information(squares: Array, rows: Array, eta: Array, table: Array) ->
     n_items, n_states, count = table.shape
     for item in range(n_items):
         for state in range(n_states):
-            out, own, weight = table[item, state], squares[rows[item * n_states + state]], eta[item, state]
+            out, own, weight = (
+                table[item, state],
+                squares[rows[item * n_states + state]],
+                eta[item, state],
+            )
             for point in range(count):
                 out[point] = weight * own[rows[point]]
             before = table[item, state - 1]
@@ -187,7 +222,11 @@ def _write_information(squares: Array, rows: Array, eta: Array, table: Array) ->
 def _informed(row: Array, information: Array, unlabelled: Array) -> float:
     total = 0.0
     for point in range(len(row)):
-        total += unlabelled[point] * row[point] / (information[point] * (information[point] + row[point]))
+        total += (
+            unlabelled[point]
+            * row[point]
+            / (information[point] * (information[point] + row[point]))
+        )
     return total
 
 

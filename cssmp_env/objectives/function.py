@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import InputError
-from ..text import shown
+from ..utils.arrays import Array
+from ..utils.text import shown
 from .base import Immutable, Objective
 
 
@@ -16,18 +16,24 @@ class FunctionObjective(Immutable, Objective):
 
     def __init__(self, function: Callable[[Array], float]) -> None:
         if not callable(function):
-            raise InputError(f"objective: expected an Objective or a function, found {shown(function)}")
+            raise InputError(
+                f"objective: expected an Objective or a function, found {shown(function)}"
+            )
         self.function = function
         self._seal()
 
     def value(self, realization: Array) -> float:
-        result = self.function(np.array(realization, dtype=np.int64))  # a copy, which the function may overwrite
+        result = self.function(
+            np.array(realization, dtype=np.int64)
+        )  # a copy, which the function may overwrite
         try:
             number = float(result)
         except (TypeError, ValueError):
             number = math.nan
         if not math.isfinite(number):
-            raise InputError(f"objective: it returned {shown(result)} for {shown(np.asarray(realization).tolist())}")
+            raise InputError(
+                f"objective: it returned {shown(result)} for {shown(np.asarray(realization).tolist())}"
+            )
         return number
 
     def __eq__(self, other: object) -> bool:

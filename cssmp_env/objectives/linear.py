@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, never_falls, number_table
 from ..engine.compiling import inlined
 from ..engine.kernels import Kernel, KernelCode
-from ..limits import MAX_VALUE
+from ..utils.arrays import Array, never_falls, number_table
+from ..utils.limits import MAX_VALUE
 from .base import BuiltInObjective
 
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
 from ..engine.compiling import compiled, inlined, shared
+from ..utils.arrays import Array
 
 INVERSE_STRENGTHS = np.array([0.1, 0.5, 1.0, 2.0, 10.0])  # scikit-learn's C
 FOLDS = 5
@@ -26,10 +26,14 @@ def fit_cross_validated(points: Array, labels: Array) -> Array:
     folds = min(FOLDS, int(labels.sum()), int((1 - labels).sum()))
     if folds < 2:
         return fit(points, labels, np.ones((1, len(labels))))[0]
-    fold_of = np.argsort(np.argsort(labels, kind="stable")) % folds  # dealt class by class, so stratified
+    fold_of = (
+        np.argsort(np.argsort(labels, kind="stable")) % folds
+    )  # dealt class by class, so stratified
     held_out = fold_of == np.arange(folds + 1)[:, None]  # the last model of each C sees all points
     emphasis = INVERSE_STRENGTHS[:, None, None] * ~held_out
-    weights = fit(points, labels, emphasis.reshape(-1, len(labels))).reshape(*emphasis.shape[:2], -1)
+    weights = fit(points, labels, emphasis.reshape(-1, len(labels))).reshape(
+        *emphasis.shape[:2], -1
+    )
     correct = ((margins(weights, points) > 0) == labels) & held_out
     return weights[correct.sum(axis=(1, 2)).argmax(), -1]
 
@@ -54,7 +58,9 @@ def fit(points: Array, labels: Array, emphasis: Array) -> Array:
     design, lanes = np.ones((count, size + 1)), -(-models // LANES) * LANES
     design[:, :-1] = points
     by_point, by_weight = np.zeros((4, count, lanes)), np.zeros((2, size + 1, lanes))
-    work = _Work(*by_point, *by_weight, np.zeros((size + 1, size + 1, lanes)), *np.zeros((2, lanes)))  # type: ignore[call-arg]
+    work = _Work(
+        *by_point, *by_weight, np.zeros((size + 1, size + 1, lanes)), *np.zeros((2, lanes))
+    )  # type: ignore[call-arg]
     work.emphasis[:, :models] = emphasis.T
     compiled(_minimize)(design, np.array(labels, np.float64), work)
     weights = work.weights.T[:models]
@@ -160,7 +166,9 @@ def _minimize(design: Array, labels: Array, work: _Work) -> None:
             _assess(design, labels, work)
             is_worse = False
             for lane in range(len(work.loss)):
-                for index in range(len(work.step) if work.loss[lane] > work.lowest[lane] * (1 + 1e-12) else 0):
+                for index in range(
+                    len(work.step) if work.loss[lane] > work.lowest[lane] * (1 + 1e-12) else 0
+                ):
                     work.step[index, lane] /= 2
                     work.weights[index, lane] += work.step[index, lane]
                     is_worse = True

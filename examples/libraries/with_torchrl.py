@@ -57,7 +57,9 @@ optimizer = torch.optim.Adam(loss.parameters(), 3e-3)
 
 wrapped = GymWrapper(env, categorical_action_encoding=True)
 wrapped.set_seed(0)
-for batch in Collector(wrapped, actor, frames_per_batch=FRAMES, total_frames=max(steps // FRAMES, 1) * FRAMES):
+for batch in Collector(
+    wrapped, actor, frames_per_batch=FRAMES, total_frames=max(steps // FRAMES, 1) * FRAMES
+):
     with torch.no_grad():
         batch = advantage(batch).reshape(-1)
     for rows in (rows for _ in range(3) for rows in torch.randperm(FRAMES).chunk(4)):
@@ -68,8 +70,15 @@ for batch in Collector(wrapped, actor, frames_per_batch=FRAMES, total_frames=max
 
 
 def act(observation, mask):
-    return scores(torch.as_tensor(observation["item_features"])).masked_fill(~torch.as_tensor(mask), -1e9).argmax(dim=1)
+    return (
+        scores(torch.as_tensor(observation["item_features"]))
+        .masked_fill(~torch.as_tensor(mask), -1e9)
+        .argmax(dim=1)
+    )
 
 
-agents = {"torchrl": PolicyAgent(act, env), **{name: make_agent(name) for name in ("random", "greedy-tuned")}}
+agents = {
+    "torchrl": PolicyAgent(act, env),
+    **{name: make_agent(name) for name in ("random", "greedy-tuned")},
+}
 print(evaluate(agents, load_suite("overrun").instances(), episodes=20))

@@ -44,7 +44,9 @@ def test_nothing_is_advised_once_nothing_fits():
     assert (advice.pick, advice.runners_up, advice.budget_left) == (None, (), 1.01)
 
 
-@pytest.mark.parametrize("agent", [*(name for name in PLANNERS if not name.startswith("crs")), FirstLegal()])
+@pytest.mark.parametrize(
+    "agent", [*(name for name in PLANNERS if not name.startswith("crs")), FirstLegal()]
+)
 def test_any_agent_ranks_exactly_the_legal_items(agent):
     advice = advise(INSTANCE, {"Café": "high"}, agent, runners_up=5)
     assert sorted(one.item for one in (advice.pick, *advice.runners_up)) == ["radio", "web"]
@@ -77,6 +79,8 @@ def test_faults(seen, message):
 
 
 def test_the_chance_of_overflow_follows_the_budget_left():
-    instance = Instance([[1, 0], [0.7, 0.3]], [[4, 4], [2, 8]], 10, Linear([[1, 1], [1, 1]]), overflow="forfeit")
+    instance = Instance(
+        [[1, 0], [0.7, 0.3]], [[4, 4], [2, 8]], 10, Linear([[1, 1], [1, 1]]), overflow="forfeit"
+    )
     assert advise(instance, without=[0]).pick.overflow_chance == 0
     assert advise(instance, {0: 1}).pick.overflow_chance == pytest.approx(0.3)

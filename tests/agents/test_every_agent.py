@@ -27,7 +27,11 @@ def test_no_agent_overspends_or_picks_twice_and_rewards_add_up(name, instance):
     steps, last = play(env, make_agent(name), instance)
     picks = [action for action, _, _ in steps if action < instance.n_items]
     assert sorted(picks) == np.flatnonzero(last["states"]).tolist()
-    assert sum(info.get("cost", 0) for _, _, info in steps) == instance.spent(last["states"]) <= instance.budget
+    assert (
+        sum(info.get("cost", 0) for _, _, info in steps)
+        == instance.spent(last["states"])
+        <= instance.budget
+    )
     gained = instance.value(last["states"]) - instance.objective.empty_value()
     assert sum(reward for _, reward, _ in steps) == pytest.approx(gained)
 
@@ -53,7 +57,9 @@ def test_edge_cases(instance, best):
 def test_batched_play_equals_one_episode_at_a_time(kind):
     instance = random_instance(kind, 2, n=6, budget=18)
     batched = evaluate(list(PLANNERS), instance, 30).returns
-    single = evaluate({name: OneAtATime(make_agent(name)) for name in PLANNERS}, instance, 30).returns
+    single = evaluate(
+        {name: OneAtATime(make_agent(name)) for name in PLANNERS}, instance, 30
+    ).returns
     for name in PLANNERS:
         np.testing.assert_array_equal(batched[name], single[name], err_msg=name)
 

@@ -14,18 +14,43 @@ from cssmp_agents.learned import ItemPolicy, SB3Agent, SB3VecEnv
 from cssmp_agents.lookahead.general import GeneralSimulator
 from cssmp_agents.lookahead.rollouts import NO_ORDER, Policy
 from cssmp_agents.scoring import Rule, scoreboard_for
-from cssmp_env import InputError, InputNotice, Instance, Linear, Prospects, load_suite, save_instance
-from general import FREEDOMS, GENERAL, GENERAL_KINDS, Truth, general_case, general_instance, general_instances
+from cssmp_env import (
+    InputError,
+    InputNotice,
+    Instance,
+    Linear,
+    Prospects,
+    load_suite,
+    save_instance,
+)
+from general import (
+    FREEDOMS,
+    GENERAL,
+    GENERAL_KINDS,
+    Truth,
+    general_case,
+    general_instance,
+    general_instances,
+)
 from support import PLANNERS, assert_same_returns, play
 
 pytestmark = pytest.mark.filterwarnings("ignore::cssmp_env.InputNotice")
-RULES = {"greedy-gain": (0, False), "greedy-ratio-of-means": (1, False), "greedy-mean-ratio": (1, True)}
+RULES = {
+    "greedy-gain": (0, False),
+    "greedy-ratio-of-means": (1, False),
+    "greedy-mean-ratio": (1, True),
+}
 
 
 def played_value(agent, instance):
     """Through the env, over all hidden states."""
-    env, truth = gym.make("CSSMP-v0", instance=instance, on_invalid="raise").unwrapped, Truth(instance)
-    returns = [sum(step[1] for step in play(env, agent, instance, world)[0]) for world in truth.worlds]
+    env, truth = (
+        gym.make("CSSMP-v0", instance=instance, on_invalid="raise").unwrapped,
+        Truth(instance),
+    )
+    returns = [
+        sum(step[1] for step in play(env, agent, instance, world)[0]) for world in truth.worlds
+    ]
     return truth.chances @ returns
 
 
@@ -33,7 +58,9 @@ def played_value(agent, instance):
 def test_the_exact_cases(name):
     instance, optimum = general_case(name), pytest.approx(GENERAL[name]["optimal_value"], abs=1e-9)
     assert optimal_value(instance) == optimum
-    assert [played_value(make_agent(agent), instance) for agent in ("optimal", "lookahead")] == [optimum] * 2
+    assert [played_value(make_agent(agent), instance) for agent in ("optimal", "lookahead")] == [
+        optimum
+    ] * 2
     greedy = played_value(make_agent("greedy-gain"), instance)
     assert greedy == pytest.approx(GENERAL[name]["expected_return"]["greedy-gain"], abs=1e-9)
     assert optimal_value(instance) <= upper_bound(instance) < 1.3 * optimal_value(instance)
@@ -48,7 +75,9 @@ def test_the_optimum_the_bound_and_greedy_agree_with_enumeration(freedoms, data)
     assert played_value(make_agent("optimal"), instance) == pytest.approx(truth.value(), abs=1e-9)
     assert upper_bound(instance) >= truth.value() - 1e-12
     for name, rule in RULES.items():
-        assert played_value(make_agent(name), instance) == pytest.approx(truth.greedy_value(*rule), abs=1e-9), name
+        assert played_value(make_agent(name), instance) == pytest.approx(
+            truth.greedy_value(*rule), abs=1e-9
+        ), name
 
 
 @settings(max_examples=100)
@@ -86,7 +115,8 @@ def test_a_simulated_rule_expects_what_the_real_one_earns(name):
 def test_rollouts_alone_value_information_and_come_near_the_optimum():
     instance = general_case("prospects")
     rollouts, probe = (
-        played_value(one, instance) for one in (make_agent("lookahead", endgame=False), make_agent("greedy-probe"))
+        played_value(one, instance)
+        for one in (make_agent("lookahead", endgame=False), make_agent("greedy-probe"))
     )
     assert rollouts >= 0.97 * GENERAL["prospects"]["optimal_value"]
     assert probe > 1.15 * played_value(make_agent("greedy-tuned"), instance)
@@ -96,14 +126,25 @@ def test_rollouts_take_a_loss_for_what_it_tells_and_then_know_when_to_stop():
     # A test well always loses 1, but tells whether each of two others pays 10 or loses 30.
     tables = [[[1, 0]] * 3, [[0, 1]] * 3]
     instance = Instance(
-        tables, np.ones((3, 2)), 3, Linear([[-1, -1], [-30, 10], [-30, 10]]), scenario_weights=[0.5, 0.5]
+        tables,
+        np.ones((3, 2)),
+        3,
+        Linear([[-1, -1], [-30, 10], [-30, 10]]),
+        scenario_weights=[0.5, 0.5],
     )
-    assert played_value(make_agent("lookahead", endgame=False), instance) == optimal_value(instance) == 9
+    assert (
+        played_value(make_agent("lookahead", endgame=False), instance)
+        == optimal_value(instance)
+        == 9
+    )
     assert played_value(make_agent("greedy-probe"), instance) == 0
 
 
 def test_greedy_slack_beats_the_other_rules_where_order_matters():
-    results = evaluate(["greedy-slack", "greedy-tuned"], list(load_suite("overrun").instances("train").values())[:4])
+    results = evaluate(
+        ["greedy-slack", "greedy-tuned"],
+        list(load_suite("overrun").instances("train").values())[:4],
+    )
     assert results.difference("greedy-slack", "greedy-tuned").low > 0
 
 
@@ -114,7 +155,11 @@ def test_the_small_prospects_are_exactly_solvable():
 def test_a_knapsack_with_losses_leaves_them():
     instance = Instance([[1]] * 3, [[1]] * 3, 3, Linear([[-2], [5], [-1]]))
     results = evaluate(["optimal", "lookahead", "greedy-gain", "scg"], instance, 2, ceilings=True)
-    assert [results.mean(name).mean for name in results.agents] == [5] * 4 == [results.ceilings[0].value] * 4
+    assert (
+        [results.mean(name).mean for name in results.agents]
+        == [5] * 4
+        == [results.ceilings[0].value] * 4
+    )
 
 
 def test_the_papers_agents_give_one_notice_outside_its_assumptions():
@@ -125,7 +170,9 @@ def test_the_papers_agents_give_one_notice_outside_its_assumptions():
         evaluate(["scg"], general_instance("linear", 0, FREEDOMS[0]))
         for instance in instances:
             agent.reset(instance, np.random.default_rng(0))
-    assert sum("heuristics" in str(one.message) and one.category is InputNotice for one in caught) == 2
+    assert (
+        sum("heuristics" in str(one.message) and one.category is InputNotice for one in caught) == 2
+    )
 
 
 def test_workers_and_stored_runs_give_the_same_returns(tmp_path):
@@ -135,11 +182,16 @@ def test_workers_and_stored_runs_give_the_same_returns(tmp_path):
     )
     expected = evaluate(agents, instances, 60)
     assert_same_returns(evaluate(agents, instances, 60, jobs=2, out=tmp_path), expected)
-    assert all((spent <= [[one.budget] for one in instances]).all() for spent in expected.spent.values())
+    assert all(
+        (spent <= [[one.budget] for one in instances]).all() for spent in expected.spent.values()
+    )
 
 
 def test_training_and_the_sb3_env(tmp_path):
-    assert train(tmp_path, ["prospects-small", "deadline"], steps=1, progress=False).steps == [0, 8192]
+    assert train(tmp_path, ["prospects-small", "deadline"], steps=1, progress=False).steps == [
+        0,
+        8192,
+    ]
     env = SB3VecEnv(8, "CSSMP-Deadline-v0", seed=0)
     observation, overflows = env.reset(), 0
     for _ in range(30):
@@ -148,7 +200,9 @@ def test_training_and_the_sb3_env(tmp_path):
         overflows += sum(info["overflowed"] for info in infos)
     assert overflows > 0
     assert (
-        not evaluate({"model": SB3Agent(MaskablePPO(ItemPolicy, env))}, general_case("prospects"), 5)
+        not evaluate(
+            {"model": SB3Agent(MaskablePPO(ItemPolicy, env))}, general_case("prospects"), 5
+        )
         .illegal["model"]
         .any()
     )
@@ -170,20 +224,30 @@ def test_advice_follows_the_belief_the_overflow_rule_and_knows_when_to_stop():
     assert advise(WELLS).pick.item == "survey"
     assert advise(WELLS, {"survey": "poor"}).pick is None
     north = advise(WELLS, {"survey": "rich"}, "greedy-gain", without=["south"]).pick
-    assert (north.item, north.expected_gain, north.expected_cost) == ("north", pytest.approx(14), pytest.approx(6.75))
+    assert (north.item, north.expected_gain, north.expected_cost) == (
+        "north",
+        pytest.approx(14),
+        pytest.approx(6.75),
+    )
     south = advise(WELLS, {"survey": "rich", "north": "wet"}).pick
     assert (south.expected_gain, south.expected_cost) == pytest.approx((4, 4))
     over = advise(WELLS, {"survey": "rich", "north": "wet", "south": "dry"})
     assert (over.pick, over.overflowed, over.value, over.budget_left) == (None, True, 20, 0)
     with pytest.raises(InputError, match="more than the budget"):
         advise(WELLS, {"north": "dry", "south": "dry", "survey": "rich"})
-    with pytest.raises(InputError, match="no scenario allows state 'wet' of item 'north' together with state 'poor'"):
+    with pytest.raises(
+        InputError,
+        match="no scenario allows state 'wet' of item 'north' together with state 'poor'",
+    ):
         advise(WELLS, {"survey": "poor", "north": "wet"})
 
 
 def test_the_commands(cli):
     save_instance(WELLS, "wells.json")
-    assert "paid nothing" in cli("advise", "wells.json", "--seen", "north=dry", "--seen", "south=dry")[1]
+    assert (
+        "paid nothing"
+        in cli("advise", "wells.json", "--seen", "north=dry", "--seen", "south=dry")[1]
+    )
     assert cli("advise", "wells.json", "--seen", "survey=poor", "--seen", "north=wet")[0] == 2
     summary = json.loads(cli("bench", "wells.json", "--json", "--out", "run")[1])
     assert summary["ceiling"] == {"kind": "optimum", "mean": pytest.approx(Truth(WELLS).value())}
@@ -215,7 +279,12 @@ def test_a_survey_that_can_tell_nothing_more_is_not_advised():
 def test_a_paid_survey_is_found_behind_many_items_that_tell_less():
     tables = [[[0.9, 0.1]] * 30 + [[1, 0]], [[0.1, 0.9]] * 30 + [[0, 1]]]
     values = Linear([[1000, -5000]] * 30 + [[-1, -1]])
-    assert advise(Instance(tables, np.ones((31, 2)), 6, values, scenario_weights=[0.5, 0.5])).pick.index == 30
+    assert (
+        advise(
+            Instance(tables, np.ones((31, 2)), 6, values, scenario_weights=[0.5, 0.5])
+        ).pick.index
+        == 30
+    )
 
 
 def test_greedy_leaves_the_losses_of_a_users_function_too():
@@ -228,4 +297,6 @@ def test_penalties_charge_the_bound_for_the_survey_that_being_told_would_save():
     chances = [[[1, 0], [0, 1], [1, 0]], [[0, 1], [1, 0], [0, 1]]]
     values = Linear([[-1, -1], [-8, 10], [-8, 10]])
     instance = Instance(chances, [[1, 1], [2, 2], [2, 2]], 4, values, scenario_weights=[0.5, 0.5])
-    assert optimal_value(instance) == 9 <= upper_bound(instance) < 9.01  # a player who is told earns 10
+    assert (
+        optimal_value(instance) == 9 <= upper_bound(instance) < 9.01
+    )  # a player who is told earns 10

@@ -13,7 +13,9 @@ PLAIN = ("greedy-mean-ratio", "greedy-ratio-of-means", "greedy-gain")
 def picks(agent, instance, seed=0):
     return [
         action
-        for action, _, _ in play(gym.make("CSSMP-v0", instance=instance).unwrapped, agent, instance, seed=seed)[0]
+        for action, _, _ in play(
+            gym.make("CSSMP-v0", instance=instance).unwrapped, agent, instance, seed=seed
+        )[0]
     ]
 
 
@@ -27,31 +29,43 @@ def test_expected_returns_match_the_exact_cases(name, agent):
 
 @pytest.mark.parametrize("agent", PLAIN[:2])
 def test_free_gains_come_first_and_ties_go_to_the_lowest_index(agent):
-    instance = Instance([[1]] * 5, [[0], [1], [1], [0], [1]], 3, Linear([[0], [9], [9], [0.1], [0]]))
+    instance = Instance(
+        [[1]] * 5, [[0], [1], [1], [0], [1]], 3, Linear([[0], [9], [9], [0.1], [0]])
+    )
     assert picks(make_agent(agent), instance) == [3, 1, 2, 0, 4]
 
 
 @given(tiny_instances())
 def test_lazy_and_plain_evaluation_pick_alike(instance):
     for agent in PLAIN:
-        assert picks(make_agent(agent, lazy=True), instance) == picks(make_agent(agent, lazy=False), instance)
+        assert picks(make_agent(agent, lazy=True), instance) == picks(
+            make_agent(agent, lazy=False), instance
+        )
 
 
 def test_they_pick_alike_among_many_ties():
     topics = np.random.default_rng(0).random((400, 30)) < 0.05
-    instance = Instance(np.ones((400, 1)), np.ones((400, 1)), 60, TopicCoverage(np.ones(30), topics))
-    assert picks(make_agent("greedy-gain"), instance) == picks(make_agent("greedy-gain", lazy=False), instance)
+    instance = Instance(
+        np.ones((400, 1)), np.ones((400, 1)), 60, TopicCoverage(np.ones(30), topics)
+    )
+    assert picks(make_agent("greedy-gain"), instance) == picks(
+        make_agent("greedy-gain", lazy=False), instance
+    )
 
 
 def test_tuning_finds_the_rule_that_suits_the_instance():
     assert exact_return(make_agent("greedy-tuned"), case("ratio-trap")) == 100
     crumbs = Instance([[1]] * 11, [[10]] + [[1]] * 10, 10, Linear([[8]] + [[1]] * 10))
     assert exact_return(make_agent("greedy-tuned"), crumbs) == 10
-    results = evaluate(["greedy-tuned", "greedy-ratio-of-means"], Recommendation()(np.random.default_rng(1)), 200)
+    results = evaluate(
+        ["greedy-tuned", "greedy-ratio-of-means"], Recommendation()(np.random.default_rng(1)), 200
+    )
     assert results.difference("greedy-tuned", "greedy-ratio-of-means").low > 0
 
 
 @pytest.mark.parametrize("agent", [*PLAIN, "greedy-tuned", "optimal", "lookahead"])
 def test_rounding_does_not_decide_a_tie(agent):
     topics = [[0.3, 0.0], [0.1, 0.2]]  # as floats, 0.1 + 0.2 is above 0.3
-    assert picks(make_agent(agent), Instance([[1]] * 2, [[1]] * 2, 1, TopicCoverage([1, 1], topics))) == [0]
+    assert picks(
+        make_agent(agent), Instance([[1]] * 2, [[1]] * 2, 1, TopicCoverage([1, 1], topics))
+    ) == [0]

@@ -29,7 +29,11 @@ def test_it_picks_among_the_four_that_the_policy_likes_best(suite):
 
 def test_it_stops_before_a_loss_without_its_endgame():
     instance = Instance([[0.5, 0.5]] * 3, [[1, 1]] * 3, 3, Linear([[4, 4], [-9, 1], [-3, -3]]))
-    assert set(evaluate({"search": make_agent("ppo-search", endgame=False)}, instance, 20).returns["search"][0]) == {4}
+    assert set(
+        evaluate({"search": make_agent("ppo-search", endgame=False)}, instance, 20).returns[
+            "search"
+        ][0]
+    ) == {4}
 
 
 def test_its_options_name_the_weights_and_survive_a_pickle():

@@ -20,33 +20,53 @@ SINGLE, VECTOR = gym.wrappers, gym.wrappers.vector
 
 
 def flat(observation):
-    parts = [observation[name] for name in sorted(observation)] if isinstance(observation, dict) else [observation]
+    parts = (
+        [observation[name] for name in sorted(observation)]
+        if isinstance(observation, dict)
+        else [observation]
+    )
     return np.concatenate([np.ravel(part) for part in parts])
 
 
 def fussy(observation, mask):
     """Any change to the observation changes its pick."""
     legal = np.flatnonzero(mask[:-1])
-    return legal[zlib.crc32(flat(observation).tobytes()) % len(legal)] if len(legal) else len(mask) - 1
+    return (
+        legal[zlib.crc32(flat(observation).tobytes()) % len(legal)] if len(legal) else len(mask) - 1
+    )
 
 
 def fussy_batch(observations, masks):
     is_dict = isinstance(observations, dict)
-    rows = [{k: v[at] for k, v in observations.items()} if is_dict else observations[at] for at in range(len(masks))]
+    rows = [
+        {k: v[at] for k, v in observations.items()} if is_dict else observations[at]
+        for at in range(len(masks))
+    ]
     return np.array(list(map(fussy, rows, masks)))
 
 
 @pytest.mark.parametrize(
     ("is_vector", "wrap"),
     [
-        *((is_vector, wrap) for is_vector in (0, 1) for wrap in (BooleanMask, FlatObservation, ObsAndMask)),
-        (0, lambda env: SINGLE.RecordEpisodeStatistics(SINGLE.NormalizeObservation(SINGLE.FlattenObservation(env)))),
+        *(
+            (is_vector, wrap)
+            for is_vector in (0, 1)
+            for wrap in (BooleanMask, FlatObservation, ObsAndMask)
+        ),
+        (
+            0,
+            lambda env: SINGLE.RecordEpisodeStatistics(
+                SINGLE.NormalizeObservation(SINGLE.FlattenObservation(env))
+            ),
+        ),
         (1, lambda env: VECTOR.NormalizeObservation(VECTOR.FlattenObservation(env))),
     ],
 )
 def test_a_policy_picks_as_it_does_in_its_padded_and_wrapped_env(is_vector, wrap):
     options = {"generator": MIXED, "raw": True}
-    env = wrap(gym.make_vec("CSSMP-v0", 1, **options) if is_vector else gym.make("CSSMP-v0", **options))
+    env = wrap(
+        gym.make_vec("CSSMP-v0", 1, **options) if is_vector else gym.make("CSSMP-v0", **options)
+    )
     env.reset(seed=9)
     policy, core, sizes = fussy_batch if is_vector else fussy, env.unwrapped, set()
     agent, layer = pickle.loads(cloudpickle.dumps(PolicyAgent(policy, env))), env
@@ -59,15 +79,24 @@ def test_a_policy_picks_as_it_does_in_its_padded_and_wrapped_env(is_vector, wrap
         instance = core.instances[0] if is_vector else core.instance
         states = core._episodes.states[0, : instance.n_items]
         results = evaluate({"a": agent}, instance, replay=[np.maximum(states, 1)])
-        assert (results.returns["a"].item(), results.picks["a"].item()) == (info["value"], np.count_nonzero(states))
+        assert (results.returns["a"].item(), results.picks["a"].item()) == (
+            info["value"],
+            np.count_nonzero(states),
+        )
         sizes.add(instance.n_items)
     assert sizes == {5, 9}
 
 
 def test_a_padded_item_is_an_illegal_pick_and_the_padded_stop_is_not():
     env, small = gym.make("CSSMP-v0", generator=MIXED), Knapsack(5)(np.random.default_rng(0))
-    results = evaluate({str(action): PolicyAgent(lambda *_, a=action: a, env) for action in (5, 8, 9)}, small, 3)
-    assert {name: int(flags.sum()) for name, flags in results.illegal.items()} == {"5": 3, "8": 3, "9": 0}
+    results = evaluate(
+        {str(action): PolicyAgent(lambda *_, a=action: a, env) for action in (5, 8, 9)}, small, 3
+    )
+    assert {name: int(flags.sum()) for name, flags in results.illegal.items()} == {
+        "5": 3,
+        "8": 3,
+        "9": 0,
+    }
     with pytest.raises(AgentError, match=r"in 0\.\.9 from the policy"):
         evaluate({"a": PolicyAgent(lambda *_: 10, env)}, small, 1)
     with pytest.raises(InputError, match="trained for 9 items, but the instance has 60"):
@@ -79,24 +108,44 @@ def test_a_padded_item_is_an_illegal_pick_and_the_padded_stop_is_not():
 @pytest.mark.parametrize("name", PLANNERS)
 def test_built_in_agents_act_in_an_env_that_pads(name):
     padded = gym.make(
-        "CSSMP-v0", generator=Mixture([MIXED, load_suite("prospects-small").generator]), on_invalid="raise"
+        "CSSMP-v0",
+        generator=Mixture([MIXED, load_suite("prospects-small").generator]),
+        on_invalid="raise",
     )
     for seed in (0, 1, 2):
         padded.reset(seed=seed)
         instance, agent = padded.unwrapped.instance, make_agent(name)
-        steps = [play(env, agent, instance, seed=seed)[0] for env in (padded, gym.make("CSSMP-v0", instance=instance))]
-        ours, theirs = ([(min(action, instance.n_items), reward) for action, reward, _ in one] for one in steps)
+        steps = [
+            play(env, agent, instance, seed=seed)[0]
+            for env in (padded, gym.make("CSSMP-v0", instance=instance))
+        ]
+        ours, theirs = (
+            [(min(action, instance.n_items), reward) for action, reward, _ in one] for one in steps
+        )
         assert ours == theirs
 
 
 @pytest.mark.parametrize(
     "use",
     [
-        *(dict, list, len, repr, copy.copy, copy.deepcopy, lambda seen: pickle.loads(pickle.dumps(seen))),
+        *(
+            dict,
+            list,
+            len,
+            repr,
+            copy.copy,
+            copy.deepcopy,
+            lambda seen: pickle.loads(pickle.dumps(seen)),
+        ),
         *(lambda seen: {**seen}, lambda seen: list(seen.items()), lambda seen: list(seen.values())),
         *(lambda seen: {} | seen, lambda seen: seen.copy(), lambda seen: seen.pop("item_features")),
         *(lambda seen: dict(type(seen)(seen.items())), lambda seen: seen.get("item_features")),
-        lambda seen: (seen.pop("item_features"), "item_features" in seen, "costs" in seen, isinstance(seen, dict)),
+        lambda seen: (
+            seen.pop("item_features"),
+            "item_features" in seen,
+            "costs" in seen,
+            isinstance(seen, dict),
+        ),
     ],
 )
 def test_an_observation_in_evaluate_behaves_as_the_envs(use):
@@ -133,5 +182,7 @@ def test_an_agent_that_expects_just_the_entries_of_an_env_without_features_still
             _, _, mask = observation.values()
             return int(mask.argmax())
 
-    results = evaluate({"strict": Strict(), "plain": FirstLegal()}, Knapsack(5, 0.2)(np.random.default_rng(0)), 30)
+    results = evaluate(
+        {"strict": Strict(), "plain": FirstLegal()}, Knapsack(5, 0.2)(np.random.default_rng(0)), 30
+    )
     np.testing.assert_array_equal(*results.returns.values())

@@ -11,7 +11,16 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 from hypothesis import given
 from scipy import stats
 
-from cssmp_env import SUITES, InputError, Instance, Linear, Mixture, Overrun, Recommendation, TopicCoverage
+from cssmp_env import (
+    SUITES,
+    InputError,
+    Instance,
+    Linear,
+    Mixture,
+    Overrun,
+    Recommendation,
+    TopicCoverage,
+)
 from support import FirstLegal, case_path, play, random_instance, tiny_instances
 
 ENV_IDS = ["CSSMP-v0", *(suite.env_id for suite in SUITES.values())]
@@ -27,7 +36,10 @@ def test_every_id_passes_gymnasiums_checker_without_warnings(env_id):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         check_env(gym.make(env_id).unwrapped, skip_render_check=env_id != "CSSMP-v0")
-    assert gym.make(gym.envs.registration.EnvSpec.from_json(gym.make(env_id).spec.to_json())).spec.id == env_id
+    assert (
+        gym.make(gym.envs.registration.EnvSpec.from_json(gym.make(env_id).spec.to_json())).spec.id
+        == env_id
+    )
 
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
@@ -47,7 +59,12 @@ def test_an_episode_step_by_step():
     assert observation["action_mask"].dtype == np.int8
     assert info == {"value": 0, "spent": 0, "invalid_action": False}
     observation, *outcome = env.step(0)
-    assert outcome == [1, False, False, {"value": 1, "spent": 1, "invalid_action": False, "state": 1, "cost": 1}]
+    assert outcome == [
+        1,
+        False,
+        False,
+        {"value": 1, "spent": 1, "invalid_action": False, "state": 1, "cost": 1},
+    ]
     assert observation["states"].tolist() == [1, 0]
     assert observation["budget_left"] == pytest.approx([0.9])
     assert observation["action_mask"].tolist() == env.unwrapped.action_masks().tolist() == [0, 1, 1]
@@ -73,7 +90,11 @@ def test_an_exact_fit_is_legal_at_any_magnitude():
 
 
 def test_each_way_to_treat_a_masked_action():
-    ending, ignoring, raising = make(), make(on_invalid="ignore", step_limit=3), make(on_invalid="raise")
+    ending, ignoring, raising = (
+        make(),
+        make(on_invalid="ignore", step_limit=3),
+        make(on_invalid="raise"),
+    )
     for env in (ending, ignoring, raising):
         env.reset(options={"states": [1, 1]})
         env.step(0)
@@ -96,14 +117,22 @@ def test_an_action_outside_the_space_always_raises(on_invalid, action):
 
 @pytest.mark.parametrize(
     "options",
-    [{"on_invalid": "skip"}, {"step_limit": 5}, {"generator": Overrun()}, {"features": "yes"}, {"instance": 5}],
+    [
+        {"on_invalid": "skip"},
+        {"step_limit": 5},
+        {"generator": Overrun()},
+        {"features": "yes"},
+        {"instance": 5},
+    ],
 )
 def test_no_option_is_silently_ignored(options):
     with pytest.raises(InputError):
         make(**options)
 
 
-@pytest.mark.parametrize("options", [{"state": [1, 1]}, {"states": [1]}, {"states": [0, 1]}, {"states": [1, 3]}])
+@pytest.mark.parametrize(
+    "options", [{"state": [1, 1]}, {"states": [1]}, {"states": [0, 1]}, {"states": [1, 3]}]
+)
 def test_bad_reset_options_are_refused(options):
     with pytest.raises(InputError):
         make().reset(options=options)
@@ -118,7 +147,9 @@ def test_observations_stay_in_their_space_and_rewards_add_up(instance):
     while not done:
         assert observation in env.observation_space
         assert observation["action_mask"].tolist() == [*instance.legal(observation["states"]), True]
-        observation, reward, done, _, info = env.step(env.action_space.sample(observation["action_mask"]))
+        observation, reward, done, _, info = env.step(
+            env.action_space.sample(observation["action_mask"])
+        )
         total += reward
         assert not info["invalid_action"]
     assert observation in env.observation_space
@@ -137,7 +168,10 @@ def test_hidden_states_ignore_the_order_of_picks_and_follow_the_probabilities():
         assert ends[0] == ends[1]
         seen.append(ends[0])
     pairs = np.bincount((np.array(seen)[:, :2] - 1) @ [3, 1], minlength=9)
-    assert stats.chisquare(pairs, len(seen) * np.outer(*instance.probabilities[:2]).ravel()).pvalue > 0.001
+    assert (
+        stats.chisquare(pairs, len(seen) * np.outer(*instance.probabilities[:2]).ravel()).pvalue
+        > 0.001
+    )
 
 
 def test_nothing_shown_depends_on_the_states_still_hidden():
@@ -163,7 +197,10 @@ def test_a_generator_gives_fresh_instances_and_features():
 
 
 def test_smaller_instances_are_padded_with_items_that_are_never_legal():
-    env, sizes = gym.make("CSSMP-v0", generator=Mixture([Recommendation(4, 2), Recommendation(9, 3)])), set()
+    env, sizes = (
+        gym.make("CSSMP-v0", generator=Mixture([Recommendation(4, 2), Recommendation(9, 3)])),
+        set(),
+    )
     for seed in range(12):
         mask = env.reset(seed=seed)[0]["action_mask"]
         sizes.add(size := env.unwrapped.instance.n_items)
@@ -180,7 +217,12 @@ def test_a_generator_whose_sizes_vary_unannounced_is_refused():
 
 def test_the_default_instance_and_a_path():
     default = gym.make("CSSMP-v0").unwrapped.instance
-    assert (default.n_items, default.budget, default.n_states, len(default.objective.weights)) == (100, 100, 3, 15)
+    assert (default.n_items, default.budget, default.n_states, len(default.objective.weights)) == (
+        100,
+        100,
+        3,
+        15,
+    )
     assert default.checksum == "018c0ad73bcd84a7"
     assert make(str(case_path("ratio-trap"))).action_space.n == 3
 
@@ -189,9 +231,14 @@ def test_features_are_free_of_scale_and_order():
     base = random_instance("linear", 4, n=9, states=3, budget=20)
     order = np.random.default_rng(0).permutation(9)
     other = Instance(
-        base.probabilities[order], base.costs[order] * 1024, 20 * 1024, Linear(base.objective.values[order] * 2**30)
+        base.probabilities[order],
+        base.costs[order] * 1024,
+        20 * 1024,
+        Linear(base.objective.values[order] * 2**30),
     )
-    first, second = (make(instance, features=True).reset()[0]["item_features"] for instance in (base, other))
+    first, second = (
+        make(instance, features=True).reset()[0]["item_features"] for instance in (base, other)
+    )
     np.testing.assert_allclose(first[order], second, atol=1e-6)
     gains = (base.probabilities * base.objective.values).sum(axis=1)
     np.testing.assert_allclose(first[:, 1], gains / gains.max(), rtol=1e-6)
@@ -204,7 +251,9 @@ def test_the_overlap_feature():
 
 
 def test_rendering_shows_the_budget_the_picks_and_the_value(capsys):
-    instance = Instance([[1.0]] * 2, [[250], [100]], 1000, Linear([[7], [1]]), ["$a_$\x1b", "b"], cost_decimals=2)
+    instance = Instance(
+        [[1.0]] * 2, [[250], [100]], 1000, Linear([[7], [1]]), ["$a_$\x1b", "b"], cost_decimals=2
+    )
     frames = {}
     for mode in ("ansi", "rgb_array", "human"):
         env = make(instance, render_mode=mode)
@@ -214,7 +263,9 @@ def test_rendering_shows_the_budget_the_picks_and_the_value(capsys):
         frames[mode] = before, env.render()
         env.close()
     text = frames["ansi"][1]
-    assert all(part in text for part in ("[########....", "2.50 of 10.00", r"$a_$\x1b: state 1", "value 7"))
+    assert all(
+        part in text for part in ("[########....", "2.50 of 10.00", r"$a_$\x1b: state 1", "value 7")
+    )
     assert text in capsys.readouterr().out
     before, after = frames["rgb_array"]
     assert (after.shape, after.dtype) == ((400, 640, 3), np.uint8)
@@ -228,4 +279,6 @@ def test_importing_is_light_and_the_module_prefix_needs_no_import():
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
     code = "import gymnasium; print(gymnasium.make('cssmp_env:CSSMP-v0').action_space)"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "Discrete(101)"
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "Discrete(101)"
+    )

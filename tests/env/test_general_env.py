@@ -12,11 +12,22 @@ from scipy import stats
 from cssmp_env import InputError, Instance, Linear, load_instance, save_instance
 from cssmp_env.engine.records import blank_episode
 from cssmp_env.engine.rules import apply, episode_after, outcome, problem_of
-from general import FREEDOMS, GENERAL_KINDS, Truth, general_case, general_instance, general_instances
+from general import (
+    FREEDOMS,
+    GENERAL_KINDS,
+    Truth,
+    general_case,
+    general_instance,
+    general_instances,
+)
 from support import FIXTURES
 
 JOBS = Instance(
-    [[0.5, 0.5], [0.5, 0.5], [1, 0]], [[6, 2], [4, 9], [0, 0]], 10, Linear([[1, 2]] * 3), overflow="forfeit"
+    [[0.5, 0.5], [0.5, 0.5], [1, 0]],
+    [[6, 2], [4, 9], [0, 0]],
+    10,
+    Linear([[1, 2]] * 3),
+    overflow="forfeit",
 )
 
 
@@ -35,9 +46,21 @@ def test_an_overflow_pays_nothing_takes_the_budget_and_ends_the_episode():
         [1, 0, 0],
         0,
     )
-    assert info == {"value": 1, "spent": 10, "invalid_action": False, "state": 2, "cost": 4, "overflowed": True}
-    assert (observation["action_mask"].tolist(), observation["item_features"].any()) == ([0, 0, 0, 1], False)
-    assert all(part in env.render() for part in ("10 of 10 spent", "item 1: overflowed, cost 4", "value 1"))
+    assert info == {
+        "value": 1,
+        "spent": 10,
+        "invalid_action": False,
+        "state": 2,
+        "cost": 4,
+        "overflowed": True,
+    }
+    assert (observation["action_mask"].tolist(), observation["item_features"].any()) == (
+        [0, 0, 0, 1],
+        False,
+    )
+    assert all(
+        part in env.render() for part in ("10 of 10 spent", "item 1: overflowed, cost 4", "value 1")
+    )
 
 
 def test_an_exact_fit_is_no_overflow():
@@ -61,7 +84,9 @@ def test_legality_the_belief_and_the_features_follow_the_joint_distribution(inst
         gains = np.array([max(sum(way[0] * way[1] for way in own), 0) for own in ways.values()])
         costs = np.array([sum(way[0] * way[2] for way in own) for own in ways.values()])
         np.testing.assert_allclose(features[list(ways), 1] * gains.max(initial=0), gains, atol=1e-5)
-        np.testing.assert_allclose(features[list(ways), 4] * (instance.budget - info["spent"]), costs, atol=1e-5)
+        np.testing.assert_allclose(
+            features[list(ways), 4] * (instance.budget - info["spent"]), costs, atol=1e-5
+        )
         observation, _, done, _, info = env.step(observation["action_mask"].argmax())
     assert observation in env.observation_space
     assert info["value"] == pytest.approx(instance.value(observation["states"]))
@@ -80,7 +105,11 @@ def test_hidden_states_follow_the_joint_distribution_whatever_the_order():
 
 
 def test_nothing_shown_tells_of_the_scenario():
-    env, shown, scenarios = make(general_case("prospects"), features=True, render_mode="ansi"), {}, set()
+    env, shown, scenarios = (
+        make(general_case("prospects"), features=True, render_mode="ansi"),
+        {},
+        set(),
+    )
     for seed in range(40):
         seen = env.reset(seed=seed), env.step(6), env.render()
         assert data_equivalence(shown.setdefault(seen[1][4]["state"], seen), seen, exact=True)
@@ -90,7 +119,9 @@ def test_nothing_shown_tells_of_the_scenario():
 
 def test_the_belief_comes_back_from_odds_that_no_float_can_hold():
     tables = np.array([[[0.999, 0.001]] * 1002, [[0.001, 0.999]] * 1002])
-    instance = Instance(tables, np.ones((1002, 2)), 1002, Linear(np.ones((1002, 2))), scenario_weights=[0.3, 0.7])
+    instance = Instance(
+        tables, np.ones((1002, 2)), 1002, Linear(np.ones((1002, 2))), scenario_weights=[0.3, 0.7]
+    )
     states, expected = np.array([1] * 500 + [2] * 500 + [0, 0]), 0.3 * 0.999 + 0.7 * 0.001
     problem = problem_of(instance)._replace(kernel=instance.objective)
     stepped = blank_episode(problem)
@@ -103,10 +134,15 @@ def test_the_belief_comes_back_from_odds_that_no_float_can_hold():
 
 def test_forced_states_that_no_scenario_allows_are_refused():
     instance = Instance(
-        [[[1, 0]] * 2, [[0, 1]] * 2], np.ones((2, 2)), 2, Linear(np.ones((2, 2))), scenario_weights=[0.5] * 2
+        [[[1, 0]] * 2, [[0, 1]] * 2],
+        np.ones((2, 2)),
+        2,
+        Linear(np.ones((2, 2))),
+        scenario_weights=[0.5] * 2,
     )
     with pytest.raises(
-        InputError, match="no scenario allows state '2' of item '1' together with state '1' of item '0'"
+        InputError,
+        match="no scenario allows state '2' of item '1' together with state '1' of item '0'",
     ):
         make(instance).reset(options={"states": [1, 2]})
 
@@ -120,7 +156,9 @@ def any_instance(rng):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_vector_env_equals_single_envs_on_a_mix_of_models(mode, seed):
     ours = gym.make_vec("CSSMP-v0", 3, autoreset_mode=mode, generator=any_instance)
-    theirs = SyncVectorEnv([functools.partial(gym.make, "CSSMP-v0", generator=any_instance)] * 3, autoreset_mode=mode)
+    theirs = SyncVectorEnv(
+        [functools.partial(gym.make, "CSSMP-v0", generator=any_instance)] * 3, autoreset_mode=mode
+    )
     mine, other = (env.reset(seed=[seed, seed + 10, seed + 20]) for env in (ours, theirs))
     for _ in range(60):
         assert data_equivalence(mine[:-1], other[:-1], exact=True)
@@ -140,7 +178,11 @@ def test_files_keep_every_freedom_in_the_lowest_version_that_holds_it(freedoms, 
 
 def test_a_stored_version_2_file_opens_whole():
     instance = load_instance(FIXTURES / "instance-v2" / "everything.json")
-    assert (instance.overflow, instance.value([1, 2]), instance.costs.tolist()) == ("forfeit", 1, [[6, 4], [7, 3]])
+    assert (instance.overflow, instance.value([1, 2]), instance.costs.tolist()) == (
+        "forfeit",
+        1,
+        [[6, 4], [7, 3]],
+    )
     np.testing.assert_allclose(instance.belief([2, 0]), [[0, 1], [0.1, 0.9]])
     np.testing.assert_allclose(instance.probabilities, [[0.4, 0.6], [0.2, 0.8]])
 
@@ -165,15 +207,22 @@ def test_the_belief_takes_a_padded_observation():
 
 def test_a_frame_shows_what_is_legal_what_is_shut_out_and_the_belief():
     chances = [[[0.9, 0.1], [1, 0], [1, 0]], [[0.1, 0.9], [0.2, 0.8], [1, 0]]]
-    labels = {"names": ["survey", "well", "rig"], "state_names": [["poor", "rich"], ["dry", "wet"], ["built"]]}
+    labels = {
+        "names": ["survey", "well", "rig"],
+        "state_names": [["poor", "rich"], ["dry", "wet"], ["built"]],
+    }
     values = Linear([[0, 0], [-6, 20], [1, 1]])
-    instance = Instance(chances, [[1, 1], [9, 6], [10, 10]], 10, values, scenario_weights=[0.75, 0.25], **labels)
+    instance = Instance(
+        chances, [[1, 1], [9, 6], [10, 10]], 10, values, scenario_weights=[0.75, 0.25], **labels
+    )
     frames = {}
     for mode, state in (("ansi", 2), ("rgb_array", 2), ("rgb_array", 1)):
         env = make(instance, render_mode=mode)
         env.reset(options={"states": [state, 1, 1]})
         env.step(0)
         frames[mode, state] = env.render()
-    assert "still legal: well\nshut out: rig\nbelief:\n  well: 40% dry, 60% wet\n" in frames["ansi", 2]
+    assert (
+        "still legal: well\nshut out: rig\nbelief:\n  well: 40% dry, 60% wet\n" in frames["ansi", 2]
+    )
     well = slice(235, 310), 350
     assert (frames["rgb_array", 1][well] != frames["rgb_array", 2][well]).any(axis=1).mean() > 0.4

@@ -29,23 +29,31 @@ def alone(instance):
     return np.array([[instance.value(item * state) for state in states] for item in items])
 
 
-@pytest.mark.parametrize("generator", [Recommendation(), Overrun(), Knapsack(), Facility(), ActiveLearning()], ids=repr)
+@pytest.mark.parametrize(
+    "generator", [Recommendation(), Overrun(), Knapsack(), Facility(), ActiveLearning()], ids=repr
+)
 def test_instances_follow_the_seed_and_are_submodular(generator):
     assert draw(generator) == draw(generator) != draw(generator, 1)
     assert check_objective(draw(generator), samples=200)
 
 
 @pytest.mark.parametrize(
-    "generator", [Recommendation(20, 5, 30, 0.01), ActiveLearning(4), ActiveLearning(preset="paper")], ids=repr
+    "generator",
+    [Recommendation(20, 5, 30, 0.01), ActiveLearning(4), ActiveLearning(preset="paper")],
+    ids=repr,
 )
 def test_an_item_costs_its_own_share_of_the_budget(generator):
     instance = draw(generator)
-    np.testing.assert_array_equal(instance.costs, np.ceil(np.maximum(100 * alone(instance) - 1e-9, 1)))
+    np.testing.assert_array_equal(
+        instance.costs, np.ceil(np.maximum(100 * alone(instance) - 1e-9, 1))
+    )
 
 
 def test_the_second_cost_rule_grows_with_the_state():
     instance = draw(ActiveLearning(4, "value-by-state"))
-    np.testing.assert_array_equal(instance.costs, np.ceil(np.maximum(25 * alone(instance) * [1, 2, 3, 4], 1)))
+    np.testing.assert_array_equal(
+        instance.costs, np.ceil(np.maximum(25 * alone(instance) * [1, 2, 3, 4], 1))
+    )
 
 
 def test_overruns_are_rare_and_large():
@@ -90,7 +98,9 @@ def test_active_learning_splits_wdbc_as_the_paper_does():
 
 def test_the_default_preset_makes_a_sequential_problem():
     results = evaluate(
-        ["greedy-ratio-of-means", "greedy-gain"], [draw(ActiveLearning(size), size) for size in (3, 6)], 10
+        ["greedy-ratio-of-means", "greedy-gain"],
+        [draw(ActiveLearning(size), size) for size in (3, 6)],
+        10,
     )
     assert all(np.median(picks) >= 5 for picks in results.picks.values())
 
@@ -98,7 +108,9 @@ def test_the_default_preset_makes_a_sequential_problem():
 @pytest.mark.parametrize("rare", [1, 3])
 def test_a_class_too_rare_for_five_folds_is_handled(rare):
     features = np.column_stack([np.random.default_rng(0).normal(size=(200, 3)), np.ones(200)])
-    generator = ActiveLearning(features=features, labels=np.where(np.arange(200) < rare, "sick", "well"))
+    generator = ActiveLearning(
+        features=features, labels=np.where(np.arange(200) < rare, "sick", "well")
+    )
     for seed in range(8):
         instance = draw(generator, seed)
         assert set(instance.objective.fields()["refit"]["first_labels"]) == {0, 1}
@@ -112,7 +124,11 @@ def test_the_classifier_is_scikit_learns(size):
     points, labels = ((features - features.mean(axis=0)) / features.std(axis=0))[rows], labels[rows]
     folds = PredefinedSplit(np.argsort(np.argsort(labels, kind="stable")) % 5)
     model = LogisticRegression(solver="newton-cholesky", tol=1e-10)
-    best = GridSearchCV(model, {"C": [0.1, 0.5, 1, 2, 10]}, cv=folds).fit(points, labels).best_estimator_
+    best = (
+        GridSearchCV(model, {"C": [0.1, 0.5, 1, 2, 10]}, cv=folds)
+        .fit(points, labels)
+        .best_estimator_
+    )
     np.testing.assert_allclose(
         logistic.fit_cross_validated(points, labels), [*best.coef_[0], *best.intercept_], atol=1e-6
     )
@@ -121,11 +137,16 @@ def test_the_classifier_is_scikit_learns(size):
 def test_prospects_are_as_described():
     instance = draw(Prospects(3, 6, 4, dry_loss=0.5))
     good, values = instance.scenario_probabilities[:, :, 1], instance.objective.values
-    is_rich = np.array([[scenario >> region & 1 for region in (0, 1, 2) * 2] for scenario in range(8)]) > 0
+    is_rich = (
+        np.array([[scenario >> region & 1 for region in (0, 1, 2) * 2] for scenario in range(8)])
+        > 0
+    )
     assert 0.02 <= good[:, :6][~is_rich].min() <= good[:, :6][~is_rich].max() <= 0.1
     assert 0.6 <= good[:, :6][is_rich].min() <= good[:, :6][is_rich].max() <= 0.9
     assert ((good[:, 6:] >= 0.8) == is_rich[:, :4]).all()
-    assert (instance.scenario_weights @ is_rich >= 0.15).all() and (instance.scenario_weights @ is_rich <= 0.35).all()
+    assert (instance.scenario_weights @ is_rich >= 0.15).all() and (
+        instance.scenario_weights @ is_rich <= 0.35
+    ).all()
     assert (values[:6, 0] == -0.5 * instance.costs[:6, 0]).all() and not values[6:].any()
     assert (instance.names[4], instance.names[9]) == ("well B2", "survey A2")
 
@@ -137,5 +158,8 @@ def test_a_deadline_job_costs_most_when_it_fails():
 
 
 def test_surveys_that_all_cover_every_region_have_distinct_names():
-    names = {Prospects(2, 2, 2, survey_regions=2)(np.random.default_rng(seed)).names[2:] for seed in range(30)}
+    names = {
+        Prospects(2, 2, 2, survey_regions=2)(np.random.default_rng(seed)).names[2:]
+        for seed in range(30)
+    }
     assert ("survey AB1", "survey AB1 from B") in names and ("survey A1", "survey AB1") in names

@@ -22,10 +22,22 @@ def build(**changes):
         ({"overflow": "forfit"}, "Did you mean 'forfeit'"),
         ({"scenario_weights": [1]}, "needs three axes"),
         ({"probabilities": [GOOD["probabilities"]]}, "scenario_weights is needed"),
-        ({"probabilities": [GOOD["probabilities"]], "scenario_weights": [0.5, 0.5]}, "2 entries, but .* 1 scenarios"),
-        ({"probabilities": [GOOD["probabilities"]] * 2, "scenario_weights": [1, 1]}, "scenario_weights: they sum to 2"),
-        ({"probabilities": [[[1, 0], [0.5, 0]]], "scenario_weights": [1]}, "scenario 0, item 1: they sum to 0.5"),
-        ({"probabilities": np.broadcast_to(1.0, (10**6, 2, 2)), "scenario_weights": [1]}, "scenarios are above the"),
+        (
+            {"probabilities": [GOOD["probabilities"]], "scenario_weights": [0.5, 0.5]},
+            "2 entries, but .* 1 scenarios",
+        ),
+        (
+            {"probabilities": [GOOD["probabilities"]] * 2, "scenario_weights": [1, 1]},
+            "scenario_weights: they sum to 2",
+        ),
+        (
+            {"probabilities": [[[1, 0], [0.5, 0]]], "scenario_weights": [1]},
+            "scenario 0, item 1: they sum to 0.5",
+        ),
+        (
+            {"probabilities": np.broadcast_to(1.0, (10**6, 2, 2)), "scenario_weights": [1]},
+            "scenarios are above the",
+        ),
         ({"costs": [[1, 4.5], [2, 7]]}, "item 0, state 2: 4.5 is not a whole number"),
         ({"costs": [[1, 4], [2]]}, "costs, item 1: has 1 entries"),
         ({"costs": [[1, "4"], [2, 7]]}, "item 0, state 2: expected a number"),
@@ -69,7 +81,12 @@ def test_it_is_immutable_and_detached_from_its_inputs():
     assert instance == original
     with pytest.raises(AttributeError):
         instance.budget = 5
-    for array in (instance.costs, instance.probabilities, instance.worst_costs, instance.objective.values):
+    for array in (
+        instance.costs,
+        instance.probabilities,
+        instance.worst_costs,
+        instance.objective.values,
+    ):
         with pytest.raises(ValueError, match="read-only"):
             array[0] = 0
 
@@ -83,4 +100,13 @@ def test_the_worst_case_ignores_impossible_states():
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_checksum_follows_the_numbers(kind):
     assert random_instance(kind, 1).checksum == random_instance(kind, 1).checksum
-    assert len({random_instance(kind, seed, budget=budget).checksum for seed in (1, 2) for budget in (5, 6)}) == 4
+    assert (
+        len(
+            {
+                random_instance(kind, seed, budget=budget).checksum
+                for seed in (1, 2)
+                for budget in (5, 6)
+            }
+        )
+        == 4
+    )

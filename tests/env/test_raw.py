@@ -5,14 +5,27 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
-from cssmp_env import InputError, Instance, Linear, Mixture, Recommendation, UniformKnapsack, load_suite
+from cssmp_env import (
+    InputError,
+    Instance,
+    Linear,
+    Mixture,
+    Recommendation,
+    UniformKnapsack,
+    load_suite,
+)
 from support import KINDS, random_instance
 
 GENERATORS = {
-    **{kind: lambda rng, kind=kind: random_instance(kind, rng.integers(1000), gaps=True) for kind in KINDS},
+    **{
+        kind: lambda rng, kind=kind: random_instance(kind, rng.integers(1000), gaps=True)
+        for kind in KINDS
+    },
     "knapsack": UniformKnapsack(9, 2.0),
     "padded knapsacks": Mixture([UniformKnapsack(9, 2.0), UniformKnapsack(4, 1.0)]),
-    "padded": Mixture([load_suite(name).generator for name in ("prospects-small", "deadline", "small")]),
+    "padded": Mixture(
+        [load_suite(name).generator for name in ("prospects-small", "deadline", "small")]
+    ),
 }
 
 
@@ -37,7 +50,9 @@ def test_raw_entries_are_the_instances_own_numbers(name):
         states = seen["states"][: instance.n_items]
         truths = instance.costs / instance.budget, instance.gains(states), instance.belief(states)
         for key, truth in zip(("costs", "gains", "probabilities"), truths, strict=True):
-            np.testing.assert_allclose(seen[key], padded(truth, seen[key].shape), 1e-6, 1e-9, err_msg=key)
+            np.testing.assert_allclose(
+                seen[key], padded(truth, seen[key].shape), 1e-6, 1e-9, err_msg=key
+            )
 
 
 def test_the_objectives_table_gives_its_value():
@@ -69,7 +84,10 @@ def test_numbers_beyond_float32_are_cut_off():
         ({"raw": "gain"}, "Did you mean 'gains'"),
         ({"raw": 3}, "raw must be"),
         ({"raw": "objective", "generator": "small"}, "one kind of objective"),
-        ({"raw": "objective", "instance": random_instance("function", 0)}, "FunctionObjective has none"),
+        (
+            {"raw": "objective", "instance": random_instance("function", 0)},
+            "FunctionObjective has none",
+        ),
     ],
 )
 def test_refusals(options, message):

@@ -10,7 +10,11 @@ SOURCES = [{}, {"generator": Recommendation(6)}]
 
 
 def make(count, options):
-    return gym.make_vec("CSSMP-v0", count, **options) if count else gym.make("CSSMP-v0", **options).unwrapped
+    return (
+        gym.make_vec("CSSMP-v0", count, **options)
+        if count
+        else gym.make("CSSMP-v0", **options).unwrapped
+    )
 
 
 def rewards(env, resets=3):
@@ -18,7 +22,9 @@ def rewards(env, resets=3):
     for _ in range(resets):
         observation, _ = env.reset()
         for _ in range(12):
-            observation, reward, terminated, _, _ = env.step(observation["action_mask"].argmax(axis=-1))
+            observation, reward, terminated, _, _ = env.step(
+                observation["action_mask"].argmax(axis=-1)
+            )
             seen.append(np.asarray(reward).tolist())
             if terminated is True:
                 break

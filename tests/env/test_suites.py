@@ -5,7 +5,7 @@ import pytest
 
 from cssmp_env import SUITES, InputError, load_suite
 from cssmp_env.generators.recommendation import default_instance
-from cssmp_env.recorded_draws import FOLDER
+from cssmp_env.generators.recorded_draws import FOLDER
 from cssmp_env.suites import PAPER_ACTIVE_LEARNING
 
 SIZES = {
@@ -24,7 +24,10 @@ SIZES = {
 
 @pytest.mark.parametrize("name", SUITES)
 def test_suites_match_their_checksums_and_their_splits_are_disjoint(name):
-    test, train = ({one.checksum for one in load_suite(name).instances(split).values()} for split in ("test", "train"))
+    test, train = (
+        {one.checksum for one in load_suite(name).instances(split).values()}
+        for split in ("test", "train")
+    )
     assert len(test) == len(train) == SIZES[name]
     assert not test & train
 

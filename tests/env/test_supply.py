@@ -9,12 +9,26 @@ import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from scipy import stats
 
-from cssmp_env import SUITES, InputError, Instance, Knapsack, Mixture, Recommendation, UniformKnapsack
+from cssmp_env import (
+    SUITES,
+    InputError,
+    Instance,
+    Knapsack,
+    Mixture,
+    Recommendation,
+    UniformKnapsack,
+)
 from cssmp_env.engine import numpy_draws, threads
 
 GENERATORS = {name: suite.generator for name, suite in SUITES.items() if name != "large"} | {
     "underflowing": Recommendation(20, 2, 3, 1e-4),
-    "nested": Mixture([SUITES["small"].generator, SUITES["prospects-small"].generator, lambda rng: Knapsack(9)(rng)]),
+    "nested": Mixture(
+        [
+            SUITES["small"].generator,
+            SUITES["prospects-small"].generator,
+            lambda rng: Knapsack(9)(rng),
+        ]
+    ),
 }
 
 
@@ -23,7 +37,11 @@ class Called:
 
     def __init__(self, generator):
         sizes = Mixture([generator])
-        self._generator, self.max_items, self.max_states = generator, sizes.max_items, sizes.max_states
+        self._generator, self.max_items, self.max_states = (
+            generator,
+            sizes.max_items,
+            sizes.max_states,
+        )
 
     def __call__(self, rng):
         return self._generator(rng)
@@ -53,11 +71,15 @@ def test_without_numpys_c_functions_the_episodes_are_the_same(monkeypatch):
 
 def test_a_c_function_that_draws_otherwise_is_noticed(monkeypatch):
     real = numpy_draws._function
-    monkeypatch.setattr(numpy_draws, "_function", lambda name: real("normal" if name == "lognormal" else name))
+    monkeypatch.setattr(
+        numpy_draws, "_function", lambda name: real("normal" if name == "lognormal" else name)
+    )
     assert not numpy_draws._is_exact.__wrapped__()
 
 
-@pytest.mark.parametrize("generator", [UniformKnapsack(), GENERATORS["prospects"], GENERATORS["active-learning"]])
+@pytest.mark.parametrize(
+    "generator", [UniformKnapsack(), GENERATORS["prospects"], GENERATORS["active-learning"]]
+)
 def test_no_instance_is_built_unless_it_is_asked_for(generator, monkeypatch):
     env = gym.make_vec("CSSMP-v0", 4, generator=generator)
     env.reset(seed=0)
@@ -82,7 +104,9 @@ def test_a_subclass_with_its_own_call_is_called():
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 @pytest.mark.parametrize("name", ["recommendation", "prospects"])
 def test_threads_change_nothing(name, mode):
-    one, many = (trace(GENERATORS[name], 200, threads=count, autoreset_mode=mode)[0] for count in (1, 3))
+    one, many = (
+        trace(GENERATORS[name], 200, threads=count, autoreset_mode=mode)[0] for count in (1, 3)
+    )
     assert data_equivalence(one, many, exact=True)
     assert any(thread.name.startswith("cssmp") for thread in threading.enumerate())
 
@@ -99,7 +123,10 @@ def test_threads_keep_to_the_limits_of_openmp_and_torch(monkeypatch):
 
 def test_uniform_knapsacks_are_uniform_and_independent():
     instance = UniformKnapsack(20_000, 8.5)(np.random.default_rng(0))
-    values, weights = instance.objective.values[:, 0], instance.costs[:, 0] / 10**instance.cost_decimals
+    values, weights = (
+        instance.objective.values[:, 0],
+        instance.costs[:, 0] / 10**instance.cost_decimals,
+    )
     assert (instance.n_states, instance.format_cost(instance.budget)) == (1, "8.500000")
     for draws in (values, weights, (values + weights) % 1, (values + np.roll(values, 1)) % 1):
         assert stats.kstest(draws, "uniform").pvalue > 0.001

@@ -25,7 +25,8 @@ def assert_same_info(ours, theirs):
             assert_same_info(ours[key], value)
         elif key == "final_obs":
             assert all(
-                a is b is None or data_equivalence(a, b, exact=True) for a, b in zip(ours[key], value, strict=True)
+                a is b is None or data_equivalence(a, b, exact=True)
+                for a, b in zip(ours[key], value, strict=True)
             )
         else:
             np.testing.assert_array_equal(ours[key], value, err_msg=key)
@@ -39,10 +40,17 @@ def test_it_equals_the_scalar_env_step_for_step(mode, kind, source):
     options = {
         "instance": {"instance": random_instance(kind, 0, gaps=True)},
         "generator": {"generator": lambda rng: random_instance(kind, rng.integers(1000))},
-        "ignore": {"instance": random_instance(kind, 1), "features": True, "on_invalid": "ignore", "step_limit": 3},
+        "ignore": {
+            "instance": random_instance(kind, 1),
+            "features": True,
+            "on_invalid": "ignore",
+            "step_limit": 3,
+        },
     }[source]
     ours = gym.make_vec("CSSMP-v0", COUNT, autoreset_mode=mode, **options)
-    theirs = SyncVectorEnv([functools.partial(gym.make, "CSSMP-v0", **options)] * COUNT, autoreset_mode=mode)
+    theirs = SyncVectorEnv(
+        [functools.partial(gym.make, "CSSMP-v0", **options)] * COUNT, autoreset_mode=mode
+    )
     assert isinstance(ours, CSSMPVectorEnv)
     rng, seeds, ends = np.random.default_rng(0), [11, 5, 8, 2], 0
     mine, other = ours.reset(seed=seeds), theirs.reset(seed=seeds)
@@ -55,20 +63,25 @@ def test_it_equals_the_scalar_env_step_for_step(mode, kind, source):
         if mode is AutoresetMode.DISABLED and finished.any():
             mine, other = (env.reset(options={"reset_mask": finished}) for env in (ours, theirs))
         else:
-            actions = np.where(rng.random(COUNT) < 0.2, rng.integers(5, size=COUNT), legal_actions(mine[0], rng))
+            actions = np.where(
+                rng.random(COUNT) < 0.2, rng.integers(5, size=COUNT), legal_actions(mine[0], rng)
+            )
             mine, other = ours.step(actions), theirs.step(actions)
     assert ends > 10
 
 
 @pytest.mark.parametrize(
-    "actions", [[0, 1, 2], [[0], [1], [2], [3]], [0, 1, 2, 101], [0, 1, 2, -1], [0.0, 1, 2, 3], [True] * 4, 0]
+    "actions",
+    [[0, 1, 2], [[0], [1], [2], [3]], [0, 1, 2, 101], [0, 1, 2, -1], [0.0, 1, 2, 3], [True] * 4, 0],
 )
 def test_a_bad_action_raises_before_anything_changes(actions):
     env, twin = gym.make_vec("CSSMP-v0", COUNT), gym.make_vec("CSSMP-v0", COUNT)
     env.reset(seed=0), twin.reset(seed=0)
     with pytest.raises(ValueError, match="action"):
         env.step(np.array(actions))
-    assert data_equivalence(env.step(np.arange(4, dtype=np.uint8)), twin.step([0, 1, 2, 3]), exact=True)
+    assert data_equivalence(
+        env.step(np.arange(4, dtype=np.uint8)), twin.step([0, 1, 2, 3]), exact=True
+    )
 
 
 def test_a_masked_action_that_raises_changes_no_sub_env():
@@ -116,9 +129,15 @@ def test_episode_statistics_count_real_steps_only(mode):
     for _ in range(60):
         observation, _, terminated, _, info = env.step(observation["action_mask"].argmax(axis=1))
         for row in np.flatnonzero(terminated):
-            last = info["final_obs"][row]["states"] if "final_obs" in info else observation["states"][row]
+            last = (
+                info["final_obs"][row]["states"]
+                if "final_obs" in info
+                else observation["states"][row]
+            )
             assert info["episode"]["l"][row] == np.count_nonzero(last)
-            assert info["episode"]["r"][row] == pytest.approx(env.unwrapped.instances[0].value(last))
+            assert info["episode"]["r"][row] == pytest.approx(
+                env.unwrapped.instances[0].value(last)
+            )
             checked += 1
     assert checked > COUNT
 

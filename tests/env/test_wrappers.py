@@ -24,7 +24,9 @@ def test_they_check_out_pickle_and_are_rebuilt_from_their_spec(wrapper):
 def test_flat_is_gymnasiums_flat():
     plain = gym.make("CSSMP-Small-v0", raw=True)
     observation, info = FlatObservation(plain).reset(seed=0)
-    assert data_equivalence(observation, gym.wrappers.FlattenObservation(plain).reset(seed=0)[0], exact=True)
+    assert data_equivalence(
+        observation, gym.wrappers.FlattenObservation(plain).reset(seed=0)[0], exact=True
+    )
     assert data_equivalence(info["action_mask"], plain.unwrapped.action_masks())
     assert data_equivalence(
         ObsAndMask(plain, ("x", "y")).reset(seed=0)[0], {"x": observation, "y": info["action_mask"]}
@@ -35,13 +37,19 @@ def test_flat_is_gymnasiums_flat():
 @pytest.mark.parametrize("wrapper", RESHAPING)
 def test_the_vector_form_equals_wrapped_single_envs(wrapper, mode):
     ours = wrapper(gym.make_vec("CSSMP-Small-v0", 3, autoreset_mode=mode))
-    theirs = gym.vector.SyncVectorEnv([lambda: wrapper(gym.make("CSSMP-Small-v0"))] * 3, autoreset_mode=mode)
+    theirs = gym.vector.SyncVectorEnv(
+        [lambda: wrapper(gym.make("CSSMP-Small-v0"))] * 3, autoreset_mode=mode
+    )
     assert ours.observation_space == theirs.observation_space
     assert data_equivalence(ours.reset(seed=[1, 2, 3])[0], theirs.reset(seed=[1, 2, 3])[0])
     for _ in range(20):
         assert data_equivalence(ours.call("action_masks"), theirs.call("action_masks"))
         assert ours.get_attr("instance") == theirs.get_attr("instance")
-        mine, other = (env.step(actions) for actions in [ours.action_masks().argmax(axis=1)] for env in (ours, theirs))
+        mine, other = (
+            env.step(actions)
+            for actions in [ours.action_masks().argmax(axis=1)]
+            for env in (ours, theirs)
+        )
         assert data_equivalence(mine[:-1], other[:-1])
         for key in {"final_obs", "action_mask"} & other[-1].keys():
             assert all(map(data_equivalence, mine[-1][key], other[-1][key]))
@@ -53,7 +61,9 @@ def test_constant_info_has_the_same_keys_and_types_throughout():
         (observation, info), done = env.reset(seed=seed), False
         while not done:
             kinds.add(frozenset((key, type(value)) for key, value in info.items()))
-            observation, _, done, _, info = env.step(np.flatnonzero(observation["action_mask"])[-(seed % 3)])
+            observation, _, done, _, info = env.step(
+                np.flatnonzero(observation["action_mask"])[-(seed % 3)]
+            )
         kinds.add(frozenset((key, type(value)) for key, value in info.items()))
     assert len(kinds) == 1
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from cssmp_env import InputError, Instance
-from cssmp_env.engine import Array
+from cssmp_env.utils.arrays import Array
 
 from ..records import Ceiling, Withheld
 
@@ -30,7 +30,11 @@ def audit(
     for agent, row in returns.items():
         if not has_chance and row.max() > ceiling.value + TOLERANCE * abs(ceiling.value):
             kind = "exact optimum" if ceiling.exact else "upper bound"
-            cause = "this is an error in cssmp; please report it" if is_built_in else "try check_objective on it"
+            cause = (
+                "this is an error in cssmp; please report it"
+                if is_built_in
+                else "try check_objective on it"
+            )
             fact = f"agent {agent!r} earned {row.max():.15g}, but the {kind} came out as {ceiling.value:.15g}"
             return Withheld(f"{fact}. Without chance that is impossible, so {cause}", is_built_in)
         if ceiling.value <= 0 and row.any():

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from cssmp_env import Instance
-from cssmp_env.engine import Array, is_built_in_objective
+from cssmp_env.objectives.base import is_built_in_objective
+from cssmp_env.utils.arrays import Array
 
 from ..executors import Parcel, Task
 from ..identity import find_twins
@@ -37,12 +38,17 @@ class Contest:
     ) -> None:
         self.agents, self.instances, self.episodes, self.seed = agents, instances, episodes, seed
         # The split depends on the settings alone, so that any number of workers can share or resume a run.
-        block = min(max(-(-episodes // -(-LEAST_UNITS // len(instances))), SMALLEST_BLOCK), LARGEST_BLOCK)
+        block = min(
+            max(-(-episodes // -(-LEAST_UNITS // len(instances))), SMALLEST_BLOCK), LARGEST_BLOCK
+        )
         self.units: list[Unit | int] = []
         for position, instance in enumerate(instances.values()):
             for name, agent in agents.items():
                 size = episodes if needs_one_episode(agent, instance) else block
-                self.units += [Unit(name, position, at, min(size, episodes - at)) for at in range(0, episodes, size)]
+                self.units += [
+                    Unit(name, position, at, min(size, episodes - at))
+                    for at in range(0, episodes, size)
+                ]
             self.units += [position] if ceilings else []
         self.done: dict[Unit | int, Any] = {}
         self.failures: dict[str, Failure] = {}
@@ -56,7 +62,9 @@ class Contest:
     def keep(self, agent: str, record: Record) -> None:
         """Take an agent's whole record from an earlier run, in place of playing its units. It need not be a player."""
         self._kept[agent] = record
-        self.units = [unit for unit in self.units if not isinstance(unit, Unit) or unit.agent != agent]
+        self.units = [
+            unit for unit in self.units if not isinstance(unit, Unit) or unit.agent != agent
+        ]
 
     def add_shipped(self, records: dict[str, Record], ceilings: list[Ceiling]) -> None:
         self._kept |= records
@@ -66,27 +74,46 @@ class Contest:
 
     def tasks(self) -> Iterator[Task]:
         agents = {name: Parcel(agent, f"agent {name!r}") for name, agent in self.agents.items()}
-        instances = [Parcel(instance, f"instance {name!r}") for name, instance in self.instances.items()]
+        instances = [
+            Parcel(instance, f"instance {name!r}") for name, instance in self.instances.items()
+        ]
         for unit in self.units:
             if unit in self.done:
                 continue
             if not isinstance(unit, Unit):
                 replayed = () if self._cases is None else (self._cases,)
-                yield unit, hindsight_ceiling if replayed else find_ceiling, (instances[unit], *replayed)
+                yield (
+                    unit,
+                    hindsight_ceiling if replayed else find_ceiling,
+                    (instances[unit], *replayed),
+                )
             elif unit.agent not in self.failures:
-                cases = None if self._cases is None else self._cases[unit.first : unit.first + unit.episodes]
-                yield unit, play, (agents[unit.agent], instances[unit.instance], unit, self.seed, cases)
+                cases = (
+                    None
+                    if self._cases is None
+                    else self._cases[unit.first : unit.first + unit.episodes]
+                )
+                yield (
+                    unit,
+                    play,
+                    (agents[unit.agent], instances[unit.instance], unit, self.seed, cases),
+                )
 
     def record(self, unit: Unit | int, outcome: Played | Ceiling | Withheld | Failure) -> None:
         if isinstance(outcome, Failure):
             known = self.failures.setdefault(outcome.agent, outcome)
-            self.failures[outcome.agent] = min(known, outcome, key=lambda one: (one.instance, one.first_episode))
+            self.failures[outcome.agent] = min(
+                known, outcome, key=lambda one: (one.instance, one.first_episode)
+            )
         else:
             self.done[unit] = outcome
 
     def blank_results(self) -> Results:
         """They say which episodes are played, and hold none."""
-        instances, digest = self.instances.values(), None if self._cases is None else digest_of(self._cases)
+        instances, digest = (
+            self.instances.values(),
+            None if self._cases is None else digest_of(self._cases),
+        )
         return Results(
             list(self.instances),
             [instance.budget for instance in instances],
@@ -102,9 +129,13 @@ class Contest:
         names, records = list(self.instances), {}
         for name in (name for name in self.agents if name not in self.failures):
             records[name] = self._kept.get(name) or self._record_of(name)
-        failures = self.earlier_failures + [self.failures[name] for name in self.agents if name in self.failures]
+        failures = self.earlier_failures + [
+            self.failures[name] for name in self.agents if name in self.failures
+        ]
         others = {name: record for name, record in self._kept.items() if name not in self.agents}
-        results = dataclasses.replace(self.blank_results(), records=others | records, failures=failures)
+        results = dataclasses.replace(
+            self.blank_results(), records=others | records, failures=failures
+        )
         if 0 in self.done:
             audited = [
                 audit(
@@ -124,7 +155,14 @@ class Contest:
     def _record_of(self, agent: str) -> Record:
         count, instances = len(self.instances), list(self.instances.values())
         efforts = np.zeros(count), np.zeros(count), np.zeros(count, int)
-        record = Record({}, np.zeros((count, CURVE_POINTS)), *efforts, np.ones(count, bool), [], self._twins.get(agent))
+        record = Record(
+            {},
+            np.zeros((count, CURVE_POINTS)),
+            *efforts,
+            np.ones(count, bool),
+            [],
+            self._twins.get(agent),
+        )
         record.details = self.details[agent]
         units = (unit for unit in self.units if isinstance(unit, Unit) and unit.agent == agent)
         for row, own in itertools.groupby(units, lambda unit: unit.instance):
@@ -135,14 +173,18 @@ class Contest:
                 counts.flat[played.outcomes[0]] += played.outcomes[1]
             returns, spent = record.columns["return"][row], record.columns["spent"][row]
             # Recorded cases need not follow the instance's probabilities.
-            record.unseen.append(find_unseen(instances[row], counts, returns, spent) if self._cases is None else [])
+            record.unseen.append(
+                find_unseen(instances[row], counts, returns, spent) if self._cases is None else []
+            )
         return record
 
     def _enter(self, record: Record, unit: Unit, played: Played) -> None:
         row = unit.instance
         for name, column in played.columns.items():
             if name not in record.columns:
-                record.columns[name] = blank_column((len(self.instances), self.episodes), column.dtype)
+                record.columns[name] = blank_column(
+                    (len(self.instances), self.episodes), column.dtype
+                )
             record.columns[name][row, unit.first : unit.first + unit.episodes] = column
         record.curves[row] += played.curve / self.episodes
         record.planning_seconds[row] = max(record.planning_seconds[row], played.planning_seconds)

@@ -3,7 +3,14 @@
 from importlib.util import find_spec
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn, TimeRemainingColumn
+from rich.progress import (
+    BarColumn,
+    Progress,
+    TaskProgressColumn,
+    TextColumn,
+    TimeElapsedColumn,
+    TimeRemainingColumn,
+)
 
 
 def progress_bar(show: bool = True) -> Progress:
@@ -17,5 +24,7 @@ def progress_bar(show: bool = True) -> Progress:
         console=console,
         transient=True,
         redirect_stdout=False,
-        disable=not (show and (console.is_terminal or (console.is_jupyter and find_spec("ipywidgets")))),
+        disable=not (
+            show and (console.is_terminal or (console.is_jupyter and find_spec("ipywidgets")))
+        ),
     )

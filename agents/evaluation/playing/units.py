@@ -10,7 +10,6 @@ import numpy as np
 
 from cssmp_env import Instance, Objective
 from cssmp_env.engine import (
-    Array,
     Episodes,
     checked_action,
     child_keys,
@@ -18,6 +17,7 @@ from cssmp_env.engine import (
     generator_for,
     named_key,
 )
+from cssmp_env.utils.arrays import Array
 
 from ...base import BatchAgent, acts_in_batches, is_built_in
 from ...observations import LazyObservation, Observer, listed_for
@@ -36,20 +36,30 @@ class Unit(NamedTuple):
 
 @dataclass
 class Played:
-    columns: dict[str, Array]  # per episode: return, spent, picks, illegal, and the objective's own metrics
+    columns: dict[
+        str, Array
+    ]  # per episode: return, spent, picks, illegal, and the objective's own metrics
     curve: Array = field(default_factory=lambda: np.zeros(CURVE_POINTS))  # summed over the episodes
     planning_seconds: float = 0.0
     decision_seconds: float = 0.0
     decisions: int = 0
-    outcomes: Array = field(default_factory=lambda: np.zeros((2, 0), np.int64))  # flat (item, state) indices; counts
+    outcomes: Array = field(
+        default_factory=lambda: np.zeros((2, 0), np.int64)
+    )  # flat (item, state) indices; counts
     is_certain: bool = True  # see `Record.certain`
 
 
-def play(agent: Any, instance: Instance, unit: Unit, seed: int, cases: Array | None) -> Played | Failure:
+def play(
+    agent: Any, instance: Instance, unit: Unit, seed: int, cases: Array | None
+) -> Played | Failure:
     player = _Player(agent, instance, unit, seed, cases, listed_for(agent))
     outcome = player.attempt()
     # The first release listed no features, like an env of one instance. An agent made for that fails at once on them.
-    if isinstance(outcome, Failure) and player.observer.was_gone_through and not player.played.decisions:
+    if (
+        isinstance(outcome, Failure)
+        and player.observer.was_gone_through
+        and not player.played.decisions
+    ):
         second = _Player(agent, instance, unit, seed, cases, ()).attempt()
         return outcome if isinstance(second, Failure) else second
     return outcome
@@ -97,7 +107,9 @@ class _Generators(Sequence[np.random.Generator]):
         return self._built[key]
 
     def were_used(self) -> bool:
-        return any(_position(rng) != _position(generator_for(key)) for key, rng in self._built.items())
+        return any(
+            _position(rng) != _position(generator_for(key)) for key, rng in self._built.items()
+        )
 
 
 def _position(rng: Any) -> Any:
@@ -106,7 +118,13 @@ def _position(rng: Any) -> Any:
 
 class _Player:
     def __init__(
-        self, agent: Any, instance: Instance, unit: Unit, seed: int, cases: Array | None, listed: tuple[str, ...]
+        self,
+        agent: Any,
+        instance: Instance,
+        unit: Unit,
+        seed: int,
+        cases: Array | None,
+        listed: tuple[str, ...],
     ) -> None:
         self.agent, self.instance, self.unit, self.cases = agent, instance, unit, cases
         self.seed, self.listed = seed, listed
@@ -137,7 +155,9 @@ class _Player:
             agent.plan(self.instance)
             played.planning_seconds = time.perf_counter() - started
         count = 1 if needs_one_episode(agent, self.instance) else unit.episodes
-        size = max(min(BATCH_EPISODES, BATCH_CELLS // self.instance.n_items), 1) if self.batched else 1
+        size = (
+            max(min(BATCH_EPISODES, BATCH_CELLS // self.instance.n_items), 1) if self.batched else 1
+        )
         for offset in range(0, count, size):
             columns = self._play_batch(unit.first + offset, min(size, count - offset))
             for name, column in columns.items():
@@ -161,11 +181,17 @@ class _Player:
             episodes.force(slice(None), self.cases[first - self.unit.first :][:count])
         generators = _Generators(child_keys(self.agent_key, first, count))
         self._reset_agent(first, generators)
-        history, illegal, running = [], np.zeros(count, np.int8), np.full(count, episodes.masks[0, :-1].any())
+        history, illegal, running = (
+            [],
+            np.zeros(count, np.int8),
+            np.full(count, episodes.masks[0, :-1].any()),
+        )
         while running.any():
             episodes.step(self._actions(episodes, running))
             history.append((progress["spent"].copy(), progress["reward"].copy()))
-            illegal |= progress["invalid"] | (isinstance(self.agent, BatchAgent) and self.agent.picked_padding)
+            illegal |= progress["invalid"] | (
+                isinstance(self.agent, BatchAgent) and self.agent.picked_padding
+            )
             running = ~episodes.finished()
         if history:
             spent, rewards = map(np.concatenate, zip(*history, strict=True))
@@ -179,11 +205,18 @@ class _Player:
         }
         _count_outcomes(episodes.states, self.counts)
         if (lost := progress["overflowed"]).any():
-            np.add.at(self.counts, (progress["last_item"][lost], progress["last_state"][lost] - 1), 1)
+            np.add.at(
+                self.counts, (progress["last_item"][lost], progress["last_state"][lost] - 1), 1
+            )
         if played.is_certain:  # once it is not, this costs time and tells nothing
-            drew = (not is_built_in(self.agent) or self.agent.may_use_chance()) and generators.were_used()
+            drew = (
+                not is_built_in(self.agent) or self.agent.may_use_chance()
+            ) and generators.were_used()
             played.is_certain = (
-                not drew and (np.count_nonzero(instance.probabilities[self.counts.any(axis=1)], axis=1) == 1).all()
+                not drew
+                and (
+                    np.count_nonzero(instance.probabilities[self.counts.any(axis=1)], axis=1) == 1
+                ).all()
             )
         return columns | _metric_columns(instance.objective, episodes.states)
 
@@ -194,7 +227,9 @@ class _Player:
         else:
             self.agent.reset(self.instance, generators[0])
         seconds = time.perf_counter() - started
-        if first == self.unit.first and not self.played.planning_seconds:  # a user's agent plans in its first reset
+        if (
+            first == self.unit.first and not self.played.planning_seconds
+        ):  # a user's agent plans in its first reset
             self.played.planning_seconds = seconds
         else:
             self.played.decision_seconds += seconds
@@ -212,5 +247,7 @@ class _Player:
         self.played.decision_seconds += time.perf_counter() - started
         self.played.decisions += int(np.count_nonzero(running))
         return (
-            episodes.checked_actions(answer) if self.batched else np.array([checked_action(answer, episodes.n_items)])
+            episodes.checked_actions(answer)
+            if self.batched
+            else np.array([checked_action(answer, episodes.n_items)])
         )

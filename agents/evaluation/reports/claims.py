@@ -4,9 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cssmp_env.engine import (
-    Array,
-)
+from cssmp_env.utils.arrays import Array
 
 from ..results import Results
 from ..statistics.intervals import Estimate, estimate
@@ -26,10 +24,25 @@ class Claim(NamedTuple):
 
 
 CLAIMS = (
-    Claim("scg-against-greedy", "Recommendation: SCG beats the better greedy", "recommendation", GREEDY, 14),
+    Claim(
+        "scg-against-greedy",
+        "Recommendation: SCG beats the better greedy",
+        "recommendation",
+        GREEDY,
+        14,
+    ),
     Claim("scg-against-cg", "Recommendation: SCG beats CG", "recommendation", ("cg",), 15),
-    Claim("objective", "Active learning: SCG has the better objective", "active-learning", GREEDY, 7),
-    Claim("test-error", "Active learning: SCG has the lower test error", "active-learning", GREEDY, 7, "test_error"),
+    Claim(
+        "objective", "Active learning: SCG has the better objective", "active-learning", GREEDY, 7
+    ),
+    Claim(
+        "test-error",
+        "Active learning: SCG has the lower test error",
+        "active-learning",
+        GREEDY,
+        7,
+        "test_error",
+    ),
 )
 
 
@@ -45,14 +58,22 @@ class Point(NamedTuple):
 
 def points_of(claim: Claim, results: Results) -> list[Point]:
     tables: dict[str, Array] = results.metrics[claim.metric] if claim.metric else results.returns
-    sign, settings = -1 if claim.metric else 1, np.array([name.rpartition("#")[0] for name in results.instance_names])
+    sign, settings = (
+        -1 if claim.metric else 1,
+        np.array([name.rpartition("#")[0] for name in results.instance_names]),
+    )
     points = []
     for setting in dict.fromkeys(settings.tolist()):
         scg = tables["scg"][settings == setting]
-        rival = max((tables[name][settings == setting] for name in claim.rivals), key=lambda table: sign * table.mean())
+        rival = max(
+            (tables[name][settings == setting] for name in claim.rivals),
+            key=lambda table: sign * table.mean(),
+        )
         advantage = sign * (scg - rival)
         by_episode = estimate(advantage.mean(axis=0, keepdims=True))
-        points.append(Point(setting, float(scg.mean()), float(rival.mean()), estimate(advantage), by_episode))
+        points.append(
+            Point(setting, float(scg.mean()), float(rival.mean()), estimate(advantage), by_episode)
+        )
     return points
 
 
@@ -74,7 +95,8 @@ def win_counts(study: dict[str, Results]) -> dict[str, dict[str, Any]]:
 def win_table(study: dict[str, Results]) -> tuple[list[str], list[list[str]], str]:
     columns = ("paper", "wins", "significant_over_instances", "significant_over_episodes")
     rows = [
-        [row["claim"], *(f"{row[name]}/{row['settings']}" for name in columns)] for row in win_counts(study).values()
+        [row["claim"], *(f"{row[name]}/{row['settings']}" for name in columns)]
+        for row in win_counts(study).values()
     ]
     note = (
         "A win is a setting where SCG's mean is better. It is significant if the paired 95% interval,\n"
@@ -85,7 +107,11 @@ def win_table(study: dict[str, Results]) -> tuple[list[str], list[list[str]], st
 
 
 def scatter_plots(study: dict[str, Results]) -> list[Plot]:
-    return [_scatter(claim, points_of(claim, study[claim.experiment])) for claim in CLAIMS if claim.experiment in study]
+    return [
+        _scatter(claim, points_of(claim, study[claim.experiment]))
+        for claim in CLAIMS
+        if claim.experiment in study
+    ]
 
 
 def _scatter(claim: Claim, points: list[Point]) -> Plot:
@@ -102,9 +128,10 @@ def _scatter(claim: Claim, points: list[Point]) -> Plot:
     axes.set(xlim=limits, ylim=limits, aspect="equal")
     axes.locator_params(nbins=6)
     axes.legend(frameon=False)
-    wins, side = sum(point.over_instances.mean > 0 for point in points), "below" if claim.metric else "above"
-    caption = (
-        f"A point per setting; SCG wins {side} the line. Here {wins} of {len(points)}, in the paper {claim.paper_wins}."
+    wins, side = (
+        sum(point.over_instances.mean > 0 for point in points),
+        "below" if claim.metric else "above",
     )
+    caption = f"A point per setting; SCG wins {side} the line. Here {wins} of {len(points)}, in the paper {claim.paper_wins}."
     title = f"{claim.experiment.replace('-', ' ').capitalize()}, {measure}: SCG against {rival}"
     return Plot(claim.name, title, caption, axes.figure)

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from cssmp_env.engine import as_amount, printable
+from cssmp_env.utils.text import as_amount, printable
 
 
 class Leaderboard(NamedTuple):
@@ -24,16 +24,28 @@ def leaderboard(summary: dict[str, Any], with_effort: bool = True) -> Leaderboar
     ceiling = summary.get("ceiling")
     metrics = list(agents[summary["best"]].get("metrics", ())) if agents else []
     header = ["agent", "mean", "gap to best", *([f"of {ceiling['kind']}"] if ceiling else [])]
-    header += [*(printable(metric).replace("_", " ") for metric in metrics), "budget", "illegal", "plan", "decision"]
+    header += [
+        *(printable(metric).replace("_", " ") for metric in metrics),
+        "budget",
+        "illegal",
+        "plan",
+        "decision",
+    ]
     rows = []
     for name in sorted(agents, key=lambda name: (-agents[name]["mean"], name)):
         row = agents[name]
         gap = "best" if name == summary["best"] else with_margin(row["difference_to_best"], digits)
-        cells = [agent_label(name, row, with_illegal=not with_effort), with_margin(row, digits), gap]
+        cells = [
+            agent_label(name, row, with_illegal=not with_effort),
+            with_margin(row, digits),
+            gap,
+        ]
         cells += [f"{row['share_of_ceiling']['mean']:.1%}"] if ceiling else []
         cells += [with_margin(row["metrics"][metric], 4) for metric in metrics]
         cells += [f"{row['budget_used']:.0%}", str(row["illegal_picks"])]
-        rows.append([*cells, duration(row["planning_seconds"]), duration(row["seconds_per_decision"])])
+        rows.append(
+            [*cells, duration(row["planning_seconds"]), duration(row["seconds_per_decision"])]
+        )
     end = None if with_effort else -4
     note = "\n".join([_note(summary), *row_notes(list(agents.values()), with_effort)])
     return Leaderboard(header[:end], [row[:end] for row in rows], note)
@@ -49,14 +61,19 @@ def agent_label(name: str, *rows: dict[str, Any], with_illegal: bool = True) -> 
 
 
 def row_notes(rows: list[dict[str, Any]], with_times: bool) -> list[str]:
-    counts, shipped = {len(row.get("seeds", ())) for row in rows}, sum("shipped" in row for row in rows)
+    counts, shipped = (
+        {len(row.get("seeds", ())) for row in rows},
+        sum("shipped" in row for row in rows),
+    )
     notes = {
-        "The intervals of a method with several seeds cover the seeds too.": max(counts, default=0) > 1,
+        "The intervals of a method with several seeds cover the seeds too.": max(counts, default=0)
+        > 1,
         "With one seed, an interval holds for that very model only.": 1 in counts,
         "A masked model learned without masks, and here chooses among the legal actions only.": any(
             "masked" in row for row in rows
         ),
-        "The times of the shipped baselines are from another machine.": with_times and 0 < shipped < len(rows),
+        "The times of the shipped baselines are from another machine.": with_times
+        and 0 < shipped < len(rows),
     }
     return [note for note, applies in notes.items() if applies]
 
@@ -99,7 +116,10 @@ def as_text(summary: dict[str, Any], width: int = 10_000) -> str:
     header, rows, note = leaderboard(summary)
     tables = [as_columns(header, rows)]
     if max(map(len, tables[0].splitlines())) > width:
-        parts = [[row[:-4] for row in (header, *rows)], [row[:1] + row[-4:] for row in (header, *rows)]]
+        parts = [
+            [row[:-4] for row in (header, *rows)],
+            [row[:1] + row[-4:] for row in (header, *rows)],
+        ]
         tables = [as_columns(part[0], part[1:]) for part in parts]
     return "\n\n".join([*tables, note])
 
@@ -110,14 +130,28 @@ def _note(summary: dict[str, Any]) -> str:
     size = f"{instances:,} instances, {size} each" if instances > 1 else size
     size = f"Suite {summary['suite']}: {size}" if "suite" in summary else size
     note = f"{size}, seed {summary['seed']}. ± is a 95% interval over {summary['interval_unit']}s; gaps are paired."
-    figures = [figure for row in summary["agents"].values() for figure in (row, row["difference_to_best"])]
+    figures = [
+        figure for row in summary["agents"].values() for figure in (row, row["difference_to_best"])
+    ]
     if any(figure["ci95"][1] is None for figure in figures):
         note += "\nA figure has no ± where the episodes were too few or too alike to give one."
-    reports = [figure["episodes"] for row in summary["agents"].values() for figure in row.get("metrics", {}).values()]
+    reports = [
+        figure["episodes"]
+        for row in summary["agents"].values()
+        for figure in row.get("metrics", {}).values()
+    ]
     if min(reports, default=math.inf) < instances * episodes:
         note += "\nA metric is a mean over the episodes that reported it, which not all did."
     if ceiling := summary.get("ceiling"):
-        what = {"optimum": "exact optimum", "bound": "upper bound"}.get(ceiling["kind"], "optimum or upper bound")
-        sense = "for a player who knows each case beforehand" if "replay" in summary else "in expectation"
-        note += f"\nThe {'mean ' * (instances > 1)}{what} is {as_amount(ceiling['mean'], 6)}, {sense}."
+        what = {"optimum": "exact optimum", "bound": "upper bound"}.get(
+            ceiling["kind"], "optimum or upper bound"
+        )
+        sense = (
+            "for a player who knows each case beforehand"
+            if "replay" in summary
+            else "in expectation"
+        )
+        note += (
+            f"\nThe {'mean ' * (instances > 1)}{what} is {as_amount(ceiling['mean'], 6)}, {sense}."
+        )
     return note

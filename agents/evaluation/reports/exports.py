@@ -5,7 +5,7 @@ import io
 import re
 from typing import Any
 
-from cssmp_env.engine import printable
+from cssmp_env.utils.text import printable
 
 from ..store.episodes_csv import as_cell
 from .comparison import Leaderboard, leaderboard
@@ -36,7 +36,9 @@ def as_markdown(summary: dict[str, Any]) -> str:
 
 def as_latex(summary: dict[str, Any]) -> str:
     header, rows, note = _table(summary)
-    cells = [[_latex(row[0]), *(re.sub("^-", "$-$", _latex(cell)) for cell in row[1:])] for row in rows]
+    cells = [
+        [_latex(row[0]), *(re.sub("^-", "$-$", _latex(cell)) for cell in row[1:])] for row in rows
+    ]
     lines = [
         *(f"% {line}" for line in (r"Needs \usepackage{booktabs}.", *note.splitlines())),
         rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}",
@@ -64,23 +66,49 @@ def tidy_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
     """A row per run and agent. An agent's overall figures are the same in all of its rows."""
     rows = []
     for title, run in summary["runs"].items():
-        for name, row in sorted(run["agents"].items(), key=lambda pair: (-pair[1]["mean"], pair[0])):
-            estimates = {"mean": row, **{key: row.get(key) for key in ("difference_to_best", "share_of_ceiling")}}
-            estimates |= {f"metric:{metric}": figure for metric, figure in row.get("metrics", {}).items()}
-            tidy = {"run": title, "agent": name, "seeds": len(row.get("seeds", [name])), "masked": "masked" in row}
+        for name, row in sorted(
+            run["agents"].items(), key=lambda pair: (-pair[1]["mean"], pair[0])
+        ):
+            estimates = {
+                "mean": row,
+                **{key: row.get(key) for key in ("difference_to_best", "share_of_ceiling")},
+            }
+            estimates |= {
+                f"metric:{metric}": figure for metric, figure in row.get("metrics", {}).items()
+            }
+            tidy = {
+                "run": title,
+                "agent": name,
+                "seeds": len(row.get("seeds", [name])),
+                "masked": "masked" in row,
+            }
             for key, figure in (estimates | summary.get("scores", {}).get(name, {})).items():
                 if figure:
-                    tidy |= {key: figure["mean"], f"{key}_low": figure["ci95"][0], f"{key}_high": figure["ci95"][1]}
+                    tidy |= {
+                        key: figure["mean"],
+                        f"{key}_low": figure["ci95"][0],
+                        f"{key}_high": figure["ci95"][1],
+                    }
             plain = ("budget_used", "illegal_share", "planning_seconds", "seconds_per_decision")
-            rows.append(tidy | {key: row[key] for key in plain} | {key: run[key] for key in ("instances", "episodes")})
+            rows.append(
+                tidy
+                | {key: row[key] for key in plain}
+                | {key: run[key] for key in ("instances", "episodes")}
+            )
     return rows
 
 
 def _table(summary: dict[str, Any]) -> Leaderboard:
     """With every warning in its note, since the table will travel alone."""
     runs = summary["runs"]
-    table = overview(summary) if len(runs) > 1 else leaderboard(next(iter(runs.values())), with_effort=False)
-    warnings = [f"On {title}, {text}." for title, run in runs.items() for text in run.get("warnings", ())]
+    table = (
+        overview(summary)
+        if len(runs) > 1
+        else leaderboard(next(iter(runs.values())), with_effort=False)
+    )
+    warnings = [
+        f"On {title}, {text}." for title, run in runs.items() for text in run.get("warnings", ())
+    ]
     return table._replace(note="\n".join([table.note, *map(printable, warnings)]))
 
 
@@ -89,4 +117,6 @@ def _markdown(text: str) -> str:
 
 
 def _latex(text: str) -> str:
-    return re.sub(r"([-,])(?=\1)", r"\1{}", "".join(LATEX.get(character, character) for character in text))
+    return re.sub(
+        r"([-,])(?=\1)", r"\1{}", "".join(LATEX.get(character, character) for character in text)
+    )

@@ -8,7 +8,8 @@ from typing import Any
 import jinja2
 
 from cssmp_env import load_suite
-from cssmp_env.engine import printable, read_bytes, write_atomically
+from cssmp_env.formats.storage import read_bytes, write_atomically
+from cssmp_env.utils.text import printable
 
 from ..results import Results
 from ..store.locking import locked
@@ -31,12 +32,31 @@ def write_report(folder: Path, comparison: Any) -> Path:
         page["title"] = f"cssmp results of {len(comparison.results)} runs"
     with locked(folder):
         runs = [
-            _run_section(title, results, summary["runs"][title], folder, f"{results.suite or position}-" * several)
+            _run_section(
+                title,
+                results,
+                summary["runs"][title],
+                folder,
+                f"{results.suite or position}-" * several,
+            )
             for position, (title, results) in enumerate(comparison.results.items(), 1)
         ]
-        plots = [_published(score_plot(summary), folder / PLOTS)] if several and summary.get("scores") else []
-        rules = ", ".join(f"{rule} on {title}" for title, rule in summary.get("simple_rules", {}).items())
-        return _write_page(folder, runs=runs, overview=several and overview(summary), plots=plots, rules=rules, **page)
+        plots = (
+            [_published(score_plot(summary), folder / PLOTS)]
+            if several and summary.get("scores")
+            else []
+        )
+        rules = ", ".join(
+            f"{rule} on {title}" for title, rule in summary.get("simple_rules", {}).items()
+        )
+        return _write_page(
+            folder,
+            runs=runs,
+            overview=several and overview(summary),
+            plots=plots,
+            rules=rules,
+            **page,
+        )
 
 
 def is_our_report(folder: Path) -> bool:
@@ -47,7 +67,10 @@ def write_study_report(folder: Path) -> Path:
     """The same for the folder of `cssmp reproduce`."""
     with locked(folder):
         study = load_study(folder)
-        runs = [_run_section(name, one, one.summary(), folder, f"{name}-") for name, one in study.items()]
+        runs = [
+            _run_section(name, one, one.summary(), folder, f"{name}-")
+            for name, one in study.items()
+        ]
         plots = [_published(plot, folder / PLOTS) for plot in scatter_plots(study)]
         title = "The experiments of Fukunaga et al. (AAAI 2019)"
         return _write_page(folder, runs=runs, title=title, wins=win_table(study), plots=plots)
@@ -60,7 +83,9 @@ def _write_page(folder: Path, **page: Any) -> Path:
     return folder / REPORT
 
 
-def _run_section(title: str, results: Results, summary: dict[str, Any], folder: Path, prefix: str) -> dict[str, Any]:
+def _run_section(
+    title: str, results: Results, summary: dict[str, Any], folder: Path, prefix: str
+) -> dict[str, Any]:
     ranking, digits = results.ranking(), digits_for(summary)
     pairs = [[results.difference(agent, other) for other in ranking] for agent in ranking]
     means = {agent: table.mean(axis=1) for agent, table in results.returns.items()}
@@ -73,24 +98,37 @@ def _run_section(title: str, results: Results, summary: dict[str, Any], folder: 
         "name": printable(title),
         "description": load_suite(results.suite).description if results.suite else None,
         "leaderboard": leaderboard(summary),
-        "warnings": [*filter(None, [summary.get("ceiling_withheld")]), *summary.get("warnings", ())],
-        "failures": [(failure.describe(results.instance_names), failure.traceback) for failure in results.failures],
+        "warnings": [
+            *filter(None, [summary.get("ceiling_withheld")]),
+            *summary.get("warnings", ()),
+        ],
+        "failures": [
+            (failure.describe(results.instance_names), failure.traceback)
+            for failure in results.failures
+        ],
         "agents": [printable(agent) for agent in ranking],
         "pairs": [
-            [(f"{gap.mean:+.{digits}f}", gap.high - gap.mean, gap.excludes_zero, gap.mean > 0) for gap in row]
+            [
+                (f"{gap.mean:+.{digits}f}", gap.high - gap.mean, gap.excludes_zero, gap.mean > 0)
+                for gap in row
+            ]
             for row in pairs
         ],
         "digits": digits,
         "plots": [_published(plot, folder / PLOTS, prefix) for plot in run_plots(results)],
         "instances": [
             [printable(name), checksum, *(f"{means[agent][row]:.{digits}f}" for agent in ranking)]
-            for row, (name, checksum) in enumerate(zip(results.instance_names, results.checksums, strict=False))
+            for row, (name, checksum) in enumerate(
+                zip(results.instance_names, results.checksums, strict=False)
+            )
         ],
         "options": [
             [printable(name), f"{one.columns['return'].mean():.{digits}f}", json.dumps(one.details)]
             for name, one in seeds.items()
         ],
-        "versions": ", ".join(f"{package} {version}" for package, version in results.versions.items()),
+        "versions": ", ".join(
+            f"{package} {version}" for package, version in results.versions.items()
+        ),
     }
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from cssmp_env.engine import printable
+from cssmp_env.utils.text import printable
 
 # Paul Tol's muted colours and more; markers and dashes differ too, for print and for colour-blind readers.
 COLOURS = (
@@ -36,15 +36,25 @@ def look(position: int) -> dict[str, Any]:
 def plain(text: str) -> str:
     """A user's text as a label: never mathtext, and no wider than the plot."""
     text = printable(text)
-    return (text if len(text) <= LONGEST_LABEL else f"{text[:24]}…{text[25 - LONGEST_LABEL :]}").replace("$", r"\$")
+    return (
+        text if len(text) <= LONGEST_LABEL else f"{text[:24]}…{text[25 - LONGEST_LABEL :]}"
+    ).replace("$", r"\$")
 
 
 def legend_below(axes: Any, handles: list[Any], names: list[str]) -> None:
     """The figure grows by the legend's height, so that no number or length of names squeezes the plot."""
-    labels = [f" {plain(name)}" for name in names]  # the space keeps a name that starts with "_" from being hidden
+    labels = [
+        f" {plain(name)}" for name in names
+    ]  # the space keeps a name that starts with "_" from being hidden
     columns = min(max(72 // (max(map(len, labels)) + 7), 1), 4)
     axes.figure.legend(
-        handles, labels, loc="outside lower left", ncols=columns, frameon=False, fontsize=9, columnspacing=1
+        handles,
+        labels,
+        loc="outside lower left",
+        ncols=columns,
+        frameon=False,
+        fontsize=9,
+        columnspacing=1,
     )
     axes.figure.set_figheight(axes.figure.get_figheight() + 0.1 + 0.19 * -(-len(labels) // columns))
 
@@ -52,6 +62,8 @@ def legend_below(axes: Any, handles: list[Any], names: list[str]) -> None:
 def as_bytes(figure: Any, kind: str) -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # drawn as a box; the tables have the name in full
+        warnings.filterwarnings(
+            "ignore", "Glyph .* missing"
+        )  # drawn as a box; the tables have the name in full
         figure.savefig(buffer, format=kind, dpi=150)
     return buffer.getvalue()

@@ -49,8 +49,17 @@ def _interval_axes(rows: dict[str, tuple[float, float]], label: str) -> Any:
     axes.axvline(0, color="grey", linewidth=0.8)
     for position, (name, (mean, high)) in enumerate(rows.items()):
         style = {**look(position), "linestyle": ""}
-        axes.errorbar(mean, position, xerr=np.nan_to_num(high - mean), capsize=2, markersize=5, **style)
-        axes.text(0.005, position - 0.2, plain(name), size=9, transform=axes.get_yaxis_transform(), in_layout=False)
+        axes.errorbar(
+            mean, position, xerr=np.nan_to_num(high - mean), capsize=2, markersize=5, **style
+        )
+        axes.text(
+            0.005,
+            position - 0.2,
+            plain(name),
+            size=9,
+            transform=axes.get_yaxis_transform(),
+            in_layout=False,
+        )
     axes.set_yticks(range(len(rows)), [])
     axes.tick_params("y", length=0)
     axes.spines["left"].set_visible(False)
@@ -62,7 +71,8 @@ def _differences(results: Results) -> Plot:
     ranking = results.ranking()
     gaps = {name: results.difference(name, ranking[0]) for name in ranking}
     axes = _interval_axes(
-        {name: (gap.mean, gap.high) for name, gap in gaps.items()}, "mean return less the best agent's"
+        {name: (gap.mean, gap.high) for name, gap in gaps.items()},
+        "mean return less the best agent's",
     )
     axes.locator_params("x", nbins=6)
     caption = "Each agent against the best on the same episodes, with the 95% interval of the paired differences."
@@ -70,7 +80,10 @@ def _differences(results: Results) -> Plot:
 
 
 def _profiles(results: Results) -> Plot:
-    ranking, unit = results.ranking(), "instances" if len(results.instance_names) > 1 else "episodes"
+    ranking, unit = (
+        results.ranking(),
+        "instances" if len(results.instance_names) > 1 else "episodes",
+    )
     returns = np.array([results.returns[name] for name in ranking])
     scores = returns.mean(axis=2) if unit == "instances" else returns[:, 0]
     best = scores.max(axis=0)
@@ -81,9 +94,12 @@ def _profiles(results: Results) -> Plot:
     lines = []
     for position, row in enumerate(shares):
         reached = 1 - np.searchsorted(row, levels - 1e-12) / len(row)
-        lines += axes.plot(levels, reached, markevery=(7 * position % 80, 80), markersize=4, **look(position))
+        lines += axes.plot(
+            levels, reached, markevery=(7 * position % 80, 80), markersize=4, **look(position)
+        )
     axes.set_xscale(
-        "function", functions=(lambda x: -np.sqrt(np.abs(1 - x)) * np.sign(1 - x), lambda x: 1 + x * np.abs(x))
+        "function",
+        functions=(lambda x: -np.sqrt(np.abs(1 - x)) * np.sign(1 - x), lambda x: 1 + x * np.abs(x)),
     )
     axes.set_xticks([tick for tick in (0, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 1) if tick >= lowest])
     axes.set_xlim(lowest, 1.0002)
@@ -92,8 +108,12 @@ def _profiles(results: Results) -> Plot:
     legend_below(axes, lines, ranking)
     caption = f"On how many {unit} an agent comes within a given share of the best there. Higher is better."
     caption += " The axis is stretched near 100%."
-    caption += " A line that starts below 100% has returns below 0, which are off the axis." * bool((shares < 0).any())
-    caption += " Where the best return is not above 0, only equalling it counts." * bool((best <= 0).any())
+    caption += " A line that starts below 100% has returns below 0, which are off the axis." * bool(
+        (shares < 0).any()
+    )
+    caption += " Where the best return is not above 0, only equalling it counts." * bool(
+        (best <= 0).any()
+    )
     return Plot("profiles", "Performance profiles", caption, axes.figure)
 
 
@@ -101,7 +121,9 @@ def _value_against_budget(results: Results) -> Plot:
     ranking, axes, lines = results.ranking(), new_axes("budget spent", "mean return so far"), []
     for position, name in enumerate(ranking):
         curve = results.records[name].curves.mean(axis=0)
-        lines += axes.plot(np.linspace(0, 1, CURVE_POINTS), curve, markevery=5, markersize=4, **look(position))
+        lines += axes.plot(
+            np.linspace(0, 1, CURVE_POINTS), curve, markevery=5, markersize=4, **look(position)
+        )
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     legend_below(axes, lines, ranking)
     caption = "A pick counts once it is paid for in full. An episode that ends early keeps its final return."
@@ -109,13 +131,21 @@ def _value_against_budget(results: Results) -> Plot:
 
 
 def _quality_against_compute(results: Results) -> Plot:
-    ranking, axes, marks = results.ranking(), new_axes("time to plan and play one episode", "mean return"), []
+    ranking, axes, marks = (
+        results.ranking(),
+        new_axes("time to plan and play one episode", "mean return"),
+        [],
+    )
     figures = results.summary()["agents"]
     for position, name in enumerate(ranking):
         row, mean = figures[name], results.mean(name)
         seconds = max(row["planning_seconds"] + row["seconds_per_decision"] * row["picks"], 1e-7)
         style = {**look(position), "linestyle": ""}
-        marks.append(axes.errorbar(seconds, mean.mean, np.nan_to_num(mean.high - mean.mean), capsize=2, **style)[0])
+        marks.append(
+            axes.errorbar(
+                seconds, mean.mean, np.nan_to_num(mean.high - mean.mean), capsize=2, **style
+            )[0]
+        )
     axes.set_xscale("log")
     low, high = axes.get_xlim()
     axes.set_xlim(low / 3, high * 3)

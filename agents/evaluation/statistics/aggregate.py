@@ -9,7 +9,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from cssmp_env.engine import Array, generator_for, named_key
+from cssmp_env.engine import generator_for, named_key
+from cssmp_env.utils.arrays import Array
 
 from .intervals import Estimate, student
 
@@ -25,7 +26,10 @@ def interquartile_mean(suites: Sequence[Array]) -> Estimate:
     order = np.argsort(values, kind="stable")
 
     def statistic(instances: list[Array], seeds: list[list[Array]]) -> Array:
-        cells = (rows[:, :, None] * columns[:, None] for rows, columns in zip(seeds[0], instances, strict=True))
+        cells = (
+            rows[:, :, None] * columns[:, None]
+            for rows, columns in zip(seeds[0], instances, strict=True)
+        )
         weights = np.hstack([part.reshape(len(part), -1) for part in cells])[:, order] / len(suites)
         return 2 * np.diff(weights.cumsum(axis=1).clip(0.25, 0.75), prepend=0.25) @ values[order]
 
@@ -38,7 +42,13 @@ def improvement(ours: Sequence[Array], theirs: Sequence[Array]) -> Estimate:
     wins = [0.5 + 0.5 * np.sign(gap) * (np.abs(gap) > SAME) for gap in gaps]
 
     def statistic(instances: list[Array], seeds: list[list[Array]]) -> Array:
-        return np.mean([np.einsum("abi,ri,ra,rb->r", *parts) for parts in zip(wins, instances, *seeds, strict=True)], 0)
+        return np.mean(
+            [
+                np.einsum("abi,ri,ra,rb->r", *parts)
+                for parts in zip(wins, instances, *seeds, strict=True)
+            ],
+            0,
+        )
 
     return Estimate(*(float(np.clip(end, 0, 1)) for end in _bootstrap(statistic, [ours, theirs])))
 
@@ -49,19 +59,32 @@ def _bootstrap(statistic: Statistic, sides: list[Sequence[Array]]) -> Estimate:
 
     def drawn(count: int) -> Array:
         # Drawing one fewer makes up for the bootstrap's underestimate of a small sample's variance.
-        return rng.multinomial(max(count - 1, 1), np.full(count, 1 / count), RESAMPLES) / max(count - 1, 1)
+        return rng.multinomial(max(count - 1, 1), np.full(count, 1 / count), RESAMPLES) / max(
+            count - 1, 1
+        )
 
     def even(count: int) -> Array:
         return np.full((RESAMPLES, count), 1 / count)
 
     counts = [suite.shape[1] for suite in sides[0]]
-    instances, seeds = [*map(even, counts)], [[even(len(suite)) for suite in side] for side in sides]
+    instances, seeds = (
+        [*map(even, counts)],
+        [[even(len(suite)) for suite in side] for side in sides],
+    )
     mean = float(statistic(instances, seeds)[0])
-    margins = [student(sum(counts) - len(counts) + 1) * statistic([*map(drawn, counts)], seeds).std()]
+    margins = [
+        student(sum(counts) - len(counts) + 1) * statistic([*map(drawn, counts)], seeds).std()
+    ]
     for position, side in enumerate(sides):
         if several := [len(suite) for suite in side if len(suite) > 1]:
-            draws = {count: drawn(count) for count in sorted(set(map(len, side)))}  # one model may play all suites
-            varied = [*seeds[:position], [draws[len(suite)] for suite in side], *seeds[position + 1 :]]
+            draws = {
+                count: drawn(count) for count in sorted(set(map(len, side)))
+            }  # one model may play all suites
+            varied = [
+                *seeds[:position],
+                [draws[len(suite)] for suite in side],
+                *seeds[position + 1 :],
+            ]
             margins.append(student(min(several)) * statistic(instances, varied).std())
     margin = math.hypot(*margins) if min(counts) > 1 and max(margins) > 1e-12 else math.nan
     return Estimate(mean, mean - margin, mean + margin)

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from cssmp_env.engine import Array
+from cssmp_env.utils.arrays import Array
 
-ROUNDING = 1e-13  # samples this near each other, relative to their size, differ only in the order of a sum
+ROUNDING = (
+    1e-13  # samples this near each other, relative to their size, differ only in the order of a sum
+)
 
 
 class Estimate(NamedTuple):

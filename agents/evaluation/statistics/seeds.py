@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from cssmp_env.engine import Array
+from cssmp_env.utils.arrays import Array
 
 from .intervals import Estimate, student
 
@@ -23,11 +23,17 @@ def across_seeds(of_means: Estimate, sides: Iterable[Array]) -> Estimate:
 def _margin(tables: Array) -> float:
     if (seeds := len(tables)) < 2:
         return 0.0
-    units = np.ma.masked_invalid(tables).mean(axis=2).filled(np.nan) if tables.shape[1] > 1 else tables[:, 0]
+    units = (
+        np.ma.masked_invalid(tables).mean(axis=2).filled(np.nan)
+        if tables.shape[1] > 1
+        else tables[:, 0]
+    )
     units = units[:, np.isfinite(units).all(axis=0)]
     if (count := units.shape[1]) < 2:
         return math.nan
     # How seeds differ from unit to unit is in the other margin already, so it is taken out of this one.
     residuals = units - units.mean(axis=0) - units.mean(axis=1, keepdims=True) + units.mean()
-    variance = units.mean(axis=1).var(ddof=1) - (residuals**2).sum() / (seeds - 1) / (count - 1) / count
+    variance = (
+        units.mean(axis=1).var(ddof=1) - (residuals**2).sum() / (seeds - 1) / (count - 1) / count
+    )
     return student(seeds) * math.sqrt(max(variance, 0) / seeds)

@@ -12,16 +12,15 @@ from typing import Any
 import numpy as np
 
 from cssmp_env import InputError
-from cssmp_env.engine import (
+from cssmp_env.errors import about
+from cssmp_env.formats.documents import (
     Schema,
-    about,
     document_bytes,
     parse_document,
-    read_bytes,
     read_document,
     validated,
-    write_atomically,
 )
+from cssmp_env.formats.storage import read_bytes, write_atomically
 
 from ..combining import other_episodes
 from ..records import SHIPPED, Ceiling, Record
@@ -39,7 +38,9 @@ class BaselineFile(Schema):
     seed: int
     agent: AgentEntry
     details: dict[str, Any]  # its class and options
-    columns: dict[str, str]  # each one's type. They follow in this order, (instances, episodes) each, byte by byte
+    columns: dict[
+        str, str
+    ]  # each one's type. They follow in this order, (instances, episodes) each, byte by byte
 
 
 class CeilingsFile(Schema):
@@ -54,7 +55,9 @@ def baselines_for(run: Results, root: Path = FOLDER) -> Results:
             "the shipped baselines are for a suite's test instances, all of them and in their order; "
             "on others, name the built-in agents beside your own"
         )
-    if difference := other_episodes(run, dataclasses.replace(run, episodes=EPISODES, seed=SEED, replay=None)):
+    if difference := other_episodes(
+        run, dataclasses.replace(run, episodes=EPISODES, seed=SEED, replay=None)
+    ):
         raise InputError(
             f"these are not the episodes of the shipped baselines: {difference}. "
             f"Use {EPISODES} episodes and seed {SEED}, the defaults, or name the built-in agents beside your own"
@@ -70,21 +73,33 @@ def beside(own: dict[str, dict[str, Any]], shipped: Results) -> dict[str, Record
     return {
         f"{name} ({SHIPPED})" if name in own else name: record
         for name, record in shipped.records.items()
-        if name not in own or any(own[name].get(key) != record.details[key] for key in ("class", "options"))
+        if name not in own
+        or any(own[name].get(key) != record.details[key] for key in ("class", "options"))
     }
 
 
 def save_baselines(results: Results, root: Path = FOLDER) -> None:
     """Replace the files of these agents, and the ceilings if there are any. Other agents' files stay as they are."""
-    if results.suite is None or (results.episodes, results.seed, results.replay) != (EPISODES, SEED, None):
-        raise InputError(f"baselines are {EPISODES} episodes of a suite's test instances, with seed {SEED}")
+    if results.suite is None or (results.episodes, results.seed, results.replay) != (
+        EPISODES,
+        SEED,
+        None,
+    ):
+        raise InputError(
+            f"baselines are {EPISODES} episodes of a suite's test instances, with seed {SEED}"
+        )
     for name, record in results.records.items():
-        columns = {key: table.astype(table.dtype.newbyteorder("<")) for key, table in record.columns.items()}
+        columns = {
+            key: table.astype(table.dtype.newbyteorder("<"))
+            for key, table in record.columns.items()
+        }
         header = BaselineFile(
             suite=results.suite,
             episodes=EPISODES,
             seed=SEED,
-            agent=entry_of(name, dataclasses.replace(record, curves=record.curves.round(6), twin=None)),
+            agent=entry_of(
+                name, dataclasses.replace(record, curves=record.curves.round(6), twin=None)
+            ),
             details=record.details,
             columns={key: table.dtype.str for key, table in columns.items()},
         )
@@ -93,9 +108,12 @@ def save_baselines(results: Results, root: Path = FOLDER) -> None:
         write_atomically(root / results.suite / f"{name}.xz", lzma.compress(data))
     if results.ceilings:
         content = CeilingsFile(
-            suite=results.suite, ceilings=[CeilingEntry(**one._asdict()) for one in results.ceilings]
+            suite=results.suite,
+            ceilings=[CeilingEntry(**one._asdict()) for one in results.ceilings],
         )
-        write_atomically(root / results.suite / CEILINGS, document_bytes(content, CEILINGS_FORMAT, VERSION))
+        write_atomically(
+            root / results.suite / CEILINGS, document_bytes(content, CEILINGS_FORMAT, VERSION)
+        )
 
 
 def _read(path: Path, run: Results) -> tuple[str, Record]:
@@ -109,6 +127,8 @@ def _read(path: Path, run: Results) -> tuple[str, Record]:
             raise InputError("the file is for other episodes; reinstall cssmp")
     columns, offset, count = {}, 0, len(run.instance_names)
     for name, kind in header.columns.items():
-        columns[name] = np.frombuffer(data, kind, count * run.episodes, offset).reshape(count, -1).copy()
+        columns[name] = (
+            np.frombuffer(data, kind, count * run.episodes, offset).reshape(count, -1).copy()
+        )
         offset += columns[name].nbytes
     return header.agent.name, record_of(header.agent, columns, header.details | {SHIPPED: True})

@@ -9,7 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from cssmp_env import InputError
-from cssmp_env.engine import Array, about, atomic_file, printable
+from cssmp_env.errors import about
+from cssmp_env.formats.storage import atomic_file
+from cssmp_env.utils.arrays import Array
+from cssmp_env.utils.text import printable
 
 from ..records import METRIC
 from ..results import Results
@@ -37,12 +40,20 @@ def write_episodes(path: Path, results: Results) -> None:
             for instance_id, instance in enumerate(results.instance_names):
                 keys = as_cell(agent), as_cell(instance), agent_id, instance_id
                 for first in range(0, results.episodes, ROWS_AT_A_TIME):
-                    columns = [table[instance_id, first : first + ROWS_AT_A_TIME].tolist() for table in tables]
-                    writer.writerows((*keys, at, *row) for at, row in enumerate(zip(*columns, strict=True), first))
+                    columns = [
+                        table[instance_id, first : first + ROWS_AT_A_TIME].tolist()
+                        for table in tables
+                    ]
+                    writer.writerows(
+                        (*keys, at, *row)
+                        for at, row in enumerate(zip(*columns, strict=True), first)
+                    )
         text.detach()
 
 
-def read_episodes(path: Path, shape: tuple[int, int, int], metrics: Sequence[str]) -> dict[str, Array]:
+def read_episodes(
+    path: Path, shape: tuple[int, int, int], metrics: Sequence[str]
+) -> dict[str, Array]:
     """Each column as (agents, instances, episodes). The rows may have been sorted, or saved again by a spreadsheet."""
     names = [*TYPES, *(METRIC + metric for metric in metrics)]
     with about(path):
@@ -53,21 +64,30 @@ def read_episodes(path: Path, shape: tuple[int, int, int], metrics: Sequence[str
                 )
             with open(path, "rb") as file:
                 is_wide = file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-            with open(path, encoding="utf-16" if is_wide else "utf-8-sig", errors="replace", newline="") as text:
+            with open(
+                path, encoding="utf-16" if is_wide else "utf-8-sig", errors="replace", newline=""
+            ) as text:
                 return _read_rows(text, shape, names)
         except OSError as error:
             raise InputError(f"cannot read it: {error.strerror or error}") from None
 
 
-def _read_rows(text: io.TextIOWrapper, shape: tuple[int, int, int], names: list[str]) -> dict[str, Array]:
+def _read_rows(
+    text: io.TextIOWrapper, shape: tuple[int, int, int], names: list[str]
+) -> dict[str, Array]:
     first_line = text.readline()
     delimiter = max(",;\t", key=first_line.count)
     header = [title.strip() for title in next(csv.reader([first_line], delimiter=delimiter), [])]
-    folded, wanted = [title.lower() for title in header], [printable(name).strip() for name in (*KEYS[2:], *names)]
+    folded, wanted = (
+        [title.lower() for title in header],
+        [printable(name).strip() for name in (*KEYS[2:], *names)],
+    )
     if missing := [name for name in wanted if name.lower() not in folded]:
         raise InputError(f"line 1: the column {missing[0]!r} is missing")
     # Two metrics' names may differ in case alone.
-    places = [header.index(name) if name in header else folded.index(name.lower()) for name in wanted]
+    places = [
+        header.index(name) if name in header else folded.index(name.lower()) for name in wanted
+    ]
     reader = csv.reader(text, delimiter=delimiter)
     table, filled = np.zeros((*shape, len(names))), np.zeros(shape, bool)
     try:
@@ -82,5 +102,9 @@ def _read_rows(text: io.TextIOWrapper, shape: tuple[int, int, int], names: list[
     filled &= np.isfinite(table[..., : len(TYPES)]).all(axis=-1)
     if not filled.all():
         agent, instance, episode = np.argwhere(~filled)[0]
-        raise InputError(f"episode {episode} of agent_id {agent} on instance_id {instance} is missing or incomplete")
-    return {name: table[..., at].astype(TYPES.get(name, np.float64)) for at, name in enumerate(names)}
+        raise InputError(
+            f"episode {episode} of agent_id {agent} on instance_id {instance} is missing or incomplete"
+        )
+    return {
+        name: table[..., at].astype(TYPES.get(name, np.float64)) for at, name in enumerate(names)
+    }

@@ -20,13 +20,17 @@ def locked(folder: Path) -> Iterator[None]:
     try:
         lock.acquire()
     except Timeout:
-        raise InputError(f"{folder} is in use by another run; wait for it, or choose another folder") from None
+        raise InputError(
+            f"{folder} is in use by another run; wait for it, or choose another folder"
+        ) from None
     except OSError as error:
         raise InputError(f"{folder}: cannot write to it: {error.strerror or error}") from None
     try:
         yield
     finally:
-        with suppress(OSError):  # while it is still held; filelock never takes a lock on a deleted file
+        with suppress(
+            OSError
+        ):  # while it is still held; filelock never takes a lock on a deleted file
             (folder / LOCK).unlink()
             if is_new:
                 folder.rmdir()  # only if nothing was written

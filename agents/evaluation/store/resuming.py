@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from cssmp_env import Instance
-from cssmp_env.engine import Array, is_built_in_objective, source_digest
+from cssmp_env.engine import source_digest
+from cssmp_env.objectives.base import is_built_in_objective
+from cssmp_env.utils.arrays import Array
 
 from ..identity import SOURCE, describe_instance, is_fully_known, require_same_settings, versions
 from ..playing.contest import Contest
@@ -15,7 +17,16 @@ from ..playing.replay import digest_of
 from ..playing.units import Played, Unit
 from ..records import SHIPPED, Ceiling, Withheld
 from ..results import Results
-from .run_files import RUN, InstanceEntry, RunFile, Settings, claim_folder, load_results, read_run, write_run
+from .run_files import (
+    RUN,
+    InstanceEntry,
+    RunFile,
+    Settings,
+    claim_folder,
+    load_results,
+    read_run,
+    write_run,
+)
 from .unit_files import load_unit, remove_units, save_unit
 
 
@@ -35,11 +46,23 @@ class StoredRun:
         described: dict[str, dict[str, Any]],
     ) -> None:
         entries = [InstanceEntry(**describe_instance(name, one)) for name, one in instances.items()]
-        settings = Settings(episodes=episodes, seed=seed, ceilings=ceilings, agents=dict(described), instances=entries)
+        settings = Settings(
+            episodes=episodes,
+            seed=seed,
+            ceilings=ceilings,
+            agents=dict(described),
+            instances=entries,
+        )
         settings.replay = None if cases is None else digest_of(cases)
         self._folder, self._run = folder, RunFile(settings=settings, versions=versions())
-        self._has_known_objectives = all(is_built_in_objective(one.objective) for one in instances.values())
-        self._known = {name for name, agent in agents.items() if self._has_known_objectives and is_fully_known(agent)}
+        self._has_known_objectives = all(
+            is_built_in_objective(one.objective) for one in instances.values()
+        )
+        self._known = {
+            name
+            for name, agent in agents.items()
+            if self._has_known_objectives and is_fully_known(agent)
+        }
         self._finished: RunFile | None = None
         self._has_news = False
         if overwrite or not (folder / RUN).exists():
@@ -59,7 +82,11 @@ class StoredRun:
     def restore(self, contest: Contest, reuse: bool) -> Iterator[str]:
         """Hand the contest what need not be played again, and say what that is."""
         trusted = set(contest.agents) if reuse else self._known
-        dropped = {name for name in contest.agents if name not in trusted and remove_units(self._folder, name)}
+        dropped = {
+            name
+            for name in contest.agents
+            if name not in trusted and remove_units(self._folder, name)
+        }
         for unit in contest.units:
             is_trusted = isinstance(unit, Unit) or reuse or self._has_known_objectives
             if is_trusted and (outcome := load_unit(self._folder, unit, self._settings_of(unit))):
@@ -72,16 +99,28 @@ class StoredRun:
         if self._finished is not None:
             earlier = load_results(self._folder)
             is_current = reuse or self._finished.versions.get(SOURCE) == self._run.versions[SOURCE]
-            for name in (name for name in earlier.agents if name not in reused and name not in contest.shipped):
-                is_as_asked = name in trusted and is_current and SHIPPED not in earlier.records[name].details
+            for name in (
+                name
+                for name in earlier.agents
+                if name not in reused and name not in contest.shipped
+            ):
+                is_as_asked = (
+                    name in trusted and is_current and SHIPPED not in earlier.records[name].details
+                )
                 if name not in contest.agents or is_as_asked:
                     contest.keep(name, earlier.records[name])
-                    reused[name], self._run.versions[SOURCE] = total, self._finished.versions.get(SOURCE, "unknown")
+                    reused[name], self._run.versions[SOURCE] = (
+                        total,
+                        self._finished.versions.get(SOURCE, "unknown"),
+                    )
                 else:
                     dropped.add(name)
-            contest.earlier_failures = [one for one in earlier.failures if one.agent not in contest.agents]
+            contest.earlier_failures = [
+                one for one in earlier.failures if one.agent not in contest.agents
+            ]
             self._run.settings.agents |= {
-                one.agent: self._finished.settings.agents[one.agent] for one in contest.earlier_failures
+                one.agent: self._finished.settings.agents[one.agent]
+                for one in contest.earlier_failures
             }
             are_trusted = is_current and (reuse or self._has_known_objectives)
             if (are_trusted or not self._run.settings.ceilings) and not contest.shipped:
@@ -105,16 +144,25 @@ class StoredRun:
     def finish(self, results: Results) -> None:
         settings, results.versions = self._run.settings, self._run.versions
         settings.agents |= {
-            name: record.details for name, record in results.records.items() if name not in settings.agents
+            name: record.details
+            for name, record in results.records.items()
+            if name not in settings.agents
         }
         settings.ceilings |= results.ceilings is not None
-        if self._has_news or results.failures or self._finished is None or self._finished.settings != settings:
+        if (
+            self._has_news
+            or results.failures
+            or self._finished is None
+            or self._finished.settings != settings
+        ):
             write_run(self._folder, self._run, results)
         remove_units(self._folder)
 
     def _settings_of(self, unit: Unit | int) -> str:
         settings = self._run.settings
-        agent, row = (settings.agents[unit.agent], unit.instance) if isinstance(unit, Unit) else (None, unit)
+        agent, row = (
+            (settings.agents[unit.agent], unit.instance) if isinstance(unit, Unit) else (None, unit)
+        )
         parts = (
             unit,
             agent,
@@ -134,9 +182,13 @@ class StoredRun:
         for run in (stored, self._run):
             side = {"cssmp": run.versions.get("cssmp"), **run.settings.model_dump()}
             agents = {
-                name: agent for name, agent in run.settings.agents.items() if name in shared or not stored.outcome
+                name: agent
+                for name, agent in run.settings.agents.items()
+                if name in shared or not stored.outcome
             }
-            side["agents"] = {name: {} if name in failed else agent for name, agent in agents.items()}
+            side["agents"] = {
+                name: {} if name in failed else agent for name, agent in agents.items()
+            }
             side["ceilings"] |= stored.outcome is not None
             sides.append({"number of instances": len(run.settings.instances), **side})
         require_same_settings(self._folder, *sides)

@@ -8,7 +8,9 @@ import numpy as np
 from pydantic import Field
 
 from cssmp_env import InputError
-from cssmp_env.engine import Array, PathLike, Schema, document_bytes, read_document, write_atomically
+from cssmp_env.formats.documents import Schema, document_bytes, read_document
+from cssmp_env.formats.storage import PathLike, write_atomically
+from cssmp_env.utils.arrays import Array
 
 from ..playing.ceilings import all_or_none, audit
 from ..records import CURVE_POINTS, Ceiling, Failure, Record, Withheld
@@ -18,7 +20,13 @@ from .episodes_csv import read_episodes, write_episodes
 from .unit_files import UNITS, remove_units
 
 FORMAT, VERSION = "cssmp-run", 2
-RUN, EPISODES, REPORT, PLOTS, STUDY = "run.json", "episodes.csv", "report.html", "plots", "study.json"
+RUN, EPISODES, REPORT, PLOTS, STUDY = (
+    "run.json",
+    "episodes.csv",
+    "report.html",
+    "plots",
+    "study.json",
+)
 STAGED = ".cssmp-next"
 TABLES = ("curves", "planning_seconds", "decision_seconds", "decisions")
 
@@ -100,14 +108,26 @@ def load_results(folder: PathLike) -> Results:
     settings, outcome, count = run.settings, run.outcome, len(run.settings.instances)
     if outcome is None:
         raise InputError(f"the run in {folder} has not finished; repeat its command to resume it")
-    columns = read_episodes(_latest(folder, EPISODES), (len(outcome.agents), count, settings.episodes), outcome.metrics)
-    sizes = {len(outcome.ceilings or settings.instances), max([count, *(one.instance + 1 for one in outcome.failures)])}
+    columns = read_episodes(
+        _latest(folder, EPISODES), (len(outcome.agents), count, settings.episodes), outcome.metrics
+    )
+    sizes = {
+        len(outcome.ceilings or settings.instances),
+        max([count, *(one.instance + 1 for one in outcome.failures)]),
+    }
     records = {}
     for position, agent in enumerate(outcome.agents):
-        tables, own = [getattr(agent, name) for name in TABLES], {name: one[position] for name, one in columns.items()}
-        lengths = {len(table) for table in (*tables, agent.certain, agent.unseen) if table is not None}
+        tables, own = (
+            [getattr(agent, name) for name in TABLES],
+            {name: one[position] for name, one in columns.items()},
+        )
+        lengths = {
+            len(table) for table in (*tables, agent.certain, agent.unseen) if table is not None
+        }
         if sizes | lengths != {count} or set(map(len, agent.curves)) != {CURVE_POINTS}:
-            raise InputError(f"{folder / RUN}: outcome: its lists do not have one entry per instance")
+            raise InputError(
+                f"{folder / RUN}: outcome: its lists do not have one entry per instance"
+            )
         records[agent.name] = record_of(agent, own, settings.agents.get(agent.name, {}))
     results = Results(
         [instance.name for instance in settings.instances],
@@ -123,10 +143,17 @@ def load_results(folder: PathLike) -> Results:
         settings.replay,
         run.versions,
     )
-    if results.ceilings and any(agent.certain is None for agent in outcome.agents):  # version 1 was never audited
+    if results.ceilings and any(
+        agent.certain is None for agent in outcome.agents
+    ):  # version 1 was never audited
         has_chance = ~np.any([record.certain for record in records.values()], axis=0)
         audited = [
-            audit(ceiling, {agent: table[row] for agent, table in results.returns.items()}, has_chance[row], True)
+            audit(
+                ceiling,
+                {agent: table[row] for agent, table in results.returns.items()},
+                has_chance[row],
+                True,
+            )
             for row, ceiling in enumerate(results.ceilings)
         ]
         results.ceilings, results.withheld = all_or_none(audited, results.instance_names)
@@ -136,9 +163,14 @@ def load_results(folder: PathLike) -> Results:
 def record_of(agent: AgentEntry, columns: dict[str, Array], details: dict[str, Any]) -> Record:
     # Version 1 shows an instance without chance by its shortcut: one episode's decisions served for all.
     certain = np.array(agent.certain or agent.decisions < columns["picks"].sum(axis=1))
-    unseen = [[Unseen(**one.model_dump()) for one in states] for states in agent.unseen or [[]] * len(certain)]
+    unseen = [
+        [Unseen(**one.model_dump()) for one in states]
+        for states in agent.unseen or [[]] * len(certain)
+    ]
     curves, planning, deciding, decisions = (np.array(getattr(agent, name)) for name in TABLES)
-    return Record(columns, curves, planning, deciding, decisions, certain, unseen, agent.twin, details)
+    return Record(
+        columns, curves, planning, deciding, decisions, certain, unseen, agent.twin, details
+    )
 
 
 def entry_of(name: str, record: Record) -> AgentEntry:
@@ -153,7 +185,9 @@ def entry_of(name: str, record: Record) -> AgentEntry:
 def read_run(folder: Path) -> RunFile:
     if not (folder / RUN).is_file():
         why = f"it has no {RUN}" if folder.exists() else "there is no such folder"
-        if any(folder.glob("weights.safetensors")) or any(folder.glob("seed-*/weights.safetensors")):
+        if any(folder.glob("weights.safetensors")) or any(
+            folder.glob("seed-*/weights.safetensors")
+        ):
             why = "it has a trained model, to be scored first by cssmp bench with --out"
         raise InputError(f"{folder} holds no results: {why}")
     return read_document(_latest(folder, RUN), RunFile, FORMAT, VERSION)
@@ -201,7 +235,9 @@ def _outcome_of(results: Results) -> Outcome:
     return Outcome(
         agents=[entry_of(name, record) for name, record in results.records.items()],
         metrics=list(results.metrics),
-        ceilings=[CeilingEntry(**one._asdict()) for one in results.ceilings] if results.ceilings else None,
+        ceilings=[CeilingEntry(**one._asdict()) for one in results.ceilings]
+        if results.ceilings
+        else None,
         withheld=WithheldEntry(**results.withheld._asdict()) if results.withheld else None,
         failures=[FailureEntry(**dataclasses.asdict(failure)) for failure in results.failures],
     )

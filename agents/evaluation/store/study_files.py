@@ -2,10 +2,7 @@
 
 from pathlib import Path
 
-from cssmp_env.engine import (
-    Schema,
-    read_document,
-)
+from cssmp_env.formats.documents import Schema, read_document
 
 from ..results import Results
 from .run_files import RUN, STUDY, load_results
@@ -28,4 +25,6 @@ def read_study(folder: Path) -> StudyFile:
 
 def load_study(folder: Path) -> dict[str, Results]:
     read_study(folder)
-    return {name: load_results(folder / name) for name in EXPERIMENTS if (folder / name / RUN).exists()}
+    return {
+        name: load_results(folder / name) for name in EXPERIMENTS if (folder / name / RUN).exists()
+    }

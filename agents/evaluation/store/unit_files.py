@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cssmp_env.engine import write_atomically
+from cssmp_env.formats.storage import write_atomically
 
 from ..playing.units import Played, Unit
 from ..records import Ceiling
@@ -29,7 +29,9 @@ def load_unit(folder: Path, unit: Unit | int, settings: str) -> Played | Ceiling
         return None
     if not isinstance(unit, Unit):
         return Ceiling(float(arrays["value"]), bool(arrays["exact"]))
-    curve, outcomes, (planning, deciding, decisions, certain) = map(arrays.pop, ("curve", "outcomes", "totals"))
+    curve, outcomes, (planning, deciding, decisions, certain) = map(
+        arrays.pop, ("curve", "outcomes", "totals")
+    )
     return Played(arrays, curve, planning, deciding, int(decisions), outcomes, bool(certain))
 
 
@@ -37,8 +39,18 @@ def save_unit(folder: Path, unit: Unit | int, settings: str, outcome: Played | C
     if isinstance(outcome, Ceiling):
         arrays = outcome._asdict()
     else:
-        totals = [outcome.planning_seconds, outcome.decision_seconds, outcome.decisions, outcome.is_certain]
-        arrays = {"curve": outcome.curve, "outcomes": outcome.outcomes, "totals": totals, **outcome.columns}
+        totals = [
+            outcome.planning_seconds,
+            outcome.decision_seconds,
+            outcome.decisions,
+            outcome.is_certain,
+        ]
+        arrays = {
+            "curve": outcome.curve,
+            "outcomes": outcome.outcomes,
+            "totals": totals,
+            **outcome.columns,
+        }
     np.savez(buffer := io.BytesIO(), settings=settings, **arrays)
     write_atomically(_path(folder, unit), buffer.getvalue())
 
@@ -46,7 +58,9 @@ def save_unit(folder: Path, unit: Unit | int, settings: str, outcome: Played | C
 def remove_units(folder: Path, agent: str | None = None) -> int:
     """One agent's, or all. Returns how many there were."""
     paths = [
-        path for path in (folder / UNITS).glob(f"{_tag(agent) if agent else ''}*") if UNIT_FILE.fullmatch(path.name)
+        path
+        for path in (folder / UNITS).glob(f"{_tag(agent) if agent else ''}*")
+        if UNIT_FILE.fullmatch(path.name)
     ]
     for path in paths:
         path.unlink()
@@ -56,7 +70,11 @@ def remove_units(folder: Path, agent: str | None = None) -> int:
 
 
 def _path(folder: Path, unit: Unit | int) -> Path:
-    name = f"{_tag(unit.agent)}-{unit.instance}-{unit.first}" if isinstance(unit, Unit) else f"ceiling-{unit}"
+    name = (
+        f"{_tag(unit.agent)}-{unit.instance}-{unit.first}"
+        if isinstance(unit, Unit)
+        else f"ceiling-{unit}"
+    )
     return folder / UNITS / f"{name}.npz"
 
 

@@ -9,14 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from cssmp_env import Instance, Linear
-from cssmp_env.engine import Array, fits
+from cssmp_env.engine import fits
+from cssmp_env.utils.arrays import Array
 
 from .bellman import fill_table
 from .search import Search
 
 MAX_WORK = 50_000_000  # partial packings looked at; a few seconds
-MAX_TABLE_CELLS, MAX_TABLE_CAPACITY = 4_000_000_000, 20_000_000  # a cell is an item and a unit of capacity
-CELLS_PER_PACKING = 100  # the search may take about a third of the table's time before the table takes over
+MAX_TABLE_CELLS, MAX_TABLE_CAPACITY = (
+    4_000_000_000,
+    20_000_000,
+)  # a cell is an item and a unit of capacity
+CELLS_PER_PACKING = (
+    100  # the search may take about a third of the table's time before the table takes over
+)
 MAX_TOTAL = 2**61
 
 
@@ -34,18 +40,29 @@ def first_packing(instance: Instance) -> Packing:
 def best_packing(instance: Instance, allowed: Array, capacity: int) -> Packing:
     """The best set of the items that `allowed` marks, within `capacity`."""
     assert isinstance(instance.objective, Linear)
-    weights, values = instance.worst_costs, (instance.objective.values * (instance.probabilities > 0)).sum(axis=1)
+    weights, values = (
+        instance.worst_costs,
+        (instance.objective.values * (instance.probabilities > 0)).sum(axis=1),
+    )
     useful = allowed & fits(weights, capacity) & (values > 0)
     items, free = np.flatnonzero(useful & (weights > 0)), np.flatnonzero(useful & (weights == 0))
     if sum(weights[items].tolist()) <= capacity:
         return Packing(np.flatnonzero(useful), True)
     unit = int(np.gcd.reduce(weights[items]))
-    weights, values, capacity = weights[items] // unit, whole_values(values[items]), capacity // unit
+    weights, values, capacity = (
+        weights[items] // unit,
+        whole_values(values[items]),
+        capacity // unit,
+    )
     cells = len(items) * capacity
     fits_table = cells <= MAX_TABLE_CELLS and capacity <= MAX_TABLE_CAPACITY
     search = Search(weights, values, capacity)
     is_proven = search.run(cells // CELLS_PER_PACKING if fits_table else MAX_WORK)
-    chosen = fill_table(weights, values, capacity) if fits_table and not is_proven else search.best_items()
+    chosen = (
+        fill_table(weights, values, capacity)
+        if fits_table and not is_proven
+        else search.best_items()
+    )
     return Packing(np.union1d(items[chosen], free), is_proven or fits_table)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cssmp_env.engine import Array
+from cssmp_env.utils.arrays import Array
 
 
 def fill_table(weights: Array, values: Array, capacity: int) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cssmp_env.engine import Array
+from cssmp_env.utils.arrays import Array
 
 
 def count_bound(weights: Array, values: Array, capacity: int, to_beat: int) -> int:
@@ -21,7 +21,9 @@ def count_bound(weights: Array, values: Array, capacity: int, to_beat: int) -> i
     count, low, high = (most, 0, int(values.max())) if packed > most else (least, -(2**61), 0)
     while high - low > 1:
         toll = (low + high) // 2
-        low, high = (toll, high) if _relax(weights, values - toll, capacity)[1] > count else (low, toll)
+        low, high = (
+            (toll, high) if _relax(weights, values - toll, capacity)[1] > count else (low, toll)
+        )
     return min(toll * count + _priced(weights, values - toll, capacity) for toll in (low, high))
 
 
@@ -40,4 +42,6 @@ def _priced(weights: Array, values: Array, capacity: int) -> int:
     split = _relax(weights, values, capacity)[0]
     price, per = (0, 1) if split is None else (int(values[split]), int(weights[split]))
     pairs = zip(weights.tolist(), values.tolist(), strict=True)
-    return (price * capacity + sum(max(value * per - price * weight, 0) for weight, value in pairs)) // per
+    return (
+        price * capacity + sum(max(value * per - price * weight, 0) for weight, value in pairs)
+    ) // per

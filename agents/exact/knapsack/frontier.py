@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cssmp_env.engine import Array
+from cssmp_env.utils.arrays import Array
 
 
 class Frontier:
@@ -21,14 +21,21 @@ class Frontier:
     def depth(self) -> int:
         return len(self._steps)
 
-    def branch(self, item: int, weight: int, value: int, worth_keeping: Callable[[Array, Array], Array]) -> None:
+    def branch(
+        self, item: int, weight: int, value: int, worth_keeping: Callable[[Array, Array], Array]
+    ) -> None:
         """Take every packing with and without a move that changes its weight and value by these amounts."""
         count = len(self)
-        weights, values = np.append(self.weights, self.weights + weight), np.append(self.values, self.values + value)
+        weights, values = (
+            np.append(self.weights, self.weights + weight),
+            np.append(self.values, self.values + value),
+        )
         order = np.flatnonzero(worth_keeping(weights, values))
         order = order[np.argsort(weights[order], kind="stable")]
         sorted_values = values[order]
-        order = np.append(order[:1], order[1:][sorted_values[1:] > np.maximum.accumulate(sorted_values)[:-1]])
+        order = np.append(
+            order[:1], order[1:][sorted_values[1:] > np.maximum.accumulate(sorted_values)[:-1]]
+        )
         sorted_weights = weights[order]
         order = np.append(order[:-1][sorted_weights[:-1] < sorted_weights[1:]], order[-1:])
         survived = np.zeros(2 * count, bool)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cssmp_env.engine import Array
+from cssmp_env.utils.arrays import Array
 
 from .count_bound import count_bound
 from .frontier import Frontier
@@ -26,13 +26,19 @@ class Search:
 
     def __init__(self, weights: Array, values: Array, capacity: int) -> None:
         self._order = np.argsort(-values / weights, kind="stable")
-        self._weights, self._values, self._capacity = weights[self._order], values[self._order], capacity
+        self._weights, self._values, self._capacity = (
+            weights[self._order],
+            values[self._order],
+            capacity,
+        )
         self._rates = self._values / self._weights
         self._break = split = int(np.argmax(self._weights.cumsum() > capacity))
         self._signs = np.where(np.arange(len(weights)) < split, -1, 1)
         room, value = capacity - int(self._weights[:split].sum()), int(self._values[:split].sum())
         self._core, self._price, self._work = Frontier(-room, value), self._rates[split], 0
-        self._relaxed = (value + room * self._price) * (1 + 1e-14)  # the bound if items could be split
+        self._relaxed = (value + room * self._price) * (
+            1 + 1e-14
+        )  # the bound if items could be split
         self._ceiling = int(self._relaxed)
         self._waiting = np.argsort(np.abs(np.arange(len(weights)) - split + 0.25), kind="stable")
         added = []
@@ -44,11 +50,22 @@ class Search:
 
     def run(self, most_work: int) -> bool:
         """Whether the best packing was proven optimal within this much work."""
-        first, nearest_first = (int(self._core.weights[0]), int(self._core.values[0])), self._waiting
+        first, nearest_first = (
+            (int(self._core.weights[0]), int(self._core.values[0])),
+            self._waiting,
+        )
         # Light items are hard to rule out, so where weights span many magnitudes the heavy ones had better go first.
         heaviest_first = nearest_first[np.argsort(-self._weights[nearest_first], kind="stable")]
-        for moves, share in ((nearest_first, 0.03), (heaviest_first, 0.08), (nearest_first, 0.8), (heaviest_first, 1)):
-            self._core, self._waiting = Frontier(*first), moves[self._loses_little(*self._changes(moves))]
+        for moves, share in (
+            (nearest_first, 0.03),
+            (heaviest_first, 0.08),
+            (nearest_first, 0.8),
+            (heaviest_first, 1),
+        ):
+            self._core, self._waiting = (
+                Frontier(*first),
+                moves[self._loses_little(*self._changes(moves))],
+            )
             if self._expand(int(share * most_work)):
                 return True
         return False
@@ -71,25 +88,35 @@ class Search:
         packed[self._best_moves()] ^= True
         return self._order[packed]
 
-    def _branch(self, frontier: Frontier, item: int, worth_keeping: Callable[[Array, Array], Array]) -> None:
+    def _branch(
+        self, frontier: Frontier, item: int, worth_keeping: Callable[[Array, Array], Array]
+    ) -> None:
         self._work += STEP_WORK + len(frontier)
         sign = self._signs[item]
-        frontier.branch(int(item), sign * self._weights[item], sign * self._values[item], worth_keeping)
+        frontier.branch(
+            int(item), sign * self._weights[item], sign * self._values[item], worth_keeping
+        )
 
     def _may_win(self, weights: Array, values: Array) -> Array:
         """Whether a packing could beat the best one, if the waiting moves could be made in part."""
         waiting = np.sort(self._waiting)
         removes, adds = np.split(waiting, [np.searchsorted(waiting, self._break)])
-        shed, filled = (self._weights[items].cumsum(dtype=np.float64) for items in (removes[::-1], adds))
+        shed, filled = (
+            self._weights[items].cumsum(dtype=np.float64) for items in (removes[::-1], adds)
+        )
         lost, won = (self._values[items].cumsum() for items in (removes[::-1], adds))
         self._work += len(waiting)
-        change = np.interp(-weights, np.r_[-shed[::-1], 0, filled], np.r_[-lost[::-1], 0, won], left=-np.inf)
+        change = np.interp(
+            -weights, np.r_[-shed[::-1], 0, filled], np.r_[-lost[::-1], 0, won], left=-np.inf
+        )
         return (values - self._best - 1) + change >= -1e-14 * self._relaxed
 
     def _loses_little(self, weights: Array, values: Array) -> Array:
         """Each move lowers the relaxed bound by what it falls short of the price, which must leave room to win."""
         loss = weights * self._price - values
-        return (loss <= self._relaxed - self._best - 1 + 1e-14 * np.abs(values)) & (weights <= 2 * self._capacity)
+        return (loss <= self._relaxed - self._best - 1 + 1e-14 * np.abs(values)) & (
+            weights <= 2 * self._capacity
+        )
 
     def _improve(self, value: int, moves: Callable[[], list[int]]) -> None:
         self._best, self._best_moves = value, moves
@@ -115,7 +142,9 @@ class Search:
         singles = self._waiting
         self._pair(*self._changes(singles), lambda position: [int(singles[position])])
         self._work += 8 * len(self._weights)
-        self._ceiling = min(self._ceiling, count_bound(self._weights, self._values, self._capacity, self._best))
+        self._ceiling = min(
+            self._ceiling, count_bound(self._weights, self._values, self._capacity, self._best)
+        )
         # In a scattered order, since moves that lie close together reach few different weights.
         waiting, rest = self._waiting, Frontier(0, 0)
         for item in waiting[np.argsort(np.arange(len(waiting)) * 0.6180339887 % 1)]:

@@ -41,14 +41,33 @@ def test_bench_prints_a_table_of_every_agent(cli):
         title in rows["agent"]
         for title in ("mean", "gap to best", "of optimum", "budget", "illegal", "plan", "decision")
     )
-    assert rows["greedy-mean-ratio"].split()[1:8] == ["2.0", "±", "0.0", "-98.0", "±", "0.0", "2.0%"]
+    assert rows["greedy-mean-ratio"].split()[1:8] == [
+        "2.0",
+        "±",
+        "0.0",
+        "-98.0",
+        "±",
+        "0.0",
+        "2.0%",
+    ]
 
 
 def test_bench_on_the_default_instance_and_on_a_suite(cli):
     default = json.loads(cli("bench", "--episodes", 2, "--json")[1])
-    assert (set(PLANNERS) - set(default["agents"]), default["ceiling"]["kind"]) == ({"optimal"}, "bound")
+    assert (set(PLANNERS) - set(default["agents"]), default["ceiling"]["kind"]) == (
+        {"optimal"},
+        "bound",
+    )
     suite = json.loads(
-        cli("bench", "--suite", "overrun", "--agents", "scg:step=0.5,Random", "--no-ceiling", "--json")[1]
+        cli(
+            "bench",
+            "--suite",
+            "overrun",
+            "--agents",
+            "scg:step=0.5,Random",
+            "--no-ceiling",
+            "--json",
+        )[1]
     )
     assert (list(suite["agents"]), suite["instances"], suite["interval_unit"]) == (
         ["scg:step=0.5", "Random"],
@@ -62,7 +81,9 @@ def test_a_users_agent_may_print_or_fail(cli, tmp_path):
         "class Loud:\n def reset(self, instance, rng): print('hi')\n def act(self, observation): return 1\n"
         "class Bad(Loud):\n def act(self, observation): raise KeyError('x')\n"
     )
-    status, out, err = cli("bench", TRAP, "--agents", "loud:Loud,loud.py:Bad", "--seed", 5, "--json", "--out", "run")
+    status, out, err = cli(
+        "bench", TRAP, "--agents", "loud:Loud,loud.py:Bad", "--seed", 5, "--json", "--out", "run"
+    )
     assert status == 1
     assert json.loads(out)["agents"]["loud:Loud"]["ci95"] == [100, 100]
     assert "'loud.py:Bad' failed on instance" in err
@@ -110,13 +131,21 @@ def test_an_sb3_zip_needs_the_flag(cli):
     MaskablePPO("MultiInputPolicy", gym.make("CSSMP-v0", instance=TRAP)).save("mine.zip")
     status, _, err = cli("bench", TRAP, "--agents", "mine.zip")
     assert (status, "can run any code" in err) == (2, True)
-    assert "mine.zip" in json.loads(cli("bench", TRAP, "--agents", "mine.zip", "--allow-pickle", "--json")[1])["agents"]
+    assert (
+        "mine.zip"
+        in json.loads(cli("bench", TRAP, "--agents", "mine.zip", "--allow-pickle", "--json")[1])[
+            "agents"
+        ]
+    )
 
 
 def test_without_the_rl_extra(cli, monkeypatch):
     monkeypatch.setitem(extras.EXTRAS, "rl", ("a_module_that_is_not_installed",))
     status, out, _ = cli("bench", TRAP, "--json")
-    assert (status, set(PLANNERS) - set(json.loads(out)["agents"])) == (0, {"ppo", "ppo-search", "ppo-v1"})
+    assert (status, set(PLANNERS) - set(json.loads(out)["agents"])) == (
+        0,
+        {"ppo", "ppo-search", "ppo-v1"},
+    )
     for arguments in (["bench", "--agents", "ppo"], ["bench", "--agents", "ppo-search"], ["train"]):
         status, _, err = cli(*arguments)
         assert (status, 'pip install ".[rl]"' in err) == (2, True)
@@ -125,7 +154,16 @@ def test_without_the_rl_extra(cli, monkeypatch):
 def test_list_and_generate(cli):
     assert all(name in cli("list")[1] for name in (*PLANNERS, *SUITES))
     for family in json.loads(cli("list", "--json")[1])["generators"]:
-        assert cli("generate", family, "capacity=50" if "uniform" in family else "budget=50", "--seed", 2)[0] == 0
+        assert (
+            cli(
+                "generate",
+                family,
+                "capacity=50" if "uniform" in family else "budget=50",
+                "--seed",
+                2,
+            )[0]
+            == 0
+        )
         instance = load_instance(f"{family}.json")
         assert float(instance.format_cost(instance.budget)) == 50
 
@@ -155,15 +193,34 @@ def test_train_then_bench(cli):
 
 
 def test_reproduce_and_report(cli, tmp_path):
-    status, out, _ = cli("reproduce", "--only", "active-learning", "--episodes", 2, "--jobs", 1, "--out", "study")
+    status, out, _ = cli(
+        "reproduce", "--only", "active-learning", "--episodes", 2, "--jobs", 1, "--out", "study"
+    )
     assert (status, out.count("7/8") >= 2) == (0, True)
     assert load_results("study/active-learning").metrics["test_error"]["scg"].shape == (24, 2)
-    assert {"objective.pdf", "test-error.png"} <= {path.name for path in (tmp_path / "study" / "plots").iterdir()}
+    assert {"objective.pdf", "test-error.png"} <= {
+        path.name for path in (tmp_path / "study" / "plots").iterdir()
+    }
     assert cli("reproduce", "--only", "active-learning", "--episodes", 3, "--out", "study")[0] == 2
-    assert cli("reproduce", "--only", "recommendation", "--seed", 1, "--episodes", 2, "--out", "study")[0] == 2
+    assert (
+        cli(
+            "reproduce", "--only", "recommendation", "--seed", 1, "--episodes", 2, "--out", "study"
+        )[0]
+        == 2
+    )
     assert cli("bench", TRAP, "--out", "study")[0] == 2
     forced = cli(
-        "reproduce", "--only", "recommendation", "--episodes", 1, "--jobs", 1, "--out", "study", "--force", "--json"
+        "reproduce",
+        "--only",
+        "recommendation",
+        "--episodes",
+        1,
+        "--jobs",
+        1,
+        "--out",
+        "study",
+        "--force",
+        "--json",
     )
     assert list(json.loads(forced[1])["experiments"]) == ["recommendation"]
 
@@ -176,8 +233,14 @@ def test_report_rebuilds_from_stored_version_1_folders(cli, tmp_path, fixture, t
 
 
 def test_advise_once(cli, sample):
-    advice = json.loads(cli("advise", sample, "--seen", "search ads=busy", "--agent", "greedy-gain", "--json")[1])
-    assert (advice["budget_left"], advice["pick"]["item"], len(advice["runners_up"])) == (450.01, "Radio spot", 3)
+    advice = json.loads(
+        cli("advise", sample, "--seen", "search ads=busy", "--agent", "greedy-gain", "--json")[1]
+    )
+    assert (advice["budget_left"], advice["pick"]["item"], len(advice["runners_up"])) == (
+        450.01,
+        "Radio spot",
+        3,
+    )
     assert "budget left 450.01 of 600.00" in cli("advise", sample, "--seen", "search ads=busy")[1]
 
 
@@ -197,7 +260,10 @@ def test_an_item_can_be_skipped_for_good(cli, converse, sample):
     out = converse("skip\nundo\nskip\n", "advise", sample)[1]
     assert out.count("Next pick: Social video") == 2
     assert "'--without=Social video'" in out
-    assert "Social video" not in cli("advise", sample, "--without=Social video", "--runners-up=9", "--json")[1]
+    assert (
+        "Social video"
+        not in cli("advise", sample, "--without=Social video", "--runners-up=9", "--json")[1]
+    )
 
 
 def test_the_table_fits_a_narrow_terminal(cli, monkeypatch):
@@ -208,7 +274,12 @@ def test_the_table_fits_a_narrow_terminal(cli, monkeypatch):
 
 
 def test_the_helper_that_compiles_ahead_works():
-    assert subprocess.run([sys.executable, "-m", "cssmp_agents.cli.precompile"], capture_output=True).stderr == b""
+    assert (
+        subprocess.run(
+            [sys.executable, "-m", "cssmp_agents.cli.precompile"], capture_output=True
+        ).stderr
+        == b""
+    )
 
 
 def test_version(cli):
@@ -216,8 +287,12 @@ def test_version(cli):
 
 
 def test_awkward_item_names_stay_text(cli, converse, tmp_path):
-    (tmp_path / "t.csv").write_text("item,cost,value\n[red],1,4\n=1+1,1,3\n<b>x</b>,1,2\n\x1b[2J,1,1\n")
+    (tmp_path / "t.csv").write_text(
+        "item,cost,value\n[red],1,4\n=1+1,1,3\n<b>x</b>,1,2\n\x1b[2J,1,1\n"
+    )
     cli("import", "t.csv", "--budget", 4)
     out = converse("=1+1=1\n1\n1\n1\n", "advise", "t.json", "--agent", "greedy-gain")[1]
-    assert all(name in out for name in ("[red]", "=1+1", "<b>x</b>", r"\x1b[2J", "Value so far 10", "Stop"))
+    assert all(
+        name in out for name in ("[red]", "=1+1", "<b>x</b>", r"\x1b[2J", "Value so far 10", "Stop")
+    )
     assert "\x1b" not in out

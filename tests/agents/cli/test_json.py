@@ -23,11 +23,14 @@ class Noisy:
 
 @pytest.mark.skipif(os.name != "posix", reason="calls the C library")
 @pytest.mark.parametrize(
-    "command", ["bench --episodes 2 --agents", "bench --episodes 2 --jobs 2 --agents", "advise --agent"]
+    "command",
+    ["bench --episodes 2 --agents", "bench --episodes 2 --jobs 2 --agents", "advise --agent"],
 )
 def test_stdout_holds_the_document_alone(tmp_path, command):
     (tmp_path / "noisy.py").write_text(NOISY)
     arguments = [*COMMAND, *command.split(), "noisy:Noisy", case_path("ratio-trap"), "--json"]
     done = subprocess.run(arguments, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert json.loads(done.stdout).keys() & {"agents", "pick"}
-    assert all(word in done.stderr for word in ("python", "original", "descriptor", "buffered C", "child"))
+    assert all(
+        word in done.stderr for word in ("python", "original", "descriptor", "buffered C", "child")
+    )

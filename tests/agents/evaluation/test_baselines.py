@@ -22,7 +22,9 @@ def test_a_sample_of_the_stored_episodes_is_what_the_code_plays(suite):
     instance = list(instances.values())[position]
     assert set(PLANNERS) - set(stored.agents) == (set() if "small" in suite else {"optimal"})
     assert stored.ceilings[position] == pytest.approx(find_ceiling(instance), rel=1e-3)
-    for name in (name for name in PLANNERS if name in stored.agents and (suite, name) not in SLOW_TO_PLAN):
+    for name in (
+        name for name in PLANNERS if name in stored.agents and (suite, name) not in SLOW_TO_PLAN
+    ):
         played = play(make_agent(name), instance, Unit(name, position, 96, 4), 0, None)
         for column, values in played.columns.items():
             expected = stored.column(column)[name][position, 96:]
@@ -30,14 +32,23 @@ def test_a_sample_of_the_stored_episodes_is_what_the_code_plays(suite):
 
 
 def test_an_agent_is_put_among_them_with_paired_gaps(tmp_path):
-    agents = {"mine": make_agent("greedy-gain"), "random": make_agent("random"), "ppo": FirstLegal()}
+    agents = {
+        "mine": make_agent("greedy-gain"),
+        "random": make_agent("random"),
+        "ppo": FirstLegal(),
+    }
     results = evaluate(agents, OVERRUN, baselines=True, out=tmp_path)
     assert results.difference("mine", "greedy-gain").mean == pytest.approx(0, abs=1e-12)
-    assert {"ppo", "ppo (shipped)", "lookahead"} <= set(results.agents) and "random (shipped)" not in results.agents
+    assert {"ppo", "ppo (shipped)", "lookahead"} <= set(
+        results.agents
+    ) and "random (shipped)" not in results.agents
     assert "stock-ppo (masked)" in repr(results)
     assert load_results(tmp_path).summary() == results.summary()
     assert evaluate(agents, OVERRUN, baselines=True, out=tmp_path).ranking() == results.ranking()
-    assert compare(evaluate(agents, OVERRUN), baselines=True).results["overrun-v1"].ranking() == results.ranking()
+    assert (
+        compare(evaluate(agents, OVERRUN), baselines=True).results["overrun-v1"].ranking()
+        == results.ranking()
+    )
 
 
 @pytest.mark.parametrize(
@@ -55,15 +66,21 @@ def test_other_episodes_are_refused_before_anything_is_played(changes, message):
             raise AssertionError
 
     with pytest.raises(InputError, match=message):
-        evaluate(**{"agents": {"mine": Unplayable()}, "instances": OVERRUN, "baselines": True} | changes)
+        evaluate(
+            **{"agents": {"mine": Unplayable()}, "instances": OVERRUN, "baselines": True} | changes
+        )
 
 
 def test_rerunning_one_agent_replaces_only_its_own_file(tmp_path):
     folder = shutil.copytree(FOLDER / "overrun-v1", tmp_path / "overrun-v1")
     before = {path.name: path.read_bytes() for path in folder.iterdir()}
     save_baselines(run := evaluate({"random": FirstLegal()}, OVERRUN), tmp_path)
-    assert [path.name for path in folder.iterdir() if path.read_bytes() != before[path.name]] == ["random.xz"]
-    np.testing.assert_array_equal(baselines_for(run, tmp_path).returns["random"], run.returns["random"])
+    assert [path.name for path in folder.iterdir() if path.read_bytes() != before[path.name]] == [
+        "random.xz"
+    ]
+    np.testing.assert_array_equal(
+        baselines_for(run, tmp_path).returns["random"], run.returns["random"]
+    )
 
 
 def test_version_1_opens_whole():
@@ -74,15 +91,30 @@ def test_version_1_opens_whole():
 
 
 def test_several_suites_from_the_command_line(cli, tmp_path):
-    command = ("bench", "--suite", "overrun,deadline", "--suite", "small", "--agents", "greedy-gain:exponent=0.5")
+    command = (
+        "bench",
+        "--suite",
+        "overrun,deadline",
+        "--suite",
+        "small",
+        "--agents",
+        "greedy-gain:exponent=0.5",
+    )
     status, out, _ = cli(*command, "--baselines", "--json", "--out", "runs")
     summary = json.loads(out)
     assert (status, list(summary["runs"])) == (0, ["overrun-v1", "deadline-v1", "small-v1"])
     assert summary["scores"]["greedy-gain:exponent=0.5"]["interquartile_mean"]["ci95"][1] < 0
     assert "optimal" not in summary["scores"]
-    assert all(title in (tmp_path / "runs" / "report.html").read_text("utf-8") for title in summary["runs"])
-    assert "| deadline-v1 | overrun-v1 | small-v1 |\n" in cli("report", "runs", "--format", "markdown")[1]
-    assert len(json.loads(cli("bench", "--suite", "all", "--baselines", "--json")[1])["runs"]) == len(SUITES)
+    assert all(
+        title in (tmp_path / "runs" / "report.html").read_text("utf-8") for title in summary["runs"]
+    )
+    assert (
+        "| deadline-v1 | overrun-v1 | small-v1 |\n"
+        in cli("report", "runs", "--format", "markdown")[1]
+    )
+    assert len(
+        json.loads(cli("bench", "--suite", "all", "--baselines", "--json")[1])["runs"]
+    ) == len(SUITES)
 
 
 def test_a_stored_agent_with_a_baselines_name_is_kept(tmp_path):
@@ -92,9 +124,23 @@ def test_a_stored_agent_with_a_baselines_name_is_kept(tmp_path):
 
 
 def test_an_agent_is_added_to_one_suite_of_a_folder_and_a_users_page_is_left_alone(cli, tmp_path):
-    both = ("bench", "--suite", "overrun,deadline", "--agents", "random", "--no-ceiling", "--episodes", 2, "--out", "m")
+    both = (
+        "bench",
+        "--suite",
+        "overrun,deadline",
+        "--agents",
+        "random",
+        "--no-ceiling",
+        "--episodes",
+        2,
+        "--out",
+        "m",
+    )
     assert cli(*both)[0] == cli(*both[:2], "overrun", "--agents", "greedy-gain", *both[5:])[0] == 0
-    assert [one.agents for one in compare("m").results.values()] == [["random"], ["random", "greedy-gain"]]
+    assert [one.agents for one in compare("m").results.values()] == [
+        ["random"],
+        ["random", "greedy-gain"],
+    ]
     assert "deadline-v1" in (tmp_path / "m" / "report.html").read_text("utf-8")
     (tmp_path / "m" / "report.html").write_text("mine")
     assert (cli(*both)[0], (tmp_path / "m" / "report.html").read_text()) == (2, "mine")

@@ -48,19 +48,28 @@ def test_different_agents_of_one_name_stay_apart():
     assert [one.agents for one in compare(*runs).results.values()] == [joined.agents] * 2
 
 
-@pytest.mark.parametrize(("changes", "message"), [({"seed": 3}, "seeds are 0 and 3"), ({"episodes": 5}, "20 and 5")])
+@pytest.mark.parametrize(
+    ("changes", "message"), [({"seed": 3}, "seeds are 0 and 3"), ({"episodes": 5}, "20 and 5")]
+)
 def test_runs_on_other_episodes_are_not_joined(changes, message):
     with pytest.raises(InputError, match=message):
         compare(run(["random"]), run(["scg"], **changes))
 
 
 def test_a_group_is_the_mean_of_its_seeds_with_a_wider_interval():
-    results = run(seeds() | {"seed-2": make_agent("crs"), "rule": make_agent("greedy-tuned")}, ceilings=True)
+    results = run(
+        seeds() | {"seed-2": make_agent("crs"), "rule": make_agent("greedy-tuned")}, ceilings=True
+    )
     with pytest.warns(InputNotice, match="look like seeds of one method"):
         compare(results)
     (grouped,) = compare(results, groups={"mine": "seed-*"}).results.values()
-    gaps = np.array([results.returns[name] - results.returns["rule"] for name in seeds()]).mean(axis=2)
-    gap, fixed = grouped.difference("mine", "rule"), stats.ttest_1samp(gaps.mean(axis=0), 0).confidence_interval()
+    gaps = np.array([results.returns[name] - results.returns["rule"] for name in seeds()]).mean(
+        axis=2
+    )
+    gap, fixed = (
+        grouped.difference("mine", "rule"),
+        stats.ttest_1samp(gaps.mean(axis=0), 0).confidence_interval(),
+    )
     assert (grouped.agents, gap.mean) == (["mine", "rule"], pytest.approx(gaps.mean()))
     assert gap.low < fixed.low - 1e-9 and gap.high > fixed.high
     assert "mine (3 seeds)" in repr(grouped)
@@ -68,7 +77,11 @@ def test_a_group_is_the_mean_of_its_seeds_with_a_wider_interval():
 
 @pytest.mark.parametrize(
     ("groups", "message"),
-    [({"a": "sead*"}, "matches none of"), ({"a": "seed-*", "b": "*1"}, "in two groups"), ({"seed-0": "*1"}, "name of")],
+    [
+        ({"a": "sead*"}, "matches none of"),
+        ({"a": "seed-*", "b": "*1"}, "in two groups"),
+        ({"seed-0": "*1"}, "name of"),
+    ],
 )
 def test_faulty_groups(groups, message):
     with pytest.raises(InputError, match=message):
@@ -77,7 +90,9 @@ def test_faulty_groups(groups, message):
 
 def test_intervals_cover_seeds_and_instances_in_simulation(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
-    ignoring_seeds, *ours = runpy.run_path(str(ROOT / "benchmarks" / "seed_coverage.py"))["coverage"]("large", 3, 200)
+    ignoring_seeds, *ours = runpy.run_path(str(ROOT / "benchmarks" / "seed_coverage.py"))[
+        "coverage"
+    ]("large", 3, 200)
     assert ignoring_seeds < 0.5 and min(ours) > 0.88 and max(ours) < 1
 
 
@@ -86,18 +101,26 @@ def test_the_overall_figures_are_a_trimmed_mean_and_mann_whitneys_share():
     ours, theirs = (rng.integers(0, 9, (2, count, 6)) * 1.0 for count in (4, 3))
     mine, other = list(ours), list(theirs)
     assert interquartile_mean(mine).mean == pytest.approx(stats.trim_mean(ours, 0.25, axis=None))
-    assert improvement(mine, other).mean == pytest.approx(stats.mannwhitneyu(ours, theirs, axis=1)[0].mean() / 12)
+    assert improvement(mine, other).mean == pytest.approx(
+        stats.mannwhitneyu(ours, theirs, axis=1)[0].mean() / 12
+    )
     longer = [np.tile(ours[0], 5), mine[1]]
     assert interquartile_mean(longer).mean == pytest.approx(interquartile_mean(mine).mean)
 
 
 def test_the_score_is_the_lead_over_the_best_simple_rule():
     results = run([*RULES, "random", "optimal"], OTHERS)
-    comparison, rule = compare(results), results.returns[next(name for name in results.ranking() if name in RULES)]
+    comparison, rule = (
+        compare(results),
+        results.returns[next(name for name in results.ranking() if name in RULES)],
+    )
     leads = (results.returns["random"] - rule).mean(axis=1) / rule.mean()
     assert comparison.score("random").mean == pytest.approx(stats.trim_mean(leads, 0.25))
     assert comparison.improvement("random").mean == (leads > 0).mean()
-    assert comparison.improvement("optimal", "random").mean == 1 - comparison.improvement("random", "optimal").mean
+    assert (
+        comparison.improvement("optimal", "random").mean
+        == 1 - comparison.improvement("random", "optimal").mean
+    )
 
 
 @pytest.mark.parametrize("count", [1, 2])
@@ -107,12 +130,16 @@ def test_names_stay_text_in_every_export(count):
         for name, one in zip(NAMES, INSTANCES[:count], strict=False)
     ]
     comparison = compare(*runs)
-    tokens = MarkdownIt("commonmark").enable(["table", "strikethrough"]).parse(comparison.to_markdown())
+    tokens = (
+        MarkdownIt("commonmark").enable(["table", "strikethrough"]).parse(comparison.to_markdown())
+    )
     inline = [token.children for token in tokens if token.type == "inline"]
     assert {child.type for children in inline for child in children} <= {"text", "softbreak"}
     assert set(NAMES) <= {"".join(child.content for child in children) for children in inline}
     rows = [line for line in comparison.to_latex().splitlines() if line.endswith(r"\\")]
-    bare = [re.sub(r"\\[&%$#_{}]|\\text\w+\{\}|\$(-|\\pm)\$|\{[*[]?\}|\\\\$", "", row) for row in rows]
+    bare = [
+        re.sub(r"\\[&%$#_{}]|\\text\w+\{\}|\$(-|\\pm)\$|\{[*[]?\}|\\\\$", "", row) for row in rows
+    ]
     assert len({row.count("&") for row in bare}) == 1 and len(rows) == len(NAMES) + 1
     assert not set("".join(bare)) & set("\\%$#_{}~^<>|[*`")
     table, frame = list(csv.DictReader(io.StringIO(comparison.to_csv()))), comparison.to_dataframe()
@@ -123,9 +150,13 @@ def test_names_stay_text_in_every_export(count):
 
 def test_from_training_seeds_to_a_table_on_the_command_line(cli, tmp_path):
     file = case_path("linear-a")
-    status, out, err = cli("train", file, "--seed", "0-1", "--seed", "5", "--steps", "1", "--out", "m")
+    status, out, err = cli(
+        "train", file, "--seed", "0-1", "--seed", "5", "--steps", "1", "--out", "m"
+    )
     assert (status, out.count("kept the model"), "--group 'm=m/seed-*'" in err) == (0, 3, True)
-    status, out, _ = cli("bench", file, "--agents", "m", "--group", "m=m/seed-*", "--json", "--out", "a")
+    status, out, _ = cli(
+        "bench", file, "--agents", "m", "--group", "m=m/seed-*", "--json", "--out", "a"
+    )
     assert json.loads(out)["agents"]["m"]["seeds"] == ["m/seed-0", "m/seed-1", "m/seed-5"]
     assert cli("bench", file, "--agents", "scg", "--out", "b")[0] == 0
     status, out, _ = cli("report", "a", "b", "--group", "mine=*seed*", "--format", "latex")

@@ -26,7 +26,9 @@ def test_an_agent_against_itself_differs_by_exactly_zero():
 def test_results_depend_on_the_seed_and_not_on_the_other_agents_or_the_episode_count():
     alone = evaluate(["scg"], INSTANCES, 30).returns["scg"]
     for agents in (["random", "scg", "cg"], ["scg", "greedy-tuned"]):
-        np.testing.assert_array_equal(evaluate(agents, INSTANCES, 400).returns["scg"][:, :30], alone)
+        np.testing.assert_array_equal(
+            evaluate(agents, INSTANCES, 400).returns["scg"][:, :30], alone
+        )
     assert (evaluate(["scg"], INSTANCES, 30, seed=1).returns["scg"] != alone).any()
 
 
@@ -48,17 +50,24 @@ def test_an_agent_is_handed_nothing_that_tells_the_hidden_states():
         def act(self, observation):
             if len(self.draws) == 1:
                 assert observation.get("item_features").shape == (1, 18)
-                assert all(array.base is None or array.base.size == array.size for array in observation.values())
+                assert all(
+                    array.base is None or array.base.size == array.size
+                    for array in observation.values()
+                )
                 frontier = [observation]
                 for _ in range(5):
                     frontier = [
-                        part for part in gc.get_referents(*frontier) if not isinstance(part, (type, types.ModuleType))
+                        part
+                        for part in gc.get_referents(*frontier)
+                        if not isinstance(part, (type, types.ModuleType))
                     ]
                     self.reached |= set(map(type, frontier))
             return 0
 
     spy = Spy()
-    returns = evaluate({"spy": spy}, Instance([[0.5, 0.5]], [[1, 1]], 1, Linear([[0, 1]])), 2000).returns["spy"][0]
+    returns = evaluate(
+        {"spy": spy}, Instance([[0.5, 0.5]], [[1, 1]], 1, Linear([[0, 1]])), 2000
+    ).returns["spy"][0]
     assert stats.pearsonr(spy.draws, returns).pvalue > 0.001
     assert Episodes not in spy.reached
 
@@ -66,13 +75,20 @@ def test_an_agent_is_handed_nothing_that_tells_the_hidden_states():
 def test_intervals_are_students_over_episodes_or_instances():
     table = np.random.default_rng(0).normal(size=(5, 40)) + np.arange(5)[:, None]
     for part, units in ((table, table.mean(axis=1)), (table[:1], table[0])):
-        assert estimate(part)[1:] == pytest.approx(tuple(stats.ttest_1samp(units, 0).confidence_interval()))
-    assert evaluate(["random"], INSTANCES[0], 1).summary()["agents"]["random"]["ci95"] == [None, None]
+        assert estimate(part)[1:] == pytest.approx(
+            tuple(stats.ttest_1samp(units, 0).confidence_interval())
+        )
+    assert evaluate(["random"], INSTANCES[0], 1).summary()["agents"]["random"]["ci95"] == [
+        None,
+        None,
+    ]
 
 
 def test_intervals_cover_the_exact_value_95_times_in_100():
     truth, instance = EXPECTED["linear-a"]["expected_return"]["greedy-gain"], case("linear-a")
-    means = [evaluate(["greedy-gain"], instance, 100, seed).mean("greedy-gain") for seed in range(300)]
+    means = [
+        evaluate(["greedy-gain"], instance, 100, seed).mean("greedy-gain") for seed in range(300)
+    ]
     assert 0.91 <= np.mean([mean.low <= truth <= mean.high for mean in means]) <= 0.985
 
 
@@ -83,11 +99,15 @@ def test_the_summary_worked_by_hand():
 
     instance = Instance([[1]] * 3, [[2], [3], [9]], 10, Linear([[1], [2], [4]]))
     results = evaluate(
-        {"first": FirstLegal(), "repeats": Repeats(), "gain": make_agent("greedy-gain")}, instance, 4, ceilings=True
+        {"first": FirstLegal(), "repeats": Repeats(), "gain": make_agent("greedy-gain")},
+        instance,
+        4,
+        ceilings=True,
     )
     summary = results.summary()
     rows = [
-        [row[key] for key in ("mean", "budget_used", "picks", "illegal_picks")] for row in summary["agents"].values()
+        [row[key] for key in ("mean", "budget_used", "picks", "illegal_picks")]
+        for row in summary["agents"].values()
     ]
     assert rows == [[3, 0.5, 2, 0], [1, 0.2, 1, 4], [4, 0.9, 1, 0]]
     assert (summary["best"], summary["ceiling"]) == ("gain", {"kind": "optimum", "mean": 4})
@@ -110,8 +130,15 @@ def test_a_failing_agent_is_reported_and_the_others_are_kept(answer):
         def act(self, observation):
             return answer() if len(observation["states"]) == 2 else super().act(observation)
 
-    with pytest.raises(AgentError, match=r"'bad' failed on instance '.*ratio-trap\.json', seed 7, episode 0") as raised:
-        evaluate({"bad": Faulty(), "good": FirstLegal()}, [INSTANCES[0], case_path("ratio-trap")], 5, seed=7)
+    with pytest.raises(
+        AgentError, match=r"'bad' failed on instance '.*ratio-trap\.json', seed 7, episode 0"
+    ) as raised:
+        evaluate(
+            {"bad": Faulty(), "good": FirstLegal()},
+            [INSTANCES[0], case_path("ratio-trap")],
+            5,
+            seed=7,
+        )
     assert raised.value.results.agents == ["good"]
 
 

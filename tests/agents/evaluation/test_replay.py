@@ -60,21 +60,34 @@ def repairs(cli):
 
 def test_only_the_past_cases_get_a_warning(cli, repairs):
     for file, count in (("repairs-past.csv", 120), ("repairs-new.csv", 80)):
-        status, out, err = cli("bench", "repairs.json", "--replay", file, "--agents", "greedy-tuned", "--json")
-        assert (status, json.loads(out)["episodes"], "the very cases" in err) == (0, count, count == 120)
+        status, out, err = cli(
+            "bench", "repairs.json", "--replay", file, "--agents", "greedy-tuned", "--json"
+        )
+        assert (status, json.loads(out)["episodes"], "the very cases" in err) == (
+            0,
+            count,
+            count == 120,
+        )
 
 
 def test_advice_says_what_has_changed_and_when_to_stop(cli, repairs):
-    change = next(one for one in advise(repairs, {"Clean the nozzle": "no"}).changes if "nozzle" in one.item)
+    change = next(
+        one for one in advise(repairs, {"Clean the nozzle": "no"}).changes if "nozzle" in one.item
+    )
     assert change.now == pytest.approx(repairs.belief([0, 1, 0, 0, 0, 0, 0, 0])[2, 1])
     assert change.now < change.before
-    assert "Replace the nozzle, fixed: from" in cli("advise", "repairs.json", "--seen", "Clean the nozzle=no")[1]
+    assert (
+        "Replace the nozzle, fixed: from"
+        in cli("advise", "repairs.json", "--seen", "Clean the nozzle=no")[1]
+    )
     assert "Stop here" in cli("advise", "repairs.json", "--seen", "Clean the nozzle=fixed")[1]
 
 
 def test_advice_says_when_a_pick_is_for_information():
     tables = [[[0.9, 0.1], [1, 0]], [[0.1, 0.9], [0.2, 0.8]]]
-    field = Instance(tables, [[1, 1], [9, 6]], 10, Linear([[0, 0], [-6, 20]]), scenario_weights=[0.75, 0.25])
+    field = Instance(
+        tables, [[1, 1], [9, 6]], 10, Linear([[0, 0], [-6, 20]]), scenario_weights=[0.75, 0.25]
+    )
     assert [advise(field, seen).pick.is_for_information for seen in ({}, {0: 2})] == [True, False]
 
 

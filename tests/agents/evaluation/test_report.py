@@ -48,7 +48,9 @@ def test_the_report_is_self_contained_and_names_stay_text(tmp_path):
 
 def test_wins_are_counted_per_setting_against_the_better_rival():
     names = [f"B={size} K=5#{index}" for size in (3, 4, 5) for index in range(3)]
-    scg = np.array([2.0, 2.1, 2.0, 5.0, 0.5, 0.5, 1.5, 1.5, 1.5])  # a clear win, a noisy win, a loss to one rival
+    scg = np.array(
+        [2.0, 2.1, 2.0, 5.0, 0.5, 0.5, 1.5, 1.5, 1.5]
+    )  # a clear win, a noisy win, a loss to one rival
     means = {
         "scg": scg,
         "cg": scg - 1 + np.arange(9) / 100,
@@ -62,14 +64,21 @@ def test_wins_are_counted_per_setting_against_the_better_rival():
 
     records = {
         name: Record(
-            dict.fromkeys(("return", "metric:test_error"), mean[:, None] + noise()), *[np.zeros(9)] * 5, [[]] * 9
+            dict.fromkeys(("return", "metric:test_error"), mean[:, None] + noise()),
+            *[np.zeros(9)] * 5,
+            [[]] * 9,
         )
         for name, mean in means.items()
     }
     results = Results(names, [1] * 9, 4, 0, records)
     counts = win_counts({"recommendation": results, "active-learning": results})
     columns = ("wins", "significant_over_instances", "significant_over_episodes")
-    assert [[row[name] for name in columns] for row in counts.values()] == [[2, 1, 2], [3, 3, 3], [2, 1, 2], [0, 0, 0]]
+    assert [[row[name] for name in columns] for row in counts.values()] == [
+        [2, 1, 2],
+        [3, 3, 3],
+        [2, 1, 2],
+        [0, 0, 0],
+    ]
     assert [point.rival for point in points_of(CLAIMS[3], results)] == pytest.approx([0, 0, 1])
 
 
@@ -79,11 +88,21 @@ def test_an_agent_that_loses_does_not_reach_the_best_where_that_is_zero():
 
 
 def test_the_profile_shows_weak_agents_and_names_do_not_squeeze_a_plot():
-    instances, sizes = [Instance([[1]] * 2, [[1]] * 2, 1, Linear([[low], [10]])) for low in (1, 2)], []
+    instances, sizes = (
+        [Instance([[1]] * 2, [[1]] * 2, 1, Linear([[low], [10]])) for low in (1, 2)],
+        [],
+    )
     for name in ("a", "runs/" + "long-" * 20):
-        plots = run_plots(evaluate({name: FirstLegal(), "b": make_agent("greedy-gain")}, instances, 2))
+        plots = run_plots(
+            evaluate({name: FirstLegal(), "b": make_agent("greedy-gain")}, instances, 2)
+        )
         assert [line.get_ydata()[0] for line in plots[1].figure.axes[0].lines] == [1, 1]
         for plot in plots:
             plot.figure.savefig(io.BytesIO())
-        sizes.append([plot.figure.axes[0].get_position().size * plot.figure.get_size_inches() for plot in plots])
+        sizes.append(
+            [
+                plot.figure.axes[0].get_position().size * plot.figure.get_size_inches()
+                for plot in plots
+            ]
+        )
     np.testing.assert_allclose(*sizes, rtol=0.05)

@@ -29,7 +29,9 @@ def test_an_edit_to_a_helper_module_shows_and_what_is_reused_is_said(cli, tmp_pa
         for name in ("reuse_helper", "reuse_agent"):
             sys.modules.pop(name, None)
         agents = "reuse_agent:Mine,scg"
-        _, out, err = cli("bench", case_path("ratio-trap"), "--agents", agents, "--out", "run", "--json", *flags)
+        _, out, err = cli(
+            "bench", case_path("ratio-trap"), "--agents", agents, "--out", "run", "--json", *flags
+        )
         return json.loads(out)["agents"]["reuse_agent:Mine"]["mean"], err
 
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
@@ -53,7 +55,9 @@ class Outside(FirstLegal):
         return int(os.environ["ITEM"])
 
 
-def test_an_interrupted_run_is_not_mixed_with_a_changed_agent_nor_a_finished_one_lost(tmp_path, monkeypatch):
+def test_an_interrupted_run_is_not_mixed_with_a_changed_agent_nor_a_finished_one_lost(
+    tmp_path, monkeypatch
+):
     def run(item, left):
         monkeypatch.setenv("ITEM", item)
         monkeypatch.setenv("LEFT", left)
@@ -78,7 +82,9 @@ def test_nothing_played_on_a_users_objective_is_reused(tmp_path):
 
 def test_results_of_other_cssmp_code_are_played_again(tmp_path):
     evaluate(["random"], case("linear-a"), out=tmp_path)
-    (tmp_path / "run.json").write_text((tmp_path / "run.json").read_text().replace('source": "', 'source": "old'))
+    (tmp_path / "run.json").write_text(
+        (tmp_path / "run.json").read_text().replace('source": "', 'source": "old')
+    )
     with pytest.warns(InputNotice, match="playing 'random' again"):
         evaluate(["random"], case("linear-a"), out=tmp_path)
     with pytest.warns(InputNotice, match="reused"):

@@ -34,7 +34,11 @@ class Interrupted(FirstLegal):
 def test_results_come_back_whole_and_pandas_reads_them(tmp_path):
     instances = {**INSTANCES, "labels": ActiveLearning(6)(np.random.default_rng(0))}
     results = run(
-        tmp_path, ["random", "greedy-gain"], {"one": INSTANCES["one"], "labels": instances["labels"]}, 5, ceilings=True
+        tmp_path,
+        ["random", "greedy-gain"],
+        {"one": INSTANCES["one"], "labels": instances["labels"]},
+        5,
+        ceilings=True,
     )
     assert load_results(tmp_path).summary() == results.summary()
     assert sorted(path.name for path in tmp_path.iterdir()) == ["episodes.csv", "run.json"]
@@ -66,7 +70,10 @@ def test_a_stored_version_1_run_opens_whole():
 def test_a_stored_version_2_run_opens_whole():
     summary = load_results(FIXTURES / "run-v2").summary()
     assert summary["agents"]["greedy-mean-ratio"]["ci95"] == [2, 2]
-    assert (summary["agents"]["greedy-gain"]["mean"], summary["agents"]["greedy-gain"]["ci95"]) == (1, [None, None])
+    assert (summary["agents"]["greedy-gain"]["mean"], summary["agents"]["greedy-gain"]["ci95"]) == (
+        1,
+        [None, None],
+    )
     assert "'greedy-gain' may really be ahead of 'greedy-mean-ratio'" in summary["warnings"][0]
     assert summary["ceiling"] == {"kind": "optimum", "mean": pytest.approx(5.995)}
 
@@ -77,13 +84,19 @@ def test_a_wrong_optimum_in_a_version_1_run_is_not_shown_as_a_share(tmp_path):
     document["outcome"]["ceilings"][0]["value"] = 3.0
     (tmp_path / "run.json").write_text(json.dumps(document))
     results = load_results(tmp_path)
-    assert (results.ceilings, results.withheld.is_our_fault, results.mean("greedy-gain").mean > 0) == (None, True, True)
+    assert (
+        results.ceilings,
+        results.withheld.is_our_fault,
+        results.mean("greedy-gain").mean > 0,
+    ) == (None, True, True)
 
 
 def test_a_table_saved_again_by_a_spreadsheet_still_opens(tmp_path):
     results, path = run(tmp_path), tmp_path / "episodes.csv"
     frame = pd.read_csv(path, converters={"return": float}).sort_values("return")
-    frame.to_csv(path, sep=";", decimal=",", index=False, encoding="utf-8-sig", lineterminator="\r\n")
+    frame.to_csv(
+        path, sep=";", decimal=",", index=False, encoding="utf-8-sig", lineterminator="\r\n"
+    )
     assert_same_returns(load_results(tmp_path), results)
     frame[1:].to_csv(path)
     with pytest.raises(InputError, match=r"episodes\.csv: episode \d+ .* is missing"):
@@ -92,7 +105,9 @@ def test_a_table_saved_again_by_a_spreadsheet_still_opens(tmp_path):
 
 def test_a_newer_format_is_refused(tmp_path):
     shutil.copytree(FIXTURES / "run-v1", tmp_path, dirs_exist_ok=True)
-    (tmp_path / "run.json").write_text((tmp_path / "run.json").read_text().replace('"version": 1', '"version": 3'))
+    (tmp_path / "run.json").write_text(
+        (tmp_path / "run.json").read_text().replace('"version": 1', '"version": 3')
+    )
     with pytest.raises(InputError, match="newer"):
         load_results(tmp_path)
 
@@ -118,7 +133,10 @@ def test_an_interrupted_run_resumes_without_repeating_finished_units(tmp_path, m
     [
         ({"seed": 1}, "seed is 0 there and 1 here"),
         ({"episodes": 61}, "episodes"),
-        ({"agents": {"random": make_agent("random"), "scg": make_agent("scg", step=0.5)}}, "scg.options.step"),
+        (
+            {"agents": {"random": make_agent("random"), "scg": make_agent("scg", step=0.5)}},
+            "scg.options.step",
+        ),
         ({"instances": {**INSTANCES, "two": random_instance("linear", 2)}}, "instances.1.checksum"),
     ],
 )
@@ -190,7 +208,9 @@ def test_a_failed_agent_can_be_repaired_in_the_same_folder(tmp_path):
     kept = load_results(tmp_path)
     assert (kept.agents, kept.failures[0].error) == (["random"], "RuntimeError: oops")
     repaired = run(tmp_path, {"mine": FirstLegal(), "random": make_agent("random")})
-    assert_same_returns(repaired, evaluate({"mine": FirstLegal(), "random": make_agent("random")}, INSTANCES, 60))
+    assert_same_returns(
+        repaired, evaluate({"mine": FirstLegal(), "random": make_agent("random")}, INSTANCES, 60)
+    )
     assert (
         repaired.summary()["agents"]["random"]["seconds_per_decision"]
         == kept.summary()["agents"]["random"]["seconds_per_decision"]
@@ -201,7 +221,9 @@ def test_no_name_becomes_a_formula(tmp_path):
     names = [*AWKWARD_NAMES, "+1", "-1", "@x", " =1", "a;=1", "a\n=1"]
     run(tmp_path, dict.fromkeys(names, FirstLegal()), dict.fromkeys(names, INSTANCES["one"]), 1)
     frame = pd.read_csv(tmp_path / "episodes.csv")
-    assert not any(name.lstrip().startswith(tuple("=+-@")) for name in [*frame["agent"], *frame["instance"]])
+    assert not any(
+        name.lstrip().startswith(tuple("=+-@")) for name in [*frame["agent"], *frame["instance"]]
+    )
     assert "'=1+1" in set(frame["agent"])
     assert load_results(tmp_path).agents == load_results(tmp_path).instance_names == names
 
@@ -211,7 +233,10 @@ def test_a_finished_folder_takes_further_agents_and_keeps_its_own(tmp_path):
     with pytest.warns(InputNotice, match="reused .*episodes of 'mine'"):
         added = run(tmp_path, ["scg"])
     for results in (added, load_results(tmp_path)):
-        assert_same_returns(results, run(None, {"mine": FirstLegal(), **{n: make_agent(n) for n in ("random", "scg")}}))
+        assert_same_returns(
+            results,
+            run(None, {"mine": FirstLegal(), **{n: make_agent(n) for n in ("random", "scg")}}),
+        )
         assert results.ceilings == first.ceilings
         assert results.records["mine"].details == first.records["mine"].details
 
@@ -223,7 +248,11 @@ def test_adding_an_agent_keeps_an_earlier_failure_on_record(tmp_path):
 
     with pytest.raises(AgentError):
         run(tmp_path, {"a": FirstLegal(), "broken": Broken()})
-    assert run(tmp_path, ["random"]).failures[0].agent == load_results(tmp_path).failures[0].agent == "broken"
+    assert (
+        run(tmp_path, ["random"]).failures[0].agent
+        == load_results(tmp_path).failures[0].agent
+        == "broken"
+    )
 
 
 @pytest.mark.parametrize("renames", range(4))
@@ -239,4 +268,8 @@ def test_an_interrupt_while_an_agent_is_added_loses_nothing(tmp_path, monkeypatc
         patch.setattr(os, "replace", interrupted)
         run(tmp_path, ["random"])
     np.testing.assert_array_equal(load_results(tmp_path).returns["mine"], first.returns["mine"])
-    assert sorted(run(tmp_path, ["random"]).agents) == sorted(load_results(tmp_path).agents) == ["mine", "random"]
+    assert (
+        sorted(run(tmp_path, ["random"]).agents)
+        == sorted(load_results(tmp_path).agents)
+        == ["mine", "random"]
+    )

@@ -19,7 +19,9 @@ from cssmp_env import InputError, save_instance
 from general import general_case
 from support import COMMAND, FirstLegal, assert_same_returns, random_instance, wait_until
 
-INSTANCES = [random_instance(kind, 0, n=8, budget=20) for kind in ("coverage", "facility", "function")]
+INSTANCES = [
+    random_instance(kind, 0, n=8, budget=20) for kind in ("coverage", "facility", "function")
+]
 INSTANCES.append(general_case("everything"))
 GATED_AGENT = """
 import os, time
@@ -40,7 +42,10 @@ class Gated:
 
 
 def agents():
-    return {"mine": FirstLegal(), **{name: make_agent(name) for name in ("random", "scg", "greedy-tuned", "lookahead")}}
+    return {
+        "mine": FirstLegal(),
+        **{name: make_agent(name) for name in ("random", "scg", "greedy-tuned", "lookahead")},
+    }
 
 
 @pytest.fixture(scope="module")
@@ -52,10 +57,19 @@ def expected():
 def scheduler(tmp_path):
     """A real scheduler and two workers on loopback. They cannot import anything from the tests' folder."""
     dask, file = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
-    shared = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", file]
+    shared = [
+        "--host",
+        "127.0.0.1",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--scheduler-file",
+        file,
+    ]
     commands = [["scheduler", "--port", "0"], *[["worker", "--nthreads", "2", "--no-nanny"]] * 2]
     processes = [
-        subprocess.Popen([*dask, *command, *shared], cwd=tmp_path, stderr=subprocess.DEVNULL) for command in commands
+        subprocess.Popen([*dask, *command, *shared], cwd=tmp_path, stderr=subprocess.DEVNULL)
+        for command in commands
     ]
     try:
         with Client(scheduler_file=str(file), set_as_default=False) as client:
@@ -85,7 +99,9 @@ def test_a_dask_cluster_even_if_it_loses_a_worker(expected, scheduler):
                 os.kill(victim, signal.SIGKILL)
             time.sleep(0.003)  # so that the survivor cannot take all the work first
 
-    assert_same_returns(evaluate({**agents(), "mine": Fatal()}, INSTANCES, 60, scheduler=address), expected)
+    assert_same_returns(
+        evaluate({**agents(), "mine": Fatal()}, INSTANCES, 60, scheduler=address), expected
+    )
     assert workers[0].wait(30) == -signal.SIGKILL
 
 
@@ -107,7 +123,9 @@ def test_a_killed_run_resumes(cli, tmp_path, stop, jobs):
         [*COMMAND, *arguments, "cut", f"--jobs={jobs}"],
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job inherits it ignored
+        preexec_fn=lambda: signal.signal(
+            signal.SIGINT, signal.SIG_DFL
+        ),  # a background job inherits it ignored
     )
     try:
         wait_until((tmp_path / "waiting").exists)
@@ -123,7 +141,9 @@ def test_a_killed_run_resumes(cli, tmp_path, stop, jobs):
     sys.modules.pop("gated", None)
     status, _, err = cli(*arguments, "cut")
     assert (status, "episodes of 'scg'" in err) == (0, True)
-    whole = evaluate({"scg": make_agent("scg"), "gated:Gated": sys.modules["gated"].Gated()}, INSTANCES[0], 800)
+    whole = evaluate(
+        {"scg": make_agent("scg"), "gated:Gated": sys.modules["gated"].Gated()}, INSTANCES[0], 800
+    )
     assert_same_returns(load_results(tmp_path / "cut"), whole)
 
 

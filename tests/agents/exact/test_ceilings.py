@@ -68,7 +68,10 @@ def test_the_bound_is_tight_enough_to_be_of_use():
     ratios = [optimal_value(instance) / upper_bound(instance) for instance in small[::3]]
     assert 0.9 < np.mean(ratios) <= max(ratios) <= 1
     results = evaluate(
-        ["greedy-tuned"], list(load_suite("recommendation").instances("train").values())[::6], 1000, ceilings=True
+        ["greedy-tuned"],
+        list(load_suite("recommendation").instances("train").values())[::6],
+        1000,
+        ceilings=True,
     )
     assert not results.ceilings[0].exact
     assert 0.94 < results.share("greedy-tuned").mean < 1

@@ -50,9 +50,16 @@ def test_each_part_of_the_solver_is_right_on_its_own(family, monkeypatch):
         weights, values, capacity = knapsack(family, seed, 16)
         weights, values = weights[weights <= capacity], values[weights <= capacity]
         if weights.sum() > capacity:
-            optimum, search = meet_in_the_middle(weights, values, capacity), Search(weights, values, capacity)
+            optimum, search = (
+                meet_in_the_middle(weights, values, capacity),
+                Search(weights, values, capacity),
+            )
             assert search.run(10**6)
-            assert values[search.best_items()].sum() == optimum <= count_bound(weights, values, capacity, optimum - 1)
+            assert (
+                values[search.best_items()].sum()
+                == optimum
+                <= count_bound(weights, values, capacity, optimum - 1)
+            )
             if capacity < 10**5:
                 assert values[fill_table(weights, values, capacity)].sum() == optimum
 
@@ -61,11 +68,20 @@ def test_each_part_of_the_solver_is_right_on_its_own(family, monkeypatch):
 @pytest.mark.parametrize("largest", [50, 10**15])
 def test_any_floats_zeros_and_magnitudes_match_enumeration(largest, scale):
     for rng in map(np.random.default_rng, range(5)):
-        weights, values = (rng.random((2, 9)) ** 8 * (rng.random((2, 9)) < 0.85)) * [[largest], [scale]]
+        weights, values = (rng.random((2, 9)) ** 8 * (rng.random((2, 9)) < 0.85)) * [
+            [largest],
+            [scale],
+        ]
         weights, capacity = weights.astype(np.int64), min(int(weights.sum() / 2), largest)
         sets = [np.array(chosen) for chosen in itertools.product([False, True], repeat=9)]
-        best = max(sum(map(Fraction, values[chosen])) for chosen in sets if weights[chosen].sum() <= capacity)
-        assert optimal_value(as_instance(weights, values, capacity)) == pytest.approx(float(best), rel=1e-15, abs=0)
+        best = max(
+            sum(map(Fraction, values[chosen]))
+            for chosen in sets
+            if weights[chosen].sum() <= capacity
+        )
+        assert optimal_value(as_instance(weights, values, capacity)) == pytest.approx(
+            float(best), rel=1e-15, abs=0
+        )
 
 
 def test_without_a_proof_only_asking_for_the_optimum_fails(cli, monkeypatch):
@@ -87,7 +103,9 @@ def test_without_a_proof_only_asking_for_the_optimum_fails(cli, monkeypatch):
 
 def test_a_return_above_the_ceiling_without_chance_is_our_error_and_no_share(cli, monkeypatch):
     monkeypatch.setattr(contest, "find_ceiling", lambda instance: Ceiling(3.0, True))
-    with pytest.raises(RuntimeError, match=r"earned 100, .* came out as 3\. .* an error in cssmp") as raised:
+    with pytest.raises(
+        RuntimeError, match=r"earned 100, .* came out as 3\. .* an error in cssmp"
+    ) as raised:
         evaluate(["greedy-gain"], case_path("ratio-trap"), ceilings=True)
     assert raised.value.results.mean("greedy-gain").mean == 100
     status, out, err = cli("bench", case_path("ratio-trap"), "--agents", "greedy-gain")

@@ -7,7 +7,14 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 from cssmp_agents import evaluate, make_agent
-from cssmp_agents.learned import ItemPolicy, SB3Agent, SB3VecEnv, load_model, load_policy, save_model
+from cssmp_agents.learned import (
+    ItemPolicy,
+    SB3Agent,
+    SB3VecEnv,
+    load_model,
+    load_policy,
+    save_model,
+)
 from cssmp_agents.learned.network import ItemNetwork
 from cssmp_agents.learned.network_2 import ItemNetwork2
 from cssmp_env import InputError, Instance, Linear, Recommendation, load_suite
@@ -17,17 +24,24 @@ from support import KINDS, assert_same_returns, random_instance
 @pytest.fixture(scope="module")
 def model():
     env = gym.make("CSSMP-v0", generator=Recommendation(8))
-    return MaskablePPO(ItemPolicy, env, n_steps=64, gamma=1, seed=0, policy_kwargs={"width": 8}).learn(128)
+    return MaskablePPO(
+        ItemPolicy, env, n_steps=64, gamma=1, seed=0, policy_kwargs={"width": 8}
+    ).learn(128)
 
 
 def test_permuting_or_padding_the_items_does_the_same_to_the_output():
     env = gym.make_vec("CSSMP-v0", 3, features=True)
     env.reset(seed=0)
-    features, network = torch.from_numpy(env.step([0, 1, 2])[0]["item_features"]).double(), ItemNetwork().double()
+    features, network = (
+        torch.from_numpy(env.step([0, 1, 2])[0]["item_features"]).double(),
+        ItemNetwork().double(),
+    )
     order = np.random.default_rng(0).permutation(100)
     scores, values = network(features)
     torch.testing.assert_close(network(features[:, order]), (scores[:, [*order, 100]], values))
-    torch.testing.assert_close(network(torch.cat([features, 0 * features], dim=1))[0][:, :100], scores[:, :100])
+    torch.testing.assert_close(
+        network(torch.cat([features, 0 * features], dim=1))[0][:, :100], scores[:, :100]
+    )
     assert scores[:, 3:100].std() > 0
 
 
@@ -46,10 +60,16 @@ def test_a_users_own_stricter_mask_is_honoured(model):
 
 
 def test_one_set_of_weights_serves_any_size_and_objective_in_each_form(model, tmp_path):
-    instances = [random_instance(kind, 0, n=3 + 4 * at, states=1 + at) for at, kind in enumerate(KINDS)]
+    instances = [
+        random_instance(kind, 0, n=3 + 4 * at, states=1 + at) for at, kind in enumerate(KINDS)
+    ]
     save_model(model, tmp_path / "model")
     model.save(tmp_path / "model.zip")
-    forms = SB3Agent(model), load_model(tmp_path / "model"), SB3Agent(MaskablePPO.load(tmp_path / "model.zip"))
+    forms = (
+        SB3Agent(model),
+        load_model(tmp_path / "model"),
+        SB3Agent(MaskablePPO.load(tmp_path / "model.zip")),
+    )
     results = [evaluate({"model": agent}, instances, 5) for agent in forms]
     for other in results[1:]:
         assert_same_returns(other, results[0])
@@ -60,16 +80,22 @@ def test_one_set_of_weights_serves_any_size_and_objective_in_each_form(model, tm
 
 def test_misuse_is_explained():
     with pytest.raises(InputError, match="do not normalize"):
-        MaskablePPO(ItemPolicy, VecNormalize(SB3VecEnv(2, features=True), norm_obs_keys=["item_features"])).learn(1)
+        MaskablePPO(
+            ItemPolicy, VecNormalize(SB3VecEnv(2, features=True), norm_obs_keys=["item_features"])
+        ).learn(1)
     with pytest.raises(InputError, match="features=True"):
         MaskablePPO(ItemPolicy, gym.make("CSSMP-v0"))
     with pytest.raises(InputError, match="MaskablePPO"):
         PPO(ItemPolicy, gym.make("CSSMP-v0", features=True))
     with pytest.raises(InputError, match="not net_arch"):
-        MaskablePPO(ItemPolicy, gym.make("CSSMP-v0", features=True), policy_kwargs={"net_arch": [4]})
+        MaskablePPO(
+            ItemPolicy, gym.make("CSSMP-v0", features=True), policy_kwargs={"net_arch": [4]}
+        )
 
 
-@pytest.mark.parametrize(("suite", "rival"), [("overrun", "scg"), ("recommendation", "greedy-ratio-of-means")])
+@pytest.mark.parametrize(
+    ("suite", "rival"), [("overrun", "scg"), ("recommendation", "greedy-ratio-of-means")]
+)
 def test_the_shipped_policy_beats_the_paper(suite, rival):
     instances = load_suite(suite).instances()
     results = evaluate({name: make_agent(name) for name in ("ppo", rival)}, instances, 20)
@@ -79,17 +105,27 @@ def test_the_shipped_policy_beats_the_paper(suite, rival):
 def test_the_second_network_ignores_order_and_padding_too():
     env = gym.make_vec("CSSMP-v0", 3, features=2)
     env.reset(seed=0)
-    features, network = torch.from_numpy(env.step([0, 1, 2])[0]["item_features"]).double(), ItemNetwork2().double()
+    features, network = (
+        torch.from_numpy(env.step([0, 1, 2])[0]["item_features"]).double(),
+        ItemNetwork2().double(),
+    )
     order = np.random.default_rng(0).permutation(100)
     scores, values = network(features)
     torch.testing.assert_close(network(features[:, order]), (scores[:, [*order, 100]], values))
-    torch.testing.assert_close(network(torch.cat([features, 0 * features], dim=1))[0][:, :100], scores[:, :100])
+    torch.testing.assert_close(
+        network(torch.cat([features, 0 * features], dim=1))[0][:, :100], scores[:, :100]
+    )
 
 
 @pytest.mark.parametrize(("name", "features"), [("ppo", 2), ("ppo-v1", True)])
 def test_a_shipped_agent_plays_as_its_sb3_policy_does(name, features, tmp_path):
-    instances, policy = dict(list(load_suite("prospects").instances("train").items())[::8]), load_policy(name)
-    model = MaskablePPO(ItemPolicy, gym.make("CSSMP-v0", generator=Recommendation(8), features=features))
+    instances, policy = (
+        dict(list(load_suite("prospects").instances("train").items())[::8]),
+        load_policy(name),
+    )
+    model = MaskablePPO(
+        ItemPolicy, gym.make("CSSMP-v0", generator=Recommendation(8), features=features)
+    )
     model.policy.load_state_dict(policy.state_dict())
     save_model(model, tmp_path)
     forms = make_agent(name), SB3Agent(model), load_model(tmp_path)
@@ -100,14 +136,28 @@ def test_a_shipped_agent_plays_as_its_sb3_policy_does(name, features, tmp_path):
 
 @pytest.mark.parametrize("name", ["ppo", "ppo-v1"])
 def test_a_pick_does_not_depend_on_the_other_episodes_of_a_batch(name):
-    instance, rng = next(iter(load_suite("knapsack").instances("train").values())), np.random.default_rng(0)
-    states = (rng.random((6, instance.n_items)) < 0.05).astype(np.int16)[[0, 1, 0, 2, 3, 3, 4, 5, 0]]
-    masks, agent = np.array([[*instance.legal(row), True] for row in states], np.int8), make_agent(name)
+    instance, rng = (
+        next(iter(load_suite("knapsack").instances("train").values())),
+        np.random.default_rng(0),
+    )
+    states = (rng.random((6, instance.n_items)) < 0.05).astype(np.int16)[
+        [0, 1, 0, 2, 3, 3, 4, 5, 0]
+    ]
+    masks, agent = (
+        np.array([[*instance.legal(row), True] for row in states], np.int8),
+        make_agent(name),
+    )
     agent.plan(instance)
-    masks[2, agent.choose(states[:1], masks[:1])] = masks[4, :-1] = 0  # the same states, with less allowed
+    masks[2, agent.choose(states[:1], masks[:1])] = masks[4, :-1] = (
+        0  # the same states, with less allowed
+    )
     together = agent.choose(states, masks)
-    assert list(together) == [agent.choose(states[[row]], masks[[row]])[0] for row in range(len(states))]
-    assert together[8] == together[0] != together[2] and together[4] == instance.n_items != together[5]
+    assert list(together) == [
+        agent.choose(states[[row]], masks[[row]])[0] for row in range(len(states))
+    ]
+    assert (
+        together[8] == together[0] != together[2] and together[4] == instance.n_items != together[5]
+    )
 
 
 def test_only_the_new_policy_stops_before_a_loss():
@@ -118,4 +168,6 @@ def test_only_the_new_policy_stops_before_a_loss():
 
 def test_the_shipped_policy_pays_for_information():
     instances = load_suite("prospects").instances()
-    assert evaluate(["ppo", "greedy-tuned"], instances, 30).difference("ppo", "greedy-tuned").low > 0
+    assert (
+        evaluate(["ppo", "greedy-tuned"], instances, 30).difference("ppo", "greedy-tuned").low > 0
+    )

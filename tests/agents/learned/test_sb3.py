@@ -56,19 +56,27 @@ def test_stock_algorithms_train_with_no_wrapper(algorithm):
 
 def test_they_train_in_subprocesses(subprocess_env):
     for algorithm, options in SHORT.items():
-        assert algorithm("MultiInputPolicy", subprocess_env, **options).learn(64).num_timesteps >= 64
+        assert (
+            algorithm("MultiInputPolicy", subprocess_env, **options).learn(64).num_timesteps >= 64
+        )
 
 
 def test_they_train_on_the_native_batched_env():
     for algorithm, options in SHORT.items():
-        model = algorithm("MultiInputPolicy", SB3VecEnv(4, generator=Recommendation(6)), seed=0, **options).learn(128)
+        model = algorithm(
+            "MultiInputPolicy", SB3VecEnv(4, generator=Recommendation(6)), seed=0, **options
+        ).learn(128)
         assert len(model.ep_info_buffer) > 0
 
 
 def test_the_adapter_plays_as_the_model_does_in_the_env():
-    certain = Instance(np.ones((6, 1)), np.arange(1, 7)[:, None], 12, Linear(2.0 ** np.arange(6)[:, None]))
+    certain = Instance(
+        np.ones((6, 1)), np.arange(1, 7)[:, None], 12, Linear(2.0 ** np.arange(6)[:, None])
+    )
     env = VecNormalize(
-        SB3VecEnv(2, instance=certain, features=True), norm_obs_keys=["item_features"], norm_reward=False
+        SB3VecEnv(2, instance=certain, features=True),
+        norm_obs_keys=["item_features"],
+        norm_reward=False,
     )
     model = MaskablePPO("MultiInputPolicy", env, seed=1, **SHORT[MaskablePPO]).learn(256)
     env.training = False
@@ -81,7 +89,9 @@ def test_the_adapter_plays_as_the_model_does_in_the_env():
     [
         lambda env: RecurrentPPO("MultiInputLstmPolicy", env, n_steps=16, batch_size=16, seed=0),
         lambda env: QRDQN("MultiInputPolicy", env, buffer_size=50, seed=0),
-        lambda env: PPO("MlpPolicy", gym.wrappers.FlattenObservation(env), n_steps=16, batch_size=16, seed=0),
+        lambda env: PPO(
+            "MlpPolicy", gym.wrappers.FlattenObservation(env), n_steps=16, batch_size=16, seed=0
+        ),
     ],
     ids=["recurrent", "qr-dqn", "flattened"],
 )
@@ -99,15 +109,22 @@ def test_other_models_become_repeatable_agents(build, deterministic):
 
 def test_the_vec_env_is_the_native_env_in_sb3s_terms():
     options = {"generator": Recommendation(5, budget=10)}
-    ours, native = SB3VecEnv(3, seed=4, **options), gym.make_vec("CSSMP-v0", 3, autoreset_mode="SameStep", **options)
+    ours, native = (
+        SB3VecEnv(3, seed=4, **options),
+        gym.make_vec("CSSMP-v0", 3, autoreset_mode="SameStep", **options),
+    )
     observation, ends = ours.reset(), 0
     assert ours.get_attr("action_space") == [gym.spaces.Discrete(6)] * 3
     assert data_equivalence(observation, native.reset(seed=4)[0])
     for _ in range(20):
-        actions, instances = np.argmax(ours.env_method("action_masks"), axis=1), ours.get_attr("instance")
+        actions, instances = (
+            np.argmax(ours.env_method("action_masks"), axis=1),
+            ours.get_attr("instance"),
+        )
         (observation, rewards, dones, infos), expected = ours.step(actions), native.step(actions)
         assert data_equivalence(
-            (observation, rewards, dones), (expected[0], expected[1].astype(np.float32), expected[2])
+            (observation, rewards, dones),
+            (expected[0], expected[1].astype(np.float32), expected[2]),
         )
         for row in np.flatnonzero(dones):
             value = instances[row].value(infos[row]["terminal_observation"]["states"])
@@ -119,7 +136,9 @@ def test_the_vec_env_is_the_native_env_in_sb3s_terms():
 def test_scaled_rewards_do_not_depend_on_the_objectives_units():
     base, rewards = random_instance("linear", 0), []
     for factor in (1, 1e6):
-        instance = Instance(base.probabilities, base.costs, base.budget, Linear(factor * base.objective.values))
+        instance = Instance(
+            base.probabilities, base.costs, base.budget, Linear(factor * base.objective.values)
+        )
         env = SB3VecEnv(2, seed=0, instance=instance, features=True, scale_rewards=True)
         env.reset()
         rewards.append(env.step(np.array([0, 1]))[1])
@@ -135,16 +154,22 @@ def test_evaluate_policy_reports_true_returns_under_scaled_rewards():
 
 def test_an_ars_zip_plays_like_its_model(tmp_path):
     model = ARS(
-        "MlpPolicy", gym.wrappers.FlattenObservation(gym.make("CSSMP-v0", instance=INSTANCE)), zero_policy=False
+        "MlpPolicy",
+        gym.wrappers.FlattenObservation(gym.make("CSSMP-v0", instance=INSTANCE)),
+        zero_policy=False,
     )
     model.save(tmp_path / "ars.zip")
-    results = evaluate({"zip": load_zip(tmp_path / "ars.zip"), "model": SB3Agent(model)}, INSTANCE, 10)
+    results = evaluate(
+        {"zip": load_zip(tmp_path / "ars.zip"), "model": SB3Agent(model)}, INSTANCE, 10
+    )
     np.testing.assert_array_equal(*results.returns.values())
 
 
 def test_sampling_draws_what_the_seeded_global_generator_would_and_leaves_it_alone():
     def draws():
-        return torch.distributions.Categorical(torch.ones(50)).sample((5,)).tolist(), torch.rand_like(torch.ones(2))[0]
+        return torch.distributions.Categorical(torch.ones(50)).sample(
+            (5,)
+        ).tolist(), torch.rand_like(torch.ones(2))[0]
 
     torch.manual_seed(3)
     expected, state = draws(), torch.get_rng_state()
@@ -154,9 +179,13 @@ def test_sampling_draws_what_the_seeded_global_generator_would_and_leaves_it_alo
 
 
 @pytest.mark.parametrize("wrapper", [FlatObservation, BooleanMask])
-def test_a_model_trained_through_a_wrapper_and_vec_normalize_is_scored_on_smaller_instances(wrapper):
+def test_a_model_trained_through_a_wrapper_and_vec_normalize_is_scored_on_smaller_instances(
+    wrapper,
+):
     generator = Mixture([Recommendation(9, 3, budget=30), Recommendation(5, 2, budget=30)])
-    env = VecNormalize(SB3VecEnv(2, generator=generator, raw="gains", wrapper=wrapper, seed=0), norm_reward=False)
+    env = VecNormalize(
+        SB3VecEnv(2, generator=generator, raw="gains", wrapper=wrapper, seed=0), norm_reward=False
+    )
     policy = "MlpPolicy" if wrapper is FlatObservation else "MultiInputPolicy"
     model = MaskablePPO(policy, env, seed=1, **SHORT[MaskablePPO]).learn(64)
     env.training, sizes = False, set()
@@ -165,11 +194,16 @@ def test_a_model_trained_through_a_wrapper_and_vec_normalize_is_scored_on_smalle
         observation, instance, dones = env.reset(), env.get_attr("instance")[0], [False]
         states = np.ones(instance.n_items, int)
         while not dones[0]:
-            actions = model.predict(observation, action_masks=env.venv.action_masks(), deterministic=True)[0]
+            actions = model.predict(
+                observation, action_masks=env.venv.action_masks(), deterministic=True
+            )[0]
             observation, _, dones, infos = env.step(actions)
             if "state" in infos[0]:
                 states[actions[0]] = infos[0]["state"]
-        assert evaluate({"a": SB3Agent(model)}, instance, replay=[states]).returns["a"] == infos[0]["value"]
+        assert (
+            evaluate({"a": SB3Agent(model)}, instance, replay=[states]).returns["a"]
+            == infos[0]["value"]
+        )
         sizes.add(instance.n_items)
     assert sizes == {5, 9}
 
@@ -188,7 +222,10 @@ def test_a_zip_is_masked_on_request_and_else_its_illegal_picks_are_pointed_out(c
         2,
     )
     (_, plain, warning), (_, masked, silence) = cli(*command), cli(*command, "--mask")
-    assert re.search(r"ended [\d.]+% of its episodes with an illegal pick.*--mask", warning) and "masked" not in plain
+    assert (
+        re.search(r"ended [\d.]+% of its episodes with an illegal pick.*--mask", warning)
+        and "masked" not in plain
+    )
     assert "model.zip (masked)" in masked and "illegal pick" not in silence
 
 
@@ -200,13 +237,19 @@ def test_masking_takes_the_best_legal_action(algorithm):
     agent.reset(INSTANCE, np.random.default_rng(0))
     while not done:
         tensors = policy.obs_to_tensor(observation)[0]
-        scores = policy.q_net(tensors) if algorithm is DQN else policy.get_distribution(tensors).distribution.logits
+        scores = (
+            policy.q_net(tensors)
+            if algorithm is DQN
+            else policy.get_distribution(tensors).distribution.logits
+        )
         best = np.where(observation["action_mask"], scores.detach().numpy()[0], -np.inf).argmax()
         assert agent.act(observation) == best
         observation, _, done, _, _ = env.step(best)
 
 
 def test_a_model_that_saw_rescaled_observations_is_not_scored_silently():
-    env = gym.wrappers.NormalizeObservation(FlatObservation(gym.make("CSSMP-v0", instance=INSTANCE)))
+    env = gym.wrappers.NormalizeObservation(
+        FlatObservation(gym.make("CSSMP-v0", instance=INSTANCE))
+    )
     with pytest.warns(InputNotice, match="score it as a PolicyAgent"):
         evaluate({"a": SB3Agent(PPO("MlpPolicy", env), mask=True)}, INSTANCE, 2)

@@ -10,7 +10,9 @@ from support import EXPECTED, KINDS, case, exact_return, hidden_states, random_i
 
 @pytest.mark.parametrize("name", EXPECTED)
 def test_it_is_optimal_on_the_exact_cases(name):
-    assert exact_return(make_agent("lookahead"), case(name)) == pytest.approx(EXPECTED[name]["optimal_value"], abs=1e-9)
+    assert exact_return(make_agent("lookahead"), case(name)) == pytest.approx(
+        EXPECTED[name]["optimal_value"], abs=1e-9
+    )
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -20,7 +22,9 @@ def test_a_simulated_greedy_policy_earns_what_the_real_one_does(kind):
     simulated = Simulator(instance, np.zeros(7, np.int16)).run(
         Policy(np.zeros(0, np.int64), Rule(1.0)), np.array(samples, np.int16)
     )
-    assert simulated @ chances == pytest.approx(exact_return(make_agent("greedy-ratio-of-means"), instance))
+    assert simulated @ chances == pytest.approx(
+        exact_return(make_agent("greedy-ratio-of-means"), instance)
+    )
 
 
 def test_it_does_so_among_thousands_of_similar_items_too():
@@ -28,7 +32,9 @@ def test_it_does_so_among_thousands_of_similar_items_too():
     objective = TopicCoverage(np.ones(3), 0.2 * rng.random((3000, 3)))
     instance = Instance(np.ones((3000, 1)), rng.integers(8, 12, (3000, 1)), 105, objective)
     simulator = Simulator(instance, np.zeros(3000, np.int16))
-    simulated = simulator.run(Policy(np.zeros(0, np.int64), Rule(1.0)), np.ones((2, 3000), np.int16))
+    simulated = simulator.run(
+        Policy(np.zeros(0, np.int64), Rule(1.0)), np.ones((2, 3000), np.int16)
+    )
     real = evaluate(["greedy-ratio-of-means"], instance, 2).returns["greedy-ratio-of-means"][0]
     np.testing.assert_allclose(simulated, real)
 
@@ -57,7 +63,12 @@ def test_without_chance_it_finds_a_planted_cover_that_greedy_misses():
     costs = np.array([[13]] * 70 + [[10]] * 10)
     instance = Instance(np.ones((80, 1)), costs, 100, TopicCoverage(np.ones(60), topics))
     results = evaluate(
-        {"lookahead": make_agent("lookahead", effort=0.1), "greedy": make_agent("greedy-ratio-of-means")}, instance, 1
+        {
+            "lookahead": make_agent("lookahead", effort=0.1),
+            "greedy": make_agent("greedy-ratio-of-means"),
+        },
+        instance,
+        1,
     )
     assert results.mean("greedy").mean < results.mean("lookahead").mean == 60
 
@@ -69,7 +80,8 @@ def test_the_order_of_a_sum_changes_no_return():
     agents = {name: make_agent(name) for name in ("greedy-gain", "greedy-tuned")}
     agents["lookahead"] = make_agent("lookahead", effort=0.1)
     first, second = (
-        evaluate(agents, one, 20).returns for one in (base, Instance(base.probabilities, base.costs, 100, turned))
+        evaluate(agents, one, 20).returns
+        for one in (base, Instance(base.probabilities, base.costs, 100, turned))
     )
     for name in agents:
         np.testing.assert_allclose(first[name], second[name], rtol=1e-12, err_msg=name)

@@ -5,14 +5,24 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from cssmp_agents import evaluate, make_agent, optimal_value
-from cssmp_agents.relaxation import Polytope, Relaxation, Schedule, continuous_greedy, resolve_contention
+from cssmp_agents.relaxation import (
+    Polytope,
+    Relaxation,
+    Schedule,
+    continuous_greedy,
+    resolve_contention,
+)
 from cssmp_env import InputError, Instance, Overrun, Recommendation
 from support import EXPECTED, case, hidden_states, outcomes, random_instance, tiny_instances
 
 
 def papers_rows(instance):
     """P as printed: the (item, time) of each variable, the rows, and their limits."""
-    variables = [(i, t) for i in range(instance.n_items) for t in range(instance.budget - instance.worst_costs[i] + 1)]
+    variables = [
+        (i, t)
+        for i in range(instance.n_items)
+        for t in range(instance.budget - instance.worst_costs[i] + 1)
+    ]
     rows = [[i == item for i, _ in variables] for item in range(instance.n_items)]
     for time in range(1, instance.budget + 1):
         truncated = (instance.probabilities * np.minimum(instance.costs, time)).sum(axis=1)
@@ -34,7 +44,9 @@ def rounding_outcomes(instance, schedule):
 
 
 @pytest.mark.parametrize("name", EXPECTED)
-@pytest.mark.parametrize(("samples", "tolerance"), [(None, 1e-9), (200_000, 3e-3)], ids=["closed", "sampled"])
+@pytest.mark.parametrize(
+    ("samples", "tolerance"), [(None, 1e-9), (200_000, 3e-3)], ids=["closed", "sampled"]
+)
 def test_f_and_the_weights_match_the_exact_cases(name, samples, tolerance):
     expected, relaxation = EXPECTED[name], Relaxation(case(name), samples)
     scale = 1 if samples is None else expected["multilinear_at_y"]
@@ -43,7 +55,9 @@ def test_f_and_the_weights_match_the_exact_cases(name, samples, tolerance):
         ("cg_weights", relaxation.cg_weights),
         ("scg_weights", relaxation.scg_weights),
     ):
-        assert method(expected["y"]) == pytest.approx(expected[f"{key}_at_y"], abs=tolerance * scale)
+        assert method(expected["y"]) == pytest.approx(
+            expected[f"{key}_at_y"], abs=tolerance * scale
+        )
 
 
 def test_sampling_a_plain_function_agrees_with_the_compiled_path_and_repeats():
@@ -58,7 +72,8 @@ def test_sampling_a_plain_function_agrees_with_the_compiled_path_and_repeats():
 def test_sampling_the_fisher_objective_converges():
     instance, y = random_instance("fisher", 0, n=4), np.array([[0.2], [0.9], [0.5], [0.0]])
     exact = sum(
-        chance * instance.value(states) for states, chance in outcomes(np.hstack([1 - y, y * instance.probabilities]))
+        chance * instance.value(states)
+        for states, chance in outcomes(np.hstack([1 - y, y * instance.probabilities]))
     )
     assert Relaxation(instance, 100_000).value(y[:, 0]) == pytest.approx(exact, rel=3e-3)
 
@@ -73,14 +88,16 @@ def test_the_lp_matches_the_exact_cases(name, form):
 
 @given(st.integers(0, 10**6), st.integers(8, 25))
 def test_both_forms_have_the_optimum_of_the_printed_lp(seed, budget):
-    instance = random_instance("linear", seed, n=14, states=3, budget=budget, least_cost=0, gaps=True)
+    instance = random_instance(
+        "linear", seed, n=14, states=3, budget=budget, least_cost=0, gaps=True
+    )
     variables, rows, limits = papers_rows(instance)
     polytopes = [Polytope(instance, form) for form in ("collapsed", "time-indexed")]
     for weights in np.random.default_rng(seed).random((2, 14)):
         truth = -linprog(-weights[[item for item, _ in variables]], rows, limits).fun
-        assert [polytope.maximize(weights).marginals @ weights for polytope in polytopes] == pytest.approx(
-            [truth] * 2, abs=1e-7
-        )
+        assert [
+            polytope.maximize(weights).marginals @ weights for polytope in polytopes
+        ] == pytest.approx([truth] * 2, abs=1e-7)
 
 
 @given(
@@ -104,7 +121,12 @@ def test_x_over_b_lies_in_p(seed, variant, stopping_time, form):
 def test_the_papers_guarantees_hold_exactly(instance, variant):
     schedule = continuous_greedy(instance, variant, 0.25)
     drawn, kept = np.zeros((2, instance.n_items, instance.n_states + 1))
-    items, relaxed, earned, empty = np.arange(instance.n_items), 0.0, 0.0, instance.objective.empty_value()
+    items, relaxed, earned, empty = (
+        np.arange(instance.n_items),
+        0.0,
+        0.0,
+        instance.objective.empty_value(),
+    )
     for starts, states, chance in rounding_outcomes(instance, schedule):
         realization = resolve_contention(instance, starts, states)
         drawn[items, states] += chance
@@ -125,13 +147,21 @@ def test_the_guarantees_hold_at_full_size(generator):
     drawn, kept = np.zeros((2, instance.n_items))
     for _ in range(1500):
         starts = agent.schedule.draw(rng)
-        states = 1 + (rng.random((instance.n_items, 1)) > instance.probabilities.cumsum(axis=1)[:, :-1]).sum(axis=1)
-        drawn, kept = drawn + (starts >= 0), kept + (resolve_contention(instance, starts, states) > 0)
+        states = 1 + (
+            rng.random((instance.n_items, 1)) > instance.probabilities.cumsum(axis=1)[:, :-1]
+        ).sum(axis=1)
+        drawn, kept = (
+            drawn + (starts >= 0),
+            kept + (resolve_contention(instance, starts, states) > 0),
+        )
     assert (kept >= drawn / 2)[drawn >= 20].all()
 
 
 def test_the_agent_is_algorithm_1():
-    instance, agent = random_instance("linear", 3, n=6, budget=10), make_agent("crs", stopping_time=1)
+    instance, agent = (
+        random_instance("linear", 3, n=6, budget=10),
+        make_agent("crs", stopping_time=1),
+    )
     agent.plan(instance)
     exact = sum(
         chance * instance.value(resolve_contention(instance, starts, states))
@@ -146,7 +176,10 @@ def test_contention_is_resolved_by_start_time():
     for states, _ in hidden_states(instance):
         first_cost = instance.costs[2, states[2] - 1]
         starts = [first_cost, first_cost - 1, 0, -1]
-        assert resolve_contention(instance, starts, states).tolist() == (states * [1, 0, 1, 0]).tolist()
+        assert (
+            resolve_contention(instance, starts, states).tolist()
+            == (states * [1, 0, 1, 0]).tolist()
+        )
 
 
 def test_start_times_are_drawn_with_their_chances():
@@ -162,6 +195,8 @@ def test_start_times_are_drawn_with_their_chances():
 def test_the_collapsed_lp_does_not_grow_with_the_budget():
     base = random_instance("coverage", 0, n=20, budget=15)
     scaled = Instance(base.probabilities, base.costs * 10**9, base.budget * 10**9, base.objective)
-    np.testing.assert_allclose(continuous_greedy(scaled).marginals, continuous_greedy(base).marginals, atol=1e-6)
+    np.testing.assert_allclose(
+        continuous_greedy(scaled).marginals, continuous_greedy(base).marginals, atol=1e-6
+    )
     with pytest.raises(InputError, match="above the limit"):
         Polytope(scaled, "time-indexed")

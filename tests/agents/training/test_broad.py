@@ -46,21 +46,30 @@ def test_a_resumed_broad_run_gives_the_very_same_model(short_recipe, tmp_path, m
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Checkpoints, "save", save_then_stop)
         train(tmp_path / "cut", broad=True, steps=4000)
-    assert cli("train", "--broad", "--steps", "4000", "--resume", "--out", str(tmp_path / "cut"))[0] == 0
+    assert (
+        cli("train", "--broad", "--steps", "4000", "--resume", "--out", str(tmp_path / "cut"))[0]
+        == 0
+    )
     assert len(whole.steps) > 2 and len(set(whole.scores)) > 1
     for name in ("weights.safetensors", "checkpoint.safetensors"):
         assert (tmp_path / "cut" / name).read_bytes() == (whole.folder / name).read_bytes()
     assert json.loads((whole.folder / "config.json").read_text())["features_version"] == 2
 
 
-def test_the_broad_recipe_learns_when_to_go_on_and_when_to_stop(short_recipe, tmp_path, monkeypatch):
+def test_the_broad_recipe_learns_when_to_go_on_and_when_to_stop(
+    short_recipe, tmp_path, monkeypatch
+):
     monkeypatch.setattr(broad_ppo, "draw_setting", lambda _: broad.Setting(lambda _: FIELD, 2))
-    monkeypatch.setattr(broad.BroadCurriculum, "validate", lambda _, agent, __: returns_of(agent).mean())
+    monkeypatch.setattr(
+        broad.BroadCurriculum, "validate", lambda _, agent, __: returns_of(agent).mean()
+    )
     assert train(tmp_path, broad=True, steps=20_000).scores[0] == 0
     assert set(returns_of(load_model(tmp_path))) == {-2, 18}
 
 
-@pytest.mark.parametrize("options", [{"suites": "small"}, {"instance": FIELD}, {"algorithm": "dqn"}, {"features": 1}])
+@pytest.mark.parametrize(
+    "options", [{"suites": "small"}, {"instance": FIELD}, {"algorithm": "dqn"}, {"features": 1}]
+)
 def test_what_does_not_go_with_broad_training_is_refused(options, tmp_path):
     with pytest.raises(InputError, match="broad=True"):
         train(tmp_path, broad=True, **options)
@@ -72,32 +81,55 @@ def test_any_training_can_use_the_second_features(algorithm, steps, tmp_path):
     options = {"instance": general_case("losses"), "algorithm": algorithm, "steps": steps}
     train(tmp_path, features=2, **options)
     assert json.loads((tmp_path / "config.json").read_text())["features_version"] == 2
-    assert not evaluate({"mine": load_model(tmp_path)}, options["instance"], 20).illegal["mine"].any()
+    assert (
+        not evaluate({"mine": load_model(tmp_path)}, options["instance"], 20).illegal["mine"].any()
+    )
     with pytest.raises(InputError, match="features is 2 there"):
         train(tmp_path, resume=True, **options)
 
 
 def test_the_settings_span_what_the_manual_says():
     rng = np.random.default_rng(0)
-    kinds = [one for one, _ in (broad.draw_setting(rng) for _ in range(4000)) if isinstance(one, Assorted)]
+    kinds = [
+        one
+        for one, _ in (broad.draw_setting(rng) for _ in range(4000))
+        if isinstance(one, Assorted)
+    ]
     sizes, picks = [kind.n_items for kind in kinds], [kind.picks for kind in kinds]
-    assert min(sizes) == 10 and 8000 < max(sizes) <= 10_000 and min(picks) == 2 and 90 < max(picks) <= 100
+    assert (
+        min(sizes) == 10
+        and 8000 < max(sizes) <= 10_000
+        and min(picks) == 2
+        and 90 < max(picks) <= 100
+    )
     small = [kind for kind in kinds if kind.n_items < 50][:150]
     instances = [kind(rng) for kind in small]
     assert {kind.objective for kind in small} == set(OBJECTIVES)
     assert len({(one.overflow, one.scenario_weights is None) for one in instances}) == 4
     assert any((np.diff(one.costs) < 0).any() for one in instances)
-    assert any(isinstance(one.objective, Linear) and one.objective.values.min() < 0 for one in instances)
+    assert any(
+        isinstance(one.objective, Linear) and one.objective.values.min() < 0 for one in instances
+    )
 
 
 def test_actions_follow_the_whole_softmax_and_the_shortlist_estimates_it():
-    instance, rng, network = Prospects()(np.random.default_rng(0)), np.random.default_rng(0), ItemNetwork2()
-    features = FeatureMaker(InstanceStack.of(instance), version=2)(np.zeros((1, instance.n_items), np.int16))
+    instance, rng, network = (
+        Prospects()(np.random.default_rng(0)),
+        np.random.default_rng(0),
+        ItemNetwork2(),
+    )
+    features = FeatureMaker(InstanceStack.of(instance), version=2)(
+        np.zeros((1, instance.n_items), np.int16)
+    )
     network.slopes.bias.data *= 0.1  # so that items beyond the shortlist count
     scores = network(torch.from_numpy(features))[0][0].detach()
     decisions, actions = experience.decide(network, features.repeat(5000, axis=0), rng)
-    np.testing.assert_allclose(np.bincount(actions, minlength=len(scores)) / 5000, scores.softmax(0), atol=0.015)
+    np.testing.assert_allclose(
+        np.bincount(actions, minlength=len(scores)) / 5000, scores.softmax(0), atol=0.015
+    )
     listed = network.scores(decisions.shortlists, decisions.digests).detach()
     listed += scores[actions, None] - listed[:, :1]  # each call measures from its own best item
-    assert (listed + decisions.offsets).exp().sum(dim=1).mean() == pytest.approx(scores.exp().sum().item(), rel=0.02)
+    assert (listed + decisions.offsets).exp().sum(dim=1).mean() == pytest.approx(
+        scores.exp().sum().item(), rel=0.02
+    )
     assert listed.exp().sum(dim=1).mean() < 0.8 * scores.exp().sum()

@@ -31,12 +31,19 @@ def test_training_learns_and_keeps_the_best_checkpoint(trained):
     config = json.loads((trained.folder / "config.json").read_text())
     assert config["training"]["validation"] == max(trained.scores)
     assert (trained.folder / "learning-curve.png").read_bytes().startswith(b"\x89PNG")
-    assert b"validation/share_of_greedy_tuned" in next((trained.folder / "tensorboard").iterdir()).read_bytes()
-    results = evaluate({"model": load_model(trained.folder), "random": make_agent("random")}, case("linear-a"), 300)
+    assert (
+        b"validation/share_of_greedy_tuned"
+        in next((trained.folder / "tensorboard").iterdir()).read_bytes()
+    )
+    results = evaluate(
+        {"model": load_model(trained.folder), "random": make_agent("random")}, case("linear-a"), 300
+    )
     assert results.difference("model", "random").low > 0
 
 
-def test_a_resumed_run_gives_the_very_same_model_and_another_seed_does_not(trained, tmp_path, monkeypatch):
+def test_a_resumed_run_gives_the_very_same_model_and_another_seed_does_not(
+    trained, tmp_path, monkeypatch
+):
     def save_then_stop(self, policy, steps, score):
         save(self, policy, steps, score)
         if steps == 8192:
@@ -60,7 +67,9 @@ def test_a_resumed_run_gives_the_very_same_model_and_another_seed_does_not(train
 
 def test_resuming_notices_the_least_change_to_the_instance(trained, tmp_path):
     old = TINY["instance"]
-    new = Instance(old.probabilities, old.costs, old.budget, Linear(old.objective.values * (1 + 1e-12)))
+    new = Instance(
+        old.probabilities, old.costs, old.budget, Linear(old.objective.values * (1 + 1e-12))
+    )
     assert new.checksum == old.checksum
     shutil.copy(trained.folder / "checkpoint.safetensors", tmp_path)
     with pytest.raises(InputError, match="digest is"):
@@ -102,35 +111,55 @@ def test_a_new_process_plays_the_model_alike(trained):
 @pytest.mark.parametrize("algorithm", ["ppo", "a2c", "dqn"])
 def test_stock_algorithms_train_resume_and_never_pick_illegally(algorithm, tmp_path):
     instance = random_instance("coverage", 0, n=1000, budget=8)
-    options = {"instance": Overrun(6, budget=9)(np.random.default_rng(0)), "algorithm": algorithm, "steps": 16}
+    options = {
+        "instance": Overrun(6, budget=9)(np.random.default_rng(0)),
+        "algorithm": algorithm,
+        "steps": 16,
+    }
     assert train(tmp_path, **options).steps == train(tmp_path, resume=True, **options).steps
-    assert not evaluate({"model": load_model(tmp_path)}, options["instance"], 20).illegal["model"].any()
-    with pytest.raises(InputError, match=r"trained for 6 items and up to 2 states, but the instance has 1000"):
+    assert (
+        not evaluate({"model": load_model(tmp_path)}, options["instance"], 20)
+        .illegal["model"]
+        .any()
+    )
+    with pytest.raises(
+        InputError, match=r"trained for 6 items and up to 2 states, but the instance has 1000"
+    ):
         evaluate({"model": load_model(tmp_path)}, instance)
 
 
 def test_training_on_a_suite_and_on_2000_items(tmp_path):
     assert train(tmp_path / "suite", ["small", "overrun"], steps=1).steps == [0, 8192]
     assert train(
-        tmp_path / "large", instance=Recommendation(2000, budget=3)(np.random.default_rng(0)), steps=1
+        tmp_path / "large",
+        instance=Recommendation(2000, budget=3)(np.random.default_rng(0)),
+        steps=1,
     ).steps == [0, 512]
 
 
 @pytest.mark.parametrize(("name", "mean"), [("item", 0.198301217), ("stock", 16.567888309)])
 def test_stored_version_1_models_play_as_they_did(name, mean):
     instance = load_suite("small").instances()["facility#0"] if name == "item" else case("linear-a")
-    assert evaluate({name: load_model(FIXTURES / "model-v1" / name)}, instance, 50).mean(name).mean == pytest.approx(
-        mean
-    )
+    assert evaluate({name: load_model(FIXTURES / "model-v1" / name)}, instance, 50).mean(
+        name
+    ).mean == pytest.approx(mean)
 
 
 def test_a_stored_version_1_checkpoint_resumes(tmp_path):
     shutil.copy(FIXTURES / "model-v1" / "checkpoint.safetensors", tmp_path)
-    assert train(tmp_path, instance=case("linear-a"), steps=16_000, resume=True).steps == [0, 8192, 16384]
+    assert train(tmp_path, instance=case("linear-a"), steps=16_000, resume=True).steps == [
+        0,
+        8192,
+        16384,
+    ]
 
 
 def test_the_shipped_models_are_small():
-    assert 0 < sum(file.stat().st_size for file in (ROOT / "agents" / "learned" / "shipped").glob("*/*")) < 10**6
+    assert (
+        0
+        < sum(file.stat().st_size for file in (ROOT / "agents" / "learned" / "shipped").glob("*/*"))
+        < 10**6
+    )
 
 
 @pytest.mark.parametrize(
@@ -158,6 +187,8 @@ def test_a_damaged_model_is_explained(tmp_path, file, change, message):
 
 def test_weights_that_are_not_numbers_are_refused(tmp_path):
     tensors = safetensors.torch.load(weights(FIXTURES / "model-v1" / "item"))
-    write_model(tmp_path, ItemShape(width=32), {**tensors, "score.weight": tensors["score.weight"] / 0}, {})
+    write_model(
+        tmp_path, ItemShape(width=32), {**tensors, "score.weight": tensors["score.weight"] / 0}, {}
+    )
     with pytest.raises(InputError, match="not finite"):
         load_model(tmp_path)

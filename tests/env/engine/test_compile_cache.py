@@ -11,7 +11,9 @@ import pytest
 import cssmp_env
 from cssmp_env.engine.compile_cache import KEPT_FOLDERS
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="sets Linux's home and cache folders")
+pytestmark = pytest.mark.skipif(
+    sys.platform != "linux", reason="sets Linux's home and cache folders"
+)
 # `write_mask` calls a rule from another file.
 PROBE = """
 import numpy as np
@@ -26,16 +28,35 @@ print(fits, "cached" if write_mask.stats.cache_hits else "compiled")
 
 class Install:
     def __init__(self, folder):
-        self.package, self.cache = folder / "site" / "cssmp_env", folder / "home" / ".cache" / "cssmp"
-        shutil.copytree(Path(cssmp_env.__file__).parent, self.package, ignore=shutil.ignore_patterns("__pycache__"))
+        self.package, self.cache = (
+            folder / "site" / "cssmp_env",
+            folder / "home" / ".cache" / "cssmp",
+        )
+        shutil.copytree(
+            Path(cssmp_env.__file__).parent,
+            self.package,
+            ignore=shutil.ignore_patterns("__pycache__"),
+        )
         (folder / "tmp").mkdir()
-        self.settings = {name: value for name, value in os.environ.items() if not name.startswith(("NUMBA_", "XDG_"))}
-        self.settings |= {"HOME": str(folder / "home"), "TMPDIR": str(folder / "tmp"), "PYTHONDONTWRITEBYTECODE": "1"}
+        self.settings = {
+            name: value
+            for name, value in os.environ.items()
+            if not name.startswith(("NUMBA_", "XDG_"))
+        }
+        self.settings |= {
+            "HOME": str(folder / "home"),
+            "TMPDIR": str(folder / "tmp"),
+            "PYTHONDONTWRITEBYTECODE": "1",
+        }
 
     def start(self, kind="int16", **settings):
         command = [sys.executable, "-c", PROBE.format(kind=kind)]
         return subprocess.Popen(
-            command, cwd=self.package.parent, env=self.settings | settings, stdout=subprocess.PIPE, text=True
+            command,
+            cwd=self.package.parent,
+            env=self.settings | settings,
+            stdout=subprocess.PIPE,
+            text=True,
         )
 
     def run(self, kind="int16", **settings):

@@ -22,6 +22,8 @@ def test_the_door_offers_exactly_what_the_agents_take_besides_the_public_names()
 
 def test_an_unknown_kind_of_kernel_runs_as_no_other():
     objective = random_instance("fisher", 0).objective
-    assert np.isnan(engine.compiled(add_one)(objective.kernel()._replace(kind=99), objective.start(), 0, 1))
+    assert np.isnan(
+        engine.compiled(add_one)(objective.kernel()._replace(kind=99), objective.start(), 0, 1)
+    )
     with pytest.raises(RuntimeError, match="must be part of cssmp_env"):
         KernelCode(lambda *arguments: None, lambda *arguments: 0.0)

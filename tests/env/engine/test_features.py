@@ -41,12 +41,19 @@ class Plan:
         self.gain = {i: max(sum(way[0] * way[1] for way in self.ways[i]), 0) for i in items}
         self.cost = {i: sum(way[0] * way[2] for way in self.ways[i]) for i in items}
         self.best = max((self.gain[i] / self.cost[i] for i in items if self.cost[i]), default=0)
-        self.ratio = {i: self.gain[i] / self.cost[i] if self.cost[i] else self.best * (self.gain[i] > 0) for i in items}
-        self.place = {i: min(24 * math.log(self.best / r), 127) if r else 127 for i, r in self.ratio.items()}
+        self.ratio = {
+            i: self.gain[i] / self.cost[i] if self.cost[i] else self.best * (self.gain[i] > 0)
+            for i in items
+        }
+        self.place = {
+            i: min(24 * math.log(self.best / r), 127) if r else 127 for i, r in self.ratio.items()
+        }
         edge = 128
         for step in range(128):
             if self.cost_above(step) <= self.left < self.cost_above(step + 1):
-                edge = step + (self.left - self.cost_above(step)) / (self.cost_above(step + 1) - self.cost_above(step))
+                edge = step + (self.left - self.cost_above(step)) / (
+                    self.cost_above(step + 1) - self.cost_above(step)
+                )
         self.price = self.best * math.exp(-edge / 24)
         self.part = {i: share(edge - int(self.place[i]), 1) if self.cost[i] else 1 for i in items}
         self.value = sum(self.part[i] * self.gain[i] for i in items)
@@ -57,7 +64,14 @@ class Plan:
 
 def slow_features(instance, states):
     plan, first = Plan(instance, states), Plan(instance, 0 * states)
-    items, left, gain, cost, ratio, part = plan.items, plan.left, plan.gain, plan.cost, plan.ratio, plan.part
+    items, left, gain, cost, ratio, part = (
+        plan.items,
+        plan.left,
+        plan.gain,
+        plan.cost,
+        plan.ratio,
+        plan.part,
+    )
     worst = {i: max(way[2] for way in plan.ways[i]) for i in items}
 
     def step(amount):
@@ -66,7 +80,9 @@ def slow_features(instance, states):
     usual = sum(part[i] * cost[i] for i in items) / sum(part.values()) if sum(part.values()) else 0
     likeliest = {i: max(plan.ways[i], key=lambda way: way[0]) for i in items if part[i] > 0}
     apart = sum(way[1] for way in likeliest.values())
-    together = instance.value(raised(states, {i: way[3] for i, way in likeliest.items()})) - instance.value(states)
+    together = instance.value(
+        raised(states, {i: way[3] for i, way in likeliest.items()})
+    ) - instance.value(states)
     rows = np.zeros((instance.n_items, len(FEATURE_NAMES)))
     for i in items:
         slack, others = left - worst[i], [k for k in items if k != i]
@@ -82,7 +98,9 @@ def slow_features(instance, states):
             "legal": 1,
             "gain": share(gain[i], max(gain.values())),
             "gain_per_cost": share(ratio[i], plan.best),
-            "gain_per_root_cost": math.sqrt(share(gain[i] * ratio[i], max(gain[k] * ratio[k] for k in items))),
+            "gain_per_root_cost": math.sqrt(
+                share(gain[i] * ratio[i], max(gain[k] * ratio[k] for k in items))
+            ),
             "expected_cost": share(cost[i], left),
             "worst_cost": share(worst[i], left),
             "cost_spread": against(spread, cost[i]),

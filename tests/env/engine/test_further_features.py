@@ -32,7 +32,9 @@ class Outlook:
         self.left, now = instance.budget - instance.spent(states), instance.value(states)
         self.items = items = np.flatnonzero(instance.legal(states)).tolist()
         weights, self.tables = instance.scenario_weights, instance.scenario_probabilities
-        weights, self.tables = ([1.0], instance.probabilities[None]) if weights is None else (weights, self.tables)
+        weights, self.tables = (
+            ([1.0], instance.probabilities[None]) if weights is None else (weights, self.tables)
+        )
         picked = np.flatnonzero(states)
         self.weights = weights * self.tables[:, picked, states[picked] - 1].prod(axis=1)
         self.weights /= self.weights.sum()
@@ -41,7 +43,9 @@ class Outlook:
         self.fits, self.paid = instance.costs <= self.left, np.minimum(instance.costs, self.left)
         self.pays = np.zeros(self.fits.shape)
         for i in items:
-            self.pays[i] = [instance.value(raised(states, i, j + 1)) - now for j in range(instance.n_states)]
+            self.pays[i] = [
+                instance.value(raised(states, i, j + 1)) - now for j in range(instance.n_states)
+            ]
         self.pays *= self.fits
         self.chances, self.gain = self.belief(self.weights), self.gains(self.weights)
         self.cost = (self.chances * self.paid).sum(axis=1)
@@ -50,7 +54,10 @@ class Outlook:
         self.prospects = order[:24]
         is_short = len(order) > 24 and self.cost[self.prospects].sum() < self.left
         self.floor = self.rate(promise, order[24]) if is_short else 0
-        self.stake, self.hope = max(promise[self.prospects], default=0), self.fill(promise, self.left)
+        self.stake, self.hope = (
+            max(promise[self.prospects], default=0),
+            self.fill(promise, self.left),
+        )
 
     def belief(self, weights):
         return np.tensordot(weights, self.tables, 1)
@@ -64,7 +71,11 @@ class Outlook:
     def fill(self, gains, left, without=None, whole=False):
         value, room = 0, left
         for i in sorted(self.prospects, key=lambda i: -self.rate(gains, i)):
-            if i != without and self.rate(gains, i) > self.floor and self.needs[i] <= (room if whole else left):
+            if (
+                i != without
+                and self.rate(gains, i) > self.floor
+                and self.needs[i] <= (room if whole else left)
+            ):
                 part = 1 if self.cost[i] <= room + 1e-7 else 0 if whole else room / self.cost[i]
                 value, room = value + part * gains[i], room - part * self.cost[i]
         return value + self.floor * room
@@ -76,17 +87,23 @@ class Outlook:
             chance, left = self.chances[item, index], self.left - self.paid[item, index]
             weights = self.weights * self.tables[:, item, index] / chance
             gains = self.gains(weights)
-            moved = max((abs(gains[i] - self.gain[i]) for i in self.prospects if i != item), default=0)
+            moved = max(
+                (abs(gains[i] - self.gain[i]) for i in self.prospects if i != item), default=0
+            )
             revealed = self.fill(gains, left, item) - self.fill(self.gain, left, item)
             sums[0] += self.belief(weights)[item, index] - chance
-            sums[1:] += chance * np.array([moved, revealed, self.fill(gains, left, item, whole=True)])
+            sums[1:] += chance * np.array(
+                [moved, revealed, self.fill(gains, left, item, whole=True)]
+            )
         sums[:3] *= sums[:3] > 1e-9 * np.array([1, self.stake, self.stake])
         return sums
 
 
 def slow_features(instance, states):
     now, rows = Outlook(instance, states), np.zeros((instance.n_items, len(FURTHER)))
-    upsides, losses = ((now.chances * np.maximum(sign * now.pays, 0)).sum(axis=1) for sign in (1, -1))
+    upsides, losses = (
+        (now.chances * np.maximum(sign * now.pays, 0)).sum(axis=1) for sign in (1, -1)
+    )
     after = {i: now.after(i) for i in now.items}
     worth = {i: max(now.gain[i] + after[i][2], 0) + after[i][1] / 20 for i in now.items}
     best_rate = max((worth[i] / now.cost[i] for i in now.items if now.cost[i]), default=0)
@@ -103,8 +120,11 @@ def slow_features(instance, states):
             "stirs": against(stirs, now.stake / 4),
             "reveals": against(reveals, now.stake / 4),
             "worth": share(worth[i], max(worth.values())),
-            "worth_per_cost": share(worth[i] / now.cost[i], best_rate) if now.cost[i] else worth[i] > 0,
-            "outlook": 1 - against(max(sums[3] for sums in after.values()) - outlook, now.stake / 4),
+            "worth_per_cost": share(worth[i] / now.cost[i], best_rate)
+            if now.cost[i]
+            else worth[i] > 0,
+            "outlook": 1
+            - against(max(sums[3] for sums in after.values()) - outlook, now.stake / 4),
             "beats_stopping": 1 / 2 + np.sign(outlook) * against(abs(outlook), now.stake) / 2,
             "certainty": share(now.fill(now.gain, now.left), now.hope),
             "hope_left": against(now.hope, Outlook(instance, 0 * states).hope),
@@ -126,7 +146,9 @@ def assert_features_along_an_episode(instance, seed, steps):
         fast, states = observation["item_features"], observation["states"]
         assert observation in env.observation_space
         np.testing.assert_array_equal(fast[:, :18], first(states[None])[0])
-        for name, column, slow in zip(FURTHER, fast.T[18:], slow_features(instance, states).T, strict=True):
+        for name, column, slow in zip(
+            FURTHER, fast.T[18:], slow_features(instance, states).T, strict=True
+        ):
             np.testing.assert_allclose(column, slow, atol=1e-5, err_msg=name)
         if not instance.legal(states).any():
             break
@@ -136,7 +158,12 @@ def assert_features_along_an_episode(instance, seed, steps):
 
 
 @settings(max_examples=60, derandomize=True)
-@given(st.sampled_from(GENERAL_KINDS), st.integers(0, 10**6), st.sampled_from(FREEDOMS), st.integers(0, 25))
+@given(
+    st.sampled_from(GENERAL_KINDS),
+    st.integers(0, 10**6),
+    st.sampled_from(FREEDOMS),
+    st.integers(0, 25),
+)
 def test_all_features_on_small_instances(kind, seed, freedoms, budget):
     assert_features_along_an_episode(general_instance(kind, seed, freedoms, 7, 3, budget), seed, 4)
 
@@ -148,24 +175,38 @@ def test_all_features_on_the_suites(suite):
 
 def test_items_beyond_the_prospects_set_a_floor():
     rng = np.random.default_rng(0)
-    instance = Instance(np.ones((60, 1)), rng.integers(1, 9, (60, 1)), 200, Linear(rng.random((60, 1))))
+    instance = Instance(
+        np.ones((60, 1)), rng.integers(1, 9, (60, 1)), 200, Linear(rng.random((60, 1)))
+    )
     assert Outlook(instance, np.zeros(60, int)).floor > 0
     assert_features_along_an_episode(instance, 0, 2)
 
 
 def test_a_batch_of_mixed_instances_gives_each_its_own_features():
-    instances = [general_instance("linear", seed, freedoms, 6, 2, 20) for seed, freedoms in enumerate(FREEDOMS)]
+    instances = [
+        general_instance("linear", seed, freedoms, 6, 2, 20)
+        for seed, freedoms in enumerate(FREEDOMS)
+    ]
     stack, states = InstanceStack(len(instances), 6, 2), np.zeros((len(instances), 6), np.int16)
     for slot, instance in enumerate(instances):
         stack.load(slice(slot, slot + 1), instance)
-    alone = [FeatureMaker(InstanceStack.of(instance), version=2)(states[:1])[0] for instance in instances]
+    alone = [
+        FeatureMaker(InstanceStack.of(instance), version=2)(states[:1])[0] for instance in instances
+    ]
     np.testing.assert_allclose(FeatureMaker(stack, version=2)(states), alone, atol=1e-6)
 
 
 def test_the_batched_env_shows_what_the_single_env_shows():
-    envs, env = gym.make_vec("CSSMP-Prospects-v0", 2, features=2), gym.make("CSSMP-Prospects-v0", features=2)
-    np.testing.assert_array_equal(envs.reset(seed=3)[0]["item_features"][0], env.reset(seed=3)[0]["item_features"])
-    np.testing.assert_array_equal(envs.step([1, 2])[0]["item_features"][0], env.step(1)[0]["item_features"])
+    envs, env = (
+        gym.make_vec("CSSMP-Prospects-v0", 2, features=2),
+        gym.make("CSSMP-Prospects-v0", features=2),
+    )
+    np.testing.assert_array_equal(
+        envs.reset(seed=3)[0]["item_features"][0], env.reset(seed=3)[0]["item_features"]
+    )
+    np.testing.assert_array_equal(
+        envs.step([1, 2])[0]["item_features"][0], env.step(1)[0]["item_features"]
+    )
 
 
 def test_there_is_no_third_version():

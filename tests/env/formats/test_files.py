@@ -3,8 +3,16 @@ import json
 import numpy as np
 import pytest
 
-from cssmp_env import ActiveLearning, InputError, InputNotice, Instance, Linear, load_instance, save_instance
-from cssmp_env.limits import MAX_FILE_BYTES
+from cssmp_env import (
+    ActiveLearning,
+    InputError,
+    InputNotice,
+    Instance,
+    Linear,
+    load_instance,
+    save_instance,
+)
+from cssmp_env.utils.limits import MAX_FILE_BYTES
 from support import BUILT_IN_KINDS, FIXTURES, random_instance
 
 DOCUMENT = {
@@ -14,7 +22,11 @@ DOCUMENT = {
     "names": ["café", "naïve"],
     "probabilities": [[0.5, 0.5], [0.2, 0.8]],
     "costs": [[1, 4], [2, 7]],
-    "objective": {"type": "topic_coverage", "weights": [0.6, 0.4], "topics": [[1.0, 0.0], [0.3, 0.7]]},
+    "objective": {
+        "type": "topic_coverage",
+        "weights": [0.6, 0.4],
+        "topics": [[1.0, 0.0], [0.3, 0.7]],
+    },
 }
 KNAPSACK = "3 10.5\n4 0.1\n5.5 10.4\n6 3.25\n"
 BMCP = "m=2  n=3   knapsack size=5\n\nThe weight of 2 items\n2 4\n\n"
@@ -33,20 +45,30 @@ def load(tmp_path):
 
 @pytest.mark.parametrize("kind", [*BUILT_IN_KINDS, "active-learning"])
 def test_saving_and_loading_changes_no_bit(kind, tmp_path):
-    instance = random_instance(kind, 0) if kind in BUILT_IN_KINDS else ActiveLearning()(np.random.default_rng(0))
+    instance = (
+        random_instance(kind, 0)
+        if kind in BUILT_IN_KINDS
+        else ActiveLearning()(np.random.default_rng(0))
+    )
     save_instance(instance, tmp_path / "a.json")
     assert load_instance(tmp_path / "a.json") == instance
 
 
 @pytest.mark.parametrize(
     ("name", "value"),
-    [("linear", 5), ("coverage", 0.67), ("coverage-by-state", 0.67), ("facility", 23), ("fisher", 0.5)],
+    [
+        ("linear", 5),
+        ("coverage", 0.67),
+        ("coverage-by-state", 0.67),
+        ("facility", 23),
+        ("fisher", 0.5),
+    ],
 )
 def test_stored_version_1_files_open_whole(name, value):
     instance = load_instance(FIXTURES / "instance-v1" / f"{name}.json")
-    assert instance.value([2, 0] if name == "fisher" else [1, 2] if name != "facility" else [2, 1]) == pytest.approx(
-        value
-    )
+    assert instance.value(
+        [2, 0] if name == "fisher" else [1, 2] if name != "facility" else [2, 1]
+    ) == pytest.approx(value)
     assert (instance.names, instance.state_name(1, 2), instance.format_cost(instance.budget)) == (
         ("café", "b"),
         "high",
@@ -73,7 +95,10 @@ def test_saving_loses_nothing(tmp_path):
         ({"version": 2, "scenario_weights": [1]}, "needs three axes"),
         ({"format": "other"}, "format: expected"),
         ({"budgett": 1}, "unknown key 'budgett'. Did you mean 'budget'"),
-        ({"objective": {"type": "linear", "values": [[1, 2], [1, 2]], "extra": 1}}, "objective: unknown key 'extra'"),
+        (
+            {"objective": {"type": "linear", "values": [[1, 2], [1, 2]], "extra": 1}},
+            "objective: unknown key 'extra'",
+        ),
         ({"objective": {"type": "lineer"}}, "Did you mean 'linear'"),
         ({"costs": [[1, 4], [2]]}, r"costs, item 1 \('naïve'\): has 1 entries"),
         ({"costs": [[1, float("nan")], [2, 7]]}, r"costs, item 0 \('café'\), state 2: NaN"),
@@ -126,7 +151,9 @@ def test_rounded_probabilities_pass_with_a_notice(load):
 
 
 def test_knapsack_decimals_are_scaled_exactly(load):
-    expected = Instance([[1]] * 3, [[10], [1040], [325]], 1050, Linear([[4], [5.5], [6]]), cost_decimals=2)
+    expected = Instance(
+        [[1]] * 3, [[10], [1040], [325]], 1050, Linear([[4], [5.5], [6]]), cost_decimals=2
+    )
     assert load(KNAPSACK) == load(KNAPSACK + "1 1 0\n") == expected
     assert expected.legal([1, 0, 0])[1]
 
@@ -139,7 +166,9 @@ def test_bmcp(load):
 
 @pytest.mark.filterwarnings("ignore::cssmp_env.InputNotice")
 @pytest.mark.parametrize(
-    "text", [json.dumps(DOCUMENT, indent=1, ensure_ascii=False), KNAPSACK, BMCP], ids=["json", "knapsack", "bmcp"]
+    "text",
+    [json.dumps(DOCUMENT, indent=1, ensure_ascii=False), KNAPSACK, BMCP],
+    ids=["json", "knapsack", "bmcp"],
 )
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "cp1252"])
 @pytest.mark.parametrize("line_end", ["\r\n", "\r", "\n\n"])
@@ -153,7 +182,10 @@ def test_encodings_and_line_ends(load, text, encoding, line_end):
         (KNAPSACK, KNAPSACK.replace(" ", ";").replace(".", ",")),
         (KNAPSACK, KNAPSACK.replace(" ", "\t").replace(".", ",")),
         (KNAPSACK, KNAPSACK.replace(" ", ",")),
-        (json.dumps(DOCUMENT), json.dumps({**DOCUMENT, "version": 1.0, "budget": 1e1, "cost_decimals": 0.0})),
+        (
+            json.dumps(DOCUMENT),
+            json.dumps({**DOCUMENT, "version": 1.0, "budget": 1e1, "cost_decimals": 0.0}),
+        ),
         (KNAPSACK, "My knapsack\n\n" + KNAPSACK),
         (BMCP, "A title\n" + BMCP.upper().replace("=", " = ")),
         (json.dumps(DOCUMENT), json.dumps({key.upper(): value for key, value in DOCUMENT.items()})),

@@ -9,9 +9,50 @@ from cssmp_env import InputError, Instance, import_ratings, import_table, load_i
 from support import FIXTURES, SAMPLE_TABLE
 
 SPLINTERS = (
-    *(b"", b"\n", b"\r", b",", b";", b"\t", b'"', b"::", b"|", b"%", b"/", b"[", b"]", b"{", b"}", b"-", b".", b" "),
-    *(b"\0", b"\xff", b"\x81", b"\xef\xbb\xbf", "²€٣".encode(), b"nan", b"inf", b"null", b"true", b"0", b"1e999"),
-    *(b"1e-999", b"9" * 30, b"9" * 5000, b"0.5", b"1/0", b"\\ud800", b"value", b"count", b"topic: "),
+    *(
+        b"",
+        b"\n",
+        b"\r",
+        b",",
+        b";",
+        b"\t",
+        b'"',
+        b"::",
+        b"|",
+        b"%",
+        b"/",
+        b"[",
+        b"]",
+        b"{",
+        b"}",
+        b"-",
+        b".",
+        b" ",
+    ),
+    *(
+        b"\0",
+        b"\xff",
+        b"\x81",
+        b"\xef\xbb\xbf",
+        "²€٣".encode(),
+        b"nan",
+        b"inf",
+        b"null",
+        b"true",
+        b"0",
+        b"1e999",
+    ),
+    *(
+        b"1e-999",
+        b"9" * 30,
+        b"9" * 5000,
+        b"0.5",
+        b"1/0",
+        b"\\ud800",
+        b"value",
+        b"count",
+        b"topic: ",
+    ),
 )
 RATINGS = b"userId,movieId,rating\n1,1,4.0\n1,2,2.5\n2,1,5.0\n"
 MOVIES = b'movieId,title,genres\n1,"Up, up",Comedy|Drama\n2,Down,Drama\n'
@@ -32,7 +73,9 @@ def damaged(data, rng):
     for _ in range(rng.choice([1, 1, 2, 4])):
         start = rng.randrange(len(data) + 1)
         other = rng.randrange(len(data) + 1)
-        splinter = rng.choice(SPLINTERS) if rng.random() < 0.8 else data[other : other + rng.randrange(30)]
+        splinter = (
+            rng.choice(SPLINTERS) if rng.random() < 0.8 else data[other : other + rng.randrange(30)]
+        )
         data = data[:start] + splinter + data[start + rng.choice([0, 0, 1, 1, 3, 20, len(data)]) :]
     return data
 

@@ -42,7 +42,8 @@ def test_a_line_too_few_or_too_many_is_refused(write, layout):
 
 
 @pytest.mark.parametrize(
-    ("file", "optimum"), [("count-then-capacity.kp", 24), ("weight-first.txt", 11), ("capacity-first.txt", 11)]
+    ("file", "optimum"),
+    [("count-then-capacity.kp", 24), ("weight-first.txt", 11), ("capacity-first.txt", 11)],
 )
 def test_files_that_are_easily_misread(file, optimum):
     assert optimal_value(load_instance(FAULTS / file)) == optimum
@@ -55,7 +56,9 @@ def test_a_table_is_sent_to_import():
 
 def test_where_two_layouts_fit_the_usual_one_is_taken_with_a_notice(write):
     with pytest.warns(InputNotice, match="'capacity n' would fit"):
-        instance = load_instance(write("2 3\n7 1\n9 2\n1 1\n"))  # the last line is flags, or a third item
+        instance = load_instance(
+            write("2 3\n7 1\n9 2\n1 1\n")
+        )  # the last line is flags, or a third item
     assert (instance.n_items, instance.budget) == (2, 3)
 
 

@@ -20,7 +20,11 @@ def read(tmp_path):
 
 def test_each_case_is_blurred_towards_the_smoothed_shares(read):
     yes_a, yes_b = (2 + 1) / (3 + 2), (1 + 1) / (2 + 2)
-    expected = [[0.8 + 0.2 * yes_a, 0.8 + 0.2 * yes_b], [0.2 * yes_a, 0.2 * yes_b], [0.8 + 0.2 * yes_a, yes_b]]
+    expected = [
+        [0.8 + 0.2 * yes_a, 0.8 + 0.2 * yes_b],
+        [0.2 * yes_a, 0.2 * yes_b],
+        [0.8 + 0.2 * yes_a, yes_b],
+    ]
     instance = read(WIDE, blur=0.2)
     assert instance.scenario_probabilities[:, :, 1] == pytest.approx(np.array(expected))
     assert instance.scenario_weights == pytest.approx([1 / 3] * 3)
@@ -53,7 +57,8 @@ def test_faults_name_their_place(read, cases, message):
 
 
 @pytest.mark.parametrize(
-    ("noise", "verdict"), [(0.02, r"blur of 0\.0.* cases better than"), (0.5, r"blur of 0\.9.* cases (about|worse)")]
+    ("noise", "verdict"),
+    [(0.02, r"blur of 0\.0.* cases better than"), (0.5, r"blur of 0\.9.* cases (about|worse)")],
 )
 def test_cross_validation_tells_dependence_from_noise(read, noise, verdict):
     rng, names = np.random.default_rng(0), "abcdefghijkl"

@@ -3,7 +3,9 @@ import pytest
 
 from cssmp_env import InputError, import_ratings
 
-MOVIES = 'movieId,title,genres\n1,"Up, again",Comedy|Drama\n2,Twin,Drama\n7,Twin,(no genres listed)\n'
+MOVIES = (
+    'movieId,title,genres\n1,"Up, again",Comedy|Drama\n2,Twin,Drama\n7,Twin,(no genres listed)\n'
+)
 RATINGS = "userId,movieId,rating,timestamp\n1,1,2.0,0\n1,2,0.5,0\n2,1,1.5,0\n3,1,1.0,0\n"
 
 
@@ -35,7 +37,9 @@ def test_one_users_history_sets_the_weights(read):
 def test_other_layouts(read):
     old_movies = "1::Up, again::Comedy|Drama\n2::Twin::Drama\n7::Twin::\n"
     assert read(RATINGS.partition("\n")[2].replace(",", "::"), old_movies) == read()
-    assert read(RATINGS.replace(",", ";").replace(".", ",").replace("movieId", "Movie ID")) == read()
+    assert (
+        read(RATINGS.replace(",", ";").replace(".", ",").replace("movieId", "Movie ID")) == read()
+    )
 
 
 def test_a_decimal_budget_keeps_the_costs(read):
@@ -49,10 +53,16 @@ def test_a_decimal_budget_keeps_the_costs(read):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"ratings": RATINGS + "4,3,1.0,0\n"}, "ratings: row 6, column 'movieId': '3' is not in the items file"),
+        (
+            {"ratings": RATINGS + "4,3,1.0,0\n"},
+            "ratings: row 6, column 'movieId': '3' is not in the items file",
+        ),
         ({"ratings": RATINGS + "4,1,good,0\n"}, "row 6, column 'rating': 'good' is not a number"),
         ({"ratings": RATINGS + "4,1,964982703,0\n"}, "row 6, column 'rating': .* limit"),
-        ({"movies": MOVIES + "1,Again,Drama\n"}, "movies: row 5, column 'movieId': '1' is there twice"),
+        (
+            {"movies": MOVIES + "1,Again,Drama\n"},
+            "movies: row 5, column 'movieId': '1' is there twice",
+        ),
         ({"movies": RATINGS}, "movies: row 1: no column is titled 'genres'"),
     ],
 )

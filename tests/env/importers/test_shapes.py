@@ -48,7 +48,10 @@ def test_the_right_optimum(cli, file, budget, flags, optimum, notice):
 
 @pytest.mark.parametrize(
     ("file", "budget", "word", "optimum"),
-    [("weight-and-price.csv", 1, "cost=weight", 55), ("chance-of-success.csv", 9, "--otherwise-nothing", 10.5)],
+    [
+        ("weight-and-price.csv", 1, "cost=weight", 55),
+        ("chance-of-success.csv", 9, "--otherwise-nothing", 10.5),
+    ],
 )
 def test_a_refusal_prints_a_command_that_works(cli, file, budget, word, optimum):
     status, _, err = cli("import", FAULTS / file, "--budget", budget, "-o", "made.json")
@@ -64,7 +67,10 @@ def test_an_expensive_failure_changes_the_first_pick():
 @pytest.mark.parametrize(
     ("text", "columns"),
     [
-        ("Nutzen;Sache;Kosten\n5;a;2\n4;b;3\n", {"item": "sache", "cost": "Kosten", "value": "Nutzen"}),
+        (
+            "Nutzen;Sache;Kosten\n5;a;2\n4;b;3\n",
+            {"item": "sache", "cost": "Kosten", "value": "Nutzen"},
+        ),
         ("物品,价格,价值\na,2,5\nb,3,4\n", {"item": "物品", "cost": "价格", "value": "价值"}),
         ("a,2,5\nb,3,4\n", None),
         (f"```csv\r\n{CLEAN}```\n", None),
@@ -118,7 +124,10 @@ def test_a_formula_that_was_never_computed_is_refused(read_workbook):
     rows = [["item", "cost", "value"], ["a", 2]]
     with pytest.raises(InputError, match=r"row 2, column 'value': '=B2\*2'"):
         read_workbook(rows, lambda _, sheet: sheet.write_formula("C2", "=B2*2"))
-    assert read_workbook(rows, lambda _, sheet: sheet.write_formula("C2", "=B2*2", None, 4)).value([1]) == 4
+    assert (
+        read_workbook(rows, lambda _, sheet: sheet.write_formula("C2", "=B2*2", None, 4)).value([1])
+        == 4
+    )
 
 
 @pytest.mark.parametrize(("number", "style"), [(0.5, '0.0"%"'), (0.5, r"0.0\%"), (0.005, "0.0%")])
@@ -126,7 +135,9 @@ def test_a_percentage_is_what_its_cell_shows(read_workbook, number, style):
     def edit(book, sheet):
         sheet.write("C2", number, book.add_format({"num_format": style}))
 
-    assert read_workbook([["item", "cost", "sport"], ["a", 2]], edit).value([1]) == pytest.approx(0.005)
+    assert read_workbook([["item", "cost", "sport"], ["a", 2]], edit).value([1]) == pytest.approx(
+        0.005
+    )
 
 
 def test_a_merged_figure_fills_its_rectangle(read_workbook):
@@ -152,7 +163,9 @@ def test_movielens_100k_reads_like_the_later_layout(tmp_path):
 
 
 def test_the_suggested_commands_lead_past_a_column_of_remarks(cli, tmp_path):
-    (tmp_path / "t.csv").write_text("Vorhaben;Aufwand;Chance auf Erfolg;Betrag;Notiz\na;5;50%;10;bald\nb;4;25%;8;\n")
+    (tmp_path / "t.csv").write_text(
+        "Vorhaben;Aufwand;Chance auf Erfolg;Betrag;Notiz\na;5;50%;10;bald\nb;4;25%;8;\n"
+    )
     command = ["import", "t.csv", "--budget", "9"]
     for _ in range(3):
         status, _, err = cli(*command)

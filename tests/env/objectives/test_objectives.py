@@ -15,7 +15,14 @@ from cssmp_env import (
     TopicCoverage,
     check_objective,
 )
-from support import BUILT_IN_KINDS, KINDS, outcomes, random_instance, root_of_weighted_sum, tiny_instances
+from support import (
+    BUILT_IN_KINDS,
+    KINDS,
+    outcomes,
+    random_instance,
+    root_of_weighted_sum,
+    tiny_instances,
+)
 
 
 def replaced(states, item, state):
@@ -33,7 +40,10 @@ def test_values_worked_by_hand():
 def test_fisher_information_equals_its_formula(normalized):
     rng = np.random.default_rng(0)
     points, eta, gamma = rng.normal(size=(4, 3, 5)), rng.random((4, 3)) / 4, 0.01
-    objective, everything = FisherInformation(points, eta, gamma, normalized), list(np.ndindex(4, 3))
+    objective, everything = (
+        FisherInformation(points, eta, gamma, normalized),
+        list(np.ndindex(4, 3)),
+    )
     for states in rng.integers(4, size=(30, 4)):
         labelled = [(item, place) for item, place in everything if place < states[item]]
         direct = eta.sum() / gamma - sum(
@@ -41,24 +51,40 @@ def test_fisher_information_equals_its_formula(normalized):
             for x in everything
             if x not in labelled
         )
-        assert objective.value(states) == pytest.approx(direct * gamma / eta.sum() if normalized else direct, abs=1e-10)
+        assert objective.value(states) == pytest.approx(
+            direct * gamma / eta.sum() if normalized else direct, abs=1e-10
+        )
 
 
 def test_the_test_error_is_that_of_a_refitted_classifier():
     rng = np.random.default_rng(1)
-    points, first, test = rng.normal(size=(3, 2, 2)), rng.normal(size=(4, 2)), rng.normal(size=(200, 2))
-    refit = {"labels": [[0, 0], [1, 0], [0, 1]], "first_points": first, "first_labels": [1, 0, 0, 0]}
+    points, first, test = (
+        rng.normal(size=(3, 2, 2)),
+        rng.normal(size=(4, 2)),
+        rng.normal(size=(200, 2)),
+    )
+    refit = {
+        "labels": [[0, 0], [1, 0], [0, 1]],
+        "first_points": first,
+        "first_labels": [1, 0, 0, 0],
+    }
     refit |= {"test_points": test, "test_labels": test[:, 0] > 0}
     objective = FisherInformation(points, np.full((3, 2), 0.2), 1.0, refit=refit)
     # One positive point leaves nothing to cross-validate, so C is 1.
-    model = LogisticRegression(tol=1e-10).fit([*first, *points[0], points[2, 0]], [1, 0, 0, 0, 0, 0, 0])
-    assert objective.metrics(np.array([2, 0, 1]))["test_error"] == pytest.approx(1 - model.score(test, test[:, 0] > 0))
+    model = LogisticRegression(tol=1e-10).fit(
+        [*first, *points[0], points[2, 0]], [1, 0, 0, 0, 0, 0, 0]
+    )
+    assert objective.metrics(np.array([2, 0, 1]))["test_error"] == pytest.approx(
+        1 - model.score(test, test[:, 0] > 0)
+    )
 
 
 @given(tiny_instances(), st.integers(0, 100))
 def test_incremental_gains_equal_differences_of_values(instance, seed):
     rng = np.random.default_rng(seed)
-    states = rng.integers(1, instance.n_states + 1, instance.n_items) * (rng.random(instance.n_items) < 0.5)
+    states = rng.integers(1, instance.n_states + 1, instance.n_items) * (
+        rng.random(instance.n_items) < 0.5
+    )
     gains = instance.gains(states)
     for item, state in np.ndindex(gains.shape):
         after = instance.value(states if states[item] else replaced(states, item, state + 1))
@@ -70,10 +96,17 @@ def test_closed_forms_equal_enumeration(instance, seed):
     y = np.random.default_rng(seed).choice([0, 0.3, 0.8, 1], (instance.n_items, 1))
     draws = list(outcomes(np.hstack([1 - y, y * instance.probabilities])))
     value, gains = instance.objective.expectations(y * instance.probabilities)
-    assert value == pytest.approx(sum(chance * instance.value(states) for states, chance in draws), abs=1e-9)
+    assert value == pytest.approx(
+        sum(chance * instance.value(states) for states, chance in draws), abs=1e-9
+    )
     for item, state in np.ndindex(gains.shape):
-        steps = [[instance.value(replaced(states, item, level)) for level in (0, state + 1)] for states, _ in draws]
-        assert gains[item, state] == pytest.approx(np.diff(steps)[:, 0] @ [chance for _, chance in draws], abs=1e-9)
+        steps = [
+            [instance.value(replaced(states, item, level)) for level in (0, state + 1)]
+            for states, _ in draws
+        ]
+        assert gains[item, state] == pytest.approx(
+            np.diff(steps)[:, 0] @ [chance for _, chance in draws], abs=1e-9
+        )
 
 
 @given(tiny_instances(), st.integers(0, 100))
@@ -82,7 +115,10 @@ def test_cuts_lie_above_f_at_every_realization(instance, seed):
     intercepts, slopes = instance.objective.cuts(y * instance.probabilities)
     slopes, empty = np.pad(slopes.sum(axis=0), ((0, 0), (1, 0))), instance.objective.empty_value()
     for states, _ in outcomes(np.ones(slopes.shape)):
-        assert instance.value(states) - empty <= intercepts.sum() + slopes[np.arange(len(states)), states].sum() + 1e-9
+        assert (
+            instance.value(states) - empty
+            <= intercepts.sum() + slopes[np.arange(len(states)), states].sum() + 1e-9
+        )
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -110,7 +146,9 @@ def test_the_check_shows_a_real_counterexample(function, violated):
     assert list(check.values) == [function(np.array(states)) for states in check.realizations]
     if violated == "lattice-submodular":
         low, first, second, high = np.array(check.realizations)
-        np.testing.assert_array_equal([low, high], [np.minimum(first, second), np.maximum(first, second)])
+        np.testing.assert_array_equal(
+            [low, high], [np.minimum(first, second), np.maximum(first, second)]
+        )
         assert function(first) + function(second) < function(low) + function(high)
 
 
@@ -139,7 +177,9 @@ def test_an_incremental_objective_of_a_user_plays_like_the_plain_function():
     plain = random_instance("function", 3)
     quick = Instance(plain.probabilities, plain.costs, plain.budget, RootOfSum())
     assert optimal_value(quick) == pytest.approx(optimal_value(plain))
-    first, second = (evaluate(["greedy-mean-ratio", "scg", "ppo"], one, 10).returns for one in (plain, quick))
+    first, second = (
+        evaluate(["greedy-mean-ratio", "scg", "ppo"], one, 10).returns for one in (plain, quick)
+    )
     for name in first:
         np.testing.assert_allclose(first[name], second[name])
 
@@ -156,7 +196,9 @@ def test_the_bound_leaves_a_users_own_table_alone():
         def gains(self, summary):
             return self.table
 
-    assert upper_bound(Instance(base.probabilities, base.costs, base.budget, Additive())) >= optimal_value(base)
+    assert upper_bound(
+        Instance(base.probabilities, base.costs, base.budget, Additive())
+    ) >= optimal_value(base)
     np.testing.assert_array_equal(Additive.table, base.objective.values)
 
 

@@ -44,7 +44,9 @@ FAULTS = {
     "a new array": {"start": lambda self: SHARED},
     "from summarize()": {"summarize": lambda self, realization: np.zeros(1)},
     "empty_value()": {"empty_value": lambda self: 1.0},
-    "expectations()'s value": {"expectations": lambda self, chances: ((chances * AMOUNTS).sum(), AMOUNTS)},
+    "expectations()'s value": {
+        "expectations": lambda self, chances: ((chances * AMOUNTS).sum(), AMOUNTS)
+    },
     "cuts()": {"cuts": lambda self, chances: (np.zeros(1), AMOUNTS[None] / 10)},
     "metrics()": {"metrics": lambda self, realization: {"name": "text"}},
     "raised ZeroDivisionError": {"add": lambda self, *arguments: 1 / 0},
@@ -59,10 +61,14 @@ def test_each_method_is_checked_against_value(message):
 
 
 def test_right_methods_pass():
-    assert check_objective(instance_with(cuts=lambda self, chances: (np.zeros(1), np.sqrt(AMOUNTS)[None])))
+    assert check_objective(
+        instance_with(cuts=lambda self, chances: (np.zeros(1), np.sqrt(AMOUNTS)[None]))
+    )
 
 
-@pytest.mark.parametrize("use", [optimal_value, upper_bound, advise, lambda one: evaluate(["random"], one)])
+@pytest.mark.parametrize(
+    "use", [optimal_value, upper_bound, advise, lambda one: evaluate(["random"], one)]
+)
 def test_no_figure_comes_from_methods_that_disagree(use):
     with pytest.raises(InputError, match=r"but value\(\) gives"):
         use(instance_with(add=forgetful))
@@ -70,7 +76,10 @@ def test_no_figure_comes_from_methods_that_disagree(use):
 
 @pytest.mark.parametrize(
     ("function", "reason"),
-    [(lambda r: r.sum() * (30.0 - r.sum()), "not monotone"), (lambda r: r.sum() ** 2.0, "not lattice-submodular")],
+    [
+        (lambda r: r.sum() * (30.0 - r.sum()), "not monotone"),
+        (lambda r: r.sum() ** 2.0, "not lattice-submodular"),
+    ],
 )
 def test_the_bound_is_withheld_where_its_assumptions_fail(function, reason, tmp_path):
     instance = Instance([[0.5, 0.5]] * 40, [[1, 1]] * 40, 12, function)
@@ -85,7 +94,11 @@ def test_the_bound_is_withheld_where_its_assumptions_fail(function, reason, tmp_
 def test_the_optimal_agent_stops_where_every_pick_would_lose():
     instance = Instance([[1]] * 4, [[1]] * 4, 4, lambda r: r.sum() * (4.0 - r.sum()))
     results = evaluate(["optimal", "lookahead"], instance, 2, ceilings=True)
-    assert (results.ceilings, results.mean("optimal").mean, results.mean("lookahead").mean) == ([(4, True)], 4, 4)
+    assert (results.ceilings, results.mean("optimal").mean, results.mean("lookahead").mean) == (
+        [(4, True)],
+        4,
+        4,
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -101,10 +114,16 @@ def test_a_metric_that_only_some_episodes_report_is_missing_in_the_others(seed, 
             return 1
 
     instance = Instance([[0.9, 0.1]], [[1, 1]], 1, Prize([[0, 1]]))
-    played = evaluate({"quits": Quits(), "picks": make_agent("greedy-gain")}, instance, 200, seed, out=tmp_path)
+    played = evaluate(
+        {"quits": Quits(), "picks": make_agent("greedy-gain")}, instance, 200, seed, out=tmp_path
+    )
     for results in (played, load_results(tmp_path)):
         won, rows = results.returns["picks"] == 1, results.summary()["agents"]
         np.testing.assert_array_equal(results.metrics["prize"]["picks"], np.where(won, 7, np.nan))
-        assert rows["picks"]["metrics"]["Prize"] == {"mean": 8, "ci95": [None, None], "episodes": won.sum()}
+        assert rows["picks"]["metrics"]["Prize"] == {
+            "mean": 8,
+            "ci95": [None, None],
+            "episodes": won.sum(),
+        }
         assert rows["quits"]["metrics"]["prize"]["mean"] is None
         assert "n/a" in repr(results)

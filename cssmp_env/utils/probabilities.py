@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..errors import InputError
 from .arrays import Array, CellError, extent, frozen, number_table
-from .errors import InputError
 from .limits import check_scenarios
 
 AXES = ("item", "state")
@@ -28,9 +28,13 @@ def checked_chances(name: str, data: object, axes: tuple[str, ...]) -> Array:
 def axes_of(probabilities: object, has_weights: bool) -> tuple[str, ...]:
     shape = extent(probabilities)
     if len(shape) == 3 and not has_weights:
-        raise InputError("probabilities has three axes (scenarios, items, states), so scenario_weights is needed too")
+        raise InputError(
+            "probabilities has three axes (scenarios, items, states), so scenario_weights is needed too"
+        )
     if len(shape) == 2 and has_weights:
-        raise InputError("with scenario_weights, probabilities needs three axes: scenarios, items and states")
+        raise InputError(
+            "with scenario_weights, probabilities needs three axes: scenarios, items and states"
+        )
     if len(shape) == 3:
         check_scenarios(*shape)
     return ("scenario", *AXES) if has_weights else AXES
@@ -43,10 +47,14 @@ def marginals(weights: Array, by_scenario: Array) -> Array:
             f"scenario_weights has {len(weights)} entries, but probabilities has {len(by_scenario)} scenarios"
         )
     is_possible = (by_scenario[weights > 0] > 0).any(axis=0)
-    return frozen(np.maximum(np.einsum("s,sij->ij", weights, by_scenario), is_possible * np.finfo(float).tiny))
+    return frozen(
+        np.maximum(np.einsum("s,sij->ij", weights, by_scenario), is_possible * np.finfo(float).tiny)
+    )
 
 
-def posterior(weights: Array, by_scenario: Array, states: Array, describe: Callable[[int], str]) -> Array:
+def posterior(
+    weights: Array, by_scenario: Array, states: Array, describe: Callable[[int], str]
+) -> Array:
     """(S,) The scenarios' chances after the picks in `states`. `describe` words a pick, for the error."""
     picked = np.flatnonzero(states)
     seen = by_scenario[:, picked, states[picked] - 1]
@@ -55,7 +63,9 @@ def posterior(weights: Array, by_scenario: Array, states: Array, describe: Calla
         count = int(allowed.argmin())
         if not seen[weights > 0, count].any():
             raise InputError(f"{describe(picked[count])} cannot happen: its probability is 0")
-        others = [describe(item) for item in picked[:count][(seen[weights > 0, :count] == 0).any(axis=0)]]
+        others = [
+            describe(item) for item in picked[:count][(seen[weights > 0, :count] == 0).any(axis=0)]
+        ]
         listed = ", ".join(others[:8]) + f" and {len(others) - 8} more" * (len(others) > 8)
         raise InputError(f"no scenario allows {describe(picked[count])} together with {listed}")
     with np.errstate(divide="ignore"):

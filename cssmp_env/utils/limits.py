@@ -1,6 +1,6 @@
 """Limits on input. docs/formats.md lists them for users."""
 
-from .errors import InputError
+from ..errors import InputError
 
 MAX_ITEMS = 1_000_000
 MAX_STATES = 1_000
@@ -31,4 +31,6 @@ def check_scenarios(scenarios: int, items: int, states: int) -> None:
     if scenarios > MAX_SCENARIOS:
         raise InputError(f"{scenarios:,} scenarios are above the limit of {MAX_SCENARIOS:,}")
     if (cells := scenarios * items * states) > MAX_CELLS:
-        raise InputError(f"{cells:,} probabilities (scenarios × items × states) are above the limit of {MAX_CELLS:,}")
+        raise InputError(
+            f"{cells:,} probabilities (scenarios × items × states) are above the limit of {MAX_CELLS:,}"
+        )

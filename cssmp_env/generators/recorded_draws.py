@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array
+from ..utils.arrays import Array
 
 FOLDER = Path(__file__).with_name("draws")
 
@@ -34,15 +34,22 @@ class _Replayer:
     def __getattr__(self, method: str) -> Callable[..., Array]:
         recorded, numbers = next(self._draws)
         if recorded != method:
-            raise RuntimeError(f"a released generator has changed: it calls {method} where it called {recorded}")
+            raise RuntimeError(
+                f"a released generator has changed: it calls {method} where it called {recorded}"
+            )
         return lambda *arguments, **options: numbers
 
 
 def save_draws(name: str, draws: list[tuple[str, Array]]) -> None:
     """A line of JSON with each call's method, type and shape; then all first bytes, all second bytes, and so on."""
     calls = [(method, f"<{numbers.dtype.kind}8", numbers.shape) for method, numbers in draws]
-    data = b"".join(numbers.astype(kind).tobytes() for (_, numbers), (_, kind, _) in zip(draws, calls, strict=True))
-    planes = np.frombuffer(data, np.uint8).reshape(-1, 8).T.tobytes()  # exponents then lie together, and pack well
+    data = b"".join(
+        numbers.astype(kind).tobytes()
+        for (_, numbers), (_, kind, _) in zip(draws, calls, strict=True)
+    )
+    planes = (
+        np.frombuffer(data, np.uint8).reshape(-1, 8).T.tobytes()
+    )  # exponents then lie together, and pack well
     (FOLDER / f"{name}.xz").write_bytes(lzma.compress(json.dumps(calls).encode() + b"\n" + planes))
 
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array
-from .options import unknown
+from ..utils.arrays import Array
+from ..utils.options import unknown
+from ..utils.text import printable
 from .scene import Scene, as_text
-from .text import printable
 
 RENDER_MODES = ("ansi", "rgb_array", "human")
 MOST_PICKS_DRAWN, MOST_ITEMS_DRAWN, MOST_ITEMS_NAMED = 30, 250, 16
@@ -80,10 +80,20 @@ def _draw(figure: Any, scene: Scene) -> None:
     figure.text(LEFT, 0.935, f"value {scene.value:.4g}", size=14, weight="bold")
     figure.text(LEFT + WIDTH, 0.935, scene.spending, size=11, ha="right")
 
-    bar = figure.add_axes((LEFT, 0.855, WIDTH, 0.055), xlim=(0, max(instance.budget, 1)), xticks=[], yticks=[])
+    bar = figure.add_axes(
+        (LEFT, 0.855, WIDTH, 0.055), xlim=(0, max(instance.budget, 1)), xticks=[], yticks=[]
+    )
     costs = np.array([pick.cost for pick in picks])
     edge = 0.8 if len(picks) <= 100 else 0
-    bar.barh(0, costs, left=costs.cumsum() - costs, height=1, color=colours, edgecolor="white", linewidth=edge)
+    bar.barh(
+        0,
+        costs,
+        left=costs.cumsum() - costs,
+        height=1,
+        color=colours,
+        edgecolor="white",
+        linewidth=edge,
+    )
     bar.set(ylim=(-0.5, 0.5), facecolor="#eeeeee")
     bar.set_ylabel("budget", rotation=0, ha="right", va="center")
     _draw_picks(figure, scene, colours[-MOST_PICKS_DRAWN:])
@@ -94,10 +104,19 @@ def _draw_picks(figure: Any, scene: Scene, colours: list[Any]) -> None:
     shown = scene.picks[-MOST_PICKS_DRAWN:]
     places = max(len(shown), 6)
     axes = figure.add_axes((LEFT, 0.58, WIDTH, 0.24), xlim=(-0.6, places - 0.4))
-    axes.set_ylabel("picks' gains" if len(shown) == len(scene.picks) else f"last {len(shown)} gains", size=9)
+    axes.set_ylabel(
+        "picks' gains" if len(shown) == len(scene.picks) else f"last {len(shown)} gains", size=9
+    )
     bars = axes.bar(range(len(shown)), [pick.gain for pick in shown], color=colours)
-    axes.bar_label(bars, [_shortened(pick.state_name, 84 // places) for pick in shown], size=8, parse_math=False)
-    axes.set_xticks(range(len(shown)), [_shortened(pick.name, 84 // places) for pick in shown], parse_math=False)
+    axes.bar_label(
+        bars,
+        [_shortened(pick.state_name, 84 // places) for pick in shown],
+        size=8,
+        parse_math=False,
+    )
+    axes.set_xticks(
+        range(len(shown)), [_shortened(pick.name, 84 // places) for pick in shown], parse_math=False
+    )
     low, high = (extreme([0, *(pick.gain for pick in shown)]) for extreme in (min, max))
     margin = 0.25 * (high - low) or 1
     axes.set_ylim(low and low - margin, high + margin)
@@ -124,26 +143,59 @@ def _draw_items(figure: Any, scene: Scene, shades: Array) -> None:
     marks = sum(chosen[:count, None] * np.array(colour) for chosen, colour in kinds.values())
     axes = figure.add_axes((LEFT, 0.17, WIDTH, 0.26))
     for rows, span in ((image, (0, 1)), (np.array([marks]), (-0.16, -0.04))):
-        axes.imshow(rows, origin="lower", aspect="auto", interpolation="nearest", extent=(-0.5, count - 0.5, *span))
-    axes.vlines(np.arange(count + 1 if count <= 120 else 0) - 0.5, -0.16, 1, "white", linewidth=min(40 / count, 3))
+        axes.imshow(
+            rows,
+            origin="lower",
+            aspect="auto",
+            interpolation="nearest",
+            extent=(-0.5, count - 0.5, *span),
+        )
+    axes.vlines(
+        np.arange(count + 1 if count <= 120 else 0) - 0.5,
+        -0.16,
+        1,
+        "white",
+        linewidth=min(40 / count, 3),
+    )
     axes.set(xlim=(-0.5, count - 0.5), ylim=(-0.16, 1), yticks=[0, 0.5, 1], frame_on=False)
     axes.set_ylabel("belief", size=9)
     axes.tick_params(labelsize=8)
     if count <= MOST_ITEMS_NAMED:
         names = [_shortened(printable(instance.item_name(item)), 13) for item in range(count)]
-        axes.set_xticks(range(count), names, size=7, parse_math=False, rotation=30, ha="right", rotation_mode="anchor")
+        axes.set_xticks(
+            range(count),
+            names,
+            size=7,
+            parse_math=False,
+            rotation=30,
+            ha="right",
+            rotation_mode="anchor",
+        )
     else:
         axes.locator_params("x", integer=True)
         axes.set_xlabel(
-            "item" if count == instance.n_items else f"the first {count} of {instance.n_items:,} items", size=9
+            "item"
+            if count == instance.n_items
+            else f"the first {count} of {instance.n_items:,} items",
+            size=9,
         )
-    keys = [Patch(color=colour, label=f"{chosen.sum():,} {name}") for name, (chosen, colour) in kinds.items()]
+    keys = [
+        Patch(color=colour, label=f"{chosen.sum():,} {name}")
+        for name, (chosen, colour) in kinds.items()
+    ]
     ends = dict.fromkeys((0, instance.n_states - 1))
     keys += [
-        Patch(color=shades[at], label=f"state {at + 1}") for at in (range(len(shades)) if len(shades) <= 3 else ends)
+        Patch(color=shades[at], label=f"state {at + 1}")
+        for at in (range(len(shades)) if len(shades) <= 3 else ends)
     ]
     figure.legend(
-        handles=keys, loc=(LEFT - 0.01, 0.435), ncols=6, frameon=False, fontsize=8, handlelength=1, columnspacing=1
+        handles=keys,
+        loc=(LEFT - 0.01, 0.435),
+        ncols=6,
+        frameon=False,
+        fontsize=8,
+        handlelength=1,
+        columnspacing=1,
     )
 
 

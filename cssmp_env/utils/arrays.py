@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .errors import InputError
+from ..errors import InputError
 from .limits import MAX_VALUE, check_size
 from .text import shown
 
@@ -23,28 +23,46 @@ class CellError(InputError):
     """A fault at one index of a table, kept in parts so that a file reader can name its own row instead."""
 
     def __init__(self, table: str, axes: Sequence[str], index: Sequence[int], problem: str) -> None:
-        self.table, self.axes, self.index, self.problem = table, tuple(axes), tuple(map(int, index)), problem
+        self.table, self.axes, self.index, self.problem = (
+            table,
+            tuple(axes),
+            tuple(map(int, index)),
+            problem,
+        )
         super().__init__(self.describe())
 
     def describe(self, names: Sequence[str] | None = None) -> str:
         places = []
         for axis, position in zip(self.axes, self.index, strict=False):
-            name = f" ({shown(names[position])})" if axis == "item" and names and position < len(names) else ""
-            places.append(f"{axis} {position + (axis == 'state')}{name}")  # states count from 1, the rest from 0
+            name = (
+                f" ({shown(names[position])})"
+                if axis == "item" and names and position < len(names)
+                else ""
+            )
+            places.append(
+                f"{axis} {position + (axis == 'state')}{name}"
+            )  # states count from 1, the rest from 0
         return f"{', '.join([self.table, *places])}: {self.problem}"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return InputError, (str(self),)
 
 
-def number_table(name: str, data: object, axes: Sequence[str], low: float = 0.0, high: float = MAX_VALUE) -> Array:
+def number_table(
+    name: str, data: object, axes: Sequence[str], low: float = 0.0, high: float = MAX_VALUE
+) -> Array:
     """A read-only float64 copy of `data`, with one dimension per axis and every entry in [low, high]."""
     _check_extent(data, axes)
     try:
         array = np.asarray(data)
     except (ValueError, OverflowError):
         array = None
-    if array is None or array.ndim != len(axes) or array.dtype.kind not in "iufb" or array.size == 0:
+    if (
+        array is None
+        or array.ndim != len(axes)
+        or array.dtype.kind not in "iufb"
+        or array.size == 0
+    ):
         _find_bad_entry(name, data, axes, (), {})
         array = np.asarray(data, dtype=object)
     array = np.array(array, dtype=np.float64, order="C")
@@ -87,7 +105,9 @@ def _is_number(entry: object) -> bool:
     return isinstance(entry, numbers.Real)
 
 
-def _find_bad_entry(name: str, data: Any, axes: Sequence[str], index: tuple[int, ...], lengths: dict[int, int]) -> None:
+def _find_bad_entry(
+    name: str, data: Any, axes: Sequence[str], index: tuple[int, ...], lengths: dict[int, int]
+) -> None:
     depth = len(index)
     if depth == len(axes):
         if not _is_number(data):
@@ -95,9 +115,16 @@ def _find_bad_entry(name: str, data: Any, axes: Sequence[str], index: tuple[int,
         if abs(data) > MAX_VALUE:
             raise CellError(name, axes, index, f"the number is above {MAX_VALUE:g}")
         return
-    is_list = isinstance(data, (list, tuple, range)) or (isinstance(data, np.ndarray) and data.ndim > 0)
+    is_list = isinstance(data, (list, tuple, range)) or (
+        isinstance(data, np.ndarray) and data.ndim > 0
+    )
     if not is_list or len(data) == 0:
-        raise CellError(name, axes, index, f"expected a list with an entry per {axes[depth]}, found {shown(data)}")
+        raise CellError(
+            name,
+            axes,
+            index,
+            f"expected a list with an entry per {axes[depth]}, found {shown(data)}",
+        )
     if lengths.setdefault(depth, len(data)) != len(data):
         problem = f"has {len(data)} entries, but the first row has {lengths[depth]}; give one per {axes[depth]}"
         raise CellError(name, axes, index, problem)

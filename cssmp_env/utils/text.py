@@ -7,7 +7,9 @@ import unicodedata
 
 def printable(text: str) -> str:
     """Escape control characters, which would otherwise drive a terminal."""
-    return "".join(ascii(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cs") else char for char in text)
+    return "".join(
+        ascii(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cs") else char for char in text
+    )
 
 
 def shown(value: object) -> str:
@@ -33,7 +35,9 @@ def folded(text: str) -> str:
 
 def state_label(text: str) -> str:
     """A state's name. A number reads the same however it was typed: 2, 2.0 and 2,00 are all "2"."""
-    return match[1] if (match := re.fullmatch(r"\+?0*(\d+)(?:[.,]0{1,2})?", text, re.ASCII)) else text
+    return (
+        match[1] if (match := re.fullmatch(r"\+?0*(\d+)(?:[.,]0{1,2})?", text, re.ASCII)) else text
+    )
 
 
 def label_key(text: str) -> str:

@@ -1,0 +1,1 @@
+"""Shows an episode as text or as an image."""

@@ -1,0 +1,1 @@
+"""General helpers that both packages use: checks of arguments, arrays, limits and text."""
