@@ -106,7 +106,9 @@ def evaluate(
             raise InputError(
                 f"recorded cases belong to one instance, but there are {len(problems)}"
             )
-        cases = replayed_states(next(iter(problems.values())), replay, seed)
+        cases, warnings = replayed_states(next(iter(problems.values())), replay, seed)
+        for warning in warnings:
+            notify(warning)
         if episodes not in (None, len(cases)):
             raise InputError(
                 f"each of the {len(cases):,} recorded cases is one episode, so leave the number of episodes out"

@@ -3,13 +3,14 @@
 import hashlib
 import os
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cssmp_env import InputError, Instance
 from cssmp_env.engine import draw_state, generator_for, legal_items, named_key
-from cssmp_env.errors import about, notify
+from cssmp_env.errors import about
 from cssmp_env.formats.storage import PathLike
 from cssmp_env.importers.cases import read_cases
 from cssmp_env.utils.arrays import Array
@@ -20,8 +21,21 @@ from ..records import Ceiling, Withheld
 MOST_CASES = 100_000
 
 
-def replayed_states(instance: Instance, replay: ArrayLike | PathLike, seed: int) -> Array:
-    """(cases, n) int16 states that the instance allows, with any gaps filled in."""
+class Replay(NamedTuple):
+    """Recorded cases, ready to be played.
+
+    Attributes:
+        states: (cases, n) int16 states that the instance allows, with any gaps filled in.
+        warnings: Whatever qualifies a score on these cases. `evaluate` shows them, and they stay
+            with the results in every stored run and report.
+    """
+
+    states: Array
+    warnings: list[str]
+
+
+def replayed_states(instance: Instance, replay: ArrayLike | PathLike, seed: int) -> Replay:
+    """Read and check the recorded cases, and fill their gaps with draws from the belief."""
     is_file = isinstance(replay, (str, os.PathLike))
     cases = (
         _read(instance, replay) if isinstance(replay, (str, os.PathLike)) else np.asarray(replay)
@@ -42,19 +56,20 @@ def replayed_states(instance: Instance, replay: ArrayLike | PathLike, seed: int)
             with about(f"case {row + 1}" if is_file else f"row {row}"):
                 instance.belief(cases[row])
     cases = cases.astype(np.int16)
+    warnings = []
     if _are_the_scenarios(instance, cases):
-        notify(
+        warnings.append(
             "these are the very cases that the instance was made from, so the scores flatter; replay new ones"
         )
     if gaps := int(np.count_nonzero(cases == 0)):
-        notify(
+        warnings.append(
             f"{gaps:,} of the {cases.size:,} replayed states were not recorded, so they were drawn from the belief"
         )
     for row in np.flatnonzero((cases == 0).any(axis=1)):
         rng = generator_for(named_key("gaps", seed, int(row)))
         for item in np.flatnonzero(cases[row] == 0):
             cases[row, item] = draw_state(instance.belief(cases[row])[item], rng.random())
-    return cases
+    return Replay(cases, warnings)
 
 
 def _read(instance: Instance, path: PathLike) -> Array:
