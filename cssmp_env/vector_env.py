@@ -11,6 +11,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from .engine.episodes import Observation
+from .engine.feature_maker import FeatureMaker
 from .episodes import EnvEpisodes, InstanceGenerator, InstanceSource, Raw
 from .errors import InputError
 from .instance import Instance
@@ -33,6 +34,7 @@ class CSSMPVectorEnv(VectorEnv):
     """
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 2}  # noqa: RUF012
+    _scale_estimator: FeatureMaker | None = None  # made on first use
 
     def __init__(
         self,
@@ -80,11 +82,27 @@ class CSSMPVectorEnv(VectorEnv):
         return tuple(self._episodes.instance(row) for row in range(self.num_envs))
 
     @property
-    def return_scales(self) -> Array | None:
-        """A rough size of the returns: one number per instance in play, or None without `features`."""
-        return (
-            None if self._episodes.features is None else self._episodes.features.value_scales.copy()
-        )
+    def return_scales(self) -> Array:
+        """A rough size of the returns: one number per instance in play.
+
+        It is estimated from the prior before any pick, so it says nothing of the hidden states.
+        """
+        if self._episodes.features is None:
+            return self._return_scales_without_features()
+        return self._episodes.features.value_scales.copy()
+
+    def _return_scales_without_features(self) -> Array:
+        """Returns the scales of version 2 of the features, computed once for each new instance."""
+        stack = self._episodes.stack
+        if self._scale_estimator is None:
+            self._scale_estimator = FeatureMaker(stack, version=2)
+            self._scaled_loads = np.zeros(len(stack.slots), np.int64)
+        new_slots = np.flatnonzero(stack.slots["loads"] != self._scaled_loads)
+        if len(new_slots):
+            no_picks = np.zeros((len(new_slots), stack.n_items), np.int16)
+            self._scale_estimator(no_picks, new_slots)
+            self._scaled_loads = stack.slots["loads"].copy()
+        return self._scale_estimator.value_scales.copy()
 
     def reset(
         self,

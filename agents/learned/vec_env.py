@@ -18,7 +18,7 @@ class SB3VecEnv(VecEnv):
 
     `env_id` and `kwargs` are those of `gym.make_vec`. Finished episodes report `info["episode"]`, as under `Monitor`.
     `scale_rewards` divides rewards by a rough estimate of what the instance can yield, so that returns are near 1
-    whatever the objective's units; it needs features, and leaves `info` in the true units. `wrapper` is one of
+    whatever the objective's units; it leaves `info` in the true units. `wrapper` is one of
     `cssmp_env.wrappers`, such as `FlatObservation`, which `VecNormalize` needs.
     """
 
@@ -39,8 +39,6 @@ class SB3VecEnv(VecEnv):
         env = gym.make_vec(env_id, num_envs, autoreset_mode="SameStep", **kwargs)
         if not isinstance(env, CSSMPVectorEnv):
             raise InputError(f"{env_id} is not a CSSMP environment")
-        if scale_rewards and env.return_scales is None:
-            raise InputError("scale_rewards needs features=True")
         self.env, self._seed, self._began = env, seed, time.time()
         self._scale_rewards = scale_rewards
         self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, np.int64)

@@ -156,3 +156,33 @@ def test_other_vector_wrappers_work():
 def test_rendering_before_a_reset_is_explained():
     with pytest.raises(gym.error.ResetNeeded):
         gym.make_vec("CSSMP-Overrun-v0", 2, render_mode="ansi").render()
+
+
+@pytest.mark.parametrize("suite", ["knapsack", "prospects-small"])
+def test_return_scales_need_no_features(suite):
+    plain = CSSMPVectorEnv(COUNT, generator=suite, features=False, autoreset_mode="SameStep")
+    featured = CSSMPVectorEnv(COUNT, generator=suite, features=2, autoreset_mode="SameStep")
+    observation, _ = plain.reset(seed=0)
+    featured.reset(seed=0)
+    rng = np.random.default_rng(0)
+    seen = set()
+    for _ in range(30):
+        np.testing.assert_array_equal(plain.return_scales, featured.return_scales)
+        seen.update(plain.return_scales.tolist())
+        actions = legal_actions(observation, rng)
+        observation = plain.step(actions)[0]
+        featured.step(actions)
+    assert len(seen) > COUNT
+    assert min(seen) > 0
+
+
+def test_return_scales_do_not_depend_on_the_hidden_states():
+    instance = random_instance("linear", 0)
+    scales = set()
+    for seed in range(5):
+        env = CSSMPVectorEnv(COUNT, instance)
+        observation, _ = env.reset(seed=seed)
+        env.step(observation["action_mask"].argmax(axis=1))
+        scales.update(env.return_scales.tolist())
+    assert len(scales) == 1
+    assert min(scales) > 0
