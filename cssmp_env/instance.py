@@ -18,7 +18,7 @@ from .objectives.function import FunctionObjective
 from .utils.arrays import Array, CellError, frozen, never_falls, number_table
 from .utils.limits import MAX_COST
 from .utils.options import unknown, whole_number
-from .utils.probabilities import AXES, axes_of, checked_chances, marginals, posterior
+from .utils.probabilities import AXES, axes_of, checked_probabilities, marginals, posterior
 from .utils.text import shown
 
 OVERFLOW_RULES = ("forbid", "forfeit")
@@ -69,9 +69,9 @@ class Instance(Immutable):
         self.names = None if names is None else _distinct_names("names", names)
         try:
             axes = axes_of(probabilities, scenario_weights is not None)
-            self.probabilities = checked_chances("probabilities", probabilities, axes)
+            self.probabilities = checked_probabilities("probabilities", probabilities, axes)
             if scenario_weights is not None:
-                self.scenario_weights = checked_chances(
+                self.scenario_weights = checked_probabilities(
                     "scenario_weights", scenario_weights, ("scenario",)
                 )
                 self.scenario_probabilities = self.probabilities
@@ -262,6 +262,30 @@ def broken_assumptions(instance: Instance) -> list[str]:
 
 def follows_paper(instance: Instance) -> bool:
     return not broken_assumptions(instance)
+
+
+def constructor_arguments(instance: Instance) -> dict[str, Any]:
+    """Return the keyword arguments that rebuild the instance, without those left at their defaults.
+
+    They are in the order of an instance file, which puts the short ones first.
+    """
+    arguments: dict[str, Any] = {"budget": instance.budget}
+    if instance.overflow != "forbid":
+        arguments["overflow"] = instance.overflow
+    if instance.cost_decimals:
+        arguments["cost_decimals"] = instance.cost_decimals
+    if instance.names is not None:
+        arguments["names"] = instance.names
+    if instance.state_names is not None:
+        arguments["state_names"] = instance.state_names
+    if instance.scenario_weights is None:
+        arguments["probabilities"] = instance.probabilities
+    else:
+        arguments["scenario_weights"] = instance.scenario_weights
+        arguments["probabilities"] = instance.scenario_probabilities
+    arguments["costs"] = instance.costs
+    arguments["objective"] = instance.objective
+    return arguments
 
 
 def _without_point(number: object) -> object:

@@ -1,10 +1,15 @@
-"""Versioned JSON documents: safe parsing, and schema errors that name the place."""
+"""Versioned JSON documents: safe parsing, and schema errors that name the place.
+
+A document is a JSON object with the keys "format" and "version". Its other keys are its *content*,
+which a `Schema` describes.
+"""
 
 import json
 import re
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -15,8 +20,22 @@ from ..utils.options import unknown
 from ..utils.text import shown
 from .storage import PathLike, decode, read_bytes
 
+if TYPE_CHECKING:
+    from pydantic_core import ErrorDetails
+
+JSON_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?')
+ALL_BUT_BRACKETS = bytes(byte for byte in range(256) if byte not in b"[]{}")
+MAX_LISTS = 10 * MAX_ITEMS
+MAX_VERSION = 1e9
+
+# The document opens at depth 1, a table in it at depth 2, and a row of that table at depth 3.
+TABLE_DEPTH = 2
+ROW_DEPTH = 3
+
 
 class Schema(BaseModel):
+    """The content of a document. Unknown keys are refused, and no type is converted."""
+
     model_config = ConfigDict(extra="forbid", strict=True)
 
 
@@ -24,106 +43,161 @@ S = TypeVar("S", bound=Schema)
 
 
 def read_document(path: PathLike, schema: type[S], format_name: str, version: int) -> S:
+    """Read and check a document.
+
+    Args:
+        path: The file.
+        schema: What its content must look like.
+        format_name: What its "format" must be.
+        version: The newest version that can be read.
+
+    Returns:
+        The content.
+    """
     with about(path):
-        return validated(schema, parse_document(decode(read_bytes(path)), format_name, version))
+        text = decode(read_bytes(path))
+        return validated(schema, parse_document(text, format_name, version))
 
 
 def document_bytes(content: Schema, format_name: str, version: int) -> bytes:
-    return (
-        json.dumps(
-            {"format": format_name, "version": version, **content.model_dump()}, indent=1
-        ).encode()
-        + b"\n"
-    )
+    """Return the file that `read_document` reads back as `content`."""
+    document = {"format": format_name, "version": version, **content.model_dump()}
+    return json.dumps(document, indent=1).encode() + b"\n"
 
 
 def parse_document(
     text: str,
     format_name: str,
     version: int,
-    fold_keys: bool = False,
-    since: Mapping[str, int] | None = None,
+    lenient_keys: bool = False,
+    added_in: Mapping[str, int] | None = None,
 ) -> dict[str, Any]:
-    """The JSON object in `text`, checked to be `format_name` at no newer a version.
+    """Parse a document, and check its format and its version.
 
-    `fold_keys` ignores the case of keys, and `since` gives the first version of the keys that came later.
+    Args:
+        text: The JSON.
+        format_name: What its "format" must be.
+        version: The newest version that can be read.
+        lenient_keys: Whether to read a key such as "State names" as "state_names".
+        added_in: For each key that version 1 does not have, the first version that does.
+
+    Returns:
+        The content, not yet checked against a schema.
     """
-    _check_structure(text)
+    _check_size_limits(text)
+    document = _parse_json(text, lenient_keys)
 
-    def as_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        keys = [
-            re.sub(r"[\s-]+", "_", key.strip().lower()) if fold_keys else key for key, _ in pairs
-        ]
-        if len(set(keys)) < len(keys):
+    found_format = document.pop("format", None) if isinstance(document, dict) else None
+    if not isinstance(found_format, str) or found_format.strip().lower() != format_name:
+        raise InputError(f'format: expected "format": "{format_name}", found {shown(found_format)}')
+
+    found_version = document.pop("version", None)
+    _check_version(found_version, newest=version)
+    for key, first_version in (added_in or {}).items():
+        if key in document and found_version < first_version:
             raise InputError(
-                f"the key {shown(Counter(keys).most_common(1)[0][0])} appears twice in one object"
+                f'{key}: this key needs "version": {first_version}, '
+                f"but the file has version {found_version}"
             )
-        return {key: value for key, (_, value) in zip(keys, pairs, strict=True)}
+    return document
 
+
+def validated(schema: type[S], data: object, place: str = "") -> S:
+    """Check parsed JSON against a schema.
+
+    Args:
+        schema: What `data` must look like.
+        data: A document's content, or a part of it.
+        place: The key under which the document has that part.
+
+    Returns:
+        `data` as an object of the schema.
+
+    Raises:
+        InputError: It does not fit. The message gives one cause, with its path in the document.
+    """
     try:
-        document = json.loads(text, object_pairs_hook=as_object)
+        return schema.model_validate(data)
+    except ValidationError as failure:
+        errors = failure.errors(include_url=False)
+    # An unknown key is reported first, since a misspelt key explains a missing one.
+    unknown_keys = [error for error in errors if error["type"] == "extra_forbidden"]
+    first_error = unknown_keys[0] if unknown_keys else errors[0]
+    raise InputError(_describe_error(first_error, schema, place))
+
+
+def _describe_error(error: "ErrorDetails", schema: type[Schema], place: str) -> str:
+    path = list(error["loc"])
+    if error["type"] == "extra_forbidden":
+        key = path.pop()
+        known_keys = [] if path else list(schema.model_fields)
+        problem = str(unknown("key", key, known_keys))
+    elif error["type"] == "missing":
+        key = path.pop()
+        problem = f"the key {shown(key)} is missing"
+    else:
+        message = error["msg"]
+        problem = f"{message[0].lower()}{message[1:]}, found {shown(error['input'])}"
+
+    for step in path:
+        place += f"[{step}]" if isinstance(step, int) else f".{step}"
+    place = place.lstrip(".")
+    return f"{place}: {problem}" if place else problem
+
+
+def _parse_json(text: str, lenient_keys: bool) -> Any:
+    try:
+        return json.loads(text, object_pairs_hook=partial(_as_object, lenient_keys=lenient_keys))
     except json.JSONDecodeError as error:
         raise InputError(
             f"line {error.lineno}, column {error.colno}: not valid JSON: {error.msg}"
         ) from None
     except InputError:
         raise
-    except ValueError:
+    except ValueError:  # from Python's limit on the digits of an int
         raise InputError("it holds a number with thousands of digits") from None
-    found = document.get("format") if isinstance(document, dict) else None
-    if not isinstance(found, str) or found.strip().lower() != format_name:
-        raise InputError(f'format: expected "format": "{format_name}", found {shown(found)}')
-    written = document.get("version")
-    if type(written) not in (int, float) or not 1 <= written < 1e9 or written != int(written):
-        raise InputError(f"version: expected a whole number from 1, found {shown(written)}")
-    if written > version:
+
+
+def _as_object(pairs: list[tuple[str, Any]], lenient_keys: bool) -> dict[str, Any]:
+    """Build a JSON object, and refuse a repeated key, of which `json` would keep the last."""
+    if lenient_keys:
+        pairs = [(re.sub(r"[\s-]+", "_", key.strip().lower()), value) for key, value in pairs]
+    result = dict(pairs)
+    if len(result) < len(pairs):
+        counts = Counter(key for key, _ in pairs)
+        repeated = max(counts, key=counts.__getitem__)
+        raise InputError(f"the key {shown(repeated)} appears twice in one object")
+    return result
+
+
+def _check_version(found: Any, newest: int) -> None:
+    is_number = type(found) in (int, float)  # which excludes true and false
+    if not (is_number and 1 <= found < MAX_VERSION and found == int(found)):
+        raise InputError(f"version: expected a whole number from 1, found {shown(found)}")
+    if found > newest:
         raise InputError(
-            f"version: the file has version {written}, newer than this cssmp reads ({version}); upgrade it"
+            f"version: the file has version {found}, "
+            f"newer than this cssmp reads ({newest}); upgrade it"
         )
-    for key, first in (since or {}).items():
-        if key in document and written < first:
-            raise InputError(
-                f'{key}: this key needs "version": {first}, but the file has version {written}'
-            )
-    return {key: value for key, value in document.items() if key not in ("format", "version")}
 
 
-def validated(schema: type[S], data: object, place: str = "") -> S:
-    try:
-        return schema.model_validate(data)
-    except ValidationError as failure:
-        errors = failure.errors(include_url=False)
-    error = min(
-        errors, key=lambda error: error["type"] != "extra_forbidden"
-    )  # a misspelt key explains a missing one
-    path = list(error["loc"])
-    if error["type"] == "extra_forbidden":
-        key = path.pop()
-        problem = str(unknown("key", key, () if path else schema.model_fields))
-    elif error["type"] == "missing":
-        problem = f"the key {shown(path.pop())} is missing"
-    else:
-        problem = f"{error['msg'][0].lower()}{error['msg'][1:]}, found {shown(error['input'])}"
-    place = (
-        place + "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)
-    ).lstrip(".")
-    raise InputError(f"{place}: {problem}" if place else problem)
-
-
-def _check_structure(text: str) -> None:
-    """Count brackets and commas, so that an oversized document is refused before it is built in memory."""
-    bare = re.sub(r'"(?:[^"\\]++|\\.)*+"?', "", text).encode("utf-8", "replace")
-    if bare.count(b",") > MAX_CELLS + 10 * MAX_ITEMS:
+def _check_size_limits(text: str) -> None:
+    """Count commas and brackets, to refuse an oversized document before it is built in memory."""
+    outside_strings = JSON_STRING.sub("", text).encode("utf-8", "replace")
+    if outside_strings.count(b",") > MAX_CELLS + MAX_LISTS:
         raise InputError(f"it holds more numbers than the limit of {MAX_CELLS:,}")
-    brackets = np.frombuffer(bare.translate(None, bytes(set(range(256)) - set(b"[]{}"))), np.uint8)
-    opens = (brackets == ord("[")) | (brackets == ord("{"))
-    head = opens[: 20 * MAX_ITEMS]
-    depths = np.where(head, np.int8(1), np.int8(-1)).cumsum(dtype=np.int32)
+
+    all_brackets = np.frombuffer(outside_strings.translate(None, ALL_BUT_BRACKETS), np.uint8)
+    brackets = all_brackets[: 2 * MAX_LISTS]
+    is_opening = (brackets == ord("[")) | (brackets == ord("{"))
+    depths = np.where(is_opening, np.int8(1), np.int8(-1)).cumsum(dtype=np.int32)
     if depths.max(initial=0) > MAX_JSON_DEPTH:
         raise InputError(f"the JSON is nested deeper than the limit of {MAX_JSON_DEPTH} levels")
-    # Rows of a top-level table open at depth 3; count them table by table.
-    rows = np.bincount((head & (depths == 2)).cumsum(dtype=np.int32)[head & (depths == 3)])
-    if rows.max(initial=0) > MAX_ITEMS:
+
+    opens_table = is_opening & (depths == TABLE_DEPTH)
+    opens_row = is_opening & (depths == ROW_DEPTH)
+    table_of_each_row = opens_table.cumsum(dtype=np.int32)[opens_row]
+    if np.bincount(table_of_each_row).max(initial=0) > MAX_ITEMS:
         raise InputError(f"a table in it has more rows than the limit of {MAX_ITEMS:,} items")
-    if len(head) < len(opens):
-        raise InputError(f"it holds more lists than the limit of {10 * MAX_ITEMS:,}")
+    if len(all_brackets) > len(brackets):
+        raise InputError(f"it holds more lists than the limit of {MAX_LISTS:,}")

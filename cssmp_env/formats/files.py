@@ -5,65 +5,56 @@ import re
 
 from ..errors import InputError, about
 from ..instance import Instance
-from ..utils.limits import MAX_FILE_BYTES, MAX_TABLE_ROWS
+from ..utils.limits import MAX_FILE_BYTES, MAX_FILE_MIB, MAX_TABLE_ROWS
 from ..utils.options import unknown
 from ..utils.text import shown
 from .storage import PathLike, decode, read_bytes, refuse_existing, write_atomically
-from .text_lines import MOST_TITLE_LINES, lines_of
+
+ZIP_SIGNATURE = b"PK\x03\x04"
+UNNAMED = ""  # the name of an instance in a format that holds only one
+CHARACTERS_SEARCHED = 2000  # for the format's name, in JSON that has other text in front
 
 
 def load_instance(path: PathLike) -> Instance:
-    """Read instance JSON, a knapsack text file or a BMCP text file. The content tells which, not the name.
+    """Read instance JSON, a knapsack text file or a BMCP text file.
 
-    Of a file that holds several instances, name one after a "#", as in "knapPI_1_50_1000.csv#knapPI_1_50_1000_7".
+    Args:
+        path: The file. Its content tells the format, not its name. Of a file that holds several
+            instances, name one after a "#", as in "knapPI_1_50_1000.csv#knapPI_1_50_1000_7".
+
+    Returns:
+        The instance.
+
+    Raises:
+        InputError: The file cannot be read, is malformed, or holds several instances.
     """
     instances = load_instances(path)
+    first_name = next(iter(instances))
     if len(instances) > 1:
         raise InputError(
-            f"{path} holds {len(instances):,} instances; name one, as in {shown(next(iter(instances)))}"
+            f"{path} holds {len(instances):,} instances; name one, as in {shown(first_name)}"
         )
-    return next(iter(instances.values()))
+    return instances[first_name]
 
 
 def load_instances(path: PathLike) -> dict[str, Instance]:
-    """All the instances in a file, each under a name that `load_instance` takes."""
-    file, _, wanted = os.fspath(path).rpartition("#")
-    if os.path.lexists(path) or not os.path.isfile(file):
-        file, wanted = os.fspath(path), ""
+    """Read all the instances in a file, each under a path that `load_instance` takes."""
+    path = os.fspath(path)
+    file, wanted_name = _split_off_name(path)
     with about(file):
-        found = _read(file)
-        if wanted and wanted not in found:
-            raise unknown("instance", wanted, filter(None, found))
-    if wanted or len(found) == 1:
-        return {os.fspath(path): found[wanted or next(iter(found))]}
-    return {f"{file}#{name}": instance for name, instance in found.items()}
+        instances = _read_any_format(file)
+        if wanted_name and wanted_name not in instances:
+            raise unknown("instance", wanted_name, [name for name in instances if name != UNNAMED])
 
-
-def _read(path: str) -> dict[str, Instance]:
-    data = read_bytes(path)
-    if data.startswith(b"PK\x03\x04"):
-        raise InputError(
-            "this is a workbook or an archive, not an instance; for a table, use `cssmp import`"
-        )
-    text = decode(data)
-    if re.match(r"\s*[{\[]", text) or '"cssmp-instance"' in text[:2000]:
-        from .instance_json import read_json  # pydantic is slow to import
-
-        return {"": read_json(text, path)}
-    from .bmcp_text import BMCP_HEADER, read_bmcp
-    from .knapsack_text import read_knapsacks
-
-    if text.count("\n") > MAX_TABLE_ROWS:
-        raise InputError(f"it has more lines than the limit of {MAX_TABLE_ROWS:,}")
-    lines = list(lines_of(text))
-    for at, (number, line) in enumerate(lines[: MOST_TITLE_LINES + 1]):
-        if header := BMCP_HEADER.search(line[:500]):
-            return {"": read_bmcp(number, header, lines[at + 1 :])}
-    return read_knapsacks(lines, path)
+    if wanted_name:
+        return {path: instances[wanted_name]}
+    if len(instances) == 1:
+        return {path: next(iter(instances.values()))}
+    return {f"{file}#{name}": instance for name, instance in instances.items()}
 
 
 def as_instance(source: Instance | PathLike, what: str = "instance") -> Instance:
-    """For arguments that take an instance or the path of one."""
+    """Accept an instance or the path of one. An error message calls the argument `what`."""
     if isinstance(source, (str, os.PathLike)):
         return load_instance(source)
     if not isinstance(source, Instance):
@@ -72,13 +63,63 @@ def as_instance(source: Instance | PathLike, what: str = "instance") -> Instance
 
 
 def save_instance(instance: Instance, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write instance JSON, which `load_instance` reads back to an equal instance."""
+    """Write instance JSON, which `load_instance` reads back to an equal instance.
+
+    Args:
+        instance: An instance with a built-in objective.
+        path: The file to write. Missing folders are made.
+        overwrite: Whether to replace a file that exists.
+
+    Raises:
+        InputError: The file exists or cannot be written, it would be too large to load, or the
+            objective is not a built-in one.
+    """
     from .instance_json import write_json
 
     refuse_existing(path, overwrite)
     data = write_json(instance)
     if len(data) > MAX_FILE_BYTES:
         raise InputError(
-            f"{path}: the file would be above the limit of {MAX_FILE_BYTES // 2**20} MiB, so not loadable"
+            f"{path}: the file would be above the limit of {MAX_FILE_MIB} MiB, so not loadable"
         )
     write_atomically(path, data)
+
+
+def _split_off_name(path: str) -> tuple[str, str]:
+    """Split "FILE#NAME" into its parts, unless the "#" belongs to the file's own name."""
+    file, _, name = path.rpartition("#")
+    if os.path.isfile(file) and not os.path.lexists(path):
+        return file, name
+    return path, UNNAMED
+
+
+def _read_any_format(path: str) -> dict[str, Instance]:
+    data = read_bytes(path)
+    if data.startswith(ZIP_SIGNATURE):
+        raise InputError(
+            "this is a workbook or an archive, not an instance; for a table, use `cssmp import`"
+        )
+    text = decode(data)
+    if re.match(r"\s*[{\[]", text) or '"cssmp-instance"' in text[:CHARACTERS_SEARCHED]:
+        from .instance_json import read_json  # pydantic is slow to import
+
+        return {UNNAMED: read_json(text, path)}
+    return _read_text_format(text, path)
+
+
+def _read_text_format(text: str, path: str) -> dict[str, Instance]:
+    # These are imported on first use, to keep `import cssmp_env` quick.
+    from .bmcp_text import find_bmcp_header, read_bmcp
+    from .knapsack_text import read_knapsack
+    from .pisinger_text import is_pisinger_file, read_pisinger
+    from .text_lines import content_lines
+
+    if text.count("\n") > MAX_TABLE_ROWS:
+        raise InputError(f"it has more lines than the limit of {MAX_TABLE_ROWS:,}")
+    lines = list(content_lines(text))
+    bmcp_header = find_bmcp_header(lines)
+    if bmcp_header is not None:
+        return {UNNAMED: read_bmcp(bmcp_header, lines)}
+    if is_pisinger_file(lines):
+        return read_pisinger(lines)
+    return {UNNAMED: read_knapsack(lines, path)}

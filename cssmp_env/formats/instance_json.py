@@ -1,4 +1,8 @@
-"""The instance file: JSON, format "cssmp-instance"."""
+"""The instance file: JSON in the format "cssmp-instance".
+
+Its keys are the arguments of `Instance`, and those of its "objective" are the arguments of a
+built-in objective. The schemas here check only JSON's types; the constructors check the numbers.
+"""
 
 import inspect
 import json
@@ -9,24 +13,30 @@ import numpy as np
 from pydantic import Field, create_model
 
 from ..errors import InputError
-from ..instance import Instance, follows_paper
-from ..objectives.base import BuiltInObjective
-from ..utils.arrays import CellError, extent, number_table
+from ..instance import Instance, constructor_arguments, follows_paper
+from ..objectives.base import BuiltInObjective, Objective
+from ..utils.arrays import Array, CellError, extent, number_table
 from ..utils.options import unknown
 from ..utils.probabilities import axes_of
 from ..utils.text import shown
 from .documents import Schema, parse_document, validated
 from .numbers import rescale_rounded
 
-FORMAT, VERSION = "cssmp-instance", 2
-FAIL_FAST = Field(fail_fast=True)
+FORMAT = "cssmp-instance"
+VERSION = 2
+ADDED_IN = {"overflow": 2, "scenario_weights": 2}  # the first version that has each key
+
+FAIL_FAST = Field(fail_fast=True)  # or pydantic would list an error for each of a million entries
 Row = Annotated[list[float], FAIL_FAST]
 Table = Annotated[list[Row], FAIL_FAST]
 Cube = Annotated[list[Table], FAIL_FAST]
 Names = Annotated[list[str], FAIL_FAST]
+TYPE_BY_AXES = {1: Row, 2: Table, 3: Cube}
 
 
 class InstanceFile(Schema):
+    """The content of a file whose items are independent."""
+
     budget: float
     probabilities: Table
     costs: Table
@@ -38,113 +48,115 @@ class InstanceFile(Schema):
 
 
 class ScenarioFile(InstanceFile):
+    """The content of a file that has a table of probabilities for each scenario."""
+
     probabilities: Cube  # type: ignore[assignment]
     scenario_weights: Row
 
 
-OBJECTIVES = BuiltInObjective.by_type_name
-
-
 def read_json(text: str, source: object) -> Instance:
-    document = parse_document(
-        text, FORMAT, VERSION, fold_keys=True, since={"overflow": 2, "scenario_weights": 2}
-    )
-    if document.get("scenario_weights", ()) is None:
-        del document["scenario_weights"]
-    axes, weights = axes_of(document.get("probabilities"), "scenario_weights" in document), None
-    file = validated(ScenarioFile if "scenario" in axes else InstanceFile, document)
+    """Read the text of an instance file. Notices call the file `source`."""
+    content = parse_document(text, FORMAT, VERSION, lenient_keys=True, added_in=ADDED_IN)
+    has_scenarios = content.get("scenario_weights") is not None
+    if not has_scenarios:
+        content.pop("scenario_weights", None)
+    axes = axes_of(content.get("probabilities"), has_scenarios)
+    file = validated(ScenarioFile if has_scenarios else InstanceFile, content)
+
+    arguments = dict(file)
+    arguments["overflow"] = file.overflow.strip().lower()
     try:
-        objective = _read_objective(file.objective)
-        table = number_table("probabilities", file.probabilities, axes)
+        arguments["objective"] = _read_objective(file.objective)
+        arguments["probabilities"] = _read_probabilities(file.probabilities, axes, source)
     except CellError as error:
         raise InputError(error.describe(file.names)) from None
-
-    def place(row: int) -> str:
-        return ", ".join(
-            f"{axis} {at}"
-            for axis, at in zip(axes, np.unravel_index(row, table.shape[:-1]), strict=False)
-        )
-
-    probabilities = rescale_rounded(table.reshape(-1, table.shape[-1]), source, place).reshape(
-        table.shape
-    )
     if isinstance(file, ScenarioFile):
-        weights = number_table("scenario_weights", file.scenario_weights, ("scenario",))
-        weights = rescale_rounded(weights[None], source, lambda _: "the scenarios")[0]
-    return Instance(
-        probabilities,
-        file.costs,
-        file.budget,
-        objective,
-        file.names,
-        state_names=file.state_names,
-        cost_decimals=file.cost_decimals,
-        overflow=file.overflow.strip().lower(),
-        scenario_weights=weights,
-    )
+        arguments["scenario_weights"] = _read_scenario_weights(file.scenario_weights, source)
+    return Instance(**arguments)
 
 
 def write_json(instance: Instance) -> bytes:
-    objective = instance.objective
-    if not isinstance(objective, BuiltInObjective):
-        raise InputError(
-            f"only built-in objectives can be saved, not {type(objective).__name__}: a file holds no code"
-        )
-    has_scenarios = instance.scenario_weights is not None
-    document = {
-        "format": FORMAT,
-        "version": 1
-        if follows_paper(instance)
-        else VERSION,  # so that earlier releases read all that they can
-        "budget": instance.budget,
-        "overflow": None if instance.overflow == "forbid" else instance.overflow,
-        "cost_decimals": instance.cost_decimals or None,
-        "names": instance.names,
-        "state_names": instance.state_names,
-        "scenario_weights": instance.scenario_weights,
-        "probabilities": instance.scenario_probabilities
-        if has_scenarios
-        else instance.probabilities,
-        "costs": instance.costs,
-        "objective": {"type": objective.type_name, **objective.fields()},
-    }
-    lines = [
-        f' "{key}": {json.dumps(value, default=np.ndarray.tolist, ensure_ascii=False)}'
-        for key, value in document.items()
-        if value is not None
-    ]
+    """Return an instance's file, with a line per key and without the keys that have defaults."""
+    # The lowest version that holds the instance, so that earlier releases read all that they can.
+    version = 1 if follows_paper(instance) else VERSION
+    document = {"format": FORMAT, "version": version, **constructor_arguments(instance)}
+    document["objective"] = _objective_content(instance.objective)
+
+    lines = []
+    for key, value in document.items():
+        text = json.dumps(value, default=np.ndarray.tolist, ensure_ascii=False)
+        lines.append(f' "{key}": {text}')
     return ("{\n" + ",\n".join(lines) + "\n}\n").encode("utf-8", "backslashreplace")
 
 
-def _read_objective(fields: dict[str, Any]) -> BuiltInObjective:
-    name = fields.pop("type", None)
-    if not isinstance(name, str):
+def _read_probabilities(data: object, axes: tuple[str, ...], source: object) -> Array:
+    """Check the table, and rescale the distributions that miss 1 only because they are rounded."""
+    table = number_table("probabilities", data, axes)
+    distributions = table.reshape(-1, table.shape[-1])
+
+    def place_of(row: int) -> str:
+        index = np.unravel_index(row, table.shape[:-1])
+        parts = [f"{axis} {position}" for axis, position in zip(axes[:-1], index, strict=True)]
+        return ", ".join(parts)
+
+    return rescale_rounded(distributions, source, place_of).reshape(table.shape)
+
+
+def _read_scenario_weights(data: object, source: object) -> Array:
+    weights = number_table("scenario_weights", data, ("scenario",))
+    return rescale_rounded(weights[None], source, lambda row: "the scenarios")[0]
+
+
+def _objective_content(objective: Objective) -> dict[str, Any]:
+    if not isinstance(objective, BuiltInObjective):
         raise InputError(
-            f"objective.type: expected one of {', '.join(OBJECTIVES)}, found {shown(name)}"
+            f"only built-in objectives can be saved, not {type(objective).__name__}: "
+            "a file holds no code"
         )
-    if name.strip().lower() not in OBJECTIVES:
-        raise unknown("objective.type", name, OBJECTIVES)
-    objective = OBJECTIVES[name.strip().lower()]
-    optional = [
-        key
-        for key, one in inspect.signature(objective).parameters.items()
-        if one.default is not one.empty
-    ]
-    validated(_schema(objective.file_fields, fields, optional), fields, "objective")
-    return objective(**fields)
+    return {"type": objective.type_name, **objective.fields()}
 
 
-def _schema(
-    file_fields: Mapping[str, Any], found: dict[str, Any], optional: Collection[str] = ()
+def _read_objective(content: dict[str, Any]) -> BuiltInObjective:
+    objective_class = _objective_class(content.pop("type", None))
+    parameters = inspect.signature(objective_class).parameters.values()
+    optional_keys = [each.name for each in parameters if each.default is not each.empty]
+    schema = _build_schema(objective_class.file_fields, content, optional_keys)
+    validated(schema, content, place="objective")
+    return objective_class(**content)
+
+
+def _objective_class(type_name: object) -> type[BuiltInObjective]:
+    classes = BuiltInObjective.by_type_name
+    if not isinstance(type_name, str):
+        raise InputError(
+            f"objective.type: expected one of {', '.join(classes)}, found {shown(type_name)}"
+        )
+    key = type_name.strip().lower()
+    if key not in classes:
+        raise unknown("objective.type", type_name, classes)
+    return classes[key]
+
+
+def _build_schema(
+    file_fields: Mapping[str, Any], content: Mapping[str, Any], optional_keys: Collection[str] = ()
 ) -> type[Schema]:
-    types: dict[str, Any] = {}
-    for key, kind in file_fields.items():
-        if isinstance(kind, tuple):
-            kind = axes if (axes := len(extent(found.get(key)))) in kind else kind[0]
-        kind = (
-            _schema(kind, {}) | None
-            if isinstance(kind, dict)
-            else {1: Row, 2: Table, 3: Cube}.get(kind, kind)
-        )
-        types[key] = kind, None if key in optional else ...
-    return create_model("Fields", __base__=Schema, **types)
+    """Make the schema that an objective's `file_fields` declare, to check `content` against."""
+    fields: dict[str, Any] = {}
+    for key, declaration in file_fields.items():
+        default = None if key in optional_keys else ...  # pydantic's mark of a required field
+        fields[key] = (_field_type(declaration, content.get(key)), default)
+    return create_model("Fields", __base__=Schema, **fields)
+
+
+def _field_type(declaration: Any, value: object) -> Any:
+    """Turn one entry of `file_fields` into a type, to check the file's `value` against."""
+    if isinstance(declaration, int):  # a table's number of axes
+        return TYPE_BY_AXES[declaration]
+    if isinstance(declaration, tuple):  # several numbers of axes, of which the file may use any
+        n_axes = len(extent(value))
+        if n_axes not in declaration:
+            n_axes = declaration[0]
+        return TYPE_BY_AXES[n_axes]
+    if isinstance(declaration, dict):  # a nested object
+        return _build_schema(declaration, content={}) | None
+    return declaration

@@ -1,4 +1,4 @@
-"""Files as users have them: reading any common encoding, and writing without losing what was there."""
+"""Files as users have them: reading any common encoding, and writing without losing data."""
 
 import codecs
 import os
@@ -10,46 +10,66 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ..errors import InputError, notify
-from ..utils.limits import MAX_FILE_BYTES
+from ..utils.limits import MAX_FILE_BYTES, MAX_FILE_MIB
 from ..utils.text import shown
 
 PathLike = str | os.PathLike[str]
-MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+
+# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
+BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+DOS_END_OF_FILE = "\x1a"
+
+# What valid UTF-8 beyond ASCII, and an invalid byte, become when decoded with "surrogateescape".
+NON_ASCII_CHARACTER = re.compile("[\x80-\ud7ff]")
+INVALID_BYTE = re.compile("[\udc80-\udcff]")
+
+BYTES_SAMPLED_FOR_UTF16 = 400
+CHARACTERS_SAMPLED_FOR_UTF8 = 1_000_000
 
 
 def read_bytes(path: PathLike) -> bytes:
+    """Read a file, or raise an InputError, to which the caller adds the path."""
+    too_large = InputError(f"the file is above the size limit of {MAX_FILE_MIB} MiB")
     try:
         with open(path, "rb") as file:
             size = os.fstat(file.fileno()).st_size
-            data = (
-                b""
-                if size > MAX_FILE_BYTES
-                else file.read(size + 1 if size else MAX_FILE_BYTES + 1)
-            )
+            if size > MAX_FILE_BYTES:
+                raise too_large
+            if size == 0:  # a pipe does not tell its size
+                size = MAX_FILE_BYTES
+            data = file.read(size + 1)
     except OSError as error:
         raise InputError(f"cannot read it: {error.strerror or error}") from None
-    if max(size, len(data)) > MAX_FILE_BYTES:
-        raise InputError(f"the file is above the size limit of {MAX_FILE_BYTES // 2**20} MiB")
+    if len(data) > MAX_FILE_BYTES:
+        raise too_large
     return data
 
 
 def decode(data: bytes, encoding: str | None = None) -> str:
-    """Text with "\\n" line ends. Without a mark or `encoding`: UTF-16 or UTF-8 if it is that, else Windows-1252."""
-    encoding = next(
-        (name for mark, name in MARKS if data.startswith(mark)), encoding
-    ) or _unmarked_encoding(data)
+    """Turn a file's bytes into text whose lines end in a line feed.
+
+    Args:
+        data: The file's content.
+        encoding: The encoding of a file that has no byte order mark. By default that is UTF-16 or
+            UTF-8 if the bytes look so, and otherwise Windows-1252, with a notice.
+
+    Raises:
+        InputError: The file is empty, is not text, or is not valid in its encoding.
+    """
+    encoding = _marked_encoding(data) or encoding or _guess_encoding(data)
     try:
         text = data.decode(encoding)
     except LookupError:
         raise InputError(f"unknown encoding {shown(encoding)}") from None
     except UnicodeError as error:
-        line = data[: getattr(error, "start", 0)].count(b"\n") + 1
+        valid_part = data[: getattr(error, "start", 0)]
+        line = valid_part.count(b"\n") + 1
         raise InputError(
             f"line {line} is not valid {encoding} text; save the file as UTF-8"
         ) from None
@@ -57,34 +77,12 @@ def decode(data: bytes, encoding: str | None = None) -> str:
         raise InputError("this is not a text file: it contains zero bytes")
     if not text.strip():
         raise InputError("the file is empty")
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
-
-
-def _unmarked_encoding(data: bytes) -> str:
-    """Not charset-normalizer, which garbled 8 of 12 short Windows-1252 tables that we tried."""
-    head = data[:400]
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if abs(even - odd) > len(head) // 8:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    if data.isascii():
-        return "utf-8"
-    lenient = data.decode("utf-8", "surrogateescape")
-    stray = re.search("[\udc80-\udcff]", lenient)
-    if stray is None:
-        return "utf-8"
-    sample = lenient[:1_000_000]
-    if len(re.findall("[\x80-\ud7ff]", sample)) > len(re.findall("[\udc80-\udcff]", sample)):
-        return "utf-8"  # mostly UTF-8: a code page would garble the rest, so let the stray byte be reported
-    if b"\0" not in data:
-        nearby = data[max(stray.start() - 20, 0) :][:60].decode("cp1252", "replace")
-        word = "".join(re.findall(r"\w*[^\x00-\x7f]\w*", nearby)[:1])
-        notify(
-            f"a file is not UTF-8, so it was read as Windows-1252; check that {shown(word)} is spelled right"
-        )
-    return "cp1252"
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\N{BYTE ORDER MARK}").rstrip(DOS_END_OF_FILE)
 
 
 def refuse_existing(path: PathLike, overwrite: bool) -> None:
+    """Raise an InputError if `path` is a folder, or is a file that may not be overwritten."""
     if os.path.isdir(path):
         raise InputError(f"{path} is a folder; give the name of a file")
     if not overwrite and os.path.lexists(path):
@@ -95,7 +93,10 @@ def refuse_existing(path: PathLike, overwrite: bool) -> None:
 
 @contextmanager
 def atomic_file(path: PathLike) -> Iterator[BinaryIO]:
-    """After a crash at any moment, `path` holds either what it held before or all that was written."""
+    """Open a file that replaces `path` once it is complete.
+
+    After a crash at any moment, `path` holds either what it held before or all that was written.
+    """
     path = Path(path)
     scratch = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
@@ -113,5 +114,56 @@ def atomic_file(path: PathLike) -> Iterator[BinaryIO]:
 
 
 def write_atomically(path: PathLike, data: bytes) -> None:
+    """Replace `path` with `data`, in one step. See `atomic_file`."""
     with atomic_file(path) as file:
         file.write(data)
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    return None
+
+
+def _guess_encoding(data: bytes) -> str:
+    # We do not use charset-normalizer, which garbled 8 of 12 short Windows-1252 tables in a trial.
+    utf16 = _guess_utf16(data)
+    if utf16 is not None:
+        return utf16
+    if data.isascii():
+        return "utf-8"
+
+    text = data.decode("utf-8", "surrogateescape")
+    first_invalid = INVALID_BYTE.search(text)
+    if first_invalid is None:
+        return "utf-8"
+    sample = text[:CHARACTERS_SAMPLED_FOR_UTF8]
+    if len(NON_ASCII_CHARACTER.findall(sample)) > len(INVALID_BYTE.findall(sample)):
+        # A code page would garble the valid majority, so let the invalid byte be reported.
+        return "utf-8"
+
+    if b"\0" not in data:  # a binary file gets an error, and needs no notice
+        word = _non_ascii_word_near(data, first_invalid.start())
+        notify(
+            "a file is not UTF-8, so it was read as Windows-1252; "
+            f"check that {shown(word)} is spelled right"
+        )
+    return "cp1252"
+
+
+def _guess_utf16(data: bytes) -> str | None:
+    """Recognize UTF-16 by the zero byte that each of its ASCII characters has."""
+    sample = data[:BYTES_SAMPLED_FOR_UTF16]
+    even_zeros = sample[::2].count(0)
+    odd_zeros = sample[1::2].count(0)
+    if abs(even_zeros - odd_zeros) <= len(sample) // 8:
+        return None
+    return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
+
+
+def _non_ascii_word_near(data: bytes, position: int, before: int = 20, length: int = 60) -> str:
+    start = max(position - before, 0)
+    nearby = data[start : start + length].decode("cp1252", "replace")
+    word = re.search(r"\w*[^\x00-\x7f]\w*", nearby)
+    return word.group() if word else ""

@@ -13,101 +13,139 @@ from .text import shown
 
 Array = NDArray[Any]
 
-
-def frozen(array: Array) -> Array:
-    array.flags.writeable = False
-    return array
+NUMERIC_KINDS = "iufb"  # NumPy's codes for signed and unsigned integers, floats and booleans
+MAX_AXES = 8  # more than any table has; it also ends the walk into a list that contains itself
 
 
 class CellError(InputError):
-    """A fault at one index of a table, kept in parts so that a file reader can name its own row instead."""
+    """One entry or row of a table is unusable.
+
+    The parts of the message are kept, so that a caller who knows the items' names can add them.
+
+    Args:
+        table: The table's name, such as "costs".
+        axes: The name of each axis, such as ("item", "state").
+        index: The position along the first axes. A row has fewer positions than there are axes.
+        problem: What is wrong there.
+    """
 
     def __init__(self, table: str, axes: Sequence[str], index: Sequence[int], problem: str) -> None:
-        self.table, self.axes, self.index, self.problem = (
-            table,
-            tuple(axes),
-            tuple(map(int, index)),
-            problem,
-        )
+        self.table = table
+        self.axes = tuple(axes)
+        self.index = tuple(int(position) for position in index)
+        self.problem = problem
         super().__init__(self.describe())
 
     def describe(self, names: Sequence[str] | None = None) -> str:
-        places = []
+        """Return the message, with the item's name if the items' `names` are given."""
+        parts = [self.table]
         for axis, position in zip(self.axes, self.index, strict=False):
-            name = (
-                f" ({shown(names[position])})"
-                if axis == "item" and names and position < len(names)
-                else ""
-            )
-            places.append(
-                f"{axis} {position + (axis == 'state')}{name}"
-            )  # states count from 1, the rest from 0
-        return f"{', '.join([self.table, *places])}: {self.problem}"
+            if axis == "state":
+                parts.append(f"state {position + 1}")  # only states count from 1
+            elif axis == "item" and names and position < len(names):
+                parts.append(f"item {position} ({shown(names[position])})")
+            else:
+                parts.append(f"{axis} {position}")
+        return f"{', '.join(parts)}: {self.problem}"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return InputError, (str(self),)
 
 
+def frozen(array: Array) -> Array:
+    """Make the array read-only, in place, and return it."""
+    array.flags.writeable = False
+    return array
+
+
 def number_table(
     name: str, data: object, axes: Sequence[str], low: float = 0.0, high: float = MAX_VALUE
 ) -> Array:
-    """A read-only float64 copy of `data`, with one dimension per axis and every entry in [low, high]."""
-    _check_extent(data, axes)
-    try:
-        array = np.asarray(data)
-    except (ValueError, OverflowError):
-        array = None
-    if (
-        array is None
-        or array.ndim != len(axes)
-        or array.dtype.kind not in "iufb"
-        or array.size == 0
-    ):
-        _find_bad_entry(name, data, axes, (), {})
+    """Check a user's table of numbers, and return a read-only float64 copy of it.
+
+    Args:
+        name: The table's name in error messages.
+        data: An array, or nested lists.
+        axes: The name of each axis that the table must have, such as ("item", "state").
+        low: The lowest entry allowed.
+        high: The highest entry allowed.
+
+    Returns:
+        A C-ordered array with one dimension per axis.
+
+    Raises:
+        InputError: The table is too large, empty or ragged, or an entry is no number in range.
+    """
+    _check_size_limits(data, axes)
+    array = _as_numeric_array(data, len(axes))
+    if array is None:
+        _check_entries(name, data, axes, index=(), first_lengths={})
+        # All entries are numbers, but of a type that NumPy keeps as objects, such as Fraction.
         array = np.asarray(data, dtype=object)
-    array = np.array(array, dtype=np.float64, order="C")
-    if not (array.min() >= low and array.max() <= high):
-        index = tuple(np.argwhere(~((array >= low) & (array <= high)))[0])
-        raise CellError(name, axes, index, _out_of_range(array[index], low, high))
-    return frozen(array)
+    table = np.array(array, dtype=np.float64, order="C")
+
+    if not (table.min() >= low and table.max() <= high):  # in this form, NaN fails too
+        is_in_range = (table >= low) & (table <= high)
+        index = tuple(np.argwhere(~is_in_range)[0])
+        raise CellError(name, axes, index, _why_out_of_range(table[index], low, high))
+    return frozen(table)
 
 
 def never_falls(table: Array) -> bool:
-    """Whether the entries rise or stay along axis 1, the states."""
+    """Return whether the entries are non-decreasing along axis 1, the states."""
     return bool((table[:, 1:] >= table[:, :-1]).all())
 
 
-def extent(data: Any) -> tuple[int, ...]:
-    """The shape that `data` has if it is regular, read off its first entries without copying it."""
-    shape: list[int] = []
-    while isinstance(data, (list, tuple)) and data and len(shape) < 8:
-        shape.append(len(data))
+def extent(data: object) -> tuple[int, ...]:
+    """Return the shape that `data` has if it is not ragged, from its first entries alone."""
+    lengths: list[int] = []
+    while isinstance(data, (list, tuple)) and data and len(lengths) < MAX_AXES:
+        lengths.append(len(data))
         data = data[0]
-    return (*shape, *getattr(data, "shape", ()))
+    return (*lengths, *getattr(data, "shape", ()))
 
 
-def _check_extent(data: object, axes: Sequence[str]) -> None:
+def _check_size_limits(data: object, axes: Sequence[str]) -> None:
+    if set(axes).isdisjoint({"item", "topic", "client"}):
+        return
     sizes = dict(zip(axes, extent(data), strict=False))
-    items, states = sizes.pop("item", 1), sizes.pop("state", 1)
-    if set(axes) & {"item", "topic", "client"}:
-        check_size(items, states, max(sizes.values(), default=1))
+    n_items = sizes.pop("item", 1)
+    n_states = sizes.pop("state", 1)
+    longest_other_axis = max(sizes.values(), default=1)
+    check_size(n_items, n_states, longest_other_axis)
 
 
-def _out_of_range(value: float, low: float, high: float) -> str:
-    if not np.isfinite(value):
-        return f"{'NaN' if np.isnan(value) else value} is not a finite number"
-    if value < low:
-        return f"{value:.15g} is negative" if low == 0 else f"{value:.15g} is below {low:g}"
-    return f"{value:.15g} is above {high:g}"
+def _as_numeric_array(data: object, n_axes: int) -> Array | None:
+    """Return `data` as a non-empty numeric array with `n_axes` axes, or None if it is not one."""
+    try:
+        array = np.asarray(data)
+    except (ValueError, OverflowError):
+        return None
+    if array.ndim != n_axes or array.dtype.kind not in NUMERIC_KINDS or array.size == 0:
+        return None
+    return array
 
 
-def _is_number(entry: object) -> bool:
-    return isinstance(entry, numbers.Real)
+def _why_out_of_range(value: float, low: float, high: float) -> str:
+    if np.isnan(value):
+        return "NaN is not a finite number"
+    if np.isinf(value):
+        return f"{value} is not a finite number"
+    if value >= low:
+        return f"{value:.15g} is above {high:g}"
+    if low == 0:
+        return f"{value:.15g} is negative"
+    return f"{value:.15g} is below {low:g}"
 
 
-def _find_bad_entry(
-    name: str, data: Any, axes: Sequence[str], index: tuple[int, ...], lengths: dict[int, int]
+def _check_entries(
+    name: str, data: Any, axes: Sequence[str], index: tuple[int, ...], first_lengths: dict[int, int]
 ) -> None:
+    """Walk nested lists, and raise a `CellError` at the first entry that does not fit a table.
+
+    `data` is the part of the table at `index`. `first_lengths` records, for each depth, the length
+    of the first list met there.
+    """
     depth = len(index)
     if depth == len(axes):
         if not _is_number(data):
@@ -115,18 +153,24 @@ def _find_bad_entry(
         if abs(data) > MAX_VALUE:
             raise CellError(name, axes, index, f"the number is above {MAX_VALUE:g}")
         return
-    is_list = isinstance(data, (list, tuple, range)) or (
-        isinstance(data, np.ndarray) and data.ndim > 0
-    )
-    if not is_list or len(data) == 0:
-        raise CellError(
-            name,
-            axes,
-            index,
-            f"expected a list with an entry per {axes[depth]}, found {shown(data)}",
-        )
-    if lengths.setdefault(depth, len(data)) != len(data):
-        problem = f"has {len(data)} entries, but the first row has {lengths[depth]}; give one per {axes[depth]}"
+
+    axis = axes[depth]
+    if not _is_list(data) or len(data) == 0:
+        problem = f"expected a list with an entry per {axis}, found {shown(data)}"
+        raise CellError(name, axes, index, problem)
+    expected = first_lengths.setdefault(depth, len(data))
+    if len(data) != expected:
+        problem = f"has {len(data)} entries, but the first row has {expected}; give one per {axis}"
         raise CellError(name, axes, index, problem)
     for position, entry in enumerate(data):
-        _find_bad_entry(name, entry, axes, (*index, position), lengths)
+        _check_entries(name, entry, axes, (*index, position), first_lengths)
+
+
+def _is_number(data: object) -> bool:
+    return isinstance(data, numbers.Real)
+
+
+def _is_list(data: object) -> bool:
+    if isinstance(data, np.ndarray):
+        return data.ndim > 0
+    return isinstance(data, (list, tuple, range))

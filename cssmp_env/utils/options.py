@@ -1,33 +1,43 @@
 """Checks of single arguments, with the error that each gives."""
 
 import difflib
+import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from ..errors import InputError
 from .text import shown
 
+MAX_SUGGESTIONS = 3
+MAX_CHOICES_LISTED = 20
+MAX_COMPARED_LENGTH = 200  # difflib takes quadratic time
+MIN_FRAGMENT_LENGTH = 3  # a shorter text is part of too many names to suggest any
+
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a name that is not among `known`, with the nearest ones."""
+    """Build the error for a name that is not known, with suggestions.
+
+    Args:
+        kind: What the name should have been the name of, such as "agent".
+        name: The name that was given.
+        known: The valid names.
+
+    Returns:
+        The error, for the caller to raise.
+    """
     choices = {choice.casefold(): choice for choice in known}
-    close = difflib.get_close_matches(str(name).casefold()[:200], choices, n=3)
-    close = (
-        close
-        or [choice for choice in choices if len(str(name)) > 2 and str(name).casefold() in choice][
-            :3
-        ]
-    )
     message = f"unknown {kind} {shown(name)}."
-    if close:
-        message += f" Did you mean {' or '.join(shown(choices[match]) for match in close)}?"
-    if 0 < len(choices) <= 20:
+    similar = _similar_names(str(name), choices)
+    if similar:
+        suggestions = " or ".join(shown(choices[match]) for match in similar)
+        message += f" Did you mean {suggestions}?"
+    if 0 < len(choices) <= MAX_CHOICES_LISTED:
         message += f" Choose from: {', '.join(choices.values())}."
     return InputError(message)
 
 
 def whole_number(name: str, value: object, least: int = 1, most: int | None = None) -> int:
-    """`value` as an int, or an InputError about the option `name`."""
+    """Return `value` as an int in [least, most], or raise an InputError about the option `name`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {shown(value)}")
     if most is not None and int(value) > most:
@@ -35,22 +45,37 @@ def whole_number(name: str, value: object, least: int = 1, most: int | None = No
     return int(value)
 
 
-def positive_number(name: str, value: object, most: float = float("inf")) -> float:
-    """`value` as a finite float in (0, most], or an InputError about the option `name`."""
-    number = (
-        float(value) if isinstance(value, numbers.Real) and not isinstance(value, bool) else 0.0
-    )
-    if not 0 < number <= most or number == float("inf"):
-        ceiling = f" and at most {most:g}" if most < float("inf") else ""
-        raise InputError(f"{name} must be a number above 0{ceiling}, not {shown(value)}")
-    return number
+def positive_number(name: str, value: object, most: float = math.inf) -> float:
+    """Return `value` as a finite float in (0, most], or raise an InputError about `name`."""
+    number = _as_float(value)
+    if math.isfinite(number) and 0 < number <= most:
+        return number
+    requirement = "a number above 0"
+    if most < math.inf:
+        requirement += f" and at most {most:g}"
+    raise InputError(f"{name} must be {requirement}, not {shown(value)}")
 
 
 def number_between(name: str, value: object, least: float, most: float) -> float:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
-        or not least <= float(value) <= most
-    ):
+    """Return `value` as a float in [least, most], or raise an InputError about `name`."""
+    number = _as_float(value)
+    if not least <= number <= most:
         raise InputError(f"{name} must be a number from {least:g} to {most:g}, not {shown(value)}")
+    return number
+
+
+def _as_float(value: object) -> float:
+    """Return a real number as a float, and anything else as NaN, which is in no range."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return math.nan
     return float(value)
+
+
+def _similar_names(name: str, choices: Collection[str]) -> list[str]:
+    """Return the case-folded `choices` that are spelled like `name`, or else that contain it."""
+    wanted = name.casefold()
+    close = difflib.get_close_matches(wanted[:MAX_COMPARED_LENGTH], choices, n=MAX_SUGGESTIONS)
+    if close or len(name) < MIN_FRAGMENT_LENGTH:
+        return close
+    containing = [choice for choice in choices if wanted in choice]
+    return containing[:MAX_SUGGESTIONS]

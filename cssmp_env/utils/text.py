@@ -4,41 +4,69 @@ import math
 import re
 import unicodedata
 
+MAX_QUOTED_LENGTH = 70
+UNPRINTABLE_CATEGORIES = ("Cc", "Cs")  # Unicode's control characters and lone surrogates
+WHOLE_NUMBER = re.compile(r"\+?0*(?P<digits>\d+)(?:[.,]0{1,2})?", re.ASCII)
+
+# Amounts outside this range are written with an exponent.
+SMALLEST_PLAIN_AMOUNT = 1e-9
+LARGEST_PLAIN_AMOUNT = 1e18
+
 
 def printable(text: str) -> str:
     """Escape control characters, which would otherwise drive a terminal."""
-    return "".join(
-        ascii(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cs") else char for char in text
-    )
+    return "".join(map(_escaped, text))
 
 
 def shown(value: object) -> str:
-    """A value as messages quote it: on one line, and short."""
+    """Return a value's repr for a message, shortened if it is long."""
     text = repr(value)
-    return text if len(text) <= 70 else f"{text[:66]}...{text[-1]}"
+    if len(text) <= MAX_QUOTED_LENGTH:
+        return text
+    ending = f"...{text[-1]}"  # keeps the closing quote or bracket
+    return text[: MAX_QUOTED_LENGTH - len(ending)] + ending
 
 
 def as_amount(number: float, digits: int = 4) -> str:
-    """As people write it: with thousands separators, no exponent, and at least this many significant digits."""
-    if not 1e-9 < abs(number) < 1e18:
-        return f"{number + 0.0:.{digits}g}"
-    places = max(digits - 1 - math.floor(math.log10(abs(number))), 2 if abs(number) >= 10 else 0)
-    whole, _, part = f"{number:,.{places}f}".partition(".")
-    part = part.rstrip("0")
-    return f"{whole}.{part.ljust(2, '0') if abs(number) >= 10 else part}" if part else whole
+    """Format a number as people write amounts: with thousands separators, and no exponent.
+
+    Args:
+        number: The amount.
+        digits: The least number of significant digits. Trailing zeros are dropped, except that an
+            amount of 10 or more that is not whole has at least two decimals, as money does.
+    """
+    size = abs(number)
+    if not SMALLEST_PLAIN_AMOUNT < size < LARGEST_PLAIN_AMOUNT:
+        return f"{number + 0.0:.{digits}g}"  # adding 0.0 turns -0.0 into 0.0
+
+    least_decimals = 2 if size >= 10 else 0
+    exponent = math.floor(math.log10(size))
+    decimals = max(digits - 1 - exponent, least_decimals)
+    whole, _, fraction = f"{number:,.{decimals}f}".partition(".")
+    fraction = fraction.rstrip("0")
+    if not fraction:
+        return whole
+    return f"{whole}.{fraction.ljust(least_decimals, '0')}"
 
 
 def folded(text: str) -> str:
-    """What two spellings of one name have in common."""
-    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+    """Return a name without its differences of case, spacing and Unicode form, for comparisons."""
+    words = unicodedata.normalize("NFKC", text).casefold().split()
+    return " ".join(words)
 
 
 def state_label(text: str) -> str:
-    """A state's name. A number reads the same however it was typed: 2, 2.0 and 2,00 are all "2"."""
-    return (
-        match[1] if (match := re.fullmatch(r"\+?0*(\d+)(?:[.,]0{1,2})?", text, re.ASCII)) else text
-    )
+    """Return a state's name, with a whole number in one spelling: 2, 2.0 and 2,00 are all "2"."""
+    number = WHOLE_NUMBER.fullmatch(text)
+    return number["digits"] if number else text
 
 
 def label_key(text: str) -> str:
+    """Return what all spellings of one state's name have in common."""
     return folded(state_label(text))
+
+
+def _escaped(character: str) -> str:
+    if unicodedata.category(character) in UNPRINTABLE_CATEGORIES:
+        return ascii(character)[1:-1]  # without the quotes
+    return character

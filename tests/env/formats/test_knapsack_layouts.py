@@ -72,3 +72,10 @@ def test_all_blocks_of_a_file_are_played(write):
 
 def test_a_file_copied_with_its_markdown_fence(write):
     assert load_instance(write(f"```text\n{BLOCK.format('first', 10)}```\n")) == EXPECTED
+
+
+def test_two_titles_for_the_capacity_are_refused(tmp_path):
+    path = tmp_path / "knapsack.txt"
+    path.write_text("capacity budget\n2 9\n1 2\n3 4\n")
+    with pytest.raises(InputError, match="line 2: both numbers are titled as the capacity"):
+        load_instance(path)
