@@ -1,7 +1,11 @@
-"""A sampling check that an objective is non-negative, monotone and lattice-submodular, and agrees with itself."""
+"""Tests on random samples that an objective has the properties that methods rely on.
+
+It should be non-negative, monotone and lattice-submodular, and its methods should agree.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,43 +14,72 @@ from ..instance import Instance
 from ..utils.arrays import Array
 from ..utils.options import whole_number
 from .base import BuiltInObjective, Objective, is_built_in_objective
-from .consistency import find_disagreement, shown_realization
+from .consistency import find_disagreement, format_realization
 from .function import FunctionObjective
 
-SPOT_SAMPLES = 300
+SPOT_CHECK_SAMPLES = 300  # for the checks that run unasked
+RELATIVE_TOLERANCE = 1e-9
+
+Cuts = Callable[[Array], tuple[Array, Array]]  # the signature of `Objective.cuts`
 
 
 @dataclass(frozen=True)
 class ObjectiveCheck:
-    """What `check_objective` found. True if it found no counterexample; printing it explains."""
+    """What `check_objective` found. It is true if there was no counterexample; print it to see why.
+
+    Attributes:
+        samples: The number of samples drawn.
+        violated: The property that fails: "non-negative", "monotone", "lattice-submodular" or
+            "consistent". It is None if none was seen to fail.
+        realizations: The counterexample.
+        values: The objective's value at each of those realizations.
+        disagreement: For "consistent", which method contradicts `value`, and where.
+    """
 
     samples: int
-    violated: str | None = None  # "non-negative", "monotone", "lattice-submodular" or "consistent"
-    realizations: tuple[tuple[int, ...], ...] = ()  # the counterexample
-    values: tuple[float, ...] = ()  # f at each of them
-    disagreement: str = ""  # for "consistent": which method contradicts `value`, and where
+    violated: str | None = None
+    realizations: tuple[tuple[int, ...], ...] = ()
+    values: tuple[float, ...] = ()
+    disagreement: str = ""
 
     def __bool__(self) -> bool:
         return self.violated is None
 
     def __str__(self) -> str:
         if self.violated is None:
-            return f"No counterexample in {self.samples} samples: f looks monotone and lattice-submodular."
+            return (
+                f"No counterexample in {self.samples} samples: "
+                "f looks monotone and lattice-submodular."
+            )
         if self.violated == "consistent":
             return f"f is not consistent: {self.disagreement}"
-        terms = [
-            f"f({shown_realization(point)}) = {v:.9g}"
-            for point, v in zip(self.realizations, self.values, strict=True)
-        ]
-        if self.violated == "non-negative":
-            return f"f is not non-negative: {terms[0]}"
-        if self.violated == "monotone":
-            return f"f is not monotone: {terms[0]}, but {terms[1]}"
-        low, first, second, both = self.values
-        return (
-            f"f is not lattice-submodular: the same raise gains {first - low:.9g} before another one and "
-            f"{both - second:.9g} after it.\n  " + "\n  ".join(terms)
+
+        equations = []
+        for realization, value in zip(self.realizations, self.values, strict=True):
+            equations.append(f"f({format_realization(realization)}) = {value:.9g}")
+        if self.violated in ("non-negative", "monotone"):
+            return f"f is not {self.violated}: {', but '.join(equations)}"
+
+        base, first_raised, second_raised, both_raised = self.values
+        headline = (
+            f"f is not lattice-submodular: the same raise gains {first_raised - base:.9g} "
+            f"before another one and {both_raised - second_raised:.9g} after it."
         )
+        return "\n  ".join([headline, *equations])
+
+
+class _Point(NamedTuple):
+    """A realization, and the objective's value there."""
+
+    realization: Array
+    value: float
+
+
+class _Violation(NamedTuple):
+    """A property that fails, and the points that show it."""
+
+    violated: str
+    points: list[_Point]
 
 
 def check_objective(
@@ -57,98 +90,173 @@ def check_objective(
     samples: int = 2000,
     seed: int = 0,
 ) -> ObjectiveCheck:
-    """Search for a counterexample. Pass an instance, or an objective with its numbers of items and states.
+    """Search for a counterexample to the properties that the paper assumes of an objective.
 
-    Each sample raises two items' states from a random realization, one at a time and together. Any violation on the
-    lattice implies one of this form. The methods that an `Objective` overrides for speed are compared with its
-    `value`. Finding nothing is evidence, not proof.
+    Each sample raises two items' states from a random realization, one at a time and together. Any
+    violation on the lattice implies one of this form. The methods that an `Objective` overrides for
+    speed are compared with its `value`. Finding nothing is evidence, not proof.
+
+    Args:
+        objective: An instance, an `Objective`, or a function of the realization.
+        n_items: The number of items, if `objective` does not know it.
+        n_states: The number of states, if `objective` does not know it.
+        samples: The number of random realizations to try.
+        seed: The seed of those draws.
+
+    Returns:
+        The first counterexample found, or a result that is true if there was none.
+
+    Raises:
+        InputError: The numbers of items and states are neither known nor given.
     """
-    if isinstance(objective, Instance):
-        objective = objective.objective
-    elif not isinstance(objective, Objective):
-        objective = FunctionObjective(objective)
-    n_items, n_states = (
-        n_items or getattr(objective, "n_items", None),
-        n_states or getattr(objective, "n_states", None),
-    )
+    bound_objective = _as_bound_objective(objective, n_items, n_states)
+    rng = np.random.default_rng(seed)
+    samples = whole_number("samples", samples)
+
+    consistency_rng = rng.spawn(1)[0]
+    disagreement = find_disagreement(bound_objective, consistency_rng, samples, all_methods=True)
+    if disagreement:
+        return ObjectiveCheck(samples, violated="consistent", disagreement=disagreement)
+    return _search(bound_objective, rng, samples, allow_negative=False)
+
+
+def require_consistent(instance: Instance) -> None:
+    """Refuse a user's objective whose rewards would not add up to its `value`.
+
+    Every figure computed from such an objective would be wrong.
+    """
+    objective = instance.objective
+    if is_built_in_objective(objective):
+        return
+    rng = np.random.default_rng(0)
+    disagreement = find_disagreement(objective, rng, SPOT_CHECK_SAMPLES, all_methods=False)
+    if disagreement:
+        raise InputError(f"objective: its methods disagree: {disagreement}")
+
+
+def cuts_that_hold(instance: Instance) -> Cuts:
+    """Return the objective's `cuts` if a spot check trusts them, or else weaker ones that it does.
+
+    Raises:
+        InputError: The objective is a user's, and neither kind of cut holds. The message says why.
+    """
+    objective = instance.objective
+    if is_built_in_objective(objective):
+        return objective.cuts
+
+    rng = np.random.default_rng(0)
+    disagreement = find_disagreement(objective, rng, SPOT_CHECK_SAMPLES, all_methods=True)
+    if disagreement:
+        raise InputError(disagreement)
+    if isinstance(objective, BuiltInObjective):  # a user's subclass, with our `value`
+        return objective.cuts
+    on_lattice = _search(objective, rng, SPOT_CHECK_SAMPLES, allow_negative=True)
+    if on_lattice.violated is None:
+        return objective.cuts
+
+    on_picks = _search(objective, rng, SPOT_CHECK_SAMPLES, allow_negative=True, picks_only=True)
+    if on_picks.violated is not None:
+        raise InputError(_on_one_line(on_picks))
+    # The states are unordered, but no pick gains more than it would as the first.
+    first_gains = instance.gains(np.zeros(instance.n_items, np.int64))
+    return lambda probabilities: (np.zeros(1), first_gains[None])
+
+
+def _as_bound_objective(
+    source: Instance | Objective | Callable[[Array], float],
+    n_items: int | None,
+    n_states: int | None,
+) -> Objective:
+    if isinstance(source, Instance):
+        objective = source.objective
+    elif isinstance(source, Objective):
+        objective = source
+    else:
+        objective = FunctionObjective(source)
+    n_items = n_items or getattr(objective, "n_items", None)
+    n_states = n_states or getattr(objective, "n_states", None)
     if n_items is None or n_states is None:
         raise InputError(
             "check_objective needs an instance, or n_items and n_states beside the objective"
         )
-    objective = objective.bind(whole_number("n_items", n_items), whole_number("n_states", n_states))
-    rng, samples = np.random.default_rng(seed), whole_number("samples", samples)
-    if disagreement := find_disagreement(objective, rng.spawn(1)[0], samples, optional=True):
-        return ObjectiveCheck(samples, "consistent", disagreement=disagreement)
-    return _search(objective, rng, samples, signed=False)
+    return objective.bind(whole_number("n_items", n_items), whole_number("n_states", n_states))
 
 
-def require_consistent(instance: Instance) -> None:
-    """Refuse a user's objective whose rewards would not add up to its `value`: every figure would be wrong."""
-    objective = instance.objective
-    if is_built_in_objective(objective):
-        return
-    if disagreement := find_disagreement(
-        objective, np.random.default_rng(0), SPOT_SAMPLES, optional=False
-    ):
-        raise InputError(f"objective: its methods disagree: {disagreement}")
-
-
-def cuts_that_hold(instance: Instance) -> Callable[[Array], tuple[Array, Array]]:
-    """The objective's `cuts`, or weaker ones. InputError says why a spot check trusts neither of a user's objective."""
-    objective, rng = instance.objective, np.random.default_rng(0)
-    if is_built_in_objective(objective):
-        return objective.cuts
-    if disagreement := find_disagreement(objective, rng, SPOT_SAMPLES, optional=True):
-        raise InputError(disagreement)
-    if isinstance(objective, BuiltInObjective) or _search(
-        objective, rng, SPOT_SAMPLES, signed=True
-    ):
-        return objective.cuts
-    if not (check := _search(objective, rng, SPOT_SAMPLES, signed=True, picks_only=True)):
-        raise InputError(" ".join(str(check).replace("\n  f", "; f").replace(".;", ":").split()))
-    alone = instance.gains(
-        np.zeros(instance.n_items, np.int64)
-    )  # its states are unordered, but no pick gains more
-    return lambda chances: (np.zeros(1), alone[None])
+def _on_one_line(check: ObjectiveCheck) -> str:
+    headline, *equations = str(check).split("\n  ")
+    if not equations:
+        return headline
+    return f"{headline.removesuffix('.')}: {'; '.join(equations)}"
 
 
 def _search(
     objective: Objective,
     rng: np.random.Generator,
     samples: int,
-    signed: bool,
+    allow_negative: bool,
     picks_only: bool = False,
 ) -> ObjectiveCheck:
-    n_items, n_states = objective.n_items, objective.n_states
+    """Look for a violation. With `picks_only`, only unpicked items have their states raised."""
     for sample in range(1, samples + 1):
-        density = (
-            sample / samples
-        ) ** 2  # sparse points come first: their counterexamples are easier to read
-        base = rng.integers(1, n_states + 1, n_items) * (rng.random(n_items) < density)
-        items = rng.choice(n_items, min(2, n_items), replace=False)
-        base[items] = rng.integers(0, 1 if picks_only else n_states, len(items))
-        points = [base]
-        for item in items:
-            raised = rng.integers(base[item] + 1, n_states + 1)
-            points += [np.where(np.arange(n_items) == item, raised, point) for point in points]
-        values = [float(objective.value(point)) for point in points]
-        if found := _violation(values, signed):
-            violated, which = found
-            realizations = tuple(tuple(points[index].tolist()) for index in which)
+        # Realizations with few picks come first, since their counterexamples are easier to read.
+        share_picked = (sample / samples) ** 2
+        corners = _draw_square(objective, rng, share_picked, picks_only)
+        points = [_Point(corner, float(objective.value(corner))) for corner in corners]
+        violation = _find_violation(points, allow_negative)
+        if violation is not None:
             return ObjectiveCheck(
-                sample, violated, realizations, tuple(values[index] for index in which)
+                samples=sample,
+                violated=violation.violated,
+                realizations=tuple(tuple(point.realization.tolist()) for point in violation.points),
+                values=tuple(point.value for point in violation.points),
             )
     return ObjectiveCheck(samples)
 
 
-def _violation(values: list[float], signed: bool) -> tuple[str, tuple[int, ...]] | None:
-    """`values` is f at: the base, the first raise, then (with two items) the second raise and both."""
-    slack = 1e-9 * max(map(abs, values))
-    for low, high in [(0, 1), (0, 2), (1, 3), (2, 3)]:
-        if high < len(values) and values[high] < values[low] - slack:
-            return "monotone", (low, high)
-    if values[0] < -slack and not signed:
-        return "non-negative", (0,)
-    if len(values) == 4 and values[1] + values[2] < values[0] + values[3] - slack:
-        return "lattice-submodular", (0, 1, 2, 3)
+def _draw_square(
+    objective: Objective, rng: np.random.Generator, share_picked: float, picks_only: bool
+) -> list[Array]:
+    """Draw four realizations: a base, one item raised, another item raised, and both raised.
+
+    An objective of one item gets only the first two.
+    """
+    n_items = objective.n_items
+    n_states = objective.n_states
+    states = rng.integers(1, n_states + 1, n_items)
+    is_picked = rng.random(n_items) < share_picked
+    base = np.where(is_picked, states, 0)
+
+    items = rng.choice(n_items, min(2, n_items), replace=False)
+    highest_start = 0 if picks_only else n_states - 1
+    base[items] = rng.integers(0, highest_start + 1, len(items))
+
+    corners = [base]
+    for item in items:
+        higher_state = rng.integers(base[item] + 1, n_states + 1)
+        raised_corners = [corner.copy() for corner in corners]
+        for corner in raised_corners:
+            corner[item] = higher_state
+        corners += raised_corners
+    return corners
+
+
+def _find_violation(points: list[_Point], allow_negative: bool) -> _Violation | None:
+    """Check the corners from `_draw_square`."""
+    tolerance = RELATIVE_TOLERANCE * max(abs(point.value) for point in points)
+    if len(points) == 2:
+        base, raised = points
+        edges = [(base, raised)]
+        is_submodular = True
+    else:
+        base, first, second, both = points
+        edges = [(base, first), (base, second), (first, both), (second, both)]
+        is_submodular = not first.value + second.value < base.value + both.value - tolerance
+
+    for lower, higher in edges:
+        if higher.value < lower.value - tolerance:
+            return _Violation("monotone", [lower, higher])
+    if base.value < -tolerance and not allow_negative:
+        return _Violation("non-negative", [base])
+    if not is_submodular:
+        return _Violation("lattice-submodular", points)
     return None

@@ -12,7 +12,12 @@ from .base import Immutable, Objective
 
 
 class FunctionObjective(Immutable, Objective):
-    """Wraps `function(realization) -> float`. `Instance` does this for you when it is given a function."""
+    """Makes an objective of a plain function. `Instance` does this when it is given a function.
+
+    Args:
+        function: Takes a realization, which is (n,) int64 states with 0 for an unpicked item, and
+            returns a finite number.
+    """
 
     def __init__(self, function: Callable[[Array], float]) -> None:
         if not callable(function):
@@ -23,17 +28,26 @@ class FunctionObjective(Immutable, Objective):
         self._seal()
 
     def value(self, realization: Array) -> float:
-        result = self.function(
-            np.array(realization, dtype=np.int64)
-        )  # a copy, which the function may overwrite
+        """Call the function.
+
+        Args:
+            realization: (n,) The states, with 0 for an unpicked item.
+
+        Returns:
+            The function's result.
+
+        Raises:
+            InputError: The result is not a finite number.
+        """
+        own_copy = np.array(realization, dtype=np.int64)  # the function may overwrite it
+        result = self.function(own_copy)
         try:
             number = float(result)
         except (TypeError, ValueError):
             number = math.nan
         if not math.isfinite(number):
-            raise InputError(
-                f"objective: it returned {shown(result)} for {shown(np.asarray(realization).tolist())}"
-            )
+            states = np.asarray(realization).tolist()
+            raise InputError(f"objective: it returned {shown(result)} for {shown(states)}")
         return number
 
     def __eq__(self, other: object) -> bool:

@@ -1,94 +1,91 @@
-"""What a rendered frame shows: the picks so far, what is still legal, what has been shut out, and the belief."""
+"""What a rendered frame shows: the picks so far, which items are still legal, and the belief."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
-
-import numpy as np
 
 from ..instance import Instance
 from ..utils.arrays import Array
 from ..utils.text import printable
 
-MOST_NAMES, MOST_BELIEFS, MOST_STATES = 12, 5, 6
-
 
 class Pick(NamedTuple):
+    """One pick and its outcome. Its names are safe to print."""
+
     name: str
     state: int  # 0 for an overflow
     state_name: str
     cost: int
     gain: float
 
+    @property
+    def is_overflow(self) -> bool:
+        """Whether the pick cost more than the remaining budget, and so paid nothing."""
+        return self.state == 0
+
 
 class Scene:
-    """A realization, with its picks in the given order, and then the item that overflowed, if one did."""
+    """An episode so far, in the form that the text and the image both draw on.
+
+    Args:
+        instance: The instance, with n items and B states.
+        states: The realization. It may be padded beyond n entries.
+        order: The picked items, in the order in which to show them.
+        overflowed: The item whose cost overflowed the budget and ended the episode, if one did.
+
+    Attributes:
+        picks: The picks in that order, and last the one that overflowed.
+        is_picked: (n,) Which items have been picked.
+        is_legal: (n,) Which items may be picked next.
+        is_shut_out: (n,) Which items are neither.
+        belief: (n, B) Each item's probability of each state.
+        spent: The cost so far.
+        value: The objective's value so far.
+    """
 
     def __init__(
         self, instance: Instance, states: Array, order: Sequence[int], overflowed: int | None = None
     ) -> None:
-        self.instance, self.picks, states = instance, [], states[: instance.n_items]
-        summary, self.overflowed = instance.objective.start(), overflowed
-        for item in order:
-            state = int(states[item])
-            name, state_name = (
-                printable(instance.item_name(item)),
-                printable(instance.state_name(item, state)),
-            )
-            gain = instance.objective.add(summary, item, state)
-            self.picks.append(
-                Pick(name, state, state_name, int(instance.costs[item, state - 1]), gain)
-            )
-        self.is_picked, self.is_legal = states > 0, instance.legal(states) & (overflowed is None)
+        states = states[: instance.n_items]
+        self.instance = instance
+        self.overflowed = overflowed
+        self.picks = _replay(instance, states, order)
+        self.is_picked = states > 0
+        self.is_legal = instance.legal(states)
         if overflowed is not None:
-            left, self.is_picked[overflowed] = (
-                instance.budget - sum(pick.cost for pick in self.picks),
-                True,
-            )
-            self.picks.append(
-                Pick(printable(instance.item_name(overflowed)), 0, "overflow", left, 0.0)
-            )
-        self.is_shut_out, self.belief = ~self.is_picked & ~self.is_legal, instance.belief(states)
+            self._add_overflow(overflowed)
+        self.is_shut_out = ~self.is_picked & ~self.is_legal
+        self.belief = instance.belief(states)
         self.spent = sum(pick.cost for pick in self.picks)
         self.value = instance.objective.empty_value() + sum(pick.gain for pick in self.picks)
-        self.spending = (
-            f"{instance.format_cost(self.spent)} of {instance.format_cost(instance.budget)} spent"
+
+    def describe_spending(self) -> str:
+        """Return a caption such as "7 of 10 spent"."""
+        spent = self.instance.format_cost(self.spent)
+        budget = self.instance.format_cost(self.instance.budget)
+        return f"{spent} of {budget} spent"
+
+    def _add_overflow(self, item: int) -> None:
+        """Show the item as a pick that uses up the remaining budget and gains nothing."""
+        remaining_budget = self.instance.budget - sum(pick.cost for pick in self.picks)
+        name = printable(self.instance.item_name(item))
+        pick = Pick(name=name, state=0, state_name="overflow", cost=remaining_budget, gain=0.0)
+        self.picks.append(pick)
+        self.is_picked[item] = True
+        self.is_legal[:] = False
+
+
+def _replay(instance: Instance, states: Array, order: Sequence[int]) -> list[Pick]:
+    """Make the picks again, in order, to find the marginal gain of each."""
+    summary = instance.objective.start()
+    picks = []
+    for item in order:
+        state = int(states[item])
+        pick = Pick(
+            name=printable(instance.item_name(item)),
+            state=state,
+            state_name=printable(instance.state_name(item, state)),
+            cost=int(instance.costs[item, state - 1]),
+            gain=instance.objective.add(summary, item, state),
         )
-
-
-def as_text(scene: Scene) -> str:
-    instance, filled = scene.instance, round(30 * scene.spent / max(scene.instance.budget, 1))
-    lines = [f"budget [{'#' * filled}{'.' * (30 - filled)}] {scene.spending}"]
-    for pick in scene.picks:
-        cost = instance.format_cost(pick.cost)
-        result = f"state {pick.state_name}" if pick.state else "overflowed"
-        lines.append(f"  item {pick.name}: {result}, cost {cost}, gain {pick.gain:.4g}")
-    for title, chosen in (("still legal", scene.is_legal), ("shut out", scene.is_shut_out)):
-        lines.append(
-            f"{title}: {_listed([*map(instance.item_name, np.flatnonzero(chosen).tolist())], MOST_NAMES)}"
-        )
-    unsure = np.flatnonzero(scene.is_legal & (np.count_nonzero(instance.probabilities, axis=1) > 1))
-    moved = np.abs(scene.belief - instance.probabilities).sum(axis=1).round(9)
-    kind = "" if instance.state_names else "state "
-    if len(unsure):
-        which = (
-            "legal items that the picks have changed most"
-            if moved[unsure].any()
-            else "first legal items"
-        )
-        lines.append("belief" + f", for the {which}" * (len(unsure) > MOST_BELIEFS) + ":")
-    for item in unsure[np.argsort(-moved[unsure], kind="stable")[:MOST_BELIEFS]].tolist():
-        states = np.flatnonzero(instance.probabilities[item]).tolist()
-        chances = [
-            f"{scene.belief[item, at]:.0%} {kind}{instance.state_name(item, at + 1)}"
-            for at in states
-        ]
-        lines.append(f"  {printable(instance.item_name(item))}: {_listed(chances, MOST_STATES)}")
-    return "\n".join([*lines, f"value {scene.value:.6g}", ""])
-
-
-def _listed(texts: list[str], most: int) -> str:
-    return (
-        printable(", ".join(texts[:most]))
-        + f" and {len(texts) - most:,} more" * (len(texts) > most)
-        or "none"
-    )
+        picks.append(pick)
+    return picks
