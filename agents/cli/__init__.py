@@ -1,10 +1,13 @@
-"""The `cssmp` command. Commands import their machinery when they run, which keeps `--help` quick."""
+"""The `cssmp` command.
+
+Each command imports what it needs only when it runs, which keeps `--help` quick.
+"""
 
 import gc
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -17,8 +20,15 @@ from .report import report
 from .reproduce import reproduce
 from .train import train
 
+EXIT_FAILURE = 1
+EXIT_BAD_INPUT = 2
+
+# Importing and compiling make millions of objects that stay, and rescanning them often is slow.
+ALLOCATIONS_PER_GARBAGE_COLLECTION = 100_000
+
 app = typer.Typer(
-    help="Choose items under a budget when payoff and cost are revealed only once an item is picked.",
+    help="Choose items under a budget when payoff and cost are revealed only once an item is "
+    "picked.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -49,36 +59,57 @@ def _shared_options(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Only declares --version."""
+    """Declare --version, whose callback does the work."""
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Exit status: 0 on success, 1 if an agent, a worker or cssmp failed, 2 for bad input, 130 after Ctrl-C."""
-    gc.set_threshold(
-        100_000
-    )  # importing and compiling make millions of objects that stay; rescanning them is slow
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(
-                errors="backslashreplace"
-            )  # a name may not fit the terminal's encoding
+    """Run the command, and exit.
+
+    The exit status is 0 on success, 1 if an agent, a worker or cssmp failed, 2 for bad input, and
+    130 after Ctrl-C.
+
+    Args:
+        arguments: The words after `cssmp`. By default they are this process's own.
+    """
+    gc.set_threshold(ALLOCATIONS_PER_GARBAGE_COLLECTION)
+    _escape_unencodable_output()
+    context_object = OWN_PROCESS if arguments is None else None
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
-            app(args=arguments, prog_name="cssmp", obj=OWN_PROCESS if arguments is None else None)
+            app(args=arguments, prog_name="cssmp", obj=context_object)
         except Exception as error:
-            from cssmp_env import InputError
-
-            from ..evaluation.executors import WorkerError
             from .output import tell
 
-            if not isinstance(error, (InputError, WorkerError, OSError)):
+            status = _exit_status(error)
+            if status is None:
                 raise
             tell(f"error: {with_flags(str(error))}")
-            sys.exit(1 if isinstance(error, WorkerError) else 2)
+            sys.exit(status)
 
 
-def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+def _escape_unencodable_output() -> None:
+    """Print an escape, and not a traceback, where a name does not fit the terminal's encoding."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+
+
+def _exit_status(error: Exception) -> int | None:
+    """Return the exit status for an expected error, or None for a bug, which needs a traceback."""
+    from cssmp_env import InputError
+
+    from ..evaluation.executors import WorkerError
+
+    if isinstance(error, WorkerError):
+        return EXIT_FAILURE
+    if isinstance(error, (InputError, OSError)):
+        return EXIT_BAD_INPUT
+    return None
+
+
+def _show_warning(message: Warning | str, *details: object, **more_details: object) -> None:
+    """Print a warning as one notice, without the source line that Python would add."""
     from .output import tell
 
     tell(f"notice: {with_flags(str(message))}")

@@ -1,7 +1,8 @@
 """`cssmp list` and `cssmp generate`."""
 
+import dataclasses
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -15,38 +16,10 @@ SAMPLES = {
 
 def list_all(as_json: AsJson = False) -> None:
     """List the agents, suites and generators."""
-    from cssmp_env import SUITES
-
-    from ..registry import AGENTS
-    from .output import show_table
-    from .stdout import show_json
-
-    generators = {name: _defaults(family) for name, family in _families().items()}
     if as_json:
-        suites = {
-            name: {
-                "version": one.version,
-                "env_id": one.env_id,
-                "checksum": one.checksum,
-                "description": one.description,
-            }
-            for name, one in SUITES.items()
-        }
-        agents = {name: entry.description for name, entry in AGENTS.items()}
-        show_json({"agents": agents, "suites": suites, "generators": generators})
-        return
-    show_table(
-        ["agent", "policy"], [[name, entry.description] for name, entry in AGENTS.items()], left=2
-    )
-    print()
-    rows = [[name, one.env_id, one.description] for name, one in SUITES.items()]
-    show_table(["suite", "Gymnasium id", "contents"], rows, left=3)
-    print()
-    rows = [
-        [name, " ".join(f"{key}={value}" for key, value in options.items())]
-        for name, options in generators.items()
-    ]
-    show_table(["generator", "options"], rows, left=2)
+        _list_as_json()
+    else:
+        _list_as_tables()
 
 
 def generate(
@@ -69,70 +42,114 @@ def generate(
     import numpy as np
 
     from cssmp_env import save_instance
-    from cssmp_env.formats.storage import refuse_existing, write_atomically
-    from cssmp_env.importers.table import SAMPLE_TABLE
+    from cssmp_env.formats.storage import refuse_existing
     from cssmp_env.utils.options import unknown, whole_number
 
     from .output import describe, tell
     from .specs import parse_options
 
-    families, family, chosen = _families(), family.lower(), parse_options(options or [])
-    if family not in (*families, *SAMPLES):
-        raise unknown("generator", family, [*families, *SAMPLES])
-    known = _defaults(families[family]) if family in families else {}
-    for option in chosen.keys() - known.keys():
-        raise unknown(f"option of {family}", option, known)
-    out = out or Path(f"{family}.{'csv' if family in SAMPLES else 'json'}")
-    if family in SAMPLES:
-        sources = {out: SAMPLE_TABLE}
-        if family == "repairs":
-            sources = {
-                out.with_stem(out.stem + part): SAMPLE_TABLE.parent
-                / "samples"
-                / f"repairs{part}.csv"
-                for part in ("", "-past", "-new")
-            }
-        for path in sources:
-            refuse_existing(path, force)
-        for path, source in sources.items():
-            write_atomically(path, source.read_bytes())
-        tell(f"Wrote {', '.join(map(str, sources))}: {SAMPLES[family]}.")
+    name = family.lower()
+    generators = _generators()
+    given_options = parse_options(options or [])
+    if name not in generators and name not in SAMPLES:
+        raise unknown("generator", name, [*generators, *SAMPLES])
+    known_options = _default_options(generators[name]) if name in generators else {}
+    for option in given_options:
+        if option not in known_options:
+            raise unknown(f"option of {name}", option, known_options)
+
+    if name in SAMPLES:
+        _copy_sample(name, out or Path(f"{name}.csv"), force)
         return
+
+    out = out or Path(f"{name}.json")
     refuse_existing(out, force)
-    instance = families[family](**chosen)(np.random.default_rng(whole_number("seed", seed, 0)))
+    generator = generators[name](**given_options)
+    rng = np.random.default_rng(whole_number("seed", seed, least=0))
+    instance = generator(rng)
     save_instance(instance, out, overwrite=force)
     tell(f"Wrote {out}: {describe(instance)}.")
 
 
-def _families() -> dict[str, Any]:
-    from cssmp_env import (
-        ActiveLearning,
-        Deadline,
-        Facility,
-        Knapsack,
-        Overrun,
-        Prospects,
-        Recommendation,
-        UniformKnapsack,
-    )
+def _list_as_json() -> None:
+    from cssmp_env import SUITES
+
+    from ..registry import AGENTS
+    from .stdout import show_json
+
+    agents = {name: entry.description for name, entry in AGENTS.items()}
+    suites = {}
+    for name, suite in SUITES.items():
+        suites[name] = {
+            "version": suite.version,
+            "env_id": suite.env_id,
+            "checksum": suite.checksum,
+            "description": suite.description,
+        }
+    generators = {name: _default_options(family) for name, family in _generators().items()}
+    show_json({"agents": agents, "suites": suites, "generators": generators})
+
+
+def _list_as_tables() -> None:
+    from cssmp_env import SUITES
+
+    from ..registry import AGENTS
+    from .output import show_table
+
+    agents = [[name, entry.description] for name, entry in AGENTS.items()]
+    show_table(["agent", "policy"], agents, left=2)
+    print()
+
+    suites = [[name, suite.env_id, suite.description] for name, suite in SUITES.items()]
+    show_table(["suite", "Gymnasium id", "contents"], suites, left=3)
+    print()
+
+    generators = []
+    for name, family in _generators().items():
+        options = [f"{option}={value}" for option, value in _default_options(family).items()]
+        generators.append([name, " ".join(options)])
+    show_table(["generator", "options"], generators, left=2)
+
+
+def _copy_sample(name: str, out: Path, force: bool) -> None:
+    """Copy a sample's table of items to `out`, and any files of cases to names beside it."""
+    from cssmp_env.formats.storage import refuse_existing, write_atomically
+    from cssmp_env.importers.table import SAMPLE_TABLE
+
+    from .output import tell
+
+    sources = {}
+    if name == "repairs":
+        folder = SAMPLE_TABLE.parent / "samples"
+        for ending in ("", "-past", "-new"):
+            target = out.with_stem(out.stem + ending)
+            sources[target] = folder / f"repairs{ending}.csv"
+    else:
+        sources[out] = SAMPLE_TABLE
+
+    for target in sources:  # all of them first, so that a refusal writes nothing
+        refuse_existing(target, force)
+    for target, source in sources.items():
+        write_atomically(target, source.read_bytes())
+    tell(f"Wrote {', '.join(map(str, sources))}: {SAMPLES[name]}.")
+
+
+def _generators() -> dict[str, type]:
+    """Return the generators by their names on the command line. Each is a dataclass of options."""
+    import cssmp_env
 
     return {
-        "recommendation": Recommendation,
-        "overrun": Overrun,
-        "knapsack": Knapsack,
-        "facility": Facility,
-        "active-learning": ActiveLearning,
-        "prospects": Prospects,
-        "deadline": Deadline,
-        "uniform-knapsack": UniformKnapsack,
+        "recommendation": cssmp_env.Recommendation,
+        "overrun": cssmp_env.Overrun,
+        "knapsack": cssmp_env.Knapsack,
+        "facility": cssmp_env.Facility,
+        "active-learning": cssmp_env.ActiveLearning,
+        "prospects": cssmp_env.Prospects,
+        "deadline": cssmp_env.Deadline,
+        "uniform-knapsack": cssmp_env.UniformKnapsack,
     }
 
 
-def _defaults(family: Any) -> dict[str, Any]:
-    import dataclasses
-
-    return {
-        field.name: field.default
-        for field in dataclasses.fields(family)
-        if field.default is not None
-    }
+def _default_options(family: type) -> dict[str, object]:
+    fields = dataclasses.fields(family)
+    return {field.name: field.default for field in fields if field.default is not None}

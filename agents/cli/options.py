@@ -4,10 +4,16 @@ from typing import Annotated
 
 import typer
 
-OWN_PROCESS = "own process"  # as the context's object: the process ends with the command
+# The Typer context holds this object if the process ends with the command, as it does in a shell.
+OWN_PROCESS = "own process"
+
 RESUME = "Finished work is kept; repeat the command to go on."
+
 # Messages name Python arguments, in backquotes. The command shows the flag in their place.
-FLAGS = {f"`{name}`": f"--{name}" for name in ("log", "cases", "blur")} | {
+FLAGS = {
+    "`log`": "--log",
+    "`cases`": "--cases",
+    "`blur`": "--blur",
     "`overwrite=True`": "--force",
     "`separate_rows=True`": "--separate-rows",
     "`otherwise_nothing=True`": "--otherwise-nothing",
@@ -20,16 +26,19 @@ FLAGS = {f"`{name}`": f"--{name}" for name in ("log", "cases", "blur")} | {
 
 
 def with_flags(message: str) -> str:
+    """Replace the Python arguments that a message names with the command's flags."""
     for argument, flag in FLAGS.items():
         message = message.replace(argument, flag)
     return message
 
 
 def _reserve_stdout(context: typer.Context, asked: bool) -> bool:
+    """Keep stdout for the JSON document from the moment that --json is parsed."""
     if asked:
         from .stdout import stdout_reserved
 
-        context.with_resource(stdout_reserved(for_good=context.obj == OWN_PROCESS))
+        is_own_process = context.obj == OWN_PROCESS
+        context.with_resource(stdout_reserved(until_exit=is_own_process))
     return asked
 
 

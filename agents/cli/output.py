@@ -9,19 +9,28 @@ from ..evaluation.reports.comparison import as_columns
 
 
 def tell(message: str) -> None:
-    """To stderr."""
-    print("\n".join(map(printable, message.split("\n"))), file=sys.stderr, flush=True)
+    """Print a message on stderr."""
+    lines = [printable(line) for line in message.split("\n")]
+    print("\n".join(lines), file=sys.stderr, flush=True)
 
 
 def describe(instance: Instance) -> str:
-    counts = [(instance.n_items, "item"), (instance.n_states, "state")]
+    """Return an instance's sizes in words, such as "6 items, 3 states, budget 10"."""
+    parts = [_counted(instance.n_items, "item"), _counted(instance.n_states, "state")]
     if isinstance(instance.objective, TopicCoverage):
-        counts.append((len(instance.objective.weights), "topic"))
+        parts.append(_counted(len(instance.objective.weights), "topic"))
     if instance.scenario_weights is not None:
-        counts.append((len(instance.scenario_weights), "scenario"))
-    sizes = ", ".join(f"{count:,} {noun}{'s' * (count != 1)}" for count, noun in counts)
-    return f"{sizes}, budget {instance.format_cost(instance.budget)}"
+        parts.append(_counted(len(instance.scenario_weights), "scenario"))
+    parts.append(f"budget {instance.format_cost(instance.budget)}")
+    return ", ".join(parts)
 
 
 def show_table(header: list[str], rows: list[list[str]], left: int = 1) -> None:
+    """Print a table whose first `left` columns are aligned left, and the others right."""
     print(as_columns(header, rows, left))
+
+
+def _counted(count: int, noun: str) -> str:
+    if count == 1:
+        return f"1 {noun}"
+    return f"{count:,} {noun}s"

@@ -1,62 +1,73 @@
-"""Turns the words after --agents, and name=value options, into objects."""
+"""Turns the words after --agents and --group, and name=value options, into objects.
+
+A *spec* is one comma-separated part of --agents: a built-in agent's name, the path of a model, or
+a user's class.
+"""
 
 import glob
 import importlib
-import importlib.util
 import os
 import sys
 import zipfile
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from cssmp_env import InputError, Instance
 from cssmp_env.utils.options import unknown
 from cssmp_env.utils.text import shown
 
+from ..base import Agent
 from ..extras import require_extra
 from ..registry import AGENTS, NEED_TORCH, make_agent
 from .output import tell
 
+CONSTANTS = {"true": True, "false": False, "none": None}
+
 
 def parse_options(words: Iterable[str]) -> dict[str, Any]:
+    """Turn words such as "n-items=20" into keyword arguments such as {"n_items": 20}."""
     options: dict[str, Any] = {}
     for word in words:
-        name, equals, text = (part.strip() for part in word.partition("="))
-        name = name.replace("-", "_")
-        if not equals or not name:
+        name, equals_sign, text = word.partition("=")
+        name = name.strip().replace("-", "_")
+        if not equals_sign or not name:
             raise InputError(f"expected an option as name=value, found {shown(word)}")
         if name in options:
             raise InputError(f"the option {shown(name)} is given twice")
-        options[name] = _as_value(text)
+        options[name] = _parse_value(text.strip())
     return options
 
 
 def parse_groups(words: Iterable[str] | None) -> dict[str, str]:
+    """Turn the NAME=PATTERN words of --group into a pattern for each name."""
     groups: dict[str, str] = {}
     for word in words or ():
-        name, _, pattern = (part.strip() for part in word.partition("="))
+        name, _, pattern = word.partition("=")
+        name = name.strip()
+        pattern = pattern.strip()
         if not name or not pattern or name in groups:
             raise InputError(
-                f"--group {shown(word)}: expected NAME=PATTERN, once per name, as in 'mine=runs/seed-*'"
+                f"--group {shown(word)}: expected NAME=PATTERN, once per name, "
+                "as in 'mine=runs/seed-*'"
             )
         groups[name] = pattern
     return groups
 
 
-def _as_value(text: str) -> Any:
-    for number in (int, float):
-        with suppress(ValueError):
-            return number(text)
-    return {"true": True, "false": False, "none": None}.get(text.lower(), text)
+def default_agents(instances: Collection[Instance]) -> dict[str, Agent]:
+    """Make the built-in agents that play when --agents is not given.
 
-
-def default_agents(instances: Collection[Instance]) -> dict[str, Any]:
-    """Every built-in agent; but `optimal` only where it is quick, and the learned ones only with the rl extra."""
+    `optimal` plays only if it is quick on all the instances, and the learned agents only if the rl
+    extra is installed.
+    """
     from ..exact.optimal import is_quick_to_solve
 
-    left_out = set() if all(map(is_quick_to_solve, instances)) else {"optimal"}
+    left_out: set[str] = set()
+    if not all(is_quick_to_solve(instance) for instance in instances):
+        left_out.add("optimal")
     try:
         require_extra("rl", "a learned agent")
     except InputError as error:
@@ -65,32 +76,29 @@ def default_agents(instances: Collection[Instance]) -> dict[str, Any]:
     return {name: make_agent(name) for name in AGENTS if name not in left_out}
 
 
-def load_agents(specs: str, allow_pickle: bool = False, mask: bool = False) -> dict[str, Any]:
-    names = [name for spec in specs.split(",") if spec.strip() for name in _expanded(spec.strip())]
+def load_agents(specs: str, allow_pickle: bool = False, mask: bool = False) -> dict[str, Agent]:
+    """Load the agents of a comma-separated list, each under its spec. See `load_agent`."""
+    names: list[str] = []
+    for spec in specs.split(","):
+        if spec.strip():
+            names.extend(_expand_paths(spec.strip()))
     if not names:
         raise InputError("--agents names no agent; `cssmp list` shows the built-in ones")
     if len(set(names)) < len(names):
-        raise InputError(f"--agents names {shown(max(names, key=names.count))} more than once")
+        repeated = max(names, key=names.count)
+        raise InputError(f"--agents names {shown(repeated)} more than once")
     return {name: load_agent(name, allow_pickle, mask) for name in names}
 
 
-def _expanded(spec: str) -> list[str]:
-    """A pattern stands for the paths that match, and the folder of a training with several seeds for its models."""
-    if (
-        os.path.isdir(spec)
-        and not Path(spec, "config.json").exists()
-        and spec.lower() not in AGENTS
-    ):
-        return sorted(glob.glob(os.path.join(glob.escape(spec), "seed-*"))) or [spec]
-    if "*" not in spec or os.path.exists(spec):
-        return [spec]
-    if not (paths := sorted(glob.glob(spec))):
-        raise InputError(f"agent {shown(spec)}: no file or folder matches")
-    return paths
+def load_agent(spec: str, allow_pickle: bool = False, mask: bool = False) -> Agent:
+    """Load one agent.
 
-
-def load_agent(spec: str, allow_pickle: bool = False, mask: bool = False) -> Any:
-    """A built-in name with any :option=value; a model's path; or module:Class, or file.py:Class."""
+    Args:
+        spec: A built-in name with any number of ":option=value", a model's path, "module:Class"
+            or "file.py:Class".
+        allow_pickle: Whether to accept an SB3 zip, which can run any code as it is loaded.
+        mask: Whether to restrict an SB3 zip that knows no action mask to the legal actions.
+    """
     name, *options = spec.split(":")
     if name.lower() in AGENTS and all("=" in option for option in options):
         return make_agent(name.lower(), **parse_options(options))
@@ -105,8 +113,31 @@ def load_agent(spec: str, allow_pickle: bool = False, mask: bool = False) -> Any
     raise unknown("agent", name, AGENTS)
 
 
-def _load_model(path: str, allow_pickle: bool, mask: bool) -> Any:
-    is_zip = not os.path.exists(path) or path.lower().endswith(".zip") or zipfile.is_zipfile(path)
+def _parse_value(text: str) -> int | float | bool | str | None:
+    with suppress(ValueError):
+        return int(text)
+    with suppress(ValueError):
+        return float(text)
+    return CONSTANTS.get(text.lower(), text)
+
+
+def _expand_paths(spec: str) -> list[str]:
+    """Replace a pattern with the paths that match, and a folder of seeds with their models."""
+    is_folder = os.path.isdir(spec) and spec.lower() not in AGENTS
+    if is_folder and not Path(spec, "config.json").exists():
+        seed_folders = sorted(glob.glob(os.path.join(glob.escape(spec), "seed-*")))
+        return seed_folders or [spec]
+    if "*" not in spec or os.path.exists(spec):
+        return [spec]
+    paths = sorted(glob.glob(spec))
+    if not paths:
+        raise InputError(f"agent {shown(spec)}: no file or folder matches")
+    return paths
+
+
+def _load_model(path: str, allow_pickle: bool, mask: bool) -> Agent:
+    lacks_its_suffix = not os.path.exists(path)  # SB3 finds "model.zip" under the name "model"
+    is_zip = lacks_its_suffix or path.lower().endswith(".zip") or zipfile.is_zipfile(path)
     if is_zip and not allow_pickle:
         raise InputError(
             f"{path} is an SB3 zip. Loading one unpickles it, which can run any code; "
@@ -122,23 +153,33 @@ def _load_model(path: str, allow_pickle: bool, mask: bool) -> Any:
     return load_model(path)
 
 
-def _import_agent(spec: str) -> Any:
+def _import_agent(spec: str) -> Agent:
+    """Import "module:name" or "file.py:name", where the name is an agent or makes one."""
     source, _, attribute = spec.rpartition(":")
     is_file = source.endswith(".py")
     if is_file and not os.path.isfile(source):
         raise InputError(f"agent {shown(spec)}: there is no file {source}")
-    folder = str(Path(source).resolve().parent) if is_file else os.getcwd()
-    if folder not in sys.path:
-        sys.path.insert(0, folder)
     try:
-        module = importlib.import_module(Path(source).stem if is_file else source)
-        if is_file and not os.path.samefile(module.__file__ or "", source):
-            raise ImportError(
-                f"another module is already named {module.__name__!r}; rename the file"
-            )
-        factory = getattr(module, attribute)
-        return factory() if isinstance(factory, type) or not hasattr(factory, "act") else factory
+        module = _import_file(source) if is_file else _import_from(os.getcwd(), source)
+        found = getattr(module, attribute)
+        if hasattr(found, "act") and not isinstance(found, type):
+            return found
+        return found()
     except Exception as error:
         raise InputError(
             f"agent {shown(spec)} could not be loaded: {type(error).__name__}: {error}"
         ) from None
+
+
+def _import_file(path: str) -> ModuleType:
+    folder = str(Path(path).resolve().parent)
+    module = _import_from(folder, Path(path).stem)
+    if not os.path.samefile(module.__file__ or "", path):
+        raise ImportError(f"another module is already named {module.__name__!r}; rename the file")
+    return module
+
+
+def _import_from(folder: str, module_name: str) -> ModuleType:
+    if folder not in sys.path:
+        sys.path.insert(0, folder)
+    return importlib.import_module(module_name)
