@@ -6,6 +6,10 @@ theme:
   font: false
   features: [navigation.sections, navigation.footer, content.code.copy]
 extra_css: [style.css]
+hooks: [docs/cli_reference.py]
+exclude_docs: |
+  *.py
+  __pycache__/
 markdown_extensions:
   - tables
   - pymdownx.highlight
@@ -31,4 +35,4 @@ nav:
   - Home: index.md
   - Using cssmp: [problem.md, environment.md, agents.md, evaluation.md, comparing.md, training.md, libraries.md, your-data.md]
   - Results: [leaderboard.md, shipped-policy.md, bounds.md, paper.md, performance.md]
-  - Reference: [api-env.md, api-agents.md, features.md, formats.md, repeatability.md, architecture.md]
+  - Reference: [cli.md, api-env.md, api-agents.md, features.md, formats.md, repeatability.md, architecture.md]
