@@ -84,7 +84,7 @@ class VertexFinder:
         gains = weights[self.items]
         if (largest := gains.max(initial=0)) <= 0:
             return np.zeros(len(gains))
-        self._program.set_gains(np.maximum(gains / largest, -1))
+        self._program.set_objective(np.maximum(gains, -largest) / largest)
         while True:
             vertex = np.minimum(np.maximum(self._program.solve(), 0), 1)
             if self.form == "time-indexed":

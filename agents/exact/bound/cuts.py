@@ -1,0 +1,116 @@
+"""Cuts: linear overestimates of the terms that f − f(0) is the sum of."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from cssmp_env.utils.arrays import Array
+
+from .offers import Offers
+
+# An objective's `cuts`. Given the (n, B) probabilities that each item is picked and in each state,
+# it returns the tightest cut of each of its T terms: (T,) intercepts and (T, n, B) slopes.
+CutFinder = Callable[[Array], tuple[Array, Array]]
+
+# A program is solved when its bound is within this share of its optimum.
+TOLERANCE = 3e-4
+# An objective with more terms has them summed in groups.
+MAX_TERMS = 1000
+
+
+class Cuts:
+    """The cuts found so far: rows E[term] ≤ intercept + slopes · y.
+
+    Here y_i is the probability that offer i is taken. Values are divided by `scale`, so that the
+    solver sees numbers near 1. The first `n_terms` cuts are the terms' cuts at y = 0.
+
+    Args:
+        offers: The m offers of one scenario.
+        find_cuts: The objective's cuts.
+        min_scale: A lower limit on `scale`.
+
+    Attributes:
+        scale: About the largest expected gain of one offer, and at least `min_scale`.
+        n_terms: The number of terms.
+        terms: (k,) The term that each cut overestimates.
+        intercepts: (k,) Each cut's intercept.
+        slopes: (k, m) Each cut's slopes, as a sparse matrix.
+        work_per_search: The number of table cells that one search for cuts goes through.
+    """
+
+    def __init__(self, offers: Offers, find_cuts: CutFinder, min_scale: float) -> None:
+        self._offers = offers
+        self._find_cuts = find_cuts
+        self._legal_probabilities = offers.probabilities * offers.is_ever_legal[:, None]
+
+        intercepts, slopes = self._tightest_at(np.zeros(offers.n_offers))
+        largest_gain = float(intercepts.sum() + slopes.sum(axis=0).max())
+        self.scale = max(largest_gain if largest_gain != 0 else 1.0, min_scale)
+        self.n_terms = len(intercepts)
+        self.terms = np.arange(self.n_terms)
+        self.intercepts = intercepts / self.scale
+        self.slopes = sparse.csr_array(slopes / self.scale)
+
+        # Start with a second cut for each term, where every offer is taken.
+        self.add_violated(offers.is_ever_legal.astype(float), np.full(self.n_terms, np.inf))
+
+    def __len__(self) -> int:
+        return len(self.terms)
+
+    def add_violated(self, y: Array, term_values: Array) -> float:
+        """Add the cuts that a solution violates.
+
+        Args:
+            y: (m,) The solution's probability of taking each offer.
+            term_values: (n_terms,) The solution's value of each term.
+
+        Returns:
+            The sum of those values, once each is lowered to its tightest cut.
+        """
+        intercepts, slopes = self._tightest_at(y)
+        intercepts /= self.scale
+        slopes /= self.scale
+        allowed = intercepts + slopes @ y
+        violated = np.flatnonzero(allowed < term_values - 0.1 * TOLERANCE * allowed.mean())
+        self.terms = np.append(self.terms, violated)
+        self.intercepts = np.append(self.intercepts, intercepts[violated])
+        self.slopes = sparse.vstack([self.slopes, sparse.csr_array(slopes[violated])], format="csr")
+        return float(np.minimum(allowed, term_values).sum())
+
+    def keep(self, is_kept: Array) -> None:
+        """Drop the cuts that the mask does not mark, but never a term's first."""
+        kept = np.union1d(np.flatnonzero(is_kept), np.arange(self.n_terms))
+        self.terms = self.terms[kept]
+        self.intercepts = self.intercepts[kept]
+        self.slopes = self.slopes[kept]
+
+    def combined(self, prices: Array) -> tuple[float, Array]:
+        """Return one overestimate of all of f, as an intercept and (m,) slopes.
+
+        Each term contributes the mean of its cuts, weighted by their (k,) non-negative prices.
+        """
+        # A term whose cuts have no price at all falls back on its first cut.
+        weights = prices.copy()
+        weights[: self.n_terms] += 1e-15
+        weights /= np.bincount(self.terms, weights)[self.terms]
+        return float(weights @ self.intercepts), weights @ self.slopes
+
+    def _tightest_at(self, y: Array) -> tuple[Array, Array]:
+        """Return each term's tightest cut, unscaled: (n_terms,) intercepts, (n_terms, m) slopes."""
+        offers = self._offers
+        picked_and_in_state = np.add.reduceat(
+            y[:, None] * offers.probabilities, offers.first_offers
+        )
+        intercepts, state_slopes = self._find_cuts(picked_and_in_state)
+        if offers.has_alternatives:
+            state_slopes = state_slopes[:, offers.items]
+        self.work_per_search = state_slopes.size
+
+        slopes = np.einsum("tij,ij->ti", state_slopes, self._legal_probabilities)
+        slopes = np.maximum(slopes, 0)
+        group_size = math.ceil(len(intercepts) / MAX_TERMS)
+        group_starts = np.arange(0, len(intercepts), group_size)
+        group_intercepts = np.add.reduceat(intercepts, group_starts, dtype=np.float64)
+        return group_intercepts, np.add.reduceat(slopes, group_starts)
