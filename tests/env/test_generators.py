@@ -117,6 +117,7 @@ def test_a_class_too_rare_for_five_folds_is_handled(rare):
         assert 0 <= instance.objective.metrics(np.ones(instance.n_items, int))["test_error"] < 0.2
 
 
+@pytest.mark.filterwarnings("error::FutureWarning", "error::DeprecationWarning")
 @pytest.mark.parametrize("size", [20, 45, 150])
 def test_the_classifier_is_scikit_learns(size):
     features, labels = load_breast_cancer(return_X_y=True)
@@ -124,11 +125,12 @@ def test_the_classifier_is_scikit_learns(size):
     points, labels = ((features - features.mean(axis=0)) / features.std(axis=0))[rows], labels[rows]
     folds = PredefinedSplit(np.argsort(np.argsort(labels, kind="stable")) % 5)
     model = LogisticRegression(solver="newton-cholesky", tol=1e-10)
-    best = (
-        GridSearchCV(model, {"C": [0.1, 0.5, 1, 2, 10]}, cv=folds)
-        .fit(points, labels)
-        .best_estimator_
-    )
+    inverse_strengths = np.array([0.1, 0.5, 1, 2, 10])
+    if "alpha" in model.get_params():  # scikit-learn 1.10 deprecates C for alpha = 1 / C.
+        grid = {"alpha": 1 / inverse_strengths}
+    else:
+        grid = {"C": inverse_strengths}
+    best = GridSearchCV(model, grid, cv=folds).fit(points, labels).best_estimator_
     np.testing.assert_allclose(
         logistic.fit_cross_validated(points, labels), [*best.coef_[0], *best.intercept_], atol=1e-6
     )
