@@ -1,4 +1,4 @@
-"""`cssmp reproduce`."""
+"""The command `cssmp reproduce`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,6 +6,8 @@ from typing import Annotated
 import typer
 
 from .options import RESUME, AsJson, Episodes, Force, Scheduler, Seed
+
+MAX_DEFAULT_JOBS = 8
 
 
 def reproduce(
@@ -18,7 +20,8 @@ def reproduce(
     episodes: Episodes = 100,
     seed: Seed = 0,
     jobs: Annotated[
-        int | None, typer.Option(help="Worker processes; by default one per core, up to 8.")
+        int | None,
+        typer.Option(help=f"Worker processes; by default one per core, up to {MAX_DEFAULT_JOBS}."),
     ] = None,
     scheduler: Scheduler = None,
     out: Annotated[
@@ -26,43 +29,63 @@ def reproduce(
     ] = Path("runs/reproduce"),
     as_json: AsJson = False,
     force: Force = False,
+    cost_rounding: Annotated[
+        str,
+        typer.Option(
+            metavar="DIRECTION",
+            help="up, as the paper prints its costs; or down, a conjecture about its experiments.",
+        ),
+    ] = "up",
 ) -> None:
     """Run the paper's two experiments, and count wins as it does."""
+    # These imports are slow, and `cssmp --help` does not need them.
     import loky
 
     from cssmp_env.generators.active_learning import PRESETS
     from cssmp_env.utils.options import unknown
 
-    from ..evaluation.reports.claims import win_counts, win_table
     from ..evaluation.reports.page import write_study_report
     from ..evaluation.reproduction import run_experiments
-    from ..evaluation.store.study_files import EXPERIMENTS, StudyFile, load_study
-    from .output import show_table, tell
-    from .stdout import show_json
+    from ..evaluation.store.study_files import COST_ROUNDINGS, EXPERIMENTS, StudyFile
+    from .output import tell
 
     if only is not None and only not in EXPERIMENTS:
         raise unknown("experiment", only, EXPERIMENTS)
     if preset not in PRESETS:
         raise unknown("preset", preset, PRESETS)
+    if cost_rounding not in COST_ROUNDINGS:
+        raise unknown("cost rounding", cost_rounding, COST_ROUNDINGS)
     if jobs is None:
-        jobs = 1 if scheduler else min(loky.cpu_count(), 8)
+        jobs = 1 if scheduler else min(loky.cpu_count(), MAX_DEFAULT_JOBS)
+
     experiments = [only] if only else list(EXPERIMENTS)
-    settings = StudyFile(preset=preset, episodes=episodes, seed=seed)
+    settings = StudyFile.model_validate(
+        {"preset": preset, "episodes": episodes, "seed": seed, "cost_rounding": cost_rounding}
+    )
     try:
         run_experiments(out, experiments, settings, force, jobs=jobs, scheduler=scheduler)
     except KeyboardInterrupt:
         tell(f"Interrupted. {RESUME}")
         raise
-    study = load_study(out)
+
+    _show_wins(out, cost_rounding, as_json)
+    report = write_study_report(out)
+    tell(f"Wrote {report}, with the plots and every episode beside it.")
+
+
+def _show_wins(folder: Path, cost_rounding: str, as_json: bool) -> None:
+    from ..evaluation.reports.claims import win_counts, win_table
+    from ..evaluation.store.study_files import load_study
+    from .output import show_table
+    from .stdout import show_json
+
+    study = load_study(folder)
     if as_json:
+        summaries = {experiment: results.summary() for experiment, results in study.items()}
         show_json(
-            {
-                "claims": win_counts(study),
-                "experiments": {name: one.summary() for name, one in study.items()},
-            }
+            {"cost_rounding": cost_rounding, "claims": win_counts(study), "experiments": summaries}
         )
     else:
-        header, rows, note = win_table(study)
-        show_table(header, rows)
-        print(f"\n{note}", flush=True)
-    tell(f"Wrote {write_study_report(out)}, with the plots and every episode beside it.")
+        table = win_table(study, cost_rounding)
+        show_table(table.header, table.rows)
+        print(f"\n{table.note}", flush=True)

@@ -1,53 +1,108 @@
 """Runs the paper's two experiments."""
 
-from contextlib import nullcontext
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-from cssmp_env import load_suite
-from cssmp_env.formats.documents import document_bytes
-from cssmp_env.formats.storage import write_atomically
-from cssmp_env.suites import PAPER_ACTIVE_LEARNING
+import numpy as np
+
+from cssmp_env import ActiveLearning, Instance, load_suite
+from cssmp_env.generators.parts import costs_from_shares_rounded_down
+from cssmp_env.suites import PAPER_ACTIVE_LEARNING, Suite
 from cssmp_env.utils.options import whole_number
 
 from .identity import require_same_settings
-from .reports.claims import GREEDY
+from .reports.claims import GREEDY_RULES, ROUNDED_DOWN_LABEL
 from .runner import evaluate
 from .store.locking import locked
 from .store.run_files import STUDY, claim_folder
-from .store.study_files import EXPERIMENTS, FORMAT, VERSION, StudyFile, read_study
+from .store.study_files import EXPERIMENTS, StudyFile, read_study, write_study
+
+AGENTS = ("scg", "cg", *GREEDY_RULES)
 
 
 def run_experiments(
-    folder: Path, experiments: list[str], study: StudyFile, overwrite: bool, **workers: Any
+    folder: Path,
+    experiments: list[str],
+    study: StudyFile,
+    overwrite: bool,
+    jobs: int = 1,
+    scheduler: str | None = None,
 ) -> None:
-    """Run, or resume, each experiment in a subfolder. `workers` are `evaluate`'s jobs and scheduler."""
+    """Run or resume each experiment, in a subfolder of its name.
+
+    Args:
+        folder: The study's folder.
+        experiments: Names from `EXPERIMENTS`.
+        study: The settings that the experiments share.
+        overwrite: Whether to replace what the folder holds.
+        jobs: The number of worker processes.
+        scheduler: The address of a Dask scheduler, to play there.
+
+    Raises:
+        InputError: If the folder holds a study with other settings.
+    """
     whole_number("episodes", study.episodes)
     whole_number("seed", study.seed, 0)
     with locked(folder):
-        _run_experiments(folder, experiments, study, overwrite, workers)
+        if overwrite or not (folder / STUDY).exists():
+            _start_study(folder, study, overwrite)
+        require_same_settings(folder, read_study(folder).model_dump(), study.model_dump())
+        for experiment in experiments:
+            evaluate(
+                AGENTS,
+                _instances_of(experiment, study),
+                study.episodes,
+                study.seed,
+                out=folder / experiment,
+                jobs=jobs,
+                scheduler=scheduler,
+            )
 
 
-def _run_experiments(
-    folder: Path, experiments: list[str], study: StudyFile, overwrite: bool, workers: Any
-) -> None:
-    if overwrite or not (folder / STUDY).exists():
-        for part in (folder, *(folder / name for name in EXPERIMENTS)):
-            with nullcontext() if part == folder else locked(part):
-                claim_folder(part, overwrite)
-        write_atomically(folder / STUDY, document_bytes(study, FORMAT, VERSION))
-    require_same_settings(folder, read_study(folder).model_dump(), study.model_dump())
-    for name in experiments:
-        suite = (
-            PAPER_ACTIVE_LEARNING
-            if (name, study.preset) == ("active-learning", "paper")
-            else load_suite(name)
-        )
-        evaluate(
-            ["scg", "cg", *GREEDY],
-            suite.instances(),
-            study.episodes,
-            study.seed,
-            out=folder / name,
-            **workers,
-        )
+def suite_of(experiment: str, preset: str) -> Suite:
+    """Return the suite that an experiment plays. Only active learning has presets."""
+    if experiment == "active-learning" and preset == "paper":
+        return PAPER_ACTIVE_LEARNING
+    return load_suite(experiment)
+
+
+def with_costs_rounded_down(
+    instance: Instance, generator: Callable[[np.random.Generator], Instance]
+) -> Instance:
+    """Return the same instance with ⌊·⌋ in place of the ⌈·⌉ in the paper's cost formula.
+
+    Args:
+        instance: An instance of one of the paper's experiments.
+        generator: The `Recommendation` or `ActiveLearning` that made it.
+    """
+    # An item's share of the budget is f of that item alone.
+    shares = instance.gains(np.zeros(instance.n_items, np.int64))
+    if isinstance(generator, ActiveLearning) and generator.cost_rule == "value-by-state":
+        shares = shares * np.arange(1, instance.n_states + 1) / instance.n_states
+    costs = costs_from_shares_rounded_down(shares, instance.budget)
+    # A rounding error must not make a higher state cheaper (the paper's Assumption 1).
+    costs = np.maximum.accumulate(costs, axis=1)
+    return Instance(instance.probabilities, costs, instance.budget, instance.objective)
+
+
+def _start_study(folder: Path, study: StudyFile, overwrite: bool) -> None:
+    claim_folder(folder, overwrite)
+    for experiment in EXPERIMENTS:
+        with locked(folder / experiment):
+            claim_folder(folder / experiment, overwrite)
+    write_study(folder, study)
+
+
+def _instances_of(experiment: str, study: StudyFile) -> dict[str, Instance]:
+    suite = suite_of(experiment, study.preset)
+    instances = suite.instances()
+    if study.cost_rounding == "up":
+        return instances
+
+    # The label is part of each name, so that a run still has it when read without its study.
+    rounded_down = {}
+    for name, instance in instances.items():
+        setting, _, number = name.rpartition("#")
+        labelled_name = f"{setting} ({ROUNDED_DOWN_LABEL})#{number}"
+        rounded_down[labelled_name] = with_costs_rounded_down(instance, suite.settings[setting])
+    return rounded_down

@@ -13,6 +13,11 @@ def costs_from_shares(shares: Array, budget: int) -> Array:
     return np.maximum(np.ceil(budget * shares * (1 - 1e-12)), 1)
 
 
+def costs_from_shares_rounded_down(shares: Array, budget: int) -> Array:
+    """Return ⌊max(C · share, 1)⌋, which the paper's experiments may have used (docs/paper.md)."""
+    return np.maximum(np.floor(budget * shares * (1 + 1e-12)), 1)
+
+
 def dirichlet(rng: Draws, alpha: float, rows: int, columns: int) -> Array:
     """(m, rows, columns) symmetric Dirichlet draws; several times faster than NumPy's own for a small alpha."""
     draws = rng.standard_gamma(alpha, (rows, columns))

@@ -14,7 +14,7 @@ from cssmp_env.utils.text import printable
 from ..results import Results
 from ..store.locking import locked
 from ..store.run_files import PLOTS, REPORT
-from ..store.study_files import load_study
+from ..store.study_files import load_study, read_study
 from .claims import scatter_plots, win_table
 from .comparison import digits_for, leaderboard
 from .overview import overview
@@ -71,9 +71,11 @@ def write_study_report(folder: Path) -> Path:
             _run_section(name, one, one.summary(), folder, f"{name}-")
             for name, one in study.items()
         ]
-        plots = [_published(plot, folder / PLOTS) for plot in scatter_plots(study)]
+        cost_rounding = read_study(folder).cost_rounding
+        plots = [_published(plot, folder / PLOTS) for plot in scatter_plots(study, cost_rounding)]
+        wins = win_table(study, cost_rounding)
         title = "The experiments of Fukunaga et al. (AAAI 2019)"
-        return _write_page(folder, runs=runs, title=title, wins=win_table(study), plots=plots)
+        return _write_page(folder, runs=runs, title=title, wins=wins, plots=plots)
 
 
 def _write_page(folder: Path, **page: Any) -> Path:

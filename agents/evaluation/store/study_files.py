@@ -1,14 +1,17 @@
 """The folder of `cssmp reproduce`, format "cssmp-study": study.json, and a run per experiment."""
 
 from pathlib import Path
+from typing import Literal
 
-from cssmp_env.formats.documents import Schema, read_document
+from cssmp_env.formats.documents import Schema, document_bytes, read_document
+from cssmp_env.formats.storage import write_atomically
 
 from ..results import Results
 from .run_files import RUN, STUDY, load_results
 
-FORMAT, VERSION = "cssmp-study", 1
+FORMAT, VERSION = "cssmp-study", 2
 EXPERIMENTS = ("recommendation", "active-learning")
+COST_ROUNDINGS = ("up", "down")
 
 
 class StudyFile(Schema):
@@ -17,6 +20,12 @@ class StudyFile(Schema):
     preset: str
     episodes: int
     seed: int
+    cost_rounding: Literal["up", "down"] = "up"  # Version 1 lacks this key.
+
+
+def write_study(folder: Path, study: StudyFile) -> None:
+    """Write the folder's study.json."""
+    write_atomically(folder / STUDY, document_bytes(study, FORMAT, VERSION))
 
 
 def read_study(folder: Path) -> StudyFile:
