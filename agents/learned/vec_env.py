@@ -1,25 +1,45 @@
-"""The native batched env, with stable-baselines3's `VecEnv` API."""
+"""The native vector env, behind the `VecEnv` API of stable-baselines3 (SB3)."""
 
 import time
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.vector import VectorEnv, VectorWrapper
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from cssmp_env import CSSMPVectorEnv, InputError
 from cssmp_env.utils.arrays import Array
 
+Info = dict[str, Any]
+FINAL_KEYS = ("final_obs", "final_info")  # where a vector env puts what finished episodes showed
+BATCHED_METHODS = ("action_masks", "render")  # one call of these serves all sub-envs
+
 
 class SB3VecEnv(VecEnv):
-    """`SB3VecEnv(64, generator=...)` is ready for MaskablePPO and any other SB3 algorithm.
+    """The native vector env, ready for MaskablePPO and any other SB3 algorithm.
 
-    `env_id` and `kwargs` are those of `gym.make_vec`. Finished episodes report `info["episode"]`, as under `Monitor`.
-    `scale_rewards` divides rewards by a rough estimate of what the instance can yield, so that returns are near 1
-    whatever the objective's units; it leaves `info` in the true units. `wrapper` is one of
-    `cssmp_env.wrappers`, such as `FlatObservation`, which `VecNormalize` needs.
+    It behaves as a `DummyVecEnv` of envs under `Monitor` does, so a finished episode reports its
+    return and length in `info["episode"]`. The sub-envs share one compiled loop, so none of them
+    can be stepped or reset alone.
+
+    Args:
+        num_envs: The number of sub-envs.
+        env_id: A registered CSSMP id.
+        seed: The seed of the first reset.
+        scale_rewards: Whether to divide rewards by a rough estimate of the instance's return, so
+            that returns are near 1 whatever the objective's units. The estimate uses the prior
+            alone. `info` stays in the true units, also under `VecMonitor`.
+        wrapper: One of `cssmp_env.wrappers`, such as `FlatObservation`, which `VecNormalize` needs.
+        **kwargs: The env's arguments, as for `gym.make_vec`.
+
+    Attributes:
+        env: The native vector env.
+        wrapped_env: That env under `wrapper`.
     """
 
     def __init__(
@@ -39,97 +59,301 @@ class SB3VecEnv(VecEnv):
         env = gym.make_vec(env_id, num_envs, autoreset_mode="SameStep", **kwargs)
         if not isinstance(env, CSSMPVectorEnv):
             raise InputError(f"{env_id} is not a CSSMP environment")
-        self.env, self._seed, self._began = env, seed, time.time()
+        self.env = env
+        self.wrapped_env: VectorEnv = wrapper(env) if wrapper else env
+        self._next_seed: Any = seed
+        self._has_reset = False
         self._scale_rewards = scale_rewards
-        self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, np.int64)
-        self._wrapped = wrapper(env) if wrapper else env
-        super().__init__(num_envs, self._wrapped.single_observation_space, env.single_action_space)
+        self._monitor = _BatchMonitor(num_envs)
+        self._sub_envs = [_SubEnv(env, self._monitor, row) for row in range(num_envs)]
+        super().__init__(
+            num_envs,
+            self.wrapped_env.single_observation_space,
+            self.wrapped_env.single_action_space,
+        )
+        self.metadata = dict(env.metadata)
+        del self.metadata["autoreset_mode"]
 
-    def seed(self, seed: int | None = None) -> list[int | None]:
-        """Applies at the next reset. Sub-envs are seeded independently, not as `seed + i`."""
-        self._seed = seed
-        return [seed] * self.num_envs
+    def seed(self, seed: int | Sequence[int] | None = None) -> Sequence[int | None]:
+        """Sets the seed of the next reset.
+
+        Args:
+            seed: One seed for the whole batch, by default drawn from `np.random`. The sub-envs get
+                independent streams from it, so runs with neighbouring seeds share no episodes.
+                Given a list, each sub-env plays the episodes of a single env with its seed.
+
+        Returns:
+            That list, or `seed + i` for sub-env i, as SB3 numbers them. Seeding again with the
+            first of those numbers repeats the episodes.
+        """
+        if seed is not None and not isinstance(seed, (int, np.integer)):
+            self._next_seed = list(seed)
+            return list(seed)
+        seeds = super().seed(None if seed is None else int(seed))
+        self._next_seed = seeds[0]
+        return seeds
 
     def reset(self) -> Any:
-        options: dict[str, Any] = {}
-        if any(self._options):
-            if any(one.keys() != self._options[0].keys() for one in self._options):
-                raise InputError("give every sub-env the same reset options, or none")
-            options = {name: [one[name] for one in self._options] for name in self._options[0]}
-        observation, _ = self._wrapped.reset(seed=self._seed, options=options)
-        self._seed, self._returns[:], self._lengths[:] = None, 0, 0
+        """Starts a new episode in every sub-env, and returns the batch of observations."""
+        has_options = np.array([bool(options) for options in self._options])
+        if has_options.all() or not has_options.any():
+            observations = self._reset_rows(np.ones(self.num_envs, bool), has_options.all())
+        else:
+            # The vector env's first reset must cover every sub-env.
+            plain_rows = ~has_options if self._has_reset else np.ones(self.num_envs, bool)
+            self._reset_rows(plain_rows, use_options=False)
+            observations = self._reset_rows(has_options, use_options=True)
+        self._has_reset = True
+        self._next_seed = None
+        self._reset_seeds()
         self._reset_options()
-        return observation
+        self._monitor.discard_running_episodes()
+        return observations
 
     def step_async(self, actions: Array) -> None:
+        """Keeps the (num_envs,) actions for `step_wait`."""
         self._actions = actions
 
-    def step_wait(self) -> Any:
-        scales: Any = (
-            self.env.return_scales if self._scale_rewards else 1
-        )  # before any instance is replaced
-        observation, rewards, terminated, truncated, batched = self._wrapped.step(self._actions)
+    def step_wait(self) -> VecEnvStepReturn:
+        """Steps every sub-env, and restarts those whose episodes end.
+
+        Returns:
+            The observations, the (num_envs,) float32 rewards, the (num_envs,) flags of the
+            episodes that ended, and an info for each sub-env.
+        """
+        # The step replaces the instances of finished episodes, so their scales are read first.
+        scales = self._reward_scales()
+        observations, rewards, terminated, truncated, batched = self.wrapped_env.step(self._actions)
         dones = terminated | truncated
-        self._returns += rewards
-        self._lengths += 1
-        names = ("value", "spent", "invalid_action", "state", "cost")
-        last = batched.get("final_info", batched)
-        columns = [np.where(dones, last[name], batched[name]).tolist() for name in names]
-        infos = [
-            dict(zip(names, row if row[3] else row[:3], strict=False))
-            for row in zip(*columns, strict=True)
-        ]
-        if "overflowed" in batched:
-            flags, has_flag = (
-                np.where(dones, last.get(name, False), batched[name])
-                for name in ("overflowed", "_overflowed")
-            )
-            for row in np.flatnonzero(has_flag):
-                infos[row]["overflowed"] = bool(flags[row])
-        seconds = round(time.time() - self._began, 6)
-        for row in np.flatnonzero(dones):
-            infos[row]["terminal_observation"] = batched["final_obs"][row]
-            infos[row]["TimeLimit.truncated"] = bool(truncated[row])
-            infos[row]["episode"] = {
-                "r": float(self._returns[row]),
-                "l": int(self._lengths[row]),
-                "t": seconds,
-            }
-        self._returns[dones] = self._lengths[dones] = 0
-        return (
-            observation,
-            (rewards / np.where(scales > 0, scales, 1)).astype(np.float32),
-            dones,
-            infos,
-        )
+        self._monitor.add_step(rewards)
+
+        infos = _unbatched(batched, self.num_envs)
+        if dones.any():
+            self._report_finished_episodes(dones, batched, infos)
+        was_cut_short = (truncated & ~terminated).tolist()
+        for info, flag in zip(infos, was_cut_short, strict=True):
+            info["TimeLimit.truncated"] = flag
+        return observations, (rewards / scales).astype(np.float32), dones, infos
 
     def action_masks(self) -> Array:
+        """Returns the (num_envs, n + 1) boolean action masks."""
         return self.env.action_masks()
 
     def env_method(
-        self, method_name: str, *method_args: Any, indices: Any = None, **method_kwargs: Any
+        self,
+        method_name: str,
+        *method_args: Any,
+        indices: VecEnvIndices = None,
+        **method_kwargs: Any,
     ) -> list[Any]:
-        results = self.env.call(method_name, *method_args, **method_kwargs)
-        return [results[row] for row in self._get_indices(indices)]
+        """Calls a method of the chosen sub-envs, and returns their results."""
+        if method_name in BATCHED_METHODS:
+            results = self.env.call(method_name, *method_args, **method_kwargs)
+            return [results[row] for row in self._get_indices(indices)]
+        if method_name == "get_wrapper_attr":
+            return self.get_attr(method_args[0], indices)
+        members = self.get_attr(method_name, indices)
+        if not all(map(callable, members)):
+            return members  # Gymnasium's `call` also gives an attribute's value.
+        return [method(*method_args, **method_kwargs) for method in members]
 
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        is_own = attr_name in ("instance", "action_space", "observation_space")
-        values = (
-            self._wrapped.call(attr_name)
-            if is_own
-            else [getattr(self.env, attr_name)] * self.num_envs
-        )
-        return [values[row] for row in self._get_indices(indices)]
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """Returns an attribute of each of the chosen sub-envs."""
+        rows = list(self._get_indices(indices))
+        sub_envs = [self._sub_envs[row] for row in rows]
+        if all(hasattr(sub_env, attr_name) for sub_env in sub_envs):
+            return [getattr(sub_env, attr_name) for sub_env in sub_envs]
+        values = self._attribute_of_all(attr_name)
+        return [values[row] for row in rows]
 
-    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        raise AttributeError("the batched env has no separate sub-envs to set attributes on")
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Stores an attribute of the caller's own on the chosen sub-envs.
 
-    def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
+        Raises:
+            AttributeError: If it is one of the env's attributes, which are fixed once it is made.
+        """
+        if attr_name in ("instance", "generator") or hasattr(self.env, attr_name):
+            raise AttributeError(
+                f"{attr_name} cannot be set on the batched env; make a new env with it"
+            )
+        for row in self._get_indices(indices):
+            setattr(self._sub_envs[row], attr_name, value)
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        """Returns, for each chosen sub-env, whether it acts as if under this wrapper."""
         # On finding a Monitor, evaluate_policy reads info["episode"], which is never scaled.
-        return [wrapper_class is Monitor for _ in self._get_indices(indices)]
+        classes: list[type] = [Monitor]
+        layer = self.wrapped_env
+        while isinstance(layer, VectorWrapper):
+            classes.append(getattr(layer, "single_env_wrapper", type(layer)))
+            layer = layer.env
+        is_wrapped = any(issubclass(present, wrapper_class) for present in classes)
+        return [is_wrapped for _ in self._get_indices(indices)]
 
-    def get_images(self) -> list[Any]:
-        return list(self.env.render() or [None] * self.num_envs)
+    def get_images(self) -> Sequence[Array | None]:
+        """Returns an RGB frame for each sub-env. It needs `render_mode="rgb_array"`."""
+        if self.render_mode != "rgb_array":
+            warnings.warn(
+                f"images need render_mode='rgb_array', not {self.render_mode!r}", stacklevel=2
+            )
+            return [None] * self.num_envs
+        return self.env_method("render")
 
     def close(self) -> None:
-        self.env.close()
+        """Closes the env and its wrapper."""
+        self.wrapped_env.close()
+
+    def _reset_rows(self, rows: Array, use_options: bool) -> Any:
+        """Resets the sub-envs that the (num_envs,) boolean `rows` marks, and observes all."""
+        options = self._batched_options() if use_options else {}
+        if not rows.all():
+            options["reset_mask"] = rows
+        observations, batched = self.wrapped_env.reset(seed=self._next_seed, options=options)
+        infos = _unbatched(batched, self.num_envs)
+        for row in np.flatnonzero(rows):
+            self.reset_infos[row] = infos[row]
+        return observations
+
+    def _batched_options(self) -> dict[str, Any]:
+        """Returns the sub-envs' reset options as one dict of lists, a row for each sub-env."""
+        given = [options for options in self._options if options]
+        if any(options.keys() != given[0].keys() for options in given):
+            raise InputError("sub-envs that get reset options must all get the same names")
+        # A sub-env without options is not reset with these, so any filler does.
+        rows = [options or given[0] for options in self._options]
+        return {name: [options[name] for options in rows] for name in given[0]}
+
+    def _reward_scales(self) -> Array | float:
+        if not self._scale_rewards:
+            return 1.0
+        scales = self.env.return_scales
+        return np.where(scales > 0, scales, 1)
+
+    def _report_finished_episodes(self, dones: Array, batched: Info, infos: list[Info]) -> None:
+        """Puts each finished episode's last info into `infos`, and its reset's in `reset_infos`."""
+        final_infos = _unbatched(batched["final_info"], self.num_envs)
+        for row in np.flatnonzero(dones).tolist():
+            info = final_infos[row]
+            info["episode"] = self._monitor.end_episode(row)
+            info["terminal_observation"] = batched["final_obs"][row]
+            self.reset_infos[row] = infos[row]
+            infos[row] = _InfoWithTrueReturn(info) if self._scale_rewards else info
+
+    def _attribute_of_all(self, name: str) -> Sequence[Any]:
+        """Returns every sub-env's value of an attribute that the vector env holds."""
+        if name in ("observation_space", "action_space"):
+            return [getattr(self.wrapped_env, f"single_{name}")] * self.num_envs
+        try:
+            return self.env.get_attr(name)
+        except AttributeError:
+            # A method of the vector env would act on all sub-envs, so only its data is lent.
+            if not hasattr(self.env, name) or callable(getattr(self.env, name)):
+                raise
+            return [getattr(self.env, name)] * self.num_envs
+
+
+class _BatchMonitor:
+    """Keeps the statistics that SB3's `Monitor` would keep for each sub-env."""
+
+    def __init__(self, num_envs: int) -> None:
+        self.total_steps = 0  # of each sub-env
+        self.episode_returns: list[list[float]] = [[] for _ in range(num_envs)]
+        self.episode_lengths: list[list[int]] = [[] for _ in range(num_envs)]
+        self.episode_times: list[list[float]] = [[] for _ in range(num_envs)]
+        self._start_time = time.time()
+        self._running_returns = np.zeros(num_envs)
+        self._running_lengths = np.zeros(num_envs, np.int64)
+
+    def discard_running_episodes(self) -> None:
+        self._running_returns = np.zeros_like(self._running_returns)
+        self._running_lengths = np.zeros_like(self._running_lengths)
+
+    def add_step(self, rewards: Array) -> None:
+        self.total_steps += 1
+        # New arrays, since those of an env that was sent to a worker may be read-only.
+        self._running_returns = self._running_returns + rewards
+        self._running_lengths = self._running_lengths + 1
+
+    def end_episode(self, row: int) -> Info:
+        """Records the episode that just ended in this sub-env, and returns `info["episode"]`."""
+        episode_return = self._running_returns.item(row)
+        length = self._running_lengths.item(row)
+        seconds = time.time() - self._start_time
+        self._running_returns[row] = 0
+        self._running_lengths[row] = 0
+        self.episode_returns[row].append(episode_return)
+        self.episode_lengths[row].append(length)
+        self.episode_times[row].append(seconds)
+        return {"r": episode_return, "l": length, "t": round(seconds, 6)}
+
+
+class _SubEnv:
+    """One row of the batch, with the methods that a single env under `Monitor` has."""
+
+    def __init__(self, env: CSSMPVectorEnv, monitor: _BatchMonitor, row: int) -> None:
+        self._env = env
+        self._monitor = monitor
+        self._row = row
+        self.episode_returns = monitor.episode_returns[row]
+        self.episode_lengths = monitor.episode_lengths[row]
+        self.episode_times = monitor.episode_times[row]
+
+    @property
+    def total_steps(self) -> int:
+        return self._monitor.total_steps
+
+    def action_masks(self) -> Array:
+        return self._env.action_masks()[self._row]
+
+    def render(self) -> Any:
+        return self._env.call("render")[self._row]
+
+    def get_total_steps(self) -> int:
+        return self.total_steps
+
+    def get_episode_rewards(self) -> list[float]:
+        return self.episode_returns
+
+    def get_episode_lengths(self) -> list[int]:
+        return self.episode_lengths
+
+    def get_episode_times(self) -> list[float]:
+        return self.episode_times
+
+
+class _InfoWithTrueReturn(dict[str, Any]):
+    """A finished episode's info, whose return stays in the objective's units.
+
+    `VecMonitor` sums the scaled rewards, and writes that sum into a copy of the info and then into
+    its log. SB3 has no hook for the true return, so it is put back as the entry is written.
+    """
+
+    def copy(self) -> "_InfoWithTrueReturn":
+        return _InfoWithTrueReturn(self)
+
+    def __setitem__(self, key: str, value: Any) -> None:
+        if key == "episode" and key in self:
+            value["r"] = self["episode"]["r"]
+        super().__setitem__(key, value)
+
+
+def _unbatched(batched: Info, num_envs: int) -> list[Info]:
+    """Splits a vector env's info into an info for each sub-env, without the `FINAL_KEYS`.
+
+    Gymnasium's `DictInfoToList` does this too, but is too slow for every step of training.
+    """
+    infos: list[Info] = [{} for _ in range(num_envs)]
+    for key, column in batched.items():
+        if key.startswith("_") or key in FINAL_KEYS:
+            continue
+        if isinstance(column, dict):
+            values = _unbatched(column, num_envs)
+        elif np.ndim(column) == 1:
+            values = np.asarray(column).tolist()  # Python's own numbers, as a single env gives
+        else:
+            values = column
+        is_present = batched.get(f"_{key}")
+        rows = range(num_envs) if is_present is None else is_present.nonzero()[0].tolist()
+        for row in rows:
+            infos[row][key] = values[row]
+    return infos

@@ -1,3 +1,4 @@
+import copy
 import pickle
 
 import gymnasium as gym
@@ -17,7 +18,7 @@ RESHAPING = [BooleanMask, FlatObservation, ObsAndMask]
 def test_they_check_out_pickle_and_are_rebuilt_from_their_spec(wrapper):
     env = wrapper(gym.make("CSSMP-Small-v0", raw=True))
     check_env(env, skip_render_check=True)
-    for twin in (gym.make(env.spec), pickle.loads(pickle.dumps(env))):
+    for twin in (gym.make(env.spec), pickle.loads(pickle.dumps(env)), copy.deepcopy(env)):
         assert data_equivalence(twin.reset(seed=1), env.reset(seed=1), exact=True)
 
 
@@ -45,20 +46,34 @@ def test_the_vector_form_equals_wrapped_single_envs(wrapper, mode):
     for _ in range(20):
         assert data_equivalence(ours.call("action_masks"), theirs.call("action_masks"))
         assert ours.get_attr("instance") == theirs.get_attr("instance")
-        mine, other = (
-            env.step(actions)
-            for actions in [ours.action_masks().argmax(axis=1)]
-            for env in (ours, theirs)
-        )
-        assert data_equivalence(mine[:-1], other[:-1])
-        for key in {"final_obs", "action_mask"} & other[-1].keys():
-            assert all(map(data_equivalence, mine[-1][key], other[-1][key]))
+        actions = ours.action_masks().argmax(axis=1)
+        *our_arrays, our_info = ours.step(actions)
+        *their_arrays, their_info = theirs.step(actions)
+        assert data_equivalence(our_arrays, their_arrays)
+        for key in {"final_obs", "action_mask"} & their_info.keys():
+            assert all(map(data_equivalence, our_info[key], their_info[key]))
+        for key in ("action_mask", "_action_mask"):
+            our_final = our_info.get("final_info", {}).get(key)
+            assert data_equivalence(our_final, their_info.get("final_info", {}).get(key))
+
+
+@pytest.mark.parametrize("wrapper", RESHAPING)
+def test_the_vector_form_can_be_pickled_and_copied(wrapper):
+    env = wrapper(gym.make_vec("CSSMP-Small-v0", 2))
+    env.reset(seed=0)
+    twins = [pickle.loads(pickle.dumps(env)), copy.deepcopy(env)]
+    actions = env.action_masks().argmax(axis=1)
+    expected = env.step(actions)
+    for twin in twins:
+        assert data_equivalence(twin.step(actions), expected, exact=True)
 
 
 def test_constant_info_has_the_same_keys_and_types_throughout():
-    env, kinds = ConstantInfo(gym.make("CSSMP-Prospects-v0")), set()
+    env = ConstantInfo(gym.make("CSSMP-Prospects-v0"))
+    kinds = set()
     for seed in range(20):
-        (observation, info), done = env.reset(seed=seed), False
+        observation, info = env.reset(seed=seed)
+        done = False
         while not done:
             kinds.add(frozenset((key, type(value)) for key, value in info.items()))
             observation, _, done, _, info = env.step(
