@@ -1,14 +1,12 @@
-"""Agents made of policies that were trained in an env, and that expect its sizes and its wrappers."""
+"""Agents made of policies that were trained in an env, and that expect its sizes and wrappers."""
 
-import copy
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium import wrappers
-from gymnasium.vector import VectorActionWrapper, VectorEnv
+from gymnasium.vector import VectorEnv
 
 from cssmp_env import CSSMPEnv, CSSMPVectorEnv, InputError, Instance
 from cssmp_env.engine import Layout, objective_table
@@ -18,163 +16,186 @@ from cssmp_env.utils.text import shown
 from .base import BatchAgent
 from .fingerprint import fingerprint
 from .observations import Observer, require_room
+from .wrapper_replay import RowByRow, apply_all, read_wrappers, rows_of
 
-CHUNK_CELLS = 2**16  # episodes × items observed at a time
-WITH_MEMORY = (wrappers.TimeAwareObservation, wrappers.DelayObservation)
+CHUNK_CELLS = 2**16  # episodes × items that are observed at a time
+SB3_PACKAGES = ("stable_baselines3", "sb3_contrib")
+
+_RowByRow = RowByRow  # Pickled agents name the class so.
 
 
 class TrainedAgent(BatchAgent):
-    """Shows a policy each instance padded to its own layout, and maps its actions back."""
+    """Shows a policy each instance padded to the policy's own layout, and maps its actions back."""
 
-    runs_users_code, _knows_padding = True, False
+    runs_users_code = True
+    _knows_padding = False  # whether the policy saw padded instances in training
+    _max_steps: int | None = None  # the time limit of the policy's env
+    _wrapper_caveats: Sequence[str] = ()
 
     @abstractmethod
-    def _layout_for(self, instance: Instance) -> Layout: ...
+    def _layout_for(self, instance: Instance) -> Layout:
+        """Returns the entries and sizes of the observations that the policy expects."""
 
     @abstractmethod
     def _predict(self, observations: dict[str, Array], rows: Array) -> Any:
-        """An action for each of these episodes."""
+        """Returns an action for each observation. `rows` says which episodes they are from."""
 
     def check(self, instance: Instance) -> None:
-        require_room(layout := self._layout_for(instance), instance)
+        """Raises `InputError` if the instance does not fit the policy's observations."""
+        layout = self._layout_for(instance)
+        require_room(layout, instance)
         if layout.width:
             objective_table(instance, layout.width)
 
     def caveat(self, instance: Instance) -> str | None:
-        if (
-            not self._knows_padding
-            and (size := self._layout_for(instance).n_items) > instance.n_items
-        ):
-            return f"a model for {size} items is shown smaller instances padded, as an env of mixed sizes shows them"
-        return None
+        """Returns how scoring this instance differs from the policy's training, if it does."""
+        caveats = list(self._wrapper_caveats)
+        if not self._knows_padding:
+            n_items = self._layout_for(instance).n_items
+            if n_items > instance.n_items:
+                caveats.append(
+                    f"a model for {n_items} items is shown smaller instances padded, "
+                    "as an env of mixed sizes shows them"
+                )
+        return "; ".join(caveats) or None
 
     def warm_up(self) -> None:
-        """Nothing to do: the policy fits its own instances only."""
+        """Does nothing, since the policy fits its own instances only."""
+
+    def choose(self, states: Array, masks: Array) -> Array:
+        """Asks the policy for an action in each episode that is still running.
+
+        Args:
+            states: (m, n) The revealed states, with 0 for an unpicked item.
+            masks: (m, n + 1) The action masks.
+
+        Returns:
+            (m,) actions. The pick of an item that only pads the instance is given as stopping,
+            and is marked in `picked_padding`.
+        """
+        n_items = states.shape[1]
+        padded_stop = self._layout.n_items
+        masks = self._masks_within_time_limit(states, masks)
+        running = np.flatnonzero(masks[:, :-1].any(axis=1))
+
+        actions = np.full(len(states), padded_stop)
+        chunk_size = max(CHUNK_CELLS // padded_stop, 1)
+        for start in range(0, len(running), chunk_size):
+            rows = running[start : start + chunk_size]
+            observations = self._observe(states[rows], masks[rows])
+            answer = self._predict(observations, rows)
+            actions[rows] = _checked_actions(answer, len(rows), padded_stop)
+        self.picked_padding = (actions >= n_items) & (actions < padded_stop)
+        return np.minimum(actions, n_items)
 
     def _plan(self, instance: Instance) -> None:
         self._layout = self._layout_for(instance)
         self._observe = Observer(instance, self._layout)
 
-    def choose(self, states: Array, masks: Array) -> Array:
-        n_items, stop = states.shape[1], self._layout.n_items
-        actions, running = np.full(len(states), stop), np.flatnonzero(masks[:, :-1].any(axis=1))
-        size = max(CHUNK_CELLS // stop, 1)
-        for rows in (running[first : first + size] for first in range(0, len(running), size)):
-            answer = np.asarray(self._predict(self._observe(states[rows], masks[rows]), rows))
-            if (
-                answer.shape != rows.shape
-                or answer.dtype.kind not in "iu"
-                or answer.min() < 0
-                or answer.max() > stop
-            ):
-                raise ValueError(
-                    f"expected {len(rows)} whole number(s) in 0..{stop} from the policy, not {shown(answer)}"
-                )
-            actions[rows] = answer
-        self.picked_padding = (actions >= n_items) & (actions < stop)
-        return np.minimum(actions, n_items)
+    def _masks_within_time_limit(self, states: Array, masks: Array) -> Array:
+        """Returns the masks with only stopping left where the time limit ends the episode."""
+        if self._max_steps is None:
+            return masks
+        masks = masks.copy()
+        masks[np.count_nonzero(states, axis=1) >= self._max_steps, :-1] = 0
+        return masks
+
+    def _time_limit_option(self) -> dict[str, Any]:
+        if self._max_steps is None:
+            return {}
+        return {"max_episode_steps": self._max_steps}
 
 
 class PolicyAgent(TrainedAgent):
-    """Plays a policy from any RL library, on observations just like those of the env that it was trained in.
+    """Plays a policy from any RL library, on observations like those of its training env.
 
     Args:
-        policy: `policy(observation, action_mask)` gives an action. The mask is boolean. If `env` is a vector env,
-            both are batches of any size, and it gives an array of actions.
-        env: that env, with its observation wrappers. Its sizes, `features` and `raw` are taken over, and running
-            statistics, such as those of `NormalizeObservation`, are frozen as they are now.
+        policy: `policy(observation, action_mask)` gives an action. The mask is boolean, of shape
+            (n + 1,). If `env` is a vector env, both are batches of any size m, and the result is
+            an array of m actions.
+        env: The training env, with its wrappers. Its sizes, `features`, `raw`, observation wrappers
+            and time limit are taken over. Running statistics, such as those of
+            `NormalizeObservation`, are frozen as they are now.
+
+    Raises:
+        InputError: If a wrapper changes actions or remembers earlier steps.
     """
 
     def __init__(
         self, policy: Callable[[Any, Array], Any], env: gym.Env[Any, Any] | VectorEnv
     ) -> None:
-        if not callable(policy):
+        _require_policy_function(policy)
+        if not is_cssmp_env(env):
             raise InputError(
-                f"policy must be called as policy(observation, action_mask); got {shown(policy)}"
+                "env must be a single CSSMP env or the native vector env, with any wrappers; "
+                f"not {shown(env)}"
             )
-        if type(getattr(policy, "__self__", None)).__module__.startswith(
-            ("stable_baselines3", "sb3_contrib")
-        ):
-            raise InputError(
-                "this is a stable-baselines3 model's own method; wrap it, or pass the model to SB3Agent"
-            )
-        core: Any = getattr(env, "unwrapped", None)
-        if not isinstance(core, (CSSMPEnv, CSSMPVectorEnv)):
-            raise InputError(
-                f"env must be a single CSSMP env or the native vector env, with any wrappers; not {shown(env)}"
-            )
-        self._policy, self._is_batched, self._views = (
-            policy,
-            isinstance(core, VectorEnv),
-            list[Callable[[Any], Any]](),
-        )
-        space: Any = (
-            core.single_observation_space if isinstance(core, VectorEnv) else core.observation_space
-        )
-        self._trained = Layout.of(space, space["states"].shape[0], 0)
-        self._knows_padding = hasattr(core._episodes.generator, "max_items")  # noqa: SLF001
-        wrapper: Any = env
-        while wrapper is not core:
-            self._views[:0] = _views_of(wrapper)
-            wrapper = wrapper.env
+        replay = read_wrappers(env)
+        self._policy = policy
+        self._is_batched = isinstance(env, VectorEnv)
+        self._trained = layout_of_env(env)
+        self._knows_padding = pads_instances(env)
+        self._views = replay.transforms()
+        self._max_steps = replay.max_steps
+        self._wrapper_caveats = replay.caveats
 
     def options(self) -> dict[str, Any]:
-        return {"digest": fingerprint([self._policy, self._trained])}
+        """Returns what tells this agent from others in stored results."""
+        return {"digest": fingerprint([self._policy, self._trained])} | self._time_limit_option()
 
     def _layout_for(self, instance: Instance) -> Layout:
         return self._trained
 
     def _predict(self, observations: dict[str, Array], rows: Array) -> Any:
         if self._is_batched:
-            return self._ask(observations)
-        return [
-            self._ask({name: part[row] for name, part in observations.items()})
-            for row in range(len(rows))
-        ]
+            return self._call_policy(observations)
+        return [self._call_policy(observation) for observation in rows_of(observations)]
 
-    def _ask(self, observation: Any) -> Any:
+    def _call_policy(self, observation: dict[str, Array]) -> Any:
         mask = observation["action_mask"] > 0
-        for view in self._views:
-            observation = view(observation)
-        action = self._policy(observation, mask)
-        return action.cpu().numpy() if hasattr(action, "cpu") else action
+        action = self._policy(apply_all(self._views, observation), mask)
+        if hasattr(action, "cpu"):  # a PyTorch tensor
+            return action.cpu().numpy()
+        return action
 
 
-def _views_of(wrapper: Any) -> list[Callable[[Any], Any]]:
-    """What a wrapper does to an observation, if anything."""
-    name = type(wrapper).__name__
-    if isinstance(wrapper, (gym.ActionWrapper, VectorActionWrapper, *WITH_MEMORY)):
+def is_cssmp_env(env: object) -> bool:
+    """Returns whether this is a single CSSMP env or the native vector env, under any wrappers."""
+    return isinstance(getattr(env, "unwrapped", None), (CSSMPEnv, CSSMPVectorEnv))
+
+
+def layout_of_env(env: Any) -> Layout:
+    """Returns the layout of a CSSMP env's observations, beneath its wrappers."""
+    bare_env = env.unwrapped
+    if isinstance(bare_env, VectorEnv):
+        space: Any = bare_env.single_observation_space
+    else:
+        space = bare_env.observation_space
+    return Layout.of(space, space["states"].shape[0], 0)
+
+
+def pads_instances(env: Any) -> bool:
+    """Returns whether a CSSMP env's instances vary in size, so that it pads the smaller ones."""
+    return hasattr(env.unwrapped._episodes.generator, "max_items")  # noqa: SLF001
+
+
+def _require_policy_function(policy: object) -> None:
+    if not callable(policy):
         raise InputError(
-            f"the wrapper {name} cannot be replayed; pass the env without it, and do its work in the policy"
+            f"policy must be called as policy(observation, action_mask); got {shown(policy)}"
         )
-    if not hasattr(wrapper, "observations") and not isinstance(wrapper, gym.ObservationWrapper):
-        if wrapper.observation_space != wrapper.env.observation_space:
-            raise InputError(
-                f"the wrapper {name} changes the observation, but is no ObservationWrapper"
-            )
-        return []
-    frozen = copy.deepcopy(wrapper, {id(wrapper.env): wrapper.env})
-    if hasattr(frozen, "update_running_mean"):
-        frozen.update_running_mean = False
-    if isinstance(
-        frozen, wrappers.vector.VectorizeTransformObservation
-    ):  # its own method takes num_envs rows only
-        return [_RowByRow(frozen.wrapper.observation)]
-    return [
-        frozen.observation if isinstance(frozen, gym.ObservationWrapper) else frozen.observations
-    ]
+    owner = getattr(policy, "__self__", None)
+    if type(owner).__module__.startswith(SB3_PACKAGES):
+        raise InputError(
+            "this is a stable-baselines3 model's own method; wrap it, or pass the model to SB3Agent"
+        )
 
 
-class _RowByRow:
-    def __init__(self, view: Callable[[Any], Any]) -> None:
-        self._view = view
-
-    def __call__(self, batch: Any) -> Any:
-        if isinstance(batch, dict):
-            batch = [
-                dict(zip(batch, row, strict=True)) for row in zip(*batch.values(), strict=True)
-            ]
-        rows = [self._view(row) for row in batch]
-        if isinstance(rows[0], dict):
-            return {name: np.array([row[name] for row in rows]) for name in rows[0]}
-        return np.array(rows)
+def _checked_actions(answer: Any, count: int, stop: int) -> Array:
+    actions = np.asarray(answer)
+    are_integers = actions.shape == (count,) and actions.dtype.kind in "iu"
+    if not are_integers or actions.min() < 0 or actions.max() > stop:
+        raise ValueError(
+            f"expected {count} whole number(s) in 0..{stop} from the policy, not {shown(actions)}"
+        )
+    return actions

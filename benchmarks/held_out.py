@@ -16,7 +16,7 @@ from measuring import markdown, with_margin
 from cssmp_agents import Results, evaluate, make_agent
 from cssmp_agents.assumptions import scenario_count
 from cssmp_agents.learned.item_agent import ItemAgent
-from cssmp_agents.learned.network_2 import ItemNetwork2
+from cssmp_agents.learned.networks.v2 import NetworkV2
 from cssmp_env import SUITES
 
 EPISODES, SCENARIO_EPISODES, YARDSTICK = (
@@ -31,7 +31,7 @@ def policies() -> dict:
     torch.manual_seed(0)
     return {
         "`ppo`": make_agent("ppo"),
-        "untrained": ItemAgent(ItemNetwork2(), ""),
+        "untrained": ItemAgent(NetworkV2(), ""),
         "`ppo-v1`": make_agent("ppo-v1"),
     }
 

@@ -17,7 +17,7 @@ from torch.nn.functional import cross_entropy, mse_loss
 from cssmp_agents import make_agent
 from cssmp_agents.exact.optimal import is_quick_to_solve
 from cssmp_agents.learned.item_agent import ItemAgent
-from cssmp_agents.learned.network_2 import ItemNetwork2, digest_of
+from cssmp_agents.learned.networks.v2 import NetworkV2, pool_features
 from cssmp_agents.training.broad import BroadCurriculum, draw_setting
 from cssmp_agents.training.broad_ppo import BroadPPO
 from cssmp_agents.training.trainer import DEFAULT_BROAD_STEPS, repeatable_torch
@@ -33,7 +33,7 @@ LIKELY, OTHERS = (
 
 @torch.no_grad()
 def lessons(
-    instance: Instance, network: ItemNetwork2, rng: np.random.Generator
+    instance: Instance, network: NetworkV2, rng: np.random.Generator
 ) -> list[torch.Tensor]:
     """For each of the teacher's decisions: some items, its pick first; the digest; its action; what it then earned."""
     teacher = (
@@ -57,7 +57,7 @@ def lessons(
         legal = (features[:, :, 0] > 0) & is_running[:, None]
         actions = teacher.choose(episodes.states, np.c_[legal, np.ones(EPISODES)].astype(np.int8))
         seen = torch.from_numpy(np.pad(features, [(0, 0), (0, LIKELY + OTHERS), (0, 0)]))
-        digests, stops = digest_of(seen), torch.from_numpy(actions == instance.n_items)
+        digests, stops = pool_features(seen), torch.from_numpy(actions == instance.n_items)
         scores = network.scores(seen, digests)[:, :-1]
         keys = torch.from_numpy(rng.random(scores.shape)) * seen[:, :, 0]
         keys.scatter_(1, scores.topk(LIKELY).indices, 2.0)
@@ -77,7 +77,7 @@ def lessons(
     return [part[is_lesson] for part in (*parts, returns)]
 
 
-def imitate(network: ItemNetwork2, rng: np.random.Generator) -> int:
+def imitate(network: NetworkV2, rng: np.random.Generator) -> int:
     """Returns how many decisions it learned from."""
     taught = filter(
         None, (lessons(draw_setting(rng).generator(rng), network, rng) for _ in range(INSTANCES))

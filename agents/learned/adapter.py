@@ -1,11 +1,11 @@
-"""Makes an agent of any stable-baselines3 or sb3-contrib model."""
+"""Makes an agent of any stable-baselines3 (SB3) or sb3-contrib model."""
 
 import copy
 import inspect
 import itertools
 import os
-from collections.abc import Sequence
-from contextlib import nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any
 
@@ -27,28 +27,40 @@ from cssmp_env.wrappers import flattened
 
 from ..fingerprint import fingerprint
 from ..policies import TrainedAgent
+from ..wrapper_replay import apply_all
 from .item_agent import ItemAgent
 from .policy import ItemPolicy
 from .sampling import SeededSampling
 from .threads import one_thread
+from .training_env import TrainingEnv, read_training_env
 
-MOST_SMALL_WEIGHTS = 5_000_000
-LAST_LAYERS = ("action_net", "q_net", "quantile_net")  # each gives a score per action
+MAX_WEIGHTS_ON_ONE_THREAD = 5_000_000  # Only a larger network gains from more threads.
+OUTPUT_LAYERS = ("action_net", "q_net", "quantile_net")  # Each gives a score per action.
+FEATURE_CHOICES = (False, *FEATURE_VERSIONS)
 
 
 class SB3Agent(TrainedAgent):
-    """Plays a model trained on a CSSMP env, as it is or flattened. Smaller instances are padded as that env does.
+    """Plays a model that was trained on a CSSMP env.
 
-    A model that takes action masks always gets them. One that does not may pick a masked item, which ends the
-    episode and counts as an illegal pick. The agent plays a copy of the weights as they are when it is made.
+    The agent plays a copy of the weights as they are when it is made. It repeats what the wrappers
+    of the model's env do, such as `VecNormalize`, and pads smaller instances as that env does.
+
+    A model that takes action masks always gets them. One that does not may pick a masked item,
+    which ends the episode and counts as an illegal pick.
 
     Args:
-        model: an algorithm, such as `MaskablePPO`, or its policy.
-        deterministic: take the likeliest action, or else sample one with randomness from the episode's rng.
-        mask: let a model that takes no masks choose among the legal actions only, as the `stock-` agents do.
+        model: An algorithm, such as `MaskablePPO`, or its policy. A policy has no env, and so is
+            shown the env's own observation, as it is or flattened.
+        deterministic: Whether to take the most probable action. Otherwise an action is sampled
+            with the episode's random generator.
+        mask: Whether a model that takes no masks chooses among the legal actions only, as the
+            `stock-` agents do.
+
+    Raises:
+        InputError: If a wrapper of the model's env changes actions or remembers earlier steps.
     """
 
-    is_masked = False  # the first release's pickles lack it
+    is_masked = False
 
     def __init__(
         self, model: BaseAlgorithm | BasePolicy, deterministic: bool = True, *, mask: bool = False
@@ -60,162 +72,182 @@ class SB3Agent(TrainedAgent):
         self.deterministic = deterministic
         self._policy = _detached_copy(getattr(model, "policy", model))
         self._takes_masks = "action_masks" in inspect.signature(self._policy.predict).parameters
-        normalizer = getattr(model, "get_vec_normalize_env", lambda: None)()
-        self._normalizer = copy.deepcopy(
-            normalizer
-        )  # its statistics; VecNormalize leaves its env out of a copy
         self.is_masked = bool(mask) and not self._takes_masks
-        if self.is_masked and self._last_layer() is None:
+        if self.is_masked and self._output_layer() is None:
             raise InputError(
-                f"{type(self._policy).__name__} cannot be masked: it has none of {', '.join(LAST_LAYERS)}"
+                f"{type(self._policy).__name__} cannot be masked: "
+                f"it has none of {', '.join(OUTPUT_LAYERS)}"
             )
+        self._training_env = read_training_env(getattr(model, "env", None))
+        self._max_steps = self._training_env.max_steps
+        self._wrapper_caveats = self._training_env.caveats
+        self._layout_by_n_states: dict[int, Layout] = {}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickles of earlier releases lack these.
+        vars(self).update({"_training_env": TrainingEnv(), "_layout_by_n_states": {}, **state})
 
     def options(self) -> dict[str, Any]:
-        statistics = (
-            getattr(self._normalizer, "obs_rms", None) if self._normalizer is not None else None
-        )
-        digest = fingerprint([dict(self._policy.state_dict()), statistics])
-        return {"deterministic": self.deterministic, "digest": digest} | (
-            {"mask": True} if self.is_masked else {}
-        )
+        """Returns what tells this agent from others in stored results."""
+        weights = dict(self._policy.state_dict())
+        wrapper_states = self._training_env.wrapper_states or [None]
+        options = {
+            "deterministic": self.deterministic,
+            "digest": fingerprint([weights, *wrapper_states]),
+        }
+        if self.is_masked:
+            options["mask"] = True
+        return options | self._time_limit_option()
 
     def caveat(self, instance: Instance) -> str | None:
-        trained = self._policy.observation_space
-        if self._normalizer is None and isinstance(trained, spaces.Box) and trained.low[0] != 0:
+        """Returns how scoring this instance differs from the model's training, if it does."""
+        space = self._policy.observation_space
+        was_rescaled = isinstance(space, spaces.Box) and space.low.flat[0] != 0
+        if was_rescaled and not self._training_env.changes_observations:
             return (
-                "a model was trained on rescaled observations, such as those of NormalizeObservation, but is shown "
-                "plain ones, so its score means little; score it as a PolicyAgent, with the env that it was trained in"
+                "a model was trained on rescaled observations, such as those of "
+                "NormalizeObservation, but is shown plain ones, so its score means little; "
+                "score it as a PolicyAgent, with the env that it was trained in"
             )
         return super().caveat(instance)
 
+    def choose(self, states: Array, masks: Array) -> Array:
+        """Returns (m,) actions for (m, n) revealed states and their (m, n + 1) action masks."""
+        with one_thread(self._is_small):
+            if self._itemwise:
+                return self._itemwise.choose(states, self._masks_within_time_limit(states, masks))
+            return super().choose(states, masks)
+
+    def _serves_any_size(self) -> bool:
+        return isinstance(self._policy, ItemPolicy) and self._training_env.layout is None
+
+    def _env_space(self) -> spaces.Space[Any]:
+        """Returns the observation space beneath SB3's own wrappers."""
+        if self._training_env.env_space is not None:
+            return self._training_env.env_space
+        return self._policy.observation_space
+
     def _layout_for(self, instance: Instance) -> Layout:
-        if isinstance(self._policy, ItemPolicy):  # serves any size
+        if self._serves_any_size():
             return Layout(instance.n_items, instance.n_states, self._policy.features_version)
-        trained, actions = (
-            self._policy.observation_space,
-            getattr(self._policy.action_space, "n", None),
-        )
-        if actions is None:
+        if self._training_env.layout is not None:
+            return self._training_env.layout
+        if instance.n_states not in self._layout_by_n_states:
+            self._layout_by_n_states[instance.n_states] = self._infer_layout(instance.n_states)
+        return self._layout_by_n_states[instance.n_states]
+
+    def _infer_layout(self, n_states: int) -> Layout:
+        """Reads the layout from the model's spaces. `n_states` is used if those do not tell."""
+        action_space = self._policy.action_space
+        if not hasattr(action_space, "n"):
             raise InputError(
-                f"the model was trained for the action space {self._policy.action_space}, not for items"
+                f"the model was trained for the action space {action_space}, not for items"
             )
-        if (layout := _layout_of(trained, int(actions) - 1, instance.n_states)) is None:
+        n_items = int(action_space.n) - 1
+        space = self._env_space()
+        layout = None
+        if isinstance(space, spaces.Dict):
+            layout = _layout_of_dict_space(space, n_items, n_states)
+        elif isinstance(space, spaces.Box) and len(space.shape) == 1:
+            layout = _layout_of_flat_space(space, n_items, n_states)
+        if layout is None:
             raise InputError(
-                f"the model's observation space is not that of a CSSMP env: {shown(trained)}. "
+                f"the model's observation space is not that of a CSSMP env: {shown(space)}. "
                 "If it was trained through other wrappers, score it as a PolicyAgent"
             )
         return layout
 
     def _plan(self, instance: Instance) -> None:
         super()._plan(instance)
-        self._names, self._itemwise = tuple(space := self._layout.space()), None
-        self._is_small = (
-            sum(weights.numel() for weights in self._policy.parameters()) < MOST_SMALL_WEIGHTS
-        )
-        if isinstance(self._policy, ItemPolicy):
+        space = self._layout.space()
+        self._names = tuple(space)
+        n_weights = sum(weights.numel() for weights in self._policy.parameters())
+        self._is_small = n_weights < MAX_WEIGHTS_ON_ONE_THREAD
+        if self._serves_any_size():
             self._policy.resize(space)
-        if type(self._policy) is ItemPolicy and self.deterministic and self._normalizer is None:
-            self._itemwise = ItemAgent(
-                self._policy.network, ""
-            )  # the very picks of the model once it is saved
+
+        self._itemwise = None
+        is_plain = type(self._policy) is ItemPolicy and not self._training_env.changes_observations
+        if is_plain and self.deterministic:
+            # This makes the very picks that the model makes once it is saved and loaded.
+            self._itemwise = ItemAgent(self._policy.network, digest="")
             self._itemwise.plan(instance)
 
     def _begin(self, rngs: Sequence[np.random.Generator]) -> None:
         self._rngs = rngs if self.deterministic else list(rngs)
-        self._memories: list[Any] = [None] * len(rngs)
-
-    def choose(self, states: Array, masks: Array) -> Array:
-        with one_thread(self._is_small):
-            return (
-                self._itemwise.choose(states, masks)
-                if self._itemwise
-                else super().choose(states, masks)
-            )
+        self._recurrent_states: list[Any] = [None] * len(rngs)
 
     def _predict(self, observations: dict[str, Array], rows: Array) -> Any:
-        if self.deterministic and not hasattr(self._policy, "lstm_actor"):
-            return self._ask(observations, None)[0]
-        actions = []
-        for position, row in enumerate(
-            rows.tolist()
-        ):  # each episode has its own rng, and its own memory
-            seed = 0 if self.deterministic else int(self._rngs[row].integers(2**63))
-            with SeededSampling(seed, self._policy.device):
-                one = {name: part[position, None] for name, part in observations.items()}
-                action, self._memories[row] = self._ask(one, self._memories[row])
-            actions.append(action.item())
-        return actions
+        is_recurrent = hasattr(self._policy, "lstm_actor")
+        if self.deterministic and not is_recurrent:
+            actions, _ = self._call_policy(observations, recurrent_state=None)
+            return actions
+        return [
+            self._predict_alone(observations, position, row)
+            for position, row in enumerate(rows.tolist())
+        ]
 
-    def _ask(self, observations: dict[str, Array], memory: Any) -> tuple[Array, Any]:
-        trained, masks = self._policy.observation_space, observations["action_mask"] > 0
-        is_dict = isinstance(trained, spaces.Dict)
-        seen: Any = (
-            {name: observations[name] for name in trained}
-            if is_dict
-            else flattened(self._names, observations)
-        )
-        if self._normalizer is not None:
-            seen = self._normalizer.normalize_obs(seen)
-        masking = {"action_masks": masks} if self._takes_masks else {}
-        with (
-            self._last_layer().register_forward_hook(partial(_masked, masks))
-            if self.is_masked
-            else nullcontext()
-        ):
-            return self._policy.predict(
-                seen, state=memory, deterministic=self.deterministic, **masking
-            )
+    def _predict_alone(self, observations: dict[str, Array], position: int, row: int) -> int:
+        """Returns one episode's action, using its own random generator and recurrent state."""
+        seed = 0 if self.deterministic else int(self._rngs[row].integers(2**63))
+        batch_of_one = {name: entry[position, None] for name, entry in observations.items()}
+        with SeededSampling(seed, self._policy.device):
+            action, recurrent_state = self._call_policy(batch_of_one, self._recurrent_states[row])
+        self._recurrent_states[row] = recurrent_state
+        return action.item()
 
-    def _last_layer(self) -> Any:
-        return next(
-            (getattr(self._policy, name) for name in LAST_LAYERS if hasattr(self._policy, name)),
-            None,
-        )
+    def _call_policy(
+        self, observations: dict[str, Array], recurrent_state: Any
+    ) -> tuple[Array, Any]:
+        masks = observations["action_mask"] > 0
+        arguments = {"state": recurrent_state, "deterministic": self.deterministic}
+        if self._takes_masks:
+            arguments["action_masks"] = masks
+        with self._masked_output(masks):
+            return self._policy.predict(self._as_in_training(observations), **arguments)
 
+    def _as_in_training(self, observations: dict[str, Array]) -> Any:
+        """Returns a batch of the bare env's observations as the model's env would show them."""
+        space = self._env_space()
+        if self._training_env.layout is not None:
+            batch = apply_all(self._training_env.env_transforms, observations)
+        elif isinstance(space, spaces.Dict):
+            batch = {name: observations[name] for name in space}
+        else:
+            batch = flattened(self._names, observations)
+        return apply_all(self._training_env.vec_transforms, batch)
 
-def _masked(masks: Array, layer: Any, inputs: Any, scores: torch.Tensor) -> torch.Tensor:
-    allowed = torch.as_tensor(masks, device=scores.device)
-    return scores.masked_fill(~(allowed if scores.ndim == 2 else allowed[:, None]), -torch.inf)
+    def _masked_output(self, masks: Array) -> AbstractContextManager[Any]:
+        """Returns a context in which a masked agent's illegal actions score −∞."""
+        if not self.is_masked:
+            return nullcontext()
+        return self._output_layer().register_forward_hook(partial(_mask_scores, masks))
 
-
-def _layout_of(trained: Any, n_items: int, n_states: int) -> Layout | None:
-    """A flat space shows its layout by its length and its bounds."""
-    if isinstance(trained, spaces.Dict):
-        space = (layout := Layout.of(trained, n_items, n_states)).space()
-        fits = all(
-            name in space.spaces and part.shape == space[name].shape
-            for name, part in trained.items()
-        )
-        return layout if fits else None
-    if not isinstance(trained, spaces.Box) or len(trained.shape) != 1:
+    def _output_layer(self) -> Any:
+        for name in OUTPUT_LAYERS:
+            if hasattr(self._policy, name):
+                return getattr(self._policy, name)
         return None
-    n_states = int(trained.high[-1]) if 1 <= trained.high[-1] <= MAX_STATES else n_states
-    for raw in (
-        raw
-        for count in range(len(RAW_NAMES) + 1)
-        for raw in itertools.combinations(RAW_NAMES, count)
-    ):
-        for layout in (
-            Layout(n_items, n_states, features, raw) for features in (False, *FEATURE_VERSIONS)
-        ):
-            flat: Any = spaces.flatten_space(layout.space())
-            if flat.shape == trained.shape and np.array_equal(
-                [flat.low, flat.high], [trained.low, trained.high]
-            ):
-                return layout
-    plain = (Layout(n_items, n_states, features) for features in (False, *FEATURE_VERSIONS))
-    return next(
-        (layout for layout in plain if (spaces.flatdim(layout.space()),) == trained.shape), None
-    )
 
 
 def load_zip(path: PathLike, mask: bool = False) -> SB3Agent:
-    """The agent in a file written by any SB3 algorithm's `save()`. This unpickles, so the file can run any code."""
+    """Loads a file written by any SB3 algorithm's `save()`. It is a pickle, so it can run any code.
+
+    Args:
+        path: The zip file.
+        mask: As for `SB3Agent`.
+
+    Returns:
+        An agent that plays the model's policy.
+
+    Raises:
+        InputError: If the file is no SB3 model.
+    """
     try:
         data: Any
         data, parameters, _ = load_from_zip_file(os.fspath(path), device="cpu")
         arguments = [data["observation_space"], data["action_space"]]
-        if not issubclass(data["policy_class"], ARSPolicy):  # the one kind without an optimizer
+        if not issubclass(data["policy_class"], ARSPolicy):  # Only ARS has no learning rate.
             arguments.append(lambda _: 0.0)
         policy = data["policy_class"](*arguments, **data["policy_kwargs"])
         policy.load_state_dict(parameters["policy"])
@@ -226,7 +258,48 @@ def load_zip(path: PathLike, mask: bool = False) -> SB3Agent:
     return SB3Agent(policy, mask=mask)
 
 
+def _mask_scores(masks: Array, layer: Any, inputs: Any, scores: torch.Tensor) -> torch.Tensor:
+    is_legal = torch.as_tensor(masks, device=scores.device)
+    if scores.ndim == 3:  # (m, quantiles, n + 1)
+        is_legal = is_legal[:, None]
+    return scores.masked_fill(~is_legal, -torch.inf)
+
+
+def _layout_of_dict_space(space: spaces.Dict, n_items: int, n_states: int) -> Layout | None:
+    layout = Layout.of(space, n_items, n_states)
+    entries = layout.space().spaces
+    for name, entry in space.items():
+        if name not in entries or entry.shape != entries[name].shape:
+            return None
+    return layout
+
+
+def _layout_of_flat_space(space: spaces.Box, n_items: int, n_states: int) -> Layout | None:
+    """Finds the layout whose flattened space has the same length and the same bounds."""
+    if 1 <= space.high[-1] <= MAX_STATES:  # The last entry is an item's state.
+        n_states = int(space.high[-1])
+    for raw in _subsets(RAW_NAMES):
+        for features in FEATURE_CHOICES:
+            layout = Layout(n_items, n_states, features, raw)
+            flat: Any = spaces.flatten_space(layout.space())
+            if np.array_equal(flat.low, space.low) and np.array_equal(flat.high, space.high):
+                return layout
+    # A wrapper may have changed the bounds. Without raw entries, the length alone tells.
+    for features in FEATURE_CHOICES:
+        layout = Layout(n_items, n_states, features)
+        if (spaces.flatdim(layout.space()),) == space.shape:
+            return layout
+    return None
+
+
+def _subsets(names: Sequence[str]) -> Iterator[tuple[str, ...]]:
+    for size in range(len(names) + 1):
+        yield from itertools.combinations(names, size)
+
+
 def _detached_copy(policy: Any) -> Any:
-    # After training, a policy's distribution holds tensors of the last graph, which cannot be copied.
+    """Copies a policy without its last action distribution, whose tensors cannot be copied."""
     distribution = getattr(getattr(policy, "action_dist", None), "distribution", None)
-    return copy.deepcopy(policy, {id(distribution): None} if distribution is not None else None)
+    if distribution is None:
+        return copy.deepcopy(policy)
+    return copy.deepcopy(policy, {id(distribution): None})

@@ -1,8 +1,11 @@
-"""The model format, "cssmp-model": a folder with config.json and weights.safetensors. Loading one runs no code."""
+"""The model format, "cssmp-model": a folder with config.json and weights.safetensors.
+
+Loading a model runs no code from it.
+"""
 
 import hashlib
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, cast
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, cast
 
 import safetensors.torch
 import torch
@@ -10,33 +13,42 @@ from gymnasium import spaces
 from pydantic import Field
 
 from cssmp_env import InputError
-from cssmp_env.engine import FEATURE_NAMES, FEATURE_VERSIONS, Layout
+from cssmp_env.engine import FEATURE_VERSIONS, Layout
 from cssmp_env.errors import about
 from cssmp_env.formats.documents import Schema, document_bytes, read_document
 from cssmp_env.formats.storage import PathLike, read_bytes, refuse_existing, write_atomically
 from cssmp_env.utils.limits import MAX_ITEMS, MAX_STATES
 
 from ..base import BatchAgent
-from .item_agent import NETWORKS, ItemAgent
-from .network import MAX_WIDTH
+from .item_agent import ItemAgent
+from .networks import MAX_WIDTH, NETWORKS
 
-if TYPE_CHECKING:  # playing a saved model needs no stable-baselines3, which is slow to import
+# stable-baselines3 is slow to import and item-wise models play without it, so the modules that
+# need it are imported inside functions.
+if TYPE_CHECKING:
     from sb3_contrib import MaskablePPO
 
     from .policy import ItemPolicy
 
-FORMAT, VERSION = "cssmp-model", 1
-CONFIG, WEIGHTS = "config.json", "weights.safetensors"
+FORMAT = "cssmp-model"
+VERSION = 1
+CONFIG = "config.json"
+WEIGHTS = "weights.safetensors"
 SHIPPED = {name: Path(__file__).with_name("shipped") / name for name in ("ppo", "ppo-v1")}
+STOCK_LAYER_WIDTH = 64  # of SB3's default MLP
 Weights = dict[str, torch.Tensor]
 
 
 class ItemShape(Schema):
+    """The size of an item-wise network."""
+
     algorithm: Literal["maskable-ppo"] = "maskable-ppo"
     width: int = Field(ge=2, le=MAX_WIDTH, multiple_of=2)
 
 
 class StockShape(Schema):
+    """The algorithm of a stock model, and the sizes of the instances that it was trained on."""
+
     algorithm: Literal["ppo", "a2c", "dqn"]
     least_items: int = Field(ge=1)
     n_items: int = Field(ge=1, le=MAX_ITEMS)
@@ -44,42 +56,175 @@ class StockShape(Schema):
 
 
 class Config(Schema):
+    """The content of config.json. `training` says how the model was made, and is never read."""
+
     network: ItemShape | StockShape = Field(discriminator="algorithm")
     features_version: int
     weights_sha256: str
-    training: dict[str, Any] = Field(default_factory=dict)  # how it was made; not needed to play it
+    training: dict[str, Any] = Field(default_factory=dict)
+
+
+class _StoredModel(NamedTuple):
+    folder: Path
+    config: Config
+    weights: Weights
 
 
 def load_model(path: PathLike) -> BatchAgent:
-    """The agent in a folder written by `cssmp train` or `save_model`."""
+    """Loads a model as an agent.
+
+    Args:
+        path: A folder written by `cssmp train` or `save_model`, or one of its two files.
+
+    Returns:
+        An agent that plays the model's most probable legal action.
+
+    Raises:
+        InputError: If the folder holds no model, or a damaged one.
+    """
     folder, config, weights = _read_model(path)
+    digest = config.weights_sha256[:16]
     with about(folder / WEIGHTS):
-        return agent_for(
-            config.network, weights, config.weights_sha256[:16], config.features_version
-        )
+        return agent_for(config.network, weights, digest, config.features_version)
 
 
 def load_policy(source: PathLike = "ppo") -> "ItemPolicy":
-    """The weights of the agent "ppo" or "ppo-v1", or of a model folder, as an SB3 policy.
+    """Loads an item-wise model as an SB3 policy.
 
-    Its `resize` fits it to an env. To train on from it, load its `state_dict()` into a MaskablePPO's policy.
+    To train on from it, load its `state_dict()` into the policy of a MaskablePPO model. To call
+    its `predict`, first fit it to an env with its `resize`.
+
+    Args:
+        source: The name of a shipped agent, "ppo" or "ppo-v1", or a model's folder.
+
+    Returns:
+        An `ItemPolicy` with the model's weights.
+
+    Raises:
+        InputError: If there is no such model, or it is a stock algorithm's.
     """
     from .policy import ItemPolicy
 
-    folder, config, weights = _read_model(
-        SHIPPED.get(source, source) if isinstance(source, str) else source
-    )
+    path = SHIPPED.get(source, source) if isinstance(source, str) else source
+    folder, config, weights = _read_model(path)
     if not isinstance(config.network, ItemShape):
         raise InputError(f"{source} is a stock {config.network.algorithm} model, not an ItemPolicy")
-    space = Layout(1, 1, config.features_version).space()
+    one_item_space = Layout(1, 1, config.features_version).space()
     with torch.random.fork_rng(devices=[]), about(folder / WEIGHTS):
-        policy = ItemPolicy(space, spaces.Discrete(2), lambda _: 0.0, config.network.width)
-        _filled(policy.network, weights)
+        policy = ItemPolicy(one_item_space, spaces.Discrete(2), lambda _: 0.0, config.network.width)
+        _load_weights(policy.network, weights)
     return policy
 
 
-def _read_model(path: PathLike) -> tuple[Path, Config, Weights]:
-    folder = Path(path).parent if Path(path).name in (CONFIG, WEIGHTS) else Path(path)
+def save_model(
+    model: "MaskablePPO | ItemPolicy", path: PathLike, *, overwrite: bool = False
+) -> None:
+    """Writes an item-wise model as a folder that `load_model` and `cssmp bench` read.
+
+    Args:
+        model: A MaskablePPO model whose policy is `ItemPolicy`, or that policy.
+        path: The folder.
+        overwrite: Whether to replace a model that the folder already holds.
+
+    Raises:
+        InputError: If the model has another policy, or the folder is taken.
+    """
+    policy: Any = getattr(model, "policy", model)
+    if not isinstance(getattr(policy, "network", None), tuple(NETWORKS.values())):
+        raise InputError(
+            f"save_model takes a model with ItemPolicy, not {type(policy).__name__}; "
+            "use SB3's own save()"
+        )
+    for name in (CONFIG, WEIGHTS):
+        refuse_existing(Path(path, name), overwrite)
+    shape = ItemShape(width=policy.width)
+    write_model(
+        Path(path), shape, weights_of(policy), training={}, features=policy.features_version
+    )
+
+
+def write_model(
+    folder: Path,
+    shape: ItemShape | StockShape,
+    weights: Weights,
+    training: dict[str, Any],
+    features: int = 1,
+) -> None:
+    """Writes a model's two files, replacing any that are there.
+
+    Args:
+        folder: The model's folder.
+        shape: The network's kind and size.
+        weights: What `weights_of` returns.
+        training: Plain data that says how the model was made.
+        features: The version of the item features.
+    """
+    data = safetensors.torch.save(weights)
+    config = Config(
+        network=shape,
+        features_version=features,
+        weights_sha256=hashlib.sha256(data).hexdigest(),
+        training=training,
+    )
+    write_atomically(folder / WEIGHTS, data)
+    write_atomically(folder / CONFIG, document_bytes(config, FORMAT, VERSION))
+
+
+def saved_part_of(policy: Any) -> torch.nn.Module:
+    """Returns what a model file holds of an SB3 policy: an `ItemPolicy`'s network, or else all."""
+    return getattr(policy, "network", policy)
+
+
+def weights_of(policy: Any) -> Weights:
+    """Returns a copy of the weights that a model file holds of an SB3 policy."""
+    state = saved_part_of(policy).state_dict()
+    return {name: tensor.detach().cpu().clone().contiguous() for name, tensor in state.items()}
+
+
+def read_tensors(data: bytes) -> Weights:
+    """Returns the tensors in the bytes of a safetensors file, or raises `InputError`."""
+    try:
+        return safetensors.torch.load(data)
+    except Exception as error:
+        raise InputError(f"the file is damaged: {error}") from None
+
+
+def agent_for(
+    shape: ItemShape | StockShape, weights: Weights, digest: str = "", features: int = 1
+) -> BatchAgent:
+    """Makes an agent of a network's weights. The caller's random numbers stay as they were.
+
+    Args:
+        shape: The network's kind and size.
+        weights: What `weights_of` returns.
+        digest: What tells these weights from others in stored results.
+        features: The version of the item features.
+
+    Returns:
+        An agent that plays the network's most probable legal action.
+    """
+    if isinstance(shape, StockShape):
+        return _stock_agent_for(shape, weights, digest, features)
+    with torch.random.fork_rng(devices=[]):
+        network = NETWORKS[features](shape.width)
+    _load_weights(network, weights)
+    return ItemAgent(network, digest)
+
+
+def shipped_agent() -> ItemAgent:
+    """Returns the agent `ppo`."""
+    return cast(ItemAgent, load_model(SHIPPED["ppo"]))
+
+
+def first_shipped_agent() -> BatchAgent:
+    """Returns the agent `ppo-v1`."""
+    return load_model(SHIPPED["ppo-v1"])
+
+
+def _read_model(path: PathLike) -> _StoredModel:
+    folder = Path(path)
+    if folder.name in (CONFIG, WEIGHTS):
+        folder = folder.parent
     if not (folder / CONFIG).is_file():
         raise InputError(f"{path} is not a model: expected a folder with {CONFIG} and {WEIGHTS}")
     config = read_document(folder / CONFIG, Config, FORMAT, VERSION)
@@ -92,90 +237,33 @@ def _read_model(path: PathLike) -> tuple[Path, Config, Weights]:
         data = read_bytes(folder / WEIGHTS)
         if hashlib.sha256(data).hexdigest() != config.weights_sha256:
             raise InputError(
-                f"the file is damaged, or from another model: its checksum is not the one in {CONFIG}"
+                "the file is damaged, or from another model: "
+                f"its checksum is not the one in {CONFIG}"
             )
-        return folder, config, read_tensors(data)
+        return _StoredModel(folder, config, read_tensors(data))
 
 
-def save_model(
-    model: "MaskablePPO | ItemPolicy", path: PathLike, *, overwrite: bool = False
-) -> None:
-    """Write a MaskablePPO model whose policy is `ItemPolicy` as a folder that `load_model` and `cssmp bench` read."""
-    policy: Any = getattr(model, "policy", model)
-    if not isinstance(getattr(policy, "network", None), tuple(NETWORKS.values())):
-        raise InputError(
-            f"save_model takes a model with ItemPolicy, not {type(policy).__name__}; use SB3's own save()"
-        )
-    for name in (CONFIG, WEIGHTS):
-        refuse_existing(Path(path, name), overwrite)
-    write_model(
-        Path(path), ItemShape(width=policy.width), weights_of(policy), {}, policy.features_version
-    )
-
-
-def write_model(
-    folder: Path,
-    shape: ItemShape | StockShape,
-    weights: Weights,
-    training: dict[str, Any],
-    features: int = 1,
-) -> None:
-    data = safetensors.torch.save(weights)
-    digest = hashlib.sha256(data).hexdigest()
-    config = Config(
-        network=shape, features_version=features, weights_sha256=digest, training=training
-    )
-    write_atomically(folder / WEIGHTS, data)
-    write_atomically(folder / CONFIG, document_bytes(config, FORMAT, VERSION))
-
-
-def weights_of(policy: Any) -> Weights:
-    """A copy of the weights that a model file holds."""
-    state = getattr(policy, "network", policy).state_dict()
-    return {name: tensor.detach().cpu().clone().contiguous() for name, tensor in state.items()}
-
-
-def read_tensors(data: bytes) -> Weights:
-    try:
-        return safetensors.torch.load(data)
-    except Exception as error:
-        raise InputError(f"the file is damaged: {error}") from None
-
-
-def agent_for(
-    shape: ItemShape | StockShape, weights: Weights, digest: str = "", features: int = 1
-) -> BatchAgent:
-    if isinstance(shape, ItemShape):
-        with torch.random.fork_rng(devices=[]):  # leaves the caller's random numbers as they were
-            return ItemAgent(_filled(NETWORKS[features](shape.width), weights), digest)
+def _stock_agent_for(shape: StockShape, weights: Weights, digest: str, features: int) -> BatchAgent:
     from .stock import StockAgent, stock_policy
 
-    if sum(tensor.numel() for tensor in weights.values()) < 64 * len(FEATURE_NAMES) * shape.n_items:
+    # A damaged config must not make a huge network be built.
+    n_weights = sum(tensor.numel() for tensor in weights.values())
+    first_layer_size = STOCK_LAYER_WIDTH * len(FEATURE_VERSIONS[1]) * shape.n_items
+    if n_weights < first_layer_size:
         raise InputError(f"the weights are too few for the {shape.n_items:,} items in {CONFIG}")
     policy = stock_policy(shape.algorithm, shape.n_items, shape.n_states, features)
-    return StockAgent(_filled(policy, weights), shape.least_items, digest)
+    _load_weights(policy, weights)
+    return StockAgent(policy, shape.least_items, digest)
 
 
-def _filled(module: Any, weights: Weights) -> Any:
-    if not all(
-        tensor.is_floating_point() and tensor.float().isfinite().all()
-        for tensor in weights.values()
-    ):
-        raise InputError("some weights are not finite numbers")
+def _load_weights(module: torch.nn.Module, weights: Weights) -> None:
+    for tensor in weights.values():
+        if not tensor.is_floating_point() or not tensor.float().isfinite().all():
+            raise InputError("some weights are not finite numbers")
     try:
         module.load_state_dict(weights)
     except RuntimeError as error:
+        first_problem = str(error).splitlines()[1].strip()[:200]
         raise InputError(
-            f"the weights do not fit the network in {CONFIG}: {str(error).splitlines()[1].strip()[:200]}"
+            f"the weights do not fit the network in {CONFIG}: {first_problem}"
         ) from None
-    return module
-
-
-def shipped_agent() -> ItemAgent:
-    """The agent `ppo`."""
-    return cast(ItemAgent, load_model(SHIPPED["ppo"]))
-
-
-def first_shipped_agent() -> BatchAgent:
-    """The agent `ppo-v1`."""
-    return load_model(SHIPPED["ppo-v1"])

@@ -7,124 +7,151 @@ from gymnasium import spaces
 from sb3_contrib.common.maskable.distributions import make_masked_proba_distribution
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.torch_layers import CombinedExtractor
+from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 
 from cssmp_env import InputError
 from cssmp_env.engine import features_version
 from cssmp_env.utils.options import whole_number
 
-from . import network, network_2
-from .item_agent import NETWORKS
-from .network import HEADS, LEGAL, MAX_WIDTH
+from .networks import MAX_WIDTH, NETWORKS
+from .networks.v1 import HEADS, LEGAL
 
-WIDTHS = {1: network.WIDTH, 2: network_2.WIDTH}
+FEATURES = "item_features"
+INHERITED_ARGUMENTS = (
+    "observation_space",
+    "action_space",
+    "lr_schedule",
+    "optimizer_class",
+    "optimizer_kwargs",
+)
 
 
 class ItemPolicy(MaskableActorCriticPolicy):
-    """`MaskablePPO(ItemPolicy, env, gamma=1)`, on an env with `features=True` or `features=2`. The latter can stop.
+    """A policy that scores every item with the same weights: `MaskablePPO(ItemPolicy, env)`.
 
-    Permuting the items permutes its output, and one set of weights serves any number of items and states and any
-    objective. `policy_kwargs` takes `width`, the size of its layers, and SB3's two optimizer arguments.
+    Permuting the items permutes its output, and one set of weights serves any number of items and
+    states and any objective. The env needs `features=True` or `features=2`. Only with the latter
+    can the policy stop while an item is legal. Train it with `gamma=1`.
+
+    MaskablePPO passes the first three arguments, and takes the others as `policy_kwargs`.
+
+    Args:
+        observation_space: The env's, with `item_features` of shape (n, F).
+        action_space: The env's.
+        lr_schedule: The learning rate, as a function of the share of training that remains.
+        width: The size of the hidden layers. By default it is 32, and 64 with `features=2`.
+        optimizer_class: The optimizer.
+        optimizer_kwargs: Its arguments.
+        **others: SB3's other policy arguments do not apply, and are refused.
     """
 
-    features_version = 1  # earlier releases' pickles lack it
+    features_version = 1  # Pickles of earlier releases lack it.
 
     def __init__(
         self,
         observation_space: spaces.Space[Any],
         action_space: spaces.Space[Any],
-        lr_schedule: Any,
+        lr_schedule: Schedule,
         width: int | None = None,
         optimizer_class: type[torch.optim.Optimizer] = torch.optim.Adam,
         optimizer_kwargs: dict[str, Any] | None = None,
         **others: Any,
     ) -> None:
-        if "use_sde" in others:
+        if "use_sde" in others:  # Plain PPO and A2C pass it.
             raise InputError("ItemPolicy is for sb3-contrib's MaskablePPO")
         if others:
             raise InputError(
-                f"ItemPolicy takes width, optimizer_class and optimizer_kwargs, not {', '.join(others)}"
+                "ItemPolicy takes width, optimizer_class and optimizer_kwargs, "
+                f"not {', '.join(others)}"
             )
-        if (
-            not isinstance(observation_space, spaces.Dict)
-            or "item_features" not in observation_space.spaces
-        ):
-            raise InputError(
-                "ItemPolicy needs item_features in the observation: make the env with features=True"
-            )
-        self.features_version = features_version(
-            (observation_space["item_features"].shape or (0,))[-1]
-        )
-        if not self.features_version:
-            raise InputError(
-                "ItemPolicy needs item_features as the env gives them, with no column added or dropped"
-            )
-        self.width = whole_number(
-            "width", WIDTHS[self.features_version] if width is None else width, HEADS, MAX_WIDTH
-        )
+        self.features_version = _features_version_of(observation_space)
+        if width is None:
+            width = NETWORKS[self.features_version].default_width
+        self.width = whole_number("width", width, HEADS, MAX_WIDTH)
         if self.width % HEADS:
             raise InputError(f"width must be a multiple of {HEADS}, not {width}")
         super().__init__(
             observation_space,
             action_space,
             lr_schedule,
-            features_extractor_class=CombinedExtractor,  # has no weights here, and is never called
+            features_extractor_class=CombinedExtractor,  # It has no weights, and is never called.
             optimizer_class=optimizer_class,
             optimizer_kwargs=optimizer_kwargs,
         )
 
     def resize(self, observation_space: spaces.Dict) -> None:
-        """Make `predict` take the observations of an env with another number of items. The weights stay."""
+        """Makes `predict` take the observations of an env with another number of items.
+
+        Args:
+            observation_space: That env's observation space. The weights stay as they are.
+        """
         n_actions = spaces.flatdim(observation_space["action_mask"])
-        self.observation_space, self.action_space = observation_space, spaces.Discrete(n_actions)
+        self.observation_space = observation_space
+        self.action_space = spaces.Discrete(n_actions)
         self.action_dist = make_masked_proba_distribution(self.action_space)
-
-    def _build(self, lr_schedule: Any) -> None:
-        self.network: Any = NETWORKS[self.features_version](self.width)
-        options: dict[str, Any] = {"lr": lr_schedule(1), **self.optimizer_kwargs}
-        self.optimizer = self.optimizer_class(self.parameters(), **options)
-
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        kept = (
-            "observation_space",
-            "action_space",
-            "lr_schedule",
-            "optimizer_class",
-            "optimizer_kwargs",
-        )
-        inherited = super()._get_constructor_parameters()
-        return {"width": self.width, **{name: inherited[name] for name in kept}}
 
     def forward(
         self, obs: Any, deterministic: bool = False, action_masks: Any = None
     ) -> tuple[Tensor, Tensor, Tensor]:
-        distribution, values = self._judge(obs, action_masks)
+        """Returns (m,) actions, (m, 1) values and (m,) log-probabilities for m observations."""
+        distribution, values = self._distribution_and_values(obs, action_masks)
         actions = distribution.get_actions(deterministic=deterministic)
         return actions, values, distribution.log_prob(actions)
 
     def evaluate_actions(
         self, obs: Any, actions: Tensor, action_masks: Any = None
     ) -> tuple[Tensor, Tensor, Tensor]:
-        distribution, values = self._judge(obs, action_masks)
+        """Returns (m, 1) values, and the (m,) log-probabilities of `actions` and entropies."""
+        distribution, values = self._distribution_and_values(obs, action_masks)
         return values, distribution.log_prob(actions), distribution.entropy()
 
     def get_distribution(self, obs: Any, action_masks: Any = None) -> Any:
-        return self._judge(obs, action_masks)[0]
+        """Returns the distribution over the legal actions of each of m observations."""
+        distribution, _ = self._distribution_and_values(obs, action_masks)
+        return distribution
 
     def predict_values(self, obs: Any) -> Tensor:
-        return self.network(obs["item_features"].float())[1]
+        """Returns the (m, 1) values of m observations."""
+        _, values = self.network(obs[FEATURES].float())
+        return values
 
-    def _judge(self, obs: Any, action_masks: Any) -> tuple[Any, Tensor]:
-        legal = obs["item_features"][:, :, LEGAL]
-        if (legal * (1 - legal)).any():
+    def _build(self, lr_schedule: Schedule) -> None:
+        self.network: Any = NETWORKS[self.features_version](self.width)
+        options: dict[str, Any] = {"lr": lr_schedule(1), **self.optimizer_kwargs}
+        self.optimizer = self.optimizer_class(self.parameters(), **options)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        inherited = super()._get_constructor_parameters()
+        return {"width": self.width, **{name: inherited[name] for name in INHERITED_ARGUMENTS}}
+
+    def _distribution_and_values(self, obs: Any, action_masks: Any) -> tuple[Any, Tensor]:
+        legal = obs[FEATURES][:, :, LEGAL]
+        is_zero_or_one = legal * (1 - legal) == 0
+        if not is_zero_or_one.all():
             raise InputError(
-                "ItemPolicy needs item_features as the env gives them; do not normalize observations"
+                "ItemPolicy needs item_features as the env gives them; "
+                "do not normalize observations"
             )
-        scores, values = self.network(obs["item_features"].float())
+        scores, values = self.network(obs[FEATURES].float())
         distribution = self.action_dist.proba_distribution(scores)
-        # The network has masked what is illegal already, so masks that say no more would only cost time.
         if action_masks is not None:
-            allowed = torch.as_tensor(action_masks, device=scores.device).reshape(scores.shape) > 0
-            if (allowed[:, :-1] != (legal > 0)).any():
-                distribution.apply_masking(allowed)
+            masks = torch.as_tensor(action_masks, device=scores.device).reshape(scores.shape) > 0
+            # The network has masked the illegal items, so masks that say no more only cost time.
+            if (masks[:, :-1] != (legal > 0)).any():
+                distribution.apply_masking(masks)
         return distribution, values
+
+
+def _features_version_of(space: spaces.Space[Any]) -> int:
+    if not isinstance(space, spaces.Dict) or FEATURES not in space.spaces:
+        raise InputError(
+            "ItemPolicy needs item_features in the observation: make the env with features=True"
+        )
+    shape = space[FEATURES].shape
+    version = features_version(shape[-1]) if shape else 0
+    if not version:
+        raise InputError(
+            "ItemPolicy needs item_features as the env gives them, with no column added or dropped"
+        )
+    return version

@@ -1,32 +1,55 @@
-"""Gives PyTorch's sampling a generator of its own. The global one is shared by all threads of a worker."""
+"""Gives PyTorch's sampling its own generator, since all threads share the global one."""
 
+from collections.abc import Callable
 from typing import Any
 
 import torch
 from torch.overrides import TorchFunctionMode
 
 SAMPLERS = {
-    *("multinomial", "bernoulli", "normal", "poisson", "rand", "randn", "randint", "randperm"),
-    *("bernoulli_", "exponential_", "normal_", "random_", "uniform_"),
+    "bernoulli",
+    "bernoulli_",
+    "exponential_",
+    "multinomial",
+    "normal",
+    "normal_",
+    "poisson",
+    "rand",
+    "randint",
+    "randn",
+    "random_",
+    "randperm",
+    "uniform_",
 }
-LIKE = {"rand_like": "uniform_", "randn_like": "normal_"}  # these take no generator
+# These functions take no generator, so each is replaced by an in-place method that does.
+IN_PLACE_EQUIVALENTS = {"rand_like": "uniform_", "randn_like": "normal_"}
 
 
 class SeededSampling(TorchFunctionMode):
-    """Inside `with SeededSampling(seed)`, this thread's draws come from that seed, and no other thread notices."""
+    """A context in which this thread's random draws come from a seed. Other threads do not notice.
+
+    Args:
+        seed: The seed of the draws.
+        device: Where the sampled tensors are.
+    """
 
     def __init__(self, seed: int, device: torch.device) -> None:
         super().__init__()
         self._generator = torch.Generator(device).manual_seed(seed)
 
     def __torch_function__(
-        self, function: Any, types: Any, arguments: Any = (), options: Any = None
+        self,
+        function: Callable[..., Any],
+        types: Any,
+        arguments: tuple[Any, ...] = (),
+        options: dict[str, Any] | None = None,
     ) -> Any:
-        name, options = getattr(function, "__name__", ""), options or {}
-        if name in LIKE:
-            return getattr(torch.empty_like(*arguments, **options), LIKE[name])(
-                generator=self._generator
-            )
+        name = getattr(function, "__name__", "")
+        options = options or {}
+        if name in IN_PLACE_EQUIVALENTS:
+            tensor = torch.empty_like(*arguments, **options)
+            fill = getattr(tensor, IN_PLACE_EQUIVALENTS[name])
+            return fill(generator=self._generator)
         if name in SAMPLERS and options.get("generator") is None:
             options = {**options, "generator": self._generator}
         return function(*arguments, **options)

@@ -26,8 +26,9 @@ from cssmp_env.engine import (
 from cssmp_env.utils.arrays import Array
 
 from ..assumptions import scenario_count
-from ..learned.network import NEVER
-from ..learned.network_2 import ItemNetwork2, digest_of
+from ..learned.networks.v1 import MASKED_SCORE as NEVER
+from ..learned.networks.v2 import NetworkV2 as ItemNetwork2
+from ..learned.networks.v2 import pool_features as digest_of
 from .assorted import Rng
 from .broad import Setting
 

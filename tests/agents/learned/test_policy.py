@@ -15,8 +15,8 @@ from cssmp_agents.learned import (
     load_policy,
     save_model,
 )
-from cssmp_agents.learned.network import ItemNetwork
-from cssmp_agents.learned.network_2 import ItemNetwork2
+from cssmp_agents.learned.networks.v1 import NetworkV1
+from cssmp_agents.learned.networks.v2 import NetworkV2
 from cssmp_env import InputError, Instance, Linear, Recommendation, load_suite
 from support import KINDS, assert_same_returns, random_instance
 
@@ -34,7 +34,7 @@ def test_permuting_or_padding_the_items_does_the_same_to_the_output():
     env.reset(seed=0)
     features, network = (
         torch.from_numpy(env.step([0, 1, 2])[0]["item_features"]).double(),
-        ItemNetwork().double(),
+        NetworkV1().double(),
     )
     order = np.random.default_rng(0).permutation(100)
     scores, values = network(features)
@@ -48,7 +48,7 @@ def test_permuting_or_padding_the_items_does_the_same_to_the_output():
 def test_it_stops_only_when_nothing_is_legal():
     features = torch.zeros(2, 3, 18)
     features[0, 1] = 1
-    scores, values = ItemNetwork()(features)
+    scores, values = NetworkV1()(features)
     assert scores.softmax(dim=1).tolist() == [[0, 1, 0, 0], [0, 0, 0, 1]]
     assert values.isfinite().all()
 
@@ -107,7 +107,7 @@ def test_the_second_network_ignores_order_and_padding_too():
     env.reset(seed=0)
     features, network = (
         torch.from_numpy(env.step([0, 1, 2])[0]["item_features"]).double(),
-        ItemNetwork2().double(),
+        NetworkV2().double(),
     )
     order = np.random.default_rng(0).permutation(100)
     scores, values = network(features)

@@ -252,4 +252,4 @@ def test_a_model_that_saw_rescaled_observations_is_not_scored_silently():
         FlatObservation(gym.make("CSSMP-v0", instance=INSTANCE))
     )
     with pytest.warns(InputNotice, match="score it as a PolicyAgent"):
-        evaluate({"a": SB3Agent(PPO("MlpPolicy", env), mask=True)}, INSTANCE, 2)
+        evaluate({"a": SB3Agent(PPO("MlpPolicy", env).policy, mask=True)}, INSTANCE, 2)

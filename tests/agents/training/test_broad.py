@@ -6,7 +6,7 @@ import torch
 
 from cssmp_agents import evaluate, train
 from cssmp_agents.learned import load_model
-from cssmp_agents.learned.network_2 import ItemNetwork2
+from cssmp_agents.learned.networks.v2 import NetworkV2
 from cssmp_agents.training import broad, broad_ppo, experience
 from cssmp_agents.training.assorted import OBJECTIVES, Assorted
 from cssmp_agents.training.checkpoints import Checkpoints
@@ -116,7 +116,7 @@ def test_actions_follow_the_whole_softmax_and_the_shortlist_estimates_it():
     instance, rng, network = (
         Prospects()(np.random.default_rng(0)),
         np.random.default_rng(0),
-        ItemNetwork2(),
+        NetworkV2(),
     )
     features = FeatureMaker(InstanceStack.of(instance), version=2)(
         np.zeros((1, instance.n_items), np.int16)
