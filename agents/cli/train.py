@@ -1,6 +1,7 @@
-"""`cssmp train`."""
+"""`cssmp train`. Heavy imports wait inside the functions, so that `--help` is quick."""
 
 import re
+import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,135 +9,157 @@ import typer
 
 from .options import Force
 
-MOST_SEEDS = 1000
+MAX_SEEDS = 1000
+SEED_RANGE = re.compile(r"\s*\+?(?P<first>\d{1,20})(?:-(?P<last>\d{1,20}))?\s*")
+
+FILE_HELP = "Train on this instance instead of a suite."
 SUITE_HELP = "Comma-separated; one named twice is drawn twice as often. By default recommendation."
+BROAD_HELP = "Train on instances of every kind and size, as the agent ppo was."
 ALGORITHM_HELP = "maskable-ppo, with the item-wise policy; or stock ppo, a2c or dqn, with an MLP."
-FEATURES_HELP = "Of the item features: 1, or 2, which sees information and losses. By default 1, and 2 with --broad."
+FEATURES_HELP = (
+    "Of the item features: 1, or 2, which sees information and losses. "
+    "By default 1, and 2 with --broad."
+)
+STEPS_HELP = "Environment steps. The default takes a few minutes, or about ten with --broad."
+SEED_HELP = "0 by default. Several, as 0,1,2 or 0-4, go to DIR/seed-N."
+OUT_HELP = "The model's folder."
+RESUME_HELP = "Go on from the last checkpoint of the same command."
 
 
 def train(
-    file: Annotated[
-        str | None,
-        typer.Argument(metavar="FILE", help="Train on this instance instead of a suite."),
-    ] = None,
+    file: Annotated[str | None, typer.Argument(metavar="FILE", help=FILE_HELP)] = None,
     suite: Annotated[str | None, typer.Option(metavar="NAMES", help=SUITE_HELP)] = None,
-    broad: Annotated[
-        bool,
-        typer.Option(
-            "--broad", help="Train on instances of every kind and size, as the agent ppo was."
-        ),
-    ] = False,
+    broad: Annotated[bool, typer.Option("--broad", help=BROAD_HELP)] = False,
     algorithm: Annotated[
         str, typer.Option("--algorithm", "--algo", help=ALGORITHM_HELP)
     ] = "maskable-ppo",
     features: Annotated[int | None, typer.Option(metavar="VERSION", help=FEATURES_HELP)] = None,
-    steps: Annotated[
-        int | None,
-        typer.Option(
-            help="Environment steps. The default takes a few minutes, or about ten with --broad."
-        ),
-    ] = None,
+    steps: Annotated[int | None, typer.Option(help=STEPS_HELP)] = None,
     seed: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--seed",
-            "--seeds",
-            metavar="SEEDS",
-            help="0 by default. Several, as 0,1,2 or 0-4, go to DIR/seed-N.",
-        ),
+        list[str] | None, typer.Option("--seed", "--seeds", metavar="SEEDS", help=SEED_HELP)
     ] = None,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The model's folder.")] = Path(
-        "runs/model"
-    ),
-    resume: Annotated[
-        bool, typer.Option("--resume", help="Go on from the last checkpoint of the same command.")
-    ] = False,
+    out: Annotated[Path, typer.Option(metavar="DIR", help=OUT_HELP)] = Path("runs/model"),
+    resume: Annotated[bool, typer.Option("--resume", help=RESUME_HELP)] = False,
     force: Force = False,
     jobs: Annotated[int, typer.Option(help="How many seeds to train at a time.")] = 1,
 ) -> None:
     """Train a policy, and keep the checkpoint that validates best."""
-    import shlex
-
     from ..extras import require_extra
     from .output import tell
 
     require_extra("rl", "cssmp train")
-    from ..evaluation.executors import open_workers
-
-    suites, seeds = (
-        None if suite is None else [name.strip() for name in suite.split(",")],
-        _seeds(seed or ["0"]),
-    )
-    options: dict[str, Any] = {
+    suites = None if suite is None else [name.strip() for name in suite.split(",")]
+    seeds = _parse_seeds(seed or ["0"])
+    folders = _folders_by_seed(out, seeds)
+    _require_free_folders(out, list(folders.values()), may_exist=resume or force)
+    options = {
         "suites": suites,
         "instance": file,
-        "algorithm": algorithm.lower(),
-        "steps": steps,
-    }
-    options |= {
         "broad": broad,
+        "algorithm": algorithm.lower(),
         "features": features,
+        "steps": steps,
         "resume": resume,
         "overwrite": force,
         "progress": jobs == 1,
     }
-    folders = {one: out / f"seed-{one}" if len(seeds) > 1 else out for one in seeds}
-    _require_room(out, list(folders.values()), resume or force)
     try:
-        with open_workers(min(jobs, len(seeds))) as workers:
-            for label, run in workers.run(
-                (f"seed {one}", _train, (folders[one], one, options)) for one in seeds
-            ):
-                kept = f"With {label}, kept" if len(seeds) > 1 else "Kept"
-                print(
-                    f"{kept} the model from step {run.steps[run.best]:,} "
-                    f"of {run.steps[-1]:,}; in validation it earned {run.scores[run.best]:.1%} of greedy-tuned.",
-                    flush=True,
-                )
+        _train_seeds(folders, options, jobs)
     except KeyboardInterrupt:
         tell("Interrupted. Repeat the command with --resume to go on from the last checkpoint.")
         raise
-    if file:
-        words = [file, "--agents", f"{out},greedy-tuned,scg"]
-    else:
-        names = ",".join(dict.fromkeys(suites or ["all" if broad else "recommendation"]))
-        words = ["--suite", names, "--agents", str(out), "--baselines"]
-    words += ["--group", f"{out.name or 'mine'}={out / 'seed-*'}"] * (len(seeds) > 1)
-    words += ["--out", f"{out.absolute() if not out.name else out}-scores"]
-    tell(f"Score it with: {shlex.join(['cssmp', 'bench', *words])}")
+    tell(f"Score it with: {_bench_command(out, len(seeds), file, suites, broad)}")
 
 
-def _train(folder: Path, seed: int, options: dict[str, Any]) -> Any:
+def _train_seeds(folders: dict[int, Path], options: dict[str, Any], jobs: int) -> None:
+    from ..evaluation.executors import open_workers
+
+    tasks = (
+        (f"seed {seed}", _train_and_report, (folder, seed, options))
+        for seed, folder in folders.items()
+    )
+    with open_workers(min(jobs, len(folders))) as workers:
+        for label, report in workers.run(tasks):
+            opening = f"With {label}, kept" if len(folders) > 1 else "Kept"
+            print(f"{opening} {report}", flush=True)
+
+
+def _train_and_report(folder: Path, seed: int, options: dict[str, Any]) -> str:
+    """Trains one seed, and says which model was kept and how it compares with simple rules."""
+    from ..learned.model_files import load_model
     from ..training import trainer
+    from ..training.best_rule import compare_with_best_rule
 
-    return trainer.train(folder, seed=seed, **options)
+    training = trainer.train(folder, seed=seed, **options)
+    curriculum = trainer.curriculum_for(options["suites"], options["instance"], options["broad"])
+    model = load_model(folder)
+    lines = [
+        f"the model from step {training.steps[training.best]:,} of {training.steps[-1]:,}. "
+        "On fresh episodes of the validation instances, it earned:"
+    ]
+    for name, instances in curriculum.groups.items():
+        lines.append(f"  on {name}, {compare_with_best_rule(model, instances)}")
+    return "\n".join(lines)
 
 
-def _seeds(words: list[str]) -> list[int]:
+def _bench_command(
+    out: Path, n_seeds: int, file: str | None, suites: list[str] | None, broad: bool
+) -> str:
+    """Returns the command that scores what was trained."""
+    if file:
+        words = [file, "--agents", f"{out},greedy-slack,greedy-probe,scg"]
+    else:
+        default = "all" if broad else "recommendation"
+        names = ",".join(dict.fromkeys(suites or [default]))
+        words = ["--suite", names, "--agents", str(out), "--baselines"]
+    if n_seeds > 1:
+        words += ["--group", f"{out.name or 'mine'}={out / 'seed-*'}"]
+    named_folder = out if out.name else out.absolute()
+    words += ["--out", f"{named_folder}-scores"]
+    return shlex.join(["cssmp", "bench", *words])
+
+
+def _parse_seeds(words: list[str]) -> list[int]:
+    """Reads seeds that are given as in 3, or 0,1,2, or 0-4."""
     from cssmp_env import InputError
     from cssmp_env.utils.text import shown
 
     seeds: list[int] = []
-    for part in (part for word in words for part in word.split(",")):
-        match = re.fullmatch(r"\s*\+?(\d{1,20})(?:-(\d{1,20}))?\s*", part)
-        first, last = (int(match[1]), int(match[2] or match[1])) if match else (1, 0)
-        if not 0 <= last - first < MOST_SEEDS - len(seeds) or last >= 2**32:
+    for part in ",".join(words).split(","):
+        given = _seed_range(part)
+        if not given or given[-1] >= 2**32 or len(seeds) + len(given) > MAX_SEEDS:
             raise InputError(
-                f"--seed {shown(part)}: expected up to {MOST_SEEDS} seeds below 2**32, as in 3 or 0,1,2 or 0-4"
+                f"--seed {shown(part)}: expected up to {MAX_SEEDS} seeds below 2**32, "
+                "as in 3 or 0,1,2 or 0-4"
             )
-        seeds += range(first, last + 1)
+        seeds += given
     if len(set(seeds)) < len(seeds):
         raise InputError(f"--seed names {max(seeds, key=seeds.count)} more than once")
     return seeds
 
 
-def _require_room(out: Path, folders: list[Path], may_exist: bool) -> None:
-    """Before the first seed, so that a late one is not refused after hours."""
+def _seed_range(text: str) -> range:
+    """Returns the seeds that "3" or "0-4" stands for, and none for any other text."""
+    match = SEED_RANGE.fullmatch(text)
+    if match is None:
+        return range(0)
+    return range(int(match["first"]), int(match["last"] or match["first"]) + 1)
+
+
+def _folders_by_seed(out: Path, seeds: list[int]) -> dict[int, Path]:
+    if len(seeds) == 1:
+        return {seeds[0]: out}
+    return {seed: out / f"seed-{seed}" for seed in seeds}
+
+
+def _require_free_folders(out: Path, folders: list[Path], may_exist: bool) -> None:
+    """Checks the later seeds' folders at the start, so that none is refused after hours."""
     from cssmp_env import InputError
 
     if len(folders) > 1 and (out / "config.json").exists():
         raise InputError(
-            f"{out} holds a single model, but several seeds need a folder each inside it; choose another"
+            f"{out} holds a single model, but several seeds need a folder each inside it; "
+            "choose another"
         )
     for folder in folders[1:]:
         if (folder / "config.json").exists() and not may_exist:

@@ -1,4 +1,12 @@
-"""A training run's folder: the best model so far, the learning curve, and one file from which the run resumes."""
+"""A training run's folder: the best model so far, the learning curve, and a checkpoint.
+
+The checkpoint is one safetensors file, with these tensors:
+
+- `progress`: the bytes of a JSON document with the run's settings and validation scores.
+- `latest/NAME` and `best/NAME`: the current weights, and those that validated best.
+- `optimizer/INDEX/NAME`: the optimizer's state.
+- `sha256`: a checksum of all the others.
+"""
 
 import hashlib
 from dataclasses import dataclass
@@ -23,16 +31,23 @@ from ..learned.model_files import (
     StockShape,
     Weights,
     read_tensors,
+    saved_part_of,
     weights_of,
     write_model,
 )
 
-FORMAT, VERSION = "cssmp-checkpoint", 1
-CHECKPOINT, CURVE, LOGS = "checkpoint.safetensors", "learning-curve", "tensorboard"
-FILES = (CHECKPOINT, CONFIG, WEIGHTS, f"{CURVE}.png", f"{CURVE}.csv", LOGS)
+FORMAT = "cssmp-checkpoint"
+VERSION = 1
+CHECKPOINT = "checkpoint.safetensors"
+CURVE_PLOT = "learning-curve.png"
+CURVE_TABLE = "learning-curve.csv"
+LOGS = "tensorboard"
+FILES = (CHECKPOINT, CONFIG, WEIGHTS, CURVE_PLOT, CURVE_TABLE, LOGS)
 
 
 class Progress(Schema):
+    """The document inside a checkpoint."""
+
     settings: dict[str, Any]
     steps: list[int] = Field(min_length=1)
     scores: list[float] = Field(min_length=1)
@@ -40,7 +55,15 @@ class Progress(Schema):
 
 @dataclass
 class Training:
-    """A run's validations: after `steps[k]` env steps, the policy earned `scores[k]` times `greedy-tuned`'s return."""
+    """A training run's validations.
+
+    Attributes:
+        folder: Where the model is.
+        steps: The number of env steps before each validation.
+        scores: Each validation's return, as a share of `greedy-tuned`'s. The scores rank a run's
+            checkpoints. Other simple rules can earn far more than `greedy-tuned`, so a score above
+            1 does not mean that the policy beats them.
+    """
 
     folder: Path
     steps: list[int]
@@ -48,11 +71,20 @@ class Training:
 
     @property
     def best(self) -> int:
-        """The position of the validation whose weights were kept: the best, and the latest among equals."""
-        return max(range(len(self.scores)), key=lambda position: (self.scores[position], position))
+        """The index of the validation whose weights were kept: the best, and the latest of ties."""
+        return max(range(len(self.scores)), key=lambda index: (self.scores[index], index))
 
 
 class Checkpoints:
+    """Writes and reads the files of one training run.
+
+    Args:
+        folder: The run's folder.
+        settings: Plain data that a resumed run must match.
+        shape: The network's shape, for the model file.
+        features: The version of the item features.
+    """
+
     def __init__(
         self,
         folder: Path,
@@ -60,44 +92,52 @@ class Checkpoints:
         shape: ItemShape | StockShape,
         features: int = 1,
     ) -> None:
-        self.training, self._folder = Training(folder, [], []), folder
-        self._settings, self._shape, self._features = settings, shape, features
-        self._best: Weights = {}
+        self.training = Training(folder, steps=[], scores=[])
+        self.shape = shape
+        self.features = features
+        self._folder = folder
+        self._settings = settings
+        self._best_weights: Weights = {}
 
     def begin(self, overwrite: bool) -> None:
+        """Starts a new run. An earlier run's files are refused, or removed if `overwrite`."""
         present = [self._folder / name for name in FILES if (self._folder / name).exists()]
         if present and not overwrite:
-            resume = (
-                "`resume=True` to go on with that run, or " if present[0].name == CHECKPOINT else ""
-            )
-            raise InputError(
-                f"{self._folder} already holds {present[0].name}; pass {resume}`overwrite=True` to replace it"
-            )
-        for path in (*present, *(self._folder / LOGS).glob("events.out.tfevents.*")):
+            remedy = "`overwrite=True` to replace it"
+            if present[0].name == CHECKPOINT:
+                remedy = f"`resume=True` to go on with that run, or {remedy}"
+            raise InputError(f"{self._folder} already holds {present[0].name}; pass {remedy}")
+        logs = (self._folder / LOGS).glob("events.out.tfevents.*")
+        for path in (*present, *logs):
             if path.is_file():
                 path.unlink()
 
     def save(self, policy: Any, steps: int, score: float) -> None:
-        training, weights = self.training, weights_of(policy)
+        """Records the validation score of an SB3 policy after `steps`, and writes every file."""
+        training = self.training
+        weights = weights_of(policy)
         training.steps.append(steps)
         training.scores.append(score)
         if training.best == len(training.steps) - 1:
-            self._best = weights
+            self._best_weights = weights
+
         progress = Progress(settings=self._settings, steps=training.steps, scores=training.scores)
         tensors = {"progress": _as_tensor(document_bytes(progress, FORMAT, VERSION))}
-        tensors |= {f"latest/{name}": tensor for name, tensor in weights.items()}
-        tensors |= {f"best/{name}": tensor.clone() for name, tensor in self._best.items()}
+        for name, tensor in weights.items():
+            tensors[f"latest/{name}"] = tensor
+        for name, tensor in self._best_weights.items():
+            tensors[f"best/{name}"] = tensor.clone()  # safetensors refuses shared memory.
         for index, state in policy.optimizer.state_dict()["state"].items():
-            tensors |= {
-                f"optimizer/{index}/{name}": tensor.contiguous() for name, tensor in state.items()
-            }
-        tensors["sha256"] = _digest(tensors)
+            for name, tensor in state.items():
+                tensors[f"optimizer/{index}/{name}"] = tensor.contiguous()
+        tensors["sha256"] = _as_tensor(_checksum(tensors))
+
         # The checkpoint goes first: everything else in the folder can be made again from it.
         write_atomically(self._folder / CHECKPOINT, safetensors.torch.save(tensors))
-        self._publish()
+        self._write_model_and_curve()
 
     def restore(self, policy: Any) -> None:
-        """Load the last checkpoint into `policy`. A run that was killed before its first one starts afresh."""
+        """Loads the last checkpoint into an SB3 policy. A run that has none yet starts afresh."""
         path = self._folder / CHECKPOINT
         if not path.exists():
             if (self._folder / CONFIG).exists():
@@ -106,68 +146,87 @@ class Checkpoints:
                 )
             self.begin(overwrite=False)
             return
-        with about(path):
-            tensors = read_tensors(read_bytes(path))
-            text = decode(_content(tensors.get("progress", torch.zeros(0))), "utf-8")
-            progress = validated(Progress, parse_document(text, FORMAT, VERSION))
-            if _content(tensors.pop("sha256", torch.zeros(0))) != _content(_digest(tensors)):
-                raise InputError(
-                    "the file is damaged: its checksum does not match; the model beside it is untouched"
-                )
+        progress, tensors = _read_checkpoint(path)
         require_same_settings(self._folder, progress.settings, self._settings)
-        optimizer = policy.optimizer.state_dict()
+
+        optimizer_state = policy.optimizer.state_dict()
         for key, tensor in _section(tensors, "optimizer").items():
             index, name = key.split("/")
-            optimizer["state"].setdefault(int(index), {})[name] = tensor
-        policy.optimizer.load_state_dict(optimizer)
-        getattr(policy, "network", policy).load_state_dict(_section(tensors, "latest"))
-        self._best = _section(tensors, "best")
-        self.training.steps, self.training.scores = progress.steps, progress.scores
-        self._publish()
+            optimizer_state["state"].setdefault(int(index), {})[name] = tensor
+        policy.optimizer.load_state_dict(optimizer_state)
+        saved_part_of(policy).load_state_dict(_section(tensors, "latest"))
+        self._best_weights = _section(tensors, "best")
+        self.training.steps = progress.steps
+        self.training.scores = progress.scores
+        self._write_model_and_curve()
 
-    def _publish(self) -> None:
-        training, folder = self.training, self._folder
-        kept = {
+    def _write_model_and_curve(self) -> None:
+        training = self.training
+        record = {
+            **self._settings,
             "kept_at_step": training.steps[training.best],
             "validation": training.scores[training.best],
         }
-        write_model(folder, self._shape, self._best, {**self._settings, **kept}, self._features)
-        rows = [
-            f"{steps},{score!r}\n"
-            for steps, score in zip(training.steps, training.scores, strict=True)
-        ]
-        write_atomically(
-            folder / f"{CURVE}.csv", "".join(["steps,share_of_greedy_tuned\n", *rows]).encode()
-        )
-        axes = new_axes("environment steps", "validation return / greedy-tuned's", (6.8, 4.0))
-        axes.axhline(1, color="grey", linestyle="--", label="greedy-tuned")
-        axes.plot(training.steps, training.scores, marker=".", label=self._shape.algorithm)
-        axes.plot(
-            kept["kept_at_step"], kept["validation"], "*", markersize=13, label="the model kept"
-        )
-        axes.xaxis.set_major_formatter("{x:,.0f}")
-        axes.legend(frameon=False)
-        write_atomically(folder / f"{CURVE}.png", as_bytes(axes.figure, "png"))
+        write_model(self._folder, self.shape, self._best_weights, record, self.features)
+        write_atomically(self._folder / CURVE_TABLE, _curve_table(training))
+        write_atomically(self._folder / CURVE_PLOT, _curve_plot(training, self.shape.algorithm))
 
 
-def _digest(tensors: Weights) -> torch.Tensor:
+def _read_checkpoint(path: Path) -> tuple[Progress, Weights]:
+    absent = torch.zeros(0)
+    with about(path):
+        tensors = read_tensors(read_bytes(path))
+        text = decode(_as_bytes(tensors.get("progress", absent)), "utf-8")
+        progress = validated(Progress, parse_document(text, FORMAT, VERSION))
+        stored_checksum = _as_bytes(tensors.pop("sha256", absent))
+        if stored_checksum != _checksum(tensors):
+            raise InputError(
+                "the file is damaged: its checksum does not match; the model beside it is untouched"
+            )
+    return progress, tensors
+
+
+def _curve_table(training: Training) -> bytes:
+    lines = ["steps,share_of_greedy_tuned\n"]
+    for steps, score in zip(training.steps, training.scores, strict=True):
+        lines.append(f"{steps},{score!r}\n")
+    return "".join(lines).encode()
+
+
+def _curve_plot(training: Training, algorithm: str) -> bytes:
+    axes = new_axes("environment steps", "validation return / greedy-tuned's", (6.8, 4.0))
+    axes.axhline(1, color="grey", linestyle="--", label="greedy-tuned")
+    axes.plot(training.steps, training.scores, marker=".", label=algorithm)
+    best = training.best
+    axes.plot(
+        training.steps[best], training.scores[best], "*", markersize=13, label="the model kept"
+    )
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.legend(frameon=False)
+    return as_bytes(axes.figure, "png")
+
+
+def _checksum(tensors: Weights) -> bytes:
     digest = hashlib.sha256()
     for name, tensor in sorted(tensors.items()):
-        digest.update(f"{name} {tensor.dtype} {list(tensor.shape)}".encode() + _content(tensor))
-    return _as_tensor(digest.digest())
+        digest.update(f"{name} {tensor.dtype} {list(tensor.shape)}".encode())
+        digest.update(_as_bytes(tensor))
+    return digest.digest()
 
 
 def _as_tensor(data: bytes) -> torch.Tensor:
     return torch.frombuffer(bytearray(data), dtype=torch.uint8)
 
 
-def _content(tensor: torch.Tensor) -> bytes:
+def _as_bytes(tensor: torch.Tensor) -> bytes:
     return tensor.flatten().view(torch.uint8).numpy().tobytes()
 
 
 def _section(tensors: Weights, name: str) -> Weights:
+    """Returns the tensors whose keys begin with `name/`, without that prefix."""
+    prefix = f"{name}/"
     return {
-        key.removeprefix(f"{name}/"): tensor
+        key.removeprefix(prefix): tensor
         for key, tensor in tensors.items()
-        if key.startswith(f"{name}/")
+        if key.startswith(prefix)
     }

@@ -12,20 +12,39 @@ from cssmp_env.formats.files import as_instance
 from cssmp_env.formats.storage import PathLike
 from cssmp_env.utils.arrays import Array
 
+from ..base import Agent
 from ..evaluation.identity import exact_digest
 from ..evaluation.runner import evaluate
 from ..registry import make_agent
 
-VALIDATION_SEED = named_key("validation") % 2**63  # no seed that anyone scores on
-VALIDATION_INSTANCES, LEAST_EPISODES, MOST_EPISODES = 150, 500, 8000
+VALIDATION_SEED = named_key("validation") % 2**63  # Nobody scores on this seed.
+VALIDATION_INSTANCES = 150
+# A validation plays this many episodes in all, and fewer in proportion above USUAL_ITEMS.
+TRAINING_STEPS_PER_EPISODE = 250
+MIN_EPISODES = 500
+MAX_EPISODES = 8000
+USUAL_ITEMS = 100
+MIN_EPISODES_PER_INSTANCE = 10
+# Validation scores are stored as shares of this rule's return, so it must never change.
+REFERENCE_RULE = "greedy-tuned"
 
 
 class Curriculum:
-    """Fresh instances from the settings of some suites, or one instance. A suite's test instances are never touched.
+    """Fresh instances from the settings of some suites, or one instance.
+
+    A suite's test instances are never touched.
+
+    Args:
+        suites: The names of the suites, which are drawn from equally often.
+        instance: One instance, or its file, in place of suites.
+        features: The version of the item features.
 
     Attributes:
-        env_arguments: for `SB3VecEnv`.
-        identity: plain data that tells this curriculum from others.
+        env_arguments: The keyword arguments for `SB3VecEnv`.
+        identity: Plain data that tells this curriculum from others.
+        groups: The validation instances, by the name of their suite.
+        least_items: The number of items in the smallest instance.
+        most_items: The number of items in the largest instance.
     """
 
     def __init__(
@@ -34,52 +53,77 @@ class Curriculum:
         instance: Instance | PathLike | None,
         features: int = 1,
     ) -> None:
-        self.env_arguments: dict[str, Any]
-        self.identity: dict[str, Any]
-        self._greedy_returns: Array | None = None
+        self.env_arguments: dict[str, Any] = {}
+        self.identity: dict[str, Any] = {}
+        self._reference_returns: Array | None = None
         if instance is None:
-            names = [suites] if isinstance(suites, str) else suites or ["recommendation"]
-            chosen = [load_suite(name) for name in names]
-            self.env_arguments = {"generator": Mixture(suite.generator for suite in chosen)}
-            self.identity = {"suites": [f"{suite.name}-v{suite.version}" for suite in chosen]}
-            splits = [list(suite.instances("train").values()) for suite in dict.fromkeys(chosen)]
-        elif suites is not None:
-            raise InputError("train on suites or on an instance, not both")
+            candidates = self._use_suites(suites)
+        elif suites is None:
+            candidates = self._use_instance(as_instance(instance))
         else:
-            instance = as_instance(instance)
-            if not legal_items(instance).any():
-                raise InputError(
-                    "there is nothing to learn: no item's worst-case cost fits the instance's budget"
-                )
-            self.env_arguments = {"instance": instance, "features": True}
-            self.identity = {"instance": instance.checksum, "digest": exact_digest(instance)}
-            splits = [[instance]]
-        if features != 1:  # checkpoints from before there was a choice still match
-            self.env_arguments["features"] = self.identity["features"] = features
-        sizes = [one.n_items for split in splits for one in split]
-        self.least_items, self.most_items = min(sizes), max(sizes)
-        self._instances = [
-            one
-            for split in splits
-            for one in split[:: math.ceil(len(split) * len(splits) / VALIDATION_INSTANCES)]
-        ]
+            raise InputError("train on suites or on an instance, not both")
+        if features != 1:  # Version 1 goes unrecorded, so that the oldest checkpoints still match.
+            self.env_arguments["features"] = features
+            self.identity["features"] = features
 
-    def validate(self, agent: Any, training_steps: int) -> float:
-        """The agent's return over `greedy-tuned`'s on the same episodes, averaged over the validation instances.
+        sizes = [candidate.n_items for group in candidates.values() for candidate in group]
+        self.least_items = min(sizes)
+        self.most_items = max(sizes)
+        self.groups: dict[str, list[Instance]] = {}
+        for name, group in candidates.items():
+            stride = math.ceil(len(group) * len(candidates) / VALIDATION_INSTANCES)
+            self.groups[name] = group[::stride]
 
-        A longer run affords more episodes, and needs them: its checkpoints differ by less.
+    def validate(self, agent: Agent, training_steps: int) -> float:
+        """Scores an agent on the validation instances.
+
+        Args:
+            agent: The policy so far.
+            training_steps: The length of the whole run. A longer run affords more episodes, and
+                needs them, since its checkpoints differ by less.
+
+        Returns:
+            The agent's return over `REFERENCE_RULE`'s on the same episodes, averaged over the
+            instances.
         """
-        total = np.clip(training_steps // 250, LEAST_EPISODES, MOST_EPISODES) * min(
-            100 / self.most_items, 1
-        )
-        episodes = max(int(total) // len(self._instances), 10)
-        if self._greedy_returns is None:
-            self._greedy_returns = self._returns(make_agent("greedy-tuned"), episodes)
-        returns, greedy = self._returns(agent, episodes), self._greedy_returns
-        return float(np.divide(returns, greedy, out=np.ones_like(returns), where=greedy > 0).mean())
+        instances = [instance for group in self.groups.values() for instance in group]
+        total = np.clip(training_steps // TRAINING_STEPS_PER_EPISODE, MIN_EPISODES, MAX_EPISODES)
+        episodes = episodes_per_instance(total, len(instances), self.most_items)
+        if self._reference_returns is None:
+            self._reference_returns = mean_returns(make_agent(REFERENCE_RULE), instances, episodes)
+        reference = self._reference_returns
+        returns = mean_returns(agent, instances, episodes)
+        shares = np.divide(returns, reference, out=np.ones_like(returns), where=reference > 0)
+        return float(shares.mean())
 
-    def _returns(self, agent: Any, episodes: int) -> Array:
-        results = evaluate(
-            {"agent": agent}, self._instances, episodes, VALIDATION_SEED, progress=False
-        )
-        return results.returns["agent"].mean(axis=1)
+    def _use_suites(self, names: str | Sequence[str] | None) -> dict[str, list[Instance]]:
+        """Trains on these suites, and returns the train instances of each."""
+        if isinstance(names, str):
+            names = [names]
+        suites = [load_suite(name) for name in names or ["recommendation"]]
+        self.env_arguments["generator"] = Mixture(suite.generator for suite in suites)
+        self.identity["suites"] = [f"{suite.name}-v{suite.version}" for suite in suites]
+        distinct = dict.fromkeys(suites)
+        return {suite.name: list(suite.instances("train").values()) for suite in distinct}
+
+    def _use_instance(self, instance: Instance) -> dict[str, list[Instance]]:
+        """Trains on this instance, and returns it as the only group."""
+        if not legal_items(instance).any():
+            raise InputError(
+                "there is nothing to learn: no item's worst-case cost fits the instance's budget"
+            )
+        self.env_arguments.update(instance=instance, features=True)
+        self.identity.update(instance=instance.checksum, digest=exact_digest(instance))
+        return {"this instance": [instance]}
+
+
+def episodes_per_instance(total: float, n_instances: int, n_items: int) -> int:
+    """Shares out a number of episodes, which shrinks in proportion for large instances."""
+    affordable = total * min(USUAL_ITEMS / n_items, 1)
+    return max(int(affordable) // n_instances, MIN_EPISODES_PER_INSTANCE)
+
+
+def mean_returns(agent: Agent, instances: list[Instance], episodes: int) -> Array:
+    """Returns the agent's mean return on each instance, over the validation episodes."""
+    results = evaluate({"agent": agent}, instances, episodes, VALIDATION_SEED, progress=False)
+    return results.returns["agent"].mean(axis=1)

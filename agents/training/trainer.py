@@ -1,7 +1,7 @@
 """`train`: one call from a suite or an instance to a model folder."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 import torch
+from rich.progress import Progress
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from stable_baselines3.common.logger import KVWriter, Logger, TensorBoardOutputFormat
 
 from cssmp_env import InputError, Instance
 from cssmp_env.engine import FEATURE_VERSIONS, named_key
@@ -28,13 +29,19 @@ from ..learned.vec_env import SB3VecEnv
 from .broad import BroadCurriculum
 from .broad_ppo import BroadPPO
 from .checkpoints import LOGS, Checkpoints, Training
-from .curriculum import Curriculum
+from .curriculum import USUAL_ITEMS, Curriculum
 
 ALGORITHMS = ("maskable-ppo", *stock.CLASSES)
-DEFAULT_STEPS, DEFAULT_STOCK_STEPS = 300_000, 100_000  # at up to 100 items
-DEFAULT_BROAD_STEPS = 2_500_000  # longer runs unlearn some of the use of information
-LEAST_ROUNDS, LONGEST_ROUND, LONGEST_BROAD_ROUND = 10, 300_000, 1_000_000
-MOST_STOCK_ITEMS = 5_000
+# Above USUAL_ITEMS, the first two shrink in proportion.
+DEFAULT_STEPS = 300_000
+DEFAULT_STOCK_STEPS = 100_000
+DEFAULT_BROAD_STEPS = 2_500_000  # Longer runs unlearn some of the use of information.
+# A round is the training between two validations.
+MIN_ROUNDS = 10
+MAX_ROUND_STEPS = 300_000
+MAX_BROAD_ROUND_STEPS = 1_000_000
+MAX_STOCK_ITEMS = 5_000
+ITEMS_PER_VECTOR_STEP = 2**15  # over all sub-envs; this bounds a rollout's memory
 
 
 def train(
@@ -51,16 +58,29 @@ def train(
     overwrite: bool = False,
     progress: bool = True,
 ) -> Training:
-    """Train a policy, and keep the one that validates best in the folder `out`. The same seed gives the same model.
+    """Trains a policy, and keeps the one that validates best.
 
     Args:
-        suites: train on fresh instances from these suites' settings, equally often; by default "recommendation".
-        instance: instead, on this one.
-        broad: instead, on instances of every kind and size, as the agent `ppo` was trained.
+        out: The folder for the model, the checkpoint and the learning curve.
+        suites: Train on fresh instances from these suites' settings, equally often. The default is
+            "recommendation".
+        instance: Train on this instance instead.
+        broad: Train on instances of every kind and size instead, as the agent `ppo` was trained.
         algorithm: "maskable-ppo" with `ItemPolicy`, or stock "ppo", "a2c" or "dqn" with an MLP.
-        features: the version of the item features; by default 1, and 2 if `broad`. With 2, `ItemPolicy` can stop.
-        steps: env steps, rounded up to whole rollouts. The default takes a few minutes, or about ten if `broad`.
-        resume: go on from the last checkpoint in `out`, which must come from the same arguments.
+        features: The version of the item features: by default 1, and 2 if `broad`. With 2,
+            `ItemPolicy` can stop.
+        steps: The number of env steps, which is rounded up to whole rollouts. The default takes a
+            few minutes, or about ten if `broad`.
+        seed: The same seed gives the same model.
+        resume: Go on from the last checkpoint in `out`, which must come from the same arguments.
+        overwrite: Replace a run that `out` already holds.
+        progress: Show a progress bar.
+
+    Returns:
+        The run's folder and its validation scores.
+
+    Raises:
+        InputError: If the arguments do not go together, or `out` holds another run.
     """
     if algorithm not in ALGORITHMS:
         raise unknown("algorithm", algorithm, ALGORITHMS)
@@ -69,84 +89,103 @@ def train(
             "a run is either resumed or replaced: give `resume=True` or `overwrite=True`, not both"
         )
     seed = whole_number("seed", seed, 0, 2**32 - 1)
-    features = whole_number(
-        "features", 1 + broad if features is None else features, 1, max(FEATURE_VERSIONS)
-    )
-    curriculum: Curriculum | BroadCurriculum
-    if broad:
-        if suites is not None or instance is not None:
-            raise InputError(
-                "`broad=True` draws its own instances, so it takes no suite and no instance"
-            )
-        if algorithm in stock.CLASSES or features != 2:
-            raise InputError(
-                "`broad=True` trains only maskable-ppo, on version 2 of the item features"
-            )
-        curriculum, usual = BroadCurriculum(), DEFAULT_BROAD_STEPS
-    else:
-        curriculum = Curriculum(suites, instance, features)
-        usual = DEFAULT_STOCK_STEPS if algorithm in stock.CLASSES else DEFAULT_STEPS
-        usual = usual * 100 // max(curriculum.most_items, 100)
-    steps = whole_number("steps", usual if steps is None else steps)
-    with locked(Path(out)), repeatable_torch(), progress_bar(progress) as bar:
-        model, shape = _build(algorithm, curriculum, seed)
+    if features is None:
+        features = 2 if broad else 1
+    features = whole_number("features", features, 1, max(FEATURE_VERSIONS))
+    if broad and (algorithm in stock.CLASSES or features != 2):
+        raise InputError("`broad=True` trains only maskable-ppo, on version 2 of the item features")
+    curriculum = curriculum_for(suites, instance, broad, features)
+    if steps is None:
+        steps = _default_steps(algorithm, curriculum)
+    steps = whole_number("steps", steps)
+
+    folder = Path(out)
+    with locked(folder), repeatable_torch(), progress_bar(progress) as bar:
+        model, shape = _build_model(algorithm, curriculum, seed)
         settings = {"algorithm": algorithm, **curriculum.identity, "steps": steps, "seed": seed}
-        checkpoints = Checkpoints(Path(out), settings, shape, features)
+        checkpoints = Checkpoints(folder, settings, shape, features)
         if resume:
             checkpoints.restore(model.policy)
         else:
             checkpoints.begin(overwrite)
-        training, task = checkpoints.training, bar.add_task("validating", total=steps)
-
-        def validate() -> None:
-            score = curriculum.validate(
-                agent_for(shape, weights_of(model.policy), features=features), steps
-            )
-            checkpoints.save(model.policy, model.num_timesteps, score)
-            bar.update(task, description=f"validation: {score:.1%} of greedy-tuned")
-
-        if not training.steps:
-            validate()
-        model.num_timesteps = training.steps[-1]
-        if model.num_timesteps < steps:
-            length = min(steps / LEAST_ROUNDS, LONGEST_BROAD_ROUND if broad else LONGEST_ROUND)
-            rounds = _Rounds(
-                training, length, seed, validate, lambda done: bar.update(task, completed=done)
-            )
-            logs = (
-                [TensorBoardOutputFormat(str(Path(out, LOGS)))] if find_spec("tensorboard") else []
-            )
-            model.set_logger(Logger(None, list(logs)))
-            try:
-                model.learn(steps - model.num_timesteps, rounds, reset_num_timesteps=False)
-            finally:
-                model.logger.close()
-    return training
+        _Rounds(curriculum, checkpoints, steps, seed, bar).run(model)
+    return checkpoints.training
 
 
-def _build(
+def curriculum_for(
+    suites: str | Sequence[str] | None,
+    instance: Instance | PathLike | None,
+    broad: bool,
+    features: int = 1,
+) -> Curriculum | BroadCurriculum:
+    """Returns what `train` trains and validates on, given its arguments of the same names."""
+    if not broad:
+        return Curriculum(suites, instance, features)
+    if suites is not None or instance is not None:
+        raise InputError(
+            "`broad=True` draws its own instances, so it takes no suite and no instance"
+        )
+    return BroadCurriculum()
+
+
+@contextmanager
+def repeatable_torch() -> Iterator[None]:
+    """Runs PyTorch on one thread, so that sums come out the same on any number of cores.
+
+    A network this small gains little from more threads.
+    """
+    distribution = torch.distributions.Distribution
+    was_validating = distribution._validate_args  # noqa: SLF001
+    torch.set_flush_denormal(True)  # Masked actions' tiny probabilities are otherwise very slow.
+    distribution.set_default_validate_args(False)
+    try:
+        with one_thread():
+            yield
+    finally:
+        torch.set_flush_denormal(False)
+        distribution.set_default_validate_args(was_validating)
+
+
+def _default_steps(algorithm: str, curriculum: Curriculum | BroadCurriculum) -> int:
+    if isinstance(curriculum, BroadCurriculum):
+        return DEFAULT_BROAD_STEPS
+    steps = DEFAULT_STOCK_STEPS if algorithm in stock.CLASSES else DEFAULT_STEPS
+    return steps * USUAL_ITEMS // max(curriculum.most_items, USUAL_ITEMS)
+
+
+def _build_model(
     algorithm: str, curriculum: Curriculum | BroadCurriculum, seed: int
 ) -> tuple[Any, ItemShape | StockShape]:
+    """Returns an untrained SB3 model, and the shape that its model file will state."""
     model: Any
     if isinstance(curriculum, BroadCurriculum):
         model = BroadPPO(seed)
-        return model, ItemShape(width=model.policy.width)
-    if algorithm in stock.CLASSES:
-        whole_number("the number of items, for an MLP,", curriculum.most_items, 1, MOST_STOCK_ITEMS)
-        env = SB3VecEnv(stock.N_ENVS, scale_rewards=True, **curriculum.env_arguments)
-        states: Any = env.observation_space["states"]  # type: ignore[index]
-        sizes = {
+    elif algorithm in stock.CLASSES:
+        return _build_stock_model(algorithm, curriculum, seed)
+    else:
+        model = _build_item_model(curriculum, seed)
+    return model, ItemShape(width=model.policy.width)
+
+
+def _build_stock_model(algorithm: str, curriculum: Curriculum, seed: int) -> tuple[Any, StockShape]:
+    whole_number("the number of items, for an MLP,", curriculum.most_items, 1, MAX_STOCK_ITEMS)
+    env = SB3VecEnv(stock.N_ENVS, scale_rewards=True, **curriculum.env_arguments)
+    states_space: Any = env.observation_space["states"]  # type: ignore[index]
+    shape = StockShape.model_validate(
+        {
+            "algorithm": algorithm,
             "least_items": curriculum.least_items,
-            "n_items": states.shape[0],
-            "n_states": int(states.high.max()),
+            "n_items": states_space.shape[0],
+            "n_states": int(states_space.high.max()),
         }
-        return stock.stock_model(algorithm, env, seed), StockShape.model_validate(
-            {"algorithm": algorithm, **sizes}
-        )
-    n_envs = 2 ** int(
-        np.clip(math.log2(2**15 / curriculum.most_items), 1, 8)
-    )  # keeps a rollout's memory bounded
-    model = MaskablePPO(
+    )
+    return stock.stock_model(algorithm, env, seed), shape
+
+
+def _build_item_model(curriculum: Curriculum, seed: int) -> MaskablePPO:
+    doublings = math.log2(ITEMS_PER_VECTOR_STEP / curriculum.most_items)
+    n_envs = 2 ** int(np.clip(doublings, 1, 8))
+    return MaskablePPO(
         ItemPolicy,
         SB3VecEnv(n_envs, scale_rewards=True, **curriculum.env_arguments),
         learning_rate=lambda remaining: 2e-3 * max(remaining, 0.01),
@@ -156,39 +195,68 @@ def _build(
         gamma=1.0,
         gae_lambda=0.8,
         ent_coef=0.015,
-        vf_coef=10.0,  # scaled returns vary by a few hundredths, so their loss is small
+        vf_coef=10.0,  # Scaled returns vary by a few hundredths, so their loss is small.
         seed=seed,
         device="cpu",
     )
-    return model, ItemShape(width=model.policy.width)
 
 
 class _Rounds(BaseCallback):
-    """Cuts training into rounds. Each ends in a validation and a checkpoint, and begins with fresh seeds and episodes,
-    so the checkpoint is all that the next round depends on (DQN's replay buffer aside)."""
+    """Cuts training into rounds, each of which ends in a validation and a checkpoint.
+
+    A round begins with fresh seeds and episodes. So it depends on the last checkpoint alone, DQN's
+    replay buffer aside, and a resumed run gives the same model as an unbroken one.
+    """
 
     def __init__(
         self,
-        training: Training,
-        length: float,
+        curriculum: Curriculum | BroadCurriculum,
+        checkpoints: Checkpoints,
+        total_steps: int,
         seed: int,
-        validate: Callable[[], None],
-        show: Callable[[int], None],
+        bar: Progress,
     ) -> None:
         super().__init__()
-        self._training, self._seed, self._validate, self._show = training, seed, validate, show
-        self._length = length
+        self._curriculum = curriculum
+        self._checkpoints = checkpoints
+        self._training = checkpoints.training
+        self._total_steps = total_steps
+        self._seed = seed
+        self._bar = bar
+        self._task = bar.add_task("validating", total=total_steps)
+        is_broad = isinstance(curriculum, BroadCurriculum)
+        longest = MAX_BROAD_ROUND_STEPS if is_broad else MAX_ROUND_STEPS
+        self._round_steps = min(total_steps / MIN_ROUNDS, longest)
+
+    def run(self, model: Any) -> None:
+        """Trains the model from the last checkpoint to the end."""
+        if not self._training.steps:
+            self._validate_and_save(model)
+        model.num_timesteps = self._training.steps[-1]
+        remaining_steps = self._total_steps - model.num_timesteps
+        if remaining_steps <= 0:
+            return
+        outputs: list[KVWriter] = []
+        if find_spec("tensorboard"):
+            outputs.append(TensorBoardOutputFormat(str(self._training.folder / LOGS)))
+        model.set_logger(Logger(None, outputs))
+        try:
+            model.learn(remaining_steps, self, reset_num_timesteps=False)
+        finally:
+            model.logger.close()
 
     def _on_training_start(self) -> None:
         self._begin_round()
 
     def _on_rollout_start(self) -> None:
-        if self.model.num_timesteps // self._length > self._training.steps[-1] // self._length:
+        current_round = self.model.num_timesteps // self._round_steps
+        saved_round = self._training.steps[-1] // self._round_steps
+        if current_round > saved_round:
             self._end_round()
             self._begin_round()
 
     def _on_step(self) -> bool:
-        self._show(self.model.num_timesteps)
+        self._bar.update(self._task, completed=self.model.num_timesteps)
         return True
 
     def _on_training_end(self) -> None:
@@ -197,23 +265,19 @@ class _Rounds(BaseCallback):
     def _begin_round(self) -> None:
         model: Any = self.model
         model.set_random_seed(named_key("training", self._seed, model.num_timesteps) % 2**32)
-        model._last_obs, model._last_episode_starts = model.env.reset(), np.ones(model.n_envs, bool)  # noqa: SLF001
+        # SB3 has no public way to restart its episodes in the middle of `learn`.
+        model._last_obs = model.env.reset()  # noqa: SLF001
+        model._last_episode_starts = np.ones(model.n_envs, bool)  # noqa: SLF001
 
     def _end_round(self) -> None:
-        self._validate()
+        self._validate_and_save(self.model)
         self.logger.record("validation/share_of_greedy_tuned", self._training.scores[-1])
         self.logger.dump(self.model.num_timesteps)
 
-
-@contextmanager
-def repeatable_torch() -> Iterator[None]:
-    """One thread: sums come out the same on any number of cores, and a network this small gains little from more."""
-    checks = torch.distributions.Distribution._validate_args  # noqa: SLF001
-    torch.set_flush_denormal(True)  # masked actions' tiny probabilities are otherwise very slow
-    torch.distributions.Distribution.set_default_validate_args(False)
-    try:
-        with one_thread():
-            yield
-    finally:
-        torch.set_flush_denormal(False)
-        torch.distributions.Distribution.set_default_validate_args(checks)
+    def _validate_and_save(self, model: Any) -> None:
+        checkpoints = self._checkpoints
+        weights = weights_of(model.policy)
+        agent = agent_for(checkpoints.shape, weights, features=checkpoints.features)
+        score = self._curriculum.validate(agent, self._total_steps)
+        checkpoints.save(model.policy, model.num_timesteps, score)
+        self._bar.update(self._task, description=f"validation score {score:.3f}")

@@ -148,7 +148,7 @@ def test_without_the_rl_extra(cli, monkeypatch):
     )
     for arguments in (["bench", "--agents", "ppo"], ["bench", "--agents", "ppo-search"], ["train"]):
         status, _, err = cli(*arguments)
-        assert (status, 'pip install ".[rl]"' in err) == (2, True)
+        assert (status, '"stable-baselines3>=' in err) == (2, True)
 
 
 def test_list_and_generate(cli):
@@ -189,6 +189,7 @@ def test_import_never_replaces_its_own_input(cli):
 def test_train_then_bench(cli):
     status, out, err = cli("train", TRAP, "--steps", 1)
     assert (status, "Kept the model" in out) == (0, True)
+    assert "the best simple rule" in out
     assert "runs/model" in cli(*shlex.split(err.partition("Score it with: cssmp")[2]))[1]
 
 
