@@ -1,47 +1,90 @@
-"""A bound from the number of items, which closes the gap where value follows weight (Martello and Toth, 1997)."""
+"""An upper bound from the number of items in a packing (Martello and Toth, 1997).
+
+It closes the gap that the fractional bound leaves where values follow weights.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from cssmp_env.utils.arrays import Array
 
+# All values together stay within about this many bits, so no sum overflows an int64.
+VALUE_BITS = 61
+
+
+class _FractionalPacking(NamedTuple):
+    """The best packing if items could be split."""
+
+    split_item: int | None  # None if all items of positive value fit.
+    n_packed: float
+
 
 def count_bound(weights: Array, values: Array, capacity: int, to_beat: int) -> int:
-    """No packing that is worth more than `to_beat` is worth more than this.
+    """Return an upper bound on the value of the packings that are worth more than `to_beat`.
 
-    A better packing has at most as many items as the lightest that fit, and at least as many as the most valuable
-    need to beat it. Charging a toll per item, and paying it back for that many, therefore keeps the bound valid.
+    Such a packing has at most as many items as the lightest that fit, and at least as many as the
+    most valuable need to beat `to_beat`. So the fractional bound stays valid if each item pays a
+    fee, and the fees of that many items are refunded. The fee is a Lagrange multiplier.
     """
-    most = int(np.argmax(np.sort(weights).cumsum() > capacity))
-    least = int(np.count_nonzero(np.sort(values)[::-1].cumsum() <= to_beat)) + 1
-    if least > most:
+    max_count = int(np.argmax(np.sort(weights).cumsum() > capacity))
+    min_count = int(np.count_nonzero(np.sort(values)[::-1].cumsum() <= to_beat)) + 1
+    if min_count > max_count:
         return to_beat
-    packed = _relax(weights, values, capacity)[1]
-    if least <= packed <= most:
-        return _priced(weights, values, capacity)
-    count, low, high = (most, 0, int(values.max())) if packed > most else (least, -(2**61), 0)
-    while high - low > 1:
-        toll = (low + high) // 2
-        low, high = (
-            (toll, high) if _relax(weights, values - toll, capacity)[1] > count else (low, toll)
-        )
-    return min(toll * count + _priced(weights, values - toll, capacity) for toll in (low, high))
+
+    n_packed = _pack_fractionally(weights, values, capacity).n_packed
+    if min_count <= n_packed <= max_count:
+        return _fractional_bound(weights, values, capacity)
+    if n_packed > max_count:
+        count = max_count
+        low_fee = 0
+        high_fee = int(values.max())
+    else:
+        count = min_count
+        low_fee = -(2**VALUE_BITS)
+        high_fee = 0
+
+    # The best fee is the one at which the fractional packing has just that many items.
+    while high_fee - low_fee > 1:
+        fee = (low_fee + high_fee) // 2
+        if _pack_fractionally(weights, values - fee, capacity).n_packed > count:
+            low_fee = fee
+        else:
+            high_fee = fee
+    return min(
+        fee * count + _fractional_bound(weights, values - fee, capacity)
+        for fee in (low_fee, high_fee)
+    )
 
 
-def _relax(weights: Array, values: Array, capacity: int) -> tuple[int | None, float]:
-    """If items could be split: the one that is, if any, and how many are packed."""
-    order = np.argsort(-values / weights, kind="stable")[: np.count_nonzero(values > 0)]
-    totals = weights[order].cumsum()
-    if not (totals > capacity).any():
-        return None, len(order)
-    split = int(np.argmax(totals > capacity))
-    return int(order[split]), split + 1 - (totals[split] - capacity) / weights[order[split]]
+def _pack_fractionally(weights: Array, values: Array, capacity: int) -> _FractionalPacking:
+    n_positive = np.count_nonzero(values > 0)
+    order = np.argsort(-values / weights, kind="stable")[:n_positive]
+    total_weights = weights[order].cumsum()
+    overflows = total_weights > capacity
+    if not overflows.any():
+        return _FractionalPacking(split_item=None, n_packed=len(order))
+    position = int(np.argmax(overflows))
+    split_item = int(order[position])
+    share_left_out = (total_weights[position] - capacity) / weights[split_item]
+    return _FractionalPacking(split_item, n_packed=position + 1 - share_left_out)
 
 
-def _priced(weights: Array, values: Array, capacity: int) -> int:
-    """Any price per weight gives a bound, so floats may choose the price. The bound is worked out in whole numbers."""
-    split = _relax(weights, values, capacity)[0]
-    price, per = (0, 1) if split is None else (int(values[split]), int(weights[split]))
-    pairs = zip(weights.tolist(), values.tolist(), strict=True)
-    return (
-        price * capacity + sum(max(value * per - price * weight, 0) for weight, value in pairs)
-    ) // per
+def _fractional_bound(weights: Array, values: Array, capacity: int) -> int:
+    """Price the capacity at the split item's value per weight, and add each item's profit.
+
+    Any price gives a valid bound, so floats may choose the split item. The bound itself is
+    computed in Python's integers, with the price as a fraction.
+    """
+    split_item = _pack_fractionally(weights, values, capacity).split_item
+    if split_item is None:
+        numerator = 0
+        denominator = 1
+    else:
+        numerator = int(values[split_item])
+        denominator = int(weights[split_item])
+    profits = sum(
+        max(value * denominator - numerator * weight, 0)
+        for weight, value in zip(weights.tolist(), values.tolist(), strict=True)
+    )
+    return (numerator * capacity + profits) // denominator

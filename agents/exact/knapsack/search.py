@@ -1,7 +1,8 @@
 """Dynamic programming outwards from the greedy packing: the expanding core of Pisinger (1997).
 
-Items are sorted by value per weight, and the first packing takes them until one does not fit. A *move* adds a later
-item or removes an earlier one. Moves near that break come first, and bounds usually rule out the rest.
+Items are sorted by value per weight. The *break packing* takes them until one, the break item,
+does not fit. A *move* adds a later item to that packing, or removes an earlier one. Moves near the
+break item are tried first, and bounds usually rule out the rest.
 """
 
 from collections.abc import Callable
@@ -11,146 +12,216 @@ import numpy as np
 from cssmp_env.utils.arrays import Array
 
 from .count_bound import count_bound
-from .frontier import Frontier
+from .frontier import Frontier, PackingFilter
 
-STEP_WORK = 2_000  # what Python's overhead for one step counts as
-FIRST_PAUSE = 100_000
+# Work is counted in partial packings. These say what other costs count as.
+WORK_PER_BRANCHING = 2_000
+COUNT_BOUND_WORK_PER_ITEM = 8
+# The search first meets in the middle after this much work, and again whenever the work doubles.
+FIRST_MEETING_WORK = 100_000
+
+# A relative margin that is above the rounding error of the float bounds.
+MARGIN = 1e-14
+# Multiples of this number scatter evenly over the unit interval.
+INVERSE_GOLDEN_RATIO = 0.6180339887
 
 
 class Search:
-    """For int64 weights in 1..capacity that do not all fit, and positive int64 values.
+    """Searches for the best packing, and for a proof that it is the best.
 
-    A packing's weight is kept less the capacity, so it fits if that is at most 0. Weights and values are exact. Floats
-    serve only to rule packings out, and then with a margin above their rounding error.
+    A packing's weight is stored less the capacity, so it fits if that is at most 0. Weights and
+    values are exact. Floats serve only to rule packings out, and then with a margin.
+
+    Args:
+        weights: (n,) int64 weights from 1 to the capacity, which do not all fit together.
+        values: (n,) Positive int64 values.
+        capacity: The most that a packing may weigh.
     """
 
     def __init__(self, weights: Array, values: Array, capacity: int) -> None:
+        # From here on, an item is a position in this order.
         self._order = np.argsort(-values / weights, kind="stable")
-        self._weights, self._values, self._capacity = (
-            weights[self._order],
-            values[self._order],
-            capacity,
-        )
-        self._rates = self._values / self._weights
-        self._break = split = int(np.argmax(self._weights.cumsum() > capacity))
-        self._signs = np.where(np.arange(len(weights)) < split, -1, 1)
-        room, value = capacity - int(self._weights[:split].sum()), int(self._values[:split].sum())
-        self._core, self._price, self._work = Frontier(-room, value), self._rates[split], 0
-        self._relaxed = (value + room * self._price) * (
-            1 + 1e-14
-        )  # the bound if items could be split
-        self._ceiling = int(self._relaxed)
-        self._waiting = np.argsort(np.abs(np.arange(len(weights)) - split + 0.25), kind="stable")
-        added = []
-        for item, weight in enumerate(self._weights[split:].tolist(), split):
-            if weight <= room:
-                room -= weight
-                added.append(item)
-        self._improve(value + int(self._values[added].sum()), lambda: added)
+        self._weights = weights[self._order]
+        self._values = values[self._order]
+        self._capacity = capacity
+        self._work = 0
 
-    def run(self, most_work: int) -> bool:
-        """Whether the best packing was proven optimal within this much work."""
-        first, nearest_first = (
-            (int(self._core.weights[0]), int(self._core.values[0])),
-            self._waiting,
-        )
-        # Light items are hard to rule out, so where weights span many magnitudes the heavy ones had better go first.
+        items = np.arange(len(weights))
+        self._break_item = int(np.argmax(self._weights.cumsum() > capacity))
+        self._break_room = capacity - int(self._weights[: self._break_item].sum())
+        self._break_value = int(self._values[: self._break_item].sum())
+        self._move_signs = np.where(items < self._break_item, -1, 1)
+
+        # If items could be split, the break item would fill the room, at this value per weight.
+        self._price = self._values[self._break_item] / self._weights[self._break_item]
+        self._fractional_bound = (self._break_value + self._break_room * self._price) * (1 + MARGIN)
+        self._upper_bound = int(self._fractional_bound)
+
+        # The core has the packings that the moves so far lead to. The waiting moves come next,
+        # alternately after and before the break item.
+        self._core = Frontier(-self._break_room, self._break_value)
+        self._waiting = np.argsort(np.abs(items - self._break_item + 0.25), kind="stable")
+        self._start_from_greedy_packing()
+
+    def run(self, max_work: int) -> bool:
+        """Search, and return whether the best packing was proven optimal within this much work."""
+        nearest_first = self._waiting
+        # Light items are hard to rule out. So where weights span many magnitudes, it is better to
+        # move the heavy ones first. The two orders take turns, each until a share of the work.
         heaviest_first = nearest_first[np.argsort(-self._weights[nearest_first], kind="stable")]
-        for moves, share in (
+        attempts = (
             (nearest_first, 0.03),
             (heaviest_first, 0.08),
             (nearest_first, 0.8),
             (heaviest_first, 1),
-        ):
-            self._core, self._waiting = (
-                Frontier(*first),
-                moves[self._loses_little(*self._changes(moves))],
-            )
-            if self._expand(int(share * most_work)):
+        )
+        for moves, share_of_work in attempts:
+            self._core = Frontier(-self._break_room, self._break_value)
+            self._waiting = self._promising(moves)
+            if self._expand_core(int(share_of_work * max_work)):
                 return True
         return False
 
-    def _expand(self, most_work: int) -> bool:
-        pause = self._work + FIRST_PAUSE
-        while len(self._core) and len(self._waiting) and self._best < self._ceiling:
-            if self._work + len(self._core) > most_work:
+    def best_items(self) -> Array:
+        """Return the indices of the items in the best packing so far."""
+        is_packed = self._move_signs < 0
+        is_packed[self._trace_best_moves()] ^= True
+        return self._order[is_packed]
+
+    def _start_from_greedy_packing(self) -> None:
+        """Add to the break packing each later item that still fits."""
+        room = self._break_room
+        added = []
+        later_weights = self._weights[self._break_item :].tolist()
+        for item, weight in enumerate(later_weights, start=self._break_item):
+            if weight <= room:
+                room -= weight
+                added.append(item)
+        self._record_best(self._break_value + int(self._values[added].sum()), lambda: added)
+
+    def _record_best(self, value: int, trace_moves: Callable[[], list[int]]) -> None:
+        """Note a new best packing. Tracing its moves is slow, so that waits until it is needed."""
+        self._best_value = value
+        self._trace_best_moves = trace_moves
+        self._waiting = self._promising(self._waiting)
+
+    def _may_improve(self) -> bool:
+        return len(self._core) > 0 and self._best_value < self._upper_bound
+
+    def _expand_core(self, max_work: int) -> bool:
+        """Branch on each waiting move, and return whether that ended within the work limit."""
+        next_meeting = self._work + FIRST_MEETING_WORK
+        no_change = np.zeros(1, np.int64)
+        while len(self._waiting) > 0 and self._may_improve():
+            if self._work + len(self._core) > max_work:
                 return False
-            item, self._waiting = self._waiting[0], self._waiting[1:]
-            self._branch(self._core, item, self._may_win)
-            self._pair(np.zeros(1, np.int64), np.zeros(1, np.int64), lambda _: [])
-            if self._work > pause and len(self._core) and self._best < self._ceiling:
-                self._look_ahead(min(2 * self._work, most_work))
-                pause = 2 * self._work
+            item = self._waiting[0]
+            self._waiting = self._waiting[1:]
+            self._branch(self._core, item, self._may_beat_best)
+            self._combine_with_core(no_change, no_change, lambda position: [])
+
+            if self._work > next_meeting and self._may_improve():
+                self._meet_in_the_middle(min(2 * self._work, max_work))
+                next_meeting = 2 * self._work
         return True
 
-    def best_items(self) -> Array:
-        packed = self._signs < 0
-        packed[self._best_moves()] ^= True
-        return self._order[packed]
+    def _branch(self, frontier: Frontier, item: int, worth_keeping: PackingFilter) -> None:
+        self._work += WORK_PER_BRANCHING + len(frontier)
+        sign = self._move_signs[item]
+        weight_change = sign * self._weights[item]
+        value_change = sign * self._values[item]
+        frontier.branch(int(item), weight_change, value_change, worth_keeping)
 
-    def _branch(
-        self, frontier: Frontier, item: int, worth_keeping: Callable[[Array, Array], Array]
-    ) -> None:
-        self._work += STEP_WORK + len(frontier)
-        sign = self._signs[item]
-        frontier.branch(
-            int(item), sign * self._weights[item], sign * self._values[item], worth_keeping
+    def _meet_in_the_middle(self, max_work: int) -> None:
+        """Build a second frontier from the waiting moves, and combine it with the core.
+
+        This finds exact fills early. If it gets through all waiting moves, the search is over.
+        """
+        single_moves = self._waiting
+        weight_changes, value_changes = self._changes_of(single_moves)
+        self._combine_with_core(
+            weight_changes, value_changes, lambda position: [int(single_moves[position])]
         )
 
-    def _may_win(self, weights: Array, values: Array) -> Array:
-        """Whether a packing could beat the best one, if the waiting moves could be made in part."""
-        waiting = np.sort(self._waiting)
-        removes, adds = np.split(waiting, [np.searchsorted(waiting, self._break)])
-        shed, filled = (
-            self._weights[items].cumsum(dtype=np.float64) for items in (removes[::-1], adds)
-        )
-        lost, won = (self._values[items].cumsum() for items in (removes[::-1], adds))
-        self._work += len(waiting)
-        change = np.interp(
-            -weights, np.r_[-shed[::-1], 0, filled], np.r_[-lost[::-1], 0, won], left=-np.inf
-        )
-        return (values - self._best - 1) + change >= -1e-14 * self._relaxed
+        self._work += COUNT_BOUND_WORK_PER_ITEM * len(self._weights)
+        by_count = count_bound(self._weights, self._values, self._capacity, self._best_value)
+        self._upper_bound = min(self._upper_bound, by_count)
 
-    def _loses_little(self, weights: Array, values: Array) -> Array:
-        """Each move lowers the relaxed bound by what it falls short of the price, which must leave room to win."""
-        loss = weights * self._price - values
-        return (loss <= self._relaxed - self._best - 1 + 1e-14 * np.abs(values)) & (
-            weights <= 2 * self._capacity
-        )
-
-    def _improve(self, value: int, moves: Callable[[], list[int]]) -> None:
-        self._best, self._best_moves = value, moves
-        self._waiting = self._waiting[self._loses_little(*self._changes(self._waiting))]
-
-    def _changes(self, items: Array) -> tuple[Array, Array]:
-        self._work += len(items) // 2
-        return self._signs[items] * self._weights[items], self._signs[items] * self._values[items]
-
-    def _pair(self, weights: Array, values: Array, moves: Callable[[int], list[int]]) -> None:
-        """Give each of these changes the best packing of the core that fits with it."""
-        core, depth = self._core, self._core.depth
-        if len(core) and len(weights):
-            partners = np.searchsorted(core.weights, -weights, side="right") - 1
-            totals = np.where(partners >= 0, core.values[partners] + values, 0)
-            best = int(totals.argmax())
-            if totals[best] > self._best:
-                partner = int(partners[best])
-                self._improve(int(totals[best]), lambda: core.moves(depth, partner) + moves(best))
-
-    def _look_ahead(self, until: int) -> None:
-        """Meet in the middle. It finds exact fills early, and ends the search if it gets through all waiting moves."""
-        singles = self._waiting
-        self._pair(*self._changes(singles), lambda position: [int(singles[position])])
-        self._work += 8 * len(self._weights)
-        self._ceiling = min(
-            self._ceiling, count_bound(self._weights, self._values, self._capacity, self._best)
-        )
-        # In a scattered order, since moves that lie close together reach few different weights.
-        waiting, rest = self._waiting, Frontier(0, 0)
-        for item in waiting[np.argsort(np.arange(len(waiting)) * 0.6180339887 % 1)]:
-            if self._best >= self._ceiling or self._work + len(rest) > until or not len(rest):
+        # The order is scattered, since moves that lie close together reach few different weights.
+        scattered = np.argsort(np.arange(len(self._waiting)) * INVERSE_GOLDEN_RATIO % 1)
+        moves = self._waiting[scattered]
+        rest = Frontier(0, 0)
+        for item in moves:
+            is_out_of_work = self._work + len(rest) > max_work
+            if self._best_value >= self._upper_bound or is_out_of_work or len(rest) == 0:
                 break
             self._branch(rest, item, self._loses_little)
-        self._pair(rest.weights, rest.values, lambda position: rest.moves(rest.depth, position))
-        if rest.depth == len(waiting):
-            self._ceiling = self._best
+        self._combine_with_core(
+            rest.weights, rest.values, lambda position: rest.moved_items(rest.depth, position)
+        )
+        if rest.depth == len(moves):
+            self._upper_bound = self._best_value
+
+    def _combine_with_core(
+        self, weight_changes: Array, value_changes: Array, trace_moves: Callable[[int], list[int]]
+    ) -> None:
+        """Pair each change with the best packing of the core that then fits, and note a new best.
+
+        Args:
+            weight_changes: (k,) What each change does to a packing's weight.
+            value_changes: (k,) What it does to the value.
+            trace_moves: Returns the moves that make up the change at a given position.
+        """
+        core = self._core
+        if len(core) == 0 or len(weight_changes) == 0:
+            return
+        partners = np.searchsorted(core.weights, -weight_changes, side="right") - 1
+        totals = np.where(partners >= 0, core.values[partners] + value_changes, 0)
+        change = int(totals.argmax())
+        if totals[change] > self._best_value:
+            depth = core.depth
+            partner = int(partners[change])
+            self._record_best(
+                int(totals[change]), lambda: core.moved_items(depth, partner) + trace_moves(change)
+            )
+
+    def _changes_of(self, moves: Array) -> tuple[Array, Array]:
+        """Return what each move does to a packing's weight, and to its value."""
+        self._work += len(moves) // 2
+        signs = self._move_signs[moves]
+        return signs * self._weights[moves], signs * self._values[moves]
+
+    def _promising(self, moves: Array) -> Array:
+        """Return those of the moves that could be part of a better packing than the best."""
+        weight_changes, value_changes = self._changes_of(moves)
+        return moves[self._loses_little(weight_changes, value_changes)]
+
+    def _loses_little(self, weight_changes: Array, value_changes: Array) -> Array:
+        """Return a mask of the changes after which the fractional bound still beats the best.
+
+        A change lowers that bound by as much as its value falls short of its weight's price.
+        """
+        losses = weight_changes * self._price - value_changes
+        gap = self._fractional_bound - self._best_value - 1
+        can_still_fit = weight_changes <= 2 * self._capacity
+        return (losses <= gap + MARGIN * np.abs(value_changes)) & can_still_fit
+
+    def _may_beat_best(self, weights: Array, values: Array) -> Array:
+        """Return a mask of the packings that could beat the best, if items could be split."""
+        self._work += len(self._waiting)
+        waiting = np.sort(self._waiting)
+        n_removals = np.searchsorted(waiting, self._break_item)
+        removals = waiting[:n_removals][::-1]  # The lowest value per weight goes first.
+        additions = waiting[n_removals:]
+
+        # The best change in value is piecewise linear in the change in weight, with these corners.
+        removed_weights = self._weights[removals].cumsum(dtype=np.float64)
+        added_weights = self._weights[additions].cumsum(dtype=np.float64)
+        corner_weights = np.r_[-removed_weights[::-1], 0, added_weights]
+        removed_values = self._values[removals].cumsum()
+        added_values = self._values[additions].cumsum()
+        corner_values = np.r_[-removed_values[::-1], 0, added_values]
+
+        best_changes = np.interp(-weights, corner_weights, corner_values, left=-np.inf)
+        surplus = (values - self._best_value - 1) + best_changes
+        return surplus >= -MARGIN * self._fractional_bound

@@ -51,7 +51,8 @@ def test_no_agent_expects_more_than_the_optimum(instance):
 
 @given(st.sampled_from(KINDS[:-1]), st.integers(0, 10**6))
 def test_the_bound_holds_when_costs_are_rounded_to_levels(kind, seed):
-    base, rng = random_instance(kind, seed, n=7), np.random.default_rng(seed)
+    base = random_instance(kind, seed, n=7)
+    rng = np.random.default_rng(seed)
     costs = np.sort(rng.integers(0, 10**9, (7, 2)) // rng.choice([1, 10, 1000], (7, 1)), axis=1)
     instance = Instance(base.probabilities, costs, int(rng.integers(10**9)), base.objective)
     assert optimal_value(instance) <= upper_bound(instance) + 1e-12

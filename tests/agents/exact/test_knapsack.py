@@ -37,42 +37,41 @@ def test_files_that_defeat_a_milp_solver(cli, name):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_optima_match_meeting_in_the_middle(family):
     for seed in range(30):
-        weights, values, capacity = case = knapsack(family, seed, 3 + seed)
-        items, is_proven = solver.first_packing(as_instance(*case))
-        assert (is_proven, weights[items].sum() <= capacity) == (True, True)
-        assert values[items].sum() == meet_in_the_middle(*case)
+        weights, values, capacity = knapsack(family, seed, 3 + seed)
+        items, is_proven = solver.first_packing(as_instance(weights, values, capacity))
+        assert is_proven
+        assert weights[items].sum() <= capacity
+        assert values[items].sum() == meet_in_the_middle(weights, values, capacity)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_each_part_of_the_solver_is_right_on_its_own(family, monkeypatch):
-    monkeypatch.setattr("cssmp_agents.exact.knapsack.search.FIRST_PAUSE", 0)
+    monkeypatch.setattr("cssmp_agents.exact.knapsack.search.FIRST_MEETING_WORK", 0)
     for seed in range(25):
         weights, values, capacity = knapsack(family, seed, 16)
-        weights, values = weights[weights <= capacity], values[weights <= capacity]
-        if weights.sum() > capacity:
-            optimum, search = (
-                meet_in_the_middle(weights, values, capacity),
-                Search(weights, values, capacity),
-            )
-            assert search.run(10**6)
-            assert (
-                values[search.best_items()].sum()
-                == optimum
-                <= count_bound(weights, values, capacity, optimum - 1)
-            )
-            if capacity < 10**5:
-                assert values[fill_table(weights, values, capacity)].sum() == optimum
+        fits = weights <= capacity
+        weights = weights[fits]
+        values = values[fits]
+        if weights.sum() <= capacity:
+            continue
+        optimum = meet_in_the_middle(weights, values, capacity)
+        search = Search(weights, values, capacity)
+        assert search.run(10**6)
+        assert values[search.best_items()].sum() == optimum
+        assert optimum <= count_bound(weights, values, capacity, optimum - 1)
+        if capacity < 10**5:
+            assert values[fill_table(weights, values, capacity)].sum() == optimum
 
 
 @pytest.mark.parametrize("scale", [1e-200, 1, 1e90])
 @pytest.mark.parametrize("largest", [50, 10**15])
 def test_any_floats_zeros_and_magnitudes_match_enumeration(largest, scale):
     for rng in map(np.random.default_rng, range(5)):
-        weights, values = (rng.random((2, 9)) ** 8 * (rng.random((2, 9)) < 0.85)) * [
-            [largest],
-            [scale],
-        ]
-        weights, capacity = weights.astype(np.int64), min(int(weights.sum() / 2), largest)
+        numbers = rng.random((2, 9)) ** 8 * (rng.random((2, 9)) < 0.85)
+        real_weights = numbers[0] * largest
+        weights = real_weights.astype(np.int64)
+        values = numbers[1] * scale
+        capacity = min(int(real_weights.sum() / 2), largest)
         sets = [np.array(chosen) for chosen in itertools.product([False, True], repeat=9)]
         best = max(
             sum(map(Fraction, values[chosen]))
@@ -93,11 +92,9 @@ def test_without_a_proof_only_asking_for_the_optimum_fails(cli, monkeypatch):
         optimal_value(instance)
     assert cli("bench", "hard.json", "--agents", "optimal")[0] == 2
     summary = json.loads(cli("bench", "hard.json", "--episodes", 2, "--json")[1])
-    assert (summary["ceiling"]["kind"], summary["best"], "optimal" in summary["agents"]) == (
-        "bound",
-        "lookahead",
-        False,
-    )
+    assert summary["ceiling"]["kind"] == "bound"
+    assert summary["best"] == "lookahead"
+    assert "optimal" not in summary["agents"]
     assert len(advise(instance).runners_up) == 3
 
 
