@@ -1,4 +1,4 @@
-"""Expected returns without sampling, on the suites whose optimum is known. Prints the table in docs/bounds.md.
+"""Agents' exact shares of the optimum, on the small suites. Prints the table in docs/bounds.md.
 
 python benchmarks/exact_shares.py
 """
@@ -10,15 +10,22 @@ from measuring import markdown
 from cssmp_agents import evaluate, make_agent
 from cssmp_env import SUITES
 
+SOLVABLE_SUITES = ("small", "prospects-small")
 AGENTS = ("greedy-slack", "greedy-probe", "ppo", "lookahead", "ppo-search")
 
+
+def row_for(suite: str) -> list[str]:
+    instances = SUITES[suite].instances()
+    # The optima are shipped with the baselines.
+    ceilings = evaluate({}, instances, baselines=True).ceilings
+    optima = np.array([ceiling.value for ceiling in ceilings])
+    row = [suite]
+    for agent in AGENTS:
+        returns = [exact_return(make_agent(agent), instance) for instance in instances.values()]
+        row.append(f"{np.mean(returns / optima):.1%}")
+    return row
+
+
 if __name__ == "__main__":
-    rows = []
-    for suite in ("small", "prospects-small"):
-        instances = SUITES[suite].instances()
-        optima = [ceiling.value for ceiling in evaluate({}, instances, baselines=True).ceilings]
-        returns = (
-            [exact_return(make_agent(name), one) for one in instances.values()] for name in AGENTS
-        )
-        rows.append([suite, *(f"{np.mean(np.divide(row, optima)):.1%}" for row in returns)])
-    print(markdown(["suite", *(f"`{name}`" for name in AGENTS)], rows))
+    header = ["suite", *(f"`{agent}`" for agent in AGENTS)]
+    print(markdown(header, [row_for(suite) for suite in SOLVABLE_SUITES]))

@@ -1,25 +1,37 @@
-"""An agent's expected return with no sampling error, by following every way that its picks can turn out."""
+"""An agent's expected return without sampling error, by following every outcome of its picks."""
 
 import numpy as np
 
+from cssmp_agents import Agent
 from cssmp_env import Instance
 
 
-def exact_return(agent, instance: Instance) -> float:
-    """For an agent whose pick depends on the observation alone."""
+def exact_return(agent: Agent, instance: Instance) -> float:
+    """Return the expected final objective of an agent that acts on the observation alone."""
     agent.reset(instance, np.random.default_rng(0))
+    stop = instance.n_items
 
-    def onward(states: np.ndarray) -> float:
-        legal, now = instance.legal(states), instance.value(states)
-        observation = {"states": states, "action_mask": np.append(legal, True).astype(np.int8)}
-        item = agent.act(observation) if legal.any() else len(states)
-        if item == len(states):
-            return now
-        total, left = 0.0, instance.budget - instance.spent(states)
-        for index, chance in enumerate(instance.belief(states)[item]):
-            if chance > 0:
-                after = np.where(np.arange(len(states)) == item, index + 1, states)
-                total += chance * (onward(after) if instance.costs[item, index] <= left else now)
-        return total
+    def expected_value_from(states: np.ndarray) -> float:
+        value = instance.value(states)
+        legal = instance.legal(states)
+        if not legal.any():
+            return value
+        action_mask = np.append(legal, True).astype(np.int8)
+        item = agent.act({"states": states, "action_mask": action_mask})
+        if item == stop:
+            return value
 
-    return onward(np.zeros(instance.n_items, np.int16))
+        remaining_budget = instance.budget - instance.spent(states)
+        expected = 0.0
+        for state, probability in enumerate(instance.belief(states)[item], start=1):
+            if probability == 0:
+                continue
+            if instance.costs[item, state - 1] > remaining_budget:
+                expected += probability * value  # The pick overflows, which ends the episode.
+            else:
+                next_states = states.copy()
+                next_states[item] = state
+                expected += probability * expected_value_from(next_states)
+        return expected
+
+    return expected_value_from(np.zeros(instance.n_items, np.int16))

@@ -1,9 +1,8 @@
 """Frozen benchmark suites: lists of settings, with recorded random numbers and pinned checksums."""
 
 import hashlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from types import MappingProxyType
 
 import numpy as np
@@ -13,219 +12,371 @@ from .generators.active_learning import COST_RULES, ActiveLearning
 from .generators.deadline import Deadline
 from .generators.facility import Facility
 from .generators.knapsack import Knapsack
-from .generators.mixture import Mixture
+from .generators.mixture import InstanceGenerator, Mixture
 from .generators.overrun import Overrun
 from .generators.prospects import Prospects
 from .generators.recommendation import Recommendation
-from .generators.recorded_draws import replayed
+from .generators.recorded_draws import has_recorded_draws, replaying_rng
 from .instance import Instance
 from .utils.options import unknown
 
-Generator = Callable[[np.random.Generator], Instance]
 SPLITS = ("train", "test")
 
 
 @dataclass(frozen=True, eq=False)
 class Suite:
-    """A benchmark as data. A change to its instances makes a new version, never an edit of this one."""
+    """A fixed set of benchmark instances. A change to its instances makes a new version.
+
+    Attributes:
+        name: The name that `load_suite` and the command line take.
+        version: The version, from 1.
+        description: What the suite holds, in one line.
+        settings: The generator of each setting, by the setting's label.
+        per_setting: The number of instances of each setting, in each split.
+        checksum: The joint checksum of the test instances.
+    """
 
     name: str
     version: int
     description: str
-    settings: Mapping[str, Generator]
+    settings: Mapping[str, InstanceGenerator]
     per_setting: int
-    checksum: str  # of the test instances
+    checksum: str
 
     @property
     def env_id(self) -> str:
+        """The id of the Gymnasium env that draws fresh instances from the suite's settings."""
         return f"CSSMP-{self.name.title().replace('-', '')}-v0"
 
     @property
     def generator(self) -> Mixture:
-        """Endless training instances from the same settings."""
+        """A generator of endless training instances from the same settings."""
         return Mixture(self.settings.values())
 
     def instances(self, split: str = "test") -> dict[str, Instance]:
-        """The frozen instances by name. Score on "test"; tune and validate on "train"."""
+        """Build the suite's frozen instances.
+
+        Args:
+            split: "test" to score on, or "train" to tune and validate on.
+
+        Returns:
+            The instances by name. A name is the setting's label, "#" and a number from 0.
+
+        Raises:
+            InputError: If the split is unknown, or the test instances fail their checksum.
+        """
         if split not in SPLITS:
             raise unknown("split", split, SPLITS)
-        recorded = replayed(f"{self.name}-v{self.version}-{split}")
-        instances = {
-            f"{label}#{index}": generator(
-                recorded or frozen_rng(split, self.name, self.version, label, index)
-            )
-            for label, generator in self.settings.items()
-            for index in range(self.per_setting)
-        }
-        if split == "test" and (found := checksum_of(instances)) != self.checksum:
-            raise InputError(
-                f"suite {self.name!r} came out with checksum {found}, not the pinned {self.checksum}, so its scores "
-                "would not compare with others'; reinstall cssmp"
-            )
+        recording = recording_name(self, split)
+        recorded_rng = replaying_rng(recording) if has_recorded_draws(recording) else None
+
+        instances = {}
+        for label, generator in self.settings.items():
+            for index in range(self.per_setting):
+                if recorded_rng is None:
+                    instance = generator(seeded_rng(self, split, label, index))
+                else:
+                    instance = generator(recorded_rng)
+                instances[f"{label}#{index}"] = instance
+
+        if split == "test":
+            self._require_pinned_checksum(instances.values())
         return instances
 
+    def _require_pinned_checksum(self, instances: Iterable[Instance]) -> None:
+        found = _joint_checksum(instance.checksum for instance in instances)
+        if found != self.checksum:
+            raise InputError(
+                f"suite {self.name!r} came out with checksum {found}, not the pinned "
+                f"{self.checksum}, so its scores would not compare with others'; reinstall cssmp"
+            )
 
-def frozen_rng(split: str, *labels: object) -> np.random.Generator:
-    """Envs seed generators with numbers below 2**64. The split is written above those bits, so none can coincide."""
-    low_bits = int.from_bytes(hashlib.sha256(repr(labels).encode()).digest()[:8], "little")
-    return np.random.Generator(np.random.PCG64((SPLITS.index(split) + 1) << 64 | low_bits))
 
+def load_suite(name: str) -> Suite:
+    """Look up a suite.
 
-def checksum_of(instances: Mapping[str, Instance]) -> str:
-    return _joint_checksum(instance.checksum for instance in instances.values())
+    Args:
+        name: Its name, or its name and version, as in "small-v1". Letter case does not matter.
+
+    Returns:
+        The suite. Its instances are built only when you ask for them.
+
+    Raises:
+        InputError: If there is no such suite.
+    """
+    for suite in SUITES.values():
+        if str(name).lower() in (suite.name, _versioned_name(suite)):
+            return suite
+    raise unknown("suite", name, SUITES)
 
 
 def suite_with(checksums: Iterable[str]) -> str | None:
-    """The name and version of the suite whose test instances have these checksums, in this order."""
+    """Return the name and version of the suite whose test instances have these checksums.
+
+    The checksums must be in the suite's order. The result is None if no suite matches.
+    """
     joint = _joint_checksum(checksums)
-    return next(
-        (f"{suite.name}-v{suite.version}" for suite in SUITES.values() if suite.checksum == joint),
-        None,
-    )
+    for suite in SUITES.values():
+        if suite.checksum == joint:
+            return _versioned_name(suite)
+    return None
+
+
+def recording_name(suite: Suite, split: str) -> str:
+    """Return the name under which the random numbers of a suite's split are saved."""
+    return f"{_versioned_name(suite)}-{split}"
+
+
+def seeded_rng(suite: Suite, split: str, label: str, index: int) -> np.random.Generator:
+    """Return the random generator from which one instance of a suite was first drawn.
+
+    Envs use seeds below 2**64. The split is written above those bits, so no env has this seed.
+    """
+    identity = repr((suite.name, suite.version, label, index))
+    low_bits = int.from_bytes(hashlib.sha256(identity.encode()).digest()[:8], "little")
+    high_bits = (SPLITS.index(split) + 1) << 64
+    return np.random.Generator(np.random.PCG64(high_bits | low_bits))
+
+
+def _versioned_name(suite: Suite) -> str:
+    return f"{suite.name}-v{suite.version}"
 
 
 def _joint_checksum(checksums: Iterable[str]) -> str:
     return hashlib.sha256("".join(checksums).encode()).hexdigest()[:16]
 
 
-def load_suite(name: str) -> Suite:
-    """A suite by name, or by name and version, as in "small-v1"."""
-    for suite in SUITES.values():
-        if str(name).lower() in (suite.name, f"{suite.name}-v{suite.version}"):
-            return suite
-    raise unknown("suite", name, SUITES)
-
-
-def _suite(
-    name: str, description: str, settings: dict[str, Generator], per_setting: int, checksum: str
+def _released_suite(
+    name: str,
+    description: str,
+    settings: dict[str, InstanceGenerator],
+    per_setting: int,
+    checksum: str,
+    version: int = 1,
 ) -> Suite:
-    return Suite(name, 1, description, MappingProxyType(settings), per_setting, checksum)
+    """Return a suite whose settings are read-only."""
+    return Suite(name, version, description, MappingProxyType(settings), per_setting, checksum)
 
 
-def _active_learning_settings(preset: str) -> dict[str, Generator]:
+def _recommendation_settings() -> dict[str, InstanceGenerator]:
     return {
-        f"B={size} cost={rule}": ActiveLearning(size, rule, preset)
-        for size in (3, 4, 5, 6)
-        for rule in COST_RULES
+        f"B={n_states} K={n_topics} alpha={alpha}": Recommendation(
+            n_items=100, n_states=n_states, n_topics=n_topics, alpha=alpha
+        )
+        for n_states in (3, 5)
+        for n_topics in (5, 15, 30)
+        for alpha in (0.1, 0.05, 0.01)
     }
 
 
-_forfeiting = partial(Prospects, overflow="forfeit")
-_ALL = (
-    _suite(
-        "recommendation",
-        "the paper's 18 topic-coverage settings; 100 items",
-        {
-            f"B={states} K={topics} alpha={alpha}": Recommendation(100, states, topics, alpha)
-            for states in (3, 5)
-            for topics in (5, 15, 30)
-            for alpha in (0.1, 0.05, 0.01)
+def _active_learning_settings(preset: str) -> dict[str, InstanceGenerator]:
+    return {
+        f"B={n_states} cost={cost_rule}": ActiveLearning(n_states, cost_rule, preset)
+        for n_states in (3, 4, 5, 6)
+        for cost_rule in COST_RULES
+    }
+
+
+_BENCHMARK_SUITES = (
+    _released_suite(
+        name="recommendation",
+        description="the paper's 18 topic-coverage settings; 100 items",
+        settings=_recommendation_settings(),
+        per_setting=3,
+        checksum="173a783a887efa00",
+    ),
+    _released_suite(
+        name="small",
+        description="four families, all exactly solvable; 12 items",
+        settings={
+            "recommendation": Recommendation(n_items=12, n_topics=5, alpha=0.3, budget=30),
+            "overrun": Overrun(n_items=12, n_topics=12, risk=0.05, alpha=0.1, budget=25),
+            "knapsack": Knapsack(n_items=12, size=0.15, budget=50),
+            "facility": Facility(n_items=12, n_clients=24, size=0.2, budget=50),
         },
-        3,
-        "173a783a887efa00",
+        per_setting=6,
+        checksum="84283e68370c1e39",
     ),
-    _suite(
-        "small",
-        "four families, all exactly solvable; 12 items",
-        {
-            "recommendation": Recommendation(12, 3, 5, 0.3, 30),
-            "overrun": Overrun(12, 12, 0.05, 0.1, 25),
-            "knapsack": Knapsack(12, 0.15, 50),
-            "facility": Facility(12, 3, 24, 0.2, 50),
+    _released_suite(
+        name="overrun",
+        description="rare cost overruns, so order matters; 40 items",
+        settings={
+            "overrun": Overrun(n_items=40),
         },
-        6,
-        "84283e68370c1e39",
+        per_setting=20,
+        checksum="9ea45966878554cb",
     ),
-    _suite(
-        "overrun",
-        "rare cost overruns, so order matters; 40 items",
-        {"overrun": Overrun()},
-        20,
-        "9ea45966878554cb",
-    ),
-    _suite(
-        "knapsack",
-        "stochastic knapsack with ratio traps; 60 items",
-        {f"size={size}": Knapsack(size=size) for size in (0.04, 0.06)},
-        10,
-        "fee3713ccd70f145",
-    ),
-    _suite(
-        "facility",
-        "facility location with uncertain reach; 60 sites",
-        {f"size={size}": Facility(size=size) for size in (0.1, 0.2)},
-        10,
-        "96fd40804680ea7a",
-    ),
-    _suite(
-        "large",
-        "recommendation, knapsack and facility; 1,000 items",
-        {
-            "recommendation": Recommendation(1000, 3, 30, 0.05),
-            "knapsack": Knapsack(1000),
-            "facility": Facility(1000),
+    _released_suite(
+        name="knapsack",
+        description="stochastic knapsack with ratio traps; 60 items",
+        settings={
+            "size=0.04": Knapsack(n_items=60, size=0.04),
+            "size=0.06": Knapsack(n_items=60, size=0.06),
         },
-        3,
-        "b2e140ad0fb70f25",
+        per_setting=10,
+        checksum="fee3713ccd70f145",
     ),
-    _suite(
-        "active-learning",
-        "batches of WDBC points to label; 44 to 88 items",
-        _active_learning_settings("default"),
-        3,
-        "dedc2478c5fd407d",
+    _released_suite(
+        name="facility",
+        description="facility location with uncertain reach; 60 sites",
+        settings={
+            "size=0.1": Facility(n_items=60, size=0.1),
+            "size=0.2": Facility(n_items=60, size=0.2),
+        },
+        per_setting=10,
+        checksum="96fd40804680ea7a",
     ),
-    _suite(
-        "prospects",
-        "wells and surveys, where picks tell of each other; 20 to 42 items",
-        {
-            "cheap surveys": Prospects(),
-            "wide surveys, forfeit": _forfeiting(
-                4, 12, 8, 60, 4, 0.7, 2, dry_loss=0.3, region_spread=0.4
+    _released_suite(
+        name="large",
+        description="recommendation, knapsack and facility; 1,000 items",
+        settings={
+            "recommendation": Recommendation(n_items=1000, n_topics=30),
+            "knapsack": Knapsack(n_items=1000, size=0.05),
+            "facility": Facility(n_items=1000, size=0.1),
+        },
+        per_setting=3,
+        checksum="b2e140ad0fb70f25",
+    ),
+    _released_suite(
+        name="active-learning",
+        description="batches of WDBC points to label; 44 to 88 items",
+        settings=_active_learning_settings("default"),
+        per_setting=3,
+        checksum="dedc2478c5fd407d",
+    ),
+    _released_suite(
+        name="prospects",
+        description="wells and surveys, where picks tell of each other; 20 to 42 items",
+        settings={
+            "cheap surveys": Prospects(n_regions=6, n_wells=24, n_surveys=6),
+            "wide surveys, forfeit": Prospects(
+                n_regions=4,
+                n_wells=12,
+                n_surveys=8,
+                budget=60,
+                survey_cost=4,
+                survey_accuracy=0.7,
+                survey_regions=2,
+                dry_loss=0.3,
+                region_spread=0.4,
+                overflow="forfeit",
             ),
-            "frontier, poor surveys": Prospects(5, 15, 10, 40, 6, 0.6, frontier=0.4),
-            "frontier, dear surveys": Prospects(6, 18, 8, 45, 12, 0.85, dry_loss=0.3, frontier=0.3),
-            "frontier, wide surveys, forfeit": _forfeiting(
-                6, 12, 12, 60, 14, 0.8, 2, 0.5, 0.6, frontier=0.5
+            "frontier, poor surveys": Prospects(
+                n_regions=5,
+                n_wells=15,
+                n_surveys=10,
+                budget=40,
+                survey_cost=6,
+                survey_accuracy=0.6,
+                frontier=0.4,
             ),
-            "frontier, losses, forfeit": _forfeiting(
-                7, 21, 7, 70, 14, 0.85, dry_loss=0.5, frontier=0.25
+            "frontier, dear surveys": Prospects(
+                n_regions=6,
+                n_wells=18,
+                n_surveys=8,
+                budget=45,
+                survey_cost=12,
+                survey_accuracy=0.85,
+                dry_loss=0.3,
+                frontier=0.3,
+            ),
+            "frontier, wide surveys, forfeit": Prospects(
+                n_regions=6,
+                n_wells=12,
+                n_surveys=12,
+                budget=60,
+                survey_cost=14,
+                survey_regions=2,
+                dry_loss=0.5,
+                region_spread=0.6,
+                frontier=0.5,
+                overflow="forfeit",
+            ),
+            "frontier, losses, forfeit": Prospects(
+                n_regions=7,
+                n_wells=21,
+                n_surveys=7,
+                budget=70,
+                survey_cost=14,
+                survey_accuracy=0.85,
+                dry_loss=0.5,
+                frontier=0.25,
+                overflow="forfeit",
             ),
             "frontier, large": Prospects(
-                6, 30, 12, 100, 16, 0.8, 3, dry_loss=0.5, region_spread=0.3, frontier=0.3
+                n_regions=6,
+                n_wells=30,
+                n_surveys=12,
+                survey_cost=16,
+                survey_regions=3,
+                dry_loss=0.5,
+                region_spread=0.3,
+                frontier=0.3,
             ),
         },
-        3,
-        "bff5c2bd8d2b2a4e",
+        per_setting=3,
+        checksum="bff5c2bd8d2b2a4e",
     ),
-    _suite(
-        "prospects-small",
-        "wells and surveys, all exactly solvable; 12 items",
-        {
-            "cheap surveys": Prospects(4, 8, 4, 50),
-            "wide surveys, forfeit": _forfeiting(
-                4, 8, 4, 50, 5, 0.7, 2, dry_loss=0.3, region_spread=0.4
+    _released_suite(
+        name="prospects-small",
+        description="wells and surveys, all exactly solvable; 12 items",
+        settings={
+            "cheap surveys": Prospects(n_regions=4, n_wells=8, n_surveys=4, budget=50),
+            "wide surveys, forfeit": Prospects(
+                n_regions=4,
+                n_wells=8,
+                n_surveys=4,
+                budget=50,
+                survey_cost=5,
+                survey_accuracy=0.7,
+                survey_regions=2,
+                dry_loss=0.3,
+                region_spread=0.4,
+                overflow="forfeit",
             ),
-            "frontier": Prospects(4, 8, 4, 50, 12, 0.85, dry_loss=0.2, frontier=0.5),
-            "frontier, forfeit": _forfeiting(4, 8, 4, 50, 10, 0.8, 2, dry_loss=0.5, frontier=0.25),
+            "frontier": Prospects(
+                n_regions=4,
+                n_wells=8,
+                n_surveys=4,
+                budget=50,
+                survey_cost=12,
+                survey_accuracy=0.85,
+                dry_loss=0.2,
+                frontier=0.5,
+            ),
+            "frontier, forfeit": Prospects(
+                n_regions=4,
+                n_wells=8,
+                n_surveys=4,
+                budget=50,
+                survey_cost=10,
+                survey_regions=2,
+                dry_loss=0.5,
+                frontier=0.25,
+                overflow="forfeit",
+            ),
         },
-        6,
-        "f303d8a8436394fc",
+        per_setting=6,
+        checksum="f303d8a8436394fc",
     ),
-    _suite(
-        "deadline",
-        "jobs that can fail, or run past the deadline; 20 or 30 items",
-        {"short jobs": Deadline(), "long jobs": Deadline(20, 0.3, 0.3)},
-        10,
-        "388c6061bbdc13cc",
+    _released_suite(
+        name="deadline",
+        description="jobs that can fail, or run past the deadline; 20 or 30 items",
+        settings={
+            "short jobs": Deadline(n_items=30, size=0.15),
+            "long jobs": Deadline(n_items=20, size=0.3, risk=0.3),
+        },
+        per_setting=10,
+        checksum="388c6061bbdc13cc",
     ),
 )
-# For `cssmp reproduce`. Its episodes last a pick or two, so it is not one of the benchmark's suites.
-PAPER_ACTIVE_LEARNING = _suite(
-    "active-learning-paper",
-    "the paper's own parameters",
-    _active_learning_settings("paper"),
-    3,
-    "7190f7e25c23eb90",
+SUITES: Mapping[str, Suite] = MappingProxyType({suite.name: suite for suite in _BENCHMARK_SUITES})
+
+# This is for `cssmp reproduce`. Its episodes last a pick or two, so it is no benchmark.
+PAPER_ACTIVE_LEARNING = _released_suite(
+    name="active-learning-paper",
+    description="the paper's own parameters",
+    settings=_active_learning_settings("paper"),
+    per_setting=3,
+    checksum="7190f7e25c23eb90",
 )
-SUITES: Mapping[str, Suite] = MappingProxyType({suite.name: suite for suite in _ALL})

@@ -8,28 +8,41 @@ import numpy as np
 from ..errors import InputError
 from ..instance import Instance
 
+InstanceGenerator = Callable[[np.random.Generator], Instance]
+
 
 class Mixture:
-    """Each instance comes from one of `generators`, chosen uniformly. Their sizes may differ.
+    """Draws each instance from one of several generators, chosen uniformly.
 
-    An env sizes its spaces by `max_items` and `max_states`; smaller instances get extra items that are never legal.
+    The generators' instances may differ in size. An env sizes its spaces by `max_items` and
+    `max_states`, and pads smaller instances with items that are never legal.
+
+    Args:
+        generators: Functions from a NumPy random generator to an `Instance`.
+
+    Raises:
+        InputError: If there is no generator.
     """
 
-    def __init__(self, generators: Iterable[Callable[[np.random.Generator], Instance]]) -> None:
+    def __init__(self, generators: Iterable[InstanceGenerator]) -> None:
         self.generators = tuple(generators)
         if not self.generators:
             raise InputError("a Mixture needs at least one generator")
 
     def __call__(self, rng: np.random.Generator) -> Instance:
-        return self.generators[rng.integers(len(self.generators))](rng)
+        """Draw a generator with `rng`, and then return an instance that it draws with `rng`."""
+        generator = self.generators[rng.integers(len(self.generators))]
+        return generator(rng)
 
     @cached_property
     def max_items(self) -> int:
-        return self._largest("max_items", "n_items")
+        """The largest number of items among the generators."""
+        return max(_size_of(generator, "max_items", "n_items") for generator in self.generators)
 
     @cached_property
     def max_states(self) -> int:
-        return self._largest("max_states", "n_states")
+        """The largest number of states among the generators."""
+        return max(_size_of(generator, "max_states", "n_states") for generator in self.generators)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Mixture) and self.generators == other.generators
@@ -37,10 +50,12 @@ class Mixture:
     def __hash__(self) -> int:
         return hash(self.generators)
 
-    def _largest(self, declared: str, measured: str) -> int:
-        return max(
-            getattr(one, declared, 0)
-            or getattr(one, measured, 0)
-            or getattr(one(np.random.default_rng(0)), measured)
-            for one in self.generators
-        )
+
+def _size_of(generator: InstanceGenerator, limit_name: str, size_name: str) -> int:
+    """Return the limit or the size that a generator declares, or else the size of one instance."""
+    for name in (limit_name, size_name):
+        declared = getattr(generator, name, 0)
+        if declared:
+            return declared
+    instance = generator(np.random.default_rng(0))
+    return getattr(instance, size_name)

@@ -11,7 +11,7 @@ from ..objectives.coverage import TopicCoverage
 from ..utils.options import positive_number
 from .family import Family, Tables
 from .parts import check_sizes, costs_from_shares, dirichlet
-from .recorded_draws import replayed
+from .recorded_draws import replaying_rng
 
 
 @dataclass(frozen=True)
@@ -41,4 +41,4 @@ class Recommendation(Family):
 @cache
 def default_instance() -> Instance:
     """What `gym.make("CSSMP-v0")` and a bare `cssmp bench` play."""
-    return Recommendation()(replayed("CSSMP-v0"))
+    return Recommendation()(replaying_rng("CSSMP-v0"))

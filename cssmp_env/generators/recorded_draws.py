@@ -1,69 +1,95 @@
-"""The random numbers behind the released instances, as data. NumPy is free to change what a seed draws."""
+"""The random numbers behind the released instances, stored as data.
+
+NumPy is free to change what a seed draws, and a released instance must never change.
+
+A file of draws is xz-compressed. Its first line is JSON, with the method, dtype and shape of each
+call. The numbers follow as 8-byte words: all first bytes, then all second bytes, and so on. The
+floats' exponents then lie together, and compress well.
+"""
 
 import json
 import lzma
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ..utils.arrays import Array
 
 FOLDER = Path(__file__).with_name("draws")
+WORD_BYTES = 8
+
+
+class Draw(NamedTuple):
+    """One call of a random generator's method, and the numbers that it returned."""
+
+    method: str
+    numbers: Array
 
 
 class Recorder:
-    """Stands in for `rng`, and notes what it draws."""
+    """Stands in for the random generator `rng`, and appends what it draws to `draws`."""
 
-    def __init__(self, rng: np.random.Generator, draws: list[tuple[str, Array]]) -> None:
-        self._rng, self._draws = rng, draws
+    def __init__(self, rng: np.random.Generator, draws: list[Draw]) -> None:
+        self._rng = rng
+        self._draws = draws
 
     def __getattr__(self, method: str) -> Callable[..., Array]:
-        def draw(*arguments: Any, **options: Any) -> Array:
-            self._draws.append((method, getattr(self._rng, method)(*arguments, **options)))
-            return self._draws[-1][1].copy()
+        def draw(*arguments: object, **options: object) -> Array:
+            numbers = getattr(self._rng, method)(*arguments, **options)
+            self._draws.append(Draw(method, numbers))
+            return numbers.copy()
 
         return draw
 
 
 class _Replayer:
-    def __init__(self, draws: Iterator[tuple[str, Array]]) -> None:
-        self._draws = draws
+    """Stands in for a random generator, and answers each call with the next recorded draw."""
+
+    def __init__(self, draws: Iterable[Draw]) -> None:
+        self._draws = iter(draws)
 
     def __getattr__(self, method: str) -> Callable[..., Array]:
-        recorded, numbers = next(self._draws)
-        if recorded != method:
+        draw = next(self._draws)
+        if draw.method != method:
             raise RuntimeError(
-                f"a released generator has changed: it calls {method} where it called {recorded}"
+                f"a released generator has changed: it calls {method} where it called {draw.method}"
             )
-        return lambda *arguments, **options: numbers
+        return lambda *arguments, **options: draw.numbers
 
 
-def save_draws(name: str, draws: list[tuple[str, Array]]) -> None:
-    """A line of JSON with each call's method, type and shape; then all first bytes, all second bytes, and so on."""
-    calls = [(method, f"<{numbers.dtype.kind}8", numbers.shape) for method, numbers in draws]
-    data = b"".join(
-        numbers.astype(kind).tobytes()
-        for (_, numbers), (_, kind, _) in zip(draws, calls, strict=True)
-    )
-    planes = (
-        np.frombuffer(data, np.uint8).reshape(-1, 8).T.tobytes()
-    )  # exponents then lie together, and pack well
-    (FOLDER / f"{name}.xz").write_bytes(lzma.compress(json.dumps(calls).encode() + b"\n" + planes))
+def has_recorded_draws(name: str) -> bool:
+    """Return whether draws are saved under this name."""
+    return _path_of(name).is_file()
 
 
-def replayed(name: str) -> Any:
-    """A stand-in for a `Generator` that gives the draws saved under this name, or None if there are none."""
-    if not (path := FOLDER / f"{name}.xz").is_file():
-        return None
-    header, _, planes = lzma.decompress(path.read_bytes()).partition(b"\n")
-    words = np.frombuffer(planes, np.uint8).reshape(8, -1).T.copy()
+def save_draws(name: str, draws: list[Draw]) -> None:
+    """Save the draws in the package, under this name."""
+    calls = []
+    chunks = []
+    for draw in draws:
+        dtype = f"<{draw.numbers.dtype.kind}{WORD_BYTES}"
+        calls.append([draw.method, dtype, draw.numbers.shape])
+        chunks.append(draw.numbers.astype(dtype).tobytes())
+    words = np.frombuffer(b"".join(chunks), np.uint8).reshape(-1, WORD_BYTES)
+    content = json.dumps(calls).encode() + b"\n" + words.T.tobytes()
+    _path_of(name).write_bytes(lzma.compress(content))
 
-    def draws() -> Iterator[tuple[str, Array]]:
-        end = 0
-        for method, kind, shape in json.loads(header):
-            start, end = end, end + int(np.prod(shape))
-            yield method, words[start:end].view(kind).reshape(shape)
 
-    return _Replayer(draws())
+def replaying_rng(name: str) -> np.random.Generator:
+    """Return a stand-in for a random generator, which repeats the draws saved under this name."""
+    header, _, body = lzma.decompress(_path_of(name).read_bytes()).partition(b"\n")
+    words = np.frombuffer(body, np.uint8).reshape(WORD_BYTES, -1).T.copy()
+    draws = []
+    start = 0
+    for method, dtype, shape in json.loads(header):
+        end = start + math.prod(shape)
+        draws.append(Draw(method, words[start:end].view(dtype).reshape(shape)))
+        start = end
+    return cast(np.random.Generator, _Replayer(draws))
+
+
+def _path_of(name: str) -> Path:
+    return FOLDER / f"{name}.xz"

@@ -25,7 +25,8 @@ def draw(generator, seed=0):
 
 def alone(instance):
     """f of each item alone in each state, by direct evaluation."""
-    items, states = np.eye(instance.n_items, dtype=int), range(1, instance.n_states + 1)
+    items = np.eye(instance.n_items, dtype=int)
+    states = range(1, instance.n_states + 1)
     return np.array([[instance.value(item * state) for state in states] for item in items])
 
 
@@ -122,7 +123,9 @@ def test_a_class_too_rare_for_five_folds_is_handled(rare):
 def test_the_classifier_is_scikit_learns(size):
     features, labels = load_breast_cancer(return_X_y=True)
     rows = np.random.default_rng(size).permutation(569)[:size]
-    points, labels = ((features - features.mean(axis=0)) / features.std(axis=0))[rows], labels[rows]
+    standardized = (features - features.mean(axis=0)) / features.std(axis=0)
+    points = standardized[rows]
+    labels = labels[rows]
     folds = PredefinedSplit(np.argsort(np.argsort(labels, kind="stable")) % 5)
     model = LogisticRegression(solver="newton-cholesky", tol=1e-10)
     inverse_strengths = np.array([0.1, 0.5, 1, 2, 10])
@@ -138,7 +141,8 @@ def test_the_classifier_is_scikit_learns(size):
 
 def test_prospects_are_as_described():
     instance = draw(Prospects(3, 6, 4, dry_loss=0.5))
-    good, values = instance.scenario_probabilities[:, :, 1], instance.objective.values
+    good = instance.scenario_probabilities[:, :, 1]
+    values = instance.objective.values
     is_rich = (
         np.array([[scenario >> region & 1 for region in (0, 1, 2) * 2] for scenario in range(8)])
         > 0
@@ -146,16 +150,17 @@ def test_prospects_are_as_described():
     assert 0.02 <= good[:, :6][~is_rich].min() <= good[:, :6][~is_rich].max() <= 0.1
     assert 0.6 <= good[:, :6][is_rich].min() <= good[:, :6][is_rich].max() <= 0.9
     assert ((good[:, 6:] >= 0.8) == is_rich[:, :4]).all()
-    assert (instance.scenario_weights @ is_rich >= 0.15).all() and (
-        instance.scenario_weights @ is_rich <= 0.35
-    ).all()
-    assert (values[:6, 0] == -0.5 * instance.costs[:6, 0]).all() and not values[6:].any()
+    rich_probabilities = instance.scenario_weights @ is_rich
+    assert 0.15 <= rich_probabilities.min() <= rich_probabilities.max() <= 0.35
+    assert (values[:6, 0] == -0.5 * instance.costs[:6, 0]).all()
+    assert not values[6:].any()
     assert (instance.names[4], instance.names[9]) == ("well B2", "survey A2")
 
 
 def test_a_deadline_job_costs_most_when_it_fails():
     instance = draw(Deadline())
-    assert (instance.overflow, instance.objective.values[:, -1].any()) == ("forfeit", False)
+    assert instance.overflow == "forfeit"
+    assert not instance.objective.values[:, -1].any()
     assert (instance.costs[:, -1] == instance.worst_costs).all()
 
 

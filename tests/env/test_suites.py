@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from cssmp_env import SUITES, InputError, load_suite
+from cssmp_env.generators import recorded_draws
 from cssmp_env.generators.recommendation import default_instance
-from cssmp_env.generators.recorded_draws import FOLDER
 from cssmp_env.suites import PAPER_ACTIVE_LEARNING
 
 SIZES = {
@@ -24,10 +24,9 @@ SIZES = {
 
 @pytest.mark.parametrize("name", SUITES)
 def test_suites_match_their_checksums_and_their_splits_are_disjoint(name):
-    test, train = (
-        {one.checksum for one in load_suite(name).instances(split).values()}
-        for split in ("test", "train")
-    )
+    suite = load_suite(name)
+    test = {instance.checksum for instance in suite.instances("test").values()}
+    train = {instance.checksum for instance in suite.instances("train").values()}
     assert len(test) == len(train) == SIZES[name]
     assert not test & train
 
@@ -56,4 +55,15 @@ def test_the_released_instances_need_no_random_stream(monkeypatch):
 
 
 def test_the_recorded_draws_are_few_megabytes():
-    assert sum(path.stat().st_size for path in FOLDER.iterdir()) < 5e6
+    assert sum(path.stat().st_size for path in recorded_draws.FOLDER.iterdir()) < 5e6
+
+
+def test_recorded_draws_replay_the_instance_that_they_made(tmp_path, monkeypatch):
+    monkeypatch.setattr(recorded_draws, "FOLDER", tmp_path)
+    generator = SUITES["small"].settings["overrun"]  # It draws both integers and floats.
+    draws = []
+    instance = generator(recorded_draws.Recorder(np.random.default_rng(0), draws))
+    recorded_draws.save_draws("trial", draws)
+    assert generator(recorded_draws.replaying_rng("trial")) == instance
+    with pytest.raises(RuntimeError, match="it calls random where it called integers"):
+        recorded_draws.replaying_rng("trial").random()

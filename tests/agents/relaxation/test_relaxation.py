@@ -27,11 +27,8 @@ def papers_rows(instance):
     for time in range(1, instance.budget + 1):
         truncated = (instance.probabilities * np.minimum(instance.costs, time)).sum(axis=1)
         rows.append([truncated[i] * (t <= time) for i, t in variables])
-    return (
-        variables,
-        np.array(rows, float),
-        np.array([1] * instance.n_items + [2 * t for t in range(1, instance.budget + 1)]),
-    )
+    limits = [1] * instance.n_items + [2 * t for t in range(1, instance.budget + 1)]
+    return variables, np.array(rows, float), np.array(limits)
 
 
 def rounding_outcomes(instance, schedule):
@@ -39,8 +36,8 @@ def rounding_outcomes(instance, schedule):
     times = np.full(instance.n_items, -1)
     times[schedule.items] = schedule.times
     y = schedule.marginals[:, None]
-    for states, chance in outcomes(np.hstack([1 - y, y * instance.probabilities])):
-        yield np.where(states > 0, times, -1), states, chance
+    for states, probability in outcomes(np.hstack([1 - y, y * instance.probabilities])):
+        yield np.where(states > 0, times, -1), states, probability
 
 
 @pytest.mark.parametrize("name", EXPECTED)
@@ -48,7 +45,8 @@ def rounding_outcomes(instance, schedule):
     ("samples", "tolerance"), [(None, 1e-9), (200_000, 3e-3)], ids=["closed", "sampled"]
 )
 def test_f_and_the_weights_match_the_exact_cases(name, samples, tolerance):
-    expected, relaxation = EXPECTED[name], Relaxation(case(name), samples)
+    expected = EXPECTED[name]
+    relaxation = Relaxation(case(name), samples)
     scale = 1 if samples is None else expected["multilinear_at_y"]
     for key, method in (
         ("multilinear", relaxation.value),
@@ -61,7 +59,8 @@ def test_f_and_the_weights_match_the_exact_cases(name, samples, tolerance):
 
 
 def test_sampling_a_plain_function_agrees_with_the_compiled_path_and_repeats():
-    base, y = case("coverage-a"), EXPECTED["coverage-a"]["y"]
+    base = case("coverage-a")
+    y = EXPECTED["coverage-a"]["y"]
     plain = Relaxation(Instance(base.probabilities, base.costs, base.budget, base.value), 100)
     first = plain.scg_weights(y)
     plain.scg_weights(np.full(6, 0.9))
@@ -70,10 +69,11 @@ def test_sampling_a_plain_function_agrees_with_the_compiled_path_and_repeats():
 
 
 def test_sampling_the_fisher_objective_converges():
-    instance, y = random_instance("fisher", 0, n=4), np.array([[0.2], [0.9], [0.5], [0.0]])
+    instance = random_instance("fisher", 0, n=4)
+    y = np.array([[0.2], [0.9], [0.5], [0.0]])
     exact = sum(
-        chance * instance.value(states)
-        for states, chance in outcomes(np.hstack([1 - y, y * instance.probabilities]))
+        probability * instance.value(states)
+        for states, probability in outcomes(np.hstack([1 - y, y * instance.probabilities]))
     )
     assert Relaxation(instance, 100_000).value(y[:, 0]) == pytest.approx(exact, rel=3e-3)
 
@@ -121,18 +121,16 @@ def test_x_over_b_lies_in_p(seed, variant, stopping_time, form):
 def test_the_papers_guarantees_hold_exactly(instance, variant):
     schedule = continuous_greedy(instance, variant, 0.25)
     drawn, kept = np.zeros((2, instance.n_items, instance.n_states + 1))
-    items, relaxed, earned, empty = (
-        np.arange(instance.n_items),
-        0.0,
-        0.0,
-        instance.objective.empty_value(),
-    )
-    for starts, states, chance in rounding_outcomes(instance, schedule):
+    items = np.arange(instance.n_items)
+    empty = instance.objective.empty_value()
+    relaxed = 0.0
+    earned = 0.0
+    for starts, states, probability in rounding_outcomes(instance, schedule):
         realization = resolve_contention(instance, starts, states)
-        drawn[items, states] += chance
-        kept[items, realization] += chance
-        relaxed += chance * (instance.value(states) - empty)
-        earned += chance * (instance.value(realization) - empty)
+        drawn[items, states] += probability
+        kept[items, realization] += probability
+        relaxed += probability * (instance.value(states) - empty)
+        earned += probability * (instance.value(realization) - empty)
     assert (kept[:, 1:] >= drawn[:, 1:] / 2 - 1e-12).all()
     assert earned >= relaxed / 2 - 1e-12
     assert earned >= (0.11 if variant == "scg" else 0.069) * optimal_value(instance) - 1e-12
@@ -140,32 +138,28 @@ def test_the_papers_guarantees_hold_exactly(instance, variant):
 
 @pytest.mark.parametrize("generator", [Recommendation(), Overrun()], ids=repr)
 def test_the_guarantees_hold_at_full_size(generator):
-    rng, agent = np.random.default_rng(0), make_agent("crs")
+    rng = np.random.default_rng(0)
+    agent = make_agent("crs")
     instance = generator(rng)
     results = evaluate({"crs": agent}, instance, 2000)
     assert results.mean("crs").low >= Relaxation(instance).value(agent.schedule.marginals) / 2
     drawn, kept = np.zeros((2, instance.n_items))
     for _ in range(1500):
         starts = agent.schedule.draw(rng)
-        states = 1 + (
-            rng.random((instance.n_items, 1)) > instance.probabilities.cumsum(axis=1)[:, :-1]
-        ).sum(axis=1)
-        drawn, kept = (
-            drawn + (starts >= 0),
-            kept + (resolve_contention(instance, starts, states) > 0),
-        )
+        thresholds = instance.probabilities.cumsum(axis=1)[:, :-1]
+        states = 1 + (rng.random((instance.n_items, 1)) > thresholds).sum(axis=1)
+        drawn += starts >= 0
+        kept += resolve_contention(instance, starts, states) > 0
     assert (kept >= drawn / 2)[drawn >= 20].all()
 
 
 def test_the_agent_is_algorithm_1():
-    instance, agent = (
-        random_instance("linear", 3, n=6, budget=10),
-        make_agent("crs", stopping_time=1),
-    )
+    instance = random_instance("linear", 3, n=6, budget=10)
+    agent = make_agent("crs", stopping_time=1)
     agent.plan(instance)
     exact = sum(
-        chance * instance.value(resolve_contention(instance, starts, states))
-        for starts, states, chance in rounding_outcomes(instance, agent.schedule)
+        probability * instance.value(resolve_contention(instance, starts, states))
+        for starts, states, probability in rounding_outcomes(instance, agent.schedule)
     )
     measured = evaluate({"crs": agent}, instance, 20_000).mean("crs")
     assert measured.mean == pytest.approx(exact, abs=2 * (measured.high - measured.mean))
@@ -182,11 +176,9 @@ def test_contention_is_resolved_by_start_time():
         )
 
 
-def test_start_times_are_drawn_with_their_chances():
-    schedule, rng = (
-        Schedule(2, np.array([0, 0, 1]), np.array([0, 4, 2]), np.array([0.1, 0.6, 0.5])),
-        np.random.default_rng(0),
-    )
+def test_start_times_are_drawn_with_their_probabilities():
+    schedule = Schedule(2, np.array([0, 0, 1]), np.array([0, 4, 2]), np.array([0.1, 0.6, 0.5]))
+    rng = np.random.default_rng(0)
     draws = np.array([schedule.draw(rng) for _ in range(5000)])
     shares = [(draws[:, item] == time).mean() for item, time in [(0, 0), (0, 4), (0, -1), (1, 2)]]
     assert shares == pytest.approx([0.1, 0.6, 0.3, 0.5], abs=0.025)
