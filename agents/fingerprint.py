@@ -1,4 +1,7 @@
-"""A digest of a Python object's data and code, so that stored results are never taken for those of a changed agent."""
+"""A digest of a Python object's data and code.
+
+With it, stored results are never taken for those of an agent that has changed since.
+"""
 
 import dis
 import hashlib
@@ -11,11 +14,17 @@ from typing import Any
 
 import numpy as np
 
+DIGEST_LENGTH = 16
+PICKLE_PROTOCOL = 4
+
+_OWN_PACKAGES = ("cssmp_env", "cssmp_agents")
 _LIBRARY_FOLDERS = (
-    *{sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")},
+    *(sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")),
     os.path.join(sys.base_prefix, "lib"),
 )
-_BOOKKEEPING = (
+_SCALAR_TYPES = (types.NoneType, bool, int, float, complex, str, np.generic)
+# What Python itself puts into a class, which does not change how it behaves.
+_CLASS_BOOKKEEPING = (
     "__dict__",
     "__weakref__",
     "__module__",
@@ -27,87 +36,126 @@ _BOOKKEEPING = (
 
 
 def is_users_module(name: str) -> bool:
-    """Whether the module is a script, a notebook or a file that is not installed."""
-    if name.partition(".")[0] in ("cssmp_env", "cssmp_agents"):
+    """Return whether the module is a script, a notebook or a file that is not installed."""
+    package, _, _ = name.partition(".")
+    if package in _OWN_PACKAGES:
         return False
-    file = getattr(sys.modules.get(name), "__dict__", {}).get("__file__")
-    if name not in sys.modules or name == "__main__":
+    if name == "__main__" or name not in sys.modules:
         return True
-    return isinstance(file, str) and not (file.startswith(_LIBRARY_FOLDERS) or "-packages" in file)
+    file = getattr(sys.modules[name], "__dict__", {}).get("__file__")
+    if not isinstance(file, str):
+        return False
+    is_installed = file.startswith(_LIBRARY_FOLDERS) or "-packages" in file
+    return not is_installed
 
 
-def fingerprint(value: Any) -> str:
-    """Covers attributes, and the user's own classes and functions with the globals that they name. Library code counts
-    by name only."""
-    digest, seen, pending = hashlib.sha256(), dict[int, tuple[int, Any]](), [value]
+def fingerprint(value: object) -> str:
+    """Return a digest of a value and of everything that it refers to.
+
+    That covers attributes, and the user's own classes and functions with the globals that they
+    name. A library's code counts by its name only.
+    """
+    digest = hashlib.sha256()
+    visit_numbers: dict[int, int] = {}  # by id
+    visited = []  # keeps them alive, so that no id is used again
+    pending = [value]  # a stack in place of recursion, which a deep object would exhaust
     while pending:
         part = pending.pop()
-        if part is None or isinstance(part, (bool, int, float, complex, str, np.generic)):
+        if isinstance(part, _SCALAR_TYPES):
             digest.update(ascii(part).encode() + b",")
         elif isinstance(part, bytes):
             digest.update(part)
-        elif id(part) in seen:
-            digest.update(b"again %d," % seen[id(part)][0])
+        elif id(part) in visit_numbers:
+            digest.update(b"again %d," % visit_numbers[id(part)])
         else:
-            seen[id(part)] = len(seen), part  # kept alive, so that its id is not used again
-            parts = list(_parts(part))
-            pending += [*reversed(parts), len(parts)]
-    return digest.hexdigest()[:16]
+            visit_numbers[id(part)] = len(visited)
+            visited.append(part)
+            inner_parts = list(_parts_of(part))
+            pending += reversed(inner_parts)
+            pending.append(len(inner_parts))
+    return digest.hexdigest()[:DIGEST_LENGTH]
 
 
-def _parts(value: Any) -> Iterator[Any]:
+def _parts_of(value: Any) -> Iterator[object]:
+    """Yield what a value directly consists of."""
     if isinstance(value, types.ModuleType):
         yield value.__name__
-    elif isinstance(value, (type, types.FunctionType)):
-        yield value.__qualname__
-        if is_users_module(value.__module__ or ""):
-            yield from _class_parts(value) if isinstance(value, type) else _function_parts(value)
+    elif isinstance(value, type):
+        yield from _class_parts(value)
+    elif isinstance(value, types.FunctionType):
+        yield from _function_parts(value)
     elif isinstance(value, types.CodeType):
-        yield from (value.co_code, *value.co_consts, *value.co_names)
+        yield value.co_code
+        yield from value.co_consts
+        yield from value.co_names
     elif isinstance(value, np.ndarray):
-        yield from (
-            *value.shape,
-            value.dtype.str,
-            value.tolist() if value.dtype.hasobject else value.tobytes(),
-        )
-    elif type(value).__module__.startswith("torch") and hasattr(value, "detach"):
+        yield from value.shape
+        yield value.dtype.str
+        yield value.tolist() if value.dtype.hasobject else value.tobytes()
+    elif _is_tensor(value):
         yield value.detach().cpu().double().numpy()
     elif isinstance(value, (set, frozenset)):
         yield from sorted(map(fingerprint, value))
     elif isinstance(value, (list, tuple)):
         yield from value
     elif isinstance(value, dict):
-        yield from (part for pair in value.items() for part in pair)
+        for key, entry in value.items():
+            yield key
+            yield entry
     elif isinstance(value, (staticmethod, classmethod, types.MethodType)):
-        yield from (value.__func__, getattr(value, "__self__", None))
+        yield value.__func__
+        yield getattr(value, "__self__", None)
     elif isinstance(value, property):
         yield value.fget
     else:
-        yield type(value)
-        try:
-            _, *state = value.__reduce_ex__(4)
-            yield from (list(part) if isinstance(part, Iterator) else part for part in state)
-        except Exception:  # an open file, say
-            yield getattr(value, "__dict__", None)
+        yield from _object_parts(value)
 
 
-def _class_parts(kind: type) -> Iterator[Any]:
-    yield from kind.__bases__
-    yield {name: member for name, member in vars(kind).items() if name not in _BOOKKEEPING}
+def _is_tensor(value: object) -> bool:
+    # There can be none unless PyTorch is loaded, and it is slow to import.
+    torch = sys.modules.get("torch")
+    return torch is not None and isinstance(value, torch.Tensor)
 
 
-def _function_parts(function: Any) -> Iterator[Any]:
-    yield from (function.__code__, function.__defaults__, function.__kwdefaults__)
+def _object_parts(value: object) -> Iterator[object]:
+    """Yield an object's class, and what a pickle would hold of it."""
+    yield type(value)
+    try:
+        _, *state = value.__reduce_ex__(PICKLE_PROTOCOL)
+        for part in state:
+            yield list(part) if isinstance(part, Iterator) else part
+    except Exception:  # it is an open file, say
+        yield getattr(value, "__dict__", None)
+
+
+def _class_parts(kind: type) -> Iterator[object]:
+    yield kind.__qualname__
+    if is_users_module(kind.__module__ or ""):
+        yield from kind.__bases__
+        yield {name: one for name, one in vars(kind).items() if name not in _CLASS_BOOKKEEPING}
+
+
+def _function_parts(function: types.FunctionType) -> Iterator[object]:
+    yield function.__qualname__
+    if not is_users_module(function.__module__ or ""):
+        return
+    yield function.__code__
+    yield function.__defaults__
+    yield function.__kwdefaults__
     for cell in function.__closure__ or ():
         try:
             yield cell.cell_contents
-        except ValueError:  # not assigned yet
+        except ValueError:  # the variable is not assigned yet
             yield None
-    yield from (function.__globals__.get(name) for name in _global_names(function.__code__))
+    for name in _global_names(function.__code__):
+        yield function.__globals__.get(name)
 
 
 def _global_names(code: types.CodeType) -> Iterator[str]:
-    yield from (step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL")
-    for inner in code.co_consts:
-        if isinstance(inner, types.CodeType):
-            yield from _global_names(inner)
+    """Yield the names of the globals that this code, and any code nested in it, reads."""
+    for instruction in dis.get_instructions(code):
+        if instruction.opname == "LOAD_GLOBAL":
+            yield instruction.argval
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _global_names(constant)

@@ -58,7 +58,7 @@ def held_out_table(families: dict[str, list]) -> str:
 
 def lead(results: Results, rival: str) -> str:
     gap, scale = results.difference("ppo", rival), results.mean(rival).mean
-    return f"{gap.mean / scale:+.1%} ± {(gap.high - gap.mean) / scale:.1%}"
+    return f"{gap.mean / scale:+.1%} ± {gap.margin / scale:.1%}"
 
 
 def seconds(results: Results, agent: str) -> float:

@@ -1,9 +1,9 @@
-"""Plays agents on the suites, replaces their shipped baselines, and writes docs/leaderboard.md from all of those.
+"""Plays agents on the suites, replaces their shipped baselines, and writes docs/leaderboard.md.
 
-python benchmarks/leaderboard.py [--agents A,B] [--ceilings] [--suites A,B] [--folder runs/leaderboard]
+python benchmarks/leaderboard.py [--agents A,B] [--ceilings] [--suites A,B] [--folder DIR]
 
-Without --agents it plays every agent and finds the ceilings again. `--agents ""` only writes the page.
-Models and unfinished work are kept in the folder, so repeat the command to resume it.
+Without --agents it plays every agent and finds the ceilings again. `--agents ""` only writes the
+page. Models and unfinished work are kept in the folder, so repeat the command to resume it.
 """
 
 import argparse
@@ -14,127 +14,151 @@ from measuring import markdown
 
 from cssmp_agents import Results, compare, evaluate, train
 from cssmp_agents.cli.specs import default_agents
+from cssmp_agents.evaluation.estimates import as_dict
 from cssmp_agents.evaluation.executors import WORKER_ENVIRONMENT
-from cssmp_agents.evaluation.reports.comparison import leaderboard
-from cssmp_agents.evaluation.reports.overview import overview
+from cssmp_agents.evaluation.statistics import Estimate
 from cssmp_agents.evaluation.store.baselines import EPISODES, SEED, save_baselines
+from cssmp_agents.evaluation.tables.cells import Summary, margin_text
+from cssmp_agents.evaluation.tables.leaderboard import leaderboard
+from cssmp_agents.evaluation.tables.overview import overview
 from cssmp_agents.learned import load_model
 from cssmp_agents.registry import AGENTS
 from cssmp_env import SUITES
 
-STOCK, JOBS = ("stock-ppo", "stock-a2c", "stock-dqn"), min(loky.cpu_count(), 8)
+STOCK = ("stock-ppo", "stock-a2c", "stock-dqn")
+JOBS = min(loky.cpu_count(), 8)
 PAGE = Path(__file__).parent.parent / "docs" / "leaderboard.md"
 INTRODUCTION = f"""# Leaderboard
 
-Every agent plays the same {EPISODES} episodes of each of a suite's test instances. Those episodes ship with cssmp, and
-this page is written from them. To put your own agent among these, in seconds:
+Every agent plays the same {EPISODES} episodes of each of a suite's test instances. Those episodes
+ship with cssmp, and this page is written from them. To put your own agent among these, in seconds:
 
 ```sh
 cssmp bench --suite all --agents module:Class --baselines
 ```
 
-[Evaluation](evaluation.md) explains the columns, and [performance](performance.md) names the hardware behind the times.
-`python benchmarks/leaderboard.py` plays everything again, in about an hour on two cores, and with `--agents NAME`
-just one agent.
+[Evaluation](evaluation.md) explains the columns, and [performance](performance.md) names the
+hardware behind the times. `python benchmarks/leaderboard.py` plays everything again, in about an
+hour on two cores, and with `--agents NAME` just one agent.
 
 The `stock-` agents are SB3's algorithms with its default MLP. Each was trained once per suite, by
-`cssmp train --suite NAME --algorithm ALGORITHM` (100,000 steps; 10,000 on `large`), and stands here as it came out.
+`cssmp train --suite NAME --algorithm ALGORITHM` (100,000 steps; 10,000 on `large`), and stands here
+as it came out.
 
 ## Across all suites
 
-The [overall score](comparing.md#one-score-across-suites) is an agent's lead over the best simple rule of each suite.
+The [overall score](comparing.md#one-score-across-suites) is an agent's lead over the best simple
+rule of each suite.
 
 """
 SHARES = """## Share of the ceiling
 
-The ceiling is the exact optimum where that is quick to find, as on all of `small` and `prospects-small`, and otherwise
-the [upper bound](bounds.md), which is loose with scenarios. Both limit the expected return, so a mean of sampled
-episodes can lie a little above them.
+The ceiling is the exact optimum where that is quick to find, as on all of `small` and
+`prospects-small`, and otherwise the [upper bound](bounds.md), which is loose with scenarios. Both
+limit the expected return, so a mean of sampled episodes can lie a little above them.
 
 """
 ROOM = """## Room above the simple rules
 
-The best simple rule is the `greedy-` agent with the highest mean on that suite. The gap is paired, with its
-95% interval.
+The best simple rule is the `greedy-` agent with the highest mean on that suite. The gap is paired,
+with its 95% interval. A skewed interval is written +a/-b.
 
 """
 ROOM_HEADER = ["suite", "best simple rule", "its mean, over `lookahead`'s", "gap"]
 
 
+def model_folder(folder: Path, suite: str, agent: str) -> Path:
+    return folder / "models" / f"{suite}-{agent.removeprefix('stock-')}"
+
+
 def train_stock(folder: Path, suite: str, agent: str) -> None:
     algorithm = agent.removeprefix("stock-")
-    train(
-        folder / "models" / f"{suite}-{algorithm}",
-        suite,
-        algorithm=algorithm,
-        resume=True,
-        progress=False,
-    )
+    out = model_folder(folder, suite, agent)
+    train(out, suite, algorithm=algorithm, resume=True, progress=False)
+
+
+def train_stock_models(folder: Path, suites: list[str], wanted: list[str]) -> None:
+    agents = [agent for agent in STOCK if agent in wanted]
+    with loky.ProcessPoolExecutor(JOBS, env=WORKER_ENVIRONMENT) as executor:
+        futures = [
+            executor.submit(train_stock, folder, suite, agent)
+            for suite in suites
+            for agent in agents
+        ]
+        for future in futures:
+            future.result()
 
 
 def play(folder: Path, suite: str, wanted: list[str], with_ceilings: bool) -> None:
+    """Plays those of the wanted agents that can play the suite, and replaces their baselines."""
     instances = SUITES[suite].instances()
-    agents = {
-        name: agent for name, agent in default_agents(instances.values()).items() if name in wanted
-    }
-    for name in (name for name in STOCK if name in wanted):
-        agents[name] = load_model(folder / "models" / f"{suite}-{name.removeprefix('stock-')}")
-    if agents:
-        out = folder / suite if len(agents) > len(STOCK) else None
-        save_baselines(
-            evaluate(agents, instances, EPISODES, SEED, ceilings=with_ceilings, out=out, jobs=JOBS)
-        )
-
-
-def room(suite: str, results: Results) -> list[str]:
-    rule = next(name for name in results.ranking() if name.startswith("greedy-"))
-    gap, best = results.difference(rule, "lookahead"), results.mean("lookahead").mean
-    margin = (gap.high - gap.mean) / best
-    return [
-        suite,
-        f"`{rule}`",
-        f"{1 + gap.mean / best:.1%}",
-        f"{gap.mean / best:+.1%} ± {margin:.1%}",
-    ]
+    built_in = default_agents(instances.values())
+    agents = {name: agent for name, agent in built_in.items() if name in wanted}
+    for name in STOCK:
+        if name in wanted:
+            agents[name] = load_model(model_folder(folder, suite, name))
+    if not agents:
+        return
+    is_long_enough_to_resume = len(agents) > len(STOCK)
+    out = folder / suite if is_long_enough_to_resume else None
+    results = evaluate(
+        agents, instances, EPISODES, SEED, ceilings=with_ceilings, out=out, jobs=JOBS
+    )
+    save_baselines(results)
 
 
 def as_code(label: str) -> str:
+    """Sets an agent's name as code, and leaves the marks after it as they are."""
     name, space, marks = label.partition(" ")
     return f"`{name}`{space}{marks}"
 
 
-def page() -> str:
-    results = {
-        name: evaluate({}, suite.instances(), baselines=True) for name, suite in SUITES.items()
-    }
-    summary = compare(*results.values()).summary()
-    header, rows, _ = overview(summary)
-    rows = [[as_code(row[0]), *row[1:3]] for row in rows[: len(summary["scores"])]]
-    sections = [INTRODUCTION + markdown(header[:3], rows)]
+def overall_section(comparison: Summary) -> str:
+    table = overview(comparison)
+    scored_rows = table.rows[: len(comparison["scores"])]
+    rows = [[as_code(name), score, improvement] for name, score, improvement, *_ in scored_rows]
+    return INTRODUCTION + markdown(table.header[:3], rows)
+
+
+def shares_section(by_suite: dict[str, Results], agents: list[str]) -> str:
     shares = {
-        suite: {agent: one.share(agent).mean for agent in one.agents}
-        for suite, one in results.items()
+        agent: [results.share(agent).mean for results in by_suite.values()] for agent in agents
     }
-    everywhere = sorted(
-        summary["scores"], key=lambda agent: -sum(row[agent] for row in shares.values())
-    )
-    rows = [
-        [f"`{agent}`", *(f"{row[agent]:.1%}" for row in shares.values())] for agent in everywhere
+    rows = []
+    for agent in sorted(agents, key=lambda agent: -sum(shares[agent])):
+        rows.append([f"`{agent}`", *(f"{share:.1%}" for share in shares[agent])])
+    return SHARES + markdown(["agent", *by_suite], rows)
+
+
+def room_row(suite: str, results: Results) -> list[str]:
+    rule = next(name for name in results.ranking() if results.record(name).traits.simple_rule)
+    scale = results.mean("lookahead").mean
+    gap = Estimate(*(figure / scale for figure in results.difference(rule, "lookahead")))
+    margin = margin_text(as_dict(gap), ".1%")
+    return [suite, f"`{rule}`", f"{1 + gap.mean:.1%}", f"{gap.mean:+.1%} {margin}"]
+
+
+def suite_section(suite: str, results: Results) -> str:
+    table = leaderboard(results.summary())
+    rows = [[as_code(name), *figures] for name, *figures in table.rows]
+    about = f"`{SUITES[suite].env_id}`: {SUITES[suite].description}."
+    return f"## {suite}\n\n{about}\n\n{markdown(table.header, rows)}\n{table.note}\n"
+
+
+def page() -> str:
+    by_suite = {name: evaluate({}, suite, baselines=True) for name, suite in SUITES.items()}
+    comparison = compare(*by_suite.values()).summary()
+    room_rows = [room_row(suite, results) for suite, results in by_suite.items()]
+    sections = [
+        overall_section(comparison),
+        shares_section(by_suite, list(comparison["scores"])),
+        ROOM + markdown(ROOM_HEADER, room_rows),
+        *(suite_section(suite, results) for suite, results in by_suite.items()),
     ]
-    sections.append(SHARES + markdown(["agent", *results], rows))
-    sections.append(
-        ROOM + markdown(ROOM_HEADER, [room(suite, one) for suite, one in results.items()])
-    )
-    for suite, one in results.items():
-        header, rows, note = leaderboard(one.summary())
-        table = markdown(header, [[as_code(row[0]), *row[1:]] for row in rows])
-        sections.append(
-            f"## {suite}\n\n`{SUITES[suite].env_id}`: {SUITES[suite].description}.\n\n{table}\n{note}\n"
-        )
     return "\n".join(sections)
 
 
-if __name__ == "__main__":
+def main() -> None:
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("--agents")
     parser.add_argument(
@@ -143,17 +167,24 @@ if __name__ == "__main__":
     parser.add_argument("--suites", default=",".join(SUITES))
     parser.add_argument("--folder", type=Path, default=Path("runs/leaderboard"))
     options = parser.parse_args()
-    agents = (
-        [*AGENTS, *STOCK] if options.agents is None else [*filter(None, options.agents.split(","))]
-    )
+
+    known_agents = [*AGENTS, *STOCK]
+    if options.agents is None:
+        agents = known_agents
+    else:
+        agents = [name for name in options.agents.split(",") if name]
     suites = options.suites.split(",")
-    if unknown := (set(agents) - {*AGENTS, *STOCK}) | (set(suites) - set(SUITES)):
+    unknown = (set(agents) - set(known_agents)) | (set(suites) - set(SUITES))
+    if unknown:
         parser.error(f"unknown: {', '.join(sorted(unknown))}")
-    with loky.ProcessPoolExecutor(JOBS, env=WORKER_ENVIRONMENT) as executor:
-        pairs = [(suite, agent) for suite in suites for agent in STOCK if agent in agents]
-        for task in [executor.submit(train_stock, options.folder, *pair) for pair in pairs]:
-            task.result()
-    for suite in suites if agents else ():
-        play(options.folder, suite, agents, options.agents is None or options.ceilings)
+
+    if agents:
+        train_stock_models(options.folder, suites, agents)
+        for suite in suites:
+            play(options.folder, suite, agents, options.agents is None or options.ceilings)
     PAGE.write_text(page(), "utf-8")
     print(f"Wrote {PAGE}")
+
+
+if __name__ == "__main__":
+    main()

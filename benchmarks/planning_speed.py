@@ -12,7 +12,7 @@ import numpy as np
 from measuring import Row, has_peer, seconds, side_by_side
 
 from cssmp_agents import make_agent
-from cssmp_agents.evaluation.reports.comparison import duration
+from cssmp_agents.evaluation.tables.cells import duration
 from cssmp_env import Instance, Recommendation, TopicCoverage
 
 

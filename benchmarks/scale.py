@@ -15,7 +15,7 @@ from env_speed import first_legal, scalar_rate
 from measuring import Row, seconds
 
 from cssmp_agents import advise, evaluate, make_agent, optimal_value
-from cssmp_agents.evaluation.reports.comparison import duration
+from cssmp_agents.evaluation.tables.cells import duration
 from cssmp_env import Instance, Linear, Recommendation, import_ratings, load_suite
 
 

@@ -78,7 +78,7 @@ if __name__ == "__main__":
         cells = [
             f"{mean / optimum:.1%}",
             f"{results.mean(name).mean:.1f}",
-            f"{gap.mean:+.1f} ± {gap.high - gap.mean:.1f}",
+            f"{gap.mean:+.1f} ± {gap.margin:.1f}",
         ]
         rows.append([name, *cells])
     print(

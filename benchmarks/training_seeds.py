@@ -31,7 +31,7 @@ if __name__ == "__main__":
     rows = []
     for name, taken in seconds.items():
         gaps = [results.difference(name, rival) for rival in RIVALS]
-        cells = [f"{gap.mean:+.4f} ± {gap.high - gap.mean:.4f}" for gap in gaps]
+        cells = [f"{gap.mean:+.4f} ± {gap.margin:.4f}" for gap in gaps]
         rows.append(
             [
                 name,

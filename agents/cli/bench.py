@@ -1,19 +1,28 @@
-"""`cssmp bench`."""
+"""`cssmp bench`.
+
+The command's modules are imported only once it runs, so that `cssmp --help` stays quick.
+"""
 
 import shutil
 import sys
 from contextlib import redirect_stdout
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from .options import RESUME, AllowPickle, AsJson, Baselines, Force, Groups, Scheduler, Seed
 
+if TYPE_CHECKING:
+    from cssmp_env import Instance
+
+    from ..evaluation.comparing import Comparison
+    from ..evaluation.results import Results
+
 AGENTS_HELP = (
-    "Comma-separated: built-in names (with any :option=value), module:Class, file.py:Class, or model folders, "
-    "where * matches any text. "
-    "By default every built-in agent that can play."
+    "Comma-separated: built-in names (with any :option=value), module:Class, file.py:Class, "
+    "or model folders, where * matches any text. By default every built-in agent that can play."
 )
 
 
@@ -66,128 +75,169 @@ def bench(
     baselines: Baselines = False,
     group: Groups = None,
 ) -> None:
-    """Score agents on the same episodes. With no FILE or --suite, on the instance of CSSMP-v0."""
-    from ..evaluation.combining import members_of
+    """Score agents on the same episodes.
+
+    With no FILE or --suite, they play the instance of CSSMP-v0.
+    """
+    from ..evaluation.arguments import require_playable
+    from ..evaluation.combining import group_members
     from ..evaluation.comparing import compare
-    from ..evaluation.runner import AgentError, CeilingError, checked_pairings, evaluate
+    from ..evaluation.runner import AgentError, CeilingError, evaluate
     from .output import tell
     from .precompile import compiling_ahead
-    from .specs import default_agents, load_agents, parse_groups
-    from .stdout import show_json
+    from .specs import default_agents, parse_groups
 
-    is_default = agents is None and not baselines
-    with (
-        redirect_stdout(sys.stderr),
-        compiling_ahead(is_default and jobs == 1 and scheduler is None),
-    ):
-        problems, groups, runs, failed = (
-            _problems(files or [], suite or []),
-            parse_groups(group),
-            [],
-            [],
-        )
-        named = {} if agents is None else load_agents(agents, allow_pickle, mask)
-        if mask and not any(getattr(agent, "is_masked", False) for agent in named.values()):
-            tell(
-                "notice: --mask changes nothing here; it is for SB3 zips whose algorithm takes no masks"
-            )
-        if (
-            named and not baselines and not (out and out.exists())
-        ):  # else a pattern may mean agents that are stored
-            members_of(groups, list(named))
-        has_folders = (
-            out is not None and bool(suite) and _has_folder_per_suite(out, len(problems), force)
-        )
-        for instances in problems.values() if len(problems) > 1 else ():
-            checked_pairings(named, instances)
-        options: dict[str, Any] = {
-            "replay": replay,
-            "ceilings": ceiling,
-            "overwrite": force,
-            "reuse": reuse,
-        }
-        options |= {"jobs": jobs, "scheduler": scheduler, "baselines": baselines}
-        for name, instances in problems.items():
-            players = default_agents(instances.values()) if is_default else named
-            folder = out / name if out and has_folders else out
+    evaluate_as_asked = partial(
+        evaluate,
+        episodes=episodes,
+        seed=seed,
+        replay=replay,
+        ceilings=ceiling,
+        overwrite=force,
+        reuse=reuse,
+        jobs=jobs,
+        scheduler=scheduler,
+        baselines=baselines,
+    )
+    plays_every_agent = agents is None and not baselines
+    plays_here = jobs == 1 and scheduler is None
+    runs = []
+    failed_runs = []
+    with redirect_stdout(sys.stderr), compiling_ahead(plays_every_agent and plays_here):
+        instances_by_run = _instances_by_run(files or [], suite or [])
+        groups = parse_groups(group)
+        named = _named_agents(agents, allow_pickle, mask)
+
+        # Whatever can be refused is refused before the first run is played.
+        may_have_other_agents = baselines or (out is not None and out.exists())
+        if named and not may_have_other_agents:
+            group_members(groups, list(named))
+        folders = _folders(out, list(instances_by_run), are_suites=bool(suite), force=force)
+        if len(instances_by_run) > 1:
+            for instances in instances_by_run.values():
+                require_playable(named, instances)
+
+        for name, instances in instances_by_run.items():
+            players = default_agents(instances.values()) if plays_every_agent else named
             try:
-                runs.append(evaluate(players, instances, episodes, seed, out=folder, **options))
+                runs.append(evaluate_as_asked(players, instances, out=folders[name]))
             except (AgentError, CeilingError) as error:
                 runs.append(error.results)
-                failed.append(error.results)
+                failed_runs.append(error.results)
             except KeyboardInterrupt:
-                tell(f"Interrupted. {RESUME if out else 'With --out DIR, a run can be resumed.'}")
+                advice = "With --out DIR, a run can be resumed." if out is None else RESUME
+                tell(f"Interrupted. {advice}")
                 raise
-    has_failed = _tell_failures(failed)
-    comparison = compare(*runs, groups=groups)
-    if as_json:
-        show_json(
-            (comparison if len(runs) > 1 else next(iter(comparison.results.values()))).summary()
-        )
-    elif any(run.agents for run in runs):
-        print(comparison.to_text(shutil.get_terminal_size((10_000, 0)).columns), flush=True)
-    if out is not None:
-        from ..evaluation.reports.page import write_report
 
-        if has_folders and len(list(out.glob("*/run.json"))) > len(runs):
-            comparison = compare(out, groups=groups)
-        tell(f"Wrote {write_report(out, comparison)}, with the plots and every episode beside it.")
-    if has_failed:
+    for results in failed_runs:
+        _tell_errors(results)
+    comparison = compare(*runs, groups=groups)
+    _show(comparison, as_json)
+    if out is not None:
+        has_subfolders = out not in folders.values()
+        if has_subfolders and len(_stored_suites(out)) > len(runs):
+            comparison = compare(out, groups=groups)  # the page keeps the suites of earlier runs
+        _write_page(out, comparison)
+    if failed_runs:
         raise typer.Exit(1)
 
 
-def _tell_failures(runs: list[Any]) -> bool:
-    from .output import tell
-
-    messages = [
-        f"\n{failure.traceback}error: {failure.describe(run.instance_names)}"
-        for run in runs
-        for failure in run.failures
-    ]
-    messages += [
-        f"error: {run.withheld.reason}"
-        for run in runs
-        if run.withheld and run.withheld.is_our_fault
-    ]
-    for message in messages:
-        tell(message)
-    return bool(messages)
-
-
-def _has_folder_per_suite(out: Path, suites: int, force: bool) -> bool:
-    """It has for several suites, and for one that is added to those."""
-    from cssmp_env import InputError
-    from cssmp_env.formats.storage import refuse_existing
-
-    from ..evaluation.reports.page import is_our_report
-
-    is_single = any((out / name).exists() for name in ("run.json", "study.json"))
-    if suites == 1:
-        return not is_single and is_our_report(out) and any(out.glob("*/run.json"))
-    if is_single:
-        raise InputError(
-            f"{out} holds a single run, but several suites need a folder each inside it; choose another"
-        )
-    if not is_our_report(out):
-        refuse_existing(out / "report.html", force)
-    return True
-
-
-def _problems(files: list[str], suites: list[str]) -> dict[str, dict[str, Any]]:
-    """The instances of each run, by the name of its folder."""
+def _instances_by_run(files: list[str], suites: list[str]) -> dict[str, dict[str, "Instance"]]:
+    """Return the instances of each run, by the name of its suite. Files make one run."""
     from cssmp_env import SUITES, InputError, load_suite
     from cssmp_env.generators.recommendation import default_instance
 
-    from ..evaluation.runner import named_instances
+    from ..evaluation.arguments import named_instances
 
     if files and suites:
         raise InputError("give either files or --suite, not both")
+    if files:
+        return {"": named_instances(files)}
     if not suites:
-        return {"": named_instances(files) if files else {"CSSMP-v0": default_instance()}}
-    names = [name.strip() for word in suites for name in word.split(",")]
-    chosen = [
-        one
-        for name in names
-        for one in (SUITES.values() if name.lower() == "all" else [load_suite(name)])
-    ]
+        return {"": {"CSSMP-v0": default_instance()}}
+
+    chosen = []
+    for name in map(str.strip, ",".join(suites).split(",")):
+        if name.lower() == "all":
+            chosen += list(SUITES.values())
+        else:
+            chosen.append(load_suite(name))
     return {suite.name: suite.instances() for suite in dict.fromkeys(chosen)}
+
+
+def _named_agents(specs: str | None, allow_pickle: bool, mask: bool) -> dict[str, Any]:
+    from .output import tell
+    from .specs import load_agents
+
+    agents = {} if specs is None else load_agents(specs, allow_pickle, mask)
+    if mask and not any(getattr(agent, "is_masked", False) for agent in agents.values()):
+        tell(
+            "notice: --mask changes nothing here; it is for SB3 zips whose algorithm takes no masks"
+        )
+    return agents
+
+
+def _folders(
+    out: Path | None, run_names: list[str], are_suites: bool, force: bool
+) -> dict[str, Path | None]:
+    """Return where each run is stored.
+
+    Several suites get a subfolder each, and so does one suite that is added to those.
+    """
+    from cssmp_env import InputError
+    from cssmp_env.formats.storage import refuse_existing
+
+    from ..evaluation.store.run_files import REPORT, RUN, STUDY
+
+    if out is None or not are_suites:
+        return dict.fromkeys(run_names, out)
+
+    from ..evaluation.reports.page import is_our_report  # which loads Matplotlib
+
+    holds_one_run = (out / RUN).exists() or (out / STUDY).exists()
+    if len(run_names) == 1:
+        holds_suites = not holds_one_run and is_our_report(out) and bool(_stored_suites(out))
+        if not holds_suites:
+            return dict.fromkeys(run_names, out)
+    elif holds_one_run:
+        raise InputError(
+            f"{out} holds a single run, but several suites need a folder each inside it; "
+            "choose another"
+        )
+    elif not is_our_report(out):
+        refuse_existing(out / REPORT, force)
+    return {name: out / name for name in run_names}
+
+
+def _stored_suites(out: Path) -> list[Path]:
+    from ..evaluation.store.run_files import RUN
+
+    return [path.parent for path in out.glob(f"*/{RUN}")]
+
+
+def _tell_errors(results: "Results") -> None:
+    from .output import tell
+
+    for failure in results.failures:
+        tell(f"\n{failure.traceback}error: {failure.describe(results.instance_names)}")
+    if results.withheld is not None and results.withheld.is_our_fault:
+        tell(f"error: {results.withheld.reason}")
+
+
+def _show(comparison: "Comparison", as_json: bool) -> None:
+    from ..evaluation.tables.text import UNLIMITED_WIDTH
+    from .stdout import show_json
+
+    runs = list(comparison.results.values())
+    if as_json:
+        show_json(comparison.summary() if len(runs) > 1 else runs[0].summary())
+    elif any(run.agents for run in runs):
+        terminal = shutil.get_terminal_size(fallback=(UNLIMITED_WIDTH, 0))
+        print(comparison.to_text(terminal.columns), flush=True)
+
+
+def _write_page(out: Path, comparison: "Comparison") -> None:
+    from ..evaluation.reports.page import write_report
+    from .output import tell
+
+    tell(f"Wrote {write_report(out, comparison)}, with the plots and every episode beside it.")

@@ -17,7 +17,6 @@ FLAGS = {
     "`overwrite=True`": "--force",
     "`separate_rows=True`": "--separate-rows",
     "`otherwise_nothing=True`": "--otherwise-nothing",
-    "`groups`": "--group NAME=PATTERN",
     "`reuse=True`": "--reuse",
     "`resume=True`": "--resume",
     "`broad=True`": "--broad",

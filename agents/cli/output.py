@@ -5,7 +5,7 @@ import sys
 from cssmp_env import Instance, TopicCoverage
 from cssmp_env.utils.text import printable
 
-from ..evaluation.reports.comparison import as_columns
+from ..evaluation.tables.text import as_columns
 
 
 def tell(message: str) -> None:

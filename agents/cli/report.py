@@ -8,6 +8,7 @@ import typer
 from .options import Baselines, Force, Groups
 
 FORMATS = ("html", "markdown", "latex", "csv")
+DEFAULT_OUT = Path("runs/report")
 
 
 def report(
@@ -28,36 +29,61 @@ def report(
     ] = None,
     force: Force = False,
 ) -> None:
-    """Make a report from stored results. Runs on the same episodes are joined, and others set side by side."""
+    """Make a report from stored results.
+
+    Runs on the same episodes are joined, and others are set side by side.
+    """
     from cssmp_env import InputError
-    from cssmp_env.formats.storage import refuse_existing
     from cssmp_env.utils.options import unknown
 
-    from ..evaluation.comparing import compare
-    from ..evaluation.store.locking import locked
-    from ..evaluation.store.run_files import REPORT, STUDY
     from .output import tell
     from .specs import parse_groups
 
-    if (kind := kind.lower()) not in FORMATS:
+    kind = kind.lower()
+    if kind not in FORMATS:
         raise unknown("format", kind, FORMATS)
-    if kind != "html":
-        if out is not None:
-            raise InputError(
-                f"--format {kind} goes to stdout, so it takes no --out; redirect it with > FILE"
-            )
-        comparison = compare(*folders, groups=parse_groups(group), baselines=baselines)
-        print(getattr(comparison, f"to_{kind}")(), end="", flush=True)
-        return
-    from ..evaluation.reports.page import is_our_report, write_report, write_study_report
+    groups = parse_groups(group)
+    if kind == "html":
+        tell(f"Wrote {_write_page(folders, groups, baselines, out, force)}.")
+    elif out is None:
+        print(_export(folders, groups, baselines, kind), end="", flush=True)
+    else:
+        raise InputError(
+            f"--format {kind} goes to stdout, so it takes no --out; redirect it with > FILE"
+        )
 
-    is_own = len(folders) == 1 and out is None
-    if is_own and (folders[0] / STUDY).exists() and not group and not baselines:
-        tell(f"Wrote {write_study_report(folders[0])}.")
-        return
-    out = folders[0] if is_own else out or Path("runs/report")
-    if not is_own and not is_our_report(out):
-        refuse_existing(out / REPORT, force)
-    with locked(out):
-        comparison = compare(*folders, groups=parse_groups(group), baselines=baselines)
-    tell(f"Wrote {write_report(out, comparison)}.")
+
+def _export(folders: list[Path], groups: dict[str, str], baselines: bool, kind: str) -> str:
+    from ..evaluation.comparing import compare
+
+    comparison = compare(*folders, groups=groups, baselines=baselines)
+    exporters = {
+        "markdown": comparison.to_markdown,
+        "latex": comparison.to_latex,
+        "csv": comparison.to_csv,
+    }
+    return exporters[kind]()
+
+
+def _write_page(
+    folders: list[Path], groups: dict[str, str], baselines: bool, out: Path | None, force: bool
+) -> Path:
+    """Write the HTML report, and return its path. A single run's goes into its own folder."""
+    from cssmp_env.formats.storage import refuse_existing
+
+    from ..evaluation.comparing import compare
+    from ..evaluation.reports.page import is_our_report, write_report, write_study_report
+    from ..evaluation.store.locking import locked
+    from ..evaluation.store.run_files import REPORT, STUDY
+
+    if out is None and len(folders) == 1:
+        target = folders[0]
+        if (target / STUDY).exists() and not groups and not baselines:
+            return write_study_report(target)
+    else:
+        target = DEFAULT_OUT if out is None else out
+        if not is_our_report(target):
+            refuse_existing(target / REPORT, force)
+    with locked(target):  # so that a run which is still being written there is not read
+        comparison = compare(*folders, groups=groups, baselines=baselines)
+    return write_report(target, comparison)

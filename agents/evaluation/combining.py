@@ -1,24 +1,36 @@
-"""Results put together: runs on the same episodes as one, and a method's training seeds as one agent."""
+"""Puts results together: runs on the same episodes, and a method's training seeds."""
 
 import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from cssmp_env import InputError
 from cssmp_env.errors import notify
+from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.text import shown
 
-from .records import Record
+from .records import USERS_CODE, Record, is_same_configuration
 from .results import Results
+from .score_warnings import merged_caveats
 from .statistics.unseen import Unseen
 
+SAME_RETURNS = 1e-9  # the relative difference up to which two runs' returns are equal
+MOST_LISTED_AGENTS = 20
 
-def other_episodes(ours: Results, theirs: Results) -> str | None:
-    """How two runs on the same instances differ in their episodes, if they do."""
+
+class LabelledRun(NamedTuple):
+    """A run's results, and what messages and tables call that run."""
+
+    label: str
+    results: Results
+
+
+def episode_difference(ours: Results, theirs: Results) -> str | None:
+    """Say how two runs on the same instances differ in their episodes, if they do."""
     if ours.replay != theirs.replay:
         return "they do not replay the same cases"
     if ours.seed != theirs.seed:
@@ -28,116 +40,167 @@ def other_episodes(ours: Results, theirs: Results) -> str | None:
     return None
 
 
-def joined(runs: Sequence[tuple[str, Results]]) -> Results:
-    """Labelled runs on the same instances. Different agents of one name get their run's label after it."""
-    first_label, first = runs[0]
-    for label, run in runs[1:]:
-        if difference := other_episodes(first, run):
+def join_runs(runs: Sequence[LabelledRun]) -> Results:
+    """Join runs on the same instances into one.
+
+    Raises:
+        InputError: The runs did not play the same episodes.
+    """
+    first = runs[0]
+    for run in runs[1:]:
+        if difference := episode_difference(first.results, run.results):
             raise InputError(
-                f"{first_label} and {label} have the same instances but other episodes: {difference}"
+                f"{first.label} and {run.label} have the same instances but other episodes: "
+                f"{difference}"
             )
-    distinct: dict[str, list[tuple[str, Record]]] = {}
-    for label, run in runs:
-        for name, record in run.records.items():
-            if not any(_is_same(record, known) for _, known in distinct.setdefault(name, [])):
-                distinct[name].append((label, record))
-            elif "code_and_data" in record.details:
-                notify(
-                    f"agent {shown(name)} of {label} has the same returns as its namesake, so it counts once"
-                )
-    records = {
-        name if len(namesakes) == 1 else f"{name} ({label})": record
-        for name, namesakes in distinct.items()
-        for label, record in namesakes
-    }
-    withheld = next((run.withheld for _, run in runs if run.withheld), None)
-    ceilings = None if withheld else next((run.ceilings for _, run in runs if run.ceilings), None)
-    failures = [
-        failure for _, run in runs for failure in run.failures if failure.agent not in records
-    ]
+
+    records = _distinct_records(runs)
+    parts = [run.results for run in runs]
+    withheld = next((part.withheld for part in parts if part.withheld is not None), None)
+    ceilings = next((part.ceilings for part in parts if part.ceilings is not None), None)
+    failures = [failure for part in parts for failure in part.failures]
     return dataclasses.replace(
-        first, records=records, ceilings=ceilings, withheld=withheld, failures=failures
+        first.results,
+        records=records,
+        ceilings=ceilings if withheld is None else None,
+        withheld=withheld,
+        failures=[failure for failure in failures if failure.agent not in records],
+        caveats=merged_caveats([part.caveats for part in parts]),
     )
 
 
-def _is_same(ours: Record, theirs: Record) -> bool:
-    identities = [(one.details.get("class"), one.details.get("options")) for one in (ours, theirs)]
-    return identities[0] == identities[1] and np.allclose(
-        ours.columns["return"], theirs.columns["return"], 1e-9, 0
-    )
-
-
-def members_of(groups: Mapping[str, str], agents: Sequence[str]) -> dict[str, list[str]]:
-    """The agents that each group's pattern matches. In a pattern, * stands for any text and ? for one character."""
-    members: dict[str, list[str]] = {}
-    owners: dict[str, str] = {}
-    for group, pattern in groups.items():
-        if not (isinstance(group, str) and isinstance(pattern, str) and group and pattern):
-            raise InputError(
-                f"a group needs a name and a pattern, not {shown(group)} and {shown(pattern)}"
-            )
-        members[group] = [name for name in agents if _matches(name, pattern)]
-        if not members[group]:
-            listed = ", ".join(map(shown, agents[:20]))
-            raise InputError(
-                f"the pattern {shown(pattern)} of group {shown(group)} matches none of {listed}"
-            )
-        for name in members[group]:
-            if owners.setdefault(name, group) != group:
-                raise InputError(
-                    f"agent {shown(name)} is in two groups, {shown(owners[name])} and {shown(group)}"
+def _distinct_records(runs: Sequence[LabelledRun]) -> dict[str, Record]:
+    """Return each agent once. Different agents of one name get their run's label after it."""
+    namesakes_by_name: dict[str, list[tuple[str, Record]]] = {}
+    for label, results in runs:
+        for name, record in results.records.items():
+            namesakes = namesakes_by_name.setdefault(name, [])
+            if not any(_is_repetition(record, known) for _, known in namesakes):
+                namesakes.append((label, record))
+            elif USERS_CODE in record.details:
+                notify(
+                    f"agent {shown(name)} of {label} has the same returns as its namesake, "
+                    "so it counts once"
                 )
-    for group in members.keys() & set(agents) - owners.keys():
-        raise InputError(
-            f"the group {shown(group)} has the name of another agent; call it something else"
-        )
+
+    records = {}
+    for name, namesakes in namesakes_by_name.items():
+        for label, record in namesakes:
+            records[name if len(namesakes) == 1 else f"{name} ({label})"] = record
+    return records
+
+
+def _is_repetition(record: Record, known: Record) -> bool:
+    if not is_same_configuration(record.details, known.details):
+        return False
+    return np.allclose(record.returns, known.returns, rtol=SAME_RETURNS, atol=0)
+
+
+def group_members(groups: Mapping[str, str], agents: Sequence[str]) -> dict[str, list[str]]:
+    """Find the agents that belong to each group.
+
+    Args:
+        groups: Each group's pattern, in which * stands for any text and ? for one character. The
+            name of a folder stands for all that is in it.
+        agents: The agents' names.
+
+    Returns:
+        The names that each group's pattern matches.
+
+    Raises:
+        InputError: A pattern matches nothing, two groups overlap, or a group's name is taken.
+    """
+    members: dict[str, list[str]] = {}
+    group_of: dict[str, str] = {}
+    for group, pattern in groups.items():
+        members[group] = _matching_agents(group, pattern, agents)
+        for name in members[group]:
+            if name in group_of:
+                raise InputError(
+                    f"agent {shown(name)} is in two groups, "
+                    f"{shown(group_of[name])} and {shown(group)}"
+                )
+            group_of[name] = group
+
+    for group in members:
+        if group in agents and group not in group_of:
+            raise InputError(
+                f"the group {shown(group)} has the name of another agent; call it something else"
+            )
     return members
 
 
-def _matches(name: str, pattern: str) -> bool:
-    return (
-        name == pattern or fnmatchcase(name, pattern) or name.startswith(os.path.join(pattern, ""))
-    )
+def _matching_agents(group: str, pattern: str, agents: Sequence[str]) -> list[str]:
+    if not all(isinstance(text, str) and text for text in (group, pattern)):
+        raise InputError(
+            f"a group needs a name and a pattern, not {shown(group)} and {shown(pattern)}"
+        )
+    as_folder = os.path.join(pattern, "")
+    matches = [
+        name
+        for name in agents
+        if name == pattern or fnmatchcase(name, pattern) or name.startswith(as_folder)
+    ]
+    if not matches:
+        listed = ", ".join(map(shown, agents[:MOST_LISTED_AGENTS]))
+        raise InputError(
+            f"the pattern {shown(pattern)} of group {shown(group)} matches none of {listed}"
+        )
+    return matches
 
 
-def grouped(results: Results, members: Mapping[str, Sequence[str]]) -> Results:
-    records = dict(results.records)
-    taken = {
-        group: {name: records.pop(name) for name in names if name in records}
-        for group, names in members.items()
-    }
-    return dataclasses.replace(
-        results, records={name: _method(one) for name, one in taken.items() if one} | records
-    )
+def with_groups(results: Results, members: Mapping[str, Sequence[str]]) -> Results:
+    """Return the results with each group's members replaced by one record of the whole method."""
+    ungrouped = dict(results.records)
+    methods = {}
+    for group, names in members.items():
+        seeds = {name: ungrouped.pop(name) for name in names if name in ungrouped}
+        if seeds:
+            methods[group] = _method_record(seeds)
+    return dataclasses.replace(results, records=methods | ungrouped)
 
 
-def _method(seeds: dict[str, Record]) -> Record:
-    """Its tables are the means over its seeds."""
+def _method_record(seeds: dict[str, Record]) -> Record:
+    """Return a record whose arrays are the means over these training seeds."""
     records = list(seeds.values())
     if len({record.is_masked for record in records}) > 1:
         raise InputError(
-            f"some of {', '.join(map(shown, seeds))} are masked and some not, so they are no one method"
+            f"some of {', '.join(map(shown, seeds))} are masked and some not, "
+            "so they are no one method"
         )
 
-    def mean(field: str) -> Any:
-        return np.mean([getattr(record, field) for record in records], axis=0)
-
-    names = [
-        name for name in records[0].columns if all(name in record.columns for record in records)
-    ]
     columns = {
-        name: np.mean([record.columns[name] for record in records], axis=0) for name in names
+        name: _mean([record.columns[name] for record in records])
+        for name in records[0].columns
+        if all(name in record.columns for record in records)
     }
-    figures: Any = map(mean, ("curves", "planning_seconds", "decision_seconds", "decisions"))
-    unseen = [
-        _pooled(states) for states in zip(*(record.unseen for record in records), strict=True)
-    ]
-    return Record(columns, *figures, mean("certain") == 1, unseen, None, {}, seeds)  # type: ignore[call-arg]
+    unseen_by_instance = zip(*(record.unseen for record in records), strict=True)
+    return Record(
+        columns=columns,
+        curves=_mean([record.curves for record in records]),
+        planning_seconds=_mean([record.planning_seconds for record in records]),
+        decision_seconds=_mean([record.decision_seconds for record in records]),
+        decisions=_mean([record.decisions for record in records]),
+        certain=np.array([record.certain for record in records]).all(axis=0),
+        unseen=[_pooled_unseen(by_seed) for by_seed in unseen_by_instance],
+        seeds=seeds,
+        # A method is never the simple rule that scores are measured against.
+        traits=records[0].traits._replace(simple_rule=None),
+        caveats=merged_caveats([record.caveats for record in records]),
+    )
 
 
-def _pooled(by_seed: Sequence[Sequence[Unseen]]) -> list[Unseen]:
+def _mean(arrays: Sequence[Array]) -> Array:
+    return np.mean(arrays, axis=0)
+
+
+def _pooled_unseen(by_seed: Sequence[Sequence[Unseen]]) -> list[Unseen]:
+    """Return one instance's unseen states, each with its pick rate averaged over the seeds."""
     pooled: dict[str, Unseen] = {}
-    for one in (one for states in by_seed for one in states):
-        rate = pooled[one.state].pick_rate if one.state in pooled else 0.0
-        pooled[one.state] = one._replace(pick_rate=rate + one.pick_rate / len(by_seed))
+    for states in by_seed:
+        for unseen in states:
+            pick_rate = unseen.pick_rate / len(by_seed)
+            if unseen.state in pooled:
+                pick_rate += pooled[unseen.state].pick_rate
+            pooled[unseen.state] = unseen._replace(pick_rate=pick_rate)
     return list(pooled.values())

@@ -4,11 +4,10 @@ import dataclasses
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -18,18 +17,22 @@ from cssmp_env.formats.storage import PathLike
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.text import shown
 
-from .combining import grouped, joined, members_of
+from .combining import LabelledRun, group_members, join_runs, with_groups
+from .estimates import as_dict
 from .records import Record
 from .reports import exports
-from .reports.comparison import as_text
-from .reports.overview import overview_text
-from .results import Results, as_dict
+from .results import Results
 from .statistics.aggregate import improvement, interquartile_mean
 from .statistics.intervals import Estimate
-from .store.baselines import baselines_for, beside
+from .store.baselines import baselines_for, baselines_to_add
 from .store.run_files import RUN, load_results
+from .tables.overview import comparison_text
 
-THOROUGH_RULES = {"SlackGreedyAgent", "ProbeGreedyAgent"}  # between them they try every tuned rule
+if TYPE_CHECKING:
+    import pandas
+
+THOROUGH_RULES = {"slack", "probe"}  # between them they try every tuned rule
+SEED_NUMBER = re.compile(r"(seed[-_=]?)\d+", re.IGNORECASE)
 
 
 def compare(
@@ -38,169 +41,269 @@ def compare(
     """Join runs on the same episodes, and set runs on different instances side by side.
 
     Args:
-        runs: what `evaluate` returned, or folders of results. A folder of such folders stands for them all.
-        groups: by a method's name, a pattern that matches its training seeds, as in {"mine": "runs/seed-*"}.
-        baselines: add the shipped results of the built-in agents, which must be on the same episodes.
+        *runs: What `evaluate` returned, or folders of results. A folder of such folders stands for
+            them all.
+        groups: By a method's name, a pattern that matches its training seeds, as in
+            `{"mine": "runs/seed-*"}`.
+        baselines: Add the shipped results of the built-in agents, which must be on the same
+            episodes.
+
+    Returns:
+        The comparison. Every warning about a run's scores stays with it.
+
+    Raises:
+        InputError: A folder holds no finished run, runs on the same instances played other
+            episodes, or a group is faulty.
     """
-    labelled = [pair for run in runs for pair in _loaded(run)]
+    labelled = [part for run in runs for part in _labelled_runs(run)]
     if not labelled:
         raise InputError("there are no runs to compare")
-    by_instances: dict[Any, list[tuple[str, Results]]] = {}
-    for label, run in labelled:
-        alike = by_instances.setdefault(tuple(run.checksums) or id(run), [])
-        alike.append((label or f"run {len(alike) + 1}", run))
-    titled: dict[str, Results] = {}
-    for alike in by_instances.values():
-        run = joined(alike)
-        more = len(run.instance_names) - 1
-        title = run.suite or run.instance_names[0] + f" and {more:,} more" * bool(more)
-        titled[f"{title} ({alike[0][0]})" if title in titled else title] = (
-            _with_baselines(run) if baselines else run
-        )
-    names = list({name: None for run in titled.values() for name in run.agents})
-    members = members_of(groups or {}, names)
-    _point_out_seeds(set(names).difference(*members.values()))
-    return Comparison({title: grouped(run, members) for title, run in titled.items()})
+
+    by_title: dict[str, Results] = {}
+    for alike in _by_instances(labelled):
+        results = join_runs(alike)
+        title = _title(results)
+        if title in by_title:
+            title = f"{title} ({alike[0].label})"
+        by_title[title] = _with_baselines(results) if baselines else results
+
+    names = dict.fromkeys(name for results in by_title.values() for name in results.agents)
+    members = group_members(groups or {}, list(names))
+    grouped = {title: with_groups(results, members) for title, results in by_title.items()}
+    for warning in _about_ungrouped_seeds(grouped.values()):
+        notify(warning)
+    return Comparison(grouped)
+
+
+class _BestRule(NamedTuple):
+    """The best simple rule of a run, and its (instances,) mean returns."""
+
+    name: str
+    means: Array
 
 
 @dataclasses.dataclass(repr=False)
 class Comparison:
-    """Print it for the table. `results` has a `Results` per suite or set of instances, with each group as one agent."""
+    """Several runs, side by side. Print it for the table.
+
+    Attributes:
+        results: A `Results` for each suite or set of instances, with each group as one agent.
+    """
 
     results: dict[str, Results]
 
+    def __repr__(self) -> str:
+        return self.to_text()
+
     def score(self, agent: str) -> Estimate:
-        """The interquartile mean of the agent's lead over the best simple rule, as a share of that rule's return."""
-        return interquartile_mean(self._scores(agent))
+        """Estimate an agent's overall score across the runs.
+
+        Args:
+            agent: The name of an agent or a group that is in every run.
+
+        Returns:
+            The interquartile mean of its lead over the best simple rule, as a share of that rule's
+            mean return, with its 95% confidence interval.
+
+        Raises:
+            InputError: A run lacks the agent, or the simple rules.
+        """
+        return interquartile_mean(self._leads(agent))
 
     def improvement(self, agent: str, other: str | None = None) -> Estimate:
-        """The chance that the agent beats `other` on an instance; by default, that it beats the best simple rule."""
-        rule = [np.zeros((1, len(run.instance_names))) for run in self.results.values()]
-        return improvement(self._scores(agent), rule if other is None else self._scores(other))
+        """Estimate the probability that one agent beats another on an instance.
+
+        Args:
+            agent: The name of an agent or a group that is in every run.
+            other: The name of its rival. By default that is each run's best simple rule.
+
+        Returns:
+            The probability, with its 95% confidence interval. A tie counts as half.
+
+        Raises:
+            InputError: A run lacks one of the agents, or the simple rules.
+        """
+        ours = self._leads(agent)
+        if other is None:
+            theirs = [np.zeros((1, len(run.instance_names))) for run in self.results.values()]
+        else:
+            theirs = self._leads(other)
+        return improvement(ours, theirs)
 
     def summary(self) -> dict[str, Any]:
-        """Each run's `Results.summary()` under "runs"; and the overall "scores", or why there are none."""
+        """Return the figures as plain data.
+
+        Returns:
+            Each run's `Results.summary()` under "runs"; the overall "scores", or else why there are
+            none under "scores_withheld"; and any "warnings" that are about all the runs.
+        """
         summary: dict[str, Any] = {
             "runs": {title: run.summary() for title, run in self.results.items()}
         }
+        if warnings := _about_ungrouped_seeds(self.results.values()):
+            summary["warnings"] = warnings
         try:
-            summary["simple_rules"] = {title: name for title, (name, _) in self._rules.items()}
+            rules = self._best_rules
         except InputError as error:
-            return summary | {"scores_withheld": str(error)}
+            summary["scores_withheld"] = str(error)
+            return summary
+
+        summary["simple_rules"] = {title: rule.name for title, rule in rules.items()}
+        summary["scores"] = {}
         first, *others = self.results.values()
-        summary["scores"] = {
-            name: {
-                "interquartile_mean": as_dict(self.score(name)),
-                "improvement": as_dict(self.improvement(name)),
-            }
-            for name in first.agents
-            if all(name in run.records for run in others)
-        }
+        for name in first.agents:
+            if all(name in run.records for run in others):
+                summary["scores"][name] = {
+                    "interquartile_mean": as_dict(self.score(name)),
+                    "improvement": as_dict(self.improvement(name)),
+                }
         return summary
 
     def to_text(self, width: int = 10_000) -> str:
-        """As printed. A table wider than `width` is split."""
-        first, *others = self.results.values()
-        return overview_text(self.summary(), width) if others else as_text(first.summary(), width)
+        """Return the table as it is printed, with its notes and warnings.
+
+        Args:
+            width: A table that is wider than this many characters is split.
+        """
+        if len(self.results) > 1:
+            return comparison_text(self.summary(), width)
+        # The table of a single run shows no overall scores, so they are not worked out.
+        summary = {
+            "runs": {title: run.summary() for title, run in self.results.items()},
+            "warnings": _about_ungrouped_seeds(self.results.values()),
+        }
+        return comparison_text(summary, width)
 
     def to_markdown(self) -> str:
-        """The table, and its notes."""
+        """Return the table as Markdown, with its notes and warnings."""
         return exports.as_markdown(self.summary())
 
     def to_latex(self) -> str:
-        """A `tabular` that needs the package booktabs, with its notes as comments."""
+        """Return a `tabular` for the package booktabs, with its warnings in it.
+
+        Its notes are comments above it, for the caption.
+        """
         return exports.as_latex(self.summary())
 
     def to_csv(self) -> str:
-        """A row of unrounded figures per run and agent."""
+        """Return a row of unrounded figures for each run and agent, with that run's warnings."""
         return exports.as_csv(self.summary())
 
-    def to_dataframe(self) -> Any:
-        """The rows of `to_csv`, as a pandas DataFrame."""
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """Return the rows of `to_csv` as a pandas DataFrame.
+
+        Raises:
+            ImportError: pandas is not installed.
+        """
         try:
             import pandas
         except ImportError:
             raise ImportError("to_dataframe needs pandas: pip install pandas") from None
         return pandas.DataFrame(exports.tidy_rows(self.summary()))
 
-    def __repr__(self) -> str:
-        return self.to_text()
-
     @cached_property
-    def _rules(self) -> dict[str, tuple[str, Any]]:
-        """Per run, the best simple rule's name and its mean on each instance."""
-        rules = {}
+    def _best_rules(self) -> dict[str, _BestRule]:
+        return {title: _best_rule(title, run) for title, run in self.results.items()}
+
+    def _leads(self, agent: str) -> list[Array]:
+        """Return, for each run, the (seeds, instances) leads over the best simple rule."""
+        leads = []
         for title, run in self.results.items():
-            records = run.records
-            with suppress(InputError):
-                records = baselines_for(run).records | {
-                    name: one for name, one in records.items() if _is_simple(one)
-                }
-            means = {
-                name: one.columns["return"].mean(axis=1)
-                for name, one in records.items()
-                if _is_simple(one)
-            }
-            if not {records[name].details["class"] for name in means} >= THOROUGH_RULES:
-                raise InputError(
-                    f"there is no overall score: {title} lacks the rules greedy-slack and greedy-probe"
-                )
-            best = max(sorted(means), key=lambda name: means[name].mean())
-            if means[best].mean() <= 0:
-                raise InputError(
-                    f"there is no overall score: on {title} the best simple rule earns nothing"
-                )
-            rules[title] = best, means[best]
-        return rules
-
-    def _scores(self, agent: str) -> list[Array]:
-        scores = []
-        for title, run in self.results.items():
-            rule, record = self._rules[title][1], run.record(agent)
-            scores.append((record.by_seed("return").mean(axis=2) - rule) / rule.mean())
-        return scores
+            rule_means = self._best_rules[title].means
+            own_means = run.record(agent).by_seed("return").mean(axis=2)
+            leads.append((own_means - rule_means) / rule_means.mean())
+        return leads
 
 
-def _is_simple(record: Record) -> bool:
-    return (
-        record.details.get("class", "").endswith("GreedyAgent")
-        and "code_and_data" not in record.details
-    )
-
-
-def _loaded(run: Results | PathLike) -> Iterator[tuple[str, Results]]:
-    """With a label, which is the same for all the suites in one folder."""
+def _labelled_runs(run: Results | PathLike) -> list[LabelledRun]:
+    """Load one argument of `compare`. All the suites in one folder get the same label."""
     if isinstance(run, Results):
-        yield "", run
-    elif not isinstance(run, (str, os.PathLike)):
+        return [LabelledRun("", run)]
+    if not isinstance(run, (str, os.PathLike)):
         raise InputError(
             f"a run is what evaluate returned, or a folder of results, not {shown(run)}"
         )
-    else:
-        inner = (
-            []
-            if Path(run, RUN).exists()
-            else sorted(path.parent for path in Path(run).glob(f"*/{RUN}"))
-        )
-        for folder in inner or [Path(run)]:
-            yield (
-                str(folder.parent if inner and folder.name in SUITES else folder),
-                load_results(folder),
-            )
+
+    folder = Path(run)
+    subfolders = sorted(path.parent for path in folder.glob(f"*/{RUN}"))
+    if (folder / RUN).exists() or not subfolders:
+        return [LabelledRun(str(folder), load_results(folder))]
+    runs = []
+    for subfolder in subfolders:
+        label = folder if subfolder.name in SUITES else subfolder
+        runs.append(LabelledRun(str(label), load_results(subfolder)))
+    return runs
+
+
+def _by_instances(runs: Iterable[LabelledRun]) -> list[list[LabelledRun]]:
+    """Gather the runs that played the same instances, and number those that have no label."""
+    gathered: dict[Hashable, list[LabelledRun]] = {}
+    for label, results in runs:
+        # The oldest pickles have no checksums, so nothing is known to match them.
+        key = tuple(results.checksums) if results.checksums else id(results)
+        alike = gathered.setdefault(key, [])
+        alike.append(LabelledRun(label or f"run {len(alike) + 1}", results))
+    return list(gathered.values())
+
+
+def _title(results: Results) -> str:
+    if results.suite is not None:
+        return results.suite
+    first, *others = results.instance_names
+    return f"{first} and {len(others):,} more" if others else first
 
 
 def _with_baselines(run: Results) -> Results:
     shipped = baselines_for(run)
-    added = beside({name: record.details for name, record in run.records.items()}, shipped)
-    return dataclasses.replace(
-        run, records=added | run.records, ceilings=shipped.ceilings, withheld=None
-    )
+    own_details = {name: record.details for name, record in run.records.items()}
+    records = baselines_to_add(shipped, own_details) | run.records
+    return dataclasses.replace(run, records=records, ceilings=shipped.ceilings, withheld=None)
 
 
-def _point_out_seeds(agents: set[str]) -> None:
-    patterns = Counter(re.sub(r"(?i)(seed[-_=]?)\d+", r"\1*", name) for name in agents)
-    for pattern in sorted(pattern for pattern, count in patterns.items() if count > 1):
-        notify(
-            f"the agents {shown(pattern)} look like seeds of one method. Each one's interval holds for that very model "
-            "only; for the method's, pass `groups` with that pattern"
+def _best_rule(title: str, run: Results) -> _BestRule:
+    rules = _simple_rules(run.records)
+    if not _holds_the_shipped_rules(run):
+        rules = _shipped_rules(run) | rules
+    if not {record.traits.simple_rule for record in rules.values()} >= THOROUGH_RULES:
+        raise InputError(
+            f"there is no overall score: {title} lacks the rules greedy-slack and greedy-probe"
         )
+
+    means = {name: record.returns.mean(axis=1) for name, record in rules.items()}
+    best = max(sorted(means), key=lambda name: means[name].mean())
+    if means[best].mean() <= 0:
+        raise InputError(
+            f"there is no overall score: on {title} the best simple rule earns nothing"
+        )
+    return _BestRule(best, means[best])
+
+
+def _simple_rules(records: Mapping[str, Record]) -> dict[str, Record]:
+    return {name: record for name, record in records.items() if record.traits.simple_rule}
+
+
+def _holds_the_shipped_rules(run: Results) -> bool:
+    """Return whether the baselines were added to the run, and no group took a rule from them."""
+    records = run.records.values()
+    has_baselines = any(record.is_shipped for record in records)
+    return has_baselines and not any(_simple_rules(record.seeds) for record in records)
+
+
+def _shipped_rules(run: Results) -> dict[str, Record]:
+    try:
+        return _simple_rules(baselines_for(run).records)
+    except InputError:  # the baselines did not play these episodes
+        return {}
+
+
+def _about_ungrouped_seeds(runs: Iterable[Results]) -> list[str]:
+    """Warn of agents whose names differ only in the number of a seed."""
+    names = {name for run in runs for name, record in run.records.items() if not record.seeds}
+    counts = Counter(SEED_NUMBER.sub(r"\1*", name) for name in names)
+    return [
+        f"the agents {shown(pattern)} look like seeds of one method. Each one's interval holds for "
+        "that very model only; for the method's, give that pattern to --group NAME=PATTERN or to "
+        "compare(groups=...)"
+        for pattern, count in sorted(counts.items())
+        if count > 1
+    ]

@@ -1,7 +1,11 @@
-"""Where work runs: in this process, in local worker processes, or on a Dask cluster. Results are the same in each."""
+"""Where work runs: in this process, in local worker processes, or on a Dask cluster.
+
+The results are the same in each.
+"""
 
 import hashlib
 import os
+import signal
 import sys
 import threading
 import time
@@ -9,7 +13,8 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import contextmanager
 from itertools import islice
-from typing import Any
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import cloudpickle
 
@@ -19,26 +24,61 @@ from cssmp_env.utils.options import whole_number
 from ..extras import require_extra
 from ..fingerprint import is_users_module
 
-Task = tuple[Any, Callable[..., Any], tuple[Any, ...]]  # a label, a function and its arguments
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-# loky takes a worker that grows by 300 MB for a leak and restarts it, but loading PyTorch alone does that.
-WORKER_ENVIRONMENT = {**ONE_THREAD, "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
-_unpacked = threading.local()
+WORKER_ENVIRONMENT = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    # loky restarts a worker that grows by 300 MB, as a leak. But loading PyTorch alone does that.
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15",
+}
+MOST_JOBS = 1024
+CALLS_PER_WORKER = 3  # submitted at a time, so that no worker waits for its next one
+MOST_CACHED_OBJECTS = 32  # by a worker's thread
+CONNECTION_SECONDS = 10
+PARENT_CHECK_SECONDS = 0.5
+
+_worker_thread = threading.local()
 
 
 class WorkerError(RuntimeError):
     """The workers could not finish, for a reason other than an exception in an agent."""
 
 
-class Parcel:
-    """An agent or instance on its way to workers. It is pickled once, and a worker keeps it, and its plan, a while."""
+class Call(NamedTuple):
+    """A function to call on a worker, and a label that comes back with its result."""
 
-    def __init__(self, content: Any, label: str) -> None:
-        self.content, self._label = content, label
-        self._packed: tuple[str, bytes] | None = None
+    label: Any
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
 
-    def pack(self) -> tuple[str, bytes]:
-        if self._packed is None:
+
+CallTuple = tuple[Any, Callable[..., Any], tuple[Any, ...]]  # a `Call`, or a plain tuple like it
+
+
+class _Pickle(NamedTuple):
+    digest: str
+    data: bytes
+
+
+class PickledOnce:
+    """An argument of many calls, such as an agent or an instance.
+
+    It is pickled only once, and a worker caches the unpickled object for a while. An agent
+    therefore keeps its plan from one call to the next.
+
+    Args:
+        content: The object that the called function gets.
+        label: What an error message calls it.
+    """
+
+    def __init__(self, content: object, label: str) -> None:
+        self.content = content
+        self._label = label
+        self._pickle: _Pickle | None = None
+
+    def pickled(self) -> _Pickle:
+        """Return the object's pickle, which holds any of the user's code that it needs."""
+        if self._pickle is None:
             try:
                 with _users_modules_by_value():
                     data = cloudpickle.dumps(self.content)
@@ -46,75 +86,96 @@ class Parcel:
                 raise InputError(
                     f"{self._label} cannot be sent to a worker, as it does not pickle: {error}"
                 ) from error
-            self._packed = hashlib.sha256(data).hexdigest(), data
-        return self._packed
+            self._pickle = _Pickle(hashlib.sha256(data).hexdigest(), data)
+        return self._pickle
 
 
 class Workers:
-    """Runs tasks, and yields (label, result) as each finishes. Parcels among the arguments arrive opened."""
+    """Carries out calls.
+
+    Args:
+        executor: Where to submit them. With None they run in this process.
+        count_workers: Says how many workers there are now.
+    """
 
     def __init__(
-        self, executor: Executor | None = None, window: Callable[[], int] = lambda: 1
+        self, executor: Executor | None = None, count_workers: Callable[[], int] = lambda: 1
     ) -> None:
-        self._executor, self._window = executor, window
+        self._executor = executor
+        self._count_workers = count_workers
 
-    def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Any, Any]]:
+    def run(self, calls: Iterable[CallTuple]) -> Iterator[tuple[Any, Any]]:
+        """Yield each call's label and result as it finishes. Calls are taken only as needed."""
         if self._executor is None:
-            for label, function, arguments in tasks:
-                yield (
-                    label,
-                    function(
-                        *(part.content if isinstance(part, Parcel) else part for part in arguments)
-                    ),
-                )
-            return
-        waiting, run = iter(tasks), os.urandom(8).hex()
-        pending: dict[Future[Any], Any] = {}
+            return _run_here(calls)
+        return self._run_on(self._executor, iter(calls))
+
+    def _run_on(self, executor: Executor, calls: Iterator[CallTuple]) -> Iterator[tuple[Any, Any]]:
+        run_id = os.urandom(8).hex()  # no run may meet the cached objects of another
+        labels: dict[Future[Any], Any] = {}
         while True:
-            for label, function, arguments in islice(
-                waiting, max(self._window() - len(pending), 0)
-            ):
-                packed = {
-                    place: part.pack()
-                    for place, part in enumerate(arguments)
-                    if isinstance(part, Parcel)
-                }
-                plain = [None if isinstance(part, Parcel) else part for part in arguments]
-                pending[self._executor.submit(_open_and_call, run, function, plain, packed)] = label
-            if not pending:
+            room = max(CALLS_PER_WORKER * self._count_workers() - len(labels), 0)
+            for label, function, arguments in islice(calls, room):
+                sent = [one.pickled() if isinstance(one, PickledOnce) else one for one in arguments]
+                labels[executor.submit(_call_on_worker, run_id, function, sent)] = label
+            if not labels:
                 return
-            for future in wait(pending, timeout=1, return_when=FIRST_COMPLETED).done:
-                try:
-                    result = future.result()
-                except InputError:
-                    raise
-                except Exception as error:
-                    raise WorkerError(
-                        f"a worker failed on {pending[future]}: {type(error).__name__}: {error}"
-                    ) from error
-                yield pending.pop(future), result
+            # The timeout lets workers that have joined meanwhile get calls too.
+            for future in wait(labels, timeout=1, return_when=FIRST_COMPLETED).done:
+                label = labels.pop(future)
+                yield label, _result_of(future, label)
+
+
+def _run_here(calls: Iterable[CallTuple]) -> Iterator[tuple[Any, Any]]:
+    for label, function, arguments in calls:
+        contents = [one.content if isinstance(one, PickledOnce) else one for one in arguments]
+        yield label, function(*contents)
+
+
+def _result_of(future: Future[Any], label: object) -> Any:
+    try:
+        return future.result()
+    except InputError:
+        raise
+    except Exception as error:
+        raise WorkerError(f"a worker failed on {label}: {type(error).__name__}: {error}") from error
 
 
 @contextmanager
 def open_workers(jobs: int = 1, scheduler: str | None = None) -> Iterator[Workers]:
-    whole_number("jobs", jobs, 1, 1024)
+    """Start the workers, and stop them on leaving the context.
+
+    Args:
+        jobs: The number of local processes. With 1, calls run in this process.
+        scheduler: Instead, the address of a Dask scheduler.
+
+    Raises:
+        InputError: Both are given, or no scheduler answers.
+    """
+    whole_number("jobs", jobs, 1, MOST_JOBS)
     if scheduler is not None:
         if jobs != 1:
             raise InputError("give either jobs or a scheduler, not both")
         with _dask_workers(scheduler) as workers:
             yield workers
-    elif jobs == 1:
-        yield Workers()
+    elif jobs > 1:
+        with _local_workers(jobs) as workers:
+            yield workers
     else:
-        import loky  # unlike multiprocessing, it needs no __main__ guard in the user's script
+        yield Workers()
 
-        executor = loky.ProcessPoolExecutor(
-            jobs, initializer=_serve, initargs=(os.getpid(),), env=WORKER_ENVIRONMENT
-        )
-        try:
-            yield Workers(executor, lambda: 3 * jobs)
-        finally:
-            executor.shutdown(kill_workers=True)
+
+@contextmanager
+def _local_workers(jobs: int) -> Iterator[Workers]:
+    import loky  # unlike multiprocessing, it needs no __main__ guard in the user's script
+
+    executor = loky.ProcessPoolExecutor(
+        jobs, initializer=_prepare_local_worker, initargs=(os.getpid(),), env=WORKER_ENVIRONMENT
+    )
+    try:
+        yield Workers(executor, lambda: jobs)
+    finally:
+        executor.shutdown(kill_workers=True)
 
 
 @contextmanager
@@ -123,56 +184,56 @@ def _dask_workers(address: str) -> Iterator[Workers]:
     from distributed import Client
 
     try:
-        client = Client(address, timeout=10, set_as_default=False)
+        client = Client(address, timeout=CONNECTION_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address!r}: {error}") from None
+
+    def count_workers() -> int:
+        # Some calls must be waiting for the first worker that joins.
+        return max(sum(client.nthreads().values()), 2)
+
     with client:
         if not client.nthreads():
             print(f"Waiting for a worker to join {address}", file=sys.stderr, flush=True)
-        # Dask itself reruns the tasks of a worker that is lost.
-        yield Workers(
-            client.get_executor(pure=False), lambda: 3 * max(sum(client.nthreads().values()), 2)
-        )
+        # Dask itself repeats the calls of a worker that is lost.
+        yield Workers(client.get_executor(pure=False), count_workers)
 
 
-def _serve(parent: int) -> None:
-    """Leave Ctrl-C to the parent, keep its stdout clean, and do not outlive it, even after SIGKILL."""
-    import signal
-
+def _prepare_local_worker(parent: int) -> None:
+    """Leave Ctrl-C to the parent, keep its stdout clean, and do not outlive it, even if killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    os.dup2(2, 1)
+    os.dup2(2, 1)  # stdout goes to stderr
 
-    def watch() -> None:
+    def exit_with_parent() -> None:
         while os.getppid() == parent:
-            time.sleep(0.5)
+            time.sleep(PARENT_CHECK_SECONDS)
         os._exit(1)
 
     if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+        threading.Thread(target=exit_with_parent, daemon=True).start()
 
 
-def _open_and_call(
-    run: str, function: Any, arguments: list[Any], packed: dict[int, tuple[str, bytes]]
-) -> Any:
-    kept = vars(_unpacked).setdefault("kept", {})
-    for place, (digest, data) in packed.items():
-        key = run, digest
-        kept[key] = arguments[place] = kept.pop(key) if key in kept else cloudpickle.loads(data)
-    while len(kept) > 32:
-        del kept[next(iter(kept))]
-    return function(*arguments)
+def _call_on_worker(run_id: str, function: Callable[..., Any], arguments: list[Any]) -> Any:
+    contents = [_unpickled(run_id, one) if isinstance(one, _Pickle) else one for one in arguments]
+    return function(*contents)
+
+
+def _unpickled(run_id: str, pickle: _Pickle) -> Any:
+    """Return a pickle's object, from this thread's cache of those that it used last."""
+    cache = vars(_worker_thread).setdefault("cache", {})
+    key = (run_id, pickle.digest)
+    content = cache.pop(key) if key in cache else cloudpickle.loads(pickle.data)
+    cache[key] = content
+    if len(cache) > MOST_CACHED_OBJECTS:
+        oldest = next(iter(cache))
+        del cache[oldest]
+    return content
 
 
 @contextmanager
 def _users_modules_by_value() -> Iterator[None]:
-    """Send the code of Python files that are not installed along with their objects, as workers share no disk."""
-    skipped = {"__main__", "__mp_main__", *cloudpickle.list_registry_pickle_by_value()}
-    modules = []
-    for name, module in list(sys.modules.items()):
-        file = str(getattr(module, "__dict__", {}).get("__file__"))
-        is_source = os.path.isabs(file) and file.endswith(".py")
-        if is_source and name not in skipped and is_users_module(name) and module.__name__ == name:
-            modules.append(module)
+    """Pickle the code of files that are not installed, since workers may share no disk."""
+    modules = _users_source_modules()
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
@@ -180,3 +241,16 @@ def _users_modules_by_value() -> Iterator[None]:
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
+
+
+def _users_source_modules() -> list[ModuleType]:
+    already_by_value = {"__main__", "__mp_main__", *cloudpickle.list_registry_pickle_by_value()}
+    modules = []
+    for name, module in list(sys.modules.items()):
+        file = str(getattr(module, "__dict__", {}).get("__file__"))
+        is_source = os.path.isabs(file) and file.endswith(".py")
+        if not is_source or name in already_by_value:
+            continue
+        if is_users_module(name) and module.__name__ == name:  # and so is no alias
+            modules.append(module)
+    return modules

@@ -1,8 +1,8 @@
 """The parts of `Results`: an agent's measurements, an instance's ceiling, and what went wrong."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -10,20 +10,37 @@ from cssmp_env.utils.arrays import Array
 
 from .statistics.unseen import Unseen
 
-CURVE_POINTS = 21  # value against budget spent, at 0%, 5%, … 100%
-METRIC = "metric:"  # the prefix of an objective's own columns
-SHIPPED = "shipped"  # in the details of a record that came with cssmp
+# Every record has these columns. It may have further ones, of floats, which are stored, joined and
+# averaged over seeds just as these are.
+COLUMN_TYPES = {"return": np.float64, "spent": np.int64, "picks": np.int32, "illegal": np.int8}
+METRIC = "metric:"  # the prefix of the columns that hold an objective's own scores
+CURVE_POINTS = 21  # the return against the budget spent, at 0%, 5%, … 100%
+
+# An agent's identity as plain data: its "class" and its "options", and perhaps these two keys.
+Details = dict[str, Any]
+SHIPPED = "shipped"  # marks a record that came with cssmp
+USERS_CODE = "code_and_data"  # holds a digest of an agent that is not built in
 
 
 class Ceiling(NamedTuple):
-    """What no policy's expected return on an instance exceeds: the optimum if `exact`, else an upper bound."""
+    """What no policy's expected return on an instance exceeds.
+
+    Attributes:
+        value: The optimum, or an upper bound on it.
+        exact: Whether it is the optimum.
+    """
 
     value: float
     exact: bool
 
 
 class Withheld(NamedTuple):
-    """Why no ceiling is shown."""
+    """Why no ceiling is shown.
+
+    Attributes:
+        reason: The message for the user.
+        is_our_fault: Whether the cause is an error in cssmp.
+    """
 
     reason: str
     is_our_fault: bool = False
@@ -31,7 +48,17 @@ class Withheld(NamedTuple):
 
 @dataclass(frozen=True)
 class Failure:
-    """An exception from an agent, and what is needed to meet it again."""
+    """An exception from an agent, and what is needed to meet it again.
+
+    Attributes:
+        agent: The agent's name.
+        instance: The instance's position in the run.
+        seed: The run's seed.
+        first_episode: The first of the episodes that were being played together.
+        last_episode: The last of them.
+        error: The exception's type and message.
+        traceback: Its traceback, as text.
+    """
 
     agent: str
     instance: int
@@ -42,51 +69,122 @@ class Failure:
     traceback: str
 
     def describe(self, instance_names: Sequence[str]) -> str:
-        first, last = self.first_episode, self.last_episode
-        episodes = f"episode {first}" if first == last else f"episodes {first} to {last}"
+        """Say in one line which agent failed where, given the names of the run's instances."""
+        if self.first_episode == self.last_episode:
+            episodes = f"episode {self.first_episode}"
+        else:
+            episodes = f"episodes {self.first_episode} to {self.last_episode}"
         place = f"instance {instance_names[self.instance]!r}, seed {self.seed}, {episodes}"
         return f"agent {self.agent!r} failed on {place}: {self.error}"
 
 
+SimpleRule = Literal["plain", "slack", "probe"]
+
+
+class Traits(NamedTuple):
+    """What reports need to know about the kind of an agent.
+
+    Attributes:
+        is_masked: It learned without action masks, and was given them to play.
+        can_be_masked: It is an SB3 model, for which that is an option.
+        simple_rule: For a built-in greedy rule, the family of rules that it is tuned over.
+    """
+
+    is_masked: bool = False
+    can_be_masked: bool = False
+    simple_rule: SimpleRule | None = None
+
+
+# Files and pickles from before traits were stored have only the "class" that they were written
+# with. These strings belong to those formats, and stay as they are if a class is renamed.
+_TRAITS_OF_STORED_CLASS = {
+    "GreedyAgent": Traits(simple_rule="plain"),
+    "TunedGreedyAgent": Traits(simple_rule="plain"),
+    "SlackGreedyAgent": Traits(simple_rule="slack"),
+    "ProbeGreedyAgent": Traits(simple_rule="probe"),
+    "SB3Agent": Traits(can_be_masked=True),
+    "StockAgent": Traits(is_masked=True),
+}
+
+
+def traits_in_earlier_formats(details: Details) -> Traits:
+    """Return the traits of an agent whose file or pickle does not store them."""
+    if USERS_CODE in details:
+        return Traits()
+    traits = _TRAITS_OF_STORED_CLASS.get(details.get("class", ""), Traits())
+    if traits.can_be_masked and details.get("options", {}).get("mask"):
+        return traits._replace(is_masked=True)
+    return traits
+
+
+def is_same_configuration(ours: Details, theirs: Details) -> bool:
+    """Return whether two agents have the same class and the same options."""
+    return all(ours.get(key) == theirs.get(key) for key in ("class", "options"))
+
+
 @dataclass
 class Record:
-    """One agent's measurements."""
+    """One agent's measurements.
 
-    columns: dict[
-        str, Array
-    ]  # (instances, episodes) each: return, spent, picks, illegal, and metrics
-    curves: Array  # (instances, CURVE_POINTS): the mean return once a share of the budget is spent
-    planning_seconds: Array  # (instances,)
-    decision_seconds: Array  # (instances,) in total
-    decisions: Array  # (instances,)
-    certain: Array  # (instances,): it picked only items with one possible state, and drew no random number
-    unseen: list[list[Unseen]]  # per instance
-    twin: str | None = None  # an earlier agent that is the very same policy
-    details: dict[str, Any] = field(default_factory=dict)  # its class and options
-    seeds: dict[str, "Record"] = field(
-        default_factory=dict
-    )  # of a group, whose own tables are their means
+    Attributes:
+        columns: An (instances, episodes) array for each name in `COLUMN_TYPES`, and any others.
+        curves: (instances, CURVE_POINTS) the mean return once a share of the budget is spent.
+        planning_seconds: (instances,) the time of one plan.
+        decision_seconds: (instances,) the total time of all decisions.
+        decisions: (instances,) the number of those decisions.
+        certain: (instances,) whether it picked only items with one possible state, and drew no
+            random number.
+        unseen: For each instance, the rare states that never came up.
+        twin: The name of an earlier agent in the run that is the very same policy.
+        details: Its class and options.
+        seeds: For a method, the records of its training seeds. Its own arrays are their means.
+        traits: What kind of agent it is.
+        caveats: The agent's own warnings about playing these instances.
+    """
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        count = len(state["decisions"])  # earlier releases' pickles lack some of these
-        vars(self).update(
-            {
-                "certain": np.zeros(count, bool),
-                "unseen": [[]] * count,
-                "details": {},
-                "seeds": {},
-                **state,
-            }
-        )
+    columns: dict[str, Array]
+    curves: Array
+    planning_seconds: Array
+    decision_seconds: Array
+    decisions: Array
+    certain: Array
+    unseen: list[list[Unseen]]
+    twin: str | None = None
+    details: Details = field(default_factory=dict)
+    seeds: dict[str, "Record"] = field(default_factory=dict)
+    traits: Traits = field(default_factory=Traits)
+    caveats: list[str] = field(default_factory=list)
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        # Pickles of earlier releases lack some of the fields.
+        n_instances = len(state["decisions"])
+        self.certain = np.zeros(n_instances, bool)
+        self.unseen = [[] for _ in range(n_instances)]
+        self.details = {}
+        self.seeds = {}
+        self.caveats = []
+        vars(self).update(state)
+        if "traits" not in state:
+            model = next(iter(self.seeds.values()), self)
+            traits = traits_in_earlier_formats(model.details)
+            self.traits = traits._replace(simple_rule=None) if self.seeds else traits
+
+    @property
+    def returns(self) -> Array:
+        """The (instances, episodes) returns."""
+        return self.columns["return"]
 
     @property
     def is_masked(self) -> bool:
-        """Whether it learned without masks, and was given them to play."""
-        if self.seeds:
-            return all(seed.is_masked for seed in self.seeds.values())
-        kind, options = self.details.get("class"), self.details.get("options", {})
-        return kind == "StockAgent" or (kind == "SB3Agent" and bool(options.get("mask")))
+        """Whether it learned without action masks, and was given them to play."""
+        return self.traits.is_masked
+
+    @property
+    def is_shipped(self) -> bool:
+        """Whether it is one of the baselines that come with cssmp."""
+        return SHIPPED in self.details
 
     def by_seed(self, column: str) -> Array:
-        """(seeds, instances, episodes)"""
-        return np.array([record.columns[column] for record in self.seeds.values() or [self]])
+        """Return a column as (seeds, instances, episodes). A single agent counts as one seed."""
+        records = self.seeds.values() if self.seeds else [self]
+        return np.array([record.columns[column] for record in records])

@@ -1,1 +1,1 @@
-"""Splits an evaluation into units of work, and plays them."""
+"""Splits a run into tasks, plays them, and assembles the results."""

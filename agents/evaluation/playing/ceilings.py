@@ -7,50 +7,76 @@ from cssmp_env.utils.arrays import Array
 
 from ..records import Ceiling, Withheld
 
-TOLERANCE = 1e-9
+TOLERANCE = 1e-9  # by which rounding may put a return above its ceiling, relative to that
 
 
 def find_ceiling(instance: Instance) -> Ceiling | Withheld:
+    """Return the instance's optimum if that is quick to find, and else its upper bound."""
+    # The solvers are slow to import, and a run without ceilings does not need them.
     from ...exact.bound import upper_bound
     from ...exact.optimal import is_quick_to_solve, optimal_value
 
     try:
-        exact = is_quick_to_solve(instance)
-        return Ceiling(optimal_value(instance) if exact else upper_bound(instance), exact)
+        if is_quick_to_solve(instance):
+            return Ceiling(optimal_value(instance), exact=True)
+        return Ceiling(upper_bound(instance), exact=False)
     except InputError as error:
         return Withheld(str(error))
 
 
 def audit(
-    ceiling: Ceiling | Withheld, returns: Mapping[str, Array], has_chance: bool, is_built_in: bool
+    ceiling: Ceiling | Withheld,
+    returns: Mapping[str, Array],
+    is_stochastic: bool,
+    is_built_in: bool,
 ) -> Ceiling | Withheld:
-    """One instance's ceiling, unless these agents' (episodes,) returns show that a share of it would be nonsense."""
+    """Return one instance's ceiling, unless the returns show that a share of it would be nonsense.
+
+    Args:
+        ceiling: The ceiling that was found.
+        returns: Each agent's (episodes,) returns on that instance.
+        is_stochastic: Whether a single return may lie above the ceiling, which limits its mean.
+        is_built_in: Whether the objective is cssmp's own, so that a wrong ceiling is our fault.
+    """
     if isinstance(ceiling, Withheld):
         return ceiling
-    for agent, row in returns.items():
-        if not has_chance and row.max() > ceiling.value + TOLERANCE * abs(ceiling.value):
-            kind = "exact optimum" if ceiling.exact else "upper bound"
-            cause = (
-                "this is an error in cssmp; please report it"
-                if is_built_in
-                else "try check_objective on it"
-            )
-            fact = f"agent {agent!r} earned {row.max():.15g}, but the {kind} came out as {ceiling.value:.15g}"
-            return Withheld(f"{fact}. Without chance that is impossible, so {cause}", is_built_in)
-        if ceiling.value <= 0 and row.any():
+    limit = ceiling.value + TOLERANCE * abs(ceiling.value)
+    for agent, own_returns in returns.items():
+        if not is_stochastic and own_returns.max() > limit:
+            return _exceeded(ceiling, agent, own_returns.max(), is_built_in)
+        if ceiling.value <= 0 and own_returns.any():
             return Withheld(f"its ceiling is 0, of which the return of agent {agent!r} is no share")
     return ceiling
 
 
+def _exceeded(ceiling: Ceiling, agent: str, earned: float, is_built_in: bool) -> Withheld:
+    kind = "exact optimum" if ceiling.exact else "upper bound"
+    if is_built_in:
+        advice = "this is an error in cssmp; please report it"
+    else:
+        advice = "try check_objective on it"
+    reason = (
+        f"agent {agent!r} earned {earned:.15g}, but the {kind} came out as {ceiling.value:.15g}. "
+        f"Without chance that is impossible, so {advice}"
+    )
+    return Withheld(reason, is_our_fault=is_built_in)
+
+
 def all_or_none(
-    found: Sequence[Ceiling | Withheld], names: Sequence[str]
+    found: Sequence[Ceiling | Withheld], instance_names: Sequence[str]
 ) -> tuple[list[Ceiling] | None, Withheld | None]:
-    """A mean share needs every instance's ceiling."""
-    withheld = [
-        one._replace(reason=f"no ceiling is shown. On instance {name!r}, {one.reason}")
-        for name, one in zip(names, found, strict=True)
-        if isinstance(one, Withheld)
-    ]
-    if withheld:
-        return None, max(withheld, key=lambda one: one.is_our_fault)
-    return [one for one in found if isinstance(one, Ceiling)], None
+    """Return all the ceilings and None, or else None and the gravest reason to withhold one.
+
+    A mean share needs every instance's ceiling.
+    """
+    ceilings = []
+    reasons = []
+    for name, ceiling in zip(instance_names, found, strict=True):
+        if isinstance(ceiling, Withheld):
+            reason = f"no ceiling is shown. On instance {name!r}, {ceiling.reason}"
+            reasons.append(ceiling._replace(reason=reason))
+        else:
+            ceilings.append(ceiling)
+    if reasons:
+        return None, max(reasons, key=lambda withheld: withheld.is_our_fault)
+    return ceilings, None

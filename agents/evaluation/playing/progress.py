@@ -14,7 +14,10 @@ from rich.progress import (
 
 
 def progress_bar(show: bool = True) -> Progress:
+    """Return a progress bar that is drawn only if asked for, and in a terminal or a notebook."""
     console = Console(stderr=True)
+    has_widgets = console.is_jupyter and find_spec("ipywidgets") is not None
+    can_draw = console.is_terminal or has_widgets
     return Progress(
         BarColumn(),
         TaskProgressColumn(),
@@ -24,7 +27,5 @@ def progress_bar(show: bool = True) -> Progress:
         console=console,
         transient=True,
         redirect_stdout=False,
-        disable=not (
-            show and (console.is_terminal or (console.is_jupyter and find_spec("ipywidgets")))
-        ),
+        disable=not (show and can_draw),
     )

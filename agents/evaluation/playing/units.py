@@ -3,8 +3,7 @@
 import time
 import traceback
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -22,35 +21,14 @@ from cssmp_env.utils.arrays import Array
 from ...base import BatchAgent, acts_in_batches, is_built_in
 from ...observations import LazyObservation, Observer, listed_for
 from ..records import CURVE_POINTS, METRIC, Failure
+from .tasks import EpisodeTask, Played, blank_column
 
 BATCH_EPISODES, BATCH_CELLS = 1024, 2**20
 _warmed_up: set[type] = set()
 
 
-class Unit(NamedTuple):
-    agent: str
-    instance: int
-    first: int  # the first episode's number
-    episodes: int
-
-
-@dataclass
-class Played:
-    columns: dict[
-        str, Array
-    ]  # per episode: return, spent, picks, illegal, and the objective's own metrics
-    curve: Array = field(default_factory=lambda: np.zeros(CURVE_POINTS))  # summed over the episodes
-    planning_seconds: float = 0.0
-    decision_seconds: float = 0.0
-    decisions: int = 0
-    outcomes: Array = field(
-        default_factory=lambda: np.zeros((2, 0), np.int64)
-    )  # flat (item, state) indices; counts
-    is_certain: bool = True  # see `Record.certain`
-
-
 def play(
-    agent: Any, instance: Instance, unit: Unit, seed: int, cases: Array | None
+    agent: Any, instance: Instance, unit: EpisodeTask, seed: int, cases: Array | None
 ) -> Played | Failure:
     player = _Player(agent, instance, unit, seed, cases, listed_for(agent))
     outcome = player.attempt()
@@ -74,10 +52,6 @@ def _count_outcomes(states: Array, counts: Array) -> None:
     for row in range(len(states)):
         for item in range(len(counts)):
             counts[item, states[row, item] - 1] += states[row, item] > 0
-
-
-def blank_column(shape: Any, dtype: np.dtype[Any]) -> Array:
-    return np.full(shape, np.nan if dtype.kind == "f" else 0, dtype)
 
 
 def _metric_columns(objective: Objective, realizations: Array) -> dict[str, Array]:
@@ -121,7 +95,7 @@ class _Player:
         self,
         agent: Any,
         instance: Instance,
-        unit: Unit,
+        unit: EpisodeTask,
         seed: int,
         cases: Array | None,
         listed: tuple[str, ...],
@@ -133,7 +107,7 @@ class _Player:
         self.agent_key = named_key("agent", seed, unit.instance)
         self.batched = acts_in_batches(agent)
         self.current = (unit.first, unit.first)
-        self.played = Played({})
+        self.played = Played({}, np.zeros(CURVE_POINTS), np.zeros((2, 0), int), 0.0, 0.0, 0, True)
         self.episodes: Episodes | None = None
         self.observer = Observer(instance)
         self.counts = np.zeros(instance.costs.shape, np.int64)

@@ -1,1 +1,1 @@
-"""Tables, plots and the HTML page."""
+"""Exported tables, plots, and the HTML page."""

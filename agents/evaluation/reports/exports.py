@@ -1,122 +1,123 @@
-"""`Comparison.summary()` as Markdown, LaTeX and CSV. Names stay text in each."""
+"""`Comparison.summary()` as Markdown, LaTeX and CSV.
+
+An exported table travels alone, so each carries all the warnings about its scores.
+"""
 
 import csv
 import io
 import re
+from collections.abc import Iterable
 from typing import Any
 
-from cssmp_env.utils.text import printable
-
+from ..records import METRIC
 from ..store.episodes_csv import as_cell
-from .comparison import Leaderboard, leaderboard
-from .overview import overview
+from ..tables.cells import Summary, ranked_agents
+from ..tables.leaderboard import leaderboard
+from ..tables.notes import comparison_warnings, run_warnings, warning_lines
+from ..tables.overview import overview
+from ..tables.text import Table
+from .escaping import UNICODE_COMMAND, UNICODE_DEFINITION, escape_latex, escape_markdown
 
-LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "`": r"\textasciigrave{}",
-    "'": r"\textquotesingle{}",
-    '"': r"\texttt{\char34}",
-    "[": "{[}",  # after a row's end, these two would be read as part of the command
-    "*": "{*}",
-    "±": r"$\pm$",
-}
+SKEWED_MARGIN = re.compile(r" \+(?P<above>\S+)/-(?P<below>\S+)$")
+PLAIN_FIGURES = ("budget_used", "illegal_share", "planning_seconds", "seconds_per_decision")
 
 
-def as_markdown(summary: dict[str, Any]) -> str:
-    header, rows, note = _table(summary)
-    lines = [[*map(_markdown, header)], [":--", *["--:"] * (len(header) - 1)]]
-    lines += [[_markdown(row[0]), *row[1:]] for row in rows]
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines) + f"\n{_markdown(note)}\n"
+def as_markdown(comparison: Summary) -> str:
+    """Return the table, then its note, and then a paragraph for each warning."""
+    table = _table(comparison)
+    alignments = [":--"] + ["--:"] * (len(table.header) - 1)
+    rows = [[escape_markdown(title) for title in table.header], alignments]
+    for name, *figures in table.rows:
+        rows.append([escape_markdown(name), *figures])
+
+    paragraphs = ["\n".join(f"| {' | '.join(row)} |" for row in rows)]
+    for text in (table.note, *warning_lines(comparison_warnings(comparison))):
+        paragraphs.append(escape_markdown(text))
+    return "\n\n".join(paragraphs) + "\n"
 
 
-def as_latex(summary: dict[str, Any]) -> str:
-    header, rows, note = _table(summary)
-    cells = [
-        [_latex(row[0]), *(re.sub("^-", "$-$", _latex(cell)) for cell in row[1:])] for row in rows
-    ]
+def as_latex(comparison: Summary) -> str:
+    """Return a booktabs table with the warnings at its foot, and its note as comments above it."""
+    table = _table(comparison)
+    n_columns = len(table.header)
     lines = [
-        *(f"% {line}" for line in (r"Needs \usepackage{booktabs}.", *note.splitlines())),
-        rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}",
+        rf"\begin{{tabular}}{{l{'r' * (n_columns - 1)}}}",
         r"\toprule",
-        " & ".join(map(_latex, header)) + r" \\",
+        _latex_row(map(escape_latex, table.header)),
         r"\midrule",
-        *(" & ".join(row) + r" \\" for row in cells),
-        r"\bottomrule",
-        r"\end{tabular}",
     ]
-    return "\n".join(lines) + "\n"
+    for name, *figures in table.rows:
+        lines.append(_latex_row([escape_latex(name), *map(_latex_figure, figures)]))
+    lines.append(r"\bottomrule")
+    for warning in warning_lines(comparison_warnings(comparison)):
+        text = rf"\footnotesize {escape_latex(warning)}"
+        lines.append(_latex_row([rf"\multicolumn{{{n_columns}}}{{p{{0.8\linewidth}}}}{{{text}}}"]))
+    lines.append(r"\end{tabular}")
+
+    if any(UNICODE_COMMAND in line for line in lines):
+        lines.insert(0, UNICODE_DEFINITION + "%")
+    comments = [f"% {line}" for line in (r"Needs \usepackage{booktabs}.", *table.note.splitlines())]
+    return "\n".join([*comments, *lines]) + "\n"
 
 
-def as_csv(summary: dict[str, Any]) -> str:
-    rows, text = tidy_rows(summary), io.StringIO()
-    names = list({name: None for row in rows for name in row})
+def as_csv(comparison: Summary) -> str:
+    """Return the rows of `tidy_rows` as CSV, in which no text can be taken for a formula."""
+    rows = tidy_rows(comparison)
+    titles = list(dict.fromkeys(title for row in rows for title in row))
+    text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    lines: list[list[Any]] = [names, *([row.get(name) for name in names] for row in rows)]
-    for cells in lines:
+    writer.writerow(map(as_cell, titles))
+    for row in rows:
+        cells = [row.get(title) for title in titles]
         writer.writerow(as_cell(cell) if isinstance(cell, str) else cell for cell in cells)
     return text.getvalue()
 
 
-def tidy_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
-    """A row per run and agent. An agent's overall figures are the same in all of its rows."""
+def tidy_rows(comparison: Summary) -> list[dict[str, Any]]:
+    """Return a row for each run and agent. An agent's overall figures are in all of its rows."""
+    scores = comparison.get("scores", {})
     rows = []
-    for title, run in summary["runs"].items():
-        for name, row in sorted(
-            run["agents"].items(), key=lambda pair: (-pair[1]["mean"], pair[0])
-        ):
-            estimates = {
-                "mean": row,
-                **{key: row.get(key) for key in ("difference_to_best", "share_of_ceiling")},
-            }
-            estimates |= {
-                f"metric:{metric}": figure for metric, figure in row.get("metrics", {}).items()
-            }
-            tidy = {
+    for title, run in comparison["runs"].items():
+        warnings = [*run_warnings(run), *comparison.get("warnings", ())]
+        for name, agent in ranked_agents(run).items():
+            row = {
                 "run": title,
                 "agent": name,
-                "seeds": len(row.get("seeds", [name])),
-                "masked": "masked" in row,
+                "seeds": len(agent["seeds"]) if "seeds" in agent else 1,
+                "masked": "masked" in agent,
             }
-            for key, figure in (estimates | summary.get("scores", {}).get(name, {})).items():
-                if figure:
-                    tidy |= {
-                        key: figure["mean"],
-                        f"{key}_low": figure["ci95"][0],
-                        f"{key}_high": figure["ci95"][1],
-                    }
-            plain = ("budget_used", "illegal_share", "planning_seconds", "seconds_per_decision")
-            rows.append(
-                tidy
-                | {key: row[key] for key in plain}
-                | {key: run[key] for key in ("instances", "episodes")}
-            )
+            for key, figure in (_estimates_of(agent) | scores.get(name, {})).items():
+                low, high = figure["ci95"]
+                row |= {key: figure["mean"], f"{key}_low": low, f"{key}_high": high}
+            row |= {key: agent[key] for key in PLAIN_FIGURES}
+            row["instances"] = run["instances"]
+            row["episodes"] = run["episodes"]
+            row["warnings"] = " ".join(warning_lines(warnings))
+            rows.append(row)
     return rows
 
 
-def _table(summary: dict[str, Any]) -> Leaderboard:
-    """With every warning in its note, since the table will travel alone."""
-    runs = summary["runs"]
-    table = (
-        overview(summary)
-        if len(runs) > 1
-        else leaderboard(next(iter(runs.values())), with_effort=False)
-    )
-    warnings = [
-        f"On {title}, {text}." for title, run in runs.items() for text in run.get("warnings", ())
-    ]
-    return table._replace(note="\n".join([table.note, *map(printable, warnings)]))
+def _estimates_of(agent: Summary) -> dict[str, Summary]:
+    estimates = {"mean": agent, "difference_to_best": agent["difference_to_best"]}
+    if "share_of_ceiling" in agent:
+        estimates["share_of_ceiling"] = agent["share_of_ceiling"]
+    for metric, figure in agent.get("metrics", {}).items():
+        estimates[METRIC + metric] = figure
+    return estimates
 
 
-def _markdown(text: str) -> str:
-    return re.sub(r"[\\`*_\[\]<>|&~$#@]|:(?=/|\w+:)|(?<=www)\.", r"\\\g<0>", text)
+def _table(comparison: Summary) -> Table:
+    if len(comparison["runs"]) > 1:
+        return overview(comparison)
+    (run,) = comparison["runs"].values()
+    return leaderboard(run, with_effort=False)
 
 
-def _latex(text: str) -> str:
-    return re.sub(
-        r"([-,])(?=\1)", r"\1{}", "".join(LATEX.get(character, character) for character in text)
-    )
+def _latex_row(cells: Iterable[str]) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+def _latex_figure(cell: str) -> str:
+    """Set a real minus sign, and a skewed interval's margins one above the other."""
+    latex = re.sub("^-", "$-$", escape_latex(cell))
+    return SKEWED_MARGIN.sub(r"$^{+\g<above>}_{-\g<below>}$", latex)

@@ -2,8 +2,9 @@
 
 import base64
 import json
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import jinja2
 
@@ -11,134 +12,196 @@ from cssmp_env import load_suite
 from cssmp_env.formats.storage import read_bytes, write_atomically
 from cssmp_env.utils.text import printable
 
+from ..estimates import as_dict
 from ..results import Results
 from ..store.locking import locked
 from ..store.run_files import PLOTS, REPORT
 from ..store.study_files import load_study, read_study
+from ..tables.cells import Summary, decimals_for, margin_text
+from ..tables.leaderboard import leaderboard
+from ..tables.notes import comparison_warnings, run_warnings, warning_lines
+from ..tables.overview import overview
 from .claims import scatter_plots, win_table
-from .comparison import digits_for, leaderboard
-from .overview import overview
-from .plot_style import as_bytes
+from .plot_style import as_bytes, warnings_above
 from .run_plots import Plot, run_plots, score_plot
 
-MARK = b'<meta name="generator" content="cssmp">'
+TEMPLATE = Path(__file__).with_name("page.html")
+GENERATOR_TAG = b'<meta name="generator" content="cssmp">'
+HEAD_BYTES = 2000  # that tag is within this many
+MOST_RUNS_IN_TITLE = 3
 
 
-def write_report(folder: Path, comparison: Any) -> Path:
-    """Write report.html, and each plot as PNG and PDF, for a `Comparison`."""
-    summary, several = comparison.summary(), len(comparison.results) > 1
-    page = {"title": f"cssmp results on {printable(', '.join(comparison.results))}"}
-    if len(comparison.results) > 3:
-        page["title"] = f"cssmp results of {len(comparison.results)} runs"
+class ComparedRuns(Protocol):
+    """What a report reads of a `Comparison`."""
+
+    results: dict[str, Results]
+
+    def summary(self) -> Summary:
+        """Return the figures as plain data."""
+
+
+class _EmbeddedPlot(NamedTuple):
+    title: str
+    caption: str
+    svg: str  # in base 64
+
+
+class _PairCell(NamedTuple):
+    """One agent's paired difference to another."""
+
+    gap: str
+    margin: str
+    is_significant: bool
+    is_ahead: bool
+
+
+def write_report(folder: Path, comparison: ComparedRuns) -> Path:
+    """Write a comparison's report.html into a folder, and each plot as PNG and PDF.
+
+    Returns:
+        The path of the page.
+    """
+    summary = comparison.summary()
+    has_several_runs = len(comparison.results) > 1
+    page: dict[str, Any] = {"title": _title(list(comparison.results)), "runs": []}
     with locked(folder):
-        runs = [
-            _run_section(
-                title,
-                results,
-                summary["runs"][title],
-                folder,
-                f"{results.suite or position}-" * several,
-            )
-            for position, (title, results) in enumerate(comparison.results.items(), 1)
-        ]
-        plots = (
-            [_published(score_plot(summary), folder / PLOTS)]
-            if several and summary.get("scores")
-            else []
-        )
-        rules = ", ".join(
-            f"{rule} on {title}" for title, rule in summary.get("simple_rules", {}).items()
-        )
-        return _write_page(
-            folder,
-            runs=runs,
-            overview=several and overview(summary),
-            plots=plots,
-            rules=rules,
-            **page,
-        )
-
-
-def is_our_report(folder: Path) -> bool:
-    return (folder / REPORT).is_file() and MARK in read_bytes(folder / REPORT)[:2000]
+        for position, (title, results) in enumerate(comparison.results.items(), 1):
+            prefix = ""
+            if has_several_runs:
+                prefix = f"{position if results.suite is None else results.suite}-"
+            section = _run_section(title, results, summary["runs"][title], folder, prefix)
+            page["runs"].append(section)
+        if has_several_runs:
+            page |= _overview_section(summary, folder)
+        else:
+            page["warnings"] = warning_lines(summary.get("warnings", ()))
+        return _write_page(folder, page)
 
 
 def write_study_report(folder: Path) -> Path:
-    """The same for the folder of `cssmp reproduce`."""
+    """Write the report of a folder from `cssmp reproduce`, and return the path of the page."""
     with locked(folder):
         study = load_study(folder)
-        runs = [
-            _run_section(name, one, one.summary(), folder, f"{name}-")
-            for name, one in study.items()
-        ]
         cost_rounding = read_study(folder).cost_rounding
-        plots = [_published(plot, folder / PLOTS) for plot in scatter_plots(study, cost_rounding)]
-        wins = win_table(study, cost_rounding)
-        title = "The experiments of Fukunaga et al. (AAAI 2019)"
-        return _write_page(folder, runs=runs, title=title, wins=wins, plots=plots)
+        runs = [
+            _run_section(name, results, results.summary(), folder, prefix=f"{name}-")
+            for name, results in study.items()
+        ]
+        page = {
+            "title": "The experiments of Fukunaga et al. (AAAI 2019)",
+            "runs": runs,
+            "wins": win_table(study, cost_rounding),
+            "plots": [_publish(plot, folder) for plot in scatter_plots(study, cost_rounding)],
+        }
+        return _write_page(folder, page)
 
 
-def _write_page(folder: Path, **page: Any) -> Path:
+def is_our_report(folder: Path) -> bool:
+    """Return whether the folder has a report.html that cssmp wrote, and may therefore replace."""
+    path = folder / REPORT
+    return path.is_file() and GENERATOR_TAG in read_bytes(path)[:HEAD_BYTES]
+
+
+def _title(run_titles: list[str]) -> str:
+    if len(run_titles) > MOST_RUNS_IN_TITLE:
+        return f"cssmp results of {len(run_titles)} runs"
+    return f"cssmp results on {printable(', '.join(run_titles))}"
+
+
+def _write_page(folder: Path, page: dict[str, Any]) -> Path:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    template = environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
-    write_atomically(folder / REPORT, template.render(**page).encode("utf-8", "backslashreplace"))
+    html = environment.from_string(TEMPLATE.read_text("utf-8")).render(page)
+    write_atomically(folder / REPORT, html.encode("utf-8", "backslashreplace"))
     return folder / REPORT
 
 
-def _run_section(
-    title: str, results: Results, summary: dict[str, Any], folder: Path, prefix: str
-) -> dict[str, Any]:
-    ranking, digits = results.ranking(), digits_for(summary)
-    pairs = [[results.difference(agent, other) for other in ranking] for agent in ranking]
-    means = {agent: table.mean(axis=1) for agent, table in results.returns.items()}
-    seeds = {
-        name: one
-        for agent, record in results.records.items()
-        for name, one in (record.seeds or {agent: record}).items()
+def _overview_section(comparison: Summary, folder: Path) -> dict[str, Any]:
+    """Return what the template needs to set the runs side by side."""
+    warnings = warning_lines(comparison_warnings(comparison))
+    plots = []
+    if comparison.get("scores"):
+        plots.append(_publish(score_plot(comparison), folder, warnings=warnings))
+    rules = [f"{rule} on {title}" for title, rule in comparison.get("simple_rules", {}).items()]
+    return {
+        "overview": overview(comparison),
+        "warnings": warnings,
+        "plots": plots,
+        "rules": ", ".join(rules),
     }
+
+
+def _run_section(
+    title: str, results: Results, run: Summary, folder: Path, prefix: str
+) -> dict[str, Any]:
+    """Return what the template needs to show one run, whose plots' files start with `prefix`."""
+    ranking = results.ranking()
+    number_format = f".{decimals_for(run)}f"
+    warnings = warning_lines(run_warnings(run))
+    # The page shows each failure with its traceback, and so not among the warnings.
+    warnings_but_failures = warning_lines(run_warnings(run | {"failures": {}}))
+    versions = [f"{package} {version}" for package, version in results.versions.items()]
     return {
         "name": printable(title),
         "description": load_suite(results.suite).description if results.suite else None,
-        "leaderboard": leaderboard(summary),
-        "warnings": [
-            *filter(None, [summary.get("ceiling_withheld")]),
-            *summary.get("warnings", ()),
-        ],
+        "leaderboard": leaderboard(run),
+        "warnings": warnings_but_failures,
         "failures": [
             (failure.describe(results.instance_names), failure.traceback)
             for failure in results.failures
         ],
         "agents": [printable(agent) for agent in ranking],
         "pairs": [
-            [
-                (f"{gap.mean:+.{digits}f}", gap.high - gap.mean, gap.excludes_zero, gap.mean > 0)
-                for gap in row
-            ]
-            for row in pairs
+            [_pair_cell(results, agent, other, number_format) for other in ranking]
+            for agent in ranking
         ],
-        "digits": digits,
-        "plots": [_published(plot, folder / PLOTS, prefix) for plot in run_plots(results)],
-        "instances": [
-            [printable(name), checksum, *(f"{means[agent][row]:.{digits}f}" for agent in ranking)]
-            for row, (name, checksum) in enumerate(
-                zip(results.instance_names, results.checksums, strict=False)
-            )
-        ],
-        "options": [
-            [printable(name), f"{one.columns['return'].mean():.{digits}f}", json.dumps(one.details)]
-            for name, one in seeds.items()
-        ],
-        "versions": ", ".join(
-            f"{package} {version}" for package, version in results.versions.items()
-        ),
+        "plots": [_publish(plot, folder, prefix, warnings) for plot in run_plots(results)],
+        "instances": _instance_rows(results, ranking, number_format),
+        "options": _option_rows(results, number_format),
+        "versions": ", ".join(versions),
     }
 
 
-def _published(plot: Plot, folder: Path, prefix: str = "") -> dict[str, str]:
+def _pair_cell(results: Results, agent: str, other: str, number_format: str) -> _PairCell:
+    gap = results.difference(agent, other)
+    return _PairCell(
+        gap=f"{gap.mean:+{number_format}}",
+        margin=margin_text(as_dict(gap), number_format),
+        is_significant=gap.excludes_zero,
+        is_ahead=gap.mean > 0,
+    )
+
+
+def _instance_rows(results: Results, ranking: list[str], number_format: str) -> list[list[str]]:
+    """Return each instance's name, its checksum, and every agent's mean return on it."""
+    means = [results.records[agent].returns.mean(axis=1) for agent in ranking]
+    rows = []
+    for position, checksum in enumerate(results.checksums):
+        cells = [format(own_means[position], number_format) for own_means in means]
+        rows.append([printable(results.instance_names[position]), checksum, *cells])
+    return rows
+
+
+def _option_rows(results: Results, number_format: str) -> list[list[str]]:
+    """Return the name, mean return and details of each agent, or of each of a method's seeds."""
+    rows = []
+    for agent, record in results.records.items():
+        models = record.seeds if record.seeds else {agent: record}
+        for name, model in models.items():
+            mean = format(model.returns.mean(), number_format)
+            rows.append([printable(name), mean, json.dumps(model.details)])
+    return rows
+
+
+def _publish(
+    plot: Plot, folder: Path, prefix: str = "", warnings: Sequence[str] = ()
+) -> _EmbeddedPlot:
+    """Write a plot's files, and return it as the page embeds it.
+
+    The files travel alone, so they carry the warnings. The page has those beside its tables.
+    """
+    svg = base64.b64encode(as_bytes(plot.figure, "svg")).decode()
+    warnings_above(plot.figure, warnings)
     for kind in ("png", "pdf"):
-        write_atomically(folder / f"{prefix}{plot.name}.{kind}", as_bytes(plot.figure, kind))
-    return {
-        "title": plot.title,
-        "caption": plot.caption,
-        "svg": base64.b64encode(as_bytes(plot.figure, "svg")).decode(),
-    }
+        path = folder / PLOTS / f"{prefix}{plot.name}.{kind}"
+        write_atomically(path, as_bytes(plot.figure, kind))
+    return _EmbeddedPlot(plot.title, plot.caption, svg)

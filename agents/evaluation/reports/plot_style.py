@@ -1,25 +1,66 @@
-"""What all plots share. No pyplot, so nothing depends on a screen or changes the user's own figures."""
+"""What all plots share.
+
+No plot uses pyplot, so nothing depends on a screen or changes the user's own figures.
+"""
 
 import io
+import math
+import textwrap
 import warnings
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, cast
 
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cssmp_env.utils.text import printable
 
-# Paul Tol's muted colours and more; markers and dashes differ too, for print and for colour-blind readers.
+# Paul Tol's muted colours, and more. Markers and dashes differ too, for print and for colour-blind
+# readers.
 COLOURS = (
-    *("#332288", "#CC6677", "#117733", "#E69F00", "#56B4E9", "#882255"),
-    *("#44AA99", "#999933", "#AA4499", "#000000", "#888888", "#D55E00"),
-    *("#F0C808", "#8C613C", "#FF9DA7", "#0072B2", "#7FDB6A"),
+    "#332288",
+    "#CC6677",
+    "#117733",
+    "#E69F00",
+    "#56B4E9",
+    "#882255",
+    "#44AA99",
+    "#999933",
+    "#AA4499",
+    "#000000",
+    "#888888",
+    "#D55E00",
+    "#F0C808",
+    "#8C613C",
+    "#FF9DA7",
+    "#0072B2",
+    "#7FDB6A",
 )
-WIDTH = 5.2  # in inches; narrow enough to read on a phone
+MARKERS = "osD^vP<X>*h"
+DASHES = ("-", "--", "-.", ":", (0, (5, 1)))
+WARNING_COLOUR = "#8a4b00"
+
+# Sizes in inches.
+WIDTH = 5.2  # narrow enough to read on a phone
+HEIGHT = 3.4
+PADDING = 0.1
+LEGEND_LINE_HEIGHT = 0.19
+WARNING_LINE_HEIGHT = 0.12
+
+# Sizes in characters.
 LONGEST_LABEL = 60
-MARKERS, DASHES = "osD^vP<X>*h", ("-", "--", "-.", ":", (0, (5, 1)))
+LABEL_HEAD = 24  # what a shortened label keeps of its start
+LEGEND_WIDTH = 72
+LEGEND_HANDLE_WIDTH = 7
+WARNING_WIDTH = 88
+
+MOST_LEGEND_COLUMNS = 4
+MOST_WARNINGS = 4
 
 
-def new_axes(xlabel: str, ylabel: str, size: tuple[float, float] = (WIDTH, 3.4)) -> Any:
+def new_axes(xlabel: str, ylabel: str, size: tuple[float, float] = (WIDTH, HEIGHT)) -> Axes:
+    """Return the axes of a new figure, whose size is its width and its height in inches."""
     axes = Figure(figsize=size, layout="constrained").subplots()
     axes.set(xlabel=xlabel, ylabel=ylabel, axisbelow=True)
     axes.spines[["top", "right"]].set_visible(False)
@@ -27,43 +68,76 @@ def new_axes(xlabel: str, ylabel: str, size: tuple[float, float] = (WIDTH, 3.4))
     return axes
 
 
+def figure_of(axes: Axes) -> Figure:
+    """Return the figure of axes that came from `new_axes`."""
+    return cast(Figure, axes.figure)
+
+
 def look(position: int) -> dict[str, Any]:
-    """The colour, marker and dashes of the series at this position."""
-    choices = {"color": COLOURS, "marker": MARKERS, "linestyle": DASHES}
-    return {name: options[position % len(options)] for name, options in choices.items()}
+    """Return the colour, marker and dashes of the series at this position, as keywords."""
+    return {
+        "color": COLOURS[position % len(COLOURS)],
+        "marker": MARKERS[position % len(MARKERS)],
+        "linestyle": DASHES[position % len(DASHES)],
+    }
 
 
-def plain(text: str) -> str:
-    """A user's text as a label: never mathtext, and no wider than the plot."""
+def plain_label(text: str) -> str:
+    """Return a user's text as a label that is never mathtext, and no wider than the plot."""
     text = printable(text)
-    return (
-        text if len(text) <= LONGEST_LABEL else f"{text[:24]}…{text[25 - LONGEST_LABEL :]}"
-    ).replace("$", r"\$")
+    if len(text) > LONGEST_LABEL:
+        tail = LONGEST_LABEL - LABEL_HEAD - 1
+        text = f"{text[:LABEL_HEAD]}…{text[-tail:]}"
+    return text.replace("$", r"\$")
 
 
-def legend_below(axes: Any, handles: list[Any], names: list[str]) -> None:
-    """The figure grows by the legend's height, so that no number or length of names squeezes the plot."""
-    labels = [
-        f" {plain(name)}" for name in names
-    ]  # the space keeps a name that starts with "_" from being hidden
-    columns = min(max(72 // (max(map(len, labels)) + 7), 1), 4)
-    axes.figure.legend(
+def legend_below(axes: Axes, handles: Sequence[Artist], names: Sequence[str]) -> None:
+    """Add a legend. The figure grows by its height, so that no names squeeze the plot."""
+    # The space keeps a name that starts with "_" from being hidden.
+    labels = [f" {plain_label(name)}" for name in names]
+    column_width = max(map(len, labels)) + LEGEND_HANDLE_WIDTH
+    n_columns = min(max(LEGEND_WIDTH // column_width, 1), MOST_LEGEND_COLUMNS)
+    figure = figure_of(axes)
+    figure.legend(
         handles,
         labels,
         loc="outside lower left",
-        ncols=columns,
+        ncols=n_columns,
         frameon=False,
         fontsize=9,
         columnspacing=1,
     )
-    axes.figure.set_figheight(axes.figure.get_figheight() + 0.1 + 0.19 * -(-len(labels) // columns))
+    _make_room(figure, LEGEND_LINE_HEIGHT * math.ceil(len(labels) / n_columns))
+
+
+def warnings_above(figure: Figure, warning_lines: Sequence[str]) -> None:
+    """Write warnings at the top of a figure, which grows by their height."""
+    if not warning_lines:
+        return
+    shown = list(warning_lines[:MOST_WARNINGS])
+    if len(warning_lines) > MOST_WARNINGS:
+        shown.append(f"The report has {len(warning_lines) - MOST_WARNINGS} more.")
+    lines = [line for warning in shown for line in textwrap.wrap(warning, WARNING_WIDTH)]
+    figure.suptitle(
+        "\n".join(lines),
+        x=0.01,
+        horizontalalignment="left",
+        fontsize=7,
+        color=WARNING_COLOUR,
+        parse_math=False,
+    )
+    _make_room(figure, WARNING_LINE_HEIGHT * len(lines))
+
+
+def _make_room(figure: Figure, inches: float) -> None:
+    figure.set_figheight(figure.get_figheight() + PADDING + inches)
 
 
 def as_bytes(figure: Any, kind: str) -> bytes:
+    """Return a figure as the content of a file of this kind: "png", "pdf" or "svg"."""
     buffer = io.BytesIO()
     with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Glyph .* missing"
-        )  # drawn as a box; the tables have the name in full
+        # Such a character is drawn as a box. The tables have the name in full.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(buffer, format=kind, dpi=150)
     return buffer.getvalue()

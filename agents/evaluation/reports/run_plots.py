@@ -1,156 +1,202 @@
-"""The plots of one run."""
+"""The plots of one run, and that of the overall scores."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter, PercentFormatter
+
+from cssmp_env.utils.arrays import Array
 
 from ..records import CURVE_POINTS
 from ..results import Results
-from .comparison import duration
-from .plot_style import WIDTH, legend_below, look, new_axes, plain
+from ..tables.cells import Summary, duration, ranked_agents
+from .plot_style import WIDTH, legend_below, look, new_axes, plain_label
+
+PROFILE_POINTS = 400
+PROFILE_TICKS = (0, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 1)
+POINTS_PER_MARKER = 80
+MARKER_STAGGER = 7  # so that the markers of lines that coincide do not hide each other
+SHARE_TOLERANCE = 1e-12
+SHORTEST_SECONDS = 1e-7  # a logarithmic axis has no place for 0
 
 
 class Plot(NamedTuple):
-    name: str  # of its files
+    """A Matplotlib figure, with the name of its files and the text that a page shows around it."""
+
+    name: str
     title: str
     caption: str
     figure: Any
 
 
 def run_plots(results: Results) -> list[Plot]:
+    """Draw the four plots of a run, or none if no agent finished."""
     if not results.agents:
         return []
+    agents = ranked_agents(results.summary())
     return [
-        _differences(results),
-        _profiles(results),
-        _value_against_budget(results),
-        _quality_against_compute(results),
+        _paired_differences(agents),
+        _performance_profiles(results, list(agents)),
+        _value_against_budget(results, list(agents)),
+        _quality_against_compute(agents),
     ]
 
 
-def score_plot(summary: dict[str, Any]) -> Plot:
-    """From `Comparison.summary()`."""
-    scores = {name: figures["interquartile_mean"] for name, figures in summary["scores"].items()}
+def score_plot(comparison: Summary) -> Plot:
+    """Draw the overall scores of `Comparison.summary()`."""
+    scores = {name: score["interquartile_mean"] for name, score in comparison["scores"].items()}
     ranking = sorted(scores, key=lambda name: -scores[name]["mean"])
-    ends = {name: (scores[name]["mean"], scores[name]["ci95"][1]) for name in ranking}
-    rows = {name: (mean, mean if high is None else high) for name, (mean, high) in ends.items()}
-    axes = _interval_axes(rows, "lead over the best simple rule")
+    ranked = {name: scores[name] for name in ranking}
+    axes = _interval_axes(ranked, "lead over the best simple rule")
     axes.set_xscale("symlog", linthresh=0.01)
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    caption = "The interquartile mean over all runs, with its 95% interval. Beyond ±1% the axis is logarithmic."
+    caption = (
+        "The interquartile mean over all runs, with its 95% interval. "
+        "Beyond ±1% the axis is logarithmic."
+    )
     return Plot("scores", "Overall score", caption, axes.figure)
 
 
-def _interval_axes(rows: dict[str, tuple[float, float]], label: str) -> Any:
-    """Each row is a mean and its upper end. Its name stands above it, where any length has room."""
-    axes = new_axes(label, "", (WIDTH, max(0.7 + 0.3 * len(rows), 1.8)))
+def _error_bar(figure: Summary) -> list[list[float]] | None:
+    """Return an interval as `errorbar` takes it.
+
+    An estimate without one gets no bar at all, since a bar of no length would claim certainty.
+    """
+    low, high = figure["ci95"]
+    if high is None:
+        return None
+    return [[figure["mean"] - low], [high - figure["mean"]]]
+
+
+def _point_style(position: int) -> dict[str, Any]:
+    return look(position) | {"linestyle": "", "capsize": 2}
+
+
+def _interval_axes(figures: dict[str, Summary], label: str) -> Axes:
+    """Draw each estimate in a row. Its name stands above it, where any length has room."""
+    height = max(0.7 + 0.3 * len(figures), 1.8)
+    axes = new_axes(label, "", (WIDTH, height))
     axes.axvline(0, color="grey", linewidth=0.8)
-    for position, (name, (mean, high)) in enumerate(rows.items()):
-        style = {**look(position), "linestyle": ""}
+    for row, (name, figure) in enumerate(figures.items()):
         axes.errorbar(
-            mean, position, xerr=np.nan_to_num(high - mean), capsize=2, markersize=5, **style
+            figure["mean"], row, xerr=_error_bar(figure), markersize=5, **_point_style(row)
         )
         axes.text(
-            0.005,
-            position - 0.2,
-            plain(name),
+            x=0.005,
+            y=row - 0.2,
+            s=plain_label(name),
             size=9,
             transform=axes.get_yaxis_transform(),
             in_layout=False,
         )
-    axes.set_yticks(range(len(rows)), [])
+    axes.set_yticks(range(len(figures)), [])
     axes.tick_params("y", length=0)
     axes.spines["left"].set_visible(False)
-    axes.set_ylim(len(rows) - 0.5, -0.8)
+    axes.set_ylim(len(figures) - 0.5, -0.8)
     return axes
 
 
-def _differences(results: Results) -> Plot:
-    ranking = results.ranking()
-    gaps = {name: results.difference(name, ranking[0]) for name in ranking}
-    axes = _interval_axes(
-        {name: (gap.mean, gap.high) for name, gap in gaps.items()},
-        "mean return less the best agent's",
-    )
+def _paired_differences(agents: dict[str, Summary]) -> Plot:
+    gaps = {name: agent["difference_to_best"] for name, agent in agents.items()}
+    axes = _interval_axes(gaps, "mean return less the best agent's")
     axes.locator_params("x", nbins=6)
-    caption = "Each agent against the best on the same episodes, with the 95% interval of the paired differences."
+    caption = (
+        "Each agent against the best on the same episodes, "
+        "with the 95% interval of the paired differences."
+    )
     return Plot("differences", "Paired differences", caption, axes.figure)
 
 
-def _profiles(results: Results) -> Plot:
-    ranking, unit = (
-        results.ranking(),
-        "instances" if len(results.instance_names) > 1 else "episodes",
-    )
-    returns = np.array([results.returns[name] for name in ranking])
-    scores = returns.mean(axis=2) if unit == "instances" else returns[:, 0]
+def _performance_profiles(results: Results, ranking: list[str]) -> Plot:
+    returns = np.array([results.records[name].returns for name in ranking])
+    if len(results.instance_names) > 1:
+        samples = "instances"
+        scores = returns.mean(axis=2)
+    else:
+        samples = "episodes"
+        scores = returns[:, 0]
     best = scores.max(axis=0)
-    shares = np.sort(np.divide(scores, best, out=1.0 * (scores >= best), where=best > 0), axis=1)
+    equals_best = (scores >= best).astype(float)
+    shares = np.divide(scores, best, out=equals_best, where=best > 0)  # (agents, samples)
+
     lowest = max(min(shares.min(), 0.95) - 0.03, 0)
-    levels = 1 - np.linspace(math.sqrt(1 - lowest), 0, 400) ** 2
-    axes = new_axes("share of the best agent's return", f"{unit} that reach it")
+    levels = _unstretched(np.linspace(_stretched(np.array(lowest)), 0, PROFILE_POINTS))
+    axes = new_axes("share of the best agent's return", f"{samples} that reach it")
     lines = []
-    for position, row in enumerate(shares):
-        reached = 1 - np.searchsorted(row, levels - 1e-12) / len(row)
+    for position, own_shares in enumerate(np.sort(shares, axis=1)):
+        n_below = np.searchsorted(own_shares, levels - SHARE_TOLERANCE)
+        first_marker = MARKER_STAGGER * position % POINTS_PER_MARKER
         lines += axes.plot(
-            levels, reached, markevery=(7 * position % 80, 80), markersize=4, **look(position)
+            levels,
+            1 - n_below / len(own_shares),
+            markevery=(first_marker, POINTS_PER_MARKER),
+            markersize=4,
+            **look(position),
         )
-    axes.set_xscale(
-        "function",
-        functions=(lambda x: -np.sqrt(np.abs(1 - x)) * np.sign(1 - x), lambda x: 1 + x * np.abs(x)),
-    )
-    axes.set_xticks([tick for tick in (0, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 1) if tick >= lowest])
+    axes.set_xscale("function", functions=(_stretched, _unstretched))
+    axes.set_xticks([tick for tick in PROFILE_TICKS if tick >= lowest])
     axes.set_xlim(lowest, 1.0002)
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     legend_below(axes, lines, ranking)
-    caption = f"On how many {unit} an agent comes within a given share of the best there. Higher is better."
-    caption += " The axis is stretched near 100%."
-    caption += " A line that starts below 100% has returns below 0, which are off the axis." * bool(
-        (shares < 0).any()
+
+    caption = (
+        f"On how many {samples} an agent comes within a given share of the best there. "
+        "Higher is better. The axis is stretched near 100%."
     )
-    caption += " Where the best return is not above 0, only equalling it counts." * bool(
-        (best <= 0).any()
-    )
+    if (shares < 0).any():
+        caption += " A line that starts below 100% has returns below 0, which are off the axis."
+    if (best <= 0).any():
+        caption += " Where the best return is not above 0, only equalling it counts."
     return Plot("profiles", "Performance profiles", caption, axes.figure)
 
 
-def _value_against_budget(results: Results) -> Plot:
-    ranking, axes, lines = results.ranking(), new_axes("budget spent", "mean return so far"), []
+def _stretched(shares: Array) -> Array:
+    """Return the shares' places on an axis that is stretched near 1."""
+    return np.sign(shares - 1) * np.sqrt(np.abs(shares - 1))
+
+
+def _unstretched(places: Array) -> Array:
+    return 1 + places * np.abs(places)
+
+
+def _value_against_budget(results: Results, ranking: list[str]) -> Plot:
+    axes = new_axes("budget spent", "mean return so far")
+    budget_shares = np.linspace(0, 1, CURVE_POINTS)
+    lines = []
     for position, name in enumerate(ranking):
         curve = results.records[name].curves.mean(axis=0)
-        lines += axes.plot(
-            np.linspace(0, 1, CURVE_POINTS), curve, markevery=5, markersize=4, **look(position)
-        )
+        lines += axes.plot(budget_shares, curve, markevery=5, markersize=4, **look(position))
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     legend_below(axes, lines, ranking)
-    caption = "A pick counts once it is paid for in full. An episode that ends early keeps its final return."
+    caption = (
+        "A pick counts once it is paid for in full. "
+        "An episode that ends early keeps its final return."
+    )
     return Plot("value-against-budget", "Value against budget spent", caption, axes.figure)
 
 
-def _quality_against_compute(results: Results) -> Plot:
-    ranking, axes, marks = (
-        results.ranking(),
-        new_axes("time to plan and play one episode", "mean return"),
-        [],
-    )
-    figures = results.summary()["agents"]
-    for position, name in enumerate(ranking):
-        row, mean = figures[name], results.mean(name)
-        seconds = max(row["planning_seconds"] + row["seconds_per_decision"] * row["picks"], 1e-7)
-        style = {**look(position), "linestyle": ""}
-        marks.append(
-            axes.errorbar(
-                seconds, mean.mean, np.nan_to_num(mean.high - mean.mean), capsize=2, **style
-            )[0]
+def _quality_against_compute(agents: dict[str, Summary]) -> Plot:
+    axes = new_axes("time to plan and play one episode", "mean return")
+    markers = []
+    for position, agent in enumerate(agents.values()):
+        seconds = agent["planning_seconds"] + agent["seconds_per_decision"] * agent["picks"]
+        marker, _, _ = axes.errorbar(
+            max(seconds, SHORTEST_SECONDS),
+            agent["mean"],
+            yerr=_error_bar(agent),
+            **_point_style(position),
         )
+        markers.append(marker)
     axes.set_xscale("log")
-    low, high = axes.get_xlim()
-    axes.set_xlim(low / 3, high * 3)
+    left, right = axes.get_xlim()
+    axes.set_xlim(left / 3, right * 3)
     axes.xaxis.set_major_formatter(lambda seconds, _: duration(seconds).replace(".0", ""))
     axes.xaxis.set_minor_formatter(NullFormatter())
-    legend_below(axes, marks, ranking)
-    caption = "Mean return, with its 95% interval, against the time of one plan and one episode's decisions."
+    legend_below(axes, markers, list(agents))
+    caption = (
+        "Mean return, with its 95% interval, "
+        "against the time of one plan and one episode's decisions."
+    )
     return Plot("quality-against-compute", "Quality against compute", caption, axes.figure)

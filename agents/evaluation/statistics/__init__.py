@@ -1,4 +1,4 @@
-"""Intervals, and what the samples behind them may have missed."""
+"""Confidence intervals, and what the samples behind them may have missed."""
 
 from .intervals import Estimate
 

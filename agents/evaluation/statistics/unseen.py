@@ -1,7 +1,10 @@
-"""Rare states of picked items that never came up. Samples know nothing of them, but the instance does."""
+"""Rare states of picked items that never came up.
+
+The samples know nothing of such states, but the instance does.
+"""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,73 +14,110 @@ from cssmp_env.engine import fits
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.text import shown
 
-RARE = 0.1  # a likelier state stays unseen only in samples so few that Student's interval is wide anyway
-MOST_KEPT = 256  # per agent and instance; a rare scenario leaves a state unseen on every item
+# A likelier state stays unseen only in samples so few that the interval is wide anyway.
+RARE = 0.1
+# Per agent and instance. A rare scenario can leave a state unseen on every item.
+MOST_KEPT = 256
 
 
 class Unseen(NamedTuple):
-    state: str  # names the item too
-    chance: float
-    pick_rate: float  # the share of the episodes in which the item was picked
-    swing: float  # roughly what the state would do to the return of such an episode
+    """A rare state that never came up, though its item was picked.
+
+    Attributes:
+        state: The state and its item, as a message names them.
+        probability: The state's prior probability.
+        pick_rate: The share of the episodes in which the item was picked.
+        swing: Roughly what the state would add to the return of such an episode.
+    """
+
+    state: str
+    probability: float
+    pick_rate: float
+    swing: float
+
+    @property
+    def frequency(self) -> float:
+        """The share of the episodes in which the state should come up."""
+        return self.probability * self.pick_rate
 
 
 def find_unseen(instance: Instance, counts: Array, returns: Array, spent: Array) -> list[Unseen]:
-    """Those that matter most, given (n, B) how often each state came up, and each episode's return and spending."""
-    picks = counts.sum(axis=1, keepdims=True)
-    items, states = np.nonzero(
-        (counts == 0)
-        & (picks > 0)
-        & (instance.probabilities > 0)
-        & (instance.probabilities <= RARE)
-    )
+    """Find the unseen states that matter most to one agent's mean return on one instance.
+
+    Args:
+        instance: The instance that was played.
+        counts: (n, B) how often each state of each item came up.
+        returns: (episodes,) each episode's return.
+        spent: (episodes,) the budget that each episode spent.
+
+    Returns:
+        The states, by falling contribution to the variance of the return.
+    """
+    times_picked = counts.sum(axis=1)
+    is_rare = (instance.probabilities > 0) & (instance.probabilities <= RARE)
+    items, states = np.nonzero(is_rare & (counts == 0) & (times_picked[:, None] > 0))
     if not len(items):
         return []
 
     def above_usual(table: Array) -> Array:
-        return table[items, states] - (counts * table).sum(axis=1)[items] / picks[items, 0]
+        """Return each unseen state's entry of an (n, B) table, less its item's observed mean."""
+        usual = (counts * table).sum(axis=1)[items] / times_picked[items]
+        return table[items, states] - usual
 
-    # Budget that a state takes from the other picks, or frees for them, is valued at the episodes' mean rate.
-    extra, usual = above_usual(instance.costs.astype(np.float64)), max(float(spent.mean()), 1.0)
-    taken = np.where(extra > 0, np.clip(spent.mean() + extra - instance.budget, 0, usual), extra)
-    payoffs = instance.gains(np.zeros(instance.n_items, np.int64)) * fits(
-        instance.costs, instance.budget
-    )
-    swings = above_usual(payoffs) - taken / usual * returns.mean()
-    chances, rates = instance.probabilities[items, states], picks[items, 0] / len(returns)
+    nothing_picked = np.zeros(instance.n_items, np.int64)
+    gains = instance.gains(nothing_picked) * fits(instance.costs, instance.budget)
+
+    # Budget that a state takes from the other picks, or frees for them, is valued at the episodes'
+    # mean return per unit spent.
+    extra_costs = above_usual(instance.costs.astype(np.float64))
+    usual_spending = max(float(spent.mean()), 1.0)
+    overshoots = np.clip(spent.mean() + extra_costs - instance.budget, 0, usual_spending)
+    budget_taken = np.where(extra_costs > 0, overshoots, extra_costs)
+    swings = above_usual(gains) - budget_taken / usual_spending * returns.mean()
+
+    probabilities = instance.probabilities[items, states]
+    pick_rates = times_picked[items] / len(returns)
+    variances = probabilities * pick_rates * swings**2
+    largest = np.argsort(-variances, kind="stable")[:MOST_KEPT]
     return [
         Unseen(
-            _name(instance, items[at], states[at] + 1),
-            float(chances[at]),
-            float(rates[at]),
-            float(swings[at]),
+            state=_describe_state(instance, items[index], states[index] + 1),
+            probability=float(probabilities[index]),
+            pick_rate=float(pick_rates[index]),
+            swing=float(swings[index]),
         )
-        for at in np.argsort(-chances * rates * swings**2, kind="stable")[:MOST_KEPT]
-        if swings[at]
+        for index in largest
+        if swings[index] != 0
     ]
 
 
-def _name(instance: Instance, item: int, state: int) -> str:
-    name = shown(instance.item_name(item)) if instance.names else str(item)
-    return f"state {shown(instance.state_name(item, state)) if instance.state_names else state} of item {name}"
+def _describe_state(instance: Instance, item: int, state: int) -> str:
+    item_name = shown(instance.item_name(item)) if instance.names else str(item)
+    state_name = shown(instance.state_name(item, state)) if instance.state_names else str(state)
+    return f"state {state_name} of item {item_name}"
 
 
-def net_unseen(ours: Sequence[Unseen], theirs: Sequence[Unseen]) -> Iterator[Unseen]:
-    """For a difference of two agents. A state cancels as far as both picked its item."""
-    mine, other = ({one.state: one for one in side} for side in (ours, theirs))
-    for name, one in (other | mine).items():
-        lead = (mine[name].pick_rate if name in mine else 0) - (
-            other[name].pick_rate if name in other else 0
-        )
-        if lead:
-            yield one._replace(
-                pick_rate=abs(lead), swing=mine[name].swing if lead > 0 else -other[name].swing
-            )
+def net_unseen(ours: Sequence[Unseen], theirs: Sequence[Unseen]) -> list[Unseen]:
+    """Return the unseen states of our return less theirs, on one instance.
+
+    A state cancels as far as both agents picked its item.
+    """
+    our_states = {unseen.state: unseen for unseen in ours}
+    their_states = {unseen.state: unseen for unseen in theirs}
+    net = []
+    for name, unseen in (their_states | our_states).items():
+        our_rate = our_states[name].pick_rate if name in our_states else 0
+        their_rate = their_states[name].pick_rate if name in their_states else 0
+        if our_rate == their_rate:
+            continue
+        swing = our_states[name].swing if our_rate > their_rate else -their_states[name].swing
+        net.append(unseen._replace(pick_rate=abs(our_rate - their_rate), swing=swing))
+    return net
 
 
 def unseen_error(by_instance: Sequence[Sequence[Unseen]], episodes: int) -> float:
-    """The standard error that these states would add to a mean over all instances and episodes."""
+    """Return the standard error that these states would add to the mean of all episodes."""
     variance = sum(
-        one.chance * one.pick_rate * one.swing**2 for states in by_instance for one in states
+        unseen.frequency * unseen.swing**2 for states in by_instance for unseen in states
     )
     return math.sqrt(variance / episodes) / max(len(by_instance), 1)

@@ -1,13 +1,14 @@
-"""The shipped baselines: every built-in agent's episodes on every suite, format "cssmp-baseline".
+"""The shipped baselines, which are every built-in agent's episodes on every suite.
 
-A suite has a folder, with ceilings.json and a file per agent. That file is xz of a line of JSON, and then the columns.
+A suite has a folder, with ceilings.json and a file per agent. That file is compressed with xz, and
+holds a line of JSON and then the bytes of the columns.
 """
 
 import dataclasses
 import json
 import lzma
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -22,113 +23,141 @@ from cssmp_env.formats.documents import (
 )
 from cssmp_env.formats.storage import read_bytes, write_atomically
 
-from ..combining import other_episodes
-from ..records import SHIPPED, Ceiling, Record
+from ..combining import episode_difference
+from ..records import SHIPPED, Details, Record, is_same_configuration
 from ..results import Results
-from .run_files import AgentEntry, CeilingEntry, entry_of, record_of
+from .schemas import AgentEntry, StoredCeiling
 
-FORMAT, CEILINGS_FORMAT, VERSION = "cssmp-baseline", "cssmp-ceilings", 1
-FOLDER, CEILINGS = Path(__file__).with_name("shipped"), "ceilings.json"
-EPISODES, SEED = 100, 0
+FORMAT = "cssmp-baseline"
+VERSION = 2
+CEILINGS_FORMAT = "cssmp-ceilings"
+CEILINGS_VERSION = 1
+
+FOLDER = Path(__file__).with_name("shipped")
+CEILINGS = "ceilings.json"
+EPISODES = 100
+SEED = 0
+CURVE_DECIMALS = 6  # rounded curves compress better
 
 
-class BaselineFile(Schema):
+class BaselineHeader(Schema):
+    """The first line of an agent's file."""
+
     suite: str
     episodes: int
     seed: int
     agent: AgentEntry
-    details: dict[str, Any]  # its class and options
-    columns: dict[
-        str, str
-    ]  # each one's type. They follow in this order, (instances, episodes) each, byte by byte
+    details: Details
+    # The dtype of each (instances, episodes) column, in the order in which their bytes follow.
+    columns: dict[str, str]
 
 
 class CeilingsFile(Schema):
+    """The whole of ceilings.json."""
+
     suite: str
-    ceilings: list[CeilingEntry]
+    ceilings: list[StoredCeiling]
 
 
 def baselines_for(run: Results, root: Path = FOLDER) -> Results:
-    """The shipped results on the very episodes of `run`, which need have no agents."""
-    if run.suite is None or not (folder := root / run.suite).is_dir():
+    """Read the shipped results on the very episodes of a run.
+
+    Args:
+        run: Says which episodes are meant. It need have no agents.
+        root: The folder that has a subfolder per suite.
+
+    Raises:
+        InputError: The baselines did not play those episodes.
+    """
+    if run.suite is None or not (root / run.suite).is_dir():
         raise InputError(
-            "the shipped baselines are for a suite's test instances, all of them and in their order; "
-            "on others, name the built-in agents beside your own"
+            "the shipped baselines are for a suite's test instances, all of them and in their "
+            "order; on others, name the built-in agents beside your own"
         )
-    if difference := other_episodes(
-        run, dataclasses.replace(run, episodes=EPISODES, seed=SEED, replay=None)
-    ):
+    if difference := _difference_from_shipped_episodes(run):
         raise InputError(
             f"these are not the episodes of the shipped baselines: {difference}. "
-            f"Use {EPISODES} episodes and seed {SEED}, the defaults, or name the built-in agents beside your own"
+            f"Use {EPISODES} episodes and seed {SEED}, the defaults, "
+            "or name the built-in agents beside your own"
         )
-    stored = read_document(folder / CEILINGS, CeilingsFile, CEILINGS_FORMAT, VERSION).ceilings
-    records = dict(_read(path, run) for path in sorted(folder.glob("*.xz")))
-    ceilings = [Ceiling(one.value, one.exact) for one in stored]
-    return dataclasses.replace(run, records=records, ceilings=ceilings, withheld=None, failures=[])
+    folder = root / run.suite
+    stored = read_document(folder / CEILINGS, CeilingsFile, CEILINGS_FORMAT, CEILINGS_VERSION)
+    records = dict(_read_agent(path, run) for path in sorted(folder.glob("*.xz")))
+    return dataclasses.replace(
+        run, records=records, ceilings=stored.ceilings, withheld=None, failures=[]
+    )
 
 
-def beside(own: dict[str, dict[str, Any]], shipped: Results) -> dict[str, Record]:
-    """The shipped records to add to agents with these details. One that is among them already is left out."""
-    return {
-        f"{name} ({SHIPPED})" if name in own else name: record
-        for name, record in shipped.records.items()
-        if name not in own
-        or any(own[name].get(key) != record.details[key] for key in ("class", "options"))
-    }
+def baselines_to_add(shipped: Results, own_details: Mapping[str, Details]) -> dict[str, Record]:
+    """Return the shipped records to put beside a run's own agents, given those agents' details.
+
+    A baseline that is among them already is left out. One that only has the name of one of them
+    gets "(shipped)" after its own.
+    """
+    records = {}
+    for name, record in shipped.records.items():
+        if name not in own_details:
+            records[name] = record
+        elif not is_same_configuration(own_details[name], record.details):
+            records[f"{name} (shipped)"] = record
+    return records
 
 
 def save_baselines(results: Results, root: Path = FOLDER) -> None:
-    """Replace the files of these agents, and the ceilings if there are any. Other agents' files stay as they are."""
-    if results.suite is None or (results.episodes, results.seed, results.replay) != (
-        EPISODES,
-        SEED,
-        None,
-    ):
+    """Replace the files of these agents, and the ceilings if there are any. Other files stay."""
+    suite = results.suite
+    if suite is None or _difference_from_shipped_episodes(results):
         raise InputError(
             f"baselines are {EPISODES} episodes of a suite's test instances, with seed {SEED}"
         )
     for name, record in results.records.items():
-        columns = {
-            key: table.astype(table.dtype.newbyteorder("<"))
-            for key, table in record.columns.items()
-        }
-        header = BaselineFile(
-            suite=results.suite,
-            episodes=EPISODES,
-            seed=SEED,
-            agent=entry_of(
-                name, dataclasses.replace(record, curves=record.curves.round(6), twin=None)
-            ),
-            details=record.details,
-            columns={key: table.dtype.str for key, table in columns.items()},
-        )
-        line = json.dumps({"format": FORMAT, "version": VERSION, **header.model_dump()}).encode()
-        data = b"".join([line, b"\n", *(table.tobytes() for table in columns.values())])
-        write_atomically(root / results.suite / f"{name}.xz", lzma.compress(data))
+        write_atomically(root / suite / f"{name}.xz", _agent_bytes(suite, name, record))
     if results.ceilings:
-        content = CeilingsFile(
-            suite=results.suite,
-            ceilings=[CeilingEntry(**one._asdict()) for one in results.ceilings],
-        )
-        write_atomically(
-            root / results.suite / CEILINGS, document_bytes(content, CEILINGS_FORMAT, VERSION)
-        )
+        content = CeilingsFile(suite=suite, ceilings=results.ceilings)
+        data = document_bytes(content, CEILINGS_FORMAT, CEILINGS_VERSION)
+        write_atomically(root / suite / CEILINGS, data)
 
 
-def _read(path: Path, run: Results) -> tuple[str, Record]:
+def _difference_from_shipped_episodes(run: Results) -> str | None:
+    shipped = dataclasses.replace(run, episodes=EPISODES, seed=SEED, replay=None)
+    return episode_difference(run, shipped)
+
+
+def _agent_bytes(suite: str, name: str, record: Record) -> bytes:
+    columns = {
+        column: table.astype(table.dtype.newbyteorder("<"))
+        for column, table in record.columns.items()
+    }
+    # A twin is an agent of the same run, and each file stands alone.
+    alone = dataclasses.replace(record, curves=record.curves.round(CURVE_DECIMALS), twin=None)
+    header = BaselineHeader(
+        suite=suite,
+        episodes=EPISODES,
+        seed=SEED,
+        agent=AgentEntry.of(name, alone),
+        details=record.details,
+        columns={column: table.dtype.str for column, table in columns.items()},
+    )
+    line = json.dumps({"format": FORMAT, "version": VERSION, **header.model_dump()})
+    tables = b"".join(table.tobytes() for table in columns.values())
+    return lzma.compress(line.encode() + b"\n" + tables)
+
+
+def _read_agent(path: Path, run: Results) -> tuple[str, Record]:
     with about(path):
         try:
             line, _, data = lzma.decompress(read_bytes(path)).partition(b"\n")
         except lzma.LZMAError as error:
             raise InputError(f"the file is damaged ({error}); reinstall cssmp") from None
-        header = validated(BaselineFile, parse_document(line.decode(), FORMAT, VERSION))
+        header = validated(BaselineHeader, parse_document(line.decode(), FORMAT, VERSION))
         if (header.suite, header.episodes, header.seed) != (run.suite, run.episodes, run.seed):
             raise InputError("the file is for other episodes; reinstall cssmp")
-    columns, offset, count = {}, 0, len(run.instance_names)
-    for name, kind in header.columns.items():
-        columns[name] = (
-            np.frombuffer(data, kind, count * run.episodes, offset).reshape(count, -1).copy()
-        )
-        offset += columns[name].nbytes
-    return header.agent.name, record_of(header.agent, columns, header.details | {SHIPPED: True})
+
+    n_instances = len(run.instance_names)
+    columns = {}
+    offset = 0
+    for name, dtype in header.columns.items():
+        values = np.frombuffer(data, dtype, count=n_instances * run.episodes, offset=offset)
+        columns[name] = values.reshape(n_instances, run.episodes).copy()
+        offset += values.nbytes
+    return header.agent.name, header.agent.to_record(columns, header.details | {SHIPPED: True})

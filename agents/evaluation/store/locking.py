@@ -13,10 +13,17 @@ LOCK = ".cssmp-lock"
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """The operating system holds the lock, and drops it with the process, so a killed run leaves nothing locked."""
+    """Hold a folder's lock, and make the folder if there is none.
+
+    The operating system drops the lock with the process, so a killed run leaves nothing locked.
+
+    Raises:
+        InputError: Another run holds the lock, or the folder cannot be written to.
+    """
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; a folder is needed")
-    lock, is_new = FileLock(folder / LOCK, blocking=False), not folder.exists()
+    is_new = not folder.exists()
+    lock = FileLock(folder / LOCK, blocking=False)
     try:
         lock.acquire()
     except Timeout:
@@ -28,10 +35,9 @@ def locked(folder: Path) -> Iterator[None]:
     try:
         yield
     finally:
-        with suppress(
-            OSError
-        ):  # while it is still held; filelock never takes a lock on a deleted file
+        # The file goes while the lock is still held. filelock never locks a deleted file.
+        with suppress(OSError):
             (folder / LOCK).unlink()
             if is_new:
-                folder.rmdir()  # only if nothing was written
+                folder.rmdir()  # which fails if anything was written
         lock.release()

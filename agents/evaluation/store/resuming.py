@@ -1,194 +1,282 @@
-"""What a run may take from its folder. Unasked, that is only what this very cssmp computed without a user's code."""
+"""What a run may take from its folder.
+
+Unless the user asks for more, that is only what this very cssmp computed without any of their code.
+"""
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from cssmp_env import Instance
-from cssmp_env.engine import source_digest
 from cssmp_env.objectives.base import is_built_in_objective
-from cssmp_env.utils.arrays import Array
 
-from ..identity import SOURCE, describe_instance, is_fully_known, require_same_settings, versions
-from ..playing.contest import Contest
-from ..playing.replay import digest_of
-from ..playing.units import Played, Unit
-from ..records import SHIPPED, Ceiling, Withheld
-from ..results import Results
-from .run_files import (
-    RUN,
-    InstanceEntry,
-    RunFile,
-    Settings,
-    claim_folder,
-    load_results,
-    read_run,
-    write_run,
+from ..identity import (
+    SOURCE,
+    exact_digest,
+    is_fully_known,
+    require_same_settings,
+    traits_of,
+    versions,
 )
-from .unit_files import load_unit, remove_units, save_unit
+from ..playing.run import Run, RunSetup
+from ..playing.tasks import EpisodeTask, Played, Task, TaskResult
+from ..records import SHIPPED, Ceiling, Details
+from ..results import Results
+from ..score_warnings import merged_caveats
+from .run_files import RUN, claim_folder, load_results, outcome_of, read_run, write_run
+from .schemas import InstanceEntry, RunFile, Settings
+from .task_files import load_task, remove_tasks, save_task
+
+MASK_OPTION = "mask"
+
+
+@dataclass
+class _Restored:
+    """What became of each agent's stored episodes.
+
+    Attributes:
+        reused: How many of each agent's episodes need not be played again.
+        outdated: The agents that play again, since their code may have changed.
+        remasked: The models that play again, with action masks or now without them.
+    """
+
+    reused: Counter[str] = field(default_factory=Counter)
+    outdated: set[str] = field(default_factory=set)
+    remasked: set[str] = field(default_factory=set)
 
 
 class StoredRun:
-    """The caller holds the folder's lock. A finished run stays as it is until its repetition has finished too."""
+    """A run's folder, whose lock the caller holds.
 
-    def __init__(
-        self,
-        folder: Path,
-        agents: dict[str, Any],
-        instances: dict[str, Instance],
-        episodes: int,
-        seed: int,
-        ceilings: bool,
-        overwrite: bool,
-        cases: Array | None,
-        described: dict[str, dict[str, Any]],
-    ) -> None:
-        entries = [InstanceEntry(**describe_instance(name, one)) for name, one in instances.items()]
-        settings = Settings(
-            episodes=episodes,
-            seed=seed,
-            ceilings=ceilings,
-            agents=dict(described),
-            instances=entries,
+    A finished run stays as it is until its repetition has finished too.
+
+    Args:
+        folder: The folder.
+        setup: What is to be played now.
+        overwrite: Replace a run that is there, in place of going on with it.
+
+    Raises:
+        InputError: The folder holds a run with other settings, or files that are in the way.
+    """
+
+    def __init__(self, folder: Path, setup: RunSetup, overwrite: bool) -> None:
+        self._folder = folder
+        self._setup = setup
+        self._run_file = RunFile(settings=_settings_of(setup), versions=versions())
+        self._source_digest = self._run_file.versions[SOURCE]
+        self._has_built_in_objectives = all(
+            is_built_in_objective(instance.objective) for instance in setup.instances.values()
         )
-        settings.replay = None if cases is None else digest_of(cases)
-        self._folder, self._run = folder, RunFile(settings=settings, versions=versions())
-        self._has_known_objectives = all(
-            is_built_in_objective(one.objective) for one in instances.values()
-        )
-        self._known = {
-            name
-            for name, agent in agents.items()
-            if self._has_known_objectives and is_fully_known(agent)
-        }
         self._finished: RunFile | None = None
-        self._has_news = False
+        self._has_new_results = False
+
         if overwrite or not (folder / RUN).exists():
             claim_folder(folder, overwrite)
         else:
             stored = read_run(folder)
-            self._compare(stored)
-            self._finished = stored if stored.outcome else None
+            self._require_same_settings(stored)
+            if stored.outcome is not None:
+                self._finished = stored
         if self._finished is None:
-            write_run(folder, self._run)
+            write_run(folder, self._run_file)
 
-    def finished_agents(self) -> dict[str, dict[str, Any]]:
-        """The details of the agents that were played into this folder."""
-        stored = self._finished.settings.agents if self._finished else {}
+    def finished_agents(self) -> dict[str, Details]:
+        """Return the details of the agents that were played into this folder."""
+        if self._finished is None:
+            return {}
+        stored = self._finished.settings.agents
         return {name: details for name, details in stored.items() if SHIPPED not in details}
 
-    def restore(self, contest: Contest, reuse: bool) -> Iterator[str]:
-        """Hand the contest what need not be played again, and say what that is."""
-        trusted = set(contest.agents) if reuse else self._known
-        dropped = {
-            name
-            for name in contest.agents
-            if name not in trusted and remove_units(self._folder, name)
-        }
-        for unit in contest.units:
-            is_trusted = isinstance(unit, Unit) or reuse or self._has_known_objectives
-            if is_trusted and (outcome := load_unit(self._folder, unit, self._settings_of(unit))):
-                contest.record(unit, outcome)
-        reused = Counter[str]()
-        for unit in contest.done:
-            if isinstance(unit, Unit):
-                reused[unit.agent], self._has_news = reused[unit.agent] + unit.episodes, True
-        total = contest.episodes * len(contest.instances)
-        if self._finished is not None:
-            earlier = load_results(self._folder)
-            is_current = reuse or self._finished.versions.get(SOURCE) == self._run.versions[SOURCE]
-            for name in (
-                name
-                for name in earlier.agents
-                if name not in reused and name not in contest.shipped
-            ):
-                is_as_asked = (
-                    name in trusted and is_current and SHIPPED not in earlier.records[name].details
-                )
-                if name not in contest.agents or is_as_asked:
-                    contest.keep(name, earlier.records[name])
-                    reused[name], self._run.versions[SOURCE] = (
-                        total,
-                        self._finished.versions.get(SOURCE, "unknown"),
-                    )
-                else:
-                    dropped.add(name)
-            contest.earlier_failures = [
-                one for one in earlier.failures if one.agent not in contest.agents
-            ]
-            self._run.settings.agents |= {
-                one.agent: self._finished.settings.agents[one.agent]
-                for one in contest.earlier_failures
-            }
-            are_trusted = is_current and (reuse or self._has_known_objectives)
-            if (are_trusted or not self._run.settings.ceilings) and not contest.shipped:
-                contest.done |= dict(enumerate(earlier.ceilings or ()))
-        parts = [f"{reused[name]:,} of the {total:,} episodes of {name!r}" for name in reused]
-        if count := sum(isinstance(unit, int) for unit in contest.done) * (not contest.shipped):
-            parts.append(f"{count:,} ceiling{'s' * (count > 1)}")
-        if parts:
-            yield f"reused from {self._folder}: {'; '.join(parts)}"
-        if dropped:
-            yield (
-                f"playing {', '.join(repr(name) for name in contest.agents if name in dropped)} again, since the code "
-                f"behind the episodes in {self._folder} may have changed; if it has not, `reuse=True` keeps them"
-            )
+    def restore(self, run: Run, reuse: bool) -> list[str]:
+        """Hand the run whatever need not be played again.
 
-    def save(self, unit: Unit | int, outcome: Played | Ceiling | Withheld) -> None:
-        self._has_news = True
-        if not isinstance(outcome, Withheld):
-            save_unit(self._folder, unit, self._settings_of(unit), outcome)
+        Args:
+            run: The run, before any of its tasks is played.
+            reuse: Trust that the user's code and cssmp's are unchanged.
+
+        Returns:
+            Notices that say what was reused, and what was not.
+        """
+        restored = _Restored()
+        self._restore_tasks(run, reuse, restored)
+        if self._finished is not None:
+            self._restore_finished_run(run, self._finished, reuse, restored)
+        return self._notices(run, restored)
+
+    def save(self, task: Task, result: TaskResult) -> None:
+        """Store a task's result, so that an interruption does not lose it."""
+        self._has_new_results = True
+        if isinstance(result, (Played, Ceiling)):
+            save_task(self._folder, task, self._digest_of(task), result)
 
     def finish(self, results: Results) -> None:
-        settings, results.versions = self._run.settings, self._run.versions
-        settings.agents |= {
-            name: record.details
-            for name, record in results.records.items()
-            if name not in settings.agents
-        }
-        settings.ceilings |= results.ceilings is not None
-        if (
-            self._has_news
-            or results.failures
-            or self._finished is None
-            or self._finished.settings != settings
-        ):
-            write_run(self._folder, self._run, results)
-        remove_units(self._folder)
+        """Write the results, unless the folder has just these, and remove the finished tasks."""
+        results.versions = self._run_file.versions
+        settings = self._run_file.settings
+        for name, record in results.records.items():
+            settings.agents.setdefault(name, record.details)
+        if results.ceilings is not None:
+            settings.ceilings = True
+        if not self._already_holds(results):
+            write_run(self._folder, self._run_file, results)
+        remove_tasks(self._folder)
 
-    def _settings_of(self, unit: Unit | int) -> str:
-        settings = self._run.settings
-        agent, row = (
-            (settings.agents[unit.agent], unit.instance) if isinstance(unit, Unit) else (None, unit)
-        )
+    def _already_holds(self, results: Results) -> bool:
+        if self._finished is None or self._has_new_results:
+            return False
+        has_same_settings = self._finished.settings == self._run_file.settings
+        return has_same_settings and self._finished.outcome == outcome_of(results)
+
+    def _trusts_agent(self, name: str, reuse: bool) -> bool:
+        is_known = self._has_built_in_objectives and is_fully_known(self._setup.agents[name])
+        return reuse or is_known
+
+    def _restore_tasks(self, run: Run, reuse: bool, restored: _Restored) -> None:
+        """Take the finished tasks of an interrupted run."""
+        for name in self._setup.agents:
+            if not self._trusts_agent(name, reuse) and remove_tasks(self._folder, name):
+                restored.outdated.add(name)
+
+        trusts_ceilings = reuse or self._has_built_in_objectives
+        for task in run.tasks:
+            if isinstance(task, EpisodeTask) or trusts_ceilings:
+                result = load_task(self._folder, task, self._digest_of(task))
+                if result is not None:
+                    run.collect(task, result)
+
+        for task in run.played:
+            restored.reused[task.agent] += task.episodes
+            self._has_new_results = True
+
+    def _restore_finished_run(
+        self, run: Run, finished: RunFile, reuse: bool, restored: _Restored
+    ) -> None:
+        """Take the records, failures, ceilings and caveats of the folder's finished run."""
+        earlier = load_results(self._folder)
+        players = self._setup.agents
+        trusts_source = reuse or finished.versions.get(SOURCE) == self._source_digest
+
+        for name, record in earlier.records.items():
+            if name in restored.reused or name in run.shipped:
+                continue
+            if name in players:
+                if not record.is_shipped and record.is_masked != traits_of(players[name]).is_masked:
+                    restored.remasked.add(name)
+                    continue
+                if record.is_shipped or not (trusts_source and self._trusts_agent(name, reuse)):
+                    restored.outdated.add(name)
+                    continue
+            run.keep(name, record)
+            restored.reused[name] = record.returns.size
+            # The folder is only as current as its oldest record.
+            self._run_file.versions[SOURCE] = finished.versions.get(SOURCE, "unknown")
+
+        for failure in earlier.failures:
+            if failure.agent not in players:
+                run.earlier_failures.append(failure)
+                details = finished.settings.agents[failure.agent]
+                self._run_file.settings.agents[failure.agent] = details
+
+        trusts_ceilings = trusts_source and (reuse or self._has_built_in_objectives)
+        finds_ceilings_again = self._setup.with_ceilings and not trusts_ceilings
+        if earlier.ceilings and not finds_ceilings_again and not run.shipped:
+            run.ceilings |= dict(enumerate(earlier.ceilings))
+
+        run.caveats = merged_caveats([run.caveats, earlier.caveats])
+
+    def _notices(self, run: Run, restored: _Restored) -> list[str]:
+        total = self._setup.episodes * len(self._setup.instances)
+        parts = [
+            f"{count:,} of the {total:,} episodes of {name!r}"
+            for name, count in restored.reused.items()
+        ]
+        if run.ceilings and not run.shipped:
+            noun = "ceiling" if len(run.ceilings) == 1 else "ceilings"
+            parts.append(f"{len(run.ceilings):,} {noun}")
+
+        notices = []
+        if parts:
+            notices.append(f"reused from {self._folder}: {'; '.join(parts)}")
+        if restored.remasked:
+            notices.append(
+                f"playing {self._listed(restored.remasked)} again, with another setting of the "
+                f"mask; the new episodes replace those in {self._folder}"
+            )
+        if outdated := restored.outdated - restored.remasked:
+            notices.append(
+                f"playing {self._listed(outdated)} again, since the code behind the episodes in "
+                f"{self._folder} may have changed; if it has not, `reuse=True` keeps them"
+            )
+        return notices
+
+    def _listed(self, names: Collection[str]) -> str:
+        return ", ".join(repr(name) for name in self._setup.agents if name in names)
+
+    def _digest_of(self, task: Task) -> str:
+        """Return a digest of all the settings that a task's result depends on."""
+        settings = self._run_file.settings
         parts = (
-            unit,
-            agent,
-            settings.instances[row],
+            task,
+            settings.agents[task.agent] if isinstance(task, EpisodeTask) else None,
+            settings.instances[task.instance],
             settings.episodes,
             settings.seed,
             settings.replay,
-            source_digest("cssmp_agents"),
+            self._source_digest,
         )
         return hashlib.sha256(ascii(parts).encode()).hexdigest()
 
-    def _compare(self, stored: RunFile) -> None:
-        failed = {failure.agent for failure in stored.outcome.failures} if stored.outcome else set()
-        sides, shared = [], stored.settings.agents.keys() & self._run.settings.agents.keys()
-        # A finished run takes further agents and ceilings, and keeps its own.
-        failed |= {name for name in shared if SHIPPED in stored.settings.agents[name]}
-        for run in (stored, self._run):
-            side = {"cssmp": run.versions.get("cssmp"), **run.settings.model_dump()}
-            agents = {
-                name: agent
-                for name, agent in run.settings.agents.items()
-                if name in shared or not stored.outcome
-            }
-            side["agents"] = {
-                name: {} if name in failed else agent for name, agent in agents.items()
-            }
-            side["ceilings"] |= stored.outcome is not None
-            sides.append({"number of instances": len(run.settings.instances), **side})
-        require_same_settings(self._folder, *sides)
+    def _require_same_settings(self, stored: RunFile) -> None:
+        require_same_settings(
+            self._folder,
+            self._binding_settings(stored, stored),
+            self._binding_settings(self._run_file, stored),
+        )
+
+    def _binding_settings(self, run_file: RunFile, stored: RunFile) -> dict[str, Any]:
+        """Return those of a file's settings that must stay as they are in the `stored` run."""
+        settings = {
+            "number of instances": len(run_file.settings.instances),
+            "cssmp": run_file.versions.get("cssmp"),
+            **run_file.settings.model_dump(),
+        }
+        agents = settings["agents"]
+        for name, agent in self._setup.agents.items():
+            if name in agents and traits_of(agent).can_be_masked:
+                # The warning about illegal picks tells the user to repeat the run with masks.
+                agents[name].get("options", {}).pop(MASK_OPTION, None)
+        if stored.outcome is None:
+            return settings
+
+        # A finished run takes further agents and ceilings, and keeps its own. An agent that failed
+        # may be repaired, and one that was a shipped baseline may be replaced.
+        del settings["ceilings"]
+        failed = {failure.agent for failure in stored.outcome.failures}
+        settings["agents"] = {
+            name: agents[name]
+            for name, details in stored.settings.agents.items()
+            if name in self._setup.agents and name not in failed and SHIPPED not in details
+        }
+        return settings
+
+
+def _settings_of(setup: RunSetup) -> Settings:
+    instances = [
+        InstanceEntry(
+            name=name,
+            checksum=instance.checksum,
+            digest=exact_digest(instance),
+            budget=instance.budget,
+        )
+        for name, instance in setup.instances.items()
+    ]
+    return Settings(
+        episodes=setup.episodes,
+        seed=setup.seed,
+        ceilings=setup.with_ceilings,
+        agents=dict(setup.details),
+        instances=instances,
+        replay=setup.replay_digest,
+    )

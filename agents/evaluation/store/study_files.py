@@ -9,7 +9,8 @@ from cssmp_env.formats.storage import write_atomically
 from ..results import Results
 from .run_files import RUN, STUDY, load_results
 
-FORMAT, VERSION = "cssmp-study", 2
+FORMAT = "cssmp-study"
+VERSION = 2
 EXPERIMENTS = ("recommendation", "active-learning")
 COST_ROUNDINGS = ("up", "down")
 
@@ -29,11 +30,13 @@ def write_study(folder: Path, study: StudyFile) -> None:
 
 
 def read_study(folder: Path) -> StudyFile:
+    """Read the folder's study.json."""
     return read_document(folder / STUDY, StudyFile, FORMAT, VERSION)
 
 
 def load_study(folder: Path) -> dict[str, Results]:
-    read_study(folder)
+    """Read the results of each experiment that the folder holds, by its name."""
+    read_study(folder)  # refuses a folder that holds no study
     return {
         name: load_results(folder / name) for name in EXPERIMENTS if (folder / name / RUN).exists()
     }

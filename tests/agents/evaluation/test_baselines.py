@@ -6,7 +6,8 @@ import pytest
 
 from cssmp_agents import compare, evaluate, load_results, make_agent
 from cssmp_agents.evaluation.playing.ceilings import find_ceiling
-from cssmp_agents.evaluation.playing.units import Unit, play
+from cssmp_agents.evaluation.playing.tasks import EpisodeTask
+from cssmp_agents.evaluation.playing.units import play
 from cssmp_agents.evaluation.store.baselines import FOLDER, baselines_for, save_baselines
 from cssmp_env import SUITES, InputError
 from support import FIXTURES, PLANNERS, FirstLegal
@@ -25,7 +26,7 @@ def test_a_sample_of_the_stored_episodes_is_what_the_code_plays(suite):
     for name in (
         name for name in PLANNERS if name in stored.agents and (suite, name) not in SLOW_TO_PLAN
     ):
-        played = play(make_agent(name), instance, Unit(name, position, 96, 4), 0, None)
+        played = play(make_agent(name), instance, EpisodeTask(name, position, 96, 4), 0, None)
         for column, values in played.columns.items():
             expected = stored.column(column)[name][position, 96:]
             np.testing.assert_allclose(values, expected, 1e-9, 1e-12, err_msg=f"{name}: {column}")
@@ -83,9 +84,11 @@ def test_rerunning_one_agent_replaces_only_its_own_file(tmp_path):
     )
 
 
-def test_version_1_opens_whole():
+@pytest.mark.parametrize("version", [1, 2])
+def test_every_version_opens_whole(version):
     run = evaluate(["greedy-gain"], OVERRUN)
-    stored = baselines_for(run, FIXTURES / "baseline-v1")
+    stored = baselines_for(run, FIXTURES / f"baseline-v{version}")
+    assert stored.records["greedy-gain"].traits == run.records["greedy-gain"].traits
     assert stored.mean("greedy-gain") == pytest.approx(run.mean("greedy-gain"))
     assert stored.share("greedy-gain").mean == pytest.approx(0.743, abs=5e-4)
 
@@ -144,3 +147,10 @@ def test_an_agent_is_added_to_one_suite_of_a_folder_and_a_users_page_is_left_alo
     assert "deadline-v1" in (tmp_path / "m" / "report.html").read_text("utf-8")
     (tmp_path / "m" / "report.html").write_text("mine")
     assert (cli(*both)[0], (tmp_path / "m" / "report.html").read_text()) == (2, "mine")
+
+
+def test_the_overall_score_reads_no_baseline_that_the_run_has(monkeypatch):
+    expected = compare(evaluate(["random"], OVERRUN)).score("random")
+    comparison = compare(evaluate(["random"], OVERRUN, baselines=True))
+    monkeypatch.setattr("cssmp_agents.evaluation.comparing.baselines_for", None)
+    assert comparison.score("random") == expected

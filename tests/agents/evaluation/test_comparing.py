@@ -1,23 +1,18 @@
-import csv
-import io
 import json
-import re
 import runpy
 
 import numpy as np
 import pytest
-from markdown_it import MarkdownIt
 from scipy import stats
 
 from cssmp_agents import compare, evaluate, make_agent
 from cssmp_agents.evaluation.statistics.aggregate import improvement, interquartile_mean
 from cssmp_env import InputError, InputNotice
-from support import AWKWARD_NAMES, ROOT, FirstLegal, assert_same_returns, case_path, random_instance
+from support import ROOT, FirstLegal, assert_same_returns, case_path, random_instance
 
 INSTANCES = [random_instance("linear", seed) for seed in range(6)]
 OTHERS = [random_instance("coverage", seed) for seed in range(4)]
 RULES = ("greedy-slack", "greedy-probe")
-NAMES = (*AWKWARD_NAMES[:-1], "a|b", "50% & #1", "*x*", "~y^z\\", "`c`--{d}", "www.example.org")
 
 
 def run(agents, instances=INSTANCES, **options):
@@ -121,31 +116,6 @@ def test_the_score_is_the_lead_over_the_best_simple_rule():
         comparison.improvement("optimal", "random").mean
         == 1 - comparison.improvement("random", "optimal").mean
     )
-
-
-@pytest.mark.parametrize("count", [1, 2])
-def test_names_stay_text_in_every_export(count):
-    runs = [
-        run(dict.fromkeys(NAMES, FirstLegal()), {name: one})
-        for name, one in zip(NAMES, INSTANCES[:count], strict=False)
-    ]
-    comparison = compare(*runs)
-    tokens = (
-        MarkdownIt("commonmark").enable(["table", "strikethrough"]).parse(comparison.to_markdown())
-    )
-    inline = [token.children for token in tokens if token.type == "inline"]
-    assert {child.type for children in inline for child in children} <= {"text", "softbreak"}
-    assert set(NAMES) <= {"".join(child.content for child in children) for children in inline}
-    rows = [line for line in comparison.to_latex().splitlines() if line.endswith(r"\\")]
-    bare = [
-        re.sub(r"\\[&%$#_{}]|\\text\w+\{\}|\$(-|\\pm)\$|\{[*[]?\}|\\\\$", "", row) for row in rows
-    ]
-    assert len({row.count("&") for row in bare}) == 1 and len(rows) == len(NAMES) + 1
-    assert not set("".join(bare)) & set("\\%$#_{}~^<>|[*`")
-    table, frame = list(csv.DictReader(io.StringIO(comparison.to_csv()))), comparison.to_dataframe()
-    assert {row["agent"] for row in table} == {"'=1+1", *NAMES} - {"=1+1"}
-    assert (set(frame["agent"]), list(frame.columns)) == (set(NAMES), list(table[0]))
-    assert [float(row["mean"]) for row in table] == list(frame["mean"])
 
 
 def test_from_training_seeds_to_a_table_on_the_command_line(cli, tmp_path):

@@ -72,11 +72,12 @@ def test_an_agent_is_handed_nothing_that_tells_the_hidden_states():
     assert Episodes not in spy.reached
 
 
-def test_intervals_are_students_over_episodes_or_instances():
+def test_without_skew_intervals_are_students_over_episodes_or_instances():
     table = np.random.default_rng(0).normal(size=(5, 40)) + np.arange(5)[:, None]
-    for part, units in ((table, table.mean(axis=1)), (table[:1], table[0])):
+    symmetric = np.append(table[0], -table[0])
+    for part, samples in ((table, table.mean(axis=1)), (symmetric[None], symmetric)):
         assert estimate(part)[1:] == pytest.approx(
-            tuple(stats.ttest_1samp(units, 0).confidence_interval())
+            tuple(stats.ttest_1samp(samples, 0).confidence_interval())
         )
     assert evaluate(["random"], INSTANCES[0], 1).summary()["agents"]["random"]["ci95"] == [
         None,

@@ -1,12 +1,15 @@
 import math
+import runpy
 import warnings
 
 import numpy as np
 import pytest
+from scipy import stats
 
-from cssmp_agents import evaluate, make_agent
-from cssmp_env import InputNotice, Instance, Linear
-from support import FirstLegal
+from cssmp_agents import compare, evaluate, make_agent
+from cssmp_agents.evaluation.statistics.intervals import estimate
+from cssmp_env import InputNotice, Instance, Linear, load_suite
+from support import ROOT, FirstLegal
 
 
 class Picks(FirstLegal):
@@ -105,3 +108,66 @@ def test_a_prize_that_would_always_overflow_is_no_warning():
         overflow="forfeit",
     )
     assert evaluate({"a": Picks(0), "b": Picks(1)}, instance).ranking() == ["b", "a"]
+
+
+def test_the_interval_is_students_extended_to_the_end_of_halls():
+    samples = np.random.default_rng(0).lognormal(size=50)
+    count = len(samples)
+    skewness = stats.skew(samples, bias=False)
+
+    def halls_statistic(true_mean):
+        w = (samples.mean() - true_mean) / samples.std(ddof=1)
+        transformed = w + skewness * w**2 / 3 + skewness**2 * w**3 / 27 + skewness / (6 * count)
+        return math.sqrt(count) * transformed
+
+    found = estimate(samples[None])
+    assert found.low == pytest.approx(stats.ttest_1samp(samples, 0).confidence_interval().low)
+    assert halls_statistic(found.high) == pytest.approx(stats.t.ppf(0.025, count - 1))
+    assert found.margin == found.high - found.mean
+    assert estimate(-samples[None]) == pytest.approx((-found.mean, -found.high, -found.low))
+
+
+def test_the_interval_holds_on_skewed_returns_and_hardly_widens_on_others(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    coverage = runpy.run_path(str(ROOT / "benchmarks" / "interval_coverage.py"))[
+        "resampled_coverage"
+    ]
+    instance = load_suite("prospects").instances()["frontier, large#0"]
+    ours, theirs = evaluate(
+        ["greedy-gain", "greedy-ratio-of-means"], instance, 20_000
+    ).returns.values()
+    for population in (ours[0], ours[0] - theirs[0]):
+        skewed = coverage(population, 100, trials=3000)
+        assert skewed.student < 0.92
+        assert skewed.ours >= 0.93
+
+    symmetric = coverage(np.random.default_rng(0).normal(size=20_000), 100, trials=1000)
+    assert 0.93 <= symmetric.ours <= 0.97
+    assert symmetric.widening < 1.02
+
+
+def test_shares_and_the_intervals_of_a_method_keep_their_skew():
+    instance = Instance([[0.9, 0.1]], [[1, 1]], 1, Linear([[0, 10]]))
+    results = evaluate({"a": Picks(0), "b": Picks(0)}, instance, ceilings=True)
+    mean = results.mean("a")
+    assert mean.high - mean.mean > 1.2 * (mean.mean - mean.low)
+    assert results.share("a") == pytest.approx(mean)  # the optimum is 1
+    (grouped,) = compare(results, groups={"method": "*"}).results.values()
+    assert grouped.mean("method") == pytest.approx(mean)
+    assert f"+{mean.high - mean.mean:.3f}/-{mean.mean - mean.low:.3f}" in repr(results)
+
+
+def test_an_interval_that_unseen_states_outweigh_gets_a_warning():
+    # The prize would add a standard error of 0.14 to the samples' 0.1.
+    instance = Instance([[0.5, 0.4999, 0.0001]], [[1] * 3], 1, Linear([[0, 2, 141]]))
+    with pytest.warns(InputNotice, match="may be too narrow for the mean of 'a'"):
+        results = evaluate({"a": Picks(0)}, instance)
+    assert results.mean("a").margin == pytest.approx(0.2, abs=0.02)
+
+
+def test_a_gap_that_few_episodes_show_gets_a_warning():
+    instance = Instance([[0.95, 0.05], [1, 0]], np.ones((2, 2)), 1, Linear([[1, 2], [1, 1]]))
+    agents = {"a": Picks(0), "b": Picks(1)}
+    with pytest.warns(InputNotice, match="may be too narrow for the gap of 'b' to the best"):
+        evaluate(agents, instance, 100)
+    assert evaluate(agents, instance, 1000).warnings() == []

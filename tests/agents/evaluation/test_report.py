@@ -9,7 +9,7 @@ from cssmp_agents import compare, evaluate, make_agent
 from cssmp_agents.evaluation.records import Record
 from cssmp_agents.evaluation.reports.claims import CLAIMS, points_of, win_counts
 from cssmp_agents.evaluation.reports.page import write_report
-from cssmp_agents.evaluation.reports.run_plots import run_plots
+from cssmp_agents.evaluation.reports.run_plots import run_plots, score_plot
 from cssmp_agents.evaluation.results import Results
 from cssmp_env import Instance, Linear
 from support import AWKWARD_NAMES, FirstLegal, random_instance
@@ -106,3 +106,14 @@ def test_the_profile_shows_weak_agents_and_names_do_not_squeeze_a_plot():
             ]
         )
     np.testing.assert_allclose(*sizes, rtol=0.05)
+
+
+def test_the_score_plot_draws_an_end_at_zero_and_no_bar_without_an_interval():
+    def score(mean, interval):
+        return {"interquartile_mean": {"mean": mean, "ci95": interval}}
+
+    plot = score_plot({"scores": {"a": score(-0.1, [-0.3, 0.0]), "b": score(-0.2, [None, None])}})
+    with_interval, without = plot.figure.axes[0].containers
+    (bar,) = with_interval.lines[2][0].get_segments()
+    assert bar[:, 0] == pytest.approx([-0.3, 0.0])
+    assert not without.has_xerr

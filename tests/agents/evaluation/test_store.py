@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 from cssmp_agents import AgentError, evaluate, load_results, make_agent
+from cssmp_agents.evaluation.playing.units import play
 from cssmp_env import ActiveLearning, InputError, InputNotice, Instance, Linear
 from support import AWKWARD_NAMES, FIXTURES, FirstLegal, assert_same_returns, random_instance
 
@@ -106,7 +107,7 @@ def test_a_table_saved_again_by_a_spreadsheet_still_opens(tmp_path):
 def test_a_newer_format_is_refused(tmp_path):
     shutil.copytree(FIXTURES / "run-v1", tmp_path, dirs_exist_ok=True)
     (tmp_path / "run.json").write_text(
-        (tmp_path / "run.json").read_text().replace('"version": 1', '"version": 3')
+        (tmp_path / "run.json").read_text().replace('"version": 1', '"version": 4')
     )
     with pytest.raises(InputError, match="newer"):
         load_results(tmp_path)
@@ -166,8 +167,12 @@ def helper(): return OFFSET + 0
 class Mine:
     bias = 0
     def __init__(self):
-        self._private, self.table, self.rule = 0, dict.fromkeys(range(500), 0), lambda: 0
-        self.names, self.array, self.layer = {"a", "b", "c0"}, np.full(3, 0), torch.nn.Linear(1, 1, bias=False)
+        self._private = 0
+        self.table = dict.fromkeys(range(500), 0)
+        self.rule = lambda: 0
+        self.names = {"a", "b", "c0"}
+        self.array = np.full(3, 0)
+        self.layer = torch.nn.Linear(1, 1, bias=False)
         torch.nn.init.constant_(self.layer.weight, 0)
     def reset(self, instance, rng): self.plan = instance
     def act(self, observation): return helper() + 0
@@ -273,3 +278,30 @@ def test_an_interrupt_while_an_agent_is_added_loses_nothing(tmp_path, monkeypatc
         == sorted(load_results(tmp_path).agents)
         == ["mine", "random"]
     )
+
+
+def test_a_further_column_is_stored_and_read_back(tmp_path, monkeypatch):
+    def play_and_measure_more(*arguments):
+        played = play(*arguments)
+        played.columns["doubled"] = 2 * played.columns["return"]
+        return played
+
+    monkeypatch.setattr("cssmp_agents.evaluation.playing.run.play", play_and_measure_more)
+    results = run(tmp_path, ["random"])
+    stored = load_results(tmp_path).column("doubled")["random"]
+    np.testing.assert_array_equal(stored, 2 * results.returns["random"])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"exact": true', '"exact": 1', r"outcome\.ceilings\[0\]\.exact: input should be"),
+        ('"chance"', '"luck"', r"outcome\.agents\[0\]\.unseen\[0\]\[0\]: .*'luck'"),
+    ],
+)
+def test_a_damaged_entry_is_refused_with_its_place(tmp_path, old, new, message):
+    shutil.copytree(FIXTURES / "run-v2", tmp_path, dirs_exist_ok=True)
+    path = tmp_path / "run.json"
+    path.write_text(path.read_text().replace(old, new))
+    with pytest.raises(InputError, match=message):
+        load_results(tmp_path)

@@ -55,7 +55,7 @@ def expected():
 
 @pytest.fixture
 def scheduler(tmp_path):
-    """A real scheduler and two workers on loopback. They cannot import anything from the tests' folder."""
+    """A real scheduler and two workers on loopback, which cannot import from the tests' folder."""
     dask, file = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
     shared = [
         "--host",

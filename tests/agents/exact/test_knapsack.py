@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cssmp_agents import advise, evaluate, optimal_value
-from cssmp_agents.evaluation.playing import contest
+from cssmp_agents.evaluation.playing import run
 from cssmp_agents.evaluation.records import Ceiling
 from cssmp_agents.exact import knapsack as solver
 from cssmp_agents.exact.knapsack.bellman import fill_table
@@ -99,7 +99,7 @@ def test_without_a_proof_only_asking_for_the_optimum_fails(cli, monkeypatch):
 
 
 def test_a_return_above_the_ceiling_without_chance_is_our_error_and_no_share(cli, monkeypatch):
-    monkeypatch.setattr(contest, "find_ceiling", lambda instance: Ceiling(3.0, True))
+    monkeypatch.setattr(run, "find_ceiling", lambda instance: Ceiling(3.0, True))
     with pytest.raises(
         RuntimeError, match=r"earned 100, .* came out as 3\. .* an error in cssmp"
     ) as raised:

@@ -1,0 +1,83 @@
+"""The finished tasks of a run that is under way, in a file each.
+
+A file holds a digest of all the settings behind it, and is read only under that same digest.
+"""
+
+import hashlib
+import io
+import re
+import zipfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cssmp_env.formats.storage import write_atomically
+
+from ..playing.tasks import CeilingTask, Played, Task
+from ..records import Ceiling
+
+TASKS = "units"  # the subfolder's name in the format
+TAG_LENGTH = 12
+# Our own files in that subfolder, and those that an interrupted write leaves.
+OWN_FILE = re.compile(rf"(ceiling|[0-9a-f]{{{TAG_LENGTH}}}-\d+)-\d+\.npz|\.[0-9a-f]{{32}}\.part")
+COLUMN = "column:"  # the prefix of the arrays that are `Played.columns`
+
+
+def load_task(folder: Path, task: Task, settings_digest: str) -> Played | Ceiling | None:
+    """Return a task's stored result, or None if the task is still to be done."""
+    try:
+        with np.load(_path(folder, task), allow_pickle=False) as file:
+            arrays = dict(file)
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+        return None
+    if str(arrays.pop("settings", "")) != settings_digest:
+        return None
+
+    columns = {}
+    fields = {}
+    for name, array in arrays.items():
+        if name.startswith(COLUMN):
+            columns[name.removeprefix(COLUMN)] = array
+        else:
+            fields[name] = array.item() if array.ndim == 0 else array
+    if isinstance(task, CeilingTask):
+        return Ceiling(**fields)
+    return Played(columns, **fields)
+
+
+def save_task(folder: Path, task: Task, settings_digest: str, result: Played | Ceiling) -> None:
+    """Store a task's result."""
+    arrays: dict[str, Any]
+    if isinstance(result, Ceiling):
+        arrays = result._asdict()
+    else:
+        arrays = dict(vars(result))
+        for name, column in arrays.pop("columns").items():
+            arrays[COLUMN + name] = column
+    buffer = io.BytesIO()
+    np.savez(buffer, settings=settings_digest, **arrays)
+    write_atomically(_path(folder, task), buffer.getvalue())
+
+
+def remove_tasks(folder: Path, agent: str | None = None) -> int:
+    """Remove one agent's stored tasks, or else all. Return how many there were."""
+    pattern = "*" if agent is None else f"{_tag(agent)}*"
+    paths = [path for path in (folder / TASKS).glob(pattern) if OWN_FILE.fullmatch(path.name)]
+    for path in paths:
+        path.unlink()
+    with suppress(OSError):  # unless it is empty
+        (folder / TASKS).rmdir()
+    return len(paths)
+
+
+def _path(folder: Path, task: Task) -> Path:
+    if isinstance(task, CeilingTask):
+        return folder / TASKS / f"ceiling-{task.instance}.npz"
+    return folder / TASKS / f"{_tag(task.agent)}-{task.instance}-{task.first}.npz"
+
+
+def _tag(agent: str) -> str:
+    """Return what stands for the agent in file names, which cannot hold every name."""
+    return hashlib.sha256(ascii(agent).encode()).hexdigest()[:TAG_LENGTH]

@@ -1,0 +1,56 @@
+"""The notes that explain a table, and the warnings that go wherever it goes."""
+
+from collections.abc import Iterable, Sequence
+
+from cssmp_env.utils.text import printable
+
+from .cells import Summary
+
+
+def agent_notes(agents: Sequence[Summary], with_times: bool) -> list[str]:
+    """Return the notes that explain the marks on these agents' rows."""
+    notes = []
+    seed_counts = {len(agent["seeds"]) for agent in agents if "seeds" in agent}
+    if any(count > 1 for count in seed_counts):
+        notes.append("The intervals of a method with several seeds cover the seeds too.")
+    if 1 in seed_counts:
+        notes.append("With one seed, an interval holds for that very model only.")
+    if any("masked" in agent for agent in agents):
+        notes.append(
+            "A masked model learned without masks, and here chooses among the legal actions only."
+        )
+    n_shipped = sum("shipped" in agent for agent in agents)
+    if with_times and 0 < n_shipped < len(agents):
+        notes.append("The times of the shipped baselines are from another machine.")
+    return notes
+
+
+def skew_notes(cells: Iterable[str]) -> list[str]:
+    """Return the note that explains a skewed interval, if one of these cells shows one."""
+    if any("/-" in cell for cell in cells):
+        return ["+a/-b is a skewed interval, which reaches a above the figure and b below it."]
+    return []
+
+
+def run_warnings(run: Summary) -> list[str]:
+    """Return all that qualifies one run's table: its warnings, and what is missing from it."""
+    warnings = list(run.get("warnings", ()))
+    if "ceiling_withheld" in run:
+        warnings.append(run["ceiling_withheld"])
+    warnings += run.get("failures", {}).values()
+    return warnings
+
+
+def comparison_warnings(comparison: Summary) -> list[str]:
+    """Return the warnings of all the runs. With several runs, each warning names its own."""
+    runs = comparison["runs"]
+    warnings = []
+    for title, run in runs.items():
+        place = f"on {title}, " if len(runs) > 1 else ""
+        warnings += [place + warning for warning in run_warnings(run)]
+    return [*warnings, *comparison.get("warnings", ())]
+
+
+def warning_lines(warnings: Iterable[str]) -> list[str]:
+    """Write each warning as a sentence on one line."""
+    return [f"Warning: {printable(warning)}." for warning in warnings]
