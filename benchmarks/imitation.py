@@ -101,11 +101,11 @@ def imitate(network: NetworkV2, rng: np.random.Generator) -> int:
 
 def row(name: str, seconds: float, model: BroadPPO, curriculum: BroadCurriculum) -> list[str]:
     shares = curriculum.shares(ItemAgent(model.policy.network, ""), 16)
-    assorted, prospects = (
-        shares.pop("assorted"),
+    synthetic, prospects = (
+        shares.pop("synthetic"),
         (shares.pop("prospects") + shares.pop("prospects-small")) / 2,
     )
-    cells = assorted, prospects, np.mean(list(shares.values()))
+    cells = synthetic, prospects, np.mean(list(shares.values()))
     return [name, f"{seconds / 60:.0f} min", *(f"{share:.1%}" for share in cells)]
 
 
@@ -128,6 +128,6 @@ if __name__ == "__main__":
         rows.append(row("PPO alone", learn(alone, steps), alone, curriculum))
     print(
         markdown(
-            ["training", "time", "assorted", "the `prospects` suites", "the other suites"], rows
+            ["training", "time", "synthetic", "the `prospects` suites", "the other suites"], rows
         )
     )

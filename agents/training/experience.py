@@ -1,8 +1,10 @@
-"""Plays a setting's instances with the policy, and works out how much better than usual each action turned out.
+"""Plays a setting's instances with the policy, and estimates the advantage of each action.
 
-SB3's own rollouts would pad every instance to the largest, and cannot play the same hidden states several times.
+SB3's own rollouts would pad every instance to the largest, and cannot play the same hidden states
+several times.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,165 +28,251 @@ from cssmp_env.engine import (
 from cssmp_env.utils.arrays import Array
 
 from ..assumptions import scenario_count
-from ..learned.networks.v1 import MASKED_SCORE as NEVER
-from ..learned.networks.v2 import NetworkV2 as ItemNetwork2
-from ..learned.networks.v2 import pool_features as digest_of
-from .assorted import Rng
+from ..learned.networks.v1 import MASKED_SCORE
+from ..learned.networks.v2 import NetworkV2, pool_features
 from .broad import Setting
+from .synthetic import Rng
 
-SHORTLIST = 12  # items of each decision that an update looks at
-TWINS = 8  # episodes that share an instance and its hidden states
-STEPS, ITEM_STEPS = 768, 150_000  # aimed at per setting
-# λ of the generalized advantage estimate. With scenarios, the critic's guess at what a survey was worth is not used.
-TRACE, SCENARIO_TRACE = 0.9, 1.0
-LEAST_SPREAD = 1e-3  # of the advantages, in units of the hope; where all policies earn the same, nothing is learned
+SHORTLIST = 12  # the number of items of each decision that an update looks at
+GROUP_SIZE = 8  # the number of episodes that share an instance and its hidden states
+# Each setting is played for about this many steps, and for fewer if it has many items.
+TARGET_STEPS = 768
+TARGET_ITEMS_TIMES_STEPS = 150_000
+GAE_LAMBDA = 0.9
+SCENARIO_GAE_LAMBDA = 1.0  # The critic's estimate of what information is worth is not relied on.
+# Added to the advantages' scale, so that nothing is learned where all policies earn the same.
+MIN_ADVANTAGE_SCALE = 1e-3
+RIDGE_PENALTY = 1e-4
 
 
 class Decisions(NamedTuple):
-    """A row per decision. If an item was picked, it is the first of the shortlist."""
+    """What an update needs of m decisions. A picked item is the first of its shortlist."""
 
     shortlists: Tensor  # (m, SHORTLIST, F) item features
-    offsets: (
-        Tensor  # (m, SHORTLIST + 1) the log of how many items each stands for, and 0 for stopping
-    )
-    digests: Tensor
-    actions: Tensor  # 0, or SHORTLIST for stopping
-    log_chances: Tensor
-    values: Tensor
+    log_weights: Tensor  # (m, SHORTLIST + 1) the log of how many actions each entry stands for
+    pooled_features: Tensor  # (m, 3F) of all the items
+    actions: Tensor  # (m,) 0 for the first item, or SHORTLIST for stopping
+    log_probabilities: Tensor  # (m,)
+    values: Tensor  # (m,)
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Decisions"]) -> "Decisions":
+        """Joins several batches of decisions into one."""
+        return cls._make(torch.cat(field) for field in zip(*parts, strict=True))
+
+    def select(self, rows: Tensor) -> "Decisions":
+        """Returns the decisions with these indices."""
+        return self._make(field.index_select(0, rows) for field in self)
 
 
 class Experience(NamedTuple):
+    """The m decisions of some episodes, with (m,) advantages and (m,) targets for the critic."""
+
     decisions: Decisions
     advantages: Tensor
     returns: Tensor
 
 
-def play(network: ItemNetwork2, setting: Setting, rng: Rng) -> Experience:
-    first = setting.generator(rng)
-    rows = min(STEPS, ITEM_STEPS // first.n_items) / setting.picks
-    twins = TWINS if rows >= TWINS else TWINS // 2
-    instances = [first, *(setting.generator(rng) for _ in range(round(rows / twins) - 1))]
-    episodes = _begun(instances, twins, rng)
-    stack, decided, records = episodes.stack, [], []
-    features, problems, spare = (
-        FeatureMaker(stack, version=2),
-        stack.problems(),
-        stack.spare_episode(),
-    )
-    while (is_running := ~episodes.finished()).any():
-        running, actions = np.flatnonzero(is_running), np.full(episodes.count, stack.n_items)
-        decisions, actions[running] = decide(
-            network, features(episodes.states[running], running), rng
-        )
-        record = np.zeros((6, episodes.count))
-        compiled(_write_expectations)(problems, spare, episodes.states, actions, record[4:])
-        episodes.step(actions)
-        record[0], record[1, running] = is_running, decisions.values.numpy()
-        record[2], record[3] = episodes.progress["reward"], episodes.progress["cost"]
-        decided.append(decisions)
-        records.append(record)
-    is_step, values, rewards, costs, mean_rewards, mean_costs = np.stack(records, axis=1)
-    scales = np.where(features.value_scales > 0, features.value_scales, np.inf)
-    lucks = np.dstack(
-        [
-            (rewards - mean_rewards) / scales,
-            (costs - mean_costs) / np.maximum(stack.slots["budget"], 1),
-        ]
-    )
-    trace = SCENARIO_TRACE if scenario_count(first) else TRACE
-    advantages, returns = _advantages(is_step > 0, values, rewards / scales, lucks, twins, trace)
-    return Experience(Decisions(*map(torch.cat, zip(*decided, strict=True))), advantages, returns)
+class _Steps(NamedTuple):
+    """One step of every episode, as (episodes,) arrays; or all steps, as (steps, episodes)."""
+
+    is_running: Array
+    values: Array
+    rewards: Array
+    costs: Array
+    expected_rewards: Array
+    expected_costs: Array
 
 
-def _begun(instances: list[Instance], twins: int, rng: Rng) -> Episodes:
-    stack = InstanceStack(len(instances) * twins, instances[0].n_items, instances[0].n_states)
-    for at, instance in enumerate(instances):
-        stack.load(slice(at * twins, (at + 1) * twins), instance)
-    episodes = Episodes(len(stack.slots), stack)
-    episodes.seed(slice(None), rng.integers(2**63, size=len(instances)).repeat(twins))
+def collect_experience(network: NetworkV2, setting: Setting, rng: Rng) -> Experience:
+    """Plays some hundred steps of a setting, in whole episodes.
+
+    Args:
+        network: The policy and its critic.
+        setting: Where the instances come from.
+        rng: The source of the instances, their hidden states and the sampled actions.
+
+    Returns:
+        Every decision that was made. Returns are in units of each instance's return scale.
+    """
+    instances = [setting.generator(rng)]
+    n_steps = min(TARGET_STEPS, TARGET_ITEMS_TIMES_STEPS // instances[0].n_items)
+    n_episodes = n_steps / setting.picks
+    group_size = GROUP_SIZE if n_episodes >= GROUP_SIZE else GROUP_SIZE // 2
+    while len(instances) < round(n_episodes / group_size):
+        instances.append(setting.generator(rng))
+
+    episodes = _start_episodes(instances, group_size, rng)
+    feature_maker = FeatureMaker(episodes.stack, version=2)
+    decisions, steps = _play_to_the_end(network, episodes, feature_maker, rng)
+
+    scales = np.where(feature_maker.value_scales > 0, feature_maker.value_scales, np.inf)
+    budgets = np.maximum(episodes.stack.slots["budget"], 1)
+    gae_lambda = SCENARIO_GAE_LAMBDA if scenario_count(instances[0]) else GAE_LAMBDA
+    advantages = _generalized_advantages(steps, scales, budgets, gae_lambda)
+    returns = (advantages + steps.values)[steps.is_running]
+    advantages = _relative_to_group(advantages, steps.is_running, group_size)
+    # Every setting counts alike, however noisy its returns are.
+    advantages /= np.sqrt(np.mean(advantages**2)) + MIN_ADVANTAGE_SCALE
+    return Experience(
+        decisions, torch.from_numpy(advantages).float(), torch.from_numpy(returns).float()
+    )
+
+
+@torch.no_grad()
+def sample_actions(network: NetworkV2, features: Array, rng: Rng) -> tuple[Decisions, Array]:
+    """Samples an action for each observation, and with it a shortlist of items.
+
+    The shortlist is drawn without replacement. Weighted by the inverse of its probability of being
+    listed, an item stands for those that were not (priority sampling). So the shortlist's softmax
+    estimates the whole one, also where thousands of items are alike.
+
+    Args:
+        network: The policy and its critic.
+        features: (m, n, F) item features.
+        rng: The source of the samples.
+
+    Returns:
+        The decisions, and the (m,) actions in 0..n.
+    """
+    batch_size, n_items, _ = features.shape
+    if n_items <= SHORTLIST:  # Illegal items fill the list up.
+        features = np.pad(features, [(0, 0), (0, SHORTLIST + 1 - n_items), (0, 0)])
+    feature_tensor = torch.from_numpy(features)
+    pooled = pool_features(feature_tensor)
+    scores = network.scores(feature_tensor, pooled).numpy()
+
+    # With Gumbel noise added, the k highest scores are a sample without replacement.
+    noisy_scores = scores - np.log(rng.standard_exponential(scores.shape, np.float32) + 1e-30)
+    top = torch.from_numpy(noisy_scores[:, :-1]).topk(SHORTLIST + 1)
+    listed_items = top.indices.numpy()[:, :-1]
+    thresholds = top.values.numpy()[:, -1:]  # of the best item that was left out
+    stops = noisy_scores[:, -1] > top.values.numpy()[:, 0]
+
+    rows = np.arange(batch_size)[:, None]
+    listed_scores = np.hstack([scores[rows, listed_items], scores[:, -1:]])
+    log_weights = _log_inverse_inclusion_probabilities(listed_scores, thresholds)
+    # In an update, the network scores the shortlist alone, and so measures from its best item.
+    listed_scores[:, :-1] -= listed_scores[:, :-1].max(axis=1, keepdims=True)
+    log_probabilities = torch.from_numpy(listed_scores + log_weights).log_softmax(dim=1)
+    listed_actions = torch.from_numpy(np.where(stops, SHORTLIST, 0))
+    decisions = Decisions(
+        shortlists=torch.from_numpy(features[rows, listed_items]),
+        log_weights=torch.from_numpy(log_weights),
+        pooled_features=pooled,
+        actions=listed_actions,
+        log_probabilities=log_probabilities.gather(1, listed_actions[:, None])[:, 0],
+        values=network.values(pooled)[:, 0],
+    )
+    return decisions, np.where(stops, n_items, listed_items[:, 0])
+
+
+def _log_inverse_inclusion_probabilities(scores: Array, thresholds: Array) -> Array:
+    """Returns (m, SHORTLIST + 1) log-weights, which are 0 for stopping and for illegal items."""
+    margins = np.clip(scores[:, :-1] - thresholds, -20, 20)
+    inclusion_probabilities = -np.expm1(-np.exp(margins))  # that Gumbel noise clears the threshold
+    log_weights = np.zeros(scores.shape, np.float32)
+    log_weights[:, :-1] = -np.log(inclusion_probabilities)
+    log_weights[scores == MASKED_SCORE] = 0
+    return log_weights
+
+
+def _start_episodes(instances: list[Instance], group_size: int, rng: Rng) -> Episodes:
+    """Starts a group of episodes for each instance. A group's episodes share hidden states."""
+    n_episodes = len(instances) * group_size
+    stack = InstanceStack(n_episodes, instances[0].n_items, instances[0].n_states)
+    for group, instance in enumerate(instances):
+        stack.load(slice(group * group_size, (group + 1) * group_size), instance)
+    episodes = Episodes(n_episodes, stack)
+    episodes.seed(slice(None), rng.integers(2**63, size=len(instances)).repeat(group_size))
     episodes.restart()
     return episodes
 
 
-@torch.no_grad()
-def decide(network: ItemNetwork2, features: Array, rng: Rng) -> tuple[Decisions, Array]:
-    """Samples an action, and with it a shortlist of items drawn without replacement.
+def _play_to_the_end(
+    network: NetworkV2, episodes: Episodes, feature_maker: FeatureMaker, rng: Rng
+) -> tuple[Decisions, _Steps]:
+    """Returns the decisions in the order of the steps, and the (steps, episodes) records."""
+    stack = episodes.stack
+    problems = stack.problems()
+    spare = stack.spare_episode()
+    all_decisions = []
+    all_steps = []
+    while not episodes.finished().all():
+        is_running = ~episodes.finished()
+        running = np.flatnonzero(is_running)
+        features = feature_maker(episodes.states[running], running)
+        actions = np.full(episodes.count, stack.n_items)
+        decisions, actions[running] = sample_actions(network, features, rng)
+        values = np.zeros(episodes.count)
+        values[running] = decisions.values.numpy()
 
-    Divided by its chance of being listed, an item's weight stands for those that were not (priority sampling). So the
-    shortlist's softmax estimates the whole one, also where thousands of items are alike.
-    """
-    count, n_items, _ = features.shape
-    if n_items <= SHORTLIST:
-        features = np.pad(features, [(0, 0), (0, SHORTLIST + 1 - n_items), (0, 0)])
-    digests = digest_of(seen := torch.from_numpy(features))
-    scores, rows = network.scores(seen, digests).numpy(), np.arange(count)[:, None]
-    keys = scores - np.log(
-        rng.standard_exponential(scores.shape, np.float32) + 1e-30
-    )  # Gumbel's trick
-    best_keys, best = (part.numpy() for part in torch.from_numpy(keys[:, :-1]).topk(SHORTLIST + 1))
-    listed, stops = best[:, :-1], keys[:, -1] > best_keys[:, 0]
-    kept, offsets = (
-        np.hstack([scores[rows, listed], scores[:, -1:]]),
-        np.zeros((count, SHORTLIST + 1), np.float32),
-    )
-    offsets[:, :-1] = -np.log(
-        -np.expm1(-np.exp(np.clip(kept[:, :-1] - best_keys[:, -1:], -20, 20)))
-    )
-    offsets[kept == NEVER] = 0
-    kept[:, :-1] -= kept[:, :-1].max(
-        axis=1, keepdims=True
-    )  # as the network will score the shortlist alone
-    actions = torch.from_numpy(stops * SHORTLIST)
-    log_chances = (
-        torch.from_numpy(kept + offsets).log_softmax(dim=1).gather(1, actions[:, None])[:, 0]
-    )
-    parts = (
-        torch.from_numpy(features[rows, listed]),
-        torch.from_numpy(offsets),
-        digests,
-        actions,
-        log_chances,
-    )
-    return Decisions(*parts, network.values(digests)[:, 0]), np.where(stops, n_items, listed[:, 0])
+        expected_rewards = np.zeros(episodes.count)
+        expected_costs = np.zeros(episodes.count)
+        _write_expectations(
+            problems, spare, episodes.states, actions, expected_rewards, expected_costs
+        )
+        episodes.step(actions)
+        step = _Steps(
+            is_running=is_running,
+            values=values,
+            rewards=episodes.progress["reward"].copy(),
+            costs=episodes.progress["cost"].copy(),
+            expected_rewards=expected_rewards,
+            expected_costs=expected_costs,
+        )
+        all_decisions.append(decisions)
+        all_steps.append(step)
+    steps = _Steps._make(np.stack(field) for field in zip(*all_steps, strict=True))
+    return Decisions.concatenate(all_decisions), steps
 
 
+@compiled
 def _write_expectations(
-    problems: Problems, spare: Episode, states: Array, actions: Array, out: Array
+    problems: Problems, spare: Episode, states: Array, actions: Array, rewards: Array, costs: Array
 ) -> None:
+    """Writes the expected reward and cost of each episode's action. Stopping leaves them at 0."""
     for row in range(len(actions)):
         if actions[row] < states.shape[1]:
-            problem, episode = (
-                problem_in(problems, row),
-                with_states(episode_in(problems, row, spare), states[row]),
-            )
+            problem = problem_in(problems, row)
+            episode = with_states(episode_in(problems, row, spare), states[row])
             catch_up(problem, episode)
-            out[0, row], out[1, row] = expected(problem, episode, actions[row])
+            rewards[row], costs[row] = expected(problem, episode, actions[row])
 
 
-def _advantages(
-    is_step: Array, values: Array, rewards: Array, lucks: Array, twins: int, trace: float
-) -> tuple[Tensor, Tensor]:
-    """From (steps, episodes) tables, to the advantage and the return of each step that was made.
+def _generalized_advantages(
+    steps: _Steps, scales: Array, budgets: Array, gae_lambda: float
+) -> Array:
+    """Returns (steps, episodes) generalized advantage estimates, without discounting.
 
-    Good policies differ by far less than episodes do, so two kinds of noise are taken out, each of mean 0 whatever
-    the action: what a pick's luck in gain and cost explains, and how the episode's twins did from the same step on.
+    Good policies differ by far less than episodes do. So each pick's deviations from its expected
+    reward and cost, whose means are 0 whatever the action, serve as control variates: what they
+    explain of the TD errors is taken out.
     """
-    surprises = rewards + np.vstack([values[1:], np.zeros_like(values[:1])]) - values
-    luck = lucks[is_step]
-    surprises -= lucks @ np.linalg.solve(
-        luck.T @ luck + 1e-4 * np.eye(2), luck.T @ surprises[is_step]
-    )
-    for step in range(len(surprises) - 2, -1, -1):
-        surprises[step] += trace * surprises[step + 1]
-    leads, made = (
-        surprises.reshape(len(surprises), -1, twins),
-        is_step.reshape(len(surprises), -1, twins),
-    )
-    others = made.sum(axis=2, keepdims=True) - 1
-    advantages = (leads - (leads.sum(axis=2, keepdims=True) - leads) / np.maximum(others, 1))[made]
-    advantages /= (
-        np.sqrt(np.mean(advantages**2)) + LEAST_SPREAD
-    )  # every setting counts alike, however noisy
-    return torch.from_numpy(advantages).float(), torch.from_numpy(
-        (surprises + values)[is_step]
-    ).float()
+    next_values = np.vstack([steps.values[1:], np.zeros_like(steps.values[:1])])
+    td_errors = steps.rewards / scales + next_values - steps.values
+
+    reward_noise = (steps.rewards - steps.expected_rewards) / scales
+    cost_noise = (steps.costs - steps.expected_costs) / budgets
+    controls = np.dstack([reward_noise, cost_noise])
+    samples = controls[steps.is_running]
+    gram = samples.T @ samples + RIDGE_PENALTY * np.eye(2)
+    coefficients = np.linalg.solve(gram, samples.T @ td_errors[steps.is_running])
+
+    advantages = td_errors - controls @ coefficients
+    for step in reversed(range(len(advantages) - 1)):
+        advantages[step] += gae_lambda * advantages[step + 1]
+    return advantages
+
+
+def _relative_to_group(advantages: Array, is_running: Array, group_size: int) -> Array:
+    """Subtracts a leave-one-out baseline: how the group's other episodes did from the same step on.
+
+    It takes (steps, episodes) arrays, and returns a flat one with an entry for each decision.
+    """
+    shape = (len(advantages), -1, group_size)
+    advantages = advantages.reshape(shape)
+    is_running = is_running.reshape(shape)
+    n_others = is_running.sum(axis=2, keepdims=True) - 1
+    others_sum = advantages.sum(axis=2, keepdims=True) - advantages
+    return (advantages - others_sum / np.maximum(n_others, 1))[is_running]

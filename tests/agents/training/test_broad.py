@@ -6,15 +6,16 @@ import torch
 
 from cssmp_agents import evaluate, train
 from cssmp_agents.learned import load_model
-from cssmp_agents.learned.networks.v2 import NetworkV2
+from cssmp_agents.learned.networks import NetworkV2
 from cssmp_agents.training import broad, broad_ppo, experience
-from cssmp_agents.training.assorted import OBJECTIVES, Assorted
 from cssmp_agents.training.checkpoints import Checkpoints
+from cssmp_agents.training.synthetic import OBJECTIVE_PROBABILITIES, SyntheticGenerator
 from cssmp_env import InputError, Instance, Linear, Prospects
 from cssmp_env.engine import FeatureMaker, InstanceStack
 from general import general_case
 
-# The well pays if two surveys disagree. Each loses 1 and alone tells nothing, so one pick ahead it is best to stop.
+# The well pays if two surveys disagree. Each survey loses 1 and alone tells nothing, so looking one
+# pick ahead it is best to stop.
 FIELD = Instance(
     np.eye(2)[[[0, 0, 0], [0, 1, 1], [1, 0, 1], [1, 1, 0]]],
     [[1, 1], [1, 1], [5, 5]],
@@ -30,29 +31,32 @@ def returns_of(agent):
 
 @pytest.fixture
 def short_recipe(monkeypatch):
-    monkeypatch.setattr(broad, "SUITE_SHARES", {"prospects-small": (0.3, 6)})
-    monkeypatch.setattr(broad, "VALIDATION_SETTINGS", 2)
+    monkeypatch.setattr(broad, "SUITE_SHARES", {"prospects-small": broad.SuiteShare(0.3, 6)})
+    monkeypatch.setattr(broad, "SYNTHETIC_VALIDATION_INSTANCES", 2)
     monkeypatch.setattr(broad, "LARGE_SHARE", 0)
     monkeypatch.setattr(broad_ppo, "ROLLOUT_STEPS", 1000)
 
 
 def test_a_resumed_broad_run_gives_the_very_same_model(short_recipe, tmp_path, monkeypatch, cli):
+    save = Checkpoints.save
+
     def save_then_stop(self, policy, steps, score):
         save(self, policy, steps, score)
         if steps:
             raise KeyboardInterrupt
 
-    whole, save = train(tmp_path / "whole", broad=True, steps=4000), Checkpoints.save
+    whole = train(tmp_path / "whole", broad=True, steps=4000)
+    cut = tmp_path / "cut"
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Checkpoints, "save", save_then_stop)
-        train(tmp_path / "cut", broad=True, steps=4000)
-    assert (
-        cli("train", "--broad", "--steps", "4000", "--resume", "--out", str(tmp_path / "cut"))[0]
-        == 0
-    )
-    assert len(whole.steps) > 2 and len(set(whole.scores)) > 1
+        train(cut, broad=True, steps=4000)
+    status, out, _ = cli("train", "--broad", "--steps", "4000", "--resume", "--out", str(cut))
+    assert status == 0
+    assert "of greedy-probe, the best simple rule" in out
+    assert len(whole.steps) > 2
+    assert len(set(whole.scores)) > 1
     for name in ("weights.safetensors", "checkpoint.safetensors"):
-        assert (tmp_path / "cut" / name).read_bytes() == (whole.folder / name).read_bytes()
+        assert (cut / name).read_bytes() == (whole.folder / name).read_bytes()
     assert json.loads((whole.folder / "config.json").read_text())["features_version"] == 2
 
 
@@ -81,30 +85,26 @@ def test_any_training_can_use_the_second_features(algorithm, steps, tmp_path):
     options = {"instance": general_case("losses"), "algorithm": algorithm, "steps": steps}
     train(tmp_path, features=2, **options)
     assert json.loads((tmp_path / "config.json").read_text())["features_version"] == 2
-    assert (
-        not evaluate({"mine": load_model(tmp_path)}, options["instance"], 20).illegal["mine"].any()
-    )
+    results = evaluate({"mine": load_model(tmp_path)}, options["instance"], 20)
+    assert not results.illegal["mine"].any()
     with pytest.raises(InputError, match="features is 2 there"):
         train(tmp_path, resume=True, **options)
 
 
 def test_the_settings_span_what_the_manual_says():
     rng = np.random.default_rng(0)
-    kinds = [
-        one
-        for one, _ in (broad.draw_setting(rng) for _ in range(4000))
-        if isinstance(one, Assorted)
-    ]
-    sizes, picks = [kind.n_items for kind in kinds], [kind.picks for kind in kinds]
-    assert (
-        min(sizes) == 10
-        and 8000 < max(sizes) <= 10_000
-        and min(picks) == 2
-        and 90 < max(picks) <= 100
-    )
+    generators = [broad.draw_setting(rng).generator for _ in range(4000)]
+    kinds = [generator for generator in generators if isinstance(generator, SyntheticGenerator)]
+    sizes = [kind.n_items for kind in kinds]
+    picks = [kind.picks for kind in kinds]
+    assert min(sizes) == 10
+    assert 8000 < max(sizes) <= 10_000
+    assert min(picks) == 2
+    assert 90 < max(picks) <= 100
+
     small = [kind for kind in kinds if kind.n_items < 50][:150]
     instances = [kind(rng) for kind in small]
-    assert {kind.objective for kind in small} == set(OBJECTIVES)
+    assert {kind.objective for kind in small} == set(OBJECTIVE_PROBABILITIES)
     assert len({(one.overflow, one.scenario_weights is None) for one in instances}) == 4
     assert any((np.diff(one.costs) < 0).any() for one in instances)
     assert any(
@@ -113,23 +113,20 @@ def test_the_settings_span_what_the_manual_says():
 
 
 def test_actions_follow_the_whole_softmax_and_the_shortlist_estimates_it():
-    instance, rng, network = (
-        Prospects()(np.random.default_rng(0)),
-        np.random.default_rng(0),
-        NetworkV2(),
-    )
-    features = FeatureMaker(InstanceStack.of(instance), version=2)(
-        np.zeros((1, instance.n_items), np.int16)
-    )
+    instance = Prospects()(np.random.default_rng(0))
+    no_picks = np.zeros((1, instance.n_items), np.int16)
+    features = FeatureMaker(InstanceStack.of(instance), version=2)(no_picks)
+    network = NetworkV2()
     network.slopes.bias.data *= 0.1  # so that items beyond the shortlist count
     scores = network(torch.from_numpy(features))[0][0].detach()
-    decisions, actions = experience.decide(network, features.repeat(5000, axis=0), rng)
-    np.testing.assert_allclose(
-        np.bincount(actions, minlength=len(scores)) / 5000, scores.softmax(0), atol=0.015
-    )
-    listed = network.scores(decisions.shortlists, decisions.digests).detach()
-    listed += scores[actions, None] - listed[:, :1]  # each call measures from its own best item
-    assert (listed + decisions.offsets).exp().sum(dim=1).mean() == pytest.approx(
-        scores.exp().sum().item(), rel=0.02
-    )
+
+    rng = np.random.default_rng(0)
+    decisions, actions = experience.sample_actions(network, features.repeat(5000, axis=0), rng)
+    frequencies = np.bincount(actions, minlength=len(scores)) / 5000
+    np.testing.assert_allclose(frequencies, scores.softmax(0), atol=0.015)
+
+    listed = network.scores(decisions.shortlists, decisions.pooled_features).detach()
+    listed += scores[actions, None] - listed[:, :1]  # Each call measures from its own best item.
+    estimate = (listed + decisions.log_weights).exp().sum(dim=1).mean()
+    assert estimate == pytest.approx(scores.exp().sum().item(), rel=0.02)
     assert listed.exp().sum(dim=1).mean() < 0.8 * scores.exp().sum()
