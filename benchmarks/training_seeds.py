@@ -1,4 +1,6 @@
-"""Trains with the defaults of `cssmp train` under three seeds, and prints the table in docs/training.md.
+"""Trains with the defaults of `cssmp train` under three seeds.
+
+It prints the table in docs/training.md.
 
 python benchmarks/training_seeds.py [FOLDER]
 """
@@ -9,40 +11,40 @@ from pathlib import Path
 
 from measuring import markdown
 
-from cssmp_agents import evaluate, make_agent, train
+from cssmp_agents import Results, evaluate, make_agent, train
 from cssmp_agents.learned import load_model
 from cssmp_env import load_suite
 
+SEEDS = (0, 1, 2)
 RIVALS = ("scg", "greedy-tuned")
 
-if __name__ == "__main__":
-    folder, agents, seconds = Path(sys.argv[1] if len(sys.argv) > 1 else "runs/seeds"), {}, {}
-    for seed in range(3):
+
+def table_row(results: Results, name: str, seconds: float) -> list[str]:
+    cells = [name, f"{seconds:.0f} s", f"{results.mean(name).mean:.4f}"]
+    for rival in RIVALS:
+        gap = results.difference(name, rival)
+        cells.append(f"{gap.mean:+.4f} ± {gap.high - gap.mean:.4f}")
+    cells.append(str(results.illegal[name].sum()))
+    return cells
+
+
+def main() -> None:
+    folder = Path(sys.argv[1] if len(sys.argv) > 1 else "runs/seeds")
+    agents = {}
+    training_seconds = {}
+    for seed in SEEDS:
+        name = str(seed)
         started = time.perf_counter()
-        train(folder / str(seed), seed=seed)
-        agents[str(seed)], seconds[str(seed)] = (
-            load_model(folder / str(seed)),
-            time.perf_counter() - started,
-        )
-    results = evaluate(
-        agents | {name: make_agent(name) for name in RIVALS},
-        load_suite("recommendation").instances(),
-    )
-    rows = []
-    for name, taken in seconds.items():
-        gaps = [results.difference(name, rival) for rival in RIVALS]
-        cells = [f"{gap.mean:+.4f} ± {gap.margin:.4f}" for gap in gaps]
-        rows.append(
-            [
-                name,
-                f"{taken:.0f} s",
-                f"{results.mean(name).mean:.4f}",
-                *cells,
-                str(results.illegal[name].sum()),
-            ]
-        )
-    print(
-        markdown(
-            ["seed", "time", "mean", *(f"over `{rival}`" for rival in RIVALS), "illegal"], rows
-        )
-    )
+        train(folder / name, seed=seed)
+        training_seconds[name] = time.perf_counter() - started
+        agents[name] = load_model(folder / name)
+
+    rivals = {name: make_agent(name) for name in RIVALS}
+    results = evaluate(agents | rivals, load_suite("recommendation").instances())
+    header = ["seed", "time", "mean", *(f"over `{rival}`" for rival in RIVALS), "illegal"]
+    rows = [table_row(results, name, seconds) for name, seconds in training_seconds.items()]
+    print(markdown(header, rows))
+
+
+if __name__ == "__main__":
+    main()

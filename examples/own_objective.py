@@ -1,4 +1,4 @@
-"""Bring an objective: any function of the realization. Check it, then find the best policy for it."""
+"""Bring an objective, which is any function of the realization. Check it, and solve for it."""
 
 import numpy as np
 
@@ -10,7 +10,8 @@ REGIONS = np.array([0, 0, 1, 1, 2, 2])
 
 def harvest(realization: np.ndarray) -> float:
     """Six fields in three regions. A region's market pays the square root of what it gets."""
-    return float(np.sqrt(np.bincount(REGIONS, realization)).sum())
+    yield_by_region = np.bincount(REGIONS, weights=realization)
+    return float(np.sqrt(yield_by_region).sum())
 
 
 instance = Instance(

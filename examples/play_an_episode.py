@@ -9,8 +9,9 @@ env.action_space.seed(0)
 done = False
 while not done:
     mask = observation["action_mask"]
-    mask[-1] = 0  # the last action stops early, which never helps
-    observation, reward, terminated, truncated, info = env.step(env.action_space.sample(mask))
+    mask[-1] = 0  # The last action stops early, which never helps here.
+    action = env.action_space.sample(mask)
+    observation, reward, terminated, truncated, info = env.step(action)
     done = terminated or truncated
 
 print(env.render())

@@ -20,7 +20,7 @@ model = MaskablePPO(
 )
 model.learn(steps)
 
-agents = {
-    name: make_agent(name) for name in ("scg", "cg", "greedy-mean-ratio", "greedy-ratio-of-means")
-}
-print(evaluate({"maskable-ppo": SB3Agent(model), **agents}, suite.instances(), episodes=10))
+agents = {"maskable-ppo": SB3Agent(model)}
+for name in ("scg", "cg", "greedy-mean-ratio", "greedy-ratio-of-means"):
+    agents[name] = make_agent(name)
+print(evaluate(agents, suite.instances(), episodes=10))

@@ -1,4 +1,7 @@
-"""The examples for other RL libraries train and score. Run with `pytest -m libraries`, once those are installed."""
+"""The examples for other RL libraries train and score.
+
+Run these with `pytest -m libraries`, once the libraries are installed.
+"""
 
 import os
 import subprocess
@@ -30,25 +33,9 @@ def test_examples(library, steps, tmp_path):
 
 def test_the_rl_zoo_configuration(tmp_path):
     pytest.importorskip("rl_zoo3")
-    options = (
-        "--algo",
-        "ppo",
-        "--env",
-        "CSSMP-Small-v0",
-        "--gym-packages",
-        "cssmp_env",
-        "-n",
-        "2048",
-    )
-    run(
-        tmp_path,
-        sys.executable,
-        "-m",
-        "rl_zoo3.train",
-        *options,
-        "--conf-file",
-        FOLDER / "rl_zoo.yml",
-    )
+    options = ["--algo", "ppo", "--env", "CSSMP-Small-v0", "--gym-packages", "cssmp_env"]
+    options += ["-n", "2048", "--conf-file", FOLDER / "rl_zoo.yml"]
+    run(tmp_path, sys.executable, "-m", "rl_zoo3.train", *options)
     model = "logs/ppo/CSSMP-Small-v0_1/CSSMP-Small-v0.zip"
     flags = ("--allow-pickle", "--mask", "--no-ceiling", "--episodes", "2")
     assert model in run(tmp_path, *COMMAND, "bench", "--suite", "small", "--agents", model, *flags)
@@ -62,7 +49,8 @@ from ray import tune
 from ray.rllib.algorithms.ppo import PPOConfig
 from cssmp_env.wrappers import FlatObservation
 tune.register_env("cssmp", lambda _: FlatObservation(gym.make("CSSMP-Small-v0")))
-config = PPOConfig().environment("cssmp").env_runners(num_env_runners=0).training(train_batch_size_per_learner=256)
+config = PPOConfig().environment("cssmp").env_runners(num_env_runners=0)
+config = config.training(train_batch_size_per_learner=256)
 print("earned", config.build_algo().train()["env_runners"]["episode_return_mean"] > 0)
 """
     assert "earned True" in run(tmp_path, sys.executable, "-c", script)

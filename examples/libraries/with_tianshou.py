@@ -20,18 +20,19 @@ from cssmp_agents import PolicyAgent, evaluate, make_agent
 from cssmp_env import load_suite
 from cssmp_env.wrappers import ConstantInfo, ObsAndMask
 
+N_ENVS = 16
+
 
 def make_env():
     return ConstantInfo(ObsAndMask(gym.make("CSSMP-Small-v0")))
 
 
-steps, env, envs = (
-    int(sys.argv[1]) if len(sys.argv) > 1 else 50_000,
-    make_env(),
-    DummyVectorEnv([make_env] * 16),
-)
+steps = int(sys.argv[1]) if len(sys.argv) > 1 else 50_000
+env = make_env()
+training_envs = DummyVectorEnv([make_env] * N_ENVS)
 torch.manual_seed(0)
-envs.seed(0)
+training_envs.seed(0)
+
 network = Net(
     state_shape=env.observation_space["obs"].shape,
     action_shape=env.action_space.n,
@@ -45,11 +46,10 @@ dqn = DQN(
     n_step_return_horizon=3,
     target_update_freq=200,
 )
+replay_buffer = VectorReplayBuffer(50_000, N_ENVS)
 dqn.run_training(
     OffPolicyTrainerParams(
-        training_collector=Collector(
-            dqn, envs, VectorReplayBuffer(50_000, 16), exploration_noise=True
-        ),
+        training_collector=Collector(dqn, training_envs, replay_buffer, exploration_noise=True),
         max_epochs=1,
         epoch_num_steps=steps,
         collection_step_num_env_steps=64,
@@ -61,11 +61,13 @@ dqn.run_training(
 
 
 def act(observation, mask):
-    return policy(Batch(obs=Batch.stack([observation]), info=np.array([{}]))).act[0]
+    batch_of_one = Batch(obs=Batch.stack([observation]), info=np.array([{}]))
+    return policy(batch_of_one).act[0]
 
 
 agents = {
     "tianshou": PolicyAgent(act, env),
-    **{name: make_agent(name) for name in ("random", "greedy-tuned")},
+    "random": make_agent("random"),
+    "greedy-tuned": make_agent("greedy-tuned"),
 }
 print(evaluate(agents, load_suite("small").instances(), episodes=20))

@@ -19,28 +19,34 @@ from cssmp_agents import PolicyAgent, evaluate, make_agent
 from cssmp_env import load_suite
 from cssmp_env.wrappers import BooleanMask
 
+N_FEATURES = 18
+ROLLOUT_STEPS = 2048
+EPOCHS = 3
+MINIBATCHES = 4
+
 
 class Scores(nn.Module):
-    """One small network scores every item. Stopping never helps in this suite, so it gets a low score."""
+    """One small network scores every item. Stopping never helps here, so it scores low."""
 
     def __init__(self):
         super().__init__()
-        self.item = nn.Sequential(nn.Linear(18, 32), nn.ReLU(), nn.Linear(32, 1))
+        self.item = nn.Sequential(nn.Linear(N_FEATURES, 32), nn.ReLU(), nn.Linear(32, 1))
 
     def forward(self, features):
-        return nn.functional.pad(5 * self.item(features)[..., 0], (0, 1), value=-1e4)
+        item_scores = 5 * self.item(features)[..., 0]
+        return nn.functional.pad(item_scores, (0, 1), value=-1e4)
 
 
 class Value(nn.Module):
     def __init__(self):
         super().__init__()
-        self.layers = nn.Sequential(nn.Linear(18, 64), nn.Tanh(), nn.Linear(64, 1))
+        self.layers = nn.Sequential(nn.Linear(N_FEATURES, 64), nn.Tanh(), nn.Linear(64, 1))
 
     def forward(self, features):
         return 0.1 * self.layers(features.mean(dim=-2))
 
 
-steps, FRAMES = int(sys.argv[1]) if len(sys.argv) > 1 else 200_000, 2048
+steps = int(sys.argv[1]) if len(sys.argv) > 1 else 200_000
 torch.manual_seed(0)
 env = BooleanMask(gym.make_vec("CSSMP-Overrun-v0", 64, autoreset_mode="SameStep"))
 scores = Scores()
@@ -57,28 +63,26 @@ optimizer = torch.optim.Adam(loss.parameters(), 3e-3)
 
 wrapped = GymWrapper(env, categorical_action_encoding=True)
 wrapped.set_seed(0)
-for batch in Collector(
-    wrapped, actor, frames_per_batch=FRAMES, total_frames=max(steps // FRAMES, 1) * FRAMES
-):
+whole_steps = max(steps // ROLLOUT_STEPS, 1) * ROLLOUT_STEPS
+for rollout in Collector(wrapped, actor, frames_per_batch=ROLLOUT_STEPS, total_frames=whole_steps):
     with torch.no_grad():
-        batch = advantage(batch).reshape(-1)
-    for rows in (rows for _ in range(3) for rows in torch.randperm(FRAMES).chunk(4)):
-        losses = loss(batch[rows])
-        optimizer.zero_grad()
-        (losses["loss_objective"] + losses["loss_critic"] + losses["loss_entropy"]).backward()
-        optimizer.step()
+        transitions = advantage(rollout).reshape(-1)
+    for _ in range(EPOCHS):
+        for rows in torch.randperm(ROLLOUT_STEPS).chunk(MINIBATCHES):
+            losses = loss(transitions[rows])
+            optimizer.zero_grad()
+            (losses["loss_objective"] + losses["loss_critic"] + losses["loss_entropy"]).backward()
+            optimizer.step()
 
 
-def act(observation, mask):
-    return (
-        scores(torch.as_tensor(observation["item_features"]))
-        .masked_fill(~torch.as_tensor(mask), -1e9)
-        .argmax(dim=1)
-    )
+def act(observations, masks):
+    logits = scores(torch.as_tensor(observations["item_features"]))
+    return logits.masked_fill(~torch.as_tensor(masks), -1e9).argmax(dim=1)
 
 
 agents = {
     "torchrl": PolicyAgent(act, env),
-    **{name: make_agent(name) for name in ("random", "greedy-tuned")},
+    "random": make_agent("random"),
+    "greedy-tuned": make_agent("greedy-tuned"),
 }
 print(evaluate(agents, load_suite("overrun").instances(), episodes=20))
