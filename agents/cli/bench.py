@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .options import RESUME, AllowPickle, AsJson, Baselines, Force, Groups, Scheduler, Seed
+from .reading import Encoding, GapFlags, MarkFlags, ReplayColumnFlags, SheetName, read_replay_file
 
 if TYPE_CHECKING:
     from cssmp_env import Instance
@@ -27,6 +28,7 @@ AGENTS_HELP = (
 
 
 def bench(
+    context: typer.Context,
     files: Annotated[
         list[str] | None,
         typer.Argument(metavar="FILE", help="Instance JSON, knapsack or BMCP files."),
@@ -46,6 +48,11 @@ def bench(
         Path | None,
         typer.Option(metavar="FILE", help="Play these recorded cases, one episode each."),
     ] = None,
+    sheet: SheetName = None,
+    column: ReplayColumnFlags = None,
+    mark: MarkFlags = None,
+    gap: GapFlags = None,
+    encoding: Encoding = None,
     seed: Seed = 0,
     jobs: Annotated[int, typer.Option(help="Worker processes.")] = 1,
     scheduler: Scheduler = None,
@@ -91,7 +98,6 @@ def bench(
         evaluate,
         episodes=episodes,
         seed=seed,
-        replay=replay,
         ceilings=ceiling,
         overwrite=force,
         reuse=reuse,
@@ -116,11 +122,12 @@ def bench(
         if len(instances_by_run) > 1:
             for instances in instances_by_run.values():
                 require_playable(named, instances)
+        cases = read_replay_file(context, instances_by_run)
 
         for name, instances in instances_by_run.items():
             players = default_agents(instances.values()) if plays_every_agent else named
             try:
-                runs.append(evaluate_as_asked(players, instances, out=folders[name]))
+                runs.append(evaluate_as_asked(players, instances, replay=cases, out=folders[name]))
             except (AgentError, CeilingError) as error:
                 runs.append(error.results)
                 failed_runs.append(error.results)

@@ -18,7 +18,7 @@ from cssmp_env.utils.text import shown
 
 from ..base import Agent, BatchAgent
 from ..registry import make_agent
-from .playing.replay import Replay, replayed_states
+from .playing.replay import FileOptions, Replay, replayed_states
 
 Source = Instance | PathLike
 Sources = Source | Sequence[Source] | Mapping[str, Source] | Suite
@@ -87,13 +87,19 @@ def _name_each(sources: Sequence[Source]) -> dict[str, Instance]:
 
 
 def read_replay(
-    instances: Mapping[str, Instance], cases: ArrayLike | PathLike, seed: int
-) -> Replay:
-    """Return the recorded cases of the run's only instance."""
+    instances: Mapping[str, Instance],
+    cases: ArrayLike | PathLike | None,
+    seed: int,
+    file_options: FileOptions,
+) -> Replay | None:
+    """Return the recorded cases of the run's only instance, if there are any."""
+    if cases is None:
+        file_options.refuse_if_given()
+        return None
     if len(instances) > 1:
         raise InputError(f"recorded cases belong to one instance, but there are {len(instances)}")
     (instance,) = instances.values()
-    return replayed_states(instance, cases, seed)
+    return replayed_states(instance, cases, seed, file_options)
 
 
 def episode_count(episodes: int | None, replay: Replay | None) -> int:

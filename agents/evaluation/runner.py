@@ -19,6 +19,7 @@ from .arguments import Source
 from .executors import Call, Workers, open_workers
 from .identity import describe_agents
 from .playing.progress import progress_bar
+from .playing.replay import FileOptions
 from .playing.run import Run, RunSetup
 from .playing.tasks import EpisodeTask
 from .results import Results, play_warnings
@@ -63,6 +64,10 @@ def evaluate(
     seed: int = 0,
     *,
     replay: ArrayLike | PathLike | None = None,
+    sheet: str | None = None,
+    columns: Mapping[str, str | int | Sequence[str | int]] | None = None,
+    marks: Mapping[str, str | None] | None = None,
+    encoding: str | None = None,
     ceilings: bool = False,
     out: PathLike | None = None,
     overwrite: bool = False,
@@ -86,6 +91,11 @@ def evaluate(
         replay: Recorded cases of a single instance, each played as one episode in place of drawn
             states: an (episodes, n) array with 0 for a gap, or a file of cases. The ceiling is then
             the best with hindsight.
+        sheet: The sheet of a replayed workbook that holds several tables of cases.
+        columns: For the roles case, item, state, count and ignore, the title of the replayed
+            file's column, or its position from 1.
+        marks: What other texts in that file stand for, as in {"-": "no"}, or None for a gap.
+        encoding: Its encoding, if that is neither Unicode nor Windows-1252.
         ceilings: Also find each instance's optimum, if that is quick, or else its upper bound.
         out: A folder for the results. The same call resumes an interrupted run. A finished run
             takes further agents, and keeps its own. Other settings are refused. As with workers,
@@ -111,7 +121,8 @@ def evaluate(
     named = {} if baselines and not agents else arguments.named_agents(agents)
     problems = arguments.named_instances(instances)
     seed = whole_number("seed", seed, 0)
-    cases = None if replay is None else arguments.read_replay(problems, replay, seed)
+    file_options = FileOptions(sheet, columns, marks, encoding)
+    cases = arguments.read_replay(problems, replay, seed, file_options)
     episodes = arguments.episode_count(episodes, cases)
     arguments.require_size_within_limit(len(named), len(problems), episodes)
     arguments.require_consistent_objectives(problems)

@@ -1,12 +1,15 @@
-"""Numbers as people type them, read exactly. Not by Babel, which needs the locale, and a file names none."""
+"""Reads numbers as people type them, exactly.
+
+Babel could parse them, but it needs the locale, and a file names none.
+"""
 
 import math
 import numbers
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
-from decimal import Decimal
-from typing import Any
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,25 +20,37 @@ from ..utils.probabilities import SUM_TOLERANCE
 from ..utils.text import shown
 
 CURRENCY = re.compile(r"[$€£¥₹₩]|\b(?:USD|EUR|GBP|CHF|JPY)\b")
-_BLANK_GROUPS = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
-_EXPONENT = r"(?:[eE][+-]?\d{1,3})?"
-_FORMS = {
-    mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d?\d?(?:[{group}]\d\d\d)+)(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}",
-        re.ASCII,
-    )
-    for mark, group in (".,", ",.")
+BLANK_SEPARATOR = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")  # as in 1 000 or 1'000
+NEGATIVE = re.compile(r"-\s*([^+-].*)|\(([^+-].*)\)")  # -3, or an accountant's (3)
+FRACTION = re.compile(r"(\d{1,15}) ?[/⁄] ?([1-9]\d{0,14})", re.ASCII)
+THOUSANDS_SEPARATORS = {".": ",", ",": "."}  # by decimal mark
+MAX_TEXT_LENGTH = 400
+MAX_NUMBER_LENGTH = 100
+
+MAX_DECIMALS = 15  # of an instance's costs
+ROUNDED_DIGITS = 6  # the significant digits that a cost keeps when costs must be rounded
+MAX_ROUNDING_ERROR = 0.05  # in the sum of an item's probabilities
+
+
+def _number_pattern(mark: str, separator: str) -> re.Pattern[str]:
+    whole = rf"\d+|[1-9]\d?\d?(?:[{separator}]\d\d\d)+"
+    mantissa = rf"(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+"
+    return re.compile(rf"[+-]?(?:{mantissa})(?:[eE][+-]?\d{{1,3}})?", re.ASCII)
+
+
+NUMBER_PATTERNS = {
+    mark: _number_pattern(mark, separator) for mark, separator in THOUSANDS_SEPARATORS.items()
 }
 
 
 class NumberReader:
-    """Reads one file's numbers. "1,234" can mean two things, so the file's other numbers settle the decimal mark.
+    """Reads one file's numbers. Its other numbers settle what an ambiguous "1,234" means.
 
     Args:
-        texts: the file's numeric cells.
-        decimal: "." or ",", when the user has said which.
-        point_by_default: whether "1.234" has a decimal point when nothing else in the file tells.
-        can_choose: whether the user can give `decimal`, to settle an ambiguous number.
+        texts: The file's numeric cells. They are only looked at if a number is ambiguous.
+        decimal: The decimal mark, "." or ",", if the user has said which.
+        point_by_default: Whether "1.234" has a decimal point if nothing else in the file tells.
+        can_choose: Whether the user can give `decimal`, to settle an ambiguous number.
     """
 
     def __init__(
@@ -47,166 +62,233 @@ class NumberReader:
     ) -> None:
         if decimal not in (None, ".", ","):
             raise InputError(f"the decimal mark must be '.' or ',', not {shown(decimal)}")
-        self._decimal, self._point_by_default, self._can_choose = (
-            decimal,
-            point_by_default,
-            can_choose,
-        )
         self._texts = texts
-        self._marks: set[str] | None = None if decimal is None else {decimal}
-        self._known: dict[str, Decimal] = {}
+        self._decimal = decimal
+        self._point_by_default = point_by_default
+        self._can_choose = can_choose
+        self._marks_in_file: set[str] | None = None
+        self._cache: dict[str, Decimal] = {}
 
     def read(self, text: str, shares: bool = False, signed: bool = False) -> Decimal:
-        """A number of at least 0. With `shares`, also 25% and 1/4. If `signed`, also −3 and an accountant's (3)."""
-        if signed and (loss := re.fullmatch(r"-\s*([^+-].*)|\(([^+-].*)\)", _bare(text))):
-            return -self._plain((loss[1] or loss[2]).strip(), text)
-        if text in self._known:
-            return self._known[text]
+        """Return the number that a text spells.
+
+        Args:
+            text: The text, which may have a currency sign and thousands separators.
+            shares: Whether to accept 25% and 1/4.
+            signed: Whether to accept −3 and (3). Otherwise a negative number is refused.
+        """
+        if signed:
+            negative = NEGATIVE.fullmatch(_bare(text))
+            if negative:
+                magnitude = negative[1] or negative[2]
+                return -self._read_bare(magnitude.strip(), text)
+        if text in self._cache:
+            return self._cache[text]
         bare = _bare(text)
-        if shares and bare.endswith("%"):
-            number = self._plain(bare[:-1].strip(), text).scaleb(-2)
-        elif shares and (
-            fraction := re.fullmatch(r"(\d{1,15}) ?[/⁄] ?([1-9]\d{0,14})", bare, re.ASCII)
-        ):
-            number = Decimal(fraction[1]) / Decimal(fraction[2])
-        else:
-            number = self._known[text] = self._plain(bare, text)
-        return number
+        if shares:
+            if bare.endswith("%"):
+                return self._read_bare(bare[:-1].strip(), text).scaleb(-2)
+            fraction = FRACTION.fullmatch(bare)
+            if fraction:
+                return Decimal(fraction[1]) / Decimal(fraction[2])
+        self._cache[text] = self._read_bare(bare, text)
+        return self._cache[text]
 
-    def _plain(self, bare: str, text: str) -> Decimal:
-        readings = _readings(bare)
-        if self._decimal and readings:
-            if self._decimal not in readings:
-                raise InputError(
-                    f"{shown(text)} is not a number with {self._decimal!r} as its decimal mark"
-                )
-            number = readings[self._decimal]
-        elif len(set(readings.values())) == 2:
-            number = self._settle(readings, bare, text)
-        elif readings:
-            number = next(iter(readings.values()))
-        else:
-            raise InputError(
-                f"{shown(text)} is not a number"
-                if text.strip()
-                else "it is empty; expected a number"
-            )
-        return self.checked(number, text)
-
-    def exact(self, number: float | Decimal) -> Decimal:
-        """A Python number, as the decimal that it prints as."""
-        if (
-            isinstance(number, bool)
-            or not isinstance(number, (numbers.Real, Decimal))
-            or not math.isfinite(number)
-        ):
-            raise InputError(f"{shown(number)} is not a number")
-        return self.checked(
-            Decimal(f"{number:.15g}" if isinstance(number, float) else str(number)), str(number)
-        )
+    def amount(self, amount: str | float | Decimal) -> Decimal:
+        """Read an argument: a text, or a Python number as the decimal that it prints as."""
+        if isinstance(amount, str):
+            return self.read(amount)
+        is_number = isinstance(amount, (numbers.Real, Decimal)) and not isinstance(amount, bool)
+        if not is_number or not math.isfinite(amount):
+            raise InputError(f"{shown(amount)} is not a number")
+        digits = f"{amount:.15g}" if isinstance(amount, float) else str(amount)
+        return self.checked(Decimal(digits), str(amount))
 
     def checked(self, number: Decimal, text: str) -> Decimal:
+        """Return the number, unless it is negative or too large. Messages quote `text`."""
         if number < 0:
             raise InputError(f"{shown(text)} is negative")
         if number > MAX_VALUE:
             raise InputError(f"{shown(text)} is above the limit of {MAX_VALUE:g}")
-        return number.copy_abs()
+        return number.copy_abs()  # which turns −0 into 0
 
-    def _settle(self, readings: dict[str, Decimal], bare: str, text: str) -> Decimal:
-        if self._marks is None:
-            others = (_readings(_bare(other).strip("%() ")) for other in set(self._texts))
-            self._marks = {mark for found in others if len(found) == 1 for mark in found}
-        if len(self._marks) == 1:
-            return readings[next(iter(self._marks))]
-        if not self._marks and self._point_by_default and "." in bare:
-            return readings["."]
+    def _read_bare(self, bare: str, text: str) -> Decimal:
+        readings = _readings(bare)
+        if not readings:
+            if not text.strip():
+                raise InputError("it is empty; expected a number")
+            raise InputError(f"{shown(text)} is not a number")
+        if self._decimal is not None:
+            mark = self._decimal
+        elif len(set(readings.values())) > 1:
+            mark = self._likely_mark(readings, bare, text)
+        else:
+            mark = next(iter(readings))
+        if mark not in readings:
+            raise InputError(f"{shown(text)} is not a number with {mark!r} as its decimal mark")
+        return self.checked(readings[mark], text)
+
+    def _likely_mark(self, readings: dict[str, Decimal], bare: str, text: str) -> str:
+        """Return the decimal mark of an ambiguous number, if the rest of the file shows it."""
+        if self._marks_in_file is None:
+            self._marks_in_file = _unambiguous_marks(self._texts)
+        if len(self._marks_in_file) == 1:
+            return next(iter(self._marks_in_file))
+        if not self._marks_in_file and self._point_by_default and "." in bare:
+            return "."
         low, high = sorted(readings.values())
         problem = f"{shown(text)} is ambiguous: it may mean {low} or {high}"
-        if self._can_choose:
+        if self._can_choose and not self._marks_in_file:
             raise FixableError(problem, {"decimal": "."}, {"decimal": ","})
+        if self._marks_in_file:
+            problem += ", and the file uses both decimal marks"
         raise InputError(
             f"{problem}; write it without a thousands separator, or with another number of decimals"
         )
 
 
 def _bare(text: str) -> str:
-    text = CURRENCY.sub("", unicodedata.normalize("NFKC", text[:400]), count=1)
-    return _BLANK_GROUPS.sub("", text.replace("−", "-").strip().removeprefix("'"))
+    """Strip a currency sign, blank thousands separators and a spreadsheet's leading apostrophe."""
+    text = unicodedata.normalize("NFKC", text[:MAX_TEXT_LENGTH])
+    text = CURRENCY.sub("", text, count=1)
+    text = text.replace("−", "-").strip().removeprefix("'")
+    return BLANK_SEPARATOR.sub("", text)
 
 
 def _readings(bare: str) -> dict[str, Decimal]:
-    """The number's value under each decimal mark that fits it."""
-    if len(bare) > 100:
-        return {}
-    return {
-        mark: Decimal(bare.replace("," if mark == "." else ".", "").replace(",", "."))
-        for mark, form in _FORMS.items()
-        if form.fullmatch(bare)
-    }
+    """Return the number's value under each decimal mark that fits it."""
+    readings = {}
+    if len(bare) <= MAX_NUMBER_LENGTH:
+        for mark, separator in THOUSANDS_SEPARATORS.items():
+            if NUMBER_PATTERNS[mark].fullmatch(bare):
+                readings[mark] = Decimal(bare.replace(separator, "").replace(mark, "."))
+    return readings
+
+
+def _unambiguous_marks(texts: Iterable[str]) -> set[str]:
+    marks: set[str] = set()
+    for text in set(texts):
+        readings = _readings(_bare(text).strip("%() "))
+        if len(readings) == 1:
+            marks.update(readings)
+    return marks
 
 
 def decimal_places(number: Decimal) -> int:
-    return len(f"{number:f}".partition(".")[2].rstrip("0"))
+    """Return the number of decimals, without trailing zeros."""
+    _, _, decimals = f"{number:f}".partition(".")
+    return len(decimals.rstrip("0"))
 
 
 def without_noise(number: Decimal) -> Decimal:
-    """0.3 for the 0.30000000000000004 of a float's arithmetic, or the 0.30000001192092896 of a float32's storage."""
-    if len(number.as_tuple().digits) < 15 or decimal_places(number) < 6:
+    """Undo the noise of floating point.
+
+    Both 0.30000000000000004, from a float's arithmetic, and 0.30000001192092896, from a float32's
+    storage, become 0.3.
+    """
+    has_all_digits_of_a_float = len(number.as_tuple().digits) >= 15
+    if not has_all_digits_of_a_float or decimal_places(number) < 6:
         return number
-    if abs((short := Decimal(f"{number:.11g}")) - number) <= number * Decimal("1e-14"):
-        return short
+    shortened = Decimal(f"{number:.11g}")
+    if abs(shortened - number) <= number * Decimal("1e-14"):
+        return shortened
     single = np.float32(min(float(number), MAX_COST))
-    return (
-        Decimal(str(single))
-        if abs(float(single) - float(number)) <= 1e-14 * float(number)
-        else number
-    )
+    if abs(float(single) - float(number)) <= 1e-14 * float(number):
+        return Decimal(str(single))
+    return number
+
+
+class WholeUnits(NamedTuple):
+    """The int64 costs and the budget, in units of 10 ** -decimals."""
+
+    costs: Array
+    budget: int
+    decimals: int
 
 
 def whole_units(
     costs: Sequence[Decimal], budget: Decimal, place_of: Callable[[int], str]
-) -> tuple[Array, int, int]:
-    """Scale by the least power of ten that makes all whole. Returns the costs, the budget and that power."""
-    distinct = {*costs, budget}
-    finest, largest = max(distinct, key=decimal_places), max(distinct)
-    decimals = decimal_places(finest)
+) -> WholeUnits:
+    """Scale the costs and the budget by the least power of ten that makes all of them whole.
 
-    def place(number: Decimal) -> str:
-        return place_of(costs.index(number)) if number in costs else "the budget"
+    If that would pass the limit on costs, then the costs are rounded up and the budget down, with
+    a notice. So nothing that did not fit comes to fit.
 
+    Args:
+        costs: The costs.
+        budget: The budget.
+        place_of: Names the place of the cost with a given index, for messages.
+    """
+    amounts = [*dict.fromkeys(costs), budget]
+
+    def place(amount: Decimal) -> str:
+        return place_of(costs.index(amount)) if amount in costs else "the budget"
+
+    largest = max(amounts)
     if largest > MAX_COST:
         raise InputError(f"{place(largest)}: {largest:g} is above the limit of {MAX_COST:,}")
-    if decimals > 15 or largest.scaleb(decimals) > MAX_COST:
-        raise InputError(
-            f"{place(finest)}: {finest:g} has too many decimals to be scaled exactly; round it"
+    max_decimals = max(
+        decimals for decimals in range(MAX_DECIMALS + 1) if largest.scaleb(decimals) <= MAX_COST
+    )
+    finest = max(amounts, key=decimal_places)
+    decimals = decimal_places(finest)
+    if decimals > max_decimals:
+        decimals = min(max(map(_decimals_worth_keeping, amounts)), max_decimals)
+        notify(
+            f"{place(finest)}: {finest:g} has too many decimals to be scaled exactly, so costs "
+            f"were rounded up, and the budget down, to {decimals} decimals"
         )
-    units = {number: int(number.scaleb(decimals)) for number in distinct}
-    return np.array([units[cost] for cost in costs], dtype=np.int64), units[budget], decimals
+    units = {cost: _in_units(cost, decimals, ROUND_CEILING) for cost in amounts}
+    whole_costs = np.array([units[cost] for cost in costs], dtype=np.int64)
+    return WholeUnits(whole_costs, _in_units(budget, decimals, ROUND_FLOOR), decimals)
+
+
+def _decimals_worth_keeping(amount: Decimal) -> int:
+    """Keep a short amount exact, and a long one to some significant digits and at least cents."""
+    places = decimal_places(amount)
+    if places <= ROUNDED_DIGITS:
+        return places
+    return min(places, max(ROUNDED_DIGITS - 1 - amount.adjusted(), 2))
+
+
+def _in_units(amount: Decimal, decimals: int, rounding: str) -> int:
+    rounded = amount.quantize(Decimal(1).scaleb(-decimals), rounding)
+    return int(rounded.scaleb(decimals))
 
 
 def rescale_rounded(probabilities: Array, source: object, name_of: Callable[[int], str]) -> Array:
-    """Rescale, with a notice, rows that miss 1 by no more than rounding explains. Other rows are left to be refused."""
+    """Rescale, with a notice, the rows that miss a sum of 1 by no more than rounding explains.
+
+    Args:
+        probabilities: (rows, B) probabilities.
+        source: The file, for the notice.
+        name_of: Names the row with a given index.
+
+    Returns:
+        The probabilities. If some row misses 1 by more, it is the first that is left so, for the
+        caller to refuse.
+    """
     sums = probabilities.sum(axis=1)
-    rounded: list[Any] = []
-    for item in np.flatnonzero(np.abs(sums - 1) > SUM_TOLERANCE):
-        row = probabilities[item][probabilities[item] > 0]
-        places = max((decimal_places(Decimal(f"{chance:.12g}")) for chance in row), default=0)
-        # Half a unit in the last place each; one-decimal figures such as 0.3 count as 0.30.
-        if (
-            abs(sums[item] - 1)
-            > min(len(row) * 0.5 * 10.0 ** -min(max(places, 2), 6), 0.05) + 1e-12
-        ):
-            return (
-                probabilities / np.where(np.isin(np.arange(len(sums)), rounded), sums, 1)[:, None]
-            )
-        rounded.append(item)
-    if not rounded:
+    inexact = np.flatnonzero(np.abs(sums - 1) > SUM_TOLERANCE).tolist()
+    if not inexact:
         return probabilities
-    others = f" and {len(rounded) - 1} more" if len(rounded) > 1 else ""
+    rescaled = probabilities.copy()
+    for row in inexact:
+        if abs(sums[row] - 1) > _rounding_error(probabilities[row]):
+            return rescaled
+        rescaled[row] /= sums[row]
+    first = inexact[0]
+    others = f" and {len(inexact) - 1} more" if len(inexact) > 1 else ""
     notify(
-        f"{source}: the probabilities of {name_of(int(rounded[0]))} (sum {sums[rounded[0]]:.6g}){others} "
+        f"{source}: the probabilities of {name_of(first)} (sum {sums[first]:.6g}){others} "
         "look rounded, so they were rescaled to sum to 1"
     )
-    probabilities = probabilities.copy()
-    probabilities[rounded] /= sums[rounded, None]
-    return probabilities
+    return rescaled
+
+
+def _rounding_error(probabilities: Array) -> float:
+    """Return how far rounding can move the sum: half a unit in the last place for each entry."""
+    positive = probabilities[probabilities > 0]
+    places = max((decimal_places(Decimal(f"{entry:.12g}")) for entry in positive), default=0)
+    places = min(max(places, 2), 6)  # a figure such as 0.3 counts as 0.30
+    return min(len(positive) * 0.5 * 10.0**-places, MAX_ROUNDING_ERROR) + 1e-12

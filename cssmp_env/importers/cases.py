@@ -1,154 +1,253 @@
 """Reads recorded cases: for each case, the state that each item turned out in."""
 
-import difflib
-from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, about, notify
-from ..formats.storage import PathLike
+from ..errors import FixableError, InputError, about
 from ..utils.arrays import Array
-from ..utils.limits import check_scenarios
-from ..utils.options import unknown
+from ..utils.limits import MAX_CELLS
 from ..utils.text import folded, label_key, shown
-from .sheets import Sheet, as_text, title_key
+from .case_columns import assign_long, assign_wide, case_name_remedies, header_rule, is_wide
+from .cells import TOTAL, Row, as_text, counted, listed, listed_rows
+from .columns import ColumnRoles, FileReading
+from .estimation import are_whole
+from .labels import GAP, Labels
+from .records import CountReader, ItemColumn
+from .sheets import Sheet
+from .source import Source
 
-LONG_TITLES = {
-    "case": (
-        "case",
-        "cases",
-        "caseid",
-        "casename",
-        "scenario",
-        "episode",
-        "problem",
-        "instance",
-        "id",
-    ),
-    "item": ("item", "items", "itemname", "name"),
-    "state": ("state", "states", "statename", "outcome", "result"),
-}
-GAPS = ("", "na", "n/a", "#n/a", "nan", "null", "none", "?", "-", "–", "—", "unknown", "missing")
+NO_ROW = -1  # in place of a state, while a long file has had no row for that case and item
 
 
-def read_cases(
-    path: PathLike,
-    items: Sequence[str],
-    states: Sequence[Sequence[str]],
-    encoding: str | None = None,
-) -> Array:
-    """(cases, n) int16, with 0 for a gap. The file has a column per item, or rows of case, item and state."""
-    reader = _CaseReader(items, states)
-    roles = {title: role for role, titles in LONG_TITLES.items() for title in titles}
+class RecordedCases(NamedTuple):
+    """The cases of a file, in its order.
 
-    def header_score(titles: list[str]) -> int:
-        is_long = len({roles.get(title_key(title)) for title in titles} - {None}) == 3
-        return max(sum(reader.find_item(title) is not None for title in titles), 3 * is_long)
+    Attributes:
+        states: (cases, n) int16 states, counted from 1, with 0 for a gap.
+        weights: (cases,) positive counts or relative weights. They are 1 if the file has none.
+        rows: The number of each case's first row.
+        reading: How the file was read.
+    """
 
-    with about(path):
-        sheet = Sheet(path, header_score, min(len(items), 3), encoding=encoding)
-        if not sheet.has_header or not header_score(sheet.header):
-            raise InputError(
-                f"no header: expected a column per item, such as {shown(items[0])}, or the columns case, item and state"
-            )
-        columns = {
-            roles.get(title_key(title)): at for at, title in reversed(list(enumerate(sheet.header)))
-        }
-        is_long = (
-            LONG_TITLES.keys() <= columns.keys()
-            and reader.find_item(sheet.header[columns["item"]]) is None
+    states: Array
+    weights: Array
+    rows: list[int]
+    reading: FileReading
+
+    @property
+    def n_cases(self) -> int:
+        """The number of cases, where a row with a count stands for that many."""
+        return int(self.weights.sum()) if are_whole(self.weights) else len(self.weights)
+
+
+@dataclass(slots=True)
+class _Case:
+    first_row: int
+    states: Array
+    weight: float
+
+
+def read_cases(source: Source, labels: Labels) -> RecordedCases:
+    """Read a file with a column per item, or with the columns case, item and state.
+
+    Args:
+        source: The file, whose columns have the roles of `case_columns.CASE_ROLES`.
+        labels: The names of the instance's items and states.
+
+    Returns:
+        The cases that record some state. Whatever was left out is named in a notice.
+
+    Raises:
+        InputError: If the file is faulty, or can be read in several ways.
+    """
+    with about(source.path):
+        sheet = Sheet(source, header_rule(source, labels))
+        roles = ColumnRoles(sheet)
+        if is_wide(roles, labels):
+            column_by_item = assign_wide(roles, labels)
+            reading = roles.finish(may_be_empty=["case"])
+            cases = _read_wide(roles, labels, column_by_item)
+        else:
+            assign_long(roles, labels)
+            reading = roles.finish(may_be_empty=["state", "count"])
+            cases = _LongReader(roles, labels).read()
+        sheet.report_skipped_rows()
+        _check_marks(cases, labels)
+        cases = _without_empty_cases(cases, sheet)
+    recorded = RecordedCases(
+        states=np.array([case.states for case in cases]),
+        weights=np.array([case.weight for case in cases]),
+        rows=[case.first_row for case in cases],
+        reading=reading,
+    )
+    _report_weights_and_gaps(recorded, roles, labels)
+    return recorded
+
+
+def _read_wide(roles: ColumnRoles, labels: Labels, column_by_item: dict[int, int]) -> list[_Case]:
+    sheet = roles.sheet
+    count_reader = CountReader(roles)
+    cases: list[_Case] = []
+    for row in sheet:
+        if _is_total(row, roles, labels, column_by_item):
+            sheet.notify(f"row {row.number} holds totals, so it was left out")
+            continue
+        _check_size(len(cases) + 1, len(labels.items))
+        states = np.full(len(labels.items), GAP, np.int16)
+        for item, column in column_by_item.items():
+            states[item] = labels.read_state(item, sheet, row, column)
+        cases.append(_Case(row.number, states, count_reader.read(row)))
+    # If an empty cell is a state, then an empty row may be a case.
+    if sheet.empty_rows and labels.is_state("") and len(column_by_item) == len(sheet.header):
+        sheet.notify(
+            f"left out the empty {listed_rows(sheet.empty_rows)}; "
+            "to have such rows read as cases, add a column that names the cases"
         )
-        cases = (
-            reader.long(sheet, *map(columns.__getitem__, LONG_TITLES))
-            if is_long
-            else reader.wide(sheet, path)
-        )
-        if not np.any(cases):
-            raise InputError(f"there are no outcomes below the header in row {sheet.header_row}")
-    table = np.array(cases, np.int16)
-    if absent := [shown(items[item]) for item in np.flatnonzero(~table.any(axis=0)).tolist()]:
-        notify(
-            f"{path}: no case has an outcome of {', '.join(absent[:10])}{' and more' * (len(absent) > 10)}"
-        )
-    return table[table.any(axis=1)]
+    return cases
 
 
-class _CaseReader:
-    def __init__(self, items: Sequence[str], states: Sequence[Sequence[str]]) -> None:
-        self._items, self._states, self._width = items, states, max(map(len, states))
-        self._positions = {label_key(name): item for item, name in enumerate(items)} | {
-            name: item for item, name in enumerate(items)
-        }
-        self._known = [
-            {label_key(name): state for state, name in enumerate(own, 1)} for own in states
-        ]
+def _is_total(row: Row, roles: ColumnRoles, labels: Labels, column_by_item: dict[int, int]) -> bool:
+    """Return whether a row is named like a total, and has something other than states."""
+    label = as_text(row.cells[roles.get("case") or 0])
+    if not TOTAL.fullmatch(folded(label)):
+        return False
+    texts = [as_text(row.cells[column]) for column in column_by_item.values()]
+    return not all(text and labels.is_state(text) for text in texts)
 
-    def find_item(self, text: str) -> int | None:
-        return self._positions.get(text, self._positions.get(label_key(text)))
 
-    def wide(self, sheet: Sheet, source: object) -> list[Array]:
-        found, others = dict[int, int](), []
-        for at, title in enumerate(sheet.header):
-            if (item := self.find_item(title)) is None:
-                others += [at] * bool(title)
-            elif found.setdefault(item, at) != at:
-                raise InputError(f"row {sheet.header_row}: two columns are titled {shown(title)}")
-        absent = {folded(name): name for item, name in enumerate(self._items) if item not in found}
-        for at in others[:100]:
-            if close := difflib.get_close_matches(
-                folded(sheet.header[at]), list(absent)[:2000], 1, 0.8
-            ):
-                raise InputError(
-                    f"{sheet.place(sheet.header_row, at)}: did you mean the item {shown(absent[close[0]])}?"
-                )
-        if unused := [
-            shown(sheet.header[at]) for at in others if at
-        ]:  # the first may name the case
-            notify(
-                f"{source}: these columns are no items, and were not used: {', '.join(unused[:20])}"
+class _LongReader:
+    """Gathers the rows of a long file into cases."""
+
+    def __init__(self, roles: ColumnRoles, labels: Labels) -> None:
+        self._roles = roles
+        self._sheet = roles.sheet
+        self._labels = labels
+        self._item_column = ItemColumn(roles, labels)
+        self._count_reader = CountReader(roles)
+        self._cases: dict[tuple[str, ...], _Case] = {}
+        self._nameless_rows: list[int] = []
+        self._repeated_rows: list[int] = []
+
+    def read(self) -> list[_Case]:
+        name: tuple[str, ...] = ()
+        for row in self._sheet:
+            name = self._case_name(row, name_above=name)
+            case = self._case_of(row, name)
+            item = self._item_column.read(row)
+            if item is not None:
+                self._enter(row, name, case, item)
+        self._item_column.report_unknown()
+        self._fill_absent_rows()
+        if self._nameless_rows:
+            self._sheet.notify(
+                f"no case is named in {listed_rows(self._nameless_rows)}, "
+                "so the case above was taken to continue"
             )
-        sheet.columns, cases = {str(item): at for item, at in found.items()}, list[Array]()
-        for number, cells in sheet:
-            case = self._new_case(cases)
-            for item, at in found.items():
-                case[item] = self._state(item, as_text(cells[at]), sheet, number, at)
-        return cases
-
-    def long(
-        self, sheet: Sheet, case_column: int, item_column: int, state_column: int
-    ) -> list[Array]:
-        cases, by_name, name = list[Array](), dict[str, Array](), ""
-        sheet.columns = {"case": case_column, "item": item_column}
-        for row in sheet:
-            name = label_key(as_text(row[1][case_column]) or name or sheet.name(row, case_column))
-            case = (
-                by_name[name]
-                if name in by_name
-                else by_name.setdefault(name, self._new_case(cases))
+        if self._repeated_rows:
+            self._sheet.notify(
+                f"left out {listed_rows(self._repeated_rows)}, where a case has an item again"
             )
-            if (item := self.find_item(text := sheet.name(row, item_column))) is None:
-                raise InputError(
-                    f"{sheet.place(row[0], item_column)}: {unknown('item', text, self._items)}"
-                )
-            state = self._state(item, as_text(row[1][state_column]), sheet, row[0], state_column)
-            if state and case[item] not in (0, state):
-                raise InputError(
-                    f"row {row[0]}: the case {shown(name)} already has another state of {shown(text)}"
-                )
-            case[item] = state or case[item]
-        return cases
+        return list(self._cases.values())
 
-    def _new_case(self, cases: list[Array]) -> Array:
-        check_scenarios(len(cases) + 1, len(self._items), self._width)
-        cases.append(np.zeros(len(self._items), np.int16))
-        return cases[-1]
+    def _case_name(self, row: Row, name_above: tuple[str, ...]) -> tuple[str, ...]:
+        columns = self._roles.all_of("case")
+        if not name_above:
+            return tuple(label_key(self._sheet.filled_text(row, column)) for column in columns)
+        parts = [label_key(self._sheet.text(row, column)) for column in columns]
+        if not all(parts):
+            self._nameless_rows.append(row.number)
+        return tuple(part or above for part, above in zip(parts, name_above, strict=True))
 
-    def _state(self, item: int, text: str, sheet: Sheet, row: int, column: int) -> int:
-        known = self._known[item]
-        if text not in known:
-            key = label_key(text)
-            if key not in known and key not in GAPS:
-                error = unknown(f"state of {shown(self._items[item])}:", text, self._states[item])
-                raise InputError(f"{sheet.place(row, column)}: {error}")
-            known[text] = known.get(key, 0)
-        return known[text]
+    def _case_of(self, row: Row, name: tuple[str, ...]) -> _Case:
+        counts = self._count_reader
+        n_items = len(self._labels.items)
+        if name not in self._cases:
+            _check_size(len(self._cases) + 1, n_items)
+            states = np.full(n_items, NO_ROW, np.int16)
+            self._cases[name] = _Case(row.number, states, counts.read(row))
+        case = self._cases[name]
+        has_count = counts.column is not None and self._sheet.text(row, counts.column)
+        if has_count and counts.read(row) != case.weight:
+            raise counts.refusal(
+                f"{self._sheet.place(row.number, self._roles['count'])}: a case has one count, "
+                f"but row {case.first_row} gives this case {case.weight:g}"
+            )
+        return case
+
+    def _enter(self, row: Row, name: tuple[str, ...], case: _Case, item: int) -> None:
+        state = self._labels.read_state(item, self._sheet, row, self._roles["state"])
+        earlier = case.states[item]
+        if earlier in (NO_ROW, GAP):
+            case.states[item] = state
+        elif state in (earlier, GAP):
+            self._repeated_rows.append(row.number)
+        else:
+            raise FixableError(
+                f"row {row.number}: the case {shown(', '.join(name))} already has another state "
+                f"of {shown(self._labels.items[item])}",
+                *case_name_remedies(self._roles),
+            )
+
+    def _fill_absent_rows(self) -> None:
+        """Read an item that a case does not list as an empty cell of a wide file is read."""
+        empty_states: dict[int, int] = {}
+        for case in self._cases.values():
+            for item in np.flatnonzero(case.states == NO_ROW).tolist():
+                if item not in empty_states:
+                    place = f"the case in row {case.first_row}"
+                    empty_states[item] = self._labels.resolve(item, "", place)
+                case.states[item] = empty_states[item]
+
+
+def _check_size(n_cases: int, n_items: int) -> None:
+    if n_cases * n_items > MAX_CELLS:
+        raise InputError(f"cases × items is above the limit of {MAX_CELLS:,}")
+
+
+def _check_marks(cases: list[_Case], labels: Labels) -> None:
+    if cases:
+        is_gap = np.array([case.states for case in cases]) == GAP
+        is_gap = is_gap[:, ~is_gap.all(axis=0)]  # items without any outcome get their own notice
+        labels.check_marks(n_gaps=int(is_gap.sum()), n_cells=is_gap.size)
+
+
+def _without_empty_cases(cases: list[_Case], sheet: Sheet) -> list[_Case]:
+    kept = []
+    rows_by_reason: dict[str, list[int]] = {}
+    for case in cases:
+        if not case.states.any():
+            rows_by_reason.setdefault("no recorded state", []).append(case.first_row)
+        elif case.weight == 0:
+            rows_by_reason.setdefault("a count of 0", []).append(case.first_row)
+        else:
+            kept.append(case)
+    if not kept:
+        raise InputError(f"there are no outcomes below the header in row {sheet.header_row}")
+    for reason, rows in rows_by_reason.items():
+        sheet.notify(f"left out {counted(len(rows), 'case')} with {reason}: {listed_rows(rows)}")
+    return kept
+
+
+def _report_weights_and_gaps(cases: RecordedCases, roles: ColumnRoles, labels: Labels) -> None:
+    sheet = roles.sheet
+    if "count" in roles:
+        title = shown(sheet.header[roles["count"]])
+        if are_whole(cases.weights):
+            total = counted(cases.n_cases, "case")
+            sheet.notify(f"{title} was read as how often each case happened: {total} in all")
+        else:
+            sheet.notify(f"{title} was read as the cases' relative weights")
+    is_gap = cases.states == GAP
+    is_absent = is_gap.all(axis=0)
+    if is_absent.any():
+        names = [labels.items[item] for item in np.flatnonzero(is_absent)]
+        sheet.notify(f"no case has an outcome of {listed(names)}")
+    is_gap = is_gap[:, ~is_absent]
+    if is_gap.any():
+        first_row = cases.rows[is_gap.any(axis=1).argmax()]
+        sheet.notify(
+            f"it has {counted(int(is_gap.sum()), 'gap')} among {is_gap.size:,} states, "
+            f"where nothing was recorded; the first is in the case of row {first_row}"
+        )

@@ -1,8 +1,10 @@
-"""`import_ratings`: ratings and genres in MovieLens' layout, to a recommendation instance."""
+"""`import_ratings`, which makes an instance of ratings and genres in MovieLens' layout."""
 
 import math
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,18 +17,45 @@ from ..objectives.coverage import TopicCoverage
 from ..utils.arrays import Array
 from ..utils.limits import MAX_ITEMS, MAX_STATES, check_size
 from ..utils.text import folded, label_key, shown
+from .columns import ColumnRoles, FileReading, Titles, roles_named
 from .estimation import checked_smoothing, smoothed
-from .sheets import Sheet, as_text
+from .headers import HeaderRule
+from .sheets import Sheet
+from .source import ColumnRequests, Columns, Source
+from .table import Imported
 
-ID = ("movieid", "itemid", "movie", "item", "id")
-ITEM_TITLES = {"movieId": ID, "title": ("title", "name"), "genres": ("genres", "genre", "topics")}
-RATING_TITLES = {
-    "userId": ("userid", "user"),
-    "movieId": ID[:-1],
-    "rating": ("rating", "stars", "score"),
+ITEM_TITLES = {
+    "item": ["(movie|item)(id)?|id"],
+    "title": ["title|name"],
+    "genres": ["genres?|topics"],
 }
+RATING_TITLES = {
+    "user": ["user(id)?"],
+    "item": ["(movie|item)(id)?"],
+    "rating": ["rating|stars|score"],
+}
+# The columns of MovieLens' older files, which have no header.
+OLD_ITEM_COLUMNS = ("movieId", "title", "genres")
+OLD_RATING_COLUMNS = ("userId", "movieId", "rating", "timestamp")
 NO_GENRE = "(no genres listed)"
 COST_SCALE = 100  # the paper's C
+
+
+class _Catalogue(NamedTuple):
+    """The items' positions by id, their names, and (n, genres) each genre's share of an item."""
+
+    position_by_id: dict[str, int]
+    names: list[str]
+    topics: Array
+    reading: FileReading
+
+
+class _Ratings(NamedTuple):
+    """(n, B) how often each item got each state, and (n,) how often the user or anyone rated it."""
+
+    counts: Array
+    history: Array
+    reading: FileReading
 
 
 def import_ratings(
@@ -38,127 +67,202 @@ def import_ratings(
     smoothing: float | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    columns: Columns | None = None,
+    sheet: str | None = None,
 ) -> Instance:
-    """Read `ratings` (userId, movieId, rating) and `items` (movieId, title, genres separated by "|").
+    """Make a recommendation instance of ratings and genres.
 
-    MovieLens' older files without a header are read too: ratings.dat and movies.dat, and u.data and u.item.
-
-    A state is a rating rounded up. An item covers its genres equally, and a genre weighs its share of what was rated.
-    An item costs ⌈max(100 · f(that item alone), 1)⌉, so a budget of 100 gives the paper's rule.
+    A state is a rating rounded up. An item covers its genres equally, and a genre weighs its share
+    of what was rated. An item costs ⌈max(100 · f(that item alone), 1)⌉, so a budget of 100 gives
+    the paper's rule. MovieLens' older files without a header are read too: ratings.dat and
+    movies.dat, and u.data and u.item.
 
     Args:
-        user: weigh the genres by this user's history, not everyone's.
-        smoothing: each item also gets smoothing × B made-up ratings, spread like all ratings; 1 by default.
+        ratings: A file with the columns userId, movieId and rating.
+        items: A file with the columns movieId, title and genres, which are separated by "|".
+        budget: The budget.
+        user: The user whose history weighs the genres. By default everyone's does.
+        smoothing: Each item also gets smoothing × B made-up ratings, spread like all ratings; 1 by
+            default.
+        decimal: The ratings' decimal mark, "." or ",", if the file leaves that open.
+        encoding: The encoding of text files that are neither Unicode nor Windows-1252.
+        columns: By role, the title of its column or its position from 1. The roles are user, item,
+            rating, title, genres and ignore. A title applies to each file that has it, and a role
+            such as "ratings.item" or "items.item" to one file alone.
+        sheet: The ratings' sheet in a workbook. Either file's sheet can also follow its path, as
+            in "films.xlsx#Genres".
+
+    Returns:
+        An instance with a `TopicCoverage` objective.
+
+    Raises:
+        InputError: If a file is faulty or can be read in several ways.
     """
+    imported = read_ratings(
+        ratings,
+        items,
+        budget,
+        user=user,
+        smoothing=smoothing,
+        decimal=decimal,
+        encoding=encoding,
+        columns=columns,
+        sheet=sheet,
+    )
+    return imported.instance
+
+
+def read_ratings(
+    ratings: PathLike,
+    items: PathLike,
+    budget: str | float | Decimal,
+    *,
+    user: str | int | None,
+    smoothing: float | None,
+    decimal: str | None,
+    encoding: str | None,
+    columns: Columns | None,
+    sheet: str | None,
+) -> Imported:
+    """Do the work of `import_ratings`, and also return how each file was read."""
     smoothing = checked_smoothing(smoothing)
     with about("the budget"):
-        total = (
-            NumberReader(decimal=decimal).read(budget)
-            if isinstance(budget, str)
-            else NumberReader().exact(budget)
-        )
+        exact_budget = NumberReader(decimal=decimal).amount(budget)
+    roles_by_file = {"items": [*ITEM_TITLES, "ignore"], "ratings": [*RATING_TITLES, "ignore"]}
+    requests = ColumnRequests(columns, roles_by_file)
     with about(items):
-        positions, names, topics = _read_items(items, encoding)
+        catalogue = _read_catalogue(Source(items, "items", requests, encoding))
     with about(ratings):
-        counts, history = _count_ratings(
-            ratings, positions, None if user is None else label_key(str(user)), decimal, encoding
-        )
-        weights = history @ topics
-        if not weights.any():
-            raise InputError(
-                f"{'nobody' if user is None else f'no user {shown(user)}'} has rated an item that has a genre"
-            )
-    n_states, overall = counts.shape[1], counts.sum(axis=0) / counts.sum()
-    probabilities = smoothed(counts, smoothing * n_states * overall)
+        source = Source(ratings, "ratings", requests, encoding, sheet, has_sheet_argument=True)
+        user_key = None if user is None else label_key(str(user))
+        rated = _count_ratings(source, catalogue.position_by_id, user_key, decimal)
+        genre_weights = rated.history @ catalogue.topics
+        if not genre_weights.any():
+            nobody = "nobody" if user is None else f"no user {shown(user)}"
+            raise InputError(f"{nobody} has rated an item that has a genre")
+    genre_weights /= genre_weights.sum()
+
+    n_states = rated.counts.shape[1]
+    overall = rated.counts.sum(axis=0) / rated.counts.sum()
+    probabilities = smoothed(rated.counts, smoothing * n_states * overall)
     probabilities[~probabilities.any(axis=1)] = overall
-    weights /= weights.sum()
-    costs = costs_from_shares(
-        np.outer(topics @ weights, np.arange(1, n_states + 1) / n_states), COST_SCALE
+
+    grades = np.arange(1, n_states + 1) / n_states
+    costs = costs_from_shares(np.outer(catalogue.topics @ genre_weights, grades), COST_SCALE)
+    units = whole_units([Decimal(1)], exact_budget, lambda _: "the budget")
+    instance = Instance(
+        probabilities,
+        costs * 10**units.decimals,
+        units.budget,
+        TopicCoverage(genre_weights, catalogue.topics, n_states),
+        catalogue.names,
+        cost_decimals=units.decimals,
     )
-    (unit,), whole_budget, decimals = whole_units([Decimal(1)], total, lambda _: "the budget")
-    objective = TopicCoverage(weights, topics, n_states)
-    return Instance(
-        probabilities, costs * unit, whole_budget, objective, names, cost_decimals=decimals
-    )
+    return Imported(instance, [rated.reading, catalogue.reading])
 
 
-def _read_items(path: PathLike, encoding: str | None) -> tuple[dict[str, int], list[str], Array]:
-    """Each id's position, the items' names, and (n, K) each genre's share of an item."""
-    sheet = Sheet.with_titles(
-        path,
-        ITEM_TITLES,
-        ("movieId", "genres"),
-        encoding=encoding,
-        unheaded=list(ITEM_TITLES),
-        most_rows=MAX_ITEMS,
+def _open(
+    source: Source,
+    titles_by_role: Mapping[str, Titles],
+    required: Sequence[str],
+    old_columns: Sequence[str],
+    max_rows: int | None = None,
+) -> ColumnRoles:
+    requested = source.requested_roles()
+    required_titles = {role: titles_by_role[role] for role in required}
+    rule = HeaderRule(
+        score=lambda texts: len(roles_named(texts, required_titles, requested)),
+        enough=len(required),
     )
-    columns = sheet.columns
-    positions: dict[str, int] = {}
-    titles: list[str] = []
-    genres_of = []
+    roles = ColumnRoles(Sheet(source, rule, movielens_titles=old_columns, max_rows=max_rows))
+    for role, titles in titles_by_role.items():
+        roles.take_by_title(role, titles)
+    roles.require(required, lambda: [_guess_by_order(roles, list(titles_by_role))])
+    return roles
+
+
+def _guess_by_order(roles: ColumnRoles, usual_order: list[str]) -> dict[str, int]:
+    """Guess the open roles, if the columns at their usual positions are all free."""
+    guess = {role: column for column, role in enumerate(usual_order) if role not in roles}
+    is_possible = all(column in roles.free for column in guess.values())
+    if not is_possible or ("genres" in guess and not roles.holds_only_text(guess["genres"])):
+        return {}
+    return guess
+
+
+def _read_catalogue(source: Source) -> _Catalogue:
+    roles = _open(source, ITEM_TITLES, ("item", "genres"), OLD_ITEM_COLUMNS, MAX_ITEMS)
+    reading = roles.finish()
+    sheet = roles.sheet
+    title_column = roles["title" if "title" in roles else "item"]
+    position_by_id: dict[str, int] = {}
+    titles = []
+    genres_by_item = []
     for row in sheet:
-        identifier = label_key(sheet.name(row, columns["movieId"]))
-        if positions.setdefault(identifier, len(titles)) != len(titles):
-            raise InputError(
-                f"{sheet.place(row[0], columns['movieId'])}: {shown(identifier)} is there twice"
-            )
-        titles.append(as_text(row[1][columns.get("title", columns["movieId"])]) or identifier)
-        genres_of.append(
-            {folded(genre) for genre in as_text(row[1][columns["genres"]]).split("|")}
-            - {"", NO_GENRE}
-        )
-    genres = {genre: at for at, genre in enumerate(sorted(set().union(*genres_of)))}
-    if not genres:
-        raise InputError("no item has a genre")
-    check_size(len(titles), 1, len(genres))
-    topics = np.zeros((len(titles), len(genres)))
-    for item, own in enumerate(genres_of):
-        topics[item, [genres[genre] for genre in own]] = 1 / max(len(own), 1)
+        identifier = label_key(sheet.filled_text(row, roles["item"]))
+        if identifier in position_by_id:
+            place = sheet.place(row.number, roles["item"])
+            raise InputError(f"{place}: {shown(identifier)} is there twice")
+        position_by_id[identifier] = len(titles)
+        titles.append(sheet.text(row, title_column) or identifier)
+        genres = {folded(genre) for genre in sheet.text(row, roles["genres"]).split("|")}
+        genres_by_item.append(genres - {"", NO_GENRE})
+    sheet.report_skipped_rows()
+
     uses = Counter(titles)
-    return (
-        positions,
-        [
-            title if uses[title] == 1 else f"{title} [{key}]"
-            for title, key in zip(titles, positions, strict=True)
-        ],
-        topics,
-    )
+    names = [
+        title if uses[title] == 1 else f"{title} [{identifier}]"
+        for title, identifier in zip(titles, position_by_id, strict=True)
+    ]
+    return _Catalogue(position_by_id, names, _genre_shares(genres_by_item), reading)
+
+
+def _genre_shares(genres_by_item: list[set[str]]) -> Array:
+    all_genres = sorted(set().union(*genres_by_item))
+    if not all_genres:
+        raise InputError("no item has a genre")
+    check_size(len(genres_by_item), topics=len(all_genres))
+    column_by_genre = {genre: column for column, genre in enumerate(all_genres)}
+    shares = np.zeros((len(genres_by_item), len(all_genres)))
+    for item, genres in enumerate(genres_by_item):
+        for genre in genres:
+            shares[item, column_by_genre[genre]] = 1 / len(genres)
+    return shares
 
 
 def _count_ratings(
-    path: PathLike,
-    positions: dict[str, int],
-    user: str | None,
-    decimal: str | None,
-    encoding: str | None,
-) -> tuple[Array, Array]:
-    """(n, B) how often each item got each state, and (n,) how often `user`, or anyone, rated it."""
-    required = ("movieId", "rating") if user is None else tuple(RATING_TITLES)
-    sheet = Sheet.with_titles(
-        path, RATING_TITLES, required, encoding=encoding, unheaded=[*RATING_TITLES, "timestamp"]
-    )
-    item_column, rating_column = sheet.columns["movieId"], sheet.columns["rating"]
-    reader, history = sheet.number_reader([rating_column], decimal), [0] * len(positions)
+    source: Source, position_by_id: dict[str, int], user: str | None, decimal: str | None
+) -> _Ratings:
+    required = ("item", "rating") if user is None else tuple(RATING_TITLES)
+    roles = _open(source, RATING_TITLES, required, OLD_RATING_COLUMNS)
+    reading = roles.finish()
+    sheet = roles.sheet
+    item_column = roles["item"]
+    rating_column = roles["rating"]
+    numbers = sheet.number_reader([rating_column], decimal)
+    history = [0] * len(position_by_id)
     seen: Counter[tuple[int, int]] = Counter()
     for row in sheet:
-        identifier = sheet.name(row, item_column)
-        item = positions.get(identifier if identifier in positions else label_key(identifier))
-        if item is None:
-            raise InputError(
-                f"{sheet.place(row[0], item_column)}: {shown(identifier)} is not in the items file"
-            )
-        state = max(math.ceil(sheet.number(reader, row, rating_column)), 1)
+        identifier = sheet.filled_text(row, item_column)
+        key = identifier if identifier in position_by_id else label_key(identifier)
+        if key not in position_by_id:
+            place = sheet.place(row.number, item_column)
+            raise InputError(f"{place}: {shown(identifier)} is not in the items file")
+        item = position_by_id[key]
+        state = max(math.ceil(sheet.number(numbers, row, rating_column)), 1)
         if state > MAX_STATES:
-            raise InputError(
-                f"{sheet.place(row[0], rating_column)}: the rating is above the limit of {MAX_STATES:,} states"
-            )
+            place = sheet.place(row.number, rating_column)
+            raise InputError(f"{place}: the rating is above the limit of {MAX_STATES:,} states")
         seen[item, state] += 1
-        history[item] += user is None or label_key(sheet.name(row, sheet.columns["userId"])) == user
+        if user is None or label_key(sheet.filled_text(row, roles["user"])) == user:
+            history[item] += 1
     if not seen:
         raise InputError(f"there are no rows below the header in row {sheet.header_row}")
+    sheet.report_skipped_rows()
+
     n_states = max(state for _, state in seen)
-    check_size(len(positions), n_states)
-    counts = np.zeros((len(positions), n_states))
+    check_size(len(position_by_id), n_states)
+    counts = np.zeros((len(position_by_id), n_states))
     for (item, state), count in seen.items():
         counts[item, state - 1] = count
-    return counts, np.array(history, np.float64)
+    return _Ratings(counts, np.array(history, np.float64), reading)

@@ -1,213 +1,149 @@
-"""Finds the table in a CSV, TSV or xlsx file: its header, and its rows with their numbers."""
+"""Finds the table in a CSV, TSV, Markdown or xlsx file, and reads its cells."""
 
-import csv
-import io
 import itertools
 import re
-import unicodedata
-from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
-from typing import Any
 
-from ..errors import FixableError, InputError, about, notify
-from ..formats.numbers import CURRENCY, NumberReader
-from ..formats.storage import PathLike, decode, read_bytes
+from ..errors import FixableError, InputError, notify
+from ..formats.numbers import NumberReader
+from ..formats.storage import decode, read_bytes
 from ..utils.limits import MAX_CELLS, MAX_TOPICS
-from ..utils.text import folded, shown
-from .workbook import Cell, Percent, Row, workbook_sheets
-
-FIGURE = re.compile(r"[=#]|\W*\d[\W\deE]*$")  # a number, or a formula or error in its place
-RULER = re.compile(r"\s*:?-+:?\s*")  # of a Markdown table
-SAMPLE_ROWS = 1000
-DELIMITERS = (",", ";", "\t", "|")
-MOST_TITLE_ROWS = 50
-GENRES_100K = (
-    *(
-        "",
-        "Action",
-        "Adventure",
-        "Animation",
-        "Children's",
-        "Comedy",
-        "Crime",
-        "Documentary",
-        "Drama",
-        "Fantasy",
-    ),
-    *(
-        "Film-Noir",
-        "Horror",
-        "Musical",
-        "Mystery",
-        "Romance",
-        "Sci-Fi",
-        "Thriller",
-        "War",
-        "Western",
-    ),
-)  # the first flag means that the genre is unknown
-UNITS = re.compile(
-    rf"\(.*?\)|\[.*?\]|\bin (?=%|percent|{CURRENCY.pattern})|\bpercent\b|{CURRENCY.pattern}",
-    re.IGNORECASE,
+from ..utils.text import shown
+from .cells import (
+    Row,
+    RowReader,
+    SuffixedPercent,
+    UncomputedFormula,
+    as_text,
+    is_figure,
+    is_filled,
+    listed,
+    listed_rows,
 )
+from .headers import MAX_TITLE_ROWS, Header, HeaderRule, find_header
+from .source import Source
+from .text_rows import readers_by_delimiter
+from .workbook import readers_by_sheet
 
-
-def title_key(title: str) -> str:
-    return re.sub(r"[\W_]+", "", folded(UNITS.sub("", title[:200])))
-
-
-def as_text(cell: Cell) -> str:
-    return (
-        unicodedata.normalize("NFC", " ".join(cell.split()))
-        if isinstance(cell, str)
-        else f"{cell:f}"
-    )
+XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
+XLSX_SIGNATURE = b"PK\x03\x04"
+MARKDOWN_RULE = re.compile(r"\s*:?-+:?\s*")
+MAX_COLUMNS = MAX_TOPICS + 100
+SAMPLE_ROWS = 1000
+QUOTING_HINT = "put quotes around text or numbers with a comma"
 
 
 class Sheet:
-    """One table. Iterating yields (row number, a cell per column) for each row below the header that is not empty.
+    """One table. Iterating yields each row of data, with at least a cell per column.
 
     Args:
-        score: how many of the wanted columns a row's cells name. The best row near the top is the header.
-        enough: the score that ends the search.
-        unheaded: the titles of a MovieLens file, which has "::" or tabs between its cells and no header.
+        source: The file.
+        rule: How to recognize the header.
+        movielens_titles: The titles to supply for a MovieLens file, which has no header.
+        max_rows: The limit on the number of rows.
 
     Attributes:
-        has_header: if not, the columns are titled "1", "2" and so on.
-        columns, extras: for the reader to set: the positions that each row of a text file must reach, by role; and
-            the titles of the other columns, by position.
-        also_needed: more such positions, since a left-out cell shifts the rest.
+        header: The columns' titles. Without a header, they are "1", "2" and so on.
+        has_header: Whether the file has a header.
+        header_row: The number of the last row above the data.
+        name: The sheet's name in a workbook, and otherwise None.
+        delimiter: What separates the cells of a text file, and otherwise "".
+        units_row: The number of a row below the header that holds units and no data.
+        empty_rows: The numbers of the empty rows that were met between rows of data.
     """
-
-    header: list[str]
-    has_header: bool
 
     def __init__(
         self,
-        path: PathLike,
-        score: Callable[[list[str]], int],
-        enough: int,
+        source: Source,
+        rule: HeaderRule,
         *,
-        sheet: str | None = None,
-        encoding: str | None = None,
-        unheaded: Sequence[str] = (),
-        most_rows: int | None = None,
+        movielens_titles: Sequence[str] = (),
+        max_rows: int | None = None,
     ) -> None:
-        self._score, self._enough, self._skipped_row = score, enough, 0
-        self.columns: dict[str, int] = {}
-        self.extras: dict[int, str] = {}
-        self.also_needed: Sequence[int] = ()
-        data, self.delimiter = read_bytes(path), ""
-        if data.startswith(b"\xd0\xcf\x11\xe0"):
+        self.source = source
+        self.name: str | None = None
+        self.delimiter = ""
+        self.units_row: int | None = None
+        self.empty_rows: set[int] = set()
+        self._repeated_headers: set[int] = set()
+        self._min_cells = 1
+        self._is_last_column_optional = False
+
+        file, named_sheet = source.file_and_sheet()
+        data = read_bytes(file)
+        if data.startswith(XLS_SIGNATURE):
             raise InputError(
                 "this is an old .xls or a password-protected workbook; save it as .xlsx or CSV"
             )
-        if data.startswith(b"PK\x03\x04"):
-            self._choose(workbook_sheets(data, sheet, most_rows), is_workbook=True)
-            return
-        if sheet is not None:
+        if data.startswith(XLSX_SIGNATURE):
+            header = self._choose_sheet(readers_by_sheet(data, named_sheet, max_rows), rule)
+        elif named_sheet is not None:
             raise InputError("a sheet was named, but this is not an xlsx workbook")
-        text = re.sub(
-            r"(?m)^```\w*$", "", decode(data, encoding)
-        )  # a table pasted with its Markdown fence
-        if most_rows is not None and text.count("\n") > most_rows + MOST_TITLE_ROWS:
-            raise InputError(f"it has more rows than the limit of {most_rows:,}")
-        if unheaded and (
-            mark := re.match(
-                r"\s*\d+(::|\t(?=\d+\t)|\|(?=.*(\|[01]){19}$))", text[:2000], re.MULTILINE
-            )
-        ):
-            self._choose({mark[1]: lambda: _unheaded_rows(text, unheaded, mark[1])})
         else:
-            present = [mark for mark in DELIMITERS if mark in text[:100_000]] or [","]
-            self._choose({mark: _text_rows(text, mark) for mark in present})
-        if text.count(self.delimiter) > MAX_CELLS:
-            raise InputError(f"it has more cells than the limit of {MAX_CELLS:,}")
-
-    @classmethod
-    def with_titles(
-        cls,
-        path: PathLike,
-        titles: Mapping[str, Sequence[str]],
-        required: Sequence[str],
-        **options: Any,
-    ) -> "Sheet":
-        """For a file whose columns go by fixed titles: by role, those that it may have, without case or spaces."""
-        roles = {title: role for role, spellings in titles.items() for title in spellings}
-        sheet = cls(
-            path,
-            lambda row: len({roles.get(title_key(title)) for title in row} & {*required}),
-            len(required),
-            **options,
-        )
-        for position, title in enumerate(sheet.header):
-            role = roles.get(title_key(title))
-            if role is not None and sheet.columns.setdefault(role, position) != position:
-                both = f"{shown(sheet.header[sheet.columns[role]])} and {shown(title)}"
-                raise InputError(
-                    f"row {sheet.header_row}: the columns {both} could both be the {role}; rename one"
-                )
-            if role is None and title:
-                sheet.extras[position] = title
-        if missing := [role for role in required if role not in sheet.columns]:
-            if not sheet.has_header:
-                raise InputError(
-                    f"no header in the first {MOST_TITLE_ROWS} rows: expected the columns {', '.join(required)}"
-                )
-            found = ", ".join(map(shown, sheet.header[:20]))
-            raise InputError(
-                f"row {sheet.header_row}: no column is titled {missing[0]!r}; rename one of {found}"
-            )
-        return sheet
+            header = self._choose_delimiter(self._decode(data), rule, movielens_titles, max_rows)
+        self._set_header(header)
 
     def __iter__(self) -> Iterator[Row]:
-        width, lengths, needed = (
-            len(self.header),
-            set(),
-            1 + max([0, *self.columns.values(), *self.also_needed]),
-        )
-        for number, cells in self._rows():
-            if (
-                number <= self.header_row
-                or cells == self._header_cells
-                or not any(map(_is_filled, cells))
-            ):
-                continue
-            if number == self._skipped_row or (self.delimiter == "|" and _is_ruler(cells)):
-                continue
-            if self._has_gaps or len(cells) != width:
-                self._check_untitled(number, cells)
-            if self.delimiter and len(cells) < needed:
+        width = len(self.header)
+        lengths: set[int] = set()
+        for row in self._data_rows():
+            length = len(row.cells)
+            if self._has_untitled_columns or length != width:
+                self._check_untitled_cells(row)
+            if self.delimiter and length < self._min_cells:
                 raise InputError(
-                    f"row {number} has only {len(cells)} of the header's {width} cells"
+                    f"row {row.number} has only {length} of the header's {width} cells"
                 )
-            lengths.add(len(cells))
-            # An unquoted comma pushes cells along. If the last column may be empty, only the count shows it.
-            if (
-                self.delimiter == ","
-                and max(lengths) > width
-                and (len(lengths) > 1 or width - 1 in self.extras)
-            ):
+            lengths.add(length)
+            # An unquoted comma pushes cells along. If the last column may be empty, only the
+            # number of cells shows it.
+            may_be_shifted = len(lengths) > 1 or self._is_last_column_optional
+            if self.delimiter == "," and max(lengths) > width and may_be_shifted:
                 raise InputError(
-                    f"row {number} has {len(cells)} cells, unlike the header or the rows above; "
-                    "put quotes around text or numbers with a comma"
+                    f"row {row.number} has {length} cells, unlike the header or the rows above; "
+                    + QUOTING_HINT
                 )
-            yield number, cells if len(cells) >= width else [*cells, *[""] * (width - len(cells))]
+            if length < width:
+                row = Row(row.number, row.cells + [""] * (width - length))
+            yield row
 
-    def place(self, row: int, column: int) -> str:
-        return f"row {row}, column {shown(self.header[column])}"
+    def expect(self, required: Iterable[int], optional: Iterable[int]) -> None:
+        """Say which columns each row of a text file must reach, and which may be empty."""
+        self._min_cells = 1 + max(required, default=0)
+        self._is_last_column_optional = len(self.header) - 1 in optional
 
-    def number_reader(self, columns: Sequence[int], decimal: str | None) -> NumberReader:
-        texts = (
-            cell
-            for _, cells in self
-            for column in columns
-            if isinstance(cell := cells[column], str)
-        )
-        return NumberReader(
-            texts, decimal, point_by_default=self.delimiter in (",", "::"), can_choose=True
-        )
+    def sample(self) -> list[list[str]]:
+        """Return the texts of the first rows, column by column."""
+        rows = list(itertools.islice(self, SAMPLE_ROWS))
+        return [[as_text(row.cells[column]) for row in rows] for column in range(len(self.header))]
+
+    def place(self, row_number: int, column: int) -> str:
+        """Name a cell for a message."""
+        return f"row {row_number}, column {shown(self.header[column])}"
+
+    def text(self, row: Row, column: int) -> str:
+        """Return a cell's text, which may be empty."""
+        cell = row.cells[column]
+        if isinstance(cell, UncomputedFormula):
+            raise self._uncomputed(row, column, "value")
+        return as_text(cell)
+
+    def filled_text(self, row: Row, column: int) -> str:
+        """Return a cell's text, and refuse an empty one."""
+        text = self.text(row, column)
+        if not text:
+            raise InputError(f"{self.place(row.number, column)}: it is empty")
+        return text
+
+    def number_reader(
+        self, columns: Sequence[int], decimal: str | None = None, can_choose: bool = True
+    ) -> NumberReader:
+        """Return a reader that takes the decimal mark from these columns. See `NumberReader`."""
+        cells = (row.cells[column] for row in self for column in columns)
+        texts = (cell for cell in cells if isinstance(cell, str))
+        point_by_default = self.delimiter in (",", "::")
+        return NumberReader(texts, decimal, point_by_default, can_choose)
 
     def number(
         self,
@@ -217,209 +153,152 @@ class Sheet:
         shares: bool = False,
         signed: bool = False,
     ) -> Decimal:
-        cell = row[1][column]
+        """Return a cell's number. `shares` and `signed` are those of `NumberReader.read`."""
+        cell = row.cells[column]
+        if isinstance(cell, UncomputedFormula):
+            raise self._uncomputed(row, column, "number")
         try:
             if isinstance(cell, str):
                 return reader.read(cell, shares, signed)
-            number = reader.checked(abs(cell) if signed else cell, as_text(cell))
-        except InputError:
-            with about(self.place(row[0], column)):
-                raise
-        return (
-            -number
-            if cell < 0
-            else number / 100
-            if shares and isinstance(cell, Percent)
-            else number
-        )
+            magnitude = reader.checked(abs(cell) if signed else cell, as_text(cell))
+        except FixableError as error:
+            problem = f"{self.place(row.number, column)}: {error.problem}"
+            raise FixableError(problem, *error.remedies) from None
+        except InputError as error:
+            raise InputError(f"{self.place(row.number, column)}: {error}") from None
+        if cell < 0:
+            return -magnitude
+        if shares and isinstance(cell, SuffixedPercent):
+            return magnitude / 100
+        return magnitude
 
-    def column_kinds(self) -> tuple[set[int], set[int]]:
-        """The columns that hold text and never a figure, and those that hold some figure."""
-        filled, figures = set[int](), set[int]()
-        for _, cells in itertools.islice(self, SAMPLE_ROWS):
-            texts = {
-                at: text
-                for at, cell in enumerate(cells[: len(self.header)])
-                if at not in figures and (text := as_text(cell))
-            }
-            filled |= texts.keys()
-            figures |= {at for at, text in texts.items() if FIGURE.match(CURRENCY.sub("", text))}
-        return filled - figures, figures
+    def notify(self, message: str) -> None:
+        """Give a notice about this file."""
+        notify(f"{self.source.path}: {message}")
 
-    def is_distinct(self, column: int) -> bool:
-        """Whether each row has an entry of its own there."""
-        texts = [as_text(cells[column]) for _, cells in itertools.islice(self, SAMPLE_ROWS)]
-        return len(set(texts) - {""}) == len(texts)
+    def report_skipped_rows(self) -> None:
+        """Name the rows that held something and were not data. Call it after reading them all."""
+        top = itertools.takewhile(lambda row: row.number < self._first_row, self._read_rows())
+        captions = [row.number for row in top if any(map(is_filled, row.cells))]
+        if captions:
+            self.notify(f"left out {listed_rows(captions)}, above the table")
+        if self._repeated_headers:
+            self.notify(f"left out {listed_rows(self._repeated_headers)}, where the header repeats")
 
-    def exceeds_one(self, column: int) -> bool:
-        """Whether a column plainly holds more than shares."""
-        texts = (as_text(cells[column]) for _, cells in itertools.islice(self, SAMPLE_ROWS))
-        is_in_percent = re.search(r"%|percent", self.header[column], re.IGNORECASE)
-        return not is_in_percent and any(
-            re.fullmatch(r"\D{0,4}0*([2-9]|[1-9]\d)[^%/]*", text)
-            and not re.match(r"\D*0?[.,]", text)
-            for text in texts
-        )
+    def _decode(self, data: bytes) -> str:
+        encoding = self.source.encoding
+        if encoding is not None and self.source.shares_encoding and _is_plainly_utf8(data):
+            encoding = "utf-8"
+        return decode(data, encoding)
 
-    def take_units_row(self, source: object) -> None:
-        """A first row of words under columns of figures, with no name, gives their units. They join the titles."""
-        rows = list(itertools.islice(self, 2)) if self.has_header else []
-        if len(rows) == 2:
-            units, below = (
-                [as_text(cell) for cell in cells[: len(self.header)]] for _, cells in rows
+    def _choose_delimiter(
+        self, text: str, rule: HeaderRule, movielens_titles: Sequence[str], max_rows: int | None
+    ) -> Header:
+        if max_rows is not None and text.count("\n") > max_rows + MAX_TITLE_ROWS:
+            raise InputError(f"it has more rows than the limit of {max_rows:,}")
+        readers = readers_by_delimiter(text, movielens_titles)
+        headers = {delimiter: find_header(reader, rule) for delimiter, reader in readers.items()}
+        self.delimiter = max(headers, key=lambda delimiter: headers[delimiter].evidence)
+        if text.count(self.delimiter) > MAX_CELLS:
+            raise InputError(f"it has more cells than the limit of {MAX_CELLS:,}")
+        self._read_rows = readers[self.delimiter]
+        return headers[self.delimiter]
+
+    def _choose_sheet(self, readers: dict[str, RowReader], rule: HeaderRule) -> Header:
+        if len(readers) > 1:
+            readers.pop(self.source.taken_sheet or "", None)
+        headers = {name: find_header(reader, rule) for name, reader in readers.items()}
+        filled = [name for name, header in headers.items() if header.evidence.width > 0]
+        self.name = max(headers, key=lambda name: headers[name].evidence)
+        best_score = headers[self.name].evidence.score
+        least_score = min(best_score, rule.usable or best_score)
+        rivals = [name for name in filled if headers[name].evidence.score >= least_score]
+        if best_score > 0 and len(rivals) > 1:
+            names = " and ".join(map(shown, rivals))
+            quantifier = "both" if len(rivals) == 2 else "all"
+            remedies = [self.source.sheet_remedy(name) for name in rivals]
+            raise FixableError(f"the sheets {names} {quantifier} hold such a table", *remedies)
+        others = [name for name in filled if name != self.name]
+        if others:
+            self.notify(
+                f"the sheet {shown(self.name)} was read as the {self.source.name}, "
+                f"and not {listed(others)}"
             )
-            is_figure = [bool(FIGURE.match(CURRENCY.sub("", text))) for text in below]
-            names = [unit for unit, figure in zip(units, is_figure, strict=True) if not figure]
-            if (
-                any(is_figure)
-                and not re.search(r"\d|=", "".join(units))
-                and all(re.fullmatch(r"\W*|units?|[(\[].*", name, re.IGNORECASE) for name in names)
-            ):
-                self._skipped_row = rows[0][0]
-                self.header = [
-                    f"{title} ({unit.strip('()[]')})" if title and unit and figure else title
-                    for title, unit, figure in zip(self.header, units, is_figure, strict=True)
-                ]
-                notify(f"{source}: row {self._skipped_row} was read as the columns' units")
+        self._read_rows = readers[self.name]
+        return headers[self.name]
 
-    def name(self, row: Row, column: int) -> str:
-        if not (text := as_text(row[1][column])):
-            raise InputError(f"{self.place(row[0], column)}: it is empty")
-        return text
-
-    def _choose(
-        self, candidates: Mapping[str, Callable[[], Iterator[Row]]], is_workbook: bool = False
-    ) -> None:
-        """The one sheet, or the delimiter, under which a row near the top is most like a header."""
-        nearest = {name: self._likeliest_header(rows) for name, rows in candidates.items()}
-        name = max(nearest, key=lambda name: nearest[name][0])
-        (found, *_), (number, cells) = nearest[name]
-        if (
-            is_workbook
-            and found
-            and len(rivals := [other for other in nearest if nearest[other][0][0] == found]) > 1
-        ):
-            problem = f"the sheets {' and '.join(map(shown, rivals))} both hold such a table"
-            raise FixableError(problem, *({"sheet": rival} for rival in rivals))
-        if len(cells) > MAX_TOPICS + 100:
+    def _set_header(self, header: Header) -> None:
+        number, cells = header.row
+        if len(cells) > MAX_COLUMNS:
             raise InputError(
                 f"row {number}: {len(cells):,} columns are above the limit of {MAX_TOPICS:,} topics"
             )
-        self._rows, self.delimiter = candidates[name], "" if is_workbook else name
-        self.header = [as_text(cell) for cell in cells]
-        self.has_header = found > 0 or not any(
-            FIGURE.match(CURRENCY.sub("", title)) for title in self.header
+        texts = [as_text(cell) for cell in cells]
+        self._first_row = number
+        self.has_header = not header.is_data
+        if self.has_header:
+            self.header = texts
+            self.header_row = number
+        else:
+            self.header = self._numbered_titles(texts)
+            self.header_row = number - 1
+        # A row of data can equal a header that has only figures.
+        has_words = any(text and not is_figure(text) for text in texts)
+        self._header_cells = cells if self.has_header and has_words else None
+        # An untitled first column is a data frame's index, or the edge of a Markdown table.
+        self._has_untitled_columns = not all(self.header[1:])
+
+    def _numbered_titles(self, first_row: list[str]) -> list[str]:
+        last_filled = max(column for column, text in enumerate(first_row) if text)
+        titles = [str(column + 1) for column in range(last_filled + 1)]
+        if self.delimiter == "|" and not first_row[0]:
+            titles[0] = ""
+        return titles
+
+    def _data_rows(self) -> Iterator[Row]:
+        empty_rows = []
+        for row in self._read_rows():
+            if row.number <= self.header_row or row.number == self.units_row:
+                continue
+            if not any(map(is_filled, row.cells)):
+                empty_rows.append(row.number)
+            elif row.cells == self._header_cells:
+                self._repeated_headers.add(row.number)
+            elif not self._is_markdown_rule(row):
+                self.empty_rows.update(empty_rows)
+                empty_rows.clear()
+                yield row
+
+    def _is_markdown_rule(self, row: Row) -> bool:
+        if self.delimiter != "|":
+            return False
+        texts = [as_text(cell) for cell in row.cells if is_filled(cell)]
+        if not all(MARKDOWN_RULE.fullmatch(text) for text in texts):
+            return False
+        # Single dashes may be data, except where a Markdown table must have its rule.
+        is_in_place = row.number == self.header_row + 1 and not self.header[0]
+        return is_in_place or set(texts) != {"-"}
+
+    def _check_untitled_cells(self, row: Row) -> None:
+        for column, cell in enumerate(row.cells[1:], start=1):
+            has_title = column < len(self.header) and self.header[column]
+            if is_filled(cell) and not has_title:
+                problem = f"{shown(as_text(cell))} has no title above it"
+                if self.delimiter == ",":
+                    problem += f"; {QUOTING_HINT}"
+                raise InputError(f"row {row.number}, column {column + 1}: {problem}")
+
+    def _uncomputed(self, row: Row, column: int, expected: str) -> InputError:
+        return InputError(
+            f"{self.place(row.number, column)}: {shown(row.cells[column])} is not a {expected}, "
+            "but a formula that was never computed; open and save the workbook in a spreadsheet "
+            "program"
         )
-        self.header_row, self._header_cells = (
-            (number, cells) if self.has_header else (number - 1, [])
-        )
-        if not self.has_header:
-            used = range(
-                int(self.delimiter == "|" and not self.header[0]),
-                max(at for at, text in enumerate(self.header) if text) + 1,
-            )
-            self.header = [""] * used.start + [str(at + 1) for at in used]
-        self._has_gaps = not all(
-            self.header[1:]
-        )  # an untitled first column is a data frame's index
-
-    def _likeliest_header(self, rows: Callable[[], Iterator[Row]]) -> tuple[tuple[int, ...], Row]:
-        """By known titles. Failing those, it is the first row that is as wide as most are."""
-        top: list[tuple[int, int, Row]] = []
-        try:
-            for row in itertools.islice(rows(), MOST_TITLE_ROWS + 1):
-                titles = [as_text(cell) for cell in row[1][: 2 * MAX_TOPICS]]
-                if any(titles):
-                    figures = sum(bool(FIGURE.match(title)) for title in titles[:20])
-                    score = self._score(
-                        titles
-                    )  # a row of data may happen to hold a title, but only one
-                    top.append(
-                        (
-                            0 if figures and score < min(2, self._enough) else score,
-                            sum(map(bool, titles)),
-                            row,
-                        )
-                    )
-                    if top[-1][0] >= self._enough and top[-1][1] > 1:
-                        break
-        except (
-            InputError
-        ):  # the wrong delimiter can make quotes look broken; with the right one it is raised again
-            pass
-        if not top:
-            return (0, 0, 0), (0, [])
-        usual, agreeing = Counter(width for _, width, _ in top[::-1]).most_common(1)[0]
-        score, width, row = max(
-            top, key=lambda entry: (entry[0] * (entry[1] > 1 or usual == 1), entry[1] >= usual)
-        )
-        # Under the wrong delimiter, such as a decimal comma, cells hold the right one.
-        is_clean = not any(re.search("[;|\t]", str(cell).strip()) for cell in row[1][:20])
-        return (score, width > 1, is_clean, agreeing, width), row
-
-    def _check_untitled(self, number: int, cells: list[Cell]) -> None:
-        for position, cell in enumerate(cells):
-            if (
-                position
-                and _is_filled(cell)
-                and (position >= len(self.header) or not self.header[position])
-            ):
-                hint = (
-                    "; put quotes around text or numbers with a comma"
-                    if self.delimiter == ","
-                    else ""
-                )
-                raise InputError(
-                    f"row {number}, column {position + 1}: {shown(as_text(cell))} has no title above it{hint}"
-                )
 
 
-def _is_filled(cell: Cell) -> bool:
-    return not isinstance(cell, str) or bool(cell.strip())
-
-
-def _is_ruler(cells: list[Cell]) -> bool:
-    return all(RULER.fullmatch(str(cell)) for cell in cells if _is_filled(cell))
-
-
-def _text_rows(text: str, delimiter: str) -> Callable[[], Iterator[Row]]:
-    def rows() -> Iterator[Row]:
-        reader, number = (
-            csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True),
-            0,
-        )
-        try:
-            for number, cells in enumerate(reader, start=1):
-                if reader.line_num > number and any(
-                    cell.count(delimiter) > 1 and "\n" in cell for cell in cells
-                ):
-                    raise InputError(
-                        f"row {number}: a quotation mark opens a cell that swallows the rows below"
-                    )
-                yield number, cells  # type: ignore[misc]
-        except csv.Error as error:
-            raise InputError(f"row {number + 1}: {error}; is a quotation mark left open?") from None
-
-    return rows
-
-
-def _unheaded_rows(text: str, titles: Sequence[str], mark: str) -> Iterator[Row]:
-    yield 0, [*titles]
-    for number, line in enumerate(io.StringIO(text), start=1):
-        cells = line.rstrip("\n").split(mark)
-        if (
-            mark == "|" and line.strip()
-        ):  # u.item: an id, a title, two dates, a link, and a flag per genre
-            if len(cells) != 5 + len(GENRES_100K) or not {flag.strip() for flag in cells[5:]} <= {
-                "0",
-                "1",
-            }:
-                raise InputError(
-                    f"row {number}: expected 5 fields and {len(GENRES_100K)} flags, as in MovieLens' u.item"
-                )
-            cells[2:] = [
-                "|".join(
-                    genre for genre, flag in zip(GENRES_100K, cells[5:], strict=True) if int(flag)
-                )
-            ]
-        yield number, [*cells]
+def _is_plainly_utf8(data: bytes) -> bool:
+    """Return whether the data has characters beyond ASCII, all of them valid UTF-8."""
+    try:
+        return not data.decode("utf-8").isascii() and b"\0" not in data
+    except UnicodeError:
+        return False

@@ -1,9 +1,11 @@
-"""`import_table`: a row per item and state, to an instance."""
+"""`import_table`, which makes an instance of a table with a row per item and state."""
 
+import os
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,29 +14,28 @@ from ..formats.numbers import rescale_rounded, whole_units
 from ..formats.storage import PathLike
 from ..instance import OVERFLOW_RULES, Instance
 from ..objectives.base import Objective
-from ..objectives.coverage import TopicCoverage
-from ..objectives.facility import FacilityLocation
-from ..objectives.linear import Linear
 from ..utils.arrays import Array
 from ..utils.limits import MAX_TABLE_ROWS, check_size
-from ..utils.options import number_between, unknown
+from ..utils.options import unknown
 from ..utils.probabilities import SUM_TOLERANCE
-from ..utils.text import folded, shown
-from .blurring import BLURS, cross_validate, scenarios_of
+from ..utils.text import shown
+from .blurring import scenarios_from
+from .case_columns import CASE_ROLES
 from .cases import read_cases
-from .estimation import checked_smoothing, count_log, smoothed
-from .outcomes import Item, Outcome, OutcomeReader
-from .roles import Columns, Roles, checked_columns, title_role
-from .sheets import Sheet, title_key
+from .cells import listed_rows
+from .columns import FileReading
+from .estimation import checked_smoothing, smoothed
+from .item_columns import TABLE_ROLES, ItemTableRoles, header_rule, take_units_row
+from .items import Item, ItemTable
+from .labels import Labels, Marks
+from .logs import LOG_ROLES, read_log
+from .outcomes import Outcome
+from .payoffs import PAYOFFS, TOPIC_MODELS, topic_objective, value_objective, weights_of_topics
+from .sheets import Sheet
+from .source import ColumnRequests, Columns, Source, split_sheet
 
 SAMPLE_TABLE = Path(__file__).with_name("sample.csv")
-PAYOFFS = ("sum", "best")
-TOPIC_MODELS = ("auto", "graded", "by-state")
-
-
-class Reading(NamedTuple):
-    instance: Instance
-    roles: list[tuple[str, str]]  # each column's title, and what it was read as
+PERCENT_TOLERANCE = 5  # how far from 100 an item's percentages may sum
 
 
 def import_table(
@@ -53,312 +54,346 @@ def import_table(
     overflow: str = "forbid",
     cases: PathLike | None = None,
     blur: float | None = None,
+    marks: Marks | None = None,
     otherwise_nothing: bool = False,
     separate_rows: bool = False,
     skip_bad_rows: bool = False,
 ) -> Instance:
-    """Read a CSV, TSV or xlsx table with the columns item, state, probability, cost, and value or a column per topic.
+    """Make an instance of a table of items.
+
+    Each file may be CSV, TSV, Markdown or xlsx. A workbook's sheet can follow its path, as in
+    "faults.xlsx#Past". Whatever is interpreted or left out is reported as an `InputNotice`.
 
     Args:
-        budget: in the units of the costs.
-        log: past outcomes (item, state) to estimate the probabilities from. The table may also be such a log itself:
-            leave out its probability column and repeat rows.
-        smoothing: added to the count of every state of an item; 1 by default.
-        topic_weights: by topic name; 1 for those not named.
-        topic_model: "by-state" takes each row's coverage as it stands. "graded" is the paper's model: an item's rows
-            agree, and the j-th of its B states covers j/B of that. "auto" is "graded" if all items' rows agree.
-        decimal: "." or ",", if the file leaves that open.
-        sheet: of a workbook that holds several such tables.
-        encoding: of a text file that is neither Unicode nor Windows-1252.
-        columns: by role, the title of its column or its position from 1. The roles are item, state, probability,
-            cost, value, count, cost-low, cost-likely, cost-high, the same for value, and lists for topic and ignore.
-        payoff: "sum" adds up the picks' values, and "best" counts only the highest. It also applies topic by topic.
-        overflow: see `Instance`.
-        cases: past cases, each of which becomes a scenario: a column per item, or rows of case, item and state.
-        blur: how far each such scenario is moved towards the overall shares. By default cross-validation chooses.
-        otherwise_nothing: each row is an item, whose probability is that of success. Otherwise it pays nothing.
-        separate_rows: each row is an item, even if it repeats another.
-        skip_bad_rows: leave out the rows with a faulty cell, and list them in a notice.
+        path: The table, with the columns item, state, probability, cost, and value or a column per
+            topic.
+        budget: The budget, in the units of the costs.
+        log: A file of past outcomes (item, state) to estimate the probabilities from. The table
+            may also be such a log itself: leave out its probability column and repeat rows.
+        smoothing: What is added to the count of every state of an item; 1 by default.
+        topic_weights: The topics' weights by name; 1 for those not named.
+        topic_model: "by-state" takes each row's coverage as it stands. "graded" is the paper's
+            model: an item's rows agree, and the j-th of its B states covers j/B of that. "auto" is
+            "graded" if all items' rows agree.
+        decimal: The table's decimal mark, "." or ",", if it leaves that open.
+        sheet: The table's sheet, in a workbook that holds several such tables.
+        encoding: The encoding of text files that are neither Unicode nor Windows-1252.
+        columns: By role, the title of its column or its position from 1. The table's roles are
+            item, state, probability, cost, value, count, cost-low, cost-likely, cost-high, the
+            same for value, and lists for topic and ignore. Those of `cases` and `log` are item,
+            state, count and ignore, and `cases` also has case. A title applies to each file that
+            has it, and a role such as "cases.item" or "table.item" to one file alone.
+        payoff: "sum" adds up the picks' values, and "best" counts only the highest. It also
+            applies topic by topic.
+        overflow: The rule for picks that may not fit, as in `Instance`.
+        cases: A file of past cases, with a column per item or with rows of case, item and state.
+            Each distinct case becomes a scenario, weighted by how often it happened.
+        blur: How far each such scenario is moved towards the overall shares, from 0 to 1. By
+            default cross-validation chooses.
+        marks: What other texts in `cases` or `log` stand for: a state or an item, as in
+            {"-": "no"}, or None for a gap.
+        otherwise_nothing: Each row is an item, whose probability is that of success. Otherwise it
+            pays nothing.
+        separate_rows: Each row is an item, even if it repeats another.
+        skip_bad_rows: Leave out the table's rows with a faulty cell, and list them in a notice.
+
+    Returns:
+        The instance, with costs and budget scaled to whole numbers.
+
+    Raises:
+        InputError: If a file is faulty or can be read in several ways. The message names the
+            place, and any arguments that would settle it.
     """
-    return read_table(**locals()).instance
+    options = TableOptions(
+        log=log,
+        smoothing=smoothing,
+        topic_weights=topic_weights,
+        topic_model=topic_model,
+        decimal=decimal,
+        sheet=sheet,
+        encoding=encoding,
+        columns=columns,
+        payoff=payoff,
+        overflow=overflow,
+        cases=cases,
+        blur=blur,
+        marks=marks,
+        otherwise_nothing=otherwise_nothing,
+        separate_rows=separate_rows,
+        skip_bad_rows=skip_bad_rows,
+    )
+    return read_table(path, budget, options).instance
 
 
-def read_table(path: PathLike, budget: str | float | Decimal, **options: Any) -> Reading:
-    """`import_table`, with all of its arguments given."""
-    for name, known in (
-        ("topic_model", TOPIC_MODELS),
-        ("payoff", PAYOFFS),
-        ("overflow", OVERFLOW_RULES),
-    ):
-        if options[name] not in known:
-            raise unknown(name.replace("_", " "), options[name], known)
-    log, cases, encoding = options["log"], options["cases"], options["encoding"]
-    if log is not None and cases is not None:
-        raise InputError("give past outcomes either as `log` or as `cases`, not both")
-    if options["blur"] is not None and cases is None:
-        raise InputError("`blur` applies to `cases` only")
+@dataclass(frozen=True, kw_only=True)
+class TableOptions:
+    """The keyword arguments of `import_table`, which documents them."""
+
+    log: PathLike | None
+    smoothing: float | None
+    topic_weights: Mapping[str, float] | None
+    topic_model: str
+    decimal: str | None
+    sheet: str | None
+    encoding: str | None
+    columns: Columns | None
+    payoff: str
+    overflow: str
+    cases: PathLike | None
+    blur: float | None
+    marks: Marks | None
+    otherwise_nothing: bool
+    separate_rows: bool
+    skip_bad_rows: bool
+
+    def __post_init__(self) -> None:
+        if self.topic_model not in TOPIC_MODELS:
+            raise unknown("topic model", self.topic_model, TOPIC_MODELS)
+        if self.payoff not in PAYOFFS:
+            raise unknown("payoff", self.payoff, PAYOFFS)
+        if self.overflow not in OVERFLOW_RULES:
+            raise unknown("overflow", self.overflow, OVERFLOW_RULES)
+        if self.log is not None and self.cases is not None:
+            raise InputError("give past outcomes either as `log` or as `cases`, not both")
+        if self.blur is not None and self.cases is None:
+            raise InputError("`blur` applies to `cases` only")
+        if self.marks and self.history is None:
+            raise InputError("marks and gaps apply to `cases` or `log` only")
+
+    @property
+    def history(self) -> PathLike | None:
+        """The file of past outcomes, of either kind."""
+        return self.log if self.cases is None else self.cases
+
+
+class Imported(NamedTuple):
+    """An instance, and how each of its files was read."""
+
+    instance: Instance
+    readings: list[FileReading]
+
+
+class _OutcomeGrid:
+    """The items' outcomes as (n, B) arrays.
+
+    An item with fewer than B states repeats its last one, with probability 0.
+    """
+
+    def __init__(self, items: list[Item], n_topics: int) -> None:
+        n_states = max(len(item.outcomes) for item in items)
+        check_size(len(items), n_states, max(n_topics, 1))
+        self.items = items
+        self.names = [item.name for item in items]
+        self.state_names: list[list[str]] = []
+        self.outcomes: list[Outcome] = []  # row by row
+        for item in items:
+            outcomes = item.ordered_outcomes()
+            self.state_names.append([outcome.name for outcome in outcomes])
+            self.outcomes += outcomes + outcomes[-1:] * (n_states - len(outcomes))
+        self.shape = (len(items), n_states)
+        self.is_real = np.arange(n_states) < np.array([[len(item.outcomes)] for item in items])
+        self.payoffs = np.array([one.payoff for one in self.outcomes]).reshape(*self.shape, -1)
+        weights = np.array([outcome.weight for outcome in self.outcomes]).reshape(self.shape)
+        self.weights = weights * self.is_real
+
+
+class _Prior(NamedTuple):
+    """The probabilities as `Instance` takes them, and how any file of past outcomes was read."""
+
+    probabilities: Array
+    scenario_weights: Array | None
+    readings: list[FileReading]
+
+
+def read_table(path: PathLike, budget: str | float | Decimal, options: TableOptions) -> Imported:
+    """Do the work of `import_table`, and also return how each file was read."""
     with about(path):
-        reader, roles = _read_rows(path, options)
-        is_counted = _has_counts(reader, log or cases)
-        if options["smoothing"] is not None and not is_counted:
-            raise InputError(
-                "a smoothing was given, but no probabilities are to be estimated from past outcomes"
-            )
-    smoothing = checked_smoothing(options["smoothing"])
+        table = _read_items(path, options)
+        is_estimated = _needs_estimation(table, options)
+        grid = _OutcomeGrid(table.items, n_topics=len(table.roles.all_of("topic")))
     with about("the budget"):
-        reader.check_currency(str(budget), "it")
-        total = (
-            reader.numbers.read(budget) if isinstance(budget, str) else reader.numbers.exact(budget)
-        )
-    if log is not None:
-        count_log(log, reader.items, encoding)
+        table.parser.check_currency(str(budget), "it")
+        exact_budget = table.parser.numbers.amount(budget)
+
+    def place_of_cost(index: int) -> str:
+        return table.sheet.place(grid.outcomes[index].row, table.parser.cost_column)
+
     with about(path):
-        items, sheet = list(reader.items.values()), reader.sheet
-        check_size(
-            len(items), max(len(item.outcomes) for item in items), max(len(reader.topics), 1)
-        )
-        ladders = [_in_order(item) for item in items]
-        n_states = max(map(len, ladders))
-        # An item with fewer states repeats its last one, with probability 0.
-        padded = [
-            outcome
-            for ladder in ladders
-            for outcome in ladder + ladder[-1:] * (n_states - len(ladder))
-        ]
-        real = np.arange(n_states) < np.array([[len(ladder)] for ladder in ladders])
-        costs, whole_budget, decimals = whole_units(
-            [outcome.cost for outcome in padded],
-            total,
-            lambda at: sheet.place(padded[at].row, reader.cost_column),
-        )
-        payoffs = np.array([one.payoff for one in padded]).reshape(*real.shape, -1)
-        objective = _objective(payoffs, real, reader.topics, path, options)
-    names, state_names = (
-        [item.name for item in items],
-        [[outcome.name for outcome in ladder] for ladder in ladders],
-    )
-    details: dict[str, Any] = {"cost_decimals": decimals, "overflow": options["overflow"]}
-    details["state_names"] = state_names if padded[0].name else None
-    weights = np.array([outcome.weight for outcome in padded]).reshape(real.shape) * real
-    if cases is not None:
-        settling = (payoffs >= payoffs.max(axis=(0, 1))).all(axis=2) & (options["payoff"] == "best")
-        past = read_cases(cases, names, state_names, encoding)
-        weights = _scenarios(past, smoothing * real, settling, names, cases, options["blur"])
-        details["scenario_weights"] = np.full(len(weights), 1 / len(weights))
-    elif is_counted:
-        weights = smoothed(weights, smoothing * real)
-        notify(
-            f"{log or path}: probabilities were estimated as (count + {smoothing:g}) / (total + {smoothing:g} × states)"
-        )
+        costs = [outcome.cost for outcome in grid.outcomes]
+        units = whole_units(costs, exact_budget, place_of_cost)
+        objective = _objective(grid, table.roles.topics, path, options)
+    prior = _prior(grid, table, is_estimated, options)
     with about(path):
-        probabilities = (
-            weights if cases is not None else _probabilities(weights, items, path, is_counted)
+        instance = Instance(
+            prior.probabilities,
+            units.costs.reshape(grid.shape),
+            units.budget,
+            objective,
+            grid.names,
+            state_names=grid.state_names if grid.outcomes[0].name else None,
+            cost_decimals=units.decimals,
+            overflow=options.overflow,
+            scenario_weights=prior.scenario_weights,
         )
-        return Reading(
-            Instance(
-                probabilities, costs.reshape(real.shape), whole_budget, objective, names, **details
-            ),
-            roles,
-        )
+    return Imported(instance, [table.reading, *prior.readings])
 
 
-def _read_rows(
-    path: PathLike, options: dict[str, Any]
-) -> tuple[OutcomeReader, list[tuple[str, str]]]:
-    given = checked_columns(options["columns"])
-    wanted = {title_key(title) for _, title in given if not title.isdecimal()}
-
-    def header_score(titles: list[str]) -> int:
-        return len(
-            {
-                title_key(title) if title_key(title) in wanted else title_role(title)
-                for title in titles[:200]
-            }
-            - {None}
-        )
-
-    sheet = Sheet(
+def _read_items(path: PathLike, options: TableOptions) -> ItemTable:
+    source = Source(
         path,
-        header_score,
-        3,
-        sheet=options["sheet"],
-        encoding=options["encoding"],
-        most_rows=MAX_TABLE_ROWS,
+        "table",
+        ColumnRequests(options.columns, _roles_by_file(options)),
+        encoding=options.encoding,
+        sheet=options.sheet,
+        has_sheet_argument=True,
+        shares_encoding=options.history is not None,
     )
-    sheet.take_units_row(path)
-    topics, columns = Roles(sheet, given, path).topics, sheet.columns
-    may_fail = options["otherwise_nothing"]
-    if may_fail and ("probability" not in columns or "state" in columns):
-        raise InputError(
-            "`otherwise_nothing=True` needs a row per item: a probability column, and no state column"
-        )
-    may_fail |= (
-        "state" not in columns
-        and "probability" in columns
-        and "success" in title_key(sheet.header[columns["probability"]])
+    sheet = Sheet(source, header_rule(source), max_rows=MAX_TABLE_ROWS)
+    take_units_row(sheet)
+    return ItemTable(
+        ItemTableRoles(sheet),
+        decimal=options.decimal,
+        otherwise_nothing=options.otherwise_nothing,
+        separate_rows=options.separate_rows,
+        skip_bad_rows=options.skip_bad_rows,
     )
-    reader = OutcomeReader(
-        sheet,
-        topics,
-        path,
-        options["decimal"],
-        options["separate_rows"] or may_fail,
-        options["skip_bad_rows"],
-    )
-    if may_fail:
-        _add_failures(reader, path)
-    if reader.has_estimates:
-        together = ", with cost and value low or high together" * (
-            "cost-low" in columns and "value-low" in columns
-        )
-        notify(
-            f"{path}: low, likely and high became three states with the chances 1/6, 4/6 and 1/6{together}"
-        )
-    roles = {at: role for role, at in columns.items()} | dict.fromkeys(topics, "topic")
-    return reader, [
-        (title, roles.get(at, "not used")) for at, title in enumerate(sheet.header) if title
-    ]
 
 
-def _add_failures(reader: OutcomeReader, source: object) -> None:
-    successes = [next(iter(item.outcomes.values())) for item in reader.items.values()]
-    if in_percent := min(one.weight or 2 for one in successes) > 1 and any(
-        one.weight for one in successes
-    ):
-        notify(f"{source}: the chances are above 1, so they were read as percentages")
-    for item, success in zip(reader.items.values(), successes, strict=True):
-        success.name, success.weight = "success", success.weight / (100 if in_percent else 1)
-        if success.weight > 1:
+def _roles_by_file(options: TableOptions) -> dict[str, tuple[str, ...]]:
+    if options.history is None:
+        return {"table": TABLE_ROLES}
+    table_roles = tuple(role for role in TABLE_ROLES if role != "count")
+    if options.cases is None:
+        return {"table": table_roles, "log": LOG_ROLES}
+    return {"table": table_roles, "cases": CASE_ROLES}
+
+
+def _history_source(path: PathLike, name: str, table_sheet: Sheet) -> Source:
+    """Return the source of past outcomes, which may be another sheet of the table's workbook."""
+    table_file, _ = split_sheet(table_sheet.source.path)
+    file, _ = split_sheet(path)
+    is_same_file = os.path.isfile(file) and os.path.samefile(file, table_file)
+    return replace(
+        table_sheet.source,
+        path=path,
+        name=name,
+        sheet=None,
+        has_sheet_argument=False,
+        taken_sheet=table_sheet.name if is_same_file else None,
+    )
+
+
+def _needs_estimation(table: ItemTable, options: TableOptions) -> bool:
+    """Return whether the probabilities come from past outcomes, and check that the table fits."""
+    roles = table.roles
+    header = f"row {table.sheet.header_row}"
+    is_own_log = "count" in roles or table.has_repeats
+    if options.history is not None:
+        if "probability" in roles or is_own_log or "state" not in roles:
             raise InputError(
-                f"{reader.sheet.place(success.row, reader.sheet.columns['probability'])}: it is above 1"
+                f"{header}: beside past outcomes, the table needs one row per item and state, "
+                "and no probability or count"
             )
-        failure = Outcome(
-            success.row, "failure", success.cost, 0 * np.abs(success.payoff), 1 - success.weight
-        )
-        item.outcomes = {"failure": failure, "success": success}
-
-
-def _has_counts(reader: OutcomeReader, history: PathLike | None) -> bool:
-    """Whether probabilities are to be estimated."""
-    columns, header = reader.sheet.columns, f"row {reader.sheet.header_row}"
-    is_a_log = "count" in columns or reader.repeats
-    if history is not None and ("probability" in columns or is_a_log or "state" not in columns):
-        raise InputError(
-            f"{header}: beside past outcomes, the table needs one row per item and state, and no probability or count"
-        )
-    if history is None and "probability" not in columns and not is_a_log:
-        if "state" not in columns and not reader.has_estimates:
-            reader.split_namesakes()
-        elif not reader.has_estimates and any(
-            len(item.outcomes) > 1 for item in reader.items.values()
-        ):
+        return True
+    if is_own_log:
+        return True
+    if "probability" not in roles and not table.parser.has_estimates:
+        if "state" not in roles:
+            table.split_namesakes()
+        elif any(len(item.outcomes) > 1 for item in table.items):
             raise InputError(
-                f"{header}: no column is titled 'probability', and no outcome repeats as it would in a log; "
-                "add that column or a 'count' column, or give past outcomes with `log` or `cases`"
+                f"{header}: no column is titled 'probability', and no outcome repeats as it would "
+                "in a log; add that column or a 'count' column, or give past outcomes with `log` "
+                "or `cases`"
             )
-        return False
-    return "probability" not in columns
-
-
-def _in_order(item: Item) -> list[Outcome]:
-    """Numbered states keep their order. Named ones are sorted by cost and payoff."""
-    outcomes = list(item.outcomes.values())
-    if all(outcome.name.isascii() and outcome.name.isdigit() for outcome in outcomes):
-        return sorted(outcomes, key=lambda outcome: (len(outcome.name), outcome.name))
-    return sorted(outcomes, key=lambda outcome: (outcome.cost, outcome.payoff.sum()))
-
-
-def _scenarios(
-    cases: Array,
-    made_up: Array,
-    settling: Array,
-    names: list[str],
-    source: object,
-    blur: float | None,
-) -> Array:
-    if (unseen := ~cases.any(axis=0) & ~made_up.any(axis=1)).any():
+    if options.smoothing is not None:
         raise InputError(
-            f"{source}: no case has {shown(names[unseen.argmax()])}, so it needs a smoothing above 0"
+            "a smoothing was given, but no probabilities are to be estimated from past outcomes"
         )
-    if len(cases) < 2:
-        raise InputError(
-            f"{source}: it has a single case; at least two are needed to tell what goes together"
-        )
-    found = cross_validate(
-        cases, made_up, settling, BLURS if blur is None else (number_between("blur", blur, 0, 1),)
-    )
-    chosen = ", chosen by cross-validation" * (blur is None)
-    notify(
-        f"{source}: {len(cases):,} cases became scenarios, with a blur of {found.blur:g}{chosen}; {found}"
-    )
-    return scenarios_of(cases, made_up, found.blur)
-
-
-def _probabilities(weights: Array, items: list[Item], source: object, is_counted: bool) -> Array:
-    if (np.abs(weights.sum(axis=1) - 100) <= 5).all():
-        notify(
-            f"{source}: every item's probabilities sum to about 100, so they were read as percentages"
-        )
-        weights = weights / 100
-    probabilities = rescale_rounded(weights, source, lambda at: shown(items[at].name))
-    for at in np.flatnonzero(np.abs(probabilities.sum(axis=1) - 1) > SUM_TOLERANCE)[:1]:
-        rows = [str(outcome.row) for outcome in items[at].outcomes.values()]
-        place = f"row{'s' * (len(rows) > 1)} {', '.join(rows[:10])}, item {shown(items[at].name)}"
-        if is_counted:
-            raise InputError(
-                f"{place}: it has no past outcomes, so its probabilities need a smoothing above 0"
-            )
-        problem = f"{place}: the probability column sums to {probabilities[at].sum():.6g}, not 1"
-        if len(rows) == 1 and not next(iter(items[at].outcomes.values())).name:
-            raise FixableError(
-                f"{problem}. If that is its chance of success, and otherwise it pays nothing, say so",
-                {"otherwise_nothing": True},
-            )
-        raise InputError(problem)
-    return probabilities
+    return False
 
 
 def _objective(
-    payoffs: Array, real: Array, topics: list[str], source: object, options: dict[str, Any]
+    grid: _OutcomeGrid, topics: list[str], path: PathLike, options: TableOptions
 ) -> Objective:
-    topic_weights, model, is_best = (
-        options["topic_weights"] or {},
-        options["topic_model"],
-        options["payoff"] == "best",
-    )
-    if not topics:
-        if topic_weights or model != "auto":
-            raise InputError(
-                "topic weights or a topic model were given, but the table has a value column"
-            )
-        if is_best and payoffs.min() < 0:
-            raise InputError(
-                "if only the best outcome counts, a loss never would; remove the negative values"
-            )
-        return FacilityLocation([1.0], payoffs) if is_best else Linear(payoffs[:, :, 0])
-    positions, weights = {folded(topic): at for at, topic in enumerate(topics)}, [1.0] * len(topics)
-    for topic, weight in topic_weights.items():
-        if folded(topic) not in positions:
-            raise unknown("topic", topic, topics)
-        weights[positions[folded(topic)]] = weight
-    if is_best:
-        if model == "graded":
-            raise InputError("the graded topic model is for payoffs that add up")
-        return FacilityLocation(weights, payoffs)
-    rows_agree = bool((payoffs == payoffs[:, :1]).all())
-    if model == "graded" and not rows_agree:
+    if topics:
+        return topic_objective(
+            grid.payoffs,
+            grid.is_real,
+            weights_of_topics(topics, options.topic_weights or {}),
+            payoff=options.payoff,
+            topic_model=options.topic_model,
+            path=path,
+        )
+    if options.topic_weights or options.topic_model != "auto":
         raise InputError(
-            "the graded topic model needs the same topic figures in all rows of an item"
+            "topic weights or a topic model were given, but the table has a value column"
         )
-    if model == "by-state" or not rows_agree:
-        return TopicCoverage(weights, payoffs)
-    if model == "auto" and real.shape[1] > 1:
+    return value_objective(grid.payoffs, options.payoff)
+
+
+def _prior(
+    grid: _OutcomeGrid, table: ItemTable, is_estimated: bool, options: TableOptions
+) -> _Prior:
+    if options.cases is not None:
+        return _prior_from_cases(
+            _history_source(options.cases, "cases", table.sheet), grid, options
+        )
+    path = table.sheet.source.path
+    weights = grid.weights
+    readings = []
+    if options.log is not None:
+        source = _history_source(options.log, "log", table.sheet)
+        weights, reading = read_log(source, Labels(grid.names, grid.state_names, options.marks))
+        readings.append(reading)
+    if is_estimated:
+        smoothing = checked_smoothing(options.smoothing)
+        weights = smoothed(weights, smoothing * grid.is_real)
         notify(
-            f"{source}: each item has the same topic figures in all its states, so the j-th of its B states was "
-            'taken to cover j/B of them, as in the paper; `topic_model="by-state"` takes them as they stand'
+            f"{options.log or path}: probabilities were estimated as "
+            f"(count + {smoothing:g}) / (total + {smoothing:g} × states)"
         )
-    if real.all():
-        return TopicCoverage(weights, payoffs[:, 0], real.shape[1])
-    return TopicCoverage(
-        weights, payoffs * (real.cumsum(axis=1) / real.sum(axis=1, keepdims=True))[:, :, None]
-    )
+    with about(path):
+        probabilities = _checked_probabilities(weights, grid.items, path, is_estimated)
+    return _Prior(probabilities, scenario_weights=None, readings=readings)
+
+
+def _prior_from_cases(source: Source, grid: _OutcomeGrid, options: TableOptions) -> _Prior:
+    pseudocounts = checked_smoothing(options.smoothing) * grid.is_real
+    cases = read_cases(source, Labels(grid.names, grid.state_names, options.marks))
+    if options.payoff == "best":
+        is_unbeatable = (grid.payoffs >= grid.payoffs.max(axis=(0, 1))).all(axis=2)
+    else:
+        is_unbeatable = np.zeros(grid.shape, bool)
+    scenarios = scenarios_from(cases, pseudocounts, is_unbeatable, grid.names, options.blur)
+    return _Prior(scenarios.probabilities, scenarios.weights, [cases.reading])
+
+
+def _checked_probabilities(
+    weights: Array, items: list[Item], path: PathLike, is_estimated: bool
+) -> Array:
+    if (np.abs(weights.sum(axis=1) - 100) <= PERCENT_TOLERANCE).all():
+        notify(
+            f"{path}: every item's probabilities sum to about 100, so they were read as percentages"
+        )
+        weights = weights / 100
+    probabilities = rescale_rounded(weights, path, lambda item: shown(items[item].name))
+    sums = probabilities.sum(axis=1)
+    is_faulty = np.abs(sums - 1) > SUM_TOLERANCE
+    if not is_faulty.any():
+        return probabilities
+
+    first = is_faulty.argmax()
+    outcomes = items[first].outcomes.values()
+    place = f"{listed_rows(outcome.row for outcome in outcomes)}, item {shown(items[first].name)}"
+    if is_estimated:
+        raise InputError(
+            f"{place}: it has no past outcomes, so its probabilities need a smoothing above 0"
+        )
+    problem = f"{place}: the probability column sums to {sums[first]:.6g}, not 1"
+    if len(outcomes) == 1 and not any(outcome.name for outcome in outcomes):
+        raise FixableError(
+            f"{problem}. If that is its chance of success, and otherwise it pays nothing, say so",
+            {"otherwise_nothing": True},
+        )
+    raise InputError(problem)

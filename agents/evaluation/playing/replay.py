@@ -1,4 +1,4 @@
-"""Recorded cases in place of drawn hidden states."""
+"""Plays recorded cases in place of drawn hidden states."""
 
 import hashlib
 import os
@@ -12,13 +12,38 @@ from cssmp_env import InputError, Instance
 from cssmp_env.engine import draw_state, generator_for, legal_items, named_key
 from cssmp_env.errors import about
 from cssmp_env.formats.storage import PathLike
-from cssmp_env.importers.cases import read_cases
+from cssmp_env.importers.case_columns import CASE_ROLES
+from cssmp_env.importers.cases import RecordedCases, read_cases
+from cssmp_env.importers.estimation import are_whole
+from cssmp_env.importers.labels import GAP, Labels, Marks
+from cssmp_env.importers.source import ColumnRequests, Columns, Source
 from cssmp_env.utils.arrays import Array
+from cssmp_env.utils.limits import MAX_CELLS, MAX_COST
 
 from ...assumptions import is_knapsack
 from ..records import Ceiling, Withheld
 
-MOST_CASES = 100_000
+MAX_CASES = 100_000
+# Relative weights that no fewer episodes can match are rounded to about this many.
+WEIGHTED_EPISODES = 10_000
+SHARE_TOLERANCE = 1 / WEIGHTED_EPISODES
+# With fewer past cases than this, new ones can repeat a part of them by coincidence.
+MIN_TELLING_CASES = 11
+
+
+class FileOptions(NamedTuple):
+    """How to read a file of cases. `evaluate` documents the fields."""
+
+    sheet: str | None = None
+    columns: Columns | None = None
+    marks: Marks | None = None
+    encoding: str | None = None
+
+    def refuse_if_given(self) -> None:
+        """Refuse options that have no file to apply to."""
+        for name, value in self._asdict().items():
+            if value:
+                raise InputError(f"the option {name!r} applies only to a file of cases to replay")
 
 
 class Replay(NamedTuple):
@@ -34,101 +59,204 @@ class Replay(NamedTuple):
     warnings: list[str]
 
 
-def replayed_states(instance: Instance, replay: ArrayLike | PathLike, seed: int) -> Replay:
-    """Read and check the recorded cases, and fill their gaps with draws from the belief."""
-    is_file = isinstance(replay, (str, os.PathLike))
-    cases = (
-        _read(instance, replay) if isinstance(replay, (str, os.PathLike)) else np.asarray(replay)
+def read_replay(instance: Instance, path: PathLike, options: FileOptions) -> RecordedCases:
+    """Read a file of cases by the names of an instance's items and states."""
+    source = Source(
+        path,
+        "cases",
+        ColumnRequests(options.columns, {"cases": CASE_ROLES}),
+        encoding=options.encoding,
+        sheet=options.sheet,
+        has_sheet_argument=True,
     )
-    with about(replay if is_file else "replay"):
-        if (
-            cases.ndim != 2
-            or cases.shape[1] != instance.n_items
-            or cases.dtype.kind not in "iu"
-            or not len(cases)
-        ):
-            raise InputError(
-                f"expected a row of {instance.n_items} whole numbers per case, not {cases.dtype} of shape {cases.shape}"
-            )
-        if len(cases) > MOST_CASES:
-            raise InputError(f"{len(cases):,} cases are above the limit of {MOST_CASES:,}")
-        for row in np.sort(np.unique(cases, axis=0, return_index=True)[1]):
-            with about(f"case {row + 1}" if is_file else f"row {row}"):
-                instance.belief(cases[row])
-    cases = cases.astype(np.int16)
+    items = range(instance.n_items)
+    names = [instance.item_name(item) for item in items]
+    state_names = [_state_names(instance, item) for item in items]
+    return read_cases(source, Labels(names, state_names, options.marks))
+
+
+def _state_names(instance: Instance, item: int) -> list[str]:
+    """Return the names of an item's states, without those that only pad it to B states."""
+    n_named = len(instance.state_names[item]) if instance.state_names else instance.n_states
+    last_possible = int(np.flatnonzero(instance.probabilities[item])[-1]) + 1
+    n_states = max(n_named, last_possible)
+    return [instance.state_name(item, state) for state in range(1, n_states + 1)]
+
+
+def replayed_states(
+    instance: Instance,
+    replay: ArrayLike | PathLike | RecordedCases,
+    seed: int,
+    options: FileOptions,
+) -> Replay:
+    """Read and check the recorded cases, and fill their gaps with draws from the belief.
+
+    Args:
+        instance: The instance to play.
+        replay: A (cases, n) array with 0 for a gap, a file of cases, or one that has been read.
+        seed: The seed of the draws.
+        options: How to read the file.
+    """
+    if isinstance(replay, (str, os.PathLike)):
+        replay = read_replay(instance, replay, options)
+    else:
+        options.refuse_if_given()
     warnings = []
-    if _are_the_scenarios(instance, cases):
+    if isinstance(replay, RecordedCases):
+        cases = _episodes_of_file(instance, replay)
+        if not are_whole(replay.weights):
+            warnings.append(
+                f"the {len(replay.weights):,} cases have weights that are no counts, so they were "
+                f"repeated in proportion, in {len(cases):,} episodes; the means are weighted, but "
+                "the intervals take each episode for a case of its own, so they are too narrow"
+            )
+    else:
+        cases = _episodes_of_array(instance, np.asarray(replay))
+    if _are_the_past_cases(instance, cases):
         warnings.append(
-            "these are the very cases that the instance was made from, so the scores flatter; replay new ones"
+            "these are the very cases that the instance was made from, so the scores flatter; "
+            "replay new ones"
         )
-    if gaps := int(np.count_nonzero(cases == 0)):
+    n_gaps = np.count_nonzero(cases == GAP)
+    if n_gaps:
         warnings.append(
-            f"{gaps:,} of the {cases.size:,} replayed states were not recorded, so they were drawn from the belief"
+            f"{n_gaps:,} of the {cases.size:,} replayed states were not recorded, so they were "
+            "drawn from the belief"
         )
-    for row in np.flatnonzero((cases == 0).any(axis=1)):
-        rng = generator_for(named_key("gaps", seed, int(row)))
-        for item in np.flatnonzero(cases[row] == 0):
-            cases[row, item] = draw_state(instance.belief(cases[row])[item], rng.random())
+    _fill_gaps(instance, cases, seed)
     return Replay(cases, warnings)
 
 
-def _read(instance: Instance, path: PathLike) -> Array:
-    items = range(instance.n_items)
-    states = [
-        [instance.state_name(item, state + 1) for state in range(instance.n_states)]
-        for item in items
-    ]
-    return read_cases(path, [instance.item_name(item) for item in items], states)
+def _episodes_of_file(instance: Instance, recorded: RecordedCases) -> Array:
+    """Return each case as often as its count says."""
+    with about(recorded.reading.path):
+        _check_count(recorded.n_cases)
+        repeats = _whole_repeats(recorded.weights)
+        if repeats.sum() * instance.n_items > MAX_CELLS:
+            raise InputError(f"cases × items is above the limit of {MAX_CELLS:,}")
+        for case in _first_of_each_kind(recorded.states):
+            with about(f"the case in row {recorded.rows[case]}"):
+                instance.belief(recorded.states[case])
+    return np.repeat(recorded.states, repeats, axis=0)
 
 
-def _are_the_scenarios(instance: Instance, cases: Array) -> bool:
-    """A scenario made from a case favours that case's state of each item more than any other scenario does."""
-    if (tables := instance.scenario_probabilities) is None:
+def _episodes_of_array(instance: Instance, cases: Array) -> Array:
+    with about("replay"):
+        has_right_shape = cases.ndim == 2 and cases.shape[1] == instance.n_items and len(cases) > 0
+        if not has_right_shape or cases.dtype.kind not in "iu":
+            raise InputError(
+                f"expected a row of {instance.n_items} whole numbers per case, "
+                f"not {cases.dtype} of shape {cases.shape}"
+            )
+        _check_count(len(cases))
+        for row in _first_of_each_kind(cases):
+            with about(f"row {row}"):
+                instance.belief(cases[row])
+    return cases.astype(np.int16)
+
+
+def _check_count(n_cases: int) -> None:
+    if n_cases > MAX_CASES:
+        raise InputError(f"{n_cases:,} cases are above the limit of {MAX_CASES:,}")
+
+
+def _first_of_each_kind(cases: Array) -> Array:
+    _, first_rows = np.unique(cases, axis=0, return_index=True)
+    return np.sort(first_rows)
+
+
+def _whole_repeats(weights: Array) -> Array:
+    """Return counts as they are, and for relative weights the least counts in their proportions."""
+    if are_whole(weights):
+        return weights.astype(np.int64)
+    ratios = weights / weights.min()
+    for multiple in range(1, int(WEIGHTED_EPISODES / ratios.sum()) + 1):
+        repeats = np.round(ratios * multiple)
+        if np.allclose(repeats, ratios * multiple, rtol=SHARE_TOLERANCE, atol=0):
+            return repeats.astype(np.int64)
+    # Rounding the running total keeps the errors from adding up.
+    n_episodes = min(max(WEIGHTED_EPISODES, 10 * len(weights)), MAX_CASES)
+    running_total = np.round(np.cumsum(weights) / weights.sum() * n_episodes)
+    return np.diff(running_total, prepend=0).astype(np.int64)
+
+
+def _fill_gaps(instance: Instance, cases: Array, seed: int) -> None:
+    for row in np.flatnonzero((cases == GAP).any(axis=1)):
+        rng = generator_for(named_key("gaps", seed, int(row)))
+        for item in np.flatnonzero(cases[row] == GAP):
+            belief = instance.belief(cases[row])
+            cases[row, item] = draw_state(belief[item], rng.random())
+
+
+def _are_the_past_cases(instance: Instance, cases: Array) -> bool:
+    """Return whether the instance's scenarios were made from these cases, or from many of them."""
+    probabilities = instance.scenario_probabilities
+    weights = instance.scenario_weights
+    if probabilities is None or weights is None:
         return False
-    favours = (tables == tables.max(axis=0)) & (tables > tables.min(axis=0))
-    past, varies = (
-        np.where(favours.sum(axis=2) == 1, favours.argmax(axis=2) + 1, 0),
-        favours.any(axis=(0, 2)),
-    )
-    old, new = (
-        Counter(row.astype(np.int16).tobytes() for row in rows[:, varies]) for rows in (past, cases)
-    )
-    # Where few patterns are possible, new cases repeat old ones by chance.
-    return bool(varies.any()) and (
-        old == new or (len(old) > len(past) / 2 > 5 and (new <= old or old <= new))
-    )
+    # A scenario favours its own case's state of each item at least as much as any other does.
+    is_highest = probabilities == probabilities.max(axis=0)
+    is_favoured = is_highest & (probabilities > probabilities.min(axis=0))
+    varies = is_favoured.any(axis=(0, 2))
+    if not varies.any():
+        return False
+    past = np.where(is_favoured.sum(axis=2) == 1, is_favoured.argmax(axis=2) + 1, GAP)
+    # A gap follows the overall shares, so it seems to favour a state that no case has.
+    for item in np.flatnonzero((cases == GAP).any(axis=0)):
+        past[~np.isin(past[:, item], cases[:, item]), item] = GAP
+
+    old = _pattern_counts(past[:, varies], _cases_per_scenario(weights))
+    new = _pattern_counts(cases[:, varies], np.ones(len(cases)))
+    if old.keys() == new.keys():
+        n_old = old.total()
+        differences = [old[pattern] / n_old - new[pattern] / len(cases) for pattern in old]
+        if np.abs(differences).max() <= SHARE_TOLERANCE:
+            return True
+    # Where few patterns are possible, new cases repeat old ones by coincidence.
+    are_mostly_distinct = old.total() >= MIN_TELLING_CASES and len(old) > old.total() / 2
+    return are_mostly_distinct and (new <= old or old <= new)
+
+
+def _cases_per_scenario(weights: Array) -> Array:
+    """Recover the counts of merged cases, taking the rarest to have happened once."""
+    counts = weights / weights[weights > 0].min()
+    return np.round(counts, 6)
+
+
+def _pattern_counts(cases: Array, counts: Array) -> Counter[bytes]:
+    totals: Counter[bytes] = Counter()
+    for case, count in zip(cases.astype(np.int16), counts.tolist(), strict=True):
+        totals[case.tobytes()] += count
+    return totals
 
 
 def digest_of(cases: Array) -> str:
+    """Return a digest of replayed cases, which ties a stored run to them."""
     return hashlib.sha256(cases.astype("<i2").tobytes()).hexdigest()[:16]
 
 
 def hindsight_ceiling(instance: Instance, cases: Array) -> Ceiling | Withheld:
-    """The mean of what could be earned on each case by a player who knows it beforehand.
+    """Return the mean of what a player could earn on each case who knew it beforehand.
 
     The instance's own ceiling does not hold, since real cases need not follow its probabilities.
     """
-    from ...exact.bound import upper_bounds
+    from ...exact.bound import upper_bounds  # the solvers are slow to import
     from ...exact.optimal import is_quick_to_solve, optimal_value
 
-    costs = np.where(
-        legal_items(instance)[:, None], instance.costs, min(instance.budget + 1, 10**15)
-    )
-    distinct, counts = np.unique(cases, axis=0, return_counts=True)
     try:
-        bound, total = upper_bounds(instance), 0.0
+        upper_bound = upper_bounds(instance)
     except InputError as error:
         return Withheld(str(error))
+    # Knowing its state does not make an item legal whose worst case never fits.
+    unaffordable = min(instance.budget + 1, MAX_COST)
+    costs = np.where(legal_items(instance)[:, None], instance.costs, unaffordable)
+    distinct, counts = np.unique(cases, axis=0, return_counts=True)
+    total = 0.0
     for case, count in zip(distinct, counts.tolist(), strict=True):
-        known = Instance(
-            case[:, None] == np.arange(1, instance.n_states + 1),
-            costs,
-            instance.budget,
-            instance.objective,
-        )
-        total += count * (
-            optimal_value(known)
-            if is_knapsack(known) and is_quick_to_solve(known)
-            else bound(known)
-        )
+        certainties = case[:, None] == np.arange(1, instance.n_states + 1)
+        known = Instance(certainties, costs, instance.budget, instance.objective)
+        if is_knapsack(known) and is_quick_to_solve(known):
+            total += count * optimal_value(known)
+        else:
+            total += count * upper_bound(known)
     return Ceiling(total / len(cases), False)

@@ -6,6 +6,7 @@ from cssmp_env import InputError, import_ratings
 MOVIES = (
     'movieId,title,genres\n1,"Up, again",Comedy|Drama\n2,Twin,Drama\n7,Twin,(no genres listed)\n'
 )
+pytestmark = pytest.mark.filterwarnings("ignore::cssmp_env.InputNotice")
 RATINGS = "userId,movieId,rating,timestamp\n1,1,2.0,0\n1,2,0.5,0\n2,1,1.5,0\n3,1,1.0,0\n"
 
 
@@ -69,3 +70,10 @@ def test_a_decimal_budget_keeps_the_costs(read):
 def test_faults(read, changes, message):
     with pytest.raises(InputError, match=message):
         read(**changes)
+
+
+def test_columns_are_named_in_either_file(read):
+    ratings = RATINGS.replace("movieId,rating", "Film,Note")
+    movies = MOVIES.replace("movieId,title,genres", "Film,Titel,Sparten")
+    columns = {"item": "Film", "rating": "Note", "title": "Titel", "genres": 3}
+    assert read(ratings, movies, columns=columns) == read()

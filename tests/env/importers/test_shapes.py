@@ -2,12 +2,17 @@
 
 import shlex
 import warnings
+from decimal import Decimal
+from fractions import Fraction
 
 import pytest
 import xlsxwriter
+from hypothesis import given
+from hypothesis import strategies as st
 
 from cssmp_agents import advise, optimal_value
 from cssmp_env import InputError, InputNotice, import_ratings, import_table, load_instance
+from cssmp_env.formats.numbers import whole_units
 from support import TESTS
 
 FAULTS = TESTS / "cases" / "faults"
@@ -151,7 +156,10 @@ def test_movielens_100k_reads_like_the_later_layout(tmp_path):
         return "|".join(str(int(at in genres)) for at in range(19))
 
     files = {
-        "u.item": f"1|Été (1995)|01-Jan-1995||link|{flags(1, 5)}\n2|Two, The|01-Jan-1995||link|{flags(5)}\n",
+        "u.item": (
+            f"1|Été (1995)|01-Jan-1995||link|{flags(1, 5)}\n"
+            f"2|Two, The|01-Jan-1995||link|{flags(5)}\n"
+        ),
         "u.data": "7\t1\t5\t881250949\n7\t2\t3\t881250950\n8\t2\t1\t881250951\n",
         "movies.csv": 'movieId,title,genres\n1,Été (1995),Action|Comedy\n2,"Two, The",Comedy\n',
         "ratings.csv": "userId,movieId,rating\n7,1,5\n7,2,3\n8,2,1\n",
@@ -171,3 +179,46 @@ def test_the_suggested_commands_lead_past_a_column_of_remarks(cli, tmp_path):
         status, _, err = cli(*command)
         command = shlex.split(err.splitlines()[-1])[1:] if status else [*command, "--force"]
     assert optimal_value(tmp_path / "t.json") == 7
+
+
+@pytest.mark.parametrize("first_result", [0, 4])
+def test_an_array_formula_that_was_never_computed_is_refused_by_its_range(
+    read_workbook, first_result
+):
+    def edit(book, sheet):
+        sheet.write_dynamic_array_formula("C2:C3", "=B2:B3*2", None, first_result)
+
+    row = 3 if first_result else 2
+    with pytest.raises(
+        InputError, match=rf"row {row}, .*'=B2:B3\*2 in C2:C3'.*never computed"
+    ) as error:
+        read_workbook([["item", "cost", "value"], ["a", 2], ["b", 3]], edit)
+    # Leaving out the bad rows is only advised if some item would be left.
+    assert ("skip_bad_rows" in str(error.value)) == bool(first_result)
+
+
+def test_a_formula_that_was_never_computed_is_no_name(read_workbook):
+    with pytest.raises(InputError, match=r"row 2, column 'item'.*never computed"):
+        read_workbook([["item", "cost", "value"], ['="a"', 2, 1]], lambda book, sheet: None)
+
+
+def test_a_workbooks_escapes_are_undone(read_workbook):
+    rows = [["item", "cost", "value"], ["c\r\nd", 2, 1], ["_x0041_", 2, 1]]
+    assert read_workbook(rows, lambda book, sheet: None).names == ("c d", "_x0041_")
+
+
+def test_costs_as_a_timer_gives_them_are_rounded_up():
+    with pytest.warns(InputNotice, match="rounded up, and the budget down, to 4 decimals"):
+        instance = import_table(FAULTS / "unrounded.csv", 150, columns={"cost": "mean seconds"})
+    assert [instance.format_cost(cost) for cost in instance.costs[:, 0]] == ["33.3334", "142.8572"]
+    assert optimal_value(instance) == pytest.approx(0.9)
+
+
+@given(st.lists(st.floats(1e-9, 1e9), min_size=2, max_size=6))
+def test_rounding_lets_nothing_fit_that_did_not(amounts):
+    budget, *costs = (Decimal(repr(amount)) for amount in amounts)
+    units = whole_units(costs, budget, str)
+    unit = Fraction(1, 10**units.decimals)
+    assert 0 <= Fraction(budget) - units.budget * unit < unit
+    for cost, whole in zip(costs, units.costs.tolist(), strict=True):
+        assert 0 <= whole * unit - Fraction(cost) < unit

@@ -38,7 +38,8 @@ def read(tmp_path):
 
 
 def workbook(*sheets, formats=(), merged=()):
-    book, buffer = openpyxl.Workbook(), io.BytesIO()
+    book = openpyxl.Workbook()
+    buffer = io.BytesIO()
     for position, rows in enumerate(sheets):
         sheet = book.create_sheet(f"s{position}")
         for row in rows:
@@ -243,14 +244,16 @@ def test_topic_columns(read):
     )
     with pytest.raises(InputError, match="Did you mean 'sport'"):
         read(by_state, topic_weights={"sprot": 2})
-    constant = "item,state,probability,cost,topic: sport,year\na,1,0.5,1,0.6,1999\na,2,0.5,2,0.6,1999\nb,1,1,1,0.5,2000\n"
+    constant = "item,state,probability,cost,topic: sport,year\n"
+    constant += "a,1,0.5,1,0.6,1999\na,2,0.5,2,0.6,1999\nb,1,1,1,0.5,2000\n"
     with pytest.warns(InputNotice, match="j/B"):
         assert read(constant).value([1, 1]) == pytest.approx(1 - 0.7 * 0.5)
     assert read(constant, topic_model="by-state").value([1, 1]) == pytest.approx(1 - 0.4 * 0.5)
 
 
 def test_a_separate_log_is_counted_and_smoothed(read, tmp_path):
-    table, log = re.sub(r"^(.*?,.*?),.*?,", r"\1,", CLEAN, flags=re.MULTILINE), tmp_path / "log"
+    table = re.sub(r"^(.*?,.*?),.*?,", r"\1,", CLEAN, flags=re.MULTILINE)
+    log = tmp_path / "log"
     log.write_text("date;Item;Outcome\n" + "May;café;HIGH\n" * 4, "utf-8")
     with pytest.warns(InputNotice, match=r"\(count \+ 1\) / \(total \+ 1 × states\)"):
         np.testing.assert_allclose(read(table, log=log).probabilities, [[1 / 6, 5 / 6], [1, 0]])

@@ -1,0 +1,216 @@
+"""Matches the names in a file of past outcomes to an instance's items and states."""
+
+import difflib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from ..errors import FixableError, InputError
+from ..utils.options import unknown
+from ..utils.text import folded, label_key, shown
+from .cells import Row, as_text, listed
+from .sheets import Sheet
+
+Marks = Mapping[str, str | None]  # what a text stands for: a state, an item, or None for a gap
+
+GAP = 0  # in place of a state that was not recorded
+GAP_MARKS = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "?", "unknown", "missing")
+# People write these for "it did not work" as often as for "it was not tried".
+AMBIGUOUS_MARKS = ("-", "--", "---", "–", "—", "−", "none")
+TRUE_WORDS = ("yes", "y", "true", "t", "1", "success")
+FALSE_WORDS = ("no", "n", "false", "f", "0", "failure")
+MAX_UNKNOWN_MARKS = 20
+MAX_OFFERED_STATES = 6
+MAX_COMPARED_NAMES = 2000
+TYPO_SIMILARITY = 0.8
+# Gaps are suspect if a state never comes up, and they are at least this many and this share.
+SUSPECT_GAPS = 10
+SUSPECT_GAP_SHARE = 0.2
+
+
+@dataclass
+class _Mark:
+    """A text that is no state, the place where it first came up, and the items that have it."""
+
+    text: str
+    place: str
+    items: list[int] = field(default_factory=list)
+
+
+class Labels:
+    """Reads the names of items and states, and keeps track of the texts that are neither.
+
+    Args:
+        items: The items' names.
+        states: For each item, the names of its states in order.
+        marks: What the user says that other texts stand for.
+    """
+
+    def __init__(
+        self, items: Sequence[str], states: Sequence[Sequence[str]], marks: Marks | None
+    ) -> None:
+        if not isinstance(marks, Mapping | None):
+            raise InputError(f"marks must map texts to states, not be {shown(marks)}")
+        self.items = items
+        self.states = states
+        self._given_marks = dict(marks or {})
+        self._meanings = {
+            label_key(as_text(str(text))): None if meaning is None else str(meaning)
+            for text, meaning in self._given_marks.items()
+        }
+        self._item_by_name = _index_of(items, start=0)
+        self._state_by_name = [_index_of(names, start=1) for names in states]
+        self._state_keys = {label_key(name) for names in states for name in names}
+        self._state_by_text: list[dict[str, int]] = [{} for _ in items]  # a cache
+        self._recorded_keys: set[str] = set()
+        self._unknown_marks: dict[str, _Mark] = {}
+        self._assumed_gaps: dict[str, _Mark] = {}
+
+    def find_item(self, text: str) -> int | None:
+        """Return the item that a text names, or None."""
+        item = _look_up(self._item_by_name, text)
+        if item is None:
+            meaning = self._meanings.get(label_key(text))
+            if meaning is not None:
+                return _look_up(self._item_by_name, meaning)
+        return item
+
+    def is_state(self, text: str) -> bool:
+        """Return whether a text names a state of some item."""
+        key = label_key(text)
+        return (
+            key in self._state_keys or label_key(self._meanings.get(key) or "") in self._state_keys
+        )
+
+    def is_explained(self, text: str) -> bool:
+        """Return whether the user has said what a text stands for."""
+        return label_key(text) in self._meanings
+
+    def read_state(self, item: int, sheet: Sheet, row: Row, column: int) -> int:
+        """Return the state in a cell, counted from 1, or GAP.
+
+        A text that is no state counts as a gap until `check_marks` refuses it, so that one message
+        can settle all such texts.
+        """
+        text = sheet.text(row, column)
+        known = self._state_by_text[item]
+        if text not in known:
+            known[text] = self.resolve(item, text, sheet.place(row.number, column))
+        return known[text]
+
+    def resolve(self, item: int, text: str, place: str) -> int:
+        """Return the state that a text stands for, or GAP. Messages name the `place`."""
+        key = label_key(text)
+        state = _look_up(self._state_by_name[item], text)
+        if state is None and key in self._meanings:
+            meaning = self._meanings[key]
+            if meaning is None:
+                return GAP
+            state = _look_up(self._state_by_name[item], meaning)
+            if state is None:
+                raise InputError(f"{place}: {self._unknown_state(item, meaning)}")
+        if state is not None:
+            self._recorded_keys.add(label_key(self.states[item][state - 1]))
+            return state
+        marks = self._assumed_gaps if key in GAP_MARKS else self._unknown_marks
+        marks.setdefault(key, _Mark(text, place)).items.append(item)
+        if len(self._unknown_marks) > MAX_UNKNOWN_MARKS:
+            first = next(iter(self._unknown_marks.values()))
+            raise InputError(f"{first.place}: {self._unknown_state(first.items[0], first.text)}")
+        return GAP
+
+    def check_marks(self, n_gaps: int, n_cells: int) -> None:
+        """Ask about the texts that were no states, and about gaps that seem to stand for one."""
+        if self._unknown_marks:
+            raise self._ask_about_unknown_marks()
+        if not self._assumed_gaps:
+            return
+        mark = self._assumed_gaps.get("") or next(iter(self._assumed_gaps.values()))
+        unseen = [
+            name
+            for name in self._shared_states(mark.items)
+            if label_key(name) not in self._recorded_keys
+        ]
+        are_many = n_gaps >= max(SUSPECT_GAPS, SUSPECT_GAP_SHARE * n_cells)
+        if unseen and (len(self._recorded_keys) == 1 or are_many):
+            subject = shown(mark.text) if mark.text else "an empty or absent entry"
+            gap_texts = [gap.text for gap in self._assumed_gaps.values()]
+            raise FixableError(
+                f"{mark.place}: the file never has the state {listed(unseen)}. "
+                f"Does {subject} mean that, or a gap, where nothing was recorded?",
+                *(self.remedy({mark.text: name}) for name in unseen[:MAX_OFFERED_STATES]),
+                self.remedy(dict.fromkeys(gap_texts)),
+            )
+
+    def similar_item(self, text: str, among: Iterable[int]) -> int | None:
+        """Return the one of these items whose name the text may misspell."""
+        by_name = {folded(self.items[item]): item for item in among}
+        names = list(by_name)[:MAX_COMPARED_NAMES]
+        close = difflib.get_close_matches(folded(text), names, n=1, cutoff=TYPO_SIMILARITY)
+        return by_name[close[0]] if close else None
+
+    def remedy(self, marks: Marks) -> dict[str, object]:
+        """Return the `marks` argument that adds these, and keeps what the user gave."""
+        return {"marks": {**self._given_marks, **marks}}
+
+    def _ask_about_unknown_marks(self) -> FixableError:
+        marks = list(self._unknown_marks.values())
+        first = marks[0]
+        if label_key(first.text) in AMBIGUOUS_MARKS:
+            alike = [mark for mark in marks if label_key(mark.text) in AMBIGUOUS_MARKS]
+            problem = (
+                f"what does {shown(first.text)} mean? "
+                "It may be a state, or a gap, where nothing was recorded"
+            )
+        else:
+            alike = [first]
+            problem = str(self._unknown_state(first.items[0], first.text)).removesuffix(".")
+        problem = f"{first.place}: {problem}"
+        translation = self._translate_truth_values(marks)
+        if translation:
+            return FixableError(problem, self.remedy(translation))
+        if len(marks) > len(alike):
+            others = [mark.text for mark in marks if mark not in alike]
+            problem += f". These are no states either: {listed(others)}"
+        states = self._shared_states([item for mark in alike for item in mark.items])
+        states.sort(key=lambda name: label_key(name) in self._recorded_keys)
+        texts = [mark.text for mark in alike]
+        meanings = [*states[:MAX_OFFERED_STATES], None]
+        return FixableError(problem, *(self.remedy(dict.fromkeys(texts, one)) for one in meanings))
+
+    def _translate_truth_values(self, marks: list[_Mark]) -> dict[str, str]:
+        """Map marks such as TRUE and FALSE to states such as yes and no, if that settles all."""
+        translation = {}
+        for mark in marks:
+            key = label_key(mark.text)
+            synonyms = TRUE_WORDS if key in TRUE_WORDS else FALSE_WORDS
+            states = [one for one in self._shared_states(mark.items) if label_key(one) in synonyms]
+            if key not in synonyms or len(states) != 1:
+                return {}
+            translation[mark.text] = states[0]
+        return translation
+
+    def _shared_states(self, items: list[int]) -> list[str]:
+        """Return the names of the states that all these items have."""
+        return [
+            name
+            for name in self.states[items[0]]
+            if all(label_key(name) in self._state_by_name[item] for item in items)
+        ]
+
+    def _unknown_state(self, item: int, text: str) -> InputError:
+        return unknown(f"state of {shown(self.items[item])}:", text, self.states[item])
+
+
+def _index_of(names: Sequence[str], start: int) -> dict[str, int]:
+    """Number the names. An exact spelling beats a loose one, and an earlier name a later one."""
+    index: dict[str, int] = {}
+    for spelling in (str, label_key):
+        for number, name in enumerate(names, start):
+            index.setdefault(spelling(name), number)
+    return index
+
+
+def _look_up(index: dict[str, int], text: str) -> int | None:
+    if text in index:
+        return index[text]
+    return index.get(label_key(text))

@@ -1,0 +1,168 @@
+"""What files of cases and logs share: their columns of items, states and counts."""
+
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
+from ..errors import FixableError, InputError
+from ..utils.options import unknown
+from ..utils.text import shown
+from .cells import Row, listed, listed_rows, title_key
+from .columns import Choice, ColumnRoles, Titles, title_rank
+from .item_columns import OTHER_TITLES, USUAL_TITLES
+from .labels import Labels
+
+ITEM_TITLES = (USUAL_TITLES["item"], OTHER_TITLES["item"])
+STATE_TITLES = (USUAL_TITLES["state"], OTHER_TITLES["state"])
+COUNT_TITLES = ("(case)?counts?", "freq(uency)?|occurrences|(n|no|num|number)(of)?cases")
+WEIGHT_TITLES = ("(case|sample)?weights?",)
+# A column of figures with such a title may count the rows, or be anything else.
+DOUBTFUL_COUNT_TITLES = (
+    "n|nr|cnt|num|number|times|qty|quantity|total|cases|share|prob(ability)?|weights?"
+    "|repeats|repetitions|multiplicity|howmany|howoften|count(of.*)?|.{2,}counts?",
+)
+MAX_CHECKED_NAMES = 100
+
+
+def is_record(texts: Sequence[str], labels: Labels) -> bool:
+    """Return whether a row holds a state, and so is data and no header."""
+    return any(labels.is_state(text) and labels.find_item(text) is None for text in texts)
+
+
+def holds_items(roles: ColumnRoles, labels: Labels, column: int) -> bool:
+    """Return whether a column names some item."""
+    return any(labels.find_item(text) is not None for text in set(roles.sample[column]))
+
+
+def holds_states(roles: ColumnRoles, labels: Labels, column: int) -> bool:
+    """Return whether a column names some state."""
+    return any(map(labels.is_state, set(roles.sample[column])))
+
+
+def take_item_and_state(roles: ColumnRoles, labels: Labels) -> None:
+    """Find the columns of items and of states, by their titles and their content."""
+    roles.take_by_title("item", ITEM_TITLES, lambda column: holds_items(roles, labels, column))
+    roles.take_by_title("state", STATE_TITLES, lambda column: holds_states(roles, labels, column))
+
+
+def guess_item_and_state(roles: ColumnRoles, labels: Labels) -> list[dict[str, int]]:
+    """Return the ways to fill whichever of those two roles is open, judging by content alone."""
+    guesses: list[dict[str, int]] = [{}]
+    if "item" not in roles:
+        columns = [column for column in roles.free if holds_items(roles, labels, column)]
+        guesses = [{"item": column} for column in columns]
+    if "state" in roles:
+        return guesses
+    columns = [column for column in roles.free if holds_states(roles, labels, column)]
+    columns.sort(key=lambda column: -sum(map(labels.is_state, roles.sample[column])))
+    return [
+        {**guess, "state": column}
+        for guess, column in itertools.product(guesses, columns)
+        if column not in guess.values()
+    ]
+
+
+def take_count(roles: ColumnRoles, titles: Titles) -> None:
+    """Find the column that says how often each row happened, and ask about any that may."""
+    roles.take_by_title("count", titles, roles.holds_figures)
+    if "count" in roles:
+        return
+    for column, title in roles.free.items():
+        is_doubtful = title_rank(title, DOUBTFUL_COUNT_TITLES) is not None
+        if is_doubtful and roles.holds_figures(column) and not _numbers_rows(roles.sample[column]):
+            choices: list[Choice] = [{"count": column}, {"ignore": column}]
+            raise roles.ask(f"does {shown(title)} say how often each row happened?", choices)
+
+
+def _numbers_rows(texts: list[str]) -> bool:
+    """Return whether a column runs 0, 1, 2, … or 1, 2, 3, …."""
+    return any(texts == [str(start + row) for row in range(len(texts))] for start in (0, 1))
+
+
+class CountReader:
+    """Reads the column of counts or weights, if there is one."""
+
+    def __init__(self, roles: ColumnRoles) -> None:
+        self._roles = roles
+        self.column = roles.get("count")
+        columns = roles.all_of("count")
+        self._numbers = roles.sheet.number_reader(columns, can_choose=False)
+        self._must_be_whole = any("count" in title_key(roles.sheet.header[one]) for one in columns)
+
+    def read(self, row: Row) -> float:
+        """Return how often a row happened, which is once if there is no such column."""
+        if self.column is None:
+            return 1.0
+        sheet = self._roles.sheet
+        try:
+            count = sheet.number(self._numbers, row, self.column, shares=True)
+        except InputError as error:
+            raise self.refusal(str(error)) from None
+        if self._must_be_whole and count != count.to_integral_value():
+            place = sheet.place(row.number, self.column)
+            raise self.refusal(f"{place}: {count} is not a whole number")
+        return float(count)
+
+    def refusal(self, problem: str) -> InputError:
+        """Return the error for a bad count. A column that the user did not name may be ignored."""
+        if "count" in self._roles.requested:
+            return InputError(problem)
+        return FixableError(problem, self._roles.remedy({"ignore": self._roles["count"]}))
+
+
+class ItemColumn:
+    """Reads the column of items, and keeps track of the rows that name an unknown one."""
+
+    def __init__(self, roles: ColumnRoles, labels: Labels) -> None:
+        self._sheet = roles.sheet
+        self._column = roles["item"]
+        self._labels = labels
+        self._item_by_text: dict[str, int | None] = {}  # a cache
+        self._rows_per_item: Counter[int] = Counter()
+        self._unknown_rows: dict[str, list[int]] = defaultdict(list)
+
+    def read(self, row: Row) -> int | None:
+        """Return a row's item, or None if the instance has no such item."""
+        text = self._sheet.filled_text(row, self._column)
+        if text not in self._item_by_text:
+            self._item_by_text[text] = self._labels.find_item(text)
+        item = self._item_by_text[text]
+        if item is None:
+            self._unknown_rows[text].append(row.number)
+        else:
+            self._rows_per_item[item] += 1
+        return item
+
+    def report_unknown(self) -> None:
+        """Ask about the unknown names that look like typos, and name the others in a notice."""
+        if not self._unknown_rows:
+            return
+        for text in itertools.islice(self._unknown_rows, MAX_CHECKED_NAMES):
+            if not self._labels.is_explained(text):
+                self._check_typo(text)
+        if not self._rows_per_item:
+            text = next(iter(self._unknown_rows))
+            raise InputError(f"{self._place_of(text)}: {unknown('item', text, self._labels.items)}")
+        rows = listed_rows(itertools.chain.from_iterable(self._unknown_rows.values()))
+        self._sheet.notify(
+            f"these are no items, so their rows were not used: "
+            f"{listed(self._unknown_rows)} ({rows})"
+        )
+
+    def _check_typo(self, text: str) -> None:
+        labels = self._labels
+        item = labels.similar_item(text, among=range(len(labels.items)))
+        if item is None:
+            return
+        # A further item, such as M10 beside M1, has about as many rows as its look-alike.
+        n_rows = self._rows_per_item[item]
+        if n_rows == 0 or 2 * len(self._unknown_rows[text]) <= n_rows:
+            name = labels.items[item]
+            raise FixableError(
+                f"{self._place_of(text)}: unknown item {shown(text)}. Did you mean {shown(name)}?",
+                labels.remedy({text: name}),
+                labels.remedy({text: None}),
+            )
+
+    def _place_of(self, text: str) -> str:
+        return self._sheet.place(self._unknown_rows[text][0], self._column)
