@@ -14,7 +14,7 @@ from .cells import TOTAL, Row, as_text, counted, listed, listed_rows
 from .columns import ColumnRoles, FileReading
 from .estimation import are_whole
 from .labels import GAP, Labels
-from .records import CountReader, ItemColumn
+from .records import CountReader, ItemColumn, data_rows
 from .sheets import Sheet
 from .source import Source
 
@@ -132,7 +132,7 @@ class _LongReader:
 
     def read(self) -> list[_Case]:
         name: tuple[str, ...] = ()
-        for row in self._sheet:
+        for row in data_rows(self._roles):
             name = self._case_name(row, name_above=name)
             case = self._case_of(row, name)
             item = self._item_column.read(row)

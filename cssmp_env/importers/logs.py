@@ -17,6 +17,7 @@ from .records import (
     STATE_TITLES,
     CountReader,
     ItemColumn,
+    data_rows,
     guess_item_and_state,
     is_record,
     take_count,
@@ -63,7 +64,7 @@ def _count_rows(roles: ColumnRoles, labels: Labels) -> Array:
     states = []
     weights = []
     gap_rows = []
-    for row in sheet:
+    for row in data_rows(roles):
         item = item_column.read(row)
         if item is None:
             continue

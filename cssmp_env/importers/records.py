@@ -2,12 +2,12 @@
 
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from ..errors import FixableError, InputError
 from ..utils.options import unknown
-from ..utils.text import shown
-from .cells import Row, listed, listed_rows, title_key
+from ..utils.text import folded, shown
+from .cells import TOTAL, Row, as_text, is_filled, listed, listed_rows, title_key
 from .columns import Choice, ColumnRoles, Titles, title_rank
 from .item_columns import OTHER_TITLES, USUAL_TITLES
 from .labels import Labels
@@ -110,6 +110,22 @@ class CountReader:
         return FixableError(problem, self._roles.remedy({"ignore": self._roles["count"]}))
 
 
+def _letters_and_digits(text: str) -> str:
+    return "".join(filter(str.isalnum, folded(text)))
+
+
+def data_rows(roles: ColumnRoles) -> Iterator[Row]:
+    """Yield the rows of a file with a column of states, but for those that hold totals."""
+    sheet = roles.sheet
+    state_column = roles["state"]
+    for row in sheet:
+        has_state = is_filled(row.cells[state_column])
+        if not has_state and any(TOTAL.fullmatch(folded(as_text(cell))) for cell in row.cells):
+            sheet.notify(f"row {row.number} holds totals, so it was left out")
+        else:
+            yield row
+
+
 class ItemColumn:
     """Reads the column of items, and keeps track of the rows that name an unknown one."""
 
@@ -156,8 +172,9 @@ class ItemColumn:
             return
         # A further item, such as M10 beside M1, has about as many rows as its look-alike.
         n_rows = self._rows_per_item[item]
-        if n_rows == 0 or 2 * len(self._unknown_rows[text]) <= n_rows:
-            name = labels.items[item]
+        name = labels.items[item]
+        is_rare = 2 * len(self._unknown_rows[text]) <= n_rows
+        if n_rows == 0 or is_rare or _letters_and_digits(text) == _letters_and_digits(name):
             raise FixableError(
                 f"{self._place_of(text)}: unknown item {shown(text)}. Did you mean {shown(name)}?",
                 labels.remedy({text: name}),

@@ -95,15 +95,9 @@ class Sheet:
                 raise InputError(
                     f"row {row.number} has only {length} of the header's {width} cells"
                 )
-            lengths.add(length)
-            # An unquoted comma pushes cells along. If the last column may be empty, only the
-            # number of cells shows it.
-            may_be_shifted = len(lengths) > 1 or self._is_last_column_optional
-            if self.delimiter == "," and max(lengths) > width and may_be_shifted:
-                raise InputError(
-                    f"row {row.number} has {length} cells, unlike the header or the rows above; "
-                    + QUOTING_HINT
-                )
+            if length not in lengths:
+                lengths.add(length)
+                self._check_lengths(row, lengths)
             if length < width:
                 row = Row(row.number, row.cells + [""] * (width - length))
             yield row
@@ -264,20 +258,27 @@ class Sheet:
                 empty_rows.append(row.number)
             elif row.cells == self._header_cells:
                 self._repeated_headers.add(row.number)
-            elif not self._is_markdown_rule(row):
-                self.empty_rows.update(empty_rows)
-                empty_rows.clear()
+            elif self.delimiter != "|" or not self._is_markdown_rule(row):
+                while empty_rows:
+                    self.empty_rows.add(empty_rows.pop())
                 yield row
 
     def _is_markdown_rule(self, row: Row) -> bool:
-        if self.delimiter != "|":
-            return False
         texts = [as_text(cell) for cell in row.cells if is_filled(cell)]
         if not all(MARKDOWN_RULE.fullmatch(text) for text in texts):
             return False
         # Single dashes may be data, except where a Markdown table must have its rule.
         is_in_place = row.number == self.header_row + 1 and not self.header[0]
         return is_in_place or set(texts) != {"-"}
+
+    def _check_lengths(self, row: Row, lengths: set[int]) -> None:
+        """Refuse an unquoted comma. If the last column may be empty, only the length shows it."""
+        may_be_shifted = len(lengths) > 1 or self._is_last_column_optional
+        if self.delimiter == "," and max(lengths) > len(self.header) and may_be_shifted:
+            raise InputError(
+                f"row {row.number} has {len(row.cells)} cells, unlike the header or the rows "
+                f"above; {QUOTING_HINT}"
+            )
 
     def _check_untitled_cells(self, row: Row) -> None:
         for column, cell in enumerate(row.cells[1:], start=1):

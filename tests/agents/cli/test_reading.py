@@ -43,6 +43,7 @@ DOUBTFUL = {
     "truth values": LONG.replace("yes", "TRUE").replace("no", "FALSE"),
     "a misspelled title": CLEAN.replace("Reinstall", "Reinstal"),
     "a misspelled item": LONG.replace("B,Reinstall", "B,Reinstal"),
+    "a stray full stop": re.sub("([AB],Reboot)", r"\1.", LONG),
     "other titles": LONG.replace("case,item,state", "Fall,Maßnahme,Ergebnis"),
     "other titles and states": LONG.replace("case,item", "ticket,fix").replace(",no", ",-"),
     "no header": LONG.partition("\n")[2],
@@ -270,7 +271,7 @@ def test_options_without_a_file_to_replay_are_refused(cli):
         replayed(replay=[[1, 1, 1]], sheet="New")
 
 
-def test_advice_from_many_cases_is_the_best_pick():
+def test_many_cases_merge_and_give_the_best_pick():
     rng = np.random.default_rng(0)
     skills = np.linspace(-1, 1.5, 11)
     costs = np.array([3, 4, 5, 7, 10, 14, 19, 27, 37, 51, 70])
@@ -289,4 +290,5 @@ def test_advice_from_many_cases_is_the_best_pick():
     ]
     affordable = [subset for subset in subsets if costs[subset].sum() <= 120 - costs[0]]
     best = max(affordable, key=lambda subset: unsolved[:, subset].any(axis=1).mean())
-    assert advise(instance, {"M0": "0"}).pick.item in [f"M{item}" for item in best]
+    assert 8 in best
+    assert advise(instance, {"M0": "0"}, agent="optimal").pick.item == "M8"

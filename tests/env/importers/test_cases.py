@@ -51,6 +51,7 @@ def test_each_case_is_blurred_towards_the_smoothed_shares(read):
         LONG.replace("case,item,state", " Case ID ,TASK,Result"),
         LONG.replace("1,b", ",b").replace("2,b", ",b"),
         LONG + "3,c,yes\n3,a,yes\n",
+        LONG + "Total,,\n",
         with_column(LONG, "id", range(5)),
         with_column(LONG.replace("case", "scenario"), "ID", range(5)),
         with_column(LONG, "name", ["Ann"] * 5),
