@@ -6,10 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from cssmp_env import InputError, Instance
-from cssmp_env.engine import checked_action, episode_after, expected, fits, outcome, problem_of
+from cssmp_env.core.history import episode_after
+from cssmp_env.core.rules import expected_outcome, fits
 from cssmp_env.formats.files import as_instance
 from cssmp_env.formats.storage import PathLike
+from cssmp_env.instance import problem_of
 from cssmp_env.objectives.check import require_consistent
+from cssmp_env.runtime.episode_batch import checked_action
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.options import unknown, whole_number
 from cssmp_env.utils.text import folded, label_key, shown
@@ -102,14 +105,12 @@ def advise(
         mask[item] = 0
     ranked = []
     for item, informs in zip(items, for_information(instance, states, items), strict=True):
-        gain, cost = map(
-            float, expected(problem._replace(kernel=instance.objective), episode, item)
-        )
-        ways = (outcome(problem, episode, item, state + 1) for state in range(instance.n_states))
-        risk, worst = (
-            float(sum(way.chance for way in ways if way.overflows)),
-            int(instance.worst_costs[item]),
-        )
+        expected = expected_outcome(problem._replace(objective=instance.objective), episode, item)
+        gain = float(expected.reward)
+        cost = float(expected.cost)
+        overflows = ~fits(instance.costs[item], episode.remaining_budget[0])
+        risk = float(episode.probabilities[overflows].sum())
+        worst = int(instance.worst_costs[item])
         ranked.append(
             Candidate(
                 instance.item_name(item), item, gain, cost / unit, worst / unit, informs, risk

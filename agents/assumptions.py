@@ -1,45 +1,63 @@
-"""What each method assumes of an instance beyond the rules, and whether an instance meets it."""
+"""What each method assumes beyond the rules. Where an answer is False, the method gives way.
+
+A planner that is not named here relies on `cssmp_env.core` alone. The upper bound relaxes the
+rules, so any further restriction of the legal items leaves it valid.
+"""
 
 from cssmp_env import Instance, Linear
-from cssmp_env.engine import Kernel
-from cssmp_env.instance import broken_assumptions, follows_paper
+from cssmp_env.core.assumptions import only_budget_restricts
+from cssmp_env.instance import broken_assumptions, follows_paper, problem_of
+from cssmp_env.objectives.kernels.kernel import Kernel
 
 
 def has_kernel(instance: Instance) -> bool:
-    """Whether the hot loops run compiled. Plain Python affords fewer simulations."""
+    """Return whether the hot loops run compiled. Plain Python affords fewer simulations."""
     return isinstance(instance.objective.kernel(), Kernel)
 
 
 def scenario_count(instance: Instance) -> int:
-    """0 if the items are independent."""
+    """Return the number of scenarios, which is 0 if the items are independent."""
     return 0 if instance.scenario_weights is None else len(instance.scenario_weights)
 
 
-def suits_quick_greedy(instance: Instance) -> bool:
-    """Greedy's quick loops, in the agent and in rollouts, divide by expected costs from the start, and never stop."""
+def expected_costs_are_fixed(instance: Instance) -> bool:
+    """Return whether greedy may divide by the expected costs from the start, and never stop early."""
     return follows_paper(instance)
 
 
 def scores_only_fall(instance: Instance) -> bool:
-    """Lazy greedy needs this. A user's objective may not be submodular, so it is not taken on trust."""
-    return has_kernel(instance) and suits_quick_greedy(instance)
+    """Return whether greedy may be lazy. A user's objective is not trusted to be submodular."""
+    return has_kernel(instance) and expected_costs_are_fixed(instance)
+
+
+def suits_lazy_rollouts(instance: Instance) -> bool:
+    """Return whether rollouts may keep one sorted queue, and drop an illegal item for good."""
+    return expected_costs_are_fixed(instance) and _only_budget_restricts(instance)
 
 
 def picks_never_hurt(instance: Instance) -> bool:
-    """If so, a planner goes on picking when it can gain nothing more. If not, it stops."""
+    """Return whether a planner that can gain nothing more goes on picking. If not, it stops."""
     return follows_paper(instance)
 
 
-def why_no_guarantee(instance: Instance) -> str | None:
-    """The paper's proof needs all three of its assumptions."""
-    if broken := broken_assumptions(instance):
-        return (
-            f"the paper's proof does not cover {', nor '.join(broken)}, so here its agents are heuristics with no "
-            "guarantee, which plan on each item's own probabilities"
-        )
-    return None
-
-
 def is_knapsack(instance: Instance) -> bool:
-    """The knapsack solver needs sure costs and values that add up."""
-    return instance.is_deterministic and isinstance(instance.objective, Linear)
+    """Return whether costs are sure, values add up, and any set that fits can be picked."""
+    is_linear = isinstance(instance.objective, Linear)
+    return instance.is_deterministic and is_linear and _only_budget_restricts(instance)
+
+
+def why_no_guarantee(instance: Instance) -> str | None:
+    """Return why the paper's proof does not hold for this instance, or None if it does."""
+    broken = broken_assumptions(instance)
+    if not _only_budget_restricts(instance):
+        broken.append("rules of legality beyond the budget")
+    if not broken:
+        return None
+    return (
+        f"the paper's proof does not cover {', nor '.join(broken)}, so here its agents are "
+        "heuristics with no guarantee, which plan on each item's own probabilities"
+    )
+
+
+def _only_budget_restricts(instance: Instance) -> bool:
+    return only_budget_restricts(problem_of(instance, with_objective=False))

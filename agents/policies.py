@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 
 from cssmp_env import CSSMPEnv, CSSMPVectorEnv, InputError, Instance
-from cssmp_env.engine import Layout, objective_table
+from cssmp_env.observations.layout import Layout, objective_table
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.text import shown
 

@@ -1,89 +1,107 @@
 """The built-in agents, by name."""
 
-import importlib
 import inspect
-from typing import TYPE_CHECKING, Any, NamedTuple
+import pkgutil
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from cssmp_env.utils.options import unknown
 
+from .base import BatchAgent
 from .extras import require_extra
-
-if TYPE_CHECKING:
-    from .base import BatchAgent
 
 
 class Entry(NamedTuple):
-    target: str  # imported on use, since the agents load numba or torch
-    defaults: dict[str, Any]
+    """How to build an agent."""
+
+    factory: str  # "module:name"; it is imported on use, since some agents load PyTorch
     description: str
+    defaults: Mapping[str, Any] = {}
+    needs_torch: bool = False
 
 
-_GREEDY, _RELAXATION = "greedy:GreedyAgent", "relaxation:RelaxationAgent"
-_MODELS = "learned.model_files"
 _AS_PROVED = {"stopping_time": 0.25, "fill": None}
+
 AGENTS = {
-    "random": Entry("base:RandomAgent", {}, "a uniform legal item"),
+    "random": Entry("base:RandomAgent", "a uniform legal item"),
     "greedy-mean-ratio": Entry(
-        _GREEDY, {"mean_ratio": True}, "the paper's (6): best E[gain / cost]"
+        "greedy:GreedyAgent", "the paper's (6): best E[gain / cost]", {"mean_ratio": True}
     ),
-    "greedy-ratio-of-means": Entry(_GREEDY, {}, "the paper's (7): best E[gain] / E[cost]"),
-    "greedy-gain": Entry(_GREEDY, {"exponent": 0.0}, "best E[gain]"),
+    "greedy-ratio-of-means": Entry("greedy:GreedyAgent", "the paper's (7): best E[gain] / E[cost]"),
+    "greedy-gain": Entry("greedy:GreedyAgent", "best E[gain]", {"exponent": 0.0}),
     "greedy-tuned": Entry(
-        "greedy:TunedGreedyAgent", {}, "best E[gain] / E[cost]^a, with a tuned by simulation"
+        "greedy:TunedGreedyAgent", "best E[gain] / E[cost]^a, with a tuned by simulation"
     ),
     "greedy-slack": Entry(
-        "greedy:SlackGreedyAgent", {}, "greedy that takes risky items first, tuned by simulation"
+        "greedy:SlackGreedyAgent", "greedy that takes risky items first, tuned by simulation"
     ),
     "greedy-probe": Entry(
-        "greedy:ProbeGreedyAgent", {}, "greedy with a bonus for information, tuned by simulation"
+        "greedy:ProbeGreedyAgent", "greedy with a bonus for information, tuned by simulation"
     ),
     "crs": Entry(
-        _RELAXATION,
-        _AS_PROVED,
+        "relaxation:RelaxationAgent",
         "the paper's Algorithm 1 as proved, on stochastic continuous greedy",
+        _AS_PROVED,
     ),
     "crs-cg": Entry(
-        _RELAXATION, {**_AS_PROVED, "variant": "cg"}, "the same on plain continuous greedy"
+        "relaxation:RelaxationAgent",
+        "the same on plain continuous greedy",
+        {**_AS_PROVED, "variant": "cg"},
     ),
-    "scg": Entry(_RELAXATION, {}, "stochastic continuous greedy as in the paper's experiments"),
+    "scg": Entry(
+        "relaxation:RelaxationAgent", "stochastic continuous greedy as in the paper's experiments"
+    ),
     "cg": Entry(
-        _RELAXATION, {"variant": "cg"}, "plain continuous greedy as in the paper's experiments"
+        "relaxation:RelaxationAgent",
+        "plain continuous greedy as in the paper's experiments",
+        {"variant": "cg"},
     ),
     "lookahead": Entry(
-        "lookahead.agent:LookaheadAgent",
-        {},
-        "rollouts over searched policies, with an exact endgame",
+        "lookahead.agent:LookaheadAgent", "rollouts over searched policies, with an exact endgame"
     ),
     "optimal": Entry(
-        "exact.optimal:OptimalAgent", {}, "the best adaptive policy; small instances only"
+        "exact.optimal:OptimalAgent", "the best adaptive policy; small instances only"
     ),
     "ppo": Entry(
-        f"{_MODELS}:shipped_agent",
-        {},
+        "learned.model_files:shipped_agent",
         "the shipped item-wise policy, trained broadly; needs the rl extra",
+        needs_torch=True,
     ),
     "ppo-search": Entry(
-        "guided:GuidedAgent", {}, "lookahead among the likeliest picks of ppo; needs the rl extra"
+        "lookahead.guided:GuidedAgent",
+        "lookahead among the likeliest picks of ppo; needs the rl extra",
+        needs_torch=True,
     ),
     "ppo-v1": Entry(
-        f"{_MODELS}:first_shipped_agent",
-        {},
+        "learned.model_files:first_shipped_agent",
         "an older policy, for the paper's model; needs the rl extra",
+        needs_torch=True,
     ),
 }
-NEED_TORCH = ("ppo", "ppo-search", "ppo-v1")
+NEED_TORCH = tuple(name for name, entry in AGENTS.items() if entry.needs_torch)
 
 
-def make_agent(name: str, **options: float | str | bool | None) -> "BatchAgent":
-    """A new built-in agent; `cssmp list` names them. `options` go to its class, as in `make_agent("scg", step=0.1)`."""
+def make_agent(name: str, **options: float | str | bool | None) -> BatchAgent:
+    """Build a built-in agent.
+
+    Args:
+        name: One of those that `cssmp list` shows.
+        **options: Arguments of the agent's class, as in `make_agent("scg", step=0.1)`.
+
+    Returns:
+        A new agent.
+
+    Raises:
+        InputError: If the name or an option is unknown, or the agent needs a missing extra.
+    """
     if name not in AGENTS:
         raise unknown("agent", name, AGENTS)
-    if name in NEED_TORCH:
+    entry = AGENTS[name]
+    if entry.needs_torch:
         require_extra("rl", f"the agent {name}")
-    module, attribute = AGENTS[name].target.split(":")
-    factory = getattr(importlib.import_module(f".{module}", __package__), attribute)
+    factory = pkgutil.resolve_name(f"{__package__}.{entry.factory}")
     accepted = inspect.signature(factory).parameters
     for option in options:
         if option not in accepted:
             raise unknown(f"option of {name}", option, accepted)
-    return factory(**{**AGENTS[name].defaults, **options})
+    return factory(**{**entry.defaults, **options})

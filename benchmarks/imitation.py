@@ -28,7 +28,9 @@ from cssmp_agents.training.broad import MAX_EPISODES, SYNTHETIC, BroadCurriculum
 from cssmp_agents.training.broad_ppo import BroadPPO
 from cssmp_agents.training.trainer import DEFAULT_BROAD_STEPS, repeatable_torch
 from cssmp_env import Instance
-from cssmp_env.engine import Episodes, FeatureMaker, InstanceStack
+from cssmp_env.observations.features.builder import FeatureBuilder
+from cssmp_env.runtime.episode_batch import EpisodeBatch
+from cssmp_env.runtime.problem_batch import ProblemBatch
 
 INSTANCES = 1000
 EPISODES = 8  # per instance
@@ -59,10 +61,10 @@ def expert_for(instance: Instance) -> BatchAgent:
     return expert
 
 
-def start_episodes(instance: Instance, rng: np.random.Generator) -> Episodes:
-    stack = InstanceStack(EPISODES, instance.n_items, instance.n_states)
+def start_episodes(instance: Instance, rng: np.random.Generator) -> EpisodeBatch:
+    stack = ProblemBatch(EPISODES, instance.n_items, instance.n_states)
     stack.load(slice(None), instance)
-    episodes = Episodes(EPISODES, stack)
+    episodes = EpisodeBatch(EPISODES, stack)
     episodes.seed(slice(None), rng.integers(2**63, size=EPISODES))
     episodes.restart()
     return episodes
@@ -86,7 +88,7 @@ def demonstrate(
     """Records the expert's episodes on an instance, unless it has nothing to decide."""
     expert = expert_for(instance)
     episodes = start_episodes(instance, rng)
-    feature_maker = FeatureMaker(episodes.stack, version=2)
+    feature_maker = FeatureBuilder(episodes.problems, version=2)
     steps = []
     rewards = []
     while not episodes.finished().all():
@@ -106,7 +108,7 @@ def demonstrate(
         steps.append((items, pooled, torch.where(stops, KEPT_ITEMS, 0), is_usable))
 
         episodes.step(actions)
-        scales = np.maximum(feature_maker.value_scales, 1e-12)
+        scales = np.maximum(feature_maker.return_scales(), 1e-12)
         rewards.append(episodes.progress["reward"] * is_running / scales)
     if not steps:
         return None

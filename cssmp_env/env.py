@@ -1,69 +1,82 @@
-"""The Gymnasium environment."""
+"""The Gymnasium environment. The game that it plays is in `core/`."""
 
+from functools import cached_property
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from .engine.episodes import Observation, checked_action
-from .engine.stepping import RESTART
-from .episodes import EnvEpisodes, InstanceGenerator, InstanceSource, Raw
+from .env_options import InstanceSource, make_episodes, make_observation_builder
 from .errors import InputError
 from .instance import Instance
+from .observations.builder import basic_entries
+from .observations.layout import Observation, RawOption
 from .render.frames import RENDER_MODES, Viewer
 from .render.scene import Scene
-from .seeding import next_bookmark, write_bookmark
+from .runtime.episode_batch import checked_action
+from .runtime.instance_sampler import InstanceGenerator
+from .runtime.seeding import next_position, write_position
+from .runtime.stepping import RESTART
 from .utils.arrays import Array
 from .utils.options import unknown
+from .utils.pickling import OwnsItsArrays
 
 
-class CSSMPEnv(gym.Env[Observation, Any]):
+class CSSMPEnv(OwnsItsArrays, gym.Env[Observation, Any]):
     """Pick items under a budget. An item's payoff and cost are revealed only once it is picked.
 
     ### Actions
 
-    `Discrete(n + 1)`: an item 0..n−1, or n to stop. An item is legal if it is unpicked and its worst-case cost fits
-    the budget left; under `overflow="forfeit"`, if its cheapest cost does. Stop is always legal.
-    An action outside the space raises `ValueError`.
+    `Discrete(n + 1)`: an item from 0 to n − 1, or n to stop. An item is legal if it is unpicked and
+    its worst-case cost fits the remaining budget; under `overflow="forfeit"`, if its cheapest cost
+    does. Stopping is always legal. An action outside the space raises `ValueError`.
 
     ### Observation
 
-    - `states` (n,) int16: 0 for an unpicked item, else its revealed state 1..B
-    - `budget_left` (1,) float32: the share of the budget that is left
+    - `states` (n,) int16: 0 for an unpicked item, else its revealed state from 1 to B
+    - `budget_left` (1,) float32: the share of the budget that remains
     - `action_mask` (n + 1,) int8: 1 for a legal action
     - `item_features` (n, 18) float32 in [0, 1], with `features=True`; (n, 34) with `features=2`
 
     `raw` adds any of these, in float32. Entries for padded items and states are 0.
 
     - `costs` (n, B): each item's cost in each state, as a share of the whole budget
-    - `gains` (n, B): what f would gain now from each item in each state; 0 for a picked item
+    - `gains` (n, B): each item's marginal gain in each state; 0 for a picked item
     - `probabilities` (n, B): the belief; a picked item's state is sure
-    - `objective` (n, B, K) with `objective_weights` (K,): the objective's own table, which the episode does not change
+    - `objective` (n, B, K) with `objective_weights` (K,): the objective's own table, which the
+      episode does not change
 
     ### Reward and end
 
-    The reward is the gain in the objective f, so the return is f(r) − f(0). An episode terminates on stop, on an
-    overflow, or when no item is legal. It is truncated only by `step_limit`.
+    The reward is the gain in the objective f, so the return is f(r) − f(0). An episode terminates
+    on stopping, on an overflow, or when no item is legal. It is truncated only by `step_limit`.
 
     ### Info
 
-    `value` (f so far), `spent` and `invalid_action`; after a pick also its `state` and `cost`. Under forfeit there is
-    also `overflowed`. A pick that overflows earns nothing, costs all that was left, and stays 0 in `states`.
+    It has `value` (f so far), `spent` and `invalid_action`, and after a pick also its `state` and
+    `cost`. Under forfeit there is also `overflowed`. A pick that overflows earns nothing, costs all
+    that remained, and stays 0 in `states`.
 
-    ### Arguments
+    ### Randomness
 
-    - `instance`: an `Instance` or a path. By default one fixed recommendation instance with 100 items.
-    - `generator`: instead, `generator(rng) -> Instance`, called for each episode; or the name of a suite.
-    - `features`: add `item_features`, in version 1 (True) or 2. Under a generator, version 1 is on by default.
-    - `raw`: some of "costs", "gains", "probabilities" and "objective". True stands for the first three.
-    - `on_invalid`: a masked action ends the episode with reward 0 ("end"), does nothing ("ignore"), or raises
-      `ValueError` ("raise").
-    - `step_limit`: with "ignore", the number of steps after which an episode is truncated; by default 2(n + 1).
-    - `render_mode`: "ansi", "rgb_array" or "human".
+    Hidden states depend on the episode's seed alone, never on the picks. Restoring the state of
+    `np_random` replays the episodes that followed it, from the next reset on.
 
-    Hidden states depend on the episode's seed alone, never on the picks. `reset(options={"states": [...]})` fixes them.
-    Restoring the state of `np_random` replays the episodes that followed it, from the next reset on.
+    Args:
+        instance: An `Instance` or the path of one. By default it is one fixed recommendation
+            instance with 100 items.
+        generator: Instead, a function from a NumPy generator to an `Instance`, which is called for
+            each episode; or the name of a suite.
+        features: Whether to add `item_features`, in version 1 (True) or 2. Under a generator,
+            version 1 is on by default.
+        on_invalid: A masked action ends the episode with reward 0 ("end"), does nothing ("ignore"),
+            or raises `ValueError` ("raise").
+        step_limit: With "ignore", the number of steps after which an episode is truncated. By
+            default it is 2(n + 1).
+        render_mode: "ansi", "rgb_array" or "human".
+        raw: Some of "costs", "gains", "probabilities" and "objective". True stands for the first
+            three.
     """
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 2}  # noqa: RUF012
@@ -76,94 +89,130 @@ class CSSMPEnv(gym.Env[Observation, Any]):
         on_invalid: str = "end",
         step_limit: int | None = None,
         render_mode: str | None = None,
-        raw: Raw = False,
+        raw: RawOption = False,
     ) -> None:
-        self._viewer = Viewer(render_mode, self.metadata["render_fps"])
         self.render_mode = render_mode
-        self._episodes = EnvEpisodes(1, instance, generator, features, on_invalid, step_limit, raw)
-        self.observation_space: Any = self._episodes.observation_space()
+        self._viewer = Viewer(render_mode, self.metadata["render_fps"])
+        self._episodes = make_episodes(1, instance, generator, on_invalid, step_limit)
+        self._builder = make_observation_builder(self._episodes, features, raw)
+        self.observation_space: Any = self._builder.layout.space()
         self.action_space = spaces.Discrete(self._episodes.n_items + 1)
-        self._action = np.zeros(1, np.int64)
-        self._running = self._can_overflow = False
-        self._picks: list[int] = []
+        self._action = np.zeros(1, np.int64)  # as a batch of one
+        self._is_running = False
+        self._can_overflow = False
+        self._picks: list[int] = []  # in their order, for rendering
 
     @property
     def instance(self) -> Instance:
         """The instance being played. Under a generator it changes at each reset."""
-        if self._episodes.instance(0) is None:
+        instance = self._episodes.instance(0)
+        if instance is None:
             raise gym.error.ResetNeeded(
                 "under a generator there is no instance until reset() is called"
             )
-        return self._episodes.instance(0)
+        return instance
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        for option in options or ():
+        """Begin an episode.
+
+        Args:
+            seed: Starts a new sequence of episodes. Without it, the last one goes on.
+            options: Its one key is "states", with (n,) hidden states to use in place of drawn ones.
+
+        Returns:
+            The first observation and its info.
+        """
+        options = options or {}
+        for option in options:
             if option != "states":
                 raise unknown("reset option", option, ["states"])
         super().reset(seed=seed)
-        episodes, rng = self._episodes, self.np_random
-        stream, resets = next_bookmark(rng)
-        episodes.seed(0, stream, resets)
-        if options or episodes.generator or episodes.on_invalid == "raise":
+        episodes = self._episodes
+        position = next_position(self.np_random)
+        episodes.seed(0, position.stream, position.resets)
+        if options or episodes.sampler or episodes.raise_on_illegal:
             try:
-                episodes.restart(states=(options or {}).get("states"))
+                episodes.restart(states=options.get("states"))
             except InputError:  # a refused reset uses up no episode
-                write_bookmark(rng, stream, resets)
+                write_position(self.np_random, position.stream, position.resets)
                 raise
-        else:  # the same, without the batch's bookkeeping
+        else:  # the same, without the bookkeeping for a batch
             self._action[0] = RESTART
             episodes.step(self._action)
-        self._running, self._picks = True, []
-        self._can_overflow = episodes.stack.can_overflow and episodes.stack.forfeits.item(0)
-        info = {"value": episodes.progress.item(0)[1], "spent": 0, "invalid_action": False}
-        return self._observe(), info | {"overflowed": False} if self._can_overflow else info
+
+        self._is_running = True
+        self._picks = []
+        self._can_overflow = episodes.problems.forfeits.item(0)
+        info = {"value": episodes.progress["value"].item(0), "spent": 0, "invalid_action": False}
+        if self._can_overflow:
+            info["overflowed"] = False
+        return self._observe(), info
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        episodes = self._episodes
-        item = checked_action(action, episodes.n_items)
-        if not self._running:
+        """Pick an item, or stop.
+
+        Args:
+            action: An item from 0 to n − 1, or n to stop.
+
+        Returns:
+            The observation, the reward, `terminated`, `truncated` and the info.
+        """
+        item = checked_action(action, self._episodes.n_items)
+        if not self._is_running:
             raise gym.error.ResetNeeded("no episode is running: call reset() first")
         self._action[0] = item
-        episodes.step(self._action)
-        record: Any = episodes.progress.item(0)
-        reward, value, spent, state, cost, terminated, truncated, invalid, overflowed = record[:9]
+        self._episodes.step(self._action)
+
+        record: Any = self._last_step.item(0)
+        reward, state, cost, invalid, terminated, truncated, overflowed, value, spent = record
         info = {"value": value, "spent": spent, "invalid_action": invalid}
-        if state:
-            info["state"], info["cost"] = state, cost
-            self._picks += [] if overflowed else [item]
+        if state > 0:
+            info["state"] = state
+            info["cost"] = cost
+            if not overflowed:
+                self._picks.append(item)
         if self._can_overflow:
             info["overflowed"] = overflowed
-        self._running = not (terminated or truncated)
+        self._is_running = not (terminated or truncated)
         return self._observe(), reward, terminated, truncated, info
 
     def action_masks(self) -> Array:
-        """(n + 1,) bool, as sb3-contrib expects."""
+        """Return the (n + 1,) boolean action mask, as sb3-contrib expects."""
         return self._episodes.masks[0].astype(bool)
 
     def render(self) -> str | Array | None:
-        """A frame in the env's `render_mode`."""
+        """Return a frame in the env's `render_mode`."""
         if self.render_mode is None:
             gym.logger.warn("render() needs a render_mode: pass one to gym.make")
             return None
-        return self._viewer.render(
-            Scene(self.instance, self._episodes.states[0], self._picks, self._episodes.overflow(0))
-        )
+        episodes = self._episodes
+        scene = Scene(self.instance, episodes.states[0], self._picks, episodes.overflowed_item(0))
+        return self._viewer.render(scene)
 
     def close(self) -> None:
+        """Close the window, if there is one."""
         self._viewer.close()
 
     def _observe(self) -> Observation:
-        episodes = self._episodes
-        if episodes.features or episodes.raw:
-            observation = {name: part[0] for name, part in episodes.observe().items()}
-        else:  # the same, a microsecond sooner
-            observation = {
-                "states": episodes.states[0].copy(),
-                "budget_left": episodes.budget_shares[0].copy(),
-                "action_mask": episodes.masks[0].copy(),
-            }
+        if self._builder.is_basic:
+            observation = basic_entries(*self._basic_views)
+        else:
+            batched = self._builder.observe(self._episodes)
+            observation = {name: entry[0] for name, entry in batched.items()}
         if self.render_mode == "human":
             self.render()
         return observation
+
+    # A step takes a few microseconds, so these views are made once and not in every step.
+
+    @cached_property
+    def _basic_views(self) -> tuple[Array, Array, Array]:
+        episodes = self._episodes
+        return episodes.states[0], episodes.budget_shares[0], episodes.masks[0]
+
+    @cached_property
+    def _last_step(self) -> Array:
+        flags = ["invalid", "terminated", "truncated", "overflowed"]
+        return self._episodes.progress[["reward", "state", "cost", *flags, "value", "spent"]]

@@ -11,11 +11,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .engine.rules import least_costs, legal_items, worst_costs
+from .core.rules import fits, least_costs, required_budget, worst_costs, write_legal_items
+from .core.state import Problem, Scenarios, new_episode
 from .errors import InputError
-from .objectives.base import BuiltInObjective, Immutable, Objective
+from .objectives.base import Objective
+from .objectives.built_in import BuiltInObjective
 from .objectives.function import FunctionObjective
+from .objectives.kernels.kernel import NO_KERNEL
 from .utils.arrays import Array, CellError, frozen, never_falls, number_table
+from .utils.immutable import Immutable
 from .utils.limits import MAX_COST
 from .utils.options import unknown, whole_number
 from .utils.probabilities import AXES, axes_of, checked_probabilities, marginals, posterior
@@ -124,7 +128,14 @@ class Instance(Immutable):
 
     def legal(self, states: ArrayLike) -> Array:
         """(n,) Which items may be picked next."""
-        return legal_items(self, self._realization(states))
+        states = self._realization(states)
+        problem = self._problem_without_belief
+        episode = new_episode(problem)
+        episode.states[:] = states
+        episode.remaining_budget[0] -= self.spent(states)
+        legal = np.empty(self.n_items, bool)
+        write_legal_items(problem, episode, legal)
+        return legal
 
     def gains(self, states: ArrayLike) -> Array:
         """(n, B) What f would gain from each unpicked item in each state; 0 for picked items."""
@@ -206,11 +217,25 @@ class Instance(Immutable):
         return f"Instance({sizes}, objective={type(self.objective).__name__})"
 
     @cached_property
-    def _likelihoods(self) -> Array:
-        """(n, B, S), as the engine reads them."""
-        return frozen(
-            np.ascontiguousarray(np.moveaxis(np.asarray(self.scenario_probabilities), 0, -1))
+    def _problem_without_belief(self) -> Problem:
+        """All that legality depends on: neither the objective nor the scenarios."""
+        return Problem(
+            objective=NO_KERNEL,
+            initial_summary=frozen(np.zeros(0)),
+            probabilities=self.probabilities,
+            costs=self.costs,
+            required_budget=frozen(required_budget(self.probabilities, self.costs, self.overflow)),
+            budget=self.budget,
+            scenarios=None,
         )
+
+    @cached_property
+    def _problem_without_objective(self) -> Problem:
+        problem = self._problem_without_belief
+        if self.scenario_weights is None or self.scenario_probabilities is None:
+            return problem
+        likelihoods = np.ascontiguousarray(np.moveaxis(self.scenario_probabilities, 0, -1))
+        return problem._replace(scenarios=Scenarios(self.scenario_weights, frozen(likelihoods)))
 
     @property
     def _freedoms(self) -> list[Any]:
@@ -244,6 +269,30 @@ class Instance(Immutable):
         return tuple(
             _distinct_names(f"state_names, item {item}", row) for item, row in enumerate(rows)
         )
+
+
+def problem_of(instance: Instance, with_objective: bool = True) -> Problem:
+    """Return an instance as the rules in `core/` read it.
+
+    Args:
+        instance: The instance.
+        with_objective: If False, the problem serves for anything but gains, and is cheap to get.
+    """
+    problem = instance._problem_without_objective  # noqa: SLF001
+    if not with_objective:
+        return problem
+    initial_summary = frozen(np.array(instance.objective.start(), np.float64))
+    return problem._replace(objective=instance.objective.kernel(), initial_summary=initial_summary)
+
+
+def latest_starts(instance: Instance) -> Array:
+    """Return (n,) the most that may be spent before each item is picked; negative if it never fits."""
+    return instance.budget - instance._problem_without_belief.required_budget  # noqa: SLF001
+
+
+def affordable_items(instance: Instance) -> Array:
+    """Return (n,) whether each item fits the whole budget. No other item can ever be picked."""
+    return fits(instance._problem_without_belief.required_budget, instance.budget)  # noqa: SLF001
 
 
 def broken_assumptions(instance: Instance) -> list[str]:

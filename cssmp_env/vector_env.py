@@ -1,40 +1,68 @@
 """The native batched environment behind `gym.make_vec`."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from .engine.episodes import Observation
-from .engine.feature_maker import FeatureMaker
-from .episodes import EnvEpisodes, InstanceGenerator, InstanceSource, Raw
+from .env_options import InstanceSource, make_episodes, make_observation_builder
 from .errors import InputError
 from .instance import Instance
+from .observations.features.builder import FeatureBuilder
+from .observations.layout import Observation, RawOption
 from .render.frames import Viewer
 from .render.scene import Scene
-from .seeding import ResetLog, stream_from
+from .runtime.instance_sampler import InstanceGenerator
+from .runtime.memory import avoid_page_faults
+from .runtime.seeding import ResetLog, SubEnvPositions, draw_streams
 from .utils.arrays import Array
 from .utils.options import unknown, whole_number
+from .utils.pickling import OwnsItsArrays
+
+Seeds = int | Sequence[int | None] | None
+
+UNKNOWN_SEED = -1  # Gymnasium's word for it
+RESET_OPTIONS = ("states", "reset_mask")
+# Arguments of `gym.make_vec` that a scalar env does not take.
+VECTOR_ARGUMENTS = ("num_envs", "vectorization_mode", "autoreset_mode", "threads")
+# The keys of the info that every step has an array for, and the field of `PROGRESS` behind each.
+INFO_FIELDS = {
+    "value": "value",
+    "spent": "spent",
+    "invalid_action": "invalid",
+    "state": "state",
+    "cost": "cost",
+}
 
 
-class CSSMPVectorEnv(VectorEnv):
-    """`num_envs` copies of `CSSMPEnv`, stepped by one compiled loop.
+class CSSMPVectorEnv(OwnsItsArrays, VectorEnv):
+    """Many copies of `CSSMPEnv`, stepped by one compiled loop.
 
-    It takes that env's arguments, and `autoreset_mode`: an `AutoresetMode` or its value ("NextStep", "SameStep",
-    "Disabled"). `reset(seed=[...])` gives sub-env i the episodes of a scalar env reset with the i-th seed. A single
-    integer seeds all sub-envs independently, not as `seed + i`, so runs with neighbouring seeds share no episodes.
-
-    `threads` is the most threads that a step may use; they share the features of a large batch, and never change a
-    result. By default it is the number of cores, up to 8, or the lower limit set by `OMP_NUM_THREADS` or in PyTorch.
+    Args:
+        num_envs: The number of sub-envs, m.
+        instance: As for `CSSMPEnv`.
+        generator: As for `CSSMPEnv`. Each episode of each sub-env gets its own instance.
+        features: As for `CSSMPEnv`.
+        on_invalid: As for `CSSMPEnv`.
+        step_limit: As for `CSSMPEnv`.
+        render_mode: "ansi" or "rgb_array".
+        autoreset_mode: An `AutoresetMode` or its value: "NextStep", "SameStep" or "Disabled".
+        raw: As for `CSSMPEnv`.
+        threads: The most threads that a step may use. They share the features of a large batch, and
+            never change a result. By default it is the number of cores, up to 8, or the lower
+            limit that is set by `OMP_NUM_THREADS` or in PyTorch.
+        max_episode_steps: Truncates episodes as Gymnasium's `TimeLimit` does.
     """
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 2}  # noqa: RUF012
-    _scale_estimator: FeatureMaker | None = None  # made on first use
 
     def __init__(
         self,
@@ -46,31 +74,36 @@ class CSSMPVectorEnv(VectorEnv):
         step_limit: int | None = None,
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        raw: Raw = False,
+        raw: RawOption = False,
         threads: int | None = None,
+        max_episode_steps: int | None = None,
     ) -> None:
         if render_mode == "human":
-            raise unknown(
-                "render_mode for a vector env", render_mode, self.metadata["render_modes"]
-            )
+            modes = self.metadata["render_modes"]
+            raise unknown("render_mode for a vector env", render_mode, modes)
         try:
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
-            raise unknown(
-                "autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode]
-            ) from None
+            modes = [mode.value for mode in AutoresetMode]
+            raise unknown("autoreset_mode", autoreset_mode, modes) from None
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
-        self.num_envs, self.render_mode = whole_number("num_envs", num_envs), render_mode
+        self.num_envs = whole_number("num_envs", num_envs)
+        self.render_mode = render_mode
         self._viewer = Viewer(render_mode, self.metadata["render_fps"])
-        self._episodes = EnvEpisodes(
-            num_envs, instance, generator, features, on_invalid, step_limit, raw, threads
+        self._episodes = make_episodes(
+            self.num_envs, instance, generator, on_invalid, step_limit, max_episode_steps
         )
-        self.single_observation_space = self._episodes.observation_space()
+        self._builder = make_observation_builder(self._episodes, features, raw, threads)
+        self.single_observation_space = self._builder.layout.space()
         self.single_action_space = spaces.Discrete(self._episodes.n_items + 1)
-        self.observation_space = batch_space(self.single_observation_space, num_envs)
-        self.action_space = batch_space(self.single_action_space, num_envs)
-        self._started, self._resets, self._everywhere = False, ResetLog(), np.ones(num_envs, bool)
-        _spare_page_faults(4 * num_envs * spaces.flatdim(self.single_observation_space))
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._has_been_reset = False
+        self._reset_log = ResetLog()
+        self._sub_env_seeds = [UNKNOWN_SEED] * self.num_envs
+        self._all_sub_envs = np.ones(self.num_envs, bool)
+        float32_bytes = 4
+        avoid_page_faults(float32_bytes * spaces.flatdim(self.observation_space))
 
     @property
     def instances(self) -> tuple[Instance, ...]:
@@ -83,169 +116,255 @@ class CSSMPVectorEnv(VectorEnv):
 
     @property
     def return_scales(self) -> Array:
-        """A rough size of the returns: one number per instance in play.
+        """A rough size of the returns, as one number for each instance in play.
 
         It is estimated from the prior before any pick, so it says nothing of the hidden states.
         """
-        if self._episodes.features is None:
-            return self._return_scales_without_features()
-        return self._episodes.features.value_scales.copy()
+        return self._return_estimator.return_scales()
 
-    def _return_scales_without_features(self) -> Array:
-        """Returns the scales of version 2 of the features, computed once for each new instance."""
-        stack = self._episodes.stack
-        if self._scale_estimator is None:
-            self._scale_estimator = FeatureMaker(stack, version=2)
-            self._scaled_loads = np.zeros(len(stack.slots), np.int64)
-        new_slots = np.flatnonzero(stack.slots["loads"] != self._scaled_loads)
-        if len(new_slots):
-            no_picks = np.zeros((len(new_slots), stack.n_items), np.int16)
-            self._scale_estimator(no_picks, new_slots)
-            self._scaled_loads = stack.slots["loads"].copy()
-        return self._scale_estimator.value_scales.copy()
+    @property
+    def np_random_seed(self) -> Any:
+        """The seed of the last seeded reset: one integer, or a tuple with each sub-env's."""
+        if any(seed != UNKNOWN_SEED for seed in self._sub_env_seeds):
+            return tuple(self._sub_env_seeds)
+        return super().np_random_seed
 
     def reset(
-        self,
-        *,
-        seed: int | Sequence[int | None] | None = None,
-        options: dict[str, Any] | None = None,
+        self, *, seed: Seeds = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        """Options: `states`, (n,) or (num_envs, n); and `reset_mask`, (num_envs,) bool, to reset some sub-envs only."""
+        """Begin new episodes.
+
+        Args:
+            seed: A list gives sub-env i the episodes of a scalar env that is reset with the i-th
+                seed. A single integer seeds all sub-envs independently, and not as `seed + i`, so
+                that runs with neighbouring seeds share no episodes.
+            options: "states" gives hidden states, of shape (n,) or (m, n). "reset_mask", (m,)
+                booleans, resets only some sub-envs.
+
+        Returns:
+            The batched observation and info.
+        """
         options = options or {}
         for option in options:
-            if option not in ("states", "reset_mask"):
-                raise unknown("reset option", option, ["states", "reset_mask"])
-        chosen = np.asarray(options.get("reset_mask", np.ones(self.num_envs, bool)))
+            if option not in RESET_OPTIONS:
+                raise unknown("reset option", option, RESET_OPTIONS)
+        chosen = np.asarray(options.get("reset_mask", self._all_sub_envs))
         if chosen.shape != (self.num_envs,) or chosen.dtype != bool:
             raise InputError(
-                f"reset_mask must be {self.num_envs} booleans, not {chosen.dtype} of shape {chosen.shape}"
+                f"reset_mask must be {self.num_envs} booleans, "
+                f"not {chosen.dtype} of shape {chosen.shape}"
             )
-        if not self._started and not chosen.all():
+        if not self._has_been_reset and not chosen.all():
             raise gym.error.ResetNeeded("the first reset() must reset every sub-env")
         self._seed(seed, chosen)
         self._episodes.restart(chosen, options.get("states"))
-        self._started = True
-        return self._episodes.observe(), self._info(self._episodes.progress, chosen)
+        self._has_been_reset = True
+        return self._builder.observe(self._episodes), self._info(chosen)
 
     def step(self, actions: Any) -> tuple[Observation, Array, Array, Array, dict[str, Any]]:
+        """Take an action in every sub-env.
+
+        Args:
+            actions: (m,) integers.
+
+        Returns:
+            The batched observation, (m,) rewards, (m,) `terminated`, (m,) `truncated` and the info.
+        """
         episodes = self._episodes
         actions = episodes.checked_actions(actions)
-        if not self._started:
+        if not self._has_been_reset:
             raise gym.error.ResetNeeded("call reset() before step()")
-        if self.autoreset_mode is AutoresetMode.DISABLED and episodes.finished().any():
-            row = int(episodes.finished().argmax())
-            raise gym.error.ResetNeeded(
-                f"env {row} has finished: call reset(options={{'reset_mask': ...}}) first"
-            )
-        progress, final = episodes.progress, {}
+
         if self.autoreset_mode is AutoresetMode.NEXT_STEP:
-            observation = episodes.step_or_restart(actions)
-        else:
+            observation = self._step_or_restart(actions)
+            rewards, terminated, truncated = self._step_results()
+            info = self._info()
+        elif self.autoreset_mode is AutoresetMode.SAME_STEP:
             episodes.step(actions)
-        rewards, terminated, truncated = (
-            progress[name].copy() for name in ("reward", "terminated", "truncated")
-        )
-        if self.autoreset_mode is AutoresetMode.SAME_STEP:
-            final = self._final(terminated | truncated)
-            observation = episodes.restart_and_observe(terminated | truncated)
-        elif self.autoreset_mode is AutoresetMode.DISABLED:
-            observation = episodes.observe()
-        return observation, rewards, terminated, truncated, self._info(progress) | final
+            rewards, terminated, truncated = self._step_results()
+            final_info = self._final_info(terminated | truncated)
+            observation = self._restart_and_observe(terminated | truncated)
+            info = self._info() | final_info
+        else:
+            self._require_all_running()
+            episodes.step(actions)
+            rewards, terminated, truncated = self._step_results()
+            observation = self._builder.observe(episodes)
+            info = self._info()
+        return observation, rewards, terminated, truncated, info
 
     def action_masks(self) -> Array:
-        """(num_envs, n + 1) bool."""
+        """Return the (m, n + 1) boolean action masks."""
         return self._episodes.masks.astype(bool)
 
     def call(self, name: str, *arguments: Any, **options: Any) -> tuple[Any, ...]:
-        """As in Gymnasium's own vector envs: each sub-env's result of a method, or its value of an attribute."""
+        """Return each sub-env's result of a method, or its value of an attribute.
+
+        This is as in Gymnasium's own vector envs, for the public members of `CSSMPEnv`. A sub-env's
+        `np_random_seed` is −1 unless a list of seeds gave it one.
+        """
         if name in ("action_masks", "render"):
             results = getattr(self, name)(*arguments, **options)
             return (None,) * self.num_envs if results is None else tuple(results)
         if name == "instance":
             return self.instances
-        if name in ("observation_space", "action_space"):
-            name = f"single_{name}"
-        elif name not in ("spec", "metadata", "render_mode"):
-            known = "action_masks, render, instance, observation_space, action_space, spec, metadata and render_mode"
+        if name == "np_random_seed":
+            return tuple(self._sub_env_seeds)
+        common = {
+            "observation_space": self.single_observation_space,
+            "action_space": self.single_action_space,
+            "spec": self._sub_env_spec(),
+            "metadata": self.metadata,
+            "render_mode": self.render_mode,
+        }
+        if name not in common:
+            known = ", ".join(["action_masks", "render", "instance", "np_random_seed", *common])
             raise AttributeError(f"the batched env's sub-envs have no {name!r}, only {known}")
-        return (getattr(self, name),) * self.num_envs
+        return (common[name],) * self.num_envs
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
-        """The same as `call`."""
+        """Return the same as `call`."""
         return self.call(name)
 
     def render(self) -> tuple[Any, ...] | None:
+        """Return a frame for each sub-env."""
         if self.render_mode is None:
             return None
-        if not self._started:
+        if not self._has_been_reset:
             raise gym.error.ResetNeeded("call reset() before render()")
-        scenes = (
-            Scene(instance, states, np.flatnonzero(states).tolist(), self._episodes.overflow(row))
-            for row, (instance, states) in enumerate(
-                zip(self.instances, self._episodes.states, strict=True)
-            )
-        )
-        return tuple(map(self._viewer.render, scenes))
+        frames = []
+        for row, instance in enumerate(self.instances):
+            states = self._episodes.states[row]
+            picks = np.flatnonzero(states).tolist()
+            scene = Scene(instance, states, picks, self._episodes.overflowed_item(row))
+            frames.append(self._viewer.render(scene))
+        return tuple(frames)
 
-    def _seed(self, seed: int | Sequence[int | None] | None, chosen: Array) -> None:
-        single = isinstance(seed, (int, np.integer))
-        seeds: Any = () if single or seed is None else list(seed)  # type: ignore[arg-type]
-        if not single and seed is not None and len(seeds) != self.num_envs:
-            raise InputError(f"got {len(seeds)} seeds for {self.num_envs} envs")
-        if single:
-            super().reset(seed=int(seed))  # type: ignore[arg-type]
+    def _seed(self, seed: Seeds, chosen: Array) -> None:
+        own_seeds: dict[int, Any] = {}
+        if isinstance(seed, Iterable):
+            seeds = [_python_integer(one) for one in seed]
+            if len(seeds) != self.num_envs:
+                raise InputError(f"got {len(seeds)} seeds for {self.num_envs} envs")
+            for row in np.flatnonzero(chosen).tolist():
+                if seeds[row] is not None:
+                    own_seeds[row] = seeds[row]
+        elif seed is not None:
+            super().reset(seed=_python_integer(seed))
+            for row in np.flatnonzero(chosen).tolist():
+                self._sub_env_seeds[row] = UNKNOWN_SEED
+        # Gymnasium refuses a bad seed here, before anything has changed.
+        own_rngs = {row: seeding.np_random(one)[0] for row, one in own_seeds.items()}
+
         progress = self._episodes.progress
-        position = self._resets.position(
-            self.np_random, np.array([progress["stream"], progress["episodes"]])
-        )
-        self._episodes.seed(chosen, *position[:, chosen])
-        for row, own_seed in enumerate(seeds):
-            if own_seed is not None and chosen[row]:
-                self._episodes.seed(row, stream_from(seeding.np_random(int(own_seed))[0]))
+        present = SubEnvPositions(progress["stream"].copy(), progress["episodes"].copy())
+        positions = self._reset_log.positions(self.np_random, present)
+        self._episodes.seed(chosen, positions.streams[chosen], positions.resets[chosen])
+        for row, rng in own_rngs.items():
+            self._episodes.seed(row, draw_streams(rng))
+            self._sub_env_seeds[row] = own_seeds[row]
 
-    def _final(self, finished: Array) -> dict[str, Any]:
-        """What the finished episodes last showed."""
+    def _sub_env_spec(self) -> EnvSpec | None:
+        """Return the spec from which `gym.make` builds one sub-env."""
+        if self.spec is None:
+            return None
+        arguments = {
+            name: value for name, value in self.spec.kwargs.items() if name not in VECTOR_ARGUMENTS
+        }
+        arguments.pop("max_episode_steps", None)
+        time_limit = self._episodes.limits.time_limit or None
+        return dataclasses.replace(self.spec, kwargs=arguments, max_episode_steps=time_limit)
+
+    def _require_all_running(self) -> None:
+        finished = self._episodes.finished()
+        if finished.any():
+            raise gym.error.ResetNeeded(
+                f"env {finished.argmax()} has finished: "
+                "call reset(options={'reset_mask': ...}) first"
+            )
+
+    def _step_or_restart(self, actions: Array) -> Observation:
+        """Step the running episodes, restart the finished ones, and observe all."""
+        episodes = self._episodes
+        # A user's generator may raise. Restarting first means that nothing has moved by then.
+        if self._builder.layout.features and episodes.sampler and episodes.sampler.is_built_in:
+            finished = episodes.finished()
+            episodes.step(actions)
+            return self._restart_and_observe(finished)
+        episodes.step(actions, restart_finished=True)
+        return self._builder.observe(episodes)
+
+    def _restart_and_observe(self, chosen: Array) -> Observation:
+        """New instances are drawn while other threads compute the other episodes' features."""
+        episodes = self._episodes
+        features = None
+        if chosen.any():
+            if self._builder.layout.features and episodes.sampler:
+                features = self._builder.features.after_restarts(
+                    episodes.states, chosen, restart=lambda: episodes.restart(chosen)
+                )
+            else:
+                episodes.restart(chosen)
+        return self._builder.observe(episodes, features=features)
+
+    def _step_results(self) -> tuple[Array, Array, Array]:
+        progress = self._episodes.progress
+        return (
+            progress["reward"].copy(),
+            progress["terminated"].copy(),
+            progress["truncated"].copy(),
+        )
+
+    def _final_info(self, finished: Array) -> dict[str, Any]:
+        """Return the entries of the info that hold what the finished episodes last showed."""
         if not finished.any():
             return {}
         rows = np.flatnonzero(finished)
-        last = self._episodes.observe(rows)
+        batched = self._builder.observe(self._episodes, rows)
         observations = np.full(self.num_envs, None, object)
         observations[rows] = [
-            dict(zip(last, parts, strict=True)) for parts in zip(*last.values(), strict=True)
+            dict(zip(batched, entries, strict=True))
+            for entries in zip(*batched.values(), strict=True)
         ]
-        info = self._info(self._episodes.progress, finished)
         return {
             "final_obs": observations,
             "_final_obs": finished,
-            "final_info": info,
+            "final_info": self._info(finished),
             "_final_info": finished.copy(),
         }
 
-    def _info(self, progress: Array, present: Array | None = None) -> dict[str, Any]:
-        """Gymnasium's batched info: each key has a companion `_key` that says which sub-envs have it."""
+    def _info(self, present: Array | None = None) -> dict[str, Any]:
+        """Return Gymnasium's batched info for some sub-envs, or for all.
+
+        Each key has a companion `_key` that says which sub-envs have it.
+        """
+        progress = self._episodes.progress
         info = {}
-        for name in ("value", "spent", "invalid_action", "state", "cost"):
-            column = progress[name.removesuffix("_action")]
-            info[name] = (
-                column.copy()
-                if present is None
-                else np.where(present, column, column.dtype.type(0))
-            )
-        everywhere = self._everywhere if present is None else present
-        picked = info["state"] > 0
-        info.update(
-            _value=everywhere.copy(), _spent=everywhere.copy(), _invalid_action=everywhere.copy()
-        )
-        info.update(_state=picked, _cost=picked.copy())
-        if self._episodes.stack.can_overflow:
-            forfeits = self._episodes.stack.forfeits & everywhere
-            info.update(overflowed=progress["overflowed"] & forfeits, _overflowed=forfeits)
+        for key, field in INFO_FIELDS.items():
+            info[key] = progress[field].copy()
+            if present is not None:
+                info[key][~present] = 0
+        if present is None:
+            present = self._all_sub_envs
+        info["_value"] = present.copy()
+        info["_spent"] = present.copy()
+        info["_invalid_action"] = present.copy()
+        info["_state"] = info["state"] > 0
+        info["_cost"] = info["_state"].copy()
+        problems = self._episodes.problems
+        if problems.can_overflow:
+            forfeits = problems.forfeits & present
+            info["overflowed"] = progress["overflowed"] & forfeits
+            info["_overflowed"] = forfeits
         return info
 
+    @cached_property
+    def _return_estimator(self) -> FeatureBuilder:
+        if self._builder.layout.features:
+            return self._builder.features
+        return FeatureBuilder(self._episodes.problems, version=2)
 
-def _spare_page_faults(bytes_per_step: int) -> None:
-    """glibc hands large freed arrays back to the system, and fetching them again would take most of a step's time.
 
-    It stops doing so below the size of the largest block that it has seen freed, up to 32 MiB.
-    """
-    np.empty(min(3 * bytes_per_step, 2**25 - 2**16), np.uint8)
+def _python_integer(seed: Any) -> Any:
+    """Gymnasium takes no NumPy integer as a seed. Anything else is left for it to judge."""
+    return int(seed) if isinstance(seed, np.integer) else seed

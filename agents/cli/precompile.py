@@ -1,5 +1,6 @@
-"""Shortens the first `cssmp bench`: a second core fills numba's disk cache with what the last agents will need."""
+"""Shortens the first `cssmp bench`: a second core compiles what the last agents will need."""
 
+import gc
 import os
 import subprocess
 import sys
@@ -9,39 +10,37 @@ from contextlib import contextmanager
 
 @contextmanager
 def compiling_ahead(wanted: bool) -> Iterator[None]:
-    """Nothing waits for the helper, and nothing depends on it: what it has not cached is compiled as usual."""
+    """Run a process that fills the compile cache, and end it on leaving.
+
+    Nothing waits for it, and nothing depends on it: what it has not cached is compiled as usual.
+    """
     if not wanted or (os.cpu_count() or 1) < 2:
         yield
         return
+    command = [sys.executable, "-P", "-m", __name__]
     quiet = subprocess.DEVNULL
-    with subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__], stdin=quiet, stdout=quiet, stderr=quiet
-    ) as helper:
+    with subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet) as process:
         try:
             yield
         finally:
-            helper.kill()
+            process.kill()
 
 
-def _compile() -> None:
-    import gc
-
+def _warm_up_last_agents() -> None:
     import numpy as np
 
-    from cssmp_env.engine import FeatureMaker, InstanceStack
     from cssmp_env.generators.recommendation import default_instance
+    from cssmp_env.observations.features.builder import FeatureBuilder
+    from cssmp_env.runtime.problem_batch import ProblemBatch
 
-    from ..exact.optimal import OptimalAgent
-    from ..lookahead.rollouts import NO_ORDER, Policy, Simulator
-    from ..scoring import Rule
+    from ..registry import make_agent
 
-    gc.disable()
-    instance = default_instance()
-    start = np.zeros(instance.n_items, np.int16)
-    OptimalAgent().warm_up()
-    Simulator(instance, start).run(Policy(NO_ORDER, Rule(1.0)), start[None] + 1)
-    FeatureMaker(InstanceStack.of(instance), version=2)(start[None])
+    gc.disable()  # the process is short-lived, and numba makes many objects
+    make_agent("lookahead").warm_up()
+    # `ppo` compiles only these features. Its own `warm_up` would spend seconds on PyTorch.
+    problems = ProblemBatch.of(default_instance())
+    FeatureBuilder(problems, version=2)(np.zeros((1, problems.n_items), np.int16))
 
 
 if __name__ == "__main__":
-    _compile()
+    _warm_up_last_agents()

@@ -16,14 +16,14 @@ from typing import Any
 import numpy as np
 
 from cssmp_env import InputError, Instance
-from cssmp_env.engine import source_digest
-from cssmp_env.objectives.base import BuiltInObjective
+from cssmp_env.objectives.built_in import BuiltInObjective
 from cssmp_env.utils.text import shown
 
 from ..base import is_built_in
 from ..fingerprint import fingerprint
 from ..greedy import GreedyAgent, ProbeGreedyAgent, SlackGreedyAgent
 from .records import USERS_CODE, Details, SimpleRule, Traits
+from .source_digest import source_digest
 
 SOURCE = "cssmp source"  # among the versions, the key of a digest of cssmp's own code
 PACKAGES = (
@@ -145,7 +145,7 @@ def versions() -> dict[str, str]:
     for package in PACKAGES:
         with suppress(metadata.PackageNotFoundError):
             found[package] = metadata.version(package)
-    found[SOURCE] = source_digest("cssmp_agents")
+    found[SOURCE] = source_digest()
     return found
 
 

@@ -7,7 +7,8 @@ import numpy as np
 import torch
 
 from cssmp_env import Instance
-from cssmp_env.engine import FeatureMaker, InstanceStack
+from cssmp_env.observations.features.builder import FeatureBuilder
+from cssmp_env.runtime.problem_batch import ProblemBatch
 from cssmp_env.utils.arrays import Array
 
 from ..base import BatchAgent
@@ -75,7 +76,7 @@ class ItemAgent(BatchAgent):
 
     def _plan(self, instance: Instance) -> None:
         version = self._network.features_version
-        self._features = FeatureMaker(InstanceStack.of(instance), version=version)
+        self._features = FeatureBuilder(ProblemBatch.of(instance), version=version)
 
     def _best_actions(self, states: Array, masks: Array) -> Array:
         features, is_legal = self._network_inputs(states, masks)

@@ -13,10 +13,11 @@ from gymnasium import spaces
 from pydantic import Field
 
 from cssmp_env import InputError
-from cssmp_env.engine import FEATURE_VERSIONS, Layout
 from cssmp_env.errors import about
 from cssmp_env.formats.documents import Schema, document_bytes, read_document
 from cssmp_env.formats.storage import PathLike, read_bytes, refuse_existing, write_atomically
+from cssmp_env.observations.features import FEATURE_VERSIONS
+from cssmp_env.observations.layout import Layout
 from cssmp_env.utils.limits import MAX_ITEMS, MAX_STATES
 
 from ..base import BatchAgent

@@ -11,7 +11,7 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 
 from cssmp_env import InputError
-from cssmp_env.engine import features_version
+from cssmp_env.observations.features import features_version
 from cssmp_env.utils.options import whole_number
 
 from .networks import MAX_WIDTH, NETWORKS

@@ -10,7 +10,7 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecEnv
 
 from cssmp_env import InputError, Instance
-from cssmp_env.engine import Layout
+from cssmp_env.observations.layout import Layout
 
 from .adapter import SB3Agent
 

@@ -17,7 +17,7 @@ from stable_baselines3.common import vec_env as sb3
 from stable_baselines3.common.monitor import Monitor
 
 from cssmp_env import InputError
-from cssmp_env.engine import Layout
+from cssmp_env.observations.layout import Layout
 from cssmp_env.wrappers import BooleanMask, ConstantInfo, FlatObservation
 
 from ..policies import is_cssmp_env, layout_of_env

@@ -1,199 +1,173 @@
 """The `lookahead` agent."""
 
-import math
-import zlib
 from typing import Any
 
 import numpy as np
 
 from cssmp_env import InputError, Instance
-from cssmp_env.engine import TIE, generator_for, named_key, ranked
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.options import positive_number, whole_number
+from cssmp_env.utils.randomness import generator_for, named_key
 from cssmp_env.utils.text import shown
 
-from ..assumptions import is_knapsack, picks_never_hurt, scenario_count, suits_quick_greedy
-from ..base import MemoizingAgent
+from ..assumptions import is_knapsack, picks_never_hurt, scenario_count, suits_lazy_rollouts
+from ..base import MemoizingAgent, make_first_pick
 from ..exact.dynamic_program import DynamicProgram
 from ..exact.optimal import BestEffortAgent, OptimalAgent, best_action
+from ..greedy.rules import GreedyRule
+from ..greedy.scoring import new_score_table
 from ..samples import draw_samples, stratified
-from ..scoring import Rule, scoreboard_for
-from .base_policies import find_base_policies, rollout_work
-from .general import GeneralSimulator
-from .rollouts import Policy, Simulator
+from .base_policies import find_base_policies
+from .belief_rollouts import BeliefRollouts
+from .halving import BLOCK, best_policy
+from .lazy_rollouts import LazyRollouts
+from .rollouts import Policy, Rollouts
 
-# In arithmetic steps at effort 1; a step takes about half a nanosecond.
+# In arithmetic steps at effort 1.
 DECISION_WORK = 1e7
 PLAN_WORK = 5e8
-CERTAIN_PLAN_WORK = 3e9  # without chance the plan is the whole episode
-BLOCK = 64  # samples are stratified in blocks of this many
-CANDIDATES = 12
+DETERMINISTIC_PLAN_WORK = 3e9  # where every state is sure, the plan is the whole episode
 SCENARIO_EFFORT = 6  # what a pick tells shows only in the mean of many rollouts
+CANDIDATES = 12
 
 
 class LookaheadAgent(MemoizingAgent):
     """Tries promising picks in simulation, each followed by good base policies, and takes the best.
 
     Args:
-        effort: scales all its work, and so its time.
-        seed: of its simulations, which share nothing with the episodes that it is scored on.
-        endgame: solve the rest of an episode exactly once that is cheap. Turn it off to study the rollouts alone.
+        effort: Scales all its work, and so its time.
+        seed: Of its simulations, which share nothing with the episodes that it is scored on.
+        endgame: Whether to solve the rest of an episode exactly once that is cheap. Turn it off to
+            study the rollouts alone.
     """
 
-    endgame = True  # the first release's pickles lack it
+    endgame = True  # for pickles that lack it
 
     def __init__(self, effort: float = 1.0, seed: int = 0, endgame: bool = True) -> None:
         if endgame not in (True, False):
             raise InputError(f"endgame must be true or false, not {shown(endgame)}")
         self.endgame = endgame
-        self.effort, self.seed = (
-            positive_number("effort", effort, 1000),
-            whole_number("seed", seed, 0),
-        )
+        self.effort = positive_number("effort", effort, 1000)
+        self.seed = whole_number("seed", seed, 0)
 
     def options(self) -> dict[str, Any]:
-        """Runs from before there was an `endgame` still match."""
-        return {
-            name: value
-            for name, value in super().options().items()
-            if name != "endgame" or not value
-        }
+        """Return its options, without an `endgame` that is on, as stored runs may lack that."""
+        options = super().options()
+        if self.endgame:
+            del options["endgame"]
+        return options
 
     def warm_up(self) -> None:
-        from cssmp_env import Recommendation
-
+        """Compile or load the exact solver's loops, and those of the rollouts."""
         OptimalAgent().warm_up()
-        LookaheadAgent(1e-4).plan(Recommendation(30, 2, 2, 1.0, 100)(np.random.default_rng(0)))
+        make_first_pick(LookaheadAgent(effort=1e-4), n_items=30, budget=100)
 
     def plan(self, instance: Instance) -> None:
+        """Find the base policies, and the first pick, which all episodes share."""
         if instance is not self._instance:
             super().plan(instance)
-            # Every episode begins alike, so the first pick, which gets the most work, is part of the plan.
-            start = np.zeros((1, instance.n_items), np.int16)
-            self.choose(start, np.append(instance.legal(start[0]), True).astype(np.int8)[None])
+            no_picks = np.zeros(instance.n_items, np.int16)
+            mask = np.append(instance.legal(no_picks), True).astype(np.int8)
+            self.choose(no_picks[None], mask[None])
 
     def _plan(self, instance: Instance) -> None:
         super()._plan(instance)
+        no_picks = np.zeros(instance.n_items, np.int16)
+        work = self.effort * (DETERMINISTIC_PLAN_WORK if instance.is_deterministic else PLAN_WORK)
         self._exact: OptimalAgent | None = None
-        start = np.zeros(instance.n_items, np.int16)
-        work = self.effort * (CERTAIN_PLAN_WORK if instance.is_deterministic else PLAN_WORK)
-        is_solvable = self.endgame and (
-            is_knapsack(instance) or DynamicProgram(instance, start, work / 4).is_feasible
-        )
-        if is_solvable or not instance.legal(start).any():
+        if not instance.legal(no_picks).any():
+            return
+        if self.endgame and (
+            is_knapsack(instance) or DynamicProgram(instance, no_picks, work / 4).is_feasible
+        ):
             self._exact = BestEffortAgent()
             self._exact.plan(instance)
             return
         rng = generator_for(named_key("lookahead", self.seed))
-        self._board = None if suits_quick_greedy(instance) else scoreboard_for(instance)
-        self._bank = self._draw(instance, rng)
-        simulator, samples = self._simulator(instance, start)
-        self._policies = find_base_policies(simulator, samples, rng, work)
-
-    def _draw(self, instance: Instance, rng: np.random.Generator) -> Array:
-        """Hidden states. With scenarios those depend on the belief, so it is the uniform numbers behind them."""
-        if instance.is_deterministic and not scenario_count(instance):
-            return draw_samples(instance, rng, 1)
-        blocks = int(max(min(64 * max(self.effort, 0.25), 2**25 / BLOCK / instance.n_items), 1))
-        if scenario_count(instance):
-            blocks = max(
-                min(blocks, 2**18 // (instance.n_items + scenario_count(instance) // 4) // BLOCK), 1
-            )
-            return np.concatenate(
-                [stratified(rng, BLOCK, instance.n_items + 1) for _ in range(blocks)]
-            )
-        return np.concatenate([draw_samples(instance, rng, BLOCK) for _ in range(blocks)])
-
-    def _simulator(self, instance: Instance, states: Array) -> tuple[Simulator, Array]:
-        """And the hidden states to run it on."""
-        if self._board is None:
-            return Simulator(instance, states), self._bank
-        simulator = GeneralSimulator(instance, states, self._board)
-        return simulator, simulator.draw(self._bank) if scenario_count(instance) else self._bank
+        self._score_table = None if suits_lazy_rollouts(instance) else new_score_table(instance)
+        self._samples = self._draw_samples(instance, rng)
+        rollouts, samples = self._rollouts_from(instance, no_picks)
+        self._base_policies = find_base_policies(rollouts, samples, rng, work)
 
     def decide(self, states: Array, allowed: Array) -> int:
+        """Return the best action found; see `MemoizingAgent.decide`."""
         instance = self.instance
         if self._exact:
             return self._exact.decide(states, allowed)
         if allowed.sum() == 1 and picks_never_hurt(instance):
             return int(allowed.argmax())
-        work = self.effort * DECISION_WORK * (SCENARIO_EFFORT if scenario_count(instance) else 1)
-        if self.endgame and (endgame := DynamicProgram(instance, states, work)).is_feasible:
-            return best_action(endgame, states, allowed)
-        simulator, bank = self._simulator(instance, states)
-        # Early picks decide most of the value, and the first is made once for all episodes.
-        work *= (
-            0.2 + simulator.left / max(instance.budget, 1)
-            if states.any()
-            else 5
-            if scenario_count(instance)
-            else 20
-        )
-        arm, value = self._race(simulator, self._arms(simulator, allowed), bank, work)
-        return int(arm.order[0]) if value > 0 or picks_never_hurt(instance) else len(states)
+        work = self.effort * DECISION_WORK
+        if scenario_count(instance):
+            work *= SCENARIO_EFFORT
+        if self.endgame:
+            endgame = DynamicProgram(instance, states, work)
+            if endgame.is_feasible:
+                return best_action(endgame, states, allowed)
 
-    def _arms(self, simulator: Simulator, allowed: Array) -> list[Policy]:
-        """Each candidate pick, followed by each base policy. The first arm is the best base policy unchanged."""
-        rankings = [
-            ranking[allowed[ranking]]
-            for ranking in map(simulator.ranking, map(Rule, (0.0, 0.5, 1.0)))
-        ]
-        worthwhile = rankings[2][: 2 * CANDIDATES]
-        urgent = worthwhile[np.argsort(-self.instance.worst_costs[worthwhile], kind="stable")]
-        queues = [
-            *(policy.order[allowed[policy.order]] for policy in self._policies),
-            *rankings,
-            urgent,
-        ]
-        if isinstance(simulator, GeneralSimulator) and scenario_count(self.instance):
-            own, telling = simulator.ranking(self._policies[0].rule), simulator.most_telling()
-            queues = [own[allowed[own]], telling[allowed[telling]], *queues]
-        firsts = (simulator.first_pick(policy, allowed) for policy in self._policies)
-        items = dict.fromkeys(item for item in firsts if item < len(allowed))
-        items |= {
-            int(queue[rank]): None
-            for rank in range(CANDIDATES)
-            for queue in queues
-            if rank < len(queue)
-        }
-        items = items or {
-            int(allowed.argmax()): None
-        }  # every pick loses; the race will say to stop
-        return [
-            policy.after(item) for item in list(items)[:CANDIDATES] for policy in self._policies
-        ]
+        rollouts, samples = self._rollouts_from(instance, states)
+        work *= _importance(rollouts)
+        winner = best_policy(rollouts, self._policies_to_try(rollouts, allowed), samples, work)
+        if winner.value > 0 or picks_never_hurt(instance):
+            return int(winner.policy.order[0])
+        return instance.n_items
 
-    def _race(
-        self, simulator: Simulator, arms: list[Policy], bank: Array, work: float
-    ) -> tuple[Policy, float]:
-        """Successive halving on common samples. A challenger must beat the first arm by more than noise.
+    def _draw_samples(self, instance: Instance, rng: np.random.Generator) -> Array:
+        """Return hidden states. With scenarios those depend on the belief, so uniform numbers."""
+        n_items = instance.n_items
+        n_scenarios = scenario_count(instance)
+        if instance.is_deterministic and not n_scenarios:
+            return draw_samples(instance, rng, 1)
+        wanted_blocks = 64 * max(self.effort, 0.25)
+        n_blocks = int(max(min(wanted_blocks, 2**25 / BLOCK / n_items), 1))
+        if not n_scenarios:
+            return np.concatenate([draw_samples(instance, rng, BLOCK) for _ in range(n_blocks)])
+        # These are turned into states again for every decision, so there are fewer.
+        affordable_blocks = 2**18 // (n_items + n_scenarios // 4) // BLOCK
+        n_blocks = max(min(n_blocks, affordable_blocks), 1)
+        return np.concatenate([stratified(rng, BLOCK, n_items + 1) for _ in range(n_blocks)])
 
-        Returns the winner, and its mean further gain.
-        """
-        affordable = work / rollout_work(simulator, arms[0], bank)
-        arms = arms[: max(int(affordable / min(8, len(bank))), 4)]
-        rounds = math.ceil(math.log2(len(arms)))
-        # Each realization starts at its own block, so that sampling errors do not repeat through an episode.
-        first = BLOCK * (zlib.crc32(simulator.states.tobytes()) % max(len(bank) // BLOCK, 1))
-        gaps, alive, used = np.zeros((len(arms), 0)), np.arange(1, len(arms)), 0
-        incumbents = []
-        for _ in range(rounds):
-            count = min(max(int(affordable / rounds / (len(alive) + 1)), 2), len(bank) - used)
-            count -= (used + count) % BLOCK if count > BLOCK else 0
-            if count:
-                samples = bank[(first + used + np.arange(count)) % len(bank)]
-                fresh, incumbent = np.zeros((len(arms), count)), simulator.run(arms[0], samples)
-                for arm in alive:
-                    fresh[arm] = simulator.run(arms[arm], samples) - incumbent
-                gaps, used = np.hstack([gaps, fresh]), used + count
-                incumbents.append(incumbent)
-            alive = alive[
-                ranked(gaps[alive].mean(axis=1) + incumbent.mean())[: (len(alive) + 1) // 2]
-            ]
-        gap = gaps[alive[0]]
-        winner = (
-            alive[0]
-            if gap.mean() > 0.5 * gap.std() / math.sqrt(len(gap)) + TIE * abs(incumbent.mean())
-            else 0
-        )
-        return arms[winner], float(gaps[winner].mean() + np.concatenate(incumbents).mean())
+    def _rollouts_from(self, instance: Instance, states: Array) -> tuple[Rollouts, Array]:
+        """Return the rollouts from a realization, and the (m, n) hidden states to run them on."""
+        if self._score_table is None:
+            return LazyRollouts(instance, states), self._samples
+        rollouts = BeliefRollouts(instance, states, self._score_table)
+        if scenario_count(instance):
+            return rollouts, rollouts.draw(self._samples)
+        return rollouts, self._samples
+
+    def _policies_to_try(self, rollouts: Rollouts, allowed: Array) -> list[Policy]:
+        """Return each candidate pick followed by each base policy. The first is the incumbent."""
+        items = self._candidate_items(rollouts, allowed)
+        return [policy.after(item) for item in items for policy in self._base_policies]
+
+    def _candidate_items(self, rollouts: Rollouts, allowed: Array) -> list[int]:
+        """Return the base policies' own picks, and then the leaders of several rankings in turn."""
+
+        def only_allowed(items: Array) -> Array:
+            return items[allowed[items]]
+
+        rankings = []
+        if isinstance(rollouts, BeliefRollouts) and scenario_count(self.instance):
+            rankings.append(only_allowed(rollouts.ranking(self._base_policies[0].rule)))
+            rankings.append(only_allowed(rollouts.most_informative()))
+        rankings += [only_allowed(policy.order) for policy in self._base_policies]
+        rankings += [only_allowed(rollouts.ranking(GreedyRule(power))) for power in (0.0, 0.5, 1.0)]
+        good_value = rankings[-1][: 2 * CANDIDATES]
+        riskiest_first = np.argsort(-self.instance.worst_costs[good_value], kind="stable")
+        rankings.append(good_value[riskiest_first])
+
+        own_picks = [rollouts.first_pick(policy, allowed) for policy in self._base_policies]
+        items = [item for item in own_picks if item < len(allowed)]
+        for rank in range(CANDIDATES):
+            items += [int(ranking[rank]) for ranking in rankings if rank < len(ranking)]
+        if not items:  # every pick is expected to lose; the rollouts will say whether to stop
+            return [int(allowed.argmax())]
+        return list(dict.fromkeys(items))[:CANDIDATES]
+
+
+def _importance(rollouts: Rollouts) -> float:
+    """Return a factor for a decision's work. Early picks decide most of the return."""
+    instance = rollouts.instance
+    if rollouts.states.any():
+        return 0.2 + rollouts.remaining_budget / max(instance.budget, 1)
+    return 5 if scenario_count(instance) else 20  # the first pick is made once for all episodes

@@ -5,7 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from cssmp_env import Instance
-from cssmp_env.engine import Problem, compiled, cost_of, problem_of
+from cssmp_env.core.history import total_cost
+from cssmp_env.core.state import Problem
+from cssmp_env.instance import problem_of
+from cssmp_env.jit import compiled
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.options import unknown, whole_number
 
@@ -88,4 +91,4 @@ def _follow_schedules(
     problem: Problem, starts: Array, states: Array, masks: Array, actions: Array
 ) -> None:
     for row in range(len(actions)):
-        actions[row] = next_scheduled(starts[row], masks[row], cost_of(problem, states[row]))
+        actions[row] = next_scheduled(starts[row], masks[row], total_cost(problem, states[row]))

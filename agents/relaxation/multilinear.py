@@ -6,21 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cssmp_env import InputError, Instance
-from cssmp_env.engine import (
-    Episode,
-    Problem,
-    blank_episode,
-    catch_up,
-    compiled,
-    generator_for,
-    item_gains,
-    named_key,
-    problem_of,
-    run,
-    with_states,
-)
+from cssmp_env.core.history import rebuild_from_states
+from cssmp_env.core.state import Episode, Problem, new_episode, with_states
+from cssmp_env.instance import problem_of
+from cssmp_env.jit import compiled, run
+from cssmp_env.objectives.kernels.dispatch import write_marginal_gains
 from cssmp_env.utils.arrays import Array, number_table
 from cssmp_env.utils.options import whole_number
+from cssmp_env.utils.randomness import generator_for, named_key
 
 from ..assumptions import has_kernel
 from ..samples import draw_samples, stratified
@@ -106,7 +99,7 @@ class _Sampler:
         changed = (
             np.ones(len(drawn), bool) if self._drawn is None else (drawn != self._drawn).any(axis=1)
         )
-        rows, spare = np.flatnonzero(changed), blank_episode(self._problem)
+        rows, spare = np.flatnonzero(changed), new_episode(self._problem)
         run(_measure, self._problem, spare, rows, self._states * drawn, self._values, self._gains)
         self._drawn = drawn
         return self._empty_value + float(self._values.mean()), self._gains.mean(axis=0)
@@ -120,14 +113,14 @@ def _measure(
     for row in rows:
         states = realizations[row]
         episode = with_states(spare, states)
-        values[row] = catch_up(problem, episode)
+        values[row] = rebuild_from_states(problem, episode)
         for item in range(len(states)):
             if states[item] == 0:
-                item_gains(problem.kernel, episode.summary, item, gains[row, item])
+                write_marginal_gains(problem.objective, episode.summary, item, gains[row, item])
         for item in range(len(states)):
             state = states[item]
             if state > 0:
                 states[item] = 0
-                catch_up(problem, episode)
-                item_gains(problem.kernel, episode.summary, item, gains[row, item])
+                rebuild_from_states(problem, episode)
+                write_marginal_gains(problem.objective, episode.summary, item, gains[row, item])
                 states[item] = state

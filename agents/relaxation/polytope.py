@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from cssmp_env import InputError, Instance
-from cssmp_env.engine import compiled, legal_items
+from cssmp_env.instance import affordable_items
+from cssmp_env.jit import compiled
 from cssmp_env.utils.arrays import Array, number_table
 from cssmp_env.utils.options import unknown
 
@@ -107,7 +108,7 @@ class VertexFinder:
 def _deadlines(instance: Instance) -> Array:
     """C − c_i(B), or −1 for an item that is never legal. Under forfeit, one whose worst case exceeds C may go first."""
     return np.where(
-        legal_items(instance), np.maximum(instance.budget - instance.worst_costs, 0), -1
+        affordable_items(instance), np.maximum(instance.budget - instance.worst_costs, 0), -1
     )
 
 

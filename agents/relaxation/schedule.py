@@ -7,7 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cssmp_env import InputError, Instance
-from cssmp_env.engine import apply, blank_episode, helper, problem_of, without_objective, write_mask
+from cssmp_env.core.state import FORFEITED, new_episode
+from cssmp_env.core.step import pick
+from cssmp_env.instance import problem_of
+from cssmp_env.jit import compiled
 from cssmp_env.utils.arrays import Array
 
 DROPPED = -1
@@ -58,17 +61,19 @@ def resolve_contention(instance: Instance, starts: ArrayLike, states: ArrayLike)
         raise InputError(
             f"expected {instance.n_items} start times, and a state from 1 for each drawn item"
         )
-    problem, mask = problem_of(instance), np.zeros(instance.n_items, np.int8)
-    episode = blank_episode(problem)
-    while write_mask(without_objective(problem), episode, mask)[0]:
-        item = next_scheduled(start_times, mask, problem.budget - episode.left[0])
-        if item == instance.n_items:
+    problem = problem_of(instance)
+    episode = new_episode(problem)
+    while True:
+        spent = problem.budget - episode.remaining_budget[0]
+        mask = instance.legal(episode.states).astype(np.int8)
+        item = next_scheduled(start_times, mask, spent)
+        if item == instance.n_items or episode.remaining_budget[0] == FORFEITED:
             break
-        apply(problem._replace(kernel=instance.objective), episode, item, hidden[item])
+        pick(problem._replace(objective=instance.objective), episode, item, hidden[item])
     return episode.states
 
 
-@helper
+@compiled
 def next_scheduled(starts: Array, mask: Array, spent: int) -> int:
     """The legal item with the earliest start time that spending has not passed, or n.
 

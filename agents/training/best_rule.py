@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from cssmp_env import Instance
-from cssmp_env.engine import named_key
+from cssmp_env.utils.randomness import named_key
 
 from ..base import Agent
 from ..evaluation.runner import evaluate

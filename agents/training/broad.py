@@ -18,8 +18,8 @@ from cssmp_env import (
     Prospects,
     Recommendation,
 )
-from cssmp_env.engine import generator_for, named_key
 from cssmp_env.utils.arrays import Array
+from cssmp_env.utils.randomness import generator_for, named_key
 
 from ..base import Agent
 from ..registry import make_agent

@@ -8,7 +8,7 @@ from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.buffers import MaskableDictRolloutBufferSamples
 from torch import Tensor
 
-from cssmp_env.engine import generator_for, named_key
+from cssmp_env.utils.randomness import generator_for, named_key
 
 from ..learned.policy import ItemPolicy
 from ..learned.vec_env import SB3VecEnv

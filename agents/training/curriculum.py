@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from cssmp_env import InputError, Instance, Mixture, load_suite
-from cssmp_env.engine import legal_items, named_key
 from cssmp_env.formats.files import as_instance
 from cssmp_env.formats.storage import PathLike
+from cssmp_env.instance import affordable_items
 from cssmp_env.utils.arrays import Array
+from cssmp_env.utils.randomness import named_key
 
 from ..base import Agent
 from ..evaluation.identity import exact_digest
@@ -108,7 +109,7 @@ class Curriculum:
 
     def _use_instance(self, instance: Instance) -> dict[str, list[Instance]]:
         """Trains on this instance, and returns it as the only group."""
-        if not legal_items(instance).any():
+        if not affordable_items(instance).any():
             raise InputError(
                 "there is nothing to learn: no item's worst-case cost fits the instance's budget"
             )

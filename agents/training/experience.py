@@ -12,19 +12,13 @@ import torch
 from torch import Tensor
 
 from cssmp_env import Instance
-from cssmp_env.engine import (
-    Episode,
-    Episodes,
-    FeatureMaker,
-    InstanceStack,
-    Problems,
-    catch_up,
-    compiled,
-    episode_in,
-    expected,
-    problem_in,
-    with_states,
-)
+from cssmp_env.core.history import rebuild_from_states
+from cssmp_env.core.rules import expected_outcome
+from cssmp_env.core.state import Episode
+from cssmp_env.jit import compiled
+from cssmp_env.observations.features.builder import FeatureBuilder
+from cssmp_env.runtime.episode_batch import EpisodeBatch
+from cssmp_env.runtime.problem_batch import ProblemArrays, ProblemBatch, episode_in, problem_in
 from cssmp_env.utils.arrays import Array
 
 from ..assumptions import scenario_count
@@ -103,11 +97,12 @@ def collect_experience(network: NetworkV2, setting: Setting, rng: Rng) -> Experi
         instances.append(setting.generator(rng))
 
     episodes = _start_episodes(instances, group_size, rng)
-    feature_maker = FeatureMaker(episodes.stack, version=2)
-    decisions, steps = _play_to_the_end(network, episodes, feature_maker, rng)
+    feature_builder = FeatureBuilder(episodes.problems, version=2)
+    decisions, steps = _play_to_the_end(network, episodes, feature_builder, rng)
 
-    scales = np.where(feature_maker.value_scales > 0, feature_maker.value_scales, np.inf)
-    budgets = np.maximum(episodes.stack.slots["budget"], 1)
+    scales = feature_builder.return_scales()
+    scales = np.where(scales > 0, scales, np.inf)
+    budgets = np.maximum(episodes.problems.slots["budget"], 1)
     gae_lambda = SCENARIO_GAE_LAMBDA if scenario_count(instances[0]) else GAE_LAMBDA
     advantages = _generalized_advantages(steps, scales, budgets, gae_lambda)
     returns = (advantages + steps.values)[steps.is_running]
@@ -177,32 +172,32 @@ def _log_inverse_inclusion_probabilities(scores: Array, thresholds: Array) -> Ar
     return log_weights
 
 
-def _start_episodes(instances: list[Instance], group_size: int, rng: Rng) -> Episodes:
+def _start_episodes(instances: list[Instance], group_size: int, rng: Rng) -> EpisodeBatch:
     """Starts a group of episodes for each instance. A group's episodes share hidden states."""
     n_episodes = len(instances) * group_size
-    stack = InstanceStack(n_episodes, instances[0].n_items, instances[0].n_states)
+    batch = ProblemBatch(n_episodes, instances[0].n_items, instances[0].n_states)
     for group, instance in enumerate(instances):
-        stack.load(slice(group * group_size, (group + 1) * group_size), instance)
-    episodes = Episodes(n_episodes, stack)
+        batch.load(slice(group * group_size, (group + 1) * group_size), instance)
+    episodes = EpisodeBatch(n_episodes, batch)
     episodes.seed(slice(None), rng.integers(2**63, size=len(instances)).repeat(group_size))
     episodes.restart()
     return episodes
 
 
 def _play_to_the_end(
-    network: NetworkV2, episodes: Episodes, feature_maker: FeatureMaker, rng: Rng
+    network: NetworkV2, episodes: EpisodeBatch, feature_builder: FeatureBuilder, rng: Rng
 ) -> tuple[Decisions, _Steps]:
     """Returns the decisions in the order of the steps, and the (steps, episodes) records."""
-    stack = episodes.stack
-    problems = stack.problems()
-    spare = stack.spare_episode()
+    batch = episodes.problems
+    problems = batch.arrays()
+    scratch = batch.scratch_episode()
     all_decisions = []
     all_steps = []
     while not episodes.finished().all():
         is_running = ~episodes.finished()
         running = np.flatnonzero(is_running)
-        features = feature_maker(episodes.states[running], running)
-        actions = np.full(episodes.count, stack.n_items)
+        features = feature_builder(episodes.states[running], running)
+        actions = np.full(episodes.count, batch.n_items)
         decisions, actions[running] = sample_actions(network, features, rng)
         values = np.zeros(episodes.count)
         values[running] = decisions.values.numpy()
@@ -210,7 +205,7 @@ def _play_to_the_end(
         expected_rewards = np.zeros(episodes.count)
         expected_costs = np.zeros(episodes.count)
         _write_expectations(
-            problems, spare, episodes.states, actions, expected_rewards, expected_costs
+            problems, scratch, episodes.states, actions, expected_rewards, expected_costs
         )
         episodes.step(actions)
         step = _Steps(
@@ -229,15 +224,22 @@ def _play_to_the_end(
 
 @compiled
 def _write_expectations(
-    problems: Problems, spare: Episode, states: Array, actions: Array, rewards: Array, costs: Array
+    problems: ProblemArrays,
+    scratch: Episode,
+    states: Array,
+    actions: Array,
+    rewards: Array,
+    costs: Array,
 ) -> None:
     """Writes the expected reward and cost of each episode's action. Stopping leaves them at 0."""
     for row in range(len(actions)):
         if actions[row] < states.shape[1]:
             problem = problem_in(problems, row)
-            episode = with_states(episode_in(problems, row, spare), states[row])
-            catch_up(problem, episode)
-            rewards[row], costs[row] = expected(problem, episode, actions[row])
+            episode = episode_in(problems, row, scratch, states[row])
+            rebuild_from_states(problem, episode)
+            expected = expected_outcome(problem, episode, actions[row])
+            rewards[row] = expected.reward
+            costs[row] = expected.cost
 
 
 def _generalized_advantages(

@@ -15,9 +15,10 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import KVWriter, Logger, TensorBoardOutputFormat
 
 from cssmp_env import InputError, Instance
-from cssmp_env.engine import FEATURE_VERSIONS, named_key
 from cssmp_env.formats.storage import PathLike
+from cssmp_env.observations.features import FEATURE_VERSIONS
 from cssmp_env.utils.options import unknown, whole_number
+from cssmp_env.utils.randomness import named_key
 
 from ..evaluation.playing.progress import progress_bar
 from ..evaluation.store.locking import locked

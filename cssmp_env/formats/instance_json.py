@@ -14,7 +14,8 @@ from pydantic import Field, create_model
 
 from ..errors import InputError
 from ..instance import Instance, constructor_arguments, follows_paper
-from ..objectives.base import BuiltInObjective, Objective
+from ..objectives.base import Objective
+from ..objectives.built_in import BuiltInObjective
 from ..utils.arrays import Array, CellError, extent, number_table
 from ..utils.options import unknown
 from ..utils.probabilities import axes_of

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..engine.draws import Draws
 from ..errors import InputError
 from ..objectives import logistic
 from ..objectives.fisher import FisherInformation, squared_products, start_of_pool
@@ -16,6 +15,7 @@ from ..utils.limits import MAX_COST, MAX_POOL_POINTS
 from ..utils.options import unknown, whole_number
 from .family import Family, Tables
 from .parts import costs_from_shares, dirichlet
+from .rng_batch import RngBatch
 
 PRESETS = {"default": (True, 1.0), "paper": (False, 0.01)}  # whether rows get unit length, and γ
 COST_RULES = ("value", "value-by-state")
@@ -61,7 +61,7 @@ class ActiveLearning(Family):
         if self.features is not None:
             self._data  # noqa: B018  (checks them now, not at the first episode)
 
-    def _tables(self, rng: Draws) -> Tables:
+    def _tables(self, rng: RngBatch) -> Tables:
         kernels, *parts = zip(*map(self._draw, rng.each), strict=True)
         summaries, shares, *fields = map(np.array, parts)
         if self.cost_rule == "value-by-state":

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.draws import Draws
 from ..objectives.linear import Linear
 from ..utils.options import number_between, positive_number
 from .family import Family, Tables
 from .parts import check_sizes, costs_from_shares, dirichlet
+from .rng_batch import RngBatch
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Deadline(Family):
         positive_number("size", self.size, 1)
         number_between("risk", self.risk, 0, 0.5)
 
-    def _tables(self, rng: Draws) -> Tables:
+    def _tables(self, rng: RngBatch) -> Tables:
         count = self.n_items
         usual, spread = self.size * rng.lognormal(0, 0.6, count), rng.uniform(1.1, 3.0, count)
         lengths = usual[..., None] * spread[..., None] ** np.array([-1, 0, 1])

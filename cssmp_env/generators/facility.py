@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine.draws import Draws
 from ..objectives.facility import FacilityLocation
 from ..utils.options import positive_number
 from .family import Family, Tables
 from .parts import check_sizes, costs_from_shares, dirichlet
+from .rng_batch import RngBatch
 
 TOWNS = 8
 
@@ -30,7 +30,7 @@ class Facility(Family):
         check_sizes(self, "n_items", "n_states", "n_clients")
         positive_number("size", self.size, 1)
 
-    def _tables(self, rng: Draws) -> Tables:
+    def _tables(self, rng: RngBatch) -> Tables:
         towns, homes = rng.random((TOWNS, 2)), rng.integers(0, TOWNS, self.n_clients)
         clients = np.take_along_axis(towns, homes[..., None], axis=1) + rng.normal(
             0, 0.08, (self.n_clients, 2)

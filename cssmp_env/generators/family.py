@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..engine.draws import Draws
-from ..engine.kernels import Kernel
-from ..engine.records import Problem, Scenarios
-from ..engine.rules import least_costs, worst_costs
+from ..core.rules import required_budget
+from ..core.state import Problem, Scenarios
 from ..instance import Instance
+from ..objectives.kernels.kernel import Kernel
 from ..utils.arrays import Array
+from .rng_batch import RngBatch
 
 
 class Tables(NamedTuple):
@@ -29,13 +29,13 @@ class Tables(NamedTuple):
     )
 
     def problems(self, budget: int) -> Problem:
-        """As the engine reads them, still with that first axis."""
+        """As the rules read them, still with that first axis."""
         probabilities, costs, scenarios = self.probabilities, self.costs.astype(np.int64), None
         if self.scenario_weights is not None:
             scenarios = Scenarios(self.scenario_weights, probabilities.transpose(0, 2, 3, 1))
             by_outcome = scenarios.likelihoods.reshape(len(costs), costs[0].size, -1)
             probabilities = (by_outcome @ scenarios.prior[..., None]).reshape(costs.shape)
-        needs = (worst_costs if self.overflow == "forbid" else least_costs)(probabilities, costs)
+        needs = required_budget(probabilities, costs, self.overflow)
         kernel, starts = self.kernels or self.objective._kernels(costs.shape[-1], *self.fields)  # noqa: SLF001
         return Problem(kernel, starts, probabilities, costs, needs, budget, scenarios)
 
@@ -46,7 +46,7 @@ class Family(ABC):
     budget: int
 
     def __call__(self, rng: np.random.Generator) -> Instance:
-        tables = self._tables(Draws.of([rng]))
+        tables = self._tables(RngBatch.of([rng]))
         return Instance(
             tables.probabilities[0],
             tables.costs[0],
@@ -60,7 +60,7 @@ class Family(ABC):
         )
 
     @abstractmethod
-    def _tables(self, rng: Draws) -> Tables:
+    def _tables(self, rng: RngBatch) -> Tables:
         """They must be valid: an env does not check them."""
 
     def _labels(self, tables: Tables) -> dict[str, Any]:

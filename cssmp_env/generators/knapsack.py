@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine.draws import Draws
 from ..objectives.linear import Linear
 from ..utils.options import positive_number
 from .family import Family, Tables
 from .parts import check_sizes, costs_from_shares
+from .rng_batch import RngBatch
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Knapsack(Family):
         check_sizes(self, "n_items")
         positive_number("size", self.size, 0.25)
 
-    def _tables(self, rng: Draws) -> Tables:
+    def _tables(self, rng: RngBatch) -> Tables:
         count = self.n_items
         kind = np.searchsorted([0.6, 0.85], rng.random(count))  # 0 venture, 1 crumb, 2 lump
         spread = rng.uniform(0.5, 1.5, count)

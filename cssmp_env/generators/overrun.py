@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine.draws import Draws
 from ..objectives.coverage import TopicCoverage
 from ..utils.options import positive_number, whole_number
 from .family import Family, Tables
 from .parts import check_sizes, dirichlet
+from .rng_batch import RngBatch
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Overrun(Family):
         positive_number("risk", self.risk, 1)
         positive_number("alpha", self.alpha)
 
-    def _tables(self, rng: Draws) -> Tables:
+    def _tables(self, rng: RngBatch) -> Tables:
         costs = rng.integers([2, 5], [5, self.budget + 1], (self.n_items, 2))
         topics = dirichlet(rng, self.alpha, self.n_items, self.n_topics)
         weights = np.full((len(topics), self.n_topics), 1 / self.n_topics)

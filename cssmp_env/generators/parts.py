@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..engine.draws import Draws
 from ..utils.arrays import Array
 from ..utils.limits import MAX_COST, check_size
 from ..utils.options import whole_number
+from .rng_batch import RngBatch
 
 
 def costs_from_shares(shares: Array, budget: int) -> Array:
@@ -18,7 +18,7 @@ def costs_from_shares_rounded_down(shares: Array, budget: int) -> Array:
     return np.maximum(np.floor(budget * shares * (1 + 1e-12)), 1)
 
 
-def dirichlet(rng: Draws, alpha: float, rows: int, columns: int) -> Array:
+def dirichlet(rng: RngBatch, alpha: float, rows: int, columns: int) -> Array:
     """(m, rows, columns) symmetric Dirichlet draws; several times faster than NumPy's own for a small alpha."""
     draws = rng.standard_gamma(alpha, (rows, columns))
     sums = draws.sum(axis=2, keepdims=True)

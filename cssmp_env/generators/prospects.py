@@ -6,14 +6,14 @@ from typing import Any, SupportsIndex
 
 import numpy as np
 
-from ..engine.compiling import compiled
-from ..engine.draws import Draws
 from ..instance import OVERFLOW_RULES
+from ..jit import compiled
 from ..objectives.linear import Linear
 from ..utils.arrays import Array
 from ..utils.limits import MAX_COST, check_scenarios
 from ..utils.options import number_between, unknown, whole_number
 from .family import Family, Tables
+from .rng_batch import RngBatch
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Prospects(Family):
         if self.overflow not in OVERFLOW_RULES:
             raise unknown("overflow", self.overflow, OVERFLOW_RULES)
 
-    def _tables(self, rng: Draws) -> Tables:
+    def _tables(self, rng: RngBatch) -> Tables:
         regions, wells, surveys, count = self.n_regions, self.n_wells, self.n_surveys, len(rng.each)
         is_rich = (np.arange(2**regions) >> np.arange(regions)[:, None] & 1) > 0  # (regions, S)
         is_frontier, is_mixed = (
@@ -98,7 +98,7 @@ class Prospects(Family):
         reach = np.hstack([np.tile(1 << home, (count, 1)), covered @ (1 << np.arange(regions))])
         likelihoods = np.empty(
             (count, wells + surveys, 2, 2**regions)
-        )  # the scenario last, as the engine has it
+        )  # the scenario last, as the rules read it
         compiled(_by_scenario)(chances, reach, likelihoods)
         weights = np.where(is_rich, rich_chances[..., None], 1 - rich_chances[..., None]).prod(
             axis=1

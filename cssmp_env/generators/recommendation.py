@@ -5,13 +5,13 @@ from functools import cache
 
 import numpy as np
 
-from ..engine.draws import Draws
 from ..instance import Instance
 from ..objectives.coverage import TopicCoverage
 from ..utils.options import positive_number
 from .family import Family, Tables
 from .parts import check_sizes, costs_from_shares, dirichlet
 from .recorded_draws import replaying_rng
+from .rng_batch import RngBatch
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Recommendation(Family):
         check_sizes(self, "n_items", "n_states", "n_topics")
         positive_number("alpha", self.alpha)
 
-    def _tables(self, rng: Draws) -> Tables:
+    def _tables(self, rng: RngBatch) -> Tables:
         probabilities = dirichlet(rng, 1.0, self.n_items, self.n_states)
         mixes = dirichlet(rng, self.alpha, self.n_items + 1, self.n_topics)
         weights, topics = mixes[:, 0], mixes[:, 1:]

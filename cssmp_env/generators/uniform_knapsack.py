@@ -1,18 +1,17 @@
 """The plain 0/1 knapsack that RL libraries use as a test bed."""
 
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
 
 import numpy as np
 
-from ..engine.stack import InstanceStack
 from ..errors import InputError
 from ..instance import Instance
+from ..jit import compiled
 from ..objectives.linear import Linear
 from ..utils.arrays import Array
 from ..utils.limits import MAX_COST, check_size
 from ..utils.options import positive_number, whole_number
+from ..utils.randomness import child_key
 
 DECIMALS = 6
 UNIT = 10**DECIMALS
@@ -37,28 +36,41 @@ class UniformKnapsack:
         return self._instance(int(rng.integers(2**63)))
 
     def _instance(self, key: int) -> Instance:
-        stack = InstanceStack(1, self.n_items, 1)
-        self._fill(stack, np.zeros(1, np.int64), np.array([key]))
-        objective = Linear(stack.tables[0, :, None])
+        values = np.empty((1, self.n_items))
+        costs = np.empty((1, self.n_items), np.int64)
+        self._draw(np.array([key]), np.zeros(1, np.int64), values, costs, costs)
         return Instance(
-            stack.probabilities[0], stack.costs[0], self._budget, objective, cost_decimals=DECIMALS
+            probabilities=np.ones((self.n_items, 1)),
+            costs=costs.T,
+            budget=round(self.capacity * UNIT),
+            objective=Linear(values.T),
+            cost_decimals=DECIMALS,
         )
 
-    @property
-    def _budget(self) -> int:
-        return round(self.capacity * UNIT)
-
-    def _fill(self, stack: InstanceStack, slots: Array, keys: Array) -> None:
-        if not stack.slots["n_states"][0]:  # what all instances share is written once
-            zeros = np.zeros((self.n_items, 1))
-            stack.load(slice(None), Instance(zeros + 1, zeros, self._budget, Linear(zeros)))
-        _draw_knapsacks()(
-            stack.tables, stack.costs.reshape(stack.needs.shape), stack.needs, UNIT, slots, keys
-        )
+    def _draw(
+        self, keys: Array, rows: Array, values: Array, costs: Array, required_budget: Array
+    ) -> None:
+        """Write the knapsack of each key into its row of three (m, n) arrays."""
+        if not values.shape[1] == costs.shape[1] == required_budget.shape[1] == self.n_items:
+            raise ValueError(f"the arrays need a column for each of {self.n_items} items")
+        _write_knapsacks(keys, rows, values, costs, required_budget)
 
 
-@cache
-def _draw_knapsacks() -> Any:
-    from ..engine.randomness import draw_knapsacks  # loads numba
-
-    return draw_knapsacks
+@compiled
+def _write_knapsacks(
+    keys: Array, rows: Array, values: Array, costs: Array, required_budget: Array
+) -> None:
+    """An item's value in (0, 1) and its cost from 1 to UNIT − 1 take 32 random bits each."""
+    for index in range(len(rows)):
+        key = keys[index]
+        own_values = values[rows[index]]
+        own_costs = costs[rows[index]]
+        own_required_budget = required_budget[rows[index]]
+        for item in range(len(own_costs)):
+            bits = child_key(key, item)
+            low_half = bits & 0xFFFFFFFF
+            high_half = (bits >> 32) & 0xFFFFFFFF
+            cost = 1 + ((high_half * (UNIT - 1)) >> 32)
+            own_values[item] = (low_half + 0.5) * 2.0**-32
+            own_costs[item] = cost
+            own_required_budget[item] = cost

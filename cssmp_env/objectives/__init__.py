@@ -1,3 +1,3 @@
-"""The functions f that an agent maximizes, a file each. Importing a built-in objective here registers it."""
+"""The functions f that an agent maximizes. Importing a built-in objective here registers it."""
 
 from . import coverage, facility, fisher, linear  # noqa: F401

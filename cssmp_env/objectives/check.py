@@ -13,7 +13,8 @@ from ..errors import InputError
 from ..instance import Instance
 from ..utils.arrays import Array
 from ..utils.options import whole_number
-from .base import BuiltInObjective, Objective, is_built_in_objective
+from .base import Objective
+from .built_in import BuiltInObjective, is_built_in_objective
 from .consistency import find_disagreement, format_realization
 from .function import FunctionObjective
 

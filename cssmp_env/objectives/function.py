@@ -7,8 +7,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..utils.arrays import Array
+from ..utils.immutable import Immutable
 from ..utils.text import shown
-from .base import Immutable, Objective
+from .base import Objective
 
 
 class FunctionObjective(Immutable, Objective):

@@ -1,19 +1,22 @@
-"""A value per item and state, added up: the correlated stochastic knapsack."""
+"""A value for each item and state, added up: the correlated stochastic knapsack."""
 
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..engine.compiling import inlined
-from ..engine.kernels import Kernel, KernelCode
 from ..utils.arrays import Array, never_falls, number_table
 from ..utils.limits import MAX_VALUE
-from .base import BuiltInObjective
+from .built_in import BuiltInObjective
+from .kernels.kernel import LINEAR, Kernel, make_kernel
 
 
 class Linear(BuiltInObjective):
-    """f(r) = Σ values[i, r_i − 1] over the picked items. `values` is (n, B) and a negative one is a loss."""
+    """f(r) = Σ values[i, r_i − 1] over the picked items.
+
+    Args:
+        values: (n, B) each item's value in each state. A negative one is a loss.
+    """
 
     type_name = "linear"
     file_fields = {"values": 2}
@@ -24,42 +27,37 @@ class Linear(BuiltInObjective):
         self._seal()
 
     def value(self, realization: Array) -> float:
+        """Return f of an (n,) realization."""
         picked = np.flatnonzero(realization)
-        return float(self.values[picked, np.asarray(realization)[picked] - 1].sum())
+        states = np.asarray(realization)[picked]
+        return float(self.values[picked, states - 1].sum())
 
     def start(self) -> Array:
+        """Return a summary that holds nothing, since no gain depends on another pick."""
         return np.zeros(1)
 
     def expectations(self, chances: Array) -> tuple[float, Array]:
+        """Return E[f] and the (n, B) expected marginal gains; see `Objective.expectations`."""
         return float((chances * self.values).sum()), self.values
 
     def cuts(self, chances: Array) -> tuple[Array, Array]:
+        """Return f itself, as its own linear overestimate; see `Objective.cuts`."""
         return np.zeros(1), self.values[None]
 
     @cached_property
     def is_monotone(self) -> bool:
+        """Whether no value is negative, and none falls as the state rises."""
         return never_falls(self.values) and bool(self.values.min() >= 0)
 
     def table(self) -> tuple[Array, Array]:
+        """Return the values as (n, B, 1), with a weight of 1."""
         return self.values[:, :, None], np.ones(1)
+
+    def _compile(self) -> Kernel:
+        return make_kernel(LINEAR, self.values[..., None], self.n_states)
 
     @staticmethod
     def _kernels(n_states: int, values: Array) -> tuple[Kernel, Array]:
-        return CODE.over(values[..., None], n_states, len(values)), np.zeros((len(values), 1))
-
-    def _compile(self) -> Kernel:
-        return CODE.over(self.values[:, :, None], self.n_states)
-
-
-@inlined
-def _item_gains(kernel: Kernel, summary: Array, item: int, out: Array) -> None:
-    for index in range(kernel.n_states):
-        out[index] = kernel.table[item * kernel.n_states + index]
-
-
-@inlined
-def _add(kernel: Kernel, summary: Array, item: int, state: int) -> float:
-    return kernel.table[item * kernel.n_states + state - 1]
-
-
-CODE = KernelCode(_item_gains, _add, is_additive=True)
+        """Return the kernels and the first summaries for a batch of arguments."""
+        count = len(values)
+        return make_kernel(LINEAR, values[..., None], n_states, count), np.zeros((count, 1))

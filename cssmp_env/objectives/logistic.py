@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.compiling import compiled, inlined, shared
+from ..jit import compiled, inlined, jitable
 from ..utils.arrays import Array
 
 INVERSE_STRENGTHS = np.array([0.1, 0.5, 1.0, 2.0, 10.0])  # scikit-learn's C
@@ -93,7 +93,7 @@ def _subtract_product(target: Array, first: Array, second: Array) -> None:
         target[lane] -= first[lane] * second[lane]
 
 
-@shared
+@jitable
 def _assess(design: Array, labels: Array, work: _Work) -> None:
     """Write the loss at `weights`, and its first and second derivative by each point's margin."""
     count, size = design.shape
@@ -117,7 +117,7 @@ def _assess(design: Array, labels: Array, work: _Work) -> None:
                 work.curvatures[point, lane] = emphasis * odds / (1 + odds) ** 2
 
 
-@shared
+@jitable
 def _find_step(design: Array, work: _Work) -> None:
     """Newton's step, by Gaussian elimination on the upper half of the Hessian."""
     (count, size), hessian, step = design.shape, work.hessian, work.step

@@ -10,10 +10,11 @@ from sb3_contrib import MaskablePPO
 
 from cssmp_agents import advise, evaluate, make_agent, optimal_value, train, upper_bound
 from cssmp_agents.exact.optimal import is_quick_to_solve
+from cssmp_agents.greedy.rules import GreedyRule
+from cssmp_agents.greedy.scoring import new_score_table
 from cssmp_agents.learned import ItemPolicy, SB3Agent, SB3VecEnv
-from cssmp_agents.lookahead.general import GeneralSimulator
+from cssmp_agents.lookahead.belief_rollouts import BeliefRollouts
 from cssmp_agents.lookahead.rollouts import NO_ORDER, Policy
-from cssmp_agents.scoring import Rule, scoreboard_for
 from cssmp_env import (
     InputError,
     InputNotice,
@@ -107,8 +108,8 @@ def test_every_agent_plays_legally_and_expects_no_more_than_the_optimum(instance
 def test_a_simulated_rule_expects_what_the_real_one_earns(name):
     instance = general_case(name)
     truth, start = Truth(instance), np.zeros(instance.n_items, np.int16)
-    simulator = GeneralSimulator(instance, start, scoreboard_for(instance))
-    simulated = simulator.run(Policy(NO_ORDER, Rule(1.0)), truth.worlds.astype(np.int16))
+    simulator = BeliefRollouts(instance, start, new_score_table(instance))
+    simulated = simulator.run(Policy(NO_ORDER, GreedyRule(1.0)), truth.worlds.astype(np.int16))
     assert simulated @ truth.chances == pytest.approx(truth.greedy_value(1, False))
 
 

@@ -10,8 +10,11 @@ from hypothesis import given
 from scipy import stats
 
 from cssmp_env import InputError, Instance, Linear, load_instance, save_instance
-from cssmp_env.engine.records import blank_episode
-from cssmp_env.engine.rules import apply, episode_after, outcome, problem_of
+from cssmp_env.core.history import episode_after
+from cssmp_env.core.rules import expected_outcome
+from cssmp_env.core.state import new_episode
+from cssmp_env.core.step import pick
+from cssmp_env.instance import problem_of
 from general import (
     FREEDOMS,
     GENERAL_KINDS,
@@ -123,12 +126,13 @@ def test_the_belief_comes_back_from_odds_that_no_float_can_hold():
         tables, np.ones((1002, 2)), 1002, Linear(np.ones((1002, 2))), scenario_weights=[0.3, 0.7]
     )
     states, expected = np.array([1] * 500 + [2] * 500 + [0, 0]), 0.3 * 0.999 + 0.7 * 0.001
-    problem = problem_of(instance)._replace(kernel=instance.objective)
-    stepped = blank_episode(problem)
+    problem = problem_of(instance)._replace(objective=instance.objective)
+    stepped = new_episode(problem)
     for item in range(1000):
-        apply(problem, stepped, item, states[item])
+        pick(problem, stepped, item, states[item])
     for episode in (stepped, episode_after(problem_of(instance), states)):
-        assert outcome(problem, episode, 1001, 1).chance == pytest.approx(expected)
+        expected_outcome(problem, episode, 1001)
+        assert episode.probabilities[0] == pytest.approx(expected)
     assert instance.belief(states)[1001, 0] == pytest.approx(expected)
 
 

@@ -186,3 +186,60 @@ def test_return_scales_do_not_depend_on_the_hidden_states():
         scales.update(env.return_scales.tolist())
     assert len(scales) == 1
     assert min(scales) > 0
+
+
+def both_vector_envs(**options):
+    modes = ("vector_entry_point", "sync")
+    return [gym.make_vec("CSSMP-Deadline-v0", 2, mode, **options) for mode in modes]
+
+
+def test_it_reports_each_sub_envs_seed_as_gymnasium_does():
+    ours, theirs = both_vector_envs()
+    for seeds in ([1, 2], [None, 7]):
+        ours.reset(seed=seeds)
+        theirs.reset(seed=seeds)
+        assert ours.np_random_seed == ours.get_attr("np_random_seed") == theirs.np_random_seed
+    ours.reset(seed=5)
+    assert ours.np_random_seed == 5
+    assert ours.get_attr("np_random_seed") == (-1, -1)
+
+
+@pytest.mark.parametrize("seed", [[1.7, 2], [-1, 2], ["1", 2], -1])
+def test_it_refuses_the_seeds_that_gymnasium_refuses(seed):
+    messages = []
+    for env in both_vector_envs():
+        with pytest.raises(gym.error.Error) as caught:
+            env.reset(seed=seed)
+        messages.append(str(caught.value))
+    assert messages[0] == messages[1]
+
+
+def test_a_sub_envs_spec_builds_that_sub_env():
+    options = {
+        "features": False,
+        "max_episode_steps": 3,
+        "threads": 1,
+        "autoreset_mode": "SameStep",
+    }
+    envs = gym.make_vec("CSSMP-Deadline-v0", 2, **options)
+    env = gym.make(envs.get_attr("spec")[0])
+    assert env.observation_space == envs.single_observation_space
+    assert env.spec.max_episode_steps == 3
+    assert gym.make_vec(envs.spec).num_envs == 2
+
+
+@pytest.mark.parametrize("extra", [{}, {"on_invalid": "ignore", "step_limit": 2}])
+def test_max_episode_steps_truncates_as_the_time_limit_wrapper_does(extra):
+    ours, theirs = both_vector_envs(max_episode_steps=3, **extra)
+    observation, _ = ours.reset(seed=[1, 2])
+    theirs.reset(seed=[1, 2])
+    truncations = 0
+    for step in range(20):
+        actions = observation["action_mask"].argmax(axis=1)
+        if step % 7 == 2:
+            actions[0] = ours.single_action_space.n - 1
+        result = ours.step(actions)
+        assert data_equivalence(result[:-1], theirs.step(actions)[:-1], exact=True)
+        observation = result[0]
+        truncations += result[3].sum()
+    assert truncations > 3

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cssmp_env import InputError, Instance
-from cssmp_env.engine import draw_state, generator_for, legal_items, named_key
+from cssmp_env.core.hidden import draw_categorical
 from cssmp_env.errors import about
 from cssmp_env.formats.storage import PathLike
 from cssmp_env.importers.case_columns import CASE_ROLES
@@ -17,8 +17,10 @@ from cssmp_env.importers.cases import RecordedCases, read_cases
 from cssmp_env.importers.estimation import are_whole
 from cssmp_env.importers.labels import GAP, Labels, Marks
 from cssmp_env.importers.source import ColumnRequests, Columns, Source
+from cssmp_env.instance import affordable_items
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.limits import MAX_CELLS, MAX_COST
+from cssmp_env.utils.randomness import generator_for, named_key
 
 from ...assumptions import is_knapsack
 from ..records import Ceiling, Withheld
@@ -185,7 +187,7 @@ def _fill_gaps(instance: Instance, cases: Array, seed: int) -> None:
         rng = generator_for(named_key("gaps", seed, int(row)))
         for item in np.flatnonzero(cases[row] == GAP):
             belief = instance.belief(cases[row])
-            cases[row, item] = draw_state(belief[item], rng.random())
+            cases[row, item] = draw_categorical(belief[item], rng.random())
 
 
 def _are_the_past_cases(instance: Instance, cases: Array) -> bool:
@@ -249,7 +251,7 @@ def hindsight_ceiling(instance: Instance, cases: Array) -> Ceiling | Withheld:
         return Withheld(str(error))
     # Knowing its state does not make an item legal whose worst case never fits.
     unaffordable = min(instance.budget + 1, MAX_COST)
-    costs = np.where(legal_items(instance)[:, None], instance.costs, unaffordable)
+    costs = np.where(affordable_items(instance)[:, None], instance.costs, unaffordable)
     distinct, counts = np.unique(cases, axis=0, return_counts=True)
     total = 0.0
     for case, count in zip(distinct, counts.tolist(), strict=True):

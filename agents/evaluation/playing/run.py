@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from cssmp_env import Instance
-from cssmp_env.objectives.base import is_built_in_objective
+from cssmp_env.objectives.built_in import is_built_in_objective
 from cssmp_env.utils.arrays import Array
 
 from ...base import Agent

@@ -8,15 +8,11 @@ from typing import Any
 import numpy as np
 
 from cssmp_env import Instance, Objective
-from cssmp_env.engine import (
-    Episodes,
-    checked_action,
-    child_keys,
-    compiled,
-    generator_for,
-    named_key,
-)
+from cssmp_env.jit import compiled
+from cssmp_env.observations.builder import basic_entries
+from cssmp_env.runtime.episode_batch import EpisodeBatch, checked_action
 from cssmp_env.utils.arrays import Array
+from cssmp_env.utils.randomness import child_keys, generator_for, named_key
 
 from ...base import BatchAgent, acts_in_batches, is_built_in
 from ...observations import LazyObservation, Observer, listed_for
@@ -108,7 +104,7 @@ class _Player:
         self.batched = acts_in_batches(agent)
         self.current = (unit.first, unit.first)
         self.played = Played({}, np.zeros(CURVE_POINTS), np.zeros((2, 0), int), 0.0, 0.0, 0, True)
-        self.episodes: Episodes | None = None
+        self.episodes: EpisodeBatch | None = None
         self.observer = Observer(instance)
         self.counts = np.zeros(instance.costs.shape, np.int64)
 
@@ -147,12 +143,12 @@ class _Player:
         self.current = (first, first + count - 1)
         instance, played = self.instance, self.played
         if self.episodes is None or self.episodes.count != count:
-            self.episodes = Episodes(count, self.observer.stack)
+            self.episodes = EpisodeBatch(count, self.observer.problems)
         episodes, progress = self.episodes, self.episodes.progress
         episodes.seed(slice(None), child_keys(self.states_key, first, count))
         episodes.restart()
         if self.cases is not None:
-            episodes.force(slice(None), self.cases[first - self.unit.first :][:count])
+            episodes.give_states(slice(None), self.cases[first - self.unit.first :][:count])
         generators = _Generators(child_keys(self.agent_key, first, count))
         self._reset_agent(first, generators)
         history, illegal, running = (
@@ -172,7 +168,7 @@ class _Player:
             points = -(-spent * (CURVE_POINTS - 1) // max(instance.budget, 1))
             played.curve += np.bincount(points, rewards, CURVE_POINTS)
         columns = {
-            "return": progress["value"] - episodes.stack.slots["empty_value"][0],
+            "return": progress["value"] - episodes.problems.slots["empty_value"][0],
             "spent": progress["spent"],
             "picks": np.count_nonzero(episodes.states, axis=1).astype(np.int32),
             "illegal": illegal,
@@ -208,8 +204,8 @@ class _Player:
         else:
             self.played.decision_seconds += seconds
 
-    def _actions(self, episodes: Episodes, running: Array) -> Array:
-        parts = episodes.observe()
+    def _actions(self, episodes: EpisodeBatch, running: Array) -> Array:
+        parts = basic_entries(episodes.states, episodes.budget_shares, episodes.masks)
         if self.batched:
             parts["action_mask"][~running, :-1] = 0
         else:

@@ -13,8 +13,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from cssmp_env.engine import generator_for, named_key
 from cssmp_env.utils.arrays import Array
+from cssmp_env.utils.randomness import generator_for, named_key
 
 from .intervals import Estimate, student, without_interval
 

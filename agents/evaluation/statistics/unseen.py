@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cssmp_env import Instance
-from cssmp_env.engine import fits
+from cssmp_env.core.rules import fits
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.text import shown
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from cssmp_env.objectives.base import is_built_in_objective
+from cssmp_env.objectives.built_in import is_built_in_objective
 
 from ..identity import (
     SOURCE,

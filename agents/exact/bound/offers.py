@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cssmp_env import Instance
-from cssmp_env.engine import fits, latest_starts
+from cssmp_env.core.rules import fits
+from cssmp_env.instance import latest_starts
 from cssmp_env.utils.arrays import Array
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cssmp_env import Instance, Linear
-from cssmp_env.engine import fits
+from cssmp_env.core.rules import fits
 from cssmp_env.utils.arrays import Array
 
 from .bellman import fill_table

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from cssmp_env.engine import FEATURE_VERSIONS
+from cssmp_env.observations.features import FEATURE_VERSIONS
 
 MASKED_SCORE = -1e4  # the score of an action that must not be taken
 FEATURE_NAMES = FEATURE_VERSIONS[1]

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from cssmp_env.engine import FEATURE_VERSIONS
+from cssmp_env.observations.features import FEATURE_VERSIONS
 
 from .v1 import LEGAL, MASKED_SCORE
 

@@ -9,7 +9,7 @@ from cssmp_agents import AgentError, evaluate, make_agent
 from cssmp_agents.evaluation.statistics.intervals import estimate
 from cssmp_agents.greedy import GreedyAgent
 from cssmp_env import InputError, Instance, Linear, Recommendation
-from cssmp_env.engine.episodes import Episodes
+from cssmp_env.runtime.episode_batch import EpisodeBatch
 from support import EXPECTED, FirstLegal, case, case_path, random_instance
 
 INSTANCES = [random_instance("coverage", seed, n=10, states=3, budget=25) for seed in range(3)]
@@ -69,7 +69,7 @@ def test_an_agent_is_handed_nothing_that_tells_the_hidden_states():
         {"spy": spy}, Instance([[0.5, 0.5]], [[1, 1]], 1, Linear([[0, 1]])), 2000
     ).returns["spy"][0]
     assert stats.pearsonr(spy.draws, returns).pvalue > 0.001
-    assert Episodes not in spy.reached
+    assert EpisodeBatch not in spy.reached
 
 
 def test_without_skew_intervals_are_students_over_episodes_or_instances():

@@ -11,7 +11,8 @@ from cssmp_agents.training import broad, broad_ppo, experience
 from cssmp_agents.training.checkpoints import Checkpoints
 from cssmp_agents.training.synthetic import OBJECTIVE_PROBABILITIES, SyntheticGenerator
 from cssmp_env import InputError, Instance, Linear, Prospects
-from cssmp_env.engine import FeatureMaker, InstanceStack
+from cssmp_env.observations.features.builder import FeatureBuilder
+from cssmp_env.runtime.problem_batch import ProblemBatch
 from general import general_case
 
 # The well pays if two surveys disagree. Each survey loses 1 and alone tells nothing, so looking one
@@ -115,7 +116,7 @@ def test_the_settings_span_what_the_manual_says():
 def test_actions_follow_the_whole_softmax_and_the_shortlist_estimates_it():
     instance = Prospects()(np.random.default_rng(0))
     no_picks = np.zeros((1, instance.n_items), np.int16)
-    features = FeatureMaker(InstanceStack.of(instance), version=2)(no_picks)
+    features = FeatureBuilder(ProblemBatch.of(instance), version=2)(no_picks)
     network = NetworkV2()
     network.slopes.bias.data *= 0.1  # so that items beyond the shortlist count
     scores = network(torch.from_numpy(features))[0][0].detach()

@@ -1,0 +1,101 @@
+"""The greedy agent with a fixed rule."""
+
+import numbers
+from collections.abc import Sequence
+
+import numpy as np
+
+from cssmp_env import InputError, Instance
+from cssmp_env.core.state import new_episode
+from cssmp_env.instance import problem_of
+from cssmp_env.jit import run
+from cssmp_env.utils.arrays import Array
+from cssmp_env.utils.text import shown
+
+from ..assumptions import expected_costs_are_fixed, scores_only_fall
+from ..base import BatchAgent
+from .lazy import choose_lazily, cost_divisors, new_score_bounds
+from .rules import GreedyRule
+from .scoring import ScoreTable, choose_by_rule, new_score_table
+
+
+class GreedyAgent(BatchAgent):
+    """Picks the legal item with the best score, the lowest among equals, until none is legal.
+
+    Δ is an item's marginal gain and c its cost. Means are by the belief, and a state that would
+    overflow gains 0 and costs what remains. An item with E[Δ] < 0 is never picked, and if only such
+    items are legal the agent stops.
+
+    Args:
+        exponent: The score is E[Δ] / E[c]^exponent. With 1 it is the paper's (7).
+        mean_ratio: Whether the score is E[Δ / c^exponent] instead. With 1 that is the paper's (6).
+        lazy: Whether to skip items whose earlier score cannot win. That is exact for a submodular
+            f, so by default it is on for the built-in objectives and off for others. It does not
+            apply outside the paper's model.
+    """
+
+    deterministic = True
+    exponent: float
+    mean_ratio: bool
+    lazy: bool | None
+
+    def __init__(
+        self, exponent: float = 1.0, mean_ratio: bool = False, lazy: bool | None = None
+    ) -> None:
+        if not isinstance(exponent, numbers.Real) or not 0 <= exponent <= 10:
+            raise InputError(f"exponent must be a number from 0 to 10, not {shown(exponent)}")
+        for name, flag in (("mean_ratio", mean_ratio), ("lazy", lazy)):
+            if flag not in (None, True, False):
+                raise InputError(f"{name} must be true or false, not {shown(flag)}")
+        self.exponent = exponent
+        self.mean_ratio = mean_ratio
+        self.lazy = lazy
+
+    def _plan(self, instance: Instance) -> None:
+        self.rule = self._rule_for(instance)
+        self._problem = problem_of(instance)
+        self._scratch = new_episode(self._problem)
+        self._score_table: ScoreTable | None = None
+        if self.rule.is_plain and expected_costs_are_fixed(instance):
+            self._divisors = cost_divisors(instance, self.rule.exponent, self.rule.mean_ratio)
+        else:
+            self._score_table = new_score_table(instance)
+        self._is_lazy = scores_only_fall(instance) if self.lazy is None else bool(self.lazy)
+
+    def _rule_for(self, instance: Instance) -> GreedyRule:
+        return GreedyRule(float(self.exponent), bool(self.mean_ratio))
+
+    def _begin(self, rngs: Sequence[np.random.Generator]) -> None:
+        self._bounds = new_score_bounds(len(rngs), self.instance.n_items, self._is_lazy)
+
+    def choose(self, states: Array, masks: Array) -> Array:
+        """Return (m,) actions; see `BatchAgent.choose`."""
+        actions = np.empty(len(states), np.int64)
+        problem = self._problem
+        scratch = self._scratch
+        if self._score_table is None:
+            run(
+                choose_lazily,
+                problem,
+                scratch,
+                self._divisors,
+                self._bounds,
+                states,
+                masks,
+                actions,
+            )
+        else:
+            table = self._score_table
+            run(choose_by_rule, problem, scratch, self.rule, table, states.copy(), masks, actions)
+        return actions
+
+
+class FixedRuleAgent(GreedyAgent):
+    """Plays any one `GreedyRule`."""
+
+    def __init__(self, rule: GreedyRule) -> None:
+        super().__init__()
+        self.rule = rule
+
+    def _rule_for(self, instance: Instance) -> GreedyRule:
+        return self.rule

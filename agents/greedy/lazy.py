@@ -1,0 +1,114 @@
+"""Lazy greedy (Minoux, 1978), for the paper's model, where an item's expected cost never changes.
+
+If f is submodular, an item's last score is an upper bound on its present one. So only the items
+whose bound could win are scored again.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cssmp_env import Instance
+from cssmp_env.core.history import rebuild_from_states
+from cssmp_env.core.rules import expected_outcome
+from cssmp_env.core.state import Episode, Problem, with_states
+from cssmp_env.jit import compiled, inlined
+from cssmp_env.utils.arrays import Array
+from cssmp_env.utils.ties import rounded
+
+from .scoring import allows_an_item, ratio
+
+LOWEST_PICKED_SCORE = -1e-12  # a user's objective may not be monotone after all
+
+
+class ScoreBounds(NamedTuple):
+    """What lazy greedy remembers of each of m episodes."""
+
+    states: Array  # (m, n) at its last decision
+    bounds: Array  # (m, n) each item's last score
+    are_trusted: bool  # if not, every item is scored at every step
+
+
+def new_score_bounds(count: int, n_items: int, are_trusted: bool) -> ScoreBounds:
+    """Return the bounds for `count` episodes that have yet to begin."""
+    shape = (count, n_items)
+    return ScoreBounds(np.zeros(shape, np.int16), np.full(shape, np.inf), are_trusted)
+
+
+def cost_divisors(instance: Instance, exponent: float, mean_ratio: bool = False) -> Array:
+    """Return what `score` divides by: (n, B) for each state's gain, or (n, 1) for the mean gain."""
+    costs = instance.costs if mean_ratio else instance.expected_costs[:, None]
+    return costs ** float(exponent)
+
+
+@inlined
+def score(problem: Problem, episode: Episode, item: int, divisors: Array) -> float:
+    """Return the item's greedy score."""
+    expected = expected_outcome(problem, episode, item)
+    if divisors.shape[1] == 1:  # the paper's (7)
+        total = ratio(expected.reward, divisors[item, 0])
+    else:  # the paper's (6)
+        total = 0.0
+        for index in range(len(episode.gains)):
+            probability = episode.probabilities[index]
+            if probability > 0:
+                total += probability * ratio(episode.gains[index], divisors[item, index])
+    return rounded(total) if total < np.inf else total
+
+
+@compiled
+def choose_lazily(
+    problem: Problem,
+    scratch: Episode,
+    divisors: Array,
+    memory: ScoreBounds,
+    states: Array,
+    masks: Array,
+    actions: Array,
+) -> None:
+    """Write the (m,) greedy actions for (m, n) realizations and their (m, n + 1) masks."""
+    n_items = states.shape[1]
+    for row in range(len(actions)):
+        mask = masks[row]
+        bounds = memory.bounds[row]
+        first = _most_promising(memory, row, states[row], mask)
+        actions[row] = n_items
+        if first == n_items:
+            continue
+        episode = with_states(scratch, memory.states[row])
+        rebuild_from_states(problem, episode)
+        bounds[first] = score(problem, episode, first, divisors)
+        best = first
+        highest = bounds[first]
+        for item in range(n_items):
+            if bounds[item] >= highest and mask[item] and item != first:
+                bounds[item] = score(problem, episode, item, divisors)
+                if bounds[item] > highest or (bounds[item] == highest and item < best):
+                    best = item
+                    highest = bounds[item]
+        if highest > LOWEST_PICKED_SCORE:
+            actions[row] = best
+
+
+@compiled
+def _most_promising(memory: ScoreBounds, row: int, states: Array, mask: Array) -> int:
+    """Bring a row's memory up to date, and return its allowed item with the highest bound, or n."""
+    n_items = len(states)
+    remembered = memory.states[row]
+    bounds = memory.bounds[row]
+    pick_was_undone = False
+    for item in range(n_items):
+        pick_was_undone |= (remembered[item] != 0) & (remembered[item] != states[item])
+        remembered[item] = states[item]
+    if pick_was_undone or not memory.are_trusted:
+        for item in range(n_items):
+            bounds[item] = np.inf
+
+    best = n_items
+    highest = -np.inf
+    if allows_an_item(mask):
+        for item in range(n_items):
+            if bounds[item] > highest and mask[item]:
+                best = item
+                highest = bounds[item]
+    return best

@@ -1,0 +1,55 @@
+"""The `ppo-search` agent."""
+
+from typing import Any
+
+import numpy as np
+
+from cssmp_env import Instance
+from cssmp_env.utils.arrays import Array
+from cssmp_env.utils.ties import ranked
+
+from ..learned.model_files import shipped_agent
+from ..learned.threads import one_thread
+from .agent import LookaheadAgent
+from .rollouts import Policy, Rollouts
+
+CANDIDATES = 4
+LEAST_ODDS = 0.01  # of a candidate, against the policy's own pick
+
+
+class GuidedAgent(LookaheadAgent):
+    """`lookahead` among the likeliest picks of `ppo`, of which the first wins any close call.
+
+    The arguments are those of `LookaheadAgent`.
+    """
+
+    def __init__(self, effort: float = 0.1, seed: int = 0, endgame: bool = True) -> None:
+        super().__init__(effort, seed, endgame)
+        self._guide = shipped_agent()
+
+    def options(self) -> dict[str, Any]:
+        """Return its options and the policy's, so that no score is reused under other weights."""
+        return super().options() | self._guide.options()
+
+    def warm_up(self) -> None:
+        """Compile or load the planner's loops, and those of the policy's features."""
+        super().warm_up()
+        self._guide.warm_up()
+
+    def _plan(self, instance: Instance) -> None:
+        self._guide.plan(instance)
+        super()._plan(instance)
+
+    @one_thread()
+    def _likeliest_actions(self, states: Array, allowed: Array) -> list[int]:
+        """Return them with the likeliest first. n stands for stopping."""
+        logits = self._guide.scores(states[None], np.append(allowed, True)[None])[0]
+        odds = np.exp(logits - logits.max())
+        return [int(action) for action in ranked(odds)[:CANDIDATES] if odds[action] > LEAST_ODDS]
+
+    def _policies_to_try(self, rollouts: Rollouts, allowed: Array) -> list[Policy]:
+        actions = self._likeliest_actions(rollouts.states, allowed)
+        items = [action for action in actions if action < len(allowed)]
+        if not items:
+            return super()._policies_to_try(rollouts, allowed)
+        return [policy.after(item) for item in items for policy in self._base_policies]

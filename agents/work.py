@@ -1,0 +1,26 @@
+"""Planners measure their effort in arithmetic steps and not in seconds, so that their picks repeat.
+
+A step takes about half a nanosecond.
+"""
+
+from cssmp_env import Instance
+from cssmp_env.objectives.kernels.kernel import Kernel
+
+from .assumptions import scenario_count
+
+PYTHON_CALL_WORK = 2000  # what one call of an objective in plain Python counts as
+PYTHON_SLOWDOWN = 500
+
+
+def work_per_item(instance: Instance) -> float:
+    """Return roughly the arithmetic steps that one item's expected gain takes."""
+    kernel = instance.objective.kernel()
+    n_states = instance.n_states
+    belief_work = n_states * scenario_count(instance) / 3
+    if not isinstance(kernel, Kernel):
+        return PYTHON_CALL_WORK * n_states + PYTHON_SLOWDOWN * belief_work
+    table_work = len(kernel.table) / instance.n_items / 4
+    work = 8 + n_states + table_work + belief_work
+    if belief_work > 0:
+        work += 12 * n_states  # a call for each state's probability
+    return work

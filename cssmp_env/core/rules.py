@@ -1,0 +1,131 @@
+"""Which items may be picked, and what a pick would bring. Nothing here changes the game's state."""
+
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..jit import compiled, inlined
+from ..objectives.kernels.dispatch import write_marginal_gains
+from ..utils.arrays import Array
+from .belief import state_probability
+from .state import Episode, Problem
+
+
+@inlined
+def is_legal(problem: Problem, episode: Episode, item: int) -> bool:
+    """Return whether the item may be picked now.
+
+    If you add a condition here, say so in `only_budget_restricts` in assumptions.py.
+    """
+    is_unpicked = episode.states[item] == 0
+    is_affordable = fits(problem.required_budget[item], episode.remaining_budget[0])
+    return is_unpicked and is_affordable
+
+
+@inlined
+def fits(cost: Any, remaining_budget: Any) -> Any:
+    """Return whether a cost can be paid. An exact fit is no overflow."""
+    return cost <= remaining_budget
+
+
+def required_budget(probabilities: Array, costs: Array, overflow: str) -> Array:
+    """Return how much budget must remain for each item to be legal.
+
+    Args:
+        probabilities: (..., n, B).
+        costs: (..., n, B).
+        overflow: Under "forbid", the paper's Assumption 2, an item's worst-case cost must fit, so
+            no pick overflows. Under "forfeit" it is enough that its cheapest cost fits.
+
+    Returns:
+        An array of shape (..., n).
+    """
+    if overflow == "forbid":
+        return worst_costs(probabilities, costs)
+    return least_costs(probabilities, costs)
+
+
+def worst_costs(probabilities: Array, costs: Array) -> Array:
+    """Return the (..., n) highest cost among each item's possible states."""
+    possible_costs = costs * (probabilities > 0)
+    return reduce(np.maximum, possible_costs.T).T  # faster than `max` over a short last axis
+
+
+def least_costs(probabilities: Array, costs: Array) -> Array:
+    """Return the (..., n) lowest cost among each item's possible states."""
+    possible_costs = np.where(probabilities > 0, costs, np.iinfo(np.int64).max)
+    return reduce(np.minimum, possible_costs.T).T
+
+
+@inlined
+def any_item_is_legal(problem: Problem, episode: Episode) -> bool:
+    """Return whether some item may be picked. If none may, the episode is over."""
+    for item in range(len(episode.states)):  # noqa: SIM110  (numba cannot compile `any`)
+        if is_legal(problem, episode, item):
+            return True
+    return False
+
+
+@compiled
+def write_legal_items(problem: Problem, episode: Episode, out: Array) -> None:
+    """Write into the (n,) `out` whether each item may be picked now."""
+    for item in range(len(episode.states)):
+        out[item] = is_legal(problem, episode, item)
+
+
+class Outcome(NamedTuple):
+    """What a pick would bring in one of the item's states."""
+
+    reward: float
+    cost: int
+    overflows: bool
+
+
+@inlined
+def outcome(problem: Problem, episode: Episode, item: int, state: int) -> Outcome:
+    """Return what `pick` would bring. `episode.gains` must hold this item's marginal gains."""
+    cost = problem.costs[item, state - 1]
+    remaining_budget = episode.remaining_budget[0]
+    gain = episode.gains[state - 1]
+    overflows = not fits(cost, remaining_budget)
+    reward = 0.0 if overflows else gain
+    return Outcome(reward, min(cost, remaining_budget), overflows)
+
+
+class Expectation(NamedTuple):
+    """What a pick would bring on average, by the belief."""
+
+    reward: float
+    cost: float
+    absolute_reward: float  # tells a small expected reward from a rounding error
+
+
+@inlined
+def expected_outcome(problem: Problem, episode: Episode, item: int) -> Expectation:
+    """Return the expected reward and cost of picking the item now.
+
+    It leaves each state's marginal gain and probability in `episode.gains` and
+    `episode.probabilities`, for a caller that goes on to look at single outcomes.
+    """
+    write_marginal_gains(problem.objective, episode.summary, item, episode.gains)
+    reward = 0.0
+    cost = 0.0
+    absolute_reward = 0.0
+    for index in range(problem.objective.n_states):
+        state = index + 1
+        probability = state_probability(
+            problem.scenarios, episode.scenario_weights, problem.probabilities, item, state
+        )
+        result = outcome(problem, episode, item, state)
+        reward += probability * result.reward
+        cost += probability * result.cost
+        absolute_reward += probability * abs(result.reward)
+        episode.probabilities[index] = probability
+    return Expectation(reward, cost, absolute_reward)
+
+
+@inlined
+def budget_share(amount: Any, budget: int) -> Any:
+    """Return an amount as a share of the whole budget, which may be 0."""
+    return amount / max(budget, 1)

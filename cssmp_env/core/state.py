@@ -1,0 +1,97 @@
+"""What the rules work on: a problem, which never changes, and an episode, which picks change.
+
+Shapes are given with n items, B states and S scenarios. Items count from 0. States count from 1,
+because 0 stands for an unpicked item, so state j is in column j − 1 of a table.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..jit import compiled_as, inlined
+from ..objectives.kernels.kernel import NO_KERNEL, Kernel
+from ..utils.arrays import Array
+
+# The remaining budget after a pick has overflowed it. Not even a free item fits then.
+FORFEITED = -1
+
+
+class Scenarios(NamedTuple):
+    """How items depend on each other: their states are independent only given a hidden scenario."""
+
+    prior: Array  # (S,) the probability of each scenario
+    likelihoods: Array  # (n, B, S) the probability of each item's each state, in each scenario
+
+
+class Problem(NamedTuple):
+    """The numbers of an `Instance`, in a form that compiled code can read.
+
+    All its arrays are read-only.
+    """
+
+    objective: Any  # the `Kernel` of a built-in objective, or an `Objective` in plain Python
+    initial_summary: Array  # the objective's summary before any pick; see `Episode.summary`
+    probabilities: Array  # (n, B) of each item's each state, before any pick
+    costs: Array  # (n, B) int64
+    required_budget: Array  # (n,) int64: how much must remain for the item to be legal
+    budget: int
+    scenarios: Scenarios | None  # None if the items are independent
+
+    @property
+    def is_compilable(self) -> bool:
+        """Whether compiled code can evaluate the objective."""
+        return isinstance(self.objective, Kernel)
+
+
+class Episode(NamedTuple):
+    """All that an agent may know of an episode. The hidden states are no part of it.
+
+    Every field is an array, so that a pick can change it in place.
+    """
+
+    states: Array  # (n,) int16, the realization: each picked item's state, and 0 for the others
+    remaining_budget: Array  # (1,) int64, or FORFEITED
+    summary: Array  # all that the objective's marginal gains depend on, such as what is uncovered
+    scenario_weights: Any  # (S + 1,) the belief, as belief.py keeps it; None without scenarios
+    # `expected_outcome` leaves its working here, for the item that it last looked at.
+    gains: Array  # (B,) the marginal gain in each state
+    probabilities: Array  # (B,) the probability of each state
+
+
+def new_episode(problem: Problem) -> Episode:
+    """Return an episode before its first pick."""
+    n_items, n_states = problem.costs.shape
+    scenario_weights = None
+    if problem.scenarios is not None:
+        scenario_weights = np.append(problem.scenarios.prior, 1.0)
+    return Episode(
+        states=np.zeros(n_items, np.int16),
+        remaining_budget=np.array([problem.budget]),
+        summary=problem.initial_summary.copy(),
+        scenario_weights=scenario_weights,
+        gains=np.zeros(n_states),
+        probabilities=np.zeros(n_states),
+    )
+
+
+@inlined
+def with_states(episode: Episode, states: Array) -> Episode:
+    """Return an episode with these (n,) states that borrows the other arrays of `episode`."""
+    return Episode(
+        states,
+        episode.remaining_budget,
+        episode.summary,
+        episode.scenario_weights,
+        episode.gains,
+        episode.probabilities,
+    )
+
+
+def _unchanged(problem: Problem) -> Problem:
+    return problem
+
+
+@compiled_as(_unchanged)
+def without_objective(problem: Problem) -> Problem:
+    """Return the problem for a compiled function that needs no gains, whatever the objective."""
+    return problem._replace(objective=NO_KERNEL)

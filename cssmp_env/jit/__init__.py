@@ -1,0 +1,36 @@
+"""How the hot loops are compiled with numba. No other folder uses numba's or NumPy's internals.
+
+To read the rest of the code, it is enough to know that these decorators do not change what a
+function computes. With `NUMBA_DISABLE_JIT=1` they all leave it as plain Python.
+
+- `decorators.py` is all that other code needs. It does not import numba.
+- `call_graph.py` finds what a compiled function calls, and `compiler.py` hands that to numba.
+- `compile_cache.py`, `link_only.py` and `numpy_draws.py` each hold one use of internals, with its
+  reason and its fallback. `benchmarks/jit_gains.py` measures what each is worth.
+"""
+
+from .decorators import (
+    ZERO,
+    bind,
+    compiled,
+    compiled_as,
+    inlined,
+    jitable,
+    none_for_none,
+    part_of,
+    run,
+    simd_sum,
+)
+
+__all__ = [
+    "ZERO",
+    "bind",
+    "compiled",
+    "compiled_as",
+    "inlined",
+    "jitable",
+    "none_for_none",
+    "part_of",
+    "run",
+    "simd_sum",
+]

@@ -1,0 +1,126 @@
+"""Hands decorated functions to numba.
+
+Four shortcuts go beyond numba's documented interface, and `Shortcuts` lists them. A numba release
+that is newer than any we have tested gets none that could fail in silence. Its results are the
+same, and only come more slowly.
+"""
+
+import threading
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numba.extending import overload
+
+from .call_graph import IMPLEMENTATIONS, Implementation, callees
+from .compile_cache import keep_on_disk
+
+NEWEST_TESTED_NUMBA = (0, 68)
+
+_lock = threading.Lock()
+_inner_functions: dict[Callable[..., Any], Any] = {}  # numba refers to these only weakly
+
+
+class Shortcuts(NamedTuple):
+    """Which of numba's internals are in use. docs/performance.md gives the gain of each."""
+
+    # Compile without reference counting, which makes slices and named tuples free.
+    no_reference_counts: bool
+    # Compile each inner function once. As an overload, it is compiled again for each kind of caller.
+    shared_inner_functions: bool
+    # Make machine code only of the outermost loops. See link_only.py.
+    link_only: bool
+    # Check the types of a loop's arguments when it is bound, and not again at every call.
+    direct_calls: bool
+
+
+@cache
+def shortcuts() -> Shortcuts:
+    """Return the shortcuts that are safe with the installed numba."""
+    major, minor = numba.__version__.split(".")[:2]
+    is_tested = (int(major), int(minor)) <= NEWEST_TESTED_NUMBA
+    return Shortcuts(
+        no_reference_counts=is_tested or _accepts_option(_nrt=False),
+        shared_inner_functions=is_tested,
+        link_only=is_tested,
+        direct_calls=is_tested,
+    )
+
+
+def dispatcher_for(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Return the callable that compiles a function for its arguments' types and runs it."""
+    if numba.config.DISABLE_JIT:
+        return _with_silent_overflow(function)
+    with _lock:
+        for callee in callees(function):
+            if callee not in _inner_functions:
+                _inner_functions[callee] = _register(callee, IMPLEMENTATIONS[callee])
+        dispatcher = numba.njit(nogil=True, **_common_options())(function)
+        keep_on_disk(dispatcher, ascii(shortcuts()))
+    return dispatcher
+
+
+def entry_point(dispatcher: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+    """Return the machine code for exactly these arguments' types, which include being writable."""
+    if numba.config.DISABLE_JIT or not shortcuts().direct_calls:
+        return dispatcher
+    return dispatcher.compile(tuple(numba.typeof(argument) for argument in arguments))
+
+
+def _register(callee: Callable[..., Any], implementation: Implementation) -> Any:
+    """Tell numba what to run where compiled code calls `callee`."""
+    options = _inner_options(implementation)
+    if implementation.passes_none_on or not shortcuts().shared_inner_functions:
+
+        def choose(*argument_types: Any) -> Callable[..., Any]:
+            if implementation.passes_none_on and argument_types[0] is numba.types.none:
+                return lambda *_: (None,)
+            return implementation.function
+
+        return overload(callee, jit_options=options, strict=False)(choose)
+    from numba.core.typing.templates import infer_global
+
+    dispatcher = numba.njit(**options)(implementation.function)
+    infer_global(callee, numba.types.Dispatcher(dispatcher))
+    return dispatcher
+
+
+def _common_options() -> dict[str, Any]:
+    options: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+    if shortcuts().no_reference_counts:
+        options["_nrt"] = False
+    return options
+
+
+def _inner_options(implementation: Implementation) -> dict[str, Any]:
+    options = _common_options()
+    options["no_cpython_wrapper"] = True  # Python never calls this copy
+    if implementation.is_inlined:
+        options["forceinline"] = True
+    if implementation.may_reorder_sums:
+        options["fastmath"] = {"reassoc"}
+    if shortcuts().link_only:
+        from .link_only import LinkOnly
+
+        options["pipeline_class"] = LinkOnly
+    return options
+
+
+def _accepts_option(**option: Any) -> bool:
+    try:
+        return numba.njit(**option)(lambda: 1)() == 1
+    except Exception:
+        return False
+
+
+def _with_silent_overflow(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Let integers wrap around without a warning, as they do in machine code."""
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*arguments)
+
+    return call

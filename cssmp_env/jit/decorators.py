@@ -1,0 +1,134 @@
+"""Decorators that mark a function for compiling. numba is loaded by the first compiled call.
+
+Each loop is written once. With a built-in objective it runs compiled, and with any other `run`
+executes the same source as plain Python. Compiled code neither allocates memory nor checks an
+index, so its callers must.
+"""
+
+from collections.abc import Callable
+from functools import cache, partial, wraps
+from typing import Any, Protocol, TypeVar, cast
+
+import numpy as np
+
+from .call_graph import IMPLEMENTATIONS, Implementation
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# To numba the literal 0 is a type of its own. A counter that starts at `ZERO` spares it from
+# compiling every function that receives the counter a second time.
+ZERO: Any = np.int64(0)
+
+
+class MayHoldPythonObjective(Protocol):
+    """A problem, or a batch of problems."""
+
+    @property
+    def is_compilable(self) -> bool:
+        """Whether compiled code can evaluate the objective."""
+
+
+def jitable(function: F) -> F:
+    """Compile the function where compiled code calls it. Called from Python, it stays Python."""
+    IMPLEMENTATIONS[function] = Implementation(function)
+    return function
+
+
+def inlined(function: F) -> F:
+    """Do as `jitable`, for a short function whose arguments cost more to pass than its work."""
+    IMPLEMENTATIONS[function] = Implementation(function, is_inlined=True)
+    return function
+
+
+def simd_sum(function: F) -> F:
+    """Do as `jitable`, and let the compiler reorder sums so that it can use SIMD instructions.
+
+    On one machine the order is the same in every call.
+    """
+    IMPLEMENTATIONS[function] = Implementation(function, may_reorder_sums=True)
+    return function
+
+
+def compiled_as(replacement: Callable[..., Any], inline: bool = True) -> Callable[[F], F]:
+    """Make compiled code call `replacement` in place of a function that numba cannot compile."""
+
+    def decorate(function: F) -> F:
+        IMPLEMENTATIONS[function] = Implementation(replacement, is_inlined=inline)
+        return function
+
+    return decorate
+
+
+def none_for_none(function: F) -> F:
+    """Do as `inlined`, but return `(None,)` without calling it if the first argument is None.
+
+    An `if` would give numba an optional type, which is checked at every use. This is settled once,
+    when compiling. The function must return a 1-tuple: compiled code cannot return a bare view.
+    """
+
+    @wraps(function)
+    def call(first: Any, *others: Any) -> Any:
+        if first is None:
+            return (None,)
+        return function(first, *others)
+
+    IMPLEMENTATIONS[call] = Implementation(function, is_inlined=True, passes_none_on=True)
+    return cast(F, call)
+
+
+@none_for_none
+def part_of(array: Any, index: Any) -> Any:
+    """Return `(array[index],)`, or `(None,)` if the array is None."""
+    return (array[index],)
+
+
+def compiled(function: F) -> F:
+    """Run the function as machine code, whether Python or compiled code calls it.
+
+    It is compiled at its first call, and kept on disk for later processes.
+    """
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        return _dispatcher(function)(*arguments)
+
+    IMPLEMENTATIONS[call] = Implementation(function, is_inlined=True)
+    return cast(F, call)
+
+
+def run(loop: Any, problem: MayHoldPythonObjective, *arguments: Any) -> Any:
+    """Call a `compiled` loop that evaluates the objective, as plain Python if the objective is."""
+    if problem.is_compilable:
+        return loop(problem, *arguments)
+    return loop.__wrapped__(problem, *arguments)
+
+
+def bind(
+    loop: Any, problem: MayHoldPythonObjective, *arguments: Any, example: tuple[Any, ...]
+) -> Callable[..., Any]:
+    """Fix the first arguments of a loop as `run` would call it, and check their types only once.
+
+    Args:
+        loop: A `compiled` function.
+        problem: Its first argument.
+        *arguments: Those that follow. The loop can write only to arrays that are writable now.
+        example: An example of the remaining arguments. Nothing checks these at a call, so the
+            caller must pass contiguous arrays of the same dtypes, and its own for any output.
+
+    Returns:
+        A function of the remaining arguments.
+    """
+    if not problem.is_compilable:
+        return partial(loop.__wrapped__, problem, *arguments)
+    from . import compiler
+
+    dispatcher = _dispatcher(loop.__wrapped__)
+    entry_point = compiler.entry_point(dispatcher, (problem, *arguments, *example))
+    return partial(entry_point, problem, *arguments)
+
+
+@cache
+def _dispatcher(function: Callable[..., Any]) -> Callable[..., Any]:
+    from . import compiler
+
+    return compiler.dispatcher_for(function)

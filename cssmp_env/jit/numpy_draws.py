@@ -1,0 +1,152 @@
+"""Seeds many NumPy generators and draws from them, without a call from Python for each draw.
+
+The draws are made by the C functions that NumPy exports for extensions, and seeding restates what
+`SeedSequence` and `PCG64` do. Nothing here is trusted: runtime/rng_pool.py first compares it with
+NumPy's own methods, and uses those if anything differs.
+"""
+
+import ctypes
+from collections.abc import Iterable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import config, types
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from .decorators import ZERO, compiled, inlined
+
+Array = NDArray[Any]
+
+PCG_MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
+PCG_MASK = 2**128 - 1
+
+# The constants of `SeedSequence`, which is O'Neill's seed_seq_fe.
+WORD_MASK = 0xFFFFFFFF
+POOL_WORDS = 4
+STATE_WORDS = 8
+INIT_A = 0x43B0D7E5
+MULT_A = 0x931E8875
+INIT_B = 0x8B51F9DD
+MULT_B = 0x58F38DED
+MIX_MULT_L = 0xCA01F9DD
+MIX_MULT_R = 0x4973F715
+
+
+def can_call_c() -> bool:
+    """Return whether the functions here can run. Plain Python cannot call a bare address."""
+    return not config.DISABLE_JIT
+
+
+def address_of(rng: np.random.Generator) -> int:
+    """Return the address by which NumPy's C functions know a generator."""
+    prototype = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    get_pointer = prototype(("PyCapsule_GetPointer", ctypes.pythonapi))
+    return get_pointer(rng.bit_generator.capsule, b"BitGenerator")
+
+
+def reseed(rngs: Iterable[np.random.Generator], keys: Array) -> None:
+    """Put the first generators into the states of `PCG64(key)`, for (m,) int64 keys."""
+    words = np.empty((len(keys), STATE_WORDS), np.uint32)
+    _write_seed_words(keys, words, np.empty(POOL_WORDS, np.int64))
+    for rng, halves in zip(rngs, words.view("<u8").tolist(), strict=False):
+        seed_high, seed_low, stream_high, stream_low = halves
+        seed = seed_high << 64 | seed_low
+        increment = (stream_high << 65 | stream_low << 1 | 1) & PCG_MASK
+        state = ((seed + increment) * PCG_MULTIPLIER + increment) & PCG_MASK
+        rng.bit_generator.state = {
+            "bit_generator": "PCG64",
+            "state": {"state": state, "inc": increment},
+            "has_uint32": 0,
+            "uinteger": 0,
+        }
+
+
+def draw_reals(
+    distribution: str, first: float, second: float, addresses: Array, out: Array
+) -> None:
+    """Fill each row of the (m, k) `out` from its generator, by a distribution of two parameters."""
+    _write_reals(_c_function(distribution), float(first), float(second), addresses, out)
+
+
+def draw_integers(lows: Array, highs: Array, addresses: Array, out: Array) -> None:
+    """Fill each row of the (m, k) `out` from its generator. The limits repeat along a row."""
+    _write_integers(_c_function("bounded_uint64"), lows, highs, addresses, out)
+
+
+@cache
+def _c_function(distribution: str) -> int:
+    # NumPy's own example for CFFI finds the library in this way.
+    library = ctypes.CDLL(np.random._generator.__file__)  # noqa: SLF001
+    function = getattr(library, f"random_{distribution}")
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
+
+
+def _caller(number_type: Any, *fixed_arguments: Any) -> Any:
+    """Return an intrinsic that calls the C function at an address on a generator and two numbers."""
+
+    @intrinsic
+    def call(context: Any, function: Any, generator: Any, first: Any, second: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            function, generator, first, second = arguments
+            pointer = builder.inttoptr(generator, ir.IntType(8).as_pointer())
+            values = [pointer, first, second, *fixed_arguments]
+            prototype = ir.FunctionType(first.type, [value.type for value in values])
+            return builder.call(builder.inttoptr(function, prototype.as_pointer()), values)
+
+        return number_type(types.int64, types.int64, number_type, number_type), emit
+
+    return call
+
+
+_draw_real = _caller(types.float64)
+_draw_integer = _caller(types.int64, ir.IntType(64)(0), ir.IntType(32)(0))  # without a mask
+
+
+@compiled
+def _write_reals(function: int, first: float, second: float, addresses: Array, out: Array) -> None:
+    for row in range(len(out)):
+        for column in range(out.shape[1]):
+            out[row, column] = _draw_real(function, addresses[row], first, second)
+
+
+@compiled
+def _write_integers(function: int, lows: Array, highs: Array, addresses: Array, out: Array) -> None:
+    for row in range(len(out)):
+        for column in range(out.shape[1]):
+            low = lows[column % len(lows)]
+            high = highs[column % len(lows)]
+            out[row, column] = _draw_integer(function, addresses[row], low, high - low - 1)
+
+
+@inlined
+def _hash_word(word: int, multiplier: int, next_multiplier: int) -> int:
+    word = ((word ^ multiplier) * next_multiplier) & WORD_MASK
+    return word ^ (word >> 16)
+
+
+@compiled
+def _write_seed_words(keys: Array, words: Array, pool: Array) -> None:
+    """Write `SeedSequence(key).generate_state(8)` for each key."""
+    for row in range(len(keys)):
+        multiplier = ZERO + INIT_A
+        for target in range(POOL_WORDS):
+            entropy = (keys[row] >> (32 * target)) & WORD_MASK if target < 2 else 0
+            next_multiplier = (multiplier * MULT_A) & WORD_MASK
+            pool[target] = _hash_word(entropy, multiplier, next_multiplier)
+            multiplier = next_multiplier
+        for source in range(POOL_WORDS):
+            for target in range(POOL_WORDS):
+                if source != target:
+                    next_multiplier = (multiplier * MULT_A) & WORD_MASK
+                    hashed = _hash_word(pool[source], multiplier, next_multiplier)
+                    mixed = (MIX_MULT_L * pool[target] - MIX_MULT_R * hashed) & WORD_MASK
+                    pool[target] = mixed ^ (mixed >> 16)
+                    multiplier = next_multiplier
+        multiplier = ZERO + INIT_B
+        for index in range(STATE_WORDS):
+            next_multiplier = (multiplier * MULT_B) & WORD_MASK
+            words[row, index] = _hash_word(pool[index % POOL_WORDS], multiplier, next_multiplier)
+            multiplier = next_multiplier

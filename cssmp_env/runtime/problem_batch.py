@@ -1,0 +1,315 @@
+"""Problems laid out side by side, one in each slot, so that one compiled loop can serve many."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.state import Episode, Problem, Scenarios
+from ..instance import Instance, problem_of
+from ..jit import compiled_as, inlined, none_for_none, part_of
+from ..objectives.kernels.kernel import NO_KIND, Kernel
+from ..utils.arrays import Array, frozen
+from ..utils.pickling import OwnsItsArrays
+
+# The single numbers of the problem in one slot.
+SLOT = np.dtype(
+    [
+        ("kind", np.int64),  # of its objective's kernel
+        ("n_items", np.int64),
+        ("n_states", np.int64),
+        ("width", np.int64),  # of the kernel's table
+        ("summary_size", np.int64),
+        ("budget", np.int64),
+        ("n_scenarios", np.int64),
+        ("empty_value", np.float64),  # f before any pick
+        (
+            "load_id",
+            np.int64,
+        ),  # new with each problem, so that stale results can be told; 0 if empty
+    ]
+)
+NEVER_FITS = np.iinfo(np.int64).max  # the required budget of an item that only pads a problem
+
+
+class ProblemArrays(NamedTuple):
+    """The fields of `Problem` with a first axis of slots, as read-only views for compiled code."""
+
+    python_objectives: Any  # a list with each slot's objective, or () if all have a kernel
+    kernel_tables: Array
+    initial_summaries: Array
+    probabilities: Array
+    costs: Array
+    flat_costs: Array  # (slots, nB) the same numbers, since compiled code cannot reshape
+    required_budget: Array
+    slots: Array  # see `SLOT`
+    scenarios: Scenarios | None  # once any problem has some, a problem without gets a single one
+
+    @property
+    def is_compilable(self) -> bool:
+        """Whether compiled code can evaluate every objective."""
+        return not self.python_objectives
+
+
+class ProblemBatch(OwnsItsArrays):
+    """Room for problems of up to a given size. Smaller ones are padded with illegal items.
+
+    Args:
+        count: The number of slots.
+        n_items: The most items that a problem may have.
+        n_states: The most states.
+        instance_for: Builds the instance that a key stands for; see `note_keys`.
+
+    Attributes:
+        reallocations: Rises whenever the result of `arrays()` goes stale.
+        forfeits: (count,) whether each slot's overflow rule is "forfeit".
+        can_overflow: Whether that has been so in any slot.
+    """
+
+    def __init__(
+        self,
+        count: int,
+        n_items: int,
+        n_states: int,
+        instance_for: Callable[[int], Instance] | None = None,
+    ) -> None:
+        self.n_items = n_items
+        self.n_states = n_states
+        self.slots = np.zeros(count, SLOT)
+        self.kernel_tables = np.zeros((count, 1))
+        self.probabilities = np.zeros((count, n_items, n_states))
+        self.costs = np.zeros((count, n_items, n_states), np.int64)
+        self.required_budget = np.zeros((count, n_items), np.int64)
+        self.forfeits = np.zeros(count, bool)
+        self.can_overflow = False
+        self.is_compilable = True
+        self.reallocations = 0
+        self._initial_summaries = np.zeros((count, 1))
+        self._scenarios: Scenarios | None = None
+        self._instances = np.full(count, None)
+        self._instance_for = instance_for
+        self._keys = np.zeros(count, np.int64)
+        self._every_slot = np.arange(count)
+        self._last_load_id = 0
+
+    @classmethod
+    def of(cls, instance: Instance, n_items: int = 0, n_states: int = 0) -> "ProblemBatch":
+        """Return a batch of one instance, which is padded if larger sizes are given."""
+        batch = cls(1, n_items or instance.n_items, n_states or instance.n_states)
+        batch.load(0, instance)
+        return batch
+
+    def instance(self, slot: int) -> Any:
+        """Return the `Instance` in a slot, or None while the slot is empty."""
+        if self._instances[slot] is None and self._instance_for and self.slots[slot]["load_id"]:
+            self._instances[slot] = self._instance_for(int(self._keys[slot]))
+        return self._instances[slot]
+
+    def slots_of(self, count: int, rows: Array | None) -> Array:
+        """Return the (count,) int64 slots of these rows, or of all rows."""
+        if len(self.slots) == 1:
+            return np.zeros(count, np.int64)
+        slots = self._every_slot if rows is None else self._every_slot[rows]
+        if len(slots) != count:
+            raise ValueError(f"expected {len(slots)} realizations, got {count}")
+        return slots
+
+    def checked_states(self, states: Array) -> Array:
+        """Return (m, n) realizations in the form that compiled code takes without a check."""
+        if states.shape[1:] != (self.n_items,):
+            raise ValueError(f"expected states of shape (m, {self.n_items}), got {states.shape}")
+        return np.array(states, np.int16, order="C")
+
+    def arrays(self) -> ProblemArrays:
+        """Return views that follow later loads, until `reallocations` changes."""
+        python_objectives: Any = ()
+        if not self.is_compilable:
+            instances = map(self.instance, range(len(self.slots)))
+            python_objectives = [getattr(instance, "objective", None) for instance in instances]
+        scenarios = None
+        if self._scenarios is not None:
+            scenarios = Scenarios(
+                prior=_read_only(self._scenarios.prior),
+                likelihoods=_read_only(self._scenarios.likelihoods),
+            )
+        return ProblemArrays(
+            python_objectives=python_objectives,
+            kernel_tables=_read_only(self.kernel_tables),
+            initial_summaries=_read_only(self._initial_summaries),
+            probabilities=_read_only(self.probabilities),
+            costs=_read_only(self.costs),
+            flat_costs=_read_only(self.costs.reshape(len(self.slots), -1)),
+            required_budget=_read_only(self.required_budget),
+            slots=_read_only(self.slots),
+            scenarios=scenarios,
+        )
+
+    def scratch_episode(self) -> Episode:
+        """Return an episode without picks whose arrays have room for any slot's problem."""
+        scenario_weights = None
+        if self._scenarios is not None:
+            scenario_weights = np.ones(self._scenarios.prior.shape[1] + 1)
+        return Episode(
+            states=np.zeros(self.n_items, np.int16),
+            remaining_budget=np.zeros(1, np.int64),
+            summary=np.zeros(self._initial_summaries.shape[1]),
+            scenario_weights=scenario_weights,
+            gains=np.zeros(self.n_states),
+            probabilities=np.zeros(self.n_states),
+        )
+
+    def seconds_per_pass(self) -> float:
+        """Return roughly the time that the expected gains of all of one slot's items take."""
+        cells = self.kernel_tables.shape[1]
+        if self._scenarios is not None:
+            cells += self._scenarios.likelihoods[0].size
+        return 3e-8 * self.n_items + 3e-10 * cells
+
+    def load(self, slots: Any, instance: Instance) -> None:
+        """Put an instance into a slot, or into a slice of slots."""
+        self.store(slots, problem_of(instance), instance.overflow, instance.objective.empty_value())
+        self._instances[slots] = instance
+
+    def note_keys(self, slots: Array, keys: Array) -> None:
+        """Note that these slots were filled without an `Instance`, which is built only on demand."""
+        self._instances[slots] = None
+        self._keys[slots] = keys
+        self._last_load_id += 1
+        self.slots["load_id"][slots] = self._last_load_id
+
+    def store(self, slots: Any, problem: Problem, overflow: str, empty_value: float = 0.0) -> None:
+        """Put a problem into a slot. For an array of slots, its arrays have a first axis too."""
+        n_items, n_states = problem.costs.shape[-2:]
+        summary_size = problem.initial_summary.shape[-1]
+        kind, width = self._store_objective(slots, problem)
+        self._last_load_id += 1
+        n_scenarios = 1
+        self.slots[slots] = (  # in the order of `SLOT`; field by field would take far longer
+            kind,
+            n_items,
+            n_states,
+            width,
+            summary_size,
+            problem.budget,
+            n_scenarios,
+            empty_value,
+            self._last_load_id,
+        )
+        self._initial_summaries = self._with_room(self._initial_summaries, summary_size)
+        self._initial_summaries[slots, :summary_size] = problem.initial_summary
+
+        if n_items < self.n_items or n_states < self.n_states:
+            self.probabilities[slots] = 0
+            self.costs[slots] = 0
+            self.required_budget[slots] = NEVER_FITS
+        self.probabilities[slots, :n_items, :n_states] = problem.probabilities
+        self.costs[slots, :n_items, :n_states] = problem.costs
+        self.required_budget[slots, :n_items] = problem.required_budget
+
+        self.forfeits[slots] = overflow == "forfeit"
+        if overflow == "forfeit":
+            self.can_overflow = True
+        if problem.scenarios is not None:
+            self._store_scenarios(slots, problem.scenarios)
+        elif self._scenarios is not None:
+            self._store_scenarios(slots, Scenarios(np.ones(1), problem.probabilities[..., None]))
+
+    def _store_objective(self, slots: Any, problem: Problem) -> tuple[int, int]:
+        """Return the kind and the width of its kernel."""
+        if not problem.is_compilable:
+            self.is_compilable = False
+        if not self.is_compilable:
+            self.reallocations += 1  # the list of objectives is no view
+        if not problem.is_compilable:
+            return NO_KIND, 0
+        kernel = problem.objective
+        size = kernel.table.shape[-1]
+        self.kernel_tables = self._with_room(self.kernel_tables, size)
+        self.kernel_tables[slots, :size] = kernel.table
+        return kernel.kind, kernel.width
+
+    def _store_scenarios(self, slots: Any, scenarios: Scenarios) -> None:
+        if self._scenarios is None:
+            self.reallocations += 1
+            self._scenarios = Scenarios(
+                prior=np.ones((len(self.slots), 1)),
+                likelihoods=self.probabilities[..., None].copy(),
+            )
+        n_items, n_states, n_scenarios = scenarios.likelihoods.shape[-3:]
+        prior = self._with_room(self._scenarios.prior, n_scenarios)
+        likelihoods = self._with_room(self._scenarios.likelihoods, n_scenarios)
+        self._scenarios = Scenarios(prior, likelihoods)
+        self.slots["n_scenarios"][slots] = n_scenarios
+        prior[slots, :n_scenarios] = scenarios.prior
+        likelihoods[slots, :n_items, :n_states, :n_scenarios] = scenarios.likelihoods
+        likelihoods[slots, :n_items, n_states:, :n_scenarios] = 0
+
+    def _with_room(self, array: Array, width: int) -> Array:
+        if width > array.shape[-1]:
+            self.reallocations += 1
+        return widened(array, width)
+
+
+def widened(array: Array, width: int) -> Array:
+    """Return the array if its last axis is at least this long, and else a copy padded with zeros."""
+    missing = width - array.shape[-1]
+    if missing <= 0:
+        return array
+    return np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, missing)])
+
+
+def _read_only(array: Array) -> Array:
+    return frozen(array.view())
+
+
+@inlined
+def problem_in(problems: ProblemArrays, slot: int) -> Problem:
+    """Return a view of the problem in a slot."""
+    numbers = problems.slots[slot]
+    (scenarios,) = _scenarios_in(problems.scenarios, slot, numbers["n_scenarios"])
+    return Problem(
+        objective=_objective_in(problems, slot),
+        initial_summary=problems.initial_summaries[slot, : numbers["summary_size"]],
+        probabilities=problems.probabilities[slot],
+        costs=problems.costs[slot],
+        required_budget=problems.required_budget[slot],
+        budget=numbers["budget"],
+        scenarios=scenarios,
+    )
+
+
+@inlined
+def episode_in(problems: ProblemArrays, slot: int, roomy: Episode, states: Array) -> Episode:
+    """Return an episode of a slot's problem with these states, over the arrays of `roomy`.
+
+    Those have room for the batch's largest problem, and are cut to this one's size.
+    """
+    numbers = problems.slots[slot]
+    (scenario_weights,) = part_of(roomy.scenario_weights, slice(0, numbers["n_scenarios"] + 1))
+    return Episode(
+        states=states,
+        remaining_budget=roomy.remaining_budget,
+        summary=roomy.summary[: numbers["summary_size"]],
+        scenario_weights=scenario_weights,
+        gains=roomy.gains,
+        probabilities=roomy.probabilities,
+    )
+
+
+def _kernel_in(problems: ProblemArrays, slot: int) -> Kernel:
+    numbers = problems.slots[slot]
+    table = problems.kernel_tables[slot]
+    return Kernel(numbers["kind"], numbers["n_states"], numbers["width"], table)
+
+
+@compiled_as(_kernel_in)
+def _objective_in(problems: ProblemArrays, slot: int) -> Any:
+    if problems.is_compilable:
+        return _kernel_in(problems, slot)
+    return problems.python_objectives[slot]
+
+
+@none_for_none
+def _scenarios_in(scenarios: Any, slot: int, count: int) -> tuple[Scenarios | None]:
+    # The likelihoods are not cut to `count`, so that they stay contiguous. No more are read.
+    return (Scenarios(scenarios.prior[slot, :count], scenarios.likelihoods[slot]),)

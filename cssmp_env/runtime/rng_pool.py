@@ -1,0 +1,118 @@
+"""NumPy generators that are seeded again and again, and drawn from by compiled code."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..generators.rng_batch import RngBatch
+from ..jit import numpy_draws
+from ..utils.arrays import Array
+from ..utils.randomness import generator_for
+
+
+class RngPool:
+    """Keeps its generators, since seeding one is several times as fast as making one."""
+
+    def __init__(self) -> None:
+        self._rngs = np.empty(0, object)
+        self._addresses = np.empty(0, np.int64)
+
+    def seeded(self, keys: Array) -> RngBatch:
+        """Return generators like `generator_for(key)` for each key. They hold until the next call."""
+        if compiled_draws_are_exact():
+            return self._reseeded(keys)
+        return _new_rngs(keys)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return RngPool, ()  # addresses mean nothing in a copy
+
+    def _reseeded(self, keys: Array) -> RngBatch:
+        count = len(keys)
+        added = [generator_for(0) for _ in range(count - len(self._rngs))]
+        if added:
+            addresses = [numpy_draws.address_of(rng) for rng in added]
+            self._rngs = np.append(self._rngs, np.array(added))
+            self._addresses = np.append(self._addresses, addresses)
+        numpy_draws.reseed(self._rngs, keys)
+        return _CompiledRngBatch(self._rngs[:count], self._addresses[:count])
+
+
+def _new_rngs(keys: Array) -> RngBatch:
+    return RngBatch.of([generator_for(key) for key in keys.tolist()])
+
+
+class _CompiledRngBatch(RngBatch):
+    """Methods other than these go through Python, on the same generators."""
+
+    def __init__(self, each: Array, addresses: Array) -> None:
+        super().__init__(each)
+        self._addresses = addresses
+
+    def part(self, positions: Any) -> RngBatch:
+        return _CompiledRngBatch(self.each[positions], self._addresses[positions])
+
+    def random(self, size: Any) -> Array:
+        return self._reals("uniform", 0, 1, size)
+
+    def uniform(self, low: float, high: float, size: Any) -> Array:
+        return self._reals("uniform", low, high - low, size)
+
+    def normal(self, mean: float, deviation: float, size: Any) -> Array:
+        return self._reals("normal", mean, deviation, size)
+
+    def lognormal(self, mean: float, deviation: float, size: Any) -> Array:
+        return self._reals("lognormal", mean, deviation, size)
+
+    def standard_gamma(self, shape: float, size: Any) -> Array:
+        return self._reals("gamma", shape, 1, size)
+
+    def integers(self, low: Any, high: Any, size: Any) -> Array:
+        """The limits are numbers, or a pair of arrays along the last axis."""
+        out = self._empty(size, np.int64)
+        lows = np.array(low, ndmin=1)
+        highs = np.array(high, ndmin=1)
+        numpy_draws.draw_integers(lows, highs, self._addresses, out.reshape(len(out), -1))
+        return out
+
+    def _reals(self, distribution: str, first: float, second: float, size: Any) -> Array:
+        out = self._empty(size, np.float64)
+        rows = out.reshape(len(out), -1)
+        numpy_draws.draw_reals(distribution, first, second, self._addresses, rows)
+        return out
+
+    def _empty(self, size: Any, dtype: type) -> Array:
+        shape = size if isinstance(size, tuple) else (size,)
+        return np.empty((len(self.each), *shape), dtype)
+
+
+_TRIAL_DRAWS: list[tuple[str, tuple[Any, ...]]] = [
+    ("integers", (1, 18, (3, 2))),
+    ("integers", (4, 5, (3, 2))),
+    ("integers", ([2, 5], [5, 2**40], (3, 2))),
+    ("standard_gamma", (0.05, 9)),
+    ("standard_gamma", (1.0, 9)),
+    ("standard_gamma", (2.0, 9)),
+    ("uniform", (0.3, 0.7, 9)),
+    ("normal", (0.3, 0.7, 9)),
+    ("lognormal", (0.3, 0.7, 9)),
+    ("random", (9,)),
+]
+
+
+@cache
+def compiled_draws_are_exact() -> bool:
+    """Return whether compiled draws work here, and equal those of NumPy's own methods."""
+    if not numpy_draws.can_call_c():
+        return False
+    keys = np.array([7, -(2**62) - 12345])
+    reference = _new_rngs(keys)
+    try:
+        compiled = RngPool()._reseeded(keys)  # noqa: SLF001
+        for method, arguments in _TRIAL_DRAWS:
+            drawn = getattr(compiled, method)(*arguments)
+            if not np.array_equal(drawn, getattr(reference, method)(*arguments)):
+                return False
+    except Exception:  # this release of NumPy or numba does not offer what is needed
+        return False
+    return True

@@ -1,0 +1,106 @@
+"""Ties an env's episodes to the state of its `np_random`, so that restoring the state replays them.
+
+A seed starts a *stream* of episodes. The k-th episode depends on the stream and on k alone,
+whatever else draws from `np_random` meanwhile. So the env keeps its position, the stream and k, in
+the generator's state: in PCG64's increment, which may be any odd number and which drawing never
+changes. From the top, the increment's bits are a mark (28), the stream (63), k (36) and a 1.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..utils.arrays import Array
+
+MARK = 0xC55A9D1  # tells a position from the increment of a newly seeded generator
+MARK_SHIFT = 100
+STREAM_SHIFT = 37
+STREAM_MASK = 2**63 - 1
+RESETS_MASK = 2**36 - 1
+
+# A vector env remembers between so many resets, and fewer the more sub-envs it has.
+FEWEST_REMEMBERED = 16
+MOST_REMEMBERED = 4096
+REMEMBERED_POSITIONS = 2**21
+
+
+class Position(NamedTuple):
+    """A place in a stream of episodes."""
+
+    stream: int
+    resets: int  # how many episodes of it have begun
+
+
+def draw_streams(rng: np.random.Generator, count: int | None = None) -> Any:
+    """Return the key of a new stream, or (count,) keys, for `EpisodeBatch.seed`."""
+    return rng.integers(2**63, size=count)
+
+
+def read_position(rng: np.random.Generator) -> Position | None:
+    """Return the position that a generator holds, if it holds one."""
+    if type(rng.bit_generator) is not np.random.PCG64:
+        return None
+    increment = rng.bit_generator.state["state"]["inc"]
+    if increment >> MARK_SHIFT != MARK:
+        return None
+    stream = (increment >> STREAM_SHIFT) & STREAM_MASK
+    resets = (increment >> 1) & RESETS_MASK
+    return Position(stream, resets)
+
+
+def write_position(rng: np.random.Generator, stream: int, resets: int) -> None:
+    """Keep a position in a generator. Any kind but PCG64 starts a new stream at each reset."""
+    if type(rng.bit_generator) is np.random.PCG64:
+        state: Any = rng.bit_generator.state
+        state["state"]["inc"] = (MARK << MARK_SHIFT) | (stream << STREAM_SHIFT) | (resets << 1) | 1
+        rng.bit_generator.state = state
+
+
+def next_position(rng: np.random.Generator) -> Position:
+    """Return the generator's position, or the start of a new stream, and move it on by a reset."""
+    position = read_position(rng)
+    if position is None:
+        position = Position(stream=int(draw_streams(rng)), resets=0)
+    write_position(rng, position.stream, position.resets + 1)
+    return position
+
+
+class SubEnvPositions(NamedTuple):
+    """The position of every sub-env of a vector env."""
+
+    streams: Array
+    resets: Array
+
+
+class ResetLog:
+    """Remembers where a vector env's sub-envs stood at its recent resets.
+
+    Their positions are too many for `np_random` to hold, so its own position serves as a key.
+    """
+
+    def __init__(self) -> None:
+        self._remembered: dict[Position, SubEnvPositions] = {}
+        self._latest: Position | None = None
+
+    def positions(self, rng: np.random.Generator, present: SubEnvPositions) -> SubEnvPositions:
+        """Return the positions from which a reset goes on, and move `rng` on by a reset."""
+        count = len(present.streams)
+        key = read_position(rng)
+        if key is not None and key == self._latest:
+            positions = present
+            self._remember(key, positions)
+        elif key is not None and key in self._remembered:  # the user has restored an earlier state
+            positions = self._remembered[key]
+        else:
+            positions = SubEnvPositions(draw_streams(rng, count), np.zeros(count, np.int64))
+            key = Position(stream=int(positions.streams[0]), resets=0)
+        self._latest = Position(key.stream, key.resets + 1)
+        write_position(rng, self._latest.stream, self._latest.resets)
+        return positions
+
+    def _remember(self, key: Position, positions: SubEnvPositions) -> None:
+        self._remembered[key] = positions
+        affordable = REMEMBERED_POSITIONS // len(positions.streams)
+        if len(self._remembered) > np.clip(affordable, FEWEST_REMEMBERED, MOST_REMEMBERED):
+            oldest = next(iter(self._remembered))
+            del self._remembered[oldest]

@@ -1,0 +1,84 @@
+"""Shares a compiled loop's rows among threads. The result never depends on the split."""
+
+import math
+import os
+import sys
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+
+MAX_THREADS = 64
+MOST_DEFAULT_THREADS = 8  # beyond this, the part of a step that is in Python dominates
+CHUNKS_PER_THREAD = 4
+LEAST_SECONDS = 1.5e-4  # of work per thread; waking one takes a good part of that
+
+Worker = Callable[[slice], object]
+
+
+def thread_count(wanted: int | None, seconds: float) -> int:
+    """Return how many threads to use for about this much work, and at most `wanted`."""
+    useful = int(seconds / LEAST_SECONDS)
+    if useful < 2:
+        return 1
+    if wanted is None:
+        wanted = _default_thread_count()
+    return min(wanted, useful)
+
+
+def _default_thread_count() -> int:
+    """Limits that are set for OpenMP or for PyTorch hold here too."""
+    count = min(_cores(), MOST_DEFAULT_THREADS)
+    openmp_limit, _, _ = os.environ.get("OMP_NUM_THREADS", "").partition(",")
+    if openmp_limit.isdecimal() and int(openmp_limit) > 0:
+        count = min(count, int(openmp_limit))
+    torch = sys.modules.get("torch")
+    if torch is not None and hasattr(torch, "get_num_threads"):
+        count = min(count, torch.get_num_threads())
+    return count
+
+
+def run_in_threads(
+    n_rows: int, workers: Sequence[Worker], meanwhile: Callable[[], object] | None = None
+) -> None:
+    """Have each row done by one of the workers, which get a thread each.
+
+    Rows are claimed a chunk at a time, so a thread that is slow to wake holds nothing up. Idle
+    threads sleep, and take nothing from a learner between steps.
+
+    Args:
+        n_rows: The number of rows.
+        workers: Functions of a slice of rows. The calling thread runs the first.
+        meanwhile: What the calling thread does before it joins in.
+    """
+    chunk_size = math.ceil(n_rows / (CHUNKS_PER_THREAD * len(workers)))
+    unclaimed = iter(range(0, n_rows, chunk_size))
+
+    def serve(worker: Worker) -> None:
+        for start in unclaimed:
+            worker(slice(start, start + chunk_size))
+
+    futures = [_pool().submit(serve, worker) for worker in workers[1:]]
+    try:
+        if meanwhile:
+            meanwhile()
+        serve(workers[0])
+    finally:
+        for future in futures:
+            if not future.cancel():
+                future.result()
+
+
+@cache
+def _cores() -> int:
+    from loky import cpu_count  # heeds affinity and containers' quotas
+
+    return cpu_count()
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(MAX_THREADS, "cssmp")
+
+
+if hasattr(os, "register_at_fork"):  # a forked child has none of the threads
+    os.register_at_fork(after_in_child=_pool.cache_clear)
