@@ -6,6 +6,10 @@ import typer
 
 from .options import AllowPickle, AsJson, Seed
 
+DEFAULT_AGENT = "lookahead"
+DEFAULT_RUNNERS_UP = 3
+DEFAULT_SEED = 0
+
 
 def advise(
     file: Annotated[
@@ -25,8 +29,10 @@ def advise(
     ] = None,
     agent: Annotated[
         str, typer.Option(help="Any agent that `cssmp bench --agents` takes.")
-    ] = "lookahead",
-    runners_up: Annotated[int, typer.Option(help="How many alternatives to show.")] = 3,
+    ] = DEFAULT_AGENT,
+    runners_up: Annotated[
+        int, typer.Option(help="How many alternatives to show.")
+    ] = DEFAULT_RUNNERS_UP,
     interactive: Annotated[
         bool | None,
         typer.Option(
@@ -34,7 +40,7 @@ def advise(
             help="Keep asking for outcomes. On unless --seen or --json is given.",
         ),
     ] = None,
-    seed: Seed = 0,
+    seed: Seed = DEFAULT_SEED,
     as_json: AsJson = False,
     allow_pickle: AllowPickle = False,
 ) -> None:
@@ -46,33 +52,41 @@ def advise(
     from cssmp_env import InputError, load_instance
 
     from .consultation import Consultation
+    from .dialogue import run_dialogue, show_advice
     from .specs import load_agent
     from .stdout import show_json
 
     if interactive and as_json:
         raise InputError("--json gives one answer, so it does not go with --interactive")
-    with redirect_stdout(sys.stderr):
-        consultation = Consultation(
-            load_instance(file), load_agent(agent, allow_pickle), runners_up, seed
-        )
+    if interactive is None:
+        interactive = not seen
+
+    with redirect_stdout(sys.stderr):  # a user's agent may print
+        instance = load_instance(file)
+        consultation = Consultation(instance, load_agent(agent, allow_pickle), runners_up, seed)
         for entry in seen or []:
             consultation.record(entry)
         for name in without or []:
             consultation.rule_out(name)
         advice = consultation.advice()
+
     if as_json:
         show_json(dataclasses.asdict(advice))
         return
-    consultation.show(advice)
-    if interactive or (interactive is None and not seen):
-        defaults = {
-            "--agent": (agent, "lookahead"),
-            "--seed": (seed, 0),
-            "--runners-up": (runners_up, 3),
-        }
-        flags = [
-            f"{flag}={value}" for flag, (value, default) in defaults.items() if value != default
-        ]
-        consultation.converse(
-            advice, ["cssmp", "advise", file, *flags, *["--allow-pickle"] * allow_pickle]
-        )
+    show_advice(consultation, advice)
+    if interactive:
+        flags = _non_default_flags(agent, seed, runners_up, allow_pickle)
+        run_dialogue(consultation, advice, command=["cssmp", "advise", file, *flags])
+
+
+def _non_default_flags(agent: str, seed: int, runners_up: int, allow_pickle: bool) -> list[str]:
+    flags = []
+    if agent != DEFAULT_AGENT:
+        flags.append(f"--agent={agent}")
+    if seed != DEFAULT_SEED:
+        flags.append(f"--seed={seed}")
+    if runners_up != DEFAULT_RUNNERS_UP:
+        flags.append(f"--runners-up={runners_up}")
+    if allow_pickle:
+        flags.append("--allow-pickle")
+    return flags

@@ -1,187 +1,123 @@
-"""The dialogue of `cssmp advise`."""
+"""What `cssmp advise` remembers: the user's entries so far, and the agent to ask."""
 
-import shlex
-import sys
-from contextlib import suppress
-from typing import Any
+from typing import NamedTuple
 
 from cssmp_env import InputError, Instance
-from cssmp_env.utils.text import as_amount, printable, shown
+from cssmp_env.utils.text import shown
 
-from ..advice import (
-    Advice,
-    advise,
-    find_item,
-    find_state,
-    possible_states,
-    realization_of,
-    ruled_out,
-)
-from .output import show_table, tell
+from ..advice import Advice, advise
+from ..advice.names import find_item, find_state, possible_states
+from ..advice.situation import situation_after, without_items
+from ..base import Agent
 
-HELP = "Type the outcome of that pick, or ITEM=STATE if you picked another.\n"
-HELP += "Or: skip (that item is not to be had), undo, quit."
+
+class Entry(NamedTuple):
+    """One thing that the user has reported: an item's outcome, or that it is not available."""
+
+    item: int
+    state_name: str | None  # None if the item is ruled out
 
 
 class Consultation:
-    """The picks so far, and an agent to ask."""
+    """The entries so far, and an agent to ask about them.
 
-    def __init__(self, instance: Instance, agent: Any, runners_up: int, seed: int) -> None:
-        self._instance, self._agent, self._runners_up, self._seed = (
-            instance,
-            agent,
-            runners_up,
-            seed,
-        )
-        self._entries: list[
-            tuple[int, str | None]
-        ] = []  # an item and its state, or None if it was ruled out
-        self._offers: dict[
-            tuple[int, ...], Instance
-        ] = {}  # kept, so that the agent plans again only after a skip
+    Attributes:
+        instance: The instance, with all its items.
+        entries: What the user has reported, in order.
+    """
 
-    @property
-    def _seen(self) -> list[tuple[int, str]]:
-        return [(item, state) for item, state in self._entries if state is not None]
-
-    def _on_offer(self) -> Instance:
-        skipped = tuple(item for item, state in self._entries if state is None)
-        if skipped not in self._offers:
-            self._offers[skipped] = ruled_out(self._instance, list(skipped))
-        return self._offers[skipped]
+    def __init__(self, instance: Instance, agent: Agent, runners_up: int, seed: int) -> None:
+        self.instance = instance
+        self.entries: list[Entry] = []
+        self._agent = agent
+        self._runners_up = runners_up
+        self._seed = seed
+        # An agent plans again for each new Instance object, so these are kept.
+        self._instances_by_ruled_out: dict[tuple[int, ...], Instance] = {}
 
     def advice(self) -> Advice:
+        """Ask the agent for the next pick."""
         return advise(
-            self._on_offer(), self._seen, self._agent, runners_up=self._runners_up, seed=self._seed
+            self._available_instance(),
+            self._picks(),
+            self._agent,
+            runners_up=self._runners_up,
+            seed=self._seed,
         )
 
-    def rule_out(self, name: str | int) -> None:
-        item = find_item(self._instance, name)
-        if item in dict(self._seen):
-            raise InputError(
-                f"{shown(self._instance.item_name(item))} is picked already, so it cannot be ruled out."
-            )
-        self._entries.append((item, None))
+    def has_legal_item(self) -> bool:
+        """Return whether any available item could still be picked."""
+        situation = situation_after(self.instance, self._picks())
+        return bool(self._available_instance().legal(situation.states).any())
 
-    def record(self, entry: str, suggested: int | None = None) -> None:
-        """Add "item=state", or a state of the `suggested` item. A faulty entry raises, and changes nothing."""
-        instance = self._instance
-        if suggested is not None and (
-            "=" not in entry or entry in possible_states(instance, suggested)
-        ):
-            item, state = suggested, entry
+    def record(self, text: str, suggested: int | None = None) -> Entry:
+        """Add a pick and its outcome.
+
+        Args:
+            text: "ITEM=STATE", or only a state of the suggested item.
+            suggested: The item that the user was asked about, if any.
+
+        Returns:
+            The new entry.
+
+        Raises:
+            InputError: The text is faulty, or the pick cannot have happened. Nothing is changed.
+        """
+        if suggested is not None and self._is_state_alone(text, suggested):
+            item = suggested
+            state_text = text
         else:
-            item, state = self._split(entry)
-        pick = item, instance.state_name(item, find_state(instance, item, state))
-        realization_of(instance, [*self._seen, pick])
-        self._entries = [*(entry for entry in self._entries if entry[0] != item), pick]
+            item, state_text = self._split_pick(text)
+        state = find_state(self.instance, item, state_text)
+        state_name = self.instance.state_name(item, state)
+        situation_after(self.instance, [*self._picks(), (item, state_name)])  # only to check it
 
-    def show(self, advice: Advice) -> None:
-        instance, places = self._instance, self._instance.cost_decimals
-        left = f"{advice.budget_left:,.{places}f} of {instance.budget / 10**places:,.{places}f}"
-        print(f"Value so far {as_amount(advice.value, 6)}; budget left {left}.")
-        if advice.changes:
-            print("The outcomes so far have changed these chances:")
-        for change in advice.changes:
-            print(
-                printable(
-                    f"  {change.item}, {change.state}: from {change.before:.0%} to {change.now:.0%}"
-                )
-            )
-        if advice.pick is None:
-            print(self._why_stop(advice))
-            return
-        reason = ", mainly for what it tells of the other items" * advice.pick.is_for_information
-        print(f"Next pick: {printable(advice.pick.item)}{reason}\n")
-        rows = [
-            [
-                rank,
-                one.item,
-                as_amount(one.expected_gain),
-                f"{one.expected_cost:,.{max(places, 1)}f}",
-                f"{one.worst_cost:,.{places}f}",
-                f"{one.overflow_chance:.0%}",
-            ]
-            for rank, one in (
-                ("pick", advice.pick),
-                *(("or", other) for other in advice.runners_up),
-            )
-        ]
-        header = ["", "item", "expected gain", "expected cost", "worst cost", "chance of overflow"]
-        columns = len(header) - (instance.overflow == "forbid")
-        show_table(header[:columns], [row[:columns] for row in rows], left=2)
+        # The item may have been ruled out before.
+        self.entries = [entry for entry in self.entries if entry.item != item]
+        self.entries.append(Entry(item, state_name))
+        return self.entries[-1]
 
-    def _why_stop(self, advice: Advice) -> str:
-        if advice.overflowed:
-            return "Stop: the last pick cost more than was left, so it paid nothing and the budget is gone."
-        if self._on_offer().legal(realization_of(self._instance, self._seen)[0]).any():
-            return "Stop here: some items still fit, but the agent expects no gain from going on."
-        cost = "worst-case" if self._instance.overflow == "forbid" else "cheapest"
-        return f"Stop: no item is left whose {cost} cost fits."
+    def rule_out(self, name: str | int) -> None:
+        """Add that an unpicked item is not available."""
+        item = find_item(self.instance, name)
+        if item in dict(self._picks()):
+            item_name = shown(self.instance.item_name(item))
+            raise InputError(f"{item_name} is picked already, so it cannot be ruled out.")
+        self.entries.append(Entry(item, state_name=None))
 
-    def converse(self, advice: Advice, command: list[str]) -> None:
-        """Ask for outcomes until nothing is left or the user leaves, then say how to come back to this point."""
-        if sys.stdin.isatty():
-            with suppress(ImportError):
-                import readline  # noqa: F401  (gives input() line editing)
-        try:
-            if advice.pick is not None:
-                print(f"\n{HELP}")
-            while advice.pick is not None and self._ask(advice.pick.index):
-                advice = self.advice()
-                print()
-                self.show(advice)
-        except EOFError:
-            print()
-        finally:
-            if self._entries:
-                words = [
-                    f"--{'seen' if state else 'without'}={self._text(item, state)}"
-                    for item, state in self._entries
-                ]
-                print(
-                    f"\nTo come back to this point: {printable(shlex.join([*command, '--interactive', *words]))}"
-                )
+    def undo(self) -> Entry:
+        """Remove the last entry, and return it."""
+        return self.entries.pop()
 
-    def _ask(self, item: int) -> bool:
-        """Read until an entry changes the picks; False if the user leaves."""
-        states = possible_states(self._instance, item)
-        while True:
-            entry = input(
-                printable(f"{self._instance.item_name(item)} ({' / '.join(list(states)[:12])})> ")
-            ).strip()
-            word = (
-                "" if entry.lower() in map(str.lower, states) else entry.lower()
-            )  # a state may be called "quit"
-            if word in ("quit", "q", "exit"):
-                return False
-            if word == "undo" and self._entries:
-                print(f"Undid {printable(self._text(*self._entries.pop()))}.")
-                return True
-            if word == "skip":
-                self.rule_out(item)
-                return True
-            if not entry or word in ("undo", "help", "?"):
-                print("There is nothing to undo." if word == "undo" else HELP)
+    def format_entry(self, entry: Entry) -> str:
+        """Return "ITEM=STATE" for a pick, and "ITEM" for an item that is ruled out."""
+        item_name = self.instance.item_name(entry.item)
+        if entry.state_name is None:
+            return item_name
+        return f"{item_name}={entry.state_name}"
+
+    def _picks(self) -> list[tuple[int, str]]:
+        return [(item, state_name) for item, state_name in self.entries if state_name is not None]
+
+    def _available_instance(self) -> Instance:
+        ruled_out = tuple(entry.item for entry in self.entries if entry.state_name is None)
+        if ruled_out not in self._instances_by_ruled_out:
+            self._instances_by_ruled_out[ruled_out] = without_items(self.instance, list(ruled_out))
+        return self._instances_by_ruled_out[ruled_out]
+
+    def _is_state_alone(self, text: str, item: int) -> bool:
+        return "=" not in text or text in possible_states(self.instance, item)
+
+    def _split_pick(self, text: str) -> tuple[int, str]:
+        """Split "ITEM=STATE" at the first "=" that follows an item, since names may hold one."""
+        failure = InputError(f"expected ITEM=STATE, found {shown(text)}.")
+        for position, character in enumerate(text):
+            if character != "=":
                 continue
             try:
-                self.record(entry, item)
-                print(f"Recorded {printable(self._text(*self._entries[-1]))}.")
-                return True
-            except InputError as error:
-                tell(
-                    f"{error}{'' if str(error).endswith(('.', '?')) else '.'} Nothing was recorded."
-                )
-
-    def _text(self, item: int, state: str | None) -> str:
-        return self._instance.item_name(item) + (f"={state}" if state else "")
-
-    def _split(self, entry: str) -> tuple[int, str]:
-        """Names may hold "=" themselves, so each one is tried as the divide."""
-        failure = InputError(f"expected ITEM=STATE, found {shown(entry)}.")
-        for divide in (at for at, character in enumerate(entry) if character == "="):
-            try:
-                return find_item(self._instance, entry[:divide].strip()), entry[divide + 1 :]
+                item = find_item(self.instance, text[:position].strip())
             except InputError as error:
                 failure = error
+            else:
+                return item, text[position + 1 :]
         raise failure

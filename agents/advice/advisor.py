@@ -1,0 +1,202 @@
+"""`advise`: the next pick, given what has happened so far."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cssmp_env import InputError, Instance
+from cssmp_env.core.history import episode_after
+from cssmp_env.core.rules import expected_outcome, fits
+from cssmp_env.formats.files import as_instance
+from cssmp_env.formats.storage import PathLike
+from cssmp_env.instance import problem_of
+from cssmp_env.objectives.check import require_consistent
+from cssmp_env.runtime.episode_batch import checked_action
+from cssmp_env.utils.arrays import Array
+from cssmp_env.utils.options import whole_number
+from cssmp_env.utils.text import shown
+
+from ..base import Agent
+from ..observations import LazyObservation, Observer, listed_for
+from ..registry import make_agent
+from .explanation import Change, largest_changes, picks_for_information
+from .names import find_item
+from .situation import Seen, situation_after, without_items
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """An item that may be picked next. Its costs are in the user's units.
+
+    Attributes:
+        item: The item's name.
+        index: The item's index.
+        expected_gain: The expected marginal gain of this pick alone.
+        expected_cost: Its expected cost.
+        worst_cost: The highest cost among its possible states.
+        is_for_information: Whether it is worth picking mainly for what it tells of other items.
+        overflow_chance: The probability that it costs more than the remaining budget, and so pays
+            nothing.
+    """
+
+    item: str
+    index: int
+    expected_gain: float
+    expected_cost: float
+    worst_cost: float
+    is_for_information: bool = False
+    overflow_chance: float = 0.0
+
+
+@dataclass(frozen=True)
+class Advice:
+    """What an agent would do next, and where the episode stands. Costs are in the user's units.
+
+    Attributes:
+        pick: The agent's next pick, or None if it would stop.
+        runners_up: The alternatives. Each is the agent's pick if those before it were unavailable
+            for this one step.
+        value: The objective's value so far.
+        spent: The cost so far.
+        budget_left: The remaining budget.
+        overflowed: Whether the last pick cost more than the remaining budget, which ends the
+            episode.
+        changes: The probabilities that the outcomes so far have changed most.
+    """
+
+    pick: Candidate | None
+    runners_up: tuple[Candidate, ...]
+    value: float
+    spent: float
+    budget_left: float
+    overflowed: bool = False
+    changes: tuple[Change, ...] = ()
+
+
+def advise(
+    instance: Instance | PathLike,
+    seen: Seen = (),
+    agent: str | Agent = "lookahead",
+    *,
+    without: Iterable[str | int] = (),
+    runners_up: int = 3,
+    seed: int = 0,
+) -> Advice:
+    """Ask an agent what it would pick next.
+
+    Args:
+        instance: An instance, or the path of one.
+        seen: The picks so far and their outcomes, as in {"radio": "busy"}. Items go by name or
+            index, and states by name or by number from 1. Under "forfeit", only the last pick may
+            overflow.
+        agent: A built-in agent's name, or any agent. It is reset and then shown the present
+            observation, not the earlier ones. Given the same agent and `Instance` objects again,
+            and no `without`, it need not plan again.
+        without: Items that are not available after all.
+        runners_up: The most alternatives to give.
+        seed: The seed for an agent that acts at random.
+
+    Returns:
+        The pick, its alternatives, and where the episode stands.
+
+    Raises:
+        InputError: A name is unknown, the picks cannot have happened, or the agent chose an item
+            that is not legal.
+    """
+    instance = as_instance(instance)
+    runners_up = whole_number("runners_up", runners_up, least=0)
+    require_consistent(instance)
+    if isinstance(agent, str):
+        agent = make_agent(agent)
+    states, overflowed = situation_after(instance, seen)
+    seed = whole_number("seed", seed, least=0)
+    unavailable = [find_item(instance, name) for name in without]
+    instance = without_items(instance, [item for item in unavailable if states[item] == 0])
+
+    if overflowed:
+        return Advice(
+            pick=None,
+            runners_up=(),
+            value=instance.value(states),
+            spent=_in_users_units(instance, instance.budget),
+            budget_left=0.0,
+            overflowed=True,
+        )
+
+    items = _rank_items(agent, instance, states, count=1 + runners_up, seed=seed)
+    candidates = _describe_items(instance, states, items)
+    spent = instance.spent(states)
+    return Advice(
+        pick=candidates[0] if candidates else None,
+        runners_up=tuple(candidates[1:]),
+        value=instance.value(states),
+        spent=_in_users_units(instance, spent),
+        budget_left=_in_users_units(instance, instance.budget - spent),
+        changes=largest_changes(instance, states),
+    )
+
+
+def _rank_items(
+    agent: Agent, instance: Instance, states: Array, count: int, seed: int
+) -> list[int]:
+    """Ask the agent up to `count` times, each time with its earlier answers masked out."""
+    is_offered = instance.legal(states)
+    can_gain = (instance.gains(states)[is_offered] > 0).any()
+    if not can_gain:
+        return []  # some agents would go on, since it does no harm
+
+    observer = Observer(instance)
+    stop = instance.n_items
+    items: list[int] = []
+    while len(items) < count and is_offered.any():
+        agent.reset(instance, np.random.default_rng(seed))
+        action = _ask(agent, observer, states, is_offered)
+        if action == stop:
+            break
+        if not is_offered[action]:
+            if items:
+                break  # an agent that ignores the mask has no runners-up
+            name = shown(instance.item_name(action))
+            raise InputError(f"the agent chose {name}, which is picked already or does not fit")
+        items.append(action)
+        is_offered[action] = False
+    return items
+
+
+def _ask(agent: Agent, observer: Observer, states: Array, is_offered: Array) -> int:
+    """Return the agent's action when it may pick only the offered items, or stop."""
+    action_mask = np.append(is_offered, True).astype(np.int8)
+    batch_of_one = observer.basics(states[None], action_mask[None])
+    entries = {name: batch[0] for name, batch in batch_of_one.items()}
+    observation = LazyObservation(entries, observer, listed_for(agent))
+    return checked_action(agent.act(observation), len(is_offered))
+
+
+def _describe_items(instance: Instance, states: Array, items: list[int]) -> list[Candidate]:
+    problem = problem_of(instance)
+    episode = episode_after(problem, states)
+    uncompiled_problem = problem._replace(objective=instance.objective)
+    informative = picks_for_information(instance, states, items)
+
+    candidates = []
+    for item in items:
+        expected = expected_outcome(uncompiled_problem, episode, item)
+        # That call has left the belief about this item in `episode.probabilities`.
+        overflows = ~fits(instance.costs[item], episode.remaining_budget[0])
+        overflow_probability = episode.probabilities[overflows].sum()
+        candidate = Candidate(
+            item=instance.item_name(item),
+            index=item,
+            expected_gain=float(expected.reward),
+            expected_cost=_in_users_units(instance, float(expected.cost)),
+            worst_cost=_in_users_units(instance, int(instance.worst_costs[item])),
+            is_for_information=item in informative,
+            overflow_chance=float(overflow_probability),
+        )
+        candidates.append(candidate)
+    return candidates
+
+
+def _in_users_units(instance: Instance, cost: float) -> float:
+    return cost / 10**instance.cost_decimals
