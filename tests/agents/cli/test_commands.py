@@ -78,8 +78,11 @@ def test_bench_on_the_default_instance_and_on_a_suite(cli):
 
 def test_a_users_agent_may_print_or_fail(cli, tmp_path):
     (tmp_path / "loud.py").write_text(
-        "class Loud:\n def reset(self, instance, rng): print('hi')\n def act(self, observation): return 1\n"
-        "class Bad(Loud):\n def act(self, observation): raise KeyError('x')\n"
+        "class Loud:\n"
+        " def reset(self, instance, rng): print('hi')\n"
+        " def act(self, observation): return 1\n"
+        "class Bad(Loud):\n"
+        " def act(self, observation): raise KeyError('x')\n"
     )
     status, out, err = cli(
         "bench", TRAP, "--agents", "loud:Loud,loud.py:Bad", "--seed", 5, "--json", "--out", "run"
@@ -246,7 +249,10 @@ def test_advise_once(cli, sample):
 
 
 def test_a_typo_in_the_dialogue_gets_a_suggestion_and_loses_nothing(converse, sample):
-    typed = "undo\nsteady\nMarket stal=sun\nMarket stall=snu\n\nLocal paper=feature\nundo\nMarket stall=sun\n"
+    typed = (
+        "undo\nsteady\nMarket stal=sun\nMarket stall=snu\n\n"
+        "Local paper=feature\nundo\nMarket stall=sun\n"
+    )
     status, out, err = converse(typed, "advise", sample, "--agent", "optimal")
     assert status == 0
     assert "Did you mean 'Market stall'" in err

@@ -9,56 +9,19 @@ from cssmp_env import InputError, Instance, import_ratings, import_table, load_i
 from support import FIXTURES, SAMPLE_TABLE
 
 SPLINTERS = (
-    *(
-        b"",
-        b"\n",
-        b"\r",
-        b",",
-        b";",
-        b"\t",
-        b'"',
-        b"::",
-        b"|",
-        b"%",
-        b"/",
-        b"[",
-        b"]",
-        b"{",
-        b"}",
-        b"-",
-        b".",
-        b" ",
-    ),
-    *(
-        b"\0",
-        b"\xff",
-        b"\x81",
-        b"\xef\xbb\xbf",
-        "²€٣".encode(),
-        b"nan",
-        b"inf",
-        b"null",
-        b"true",
-        b"0",
-        b"1e999",
-    ),
-    *(
-        b"1e-999",
-        b"9" * 30,
-        b"9" * 5000,
-        b"0.5",
-        b"1/0",
-        b"\\ud800",
-        b"value",
-        b"count",
-        b"topic: ",
-    ),
+    *(b"", b"\n", b"\r", b",", b";", b"\t", b'"', b"::", b"|"),
+    *(b"%", b"/", b"[", b"]", b"{", b"}", b"-", b".", b" "),
+    *(b"\0", b"\xff", b"\x81", b"\xef\xbb\xbf", "²€٣".encode()),
+    *(b"nan", b"inf", b"null", b"true"),
+    *(b"0", b"1e999", b"1e-999", b"9" * 30, b"9" * 5000, b"0.5", b"1/0"),
+    *(b"\\ud800", b"value", b"count", b"topic: "),
 )
 RATINGS = b"userId,movieId,rating\n1,1,4.0\n1,2,2.5\n2,1,5.0\n"
 MOVIES = b'movieId,title,genres\n1,"Up, up",Comedy|Drama\n2,Down,Drama\n'
 TABLE = b"item,state,cost,value\na,1,2,3\na,2,4,5\nb,x,1.5,2\n"
 TEXTS = {
     "knapsack": b"3 10.5\n4 0.1\n5.5 10.4\n6 3.25\n1 1 0\n",
+    "pisinger": b"a\nn 2\nc 9\nz 6\ntime 0.00\n1,2,3,1\n2,4,5,1\n-----\n",
     "bmcp": b"m=2 n=3 knapsack size=5\nweights\n2 4\nprofits\n1 10 100\nmatrix\n1 1 0\n0 1 1\n",
     "table": SAMPLE_TABLE.read_bytes(),
     "counts": b"item;state;count;cost;value\na;low;3;2,5;3\na;high;1;4;5\na;low;1;2;3\nb;x;0;1;2\n",
@@ -83,7 +46,9 @@ def damaged(data, rng):
 @pytest.mark.filterwarnings("error", "ignore::cssmp_env.InputNotice")
 @pytest.mark.parametrize("name", [*TEXTS, "workbook"])
 def test_fuzzing(name, tmp_path, rounds=600):
-    path, rng, refused = tmp_path / "file", random.Random(name), 0
+    path = tmp_path / "file"
+    rng = random.Random(name)
+    refused = 0
     for other, data in {"ratings": RATINGS, "movies": MOVIES, "items": TABLE}.items():
         (tmp_path / other).write_bytes(data)
     workbook = openpyxl.Workbook()

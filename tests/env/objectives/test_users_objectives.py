@@ -118,7 +118,8 @@ def test_a_metric_that_only_some_episodes_report_is_missing_in_the_others(seed, 
         {"quits": Quits(), "picks": make_agent("greedy-gain")}, instance, 200, seed, out=tmp_path
     )
     for results in (played, load_results(tmp_path)):
-        won, rows = results.returns["picks"] == 1, results.summary()["agents"]
+        won = results.returns["picks"] == 1
+        rows = results.summary()["agents"]
         np.testing.assert_array_equal(results.metrics["prize"]["picks"], np.where(won, 7, np.nan))
         assert rows["picks"]["metrics"]["Prize"] == {
             "mean": 8,
