@@ -26,27 +26,44 @@ from .utils.probabilities import AXES, axes_of, checked_probabilities, marginals
 from .utils.text import shown
 
 OVERFLOW_RULES = ("forbid", "forfeit")
+MAX_COST_DECIMALS = 15
+
+# A checksum ignores the last bits of a float, in which platforms differ.
+CHECKSUM_MANTISSA_BITS = 20
+CHECKSUM_SMALLEST_NUMBER = 1e-30
+CHECKSUM_LENGTH = 16
 
 
 class Instance(Immutable):
     """An immutable, validated problem with n items and B states.
 
+    Several methods take a *realization*: n whole numbers, which are the state of each picked item,
+    from 1 to B, and 0 for an unpicked item.
+
     Args:
-        probabilities: (n, B). Row i is the distribution of item i's hidden state; column j is state j + 1.
-            With `scenario_weights` it is (S, n, B): such a table for each scenario.
-        costs: (n, B) whole numbers.
-        budget: a whole number.
-        objective: an `Objective`, or any function from a realization (n states, 0 for unpicked) to a number.
-        names: a distinct name per item.
-        state_names: per item, the names of its first states.
-        cost_decimals: costs and budget are shown divided by 10**cost_decimals; with 2, a cost of 499 reads 4.99.
-        overflow: under "forbid" an item is legal while its worst-case cost fits. Under "forfeit" it is legal while its
-            cheapest cost fits; if its real cost then does not, it pays nothing and the episode ends.
-        scenario_weights: (S,) the chance of each hidden scenario. Items are independent only given the scenario.
+        probabilities: (n, B) Row i is the distribution of item i's hidden state, and column j is
+            state j + 1. With `scenario_weights` it is (S, n, B): such a table for each scenario.
+        costs: (n, B) Each item's cost in each state, in whole numbers.
+        budget: The most that the picks may cost in all, a whole number.
+        objective: An `Objective`, or any function from a realization to a number.
+        names: A distinct name for each item.
+        state_names: For each item, the names of its first states.
+        cost_decimals: Costs and the budget are shown divided by 10 to this power. With 2, a cost of
+            499 reads 4.99.
+        overflow: Under "forbid", an item is legal while its worst-case cost fits. Under "forfeit",
+            it is legal while its cheapest cost fits; if its real cost then does not, it pays
+            nothing and the episode ends.
+        scenario_weights: (S,) The prior probability of each hidden scenario. Items are then
+            independent only given the scenario.
 
     Attributes:
-        probabilities: always (n, B). With scenarios these are the means over them.
+        n_items: The number of items, n.
+        n_states: The number of states, B.
+        probabilities: Always (n, B). With scenarios, these are the marginal probabilities.
         scenario_probabilities: (S, n, B), or None if the items are independent.
+
+    Raises:
+        InputError: An argument is unusable. The message names it, and the item and the state.
     """
 
     # Instances pickled by the first release have none of these.
@@ -70,27 +87,23 @@ class Instance(Immutable):
         if not isinstance(overflow, str) or overflow not in OVERFLOW_RULES:
             raise unknown("overflow", overflow, OVERFLOW_RULES)
         self.overflow = overflow
-        self.names = None if names is None else _distinct_names("names", names)
+        self.names = None if names is None else _checked_names("names", names)
+
         try:
-            axes = axes_of(probabilities, scenario_weights is not None)
-            self.probabilities = checked_probabilities("probabilities", probabilities, axes)
-            if scenario_weights is not None:
-                self.scenario_weights = checked_probabilities(
-                    "scenario_weights", scenario_weights, ("scenario",)
-                )
-                self.scenario_probabilities = self.probabilities
-                self.probabilities = marginals(self.scenario_weights, self.scenario_probabilities)
+            self._set_probabilities(probabilities, scenario_weights)
             self.costs = _checked_costs(costs, self.probabilities.shape)
         except CellError as error:
-            error.args = (error.describe(self.names),)
+            error.args = (error.describe(self.names),)  # adds the item's name to the message
             raise
         self.n_items: int = self.costs.shape[0]
         self.n_states: int = self.costs.shape[1]
-        self.budget = whole_number("budget", _without_point(budget), 0, MAX_COST)
-        self.cost_decimals = whole_number("cost_decimals", _without_point(cost_decimals), 0, 15)
+        self.budget = _checked_integer("budget", budget, most=MAX_COST)
+        self.cost_decimals = _checked_integer("cost_decimals", cost_decimals, MAX_COST_DECIMALS)
+
         if self.names is not None and len(self.names) != self.n_items:
             raise InputError(f"names: {len(self.names)} names for {self.n_items} items")
         self.state_names = None if state_names is None else self._checked_state_names(state_names)
+
         if not isinstance(objective, Objective):
             objective = FunctionObjective(objective)
         self.objective: Objective = objective.bind(self.n_items, self.n_states)
@@ -108,7 +121,7 @@ class Instance(Immutable):
 
     @cached_property
     def expected_costs(self) -> Array:
-        """(n,) Before any pick."""
+        """(n,) Each item's expected cost before any pick."""
         return frozen(np.einsum("ij,ij->i", self.probabilities, self.costs))
 
     @cached_property
@@ -117,17 +130,38 @@ class Instance(Immutable):
         return bool(np.count_nonzero(self.probabilities) == self.n_items)
 
     def value(self, states: ArrayLike) -> float:
-        """f of a realization: n states, 0 for an unpicked item."""
+        """Evaluate the objective.
+
+        Args:
+            states: (n,) A realization.
+
+        Returns:
+            The objective's value there.
+        """
         return float(self.objective.value(self._realization(states)))
 
     def spent(self, states: ArrayLike) -> int:
-        """The cost of a realization."""
+        """Add up what the picks have cost.
+
+        Args:
+            states: (n,) A realization.
+
+        Returns:
+            The total cost, in the whole units of `costs`.
+        """
         states = self._realization(states)
         picked = np.flatnonzero(states)
         return int(self.costs[picked, states[picked] - 1].sum())
 
     def legal(self, states: ArrayLike) -> Array:
-        """(n,) Which items may be picked next."""
+        """Find the items that may be picked next.
+
+        Args:
+            states: (n,) A realization.
+
+        Returns:
+            (n,) Whether each item is legal.
+        """
         states = self._realization(states)
         problem = self._problem_without_belief
         episode = new_episode(problem)
@@ -138,87 +172,132 @@ class Instance(Immutable):
         return legal
 
     def gains(self, states: ArrayLike) -> Array:
-        """(n, B) What f would gain from each unpicked item in each state; 0 for picked items."""
+        """Compute the marginal gains.
+
+        Args:
+            states: (n,) A realization.
+
+        Returns:
+            (n, B) What each item would add to the objective in each state, and 0 for picked items.
+        """
         states = self._realization(states)
-        return self.objective.gains(self.objective.summarize(states)) * (states == 0)[:, None]
+        summary = self.objective.summarize(states)
+        is_unpicked = states == 0
+        return self.objective.gains(summary) * is_unpicked[:, None]
 
     def belief(self, states: ArrayLike) -> Array:
-        """(n, B) Each item's chance of each state, given the picks in a realization. A picked item's state is sure.
+        """Compute the posterior over the hidden states.
 
-        It also takes the `states` of an env that pads this instance. Picks that cannot happen raise InputError.
+        Args:
+            states: (n,) A realization. It may be padded with zeros, as an env's `states` can be.
+
+        Returns:
+            (n, B) Each item's probability of each state, given the picks. A picked item's state has
+                probability 1.
+
+        Raises:
+            InputError: The picks cannot have turned out so.
         """
-        if np.ndim(states) == 1 and not np.asarray(states)[self.n_items :].any():
-            states = np.asarray(states)[: self.n_items]
-        states, weights, tables = (
-            self._realization(states),
-            self.scenario_weights,
-            self.scenario_probabilities,
-        )
-        if weights is None or tables is None:
-            weights, tables = np.ones(1), self.probabilities[None]
+        realization = self._realization(self._without_padding(states))
+        prior = self.scenario_weights
+        by_scenario = self.scenario_probabilities
+        if prior is None or by_scenario is None:  # independent items are a single scenario
+            prior = np.ones(1)
+            by_scenario = self.probabilities[None]
 
-        def describe(item: int) -> str:
-            return f"state {shown(self.state_name(item, states[item]))} of item {shown(self.item_name(item))}"
+        def describe_pick(item: int) -> str:
+            state_name = self.state_name(item, realization[item])
+            return f"state {shown(state_name)} of item {shown(self.item_name(item))}"
 
-        belief = np.einsum("s,sij->ij", posterior(weights, tables, states, describe), tables)
-        belief[states > 0] = states[states > 0, None] == np.arange(1, self.n_states + 1)
+        scenario_posterior = posterior(prior, by_scenario, realization, describe_pick)
+        belief = np.einsum("s,sij->ij", scenario_posterior, by_scenario)
+        picked = np.flatnonzero(realization)
+        belief[picked] = 0
+        belief[picked, realization[picked] - 1] = 1
         return belief
 
     def item_name(self, item: int) -> str:
+        """Name an item.
+
+        Args:
+            item: The item's index, from 0.
+
+        Returns:
+            Its name, or its index as text if the items have no names.
+        """
         return self.names[item] if self.names else str(item)
 
     def state_name(self, item: int, state: int) -> str:
-        known = self.state_names[item] if self.state_names else ()
-        return known[state - 1] if state <= len(known) else str(state)
+        """Name one of an item's states.
+
+        Args:
+            item: The item's index, from 0.
+            state: The state's number, from 1.
+
+        Returns:
+            Its name, or its number as text if it has no name.
+        """
+        if self.state_names and state <= len(self.state_names[item]):
+            return self.state_names[item][state - 1]
+        return str(state)
 
     def format_cost(self, cost: int) -> str:
-        """A cost in the user's units."""
-        return f"{Decimal(int(cost)).scaleb(-self.cost_decimals):f}"
+        """Write a cost in the user's units.
+
+        Args:
+            cost: A cost in the whole units of `costs`.
+
+        Returns:
+            The cost with `cost_decimals` decimals, such as "4.99".
+        """
+        in_users_units = Decimal(int(cost)).scaleb(-self.cost_decimals)
+        return f"{in_users_units:f}"
 
     @cached_property
     def checksum(self) -> str:
-        """A digest of the numbers, the same on every platform: floats count to about 6 significant digits."""
+        """A digest of the numbers. Floats count to about 6 digits, so every platform agrees."""
         digest = hashlib.sha256(json.dumps([self.budget, self.costs.shape]).encode())
         digest.update(self.costs.astype("<i8").tobytes())
         for part in (self.probabilities, *self.objective.fingerprint(), *self._freedoms):
-            if isinstance(part, str):
-                digest.update(part.encode())
-            else:
-                mantissa, exponent = np.frexp(np.where(np.abs(part) < 1e-30, 0.0, part))
-                digest.update(
-                    np.ldexp(np.round(mantissa * 2**20), exponent).astype("<f8").tobytes()
-                )
-        return digest.hexdigest()[:16]
+            digest.update(_checksum_bytes(part))
+        return digest.hexdigest()[:CHECKSUM_LENGTH]
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Instance):
             return NotImplemented
-        plain = ("budget", "names", "state_names", "cost_decimals", "objective")
-        return self is other or (
-            np.array_equal(self.costs, other.costs)
+        if self is other:
+            return True
+        return (
+            self.budget == other.budget
+            and self.overflow == other.overflow
+            and np.array_equal(self.costs, other.costs)
             and np.array_equal(self.probabilities, other.probabilities)
-            and len(self._freedoms) == len(other._freedoms)
-            and all(map(np.array_equal, self._freedoms, other._freedoms))
-            and all(getattr(self, field) == getattr(other, field) for field in plain)
+            and _same_or_both_none(self.scenario_weights, other.scenario_weights)
+            and _same_or_both_none(self.scenario_probabilities, other.scenario_probabilities)
+            and self.names == other.names
+            and self.state_names == other.state_names
+            and self.cost_decimals == other.cost_decimals
+            and self.objective == other.objective
         )
 
     def __hash__(self) -> int:
         return hash((self.budget, self.costs.tobytes()))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Instance":
-        return self
+        return self  # it is immutable
 
     def __repr__(self) -> str:
-        sizes = f"n_items={self.n_items}, n_states={self.n_states}, budget={self.budget}"
-        sizes += f", overflow={self.overflow!r}" * (self.overflow != "forbid")
-        sizes += (
-            "" if self.scenario_weights is None else f", scenarios={len(self.scenario_weights)}"
-        )
-        return f"Instance({sizes}, objective={type(self.objective).__name__})"
+        parts = [f"n_items={self.n_items}", f"n_states={self.n_states}", f"budget={self.budget}"]
+        if self.overflow != "forbid":
+            parts.append(f"overflow={self.overflow!r}")
+        if self.scenario_weights is not None:
+            parts.append(f"scenarios={len(self.scenario_weights)}")
+        parts.append(f"objective={type(self.objective).__name__}")
+        return f"Instance({', '.join(parts)})"
 
     @cached_property
     def _problem_without_belief(self) -> Problem:
-        """All that legality depends on: neither the objective nor the scenarios."""
+        """The problem with only what legality depends on: no objective and no scenarios."""
         return Problem(
             objective=NO_KERNEL,
             initial_summary=frozen(np.zeros(0)),
@@ -231,6 +310,7 @@ class Instance(Immutable):
 
     @cached_property
     def _problem_without_objective(self) -> Problem:
+        """The problem with its scenarios, whose likelihoods the belief reads as (n, B, S)."""
         problem = self._problem_without_belief
         if self.scenario_weights is None or self.scenario_probabilities is None:
             return problem
@@ -238,37 +318,60 @@ class Instance(Immutable):
         return problem._replace(scenarios=Scenarios(self.scenario_weights, frozen(likelihoods)))
 
     @property
-    def _freedoms(self) -> list[Any]:
-        """Empty in the paper's model, whose instances keep the checksums that they were released with."""
-        scenarios = (
-            []
-            if self.scenario_weights is None
-            else [self.scenario_weights, self.scenario_probabilities]
-        )
-        return [self.overflow] * (self.overflow != "forbid") + scenarios
+    def _freedoms(self) -> list[str | Array]:
+        """The parts that go beyond the paper's model, for the checksum.
+
+        The list is empty in that model, whose instances so keep their released checksums.
+        """
+        parts: list[str | Array] = []
+        if self.overflow != "forbid":
+            parts.append(self.overflow)
+        if self.scenario_weights is not None and self.scenario_probabilities is not None:
+            parts += [self.scenario_weights, self.scenario_probabilities]
+        return parts
+
+    def _set_probabilities(
+        self, probabilities: ArrayLike, scenario_weights: ArrayLike | None
+    ) -> None:
+        axes = axes_of(probabilities, has_weights=scenario_weights is not None)
+        table = checked_probabilities("probabilities", probabilities, axes)
+        if scenario_weights is None:
+            self.probabilities = table
+        else:
+            prior = checked_probabilities("scenario_weights", scenario_weights, ("scenario",))
+            self.probabilities = marginals(prior, table)
+            self.scenario_weights = prior
+            self.scenario_probabilities = table
+
+    def _checked_state_names(self, rows: Sequence[Sequence[str]]) -> tuple[tuple[str, ...], ...]:
+        if len(rows) != self.n_items:
+            raise InputError(f"state_names: {len(rows)} rows for {self.n_items} items")
+        checked_rows = []
+        for item, row in enumerate(rows):
+            place = f"state_names, item {item}"
+            if len(row) > self.n_states:
+                raise InputError(f"{place}: {len(row)} names for {self.n_states} states")
+            checked_rows.append(_checked_names(place, row))
+        return tuple(checked_rows)
 
     def _realization(self, states: ArrayLike) -> Array:
+        """Check a realization, and return it as int64."""
         array = np.asarray(states)
         if array.shape != (self.n_items,) or array.dtype.kind not in "iu":
             raise InputError(
-                f"a realization is {self.n_items} whole numbers, not {array.dtype} of shape {array.shape}"
+                f"a realization is {self.n_items} whole numbers, "
+                f"not {array.dtype} of shape {array.shape}"
             )
         if array.min() < 0 or array.max() > self.n_states:
             item = int(np.argmax((array < 0) | (array > self.n_states)))
             raise InputError(f"item {item} has state {array[item]}, outside 0..{self.n_states}")
         return array.astype(np.int64, copy=False)
 
-    def _checked_state_names(self, rows: Sequence[Sequence[str]]) -> tuple[tuple[str, ...], ...]:
-        if len(rows) != self.n_items:
-            raise InputError(f"state_names: {len(rows)} rows for {self.n_items} items")
-        for item, row in enumerate(rows):
-            if len(row) > self.n_states:
-                raise InputError(
-                    f"state_names, item {item}: {len(row)} names for {self.n_states} states"
-                )
-        return tuple(
-            _distinct_names(f"state_names, item {item}", row) for item, row in enumerate(rows)
-        )
+    def _without_padding(self, states: ArrayLike) -> Array:
+        array = np.asarray(states)
+        if array.ndim == 1 and not array[self.n_items :].any():
+            return array[: self.n_items]
+        return array
 
 
 def problem_of(instance: Instance, with_objective: bool = True) -> Problem:
@@ -286,7 +389,7 @@ def problem_of(instance: Instance, with_objective: bool = True) -> Problem:
 
 
 def latest_starts(instance: Instance) -> Array:
-    """Return (n,) the most that may be spent before each item is picked; negative if it never fits."""
+    """Return (n,) the most that may be spent before each pick; negative if the item never fits."""
     return instance.budget - instance._problem_without_belief.required_budget  # noqa: SLF001
 
 
@@ -296,20 +399,24 @@ def affordable_items(instance: Instance) -> Array:
 
 
 def broken_assumptions(instance: Instance) -> list[str]:
-    """Which of the paper's three assumptions the instance drops. A user's objective is taken on trust here."""
+    """List in words which of the paper's three assumptions the instance drops.
+
+    A user's objective is taken to be monotone here.
+    """
     objective = instance.objective
-    is_ordered = never_falls(instance.costs) and (
-        not isinstance(objective, BuiltInObjective) or objective.is_monotone
-    )
-    holds = {
-        "unordered states or losses": is_ordered,
-        "picks that can overflow": instance.overflow == "forbid",
-        "dependent items": instance.scenario_weights is None,
-    }
-    return [freedom for freedom, is_held in holds.items() if not is_held]
+    is_monotone = objective.is_monotone if isinstance(objective, BuiltInObjective) else True
+    broken = []
+    if not (is_monotone and never_falls(instance.costs)):
+        broken.append("unordered states or losses")
+    if instance.overflow != "forbid":
+        broken.append("picks that can overflow")
+    if instance.scenario_weights is not None:
+        broken.append("dependent items")
+    return broken
 
 
 def follows_paper(instance: Instance) -> bool:
+    """Return whether the instance is within the paper's model."""
     return not broken_assumptions(instance)
 
 
@@ -337,8 +444,11 @@ def constructor_arguments(instance: Instance) -> dict[str, Any]:
     return arguments
 
 
-def _without_point(number: object) -> object:
-    return int(number) if isinstance(number, float) and number.is_integer() else number
+def _checked_integer(name: str, number: object, most: int) -> int:
+    """Accept a whole number from 0 to `most`, even as a float, which is how JSON may give it."""
+    if isinstance(number, float) and number.is_integer():
+        number = int(number)
+    return whole_number(name, number, least=0, most=most)
 
 
 def _checked_costs(data: object, shape: tuple[int, ...]) -> Array:
@@ -347,22 +457,41 @@ def _checked_costs(data: object, shape: tuple[int, ...]) -> Array:
         raise InputError(
             f"costs has shape {costs.shape}, but probabilities has {shape} (items, states)"
         )
-    whole = costs.astype(np.int64)
-    if (whole != costs).any():
-        index = tuple(np.argwhere(whole != costs)[0])
-        problem = f"{costs[index]:.15g} is not a whole number; give costs and budget in a smaller unit, such as cents"
+    whole_costs = costs.astype(np.int64)
+    is_fractional = whole_costs != costs
+    if is_fractional.any():
+        index = tuple(np.argwhere(is_fractional)[0])
+        problem = (
+            f"{costs[index]:.15g} is not a whole number; "
+            "give costs and budget in a smaller unit, such as cents"
+        )
         raise CellError("costs", AXES, index, problem)
-    return frozen(whole)
+    return frozen(whole_costs)
 
 
-def _distinct_names(place: str, names: Sequence[str]) -> tuple[str, ...]:
+def _checked_names(place: str, names: Sequence[str]) -> tuple[str, ...]:
     if isinstance(names, str):
         raise InputError(f"{place}: expected a list of names, found {shown(names)}")
     for position, name in enumerate(names):
         if not isinstance(name, str) or not name.strip():
             raise InputError(f"{place}, entry {position}: expected a name, found {shown(name)}")
     if len(set(names)) < len(names):
-        raise InputError(
-            f"{place}: {shown(Counter(names).most_common(1)[0][0])} appears more than once"
-        )
-    return tuple(map(str, names))
+        counts = Counter(names)
+        repeated = max(counts, key=counts.__getitem__)
+        raise InputError(f"{place}: {shown(repeated)} appears more than once")
+    return tuple(str(name) for name in names)  # NumPy's strings become plain ones
+
+
+def _checksum_bytes(part: str | Array) -> bytes:
+    if isinstance(part, str):
+        return part.encode()
+    numbers = np.where(np.abs(part) < CHECKSUM_SMALLEST_NUMBER, 0.0, part)
+    mantissas, exponents = np.frexp(numbers)
+    rounded_mantissas = np.round(mantissas * 2**CHECKSUM_MANTISSA_BITS)
+    return np.ldexp(rounded_mantissas, exponents).astype("<f8").tobytes()
+
+
+def _same_or_both_none(first: Array | None, second: Array | None) -> bool:
+    if first is None or second is None:
+        return first is second
+    return np.array_equal(first, second)
