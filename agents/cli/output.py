@@ -3,7 +3,7 @@
 import sys
 
 from cssmp_env import Instance, TopicCoverage
-from cssmp_env.utils.text import printable
+from cssmp_env.utils.text import counted, printable
 
 from ..evaluation.tables.text import as_columns
 
@@ -16,11 +16,11 @@ def tell(message: str) -> None:
 
 def describe(instance: Instance) -> str:
     """Return an instance's sizes in words, such as "6 items, 3 states, budget 10"."""
-    parts = [_counted(instance.n_items, "item"), _counted(instance.n_states, "state")]
+    parts = [counted(instance.n_items, "item"), counted(instance.n_states, "state")]
     if isinstance(instance.objective, TopicCoverage):
-        parts.append(_counted(len(instance.objective.weights), "topic"))
+        parts.append(counted(len(instance.objective.weights), "topic"))
     if instance.scenario_weights is not None:
-        parts.append(_counted(len(instance.scenario_weights), "scenario"))
+        parts.append(counted(len(instance.scenario_weights), "scenario"))
     parts.append(f"budget {instance.format_cost(instance.budget)}")
     return ", ".join(parts)
 
@@ -28,9 +28,3 @@ def describe(instance: Instance) -> str:
 def show_table(header: list[str], rows: list[list[str]], left: int = 1) -> None:
     """Print a table whose first `left` columns are aligned left, and the others right."""
     print(as_columns(header, rows, left))
-
-
-def _counted(count: int, noun: str) -> str:
-    if count == 1:
-        return f"1 {noun}"
-    return f"{count:,} {noun}s"

@@ -11,6 +11,7 @@ from cssmp_env import InputError, Instance
 from cssmp_env.errors import about
 from cssmp_env.formats.files import as_instance, load_instances
 from cssmp_env.formats.storage import PathLike
+from cssmp_env.importers.cases import RecordedCases
 from cssmp_env.objectives.check import require_consistent
 from cssmp_env.suites import Suite
 from cssmp_env.utils.options import whole_number
@@ -88,7 +89,7 @@ def _name_each(sources: Sequence[Source]) -> dict[str, Instance]:
 
 def read_replay(
     instances: Mapping[str, Instance],
-    cases: ArrayLike | PathLike | None,
+    cases: ArrayLike | PathLike | RecordedCases | None,
     seed: int,
     file_options: FileOptions,
 ) -> Replay | None:

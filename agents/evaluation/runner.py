@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from cssmp_env.errors import notify
 from cssmp_env.formats.storage import PathLike
+from cssmp_env.importers.cases import RecordedCases
 from cssmp_env.suites import Suite
 from cssmp_env.utils.options import whole_number
 from cssmp_env.utils.text import printable
@@ -63,7 +64,7 @@ def evaluate(
     episodes: int | None = None,
     seed: int = 0,
     *,
-    replay: ArrayLike | PathLike | None = None,
+    replay: ArrayLike | PathLike | RecordedCases | None = None,
     sheet: str | None = None,
     columns: Mapping[str, str | int | Sequence[str | int]] | None = None,
     marks: Mapping[str, str | None] | None = None,

@@ -9,9 +9,8 @@ from ..errors import InputError, notify
 from ..utils.arrays import Array
 from ..utils.limits import check_scenarios
 from ..utils.options import number_between
-from ..utils.text import shown
+from ..utils.text import counted, shown
 from .cases import RecordedCases
-from .cells import counted
 from .estimation import are_whole, as_counts, smoothed
 
 BLURS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.7, 0.9)

@@ -4,7 +4,7 @@ A wide file has a row per case and a column per item. A long file has a row per 
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from ..errors import FixableError, InputError
 from ..utils.text import label_key, shown
@@ -53,8 +53,7 @@ def header_rule(source: Source, labels: Labels) -> HeaderRule:
         # One item's name proves little, since each row of a long file has one.
         if n_items >= min(2, len(labels.items)) and not (n_items == 1 and is_record(texts, labels)):
             return usable + n_items
-        is_table_of_items = bool(roles_named(texts, {"cost": [USUAL_TITLES["cost"]]}, {}))
-        return 0 if is_table_of_items else len(long_roles)
+        return 0 if _has_costs(texts) else len(long_roles)
 
     return HeaderRule(score, perfect, usable, is_data=lambda texts: is_record(texts, labels))
 
@@ -108,6 +107,11 @@ def case_name_remedies(roles: ColumnRoles) -> list[dict[str, object]]:
     return [roles.remedy({"case": columns}) for columns in fitting[:MAX_GUESSES]]
 
 
+def _has_costs(titles: Sequence[str]) -> bool:
+    """Return whether a header has a cost, as that of a table of items has."""
+    return any(title_rank(title, [USUAL_TITLES["cost"]]) is not None for title in titles)
+
+
 def _is_case_title(title: str) -> bool:
     return title_rank(title, CASE_TITLES) is not None
 
@@ -136,6 +140,10 @@ def _check_layout(roles: ColumnRoles, labels: Labels) -> None:
             f"no header names the items: expected a column per item, such as "
             f"{shown(labels.items[0])}, or the columns case, item and state"
         )
+    if "item" in roles and "state" in roles and _has_costs(roles.sheet.header):
+        outcomes = list(zip(roles.sample[roles["item"]], roles.sample[roles["state"]], strict=True))
+        if len(set(outcomes)) == len(outcomes):
+            raise InputError("this seems to be a table of items, since no column names the cases")
     state_columns = [column for column in roles.free if holds_states(roles, labels, column)]
     if "state" not in roles and len(state_columns) > 1 and roles.is_distinct(item_columns[0]):
         raise InputError(
@@ -177,12 +185,16 @@ def _case_candidates(roles: ColumnRoles, item_column: int, excluded: list[int]) 
     return [column for column in columns if _groups_rows(roles, [column], item_column)]
 
 
+def _filled_down(texts: list[str]) -> Iterator[str]:
+    """Yield the texts, with each empty one replaced by the one above."""
+    above = ""
+    for text in texts:
+        above = text or above
+        yield above
+
+
 def _groups_rows(roles: ColumnRoles, columns: Sequence[int], item_column: int) -> bool:
     """Return whether these columns divide the rows into groups in which no item repeats."""
-    filled_down = [
-        itertools.accumulate(roles.sample[column], lambda above, text: text or above)
-        for column in columns
-    ]
-    names = list(zip(*filled_down, strict=True))
+    names = list(zip(*(_filled_down(roles.sample[column]) for column in columns), strict=True))
     pairs = set(zip(names, map(label_key, roles.sample[item_column]), strict=True))
     return len(set(names)) < len(names) == len(pairs)

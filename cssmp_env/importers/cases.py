@@ -8,9 +8,9 @@ import numpy as np
 from ..errors import FixableError, InputError, about
 from ..utils.arrays import Array
 from ..utils.limits import MAX_CELLS
-from ..utils.text import folded, label_key, shown
+from ..utils.text import counted, folded, label_key, shown
 from .case_columns import assign_long, assign_wide, case_name_remedies, header_rule, is_wide
-from .cells import TOTAL, Row, as_text, counted, listed, listed_rows
+from .cells import TOTAL, Row, as_text, listed, listed_rows
 from .columns import ColumnRoles, FileReading
 from .estimation import are_whole
 from .labels import GAP, Labels
@@ -242,7 +242,7 @@ def _report_weights_and_gaps(cases: RecordedCases, roles: ColumnRoles, labels: L
     is_gap = cases.states == GAP
     is_absent = is_gap.all(axis=0)
     if is_absent.any():
-        names = [labels.items[item] for item in np.flatnonzero(is_absent)]
+        names = [labels.items[item] for item in np.flatnonzero(is_absent).tolist()]
         sheet.notify(f"no case has an outcome of {listed(names)}")
     is_gap = is_gap[:, ~is_absent]
     if is_gap.any():

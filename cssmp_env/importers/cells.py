@@ -77,13 +77,6 @@ def listed(values: Iterable[object]) -> str:
     return text
 
 
-def counted(count: int, noun: str) -> str:
-    """Return a phrase such as "1 row" or "1,200 rows"."""
-    if count == 1:
-        return f"1 {noun}"
-    return f"{count:,} {noun}s"
-
-
 def listed_rows(numbers: Iterable[int]) -> str:
     """Return a phrase such as "row 3" or "rows 3, 7"."""
     numbers = sorted(numbers)

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..errors import FixableError, InputError
 from ..utils.limits import MAX_ITEMS, MAX_STATES
-from ..utils.text import folded, label_key, shown
-from .cells import TOTAL, Row, counted, title_key
+from ..utils.text import counted, folded, label_key, shown
+from .cells import TOTAL, Row, title_key
 from .item_columns import ItemTableRoles
 from .outcomes import Outcome, OutcomeParser
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import InputError, about
 from ..utils.arrays import Array
+from .case_columns import is_wide
 from .cells import listed_rows
 from .columns import ColumnRoles, FileReading, roles_named
 from .estimation import as_counts
@@ -48,6 +49,8 @@ def read_log(source: Source, labels: Labels) -> OutcomeLog:
     with about(source.path):
         roles = ColumnRoles(Sheet(source, rule))
         take_item_and_state(roles, labels)
+        if is_wide(roles, labels):
+            raise InputError("it has a column per item, so give it as `cases`, and not as `log`")
         roles.require(list(REQUIRED_TITLES), lambda: guess_item_and_state(roles, labels))
         take_count(roles, COUNT_TITLES)
         reading = roles.finish()

@@ -196,7 +196,7 @@ def _read_catalogue(source: Source) -> _Catalogue:
     sheet = roles.sheet
     title_column = roles["title" if "title" in roles else "item"]
     position_by_id: dict[str, int] = {}
-    titles = []
+    titles: list[str] = []
     genres_by_item = []
     for row in sheet:
         identifier = label_key(sheet.filled_text(row, roles["item"]))

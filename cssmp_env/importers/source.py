@@ -2,6 +2,7 @@
 
 import os
 import re
+import zipfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -151,6 +152,12 @@ def split_sheet(path: PathLike) -> tuple[str, str | None]:
             if os.path.isfile(file):
                 return file, text[mark.end() :] or None
     return text, None
+
+
+def is_workbook(path: PathLike) -> bool:
+    """Return whether a path, which may name a sheet, leads to an xlsx file."""
+    file, _ = split_sheet(path)
+    return os.path.isfile(file) and zipfile.is_zipfile(file)
 
 
 def is_position(title: str) -> bool:

@@ -32,7 +32,7 @@ from .logs import LOG_ROLES, read_log
 from .outcomes import Outcome
 from .payoffs import PAYOFFS, TOPIC_MODELS, topic_objective, value_objective, weights_of_topics
 from .sheets import Sheet
-from .source import ColumnRequests, Columns, Source, split_sheet
+from .source import ColumnRequests, Columns, Source, is_workbook, split_sheet
 
 SAMPLE_TABLE = Path(__file__).with_name("sample.csv")
 PERCENT_TOLERANCE = 5  # how far from 100 an item's percentages may sum
@@ -76,7 +76,8 @@ def import_table(
             model: an item's rows agree, and the j-th of its B states covers j/B of that. "auto" is
             "graded" if all items' rows agree.
         decimal: The table's decimal mark, "." or ",", if it leaves that open.
-        sheet: The table's sheet, in a workbook that holds several such tables.
+        sheet: The table's sheet, in a workbook that holds several such tables. If only `cases` or
+            `log` is a workbook, it is that one's.
         encoding: The encoding of text files that are neither Unicode nor Windows-1252.
         columns: By role, the title of its column or its position from 1. The table's roles are
             item, state, probability, cost, value, count, cost-low, cost-likely, cost-high, the
@@ -239,13 +240,15 @@ def read_table(path: PathLike, budget: str | float | Decimal, options: TableOpti
 
 
 def _read_items(path: PathLike, options: TableOptions) -> ItemTable:
+    history = options.history
+    is_sheet_for_table = history is None or is_workbook(path) or not is_workbook(history)
     source = Source(
         path,
         "table",
         ColumnRequests(options.columns, _roles_by_file(options)),
         encoding=options.encoding,
-        sheet=options.sheet,
-        has_sheet_argument=True,
+        sheet=options.sheet if is_sheet_for_table else None,
+        has_sheet_argument=is_sheet_for_table,
         shares_encoding=options.history is not None,
     )
     sheet = Sheet(source, header_rule(source), max_rows=MAX_TABLE_ROWS)
@@ -268,17 +271,18 @@ def _roles_by_file(options: TableOptions) -> dict[str, tuple[str, ...]]:
     return {"table": table_roles, "cases": CASE_ROLES}
 
 
-def _history_source(path: PathLike, name: str, table_sheet: Sheet) -> Source:
+def _history_source(path: PathLike, name: str, table_sheet: Sheet, options: TableOptions) -> Source:
     """Return the source of past outcomes, which may be another sheet of the table's workbook."""
     table_file, _ = split_sheet(table_sheet.source.path)
     file, _ = split_sheet(path)
     is_same_file = os.path.isfile(file) and os.path.samefile(file, table_file)
+    has_sheet_argument = not table_sheet.source.has_sheet_argument
     return replace(
         table_sheet.source,
         path=path,
         name=name,
-        sheet=None,
-        has_sheet_argument=False,
+        sheet=options.sheet if has_sheet_argument else None,
+        has_sheet_argument=has_sheet_argument,
         taken_sheet=table_sheet.name if is_same_file else None,
     )
 
@@ -336,14 +340,13 @@ def _prior(
     grid: _OutcomeGrid, table: ItemTable, is_estimated: bool, options: TableOptions
 ) -> _Prior:
     if options.cases is not None:
-        return _prior_from_cases(
-            _history_source(options.cases, "cases", table.sheet), grid, options
-        )
+        source = _history_source(options.cases, "cases", table.sheet, options)
+        return _prior_from_cases(source, grid, options)
     path = table.sheet.source.path
     weights = grid.weights
     readings = []
     if options.log is not None:
-        source = _history_source(options.log, "log", table.sheet)
+        source = _history_source(options.log, "log", table.sheet, options)
         weights, reading = read_log(source, Labels(grid.names, grid.state_names, options.marks))
         readings.append(reading)
     if is_estimated:

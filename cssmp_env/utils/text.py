@@ -70,3 +70,10 @@ def _escaped(character: str) -> str:
     if unicodedata.category(character) in UNPRINTABLE_CATEGORIES:
         return ascii(character)[1:-1]  # without the quotes
     return character
+
+
+def counted(count: int, noun: str) -> str:
+    """Return a phrase such as "1 row" or "1,200 rows"."""
+    if count == 1:
+        return f"1 {noun}"
+    return f"{count:,} {noun}s"

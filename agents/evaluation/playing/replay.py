@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -24,13 +23,11 @@ from cssmp_env.utils.randomness import generator_for, named_key
 
 from ...assumptions import is_knapsack
 from ..records import Ceiling, Withheld
+from .past_cases import past_cases_warning
 
 MAX_CASES = 100_000
 # Relative weights that no fewer episodes can match are rounded to about this many.
 WEIGHTED_EPISODES = 10_000
-SHARE_TOLERANCE = 1 / WEIGHTED_EPISODES
-# With fewer past cases than this, new ones can repeat a part of them by coincidence.
-MIN_TELLING_CASES = 11
 
 
 class FileOptions(NamedTuple):
@@ -106,6 +103,7 @@ def replayed_states(
     warnings = []
     if isinstance(replay, RecordedCases):
         cases = _episodes_of_file(instance, replay)
+        n_recorded = replay.n_cases
         if not are_whole(replay.weights):
             warnings.append(
                 f"the {len(replay.weights):,} cases have weights that are no counts, so they were "
@@ -114,11 +112,10 @@ def replayed_states(
             )
     else:
         cases = _episodes_of_array(instance, np.asarray(replay))
-    if _are_the_past_cases(instance, cases):
-        warnings.append(
-            "these are the very cases that the instance was made from, so the scores flatter; "
-            "replay new ones"
-        )
+        n_recorded = len(cases)
+    warning = past_cases_warning(instance, cases, n_recorded)
+    if warning is not None:
+        warnings.append(warning)
     n_gaps = np.count_nonzero(cases == GAP)
     if n_gaps:
         warnings.append(
@@ -174,7 +171,7 @@ def _whole_repeats(weights: Array) -> Array:
     ratios = weights / weights.min()
     for multiple in range(1, int(WEIGHTED_EPISODES / ratios.sum()) + 1):
         repeats = np.round(ratios * multiple)
-        if np.allclose(repeats, ratios * multiple, rtol=SHARE_TOLERANCE, atol=0):
+        if np.allclose(repeats, ratios * multiple, rtol=1 / WEIGHTED_EPISODES, atol=0):
             return repeats.astype(np.int64)
     # Rounding the running total keeps the errors from adding up.
     n_episodes = min(max(WEIGHTED_EPISODES, 10 * len(weights)), MAX_CASES)
@@ -188,48 +185,6 @@ def _fill_gaps(instance: Instance, cases: Array, seed: int) -> None:
         for item in np.flatnonzero(cases[row] == GAP):
             belief = instance.belief(cases[row])
             cases[row, item] = draw_categorical(belief[item], rng.random())
-
-
-def _are_the_past_cases(instance: Instance, cases: Array) -> bool:
-    """Return whether the instance's scenarios were made from these cases, or from many of them."""
-    probabilities = instance.scenario_probabilities
-    weights = instance.scenario_weights
-    if probabilities is None or weights is None:
-        return False
-    # A scenario favours its own case's state of each item at least as much as any other does.
-    is_highest = probabilities == probabilities.max(axis=0)
-    is_favoured = is_highest & (probabilities > probabilities.min(axis=0))
-    varies = is_favoured.any(axis=(0, 2))
-    if not varies.any():
-        return False
-    past = np.where(is_favoured.sum(axis=2) == 1, is_favoured.argmax(axis=2) + 1, GAP)
-    # A gap follows the overall shares, so it seems to favour a state that no case has.
-    for item in np.flatnonzero((cases == GAP).any(axis=0)):
-        past[~np.isin(past[:, item], cases[:, item]), item] = GAP
-
-    old = _pattern_counts(past[:, varies], _cases_per_scenario(weights))
-    new = _pattern_counts(cases[:, varies], np.ones(len(cases)))
-    if old.keys() == new.keys():
-        n_old = old.total()
-        differences = [old[pattern] / n_old - new[pattern] / len(cases) for pattern in old]
-        if np.abs(differences).max() <= SHARE_TOLERANCE:
-            return True
-    # Where few patterns are possible, new cases repeat old ones by coincidence.
-    are_mostly_distinct = old.total() >= MIN_TELLING_CASES and len(old) > old.total() / 2
-    return are_mostly_distinct and (new <= old or old <= new)
-
-
-def _cases_per_scenario(weights: Array) -> Array:
-    """Recover the counts of merged cases, taking the rarest to have happened once."""
-    counts = weights / weights[weights > 0].min()
-    return np.round(counts, 6)
-
-
-def _pattern_counts(cases: Array, counts: Array) -> Counter[bytes]:
-    totals: Counter[bytes] = Counter()
-    for case, count in zip(cases.astype(np.int16), counts.tolist(), strict=True):
-        totals[case.tobytes()] += count
-    return totals
 
 
 def digest_of(cases: Array) -> str:

@@ -8,7 +8,6 @@ import json
 import re
 import shlex
 import shutil
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +15,7 @@ import openpyxl
 import pytest
 
 from cssmp_agents import advise, evaluate
+from cssmp_agents.evaluation.playing.past_cases import SAME_CASES, SAME_PROPORTIONS
 from cssmp_env import InputError, InputNotice, import_table, load_instance, save_instance
 from support import TESTS
 
@@ -248,21 +248,36 @@ def test_numbered_states_are_names_and_no_positions():
 
 
 @pytest.mark.parametrize(
-    ("past", "new", "is_flagged"),
+    ("past", "smoothing", "new", "expected"),
     [
-        ("long.csv", "long.csv", True),
-        ("count-first.csv", "count-first.csv", True),
-        ("gaps.csv", "gaps.csv", True),
-        ("long.csv", "long-with-count.csv", False),
+        ("long.csv", None, "long.csv", [SAME_CASES]),
+        ("count-first.csv", None, "count-first.csv", [SAME_CASES]),
+        ("gaps.csv", None, "gaps.csv", [SAME_CASES]),
+        ("weights.csv", None, "weights.csv", [SAME_CASES]),
+        ("long.csv", 0.5, "long.csv", [SAME_PROPORTIONS]),
+        ("three-sheets.xlsx#Past", None, "three-sheets.xlsx#New", [SAME_PROPORTIONS]),
+        ("long.csv", None, "long-with-count.csv", []),
     ],
 )
-def test_a_replay_of_merged_past_cases_is_noticed(past, new, is_flagged):
+def test_a_replay_of_merged_past_cases_is_noticed(past, smoothing, new, expected):
     Path("gaps.csv").write_text("Reboot,Reinstall\nyes,no\n,no\nyes,yes\nyes,yes\n")
-    instance = imported(cases=past)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", InputNotice)
-        evaluate(["greedy-gain"], instance, replay=new)
-    assert any("the very cases" in str(one.message) for one in caught) == is_flagged
+    Path("weights.csv").write_text("weight,Reboot,Reinstall\n0.3,yes,no\n0.7,no,yes\n")
+    results = evaluate(["greedy-gain"], imported(cases=past, smoothing=smoothing), replay=new)
+    assert [warning for warning in results.warnings() if "flatter" in warning] == expected
+
+
+def test_the_sheet_argument_is_for_the_only_workbook(cli):
+    command = [*IMPORT, "--cases", "three-sheets.xlsx"]
+    past, new = command_outputs(cli, command)
+    assert past != new
+    assert command_outputs(cli, [*command, "--sheet", "New"]) == [new]
+
+
+def test_a_file_of_another_kind_is_called_by_its_name():
+    with pytest.raises(InputError, match="a column per item, so give it as `cases`"):
+        imported(log="clean.csv")
+    with pytest.raises(InputError, match="seems to be a table of items"):
+        replayed(replay="repairs.csv")
 
 
 def test_options_without_a_file_to_replay_are_refused(cli):
