@@ -11,8 +11,9 @@ import pytest
 import typer
 
 from cssmp_agents.cli import app
-from cssmp_env import import_table, limits, load_instance
+from cssmp_env import import_table, load_instance
 from cssmp_env.observations.features import FEATURE_VERSIONS
+from cssmp_env.utils import limits
 from support import ROOT
 
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
