@@ -1,0 +1,26 @@
+"""A pytest plugin that adds two rules of legality, to see that nothing assumes the usual ones.
+
+It needs `NUMBA_DISABLE_JIT=1`. With `DECLARE_TRIAL_RULES=1` it also declares them, as it should.
+"""
+
+import os
+
+from cssmp_env.core import assumptions, rules
+
+
+def is_legal(problem, episode, item):
+    if item == 1 and episode.states[0] == 0:  # item 1 only after item 0
+        return False
+    if item in (2, 3) and episode.states[2:4].any():  # only one of items 2 and 3
+        return False
+    is_affordable = problem.required_budget[item] <= episode.remaining_budget[0]
+    return episode.states[item] == 0 and is_affordable
+
+
+def only_budget_restricts(problem):
+    return False
+
+
+rules.is_legal.__code__ = is_legal.__code__
+if os.environ.get("DECLARE_TRIAL_RULES"):
+    assumptions.only_budget_restricts.__code__ = only_budget_restricts.__code__
