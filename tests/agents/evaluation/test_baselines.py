@@ -19,7 +19,8 @@ SLOW_TO_PLAN = {("large", "greedy-slack"), ("active-learning", "greedy-slack")}
 @pytest.mark.parametrize("suite", SUITES)
 def test_a_sample_of_the_stored_episodes_is_what_the_code_plays(suite):
     instances = SUITES[suite].instances()
-    stored, position = evaluate({}, instances, baselines=True), len(instances) // 3
+    stored = evaluate({}, instances, baselines=True)
+    position = len(instances) // 3
     instance = list(instances.values())[position]
     assert set(PLANNERS) - set(stored.agents) == (set() if "small" in suite else {"optimal"})
     assert stored.ceilings[position] == pytest.approx(find_ceiling(instance), rel=1e-3)
@@ -75,7 +76,8 @@ def test_other_episodes_are_refused_before_anything_is_played(changes, message):
 def test_rerunning_one_agent_replaces_only_its_own_file(tmp_path):
     folder = shutil.copytree(FOLDER / "overrun-v1", tmp_path / "overrun-v1")
     before = {path.name: path.read_bytes() for path in folder.iterdir()}
-    save_baselines(run := evaluate({"random": FirstLegal()}, OVERRUN), tmp_path)
+    run = evaluate({"random": FirstLegal()}, OVERRUN)
+    save_baselines(run, tmp_path)
     assert [path.name for path in folder.iterdir() if path.read_bytes() != before[path.name]] == [
         "random.xz"
     ]

@@ -61,10 +61,8 @@ def test_a_group_is_the_mean_of_its_seeds_with_a_wider_interval():
     gaps = np.array([results.returns[name] - results.returns["rule"] for name in seeds()]).mean(
         axis=2
     )
-    gap, fixed = (
-        grouped.difference("mine", "rule"),
-        stats.ttest_1samp(gaps.mean(axis=0), 0).confidence_interval(),
-    )
+    gap = grouped.difference("mine", "rule")
+    fixed = stats.ttest_1samp(gaps.mean(axis=0), 0).confidence_interval()
     assert (grouped.agents, gap.mean) == (["mine", "rule"], pytest.approx(gaps.mean()))
     assert gap.low < fixed.low - 1e-9 and gap.high > fixed.high
     assert "mine (3 seeds)" in repr(grouped)
@@ -94,7 +92,8 @@ def test_intervals_cover_seeds_and_instances_in_simulation(monkeypatch):
 def test_the_overall_figures_are_a_trimmed_mean_and_mann_whitneys_share():
     rng = np.random.default_rng(0)
     ours, theirs = (rng.integers(0, 9, (2, count, 6)) * 1.0 for count in (4, 3))
-    mine, other = list(ours), list(theirs)
+    mine = list(ours)
+    other = list(theirs)
     assert interquartile_mean(mine).mean == pytest.approx(stats.trim_mean(ours, 0.25, axis=None))
     assert improvement(mine, other).mean == pytest.approx(
         stats.mannwhitneyu(ours, theirs, axis=1)[0].mean() / 12
@@ -105,10 +104,8 @@ def test_the_overall_figures_are_a_trimmed_mean_and_mann_whitneys_share():
 
 def test_the_score_is_the_lead_over_the_best_simple_rule():
     results = run([*RULES, "random", "optimal"], OTHERS)
-    comparison, rule = (
-        compare(results),
-        results.returns[next(name for name in results.ranking() if name in RULES)],
-    )
+    comparison = compare(results)
+    rule = results.returns[next(name for name in results.ranking() if name in RULES)]
     leads = (results.returns["random"] - rule).mean(axis=1) / rule.mean()
     assert comparison.score("random").mean == pytest.approx(stats.trim_mean(leads, 0.25))
     assert comparison.improvement("random").mean == (leads > 0).mean()

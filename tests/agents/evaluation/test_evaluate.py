@@ -42,7 +42,8 @@ def test_agents_that_pick_in_other_orders_meet_the_same_states():
 def test_an_agent_is_handed_nothing_that_tells_the_hidden_states():
     class Spy(FirstLegal):
         def __init__(self):
-            self.draws, self.reached = [], set()
+            self.draws = []
+            self.reached = set()
 
         def reset(self, instance, rng):
             self.draws.append(rng.random())
@@ -86,7 +87,8 @@ def test_without_skew_intervals_are_students_over_episodes_or_instances():
 
 
 def test_intervals_cover_the_exact_value_95_times_in_100():
-    truth, instance = EXPECTED["linear-a"]["expected_return"]["greedy-gain"], case("linear-a")
+    truth = EXPECTED["linear-a"]["expected_return"]["greedy-gain"]
+    instance = case("linear-a")
     means = [
         evaluate(["greedy-gain"], instance, 100, seed).mean("greedy-gain") for seed in range(300)
     ]

@@ -21,21 +21,26 @@ class Picks(FirstLegal):
 
 
 def lottery(usual):
-    """Item 0 pays 1000 with chance 0.005, and else one of `usual`. Item 1 pays 2. Only one fits."""
-    chances = [[0.995 / len(usual)] * len(usual) + [0.005], [1] + [0] * len(usual)]
+    """Item 0 pays 1000 one time in 200, and else one of `usual`. Item 1 pays 2. One fits."""
+    probabilities = [[0.995 / len(usual)] * len(usual) + [0.005], [1] + [0] * len(usual)]
     return Instance(
-        chances, np.ones((2, len(usual) + 1)), 1, Linear([[*usual, 1000], [2] * (len(usual) + 1)])
+        probabilities,
+        np.ones((2, len(usual) + 1)),
+        1,
+        Linear([[*usual, 1000], [2] * (len(usual) + 1)]),
     )
 
 
 @pytest.mark.parametrize("usual", [[1], [0.9, 1.1]], ids=["identical samples", "nearly so"])
 def test_a_rare_prize_that_never_came_up_gives_a_warning_and_no_interval(usual):
-    agents, missed = {"risky": make_agent("greedy-gain"), "safe": Picks(1)}, 0
+    agents = {"risky": make_agent("greedy-gain"), "safe": Picks(1)}
+    missed = 0
     for seed in range(30):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             results = evaluate(agents, lottery(usual), 100, seed)
-        gap, was_missed = results.difference("risky", "safe"), results.returns["risky"].max() < 1000
+        gap = results.difference("risky", "safe")
+        was_missed = results.returns["risky"].max() < 1000
         assert results.mean("safe") == (2, 2, 2)
         assert math.isnan(gap.low) == math.isnan(results.mean("risky").low) == was_missed
         assert was_missed or gap.low < 3.995 < gap.high
@@ -72,7 +77,7 @@ def test_a_rare_state_that_both_agents_risk_alike_is_no_warning():
     assert results.difference("both", "one").mean == 2
 
 
-def test_an_agents_own_chance_counts_as_chance():
+def test_an_agents_own_random_draws_make_its_play_uncertain():
     class Rarely(FirstLegal):
         def reset(self, instance, rng):
             self.item = int(rng.random() < 1e-6)

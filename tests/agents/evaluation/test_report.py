@@ -18,7 +18,9 @@ from support import AWKWARD_NAMES, FirstLegal, random_instance
 class Page(HTMLParser):
     def __init__(self, text):
         super().__init__()
-        self.tags, self.links, self.texts = set(), [], []
+        self.tags = set()
+        self.links = []
+        self.texts = []
         self.feed(text)
 
     def handle_starttag(self, tag, attributes):
@@ -42,7 +44,8 @@ def test_the_report_is_self_contained_and_names_stay_text(tmp_path):
     assert all(name in repr(results) for name in shown)
     for plot in run_plots(results):
         with mpl.rc_context({"svg.fonttype": "none"}):
-            plot.figure.savefig(drawing := io.StringIO(), format="svg")
+            drawing = io.StringIO()
+            plot.figure.savefig(drawing, format="svg")
         assert set(shown) <= set(Page(drawing.getvalue()).texts), plot.name
 
 
@@ -88,10 +91,8 @@ def test_an_agent_that_loses_does_not_reach_the_best_where_that_is_zero():
 
 
 def test_the_profile_shows_weak_agents_and_names_do_not_squeeze_a_plot():
-    instances, sizes = (
-        [Instance([[1]] * 2, [[1]] * 2, 1, Linear([[low], [10]])) for low in (1, 2)],
-        [],
-    )
+    instances = [Instance([[1]] * 2, [[1]] * 2, 1, Linear([[low], [10]])) for low in (1, 2)]
+    sizes = []
     for name in ("a", "runs/" + "long-" * 20):
         plots = run_plots(
             evaluate({name: FirstLegal(), "b": make_agent("greedy-gain")}, instances, 2)

@@ -91,7 +91,7 @@ def test_results_of_other_cssmp_code_are_played_again(tmp_path):
         evaluate(["random"], case("linear-a"), out=tmp_path)
 
 
-def test_a_unit_from_other_settings_is_never_used(tmp_path, monkeypatch):
+def test_a_task_from_other_settings_is_never_used(tmp_path, monkeypatch):
     monkeypatch.setenv("ITEM", "0")
     for seed in (0, 1):
         monkeypatch.setenv("LEFT", "90")

@@ -93,7 +93,8 @@ def test_a_wrong_optimum_in_a_version_1_run_is_not_shown_as_a_share(tmp_path):
 
 
 def test_a_table_saved_again_by_a_spreadsheet_still_opens(tmp_path):
-    results, path = run(tmp_path), tmp_path / "episodes.csv"
+    results = run(tmp_path)
+    path = tmp_path / "episodes.csv"
     frame = pd.read_csv(path, converters={"return": float}).sort_values("return")
     frame.to_csv(
         path, sep=";", decimal=",", index=False, encoding="utf-8-sig", lineterminator="\r\n"
@@ -113,7 +114,7 @@ def test_a_newer_format_is_refused(tmp_path):
         load_results(tmp_path)
 
 
-def test_an_interrupted_run_resumes_without_repeating_finished_units(tmp_path, monkeypatch):
+def test_an_interrupted_run_resumes_without_repeating_finished_tasks(tmp_path, monkeypatch):
     monkeypatch.setenv("RESETS", "0")
     agent = Interrupted()
     with pytest.raises(KeyboardInterrupt):
@@ -182,7 +183,8 @@ class Mine:
 @pytest.mark.parametrize("place", [match.start() for match in re.finditer(r"(?<!\d)0", NOTEBOOK)])
 def test_any_change_to_an_agents_code_or_data_is_noticed(tmp_path, place):
     def defined(source):
-        exec(source, names := {"__name__": "__main__"})
+        names = {"__name__": "__main__"}
+        exec(source, names)
         return {"mine": names["Mine"]()}
 
     run(tmp_path, defined(NOTEBOOK), episodes=1)
@@ -262,7 +264,9 @@ def test_adding_an_agent_keeps_an_earlier_failure_on_record(tmp_path):
 
 @pytest.mark.parametrize("renames", range(4))
 def test_an_interrupt_while_an_agent_is_added_loses_nothing(tmp_path, monkeypatch, renames):
-    first, replace, count = run(tmp_path, {"mine": FirstLegal()}), os.replace, itertools.count()
+    first = run(tmp_path, {"mine": FirstLegal()})
+    replace = os.replace
+    count = itertools.count()
 
     def interrupted(source, target):
         if "units" not in Path(target).parts and next(count) == renames:

@@ -31,7 +31,8 @@ class Gated:
     _episodes = 0
 
     def reset(self, instance, rng):
-        self._episodes, self._rng = self._episodes + 1, rng
+        self._episodes += 1
+        self._rng = rng
         while self._episodes == 150 and not os.path.exists("go"):
             open("waiting", "w").close()
             time.sleep(0.02)
@@ -56,7 +57,8 @@ def expected():
 @pytest.fixture
 def scheduler(tmp_path):
     """A real scheduler and two workers on loopback, which cannot import from the tests' folder."""
-    dask, file = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
+    dask = [sys.executable, "-m", "dask"]
+    file = tmp_path / "scheduler.json"
     shared = [
         "--host",
         "127.0.0.1",
