@@ -57,7 +57,7 @@ def fingerprint(value: object) -> str:
     """
     digest = hashlib.sha256()
     visit_numbers: dict[int, int] = {}  # by id
-    visited = []  # keeps them alive, so that no id is used again
+    visited: list[object] = []  # keeps them alive, so that no id is used again
     pending = [value]  # a stack in place of recursion, which a deep object would exhaust
     while pending:
         part = pending.pop()
@@ -121,8 +121,7 @@ def _object_parts(value: object) -> Iterator[object]:
     """Yield an object's class, and what a pickle would hold of it."""
     yield type(value)
     try:
-        _, *state = value.__reduce_ex__(PICKLE_PROTOCOL)
-        for part in state:
+        for part in value.__reduce_ex__(PICKLE_PROTOCOL)[1:]:  # all but the constructor
             yield list(part) if isinstance(part, Iterator) else part
     except Exception:  # it is an open file, say
         yield getattr(value, "__dict__", None)

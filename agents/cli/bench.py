@@ -235,12 +235,24 @@ def _show(comparison: "Comparison", as_json: bool) -> None:
     from ..evaluation.tables.text import UNLIMITED_WIDTH
     from .stdout import show_json
 
-    runs = list(comparison.results.values())
     if as_json:
-        show_json(comparison.summary() if len(runs) > 1 else runs[0].summary())
-    elif any(run.agents for run in runs):
+        show_json(_summary_of(comparison))
+    elif any(run.agents for run in comparison.results.values()):
         terminal = shutil.get_terminal_size(fallback=(UNLIMITED_WIDTH, 0))
         print(comparison.to_text(terminal.columns), flush=True)
+
+
+def _summary_of(comparison: "Comparison") -> dict[str, Any]:
+    """Return the summary of several runs, or that of the only one with all its warnings."""
+    from ..evaluation.comparing import about_ungrouped_seeds
+
+    if len(comparison.results) > 1:
+        return comparison.summary()
+    (results,) = comparison.results.values()
+    summary = results.summary()
+    for warning in about_ungrouped_seeds([results]):
+        summary.setdefault("warnings", []).append(warning)
+    return summary
 
 
 def _write_page(out: Path, comparison: "Comparison") -> None:

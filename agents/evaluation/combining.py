@@ -75,9 +75,12 @@ def _distinct_records(runs: Sequence[LabelledRun]) -> dict[str, Record]:
     for label, results in runs:
         for name, record in results.records.items():
             namesakes = namesakes_by_name.setdefault(name, [])
-            if not any(_is_repetition(record, known) for _, known in namesakes):
-                namesakes.append((label, record))
-            elif USERS_CODE in record.details:
+            known = next((one for _, one in namesakes if _is_repetition(record, one)), None)
+            if known is None:
+                namesakes.append((label, dataclasses.replace(record)))  # a copy, free to change
+                continue
+            known.caveats = merged_caveats([known.caveats, record.caveats])
+            if USERS_CODE in record.details:
                 notify(
                     f"agent {shown(name)} of {label} has the same returns as its namesake, "
                     "so it counts once"
@@ -181,7 +184,7 @@ def _method_record(seeds: dict[str, Record]) -> Record:
         planning_seconds=_mean([record.planning_seconds for record in records]),
         decision_seconds=_mean([record.decision_seconds for record in records]),
         decisions=_mean([record.decisions for record in records]),
-        certain=np.array([record.certain for record in records]).all(axis=0),
+        certain=np.logical_and.reduce([record.certain for record in records]),
         unseen=[_pooled_unseen(by_seed) for by_seed in unseen_by_instance],
         seeds=seeds,
         # A method is never the simple rule that scores are measured against.

@@ -70,7 +70,7 @@ def compare(
     names = dict.fromkeys(name for results in by_title.values() for name in results.agents)
     members = group_members(groups or {}, list(names))
     grouped = {title: with_groups(results, members) for title, results in by_title.items()}
-    for warning in _about_ungrouped_seeds(grouped.values()):
+    for warning in about_ungrouped_seeds(grouped.values()):
         notify(warning)
     return Comparison(grouped)
 
@@ -140,7 +140,7 @@ class Comparison:
         summary: dict[str, Any] = {
             "runs": {title: run.summary() for title, run in self.results.items()}
         }
-        if warnings := _about_ungrouped_seeds(self.results.values()):
+        if warnings := about_ungrouped_seeds(self.results.values()):
             summary["warnings"] = warnings
         try:
             rules = self._best_rules
@@ -170,7 +170,7 @@ class Comparison:
         # The table of a single run shows no overall scores, so they are not worked out.
         summary = {
             "runs": {title: run.summary() for title, run in self.results.items()},
-            "warnings": _about_ungrouped_seeds(self.results.values()),
+            "warnings": about_ungrouped_seeds(self.results.values()),
         }
         return comparison_text(summary, width)
 
@@ -296,7 +296,7 @@ def _shipped_rules(run: Results) -> dict[str, Record]:
         return {}
 
 
-def _about_ungrouped_seeds(runs: Iterable[Results]) -> list[str]:
+def about_ungrouped_seeds(runs: Iterable[Results]) -> list[str]:
     """Warn of agents whose names differ only in the number of a seed."""
     names = {name for run in runs for name, record in run.records.items() if not record.seeds}
     counts = Counter(SEED_NUMBER.sub(r"\1*", name) for name in names)

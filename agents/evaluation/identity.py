@@ -126,7 +126,7 @@ def exact_digest(instance: Instance) -> str:
     An instance's checksum does not, since it rounds, to be the same on every platform.
     """
     objective = instance.objective
-    parts = [
+    parts: list[object] = [
         instance.probabilities,
         instance.costs,
         objective.fields() if isinstance(objective, BuiltInObjective) else objective,

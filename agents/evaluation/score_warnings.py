@@ -157,8 +157,7 @@ def about_narrow_intervals(ranked: dict[str, Record]) -> list[str]:
     if mostly_tied:
         warnings.append(
             f"the interval may be too narrow for the gap of {_listed(mostly_tied)} to the best: "
-            f"that gap is the same in all but fewer than {ENOUGH_SIGHTINGS} episodes. "
-            "It takes more episodes to trust it"
+            f"fewer than {ENOUGH_SIGHTINGS} episodes differ from the usual gap, and more are needed"
         )
     return warnings
 

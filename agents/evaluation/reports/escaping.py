@@ -131,7 +131,7 @@ def _latex_character(character: str) -> str:
     if character.isascii():
         return character
 
-    base, *accents = unicodedata.normalize("NFD", character)
+    base, *accents = list(unicodedata.normalize("NFD", character))
     if len(accents) == 1 and accents[0] in _ACCENT_COMMANDS and base.isascii() and base.isalpha():
         return f"\\{_ACCENT_COMMANDS[accents[0]]}{{{base}}}"
     if accents == ["\N{COMBINING ACUTE ACCENT}"] and base in _GREEK_LETTERS:

@@ -102,7 +102,7 @@ def _caveats_of(outcome: Outcome, settings: Settings) -> list[str]:
 
 def _audit_ceilings(results: Results, ceilings: list[Ceiling]) -> None:
     """Check the ceilings of a version 1 run against its returns, which its writer did not."""
-    is_deterministic = np.array([one.certain for one in results.records.values()]).any(axis=0)
+    is_deterministic = np.logical_or.reduce([one.certain for one in results.records.values()])
     audited = []
     for row, ceiling in enumerate(ceilings):
         returns = {agent: table[row] for agent, table in results.returns.items()}

@@ -19,7 +19,7 @@ from cssmp_agents.evaluation.reports import page
 from cssmp_agents.evaluation.score_warnings import UNRECORDED_REPLAY
 from cssmp_agents.learned import SB3Agent
 from cssmp_env import InputError, InputNotice, Instance, Linear
-from support import FIXTURES, FirstLegal, random_instance
+from support import FIXTURES, FirstLegal, case_path, random_instance
 
 pytestmark = pytest.mark.filterwarnings("ignore::cssmp_env.InputNotice")
 
@@ -122,6 +122,19 @@ def test_warnings_stay_when_a_run_is_resumed_extended_joined_and_grouped(tmp_pat
     (joined,) = compare(tmp_path, another, groups={"paper": "*cg"}).results.values()
     assert count(joined, GAPS) == 1
     assert count(joined, f"for 'paper', {NO_GUARANTEE}") == 1
+
+
+def test_a_caveat_stays_when_its_run_is_joined_to_one_from_before_caveats():
+    earlier = evaluate(["scg"], FROM_CASES, 2)
+    earlier.records["scg"].caveats = []
+    assert NO_GUARANTEE in repr(compare(earlier, evaluate(["scg"], FROM_CASES, 2)))
+    assert NO_GUARANTEE not in repr(earlier)
+
+
+def test_the_json_of_bench_points_out_seeds(cli):
+    agents = "scg:seed=1,scg:seed=2"
+    _, out, _ = cli("bench", case_path("linear-a"), "--agents", agents, "--no-ceiling", "--json")
+    assert "look like seeds of one method" in json.loads(out)["warnings"][-1]
 
 
 def test_one_agents_caveat_does_not_hide_anothers():
