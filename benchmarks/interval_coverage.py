@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from measuring import markdown
 
-from cssmp_agents import Results, evaluate, make_agent, upper_bound
+from cssmp_agents import Results, evaluate, make_agent
 from cssmp_agents.evaluation.statistics.intervals import Estimate, estimate, standard_error, student
 from cssmp_env import Instance, Linear, load_suite
 
@@ -104,11 +104,13 @@ def populations() -> Iterator[tuple[str, str, np.ndarray, int]]:
         instances = [load_suite(suite).generator(rng) for _ in range(TRUTH_INSTANCES)]
         returns = evaluate([AGENT, RIVAL], instances, EPISODES, TRUTH_SEED).returns
         means = returns[AGENT].mean(axis=1)
-        bounds = np.array([upper_bound(instance) for instance in instances])
         played = f"{SUITE_SIZE} instances of `{suite}`"
         yield played, "mean", means, SUITE_SIZE
-        yield played, "share", means / bounds, SUITE_SIZE
         yield played, "gap", means - returns[RIVAL].mean(axis=1), SUITE_SIZE
+        # Hundreds of ceilings would take long, so shares are resampled from the test instances.
+        shipped = evaluate({}, load_suite(suite), baselines=True)
+        ceilings = [ceiling.value for ceiling in shipped.ceilings]
+        yield played, "share", shipped.returns[AGENT].mean(axis=1) / ceilings, SUITE_SIZE
 
 
 def skew_table() -> str:

@@ -18,6 +18,7 @@ from ..records import CURVE_POINTS, Ceiling, Details, Failure, Record, Withheld
 from ..results import Results
 from ..statistics.unseen import Unseen, find_unseen
 from .ceilings import all_or_none, audit, find_ceiling
+from .episodes import needs_one_episode, play
 from .replay import Replay, digest_of, hindsight_ceiling
 from .tasks import (
     CeilingTask,
@@ -28,7 +29,6 @@ from .tasks import (
     blank_column,
     episodes_per_task,
 )
-from .units import needs_one_episode, play
 
 
 @dataclasses.dataclass(frozen=True)

@@ -6,8 +6,8 @@ import pytest
 
 from cssmp_agents import compare, evaluate, load_results, make_agent
 from cssmp_agents.evaluation.playing.ceilings import find_ceiling
+from cssmp_agents.evaluation.playing.episodes import play
 from cssmp_agents.evaluation.playing.tasks import EpisodeTask
-from cssmp_agents.evaluation.playing.units import play
 from cssmp_agents.evaluation.store.baselines import FOLDER, baselines_for, save_baselines
 from cssmp_env import SUITES, InputError
 from support import FIXTURES, PLANNERS, FirstLegal

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from cssmp_agents import AgentError, evaluate, load_results, make_agent
-from cssmp_agents.evaluation.playing.units import play
+from cssmp_agents.evaluation.playing.episodes import play
 from cssmp_env import ActiveLearning, InputError, InputNotice, Instance, Linear
 from support import AWKWARD_NAMES, FIXTURES, FirstLegal, assert_same_returns, random_instance
 
