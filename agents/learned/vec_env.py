@@ -96,11 +96,12 @@ class SB3VecEnv(VecEnv):
     def reset(self) -> Any:
         """Starts a new episode in every sub-env, and returns the batch of observations."""
         has_options = np.array([bool(options) for options in self._options])
+        all_rows = np.ones(self.num_envs, bool)
         if has_options.all() or not has_options.any():
-            observations = self._reset_rows(np.ones(self.num_envs, bool), has_options.all())
+            observations = self._reset_rows(all_rows, use_options=bool(has_options.all()))
         else:
             # The vector env's first reset must cover every sub-env.
-            plain_rows = ~has_options if self._has_reset else np.ones(self.num_envs, bool)
+            plain_rows = ~has_options if self._has_reset else all_rows
             self._reset_rows(plain_rows, use_options=False)
             observations = self._reset_rows(has_options, use_options=True)
         self._has_reset = True

@@ -52,7 +52,7 @@ class Decisions(NamedTuple):
     @classmethod
     def concatenate(cls, parts: Sequence["Decisions"]) -> "Decisions":
         """Joins several batches of decisions into one."""
-        return cls._make(torch.cat(field) for field in zip(*parts, strict=True))
+        return cls(*(torch.cat(field) for field in zip(*parts, strict=True)))
 
     def select(self, rows: Tensor) -> "Decisions":
         """Returns the decisions with these indices."""

@@ -11,38 +11,32 @@ import pytest
 from gymnasium.utils.env_checker import data_equivalence
 
 from cssmp_agents import AgentError, PolicyAgent, evaluate, make_agent
+from cssmp_agents.wrapper_replay import rows_of
 from cssmp_env import InputError, Knapsack, Mixture, Overrun, load_suite
 from cssmp_env.wrappers import BooleanMask, FlatObservation, ObsAndMask
 from support import PLANNERS, FirstLegal, play
 
 MIXED = Mixture([Knapsack(5, 0.2), Overrun(9, 4, 0.3, 0.5, 12)])
-SINGLE, VECTOR = gym.wrappers, gym.wrappers.vector
+SINGLE = gym.wrappers
+VECTOR = gym.wrappers.vector
 
 
-def flat(observation):
-    parts = (
-        [observation[name] for name in sorted(observation)]
-        if isinstance(observation, dict)
-        else [observation]
-    )
-    return np.concatenate([np.ravel(part) for part in parts])
+def as_bytes(observation):
+    if isinstance(observation, dict):
+        return b"".join(observation[name].tobytes() for name in sorted(observation))
+    return observation.tobytes()
 
 
-def fussy(observation, mask):
+def hashing_policy(observation, mask):
     """Any change to the observation changes its pick."""
     legal = np.flatnonzero(mask[:-1])
-    return (
-        legal[zlib.crc32(flat(observation).tobytes()) % len(legal)] if len(legal) else len(mask) - 1
-    )
+    if len(legal) == 0:
+        return len(mask) - 1
+    return legal[zlib.crc32(as_bytes(observation)) % len(legal)]
 
 
-def fussy_batch(observations, masks):
-    is_dict = isinstance(observations, dict)
-    rows = [
-        {k: v[at] for k, v in observations.items()} if is_dict else observations[at]
-        for at in range(len(masks))
-    ]
-    return np.array(list(map(fussy, rows, masks)))
+def batched_hashing_policy(observations, masks):
+    return np.array(list(map(hashing_policy, rows_of(observations), masks)))
 
 
 @pytest.mark.parametrize(
@@ -68,12 +62,17 @@ def test_a_policy_picks_as_it_does_in_its_padded_and_wrapped_env(is_vector, wrap
         gym.make_vec("CSSMP-v0", 1, **options) if is_vector else gym.make("CSSMP-v0", **options)
     )
     env.reset(seed=9)
-    policy, core, sizes = fussy_batch if is_vector else fussy, env.unwrapped, set()
-    agent, layer = pickle.loads(cloudpickle.dumps(PolicyAgent(policy, env))), env
+    policy = batched_hashing_policy if is_vector else hashing_policy
+    core = env.unwrapped
+    sizes = set()
+    agent = pickle.loads(cloudpickle.dumps(PolicyAgent(policy, env)))
+    layer = env
     while layer is not core:
-        layer.update_running_mean, layer = False, layer.env
+        layer.update_running_mean = False
+        layer = layer.env
     for seed in range(6):
-        (observation, _), done = env.reset(seed=seed), False
+        observation, _ = env.reset(seed=seed)
+        done = False
         while not done:
             observation, _, done, _, info = env.step(policy(observation, core.action_masks()))
         instance = core.instances[0] if is_vector else core.instance
@@ -88,7 +87,8 @@ def test_a_policy_picks_as_it_does_in_its_padded_and_wrapped_env(is_vector, wrap
 
 
 def test_a_padded_item_is_an_illegal_pick_and_the_padded_stop_is_not():
-    env, small = gym.make("CSSMP-v0", generator=MIXED), Knapsack(5)(np.random.default_rng(0))
+    env = gym.make("CSSMP-v0", generator=MIXED)
+    small = Knapsack(5)(np.random.default_rng(0))
     results = evaluate(
         {str(action): PolicyAgent(lambda *_, a=action: a, env) for action in (5, 8, 9)}, small, 3
     )
@@ -100,9 +100,15 @@ def test_a_padded_item_is_an_illegal_pick_and_the_padded_stop_is_not():
     with pytest.raises(AgentError, match=r"in 0\.\.9 from the policy"):
         evaluate({"a": PolicyAgent(lambda *_: 10, env)}, small, 1)
     with pytest.raises(InputError, match="trained for 9 items, but the instance has 60"):
-        evaluate({"a": PolicyAgent(fussy, env)}, Knapsack()(np.random.default_rng(0)))
+        evaluate({"a": PolicyAgent(hashing_policy, env)}, Knapsack()(np.random.default_rng(0)))
     with pytest.raises(InputError, match="FrameStackObservation changes the observation"):
-        PolicyAgent(fussy, SINGLE.FrameStackObservation(env, 2))
+        PolicyAgent(hashing_policy, SINGLE.FrameStackObservation(env, 2))
+
+
+def actions_and_rewards(env, agent, instance, seed):
+    """Stopping is given as the instance's own last action, also in an env that pads it."""
+    steps = play(env, agent, instance, seed=seed)[0]
+    return [(min(action, instance.n_items), reward) for action, reward, _ in steps]
 
 
 @pytest.mark.parametrize("name", PLANNERS)
@@ -114,14 +120,10 @@ def test_built_in_agents_act_in_an_env_that_pads(name):
     )
     for seed in (0, 1, 2):
         padded.reset(seed=seed)
-        instance, agent = padded.unwrapped.instance, make_agent(name)
-        steps = [
-            play(env, agent, instance, seed=seed)[0]
-            for env in (padded, gym.make("CSSMP-v0", instance=instance))
-        ]
-        ours, theirs = (
-            [(min(action, instance.n_items), reward) for action, reward, _ in one] for one in steps
-        )
+        instance = padded.unwrapped.instance
+        agent = make_agent(name)
+        ours = actions_and_rewards(padded, agent, instance, seed)
+        theirs = actions_and_rewards(gym.make("CSSMP-v0", instance=instance), agent, instance, seed)
         assert ours == theirs
 
 
@@ -149,7 +151,8 @@ def test_built_in_agents_act_in_an_env_that_pads(name):
     ],
 )
 def test_an_observation_in_evaluate_behaves_as_the_envs(use):
-    instance, seen = Knapsack(5, 0.2)(np.random.default_rng(0)), []
+    instance = Knapsack(5, 0.2)(np.random.default_rng(0))
+    seen = []
 
     class Watcher(FirstLegal):
         def act(self, observation):
@@ -157,12 +160,14 @@ def test_an_observation_in_evaluate_behaves_as_the_envs(use):
             return instance.n_items
 
     evaluate({"a": Watcher()}, instance, 1)
-    ours, theirs = seen[0], use(gym.make("CSSMP-v0", instance=instance, features=True).reset()[0])
+    ours = seen[0]
+    theirs = use(gym.make("CSSMP-v0", instance=instance, features=True).reset()[0])
     assert ours == theirs if isinstance(ours, str) else data_equivalence(ours, theirs, exact=True)
 
 
 def test_an_agent_gets_the_entries_of_its_observation_space():
-    instance, seen = Knapsack(5, 0.2)(np.random.default_rng(0)), []
+    instance = Knapsack(5, 0.2)(np.random.default_rng(0))
+    seen = []
     env = gym.make("CSSMP-v0", instance=instance, raw=("gains", "costs"))
 
     class Watcher(FirstLegal):

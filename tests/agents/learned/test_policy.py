@@ -1,3 +1,5 @@
+import pickle
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -15,10 +17,9 @@ from cssmp_agents.learned import (
     load_policy,
     save_model,
 )
-from cssmp_agents.learned.networks.v1 import NetworkV1
-from cssmp_agents.learned.networks.v2 import NetworkV2
+from cssmp_agents.learned.networks import NetworkV1, NetworkV2
 from cssmp_env import InputError, Instance, Linear, Recommendation, load_suite
-from support import KINDS, assert_same_returns, random_instance
+from support import FIXTURES, KINDS, assert_same_returns, case, random_instance
 
 
 @pytest.fixture(scope="module")
@@ -32,10 +33,8 @@ def model():
 def test_permuting_or_padding_the_items_does_the_same_to_the_output():
     env = gym.make_vec("CSSMP-v0", 3, features=True)
     env.reset(seed=0)
-    features, network = (
-        torch.from_numpy(env.step([0, 1, 2])[0]["item_features"]).double(),
-        NetworkV1().double(),
-    )
+    features = torch.from_numpy(env.step([0, 1, 2])[0]["item_features"]).double()
+    network = NetworkV1().double()
     order = np.random.default_rng(0).permutation(100)
     scores, values = network(features)
     torch.testing.assert_close(network(features[:, order]), (scores[:, [*order, 100]], values))
@@ -105,10 +104,8 @@ def test_the_shipped_policy_beats_the_paper(suite, rival):
 def test_the_second_network_ignores_order_and_padding_too():
     env = gym.make_vec("CSSMP-v0", 3, features=2)
     env.reset(seed=0)
-    features, network = (
-        torch.from_numpy(env.step([0, 1, 2])[0]["item_features"]).double(),
-        NetworkV2().double(),
-    )
+    features = torch.from_numpy(env.step([0, 1, 2])[0]["item_features"]).double()
+    network = NetworkV2().double()
     order = np.random.default_rng(0).permutation(100)
     scores, values = network(features)
     torch.testing.assert_close(network(features[:, order]), (scores[:, [*order, 100]], values))
@@ -119,10 +116,8 @@ def test_the_second_network_ignores_order_and_padding_too():
 
 @pytest.mark.parametrize(("name", "features"), [("ppo", 2), ("ppo-v1", True)])
 def test_a_shipped_agent_plays_as_its_sb3_policy_does(name, features, tmp_path):
-    instances, policy = (
-        dict(list(load_suite("prospects").instances("train").items())[::8]),
-        load_policy(name),
-    )
+    instances = dict(list(load_suite("prospects").instances("train").items())[::8])
+    policy = load_policy(name)
     model = MaskablePPO(
         ItemPolicy, gym.make("CSSMP-v0", generator=Recommendation(8), features=features)
     )
@@ -136,28 +131,27 @@ def test_a_shipped_agent_plays_as_its_sb3_policy_does(name, features, tmp_path):
 
 @pytest.mark.parametrize("name", ["ppo", "ppo-v1"])
 def test_a_pick_does_not_depend_on_the_other_episodes_of_a_batch(name):
-    instance, rng = (
-        next(iter(load_suite("knapsack").instances("train").values())),
-        np.random.default_rng(0),
-    )
-    states = (rng.random((6, instance.n_items)) < 0.05).astype(np.int16)[
-        [0, 1, 0, 2, 3, 3, 4, 5, 0]
-    ]
-    masks, agent = (
-        np.array([[*instance.legal(row), True] for row in states], np.int8),
-        make_agent(name),
-    )
+    instance = next(iter(load_suite("knapsack").instances("train").values()))
+    rng = np.random.default_rng(0)
+    distinct_states = (rng.random((6, instance.n_items)) < 0.05).astype(np.int16)
+    states = distinct_states[[0, 1, 0, 2, 3, 3, 4, 5, 0]]
+    masks = np.array([[*instance.legal(row), True] for row in states], np.int8)
+    agent = make_agent(name)
     agent.plan(instance)
-    masks[2, agent.choose(states[:1], masks[:1])] = masks[4, :-1] = (
-        0  # the same states, with less allowed
-    )
+    # Rows 2 and 4 have the states of rows 0 and 5, with fewer legal actions.
+    masks[2, agent.choose(states[:1], masks[:1])] = 0
+    masks[4, :-1] = 0
     together = agent.choose(states, masks)
-    assert list(together) == [
-        agent.choose(states[[row]], masks[[row]])[0] for row in range(len(states))
-    ]
-    assert (
-        together[8] == together[0] != together[2] and together[4] == instance.n_items != together[5]
-    )
+    alone = [agent.choose(states[[row]], masks[[row]])[0] for row in range(len(states))]
+    assert list(together) == alone
+    assert together[8] == together[0] != together[2]
+    assert together[4] == instance.n_items != together[5]
+
+
+def test_pickled_agents_of_the_release_play_as_they_did():
+    agents, returns = pickle.loads((FIXTURES / "released" / "learned-agents.pickle").read_bytes())
+    results = evaluate(agents, case("linear-a"), 20)
+    assert {name: results.mean(name).mean for name in agents} == pytest.approx(returns)
 
 
 def test_only_the_new_policy_stops_before_a_loss():

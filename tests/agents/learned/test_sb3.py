@@ -109,19 +109,17 @@ def test_other_models_become_repeatable_agents(build, deterministic):
 
 def test_the_vec_env_is_the_native_env_in_sb3s_terms():
     options = {"generator": Recommendation(5, budget=10)}
-    ours, native = (
-        SB3VecEnv(3, seed=4, **options),
-        gym.make_vec("CSSMP-v0", 3, autoreset_mode="SameStep", **options),
-    )
-    observation, ends = ours.reset(), 0
+    ours = SB3VecEnv(3, seed=4, **options)
+    native = gym.make_vec("CSSMP-v0", 3, autoreset_mode="SameStep", **options)
+    observation = ours.reset()
+    ends = 0
     assert ours.get_attr("action_space") == [gym.spaces.Discrete(6)] * 3
     assert data_equivalence(observation, native.reset(seed=4)[0])
     for _ in range(20):
-        actions, instances = (
-            np.argmax(ours.env_method("action_masks"), axis=1),
-            ours.get_attr("instance"),
-        )
-        (observation, rewards, dones, infos), expected = ours.step(actions), native.step(actions)
+        actions = np.argmax(ours.env_method("action_masks"), axis=1)
+        instances = ours.get_attr("instance")
+        observation, rewards, dones, infos = ours.step(actions)
+        expected = native.step(actions)
         assert data_equivalence(
             (observation, rewards, dones),
             (expected[0], expected[1].astype(np.float32), expected[2]),
@@ -134,7 +132,8 @@ def test_the_vec_env_is_the_native_env_in_sb3s_terms():
 
 
 def test_scaled_rewards_do_not_depend_on_the_objectives_units():
-    base, rewards = random_instance("linear", 0), []
+    base = random_instance("linear", 0)
+    rewards = []
     for factor in (1, 1e6):
         instance = Instance(
             base.probabilities, base.costs, base.budget, Linear(factor * base.objective.values)
@@ -167,12 +166,12 @@ def test_an_ars_zip_plays_like_its_model(tmp_path):
 
 def test_sampling_draws_what_the_seeded_global_generator_would_and_leaves_it_alone():
     def draws():
-        return torch.distributions.Categorical(torch.ones(50)).sample(
-            (5,)
-        ).tolist(), torch.rand_like(torch.ones(2))[0]
+        categories = torch.distributions.Categorical(torch.ones(50)).sample((5,))
+        return categories.tolist(), torch.rand_like(torch.ones(2))[0]
 
     torch.manual_seed(3)
-    expected, state = draws(), torch.get_rng_state()
+    expected = draws()
+    state = torch.get_rng_state()
     with SeededSampling(3, torch.device("cpu")):
         assert draws() == expected
     assert torch.equal(torch.get_rng_state(), state)
@@ -188,10 +187,13 @@ def test_a_model_trained_through_a_wrapper_and_vec_normalize_is_scored_on_smalle
     )
     policy = "MlpPolicy" if wrapper is FlatObservation else "MultiInputPolicy"
     model = MaskablePPO(policy, env, seed=1, **SHORT[MaskablePPO]).learn(64)
-    env.training, sizes = False, set()
+    env.training = False
+    sizes = set()
     for seed in range(5):
         env.seed(seed)
-        observation, instance, dones = env.reset(), env.get_attr("instance")[0], [False]
+        observation = env.reset()
+        instance = env.get_attr("instance")[0]
+        dones = [False]
         states = np.ones(instance.n_items, int)
         while not dones[0]:
             actions = model.predict(
@@ -221,7 +223,8 @@ def test_a_zip_is_masked_on_request_and_else_its_illegal_picks_are_pointed_out(c
         "--episodes",
         2,
     )
-    (_, plain, warning), (_, masked, silence) = cli(*command), cli(*command, "--mask")
+    _, plain, warning = cli(*command)
+    _, masked, silence = cli(*command, "--mask")
     assert (
         re.search(r"ended [\d.]+% of its episodes with an illegal pick.*--mask", warning)
         and "masked" not in plain
@@ -232,8 +235,11 @@ def test_a_zip_is_masked_on_request_and_else_its_illegal_picks_are_pointed_out(c
 @pytest.mark.parametrize("algorithm", [PPO, DQN])
 def test_masking_takes_the_best_legal_action(algorithm):
     env = gym.make("CSSMP-v0", instance=INSTANCE)
-    policy = (model := algorithm("MultiInputPolicy", env, seed=1)).policy
-    agent, (observation, _), done = SB3Agent(model, mask=True), env.reset(seed=0), False
+    model = algorithm("MultiInputPolicy", env, seed=1)
+    policy = model.policy
+    agent = SB3Agent(model, mask=True)
+    observation, _ = env.reset(seed=0)
+    done = False
     agent.reset(INSTANCE, np.random.default_rng(0))
     while not done:
         tensors = policy.obs_to_tensor(observation)[0]
