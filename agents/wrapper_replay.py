@@ -20,7 +20,7 @@ import numpy as np
 from gymnasium import vector, wrappers
 from gymnasium.utils.env_checker import data_equivalence
 
-from cssmp_env import InputError
+from cssmp_env import CSSMPVectorEnv, InputError
 from cssmp_env.utils.arrays import Array
 from cssmp_env.wrappers import BooleanMask, ConstantInfo, FlatObservation, ObsAndMask
 
@@ -198,9 +198,9 @@ def rows_of(batch: Any) -> list[Any]:
 
 def _own_step_limit(bare_env: Env) -> int | None:
     """Returns the `max_episode_steps` of a vector env, which needs no wrapper for it."""
-    if not isinstance(bare_env, vector.VectorEnv):
+    if not isinstance(bare_env, CSSMPVectorEnv):
         return None
-    return getattr(bare_env, "max_episode_steps", None)
+    return bare_env._episodes.limits.time_limit or None  # noqa: SLF001
 
 
 def _uncopied_classes() -> tuple[type, ...]:

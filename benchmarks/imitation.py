@@ -62,9 +62,9 @@ def expert_for(instance: Instance) -> BatchAgent:
 
 
 def start_episodes(instance: Instance, rng: np.random.Generator) -> EpisodeBatch:
-    stack = ProblemBatch(EPISODES, instance.n_items, instance.n_states)
-    stack.load(slice(None), instance)
-    episodes = EpisodeBatch(EPISODES, stack)
+    problems = ProblemBatch(EPISODES, instance.n_items, instance.n_states)
+    problems.load(slice(None), instance)
+    episodes = EpisodeBatch(EPISODES, problems)
     episodes.seed(slice(None), rng.integers(2**63, size=EPISODES))
     episodes.restart()
     return episodes
@@ -88,12 +88,12 @@ def demonstrate(
     """Records the expert's episodes on an instance, unless it has nothing to decide."""
     expert = expert_for(instance)
     episodes = start_episodes(instance, rng)
-    feature_maker = FeatureBuilder(episodes.problems, version=2)
+    feature_builder = FeatureBuilder(episodes.problems, version=2)
     steps = []
     rewards = []
     while not episodes.finished().all():
         is_running = ~episodes.finished()
-        features = feature_maker(episodes.states)
+        features = feature_builder(episodes.states)
         masks = np.ones((EPISODES, instance.n_items + 1), np.int8)
         masks[:, :-1] = (features[:, :, LEGAL] > 0) & is_running[:, None]
         actions = expert.choose(episodes.states, masks)
@@ -108,7 +108,7 @@ def demonstrate(
         steps.append((items, pooled, torch.where(stops, KEPT_ITEMS, 0), is_usable))
 
         episodes.step(actions)
-        scales = np.maximum(feature_maker.return_scales(), 1e-12)
+        scales = np.maximum(feature_builder.return_scales(), 1e-12)
         rewards.append(episodes.progress["reward"] * is_running / scales)
     if not steps:
         return None

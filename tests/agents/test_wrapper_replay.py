@@ -163,6 +163,8 @@ def test_a_time_limit_is_applied():
     assert score(PolicyAgent(first_legal, single_env())) == 31
     limited = wrappers.TimeLimit(gym.make("CSSMP-v0", 2, instance=CERTAIN), 4)
     assert score(PolicyAgent(first_legal, limited)) == 3
+    batched = gym.make_vec("CSSMP-v0", 2, instance=CERTAIN, max_episode_steps=3)
+    assert score(PolicyAgent(first_legal, batched)) == 7
 
 
 def test_harmless_wrappers_pass_in_silence(tmp_path):
@@ -201,6 +203,7 @@ def test_a_users_observation_wrapper_is_applied_to_batches_of_any_size():
     [
         lambda: Reverses(FlatObservation(single_env())),
         lambda: wrappers.TimeLimit(single_env(), 2),
+        lambda: SB3VecEnv(2, instance=CERTAIN, max_episode_steps=2),
         lambda: wrappers.FlattenObservation(wrappers.FilterObservation(single_env(), ["states"])),
         lambda: SB3VecEnv(2, instance=CERTAIN, wrapper=ObsAndMask),
         lambda: sb3.VecNormalize(SB3VecEnv(2, instance=CERTAIN), norm_obs=False),
@@ -211,7 +214,7 @@ def test_a_users_observation_wrapper_is_applied_to_batches_of_any_size():
             sb3.DummyVecEnv([lambda: Reverses(FlatObservation(single_env()))])
         ),
     ],
-    ids=["own", "time limit", "filter", "obs and mask", "reward only", "extract", "both kinds"],
+    ids=["own", "limit", "batch limit", "filter", "obs and mask", "reward only", "extract", "both"],
 )
 def test_an_sb3_model_is_scored_as_it_plays_in_its_wrapped_env(make_env):
     model = untrained_model(make_env()).learn(32)

@@ -57,7 +57,7 @@ def assert_same_infos(ours, theirs):
     ("env_id", "wrapper", "options"),
     [
         ("CSSMP-Deadline-v0", FlatObservation, {}),
-        ("CSSMP-Prospects-v0", None, {}),
+        ("CSSMP-Prospects-v0", None, {"max_episode_steps": 2}),
         ("CSSMP-Small-v0", ObsAndMask, {"on_invalid": "ignore", "step_limit": 3}),
     ],
 )
@@ -66,6 +66,7 @@ def test_steps_and_infos_equal_those_of_a_dummy_vec_env(env_id, wrapper, options
     assert ours.observation_space == theirs.observation_space
     assert ours.metadata.keys() == theirs.metadata.keys()
     assert_same(ours.reset(), theirs.reset())
+    assert ours.get_attr("np_random_seed") == theirs.get_attr("np_random_seed")
     rng = np.random.default_rng(0)
     for _ in range(40):
         assert_same_infos(ours.reset_infos, theirs.reset_infos)
