@@ -6,9 +6,9 @@ from cssmp_env import Instance
 from cssmp_env.utils.randomness import named_key
 
 from ..base import Agent
-from ..evaluation.runner import evaluate
+from ..evaluation.score_warnings import about_narrow_intervals
 from ..registry import make_agent
-from .curriculum import episodes_per_instance
+from .curriculum import episodes_per_instance, evaluate_quietly
 
 # Among rules that earn the same, the first is named.
 SIMPLE_RULES = (
@@ -33,6 +33,7 @@ class RuleComparison(NamedTuple):
     lead: float
     low: float  # The lead's paired 95% confidence interval runs from `low` to `high`.
     high: float
+    may_be_too_narrow: bool = False  # whether the episodes may have missed a rare outcome
 
     def __str__(self) -> str:
         rule = f"{self.rule}, the best simple rule"
@@ -42,7 +43,10 @@ class RuleComparison(NamedTuple):
         share = 1 + self.lead / self.rule_return
         low = 1 + self.low / self.rule_return
         high = 1 + self.high / self.rule_return
-        return f"{share:.1%} of {rule} (95% interval {low:.1%} to {high:.1%})"
+        interval = f"95% interval {low:.1%} to {high:.1%}"
+        if self.may_be_too_narrow:
+            interval += ", which may be too narrow"
+        return f"{share:.1%} of {rule} ({interval})"
 
 
 def compare_with_best_rule(model: Agent, instances: list[Instance]) -> RuleComparison:
@@ -58,8 +62,9 @@ def compare_with_best_rule(model: Agent, instances: list[Instance]) -> RuleCompa
     most_items = max(instance.n_items for instance in instances)
     episodes = episodes_per_instance(EPISODES, len(instances), most_items)
     agents: dict[str, Agent] = {name: make_agent(name) for name in SIMPLE_RULES}
-    results = evaluate({MODEL: model, **agents}, instances, episodes, SEED, progress=False)
+    results = evaluate_quietly({MODEL: model, **agents}, instances, episodes, SEED)
     means = {name: float(results.returns[name].mean()) for name in SIMPLE_RULES}
     best = max(SIMPLE_RULES, key=means.__getitem__)
     lead = results.difference(MODEL, best)
-    return RuleComparison(best, means[best], lead.mean, lead.low, lead.high)
+    doubts = about_narrow_intervals({name: results.record(name) for name in (best, MODEL)})
+    return RuleComparison(best, means[best], lead.mean, lead.low, lead.high, bool(doubts))

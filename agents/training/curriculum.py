@@ -1,12 +1,13 @@
 """What a policy trains on, and how it is validated meanwhile."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from cssmp_env import InputError, Instance, Mixture, load_suite
+from cssmp_env import InputError, InputNotice, Instance, Mixture, load_suite
 from cssmp_env.formats.files import as_instance
 from cssmp_env.formats.storage import PathLike
 from cssmp_env.instance import affordable_items
@@ -15,6 +16,7 @@ from cssmp_env.utils.randomness import named_key
 
 from ..base import Agent
 from ..evaluation.identity import exact_digest
+from ..evaluation.results import Results
 from ..evaluation.runner import evaluate
 from ..registry import make_agent
 
@@ -126,5 +128,13 @@ def episodes_per_instance(total: float, n_instances: int, n_items: int) -> int:
 
 def mean_returns(agent: Agent, instances: list[Instance], episodes: int) -> Array:
     """Returns the agent's mean return on each instance, over the validation episodes."""
-    results = evaluate({"agent": agent}, instances, episodes, VALIDATION_SEED, progress=False)
+    results = evaluate_quietly({"agent": agent}, instances, episodes, VALIDATION_SEED)
     return results.returns["agent"].mean(axis=1)
+
+
+def evaluate_quietly(
+    agents: dict[str, Agent], instances: list[Instance], episodes: int, seed: int
+) -> Results:
+    """Evaluates without a progress bar, and without notices about a table that nobody sees."""
+    with warnings.catch_warnings(action="ignore", category=InputNotice):
+        return evaluate(agents, instances, episodes, seed, progress=False)

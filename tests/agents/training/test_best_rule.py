@@ -25,3 +25,8 @@ def test_a_model_is_measured_against_the_best_rule_and_not_the_reference():
 )
 def test_a_share_is_given_only_of_a_positive_return(rule_return, text):
     assert str(RuleComparison("greedy-gain", rule_return, lead=1.0, low=0.5, high=2.0)) == text
+
+
+def test_a_doubt_about_the_interval_is_stated():
+    comparison = RuleComparison("greedy-gain", 4.0, 1.0, 0.5, 2.0, may_be_too_narrow=True)
+    assert str(comparison).endswith("150.0%, which may be too narrow)")

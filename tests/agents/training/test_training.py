@@ -128,6 +128,7 @@ def test_stock_algorithms_train_resume_and_never_pick_illegally(algorithm, tmp_p
         evaluate({"model": load_model(tmp_path)}, instance)
 
 
+@pytest.mark.filterwarnings("error::cssmp_env.InputNotice")
 def test_training_on_a_suite_and_on_2000_items(tmp_path):
     assert train(tmp_path / "suite", ["small", "overrun"], steps=1).steps == [0, 8192]
     assert train(
