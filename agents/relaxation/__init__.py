@@ -1,4 +1,13 @@
-"""The paper's method in parts: the relaxation F, the polytope P, continuous greedy, and the rounding."""
+"""The paper's method, in the order in which it runs.
+
+1. `multilinear` has the relaxation F, and the weights that say in which direction it rises.
+2. `polytope` has the feasible set P, and the linear program over it.
+3. `continuous_greedy` climbs F within P, to a fractional solution.
+4. `schedule` rounds that solution to picks, which is the paper's Algorithm 1.
+5. `agent` plays those picks, and spends what they leave by a greedy rule.
+
+`loops` holds the compiled inner loops of all these.
+"""
 
 from .agent import RelaxationAgent
 from .continuous_greedy import continuous_greedy

@@ -1,7 +1,10 @@
 """The paper's polytope P, and the linear program over it.
 
-x̄_i ≤ 1                                            for each item i
-Σ_i E[min(c_i, t)] · Σ_{t' ≤ t} x(i, t') ≤ 2t      for each t in 1..C
+The variable x(i, t) ≥ 0 is the probability of starting item i once t is spent, and x̄_i is its sum
+over t. P has these rows:
+
+    x̄_i ≤ 1                                            for each item i
+    Σ_i E[min(c_i, t)] · Σ_{t' ≤ t} x(i, t') ≤ 2t      for each t in 1..C
 """
 
 import numpy as np
@@ -10,32 +13,49 @@ from scipy import sparse
 
 from cssmp_env import InputError, Instance
 from cssmp_env.instance import affordable_items
-from cssmp_env.jit import compiled
 from cssmp_env.utils.arrays import Array, number_table
+from cssmp_env.utils.limits import MAX_VALUE
 from cssmp_env.utils.options import unknown
 
 from ..linear_program import LinearProgram
+from .loops import TimeRows, find_tightest_row
 from .schedule import Schedule
 
 FORMS = ("collapsed", "time-indexed")
 MAX_TIME_INDEXED_ENTRIES = 20_000_000
+# A row counts as violated if its left side exceeds its right side by more than this share.
 TOLERANCE = 1e-9
+NEVER = -1
 
 
 class Polytope:
-    """P for one instance. Each `maximize` starts from the last one's basis.
+    """The paper's polytope P, for one instance.
 
     Args:
-        form: "time-indexed" is the paper's LP, with a variable per item and start time. "collapsed" keeps only each
-            item's last start time, C − c_i(B). It has the same optimum, and its size does not depend on C.
+        instance: The instance.
+        form: "time-indexed" is the paper's linear program, with a variable for each item and start
+            time. "collapsed" keeps only each item's last start time, C − c_i(B). It has the same
+            optimum, and its size does not depend on the budget C.
+
+    Raises:
+        InputError: If the form is unknown, or the time-indexed program would be too large.
     """
 
     def __init__(self, instance: Instance, form: str = "collapsed") -> None:
-        self.instance, self.form, self._program = instance, form, VertexFinder(instance, form)
+        self.instance = instance
+        self.form = form
+        self._program = PolytopeProgram(instance, form)
 
     def maximize(self, weights: ArrayLike) -> Schedule:
-        """A vertex d of P that maximizes Σ weights[i] · d̄_i."""
-        weights = number_table("weights", weights, ("item",), low=-1e100)
+        """Solve the linear program, starting from the basis of the last call.
+
+        Args:
+            weights: (n,) A weight for each item.
+
+        Returns:
+            A vertex d of P that maximizes Σ weights[i] · d̄_i.
+        """
+        weights = number_table("weights", weights, ("item",), low=-MAX_VALUE)
         if len(weights) != self.instance.n_items:
             raise InputError(
                 f"weights has {len(weights)} entries for {self.instance.n_items} items"
@@ -43,128 +63,92 @@ class Polytope:
         return self._program.as_schedule(self._program.best_vertex(weights))
 
     def contains(self, schedule: Schedule, tolerance: float = 1e-7) -> bool:
-        deadlines = _deadlines(self.instance)[schedule.items]
-        if (
-            (schedule.times < 0).any()
-            or (schedule.times > deadlines).any()
-            or (schedule.chances < -tolerance).any()
-        ):
+        """Check a fractional solution against every row.
+
+        Args:
+            schedule: The solution x.
+            tolerance: The share by which a row's left side may exceed its right side.
+
+        Returns:
+            Whether x lies in P.
+        """
+        latest_starts = _latest_starts(self.instance)[schedule.items]
+        is_out_of_range = (schedule.times < 0) | (schedule.times > latest_starts)
+        if is_out_of_range.any() or (schedule.chances < -tolerance).any():
             return False
-        _, load = _Loads(self.instance, schedule.items, schedule.times).tightest(schedule.chances)
+        rows = _time_rows(self.instance, schedule.items, schedule.times)
+        _, load = _tightest_row(rows, schedule.chances)
         return bool(max(schedule.marginals.max(), load) <= 1 + tolerance)
 
 
-class VertexFinder:
-    """The linear program behind `Polytope`. `items` has the item of each variable."""
+class PolytopeProgram:
+    """The linear program behind `Polytope`, which takes the same arguments.
+
+    Attributes:
+        items: (k,) The item of each variable.
+    """
 
     def __init__(self, instance: Instance, form: str) -> None:
         check_form(instance, form)
-        self.instance, self.form = instance, form
-        deadlines = _deadlines(instance)
-        self.items = np.flatnonzero(deadlines >= 0)
-        self._times = deadlines[self.items]
-        if form == "time-indexed":
-            slots = self._times + 1
-            self.items = np.repeat(self.items, slots)
-            self._times = np.arange(slots.sum()) - np.repeat(slots.cumsum() - slots, slots)
-        self._program = LinearProgram(np.ones(len(self.items)))
-        self._rows_added: set[int] = set()
-        self._loads = _Loads(instance, self.items, self._times)
-        if form == "time-indexed" and len(self.items):
-            columns = np.arange(len(self.items))
-            once_each = sparse.coo_array((np.ones(len(columns)), (self.items, columns)))
-            self._program.add_rows(once_each, np.ones(once_each.shape[0]))
-            for time in range(1, instance.budget + 1):
-                self._add_row(time)
-
-    def as_schedule(self, variables: Array) -> Schedule:
-        used = variables > 0
-        return Schedule(self.instance.n_items, self.items[used], self._times[used], variables[used])
+        self._instance = instance
+        self._is_collapsed = form == "collapsed"
+        self.items, self._times = _variables(instance, form)
+        self._rows = _time_rows(instance, self.items, self._times)
+        self._program = LinearProgram(upper_bounds=np.ones(len(self.items)))
+        self._times_added: set[int] = set()
+        if not self._is_collapsed and len(self.items) > 0:
+            self._add_all_rows()
 
     def best_vertex(self, weights: Array) -> Array:
-        gains = weights[self.items]
-        if (largest := gains.max(initial=0)) <= 0:
-            return np.zeros(len(gains))
-        self._program.set_objective(np.maximum(gains, -largest) / largest)
+        """Return the (k,) variables of a vertex that is best for these (n,) weights."""
+        objective = weights[self.items]
+        largest = objective.max(initial=0)
+        if largest <= 0:
+            return np.zeros(len(objective))
+        # The solver wants numbers near 1, and a variable of negative weight is 0 in any case.
+        self._program.set_objective(np.maximum(objective, -largest) / largest)
+        if not self._is_collapsed:
+            return self._solve()
+
+        # Few rows ever bind, so each is added only once a solution violates it.
         while True:
-            vertex = np.minimum(np.maximum(self._program.solve(), 0), 1)
-            if self.form == "time-indexed":
-                return vertex
-            # Few rows ever bind, so each is added only once a solution breaks it.
-            time, load = self._loads.tightest(vertex)
-            if load <= 1 + TOLERANCE or time in self._rows_added:
-                return vertex / max(load, 1)
-            self._add_row(time)
+            vertex = self._solve()
+            time, load = _tightest_row(self._rows, vertex)
+            if load <= 1 + TOLERANCE or time in self._times_added:
+                return vertex / max(load, 1)  # This undoes what the solver's tolerance allowed.
+            self._add_time_row(time)
 
-    def _add_row(self, time: int) -> None:
-        truncated = (self.instance.probabilities * np.minimum(self.instance.costs, time)).sum(
-            axis=1
+    def as_schedule(self, x: Array) -> Schedule:
+        """Return the schedule that has these (k,) variables."""
+        is_used = x > 0
+        return Schedule(
+            n_items=self._instance.n_items,
+            items=self.items[is_used],
+            times=self._times[is_used],
+            chances=x[is_used],
         )
-        row = truncated[self.items] * (self._times <= time) / (2 * time)
+
+    def _solve(self) -> Array:
+        return np.minimum(np.maximum(self._program.solve(), 0), 1)  # This is quicker than `clip`.
+
+    def _add_all_rows(self) -> None:
+        columns = np.arange(len(self.items))
+        item_rows = sparse.coo_array((np.ones(len(columns)), (self.items, columns)))
+        self._program.add_rows(item_rows, np.ones(item_rows.shape[0]))
+        for time in range(1, self._instance.budget + 1):
+            self._add_time_row(time)
+
+    def _add_time_row(self, time: int) -> None:
+        """Add row t, divided by its right side."""
+        instance = self._instance
+        truncated_costs = (instance.probabilities * np.minimum(instance.costs, time)).sum(axis=1)
+        row = truncated_costs[self.items] * (self._times <= time) / (2 * time)
         self._program.add_rows(row[None], np.ones(1))
-        self._rows_added.add(time)
-
-
-def _deadlines(instance: Instance) -> Array:
-    """C − c_i(B), or −1 for an item that is never legal. Under forfeit, one whose worst case exceeds C may go first."""
-    return np.where(
-        affordable_items(instance), np.maximum(instance.budget - instance.worst_costs, 0), -1
-    )
-
-
-class _Loads:
-    """Left side over right side of the rows of P that can bind, in time linear in the number of variables.
-
-    E[min(c, t)] / t never rises with t, so a row can be the tightest only at a t where some variable starts.
-    """
-
-    def __init__(self, instance: Instance, items: Array, times: Array) -> None:
-        self.times = np.unique(np.maximum(times, 1))
-        self._probabilities, self._costs = instance.probabilities[items], instance.costs[items]
-        # A variable adds t to row t from its start time until t reaches its cost, and its cost from then on.
-        self._begins = np.searchsorted(self.times, times)
-        self._levels_off = np.searchsorted(self.times, np.maximum(times[:, None], self._costs))
-
-    def tightest(self, variables: Array) -> tuple[int, float]:
-        """That row's t, and its load."""
-        changes = np.zeros((len(self.times) + 1, 2))
-        return _tightest_row(
-            variables,
-            self._probabilities,
-            self._costs,
-            self._begins,
-            self._levels_off,
-            self.times,
-            changes,
-        )
-
-
-@compiled
-def _tightest_row(
-    variables: Array,
-    probabilities: Array,
-    costs: Array,
-    begins: Array,
-    levels_off: Array,
-    times: Array,
-    changes: Array,
-) -> tuple[int, float]:
-    for variable in range(len(variables)):
-        for state in range(costs.shape[1] if variables[variable] else 0):
-            mass = variables[variable] * probabilities[variable, state]
-            changes[begins[variable], 0] += mass
-            changes[levels_off[variable, state], 0] -= mass
-            changes[levels_off[variable, state], 1] += mass * costs[variable, state]
-    running, done, tightest, highest = 0.0, 0.0, 0, 0.0
-    for row in range(len(times)):
-        running, done = running + changes[row, 0], done + changes[row, 1]
-        load = (running + done / times[row]) / 2
-        if load > highest:
-            tightest, highest = times[row], load
-    return tightest, highest
+        self._times_added.add(time)
 
 
 def check_form(instance: Instance, form: str) -> None:
+    """Raise InputError if the form is unknown, or too large for this instance."""
     if form not in FORMS:
         raise unknown("LP form", form, FORMS)
     entries = instance.n_items * instance.budget**2 // 2
@@ -173,3 +157,46 @@ def check_form(instance: Instance, form: str) -> None:
             f"the time-indexed LP would have about {entries:,} entries, above the limit of "
             f"{MAX_TIME_INDEXED_ENTRIES:,}; the collapsed form has the same optimum"
         )
+
+
+def _latest_starts(instance: Instance) -> Array:
+    """Return each item's C − c_i(B), or `NEVER` for an item that is never legal.
+
+    Under "forfeit", an item whose worst-case cost exceeds C may still go first.
+    """
+    latest = np.maximum(instance.budget - instance.worst_costs, 0)
+    return np.where(affordable_items(instance), latest, NEVER)
+
+
+def _variables(instance: Instance, form: str) -> tuple[Array, Array]:
+    """Return the item and the start time of each variable, sorted by item."""
+    latest_starts = _latest_starts(instance)
+    items = np.flatnonzero(latest_starts != NEVER)
+    if form == "collapsed":
+        return items, latest_starts[items]
+    n_times = latest_starts[items] + 1
+    first_variables = n_times.cumsum() - n_times
+    times = np.arange(n_times.sum()) - np.repeat(first_variables, n_times)
+    return np.repeat(items, n_times), times
+
+
+def _time_rows(instance: Instance, items: Array, start_times: Array) -> TimeRows:
+    """Return the rows of P that can bind, for variables with these items and start times.
+
+    E[min(c, t)] / t never rises with t, so the tightest row is at a t where some variable starts.
+    """
+    times = np.unique(np.maximum(start_times, 1))
+    costs = instance.costs[items]
+    return TimeRows(
+        times=times,
+        probabilities=instance.probabilities[items],
+        costs=costs,
+        first_rows=np.searchsorted(times, start_times),
+        full_cost_rows=np.searchsorted(times, np.maximum(start_times[:, None], costs)),
+    )
+
+
+def _tightest_row(rows: TimeRows, x: Array) -> tuple[int, float]:
+    """Return the tightest row's t, and its left side over its right side."""
+    size = len(rows.times) + 1
+    return find_tightest_row(rows, x, np.zeros(size), np.zeros(size))

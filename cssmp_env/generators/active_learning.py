@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cache, cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,30 +10,77 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..objectives import logistic
 from ..objectives.fisher import FisherInformation, squared_products, start_of_pool
+from ..objectives.kernels.kernel import Kernel
 from ..utils.arrays import Array, frozen, number_table
-from ..utils.limits import MAX_COST, MAX_POOL_POINTS
+from ..utils.limits import MAX_COST, MAX_POOL_POINTS, MAX_VALUE
 from ..utils.options import unknown, whole_number
-from .family import Family, Tables
+from .family import Family, InstanceArrays
 from .parts import costs_from_shares, dirichlet
 from .rng_batch import RngBatch
 
-PRESETS = {"default": (True, 1.0), "paper": (False, 0.01)}  # whether rows get unit length, and γ
+
+class Preset(NamedTuple):
+    """How the data are scaled, and the objective's γ."""
+
+    has_unit_rows: bool
+    gamma: float
+
+
+PRESETS = {
+    "default": Preset(has_unit_rows=True, gamma=1.0),
+    "paper": Preset(has_unit_rows=False, gamma=0.01),
+}
 COST_RULES = ("value", "value-by-state")
-FIRST_SAMPLE = 20
-MOST_KEPT_ROWS = 1000  # up to here, the products of all pairs of rows are worked out once
+MAX_BATCH_SIZE = 100
+# The first classifier is trained on this many points.
+FIRST_SAMPLE_SIZE = 20
+# For a data set of up to this many rows, the products of all pairs of rows are computed just once.
+MAX_PRECOMPUTED_ROWS = 1000
+
+
+class _Dataset(NamedTuple):
+    points: Array  # (rows, d) They are standardized.
+    labels: Array  # (rows,) Each is 0 or 1.
+
+
+class _Split(NamedTuple):
+    """Row numbers of the data set."""
+
+    first_sample: Array
+    pool: Array
+    test: Array
+
+
+class _Batches(NamedTuple):
+    """One instance's n batches of B points, and its objective before any pick."""
+
+    split: _Split
+    rows: Array  # (n, B) The points' row numbers.
+    eta: Array  # (n, B) The first classifier's uncertainty about each point.
+    kernel: Kernel
+    initial_summary: Array
+    values_alone: Array  # (n, B) What each batch is worth alone, in each state.
 
 
 @dataclass(frozen=True, eq=False)
 class ActiveLearning(Family):
-    """Batches of unlabelled points, of which a hidden number get labelled. Half the rows are kept to test on.
+    """Generates batches of unlabelled points, of which a hidden number get labelled.
+
+    Half of the rows are kept to test on. Of the others, 20 train a first classifier, and the rest
+    are sorted by their own value and cut into batches. The objective is `FisherInformation`,
+    normalized so that labelling every point is worth 1.
 
     Args:
-        n_states: B, the size of a batch.
-        cost_rule: with g the batch's own f in state j, it costs C·g ("value") or j·C·g/B ("value-by-state").
-        preset: "paper" has the paper's γ = 0.01 on standardized rows, where an episode lasts a pick or two. "default"
-            scales rows to unit length and has γ = 1, which makes a sequential problem. Both normalize f.
-        features, labels: an (m, d) matrix and m labels of two classes. By default the WDBC data set.
-        max_pool: the most points to put in batches, however many rows there are.
+        n_states: B, the size of a batch. In state j, its first j points get labelled.
+        cost_rule: With g the batch's own value in state j, the batch costs C · g under "value",
+            and j · C · g / B under "value-by-state".
+        preset: "paper" has the paper's γ = 0.01 on standardized rows, where an episode lasts a
+            pick or two. "default" also scales rows to unit length and has γ = 1, which makes a
+            sequential problem.
+        budget: The budget, C.
+        features: A (rows, d) matrix. By default the WDBC data set is used.
+        labels: (rows,) Labels of two classes, to go with `features`.
+        max_pool: The most points to put in batches, however many rows there are.
     """
 
     n_states: int = 3
@@ -45,12 +92,8 @@ class ActiveLearning(Family):
     max_pool: int = 1000
 
     def __post_init__(self) -> None:
-        whole_number(
-            "max_pool",
-            self.max_pool,
-            whole_number("n_states", self.n_states, 1, 100),
-            MAX_POOL_POINTS,
-        )
+        batch_size = whole_number("n_states", self.n_states, 1, MAX_BATCH_SIZE)
+        whole_number("max_pool", self.max_pool, batch_size, MAX_POOL_POINTS)
         whole_number("budget", self.budget, 1, MAX_COST)
         if self.cost_rule not in COST_RULES:
             raise unknown("cost_rule", self.cost_rule, COST_RULES)
@@ -59,112 +102,148 @@ class ActiveLearning(Family):
         if (self.features is None) != (self.labels is None):
             raise InputError("give both features and labels, or neither")
         if self.features is not None:
-            self._data  # noqa: B018  (checks them now, not at the first episode)
+            _ = self._dataset  # This checks the data now, and not at the first episode.
 
-    def _tables(self, rng: RngBatch) -> Tables:
-        kernels, *parts = zip(*map(self._draw, rng.each), strict=True)
-        summaries, shares, *fields = map(np.array, parts)
+    def _draw_arrays(self, rng: RngBatch) -> InstanceArrays:
+        drawn = [self._draw_batches(instance_rng) for instance_rng in rng.each]
+
+        shares = np.array([batches.values_alone for batches in drawn])
         if self.cost_rule == "value-by-state":
             shares *= np.arange(1, self.n_states + 1) / self.n_states
+        # A rounding error must not make a higher state cheaper (the paper's Assumption 1).
         costs = np.maximum.accumulate(costs_from_shares(shares, self.budget), axis=2)
-        tables = (
-            kernels[0].table[None]
-            if len(kernels) == 1
-            else np.array([kernel.table for kernel in kernels])
-        )
-        compiled = kernels[0]._replace(table=tables), summaries
-        return Tables(
-            dirichlet(rng, 1.0, *costs.shape[1:]),
-            costs,
-            self._objective,
-            tuple(fields),
-            kernels=compiled,
+
+        _, n_items, n_states = costs.shape
+        kernel = _joined([batches.kernel for batches in drawn])
+        initial_summaries = np.array([batches.initial_summary for batches in drawn])
+        return InstanceArrays(
+            probabilities=dirichlet(rng, 1.0, n_items, n_states),
+            costs=costs,
+            make_objective=self._objective,
+            objective_arguments=(drawn,),
+            kernel_and_summaries=(kernel, initial_summaries),
         )
 
-    def _draw(self, rng: np.random.Generator) -> tuple[Any, ...]:
-        """What `start_of_pool` gives, and then the arguments of `_objective`."""
-        (points, labels), gamma = self._data, PRESETS[self.preset][1]
-        first, pool, test = self._split(rng)
+    def _draw_batches(self, rng: np.random.Generator) -> _Batches:
+        points, labels = self._dataset
+        gamma = PRESETS[self.preset].gamma
+        split = self._draw_split(rng)
+        pool = split.pool
+
+        first = split.first_sample
         weights = logistic.fit_cross_validated(points[first], labels[first])
-        positive = logistic.chance(logistic.margins(weights, points[pool]))
-        eta, squares, rows = positive * (1 - positive), self._squares, pool
-        if squares is None:
-            squares, rows = squared_products(points[pool]), np.arange(len(pool))
-        best_first = np.argsort(
-            -start_of_pool(squares, rows[:, None], eta[:, None], gamma)[2][:, 0], kind="stable"
-        )
-        batches = best_first[: len(pool) - len(pool) % self.n_states].reshape(-1, self.n_states)
-        return (
-            *start_of_pool(squares, rows[batches], eta[batches], gamma),
-            pool[batches],
-            eta[batches],
-            first,
-            test,
-        )
+        p_positive = logistic.sigmoid(logistic.margins(weights, points[pool]))
+        eta = p_positive * (1 - p_positive)
 
-    def _objective(
-        self, batches: Array, eta: Array, first: Array, test: Array
-    ) -> FisherInformation:
-        points, labels = self._data
-        refit = {
-            "labels": labels[batches],
-            "first_points": points[first],
-            "first_labels": labels[first],
-            "test_points": points[test],
-            "test_labels": labels[test],
-        }
-        return FisherInformation(points[batches], eta, PRESETS[self.preset][1], refit=refit)
+        # `places` says where each point of the pool is in `squares`.
+        if self._all_squared_products is None:
+            squares = squared_products(points[pool])
+            places = np.arange(len(pool))
+        else:
+            squares = self._all_squared_products
+            places = pool
 
-    def _split(self, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-        """Row numbers of the first sample, the rest of the pool, and the test half."""
-        labels = self._data[1]
+        # A point's own value is that of a batch which holds nothing else.
+        _, _, point_values = start_of_pool(squares, places[:, None], eta[:, None], gamma)
+        best_first = np.argsort(-point_values[:, 0], kind="stable")
+        n_batches = len(pool) // self.n_states
+        members = best_first[: n_batches * self.n_states].reshape(n_batches, self.n_states)
+
+        kernel, summary, values_alone = start_of_pool(squares, places[members], eta[members], gamma)
+        return _Batches(split, pool[members], eta[members], kernel, summary, values_alone)
+
+    def _draw_split(self, rng: np.random.Generator) -> _Split:
+        labels = self._dataset.labels
         rows = rng.permutation(len(labels))
-        others = np.flatnonzero(labels[rows] != labels[rows[0]])
-        if (
-            others[0] >= FIRST_SAMPLE
-        ):  # no classifier can be fitted to one class, so one row is exchanged
-            rows[[0, others[0]]] = rows[[others[0], 0]]
+        first_of_other_class = np.flatnonzero(labels[rows] != labels[rows[0]])[0]
+        if first_of_other_class >= FIRST_SAMPLE_SIZE:
+            # No classifier can be fitted to one class, so two rows change places.
+            rows[[0, first_of_other_class]] = rows[[first_of_other_class, 0]]
         half = len(rows) // 2
-        return rows[:FIRST_SAMPLE], rows[FIRST_SAMPLE:half][: self.max_pool], rows[half:]
+        return _Split(
+            first_sample=rows[:FIRST_SAMPLE_SIZE],
+            pool=rows[FIRST_SAMPLE_SIZE:half][: self.max_pool],
+            test=rows[half:],
+        )
+
+    def _objective(self, batches: _Batches) -> FisherInformation:
+        points, labels = self._dataset
+        split = batches.split
+        refit = {
+            "labels": labels[batches.rows],
+            "first_points": points[split.first_sample],
+            "first_labels": labels[split.first_sample],
+            "test_points": points[split.test],
+            "test_labels": labels[split.test],
+        }
+        gamma = PRESETS[self.preset].gamma
+        return FisherInformation(points[batches.rows], batches.eta, gamma, refit=refit)
 
     @cached_property
-    def _squares(self) -> Array | None:
+    def _dataset(self) -> _Dataset:
+        if self.features is None or self.labels is None:
+            dataset = _wdbc(self.preset)
+        else:
+            dataset = _prepared(self.features, self.labels, self.preset)
+        n_rows = len(dataset.points)
+        min_rows = 2 * (FIRST_SAMPLE_SIZE + self.n_states)
+        if n_rows < min_rows:
+            raise InputError(
+                f"features has {n_rows} rows; a first sample, a batch and a test half need "
+                f"{min_rows}"
+            )
+        return dataset
+
+    @cached_property
+    def _all_squared_products(self) -> Array | None:
+        """The (rows, rows) squared products of all pairs of points, or None if too many."""
         if self.features is None:
-            return _wdbc_squares(self.preset)
-        return squared_products(self._data[0]) if len(self._data[0]) <= MOST_KEPT_ROWS else None
+            return _wdbc_squared_products(self.preset)
+        if len(self._dataset.points) > MAX_PRECOMPUTED_ROWS:
+            return None
+        return squared_products(self._dataset.points)
 
-    @cached_property
-    def _data(self) -> tuple[Array, Array]:
-        features, labels = (
-            _wdbc() if self.features is None else (self.features, np.asarray(self.labels))
+
+def _joined(kernels: list[Kernel]) -> Kernel:
+    """Return one kernel whose table has a first axis, with each of these kernels' tables."""
+    first = kernels[0]
+    if len(kernels) == 1:
+        return first._replace(table=first.table[None])  # A table is large, and this copies nothing.
+    return first._replace(table=np.array([kernel.table for kernel in kernels]))
+
+
+def _prepared(features: ArrayLike, labels: ArrayLike, preset: str) -> _Dataset:
+    """Check a data set, standardize its columns, and turn its labels into 0 and 1."""
+    labels = np.asarray(labels)
+    points = number_table("features", features, ("row", "column"), -MAX_VALUE)
+    classes = np.unique(labels)
+    has_nan = (classes != classes).any()
+    if labels.shape != (len(points),) or len(classes) != 2 or has_nan:
+        raise InputError(
+            f"labels needs one of two classes for each of {len(points)} rows, "
+            f"but has shape {labels.shape} and {len(classes)} classes"
         )
-        points = number_table("features", features, ("row", "column"), -1e100)
-        classes = np.unique(labels)
-        if labels.shape != (len(points),) or len(classes) != 2 or (classes != classes).any():
-            raise InputError(
-                f"labels needs one of two classes for each of {len(points)} rows, "
-                f"but has shape {labels.shape} and {len(classes)} classes"
-            )
-        if len(points) < (least := 2 * (FIRST_SAMPLE + self.n_states)):
-            raise InputError(
-                f"features has {len(points)} rows; a first sample, a batch and a test half need {least}"
-            )
-        points = (points - points.mean(axis=0)) / np.where(
-            np.ptp(points, axis=0) > 0, points.std(axis=0), np.inf
-        )
-        if PRESETS[self.preset][0]:
-            points /= np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-300)
-        return frozen(points), frozen((labels == classes[1]).astype(np.float64))
+
+    is_constant = np.ptp(points, axis=0) == 0
+    deviations = np.where(is_constant, np.inf, points.std(axis=0))
+    points = (points - points.mean(axis=0)) / deviations
+    if PRESETS[preset].has_unit_rows:
+        lengths = np.linalg.norm(points, axis=1, keepdims=True)
+        points /= np.maximum(lengths, 1e-300)  # A row of zeros stays as it is.
+    is_second_class = labels == classes[1]
+    return _Dataset(frozen(points), frozen(is_second_class.astype(np.float64)))
 
 
 @cache
-def _wdbc() -> Any:
-    from sklearn.datasets import load_breast_cancer
+def _wdbc(preset: str) -> _Dataset:
+    """Return the Wisconsin breast cancer data, which scikit-learn ships."""
+    from sklearn.datasets import load_breast_cancer  # This import is slow.
 
-    return load_breast_cancer(return_X_y=True)
+    features, labels = load_breast_cancer(return_X_y=True)
+    return _prepared(features, labels, preset)
 
 
 @cache
-def _wdbc_squares(preset: str) -> Array:
-    """One copy for all settings, which then stays in the processor's cache."""
-    return squared_products(ActiveLearning(preset=preset)._data[0])  # noqa: SLF001
+def _wdbc_squared_products(preset: str) -> Array:
+    """Return one copy for all settings, which then stays in the processor's cache."""
+    return squared_products(_wdbc(preset).points)

@@ -5,19 +5,32 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..objectives.facility import FacilityLocation
+from ..utils.arrays import Array
 from ..utils.options import positive_number
-from .family import Family, Tables
+from .family import Family, InstanceArrays
 from .parts import check_sizes, costs_from_shares, dirichlet
 from .rng_batch import RngBatch
 
-TOWNS = 8
+N_TOWNS = 8
+TOWN_RADIUS = 0.08  # The standard deviation of a client's coordinates around its town's.
+# A site of the usual reach costs about `size`. Costs grow with the reach to this power.
+USUAL_REACH = 0.2
+COST_EXPONENT = 1.5
 
 
 @dataclass(frozen=True)
 class Facility(Family):
-    """Sites whose reach, and with it their cost, is revealed once built. Quality falls linearly with distance.
+    """Generates sites whose reach, and with it their cost, is revealed once they are built.
 
-    Clients gather around eight towns and sites lie anywhere. `size` is a usual site's cost, as a share of the budget.
+    Clients gather around eight towns, and sites lie anywhere in the unit square. The quality of a
+    site's service falls linearly with distance, to 0 at its reach.
+
+    Args:
+        n_items: The number of sites.
+        n_states: The number of reaches that a site can turn out to have.
+        n_clients: The number of clients.
+        size: A usual site's cost, as a share of the budget.
+        budget: The budget.
     """
 
     n_items: int = 60
@@ -27,24 +40,47 @@ class Facility(Family):
     budget: int = 100
 
     def __post_init__(self) -> None:
-        check_sizes(self, "n_items", "n_states", "n_clients")
+        check_sizes(
+            budget=self.budget,
+            n_items=self.n_items,
+            n_states=self.n_states,
+            n_clients=self.n_clients,
+        )
         positive_number("size", self.size, 1)
 
-    def _tables(self, rng: RngBatch) -> Tables:
-        towns, homes = rng.random((TOWNS, 2)), rng.integers(0, TOWNS, self.n_clients)
-        clients = np.take_along_axis(towns, homes[..., None], axis=1) + rng.normal(
-            0, 0.08, (self.n_clients, 2)
+    def _draw_arrays(self, rng: RngBatch) -> InstanceArrays:
+        distances = self._draw_distances(rng)
+        reaches = self._draw_reaches(rng)
+
+        # This is max(1 − distance / reach, 0). The array is large, so it is computed in place.
+        quality = distances[:, :, None] / reaches[..., None]
+        np.subtract(1, quality, out=quality)
+        np.maximum(quality, 0, out=quality)
+
+        usual_shares = self.size * rng.lognormal(0.0, 0.3, (self.n_items, 1))
+        shares = usual_shares * (reaches / USUAL_REACH) ** COST_EXPONENT
+        client_weights = dirichlet(rng, 2.0, 1, self.n_clients)[:, 0]
+        return InstanceArrays(
+            probabilities=dirichlet(rng, 1.0, self.n_items, self.n_states),
+            costs=costs_from_shares(np.minimum(shares, 1), self.budget),
+            make_objective=FacilityLocation,
+            objective_arguments=(client_weights, quality),
         )
+
+    def _draw_distances(self, rng: RngBatch) -> Array:
+        """Place the clients and the sites, and return their (m, sites, clients) distances."""
+        towns = rng.random((N_TOWNS, 2))
+        home_towns = rng.integers(0, N_TOWNS, self.n_clients)
+        homes = np.take_along_axis(towns, home_towns[..., None], axis=1)
+        clients = homes + rng.normal(0, TOWN_RADIUS, (self.n_clients, 2))
         sites = rng.random((self.n_items, 2))
-        across, along = (sites[:, :, None, axis] - clients[:, None, :, axis] for axis in (0, 1))
-        growth = rng.uniform(1.2, 2.5, (self.n_items, 1)) ** (
-            np.arange(self.n_states) / max(self.n_states - 1, 1)
-        )
-        reach = rng.uniform(0.08, 0.25, (self.n_items, 1)) * growth
-        quality = np.sqrt(across**2 + along**2)[:, :, None] / reach[..., None]
-        np.maximum(np.subtract(1, quality, out=quality), 0, out=quality)
-        shares = self.size * rng.lognormal(0.0, 0.3, (self.n_items, 1)) * (reach / 0.2) ** 1.5
-        weights = dirichlet(rng, 2.0, 1, self.n_clients)[:, 0]
-        probabilities = dirichlet(rng, 1.0, self.n_items, self.n_states)
-        costs = costs_from_shares(np.minimum(shares, 1), self.budget)
-        return Tables(probabilities, costs, FacilityLocation, (weights, quality))
+        dx = sites[:, :, None, 0] - clients[:, None, :, 0]
+        dy = sites[:, :, None, 1] - clients[:, None, :, 1]
+        return np.sqrt(dx**2 + dy**2)
+
+    def _draw_reaches(self, rng: RngBatch) -> Array:
+        """Return each site's (m, sites, states) reach, which grows geometrically with the state."""
+        longest_over_shortest = rng.uniform(1.2, 2.5, (self.n_items, 1))
+        shortest = rng.uniform(0.08, 0.25, (self.n_items, 1))
+        exponents = np.arange(self.n_states) / max(self.n_states - 1, 1)
+        return shortest * longest_over_shortest**exponents

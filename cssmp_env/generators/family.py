@@ -1,6 +1,10 @@
-"""Families that make many instances at once, as arrays. An env then builds an `Instance` only on request."""
+"""The base class of generators that draw many instances at once, as arrays.
+
+An env reads those arrays directly, and builds an `Instance` only on request.
+"""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,56 +17,93 @@ from ..utils.arrays import Array
 from .rng_batch import RngBatch
 
 
-class Tables(NamedTuple):
-    """The arguments of m instances. Each array has a first axis of m."""
+class InstanceArrays(NamedTuple):
+    """The arguments of m instances, stacked on a first axis.
+
+    Attributes:
+        probabilities: (m, n, B), or (m, S, n, B) with scenarios.
+        costs: (m, n, B) Whole numbers.
+        make_objective: A built-in objective's class, or a function that returns an objective.
+        objective_arguments: The arguments of `make_objective`. Each has m entries.
+        overflow: The overflow rule of all the instances.
+        scenario_weights: (m, S), or None if the items are independent.
+        kernel_and_summaries: The objectives' joint kernel, and their initial summaries. They are
+            needed only if `make_objective` is a function, since a class can work them out.
+    """
 
     probabilities: Array
     costs: Array
-    objective: (
-        Any  # a built-in class whose `_kernels` gives m objectives' kernel and first summaries
-    )
-    fields: tuple[Array, ...]  # of that class
+    make_objective: Any
+    objective_arguments: tuple[Array | Sequence[Any], ...]
     overflow: str = "forbid"
     scenario_weights: Array | None = None
-    kernels: tuple[Kernel, Array] | None = (
-        None  # where `objective` is only a function of the fields
-    )
+    kernel_and_summaries: tuple[Kernel, Array] | None = None
 
     def problems(self, budget: int) -> Problem:
-        """As the rules read them, still with that first axis."""
-        probabilities, costs, scenarios = self.probabilities, self.costs.astype(np.int64), None
-        if self.scenario_weights is not None:
-            scenarios = Scenarios(self.scenario_weights, probabilities.transpose(0, 2, 3, 1))
-            by_outcome = scenarios.likelihoods.reshape(len(costs), costs[0].size, -1)
+        """Return the instances as one `Problem`, whose arrays still have the first axis."""
+        costs = self.costs.astype(np.int64)
+        n_instances, n_items, n_states = costs.shape
+
+        if self.scenario_weights is None:
+            scenarios = None
+            probabilities = self.probabilities
+        else:
+            likelihoods = self.probabilities.transpose(0, 2, 3, 1)
+            scenarios = Scenarios(prior=self.scenario_weights, likelihoods=likelihoods)
+            by_outcome = likelihoods.reshape(n_instances, n_items * n_states, -1)
             probabilities = (by_outcome @ scenarios.prior[..., None]).reshape(costs.shape)
-        needs = required_budget(probabilities, costs, self.overflow)
-        kernel, starts = self.kernels or self.objective._kernels(costs.shape[-1], *self.fields)  # noqa: SLF001
-        return Problem(kernel, starts, probabilities, costs, needs, budget, scenarios)
+
+        if self.kernel_and_summaries is None:
+            kernel, summaries = self.make_objective._kernels(n_states, *self.objective_arguments)  # noqa: SLF001
+        else:
+            kernel, summaries = self.kernel_and_summaries
+        return Problem(
+            objective=kernel,
+            initial_summary=summaries,
+            probabilities=probabilities,
+            costs=costs,
+            required_budget=required_budget(probabilities, costs, self.overflow),
+            budget=budget,
+            scenarios=scenarios,
+        )
 
 
 class Family(ABC):
-    """States its instances once, for any number of random generators. One instance is a batch of one."""
+    """A generator that is written once, in `_draw_arrays`, for any number of instances."""
 
     budget: int
 
     def __call__(self, rng: np.random.Generator) -> Instance:
-        tables = self._tables(RngBatch.of([rng]))
+        """Draw one instance.
+
+        Args:
+            rng: The source of all its randomness.
+
+        Returns:
+            A new instance. The same state of `rng` gives the same instance.
+        """
+        arrays = self._draw_arrays(RngBatch.of([rng]))
+        objective_arguments = [argument[0] for argument in arrays.objective_arguments]
+        scenario_weights = None if arrays.scenario_weights is None else arrays.scenario_weights[0]
         return Instance(
-            tables.probabilities[0],
-            tables.costs[0],
-            self.budget,
-            tables.objective(*(field[0] for field in tables.fields)),
-            overflow=tables.overflow,
-            scenario_weights=None
-            if tables.scenario_weights is None
-            else tables.scenario_weights[0],
-            **self._labels(tables),
+            probabilities=arrays.probabilities[0],
+            costs=arrays.costs[0],
+            budget=self.budget,
+            objective=arrays.make_objective(*objective_arguments),
+            names=self._item_names(arrays),
+            state_names=self._state_names(),
+            overflow=arrays.overflow,
+            scenario_weights=scenario_weights,
         )
 
     @abstractmethod
-    def _tables(self, rng: RngBatch) -> Tables:
-        """They must be valid: an env does not check them."""
+    def _draw_arrays(self, rng: RngBatch) -> InstanceArrays:
+        """Draw an instance from each generator. They must be valid, for an env checks nothing."""
 
-    def _labels(self, tables: Tables) -> dict[str, Any]:
-        """The `names` and `state_names` of the first instance."""
-        return {}
+    def _item_names(self, arrays: InstanceArrays) -> list[str] | None:
+        """Return the names of the first instance's items, or None to number them."""
+        return None
+
+    def _state_names(self) -> Sequence[tuple[str, ...]] | None:
+        """Return the names of each item's states, or None to number them."""
+        return None

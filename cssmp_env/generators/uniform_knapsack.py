@@ -6,22 +6,23 @@ import numpy as np
 
 from ..errors import InputError
 from ..instance import Instance
-from ..jit import compiled
 from ..objectives.linear import Linear
 from ..utils.arrays import Array
 from ..utils.limits import MAX_COST, check_size
 from ..utils.options import positive_number, whole_number
-from ..utils.randomness import child_key
-
-DECIMALS = 6
-UNIT = 10**DECIMALS
+from .loops import KNAPSACK_DECIMALS, KNAPSACK_UNIT, write_uniform_knapsacks
 
 
 @dataclass(frozen=True)
 class UniformKnapsack:
-    """One state per item, with a value and a weight that are independent and uniform in (0, 1), as in Jumanji.
+    """Generates deterministic knapsacks with uniform values and weights, as Jumanji does.
 
-    Costs are whole numbers, so weights and `capacity` are counted in millionths.
+    Each item has one state. Its value and its weight are independent and uniform in (0, 1). Costs
+    are whole numbers, so an instance counts the weights and the capacity in millionths.
+
+    Args:
+        n_items: The number of items.
+        capacity: The most that the picked items may weigh together.
     """
 
     n_items: int = 100
@@ -29,11 +30,21 @@ class UniformKnapsack:
 
     def __post_init__(self) -> None:
         check_size(whole_number("n_items", self.n_items))
-        if positive_number("capacity", self.capacity, MAX_COST / UNIT) * UNIT < 1:
-            raise InputError(f"capacity must be at least {1 / UNIT:g}, not {self.capacity:g}")
+        capacity = positive_number("capacity", self.capacity, MAX_COST / KNAPSACK_UNIT)
+        if capacity * KNAPSACK_UNIT < 1:
+            raise InputError(f"capacity must be at least {1 / KNAPSACK_UNIT:g}, not {capacity:g}")
 
     def __call__(self, rng: np.random.Generator) -> Instance:
-        return self._instance(int(rng.integers(2**63)))
+        """Draw one instance.
+
+        Args:
+            rng: The source of the key that all its numbers follow from.
+
+        Returns:
+            A new instance.
+        """
+        key = int(rng.integers(2**63))
+        return self._instance(key)
 
     def _instance(self, key: int) -> Instance:
         values = np.empty((1, self.n_items))
@@ -42,9 +53,9 @@ class UniformKnapsack:
         return Instance(
             probabilities=np.ones((self.n_items, 1)),
             costs=costs.T,
-            budget=round(self.capacity * UNIT),
+            budget=round(self.capacity * KNAPSACK_UNIT),
             objective=Linear(values.T),
-            cost_decimals=DECIMALS,
+            cost_decimals=KNAPSACK_DECIMALS,
         )
 
     def _draw(
@@ -53,24 +64,4 @@ class UniformKnapsack:
         """Write the knapsack of each key into its row of three (m, n) arrays."""
         if not values.shape[1] == costs.shape[1] == required_budget.shape[1] == self.n_items:
             raise ValueError(f"the arrays need a column for each of {self.n_items} items")
-        _write_knapsacks(keys, rows, values, costs, required_budget)
-
-
-@compiled
-def _write_knapsacks(
-    keys: Array, rows: Array, values: Array, costs: Array, required_budget: Array
-) -> None:
-    """An item's value in (0, 1) and its cost from 1 to UNIT − 1 take 32 random bits each."""
-    for index in range(len(rows)):
-        key = keys[index]
-        own_values = values[rows[index]]
-        own_costs = costs[rows[index]]
-        own_required_budget = required_budget[rows[index]]
-        for item in range(len(own_costs)):
-            bits = child_key(key, item)
-            low_half = bits & 0xFFFFFFFF
-            high_half = (bits >> 32) & 0xFFFFFFFF
-            cost = 1 + ((high_half * (UNIT - 1)) >> 32)
-            own_values[item] = (low_half + 0.5) * 2.0**-32
-            own_costs[item] = cost
-            own_required_budget[item] = cost
+        write_uniform_knapsacks(keys, rows, values, costs, required_budget)

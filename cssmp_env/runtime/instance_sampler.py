@@ -103,7 +103,7 @@ class InstanceSampler:
         first = 0
         while first < len(slots):
             chunk = slice(first, first + self._chunk_sizes.get(id(family), 1))
-            tables = family._tables(rngs.part(chunk))  # noqa: SLF001
+            tables = family._draw_arrays(rngs.part(chunk))  # noqa: SLF001
             problems = tables.problems(family.budget)
             self.problems.store(slots[chunk], problems, tables.overflow)
             cells = tables.probabilities[0].size + problems.objective.table.shape[1]

@@ -1,0 +1,58 @@
+"""The compiled loops of the generators."""
+
+from ..jit import compiled
+from ..utils.arrays import Array
+from ..utils.randomness import child_key
+
+# A uniform knapsack's costs are counted in millionths.
+KNAPSACK_DECIMALS = 6
+KNAPSACK_UNIT = 10**KNAPSACK_DECIMALS
+
+
+@compiled
+def write_likelihoods(if_poor: Array, if_rich: Array, region_bits: Array, out: Array) -> None:
+    """Write the probability of each well's and survey's two states in each scenario.
+
+    A scenario's number has a bit for each region, which is set if the region is rich.
+
+    Args:
+        if_poor: (m, n) The probability of an item's second state if all its regions are poor.
+        if_rich: (m, n) The same if one of them is rich.
+        region_bits: (m, n) The bits of the regions that each item depends on.
+        out: (m, n, 2, S) The array to fill.
+    """
+    n_instances, n_items, _, n_scenarios = out.shape
+    for instance in range(n_instances):
+        for item in range(n_items):
+            poor = if_poor[instance, item]
+            rich = if_rich[instance, item]
+            bits = region_bits[instance, item]
+            first_state = out[instance, item, 0]
+            second_state = out[instance, item, 1]
+            for scenario in range(n_scenarios):
+                probability = rich if scenario & bits else poor
+                first_state[scenario] = 1 - probability
+                second_state[scenario] = probability
+
+
+@compiled
+def write_uniform_knapsacks(
+    keys: Array, rows: Array, values: Array, costs: Array, required_budget: Array
+) -> None:
+    """Write the knapsack of each key into its row of three (m, n) arrays.
+
+    An item's value in (0, 1) and its cost from 1 to `KNAPSACK_UNIT` − 1 take 32 random bits each.
+    """
+    for index in range(len(rows)):
+        key = keys[index]
+        own_values = values[rows[index]]
+        own_costs = costs[rows[index]]
+        own_required_budget = required_budget[rows[index]]
+        for item in range(len(own_costs)):
+            bits = child_key(key, item)
+            low_half = bits & 0xFFFFFFFF
+            high_half = (bits >> 32) & 0xFFFFFFFF
+            cost = 1 + ((high_half * (KNAPSACK_UNIT - 1)) >> 32)
+            own_values[item] = (low_half + 0.5) * 2.0**-32
+            own_costs[item] = cost
+            own_required_budget[item] = cost
