@@ -97,6 +97,7 @@ def test_active_learning_splits_wdbc_as_the_paper_does():
     assert (np.diff(alone(singles)[:, 0]) <= 1e-12).all()
 
 
+@pytest.mark.filterwarnings("ignore:the interval may be too narrow")  # It counts picks only.
 def test_the_default_preset_makes_a_sequential_problem():
     results = evaluate(
         ["greedy-ratio-of-means", "greedy-gain"],
