@@ -56,7 +56,7 @@ class Decisions(NamedTuple):
 
     def select(self, rows: Tensor) -> "Decisions":
         """Returns the decisions with these indices."""
-        return self._make(field.index_select(0, rows) for field in self)
+        return Decisions(*(field.index_select(0, rows) for field in self))
 
 
 class Experience(NamedTuple):
