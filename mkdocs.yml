@@ -1,12 +1,14 @@
 site_name: cssmp
-site_description: Choosing items under a budget, when payoff and cost are revealed only once an item is picked
+site_description: >-
+  Choosing items under a budget, when payoff and cost are revealed only once an item is picked
 use_directory_urls: false
 theme:
   name: material
   font: false
   features: [navigation.sections, navigation.footer, content.code.copy]
 extra_css: [style.css]
-hooks: [docs/cli_reference.py]
+hooks: [docs/cli_reference.py, docs/contributing_page.py]
+watch: [CONTRIBUTING.md]
 exclude_docs: |
   *.py
   __pycache__/
@@ -33,6 +35,30 @@ plugins:
             heading_level: 3
 nav:
   - Home: index.md
-  - Using cssmp: [problem.md, environment.md, agents.md, evaluation.md, comparing.md, training.md, libraries.md, your-data.md]
-  - Results: [leaderboard.md, shipped-policy.md, bounds.md, paper.md, performance.md]
-  - Reference: [cli.md, api-env.md, api-agents.md, features.md, formats.md, repeatability.md, architecture.md]
+  - tutorial.md
+  - Guides:
+      - problem.md
+      - environment.md
+      - agents.md
+      - evaluation.md
+      - training.md
+      - libraries.md
+      - comparing.md
+      - your-data.md
+  - Results:
+      - leaderboard.md
+      - Model card: shipped-policy.md
+      - bounds.md
+      - paper.md
+      - performance.md
+  - Reference:
+      - glossary.md
+      - cli.md
+      - api-env.md
+      - api-agents.md
+      - features.md
+      - formats.md
+      - repeatability.md
+  - Development:
+      - contributing.md
+      - architecture.md

@@ -1,4 +1,4 @@
-"""The manual's code and the examples run, and its links lead somewhere."""
+"""The manual's code and the examples run, its links lead somewhere, and its figures agree."""
 
 import importlib
 import json
@@ -6,17 +6,21 @@ import re
 import runpy
 import shlex
 import sys
+from typing import NamedTuple
 
 import pytest
 import typer
 
+from cssmp_agents import optimal_value
 from cssmp_agents.cli import app
-from cssmp_env import import_table, load_instance
+from cssmp_env import SUITES, import_table, load_instance
 from cssmp_env.observations.features import FEATURE_VERSIONS
 from cssmp_env.utils import limits
 from support import ROOT
 
-PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+PATHS = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = {path.name: path for path in PATHS}
+# Each example, with a part of what it prints.
 EXAMPLES = {
     "play_an_episode.py": "spent",
     "own_agent.py": "mine",
@@ -24,63 +28,139 @@ EXAMPLES = {
     "masked_ppo.py": "masked-ppo",
     "train_maskable_ppo.py": "maskable-ppo",
 }
+PUBLIC_PACKAGES = (
+    "cssmp_env",
+    "cssmp_env.wrappers",
+    "cssmp_agents",
+    "cssmp_agents.relaxation",
+    "cssmp_agents.learned",
+)
+
+
+class Block(NamedTuple):
+    language: str
+    code: str
+
+
+def text_of(page):
+    return PAGES[page].read_text("utf-8")
 
 
 def blocks(page):
-    return re.findall(
-        r"^```(\w+)\n(.*?)^```", PAGES[page].read_text("utf-8"), re.DOTALL | re.MULTILINE
-    )
+    found = re.findall(r"^```(\w+)\n(.*?)^```", text_of(page), re.DOTALL | re.MULTILINE)
+    return [Block(language, code) for language, code in found]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)])
+def cssmp_commands(code):
+    """Return the arguments of each line that runs `cssmp`."""
+    lines = [line for line in code.splitlines() if line.startswith("cssmp ")]
+    return [shlex.split(line, comments=True)[1:] for line in lines]
+
+
+def table(page, start):
+    """Return the table whose header begins so, as {first cell: {title: cell}}."""
+    text = text_of(page)
+    lines = text[text.index(start) :].partition("\n\n")[0].replace("`", "").splitlines()
+    header, _, *rows = (line.strip(" |").split(" | ") for line in lines)
+    return {row[0]: dict(zip(header, row, strict=True)) for row in rows}
+
+
+def benchmark(name, monkeypatch):
+    """Return the names that a script in benchmarks/ defines, without running its work."""
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    return runpy.run_path(str(ROOT / "benchmarks" / name))
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page) and page != "tutorial.md"])
 def test_code_in_the_manual(page, cli, tmp_path):
     names = {"__name__": "manual"}
     for language, code in blocks(page):
-        commands = [
-            shlex.split(line, comments=True)[1:]
-            for line in code.splitlines()
-            if line.startswith("cssmp ")
-        ]
         if language == "python":
             exec(compile(code, page, "exec"), names)
         elif language == "py":
             compile(code, page, "exec")
         elif language == "bash":
+            commands = cssmp_commands(code)
             assert len(commands) == len(code.splitlines())
-            assert [cli(*command)[0] for command in commands] == [0] * len(commands)
+            for command in commands:
+                status, _, errors = cli(*command)
+                assert status == 0, errors
         elif language == "sh":
-            for name, *arguments in commands:
-                typer.main.get_command(app).commands[name].make_context(name, arguments)
-        elif language in ("json", "csv"):
+            check_flags(code)
+        elif language == "json":
             (tmp_path / "block").write_text(code, "utf-8")
-            assert (
-                load_instance("block") if language == "json" else import_table("block", 500)
-            ).n_items == 2
+            assert load_instance("block").n_items == 2
+        elif language == "csv":
+            (tmp_path / "block").write_text(code, "utf-8")
+            assert import_table("block", 500).n_items == 2
         else:
             assert language == "text"
 
 
+def check_flags(code):
+    commands = typer.main.get_command(app).commands
+    for name, *arguments in cssmp_commands(code):
+        commands[name].make_context(name, arguments)
+
+
+def test_the_tutorial_prints_what_it_shows_and_plays_the_readmes_picture(capsys, monkeypatch):
+    names = {"__name__": "tutorial"}
+    for language, code in blocks("tutorial.md"):
+        if language == "python":
+            exec(compile(code, "tutorial.md", "exec"), names)
+        elif language == "text":
+            assert capsys.readouterr().out == code
+        else:
+            check_flags(code)
+    assert capsys.readouterr().out == ""
+
+    town = names["town"]
+    picture = benchmark("readme_images.py", monkeypatch)
+    assert picture["town"]() == town
+    rewards = [pick.reward for pick in picture["play_story"](town)]
+    readme = " ".join(text_of("README.md").split())
+    assert f"B adds just {rewards[1]:.0f} " in readme
+    assert f"ends with {sum(rewards):.0f} homes" in readme
+    assert f"best policy averages {optimal_value(town):.0f}." in readme
+
+
+def anchors(path):
+    titles = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+
+
 @pytest.mark.parametrize("page", PAGES)
 def test_links(page):
-    for target, anchor in re.findall(
-        r"\]\((?!https:)([^)#]*)#?([^)]*)\)", PAGES[page].read_text("utf-8")
-    ):
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text_of(page)):
         path = PAGES[page].parent / target if target else PAGES[page]
         assert path.exists()
         if anchor:
-            titles = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
-            assert anchor in [
-                re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles
-            ]
+            assert anchor in anchors(path)
+
+
+@pytest.mark.parametrize("page", ["CONTRIBUTING.md", "architecture.md"])
+def test_the_files_that_contributors_are_sent_to_exist(page):
+    folders = ("cssmp_env", "agents", "tests", "benchmarks", "docs")
+    paths = [*ROOT.iterdir(), *(path for folder in folders for path in (ROOT / folder).rglob("*"))]
+    named = re.findall(r"`([\w/]+(?:\.py|\.md|/))`", text_of(page))
+    assert named
+    for name in named:
+        assert any(path.match(name) for path in paths), name
 
 
 def test_the_manual_states_the_features_and_limits_that_the_code_has():
-    rows = re.findall(
-        r"^\| (\d+) \| `(\w+)`", PAGES["features.md"].read_text("utf-8"), re.MULTILINE
-    )
+    rows = re.findall(r"^\| (\d+) \| `(\w+)`", text_of("features.md"), re.MULTILINE)
     assert rows == [(str(column), name) for column, name in enumerate(FEATURE_VERSIONS[2])]
     for name in ("ITEMS", "STATES", "TOPICS", "SCENARIOS", "CELLS", "POOL_POINTS", "TABLE_ROWS"):
-        assert f"| {getattr(limits, f'MAX_{name}'):,} |" in PAGES["formats.md"].read_text("utf-8")
+        limit = getattr(limits, f"MAX_{name}")
+        assert f"| {limit:,} |" in text_of("formats.md")
+
+
+def test_the_manual_lists_every_suite_with_its_size():
+    rows = table("evaluation.md", "| suite | instances")
+    listed = {name: int(row["instances"]) for name, row in rows.items()}
+    sizes = {name: len(suite.settings) * suite.per_setting for name, suite in SUITES.items()}
+    assert listed == sizes
 
 
 @pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
@@ -90,70 +170,44 @@ def test_examples(name, capsys, monkeypatch):
     assert EXAMPLES[name] in capsys.readouterr().out
 
 
-def test_the_api_pages_show_every_public_name():
-    shown = set(
-        re.findall(
-            r"^::: .*\.(\w+)$",
-            "".join(page.read_text("utf-8") for page in PAGES.values()),
-            re.MULTILINE,
-        )
-    )
-    for package in (
-        "cssmp_env",
-        "cssmp_env.wrappers",
-        "cssmp_agents",
-        "cssmp_agents.relaxation",
-        "cssmp_agents.learned",
-    ):
-        assert set(importlib.import_module(package).__all__) <= shown
+@pytest.mark.parametrize("package", PUBLIC_PACKAGES)
+def test_the_api_pages_show_every_public_name(package):
+    pages = text_of("api-env.md") + text_of("api-agents.md")
+    shown = re.findall(r"^::: .*\.(\w+)$", pages, re.MULTILINE)
+    assert set(importlib.import_module(package).__all__) <= set(shown)
 
 
 def test_the_notebook_in_a_shortened_form(capsys):
-    cells = json.loads((ROOT / "examples" / "from_agent_to_table.ipynb").read_text("utf-8"))[
-        "cells"
-    ]
-    install, *sources = ("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
-    code, shortened = re.subn(r"STEPS = \S+", "STEPS = 1", "\n".join(sources))
-    assert (install.split()[:2], shortened) == (["%pip", "install"], 1)
+    notebook = json.loads((ROOT / "examples" / "from_agent_to_table.ipynb").read_text("utf-8"))
+    cells = [cell for cell in notebook["cells"] if cell["cell_type"] == "code"]
+    install, *sources = ("".join(cell["source"]) for cell in cells)
+    assert install.split()[:2] == ["%pip", "install"]
+    code, replacements = re.subn(r"STEPS = \S+", "STEPS = 1", "\n".join(sources))
+    assert replacements == 1
+
     exec(compile(code, "notebook", "exec"), {})
-    assert re.search(
-        r"\\toprule.*mine \(3 seeds\) &.*\\bottomrule", capsys.readouterr().out, re.DOTALL
-    )
+    printed = capsys.readouterr().out
+    assert re.search(r"\\toprule.*mine \(3 seeds\) &.*\\bottomrule", printed, re.DOTALL)
 
 
-def test_the_readme_shows_the_room_that_the_manual_does():
-    def rows(page, title):
-        table = PAGES[page].read_text("utf-8").partition(title)[2].partition("\n\n")[0]
-        header, _, *lines = (line.strip(" |").split(" | ") for line in (title + table).splitlines())
-        return {
-            line[0].split(",")[0].strip("`"): dict(zip(header, line, strict=True)) for line in lines
-        }
+def test_the_readme_repeats_the_leaderboards_shares():
+    leaderboard = table("leaderboard.md", "| agent | recommendation")
+    readme = table("README.md", "| suite |")
+    assert readme
+    for suite, row in readme.items():
+        shares = {agent: cells[suite] for agent, cells in leaderboard.items()}
+        greedy_shares = [share for agent, share in shares.items() if agent.startswith("greedy-")]
+        shares["best greedy rule"] = max(greedy_shares, key=lambda share: float(share.rstrip("%")))
+        agents = row.keys() - {"suite", "ceiling"}
+        assert {agent: row[agent] for agent in agents} == {agent: shares[agent] for agent in agents}
 
-    exact, sampled = (
-        rows("bounds.md", "| suite | `greedy-slack`"),
-        rows("leaderboard.md", "| agent | recommendation"),
-    )
-    room = rows("README.md", "| suite | best greedy rule")
-    assert len(room) == 4
-    for suite, row in room.items():
-        shares = exact.get(suite) or {
-            f"`{agent}`": cells[suite] for agent, cells in sampled.items()
-        }
-        best = max(
-            (share for agent, share in shares.items() if "greedy" in agent),
-            key=lambda text: float(text[:-1]),
-        )
-        assert [*row.values()][1:5] == [
-            best,
-            shares["`ppo`"],
-            shares["`lookahead`"],
-            shares["`ppo-search`"],
-        ]
+        section = text_of("leaderboard.md").partition(f"\n## {suite}\n")[2]
+        header = next(line for line in section.splitlines() if line.startswith("| agent"))
+        assert ("of optimum" in header) == (row["ceiling"] == "the optimum")
 
 
 def test_the_leaderboard_page_is_what_the_shipped_baselines_say(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "benchmarks")
-    page = runpy.run_path(str(ROOT / "benchmarks" / "leaderboard.py"))["page"]()
-    written = PAGES["leaderboard.md"].read_text("utf-8")
+    page = benchmark("leaderboard.py", monkeypatch)["page"]()
+    written = text_of("leaderboard.md")
     # The overall intervals are resampled, with a random stream that NumPy is free to change.
     assert page.partition("## Share")[2] == written.partition("## Share")[2] != ""
