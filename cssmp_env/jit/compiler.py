@@ -97,8 +97,7 @@ def _common_options() -> dict[str, Any]:
 def _inner_options(implementation: Implementation) -> dict[str, Any]:
     options = _common_options()
     options["no_cpython_wrapper"] = True  # Python never calls this copy
-    if implementation.is_inlined:
-        options["forceinline"] = True
+    options["forceinline"] = True  # passing a named tuple costs more than most of them do
     if implementation.may_reorder_sums:
         options["fastmath"] = {"reassoc"}
     if shortcuts().link_only:

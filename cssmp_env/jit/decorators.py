@@ -36,7 +36,7 @@ def jitable(function: F) -> F:
 
 def inlined(function: F) -> F:
     """Do as `jitable`, for a short function whose arguments cost more to pass than its work."""
-    IMPLEMENTATIONS[function] = Implementation(function, is_inlined=True)
+    IMPLEMENTATIONS[function] = Implementation(function)
     return function
 
 
@@ -49,11 +49,11 @@ def simd_sum(function: F) -> F:
     return function
 
 
-def compiled_as(replacement: Callable[..., Any], inline: bool = True) -> Callable[[F], F]:
+def compiled_as(replacement: Callable[..., Any]) -> Callable[[F], F]:
     """Make compiled code call `replacement` in place of a function that numba cannot compile."""
 
     def decorate(function: F) -> F:
-        IMPLEMENTATIONS[function] = Implementation(replacement, is_inlined=inline)
+        IMPLEMENTATIONS[function] = Implementation(replacement)
         return function
 
     return decorate
@@ -72,7 +72,7 @@ def none_for_none(function: F) -> F:
             return (None,)
         return function(first, *others)
 
-    IMPLEMENTATIONS[call] = Implementation(function, is_inlined=True, passes_none_on=True)
+    IMPLEMENTATIONS[call] = Implementation(function, passes_none_on=True)
     return cast(F, call)
 
 
@@ -92,7 +92,7 @@ def compiled(function: F) -> F:
     def call(*arguments: Any) -> Any:
         return _dispatcher(function)(*arguments)
 
-    IMPLEMENTATIONS[call] = Implementation(function, is_inlined=True)
+    IMPLEMENTATIONS[call] = Implementation(function)
     return cast(F, call)
 
 

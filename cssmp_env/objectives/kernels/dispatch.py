@@ -60,7 +60,7 @@ def write_marginal_gains(objective: Any, summary: Array, item: int, out: Array) 
         out[: objective.n_states] = objective.item_gains(summary, int(item))
 
 
-@compiled_as(_add_to_kernel_summary, inline=False)
+@compiled_as(_add_to_kernel_summary)
 def add_to_summary(objective: Any, summary: Array, item: int, state: int) -> float:
     """Put a pick into the objective's summary, in place, and return what it adds to f."""
     if isinstance(objective, Kernel):
