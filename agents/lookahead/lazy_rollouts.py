@@ -122,9 +122,11 @@ def _roll_out(
         head = ZERO
         size = ZERO
         for rank in range(len(ranking.items)):
-            queue.items[size] = ranking.items[rank]
+            item = ranking.items[rank]
+            is_kept = is_legal(problem, episode, item)
+            queue.items[size] = item
             queue.bounds[size] = ranking.scores[rank]
-            size += int(is_legal(problem, episode, ranking.items[rank]))  # without a branch
+            size += int(is_kept)  # without a branch
         moves += len(ranking.items)
 
         while True:
@@ -133,11 +135,12 @@ def _roll_out(
             end = head
             while end < size and queue.bounds[end] > best:
                 item = queue.items[end]
-                queue.bounds[end] = -np.inf
+                bound = -np.inf
                 if is_legal(problem, episode, item):
-                    queue.bounds[end] = max(score(problem, episode, item, ranking.divisors), 0.0)
-                    best = max(best, queue.bounds[end])
+                    bound = max(score(problem, episode, item, ranking.divisors), 0.0)
+                    best = max(best, bound)
                     evaluations += 1
+                queue.bounds[end] = bound
                 end += 1
             if size > LONG_QUEUE and end - head > MANY_RESCORED:
                 size, new_moves = merge_sort(queue, head, size)

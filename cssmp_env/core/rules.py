@@ -61,7 +61,8 @@ def least_costs(probabilities: Array, costs: Array) -> Array:
 @inlined
 def any_item_is_legal(problem: Problem, episode: Episode) -> bool:
     """Return whether some item may be picked. If none may, the episode is over."""
-    for item in range(len(episode.states)):  # noqa: SIM110  (numba cannot compile `any`)
+    # Ties go to the lowest item, so a legal one is found soonest from the top.
+    for item in range(len(episode.states) - 1, -1, -1):  # noqa: SIM110  (numba has no `any`)
         if is_legal(problem, episode, item):
             return True
     return False
