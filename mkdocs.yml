@@ -31,6 +31,7 @@ plugins:
             show_root_heading: true
             show_root_full_path: false
             show_source: false
+            show_bases: false
             members_order: source
             heading_level: 3
 nav:
@@ -54,6 +55,8 @@ nav:
   - Reference:
       - glossary.md
       - cli.md
+      - suites.md
+      - statistics.md
       - api-env.md
       - api-agents.md
       - features.md

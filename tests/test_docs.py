@@ -157,7 +157,7 @@ def test_the_manual_states_the_features_and_limits_that_the_code_has():
 
 
 def test_the_manual_lists_every_suite_with_its_size():
-    rows = table("evaluation.md", "| suite | instances")
+    rows = table("suites.md", "| suite | instances")
     listed = {name: int(row["instances"]) for name, row in rows.items()}
     sizes = {name: len(suite.settings) * suite.per_setting for name, suite in SUITES.items()}
     assert listed == sizes
