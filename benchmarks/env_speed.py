@@ -1,17 +1,26 @@
-"""Steps per second, against CartPole and Jumanji's Knapsack. Every env picks its first legal item."""
+"""Steps per second, against CartPole and Jumanji's Knapsack.
+
+Every env picks its first legal item. `speed.py` runs this.
+"""
 
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.vector import VectorEnv
 from measuring import Row, has_peer, rate, seconds, side_by_side
 
 from cssmp_agents.extras import has_extra
 from cssmp_env import SUITES, Recommendation, UniformKnapsack
 
 NUM_ENVS = 1024
+SCALAR_STEPS = 50_000
+TRAINING_STEPS = 24_000
+KNAPSACK_ITEMS = 100
+KNAPSACK_CAPACITY = 8.0
 TIMED_SUITES = (
     "recommendation",
     "overrun",
@@ -23,154 +32,188 @@ TIMED_SUITES = (
 )
 
 
-def scalar_rate(env: Any, choose: Callable[[Any], Any], steps: int) -> float:
+def first_legal(observation: Any) -> Any:
+    # As booleans, like Jumanji's mask, which NumPy scans faster.
+    return observation["action_mask"].view(bool).argmax(axis=-1)
+
+
+def push_left(observation: Any) -> int:
+    return 0
+
+
+def scalar_rate(env: gym.Env, policy: Callable[[Any], Any], steps: int) -> float:
+    """Return a single env's steps per second, with its resets included in the time."""
     observation, _ = env.reset()
     started = time.perf_counter()
     for _ in range(steps):
-        observation, _, terminated, truncated, _ = env.step(choose(observation))
+        observation, _, terminated, truncated, _ = env.step(policy(observation))
         if terminated or truncated:
             observation, _ = env.reset()
     return steps / (time.perf_counter() - started)
 
 
-def first_legal(observation: Any) -> Any:
-    return (
-        observation["action_mask"].view(bool).argmax(axis=-1)
-    )  # as bool, like Jumanji's, which NumPy scans faster
+def vector_rate(env: VectorEnv, round_seconds: float = 1.0) -> Callable[[], float]:
+    """Return a function that measures a vector env's steps per second.
 
+    A step that only resets a sub-env is timed, but not counted. Episodes run on from one call to
+    the next.
+    """
+    observation, _ = env.reset(seed=0)
+    resetting = 0
 
-def vector_rate(env: Any, seconds: float = 1.0) -> Callable[[], float]:
-    """Steps that only reset a sub-env are timed, but not counted. Episodes run on from one round to the next."""
-    observation, resetting = env.reset(seed=0)[0], 0
-
-    def measure() -> float:
+    def measure_round() -> float:
         nonlocal observation, resetting
-        real, started = 0, time.perf_counter()
-        while time.perf_counter() - started < seconds:
+        real_steps = 0
+        started = time.perf_counter()
+        while time.perf_counter() - started < round_seconds:
             observation, _, terminated, _, _ = env.step(first_legal(observation))
-            real, resetting = real + env.num_envs - resetting, np.count_nonzero(terminated)
-        return real / (time.perf_counter() - started)
+            real_steps += env.num_envs - resetting
+            resetting = np.count_nonzero(terminated)
+        return real_steps / (time.perf_counter() - started)
 
-    return measure
+    return measure_round
 
 
 def jumanji_rate(steps: int = 200, calls: int = 4) -> Callable[[], float]:
-    """Its fastest form: the policy and many steps in one `lax.scan`. It resets within the step, so each step is real.
+    """Return a function that measures Jumanji's steps per second, in its fastest form.
 
-    `VmapAutoResetWrapper`, and JAX's other random generators, are slower.
+    That has the policy and many steps in one `lax.scan`. It resets within the step, so every step
+    counts. `VmapAutoResetWrapper`, and JAX's other random generators, are slower.
     """
     import jax
     from jumanji.environments import Knapsack
     from jumanji.environments.packing.knapsack.generator import RandomGenerator
     from jumanji.wrappers import AutoResetWrapper
 
-    env = AutoResetWrapper(Knapsack(RandomGenerator(num_items=100, total_budget=8.0)))
+    generator = RandomGenerator(num_items=KNAPSACK_ITEMS, total_budget=KNAPSACK_CAPACITY)
+    env = AutoResetWrapper(Knapsack(generator))
 
-    def step(carried: Any, _: None) -> Any:
-        state, timestep = jax.vmap(env.step)(
-            carried[0], carried[1].observation.action_mask.argmax(axis=1)
-        )
+    def step(carry: Any, _: None) -> Any:
+        state, timestep = carry
+        actions = timestep.observation.action_mask.argmax(axis=1)
+        state, timestep = jax.vmap(env.step)(state, actions)
         return (state, timestep), timestep.reward.sum()
 
-    scan = jax.jit(lambda carried: jax.lax.scan(step, carried, None, steps)[0])
-    carried = jax.jit(jax.vmap(env.reset))(jax.random.split(jax.random.PRNGKey(0), NUM_ENVS))
+    @jax.jit
+    def many_steps(carry: Any) -> Any:
+        carry, _ = jax.lax.scan(step, carry, None, steps)
+        return carry
 
-    def measure() -> float:
-        nonlocal carried
+    keys = jax.random.split(jax.random.PRNGKey(0), NUM_ENVS)
+    carry = jax.jit(jax.vmap(env.reset))(keys)
+
+    def measure_round() -> float:
+        nonlocal carry
         started = time.perf_counter()
         for _ in range(calls):
-            carried = jax.block_until_ready(scan(carried))
+            carry = jax.block_until_ready(many_steps(carry))
         return calls * steps * NUM_ENVS / (time.perf_counter() - started)
 
-    return measure
+    return measure_round
 
 
 def share_of_training(policy: Any, steps: int, **options: Any) -> float:
-    """The part of MaskablePPO's `learn` that is spent in the env: steps, resets, new instances, features and masks."""
+    """Return the share of MaskablePPO's `learn` that is spent in the env.
+
+    That covers steps, resets, new instances, features and action masks.
+    """
     from sb3_contrib import MaskablePPO
 
     from cssmp_agents.learned import SB3VecEnv
     from cssmp_agents.training.trainer import repeatable_torch
 
     class TimedEnv(SB3VecEnv):
-        spent = 0.0
+        seconds_spent = 0.0
 
         def step_wait(self) -> Any:
             return self._timed(super().step_wait)
 
-        def env_method(self, *arguments: Any, **more: Any) -> Any:
-            return self._timed(lambda: SB3VecEnv.env_method(self, *arguments, **more))
+        def env_method(self, *arguments: Any, **keywords: Any) -> Any:
+            return self._timed(partial(super().env_method, *arguments, **keywords))
 
         def _timed(self, work: Callable[[], Any]) -> Any:
-            started, result = time.perf_counter(), work()
-            self.spent += time.perf_counter() - started
+            started = time.perf_counter()
+            result = work()
+            self.seconds_spent += time.perf_counter() - started
             return result
 
     env = TimedEnv(256, generator=Recommendation())
-    model = MaskablePPO(policy, env, n_steps=32, gamma=1, seed=0, **options).learn(1)
-    env.spent = 0.0
+    model = MaskablePPO(policy, env, n_steps=32, gamma=1, seed=0, **options)
+    model.learn(1)  # a warm-up
+    env.seconds_spent = 0.0
     with repeatable_torch():
         total = seconds(lambda: model.learn(steps))
-    return env.spent / total
+    return env.seconds_spent / total
+
+
+def scalar_row() -> Row:
+    rates = side_by_side(
+        {
+            "cssmp": partial(scalar_rate, gym.make("CSSMP-v0"), first_legal, SCALAR_STEPS),
+            "cartpole": partial(scalar_rate, gym.make("CartPole-v1"), push_left, SCALAR_STEPS),
+        }
+    )
+    return Row(
+        work="one env",
+        cssmp=rate(rates["cssmp"]),
+        against=f"CartPole-v1: {rate(rates['cartpole'])}",
+        ratio=f"{rates['cssmp'] / rates['cartpole']:.3g}× as fast",
+    )
+
+
+def vector_envs() -> dict[str, VectorEnv]:
+    """Return the envs to time, by a description of their work."""
+    make = partial(gym.make_vec, num_envs=NUM_ENVS)
+    knapsacks = UniformKnapsack(KNAPSACK_ITEMS, KNAPSACK_CAPACITY)
+    envs = {
+        "Jumanji's work: a fresh knapsack each episode": make(
+            "CSSMP-v0", generator=knapsacks, features=False, raw=("costs", "gains")
+        ),
+        "`CSSMP-v0`, one fixed instance": make("CSSMP-v0"),
+    }
+    for name in TIMED_SUITES:
+        envs[f"`{name}`, with features"] = make(SUITES[name].env_id)
+    for name in ("recommendation", "prospects"):
+        envs[f"`{name}`, with `features=2`"] = make(SUITES[name].env_id, features=2)
+    on_one_thread = make("CSSMP-Recommendation-v0", threads=1)
+    envs["`recommendation`, with features, on one thread"] = on_one_thread
+    envs["`active-learning`, with features, 16 envs"] = make("CSSMP-ActiveLearning-v0", num_envs=16)
+    return envs
+
+
+def vector_rows() -> Iterator[Row]:
+    envs = vector_envs()
+    measures = {}
+    if has_peer("jumanji", "jumanji dm-tree"):
+        measures["jumanji"] = jumanji_rate()
+    for work, env in envs.items():
+        measures[work] = vector_rate(env)
+    rates = side_by_side(measures, repeats=9)
+
+    jumanji = rates.pop("jumanji", None)
+    for work, ours in rates.items():
+        if jumanji is None:
+            yield Row(work, rate(ours))
+        else:
+            ratio = f"{ours / jumanji:.2g}× as fast"
+            yield Row(work, rate(ours), f"Jumanji: {rate(jumanji)}", ratio)
+
+
+def training_rows() -> Iterator[Row]:
+    from cssmp_agents.learned import ItemPolicy
+
+    def row(label: str, policy: Any, **options: Any) -> Row:
+        share = share_of_training(policy, TRAINING_STEPS, **options)
+        work = f"`Recommendation()` under MaskablePPO: {label}"
+        return Row(work, f"{share:.1%} of training time")
+
+    yield row("the stock MLP, SB3's default update", "MultiInputPolicy")
+    yield row("ItemPolicy, SB3's default update", ItemPolicy)
+    yield row("ItemPolicy, the update of `cssmp train`", ItemPolicy, n_epochs=3, batch_size=512)
 
 
 def measure() -> Iterator[Row]:
-    ours, cartpole = gym.make("CSSMP-v0"), gym.make("CartPole-v1")
-    rates = side_by_side(
-        {
-            "ours": lambda: scalar_rate(ours, first_legal, 50_000),
-            "": lambda: scalar_rate(cartpole, lambda _: 0, 50_000),
-        }
-    )
-    yield (
-        "one env",
-        rate(rates["ours"]),
-        f"CartPole-v1: {rate(rates[''])}",
-        f"{rates['ours'] / rates['']:.3g}× as fast",
-    )
-    equal = {"generator": UniformKnapsack(100, 8.0), "features": False, "raw": ("costs", "gains")}
-    envs = {
-        "Jumanji's work: a fresh knapsack each episode": gym.make_vec(
-            "CSSMP-v0", NUM_ENVS, **equal
-        ),
-        "`CSSMP-v0`, one fixed instance": gym.make_vec("CSSMP-v0", NUM_ENVS),
-        **{
-            f"`{name}`, with features": gym.make_vec(SUITES[name].env_id, NUM_ENVS)
-            for name in TIMED_SUITES
-        },
-        "`recommendation`, with `features=2`": gym.make_vec(
-            "CSSMP-Recommendation-v0", NUM_ENVS, features=2
-        ),
-        "`prospects`, with `features=2`": gym.make_vec("CSSMP-Prospects-v0", NUM_ENVS, features=2),
-        "`recommendation`, with features, on one thread": gym.make_vec(
-            "CSSMP-Recommendation-v0", NUM_ENVS, threads=1
-        ),
-        "`active-learning`, with features, 16 envs": gym.make_vec("CSSMP-ActiveLearning-v0", 16),
-    }
-    peers = {"": jumanji_rate()} if has_peer("jumanji", "jumanji dm-tree") else {}
-    rates = side_by_side(peers | {work: vector_rate(env) for work, env in envs.items()}, repeats=9)
-    for work in envs:
-        versus = (
-            (f"Jumanji: {rate(rates[''])}", f"{rates[work] / rates['']:.2g}× as fast")
-            if peers
-            else ("", "")
-        )
-        yield work, rate(rates[work]), *versus
+    yield scalar_row()
+    yield from vector_rows()
     if has_extra("rl"):
-        from cssmp_agents.learned import ItemPolicy
-
-        for label, policy, options in (
-            ("the stock MLP, SB3's default update", "MultiInputPolicy", {}),
-            ("ItemPolicy, SB3's default update", ItemPolicy, {}),
-            (
-                "ItemPolicy, the update of `cssmp train`",
-                ItemPolicy,
-                {"n_epochs": 3, "batch_size": 512},
-            ),
-        ):
-            yield (
-                f"`Recommendation()` under MaskablePPO: {label}",
-                f"{share_of_training(policy, 24_000, **options):.1%} of training time",
-                "",
-                "",
-            )
+        yield from training_rows()

@@ -4,13 +4,22 @@ import statistics
 import time
 from collections.abc import Callable, Iterable, Mapping
 from importlib.util import find_spec
+from typing import NamedTuple
 
 import numpy as np
 
 from cssmp_agents.evaluation.statistics.intervals import student
 
-Row = tuple[str, ...]
 REPEATS = 5
+
+
+class Row(NamedTuple):
+    """A row of a table that sets cssmp against something else."""
+
+    work: str
+    cssmp: str
+    against: str = ""
+    ratio: str = ""
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -20,34 +29,42 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def side_by_side(
-    contenders: Mapping[str, Callable[[], float]], repeats: int = REPEATS
+    measures: Mapping[str, Callable[[], float]], repeats: int = REPEATS
 ) -> dict[str, float]:
-    """Each contender's median figure, after a warm-up. They take turns, so that a slow spell hits all alike."""
-    rounds = [{name: measure() for name, measure in contenders.items()} for _ in range(repeats + 1)]
-    return {name: statistics.median(one[name] for one in rounds[1:]) for name in contenders}
+    """Return each measure's median, after a warm-up.
+
+    The measures take turns, so that a slow spell of the machine hits all alike.
+    """
+    for measure in measures.values():
+        measure()
+    figures: dict[str, list[float]] = {name: [] for name in measures}
+    for _ in range(repeats):
+        for name, measure in measures.items():
+            figures[name].append(measure())
+    return {name: statistics.median(figures[name]) for name in measures}
 
 
 def with_margin(samples: np.ndarray) -> tuple[float, float]:
-    """The mean, and half the width of its 95% interval."""
-    return samples.mean(), student(len(samples)) * samples.std(ddof=1) / np.sqrt(len(samples))
+    """Return the mean, and half the width of its 95% confidence interval by Student's t."""
+    margin = student(len(samples)) * samples.std(ddof=1) / np.sqrt(len(samples))
+    return samples.mean(), margin
 
 
 def has_peer(module: str, packages: str) -> bool:
-    if find_spec(module) is None:
+    """Return whether a library to compare with is installed. If not, say how to install it."""
+    is_installed = find_spec(module) is not None
+    if not is_installed:
         print(f"(skipping {module}: pip install {packages})")
-    return find_spec(module) is not None
+    return is_installed
 
 
 def rate(per_second: float) -> str:
-    return (
-        f"{per_second / 1e6:.3g}M steps/s"
-        if per_second >= 1e6
-        else f"{per_second / 1e3:.3g}k steps/s"
-    )
+    if per_second >= 1e6:
+        return f"{per_second / 1e6:.3g}M steps/s"
+    return f"{per_second / 1e3:.3g}k steps/s"
 
 
 def markdown(header: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
-    header = list(header)
-    return (
-        "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows)) + "\n"
-    )
+    titles = list(header)
+    rule = ["---"] * len(titles)
+    return "".join(f"| {' | '.join(cells)} |\n" for cells in (titles, rule, *rows))

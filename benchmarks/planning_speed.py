@@ -1,4 +1,7 @@
-"""Planning and start-up times, against the paper's LP, submodlib and Gymnasium."""
+"""Planning and start-up times, against the paper's linear program, submodlib and Gymnasium.
+
+`speed.py` runs this.
+"""
 
 import subprocess
 import sys
@@ -15,26 +18,63 @@ from cssmp_agents import make_agent
 from cssmp_agents.evaluation.tables.cells import duration
 from cssmp_env import Instance, Recommendation, TopicCoverage
 
+PLANNED_SETTINGS = (
+    Recommendation(),
+    Recommendation(n_items=100, n_states=5, n_topics=30, alpha=0.1),
+    Recommendation(n_items=100, n_states=3, n_topics=5, alpha=0.01),
+)
+COST_SCALE = 10**6
+GREEDY_ITEMS = 10_000
+GREEDY_TOPICS = 100
+GREEDY_PICKS = 100
+
 
 def plan_seconds(instance: Instance, **options: Any) -> float:
     return seconds(lambda: make_agent("scg", **options).plan(instance))
 
 
-def greedy_picks(weights: Any, topics: Any, **options: Any) -> list[int]:
-    """Everything from the arrays on: the instance, the env, the agent and its 100 picks."""
-    ones = np.ones((len(topics), 1))
-    instance = Instance(ones, ones, 100, TopicCoverage(weights, topics))
-    env, agent, picks, done = (
-        gym.make("CSSMP-v0", instance=instance),
-        make_agent("greedy-gain", **options),
-        [],
-        False,
+def plan_rows(instance: Instance, work: str) -> Iterator[Row]:
+    scaled = Instance(
+        instance.probabilities,
+        instance.costs * COST_SCALE,
+        instance.budget * COST_SCALE,
+        instance.objective,
     )
+    times = side_by_side(
+        {"unscaled": partial(plan_seconds, instance), "scaled": partial(plan_seconds, scaled)}
+    )
+    ours = times["unscaled"]
+    papers = plan_seconds(instance, lp="time-indexed")
+    yield Row(
+        work=work,
+        cssmp=duration(ours),
+        against=f"the time-indexed LP: {duration(papers)}",
+        ratio=f"{papers / ours:.0f}× as fast",
+    )
+    yield Row(
+        work="the same, costs and budget × 10⁶",
+        cssmp=duration(times["scaled"]),
+        against="unscaled",
+        ratio=f"{times['scaled'] / ours:.2f}× the time",
+    )
+
+
+def greedy_picks(weights: np.ndarray, topics: np.ndarray, **options: Any) -> list[int]:
+    """Do everything from the arrays on: build the instance, the env and the agent, and play."""
+    ones = np.ones((len(topics), 1))
+    objective = TopicCoverage(weights, topics)
+    instance = Instance(probabilities=ones, costs=ones, budget=GREEDY_PICKS, objective=objective)
+    env = gym.make("CSSMP-v0", instance=instance)
+    agent = make_agent("greedy-gain", **options)
     observation, _ = env.reset(seed=0)
     agent.reset(instance, np.random.default_rng(0))
-    while not done:
-        picks.append(agent.act(observation))
-        observation, _, done, _, _ = env.step(picks[-1])
+
+    picks = []
+    terminated = False
+    while not terminated:
+        item = agent.act(observation)
+        observation, _, terminated, _, _ = env.step(item)
+        picks.append(item)
     return picks
 
 
@@ -42,80 +82,66 @@ def submodlib_picks(weights: list[float], topics: list[list[float]]) -> list[int
     from submodlib import ProbabilisticSetCoverFunction
 
     function = ProbabilisticSetCoverFunction(len(topics), topics, len(weights), weights)
-    return [
-        item for item, _ in function.maximize(100, "LazyGreedy", False, False, show_progress=False)
-    ]
+    picks_and_gains = function.maximize(
+        GREEDY_PICKS,
+        optimizer="LazyGreedy",
+        stopIfZeroGain=False,
+        stopIfNegativeGain=False,
+        show_progress=False,
+    )
+    return [item for item, _ in picks_and_gains]
 
 
-def plans() -> Iterator[Row]:
-    for seed, generator in enumerate(
-        (Recommendation(), Recommendation(100, 5, 30, 0.1), Recommendation(100, 3, 5, 0.01))
-    ):
-        base = generator(np.random.default_rng(seed))
-        scaled = Instance(
-            base.probabilities, base.costs * 10**6, base.budget * 10**6, base.objective
-        )
-        times = side_by_side(
-            {"base": partial(plan_seconds, base), "scaled": partial(plan_seconds, scaled)}
-        )
-        ours, papers = times["base"], plan_seconds(base, lp="time-indexed")
-        work = f"an SCG plan, B = {generator.n_states}, K = {generator.n_topics}"
-        yield (
-            work,
-            duration(ours),
-            f"the time-indexed LP: {duration(papers)}",
-            f"{papers / ours:.0f}× as fast",
-        )
-        yield (
-            "the same, costs and budget × 10⁶",
-            duration(times["scaled"]),
-            "unscaled",
-            f"{times['scaled'] / ours:.2f}× the time",
-        )
-
-
-def greedy() -> Iterator[Row]:
+def greedy_row() -> Row:
     rng = np.random.default_rng(0)
-    weights, topics = rng.dirichlet(np.ones(100)), rng.dirichlet(np.full(100, 0.05), 10_000)
+    weights = rng.dirichlet(np.ones(GREEDY_TOPICS))
+    topics = rng.dirichlet(np.full(GREEDY_TOPICS, 0.05), GREEDY_ITEMS)
     if greedy_picks(weights, topics) != greedy_picks(weights, topics, lazy=False):
         sys.exit("lazy and plain greedy picked differently")
-    contenders = {"ours": partial(seconds, partial(greedy_picks, weights, topics))}
+
+    measures = {"cssmp": partial(seconds, partial(greedy_picks, weights, topics))}
     if has_peer("submodlib", "submodlib-py"):
-        contenders["theirs"] = partial(
-            seconds, partial(submodlib_picks, weights.tolist(), topics.tolist())
-        )
-    times = side_by_side(contenders)
-    peer = (
-        (
-            f"submodlib's LazyGreedy: {duration(times['theirs'])}",
-            f"{times['theirs'] / times['ours']:.1f}× as fast",
-        )
-        if "theirs" in times
-        else ("", "")
+        play = partial(submodlib_picks, weights.tolist(), topics.tolist())
+        measures["submodlib"] = partial(seconds, play)
+    times = side_by_side(measures)
+
+    work = f"{GREEDY_PICKS} greedy picks, n = {GREEDY_ITEMS:,}, K = {GREEDY_TOPICS}"
+    if "submodlib" not in times:
+        return Row(work, duration(times["cssmp"]))
+    return Row(
+        work=work,
+        cssmp=duration(times["cssmp"]),
+        against=f"submodlib's LazyGreedy: {duration(times['submodlib'])}",
+        ratio=f"{times['submodlib'] / times['cssmp']:.1f}× as fast",
     )
-    yield "100 greedy picks, n = 10,000, K = 100", duration(times["ours"]), *peer
 
 
-def start_up() -> Iterator[Row]:
-    commands = {
-        "import gymnasium": [sys.executable, "-c", "import gymnasium"],
-        "import cssmp_env": [sys.executable, "-c", "import cssmp_env"],
-        "cssmp --help": [sys.executable, "-m", "cssmp_agents", "--help"],
+def python_seconds(*arguments: str) -> float:
+    command = [sys.executable, *arguments]
+    return seconds(lambda: subprocess.check_output(command, cwd=Path(__file__).parent))
+
+
+def start_up_rows() -> Iterator[Row]:
+    measures = {
+        "import gymnasium": partial(python_seconds, "-c", "import gymnasium"),
+        "import cssmp_env": partial(python_seconds, "-c", "import cssmp_env"),
+        "cssmp --help": partial(python_seconds, "-m", "cssmp_agents", "--help"),
     }
-    run = partial(subprocess.check_output, cwd=Path(__file__).parent)
-    times = side_by_side(
-        {name: partial(seconds, partial(run, command)) for name, command in commands.items()}, 9
-    )
-    base = times.pop("import gymnasium")
-    for name, taken in times.items():
-        yield (
-            f"`{name}`",
-            duration(taken),
-            f"`import gymnasium`: {duration(base)}",
-            f"{taken / base:.2f}× the time",
+    times = side_by_side(measures, repeats=9)
+    gymnasiums = times.pop("import gymnasium")
+    for name, ours in times.items():
+        yield Row(
+            work=f"`{name}`",
+            cssmp=duration(ours),
+            against=f"`import gymnasium`: {duration(gymnasiums)}",
+            ratio=f"{ours / gymnasiums:.2f}× the time",
         )
 
 
 def measure() -> Iterator[Row]:
-    for part in (plans, greedy, start_up):
-        yield from part()
+    for seed, generator in enumerate(PLANNED_SETTINGS):
+        instance = generator(np.random.default_rng(seed))
+        work = f"an SCG plan, B = {generator.n_states}, K = {generator.n_topics}"
+        yield from plan_rows(instance, work)
+    yield greedy_row()
+    yield from start_up_rows()

@@ -10,25 +10,30 @@ import sys
 import env_speed
 import planning_speed
 import scale
-from measuring import markdown
+from measuring import Row, markdown
 
 from cssmp_agents.evaluation.identity import versions
 
-RATIOS, SIZES = (
-    ("work", "cssmp", "against", "ratio"),
-    ("time and peak memory of", "small", "medium", "large"),
-)
-PARTS = {
-    "env": (RATIOS, env_speed.measure),
-    "planning": (RATIOS, planning_speed.measure),
-    "jobs": (RATIOS, scale.measure_jobs),
-    "scale": (SIZES, scale.measure),
+RATIO_HEADER = Row._fields
+SIZE_HEADER = ("time and peak memory of", "small", "medium", "large")
+# Each table's header, and the function that measures its rows.
+TABLES = {
+    "env": (RATIO_HEADER, env_speed.measure),
+    "planning": (RATIO_HEADER, planning_speed.measure),
+    "jobs": (RATIO_HEADER, scale.measure_jobs),
+    "scale": (SIZE_HEADER, scale.measure),
 }
 
-if __name__ == "__main__":
-    if set(sys.argv[1:]) - set(PARTS):
+
+def main() -> None:
+    wanted = sys.argv[1:] or list(TABLES)
+    if any(name not in TABLES for name in wanted):
         sys.exit(__doc__)
     print(", ".join(f"{name} {version}" for name, version in versions().items()), end="\n\n")
-    for part in sys.argv[1:] or PARTS:
-        header, measure = PARTS[part]
+    for name in wanted:
+        header, measure = TABLES[name]
         print(markdown(header, measure()), flush=True)
+
+
+if __name__ == "__main__":
+    main()

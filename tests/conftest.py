@@ -1,4 +1,7 @@
+"""Settings for every test, and the fixture that runs the command line."""
+
 import os
+from typing import NamedTuple
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -16,9 +19,15 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+class Finished(NamedTuple):
+    status: int
+    stdout: str
+    stderr: str
+
+
 @pytest.fixture
 def cli(capsys, tmp_path, monkeypatch):
-    """Runs `cssmp` in this process, in an empty folder, and returns (exit status, stdout, stderr)."""
+    """Return a function that runs `cssmp` in this process, in an empty folder."""
     from cssmp_agents.cli import main
 
     monkeypatch.chdir(tmp_path)
@@ -28,6 +37,7 @@ def cli(capsys, tmp_path, monkeypatch):
     def run(*arguments):
         with pytest.raises(SystemExit) as exit_:
             main([str(argument) for argument in arguments])
-        return exit_.value.code, *capsys.readouterr()
+        captured = capsys.readouterr()
+        return Finished(exit_.value.code, captured.out, captured.err)
 
     return run

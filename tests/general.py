@@ -1,140 +1,194 @@
-"""Instances of the general model, and the truth about them by plain enumeration of all hidden states."""
+"""Instances beyond the paper's model, and the truth about them, by plain enumeration."""
 
 import functools
 import itertools
 import json
+from typing import NamedTuple
 
 import numpy as np
 from hypothesis import strategies as st
 
 from cssmp_env import FacilityLocation, Instance, Linear, TopicCoverage, load_instance
-from support import TESTS, random_objective
+from support import N_TOPICS, TESTS, random_objective, with_zeros
 
 GENERAL = json.loads((TESTS / "cases" / "general" / "expected.json").read_text())
 FREEDOMS = list(itertools.product([False, True], repeat=3))  # unordered, forfeit, scenarios
 GENERAL_KINDS = ("linear", "coverage-by-state", "facility", "fisher", "function")
+N_SCENARIOS = 3
+HUGE = 1e200
 
 
 def general_case(name):
     return load_instance(TESTS / "cases" / "general" / f"{name}.json")
 
 
+def unordered_objectives(rng, n, states):
+    """Return an objective whose states pay in any order, for each kind that has one."""
+    amounts = rng.random((n, states, N_TOPICS))
+
+    def root_of_sum(realization):
+        picked_amounts = amounts[np.arange(n), realization - 1, 0]
+        return float(np.sqrt(picked_amounts @ (realization > 0)))
+
+    return {
+        "linear": Linear(rng.normal(1, 4, (n, states))),
+        "coverage-by-state": TopicCoverage(rng.random(N_TOPICS), amounts),
+        "facility": FacilityLocation(rng.random(N_TOPICS), amounts),
+        "function": root_of_sum,
+    }
+
+
 def general_instance(kind, seed, freedoms=(True, True, True), n=4, states=2, budget=12):
-    """With zero costs, zero probabilities, and scenarios of weight 0."""
-    (unordered, forfeit, has_scenarios), rng = freedoms, np.random.default_rng(seed)
-    tables = rng.dirichlet(np.full(states, 0.6), (3 if has_scenarios else 1, n))
-    tables *= (rng.random(tables.shape) < 0.8) | (tables == tables.max(axis=2, keepdims=True))
-    tables /= tables.sum(axis=2, keepdims=True)
-    costs, objective = rng.integers(0, 9, (n, states)), random_objective(kind, rng, n, states)
+    """Return an instance in which costs, probabilities and a scenario's weight may be 0."""
+    unordered, forfeit, has_scenarios = freedoms
+    rng = np.random.default_rng(seed)
+    n_tables = N_SCENARIOS if has_scenarios else 1
+    tables = rng.dirichlet(np.full(states, 0.6), (n_tables, n))
+    tables = with_zeros(tables, rng, share_kept=0.8)
+    costs = rng.integers(0, 9, (n, states))
+    objective = random_objective(kind, rng, n, states)
     if unordered:
-        amounts = rng.random((n, states, 3))
-        objective = {
-            "linear": Linear(rng.normal(1, 4, (n, states))),
-            "coverage-by-state": TopicCoverage(rng.random(3), amounts),
-            "facility": FacilityLocation(rng.random(3), amounts),
-            "function": lambda r: float(np.sqrt(amounts[np.arange(n), r - 1, 0] @ (r > 0))),
-        }.get(kind, objective)
-    weights = rng.dirichlet(np.ones(3)) * [1, 1, rng.random() < 0.7]
-    return Instance(
-        tables if has_scenarios else tables[0],
-        costs if unordered else np.sort(costs, axis=1),
-        budget,
-        objective,
-        overflow="forfeit" if forfeit else "forbid",
-        scenario_weights=weights / weights.sum() if has_scenarios else None,
-    )
+        objective = unordered_objectives(rng, n, states).get(kind, objective)
+    else:
+        costs = np.sort(costs, axis=1)
+
+    overflow = "forfeit" if forfeit else "forbid"
+    if not has_scenarios:
+        return Instance(tables[0], costs, budget, objective, overflow=overflow)
+    weights = rng.dirichlet(np.ones(N_SCENARIOS))
+    if rng.random() >= 0.7:
+        weights[-1] = 0
+    weights /= weights.sum()
+    return Instance(tables, costs, budget, objective, overflow=overflow, scenario_weights=weights)
 
 
 def general_instances(freedoms=None):
-    choice = st.sampled_from(FREEDOMS) if freedoms is None else st.just(freedoms)
-    sizes = st.integers(1, 4), st.integers(1, 3), st.integers(0, 18)
     return st.builds(
-        general_instance, st.sampled_from(GENERAL_KINDS), st.integers(0, 10**6), choice, *sizes
+        general_instance,
+        st.sampled_from(GENERAL_KINDS),
+        st.integers(0, 10**6),  # the seed
+        st.sampled_from(FREEDOMS) if freedoms is None else st.just(freedoms),
+        st.integers(1, 4),  # items
+        st.integers(1, 3),  # states
+        st.integers(0, 18),  # the budget
     )
 
 
+class Outcome(NamedTuple):
+    probability: float
+    gain: float
+    cost: int
+    next_states: tuple[int, ...] | None  # None after an overflow
+
+
 class Truth:
-    """Works from the joint distribution, and knows nothing of scenarios' weights along the way."""
+    """Works from the items' joint distribution, and never from a posterior over scenarios.
+
+    Attributes:
+        worlds: (W, n) every possible vector of hidden states.
+        chances: (W,) their probabilities.
+    """
 
     def __init__(self, instance):
-        self.instance, n = instance, instance.n_items
-        weights, tables = instance.scenario_weights, instance.scenario_probabilities
-        weights, tables = (
-            ([1.0], instance.probabilities[None]) if weights is None else (weights, tables)
-        )
-        worlds = np.array(list(itertools.product(range(instance.n_states), repeat=n)))
-        chances = weights @ tables[:, np.arange(n), worlds].prod(axis=2)
-        self.worlds, self.chances = worlds[chances > 0] + 1, chances[chances > 0]
-        costs = instance.costs[np.arange(n), self.worlds - 1]
-        self.needs = costs.max(axis=0) if instance.overflow == "forbid" else costs.min(axis=0)
+        self.instance = instance
+        if instance.scenario_weights is None:
+            weights = [1.0]
+            tables = instance.probabilities[None]
+        else:
+            weights = instance.scenario_weights
+            tables = instance.scenario_probabilities
+
+        items = np.arange(instance.n_items)
+        columns = np.array(list(itertools.product(range(instance.n_states), repeat=len(items))))
+        probabilities = weights @ tables[:, items, columns].prod(axis=2)
+        is_possible = probabilities > 0
+        self.worlds = columns[is_possible] + 1
+        self.chances = probabilities[is_possible]
+
+        costs = instance.costs[items, self.worlds - 1]
+        if instance.overflow == "forbid":
+            self.required_budget = costs.max(axis=0)
+        else:
+            self.required_budget = costs.min(axis=0)
 
     def belief(self, states):
-        chances = self.chances * ((self.worlds == states) | (np.array(states) == 0)).all(axis=1)
-        return (
-            np.array(
-                [
-                    np.bincount(column - 1, chances, self.instance.n_states)
-                    for column in self.worlds.T
-                ]
-            )
-            / chances.sum()
-        )
+        """Return the (n, B) probabilities of each item's states, given a realization."""
+        is_unpicked = np.array(states) == 0
+        agrees = ((self.worlds == states) | is_unpicked).all(axis=1)
+        weights = self.chances * agrees
+        n_states = self.instance.n_states
+        totals = [np.bincount(column - 1, weights, n_states) for column in self.worlds.T]
+        return np.array(totals) / weights.sum()
 
     def ways(self, states):
-        """For each legal item: (chance, gain, cost, next states or None) of each outcome."""
-        instance, belief = self.instance, self.belief(states)
-        left, now, ways = instance.budget - instance.spent(states), instance.value(states), {}
-        for item in (
-            item for item in range(len(states)) if not states[item] and self.needs[item] <= left
-        ):
-            ways[item] = []
-            for index in np.flatnonzero(belief[item]):
-                after, cost = (
-                    (*states[:item], index + 1, *states[item + 1 :]),
-                    instance.costs[item, index],
-                )
-                outcome = (
-                    (instance.value(after) - now, cost, after) if cost <= left else (0, left, None)
-                )
-                ways[item].append((belief[item, index], *outcome))
-        return ways
+        """Return the list of possible outcomes of each legal item."""
+        instance = self.instance
+        belief = self.belief(states)
+        remaining_budget = instance.budget - instance.spent(states)
+        value = instance.value(states)
+
+        def outcome(item, column):
+            probability = belief[item, column]
+            cost = instance.costs[item, column]
+            if cost > remaining_budget:
+                return Outcome(probability, gain=0, cost=remaining_budget, next_states=None)
+            next_states = (*states[:item], column + 1, *states[item + 1 :])
+            return Outcome(probability, instance.value(next_states) - value, cost, next_states)
+
+        outcomes = {}
+        for item, state in enumerate(states):
+            if state == 0 and self.required_budget[item] <= remaining_budget:
+                outcomes[item] = [outcome(item, column) for column in np.flatnonzero(belief[item])]
+        return outcomes
 
     def value(self, choose=None):
-        """Of the best policy, or of the one that takes `choose(ways)`."""
+        """Return the expected return of the best policy, or of a given one.
 
-        @functools.cache
-        def onward(states):
-            ways = {} if states is None else self.ways(states)
-            ways = ways if choose is None else {item: ways[item] for item in choose(ways)}
-            values = [
-                sum(p * (gain + onward(after)) for p, gain, _, after in own)
-                for own in ways.values()
-            ]
-            return max([0, *values]) if choose is None else sum(values)
+        Args:
+            choose: A function from the legal items' outcomes to an item, or to None to stop.
+        """
 
-        return onward((0,) * self.instance.n_items)
-
-    def greedy_value(self, exponent, mean_ratio):
-        def over(gain, cost):
-            return (
-                gain / cost**exponent
-                if cost**exponent
-                else np.inf
-                if gain > 0
-                else 1e200 * np.sign(gain)
+        def action_value(outcomes):
+            return sum(
+                outcome.probability * (outcome.gain + state_value(outcome.next_states))
+                for outcome in outcomes
             )
 
-        def choose(ways):
+        @functools.cache
+        def state_value(states):
+            if states is None:
+                return 0
+            outcomes_by_item = self.ways(states)
+            if choose is None:
+                return max([0, *map(action_value, outcomes_by_item.values())])
+            item = choose(outcomes_by_item)
+            return 0 if item is None else action_value(outcomes_by_item[item])
+
+        return state_value((0,) * self.instance.n_items)
+
+    def greedy_value(self, exponent, mean_ratio):
+        """Return the expected return of the greedy rule with these options."""
+
+        def ratio(gain, cost):
+            divisor = cost**exponent
+            if divisor != 0:
+                return gain / divisor
+            if gain > 0:
+                return np.inf
+            return HUGE * np.sign(gain)  # finite, so that a free gain elsewhere outweighs it
+
+        def choose(outcomes_by_item):
             scores = {}
-            for item, own in ways.items():
-                gain, cost = (sum(way[0] * way[part] for way in own) for part in (1, 2))
-                if gain >= 0:
-                    score = (
-                        sum(p * over(g, c) for p, g, c, _ in own)
-                        if mean_ratio
-                        else over(gain, cost)
-                    )
-                    scores[item] = float(f"{score:.9e}")
-            return [max(scores, key=scores.get)] if scores else []
+            for item, outcomes in outcomes_by_item.items():
+                gain = sum(outcome.probability * outcome.gain for outcome in outcomes)
+                cost = sum(outcome.probability * outcome.cost for outcome in outcomes)
+                if gain < 0:
+                    continue
+                if mean_ratio:
+                    score = sum(one.probability * ratio(one.gain, one.cost) for one in outcomes)
+                else:
+                    score = ratio(gain, cost)
+                scores[item] = float(f"{score:.9e}")  # so that rounding decides no tie
+            return max(scores, key=scores.get, default=None)
 
         return self.value(choose)

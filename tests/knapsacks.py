@@ -3,6 +3,8 @@
 A benchmark uses them too.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cssmp_env import Instance, Linear
@@ -18,32 +20,43 @@ FAMILIES = (
 )
 
 
+class Knapsack(NamedTuple):
+    weights: np.ndarray
+    values: np.ndarray
+    capacity: int
+
+
 def knapsack(family, seed, n):
-    """(weights, values, capacity) in whole numbers."""
+    """Return a knapsack of n items from one of the `FAMILIES`, in whole numbers."""
     rng = np.random.default_rng([seed, FAMILIES.index(family)])
-    top = 10 ** int(rng.integers(2, 13))
-    weights = rng.integers(1, top, n)
+    scale = 10 ** int(rng.integers(2, 13))
+    weights = rng.integers(1, scale, n)
     capacity = max(int(weights.sum() * rng.uniform(0.2, 0.8)), 1)
     if family in ("wide range", "tight"):
-        weights = np.ceil(top ** rng.random(n)).astype(np.int64)
-        noise = rng.lognormal(0, rng.choice([0.001, 0.1, 1]), n)
-        values = np.ceil(weights * noise).astype(np.int64)
-        # Some set of items fits exactly, or misses by 1.
-        capacity = int(weights[rng.random(n) < 0.4].sum()) - int(rng.integers(2))
-        if family == "wide range":
-            capacity = int(weights.sum() * rng.random())
-        return weights, values, max(capacity, 1)
+        return _with_weights_of_all_magnitudes(family, rng, scale, n)
     if family == "halving":
-        weights = (top >> rng.integers(1, 7, n)) + top // 10**4 + rng.integers(1, 100, n)
-        return weights, weights + rng.integers(100, size=n), top
+        weights = (scale >> rng.integers(1, 7, n)) + scale // 10**4 + rng.integers(1, 100, n)
+        values = weights + rng.integers(100, size=n)
+        return Knapsack(weights, values, capacity=scale)
     if family == "inverse":
-        return weights + top // 10, weights, capacity
+        return Knapsack(weights=weights + scale // 10, values=weights, capacity=capacity)
     if family == "subset sum":
-        return weights, weights.copy(), capacity
-    values = weights + top // 10
+        return Knapsack(weights, values=weights.copy(), capacity=capacity)
+    values = weights + scale // 10
     if family == "almost correlated":
-        values += rng.integers(top // 500 + 1, size=n)
-    return weights, values, capacity
+        values += rng.integers(scale // 500 + 1, size=n)
+    return Knapsack(weights, values, capacity)
+
+
+def _with_weights_of_all_magnitudes(family, rng, scale, n):
+    weights = np.ceil(scale ** rng.random(n)).astype(np.int64)
+    noise = rng.lognormal(0, rng.choice([0.001, 0.1, 1]), n)
+    values = np.ceil(weights * noise).astype(np.int64)
+    # Some set of items fits exactly, or misses by 1.
+    capacity = int(weights[rng.random(n) < 0.4].sum()) - int(rng.integers(2))
+    if family == "wide range":
+        capacity = int(weights.sum() * rng.random())
+    return Knapsack(weights, values, max(capacity, 1))
 
 
 def as_instance(weights, values, capacity):

@@ -6,6 +6,7 @@ import json
 import sys
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -22,16 +23,31 @@ from cssmp_env import (
 )
 
 TESTS = Path(__file__).parent
-ROOT, FIXTURES = TESTS.parent, TESTS / "fixtures"
+ROOT = TESTS.parent
+FIXTURES = TESTS / "fixtures"
 SAMPLE_TABLE = Path(cssmp_env.__file__).parent / "importers" / "sample.csv"
 EXPECTED = json.loads((TESTS / "cases" / "expected.json").read_text())
 BUILT_IN_KINDS = ("linear", "coverage", "coverage-by-state", "facility", "fisher")
 KINDS = (*BUILT_IN_KINDS, "function")
 PLANNERS = (
-    *("random", "greedy-mean-ratio", "greedy-ratio-of-means", "greedy-gain", "greedy-tuned"),
-    *("greedy-slack", "greedy-probe", "crs", "crs-cg", "scg", "cg", "lookahead", "optimal"),
-    *("ppo", "ppo-search", "ppo-v1"),
+    "random",
+    "greedy-mean-ratio",
+    "greedy-ratio-of-means",
+    "greedy-gain",
+    "greedy-tuned",
+    "greedy-slack",
+    "greedy-probe",
+    "crs",
+    "crs-cg",
+    "scg",
+    "cg",
+    "lookahead",
+    "optimal",
+    "ppo",
+    "ppo-search",
+    "ppo-v1",
 )
+N_TOPICS = 3  # of a random objective
 COMMAND = (sys.executable, "-m", "cssmp_agents")
 AWKWARD_NAMES = ("<b>x</b>", "[red]", "$a_$", "=1+1", "_hidden", "\x1b[2J")
 
@@ -49,94 +65,129 @@ def root_of_weighted_sum(realization):
 
 
 def random_objective(kind, rng, n, states):
-    rising = np.sort(rng.random((n, states, 3)) * (rng.random((n, 1, 3)) < 0.8), axis=1)
+    """Return an objective of one of the `KINDS`, in which a higher state never pays less."""
+    amounts = rng.random((n, states, N_TOPICS))
+    has_topic = rng.random((n, 1, N_TOPICS)) < 0.8
+    rising = np.sort(amounts * has_topic, axis=1)
+    shares = np.minimum(1.3 * rising, 1)  # so that some items cover a topic in full
     if kind == "linear":
         return Linear(10 * rising[:, :, 0])
     if kind == "coverage":
-        return TopicCoverage(rng.random(3), np.minimum(1.3 * rising[:, -1], 1))
+        return TopicCoverage(rng.random(N_TOPICS), shares[:, -1])
     if kind == "coverage-by-state":
-        return TopicCoverage(rng.random(3), np.minimum(1.3 * rising, 1))
+        return TopicCoverage(rng.random(N_TOPICS), shares)
     if kind == "facility":
-        return FacilityLocation(rng.random(3), rising)
+        return FacilityLocation(rng.random(N_TOPICS), rising)
     if kind == "fisher":
-        return FisherInformation(rng.normal(size=(n, states, 2)), rng.random((n, states)) / 4, 0.5)
+        points = rng.normal(size=(n, states, 2))
+        eta = rng.random((n, states)) / 4
+        return FisherInformation(points, eta, gamma=0.5)
     return root_of_weighted_sum
 
 
+def with_zeros(probabilities, rng, share_kept):
+    """Return distributions in which some states, but never the likeliest, are impossible."""
+    is_likeliest = probabilities == probabilities.max(axis=-1, keepdims=True)
+    is_kept = (rng.random(probabilities.shape) < share_kept) | is_likeliest
+    kept = probabilities * is_kept
+    return kept / kept.sum(axis=-1, keepdims=True)
+
+
 def random_instance(kind, seed, n=5, states=2, budget=12, least_cost=1, gaps=False):
+    """Return an instance of the paper's model. With `gaps`, some probabilities are 0."""
     rng = np.random.default_rng(seed)
     probabilities = rng.dirichlet(np.ones(states), n)
     if gaps:
-        probabilities *= (rng.random((n, states)) < 0.7) | (
-            probabilities == probabilities.max(axis=1, keepdims=True)
-        )
-        probabilities /= probabilities.sum(axis=1, keepdims=True)
+        probabilities = with_zeros(probabilities, rng, share_kept=0.7)
     costs = np.sort(rng.integers(least_cost, 9, (n, states)), axis=1)
     return Instance(probabilities, costs, budget, random_objective(kind, rng, n, states))
 
 
 def tiny_instances(kinds=KINDS):
-    """With zero costs, zero probabilities, one item, one state, and budgets that nothing fits."""
-    sizes = st.integers(1, 5), st.integers(1, 3), st.integers(0, 20)
+    """Return a strategy for instances at the edges.
+
+    They may have zero costs, zero probabilities, one item, one state, or too small a budget.
+    """
     return st.builds(
         random_instance,
         st.sampled_from(kinds),
-        st.integers(0, 10**6),
-        *sizes,
-        st.just(0),
-        st.booleans(),
+        st.integers(0, 10**6),  # the seed
+        st.integers(1, 5),  # items
+        st.integers(1, 3),  # states
+        st.integers(0, 20),  # the budget
+        least_cost=st.just(0),
+        gaps=st.booleans(),
     )
 
 
-def outcomes(chances):
-    """Every (realization, probability), where row i of `chances` has item i's chance of each state from 0."""
-    for states in itertools.product(*(np.flatnonzero(row) for row in chances)):
-        yield np.array(states), float(np.prod(chances[np.arange(len(states)), states]))
+def outcomes(probabilities):
+    """Yield every possible realization, with its probability.
+
+    Args:
+        probabilities: (n, B + 1) of each item's each state, where state 0 is being unpicked.
+    """
+    items = np.arange(len(probabilities))
+    possible_states = [np.flatnonzero(row) for row in probabilities]
+    for states in itertools.product(*possible_states):
+        yield np.array(states), float(np.prod(probabilities[items, states]))
 
 
 def hidden_states(instance):
-    return outcomes(np.pad(instance.probabilities, ((0, 0), (1, 0))))
+    """Yield every possible vector of hidden states of independent items, with its probability."""
+    never_unpicked = np.zeros((instance.n_items, 1))
+    return outcomes(np.hstack([never_unpicked, instance.probabilities]))
+
+
+class Step(NamedTuple):
+    action: int
+    reward: float
+    info: dict
 
 
 def play(env, agent, instance, states=None, seed=0):
-    """One episode through the env. Returns its (action, reward, info) steps and the last observation."""
-    observation, _ = env.reset(seed=seed, options=None if states is None else {"states": states})
+    """Play one episode through the env, and return its steps and the last observation."""
+    options = None if states is None else {"states": states}
+    observation, _ = env.reset(seed=seed, options=options)
     agent.reset(instance, np.random.default_rng(seed))
-    steps, done = [], False
-    while not done:
+    steps = []
+    terminated = False
+    while not terminated:
         action = agent.act(observation)
-        observation, reward, done, _, info = env.step(action)
-        steps.append((action, reward, info))
+        observation, reward, terminated, _, info = env.step(action)
+        steps.append(Step(action, reward, info))
     return steps, observation
 
 
 def exact_return(agent, instance, seed=0):
-    """The expected return over all hidden states, for one draw of the agent's own randomness."""
+    """Return the mean return over all hidden states, for one draw of the agent's own randomness."""
     env = gym.make("CSSMP-v0", instance=instance, on_invalid="raise").unwrapped
-    return sum(
-        chance * sum(reward for _, reward, _ in play(env, agent, instance, states, seed)[0])
-        for states, chance in hidden_states(instance)
-    )
+    expected = 0.0
+    for states, probability in hidden_states(instance):
+        steps, _ = play(env, agent, instance, states, seed)
+        expected += probability * sum(step.reward for step in steps)
+    return expected
 
 
 def brute_force_optimum(instance):
-    p, costs = instance.probabilities, instance.costs
+    """Return the best policy's expected return in the paper's model, by plain recursion."""
 
     @functools.cache
-    def best(states, left):
+    def best_final_value(states, remaining_budget):
         values = [instance.objective.value(np.array(states))]
-        for item in range(len(states)):
-            possible = np.flatnonzero(p[item])
-            if states[item] == 0 and costs[item, possible[-1]] <= left:
-                after = [
-                    best((*states[:item], j + 1, *states[item + 1 :]), left - costs[item, j])
-                    for j in possible
-                ]
-                values.append(p[item, possible] @ after)
+        for item, state in enumerate(states):
+            columns = np.flatnonzero(instance.probabilities[item])
+            costs = instance.costs[item]
+            if state > 0 or costs[columns].max() > remaining_budget:
+                continue
+            next_values = []
+            for column in columns:
+                next_states = (*states[:item], column + 1, *states[item + 1 :])
+                next_values.append(best_final_value(next_states, remaining_budget - costs[column]))
+            values.append(instance.probabilities[item, columns] @ next_values)
         return max(values)
 
     empty = (0,) * instance.n_items
-    return best(empty, instance.budget) - instance.objective.value(np.array(empty))
+    return best_final_value(empty, instance.budget) - instance.objective.value(np.array(empty))
 
 
 def assert_same_returns(results, expected):
