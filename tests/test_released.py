@@ -12,7 +12,7 @@ import surface
 from behaviour import agents_picks, env_trace
 from cssmp_agents import evaluate
 from cssmp_agents.learned import SB3Agent
-from support import BUILT_IN_KINDS, FIXTURES, case, random_instance
+from support import FIXTURES, case, random_instance
 
 RECORDED = json.loads((FIXTURES / "behaviour.json").read_text())
 RELEASED = json.loads((FIXTURES / "released" / "names.json").read_text())
@@ -43,7 +43,8 @@ def test_public_names_stay_in_their_packages_and_their_modules(name):
 
 def test_pickled_instances_and_results_load():
     instances, results = pickle.loads((FIXTURES / "released" / "objects.pickle").read_bytes())
-    assert instances == [random_instance(kind, 0) for kind in BUILT_IN_KINDS]
+    kinds = ("linear", "coverage", "coverage-by-state", "facility", "fisher")
+    assert instances == [random_instance(kind, 0) for kind in kinds]
     again = evaluate(["greedy-gain"], instances, 5, ceilings=True)
     assert results.share("greedy-gain") == pytest.approx(again.share("greedy-gain"))
     assert "greedy-gain" in repr(results)

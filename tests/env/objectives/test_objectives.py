@@ -91,7 +91,7 @@ def test_incremental_gains_equal_differences_of_values(instance, seed):
         assert gains[item, state] == pytest.approx(after - instance.value(states), abs=1e-12)
 
 
-@given(tiny_instances(BUILT_IN_KINDS[:-1]), st.integers(0, 100))
+@given(tiny_instances([kind for kind in BUILT_IN_KINDS if kind != "fisher"]), st.integers(0, 100))
 def test_closed_forms_equal_enumeration(instance, seed):
     y = np.random.default_rng(seed).choice([0, 0.3, 0.8, 1], (instance.n_items, 1))
     draws = list(outcomes(np.hstack([1 - y, y * instance.probabilities])))
