@@ -15,6 +15,9 @@ from cssmp_env.utils.pickling import OwnsItsArrays
 
 Observation = Mapping[str, Array]
 
+# Raise this when any agent's plan gets other attributes. Older pickles then plan again.
+PLAN_VERSION = 2
+
 
 class Agent(Protocol):
     """Any object with these two methods. No base class is needed.
@@ -100,6 +103,7 @@ class BatchAgent(OwnsItsArrays, ABC):
             self.check(instance)
             self._plan(instance)
             self._instance = instance
+            self._plan_version = PLAN_VERSION
 
     def act_batch(self, observations: Observation) -> Array:
         """Choose an action in each episode.
@@ -160,6 +164,11 @@ class BatchAgent(OwnsItsArrays, ABC):
     def __repr__(self) -> str:
         options = ", ".join(f"{name}={value!r}" for name, value in self.options().items())
         return f"{type(self).__name__}({options})"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if self._instance is not None and state.get("_plan_version") != PLAN_VERSION:
+            self._instance = None  # so the next `reset` plans again
 
     def _plan(self, instance: Instance) -> None:
         """Prepare for an instance. No episode's rng is given, so a plan is the same anywhere."""

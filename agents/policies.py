@@ -21,7 +21,7 @@ from .wrapper_replay import RowByRow, apply_all, read_wrappers, rows_of
 CHUNK_CELLS = 2**16  # episodes × items that are observed at a time
 SB3_PACKAGES = ("stable_baselines3", "sb3_contrib")
 
-_RowByRow = RowByRow  # Pickled agents name the class so.
+_RowByRow = RowByRow  # Pickles of release 0.1 name it.
 
 
 class TrainedAgent(BatchAgent):

@@ -5,6 +5,7 @@ import typing as _typing
 import gymnasium as _gymnasium
 import lazy_loader as _lazy_loader
 
+from . import old_pickles as _old_pickles  # noqa: F401
 from .errors import InputError, InputNotice
 from .formats.files import load_instance, save_instance
 from .generators.active_learning import ActiveLearning

@@ -12,6 +12,7 @@ from .errors import InputError
 from .instance import Instance
 from .observations.builder import basic_entries
 from .observations.layout import Observation, RawOption
+from .old_pickles.envs import is_old, upgraded_env
 from .render.frames import RENDER_MODES, Viewer
 from .render.scene import Scene
 from .runtime.episode_batch import checked_action
@@ -194,6 +195,9 @@ class CSSMPEnv(OwnsItsArrays, gym.Env[Observation, Any]):
     def close(self) -> None:
         """Close the window, if there is one."""
         self._viewer.close()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(upgraded_env(state) if is_old(state) else state)
 
     def _observe(self) -> Observation:
         if self._builder.is_basic:

@@ -18,18 +18,18 @@ from .errors import InputError
 from .instance import Instance
 from .observations.features.builder import FeatureBuilder
 from .observations.layout import Observation, RawOption
+from .old_pickles.envs import is_old, upgraded_vector_env
 from .render.frames import Viewer
 from .render.scene import Scene
 from .runtime.instance_sampler import InstanceGenerator
 from .runtime.memory import avoid_page_faults
-from .runtime.seeding import ResetLog, SubEnvPositions, draw_streams
+from .runtime.seeding import UNKNOWN_SEED, ResetLog, SubEnvPositions, draw_streams
 from .utils.arrays import Array
 from .utils.options import unknown, whole_number
 from .utils.pickling import OwnsItsArrays
 
 Seeds = int | Sequence[int | None] | None
 
-UNKNOWN_SEED = -1  # Gymnasium's word for it
 RESET_OPTIONS = ("states", "reset_mask")
 # Arguments of `gym.make_vec` that a scalar env does not take.
 VECTOR_ARGUMENTS = ("num_envs", "vectorization_mode", "autoreset_mode", "threads")
@@ -239,6 +239,9 @@ class CSSMPVectorEnv(OwnsItsArrays, VectorEnv):
             scene = Scene(instance, states, picks, self._episodes.overflowed_item(row))
             frames.append(self._viewer.render(scene))
         return tuple(frames)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(upgraded_vector_env(state) if is_old(state) else state)
 
     def _seed(self, seed: Seeds, chosen: Array) -> None:
         own_seeds: dict[int, Any] = {}

@@ -1,6 +1,10 @@
 """Greedy agents: the paper's Algorithm 2, and the simple rules that it does not try."""
 
+from cssmp_env.old_pickles import OldTuple
+
 from .agent import GreedyAgent
 from .tuned import ProbeGreedyAgent, SlackGreedyAgent, TunedGreedyAgent
 
 __all__ = ["GreedyAgent", "ProbeGreedyAgent", "SlackGreedyAgent", "TunedGreedyAgent"]
+
+_Memory = OldTuple  # Pickles of release 0.1 name it.

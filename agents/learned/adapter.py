@@ -86,7 +86,7 @@ class SB3Agent(TrainedAgent):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Pickles of earlier releases lack these.
-        vars(self).update({"_training_env": TrainingEnv(), "_layout_by_n_states": {}, **state})
+        super().__setstate__({"_training_env": TrainingEnv(), "_layout_by_n_states": {}, **state})
 
     def options(self) -> dict[str, Any]:
         """Returns what tells this agent from others in stored results."""

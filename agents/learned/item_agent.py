@@ -36,7 +36,7 @@ class ItemAgent(BatchAgent):
         self._float32_network = copy.deepcopy(network).float().requires_grad_(False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        super().__setstate__(state)
         if "_float32_network" not in state:  # Pickles of earlier releases lack it.
             self._float32_network = copy.deepcopy(self._network).float()
 

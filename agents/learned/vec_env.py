@@ -204,6 +204,21 @@ class SB3VecEnv(VecEnv):
         """Closes the env and its wrapper."""
         self.wrapped_env.close()
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_monitor" not in state:
+            self._upgrade_old_pickle()
+
+    def _upgrade_old_pickle(self) -> None:
+        """Turns the attributes of release 0.1 into today's. It kept no finished episodes."""
+        old = vars(self)
+        self.wrapped_env = old.pop("_wrapped")
+        self._next_seed = old.pop("_seed")
+        self._has_reset = "_actions" in old
+        self._monitor = _BatchMonitor(self.num_envs)
+        self._monitor.resume(old.pop("_began"), old.pop("_returns"), old.pop("_lengths"))
+        self._sub_envs = [_SubEnv(self.env, self._monitor, row) for row in range(self.num_envs)]
+
     def _reset_rows(self, rows: Array, use_options: bool) -> Any:
         """Resets the sub-envs that the (num_envs,) boolean `rows` marks, and observes all."""
         options = self._batched_options() if use_options else {}
@@ -264,6 +279,12 @@ class _BatchMonitor:
         self._start_time = time.time()
         self._running_returns = np.zeros(num_envs)
         self._running_lengths = np.zeros(num_envs, np.int64)
+
+    def resume(self, start_time: float, returns: Array, lengths: Array) -> None:
+        """Takes over episodes that are running, with their returns and lengths so far."""
+        self._start_time = start_time
+        self._running_returns = returns
+        self._running_lengths = lengths
 
     def discard_running_episodes(self) -> None:
         self._running_returns = np.zeros_like(self._running_returns)

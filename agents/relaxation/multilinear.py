@@ -1,5 +1,7 @@
 """The relaxation F, and the two weight vectors of continuous greedy."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,6 +9,7 @@ from cssmp_env import InputError, Instance
 from cssmp_env.core.state import new_episode
 from cssmp_env.instance import problem_of
 from cssmp_env.jit import run
+from cssmp_env.old_pickles import OldObject
 from cssmp_env.utils.arrays import Array, number_table
 from cssmp_env.utils.options import whole_number
 from cssmp_env.utils.randomness import generator_for, named_key
@@ -22,6 +25,10 @@ PYTHON_SAMPLES = 64
 MAX_SAMPLED_GAINS = 2**28
 # An entry of y may exceed 1 by this much, as the solution of a linear program can.
 Y_TOLERANCE = 1e-6
+
+# Pickles of release 0.1 name these.
+Weigher = OldObject
+_Sampler = OldObject
 
 
 class Relaxation:
@@ -76,6 +83,11 @@ class Relaxation:
             as for F(y), and j is a fresh draw of item i's state.
         """
         return self._unchecked.weights(self._checked(y), "scg")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_weigher" in state:
+            self._unchecked = _upgraded(vars(self).pop("_weigher"), self.instance)
 
     def _checked(self, y: ArrayLike) -> Array:
         array = number_table("y", y, ("item",), high=1 + Y_TOLERANCE)
@@ -165,3 +177,15 @@ class _Samples:
         )
         self._was_picked = is_picked
         return self._empty_value + float(self._values.mean()), self._gains.mean(axis=0)
+
+
+def _upgraded(weigher: Any, instance: Instance) -> UncheckedRelaxation:
+    """Take over the samples of a pickle of release 0.1, which does not hold their seed."""
+    old = weigher._sampler  # noqa: SLF001
+    count = None if old is None else len(old._states)  # noqa: SLF001
+    relaxation = UncheckedRelaxation(instance, count, seed=0)
+    samples = relaxation._samples  # noqa: SLF001
+    if samples is not None:
+        samples._hidden_states = old._states  # noqa: SLF001
+        samples._thresholds = old._thresholds  # noqa: SLF001
+    return relaxation

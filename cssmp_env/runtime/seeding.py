@@ -18,6 +18,8 @@ STREAM_SHIFT = 37
 STREAM_MASK = 2**63 - 1
 RESETS_MASK = 2**36 - 1
 
+UNKNOWN_SEED = -1  # Gymnasium's word for it
+
 # A vector env remembers between so many resets, and fewer the more sub-envs it has.
 FEWEST_REMEMBERED = 16
 MOST_REMEMBERED = 4096

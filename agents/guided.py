@@ -1,5 +1,0 @@
-"""The released home of `GuidedAgent`, which pickles name."""
-
-from .lookahead.guided import GuidedAgent
-
-__all__ = ["GuidedAgent"]

@@ -1,0 +1,89 @@
+"""Pickles of release 0.1 load, and go on as they did there. `pickled_objects.py` made them."""
+
+import importlib
+import lzma
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import cssmp_agents.old_pickles
+import cssmp_env.old_pickles
+from cssmp_agents import PolicyAgent
+from cssmp_env import wrappers
+from pickled_objects import CASES, policy
+from support import FIXTURES
+
+RECORDED = pickle.loads(
+    lzma.decompress((FIXTURES / "released" / "every-class.pickle.xz").read_bytes())
+)
+
+
+def load(name):
+    pickled, _ = RECORDED[name]
+    return pickle.loads(pickled)
+
+
+def assert_same(found, expected):
+    """Numbers may differ in their last digits, since the fixture may be from another processor."""
+    if isinstance(expected, dict):
+        assert found.keys() == expected.keys()
+        for key in expected:
+            assert_same(found[key], expected[key])
+    elif isinstance(expected, list):
+        for found_entry, expected_entry in zip(found, expected, strict=True):
+            assert_same(found_entry, expected_entry)
+    elif isinstance(expected, float):
+        assert abs(found - expected) <= 1e-5 * (1 + abs(expected))
+    else:
+        assert found == expected
+
+
+@pytest.mark.parametrize("name", RECORDED)
+def test_an_object_goes_on_as_it_did_in_the_release(name):
+    _, expected = RECORDED[name]
+    loaded = load(name)
+    pickled_again = pickle.dumps(loaded)
+    assert_same(CASES[name].use(loaded), expected)
+    assert_same(CASES[name].use(pickle.loads(pickled_again)), expected)
+
+
+def test_an_old_plan_is_dropped_and_a_new_one_is_kept():
+    instance, agent = load("optimal, used on coverage")
+    observation, _ = gym.make("CSSMP-v0", instance=instance).reset(seed=0)
+    with pytest.raises(RuntimeError, match="call reset"):
+        agent.act(observation)
+
+    agent.reset(instance, np.random.default_rng(0))
+    assert pickle.loads(pickle.dumps(agent)).act(observation) == agent.act(observation)
+
+
+@pytest.mark.parametrize("name", ["BooleanMask", "FlatObservation", "ObsAndMask"])
+def test_an_old_vector_wrapper_is_known_as_ours(name):
+    env = load(f"vector {name}, used")
+    assert env.single_env_wrapper is getattr(wrappers, name)
+    assert PolicyAgent(policy, env).caveat(env.unwrapped.instances[0]) is None
+
+
+@pytest.mark.parametrize("package", [cssmp_env, cssmp_agents])
+def test_every_old_module_has_its_classes_and_hides_no_file(package):
+    for name, classes in package.old_pickles.OLD_MODULES.items():
+        path = Path(package.__file__).parent.joinpath(*name.split(".")[1:])
+        assert not path.with_suffix(".py").exists()
+        assert not (path / "__init__.py").exists()
+        module = importlib.import_module(name)
+        assert all(isinstance(getattr(module, one), type) for one in classes)
+
+
+def test_an_old_module_can_be_a_programs_first_import():
+    program = "from cssmp_agents.explanation import Change; import cssmp_env.engine.stack"
+    subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_other_missing_modules_stay_missing():
+    with pytest.raises(ModuleNotFoundError):
+        importlib.import_module("cssmp_env.engine.rules")
