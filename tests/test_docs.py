@@ -53,7 +53,8 @@ def blocks(page):
 
 def cssmp_commands(code):
     """Return the arguments of each line that runs `cssmp`."""
-    lines = [line for line in code.splitlines() if line.startswith("cssmp ")]
+    joined = code.replace("\\\n", "")
+    lines = [line for line in joined.splitlines() if line.startswith("cssmp ")]
     return [shlex.split(line, comments=True)[1:] for line in lines]
 
 
