@@ -67,7 +67,7 @@ def find_bmcp_header(lines: list[Line]) -> Header | None:
     return None
 
 
-def read_bmcp(header: Header, lines: list[Line]) -> Instance:
+def read_bmcp(header: Header, lines: list[Line], source: str) -> Instance:
     """Read a file's lines as a deterministic instance, in which the elements are topics."""
     with about(f"line {header.line_number}"):
         if min(header.n_items, header.n_elements) < 1:
@@ -91,7 +91,7 @@ def read_bmcp(header: Header, lines: list[Line]) -> Instance:
     def place_of_cost(item: int) -> str:
         return f"line {cost_cells[item].line_number}, cost {item + 1}"
 
-    costs, budget, decimals = whole_units(decimal_costs, capacity, place_of_cost)
+    costs, budget, decimals = whole_units(decimal_costs, capacity, place_of_cost, source)
     return Instance(
         probabilities=np.ones((header.n_items, 1)),
         costs=costs[:, None],

@@ -119,7 +119,7 @@ def _read_text_format(text: str, path: str) -> dict[str, Instance]:
     lines = list(content_lines(text))
     bmcp_header = find_bmcp_header(lines)
     if bmcp_header is not None:
-        return {UNNAMED: read_bmcp(bmcp_header, lines)}
+        return {UNNAMED: read_bmcp(bmcp_header, lines, path)}
     if is_pisinger_file(lines):
-        return read_pisinger(lines)
+        return read_pisinger(lines, path)
     return {UNNAMED: read_knapsack(lines, path)}

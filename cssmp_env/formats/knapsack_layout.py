@@ -69,12 +69,15 @@ def count_items(layout: Layout) -> int:
     return int(count)
 
 
-def build_instance(layout: Layout, separator: str, is_weight_first: bool = False) -> Instance:
+def build_instance(
+    layout: Layout, separator: str, source: str, is_weight_first: bool = False
+) -> Instance:
     """Make the deterministic instance that a layout describes.
 
     Args:
         layout: A layout whose rows have been checked against its count and its width.
         separator: What `find_separator` gave. Files with semicolons tend to have decimal commas.
+        source: The file's name, for notices.
         is_weight_first: Whether an item's weight comes before its value.
     """
     rows = layout.rows[: count_items(layout)]
@@ -99,7 +102,7 @@ def build_instance(layout: Layout, separator: str, is_weight_first: bool = False
     def place_of_weight(item: int) -> str:
         return f"line {rows[item].line_number}, weight"
 
-    costs, budget, decimals = whole_units(weights, capacity, place_of_weight)
+    costs, budget, decimals = whole_units(weights, capacity, place_of_weight, source)
     return Instance(
         probabilities=np.ones((len(rows), 1)),
         costs=costs[:, None],

@@ -58,7 +58,7 @@ def read_knapsack(lines: list[Line], source: object) -> Instance:
     if n_title_lines > understood_lines:
         notify(f"{source}: the text above line {rows[0].line_number} was taken for a title")
     is_weight_first = _is_weight_first(column_titles, layout.width, source)
-    return build_instance(layout, separator, is_weight_first)
+    return build_instance(layout, separator, source, is_weight_first)
 
 
 def _count_title_lines(lines: list[Line]) -> int:

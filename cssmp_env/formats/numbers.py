@@ -207,7 +207,7 @@ class WholeUnits(NamedTuple):
 
 
 def whole_units(
-    costs: Sequence[Decimal], budget: Decimal, place_of: Callable[[int], str]
+    costs: Sequence[Decimal], budget: Decimal, place_of: Callable[[int], str], source: str
 ) -> WholeUnits:
     """Scale the costs and the budget by the least power of ten that makes all of them whole.
 
@@ -218,6 +218,7 @@ def whole_units(
         costs: The costs.
         budget: The budget.
         place_of: Names the place of the cost with a given index, for messages.
+        source: Names the file, for the notice. An error leaves that to the caller's `about`.
     """
     amounts = [*dict.fromkeys(costs), budget]
 
@@ -235,8 +236,8 @@ def whole_units(
     if decimals > max_decimals:
         decimals = min(max(map(_decimals_worth_keeping, amounts)), max_decimals)
         notify(
-            f"{place(finest)}: {finest:g} has too many decimals to be scaled exactly, so costs "
-            f"were rounded up, and the budget down, to {decimals} decimals"
+            f"{source}: {place(finest)}: {finest:g} has too many decimals to be scaled exactly, "
+            f"so costs were rounded up, and the budget down, to {decimals} decimals"
         )
     units = {cost: _in_units(cost, decimals, ROUND_CEILING) for cost in amounts}
     whole_costs = np.array([units[cost] for cost in costs], dtype=np.int64)

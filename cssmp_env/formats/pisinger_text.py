@@ -56,7 +56,7 @@ def is_pisinger_file(lines: list[Line]) -> bool:
     return False
 
 
-def read_pisinger(lines: list[Line]) -> dict[str, Instance]:
+def read_pisinger(lines: list[Line], source: str) -> dict[str, Instance]:
     """Read every block of a file, and return the instances by name."""
     instances = {}
     for block_lines in _split_into_blocks(lines):
@@ -64,7 +64,7 @@ def read_pisinger(lines: list[Line]) -> dict[str, Instance]:
         name = block.name.text
         if name in instances:
             raise InputError(f"line {block.name.number}: a second instance is named {shown(name)}")
-        instances[name] = _read_items(block)
+        instances[name] = _read_items(block, source)
     return instances
 
 
@@ -106,7 +106,7 @@ def _parse_block(lines: list[Line]) -> Block:
     )
 
 
-def _read_items(block: Block) -> Instance:
+def _read_items(block: Block, source: str) -> Instance:
     separator = find_separator(block.item_lines[:ROWS_SAMPLED])
     rows = []
     for line in block.item_lines:
@@ -126,4 +126,4 @@ def _read_items(block: Block) -> Instance:
             f"line {block.n_items.line_number} announces {count} items, "
             f"but its block has {len(rows)}"
         )
-    return build_instance(layout, separator)
+    return build_instance(layout, separator, source)

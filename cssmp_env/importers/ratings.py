@@ -149,7 +149,7 @@ def read_ratings(
 
     grades = np.arange(1, n_states + 1) / n_states
     costs = costs_from_shares(np.outer(catalogue.topics @ genre_weights, grades), COST_SCALE)
-    units = whole_units([Decimal(1)], exact_budget, lambda _: "the budget")
+    units = whole_units([Decimal(1)], exact_budget, lambda _: "the budget", source=str(ratings))
     instance = Instance(
         probabilities,
         costs * 10**units.decimals,

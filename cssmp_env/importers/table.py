@@ -221,7 +221,7 @@ def read_table(path: PathLike, budget: str | float | Decimal, options: TableOpti
 
     with about(path):
         costs = [outcome.cost for outcome in grid.outcomes]
-        units = whole_units(costs, exact_budget, place_of_cost)
+        units = whole_units(costs, exact_budget, place_of_cost, source=str(path))
         objective = _objective(grid, table.roles.topics, path, options)
     prior = _prior(grid, table, is_estimated, options)
     with about(path):

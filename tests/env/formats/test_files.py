@@ -158,6 +158,25 @@ def test_knapsack_decimals_are_scaled_exactly(load):
     assert expected.legal([1, 0, 0])[1]
 
 
+@pytest.mark.parametrize(
+    ("text", "place"),
+    [
+        ("2 10\n5 3\n4 {cost}\n", "line 3, weight"),
+        ("one\nn 2\nc 10\nz 9\ntime 0\n1,5,3,1\n2,4,{cost},1\n-----\n", "line 7, weight"),
+        (
+            "m=2 n=1 knapsack size=10\ncosts\n3 {cost}\nprofits\n5\nmatrix\n1\n1\n",
+            "line 3, cost 2",
+        ),
+    ],
+)
+def test_the_notice_about_rounding_names_the_file_and_the_line(tmp_path, text, place):
+    path = tmp_path / "thirds.txt"
+    path.write_text(text.format(cost="3.3333333333333333333"))
+    with pytest.warns(InputNotice, match="costs were rounded up") as notices:
+        load_instance(path)
+    assert str(notices[0].message).startswith(f"{path}: {place}: 3.33")
+
+
 def test_bmcp(load):
     instance = load(BMCP)
     assert (instance.costs.tolist(), instance.budget) == ([[2], [4]], 5)

@@ -208,7 +208,9 @@ def test_a_workbooks_escapes_are_undone(read_workbook):
 
 
 def test_costs_as_a_timer_gives_them_are_rounded_up():
-    with pytest.warns(InputNotice, match="rounded up, and the budget down, to 4 decimals"):
+    with pytest.warns(
+        InputNotice, match=r"unrounded\.csv: row .* and the budget down, to 4 decimals"
+    ):
         instance = import_table(FAULTS / "unrounded.csv", 150, columns={"cost": "mean seconds"})
     assert [instance.format_cost(cost) for cost in instance.costs[:, 0]] == ["33.3334", "142.8572"]
     assert optimal_value(instance) == pytest.approx(0.9)
@@ -217,7 +219,7 @@ def test_costs_as_a_timer_gives_them_are_rounded_up():
 @given(st.lists(st.floats(1e-9, 1e9), min_size=2, max_size=6))
 def test_rounding_lets_nothing_fit_that_did_not(amounts):
     budget, *costs = (Decimal(repr(amount)) for amount in amounts)
-    units = whole_units(costs, budget, str)
+    units = whole_units(costs, budget, str, "costs.csv")
     unit = Fraction(1, 10**units.decimals)
     assert 0 <= Fraction(budget) - units.budget * unit < unit
     for cost, whole in zip(costs, units.costs.tolist(), strict=True):
