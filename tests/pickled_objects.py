@@ -279,8 +279,11 @@ def policy_agent():
 
 
 def batched_policy_agent():
-    env = gym.make_vec("CSSMP-v0", 2, generator=COVERAGE)
-    return PolicyAgent(policy, VectorizeTransformObservation(env, wrappers.FlatObservation))
+    env = wrappers.FlatObservation(gym.make_vec("CSSMP-v0", 2, generator=COVERAGE))
+    env = VectorizeTransformObservation(
+        env, gym.wrappers.TransformObservation, func=np.sqrt, observation_space=None
+    )
+    return PolicyAgent(policy, env)
 
 
 def sb3_agent():
