@@ -13,7 +13,7 @@ import pytest
 
 import cssmp_agents.old_pickles
 import cssmp_env.old_pickles
-from cssmp_agents import PolicyAgent
+from cssmp_agents import AgentError, PolicyAgent
 from cssmp_env import wrappers
 from pickled_objects import CASES, policy
 from support import FIXTURES
@@ -67,6 +67,20 @@ def test_an_old_vector_wrapper_is_known_as_ours(name):
     env = load(f"vector {name}, used")
     assert env.single_env_wrapper is getattr(wrappers, name)
     assert PolicyAgent(policy, env).caveat(env.unwrapped.instances[0]) is None
+
+
+def test_a_state_that_never_came_up_keeps_its_released_attribute():
+    _, in_the_rare_instance = load("Results, fresh").records["greedy-gain"].unseen
+    assert in_the_rare_instance[0].chance == pytest.approx(0.001)
+
+
+def test_an_agent_error_can_leave_a_worker_with_its_results():
+    results = load("Results, fresh")
+    results.failures = load("Failure")
+    error = AgentError(results)
+    copy = pickle.loads(pickle.dumps(error))
+    assert str(copy) == str(error)
+    assert [failure.agent for failure in copy.results.failures] == ["broken"]
 
 
 @pytest.mark.parametrize("package", [cssmp_env, cssmp_agents])

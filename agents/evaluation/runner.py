@@ -44,6 +44,9 @@ class AgentError(RuntimeError):
         super().__init__("\n".join(reports))
         self.results = results
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (self.results,), vars(self)
+
 
 class CeilingError(RuntimeError):
     """A return exceeded a ceiling that cssmp had proven, which is an error in cssmp.
@@ -56,6 +59,9 @@ class CeilingError(RuntimeError):
         assert results.withheld is not None
         super().__init__(results.withheld.reason)
         self.results = results
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (self.results,), vars(self)
 
 
 def evaluate(

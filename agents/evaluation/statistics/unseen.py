@@ -40,6 +40,11 @@ class Unseen(NamedTuple):
         """The share of the episodes in which the state should come up."""
         return self.probability * self.pick_rate
 
+    @property
+    def chance(self) -> float:
+        """The released name of `probability`."""
+        return self.probability
+
 
 def find_unseen(instance: Instance, counts: Array, returns: Array, spent: Array) -> list[Unseen]:
     """Find the unseen states that matter most to one agent's mean return on one instance.
