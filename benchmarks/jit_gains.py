@@ -1,0 +1,92 @@
+"""What each use of numba's and NumPy's internals is worth. Prints the table in docs/performance.md.
+
+python benchmarks/jit_gains.py
+
+Each is switched off alone, in a new process. Times are processor times, the least of a few.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+# What to switch off, its description, and the job that it is there for.
+INTERNALS = [
+    ("no_reference_counts", "compiling without reference counts", "1,024 envs"),
+    ("shared_inner_functions", "compiling each inner function once", "first step"),
+    ("link_only", "making machine code of outer loops only", "first step"),
+    ("direct_calls", "checking argument types only once", "one env"),
+    ("numpy_draws", "calling NumPy's C functions to seed and draw", "fresh instances"),
+    ("disk_cache", "keeping compiled code on disk", "later first steps"),
+]
+REPEATS = 7
+
+
+def switch_off(internal: str) -> None:
+    from cssmp_env.jit import compiler, numpy_draws
+
+    if internal in compiler.Shortcuts._fields:
+        shortcuts = compiler.shortcuts()._replace(**{internal: False})
+        compiler.shortcuts = lambda: shortcuts
+    elif internal == "numpy_draws":
+        numpy_draws.can_call_c = lambda: False
+    elif internal == "disk_cache":
+        compiler.keep_on_disk = lambda dispatcher, options: None
+
+
+def seconds_to_step(env, steps: int) -> float:
+    started = time.process_time()
+    observation, _ = env.reset(seed=0)
+    for _ in range(steps):
+        observation, _, terminated, _, _ = env.step(observation["action_mask"].argmax(axis=-1))
+        if terminated is True:
+            observation, _ = env.reset()
+    return time.process_time() - started
+
+
+def measure(job: str) -> float:
+    import gymnasium as gym
+
+    if job in ("first step", "later first steps"):
+        return seconds_to_step(gym.make("CSSMP-v0", features=True), steps=1)
+    if job == "one env":
+        env = gym.make("CSSMP-v0")
+        steps = 10_000
+    elif job == "1,024 envs":
+        env = gym.make_vec("CSSMP-v0", 1024)
+        steps = 300
+    else:
+        env = gym.make_vec("CSSMP-v0", 1024, generator="knapsack", features=False)
+        steps = 60
+    return min(seconds_to_step(env, steps) for _ in range(REPEATS))
+
+
+def in_new_process(internal: str, job: str, cache: str) -> float:
+    settings = os.environ | {"NUMBA_CACHE_DIR": cache, "OPENBLAS_NUM_THREADS": "1"}
+    return json.loads(
+        subprocess.check_output([sys.executable, __file__, internal, job], env=settings)
+    )
+
+
+def main() -> None:
+    from measuring import markdown
+
+    rows = []
+    with tempfile.TemporaryDirectory() as cache:
+        with_all = {"first step": in_new_process("nothing", "first step", cache)}
+        for internal, description, job in INTERNALS:
+            if job not in with_all:
+                with_all[job] = in_new_process("nothing", job, cache)
+            without = in_new_process(internal, job, cache)
+            rows.append([description, job, f"{without / with_all[job]:.1f}"])
+    print(markdown(["use of internals", "job", "time without it, as a multiple"], rows))
+
+
+if __name__ == "__main__":
+    if len(sys.argv) == 1:
+        main()
+    else:
+        switch_off(internal=sys.argv[1])
+        print(measure(job=sys.argv[2]))
