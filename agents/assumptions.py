@@ -21,7 +21,7 @@ def scenario_count(instance: Instance) -> int:
 
 
 def expected_costs_are_fixed(instance: Instance) -> bool:
-    """Return whether greedy may divide by the expected costs from the start, and never stop early."""
+    """Return whether greedy may divide by the first expected costs, and never stop early."""
     return follows_paper(instance)
 
 

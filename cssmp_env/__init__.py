@@ -1,4 +1,4 @@
-"""The world of cssmp: instances, objectives and the Gymnasium environment. Importing it registers `CSSMP-v0`."""
+"""Instances, objectives and the Gymnasium environment. Importing this registers `CSSMP-v0`."""
 
 import typing as _typing
 

@@ -1,4 +1,4 @@
-"""Shortens the first `cssmp bench`: a second core compiles what the last agents will need."""
+"""Shortens the first `cssmp bench`: a second core compiles `lookahead` and `ppo` meanwhile."""
 
 import gc
 import os

@@ -98,7 +98,7 @@ def best_action(program: DynamicProgram, states: Array, allowed: Array) -> int:
         return first_best(action_values)
     if best_value <= 0:
         return instance.n_items
-    # With budget to spare, a useless survey is as good a pick as any. So ties go to the higher gain.
+    # With budget to spare, a useless survey is as good a pick as any. Ties go to the higher gain.
     is_best = action_values >= best_value * (1 - TIE)
     expected_gains = (instance.gains(states) * instance.belief(states)).sum(axis=1)
     return first_best(np.where(is_best, expected_gains, -np.inf))

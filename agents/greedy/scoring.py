@@ -11,7 +11,7 @@ from cssmp_env.core.belief import posterior_mean
 from cssmp_env.core.history import rebuild_from_states
 from cssmp_env.core.rules import budget_share, expected_outcome, is_legal, outcome
 from cssmp_env.core.state import Episode, Problem, with_states
-from cssmp_env.jit import compiled, inlined, jitable
+from cssmp_env.jit import compiled, inlined
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.ties import TIE, rounded
 
@@ -78,7 +78,7 @@ def allows_an_item(mask: Array) -> bool:
     return allows
 
 
-@jitable
+@inlined
 def best_item(
     problem: Problem, episode: Episode, rule: GreedyRule, table: ScoreTable, allowed: Array
 ) -> int:
@@ -149,7 +149,7 @@ def _information(weights: Any, probabilities: Array, entropies: Array, item: int
     return information if information > LEAST_INFORMATION else 0.0
 
 
-@jitable
+@inlined
 def ratio(gain: float, cost: float) -> float:
     """Return gain / cost. At no cost a gain ranks first, a loss ranks last, and 0/0 is 0."""
     if cost > 0:

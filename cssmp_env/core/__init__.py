@@ -1,7 +1,12 @@
 """The game, and nothing else. The environments and every planner play by these functions.
 
 There are n items, and each has a hidden state from 1 to B. Picking an item reveals its state, which
-decides what the pick costs and what it adds to the objective f. The return is the total added.
+decides what the pick costs and what it pays. The objective f gives a value to the picks so far,
+and a pick's reward is its marginal gain, f(after) − f(before). Usually f is submodular, so that
+gains diminish: if f counts the homes that masts reach, a mast earns only those that are new.
+
+"State" always means an item's state, as in Fukunaga et al. (AAAI 2019). The state of the Markov
+decision process is an `Episode`.
 
 Read the files in this order:
 
@@ -12,6 +17,7 @@ Read the files in this order:
 5. `history.py` puts an episode at a given point, for planners and observations.
 6. `assumptions.py` declares what shortcuts elsewhere may assume about the rules.
 
-The decorators `@inlined`, `@jitable`, `@simd_sum` and `@compiled` only mark a function for numba.
-With `NUMBA_DISABLE_JIT=1` all of this runs as plain Python, and a debugger can step through it.
+What comes from `jit` is only for the compiler, numba, and changes no result: the decorators, and
+`run(function, ...)`, which calls the function. With `NUMBA_DISABLE_JIT=1` all of this runs as plain
+Python, and a debugger can step through it.
 """

@@ -1,7 +1,7 @@
 """What a shortcut may assume about the rules. A method that needs an assumption asks here first.
 
-cssmp_agents/assumptions.py says which planner needs which. tests/agents/test_rules_alone.py fails
-if an answer here is not true of the rules, or if a planner assumes more than it asked.
+agents/assumptions.py says which planner needs which. tests/agents/test_rules_alone.py fails if an
+answer here is not true of the rules, or if a planner assumes more than it asked.
 """
 
 from ..jit import inlined

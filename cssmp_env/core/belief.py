@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..jit import inlined, jitable, simd_sum
+from ..jit import inlined, simd_sum
 from ..utils.arrays import Array
 from .state import Scenarios
 
@@ -76,7 +76,7 @@ def _multiply(weights: Array, likelihoods: Array) -> float:
     return total
 
 
-@jitable
+@inlined
 def _recompute_in_logarithms(scenarios: Scenarios, weights: Array, states: Array) -> None:
     """Work out the weights afresh, scaled so that the largest is 1.
 
@@ -102,6 +102,6 @@ def _recompute_in_logarithms(scenarios: Scenarios, weights: Array, states: Array
     weights[n_scenarios] = total
 
 
-@jitable
+@inlined
 def _log(probability: float) -> float:
     return math.log(probability) if probability > 0 else -np.inf

@@ -1,30 +1,39 @@
 """The hidden states of an episode. Only the environment sees these; a planner makes up its own."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ..jit import ZERO, inlined, jitable
+import numpy as np
+
+from ..jit import inlined
 from ..utils.arrays import Array
 from ..utils.randomness import uniform
 from .state import Problem, Scenarios
 
-# Index i of an episode's key decides item i, and this index decides the scenario.
-SCENARIO_INDEX = ZERO - 1
+# An episode has a key, which is its seed. `uniform(key, i)` is the random number that decides item
+# i's state, and the one with this index decides the scenario.
+SCENARIO_INDEX: Any = np.int64(-1)
 
 
 class HiddenStates(NamedTuple):
     """Decides the state of every item. A state is worked out only when its item is picked."""
 
-    key: int  # of the episode's random numbers
-    scenario: int  # drawn at the start of the episode; 0 if the items are independent
+    key: int
+    scenario: int  # see `scenario_of_episode`; 0 if the items are independent
     are_given: bool  # whether the user has fixed the states
     given_states: Array  # (n,) those states
+
+
+@inlined
+def scenario_of_episode(problem: Problem, key: int) -> int:
+    """Return the hidden scenario. It is drawn once, when the episode begins."""
+    return draw_scenario(problem.scenarios, uniform(key, SCENARIO_INDEX))
 
 
 @inlined
 def reveal(problem: Problem, hidden: HiddenStates, item: int) -> int:
     """Return the item's state. It does not depend on the picks before it."""
     if hidden.are_given:
-        return ZERO + hidden.given_states[item]
+        return int(hidden.given_states[item])
     number = uniform(hidden.key, item)
     return draw_state(problem.scenarios, problem.probabilities, hidden.scenario, item, number)
 
@@ -47,7 +56,7 @@ def draw_state(
     return draw_categorical(scenarios.likelihoods[item, :, scenario], number)
 
 
-@jitable
+@inlined
 def draw_categorical(probabilities: Array, number: float) -> int:
     """Return the category, counted from 1, that a uniform number in [0, 1) stands for.
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..jit import ZERO, compiled, inlined, run
+from ..jit import compiled, inlined, run
 from ..objectives.kernels.dispatch import add_to_summary
 from ..utils.arrays import Array
 from .belief import set_belief
@@ -12,7 +12,10 @@ from .state import Episode, Problem, new_episode, with_states
 
 
 def episode_after(problem: Problem, states: Array) -> Episode:
-    """Return a new episode in which the picks in the (n,) `states` have been made."""
+    """Return a new episode in which the picks in the (n,) `states` have been made.
+
+    A pick that overflowed is not in `states`, so the result is the episode just before that.
+    """
     episode = with_states(new_episode(problem), np.array(states, np.int16))
     run(_rebuild, problem, episode)
     return episode
@@ -26,7 +29,7 @@ def rebuild_from_states(problem: Problem, episode: Episode) -> float:
     set_belief(problem.scenarios, episode.scenario_weights, episode.states)
     earned = 0.0
     for item in range(len(episode.states)):
-        state = ZERO + episode.states[item]
+        state: Any = np.int64(episode.states[item])
         if state > 0:
             episode.remaining_budget[0] -= problem.costs[item, state - 1]
             earned += add_to_summary(problem.objective, episode.summary, item, state)
@@ -43,7 +46,8 @@ def reset(problem: Problem, episode: Episode) -> None:
         episode.states[item] = 0
     _copy(problem.initial_summary, episode.summary)
     episode.remaining_budget[0] = problem.budget
-    set_belief(problem.scenarios, episode.scenario_weights, episode.states[:0])
+    no_picks = episode.states[:0]
+    set_belief(problem.scenarios, episode.scenario_weights, no_picks)
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""Which items may be picked, and what a pick would bring. Nothing here changes the game's state."""
+"""Which items may be picked, and what a pick would bring. Nothing here makes a pick."""
 
 from functools import reduce
 from typing import Any, NamedTuple
@@ -35,8 +35,8 @@ def required_budget(probabilities: Array, costs: Array, overflow: str) -> Array:
     Args:
         probabilities: (..., n, B).
         costs: (..., n, B).
-        overflow: Under "forbid", the paper's Assumption 2, an item's worst-case cost must fit, so
-            no pick overflows. Under "forfeit" it is enough that its cheapest cost fits.
+        overflow: Under "forbid", Assumption 2 of Fukunaga et al., an item's worst-case cost must
+            fit, so no pick overflows. Under "forfeit" it is enough that its cheapest cost fits.
 
     Returns:
         An array of shape (..., n).
@@ -61,7 +61,7 @@ def least_costs(probabilities: Array, costs: Array) -> Array:
 @inlined
 def any_item_is_legal(problem: Problem, episode: Episode) -> bool:
     """Return whether some item may be picked. If none may, the episode is over."""
-    # Ties go to the lowest item, so a legal one is found soonest from the top.
+    # Agents tend to pick low-numbered items first, so a legal one is found soonest from the top.
     for item in range(len(episode.states) - 1, -1, -1):  # noqa: SIM110  (numba has no `any`)
         if is_legal(problem, episode, item):
             return True
@@ -113,7 +113,7 @@ def expected_outcome(problem: Problem, episode: Episode, item: int) -> Expectati
     reward = 0.0
     cost = 0.0
     absolute_reward = 0.0
-    for index in range(problem.objective.n_states):
+    for index in range(problem.objective.n_states):  # a batch may pad the tables with more states
         state = index + 1
         probability = state_probability(
             problem.scenarios, episode.scenario_weights, problem.probabilities, item, state

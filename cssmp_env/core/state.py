@@ -29,11 +29,11 @@ class Problem(NamedTuple):
     All its arrays are read-only.
     """
 
-    objective: Any  # the `Kernel` of a built-in objective, or an `Objective` in plain Python
+    objective: Any  # f: a built-in one's table of numbers (its `Kernel`), or a Python `Objective`
     initial_summary: Array  # the objective's summary before any pick; see `Episode.summary`
     probabilities: Array  # (n, B) of each item's each state, before any pick
     costs: Array  # (n, B) int64
-    required_budget: Array  # (n,) int64: how much must remain for the item to be legal
+    required_budget: Array  # (n,) int64: what must remain for the item to be legal; see rules.py
     budget: int
     scenarios: Scenarios | None  # None if the items are independent
 
@@ -53,7 +53,8 @@ class Episode(NamedTuple):
     remaining_budget: Array  # (1,) int64, or FORFEITED
     summary: Array  # all that the objective's marginal gains depend on, such as what is uncovered
     scenario_weights: Any  # (S + 1,) the belief, as belief.py keeps it; None without scenarios
-    # `expected_outcome` leaves its working here, for the item that it last looked at.
+    # These two are scratch space, and no part of the game. `expected_outcome` fills them in for
+    # the item that it looks at.
     gains: Array  # (B,) the marginal gain in each state
     probabilities: Array  # (B,) the probability of each state
 
@@ -87,11 +88,12 @@ def with_states(episode: Episode, states: Array) -> Episode:
     )
 
 
+# Compiled code only ever meets objectives that it can read, so there this does nothing.
 def _unchanged(problem: Problem) -> Problem:
     return problem
 
 
 @compiled_as(_unchanged)
 def without_objective(problem: Problem) -> Problem:
-    """Return the problem for a compiled function that needs no gains, whatever the objective."""
+    """Return the problem with a blank objective, so that any problem can enter compiled code."""
     return problem._replace(objective=NO_KERNEL)

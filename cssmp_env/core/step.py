@@ -21,6 +21,8 @@ class Transition(NamedTuple):
 
 
 STOPPED = Transition(reward=0.0, state=0, cost=0, terminated=True, was_illegal=False)
+# An env can be told to ignore an illegal action instead, and to truncate long episodes. Neither is
+# part of the game: see runtime/stepping.py.
 ILLEGAL = Transition(reward=0.0, state=0, cost=0, terminated=True, was_illegal=True)
 
 
@@ -46,6 +48,7 @@ def step(problem: Problem, episode: Episode, hidden: HiddenStates, action: int) 
         return ILLEGAL
 
     state = reveal(problem, hidden, item)
+    # A pick that overflows the budget costs only what remains.
     cost = min(problem.costs[item, state - 1], episode.remaining_budget[0])
     reward = pick(problem, episode, item, state)
     terminated = not any_item_is_legal(problem, episode)
@@ -58,11 +61,13 @@ def pick(problem: Problem, episode: Episode, item: int, state: int) -> float:
     cost = problem.costs[item, state - 1]
     if not fits(cost, episode.remaining_budget[0]):
         # An overflow, which only the rule "forfeit" allows, pays nothing and takes all the budget.
+        # The item does not count as picked, so only the budget shows what happened.
         episode.remaining_budget[0] = FORFEITED
         return 0.0
 
     episode.states[item] = state
     episode.remaining_budget[0] -= cost
     update_belief(problem.scenarios, episode.scenario_weights, episode.states, item)
+    # This is f(after) − f(before). The summary is brought up to date on the way.
     marginal_gain = add_to_summary(problem.objective, episode.summary, item, state)
     return marginal_gain

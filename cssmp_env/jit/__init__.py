@@ -15,7 +15,6 @@ from .decorators import (
     compiled,
     compiled_as,
     inlined,
-    jitable,
     none_for_none,
     part_of,
     run,
@@ -28,9 +27,10 @@ __all__ = [
     "compiled",
     "compiled_as",
     "inlined",
-    "jitable",
     "none_for_none",
     "part_of",
     "run",
     "simd_sum",
 ]
+
+jitable = inlined

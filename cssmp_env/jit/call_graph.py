@@ -1,4 +1,4 @@
-"""Finds all that goes into a compiled function: the functions it calls and the constants it reads."""
+"""Finds what goes into a compiled function: the functions it calls and the constants it reads."""
 
 import hashlib
 import sys

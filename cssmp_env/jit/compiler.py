@@ -5,8 +5,10 @@ that is newer than any we have tested gets none that could fail in silence. Its 
 same, and only come more slowly.
 """
 
+import gc
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, wraps
 from typing import Any, NamedTuple
 
@@ -28,7 +30,7 @@ class Shortcuts(NamedTuple):
 
     # Compile without reference counting, which makes slices and named tuples free.
     no_reference_counts: bool
-    # Compile each inner function once. As an overload, it is compiled again for each kind of caller.
+    # Compile each inner function once. An overload is compiled again for each kind of caller.
     shared_inner_functions: bool
     # Make machine code only of the outermost loops. See link_only.py.
     link_only: bool
@@ -58,6 +60,7 @@ def dispatcher_for(function: Callable[..., Any]) -> Callable[..., Any]:
             if callee not in _inner_functions:
                 _inner_functions[callee] = _register(callee, IMPLEMENTATIONS[callee])
         dispatcher = numba.njit(nogil=True, **_common_options())(function)
+        dispatcher.compile = _garbage_collection_paused()(dispatcher.compile)
         keep_on_disk(dispatcher, ascii(shortcuts()))
     return dispatcher
 
@@ -112,6 +115,18 @@ def _accepts_option(**option: Any) -> bool:
         return numba.njit(**option)(lambda: 1)() == 1
     except Exception:
         return False
+
+
+@contextmanager
+def _garbage_collection_paused() -> Iterator[None]:
+    """numba makes so many objects that looking for garbage takes a twelfth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _with_silent_overflow(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -28,20 +28,14 @@ class MayHoldPythonObjective(Protocol):
         """Whether compiled code can evaluate the objective."""
 
 
-def jitable(function: F) -> F:
-    """Compile the function where compiled code calls it. Called from Python, it stays Python."""
-    IMPLEMENTATIONS[function] = Implementation(function)
-    return function
-
-
 def inlined(function: F) -> F:
-    """Do as `jitable`, for a short function whose arguments cost more to pass than its work."""
+    """Compile the function into compiled code that calls it. From Python, it stays Python."""
     IMPLEMENTATIONS[function] = Implementation(function)
     return function
 
 
 def simd_sum(function: F) -> F:
-    """Do as `jitable`, and let the compiler reorder sums so that it can use SIMD instructions.
+    """Do as `inlined`, and let the compiler reorder sums so that it can use SIMD instructions.
 
     On one machine the order is the same in every call.
     """

@@ -5,6 +5,7 @@ does both again for each caller. Here an inner function stops at LLVM's intermed
 outermost loop does that work once. Only tested releases of numba get this pipeline.
 """
 
+from types import SimpleNamespace
 from typing import Any
 
 from numba.core.codegen import JITCodeLibrary
@@ -18,6 +19,12 @@ class _NoEngine:
 
 class _IntermediateLibrary(JITCodeLibrary):
     codegen = _NoEngine()
+
+    def _optimize_functions(self, module: Any) -> None:
+        # numba would set up its passes afresh for each mere declaration too.
+        module.data_layout = self._codegen._data_layout  # noqa: SLF001
+        definitions = [function for function in module.functions if not function.is_declaration]
+        super()._optimize_functions(SimpleNamespace(functions=definitions))
 
     def _optimize_final_module(self) -> None:
         """Leave the optimizing to the outermost caller."""

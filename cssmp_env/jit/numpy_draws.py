@@ -85,7 +85,7 @@ def _c_function(distribution: str) -> int:
 
 
 def _caller(number_type: Any, *fixed_arguments: Any) -> Any:
-    """Return an intrinsic that calls the C function at an address on a generator and two numbers."""
+    """Return an intrinsic that calls a C function, by address, on a generator and two numbers."""
 
     @intrinsic
     def call(context: Any, function: Any, generator: Any, first: Any, second: Any) -> Any:

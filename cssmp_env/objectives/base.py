@@ -69,7 +69,7 @@ class Objective(ABC):
         return float(value_after - value_before)
 
     def gains(self, summary: Array) -> Array:
-        """Return the (n, B) marginal gains after a summary's picks. Picked items' rows are unused."""
+        """Return the (n, B) marginal gains after a summary. Picked items' rows are unused."""
         return np.array([self.item_gains(summary, item) for item in range(self.n_items)])
 
     def item_gains(self, summary: Array, item: int) -> Array:
@@ -144,7 +144,7 @@ class Objective(ABC):
         return {}
 
     def table(self) -> tuple[Array, Array] | None:
-        """Return its own (n, B, K) numbers and (K,) weights for `raw="objective"`, if it has any."""
+        """Return its (n, B, K) numbers and (K,) weights for `raw="objective"`, if it has any."""
         return None
 
     def kernel(self) -> "Kernel | Objective":

@@ -7,7 +7,7 @@ every array and the innermost loop, so each model gets a SIMD lane.
 import math
 from typing import NamedTuple
 
-from ..jit import compiled, inlined, jitable
+from ..jit import compiled, inlined
 from ..utils.arrays import Array
 
 MAX_STEPS = 100
@@ -56,7 +56,7 @@ def minimize_loss(design: Array, labels: Array, work: Workspace) -> None:
                 break
 
 
-@jitable
+@inlined
 def _evaluate(design: Array, labels: Array, work: Workspace) -> None:
     """Write the loss at the current weights, and each point's margin, slope and curvature."""
     n_points, n_weights = design.shape
@@ -84,7 +84,7 @@ def _evaluate(design: Array, labels: Array, work: Workspace) -> None:
                 work.curvatures[point, model] = sample_weight * odds / (1 + odds) ** 2
 
 
-@jitable
+@inlined
 def _write_gradient_and_hessian(design: Array, work: Workspace) -> None:
     """Write the gradient into `work.step`, and the upper half of the Hessian."""
     n_points, n_weights = design.shape
@@ -106,7 +106,7 @@ def _write_gradient_and_hessian(design: Array, work: Workspace) -> None:
                     _add_multiple(entry, factor, work.curvatures[point])
 
 
-@jitable
+@inlined
 def _solve_for_step(work: Workspace) -> None:
     """Turn the gradient in `work.step` into Newton's step, by Gaussian elimination."""
     hessian = work.hessian

@@ -53,7 +53,7 @@ class EnvEpisodes(EpisodeBatch):
     def restart(self, chosen: Array | None = None, states: object = None) -> None:
         """Begin the next episode where the (m,) `chosen` is true, or everywhere.
 
-        `states`, of shape (n,) or (m, n), fixes the hidden states. If it is refused, nothing changes.
+        `states`, of shape (n,) or (m, n), fixes the hidden states. A refusal changes nothing.
         """
         if chosen is None:
             chosen = np.ones(self.count, bool)

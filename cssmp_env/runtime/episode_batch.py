@@ -53,7 +53,7 @@ class EpisodeBatch(OwnsItsArrays):
         return self.progress["terminated"] | self.progress["truncated"]
 
     def seed(self, rows: Any, streams: Any, begun: Any = 0) -> None:
-        """Put `rows` into the streams of episodes with these int64 keys, after the first `begun`."""
+        """Put `rows` into the streams with these int64 keys, after the first `begun` episodes."""
         self.progress["stream"][rows] = streams
         self.progress["episodes"][rows] = begun
 

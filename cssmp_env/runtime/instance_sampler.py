@@ -39,7 +39,8 @@ class InstanceSampler:
     """Fills each slot of a batch with the instance that an int64 key stands for.
 
     Args:
-        generator: Called as `generator(rng)`. If its sizes vary, it has `max_items` and `max_states`.
+        generator: Called as `generator(rng)`. If its sizes vary, it has `max_items` and
+            `max_states`.
         count: The number of slots.
 
     Attributes:
@@ -80,7 +81,7 @@ class InstanceSampler:
             yield part(generator_for(0))
 
     def load(self, slots: Array, keys: Array) -> None:
-        """Fill these slots with the instances of these keys. If the generator raises, none changes."""
+        """Fill the slots with these keys' instances. If the generator raises, none changes."""
         if _is_unaltered(self.generator, UniformKnapsack):
             self._load_uniform_knapsacks(slots, keys)
             return
@@ -155,7 +156,7 @@ def _parts_of(generator: Any) -> list[Any]:
 
 
 def _group_by_family(generator: Any, positions: Array, rngs: RngBatch) -> Iterator[_Group]:
-    """Let each rng choose its way through nested mixtures, and group those that end at one family."""
+    """Let each rng choose among nested mixtures, and group those that end at one family."""
     if _is_unaltered(generator, Family):
         yield _Group(generator, positions, rngs)
     elif _is_unaltered(generator, Mixture):

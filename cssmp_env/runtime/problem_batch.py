@@ -171,7 +171,7 @@ class ProblemBatch(OwnsItsArrays):
         self._instances[slots] = instance
 
     def note_keys(self, slots: Array, keys: Array) -> None:
-        """Note that these slots were filled without an `Instance`, which is built only on demand."""
+        """Note that these slots were filled without an `Instance`, which is built on demand."""
         self._instances[slots] = None
         self._keys[slots] = keys
         self._last_load_id += 1
@@ -251,7 +251,7 @@ class ProblemBatch(OwnsItsArrays):
 
 
 def widened(array: Array, width: int) -> Array:
-    """Return the array if its last axis is at least this long, and else a copy padded with zeros."""
+    """Return the array if its last axis is at least this long, or else a zero-padded copy."""
     missing = width - array.shape[-1]
     if missing <= 0:
         return array

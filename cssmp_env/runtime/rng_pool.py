@@ -19,7 +19,7 @@ class RngPool:
         self._addresses = np.empty(0, np.int64)
 
     def seeded(self, keys: Array) -> RngBatch:
-        """Return generators like `generator_for(key)` for each key. They hold until the next call."""
+        """Return a generator like `generator_for(key)` for each key, good until the next call."""
         if compiled_draws_are_exact():
             return self._reseeded(keys)
         return _new_rngs(keys)

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.assumptions import only_budget_restricts
-from ..core.hidden import SCENARIO_INDEX, HiddenStates, draw_scenario
+from ..core.hidden import HiddenStates, scenario_of_episode
 from ..core.history import reset
 from ..core.rules import any_item_is_legal, budget_share, fits, is_legal
 from ..core.state import FORFEITED, Episode, Problem, without_objective
 from ..core.step import step
 from ..jit import compiled, inlined, part_of
 from ..utils.arrays import Array
-from ..utils.randomness import child_key, uniform
+from ..utils.randomness import child_key
 from .problem_batch import NEVER_FITS, ProblemArrays, episode_in, problem_in
 
 # What is kept of each episode beside its `Episode`.
@@ -133,9 +133,7 @@ def _restart(problem: Problem, episode: Episode, progress: Any, empty_value: flo
     reset(problem, episode)
     progress["key"] = child_key(progress["stream"], progress["episodes"])
     progress["episodes"] += 1
-    progress["scenario"] = draw_scenario(
-        problem.scenarios, uniform(progress["key"], SCENARIO_INDEX)
-    )
+    progress["scenario"] = scenario_of_episode(problem, progress["key"])
     progress["states_are_given"] = False
     progress["invalid"] = False
     progress["terminated"] = False

@@ -10,8 +10,10 @@ class OwnsItsArrays:
     """A base class whose copies, however they are made, get writable arrays of their own.
 
     Unpickling may hand over arrays that are read-only or shared with another copy: joblib maps
-    large ones from a file, and pickle's protocol 5 lends its buffers. Cached properties are left
-    out of the copy, so they are the place for views of the arrays and for loops bound to them.
+    large ones from a file, and pickle's protocol 5 lends its buffers.
+
+    Cached properties are left out of the copy. So they are the place for anything that points into
+    the arrays, such as a view of one row, which the copy must make again from its own.
     """
 
     def __getstate__(self) -> dict[str, Any]:

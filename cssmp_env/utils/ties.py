@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..jit import jitable
+from ..jit import inlined
 from .arrays import Array
 
 TIE = 2.0**-32  # a relative difference below this is taken for rounding
 LARGEST_SCORE = 1e300  # leaves room for the product in `rounded`
 
 
-@jitable
+@inlined
 def rounded(score: Any) -> Any:
     """Round a finite number or array to 32 significant bits, by Veltkamp's splitting.
 

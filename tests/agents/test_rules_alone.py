@@ -1,6 +1,6 @@
 """Plays the env and every planner against the rules in `core/` alone, with no shortcut.
 
-The truth here follows `is_legal`, whatever that says. So these tests also judge a rule that you add.
+The truth here follows `is_legal`, whatever that says. So these tests also judge a new rule.
 """
 
 import copy

@@ -25,7 +25,7 @@ OPTIONS = {
 
 
 def copies_over_one_buffer(original, buffer_type):
-    """Return two copies that were loaded from the same buffers, and a check that those are intact."""
+    """Return two copies loaded from the same buffers, and a check that those are intact."""
     buffers = []
     data = pickle.dumps(original, 5, buffer_callback=buffers.append)
     stored = [buffer_type(buffer.raw()) for buffer in buffers]

@@ -4,7 +4,7 @@ A row of the table says how much of each topic is covered. A graded table has a 
 which state j covers the share j / B. Otherwise there is a row per item and state.
 """
 
-from ...jit import compiled, inlined, jitable, simd_sum
+from ...jit import compiled, inlined, simd_sum
 from ...utils.arrays import Array
 from .kernel import Kernel, row_slice
 
@@ -26,7 +26,7 @@ def write_graded_gains(kernel: Kernel, uncovered: Array, item: int, out: Array) 
         out[index] = gain_per_level * (index + 1)
 
 
-@jitable
+@inlined
 def add_graded(kernel: Kernel, uncovered: Array, item: int, state: int) -> float:
     """Cover the item's topics and return the gain, for a graded table."""
     coverage = kernel.table[row_slice(kernel, item)]
@@ -37,7 +37,7 @@ def add_graded(kernel: Kernel, uncovered: Array, item: int, state: int) -> float
     return gain
 
 
-@jitable
+@inlined
 def write_gains(kernel: Kernel, uncovered: Array, item: int, out: Array) -> None:
     """Write the item's marginal gain in each state."""
     for index in range(kernel.n_states):
@@ -45,7 +45,7 @@ def write_gains(kernel: Kernel, uncovered: Array, item: int, out: Array) -> None
         out[index] = _newly_covered(coverage, uncovered)
 
 
-@jitable
+@inlined
 def add(kernel: Kernel, uncovered: Array, item: int, state: int) -> float:
     """Cover the item's topics, and return the gain."""
     coverage = kernel.table[row_slice(kernel, item * kernel.n_states + state - 1)]
@@ -93,7 +93,7 @@ def write_expected_gains(
             gains[item, index] = _newly_covered(coverage[item, index], left_by_others)
 
 
-@jitable
+@inlined
 def _may_be_drawn(probabilities: Array) -> bool:
     total = 0.0
     for probability in probabilities:
@@ -101,7 +101,7 @@ def _may_be_drawn(probabilities: Array) -> bool:
     return total > 0
 
 
-@jitable
+@inlined
 def _expected_miss(coverage: Array, probabilities: Array, item: int, topic: int) -> float:
     """Return the share of a topic that the item is expected to leave uncovered."""
     missed = 1.0

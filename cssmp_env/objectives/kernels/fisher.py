@@ -5,7 +5,7 @@ summary's first half is each point's information so far, γ + Σ_L η(z)·(xᵀz
 each point's scaled η while it is unlabelled, and 0 after that.
 """
 
-from ...jit import compiled, jitable, simd_sum
+from ...jit import compiled, inlined, simd_sum
 from ...utils.arrays import Array
 from .kernel import Kernel, row_slice
 
@@ -19,7 +19,7 @@ def _gain_from_information(added: Array, information: Array, unlabelled: Array) 
     return total
 
 
-@jitable
+@inlined
 def _gain(kernel: Kernel, summary: Array, item: int, state: int) -> float:
     first_point = item * kernel.n_states
     added = kernel.table[row_slice(kernel, first_point + state - 1)]
@@ -30,14 +30,14 @@ def _gain(kernel: Kernel, summary: Array, item: int, state: int) -> float:
     return gain
 
 
-@jitable
+@inlined
 def write_gains(kernel: Kernel, summary: Array, item: int, out: Array) -> None:
     """Write the batch's marginal gain in each state."""
     for index in range(kernel.n_states):
         out[index] = _gain(kernel, summary, item, index + 1)
 
 
-@jitable
+@inlined
 def add(kernel: Kernel, summary: Array, item: int, state: int) -> float:
     """Label the batch's first `state` points, and return the gain."""
     gain = _gain(kernel, summary, item, state)

@@ -85,7 +85,7 @@ class FeatureBuilder:
             self._loops = []
             self._bound_at = problems.reallocations
         threads = 1
-        # The first call has one thread, so that no two race to write a shared slot's initial values.
+        # The first call has one thread, so no two race to write a shared slot's initial values.
         if self._threads != 1 and problems.is_compilable and self._loops:
             seconds = share_of_rows * len(states) * problems.seconds_per_pass() * self.version
             threads = thread_count(self._threads, seconds)

@@ -1,4 +1,4 @@
-"""What both versions of the features use. The arithmetic has no branches, so that loops vectorize."""
+"""What both versions of the features use. The arithmetic is branch-free, so loops vectorize."""
 
 from typing import Any, NamedTuple
 

@@ -1,4 +1,4 @@
-"""With `NUMBA_DISABLE_JIT=1`, and with a numba that we have not tested. Each needs a new process."""
+"""With `NUMBA_DISABLE_JIT=1`, and with an untested numba. Each test needs a new process."""
 
 import json
 import os

@@ -96,7 +96,7 @@ def write_features(
     slots: Array,
     out: Array,
 ) -> None:
-    """Write the features of (m, n) realizations of the problems in `slots` into the (m, nF) `out`."""
+    """Write the features of (m, n) realizations of these slots' problems into (m, nF) `out`."""
     table = work.table
     for row in range(len(states)):
         slot = slots[row]

@@ -11,7 +11,7 @@ import numpy as np
 
 from ....core.rules import expected_outcome, is_legal, outcome
 from ....core.state import Episode, Problem
-from ....jit import compiled, inlined, jitable
+from ....jit import compiled, inlined
 from ....objectives.kernels.dispatch import add_to_summary
 from ....utils.arrays import Array
 from ..common import clipped_ratio, larger
@@ -76,7 +76,7 @@ def simd_length(count: int) -> int:
     return (count + SIMD_WIDTH - 1) // SIMD_WIDTH * SIMD_WIDTH
 
 
-@jitable
+@inlined
 def _has_several_scenarios(scenarios: Any) -> bool:
     """In a mixed batch, a problem without scenarios is given a single one."""
     if scenarios is None:

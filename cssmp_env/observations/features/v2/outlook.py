@@ -12,7 +12,7 @@ import numpy as np
 from ....core.belief import posterior_mean
 from ....core.rules import expected_outcome, is_legal, outcome
 from ....core.state import Episode, Problem, Scenarios
-from ....jit import ZERO, compiled, inlined, jitable, simd_sum
+from ....jit import ZERO, compiled, inlined, simd_sum
 from ....utils.arrays import Array
 from ....utils.ties import TIE
 from ..common import larger
@@ -209,7 +209,7 @@ def _look_ahead_with_scenarios(
                 numbers[ITEM.outlook] += probability * future
 
 
-@jitable
+@inlined
 def _list_by_later_gain(
     likelihoods: Array, weights: Array, table: OutlookTable, size: int, row: int
 ) -> tuple[float, float]:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ....jit import ZERO, inlined, jitable
+from ....jit import ZERO, inlined
 from ....utils.arrays import Array
 from ....utils.ties import rounded
 from ..common import larger
@@ -37,7 +37,7 @@ def rate_of(gain: float, cost: float) -> float:
     return rounded(gain / larger(cost, 1e-6))
 
 
-@jitable
+@inlined
 def insert(
     entries: Array, end: int, row: int, gain: float, cost: float, required_budget: float
 ) -> None:
@@ -71,7 +71,7 @@ def whole_fill(entries: Array, shortlist: Shortlist, budget: float, without_row:
     return value + shortlist.floor * budget
 
 
-@jitable
+@inlined
 def fractional_fill(entries: Array, shortlist: Shortlist, budget: float, without_row: int) -> float:
     """Do as `whole_fill`, but take the last item in part. Knowing more then never seems to hurt."""
     value = 0.0
