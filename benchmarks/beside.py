@@ -89,10 +89,8 @@ class Side:
         settings = {
             name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"
         }
-        self._folder, self._settings = (
-            folder,
-            settings | {"PYTHONPATH": str(folder), "OPENBLAS_NUM_THREADS": "1"},
-        )
+        self._folder = folder
+        self._settings = settings | {"PYTHONPATH": str(folder), "OPENBLAS_NUM_THREADS": "1"}
         self._server = self._python([str(Path(__file__).resolve()), "--serve"], folder / "cache")
         self.jobs = self._server.stdout.readline().strip().split("|")
 
@@ -104,7 +102,8 @@ class Side:
         return float(self._server.stdout.readline())
 
     def _python(self, arguments: list[str], cache: Path) -> subprocess.Popen:
-        settings, pipe = self._settings | {"NUMBA_CACHE_DIR": str(cache)}, subprocess.PIPE
+        settings = self._settings | {"NUMBA_CACHE_DIR": str(cache)}
+        pipe = subprocess.PIPE
         command = [sys.executable, *arguments]
         return subprocess.Popen(
             command, cwd=self._folder, env=settings, stdin=pipe, stdout=pipe, text=True
@@ -114,7 +113,8 @@ class Side:
 def compare(commit: str, wanted: list[str], scratch: Path) -> str:
     archive = subprocess.check_output(["git", "archive", commit, "cssmp_env", "agents"], cwd=ROOT)
     subprocess.run(["tar", "-x"], input=archive, cwd=scratch, check=True)
-    sides, rows = [Side(scratch / "theirs", scratch), Side(scratch / "ours", ROOT)], []
+    sides = [Side(scratch / "theirs", scratch), Side(scratch / "ours", ROOT)]
+    rows = []
     for job in wanted or [*sides[1].jobs, *COMMANDS]:
         rounds = [
             [side.time(job) for side in sides]

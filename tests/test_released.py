@@ -21,7 +21,8 @@ SURFACE = json.loads((FIXTURES / "released" / "surface.json").read_text())
 
 @pytest.mark.parametrize("key", RECORDED["envs"])
 def test_seeded_observations_and_rewards(key):
-    trace, expected = env_trace(key.split()[0], int(key.split()[1])), RECORDED["envs"][key]
+    trace = env_trace(key.split()[0], int(key.split()[1]))
+    expected = RECORDED["envs"][key]
     assert (trace["whole"], trace["sums"]) == (
         expected["whole"],
         pytest.approx(expected["sums"], rel=1e-5),

@@ -119,7 +119,7 @@ def _accepts_option(**option: Any) -> bool:
 
 @contextmanager
 def _garbage_collection_paused() -> Iterator[None]:
-    """numba makes so many objects that looking for garbage takes a twelfth of its time."""
+    """Compiling makes so many objects that looking for garbage takes a twelfth of its time."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

@@ -13,7 +13,8 @@ class OneAtATime:
     """Hides an agent's batch methods."""
 
     def __init__(self, agent):
-        self.reset, self.act = agent.reset, agent.act
+        self.reset = agent.reset
+        self.act = agent.act
 
 
 def test_these_tests_cover_every_agent():
@@ -65,7 +66,8 @@ def test_batched_play_equals_one_episode_at_a_time(kind):
 
 
 def test_an_agent_plans_once_per_instance():
-    agent, instance = make_agent("scg"), random_instance("coverage", 0)
+    agent = make_agent("scg")
+    instance = random_instance("coverage", 0)
     schedules = []
     for one in (instance, instance, random_instance("coverage", 1)):
         agent.reset(one, np.random.default_rng(0))

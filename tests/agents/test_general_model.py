@@ -45,10 +45,8 @@ RULES = {
 
 def played_value(agent, instance):
     """Through the env, over all hidden states."""
-    env, truth = (
-        gym.make("CSSMP-v0", instance=instance, on_invalid="raise").unwrapped,
-        Truth(instance),
-    )
+    env = gym.make("CSSMP-v0", instance=instance, on_invalid="raise").unwrapped
+    truth = Truth(instance)
     returns = [
         sum(step[1] for step in play(env, agent, instance, world)[0]) for world in truth.worlds
     ]
@@ -57,7 +55,8 @@ def played_value(agent, instance):
 
 @pytest.mark.parametrize("name", GENERAL)
 def test_the_exact_cases(name):
-    instance, optimum = general_case(name), pytest.approx(GENERAL[name]["optimal_value"], abs=1e-9)
+    instance = general_case(name)
+    optimum = pytest.approx(GENERAL[name]["optimal_value"], abs=1e-9)
     assert optimal_value(instance) == optimum
     assert [played_value(make_agent(agent), instance) for agent in ("optimal", "lookahead")] == [
         optimum
@@ -84,7 +83,8 @@ def test_the_optimum_the_bound_and_greedy_agree_with_enumeration(freedoms, data)
 @settings(max_examples=100)
 @given(st.sampled_from(GENERAL_KINDS[:-1]), st.integers(0, 10**6), st.sampled_from(FREEDOMS))
 def test_the_bound_holds_when_costs_are_rounded_to_levels(kind, seed, freedoms):
-    base, rng = general_instance(kind, seed, freedoms, n=6, states=3), np.random.default_rng(seed)
+    base = general_instance(kind, seed, freedoms, n=6, states=3)
+    rng = np.random.default_rng(seed)
     instance = Instance(
         base.probabilities if base.scenario_weights is None else base.scenario_probabilities,
         rng.integers(0, 10**9, (6, 3)) // rng.choice([1, 10, 1000], (6, 1)),
@@ -107,7 +107,8 @@ def test_every_agent_plays_legally_and_expects_no_more_than_the_optimum(instance
 @pytest.mark.parametrize("name", ["everything", "forfeit-coverage", "losses"])
 def test_a_simulated_rule_expects_what_the_real_one_earns(name):
     instance = general_case(name)
-    truth, start = Truth(instance), np.zeros(instance.n_items, np.int16)
+    truth = Truth(instance)
+    start = np.zeros(instance.n_items, np.int16)
     simulator = BeliefRollouts(instance, start, new_score_table(instance))
     simulated = simulator.run(Policy(NO_ORDER, GreedyRule(1.0)), truth.worlds.astype(np.int16))
     assert simulated @ truth.chances == pytest.approx(truth.greedy_value(1, False))
@@ -164,7 +165,8 @@ def test_a_knapsack_with_losses_leaves_them():
 
 
 def test_the_papers_agents_give_one_notice_outside_its_assumptions():
-    instances, agent = [general_case("everything"), general_case("three-jobs")], make_agent("scg")
+    instances = [general_case("everything"), general_case("three-jobs")]
+    agent = make_agent("scg")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         evaluate(["scg", "cg", "crs"], instances, 60)
@@ -177,10 +179,8 @@ def test_the_papers_agents_give_one_notice_outside_its_assumptions():
 
 
 def test_workers_and_stored_runs_give_the_same_returns(tmp_path):
-    instances, agents = (
-        [general_case("everything"), general_case("prospects")],
-        ["greedy-probe", "lookahead", "scg", "ppo"],
-    )
+    instances = [general_case("everything"), general_case("prospects")]
+    agents = ["greedy-probe", "lookahead", "scg", "ppo"]
     expected = evaluate(agents, instances, 60)
     assert_same_returns(evaluate(agents, instances, 60, jobs=2, out=tmp_path), expected)
     assert all(
@@ -194,7 +194,8 @@ def test_training_and_the_sb3_env(tmp_path):
         8192,
     ]
     env = SB3VecEnv(8, "CSSMP-Deadline-v0", seed=0)
-    observation, overflows = env.reset(), 0
+    observation = env.reset()
+    overflows = 0
     for _ in range(30):
         observation, _, dones, infos = env.step(observation["action_mask"].argmax(axis=1))
         assert all(done for done, info in zip(dones, infos, strict=True) if info["overflowed"])
@@ -264,7 +265,8 @@ def test_an_agent_refuses_an_observation_that_no_scenario_allows():
 def test_batched_play_equals_one_episode_at_a_time():
     class OneAtATime:
         def __init__(self, agent):
-            self.reset, self.act = agent.reset, agent.act
+            self.reset = agent.reset
+            self.act = agent.act
 
     instance = Prospects(3, 6, 3, 45, dry_loss=0.3, overflow="forfeit")(np.random.default_rng(0))
     single = evaluate({name: OneAtATime(make_agent(name)) for name in PLANNERS}, instance, 30)
@@ -272,7 +274,8 @@ def test_batched_play_equals_one_episode_at_a_time():
 
 
 def test_a_survey_that_can_tell_nothing_more_is_not_advised():
-    tables, values = [[[1, 0]] * 3, [[0, 1]] * 3], Linear([[0, 0], [-1, 5], [-1, 5]])
+    tables = [[[1, 0]] * 3, [[0, 1]] * 3]
+    values = Linear([[0, 0], [-1, 5], [-1, 5]])
     instance = Instance(tables, np.ones((3, 2)), 3, values, scenario_weights=[0.5, 0.5])
     assert advise(instance, {1: 2}).pick.index == 2
 

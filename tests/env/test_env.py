@@ -47,7 +47,8 @@ def test_every_id_passes_gymnasiums_checker_without_warnings(env_id):
 def test_a_copy_goes_on_alike_and_shares_no_state(env_id, clone):
     env = gym.make(env_id)
     observation, _ = env.reset(seed=3)
-    other, action = clone(env), int(observation["action_mask"].argmax())
+    other = clone(env)
+    action = int(observation["action_mask"].argmax())
     assert data_equivalence(env.step(action), other.step(action), exact=True)
     assert data_equivalence(env.reset(), other.reset(), exact=True)
 
@@ -90,11 +91,9 @@ def test_an_exact_fit_is_legal_at_any_magnitude():
 
 
 def test_each_way_to_treat_a_masked_action():
-    ending, ignoring, raising = (
-        make(),
-        make(on_invalid="ignore", step_limit=3),
-        make(on_invalid="raise"),
-    )
+    ending = make()
+    ignoring = make(on_invalid="ignore", step_limit=3)
+    raising = make(on_invalid="raise")
     for env in (ending, ignoring, raising):
         env.reset(options={"states": [1, 1]})
         env.step(0)
@@ -143,7 +142,8 @@ def test_observations_stay_in_their_space_and_rewards_add_up(instance):
     env = make(instance, features=True).unwrapped
     observation, _ = env.reset(seed=1)
     env.action_space.seed(1)
-    total, done = 0.0, False
+    total = 0.0
+    done = False
     while not done:
         assert observation in env.observation_space
         assert observation["action_mask"].tolist() == [*instance.legal(observation["states"]), True]
@@ -159,7 +159,8 @@ def test_observations_stay_in_their_space_and_rewards_add_up(instance):
 
 def test_hidden_states_ignore_the_order_of_picks_and_follow_the_probabilities():
     instance = random_instance("linear", 0, n=4, states=3, budget=100)
-    env, seen = make(instance), []
+    env = make(instance)
+    seen = []
     for seed in range(1500):
         ends = []
         for order in ([0, 1, 2, 3], [3, 1, 0, 2]):
@@ -175,7 +176,8 @@ def test_hidden_states_ignore_the_order_of_picks_and_follow_the_probabilities():
 
 
 def test_nothing_shown_depends_on_the_states_still_hidden():
-    env, shown = make(features=True, render_mode="ansi"), []
+    env = make(features=True, render_mode="ansi")
+    shown = []
     for hidden in ([1, 1], [1, 2]):
         shown.append((env.reset(seed=0, options={"states": hidden}), env.step(0), env.render()))
     assert data_equivalence(*shown, exact=True)
@@ -189,7 +191,8 @@ def test_the_global_generator_is_neither_used_nor_changed():
 
 
 def test_a_generator_gives_fresh_instances_and_features():
-    env, checksums = gym.make("CSSMP-v0", generator=Recommendation(10)), []
+    env = gym.make("CSSMP-v0", generator=Recommendation(10))
+    checksums = []
     for seed in (5, None, 5):
         assert "item_features" in env.reset(seed=seed)[0]
         checksums.append(env.unwrapped.instance.checksum)
@@ -197,10 +200,8 @@ def test_a_generator_gives_fresh_instances_and_features():
 
 
 def test_smaller_instances_are_padded_with_items_that_are_never_legal():
-    env, sizes = (
-        gym.make("CSSMP-v0", generator=Mixture([Recommendation(4, 2), Recommendation(9, 3)])),
-        set(),
-    )
+    env = gym.make("CSSMP-v0", generator=Mixture([Recommendation(4, 2), Recommendation(9, 3)]))
+    sizes = set()
     for seed in range(12):
         mask = env.reset(seed=seed)[0]["action_mask"]
         sizes.add(size := env.unwrapped.instance.n_items)
@@ -275,7 +276,8 @@ def test_rendering_shows_the_budget_the_picks_and_the_value(capsys):
 def test_importing_is_light_and_the_module_prefix_needs_no_import():
     code = (
         "import sys, gymnasium, cssmp_env, cssmp_agents.cli\n"
-        "print(sorted({'torch', 'sklearn', 'matplotlib', 'numba', 'pydantic', 'scipy'} & set(sys.modules)))"
+        "heavy = {'torch', 'sklearn', 'matplotlib', 'numba', 'pydantic', 'scipy'}\n"
+        "print(sorted(heavy & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
     code = "import gymnasium; print(gymnasium.make('cssmp_env:CSSMP-v0').action_space)"

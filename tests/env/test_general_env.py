@@ -76,10 +76,13 @@ def test_an_exact_fit_is_no_overflow():
 
 @given(general_instances())
 def test_legality_the_belief_and_the_features_follow_the_joint_distribution(instance):
-    env, truth = make(instance, features=True), Truth(instance)
-    (observation, info), done = env.reset(seed=1), False
+    env = make(instance, features=True)
+    truth = Truth(instance)
+    observation, info = env.reset(seed=1)
+    done = False
     while not done:
-        states, features = observation["states"], observation["item_features"]
+        states = observation["states"]
+        features = observation["item_features"]
         ways = truth.ways(tuple(states.tolist()))
         assert observation in env.observation_space
         assert np.flatnonzero(observation["action_mask"][:-1]).tolist() == list(ways)
@@ -97,7 +100,8 @@ def test_legality_the_belief_and_the_features_follow_the_joint_distribution(inst
 
 def test_hidden_states_follow_the_joint_distribution_whatever_the_order():
     instance = general_instance("linear", 3, (True, False, True), n=3, budget=100)
-    truth, ends = Truth(instance), []
+    truth = Truth(instance)
+    ends = []
     for order in ([0, 1, 2], [2, 0, 1]):
         env = gym.make_vec("CSSMP-v0", 20_000, instance=instance)
         env.reset(seed=0)
@@ -108,11 +112,9 @@ def test_hidden_states_follow_the_joint_distribution_whatever_the_order():
 
 
 def test_nothing_shown_tells_of_the_scenario():
-    env, shown, scenarios = (
-        make(general_case("prospects"), features=True, render_mode="ansi"),
-        {},
-        set(),
-    )
+    env = make(general_case("prospects"), features=True, render_mode="ansi")
+    shown = {}
+    scenarios = set()
     for seed in range(40):
         seen = env.reset(seed=seed), env.step(6), env.render()
         assert data_equivalence(shown.setdefault(seen[1][4]["state"], seen), seen, exact=True)
@@ -125,7 +127,8 @@ def test_the_belief_comes_back_from_odds_that_no_float_can_hold():
     instance = Instance(
         tables, np.ones((1002, 2)), 1002, Linear(np.ones((1002, 2))), scenario_weights=[0.3, 0.7]
     )
-    states, expected = np.array([1] * 500 + [2] * 500 + [0, 0]), 0.3 * 0.999 + 0.7 * 0.001
+    states = np.array([1] * 500 + [2] * 500 + [0, 0])
+    expected = 0.3 * 0.999 + 0.7 * 0.001
     problem = problem_of(instance)._replace(objective=instance.objective)
     stepped = new_episode(problem)
     for item in range(1000):
@@ -152,7 +155,8 @@ def test_forced_states_that_no_scenario_allows_are_refused():
 
 
 def any_instance(rng):
-    kind, freedoms = GENERAL_KINDS[rng.integers(4)], FREEDOMS[rng.integers(8)]
+    kind = GENERAL_KINDS[rng.integers(4)]
+    freedoms = FREEDOMS[rng.integers(8)]
     return general_instance(kind, rng.integers(1000), freedoms)
 
 

@@ -52,8 +52,11 @@ def test_it_equals_the_scalar_env_step_for_step(mode, kind, source):
         [functools.partial(gym.make, "CSSMP-v0", **options)] * COUNT, autoreset_mode=mode
     )
     assert isinstance(ours, CSSMPVectorEnv)
-    rng, seeds, ends = np.random.default_rng(0), [11, 5, 8, 2], 0
-    mine, other = ours.reset(seed=seeds), theirs.reset(seed=seeds)
+    rng = np.random.default_rng(0)
+    seeds = [11, 5, 8, 2]
+    ends = 0
+    mine = ours.reset(seed=seeds)
+    other = theirs.reset(seed=seeds)
     for _ in range(40):
         assert data_equivalence(mine[:-1], other[:-1], exact=True)
         assert_same_info(mine[-1], other[-1])
@@ -66,7 +69,8 @@ def test_it_equals_the_scalar_env_step_for_step(mode, kind, source):
             actions = np.where(
                 rng.random(COUNT) < 0.2, rng.integers(5, size=COUNT), legal_actions(mine[0], rng)
             )
-            mine, other = ours.step(actions), theirs.step(actions)
+            mine = ours.step(actions)
+            other = theirs.step(actions)
     assert ends > 10
 
 
@@ -75,7 +79,8 @@ def test_it_equals_the_scalar_env_step_for_step(mode, kind, source):
     [[0, 1, 2], [[0], [1], [2], [3]], [0, 1, 2, 101], [0, 1, 2, -1], [0.0, 1, 2, 3], [True] * 4, 0],
 )
 def test_a_bad_action_raises_before_anything_changes(actions):
-    env, twin = gym.make_vec("CSSMP-v0", COUNT), gym.make_vec("CSSMP-v0", COUNT)
+    env = gym.make_vec("CSSMP-v0", COUNT)
+    twin = gym.make_vec("CSSMP-v0", COUNT)
     env.reset(seed=0), twin.reset(seed=0)
     with pytest.raises(ValueError, match="action"):
         env.step(np.array(actions))
@@ -102,7 +107,8 @@ def test_returned_arrays_are_fresh():
 
 
 def test_neighbouring_seeds_share_no_episodes():
-    env, checksums = gym.make_vec("CSSMP-v0", 8, generator=Recommendation(5)), set()
+    env = gym.make_vec("CSSMP-v0", 8, generator=Recommendation(5))
+    checksums = set()
     for seed in (0, 1, 2):
         env.reset(seed=seed)
         checksums |= {instance.checksum for instance in env.instances}

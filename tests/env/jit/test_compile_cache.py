@@ -41,10 +41,8 @@ def is_first_legal(problem, episode, mask):
 
 class Install:
     def __init__(self, folder):
-        self.package, self.cache = (
-            folder / "site" / "cssmp_env",
-            folder / "home" / ".cache" / "cssmp",
-        )
+        self.package = folder / "site" / "cssmp_env"
+        self.cache = folder / "home" / ".cache" / "cssmp"
         shutil.copytree(
             Path(cssmp_env.__file__).parent,
             self.package,
@@ -138,7 +136,8 @@ def test_without_a_writable_home_it_uses_a_private_temporary_folder_or_none(inst
 
 
 def test_processes_that_start_at_once_share_the_cache(install, tmp_path):
-    kinds, chosen = ("int16", "int32", "int64"), {"NUMBA_CACHE_DIR": str(tmp_path / "chosen")}
+    kinds = ("int16", "int32", "int64")
+    chosen = {"NUMBA_CACHE_DIR": str(tmp_path / "chosen")}
     for expected in ("True compiled\n", "True cached\n"):
         processes = [install.start(kind, **chosen) for kind in kinds]
         assert [process.communicate()[0] for process in processes] == [expected] * 3

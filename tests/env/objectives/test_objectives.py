@@ -39,11 +39,11 @@ def test_values_worked_by_hand():
 @pytest.mark.parametrize("normalized", [False, True])
 def test_fisher_information_equals_its_formula(normalized):
     rng = np.random.default_rng(0)
-    points, eta, gamma = rng.normal(size=(4, 3, 5)), rng.random((4, 3)) / 4, 0.01
-    objective, everything = (
-        FisherInformation(points, eta, gamma, normalized),
-        list(np.ndindex(4, 3)),
-    )
+    points = rng.normal(size=(4, 3, 5))
+    eta = rng.random((4, 3)) / 4
+    gamma = 0.01
+    objective = FisherInformation(points, eta, gamma, normalized)
+    everything = list(np.ndindex(4, 3))
     for states in rng.integers(4, size=(30, 4)):
         labelled = [(item, place) for item, place in everything if place < states[item]]
         direct = eta.sum() / gamma - sum(
@@ -58,11 +58,9 @@ def test_fisher_information_equals_its_formula(normalized):
 
 def test_the_test_error_is_that_of_a_refitted_classifier():
     rng = np.random.default_rng(1)
-    points, first, test = (
-        rng.normal(size=(3, 2, 2)),
-        rng.normal(size=(4, 2)),
-        rng.normal(size=(200, 2)),
-    )
+    points = rng.normal(size=(3, 2, 2))
+    first = rng.normal(size=(4, 2))
+    test = rng.normal(size=(200, 2))
     refit = {
         "labels": [[0, 0], [1, 0], [0, 1]],
         "first_points": first,
@@ -113,7 +111,8 @@ def test_closed_forms_equal_enumeration(instance, seed):
 def test_cuts_lie_above_f_at_every_realization(instance, seed):
     y = np.random.default_rng(seed).random((instance.n_items, 1))
     intercepts, slopes = instance.objective.cuts(y * instance.probabilities)
-    slopes, empty = np.pad(slopes.sum(axis=0), ((0, 0), (1, 0))), instance.objective.empty_value()
+    slopes = np.pad(slopes.sum(axis=0), ((0, 0), (1, 0)))
+    empty = instance.objective.empty_value()
     for states, _ in outcomes(np.ones(slopes.shape)):
         assert (
             instance.value(states) - empty

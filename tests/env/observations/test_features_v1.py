@@ -1,4 +1,4 @@
-"""Each item feature against its definition in docs/features.md, worked out slowly from `Instance.value`."""
+"""Each item feature against its definition in docs/features.md, worked out slowly."""
 
 import math
 
@@ -30,7 +30,8 @@ def raised(states, picks):
 
 class Plan:
     def __init__(self, instance, states):
-        self.left, now = instance.budget - instance.spent(states), instance.value(states)
+        self.left = instance.budget - instance.spent(states)
+        now = instance.value(states)
         self.items = items = np.flatnonzero(instance.legal(states)).tolist()
         self.ways = {
             i: [
@@ -65,15 +66,14 @@ class Plan:
 
 
 def slow_features(instance, states):
-    plan, first = Plan(instance, states), Plan(instance, 0 * states)
-    items, left, gain, cost, ratio, part = (
-        plan.items,
-        plan.left,
-        plan.gain,
-        plan.cost,
-        plan.ratio,
-        plan.part,
-    )
+    plan = Plan(instance, states)
+    first = Plan(instance, 0 * states)
+    items = plan.items
+    left = plan.left
+    gain = plan.gain
+    cost = plan.cost
+    ratio = plan.ratio
+    part = plan.part
     worst = {i: max(way[2] for way in plan.ways[i]) for i in items}
 
     def step(amount):
@@ -87,7 +87,8 @@ def slow_features(instance, states):
     ) - instance.value(states)
     rows = np.zeros((instance.n_items, len(FEATURE_NAMES)))
     for i in items:
-        slack, others = left - worst[i], [k for k in items if k != i]
+        slack = left - worst[i]
+        others = [k for k in items if k != i]
         ahead = sum(part[k] * cost[k] for k in others if step(left - worst[k]) <= step(slack))
         blocked = sum(
             chance * part[k] * max(gain[k] - plan.price * cost[k], 0)
@@ -123,9 +124,11 @@ def slow_features(instance, states):
 
 
 def assert_features_along_an_episode(instance, rng, steps):
-    states, make = np.zeros(instance.n_items, np.int16), FeatureBuilder(ProblemBatch.of(instance))
+    states = np.zeros(instance.n_items, np.int16)
+    make = FeatureBuilder(ProblemBatch.of(instance))
     for _ in range(steps):
-        fast, slow = make(states[None])[0], slow_features(instance, states)
+        fast = make(states[None])[0]
+        slow = slow_features(instance, states)
         for column, name in enumerate(FEATURE_NAMES):
             np.testing.assert_allclose(fast[:, column], slow[:, column], atol=2e-6, err_msg=name)
         if not instance.legal(states).any():

@@ -1,4 +1,4 @@
-"""Each feature that version 2 adds against its definition in docs/features.md, worked out slowly."""
+"""Each new feature of version 2 against its definition in docs/features.md, worked out slowly."""
 
 import math
 
@@ -31,9 +31,11 @@ def raised(states, item, state):
 
 class Outlook:
     def __init__(self, instance, states):
-        self.left, now = instance.budget - instance.spent(states), instance.value(states)
+        self.left = instance.budget - instance.spent(states)
+        now = instance.value(states)
         self.items = items = np.flatnonzero(instance.legal(states)).tolist()
-        weights, self.tables = instance.scenario_weights, instance.scenario_probabilities
+        weights = instance.scenario_weights
+        self.tables = instance.scenario_probabilities
         weights, self.tables = (
             ([1.0], instance.probabilities[None]) if weights is None else (weights, self.tables)
         )
@@ -42,24 +44,24 @@ class Outlook:
         self.weights /= self.weights.sum()
         possible = np.where(instance.probabilities > 0, instance.costs, np.nan)
         self.needs = (np.nanmax if instance.overflow == "forbid" else np.nanmin)(possible, axis=1)
-        self.fits, self.paid = instance.costs <= self.left, np.minimum(instance.costs, self.left)
+        self.fits = instance.costs <= self.left
+        self.paid = np.minimum(instance.costs, self.left)
         self.pays = np.zeros(self.fits.shape)
         for i in items:
             self.pays[i] = [
                 instance.value(raised(states, i, j + 1)) - now for j in range(instance.n_states)
             ]
         self.pays *= self.fits
-        self.chances, self.gain = self.belief(self.weights), self.gains(self.weights)
+        self.chances = self.belief(self.weights)
+        self.gain = self.gains(self.weights)
         self.cost = (self.chances * self.paid).sum(axis=1)
         promise = np.sqrt(self.weights @ np.maximum((self.tables * self.pays).sum(axis=2), 0) ** 2)
         order = sorted((i for i in items if promise[i] > 0), key=lambda i: -self.rate(promise, i))
         self.prospects = order[:24]
         is_short = len(order) > 24 and self.cost[self.prospects].sum() < self.left
         self.floor = self.rate(promise, order[24]) if is_short else 0
-        self.stake, self.hope = (
-            max(promise[self.prospects], default=0),
-            self.fill(promise, self.left),
-        )
+        self.stake = max(promise[self.prospects], default=0)
+        self.hope = self.fill(promise, self.left)
 
     def belief(self, weights):
         return np.tensordot(weights, self.tables, 1)
@@ -71,7 +73,8 @@ class Outlook:
         return float(f"{gains[item] / max(self.cost[item], 1e-6):.9e}")
 
     def fill(self, gains, left, without=None, whole=False):
-        value, room = 0, left
+        value = 0
+        room = left
         for i in sorted(self.prospects, key=lambda i: -self.rate(gains, i)):
             if (
                 i != without
@@ -79,14 +82,16 @@ class Outlook:
                 and self.needs[i] <= (room if whole else left)
             ):
                 part = 1 if self.cost[i] <= room + 1e-7 else 0 if whole else room / self.cost[i]
-                value, room = value + part * gains[i], room - part * self.cost[i]
+                value = value + part * gains[i]
+                room = room - part * self.cost[i]
         return value + self.floor * room
 
     def after(self, item):
         """What the item tells, stirs and reveals, and its outlook."""
         sums = np.array([0, 0, 0, self.gain[item]])
         for index in np.flatnonzero((self.chances[item] > 1e-12) & self.fits[item]):
-            chance, left = self.chances[item, index], self.left - self.paid[item, index]
+            chance = self.chances[item, index]
+            left = self.left - self.paid[item, index]
             weights = self.weights * self.tables[:, item, index] / chance
             gains = self.gains(weights)
             moved = max(
@@ -102,7 +107,8 @@ class Outlook:
 
 
 def slow_features(instance, states):
-    now, rows = Outlook(instance, states), np.zeros((instance.n_items, len(FURTHER)))
+    now = Outlook(instance, states)
+    rows = np.zeros((instance.n_items, len(FURTHER)))
     upsides, losses = (
         (now.chances * np.maximum(sign * now.pays, 0)).sum(axis=1) for sign in (1, -1)
     )
@@ -139,13 +145,12 @@ def slow_features(instance, states):
 
 def assert_features_along_an_episode(instance, seed, steps):
     env = gym.make("CSSMP-v0", instance=instance, features=2)
-    (observation, _), first, rng = (
-        env.reset(seed=seed),
-        FeatureBuilder(ProblemBatch.of(instance)),
-        np.random.default_rng(seed),
-    )
+    observation, _ = env.reset(seed=seed)
+    first = FeatureBuilder(ProblemBatch.of(instance))
+    rng = np.random.default_rng(seed)
     for _ in range(steps):
-        fast, states = observation["item_features"], observation["states"]
+        fast = observation["item_features"]
+        states = observation["states"]
         assert observation in env.observation_space
         np.testing.assert_array_equal(fast[:, :18], first(states[None])[0])
         for name, column, slow in zip(
@@ -189,7 +194,8 @@ def test_a_batch_of_mixed_instances_gives_each_its_own_features():
         general_instance("linear", seed, freedoms, 6, 2, 20)
         for seed, freedoms in enumerate(FREEDOMS)
     ]
-    stack, states = ProblemBatch(len(instances), 6, 2), np.zeros((len(instances), 6), np.int16)
+    stack = ProblemBatch(len(instances), 6, 2)
+    states = np.zeros((len(instances), 6), np.int16)
     for slot, instance in enumerate(instances):
         stack.load(slice(slot, slot + 1), instance)
     alone = [
@@ -200,10 +206,8 @@ def test_a_batch_of_mixed_instances_gives_each_its_own_features():
 
 
 def test_the_batched_env_shows_what_the_single_env_shows():
-    envs, env = (
-        gym.make_vec("CSSMP-Prospects-v0", 2, features=2),
-        gym.make("CSSMP-Prospects-v0", features=2),
-    )
+    envs = gym.make_vec("CSSMP-Prospects-v0", 2, features=2)
+    env = gym.make("CSSMP-Prospects-v0", features=2)
     np.testing.assert_array_equal(
         envs.reset(seed=3)[0]["item_features"][0], env.reset(seed=3)[0]["item_features"]
     )

@@ -34,7 +34,8 @@ def padded(table, shape):
 
 
 def play(env, steps=25):
-    rng, observation = np.random.default_rng(0), env.reset(seed=0)[0]
+    rng = np.random.default_rng(0)
+    observation = env.reset(seed=0)[0]
     for _ in range(steps):
         for row, instance in enumerate(env.instances):
             yield instance, {name: part[row] for name, part in observation.items()}

@@ -38,11 +38,9 @@ class Called:
 
     def __init__(self, generator):
         sizes = Mixture([generator])
-        self._generator, self.max_items, self.max_states = (
-            generator,
-            sizes.max_items,
-            sizes.max_states,
-        )
+        self._generator = generator
+        self.max_items = sizes.max_items
+        self.max_states = sizes.max_states
 
     def __call__(self, rng):
         return self._generator(rng)
@@ -59,7 +57,8 @@ def trace(generator, count=6, steps=30, **options):
 @pytest.mark.parametrize("name", GENERATORS)
 def test_arrays_equal_instances(name):
     assert rng_pool.compiled_draws_are_exact()
-    (quick, instances), (slow, called) = trace(GENERATORS[name]), trace(Called(GENERATORS[name]))
+    quick, instances = trace(GENERATORS[name])
+    slow, called = trace(Called(GENERATORS[name]))
     assert data_equivalence(quick, slow)
     assert instances == called
 
@@ -124,10 +123,8 @@ def test_threads_keep_to_the_limits_of_openmp_and_torch(monkeypatch):
 
 def test_uniform_knapsacks_are_uniform_and_independent():
     instance = UniformKnapsack(20_000, 8.5)(np.random.default_rng(0))
-    values, weights = (
-        instance.objective.values[:, 0],
-        instance.costs[:, 0] / 10**instance.cost_decimals,
-    )
+    values = instance.objective.values[:, 0]
+    weights = instance.costs[:, 0] / 10**instance.cost_decimals
     assert (instance.n_states, instance.format_cost(instance.budget)) == (1, "8.500000")
     for draws in (values, weights, (values + weights) % 1, (values + np.roll(values, 1)) % 1):
         assert stats.kstest(draws, "uniform").pvalue > 0.001

@@ -38,7 +38,8 @@ class TestReplay:
         env = make(count, options)
         env.reset(seed=1)
         rewards(env)
-        state, saved = env.np_random.bit_generator.state, copy.deepcopy(env.np_random)
+        state = env.np_random.bit_generator.state
+        saved = copy.deepcopy(env.np_random)
         first = rewards(env)
         assert rewards(env) != first
         env.np_random.bit_generator.state = state
@@ -48,21 +49,24 @@ class TestReplay:
 
     @pytest.mark.parametrize("kind", [np.random.PCG64, np.random.MT19937])
     def test_assigning_a_generator_sets_the_episodes(self, count, options, kind):
-        env, seen = make(count, options), []
+        env = make(count, options)
+        seen = []
         for seed in (5, 6, 5):
             env.np_random = np.random.Generator(kind(seed))
             seen.append(rewards(env))
         assert seen[0] == seen[2] != seen[1]
 
     def test_a_wrappers_own_draws_change_no_episode(self, count, options):
-        quiet, noisy = make(count, options), make(count, options)
+        quiet = make(count, options)
+        noisy = make(count, options)
         quiet.reset(seed=2), noisy.reset(seed=2)
         noisy.np_random.random(7)
         assert rewards(quiet) == rewards(noisy)
 
 
 def test_a_single_envs_state_carries_over_to_a_new_env():
-    env, new = make(0, {}), make(0, {})
+    env = make(0, {})
+    new = make(0, {})
     env.reset(seed=1)
     rewards(env)
     new.np_random.bit_generator.state = env.np_random.bit_generator.state
