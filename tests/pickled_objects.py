@@ -3,6 +3,7 @@
 At a release, `python tests/pickled_objects.py FILE` records each one's pickle and its behaviour.
 """
 
+import dataclasses
 import lzma
 import pickle
 import sys
@@ -365,7 +366,8 @@ def failures():
     try:
         evaluate({"broken": broken}, instance_of(COVERAGE), 2, progress=False)
     except AgentError as error:
-        return error.results.failures
+        # A traceback would put local paths into the fixture.
+        return [dataclasses.replace(failure, traceback="") for failure in error.results.failures]
 
 
 def used_comparison():
