@@ -35,6 +35,14 @@ def suits_lazy_rollouts(instance: Instance) -> bool:
     return expected_costs_are_fixed(instance) and _only_budget_restricts(instance)
 
 
+def lost_gains_stay_lost(instance: Instance) -> bool:
+    """Return whether a search may end where no legal item gains in any state.
+
+    No pick can then make another item legal, or raise its gains.
+    """
+    return has_kernel(instance) and _only_budget_restricts(instance)
+
+
 def picks_never_hurt(instance: Instance) -> bool:
     """Return whether a planner that can gain nothing more goes on picking. If not, it stops."""
     return follows_paper(instance)

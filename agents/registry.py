@@ -57,7 +57,7 @@ AGENTS = {
         {"variant": "cg"},
     ),
     "lookahead": Entry(
-        "lookahead.agent:LookaheadAgent", "rollouts over searched policies, with an exact endgame"
+        "lookahead.agent:LookaheadAgent", "a search over beliefs or rollouts, with an exact endgame"
     ),
     "optimal": Entry(
         "exact.optimal:OptimalAgent", "the best adaptive policy; small instances only"

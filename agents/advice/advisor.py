@@ -14,10 +14,11 @@ from cssmp_env.instance import problem_of
 from cssmp_env.objectives.check import require_consistent
 from cssmp_env.runtime.episode_batch import checked_action
 from cssmp_env.utils.arrays import Array
-from cssmp_env.utils.options import whole_number
+from cssmp_env.utils.options import positive_number, whole_number
 from cssmp_env.utils.text import shown
 
 from ..base import Agent
+from ..lookahead.agent import LONGEST_TIME_LIMIT, LookaheadAgent
 from ..observations import LazyObservation, Observer, listed_for
 from ..registry import make_agent
 from .explanation import Change, largest_changes, picks_for_information
@@ -82,6 +83,7 @@ def advise(
     without: Iterable[str | int] = (),
     runners_up: int = 3,
     seed: int = 0,
+    time_limit: float | None = None,
 ) -> Advice:
     """Ask an agent what it would pick next.
 
@@ -96,6 +98,8 @@ def advise(
         without: Items that are not available after all.
         runners_up: The most alternatives to give.
         seed: The seed for an agent that acts at random.
+        time_limit: The most seconds that `lookahead` or `ppo-search` may spend, in equal shares on
+            the pick and each runner-up. Loading and compiling its loops is not counted.
 
     Returns:
         The pick, its alternatives, and where the episode stands.
@@ -109,6 +113,8 @@ def advise(
     require_consistent(instance)
     if isinstance(agent, str):
         agent = make_agent(agent)
+    if time_limit is not None:
+        agent = _with_time_limit(agent, time_limit, n_decisions=1 + runners_up)
     states, overflowed = situation_after(instance, seen)
     seed = whole_number("seed", seed, least=0)
     unavailable = [find_item(instance, name) for name in without]
@@ -135,6 +141,14 @@ def advise(
         budget_left=_in_users_units(instance, instance.budget - spent),
         changes=largest_changes(instance, states),
     )
+
+
+def _with_time_limit(agent: Agent, seconds: float, n_decisions: int) -> Agent:
+    """Return a new agent, so that the caller's own never remembers a hurried decision."""
+    seconds = positive_number("time_limit", seconds, LONGEST_TIME_LIMIT)
+    if not isinstance(agent, LookaheadAgent):
+        raise InputError("only the agents lookahead and ppo-search take a time limit")
+    return type(agent)(agent.effort, agent.seed, agent.endgame, time_limit=seconds / n_decisions)
 
 
 def _rank_items(

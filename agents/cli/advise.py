@@ -43,6 +43,10 @@ def advise(
     seed: Seed = DEFAULT_SEED,
     as_json: AsJson = False,
     allow_pickle: AllowPickle = False,
+    time_limit: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="The longest that lookahead may think for an answer."),
+    ] = None,
 ) -> None:
     """Say what to pick next, given the picks and outcomes so far."""
     import dataclasses
@@ -63,7 +67,8 @@ def advise(
 
     with redirect_stdout(sys.stderr):  # a user's agent may print
         instance = load_instance(file)
-        consultation = Consultation(instance, load_agent(agent, allow_pickle), runners_up, seed)
+        advisor = load_agent(agent, allow_pickle)
+        consultation = Consultation(instance, advisor, runners_up, seed, time_limit)
         for entry in seen or []:
             consultation.record(entry)
         for name in without or []:
@@ -76,6 +81,8 @@ def advise(
     show_advice(consultation, advice)
     if interactive:
         flags = _non_default_flags(agent, seed, runners_up, allow_pickle)
+        if time_limit is not None:
+            flags.append(f"--time-limit={time_limit:g}")
         run_dialogue(consultation, advice, command=["cssmp", "advise", file, *flags])
 
 

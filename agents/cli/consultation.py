@@ -26,12 +26,20 @@ class Consultation:
         entries: What the user has reported, in order.
     """
 
-    def __init__(self, instance: Instance, agent: Agent, runners_up: int, seed: int) -> None:
+    def __init__(
+        self,
+        instance: Instance,
+        agent: Agent,
+        runners_up: int,
+        seed: int,
+        time_limit: float | None = None,
+    ) -> None:
         self.instance = instance
         self.entries: list[Entry] = []
         self._agent = agent
         self._runners_up = runners_up
         self._seed = seed
+        self._time_limit = time_limit
         # An agent plans again for each new Instance object, so these are kept.
         self._instances_by_ruled_out: dict[tuple[int, ...], Instance] = {}
 
@@ -43,6 +51,7 @@ class Consultation:
             self._agent,
             runners_up=self._runners_up,
             seed=self._seed,
+            time_limit=self._time_limit,
         )
 
     def has_legal_item(self) -> bool:

@@ -1,60 +1,94 @@
 """The `lookahead` agent."""
 
+import copy
 from typing import Any
 
 import numpy as np
 
-from cssmp_env import InputError, Instance
+from cssmp_env import InputError, Instance, Linear, Prospects
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.options import positive_number, whole_number
-from cssmp_env.utils.randomness import generator_for, named_key
 from cssmp_env.utils.text import shown
+from cssmp_env.utils.ties import rounded
 
-from ..assumptions import is_knapsack, picks_never_hurt, scenario_count, suits_lazy_rollouts
+from ..assumptions import is_knapsack, picks_never_hurt, scenario_count
 from ..base import MemoizingAgent, make_first_pick
 from ..exact.dynamic_program import DynamicProgram
 from ..exact.optimal import BestEffortAgent, OptimalAgent, best_action
-from ..greedy.rules import GreedyRule
-from ..greedy.scoring import new_score_table
-from ..samples import draw_samples, stratified
-from .base_policies import find_base_policies
-from .belief_rollouts import BeliefRollouts
-from .halving import BLOCK, best_policy
-from .lazy_rollouts import LazyRollouts
-from .rollouts import Policy, Rollouts
+from .belief_search import MOST_ITEMS, BeliefSearch, affordable_items, set_up_work
+from .deadline import NO_DEADLINE, Deadline, OutOfTimeError
+from .outlook import Outlook
+from .rollout_search import RolloutSearch, least_rollout_work
+from .rollouts import Rollouts
 
 # In arithmetic steps at effort 1.
 DECISION_WORK = 1e7
 PLAN_WORK = 5e8
 DETERMINISTIC_PLAN_WORK = 3e9  # where every state is sure, the plan is the whole episode
 SCENARIO_EFFORT = 6  # what a pick tells shows only in the mean of many rollouts
-CANDIDATES = 12
+# A search over beliefs gets this much more, times the probability of what has been seen. A
+# decision is remembered, so one that many episodes share is worth more work.
+SHARED_WORK = 2.5e8
+FIRST_PICK_EFFORT = 4
+
+# Rollouts are not begun if the fewest of them take more than this, at an effort of up to 1.
+MOST_ROLLOUT_WORK = 4e9
+KNAPSACK_WORK = 5e9  # about the most that the knapsack solver takes
+
+FEWEST_EXPANSIONS = 2  # a shortlist is cut until a search can afford so many
+AMPLE_SHORTLIST = 24  # with fewer items, rollouts over all items do better
+SHORTEST_SHORTLIST = 3
+LONGEST_TIME_LIMIT = 10**6
+
+_loaded_loops: set[tuple[type, bool]] = set()  # by class of agent, with and without scenarios
 
 
 class LookaheadAgent(MemoizingAgent):
-    """Tries promising picks in simulation, each followed by good base policies, and takes the best.
+    """Looks ahead from each decision: by a search over beliefs, by rollouts, or exactly.
 
     Args:
         effort: Scales all its work, and so its time.
         seed: Of its simulations, which share nothing with the episodes that it is scored on.
-        endgame: Whether to solve the rest of an episode exactly once that is cheap. Turn it off to
-            study the rollouts alone.
+        endgame: Whether to solve the rest of an episode by dynamic programming once that is cheap.
+            Turn it off to study the searches alone.
+        time_limit: The most seconds for a decision, with any planning that it needs. It then takes
+            the best action found so far, so its picks depend on the machine. A limit only cuts
+            work short; raise `effort` to use more time. Loading and compiling its loops, which
+            `reset` does once in a process, is not counted.
     """
 
-    endgame = True  # for pickles that lack it
+    # Pickles may lack these.
+    endgame = True
+    time_limit: float | None = None
+    _rollout_search: RolloutSearch | None = None
+    _least_rollout_work: float | None = None
+    _is_exact_tried = False
 
-    def __init__(self, effort: float = 1.0, seed: int = 0, endgame: bool = True) -> None:
+    _searches_beliefs = True
+
+    def __init__(
+        self,
+        effort: float = 1.0,
+        seed: int = 0,
+        endgame: bool = True,
+        time_limit: float | None = None,
+    ) -> None:
         if endgame not in (True, False):
             raise InputError(f"endgame must be true or false, not {shown(endgame)}")
         self.endgame = endgame
         self.effort = positive_number("effort", effort, 1000)
         self.seed = whole_number("seed", seed, 0)
+        if time_limit is not None:
+            self.time_limit = positive_number("time_limit", time_limit, LONGEST_TIME_LIMIT)
+            self.deterministic = False
 
     def options(self) -> dict[str, Any]:
-        """Return its options, without an `endgame` that is on, as stored runs may lack that."""
+        """Return its options, without the defaults that stored runs may lack."""
         options = super().options()
         if self.endgame:
             del options["endgame"]
+        if self.time_limit is None:
+            del options["time_limit"]
         return options
 
     def warm_up(self) -> None:
@@ -63,111 +97,159 @@ class LookaheadAgent(MemoizingAgent):
         make_first_pick(LookaheadAgent(effort=1e-4), n_items=30, budget=100)
 
     def plan(self, instance: Instance) -> None:
-        """Find the base policies, and the first pick, which all episodes share."""
-        if instance is not self._instance:
+        """Find the first pick, which all episodes share. With a time limit, only load its loops."""
+        if instance is self._instance:
+            return
+        if self.time_limit is not None:
+            self._load_loops(has_scenarios=scenario_count(instance) > 0)
             super().plan(instance)
-            no_picks = np.zeros(instance.n_items, np.int16)
-            mask = np.append(instance.legal(no_picks), True).astype(np.int8)
-            self.choose(no_picks[None], mask[None])
+            return
+        super().plan(instance)
+        no_picks = np.zeros(instance.n_items, np.int16)
+        mask = np.append(instance.legal(no_picks), True).astype(np.int8)
+        self.choose(no_picks[None], mask[None])
 
     def _plan(self, instance: Instance) -> None:
         super()._plan(instance)
-        no_picks = np.zeros(instance.n_items, np.int16)
-        work = self.effort * (DETERMINISTIC_PLAN_WORK if instance.is_deterministic else PLAN_WORK)
         self._exact: OptimalAgent | None = None
-        if not instance.legal(no_picks).any():
+        self._is_exact_tried = False
+        self._rollout_search = None
+        self._least_rollout_work = None
+
+    def _load_loops(self, has_scenarios: bool) -> None:
+        """Run every loop that a decision may need on a tiny instance, so none compiles later."""
+        if (type(self), has_scenarios) in _loaded_loops:
             return
-        if self.endgame and (
-            is_knapsack(instance) or DynamicProgram(instance, no_picks, work / 4).is_feasible
-        ):
-            self._exact = BestEffortAgent()
-            self._exact.plan(instance)
-            return
-        rng = generator_for(named_key("lookahead", self.seed))
-        self._score_table = None if suits_lazy_rollouts(instance) else new_score_table(instance)
-        self._samples = self._draw_samples(instance, rng)
-        rollouts, samples = self._rollouts_from(instance, no_picks)
-        self._base_policies = find_base_policies(rollouts, samples, rng, work)
+        instance = _tiny_instance(has_scenarios)
+        if not has_scenarios:
+            self.warm_up()
+        OptimalAgent().plan(instance)
+        unlimited = copy.deepcopy(self)
+        unlimited.time_limit = None
+        unlimited.effort = 1e-7  # too little for a search over beliefs, so it runs rollouts
+        unlimited.endgame = False
+        unlimited.plan(instance)
+        if has_scenarios:
+            no_picks = np.zeros(instance.n_items, np.int16)
+            outlook = Outlook(instance, no_picks, NO_DEADLINE)
+            BeliefSearch(outlook, instance.legal(no_picks), MOST_ITEMS).best_action(1, NO_DEADLINE)
+        _loaded_loops.add((type(self), has_scenarios))
 
     def decide(self, states: Array, allowed: Array) -> int:
         """Return the best action found; see `MemoizingAgent.decide`."""
         instance = self.instance
-        if self._exact:
-            return self._exact.decide(states, allowed)
+        deadline = Deadline(self.time_limit)
+        # Under a time limit this comes first: it gives an answer, and the speed of the objective.
+        outlook = Outlook(instance, states, deadline) if deadline.is_set else None
+        exact = self._exact_agent(deadline)
+        if exact is not None:
+            return exact.decide(states, allowed)
         if allowed.sum() == 1 and picks_never_hurt(instance):
             return int(allowed.argmax())
-        work = self.effort * DECISION_WORK
-        if scenario_count(instance):
-            work *= SCENARIO_EFFORT
+        outlook = outlook or Outlook(instance, states, deadline)
+        try:
+            deadline.check()
+            return self._search(outlook, allowed, deadline)
+        except OutOfTimeError:
+            return outlook.greedy_action(allowed)
+
+    def _exact_agent(self, deadline: Deadline) -> OptimalAgent | None:
+        """Return an agent that has solved the whole instance, if that is cheap."""
+        if self._is_exact_tried or not self.endgame:
+            return self._exact
+        instance = self.instance
+        work = min(self._plan_work() / 4, deadline.affordable_work())
+        if is_knapsack(instance):
+            is_cheap = deadline.affordable_work() >= KNAPSACK_WORK
+        else:
+            is_cheap = DynamicProgram(instance, most_work=work).is_feasible
+        if is_cheap:
+            exact = BestEffortAgent()
+            exact.plan(instance)
+            self._exact = exact
+        self._is_exact_tried = True
+        return self._exact
+
+    def _search(self, outlook: Outlook, allowed: Array, deadline: Deadline) -> int:
+        """Return the action of the best method that the work and the time afford."""
+        instance = self.instance
+        states = outlook.episode.states
+        n_shortlisted = self._shortlist_length(outlook, deadline)
+        is_ample = n_shortlisted >= min(len(outlook.items), AMPLE_SHORTLIST)
+        prefers_beliefs = is_ample and self._searches_beliefs
+        work = self._belief_work(outlook) if prefers_beliefs else self._rollout_work()
+
         if self.endgame:
-            endgame = DynamicProgram(instance, states, work)
+            endgame = DynamicProgram(instance, states, min(work, deadline.affordable_work()))
             if endgame.is_feasible:
                 return best_action(endgame, states, allowed)
+        if not prefers_beliefs and self._affords_rollouts(deadline):
+            return self._action_by_rollouts(states, allowed, deadline)
+        if is_ample or n_shortlisted >= SHORTEST_SHORTLIST:
+            deadline.check()
+            search = BeliefSearch(outlook, allowed, n_shortlisted)
+            deadline.check()
+            return search.best_action(self._belief_work(outlook), deadline)
+        return outlook.greedy_action(allowed)
 
-        rollouts, samples = self._rollouts_from(instance, states)
-        work *= _importance(rollouts)
-        winner = best_policy(rollouts, self._policies_to_try(rollouts, allowed), samples, work)
-        if winner.value > 0 or picks_never_hurt(instance):
-            return int(winner.policy.order[0])
-        return instance.n_items
+    def _shortlist_length(self, outlook: Outlook, deadline: Deadline) -> int:
+        """Return how many items a search over beliefs can take in, or 0 if it does not apply."""
+        if not scenario_count(self.instance):
+            return 0
+        work_in_time = deadline.affordable_work() - set_up_work(self.instance)
+        work = min(self._belief_work(outlook), work_in_time)
+        length = affordable_items(outlook, work / FEWEST_EXPANSIONS)
+        # A shortlist that the budget could buy most of would hide that the budget is scarce.
+        if length < len(outlook.items) and length < 2 * outlook.horizon():
+            return 0
+        return length
 
-    def _draw_samples(self, instance: Instance, rng: np.random.Generator) -> Array:
-        """Return hidden states. With scenarios those depend on the belief, so uniform numbers."""
-        n_items = instance.n_items
-        n_scenarios = scenario_count(instance)
-        if instance.is_deterministic and not n_scenarios:
-            return draw_samples(instance, rng, 1)
-        wanted_blocks = 64 * max(self.effort, 0.25)
-        n_blocks = int(max(min(wanted_blocks, 2**25 / BLOCK / n_items), 1))
-        if not n_scenarios:
-            return np.concatenate([draw_samples(instance, rng, BLOCK) for _ in range(n_blocks)])
-        # These are turned into states again for every decision, so there are fewer.
-        affordable_blocks = 2**18 // (n_items + n_scenarios // 4) // BLOCK
-        n_blocks = max(min(n_blocks, affordable_blocks), 1)
-        return np.concatenate([stratified(rng, BLOCK, n_items + 1) for _ in range(n_blocks)])
+    def _affords_rollouts(self, deadline: Deadline) -> bool:
+        most_work = min(MOST_ROLLOUT_WORK * max(self.effort, 1), deadline.affordable_work())
+        if self._least_rollout_work is None:  # base policies are found from the start
+            no_picks = np.zeros(self.instance.n_items, np.int16)
+            outlook = Outlook(self.instance, no_picks, deadline)
+            self._least_rollout_work = least_rollout_work(outlook, must_hold=deadline.is_set)
+        return self._least_rollout_work <= most_work
 
-    def _rollouts_from(self, instance: Instance, states: Array) -> tuple[Rollouts, Array]:
-        """Return the rollouts from a realization, and the (m, n) hidden states to run them on."""
-        if self._score_table is None:
-            return LazyRollouts(instance, states), self._samples
-        rollouts = BeliefRollouts(instance, states, self._score_table)
-        if scenario_count(instance):
-            return rollouts, rollouts.draw(self._samples)
-        return rollouts, self._samples
+    def _action_by_rollouts(self, states: Array, allowed: Array, deadline: Deadline) -> int:
+        if self._rollout_search is None:
+            self._rollout_search = RolloutSearch(
+                self.instance, self.effort, self.seed, self._plan_work(), deadline.first_half()
+            )
+            deadline.resume()
+        search = self._rollout_search
+        rollouts, samples = search.rollouts_from(states, deadline)
+        items = self._candidate_items(search, rollouts, allowed)
+        return search.best_action(rollouts, samples, items, self._rollout_work())
 
-    def _policies_to_try(self, rollouts: Rollouts, allowed: Array) -> list[Policy]:
-        """Return each candidate pick followed by each base policy. The first is the incumbent."""
-        items = self._candidate_items(rollouts, allowed)
-        return [policy.after(item) for item in items for policy in self._base_policies]
+    def _candidate_items(
+        self, search: RolloutSearch, rollouts: Rollouts, allowed: Array
+    ) -> list[int]:
+        """Return the items that rollouts are to compare. The first wins any close call."""
+        return search.candidate_items(rollouts, allowed)
 
-    def _candidate_items(self, rollouts: Rollouts, allowed: Array) -> list[int]:
-        """Return the base policies' own picks, and then the leaders of several rankings in turn."""
+    def _plan_work(self) -> float:
+        if self.instance.is_deterministic:
+            return self.effort * DETERMINISTIC_PLAN_WORK
+        return self.effort * PLAN_WORK
 
-        def only_allowed(items: Array) -> Array:
-            return items[allowed[items]]
+    def _rollout_work(self) -> float:
+        work = self.effort * DECISION_WORK
+        if scenario_count(self.instance):
+            work *= SCENARIO_EFFORT
+        return work
 
-        rankings = []
-        if isinstance(rollouts, BeliefRollouts) and scenario_count(self.instance):
-            rankings.append(only_allowed(rollouts.ranking(self._base_policies[0].rule)))
-            rankings.append(only_allowed(rollouts.most_informative()))
-        rankings += [only_allowed(policy.order) for policy in self._base_policies]
-        rankings += [only_allowed(rollouts.ranking(GreedyRule(power))) for power in (0.0, 0.5, 1.0)]
-        good_value = rankings[-1][: 2 * CANDIDATES]
-        riskiest_first = np.argsort(-self.instance.worst_costs[good_value], kind="stable")
-        rankings.append(good_value[riskiest_first])
-
-        own_picks = [rollouts.first_pick(policy, allowed) for policy in self._base_policies]
-        items = [item for item in own_picks if item < len(allowed)]
-        for rank in range(CANDIDATES):
-            items += [int(ranking[rank]) for ranking in rankings if rank < len(ranking)]
-        if not items:  # every pick is expected to lose; the rollouts will say whether to stop
-            return [int(allowed.argmax())]
-        return list(dict.fromkeys(items))[:CANDIDATES]
+    def _belief_work(self, outlook: Outlook) -> float:
+        if not outlook.episode.states.any():
+            return self.effort * SHARED_WORK * FIRST_PICK_EFFORT
+        probability_seen = min(float(rounded(outlook.episode.scenario_weights[-1])), 1.0)
+        return self.effort * (DECISION_WORK + SHARED_WORK * probability_seen)
 
 
-def _importance(rollouts: Rollouts) -> float:
-    """Return a factor for a decision's work. Early picks decide most of the return."""
-    instance = rollouts.instance
-    if rollouts.states.any():
-        return 0.2 + rollouts.remaining_budget / max(instance.budget, 1)
-    return 5 if scenario_count(instance) else 20  # the first pick is made once for all episodes
+def _tiny_instance(has_scenarios: bool) -> Instance:
+    """Return an instance outside the paper's model."""
+    if has_scenarios:
+        return Prospects(n_regions=2, n_wells=4, n_surveys=2, budget=40)(np.random.default_rng(0))
+    costs = [[1, 2]] * 4
+    return Instance([[0.5, 0.5]] * 4, costs, 3, Linear(costs), overflow="forfeit")

@@ -5,7 +5,7 @@ import numpy as np
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.ties import TIE, rounded
 
-from ..assumptions import scenario_count, suits_lazy_rollouts
+from ..assumptions import has_kernel, scenario_count, suits_lazy_rollouts
 from ..greedy.rules import EXPONENT_RULES, PROBE_RULES, SLACK_RULES, GreedyRule
 from ..relaxation import continuous_greedy
 from .halving import best_rule
@@ -13,6 +13,7 @@ from .order_search import anneal, hill_climb
 from .rollouts import Policy, Rollouts
 
 FEWEST_SAMPLES = 8
+MOST_PYTHON_OUTCOMES = 500  # items × states; the relaxation calls f over 1,000 times for each
 
 
 def find_base_policies(
@@ -60,11 +61,20 @@ def find_base_policies(
     return sorted([ordered, greedy], key=held_out_value, reverse=True)
 
 
+def _can_afford_relaxation(rollouts: Rollouts) -> bool:
+    instance = rollouts.instance
+    if rollouts.deadline.is_set:  # its linear programs cannot be interrupted
+        return False
+    return has_kernel(instance) or instance.costs.size <= MOST_PYTHON_OUTCOMES
+
+
 def _first_orders(rollouts: Rollouts, greedy: Policy, samples: Array) -> list[Array]:
     """Return promising sets of items, each sorted riskiest first as in the paper's rounding."""
     instance = rollouts.instance
-    marginals = continuous_greedy(instance, step=0.05).marginals
-    item_sets = [np.flatnonzero(marginals >= least - 1e-6) for least in (0.2, 0.5, 0.8)]
+    item_sets = []
+    if _can_afford_relaxation(rollouts):
+        marginals = continuous_greedy(instance, step=0.05).marginals
+        item_sets = [np.flatnonzero(marginals >= least - 1e-6) for least in (0.2, 0.5, 0.8)]
     for policy in (greedy, Policy.greedy(GreedyRule(1.0))):
         rollouts.run(policy, samples[:1])
         item_sets.append(rollouts.last_picks)

@@ -18,6 +18,7 @@ from ..greedy.rules import GreedyRule
 from ..greedy.scoring import LEAST_INFORMATION, ScoreTable, best_item
 from ..samples import states_from
 from ..work import work_per_item
+from .deadline import NO_DEADLINE, Deadline
 from .rollouts import Policy, Rollouts
 
 SCORE_WORK = 25  # what scoring an item takes besides its gains and probabilities
@@ -39,8 +40,10 @@ class BeliefRollouts(Rollouts):
     and far less variance.
     """
 
-    def __init__(self, instance: Instance, states: Array, table: ScoreTable) -> None:
-        super().__init__(instance, states)
+    def __init__(
+        self, instance: Instance, states: Array, table: ScoreTable, deadline: Deadline = NO_DEADLINE
+    ) -> None:
+        super().__init__(instance, states, deadline)
         self._table = table
         self._all_items = np.ones(instance.n_items, np.int8)
         self._work_per_item = work_per_item(instance) + SCORE_WORK
@@ -81,8 +84,7 @@ class BeliefRollouts(Rollouts):
         prices += expected_losses / (table.typical_gain or 1)
         return items[ranked(information / (prices + 1e-9))]
 
-    def run(self, policy: Policy, samples: Array) -> Array:
-        """Return the policy's (m,) further returns on (m, n) hidden states."""
+    def _run(self, policy: Policy, samples: Array) -> Array:
         returns = np.empty(len(samples))
         counts = run(
             _roll_out,

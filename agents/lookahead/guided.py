@@ -11,20 +11,29 @@ from cssmp_env.utils.ties import ranked
 from ..learned.model_files import shipped_agent
 from ..learned.threads import one_thread
 from .agent import LookaheadAgent
-from .rollouts import Policy, Rollouts
+from .rollout_search import RolloutSearch
+from .rollouts import Rollouts
 
 CANDIDATES = 4
 LEAST_ODDS = 0.01  # of a candidate, against the policy's own pick
 
 
 class GuidedAgent(LookaheadAgent):
-    """`lookahead` among the likeliest picks of `ppo`, of which the first wins any close call.
+    """`lookahead`'s rollouts among the likeliest picks of `ppo`, whose first wins any close call.
 
     The arguments are those of `LookaheadAgent`.
     """
 
-    def __init__(self, effort: float = 0.1, seed: int = 0, endgame: bool = True) -> None:
-        super().__init__(effort, seed, endgame)
+    _searches_beliefs = False
+
+    def __init__(
+        self,
+        effort: float = 0.1,
+        seed: int = 0,
+        endgame: bool = True,
+        time_limit: float | None = None,
+    ) -> None:
+        super().__init__(effort, seed, endgame, time_limit)
         self._guide = shipped_agent()
 
     def options(self) -> dict[str, Any]:
@@ -47,9 +56,9 @@ class GuidedAgent(LookaheadAgent):
         odds = np.exp(logits - logits.max())
         return [int(action) for action in ranked(odds)[:CANDIDATES] if odds[action] > LEAST_ODDS]
 
-    def _policies_to_try(self, rollouts: Rollouts, allowed: Array) -> list[Policy]:
+    def _candidate_items(
+        self, search: RolloutSearch, rollouts: Rollouts, allowed: Array
+    ) -> list[int]:
         actions = self._likeliest_actions(rollouts.states, allowed)
         items = [action for action in actions if action < len(allowed)]
-        if not items:
-            return super()._policies_to_try(rollouts, allowed)
-        return [policy.after(item) for item in items for policy in self._base_policies]
+        return items or super()._candidate_items(search, rollouts, allowed)

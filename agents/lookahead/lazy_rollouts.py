@@ -17,6 +17,7 @@ from cssmp_env.utils.ties import rounded
 from ..greedy.lazy import cost_divisors, score
 from ..greedy.rules import GreedyRule
 from ..work import work_per_item
+from .deadline import NO_DEADLINE, Deadline
 from .rollouts import Policy, Rollouts
 from .sorted_queue import Queue, merge_sort, reinsert
 
@@ -44,8 +45,8 @@ class _Counts(NamedTuple):
 class LazyRollouts(Rollouts):
     """Keeps the items in a queue by their last scores. Of a rule it reads only the exponent."""
 
-    def __init__(self, instance: Instance, states: Array) -> None:
-        super().__init__(instance, states)
+    def __init__(self, instance: Instance, states: Array, deadline: Deadline = NO_DEADLINE) -> None:
+        super().__init__(instance, states, deadline)
         self._work_per_item = work_per_item(instance)
         self._rankings: dict[float, _Ranking] = {}
         room = 2 * len(self.legal_items)
@@ -55,8 +56,7 @@ class LazyRollouts(Rollouts):
         """Return the legal items, best score first."""
         return self._ranking(rule.exponent).items
 
-    def run(self, policy: Policy, samples: Array) -> Array:
-        """Return the policy's (m,) further returns on (m, n) hidden states."""
+    def _run(self, policy: Policy, samples: Array) -> Array:
         returns = np.empty(len(samples))
         counts = run(
             _roll_out,

@@ -12,6 +12,7 @@ from cssmp_env.instance import problem_of
 from cssmp_env.utils.arrays import Array
 
 from ..greedy.rules import GreedyRule
+from .deadline import SLICE_WORK, Deadline
 
 NO_ORDER = np.zeros(0, np.int64)
 LEAST_ROLLOUT_WORK = 100.0
@@ -37,6 +38,7 @@ class Rollouts(ABC):
     """Plays policies on from a realization, on hidden states that the caller has made up.
 
     Attributes:
+        deadline: When `run` must give up.
         states: The (n,) realization.
         remaining_budget: What remains there.
         legal_items: The items that are legal there.
@@ -44,8 +46,9 @@ class Rollouts(ABC):
         last_picks: After `run`, the items that were picked in its last rollout.
     """
 
-    def __init__(self, instance: Instance, states: Array) -> None:
+    def __init__(self, instance: Instance, states: Array, deadline: Deadline) -> None:
         self.instance = instance
+        self.deadline = deadline
         self._problem = problem_of(instance)
         self._origin = episode_after(self._problem, states)
         self._episode = with_states(new_episode(self._problem), self._origin.states)
@@ -55,10 +58,32 @@ class Rollouts(ABC):
         self.legal_items = np.flatnonzero(instance.legal(states))
         self.work = 0.0
         self.last_picks = NO_ORDER
+        self._rollouts_per_slice = 1
+
+    def run(self, policy: Policy, samples: Array) -> Array:
+        """Return the policy's (m,) further returns on (m, n) hidden states.
+
+        Raises:
+            OutOfTimeError: If the deadline comes first.
+        """
+        if not self.deadline.is_set:
+            return self._run(policy, samples)
+        returns = np.empty(len(samples))
+        done = 0
+        while done < len(samples):
+            self.deadline.check()
+            batch = samples[done : done + self._rollouts_per_slice]
+            work_before = self.work
+            returns[done : done + len(batch)] = self._run(policy, batch)
+            done += len(batch)
+            work_each = max((self.work - work_before) / len(batch), LEAST_ROLLOUT_WORK)
+            affordable = min(SLICE_WORK, self.deadline.affordable_work()) / work_each
+            self._rollouts_per_slice = min(max(int(affordable), 1), 2 * self._rollouts_per_slice)
+        return returns
 
     @abstractmethod
-    def run(self, policy: Policy, samples: Array) -> Array:
-        """Return the policy's (m,) further returns on (m, n) hidden states."""
+    def _run(self, policy: Policy, samples: Array) -> Array:
+        """Do as `run`, without a look at the clock."""
 
     @abstractmethod
     def ranking(self, rule: GreedyRule) -> Array:

@@ -1,0 +1,74 @@
+"""Keeps a decision within a time limit.
+
+A search looks at the clock between slices of work. What cannot be interrupted is begun only if it
+would end in time on a slow machine.
+"""
+
+import math
+import time
+
+SLICE_WORK = 1e6  # in arithmetic steps, between two looks at the clock
+SLOW_WORK_PER_SECOND = 2.5e8  # an eighth of the usual speed
+USABLE_SHARE = 0.9  # of a limit; the rest is kept for handing over the answer
+
+clock = time.perf_counter
+
+
+class OutOfTimeError(Exception):
+    """Ends a search whose next slice of work might pass the deadline."""
+
+
+class Deadline:
+    """The time by which a decision must be made.
+
+    Args:
+        seconds: From now, or None for no limit. The clock is then never read.
+
+    Attributes:
+        is_set: Whether there is a limit.
+    """
+
+    def __init__(self, seconds: float | None) -> None:
+        self.is_set = seconds is not None
+        self._work_per_second = SLOW_WORK_PER_SECOND
+        self._longest_slice = 0.0
+        if seconds is not None:
+            self._last_check = clock()
+            self._end = self._last_check + USABLE_SHARE * seconds
+
+    def check(self) -> None:
+        """Raise OutOfTimeError unless there is time for twice the longest slice so far."""
+        if not self.is_set:
+            return
+        now = clock()
+        self._longest_slice = max(self._longest_slice, now - self._last_check)
+        self._last_check = now
+        if now + 2 * self._longest_slice >= self._end:
+            raise OutOfTimeError
+
+    def affordable_work(self) -> float:
+        """Return the arithmetic steps that surely fit into the remaining time."""
+        if not self.is_set:
+            return math.inf
+        return max(self._end - clock(), 0.0) * self._work_per_second
+
+    def allow_for_slice(self, work: float) -> None:
+        """Expect no more speed from now on than this much work in the longest slice so far."""
+        if self._longest_slice > 0:
+            self._work_per_second = min(self._work_per_second, work / self._longest_slice)
+
+    def first_half(self) -> "Deadline":
+        """Return a deadline halfway from now to this one."""
+        if not self.is_set:
+            return self
+        half = Deadline((self._end - clock()) / 2)
+        half._work_per_second = self._work_per_second
+        return half
+
+    def resume(self) -> None:
+        """Do not count the time since the last check as a slice. Another deadline watched it."""
+        if self.is_set:
+            self._last_check = clock()
+
+
+NO_DEADLINE = Deadline(None)
