@@ -115,12 +115,9 @@ class CSSMPVectorEnv(OwnsItsArrays, VectorEnv):
         return tuple(self._episodes.instance(row) for row in range(self.num_envs))
 
     @property
-    def return_scales(self) -> Array:
-        """A rough size of the returns, as one number for each instance in play.
-
-        It is estimated from the prior before any pick, so it says nothing of the hidden states.
-        """
-        return self._return_estimator.return_scales()
+    def return_scales(self) -> Array | None:
+        """The result of `estimate_returns()`, or None without `features`."""
+        return self.estimate_returns() if self._builder.layout.features else None
 
     @property
     def np_random_seed(self) -> Any:
@@ -192,6 +189,16 @@ class CSSMPVectorEnv(OwnsItsArrays, VectorEnv):
             observation = self._builder.observe(episodes)
             info = self._info()
         return observation, rewards, terminated, truncated, info
+
+    def estimate_returns(self) -> Array:
+        """Return a rough size of the returns, by which a learner can scale its rewards.
+
+        It is estimated from the prior before any pick, so it says nothing of the hidden states.
+
+        Returns:
+            (m,) a number for each sub-env's instance, or (1,) if all play the same one.
+        """
+        return self._return_estimator.return_scales()
 
     def action_masks(self) -> Array:
         """Return the (m, n + 1) boolean action masks."""

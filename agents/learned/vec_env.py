@@ -242,7 +242,7 @@ class SB3VecEnv(VecEnv):
     def _reward_scales(self) -> Array | float:
         if not self._scale_rewards:
             return 1.0
-        scales = self.env.return_scales
+        scales = self.env.estimate_returns()
         return np.where(scales > 0, scales, 1)
 
     def _report_finished_episodes(self, dones: Array, batched: Info, infos: list[Info]) -> None:

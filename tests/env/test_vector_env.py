@@ -173,11 +173,12 @@ def test_return_scales_need_no_features(suite):
     rng = np.random.default_rng(0)
     seen = set()
     for _ in range(30):
-        np.testing.assert_array_equal(plain.return_scales, featured.return_scales)
-        seen.update(plain.return_scales.tolist())
+        np.testing.assert_array_equal(plain.estimate_returns(), featured.return_scales)
+        seen.update(plain.estimate_returns().tolist())
         actions = legal_actions(observation, rng)
         observation = plain.step(actions)[0]
         featured.step(actions)
+    assert plain.return_scales is None
     assert len(seen) > COUNT
     assert min(seen) > 0
 
@@ -189,7 +190,7 @@ def test_return_scales_do_not_depend_on_the_hidden_states():
         env = CSSMPVectorEnv(COUNT, instance)
         observation, _ = env.reset(seed=seed)
         env.step(observation["action_mask"].argmax(axis=1))
-        scales.update(env.return_scales.tolist())
+        scales.update(env.estimate_returns().tolist())
     assert len(scales) == 1
     assert min(scales) > 0
 
