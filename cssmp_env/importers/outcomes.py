@@ -112,7 +112,9 @@ class OutcomeParser:
 
     def _cost(self, row: Row, column: int) -> Decimal:
         written = self._sheet.number(self.numbers, row, column)
-        self.check_currency(as_text(row.cells[column]), self._sheet.place(row.number, column))
+        text = as_text(row.cells[column])
+        if CURRENCY.search(text):
+            self.check_currency(text, self._sheet.place(row.number, column))
         cost = without_noise(written)
         if cost != written and not self._has_reported_noise:
             self._has_reported_noise = True

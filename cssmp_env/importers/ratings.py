@@ -17,6 +17,7 @@ from ..objectives.coverage import TopicCoverage
 from ..utils.arrays import Array
 from ..utils.limits import MAX_ITEMS, MAX_STATES, check_size
 from ..utils.text import folded, label_key, shown
+from .cells import Cell, Row
 from .columns import ColumnRoles, FileReading, Titles, roles_named
 from .estimation import checked_smoothing, smoothed
 from .headers import HeaderRule
@@ -242,18 +243,18 @@ def _count_ratings(
     numbers = sheet.number_reader([rating_column], decimal)
     history = [0] * len(position_by_id)
     seen: Counter[tuple[int, int]] = Counter()
+    # Ids and ratings repeat, so each is read only once.
+    item_by_cell: dict[Cell, int] = {}
+    state_by_cell: dict[Cell, int] = {}
     for row in sheet:
-        identifier = sheet.filled_text(row, item_column)
-        key = identifier if identifier in position_by_id else label_key(identifier)
-        if key not in position_by_id:
-            place = sheet.place(row.number, item_column)
-            raise InputError(f"{place}: {shown(identifier)} is not in the items file")
-        item = position_by_id[key]
-        state = max(math.ceil(sheet.number(numbers, row, rating_column)), 1)
-        if state > MAX_STATES:
-            place = sheet.place(row.number, rating_column)
-            raise InputError(f"{place}: the rating is above the limit of {MAX_STATES:,} states")
-        seen[item, state] += 1
+        identifier = row.cells[item_column]
+        if identifier not in item_by_cell:
+            item_by_cell[identifier] = _rated_item(sheet, row, item_column, position_by_id)
+        rating = row.cells[rating_column]
+        if rating not in state_by_cell:
+            state_by_cell[rating] = _rating_state(sheet, row, rating_column, numbers)
+        item = item_by_cell[identifier]
+        seen[item, state_by_cell[rating]] += 1
         if user is None or label_key(sheet.filled_text(row, roles["user"])) == user:
             history[item] += 1
     if not seen:
@@ -266,3 +267,20 @@ def _count_ratings(
     for (item, state), count in seen.items():
         counts[item, state - 1] = count
     return _Ratings(counts, np.array(history, np.float64), reading)
+
+
+def _rated_item(sheet: Sheet, row: Row, column: int, position_by_id: dict[str, int]) -> int:
+    identifier = sheet.filled_text(row, column)
+    key = identifier if identifier in position_by_id else label_key(identifier)
+    if key not in position_by_id:
+        place = sheet.place(row.number, column)
+        raise InputError(f"{place}: {shown(identifier)} is not in the items file")
+    return position_by_id[key]
+
+
+def _rating_state(sheet: Sheet, row: Row, column: int, numbers: NumberReader) -> int:
+    state = max(math.ceil(sheet.number(numbers, row, column)), 1)
+    if state > MAX_STATES:
+        place = sheet.place(row.number, column)
+        raise InputError(f"{place}: the rating is above the limit of {MAX_STATES:,} states")
+    return state
