@@ -81,7 +81,7 @@ def assign_wide(roles: ColumnRoles, labels: Labels) -> dict[int, int]:
             roles.take(WIDE_ROLE, column)
     _check_misspelled_titles(roles, labels, column_by_item)
     take_count(roles, COUNT_TITLES + WEIGHT_TITLES)
-    # The cases' names change nothing here, so there is no need to ask which column has them.
+    # The cases' names change no state here, so there is no need to ask which column has them.
     named = [column for column, title in roles.free.items() if _is_case_title(title)]
     if named and "case" not in roles:
         roles.take("case", named[0])

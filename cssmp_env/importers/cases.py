@@ -19,6 +19,8 @@ from .sheets import Sheet
 from .source import Source
 
 NO_ROW = -1  # in place of a state, while a long file has had no row for that case and item
+# Over more cases than this, a row of totals has some sum that is no state.
+MAX_SUMMED_CASES = 200
 
 
 class RecordedCases(NamedTuple):
@@ -29,12 +31,14 @@ class RecordedCases(NamedTuple):
         weights: (cases,) positive counts or relative weights. They are 1 if the file has none.
         rows: The number of each case's first row.
         reading: How the file was read.
+        n_blank: The number of cases or rows that were left out since they record no state.
     """
 
     states: Array
     weights: Array
     rows: list[int]
     reading: FileReading
+    n_blank: int
 
     @property
     def n_cases(self) -> int:
@@ -69,18 +73,22 @@ def read_cases(source: Source, labels: Labels) -> RecordedCases:
             column_by_item = assign_wide(roles, labels)
             reading = roles.finish(may_be_empty=["case"])
             cases = _read_wide(roles, labels, column_by_item)
+            n_blank = _report_empty_rows(sheet, labels, column_by_item)
         else:
             assign_long(roles, labels)
             reading = roles.finish(may_be_empty=["state", "count"])
             cases = _LongReader(roles, labels).read()
+            n_blank = 0
         sheet.report_skipped_rows()
         _check_marks(cases, labels)
+        n_blank += sum(not case.states.any() for case in cases)
         cases = _without_empty_cases(cases, sheet)
     recorded = RecordedCases(
         states=np.array([case.states for case in cases]),
         weights=np.array([case.weight for case in cases]),
         rows=[case.first_row for case in cases],
         reading=reading,
+        n_blank=n_blank,
     )
     _report_weights_and_gaps(recorded, roles, labels)
     return recorded
@@ -90,8 +98,9 @@ def _read_wide(roles: ColumnRoles, labels: Labels, column_by_item: dict[int, int
     sheet = roles.sheet
     count_reader = CountReader(roles)
     cases: list[_Case] = []
+    rows_by_name: dict[tuple[str, ...], list[int]] = {}
     for row in sheet:
-        if _is_total(row, roles, labels, column_by_item):
+        if _is_total(row, roles, labels, column_by_item, cases_above=cases):
             sheet.notify(f"row {row.number} holds totals, so it was left out")
             continue
         _check_size(len(cases) + 1, len(labels.items))
@@ -99,22 +108,58 @@ def _read_wide(roles: ColumnRoles, labels: Labels, column_by_item: dict[int, int
         for item, column in column_by_item.items():
             states[item] = labels.read_state(item, sheet, row, column)
         cases.append(_Case(row.number, states, count_reader.read(row)))
-    # If an empty cell is a state, then an empty row may be a case.
-    if sheet.empty_rows and labels.is_state("") and len(column_by_item) == len(sheet.header):
+        name = tuple(as_text(row.cells[column]) for column in roles.all_of("case"))
+        if any(name):
+            rows_by_name.setdefault(name, []).append(row.number)
+    repeats = [number for rows in rows_by_name.values() for number in rows[1:]]
+    if repeats:
         sheet.notify(
-            f"left out the empty {listed_rows(sheet.empty_rows)}; "
-            "to have such rows read as cases, add a column that names the cases"
+            f"the name of an earlier case comes again in {listed_rows(repeats)}; "
+            "each row was read as a case of its own"
         )
     return cases
 
 
-def _is_total(row: Row, roles: ColumnRoles, labels: Labels, column_by_item: dict[int, int]) -> bool:
-    """Return whether a row is named like a total, and has something other than states."""
+def _report_empty_rows(sheet: Sheet, labels: Labels, column_by_item: dict[int, int]) -> int:
+    """Name and count the empty rows that may be cases, since an empty cell is a state."""
+    has_only_items = len(column_by_item) == len(sheet.header)
+    if not (sheet.empty_rows and has_only_items and labels.is_state("")):
+        return 0
+    sheet.notify(
+        f"left out the empty {listed_rows(sheet.empty_rows)}; "
+        "to have such rows read as cases, add a column that names the cases"
+    )
+    return len(sheet.empty_rows)
+
+
+def _is_total(
+    row: Row,
+    roles: ColumnRoles,
+    labels: Labels,
+    column_by_item: dict[int, int],
+    cases_above: list[_Case],
+) -> bool:
+    """Return whether a row is named like a total, and has no states or the sums of those above."""
     label = as_text(row.cells[roles.get("case") or 0])
     if not TOTAL.fullmatch(folded(label)):
         return False
     texts = [as_text(row.cells[column]) for column in column_by_item.values()]
-    return not all(text and labels.is_state(text) for text in texts)
+    if not all(text and labels.is_state(text) for text in texts):
+        return True
+    # The sums of columns of 0 and 1 can pass for states.
+    if not 1 < len(cases_above) <= MAX_SUMMED_CASES:
+        return False
+    sums = [_sum_of_states(item, labels, cases_above) for item in column_by_item]
+    return sums == [label_key(text) for text in texts]
+
+
+def _sum_of_states(item: int, labels: Labels, cases: list[_Case]) -> str | None:
+    """Return the sum of an item's states as a text, or None unless they are whole numbers."""
+    names = labels.states[item]
+    if not all(name.isdecimal() for name in names):
+        return None
+    states = [case.states[item] for case in cases if case.states[item] != GAP]
+    return str(sum(int(names[state - 1]) for state in states))
 
 
 class _LongReader:

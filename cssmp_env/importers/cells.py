@@ -45,6 +45,13 @@ class UncomputedFormula(str):
     """The text of a formula whose result the workbook does not hold."""
 
 
+class CoveredCell(str):
+    """An empty cell under a merged cell, whose text is the `caption`."""
+
+    __slots__ = ("caption",)
+    caption: str
+
+
 def as_text(cell: Cell) -> str:
     """Return a cell's text, with its spacing and accents normalized."""
     if isinstance(cell, str):

@@ -125,7 +125,11 @@ class ColumnRoles:
             self.free[column] = self.sheet.header[column]
 
     def take_by_title(
-        self, role: str, titles: Titles, fits: Callable[[int], bool] | None = None
+        self,
+        role: str,
+        titles: Titles,
+        fits: Callable[[int], bool] | None = None,
+        among: Mapping[int, str] | None = None,
     ) -> None:
         """Give a role that has no column yet to the one whose title suggests it most surely.
 
@@ -134,14 +138,16 @@ class ColumnRoles:
             titles: Its usual titles.
             fits: Whether a column's content suits the role. Such columns come first, and any
                 other needs a title of the surest kind.
+            among: The titles of the columns to consider, by position. By default all free ones.
 
         Raises:
             FixableError: If several columns have an equal claim.
         """
         if role in self:
             return
+        candidates = self.free if among is None else among
         ranks = {}
-        for column, title in self.free.items():
+        for column, title in candidates.items():
             rank = title_rank(title, titles)
             if rank is not None:
                 ranks[column] = rank

@@ -1,13 +1,16 @@
 """Matches the names in a file of past outcomes to an instance's items and states."""
 
 import difflib
-from collections.abc import Iterable, Mapping, Sequence
+import functools
+import itertools
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ..errors import FixableError, InputError
 from ..utils.options import unknown
 from ..utils.text import folded, label_key, shown
-from .cells import Row, as_text, listed
+from .cells import CoveredCell, Row, as_text, listed
 from .sheets import Sheet
 
 Marks = Mapping[str, str | None]  # what a text stands for: a state, an item, or None for a gap
@@ -18,9 +21,12 @@ GAP_MARKS = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "?", "unknown", "mi
 AMBIGUOUS_MARKS = ("-", "--", "---", "–", "—", "−", "none")
 TRUE_WORDS = ("yes", "y", "true", "t", "1", "success")
 FALSE_WORDS = ("no", "n", "false", "f", "0", "failure")
+# Three decimals are left alone, since they may be a group of thousands.
+DECIMAL_NUMBER = re.compile(r"(?P<whole>-?\d+)[.,](?P<decimals>\d{1,2}|\d{4,})", re.ASCII)
 MAX_UNKNOWN_MARKS = 20
 MAX_OFFERED_STATES = 6
 MAX_COMPARED_NAMES = 2000
+MAX_CACHED_KEYS = 1024
 TYPO_SIMILARITY = 0.8
 # Gaps are suspect if a state never comes up, and they are at least this many and this share.
 SUSPECT_GAPS = 10
@@ -57,9 +63,11 @@ class Labels:
             label_key(as_text(str(text))): None if meaning is None else str(meaning)
             for text, meaning in self._given_marks.items()
         }
-        self._item_by_name = _index_of(items, start=0)
-        self._state_by_name = [_index_of(names, start=1) for names in states]
-        self._state_keys = {label_key(name) for names in states for name in names}
+        self._item_by_name = _NameIndex(items, start=0, spellings=(str, label_key))
+        self._state_by_name = [
+            _NameIndex(names, start=1, spellings=(str, label_key, _state_key)) for names in states
+        ]
+        self._state_keys = set(map(_state_key, set(itertools.chain.from_iterable(states))))
         self._state_by_text: list[dict[str, int]] = [{} for _ in items]  # a cache
         self._recorded_keys: set[str] = set()
         self._unknown_marks: dict[str, _Mark] = {}
@@ -67,19 +75,19 @@ class Labels:
 
     def find_item(self, text: str) -> int | None:
         """Return the item that a text names, or None."""
-        item = _look_up(self._item_by_name, text)
+        item = self._item_by_name.find(text)
         if item is None:
             meaning = self._meanings.get(label_key(text))
             if meaning is not None:
-                return _look_up(self._item_by_name, meaning)
+                return self._item_by_name.find(meaning)
         return item
 
     def is_state(self, text: str) -> bool:
         """Return whether a text names a state of some item."""
-        key = label_key(text)
-        return (
-            key in self._state_keys or label_key(self._meanings.get(key) or "") in self._state_keys
-        )
+        if _state_key(text) in self._state_keys:
+            return True
+        meaning = self._meanings.get(label_key(text)) or ""
+        return _state_key(meaning) in self._state_keys
 
     def is_explained(self, text: str) -> bool:
         """Return whether the user has said what a text stands for."""
@@ -92,6 +100,9 @@ class Labels:
         can settle all such texts.
         """
         text = sheet.text(row, column)
+        cell = row.cells[column]
+        if isinstance(cell, CoveredCell) and self.is_state(cell.caption):
+            text = as_text(cell.caption)
         known = self._state_by_text[item]
         if text not in known:
             known[text] = self.resolve(item, text, sheet.place(row.number, column))
@@ -100,12 +111,12 @@ class Labels:
     def resolve(self, item: int, text: str, place: str) -> int:
         """Return the state that a text stands for, or GAP. Messages name the `place`."""
         key = label_key(text)
-        state = _look_up(self._state_by_name[item], text)
+        state = self._state_by_name[item].find(text)
         if state is None and key in self._meanings:
             meaning = self._meanings[key]
             if meaning is None:
                 return GAP
-            state = _look_up(self._state_by_name[item], meaning)
+            state = self._state_by_name[item].find(meaning)
             if state is None:
                 raise InputError(f"{place}: {self._unknown_state(item, meaning)}")
         if state is not None:
@@ -174,11 +185,16 @@ class Labels:
         states = self._shared_states([item for mark in alike for item in mark.items])
         states.sort(key=lambda name: label_key(name) in self._recorded_keys)
         texts = [mark.text for mark in alike]
-        meanings = [*states[:MAX_OFFERED_STATES], None]
+        meanings: list[str | None] = [*states[:MAX_OFFERED_STATES]]
+        has_other_outcomes = self._recorded_keys or len(marks) > len(alike)
+        if has_other_outcomes:
+            meanings.append(None)
         return FixableError(problem, *(self.remedy(dict.fromkeys(texts, one)) for one in meanings))
 
     def _translate_truth_values(self, marks: list[_Mark]) -> dict[str, str]:
         """Map marks such as TRUE and FALSE to states such as yes and no, if that settles all."""
+        if any(key.isdigit() and key not in ("0", "1") for key in self._meanings):
+            return {}  # where 2 stands for a state, 1 is no truth value
         translation = {}
         for mark in marks:
             key = label_key(mark.text)
@@ -194,23 +210,39 @@ class Labels:
         return [
             name
             for name in self.states[items[0]]
-            if all(label_key(name) in self._state_by_name[item] for item in items)
+            if all(self._state_by_name[item].find(name) is not None for item in items)
         ]
 
     def _unknown_state(self, item: int, text: str) -> InputError:
         return unknown(f"state of {shown(self.items[item])}:", text, self.states[item])
 
 
-def _index_of(names: Sequence[str], start: int) -> dict[str, int]:
-    """Number the names. An exact spelling beats a loose one, and an earlier name a later one."""
-    index: dict[str, int] = {}
-    for spelling in (str, label_key):
-        for number, name in enumerate(names, start):
-            index.setdefault(spelling(name), number)
-    return index
+class _NameIndex:
+    """Numbers some names. A stricter spelling beats a looser one, and an earlier name a later."""
+
+    def __init__(
+        self, names: Sequence[str], start: int, spellings: Sequence[Callable[[str], str]]
+    ) -> None:
+        self._spellings = spellings
+        self._numbers: dict[str, int] = {}
+        for spelling in spellings:
+            for number, name in enumerate(names, start):
+                self._numbers.setdefault(spelling(name), number)
+
+    def find(self, text: str) -> int | None:
+        """Return the number of the name that a text spells, or None."""
+        for spelling in self._spellings:
+            number = self._numbers.get(spelling(text))
+            if number is not None:
+                return number
+        return None
 
 
-def _look_up(index: dict[str, int], text: str) -> int | None:
-    if text in index:
-        return index[text]
-    return index.get(label_key(text))
+@functools.lru_cache(maxsize=MAX_CACHED_KEYS)  # most items have the same states
+def _state_key(text: str) -> str:
+    """Return a state's `label_key`, under which 1.5, 1.50 and 1,5 are the same too."""
+    number = DECIMAL_NUMBER.fullmatch(text)
+    if number is None:
+        return label_key(text)
+    decimals = number["decimals"].rstrip("0")
+    return label_key(f"{number['whole']}.{decimals}".removesuffix("."))

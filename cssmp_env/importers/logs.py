@@ -18,9 +18,11 @@ from .records import (
     STATE_TITLES,
     CountReader,
     ItemColumn,
+    count_question,
     data_rows,
     guess_item_and_state,
     is_record,
+    may_count_rows,
     take_count,
     take_item_and_state,
 )
@@ -53,10 +55,24 @@ def read_log(source: Source, labels: Labels) -> OutcomeLog:
             raise InputError("it has a column per item, so give it as `cases`, and not as `log`")
         roles.require(list(REQUIRED_TITLES), lambda: guess_item_and_state(roles, labels))
         take_count(roles, COUNT_TITLES)
+        _check_tally(roles, labels)
         reading = roles.finish()
         counts = _count_rows(roles, labels)
         roles.sheet.report_skipped_rows()
     return OutcomeLog(counts, reading)
+
+
+def _check_tally(roles: ColumnRoles, labels: Labels) -> None:
+    """Ask for the counts of a log that has each state of each item just once, as a tally has."""
+    if "count" in roles or not roles.free:
+        return
+    outcomes = list(zip(roles.sample[roles["item"]], roles.sample[roles["state"]], strict=True))
+    n_possible = sum(map(len, labels.states))
+    if not len(set(outcomes)) == len(outcomes) == n_possible:
+        return
+    for column in roles.free:
+        if all(map(str.isdigit, roles.sample[column])) and may_count_rows(roles, column):
+            raise count_question(roles, column)
 
 
 def _count_rows(roles: ColumnRoles, labels: Labels) -> Array:

@@ -1,10 +1,12 @@
 """What files of cases and logs share: their columns of items, states and counts."""
 
 import itertools
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
 from ..errors import FixableError, InputError
+from ..formats.numbers import CURRENCY
 from ..utils.options import unknown
 from ..utils.text import folded, shown
 from .cells import TOTAL, Row, as_text, is_filled, listed, listed_rows, title_key
@@ -19,8 +21,21 @@ WEIGHT_TITLES = ("(case|sample)?weights?",)
 # A column of figures with such a title may count the rows, or be anything else.
 DOUBTFUL_COUNT_TITLES = (
     "n|nr|cnt|num|number|times|qty|quantity|total|cases|share|prob(ability)?|weights?"
-    "|repeats|repetitions|multiplicity|howmany|howoften|count(of.*)?|.{2,}counts?",
+    "|repeats|repetitions|multiplicity|howmany|howoften|count(of.*)?|.{2,}(?<!ac)(?<!dis)counts?",
+    "tally|n?obs|observations|pct|percentage|proportion|wt",
+    "anzahl(der)?(fälle)?|h(ä|ae)ufigkeit|fälle|gewicht(ung)?|aantal|frequentie|antall?|liczba|počet"
+    "|nombre|effectifs?|fr[eé](qu|cu)[eê]n(ce|cia|za)|poids|cantidad|recuento|conteo|casos|peso"
+    "|quantidade|contagem|conteggio|количество|частота|件数|回数|次数|数量|頻度|频数",
 )
+# A title with such a unit is that of a measurement, as in "weight (kg)".
+MEASURED = re.compile(
+    rf"[(\[](k?g|mg|t|lbs?|oz|[kmg]?hz|m?s|sec|min|h)[)\]]|{CURRENCY.pattern}", re.IGNORECASE
+)
+# pandas gives these titles to the counts that it appends, and "" is what remains of "%" or "#".
+TALLY_TITLES = ("size|0|",)
+# So many rising numbers are the rows' ids, even if they skip some.
+MIN_RISING_IDS = 20
+ROW_ID = re.compile(r"[0-9]{1,30}")
 MAX_CHECKED_NAMES = 100
 
 
@@ -64,18 +79,46 @@ def guess_item_and_state(roles: ColumnRoles, labels: Labels) -> list[dict[str, i
 
 def take_count(roles: ColumnRoles, titles: Titles) -> None:
     """Find the column that says how often each row happened, and ask about any that may."""
-    roles.take_by_title("count", titles, roles.holds_figures)
+    candidates = {
+        column: title for column, title in roles.free.items() if not MEASURED.search(title)
+    }
+    roles.take_by_title("count", titles, roles.holds_figures, among=candidates)
     if "count" in roles:
         return
-    for column, title in roles.free.items():
+    for column, title in candidates.items():
         is_doubtful = title_rank(title, DOUBTFUL_COUNT_TITLES) is not None
-        if is_doubtful and roles.holds_figures(column) and not _numbers_rows(roles.sample[column]):
-            choices: list[Choice] = [{"count": column}, {"ignore": column}]
-            raise roles.ask(f"does {shown(title)} say how often each row happened?", choices)
+        if title_rank(title, TALLY_TITLES) is not None:
+            is_doubtful = _ends_distinct_rows(roles, column)
+        if is_doubtful and may_count_rows(roles, column):
+            raise count_question(roles, column)
+
+
+def may_count_rows(roles: ColumnRoles, column: int) -> bool:
+    """Return whether a column holds figures other than the rows' numbers."""
+    return roles.holds_figures(column) and not _numbers_rows(roles.sample[column])
+
+
+def count_question(roles: ColumnRoles, column: int) -> FixableError:
+    """Return the error that asks whether a column holds counts."""
+    title = shown(roles.sheet.header[column])
+    choices: list[Choice] = [{"count": column}, {"ignore": column}]
+    return roles.ask(f"does {title} say how often each row happened?", choices)
+
+
+def _ends_distinct_rows(roles: ColumnRoles, column: int) -> bool:
+    """Return whether a column is the last, and the rows differ without it, as in a tally."""
+    is_last = column == len(roles.sheet.header) - 1
+    if not is_last or "case" in roles or len(roles.free) > 1:
+        return False
+    used = [one for one in range(column) if roles.sheet.header[one]]
+    rows = list(zip(*(roles.sample[one] for one in used), strict=True))
+    return len(set(rows)) == len(rows)
 
 
 def _numbers_rows(texts: list[str]) -> bool:
-    """Return whether a column runs 0, 1, 2, … or 1, 2, 3, …."""
+    """Return whether a column runs 0, 1, 2, … or 1, 2, 3, …, or rises through many rows."""
+    if len(texts) >= MIN_RISING_IDS and all(ROW_ID.fullmatch(text) for text in texts):
+        return all(int(above) < int(below) for above, below in itertools.pairwise(texts))
     return any(texts == [str(start + row) for row in range(len(texts))] for start in (0, 1))
 
 
@@ -117,10 +160,11 @@ def _letters_and_digits(text: str) -> str:
 def data_rows(roles: ColumnRoles) -> Iterator[Row]:
     """Yield the rows of a file with a column of states, but for those that hold totals."""
     sheet = roles.sheet
+    item_column = roles["item"]
     state_column = roles["state"]
     for row in sheet:
-        has_state = is_filled(row.cells[state_column])
-        if not has_state and any(TOTAL.fullmatch(folded(as_text(cell))) for cell in row.cells):
+        has_outcome = is_filled(row.cells[state_column]) and is_filled(row.cells[item_column])
+        if not has_outcome and any(TOTAL.fullmatch(folded(as_text(cell))) for cell in row.cells):
             sheet.notify(f"row {row.number} holds totals, so it was left out")
         else:
             yield row

@@ -32,6 +32,7 @@ MARKDOWN_RULE = re.compile(r"\s*:?-+:?\s*")
 MAX_COLUMNS = MAX_TOPICS + 100
 SAMPLE_ROWS = 1000
 QUOTING_HINT = "put quotes around text or numbers with a comma"
+ROW_NAMES_HINT = "if each row starts with its name or number, add a title for that column"
 
 
 class Sheet:
@@ -50,7 +51,8 @@ class Sheet:
         name: The sheet's name in a workbook, and otherwise None.
         delimiter: What separates the cells of a text file, and otherwise "".
         units_row: The number of a row below the header that holds units and no data.
-        empty_rows: The numbers of the empty rows that were met between rows of data.
+        empty_rows: The numbers of the empty rows that were met between rows of data, and of those
+            at the end of a text file that have a cell for each column.
     """
 
     def __init__(
@@ -256,6 +258,8 @@ class Sheet:
                 continue
             if not any(map(is_filled, row.cells)):
                 empty_rows.append(row.number)
+                if self.delimiter and len(row.cells) == len(self.header):
+                    self.empty_rows.add(row.number)
             elif row.cells == self._header_cells:
                 self._repeated_headers.add(row.number)
             elif self.delimiter != "|" or not self._is_markdown_rule(row):
@@ -287,7 +291,14 @@ class Sheet:
                 problem = f"{shown(as_text(cell))} has no title above it"
                 if self.delimiter == ",":
                     problem += f"; {QUOTING_HINT}"
+                if self._lacks_first_title(row):
+                    problem += f"; {ROW_NAMES_HINT}"
                 raise InputError(f"row {row.number}, column {column + 1}: {problem}")
+
+    def _lacks_first_title(self, row: Row) -> bool:
+        """Return whether the first row of data has one cell too many, as R writes row names."""
+        is_first = self.has_header and row.number == self.header_row + 1
+        return bool(self.delimiter) and is_first and len(row.cells) == len(self.header) + 1
 
     def _uncomputed(self, row: Row, column: int, expected: str) -> InputError:
         return InputError(

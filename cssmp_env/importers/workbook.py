@@ -14,7 +14,15 @@ from typing import Any, NamedTuple
 from ..errors import InputError
 from ..utils.limits import MAX_CELLS, MAX_FILE_BYTES
 from ..utils.options import unknown
-from .cells import Cell, FormattedPercent, Row, RowReader, SuffixedPercent, UncomputedFormula
+from .cells import (
+    Cell,
+    CoveredCell,
+    FormattedPercent,
+    Row,
+    RowReader,
+    SuffixedPercent,
+    UncomputedFormula,
+)
 
 MERGED_RANGE = re.compile(rb'mergeCell ref="([A-Z]{1,3}\d{1,7}:[A-Z]{1,3}\d{1,7})"')
 MERGED_FIGURE = re.compile(r"=|\W*\d[\W\d]*$")
@@ -105,9 +113,7 @@ def _rows(values: Any, formulas: Any, max_rows: int, has_stale_results: bool) ->
             merges = [span for span in merges if span.last_row >= number]
             merges += [_with_content(span, cells) for span in merges_by_row.get(number, ())]
             for span in merges:
-                _pad(cells, span.columns.stop)
-                for column in span.columns:
-                    cells[column] = span.content
+                _fill_merged(cells, span)
 
             n_cells += sum(len(span.columns) for span in arrays + merges)
             yield Row(number, cells)
@@ -174,12 +180,21 @@ def _parse_range(reference: str) -> tuple[int, Span]:
 
 
 def _with_content(merge: Span, cells: list[Cell]) -> Span:
-    """Fill in a merged cell. A figure holds for all its columns, but a caption for the first."""
     first = merge.columns.start
     content = cells[first] if first < len(cells) else ""
-    if isinstance(content, str) and not MERGED_FIGURE.match(content):
-        return Span(range(first, first + 1), merge.last_row, content)
     return merge._replace(content=content)
+
+
+def _fill_merged(cells: list[Cell], merge: Span) -> None:
+    """Fill in a merged cell. A figure holds for all its columns, but a caption for the first."""
+    further_content = merge.content
+    if isinstance(merge.content, str) and not MERGED_FIGURE.match(merge.content):
+        further_content = CoveredCell()
+        further_content.caption = merge.content
+    _pad(cells, merge.columns.stop)
+    for column in merge.columns:
+        cells[column] = further_content
+    cells[merge.columns.start] = merge.content
 
 
 def _pad(cells: list[Cell], width: int) -> None:

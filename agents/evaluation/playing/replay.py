@@ -20,6 +20,7 @@ from cssmp_env.instance import affordable_items
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.limits import MAX_CELLS, MAX_COST
 from cssmp_env.utils.randomness import generator_for, named_key
+from cssmp_env.utils.text import counted
 
 from ...assumptions import is_knapsack
 from ..records import Ceiling, Withheld
@@ -104,6 +105,11 @@ def replayed_states(
     if isinstance(replay, RecordedCases):
         cases = _episodes_of_file(instance, replay)
         n_recorded = replay.n_cases
+        if replay.n_blank:
+            warnings.append(
+                f"{counted(replay.n_blank, 'case')} with no recorded state had to be left out; "
+                "if nothing works in such cases, the scores flatter"
+            )
         if not are_whole(replay.weights):
             warnings.append(
                 f"the {len(replay.weights):,} cases have weights that are no counts, so they were "

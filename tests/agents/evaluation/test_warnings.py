@@ -189,3 +189,13 @@ def test_the_advice_to_mask_a_model_works_in_the_same_folder(tmp_path, reuse):
     assert run().illegal["model"].any()
     with pytest.raises(InputError, match="deterministic"):
         run(mask=True, deterministic=False)
+
+
+@pytest.mark.parametrize(("marks", "left_out"), [({}, "1 case"), ({"": "1"}, "2 cases")])
+def test_cases_left_out_of_a_replay_are_counted_in_the_stored_run(tmp_path, marks, left_out):
+    header = ",".join(map(INSTANCE.item_name, range(2)))
+    (tmp_path / "new.csv").write_text(f"{header}\n2,1\n,\n1,2\nNA,NA\n")
+    evaluate(
+        ["greedy-gain"], INSTANCE, replay=tmp_path / "new.csv", marks=marks, out=tmp_path / "r"
+    )
+    assert f"{left_out} with no recorded state" in " ".join(load_results(tmp_path / "r").warnings())

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xlsxwriter
 
 from cssmp_env import InputError, InputNotice, import_table
 
@@ -15,11 +16,12 @@ def with_column(table, title, entries):
 
 @pytest.fixture
 def read(tmp_path):
-    def read(cases, names="ab", **options):
-        rows = "".join(f"{name},no,1,0\n{name},yes,1,1\n" for name in names)
+    def read(cases, names="ab", states=("no", "yes"), kind="cases", **options):
+        failure, success = states
+        rows = "".join(f"{name},{failure},1,0\n{name},{success},1,1\n" for name in names)
         (tmp_path / "items").write_text("item,state,cost,value\n" + rows)
         (tmp_path / "cases").write_bytes(cases.encode() if isinstance(cases, str) else cases)
-        return import_table(tmp_path / "items", 2, cases=tmp_path / "cases", **options)
+        return import_table(tmp_path / "items", 2, **{kind: tmp_path / "cases"}, **options)
 
     return read
 
@@ -52,11 +54,17 @@ def test_each_case_is_blurred_towards_the_smoothed_shares(read):
         LONG.replace("1,b", ",b").replace("2,b", ",b"),
         LONG + "3,c,yes\n3,a,yes\n",
         LONG + "Total,,\n",
+        LONG + "Total,,5\n",
+        "case,a,b,size\n1,yes,yes,40\n2,no,no,7\n3,yes,,9\n",
         with_column(LONG, "id", range(5)),
         with_column(LONG.replace("case", "scenario"), "ID", range(5)),
         with_column(LONG, "name", ["Ann"] * 5),
         with_column(LONG.replace("state", "outcome"), "state", ["Ohio"] * 5),
         with_column(WIDE, "n", [1, 2, 3]),
+        with_column(WIDE, "Weight (kg)", [70, 82, 64]),
+        with_column(WIDE, "total €", [70, 82, 64]),
+        with_column(WIDE, "account", [70, 82, 64]),
+        with_column(WIDE, "discount", [10, 0, 5]),
     ],
 )
 def test_other_forms_give_the_same_instance(read, cases):
@@ -76,6 +84,7 @@ def test_other_forms_give_the_same_instance(read, cases):
         (with_column(LONG, "count", [2, 3, 1, 1, 1]), "row 3, column 'count': a case has one"),
         (with_column(WIDE, "count", [2, -1, 1]), "row 3, column 'count': '-1' is negative"),
         (with_column(WIDE, "count", [2, 1.5, 1]), "row 3, column 'count': 1.5 is not a whole"),
+        ("a,b\n1,yes,no\n2,no,no\n", "row 2, column 3.*add a title for that column"),
         ("a|b\nyes|no\n-|-\nno|no\n", "row 3, column 'a': what does '-' mean"),
     ],
 )
@@ -114,6 +123,70 @@ def test_a_count_is_the_same_as_so_many_rows(read, title):
     assert read(with_column(LONG, title, [2, 2, 30, "", 3])) == read(rows)
 
 
+@pytest.mark.parametrize("title", ["Anzahl", "Häufigkeit", "effectif", "件数", "size", "0", "#"])
+def test_a_column_that_may_hold_counts_is_asked_about(read, title):
+    tally = f"a,b,{title}\nyes,no,2\nno,yes,30\n"
+    with pytest.raises(InputError, match="how often each row happened") as refusal:
+        read(tally)
+    instance = read(tally, smoothing=0, **refusal.value.remedies[0])
+    assert instance.probabilities[:, 1] == pytest.approx([2 / 32, 30 / 32])
+
+
+def test_a_log_with_each_outcome_once_is_asked_for_its_counts(read):
+    tally = "item,state,kpl\na,no,3\na,yes,1\nb,no,1\nb,yes,9\n"
+    with pytest.raises(InputError, match="does 'kpl' say how often") as refusal:
+        read(tally, kind="log")
+    instance = read(tally, kind="log", smoothing=0, **refusal.value.remedies[0])
+    assert instance.probabilities[:, 1] == pytest.approx([0.25, 0.9])
+
+
+def test_rising_ticket_numbers_are_no_counts(read):
+    cases = "a,b\n" + "yes,no\nno,no\n" * 10
+    assert read(with_column(cases, "Number", range(1041, 1101, 3))) == read(cases)
+
+
+def test_totals_of_zeros_and_ones_are_no_case(read):
+    cases = "case,a,b\nx,0,1\ny,1,0\nz,0,0\n"
+    with pytest.warns(InputNotice, match="row 5 holds totals"):
+        assert read(cases + "Total,1,1\n", states="01") == read(cases, states="01")
+    assert read(cases + "sum,1,0\n", states="01") == read(cases + "w,1,0\n", states="01")
+
+
+@pytest.mark.parametrize("cases", ["a;b\n-1,0;1,5\n1,5;1,5\n", "a,b\n-1.0,1.50\n1.5000,1.5\n"])
+def test_numbered_states_may_be_written_with_other_decimals(read, cases):
+    states = ("-1", "1.5")
+    assert read(cases, states=states) == read("a,b\n-1,1.5\n1.5,1.5\n", states=states)
+
+
+def test_a_gap_is_not_offered_if_it_would_leave_no_outcome(read):
+    with pytest.raises(InputError) as refusal:
+        read("a,b\nx,\n,x\n")
+    assert refusal.value.remedies == ({"marks": {"x": "no"}}, {"marks": {"x": "yes"}})
+
+
+def test_1_is_no_truth_value_beside_2(read):
+    with pytest.raises(InputError) as refusal:
+        read("a,b\n1,2\n2,2\n", marks={"2": "yes"})
+    assert refusal.value.remedies[0] == {"marks": {"2": "yes", "1": "no"}}
+
+
+def test_a_merged_state_holds_for_all_its_items(read, tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "book.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_row("A1", ["case", "a", "b"])
+        sheet.write_column("A2", [1, 2, 3])
+        sheet.merge_range("B2:C2", "yes")
+        sheet.merge_range("B3:C3", "no")
+        sheet.write("B4", "yes")
+        sheet.merge_range("A6:C6", "From the help desk")
+    assert read((tmp_path / "book.xlsx").read_bytes()) == read(WIDE)
+
+
+def test_a_last_row_of_empty_states_is_not_dropped_silently(read):
+    with pytest.warns(InputNotice, match="left out the empty row 4"):
+        read("a,b\nyes,\n,yes\n,\n\n", marks={"": "no"})
+
+
 def test_relative_weights_count_as_many_cases_as_there_are_rows(read):
     instance = read(with_column(WIDE, "weight", ["50%", "25%", "25%"]), blur=1)
     assert instance.scenario_weights == pytest.approx([0.5, 0.25, 0.25])
@@ -145,7 +218,8 @@ def test_merging_equal_cases_keeps_the_joint_distribution(read):
         (WIDE + "4,NA,?\n", "left out 1 case with no recorded state: row 5"),
         (WIDE, "1 gap among 6 states"),
         (with_column(WIDE, "count", [1, 0, 2]), "left out 1 case with a count of 0: row 3"),
-        (with_column(WIDE, "Anzahl", [5, 1, 2]), "not used: 'Anzahl'"),
+        (with_column(WIDE, "minutes", [5, 1, 2]), "not used: 'minutes'"),
+        (WIDE + "1,yes,yes\n", "an earlier case comes again in row 5"),
         (with_column(WIDE, "", [5, 1, 2]), "the first column has no title"),
         (with_column(LONG, "id", range(5)), "not used: 'id'"),
         (LONG + "3,c,yes\n", r"rows were not used: 'c' \(row 7\)"),
