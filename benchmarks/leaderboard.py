@@ -31,7 +31,8 @@ PAGE = Path(__file__).parent.parent / "docs" / "leaderboard.md"
 INTRODUCTION = f"""# Leaderboard
 
 Every agent plays the same {EPISODES} episodes of each of a suite's test instances. Those episodes
-ship with cssmp, and this page is written from them. To put your own agent among these, in seconds:
+ship with cssmp, and this page is written from their [adjusted returns](adjusted.md). To put your
+own agent among these, in seconds:
 
 ```sh
 cssmp bench --suite all --agents module:Class --baselines
@@ -55,7 +56,7 @@ SHARES = """## Share of the ceiling
 
 The ceiling is the exact optimum where that is quick to find, as on all of `small` and
 `prospects-small`, and otherwise the [upper bound](bounds.md), which is loose with scenarios. Both
-limit the expected return, so a mean of sampled episodes can lie a little above them.
+limit the expected return. With the exact optimum no adjusted return lies above it.
 
 """
 ROOM = """## Room above the simple rules
@@ -102,7 +103,7 @@ def play(folder: Path, suite: str, wanted: list[str], with_ceilings: bool) -> No
     is_long_enough_to_resume = len(agents) > len(STOCK)
     out = folder / suite if is_long_enough_to_resume else None
     results = evaluate(
-        agents, instances, EPISODES, SEED, ceilings=with_ceilings, out=out, jobs=JOBS
+        agents, instances, EPISODES, SEED, ceilings=with_ceilings, out=out, jobs=JOBS, adjust=True
     )
     save_baselines(results)
 
@@ -146,7 +147,10 @@ def suite_section(suite: str, results: Results) -> str:
 
 
 def page() -> str:
-    by_suite = {name: evaluate({}, suite, baselines=True) for name, suite in SUITES.items()}
+    by_suite = {
+        name: evaluate({}, suite, baselines=True, adjust=True).adjusted()
+        for name, suite in SUITES.items()
+    }
     comparison = compare(*by_suite.values()).summary()
     room_rows = [room_row(suite, results) for suite, results in by_suite.items()]
     sections = [

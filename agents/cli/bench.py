@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from .options import RESUME, AllowPickle, AsJson, Baselines, Force, Groups, Scheduler, Seed
+from .options import RESUME, Adjust, AllowPickle, AsJson, Baselines, Force, Groups, Scheduler, Seed
 from .reading import Encoding, GapFlags, MarkFlags, ReplayColumnFlags, SheetName, read_replay_file
 
 if TYPE_CHECKING:
@@ -81,6 +81,7 @@ def bench(
     ] = False,
     baselines: Baselines = False,
     group: Groups = None,
+    adjust: Adjust = True,
 ) -> None:
     """Score agents on the same episodes.
 
@@ -104,6 +105,7 @@ def bench(
         jobs=jobs,
         scheduler=scheduler,
         baselines=baselines,
+        adjust=adjust,
     )
     plays_every_agent = agents is None and not baselines
     plays_here = jobs == 1 and scheduler is None
@@ -139,12 +141,12 @@ def bench(
     for results in failed_runs:
         _tell_errors(results)
     comparison = compare(*runs, groups=groups)
-    _show(comparison, as_json)
+    _show(comparison, as_json, adjust)
     if out is not None:
         has_subfolders = out not in folders.values()
         if has_subfolders and len(_stored_suites(out)) > len(runs):
             comparison = compare(out, groups=groups)  # the page keeps the suites of earlier runs
-        _write_page(out, comparison)
+        _write_page(out, comparison.adjusted() if adjust else comparison)
     if failed_runs:
         raise typer.Exit(1)
 
@@ -231,7 +233,7 @@ def _tell_errors(results: "Results") -> None:
         tell(f"error: {results.withheld.reason}")
 
 
-def _show(comparison: "Comparison", as_json: bool) -> None:
+def _show(comparison: "Comparison", as_json: bool, adjust: bool) -> None:
     from ..evaluation.tables.text import UNLIMITED_WIDTH
     from .stdout import show_json
 
@@ -239,7 +241,8 @@ def _show(comparison: "Comparison", as_json: bool) -> None:
         show_json(_summary_of(comparison))
     elif any(run.agents for run in comparison.results.values()):
         terminal = shutil.get_terminal_size(fallback=(UNLIMITED_WIDTH, 0))
-        print(comparison.to_text(terminal.columns), flush=True)
+        scored = comparison.adjusted() if adjust else comparison
+        print(scored.to_text(terminal.columns), flush=True)
 
 
 def _summary_of(comparison: "Comparison") -> dict[str, Any]:

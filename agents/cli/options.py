@@ -74,3 +74,7 @@ Baselines = Annotated[
         "--baselines", help="Add the shipped results of every built-in agent, without playing them."
     ),
 ]
+Adjust = Annotated[
+    bool,
+    typer.Option(help="Score by adjusted returns, which have the same mean and far less noise."),
+]

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from .options import Baselines, Force, Groups
+from .options import Adjust, Baselines, Force, Groups
 
 FORMATS = ("html", "markdown", "latex", "csv")
 DEFAULT_OUT = Path("runs/report")
@@ -28,6 +28,7 @@ def report(
         ),
     ] = None,
     force: Force = False,
+    adjust: Adjust = True,
 ) -> None:
     """Make a report from stored results.
 
@@ -44,19 +45,23 @@ def report(
         raise unknown("format", kind, FORMATS)
     groups = parse_groups(group)
     if kind == "html":
-        tell(f"Wrote {_write_page(folders, groups, baselines, out, force)}.")
+        tell(f"Wrote {_write_page(folders, groups, baselines, out, force, adjust)}.")
     elif out is None:
-        print(_export(folders, groups, baselines, kind), end="", flush=True)
+        print(_export(folders, groups, baselines, kind, adjust), end="", flush=True)
     else:
         raise InputError(
             f"--format {kind} goes to stdout, so it takes no --out; redirect it with > FILE"
         )
 
 
-def _export(folders: list[Path], groups: dict[str, str], baselines: bool, kind: str) -> str:
+def _export(
+    folders: list[Path], groups: dict[str, str], baselines: bool, kind: str, adjust: bool
+) -> str:
     from ..evaluation.comparing import compare
 
     comparison = compare(*folders, groups=groups, baselines=baselines)
+    if adjust:
+        comparison = comparison.adjusted()
     exporters = {
         "markdown": comparison.to_markdown,
         "latex": comparison.to_latex,
@@ -66,7 +71,12 @@ def _export(folders: list[Path], groups: dict[str, str], baselines: bool, kind: 
 
 
 def _write_page(
-    folders: list[Path], groups: dict[str, str], baselines: bool, out: Path | None, force: bool
+    folders: list[Path],
+    groups: dict[str, str],
+    baselines: bool,
+    out: Path | None,
+    force: bool,
+    adjust: bool,
 ) -> Path:
     """Write the HTML report, and return its path. A single run's goes into its own folder."""
     from cssmp_env.formats.storage import refuse_existing
@@ -86,4 +96,4 @@ def _write_page(
             refuse_existing(target / REPORT, force)
     with locked(target):  # so that a run which is still being written there is not read
         comparison = compare(*folders, groups=groups, baselines=baselines)
-    return write_report(target, comparison)
+    return write_report(target, comparison.adjusted() if adjust else comparison)

@@ -13,7 +13,8 @@ from cssmp_env.errors import notify
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.text import shown
 
-from .records import USERS_CODE, Record, is_same_configuration
+from .adjusted_records import why_not_adjustable
+from .records import ADJUSTED_RETURN, USERS_CODE, Adjustment, Record, is_same_configuration
 from .results import Results
 from .score_warnings import merged_caveats
 from .statistics.unseen import Unseen
@@ -80,6 +81,7 @@ def _distinct_records(runs: Sequence[LabelledRun]) -> dict[str, Record]:
                 namesakes.append((label, dataclasses.replace(record)))  # a copy, free to change
                 continue
             known.caveats = merged_caveats([known.caveats, record.caveats])
+            _take_newer_adjustment(known, record)
             if USERS_CODE in record.details:
                 notify(
                     f"agent {shown(name)} of {label} has the same returns as its namesake, "
@@ -91,6 +93,16 @@ def _distinct_records(runs: Sequence[LabelledRun]) -> dict[str, Record]:
         for label, record in namesakes:
             records[name if len(namesakes) == 1 else f"{name} ({label})"] = record
     return records
+
+
+def _take_newer_adjustment(known: Record, repetition: Record) -> None:
+    """Give a record the adjusted returns of its repetition, unless its own are as recent."""
+    if repetition.adjustment is None:
+        return
+    if known.adjustment is None or known.adjustment.version < repetition.adjustment.version:
+        known.columns = known.columns | {ADJUSTED_RETURN: repetition.columns[ADJUSTED_RETURN]}
+        known.adjustment = repetition.adjustment
+    known.regrets = known.regrets or repetition.regrets
 
 
 def _is_repetition(record: Record, known: Record) -> bool:
@@ -190,7 +202,16 @@ def _method_record(seeds: dict[str, Record]) -> Record:
         # A method is never the simple rule that scores are measured against.
         traits=records[0].traits._replace(simple_rule=None),
         caveats=merged_caveats([record.caveats for record in records]),
+        adjustment=_shared_adjustment(seeds),
     )
+
+
+def _shared_adjustment(seeds: dict[str, Record]) -> Adjustment | None:
+    if why_not_adjustable(seeds, is_replay=False) is not None:
+        return None
+    adjustments = [record.adjustment for record in seeds.values() if record.adjustment]
+    certain = np.logical_and.reduce([adjustment.certain for adjustment in adjustments])
+    return adjustments[0]._replace(certain=certain.tolist())
 
 
 def _mean(arrays: Sequence[Array]) -> Array:

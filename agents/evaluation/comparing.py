@@ -17,6 +17,7 @@ from cssmp_env.formats.storage import PathLike
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.text import shown
 
+from .adjusted_records import adjusted_record, has_adjustments, why_not_adjustable
 from .combining import LabelledRun, group_members, join_runs, with_groups
 from .estimates import as_dict
 from .records import Record
@@ -49,7 +50,8 @@ def compare(
             episodes.
 
     Returns:
-        The comparison. Every warning about a run's scores stays with it.
+        The comparison. Every warning about a run's scores stays with it. It is of raw
+        returns, unless a run came from `Results.adjusted`; see also `Comparison.adjusted`.
 
     Raises:
         InputError: A folder holds no finished run, runs on the same instances played other
@@ -58,6 +60,9 @@ def compare(
     labelled = [part for run in runs for part in _labelled_runs(run)]
     if not labelled:
         raise InputError("there are no runs to compare")
+
+    wants_adjusted = any(run.results.is_adjusted or run.results.why_raw for run in labelled)
+    labelled = [LabelledRun(label, results.raw()) for label, results in labelled]
 
     by_title: dict[str, Results] = {}
     for alike in _by_instances(labelled):
@@ -72,14 +77,19 @@ def compare(
     grouped = {title: with_groups(results, members) for title, results in by_title.items()}
     for warning in about_ungrouped_seeds(grouped.values()):
         notify(warning)
-    return Comparison(grouped)
+    comparison = Comparison(grouped)
+    return comparison.adjusted() if wants_adjusted else comparison
 
 
 class _BestRule(NamedTuple):
-    """The best simple rule of a run, and its (instances,) mean returns."""
+    """The best simple rule of a run, and its (instances,) mean returns.
+
+    `run` is that run with the same kind of returns as the rule has, raw or adjusted.
+    """
 
     name: str
     means: Array
+    run: Results
 
 
 @dataclasses.dataclass(repr=False)
@@ -94,6 +104,10 @@ class Comparison:
 
     def __repr__(self) -> str:
         return self.to_text()
+
+    def adjusted(self) -> "Comparison":
+        """Return the same comparison, with each run as `Results.adjusted` gives it."""
+        return Comparison({title: run.adjusted() for title, run in self.results.items()})
 
     def score(self, agent: str) -> Estimate:
         """Estimate an agent's overall score across the runs.
@@ -135,20 +149,30 @@ class Comparison:
 
         Returns:
             Each run's `Results.summary()` under "runs"; the overall "scores", or else why there are
-            none under "scores_withheld"; and any "warnings" that are about all the runs.
+            none under "scores_withheld"; and any "warnings" that are about all the runs. If raw
+            runs have adjusted returns too, "adjusted" holds the overall scores from those.
         """
         summary: dict[str, Any] = {
             "runs": {title: run.summary() for title, run in self.results.items()}
         }
         if warnings := about_ungrouped_seeds(self.results.values()):
             summary["warnings"] = warnings
+        summary |= self._overall_summary()
+        if any("adjusted" in run for run in summary["runs"].values()):
+            summary["adjusted"] = self.adjusted()._overall_summary()  # noqa: SLF001  (own class)
+        return summary
+
+    def _overall_summary(self) -> dict[str, Any]:
         try:
             rules = self._best_rules
         except InputError as error:
-            summary["scores_withheld"] = str(error)
-            return summary
+            return {"scores_withheld": str(error)}
 
+        summary: dict[str, Any] = {}
         summary["simple_rules"] = {title: rule.name for title, rule in rules.items()}
+        raw_titles = [title for title, rule in rules.items() if rule.run is not self.results[title]]
+        if raw_titles:
+            summary["scores_use_raw_returns_of"] = raw_titles
         summary["scores"] = {}
         first, *others = self.results.values()
         for name in first.agents:
@@ -208,10 +232,9 @@ class Comparison:
     def _leads(self, agent: str) -> list[Array]:
         """Return, for each run, the (seeds, instances) leads over the best simple rule."""
         leads = []
-        for title, run in self.results.items():
-            rule_means = self._best_rules[title].means
-            own_means = run.record(agent).by_seed("return").mean(axis=2)
-            leads.append((own_means - rule_means) / rule_means.mean())
+        for rule in self._best_rules.values():
+            own_means = rule.run.record(agent).by_seed("return").mean(axis=2)
+            leads.append((own_means - rule.means) / rule.means.mean())
         return leads
 
 
@@ -256,14 +279,21 @@ def _title(results: Results) -> str:
 def _with_baselines(run: Results) -> Results:
     shipped = baselines_for(run)
     own_details = {name: record.details for name, record in run.records.items()}
-    records = baselines_to_add(shipped, own_details) | run.records
+    records = baselines_to_add(shipped, own_details, has_adjustments(run.records)) | run.records
     return dataclasses.replace(run, records=records, ceilings=shipped.ceilings, withheld=None)
 
 
 def _best_rule(title: str, run: Results) -> _BestRule:
-    rules = _simple_rules(run.records)
-    if not _holds_the_shipped_rules(run):
-        rules = _shipped_rules(run) | rules
+    shipped = {} if _holds_the_shipped_rules(run) else _shipped_rules(run)
+    own_rules = _simple_rules(run.records)
+    shipped = {name: record for name, record in shipped.items() if name not in own_rules}
+    if run.is_adjusted and shipped:
+        both = {f"{name} (shipped)": record for name, record in shipped.items()} | run.records
+        if why_not_adjustable(both, run.is_replay) is None:
+            shipped = {name: adjusted_record(record) for name, record in shipped.items()}
+        else:
+            run = run.raw()
+    rules = shipped | _simple_rules(run.records)
     if not {record.traits.simple_rule for record in rules.values()} >= THOROUGH_RULES:
         raise InputError(
             f"there is no overall score: {title} lacks the rules greedy-slack and greedy-probe"
@@ -275,7 +305,7 @@ def _best_rule(title: str, run: Results) -> _BestRule:
         raise InputError(
             f"there is no overall score: on {title} the best simple rule earns nothing"
         )
-    return _BestRule(best, means[best])
+    return _BestRule(best, means[best], run)
 
 
 def _simple_rules(records: Mapping[str, Record]) -> dict[str, Record]:

@@ -8,12 +8,14 @@ import numpy as np
 
 from cssmp_env.utils.arrays import Array
 
+from .regret import InstanceRegret
 from .statistics.unseen import Unseen
 
 # Every record has these columns. It may have further ones, of floats, which are stored, joined and
 # averaged over seeds just as these are.
 COLUMN_TYPES = {"return": np.float64, "spent": np.int64, "picks": np.int32, "illegal": np.int8}
 METRIC = "metric:"  # the prefix of the columns that hold an objective's own scores
+ADJUSTED_RETURN = "adjusted_return"  # the column of a record that has an `Adjustment`
 CURVE_POINTS = 21  # the return against the budget spent, at 0%, 5%, … 100%
 
 # An agent's identity as plain data: its "class" and its "options", and perhaps these two keys.
@@ -78,6 +80,28 @@ class Failure:
         return f"agent {self.agent!r} failed on {place}: {self.error}"
 
 
+# Raise this with any change to an adjusted return, and play the shipped baselines again.
+GUESS_VERSION = 1
+
+# The guess behind an instance's adjusted returns. With "none" they are the raw returns.
+Method = Literal["exact", "rollouts", "none"]
+
+
+class Adjustment(NamedTuple):
+    """How an agent's returns were adjusted.
+
+    Attributes:
+        version: The `GUESS_VERSION` that adjusted them.
+        methods: The guess on each instance.
+        certain: For each instance, whether the episodes prove that the adjusted return is always
+            the same.
+    """
+
+    version: int
+    methods: list[Method]
+    certain: list[bool]
+
+
 SimpleRule = Literal["plain", "slack", "probe"]
 
 
@@ -140,6 +164,9 @@ class Record:
         seeds: For a method, the records of its training seeds. Its own arrays are their means.
         traits: What kind of agent it is.
         caveats: The agent's own warnings about playing these instances.
+        adjustment: How its column `ADJUSTED_RETURN` was found, if it has one.
+        regrets: Where it lost, by the name of each instance that was solved while adjusting.
+        raw: If `returns` are the adjusted ones, the record that has the raw ones.
     """
 
     columns: dict[str, Array]
@@ -154,6 +181,9 @@ class Record:
     seeds: dict[str, "Record"] = field(default_factory=dict)
     traits: Traits = field(default_factory=Traits)
     caveats: list[str] = field(default_factory=list)
+    adjustment: Adjustment | None = None
+    regrets: dict[str, InstanceRegret] = field(default_factory=dict)
+    raw: "Record | None" = None
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         # Pickles of earlier releases lack some of the fields.
@@ -163,6 +193,7 @@ class Record:
         self.details = {}
         self.seeds = {}
         self.caveats = []
+        self.regrets = {}
         vars(self).update(state)
         if "traits" not in state:
             model = next(iter(self.seeds.values()), self)

@@ -1,8 +1,9 @@
 """What an evaluation measured."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -10,12 +11,15 @@ from cssmp_env import InputError
 from cssmp_env.suites import suite_with
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.options import unknown
+from cssmp_env.utils.text import shown
 
 from . import estimates, score_warnings
+from .adjusted_records import adjusted_record, has_adjustments, models_of, why_not_adjustable
 from .estimates import as_dict
 
 # Pickles of earlier releases look for Ceiling, Failure and Record in this module.
-from .records import METRIC, Ceiling, Failure, Record, Withheld
+from .records import METRIC, Ceiling, Failure, Method, Record, Withheld
+from .regret import Regret, mean_regret
 from .statistics.intervals import Estimate
 from .tables.leaderboard import leaderboard_text
 
@@ -42,6 +46,8 @@ class Results:
         versions: For a stored run, the versions of Python and the packages.
         caveats: The warnings about the episodes themselves, such as the count of gaps that were
             filled by draws. `warnings()` includes them.
+        is_adjusted: Whether `returns`, and so every figure, are the adjusted ones.
+        why_raw: If these results came from `adjusted()` and are raw all the same, the reason.
     """
 
     instance_names: list[str]
@@ -57,6 +63,8 @@ class Results:
     replay: str | None = None
     versions: dict[str, str] = field(default_factory=dict)
     caveats: list[str] = field(default_factory=list)
+    is_adjusted: bool = False
+    why_raw: str | None = None
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         # Pickles of earlier releases lack some of the fields, or have another name for one.
@@ -137,6 +145,49 @@ class Results:
             raise unknown("agent", agent, self.records)
         return self.records[agent]
 
+    def adjusted(self) -> "Results":
+        """Return the same run, scored by its adjusted returns.
+
+        They come from `evaluate(..., adjust=True)` or `cssmp bench`. An adjusted return is never
+        paired with a raw one. So all returns stay raw if an agent has no adjusted ones, as they do
+        under replay. `why_raw` then gives the reason, and every table shows it.
+        """
+        if self.is_adjusted or not self.records:
+            return self
+        reason = why_not_adjustable(self.records, self.is_replay)
+        if reason is not None:
+            return dataclasses.replace(self, why_raw=reason)
+        records = {name: adjusted_record(record) for name, record in self.records.items()}
+        return dataclasses.replace(self, records=records, is_adjusted=True, why_raw=None)
+
+    def raw(self) -> "Results":
+        """Return the same run, scored by its raw returns. This undoes `adjusted`."""
+        records = {name: record.raw or record for name, record in self.records.items()}
+        return dataclasses.replace(self, records=records, is_adjusted=False, why_raw=None)
+
+    def regret(self, agent: str, instance: str | None = None) -> Regret:
+        """Say where an agent loses to the optimal policy.
+
+        Args:
+            agent: The name of an agent, or of one of a method's training seeds.
+            instance: The name of an instance. By default the figures are means over all the
+                instances that were solved exactly.
+
+        Returns:
+            Its regret by kind and by step, and its costliest situations.
+
+        Raises:
+            InputError: The agent was not played with `adjust=True` on such an instance.
+        """
+        record = dict(models_of(self.records)).get(agent) or self.record(agent)
+        if instance is not None and instance not in self.instance_names:
+            raise unknown("instance", instance, self.instance_names)
+        regrets = {name: one for name, one in record.regrets.items() if instance in (None, name)}
+        if not regrets:
+            reason = _why_no_regret(record, self.is_replay)
+            raise InputError(f"the regret of {shown(agent)} is not known: {reason}")
+        return mean_regret(regrets)
+
     def ranking(self) -> list[str]:
         """Return the agents' names, by falling mean return."""
         return sorted(self.records, key=lambda name: (-self.mean(name).mean, name))
@@ -192,7 +243,10 @@ class Results:
         return score_warnings.about_doubtful_orders(_ranked_records(self), self.instance_names)
 
     def summary(self) -> dict[str, Any]:
-        """Return the table's figures and warnings as plain data, as `cssmp bench --json` does."""
+        """Return the table's figures and warnings as plain data, as `cssmp bench --json` does.
+
+        If raw results have adjusted returns too, "adjusted" holds the same figures from those.
+        """
         best = next(iter(self.ranking()), None)
         summary: dict[str, Any] = {
             "agents": {name: _agent_summary(self, name, str(best)) for name in self.records},
@@ -216,7 +270,7 @@ class Results:
             summary["failures"] = {
                 failure.agent: failure.describe(self.instance_names) for failure in self.failures
             }
-        return summary
+        return summary | _adjustment_summary(self)
 
 
 def column_names(results: Results) -> list[str]:
@@ -233,6 +287,43 @@ def play_warnings(results: Results) -> list[str]:
         *score_warnings.about_illegal_picks(results.records),
         *score_warnings.about_narrow_intervals(ranked),
     ]
+
+
+def _why_no_regret(record: Record, is_replay: bool) -> str:
+    if record.seeds:
+        return f"it is a method, so ask for one of its seeds, {', '.join(map(shown, record.seeds))}"
+    if record.is_shipped:
+        return "the shipped baselines do not store it, so name this agent among those that play"
+    if is_replay:
+        return "recorded cases are not adjusted"
+    if record.adjustment is None:
+        return "evaluate with adjust=True"
+    return "it needs an instance that is quick to solve exactly"
+
+
+def _adjustment_summary(results: Results) -> dict[str, Any]:
+    """Return the part of a summary that is about adjusted returns and regret."""
+    summary: dict[str, Any] = {}
+    if results.is_adjusted:
+        adjustment = next(iter(results.records.values())).adjustment
+        assert adjustment is not None
+        summary["adjustment"] = {
+            "version": adjustment.version,
+            "instances": {method: adjustment.methods.count(method) for method in get_args(Method)},
+        }
+    elif results.why_raw is not None or has_adjustments(results.records):
+        adjusted = results.adjusted()
+        if adjusted.is_adjusted:
+            summary["adjusted"] = adjusted.summary()
+            summary["adjusted"].pop("regret", None)  # it is said once, beside this
+        else:
+            summary["adjusted_withheld"] = adjusted.why_raw
+
+    models = models_of(results.records)
+    regrets = {name: mean_regret(one.regrets).as_dict() for name, one in models if one.regrets}
+    if regrets:
+        summary["regret"] = regrets
+    return summary
 
 
 def _ranked_records(results: Results) -> dict[str, Record]:

@@ -83,6 +83,7 @@ def evaluate(
     scheduler: str | None = None,
     progress: bool = True,
     baselines: bool = False,
+    adjust: bool = False,
 ) -> Results:
     """Play every agent on the same episodes.
 
@@ -116,6 +117,9 @@ def evaluate(
         progress: Show a progress bar, if stderr is a terminal.
         baselines: Add the shipped results of every built-in agent, and the stored ceilings, without
             playing them. That needs a suite's test instances, and the default episodes and seed.
+        adjust: Also find each episode's adjusted return, which has the same mean as the raw one and
+            far less variance. `Results.adjusted` then scores by those, and `Results.regret` says
+            where an agent loses.
 
     Returns:
         Every agent's episodes. Whatever qualifies the scores is given as an `InputNotice`, and
@@ -145,6 +149,7 @@ def evaluate(
         seed=seed,
         with_ceilings=bool(ceilings),
         replay=cases,
+        adjust=bool(adjust),
     )
     run = Run(setup)
     for caveat in _caveats_of(run):
@@ -153,6 +158,10 @@ def evaluate(
 
     with ExitStack() as stack:
         workers = stack.enter_context(open_workers(jobs, scheduler))
+        if adjust:
+            from .adjusting.guesses import forget_guess  # which loads the solvers
+
+            stack.callback(forget_guess)
         store = None
         if out is not None:
             stack.enter_context(locked(Path(out)))
@@ -167,7 +176,7 @@ def evaluate(
         if store is not None:
             store.finish(results)
 
-    for warning in play_warnings(results):
+    for warning in play_warnings(results.adjusted() if adjust else results):
         notify(warning)
     withheld = results.withheld
     if withheld is not None and not withheld.is_our_fault:
@@ -198,7 +207,8 @@ def _add_baselines(run: Run, shipped: Results, store: StoredRun | None) -> None:
     own_details = dict(run.setup.details)
     if store is not None:
         own_details |= store.finished_agents()
-    run.add_shipped(baselines_to_add(shipped, own_details), shipped.ceilings or [])
+    records = baselines_to_add(shipped, own_details, run.setup.adjust)
+    run.add_shipped(records, shipped.ceilings or [])
 
 
 def _play(run: Run, workers: Workers, store: StoredRun | None, show_progress: bool) -> None:

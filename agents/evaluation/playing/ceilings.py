@@ -10,14 +10,22 @@ from ..records import Ceiling, Withheld
 TOLERANCE = 1e-9  # by which rounding may put a return above its ceiling, relative to that
 
 
-def find_ceiling(instance: Instance) -> Ceiling | Withheld:
-    """Return the instance's optimum if that is quick to find, and else its upper bound."""
+def find_ceiling(instance: Instance, adjust: bool = False) -> Ceiling | Withheld:
+    """Return the instance's optimum if that is quick to find, and else its upper bound.
+
+    A run that adjusts takes the optimum from its guess, so that the instance is solved only once.
+    """
     # The solvers are slow to import, and a run without ceilings does not need them.
     from ...exact.bound import upper_bound
     from ...exact.optimal import is_quick_to_solve, optimal_value
+    from ..adjusting.exact_guess import ProgramGuess
+    from ..adjusting.guesses import guess_for
 
     try:
         if is_quick_to_solve(instance):
+            guess = guess_for(instance) if adjust else None
+            if isinstance(guess, ProgramGuess):
+                return Ceiling(guess.optimum, exact=True)
             return Ceiling(optimal_value(instance), exact=True)
         return Ceiling(upper_bound(instance), exact=False)
     except InputError as error:

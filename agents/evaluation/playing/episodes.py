@@ -6,6 +6,7 @@ there reaches the agent's record, the stored run and `Results.column` with no ot
 
 import time
 import traceback
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ from cssmp_env.utils.randomness import child_keys, named_key
 
 from ...base import BatchAgent, acts_in_batches, is_built_in
 from ...observations import LazyObservation, Observer, listed_for
+from ..adjusting.tally import Tally
+from ..adjusting.trajectory import Pick, Trajectory
 from ..records import CURVE_POINTS, METRIC, Failure
 from .agent_generators import LazyGenerators
 from .tasks import EpisodeTask, Played, blank_column
@@ -31,7 +34,12 @@ _warmed_up_classes: set[type] = set()
 
 
 def play(
-    agent: Any, instance: Instance, task: EpisodeTask, seed: int, cases: Array | None
+    agent: Any,
+    instance: Instance,
+    task: EpisodeTask,
+    seed: int,
+    cases: Array | None,
+    adjust: bool = False,
 ) -> Played | Failure:
     """Play a task's episodes.
 
@@ -41,17 +49,22 @@ def play(
         task: Which episodes to play.
         seed: The run's seed.
         cases: (task.episodes, n) hidden states to use in place of drawn ones, or None.
+        adjust: Whether to find the adjusted returns too.
 
     Returns:
         The measurements, or the failure if the agent raised.
     """
-    player = _Player(agent, instance, task, seed, cases, optional_entries=listed_for(agent))
+    new_player = partial(_Player, agent, instance, task, seed, cases, adjust)
+    player = new_player(optional_entries=listed_for(agent))
     result = player.attempt()
     if isinstance(result, Failure) and player.may_have_rejected_optional_entries:
         # An agent that was written for an env without item features may fail on seeing them.
-        plain_result = _Player(agent, instance, task, seed, cases, optional_entries=()).attempt()
+        player = new_player(optional_entries=())
+        plain_result = player.attempt()
         if isinstance(plain_result, Played):
-            return plain_result
+            result = plain_result
+    if adjust and isinstance(result, Played):
+        result.tally = player.tally()  # an error in this is not the agent's failure
     return result
 
 
@@ -60,18 +73,33 @@ def needs_one_episode(agent: Any, instance: Instance) -> bool:
     return instance.is_deterministic and is_built_in(agent) and agent.deterministic
 
 
-class _Trajectories(NamedTuple):
+class _BatchHistory(NamedTuple):
     """What happened in a batch of m episodes, beyond the state in which they ended.
 
     Attributes:
         spent: For each step, the (m,) budget that was spent by its end.
         rewards: For each step, the (m,) rewards.
         illegal: (m,) 1 where the agent picked an item that the action mask did not allow.
+        states: If the run adjusts, for each step the (m,) revealed states, or 0 for no pick.
+        items: The (m,) items that revealed them.
     """
 
     spent: list[Array]
     rewards: list[Array]
     illegal: Array
+    states: list[Array]
+    items: list[Array]
+
+    def trajectories(self) -> list[Trajectory]:
+        """Return each episode's picks in order."""
+        shape = (len(self.states), len(self.illegal))
+        all_states = np.reshape(self.states, shape).T.tolist()
+        all_items = np.reshape(self.items, shape).T.tolist()
+        trajectories = []
+        for items, states, was_illegal in zip(all_items, all_states, self.illegal, strict=True):
+            picks = [Pick(item, state) for item, state in zip(items, states, strict=True) if state]
+            trajectories.append(Trajectory(tuple(picks), bool(was_illegal)))
+        return trajectories
 
 
 class _Player:
@@ -84,6 +112,7 @@ class _Player:
         task: EpisodeTask,
         seed: int,
         cases: Array | None,
+        adjust: bool,
         optional_entries: tuple[str, ...],
     ) -> None:
         self._agent = agent
@@ -91,6 +120,7 @@ class _Player:
         self._task = task
         self._seed = seed
         self._cases = cases
+        self._adjust = adjust
         self._optional_entries = optional_entries
         self._is_batched = acts_in_batches(agent)
         self._observer = Observer(instance)
@@ -108,6 +138,8 @@ class _Player:
         self._decision_seconds = 0.0
         self._decisions = 0
         self._is_certain = True
+        self._drew_numbers = False
+        self._trajectories: list[Trajectory] = []
 
     @property
     def may_have_rejected_optional_entries(self) -> bool:
@@ -128,6 +160,23 @@ class _Player:
                 error=f"{type(error).__name__}: {error}",
                 traceback=traceback.format_exc(),
             )
+
+    def tally(self) -> Tally:
+        """Adjust the returns of the episodes that `attempt` has played."""
+        # The solvers are slow to import, and a run that does not adjust has no need of them.
+        from ...exact.optimal import OptimalAgent
+        from ..adjusting.guesses import guess_for
+
+        returns = self._columns["return"]
+        if self._cases is not None:
+            return Tally("none", returns)
+        repeats = len(returns) // len(self._trajectories)  # one episode may stand for all
+        tally = guess_for(self._instance).tally(self._trajectories * repeats, returns)
+        if type(self._agent) is OptimalAgent and tally.method == "exact":
+            tally.covers_every_outcome = True  # it loses nothing in those that did not come up
+        elif self._drew_numbers:
+            tally.covers_every_outcome = False
+        return tally
 
     def _play_task(self) -> Played:
         if is_built_in(self._agent):
@@ -183,13 +232,16 @@ class _Player:
         generators = LazyGenerators(child_keys(self._agent_key, first, count))
         self._reset_agent(generators, is_first_batch=offset == 0)
 
-        trajectories = self._play_to_the_end(batch)
+        history = self._play_to_the_end(batch)
 
-        self._add_to_curve(trajectories)
+        self._add_to_curve(history)
         self._count_outcomes(batch)
         if self._is_certain:  # once it is not, the check costs time and tells nothing
             self._is_certain = self._picked_only_sure_items() and not self._drew_from(generators)
-        return self._measure(batch, trajectories)
+        if self._adjust:
+            self._drew_numbers = self._drew_numbers or self._drew_from(generators)
+            self._trajectories += history.trajectories()
+        return self._measure(batch, history)
 
     def _start_episodes(self, offset: int, count: int) -> EpisodeBatch:
         if self._batch is None or self._batch.count != count:
@@ -213,10 +265,12 @@ class _Player:
         else:
             self._decision_seconds += seconds
 
-    def _play_to_the_end(self, batch: EpisodeBatch) -> _Trajectories:
+    def _play_to_the_end(self, batch: EpisodeBatch) -> _BatchHistory:
         progress = batch.progress
         spent = []
         rewards = []
+        states = []
+        items = []
         illegal = np.zeros(batch.count, np.int8)
         # All the episodes start alike. If no item fits, they are over before any decision.
         is_running = np.full(batch.count, batch.masks[0, :-1].any())
@@ -224,11 +278,14 @@ class _Player:
             batch.step(self._ask_agent(batch, is_running))
             spent.append(progress["spent"].copy())
             rewards.append(progress["reward"].copy())
+            if self._adjust:
+                states.append(np.where(is_running, progress["state"], 0))
+                items.append(progress["last_item"].copy())
             illegal |= progress["invalid"]
             if isinstance(self._agent, BatchAgent):
                 illegal |= self._agent.picked_padding
             is_running = ~batch.finished()
-        return _Trajectories(spent, rewards, illegal)
+        return _BatchHistory(spent, rewards, illegal, states, items)
 
     def _ask_agent(self, batch: EpisodeBatch, is_running: Array) -> Array:
         """Return the agent's (m,) actions. An episode that is over may only stop."""
@@ -250,25 +307,25 @@ class _Player:
             return batch.checked_actions(answer)
         return np.array([checked_action(answer, batch.n_items)])
 
-    def _measure(self, batch: EpisodeBatch, trajectories: _Trajectories) -> dict[str, Array]:
+    def _measure(self, batch: EpisodeBatch, history: _BatchHistory) -> dict[str, Array]:
         """Return the (m,) columns of a finished batch."""
         empty_value = batch.problems.slots["empty_value"][0]
         columns = {
             "return": batch.progress["value"] - empty_value,
             "spent": batch.progress["spent"],
             "picks": np.count_nonzero(batch.states, axis=1).astype(np.int32),
-            "illegal": trajectories.illegal,
+            "illegal": history.illegal,
         }
         return columns | _metric_columns(self._instance.objective, batch.states)
 
-    def _add_to_curve(self, trajectories: _Trajectories) -> None:
+    def _add_to_curve(self, history: _BatchHistory) -> None:
         """Add each reward to the first point of the curve at which its pick is paid for."""
-        if not trajectories.rewards:
+        if not history.rewards:
             return
-        spent = np.concatenate(trajectories.spent)
+        spent = np.concatenate(history.spent)
         budget = max(self._instance.budget, 1)
         points = (spent * (CURVE_POINTS - 1) + budget - 1) // budget  # rounded up
-        rewards = np.concatenate(trajectories.rewards)
+        rewards = np.concatenate(history.rewards)
         self._rewards_by_budget += np.bincount(points, rewards, minlength=CURVE_POINTS)
 
     def _count_outcomes(self, batch: EpisodeBatch) -> None:

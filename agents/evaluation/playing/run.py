@@ -12,9 +12,20 @@ from cssmp_env.objectives.built_in import is_built_in_objective
 from cssmp_env.utils.arrays import Array
 
 from ...base import Agent
+from ..adjusting.tally import Tally
 from ..executors import Call, PickledOnce
 from ..identity import find_twins, traits_of
-from ..records import CURVE_POINTS, Ceiling, Details, Failure, Record, Withheld
+from ..records import (
+    ADJUSTED_RETURN,
+    CURVE_POINTS,
+    GUESS_VERSION,
+    Adjustment,
+    Ceiling,
+    Details,
+    Failure,
+    Record,
+    Withheld,
+)
 from ..results import Results
 from ..statistics.unseen import Unseen, find_unseen
 from .ceilings import all_or_none, audit, find_ceiling
@@ -44,6 +55,7 @@ class RunSetup:
         seed: The run's seed.
         with_ceilings: Whether to find each instance's ceiling too.
         replay: The recorded cases that take the place of drawn hidden states, if any.
+        adjust: Whether to find the adjusted returns too.
     """
 
     agents: dict[str, Agent]
@@ -54,6 +66,7 @@ class RunSetup:
     seed: int
     with_ceilings: bool
     replay: Replay | None
+    adjust: bool
 
     @cached_property
     def replay_digest(self) -> str | None:
@@ -139,9 +152,9 @@ class Run:
                 if task.agent not in self.failures:
                     own_cases = None if cases is None else cases[task.span]
                     arguments = (agents[task.agent], instance, task, setup.seed, own_cases)
-                    yield Call(task, play, arguments)
+                    yield Call(task, play, (*arguments, setup.adjust))
             elif cases is None:
-                yield Call(task, find_ceiling, (instance,))
+                yield Call(task, find_ceiling, (instance, setup.adjust))
             else:
                 yield Call(task, hindsight_ceiling, (instance, cases))
 
@@ -210,6 +223,7 @@ class Run:
             if isinstance(task, EpisodeTask) and task.agent == agent:
                 tasks_by_row[task.instance].append(task)
 
+        tallies: list[list[Tally]] = [[] for _ in self._instances]
         for row, instance in enumerate(self._instances):
             outcome_counts = np.zeros(instance.costs.shape, np.int64)
             for task in tasks_by_row[row]:
@@ -217,8 +231,28 @@ class Run:
                 self._add_to_record(record, task, played)
                 indices, counts = played.outcomes
                 outcome_counts.flat[indices] += counts
+                if played.tally is not None:
+                    tallies[row].append(played.tally)
             record.unseen.append(self._unseen_states(record, row, outcome_counts))
+        if self.setup.adjust:
+            self._add_adjustment(record, tallies)
         return record
+
+    def _add_adjustment(self, record: Record, tallies: Sequence[Sequence[Tally]]) -> None:
+        """Give a record its adjusted returns and its regrets, from each instance's tallies."""
+        from ..adjusting.assembly import adjusted_returns, instance_regret  # loads the solvers
+
+        table = np.array([adjusted_returns(own) for own in tallies])
+        record.columns[ADJUSTED_RETURN] = table
+        record.adjustment = Adjustment(GUESS_VERSION, methods=[], certain=[])
+        for row, (name, instance) in enumerate(self.setup.instances.items()):
+            own = tallies[row]
+            is_covered = all(tally.covers_every_outcome for tally in own)
+            record.adjustment.methods.append(own[0].method)
+            record.adjustment.certain.append(bool(is_covered and np.ptp(table[row]) == 0))
+            regret = instance_regret(own, instance, name)
+            if regret is not None:
+                record.regrets[name] = regret
 
     def _add_to_record(self, record: Record, task: EpisodeTask, played: Played) -> None:
         row = task.instance

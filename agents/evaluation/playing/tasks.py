@@ -8,6 +8,7 @@ import numpy as np
 
 from cssmp_env.utils.arrays import Array
 
+from ..adjusting.tally import Tally
 from ..records import Ceiling, Failure, Withheld
 
 # An agent's episodes are split into at least this many tasks, if their sizes allow it.
@@ -55,6 +56,7 @@ class Played:
         decision_seconds: The total time of its decisions.
         decisions: The number of those decisions.
         is_certain: See `Record.certain`.
+        tally: What adjusting found, if the run adjusts.
     """
 
     columns: dict[str, Array]
@@ -64,6 +66,7 @@ class Played:
     decision_seconds: float
     decisions: int
     is_certain: bool
+    tally: Tally | None = None
 
 
 Task = EpisodeTask | CeilingTask

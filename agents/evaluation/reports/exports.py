@@ -92,6 +92,8 @@ def tidy_rows(comparison: Summary) -> list[dict[str, Any]]:
             row |= {key: agent[key] for key in PLAIN_FIGURES}
             row["instances"] = run["instances"]
             row["episodes"] = run["episodes"]
+            if "adjustment" in run:
+                row["adjusted"] = True
             row["warnings"] = " ".join(warning_lines(warnings))
             rows.append(row)
     return rows

@@ -21,6 +21,7 @@ from ..tables.cells import Summary, decimals_for, margin_text
 from ..tables.leaderboard import leaderboard
 from ..tables.notes import comparison_warnings, run_warnings, warning_lines
 from ..tables.overview import overview
+from ..tables.regret import mistake_table, regret_table, regrets_of
 from .claims import scatter_plots, win_table
 from .plot_style import as_bytes, warnings_above
 from .run_plots import Plot, run_plots, score_plot
@@ -29,6 +30,7 @@ TEMPLATE = Path(__file__).with_name("page.html")
 GENERATOR_TAG = b'<meta name="generator" content="cssmp">'
 HEAD_BYTES = 2000  # that tag is within this many
 MOST_RUNS_IN_TITLE = 3
+REGRET_STEPS = 8  # later ones share a column
 
 
 class ComparedRuns(Protocol):
@@ -155,6 +157,12 @@ def _run_section(
             for agent in ranking
         ],
         "plots": [_publish(plot, folder, prefix, warnings) for plot in run_plots(results)],
+        "regret": regret_table(run, REGRET_STEPS),
+        "mistakes": [
+            (printable(agent), mistake_table(regret, names_instance=run["instances"] > 1))
+            for agent, regret in regrets_of(run).items()
+            if regret["mistakes"]
+        ],
         "instances": _instance_rows(results, ranking, number_format),
         "options": _option_rows(results, number_format),
         "versions": ", ".join(versions),

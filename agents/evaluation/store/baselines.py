@@ -23,6 +23,7 @@ from cssmp_env.formats.documents import (
 )
 from cssmp_env.formats.storage import read_bytes, write_atomically
 
+from ..adjusted_records import without_adjustment
 from ..combining import episode_difference
 from ..records import SHIPPED, Details, Record, is_same_configuration
 from ..results import Results
@@ -88,11 +89,13 @@ def baselines_for(run: Results, root: Path = FOLDER) -> Results:
     )
 
 
-def baselines_to_add(shipped: Results, own_details: Mapping[str, Details]) -> dict[str, Record]:
+def baselines_to_add(
+    shipped: Results, own_details: Mapping[str, Details], adjust: bool
+) -> dict[str, Record]:
     """Return the shipped records to put beside a run's own agents, given those agents' details.
 
     A baseline that is among them already is left out. One that only has the name of one of them
-    gets "(shipped)" after its own.
+    gets "(shipped)" after its own. They keep their adjusted returns only if `adjust` is set.
     """
     records = {}
     for name, record in shipped.records.items():
@@ -100,7 +103,9 @@ def baselines_to_add(shipped: Results, own_details: Mapping[str, Details]) -> di
             records[name] = record
         elif not is_same_configuration(own_details[name], record.details):
             records[f"{name} (shipped)"] = record
-    return records
+    if adjust:
+        return records
+    return {name: without_adjustment(record) for name, record in records.items()}
 
 
 def save_baselines(results: Results, root: Path = FOLDER) -> None:
@@ -111,7 +116,9 @@ def save_baselines(results: Results, root: Path = FOLDER) -> None:
             f"baselines are {EPISODES} episodes of a suite's test instances, with seed {SEED}"
         )
     for name, record in results.records.items():
-        write_atomically(root / suite / f"{name}.xz", _agent_bytes(suite, name, record))
+        write_atomically(
+            root / suite / f"{name}.xz", _agent_bytes(suite, name, record.raw or record)
+        )
     if results.ceilings:
         content = CeilingsFile(suite=suite, ceilings=results.ceilings)
         data = document_bytes(content, CEILINGS_FORMAT, CEILINGS_VERSION)
@@ -128,8 +135,9 @@ def _agent_bytes(suite: str, name: str, record: Record) -> bytes:
         column: table.astype(table.dtype.newbyteorder("<"))
         for column, table in record.columns.items()
     }
-    # A twin is an agent of the same run, and each file stands alone.
-    alone = dataclasses.replace(record, curves=record.curves.round(CURVE_DECIMALS), twin=None)
+    # A twin is an agent of the same run, and each file stands alone. Regrets would take much room.
+    curves = record.curves.round(CURVE_DECIMALS)
+    alone = dataclasses.replace(record, curves=curves, twin=None, regrets={})
     header = BaselineHeader(
         suite=suite,
         episodes=EPISODES,

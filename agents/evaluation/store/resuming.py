@@ -22,7 +22,7 @@ from ..identity import (
 )
 from ..playing.run import Run, RunSetup
 from ..playing.tasks import EpisodeTask, Played, Task, TaskResult
-from ..records import SHIPPED, Ceiling, Details
+from ..records import GUESS_VERSION, SHIPPED, Ceiling, Details
 from ..results import Results
 from ..score_warnings import merged_caveats
 from .run_files import RUN, claim_folder, load_results, outcome_of, read_run, write_run
@@ -40,11 +40,13 @@ class _Restored:
         reused: How many of each agent's episodes need not be played again.
         outdated: The agents that play again, since their code may have changed.
         remasked: The models that play again, with action masks or now without them.
+        unadjusted: The agents that play again, since their returns were not adjusted.
     """
 
     reused: Counter[str] = field(default_factory=Counter)
     outdated: set[str] = field(default_factory=set)
     remasked: set[str] = field(default_factory=set)
+    unadjusted: set[str] = field(default_factory=set)
 
 
 class StoredRun:
@@ -168,6 +170,9 @@ class StoredRun:
                 if record.is_shipped or not (trusts_source and self._trusts_agent(name, reuse)):
                     restored.outdated.add(name)
                     continue
+                if self._setup.adjust and record.adjustment is None and not reuse:
+                    restored.unadjusted.add(name)
+                    continue
             run.keep(name, record)
             restored.reused[name] = record.returns.size
             # The folder is only as current as its oldest record.
@@ -204,6 +209,11 @@ class StoredRun:
                 f"playing {self._listed(restored.remasked)} again, with another setting of the "
                 f"mask; the new episodes replace those in {self._folder}"
             )
+        if restored.unadjusted:
+            notices.append(
+                f"playing {self._listed(restored.unadjusted)} again, since the episodes in "
+                f"{self._folder} have no adjusted returns; `reuse=True` keeps them as they are"
+            )
         if outdated := restored.outdated - restored.remasked:
             notices.append(
                 f"playing {self._listed(outdated)} again, since the code behind the episodes in "
@@ -224,6 +234,7 @@ class StoredRun:
             settings.episodes,
             settings.seed,
             settings.replay,
+            GUESS_VERSION if self._setup.adjust and isinstance(task, EpisodeTask) else None,
             self._source_digest,
         )
         return hashlib.sha256(ascii(parts).encode()).hexdigest()

@@ -9,7 +9,7 @@ from cssmp_env.formats.documents import document_bytes, read_document
 from cssmp_env.formats.storage import PathLike, write_atomically
 
 from ..playing.ceilings import all_or_none, audit
-from ..records import COLUMN_TYPES, CURVE_POINTS, METRIC, Ceiling
+from ..records import ADJUSTED_RETURN, COLUMN_TYPES, CURVE_POINTS, METRIC, Ceiling
 from ..results import Results, column_names
 from ..score_warnings import UNRECORDED_REPLAY
 from .episodes_csv import read_episodes, write_episodes
@@ -54,6 +54,11 @@ def load_results(folder: PathLike) -> Results:
     records = {}
     for agent_id, agent in enumerate(outcome.agents):
         own_columns = {name: tables[agent_id] for name, tables in columns.items()}
+        adjusted = own_columns.get(ADJUSTED_RETURN, np.nan)
+        if agent.adjustment is not None and not np.isfinite(adjusted).all():
+            raise InputError(
+                f"{folder / EPISODES}: an {ADJUSTED_RETURN} of agent_id {agent_id} is missing"
+            )
         records[agent.name] = agent.to_record(own_columns, settings.agents.get(agent.name, {}))
 
     results = Results(

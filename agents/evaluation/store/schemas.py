@@ -11,6 +11,8 @@ from cssmp_env.formats.documents import Schema
 from cssmp_env.utils.arrays import Array
 
 from ..records import (
+    ADJUSTED_RETURN,
+    Adjustment,
     Ceiling,
     Details,
     Failure,
@@ -19,6 +21,7 @@ from ..records import (
     Withheld,
     traits_in_earlier_formats,
 )
+from ..regret import KINDS, InstanceRegret, Mistake
 from ..statistics.unseen import Unseen
 
 
@@ -55,8 +58,10 @@ class AsObject:
         )
 
 
+StoredAdjustment = Annotated[Adjustment, AsObject()]
 StoredCeiling = Annotated[Ceiling, AsObject()]
 StoredFailure = Annotated[Failure, AsObject()]
+StoredMistake = Annotated[Mistake, AsObject()]
 StoredTraits = Annotated[Traits, AsObject()]
 StoredUnseen = Annotated[Unseen, AsObject(probability="chance")]
 StoredWithheld = Annotated[Withheld, AsObject()]
@@ -82,6 +87,14 @@ class Settings(Schema):
     replay: str | None = None  # a digest of the recorded cases
 
 
+class RegretEntry(Schema):
+    """An `InstanceRegret`."""
+
+    optimum: float
+    table: list[Annotated[list[float], Field(min_length=len(KINDS), max_length=len(KINDS))]]
+    mistakes: list[StoredMistake]
+
+
 class AgentEntry(Schema):
     """A `Record` without its columns and details, which a file holds elsewhere."""
 
@@ -97,6 +110,8 @@ class AgentEntry(Schema):
     # From version 3 of a run, and version 2 of a baseline:
     traits: StoredTraits | None = None
     caveats: list[str] = Field(default_factory=list)
+    adjustment: StoredAdjustment | None = None
+    regrets: dict[str, RegretEntry] = Field(default_factory=dict)
 
     @classmethod
     def of(cls, name: str, record: Record) -> "AgentEntry":
@@ -106,6 +121,7 @@ class AgentEntry(Schema):
             if field.name in cls.model_fields:
                 value = getattr(record, field.name)
                 fields[field.name] = value.tolist() if isinstance(value, np.ndarray) else value
+        fields["regrets"] = {key: RegretEntry(**vars(one)) for key, one in record.regrets.items()}
         return cls(**fields)
 
     def lists_by_instance(self) -> list[list[Any]]:
@@ -118,6 +134,8 @@ class AgentEntry(Schema):
             self.certain,
             self.unseen,
         ]
+        if self.adjustment is not None:
+            lists += [self.adjustment.methods, self.adjustment.certain]
         return [one for one in lists if one is not None]
 
     def to_record(self, columns: dict[str, Array], details: Details) -> Record:
@@ -128,6 +146,8 @@ class AgentEntry(Schema):
             certain = decisions < columns["picks"].sum(axis=1)
         else:
             certain = np.array(self.certain)
+        if self.adjustment is None:  # episodes.csv has blanks there, if another agent has them
+            columns = {name: one for name, one in columns.items() if name != ADJUSTED_RETURN}
         return Record(
             columns=columns,
             curves=np.array(self.curves),
@@ -140,6 +160,8 @@ class AgentEntry(Schema):
             details=details,
             traits=traits_in_earlier_formats(details) if self.traits is None else self.traits,
             caveats=self.caveats,
+            adjustment=self.adjustment,
+            regrets={key: InstanceRegret(**dict(one)) for key, one in self.regrets.items()},
         )
 
 

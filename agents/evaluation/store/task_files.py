@@ -15,6 +15,7 @@ import numpy as np
 
 from cssmp_env.formats.storage import write_atomically
 
+from ..adjusting.tally import Tally
 from ..playing.tasks import CeilingTask, Played, Task
 from ..records import Ceiling
 
@@ -23,6 +24,7 @@ TAG_LENGTH = 12
 # Our own files in that subfolder, and those that an interrupted write leaves.
 OWN_FILE = re.compile(rf"(ceiling|[0-9a-f]{{{TAG_LENGTH}}}-\d+)-\d+\.npz|\.[0-9a-f]{{32}}\.part")
 COLUMN = "column:"  # the prefix of the arrays that are `Played.columns`
+TALLY = "tally:"  # and of those that are the fields of `Played.tally`
 
 
 def load_task(folder: Path, task: Task, settings_digest: str) -> Played | Ceiling | None:
@@ -36,15 +38,19 @@ def load_task(folder: Path, task: Task, settings_digest: str) -> Played | Ceilin
         return None
 
     columns = {}
+    tally_fields = {}
     fields = {}
     for name, array in arrays.items():
+        value = array.item() if array.ndim == 0 else array
         if name.startswith(COLUMN):
-            columns[name.removeprefix(COLUMN)] = array
+            columns[name.removeprefix(COLUMN)] = value
+        elif name.startswith(TALLY):
+            tally_fields[name.removeprefix(TALLY)] = value
         else:
-            fields[name] = array.item() if array.ndim == 0 else array
+            fields[name] = value
     if isinstance(task, CeilingTask):
         return Ceiling(**fields)
-    return Played(columns, **fields)
+    return Played(columns, **fields, tally=Tally(**tally_fields) if tally_fields else None)
 
 
 def save_task(folder: Path, task: Task, settings_digest: str, result: Played | Ceiling) -> None:
@@ -56,6 +62,9 @@ def save_task(folder: Path, task: Task, settings_digest: str, result: Played | C
         arrays = dict(vars(result))
         for name, column in arrays.pop("columns").items():
             arrays[COLUMN + name] = column
+        tally = arrays.pop("tally")
+        if tally is not None:
+            arrays |= {TALLY + name: value for name, value in vars(tally).items()}
     buffer = io.BytesIO()
     np.savez(buffer, settings=settings_digest, **arrays)
     write_atomically(_path(folder, task), buffer.getvalue())

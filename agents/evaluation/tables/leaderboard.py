@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from cssmp_env.utils.text import as_amount, printable
 
 from .cells import Summary, agent_label, decimals_for, duration, estimate_cell, ranked_agents
-from .notes import agent_notes, run_warnings, skew_notes, warning_lines
+from .notes import agent_notes, returns_notes, run_warnings, skew_notes, warning_lines
+from .regret import regret_text
 from .text import UNLIMITED_WIDTH, Table, aligned_part, as_columns, width_of, with_notes
 
 EFFORT_TITLES = ("budget", "illegal", "plan", "decision")
@@ -52,6 +53,7 @@ def leaderboard(run: Summary, with_effort: bool = True) -> Table:
 
     notes = [
         _episodes_note(run),
+        *returns_notes({"": run}),
         *skew_notes(cell for row in rows for cell in row[1:]),
         *_figure_notes(run),
         *agent_notes(list(agents.values()), with_times=with_effort),
@@ -62,7 +64,7 @@ def leaderboard(run: Summary, with_effort: bool = True) -> Table:
 def leaderboard_text(
     run: Summary, width: int = UNLIMITED_WIDTH, further_warnings: Sequence[str] = ()
 ) -> str:
-    """Write a run's table for a terminal, with its notes and warnings.
+    """Write a run's table for a terminal, with its notes, any regret, and its warnings.
 
     Args:
         run: The run's summary.
@@ -75,7 +77,9 @@ def leaderboard_text(
         end = len(table.header)
         first_effort = end - len(EFFORT_TITLES)
         parts = [aligned_part(table, 1, first_effort), aligned_part(table, first_effort, end)]
-    return with_notes(parts, table.note, warning_lines([*run_warnings(run), *further_warnings]))
+    regret = regret_text(run, width)
+    below = table.note if regret is None else f"{table.note}\n\n{regret}"
+    return with_notes(parts, below, warning_lines([*run_warnings(run), *further_warnings]))
 
 
 def _effort_cells(agent: Summary) -> list[str]:

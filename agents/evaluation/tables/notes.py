@@ -1,9 +1,10 @@
 """The notes that explain a table, and the warnings that go wherever it goes."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from cssmp_env.utils.text import printable
 
+from ..adjusted_records import NO_GUESS
 from .cells import Summary
 
 
@@ -22,6 +23,27 @@ def agent_notes(agents: Sequence[Summary], with_times: bool) -> list[str]:
     n_shipped = sum("shipped" in agent for agent in agents)
     if with_times and 0 < n_shipped < len(agents):
         notes.append("The times of the shipped baselines are from another machine.")
+    return notes
+
+
+def returns_notes(runs: Mapping[str, Summary]) -> list[str]:
+    """Return the notes that say which of these runs, given by title, have adjusted returns."""
+    notes = []
+    if any("adjustment" in run for run in runs.values()):
+        notes.append("Returns are adjusted by a control variate: the same expectation, less noise.")
+    titles_by_reason: dict[str, list[str]] = {}
+    for title, run in runs.items():
+        if "adjusted_withheld" in run:
+            titles_by_reason.setdefault(run["adjusted_withheld"], []).append(title)
+        elif n_raw := run.get("adjustment", {}).get("instances", {}).get("none"):
+            place = f" of {printable(title)}" if len(runs) > 1 else ""
+            notes.append(
+                f"They are raw on {n_raw:,} of the {run['instances']:,} instances{place}, "
+                f"since {NO_GUESS}."
+            )
+    for reason, titles in titles_by_reason.items():
+        place = f" on {', '.join(titles)}" if len(titles) < len(runs) else ""
+        notes.append(printable(f"Returns are raw{place}, since {reason}."))
     return notes
 
 

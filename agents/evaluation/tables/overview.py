@@ -4,7 +4,7 @@ from cssmp_env.utils.text import printable
 
 from .cells import Summary, agent_label, decimals_for, estimate_cell, margin_text
 from .leaderboard import leaderboard_text
-from .notes import agent_notes, comparison_warnings, skew_notes, warning_lines
+from .notes import agent_notes, comparison_warnings, returns_notes, skew_notes, warning_lines
 from .text import UNLIMITED_WIDTH, Table, aligned_part, width_of, with_notes
 
 NOT_PLAYED = "–"
@@ -90,6 +90,7 @@ def _notes(comparison: Summary, rows: list[list[str]]) -> list[str]:
     runs = comparison["runs"].values()
     agents = [agent for run in runs for agent in run["agents"].values()]
     notes = ["Each run's column has the mean return, ± its 95% interval."]
+    notes += returns_notes(comparison["runs"])
     notes += skew_notes(cell for row in rows for cell in row[1:])
     notes += agent_notes(agents, with_times=False)
     if len({frozenset(run["agents"]) for run in runs}) > 1:
@@ -105,6 +106,11 @@ def _notes(comparison: Summary, rows: list[list[str]]) -> list[str]:
             f"rule, as a share of that rule's mean return. '{IMPROVEMENT_TITLE}' is on one "
             "instance. Runs weigh the same."
         )
+        if raw_titles := comparison.get("scores_use_raw_returns_of"):
+            notes.append(
+                f"Both use the raw returns of {printable(', '.join(raw_titles))}, since the "
+                "shipped rules were not adjusted in the same way."
+            )
     elif "scores_withheld" in comparison:
         reason = comparison["scores_withheld"]
         notes.append(printable(f"{reason[0].upper()}{reason[1:]}."))

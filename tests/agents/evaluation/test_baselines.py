@@ -5,9 +5,11 @@ import numpy as np
 import pytest
 
 from cssmp_agents import compare, evaluate, load_results, make_agent
+from cssmp_agents.evaluation.adjusting.assembly import adjusted_returns
 from cssmp_agents.evaluation.playing.ceilings import find_ceiling
 from cssmp_agents.evaluation.playing.episodes import play
 from cssmp_agents.evaluation.playing.tasks import EpisodeTask
+from cssmp_agents.evaluation.records import GUESS_VERSION
 from cssmp_agents.evaluation.store.baselines import FOLDER, baselines_for, save_baselines
 from cssmp_env import SUITES, InputError
 from support import FIXTURES, PLANNERS, FirstLegal
@@ -31,6 +33,21 @@ def test_a_sample_of_the_stored_episodes_is_what_the_code_plays(suite):
         for column, values in played.columns.items():
             expected = stored.column(column)[name][position, 96:]
             np.testing.assert_allclose(values, expected, 1e-9, 1e-12, err_msg=f"{name}: {column}")
+
+
+@pytest.mark.parametrize("suite", SUITES)
+def test_a_sample_of_the_stored_adjusted_returns_is_what_the_code_finds(suite):
+    instances = SUITES[suite].instances()
+    stored = evaluate({}, instances, baselines=True, adjust=True).adjusted()
+    if not stored.is_adjusted:
+        pytest.skip(stored.why_raw)
+    position = len(instances) // 3
+    instance = list(instances.values())[position]
+    task = EpisodeTask("random", position, 0, 12)
+    played = play(make_agent("random"), instance, task, 0, None, adjust=True)
+    assert stored.records["random"].adjustment.version == GUESS_VERSION
+    expected = stored.returns["random"][position, :12]
+    np.testing.assert_allclose(adjusted_returns([played.tally]), expected, 1e-7, 1e-9)
 
 
 def test_an_agent_is_put_among_them_with_paired_gaps(tmp_path):

@@ -1,0 +1,92 @@
+"""Chooses the guess for an instance. The choice goes by counted work, and never by the clock."""
+
+import threading
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from cssmp_env import InputError, Instance
+from cssmp_env.utils.arrays import Array
+
+from ...assumptions import is_knapsack
+from ...exact.dynamic_program import DynamicProgram
+from ...exact.optimal import QUICK_WORK
+from ..records import Method
+from .exact_guess import ExactGuess, KnapsackGuess, ProgramGuess
+from .rollout_guess import RolloutGuess, rollout_count, tuned_rule
+from .tally import Tally
+from .trajectory import Trajectory
+
+# A knapsack is solved again after every pick. This limits picks × items × budget in an episode.
+MOST_KNAPSACK_WORK = 2e7
+KNAPSACK_ROW_WORK = 5000  # what an item takes besides its row of Bellman's table
+
+# A dynamic program changes as it is read, so threads cannot share one.
+_thread = threading.local()
+
+
+class Guess(Protocol):
+    """Adjusts the episodes of one instance."""
+
+    def tally(self, trajectories: Sequence[Trajectory], returns: Array) -> Tally:
+        """Adjust the (m,) returns of m episodes."""
+
+
+class Unchanged(NamedTuple):
+    """Leaves returns as they are: there is no guess, or nothing is random and none is needed."""
+
+    method: Method
+
+    def tally(self, trajectories: Sequence[Trajectory], returns: Array) -> Tally:
+        """Return the (m,) returns as they are."""
+        return Tally(self.method, returns)
+
+
+def guess_for(instance: Instance) -> Guess:
+    """Return the instance's guess.
+
+    Tasks come instance by instance, so the last guess is kept for the next agent and the ceiling.
+    Only one is kept, since a dynamic program's table can take hundreds of megabytes.
+    """
+    if getattr(_thread, "instance", None) is not instance:
+        forget_guess()
+        _thread.guess = _new_guess(instance)
+        _thread.instance = instance
+    return _thread.guess
+
+
+def forget_guess() -> None:
+    """Free the guess that this thread keeps."""
+    vars(_thread).clear()
+
+
+def _new_guess(instance: Instance) -> Guess:
+    exact = _exact_guess(instance)
+    if exact is not None:
+        return exact
+    if instance.is_deterministic:
+        return Unchanged("exact")
+    n_rollouts = rollout_count(instance)
+    if n_rollouts == 0:
+        return Unchanged("none")
+    return RolloutGuess(instance, tuned_rule(instance), n_rollouts)
+
+
+def _exact_guess(instance: Instance) -> ExactGuess | None:
+    if is_knapsack(instance):
+        return KnapsackGuess(instance) if _is_small_knapsack(instance) else None
+    program = DynamicProgram(instance, most_work=QUICK_WORK)
+    if not program.is_feasible:
+        return None
+    try:
+        return ProgramGuess(program)
+    except InputError:  # a user's objective fails at some realization, which play may never reach
+        return None
+
+
+def _is_small_knapsack(instance: Instance) -> bool:
+    spent = np.sort(instance.least_costs).cumsum(dtype=float)
+    most_picks = max(int(np.count_nonzero(spent <= instance.budget)), 1)
+    solve_work = instance.n_items * (instance.budget + KNAPSACK_ROW_WORK)
+    return most_picks * solve_work <= MOST_KNAPSACK_WORK
