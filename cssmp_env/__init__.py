@@ -31,14 +31,16 @@ if _typing.TYPE_CHECKING:
     from .env import CSSMPEnv
     from .importers.ratings import import_ratings
     from .importers.table import import_table
+    from .simulator import Simulator
     from .vector_env import CSSMPVectorEnv
 
-# The envs load numba, and the importers several parsers, so these are imported on first use.
+# These bring much more code with them, so they are imported on first use.
 __getattr__ = _lazy_loader.attach(
     __name__,
     submodules=["wrappers"],
     submod_attrs={
         "env": ["CSSMPEnv"],
+        "simulator": ["Simulator"],
         "vector_env": ["CSSMPVectorEnv"],
         "importers.ratings": ["import_ratings"],
         "importers.table": ["import_table"],
@@ -63,6 +65,7 @@ __all__ = [
     "Overrun",
     "Prospects",
     "Recommendation",
+    "Simulator",
     "TopicCoverage",
     "UniformKnapsack",
     "check_objective",

@@ -25,6 +25,7 @@ EXAMPLES = {
     "play_an_episode.py": "spent",
     "own_agent.py": "mine",
     "own_objective.py": "not lattice-submodular",
+    "tree_search.py": "expectimax",
     "masked_ppo.py": "masked-ppo",
     "train_maskable_ppo.py": "maskable-ppo",
 }
@@ -166,7 +167,8 @@ def test_the_manual_lists_every_suite_with_its_size():
 
 @pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
 def test_examples(name, capsys, monkeypatch):
-    monkeypatch.setattr(sys, "argv", [name, "2000"])
+    depth_or_steps = "1" if name == "tree_search.py" else "2000"
+    monkeypatch.setattr(sys, "argv", [name, depth_or_steps])
     runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
     assert EXAMPLES[name] in capsys.readouterr().out
 
