@@ -7,23 +7,27 @@ page. Models and unfinished work are kept in the folder, so repeat the command t
 """
 
 import argparse
+import dataclasses
 from pathlib import Path
 
 import loky
+import numpy as np
 from measuring import markdown
 
-from cssmp_agents import Results, compare, evaluate, train
+from cssmp_agents import Results, compare, evaluate, optimal_value, train
 from cssmp_agents.cli.specs import default_agents
 from cssmp_agents.evaluation.estimates import as_dict
 from cssmp_agents.evaluation.executors import WORKER_ENVIRONMENT
+from cssmp_agents.evaluation.records import Ceiling
 from cssmp_agents.evaluation.statistics import Estimate
 from cssmp_agents.evaluation.store.baselines import EPISODES, SEED, save_baselines
 from cssmp_agents.evaluation.tables.cells import Summary, margin_text
 from cssmp_agents.evaluation.tables.leaderboard import leaderboard
 from cssmp_agents.evaluation.tables.overview import overview
+from cssmp_agents.exact.dynamic_program import DynamicProgram
 from cssmp_agents.learned import load_model
 from cssmp_agents.registry import AGENTS
-from cssmp_env import SUITES
+from cssmp_env import SUITES, Instance
 
 STOCK = ("stock-ppo", "stock-a2c", "stock-dqn")
 JOBS = min(loky.cpu_count(), 8)
@@ -42,10 +46,6 @@ cssmp bench --suite all --agents module:Class --baselines
 hardware behind the times. `python benchmarks/leaderboard.py` plays everything again, in about an
 hour on two cores, and with `--agents NAME` just one agent.
 
-The `stock-` agents are SB3's algorithms with its default MLP. Each was trained once per suite, by
-`cssmp train --suite NAME --algorithm ALGORITHM` (100,000 steps; 10,000 on `large`), and stands here
-as it came out.
-
 ## Across all suites
 
 The [overall score](comparing.md#one-score-across-suites) is an agent's lead over the best simple
@@ -54,9 +54,32 @@ rule of each suite.
 """
 SHARES = """## Share of the ceiling
 
-The ceiling is the exact optimum where that is quick to find, as on all of `small` and
-`prospects-small`, and otherwise the [upper bound](bounds.md), which is loose with scenarios. Both
-limit the expected return. With the exact optimum no adjusted return lies above it.
+The ceiling is the exact optimum wherever `optimal_value` can find it, as on all of `small` and
+`prospects-small`, and otherwise the [upper bound](bounds.md). Both limit the expected return.
+
+"""
+LEFT = """## What is left to gain
+
+This table tells room from slack. Where an instance is solved exactly, the best known agent's gap to
+the optimum is *proven room*: an optimal policy would gain just that. Elsewhere the gap to the bound
+is only a limit on the room, and much of it is [the bound's slack](bounds.md#how-loose-the-bound-is).
+The best known agent is the one with the highest mean, other than `optimal`. Gaps are means over the
+instances of each kind, as shares of the ceiling.
+
+"""
+LEFT_HEADER = [
+    "suite",
+    "best known agent",
+    "instances solved exactly",
+    "proven room on those",
+    "room on the others, at most",
+]
+STOCK_MODELS = """## Stock models
+
+These are SB3's algorithms with its default MLP, played with the action mask. Each was trained once
+per suite, by `cssmp train --suite NAME --algorithm ALGORITHM` (100,000 steps; 10,000 on `large`),
+and stands here as it came out. The table has shares of the ceiling from **raw** returns, for the
+two agents beside them too, so do not compare it with the other tables.
 
 """
 ROOM = """## Room above the simple rules
@@ -105,7 +128,17 @@ def play(folder: Path, suite: str, wanted: list[str], with_ceilings: bool) -> No
     results = evaluate(
         agents, instances, EPISODES, SEED, ceilings=with_ceilings, out=out, jobs=JOBS, adjust=True
     )
+    if results.ceilings is not None:
+        pairs = zip(instances.values(), results.ceilings, strict=True)
+        results = dataclasses.replace(results, ceilings=[tightest(*pair) for pair in pairs])
     save_baselines(results)
+
+
+def tightest(instance: Instance, ceiling: Ceiling) -> Ceiling:
+    """Shipped ceilings are found only once, so they can take longer than a run's own."""
+    if not ceiling.exact and DynamicProgram(instance).is_feasible:
+        return Ceiling(optimal_value(instance), exact=True)
+    return ceiling
 
 
 def as_code(label: str) -> str:
@@ -121,14 +154,27 @@ def overall_section(comparison: Summary) -> str:
     return INTRODUCTION + markdown(table.header[:3], rows)
 
 
-def shares_section(by_suite: dict[str, Results], agents: list[str]) -> str:
+def shares_table(by_suite: dict[str, Results], agents: list[str]) -> str:
     shares = {
         agent: [results.share(agent).mean for results in by_suite.values()] for agent in agents
     }
     rows = []
     for agent in sorted(agents, key=lambda agent: -sum(shares[agent])):
         rows.append([f"`{agent}`", *(f"{share:.1%}" for share in shares[agent])])
-    return SHARES + markdown(["agent", *by_suite], rows)
+    return markdown(["agent", *by_suite], rows)
+
+
+def left_row(suite: str, results: Results) -> list[str]:
+    best = next(name for name in results.ranking() if name != "optimal")
+    ceilings = np.array([ceiling.value for ceiling in results.ceilings])
+    is_exact = np.array([ceiling.exact for ceiling in results.ceilings])
+    gaps = 1 - results.returns[best].mean(axis=1) / ceilings
+
+    def mean_gap(chosen: np.ndarray) -> str:
+        return f"{gaps[chosen].mean():z.1%}" if chosen.any() else ""
+
+    solved = f"{is_exact.sum()} of {len(is_exact)}"
+    return [suite, f"`{best}`", solved, mean_gap(is_exact), mean_gap(~is_exact)]
 
 
 def room_row(suite: str, results: Results) -> list[str]:
@@ -153,11 +199,15 @@ def page() -> str:
     }
     comparison = compare(*by_suite.values()).summary()
     room_rows = [room_row(suite, results) for suite, results in by_suite.items()]
+    left_rows = [left_row(suite, results) for suite, results in by_suite.items()]
+    raw = {name: evaluate({}, suite, baselines=True) for name, suite in SUITES.items()}
     sections = [
         overall_section(comparison),
-        shares_section(by_suite, list(comparison["scores"])),
+        SHARES + shares_table(by_suite, list(comparison["scores"])),
+        LEFT + markdown(LEFT_HEADER, left_rows),
         ROOM + markdown(ROOM_HEADER, room_rows),
         *(suite_section(suite, results) for suite, results in by_suite.items()),
+        STOCK_MODELS + shares_table(raw, ["greedy-tuned", *STOCK, "random"]),
     ]
     return "\n".join(sections)
 

@@ -71,7 +71,9 @@ Groups = Annotated[
 Baselines = Annotated[
     bool,
     typer.Option(
-        "--baselines", help="Add the shipped results of every built-in agent, without playing them."
+        "--baselines",
+        help="Add the shipped results of every built-in agent, without playing them. "
+        "With --no-adjust, also those of the stock SB3 models.",
     ),
 ]
 Adjust = Annotated[

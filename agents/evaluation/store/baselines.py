@@ -23,7 +23,7 @@ from cssmp_env.formats.documents import (
 )
 from cssmp_env.formats.storage import read_bytes, write_atomically
 
-from ..adjusted_records import without_adjustment
+from ..adjusted_records import has_adjustments, without_adjustment
 from ..combining import episode_difference
 from ..records import SHIPPED, Details, Record, is_same_configuration
 from ..results import Results
@@ -95,7 +95,8 @@ def baselines_to_add(
     """Return the shipped records to put beside a run's own agents, given those agents' details.
 
     A baseline that is among them already is left out. One that only has the name of one of them
-    gets "(shipped)" after its own. They keep their adjusted returns only if `adjust` is set.
+    gets "(shipped)" after its own. They keep their adjusted returns only if `adjust` is set, and
+    then those that ship with raw returns alone are left out, or all scores would have to stay raw.
     """
     records = {}
     for name, record in shipped.records.items():
@@ -103,8 +104,8 @@ def baselines_to_add(
             records[name] = record
         elif not is_same_configuration(own_details[name], record.details):
             records[f"{name} (shipped)"] = record
-    if adjust:
-        return records
+    if adjust and has_adjustments(records):
+        return {name: record for name, record in records.items() if record.adjustment}
     return {name: without_adjustment(record) for name, record in records.items()}
 
 

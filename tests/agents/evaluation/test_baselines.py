@@ -39,8 +39,8 @@ def test_a_sample_of_the_stored_episodes_is_what_the_code_plays(suite):
 def test_a_sample_of_the_stored_adjusted_returns_is_what_the_code_finds(suite):
     instances = SUITES[suite].instances()
     stored = evaluate({}, instances, baselines=True, adjust=True).adjusted()
-    if not stored.is_adjusted:
-        pytest.skip(stored.why_raw)
+    assert stored.is_adjusted
+    assert set(stored.agents) <= set(PLANNERS)  # the stock models have raw returns only
     position = len(instances) // 3
     instance = list(instances.values())[position]
     task = EpisodeTask("random", position, 0, 12)
