@@ -32,5 +32,3 @@ __all__ = [
     "run",
     "simd_sum",
 ]
-
-jitable = inlined
