@@ -11,7 +11,7 @@ import numpy as np
 from cssmp_env.core.belief import posterior_mean
 from cssmp_env.core.rules import fits, is_legal, outcome
 from cssmp_env.core.state import Episode, Problem
-from cssmp_env.jit import ZERO, compiled, inlined, jitable
+from cssmp_env.jit import ZERO, compiled, inlined
 from cssmp_env.objectives.kernels.dispatch import write_marginal_gains
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.ties import TIE
@@ -81,7 +81,7 @@ def look_at(problem: Problem, episode: Episode, item: int) -> None:
     _write_probabilities(likelihoods, episode.scenario_weights, episode.probabilities)
 
 
-@jitable
+@inlined
 def tabulate_gains(problem: Problem, episode: Episode, items: Array, table: GainTable) -> None:
     """Fill in the table's offers, from those of `items` that are legal."""
     scenarios: Any = problem.scenarios

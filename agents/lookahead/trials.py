@@ -6,7 +6,7 @@ from cssmp_env.core.history import continue_from
 from cssmp_env.core.rules import is_legal, outcome
 from cssmp_env.core.state import Episode, Problem
 from cssmp_env.core.step import pick
-from cssmp_env.jit import ZERO, compiled, inlined, jitable
+from cssmp_env.jit import ZERO, compiled, inlined
 from cssmp_env.utils.arrays import Array
 
 from .leaf_values import GainTable, leaf_value, look_at, tabulate_gains
@@ -100,7 +100,7 @@ def _run_trial(problem: Problem, search: Search, tree: Tree) -> float:
     return work
 
 
-@jitable
+@inlined
 def _add_actions(problem: Problem, search: Search, tree: Tree, items: Array) -> float:
     """Add an action for each legal item, with a branch for each state. Return the work."""
     episode = search.episode

@@ -14,7 +14,7 @@ from cssmp_env.core.history import continue_from, reset
 from cssmp_env.core.rules import expected_outcome, is_legal
 from cssmp_env.core.state import Episode, Problem
 from cssmp_env.core.step import pick
-from cssmp_env.jit import ZERO, compiled, inlined, jitable
+from cssmp_env.jit import ZERO, compiled, inlined
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.ties import rounded
 
@@ -122,7 +122,7 @@ def start_value_in_order(problem: Problem, episodes: Episodes, rollouts: Ordered
     return _ordered_value(problem, episodes, rollouts, length)
 
 
-@jitable
+@inlined
 def _begin_pick(problem: Problem, played: Episode, picks: PickValues, step: int) -> None:
     expected_outcome(problem, played, picks.items[step])
     for index in range(problem.objective.n_states):
@@ -131,7 +131,7 @@ def _begin_pick(problem: Problem, played: Episode, picks: PickValues, step: int)
         picks.future_values[step, index] = 0.0
 
 
-@jitable
+@inlined
 def _branch(problem: Problem, episodes: Episodes, item: int, state: int) -> float:
     """Put `episodes.branch` one pick past `episodes.played`, and return that pick's reward."""
     continue_from(episodes.played, episodes.branch)
@@ -144,7 +144,7 @@ def _take_back(episode: Episode, picked: Array, count: int) -> None:
         episode.states[picked[position]] = 0
 
 
-@jitable
+@inlined
 def _adaptive_value(problem: Problem, episodes: Episodes, rollouts: AdaptiveRollouts) -> float:
     """Return the rule's mean return from `episodes.branch`.
 
@@ -190,7 +190,7 @@ def _decide(problem: Problem, episode: Episode, rollouts: AdaptiveRollouts, node
             rollouts.node_children[node, index] = NO_NODE
 
 
-@jitable
+@inlined
 def _plan_order(problem: Problem, episodes: Episodes, rollouts: OrderedRollouts) -> int:
     """Order the legal items of `episodes.branch`, and return how many there are.
 
@@ -229,13 +229,13 @@ def _plan_order(problem: Problem, episodes: Episodes, rollouts: OrderedRollouts)
     return length
 
 
-@jitable
+@inlined
 def _score(problem: Problem, episode: Episode, rollouts: OrderedRollouts, item: int) -> float:
     score = ratio(expected_outcome(problem, episode, item).reward, rollouts.divisors[item])
     return rounded(score) if score < np.inf else score
 
 
-@jitable
+@inlined
 def _sink(items: Array, scores: Array, position: int, length: int) -> None:
     """Move an item back past those with higher scores. Among equals the lowest item is first."""
     item = items[position]
@@ -250,7 +250,7 @@ def _sink(items: Array, scores: Array, position: int, length: int) -> None:
     items[position] = item
 
 
-@jitable
+@inlined
 def _ordered_value(
     problem: Problem, episodes: Episodes, rollouts: OrderedRollouts, length: int
 ) -> float:
