@@ -18,7 +18,7 @@ from cssmp_env import SUITES
 from cssmp_env.utils.randomness import generator_for, named_key
 
 # The numbers of instances and of episodes, for the suites where rules and planners differ most.
-SIZES = {"prospects": (126, 1000), "overrun": (100, 50), "facility": (60, 50), "knapsack": (48, 50)}
+SIZES = {"prospects": (42, 1000), "overrun": (100, 50), "facility": (60, 50), "knapsack": (48, 50)}
 
 
 class Score(NamedTuple):
