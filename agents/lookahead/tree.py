@@ -27,6 +27,7 @@ NODE = np.dtype(
     [
         ("key", np.int64),  # a hash of the realization
         ("value", np.float64),  # the further return of its best action, or 0 for stopping
+        ("first_value", np.float64),  # that value when the node was made
         ("first_action", np.int32),
         ("end_action", np.int32),
         ("visits", np.int32),
@@ -107,6 +108,7 @@ def add_node(tree: Tree, key: int, first_action: int) -> int:
     for action in range(first_action, sizes["actions"]):
         _update_action(tree, action)
     _update_node(tree, index)
+    node["first_value"] = node["value"]
     return index
 
 
@@ -116,6 +118,8 @@ def select_action(tree: Tree, index: int) -> int:
     node = tree.nodes[index]
     scale = node["value"] + ROOT_SHARE * tree.nodes[ROOT]["value"] + SMALLEST_SCALE
     bonus = EXPLORATION * scale * math.sqrt(math.log(node["visits"]))
+    # Leaf values are too low by about what the search has added here, and so is an untried action.
+    bonus += max(node["value"] - node["first_value"], 0.0)
     best = -1
     score_to_beat = -np.inf
     for candidate in range(node["first_action"], node["end_action"]):
