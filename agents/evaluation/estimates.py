@@ -21,6 +21,7 @@ def mean_return(record: Record) -> Estimate:
         record.returns,
         is_certain=bool(record.certain.all()),
         unseen_error=unseen_error(record.unseen, episodes),
+        is_adjusted=record.is_adjusted,
     )
     return across_seeds(over_episodes, _seed_tables("return", record))
 
@@ -48,6 +49,7 @@ def paired_difference(records: dict[str, Record], agent: str, other: str) -> Est
         is_certain=bool(ours.certain.all() and theirs.certain.all()),
         unseen_error=unseen_error(unseen_in_difference(ours, theirs), episodes),
         size=np.abs(ours.returns).max(),
+        is_adjusted=ours.is_adjusted,
     )
     return across_seeds(over_episodes, _seed_tables("return", ours, theirs))
 
@@ -70,6 +72,7 @@ def share_of_ceiling(record: Record, ceilings: Sequence[Ceiling]) -> Estimate:
         as_shares(record.returns),
         is_certain=bool(record.certain.all()),
         unseen_error=unseen_error(unseen, episodes),
+        is_adjusted=record.is_adjusted,
     )
     return across_seeds(over_episodes, map(as_shares, _seed_tables("return", record)))
 

@@ -206,6 +206,11 @@ class Record:
         return self.columns["return"]
 
     @property
+    def is_adjusted(self) -> bool:
+        """Whether `returns` are the adjusted ones."""
+        return self.raw is not None
+
+    @property
     def is_masked(self) -> bool:
         """Whether it learned without action masks, and was given them to play."""
         return self.traits.is_masked

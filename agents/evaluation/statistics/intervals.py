@@ -48,7 +48,11 @@ def student(count: int) -> float:
 
 
 def estimate(
-    table: Array, is_certain: bool = False, unseen_error: float = 0.0, size: float = 0.0
+    table: Array,
+    is_certain: bool = False,
+    unseen_error: float = 0.0,
+    size: float = 0.0,
+    is_adjusted: bool = False,
 ) -> Estimate:
     """Estimate the mean of a table of episodes.
 
@@ -60,6 +64,8 @@ def estimate(
             anything.
         unseen_error: The standard error that states which never came up would add.
         size: For a table of differences, the size of the numbers that were subtracted.
+        is_adjusted: The numbers are adjusted returns. On one instance those are mostly close
+            together, with a few far out, so the interval allows for their kurtosis too.
 
     Returns:
         The mean and its interval, whose ends are NaN if the samples say too little.
@@ -83,6 +89,8 @@ def estimate(
     if NORMAL_QUANTILE * unseen_error > MOST_UNSEEN_WIDENING * student(count) * error:
         return without_interval(mean)
     errors_below, errors_above = _margins_in_standard_errors(samples)
+    if is_adjusted and len(table) == 1:
+        error *= _widening_for_kurtosis(samples)
     return Estimate(mean, mean - errors_below * error, mean + errors_above * error)
 
 
@@ -127,6 +135,20 @@ def _margins_in_standard_errors(samples: Array) -> tuple[float, float]:
     below = _inverse_hall_transformation(quantile, skewness, count)
     above = -_inverse_hall_transformation(-quantile, skewness, count)
     return max(below, quantile), max(above, quantile)
+
+
+def _widening_for_kurtosis(samples: Array) -> float:
+    """Return how much wider an interval must be if its variance rests on a few far samples.
+
+    The degrees of freedom are Satterthwaite's, 2σ⁴ / Var(s²). Normal samples have count − 1.
+    """
+    count = len(samples)
+    if count < FEWEST_SAMPLES_FOR_SKEW:
+        return 1.0
+    kurtosis = np.mean(((samples - samples.mean()) / samples.std()) ** 4)
+    relative_variance = (kurtosis - (count - 3) / (count - 1)) / count
+    degrees_of_freedom = min(2 / relative_variance, count - 1)
+    return float(stdtrit(degrees_of_freedom, 0.975)) / student(count)
 
 
 def _skewness(samples: Array) -> float:

@@ -12,6 +12,7 @@ from cssmp_agents.evaluation.adjusting.guesses import guess_for
 from cssmp_agents.evaluation.adjusting.rollout_guess import RolloutGuess, rollout_count, tuned_rule
 from cssmp_agents.evaluation.adjusting.trajectory import Pick, Trajectory
 from cssmp_agents.evaluation.adjusting.weights import FEWEST_EPISODES, reweighted
+from cssmp_agents.evaluation.statistics.intervals import estimate
 from cssmp_agents.greedy.rules import GreedyRule
 from cssmp_env import SUITES, Instance, Linear
 from general import FREEDOMS, GENERAL_KINDS, Truth, general_instance
@@ -203,3 +204,13 @@ def test_no_guess_is_attempted_with_very_many_scenarios():
         scenario_weights=np.full(100_000, 1e-5),
     )
     assert guess_for(instance).tally([Trajectory(())], np.zeros(1)).method == "none"
+
+
+def test_intervals_widen_for_a_few_far_samples_and_hardly_otherwise():
+    rng = np.random.default_rng(0)
+    normal = rng.normal(size=(1, 100))
+    assert estimate(normal, is_adjusted=True).margin < 1.01 * estimate(normal).margin
+    # Two equal outliers have kurtosis 50, which leaves 4.08 degrees of freedom.
+    outliers = np.array([[-1, 1] + [0.0] * 98])
+    widening = estimate(outliers, is_adjusted=True).margin / estimate(outliers).margin
+    assert widening == pytest.approx(2.755 / 1.984, abs=0.002)
