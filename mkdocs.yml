@@ -42,6 +42,7 @@ nav:
       - environment.md
       - agents.md
       - evaluation.md
+      - adjusted.md
       - training.md
       - libraries.md
       - comparing.md

@@ -3,6 +3,8 @@ from .advice import advise as advise
 from .base import Agent as Agent
 from .evaluation.comparing import Comparison as Comparison
 from .evaluation.comparing import compare as compare
+from .evaluation.regret import Mistake as Mistake
+from .evaluation.regret import Regret as Regret
 from .evaluation.results import Results as Results
 from .evaluation.runner import AgentError as AgentError
 from .evaluation.runner import evaluate as evaluate

@@ -1,6 +1,6 @@
 """How much variance adjusting takes out on each suite, and what it costs. For docs/adjusted.md.
 
-python benchmarks/adjusted_returns.py [--suites A,B] [--split train] [--agents A,B] [--poor A,B]
+python benchmarks/adjusted_returns.py [--suites A,B] [--split train] [--agents A,B] [--others A,B]
 
 A figure is the variance within an instance before adjusting, over that after it. Variances are of
 returns as shares of the first agent's mean on that instance, and are summed over instances and over
@@ -22,14 +22,15 @@ from measuring import markdown
 from cssmp_agents import Results, evaluate
 from cssmp_env import SUITES, Instance
 
-GOOD_AGENTS = "greedy-tuned,greedy-ratio-of-means,scg"
-POOR_AGENTS = "greedy-gain,random,crs"
+GOOD_AGENTS = "greedy-probe,greedy-ratio-of-means,ppo"
+OTHER_AGENTS = "greedy-gain,scg,random,crs"
+TIMED_AGENT = "greedy-ratio-of-means"  # it is quick itself, and makes many picks
 HEADER = [
     "suite",
     "solved exactly",
     "a good agent's return",
     "gap of two good agents",
-    "gap of a poor to a good one",
+    "gap of another to a good one",
     "least of any gap",
     "least of any return",
     "added CPU time",
@@ -61,24 +62,24 @@ def added_seconds(agent: str, instances: Mapping[str, Instance], ceilings: bool)
     return seconds[1] - seconds[0]
 
 
-def suite_row(suite: str, split: str, good: list[str], poor: list[str], timed: bool) -> list[str]:
+def suite_row(suite: str, split: str, good: list[str], others: list[str], timed: bool) -> list[str]:
     instances = SUITES[suite].instances(split)
-    agents = good + poor
+    agents = good + others
     results = evaluate(agents, instances, adjust=True, progress=False)
     n_exact = results.adjusted().summary()["adjustment"]["instances"]["exact"]
     ratios = [
         variance_ratio(results, [(agent, None) for agent in good]),
         variance_ratio(results, itertools.combinations(good, 2)),
-        variance_ratio(results, itertools.product(poor, good)),
+        variance_ratio(results, itertools.product(others, good)),
         min(variance_ratio(results, [pair]) for pair in itertools.combinations(agents, 2)),
         min(variance_ratio(results, [(agent, None)]) for agent in agents),
     ]
     row = [f"`{suite}`", f"{n_exact} of {len(instances)}", *(f"{one:,.2f}" for one in ratios)]
     if not timed:
         return [*row, "", ""]
-    seconds = added_seconds(good[0], instances, ceilings=False)
+    seconds = added_seconds(TIMED_AGENT, instances, ceilings=False)
     # Only an exact solution is shared with the ceiling.
-    shared_seconds = added_seconds(good[0], instances, ceilings=True) if n_exact else seconds
+    shared_seconds = added_seconds(TIMED_AGENT, instances, ceilings=True) if n_exact else seconds
     return [*row, f"{seconds:.1f} s", f"{shared_seconds:.1f} s"]
 
 
@@ -95,15 +96,15 @@ def main() -> None:
     parser.add_argument("--suites", default=",".join(SUITES))
     parser.add_argument("--split", default="test")
     parser.add_argument("--agents", default=GOOD_AGENTS)
-    parser.add_argument("--poor", default=POOR_AGENTS)
+    parser.add_argument("--others", default=OTHER_AGENTS)
     parser.add_argument("--no-times", action="store_true")
     options = parser.parse_args()
 
     good = options.agents.split(",")
-    poor = options.poor.split(",")
+    others = options.others.split(",")
     rows = []
     for suite in options.suites.split(","):
-        rows.append(suite_row(suite, options.split, good, poor, timed=not options.no_times))
+        rows.append(suite_row(suite, options.split, good, others, timed=not options.no_times))
         print(*rows[-1], sep=" | ", file=sys.stderr, flush=True)
     print(markdown(HEADER, rows))
     if not options.no_times:

@@ -48,6 +48,10 @@ class Lottery(NamedTuple):
     noise: float
     episodes: int
 
+    @property
+    def title(self) -> str:
+        return f"{self.prize:,} with probability {self.probability}, else 1 ± {self.noise}"
+
 
 LOTTERIES = [
     Lottery(probability=0.005, prize=1000, noise=0.0, episodes=100),
@@ -166,21 +170,27 @@ class Safe:
         return np.ones(len(observations["states"]), int)
 
 
-def lottery_row(lottery: Lottery) -> list[str]:
-    """Item 0 is the lottery. Item 1 pays a sure amount, half-way from 1 to the lottery's mean."""
+def lottery_instance(lottery: Lottery) -> tuple[Instance, float]:
+    """Returns an instance, and the true gap of item 0, the lottery, to item 1.
+
+    Item 1 pays a sure amount, half-way from 1 to the lottery's mean.
+    """
     usual = (1 - lottery.probability) / 2
     probabilities = [usual, usual, lottery.probability]
     values = [1 - lottery.noise, 1 + lottery.noise, lottery.prize]
     true_gap = (np.dot(probabilities, values) - 1) / 2
     objective = Linear([values, [1 + true_gap] * 3])
-    instance = Instance([probabilities, [1, 0, 0]], np.ones((2, 3)), 1, objective)
+    return Instance([probabilities, [1, 0, 0]], np.ones((2, 3)), 1, objective), true_gap
 
+
+def lottery_row(lottery: Lottery) -> list[str]:
+    instance, true_gap = lottery_instance(lottery)
     agents = {"risky": make_agent("greedy-gain"), "safe": Safe()}
     runs = [evaluate(agents, instance, lottery.episodes, seed) for seed in range(SEEDS)]
     gaps = [results.difference("risky", "safe") for results in runs]
     given = [gap for gap in gaps if not math.isnan(gap.low)]
     return [
-        f"{lottery.prize:,} with probability {lottery.probability}, else 1 ± {lottery.noise}",
+        lottery.title,
         f"{lottery.episodes:,}",
         f"{len(given) / SEEDS:.1%}",
         f"{np.mean([holds(gap, true_gap) for gap in given]):.1%}",

@@ -174,6 +174,8 @@ def _value_against_budget(results: Results, ranking: list[str]) -> Plot:
         "A pick counts once it is paid for in full. "
         "An episode that ends early keeps its final return."
     )
+    if results.is_adjusted:
+        caption += " These returns are raw."
     return Plot("value-against-budget", "Value against budget spent", caption, axes.figure)
 
 
