@@ -11,7 +11,7 @@ from gymnasium.vector import VectorEnv
 from cssmp_env import CSSMPEnv, CSSMPVectorEnv, InputError, Instance
 from cssmp_env.observations.layout import Layout, objective_table
 from cssmp_env.utils.arrays import Array
-from cssmp_env.utils.text import shown
+from cssmp_env.utils.text import short_repr
 
 from .base import BatchAgent
 from .fingerprint import fingerprint
@@ -128,7 +128,7 @@ class PolicyAgent(TrainedAgent):
         if not is_cssmp_env(env):
             raise InputError(
                 "env must be a single CSSMP env or the native vector env, with any wrappers; "
-                f"not {shown(env)}"
+                f"not {short_repr(env)}"
             )
         replay = read_wrappers(env)
         self._policy = policy
@@ -182,7 +182,7 @@ def pads_instances(env: Any) -> bool:
 def _require_policy_function(policy: object) -> None:
     if not callable(policy):
         raise InputError(
-            f"policy must be called as policy(observation, action_mask); got {shown(policy)}"
+            f"policy must be called as policy(observation, action_mask); got {short_repr(policy)}"
         )
     owner = getattr(policy, "__self__", None)
     if type(owner).__module__.startswith(SB3_PACKAGES):
@@ -196,6 +196,7 @@ def _checked_actions(answer: Any, count: int, stop: int) -> Array:
     are_integers = actions.shape == (count,) and actions.dtype.kind in "iu"
     if not are_integers or actions.min() < 0 or actions.max() > stop:
         raise ValueError(
-            f"expected {count} whole number(s) in 0..{stop} from the policy, not {shown(actions)}"
+            f"expected {count} whole number(s) in 0..{stop} from the "
+            f"policy, not {short_repr(actions)}"
         )
     return actions

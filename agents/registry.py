@@ -5,7 +5,7 @@ import pkgutil
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from cssmp_env.utils.options import unknown
+from cssmp_env.utils.options import unknown_name_error
 
 from .base import BatchAgent
 from .extras import require_extra
@@ -95,7 +95,7 @@ def make_agent(name: str, **options: float | str | bool | None) -> BatchAgent:
         InputError: If the name or an option is unknown, or the agent needs a missing extra.
     """
     if name not in AGENTS:
-        raise unknown("agent", name, AGENTS)
+        raise unknown_name_error("agent", name, AGENTS)
     entry = AGENTS[name]
     if entry.needs_torch:
         require_extra("rl", f"the agent {name}")
@@ -103,5 +103,5 @@ def make_agent(name: str, **options: float | str | bool | None) -> BatchAgent:
     accepted = inspect.signature(factory).parameters
     for option in options:
         if option not in accepted:
-            raise unknown(f"option of {name}", option, accepted)
+            raise unknown_name_error(f"option of {name}", option, accepted)
     return factory(**{**entry.defaults, **options})

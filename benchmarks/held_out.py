@@ -18,6 +18,9 @@ from measuring import markdown, with_margin
 
 from cssmp_agents import Agent, Results, evaluate, make_agent
 from cssmp_agents.assumptions import scenario_count
+from cssmp_agents.evaluation.estimates import as_dict
+from cssmp_agents.evaluation.statistics import Estimate
+from cssmp_agents.evaluation.tables.cells import margin_text
 from cssmp_agents.learned.item_agent import ItemAgent
 from cssmp_agents.learned.networks import NetworkV2
 from cssmp_env import SUITES, Instance
@@ -68,7 +71,8 @@ def lead_over(results: Results, rival: str) -> str:
     """Returns `ppo`'s paired lead, as a share of the rival's return."""
     gap = results.difference("ppo", rival)
     scale = results.mean(rival).mean
-    return f"{gap.mean / scale:+.1%} ± {(gap.high - gap.mean) / scale:.1%}"
+    lead = Estimate(*(figure / scale for figure in gap))
+    return f"{lead.mean:+.1%} {margin_text(as_dict(lead), '.1%')}"
 
 
 def total_seconds(results: Results, agent: str) -> float:
@@ -81,7 +85,7 @@ def suites_table() -> str:
     rivals = ("ppo-v1", REFERENCE_RULE, "lookahead")
     rows = []
     for name, suite in SUITES.items():
-        results = evaluate({}, suite.instances(), baselines=True)
+        results = evaluate({}, suite.instances(), baselines=True, adjust=True).adjusted()
         leads = [lead_over(results, rival) for rival in rivals]
         speedup = total_seconds(results, "lookahead") / total_seconds(results, "ppo")
         decimals = 1 if speedup < 10 else 0

@@ -62,8 +62,8 @@ LEFT = """## What is left to gain
 
 This table tells room from slack. Where an instance is solved exactly, the best known agent's gap to
 the optimum is *proven room*: an optimal policy would gain just that. Elsewhere the gap to the bound
-is only a limit on the room, and much of it is [the bound's slack](bounds.md#how-loose-the-bound-is).
-The best known agent is the one with the highest mean, other than `optimal`. Gaps are means over the
+only limits the room, and much of it is [the bound's slack](bounds.md#how-loose-the-bound-is). The
+best known agent is the one with the highest mean, other than `optimal`. Gaps are means over the
 instances of each kind, as shares of the ceiling.
 
 """

@@ -20,7 +20,7 @@ from .runtime.instance_sampler import InstanceGenerator
 from .runtime.seeding import next_position, write_position
 from .runtime.stepping import RESTART
 from .utils.arrays import Array
-from .utils.options import unknown
+from .utils.options import unknown_name_error
 from .utils.pickling import OwnsItsArrays
 
 
@@ -128,7 +128,7 @@ class CSSMPEnv(OwnsItsArrays, gym.Env[Observation, Any]):
         options = options or {}
         for option in options:
             if option != "states":
-                raise unknown("reset option", option, ["states"])
+                raise unknown_name_error("reset option", option, ["states"])
         super().reset(seed=seed)
         episodes = self._episodes
         position = next_position(self.np_random)

@@ -14,8 +14,8 @@ from .runtime.problem_batch import ProblemBatch
 from .runtime.stepping import Limits
 from .runtime.threads import MAX_THREADS
 from .suites import load_suite
-from .utils.options import unknown, whole_number
-from .utils.text import shown
+from .utils.options import unknown_name_error, whole_number
+from .utils.text import short_repr
 
 InstanceSource = Instance | PathLike
 ON_INVALID = ("end", "ignore", "raise")
@@ -31,7 +31,7 @@ def make_episodes(
 ) -> EnvEpisodes:
     """Return `count` episodes that have yet to be started. `CSSMPVectorEnv` explains the rest."""
     if on_invalid not in ON_INVALID:
-        raise unknown("on_invalid", on_invalid, ON_INVALID)
+        raise unknown_name_error("on_invalid", on_invalid, ON_INVALID)
     if step_limit is not None and on_invalid != "ignore":
         raise InputError(
             'step_limit applies to on_invalid="ignore" only: no other episode can run on'
@@ -65,7 +65,7 @@ def make_observation_builder(
     """Return the builder of these episodes' observations. `CSSMPVectorEnv` explains the rest."""
     if features not in (None, False, *FEATURE_VERSIONS):
         raise InputError(
-            f"features must be True or False, or their version, 1 or 2; not {shown(features)}"
+            f"features must be True or False, or their version, 1 or 2; not {short_repr(features)}"
         )
     if features is None:
         features = episodes.sampler is not None

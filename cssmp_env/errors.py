@@ -53,7 +53,7 @@ def notify(message: str) -> None:
 
 
 @contextmanager
-def about(place: object) -> Iterator[None]:
+def errors_about(place: object) -> Iterator[None]:
     """Put `place`, such as a file's name or a line, in front of any input error raised inside."""
     try:
         yield

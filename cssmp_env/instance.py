@@ -18,12 +18,12 @@ from .objectives.base import Objective
 from .objectives.built_in import BuiltInObjective
 from .objectives.function import FunctionObjective
 from .objectives.kernels.kernel import NO_KERNEL
-from .utils.arrays import Array, CellError, frozen, never_falls, number_table
+from .utils.arrays import Array, CellError, is_non_decreasing, number_table, read_only
 from .utils.immutable import Immutable
 from .utils.limits import MAX_COST
-from .utils.options import unknown, whole_number
+from .utils.options import unknown_name_error, whole_number
 from .utils.probabilities import AXES, axes_of, checked_probabilities, marginals, posterior
-from .utils.text import shown
+from .utils.text import short_repr
 
 OVERFLOW_RULES = ("forbid", "forfeit")
 MAX_COST_DECIMALS = 15
@@ -85,7 +85,7 @@ class Instance(Immutable):
         scenario_weights: ArrayLike | None = None,
     ) -> None:
         if not isinstance(overflow, str) or overflow not in OVERFLOW_RULES:
-            raise unknown("overflow", overflow, OVERFLOW_RULES)
+            raise unknown_name_error("overflow", overflow, OVERFLOW_RULES)
         self.overflow = overflow
         self.names = None if names is None else _checked_names("names", names)
 
@@ -112,17 +112,17 @@ class Instance(Immutable):
     @cached_property
     def worst_costs(self) -> Array:
         """(n,) The highest cost among each item's possible states."""
-        return frozen(worst_costs(self.probabilities, self.costs))
+        return read_only(worst_costs(self.probabilities, self.costs))
 
     @cached_property
     def least_costs(self) -> Array:
         """(n,) The lowest cost among each item's possible states."""
-        return frozen(least_costs(self.probabilities, self.costs))
+        return read_only(least_costs(self.probabilities, self.costs))
 
     @cached_property
     def expected_costs(self) -> Array:
         """(n,) Each item's expected cost before any pick."""
-        return frozen(np.einsum("ij,ij->i", self.probabilities, self.costs))
+        return read_only(np.einsum("ij,ij->i", self.probabilities, self.costs))
 
     @cached_property
     def is_deterministic(self) -> bool:
@@ -207,7 +207,7 @@ class Instance(Immutable):
 
         def describe_pick(item: int) -> str:
             state_name = self.state_name(item, realization[item])
-            return f"state {shown(state_name)} of item {shown(self.item_name(item))}"
+            return f"state {short_repr(state_name)} of item {short_repr(self.item_name(item))}"
 
         scenario_posterior = posterior(prior, by_scenario, realization, describe_pick)
         belief = np.einsum("s,sij->ij", scenario_posterior, by_scenario)
@@ -300,10 +300,12 @@ class Instance(Immutable):
         """The problem with only what legality depends on: no objective and no scenarios."""
         return Problem(
             objective=NO_KERNEL,
-            initial_summary=frozen(np.zeros(0)),
+            initial_summary=read_only(np.zeros(0)),
             probabilities=self.probabilities,
             costs=self.costs,
-            required_budget=frozen(required_budget(self.probabilities, self.costs, self.overflow)),
+            required_budget=read_only(
+                required_budget(self.probabilities, self.costs, self.overflow)
+            ),
             budget=self.budget,
             scenarios=None,
         )
@@ -315,7 +317,7 @@ class Instance(Immutable):
         if self.scenario_weights is None or self.scenario_probabilities is None:
             return problem
         likelihoods = np.ascontiguousarray(np.moveaxis(self.scenario_probabilities, 0, -1))
-        return problem._replace(scenarios=Scenarios(self.scenario_weights, frozen(likelihoods)))
+        return problem._replace(scenarios=Scenarios(self.scenario_weights, read_only(likelihoods)))
 
     @property
     def _freedoms(self) -> list[str | Array]:
@@ -384,7 +386,7 @@ def problem_of(instance: Instance, with_objective: bool = True) -> Problem:
     problem = instance._problem_without_objective  # noqa: SLF001
     if not with_objective:
         return problem
-    initial_summary = frozen(np.array(instance.objective.start(), np.float64))
+    initial_summary = read_only(np.array(instance.objective.start(), np.float64))
     return problem._replace(objective=instance.objective.kernel(), initial_summary=initial_summary)
 
 
@@ -406,7 +408,7 @@ def broken_assumptions(instance: Instance) -> list[str]:
     objective = instance.objective
     is_monotone = objective.is_monotone if isinstance(objective, BuiltInObjective) else True
     broken = []
-    if not (is_monotone and never_falls(instance.costs)):
+    if not (is_monotone and is_non_decreasing(instance.costs)):
         broken.append("unordered states or losses")
     if instance.overflow != "forbid":
         broken.append("picks that can overflow")
@@ -466,19 +468,21 @@ def _checked_costs(data: object, shape: tuple[int, ...]) -> Array:
             "give costs and budget in a smaller unit, such as cents"
         )
         raise CellError("costs", AXES, index, problem)
-    return frozen(whole_costs)
+    return read_only(whole_costs)
 
 
 def _checked_names(place: str, names: Sequence[str]) -> tuple[str, ...]:
     if isinstance(names, str):
-        raise InputError(f"{place}: expected a list of names, found {shown(names)}")
+        raise InputError(f"{place}: expected a list of names, found {short_repr(names)}")
     for position, name in enumerate(names):
         if not isinstance(name, str) or not name.strip():
-            raise InputError(f"{place}, entry {position}: expected a name, found {shown(name)}")
+            raise InputError(
+                f"{place}, entry {position}: expected a name, found {short_repr(name)}"
+            )
     if len(set(names)) < len(names):
         counts = Counter(names)
         repeated = max(counts, key=counts.__getitem__)
-        raise InputError(f"{place}: {shown(repeated)} appears more than once")
+        raise InputError(f"{place}: {short_repr(repeated)} appears more than once")
     return tuple(str(name) for name in names)  # NumPy's strings become plain ones
 
 

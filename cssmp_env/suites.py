@@ -18,7 +18,7 @@ from .generators.prospects import Prospects
 from .generators.recommendation import Recommendation
 from .generators.recorded_draws import has_recorded_draws, replaying_rng
 from .instance import Instance
-from .utils.options import unknown
+from .utils.options import unknown_name_error
 
 SPLITS = ("train", "test")
 
@@ -66,7 +66,7 @@ class Suite:
             InputError: If the split is unknown, or the test instances fail their checksum.
         """
         if split not in SPLITS:
-            raise unknown("split", split, SPLITS)
+            raise unknown_name_error("split", split, SPLITS)
         recording = recording_name(self, split)
         recorded_rng = replaying_rng(recording) if has_recorded_draws(recording) else None
 
@@ -107,7 +107,7 @@ def load_suite(name: str) -> Suite:
     for suite in SUITES.values():
         if str(name).lower() in (suite.name, _versioned_name(suite)):
             return suite
-    raise unknown("suite", name, SUITES)
+    raise unknown_name_error("suite", name, SUITES)
 
 
 def suite_with(checksums: Iterable[str]) -> str | None:

@@ -25,7 +25,7 @@ from .runtime.instance_sampler import InstanceGenerator
 from .runtime.memory import avoid_page_faults
 from .runtime.seeding import UNKNOWN_SEED, ResetLog, SubEnvPositions, draw_streams
 from .utils.arrays import Array
-from .utils.options import unknown, whole_number
+from .utils.options import unknown_name_error, whole_number
 from .utils.pickling import OwnsItsArrays
 
 Seeds = int | Sequence[int | None] | None
@@ -80,12 +80,12 @@ class CSSMPVectorEnv(OwnsItsArrays, VectorEnv):
     ) -> None:
         if render_mode == "human":
             modes = self.metadata["render_modes"]
-            raise unknown("render_mode for a vector env", render_mode, modes)
+            raise unknown_name_error("render_mode for a vector env", render_mode, modes)
         try:
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
             modes = [mode.value for mode in AutoresetMode]
-            raise unknown("autoreset_mode", autoreset_mode, modes) from None
+            raise unknown_name_error("autoreset_mode", autoreset_mode, modes) from None
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.num_envs = whole_number("num_envs", num_envs)
         self.render_mode = render_mode
@@ -144,7 +144,7 @@ class CSSMPVectorEnv(OwnsItsArrays, VectorEnv):
         options = options or {}
         for option in options:
             if option not in RESET_OPTIONS:
-                raise unknown("reset option", option, RESET_OPTIONS)
+                raise unknown_name_error("reset option", option, RESET_OPTIONS)
         chosen = np.asarray(options.get("reset_mask", self._all_sub_envs))
         if chosen.shape != (self.num_envs,) or chosen.dtype != bool:
             raise InputError(

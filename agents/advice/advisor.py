@@ -15,7 +15,7 @@ from cssmp_env.objectives.check import require_consistent
 from cssmp_env.runtime.episode_batch import checked_action
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.options import positive_number, whole_number
-from cssmp_env.utils.text import shown
+from cssmp_env.utils.text import short_repr
 
 from ..base import Agent
 from ..lookahead.agent import LONGEST_TIME_LIMIT, LookaheadAgent
@@ -171,7 +171,7 @@ def _rank_items(
         if not is_offered[action]:
             if items:
                 break  # an agent that ignores the mask has no runners-up
-            name = shown(instance.item_name(action))
+            name = short_repr(instance.item_name(action))
             raise InputError(f"the agent chose {name}, which is picked already or does not fit")
         items.append(action)
         is_offered[action] = False

@@ -3,8 +3,8 @@
 import numpy as np
 
 from cssmp_env import InputError, Instance
-from cssmp_env.utils.options import unknown
-from cssmp_env.utils.text import folded, label_key, shown
+from cssmp_env.utils.options import unknown_name_error
+from cssmp_env.utils.text import label_key, name_key, short_repr
 
 MAX_INDEX_LENGTH = 19  # longer text is no index, and may be too long for `int`
 
@@ -25,7 +25,7 @@ def find_item(instance: Instance, name: object) -> int:
     index = _as_index(name)
     if index is None or not 0 <= index < instance.n_items:
         raise InputError(
-            f"unknown item {shown(name)}: the items are numbered 0 to {instance.n_items - 1}."
+            f"unknown item {short_repr(name)}: the items are numbered 0 to {instance.n_items - 1}."
         )
     return index
 
@@ -59,17 +59,17 @@ def find_state(instance: Instance, item: int, name: object) -> int:
     if not matches and not has_numeric_names:
         matches = [state for state in states.values() if str(state) == wanted]
     if len(matches) != 1:
-        raise unknown(f"state of {shown(instance.item_name(item))}:", name, states)
+        raise unknown_name_error(f"state of {short_repr(instance.item_name(item))}:", name, states)
     return matches[0]
 
 
 def _find_named_item(names: tuple[str, ...], name: str) -> int:
     if name in names:
         return names.index(name)
-    wanted = folded(name)
-    matches = [item for item, known in enumerate(names) if folded(known) == wanted]
+    wanted = name_key(name)
+    matches = [item for item, known in enumerate(names) if name_key(known) == wanted]
     if len(matches) != 1:
-        raise unknown("item", name, names)
+        raise unknown_name_error("item", name, names)
     return matches[0]
 
 

@@ -9,7 +9,7 @@ from cssmp_env import InputError, Instance
 from cssmp_env.core.rules import fits
 from cssmp_env.instance import constructor_arguments
 from cssmp_env.utils.arrays import Array
-from cssmp_env.utils.text import shown
+from cssmp_env.utils.text import short_repr
 
 from .names import find_item, find_state
 
@@ -48,7 +48,7 @@ def situation_after(instance: Instance, seen: Seen) -> Situation:
     for item_name, state_name in picks:
         item = find_item(instance, item_name)
         if states[item]:
-            name = shown(instance.item_name(item))
+            name = short_repr(instance.item_name(item))
             raise InputError(f"{name} is given twice, but an item is picked only once.")
         states[item] = find_state(instance, item, state_name)
         last_item = item

@@ -79,12 +79,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
         try:
             app(args=arguments, prog_name="cssmp", obj=context_object)
         except Exception as error:
-            from .output import tell
+            from .output import print_to_stderr
 
             status = _exit_status(error)
             if status is None:
                 raise
-            tell(f"error: {with_flags(str(error))}")
+            print_to_stderr(f"error: {with_flags(str(error))}")
             sys.exit(status)
 
 
@@ -110,6 +110,6 @@ def _exit_status(error: Exception) -> int | None:
 
 def _show_warning(message: Warning | str, *details: object, **more_details: object) -> None:
     """Print a warning as one notice, without the source line that Python would add."""
-    from .output import tell
+    from .output import print_to_stderr
 
-    tell(f"notice: {with_flags(str(message))}")
+    print_to_stderr(f"notice: {with_flags(str(message))}")

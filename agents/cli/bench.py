@@ -91,7 +91,7 @@ def bench(
     from ..evaluation.combining import group_members
     from ..evaluation.comparing import compare
     from ..evaluation.runner import AgentError, CeilingError, evaluate
-    from .output import tell
+    from .output import print_to_stderr
     from .precompile import compiling_ahead
     from .specs import default_agents, parse_groups
 
@@ -135,7 +135,7 @@ def bench(
                 failed_runs.append(error.results)
             except KeyboardInterrupt:
                 advice = "With --out DIR, a run can be resumed." if out is None else RESUME
-                tell(f"Interrupted. {advice}")
+                print_to_stderr(f"Interrupted. {advice}")
                 raise
 
     for results in failed_runs:
@@ -175,12 +175,12 @@ def _instances_by_run(files: list[str], suites: list[str]) -> dict[str, dict[str
 
 
 def _named_agents(specs: str | None, allow_pickle: bool, mask: bool) -> dict[str, Any]:
-    from .output import tell
+    from .output import print_to_stderr
     from .specs import load_agents
 
     agents = {} if specs is None else load_agents(specs, allow_pickle, mask)
     if mask and not any(getattr(agent, "is_masked", False) for agent in agents.values()):
-        tell(
+        print_to_stderr(
             "notice: --mask changes nothing here; it is for SB3 zips whose algorithm takes no masks"
         )
     return agents
@@ -225,12 +225,12 @@ def _stored_suites(out: Path) -> list[Path]:
 
 
 def _tell_errors(results: "Results") -> None:
-    from .output import tell
+    from .output import print_to_stderr
 
     for failure in results.failures:
-        tell(f"\n{failure.traceback}error: {failure.describe(results.instance_names)}")
+        print_to_stderr(f"\n{failure.traceback}error: {failure.describe(results.instance_names)}")
     if results.withheld is not None and results.withheld.is_our_fault:
-        tell(f"error: {results.withheld.reason}")
+        print_to_stderr(f"error: {results.withheld.reason}")
 
 
 def _show(comparison: "Comparison", as_json: bool, adjust: bool) -> None:
@@ -260,6 +260,8 @@ def _summary_of(comparison: "Comparison") -> dict[str, Any]:
 
 def _write_page(out: Path, comparison: "Comparison") -> None:
     from ..evaluation.reports.page import write_report
-    from .output import tell
+    from .output import print_to_stderr
 
-    tell(f"Wrote {write_report(out, comparison)}, with the plots and every episode beside it.")
+    print_to_stderr(
+        f"Wrote {write_report(out, comparison)}, with the plots and every episode beside it."
+    )

@@ -43,20 +43,20 @@ def generate(
 
     from cssmp_env import save_instance
     from cssmp_env.formats.storage import refuse_existing
-    from cssmp_env.utils.options import unknown, whole_number
+    from cssmp_env.utils.options import unknown_name_error, whole_number
 
-    from .output import describe, tell
+    from .output import describe, print_to_stderr
     from .specs import parse_options
 
     name = family.lower()
     generators = _generators()
     given_options = parse_options(options or [])
     if name not in generators and name not in SAMPLES:
-        raise unknown("generator", name, [*generators, *SAMPLES])
+        raise unknown_name_error("generator", name, [*generators, *SAMPLES])
     known_options = _default_options(generators[name]) if name in generators else {}
     for option in given_options:
         if option not in known_options:
-            raise unknown(f"option of {name}", option, known_options)
+            raise unknown_name_error(f"option of {name}", option, known_options)
 
     if name in SAMPLES:
         _copy_sample(name, out or Path(f"{name}.csv"), force)
@@ -68,7 +68,7 @@ def generate(
     rng = np.random.default_rng(whole_number("seed", seed, least=0))
     instance = generator(rng)
     save_instance(instance, out, overwrite=force)
-    tell(f"Wrote {out}: {describe(instance)}.")
+    print_to_stderr(f"Wrote {out}: {describe(instance)}.")
 
 
 def _list_as_json() -> None:
@@ -116,7 +116,7 @@ def _copy_sample(name: str, out: Path, force: bool) -> None:
     from cssmp_env.formats.storage import refuse_existing, write_atomically
     from cssmp_env.importers.table import SAMPLE_TABLE
 
-    from .output import tell
+    from .output import print_to_stderr
 
     sources = {}
     if name == "repairs":
@@ -131,7 +131,7 @@ def _copy_sample(name: str, out: Path, force: bool) -> None:
         refuse_existing(target, force)
     for target, source in sources.items():
         write_atomically(target, source.read_bytes())
-    tell(f"Wrote {', '.join(map(str, sources))}: {SAMPLES[name]}.")
+    print_to_stderr(f"Wrote {', '.join(map(str, sources))}: {SAMPLES[name]}.")
 
 
 def _generators() -> dict[str, type]:

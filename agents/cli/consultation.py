@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from cssmp_env import InputError, Instance
-from cssmp_env.utils.text import shown
+from cssmp_env.utils.text import short_repr
 
 from ..advice import Advice, advise
 from ..advice.names import find_item, find_state, possible_states
@@ -90,7 +90,7 @@ class Consultation:
         """Add that an unpicked item is not available."""
         item = find_item(self.instance, name)
         if item in dict(self._picks()):
-            item_name = shown(self.instance.item_name(item))
+            item_name = short_repr(self.instance.item_name(item))
             raise InputError(f"{item_name} is picked already, so it cannot be ruled out.")
         self.entries.append(Entry(item, state_name=None))
 
@@ -119,7 +119,7 @@ class Consultation:
 
     def _split_pick(self, text: str) -> tuple[int, str]:
         """Split "ITEM=STATE" at the first "=" that follows an item, since names may hold one."""
-        failure = InputError(f"expected ITEM=STATE, found {shown(text)}.")
+        failure = InputError(f"expected ITEM=STATE, found {short_repr(text)}.")
         for position, character in enumerate(text):
             if character != "=":
                 continue

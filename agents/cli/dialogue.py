@@ -10,7 +10,7 @@ from cssmp_env.utils.text import as_amount, printable
 from ..advice import Advice, Candidate
 from ..advice.names import possible_states
 from .consultation import Consultation
-from .output import show_table, tell
+from .output import print_to_stderr, show_table
 
 HELP = (
     "Type the outcome of that pick, or ITEM=STATE if you picked another.\n"
@@ -154,7 +154,7 @@ def _try_to_record(consultation: Consultation, answer: str, item: int) -> bool:
         sentence = str(error)
         if not sentence.endswith((".", "?")):
             sentence += "."
-        tell(f"{sentence} Nothing was recorded.")
+        print_to_stderr(f"{sentence} Nothing was recorded.")
         return False
     print(f"Recorded {printable(consultation.format_entry(entry))}.")
     return True

@@ -197,13 +197,13 @@ def _check_flags_agree(context: typer.Context) -> None:
 
 def _parse_weights(words: list[str]) -> dict[str, float]:
     from cssmp_env import InputError
-    from cssmp_env.errors import about
+    from cssmp_env.errors import errors_about
     from cssmp_env.formats.numbers import NumberReader
 
     weights = {}
     for word in words:
         topic, _, number = word.rpartition("=")
-        with about(f"--weight {word}"):
+        with errors_about(f"--weight {word}"):
             if not topic or topic in weights:
                 raise InputError("expected TOPIC=WEIGHT, once per topic")
             weights[topic] = float(NumberReader().read(number, shares=True))
@@ -212,7 +212,7 @@ def _parse_weights(words: list[str]) -> dict[str, float]:
 
 def _report(imported: "Imported", out: Path) -> None:
     """Show how each file was read, the first few items, and what to do next."""
-    from .output import describe, show_table, tell
+    from .output import describe, print_to_stderr, show_table
 
     instance = imported.instance
     for reading in imported.readings:
@@ -222,8 +222,10 @@ def _report(imported: "Imported", out: Path) -> None:
         print(f"… and {instance.n_items - SHOWN_ITEMS:,} more")
     print(flush=True)
     if not instance.legal([0] * instance.n_items).any():
-        tell("notice: no item fits this budget, so nothing can be picked")
-    tell(f"Wrote {out}: {describe(instance)}.\nNext: cssmp advise {shlex.quote(str(out))}")
+        print_to_stderr("notice: no item fits this budget, so nothing can be picked")
+    print_to_stderr(
+        f"Wrote {out}: {describe(instance)}.\nNext: cssmp advise {shlex.quote(str(out))}"
+    )
 
 
 def _first_items(instance: "Instance") -> list[list[str]]:

@@ -8,7 +8,7 @@ from cssmp_env.utils.text import counted, printable
 from ..evaluation.tables.text import as_columns
 
 
-def tell(message: str) -> None:
+def print_to_stderr(message: str) -> None:
     """Print a message on stderr."""
     lines = [printable(line) for line in message.split("\n")]
     print("\n".join(lines), file=sys.stderr, flush=True)

@@ -176,7 +176,7 @@ def read_replay_file(
         The `replay` argument of `evaluate`.
     """
     from ..evaluation.playing.replay import FileOptions, read_replay
-    from .output import tell
+    from .output import print_to_stderr
 
     flags = context.params
     options = FileOptions(
@@ -193,5 +193,5 @@ def read_replay_file(
         return Path(flags["replay"])  # `evaluate` refuses that
     with remedies_as_commands(context):
         cases = read_replay(instances[0], flags["replay"], options)
-    tell(f"{describe_reading(cases.reading)}\n")
+    print_to_stderr(f"{describe_reading(cases.reading)}\n")
     return cases

@@ -35,17 +35,17 @@ def report(
     Runs on the same episodes are joined, and others are set side by side.
     """
     from cssmp_env import InputError
-    from cssmp_env.utils.options import unknown
+    from cssmp_env.utils.options import unknown_name_error
 
-    from .output import tell
+    from .output import print_to_stderr
     from .specs import parse_groups
 
     kind = kind.lower()
     if kind not in FORMATS:
-        raise unknown("format", kind, FORMATS)
+        raise unknown_name_error("format", kind, FORMATS)
     groups = parse_groups(group)
     if kind == "html":
-        tell(f"Wrote {_write_page(folders, groups, baselines, out, force, adjust)}.")
+        print_to_stderr(f"Wrote {_write_page(folders, groups, baselines, out, force, adjust)}.")
     elif out is None:
         print(_export(folders, groups, baselines, kind, adjust), end="", flush=True)
     else:

@@ -42,19 +42,19 @@ def reproduce(
     import loky
 
     from cssmp_env.generators.active_learning import PRESETS
-    from cssmp_env.utils.options import unknown
+    from cssmp_env.utils.options import unknown_name_error
 
     from ..evaluation.reports.page import write_study_report
     from ..evaluation.reproduction import run_experiments
     from ..evaluation.store.study_files import COST_ROUNDINGS, EXPERIMENTS, StudyFile
-    from .output import tell
+    from .output import print_to_stderr
 
     if only is not None and only not in EXPERIMENTS:
-        raise unknown("experiment", only, EXPERIMENTS)
+        raise unknown_name_error("experiment", only, EXPERIMENTS)
     if preset not in PRESETS:
-        raise unknown("preset", preset, PRESETS)
+        raise unknown_name_error("preset", preset, PRESETS)
     if cost_rounding not in COST_ROUNDINGS:
-        raise unknown("cost rounding", cost_rounding, COST_ROUNDINGS)
+        raise unknown_name_error("cost rounding", cost_rounding, COST_ROUNDINGS)
     if jobs is None:
         jobs = 1 if scheduler else min(loky.cpu_count(), MAX_DEFAULT_JOBS)
 
@@ -65,12 +65,12 @@ def reproduce(
     try:
         run_experiments(out, experiments, settings, force, jobs=jobs, scheduler=scheduler)
     except KeyboardInterrupt:
-        tell(f"Interrupted. {RESUME}")
+        print_to_stderr(f"Interrupted. {RESUME}")
         raise
 
     _show_wins(out, cost_rounding, as_json)
     report = write_study_report(out)
-    tell(f"Wrote {report}, with the plots and every episode beside it.")
+    print_to_stderr(f"Wrote {report}, with the plots and every episode beside it.")
 
 
 def _show_wins(folder: Path, cost_rounding: str, as_json: bool) -> None:

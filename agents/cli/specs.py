@@ -16,13 +16,13 @@ from types import ModuleType
 from typing import Any
 
 from cssmp_env import InputError, Instance
-from cssmp_env.utils.options import unknown
-from cssmp_env.utils.text import shown
+from cssmp_env.utils.options import unknown_name_error
+from cssmp_env.utils.text import short_repr
 
 from ..base import Agent
 from ..extras import require_extra
 from ..registry import AGENTS, NEED_TORCH, make_agent
-from .output import tell
+from .output import print_to_stderr
 
 CONSTANTS = {"true": True, "false": False, "none": None}
 
@@ -34,9 +34,9 @@ def parse_options(words: Iterable[str]) -> dict[str, Any]:
         name, equals_sign, text = word.partition("=")
         name = name.strip().replace("-", "_")
         if not equals_sign or not name:
-            raise InputError(f"expected an option as name=value, found {shown(word)}")
+            raise InputError(f"expected an option as name=value, found {short_repr(word)}")
         if name in options:
-            raise InputError(f"the option {shown(name)} is given twice")
+            raise InputError(f"the option {short_repr(name)} is given twice")
         options[name] = _parse_value(text.strip())
     return options
 
@@ -50,7 +50,7 @@ def parse_groups(words: Iterable[str] | None) -> dict[str, str]:
         pattern = pattern.strip()
         if not name or not pattern or name in groups:
             raise InputError(
-                f"--group {shown(word)}: expected NAME=PATTERN, once per name, "
+                f"--group {short_repr(word)}: expected NAME=PATTERN, once per name, "
                 "as in 'mine=runs/seed-*'"
             )
         groups[name] = pattern
@@ -71,7 +71,7 @@ def default_agents(instances: Collection[Instance]) -> dict[str, Agent]:
     try:
         require_extra("rl", "a learned agent")
     except InputError as error:
-        tell(f"notice: {', '.join(NEED_TORCH)} are left out: {error}")
+        print_to_stderr(f"notice: {', '.join(NEED_TORCH)} are left out: {error}")
         left_out.update(NEED_TORCH)
     return {name: make_agent(name) for name in AGENTS if name not in left_out}
 
@@ -86,7 +86,7 @@ def load_agents(specs: str, allow_pickle: bool = False, mask: bool = False) -> d
         raise InputError("--agents names no agent; `cssmp list` shows the built-in ones")
     if len(set(names)) < len(names):
         repeated = max(names, key=names.count)
-        raise InputError(f"--agents names {shown(repeated)} more than once")
+        raise InputError(f"--agents names {short_repr(repeated)} more than once")
     return {name: load_agent(name, allow_pickle, mask) for name in names}
 
 
@@ -103,14 +103,14 @@ def load_agent(spec: str, allow_pickle: bool = False, mask: bool = False) -> Age
     if name.lower() in AGENTS and all("=" in option for option in options):
         return make_agent(name.lower(), **parse_options(options))
     if spec.endswith(".py"):
-        raise InputError(f"agent {shown(spec)}: name its class too, as in {spec}:MyAgent")
+        raise InputError(f"agent {short_repr(spec)}: name its class too, as in {spec}:MyAgent")
     if os.path.exists(spec) or os.path.isfile(f"{spec}.zip"):
         return _load_model(spec, allow_pickle, mask)
     if options and options[-1].isidentifier():
         return _import_agent(spec)
     if "/" in spec or os.sep in spec or spec.endswith(".zip"):
-        raise InputError(f"agent {shown(spec)}: there is no such model folder or file")
-    raise unknown("agent", name, AGENTS)
+        raise InputError(f"agent {short_repr(spec)}: there is no such model folder or file")
+    raise unknown_name_error("agent", name, AGENTS)
 
 
 def _parse_value(text: str) -> int | float | bool | str | None:
@@ -131,7 +131,7 @@ def _expand_paths(spec: str) -> list[str]:
         return [spec]
     paths = sorted(glob.glob(spec))
     if not paths:
-        raise InputError(f"agent {shown(spec)}: no file or folder matches")
+        raise InputError(f"agent {short_repr(spec)}: no file or folder matches")
     return paths
 
 
@@ -158,7 +158,7 @@ def _import_agent(spec: str) -> Agent:
     source, _, attribute = spec.rpartition(":")
     is_file = source.endswith(".py")
     if is_file and not os.path.isfile(source):
-        raise InputError(f"agent {shown(spec)}: there is no file {source}")
+        raise InputError(f"agent {short_repr(spec)}: there is no file {source}")
     try:
         module = _import_file(source) if is_file else _import_from(os.getcwd(), source)
         found = getattr(module, attribute)
@@ -167,7 +167,7 @@ def _import_agent(spec: str) -> Agent:
         return found()
     except Exception as error:
         raise InputError(
-            f"agent {shown(spec)} could not be loaded: {type(error).__name__}: {error}"
+            f"agent {short_repr(spec)} could not be loaded: {type(error).__name__}: {error}"
         ) from None
 
 

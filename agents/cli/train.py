@@ -45,7 +45,7 @@ def train(
 ) -> None:
     """Train a policy, and keep the checkpoint that validates best."""
     from ..extras import require_extra
-    from .output import tell
+    from .output import print_to_stderr
 
     require_extra("rl", "cssmp train")
     suites = None if suite is None else [name.strip() for name in suite.split(",")]
@@ -66,9 +66,11 @@ def train(
     try:
         _train_seeds(folders, options, jobs)
     except KeyboardInterrupt:
-        tell("Interrupted. Repeat the command with --resume to go on from the last checkpoint.")
+        print_to_stderr(
+            "Interrupted. Repeat the command with --resume to go on from the last checkpoint."
+        )
         raise
-    tell(f"Score it with: {_bench_command(out, len(seeds), file, suites, broad)}")
+    print_to_stderr(f"Score it with: {_bench_command(out, len(seeds), file, suites, broad)}")
 
 
 def _train_seeds(folders: dict[int, Path], options: dict[str, Any], jobs: int) -> None:
@@ -122,14 +124,14 @@ def _bench_command(
 def _parse_seeds(words: list[str]) -> list[int]:
     """Reads seeds that are given as in 3, or 0,1,2, or 0-4."""
     from cssmp_env import InputError
-    from cssmp_env.utils.text import shown
+    from cssmp_env.utils.text import short_repr
 
     seeds: list[int] = []
     for part in ",".join(words).split(","):
         given = _seed_range(part)
         if not given or given[-1] >= 2**32 or len(seeds) + len(given) > MAX_SEEDS:
             raise InputError(
-                f"--seed {shown(part)}: expected up to {MAX_SEEDS} seeds below 2**32, "
+                f"--seed {short_repr(part)}: expected up to {MAX_SEEDS} seeds below 2**32, "
                 "as in 3 or 0,1,2 or 0-4"
             )
         seeds += given

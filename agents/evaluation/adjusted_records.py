@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Iterator, Mapping
 
 from cssmp_env.utils.arrays import Array
-from cssmp_env.utils.text import shown
+from cssmp_env.utils.text import short_repr
 
 from .records import ADJUSTED_RETURN, Method, Record
 from .statistics.unseen import Unseen
@@ -27,13 +27,14 @@ def why_not_adjustable(records: Mapping[str, Record], is_replay: bool) -> str | 
     if not adjustments:
         return NOT_STORED
     if played:
-        return f"agent {shown(played[0])} was played without adjusting"
+        return f"agent {short_repr(played[0])} was played without adjusting"
 
     first_name, first = next(iter(adjustments.items()))
     for name, adjustment in adjustments.items():
         if (adjustment.version, adjustment.methods) != (first.version, first.methods):
             return (
-                f"agents {shown(first_name)} and {shown(name)} were adjusted by different "
+                f"agents {short_repr(first_name)} and {short_repr(name)} "
+                "were adjusted by different "
                 "versions of cssmp"
             )
     return NO_GUESS if set(first.methods) == {"none"} else None

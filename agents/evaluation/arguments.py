@@ -8,14 +8,14 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from cssmp_env import InputError, Instance
-from cssmp_env.errors import about
+from cssmp_env.errors import errors_about
 from cssmp_env.formats.files import as_instance, load_instances
 from cssmp_env.formats.storage import PathLike
 from cssmp_env.importers.cases import RecordedCases
 from cssmp_env.objectives.check import require_consistent
 from cssmp_env.suites import Suite
 from cssmp_env.utils.options import whole_number
-from cssmp_env.utils.text import shown
+from cssmp_env.utils.text import short_repr
 
 from ..base import Agent, BatchAgent
 from ..registry import make_agent
@@ -35,7 +35,7 @@ def named_agents(agents: Mapping[str, Agent] | Sequence[str]) -> dict[str, Agent
     if not isinstance(agents, Mapping) or not agents:
         raise InputError(
             "agents must be a dict of agents by name, or a list of built-in names, "
-            f"not {shown(agents)}"
+            f"not {short_repr(agents)}"
         )
     for name, agent in agents.items():
         _require_agent(name, agent)
@@ -44,7 +44,7 @@ def named_agents(agents: Mapping[str, Agent] | Sequence[str]) -> dict[str, Agent
 
 def _require_agent(name: object, agent: object) -> None:
     if not isinstance(name, str) or not name:
-        raise InputError(f"an agent's name must be text, not {shown(name)}")
+        raise InputError(f"an agent's name must be text, not {short_repr(name)}")
     if isinstance(agent, type):
         raise InputError(f"agent {name!r} is a class; pass an object of it, {agent.__name__}()")
     for method in ("reset", "act"):
@@ -68,7 +68,7 @@ def named_instances(instances: Sources) -> dict[str, Instance]:
     if not isinstance(by_name, Mapping) or not by_name:
         raise InputError(
             "instances must be an Instance or a path, or a list or dict of them, "
-            f"not {shown(by_name)}"
+            f"not {short_repr(by_name)}"
         )
     return {str(name): as_instance(one, f"instance {name!r}") for name, one in by_name.items()}
 
@@ -128,7 +128,7 @@ def require_size_within_limit(n_agents: int, n_instances: int, episodes: int) ->
 def require_consistent_objectives(instances: Mapping[str, Instance]) -> None:
     """Refuse an instance whose objective contradicts itself."""
     for name, instance in instances.items():
-        with about(f"instance {name!r}"):
+        with errors_about(f"instance {name!r}"):
             require_consistent(instance)
 
 
@@ -138,7 +138,7 @@ def require_playable(agents: Mapping[str, Agent], instances: Mapping[str, Instan
         if not isinstance(agent, BatchAgent):
             continue
         for instance_name, instance in instances.items():
-            with about(f"agent {name!r} cannot play instance {instance_name!r}"):
+            with errors_about(f"agent {name!r} cannot play instance {instance_name!r}"):
                 agent.check(instance)
 
 

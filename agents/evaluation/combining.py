@@ -11,7 +11,7 @@ import numpy as np
 from cssmp_env import InputError
 from cssmp_env.errors import notify
 from cssmp_env.utils.arrays import Array
-from cssmp_env.utils.text import shown
+from cssmp_env.utils.text import short_repr
 
 from .adjusted_records import why_not_adjustable
 from .records import ADJUSTED_RETURN, USERS_CODE, Adjustment, Record, is_same_configuration
@@ -84,7 +84,7 @@ def _distinct_records(runs: Sequence[LabelledRun]) -> dict[str, Record]:
             _take_newer_adjustment(known, record)
             if USERS_CODE in record.details:
                 notify(
-                    f"agent {shown(name)} of {label} has the same returns as its namesake, "
+                    f"agent {short_repr(name)} of {label} has the same returns as its namesake, "
                     "so it counts once"
                 )
 
@@ -132,15 +132,16 @@ def group_members(groups: Mapping[str, str], agents: Sequence[str]) -> dict[str,
         for name in members[group]:
             if name in group_of:
                 raise InputError(
-                    f"agent {shown(name)} is in two groups, "
-                    f"{shown(group_of[name])} and {shown(group)}"
+                    f"agent {short_repr(name)} is in two groups, "
+                    f"{short_repr(group_of[name])} and {short_repr(group)}"
                 )
             group_of[name] = group
 
     for group in members:
         if group in agents and group not in group_of:
             raise InputError(
-                f"the group {shown(group)} has the name of another agent; call it something else"
+                f"the group {short_repr(group)} has the name of another "
+                "agent; call it something else"
             )
     return members
 
@@ -148,7 +149,7 @@ def group_members(groups: Mapping[str, str], agents: Sequence[str]) -> dict[str,
 def _matching_agents(group: str, pattern: str, agents: Sequence[str]) -> list[str]:
     if not all(isinstance(text, str) and text for text in (group, pattern)):
         raise InputError(
-            f"a group needs a name and a pattern, not {shown(group)} and {shown(pattern)}"
+            f"a group needs a name and a pattern, not {short_repr(group)} and {short_repr(pattern)}"
         )
     as_folder = os.path.join(pattern, "")
     matches = [
@@ -157,9 +158,10 @@ def _matching_agents(group: str, pattern: str, agents: Sequence[str]) -> list[st
         if name == pattern or fnmatchcase(name, pattern) or name.startswith(as_folder)
     ]
     if not matches:
-        listed = ", ".join(map(shown, agents[:MOST_LISTED_AGENTS]))
+        listed = ", ".join(map(short_repr, agents[:MOST_LISTED_AGENTS]))
         raise InputError(
-            f"the pattern {shown(pattern)} of group {shown(group)} matches none of {listed}"
+            f"the pattern {short_repr(pattern)} of group "
+            f"{short_repr(group)} matches none of {listed}"
         )
     return matches
 
@@ -180,7 +182,7 @@ def _method_record(seeds: dict[str, Record]) -> Record:
     records = list(seeds.values())
     if len({record.is_masked for record in records}) > 1:
         raise InputError(
-            f"some of {', '.join(map(shown, seeds))} are masked and some not, "
+            f"some of {', '.join(map(short_repr, seeds))} are masked and some not, "
             "so they are no one method"
         )
 

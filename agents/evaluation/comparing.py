@@ -15,7 +15,7 @@ from cssmp_env import SUITES, InputError
 from cssmp_env.errors import notify
 from cssmp_env.formats.storage import PathLike
 from cssmp_env.utils.arrays import Array
-from cssmp_env.utils.text import shown
+from cssmp_env.utils.text import short_repr
 
 from .adjusted_records import adjusted_record, has_adjustments, why_not_adjustable
 from .combining import LabelledRun, group_members, join_runs, with_groups
@@ -244,7 +244,7 @@ def _labelled_runs(run: Results | PathLike) -> list[LabelledRun]:
         return [LabelledRun("", run)]
     if not isinstance(run, (str, os.PathLike)):
         raise InputError(
-            f"a run is what evaluate returned, or a folder of results, not {shown(run)}"
+            f"a run is what evaluate returned, or a folder of results, not {short_repr(run)}"
         )
 
     folder = Path(run)
@@ -331,7 +331,8 @@ def about_ungrouped_seeds(runs: Iterable[Results]) -> list[str]:
     names = {name for run in runs for name, record in run.records.items() if not record.seeds}
     counts = Counter(SEED_NUMBER.sub(r"\1*", name) for name in names)
     return [
-        f"the agents {shown(pattern)} look like seeds of one method. Each one's interval holds for "
+        f"the agents {short_repr(pattern)} look like seeds of one method. "
+        "Each one's interval holds for "
         "that very model only; for the method's, give that pattern to --group NAME=PATTERN or to "
         "compare(groups=...)"
         for pattern, count in sorted(counts.items())

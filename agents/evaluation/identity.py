@@ -17,7 +17,7 @@ import numpy as np
 
 from cssmp_env import InputError, Instance
 from cssmp_env.objectives.built_in import BuiltInObjective
-from cssmp_env.utils.text import shown
+from cssmp_env.utils.text import short_repr
 
 from ..base import is_built_in
 from ..fingerprint import fingerprint
@@ -187,4 +187,4 @@ def _setting_text(value: object) -> str:
         return "absent"
     if isinstance(value, dict):
         return "present"
-    return shown(value)
+    return short_repr(value)

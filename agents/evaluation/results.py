@@ -10,8 +10,8 @@ import numpy as np
 from cssmp_env import InputError
 from cssmp_env.suites import suite_with
 from cssmp_env.utils.arrays import Array
-from cssmp_env.utils.options import unknown
-from cssmp_env.utils.text import shown
+from cssmp_env.utils.options import unknown_name_error
+from cssmp_env.utils.text import short_repr
 
 from . import estimates, score_warnings
 from .adjusted_records import adjusted_record, has_adjustments, models_of, why_not_adjustable
@@ -142,7 +142,7 @@ class Results:
             InputError: No agent has that name.
         """
         if agent not in self.records:
-            raise unknown("agent", agent, self.records)
+            raise unknown_name_error("agent", agent, self.records)
         return self.records[agent]
 
     def adjusted(self) -> "Results":
@@ -181,11 +181,11 @@ class Results:
         """
         record = dict(models_of(self.records)).get(agent) or self.record(agent)
         if instance is not None and instance not in self.instance_names:
-            raise unknown("instance", instance, self.instance_names)
+            raise unknown_name_error("instance", instance, self.instance_names)
         regrets = {name: one for name, one in record.regrets.items() if instance in (None, name)}
         if not regrets:
             reason = _why_no_regret(record, self.is_replay)
-            raise InputError(f"the regret of {shown(agent)} is not known: {reason}")
+            raise InputError(f"the regret of {short_repr(agent)} is not known: {reason}")
         return mean_regret(regrets)
 
     def ranking(self) -> list[str]:
@@ -291,7 +291,10 @@ def play_warnings(results: Results) -> list[str]:
 
 def _why_no_regret(record: Record, is_replay: bool) -> str:
     if record.seeds:
-        return f"it is a method, so ask for one of its seeds, {', '.join(map(shown, record.seeds))}"
+        return (
+            "it is a method, so ask for one of its seeds, "
+            f"{', '.join(map(short_repr, record.seeds))}"
+        )
     if record.is_shipped:
         return "the shipped baselines do not store it, so name this agent among those that play"
     if is_replay:

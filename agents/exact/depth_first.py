@@ -78,14 +78,15 @@ def search(problem: Problem, path: Episode, frames: Array, table: ValueTable, ou
 
         for state in range(first_state, len(episode.gains) + 1):
             result = outcome(problem, episode, item, state)
-            if result.overflows:
-                continue
+            budget_after = episode.remaining_budget[0] - result.cost
+            may_go_on = not result.overflows and fits(table.least_required, budget_after)
+            if result.reward == 0 and not may_go_on:
+                continue  # it adds nothing, and its probability takes long with many scenarios
             probability = state_probability(
                 problem.scenarios, episode.scenario_weights, problem.probabilities, item, state
             )
             future_value = 0.0
-            budget_after = episode.remaining_budget[0] - result.cost
-            if probability > 0 and fits(table.least_required, budget_after):
+            if probability > 0 and may_go_on:
                 key = _key_after(frame["key"], table.codes[position], state)
                 slot = _hashed_slot(table.keys, table.values, key) if len(table.keys) else key
                 future_value = table.values[slot]

@@ -10,7 +10,7 @@ from cssmp_env.core.state import new_episode
 from cssmp_env.instance import problem_of
 from cssmp_env.jit import run
 from cssmp_env.utils.arrays import Array
-from cssmp_env.utils.text import shown
+from cssmp_env.utils.text import short_repr
 
 from ..assumptions import expected_costs_are_fixed, scores_only_fall
 from ..base import BatchAgent
@@ -43,10 +43,10 @@ class GreedyAgent(BatchAgent):
         self, exponent: float = 1.0, mean_ratio: bool = False, lazy: bool | None = None
     ) -> None:
         if not isinstance(exponent, numbers.Real) or not 0 <= exponent <= 10:
-            raise InputError(f"exponent must be a number from 0 to 10, not {shown(exponent)}")
+            raise InputError(f"exponent must be a number from 0 to 10, not {short_repr(exponent)}")
         for name, flag in (("mean_ratio", mean_ratio), ("lazy", lazy)):
             if flag not in (None, True, False):
-                raise InputError(f"{name} must be true or false, not {shown(flag)}")
+                raise InputError(f"{name} must be true or false, not {short_repr(flag)}")
         self.exponent = exponent
         self.mean_ratio = mean_ratio
         self.lazy = lazy

@@ -23,7 +23,7 @@ from cssmp_env.observations.features import FEATURE_VERSIONS
 from cssmp_env.observations.layout import RAW_NAMES, Layout
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.limits import MAX_STATES
-from cssmp_env.utils.text import shown
+from cssmp_env.utils.text import short_repr
 from cssmp_env.wrappers import flattened
 
 from ..fingerprint import fingerprint
@@ -153,7 +153,7 @@ class SB3Agent(TrainedAgent):
             layout = _layout_of_flat_space(space, n_items, n_states)
         if layout is None:
             raise InputError(
-                f"the model's observation space is not that of a CSSMP env: {shown(space)}. "
+                f"the model's observation space is not that of a CSSMP env: {short_repr(space)}. "
                 "If it was trained through other wrappers, score it as a PolicyAgent"
             )
         return layout

@@ -13,7 +13,7 @@ from gymnasium import spaces
 from pydantic import Field
 
 from cssmp_env import InputError
-from cssmp_env.errors import about
+from cssmp_env.errors import errors_about
 from cssmp_env.formats.documents import Schema, document_bytes, read_document
 from cssmp_env.formats.storage import PathLike, read_bytes, refuse_existing, write_atomically
 from cssmp_env.observations.features import FEATURE_VERSIONS
@@ -85,7 +85,7 @@ def load_model(path: PathLike) -> BatchAgent:
     """
     folder, config, weights = _read_model(path)
     digest = config.weights_sha256[:16]
-    with about(folder / WEIGHTS):
+    with errors_about(folder / WEIGHTS):
         return agent_for(config.network, weights, digest, config.features_version)
 
 
@@ -111,7 +111,7 @@ def load_policy(source: PathLike = "ppo") -> "ItemPolicy":
     if not isinstance(config.network, ItemShape):
         raise InputError(f"{source} is a stock {config.network.algorithm} model, not an ItemPolicy")
     one_item_space = Layout(1, 1, config.features_version).space()
-    with torch.random.fork_rng(devices=[]), about(folder / WEIGHTS):
+    with torch.random.fork_rng(devices=[]), errors_about(folder / WEIGHTS):
         policy = ItemPolicy(one_item_space, spaces.Discrete(2), lambda _: 0.0, config.network.width)
         _load_weights(policy.network, weights)
     return policy
@@ -229,12 +229,12 @@ def _read_model(path: PathLike) -> _StoredModel:
     if not (folder / CONFIG).is_file():
         raise InputError(f"{path} is not a model: expected a folder with {CONFIG} and {WEIGHTS}")
     config = read_document(folder / CONFIG, Config, FORMAT, VERSION)
-    with about(folder / CONFIG):
+    with errors_about(folder / CONFIG):
         if config.features_version not in FEATURE_VERSIONS:
             raise InputError(
                 f"features_version is {config.features_version}, but this cssmp has only 1 and 2"
             )
-    with about(folder / WEIGHTS):
+    with errors_about(folder / WEIGHTS):
         data = read_bytes(folder / WEIGHTS)
         if hashlib.sha256(data).hexdigest() != config.weights_sha256:
             raise InputError(

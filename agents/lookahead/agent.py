@@ -8,7 +8,7 @@ import numpy as np
 from cssmp_env import InputError, Instance, Linear, Prospects
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.options import positive_number, whole_number
-from cssmp_env.utils.text import shown
+from cssmp_env.utils.text import short_repr
 from cssmp_env.utils.ties import rounded
 
 from ..assumptions import is_knapsack, picks_never_hurt, scenario_count
@@ -74,7 +74,7 @@ class LookaheadAgent(MemoizingAgent):
         time_limit: float | None = None,
     ) -> None:
         if endgame not in (True, False):
-            raise InputError(f"endgame must be true or false, not {shown(endgame)}")
+            raise InputError(f"endgame must be true or false, not {short_repr(endgame)}")
         self.endgame = endgame
         self.effort = positive_number("effort", effort, 1000)
         self.seed = whole_number("seed", seed, 0)

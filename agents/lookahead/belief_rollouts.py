@@ -11,7 +11,7 @@ from cssmp_env.core.rules import expected_outcome, is_legal
 from cssmp_env.core.state import Episode, Problem
 from cssmp_env.core.step import pick
 from cssmp_env.jit import ZERO, compiled, run
-from cssmp_env.utils.arrays import Array, frozen
+from cssmp_env.utils.arrays import Array, read_only
 from cssmp_env.utils.ties import ranked
 
 from ..greedy.rules import GreedyRule
@@ -53,7 +53,7 @@ class BeliefRollouts(Rollouts):
         """Return (m, n) hidden states by the present belief, for (m, n + 1) uniform numbers."""
         problem = self._problem
         if problem.scenarios is not None:
-            scenarios = problem.scenarios._replace(prior=frozen(self._posterior()))
+            scenarios = problem.scenarios._replace(prior=read_only(self._posterior()))
             problem = problem._replace(scenarios=scenarios)
         return states_from(problem, uniforms)
 

@@ -8,7 +8,7 @@ import numpy as np
 from cssmp_env import Instance
 from cssmp_env.instance import problem_of
 from cssmp_env.utils.arrays import Array
-from cssmp_env.utils.options import unknown, whole_number
+from cssmp_env.utils.options import unknown_name_error, whole_number
 
 from ..assumptions import why_no_guarantee
 from ..base import BatchAgent
@@ -55,9 +55,9 @@ class RelaxationAgent(BatchAgent):
     ) -> None:
         check_options(variant, stopping_time, step)
         if fill is not None and fill not in FILL_AGENTS:
-            raise unknown("fill", fill, FILL_AGENTS)
+            raise unknown_name_error("fill", fill, FILL_AGENTS)
         if lp not in FORMS:
-            raise unknown("LP form", lp, FORMS)
+            raise unknown_name_error("LP form", lp, FORMS)
         self.variant = variant
         self.stopping_time = stopping_time
         self.step = step

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cssmp_env import Instance
-from cssmp_env.utils.options import positive_number, unknown
+from cssmp_env.utils.options import positive_number, unknown_name_error
 
 from .multilinear import UncheckedRelaxation
 from .polytope import PolytopeProgram
@@ -63,7 +63,7 @@ def continuous_greedy(
 def check_options(variant: str, stopping_time: float, step: float | None) -> None:
     """Raise InputError unless these are valid arguments of `continuous_greedy`."""
     if variant not in VARIANTS:
-        raise unknown("variant", variant, VARIANTS)
+        raise unknown_name_error("variant", variant, VARIANTS)
     positive_number("stopping_time", stopping_time, 1)
     if step is not None:
         positive_number("step", step, 1)

@@ -15,7 +15,7 @@ from cssmp_env import InputError, Instance
 from cssmp_env.instance import affordable_items
 from cssmp_env.utils.arrays import Array, number_table
 from cssmp_env.utils.limits import MAX_VALUE
-from cssmp_env.utils.options import unknown
+from cssmp_env.utils.options import unknown_name_error
 
 from ..linear_program import LinearProgram
 from .loops import TimeRows, find_tightest_row
@@ -150,7 +150,7 @@ class PolytopeProgram:
 def check_form(instance: Instance, form: str) -> None:
     """Raise InputError if the form is unknown, or too large for this instance."""
     if form not in FORMS:
-        raise unknown("LP form", form, FORMS)
+        raise unknown_name_error("LP form", form, FORMS)
     entries = instance.n_items * instance.budget**2 // 2
     if form == "time-indexed" and entries > MAX_TIME_INDEXED_ENTRIES:
         raise InputError(

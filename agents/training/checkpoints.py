@@ -18,7 +18,7 @@ import torch
 from pydantic import Field
 
 from cssmp_env import InputError
-from cssmp_env.errors import about
+from cssmp_env.errors import errors_about
 from cssmp_env.formats.documents import Schema, document_bytes, parse_document, validated
 from cssmp_env.formats.storage import decode, read_bytes, write_atomically
 
@@ -174,7 +174,7 @@ class Checkpoints:
 
 def _read_checkpoint(path: Path) -> tuple[Progress, Weights]:
     absent = torch.zeros(0)
-    with about(path):
+    with errors_about(path):
         tensors = read_tensors(read_bytes(path))
         text = decode(_as_bytes(tensors.get("progress", absent)), "utf-8")
         progress = validated(Progress, parse_document(text, FORMAT, VERSION))

@@ -17,7 +17,7 @@ from stable_baselines3.common.logger import KVWriter, Logger, TensorBoardOutputF
 from cssmp_env import InputError, Instance
 from cssmp_env.formats.storage import PathLike
 from cssmp_env.observations.features import FEATURE_VERSIONS
-from cssmp_env.utils.options import unknown, whole_number
+from cssmp_env.utils.options import unknown_name_error, whole_number
 from cssmp_env.utils.randomness import named_key
 
 from ..evaluation.playing.progress import progress_bar
@@ -84,7 +84,7 @@ def train(
         InputError: If the arguments do not go together, or `out` holds another run.
     """
     if algorithm not in ALGORITHMS:
-        raise unknown("algorithm", algorithm, ALGORITHMS)
+        raise unknown_name_error("algorithm", algorithm, ALGORITHMS)
     if resume and overwrite:
         raise InputError(
             "a run is either resumed or replaced: give `resume=True` or `overwrite=True`, not both"

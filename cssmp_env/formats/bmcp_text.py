@@ -18,12 +18,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, about
+from ..errors import InputError, errors_about
 from ..instance import Instance
 from ..objectives.coverage import TopicCoverage
 from ..utils.arrays import Array
 from ..utils.limits import check_size
-from ..utils.text import shown
+from ..utils.text import short_repr
 from .numbers import NumberReader, whole_units
 from .text_lines import MAX_TITLE_LINES, Cell, Line, split_line
 
@@ -69,7 +69,7 @@ def find_bmcp_header(lines: list[Line]) -> Header | None:
 
 def read_bmcp(header: Header, lines: list[Line], source: str) -> Instance:
     """Read a file's lines as a deterministic instance, in which the elements are topics."""
-    with about(f"line {header.line_number}"):
+    with errors_about(f"line {header.line_number}"):
         if min(header.n_items, header.n_elements) < 1:
             raise InputError("m and n must be at least 1")
         check_size(items=header.n_items, topics=header.n_elements)
@@ -85,7 +85,7 @@ def read_bmcp(header: Header, lines: list[Line], source: str) -> Instance:
     decimal_costs = _read_numbers(reader, cost_cells, header.n_items, "item cost")
     profits = _read_numbers(reader, profit_cells, header.n_elements, "element profit")
     covers = _read_matrix(reader, sections.matrix, separator, header)
-    with about(f"line {header.line_number}, knapsack size"):
+    with errors_about(f"line {header.line_number}, knapsack size"):
         capacity = reader.read(header.capacity)
 
     def place_of_cost(item: int) -> str:
@@ -144,7 +144,7 @@ def _read_numbers(reader: NumberReader, cells: list[Cell], count: int, what: str
         raise InputError(f"line {first_line}: expected {count} {what}s, found {len(cells)}")
     numbers = []
     for position, cell in enumerate(cells, start=1):
-        with about(f"line {cell.line_number}, {what} {position}"):
+        with errors_about(f"line {cell.line_number}, {what} {position}"):
             numbers.append(reader.read(cell.text))
     return numbers
 
@@ -166,9 +166,9 @@ def _read_matrix(reader: NumberReader, rows: list[Line], separator: str, header:
         for element, flag in enumerate(flags):
             if flag == "0":  # nearly all are, and parsing them would take most of the time
                 continue
-            with about(f"line {row.number}, flag {element + 1}"):
+            with errors_about(f"line {row.number}, flag {element + 1}"):
                 number = reader.read(flag)
                 if number not in (0, 1):
-                    raise InputError(f"expected 0 or 1, found {shown(flag)}")
+                    raise InputError(f"expected 0 or 1, found {short_repr(flag)}")
             covers[item, element] = number
     return covers

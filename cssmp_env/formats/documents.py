@@ -14,10 +14,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from ..errors import InputError, about
+from ..errors import InputError, errors_about
 from ..utils.limits import MAX_CELLS, MAX_ITEMS, MAX_JSON_DEPTH
-from ..utils.options import unknown
-from ..utils.text import shown
+from ..utils.options import unknown_name_error
+from ..utils.text import short_repr
 from .storage import PathLike, decode, read_bytes
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ def read_document(path: PathLike, schema: type[S], format_name: str, version: in
     Returns:
         The content.
     """
-    with about(path):
+    with errors_about(path):
         text = decode(read_bytes(path))
         return validated(schema, parse_document(text, format_name, version))
 
@@ -89,7 +89,9 @@ def parse_document(
 
     found_format = document.pop("format", None) if isinstance(document, dict) else None
     if not isinstance(found_format, str) or found_format.strip().lower() != format_name:
-        raise InputError(f'format: expected "format": "{format_name}", found {shown(found_format)}')
+        raise InputError(
+            f'format: expected "format": "{format_name}", found {short_repr(found_format)}'
+        )
 
     found_version = document.pop("version", None)
     _check_version(found_version, newest=version)
@@ -131,13 +133,13 @@ def _describe_error(error: "ErrorDetails", schema: type[Schema], place: str) -> 
     if error["type"] == "extra_forbidden":
         key = path.pop()
         known_keys = [] if path else list(schema.model_fields)
-        problem = str(unknown("key", key, known_keys))
+        problem = str(unknown_name_error("key", key, known_keys))
     elif error["type"] == "missing":
         key = path.pop()
-        problem = f"the key {shown(key)} is missing"
+        problem = f"the key {short_repr(key)} is missing"
     else:
         message = error["msg"]
-        problem = f"{message[0].lower()}{message[1:]}, found {shown(error['input'])}"
+        problem = f"{message[0].lower()}{message[1:]}, found {short_repr(error['input'])}"
 
     for step in path:
         place += f"[{step}]" if isinstance(step, int) else f".{step}"
@@ -166,14 +168,14 @@ def _as_object(pairs: list[tuple[str, Any]], lenient_keys: bool) -> dict[str, An
     if len(result) < len(pairs):
         counts = Counter(key for key, _ in pairs)
         repeated = max(counts, key=counts.__getitem__)
-        raise InputError(f"the key {shown(repeated)} appears twice in one object")
+        raise InputError(f"the key {short_repr(repeated)} appears twice in one object")
     return result
 
 
 def _check_version(found: Any, newest: int) -> None:
     is_number = type(found) in (int, float)  # which excludes true and false
     if not (is_number and 1 <= found < MAX_VERSION and found == int(found)):
-        raise InputError(f"version: expected a whole number from 1, found {shown(found)}")
+        raise InputError(f"version: expected a whole number from 1, found {short_repr(found)}")
     if found > newest:
         raise InputError(
             f"version: the file has version {found}, "

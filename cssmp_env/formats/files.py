@@ -3,11 +3,11 @@
 import os
 import re
 
-from ..errors import InputError, about
+from ..errors import InputError, errors_about
 from ..instance import Instance
 from ..utils.limits import MAX_FILE_BYTES, MAX_FILE_MIB, MAX_TABLE_ROWS
-from ..utils.options import unknown
-from ..utils.text import shown
+from ..utils.options import unknown_name_error
+from ..utils.text import short_repr
 from .storage import PathLike, decode, read_bytes, refuse_existing, write_atomically
 
 ZIP_SIGNATURE = b"PK\x03\x04"
@@ -32,7 +32,7 @@ def load_instance(path: PathLike) -> Instance:
     first_name = next(iter(instances))
     if len(instances) > 1:
         raise InputError(
-            f"{path} holds {len(instances):,} instances; name one, as in {shown(first_name)}"
+            f"{path} holds {len(instances):,} instances; name one, as in {short_repr(first_name)}"
         )
     return instances[first_name]
 
@@ -41,10 +41,12 @@ def load_instances(path: PathLike) -> dict[str, Instance]:
     """Read all the instances in a file, each under a path that `load_instance` takes."""
     path = os.fspath(path)
     file, wanted_name = _split_off_name(path)
-    with about(file):
+    with errors_about(file):
         instances = _read_any_format(file)
         if wanted_name and wanted_name not in instances:
-            raise unknown("instance", wanted_name, [name for name in instances if name != UNNAMED])
+            raise unknown_name_error(
+                "instance", wanted_name, [name for name in instances if name != UNNAMED]
+            )
 
     if wanted_name:
         return {path: instances[wanted_name]}
@@ -58,7 +60,7 @@ def as_instance(source: Instance | PathLike, what: str = "instance") -> Instance
     if isinstance(source, (str, os.PathLike)):
         return load_instance(source)
     if not isinstance(source, Instance):
-        raise InputError(f"{what} must be an Instance or a path, not {shown(source)}")
+        raise InputError(f"{what} must be an Instance or a path, not {short_repr(source)}")
     return source
 
 

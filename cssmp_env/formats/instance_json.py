@@ -16,10 +16,10 @@ from ..errors import InputError
 from ..instance import Instance, constructor_arguments, follows_paper
 from ..objectives.base import Objective
 from ..objectives.built_in import BuiltInObjective
-from ..utils.arrays import Array, CellError, extent, number_table
-from ..utils.options import unknown
+from ..utils.arrays import Array, CellError, apparent_shape, number_table
+from ..utils.options import unknown_name_error
 from ..utils.probabilities import axes_of
-from ..utils.text import shown
+from ..utils.text import short_repr
 from .documents import Schema, parse_document, validated
 from .numbers import rescale_rounded
 
@@ -130,11 +130,11 @@ def _objective_class(type_name: object) -> type[BuiltInObjective]:
     classes = BuiltInObjective.by_type_name
     if not isinstance(type_name, str):
         raise InputError(
-            f"objective.type: expected one of {', '.join(classes)}, found {shown(type_name)}"
+            f"objective.type: expected one of {', '.join(classes)}, found {short_repr(type_name)}"
         )
     key = type_name.strip().lower()
     if key not in classes:
-        raise unknown("objective.type", type_name, classes)
+        raise unknown_name_error("objective.type", type_name, classes)
     return classes[key]
 
 
@@ -154,7 +154,7 @@ def _field_type(declaration: Any, value: object) -> Any:
     if isinstance(declaration, int):  # a table's number of axes
         return TYPE_BY_AXES[declaration]
     if isinstance(declaration, tuple):  # several numbers of axes, of which the file may use any
-        n_axes = len(extent(value))
+        n_axes = len(apparent_shape(value))
         if n_axes not in declaration:
             n_axes = declaration[0]
         return TYPE_BY_AXES[n_axes]

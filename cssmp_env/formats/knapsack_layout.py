@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, about
+from ..errors import InputError, errors_about
 from ..instance import Instance
 from ..objectives.linear import Linear
 from ..utils.limits import check_size
-from ..utils.text import shown
+from ..utils.text import short_repr
 from .numbers import NumberReader, whole_units
 from .text_lines import Cell, Line
 
@@ -61,10 +61,10 @@ def count_items(layout: Layout) -> int:
     """Read and check the number of items that the file announces."""
     text = layout.n_items.text
     decimal_mark = "," if COUNT_WITH_DECIMAL_COMMA.fullmatch(text) else "."
-    with about(f"line {layout.n_items.line_number}, number of items"):
+    with errors_about(f"line {layout.n_items.line_number}, number of items"):
         count = NumberReader(decimal=decimal_mark).read(text)
         if count != int(count) or count < 1:
-            raise InputError(f"{shown(text)} is not a whole number of at least 1")
+            raise InputError(f"{short_repr(text)} is not a whole number of at least 1")
         check_size(items=int(count))
     return int(count)
 
@@ -92,11 +92,11 @@ def build_instance(
     values = []
     weights = []
     for row in rows:
-        with about(f"line {row.line_number}, value"):
+        with errors_about(f"line {row.line_number}, value"):
             values.append(float(reader.read(row.cells[value_column])))
-        with about(f"line {row.line_number}, weight"):
+        with errors_about(f"line {row.line_number}, weight"):
             weights.append(reader.read(row.cells[weight_column]))
-    with about(f"line {layout.capacity.line_number}, capacity"):
+    with errors_about(f"line {layout.capacity.line_number}, capacity"):
         capacity = reader.read(layout.capacity.text)
 
     def place_of_weight(item: int) -> str:

@@ -17,7 +17,7 @@ from ..errors import FixableError, InputError, notify
 from ..utils.arrays import Array
 from ..utils.limits import MAX_COST, MAX_VALUE
 from ..utils.probabilities import SUM_TOLERANCE
-from ..utils.text import shown
+from ..utils.text import short_repr
 
 CURRENCY = re.compile(r"[$€£¥₹₩]|\b(?:USD|EUR|GBP|CHF|JPY)\b")
 BLANK_SEPARATOR = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")  # as in 1 000 or 1'000
@@ -61,7 +61,7 @@ class NumberReader:
         can_choose: bool = False,
     ) -> None:
         if decimal not in (None, ".", ","):
-            raise InputError(f"the decimal mark must be '.' or ',', not {shown(decimal)}")
+            raise InputError(f"the decimal mark must be '.' or ',', not {short_repr(decimal)}")
         self._texts = texts
         self._decimal = decimal
         self._point_by_default = point_by_default
@@ -100,16 +100,16 @@ class NumberReader:
             return self.read(amount)
         is_number = isinstance(amount, (numbers.Real, Decimal)) and not isinstance(amount, bool)
         if not is_number or not math.isfinite(amount):
-            raise InputError(f"{shown(amount)} is not a number")
+            raise InputError(f"{short_repr(amount)} is not a number")
         digits = f"{amount:.15g}" if isinstance(amount, float) else str(amount)
         return self.checked(Decimal(digits), str(amount))
 
     def checked(self, number: Decimal, text: str) -> Decimal:
         """Return the number, unless it is negative or too large. Messages quote `text`."""
         if number < 0:
-            raise InputError(f"{shown(text)} is negative")
+            raise InputError(f"{short_repr(text)} is negative")
         if number > MAX_VALUE:
-            raise InputError(f"{shown(text)} is above the limit of {MAX_VALUE:g}")
+            raise InputError(f"{short_repr(text)} is above the limit of {MAX_VALUE:g}")
         return number.copy_abs()  # which turns −0 into 0
 
     def _read_bare(self, bare: str, text: str) -> Decimal:
@@ -117,7 +117,7 @@ class NumberReader:
         if not readings:
             if not text.strip():
                 raise InputError("it is empty; expected a number")
-            raise InputError(f"{shown(text)} is not a number")
+            raise InputError(f"{short_repr(text)} is not a number")
         if self._decimal is not None:
             mark = self._decimal
         elif len(set(readings.values())) > 1:
@@ -125,7 +125,9 @@ class NumberReader:
         else:
             mark = next(iter(readings))
         if mark not in readings:
-            raise InputError(f"{shown(text)} is not a number with {mark!r} as its decimal mark")
+            raise InputError(
+                f"{short_repr(text)} is not a number with {mark!r} as its decimal mark"
+            )
         return self.checked(readings[mark], text)
 
     def _likely_mark(self, readings: dict[str, Decimal], bare: str, text: str) -> str:
@@ -137,7 +139,7 @@ class NumberReader:
         if not self._marks_in_file and self._point_by_default and "." in bare:
             return "."
         low, high = sorted(readings.values())
-        problem = f"{shown(text)} is ambiguous: it may mean {low} or {high}"
+        problem = f"{short_repr(text)} is ambiguous: it may mean {low} or {high}"
         if self._can_choose and not self._marks_in_file:
             raise FixableError(problem, {"decimal": "."}, {"decimal": ","})
         if self._marks_in_file:

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 from ..errors import InputError
 from ..instance import Instance
-from ..utils.text import shown
+from ..utils.text import short_repr
 from .knapsack_layout import (
     Layout,
     Row,
@@ -63,7 +63,9 @@ def read_pisinger(lines: list[Line], source: str) -> dict[str, Instance]:
         block = _parse_block(block_lines)
         name = block.name.text
         if name in instances:
-            raise InputError(f"line {block.name.number}: a second instance is named {shown(name)}")
+            raise InputError(
+                f"line {block.name.number}: a second instance is named {short_repr(name)}"
+            )
         instances[name] = _read_items(block, source)
     return instances
 

@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 from ..errors import InputError, notify
 from ..utils.limits import MAX_FILE_BYTES, MAX_FILE_MIB
-from ..utils.text import shown
+from ..utils.text import short_repr
 
 PathLike = str | os.PathLike[str]
 
@@ -66,7 +66,7 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     try:
         text = data.decode(encoding)
     except LookupError:
-        raise InputError(f"unknown encoding {shown(encoding)}") from None
+        raise InputError(f"unknown encoding {short_repr(encoding)}") from None
     except UnicodeError as error:
         valid_part = data[: getattr(error, "start", 0)]
         line = valid_part.count(b"\n") + 1
@@ -147,7 +147,7 @@ def _guess_encoding(data: bytes) -> str:
         word = _non_ascii_word_near(data, first_invalid.start())
         notify(
             "a file is not UTF-8, so it was read as Windows-1252; "
-            f"check that {shown(word)} is spelled right"
+            f"check that {short_repr(word)} is spelled right"
         )
     return "cp1252"
 

@@ -11,9 +11,9 @@ from ..errors import InputError
 from ..objectives import logistic
 from ..objectives.fisher import FisherInformation, squared_products, start_of_pool
 from ..objectives.kernels.kernel import Kernel
-from ..utils.arrays import Array, frozen, number_table
+from ..utils.arrays import Array, number_table, read_only
 from ..utils.limits import MAX_COST, MAX_POOL_POINTS, MAX_VALUE
-from ..utils.options import unknown, whole_number
+from ..utils.options import unknown_name_error, whole_number
 from .family import Family, InstanceArrays
 from .parts import costs_from_shares, dirichlet
 from .rng_batch import RngBatch
@@ -96,9 +96,9 @@ class ActiveLearning(Family):
         whole_number("max_pool", self.max_pool, batch_size, MAX_POOL_POINTS)
         whole_number("budget", self.budget, 1, MAX_COST)
         if self.cost_rule not in COST_RULES:
-            raise unknown("cost_rule", self.cost_rule, COST_RULES)
+            raise unknown_name_error("cost_rule", self.cost_rule, COST_RULES)
         if self.preset not in PRESETS:
-            raise unknown("preset", self.preset, PRESETS)
+            raise unknown_name_error("preset", self.preset, PRESETS)
         if (self.features is None) != (self.labels is None):
             raise InputError("give both features and labels, or neither")
         if self.features is not None:
@@ -231,7 +231,7 @@ def _prepared(features: ArrayLike, labels: ArrayLike, preset: str) -> _Dataset:
         lengths = np.linalg.norm(points, axis=1, keepdims=True)
         points /= np.maximum(lengths, 1e-300)  # A row of zeros stays as it is.
     is_second_class = labels == classes[1]
-    return _Dataset(frozen(points), frozen(is_second_class.astype(np.float64)))
+    return _Dataset(read_only(points), read_only(is_second_class.astype(np.float64)))
 
 
 @cache

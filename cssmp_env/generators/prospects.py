@@ -10,7 +10,7 @@ from ..instance import OVERFLOW_RULES
 from ..objectives.linear import Linear
 from ..utils.arrays import Array
 from ..utils.limits import MAX_COST, check_scenarios
-from ..utils.options import number_between, unknown, whole_number
+from ..utils.options import number_between, unknown_name_error, whole_number
 from .family import Family, InstanceArrays
 from .loops import write_likelihoods
 from .rng_batch import RngBatch
@@ -100,7 +100,7 @@ class Prospects(Family):
         number_between("region_spread", self.region_spread, 0, 10)
         number_between("frontier", self.frontier, 0, 1)
         if self.overflow not in OVERFLOW_RULES:
-            raise unknown("overflow", self.overflow, OVERFLOW_RULES)
+            raise unknown_name_error("overflow", self.overflow, OVERFLOW_RULES)
 
     def _draw_arrays(self, rng: RngBatch) -> InstanceArrays:
         regions = self._draw_regions(rng)

@@ -9,7 +9,7 @@ from ..errors import InputError, notify
 from ..utils.arrays import Array
 from ..utils.limits import check_scenarios
 from ..utils.options import number_between
-from ..utils.text import counted, shown
+from ..utils.text import counted, short_repr
 from .cases import RecordedCases
 from .estimation import are_whole, as_counts, smoothed
 
@@ -93,7 +93,7 @@ def scenarios_from(
     path = cases.reading.path
     is_unknown = ~cases.states.any(axis=0) & ~pseudocounts.any(axis=1)
     if is_unknown.any():
-        name = shown(names[is_unknown.argmax()])
+        name = short_repr(names[is_unknown.argmax()])
         raise InputError(f"{path}: no case has {name}, so it needs a smoothing above 0")
     if cases.n_cases < 2:
         raise InputError(

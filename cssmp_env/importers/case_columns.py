@@ -7,7 +7,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 
 from ..errors import FixableError, InputError
-from ..utils.text import label_key, shown
+from ..utils.text import label_key, short_repr
 from .cells import title_key
 from .columns import Choice, ColumnRoles, roles_named, title_rank
 from .headers import HeaderRule
@@ -75,7 +75,9 @@ def assign_wide(roles: ColumnRoles, labels: Labels) -> dict[int, int]:
     for column, title in list(roles.free.items()):
         item = labels.find_item(title)
         if item in column_by_item:
-            raise InputError(f"row {roles.sheet.header_row}: two columns are titled {shown(title)}")
+            raise InputError(
+                f"row {roles.sheet.header_row}: two columns are titled {short_repr(title)}"
+            )
         if item is not None:
             column_by_item[item] = column
             roles.take(WIDE_ROLE, column)
@@ -125,7 +127,7 @@ def _check_misspelled_titles(
         if item is not None and not labels.is_explained(title):
             place = roles.sheet.place(roles.sheet.header_row, column)
             raise FixableError(
-                f"{place}: did you mean the item {shown(labels.items[item])}?",
+                f"{place}: did you mean the item {short_repr(labels.items[item])}?",
                 labels.remedy({title: labels.items[item]}),
                 roles.remedy({"ignore": column}),
             )
@@ -138,7 +140,7 @@ def _check_layout(roles: ColumnRoles, labels: Labels) -> None:
     if not item_columns:
         raise InputError(
             f"no header names the items: expected a column per item, such as "
-            f"{shown(labels.items[0])}, or the columns case, item and state"
+            f"{short_repr(labels.items[0])}, or the columns case, item and state"
         )
     if "item" in roles and "state" in roles and _has_costs(roles.sheet.header):
         outcomes = list(zip(roles.sample[roles["item"]], roles.sample[roles["state"]], strict=True))
@@ -160,7 +162,8 @@ def _check_row_ids(roles: ColumnRoles) -> None:
         title = roles.sheet.header[column]
         if others or title_key(title) == "id":
             raise roles.ask(
-                f"{shown(title)} differs in every row, so each case would have a single outcome. "
+                f"{short_repr(title)} differs in every row, so each case "
+                "would have a single outcome. "
                 "Which column names the cases?",
                 [{"case": candidate} for candidate in [*others, column]],
             )

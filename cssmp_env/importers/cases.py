@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import FixableError, InputError, about
+from ..errors import FixableError, InputError, errors_about
 from ..utils.arrays import Array
 from ..utils.limits import MAX_CELLS
-from ..utils.text import counted, folded, label_key, shown
+from ..utils.text import counted, label_key, name_key, short_repr
 from .case_columns import assign_long, assign_wide, case_name_remedies, header_rule, is_wide
 from .cells import TOTAL, Row, as_text, listed, listed_rows
 from .columns import ColumnRoles, FileReading
@@ -66,7 +66,7 @@ def read_cases(source: Source, labels: Labels) -> RecordedCases:
     Raises:
         InputError: If the file is faulty, or can be read in several ways.
     """
-    with about(source.path):
+    with errors_about(source.path):
         sheet = Sheet(source, header_rule(source, labels))
         roles = ColumnRoles(sheet)
         if is_wide(roles, labels):
@@ -141,7 +141,7 @@ def _is_total(
 ) -> bool:
     """Return whether a row is named like a total, and has no states or the sums of those above."""
     label = as_text(row.cells[roles.get("case") or 0])
-    if not TOTAL.fullmatch(folded(label)):
+    if not TOTAL.fullmatch(name_key(label)):
         return False
     texts = [as_text(row.cells[column]) for column in column_by_item.values()]
     if not all(text and labels.is_state(text) for text in texts):
@@ -230,8 +230,9 @@ class _LongReader:
             self._repeated_rows.append(row.number)
         else:
             raise FixableError(
-                f"row {row.number}: the case {shown(', '.join(name))} already has another state "
-                f"of {shown(self._labels.items[item])}",
+                f"row {row.number}: the case {short_repr(', '.join(name))} "
+                "already has another state "
+                f"of {short_repr(self._labels.items[item])}",
                 *case_name_remedies(self._roles),
             )
 
@@ -278,7 +279,7 @@ def _without_empty_cases(cases: list[_Case], sheet: Sheet) -> list[_Case]:
 def _report_weights_and_gaps(cases: RecordedCases, roles: ColumnRoles, labels: Labels) -> None:
     sheet = roles.sheet
     if "count" in roles:
-        title = shown(sheet.header[roles["count"]])
+        title = short_repr(sheet.header[roles["count"]])
         if are_whole(cases.weights):
             total = counted(cases.n_cases, "case")
             sheet.notify(f"{title} was read as how often each case happened: {total} in all")

@@ -7,7 +7,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from ..formats.numbers import CURRENCY
-from ..utils.text import folded, shown
+from ..utils.text import name_key, short_repr
 
 Cell = str | Decimal  # a workbook's numbers need no guess about their decimal mark
 
@@ -72,13 +72,13 @@ def is_figure(text: str) -> bool:
 def title_key(title: str) -> str:
     """Return a column's title without its case, spacing, punctuation and unit."""
     without_unit = UNITS.sub("", title[:MAX_TITLE_LENGTH])
-    return re.sub(r"[\W_]+", "", folded(without_unit))
+    return re.sub(r"[\W_]+", "", name_key(without_unit))
 
 
 def listed(values: Iterable[object]) -> str:
     """Quote the first few values for a message, and count the rest."""
     values = list(values)
-    text = ", ".join(shown(value) for value in values[:MAX_LISTED])
+    text = ", ".join(short_repr(value) for value in values[:MAX_LISTED])
     if len(values) > MAX_LISTED:
         text += f" and {len(values) - MAX_LISTED:,} more"
     return text

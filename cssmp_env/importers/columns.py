@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 from ..errors import FixableError, InputError
-from ..utils.options import unknown
-from ..utils.text import folded, shown
+from ..utils.options import unknown_name_error
+from ..utils.text import name_key, short_repr
 from .cells import is_figure, listed, title_key
 from .headers import MAX_TITLE_ROWS
 from .sheets import Sheet
@@ -115,7 +115,9 @@ class ColumnRoles:
     def take(self, role: str, column: int) -> None:
         """Give a free column a role."""
         if column not in self.free:
-            raise InputError(f"the column {shown(self.sheet.header[column])} is given two roles")
+            raise InputError(
+                f"the column {short_repr(self.sheet.header[column])} is given two roles"
+            )
         del self.free[column]
         self._columns_by_role.setdefault(role, []).append(column)
 
@@ -163,7 +165,7 @@ class ColumnRoles:
     def take_only(self, role: str, rivals: Sequence[int]) -> None:
         """Give a role to the only one of these columns, or ask which of several is meant."""
         if len(rivals) > 1:
-            titles = " and ".join(shown(self.free[column]) for column in rivals)
+            titles = " and ".join(short_repr(self.free[column]) for column in rivals)
             choices = [{role: column} for column in rivals]
             raise self.ask(f"the columns {titles} could both be the {role}", choices)
         self.take(role, rivals[0])
@@ -174,7 +176,7 @@ class ColumnRoles:
         if not missing:
             return
         if self.sheet.has_header:
-            problem = f"no column is titled {' or '.join(map(shown, missing))}"
+            problem = f"no column is titled {' or '.join(map(short_repr, missing))}"
         else:
             problem = (
                 f"no header in the first {MAX_TITLE_ROWS} rows: "
@@ -229,7 +231,7 @@ class ColumnRoles:
         if column is None:
             is_last_chance = request.files[-1] == self.sheet.source.name
             if is_last_chance and not request.was_found:
-                raise unknown("column", request.title, filter(None, self.sheet.header))
+                raise unknown_name_error("column", request.title, filter(None, self.sheet.header))
             return
         is_single = request.role not in REPEATABLE_ROLES
         if is_single and request.was_found:
@@ -238,7 +240,9 @@ class ColumnRoles:
         elif is_single and request.role in self:
             if len(request.files) == 1:
                 titles = [self.sheet.header[self[request.role]], request.title]
-                raise InputError(f"only one column can be the {request.role}, not {shown(titles)}")
+                raise InputError(
+                    f"only one column can be the {request.role}, not {short_repr(titles)}"
+                )
         elif column not in self.all_of(request.role):
             if not self.sheet.header[column]:
                 self.free[column] = request.title
@@ -248,7 +252,7 @@ class ColumnRoles:
     def _find(self, wanted: str) -> int | None:
         """Return the column with this title, spelled ever more loosely, or at this position."""
         header = self.sheet.header
-        for key in (str, folded, title_key):
+        for key in (str, name_key, title_key):
             matches = [
                 column for column, title in enumerate(header) if title and key(title) == key(wanted)
             ]
@@ -258,7 +262,7 @@ class ColumnRoles:
             return int(wanted) - 1
         if matches:
             raise InputError(
-                f"several columns are titled {shown(wanted)}; give the position of one, from 1"
+                f"several columns are titled {short_repr(wanted)}; give the position of one, from 1"
             )
         return None
 

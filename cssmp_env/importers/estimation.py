@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import InputError
 from ..utils.arrays import Array
 from ..utils.limits import MAX_VALUE
-from ..utils.text import shown
+from ..utils.text import short_repr
 
 DEFAULT_SMOOTHING = 1.0
 
@@ -17,7 +17,7 @@ def checked_smoothing(smoothing: float | None) -> float:
     if smoothing is None:
         return DEFAULT_SMOOTHING
     if not isinstance(smoothing, numbers.Real) or not 0 <= smoothing <= MAX_VALUE:
-        raise InputError(f"smoothing must be a number of at least 0, not {shown(smoothing)}")
+        raise InputError(f"smoothing must be a number of at least 0, not {short_repr(smoothing)}")
     return float(smoothing)
 
 

@@ -6,7 +6,7 @@ import re
 
 from ..errors import InputError
 from ..utils.limits import check_size
-from ..utils.text import folded, shown
+from ..utils.text import name_key, short_repr
 from .cells import Row, as_text, is_figure, listed, title_key
 from .columns import ColumnRoles
 from .headers import HeaderRule
@@ -224,7 +224,7 @@ class ItemTableRoles(ColumnRoles):
             is_money = self._key(column) in ("price", "prices", "cost", "costs")
             if (is_money or self._sounds_like_payoff(column)) and self.holds_figures(column):
                 rivals.append(column)
-        titles = " and ".join(shown(self.free[column]) for column in rivals)
+        titles = " and ".join(short_repr(self.free[column]) for column in rivals)
         if len(rivals) > 1:
             choices = [{"value": column} for column in rivals]
             raise self.ask(f"the columns {titles} could each be the value", choices)
@@ -238,8 +238,8 @@ class ItemTableRoles(ColumnRoles):
             close = difflib.get_close_matches(title_key(title), absent, n=1, cutoff=TYPO_SIMILARITY)
             if close:
                 problem = (
-                    f"did you mean {close[0]!r} by {shown(title)}? "
-                    f"A topic is titled {shown('topic: ' + title)}"
+                    f"did you mean {close[0]!r} by {short_repr(title)}? "
+                    f"A topic is titled {short_repr('topic: ' + title)}"
                 )
                 raise self.ask(problem, [{close[0]: column}])
 
@@ -260,7 +260,7 @@ class ItemTableRoles(ColumnRoles):
         if self._missing_quantities():
             self._assign_default_topics()
         topics = self.topics
-        if len(set(map(folded, topics))) < len(topics):
+        if len(set(map(name_key, topics))) < len(topics):
             raise self.ask("two topic columns have the same title", [])
         check_size(items=1, topics=len(topics))
 
@@ -270,7 +270,7 @@ class ItemTableRoles(ColumnRoles):
         if "state" in self or "count" in self or may_have_states:
             raise self.ask("no column is titled 'item'", self._guesses())
         if texts:
-            title = shown(self.free[texts[0]])
+            title = short_repr(self.free[texts[0]])
             self.sheet.notify(f"no column is titled 'item', so {title} names the items")
             self.take("item", texts[0])
 
@@ -332,7 +332,7 @@ class ItemTableRoles(ColumnRoles):
         return title_key(self.sheet.header[column])
 
     def _sounds_like_payoff(self, column: int) -> bool:
-        words = re.sub(r"[\W_]+", " ", folded(self.sheet.header[column]))
+        words = re.sub(r"[\W_]+", " ", name_key(self.sheet.header[column]))
         return bool(PAYOFF_WORD.search(words))
 
     def _exceeds_one(self, column: int) -> bool:

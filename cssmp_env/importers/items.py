@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import FixableError, InputError
 from ..utils.limits import MAX_ITEMS, MAX_STATES
-from ..utils.text import counted, folded, label_key, shown
+from ..utils.text import counted, label_key, name_key, short_repr
 from .cells import TOTAL, Row, title_key
 from .item_columns import ItemTableRoles
 from .outcomes import Outcome, OutcomeParser
@@ -174,7 +174,7 @@ class ItemTable:
     def _is_total(self, row: Row, sums: list[Decimal]) -> bool:
         """Return whether a row is named like a total, and has no state or costs such a sum."""
         name = self._name_in(row)
-        if not self._items or not TOTAL.match(folded(name)):
+        if not self._items or not TOTAL.match(name_key(name)):
             return False
         if "state" in self.roles and not self.sheet.text(row, self.roles["state"]):
             return True
@@ -182,7 +182,8 @@ class ItemTable:
         if any(abs(cost - total) <= total * TOTAL_TOLERANCE for total in sums):
             return True
         self._notify_once(
-            name, f"row {row.number}: {shown(name)} was read as an item; remove it if it is a total"
+            name,
+            f"row {row.number}: {short_repr(name)} was read as an item; remove it if it is a total",
         )
         return False
 
@@ -194,7 +195,7 @@ class ItemTable:
         if total > 0 and total == 2 * outcome.cost:
             self._notify_once(
                 last_item.name,
-                f"row {outcome.row}: {shown(last_item.name)} costs as much as all rows above "
+                f"row {outcome.row}: {short_repr(last_item.name)} costs as much as all rows above "
                 "together, and was read as an item; remove it if it is a total",
             )
 
@@ -214,30 +215,31 @@ class ItemTable:
                 "nameless", f"{place} names no item, so such items are named after their row"
             )
             return self._new_item(place, row.number)
-        if self._keeps_rows_apart or folded(name) not in self._items:
+        if self._keeps_rows_apart or name_key(name) not in self._items:
             return self._new_item(name, row.number)
-        item = self._items[folded(name)]
+        item = self._items[name_key(name)]
         if item.name != name:
             self._notify_once(
-                "spelling", f"{place}: {shown(name)} was taken to be the item {shown(item.name)}"
+                "spelling",
+                f"{place}: {short_repr(name)} was taken to be the item {short_repr(item.name)}",
             )
         return item
 
     def _new_item(self, name: str, row_number: int) -> Item:
-        if folded(name) in self._items:
+        if name_key(name) in self._items:
             self._notify_once(
                 "namesakes",
-                f"row {row_number}: there is a second {shown(name)}, "
+                f"row {row_number}: there is a second {short_repr(name)}, "
                 "so such items have their row in their name",
             )
-        while folded(name) in self._items:
+        while name_key(name) in self._items:
             name = f"{name} (row {row_number})"
         if len(self._items) >= MAX_ITEMS:
             raise InputError(
                 f"row {row_number}: there are more items than the limit of {MAX_ITEMS:,}"
             )
         item = Item(name)
-        self._items[folded(name)] = item
+        self._items[name_key(name)] = item
         return item
 
     def _enter(self, item: Item, outcome: Outcome) -> None:
@@ -248,7 +250,7 @@ class ItemTable:
         item.outcomes[key] = outcome
         if len(item.outcomes) > MAX_STATES:
             raise InputError(
-                f"row {outcome.row}: {shown(item.name)} has more states than the limit of "
+                f"row {outcome.row}: {short_repr(item.name)} has more states than the limit of "
                 f"{MAX_STATES:,}"
             )
 
@@ -256,8 +258,8 @@ class ItemTable:
         """Count a further row of an outcome, as in a log."""
         rows = f"rows {known.row} and {repeat.row}"
         if "probability" in self.roles:
-            state = f"state {shown(known.name)}" if known.name else "same outcome"
-            raise InputError(f"{rows} both give the {state} of {shown(item.name)}")
+            state = f"state {short_repr(known.name)}" if known.name else "same outcome"
+            raise InputError(f"{rows} both give the {state} of {short_repr(item.name)}")
         if not known.name and "count" not in self.roles:
             self._notify_once(
                 "merged",
@@ -269,7 +271,7 @@ class ItemTable:
         if known.cost != repeat.cost or (known.payoff != repeat.payoff).any():
             self._notify_once(
                 "different",
-                f"{rows} give other figures for the same state of {shown(item.name)}; "
+                f"{rows} give other figures for the same state of {short_repr(item.name)}; "
                 "each such state got its highest cost and its mean payoff",
             )
             known.cost = max(known.cost, repeat.cost)
@@ -282,7 +284,7 @@ class ItemTable:
     def _items_lost_to(self, faults: list[_Fault]) -> set[str]:
         """Return the items that go with the bad rows. One without a state would be another item."""
         items = [fault.item for fault in faults]
-        return {folded(item.name) for item in items if self._has_states() or not item.outcomes}
+        return {name_key(item.name) for item in items if self._has_states() or not item.outcomes}
 
     def _report_faults(self, faults: list[_Fault]) -> None:
         summary = f"left out {counted(len(faults), 'bad row')}"

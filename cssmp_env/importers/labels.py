@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ..errors import FixableError, InputError
-from ..utils.options import unknown
-from ..utils.text import folded, label_key, shown
+from ..utils.options import unknown_name_error
+from ..utils.text import label_key, name_key, short_repr
 from .cells import CoveredCell, Row, as_text, listed
 from .sheets import Sheet
 
@@ -55,7 +55,7 @@ class Labels:
         self, items: Sequence[str], states: Sequence[Sequence[str]], marks: Marks | None
     ) -> None:
         if not isinstance(marks, Mapping | None):
-            raise InputError(f"marks must map texts to states, not be {shown(marks)}")
+            raise InputError(f"marks must map texts to states, not be {short_repr(marks)}")
         self.items = items
         self.states = states
         self._given_marks = dict(marks or {})
@@ -143,7 +143,7 @@ class Labels:
         ]
         are_many = n_gaps >= max(SUSPECT_GAPS, SUSPECT_GAP_SHARE * n_cells)
         if unseen and (len(self._recorded_keys) == 1 or are_many):
-            subject = shown(mark.text) if mark.text else "an empty or absent entry"
+            subject = short_repr(mark.text) if mark.text else "an empty or absent entry"
             gap_texts = [gap.text for gap in self._assumed_gaps.values()]
             raise FixableError(
                 f"{mark.place}: the file never has the state {listed(unseen)}. "
@@ -154,9 +154,9 @@ class Labels:
 
     def similar_item(self, text: str, among: Iterable[int]) -> int | None:
         """Return the one of these items whose name the text may misspell."""
-        by_name = {folded(self.items[item]): item for item in among}
+        by_name = {name_key(self.items[item]): item for item in among}
         names = list(by_name)[:MAX_COMPARED_NAMES]
-        close = difflib.get_close_matches(folded(text), names, n=1, cutoff=TYPO_SIMILARITY)
+        close = difflib.get_close_matches(name_key(text), names, n=1, cutoff=TYPO_SIMILARITY)
         return by_name[close[0]] if close else None
 
     def remedy(self, marks: Marks) -> dict[str, object]:
@@ -169,7 +169,7 @@ class Labels:
         if label_key(first.text) in AMBIGUOUS_MARKS:
             alike = [mark for mark in marks if label_key(mark.text) in AMBIGUOUS_MARKS]
             problem = (
-                f"what does {shown(first.text)} mean? "
+                f"what does {short_repr(first.text)} mean? "
                 "It may be a state, or a gap, where nothing was recorded"
             )
         else:
@@ -214,7 +214,9 @@ class Labels:
         ]
 
     def _unknown_state(self, item: int, text: str) -> InputError:
-        return unknown(f"state of {shown(self.items[item])}:", text, self.states[item])
+        return unknown_name_error(
+            f"state of {short_repr(self.items[item])}:", text, self.states[item]
+        )
 
 
 class _NameIndex:

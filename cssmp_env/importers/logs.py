@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, about
+from ..errors import InputError, errors_about
 from ..utils.arrays import Array
 from .case_columns import is_wide
 from .cells import listed_rows
@@ -48,7 +48,7 @@ def read_log(source: Source, labels: Labels) -> OutcomeLog:
         enough=len(REQUIRED_TITLES),
         is_data=lambda texts: is_record(texts, labels),
     )
-    with about(source.path):
+    with errors_about(source.path):
         roles = ColumnRoles(Sheet(source, rule))
         take_item_and_state(roles, labels)
         if is_wide(roles, labels):

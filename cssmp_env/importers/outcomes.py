@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import FixableError, InputError
 from ..formats.numbers import CURRENCY, without_noise
 from ..utils.arrays import Array
-from ..utils.text import shown, state_label
+from ..utils.text import short_repr, state_label
 from .cells import FormattedPercent, Row, SuffixedPercent, as_text
 from .item_columns import ESTIMATE_ROLES, LEVELS, ItemTableRoles
 
@@ -85,7 +85,8 @@ class OutcomeParser:
         symbol = CURRENCY_SYMBOLS.get(match[0], match[0])
         if self._currency not in ("", symbol):
             raise InputError(
-                f"{place}: {shown(text)} is in {symbol}, but other costs are in {self._currency}"
+                f"{place}: {short_repr(text)} is in {symbol}, but other "
+                f"costs are in {self._currency}"
             )
         self._currency = symbol
 

@@ -9,8 +9,8 @@ from ..objectives.coverage import TopicCoverage
 from ..objectives.facility import FacilityLocation
 from ..objectives.linear import Linear
 from ..utils.arrays import Array
-from ..utils.options import unknown
-from ..utils.text import folded
+from ..utils.options import unknown_name_error
+from ..utils.text import name_key
 
 PAYOFFS = ("sum", "best")
 TOPIC_MODELS = ("auto", "graded", "by-state")
@@ -29,12 +29,12 @@ def value_objective(values: Array, payoff: str) -> Objective:
 
 def weights_of_topics(topics: list[str], given: Mapping[str, float]) -> list[float]:
     """Return a weight for each topic, which is 1 unless it is given by name."""
-    position_by_name = {folded(topic): position for position, topic in enumerate(topics)}
+    position_by_name = {name_key(topic): position for position, topic in enumerate(topics)}
     weights = [1.0] * len(topics)
     for topic, weight in given.items():
-        if folded(topic) not in position_by_name:
-            raise unknown("topic", topic, topics)
-        weights[position_by_name[folded(topic)]] = weight
+        if name_key(topic) not in position_by_name:
+            raise unknown_name_error("topic", topic, topics)
+        weights[position_by_name[name_key(topic)]] = weight
     return weights
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, about
+from ..errors import InputError, errors_about
 from ..formats.numbers import NumberReader, whole_units
 from ..formats.storage import PathLike
 from ..generators.parts import costs_from_shares
@@ -16,7 +16,7 @@ from ..instance import Instance
 from ..objectives.coverage import TopicCoverage
 from ..utils.arrays import Array
 from ..utils.limits import MAX_ITEMS, MAX_STATES, check_size
-from ..utils.text import folded, label_key, shown
+from ..utils.text import label_key, name_key, short_repr
 from .cells import Cell, Row
 from .columns import ColumnRoles, FileReading, Titles, roles_named
 from .estimation import checked_smoothing, smoothed
@@ -127,19 +127,19 @@ def read_ratings(
 ) -> Imported:
     """Do the work of `import_ratings`, and also return how each file was read."""
     smoothing = checked_smoothing(smoothing)
-    with about("the budget"):
+    with errors_about("the budget"):
         exact_budget = NumberReader(decimal=decimal).amount(budget)
     roles_by_file = {"items": [*ITEM_TITLES, "ignore"], "ratings": [*RATING_TITLES, "ignore"]}
     requests = ColumnRequests(columns, roles_by_file)
-    with about(items):
+    with errors_about(items):
         catalogue = _read_catalogue(Source(items, "items", requests, encoding))
-    with about(ratings):
+    with errors_about(ratings):
         source = Source(ratings, "ratings", requests, encoding, sheet, has_sheet_argument=True)
         user_key = None if user is None else label_key(str(user))
         rated = _count_ratings(source, catalogue.position_by_id, user_key, decimal)
         genre_weights = rated.history @ catalogue.topics
         if not genre_weights.any():
-            nobody = "nobody" if user is None else f"no user {shown(user)}"
+            nobody = "nobody" if user is None else f"no user {short_repr(user)}"
             raise InputError(f"{nobody} has rated an item that has a genre")
     genre_weights /= genre_weights.sum()
 
@@ -203,10 +203,10 @@ def _read_catalogue(source: Source) -> _Catalogue:
         identifier = label_key(sheet.filled_text(row, roles["item"]))
         if identifier in position_by_id:
             place = sheet.place(row.number, roles["item"])
-            raise InputError(f"{place}: {shown(identifier)} is there twice")
+            raise InputError(f"{place}: {short_repr(identifier)} is there twice")
         position_by_id[identifier] = len(titles)
         titles.append(sheet.text(row, title_column) or identifier)
-        genres = {folded(genre) for genre in sheet.text(row, roles["genres"]).split("|")}
+        genres = {name_key(genre) for genre in sheet.text(row, roles["genres"]).split("|")}
         genres_by_item.append(genres - {"", NO_GENRE})
     sheet.report_skipped_rows()
 
@@ -274,7 +274,7 @@ def _rated_item(sheet: Sheet, row: Row, column: int, position_by_id: dict[str, i
     key = identifier if identifier in position_by_id else label_key(identifier)
     if key not in position_by_id:
         place = sheet.place(row.number, column)
-        raise InputError(f"{place}: {shown(identifier)} is not in the items file")
+        raise InputError(f"{place}: {short_repr(identifier)} is not in the items file")
     return position_by_id[key]
 
 

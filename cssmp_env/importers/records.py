@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 
 from ..errors import FixableError, InputError
 from ..formats.numbers import CURRENCY
-from ..utils.options import unknown
-from ..utils.text import folded, shown
+from ..utils.options import unknown_name_error
+from ..utils.text import name_key, short_repr
 from .cells import TOTAL, Row, as_text, is_filled, listed, listed_rows, title_key
 from .columns import Choice, ColumnRoles, Titles, title_rank
 from .item_columns import OTHER_TITLES, USUAL_TITLES
@@ -100,7 +100,7 @@ def may_count_rows(roles: ColumnRoles, column: int) -> bool:
 
 def count_question(roles: ColumnRoles, column: int) -> FixableError:
     """Return the error that asks whether a column holds counts."""
-    title = shown(roles.sheet.header[column])
+    title = short_repr(roles.sheet.header[column])
     choices: list[Choice] = [{"count": column}, {"ignore": column}]
     return roles.ask(f"does {title} say how often each row happened?", choices)
 
@@ -154,7 +154,7 @@ class CountReader:
 
 
 def _letters_and_digits(text: str) -> str:
-    return "".join(filter(str.isalnum, folded(text)))
+    return "".join(filter(str.isalnum, name_key(text)))
 
 
 def data_rows(roles: ColumnRoles) -> Iterator[Row]:
@@ -164,7 +164,7 @@ def data_rows(roles: ColumnRoles) -> Iterator[Row]:
     state_column = roles["state"]
     for row in sheet:
         has_outcome = is_filled(row.cells[state_column]) and is_filled(row.cells[item_column])
-        if not has_outcome and any(TOTAL.fullmatch(folded(as_text(cell))) for cell in row.cells):
+        if not has_outcome and any(TOTAL.fullmatch(name_key(as_text(cell))) for cell in row.cells):
             sheet.notify(f"row {row.number} holds totals, so it was left out")
         else:
             yield row
@@ -202,7 +202,9 @@ class ItemColumn:
                 self._check_typo(text)
         if not self._rows_per_item:
             text = next(iter(self._unknown_rows))
-            raise InputError(f"{self._place_of(text)}: {unknown('item', text, self._labels.items)}")
+            raise InputError(
+                f"{self._place_of(text)}: {unknown_name_error('item', text, self._labels.items)}"
+            )
         rows = listed_rows(itertools.chain.from_iterable(self._unknown_rows.values()))
         self._sheet.notify(
             f"these are no items, so their rows were not used: "
@@ -220,7 +222,8 @@ class ItemColumn:
         is_rare = 2 * len(self._unknown_rows[text]) <= n_rows
         if n_rows == 0 or is_rare or _letters_and_digits(text) == _letters_and_digits(name):
             raise FixableError(
-                f"{self._place_of(text)}: unknown item {shown(text)}. Did you mean {shown(name)}?",
+                f"{self._place_of(text)}: unknown item {short_repr(text)}. Did "
+                f"you mean {short_repr(name)}?",
                 labels.remedy({text: name}),
                 labels.remedy({text: None}),
             )

@@ -9,7 +9,7 @@ from ..errors import FixableError, InputError, notify
 from ..formats.numbers import NumberReader
 from ..formats.storage import decode, read_bytes
 from ..utils.limits import MAX_CELLS, MAX_TOPICS
-from ..utils.text import shown
+from ..utils.text import short_repr
 from .cells import (
     Row,
     RowReader,
@@ -116,7 +116,7 @@ class Sheet:
 
     def place(self, row_number: int, column: int) -> str:
         """Name a cell for a message."""
-        return f"row {row_number}, column {shown(self.header[column])}"
+        return f"row {row_number}, column {short_repr(self.header[column])}"
 
     def text(self, row: Row, column: int) -> str:
         """Return a cell's text, which may be empty."""
@@ -210,14 +210,14 @@ class Sheet:
         least_score = min(best_score, rule.usable or best_score)
         rivals = [name for name in filled if headers[name].evidence.score >= least_score]
         if best_score > 0 and len(rivals) > 1:
-            names = " and ".join(map(shown, rivals))
+            names = " and ".join(map(short_repr, rivals))
             quantifier = "both" if len(rivals) == 2 else "all"
             remedies = [self.source.sheet_remedy(name) for name in rivals]
             raise FixableError(f"the sheets {names} {quantifier} hold such a table", *remedies)
         others = [name for name in filled if name != self.name]
         if others:
             self.notify(
-                f"the sheet {shown(self.name)} was read as the {self.source.name}, "
+                f"the sheet {short_repr(self.name)} was read as the {self.source.name}, "
                 f"and not {listed(others)}"
             )
         self._read_rows = readers[self.name]
@@ -288,7 +288,7 @@ class Sheet:
         for column, cell in enumerate(row.cells[1:], start=1):
             has_title = column < len(self.header) and self.header[column]
             if is_filled(cell) and not has_title:
-                problem = f"{shown(as_text(cell))} has no title above it"
+                problem = f"{short_repr(as_text(cell))} has no title above it"
                 if self.delimiter == ",":
                     problem += f"; {QUOTING_HINT}"
                 if self._lacks_first_title(row):
@@ -302,7 +302,8 @@ class Sheet:
 
     def _uncomputed(self, row: Row, column: int, expected: str) -> InputError:
         return InputError(
-            f"{self.place(row.number, column)}: {shown(row.cells[column])} is not a {expected}, "
+            f"{self.place(row.number, column)}: "
+            f"{short_repr(row.cells[column])} is not a {expected}, "
             "but a formula that was never computed; open and save the workbook in a spreadsheet "
             "program"
         )

@@ -9,8 +9,8 @@ from typing import Any
 
 from ..errors import InputError
 from ..formats.storage import PathLike
-from ..utils.options import unknown
-from ..utils.text import shown
+from ..utils.options import unknown_name_error
+from ..utils.text import short_repr
 from .cells import title_key
 
 Columns = Mapping[str, str | int | Sequence[str | int]]  # by role, titles or positions from 1
@@ -49,7 +49,7 @@ class ColumnRequests:
 
     def __init__(self, columns: Columns | None, roles_by_file: Mapping[str, Sequence[str]]) -> None:
         if not isinstance(columns, Mapping | None):
-            raise InputError(f"columns must map roles to titles, not be {shown(columns)}")
+            raise InputError(f"columns must map roles to titles, not be {short_repr(columns)}")
         self._roles_by_file = roles_by_file
         self._requests: list[ColumnRequest] = []
         for key, titles in (columns or {}).items():
@@ -79,14 +79,14 @@ class ColumnRequests:
         files = self._files_with(role)
         if not files:
             all_roles = [role for roles in self._roles_by_file.values() for role in roles]
-            raise unknown("column role", role, all_roles)
+            raise unknown_name_error("column role", role, all_roles)
         if named_file:
             if named_file not in files:
-                raise unknown("column role", key, [f"{file}.{role}" for file in files])
+                raise unknown_name_error("column role", key, [f"{file}.{role}" for file in files])
             files = [named_file]
         titles = _as_list(titles)
         if len(titles) > len(files) and role not in REPEATABLE_ROLES:
-            raise InputError(f"only one column can be the {role}, not {shown(titles)}")
+            raise InputError(f"only one column can be the {role}, not {short_repr(titles)}")
         for title in titles:
             text = str(title).strip()
             own_files = files[:1] if is_position(text) else files
@@ -124,7 +124,9 @@ class Source:
         """Return the file's own path, and the sheet that the user named."""
         file, sheet = split_sheet(self.path)
         if sheet is not None and self.sheet not in (None, sheet):
-            raise InputError(f"two sheets are named: {shown(sheet)} and {shown(self.sheet)}")
+            raise InputError(
+                f"two sheets are named: {short_repr(sheet)} and {short_repr(self.sheet)}"
+            )
         return file, sheet or self.sheet
 
     def sheet_remedy(self, sheet: str) -> dict[str, str]:

@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import FixableError, InputError, about, notify
+from ..errors import FixableError, InputError, errors_about, notify
 from ..formats.numbers import rescale_rounded, whole_units
 from ..formats.storage import PathLike
 from ..instance import OVERFLOW_RULES, Instance
 from ..objectives.base import Objective
 from ..utils.arrays import Array
 from ..utils.limits import MAX_TABLE_ROWS, check_size
-from ..utils.options import unknown
+from ..utils.options import unknown_name_error
 from ..utils.probabilities import SUM_TOLERANCE
-from ..utils.text import shown
+from ..utils.text import short_repr
 from .blurring import scenarios_from
 from .case_columns import CASE_ROLES
 from .cases import read_cases
@@ -149,11 +149,11 @@ class TableOptions:
 
     def __post_init__(self) -> None:
         if self.topic_model not in TOPIC_MODELS:
-            raise unknown("topic model", self.topic_model, TOPIC_MODELS)
+            raise unknown_name_error("topic model", self.topic_model, TOPIC_MODELS)
         if self.payoff not in PAYOFFS:
-            raise unknown("payoff", self.payoff, PAYOFFS)
+            raise unknown_name_error("payoff", self.payoff, PAYOFFS)
         if self.overflow not in OVERFLOW_RULES:
-            raise unknown("overflow", self.overflow, OVERFLOW_RULES)
+            raise unknown_name_error("overflow", self.overflow, OVERFLOW_RULES)
         if self.log is not None and self.cases is not None:
             raise InputError("give past outcomes either as `log` or as `cases`, not both")
         if self.blur is not None and self.cases is None:
@@ -208,23 +208,23 @@ class _Prior(NamedTuple):
 
 def read_table(path: PathLike, budget: str | float | Decimal, options: TableOptions) -> Imported:
     """Do the work of `import_table`, and also return how each file was read."""
-    with about(path):
+    with errors_about(path):
         table = _read_items(path, options)
         is_estimated = _needs_estimation(table, options)
         grid = _OutcomeGrid(table.items, n_topics=len(table.roles.all_of("topic")))
-    with about("the budget"):
+    with errors_about("the budget"):
         table.parser.check_currency(str(budget), "it")
         exact_budget = table.parser.numbers.amount(budget)
 
     def place_of_cost(index: int) -> str:
         return table.sheet.place(grid.outcomes[index].row, table.parser.cost_column)
 
-    with about(path):
+    with errors_about(path):
         costs = [outcome.cost for outcome in grid.outcomes]
         units = whole_units(costs, exact_budget, place_of_cost, source=str(path))
         objective = _objective(grid, table.roles.topics, path, options)
     prior = _prior(grid, table, is_estimated, options)
-    with about(path):
+    with errors_about(path):
         instance = Instance(
             prior.probabilities,
             units.costs.reshape(grid.shape),
@@ -356,7 +356,7 @@ def _prior(
             f"{options.log or path}: probabilities were estimated as "
             f"(count + {smoothing:g}) / (total + {smoothing:g} × states)"
         )
-    with about(path):
+    with errors_about(path):
         probabilities = _checked_probabilities(weights, grid.items, path, is_estimated)
     return _Prior(probabilities, scenario_weights=None, readings=readings)
 
@@ -380,7 +380,7 @@ def _checked_probabilities(
             f"{path}: every item's probabilities sum to about 100, so they were read as percentages"
         )
         weights = weights / 100
-    probabilities = rescale_rounded(weights, path, lambda item: shown(items[item].name))
+    probabilities = rescale_rounded(weights, path, lambda item: short_repr(items[item].name))
     sums = probabilities.sum(axis=1)
     is_faulty = np.abs(sums - 1) > SUM_TOLERANCE
     if not is_faulty.any():
@@ -388,7 +388,9 @@ def _checked_probabilities(
 
     first = is_faulty.argmax()
     outcomes = items[first].outcomes.values()
-    place = f"{listed_rows(outcome.row for outcome in outcomes)}, item {shown(items[first].name)}"
+    place = (
+        f"{listed_rows(outcome.row for outcome in outcomes)}, item {short_repr(items[first].name)}"
+    )
     if is_estimated:
         raise InputError(
             f"{place}: it has no past outcomes, so its probabilities need a smoothing above 0"

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from ..errors import InputError
 from ..utils.limits import MAX_CELLS, MAX_FILE_BYTES
-from ..utils.options import unknown
+from ..utils.options import unknown_name_error
 from .cells import (
     Cell,
     CoveredCell,
@@ -57,7 +57,7 @@ def readers_by_sheet(data: bytes, chosen: str | None, max_rows: int | None) -> d
     else:
         names = [sheet.title for sheet in sheets if sheet.title.casefold() == chosen.casefold()]
     if not names:
-        raise unknown("sheet", chosen, [sheet.title for sheet in sheets])
+        raise unknown_name_error("sheet", chosen, [sheet.title for sheet in sheets])
     max_rows = min(max_rows or MAX_SHEET_ROWS, MAX_SHEET_ROWS)
     return {
         name: partial(_rows, values[name], formulas[name], max_rows, has_stale_results)

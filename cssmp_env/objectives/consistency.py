@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..utils.arrays import NUMERIC_KINDS, Array
-from ..utils.text import shown
+from ..utils.text import short_repr
 from .base import Objective
 
 # The methods that keep or read a summary. Rewards are computed from these.
@@ -92,7 +92,7 @@ class _Checker:
         is_vector = isinstance(start, np.ndarray) and start.ndim == 1
         if not is_vector or start.dtype.kind not in NUMERIC_KINDS:
             raise _DisagreementError(
-                f"start() must return a 1-D array of numbers, not {shown(start)}"
+                f"start() must return a 1-D array of numbers, not {short_repr(start)}"
             )
         original_start = start.copy()
         summary = start.astype(np.float64)
@@ -177,7 +177,9 @@ class _Checker:
         """Check that `metrics` returns numbers by name."""
         scores = self._call("metrics", self._random_realization())
         if not _are_named_numbers(scores):
-            raise _DisagreementError(f"metrics() must return numbers by name, not {shown(scores)}")
+            raise _DisagreementError(
+                f"metrics() must return numbers by name, not {short_repr(scores)}"
+            )
 
     def _check_gains(
         self, summary: Array, summary_source: str, realization: Array, item: int
@@ -242,7 +244,7 @@ class _Checker:
         tolerance = RELATIVE_TOLERANCE * self._largest_value + ABSOLUTE_TOLERANCE
         if is_number and abs(found - truth) <= tolerance:
             return
-        found_text = f"{float(found):.9g}" if is_number else shown(found)
+        found_text = f"{float(found):.9g}" if is_number else short_repr(found)
         raise _DisagreementError(
             f"at the realization {format_realization(realization)}, {what} is {found_text}, "
             f"but value() gives {truth:.9g}"
@@ -255,7 +257,7 @@ def _overrides(objective: Objective, method: str) -> bool:
 
 def _as_pair(what: str, answer: object) -> tuple[Any, Any]:
     if not isinstance(answer, (tuple, list)) or len(answer) != 2:
-        raise _DisagreementError(f"{what} must return a pair, not {shown(answer)}")
+        raise _DisagreementError(f"{what} must return a pair, not {short_repr(answer)}")
     first, second = answer
     return first, second
 

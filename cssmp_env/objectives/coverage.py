@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..utils.arrays import Array, extent, frozen, never_falls, number_table
+from ..utils.arrays import Array, apparent_shape, is_non_decreasing, number_table, read_only
 from ..utils.options import whole_number
 from .built_in import BuiltInObjective
 from .concave_cuts import ConcaveCuts
@@ -29,7 +29,7 @@ class TopicCoverage(BuiltInObjective):
 
     def __init__(self, weights: ArrayLike, topics: ArrayLike, n_states: int | None = None) -> None:
         self.weights = number_table("weights", weights, ("topic",))
-        axes = ("item", "state", "topic") if len(extent(topics)) == 3 else ("item", "topic")
+        axes = ("item", "state", "topic") if len(apparent_shape(topics)) == 3 else ("item", "topic")
         self.topics = number_table("topics", topics, axes, high=1.0)
         n_topics = self.topics.shape[-1]
         if n_topics != len(self.weights):
@@ -94,7 +94,7 @@ class TopicCoverage(BuiltInObjective):
     @cached_property
     def is_monotone(self) -> bool:
         """Whether a higher state never covers less of a topic."""
-        return self._is_graded or never_falls(self.topics)
+        return self._is_graded or is_non_decreasing(self.topics)
 
     def table(self) -> tuple[Array, Array]:
         """Return the (n, B, K) coverage and the (K,) weights."""
@@ -111,7 +111,7 @@ class TopicCoverage(BuiltInObjective):
             raise InputError(
                 "this TopicCoverage does not know B: pass n_states, or use instance.objective"
             )
-        return frozen(np.arange(1, self.n_states + 1) / self.n_states)
+        return read_only(np.arange(1, self.n_states + 1) / self.n_states)
 
     @cached_property
     def _cuts(self) -> ConcaveCuts:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..utils.arrays import Array, frozen, never_falls, number_table
+from ..utils.arrays import Array, is_non_decreasing, number_table, read_only
 from .built_in import BuiltInObjective
 from .kernels.kernel import FACILITY_LOCATION, Kernel, make_kernel
 
@@ -87,7 +87,7 @@ class FacilityLocation(BuiltInObjective):
     @cached_property
     def is_monotone(self) -> bool:
         """Whether a higher state never serves a client worse."""
-        return never_falls(self.quality)
+        return is_non_decreasing(self.quality)
 
     def table(self) -> tuple[Array, Array]:
         """Return the (n, B, K) quality and the (K,) weights."""
@@ -95,7 +95,7 @@ class FacilityLocation(BuiltInObjective):
 
     @cached_property
     def _service(self) -> Array:
-        return frozen(self.quality * self.weights)
+        return read_only(self.quality * self.weights)
 
     @cached_property
     def _sorted_levels(self) -> _SortedLevels:

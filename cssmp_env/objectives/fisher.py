@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..utils.arrays import Array, frozen, number_table
+from ..utils.arrays import Array, number_table, read_only
 from ..utils.limits import MAX_POOL_POINTS
 from ..utils.options import positive_number
 from . import logistic
@@ -131,8 +131,8 @@ class FisherInformation(BuiltInObjective):
     def _full_terms(self) -> Array:
         """(nB,) Each point's term of f once it is labelled."""
         if self.normalized:
-            return frozen(_normalized_full_terms(self.eta))
-        return frozen(self.eta.ravel() / self.gamma)
+            return read_only(_normalized_full_terms(self.eta))
+        return read_only(self.eta.ravel() / self.gamma)
 
     def _information(self) -> Array:
         """(n, B, nB) What an item in a state adds to each point's sum over L."""

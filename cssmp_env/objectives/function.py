@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import InputError
 from ..utils.arrays import Array
 from ..utils.immutable import Immutable
-from ..utils.text import shown
+from ..utils.text import short_repr
 from .base import Objective
 
 
@@ -23,7 +23,7 @@ class FunctionObjective(Immutable, Objective):
     def __init__(self, function: Callable[[Array], float]) -> None:
         if not callable(function):
             raise InputError(
-                f"objective: expected an Objective or a function, found {shown(function)}"
+                f"objective: expected an Objective or a function, found {short_repr(function)}"
             )
         self.function = function
         self._seal()
@@ -48,7 +48,9 @@ class FunctionObjective(Immutable, Objective):
             number = math.nan
         if not math.isfinite(number):
             states = np.asarray(realization).tolist()
-            raise InputError(f"objective: it returned {shown(result)} for {shown(states)}")
+            raise InputError(
+                f"objective: it returned {short_repr(result)} for {short_repr(states)}"
+            )
         return number
 
     def __eq__(self, other: object) -> bool:

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..utils.arrays import Array, never_falls, number_table
+from ..utils.arrays import Array, is_non_decreasing, number_table
 from ..utils.limits import MAX_VALUE
 from .built_in import BuiltInObjective
 from .kernels.kernel import LINEAR, Kernel, make_kernel
@@ -47,7 +47,7 @@ class Linear(BuiltInObjective):
     @cached_property
     def is_monotone(self) -> bool:
         """Whether no value is negative, and none falls as the state rises."""
-        return never_falls(self.values) and bool(self.values.min() >= 0)
+        return is_non_decreasing(self.values) and bool(self.values.min() >= 0)
 
     def table(self) -> tuple[Array, Array]:
         """Return the values as (n, B, 1), with a weight of 1."""

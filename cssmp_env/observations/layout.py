@@ -9,8 +9,8 @@ from gymnasium import spaces
 from ..errors import InputError
 from ..instance import Instance
 from ..utils.arrays import Array
-from ..utils.options import unknown
-from ..utils.text import shown
+from ..utils.options import unknown_name_error
+from ..utils.text import short_repr
 from .features import FEATURE_VERSIONS, features_version
 
 Observation = dict[str, Array]
@@ -78,11 +78,11 @@ def raw_names(raw: RawOption) -> tuple[str, ...]:
     if raw is None or isinstance(raw, (bool, np.bool_)):
         return RAW_NAMES if raw else ()
     if not isinstance(raw, Iterable):
-        raise InputError(f"raw must be True, False or some names, not {shown(raw)}")
+        raise InputError(f"raw must be True, False or some names, not {short_repr(raw)}")
     names = [raw] if isinstance(raw, str) else list(raw)
     for name in names:
         if name not in ALL_RAW_NAMES:
-            raise unknown("raw observation", name, ALL_RAW_NAMES)
+            raise unknown_name_error("raw observation", name, ALL_RAW_NAMES)
     return tuple(name for name in ALL_RAW_NAMES if name in names)
 
 

@@ -4,7 +4,7 @@ import time
 from typing import TYPE_CHECKING, Any
 
 from ..utils.arrays import Array
-from ..utils.options import unknown
+from ..utils.options import unknown_name_error
 from .scene import Scene
 from .text import as_text
 
@@ -25,7 +25,7 @@ class Viewer:
 
     def __init__(self, mode: str | None, fps: float) -> None:
         if mode is not None and mode not in RENDER_MODES:
-            raise unknown("render_mode", mode, RENDER_MODES)
+            raise unknown_name_error("render_mode", mode, RENDER_MODES)
         self._mode = mode
         self._fps = fps
         self._window: Figure | None = None

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..errors import InputError, about
+from ..errors import InputError, errors_about
 from ..instance import Instance
 from ..utils.arrays import Array
 from .episode_batch import EpisodeBatch
@@ -106,7 +106,7 @@ class EnvEpisodes(EpisodeBatch):
                 f"not {array.dtype} of shape {array.shape}"
             )
         array = np.broadcast_to(array, (self.count, self.n_items))
-        with about("options['states']"):
+        with errors_about("options['states']"):
             for row, instance in instances.items():
                 _require_possible(instance, array[row, : instance.n_items])
         return array

@@ -10,7 +10,7 @@ import numpy as np
 from ..jit import bind
 from ..utils.arrays import Array
 from ..utils.pickling import OwnsItsArrays
-from ..utils.text import shown
+from ..utils.text import short_repr
 from .problem_batch import ProblemBatch, widened
 from .stepping import PROGRESS, RESTART, WAIT, EpisodeArrays, Limits, advance
 
@@ -127,6 +127,6 @@ def checked_action(action: Any, n_items: int) -> int:
         item = -1
     if not 0 <= item <= n_items or action is True or action is False:
         raise ValueError(
-            f"action {shown(action)} is outside the action space, the integers 0..{n_items}"
+            f"action {short_repr(action)} is outside the action space, the integers 0..{n_items}"
         )
     return item

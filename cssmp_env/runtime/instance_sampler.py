@@ -17,7 +17,7 @@ from ..generators.uniform_knapsack import UniformKnapsack
 from ..instance import Instance
 from ..utils.arrays import Array
 from ..utils.randomness import generator_for
-from ..utils.text import shown
+from ..utils.text import short_repr
 from .problem_batch import ProblemBatch
 from .rng_pool import RngPool
 
@@ -52,7 +52,7 @@ class InstanceSampler:
         if not callable(generator) or isinstance(generator, type):
             raise InputError(
                 "generator must be called as generator(rng) to give an Instance; "
-                f"got {shown(generator)}"
+                f"got {short_repr(generator)}"
             )
         self.generator = generator
         self._sizes_may_vary = hasattr(generator, "max_items")
@@ -127,7 +127,7 @@ class InstanceSampler:
         instance = generator(generator_for(key))
         if not isinstance(instance, Instance):
             raise InputError(
-                f"the generator must return an Instance, but returned {shown(instance)}"
+                f"the generator must return an Instance, but returned {short_repr(instance)}"
             )
         return instance
 

@@ -9,7 +9,7 @@ from ..core.state import Episode, Problem, Scenarios
 from ..instance import Instance, problem_of
 from ..jit import compiled_as, inlined, none_for_none, part_of
 from ..objectives.kernels.kernel import NO_KIND, Kernel
-from ..utils.arrays import Array, frozen
+from ..utils.arrays import Array, read_only
 from ..utils.pickling import OwnsItsArrays
 
 # The single numbers of the problem in one slot.
@@ -129,18 +129,18 @@ class ProblemBatch(OwnsItsArrays):
         scenarios = None
         if self._scenarios is not None:
             scenarios = Scenarios(
-                prior=_read_only(self._scenarios.prior),
-                likelihoods=_read_only(self._scenarios.likelihoods),
+                prior=_read_only_view(self._scenarios.prior),
+                likelihoods=_read_only_view(self._scenarios.likelihoods),
             )
         return ProblemArrays(
             python_objectives=python_objectives,
-            kernel_tables=_read_only(self.kernel_tables),
-            initial_summaries=_read_only(self._initial_summaries),
-            probabilities=_read_only(self.probabilities),
-            costs=_read_only(self.costs),
-            flat_costs=_read_only(self.costs.reshape(len(self.slots), -1)),
-            required_budget=_read_only(self.required_budget),
-            slots=_read_only(self.slots),
+            kernel_tables=_read_only_view(self.kernel_tables),
+            initial_summaries=_read_only_view(self._initial_summaries),
+            probabilities=_read_only_view(self.probabilities),
+            costs=_read_only_view(self.costs),
+            flat_costs=_read_only_view(self.costs.reshape(len(self.slots), -1)),
+            required_budget=_read_only_view(self.required_budget),
+            slots=_read_only_view(self.slots),
             scenarios=scenarios,
         )
 
@@ -258,8 +258,8 @@ def widened(array: Array, width: int) -> Array:
     return np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, missing)])
 
 
-def _read_only(array: Array) -> Array:
-    return frozen(array.view())
+def _read_only_view(array: Array) -> Array:
+    return read_only(array.view())
 
 
 @inlined

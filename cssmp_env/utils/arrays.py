@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from .limits import MAX_VALUE, check_size
-from .text import shown
+from .text import short_repr
 
 Array = NDArray[Any]
 
@@ -43,7 +43,7 @@ class CellError(InputError):
             if axis == "state":
                 parts.append(f"state {position + 1}")  # only states count from 1
             elif axis == "item" and names and position < len(names):
-                parts.append(f"item {position} ({shown(names[position])})")
+                parts.append(f"item {position} ({short_repr(names[position])})")
             else:
                 parts.append(f"{axis} {position}")
         return f"{', '.join(parts)}: {self.problem}"
@@ -52,7 +52,7 @@ class CellError(InputError):
         return InputError, (str(self),)
 
 
-def frozen(array: Array) -> Array:
+def read_only(array: Array) -> Array:
     """Make the array read-only, in place, and return it."""
     array.flags.writeable = False
     return array
@@ -88,15 +88,15 @@ def number_table(
         is_in_range = (table >= low) & (table <= high)
         index = tuple(np.argwhere(~is_in_range)[0])
         raise CellError(name, axes, index, _why_out_of_range(table[index], low, high))
-    return frozen(table)
+    return read_only(table)
 
 
-def never_falls(table: Array) -> bool:
+def is_non_decreasing(table: Array) -> bool:
     """Return whether the entries are non-decreasing along axis 1, the states."""
     return bool((table[:, 1:] >= table[:, :-1]).all())
 
 
-def extent(data: object) -> tuple[int, ...]:
+def apparent_shape(data: object) -> tuple[int, ...]:
     """Return the shape that `data` has if it is not ragged, from its first entries alone."""
     lengths: list[int] = []
     while isinstance(data, (list, tuple)) and data and len(lengths) < MAX_AXES:
@@ -108,7 +108,7 @@ def extent(data: object) -> tuple[int, ...]:
 def _check_size_limits(data: object, axes: Sequence[str]) -> None:
     if set(axes).isdisjoint({"item", "topic", "client"}):
         return
-    sizes = dict(zip(axes, extent(data), strict=False))
+    sizes = dict(zip(axes, apparent_shape(data), strict=False))
     n_items = sizes.pop("item", 1)
     n_states = sizes.pop("state", 1)
     longest_other_axis = max(sizes.values(), default=1)
@@ -149,14 +149,14 @@ def _check_entries(
     depth = len(index)
     if depth == len(axes):
         if not _is_number(data):
-            raise CellError(name, axes, index, f"expected a number, found {shown(data)}")
+            raise CellError(name, axes, index, f"expected a number, found {short_repr(data)}")
         if abs(data) > MAX_VALUE:
             raise CellError(name, axes, index, f"the number is above {MAX_VALUE:g}")
         return
 
     axis = axes[depth]
     if not _is_list(data) or len(data) == 0:
-        problem = f"expected a list with an entry per {axis}, found {shown(data)}"
+        problem = f"expected a list with an entry per {axis}, found {short_repr(data)}"
         raise CellError(name, axes, index, problem)
     expected = first_lengths.setdefault(depth, len(data))
     if len(data) != expected:

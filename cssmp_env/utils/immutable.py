@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import frozen
+from .arrays import read_only
 from .pickling import without_cached_properties
 
 
@@ -29,4 +29,4 @@ class Immutable:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in state.items():
-            self.__dict__[name] = frozen(value) if isinstance(value, np.ndarray) else value
+            self.__dict__[name] = read_only(value) if isinstance(value, np.ndarray) else value

@@ -6,7 +6,7 @@ import numbers
 from collections.abc import Collection, Iterable
 
 from ..errors import InputError
-from .text import shown
+from .text import short_repr
 
 MAX_SUGGESTIONS = 3
 MAX_CHOICES_LISTED = 20
@@ -14,7 +14,7 @@ MAX_COMPARED_LENGTH = 200  # difflib takes quadratic time
 MIN_FRAGMENT_LENGTH = 3  # a shorter text is part of too many names to suggest any
 
 
-def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+def unknown_name_error(kind: str, name: object, known: Iterable[str]) -> InputError:
     """Build the error for a name that is not known, with suggestions.
 
     Args:
@@ -26,10 +26,10 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
         The error, for the caller to raise.
     """
     choices = {choice.casefold(): choice for choice in known}
-    message = f"unknown {kind} {shown(name)}."
+    message = f"unknown {kind} {short_repr(name)}."
     similar = _similar_names(str(name), choices)
     if similar:
-        suggestions = " or ".join(shown(choices[match]) for match in similar)
+        suggestions = " or ".join(short_repr(choices[match]) for match in similar)
         message += f" Did you mean {suggestions}?"
     if 0 < len(choices) <= MAX_CHOICES_LISTED:
         message += f" Choose from: {', '.join(choices.values())}."
@@ -39,9 +39,11 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
 def whole_number(name: str, value: object, least: int = 1, most: int | None = None) -> int:
     """Return `value` as an int in [least, most], or raise an InputError about the option `name`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {shown(value)}")
+        raise InputError(
+            f"{name} must be a whole number of at least {least}, not {short_repr(value)}"
+        )
     if most is not None and int(value) > most:
-        raise InputError(f"{name} is {shown(value)}, above the limit of {most:,}")
+        raise InputError(f"{name} is {short_repr(value)}, above the limit of {most:,}")
     return int(value)
 
 
@@ -53,14 +55,16 @@ def positive_number(name: str, value: object, most: float = math.inf) -> float:
     requirement = "a number above 0"
     if most < math.inf:
         requirement += f" and at most {most:g}"
-    raise InputError(f"{name} must be {requirement}, not {shown(value)}")
+    raise InputError(f"{name} must be {requirement}, not {short_repr(value)}")
 
 
 def number_between(name: str, value: object, least: float, most: float) -> float:
     """Return `value` as a float in [least, most], or raise an InputError about `name`."""
     number = _as_float(value)
     if not least <= number <= most:
-        raise InputError(f"{name} must be a number from {least:g} to {most:g}, not {shown(value)}")
+        raise InputError(
+            f"{name} must be a number from {least:g} to {most:g}, not {short_repr(value)}"
+        )
     return number
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..errors import InputError
-from .arrays import Array, CellError, extent, frozen, number_table
+from .arrays import Array, CellError, apparent_shape, number_table, read_only
 from .limits import check_scenarios
 
 AXES = ("item", "state")
@@ -37,7 +37,7 @@ def checked_probabilities(name: str, data: object, axes: tuple[str, ...]) -> Arr
     if errors.max() > SUM_TOLERANCE:
         index = tuple(np.argwhere(errors > SUM_TOLERANCE)[0])
         raise CellError(name, axes, index[:-1], f"they sum to {sums[index]:.9g}, not 1")
-    return frozen(probabilities / sums)
+    return read_only(probabilities / sums)
 
 
 def axes_of(probabilities: object, has_weights: bool) -> tuple[str, ...]:
@@ -50,7 +50,7 @@ def axes_of(probabilities: object, has_weights: bool) -> tuple[str, ...]:
     Raises:
         InputError: Only one of the two speaks of scenarios, or there are too many scenarios.
     """
-    shape = extent(probabilities)
+    shape = apparent_shape(probabilities)
     if len(shape) == len(AXES) and has_weights:
         raise InputError(
             "with scenario_weights, probabilities needs three axes: scenarios, items and states"
@@ -84,7 +84,7 @@ def marginals(prior: Array, by_scenario: Array) -> Array:
     means = np.einsum("s,sij->ij", prior, by_scenario)
     is_possible = (by_scenario[prior > 0] > 0).any(axis=0)
     floors = np.where(is_possible, np.finfo(float).tiny, 0.0)
-    return frozen(np.maximum(means, floors))
+    return read_only(np.maximum(means, floors))
 
 
 def posterior(

@@ -18,7 +18,7 @@ def printable(text: str) -> str:
     return "".join(map(_escaped, text))
 
 
-def shown(value: object) -> str:
+def short_repr(value: object) -> str:
     """Return a value's repr for a message, shortened if it is long."""
     text = repr(value)
     if len(text) <= MAX_QUOTED_LENGTH:
@@ -49,7 +49,7 @@ def as_amount(number: float, digits: int = 4) -> str:
     return f"{whole}.{fraction.ljust(least_decimals, '0')}"
 
 
-def folded(text: str) -> str:
+def name_key(text: str) -> str:
     """Return a name without its differences of case, spacing and Unicode form, for comparisons."""
     words = unicodedata.normalize("NFKC", text).casefold().split()
     return " ".join(words)
@@ -63,7 +63,7 @@ def state_label(text: str) -> str:
 
 def label_key(text: str) -> str:
     """Return what all spellings of one state's name have in common."""
-    return folded(state_label(text))
+    return name_key(state_label(text))
 
 
 def _escaped(character: str) -> str:

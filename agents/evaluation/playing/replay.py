@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from cssmp_env import InputError, Instance
 from cssmp_env.core.hidden import draw_categorical
-from cssmp_env.errors import about
+from cssmp_env.errors import errors_about
 from cssmp_env.formats.storage import PathLike
 from cssmp_env.importers.case_columns import CASE_ROLES
 from cssmp_env.importers.cases import RecordedCases, read_cases
@@ -134,19 +134,19 @@ def replayed_states(
 
 def _episodes_of_file(instance: Instance, recorded: RecordedCases) -> Array:
     """Return each case as often as its count says."""
-    with about(recorded.reading.path):
+    with errors_about(recorded.reading.path):
         _check_count(recorded.n_cases)
         repeats = _whole_repeats(recorded.weights)
         if repeats.sum() * instance.n_items > MAX_CELLS:
             raise InputError(f"cases × items is above the limit of {MAX_CELLS:,}")
         for case in _first_of_each_kind(recorded.states):
-            with about(f"the case in row {recorded.rows[case]}"):
+            with errors_about(f"the case in row {recorded.rows[case]}"):
                 instance.belief(recorded.states[case])
     return np.repeat(recorded.states, repeats, axis=0)
 
 
 def _episodes_of_array(instance: Instance, cases: Array) -> Array:
-    with about("replay"):
+    with errors_about("replay"):
         has_right_shape = cases.ndim == 2 and cases.shape[1] == instance.n_items and len(cases) > 0
         if not has_right_shape or cases.dtype.kind not in "iu":
             raise InputError(
@@ -155,7 +155,7 @@ def _episodes_of_array(instance: Instance, cases: Array) -> Array:
             )
         _check_count(len(cases))
         for row in _first_of_each_kind(cases):
-            with about(f"row {row}"):
+            with errors_about(f"row {row}"):
                 instance.belief(cases[row])
     return cases.astype(np.int16)
 

@@ -12,7 +12,7 @@ import numpy as np
 from cssmp_env import Instance
 from cssmp_env.core.rules import fits
 from cssmp_env.utils.arrays import Array
-from cssmp_env.utils.text import shown
+from cssmp_env.utils.text import short_repr
 
 # A likelier state stays unseen only in samples so few that the interval is wide anyway.
 RARE = 0.1
@@ -97,8 +97,10 @@ def find_unseen(instance: Instance, counts: Array, returns: Array, spent: Array)
 
 
 def _describe_state(instance: Instance, item: int, state: int) -> str:
-    item_name = shown(instance.item_name(item)) if instance.names else str(item)
-    state_name = shown(instance.state_name(item, state)) if instance.state_names else str(state)
+    item_name = short_repr(instance.item_name(item)) if instance.names else str(item)
+    state_name = (
+        short_repr(instance.state_name(item, state)) if instance.state_names else str(state)
+    )
     return f"state {state_name} of item {item_name}"
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from cssmp_env import InputError
-from cssmp_env.errors import about
+from cssmp_env.errors import errors_about
 from cssmp_env.formats.documents import (
     Schema,
     document_bytes,
@@ -153,7 +153,7 @@ def _agent_bytes(suite: str, name: str, record: Record) -> bytes:
 
 
 def _read_agent(path: Path, run: Results) -> tuple[str, Record]:
-    with about(path):
+    with errors_about(path):
         try:
             line, _, data = lzma.decompress(read_bytes(path)).partition(b"\n")
         except lzma.LZMAError as error:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from cssmp_env import InputError
-from cssmp_env.errors import about
+from cssmp_env.errors import errors_about
 from cssmp_env.formats.storage import atomic_file
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.text import printable
@@ -74,7 +74,7 @@ def read_episodes(
     Raises:
         InputError: The file is damaged, or lacks an episode.
     """
-    with about(path):
+    with errors_about(path):
         try:
             if path.stat().st_size < FEWEST_BYTES_PER_ROW * math.prod(shape):
                 sizes = " × ".join(map(str, shape))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...jit import inlined
-from ...utils.arrays import Array, frozen
+from ...utils.arrays import Array, read_only
 
 # The kinds of kernel. Each has a branch in both functions of dispatch.py.
 NO_KIND = -1
@@ -25,7 +25,7 @@ class Kernel(NamedTuple):
     table: Array  # flat and read-only; each row has `width` numbers
 
 
-NO_KERNEL = Kernel(kind=NO_KIND, n_states=0, width=0, table=frozen(np.zeros(0)))
+NO_KERNEL = Kernel(kind=NO_KIND, n_states=0, width=0, table=read_only(np.zeros(0)))
 
 
 def make_kernel(kind: int, table: Array, n_states: int, batch_size: int | None = None) -> Kernel:
@@ -38,7 +38,7 @@ def make_kernel(kind: int, table: Array, n_states: int, batch_size: int | None =
         batch_size: The length of a first axis of `table` that is kept, with an objective each.
     """
     shape = (-1,) if batch_size is None else (batch_size, -1)
-    flat = frozen(np.ascontiguousarray(table).reshape(shape))
+    flat = read_only(np.ascontiguousarray(table).reshape(shape))
     return Kernel(kind=kind, n_states=n_states, width=table.shape[-1], table=flat)
 
 
