@@ -60,9 +60,9 @@ class Simulator:
         self._stop = self.instance.n_items
         origin = new_episode(self._problem)
         self._child = with_states(new_episode(self._problem), origin.states)
-        self._realization = memoryview(origin.states).cast("B")
+        self._realization = origin.states.data.cast("B")
         self._is_legal = np.ones(self._stop + 1, bool)
-        self._outcomes = np.zeros(self.instance.n_states, simulation.OUTCOME)
+        self._outcomes: Any = np.zeros(self.instance.n_states, simulation.OUTCOME)
         self._packed_states = [
             np.int16(state).tobytes() for state in range(1, self.instance.n_states + 1)
         ]

@@ -46,6 +46,9 @@ def assert_same(found, expected):
 @pytest.mark.parametrize("name", RECORDED)
 def test_an_object_goes_on_as_it_did_in_the_release(name):
     _, expected = RECORDED[name]
+    if name == "rollouts, used on prospects":
+        # With scenarios `lookahead` now searches beliefs, so it plays as a new one does.
+        expected = CASES[name].use(CASES[name].make())
     loaded = load(name)
     pickled_again = pickle.dumps(loaded)
     assert_same(CASES[name].use(loaded), expected)

@@ -35,7 +35,7 @@ WIDTH_WITH_ID = 3  # of an item's row that is "id value weight"
 Role = str | None  # a key of ROLE_WORDS, or None for a title that tells nothing
 
 
-def read_knapsack(lines: list[Line], source: object) -> Instance:
+def read_knapsack(lines: list[Line], source: str) -> Instance:
     """Read a file's lines as a deterministic instance. Notices call the file `source`."""
     n_title_lines = _count_title_lines(lines)
     if len(lines) > MAX_ITEMS:
@@ -157,7 +157,7 @@ def _cell(row: Row, column: int = 0) -> Cell:
     return Cell(row.line_number, row.cells[column])
 
 
-def _choose_layout(layouts: list[Layout], source: object) -> Layout:
+def _choose_layout(layouts: list[Layout], source: str) -> Layout:
     """Return the first layout that fits, with a notice if a later one fits and differs."""
     fitting = []
     errors = []
@@ -210,7 +210,7 @@ def _is_solution(row: Row, n_items: int) -> bool:
     return len(row.cells) == n_items and set(row.cells) <= {"0", "1"}
 
 
-def _is_weight_first(column_titles: Row | None, width: int, source: object) -> bool:
+def _is_weight_first(column_titles: Row | None, width: int, source: str) -> bool:
     if column_titles is None:
         return False
     left_role = None

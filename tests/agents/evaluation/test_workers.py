@@ -20,9 +20,11 @@ from general import general_case
 from support import COMMAND, FirstLegal, assert_same_returns, random_instance, wait_until
 
 INSTANCES = [
-    random_instance(kind, 0, n=8, budget=20) for kind in ("coverage", "facility", "function")
+    random_instance("coverage", 0, n=8, budget=20),
+    random_instance("facility", 0, n=8, budget=20),
+    random_instance("function", 0, n=5, budget=14),  # plain Python, so it is smaller
+    general_case("everything"),
 ]
-INSTANCES.append(general_case("everything"))
 GATED_AGENT = """
 import os, time
 

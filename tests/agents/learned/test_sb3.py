@@ -220,6 +220,7 @@ def test_a_zip_is_masked_on_request_and_else_its_illegal_picks_are_pointed_out(c
         "model.zip",
         "--allow-pickle",
         "--no-ceiling",
+        "--no-adjust",
         "--episodes",
         2,
     )
