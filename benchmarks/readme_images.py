@@ -197,8 +197,8 @@ def save_rendered_episode(path: Path) -> None:
 
 
 def save_paired_differences(path: Path) -> None:
-    results = evaluate({}, cssmp_env.load_suite("overrun").instances(), baselines=True)
-    differences, *_ = run_plots(results)
+    results = evaluate({}, cssmp_env.load_suite("overrun"), baselines=True, adjust=True)
+    differences, *_ = run_plots(results.adjusted())
     path.write_bytes(as_bytes(differences.figure, "png"))
 
 
