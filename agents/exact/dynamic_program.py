@@ -75,13 +75,13 @@ class DynamicProgram(OwnsItsArrays):
         most_picks = (
             int(np.searchsorted(cheapest_first.cumsum(), self._spendable, side="right")) + 1
         )
-        limit = f"the limit is {int(self._most_realizations):,}"
+        limit = f"the limit of {int(self._most_realizations):,}"
         if self._most_realizations < MAX_REALIZATIONS:
             limit += f" at {self._cost_of_a_realization()}"
         raise InputError(
             f"too large to solve exactly: {n_items:,} items fit the budget, with up to "
             f"{most_states:,} states each and up to {min(most_picks, n_items):,} picks in an "
-            f"episode. That makes too many realizations; {limit}. Use the agent lookahead, with "
+            f"episode. That makes more realizations than {limit}. Use the agent lookahead, with "
             "upper_bound to judge it; or lower the budget, or keep fewer items or states (12 items "
             "with 3 states fit a built-in objective at any budget)"
         )

@@ -80,7 +80,9 @@ def test_the_bound_is_tight_enough_to_be_of_use():
 
 def test_too_large_an_instance_is_refused_with_the_limit():
     instance = Recommendation()(np.random.default_rng(0))
-    with pytest.raises(InputError, match=r"too large to solve exactly.*limit of \d"):
+    with pytest.raises(
+        InputError, match=r"too large to solve exactly: 100 items.*limit of \d.*lookahead"
+    ):
         optimal_value(instance)
     with pytest.raises(InputError, match="agent 'optimal' cannot play"):
         evaluate(["random", "optimal"], instance)

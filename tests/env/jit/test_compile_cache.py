@@ -30,12 +30,12 @@ print(is_legal, "cached" if was_cached else "compiled")
 PROBE_MODULE = """
 from cssmp_env.core.rules import write_legal_items
 from cssmp_env.jit import compiled
-from cssmp_env.utils.limits import MAX_POOL_POINTS
+from cssmp_env.utils.limits import MAX_JSON_DEPTH
 
 @compiled
 def is_first_legal(problem, episode, mask):
     write_legal_items(problem, episode, mask)
-    return mask[0] > 0 and MAX_POOL_POINTS > 7
+    return mask[0] > 0 and MAX_JSON_DEPTH > 7
 """
 
 
@@ -100,7 +100,7 @@ def test_an_edit_to_other_code_keeps_the_cache_but_one_to_a_compiled_constant_do
     install.edit("instance.py", "import json", "import json  # for the checksum")
     install.edit("utils/limits.py", "MAX_TOPICS = ", "MAX_TOPICS = 1 + ")
     assert install.run() == "True cached"
-    install.edit("utils/limits.py", "MAX_POOL_POINTS = 7_000", "MAX_POOL_POINTS = 7")
+    install.edit("utils/limits.py", "MAX_JSON_DEPTH = 16", "MAX_JSON_DEPTH = 7")
     assert install.run() == "False compiled"
 
 
