@@ -9,6 +9,7 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+from exactly import exact_return
 from measuring import side_by_side
 
 from cssmp_agents import make_agent, optimal_value
@@ -43,19 +44,6 @@ def cartpole_rate() -> float:
     return STEPS / (time.process_time() - started)
 
 
-def exact_value(agent, simulator: Simulator, state) -> float:
-    """Follow every outcome of a deterministic agent's picks."""
-    if state.terminated:
-        return 0.0
-    mask = np.zeros(simulator.instance.n_items + 1, np.int8)
-    mask[simulator.legal_actions(state)] = 1
-    action = agent.act({"states": state.states.copy(), "action_mask": mask})
-    return sum(
-        probability * (reward + exact_value(agent, simulator, next_state))
-        for probability, next_state, reward, _ in simulator.outcomes(state, action)
-    )
-
-
 def main() -> None:
     simulators = [Simulator(one) for one in load_suite("prospects-small").instances().values()]
     rates = side_by_side({"ours": lambda: simulator_rate(simulators[0]), "theirs": cartpole_rate})
@@ -67,8 +55,7 @@ def main() -> None:
     for name, agent in agents.items():
         shares = []
         for simulator in simulators:
-            agent.reset(simulator.instance, np.random.default_rng(0))
-            value = exact_value(agent, simulator, simulator.state())
+            value = exact_return(agent, simulator.instance)
             shares.append(value / optimal_value(simulator.instance))
         print(f"{name}: {np.mean(shares):.1%} of the optimum")
 

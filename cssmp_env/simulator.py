@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .core.hidden import draw_categorical
 from .core.history import episode_after
 from .core.state import new_episode, with_states
 from .errors import InputError
@@ -156,16 +157,8 @@ class Simulator:
         item = self._expand(state, action)
         if item == self._stop:
             return State(state.packed, terminated=True), 0.0, True
-        outcomes = self._outcomes.tolist()
-        number = rng.random()
-        drawn = 0
-        for index, (probability, _, _, _) in enumerate(outcomes):
-            if probability > 0:
-                drawn = index
-                number -= probability
-                if number < 0:
-                    break
-        _, reward, terminated, overflowed = outcomes[drawn]
+        drawn = draw_categorical(self._outcomes["probability"].tolist(), rng.random()) - 1
+        _, reward, terminated, overflowed = self._outcomes.item(drawn)
         return self._next_state(state, item, drawn, terminated, overflowed), reward, terminated
 
     def rollouts(

@@ -9,7 +9,13 @@ from scipy.special import entr
 from cssmp_env import Instance
 from cssmp_env.core.belief import posterior_mean
 from cssmp_env.core.history import rebuild_from_states
-from cssmp_env.core.rules import budget_share, expected_outcome, is_legal, outcome
+from cssmp_env.core.rules import (
+    budget_share,
+    expected_outcome,
+    is_legal,
+    outcome,
+    significant_reward,
+)
 from cssmp_env.core.state import Episode, Problem, with_states
 from cssmp_env.jit import compiled, inlined
 from cssmp_env.utils.arrays import Array
@@ -112,7 +118,7 @@ def _score(
     problem: Problem, episode: Episode, item: int, rule: GreedyRule, bonus: float, table: ScoreTable
 ) -> float:
     expected = expected_outcome(problem, episode, item)
-    gain = expected.reward if abs(expected.reward) > TIE * expected.absolute_reward else 0.0
+    gain = significant_reward(expected)
     table.expected_gains[item] = gain
     if gain < 0:
         return -np.inf

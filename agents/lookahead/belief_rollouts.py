@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import entr
 
 from cssmp_env import Instance
-from cssmp_env.core.history import continue_from
+from cssmp_env.core.history import continue_from, undo_picks
 from cssmp_env.core.rules import expected_outcome, is_legal
 from cssmp_env.core.state import Episode, Problem
 from cssmp_env.core.step import pick
@@ -151,6 +151,5 @@ def _roll_out(
 
         returns[row] = total
         evaluations += 2 * n_picks
-        for index in range(n_picks):
-            episode.states[picks[index]] = 0
+        undo_picks(episode, picks, n_picks)
     return _Counts(evaluations, n_picks)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cssmp_env import Instance
-from cssmp_env.core.history import continue_from
+from cssmp_env.core.history import continue_from, undo_picks
 from cssmp_env.core.rules import is_legal
 from cssmp_env.core.state import Episode, Problem
 from cssmp_env.core.step import pick
@@ -157,6 +157,5 @@ def _roll_out(
 
         returns[row] = total
         evaluations += n_picks
-        for index in range(n_picks):
-            episode.states[picks[index]] = 0
+        undo_picks(episode, picks, n_picks)
     return _Counts(evaluations, moves, n_picks)

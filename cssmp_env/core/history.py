@@ -54,11 +54,18 @@ def reset(problem: Problem, episode: Episode) -> None:
 def continue_from(origin: Episode, episode: Episode) -> None:
     """Copy all but `states` from `origin` into `episode`.
 
-    A planner lets the two share `states`, and sets its own picks back to 0 afterwards.
+    A planner lets the two share `states`, and calls `undo_picks` afterwards.
     """
     _copy(origin.summary, episode.summary)
     episode.remaining_budget[0] = origin.remaining_budget[0]
     _copy(origin.scenario_weights, episode.scenario_weights)
+
+
+@inlined
+def undo_picks(episode: Episode, items: Array, count: int) -> None:
+    """Mark the first `count` of these items as unpicked again. Only `states` changes."""
+    for position in range(count):
+        episode.states[items[position]] = 0
 
 
 @inlined

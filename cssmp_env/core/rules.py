@@ -8,6 +8,7 @@ import numpy as np
 from ..jit import compiled, inlined
 from ..objectives.kernels.dispatch import write_marginal_gains
 from ..utils.arrays import Array
+from ..utils.ties import TIE
 from .belief import state_probability
 from .state import Episode, Problem
 
@@ -124,6 +125,12 @@ def expected_outcome(problem: Problem, episode: Episode, item: int) -> Expectati
         absolute_reward += probability * abs(result.reward)
         episode.probabilities[index] = probability
     return Expectation(reward, cost, absolute_reward)
+
+
+@inlined
+def significant_reward(expected: Expectation) -> float:
+    """Return the expected reward, or 0 if gains and losses cancel but for a rounding error."""
+    return expected.reward if abs(expected.reward) > TIE * expected.absolute_reward else 0.0
 
 
 @inlined

@@ -6,13 +6,19 @@ import numpy as np
 
 from ..core.hidden import SCENARIO_INDEX, draw_categorical, draw_state
 from ..core.history import continue_from, rebuild_from_states, total_cost
-from ..core.rules import any_item_is_legal, expected_outcome, is_legal, write_legal_items
+from ..core.rules import (
+    any_item_is_legal,
+    expected_outcome,
+    is_legal,
+    significant_reward,
+    write_legal_items,
+)
 from ..core.state import FORFEITED, Episode, Problem, without_objective
 from ..core.step import pick
 from ..jit import ZERO, compiled, inlined
 from ..utils.arrays import Array
 from ..utils.randomness import child_key, uniform
-from ..utils.ties import TIE, rounded
+from ..utils.ties import rounded
 
 # What a pick brings in one of the item's states.
 OUTCOME = np.dtype(
@@ -146,12 +152,13 @@ def _greedy_item(problem: Problem, episode: Episode, exponent: float) -> int:
             continue
         expected = expected_outcome(problem, episode, item)
         divisor = expected.cost**exponent
-        if abs(expected.reward) <= TIE * expected.absolute_reward:
+        reward = significant_reward(expected)
+        if reward == 0:
             score = 0.0
-        elif expected.reward < 0:
+        elif reward < 0:
             continue
         elif divisor > 0:
-            score = rounded(expected.reward / divisor)
+            score = rounded(reward / divisor)
         else:
             score = np.inf
         if score > highest:

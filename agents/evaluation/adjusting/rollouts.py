@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cssmp_env.core.hidden import draw_categorical
-from cssmp_env.core.history import continue_from, reset
+from cssmp_env.core.history import continue_from, reset, undo_picks
 from cssmp_env.core.rules import expected_outcome, is_legal
 from cssmp_env.core.state import Episode, Problem
 from cssmp_env.core.step import pick
@@ -139,12 +139,6 @@ def _branch(problem: Problem, episodes: Episodes, item: int, state: int) -> floa
 
 
 @inlined
-def _take_back(episode: Episode, picked: Array, count: int) -> None:
-    for position in range(count):
-        episode.states[picked[position]] = 0
-
-
-@inlined
 def _adaptive_value(problem: Problem, episodes: Episodes, rollouts: AdaptiveRollouts) -> float:
     """Return the rule's mean return from `episodes.branch`.
 
@@ -174,7 +168,7 @@ def _adaptive_value(problem: Problem, episodes: Episodes, rollouts: AdaptiveRoll
             if rollouts.node_children[node, state - 1] == NO_NODE:
                 rollouts.node_children[node, state - 1] = n_nodes
             node = rollouts.node_children[node, state - 1]
-        _take_back(episode, rollouts.picked, n_picks)
+        undo_picks(episode, rollouts.picked, n_picks)
     return total / len(rollouts.uniforms)
 
 
@@ -225,7 +219,7 @@ def _plan_order(problem: Problem, episodes: Episodes, rollouts: OrderedRollouts)
                 continue
             pick(problem, episode, item, ZERO + rollouts.samples[0, item])
         position += 1
-    _take_back(episode, order, length)
+    undo_picks(episode, order, length)
     return length
 
 
@@ -266,5 +260,5 @@ def _ordered_value(
                 total += pick(problem, episode, item, ZERO + rollouts.samples[sample, item])
                 rollouts.picked[n_picks] = item
                 n_picks += 1
-        _take_back(episode, rollouts.picked, n_picks)
+        undo_picks(episode, rollouts.picked, n_picks)
     return total / len(rollouts.samples)

@@ -10,11 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....core.belief import posterior_mean
-from ....core.rules import expected_outcome, is_legal, outcome
+from ....core.rules import expected_outcome, is_legal, outcome, significant_reward
 from ....core.state import Episode, Problem, Scenarios
 from ....jit import ZERO, compiled, inlined, simd_sum
 from ....utils.arrays import Array
-from ....utils.ties import TIE
 from ..common import larger
 from .shortlist import (
     ENTRY,
@@ -97,7 +96,7 @@ def tabulate_items(problem: Problem, episode: Episode, table: OutlookTable) -> i
             cells[OUTCOME.probability] = episode.probabilities[index]
             cells[OUTCOME.reward] = result.reward
             cells[OUTCOME.remaining_budget] = -1 if result.overflows else budget_after
-        gain = expected.reward if abs(expected.reward) > TIE * expected.absolute_reward else 0.0
+        gain = significant_reward(expected)
         numbers = table.by_item[count]
         numbers[ITEM.gain] = gain
         # Rounded, or its last bits would decide whether it fits.
