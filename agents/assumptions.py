@@ -57,8 +57,6 @@ def is_knapsack(instance: Instance) -> bool:
 def why_no_guarantee(instance: Instance) -> str | None:
     """Return why the paper's proof does not hold for this instance, or None if it does."""
     broken = broken_assumptions(instance)
-    if not _only_budget_restricts(instance):
-        broken.append("rules of legality beyond the budget")
     if not broken:
         return None
     return (

@@ -11,13 +11,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .core.assumptions import only_budget_restricts
 from .core.rules import fits, least_costs, required_budget, worst_costs, write_legal_items
-from .core.state import Problem, Scenarios, new_episode
+from .core.state import Problem, Restrictions, Scenarios, new_episode
 from .errors import InputError
 from .objectives.base import Objective
 from .objectives.built_in import BuiltInObjective
 from .objectives.function import FunctionObjective
 from .objectives.kernels.kernel import NO_KERNEL
+from .restrictions import (
+    Catalogue,
+    GroupLimit,
+    GroupLimits,
+    Prerequisite,
+    Requires,
+    as_requires,
+    checked_group_limits,
+    checked_prerequisites,
+    restriction_tables,
+)
 from .utils.arrays import Array, CellError, is_non_decreasing, number_table, read_only
 from .utils.immutable import Immutable
 from .utils.limits import MAX_COST
@@ -55,12 +67,18 @@ class Instance(Immutable):
             nothing and the episode ends.
         scenario_weights: (S,) The prior probability of each hidden scenario. Items are then
             independent only given the scenario.
+        requires: The prerequisites, as `{item: {earlier item: states}}`. The item is legal only
+            once each earlier item has been picked and turned out in one of those states, or in any
+            state if they are None. Items and states are given by name or by number.
+        group_limits: Pairs `(items, m)`. At most m of those items are picked. Groups may overlap.
 
     Attributes:
         n_items: The number of items, n.
         n_states: The number of states, B.
         probabilities: Always (n, B). With scenarios, these are the marginal probabilities.
         scenario_probabilities: (S, n, B), or None if the items are independent.
+        prerequisites: Named tuples `(item, after, states)`, in numbers. Empty if there are none.
+        group_limits: Named tuples `(items, at_most)`, in numbers. Empty if there are none.
 
     Raises:
         InputError: An argument is unusable. The message names it, and the item and the state.
@@ -70,6 +88,8 @@ class Instance(Immutable):
     overflow = "forbid"
     scenario_weights: Array | None = None
     scenario_probabilities: Array | None = None
+    prerequisites: tuple[Prerequisite, ...] = ()
+    group_limits: tuple[GroupLimit, ...] = ()
 
     def __init__(
         self,
@@ -83,6 +103,8 @@ class Instance(Immutable):
         cost_decimals: int | float = 0,
         overflow: str = "forbid",
         scenario_weights: ArrayLike | None = None,
+        requires: Requires | None = None,
+        group_limits: GroupLimits | None = None,
     ) -> None:
         if not isinstance(overflow, str) or overflow not in OVERFLOW_RULES:
             raise unknown_name_error("overflow", overflow, OVERFLOW_RULES)
@@ -103,11 +125,18 @@ class Instance(Immutable):
         if self.names is not None and len(self.names) != self.n_items:
             raise InputError(f"names: {len(self.names)} names for {self.n_items} items")
         self.state_names = None if state_names is None else self._checked_state_names(state_names)
+        if requires is not None or group_limits is not None:
+            self._set_restrictions(requires, group_limits)
 
         if not isinstance(objective, Objective):
             objective = FunctionObjective(objective)
         self.objective: Objective = objective.bind(self.n_items, self.n_states)
         self._seal()
+
+    @property
+    def requires(self) -> dict[int, dict[int, tuple[int, ...] | None]]:
+        """The prerequisites in numbers, as a new dict in the form that the constructor takes."""
+        return as_requires(self.prerequisites)
 
     @cached_property
     def worst_costs(self) -> Array:
@@ -274,6 +303,8 @@ class Instance(Immutable):
             and np.array_equal(self.probabilities, other.probabilities)
             and _same_or_both_none(self.scenario_weights, other.scenario_weights)
             and _same_or_both_none(self.scenario_probabilities, other.scenario_probabilities)
+            and self.prerequisites == other.prerequisites
+            and self.group_limits == other.group_limits
             and self.names == other.names
             and self.state_names == other.state_names
             and self.cost_decimals == other.cost_decimals
@@ -292,6 +323,10 @@ class Instance(Immutable):
             parts.append(f"overflow={self.overflow!r}")
         if self.scenario_weights is not None:
             parts.append(f"scenarios={len(self.scenario_weights)}")
+        if self.prerequisites:
+            parts.append(f"prerequisites={len(self.prerequisites)}")
+        if self.group_limits:
+            parts.append(f"group_limits={len(self.group_limits)}")
         parts.append(f"objective={type(self.objective).__name__}")
         return f"Instance({', '.join(parts)})"
 
@@ -308,7 +343,12 @@ class Instance(Immutable):
             ),
             budget=self.budget,
             scenarios=None,
+            restrictions=self._restrictions,
         )
+
+    @cached_property
+    def _restrictions(self) -> Restrictions | None:
+        return restriction_tables(*self.costs.shape, self.prerequisites, self.group_limits)
 
     @cached_property
     def _problem_without_objective(self) -> Problem:
@@ -330,6 +370,8 @@ class Instance(Immutable):
             parts.append(self.overflow)
         if self.scenario_weights is not None and self.scenario_probabilities is not None:
             parts += [self.scenario_weights, self.scenario_probabilities]
+        if self.prerequisites or self.group_limits:
+            parts.append(json.dumps([self.prerequisites, self.group_limits]))
         return parts
 
     def _set_probabilities(
@@ -344,6 +386,14 @@ class Instance(Immutable):
             self.probabilities = marginals(prior, table)
             self.scenario_weights = prior
             self.scenario_probabilities = table
+
+    def _set_restrictions(self, requires: object, group_limits: object) -> None:
+        catalogue = Catalogue(self.n_items, self.n_states, self.item_name, self.state_name)
+        if requires is not None:
+            self.prerequisites = checked_prerequisites(requires, catalogue)
+        if group_limits is not None:
+            self.group_limits = checked_group_limits(group_limits, catalogue)
+        _ = self._restrictions  # refuses tables that are past the limits
 
     def _checked_state_names(self, rows: Sequence[Sequence[str]]) -> tuple[tuple[str, ...], ...]:
         if len(rows) != self.n_items:
@@ -401,7 +451,7 @@ def affordable_items(instance: Instance) -> Array:
 
 
 def broken_assumptions(instance: Instance) -> list[str]:
-    """List in words which of the paper's three assumptions the instance drops.
+    """List in words which of the paper's assumptions the instance drops.
 
     A user's objective is taken to be monotone here.
     """
@@ -414,6 +464,8 @@ def broken_assumptions(instance: Instance) -> list[str]:
         broken.append("picks that can overflow")
     if instance.scenario_weights is not None:
         broken.append("dependent items")
+    if not only_budget_restricts(problem_of(instance, with_objective=False)):
+        broken.append("prerequisites or group limits")
     return broken
 
 
@@ -443,6 +495,10 @@ def constructor_arguments(instance: Instance) -> dict[str, Any]:
         arguments["probabilities"] = instance.scenario_probabilities
     arguments["costs"] = instance.costs
     arguments["objective"] = instance.objective
+    if instance.prerequisites:
+        arguments["requires"] = instance.requires
+    if instance.group_limits:
+        arguments["group_limits"] = instance.group_limits
     return arguments
 
 

@@ -9,9 +9,11 @@ import numpy as np
 from hypothesis import strategies as st
 
 from cssmp_env import FacilityLocation, Instance, Linear, TopicCoverage, load_instance
+from cssmp_env.instance import constructor_arguments
 from support import N_TOPICS, TESTS, random_objective, with_zeros
 
 GENERAL = json.loads((TESTS / "cases" / "general" / "expected.json").read_text())
+RULES = json.loads((TESTS / "cases" / "rules" / "expected.json").read_text())
 FREEDOMS = list(itertools.product([False, True], repeat=3))  # unordered, forfeit, scenarios
 GENERAL_KINDS = ("linear", "coverage-by-state", "facility", "fisher", "function")
 N_SCENARIOS = 3
@@ -60,6 +62,27 @@ def general_instance(kind, seed, freedoms=(True, True, True), n=4, states=2, bud
         weights[-1] = 0
     weights /= weights.sum()
     return Instance(tables, costs, budget, objective, overflow=overflow, scenario_weights=weights)
+
+
+def with_random_rules(instance, seed):
+    """Return the instance with prerequisites, group limits, or both. Some can never be met."""
+    rng = np.random.default_rng(seed)
+    has_prerequisites, has_groups = [(1, 0), (0, 1), (1, 1), (1, 1)][rng.integers(4)]
+    requires = {}
+    for after, item in itertools.combinations(rng.permutation(instance.n_items).tolist(), 2):
+        if has_prerequisites and rng.random() < 0.35:
+            states = np.flatnonzero(rng.random(instance.n_states) < 0.6) + 1
+            requires.setdefault(item, {})[after] = states.tolist() or None
+    group_limits = []
+    for _ in range(has_groups * rng.integers(1, 3)):
+        items = rng.permutation(instance.n_items)[: rng.integers(2, 5)]
+        group_limits.append((items, rng.choice([0, 1, 2], p=[0.05, 0.6, 0.35])))
+    arguments = constructor_arguments(instance)
+    return Instance(**arguments, requires=requires, group_limits=group_limits)
+
+
+def rules_case(name):
+    return load_instance(TESTS / "cases" / "rules" / f"{name}.json")
 
 
 def general_instances(freedoms=None):
@@ -139,6 +162,12 @@ class Truth:
         for item, state in enumerate(states):
             if state == 0 and self.required_budget[item] <= remaining_budget:
                 outcomes[item] = [outcome(item, column) for column in np.flatnonzero(belief[item])]
+        for item, after, accepted in instance.prerequisites:
+            if states[after] == 0 or (accepted and states[after] not in accepted):
+                outcomes.pop(item, None)
+        for items, at_most in instance.group_limits:
+            if sum(states[item] > 0 for item in items) >= at_most:
+                outcomes = {item: ways for item, ways in outcomes.items() if item not in items}
         return outcomes
 
     def value(self, choose=None):

@@ -4,6 +4,7 @@ It needs `NUMBA_DISABLE_JIT=1`. With `DECLARE_TRIAL_RULES=1` it also declares th
 """
 
 import os
+import types
 
 from cssmp_env.core import assumptions, rules
 
@@ -13,14 +14,15 @@ def is_legal(problem, episode, item):
         return False
     if item in (2, 3) and episode.states[2:4].any():  # only one of items 2 and 3
         return False
-    is_affordable = problem.required_budget[item] <= episode.remaining_budget[0]
-    return episode.states[item] == 0 and is_affordable
+    return is_legal_without_trial(problem, episode, item)  # noqa: F821  (see below)
 
 
 def only_budget_restricts(problem):
     return False
 
 
+# Other modules hold the function itself, so its code is replaced. That code runs in `rules`.
+rules.is_legal_without_trial = types.FunctionType(rules.is_legal.__code__, vars(rules))
 rules.is_legal.__code__ = is_legal.__code__
 if os.environ.get("DECLARE_TRIAL_RULES"):
     assumptions.only_budget_restricts.__code__ = only_budget_restricts.__code__

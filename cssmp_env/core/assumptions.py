@@ -19,4 +19,4 @@ def only_budget_restricts(problem: Problem) -> bool:
 
     Any method may assume the converse: a picked item, or one that does not fit, is never legal.
     """
-    return True
+    return problem.restrictions is None

@@ -10,7 +10,7 @@ from ..objectives.kernels.dispatch import write_marginal_gains
 from ..utils.arrays import Array
 from ..utils.ties import TIE
 from .belief import state_probability
-from .state import Episode, Problem
+from .state import NO_ENTRY, Episode, Problem, Restrictions
 
 
 @inlined
@@ -21,7 +21,53 @@ def is_legal(problem: Problem, episode: Episode, item: int) -> bool:
     """
     is_unpicked = episode.states[item] == 0
     is_affordable = fits(problem.required_budget[item], episode.remaining_budget[0])
-    return is_unpicked and is_affordable
+    return (
+        is_unpicked
+        and is_affordable
+        and meets_prerequisites(problem.restrictions, episode.states, item)
+        and has_room_in_groups(problem.restrictions, episode.states, item)
+    )
+
+
+# These two take `restrictions` as an argument of its own. If it is None, numba drops their loops.
+@inlined
+def meets_prerequisites(restrictions: Restrictions | None, states: Array, item: int) -> bool:
+    """Return whether all that the item requires has been picked, and turned out as it must."""
+    if restrictions is not None:
+        for position in range(restrictions.earlier_items.shape[1]):
+            earlier = restrictions.earlier_items[item, position]
+            if earlier == NO_ENTRY:
+                break
+            state = states[earlier]
+            if state == 0 or not restrictions.accepted_states[item, position, state - 1]:
+                return False
+    return True
+
+
+@inlined
+def has_room_in_groups(restrictions: Restrictions | None, states: Array, item: int) -> bool:
+    """Return whether each group that the item is in allows one more pick."""
+    if restrictions is not None:
+        for position in range(restrictions.groups.shape[1]):
+            group = restrictions.groups[item, position]
+            if group == NO_ENTRY:
+                break
+            if room_in_group(restrictions, states, group) <= 0:
+                return False
+    return True
+
+
+@inlined
+def room_in_group(restrictions: Restrictions, states: Array, group: int) -> int:
+    """Return how many more of a group's items may be picked."""
+    room = restrictions.limits[group]
+    for position in range(restrictions.members.shape[1]):
+        member = restrictions.members[group, position]
+        if member == NO_ENTRY:
+            break
+        if states[member] > 0:
+            room -= 1
+    return room
 
 
 @inlined

@@ -14,6 +14,8 @@ from ..utils.arrays import Array
 
 # The remaining budget after a pick has overflowed it. Not even a free item fits then.
 FORFEITED = -1
+# It fills the rest of a row of items or groups that is shorter than its table.
+NO_ENTRY = -1
 
 
 class Scenarios(NamedTuple):
@@ -21,6 +23,20 @@ class Scenarios(NamedTuple):
 
     prior: Array  # (S,) the probability of each scenario
     likelihoods: Array  # (n, B, S) the probability of each item's each state, in each scenario
+
+
+class Restrictions(NamedTuple):
+    """Prerequisites and group limits. They narrow the legal items, and change nothing else.
+
+    An item has up to P prerequisites, and is in up to M of the G groups, which have up to L members
+    each. Any of these sizes may be 0. A shorter row ends in `NO_ENTRY`.
+    """
+
+    earlier_items: Array  # (n, P) int64: the items that must be picked before each item
+    accepted_states: Array  # (n, P, B) bool: the states in which each of those may have turned out
+    groups: Array  # (n, M) int64: the groups that each item is in
+    members: Array  # (G, L) int64: each group's items
+    limits: Array  # (G,) int64: how many of each group's items may be picked
 
 
 class Problem(NamedTuple):
@@ -36,6 +52,7 @@ class Problem(NamedTuple):
     required_budget: Array  # (n,) int64: what must remain for the item to be legal; see rules.py
     budget: int
     scenarios: Scenarios | None  # None if the items are independent
+    restrictions: Restrictions | None  # None if there is no prerequisite and no group limit
 
     @property
     def is_compilable(self) -> bool:

@@ -10,7 +10,8 @@ from collections.abc import Collection, Mapping
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field, create_model
+from pydantic import Field, PlainValidator, create_model
+from pydantic_core import PydanticCustomError
 
 from ..errors import InputError
 from ..instance import Instance, constructor_arguments, follows_paper
@@ -24,8 +25,9 @@ from .documents import Schema, parse_document, validated
 from .numbers import rescale_rounded
 
 FORMAT = "cssmp-instance"
-VERSION = 2
-ADDED_IN = {"overflow": 2, "scenario_weights": 2}  # the first version that has each key
+VERSION = 3
+# The first version that has each key.
+ADDED_IN = {"overflow": 2, "scenario_weights": 2, "requires": 3, "group_limits": 3}
 
 FAIL_FAST = Field(fail_fast=True)  # or pydantic would list an error for each of a million entries
 Row = Annotated[list[float], FAIL_FAST]
@@ -33,6 +35,31 @@ Table = Annotated[list[Row], FAIL_FAST]
 Cube = Annotated[list[Table], FAIL_FAST]
 Names = Annotated[list[str], FAIL_FAST]
 TYPE_BY_AXES = {1: Row, 2: Table, 3: Cube}
+
+
+def _name_or_number(value: object) -> object:
+    if type(value) not in (str, int, float):
+        raise PydanticCustomError("name_or_number", "Input should be a name or a number")
+    return value
+
+
+Reference = Annotated[Any, PlainValidator(_name_or_number)]  # to an item or a state
+References = Annotated[list[Reference], FAIL_FAST]
+
+
+class PrerequisiteEntry(Schema):
+    """An entry of "requires". Without "states", any state of "after" will do."""
+
+    item: Reference
+    after: Reference
+    states: References | None = None
+
+
+class GroupEntry(Schema):
+    """An entry of "group_limits"."""
+
+    items: References
+    at_most: float
 
 
 class InstanceFile(Schema):
@@ -46,6 +73,8 @@ class InstanceFile(Schema):
     state_names: Annotated[list[Names], FAIL_FAST] | None = None
     cost_decimals: float = 0
     overflow: str = "forbid"
+    requires: Annotated[list[PrerequisiteEntry], FAIL_FAST] | None = None
+    group_limits: Annotated[list[GroupEntry], FAIL_FAST] | None = None
 
 
 class ScenarioFile(InstanceFile):
@@ -73,21 +102,49 @@ def read_json(text: str, source: object) -> Instance:
         raise InputError(error.describe(file.names)) from None
     if isinstance(file, ScenarioFile):
         arguments["scenario_weights"] = _read_scenario_weights(file.scenario_weights, source)
+    if file.requires is not None:
+        arguments["requires"] = _read_requires(file.requires)
+    if file.group_limits is not None:
+        arguments["group_limits"] = [(group.items, group.at_most) for group in file.group_limits]
     return Instance(**arguments)
 
 
 def write_json(instance: Instance) -> bytes:
     """Return an instance's file, with a line per key and without the keys that have defaults."""
+    content = constructor_arguments(instance)
+    content["objective"] = _objective_content(instance.objective)
+    if instance.prerequisites:
+        content["requires"] = [_without_none(entry._asdict()) for entry in instance.prerequisites]
+    if instance.group_limits:
+        content["group_limits"] = [group._asdict() for group in instance.group_limits]
+
     # The lowest version that holds the instance, so that earlier releases read all that they can.
-    version = 1 if follows_paper(instance) else VERSION
-    document = {"format": FORMAT, "version": version, **constructor_arguments(instance)}
-    document["objective"] = _objective_content(instance.objective)
+    version_of_model = 1 if follows_paper(instance) else 2
+    version = max(version_of_model, *(ADDED_IN.get(key, 1) for key in content))
+    document = {"format": FORMAT, "version": version, **content}
 
     lines = []
     for key, value in document.items():
         text = json.dumps(value, default=np.ndarray.tolist, ensure_ascii=False)
         lines.append(f' "{key}": {text}')
     return ("{\n" + ",\n".join(lines) + "\n}\n").encode("utf-8", "backslashreplace")
+
+
+def _without_none(entry: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in entry.items() if value is not None}
+
+
+def _read_requires(entries: list[PrerequisiteEntry]) -> dict[Any, dict[Any, Any]]:
+    requires: dict[Any, dict[Any, Any]] = {}
+    for position, entry in enumerate(entries):
+        needs = requires.setdefault(entry.item, {})
+        if entry.after in needs:
+            raise InputError(
+                f"requires[{position}]: item {short_repr(entry.item)} requires "
+                f"{short_repr(entry.after)} twice; list all its accepted states in one entry"
+            )
+        needs[entry.after] = entry.states
+    return requires
 
 
 def _read_probabilities(data: object, axes: tuple[str, ...], source: object) -> Array:

@@ -5,6 +5,7 @@ An env reads those arrays directly, and builds an `Instance` only on request.
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +14,11 @@ from ..core.rules import required_budget
 from ..core.state import Problem, Scenarios
 from ..instance import Instance
 from ..objectives.kernels.kernel import Kernel
+from ..restrictions import GroupLimit, Prerequisite, as_requires, restriction_tables
 from ..utils.arrays import Array
 from .rng_batch import RngBatch
+
+_cached_restriction_tables = lru_cache(restriction_tables)  # a family's rules never change
 
 
 class InstanceArrays(NamedTuple):
@@ -29,6 +33,8 @@ class InstanceArrays(NamedTuple):
         scenario_weights: (m, S), or None if the items are independent.
         kernel_and_summaries: The objectives' joint kernel, and their initial summaries. They are
             needed only if `make_objective` is a function, since a class can work them out.
+        prerequisites: Those of all the instances.
+        group_limits: Those of all the instances.
     """
 
     probabilities: Array
@@ -38,6 +44,8 @@ class InstanceArrays(NamedTuple):
     overflow: str = "forbid"
     scenario_weights: Array | None = None
     kernel_and_summaries: tuple[Kernel, Array] | None = None
+    prerequisites: tuple[Prerequisite, ...] = ()
+    group_limits: tuple[GroupLimit, ...] = ()
 
     def problems(self, budget: int) -> Problem:
         """Return the instances as one `Problem`, whose arrays still have the first axis."""
@@ -65,6 +73,9 @@ class InstanceArrays(NamedTuple):
             required_budget=required_budget(probabilities, costs, self.overflow),
             budget=budget,
             scenarios=scenarios,
+            restrictions=_cached_restriction_tables(
+                n_items, n_states, self.prerequisites, self.group_limits
+            ),
         )
 
 
@@ -94,6 +105,8 @@ class Family(ABC):
             state_names=self._state_names(),
             overflow=arrays.overflow,
             scenario_weights=scenario_weights,
+            requires=as_requires(arrays.prerequisites) or None,
+            group_limits=arrays.group_limits or None,
         )
 
     @abstractmethod

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.state import Episode, Problem, Scenarios
+from ..core.state import NO_ENTRY, Episode, Problem, Restrictions, Scenarios
 from ..instance import Instance, problem_of
 from ..jit import compiled_as, inlined, none_for_none, part_of
 from ..objectives.kernels.kernel import NO_KIND, Kernel
@@ -30,6 +30,8 @@ SLOT = np.dtype(
     ]
 )
 NEVER_FITS = np.iinfo(np.int64).max  # the required budget of an item that only pads a problem
+# What the tables of restrictions hold where a problem has none.
+BLANK_RESTRICTIONS: Any = Restrictions._make([NO_ENTRY, False, NO_ENTRY, NO_ENTRY, 0])
 
 
 class ProblemArrays(NamedTuple):
@@ -44,6 +46,7 @@ class ProblemArrays(NamedTuple):
     required_budget: Array
     slots: Array  # see `SLOT`
     scenarios: Scenarios | None  # once any problem has some, a problem without gets a single one
+    restrictions: Restrictions | None  # once any problem has some, a problem without is all blank
 
     @property
     def is_compilable(self) -> bool:
@@ -86,6 +89,7 @@ class ProblemBatch(OwnsItsArrays):
         self.reallocations = 0
         self._initial_summaries = np.zeros((count, 1))
         self._scenarios: Scenarios | None = None
+        self._restrictions: Restrictions | None = None
         self._instances = np.full(count, None)
         self._instance_for = instance_for
         self._keys = np.zeros(count, np.int64)
@@ -132,6 +136,9 @@ class ProblemBatch(OwnsItsArrays):
                 prior=_read_only_view(self._scenarios.prior),
                 likelihoods=_read_only_view(self._scenarios.likelihoods),
             )
+        restrictions = None
+        if self._restrictions is not None:
+            restrictions = Restrictions._make(map(_read_only_view, self._restrictions))
         return ProblemArrays(
             python_objectives=python_objectives,
             kernel_tables=_read_only_view(self.kernel_tables),
@@ -142,6 +149,7 @@ class ProblemBatch(OwnsItsArrays):
             required_budget=_read_only_view(self.required_budget),
             slots=_read_only_view(self.slots),
             scenarios=scenarios,
+            restrictions=restrictions,
         )
 
     def scratch_episode(self) -> Episode:
@@ -178,7 +186,10 @@ class ProblemBatch(OwnsItsArrays):
         self.slots["load_id"][slots] = self._last_load_id
 
     def store(self, slots: Any, problem: Problem, overflow: str, empty_value: float = 0.0) -> None:
-        """Put a problem into a slot. For an array of slots, its arrays have a first axis too."""
+        """Put a problem into a slot. For an array of slots, its arrays have a first axis too.
+
+        Its restrictions never have one: the problems that are stored together share them.
+        """
         n_items, n_states = problem.costs.shape[-2:]
         summary_size = problem.initial_summary.shape[-1]
         kind, width = self._store_objective(slots, problem)
@@ -213,6 +224,11 @@ class ProblemBatch(OwnsItsArrays):
             self._store_scenarios(slots, problem.scenarios)
         elif self._scenarios is not None:
             self._store_scenarios(slots, Scenarios(np.ones(1), problem.probabilities[..., None]))
+        if self._restrictions is not None:
+            for table, blank in zip(self._restrictions, BLANK_RESTRICTIONS, strict=True):
+                table[slots] = blank
+        if problem.restrictions is not None:
+            self._store_restrictions(slots, problem.restrictions)
 
     def _store_objective(self, slots: Any, problem: Problem) -> tuple[int, int]:
         """Return the kind and the width of its kernel."""
@@ -244,6 +260,30 @@ class ProblemBatch(OwnsItsArrays):
         likelihoods[slots, :n_items, :n_states, :n_scenarios] = scenarios.likelihoods
         likelihoods[slots, :n_items, n_states:, :n_scenarios] = 0
 
+    def _store_restrictions(self, slots: Any, restrictions: Restrictions) -> None:
+        """Write one problem's tables into these blank slots."""
+        if self._restrictions is None:
+            self.reallocations += 1
+            count = len(self.slots)
+            self._restrictions = Restrictions(
+                earlier_items=np.zeros((count, self.n_items, 0), np.int64),
+                accepted_states=np.zeros((count, self.n_items, 0, self.n_states), bool),
+                groups=np.zeros((count, self.n_items, 0), np.int64),
+                members=np.zeros((count, 0, 0), np.int64),
+                limits=np.zeros((count, 0), np.int64),
+            )
+        tables = list(self._restrictions)
+        for index, new in enumerate(restrictions):
+            room = tables[index].shape[1:]
+            missing = [max(size - length, 0) for size, length in zip(new.shape, room, strict=True)]
+            if any(missing):
+                self.reallocations += 1
+                padding = [(0, length) for length in (0, *missing)]
+                blank = BLANK_RESTRICTIONS[index]
+                tables[index] = np.pad(tables[index], padding, constant_values=blank)
+            tables[index][slots, *map(slice, new.shape)] = new
+        self._restrictions = Restrictions._make(tables)
+
     def _with_room(self, array: Array, width: int) -> Array:
         if width > array.shape[-1]:
             self.reallocations += 1
@@ -267,6 +307,7 @@ def problem_in(problems: ProblemArrays, slot: int) -> Problem:
     """Return a view of the problem in a slot."""
     numbers = problems.slots[slot]
     (scenarios,) = _scenarios_in(problems.scenarios, slot, numbers["n_scenarios"])
+    (restrictions,) = _restrictions_in(problems.restrictions, slot)
     return Problem(
         objective=_objective_in(problems, slot),
         initial_summary=problems.initial_summaries[slot, : numbers["summary_size"]],
@@ -275,6 +316,7 @@ def problem_in(problems: ProblemArrays, slot: int) -> Problem:
         required_budget=problems.required_budget[slot],
         budget=numbers["budget"],
         scenarios=scenarios,
+        restrictions=restrictions,
     )
 
 
@@ -313,3 +355,15 @@ def _objective_in(problems: ProblemArrays, slot: int) -> Any:
 def _scenarios_in(scenarios: Any, slot: int, count: int) -> tuple[Scenarios | None]:
     # The likelihoods are not cut to `count`, so that they stay contiguous. No more are read.
     return (Scenarios(scenarios.prior[slot, :count], scenarios.likelihoods[slot]),)
+
+
+@none_for_none
+def _restrictions_in(restrictions: Any, slot: int) -> tuple[Restrictions | None]:
+    in_slot = Restrictions(
+        earlier_items=restrictions.earlier_items[slot],
+        accepted_states=restrictions.accepted_states[slot],
+        groups=restrictions.groups[slot],
+        members=restrictions.members[slot],
+        limits=restrictions.limits[slot],
+    )
+    return (in_slot,)

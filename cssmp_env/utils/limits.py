@@ -32,6 +32,11 @@ def check_scenarios(scenarios: int, items: int, states: int) -> None:
     _check_count(cells, "probabilities (scenarios × items × states)", MAX_CELLS)
 
 
+def check_cells(what: str, cells: int) -> None:
+    """Refuse any other table that is past the limit, before it is allocated."""
+    _check_count(cells, f"numbers in the table of {what}", MAX_CELLS)
+
+
 def _check_count(count: int, what: str, limit: int) -> None:
     if count > limit:
         raise InputError(f"{count:,} {what} are above the limit of {limit:,}")
