@@ -38,6 +38,9 @@ AGENTS = {
     "greedy-probe": Entry(
         "greedy:ProbeGreedyAgent", "greedy with a bonus for information, tuned by simulation"
     ),
+    "greedy-chain": Entry(
+        "greedy:ChainGreedyAgent", "best E[gain] / E[cost] of a chain of prerequisites"
+    ),
     "crs": Entry(
         "relaxation:RelaxationAgent",
         "the paper's Algorithm 1 as proved, on stochastic continuous greedy",

@@ -10,6 +10,7 @@ from .assumptions import scenario_count
 
 PYTHON_CALL_WORK = 2000  # what one call of an objective in plain Python counts as
 PYTHON_SLOWDOWN = 500
+ENTRY_WORK = 3  # to check one prerequisite, or one member of a group
 
 
 def work_per_item(instance: Instance) -> float:
@@ -17,10 +18,17 @@ def work_per_item(instance: Instance) -> float:
     kernel = instance.objective.kernel()
     n_states = instance.n_states
     belief_work = n_states * scenario_count(instance) / 3
+    legality_work = _legality_work(instance)
     if not isinstance(kernel, Kernel):
-        return PYTHON_CALL_WORK * n_states + PYTHON_SLOWDOWN * belief_work
+        return PYTHON_CALL_WORK * n_states + PYTHON_SLOWDOWN * (belief_work + legality_work)
     table_work = len(kernel.table) / instance.n_items / 4
-    work = 8 + n_states + table_work + belief_work
+    work = 8 + n_states + table_work + belief_work + legality_work
     if belief_work > 0:
         work += 12 * n_states  # a call for each state's probability
     return work
+
+
+def _legality_work(instance: Instance) -> float:
+    """Return the mean work of checking an item's prerequisites, and counting its groups' picks."""
+    n_counted = sum(len(group.items) ** 2 for group in instance.group_limits)
+    return ENTRY_WORK * (len(instance.prerequisites) + n_counted) / instance.n_items

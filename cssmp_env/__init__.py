@@ -14,6 +14,7 @@ from .generators.facility import Facility
 from .generators.knapsack import Knapsack
 from .generators.mixture import Mixture
 from .generators.overrun import Overrun
+from .generators.pipeline import Pipeline
 from .generators.prospects import Prospects
 from .generators.recommendation import Recommendation
 from .generators.uniform_knapsack import UniformKnapsack
@@ -63,6 +64,7 @@ __all__ = [
     "Mixture",
     "Objective",
     "Overrun",
+    "Pipeline",
     "Prospects",
     "Recommendation",
     "Simulator",

@@ -14,6 +14,7 @@ from .generators.facility import Facility
 from .generators.knapsack import Knapsack
 from .generators.mixture import InstanceGenerator, Mixture
 from .generators.overrun import Overrun
+from .generators.pipeline import Pipeline
 from .generators.prospects import Prospects
 from .generators.recommendation import Recommendation
 from .generators.recorded_draws import has_recorded_draws, replaying_rng
@@ -368,6 +369,19 @@ _BENCHMARK_SUITES = (
         },
         per_setting=10,
         checksum="388c6061bbdc13cc",
+    ),
+    _released_suite(
+        name="pipeline",
+        description="projects in stages, with alternatives and late rewards; 15 to 30 items",
+        settings={
+            "stages": Pipeline(n_projects=5, n_routes=1),
+            "routes": Pipeline(n_projects=4, n_routes=2),
+            "routes, markets": Pipeline(n_projects=6, n_routes=2, n_markets=2, budget=50),
+            "four stages, losses": Pipeline(n_projects=4, n_stages=4, loss=0.5, budget=70),
+            "many projects": Pipeline(n_projects=10, n_routes=1, n_markets=3, budget=80),
+        },
+        per_setting=4,
+        checksum="1407b1e17c9b0501",
     ),
 )
 SUITES: Mapping[str, Suite] = MappingProxyType({suite.name: suite for suite in _BENCHMARK_SUITES})

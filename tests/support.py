@@ -37,6 +37,7 @@ PLANNERS = (
     "greedy-tuned",
     "greedy-slack",
     "greedy-probe",
+    "greedy-chain",
     "crs",
     "crs-cg",
     "scg",

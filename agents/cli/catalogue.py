@@ -146,6 +146,7 @@ def _generators() -> dict[str, type]:
         "active-learning": cssmp_env.ActiveLearning,
         "prospects": cssmp_env.Prospects,
         "deadline": cssmp_env.Deadline,
+        "pipeline": cssmp_env.Pipeline,
         "uniform-knapsack": cssmp_env.UniformKnapsack,
     }
 

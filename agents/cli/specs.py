@@ -60,14 +60,16 @@ def parse_groups(words: Iterable[str] | None) -> dict[str, str]:
 def default_agents(instances: Collection[Instance]) -> dict[str, Agent]:
     """Make the built-in agents that play when --agents is not given.
 
-    `optimal` plays only if it is quick on all the instances, and the learned agents only if the rl
-    extra is installed.
+    `optimal` plays only if it is quick on all the instances, `greedy-chain` only if one has
+    prerequisites, and the learned agents only if the rl extra is installed.
     """
     from ..exact.optimal import is_quick_to_solve
 
     left_out: set[str] = set()
     if not all(is_quick_to_solve(instance) for instance in instances):
         left_out.add("optimal")
+    if not any(instance.prerequisites for instance in instances):
+        left_out.add("greedy-chain")  # It would play as greedy-ratio-of-means does.
     try:
         require_extra("rl", "a learned agent")
     except InputError as error:

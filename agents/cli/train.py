@@ -109,7 +109,7 @@ def _bench_command(
 ) -> str:
     """Returns the command that scores what was trained."""
     if file:
-        words = [file, "--agents", f"{out},greedy-slack,greedy-probe,scg"]
+        words = [file, "--agents", f"{out},greedy-slack,greedy-probe,greedy-chain,scg"]
     else:
         default = "all" if broad else "recommendation"
         names = ",".join(dict.fromkeys(suites or [default]))

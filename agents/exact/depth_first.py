@@ -143,26 +143,3 @@ def _hashed_slot(keys: Array, values: Array, key: int) -> int:
         slot = (slot + 1) & last_slot
     keys[slot] = key
     return slot
-
-
-@compiled
-def count_realizations(probabilities: Array, costs: Array, by_cost: Array, enough: float) -> float:
-    """Count the realizations that cost less than the length of `by_cost`, which is zeroed scratch.
-
-    The counting stops once there are more than `enough`.
-    """
-    by_cost[0] = 1.0
-    total = 1.0
-    for item in range(len(costs)):
-        for spent in range(len(by_cost) - 1, -1, -1):
-            count = by_cost[spent]
-            if count == 0:
-                continue
-            for index in range(costs.shape[1]):
-                spent_after = spent + costs[item, index]
-                if probabilities[item, index] > 0 and spent_after < len(by_cost):
-                    by_cost[spent_after] += count
-                    total += count
-        if total > enough:
-            break
-    return total

@@ -14,16 +14,17 @@ from cssmp_env.core.state import Episode
 from cssmp_env.instance import problem_of
 from cssmp_env.jit import run
 from cssmp_env.old_pickles import OldTuple
+from cssmp_env.reasons import broken_rule
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.pickling import OwnsItsArrays
 from cssmp_env.utils.randomness import child_keys
 
 from ..work import work_per_item
-from .depth_first import FRAME, ValueTable, count_realizations, search
+from .counting import count_realizations
+from .depth_first import FRAME, ValueTable, search
 
 MAX_REALIZATIONS = 2**25
 MAX_WORK = 2e10  # in arithmetic steps; under a minute
-BUDGET_BINS = 512
 
 _Memo = OldTuple  # Pickles of release 0.1 name it.
 
@@ -61,7 +62,9 @@ class DynamicProgram(OwnsItsArrays):
             float(MAX_REALIZATIONS), most_work / self._work_per_realization
         )
         self._spendable = max(remaining_budget - self._least_required, 0)
-        self.realizations = self._count_realizations(enough=self._most_realizations)
+        self.realizations = count_realizations(
+            instance, self._root, self._items, self._spendable, enough=self._most_realizations
+        )
         self.work = self.realizations * self._work_per_realization
         self.is_feasible = self.realizations <= MAX_REALIZATIONS and self.work <= most_work
 
@@ -91,7 +94,10 @@ class DynamicProgram(OwnsItsArrays):
         added = np.flatnonzero(states != self._root)
         probabilities = self.instance.probabilities[added, states[added] - 1]
         are_possible = (states[added] > 0) & (probabilities > 0)
-        return bool(are_possible.all() and np.isin(added, self._items).all())
+        if not (are_possible.all() and np.isin(added, self._items).all()):
+            return False
+        # The table has no room for what follows picks that break a rule.
+        return all(broken_rule(self.instance, states, item) is None for item in added)
 
     def action_values(self, states: Array) -> Array:
         """Return Q* for a covered (n,) realization.
@@ -110,15 +116,6 @@ class DynamicProgram(OwnsItsArrays):
         values = np.full(len(states), -np.inf)
         run(search, self._problem, _repeated(episode, depth), frames, table, values)
         return values
-
-    def _count_realizations(self, enough: float) -> float:
-        unit = self._spendable // BUDGET_BINS + 1  # rounding costs down only overcounts
-        return count_realizations(
-            self.instance.probabilities[self._items],
-            self.instance.costs[self._items] // unit,
-            np.zeros(self._spendable // unit + 1),
-            enough,
-        )
 
     def _cost_of_a_realization(self) -> str:
         """Name what makes each realization slow to evaluate."""

@@ -2,9 +2,15 @@
 
 from cssmp_env.old_pickles import OldTuple
 
-from .agent import GreedyAgent
+from .agent import ChainGreedyAgent, GreedyAgent
 from .tuned import ProbeGreedyAgent, SlackGreedyAgent, TunedGreedyAgent
 
-__all__ = ["GreedyAgent", "ProbeGreedyAgent", "SlackGreedyAgent", "TunedGreedyAgent"]
+__all__ = [
+    "ChainGreedyAgent",
+    "GreedyAgent",
+    "ProbeGreedyAgent",
+    "SlackGreedyAgent",
+    "TunedGreedyAgent",
+]
 
 _Memory = OldTuple  # Pickles of release 0.1 name it.

@@ -35,6 +35,7 @@ class GreedyAgent(BatchAgent):
     """
 
     deterministic = True
+    _follows_chains = False
     exponent: float
     mean_ratio: bool
     lazy: bool | None
@@ -59,7 +60,7 @@ class GreedyAgent(BatchAgent):
         if self.rule.is_plain and expected_costs_are_fixed(instance):
             self._divisors = cost_divisors(instance, self.rule.exponent, self.rule.mean_ratio)
         else:
-            self._score_table = new_score_table(instance)
+            self._score_table = new_score_table(instance, self._follows_chains)
         self._is_lazy = scores_only_fall(instance) if self.lazy is None else bool(self.lazy)
 
     def _rule_for(self, instance: Instance) -> GreedyRule:
@@ -90,12 +91,30 @@ class GreedyAgent(BatchAgent):
         return actions
 
 
-class FixedRuleAgent(GreedyAgent):
-    """Plays any one `GreedyRule`."""
+class ChainGreedyAgent(GreedyAgent):
+    """Scores an item by the best chain that it starts: E[chain's gain] / E[chain's cost]^exponent.
 
-    def __init__(self, rule: GreedyRule) -> None:
+    A chain is a later item and all that it still requires. It counts only if it keeps the group
+    limits and fits the remaining budget. An item is also a chain by itself, so without
+    prerequisites this is `GreedyAgent`.
+
+    Args:
+        exponent: 1 ranks by gain per cost, and 0 by gain.
+    """
+
+    _follows_chains = True
+
+    def __init__(self, exponent: float = 1.0) -> None:
+        super().__init__(exponent)
+
+
+class FixedRuleAgent(GreedyAgent):
+    """Plays any one `GreedyRule`, on single items or on chains too."""
+
+    def __init__(self, rule: GreedyRule, follows_chains: bool = False) -> None:
         super().__init__()
         self.rule = rule
+        self._follows_chains = follows_chains
 
     def _rule_for(self, instance: Instance) -> GreedyRule:
         return self.rule

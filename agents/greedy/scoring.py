@@ -21,6 +21,7 @@ from cssmp_env.jit import compiled, inlined
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.ties import TIE, rounded
 
+from .chains import NO_START, Chains, chains_of, follow_chain
 from .rules import GreedyRule
 
 FREE_LOSS = -1e200  # the ratio of a loss at no cost; finite, so that it can be averaged
@@ -35,10 +36,16 @@ class ScoreTable(NamedTuple):
     typical_gain: float  # the mean upside of the items that have one
     scores: Array  # (n,) output; −∞ for an item that is not to be picked
     expected_gains: Array  # (n,) output, for the items that were scored
+    chains: Chains | None  # if given, an item scores at least as the best chain that it starts
+
+    @property
+    def n_chain_items(self) -> int:
+        """The most items that a decision looks at in following the chains."""
+        return 0 if self.chains is None else len(self.chains.items)
 
 
-def new_score_table(instance: Instance) -> ScoreTable:
-    """Return the table for an instance."""
+def new_score_table(instance: Instance, follows_chains: bool = True) -> ScoreTable:
+    """Return the table for an instance. Chains matter only if it has prerequisites."""
     entropies = np.zeros((0, 0))
     typical_gain = 0.0
     if instance.scenario_probabilities is not None:
@@ -52,6 +59,7 @@ def new_score_table(instance: Instance) -> ScoreTable:
         typical_gain=typical_gain,
         scores=np.zeros(instance.n_items),
         expected_gains=np.zeros(instance.n_items),
+        chains=chains_of(instance) if follows_chains else None,
     )
 
 
@@ -93,6 +101,7 @@ def best_item(
     n_items = len(scores)
     spent_share = 1 - budget_share(episode.remaining_budget[0], problem.budget)
     bonus = rule.curiosity * table.typical_gain * (1 - spent_share / rule.horizon)
+    _score_chains(table.chains, problem, episode, rule.exponent)
     best = n_items
     highest = -np.inf
     for item in range(n_items):
@@ -120,7 +129,8 @@ def _score(
     expected = expected_outcome(problem, episode, item)
     gain = significant_reward(expected)
     table.expected_gains[item] = gain
-    if gain < 0:
+    chain_score = _chain_score(table.chains, item)
+    if gain < 0 and chain_score == -np.inf:
         return -np.inf
 
     if rule.mean_ratio:
@@ -136,10 +146,35 @@ def _score(
             weights = episode.scenario_weights
             gain += bonus * _information(weights, episode.probabilities, table.entropies, item)
         score = ratio(gain, _power(expected.cost, rule.exponent))
+    if chain_score > score:
+        score = chain_score
 
     if rule.caution > 0 and score < np.inf:
         score *= _power(table.worst_costs[item] / (problem.budget + 1), rule.caution)
     return rounded(score) if score < np.inf else score
+
+
+@inlined
+def _score_chains(
+    chains: Chains | None, problem: Problem, episode: Episode, exponent: float
+) -> None:
+    """Write `chains.scores`. Only a chain that is expected to gain counts."""
+    if chains is not None:
+        for item in range(len(chains.scores)):
+            chains.scores[item] = -np.inf
+        for chain in range(len(chains.bounds) - 1):
+            start, expected = follow_chain(problem, episode, chains, chain)
+            gain = significant_reward(expected)
+            if start != NO_START and gain > 0:
+                score = ratio(gain, _power(expected.cost, exponent))
+                chains.scores[start] = max(chains.scores[start], score)
+
+
+@inlined
+def _chain_score(chains: Chains | None, item: int) -> float:
+    if chains is None:
+        return -np.inf
+    return chains.scores[item]
 
 
 @inlined

@@ -60,7 +60,8 @@ class TunedGreedyAgent(GreedyAgent):
         """Sort the rules by their means on the same `count` simulated episodes."""
         streams = child_keys(named_key("tuning", self.seed), first_episode, count)
         episodes = EpisodeBatch(count, ProblemBatch.of(instance))
-        means = np.array([_mean_value(rule, instance, episodes, streams) for rule in rules])
+        agents = (FixedRuleAgent(rule, self._follows_chains) for rule in rules)
+        means = np.array([_mean_value(agent, instance, episodes, streams) for agent in agents])
         return [rules[position] for position in ranked(means)]
 
     def _best_of_two_rounds(
@@ -98,11 +99,10 @@ class ProbeGreedyAgent(TunedGreedyAgent):
 
 
 def _mean_value(
-    rule: GreedyRule, instance: Instance, episodes: EpisodeBatch, streams: Array
+    agent: GreedyAgent, instance: Instance, episodes: EpisodeBatch, streams: Array
 ) -> float:
     episodes.seed(slice(None), streams)
     episodes.restart()
-    agent = FixedRuleAgent(rule)
     agent.reset_batch(instance, [np.random.default_rng(0)] * len(streams))
     finished = episodes.finished()
     while not finished.all():

@@ -30,6 +30,7 @@ class _Counts(NamedTuple):
     """What a batch of rollouts took."""
 
     evaluations: int  # of an item's score
+    decisions: int  # by the greedy rule
     last_picks: int  # in its last rollout
 
 
@@ -99,7 +100,8 @@ class BeliefRollouts(Rollouts):
             returns,
         )
         self.last_picks = self._picks[: counts.last_picks].copy()
-        self.work += counts.evaluations * self._work_per_item
+        evaluations = counts.evaluations + counts.decisions * self._table.n_chain_items
+        self.work += evaluations * self._work_per_item
         return returns
 
     def _posterior(self) -> Array:
@@ -125,6 +127,7 @@ def _roll_out(
 ) -> _Counts:
     n_items = len(all_items)
     evaluations = ZERO
+    decisions = ZERO
     n_picks = ZERO
     for row in range(len(samples)):
         continue_from(origin, episode)
@@ -140,6 +143,7 @@ def _roll_out(
 
         while True:
             item = best_item(problem, episode, policy.rule, table, all_items)
+            decisions += 1
             for other in range(n_items):
                 evaluations += int(is_legal(problem, episode, other))
             if item == n_items:
@@ -152,4 +156,4 @@ def _roll_out(
         returns[row] = total
         evaluations += 2 * n_picks
         undo_picks(episode, picks, n_picks)
-    return _Counts(evaluations, n_picks)
+    return _Counts(evaluations, decisions, n_picks)

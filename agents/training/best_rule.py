@@ -18,6 +18,7 @@ SIMPLE_RULES = (
     "greedy-tuned",
     "greedy-slack",
     "greedy-probe",
+    "greedy-chain",
 )
 # The model was chosen for doing well on the validation episodes, so it is compared on others.
 SEED = named_key("comparison with the best rule") % 2**63

@@ -30,6 +30,7 @@ USUAL_ITEMS = 100
 MIN_EPISODES_PER_INSTANCE = 10
 # Validation scores are stored as shares of this rule's return, so it must never change.
 REFERENCE_RULE = "greedy-tuned"
+REFERENCE_RULE_FOR_STAGES = "greedy-chain"  # The other earns nothing where each first stage loses.
 
 
 class Curriculum:
@@ -87,13 +88,15 @@ class Curriculum:
 
         Returns:
             The agent's return over `REFERENCE_RULE`'s on the same episodes, averaged over the
-            instances.
+            instances. If any has prerequisites, the rule is `REFERENCE_RULE_FOR_STAGES`.
         """
         instances = [instance for group in self.groups.values() for instance in group]
         total = np.clip(training_steps // TRAINING_STEPS_PER_EPISODE, MIN_EPISODES, MAX_EPISODES)
         episodes = episodes_per_instance(total, len(instances), self.most_items)
         if self._reference_returns is None:
-            self._reference_returns = mean_returns(make_agent(REFERENCE_RULE), instances, episodes)
+            has_stages = any(instance.prerequisites for instance in instances)
+            rule = make_agent(REFERENCE_RULE_FOR_STAGES if has_stages else REFERENCE_RULE)
+            self._reference_returns = mean_returns(rule, instances, episodes)
         reference = self._reference_returns
         returns = mean_returns(agent, instances, episodes)
         shares = np.divide(returns, reference, out=np.ones_like(returns), where=reference > 0)

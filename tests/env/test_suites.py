@@ -19,6 +19,7 @@ SIZES = {
     "prospects": 21,
     "prospects-small": 24,
     "deadline": 20,
+    "pipeline": 20,
 }
 
 

@@ -24,7 +24,10 @@ def test_a_sample_of_the_stored_episodes_is_what_the_code_plays(suite):
     stored = evaluate({}, instances, baselines=True)
     position = len(instances) // 3
     instance = list(instances.values())[position]
-    assert set(PLANNERS) - set(stored.agents) == (set() if "small" in suite else {"optimal"})
+    left_out = set() if "small" in suite else {"optimal"}
+    if not instance.prerequisites:
+        left_out.add("greedy-chain")
+    assert set(PLANNERS) - set(stored.agents) == left_out
     assert stored.ceilings[position] == pytest.approx(find_ceiling(instance), rel=1e-3)
     for name in (
         name for name in PLANNERS if name in stored.agents and (suite, name) not in SLOW_TO_PLAN
