@@ -94,7 +94,8 @@ def checked_prerequisites(requires: object, catalogue: Catalogue) -> tuple[Prere
                     accepted = _checked_states(states, after, catalogue)
                     found[item, after] = Prerequisite(item, after, accepted)
     prerequisites = tuple(found[pair] for pair in sorted(found))
-    _refuse_circle(prerequisites, catalogue)
+    with errors_about("requires"):
+        refuse_circle(prerequisites, catalogue.quoted)
     return prerequisites
 
 
@@ -120,6 +121,22 @@ def as_requires(prerequisites: Iterable[Prerequisite]) -> dict[int, dict[int, An
 def earliest_first(prerequisites: Iterable[Prerequisite]) -> list[int]:
     """Return the items that these name, each after all that it requires."""
     return list(graphlib.TopologicalSorter(as_requires(prerequisites)).static_order())
+
+
+def refuse_circle(prerequisites: Sequence[Prerequisite], quoted: Callable[[int], str]) -> None:
+    """Raise a `CircleError` if items require each other. `quoted` names an item in it."""
+    try:
+        earliest_first(prerequisites)
+    except graphlib.CycleError as cycle:
+        circle = cycle.args[1][:0:-1]  # each requires the next, and the last the first
+        start = circle.index(min(circle))
+        circle = circle[start:] + circle[:start]
+        first, *others = map(quoted, circle[:MAX_CIRCLE_SHOWN])
+        last = first if len(circle) <= MAX_CIRCLE_SHOWN else f"more, and in the end {first}"
+        chain = ", which requires ".join([*others, last])
+        error = CircleError(f"a circle can never start: {first} requires {chain}")
+        error.item = circle[0]
+        raise error from None
 
 
 def restriction_tables(
@@ -189,21 +206,6 @@ def _checked_group(group: object, catalogue: Catalogue) -> GroupLimit:
         raise InputError("the group has no items")
     limit = whole_number("at_most", _int_if_whole(at_most), least=0, most=np.iinfo(np.int32).max)
     return GroupLimit(tuple(sorted(items)), limit)
-
-
-def _refuse_circle(prerequisites: Sequence[Prerequisite], catalogue: Catalogue) -> None:
-    try:
-        earliest_first(prerequisites)
-    except graphlib.CycleError as cycle:
-        circle = cycle.args[1][:0:-1]  # each requires the next, and the last the first
-        start = circle.index(min(circle))
-        circle = circle[start:] + circle[:start]
-        first, *others = map(catalogue.quoted, circle[:MAX_CIRCLE_SHOWN])
-        last = first if len(circle) <= MAX_CIRCLE_SHOWN else f"more, and in the end {first}"
-        chain = ", which requires ".join([*others, last])
-        error = CircleError(f"requires: a circle can never start: {first} requires {chain}")
-        error.item = circle[0]
-        raise error from None
 
 
 def _find(kind: str, name: object, known: Mapping[str, int], first: int, last: int) -> int:

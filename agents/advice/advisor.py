@@ -12,6 +12,7 @@ from cssmp_env.formats.files import as_instance
 from cssmp_env.formats.storage import PathLike
 from cssmp_env.instance import problem_of
 from cssmp_env.objectives.check import require_consistent
+from cssmp_env.reasons import broken_rule
 from cssmp_env.runtime.episode_batch import checked_action
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.options import positive_number, whole_number
@@ -21,7 +22,15 @@ from ..base import Agent
 from ..lookahead.agent import LONGEST_TIME_LIMIT, LookaheadAgent
 from ..observations import LazyObservation, Observer, listed_for
 from ..registry import make_agent
-from .explanation import Change, largest_changes, picks_for_information
+from .explanation import (
+    Change,
+    Opening,
+    excluded_by,
+    items_in_play,
+    largest_changes,
+    openings,
+    picks_for_information,
+)
 from .names import find_item
 from .situation import Seen, situation_after, without_items
 
@@ -39,6 +48,8 @@ class Candidate:
         is_for_information: Whether it is worth picking mainly for what it tells of other items.
         overflow_chance: The probability that it costs more than the remaining budget, and so pays
             nothing.
+        opens: The items that wait for this one, and can still be picked.
+        excludes: The names of the items that this pick would shut out, by a group limit.
     """
 
     item: str
@@ -48,6 +59,8 @@ class Candidate:
     worst_cost: float
     is_for_information: bool = False
     overflow_chance: float = 0.0
+    opens: tuple[Opening, ...] = ()
+    excludes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -156,7 +169,7 @@ def _rank_items(
 ) -> list[int]:
     """Ask the agent up to `count` times, each time with its earlier answers masked out."""
     is_offered = instance.legal(states)
-    can_gain = (instance.gains(states)[is_offered] > 0).any()
+    can_gain = (instance.gains(states)[items_in_play(instance, states)] > 0).any()
     if not can_gain:
         return []  # some agents would go on, since it does no harm
 
@@ -172,6 +185,8 @@ def _rank_items(
             if items:
                 break  # an agent that ignores the mask has no runners-up
             name = short_repr(instance.item_name(action))
+            if reason := broken_rule(instance, states, action):
+                raise InputError(f"the agent chose {name}, but {reason}")
             raise InputError(f"the agent chose {name}, which is picked already or does not fit")
         items.append(action)
         is_offered[action] = False
@@ -207,6 +222,8 @@ def _describe_items(instance: Instance, states: Array, items: list[int]) -> list
             worst_cost=_in_users_units(instance, int(instance.worst_costs[item])),
             is_for_information=item in informative,
             overflow_chance=float(overflow_probability),
+            opens=openings(instance, states, item),
+            excludes=excluded_by(instance, states, item),
         )
         candidates.append(candidate)
     return candidates

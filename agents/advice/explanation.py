@@ -1,10 +1,12 @@
-"""The reasons that come with advice: how the belief has changed, and if a pick is informative."""
+"""The reasons that come with advice: how the belief has changed, and what a pick leads to."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from cssmp_env import Instance
+from cssmp_env.core.rules import fits
+from cssmp_env.reasons import locked_items
 from cssmp_env.utils.arrays import Array
 
 MAX_CHANGES_REPORTED = 5
@@ -30,8 +32,62 @@ class Change:
     now: float
 
 
+@dataclass(frozen=True)
+class Opening:
+    """An item that waits for a pick, as one of its prerequisites.
+
+    Attributes:
+        item: The name of the item that waits.
+        states: The names of the pick's states that it accepts. Empty if it accepts any.
+        probability: The probability that the pick fits, and turns out in such a state.
+        also_requires: The names of the other items that it still waits for.
+    """
+
+    item: str
+    states: tuple[str, ...]
+    probability: float
+    also_requires: tuple[str, ...]
+
+
+def items_in_play(instance: Instance, states: Array) -> Array:
+    """Return (n,) whether each item is legal, or may yet become so."""
+    return instance.legal(states) | locked_items(instance, states)
+
+
+def openings(instance: Instance, states: Array, item: int) -> tuple[Opening, ...]:
+    """Return the locked items that require this one."""
+    is_locked = locked_items(instance, states)
+    can_pay = fits(instance.costs[item], instance.budget - instance.spent(states))
+    probabilities = instance.belief(states)[item] * can_pay
+    found = []
+    for later, needs in instance.requires.items():
+        if not (item in needs and is_locked[later]):
+            continue
+        accepted = needs[item] or ()
+        columns = np.subtract(accepted, 1) if accepted else slice(None)
+        others = [other for other in needs if other != item and states[other] == 0]
+        opening = Opening(
+            item=instance.item_name(later),
+            states=tuple(instance.state_name(item, state) for state in accepted),
+            probability=float(probabilities[columns].sum()),
+            also_requires=tuple(map(instance.item_name, others)),
+        )
+        found.append(opening)
+    return tuple(found)
+
+
+def excluded_by(instance: Instance, states: Array, item: int) -> tuple[str, ...]:
+    """Return the names of the items in play whose group this pick would fill."""
+    is_in_play = items_in_play(instance, states)
+    excluded = set()
+    for members, at_most in instance.group_limits:
+        if item in members and np.count_nonzero(states[list(members)]) + 1 == at_most:
+            excluded.update(member for member in members if is_in_play[member])
+    return tuple(map(instance.item_name, sorted(excluded - {item})))
+
+
 def largest_changes(instance: Instance, states: Array) -> tuple[Change, ...]:
-    """Return the largest changes of the belief about legal items, given a realization."""
+    """Return the largest changes of the belief about items in play, given a realization."""
     if instance.scenario_weights is None:
         return ()  # the items are independent
 
@@ -40,7 +96,7 @@ def largest_changes(instance: Instance, states: Array) -> tuple[Change, ...]:
     items = np.arange(instance.n_items)
     prior = instance.probabilities[items, best_columns]
     posterior = instance.belief(states)[items, best_columns]
-    matters = instance.legal(states) & first_gains.any(axis=1)
+    matters = items_in_play(instance, states) & first_gains.any(axis=1)
     sizes = np.where(matters, np.abs(posterior - prior), 0.0)
 
     changes = []
@@ -61,7 +117,7 @@ def picks_for_information(instance: Instance, states: Array, items: list[int]) -
     """Return those of `items` that are worth picking mainly for what they tell of other items.
 
     Such an item's outcome would change the belief, while its own expected gain is under half the
-    best, both outright and per cost.
+    best, both outright and per cost, and no other item waits for it.
     """
     if instance.scenario_weights is None:
         return set()  # the items are independent
@@ -75,7 +131,8 @@ def picks_for_information(instance: Instance, states: Array, items: list[int]) -
     pays_well = (gains > 0) & is_near_best
 
     paying_little = [item for item in items if not pays_well[item]]
-    return {item for item in paying_little if _changes_belief(instance, states, item)}
+    opening_none = [item for item in paying_little if not openings(instance, states, item)]
+    return {item for item in opening_none if _changes_belief(instance, states, item)}
 
 
 def _best_columns(instance: Instance, gains: Array) -> Array:
@@ -86,13 +143,13 @@ def _best_columns(instance: Instance, gains: Array) -> Array:
 
 
 def _changes_belief(instance: Instance, states: Array, item: int) -> bool:
-    """Return whether some outcome of the item would change the belief about another legal item."""
+    """Return whether some outcome of the item would change the belief about another in play."""
     belief = instance.belief(states)
-    is_other_legal = instance.legal(states) & (np.arange(instance.n_items) != item)
+    is_other = items_in_play(instance, states) & (np.arange(instance.n_items) != item)
     next_states = states.copy()
     for column in np.flatnonzero(belief[item]):
         next_states[item] = column + 1
         changes = np.abs(instance.belief(next_states) - belief)
-        if changes[is_other_legal].max(initial=0) >= MIN_INFORMATIVE_CHANGE:
+        if changes[is_other].max(initial=0) >= MIN_INFORMATIVE_CHANGE:
             return True
     return False

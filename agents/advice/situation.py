@@ -8,6 +8,7 @@ import numpy as np
 from cssmp_env import InputError, Instance
 from cssmp_env.core.rules import fits
 from cssmp_env.instance import constructor_arguments
+from cssmp_env.reasons import broken_rule
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.text import short_repr
 
@@ -43,7 +44,7 @@ def situation_after(instance: Instance, seen: Seen) -> Situation:
         InputError: A name is unknown, an item is repeated, or the picks cannot have happened.
     """
     states = np.zeros(instance.n_items, np.int16)
-    last_item = 0
+    items = []
     picks = seen.items() if isinstance(seen, Mapping) else seen
     for item_name, state_name in picks:
         item = find_item(instance, item_name)
@@ -51,8 +52,9 @@ def situation_after(instance: Instance, seen: Seen) -> Situation:
             name = short_repr(instance.item_name(item))
             raise InputError(f"{name} is given twice, but an item is picked only once.")
         states[item] = find_state(instance, item, state_name)
-        last_item = item
+        items.append(item)
     instance.belief(states)  # refuses outcomes that no scenario allows
+    _refuse_broken_rules(instance, states, items)
 
     spent = instance.spent(states)
     if fits(spent, instance.budget):
@@ -64,12 +66,21 @@ def situation_after(instance: Instance, seen: Seen) -> Situation:
     )
     if instance.overflow == "forbid":
         raise InputError(message)
+    last_item = items[-1]
     states[last_item] = 0
     if not instance.legal(states)[last_item]:
         raise InputError(
             f"{message} Only the last may overflow, and only if its cheapest outcome fits."
         )
+    _refuse_broken_rules(instance, states, items[:-1])  # a pick that overflowed opens nothing
     return Situation(states, overflowed=True)
+
+
+def _refuse_broken_rules(instance: Instance, states: Array, items: list[int]) -> None:
+    for item in reversed(items):  # of too many in a group, the last is the one too many
+        if reason := broken_rule(instance, states, item):
+            name = short_repr(instance.item_name(item))
+            raise InputError(f"{name} cannot have been picked: {reason}.")
 
 
 def without_items(instance: Instance, items: list[int]) -> Instance:

@@ -3,11 +3,13 @@
 import shlex
 import sys
 from contextlib import suppress
+from dataclasses import replace
 
 from cssmp_env import InputError, Instance
+from cssmp_env.reasons import listed
 from cssmp_env.utils.text import as_amount, printable
 
-from ..advice import Advice, Candidate
+from ..advice import Advice, Candidate, Opening
 from ..advice.names import possible_states
 from .consultation import Consultation
 from .output import print_to_stderr, show_table
@@ -41,7 +43,10 @@ def show_advice(consultation: Consultation, advice: Advice) -> None:
     headline = f"Next pick: {printable(advice.pick.item)}"
     if advice.pick.is_for_information:
         headline += ", mainly for what it tells of the other items"
-    print(f"{headline}\n")
+    print(headline)
+    for consequence in _consequences(advice.pick):
+        print(f"  {printable(consequence)}")
+    print()
     _show_candidates(instance, advice.pick, advice.runners_up)
 
 
@@ -71,6 +76,28 @@ def run_dialogue(consultation: Consultation, advice: Advice, command: list[str])
     finally:
         if consultation.entries:
             print(f"\nTo come back to this point: {_resume_command(consultation, command)}")
+
+
+def _consequences(pick: Candidate) -> list[str]:
+    """Return sentences on what a pick opens and what it excludes."""
+    alike: dict[Opening, list[str]] = {}  # the items, by all else that is said of them
+    for opening in pick.opens:
+        alike.setdefault(replace(opening, item=""), []).append(opening.item)
+
+    sentences = []
+    for opening, items in alike.items():
+        subject = "It"
+        if opening.states:
+            subject = (
+                f"If it turns out {listed(opening.states, 'or')} ({opening.probability:.0%}), it"
+            )
+        if opening.also_requires:
+            subject += f" and {listed(opening.also_requires, 'and')} together"
+        verb = "open" if opening.also_requires else "opens"
+        sentences.append(f"{subject} {verb} {listed(items, 'and')}.")
+    if pick.excludes:
+        sentences.append(f"It rules out {listed(pick.excludes, 'and')}.")
+    return sentences
 
 
 def _show_candidates(
@@ -106,7 +133,10 @@ def _reason_to_stop(consultation: Consultation, advice: Advice) -> str:
         )
     if consultation.has_legal_item():
         return "Stop here: some items still fit, but the agent expects no gain from going on."
-    if consultation.instance.overflow == "forbid":
+    instance = consultation.instance
+    if instance.prerequisites or instance.group_limits:
+        return "Stop: no item is left that both the budget and the rules allow."
+    if instance.overflow == "forbid":
         return "Stop: no item is left whose worst-case cost fits."
     return "Stop: no item is left whose cheapest cost fits."
 

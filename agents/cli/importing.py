@@ -1,5 +1,6 @@
 """`cssmp import`."""
 
+import re
 import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -29,9 +30,9 @@ TABLE_HELP = (
 )
 COLUMN_HELP = (
     "Which column has a role, by title or by position from 1. Repeatable. The table's roles are "
-    "item, state, probability, cost, value, count, topic, ignore, and cost-low, cost-likely, "
-    "cost-high and the same for value. Past outcomes have case, item, state, count and ignore. "
-    "A role such as cases.item or log.item is for that file alone."
+    "item, state, probability, cost, value, count, topic, requires, one-of, ignore, and cost-low, "
+    "cost-likely, cost-high and the same for value. Past outcomes have case, item, state, count "
+    "and ignore. A role such as cases.item or log.item is for that file alone."
 )
 # The parameters that go with --items.
 RATINGS_PARAMETERS = (
@@ -49,6 +50,7 @@ RATINGS_PARAMETERS = (
 )
 SHOWN_ITEMS = 4
 SHOWN_STATES = 6
+SHOWN_RULES = 20
 
 
 def import_data(
@@ -72,6 +74,14 @@ def import_data(
     overflow: Annotated[
         str, typer.Option(help="forbid, or forfeit to allow picks that may not fit.")
     ] = "forbid",
+    at_most: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[ENTRY=]N",
+            help="How many items with that entry under 'one of' may be picked, if not 1. "
+            "Repeatable. N alone is for all entries.",
+        ),
+    ] = None,
     cases: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Past cases, from which to learn what goes together."),
@@ -167,6 +177,7 @@ def import_data(
                 otherwise_nothing=otherwise_nothing,
                 separate_rows=separate_rows,
                 skip_bad_rows=skip_bad_rows,
+                at_most=_parse_limits(at_most or []),
             )
             imported = read_table(table, budget, options)
     save_instance(imported.instance, out, overwrite=force)
@@ -210,8 +221,24 @@ def _parse_weights(words: list[str]) -> dict[str, float]:
     return weights
 
 
+def _parse_limits(words: list[str]) -> dict[str, int] | int | None:
+    from cssmp_env import InputError
+
+    limits = {}
+    for word in words:
+        entry, _, number = word.rpartition("=")
+        if not re.fullmatch("[0-9]{1,9}", number.strip()) or entry in limits:
+            raise InputError(f"--at-most {word}: expected ENTRY=N once per entry, or N for all")
+        limits[entry] = int(number)
+    if "" in limits and len(limits) > 1:
+        raise InputError("give --at-most either one N for all entries, or ENTRY=N for each")
+    return limits.get("", limits or None)
+
+
 def _report(imported: "Imported", out: Path) -> None:
     """Show how each file was read, the first few items, and what to do next."""
+    from cssmp_env.reasons import describe_rules
+
     from .output import describe, print_to_stderr, show_table
 
     instance = imported.instance
@@ -220,12 +247,27 @@ def _report(imported: "Imported", out: Path) -> None:
     show_table(["item", "state", "chance", "cost", "value alone"], _first_items(instance), left=2)
     if instance.n_items > SHOWN_ITEMS:
         print(f"… and {instance.n_items - SHOWN_ITEMS:,} more")
+    _show_rules(instance)
     print(flush=True)
     if not instance.legal([0] * instance.n_items).any():
-        print_to_stderr("notice: no item fits this budget, so nothing can be picked")
+        none = "no item that may come first" if describe_rules(instance) else "no item"
+        print_to_stderr(f"notice: {none} fits this budget, so nothing can be picked")
     print_to_stderr(
         f"Wrote {out}: {describe(instance)}.\nNext: cssmp advise {shlex.quote(str(out))}"
     )
+
+
+def _show_rules(instance: "Instance") -> None:
+    from cssmp_env.reasons import describe_rules
+    from cssmp_env.utils.text import printable
+
+    sentences = describe_rules(instance)
+    if sentences:
+        print()
+    for sentence in sentences[:SHOWN_RULES]:
+        print(printable(sentence))
+    if len(sentences) > SHOWN_RULES:
+        print(f"… and {len(sentences) - SHOWN_RULES:,} more")
 
 
 def _first_items(instance: "Instance") -> list[list[str]]:

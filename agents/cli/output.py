@@ -21,6 +21,10 @@ def describe(instance: Instance) -> str:
         parts.append(counted(len(instance.objective.weights), "topic"))
     if instance.scenario_weights is not None:
         parts.append(counted(len(instance.scenario_weights), "scenario"))
+    if instance.prerequisites:
+        parts.append(counted(len(instance.prerequisites), "prerequisite"))
+    if instance.group_limits:
+        parts.append(counted(len(instance.group_limits), "group limit"))
     parts.append(f"budget {instance.format_cost(instance.budget)}")
     return ", ".join(parts)
 

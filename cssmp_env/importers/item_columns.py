@@ -35,7 +35,16 @@ OTHER_TITLES = {
     "value": "(payoff|reward|profit|benefit|gain|revenue|utility|utilitie|return|worth|npv|income"
     "|score|point)s?",
 }
-TABLE_ROLES = (*USUAL_TITLES, *ESTIMATE_ROLES["cost"], *ESTIMATE_ROLES["value"], "topic", "ignore")
+# A title such as "group" or "after" is often a mere category, so only these suggest a rule.
+RULE_TITLES = {"requires": ["requires", "prerequisites?"], "one-of": ["(only)?oneof"]}
+TABLE_ROLES = (
+    *USUAL_TITLES,
+    *ESTIMATE_ROLES["cost"],
+    *ESTIMATE_ROLES["value"],
+    *RULE_TITLES,
+    "topic",
+    "ignore",
+)
 # The orders in which a table without a header is read without a question.
 USUAL_ORDERS = (["item", "cost", "value"], ["item", "state", "probability", "cost", "value"])
 
@@ -167,6 +176,8 @@ class ItemTableRoles(ColumnRoles):
             self.take(role, column)
 
     def _assign_by_titles(self) -> None:
+        for role, titles in RULE_TITLES.items():
+            self.take_by_title(role, titles)
         suggested = {column: title_role(title) for column, title in self.free.items()}
         for column in suggested:
             if suggested[column] == "topic":

@@ -9,8 +9,8 @@ import numpy as np
 from ..errors import FixableError, InputError
 from ..utils.limits import MAX_ITEMS, MAX_STATES
 from ..utils.text import counted, label_key, name_key, short_repr
-from .cells import TOTAL, Row, title_key
-from .item_columns import ItemTableRoles
+from .cells import TOTAL, Row, is_filled, title_key
+from .item_columns import RULE_TITLES, ItemTableRoles
 from .outcomes import Outcome, OutcomeParser
 
 TOTAL_TOLERANCE = Decimal("0.005")  # a total may add up costs before they were rounded
@@ -53,6 +53,7 @@ class ItemTable:
         parser: The reader of single rows, which knows the table's decimal mark and currency.
         reading: How the file was read.
         has_repeats: Whether some outcome has several rows, as in a log.
+        left_out: The folded names of the items that were left out for a bad row.
     """
 
     def __init__(
@@ -66,9 +67,12 @@ class ItemTable:
     ) -> None:
         self.roles = roles
         self.sheet = roles.sheet
-        self.reading = roles.finish()
+        self.reading = roles.finish(may_be_empty=list(RULE_TITLES))
         self.parser = OutcomeParser(roles, decimal)
         self.has_repeats = False
+        self.left_out: set[str] = set()
+        self._rule_columns = [roles[role] for role in RULE_TITLES if role in roles]
+        self._rule_rows: dict[int, list[Row]] = {}  # by the first row of their outcome
         self._items: dict[str, Item] = {}  # by their folded names
         self._reported: set[str] = set()
 
@@ -88,6 +92,14 @@ class ItemTable:
     def items(self) -> list[Item]:
         """The items, in the table's order."""
         return list(self._items.values())
+
+    def rows_with_rules(self) -> list[list[Row]]:
+        """Return, for each item, those of its rows that have a prerequisite or a group."""
+        rows_by_item = []
+        for item in self.items:
+            first_rows = sorted({outcome.row for outcome in item.outcomes.values()})
+            rows_by_item.append([row for one in first_rows for row in self._rule_rows.get(one, [])])
+        return rows_by_item
 
     def split_namesakes(self) -> None:
         """Make each row an item of its own. This is for rows that are neither states nor a log."""
@@ -137,6 +149,7 @@ class ItemTable:
         if not self._items:
             raise InputError(f"there are no rows below the header in row {self.sheet.header_row}")
         if faults:
+            self.left_out = lost
             self._items = {key: item for key, item in self._items.items() if key not in lost}
             self._report_faults(faults)
 
@@ -164,7 +177,9 @@ class ItemTable:
             total += likely_cost
             subtotal += likely_cost
             for outcome in outcomes:
-                self._enter(item, outcome)
+                first_row = self._enter(item, outcome)
+            if any(is_filled(row.cells[column]) for column in self._rule_columns):
+                self._rule_rows.setdefault(first_row, []).append(row)
         if item is not None:
             self._check_unnamed_total(item, total)
 
@@ -242,17 +257,19 @@ class ItemTable:
         self._items[name_key(name)] = item
         return item
 
-    def _enter(self, item: Item, outcome: Outcome) -> None:
+    def _enter(self, item: Item, outcome: Outcome) -> int:
+        """Add an outcome to its item, and return the first row that gave this outcome."""
         key = label_key(outcome.name) or f"{outcome.cost.normalize()} {outcome.payoff.tolist()}"
         if key in item.outcomes:
             self._merge(item, item.outcomes[key], outcome)
-            return
+            return item.outcomes[key].row
         item.outcomes[key] = outcome
         if len(item.outcomes) > MAX_STATES:
             raise InputError(
                 f"row {outcome.row}: {short_repr(item.name)} has more states than the limit of "
                 f"{MAX_STATES:,}"
             )
+        return outcome.row
 
     def _merge(self, item: Item, known: Outcome, repeat: Outcome) -> None:
         """Count a further row of an outcome, as in a log."""

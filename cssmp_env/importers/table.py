@@ -14,6 +14,7 @@ from ..formats.numbers import rescale_rounded, whole_units
 from ..formats.storage import PathLike
 from ..instance import OVERFLOW_RULES, Instance
 from ..objectives.base import Objective
+from ..restrictions import as_requires
 from ..utils.arrays import Array
 from ..utils.limits import MAX_TABLE_ROWS, check_size
 from ..utils.options import unknown_name_error
@@ -31,6 +32,7 @@ from .labels import Labels, Marks
 from .logs import LOG_ROLES, read_log
 from .outcomes import Outcome
 from .payoffs import PAYOFFS, TOPIC_MODELS, topic_objective, value_objective, weights_of_topics
+from .rule_columns import AtMost, RuleColumns
 from .sheets import Sheet
 from .source import ColumnRequests, Columns, Source, is_workbook, split_sheet
 
@@ -58,6 +60,7 @@ def import_table(
     otherwise_nothing: bool = False,
     separate_rows: bool = False,
     skip_bad_rows: bool = False,
+    at_most: AtMost = None,
 ) -> Instance:
     """Make an instance of a table of items.
 
@@ -66,7 +69,8 @@ def import_table(
 
     Args:
         path: The table, with the columns item, state, probability, cost, and value or a column per
-            topic.
+            topic. It may also have the columns "requires", as in "Permit; Phase 1 = success", and
+            "one of", in which items with the same entry exclude each other.
         budget: The budget, in the units of the costs.
         log: A file of past outcomes (item, state) to estimate the probabilities from. The table
             may also be such a log itself: leave out its probability column and repeat rows.
@@ -81,9 +85,10 @@ def import_table(
         encoding: The encoding of text files that are neither Unicode nor Windows-1252.
         columns: By role, the title of its column or its position from 1. The table's roles are
             item, state, probability, cost, value, count, cost-low, cost-likely, cost-high, the
-            same for value, and lists for topic and ignore. Those of `cases` and `log` are item,
-            state, count and ignore, and `cases` also has case. A title applies to each file that
-            has it, and a role such as "cases.item" or "table.item" to one file alone.
+            same for value, requires, one-of, and lists for topic and ignore. Those of `cases` and
+            `log` are item, state, count and ignore, and `cases` also has case. A title applies to
+            each file that has it, and a role such as "cases.item" or "table.item" to one file
+            alone.
         payoff: "sum" adds up the picks' values, and "best" counts only the highest. It also
             applies topic by topic.
         overflow: The rule for picks that may not fit, as in `Instance`.
@@ -97,6 +102,8 @@ def import_table(
             pays nothing.
         separate_rows: Each row is an item, even if it repeats another.
         skip_bad_rows: Leave out the table's rows with a faulty cell, and list them in a notice.
+        at_most: How many items with the same entry under "one of" may be picked, if not 1: a
+            number for all entries, or numbers by entry, as in {"Stand": 2}.
 
     Returns:
         The instance, with costs and budget scaled to whole numbers.
@@ -122,6 +129,7 @@ def import_table(
         otherwise_nothing=otherwise_nothing,
         separate_rows=separate_rows,
         skip_bad_rows=skip_bad_rows,
+        at_most=at_most,
     )
     return read_table(path, budget, options).instance
 
@@ -146,6 +154,7 @@ class TableOptions:
     otherwise_nothing: bool
     separate_rows: bool
     skip_bad_rows: bool
+    at_most: AtMost
 
     def __post_init__(self) -> None:
         if self.topic_model not in TOPIC_MODELS:
@@ -205,6 +214,11 @@ class _Prior(NamedTuple):
     scenario_weights: Array | None
     readings: list[FileReading]
 
+    def possible_states(self) -> Array:
+        """Return (n, B) whether each state has a positive probability, in any scenario."""
+        is_possible = self.probabilities > 0
+        return is_possible if self.scenario_weights is None else is_possible.any(axis=0)
+
 
 def read_table(path: PathLike, budget: str | float | Decimal, options: TableOptions) -> Imported:
     """Do the work of `import_table`, and also return how each file was read."""
@@ -225,6 +239,8 @@ def read_table(path: PathLike, budget: str | float | Decimal, options: TableOpti
         objective = _objective(grid, table.roles.topics, path, options)
     prior = _prior(grid, table, is_estimated, options)
     with errors_about(path):
+        rules = RuleColumns(table, grid.state_names, prior.possible_states())
+        prerequisites = rules.prerequisites()
         instance = Instance(
             prior.probabilities,
             units.costs.reshape(grid.shape),
@@ -235,6 +251,8 @@ def read_table(path: PathLike, budget: str | float | Decimal, options: TableOpti
             cost_decimals=units.decimals,
             overflow=options.overflow,
             scenario_weights=prior.scenario_weights,
+            requires=as_requires(prerequisites) or None,
+            group_limits=rules.group_limits(options.at_most, prerequisites) or None,
         )
     return Imported(instance, [table.reading, *prior.readings])
 

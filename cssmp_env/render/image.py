@@ -20,6 +20,7 @@ OPACITY = 3  # its place in a colour
 
 PICKED_COLOUR = (0.1, 0.1, 0.1, 1.0)
 LEGAL_COLOUR = (0.9, 0.6, 0.0, 1.0)
+LOCKED_COLOUR = (0.75, 0.45, 0.7, 1.0)
 SHUT_OUT_COLOUR = (0.8, 0.8, 0.8, 1.0)
 OVERFLOW_COLOUR = (0.7, 0.15, 0.12, 1.0)
 SHUT_OUT_OPACITY = 0.2
@@ -56,7 +57,7 @@ STRIP_TOP = -0.04
 
 
 class Status(NamedTuple):
-    """One of the three groups into which a scene divides the items."""
+    """One of the groups into which a scene divides the items."""
 
     name: str
     includes: Array  # (n,) bool
@@ -156,7 +157,7 @@ def _belief_pixels(scene: Scene, n_drawn: int, state_colours: Array) -> Array:
 
 
 def _status_pixels(scene: Scene, n_drawn: int) -> Array:
-    """Return (1, items, 4) colours, which tell whether each item is picked, legal or shut out."""
+    """Return (1, items, 4) colours, which tell each item's status."""
     pixels = np.zeros((1, n_drawn, 4))
     for status in _statuses(scene):
         pixels[0, status.includes[:n_drawn]] = status.colour
@@ -213,9 +214,11 @@ def _draw_legend(figure: Figure, scene: Scene, state_colours: Array) -> None:
 
 
 def _statuses(scene: Scene) -> list[Status]:
+    locked = Status("locked", scene.is_locked, LOCKED_COLOUR)
     return [
         Status("picked", scene.is_picked, PICKED_COLOUR),
         Status("legal", scene.is_legal, LEGAL_COLOUR),
+        *([locked] if scene.instance.prerequisites else []),
         Status("shut out", scene.is_shut_out, SHUT_OUT_COLOUR),
     ]
 

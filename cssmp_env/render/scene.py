@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..instance import Instance
+from ..reasons import locked_items
 from ..utils.arrays import Array
 from ..utils.text import printable
 
@@ -36,7 +37,8 @@ class Scene:
         picks: The picks in that order, and last the one that overflowed.
         is_picked: (n,) Which items have been picked.
         is_legal: (n,) Which items may be picked next.
-        is_shut_out: (n,) Which items are neither.
+        is_locked: (n,) Which items wait for a prerequisite that can still be met.
+        is_shut_out: (n,) Which items are none of these.
         belief: (n, B) Each item's probability of each state.
         spent: The cost so far.
         value: The objective's value so far.
@@ -51,9 +53,10 @@ class Scene:
         self.picks = _replay(instance, states, order)
         self.is_picked = states > 0
         self.is_legal = instance.legal(states)
+        self.is_locked = locked_items(instance, states)
         if overflowed is not None:
             self._add_overflow(overflowed)
-        self.is_shut_out = ~self.is_picked & ~self.is_legal
+        self.is_shut_out = ~(self.is_picked | self.is_legal | self.is_locked)
         self.belief = instance.belief(states)
         self.spent = sum(pick.cost for pick in self.picks)
         self.value = instance.objective.empty_value() + sum(pick.gain for pick in self.picks)
@@ -72,6 +75,7 @@ class Scene:
         self.picks.append(pick)
         self.is_picked[item] = True
         self.is_legal[:] = False
+        self.is_locked[:] = False
 
 
 def _replay(instance: Instance, states: Array, order: Sequence[int]) -> list[Pick]:

@@ -19,6 +19,7 @@ def as_text(scene: Scene) -> str:
         _budget_line(scene),
         *_pick_lines(scene),
         f"still legal: {_item_names(scene, scene.is_legal)}",
+        *_locked_lines(scene),
         f"shut out: {_item_names(scene, scene.is_shut_out)}",
         *_belief_lines(scene),
         f"value {scene.value:.6g}",
@@ -39,6 +40,12 @@ def _pick_lines(scene: Scene) -> list[str]:
         cost = scene.instance.format_cost(pick.cost)
         lines.append(f"  item {pick.name}: {outcome}, cost {cost}, gain {pick.gain:.4g}")
     return lines
+
+
+def _locked_lines(scene: Scene) -> list[str]:
+    if not scene.instance.prerequisites:
+        return []
+    return [f"locked: {_item_names(scene, scene.is_locked)}"]
 
 
 def _item_names(scene: Scene, is_included: Array) -> str:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..errors import InputError, errors_about
 from ..instance import Instance
+from ..reasons import broken_rule
 from ..utils.arrays import Array
 from .episode_batch import EpisodeBatch
 from .instance_sampler import InstanceSampler
@@ -123,10 +124,13 @@ class EnvEpisodes(EpisodeBatch):
     def _why_illegal(self, row: int, item: int) -> str:
         if self.states[row, item]:
             return "it is already picked"
+        instance = self.instance(row)
+        if item < instance.n_items and (reason := broken_rule(instance, self.states[row], item)):
+            return reason
         required_budget = self.problems.required_budget[row if self.sampler else 0, item]
         if required_budget <= self._remaining_budgets[row, 0]:
             return "the rules do not allow it now"
-        if self.instance(row).overflow == "forbid":
+        if instance.overflow == "forbid":
             return "its worst-case cost does not fit the budget"
         return "its cheapest cost does not fit the budget"
 
