@@ -10,10 +10,11 @@ from cssmp_env import InputError, Instance
 from cssmp_env.core.rules import budget_share
 from cssmp_env.observations.builder import ObservationBuilder, basic_entries
 from cssmp_env.observations.layout import FEATURES, RAW_NAMES, Layout
+from cssmp_env.observations.markov_layout import MARKOV_NAMES, MarkovSizes
 from cssmp_env.runtime.problem_batch import ProblemBatch
 from cssmp_env.utils.arrays import Array
 
-OPTIONAL_ENTRIES = (FEATURES, *RAW_NAMES)
+OPTIONAL_ENTRIES = (FEATURES, *RAW_NAMES, *MARKOV_NAMES)
 
 
 class Observer:
@@ -22,7 +23,7 @@ class Observer:
     Args:
         instance: The instance.
         layout: The env's. If its sizes are larger, the instance is padded as that env would. By
-            default it has version 1 of the features, and the entries of `raw=True`.
+            default it has version 1 of the features, and the entries of `raw="all"`.
 
     Attributes:
         problems: The instance, as a batch of one.
@@ -31,7 +32,7 @@ class Observer:
 
     def __init__(self, instance: Instance, layout: Layout | None = None) -> None:
         if layout is None:
-            layout = Layout(instance.n_items, instance.n_states, features=True, raw=RAW_NAMES)
+            layout = Layout.markov_for(instance, features=True)
         self.problems = ProblemBatch.of(instance, layout.n_items, layout.n_states)
         self.was_gone_through = False
         self._instance = instance
@@ -62,7 +63,13 @@ class Observer:
             raise InputError(f"the observation has states outside 0..{n_states}")
         if name == FEATURES:
             return self._builder.features(states)
-        return self._builder.raw(states)[name]
+        if name in RAW_NAMES:
+            return self._builder.raw(states)[name]
+        return self._builder.markov(states)[name]
+
+    def has_entry(self, name: str) -> bool:
+        """Return whether `optional_entry` knows the name. Not every instance has every entry."""
+        return name in (FEATURES, *RAW_NAMES) or name in self._builder.markov.names
 
 
 def listed_for(agent: Any) -> tuple[str, ...]:
@@ -85,6 +92,13 @@ def require_room(layout: Layout, instance: Instance) -> None:
             f"the model was trained for {layout.n_states} states; "
             f"the instance has {instance.n_states}"
         )
+    if layout.markov is not None:
+        needed = MarkovSizes.of_instance(instance)
+        for name, room, need in zip(needed._fields, layout.markov, needed, strict=True):
+            if need > room:
+                raise InputError(
+                    f"the model was trained for up to {room} {name}; the instance has {need}"
+                )
 
 
 def _after_completing(dict_method: Callable[..., Any]) -> Any:
@@ -111,7 +125,7 @@ class LazyObservation(dict[str, Array]):
         self._observer = observer
         self._states: Any = dict.get(self, "states")
         # Libraries rebuild a mapping as type(mapping)(pairs), and so without an observer.
-        self._pending = list(listed) if observer else []
+        self._pending = list(filter(observer.has_entry, listed)) if observer else []
 
     def complete(self) -> None:
         """Compute every listed entry."""
@@ -121,7 +135,7 @@ class LazyObservation(dict[str, Array]):
             self._observer.was_gone_through = True
 
     def __missing__(self, name: str) -> Array:
-        if self._observer is None or name not in OPTIONAL_ENTRIES:
+        if self._observer is None or not self._observer.has_entry(name):
             raise KeyError(name)
         if self._states.ndim == 2:
             entry = self._observer.optional_entry(name, self._states)

@@ -18,7 +18,9 @@ from .fingerprint import fingerprint
 from .observations import Observer, require_room
 from .wrapper_replay import RowByRow, apply_all, read_wrappers, rows_of
 
-CHUNK_CELLS = 2**16  # episodes × items that are observed at a time
+# At most so many episodes × items, and so many numbers in all, are observed at a time.
+CHUNK_CELLS = 2**16
+CHUNK_NUMBERS = 2**24
 SB3_PACKAGES = ("stable_baselines3", "sb3_contrib")
 
 _RowByRow = RowByRow  # Pickles of release 0.1 name it.
@@ -79,7 +81,7 @@ class TrainedAgent(BatchAgent):
         running = np.flatnonzero(masks[:, :-1].any(axis=1))
 
         actions = np.full(len(states), padded_stop)
-        chunk_size = max(CHUNK_CELLS // padded_stop, 1)
+        chunk_size = self._chunk_size
         for start in range(0, len(running), chunk_size):
             rows = running[start : start + chunk_size]
             observations = self._observe(states[rows], masks[rows])
@@ -88,9 +90,19 @@ class TrainedAgent(BatchAgent):
         self.picked_padding = (actions >= n_items) & (actions < padded_stop)
         return np.minimum(actions, n_items)
 
+    def sees_features(self, instance: Instance) -> bool:
+        """Returns whether the policy's observations hold the item features."""
+        return bool(self._layout_for(instance).features)
+
     def _plan(self, instance: Instance) -> None:
         self._layout = self._layout_for(instance)
         self._observe = Observer(instance, self._layout)
+        by_items = CHUNK_CELLS // self._layout.n_items
+        by_numbers = CHUNK_NUMBERS // self._numbers_per_observation()
+        self._chunk_size = max(min(by_items, by_numbers), 1)
+
+    def _numbers_per_observation(self) -> int:
+        return gym.spaces.flatdim(self._layout.space())
 
     def _masks_within_time_limit(self, states: Array, masks: Array) -> Array:
         """Returns the masks with only stopping left where the time limit ends the episode."""

@@ -48,6 +48,19 @@ class CSSMPEnv(OwnsItsArrays, gym.Env[Observation, Any]):
     - `objective` (n, B, K) with `objective_weights` (K,): the objective's own table, which the
       episode does not change
 
+    `raw="all"` gives the first three, and all else that makes the observation Markov. An entry is
+    left out if no instance needs it.
+
+    - `forfeit` (1,): 1 under the overflow rule "forfeit", and 0 under "forbid"
+    - `likelihoods` (n, B, S): each item's probabilities in each scenario
+    - `scenario_weights` (S,): the probability of each scenario, given the picks so far
+    - `objective_kind` (3,), `objective_table` (n, B, K) and `objective_state` (2, K): what the
+      gains after any further picks follow from, unless the objective is linear
+    - `prerequisites` (n, P) int32: the items that each item requires, and then −1
+    - `prerequisite_states` (n, B, P) int8: 1 for the states in which each of those may turn out
+    - `groups` (n, G) int8: 1 where an item is in a group
+    - `group_limits` (G,): how many more of each group's items may be picked
+
     ### Reward and end
 
     The reward is the gain in the objective f, so the return is f(r) − f(0). An episode terminates
@@ -76,8 +89,8 @@ class CSSMPEnv(OwnsItsArrays, gym.Env[Observation, Any]):
         step_limit: With "ignore", the number of steps after which an episode is truncated. By
             default it is 2(n + 1).
         render_mode: "ansi", "rgb_array" or "human".
-        raw: Some of "costs", "gains", "probabilities" and "objective". True stands for the first
-            three.
+        raw: "all", or some of "costs", "gains", "probabilities" and "objective". True stands for
+            the first three of those.
     """
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 2}  # noqa: RUF012

@@ -7,9 +7,10 @@ from .generators.recommendation import default_instance
 from .instance import Instance
 from .observations.builder import ObservationBuilder
 from .observations.features import FEATURE_VERSIONS
-from .observations.layout import OBJECTIVE, Layout, RawOption, raw_names, table_width
+from .observations.layout import ALL, OBJECTIVE, Layout, RawOption, raw_names, table_width
+from .observations.markov_layout import MarkovSizes
 from .runtime.env_episodes import EnvEpisodes
-from .runtime.instance_sampler import InstanceGenerator, InstanceSampler
+from .runtime.instance_sampler import InstanceGenerator, InstanceSampler, parts_of
 from .runtime.problem_batch import ProblemBatch
 from .runtime.stepping import Limits
 from .runtime.threads import MAX_THREADS
@@ -78,5 +79,18 @@ def make_observation_builder(
     elif OBJECTIVE in names:
         width = table_width([episodes.instance(0)])
     problems = episodes.problems
-    layout = Layout(problems.n_items, problems.n_states, int(features), names, width)
+    layout = Layout(
+        n_items=problems.n_items,
+        n_states=problems.n_states,
+        features=int(features),
+        raw=tuple(name for name in names if name != ALL),
+        width=width,
+        markov=_markov_sizes(episodes) if ALL in names else None,
+    )
     return ObservationBuilder(problems, layout, threads)
+
+
+def _markov_sizes(episodes: EnvEpisodes) -> MarkovSizes:
+    if episodes.sampler is None:
+        return MarkovSizes.of_instance(episodes.instance(0))
+    return MarkovSizes.of_generators(parts_of(episodes.sampler.generator))

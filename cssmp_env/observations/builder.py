@@ -8,6 +8,8 @@ from ..utils.arrays import Array
 from ..utils.pickling import OwnsItsArrays
 from .features.builder import FeatureBuilder
 from .layout import FEATURES, Layout, Observation
+from .markov import MarkovBuilder
+from .markov_layout import MarkovSizes
 from .raw import RawBuilder
 
 
@@ -35,7 +37,7 @@ class ObservationBuilder(OwnsItsArrays):
     def __init__(self, problems: ProblemBatch, layout: Layout, threads: int | None = 1) -> None:
         self.problems = problems
         self.layout = layout
-        self.is_basic = not layout.features and not layout.raw
+        self.is_basic = not layout.features and not layout.raw and layout.markov is None
         self._threads = threads
 
     @cached_property
@@ -47,6 +49,11 @@ class ObservationBuilder(OwnsItsArrays):
     def raw(self) -> RawBuilder:
         """The builder of the layout's raw entries."""
         return RawBuilder(self.problems, self.layout.raw, self.layout.width)
+
+    @cached_property
+    def markov(self) -> MarkovBuilder:
+        """The builder of the further entries of `raw="all"`."""
+        return MarkovBuilder(self.problems, self.layout.markov or MarkovSizes())
 
     def observe(
         self, episodes: EpisodeBatch, rows: Array | None = None, features: Array | None = None
@@ -79,3 +86,5 @@ class ObservationBuilder(OwnsItsArrays):
             observation[FEATURES] = self.features(states, rows) if features is None else features
         if self.layout.raw:
             observation.update(self.raw(states, rows))
+        if self.layout.markov is not None:
+            observation.update(self.markov(states, rows))

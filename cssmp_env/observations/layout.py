@@ -12,6 +12,7 @@ from ..utils.arrays import Array
 from ..utils.options import unknown_name_error
 from ..utils.text import short_repr
 from .features import FEATURE_VERSIONS, features_version
+from .markov_layout import LARGEST_FLOAT32, MarkovSizes
 
 Observation = dict[str, Array]
 RawOption = bool | str | Iterable[str] | None
@@ -21,7 +22,7 @@ RAW_NAMES = ("costs", "gains", "probabilities")  # those that `raw=True` stands 
 OBJECTIVE = "objective"
 OBJECTIVE_WEIGHTS = "objective_weights"
 ALL_RAW_NAMES = (*RAW_NAMES, OBJECTIVE)
-LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
+ALL = "all"  # stands for `RAW_NAMES` and the entries of markov_layout.py
 
 
 class Layout(NamedTuple):
@@ -32,6 +33,13 @@ class Layout(NamedTuple):
     features: int  # their version, or False for none; True is version 1
     raw: tuple[str, ...] = ()
     width: int = 0  # the number of columns of the objective's table
+    markov: MarkovSizes | None = None  # of the further entries of `raw="all"`
+
+    @classmethod
+    def markov_for(cls, instance: Instance, features: int = False) -> "Layout":
+        """Return the layout of `raw="all"` for one instance, without padding."""
+        sizes = MarkovSizes.of_instance(instance)
+        return cls(instance.n_items, instance.n_states, features, RAW_NAMES, markov=sizes)
 
     @classmethod
     def of(cls, space: spaces.Dict, n_items: int, n_states: int) -> "Layout":
@@ -47,7 +55,7 @@ class Layout(NamedTuple):
         features: int = FEATURES in entries
         if features:
             features = max(features, features_version(entries[FEATURES].shape[-1]))
-        return cls(n_items, n_states, features, raw, width)
+        return cls(n_items, n_states, features, raw, width, MarkovSizes.of_space(entries))
 
     def space(self) -> spaces.Dict:
         """Return the observation space."""
@@ -70,20 +78,25 @@ class Layout(NamedTuple):
         if OBJECTIVE in self.raw:
             entries[OBJECTIVE] = spaces.Box(-largest, largest, (*by_state, self.width), np.float32)
             entries[OBJECTIVE_WEIGHTS] = spaces.Box(0.0, largest, (self.width,), np.float32)
+        if self.markov is not None:
+            entries |= self.markov.spaces(self.n_items, self.n_states)
         return spaces.Dict(entries)
 
 
 def raw_names(raw: RawOption) -> tuple[str, ...]:
-    """Return the entries that the env's argument `raw` asks for, checked and in a fixed order."""
+    """Return the names in the env's argument `raw`, checked and in a fixed order."""
     if raw is None or isinstance(raw, (bool, np.bool_)):
         return RAW_NAMES if raw else ()
     if not isinstance(raw, Iterable):
         raise InputError(f"raw must be True, False or some names, not {short_repr(raw)}")
     names = [raw] if isinstance(raw, str) else list(raw)
+    known = (*ALL_RAW_NAMES, ALL)
     for name in names:
-        if name not in ALL_RAW_NAMES:
-            raise unknown_name_error("raw observation", name, ALL_RAW_NAMES)
-    return tuple(name for name in ALL_RAW_NAMES if name in names)
+        if name not in known:
+            raise unknown_name_error("raw observation", name, known)
+    if ALL in names:
+        names += RAW_NAMES
+    return tuple(name for name in known if name in names)
 
 
 def objective_table(instance: Instance, most_columns: float = np.inf) -> tuple[Array, Array]:

@@ -14,7 +14,8 @@ from ..objectives.kernels.dispatch import write_marginal_gains
 from ..objectives.kernels.kernel import LINEAR
 from ..runtime.problem_batch import ProblemArrays, ProblemBatch, episode_in, problem_in
 from ..utils.arrays import Array
-from .layout import LARGEST_FLOAT32, OBJECTIVE, OBJECTIVE_WEIGHTS, RAW_NAMES, objective_table
+from .layout import OBJECTIVE, OBJECTIVE_WEIGHTS, RAW_NAMES, objective_table
+from .markov_layout import LARGEST_FLOAT32
 
 NOT_WANTED = np.zeros((0, 0), np.float32)  # in place of an output
 

@@ -62,7 +62,7 @@ class InstanceSampler:
         self.problems = ProblemBatch(count, n_items, n_states, self.instance_for)
         parts_are_built_in = [
             _is_unaltered(part, Family) or _is_unaltered(part, UniformKnapsack)
-            for part in _parts_of(generator)
+            for part in parts_of(generator)
         ]
         self.is_built_in = all(parts_are_built_in)
         self._has_built_in_parts = any(parts_are_built_in)
@@ -77,7 +77,7 @@ class InstanceSampler:
 
     def samples(self) -> Iterator[Instance]:
         """Yield an instance of the generator, or of each part of a mixture."""
-        for part in _parts_of(self.generator):
+        for part in parts_of(self.generator):
             yield part(generator_for(0))
 
     def load(self, slots: Array, keys: Array) -> None:
@@ -149,10 +149,11 @@ def _is_unaltered(generator: object, kind: type) -> bool:
     return type(generator).__call__ is kind.__call__
 
 
-def _parts_of(generator: Any) -> list[Any]:
+def parts_of(generator: Any) -> list[Any]:
+    """Return the generators within any mixtures, or else the generator itself."""
     if not _is_unaltered(generator, Mixture):
         return [generator]
-    return [part for inner in generator.generators for part in _parts_of(inner)]
+    return [part for inner in generator.generators for part in parts_of(inner)]
 
 
 def _group_by_family(generator: Any, positions: Array, rngs: RngBatch) -> Iterator[_Group]:

@@ -1,0 +1,240 @@
+"""Writes the entries that `raw="all"` adds. markov_layout.py has their names and shapes."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.history import rebuild_from_states
+from ..core.state import NO_ENTRY, Episode, Problem, Restrictions, Scenarios
+from ..jit import bind, compiled, inlined
+from ..objectives.kernels import kernel as kernels
+from ..runtime.problem_batch import ProblemArrays, ProblemBatch, episode_in, problem_in
+from ..utils.arrays import Array
+from .markov_layout import (
+    COVERAGE,
+    FACILITY,
+    FISHER,
+    FORFEIT,
+    LARGEST_FLOAT32,
+    STATE_ROWS,
+    TABLE_KINDS,
+    MarkovSizes,
+)
+
+SMALLEST_FLOAT32 = float(np.finfo(np.float32).tiny)
+
+
+class _Entries(NamedTuple):
+    """The entries of m observations, under their names. One that is left out has no columns."""
+
+    likelihoods: Array
+    scenario_weights: Array
+    objective_kind: Array
+    objective_table: Array
+    objective_state: Array
+    prerequisites: Array
+    prerequisite_states: Array
+    groups: Array
+    group_limits: Array
+
+
+class MarkovBuilder:
+    """Computes the entries for realizations of the problems in a batch.
+
+    Args:
+        problems: The batch.
+        sizes: The room that the entries have.
+
+    Attributes:
+        names: The entries that it computes.
+    """
+
+    def __init__(self, problems: ProblemBatch, sizes: MarkovSizes) -> None:
+        self.names = tuple(sizes.spaces(1, 1))
+        self._problems = problems
+        self._sizes = sizes
+        self._arrays: ProblemArrays
+        self._loop: Callable[..., None] | None = None
+        self._bound_at = -1
+
+    def __call__(self, states: Array, rows: Array | None = None) -> dict[str, Array]:
+        """Return the entries for (m, n) realizations of these rows' problems, or of all rows'."""
+        problems = self._problems
+        slots = problems.slots_of(len(states), rows)
+        if self._bound_at != problems.reallocations:
+            self._arrays = problems.arrays()
+            self._loop = None
+            self._bound_at = problems.reallocations
+        self._require_room()
+        entries = {FORFEIT: problems.forfeits[slots, None].astype(np.float32)}
+        if any(self._sizes):
+            entries |= self._written(problems.checked_states(states), slots)._asdict()
+        return {name: entries[name] for name in self.names}
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return MarkovBuilder, (self._problems, self._sizes)
+
+    def _require_room(self) -> None:
+        """Compiled code checks no index, and a generator may make a larger instance at any time."""
+        slots = self._problems.slots
+        widths = np.where(slots["kind"] == kernels.LINEAR, 0, slots["width"])
+        most_scenarios = int(slots["n_scenarios"].max())
+        needed = MarkovSizes(
+            scenarios=most_scenarios if most_scenarios > 1 else 0,  # One is as good as none.
+            columns=int(widths.max()),
+        )
+        restrictions = self._arrays.restrictions
+        if restrictions is not None:
+            needed = needed._replace(
+                prerequisites=restrictions.earlier_items.shape[2],
+                groups=restrictions.limits.shape[1],
+            )
+        self._sizes.require_room_for(needed)
+
+    def _written(self, states: Array, slots: Array) -> _Entries:
+        problems = self._problems
+        sizes = self._sizes
+
+        count, n_items = states.shape
+        n_states = problems.n_states
+
+        def zeros(*shape: int, dtype: type = np.float32) -> Array:
+            return np.zeros((count, *shape), dtype)
+
+        entries = _Entries(
+            likelihoods=zeros(n_items, n_states, sizes.scenarios),
+            scenario_weights=zeros(sizes.scenarios),
+            objective_kind=zeros(len(TABLE_KINDS)),
+            objective_table=zeros(n_items, n_states, sizes.columns),
+            objective_state=zeros(STATE_ROWS, sizes.columns),
+            prerequisites=np.full((count, n_items, sizes.prerequisites), NO_ENTRY, np.int32),
+            prerequisite_states=zeros(n_items, n_states, sizes.prerequisites, dtype=np.int8),
+            groups=zeros(n_items, sizes.groups, dtype=np.int8),
+            group_limits=zeros(sizes.groups),
+        )
+        if self._loop is None:
+            fixed = (self._arrays, problems.scratch_episode())
+            self._loop = bind(_write_entries, *fixed, example=(states, slots, entries))
+        self._loop(states, slots, entries)
+        return entries
+
+
+@compiled
+def _write_entries(
+    problems: ProblemArrays, scratch: Episode, states: Array, slots: Array, out: _Entries
+) -> None:
+    for row in range(len(states)):
+        slot = slots[row]
+        numbers = problems.slots[slot]
+        problem = problem_in(problems, slot)
+        episode = episode_in(problems, slot, scratch, states[row])
+        rebuild_from_states(problem, episode)
+
+        if out.scenario_weights.shape[1] > 0:
+            _write_posterior(problem.scenarios, episode.scenario_weights, out.scenario_weights[row])
+            _write_likelihoods(problem.scenarios, problem, numbers["n_items"], out.likelihoods[row])
+
+        kind = numbers["kind"]
+        if kind != kernels.LINEAR and kind != kernels.NO_KIND:
+            table = problems.kernel_tables[slot]
+            kernel = kernels.Kernel(kind, numbers["n_states"], numbers["width"], table)
+            out.objective_kind[row, _position_of(kind)] = 1.0
+            _write_table(kernel, numbers["n_items"], out.objective_table[row])
+            _write_state(kernel, episode.summary, out.objective_state[row])
+
+        _write_prerequisites(
+            problem.restrictions, out.prerequisites[row], out.prerequisite_states[row]
+        )
+        _write_groups(problem.restrictions, episode.states, out.groups[row], out.group_limits[row])
+
+
+@inlined
+def _write_posterior(scenarios: Scenarios | None, weights: Any, out: Array) -> None:
+    if scenarios is None:
+        out[0] = 1.0
+    else:
+        n_scenarios = len(scenarios.prior)
+        for scenario in range(n_scenarios):
+            out[scenario] = min(weights[scenario] / weights[n_scenarios], 1.0)
+
+
+@inlined
+def _write_likelihoods(
+    scenarios: Scenarios | None, problem: Problem, n_items: int, out: Array
+) -> None:
+    """Independent items are shown as one scenario. A scenario that never occurs stays 0."""
+    for item in range(n_items):
+        for index in range(out.shape[1]):
+            if scenarios is None:
+                out[item, index, 0] = _kept_possible(problem.probabilities[item, index])
+            else:
+                likelihoods = scenarios.likelihoods[item, index]
+                for scenario in range(len(scenarios.prior)):
+                    if scenarios.prior[scenario] > 0:
+                        out[item, index, scenario] = _kept_possible(likelihoods[scenario])
+
+
+@inlined
+def _kept_possible(probability: float) -> float:
+    """Legality depends on which states are possible, so float32 must not round one away."""
+    return min(max(probability, SMALLEST_FLOAT32), 1.0) if probability > 0 else 0.0
+
+
+@inlined
+def _position_of(kind: int) -> int:
+    if kind == kernels.FACILITY_LOCATION:
+        return FACILITY
+    if kind == kernels.FISHER_INFORMATION:
+        return FISHER
+    return COVERAGE
+
+
+@inlined
+def _write_table(kernel: kernels.Kernel, n_items: int, out: Array) -> None:
+    for item in range(n_items):
+        for index in range(kernel.n_states):
+            row = item * kernel.n_states + index
+            level = 1.0
+            if kernel.kind == kernels.GRADED_COVERAGE:
+                row = item
+                level = (index + 1) / kernel.n_states
+            numbers = kernel.table[kernels.row_slice(kernel, row)]
+            cells = out[item, index]
+            for column in range(len(numbers)):
+                cells[column] = min(level * numbers[column], LARGEST_FLOAT32)
+
+
+@inlined
+def _write_state(kernel: kernels.Kernel, summary: Array, out: Array) -> None:
+    for row in range(len(summary) // kernel.width):
+        for column in range(kernel.width):
+            out[row, column] = min(summary[row * kernel.width + column], LARGEST_FLOAT32)
+
+
+@inlined
+def _write_prerequisites(restrictions: Restrictions | None, earlier: Array, states: Array) -> None:
+    if restrictions is not None:
+        n_items, n_prerequisites, n_states = restrictions.accepted_states.shape
+        for item in range(n_items):
+            for place in range(n_prerequisites):
+                earlier[item, place] = restrictions.earlier_items[item, place]
+                for index in range(n_states):
+                    states[item, index, place] = restrictions.accepted_states[item, place, index]
+
+
+@inlined
+def _write_groups(
+    restrictions: Restrictions | None, states: Array, groups: Array, limits: Array
+) -> None:
+    """A limit is shown as the number of the group's unpicked items that may still be picked."""
+    if restrictions is not None:
+        for group in range(len(restrictions.limits)):
+            n_picked = 0
+            n_unpicked = 0
+            for item in restrictions.members[group]:
+                if item != NO_ENTRY:
+                    groups[item, group] = 1
+                    n_picked += states[item] > 0
+                    n_unpicked += states[item] == 0
+            limits[group] = min(max(restrictions.limits[group] - n_picked, 0), n_unpicked)
