@@ -21,6 +21,7 @@ from cssmp_env import InputError, Instance
 from cssmp_env.formats.storage import PathLike
 from cssmp_env.observations.features import FEATURE_VERSIONS
 from cssmp_env.observations.layout import RAW_NAMES, Layout
+from cssmp_env.observations.markov_layout import MarkovSizes
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.limits import MAX_STATES
 from cssmp_env.utils.text import short_repr
@@ -32,12 +33,16 @@ from ..wrapper_replay import apply_all
 from .item_agent import ItemAgent
 from .policy import ItemPolicy
 from .sampling import SeededSampling
+from .scoring_policy import ScoringPolicy
+from .set_agent import SetAgent
+from .set_policy import SetPolicy
 from .threads import one_thread
 from .training_env import TrainingEnv, read_training_env
 
 MAX_WEIGHTS_ON_ONE_THREAD = 5_000_000  # Only a larger network gains from more threads.
 OUTPUT_LAYERS = ("action_net", "q_net", "quantile_net")  # Each gives a score per action.
 FEATURE_CHOICES = (False, *FEATURE_VERSIONS)
+NETWORK_AGENTS: dict[type, Any] = {ItemPolicy: ItemAgent, SetPolicy: SetAgent}
 
 
 class SB3Agent(TrainedAgent):
@@ -120,7 +125,7 @@ class SB3Agent(TrainedAgent):
             return super().choose(states, masks)
 
     def _serves_any_size(self) -> bool:
-        return isinstance(self._policy, ItemPolicy) and self._training_env.layout is None
+        return isinstance(self._policy, ScoringPolicy) and self._training_env.layout is None
 
     def _env_space(self) -> spaces.Space[Any]:
         """Returns the observation space beneath SB3's own wrappers."""
@@ -129,16 +134,18 @@ class SB3Agent(TrainedAgent):
         return self._policy.observation_space
 
     def _layout_for(self, instance: Instance) -> Layout:
+        if self._serves_any_size() and isinstance(self._policy, SetPolicy):
+            return Layout.markov_for(instance)
         if self._serves_any_size():
             return Layout(instance.n_items, instance.n_states, self._policy.features_version)
         if self._training_env.layout is not None:
             return self._training_env.layout
         if instance.n_states not in self._layout_by_n_states:
-            self._layout_by_n_states[instance.n_states] = self._infer_layout(instance.n_states)
+            self._layout_by_n_states[instance.n_states] = self._infer_layout(instance)
         return self._layout_by_n_states[instance.n_states]
 
-    def _infer_layout(self, n_states: int) -> Layout:
-        """Reads the layout from the model's spaces. `n_states` is used if those do not tell."""
+    def _infer_layout(self, instance: Instance) -> Layout:
+        """Reads the layout from the model's spaces, and from the instance what they do not tell."""
         action_space = self._policy.action_space
         if not hasattr(action_space, "n"):
             raise InputError(
@@ -148,9 +155,9 @@ class SB3Agent(TrainedAgent):
         space = self._env_space()
         layout = None
         if isinstance(space, spaces.Dict):
-            layout = _layout_of_dict_space(space, n_items, n_states)
+            layout = _layout_of_dict_space(space, n_items, instance.n_states)
         elif isinstance(space, spaces.Box) and len(space.shape) == 1:
-            layout = _layout_of_flat_space(space, n_items, n_states)
+            layout = _layout_of_flat_space(space, n_items, instance)
         if layout is None:
             raise InputError(
                 f"the model's observation space is not that of a CSSMP env: {short_repr(space)}. "
@@ -168,10 +175,10 @@ class SB3Agent(TrainedAgent):
             self._policy.resize(space)
 
         self._itemwise = None
-        is_plain = type(self._policy) is ItemPolicy and not self._training_env.changes_observations
-        if is_plain and self.deterministic:
+        agent_class = NETWORK_AGENTS.get(type(self._policy))
+        if agent_class and self.deterministic and not self._training_env.changes_observations:
             # This makes the very picks that the model makes once it is saved and loaded.
-            self._itemwise = ItemAgent(self._policy.network, digest="")
+            self._itemwise = agent_class(self._policy.network, digest="")
             self._itemwise.plan(instance)
 
     def _begin(self, rngs: Sequence[np.random.Generator]) -> None:
@@ -275,13 +282,16 @@ def _layout_of_dict_space(space: spaces.Dict, n_items: int, n_states: int) -> La
     return layout
 
 
-def _layout_of_flat_space(space: spaces.Box, n_items: int, n_states: int) -> Layout | None:
+def _layout_of_flat_space(space: spaces.Box, n_items: int, instance: Instance) -> Layout | None:
     """Finds the layout whose flattened space has the same length and the same bounds."""
+    n_states = instance.n_states
     if 1 <= space.high[-1] <= MAX_STATES:  # The last entry is an item's state.
         n_states = int(space.high[-1])
-    for raw in _subsets(RAW_NAMES):
+    choices: list[tuple[Any, Any]] = [(raw, None) for raw in _subsets(RAW_NAMES)]
+    choices.append((RAW_NAMES, MarkovSizes.of_instance(instance)))
+    for raw, markov in choices:
         for features in FEATURE_CHOICES:
-            layout = Layout(n_items, n_states, features, raw)
+            layout = Layout(n_items, n_states, features, raw, markov=markov)
             flat: Any = spaces.flatten_space(layout.space())
             if np.array_equal(flat.low, space.low) and np.array_equal(flat.high, space.high):
                 return layout

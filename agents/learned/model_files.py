@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, cast
 import safetensors.torch
 import torch
 from gymnasium import spaces
-from pydantic import Field
+from pydantic import Field, NonNegativeInt, SerializerFunctionWrapHandler, model_serializer
 
 from cssmp_env import InputError
 from cssmp_env.errors import errors_about
 from cssmp_env.formats.documents import Schema, document_bytes, read_document
 from cssmp_env.formats.storage import PathLike, read_bytes, refuse_existing, write_atomically
 from cssmp_env.observations.features import FEATURE_VERSIONS
-from cssmp_env.observations.layout import Layout
+from cssmp_env.observations.layout import RAW_NAMES, Layout
+from cssmp_env.observations.markov_layout import MarkovSizes
 from cssmp_env.utils.limits import MAX_ITEMS, MAX_STATES
 
 from ..base import BatchAgent
@@ -30,9 +31,11 @@ if TYPE_CHECKING:
     from sb3_contrib import MaskablePPO
 
     from .policy import ItemPolicy
+    from .set_policy import SetPolicy
 
 FORMAT = "cssmp-model"
-VERSION = 1
+VERSION = 2  # It adds models of raw observations. The others are still written in version 1.
+RAW = 0  # in place of a version of the item features, for a model that sees `raw="all"`
 CONFIG = "config.json"
 WEIGHTS = "weights.safetensors"
 SHIPPED = {name: Path(__file__).with_name("shipped") / name for name in ("ppo", "ppo-v1")}
@@ -41,10 +44,19 @@ Weights = dict[str, torch.Tensor]
 
 
 class ItemShape(Schema):
-    """The size of an item-wise network."""
+    """The size of an item-wise network: `ItemPolicy`'s, or `SetPolicy`'s."""
 
     algorithm: Literal["maskable-ppo"] = "maskable-ppo"
     width: int = Field(ge=2, le=MAX_WIDTH, multiple_of=2)
+
+
+class RawSizes(Schema):
+    """The room in a stock model's raw observations, as in `MarkovSizes`."""
+
+    scenarios: NonNegativeInt
+    columns: NonNegativeInt
+    prerequisites: NonNegativeInt
+    groups: NonNegativeInt
 
 
 class StockShape(Schema):
@@ -54,6 +66,18 @@ class StockShape(Schema):
     least_items: int = Field(ge=1)
     n_items: int = Field(ge=1, le=MAX_ITEMS)
     n_states: int = Field(ge=1, le=MAX_STATES)
+    raw: RawSizes | None = None
+
+    def layout(self, features: int) -> Layout:
+        """Returns the layout of the model's observations."""
+        if self.raw is None:
+            return Layout(self.n_items, self.n_states, features)
+        sizes = MarkovSizes(**self.raw.model_dump())
+        return Layout(self.n_items, self.n_states, features, RAW_NAMES, markov=sizes)
+
+    @model_serializer(mode="wrap")
+    def _as_version_1_if_possible(self, serialize: SerializerFunctionWrapHandler) -> Any:
+        return {key: value for key, value in serialize(self).items() if value is not None}
 
 
 class Config(Schema):
@@ -89,7 +113,7 @@ def load_model(path: PathLike) -> BatchAgent:
         return agent_for(config.network, weights, digest, config.features_version)
 
 
-def load_policy(source: PathLike = "ppo") -> "ItemPolicy":
+def load_policy(source: PathLike = "ppo") -> "ItemPolicy | SetPolicy":
     """Loads an item-wise model as an SB3 policy.
 
     To train on from it, load its `state_dict()` into the policy of a MaskablePPO model. To call
@@ -99,49 +123,58 @@ def load_policy(source: PathLike = "ppo") -> "ItemPolicy":
         source: The name of a shipped agent, "ppo" or "ppo-v1", or a model's folder.
 
     Returns:
-        An `ItemPolicy` with the model's weights.
+        An `ItemPolicy` with the model's weights, or a `SetPolicy` if it sees raw observations.
 
     Raises:
         InputError: If there is no such model, or it is a stock algorithm's.
     """
     from .policy import ItemPolicy
+    from .set_policy import SetPolicy
 
     path = SHIPPED.get(source, source) if isinstance(source, str) else source
     folder, config, weights = _read_model(path)
     if not isinstance(config.network, ItemShape):
         raise InputError(f"{source} is a stock {config.network.algorithm} model, not an ItemPolicy")
-    one_item_space = Layout(1, 1, config.features_version).space()
+    policy_class: Any = ItemPolicy
+    one_item = Layout(1, 1, config.features_version)
+    if config.features_version == RAW:
+        policy_class = SetPolicy
+        one_item = one_item._replace(raw=RAW_NAMES, markov=MarkovSizes())
     with torch.random.fork_rng(devices=[]), errors_about(folder / WEIGHTS):
-        policy = ItemPolicy(one_item_space, spaces.Discrete(2), lambda _: 0.0, config.network.width)
+        policy = policy_class(
+            one_item.space(), spaces.Discrete(2), lambda _: 0.0, config.network.width
+        )
         _load_weights(policy.network, weights)
     return policy
 
 
 def save_model(
-    model: "MaskablePPO | ItemPolicy", path: PathLike, *, overwrite: bool = False
+    model: "MaskablePPO | ItemPolicy | SetPolicy", path: PathLike, *, overwrite: bool = False
 ) -> None:
     """Writes an item-wise model as a folder that `load_model` and `cssmp bench` read.
 
     Args:
-        model: A MaskablePPO model whose policy is `ItemPolicy`, or that policy.
+        model: A MaskablePPO model whose policy is `ItemPolicy` or `SetPolicy`, or that policy.
         path: The folder.
         overwrite: Whether to replace a model that the folder already holds.
 
     Raises:
         InputError: If the model has another policy, or the folder is taken.
     """
+    from .set_policy import SetNetwork
+
     policy: Any = getattr(model, "policy", model)
-    if not isinstance(getattr(policy, "network", None), tuple(NETWORKS.values())):
+    network = getattr(policy, "network", None)
+    if not isinstance(network, (*NETWORKS.values(), SetNetwork)):
         raise InputError(
-            f"save_model takes a model with ItemPolicy, not {type(policy).__name__}; "
-            "use SB3's own save()"
+            "save_model takes a model with ItemPolicy or SetPolicy, "
+            f"not {type(policy).__name__}; use SB3's own save()"
         )
     for name in (CONFIG, WEIGHTS):
         refuse_existing(Path(path, name), overwrite)
     shape = ItemShape(width=policy.width)
-    write_model(
-        Path(path), shape, weights_of(policy), training={}, features=policy.features_version
-    )
+    features = RAW if isinstance(network, SetNetwork) else policy.features_version
+    write_model(Path(path), shape, weights_of(policy), training={}, features=features)
 
 
 def write_model(
@@ -158,7 +191,7 @@ def write_model(
         shape: The network's kind and size.
         weights: What `weights_of` returns.
         training: Plain data that says how the model was made.
-        features: The version of the item features.
+        features: The version of the item features, or `RAW`.
     """
     data = safetensors.torch.save(weights)
     config = Config(
@@ -168,11 +201,12 @@ def write_model(
         training=training,
     )
     write_atomically(folder / WEIGHTS, data)
-    write_atomically(folder / CONFIG, document_bytes(config, FORMAT, VERSION))
+    version = VERSION if features == RAW else 1
+    write_atomically(folder / CONFIG, document_bytes(config, FORMAT, version))
 
 
 def saved_part_of(policy: Any) -> torch.nn.Module:
-    """Returns what a model file holds of an SB3 policy: an `ItemPolicy`'s network, or else all."""
+    """Returns what a model file holds of an SB3 policy: its `network`, or else all of it."""
     return getattr(policy, "network", policy)
 
 
@@ -199,13 +233,15 @@ def agent_for(
         shape: The network's kind and size.
         weights: What `weights_of` returns.
         digest: What tells these weights from others in stored results.
-        features: The version of the item features.
+        features: The version of the item features, or `RAW`.
 
     Returns:
         An agent that plays the network's most probable legal action.
     """
     if isinstance(shape, StockShape):
         return _stock_agent_for(shape, weights, digest, features)
+    if features == RAW:
+        return _set_agent_for(shape, weights, digest)
     with torch.random.fork_rng(devices=[]):
         network = NETWORKS[features](shape.width)
     _load_weights(network, weights)
@@ -230,9 +266,10 @@ def _read_model(path: PathLike) -> _StoredModel:
         raise InputError(f"{path} is not a model: expected a folder with {CONFIG} and {WEIGHTS}")
     config = read_document(folder / CONFIG, Config, FORMAT, VERSION)
     with errors_about(folder / CONFIG):
-        if config.features_version not in FEATURE_VERSIONS:
+        if config.features_version not in (RAW, *FEATURE_VERSIONS):
             raise InputError(
-                f"features_version is {config.features_version}, but this cssmp has only 1 and 2"
+                f"features_version is {config.features_version}, but this cssmp has only 1 and 2, "
+                "and 0 for raw observations"
             )
     with errors_about(folder / WEIGHTS):
         data = read_bytes(folder / WEIGHTS)
@@ -244,15 +281,29 @@ def _read_model(path: PathLike) -> _StoredModel:
         return _StoredModel(folder, config, read_tensors(data))
 
 
+def _set_agent_for(shape: ItemShape, weights: Weights, digest: str) -> BatchAgent:
+    from .set_agent import SetAgent
+    from .set_policy import SetNetwork
+
+    with torch.random.fork_rng(devices=[]):
+        network = SetNetwork(shape.width)
+    _load_weights(network, weights)
+    return SetAgent(network, digest)
+
+
 def _stock_agent_for(shape: StockShape, weights: Weights, digest: str, features: int) -> BatchAgent:
     from .stock import StockAgent, stock_policy
 
     # A damaged config must not make a huge network be built.
     n_weights = sum(tensor.numel() for tensor in weights.values())
-    first_layer_size = STOCK_LAYER_WIDTH * len(FEATURE_VERSIONS[1]) * shape.n_items
-    if n_weights < first_layer_size:
+    inputs_per_item = len(FEATURE_VERSIONS[1])
+    if shape.raw is not None:
+        raw = shape.raw
+        per_state = len(RAW_NAMES) + raw.scenarios + raw.columns + raw.prerequisites
+        inputs_per_item = shape.n_states * per_state + raw.groups
+    if n_weights < STOCK_LAYER_WIDTH * inputs_per_item * shape.n_items:
         raise InputError(f"the weights are too few for the {shape.n_items:,} items in {CONFIG}")
-    policy = stock_policy(shape.algorithm, shape.n_items, shape.n_states, features)
+    policy = stock_policy(shape.algorithm, shape.layout(features))
     _load_weights(policy, weights)
     return StockAgent(policy, shape.least_items, digest)
 

@@ -4,9 +4,6 @@ from typing import Any
 
 import torch
 from gymnasium import spaces
-from sb3_contrib.common.maskable.distributions import make_masked_proba_distribution
-from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
-from stable_baselines3.common.torch_layers import CombinedExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 
@@ -16,18 +13,12 @@ from cssmp_env.utils.options import whole_number
 
 from .networks import MAX_WIDTH, NETWORKS
 from .networks.v1 import HEADS, LEGAL
+from .scoring_policy import ScoringPolicy, refuse_other_arguments
 
 FEATURES = "item_features"
-INHERITED_ARGUMENTS = (
-    "observation_space",
-    "action_space",
-    "lr_schedule",
-    "optimizer_class",
-    "optimizer_kwargs",
-)
 
 
-class ItemPolicy(MaskableActorCriticPolicy):
+class ItemPolicy(ScoringPolicy):
     """A policy that scores every item with the same weights: `MaskablePPO(ItemPolicy, env)`.
 
     Permuting the items permutes its output, and one set of weights serves any number of items and
@@ -58,13 +49,7 @@ class ItemPolicy(MaskableActorCriticPolicy):
         optimizer_kwargs: dict[str, Any] | None = None,
         **others: Any,
     ) -> None:
-        if "use_sde" in others:  # Plain PPO and A2C pass it.
-            raise InputError("ItemPolicy is for sb3-contrib's MaskablePPO")
-        if others:
-            raise InputError(
-                "ItemPolicy takes width, optimizer_class and optimizer_kwargs, "
-                f"not {', '.join(others)}"
-            )
+        refuse_other_arguments("ItemPolicy", others)
         self.features_version = _features_version_of(observation_space)
         if width is None:
             width = NETWORKS[self.features_version].default_width
@@ -72,75 +57,17 @@ class ItemPolicy(MaskableActorCriticPolicy):
         if self.width % HEADS:
             raise InputError(f"width must be a multiple of {HEADS}, not {width}")
         super().__init__(
-            observation_space,
-            action_space,
-            lr_schedule,
-            features_extractor_class=CombinedExtractor,  # It has no weights, and is never called.
-            optimizer_class=optimizer_class,
-            optimizer_kwargs=optimizer_kwargs,
+            observation_space, action_space, lr_schedule, optimizer_class, optimizer_kwargs
         )
 
-    def resize(self, observation_space: spaces.Dict) -> None:
-        """Makes `predict` take the observations of an env with another number of items.
+    def _new_network(self) -> torch.nn.Module:
+        return NETWORKS[self.features_version](self.width)
 
-        Args:
-            observation_space: That env's observation space. The weights stay as they are.
-        """
-        n_actions = spaces.flatdim(observation_space["action_mask"])
-        self.observation_space = observation_space
-        self.action_space = spaces.Discrete(n_actions)
-        self.action_dist = make_masked_proba_distribution(self.action_space)
+    def _scores_and_values(self, obs: Any) -> tuple[Tensor, Tensor]:
+        return self.network(obs[FEATURES].float())
 
-    def forward(
-        self, obs: Any, deterministic: bool = False, action_masks: Any = None
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """Returns (m,) actions, (m, 1) values and (m,) log-probabilities for m observations."""
-        distribution, values = self._distribution_and_values(obs, action_masks)
-        actions = distribution.get_actions(deterministic=deterministic)
-        return actions, values, distribution.log_prob(actions)
-
-    def evaluate_actions(
-        self, obs: Any, actions: Tensor, action_masks: Any = None
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """Returns (m, 1) values, and the (m,) log-probabilities of `actions` and entropies."""
-        distribution, values = self._distribution_and_values(obs, action_masks)
-        return values, distribution.log_prob(actions), distribution.entropy()
-
-    def get_distribution(self, obs: Any, action_masks: Any = None) -> Any:
-        """Returns the distribution over the legal actions of each of m observations."""
-        distribution, _ = self._distribution_and_values(obs, action_masks)
-        return distribution
-
-    def predict_values(self, obs: Any) -> Tensor:
-        """Returns the (m, 1) values of m observations."""
-        _, values = self.network(obs[FEATURES].float())
-        return values
-
-    def _build(self, lr_schedule: Schedule) -> None:
-        self.network: Any = NETWORKS[self.features_version](self.width)
-        options: dict[str, Any] = {"lr": lr_schedule(1), **self.optimizer_kwargs}
-        self.optimizer = self.optimizer_class(self.parameters(), **options)
-
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        inherited = super()._get_constructor_parameters()
-        return {"width": self.width, **{name: inherited[name] for name in INHERITED_ARGUMENTS}}
-
-    def _distribution_and_values(self, obs: Any, action_masks: Any) -> tuple[Any, Tensor]:
-        legal = obs[FEATURES][:, :, LEGAL]
-        is_zero_or_one = legal * (1 - legal) == 0
-        if not is_zero_or_one.all():
-            raise InputError(
-                "ItemPolicy needs item_features as the env gives them; "
-                "do not normalize observations"
-            )
-        scores, values = self.network(obs[FEATURES].float())
-        distribution = self.action_dist.proba_distribution(scores)
-        if action_masks is not None:
-            masks = torch.as_tensor(action_masks, device=scores.device).reshape(scores.shape) > 0
-            # The network has masked the illegal items, so masks that say no more only cost time.
-            if (masks[:, :-1] != (legal > 0)).any():
-                distribution.apply_masking(masks)
-        return distribution, values
+    def _legal_items(self, obs: Any) -> Tensor:
+        return obs[FEATURES][:, :, LEGAL]
 
 
 def _features_version_of(space: spaces.Space[Any]) -> int:

@@ -46,11 +46,11 @@ def stock_model(algorithm: str, env: VecEnv, seed: int) -> BaseAlgorithm:
     return CLASSES[algorithm](POLICY, env, gamma=1.0, seed=seed, device="cpu", **options)
 
 
-def stock_policy(algorithm: str, n_items: int, n_states: int, features: int) -> BasePolicy:
+def stock_policy(algorithm: str, layout: Layout) -> BasePolicy:
     """Returns an untrained policy of the shape that `stock_model` trains."""
     policy_class = CLASSES[algorithm].policy_aliases[POLICY]
-    observation_space = Layout(n_items, n_states, features).space()
-    action_space = spaces.Discrete(n_items + 1)
+    observation_space = layout.space()
+    action_space = spaces.Discrete(layout.n_items + 1)
     with torch.random.fork_rng(devices=[]):
         return policy_class(observation_space, action_space, lr_schedule=lambda _: 0.0)
 
@@ -81,6 +81,7 @@ class StockAgent(SB3Agent):
         layout = self._layout_for(instance)
         has_known_size = self.least_items <= instance.n_items <= layout.n_items
         if has_known_size and instance.n_states <= layout.n_states:
+            super().check(instance)
             return
         sizes = f"{self.least_items} to {layout.n_items}"
         if self.least_items == layout.n_items:

@@ -148,7 +148,9 @@ def _read_gymnasium_wrappers(envs: list[Any], training_env: TrainingEnv) -> None
     training_env.caveats += replay.caveats
 
     classes = set(map(class_of, replay.observation_wrappers))
-    if classes <= FLATTENING or classes <= FILTERING:
+    # A flat space does not show how much room `raw="all"` has for scenarios, columns and rules.
+    shows_layout = classes <= FLATTENING and layout_of_env(env).markov is None
+    if shows_layout or classes <= FILTERING:
         return
     training_env.layout = layout_of_env(env)
     training_env.env_transforms = replay.transforms()
