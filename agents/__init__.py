@@ -9,7 +9,7 @@ import lazy_loader as _lazy_loader
 
 from . import old_pickles as _old_pickles  # noqa: F401
 
-_NEED_RL_EXTRA = ("train",)
+_NEED_RL_EXTRA = ("train", "CurveCallback")
 _import_on_use, _, _PUBLIC_NAMES = _lazy_loader.attach_stub(__name__, __file__)
 
 

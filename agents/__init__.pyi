@@ -3,6 +3,9 @@ from .advice import advise as advise
 from .base import Agent as Agent
 from .evaluation.comparing import Comparison as Comparison
 from .evaluation.comparing import compare as compare
+from .evaluation.curves.recording import record_curve as record_curve
+from .evaluation.curves.table import learning_table as learning_table
+from .evaluation.curves.track import LEARNING_TRACK as LEARNING_TRACK
 from .evaluation.regret import Mistake as Mistake
 from .evaluation.regret import Regret as Regret
 from .evaluation.results import Results as Results
@@ -13,4 +16,5 @@ from .exact.bound import upper_bound as upper_bound
 from .exact.optimal import optimal_value as optimal_value
 from .policies import PolicyAgent as PolicyAgent
 from .registry import make_agent as make_agent
+from .training.callback import CurveCallback as CurveCallback
 from .training.trainer import train as train

@@ -1,11 +1,15 @@
 """`cssmp report`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
 from .options import Adjust, Baselines, Force, Groups
+
+if TYPE_CHECKING:
+    from ..evaluation.comparing import Comparison
+    from ..evaluation.curves.methods import Method
 
 FORMATS = ("html", "markdown", "latex", "csv")
 DEFAULT_OUT = Path("runs/report")
@@ -14,7 +18,7 @@ DEFAULT_OUT = Path("runs/report")
 def report(
     folders: Annotated[
         list[Path],
-        typer.Argument(metavar="DIR...", help="The --out folders of bench or reproduce."),
+        typer.Argument(metavar="DIR...", help="The --out folders of bench, reproduce or train."),
     ],
     group: Groups = None,
     kind: Annotated[
@@ -32,7 +36,8 @@ def report(
 ) -> None:
     """Make a report from stored results.
 
-    Runs on the same episodes are joined, and others are set side by side.
+    Runs on the same episodes are joined, and others are set side by side. Learning curves are drawn
+    beside the reference curves, with each folder as one method.
     """
     from cssmp_env import InputError
     from cssmp_env.utils.options import unknown_name_error
@@ -44,56 +49,116 @@ def report(
     if kind not in FORMATS:
         raise unknown_name_error("format", kind, FORMATS)
     groups = parse_groups(group)
-    if kind == "html":
-        print_to_stderr(f"Wrote {_write_page(folders, groups, baselines, out, force, adjust)}.")
-    elif out is None:
-        print(_export(folders, groups, baselines, kind, adjust), end="", flush=True)
-    else:
+    if kind != "html" and out is not None:
         raise InputError(
             f"--format {kind} goes to stdout, so it takes no --out; redirect it with > FILE"
         )
+    sources = _sources(folders, groups, baselines, adjust)
+    if kind == "html":
+        print_to_stderr(f"Wrote {_write_page(sources, _target(folders, out, force))}.")
+    else:
+        print(_export(sources, kind), end="", flush=True)
 
 
-def _export(
-    folders: list[Path], groups: dict[str, str], baselines: bool, kind: str, adjust: bool
-) -> str:
-    from ..evaluation.comparing import compare
+class _Sources(NamedTuple):
+    """What a report is made of."""
 
-    comparison = compare(*folders, groups=groups, baselines=baselines)
-    if adjust:
-        comparison = comparison.adjusted()
-    exporters = {
-        "markdown": comparison.to_markdown,
-        "latex": comparison.to_latex,
-        "csv": comparison.to_csv,
-    }
-    return exporters[kind]()
+    runs: list[Path]
+    curves: list[Path]
+    groups: dict[str, str]
+    baselines: bool
+    adjust: bool
+
+    def comparison(self) -> "Comparison":
+        from ..evaluation.comparing import compare
+
+        comparison = compare(*self.runs, groups=self.groups, baselines=self.baselines)
+        return comparison.adjusted() if self.adjust else comparison
+
+    def methods(self) -> "list[Method]":
+        from ..evaluation.curves.methods import read_methods, reference_methods
+
+        return [*read_methods(self.curves, self.groups), *reference_methods()]
 
 
-def _write_page(
-    folders: list[Path],
-    groups: dict[str, str],
-    baselines: bool,
-    out: Path | None,
-    force: bool,
-    adjust: bool,
-) -> Path:
-    """Write the HTML report, and return its path. A single run's goes into its own folder."""
+def _sources(
+    folders: list[Path], groups: dict[str, str], baselines: bool, adjust: bool
+) -> _Sources:
+    from cssmp_env import InputError
+
+    from ..evaluation.curves.files import curve_files
+    from ..evaluation.store.run_files import RUN, STUDY
+
+    runs = []
+    curves = []
+    for folder in folders:
+        is_run = (folder / RUN).exists() or (folder / STUDY).exists()
+        if not is_run and curve_files(folder):
+            curves.append(folder)
+        else:
+            runs.append(folder)
+    if curves and not runs and not adjust:
+        raise InputError("learning curves hold adjusted returns only, so leave out --no-adjust")
+    return _Sources(runs, curves, groups, baselines, adjust)
+
+
+def _export(sources: _Sources, kind: str) -> str:
+    from cssmp_env import InputError
+
+    from ..evaluation.curves.table import tidy_points, track_table
+    from ..evaluation.reports import exports
+
+    if sources.runs and sources.curves:
+        raise InputError(
+            f"{sources.curves[0]} holds learning curves and {sources.runs[0]} does not, "
+            f"but --format {kind} gives one table; report them apart"
+        )
+    if sources.runs:
+        comparison = sources.comparison()
+        exporters = {
+            "markdown": comparison.to_markdown,
+            "latex": comparison.to_latex,
+            "csv": comparison.to_csv,
+        }
+        return exporters[kind]()
+    if kind == "csv":
+        return exports.rows_as_csv(tidy_points(sources.methods()))
+    table = track_table(sources.methods())
+    return exports.table_as_latex(table) if kind == "latex" else exports.table_as_markdown(table)
+
+
+def _target(folders: list[Path], out: Path | None, force: bool) -> Path:
+    """Return the folder for the page. A single run's goes into its own folder."""
     from cssmp_env.formats.storage import refuse_existing
 
-    from ..evaluation.comparing import compare
-    from ..evaluation.reports.page import is_our_report, write_report, write_study_report
-    from ..evaluation.store.locking import locked
-    from ..evaluation.store.run_files import REPORT, STUDY
+    from ..evaluation.reports.page import is_our_report
+    from ..evaluation.store.run_files import REPORT, RUN, STUDY
 
-    if out is None and len(folders) == 1:
-        target = folders[0]
-        if (target / STUDY).exists() and not groups and not baselines:
-            return write_study_report(target)
-    else:
-        target = DEFAULT_OUT if out is None else out
-        if not is_our_report(target):
-            refuse_existing(target / REPORT, force)
+    target = out or (folders[0] if len(folders) == 1 else DEFAULT_OUT)
+    is_runs_own = out is None and any((target / name).exists() for name in (RUN, STUDY))
+    if not is_runs_own and not is_our_report(target):
+        refuse_existing(target / REPORT, force)
+    return target
+
+
+def _write_page(sources: _Sources, target: Path) -> Path:
+    """Write the HTML report, and return its path."""
+    from ..evaluation.curves.plots import curve_plots
+    from ..evaluation.curves.table import track_table
+    from ..evaluation.reports import page
+    from ..evaluation.store.locking import locked
+    from ..evaluation.store.run_files import STUDY
+
+    learning = None
+    if sources.curves:
+        methods = sources.methods()
+        learning = page.LearningSection(track_table(methods), curve_plots(methods))
+        if not sources.runs:
+            return page.write_learning_report(target, learning)
+
+    is_plain = not (sources.groups or sources.baselines or learning)
+    if is_plain and sources.runs == [target] and (target / STUDY).exists():
+        return page.write_study_report(target)
     with locked(target):  # so that a run which is still being written there is not read
-        comparison = compare(*folders, groups=groups, baselines=baselines)
-    return write_report(target, comparison.adjusted() if adjust else comparison)
+        comparison = sources.comparison()
+    return page.write_report(target, comparison, learning)

@@ -15,7 +15,9 @@ SEED_RANGE = re.compile(r"\s*\+?(?P<first>\d{1,20})(?:-(?P<last>\d{1,20}))?\s*")
 FILE_HELP = "Train on this instance instead of a suite."
 SUITE_HELP = "Comma-separated; one named twice is drawn twice as often. By default recommendation."
 BROAD_HELP = "Train on instances of every kind and size, as the agent ppo was."
-ALGORITHM_HELP = "maskable-ppo, with the item-wise policy; or stock ppo, a2c or dqn, with an MLP."
+OBSERVATION_HELP = "features, for ItemPolicy; or raw, the problem's own numbers, for SetPolicy."
+CURVE_HELP = "Record a learning curve on the test instances, for cssmp report."
+ALGORITHM_HELP = "maskable-ppo, with an item-wise policy; or stock ppo, a2c or dqn, with an MLP."
 FEATURES_HELP = (
     "Of the item features: 1, or 2, which sees information and losses. "
     "By default 1, and 2 with --broad."
@@ -42,6 +44,8 @@ def train(
     resume: Annotated[bool, typer.Option("--resume", help=RESUME_HELP)] = False,
     force: Force = False,
     jobs: Annotated[int, typer.Option(help="How many seeds to train at a time.")] = 1,
+    observation: Annotated[str, typer.Option(metavar="KIND", help=OBSERVATION_HELP)] = "features",
+    curve: Annotated[bool, typer.Option(help=CURVE_HELP)] = True,
 ) -> None:
     """Train a policy, and keep the checkpoint that validates best."""
     from ..extras import require_extra
@@ -58,6 +62,8 @@ def train(
         "broad": broad,
         "algorithm": algorithm.lower(),
         "features": features,
+        "observation": observation.lower(),
+        "curve": curve,
         "steps": steps,
         "resume": resume,
         "overwrite": force,
@@ -71,6 +77,10 @@ def train(
         )
         raise
     print_to_stderr(f"Score it with: {_bench_command(out, len(seeds), file, suites, broad)}")
+    if curve and not broad:
+        print_to_stderr(
+            f"Draw its learning curve with: {shlex.join(['cssmp', 'report', str(out)])}"
+        )
 
 
 def _train_seeds(folders: dict[int, Path], options: dict[str, Any], jobs: int) -> None:

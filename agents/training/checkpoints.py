@@ -1,4 +1,4 @@
-"""A training run's folder: the best model so far, the learning curve, and a checkpoint.
+"""A training run's folder: the best model so far, the validation scores, and a checkpoint.
 
 The checkpoint is one safetensors file, with these tensors:
 
@@ -22,6 +22,7 @@ from cssmp_env.errors import errors_about
 from cssmp_env.formats.documents import Schema, document_bytes, parse_document, validated
 from cssmp_env.formats.storage import decode, read_bytes, write_atomically
 
+from ..evaluation.curves.files import CURVES
 from ..evaluation.identity import require_same_settings
 from ..evaluation.reports.plot_style import as_bytes, new_axes
 from ..learned.model_files import (
@@ -42,7 +43,7 @@ CHECKPOINT = "checkpoint.safetensors"
 CURVE_PLOT = "learning-curve.png"
 CURVE_TABLE = "learning-curve.csv"
 LOGS = "tensorboard"
-FILES = (CHECKPOINT, CONFIG, WEIGHTS, CURVE_PLOT, CURVE_TABLE, LOGS)
+FILES = (CHECKPOINT, CONFIG, WEIGHTS, CURVE_PLOT, CURVE_TABLE, CURVES, LOGS)
 
 
 class Progress(Schema):
@@ -82,7 +83,7 @@ class Checkpoints:
         folder: The run's folder.
         settings: Plain data that a resumed run must match.
         shape: The network's shape, for the model file.
-        features: The version of the item features.
+        features: The version of the item features, or `RAW`.
     """
 
     def __init__(

@@ -18,6 +18,7 @@ from ..base import Agent
 from ..evaluation.identity import exact_digest
 from ..evaluation.results import Results
 from ..evaluation.runner import evaluate
+from ..learned.model_files import RAW
 from ..registry import make_agent
 
 VALIDATION_SEED = named_key("validation") % 2**63  # Nobody scores on this seed.
@@ -41,12 +42,13 @@ class Curriculum:
     Args:
         suites: The names of the suites, which are drawn from equally often.
         instance: One instance, or its file, in place of suites.
-        features: The version of the item features.
+        features: The version of the item features, or `RAW` for raw observations.
 
     Attributes:
         env_arguments: The keyword arguments for `SB3VecEnv`.
         identity: Plain data that tells this curriculum from others.
         groups: The validation instances, by the name of their suite.
+        held_out: The suites, or the instance, on which the learning curve is recorded.
         least_items: The number of items in the smallest instance.
         most_items: The number of items in the largest instance.
     """
@@ -57,8 +59,10 @@ class Curriculum:
         instance: Instance | PathLike | None,
         features: int = 1,
     ) -> None:
+        self.features = features
         self.env_arguments: dict[str, Any] = {}
         self.identity: dict[str, Any] = {}
+        self.held_out: list[str | Instance] = []
         self._reference_returns: Array | None = None
         if instance is None:
             candidates = self._use_suites(suites)
@@ -69,6 +73,8 @@ class Curriculum:
         if features != 1:  # Version 1 goes unrecorded, so that the oldest checkpoints still match.
             self.env_arguments["features"] = features
             self.identity["features"] = features
+        if features == RAW:
+            self.env_arguments["raw"] = "all"
 
         sizes = [candidate.n_items for group in candidates.values() for candidate in group]
         self.least_items = min(sizes)
@@ -110,6 +116,7 @@ class Curriculum:
         self.env_arguments["generator"] = Mixture(suite.generator for suite in suites)
         self.identity["suites"] = [f"{suite.name}-v{suite.version}" for suite in suites]
         distinct = dict.fromkeys(suites)
+        self.held_out += [suite.name for suite in distinct]
         return {suite.name: list(suite.instances("train").values()) for suite in distinct}
 
     def _use_instance(self, instance: Instance) -> dict[str, list[Instance]]:
@@ -120,6 +127,7 @@ class Curriculum:
             )
         self.env_arguments.update(instance=instance, features=True)
         self.identity.update(instance=instance.checksum, digest=exact_digest(instance))
+        self.held_out.append(instance)
         return {"this instance": [instance]}
 
 

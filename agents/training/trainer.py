@@ -1,6 +1,5 @@
 """`train`: one call from a suite or an instance to a model folder."""
 
-import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.util import find_spec
@@ -10,7 +9,6 @@ from typing import Any
 import numpy as np
 import torch
 from rich.progress import Progress
-from sb3_contrib import MaskablePPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import KVWriter, Logger, TensorBoardOutputFormat
 
@@ -20,29 +18,23 @@ from cssmp_env.observations.features import FEATURE_VERSIONS
 from cssmp_env.utils.options import unknown_name_error, whole_number
 from cssmp_env.utils.randomness import named_key
 
+from ..evaluation.curves.recording import record_curve
 from ..evaluation.playing.progress import progress_bar
 from ..evaluation.store.locking import locked
 from ..learned import stock
-from ..learned.model_files import ItemShape, StockShape, agent_for, weights_of
-from ..learned.policy import ItemPolicy
+from ..learned.model_files import RAW, agent_for, weights_of
 from ..learned.threads import one_thread
-from ..learned.vec_env import SB3VecEnv
 from .broad import BroadCurriculum
-from .broad_ppo import BroadPPO
 from .checkpoints import LOGS, Checkpoints, Training
-from .curriculum import USUAL_ITEMS, Curriculum
+from .curriculum import Curriculum
+from .models import build_model, default_steps
 
 ALGORITHMS = ("maskable-ppo", *stock.CLASSES)
-# Above USUAL_ITEMS, the first two shrink in proportion.
-DEFAULT_STEPS = 300_000
-DEFAULT_STOCK_STEPS = 100_000
-DEFAULT_BROAD_STEPS = 2_500_000  # Longer runs unlearn some of the use of information.
+OBSERVATIONS = ("features", "raw")
 # A round is the training between two validations.
 MIN_ROUNDS = 10
 MAX_ROUND_STEPS = 300_000
 MAX_BROAD_ROUND_STEPS = 1_000_000
-MAX_STOCK_ITEMS = 5_000
-ITEMS_PER_VECTOR_STEP = 2**15  # over all sub-envs; this bounds a rollout's memory
 
 
 def train(
@@ -58,6 +50,8 @@ def train(
     resume: bool = False,
     overwrite: bool = False,
     progress: bool = True,
+    observation: str = "features",
+    curve: bool = True,
 ) -> Training:
     """Trains a policy, and keeps the one that validates best.
 
@@ -67,7 +61,8 @@ def train(
             "recommendation".
         instance: Train on this instance instead.
         broad: Train on instances of every kind and size instead, as the agent `ppo` was trained.
-        algorithm: "maskable-ppo" with `ItemPolicy`, or stock "ppo", "a2c" or "dqn" with an MLP.
+        algorithm: "maskable-ppo", with `ItemPolicy` or `SetPolicy`; or stock "ppo", "a2c" or "dqn",
+            with an MLP.
         features: The version of the item features: by default 1, and 2 if `broad`. With 2,
             `ItemPolicy` can stop.
         steps: The number of env steps, which is rounded up to whole rollouts. The default takes a
@@ -76,6 +71,9 @@ def train(
         resume: Go on from the last checkpoint in `out`, which must come from the same arguments.
         overwrite: Replace a run that `out` already holds.
         progress: Show a progress bar.
+        observation: What the policy sees: "features", or "raw" for the entries of `raw="all"`.
+        curve: Record a learning curve on the suites' test instances, as `record_curve` does. It has
+            no effect on the model. A broad run has no suite, and records none.
 
     Returns:
         The run's folder and its validation scores.
@@ -90,27 +88,40 @@ def train(
             "a run is either resumed or replaced: give `resume=True` or `overwrite=True`, not both"
         )
     seed = whole_number("seed", seed, 0, 2**32 - 1)
-    if features is None:
-        features = 2 if broad else 1
-    features = whole_number("features", features, 1, max(FEATURE_VERSIONS))
+    features = _features_version(observation, features, broad)
     if broad and (algorithm in stock.CLASSES or features != 2):
         raise InputError("`broad=True` trains only maskable-ppo, on version 2 of the item features")
     curriculum = curriculum_for(suites, instance, broad, features)
     if steps is None:
-        steps = _default_steps(algorithm, curriculum)
+        steps = default_steps(algorithm, curriculum)
     steps = whole_number("steps", steps)
 
     folder = Path(out)
     with locked(folder), repeatable_torch(), progress_bar(progress) as bar:
-        model, shape = _build_model(algorithm, curriculum, seed)
+        model, shape = build_model(algorithm, curriculum, seed)
         settings = {"algorithm": algorithm, **curriculum.identity, "steps": steps, "seed": seed}
         checkpoints = Checkpoints(folder, settings, shape, features)
         if resume:
             checkpoints.restore(model.policy)
         else:
             checkpoints.begin(overwrite)
-        _Rounds(curriculum, checkpoints, steps, seed, bar).run(model)
+        _Rounds(curriculum, checkpoints, steps, seed, bar, curve).run(model)
     return checkpoints.training
+
+
+def _features_version(observation: str, features: int | None, broad: bool) -> int:
+    """Returns the version of the item features, or `RAW`."""
+    if observation not in OBSERVATIONS:
+        raise unknown_name_error("observation", observation, OBSERVATIONS)
+    if observation == "raw":
+        if features is not None:
+            raise InputError(
+                "raw observations have no item features, so they take no version of them"
+            )
+        return RAW
+    if features is None:
+        features = 2 if broad else 1
+    return whole_number("features", features, 1, max(FEATURE_VERSIONS))
 
 
 def curriculum_for(
@@ -147,61 +158,6 @@ def repeatable_torch() -> Iterator[None]:
         distribution.set_default_validate_args(was_validating)
 
 
-def _default_steps(algorithm: str, curriculum: Curriculum | BroadCurriculum) -> int:
-    if isinstance(curriculum, BroadCurriculum):
-        return DEFAULT_BROAD_STEPS
-    steps = DEFAULT_STOCK_STEPS if algorithm in stock.CLASSES else DEFAULT_STEPS
-    return steps * USUAL_ITEMS // max(curriculum.most_items, USUAL_ITEMS)
-
-
-def _build_model(
-    algorithm: str, curriculum: Curriculum | BroadCurriculum, seed: int
-) -> tuple[Any, ItemShape | StockShape]:
-    """Returns an untrained SB3 model, and the shape that its model file will state."""
-    model: Any
-    if isinstance(curriculum, BroadCurriculum):
-        model = BroadPPO(seed)
-    elif algorithm in stock.CLASSES:
-        return _build_stock_model(algorithm, curriculum, seed)
-    else:
-        model = _build_item_model(curriculum, seed)
-    return model, ItemShape(width=model.policy.width)
-
-
-def _build_stock_model(algorithm: str, curriculum: Curriculum, seed: int) -> tuple[Any, StockShape]:
-    whole_number("the number of items, for an MLP,", curriculum.most_items, 1, MAX_STOCK_ITEMS)
-    env = SB3VecEnv(stock.N_ENVS, scale_rewards=True, **curriculum.env_arguments)
-    states_space: Any = env.observation_space["states"]  # type: ignore[index]
-    shape = StockShape.model_validate(
-        {
-            "algorithm": algorithm,
-            "least_items": curriculum.least_items,
-            "n_items": states_space.shape[0],
-            "n_states": int(states_space.high.max()),
-        }
-    )
-    return stock.stock_model(algorithm, env, seed), shape
-
-
-def _build_item_model(curriculum: Curriculum, seed: int) -> MaskablePPO:
-    doublings = math.log2(ITEMS_PER_VECTOR_STEP / curriculum.most_items)
-    n_envs = 2 ** int(np.clip(doublings, 1, 8))
-    return MaskablePPO(
-        ItemPolicy,
-        SB3VecEnv(n_envs, scale_rewards=True, **curriculum.env_arguments),
-        learning_rate=lambda remaining: 2e-3 * max(remaining, 0.01),
-        n_steps=32,
-        batch_size=max(2 * n_envs, 32),
-        n_epochs=3,
-        gamma=1.0,
-        gae_lambda=0.8,
-        ent_coef=0.015,
-        vf_coef=10.0,  # Scaled returns vary by a few hundredths, so their loss is small.
-        seed=seed,
-        device="cpu",
-    )
-
-
 class _Rounds(BaseCallback):
     """Cuts training into rounds, each of which ends in a validation and a checkpoint.
 
@@ -216,6 +172,7 @@ class _Rounds(BaseCallback):
         total_steps: int,
         seed: int,
         bar: Progress,
+        records_curve: bool,
     ) -> None:
         super().__init__()
         self._curriculum = curriculum
@@ -228,6 +185,9 @@ class _Rounds(BaseCallback):
         is_broad = isinstance(curriculum, BroadCurriculum)
         longest = MAX_BROAD_ROUND_STEPS if is_broad else MAX_ROUND_STEPS
         self._round_steps = min(total_steps / MIN_ROUNDS, longest)
+        self._held_out = []
+        if records_curve and isinstance(curriculum, Curriculum):
+            self._held_out = curriculum.held_out
 
     def run(self, model: Any) -> None:
         """Trains the model from the last checkpoint to the end."""
@@ -280,5 +240,8 @@ class _Rounds(BaseCallback):
         weights = weights_of(model.policy)
         agent = agent_for(checkpoints.shape, weights, features=checkpoints.features)
         score = self._curriculum.validate(agent, self._total_steps)
+        # The curve goes first, so that a resumed run lacks no point of it.
+        for suite in self._held_out:
+            record_curve(self._training.folder, agent, suite, model.num_timesteps, self._seed)
         checkpoints.save(model.policy, model.num_timesteps, score)
         self._bar.update(self._task, description=f"validation score {score:.3f}")

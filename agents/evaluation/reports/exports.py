@@ -6,7 +6,7 @@ An exported table travels alone, so each carries all the warnings about its scor
 import csv
 import io
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ..records import METRIC
@@ -24,21 +24,29 @@ PLAIN_FIGURES = ("budget_used", "illegal_share", "planning_seconds", "seconds_pe
 
 def as_markdown(comparison: Summary) -> str:
     """Return the table, then its note, and then a paragraph for each warning."""
-    table = _table(comparison)
+    return table_as_markdown(_table(comparison), warning_lines(comparison_warnings(comparison)))
+
+
+def table_as_markdown(table: Table, warnings: Sequence[str] = ()) -> str:
+    """Do as `as_markdown`, for any table."""
     alignments = [":--"] + ["--:"] * (len(table.header) - 1)
     rows = [[escape_markdown(title) for title in table.header], alignments]
     for name, *figures in table.rows:
         rows.append([escape_markdown(name), *figures])
 
     paragraphs = ["\n".join(f"| {' | '.join(row)} |" for row in rows)]
-    for text in (table.note, *warning_lines(comparison_warnings(comparison))):
+    for text in (table.note, *warnings):
         paragraphs.append(escape_markdown(text))
     return "\n\n".join(paragraphs) + "\n"
 
 
 def as_latex(comparison: Summary) -> str:
     """Return a booktabs table with the warnings at its foot, and its note as comments above it."""
-    table = _table(comparison)
+    return table_as_latex(_table(comparison), warning_lines(comparison_warnings(comparison)))
+
+
+def table_as_latex(table: Table, warnings: Sequence[str] = ()) -> str:
+    """Do as `as_latex`, for any table."""
     n_columns = len(table.header)
     lines = [
         rf"\begin{{tabular}}{{l{'r' * (n_columns - 1)}}}",
@@ -49,7 +57,7 @@ def as_latex(comparison: Summary) -> str:
     for name, *figures in table.rows:
         lines.append(_latex_row([escape_latex(name), *map(_latex_figure, figures)]))
     lines.append(r"\bottomrule")
-    for warning in warning_lines(comparison_warnings(comparison)):
+    for warning in warnings:
         text = rf"\footnotesize {escape_latex(warning)}"
         lines.append(_latex_row([rf"\multicolumn{{{n_columns}}}{{p{{0.8\linewidth}}}}{{{text}}}"]))
     lines.append(r"\end{tabular}")
@@ -62,7 +70,11 @@ def as_latex(comparison: Summary) -> str:
 
 def as_csv(comparison: Summary) -> str:
     """Return the rows of `tidy_rows` as CSV, in which no text can be taken for a formula."""
-    rows = tidy_rows(comparison)
+    return rows_as_csv(tidy_rows(comparison))
+
+
+def rows_as_csv(rows: list[dict[str, Any]]) -> str:
+    """Do as `as_csv`, for any rows."""
     titles = list(dict.fromkeys(title for row in rows for title in row))
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")

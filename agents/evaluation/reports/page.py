@@ -22,6 +22,7 @@ from ..tables.leaderboard import leaderboard
 from ..tables.notes import comparison_warnings, run_warnings, warning_lines
 from ..tables.overview import overview
 from ..tables.regret import mistake_table, regret_table, regrets_of
+from ..tables.text import Table
 from .claims import scatter_plots, win_table
 from .plot_style import as_bytes, warnings_above
 from .run_plots import Plot, run_plots, score_plot
@@ -42,6 +43,13 @@ class ComparedRuns(Protocol):
         """Return the figures as plain data."""
 
 
+class LearningSection(NamedTuple):
+    """What a report shows of learning curves."""
+
+    table: Table
+    plots: list[Plot]
+
+
 class _EmbeddedPlot(NamedTuple):
     title: str
     caption: str
@@ -57,7 +65,9 @@ class _PairCell(NamedTuple):
     is_ahead: bool
 
 
-def write_report(folder: Path, comparison: ComparedRuns) -> Path:
+def write_report(
+    folder: Path, comparison: ComparedRuns, learning: LearningSection | None = None
+) -> Path:
     """Write a comparison's report.html into a folder, and each plot as PNG and PDF.
 
     Returns:
@@ -77,6 +87,15 @@ def write_report(folder: Path, comparison: ComparedRuns) -> Path:
             page |= _overview_section(summary, folder)
         else:
             page["warnings"] = warning_lines(summary.get("warnings", ()))
+        if learning is not None:
+            page |= _learning_section(learning, folder)
+        return _write_page(folder, page)
+
+
+def write_learning_report(folder: Path, learning: LearningSection) -> Path:
+    """Write a report of learning curves alone, and return the path of the page."""
+    with locked(folder):
+        page = {"title": "cssmp learning curves", **_learning_section(learning, folder)}
         return _write_page(folder, page)
 
 
@@ -115,6 +134,10 @@ def _write_page(folder: Path, page: dict[str, Any]) -> Path:
     html = environment.from_string(TEMPLATE.read_text("utf-8")).render(page)
     write_atomically(folder / REPORT, html.encode("utf-8", "backslashreplace"))
     return folder / REPORT
+
+
+def _learning_section(learning: LearningSection, folder: Path) -> dict[str, Any]:
+    return {"track": learning.table, "curves": [_publish(plot, folder) for plot in learning.plots]}
 
 
 def _overview_section(comparison: Summary, folder: Path) -> dict[str, Any]:

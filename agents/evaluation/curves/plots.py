@@ -1,0 +1,63 @@
+"""Draws learning curves, a plot for each suite or instance."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..reports.plot_style import figure_of, legend_below, look, new_axes
+from ..reports.run_plots import Plot
+from .methods import Method, over_seeds
+from .track import LEARNING_TRACK, scale_of
+
+BAND_OPACITY = 0.15
+SCALE_MARGIN = 0.05
+
+
+def curve_plots(methods: Sequence[Method]) -> list[Plot]:
+    """Return a plot for all that the user's methods were trained on, or else the references."""
+    own = [method for method in methods if not method.is_reference]
+    subjects = dict.fromkeys(curve.subject for method in own or methods for curve in method.curves)
+    return [_curve_plot(subject, methods) for subject in subjects]
+
+
+def _curve_plot(subject: str, methods: Sequence[Method]) -> Plot:
+    curves = [curve for method in methods for curve in method.curves_on(subject)]
+    is_suite = curves[0].suite is not None
+    kind = "adjusted" if all(curve.adjusted for curve in curves) else "raw"
+    axes = new_axes("environment steps", "score" if is_suite else f"mean {kind} return")
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.locator_params(axis="x", nbins=5)
+    caption = "A band is a 95% interval over training seeds, where there are several."
+
+    lines = []
+    names = []
+    means = []
+    # The references come first, so that each looks the same in every report.
+    for position, method in enumerate(sorted(methods, key=lambda method: not method.is_reference)):
+        scores = method.scores_by_step(subject)
+        if not scores:
+            if method.curves_on(subject):
+                caption += f" The seeds of {method.name} share no step, so it is not drawn."
+            continue
+        mean, low, high = np.array([over_seeds(seeds) for seeds in scores.values()]).T
+        style = look(position)
+        width = 1.2 if method.is_reference else 2.2
+        lines += axes.plot(list(scores), mean, linewidth=width, markersize=3, **style)
+        axes.fill_between(list(scores), low, high, color=style["color"], alpha=BAND_OPACITY, lw=0)
+        n_seeds = len(method.curves_on(subject))
+        names.append(f"{method.name} ({n_seeds} seed{'s' * (n_seeds > 1)})")
+        means += mean.tolist()
+
+    if is_suite:
+        caption = f"0 is random, and 1 is {scale_of(subject).best_agent}. {caption}"
+        for level in (0, 1):
+            axes.axhline(level, color="grey", linewidth=0.8, zorder=1)
+        # Untrained networks differ widely, and their bands would squeeze the rest.
+        axes.set_ylim(min(0, *means, 0) - SCALE_MARGIN, max(1, *means, 1) + SCALE_MARGIN)
+    if subject in LEARNING_TRACK:
+        axes.axvline(LEARNING_TRACK[subject], color="grey", linewidth=0.8, linestyle=":")
+        caption += " The dotted line is the Learning track's budget."
+    if lines:
+        legend_below(axes, lines, names)
+    file_name = f"learning-{subject.replace(' ', '-')}"
+    return Plot(name=file_name, title=subject, caption=caption, figure=figure_of(axes))
