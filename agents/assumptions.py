@@ -43,6 +43,24 @@ def lost_gains_stay_lost(instance: Instance) -> bool:
     return has_kernel(instance) and _only_budget_restricts(instance)
 
 
+def suits_belief_search(instance: Instance) -> bool:
+    """Return whether a leaf may be valued as a knapsack of the items that are legal there.
+
+    That would overlook what a pick opens, and pack items that exclude each other.
+    """
+    return scenario_count(instance) > 0 and _only_budget_restricts(instance)
+
+
+def why_features_fall_short(instance: Instance) -> str | None:
+    """Return what the item features do not show of this instance, or None if they show all."""
+    if _only_budget_restricts(instance):
+        return None
+    return (
+        "the item features show nothing of prerequisites and group limits, so a policy on them "
+        "picks legal items but cannot see what a pick opens or rules out"
+    )
+
+
 def picks_never_hurt(instance: Instance) -> bool:
     """Return whether a planner that can gain nothing more goes on picking. If not, it stops."""
     return follows_paper(instance)

@@ -11,6 +11,7 @@ from cssmp_env.utils.ties import TIE, first_best, rounded
 
 from ..assumptions import is_knapsack, picks_never_hurt
 from ..base import MemoizingAgent
+from ..greedy.scoring import chain_gains
 from . import knapsack
 from .dynamic_program import MAX_WORK, DynamicProgram
 from .knapsack import best_packing, first_packing
@@ -101,6 +102,8 @@ def best_action(program: DynamicProgram, states: Array, allowed: Array) -> int:
     # With budget to spare, a useless survey is as good a pick as any. Ties go to the higher gain.
     is_best = action_values >= best_value * (1 - TIE)
     expected_gains = (instance.gains(states) * instance.belief(states)).sum(axis=1)
+    if instance.prerequisites and is_best.sum() > 1:
+        expected_gains = np.maximum(expected_gains, chain_gains(instance, states))
     return first_best(np.where(is_best, expected_gains, -np.inf))
 
 

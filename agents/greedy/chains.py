@@ -7,6 +7,7 @@ later one does not accept.
 
 import graphlib
 import heapq
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,23 @@ def chains_of(instance: Instance) -> Chains | None:
     """Return the chains whose last item can gain, or None if there are no prerequisites."""
     if not instance.prerequisites:
         return None
+    return Chains(
+        *_chain_tables(instance),
+        scratch=new_episode(problem_of(instance)),
+        picked=np.zeros(instance.n_items, np.int64),
+        scores=np.zeros(instance.n_items),
+    )
+
+
+def count_chain_items(instance: Instance) -> int:
+    """Return the most items that a decision looks at in following the instance's chains."""
+    chains = chains_of(instance)
+    return 0 if chains is None else len(chains.items)
+
+
+@lru_cache(maxsize=1)
+def _chain_tables(instance: Instance) -> tuple[Array, Array, Array]:
+    """Return the `bounds`, `items` and `accepted_states` of `Chains`."""
     can_gain = np.ones(instance.n_items, bool)
     if has_kernel(instance):  # whose gains never rise
         first_gains = instance.gains(np.zeros(instance.n_items, int))
@@ -62,14 +80,8 @@ def chains_of(instance: Instance) -> Chains | None:
             items += in_order
             accepted_states += [chain[item] for item in in_order]
             bounds.append(len(items))
-    return Chains(
-        bounds=np.array(bounds, np.int64),
-        items=np.array(items, np.int64),
-        accepted_states=np.array(accepted_states, bool).reshape(-1, instance.n_states),
-        scratch=new_episode(problem_of(instance)),
-        picked=np.zeros(instance.n_items, np.int64),
-        scores=np.zeros(instance.n_items),
-    )
+    accepted_table = np.array(accepted_states, bool).reshape(-1, instance.n_states)
+    return np.array(bounds, np.int64), np.array(items, np.int64), accepted_table
 
 
 def _accepted_states(instance: Instance) -> dict[int, Chain]:

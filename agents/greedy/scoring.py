@@ -16,8 +16,9 @@ from cssmp_env.core.rules import (
     outcome,
     significant_reward,
 )
-from cssmp_env.core.state import Episode, Problem, with_states
-from cssmp_env.jit import compiled, inlined
+from cssmp_env.core.state import Episode, Problem, new_episode, with_states
+from cssmp_env.instance import problem_of
+from cssmp_env.jit import compiled, inlined, run
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.ties import TIE, rounded
 
@@ -38,11 +39,6 @@ class ScoreTable(NamedTuple):
     expected_gains: Array  # (n,) output, for the items that were scored
     chains: Chains | None  # if given, an item scores at least as the best chain that it starts
 
-    @property
-    def n_chain_items(self) -> int:
-        """The most items that a decision looks at in following the chains."""
-        return 0 if self.chains is None else len(self.chains.items)
-
 
 def new_score_table(instance: Instance, follows_chains: bool = True) -> ScoreTable:
     """Return the table for an instance. Chains matter only if it has prerequisites."""
@@ -61,6 +57,21 @@ def new_score_table(instance: Instance, follows_chains: bool = True) -> ScoreTab
         expected_gains=np.zeros(instance.n_items),
         chains=chains_of(instance) if follows_chains else None,
     )
+
+
+def chain_gains(instance: Instance, states: Array) -> Array:
+    """Return (n,) the most that each legal item, or a chain that it starts, is expected to gain.
+
+    The result is −∞ for an item that is illegal, or only loses.
+    """
+    problem = problem_of(instance)
+    table = new_score_table(instance)
+    realizations = np.array([states], np.int16)
+    masks = np.ones((1, instance.n_items + 1), np.int8)
+    actions = np.zeros(1, np.int64)
+    rule = GreedyRule(0.0)
+    run(choose_by_rule, problem, new_episode(problem), rule, table, realizations, masks, actions)
+    return table.scores
 
 
 @compiled

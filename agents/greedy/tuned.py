@@ -98,6 +98,12 @@ class ProbeGreedyAgent(TunedGreedyAgent):
         return self._best_of_two_rounds(PROBE_RULES, instance, count)
 
 
+class ChainProbeAgent(ProbeGreedyAgent):
+    """`ProbeGreedyAgent` on chains. It finds the rule for rollouts that guess a value."""
+
+    _follows_chains = True
+
+
 def _mean_value(
     agent: GreedyAgent, instance: Instance, episodes: EpisodeBatch, streams: Array
 ) -> float:

@@ -11,6 +11,7 @@ from cssmp_env.observations.features.builder import FeatureBuilder
 from cssmp_env.runtime.problem_batch import ProblemBatch
 from cssmp_env.utils.arrays import Array
 
+from ..assumptions import why_features_fall_short
 from ..base import BatchAgent
 from .networks import Network
 from .threads import one_thread
@@ -39,6 +40,10 @@ class ItemAgent(BatchAgent):
         super().__setstate__(state)
         if "_float32_network" not in state:  # Pickles of earlier releases lack it.
             self._float32_network = copy.deepcopy(self._network).float()
+
+    def caveat(self, instance: Instance) -> str | None:
+        """Returns a warning if the instance has rules that the network cannot see."""
+        return why_features_fall_short(instance)
 
     @one_thread()
     def choose(self, states: Array, masks: Array) -> Array:

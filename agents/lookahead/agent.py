@@ -1,20 +1,29 @@
 """The `lookahead` agent."""
 
 import copy
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cssmp_env import InputError, Instance, Linear, Prospects
+from cssmp_env.instance import constructor_arguments
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.options import positive_number, whole_number
 from cssmp_env.utils.text import short_repr
 from cssmp_env.utils.ties import rounded
 
-from ..assumptions import is_knapsack, picks_never_hurt, scenario_count
+from ..assumptions import (
+    has_kernel,
+    is_knapsack,
+    picks_never_hurt,
+    scenario_count,
+    suits_belief_search,
+)
 from ..base import MemoizingAgent, make_first_pick
 from ..exact.dynamic_program import DynamicProgram
 from ..exact.optimal import BestEffortAgent, OptimalAgent, best_action
+from ..greedy import ChainGreedyAgent
+from ..greedy.scoring import chain_gains
 from .belief_search import MOST_ITEMS, BeliefSearch, affordable_items, set_up_work
 from .deadline import NO_DEADLINE, Deadline, OutOfTimeError
 from .outlook import Outlook
@@ -30,6 +39,9 @@ SCENARIO_EFFORT = 6  # what a pick tells shows only in the mean of many rollouts
 # decision is remembered, so one that many episodes share is worth more work.
 SHARED_WORK = 2.5e8
 FIRST_PICK_EFFORT = 4
+# Under prerequisites and group limits the greedy rules, and so the rollouts that follow them, lose
+# more. An exact solution is then worth this many times its usual work.
+RULES_EXACT_EFFORT = 8
 
 # Rollouts are not begun if the fewest of them take more than this, at an effort of up to 1.
 MOST_ROLLOUT_WORK = 4e9
@@ -40,7 +52,16 @@ AMPLE_SHORTLIST = 24  # with fewer items, rollouts over all items do better
 SHORTEST_SHORTLIST = 3
 LONGEST_TIME_LIMIT = 10**6
 
-_loaded_loops: set[tuple[type, bool]] = set()  # by class of agent, with and without scenarios
+
+class _Kind(NamedTuple):
+    """What an instance has that makes its loops other compiled code."""
+
+    has_scenarios: bool
+    has_prerequisites: bool
+    has_groups: bool
+
+
+_loaded_loops: set[tuple[type, _Kind]] = set()  # by class of agent
 
 
 class LookaheadAgent(MemoizingAgent):
@@ -61,6 +82,7 @@ class LookaheadAgent(MemoizingAgent):
     endgame = True
     time_limit: float | None = None
     _rollout_search: RolloutSearch | None = None
+    _chain_agent: ChainGreedyAgent | None = None
     _least_rollout_work: float | None = None
     _is_exact_tried = False
 
@@ -101,7 +123,12 @@ class LookaheadAgent(MemoizingAgent):
         if instance is self._instance:
             return
         if self.time_limit is not None:
-            self._load_loops(has_scenarios=scenario_count(instance) > 0)
+            kind = _Kind(
+                has_scenarios=scenario_count(instance) > 0,
+                has_prerequisites=bool(instance.prerequisites),
+                has_groups=bool(instance.group_limits),
+            )
+            self._load_loops(kind)
             super().plan(instance)
             return
         super().plan(instance)
@@ -114,14 +141,15 @@ class LookaheadAgent(MemoizingAgent):
         self._exact: OptimalAgent | None = None
         self._is_exact_tried = False
         self._rollout_search = None
+        self._chain_agent = None
         self._least_rollout_work = None
 
-    def _load_loops(self, has_scenarios: bool) -> None:
+    def _load_loops(self, kind: _Kind) -> None:
         """Run every loop that a decision may need on a tiny instance, so none compiles later."""
-        if (type(self), has_scenarios) in _loaded_loops:
+        if (type(self), kind) in _loaded_loops:
             return
-        instance = _tiny_instance(has_scenarios)
-        if not has_scenarios:
+        instance = _tiny_instance(kind)
+        if not kind.has_scenarios:
             self.warm_up()
         OptimalAgent().plan(instance)
         unlimited = copy.deepcopy(self)
@@ -129,11 +157,13 @@ class LookaheadAgent(MemoizingAgent):
         unlimited.effort = 1e-7  # too little for a search over beliefs, so it runs rollouts
         unlimited.endgame = False
         unlimited.plan(instance)
-        if has_scenarios:
-            no_picks = np.zeros(instance.n_items, np.int16)
+        no_picks = np.zeros(instance.n_items, np.int16)
+        if kind.has_prerequisites:
+            chain_gains(instance, no_picks)  # the loop of `ChainGreedyAgent`
+        if suits_belief_search(instance):
             outlook = Outlook(instance, no_picks, NO_DEADLINE)
             BeliefSearch(outlook, instance.legal(no_picks), MOST_ITEMS).best_action(1, NO_DEADLINE)
-        _loaded_loops.add((type(self), has_scenarios))
+        _loaded_loops.add((type(self), kind))
 
     def decide(self, states: Array, allowed: Array) -> int:
         """Return the best action found; see `MemoizingAgent.decide`."""
@@ -151,14 +181,26 @@ class LookaheadAgent(MemoizingAgent):
             deadline.check()
             return self._search(outlook, allowed, deadline)
         except OutOfTimeError:
+            return self._greedy_action(outlook, allowed, deadline)
+
+    def _greedy_action(self, outlook: Outlook, allowed: Array, deadline: Deadline) -> int:
+        """Return the action to fall back on where no search can be afforded."""
+        instance = self.instance
+        can_be_slow = deadline.is_set and not has_kernel(instance)
+        if not instance.prerequisites or can_be_slow:
             return outlook.greedy_action(allowed)
+        if self._chain_agent is None:
+            self._chain_agent = ChainGreedyAgent()
+            self._chain_agent.plan(instance)
+        mask = np.append(allowed, True).astype(np.int8)
+        return int(self._chain_agent.choose(outlook.episode.states[None], mask[None])[0])
 
     def _exact_agent(self, deadline: Deadline) -> OptimalAgent | None:
         """Return an agent that has solved the whole instance, if that is cheap."""
         if self._is_exact_tried or not self.endgame:
             return self._exact
         instance = self.instance
-        work = min(self._plan_work() / 4, deadline.affordable_work())
+        work = self._exact_work(self._plan_work() / 4, deadline)
         if is_knapsack(instance):
             is_cheap = deadline.affordable_work() >= KNAPSACK_WORK
         else:
@@ -180,7 +222,7 @@ class LookaheadAgent(MemoizingAgent):
         work = self._belief_work(outlook) if prefers_beliefs else self._rollout_work()
 
         if self.endgame:
-            endgame = DynamicProgram(instance, states, min(work, deadline.affordable_work()))
+            endgame = DynamicProgram(instance, states, self._exact_work(work, deadline))
             if endgame.is_feasible:
                 return best_action(endgame, states, allowed)
         if not prefers_beliefs and self._affords_rollouts(deadline):
@@ -190,11 +232,11 @@ class LookaheadAgent(MemoizingAgent):
             search = BeliefSearch(outlook, allowed, n_shortlisted)
             deadline.check()
             return search.best_action(self._belief_work(outlook), deadline)
-        return outlook.greedy_action(allowed)
+        return self._greedy_action(outlook, allowed, deadline)
 
     def _shortlist_length(self, outlook: Outlook, deadline: Deadline) -> int:
         """Return how many items a search over beliefs can take in, or 0 if it does not apply."""
-        if not scenario_count(self.instance):
+        if not suits_belief_search(self.instance):
             return 0
         work_in_time = deadline.affordable_work() - set_up_work(self.instance)
         work = min(self._belief_work(outlook), work_in_time)
@@ -234,6 +276,12 @@ class LookaheadAgent(MemoizingAgent):
             return self.effort * DETERMINISTIC_PLAN_WORK
         return self.effort * PLAN_WORK
 
+    def _exact_work(self, search_work: float, deadline: Deadline) -> float:
+        """Return the most work for an exact solution that replaces such a search."""
+        if self.instance.prerequisites or self.instance.group_limits:
+            search_work *= RULES_EXACT_EFFORT
+        return min(search_work, deadline.affordable_work())
+
     def _rollout_work(self) -> float:
         work = self.effort * DECISION_WORK
         if scenario_count(self.instance):
@@ -247,9 +295,15 @@ class LookaheadAgent(MemoizingAgent):
         return self.effort * (DECISION_WORK + SHARED_WORK * probability_seen)
 
 
-def _tiny_instance(has_scenarios: bool) -> Instance:
-    """Return an instance outside the paper's model."""
-    if has_scenarios:
-        return Prospects(n_regions=2, n_wells=4, n_surveys=2, budget=40)(np.random.default_rng(0))
-    costs = [[1, 2]] * 4
-    return Instance([[0.5, 0.5]] * 4, costs, 3, Linear(costs), overflow="forfeit")
+def _tiny_instance(kind: _Kind) -> Instance:
+    """Return an instance of this kind, outside the paper's model."""
+    if kind.has_scenarios:
+        plain = Prospects(n_regions=2, n_wells=4, n_surveys=2, budget=40)(np.random.default_rng(0))
+    else:
+        costs = [[1, 2]] * 4
+        plain = Instance([[0.5, 0.5]] * 4, costs, 3, Linear(costs), overflow="forfeit")
+    return Instance(
+        **constructor_arguments(plain),
+        requires={1: {0: None}} if kind.has_prerequisites else None,
+        group_limits=[([2, 3], 1)] if kind.has_groups else None,
+    )

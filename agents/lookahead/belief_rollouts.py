@@ -14,6 +14,7 @@ from cssmp_env.jit import ZERO, compiled, run
 from cssmp_env.utils.arrays import Array, read_only
 from cssmp_env.utils.ties import ranked
 
+from ..greedy.chains import count_chain_items
 from ..greedy.rules import GreedyRule
 from ..greedy.scoring import LEAST_INFORMATION, ScoreTable, best_item
 from ..samples import states_from
@@ -48,6 +49,7 @@ class BeliefRollouts(Rollouts):
         self._table = table
         self._all_items = np.ones(instance.n_items, np.int8)
         self._work_per_item = work_per_item(instance) + SCORE_WORK
+        self._n_chain_items = count_chain_items(instance)
         self._rankings: dict[GreedyRule, Array] = {}
 
     def draw(self, uniforms: Array) -> Array:
@@ -100,7 +102,7 @@ class BeliefRollouts(Rollouts):
             returns,
         )
         self.last_picks = self._picks[: counts.last_picks].copy()
-        evaluations = counts.evaluations + counts.decisions * self._table.n_chain_items
+        evaluations = counts.evaluations + counts.decisions * self._n_chain_items
         self.work += evaluations * self._work_per_item
         return returns
 

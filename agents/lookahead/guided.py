@@ -8,6 +8,7 @@ from cssmp_env import Instance
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.ties import ranked
 
+from ..assumptions import why_features_fall_short
 from ..learned.model_files import shipped_agent
 from ..learned.threads import one_thread
 from .agent import LookaheadAgent
@@ -21,6 +22,7 @@ LEAST_ODDS = 0.01  # of a candidate, against the policy's own pick
 class GuidedAgent(LookaheadAgent):
     """`lookahead`'s rollouts among the likeliest picks of `ppo`, whose first wins any close call.
 
+    `ppo` cannot see prerequisites or group limits. Under those, the rollouts' own picks come first.
     The arguments are those of `LookaheadAgent`.
     """
 
@@ -61,4 +63,6 @@ class GuidedAgent(LookaheadAgent):
     ) -> list[int]:
         actions = self._likeliest_actions(rollouts.states, allowed)
         items = [action for action in actions if action < len(allowed)]
+        if why_features_fall_short(self.instance):
+            items = list(dict.fromkeys(search.base_picks(rollouts, allowed) + items))
         return items or super()._candidate_items(search, rollouts, allowed)

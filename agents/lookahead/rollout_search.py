@@ -7,6 +7,7 @@ from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.randomness import generator_for, named_key
 
 from ..assumptions import picks_never_hurt, scenario_count, scores_only_fall, suits_lazy_rollouts
+from ..greedy.chains import count_chain_items
 from ..greedy.rules import GreedyRule
 from ..greedy.scoring import new_score_table
 from ..samples import draw_samples, stratified
@@ -70,6 +71,11 @@ class RolloutSearch:
             return int(winner.policy.order[0])
         return self._instance.n_items
 
+    def base_picks(self, rollouts: Rollouts, allowed: Array) -> list[int]:
+        """Return the items that the base policies would pick now."""
+        actions = [rollouts.first_pick(policy, allowed) for policy in self._base_policies]
+        return [action for action in actions if action < len(allowed)]
+
     def candidate_items(self, rollouts: Rollouts, allowed: Array) -> list[int]:
         """Return the base policies' own picks, and then the leaders of several rankings in turn."""
 
@@ -86,8 +92,7 @@ class RolloutSearch:
         riskiest_first = np.argsort(-self._instance.worst_costs[good_value], kind="stable")
         rankings.append(good_value[riskiest_first])
 
-        own_picks = [rollouts.first_pick(policy, allowed) for policy in self._base_policies]
-        items = [item for item in own_picks if item < len(allowed)]
+        items = self.base_picks(rollouts, allowed)
         for rank in range(CANDIDATES):
             items += [int(ranking[rank]) for ranking in rankings if rank < len(ranking)]
         if not items:  # every pick is expected to lose; the rollouts will say whether to stop
@@ -106,6 +111,7 @@ def least_rollout_work(outlook: Outlook, must_hold: bool) -> float:
     n_items = len(outlook.items)
     n_picks = outlook.horizon()
     if not (suits_lazy_rollouts(instance) and scores_only_fall(instance)):
+        n_items += count_chain_items(instance)
         return FEWEST_ROLLOUTS * n_items * n_picks * (work_per_item(instance) + SCORE_WORK)
     n_scores = FEWEST_ROLLOUTS * (n_items + n_picks)  # few items are scored again
     if must_hold:

@@ -17,9 +17,10 @@ from cssmp_env.utils.randomness import child_keys, named_key
 from cssmp_env.utils.ties import ranked
 
 from ...assumptions import has_kernel, suits_lazy_rollouts
+from ...greedy.chains import count_chain_items
 from ...greedy.rules import GreedyRule
 from ...greedy.scoring import new_score_table
-from ...greedy.tuned import ProbeGreedyAgent
+from ...greedy.tuned import ChainProbeAgent
 from ...samples import states_from
 from ...work import work_per_item
 from .rollouts import (
@@ -61,7 +62,7 @@ def rollout_count(instance: Instance) -> int:
         return 0
     n_picks = _typical_picks(instance)
     item_work = work_per_item(instance)
-    decision_work = instance.n_items * item_work
+    decision_work = (instance.n_items + count_chain_items(instance)) * item_work
     # An episode has a set of rollouts for each pick and state. They average half of its length.
     n_sets = n_picks * instance.n_states
     if suits_lazy_rollouts(instance):
@@ -101,7 +102,7 @@ def _typical_picks(instance: Instance) -> int:
 
 def tuned_rule(instance: Instance) -> GreedyRule:
     """Return the greedy rule that does best in a few simulated episodes of its own."""
-    agent = ProbeGreedyAgent(simulations=TUNING_EPISODES)
+    agent = ChainProbeAgent(simulations=TUNING_EPISODES)
     agent.plan(instance)
     return agent.rule
 

@@ -217,7 +217,14 @@ def hindsight_ceiling(instance: Instance, cases: Array) -> Ceiling | Withheld:
     total = 0.0
     for case, count in zip(distinct, counts.tolist(), strict=True):
         certainties = case[:, None] == np.arange(1, instance.n_states + 1)
-        known = Instance(certainties, costs, instance.budget, instance.objective)
+        known = Instance(
+            certainties,
+            costs,
+            instance.budget,
+            instance.objective,
+            requires=instance.requires,
+            group_limits=instance.group_limits,
+        )
         if is_knapsack(known) and is_quick_to_solve(known):
             total += count * optimal_value(known)
         else:

@@ -4,6 +4,7 @@ The bound is a linear program in the probabilities with which a policy picks eac
 
 - `offers` states an instance as the program sees it, one scenario at a time;
 - `cuts` overestimates the objective by linear functions;
+- `rule_rows` states the prerequisites and the group limits;
 - `program` solves one scenario's program;
 - `penalties` charges for knowing the scenario, which tightens the mean over scenarios.
 """
@@ -63,16 +64,20 @@ def upper_bounds(instance: Instance) -> Callable[[Instance], float]:
 
 def _bound_instance(instance: Instance, find_cuts: CutFinder) -> float:
     """Bound the return of a policy that is told the scenario, which can only help it."""
+
+    def bound_alone(scenario: Scenario, with_flow: bool = True) -> Certificate:
+        losses = _expected_losses(instance, scenario.offers) if instance.prerequisites else None
+        return bound_scenario(scenario.offers, find_cuts, with_flow, bonuses=losses)
+
     if not _suits_penalties(instance):
         return sum(
-            scenario.weight
-            * bound_scenario(scenario.offers, find_cuts, rank < MAX_DETAILED_SCENARIOS).bound
+            scenario.weight * bound_alone(scenario, rank < MAX_DETAILED_SCENARIOS).bound
             for rank, scenario in enumerate(scenarios_of(instance))
         )
 
     scenarios = list(scenarios_of(instance))
     weights = np.array([scenario.weight for scenario in scenarios])
-    certificates = [bound_scenario(scenario.offers, find_cuts) for scenario in scenarios]
+    certificates = [bound_alone(scenario) for scenario in scenarios]
     bounds = np.array([certificate.bound for certificate in certificates])
     unpenalized = float(np.dot(weights, bounds))
 
@@ -126,8 +131,8 @@ def _penalized_bound(
 def _expected_losses(instance: Instance, offers: Offers) -> Array:
     """Return each offer's expected value where that is negative, and otherwise 0.
 
-    The cuts count an expected loss as 0. That matters once a negative penalty makes such an offer
-    worth taking.
+    The cuts count an expected loss as 0. That matters once such an offer is worth taking: for what
+    requires it, or for a negative penalty.
     """
     if not isinstance(instance.objective, Linear):
         return np.zeros(offers.n_offers)

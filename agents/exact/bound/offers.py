@@ -10,6 +10,8 @@ from cssmp_env.core.rules import fits
 from cssmp_env.instance import latest_starts
 from cssmp_env.utils.arrays import Array
 
+from .rule_rows import RuleRowBuilder, RuleRows
+
 
 class Offers(NamedTuple):
     """The m ways of trying an item, in one scenario. A policy takes at most one offer per item.
@@ -26,6 +28,7 @@ class Offers(NamedTuple):
         latest_starts: (m,) The most that may have been spent before the offer is taken. It is
             negative for an offer that is never legal.
         budget: The instance's budget.
+        rules: The rows of its prerequisites and group limits, or None if it has none.
     """
 
     items: Array
@@ -35,6 +38,7 @@ class Offers(NamedTuple):
     expected_costs: Array
     latest_starts: Array
     budget: int
+    rules: RuleRows | None = None
 
     @property
     def n_offers(self) -> int:
@@ -98,17 +102,21 @@ def scenarios_of(instance: Instance) -> Iterator[Scenario]:
     # An overflow spends the remaining budget, which is at least what the offer requires.
     least_spent = np.minimum(costs, required_budgets[:, None])
     state_fits = fits(costs, required_budgets[:, None])
+    has_rules = bool(instance.prerequisites or instance.group_limits)
+    rule_builder = RuleRowBuilder(instance, items) if has_rules else None
 
     likeliest_first = np.argsort(-weights, kind="stable")
     for scenario in likeliest_first[: np.count_nonzero(weights)]:
         probabilities = tables[scenario][items]
+        picked_in_state = probabilities * state_fits
         offers = Offers(
             items=items,
             first_offers=first_offers,
-            probabilities=probabilities * state_fits,
+            probabilities=picked_in_state,
             costs=costs,
             expected_costs=np.einsum("ij,ij->i", probabilities, least_spent),
             latest_starts=instance.budget - required_budgets,
             budget=instance.budget,
+            rules=None if rule_builder is None else rule_builder.rows(picked_in_state),
         )
         yield Scenario(float(weights[scenario]), tables[scenario], offers)

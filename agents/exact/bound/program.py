@@ -44,8 +44,8 @@ class Certificate(NamedTuple):
     Attributes:
         bound: No policy's expected return exceeds it.
         gains: (m,) About what each offer adds to f.
-        loads: (m,) With `limit`, the one row loads · y ≤ limit that sums up the cost row and the
-            flow rows, each weighted by its price.
+        loads: (m,) With `limit`, the one row loads · y ≤ limit that sums up the cost row, the
+            flow rows and the rules' rows, each weighted by its price.
         limit: That row's right-hand side.
     """
 
@@ -100,6 +100,7 @@ class Program:
     - the cost row: the expected cost is at most the budget;
     - a flow row per level: what starts there is at most what arrives there;
     - a row per item, if some have several offers: the item's y sum to at most 1;
+    - the rows of any prerequisites and group limits;
     - a row per offer: y_i ≤ Σ_t x(i, t);
     - the cuts.
 
@@ -126,7 +127,9 @@ class Program:
         # Costs are rounded down to levels, so that every real episode stays feasible.
         self._cost_levels = np.minimum(offers.costs // level_width, self._n_levels)
         self._latest_levels = offers.latest_starts // level_width
-        self._first_item_row = FIRST_FLOW_ROW + self._n_levels
+        self._first_rule_row = FIRST_FLOW_ROW + self._n_levels
+        n_rule_rows = 0 if offers.rules is None else len(offers.rules.limits)
+        self._first_item_row = self._first_rule_row + n_rule_rows
 
         self._entered = np.zeros(0, np.int64)  # The offers in the program.
         self._y_columns = np.zeros(0, np.int64)  # The column of each of those.
@@ -179,6 +182,8 @@ class Program:
         limits = np.zeros(self._first_item_row + n_item_rows)
         limits[COST_ROW] = 1.0
         limits[FIRST_FLOW_ROW] = 1.0  # Every episode arrives at level 0.
+        if self._offers.rules is not None:
+            limits[self._first_rule_row : self._first_item_row] = self._offers.rules.limits
         limits[self._first_item_row :] = 1.0
         program.add_rows(sparse.csr_array((len(limits), n_terms)), limits)
         return program
@@ -200,18 +205,23 @@ class Program:
         All offers count, whether they have entered the program or not.
         """
         cost_price = prices[COST_ROW]
-        level_prices = prices[FIRST_FLOW_ROW : self._first_item_row]
+        level_prices = prices[FIRST_FLOW_ROW : self._first_rule_row]
         intercept, gains = self._cuts.combined(self.cut_prices)
-        cost_charges = cost_price * self._budget_shares
+        charges = cost_price * self._budget_shares
         flow_charges = self._cheapest_flow_charges(level_prices)
-
-        profits = np.maximum(gains + self._bonuses - cost_charges - flow_charges, 0)
-        item_profits = np.maximum.reduceat(profits, self._offers.first_offers)
         limit = float(cost_price + level_prices[0])
+        rules = self._offers.rules
+        if rules is not None:  # an item that others require is charged less, or even paid
+            rule_prices = prices[self._first_rule_row : self._first_item_row]
+            charges += rule_prices @ rules.coefficients
+            limit += float(rule_prices @ rules.limits)
+
+        profits = np.maximum(gains + self._bonuses - charges - flow_charges, 0)
+        item_profits = np.maximum.reduceat(profits, self._offers.first_offers)
         certificate = Certificate(
             bound=intercept + limit + float(item_profits.sum()),
             gains=gains,
-            loads=np.where(self._latest_levels >= 0, cost_charges + flow_charges, 0),
+            loads=np.where(self._latest_levels >= 0, charges + flow_charges, 0),
             limit=limit,
         )
         return certificate, profits
@@ -263,6 +273,11 @@ class Program:
             _Entries(offer_rows, columns, 1.0),
             _Entries(self._cut_rows[slopes.row], slopes.col, -slopes.data),
         ]
+        if self._offers.rules is not None:
+            in_rules = self._offers.rules.coefficients[:, new_offers].tocoo()
+            entries.append(
+                _Entries(self._first_rule_row + in_rules.row, in_rules.col, in_rules.data)
+            )
         if self._offers.has_alternatives:
             item_rows = self._first_item_row + self._offers.items[new_offers]
             entries.append(_Entries(item_rows, columns, 1.0))
