@@ -201,6 +201,7 @@ def page() -> str:
     room_rows = [room_row(suite, results) for suite, results in by_suite.items()]
     left_rows = [left_row(suite, results) for suite, results in by_suite.items()]
     raw = {name: evaluate({}, suite, baselines=True) for name, suite in SUITES.items()}
+    raw = {name: results for name, results in raw.items() if set(STOCK) <= set(results.agents)}
     sections = [
         overall_section(comparison),
         SHARES + shares_table(by_suite, list(comparison["scores"])),

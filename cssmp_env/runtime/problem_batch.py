@@ -103,6 +103,11 @@ class ProblemBatch(OwnsItsArrays):
         batch.load(0, instance)
         return batch
 
+    @property
+    def has_restrictions(self) -> bool:
+        """Whether any slot has had prerequisites or group limits."""
+        return self._restrictions is not None
+
     def instance(self, slot: int) -> Any:
         """Return the `Instance` in a slot, or None while the slot is empty."""
         if self._instances[slot] is None and self._instance_for and self.slots[slot]["load_id"]:

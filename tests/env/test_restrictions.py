@@ -168,3 +168,12 @@ def test_masks_and_ends_agree_with_enumeration_as_instances_come_and_go():
             actions.append(rng.choice(legal) if legal else MixedGenerator.max_items)
         observation, _, terminated, _, _ = envs.step(np.array(actions))
     assert n_restricted > 20
+
+
+def test_the_scale_of_returns_counts_rewards_that_come_late():
+    late = trials(requires={item: {item - 1: None} for item in (1, 2, 3)})
+    scales = [
+        gym.make_vec("CSSMP-v0", 1, instance=instance).estimate_returns()
+        for instance in (late, trials())
+    ]
+    assert scales[0] == scales[1] > 1

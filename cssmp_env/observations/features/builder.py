@@ -1,12 +1,12 @@
 """Runs the loops of either version of the item features, on one thread or several."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from ...jit import bind
-from ...runtime.problem_batch import ProblemBatch
+from ...runtime.problem_batch import ProblemArrays, ProblemBatch
 from ...runtime.threads import run_in_threads, thread_count
 from ...utils.arrays import Array
 from . import FEATURE_VERSIONS, v1, v2
@@ -61,7 +61,21 @@ class FeatureBuilder:
         return features
 
     def return_scales(self) -> Array:
-        """Return a rough estimate of each slot's return, made from the prior before any pick."""
+        """Return a rough estimate of each slot's return, made from the prior before any pick.
+
+        It leaves out prerequisites and group limits, or it would be 0 where rewards come late.
+        """
+        builder = self._unrestricted if self._problems.has_restrictions else self
+        return builder._initial_return_scales()  # noqa: SLF001  (own class)
+
+    @cached_property
+    def _unrestricted(self) -> "FeatureBuilder":
+        return _UnrestrictedFeatureBuilder(self._problems, version=self.version)
+
+    def _problem_arrays(self) -> ProblemArrays:
+        return self._problems.arrays()
+
+    def _initial_return_scales(self) -> Array:
         initial = self._initial[self.version]
         (new_slots,) = (initial.load_ids != self._problems.slots["load_id"]).nonzero()
         if len(new_slots):
@@ -107,7 +121,7 @@ class FeatureBuilder:
         problems = self._problems
         write_v1 = bind(
             v1.write_features,
-            problems.arrays(),
+            self._problem_arrays(),
             v1.new_workspace(problems),
             self._initial[1],
             example=(states, slots, out.reshape(len(states), -1)),
@@ -120,7 +134,7 @@ class FeatureBuilder:
             return loop_v1
         write_v2 = bind(
             v2.write_features,
-            problems.arrays(),
+            self._problem_arrays(),
             v2.new_workspace(problems),
             self._initial[2],
             example=(states, slots, out, out),
@@ -132,3 +146,10 @@ class FeatureBuilder:
             write_v2(states, slots, features_v1, out)
 
         return loop_v2
+
+
+class _UnrestrictedFeatureBuilder(FeatureBuilder):
+    """Computes the features that the problems would have without their restrictions."""
+
+    def _problem_arrays(self) -> ProblemArrays:
+        return self._problems.arrays()._replace(restrictions=None)
