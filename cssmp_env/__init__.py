@@ -31,6 +31,7 @@ if _typing.TYPE_CHECKING:
     from . import wrappers as wrappers
     from .env import CSSMPEnv
     from .importers.ratings import import_ratings
+    from .importers.runs import import_runs
     from .importers.table import import_table
     from .simulator import Simulator
     from .vector_env import CSSMPVectorEnv
@@ -44,6 +45,7 @@ __getattr__ = _lazy_loader.attach(
         "simulator": ["Simulator"],
         "vector_env": ["CSSMPVectorEnv"],
         "importers.ratings": ["import_ratings"],
+        "importers.runs": ["import_runs"],
         "importers.table": ["import_table"],
     },
 )[0]
@@ -72,6 +74,7 @@ __all__ = [
     "UniformKnapsack",
     "check_objective",
     "import_ratings",
+    "import_runs",
     "import_table",
     "load_instance",
     "load_suite",

@@ -30,6 +30,7 @@ from .restrictions import (
     checked_prerequisites,
     restriction_tables,
 )
+from .run_logs.log import RunLog
 from .utils.arrays import Array, CellError, is_non_decreasing, number_table, read_only
 from .utils.immutable import Immutable
 from .utils.limits import MAX_COST
@@ -71,6 +72,7 @@ class Instance(Immutable):
             once each earlier item has been picked and turned out in one of those states, or in any
             state if they are None. Items and states are given by name or by number.
         group_limits: Pairs `(items, m)`. At most m of those items are picked. Groups may overlap.
+        run_log: The measured runs that `import_runs` made the instance from. They change no rule.
 
     Attributes:
         n_items: The number of items, n.
@@ -90,6 +92,7 @@ class Instance(Immutable):
     scenario_probabilities: Array | None = None
     prerequisites: tuple[Prerequisite, ...] = ()
     group_limits: tuple[GroupLimit, ...] = ()
+    run_log: RunLog | None = None
 
     def __init__(
         self,
@@ -105,6 +108,7 @@ class Instance(Immutable):
         scenario_weights: ArrayLike | None = None,
         requires: Requires | None = None,
         group_limits: GroupLimits | None = None,
+        run_log: RunLog | None = None,
     ) -> None:
         if not isinstance(overflow, str) or overflow not in OVERFLOW_RULES:
             raise unknown_name_error("overflow", overflow, OVERFLOW_RULES)
@@ -127,6 +131,8 @@ class Instance(Immutable):
         self.state_names = None if state_names is None else self._checked_state_names(state_names)
         if requires is not None or group_limits is not None:
             self._set_restrictions(requires, group_limits)
+        if run_log is not None:
+            self._set_run_log(run_log)
 
         if not isinstance(objective, Objective):
             objective = FunctionObjective(objective)
@@ -305,6 +311,7 @@ class Instance(Immutable):
             and _same_or_both_none(self.scenario_probabilities, other.scenario_probabilities)
             and self.prerequisites == other.prerequisites
             and self.group_limits == other.group_limits
+            and self.run_log == other.run_log
             and self.names == other.names
             and self.state_names == other.state_names
             and self.cost_decimals == other.cost_decimals
@@ -372,6 +379,8 @@ class Instance(Immutable):
             parts += [self.scenario_weights, self.scenario_probabilities]
         if self.prerequisites or self.group_limits:
             parts.append(json.dumps([self.prerequisites, self.group_limits]))
+        if self.run_log is not None:
+            parts += [np.nan_to_num(table, nan=-1.0) for table in self.run_log.runs]
         return parts
 
     def _set_probabilities(
@@ -394,6 +403,16 @@ class Instance(Immutable):
         if group_limits is not None:
             self.group_limits = checked_group_limits(group_limits, catalogue)
         _ = self._restrictions  # refuses tables that are past the limits
+
+    def _set_run_log(self, run_log: RunLog) -> None:
+        if not isinstance(run_log, RunLog):
+            raise InputError(f"run_log must come from `import_runs`, not be {short_repr(run_log)}")
+        n_logged = run_log.costs.shape[1]
+        if n_logged != self.n_items:
+            raise InputError(f"run_log: it has {n_logged} items, but the instance {self.n_items}")
+        if self.prerequisites or self.group_limits:
+            raise InputError("run_log: measured runs are played without prerequisites or limits")
+        self.run_log = run_log
 
     def _checked_state_names(self, rows: Sequence[Sequence[str]]) -> tuple[tuple[str, ...], ...]:
         if len(rows) != self.n_items:
@@ -499,6 +518,8 @@ def constructor_arguments(instance: Instance) -> dict[str, Any]:
         arguments["requires"] = instance.requires
     if instance.group_limits:
         arguments["group_limits"] = instance.group_limits
+    if instance.run_log is not None:
+        arguments["run_log"] = instance.run_log
     return arguments
 
 

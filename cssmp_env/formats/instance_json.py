@@ -13,10 +13,11 @@ import numpy as np
 from pydantic import Field, PlainValidator, create_model
 from pydantic_core import PydanticCustomError
 
-from ..errors import InputError
+from ..errors import InputError, errors_about
 from ..instance import Instance, constructor_arguments, follows_paper
 from ..objectives.base import Objective
 from ..objectives.built_in import BuiltInObjective
+from ..run_logs.log import RunLog, Validation
 from ..utils.arrays import Array, CellError, apparent_shape, number_table
 from ..utils.options import unknown_name_error
 from ..utils.probabilities import axes_of
@@ -27,7 +28,7 @@ from .numbers import rescale_rounded
 FORMAT = "cssmp-instance"
 VERSION = 3
 # The first version that has each key.
-ADDED_IN = {"overflow": 2, "scenario_weights": 2, "requires": 3, "group_limits": 3}
+ADDED_IN = {"overflow": 2, "scenario_weights": 2, "requires": 3, "group_limits": 3, "run_log": 3}
 
 FAIL_FAST = Field(fail_fast=True)  # or pydantic would list an error for each of a million entries
 Row = Annotated[list[float], FAIL_FAST]
@@ -62,6 +63,32 @@ class GroupEntry(Schema):
     at_most: float
 
 
+Measurements = Annotated[list[Annotated[list[float | None], FAIL_FAST]], FAIL_FAST]
+
+
+class ValidationEntry(Schema):
+    """The "validation" of a "run_log". `Validation` documents the fields."""
+
+    method: str
+    challenger: str | None
+    gain: float
+    margin: float
+    n_cases: int
+    budget: float
+
+
+class RunLogEntry(Schema):
+    """The "run_log". `RunLog` documents the fields."""
+
+    values: Measurements
+    costs: Measurements
+    payoff: str = "best"
+    lower_is_better: bool = False
+    columns: dict[str, Names] = Field(default_factory=dict)
+    marks: dict[str, str | None] = Field(default_factory=dict)
+    validation: ValidationEntry | None = None
+
+
 class InstanceFile(Schema):
     """The content of a file whose items are independent."""
 
@@ -75,6 +102,7 @@ class InstanceFile(Schema):
     overflow: str = "forbid"
     requires: Annotated[list[PrerequisiteEntry], FAIL_FAST] | None = None
     group_limits: Annotated[list[GroupEntry], FAIL_FAST] | None = None
+    run_log: RunLogEntry | None = None
 
 
 class ScenarioFile(InstanceFile):
@@ -106,6 +134,8 @@ def read_json(text: str, source: object) -> Instance:
         arguments["requires"] = _read_requires(file.requires)
     if file.group_limits is not None:
         arguments["group_limits"] = [(group.items, group.at_most) for group in file.group_limits]
+    if file.run_log is not None:
+        arguments["run_log"] = _read_run_log(file.run_log)
     return Instance(**arguments)
 
 
@@ -117,6 +147,8 @@ def write_json(instance: Instance) -> bytes:
         content["requires"] = [_without_none(entry._asdict()) for entry in instance.prerequisites]
     if instance.group_limits:
         content["group_limits"] = [group._asdict() for group in instance.group_limits]
+    if instance.run_log is not None:
+        content["run_log"] = _run_log_content(instance.run_log)
 
     # The lowest version that holds the instance, so that earlier releases read all that they can.
     version_of_model = 1 if follows_paper(instance) else 2
@@ -145,6 +177,23 @@ def _read_requires(entries: list[PrerequisiteEntry]) -> dict[Any, dict[Any, Any]
             )
         needs[entry.after] = entry.states
     return requires
+
+
+def _run_log_content(log: RunLog) -> dict[str, Any]:
+    content = log.arguments()
+    if log.validation is not None:
+        content["validation"] = log.validation._asdict()
+    for key, table in log.runs._asdict().items():
+        content[key] = np.where(np.isnan(table), np.array(None), table)
+    return content
+
+
+def _read_run_log(entry: RunLogEntry) -> RunLog:
+    arguments = dict(entry)
+    if entry.validation is not None:
+        arguments["validation"] = Validation(**dict(entry.validation))
+    with errors_about("run_log"):
+        return RunLog(**arguments)
 
 
 def _read_probabilities(data: object, axes: tuple[str, ...], source: object) -> Array:

@@ -11,7 +11,7 @@ from ..utils.text import name_key, short_repr
 from .cells import is_figure, listed, title_key
 from .headers import MAX_TITLE_ROWS
 from .sheets import Sheet
-from .source import REPEATABLE_ROLES, ColumnRequest, is_position
+from .source import ColumnRequest, is_position
 
 # For one role, regular expressions for the `title_key`s that suggest it, from the surest down.
 Titles = Sequence[str]
@@ -233,7 +233,7 @@ class ColumnRoles:
             if is_last_chance and not request.was_found:
                 raise unknown_name_error("column", request.title, filter(None, self.sheet.header))
             return
-        is_single = request.role not in REPEATABLE_ROLES
+        is_single = request.role not in self.sheet.source.requests.repeatable_roles
         if is_single and request.was_found:
             # It named a column of an earlier file, so this file's own titles come first.
             self._fallbacks[request.role] = column

@@ -45,11 +45,18 @@ class ColumnRequests:
     Args:
         columns: The argument.
         roles_by_file: The roles of each file's columns, with the files in reading order.
+        repeatable_roles: The roles that several columns of one file may share.
     """
 
-    def __init__(self, columns: Columns | None, roles_by_file: Mapping[str, Sequence[str]]) -> None:
+    def __init__(
+        self,
+        columns: Columns | None,
+        roles_by_file: Mapping[str, Sequence[str]],
+        repeatable_roles: Sequence[str] = REPEATABLE_ROLES,
+    ) -> None:
         if not isinstance(columns, Mapping | None):
             raise InputError(f"columns must map roles to titles, not be {short_repr(columns)}")
+        self.repeatable_roles = repeatable_roles
         self._roles_by_file = roles_by_file
         self._requests: list[ColumnRequest] = []
         for key, titles in (columns or {}).items():
@@ -85,7 +92,7 @@ class ColumnRequests:
                 raise unknown_name_error("column role", key, [f"{file}.{role}" for file in files])
             files = [named_file]
         titles = _as_list(titles)
-        if len(titles) > len(files) and role not in REPEATABLE_ROLES:
+        if len(titles) > len(files) and role not in self.repeatable_roles:
             raise InputError(f"only one column can be the {role}, not {short_repr(titles)}")
         for title in titles:
             text = str(title).strip()

@@ -13,6 +13,8 @@ MAX_VALUE = 1e100  # leaves sums and squares of values finite
 MAX_FILE_MIB = 256
 MAX_FILE_BYTES = MAX_FILE_MIB * 2**20
 MAX_TABLE_ROWS = 5_000_000  # of a table of items; logs and ratings are limited by their size alone
+MAX_LOGGED_ITEMS = 5_000  # of a run log, whose models have a number per pair of items
+MAX_LOGGED_RUNS = 5_000_000  # its cases × items
 MAX_JSON_DEPTH = 16
 
 
