@@ -14,6 +14,8 @@ from .evaluation.runner import evaluate as evaluate
 from .evaluation.store import load_results as load_results
 from .exact.bound import upper_bound as upper_bound
 from .exact.optimal import optimal_value as optimal_value
+from .planning import Plan as Plan
+from .planning import make_plan as make_plan
 from .policies import PolicyAgent as PolicyAgent
 from .registry import make_agent as make_agent
 from .training.callback import CurveCallback as CurveCallback

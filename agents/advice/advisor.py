@@ -169,16 +169,15 @@ def _rank_items(
 ) -> list[int]:
     """Ask the agent up to `count` times, each time with its earlier answers masked out."""
     is_offered = instance.legal(states)
-    can_gain = (instance.gains(states)[items_in_play(instance, states)] > 0).any()
-    if not can_gain:
-        return []  # some agents would go on, since it does no harm
+    if not can_gain(instance, states):
+        return []
 
     observer = Observer(instance)
     stop = instance.n_items
     items: list[int] = []
     while len(items) < count and is_offered.any():
         agent.reset(instance, np.random.default_rng(seed))
-        action = _ask(agent, observer, states, is_offered)
+        action = ask(agent, observer, states, is_offered)
         if action == stop:
             break
         if not is_offered[action]:
@@ -193,7 +192,12 @@ def _rank_items(
     return items
 
 
-def _ask(agent: Agent, observer: Observer, states: Array, is_offered: Array) -> int:
+def can_gain(instance: Instance, states: Array) -> bool:
+    """Return whether any pick may still pay. If not, some agents would go on, as that is free."""
+    return bool((instance.gains(states)[items_in_play(instance, states)] > 0).any())
+
+
+def ask(agent: Agent, observer: Observer, states: Array, is_offered: Array) -> int:
     """Return the agent's action when it may pick only the offered items, or stop."""
     action_mask = np.append(is_offered, True).astype(np.int8)
     batch_of_one = observer.basics(states[None], action_mask[None])

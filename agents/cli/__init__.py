@@ -16,6 +16,7 @@ from .bench import bench
 from .catalogue import generate, list_all
 from .importing import import_data
 from .options import OWN_PROCESS, with_flags
+from .plan import plan
 from .report import report
 from .reproduce import reproduce
 from .train import train
@@ -41,6 +42,7 @@ app.command()(reproduce)
 app.command()(report)
 app.command("import")(import_data)
 app.command()(advise)
+app.command()(plan)
 app.command()(generate)
 app.command("list")(list_all)
 

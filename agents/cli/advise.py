@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from .options import AllowPickle, AsJson, Seed
+from .options import AllowPickle, AsJson, InstanceFile, Seed, Seen, Without
 
 DEFAULT_AGENT = "lookahead"
 DEFAULT_RUNNERS_UP = 3
@@ -12,21 +12,9 @@ DEFAULT_SEED = 0
 
 
 def advise(
-    file: Annotated[
-        str,
-        typer.Argument(metavar="INSTANCE", help="An instance file, such as `cssmp import` writes."),
-    ],
-    seen: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="ITEM=STATE",
-            help="A pick and its outcome. Repeat it, in the order of the picks.",
-        ),
-    ] = None,
-    without: Annotated[
-        list[str] | None,
-        typer.Option(metavar="ITEM", help="An item that is not to be had. Repeatable."),
-    ] = None,
+    file: InstanceFile,
+    seen: Seen = None,
+    without: Without = None,
     agent: Annotated[
         str, typer.Option(help="Any agent that `cssmp bench --agents` takes.")
     ] = DEFAULT_AGENT,

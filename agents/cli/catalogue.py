@@ -11,6 +11,7 @@ from .options import AsJson, Force, Seed
 SAMPLES = {
     "sample": "made-up ways to advertise a festival",
     "repairs": "made-up ways to mend a 3D printer, and past and new cases of which ones worked",
+    "bakery": "made-up ways for a bakery to grow, with stages and an either-or choice",
 }
 
 
@@ -26,7 +27,7 @@ def generate(
     family: Annotated[
         str,
         typer.Argument(
-            help="A generator from `cssmp list`, or sample or repairs for made-up tables."
+            help="A generator from `cssmp list`, or sample, repairs or bakery for made-up tables."
         ),
     ] = "recommendation",
     options: Annotated[
@@ -119,13 +120,13 @@ def _copy_sample(name: str, out: Path, force: bool) -> None:
     from .output import print_to_stderr
 
     sources = {}
+    folder = SAMPLE_TABLE.parent / "samples"
     if name == "repairs":
-        folder = SAMPLE_TABLE.parent / "samples"
         for ending in ("", "-past", "-new"):
             target = out.with_stem(out.stem + ending)
             sources[target] = folder / f"repairs{ending}.csv"
     else:
-        sources[out] = SAMPLE_TABLE
+        sources[out] = SAMPLE_TABLE if name == "sample" else folder / f"{name}.csv"
 
     for target in sources:  # all of them first, so that a refusal writes nothing
         refuse_existing(target, force)

@@ -76,7 +76,7 @@ class Consultation:
             item = suggested
             state_text = text
         else:
-            item, state_text = self._split_pick(text)
+            item, state_text = split_pick(self.instance, text)
         state = find_state(self.instance, item, state_text)
         state_name = self.instance.state_name(item, state)
         situation_after(self.instance, [*self._picks(), (item, state_name)])  # only to check it
@@ -117,16 +117,17 @@ class Consultation:
     def _is_state_alone(self, text: str, item: int) -> bool:
         return "=" not in text or text in possible_states(self.instance, item)
 
-    def _split_pick(self, text: str) -> tuple[int, str]:
-        """Split "ITEM=STATE" at the first "=" that follows an item, since names may hold one."""
-        failure = InputError(f"expected ITEM=STATE, found {short_repr(text)}.")
-        for position, character in enumerate(text):
-            if character != "=":
-                continue
-            try:
-                item = find_item(self.instance, text[:position].strip())
-            except InputError as error:
-                failure = error
-            else:
-                return item, text[position + 1 :]
-        raise failure
+
+def split_pick(instance: Instance, text: str) -> tuple[int, str]:
+    """Split "ITEM=STATE" at the first "=" that follows an item, since names may hold one."""
+    failure = InputError(f"expected ITEM=STATE, found {short_repr(text)}.")
+    for position, character in enumerate(text):
+        if character != "=":
+            continue
+        try:
+            item = find_item(instance, text[:position].strip())
+        except InputError as error:
+            failure = error
+        else:
+            return item, text[position + 1 :]
+    raise failure

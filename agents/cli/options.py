@@ -41,6 +41,19 @@ def _reserve_stdout(context: typer.Context, asked: bool) -> bool:
     return asked
 
 
+InstanceFile = Annotated[
+    str, typer.Argument(metavar="INSTANCE", help="An instance file, such as `cssmp import` writes.")
+]
+Seen = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="ITEM=STATE", help="A pick and its outcome. Repeat it, in the order of the picks."
+    ),
+]
+Without = Annotated[
+    list[str] | None,
+    typer.Option(metavar="ITEM", help="An item that is not to be had. Repeatable."),
+]
 Episodes = Annotated[int, typer.Option(help="Episodes per instance.")]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
 Scheduler = Annotated[

@@ -1,0 +1,357 @@
+"""The sentences of a plan, which the terminal and the page share."""
+
+import math
+from typing import NamedTuple
+
+from cssmp_env.utils.text import counted
+
+from ..figures import Alternative, Figure, Limit, Outcome, PlanFigures, Sensitivity
+from ..sensitivity import LEAST_LEAD
+from . import notation
+from .histogram import quantile
+from .notation import amount, chance, figure, listed, percent
+
+DIFFERENCE_DIGITS = 3
+NEAR_OPTIMUM = 1e-9  # a relative difference below this is taken for rounding
+
+
+class KeyFigure(NamedTuple):
+    """One of the figures under the recommendation."""
+
+    label: str
+    value: str
+    interval: str = ""
+
+
+class Wording:
+    """Puts one plan into words. All of them are plain text, which a page must escape."""
+
+    def __init__(self, plan: PlanFigures) -> None:
+        self._plan = plan
+        self._instance = plan.instance
+        self._budget = plan.instance.budget / 10**plan.instance.cost_decimals
+
+    def item(self, name: str) -> str:
+        """Return an item's name for use in a sentence."""
+        return notation.item(self._instance, name)
+
+    def cost(self, number: float) -> str:
+        """Write a cost that is in the user's units."""
+        return notation.cost(self._instance, number)
+
+    def event(self, item: str, state: str) -> str:
+        """Return a pick with its outcome."""
+        return f"{self.item(item)}: {notation.state(self._instance, state)}"
+
+    def action(self, pick: str | None) -> str:
+        """Return a first action as a label."""
+        return "Stop now" if pick is None else self.item(pick)
+
+    # The opening
+
+    def recommendation(self) -> str:
+        """Return the one sentence that the plan opens with."""
+        plan = self._plan
+        if plan.tree.pick is None:
+            return self._advice_to_stop()
+        pick = self.item(plan.tree.pick)
+        expected = figure(plan.expected)
+        budget = self.cost(plan.budget_left)
+        if plan.seen:
+            return f"Pick {pick} next, for an expected result of {expected} with {budget} left."
+        return f"Start with {pick}, for an expected result of {expected} on a budget of {budget}."
+
+    def situation(self) -> list[str]:
+        """Return sentences on what has happened so far."""
+        plan = self._plan
+        sentences = []
+        if plan.seen:
+            events = "; ".join(self.event(*pick) for pick in plan.seen)
+            spent = self.cost(self._budget - plan.budget_left)
+            sentences.append(
+                f"Seen so far: {events}. That has cost {spent} of {self.cost(self._budget)} and "
+                f"earned {amount(plan.result_so_far)}, which every result here includes."
+            )
+        if plan.without:
+            sentences.append(f"Not to be had: {listed([*map(self.item, plan.without)])}.")
+        return sentences
+
+    def standing(self) -> list[str]:
+        """Return sentences on how good the plan is known to be."""
+        plan = self._plan
+        if plan.overflowed:
+            return []
+        whose = f"This is the plan of the agent {notation.text(plan.agent)}."
+        if self._is_optimal():
+            sentences = ["On these estimates, no plan has a higher expected result."]
+        elif plan.optimum is None:
+            sentences = [whose, "The best plan is too much work to find, and may do better."]
+        else:
+            sentences = [whose, f"The best plan has an expected result of {amount(plan.optimum)}."]
+        if plan.is_one_draw:
+            sentences.append(
+                f"The agent acts at random. All figures are for the picks that it draws with seed "
+                f"{plan.seed}, and not for its average."
+            )
+        return sentences
+
+    def key_figures(self) -> list[KeyFigure]:
+        """Return the mean, the range and the risks."""
+        plan = self._plan
+        lowest = amount(plan.distribution[0][0])
+        highest = amount(plan.distribution[-1][0])
+        return [
+            KeyFigure("Expected result", figure(plan.expected)),
+            KeyFigure(
+                "Range" if plan.episodes is None else "Range in the samples",
+                lowest if len(plan.distribution) == 1 else f"{lowest} to {highest}",
+            ),
+            KeyFigure("Chance of a loss", *chance(plan.loss_chance)),
+            KeyFigure("Chance of overflow", *chance(plan.overflow_chance)),
+            KeyFigure(
+                "Expected further cost" if plan.seen else "Expected cost",
+                figure(plan.expected_cost),
+            ),
+        ]
+
+    # The tree
+
+    def ending(self, outcome: Outcome) -> str:
+        """Return how the plan ends after an outcome that no pick follows."""
+        verb = "overflow" if outcome.overflowed else "stop"
+        return f"{verb}, with a result of {amount(outcome.result)}"
+
+    def why_it_ends(self, outcome: Outcome) -> str:
+        """Return why no pick follows an outcome."""
+        if outcome.overflowed:
+            return "It costs more than is left, and pays nothing"
+        left = f"{self.cost(outcome.budget_left)} left"
+        if outcome.next is None:
+            return f"{left}, and nothing to pick"
+        return f"{left}, and no pick is worth it"
+
+    def standing_after(self, outcome: Outcome) -> str:
+        """Return where things stand after an outcome that another pick follows."""
+        phrases = [f"{amount(outcome.result)} so far", f"{self.cost(outcome.budget_left)} left"]
+        if outcome.expected is not None:
+            phrases.append(f"{amount(outcome.expected)} expected")
+        return ", ".join(phrases)
+
+    def cut(self, most_rank: float) -> str:
+        """Return where a view of the tree up to this rank is cut."""
+        cut_chance = self._plan.tree.cut_chance(most_rank)
+        if cut_chance == 0:
+            return "The tree has every branch of the plan."
+        return (
+            f"The tree is cut after its likeliest decisions, and the chance of coming to a cut is "
+            f"{percent(min(cut_chance, 1))}. The figures still cover the whole plan. At a cut, run "
+            "cssmp plan again with --seen ITEM=STATE for each outcome so far."
+        )
+
+    # The results
+
+    def spread(self) -> str:
+        """Return a sentence on the distribution."""
+        plan = self._plan
+        if len(plan.distribution) == 1:
+            certainty = "is sure to be" if plan.episodes is None else "in every sample was"
+            return f"The result {certainty} {amount(plan.distribution[0][0])}."
+        low, median, high = (quantile(plan, share) for share in (0.1, 0.5, 0.9))
+        sentence = f"The median result is {amount(median)}."
+        if (low, high) == (plan.distribution[0][0], plan.distribution[-1][0]) or low == high:
+            return sentence
+        cases = "cases" if plan.episodes is None else "samples"
+        bounds = f"from {amount(low)} to {amount(high)}"
+        return f"{sentence} In at least 8 of 10 {cases} the result is {bounds}."
+
+    def results_basis(self) -> str:
+        """Return how the distribution was computed."""
+        episodes = self._plan.episodes
+        if episodes is None:
+            return "Exact: every branch of the plan was followed to its end."
+        return (
+            f"Sampled: the plan was played {episodes:,} times. Margins (±) and the ranges of "
+            "chances are 95% confidence intervals. Rare results may not have come up."
+        )
+
+    # Other first picks
+
+    def shortfall(self, other: Alternative) -> str:
+        """Return how an alternative compares with the plan's first pick."""
+        if other.pick == self._plan.tree.pick:
+            return "this plan"
+        loss = other.loss
+        if loss.value == 0 and loss.interval is None:
+            return "the same"
+        if loss.value >= 0:
+            return f"{figure(loss, DIFFERENCE_DIGITS)} less"
+        interval = loss.interval and (-loss.interval[1], -loss.interval[0])
+        return f"{figure(Figure(-loss.value, loss.is_exact, interval), DIFFERENCE_DIGITS)} more"
+
+    def closest_rivals(self) -> str:
+        """Return a sentence on the best of the other first picks."""
+        plan = self._plan
+        others = [other for other in plan.alternatives if other.pick != plan.tree.pick]
+        if not others:
+            return "Nothing else can be picked now."
+        best = others[0]
+        gap = self.shortfall(best)
+        if plan.expected.value > 0 and abs(best.loss.value) < plan.expected.value:
+            gap += (
+                f" ({percent(abs(best.loss.value) / plan.expected.value)} of the expected result)"
+            )
+        if _is_clear(best.loss) and best.loss.value < 0:
+            is_optimal = plan.methods["alternatives"].is_optimal
+            condition = (
+                "With the best play after it" if is_optimal else "With a simpler policy after it"
+            )
+            return f"{condition}, {self._choice(best.pick)} brings {gap}."
+        level = [self._choice(other.pick) for other in others if not _is_clear(other.loss)]
+        if not level:
+            return f"The next best is {self._choice(best.pick)}, which brings {gap}."
+        if best.loss.is_exact:
+            return f"Just as good: {listed(level)}."
+        return f"Too close to tell apart from the plan's choice: {listed(level)}."
+
+    # The budget
+
+    def budget_slope(self) -> str:
+        """Return a sentence on the budgets next to the present one."""
+        points = self._plan.budgets
+        position = [point.budget for point in points].index(self._budget)
+        present = points[position].expected.value
+        clauses = []
+        for point in (*points[:position][-1:], *points[position + 1 :][:1]):
+            change = point.expected.value - present
+            if math.isclose(point.expected.value, present, rel_tol=NEAR_OPTIMUM):
+                effect = "the same"
+            else:
+                size = amount(abs(change), DIFFERENCE_DIGITS)
+                if not point.expected.is_exact:
+                    size = f"about {float(f'{abs(change):.2g}'):,g}"
+                effect = f"{size} {'more' if change > 0 else 'less'}"
+            clauses.append(f"{self.cost(point.budget)} brings {effect}")
+        if not clauses:
+            return "No other budget was tried."
+        return (
+            f"In place of {self.cost(self._budget)}, a budget of {listed(clauses, 'and one of')}."
+        )
+
+    # The estimates
+
+    def estimate(self, sensitivity: Sensitivity) -> str:
+        """Return which number it is."""
+        item = self.item(sensitivity.item)
+        states = [self._quoted(state) for state in sensitivity.states]
+        if sensitivity.kind == "probability":
+            return f"{item}: chance of {states[0]}"
+        condition = f" if {listed(states, 'or')}" if states else ""
+        return f"{item}: {sensitivity.kind}{condition}"
+
+    def estimate_value(self, sensitivity: Sensitivity, value: float) -> str:
+        """Write a value of an estimate."""
+        if sensitivity.kind == "probability":
+            return percent(value)
+        if sensitivity.kind == "cost":
+            return self.cost(value)
+        if sensitivity.kind == "coverage":
+            return f"×{value:g}"
+        return notation.given_amount(value)
+
+    def limit(self, sensitivity: Sensitivity, limit: Limit) -> str:
+        """Return what happens as an estimate moves one way."""
+        if limit.value == sensitivity.estimate:
+            return "not moved"
+        value = self.estimate_value(sensitivity, limit.value)
+        if not limit.changes:
+            return f"holds {'down' if limit.value < sensitivity.estimate else 'up'} to {value}"
+        return f"at {value}, {'stop' if limit.pick is None else 'pick ' + self.item(limit.pick)}"
+
+    def robustness(self) -> str:
+        """Return a sentence on how much the first pick depends on the estimates."""
+        plan = self._plan
+        if "sensitivities" not in plan.methods:
+            return "Another first pick is better already, with the estimates as they stand."
+        if not plan.sensitivities:
+            return "There is no estimate to move."
+        n_decisive = sum(math.isfinite(sensitivity.room) for sensitivity in plan.sensitivities)
+        tried = counted(len(plan.sensitivities), "estimate")
+        if n_decisive == 0:
+            return f"Of the {tried} tried, none changes the choice on its own."
+        return (
+            f"Of the {tried} tried, {n_decisive:,} can change the choice if moved far enough. "
+            "Those with the least room come first."
+        )
+
+    # Methods
+
+    def basis(self, part: str) -> str:
+        """Return how a comparison was computed. `part` is a key of the plan's `methods`."""
+        method = self._plan.methods[part]
+        if method.is_optimal:
+            sentences = ["Exact, with the best play throughout."]
+            if part != "budgets":
+                sentences = ["Exact, with the best play after the first pick."]
+        else:
+            kind = (
+                "Exact," if method.episodes is None else f"Sampled, {method.episodes:,} times each,"
+            )
+            when = "throughout" if part == "budgets" else "after the first pick"
+            sentences = [
+                f"{kind} with a simpler policy {when}, since the best play is too much work. "
+                "That policy is not the plan above, so take these figures as a guide."
+            ]
+        if part == "sensitivities":
+            sentences.append(
+                "One estimate moves at a time: a chance from 0.1% to 99.9%, and any other from "
+                "nothing to double."
+            )
+            if not method.is_optimal:
+                sentences.append(
+                    "The limits are rough. Only the closest rivals are tried, and one must lead by "
+                    f"{LEAST_LEAD:.1%} beyond any margin of error."
+                )
+        if method.left_out:
+            noun = {"alternatives": "first pick", "budgets": "larger budget"}.get(part, "estimate")
+            sentences.append(f"Not tried, to save time: {counted(method.left_out, noun)}.")
+        return " ".join(sentences)
+
+    def _quoted(self, state: str) -> str:
+        name = notation.state(self._instance, state)
+        return f'"{name}"' if self._instance.state_names else name
+
+    def _choice(self, pick: str | None) -> str:
+        return "stopping now" if pick is None else self.item(pick)
+
+    def _is_optimal(self) -> bool:
+        plan = self._plan
+        if plan.optimum is None or not plan.expected.is_exact:
+            return False
+        size = max(abs(plan.distribution[0][0]), abs(plan.distribution[-1][0]))
+        return plan.expected.value >= plan.optimum - NEAR_OPTIMUM * size
+
+    def _advice_to_stop(self) -> str:
+        plan = self._plan
+        if plan.overflowed:
+            reason = "the last pick cost more than was left, so it paid nothing"
+        elif len(plan.alternatives) == 1:
+            reason = f"nothing can be picked with {self.cost(plan.budget_left)} to spend"
+        elif self._is_optimal():
+            reason = (
+                "no way of going on is expected to gain"
+                if plan.seen
+                else "no plan is expected to gain"
+            )
+        else:
+            reason = "the agent expects no gain from a pick"
+        if not plan.seen:
+            return f"Pick nothing: {reason}."
+        return f"Stop here, with a result of {amount(plan.result_so_far)}: {reason}."
+
+
+def _is_clear(loss: Figure) -> bool:
+    """Return whether a difference is not 0, beyond any doubt that sampling leaves."""
+    if loss.interval is None:
+        return loss.value != 0
+    low, high = loss.interval
+    return low > 0 or high < 0
