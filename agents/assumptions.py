@@ -20,6 +20,11 @@ def scenario_count(instance: Instance) -> int:
     return 0 if instance.scenario_weights is None else len(instance.scenario_weights)
 
 
+def has_restrictions(instance: Instance) -> bool:
+    """Return whether anything but the budget can make an unpicked item illegal."""
+    return not only_budget_restricts(problem_of(instance, with_objective=False))
+
+
 def expected_costs_are_fixed(instance: Instance) -> bool:
     """Return whether greedy may divide by the first expected costs, and never stop early."""
     return follows_paper(instance)
@@ -32,7 +37,7 @@ def scores_only_fall(instance: Instance) -> bool:
 
 def suits_lazy_rollouts(instance: Instance) -> bool:
     """Return whether rollouts may keep one sorted queue, and drop an illegal item for good."""
-    return expected_costs_are_fixed(instance) and _only_budget_restricts(instance)
+    return expected_costs_are_fixed(instance) and not has_restrictions(instance)
 
 
 def lost_gains_stay_lost(instance: Instance) -> bool:
@@ -40,7 +45,7 @@ def lost_gains_stay_lost(instance: Instance) -> bool:
 
     No pick can then make another item legal, or raise its gains.
     """
-    return has_kernel(instance) and _only_budget_restricts(instance)
+    return has_kernel(instance) and not has_restrictions(instance)
 
 
 def suits_belief_search(instance: Instance) -> bool:
@@ -48,12 +53,12 @@ def suits_belief_search(instance: Instance) -> bool:
 
     That would overlook what a pick opens, and pack items that exclude each other.
     """
-    return scenario_count(instance) > 0 and _only_budget_restricts(instance)
+    return scenario_count(instance) > 0 and not has_restrictions(instance)
 
 
 def why_features_fall_short(instance: Instance) -> str | None:
     """Return what the item features do not show of this instance, or None if they show all."""
-    if _only_budget_restricts(instance):
+    if not has_restrictions(instance):
         return None
     return (
         "the item features show nothing of prerequisites and group limits, so a policy on them "
@@ -69,7 +74,7 @@ def picks_never_hurt(instance: Instance) -> bool:
 def is_knapsack(instance: Instance) -> bool:
     """Return whether costs are sure, values add up, and any set that fits can be picked."""
     is_linear = isinstance(instance.objective, Linear)
-    return instance.is_deterministic and is_linear and _only_budget_restricts(instance)
+    return instance.is_deterministic and is_linear and not has_restrictions(instance)
 
 
 def why_no_guarantee(instance: Instance) -> str | None:
@@ -81,7 +86,3 @@ def why_no_guarantee(instance: Instance) -> str | None:
         f"the paper's proof does not cover {', nor '.join(broken)}, so here its agents are "
         "heuristics with no guarantee, which plan on each item's own probabilities"
     )
-
-
-def _only_budget_restricts(instance: Instance) -> bool:
-    return only_budget_restricts(problem_of(instance, with_objective=False))

@@ -23,6 +23,7 @@ from cssmp_agents import Results, evaluate
 from cssmp_env import SUITES, Instance
 
 GOOD_AGENTS = "greedy-probe,greedy-ratio-of-means,ppo"
+OWN_GOOD_AGENTS = {"pipeline": "greedy-chain,lookahead"}  # where the usual ones are not good
 OTHER_AGENTS = "greedy-gain,scg,random,crs"
 TIMED_AGENT = "greedy-ratio-of-means"  # it is quick itself, and makes many picks
 HEADER = [
@@ -95,15 +96,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("--suites", default=",".join(SUITES))
     parser.add_argument("--split", default="test")
-    parser.add_argument("--agents", default=GOOD_AGENTS)
+    parser.add_argument("--agents")
     parser.add_argument("--others", default=OTHER_AGENTS)
     parser.add_argument("--no-times", action="store_true")
     options = parser.parse_args()
 
-    good = options.agents.split(",")
     others = options.others.split(",")
     rows = []
     for suite in options.suites.split(","):
+        good = (options.agents or OWN_GOOD_AGENTS.get(suite, GOOD_AGENTS)).split(",")
         rows.append(suite_row(suite, options.split, good, others, timed=not options.no_times))
         print(*rows[-1], sep=" | ", file=sys.stderr, flush=True)
     print(markdown(HEADER, rows))

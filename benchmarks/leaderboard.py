@@ -56,6 +56,7 @@ SHARES = """## Share of the ceiling
 
 The ceiling is the exact optimum wherever `optimal_value` can find it, as on all of `small` and
 `prospects-small`, and otherwise the [upper bound](bounds.md). Both limit the expected return.
+`greedy-chain` plays only on [`pipeline`](#pipeline), where it is the best simple rule.
 
 """
 LEFT = """## What is left to gain
@@ -77,9 +78,9 @@ LEFT_HEADER = [
 STOCK_MODELS = """## Stock models
 
 These are SB3's algorithms with its default MLP, played with the action mask. Each was trained once
-per suite, by `cssmp train --suite NAME --algorithm ALGORITHM` (100,000 steps; 10,000 on `large`),
-and stands here as it came out. The table has shares of the ceiling from **raw** returns, for the
-two agents beside them too, so do not compare it with the other tables.
+per suite below, by `cssmp train --suite NAME --algorithm ALGORITHM` (100,000 steps; 10,000 on
+`large`), and stands here as it came out. The table has shares of the ceiling from **raw** returns,
+for the two agents beside them too, so do not compare it with the other tables.
 
 """
 ROOM = """## Room above the simple rules

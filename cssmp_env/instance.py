@@ -355,7 +355,9 @@ class Instance(Immutable):
 
     @cached_property
     def _restrictions(self) -> Restrictions | None:
-        return restriction_tables(*self.costs.shape, self.prerequisites, self.group_limits)
+        return restriction_tables(
+            self.n_items, self.n_states, self.prerequisites, self.group_limits
+        )
 
     @cached_property
     def _problem_without_objective(self) -> Problem:

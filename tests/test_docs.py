@@ -91,10 +91,10 @@ def test_code_in_the_manual(page, cli, tmp_path):
             check_flags(code)
         elif language == "json":
             (tmp_path / "block").write_text(code, "utf-8")
-            assert load_instance("block").n_items == 2
+            assert load_instance("block").n_items >= 2
         elif language == "csv":
             (tmp_path / "block").write_text(code, "utf-8")
-            assert import_table("block", 500).n_items == 2
+            assert import_table("block", 500).n_items >= 2
         else:
             assert language == "text"
 

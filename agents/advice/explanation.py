@@ -79,7 +79,7 @@ def openings(instance: Instance, states: Array, item: int) -> tuple[Opening, ...
 def excluded_by(instance: Instance, states: Array, item: int) -> tuple[str, ...]:
     """Return the names of the items in play whose group this pick would fill."""
     is_in_play = items_in_play(instance, states)
-    excluded = set()
+    excluded: set[int] = set()
     for members, at_most in instance.group_limits:
         if item in members and np.count_nonzero(states[list(members)]) + 1 == at_most:
             excluded.update(member for member in members if is_in_play[member])

@@ -11,6 +11,7 @@ from cssmp_env.utils.text import as_amount, printable
 
 from ..advice import Advice, Candidate, Opening
 from ..advice.names import possible_states
+from ..assumptions import has_restrictions
 from .consultation import Consultation
 from .output import print_to_stderr, show_table
 
@@ -133,10 +134,9 @@ def _reason_to_stop(consultation: Consultation, advice: Advice) -> str:
         )
     if consultation.has_legal_item():
         return "Stop here: some items still fit, but the agent expects no gain from going on."
-    instance = consultation.instance
-    if instance.prerequisites or instance.group_limits:
+    if has_restrictions(consultation.instance):
         return "Stop: no item is left that both the budget and the rules allow."
-    if instance.overflow == "forbid":
+    if consultation.instance.overflow == "forbid":
         return "Stop: no item is left whose worst-case cost fits."
     return "Stop: no item is left whose cheapest cost fits."
 

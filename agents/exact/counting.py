@@ -61,7 +61,7 @@ def _linked_sets(
     """Return the sets of items that rules link, in which each item follows what it requires."""
     links = [(item, after) for item, after, _ in prerequisites]
     links += [(group.items[0], item) for group in group_limits for item in group.items]
-    graph = sparse.coo_array((np.ones(len(links)), np.transpose(links)), (n_items, n_items))
+    graph = sparse.coo_array((np.ones(len(links)), np.array(links, np.int32).T), (n_items, n_items))
     _, labels = connected_components(graph.tocsr(), directed=False)
     sets: dict[int, list[int]] = {}
     for item in dict.fromkeys([*earliest_first(prerequisites), *np.unique(links).tolist()]):

@@ -97,7 +97,7 @@ class DynamicProgram(OwnsItsArrays):
         if not (are_possible.all() and np.isin(added, self._items).all()):
             return False
         # The table has no room for what follows picks that break a rule.
-        return all(broken_rule(self.instance, states, item) is None for item in added)
+        return all(broken_rule(self.instance, states, item) is None for item in added.tolist())
 
     def action_values(self, states: Array) -> Array:
         """Return Q* for a covered (n,) realization.

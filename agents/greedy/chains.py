@@ -66,7 +66,7 @@ def _chain_tables(instance: Instance) -> tuple[Array, Array, Array]:
     can_gain = np.ones(instance.n_items, bool)
     if has_kernel(instance):  # whose gains never rise
         first_gains = instance.gains(np.zeros(instance.n_items, int))
-        can_gain = (first_gains * instance.probabilities > 0).any(axis=1)
+        can_gain = (first_gains * instance.probabilities).max(axis=1) > 0
 
     accepted = _accepted_states(instance)
     order = _order_of_picks(instance, accepted)

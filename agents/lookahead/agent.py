@@ -14,6 +14,7 @@ from cssmp_env.utils.ties import rounded
 
 from ..assumptions import (
     has_kernel,
+    has_restrictions,
     is_knapsack,
     picks_never_hurt,
     scenario_count,
@@ -278,7 +279,7 @@ class LookaheadAgent(MemoizingAgent):
 
     def _exact_work(self, search_work: float, deadline: Deadline) -> float:
         """Return the most work for an exact solution that replaces such a search."""
-        if self.instance.prerequisites or self.instance.group_limits:
+        if has_restrictions(self.instance):
             search_work *= RULES_EXACT_EFFORT
         return min(search_work, deadline.affordable_work())
 

@@ -216,8 +216,9 @@ class _Prior(NamedTuple):
 
     def possible_states(self) -> Array:
         """Return (n, B) whether each state has a positive probability, in any scenario."""
-        is_possible = self.probabilities > 0
-        return is_possible if self.scenario_weights is None else is_possible.any(axis=0)
+        if self.scenario_weights is None:
+            return self.probabilities > 0
+        return self.probabilities.max(axis=0) > 0
 
 
 def read_table(path: PathLike, budget: str | float | Decimal, options: TableOptions) -> Imported:
