@@ -34,7 +34,8 @@ class Pipeline(Family):
 
     A stage succeeds with a probability of 0.3 to 0.9. The first costs about 2.5, each later one
     about twice as much as the one before, and a safer stage costs more. Only the success of a
-    project's last stage pays: about twice what makes up for the project's expected cost.
+    project's last stage pays: about twice what makes up for the project's expected cost. The
+    item "P3 stage 2b" is the second stage of the third project's second route.
 
     Args:
         n_projects: The number of projects.
@@ -130,7 +131,7 @@ class Pipeline(Family):
         names = [""] * self.n_items
         for (project, route, stage), item in np.ndenumerate(self._routes):
             letter = ascii_lowercase[route] if self.n_routes > 1 and stage > 0 else ""
-            names[item] = f"project {project + 1} stage {stage + 1}{letter}"
+            names[item] = f"P{project + 1} stage {stage + 1}{letter}"
         return names
 
     def _state_names(self) -> Sequence[tuple[str, ...]]:

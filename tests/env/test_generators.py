@@ -12,6 +12,7 @@ from cssmp_env import (
     InputError,
     Knapsack,
     Overrun,
+    Pipeline,
     Prospects,
     Recommendation,
     check_objective,
@@ -74,6 +75,8 @@ def test_overruns_are_rare_and_large():
         lambda: Prospects(n_regions=17),
         lambda: Prospects(survey_accuracy=0.2),
         lambda: Deadline(risk=0.9),
+        lambda: Pipeline(n_stages=1),
+        lambda: Pipeline(n_projects=2, n_markets=3),
         lambda: ActiveLearning(preset="other"),
         lambda: ActiveLearning(features=np.ones((60, 2))),
         lambda: ActiveLearning(features=np.ones((60, 2)), labels=np.arange(60) % 3),
@@ -171,3 +174,14 @@ def test_surveys_that_all_cover_every_region_have_distinct_names():
         for seed in range(30)
     }
     assert ("survey AB1", "survey AB1 from B") in names and ("survey A1", "survey AB1") in names
+
+
+def test_a_pipeline_has_stages_routes_and_markets():
+    instance = draw(Pipeline(n_projects=2, n_stages=3, n_routes=2, n_markets=1, loss=0.5))
+    assert instance.names[:5] == tuple(f"P1 stage {end}" for end in ["1", "2a", "3a", "2b", "3b"])
+    earlier_items = {1: 0, 2: 1, 3: 0, 4: 3, 6: 5, 7: 6, 8: 5, 9: 8}
+    assert instance.requires == {item: {after: (2,)} for item, after in earlier_items.items()}
+    assert instance.group_limits == (((1, 3), 1), ((6, 8), 1), ((2, 4, 7, 9), 1))
+    payoffs = instance.objective.values + 0.5 * instance.costs
+    assert np.argwhere(payoffs > 1e-9).tolist() == [[2, 1], [4, 1], [7, 1], [9, 1]]
+    assert payoffs[2, 1] == pytest.approx(payoffs[4, 1])
