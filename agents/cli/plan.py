@@ -47,7 +47,7 @@ def plan(
     import sys
     from contextlib import redirect_stdout
 
-    from cssmp_env import load_instance
+    from cssmp_env import InputError, load_instance
     from cssmp_env.formats.storage import refuse_existing, write_atomically
 
     from ..planning import make_plan
@@ -58,6 +58,8 @@ def plan(
 
     if out is not None:
         refuse_existing(out, force)
+        if out.resolve() == Path(file).resolve():
+            raise InputError(f"--out {out} is the instance itself; give the page another name")
     with redirect_stdout(sys.stderr):  # a user's agent may print
         instance = load_instance(file)
         made = make_plan(

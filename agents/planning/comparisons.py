@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 
@@ -102,9 +103,11 @@ def _budgets_to_try(outset: Outset) -> list[int]:
     if outset.legal_actions == [outset.stop]:  # then show what it would take to go on
         unpicked_costs = instance.worst_costs[outset.states == 0]
         left = max(left, int(unpicked_costs.min(initial=instance.worst_costs.max())))
-    step = round(round_step(max(2 * left / BUDGET_STEPS, 1)))
-    lowest = -(-outset.spent // step) * step
     highest = min(outset.spent + 2 * left, MAX_COST - 1)  # an unavailable item costs 1 more
+    if instance.run_log is not None:  # its states leave out what runs over the budget have paid
+        highest = instance.budget
+    step = round(round_step(max((highest - outset.spent) / BUDGET_STEPS, 1)))
+    lowest = math.ceil(Fraction(outset.spent, step)) * step
     return sorted({instance.budget, *range(lowest, highest + 1, step)})
 
 

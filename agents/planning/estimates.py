@@ -18,7 +18,8 @@ from .outset import Outset
 
 DIGITS = 3  # of a moved estimate
 PROBABILITY_STEP = 0.001
-COVERAGE_STEP = 0.01
+FACTOR_STEP = 0.01
+MOST_SINGLE_STATES = 8  # nobody estimates more one by one, so they are scaled together
 
 
 class Estimate(NamedTuple):
@@ -33,6 +34,7 @@ class Estimate(NamedTuple):
         highest: The most that it is moved to.
         step: It is moved only to multiples of this.
         arguments_at: Gives the arguments of `Instance` that differ when it has another value.
+        is_factor: Whether it scales several numbers.
     """
 
     item: int
@@ -43,18 +45,24 @@ class Estimate(NamedTuple):
     highest: float
     step: float
     arguments_at: Callable[[float], dict[str, Any]]
+    is_factor: bool = False
 
 
 def estimates_of(outset: Outset, item: int, belief: Array) -> Iterator[Estimate]:
     """Yield an unpicked item's probabilities, payoffs and costs, given its (B,) belief."""
     instance = outset.given
     columns = np.flatnonzero(belief)
+    if len(columns) > MOST_SINGLE_STATES or instance.run_log is not None:
+        yield from _payoff_factor(instance, item, columns)
+        yield from _cost_factor(instance, item, columns)
+        return
+
     yield from _probabilities(instance, item, columns, belief)
     yield from _payoffs(instance, item, columns)
     for cost, alike in _nonzero_values(instance.costs[item], columns):
         highest = min(2 * cost, MAX_COST)
         step = max(_step_for(cost), 1)
-        move = partial(_with_cost, instance, item, alike)
+        move = partial(_with_costs, instance, item, alike)
         yield Estimate(item, alike, "cost", cost, 0, highest, step, move)
 
 
@@ -100,23 +108,48 @@ def _better_state(instance: Instance, item: int, columns: Array) -> int:
 
 
 def _payoffs(instance: Instance, item: int, columns: Array) -> Iterator[Estimate]:
-    objective = instance.objective
     payoffs = payoff_table(instance)
-    if payoffs is not None:
-        for payoff, alike in _nonzero_values(payoffs[item], columns):
-            if abs(2 * payoff) < LARGEST_FACTOR:
-                lowest, highest = sorted([0, 2 * payoff])
-                move = partial(_with_payoff, objective, payoffs, item, alike)
-                yield Estimate(
-                    item, alike, "payoff", payoff, lowest, highest, _step_for(payoff), move
-                )
-    elif type(objective) is TopicCoverage or type(objective) is FacilityLocation:
-        table, _ = objective.table()
-        ceiling = 1.0 if isinstance(objective, TopicCoverage) else LARGEST_FACTOR
-        for column in columns[table[item, columns].any(axis=1)]:
-            highest = min(2.0, ceiling / table[item, column].max())
-            move = partial(_with_coverage, objective, item, column, ceiling)
-            yield Estimate(item, np.array([column]), "coverage", 1, 0, highest, COVERAGE_STEP, move)
+    if payoffs is None:
+        for column in columns:
+            yield from _payoff_factor(instance, item, np.array([column]))
+        return
+    for payoff, alike in _nonzero_values(payoffs[item], columns):
+        if abs(2 * payoff) < LARGEST_FACTOR:
+            lowest, highest = sorted([0, 2 * payoff])
+            move = partial(_with_payoffs, instance.objective, item, alike)
+            yield Estimate(item, alike, "payoff", payoff, lowest, highest, _step_for(payoff), move)
+
+
+def _payoff_factor(instance: Instance, item: int, columns: Array) -> Iterator[Estimate]:
+    """Yield the factor on all that these states pay, if the objective has a table of that."""
+    objective = instance.objective
+    if type(objective) not in (Linear, TopicCoverage, FacilityLocation):
+        return
+    present = _table_of(objective)[0][item, columns]
+    if not present.any():
+        return
+    ceiling = 1.0 if isinstance(objective, TopicCoverage) else LARGEST_FACTOR
+    highest = min(2.0, ceiling / np.abs(present).max())
+
+    def move(factor: float) -> dict[str, Any]:
+        return _with_payoffs(objective, item, columns, np.minimum(factor * present, ceiling))
+
+    kind = "coverage" if payoff_table(instance) is None else "payoff"
+    yield Estimate(item, columns, kind, 1, 0, highest, FACTOR_STEP, move, is_factor=True)
+
+
+def _cost_factor(instance: Instance, item: int, columns: Array) -> Iterator[Estimate]:
+    present = instance.costs[item, columns]
+    if not present.any():
+        return
+    # A log's state for runs over the budget has no payoff on record, so it must not come to fit.
+    is_fixed = (present > instance.budget) & (instance.run_log is not None)
+
+    def move(factor: float) -> dict[str, Any]:
+        scaled = np.minimum(factor * present, MAX_COST)
+        return _with_costs(instance, item, columns, np.where(is_fixed, present, scaled))
+
+    yield Estimate(item, columns, "cost", 1, 0, 2, FACTOR_STEP, move, is_factor=True)
 
 
 def _nonzero_values(row: Array, columns: Array) -> Iterator[tuple[float, Array]]:
@@ -151,30 +184,27 @@ def _with_probability(
     return {"probabilities": table}
 
 
-def _with_cost(instance: Instance, item: int, columns: Array, cost: float) -> dict[str, Any]:
-    costs = instance.costs.copy()
-    costs[item, columns] = round(cost)
-    return {"costs": costs}
-
-
-def _with_payoff(
-    objective: Objective, payoffs: Array, item: int, columns: Array, payoff: float
+def _with_costs(
+    instance: Instance, item: int, columns: Array, costs: float | Array
 ) -> dict[str, Any]:
-    moved = payoffs.copy()
-    moved[item, columns] = payoff
-    if isinstance(objective, Linear):
-        return {"objective": Linear(moved)}
-    return {"objective": FacilityLocation([1.0], moved[:, :, None])}
+    moved = instance.costs.copy()
+    moved[item, columns] = np.round(costs)
+    return {"costs": moved}
 
 
-def _with_coverage(
-    objective: TopicCoverage | FacilityLocation,
-    item: int,
-    column: int,
-    ceiling: float,
-    factor: float,
+def _with_payoffs(
+    objective: Objective, item: int, columns: Array, payoffs: float | Array
 ) -> dict[str, Any]:
-    table, weights = objective.table()
+    table, weights = _table_of(objective)
     moved = table.copy()
-    moved[item, column] = np.minimum(factor * table[item, column], ceiling)
+    moved[item, columns] = payoffs
+    if isinstance(objective, Linear):
+        return {"objective": Linear(moved[:, :, 0])}
+    assert isinstance(objective, (TopicCoverage, FacilityLocation))
     return {"objective": type(objective)(weights, moved)}
+
+
+def _table_of(objective: Objective) -> tuple[Array, Array]:
+    """Return the (n, B, K) table of payoffs and its (K,) weights."""
+    assert isinstance(objective, (Linear, TopicCoverage, FacilityLocation))
+    return objective.table()

@@ -154,8 +154,8 @@ class Sensitivity:
         item: The item's name.
         states: The names of the states whose estimate it is. States with the same cost or the same
             payoff move together. It is empty if that is all of the item's states.
-        kind: "probability", "cost" or "payoff". Or "coverage", which scales the state's figures
-            for all topics or clients, and is 1 as they stand.
+        kind: "probability", "cost", "payoff", or "coverage" of several topics or clients.
+        is_factor: Whether several numbers were scaled together, by a factor that is 1 at present.
         estimate: Its present value.
         lower: How far it was lowered.
         upper: How far it was raised.
@@ -164,6 +164,7 @@ class Sensitivity:
     item: str
     states: tuple[str, ...]
     kind: str
+    is_factor: bool
     estimate: float
     lower: Limit
     upper: Limit

@@ -134,7 +134,7 @@ def find_sensitivities(
     ]
     found = []
     for estimate in estimates:
-        if judge.work >= work:
+        if found and judge.work >= work:
             break
         lower = _find_limit(outset, first, estimate, judge, direction=-1)
         upper = _find_limit(outset, first, estimate, judge, direction=1)
@@ -144,6 +144,7 @@ def find_sensitivities(
             item=outset.given.item_name(estimate.item),
             states=tuple(outset.given.state_name(estimate.item, column + 1) for column in columns),
             kind=estimate.kind,
+            is_factor=estimate.is_factor,
             estimate=_as_shown(outset, estimate, estimate.value),
             lower=lower,
             upper=upper,
@@ -196,4 +197,5 @@ def _find_limit(
 
 
 def _as_shown(outset: Outset, estimate: Estimate, value: float) -> float:
-    return outset.in_users_units(value) if estimate.kind == "cost" else float(value)
+    is_cost = estimate.kind == "cost" and not estimate.is_factor
+    return outset.in_users_units(value) if is_cost else float(value)

@@ -5,15 +5,10 @@ from typing import Any
 
 from ..figures import Figure, Node, PlanFigures
 
-FORMAT = "cssmp-plan"
-VERSION = 1
-
 
 def as_document(plan: PlanFigures) -> dict[str, Any]:
-    """Return what docs/formats.md describes."""
+    """Return what docs/plan.md describes."""
     return {
-        "format": FORMAT,
-        "version": VERSION,
         "checksum": plan.instance.checksum,
         "agent": plan.agent,
         "seed": plan.seed,

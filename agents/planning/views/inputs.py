@@ -11,6 +11,7 @@ from ..figures import PlanFigures
 from . import notation
 
 MOST_ITEMS = 300
+MOST_ROWS = 3000
 
 
 class ItemInputs(NamedTuple):
@@ -32,7 +33,8 @@ def item_inputs(plan: PlanFigures) -> list[ItemInputs]:
     instance = plan.instance
     names = [instance.item_name(item) for item in range(instance.n_items)]
     pick_chances = np.array([plan.pick_chances.get(name, 0.0) for name in names])
-    kept = np.sort(np.argsort(-pick_chances, kind="stable")[:MOST_ITEMS])
+    n_kept = min(MOST_ITEMS, MOST_ROWS // instance.n_states)
+    kept = np.sort(np.argsort(-pick_chances, kind="stable")[:n_kept])
     payoffs = payoff_table(instance)
 
     items = []

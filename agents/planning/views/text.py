@@ -21,7 +21,7 @@ def as_text(plan: PlanFigures) -> str:
     """Return the text, in paragraphs and tables."""
     words = Wording(plan)
     paragraphs = [words.recommendation()]
-    if context := words.situation() + words.standing():
+    if context := words.situation() + words.standing() + words.run_log():
         paragraphs.append(_wrapped(*context))
     if plan.tree.pick is not None:
         paragraphs += _tree(plan, words)

@@ -1,6 +1,9 @@
 """The sentences of a plan, which the terminal and the page share."""
 
 import math
+import operator
+from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 from cssmp_env.utils.text import counted
@@ -55,11 +58,11 @@ class Wording:
         if plan.tree.pick is None:
             return self._advice_to_stop()
         pick = self.item(plan.tree.pick)
-        expected = figure(plan.expected)
+        expected = self._expectation()
         budget = self.cost(plan.budget_left)
         if plan.seen:
-            return f"Pick {pick} next, for an expected result of {expected} with {budget} left."
-        return f"Start with {pick}, for an expected result of {expected} on a budget of {budget}."
+            return f"Pick {pick} next, for {expected} with {budget} left."
+        return f"Start with {pick}, for {expected} on a budget of {budget}."
 
     def situation(self) -> list[str]:
         """Return sentences on what has happened so far."""
@@ -93,6 +96,23 @@ class Wording:
                 f"The agent acts at random. All figures are for the picks that it draws with seed "
                 f"{plan.seed}, and not for its average."
             )
+        return sentences
+
+    def run_log(self) -> list[str]:
+        """Return sentences on how to read the plan of an instance that was made from a run log."""
+        log = self._instance.run_log
+        if log is None:
+            return []
+        sentences = [
+            "The outcomes are levels made from the past runs, written as VALUE@COST; follow the "
+            "nearest. All figures are for those levels, and new cases may turn out worse."
+        ]
+        scoring = log.scoring
+        if scoring.sign < 0 or scoring.baseline != 0:
+            measure = "total" if scoring.adds_up else "best value"
+            side = "below" if scoring.sign < 0 else "above"
+            baseline = notation.given_amount(scoring.baseline)
+            sentences.append(f"A result is how far the {measure} is {side} {baseline}.")
         return sentences
 
     def key_figures(self) -> list[KeyFigure]:
@@ -185,8 +205,7 @@ class Wording:
             return "the same"
         if loss.value >= 0:
             return f"{figure(loss, DIFFERENCE_DIGITS)} less"
-        interval = loss.interval and (-loss.interval[1], -loss.interval[0])
-        return f"{figure(Figure(-loss.value, loss.is_exact, interval), DIFFERENCE_DIGITS)} more"
+        return f"{figure(_mapped(loss, operator.neg), DIFFERENCE_DIGITS)} more"
 
     def closest_rivals(self) -> str:
         """Return a sentence on the best of the other first picks."""
@@ -250,12 +269,12 @@ class Wording:
 
     def estimate_value(self, sensitivity: Sensitivity, value: float) -> str:
         """Write a value of an estimate."""
+        if sensitivity.is_factor:
+            return f"×{value:g}"
         if sensitivity.kind == "probability":
             return percent(value)
         if sensitivity.kind == "cost":
             return self.cost(value)
-        if sensitivity.kind == "coverage":
-            return f"×{value:g}"
         return notation.given_amount(value)
 
     def limit(self, sensitivity: Sensitivity, limit: Limit) -> str:
@@ -311,6 +330,8 @@ class Wording:
                     "The limits are rough. Only the closest rivals are tried, and one must lead by "
                     f"{LEAST_LEAD:.1%} beyond any margin of error."
                 )
+        if part == "budgets" and self._instance.run_log is not None:
+            sentences.append("For a larger budget, import the log again with it.")
         if method.left_out:
             noun = {"alternatives": "first pick", "budgets": "larger budget"}.get(part, "estimate")
             sentences.append(f"Not tried, to save time: {counted(method.left_out, noun)}.")
@@ -319,6 +340,17 @@ class Wording:
     def _quoted(self, state: str) -> str:
         name = notation.state(self._instance, state)
         return f'"{name}"' if self._instance.state_names else name
+
+    def _expectation(self) -> str:
+        """Return the expected result. That of a run log is put in the units of its values."""
+        expected = self._plan.expected
+        log = self._instance.run_log
+        if log is None:
+            return f"an expected result of {figure(expected)}"
+        in_units = _mapped(expected, log.scoring.value_of)
+        return (
+            f"an expected {'total' if log.scoring.adds_up else 'best value'} of {figure(in_units)}"
+        )
 
     def _choice(self, pick: str | None) -> str:
         return "stopping now" if pick is None else self.item(pick)
@@ -337,16 +369,20 @@ class Wording:
         elif len(plan.alternatives) == 1:
             reason = f"nothing can be picked with {self.cost(plan.budget_left)} to spend"
         elif self._is_optimal():
-            reason = (
-                "no way of going on is expected to gain"
-                if plan.seen
-                else "no plan is expected to gain"
-            )
+            reason = f"no {'further ' if plan.seen else ''}pick is expected to gain"
         else:
             reason = "the agent expects no gain from a pick"
         if not plan.seen:
             return f"Pick nothing: {reason}."
         return f"Stop here, with a result of {amount(plan.result_so_far)}: {reason}."
+
+
+def _mapped(number: Figure, function: Callable[[float], float]) -> Figure:
+    """Return a figure under a linear map, which may turn its interval round."""
+    if number.interval is None:
+        return replace(number, value=function(number.value))
+    low, high = sorted(map(function, number.interval))
+    return replace(number, value=function(number.value), interval=(low, high))
 
 
 def _is_clear(loss: Figure) -> bool:
