@@ -26,11 +26,14 @@ class Judge(Protocol):
 
     Attributes:
         shares: The shares of the way to an estimate's bound at which to look for a change first.
+        cost_shares: The same for a cost. As it moves, sets of items come to fit one after another,
+            so the first action may change and change back.
         precision: The share of that way to which a change is then narrowed down.
         work: The arithmetic steps spent so far.
     """
 
     shares: tuple[float, ...]
+    cost_shares: tuple[float, ...]
     precision: float
     work: float
 
@@ -42,6 +45,7 @@ class ExactJudge:
     """Compares all first actions, with optimal play after them. A tie changes nothing."""
 
     shares: tuple[float, ...] = (0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0)
+    cost_shares = tuple(twentieths / 20 for twentieths in range(1, 21))
     precision = 0.0
 
     def __init__(self, first: int) -> None:
@@ -67,6 +71,7 @@ class SampledJudge:
     """
 
     shares: tuple[float, ...] = (0.25, 1.0)
+    cost_shares = shares
     precision = 0.05
 
     def __init__(
@@ -175,10 +180,11 @@ def _find_limit(
     if end <= start:
         return Limit(_as_shown(outset, estimate, estimate.value), False, outset.action_name(first))
 
+    shares = judge.cost_shares if estimate.kind == "cost" else judge.shares
     holds = start
     tried = end
     action = first
-    for tried in sorted({start + math.ceil(share * (end - start)) for share in judge.shares}):
+    for tried in sorted({start + math.ceil(share * (end - start)) for share in shares}):
         action = action_at(tried)
         if action != first:
             break

@@ -65,7 +65,7 @@ def rules(instance: Instance) -> list[str]:
             "it overflows: it pays nothing, and the budget is gone."
         ]
     if isinstance(instance.objective, Linear):
-        sentences.append("Payoffs add up. Costs use up the budget, and are not taken off them.")
+        sentences.append("Payoffs add up.")
     elif payoff_table(instance) is not None:
         sentences.append("Only the best payoff counts.")
     else:

@@ -9,6 +9,7 @@ from cssmp_env.utils.text import LARGEST_PLAIN_AMOUNT, as_amount, printable
 from ..figures import Figure
 
 SMALLEST_WHOLE_AMOUNT = 1000  # from here up, a mean is written without decimals
+TRUSTED_DIGITS = 12  # later ones depend on the order of a sum, and must not tip the rounding
 RIGHT_TO_LEFT = frozenset(("R", "AL", "AN", "RLO", "RLE", "RLI", "LRO", "LRE", "LRI", "FSI"))
 
 
@@ -32,6 +33,7 @@ def state(instance: Instance, name: str) -> str:
 
 def amount(number: float, digits: int = 4) -> str:
     """Write a result or a mean, to about so many significant digits."""
+    number = float(f"{number:.{TRUSTED_DIGITS}g}")
     if SMALLEST_WHOLE_AMOUNT <= abs(number) < LARGEST_PLAIN_AMOUNT:
         return f"{number:,.0f}"
     return as_amount(number, digits)

@@ -323,7 +323,8 @@ class Wording:
         if part == "sensitivities":
             sentences.append(
                 "One estimate moves at a time: a chance from 0.1% to 99.9%, and any other from "
-                "nothing to double."
+                "nothing to double. It moves in strides, so a change that comes and goes within "
+                "one stride is missed."
             )
             if not method.is_optimal:
                 sentences.append(
