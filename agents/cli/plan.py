@@ -7,6 +7,8 @@ import typer
 
 from .options import AllowPickle, AsJson, Force, InstanceFile, Seed, Seen, Without
 
+PAGE_SUFFIXES = (".html", ".htm")
+
 
 def plan(
     file: InstanceFile,
@@ -58,8 +60,11 @@ def plan(
 
     if out is not None:
         refuse_existing(out, force)
-        if out.resolve() == Path(file).resolve():
-            raise InputError(f"--out {out} is the instance itself; give the page another name")
+        if out.suffix.lower() not in PAGE_SUFFIXES:
+            raise InputError(
+                f"--out {out} must end in .html, since it is a web page. A browser prints that "
+                "as a PDF, and --json prints JSON"
+            )
     with redirect_stdout(sys.stderr):  # a user's agent may print
         instance = load_instance(file)
         made = make_plan(
@@ -75,11 +80,12 @@ def plan(
     if agent is not None:
         made = dataclasses.replace(made, agent=agent)
 
+    if out is not None:  # first, since a reader such as `head` may close stdout early
+        page = made.to_html(Path(file).stem if title is None else title)
+        write_atomically(out, page.encode("utf-8"))
     if as_json:
         show_json(made.to_dict())
     else:
         print(made, flush=True)
     if out is not None:
-        page = made.to_html(Path(file).stem if title is None else title)
-        write_atomically(out, page.encode("utf-8"))
         print_to_stderr(f"Wrote {out}.")
