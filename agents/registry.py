@@ -62,6 +62,12 @@ AGENTS = {
     "lookahead": Entry(
         "lookahead.agent:LookaheadAgent", "a search over beliefs or rollouts, with an exact endgame"
     ),
+    "fixed-order": Entry(
+        "past.agents:FixedOrderAgent", "one order for all cases, built greedily on the past ones"
+    ),
+    "auto": Entry(
+        "past.agents:AutoAgent", "the method that cross-validation on the past cases chose"
+    ),
     "optimal": Entry(
         "exact.optimal:OptimalAgent", "the best adaptive policy; small instances only"
     ),

@@ -1,7 +1,10 @@
 """`advise`: the next pick, given what has happened so far."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -21,6 +24,9 @@ from cssmp_env.utils.text import short_repr
 from ..base import Agent
 from ..lookahead.agent import LONGEST_TIME_LIMIT, LookaheadAgent
 from ..observations import LazyObservation, Observer, listed_for
+from ..past.agents import AutoAgent
+from ..past.history import history_of
+from ..past.measured_case import MeasuredCase, reads_measurements
 from ..registry import make_agent
 from .explanation import (
     Change,
@@ -31,8 +37,16 @@ from .explanation import (
     openings,
     picks_for_information,
 )
+from .measurements import SeenRuns, case_after
 from .names import find_item
 from .situation import Seen, situation_after, without_items
+
+
+class _Default(str):
+    """A default name, which can be told from the same name given on purpose."""
+
+
+DEFAULT_AGENT = _Default("lookahead")
 
 
 @dataclass(frozen=True)
@@ -44,7 +58,7 @@ class Candidate:
         index: The item's index.
         expected_gain: The expected marginal gain of this pick alone.
         expected_cost: Its expected cost.
-        worst_cost: The highest cost among its possible states.
+        worst_cost: The highest cost among its possible states, or in a run log.
         is_for_information: Whether it is worth picking mainly for what it tells of other items.
         overflow_chance: The probability that it costs more than the remaining budget, and so pays
             nothing.
@@ -71,12 +85,15 @@ class Advice:
         pick: The agent's next pick, or None if it would stop.
         runners_up: The alternatives. Each is the agent's pick if those before it were unavailable
             for this one step.
-        value: The objective's value so far.
+        value: The objective's value so far. With a run log it is the best measured value, or the
+            sum of the values. Until a run has a value, it is the value that pays nothing.
         spent: The cost so far.
         budget_left: The remaining budget.
         overflowed: Whether the last pick cost more than the remaining budget, which ends the
             episode.
         changes: The probabilities that the outcomes so far have changed most.
+        best_item: With a run log in which only the best run counts, the name of the best so far.
+        note: What the agent `auto` chose, and on what evidence.
     """
 
     pick: Candidate | None
@@ -86,12 +103,14 @@ class Advice:
     budget_left: float
     overflowed: bool = False
     changes: tuple[Change, ...] = ()
+    best_item: str | None = None
+    note: str | None = None
 
 
 def advise(
     instance: Instance | PathLike,
-    seen: Seen = (),
-    agent: str | Agent = "lookahead",
+    seen: Seen | SeenRuns = (),
+    agent: str | Agent = DEFAULT_AGENT,
     *,
     without: Iterable[str | int] = (),
     runners_up: int = 3,
@@ -104,10 +123,12 @@ def advise(
         instance: An instance, or the path of one.
         seen: The picks so far and their outcomes, as in {"radio": "busy"}. Items go by name or
             index, and states by name or by number from 1. Under "forfeit", only the last pick may
-            overflow.
-        agent: A built-in agent's name, or any agent. It is reset and then shown the present
-            observation, not the earlier ones. Given the same agent and `Instance` objects again,
-            and no `without`, it need not plan again.
+            overflow. For an instance from `import_runs`, an outcome is what was measured, as in
+            {"forest": {"value": 0.83, "cost": 1.7}}, with a value of None for a run that failed.
+        agent: A built-in agent's name, or any agent. The default is "lookahead", or "auto" for an
+            instance from `import_runs`. It is reset and then shown the present observation, not
+            the earlier ones. Given the same agent and `Instance` objects again, and no `without`,
+            it need not plan again.
         without: Items that are not available after all.
         runners_up: The most alternatives to give.
         seed: The seed for an agent that acts at random.
@@ -124,12 +145,18 @@ def advise(
     instance = as_instance(instance)
     runners_up = whole_number("runners_up", runners_up, least=0)
     require_consistent(instance)
+    if isinstance(agent, _Default):
+        agent = default_agent_name(instance)
     if isinstance(agent, str):
         agent = make_agent(agent)
     if time_limit is not None:
         agent = _with_time_limit(agent, time_limit, n_decisions=1 + runners_up)
-    states, overflowed = situation_after(instance, seen)
     seed = whole_number("seed", seed, least=0)
+    if instance.run_log is not None:
+        case = case_after(instance, seen, without)
+        return _advice_on_runs(agent, instance, case, count=1 + runners_up, seed=seed)
+
+    states, overflowed = situation_after(instance, cast(Seen, seen))
     unavailable = [find_item(instance, name) for name in without]
     instance = without_items(instance, [item for item in unavailable if states[item] == 0])
 
@@ -143,7 +170,12 @@ def advise(
             overflowed=True,
         )
 
-    items = _rank_items(agent, instance, states, count=1 + runners_up, seed=seed)
+    items = []
+    if can_gain(instance, states):
+        ask_agent = partial(ask, agent, Observer(instance), states)
+        reset_agent = partial(_reset, agent, instance, seed)
+        items = _rank_items(reset_agent, ask_agent, instance.legal(states), count=1 + runners_up)
+        _require_legal(instance, states, instance.legal(states), items)
     candidates = _describe_items(instance, states, items)
     spent = instance.spent(states)
     return Advice(
@@ -153,7 +185,46 @@ def advise(
         spent=_in_users_units(instance, spent),
         budget_left=_in_users_units(instance, instance.budget - spent),
         changes=largest_changes(instance, states),
+        note=_note_of(agent, instance),
     )
+
+
+def default_agent_name(instance: Instance) -> str:
+    """Return the name of the agent that advises on this instance unless another is named."""
+    return "lookahead" if instance.run_log is None else "auto"
+
+
+def _advice_on_runs(
+    agent: Agent, instance: Instance, case: MeasuredCase, count: int, seed: int
+) -> Advice:
+    """Return the advice for an instance with a run log, with up to `count` candidates."""
+    observer = None if reads_measurements(agent) else Observer(instance)
+    ask_agent = partial(case.ask, agent, observer=observer, listed=listed_for(agent))
+    items = _rank_items(partial(_reset, agent, instance, seed), ask_agent, case.legal(), count)
+    _require_legal(instance, np.zeros(instance.n_items, np.int16), case.legal(), items)
+    candidates = _describe_runs(instance, case, items)
+
+    scoring = case.terms.scoring
+    value = scoring.value_of(case.earned) + 0.0  # adding 0.0 turns -0.0 into 0.0
+    best_value = scoring.best_of(case.seen.values)
+    best_item = None
+    if not scoring.adds_up and not math.isnan(best_value):
+        value = best_value
+        best_item = instance.item_name(int(np.argmax(case.seen.values == best_value)))
+    return Advice(
+        pick=candidates[0] if candidates else None,
+        runners_up=tuple(candidates[1:]),
+        value=value,
+        spent=case.spent,
+        budget_left=case.remaining_budget,
+        overflowed=case.overflowed,
+        best_item=best_item,
+        note=_note_of(agent, instance),
+    )
+
+
+def _note_of(agent: Agent, instance: Instance) -> str | None:
+    return agent.caveat(instance) if isinstance(agent, AutoAgent) else None
 
 
 def _with_time_limit(agent: Agent, seconds: float, n_decisions: int) -> Agent:
@@ -164,32 +235,36 @@ def _with_time_limit(agent: Agent, seconds: float, n_decisions: int) -> Agent:
     return type(agent)(agent.effort, agent.seed, agent.endgame, time_limit=seconds / n_decisions)
 
 
-def _rank_items(
-    agent: Agent, instance: Instance, states: Array, count: int, seed: int
-) -> list[int]:
-    """Ask the agent up to `count` times, each time with its earlier answers masked out."""
-    is_offered = instance.legal(states)
-    if not can_gain(instance, states):
-        return []
+def _reset(agent: Agent, instance: Instance, seed: int) -> None:
+    agent.reset(instance, np.random.default_rng(seed))
 
-    observer = Observer(instance)
-    stop = instance.n_items
+
+def _rank_items(
+    reset_agent: Callable[[], None], ask_agent: Callable[[Array], int], is_legal: Array, count: int
+) -> list[int]:
+    """Ask an agent up to `count` times, each time with its earlier answers masked out."""
+    is_offered = is_legal.copy()
+    stop = len(is_legal)
     items: list[int] = []
     while len(items) < count and is_offered.any():
-        agent.reset(instance, np.random.default_rng(seed))
-        action = ask(agent, observer, states, is_offered)
+        reset_agent()
+        action = ask_agent(is_offered)
         if action == stop:
             break
         if not is_offered[action]:
-            if items:
-                break  # an agent that ignores the mask has no runners-up
-            name = short_repr(instance.item_name(action))
-            if reason := broken_rule(instance, states, action):
-                raise InputError(f"the agent chose {name}, but {reason}")
-            raise InputError(f"the agent chose {name}, which is picked already or does not fit")
+            return items or [action]  # an agent that ignores the mask has no runners-up
         items.append(action)
         is_offered[action] = False
     return items
+
+
+def _require_legal(instance: Instance, states: Array, is_legal: Array, items: list[int]) -> None:
+    for item in items:
+        if not is_legal[item]:
+            name = short_repr(instance.item_name(item))
+            if reason := broken_rule(instance, states, item):
+                raise InputError(f"the agent chose {name}, but {reason}")
+            raise InputError(f"the agent chose {name}, which is picked already or does not fit")
 
 
 def can_gain(instance: Instance, states: Array) -> bool:
@@ -231,6 +306,25 @@ def _describe_items(instance: Instance, states: Array, items: list[int]) -> list
         )
         candidates.append(candidate)
     return candidates
+
+
+def _describe_runs(instance: Instance, case: MeasuredCase, items: list[int]) -> list[Candidate]:
+    """Describe items by the method that cross-validation chose, whichever agent picked them."""
+    history = history_of(instance)
+    assert history is not None and instance.run_log is not None
+    estimates = history.method(history.validation().method).estimates(case.seen)
+    worst_costs = np.nan_to_num(np.fmax.reduce(instance.run_log.costs))
+    return [
+        Candidate(
+            item=instance.item_name(item),
+            index=item,
+            expected_gain=float(estimates.gains[item]),
+            expected_cost=float(estimates.costs[item]),
+            worst_cost=float(worst_costs[item]),
+            overflow_chance=max(1 - float(estimates.fit_chances[item]), 0.0),
+        )
+        for item in items
+    ]
 
 
 def _in_users_units(instance: Instance, cost: float) -> float:

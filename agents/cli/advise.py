@@ -6,7 +6,6 @@ import typer
 
 from .options import AllowPickle, AsJson, InstanceFile, Seed, Seen, Without
 
-DEFAULT_AGENT = "lookahead"
 DEFAULT_RUNNERS_UP = 3
 DEFAULT_SEED = 0
 
@@ -16,8 +15,12 @@ def advise(
     seen: Seen = None,
     without: Without = None,
     agent: Annotated[
-        str, typer.Option(help="Any agent that `cssmp bench --agents` takes.")
-    ] = DEFAULT_AGENT,
+        str | None,
+        typer.Option(
+            help="Any agent that `cssmp bench --agents` takes. By default lookahead, or auto for "
+            "an instance from a log of runs."
+        ),
+    ] = None,
     runners_up: Annotated[
         int, typer.Option(help="How many alternatives to show.")
     ] = DEFAULT_RUNNERS_UP,
@@ -43,7 +46,8 @@ def advise(
 
     from cssmp_env import InputError, load_instance
 
-    from .consultation import Consultation
+    from ..advice.advisor import default_agent_name
+    from .consultation import Consultation, RunConsultation
     from .dialogue import run_dialogue, show_advice
     from .specs import load_agent
     from .stdout import show_json
@@ -55,8 +59,9 @@ def advise(
 
     with redirect_stdout(sys.stderr):  # a user's agent may print
         instance = load_instance(file)
-        advisor = load_agent(agent, allow_pickle)
-        consultation = Consultation(instance, advisor, runners_up, seed, time_limit)
+        advisor = load_agent(default_agent_name(instance) if agent is None else agent, allow_pickle)
+        kind = Consultation if instance.run_log is None else RunConsultation
+        consultation = kind(instance, advisor, runners_up, seed, time_limit)
         for entry in seen or []:
             consultation.record(entry)
         for name in without or []:
@@ -66,6 +71,8 @@ def advise(
     if as_json:
         show_json(dataclasses.asdict(advice))
         return
+    if advice.note is not None:
+        print(f"For auto, {advice.note}.")
     show_advice(consultation, advice)
     if interactive:
         flags = _non_default_flags(agent, seed, runners_up, allow_pickle)
@@ -74,9 +81,11 @@ def advise(
         run_dialogue(consultation, advice, command=["cssmp", "advise", file, *flags])
 
 
-def _non_default_flags(agent: str, seed: int, runners_up: int, allow_pickle: bool) -> list[str]:
+def _non_default_flags(
+    agent: str | None, seed: int, runners_up: int, allow_pickle: bool
+) -> list[str]:
     flags = []
-    if agent != DEFAULT_AGENT:
+    if agent is not None:
         flags.append(f"--agent={agent}")
     if seed != DEFAULT_SEED:
         flags.append(f"--seed={seed}")

@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 
 AGENTS_HELP = (
     "Comma-separated: built-in names (with any :option=value), module:Class, file.py:Class, "
-    "or model folders, where * matches any text. By default every built-in agent that can play."
+    "or model folders, where * matches any text. By default every built-in agent that can play, "
+    "or a few quick ones on an instance from a log of runs."
 )
 
 
@@ -47,6 +48,14 @@ def bench(
     replay: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Play these recorded cases, one episode each."),
+    ] = None,
+    folds: Annotated[
+        int | None,
+        typer.Option(
+            metavar="K",
+            help="Cross-validate on the log of runs that FILE was imported from: replay each of K "
+            "folds on an instance that is imported from the others.",
+        ),
     ] = None,
     sheet: SheetName = None,
     column: ReplayColumnFlags = None,
@@ -106,6 +115,7 @@ def bench(
         scheduler=scheduler,
         baselines=baselines,
         adjust=adjust,
+        folds=folds,
     )
     plays_every_agent = agents is None and not baselines
     plays_here = jobs == 1 and scheduler is None

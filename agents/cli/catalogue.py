@@ -12,6 +12,7 @@ SAMPLES = {
     "sample": "made-up ways to advertise a festival",
     "repairs": "made-up ways to mend a 3D printer, and past and new cases of which ones worked",
     "bakery": "made-up ways for a bakery to grow, with stages and an either-or choice",
+    "forecasts": "made-up logs of ways to forecast sales, run on past and on new products",
 }
 
 
@@ -27,7 +28,8 @@ def generate(
     family: Annotated[
         str,
         typer.Argument(
-            help="A generator from `cssmp list`, or sample, repairs or bakery for made-up tables."
+            help="A generator from `cssmp list`, or sample, repairs, bakery or forecasts for "
+            "made-up tables."
         ),
     ] = "recommendation",
     options: Annotated[
@@ -121,12 +123,12 @@ def _copy_sample(name: str, out: Path, force: bool) -> None:
 
     sources = {}
     folder = SAMPLE_TABLE.parent / "samples"
-    if name == "repairs":
-        for ending in ("", "-past", "-new"):
-            target = out.with_stem(out.stem + ending)
-            sources[target] = folder / f"repairs{ending}.csv"
-    else:
-        sources[out] = SAMPLE_TABLE if name == "sample" else folder / f"{name}.csv"
+    for ending in ("", "-past", "-new"):
+        source = folder / f"{name}{ending}.csv"
+        if source.exists():
+            sources[out.with_stem(out.stem + ending)] = source
+    if name == "sample":
+        sources[out] = SAMPLE_TABLE
 
     for target in sources:  # all of them first, so that a refusal writes nothing
         refuse_existing(target, force)

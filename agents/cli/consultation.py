@@ -6,9 +6,12 @@ from cssmp_env import InputError, Instance
 from cssmp_env.utils.text import short_repr
 
 from ..advice import Advice, advise
+from ..advice.measurements import case_after, constant_cost, measurement_of
 from ..advice.names import find_item, find_state, possible_states
 from ..advice.situation import situation_after, without_items
 from ..base import Agent
+
+MAX_STATES_IN_PROMPT = 12
 
 
 class Entry(NamedTuple):
@@ -77,9 +80,7 @@ class Consultation:
             state_text = text
         else:
             item, state_text = split_pick(self.instance, text)
-        state = find_state(self.instance, item, state_text)
-        state_name = self.instance.state_name(item, state)
-        situation_after(self.instance, [*self._picks(), (item, state_name)])  # only to check it
+        state_name = self._checked_outcome(item, state_text)
 
         # The item may have been ruled out before.
         self.entries = [entry for entry in self.entries if entry.item != item]
@@ -105,17 +106,63 @@ class Consultation:
             return item_name
         return f"{item_name}={entry.state_name}"
 
+    def choices(self, item: int) -> str:
+        """Return what the user may answer about an item, for a prompt."""
+        state_names = list(possible_states(self.instance, item))
+        return " / ".join(state_names[:MAX_STATES_IN_PROMPT])
+
+    def _checked_outcome(self, item: int, text: str) -> str:
+        """Return an outcome in its usual spelling, if it can follow the picks so far."""
+        state_name = self.instance.state_name(item, find_state(self.instance, item, text))
+        situation_after(self.instance, [*self._picks(), (item, state_name)])
+        return state_name
+
     def _picks(self) -> list[tuple[int, str]]:
         return [(item, state_name) for item, state_name in self.entries if state_name is not None]
 
+    def _ruled_out(self) -> tuple[int, ...]:
+        return tuple(entry.item for entry in self.entries if entry.state_name is None)
+
     def _available_instance(self) -> Instance:
-        ruled_out = tuple(entry.item for entry in self.entries if entry.state_name is None)
+        ruled_out = self._ruled_out()
         if ruled_out not in self._instances_by_ruled_out:
             self._instances_by_ruled_out[ruled_out] = without_items(self.instance, list(ruled_out))
         return self._instances_by_ruled_out[ruled_out]
 
     def _is_state_alone(self, text: str, item: int) -> bool:
         return "=" not in text or text in possible_states(self.instance, item)
+
+
+class RunConsultation(Consultation):
+    """The same for an instance with a run log, whose outcomes are measured values and costs."""
+
+    def advice(self) -> Advice:
+        """Ask the agent for the next pick."""
+        return advise(
+            self.instance,
+            self._picks(),
+            self._agent,
+            without=self._ruled_out(),
+            runners_up=self._runners_up,
+            seed=self._seed,
+            time_limit=self._time_limit,
+        )
+
+    def has_legal_item(self) -> bool:
+        """Return whether any available item has ever cost as little as remains."""
+        assert self.instance.run_log is not None
+        case = case_after(self.instance, self._picks(), self._ruled_out())
+        has_fitted = case.terms.fits(self.instance.run_log.costs, case.remaining_budget).any(axis=0)
+        return bool((case.legal() & has_fitted).any())
+
+    def choices(self, item: int) -> str:
+        """Return what the user may answer about an item, for a prompt."""
+        return "VALUE@COST" if constant_cost(self.instance, item) is None else "VALUE"
+
+    def _checked_outcome(self, item: int, text: str) -> str:
+        outcome = str(measurement_of(self.instance, item, text))
+        case_after(self.instance, [*self._picks(), (item, outcome)])
+        return outcome
 
 
 def split_pick(instance: Instance, text: str) -> tuple[int, str]:

@@ -19,7 +19,10 @@ HELP = (
     "Type the outcome of that pick, or ITEM=STATE if you picked another.\n"
     "Or: skip (that item is not to be had), undo, quit."
 )
-MAX_STATES_IN_PROMPT = 12
+RUN_HELP = (
+    "Type what you measured, as in 0.83@1.7 or failed@3, or ITEM=0.83@1.7 if you ran another.\n"
+    "Or: skip (that item is not to be had), undo, quit."
+)
 
 
 def show_advice(consultation: Consultation, advice: Advice) -> None:
@@ -27,10 +30,17 @@ def show_advice(consultation: Consultation, advice: Advice) -> None:
     instance = consultation.instance
     decimals = instance.cost_decimals
     budget = instance.budget / 10**decimals
-    print(
-        f"Value so far {as_amount(advice.value, digits=6)}; "
-        f"budget left {advice.budget_left:,.{decimals}f} of {budget:,.{decimals}f}."
-    )
+    if instance.run_log is None:
+        print(
+            f"Value so far {as_amount(advice.value, digits=6)}; "
+            f"budget left {advice.budget_left:,.{decimals}f} of {budget:,.{decimals}f}."
+        )
+    else:
+        remaining_budget = as_amount(advice.budget_left, digits=6)
+        print(
+            f"{_result_of_runs(instance.run_log.payoff, advice)}; "
+            f"budget left {remaining_budget} of {as_amount(budget, digits=6)}."
+        )
 
     if advice.changes:
         print("The outcomes so far have changed these chances:")
@@ -64,7 +74,7 @@ def run_dialogue(consultation: Consultation, advice: Advice, command: list[str])
             import readline  # noqa: F401  (importing it gives input() line editing)
     try:
         if advice.pick is not None:
-            print(f"\n{HELP}")
+            print(f"\n{_help_for(consultation)}")
         while advice.pick is not None:
             goes_on = _ask_about(consultation, advice.pick.index)
             if not goes_on:
@@ -77,6 +87,19 @@ def run_dialogue(consultation: Consultation, advice: Advice, command: list[str])
     finally:
         if consultation.entries:
             print(f"\nTo come back to this point: {_resume_command(consultation, command)}")
+
+
+def _help_for(consultation: Consultation) -> str:
+    return HELP if consultation.instance.run_log is None else RUN_HELP
+
+
+def _result_of_runs(payoff: str, advice: Advice) -> str:
+    value = as_amount(advice.value, digits=6)
+    if payoff == "sum":
+        return f"Value so far {value}"
+    if advice.best_item is None:
+        return "No result yet"
+    return f"Best value so far {value}, from {printable(advice.best_item)}"
 
 
 def _consequences(pick: Candidate) -> list[str]:
@@ -104,7 +127,7 @@ def _consequences(pick: Candidate) -> list[str]:
 def _show_candidates(
     instance: Instance, pick: Candidate, runners_up: tuple[Candidate, ...]
 ) -> None:
-    can_overflow = instance.overflow != "forbid"
+    can_overflow = instance.overflow != "forbid" or instance.run_log is not None
     header = ["", "item", "expected gain", "expected cost", "worst cost"]
     if can_overflow:
         header.append("chance of overflow")
@@ -144,7 +167,7 @@ def _reason_to_stop(consultation: Consultation, advice: Advice) -> str:
 def _ask_about(consultation: Consultation, item: int) -> bool:
     """Read answers until one changes the entries. Return False if the user leaves instead."""
     state_names = list(possible_states(consultation.instance, item))
-    choices = " / ".join(state_names[:MAX_STATES_IN_PROMPT])
+    choices = consultation.choices(item)
     prompt = printable(f"{consultation.instance.item_name(item)} ({choices})> ")
     lowercase_states = {name.lower() for name in state_names}
 
@@ -163,7 +186,7 @@ def _ask_about(consultation: Consultation, item: int) -> bool:
             if _try_to_undo(consultation):
                 return True
         elif not answer or keyword in ("help", "?"):
-            print(HELP)
+            print(_help_for(consultation))
         elif _try_to_record(consultation, answer, item):
             return True
 

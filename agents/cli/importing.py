@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -32,7 +33,8 @@ COLUMN_HELP = (
     "Which column has a role, by title or by position from 1. Repeatable. The table's roles are "
     "item, state, probability, cost, value, count, topic, requires, one-of, ignore, and cost-low, "
     "cost-likely, cost-high and the same for value. Past outcomes have case, item, state, count "
-    "and ignore. A role such as cases.item or log.item is for that file alone."
+    "and ignore. A role such as cases.item or log.item is for that file alone. A log of runs has "
+    "case, item, value, cost, status and ignore; repeat case or item if several columns name one."
 )
 # The parameters that go with --items.
 RATINGS_PARAMETERS = (
@@ -48,6 +50,23 @@ RATINGS_PARAMETERS = (
     "sheet",
     "force",
 )
+# Those that go with --runs.
+RUNS_PARAMETERS = (
+    "runs",
+    "budget",
+    "out",
+    "column",
+    "payoff",
+    "overflow",
+    "lower_is_better",
+    "mark",
+    "gap",
+    "decimal",
+    "sheet",
+    "encoding",
+    "force",
+)
+TABLE_DEFAULTS = (("payoff", "sum"), ("overflow", "forbid"))
 SHOWN_ITEMS = 4
 SHOWN_STATES = 6
 SHOWN_RULES = 20
@@ -55,7 +74,14 @@ SHOWN_RULES = 20
 
 def import_data(
     context: typer.Context,
-    table: Annotated[Path, typer.Argument(metavar="TABLE", help=TABLE_HELP)],
+    table: Annotated[Path | None, typer.Argument(metavar="TABLE", help=TABLE_HELP)] = None,
+    *,
+    runs: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="In place of TABLE, a log of past runs: case, item, value, cost."
+        ),
+    ] = None,
     budget: Annotated[
         str, typer.Option(metavar="X", help="In the units of the costs, such as 250 or 99.50.")
     ],
@@ -69,11 +95,22 @@ def import_data(
         list[str] | None, typer.Option(metavar="ROLE=TITLE", help=COLUMN_HELP)
     ] = None,
     payoff: Annotated[
-        str, typer.Option(help="sum, or best to count only the best outcome.")
-    ] = "sum",
+        str | None,
+        typer.Option(
+            help="sum, or best to count only the best outcome. By default sum, or best with --runs."
+        ),
+    ] = None,
     overflow: Annotated[
-        str, typer.Option(help="forbid, or forfeit to allow picks that may not fit.")
-    ] = "forbid",
+        str | None,
+        typer.Option(
+            help="forbid, or forfeit to allow picks that may not fit. By default forbid, or "
+            "forfeit with --runs."
+        ),
+    ] = None,
+    lower_is_better: Annotated[
+        bool,
+        typer.Option("--lower-is-better", help="With --runs: the values are errors or the like."),
+    ] = False,
     at_most: Annotated[
         list[str] | None,
         typer.Option(
@@ -134,20 +171,38 @@ def import_data(
     encoding: Encoding = None,
     force: Force = False,
 ) -> None:
-    """Make an instance file from your own table, or from ratings."""
-    from cssmp_env import save_instance
+    """Make an instance file from your own table, from a log of runs, or from ratings."""
+    from cssmp_env import InputError, save_instance
     from cssmp_env.formats.storage import refuse_existing
     from cssmp_env.importers.ratings import read_ratings
+    from cssmp_env.importers.runs import RunOptions
     from cssmp_env.importers.source import split_sheet
     from cssmp_env.importers.table import TableOptions, read_table
 
-    inputs = [Path(split_sheet(path)[0]) for path in (table, log, items, cases) if path]
+    from .run_import import read_with_progress
+
+    if (table is None) == (runs is None):
+        raise InputError("give either a TABLE of items, or a log of runs with --runs FILE")
+    inputs = [Path(split_sheet(path)[0]) for path in (table, runs, log, items, cases) if path]
     out = out or Path(f"{inputs[0].stem}.json")
     _refuse_input_as_output(out, inputs)
     refuse_existing(out, force)
     _check_flags_agree(context)
     with remedies_as_commands(context):
-        if items is not None:
+        if table is None:
+            assert runs is not None
+            run_options = RunOptions(
+                payoff=_lowered(payoff, default="best"),
+                overflow=_lowered(overflow, default="forfeit"),
+                lower_is_better=lower_is_better,
+                columns=parse_columns(column),
+                marks=parse_marks(mark, gap),
+                decimal=decimal,
+                sheet=sheet,
+                encoding=encoding,
+            )
+            imported = read_with_progress(runs, budget, run_options)
+        elif items is not None:
             imported = read_ratings(
                 table,
                 items,
@@ -169,8 +224,8 @@ def import_data(
                 sheet=sheet,
                 encoding=encoding,
                 columns=parse_columns(column),
-                payoff=payoff.lower(),
-                overflow=overflow.lower(),
+                payoff=_lowered(payoff, default="sum"),
+                overflow=_lowered(overflow, default="forbid"),
                 cases=cases,
                 blur=blur,
                 marks=parse_marks(mark, gap),
@@ -184,6 +239,10 @@ def import_data(
     _report(imported, out)
 
 
+def _lowered(word: str | None, default: str) -> str:
+    return default if word is None else word.lower()
+
+
 def _refuse_input_as_output(out: Path, inputs: list[Path]) -> None:
     from cssmp_env import InputError
 
@@ -192,18 +251,32 @@ def _refuse_input_as_output(out: Path, inputs: list[Path]) -> None:
 
 
 def _check_flags_agree(context: typer.Context) -> None:
-    """Refuse flags for ratings beside a table of items, and the other way round."""
+    """Refuse a flag that belongs to another kind of import: a table, ratings or runs."""
     from cssmp_env import InputError
 
     given = given_options(context)
+    if "runs" in given:
+        _refuse_other_flags(given, RUNS_PARAMETERS, "does not go with --runs")
+        return
+    if "lower_is_better" in given:
+        raise InputError("--lower-is-better is for a log of runs, which --runs names")
     if "items" not in given:
         if "user" in given:
             raise InputError("--user is for ratings, which also need --items")
         return
+    # A table's defaults are also the rules of ratings.
+    flags = [name for name, value in given.items() if (name, value) not in TABLE_DEFAULTS]
+    _refuse_other_flags(
+        flags, RATINGS_PARAMETERS, "is for a table of items, and does not go with --items"
+    )
+
+
+def _refuse_other_flags(given: Iterable[str], allowed: tuple[str, ...], reason: str) -> None:
+    from cssmp_env import InputError
+
     for name in given:
-        if name not in RATINGS_PARAMETERS:
-            flag = "--" + name.replace("_", "-")
-            raise InputError(f"{flag} is for a table of items, and does not go with --items")
+        if name not in allowed:
+            raise InputError(f"--{name.replace('_', '-')} {reason}")
 
 
 def _parse_weights(words: list[str]) -> dict[str, float]:
@@ -240,13 +313,18 @@ def _report(imported: "Imported", out: Path) -> None:
     from cssmp_env.reasons import describe_rules
 
     from .output import describe, print_to_stderr, show_table
+    from .run_import import show_log
 
     instance = imported.instance
     for reading in imported.readings:
         print(f"{describe_reading(reading)}\n")
-    show_table(["item", "state", "chance", "cost", "value alone"], _first_items(instance), left=2)
-    if instance.n_items > SHOWN_ITEMS:
-        print(f"… and {instance.n_items - SHOWN_ITEMS:,} more")
+    if instance.run_log is not None:
+        show_log(instance, SHOWN_ITEMS)
+    else:
+        header = ["item", "state", "chance", "cost", "value alone"]
+        show_table(header, _first_items(instance), left=2)
+        if instance.n_items > SHOWN_ITEMS:
+            print(f"… and {instance.n_items - SHOWN_ITEMS:,} more")
     _show_rules(instance)
     print(flush=True)
     if not instance.legal([0] * instance.n_items).any():

@@ -14,6 +14,8 @@ FLAGS = {
     "`log`": "--log",
     "`cases`": "--cases",
     "`blur`": "--blur",
+    "`folds`": "--folds",
+    "`lower_is_better=True`": "--lower-is-better",
     "`overwrite=True`": "--force",
     "`separate_rows=True`": "--separate-rows",
     "`otherwise_nothing=True`": "--otherwise-nothing",
@@ -47,7 +49,9 @@ InstanceFile = Annotated[
 Seen = Annotated[
     list[str] | None,
     typer.Option(
-        metavar="ITEM=STATE", help="A pick and its outcome. Repeat it, in the order of the picks."
+        metavar="ITEM=STATE",
+        help="A pick and its outcome. Repeat it, in the order of the picks. For an instance from a "
+        "log of runs, give what was measured, as in forest=0.83@1.7.",
     ),
 ]
 Without = Annotated[

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from cssmp_env import Instance
     from cssmp_env.importers.cases import RecordedCases
     from cssmp_env.importers.columns import FileReading
+    from cssmp_env.importers.run_rows import RecordedRuns
 
 MAX_SHOWN_COLUMNS = 30
 
@@ -45,7 +46,8 @@ ReplayColumnFlags = Annotated[
         "--column",
         metavar="ROLE=TITLE",
         help="Which column of the replayed file has a role, by title or by position from 1. "
-        "Repeatable. The roles are case, item, state, count and ignore.",
+        "Repeatable. The roles are case, item, state, count and ignore, or for a log of runs "
+        "those of `cssmp import --runs`.",
     ),
 ]
 
@@ -169,13 +171,14 @@ def describe_reading(reading: "FileReading") -> str:
 
 def read_replay_file(
     context: typer.Context, instances_by_run: "dict[str, dict[str, Instance]]"
-) -> "RecordedCases | Path | None":
+) -> "RecordedCases | RecordedRuns | Path | None":
     """Read the file of `bench --replay` by the command's flags, and show on stderr how it was read.
 
     Returns:
         The `replay` argument of `evaluate`.
     """
     from ..evaluation.playing.replay import FileOptions, read_replay
+    from ..evaluation.playing.run_replay import read_new_runs
     from .output import print_to_stderr
 
     flags = context.params
@@ -191,7 +194,9 @@ def read_replay_file(
     instances = [one for run in instances_by_run.values() for one in run.values()]
     if len(instances) != 1:
         return Path(flags["replay"])  # `evaluate` refuses that
+    (instance,) = instances
+    read = read_replay if instance.run_log is None else read_new_runs
     with remedies_as_commands(context):
-        cases = read_replay(instances[0], flags["replay"], options)
+        cases = read(instance, flags["replay"], options)
     print_to_stderr(f"{describe_reading(cases.reading)}\n")
     return cases

@@ -25,6 +25,7 @@ from ..registry import AGENTS, NEED_TORCH, make_agent
 from .output import print_to_stderr
 
 CONSTANTS = {"true": True, "false": False, "none": None}
+RUN_LOG_AGENTS = ("random", "greedy-ratio-of-means", "greedy-gain", "fixed-order", "auto")
 
 
 def parse_options(words: Iterable[str]) -> dict[str, Any]:
@@ -61,11 +62,18 @@ def default_agents(instances: Collection[Instance]) -> dict[str, Agent]:
     """Make the built-in agents that play when --agents is not given.
 
     `optimal` plays only if it is quick on all the instances, `greedy-chain` only if one has
-    prerequisites, and the learned agents only if the rl extra is installed.
+    prerequisites, `fixed-order` and `auto` only if one has past cases, and the learned agents only
+    if the rl extra is installed. Run logs get a few quick agents.
     """
     from ..exact.optimal import is_quick_to_solve
+    from ..past.history import history_of
 
+    if all(instance.run_log is not None for instance in instances):
+        # The planners can take an hour on the many items, states and scenarios of a log.
+        return {name: make_agent(name) for name in RUN_LOG_AGENTS}
     left_out: set[str] = set()
+    if all(history_of(instance) is None for instance in instances):
+        left_out.update(("fixed-order", "auto"))
     if not all(is_quick_to_solve(instance) for instance in instances):
         left_out.add("optimal")
     if not any(instance.prerequisites for instance in instances):

@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 from numpy.typing import ArrayLike
 
@@ -12,6 +12,7 @@ from cssmp_env.errors import errors_about
 from cssmp_env.formats.files import as_instance, load_instances
 from cssmp_env.formats.storage import PathLike
 from cssmp_env.importers.cases import RecordedCases
+from cssmp_env.importers.run_rows import RecordedRuns
 from cssmp_env.objectives.check import require_consistent
 from cssmp_env.suites import Suite
 from cssmp_env.utils.options import whole_number
@@ -20,6 +21,7 @@ from cssmp_env.utils.text import short_repr
 from ..base import Agent, BatchAgent
 from ..registry import make_agent
 from .playing.replay import FileOptions, Replay, replayed_states
+from .playing.run_replay import RunReplay, replayed_runs
 
 Source = Instance | PathLike
 Sources = Source | Sequence[Source] | Mapping[str, Source] | Suite
@@ -89,25 +91,33 @@ def _name_each(sources: Sequence[Source]) -> dict[str, Instance]:
 
 def read_replay(
     instances: Mapping[str, Instance],
-    cases: ArrayLike | PathLike | RecordedCases | None,
+    cases: ArrayLike | PathLike | RecordedCases | RecordedRuns | None,
     seed: int,
     file_options: FileOptions,
-) -> Replay | None:
+    folds: int | None = None,
+    show_progress: bool = False,
+) -> Replay | RunReplay | None:
     """Return the recorded cases of the run's only instance, if there are any."""
-    if cases is None:
+    if cases is None and folds is None:
         file_options.refuse_if_given()
         return None
     if len(instances) > 1:
         raise InputError(f"recorded cases belong to one instance, but there are {len(instances)}")
     (instance,) = instances.values()
-    return replayed_states(instance, cases, seed, file_options)
+    is_log = cases is None or isinstance(cases, (str, os.PathLike, RecordedRuns))
+    if instance.run_log is not None and is_log:
+        log = cast(PathLike | RecordedRuns | None, cases)
+        return replayed_runs(instance, log, file_options, folds, show_progress)
+    if folds is not None:
+        raise InputError("`folds` needs a log of runs, and an instance that was imported from one")
+    return replayed_states(instance, cast(ArrayLike, cases), seed, file_options)
 
 
-def episode_count(episodes: int | None, replay: Replay | None) -> int:
+def episode_count(episodes: int | None, replay: Replay | RunReplay | None) -> int:
     """Return the number of episodes per instance."""
     if replay is None:
         return whole_number("episodes", DEFAULT_EPISODES if episodes is None else episodes)
-    n_cases = len(replay.states)
+    n_cases = len(replay.cases.costs if isinstance(replay, RunReplay) else replay.states)
     if episodes not in (None, n_cases):
         raise InputError(
             f"each of the {n_cases:,} recorded cases is one episode, "
@@ -142,10 +152,19 @@ def require_playable(agents: Mapping[str, Agent], instances: Mapping[str, Instan
                 agent.check(instance)
 
 
-def caveats_of(agent: Agent, instances: Mapping[str, Instance]) -> list[str]:
-    """Return the agent's warning about the first of the instances for which it has one."""
-    if isinstance(agent, BatchAgent):
-        for instance in instances.values():
-            if caveat := agent.caveat(instance):
-                return [caveat]
+def caveats_of(
+    agent: Agent, instances: Mapping[str, Instance], replay: Replay | RunReplay | None = None
+) -> list[str]:
+    """Return the agent's warning about the first of the instances for which it has one.
+
+    Where each fold has an instance of its own, it is the warning that holds for all of those.
+    """
+    if not isinstance(agent, BatchAgent):
+        return []
+    if isinstance(replay, RunReplay):
+        first, *others = {agent.caveat(part.instance) for part in replay.parts}
+        return [first] if first and not others else []
+    for instance in instances.values():
+        if caveat := agent.caveat(instance):
+            return [caveat]
     return []

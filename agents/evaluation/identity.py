@@ -133,6 +133,8 @@ def exact_digest(instance: Instance) -> str:
     ]
     if instance.scenario_weights is not None:
         parts += [instance.scenario_weights, instance.scenario_probabilities]
+    if instance.run_log is not None:
+        parts.append(instance.run_log.arguments())
     return fingerprint(parts)
 
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from cssmp_env.errors import notify
 from cssmp_env.formats.storage import PathLike
 from cssmp_env.importers.cases import RecordedCases
+from cssmp_env.importers.run_rows import RecordedRuns
 from cssmp_env.suites import Suite
 from cssmp_env.utils.options import whole_number
 from cssmp_env.utils.text import printable
@@ -70,7 +71,7 @@ def evaluate(
     episodes: int | None = None,
     seed: int = 0,
     *,
-    replay: ArrayLike | PathLike | RecordedCases | None = None,
+    replay: ArrayLike | PathLike | RecordedCases | RecordedRuns | None = None,
     sheet: str | None = None,
     columns: Mapping[str, str | int | Sequence[str | int]] | None = None,
     marks: Mapping[str, str | None] | None = None,
@@ -84,6 +85,7 @@ def evaluate(
     progress: bool = True,
     baselines: bool = False,
     adjust: bool = False,
+    folds: int | None = None,
 ) -> Results:
     """Play every agent on the same episodes.
 
@@ -98,10 +100,11 @@ def evaluate(
         seed: The seed of the hidden states, and of the agents' random numbers.
         replay: Recorded cases of a single instance, each played as one episode in place of drawn
             states: an (episodes, n) array with 0 for a gap, or a file of cases. The ceiling is then
-            the best with hindsight.
+            the best with hindsight. For an instance from `import_runs` the file is a log of runs,
+            whose true costs are charged and whose true values are paid.
         sheet: The sheet of a replayed workbook that holds several tables of cases.
         columns: For the roles case, item, state, count and ignore, the title of the replayed
-            file's column, or its position from 1.
+            file's column, or its position from 1. A log of runs has the roles of `import_runs`.
         marks: What other texts in that file stand for, as in {"-": "no"}, or None for a gap.
         encoding: Its encoding, if that is neither Unicode nor Windows-1252.
         ceilings: Also find each instance's optimum, if that is quick, or else its upper bound.
@@ -120,6 +123,9 @@ def evaluate(
         adjust: Also find each episode's adjusted return, which has the same mean as the raw one and
             far less variance. `Results.adjusted` then scores by those, and `Results.regret` says
             where an agent loses.
+        folds: Cross-validate on the log of an instance from `import_runs`, or on the log `replay`.
+            The cases are split into so many folds, and each fold is replayed on an instance that
+            is imported from the others.
 
     Returns:
         Every agent's episodes. Whatever qualifies the scores is given as an `InputNotice`, and
@@ -133,7 +139,7 @@ def evaluate(
     problems = arguments.named_instances(instances)
     seed = whole_number("seed", seed, 0)
     file_options = FileOptions(sheet, columns, marks, encoding)
-    cases = arguments.read_replay(problems, replay, seed, file_options)
+    cases = arguments.read_replay(problems, replay, seed, file_options, folds, progress)
     episodes = arguments.episode_count(episodes, cases)
     arguments.require_size_within_limit(len(named), len(problems), episodes)
     arguments.require_consistent_objectives(problems)
@@ -142,7 +148,9 @@ def evaluate(
     setup = RunSetup(
         # Playing changes an agent, and a changed agent could not resume its own run.
         agents=named if out is None else {name: _copy_of(one) for name, one in named.items()},
-        agent_caveats={name: arguments.caveats_of(one, problems) for name, one in named.items()},
+        agent_caveats={
+            name: arguments.caveats_of(one, problems, cases) for name, one in named.items()
+        },
         details=describe_agents(named, are_stored=out is not None),
         instances=problems,
         episodes=episodes,

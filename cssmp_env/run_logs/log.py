@@ -50,6 +50,15 @@ class Scoring(NamedTuple):
     sign: int
     baseline: float
 
+    @property
+    def pays_values(self) -> bool:
+        """Whether a run's payoff is simply its value."""
+        return self.sign > 0 and self.baseline == 0
+
+    def best_of(self, values: Array) -> float:
+        """Return the best of some measured values, or NaN if all are NaN."""
+        return float(self.sign * np.fmax.reduce(self.sign * values))
+
     def payoffs(self, values: Array) -> Array:
         """Return the payoff of each value. A NaN, which is a failed run or none, pays 0."""
         payoffs = self.sign * (values - self.baseline)

@@ -141,24 +141,30 @@ def _payoff_levels(payoffs: Array, exist: Array, n_levels: int) -> list[Array]:
 
 
 def nearest_states(tables: StateTables, runs: Runs, terms: Terms) -> Array:
-    """Return the state that is nearest to each run, counted from 1, and 0 where there is no run.
+    """Return the state that is nearest to each of (cases, n) runs, and 0 where there is no run."""
+    states = np.zeros(runs.costs.shape, np.int16)
+    for item in range(states.shape[1]):
+        own_runs = Runs(runs.values[:, item], runs.costs[:, item])
+        states[:, item] = nearest_states_of(item, own_runs, tables, terms)
+    return states * runs.exist
+
+
+def nearest_states_of(item: int, runs: Runs, tables: StateTables, terms: Terms) -> Array:
+    """Return the state, counted from 1, that is nearest to each of one item's runs.
 
     So every measurement has a state, whether or not the log has seen its like.
     """
-    payoffs = terms.scoring.payoffs(runs.values)
-    states = np.zeros(runs.costs.shape, np.int16)
-    for item in np.flatnonzero(np.atleast_2d(runs.exist).any(axis=0)):
-        costs = runs.costs[..., item, None]
-        state_costs = tables.costs[item]
-        # `lexsort` takes the most important key last.
-        keys = np.broadcast_arrays(
-            np.abs(costs - state_costs) / (costs + state_costs + np.finfo(float).tiny),
-            np.abs(payoffs[..., item, None] - tables.payoffs[item]),
-            terms.fits(costs, terms.budget) != terms.fits(state_costs, terms.budget),
-            ~tables.is_possible[item],
-        )
-        states[..., item] = np.lexsort(keys)[..., 0] + 1
-    return states * runs.exist
+    payoffs = terms.scoring.payoffs(runs.values)[..., None]
+    costs = runs.costs[..., None]
+    state_costs = tables.costs[item]
+    # `lexsort` takes the most important key last.
+    keys = np.broadcast_arrays(
+        np.abs(costs - state_costs) / (costs + state_costs + np.finfo(float).tiny),
+        np.abs(payoffs - tables.payoffs[item]),
+        terms.fits(costs, terms.budget) != terms.fits(state_costs, terms.budget),
+        ~tables.is_possible[item],
+    )
+    return np.lexsort(keys)[..., 0] + 1
 
 
 def state_names(tables: StateTables, terms: Terms) -> list[list[str]]:

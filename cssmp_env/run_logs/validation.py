@@ -90,22 +90,25 @@ def held_out_returns(
     return {name: np.array(own) for name, own in returns.items()}
 
 
-def verdict(validation: Validation) -> str:
-    """Say in a line what was chosen, and on what evidence."""
-    choice = f"auto plays {DESCRIPTIONS[validation.method]}"
+def verdict(validation: Validation, budget: float) -> str:
+    """Say in a line what was chosen, and on what evidence, to a user who has this budget."""
+    choice = DESCRIPTIONS[validation.method]
     if validation.challenger is None:
         cases = counted(validation.n_cases, "past case")
-        return f"{choice}: with {cases}, the log is too small to tell whether adapting would help"
+        return f"the choice is {choice}: with {cases}, the log is too small to compare methods"
 
+    cases = f"{validation.n_cases:,} held-out cases"
+    if budget != validation.budget:
+        cases += f" with a budget of {as_amount(validation.budget)}"
     sign = "+" if validation.gain >= 0 else ""
     gain = f"{sign}{as_amount(validation.gain, 2)} ± {as_amount(validation.margin, 2)}"
     subject = "it" if validation.method != FIXED_ORDER else "the best adaptive method"
     line = (
-        f"{choice}: on {validation.n_cases:,} held-out cases, {subject} gained {gain} a case "
-        "over the fixed order"
+        f"cross-validation chose {choice}: on {cases}, {subject} gained {gain} a case over the "
+        "fixed order"
     )
     if abs(validation.gain) < validation.margin:
-        line += ", so the log is too small to tell for sure which is better"
+        line += ", so the log is too small to tell which is better"
     return line
 
 

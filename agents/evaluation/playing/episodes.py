@@ -1,11 +1,12 @@
 """Plays one task: one agent, on one instance, for consecutive episodes.
 
-Whatever is measured of each episode is a column from `_Player._measure`. A further column from
+Whatever is measured of each episode is a column from `Player._measure`. A further column from
 there reaches the agent's record, the stored run and `Results.column` with no other change.
 """
 
 import time
 import traceback
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -54,7 +55,12 @@ def play(
     Returns:
         The measurements, or the failure if the agent raised.
     """
-    new_player = partial(_Player, agent, instance, task, seed, cases, adjust)
+    new_player = partial(Player, agent, instance, task, seed, cases, adjust)
+    return play_with(new_player, agent, adjust)
+
+
+def play_with(new_player: Callable[..., "Player"], agent: Any, adjust: bool) -> Played | Failure:
+    """Have a task played by a `Player`, which `new_player` makes from its `optional_entries`."""
     player = new_player(optional_entries=listed_for(agent))
     result = player.attempt()
     if isinstance(result, Failure) and player.may_have_rejected_optional_entries:
@@ -73,7 +79,7 @@ def needs_one_episode(agent: Any, instance: Instance) -> bool:
     return instance.is_deterministic and is_built_in(agent) and agent.deterministic
 
 
-class _BatchHistory(NamedTuple):
+class BatchHistory(NamedTuple):
     """What happened in a batch of m episodes, beyond the state in which they ended.
 
     Attributes:
@@ -102,7 +108,7 @@ class _BatchHistory(NamedTuple):
         return trajectories
 
 
-class _Player:
+class Player:
     """One attempt at a task. The arguments are those of `play`, and what observations list."""
 
     def __init__(
@@ -120,6 +126,7 @@ class _Player:
         self._task = task
         self._seed = seed
         self._cases = cases
+        self._is_replay = cases is not None
         self._adjust = adjust
         self._optional_entries = optional_entries
         self._is_batched = acts_in_batches(agent)
@@ -168,7 +175,7 @@ class _Player:
         from ..adjusting.guesses import guess_for
 
         returns = self._columns["return"]
-        if self._cases is not None:
+        if self._is_replay:
             return Tally("none", returns)
         repeats = len(returns) // len(self._trajectories)  # one episode may stand for all
         tally = guess_for(self._instance).tally(self._trajectories * repeats, returns)
@@ -183,7 +190,7 @@ class _Player:
             self._plan()
 
         episodes = self._task.episodes
-        if needs_one_episode(self._agent, self._instance):
+        if self._plays_once():
             repeats = episodes
             self._fill_columns(slice(None), self._play_batch(offset=0, count=1))
         else:
@@ -212,6 +219,9 @@ class _Player:
         started = time.perf_counter()
         self._agent.plan(self._instance)
         self._planning_seconds = time.perf_counter() - started
+
+    def _plays_once(self) -> bool:
+        return needs_one_episode(self._agent, self._instance)
 
     def _batch_size(self) -> int:
         if not self._is_batched:
@@ -265,7 +275,7 @@ class _Player:
         else:
             self._decision_seconds += seconds
 
-    def _play_to_the_end(self, batch: EpisodeBatch) -> _BatchHistory:
+    def _play_to_the_end(self, batch: EpisodeBatch) -> BatchHistory:
         progress = batch.progress
         spent = []
         rewards = []
@@ -285,7 +295,7 @@ class _Player:
             if isinstance(self._agent, BatchAgent):
                 illegal |= self._agent.picked_padding
             is_running = ~batch.finished()
-        return _BatchHistory(spent, rewards, illegal, states, items)
+        return BatchHistory(spent, rewards, illegal, states, items)
 
     def _ask_agent(self, batch: EpisodeBatch, is_running: Array) -> Array:
         """Return the agent's (m,) actions. An episode that is over may only stop."""
@@ -307,7 +317,7 @@ class _Player:
             return batch.checked_actions(answer)
         return np.array([checked_action(answer, batch.n_items)])
 
-    def _measure(self, batch: EpisodeBatch, history: _BatchHistory) -> dict[str, Array]:
+    def _measure(self, batch: EpisodeBatch, history: BatchHistory) -> dict[str, Array]:
         """Return the (m,) columns of a finished batch."""
         empty_value = batch.problems.slots["empty_value"][0]
         columns = {
@@ -318,7 +328,7 @@ class _Player:
         }
         return columns | _metric_columns(self._instance.objective, batch.states)
 
-    def _add_to_curve(self, history: _BatchHistory) -> None:
+    def _add_to_curve(self, history: BatchHistory) -> None:
         """Add each reward to the first point of the curve at which its pick is paid for."""
         if not history.rewards:
             return

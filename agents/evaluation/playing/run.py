@@ -30,7 +30,9 @@ from ..results import Results
 from ..statistics.unseen import Unseen, find_unseen
 from .ceilings import all_or_none, audit, find_ceiling
 from .episodes import needs_one_episode, play
+from .measured_episodes import play_measured
 from .replay import Replay, digest_of, hindsight_ceiling
+from .run_replay import RunReplay, measured_ceiling
 from .tasks import (
     CeilingTask,
     EpisodeTask,
@@ -65,12 +67,14 @@ class RunSetup:
     episodes: int
     seed: int
     with_ceilings: bool
-    replay: Replay | None
+    replay: Replay | RunReplay | None
     adjust: bool
 
     @cached_property
     def replay_digest(self) -> str | None:
         """A digest of the recorded cases, if there are any."""
+        if isinstance(self.replay, RunReplay):
+            return self.replay.digest
         return None if self.replay is None else digest_of(self.replay.states)
 
     def blank_results(self) -> Results:
@@ -139,24 +143,43 @@ class Run:
         """Yield a call for each task that is left. An agent that has failed gets no further one."""
         setup = self.setup
         agents = {name: PickledOnce(one, f"agent {name!r}") for name, one in setup.agents.items()}
+        if isinstance(setup.replay, RunReplay):
+            yield from self._measured_calls(agents, setup.replay)
+            return
         instances = [
             PickledOnce(one, f"instance {name!r}") for name, one in setup.instances.items()
         ]
         cases = None if setup.replay is None else setup.replay.states
 
-        for task in self.tasks:
-            if self.is_done(task):
-                continue
+        for task in self._tasks_left():
             instance = instances[task.instance]
             if isinstance(task, EpisodeTask):
-                if task.agent not in self.failures:
-                    own_cases = None if cases is None else cases[task.span]
-                    arguments = (agents[task.agent], instance, task, setup.seed, own_cases)
-                    yield Call(task, play, (*arguments, setup.adjust))
+                own_cases = None if cases is None else cases[task.span]
+                arguments = (agents[task.agent], instance, task, setup.seed, own_cases)
+                yield Call(task, play, (*arguments, setup.adjust))
             elif cases is None:
                 yield Call(task, find_ceiling, (instance, setup.adjust))
             else:
                 yield Call(task, hindsight_ceiling, (instance, cases))
+
+    def _measured_calls(self, agents: dict[str, PickledOnce], replay: RunReplay) -> Iterator[Call]:
+        instances = {
+            part.episodes: PickledOnce(part.instance, "the instance") for part in replay.parts
+        }
+        for task in self._tasks_left():
+            if isinstance(task, CeilingTask):
+                yield Call(task, measured_ceiling, (replay,))
+                continue
+            (instance,) = (one for episodes, one in instances.items() if task.first in episodes)
+            runs = replay.cases.of_cases(task.span)
+            arguments = (agents[task.agent], instance, task, self.setup.seed, runs, replay.scoring)
+            yield Call(task, play_measured, (*arguments, self.setup.adjust))
+
+    def _tasks_left(self) -> Iterator[Task]:
+        for task in self.tasks:
+            has_failed = isinstance(task, EpisodeTask) and task.agent in self.failures
+            if not (self.is_done(task) or has_failed):
+                yield task
 
     def collect(self, task: Task, result: TaskResult) -> None:
         """Take in a task's result."""
@@ -277,12 +300,19 @@ class Run:
 def _split(setup: RunSetup) -> list[Task]:
     """Return a run's tasks, instance by instance."""
     usual_size = episodes_per_task(setup.episodes, len(setup.instances))
+    replay = setup.replay
+    is_measured = isinstance(replay, RunReplay)
+    spans = [range(setup.episodes)]
+    if isinstance(replay, RunReplay):
+        spans = [part.episodes for part in replay.parts]  # no task has two instances
     tasks: list[Task] = []
     for position, instance in enumerate(setup.instances.values()):
         for name, agent in setup.agents.items():
-            size = setup.episodes if needs_one_episode(agent, instance) else usual_size
-            for first in range(0, setup.episodes, size):
-                tasks.append(EpisodeTask(name, position, first, min(size, setup.episodes - first)))
+            plays_once = needs_one_episode(agent, instance) and not is_measured
+            size = setup.episodes if plays_once else usual_size
+            for span in spans:
+                for first in span[::size]:
+                    tasks.append(EpisodeTask(name, position, first, min(size, span.stop - first)))
         if setup.with_ceilings:
             tasks.append(CeilingTask(position))
     return tasks
