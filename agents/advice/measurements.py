@@ -136,7 +136,7 @@ def _read_value(value: object, marks: Mapping[str, str | None]) -> float:
         return _read_text(value, marks)
     if not isinstance(value, (numbers.Real, Decimal, np.bool_)):
         raise InputError(f"its value, {short_repr(value)}, is not a number")
-    if abs(value) > MAX_VALUE and abs(value) != math.inf:  # type: ignore[operator, arg-type]
+    if abs(value) > MAX_VALUE and abs(value) != math.inf:  # type: ignore[operator]
         raise InputError(f"its value is above the limit of {MAX_VALUE:g}")
     number = float(value)
     return number if math.isfinite(number) else math.nan  # as in a log, a fit that diverged failed

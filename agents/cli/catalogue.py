@@ -12,7 +12,7 @@ SAMPLES = {
     "sample": "made-up ways to advertise a festival",
     "repairs": "made-up ways to mend a 3D printer, and past and new cases of which ones worked",
     "bakery": "made-up ways for a bakery to grow, with stages and an either-or choice",
-    "forecasts": "made-up logs of ways to forecast sales, run on past and on new products",
+    "models": "made-up logs of classifiers, run on past and on new data sets",
 }
 
 
@@ -28,7 +28,7 @@ def generate(
     family: Annotated[
         str,
         typer.Argument(
-            help="A generator from `cssmp list`, or sample, repairs, bakery or forecasts for "
+            help="A generator from `cssmp list`, or sample, repairs, bakery or models for "
             "made-up tables."
         ),
     ] = "recommendation",

@@ -143,7 +143,7 @@ def _payoff_levels(payoffs: Array, exist: Array, n_levels: int) -> list[Array]:
 def nearest_states(tables: StateTables, runs: Runs, terms: Terms) -> Array:
     """Return the state that is nearest to each of (cases, n) runs, and 0 where there is no run."""
     states = np.zeros(runs.costs.shape, np.int16)
-    for item in range(states.shape[1]):
+    for item in range(len(tables.costs)):
         own_runs = Runs(runs.values[:, item], runs.costs[:, item])
         states[:, item] = nearest_states_of(item, own_runs, tables, terms)
     return states * runs.exist

@@ -18,7 +18,7 @@ class OneAtATime:
 
 
 def test_these_tests_cover_every_agent():
-    assert set(PLANNERS) == set(AGENTS)
+    assert {*PLANNERS, "fixed-order", "auto"} == set(AGENTS)  # past/ tests those two
 
 
 @pytest.mark.parametrize("name", PLANNERS)

@@ -171,7 +171,7 @@ def measured_ceiling(replay: RunReplay) -> Ceiling:
             values, costs = replay.cases.of_cases(episode)
             case = Runs(values, np.where(is_ever_legal, costs, np.nan))
             hindsight = _best_sum if terms.scoring.adds_up else best_with_hindsight
-            returns.append(hindsight(terms, case))
+            returns.append(float(hindsight(terms, case)))
     return Ceiling(float(np.mean(returns)), exact=False)
 
 
