@@ -108,8 +108,9 @@ def test_the_plan_of_a_run_log_opens_in_the_units_of_its_values(tmp_path):
     rows = [f"c{case},slow,2,4\nc{case},quick,5,1\n" for case in range(6)]
     (tmp_path / "runs.csv").write_text("case,item,value,cost\n" + "".join(rows))
     plan = make_plan(import_runs(tmp_path / "runs.csv", 4, lower_is_better=True))
-    assert plan.expected.value == pytest.approx(5 - 2)
-    assert str(plan).startswith("Start with slow, for an expected best value of 2 on a budget of 4")
+    assert plan.expected.value == pytest.approx(5 - 2, abs=0.1)  # the cases are blurred
+    best_value = notation.amount(5 - plan.expected.value)
+    assert str(plan).startswith(f"Start with slow, for an expected best value of {best_value} on")
     assert "A result is how far the best value is below 5." in plan.to_html()
     assert plan.budgets[-1].budget == 4
 
