@@ -49,26 +49,42 @@ def sampled_alternatives(
     return _alternatives(outset, actions, returns, quick.is_exact), method
 
 
-def exact_budgets(outset: Outset, work: float, report: Report) -> tuple[list[BudgetPoint], Method]:
+def exact_budgets(
+    best_play: BestPlay, work: float, report: Report
+) -> tuple[list[BudgetPoint], Method]:
     """Return the optimum under each budget, without the larger ones that are too much work.
+
+    Args:
+        best_play: That of the present budget, which is solved already.
+        work: The most arithmetic steps for all the others.
+        report: Is told the share of the work that is done.
 
     Raises:
         TooHardError: If that leaves no budget above the present one.
     """
+    outset = best_play.outset
+    present = outset.given.budget
     budgets = _budgets_to_try(outset)
-    points = []
+    affordable = []
     for budget in budgets:
-        best_play = BestPlay(outset.changed(budget=budget))
-        work -= best_play.work
-        if work < 0 or not best_play.is_feasible:
-            break
-        expected = Figure(outset.result + best_play.value())
-        points.append(BudgetPoint(outset.in_users_units(budget), expected))
-        report(len(points) / len(budgets))
-    left_out = budgets[len(points) :]
-    if left_out and budgets[max(len(points) - 1, 0)] <= outset.given.budget:
+        if budget != present:
+            job = BestPlay(outset.changed(budget=budget))
+            work -= job.work
+            if work < 0 or not job.is_feasible:
+                break
+        affordable.append(budget)
+    left_out = len(budgets) - len(affordable)
+    if left_out and max(affordable, default=0) <= present:
         raise TooHardError
-    return points, Method(is_optimal=True, episodes=None, left_out=len(left_out))
+
+    points = []
+    for budget in affordable:
+        # Each is built again, so that only one table of values is in memory at a time.
+        job = best_play if budget == present else BestPlay(outset.changed(budget=budget))
+        expected = Figure(outset.result + job.value())
+        points.append(BudgetPoint(outset.in_users_units(budget), expected))
+        report(len(points) / len(affordable))
+    return points, Method(is_optimal=True, episodes=None, left_out=left_out)
 
 
 def sampled_budgets(

@@ -18,7 +18,7 @@ from .sensitivity import N_RIVALS, ExactJudge, SampledJudge, find_sensitivities
 
 # In arithmetic steps at effort 1, as in work.py.
 ALTERNATIVES_WORK = 4e9
-EXACT_BUDGETS_WORK = 1e10
+EXACT_BUDGETS_WORK = 6e9
 SAMPLED_BUDGETS_WORK = 2e9
 SENSITIVITY_WORK = 1.2e10
 
@@ -75,9 +75,9 @@ class WhatIf:
         """Return the expected result under several budgets, from the lowest up."""
         report = self._stages.begin("Trying other budgets")
         if self._best_play.is_feasible:
-            work = self._effort * EXACT_BUDGETS_WORK + 2 * self._best_play.work
+            work = self._effort * EXACT_BUDGETS_WORK
             with suppress(TooHardError):
-                return exact_budgets(self._outset, work, report)
+                return exact_budgets(self._best_play, work, report)
         work = self._effort * SAMPLED_BUDGETS_WORK
         return sampled_budgets(self._outset, self._quick, work, report)
 
