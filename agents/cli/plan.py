@@ -18,7 +18,7 @@ def plan(
         str | None,
         typer.Option(
             help="Any agent that `cssmp bench --agents` takes. By default optimal where that is "
-            "within reach, and else lookahead."
+            "within reach, else lookahead, and a greedy rule if that is too slow."
         ),
     ] = None,
     out: Annotated[

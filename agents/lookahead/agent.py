@@ -86,6 +86,7 @@ class LookaheadAgent(MemoizingAgent):
     _chain_agent: ChainGreedyAgent | None = None
     _least_rollout_work: float | None = None
     _is_exact_tried = False
+    rollout_work_spent = 0.0  # in arithmetic steps, on all its decisions
 
     _searches_beliefs = True
 
@@ -264,7 +265,9 @@ class LookaheadAgent(MemoizingAgent):
         search = self._rollout_search
         rollouts, samples = search.rollouts_from(states, deadline)
         items = self._candidate_items(search, rollouts, allowed)
-        return search.best_action(rollouts, samples, items, self._rollout_work())
+        action = search.best_action(rollouts, samples, items, self._rollout_work())
+        self.rollout_work_spent += rollouts.work
+        return action
 
     def _candidate_items(
         self, search: RolloutSearch, rollouts: Rollouts, allowed: Array

@@ -19,7 +19,8 @@ from ..observations import Observer
 from ..registry import make_agent
 from ..work import work_per_item
 from .best_play import BestPlay
-from .policy import Position, path_to
+from .distribution import can_be_sampled
+from .policy import Decision, Policy, Position, path_to
 
 # In arithmetic steps, as in work.py.
 ALL_DECISIONS_WORK = 2.4e10
@@ -48,15 +49,15 @@ class Author(ABC):
         self._instance = best_play.outset.instance
         self._stop = best_play.outset.stop
 
-    def choose(self, position: Position) -> int:
+    def choose(self, position: Position) -> Decision:
         """Return an item, or n to stop. Like `advise`, it stops once nothing can be gained."""
         states = position.state.states.copy()
         if not can_gain(self._instance, states):
-            return self._stop
+            return Decision(self._stop)
         return self._decide(position, states)
 
     @abstractmethod
-    def _decide(self, position: Position, states: Array) -> int:
+    def _decide(self, position: Position, states: Array) -> Decision:
         """Return a legal action at a position, whose (n,) realization is given too."""
 
 
@@ -66,8 +67,8 @@ class OptimalAuthor(Author):
     name = "optimal"
     affordable_decisions = OPTIMAL_DECISIONS
 
-    def _decide(self, position: Position, states: Array) -> int:
-        return self._best_play.action_at(states)
+    def _decide(self, position: Position, states: Array) -> Decision:
+        return Decision(self._best_play.action_at(states))
 
 
 class AgentAuthor(Author):
@@ -83,22 +84,29 @@ class AgentAuthor(Author):
         self.name = agent if isinstance(agent, str) else type(agent).__name__
         self._agent = make_agent(agent) if isinstance(agent, str) else agent
         self._may_remember = not is_built_in(self._agent)
-        self.affordable_decisions = ALL_DECISIONS_WORK / self._work_per_decision()
+        self._usual_work = self._work_per_decision()
+        self.affordable_decisions = ALL_DECISIONS_WORK / self._usual_work
         self._observer = Observer(self._instance)
         self._seed = seed
         self._rng = np.random.default_rng(seed)
         self._unused_rng_state = self._rng.bit_generator.state
         self._last_shown: State | None = None
 
-    def _decide(self, position: Position, states: Array) -> int:
+    def _decide(self, position: Position, states: Array) -> Decision:
         if not self._may_remember:
             self._begin_episode([])
         elif position.parent is None or position.parent.state != self._last_shown:
             self._begin_episode([earlier.state for earlier in path_to(position)])
         self._last_shown = position.state
+        work_before = self._rollout_work_spent()
         action = self._ask(states)
+        work = self._rollout_work_spent() - work_before
         self.drew_numbers |= self._rng.bit_generator.state != self._unused_rng_state
-        return action
+        return Decision(action, weight=max(work / self._usual_work, 1))
+
+    def _rollout_work_spent(self) -> float:
+        """Return `lookahead`'s count. If its base policies differ in speed, it far overspends."""
+        return self._agent.rollout_work_spent if isinstance(self._agent, LookaheadAgent) else 0.0
 
     def _begin_episode(self, path: list[State]) -> None:
         """Reset the agent, and lead it up to the last state of the path."""
@@ -136,10 +144,20 @@ class AgentAuthor(Author):
         return asking_work + DECISION_WORK * self._agent.effort * slowdown
 
 
-def author_for(agent: str | Agent | None, best_play: BestPlay, seed: int) -> Author:
+def author_for(agent: str | Agent | None, best_play: BestPlay, effort: float, seed: int) -> Author:
     """Return the author of an agent's plan, or of the best plan within reach if none is named."""
     can_solve = best_play.is_feasible and not best_play.is_knapsack
     if can_solve and agent in (None, "optimal"):
         return OptimalAuthor(best_play)
-    # `lookahead` solves a knapsack too, and does not give up on a hard one.
-    return AgentAuthor("lookahead" if agent is None else agent, best_play, seed)
+    if agent is not None:
+        return AgentAuthor(agent, best_play, seed)
+
+    planner = AgentAuthor("lookahead", best_play, seed)
+    if best_play.is_knapsack:  # `lookahead` solves it too, and does not give up on a hard one
+        return planner
+    outset = best_play.outset
+    most_decisions = max(effort, 1) * planner.affordable_decisions
+    if can_be_sampled(Policy(outset, planner.choose), most_decisions, seed):
+        return planner
+    simple_rule = "greedy-chain" if outset.instance.prerequisites else "greedy-tuned"
+    return AgentAuthor(simple_rule, best_play, seed)

@@ -66,6 +66,18 @@ def find_distribution(
     return _sampled_distribution(policy, endings)
 
 
+def can_be_sampled(policy: Policy, most_decisions: float, seed: int) -> bool:
+    """Return whether the fewest episodes take at most so many decisions, to judge by one."""
+    rng = generator_for(named_key("plan pilot", seed))
+    position = policy.start
+    while (item := policy.action(position)) != policy.outset.stop:
+        n_distinct_episodes = min(1 / position.chance, FEWEST_EPISODES)
+        if policy.n_decisions * n_distinct_episodes > most_decisions:
+            return False
+        position = _draw(policy.children(position, item), rng)
+    return True
+
+
 def _may_be_small(policy: Policy, most_decisions: int, rng: np.random.Generator) -> bool:
     """Return False if a few episodes all say that the tree has more decisions than this.
 
@@ -95,9 +107,9 @@ def _all_positions(policy: Policy, most_decisions: int, report: Report) -> list[
         children = policy.children(position, item)
         positions += children
         n_decisions += sum(not child.state.terminated for child in children)
-        if n_decisions > most_decisions or len(positions) > MOST_POSITIONS:
+        if max(n_decisions, policy.n_decisions) > most_decisions or len(positions) > MOST_POSITIONS:
             return None
-        report(len(policy.actions) / most_decisions)
+        report(policy.n_decisions / most_decisions)
     return positions
 
 
@@ -145,7 +157,7 @@ def _sampled_endings(
             n_picks += 1
         endings.append(position)
         share_of_limits = max(
-            len(policy.actions) / most_decisions,
+            policy.n_decisions / most_decisions,
             len(endings) / MOST_EPISODES,
             n_picks / MOST_SAMPLED_PICKS,
         )

@@ -98,6 +98,7 @@ def make_plan(
         seen: The picks so far and their outcomes, as for `advise`.
         agent: A built-in agent's name, or any agent that repeats its picks from the same seed. By
             default the plan is the optimal one where that is within reach, and else `lookahead`'s.
+            If even that is too slow to sample, it is a greedy rule's.
         without: Items that are not available after all.
         branches: About the most branches of the tree. By default they are 20,000, and 600 if the
             plan is too large to be followed in full. No figure depends on this.
@@ -124,7 +125,7 @@ def make_plan(
     with Stages(progress) as stages:
         stages.begin("Planning")
         best_play = BestPlay(outset)
-        author = author_for(agent, best_play, seed)
+        author = author_for(agent, best_play, effort, seed)
         policy = Policy(outset, author.choose)
         first = policy.action(policy.start)
 

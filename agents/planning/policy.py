@@ -39,21 +39,30 @@ class Position(NamedTuple):
     overflowed: bool = False
 
 
+class Decision(NamedTuple):
+    """An action, and as how many decisions of the usual work it counts."""
+
+    action: int
+    weight: float = 1.0
+
+
 class Policy:
     """Remembers every action, so that the tree and all figures are those of one and the same plan.
 
     Args:
         outset: Where it starts.
-        choose: Gives the action at a position where some item is legal.
+        choose: Gives the decision at a position where some item is legal.
 
     Attributes:
         start: The position at the outset.
         actions: The decisions made so far.
+        n_decisions: Their number, in which a slow one counts as several.
     """
 
-    def __init__(self, outset: Outset, choose: Callable[[Position], int]) -> None:
+    def __init__(self, outset: Outset, choose: Callable[[Position], Decision]) -> None:
         self.outset = outset
         self.actions: dict[State, int] = {}
+        self.n_decisions = 0.0
         self._choose = choose
         self._simulator = Simulator(outset.instance)
         is_over = outset.legal_actions == [outset.stop]
@@ -66,7 +75,9 @@ class Policy:
         if state.terminated:
             return self.outset.stop
         if state not in self.actions:
-            self.actions[state] = self._choose(position)
+            decision = self._choose(position)
+            self.actions[state] = decision.action
+            self.n_decisions += decision.weight
         return self.actions[state]
 
     def children(self, position: Position, item: int) -> list[Position]:

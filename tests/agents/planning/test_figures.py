@@ -8,8 +8,11 @@ import numpy as np
 import pytest
 
 from cssmp_agents import advise, make_agent, make_plan, optimal_value
-from cssmp_agents.planning import distribution
-from cssmp_env import InputError, Instance, Linear
+from cssmp_agents.planning import authors, distribution
+from cssmp_agents.planning.best_play import BestPlay
+from cssmp_agents.planning.outset import Outset
+from cssmp_agents.planning.policy import Policy
+from cssmp_env import InputError, Instance, Linear, Pipeline
 from cssmp_env.instance import constructor_arguments
 from general import GENERAL, RULES, Truth, general_case, general_instance, rules_case
 from support import EXPECTED, case, play
@@ -221,3 +224,27 @@ def test_the_rest_is_solved_where_the_whole_instance_is_too_large():
     best_two = np.sort(instance.objective.values[18:].mean(axis=1))[-2:]
     assert plan.agent == "optimal"
     assert plan.expected.value == pytest.approx(plan.result_so_far + best_two.sum())
+
+
+def test_a_greedy_rule_makes_the_plan_where_lookahead_is_too_slow_to_sample(monkeypatch):
+    instance = Pipeline(n_projects=12, budget=100)(np.random.default_rng(0))
+    best_play = BestPlay(Outset.after(instance, (), ()))
+    monkeypatch.setattr(authors, "ALL_DECISIONS_WORK", 1e8)  # about ten decisions
+    assert authors.author_for(None, best_play, effort=1000, seed=0).name == "lookahead"
+    assert authors.author_for("lookahead", best_play, effort=1, seed=0).name == "lookahead"
+    plan = make_plan(instance, effort=0.01, branches=2)
+    assert plan.episodes >= distribution.FEWEST_EPISODES
+    assert "the plan of the agent greedy-chain" in str(plan)
+
+
+def test_a_decision_that_takes_far_more_rollouts_than_usual_counts_as_several():
+    rng = np.random.default_rng(3)
+    costs = np.sort(rng.integers(5, 30, (100, 3)), axis=1)
+    probabilities = rng.dirichlet([2, 2, 2], 100)
+    instance = Instance(probabilities, costs, 300, Linear(costs * rng.uniform(0.2, 2, (100, 3))))
+    outset = Outset.after(instance, (), ())
+    policy = Policy(outset, authors.AgentAuthor("lookahead", BestPlay(outset), seed=0).choose)
+    second = policy.children(policy.start, policy.action(policy.start))[0]
+    assert policy.n_decisions == 1
+    policy.action(second)
+    assert policy.n_decisions > 3
