@@ -68,3 +68,13 @@ def unrelated(rng, n_cases, n_items):
 
 
 FIELDS = (language_models, solvers, reactions, forecasts, unrelated)
+
+
+def write_csv(path, log, cases=slice(None)):
+    """Write some of a log's cases, with a row per run."""
+    lines = ["case,item,value,cost"]
+    for case, (values, costs) in enumerate(zip(log.values[cases], log.costs[cases], strict=True)):
+        for item in np.flatnonzero(~np.isnan(costs)):
+            value = "failed" if np.isnan(values[item]) else f"{values[item]:.6g}"
+            lines.append(f"case {case},item {item},{value},{costs[item]:.5g}")
+    path.write_text("\n".join(lines) + "\n")

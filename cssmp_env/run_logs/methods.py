@@ -83,6 +83,8 @@ class FixedOrder(Method):
         order: The items, in the order in which they are tried.
     """
 
+    EXPONENT = 1.0  # of the cost
+
     def __init__(self, past: PastCases, terms: Terms) -> None:
         super().__init__(past, terms)
         self.order: list[int] = []
@@ -109,7 +111,7 @@ class FixedOrder(Method):
             is_tried = terms.fits(required_budget, remaining_budget)
             paid_gains = gains * (is_tried & terms.fits(costs, remaining_budget))
             paid_costs = np.minimum(costs, remaining_budget) * is_tried
-            ratios = self._per_cost(paid_gains.mean(axis=0), paid_costs.mean(axis=0))
+            ratios = self._per_cost(paid_gains.mean(axis=0), paid_costs.mean(axis=0), self.EXPONENT)
             best = int(ratios.argmax())
             if ratios[best] <= 0:
                 break
@@ -119,6 +121,16 @@ class FixedOrder(Method):
             if not terms.scoring.adds_up:
                 gains = np.maximum(gains - paid_gains[:, [best]], 0)
         return order
+
+
+class BoldOrder(FixedOrder):
+    """One order too, but by gain per square root of the cost.
+
+    It suits cases that end with the first success, where cheap tries can use up the budget that a
+    dear and likelier one needs.
+    """
+
+    EXPONENT = 0.5
 
 
 class JointModelRule(Method):
@@ -184,4 +196,5 @@ METHODS: dict[str, type[Method]] = {
     "blend": Blend,
     "nearest-cases": NearestCases,
     "joint-model": JointModelRule,
+    "bold-order": BoldOrder,
 }

@@ -29,6 +29,7 @@ DESCRIPTIONS = {
     "blend": "a blend of the nearest past cases and a joint model",
     "nearest-cases": "the nearest past cases",
     "joint-model": "a joint model of values and costs",
+    "bold-order": "an order that tries dear items sooner",
 }
 
 
@@ -55,16 +56,16 @@ def cross_validate(runs: Runs, terms: Terms, progress: Progress | None = None) -
         return Validation(FIXED_ORDER, None, 0.0, 0.0, n_cases, terms.budget)
     returns = held_out_returns(runs, terms, progress)
 
-    adaptive = [name for name in METHODS if name != FIXED_ORDER]
-    challenger = adaptive[0]
-    for name in adaptive[1:]:
+    others = [name for name in METHODS if name != FIXED_ORDER]
+    challenger = others[0]
+    for name in others[1:]:
         if _leads(returns[name] - returns[challenger]):
             challenger = name
     gains = returns[challenger] - returns[FIXED_ORDER]
-    # One overflow can swamp a method's lead. Any of them may show that adapting helps.
-    adapting_helps = any(_leads(returns[name] - returns[FIXED_ORDER]) for name in adaptive)
+    # One overflow can swamp a method's lead. Any of them may show that there is one to be had.
+    is_beaten = any(_leads(returns[name] - returns[FIXED_ORDER]) for name in others)
     return Validation(
-        method=challenger if adapting_helps and gains.mean() > 0 else FIXED_ORDER,
+        method=challenger if is_beaten and gains.mean() > 0 else FIXED_ORDER,
         challenger=challenger,
         gain=float(gains.mean()),
         margin=float(stdtrit(len(gains) - 1, 0.975) * _standard_error(gains)),
@@ -102,7 +103,7 @@ def verdict(validation: Validation, budget: float) -> str:
         cases += f" with a budget of {as_amount(validation.budget)}"
     sign = "+" if validation.gain >= 0 else ""
     gain = f"{sign}{as_amount(validation.gain, 2)} ± {as_amount(validation.margin, 2)}"
-    subject = "it" if validation.method != FIXED_ORDER else "the best adaptive method"
+    subject = "it" if validation.method != FIXED_ORDER else "the best other method"
     line = (
         f"cross-validation chose {choice}: on {cases}, {subject} gained {gain} a case over the "
         "fixed order"
