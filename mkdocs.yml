@@ -47,6 +47,7 @@ nav:
       - libraries.md
       - comparing.md
       - your-data.md
+      - plan.md
   - Results:
       - leaderboard.md
       - Model card: shipped-policy.md

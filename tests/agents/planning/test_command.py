@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from cssmp_agents.planning import Figure, progress
 from cssmp_agents.planning.views import notation
 from cssmp_agents.planning.views.histogram import histogram
 from cssmp_env import Instance, Linear, import_runs, save_instance
-from support import AWKWARD_NAMES
+from support import AWKWARD_NAMES, ROOT, SAMPLE_TABLE
 
 pytestmark = pytest.mark.usefixtures("one_estimate")
 
@@ -135,3 +136,14 @@ def test_numbers_claim_no_more_than_is_known():
     ]
     assert notation.figure(Figure(12345.678, False, (12000.0, 12600.0))) == "12,350 ± 350"
     assert notation.figure(Figure(0.5, False, None)) == "about 0.5"
+
+
+def test_the_manuals_example_has_the_samples_table_and_its_plans_figures(bakery_plan):
+    manual = (ROOT / "docs" / "plan.md").read_text("utf-8")
+    assert (SAMPLE_TABLE.parent / "samples" / "bakery.csv").read_text("utf-8") in manual
+    table = manual.partition("| part | what it tells the bakery |")[2].partition("\n\n")[0]
+    number = r"-?\d[\d,.]*\d%?"
+    figures = set(re.findall(number, table))
+    assert len(figures) >= 10
+    assert figures <= set(re.findall(number, str(bakery_plan)))
+    assert all(f"`{key}`" in manual for key in bakery_plan.to_dict())
