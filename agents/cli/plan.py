@@ -18,7 +18,8 @@ def plan(
         str | None,
         typer.Option(
             help="Any agent that `cssmp bench --agents` takes. By default optimal where that is "
-            "within reach, else lookahead, and a greedy rule if that is too slow."
+            "within reach, else lookahead, and a greedy rule if that is too slow. For an instance "
+            "from a log of runs, auto."
         ),
     ] = None,
     out: Annotated[

@@ -146,6 +146,9 @@ class AgentAuthor(Author):
 
 def author_for(agent: str | Agent | None, best_play: BestPlay, effort: float, seed: int) -> Author:
     """Return the author of an agent's plan, or of the best plan within reach if none is named."""
+    outset = best_play.outset
+    if agent is None and outset.instance.run_log is not None:
+        agent = "auto"  # the optimum of a log's states would fit the accidents of its past cases
     can_solve = best_play.is_feasible and not best_play.is_knapsack
     if can_solve and agent in (None, "optimal"):
         return OptimalAuthor(best_play)
@@ -155,7 +158,6 @@ def author_for(agent: str | Agent | None, best_play: BestPlay, effort: float, se
     planner = AgentAuthor("lookahead", best_play, seed)
     if best_play.is_knapsack:  # `lookahead` solves it too, and does not give up on a hard one
         return planner
-    outset = best_play.outset
     most_decisions = max(effort, 1) * planner.affordable_decisions
     if can_be_sampled(Policy(outset, planner.choose), most_decisions, seed):
         return planner

@@ -10,6 +10,7 @@ from cssmp_env.formats.storage import PathLike
 from cssmp_env.objectives.check import require_consistent
 from cssmp_env.utils.options import positive_number, whole_number
 
+from ..advice.measurements import SeenRuns
 from ..advice.names import find_item, find_state
 from ..advice.situation import Name, Seen
 from ..base import Agent
@@ -17,6 +18,7 @@ from .authors import author_for
 from .best_play import BestPlay, TooHardError
 from .distribution import find_distribution
 from .figures import PlanFigures
+from .measured_picks import nearest_picks
 from .outset import Outset
 from .policy import Policy
 from .progress import Stages
@@ -82,7 +84,7 @@ class Plan(PlanFigures):
 
 def make_plan(
     instance: Instance | PathLike,
-    seen: Seen = (),
+    seen: Seen | SeenRuns = (),
     agent: str | Agent | None = None,
     *,
     without: Iterable[str | int] = (),
@@ -95,10 +97,12 @@ def make_plan(
 
     Args:
         instance: An instance, or the path of one.
-        seen: The picks so far and their outcomes, as for `advise`.
+        seen: The picks so far and their outcomes, as for `advise`. A measured run counts as the
+            nearest state of its log's instance.
         agent: A built-in agent's name, or any agent that repeats its picks from the same seed. By
             default the plan is the optimal one where that is within reach, and else `lookahead`'s.
-            If even that is too slow to sample, it is a greedy rule's.
+            If even that is too slow to sample, it is a greedy rule's. For an instance from
+            `import_runs` it is `auto`'s.
         without: Items that are not available after all.
         branches: About the most branches of the tree. By default they are 20,000, and 600 if the
             plan is too large to be followed in full. No figure depends on this.
@@ -119,7 +123,9 @@ def make_plan(
     if branches is not None:
         branches = whole_number("branches", branches, most=MOST_BRANCHES)
     require_consistent(instance)
-    picks = list(seen.items() if isinstance(seen, Mapping) else seen)
+    picks: list[tuple[Any, Any]] = list(seen.items() if isinstance(seen, Mapping) else seen)
+    if instance.run_log is not None:
+        picks = nearest_picks(instance, picks)
     outset = Outset.after(instance, picks, without)
 
     with Stages(progress) as stages:

@@ -137,7 +137,7 @@ def find_sensitivities(
     estimates = [
         estimate for item in items for estimate in estimates_of(outset, item, belief[item])
     ]
-    found = []
+    found: list[Sensitivity] = []
     for estimate in estimates:
         if found and judge.work >= work:
             break

@@ -104,8 +104,9 @@ class Wording:
         if log is None:
             return []
         sentences = [
-            "The outcomes are levels made from the past runs, written as VALUE@COST; follow the "
-            "nearest. All figures are for those levels, and new cases may turn out worse."
+            "The outcomes are levels made from the past runs, written as VALUE@COST. A run "
+            "counts as its nearest level. All figures are for those levels, and new cases may turn "
+            "out worse."
         ]
         scoring = log.scoring
         if scoring.sign < 0 or scoring.baseline != 0:

@@ -3,15 +3,16 @@
 import json
 import pickle
 import re
+import warnings
 
 import numpy as np
 import pytest
 
-from cssmp_agents import make_plan
+from cssmp_agents import advise, make_plan
 from cssmp_agents.planning import Figure, progress
 from cssmp_agents.planning.views import notation
 from cssmp_agents.planning.views.histogram import histogram
-from cssmp_env import Instance, Linear, import_runs, save_instance
+from cssmp_env import InputError, InputNotice, Instance, Linear, import_runs, save_instance
 from support import AWKWARD_NAMES, ROOT, SAMPLE_TABLE
 
 pytestmark = pytest.mark.usefixtures("one_estimate")
@@ -104,16 +105,30 @@ def test_names_stay_text_in_the_terminal_and_whole_in_json(cli):
     assert json.loads(out)["pick_chances"].keys() == set(AWKWARD_NAMES) - {"=1+1"}
 
 
-@pytest.mark.filterwarnings("ignore::cssmp_env.InputNotice")
-def test_the_plan_of_a_run_log_opens_in_the_units_of_its_values(tmp_path):
+@pytest.fixture
+def logged(tmp_path):
     rows = [f"c{case},slow,2,4\nc{case},quick,5,1\n" for case in range(6)]
     (tmp_path / "runs.csv").write_text("case,item,value,cost\n" + "".join(rows))
-    plan = make_plan(import_runs(tmp_path / "runs.csv", 4, lower_is_better=True))
+    with warnings.catch_warnings(action="ignore", category=InputNotice):
+        return import_runs(tmp_path / "runs.csv", 4, lower_is_better=True)
+
+
+def test_the_plan_of_a_run_log_opens_in_the_units_of_its_values(logged):
+    plan = make_plan(logged)
+    assert (plan.agent, plan.tree.pick) == ("auto", advise(logged).pick.item)
     assert plan.expected.value == pytest.approx(5 - 2, abs=0.1)  # the cases are blurred
     best_value = notation.amount(5 - plan.expected.value)
     assert str(plan).startswith(f"Start with slow, for an expected best value of {best_value} on")
     assert "A result is how far the best value is below 5." in plan.to_html()
     assert plan.budgets[-1].budget == 4
+
+
+def test_a_measured_run_counts_as_its_nearest_level(logged):
+    for run in ({"value": 4.6, "cost": 1.2}, "4.6@1.2", "5@1", "failed@1"):
+        assert make_plan(logged, {"quick": run}).seen == (("quick", "5@1"),)
+    for runs in ({"quick": "5@0.5", "slow": "2@3"}, {"quick": "over budget"}):
+        with pytest.raises(InputError, match="disagree with these runs"):
+            make_plan(logged, runs)
 
 
 def test_no_range_of_the_histogram_mixes_losses_and_gains():
