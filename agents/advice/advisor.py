@@ -47,6 +47,7 @@ class _Default(str):
 
 
 DEFAULT_AGENT = _Default("lookahead")
+ESTIMATE_DIGITS = 6  # so that a sure cost of 1 is not given as 1.000000000000005
 
 
 @dataclass(frozen=True)
@@ -314,12 +315,13 @@ def _describe_runs(instance: Instance, case: MeasuredCase, items: list[int]) -> 
     assert history is not None and instance.run_log is not None
     estimates = history.method(history.validation().method).estimates(case.seen)
     worst_costs = np.nan_to_num(np.fmax.reduce(instance.run_log.costs))
+    expected_costs = np.where(worst_costs > 0, estimates.costs, 0)  # a log cost is never that of 0
     return [
         Candidate(
             item=instance.item_name(item),
             index=item,
             expected_gain=float(estimates.gains[item]),
-            expected_cost=float(estimates.costs[item]),
+            expected_cost=float(f"{expected_costs[item]:.{ESTIMATE_DIGITS}g}"),
             worst_cost=float(worst_costs[item]),
             overflow_chance=max(1 - float(estimates.fit_chances[item]), 0.0),
         )

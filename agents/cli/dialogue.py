@@ -129,6 +129,8 @@ def _show_candidates(
 ) -> None:
     can_overflow = instance.overflow != "forbid" or instance.run_log is not None
     header = ["", "item", "expected gain", "expected cost", "worst cost"]
+    if instance.run_log is not None:
+        header[-1] = "worst past cost"
     if can_overflow:
         header.append("chance of overflow")
 
@@ -157,6 +159,8 @@ def _reason_to_stop(consultation: Consultation, advice: Advice) -> str:
         )
     if consultation.has_legal_item():
         return "Stop here: some items still fit, but the agent expects no gain from going on."
+    if consultation.instance.run_log is not None:
+        return "Stop: by their past costs, none of the items that are left fits."
     if has_restrictions(consultation.instance):
         return "Stop: no item is left that both the budget and the rules allow."
     if consultation.instance.overflow == "forbid":

@@ -56,15 +56,15 @@ def assign_roles(roles: ColumnRoles, known_titles: KnownTitles) -> None:
     """Give the columns their roles: by the user's word, as in an earlier log, or by title."""
     for role, titles in known_titles.items():
         column_by_key = {title_key(title): column for column, title in roles.free.items()}
-        columns = [column_by_key.get(title_key(title)) for title in titles]
-        if role not in roles and None not in columns:
-            for column in columns:
-                assert column is not None
+        columns = [column_by_key[key] for key in map(title_key, titles) if key in column_by_key]
+        if role == "ignore" or (role not in roles and len(columns) == len(titles)):
+            for column in dict.fromkeys(columns):
                 roles.take(role, column)
     roles.take_by_title("case", TITLES["case"])
     roles.take_by_title("item", TITLES["item"])
     roles.take_by_title("value", TITLES["value"], lambda column: _holds_values(roles, column))
-    roles.take_by_title("cost", TITLES["cost"], roles.holds_figures)
+    if "cost" in known_titles or not known_titles:  # else the budget is a number of runs
+        roles.take_by_title("cost", TITLES["cost"], roles.holds_figures)
     roles.take_by_title("status", TITLES["status"], lambda column: _holds_words(roles, column))
     # Without values, a run is worth 1 if its status is that of a success.
     required = [role for role in REQUIRED_ROLES if role != "value" or "status" not in roles]
@@ -72,9 +72,9 @@ def assign_roles(roles: ColumnRoles, known_titles: KnownTitles) -> None:
 
 
 def titles_by_role(roles: ColumnRoles) -> dict[str, list[str]]:
-    """Return the titles of the columns that were read, for reading a later log likewise."""
+    """Return the titles of the columns that have a role, for reading a later log likewise."""
     header = roles.sheet.header
-    used_roles = [role for role in TITLES if role in roles]
+    used_roles = [role for role in RUN_ROLES if role in roles]
     return {role: [header[column] for column in roles.all_of(role)] for role in used_roles}
 
 

@@ -18,6 +18,7 @@ from ..utils.options import unknown_name_error
 from ..utils.text import counted, label_key, name_key, short_repr
 from .cells import TOTAL, Row, as_text, is_figure, listed, listed_rows
 from .columns import ColumnRoles, FileReading
+from .item_columns import take_units_row
 from .labels import GAP_MARKS, Marks
 from .run_columns import (
     REPEATABLE_RUN_ROLES,
@@ -103,6 +104,7 @@ def read_runs(
         raise InputError(f"marks must map texts to meanings, not be {short_repr(marks)}")
     with errors_about(source.path):
         sheet = Sheet(source, header_rule(source, known_titles or {}))
+        take_units_row(sheet)
         roles = ColumnRoles(sheet)
         assign_roles(roles, known_titles or {})
         if "cost" not in roles and "cost" in (known_titles or {}):

@@ -16,7 +16,7 @@ from ..run_logs.states import cost_decimals, nearest_states, scenarios, state_na
 from ..run_logs.validation import Progress, cross_validate
 from ..utils.limits import MAX_COST
 from ..utils.options import unknown_name_error
-from ..utils.text import counted, short_repr
+from ..utils.text import short_repr
 from .labels import Marks
 from .payoffs import PAYOFFS, value_objective
 from .run_columns import sounds_like_an_error
@@ -177,13 +177,14 @@ def _check_log(log: RunLog) -> None:
 
 def _report_log(log: RunLog, recorded: RecordedRuns) -> None:
     path = recorded.reading.path
-    n_cases, n_items = log.values.shape
     exist = log.runs.exist
     n_failed = np.count_nonzero(exist & np.isnan(log.values))
-    if n_failed or not exist.all():
+    if n_failed:
+        notify(f"{path}: {n_failed:,} of the {exist.sum():,} runs failed, and so pay nothing")
+    if not exist.all():
         notify(
-            f"{path}: of the {exist.size:,} runs of {counted(n_items, 'item')} on {n_cases:,} "
-            f"cases, {n_failed:,} failed and pay nothing, and {(~exist).sum():,} are missing"
+            f"{path}: it has no run for {(~exist).sum():,} of the {exist.size:,} pairs of a case "
+            "and an item"
         )
     for title in recorded.titles.get("value", []):
         if sounds_like_an_error(title) and not log.lower_is_better:
