@@ -11,6 +11,7 @@ from cssmp_env.run_logs.log import RunLog, Runs, Validation
 from cssmp_env.run_logs.methods import METHODS, Method
 from cssmp_env.run_logs.validation import LEAST_CASES, MOST_PAST_CASES, cross_validate, past_cases
 from cssmp_env.utils.arrays import Array
+from cssmp_env.utils.limits import MAX_LOGGED_ITEMS
 
 from .state_numbers import payoff_rule, runs_in, tables_of, terms_for
 
@@ -61,7 +62,7 @@ def _history_of(instance: Instance, validation: Validation | None) -> History | 
     payoff = payoff_rule(instance)
     if payoff is None or instance.prerequisites or instance.group_limits:
         return None  # the methods know one number per state, and no rule but the budget
-    cases = _blurred_cases(instance)
+    cases = _blurred_cases(instance) if instance.n_items <= MAX_LOGGED_ITEMS else None
     if cases is None or len(cases) < LEAST_CASES:
         return None
     log = RunLog(*runs_in(cases, tables_of(instance)), payoff=payoff)

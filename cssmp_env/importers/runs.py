@@ -180,7 +180,7 @@ def _report_log(log: RunLog, recorded: RecordedRuns) -> None:
     exist = log.runs.exist
     n_failed = np.count_nonzero(exist & np.isnan(log.values))
     if n_failed:
-        notify(f"{path}: {n_failed:,} of the {exist.sum():,} runs failed, and so pay nothing")
+        notify(f"{path}: {n_failed:,} of the {exist.sum():,} runs failed; such runs pay nothing")
     if not exist.all():
         notify(
             f"{path}: it has no run for {(~exist).sum():,} of the {exist.size:,} pairs of a case "

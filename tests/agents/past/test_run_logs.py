@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 from cssmp_agents import advise, evaluate, load_results, make_agent
-from cssmp_env import InputError, import_runs, import_table, save_instance
+from cssmp_agents.past.history import history_of
+from cssmp_agents.past.measured_case import MeasuredCase
+from cssmp_env import SUITES, InputError, import_runs, import_table, save_instance
 from cssmp_env.run_logs.models import JointModel
 from cssmp_env.run_logs.validation import folds_of
 from support import KINDS, SAMPLE_TABLE, FirstLegal, case, random_instance
@@ -130,10 +132,10 @@ def test_a_replayed_log_is_read_as_the_imported_one_was(tmp_path):
 
 @pytest.mark.parametrize("name", ["auto", "fixed-order", "greedy-gain"])
 @pytest.mark.parametrize("lower_is_better", [False, True])
-def test_runs_that_were_not_picked_change_no_pick(name, lower_is_better, past, tmp_path, mocked):
+def test_runs_that_were_not_picked_change_no_pick(name, lower_is_better, past, tmp_path, picks_in):
     instance = import_runs(past, BUDGET, lower_is_better=lower_is_better)
     values, costs = random_runs(2, 8)
-    picks = mocked(name, instance, write_log(tmp_path / "new.csv", values, costs))
+    picks = picks_in(name, instance, write_log(tmp_path / "new.csv", values, costs))
     is_picked = np.array([np.isin(range(6), own) for own in picks])
     assert is_picked.any(axis=1).all() and not is_picked.all()
 
@@ -143,14 +145,12 @@ def test_runs_that_were_not_picked_change_no_pick(name, lower_is_better, past, t
         np.where(is_picked, values, 50 * other_values - 200),
         np.where(is_picked, costs, other_costs / 9),
     )
-    assert mocked(name, instance, write_log(tmp_path / "changed.csv", *changed)) == picks
+    assert picks_in(name, instance, write_log(tmp_path / "changed.csv", *changed)) == picks
 
 
 @pytest.fixture
-def mocked(monkeypatch):
+def picks_in(monkeypatch):
     """Return a function that replays a log, and returns the picks of each case."""
-    from cssmp_agents.past.measured_case import MeasuredCase
-
     picks_by_case = {}
     pick = MeasuredCase.pick
 
@@ -283,13 +283,11 @@ def test_the_joint_model_conditions_as_a_regression_does():
 
 
 def test_auto_finds_the_cases_behind_an_import_of_cases():
-    from cssmp_agents.past.history import history_of
-
     cases = SAMPLES / "repairs-past.csv"
     repairs = import_table(SAMPLES / "repairs.csv", 100, cases=cases, payoff="best")
     lines = cases.read_text().splitlines()[1:]
-    recorded = sorted(line.count("yes") for line in lines)
-    assert sorted(history_of(repairs)._runs.values.sum(axis=1)) == recorded
+    recorded = sorted(line.count("fixed") for line in lines)
+    assert sorted(np.nansum(history_of(repairs)._runs.values, axis=1)) == recorded
     assert "120 held-out cases" in advise(repairs, agent="auto").note
     assert advise(repairs).note is None  # its default agent is still lookahead
     results = evaluate(["auto", "random"], repairs, replay=SAMPLES / "repairs-new.csv")
@@ -303,6 +301,11 @@ def test_without_past_cases_auto_is_lookahead_and_the_order_is_legal(kind):
     np.testing.assert_array_equal(results.returns["auto"], results.returns["lookahead"])
     assert results.picks["fixed-order"].all() and not results.illegal["fixed-order"].any()
     assert "no past cases" in make_agent("auto").caveat(plain)
+
+
+@pytest.mark.parametrize("suite", ["prospects", "prospects-small"])
+def test_scenarios_that_are_no_past_cases_are_not_taken_for_them(suite):
+    assert not any(map(history_of, SUITES[suite].instances().values()))
 
 
 def test_the_commands(cli, past, instance, tmp_path, monkeypatch):
