@@ -36,10 +36,10 @@ def as_text(plan: PlanFigures) -> str:
 def _tree(plan: PlanFigures, words: Wording) -> list[str]:
     most_rank = max(MOST_BRANCHES, plan.tree.rank)
 
-    def lines_after(node: Node, indent: str) -> Iterator[str]:
+    def lines_after(node: Node, indent: str, follows_fork: bool) -> Iterator[str]:
         assert node.pick is not None
         is_sure = len(node.outcomes) == 1
-        if not is_sure:
+        if follows_fork or not is_sure:  # a run of sure picks is indented only once
             indent += "  "
         for outcome in node.outcomes:
             following = outcome.next
@@ -47,7 +47,7 @@ def _tree(plan: PlanFigures, words: Wording) -> list[str]:
             event = f"{words.event(node.pick, outcome.state)} ({percent(outcome.probability)})"
             if following is not None and following.pick is not None and is_shown:
                 yield f"{indent}{event} -> pick {words.item(following.pick)}"
-                yield from lines_after(following, indent)
+                yield from lines_after(following, indent, follows_fork=not is_sure)
             elif following is not None and following.pick is not None:
                 yield f"{indent}{event} -> pick {words.item(following.pick)} ..."
             elif outcome.cut:
@@ -56,7 +56,7 @@ def _tree(plan: PlanFigures, words: Wording) -> list[str]:
                 yield f"{indent}{event} -> {words.ending(outcome)}"
 
     assert plan.tree.pick is not None
-    lines = [f"Pick {words.item(plan.tree.pick)}", *lines_after(plan.tree, "")]
+    lines = [f"Pick {words.item(plan.tree.pick)}", *lines_after(plan.tree, "", follows_fork=True)]
     note = words.cut(most_rank)
     if plan.tree.cut_chance(most_rank) > plan.tree.cut_chance():
         note = (

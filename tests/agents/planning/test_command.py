@@ -131,6 +131,23 @@ def test_a_measured_run_counts_as_its_nearest_level(logged):
             make_plan(logged, runs)
 
 
+def test_sure_picks_stand_under_the_outcome_that_they_follow():
+    instance = Instance(
+        [[0.5, 0.5], [1, 0], [1, 0]],
+        np.ones((3, 2)),
+        3,
+        Linear([[0, 0], [1, 1], [2, 2]]),
+        requires={1: {0: [1]}, 2: {1: None}},
+    )
+    assert str(make_plan(instance)).split("\n\n")[3].splitlines() == [
+        "Pick item 0",
+        "  item 0: state 1 (50%) -> pick item 1",
+        "    item 1: state 1 (100%) -> pick item 2",
+        "    item 2: state 1 (100%) -> stop, with a result of 3",
+        "  item 0: state 2 (50%) -> stop, with a result of 0",
+    ]
+
+
 def test_no_range_of_the_histogram_mixes_losses_and_gains():
     values = [[-1e-11, *np.arange(-3, 16)]]
     plan = make_plan(Instance(np.full((1, 20), 0.05), np.ones((1, 20)), 1, Linear(values)))
