@@ -14,7 +14,7 @@ from cssmp_env.utils.text import short_repr
 
 from ..assumptions import expected_costs_are_fixed, scores_only_fall
 from ..base import BatchAgent
-from .lazy import choose_lazily, cost_divisors, new_score_bounds
+from .lazy import choose_lazily, lazy_rule, new_score_bounds
 from .rules import GreedyRule
 from .scoring import ScoreTable, choose_by_rule, new_score_table
 
@@ -57,11 +57,12 @@ class GreedyAgent(BatchAgent):
         self._problem = problem_of(instance)
         self._scratch = new_episode(self._problem)
         self._score_table: ScoreTable | None = None
-        if self.rule.is_plain and expected_costs_are_fixed(instance):
-            self._divisors = cost_divisors(instance, self.rule.exponent, self.rule.mean_ratio)
+        self._is_lazy = scores_only_fall(instance) if self.lazy is None else bool(self.lazy)
+        suits_lazy_loop = self.rule.is_plain or (self._is_lazy and self.rule.curiosity == 0)
+        if suits_lazy_loop and expected_costs_are_fixed(instance):
+            self._lazy_rule = lazy_rule(instance, self.rule)
         else:
             self._score_table = new_score_table(instance, self._follows_chains)
-        self._is_lazy = scores_only_fall(instance) if self.lazy is None else bool(self.lazy)
 
     def _rule_for(self, instance: Instance) -> GreedyRule:
         return GreedyRule(float(self.exponent), bool(self.mean_ratio))
@@ -79,7 +80,7 @@ class GreedyAgent(BatchAgent):
                 choose_lazily,
                 problem,
                 scratch,
-                self._divisors,
+                self._lazy_rule,
                 self._bounds,
                 states,
                 masks,

@@ -16,7 +16,8 @@ from cssmp_env.jit import compiled, inlined
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.ties import rounded
 
-from .scoring import allows_an_item, ratio
+from .rules import GreedyRule
+from .scoring import allows_an_item, least_score_within, ratio
 
 LOWEST_PICKED_SCORE = -1e-12  # a user's objective may not be monotone after all
 
@@ -41,6 +42,27 @@ def cost_divisors(instance: Instance, exponent: float, mean_ratio: bool = False)
     return costs ** float(exponent)
 
 
+class LazyRule(NamedTuple):
+    """A `GreedyRule` without curiosity, worked out for one instance."""
+
+    divisors: Array  # as `cost_divisors` gives them, with the caution taken in
+    leeway: float
+    worst_costs: Array  # (n,)
+    by_falling_risk: (
+        Array  # (n,) the items by falling worst-case cost, the lowest among equals first
+    )
+
+
+def lazy_rule(instance: Instance, rule: GreedyRule) -> LazyRule:
+    """Return the rule's tables for an instance."""
+    divisors = cost_divisors(instance, rule.exponent, rule.mean_ratio)
+    if rule.caution > 0:
+        factors = (instance.worst_costs[:, None] / (instance.budget + 1)) ** rule.caution
+        divisors = divisors / np.where(factors > 0, factors, 1)  # A free item's divisor stays 0.
+    order = np.argsort(-instance.worst_costs, kind="stable")
+    return LazyRule(divisors, float(rule.leeway), instance.worst_costs, order)
+
+
 @inlined
 def score(problem: Problem, episode: Episode, item: int, divisors: Array) -> float:
     """Return the item's greedy score."""
@@ -60,7 +82,7 @@ def score(problem: Problem, episode: Episode, item: int, divisors: Array) -> flo
 def choose_lazily(
     problem: Problem,
     scratch: Episode,
-    divisors: Array,
+    rule: LazyRule,
     memory: ScoreBounds,
     states: Array,
     masks: Array,
@@ -77,17 +99,37 @@ def choose_lazily(
             continue
         episode = with_states(scratch, memory.states[row])
         rebuild_from_states(problem, episode)
-        bounds[first] = score(problem, episode, first, divisors)
+        bounds[first] = score(problem, episode, first, rule.divisors)
         best = first
         highest = bounds[first]
         for item in range(n_items):
             if bounds[item] >= highest and mask[item] and item != first:
-                bounds[item] = score(problem, episode, item, divisors)
+                bounds[item] = score(problem, episode, item, rule.divisors)
                 if bounds[item] > highest or (bounds[item] == highest and item < best):
                     best = item
                     highest = bounds[item]
+        if rule.leeway < 1 and 0 < highest < np.inf:
+            best = _riskiest_within_leeway(problem, episode, rule, bounds, mask, best)
         if highest > LOWEST_PICKED_SCORE:
             actions[row] = best
+
+
+@inlined
+def _riskiest_within_leeway(
+    problem: Problem, episode: Episode, rule: LazyRule, bounds: Array, mask: Array, best: int
+) -> int:
+    """Return the good enough item with the highest worst-case cost, and of those the best."""
+    good_enough = least_score_within(rule.leeway, bounds[best])
+    for item in rule.by_falling_risk:
+        extra_risk = rule.worst_costs[item] - rule.worst_costs[best]
+        if extra_risk < 0:
+            break
+        if mask[item] and bounds[item] >= good_enough and item != best:
+            bounds[item] = score(problem, episode, item, rule.divisors)
+            is_good_enough = bounds[item] > 0 and bounds[item] >= good_enough
+            if is_good_enough and (extra_risk > 0 or bounds[item] > bounds[best]):
+                best = item
+    return best
 
 
 @compiled

@@ -124,13 +124,19 @@ def best_item(
                 highest = scores[item]
 
     if rule.leeway < 1 and 0 < highest < np.inf:
-        good_enough = rule.leeway * highest * (1 - 4 * TIE)
+        good_enough = least_score_within(rule.leeway, highest)
         for item in range(n_items):
             if scores[item] > 0 and scores[item] >= good_enough:
                 extra_risk = table.worst_costs[item] - table.worst_costs[best]
                 if extra_risk > 0 or (extra_risk == 0 and scores[item] > scores[best]):
                     best = item
     return best
+
+
+@inlined
+def least_score_within(leeway: float, highest: float) -> float:
+    """Return the share `leeway` of the highest score, less what rounding may have taken."""
+    return leeway * highest * (1 - 4 * TIE)
 
 
 @inlined
