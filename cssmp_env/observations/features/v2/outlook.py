@@ -23,6 +23,7 @@ from .shortlist import (
     insert,
     rate_of,
     whole_fill,
+    whole_fills,
 )
 
 NEGLIGIBLE_PROBABILITY = 1e-12
@@ -65,6 +66,7 @@ class OutlookTable(NamedTuple):
     by_later_gain: Array  # after one outcome of one item
     # Expected gains in each scenario: a row for each entry of `by_promise`, and one of scratch.
     by_scenario: Array  # (SHORTLIST_SIZE + 1, S + 1)
+    fills: Array  # (3, nB) scratch space for the arguments of `whole_fills`
 
 
 def new_outlook_table(n_items: int, n_states: int, n_weights: int) -> OutlookTable:
@@ -78,6 +80,7 @@ def new_outlook_table(n_items: int, n_states: int, n_weights: int) -> OutlookTab
         by_gain=np.zeros(list_shape),
         by_later_gain=np.zeros(list_shape),
         by_scenario=np.zeros((SHORTLIST_SIZE + 1, n_weights)),
+        fills=np.zeros((3, n_items * n_states)),
     )
 
 
@@ -166,13 +169,22 @@ def look_ahead(
         if _has_several_scenarios(weights):
             _look_ahead_with_scenarios(scenarios, weights, table, count, n_states, shortlist)
             return
+    budgets = table.fills[0, : count * n_states]
+    own_rows = table.fills[1, : count * n_states]
+    futures = table.fills[2, : count * n_states]
+    for row in range(count):
+        for index in range(n_states):
+            budgets[row * n_states + index] = table.by_outcome[row, index, OUTCOME.remaining_budget]
+            own_rows[row * n_states + index] = row
+    whole_fills(table.by_gain, shortlist, budgets, own_rows, futures)
+
     for row in range(count):
         outlook = table.by_item[row, ITEM.gain]
         for index in range(n_states):
             probability = table.by_outcome[row, index, OUTCOME.probability]
             budget = table.by_outcome[row, index, OUTCOME.remaining_budget]
             if probability > NEGLIGIBLE_PROBABILITY and budget >= 0:
-                outlook += probability * whole_fill(table.by_gain, shortlist, budget, row)
+                outlook += probability * futures[row * n_states + index]
         table.by_item[row, ITEM.outlook] = outlook
 
 

@@ -72,6 +72,29 @@ def whole_fill(entries: Array, shortlist: Shortlist, budget: float, without_row:
 
 
 @inlined
+def whole_fills(
+    entries: Array, shortlist: Shortlist, budgets: Array, without_rows: Array, out: Array
+) -> None:
+    """Write `whole_fill` for many budgets, which are used up. The inner loop vectorizes."""
+    for index in range(len(out)):
+        out[index] = 0.0
+    for place in range(shortlist.size):
+        entry = entries[place]
+        if entry[ENTRY.rate] <= shortlist.floor:
+            break
+        gain = entry[ENTRY.gain]
+        cost = entry[ENTRY.cost]
+        row = entry[ENTRY.row]
+        needed = larger(entry[ENTRY.required_budget], cost)
+        for index in range(len(out)):
+            is_taken = (needed <= budgets[index]) & (row != without_rows[index])
+            out[index] += gain if is_taken else 0.0
+            budgets[index] -= cost if is_taken else 0.0
+    for index in range(len(out)):
+        out[index] += shortlist.floor * budgets[index]
+
+
+@inlined
 def fractional_fill(entries: Array, shortlist: Shortlist, budget: float, without_row: int) -> float:
     """Do as `whole_fill`, but take the last item in part. Knowing more then never seems to hurt."""
     value = 0.0
