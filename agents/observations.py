@@ -37,12 +37,15 @@ class Observer:
         self.was_gone_through = False
         self._instance = instance
         self._builder = ObservationBuilder(self.problems, layout)
+        self._markov_names = tuple((layout.markov or MarkovSizes()).spaces(1, 1))
 
     def __call__(self, states: Array, masks: Array) -> dict[str, Array]:
         """Return every entry of the layout, for (m, n) realizations and their (m, n + 1) masks."""
         observations = self.basics(states, masks)
-        self._builder.add_optional_entries(observations)
-        return observations
+        states = observations["states"]
+        if self._builder.layout.features:
+            observations[FEATURES] = self._builder.features(states)
+        return observations | self._builder.raw_entries(states)
 
     def basics(self, states: Array, masks: Array) -> dict[str, Array]:
         """Return only the entries that every observation has."""
@@ -63,13 +66,11 @@ class Observer:
             raise InputError(f"the observation has states outside 0..{n_states}")
         if name == FEATURES:
             return self._builder.features(states)
-        if name in RAW_NAMES:
-            return self._builder.raw(states)[name]
-        return self._builder.markov(states)[name]
+        return self._builder.raw_entries(states, [name])[name]
 
     def has_entry(self, name: str) -> bool:
         """Return whether `optional_entry` knows the name. Not every instance has every entry."""
-        return name in (FEATURES, *RAW_NAMES) or name in self._builder.markov.names
+        return name in (FEATURES, *RAW_NAMES) or name in self._markov_names
 
 
 def listed_for(agent: Any) -> tuple[str, ...]:

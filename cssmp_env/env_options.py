@@ -29,6 +29,7 @@ def make_episodes(
     on_invalid: str,
     step_limit: int | None,
     max_episode_steps: int | None = None,
+    threads: int | None = 1,
 ) -> EnvEpisodes:
     """Return `count` episodes that have yet to be started. `CSSMPVectorEnv` explains the rest."""
     if on_invalid not in ON_INVALID:
@@ -57,11 +58,13 @@ def make_episodes(
         limits = limits._replace(step_limit=whole_number("step_limit", step_limit))
     if max_episode_steps not in (None, -1):  # to `gym.make`, −1 stands for no limit too
         limits = limits._replace(time_limit=whole_number("max_episode_steps", max_episode_steps))
-    return EnvEpisodes(count, source, limits, raise_on_illegal=on_invalid == "raise")
+    episodes = EnvEpisodes(count, source, limits, raise_on_illegal=on_invalid == "raise")
+    episodes.threads = None if threads is None else whole_number("threads", threads, 1, MAX_THREADS)
+    return episodes
 
 
 def make_observation_builder(
-    episodes: EnvEpisodes, features: bool | int | None, raw: RawOption, threads: int | None = 1
+    episodes: EnvEpisodes, features: bool | int | None, raw: RawOption
 ) -> ObservationBuilder:
     """Return the builder of these episodes' observations. `CSSMPVectorEnv` explains the rest."""
     if features not in (None, False, *FEATURE_VERSIONS):
@@ -70,8 +73,6 @@ def make_observation_builder(
         )
     if features is None:
         features = episodes.sampler is not None
-    if threads is not None:
-        threads = whole_number("threads", threads, 1, MAX_THREADS)
     names = raw_names(raw)
     width = 0
     if OBJECTIVE in names and episodes.sampler:
@@ -87,7 +88,7 @@ def make_observation_builder(
         width=width,
         markov=_markov_sizes(episodes) if ALL in names else None,
     )
-    return ObservationBuilder(problems, layout, threads)
+    return ObservationBuilder(problems, layout, episodes.threads)
 
 
 def _markov_sizes(episodes: EnvEpisodes) -> MarkovSizes:

@@ -32,7 +32,7 @@ Seeds = int | Sequence[int | None] | None
 
 RESET_OPTIONS = ("states", "reset_mask")
 # Arguments of `gym.make_vec` that a scalar env does not take.
-VECTOR_ARGUMENTS = ("num_envs", "vectorization_mode", "autoreset_mode", "threads")
+VECTOR_ARGUMENTS = ("num_envs", "vectorization_mode", "autoreset_mode", "threads", "copy")
 # The keys of the info that every step has an array for, and the field of `PROGRESS` behind each.
 INFO_FIELDS = {
     "value": "value",
@@ -56,13 +56,16 @@ class CSSMPVectorEnv(OwnsItsArrays, VectorEnv):
         render_mode: "ansi" or "rgb_array".
         autoreset_mode: An `AutoresetMode` or its value: "NextStep", "SameStep" or "Disabled".
         raw: As for `CSSMPEnv`.
-        threads: The most threads that a step may use. They share the features of a large batch, and
+        threads: The most threads that a step may use. They share the work of a large batch, and
             never change a result. By default it is the number of cores, up to 8, or the lower
             limit that is set by `OMP_NUM_THREADS` or in PyTorch.
         max_episode_steps: Truncates episodes as Gymnasium's `TimeLimit` does.
+        copy: Whether every observation is made of fresh arrays. Without that, a step is faster, but
+            it returns read-only views that the next step or reset overwrites.
     """
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 2}  # noqa: RUF012
+    copy = True  # Pickles of earlier releases lack it.
 
     def __init__(
         self,
@@ -77,6 +80,7 @@ class CSSMPVectorEnv(OwnsItsArrays, VectorEnv):
         raw: RawOption = False,
         threads: int | None = None,
         max_episode_steps: int | None = None,
+        copy: bool = True,
     ) -> None:
         if render_mode == "human":
             modes = self.metadata["render_modes"]
@@ -91,9 +95,10 @@ class CSSMPVectorEnv(OwnsItsArrays, VectorEnv):
         self.render_mode = render_mode
         self._viewer = Viewer(render_mode, self.metadata["render_fps"])
         self._episodes = make_episodes(
-            self.num_envs, instance, generator, on_invalid, step_limit, max_episode_steps
+            self.num_envs, instance, generator, on_invalid, step_limit, max_episode_steps, threads
         )
-        self._builder = make_observation_builder(self._episodes, features, raw, threads)
+        self._builder = make_observation_builder(self._episodes, features, raw)
+        self.copy = bool(copy)
         self.single_observation_space = self._builder.layout.space()
         self.single_action_space = spaces.Discrete(self._episodes.n_items + 1)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -156,7 +161,7 @@ class CSSMPVectorEnv(OwnsItsArrays, VectorEnv):
         self._seed(seed, chosen)
         self._episodes.restart(chosen, options.get("states"))
         self._has_been_reset = True
-        return self._builder.observe(self._episodes), self._info(chosen)
+        return self._observe(), self._info(chosen)
 
     def step(self, actions: Any) -> tuple[Observation, Array, Array, Array, dict[str, Any]]:
         """Take an action in every sub-env.
@@ -186,7 +191,7 @@ class CSSMPVectorEnv(OwnsItsArrays, VectorEnv):
             self._require_all_running()
             episodes.step(actions)
             rewards, terminated, truncated = self._step_results()
-            observation = self._builder.observe(episodes)
+            observation = self._observe()
             info = self._info()
         return observation, rewards, terminated, truncated, info
 
@@ -302,7 +307,7 @@ class CSSMPVectorEnv(OwnsItsArrays, VectorEnv):
             episodes.step(actions)
             return self._restart_and_observe(finished)
         episodes.step(actions, restart_finished=True)
-        return self._builder.observe(episodes)
+        return self._observe()
 
     def _restart_and_observe(self, chosen: Array) -> Observation:
         """New instances are drawn while other threads compute the other episodes' features."""
@@ -315,7 +320,10 @@ class CSSMPVectorEnv(OwnsItsArrays, VectorEnv):
                 )
             else:
                 episodes.restart(chosen)
-        return self._builder.observe(episodes, features=features)
+        return self._observe(features)
+
+    def _observe(self, features: Array | None = None) -> Observation:
+        return self._builder.observe(self._episodes, features, self.copy)
 
     def _step_results(self) -> tuple[Array, Array, Array]:
         progress = self._episodes.progress
@@ -330,7 +338,7 @@ class CSSMPVectorEnv(OwnsItsArrays, VectorEnv):
         if not finished.any():
             return {}
         rows = np.flatnonzero(finished)
-        batched = self._builder.observe(self._episodes, rows)
+        batched = self._builder.observe_rows(self._episodes, rows)
         observations = np.full(self.num_envs, None, object)
         observations[rows] = [
             dict(zip(batched, entries, strict=True))

@@ -56,6 +56,10 @@ class SB3VecEnv(VecEnv):
             raise InputError(
                 "an SB3 VecEnv always resets within the step, so it takes no autoreset_mode"
             )
+        if not kwargs.get("copy", True):
+            raise InputError(
+                "SB3 stores an observation only after the next step, so it takes no copy=False"
+            )
         env = gym.make_vec(env_id, num_envs, autoreset_mode="SameStep", **kwargs)
         if not isinstance(env, CSSMPVectorEnv):
             raise InputError(f"{env_id} is not a CSSMP environment")

@@ -8,6 +8,7 @@ from ..objectives.facility import FacilityLocation
 from ..utils.arrays import Array
 from ..utils.options import positive_number
 from .family import Family, InstanceArrays
+from .loops import write_qualities
 from .parts import check_sizes, costs_from_shares, dirichlet
 from .rng_batch import RngBatch
 
@@ -49,13 +50,10 @@ class Facility(Family):
         positive_number("size", self.size, 1)
 
     def _draw_arrays(self, rng: RngBatch) -> InstanceArrays:
-        distances = self._draw_distances(rng)
+        clients, sites = self._draw_places(rng)
         reaches = self._draw_reaches(rng)
-
-        # This is max(1 − distance / reach, 0). The array is large, so it is computed in place.
-        quality = distances[:, :, None] / reaches[..., None]
-        np.subtract(1, quality, out=quality)
-        np.maximum(quality, 0, out=quality)
+        quality = np.empty((*reaches.shape, self.n_clients))
+        write_qualities(np.ascontiguousarray(clients.mT), sites, reaches, quality)
 
         usual_shares = self.size * rng.lognormal(0.0, 0.3, (self.n_items, 1))
         shares = usual_shares * (reaches / USUAL_REACH) ** COST_EXPONENT
@@ -67,16 +65,14 @@ class Facility(Family):
             objective_arguments=(client_weights, quality),
         )
 
-    def _draw_distances(self, rng: RngBatch) -> Array:
-        """Place the clients and the sites, and return their (m, sites, clients) distances."""
+    def _draw_places(self, rng: RngBatch) -> tuple[Array, Array]:
+        """Return the (m, clients, 2) and the (m, sites, 2) coordinates."""
         towns = rng.random((N_TOWNS, 2))
         home_towns = rng.integers(0, N_TOWNS, self.n_clients)
         homes = np.take_along_axis(towns, home_towns[..., None], axis=1)
         clients = homes + rng.normal(0, TOWN_RADIUS, (self.n_clients, 2))
         sites = rng.random((self.n_items, 2))
-        dx = sites[:, :, None, 0] - clients[:, None, :, 0]
-        dy = sites[:, :, None, 1] - clients[:, None, :, 1]
-        return np.sqrt(dx**2 + dy**2)
+        return clients, sites
 
     def _draw_reaches(self, rng: RngBatch) -> Array:
         """Return each site's (m, sites, states) reach, which grows geometrically with the state."""

@@ -1,6 +1,8 @@
 """The compiled loops of the generators."""
 
-from ..jit import compiled
+import math
+
+from ..jit import compiled, inlined
 from ..utils.arrays import Array
 from ..utils.randomness import child_key
 
@@ -33,6 +35,44 @@ def write_likelihoods(if_poor: Array, if_rich: Array, region_bits: Array, out: A
                 probability = rich if scenario & bits else poor
                 first_state[scenario] = 1 - probability
                 second_state[scenario] = probability
+
+
+@compiled
+def write_qualities(clients: Array, sites: Array, reaches: Array, out: Array) -> None:
+    """Write max(1 − distance / reach, 0) for each site, reach and client.
+
+    Args:
+        clients: (m, 2, K) Their coordinates.
+        sites: (m, n, 2) Their coordinates.
+        reaches: (m, n, B) Each site's reach in each state.
+        out: (m, n, B, K) The array to fill.
+    """
+    n_instances, n_sites, n_states, n_clients = out.shape
+    for instance in range(n_instances):
+        client_x = clients[instance, 0]
+        client_y = clients[instance, 1]
+        for site in range(n_sites):
+            x = sites[instance, site, 0]
+            y = sites[instance, site, 1]
+            distances = out[instance, site, n_states - 1]  # until that row is written
+            for client in range(n_clients):
+                dx = x - client_x[client]
+                dy = y - client_y[client]
+                distances[client] = math.sqrt(dx * dx + dy * dy)
+            for index in range(n_states - 1):
+                qualities = out[instance, site, index]
+                reach = reaches[instance, site, index]
+                for client in range(n_clients):
+                    qualities[client] = _quality(distances[client], reach)
+            reach = reaches[instance, site, n_states - 1]
+            for client in range(n_clients):
+                distances[client] = _quality(distances[client], reach)
+
+
+@inlined
+def _quality(distance: float, reach: float) -> float:
+    quality = 1 - distance / reach
+    return quality if quality > 0 else 0.0
 
 
 @compiled

@@ -76,6 +76,11 @@ def draw_integers(lows: Array, highs: Array, addresses: Array, out: Array) -> No
     _write_integers(_c_function("bounded_uint64"), lows, highs, addresses, out)
 
 
+def draw_permutations(addresses: Array, out: Array) -> None:
+    """Fill each row of the (m, k) `out` as its generator's `permutation(k)` would."""
+    _write_permutations(_c_function("interval"), addresses, out)
+
+
 @cache
 def _c_function(distribution: str) -> int:
     # NumPy's own example for CFFI finds the library in this way.
@@ -85,31 +90,34 @@ def _c_function(distribution: str) -> int:
 
 
 def _caller(number_type: Any, *fixed_arguments: Any) -> Any:
-    """Return an intrinsic that calls a C function, by address, on a generator and two numbers."""
+    """Return an intrinsic that calls a C function, by address, on a generator and some numbers."""
 
     @intrinsic
-    def call(context: Any, function: Any, generator: Any, first: Any, second: Any) -> Any:
+    def call(context: Any, function: Any, generator: Any, numbers: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            function, generator, first, second = arguments
+            function, generator, packed = arguments
             pointer = builder.inttoptr(generator, ir.IntType(8).as_pointer())
-            values = [pointer, first, second, *fixed_arguments]
-            prototype = ir.FunctionType(first.type, [value.type for value in values])
+            given = [builder.extract_value(packed, index) for index in range(len(numbers))]
+            values = [pointer, *given, *fixed_arguments]
+            prototype = ir.FunctionType(given[0].type, [value.type for value in values])
             return builder.call(builder.inttoptr(function, prototype.as_pointer()), values)
 
-        return number_type(types.int64, types.int64, number_type, number_type), emit
+        numbers_type = types.UniTuple(number_type, len(numbers))
+        return number_type(types.int64, types.int64, numbers_type), emit
 
     return call
 
 
 _draw_real = _caller(types.float64)
 _draw_integer = _caller(types.int64, ir.IntType(64)(0), ir.IntType(32)(0))  # without a mask
+_draw_up_to = _caller(types.int64)
 
 
 @compiled
 def _write_reals(function: int, first: float, second: float, addresses: Array, out: Array) -> None:
     for row in range(len(out)):
         for column in range(out.shape[1]):
-            out[row, column] = _draw_real(function, addresses[row], first, second)
+            out[row, column] = _draw_real(function, addresses[row], (first, second))
 
 
 @compiled
@@ -118,7 +126,19 @@ def _write_integers(function: int, lows: Array, highs: Array, addresses: Array, 
         for column in range(out.shape[1]):
             low = lows[column % len(lows)]
             high = highs[column % len(lows)]
-            out[row, column] = _draw_integer(function, addresses[row], low, high - low - 1)
+            out[row, column] = _draw_integer(function, addresses[row], (low, high - low - 1))
+
+
+@compiled
+def _write_permutations(function: int, addresses: Array, out: Array) -> None:
+    """This is the Fisher–Yates shuffle, from the last place down."""
+    for row in range(len(out)):
+        order = out[row]
+        for place in range(len(order)):
+            order[place] = place
+        for place in range(len(order) - 1, 0, -1):
+            other = _draw_up_to(function, addresses[row], (place,))
+            order[place], order[other] = order[other], order[place]
 
 
 @inlined

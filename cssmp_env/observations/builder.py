@@ -1,16 +1,22 @@
 """The one place where an observation is put together."""
 
+from collections.abc import Iterable
 from functools import cached_property
+
+import numpy as np
 
 from ..runtime.episode_batch import EpisodeBatch
 from ..runtime.problem_batch import ProblemBatch
-from ..utils.arrays import Array
+from ..runtime.stacked_episodes import NEW, UNCHANGED, stacked_after
+from ..runtime.threads import share_rows
+from ..utils.arrays import Array, read_only
 from ..utils.pickling import OwnsItsArrays
 from .features.builder import FeatureBuilder
 from .layout import FEATURES, Layout, Observation
 from .markov import MarkovBuilder
-from .markov_layout import MarkovSizes
 from .raw import RawBuilder
+
+SECONDS_PER_COPIED_BYTE = 5e-11
 
 
 def basic_entries(states: Array, budget_share: Array, action_mask: Array) -> Observation:
@@ -23,12 +29,15 @@ def basic_entries(states: Array, budget_share: Array, action_mask: Array) -> Obs
 
 
 class ObservationBuilder(OwnsItsArrays):
-    """Builds observations of the problems in a batch. Every array that it returns is fresh.
+    """Builds observations of the problems in a batch.
+
+    It keeps the raw entries of the one batch of episodes that it observes, and at each step writes
+    only what has changed in them.
 
     Args:
         problems: The batch, padded to the layout's sizes.
         layout: Which entries to build.
-        threads: The most threads for the features, or None for the default.
+        threads: The most threads to use, or None for the default.
 
     Attributes:
         is_basic: Whether the layout has no entries but the basic ones.
@@ -45,46 +54,103 @@ class ObservationBuilder(OwnsItsArrays):
         """The builder of the item features, of version 1 if the layout has none."""
         return FeatureBuilder(self.problems, self._threads, version=int(self.layout.features or 1))
 
-    @cached_property
-    def raw(self) -> RawBuilder:
-        """The builder of the layout's raw entries."""
-        return RawBuilder(self.problems, self.layout.raw, self.layout.width)
-
-    @cached_property
-    def markov(self) -> MarkovBuilder:
-        """The builder of the further entries of `raw="all"`."""
-        return MarkovBuilder(self.problems, self.layout.markov or MarkovSizes())
-
     def observe(
-        self, episodes: EpisodeBatch, rows: Array | None = None, features: Array | None = None
+        self, episodes: EpisodeBatch, features: Array | None = None, copy: bool = True
     ) -> Observation:
-        """Return the batched observation of some episodes.
+        """Return the batched observation of the episodes.
 
         Args:
-            episodes: Episodes of this builder's problems.
-            rows: The (m,) numbers of those to observe; by default all.
+            episodes: Episodes of this builder's problems. They must be the same in every call.
             features: Their item features, if those have been computed already.
+            copy: Whether every array must be fresh. If not, those that later steps overwrite are
+                read-only, since the game and this builder rely on what they hold.
         """
-        chosen = slice(None) if rows is None else rows
-        observation = basic_entries(
-            episodes.states[chosen], episodes.budget_shares[chosen], episodes.masks[chosen]
-        )
-        if self.is_basic:
-            return observation
-        self.add_optional_entries(observation, rows, features)
-        if self.layout.features and self.problems.can_overflow:
-            # An overflow leaves no trace in `states`, but no item is legal after it.
-            observation[FEATURES][episodes.progress["overflowed"][chosen]] = 0
+        if copy:
+            observation = basic_entries(episodes.states, episodes.budget_shares, episodes.masks)
+        else:
+            observation = {
+                "states": read_only(episodes.states.view()),
+                "budget_left": read_only(episodes.budget_shares.view()),
+                "action_mask": read_only(episodes.masks.view()),
+            }
+        if self.layout.features:
+            features = self.features(episodes.states) if features is None else features
+            observation[FEATURES] = self._without_overflowed(features, episodes, slice(None))
+        if self._raw_builders:
+            observation |= self._current_raw_entries(episodes, copy)
         return observation
 
-    def add_optional_entries(
-        self, observation: Observation, rows: Array | None = None, features: Array | None = None
-    ) -> None:
-        """Add the layout's other entries to a batch of basic ones. See `observe` for the rest."""
-        states = observation["states"]
+    def observe_rows(self, episodes: EpisodeBatch, rows: Array) -> Observation:
+        """Return the fresh, batched observation of the episodes with these (m,) numbers."""
+        states = episodes.states[rows]
+        observation = basic_entries(states, episodes.budget_shares[rows], episodes.masks[rows])
         if self.layout.features:
-            observation[FEATURES] = self.features(states, rows) if features is None else features
+            features = self.features(states, rows)
+            observation[FEATURES] = self._without_overflowed(features, episodes, rows)
+        if self._raw_builders:
+            entries = self._current_raw_entries(episodes, copy=False)
+            observation |= {name: entry[rows] for name, entry in entries.items()}
+        return observation
+
+    def raw_entries(self, states: Array, names: Iterable[str] | None = None) -> Observation:
+        """Return raw entries for any (m, n) realizations: all, or at least the named ones."""
+        found: Observation = {}
+        if not self._raw_builders:
+            return found
+        episodes = stacked_after(self.problems, states)
+        for builder in self._raw_builders:
+            if names is None or not found.keys() >= set(names):
+                entries = builder.new_entries(len(states))
+                builder.writer(episodes, entries)(slice(0, len(states)))
+                found |= entries
+        return found
+
+    @cached_property
+    def _raw_builders(self) -> list[RawBuilder | MarkovBuilder]:
+        builders: list[RawBuilder | MarkovBuilder] = []
         if self.layout.raw:
-            observation.update(self.raw(states, rows))
+            builders.append(RawBuilder(self.problems, self.layout.raw, self.layout.width))
         if self.layout.markov is not None:
-            observation.update(self.markov(states, rows))
+            builders.append(MarkovBuilder(self.problems, self.layout.markov))
+        return builders
+
+    @cached_property
+    def _kept_entries(self) -> Observation:
+        """The raw entries as they were last written. A copy of the builder starts without."""
+        return {}
+
+    def _current_raw_entries(self, episodes: EpisodeBatch, copy: bool) -> Observation:
+        stacked = episodes.stacked
+        kept = self._kept_entries
+        if not kept:
+            stacked.changes[:] = NEW
+            for builder in self._raw_builders:
+                kept |= builder.new_entries(episodes.count)
+        writers = [builder.writer(stacked, kept) for builder in self._raw_builders]
+
+        seconds = episodes.count * self.problems.seconds_per_update()
+        if copy:
+            shown = {name: np.empty_like(entry) for name, entry in kept.items()}
+            seconds += SECONDS_PER_COPIED_BYTE * sum(entry.nbytes for entry in kept.values())
+        else:
+            shown = {name: read_only(entry.view()) for name, entry in kept.items()}
+
+        def write_rows(rows: slice) -> None:
+            for write in writers:
+                write(rows)
+            if copy:
+                for name, entry in kept.items():
+                    shown[name][rows] = entry[rows]
+
+        threads = self._threads if self.problems.is_compilable else 1
+        share_rows(episodes.count, write_rows, threads, seconds)
+        stacked.changes[:] = UNCHANGED
+        return shown
+
+    def _without_overflowed(
+        self, features: Array, episodes: EpisodeBatch, rows: Array | slice
+    ) -> Array:
+        """An overflow leaves no trace in `states`, but no item is legal after it."""
+        if self.problems.can_overflow:
+            features[episodes.progress["overflowed"][rows]] = 0
+        return features

@@ -5,20 +5,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.history import rebuild_from_states
-from ..core.state import NO_ENTRY, Episode, Problem, Restrictions, Scenarios
+from ..core.state import NO_ENTRY, Problem, Restrictions, Scenarios
 from ..jit import bind, compiled, inlined
 from ..objectives.kernels import kernel as kernels
-from ..runtime.problem_batch import ProblemArrays, ProblemBatch, episode_in, problem_in
+from ..runtime.problem_batch import ProblemArrays, ProblemBatch, problem_in
+from ..runtime.stacked_episodes import NEW, UNCHANGED, StackedEpisodes, episode_in_row
+from ..runtime.threads import Worker
 from ..utils.arrays import Array
+from .layout import Observation
 from .markov_layout import (
     COVERAGE,
     FACILITY,
     FISHER,
     FORFEIT,
     LARGEST_FLOAT32,
-    STATE_ROWS,
-    TABLE_KINDS,
+    PREREQUISITES,
     MarkovSizes,
 )
 
@@ -39,41 +40,65 @@ class _Entries(NamedTuple):
     group_limits: Array
 
 
+# The shape and the type of one row of an entry that is left out.
+_LEFT_OUT: dict[str, tuple[tuple[int, ...], type]] = {
+    "likelihoods": ((0, 0, 0), np.float32),
+    "scenario_weights": ((0,), np.float32),
+    "objective_kind": ((0,), np.float32),
+    "objective_table": ((0, 0, 0), np.float32),
+    "objective_state": ((0, 0), np.float32),
+    "prerequisites": ((0, 0), np.int32),
+    "prerequisite_states": ((0, 0, 0), np.int8),
+    "groups": ((0, 0), np.int8),
+    "group_limits": ((0,), np.float32),
+}
+
+
 class MarkovBuilder:
-    """Computes the entries for realizations of the problems in a batch.
+    """Writes the entries for episodes of the problems in a batch.
 
     Args:
         problems: The batch.
         sizes: The room that the entries have.
-
-    Attributes:
-        names: The entries that it computes.
     """
 
     def __init__(self, problems: ProblemBatch, sizes: MarkovSizes) -> None:
-        self.names = tuple(sizes.spaces(1, 1))
         self._problems = problems
         self._sizes = sizes
+        self._spaces = sizes.spaces(problems.n_items, problems.n_states)
         self._arrays: ProblemArrays
         self._loop: Callable[..., None] | None = None
         self._bound_at = -1
 
-    def __call__(self, states: Array, rows: Array | None = None) -> dict[str, Array]:
-        """Return the entries for (m, n) realizations of these rows' problems, or of all rows'."""
+    def new_entries(self, count: int) -> Observation:
+        """Return room for the entries of so many episodes."""
+        return {
+            name: np.zeros((count, *box.shape), box.dtype) for name, box in self._spaces.items()
+        }
+
+    def writer(self, episodes: StackedEpisodes, entries: Observation) -> Worker:
+        """Return a function that writes what has changed in some rows. Threads may share it."""
         problems = self._problems
-        slots = problems.slots_of(len(states), rows)
         if self._bound_at != problems.reallocations:
             self._arrays = problems.arrays()
             self._loop = None
             self._bound_at = problems.reallocations
         self._require_room()
-        entries = {FORFEIT: problems.forfeits[slots, None].astype(np.float32)}
-        if any(self._sizes):
-            entries |= self._written(problems.checked_states(states), slots)._asdict()
-        return {name: entries[name] for name in self.names}
+        entries[FORFEIT][:, 0] = problems.forfeits[episodes.slots]
+        if not any(self._sizes):
+            return lambda rows: None
 
-    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return MarkovBuilder, (self._problems, self._sizes)
+        (new_rows,) = (episodes.changes == NEW).nonzero()
+        for name in self._spaces.keys() - {FORFEIT}:
+            entries[name][new_rows] = NO_ENTRY if name == PREREQUISITES else 0
+        out = _Entries._make(
+            entries[name] if name in entries else np.zeros((len(episodes.slots), *shape), dtype)
+            for name, (shape, dtype) in _LEFT_OUT.items()
+        )
+        if self._loop is None:
+            self._loop = bind(_write_entries, self._arrays, example=(episodes, out, 0, 0))
+        loop = self._loop
+        return lambda rows: loop(episodes, out, rows.start, rows.stop)
 
     def _require_room(self) -> None:
         """Compiled code checks no index, and a generator may make a larger instance at any time."""
@@ -92,61 +117,41 @@ class MarkovBuilder:
             )
         self._sizes.require_room_for(needed)
 
-    def _written(self, states: Array, slots: Array) -> _Entries:
-        problems = self._problems
-        sizes = self._sizes
-
-        count, n_items = states.shape
-        n_states = problems.n_states
-
-        def zeros(*shape: int, dtype: type = np.float32) -> Array:
-            return np.zeros((count, *shape), dtype)
-
-        entries = _Entries(
-            likelihoods=zeros(n_items, n_states, sizes.scenarios),
-            scenario_weights=zeros(sizes.scenarios),
-            objective_kind=zeros(len(TABLE_KINDS)),
-            objective_table=zeros(n_items, n_states, sizes.columns),
-            objective_state=zeros(STATE_ROWS, sizes.columns),
-            prerequisites=np.full((count, n_items, sizes.prerequisites), NO_ENTRY, np.int32),
-            prerequisite_states=zeros(n_items, n_states, sizes.prerequisites, dtype=np.int8),
-            groups=zeros(n_items, sizes.groups, dtype=np.int8),
-            group_limits=zeros(sizes.groups),
-        )
-        if self._loop is None:
-            fixed = (self._arrays, problems.scratch_episode())
-            self._loop = bind(_write_entries, *fixed, example=(states, slots, entries))
-        self._loop(states, slots, entries)
-        return entries
-
 
 @compiled
 def _write_entries(
-    problems: ProblemArrays, scratch: Episode, states: Array, slots: Array, out: _Entries
+    problems: ProblemArrays, episodes: StackedEpisodes, out: _Entries, start: int, stop: int
 ) -> None:
-    for row in range(len(states)):
-        slot = slots[row]
+    """A new episode's row must be blank. Its tables are written once, since no pick alters them."""
+    for row in range(start, stop):
+        if episodes.changes[row] == UNCHANGED:
+            continue
+        is_new = episodes.changes[row] == NEW
+        slot = episodes.slots[row]
         numbers = problems.slots[slot]
+        n_items = numbers["n_items"]
         problem = problem_in(problems, slot)
-        episode = episode_in(problems, slot, scratch, states[row])
-        rebuild_from_states(problem, episode)
+        episode = episode_in_row(problems, episodes, row)
 
         if out.scenario_weights.shape[1] > 0:
             _write_posterior(problem.scenarios, episode.scenario_weights, out.scenario_weights[row])
-            _write_likelihoods(problem.scenarios, problem, numbers["n_items"], out.likelihoods[row])
+            if is_new:
+                _write_likelihoods(problem.scenarios, problem, n_items, out.likelihoods[row])
 
         kind = numbers["kind"]
         if kind != kernels.LINEAR and kind != kernels.NO_KIND:
             table = problems.kernel_tables[slot]
             kernel = kernels.Kernel(kind, numbers["n_states"], numbers["width"], table)
-            out.objective_kind[row, _position_of(kind)] = 1.0
-            _write_table(kernel, numbers["n_items"], out.objective_table[row])
             _write_state(kernel, episode.summary, out.objective_state[row])
+            if is_new:
+                out.objective_kind[row, _position_of(kind)] = 1.0
+                _write_table(kernel, n_items, out.objective_table[row])
 
-        _write_prerequisites(
-            problem.restrictions, out.prerequisites[row], out.prerequisite_states[row]
-        )
         _write_groups(problem.restrictions, episode.states, out.groups[row], out.group_limits[row])
+        if is_new:
+            _write_prerequisites(
+                problem.restrictions, out.prerequisites[row], out.prerequisite_states[row]
+            )
 
 
 @inlined
@@ -202,7 +207,8 @@ def _write_table(kernel: kernels.Kernel, n_items: int, out: Array) -> None:
             numbers = kernel.table[kernels.row_slice(kernel, row)]
             cells = out[item, index]
             for column in range(len(numbers)):
-                cells[column] = min(level * numbers[column], LARGEST_FLOAT32)
+                number = level * numbers[column]
+                cells[column] = number if number < LARGEST_FLOAT32 else LARGEST_FLOAT32
 
 
 @inlined

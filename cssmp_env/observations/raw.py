@@ -6,34 +6,36 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.belief import state_probability
-from ..core.history import rebuild_from_states
 from ..core.rules import budget_share
 from ..core.state import Episode, Problem
 from ..jit import bind, compiled, inlined
 from ..objectives.kernels.dispatch import write_marginal_gains
 from ..objectives.kernels.kernel import LINEAR
-from ..runtime.problem_batch import ProblemArrays, ProblemBatch, episode_in, problem_in
+from ..runtime.problem_batch import ProblemArrays, ProblemBatch, problem_in
+from ..runtime.stacked_episodes import NEW, UNCHANGED, StackedEpisodes, episode_in_row
+from ..runtime.threads import Worker
 from ..utils.arrays import Array
-from .layout import OBJECTIVE, OBJECTIVE_WEIGHTS, RAW_NAMES, objective_table
+from .features.common import has_picks
+from .layout import OBJECTIVE, OBJECTIVE_WEIGHTS, RAW_NAMES, Observation, objective_table
 from .markov_layout import LARGEST_FLOAT32
 
 NOT_WANTED = np.zeros((0, 0), np.float32)  # in place of an output
 
 
-class _Constants(NamedTuple):
-    """What stays the same through an episode, as a flat float32 row for each slot."""
+class _Outputs(NamedTuple):
+    """Each has a flat (nB,) row for each episode, or no rows if it is not wanted."""
 
     costs: Array
-    knapsack_values: Array  # only for a linear objective with one state
-    load_ids: Array  # the slot's, when these were written
+    gains: Array
+    probabilities: Array
 
 
 class RawBuilder:
-    """Computes raw entries for realizations of the problems in a batch.
+    """Writes raw entries for episodes of the problems in a batch.
 
     Args:
         problems: The batch.
-        names: The entries to compute.
+        names: The entries to write.
         width: The number of columns of the entry "objective".
     """
 
@@ -41,46 +43,41 @@ class RawBuilder:
         self._problems = problems
         self._names = names
         self._width = width
-        count = len(problems.slots)
-        cells = problems.n_items * problems.n_states
-        self._constants = _Constants(
-            costs=np.zeros((count, cells), np.float32),
-            knapsack_values=np.zeros((count, cells), np.float32),
-            load_ids=np.zeros(count, np.int64),
-        )
         self._loop: Callable[..., None]
         self._bound_at = -1
         if OBJECTIVE in names:
+            count = len(problems.slots)
             self._tables = np.zeros((count, problems.n_items, problems.n_states, width), np.float32)
             self._weights = np.zeros((count, width), np.float32)
             self._table_load_ids = np.zeros(count, np.int64)
 
-    def __call__(self, states: Array, rows: Array | None = None) -> dict[str, Array]:
-        """Return the entries for (m, n) realizations of these rows' problems, or of all rows'."""
-        problems = self._problems
-        states = problems.checked_states(states)
-        slots = problems.slots_of(len(states), rows)
-        entries = {}
-        outputs = []
-        for name in RAW_NAMES:
-            if name in self._names:
-                entries[name] = np.empty((*states.shape, problems.n_states), np.float32)
-                outputs.append(entries[name].reshape(len(states), -1))
-            else:
-                outputs.append(NOT_WANTED)
-        if self._bound_at != problems.reallocations:
-            fixed = (problems.arrays(), problems.scratch_episode(), self._constants)
-            self._loop = bind(_write_raw, *fixed, example=(states, slots, *outputs))
-            self._bound_at = problems.reallocations
-        self._loop(states, slots, *outputs)
+    def new_entries(self, count: int) -> Observation:
+        """Return room for the entries of so many episodes."""
+        by_state = (count, self._problems.n_items, self._problems.n_states)
+        shapes = {name: by_state for name in RAW_NAMES if name in self._names}
+        entries: Observation = {name: np.empty(shapes[name], np.float32) for name in shapes}
         if OBJECTIVE in self._names:
-            self._update_tables()
-            entries[OBJECTIVE] = self._tables[slots]
-            entries[OBJECTIVE_WEIGHTS] = self._weights[slots]
+            entries[OBJECTIVE] = np.empty((*by_state, self._width), np.float32)
+            entries[OBJECTIVE_WEIGHTS] = np.empty((count, self._width), np.float32)
         return entries
 
-    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return RawBuilder, (self._problems, self._names, self._width)  # all else is computed again
+    def writer(self, episodes: StackedEpisodes, entries: Observation) -> Worker:
+        """Return a function that writes what has changed in some rows. Threads may share it."""
+        problems = self._problems
+        count = len(episodes.slots)
+        outputs = _Outputs._make(
+            entries[name].reshape(count, -1) if name in entries else NOT_WANTED
+            for name in RAW_NAMES
+        )
+        if self._bound_at != problems.reallocations:
+            self._loop = bind(_write_raw, problems.arrays(), example=(episodes, outputs, 0, 0))
+            self._bound_at = problems.reallocations
+        if OBJECTIVE in self._names:
+            self._update_tables()
+            is_new = episodes.changes == NEW
+            entries[OBJECTIVE][is_new] = self._tables[episodes.slots[is_new]]
+            entries[OBJECTIVE_WEIGHTS][is_new] = self._weights[episodes.slots[is_new]]
+        return lambda rows: self._loop(episodes, outputs, rows.start, rows.stop)
 
     def _update_tables(self) -> None:
         load_ids = self._problems.slots["load_id"]
@@ -98,73 +95,60 @@ class RawBuilder:
 
 @compiled
 def _write_raw(
-    problems: ProblemArrays,
-    scratch: Episode,
-    constants: _Constants,
-    states: Array,
-    slots: Array,
-    costs: Array,
-    gains: Array,
-    probabilities: Array,
+    problems: ProblemArrays, episodes: StackedEpisodes, out: _Outputs, start: int, stop: int
 ) -> None:
-    """The last three have a flat row for each realization, or no rows if they are not wanted."""
-    n_states = problems.costs.shape[2]
-    for row in range(len(states)):
-        slot = slots[row]
+    n_items, n_states = problems.costs.shape[1:]
+    for row in range(start, stop):
+        change = episodes.changes[row]
+        if change == UNCHANGED:
+            continue
+        slot = episodes.slots[row]
         numbers = problems.slots[slot]
-        # A plain knapsack's gains are its values, so no episode has to be rebuilt for them.
-        is_knapsack = n_states == 1 and numbers["kind"] == LINEAR
-        if constants.load_ids[slot] != numbers["load_id"]:
-            _write_constants(problems, slot, is_knapsack, constants)
+        problem = problem_in(problems, slot)
+        episode = episode_in_row(problems, episodes, row)
 
-        if len(costs) > 0:
-            known_costs = constants.costs[slot]
-            out = costs[row]
-            for cell in range(len(out)):
-                out[cell] = known_costs[cell]
-        if len(gains) > 0 and is_knapsack:
-            values = constants.knapsack_values[slot]
-            realization = states[row]
-            out = gains[row]
-            for item in range(len(out)):
-                value = values[item]
-                out[item] = value if realization[item] == 0 else np.float32(0)
+        if len(out.costs) > 0 and change == NEW:
+            _write_costs(problems.flat_costs[slot], problem.budget, out.costs[row])
 
-        wants_gains = len(gains) > 0 and not is_knapsack
-        if wants_gains or len(probabilities) > 0:
-            problem = problem_in(problems, slot)
-            episode = episode_in(problems, slot, scratch, states[row])
-            rebuild_from_states(problem, episode)
-            if wants_gains:
-                _write_gains(problem, episode, numbers["n_items"], gains[row])
-            if len(probabilities) > 0:
-                _write_belief(problem, episode, probabilities[row])
+        if len(out.gains) > 0:
+            gains = out.gains[row]
+            is_linear = numbers["kind"] == LINEAR
+            if is_linear and change != NEW:  # a pick leaves the other items' gains as they are
+                for index in range(n_states):
+                    gains[change * n_states + index] = 0.0
+            elif is_linear and numbers["n_states"] == n_states and not has_picks(episode.states):
+                _write_values(problems.kernel_tables[slot], numbers["n_items"] * n_states, gains)
+            else:
+                _write_gains(problem, episode, numbers["n_items"], gains)
 
-
-@inlined
-def _write_constants(
-    problems: ProblemArrays, slot: int, is_knapsack: bool, constants: _Constants
-) -> None:
-    numbers = problems.slots[slot]
-    constants.load_ids[slot] = numbers["load_id"]
-    budget = numbers["budget"]
-    costs = problems.flat_costs[slot]
-    shares = constants.costs[slot]
-    for cell in range(len(costs)):
-        shares[cell] = budget_share(costs[cell], budget)
-    if is_knapsack:
-        n_items = numbers["n_items"]
-        table = problems.kernel_tables[slot]
-        values = constants.knapsack_values[slot]
-        for item in range(n_items):
-            values[item] = _within_float32(table[item])
-        for item in range(n_items, len(values)):
-            values[item] = 0.0
+        if len(out.probabilities) > 0:
+            # A pick says nothing of the other items unless there are scenarios.
+            changes_all = change == NEW or numbers["n_scenarios"] > 1
+            first_item = 0 if changes_all else change
+            end = n_items if changes_all else change + 1
+            _write_belief(problem, episode, first_item, end, out.probabilities[row])
 
 
 @inlined
 def _within_float32(number: float) -> float:
-    return min(max(number, -LARGEST_FLOAT32), LARGEST_FLOAT32)
+    """Neither `min` nor `max` would vectorize, since they also look for NaN."""
+    number = number if number < LARGEST_FLOAT32 else LARGEST_FLOAT32
+    return number if number > -LARGEST_FLOAT32 else -LARGEST_FLOAT32
+
+
+@inlined
+def _write_costs(costs: Array, budget: int, out: Array) -> None:
+    for cell in range(len(out)):
+        out[cell] = budget_share(costs[cell], budget)
+
+
+@inlined
+def _write_values(values: Array, n_cells: int, out: Array) -> None:
+    """Write the first gains of a linear objective whose table is laid out as `out` is."""
+    for cell in range(n_cells):
+        out[cell] = _within_float32(values[cell])
+    for cell in range(n_cells, len(out)):
+        out[cell] = 0.0
 
 
 @inlined
@@ -180,9 +164,9 @@ def _write_gains(problem: Problem, episode: Episode, n_items: int, out: Array) -
 
 
 @inlined
-def _write_belief(problem: Problem, episode: Episode, out: Array) -> None:
-    n_items, n_states = problem.costs.shape
-    for item in range(n_items):
+def _write_belief(problem: Problem, episode: Episode, first: int, end: int, out: Array) -> None:
+    n_states = problem.costs.shape[1]
+    for item in range(first, end):
         for state in range(1, n_states + 1):
             probability = 0.0
             if episode.states[item] == state:

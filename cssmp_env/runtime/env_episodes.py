@@ -77,7 +77,7 @@ class EnvEpisodes(EpisodeBatch):
             self._refuse_illegal(actions)
         if restart_finished and self.sampler:
             self._draw_instances(self.finished())
-        self._advance(actions, restart_finished)
+        EpisodeBatch.step(self, actions, restart_finished)  # `super()` is slower
 
     def _instance_keys(self, rows: Array) -> Array:
         keys = np.empty_like(rows)
@@ -87,7 +87,7 @@ class EnvEpisodes(EpisodeBatch):
     def _draw_instances(self, chosen: Array) -> None:
         if self.sampler and chosen.any():
             (rows,) = chosen.nonzero()
-            self.sampler.load(rows, self._instance_keys(rows))
+            self.sampler.load(rows, self._instance_keys(rows), self.threads)
             self._follow_problems()
 
     def _next_instances(self, chosen: Array) -> dict[int, Instance]:

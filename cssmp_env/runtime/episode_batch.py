@@ -12,9 +12,12 @@ from ..utils.arrays import Array
 from ..utils.pickling import OwnsItsArrays
 from ..utils.text import short_repr
 from .problem_batch import ProblemBatch, widened
+from .stacked_episodes import NEW, StackedEpisodes
 from .stepping import PROGRESS, RESTART, WAIT, EpisodeArrays, Limits, advance
+from .threads import share_rows
 
 NO_LIMITS = Limits()
+SECONDS_PER_STEP = 6e-8  # roughly, of one episode
 
 
 class EpisodeBatch(OwnsItsArrays):
@@ -30,7 +33,10 @@ class EpisodeBatch(OwnsItsArrays):
         states: (m, n) int16 realizations.
         masks: (m, n + 1) int8 action masks.
         budget_shares: (m, 1) float32, the share of the budget that remains.
+        threads: The most threads that a step may use, or None for the default.
     """
+
+    threads: int | None = 1
 
     def __init__(self, count: int, problems: ProblemBatch, limits: Limits = NO_LIMITS) -> None:
         if len(problems.slots) not in (1, count):
@@ -47,6 +53,7 @@ class EpisodeBatch(OwnsItsArrays):
         self._remaining_budgets = np.zeros((count, 1), np.int64)
         self._summaries = np.zeros((count, 1))
         self._scenario_weights: Array | None = None
+        self._changes = np.full(count, NEW)
 
     def finished(self) -> Array:
         """Return (m,) whether each episode is over."""
@@ -63,7 +70,7 @@ class EpisodeBatch(OwnsItsArrays):
             actions = np.full(self.count, RESTART)
         else:
             actions = np.where(chosen, RESTART, WAIT)
-        self._advance(actions, False)
+        self._advance(actions, False, 0, self.count)
 
     def give_states(self, rows: Any, states: Array) -> None:
         """Give episodes that have just begun these hidden states, in place of drawn ones."""
@@ -72,7 +79,15 @@ class EpisodeBatch(OwnsItsArrays):
 
     def step(self, actions: Array, restart_finished: bool = False) -> None:
         """Apply (m,) int64 actions in 0..n. Finished episodes ignore theirs, or restart."""
-        self._advance(actions, restart_finished)
+        advance_rows = self._advance
+        if self.threads == 1 or not self.problems.is_compilable:
+            advance_rows(actions, restart_finished, 0, self.count)
+            return
+
+        def worker(rows: slice) -> None:
+            advance_rows(actions, restart_finished, rows.start, rows.stop)
+
+        share_rows(self.count, worker, self.threads, self.count * SECONDS_PER_STEP)
 
     def checked_actions(self, actions: object) -> Array:
         """Return actions as `step` needs them. Compiled code checks no index, so this must."""
@@ -90,8 +105,22 @@ class EpisodeBatch(OwnsItsArrays):
         return checked
 
     @cached_property
-    def _advance(self) -> Callable[[Array, bool], None]:
+    def stacked(self) -> StackedEpisodes:
+        """Views of the episodes, once they have begun. They go stale as `_advance` does."""
+        return StackedEpisodes(
+            states=self.states,
+            remaining_budgets=self._remaining_budgets,
+            summaries=self._summaries,
+            scenario_weights=self._scenario_weights,
+            gains=np.zeros((self.count, self.problems.n_states)),
+            slots=self.problems.slots_of(self.count, None),
+            changes=self._changes,
+        )
+
+    @cached_property
+    def _advance(self) -> Callable[[Array, bool, int, int], object]:
         """The compiled loop, bound to the present arrays. See `_follow_problems`."""
+        vars(self).pop("stacked", None)
         problems = self.problems.arrays()
         self._bound_at = self.problems.reallocations
         self._summaries = widened(self._summaries, problems.initial_summaries.shape[1])
@@ -109,8 +138,9 @@ class EpisodeBatch(OwnsItsArrays):
             given_states=self._given_states,
             masks=self.masks,
             budget_shares=self.budget_shares,
+            changes=self._changes,
         )
-        example = (np.zeros(1, np.int64), False)
+        example = (np.zeros(1, np.int64), False, 0, 0)
         return bind(advance, problems, episodes, self.limits, example=example)
 
     def _follow_problems(self) -> None:

@@ -80,14 +80,14 @@ class InstanceSampler:
         for part in parts_of(self.generator):
             yield part(generator_for(0))
 
-    def load(self, slots: Array, keys: Array) -> None:
+    def load(self, slots: Array, keys: Array, threads: int | None = 1) -> None:
         """Fill the slots with these keys' instances. If the generator raises, none changes."""
         if _is_unaltered(self.generator, UniformKnapsack):
             self._load_uniform_knapsacks(slots, keys)
             return
         groups = []
         if self._has_built_in_parts:
-            rngs = self._rng_pool.seeded(keys)
+            rngs = self._rng_pool.seeded(keys, threads)
             groups = list(_group_by_family(self.generator, np.arange(len(keys)), rngs))
         is_from_family = np.zeros(len(keys), bool)
         for group in groups:

@@ -178,6 +178,12 @@ class ProblemBatch(OwnsItsArrays):
             cells += self._scenarios.likelihoods[0].size
         return 3e-8 * self.n_items + 3e-10 * cells
 
+    def seconds_per_update(self) -> float:
+        """Return roughly the time that one episode's raw entries take after a pick."""
+        if self._initial_summaries.shape[1] == 1 and self._scenarios is None:
+            return 2e-8  # a linear objective's, of which only the picked item's change
+        return self.seconds_per_pass() / 2
+
     def load(self, slots: Any, instance: Instance) -> None:
         """Put an instance into a slot, or into a slice of slots."""
         self.store(slots, problem_of(instance), instance.overflow, instance.objective.empty_value())

@@ -9,6 +9,9 @@ from ..generators.rng_batch import RngBatch
 from ..jit import numpy_draws
 from ..utils.arrays import Array
 from ..utils.randomness import generator_for
+from .threads import share_rows
+
+SECONDS_PER_DRAW = {"uniform": 3e-9, "normal": 6e-9, "lognormal": 1e-8, "gamma": 2e-8}  # roughly
 
 
 class RngPool:
@@ -18,16 +21,16 @@ class RngPool:
         self._rngs = np.empty(0, object)
         self._addresses = np.empty(0, np.int64)
 
-    def seeded(self, keys: Array) -> RngBatch:
+    def seeded(self, keys: Array, threads: int | None = 1) -> RngBatch:
         """Return a generator like `generator_for(key)` for each key, good until the next call."""
         if compiled_draws_are_exact():
-            return self._reseeded(keys)
+            return self._reseeded(keys, threads)
         return _new_rngs(keys)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return RngPool, ()  # addresses mean nothing in a copy
 
-    def _reseeded(self, keys: Array) -> RngBatch:
+    def _reseeded(self, keys: Array, threads: int | None = 1) -> RngBatch:
         count = len(keys)
         added = [generator_for(0) for _ in range(count - len(self._rngs))]
         if added:
@@ -35,7 +38,7 @@ class RngPool:
             self._rngs = np.append(self._rngs, np.array(added))
             self._addresses = np.append(self._addresses, addresses)
         numpy_draws.reseed(self._rngs, keys)
-        return _CompiledRngBatch(self._rngs[:count], self._addresses[:count])
+        return _CompiledRngBatch(self._rngs[:count], self._addresses[:count], threads)
 
 
 def _new_rngs(keys: Array) -> RngBatch:
@@ -45,12 +48,13 @@ def _new_rngs(keys: Array) -> RngBatch:
 class _CompiledRngBatch(RngBatch):
     """Methods other than these go through Python, on the same generators."""
 
-    def __init__(self, each: Array, addresses: Array) -> None:
+    def __init__(self, each: Array, addresses: Array, threads: int | None) -> None:
         super().__init__(each)
         self._addresses = addresses
+        self._threads = threads
 
     def part(self, positions: Any) -> RngBatch:
-        return _CompiledRngBatch(self.each[positions], self._addresses[positions])
+        return _CompiledRngBatch(self.each[positions], self._addresses[positions], self._threads)
 
     def random(self, size: Any) -> Array:
         return self._reals("uniform", 0, 1, size)
@@ -60,6 +64,9 @@ class _CompiledRngBatch(RngBatch):
 
     def normal(self, mean: float, deviation: float, size: Any) -> Array:
         return self._reals("normal", mean, deviation, size)
+
+    def standard_normal(self, size: Any) -> Array:
+        return self._reals("normal", 0, 1, size)
 
     def lognormal(self, mean: float, deviation: float, size: Any) -> Array:
         return self._reals("lognormal", mean, deviation, size)
@@ -75,10 +82,19 @@ class _CompiledRngBatch(RngBatch):
         numpy_draws.draw_integers(lows, highs, self._addresses, out.reshape(len(out), -1))
         return out
 
+    def permutation(self, count: int) -> Array:
+        out = self._empty(count, np.int64)
+        numpy_draws.draw_permutations(self._addresses, out)
+        return out
+
     def _reals(self, distribution: str, first: float, second: float, size: Any) -> Array:
         out = self._empty(size, np.float64)
         rows = out.reshape(len(out), -1)
-        numpy_draws.draw_reals(distribution, first, second, self._addresses, rows)
+
+        def draw(part: slice) -> None:
+            numpy_draws.draw_reals(distribution, first, second, self._addresses[part], rows[part])
+
+        share_rows(len(rows), draw, self._threads, rows.size * SECONDS_PER_DRAW[distribution])
         return out
 
     def _empty(self, size: Any, dtype: type) -> Array:
@@ -96,7 +112,9 @@ _TRIAL_DRAWS: list[tuple[str, tuple[Any, ...]]] = [
     ("uniform", (0.3, 0.7, 9)),
     ("normal", (0.3, 0.7, 9)),
     ("lognormal", (0.3, 0.7, 9)),
+    ("standard_normal", (9,)),
     ("random", (9,)),
+    ("permutation", (9,)),
 ]
 
 

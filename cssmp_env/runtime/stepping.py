@@ -14,6 +14,7 @@ from ..jit import compiled, inlined, part_of
 from ..utils.arrays import Array
 from ..utils.randomness import child_key
 from .problem_batch import NEVER_FITS, ProblemArrays, episode_in, problem_in
+from .stacked_episodes import NEW, UNCHANGED
 
 # What is kept of each episode beside its `Episode`.
 PROGRESS = np.dtype(
@@ -47,6 +48,8 @@ PROGRESS = np.dtype(
 RESTART = -1  # begin the next episode
 WAIT = -2  # leave this episode as it is
 
+PRELOADED_ROWS = 128
+
 
 class EpisodeArrays(NamedTuple):
     """A row for each episode of a batch."""
@@ -59,6 +62,7 @@ class EpisodeArrays(NamedTuple):
     given_states: Array  # (m, n)
     masks: Array  # (m, n + 1)
     budget_shares: Array  # (m, 1) the share that remains
+    changes: Array  # (m,) since the last observation; see stacked_episodes.py
 
 
 class Limits(NamedTuple):
@@ -75,9 +79,17 @@ def advance(
     limits: Limits,
     actions: Array,
     restart_finished: bool,
-) -> None:
-    """Apply an action to each episode. A finished one ignores its action, and may restart."""
-    for row in range(len(actions)):
+    start: int,
+    stop: int,
+) -> float:
+    """Apply each of these rows' actions. A finished episode ignores its own, and may restart.
+
+    The result means nothing. It only keeps the compiler from dropping the reads of `_preload`.
+    """
+    preloaded = 0.0
+    for row in range(start, stop):
+        if len(problems.slots) > 1 and row % PRELOADED_ROWS == 0:
+            preloaded += _preload(problems, actions, row, min(row + PRELOADED_ROWS, stop))
         action = actions[row]
         if action == WAIT:
             continue
@@ -93,12 +105,15 @@ def advance(
         is_finished = progress["terminated"] or progress["truncated"]
         if action == RESTART or (is_finished and restart_finished):
             _restart(problem, episode, progress, problems.slots[slot]["empty_value"])
+            episodes.changes[row] = NEW
         elif not is_finished:
             _take_step(problem, episode, progress, episodes.given_states[row], limits, action)
 
         remaining_budget = episode.remaining_budget[0]
         if progress["state"] > 0:
             mask[action] = 0
+            if not progress["overflowed"]:
+                episodes.changes[row] = action if episodes.changes[row] == UNCHANGED else NEW
         # Otherwise no item but the pick can have changed, and the mask is right already.
         if not (
             only_budget_restricts(problem) and fits(progress["most_required"], remaining_budget)
@@ -108,6 +123,26 @@ def advance(
         remaining_budget = max(remaining_budget, 0)
         progress["spent"] = problem.budget - remaining_budget
         episodes.budget_shares[row, 0] = budget_share(remaining_budget, problem.budget)
+    return preloaded
+
+
+@inlined
+def _preload(problems: ProblemArrays, actions: Array, start: int, stop: int) -> float:
+    """Read the picked items' numbers into the processor's cache.
+
+    A batch of different problems does not fit there, and a step would wait for each number in turn.
+    These reads wait all at once. docs/performance.md has the gain.
+    """
+    n_items = problems.costs.shape[1]
+    numbers_per_item = problems.kernel_tables.shape[1] // n_items
+    total = 0.0
+    for row in range(start, stop):
+        item = actions[row]
+        if 0 <= item < n_items:
+            total += problems.probabilities[row, item, 0]
+            total += problems.costs[row, item, 0] + problems.required_budget[row, item]
+            total += problems.kernel_tables[row, item * numbers_per_item]
+    return total
 
 
 @inlined

@@ -37,8 +37,20 @@ def _default_thread_count() -> int:
     return count
 
 
+def share_rows(n_rows: int, worker: Worker, wanted: int | None, seconds: float) -> None:
+    """Have one worker do every row, on as many threads as so much work is worth."""
+    threads = thread_count(wanted, seconds)
+    if threads == 1:
+        worker(slice(0, n_rows))
+    else:
+        run_in_threads(n_rows, [worker] * threads, chunks_per_thread=2)
+
+
 def run_in_threads(
-    n_rows: int, workers: Sequence[Worker], meanwhile: Callable[[], object] | None = None
+    n_rows: int,
+    workers: Sequence[Worker],
+    meanwhile: Callable[[], object] | None = None,
+    chunks_per_thread: int = CHUNKS_PER_THREAD,
 ) -> None:
     """Have each row done by one of the workers, which get a thread each.
 
@@ -49,13 +61,14 @@ def run_in_threads(
         n_rows: The number of rows.
         workers: Functions of a slice of rows. The calling thread runs the first.
         meanwhile: What the calling thread does before it joins in.
+        chunks_per_thread: More of them even out the load, and each costs a call from Python.
     """
-    chunk_size = math.ceil(n_rows / (CHUNKS_PER_THREAD * len(workers)))
+    chunk_size = math.ceil(n_rows / (chunks_per_thread * len(workers)))
     unclaimed = iter(range(0, n_rows, chunk_size))
 
     def serve(worker: Worker) -> None:
         for start in unclaimed:
-            worker(slice(start, start + chunk_size))
+            worker(slice(start, min(start + chunk_size, n_rows)))
 
     futures = [_pool().submit(serve, worker) for worker in workers[1:]]
     try:

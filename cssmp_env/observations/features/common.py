@@ -17,6 +17,15 @@ class InitialValues(NamedTuple):
 
 
 @inlined
+def has_picks(states: Array) -> bool:
+    """Return whether any item of an (n,) realization is picked."""
+    highest = 0
+    for item in range(len(states)):
+        highest = max(highest, states[item])
+    return highest > 0
+
+
+@inlined
 def clipped_ratio(part: Any, whole: Any) -> float:
     """Return part / whole, clipped to [0, 1]. It is 0 unless the whole is positive."""
     quotient = part / (whole if whole > 0 else 1.0)

@@ -7,10 +7,10 @@ import numpy as np
 
 from ....core.history import rebuild_from_states
 from ....core.state import Episode
-from ....jit import compiled, inlined
+from ....jit import compiled
 from ....runtime.problem_batch import ProblemArrays, ProblemBatch, episode_in, problem_in
 from ....utils.arrays import Array
-from ..common import SKIP, InitialValues, clipped_ratio, larger, share_of_sum
+from ..common import SKIP, InitialValues, clipped_ratio, has_picks, larger, share_of_sum
 from .plan import (
     BINS,
     ROW,
@@ -106,7 +106,7 @@ def write_features(
         load_id = problems.slots[slot]["load_id"]
         # A new problem is first planned without picks, unless that is this very realization.
         # Both passes are one loop, so that the planning is compiled only once.
-        needs_extra_pass = initial.load_ids[slot] != load_id and _has_picks(states[row])
+        needs_extra_pass = initial.load_ids[slot] != load_id and has_picks(states[row])
         n_passes = 2 if needs_extra_pass else 1
         for passes_to_go in range(n_passes, 0, -1):
             is_last_pass = passes_to_go == 1
@@ -136,14 +136,6 @@ def write_features(
                 _describe_risks(work, count, n_states, float(remaining_budget), plan)
                 _describe_gains(work, count, initial.gains[slot], float(remaining_budget), plan)
                 _copy_out(work, count, episode_features, out[row])
-
-
-@inlined
-def _has_picks(states: Array) -> bool:
-    highest = 0
-    for item in range(len(states)):
-        highest = max(highest, states[item])
-    return highest > 0
 
 
 @compiled
