@@ -47,6 +47,7 @@ nav:
       - libraries.md
       - comparing.md
       - your-data.md
+      - run-logs.md
       - plan.md
   - Results:
       - leaderboard.md

@@ -23,6 +23,7 @@ PAGES = {path.name: path for path in PATHS}
 # Each example, with a part of what it prints.
 EXAMPLES = {
     "play_an_episode.py": "spent",
+    "choose_a_model.py": "The best within the budget",
     "own_agent.py": "mine",
     "own_objective.py": "not lattice-submodular",
     "tree_search.py": "expectimax",
@@ -153,7 +154,16 @@ def test_the_files_that_contributors_are_sent_to_exist(page):
 def test_the_manual_states_the_features_and_limits_that_the_code_has():
     rows = re.findall(r"^\| (\d+) \| `(\w+)`", text_of("features.md"), re.MULTILINE)
     assert rows == [(str(column), name) for column, name in enumerate(FEATURE_VERSIONS[2])]
-    for name in ("ITEMS", "STATES", "TOPICS", "SCENARIOS", "CELLS", "POOL_POINTS", "TABLE_ROWS"):
+    for name in (
+        "ITEMS",
+        "STATES",
+        "TOPICS",
+        "SCENARIOS",
+        "CELLS",
+        "POOL_POINTS",
+        "TABLE_ROWS",
+        "LOGGED_ITEMS",
+    ):
         limit = getattr(limits, f"MAX_{name}")
         assert f"| {limit:,} |" in text_of("formats.md")
 
