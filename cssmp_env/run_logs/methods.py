@@ -12,6 +12,7 @@ from .models import Forecast, PastCases
 
 # Below 1, since only the best result counts: many cheap gains do not add up to one dear gain.
 COST_EXPONENT = 0.7
+LONGEST_GREEDY_ORDER = 250  # few cases get further, and the work grows with the square of it
 LEAST_COST = 1e-12  # stands in for 0 in a gain per cost, as a share of the budget
 PERFECT_VALUES = {1: (1, 100), -1: (0,)}  # by `Scoring.sign`: true, 100%, or no error
 
@@ -91,11 +92,23 @@ class FixedOrder(Method):
         # A new case may outlast the past ones. The order goes on as if those were begun again.
         while further_items := self._greedy_order():
             self.order += further_items
+            if len(self.order) > LONGEST_GREEDY_ORDER:
+                self.order += self._rest_by_gain_per_cost()
+                break
         self._places_from_the_end = np.zeros(past.payoffs.shape[1])
         self._places_from_the_end[self.order] = np.arange(len(self.order), 0, -1)
 
     def _priorities(self, seen: Runs) -> Array:
         return self._places_from_the_end
+
+    def _rest_by_gain_per_cost(self) -> list[int]:
+        """Rank the items that are not yet in the order, each as if it came first."""
+        budget = self._terms.budget
+        gains = self._past.payoffs * self._terms.fits(self._past.costs, budget)
+        costs = np.minimum(self._past.costs, budget)
+        ratios = self._per_cost(gains.mean(axis=0), costs.mean(axis=0), self.EXPONENT)
+        ratios[self.order] = 0
+        return [int(item) for item in np.argsort(-ratios, kind="stable") if ratios[item] > 0]
 
     def _greedy_order(self) -> list[int]:
         """Play all past cases at once with the items not yet in the order, until none gains."""

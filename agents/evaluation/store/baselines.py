@@ -1,4 +1,4 @@
-"""The shipped baselines, which are every built-in agent's episodes on every suite.
+"""The shipped baselines, which are the built-in agents' episodes on every suite.
 
 A suite has a folder, with ceilings.json and a file per agent. That file is compressed with xz, and
 holds a line of JSON and then the bytes of the columns.

@@ -11,7 +11,10 @@ from cssmp_agents import advise, evaluate, load_results, make_agent
 from cssmp_agents.past.history import history_of
 from cssmp_agents.past.measured_case import MeasuredCase
 from cssmp_env import SUITES, InputError, import_runs, import_table, save_instance
-from cssmp_env.run_logs.models import JointModel
+from cssmp_env.run_logs.episode import terms_of
+from cssmp_env.run_logs.log import RunLog
+from cssmp_env.run_logs.methods import FixedOrder
+from cssmp_env.run_logs.models import JointModel, PastCases
 from cssmp_env.run_logs.validation import folds_of
 from support import KINDS, SAMPLE_TABLE, FirstLegal, case, random_instance
 
@@ -249,6 +252,12 @@ def test_the_fixed_order_is_greedy_by_gain_per_cost(tmp_path):
     advice = advise(instance, agent="fixed-order")
     assert [one.index for one in (advice.pick, *advice.runners_up)] == [1, 2, 0]
     assert "with 2 past cases, the log is too small" in advise(instance).note
+
+
+def test_a_long_fixed_order_has_every_item_once():
+    log = RunLog(*random_runs(0, 3, n_items=400))
+    terms = terms_of(log, 100, "forfeit")
+    assert sorted(FixedOrder(PastCases(log.runs, terms.scoring), terms).order) == list(range(400))
 
 
 def test_auto_adapts_where_one_run_tells_which_to_try_next(tmp_path):
