@@ -36,7 +36,7 @@ def test_bench_prints_a_table_of_every_agent(cli):
     status, out, _ = cli("bench", TRAP)
     rows = {line.split()[0]: line for line in out.splitlines() if line}
     assert status == 0
-    assert set(PLANNERS) <= set(rows)
+    assert set(PLANNERS) - set(rows) == {"greedy-chain"}
     assert all(
         title in rows["agent"]
         for title in ("mean", "gap to best", "of optimum", "budget", "illegal", "plan", "decision")
@@ -55,7 +55,7 @@ def test_bench_prints_a_table_of_every_agent(cli):
 def test_bench_on_the_default_instance_and_on_a_suite(cli):
     default = json.loads(cli("bench", "--episodes", 2, "--json")[1])
     assert (set(PLANNERS) - set(default["agents"]), default["ceiling"]["kind"]) == (
-        {"optimal"},
+        {"optimal", "greedy-chain"},
         "bound",
     )
     suite = json.loads(
@@ -147,7 +147,7 @@ def test_without_the_rl_extra(cli, monkeypatch):
     status, out, _ = cli("bench", TRAP, "--json")
     assert (status, set(PLANNERS) - set(json.loads(out)["agents"])) == (
         0,
-        {"ppo", "ppo-search", "ppo-v1"},
+        {"ppo", "ppo-search", "ppo-v1", "greedy-chain"},
     )
     for arguments in (["bench", "--agents", "ppo"], ["bench", "--agents", "ppo-search"], ["train"]):
         status, _, err = cli(*arguments)
