@@ -30,6 +30,7 @@ class ItemAgent(BatchAgent):
     """
 
     deterministic = True
+    reads_features = True  # A learning curve records that.
 
     def __init__(self, network: Network, digest: str) -> None:
         self.digest = digest

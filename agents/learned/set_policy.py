@@ -27,13 +27,13 @@ from .scoring_policy import ScoringPolicy, refuse_other_arguments
 Observations = dict[str, Tensor]
 
 DEFAULT_WIDTH = 32
-N_LAYERS = 2
 N_INPUTS = 12
 N_HOPS = 3  # along a chain of prerequisites
 N_CHANNELS = 8  # of the messages between pairs of items
 MASKED_SCORE = -1e8
 SCORE_SCALE = 4  # Scores that move faster than the weights let the policy sharpen sooner.
 LEAST_VARIANCE = 1e-4
+LAST_IN_ORDER = 100.0  # more slack than any open item has
 TINY = 1e-30
 
 
@@ -137,16 +137,17 @@ class Overlap(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
         self.rivalry = nn.Linear(width, 1)
-        self.output = nn.Linear(2, width, bias=False)
+        self.output = nn.Linear(3, width, bias=False)
 
     def forward(self, obs: Observations, items: Items, embeddings: Tensor) -> Tensor:
         """Returns (M, width) messages."""
         shares = column_shares(obs, items)
-        rivalry = self.rivalry(embeddings).sigmoid()
-        demand = items.total(rivalry * shares).index_select(0, items.rows)
-        overlap = torch.linalg.vecdot(shares, demand)
+        claims = self.rivalry(embeddings).sigmoid() * shares
+        others = items.total(claims).index_select(0, items.rows) - claims
+        contested = torch.linalg.vecdot(shares, others).clamp(min=0).log1p()
+        left_by_others = _log(torch.linalg.vecdot(shares, (-others).exp()))
         concentration = torch.linalg.vecdot(shares, shares)
-        return self.output(torch.stack([overlap, concentration], dim=1).log1p())
+        return self.output(4 * torch.stack([contested, left_by_others, concentration], dim=1))
 
 
 def column_shares(obs: Observations, items: Items) -> Tensor:
@@ -251,6 +252,42 @@ class Groups(nn.Module):
         return self.output(_sum_into(len(embeddings), members, messages))
 
 
+class Slack(nn.Module):
+    """Tells an item how crowded the budget is for the items before and after it in order of slack.
+
+    An item's slack is how much may be spent on others before it stops being legal. Each channel
+    learns which items it wants. Its load at an item is what the wanted items with no more slack
+    cost, less that item's slack. Where the load is positive, they cannot all be picked.
+    """
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.want = nn.Linear(width, N_CHANNELS)
+        self.output = nn.Linear(3 * N_CHANNELS, width, bias=False)
+
+    def forward(self, items: Items, embeddings: Tensor) -> Tensor:
+        """Returns (M, width) messages."""
+        cost = items.mean(items.costs.clamp(max=1))[:, None]
+        wanted = (4 * self.want(embeddings)).sigmoid()
+        slack = items.spread(1 - items.required, fill=LAST_IN_ORDER)  # (m, n)
+        sorted_slack, order = slack.sort(dim=1)
+        demands = items.spread(cost * wanted).mT.take_along_dim(order[:, None], dim=2)
+        loads = demands.cumsum(dim=2) - sorted_slack[:, None]  # (m, channels, n)
+        highest_before = nn.functional.pad(loads.cummax(dim=2).values, (1, -1), value=-1)
+        highest_after = loads.flip(2).cummax(dim=2).values.flip(2)
+
+        # Items of equal slack are read at the ends of their run, so their order does not matter.
+        first = items.gather(torch.searchsorted(sorted_slack, slack))
+        last = items.gather(torch.searchsorted(sorted_slack, slack, right=True)) - 1
+        messages = [
+            highest_before[items.rows, :, first],
+            loads[items.rows, :, last],
+            highest_after[items.rows, :, last],
+        ]
+        in_own_costs = (torch.cat(messages, dim=1) - cost) / (cost + 0.01)
+        return self.output(in_own_costs.asinh() / 2)
+
+
 class Context(nn.Module):
     """Sums an observation's items into one vector."""
 
@@ -294,7 +331,9 @@ class SetNetwork(nn.Module):
         self.information = Information(width)
         self.groups = Groups(width)
         self.prerequisites = Prerequisites(width)
-        self.layers = nn.ModuleList(Layer(width) for _ in range(N_LAYERS))
+        self.first_layer = Layer(width)
+        self.slack = Slack(width)
+        self.second_layer = Layer(width)
         self.item_head = nn.Linear(width, 2)
         self.context = Context(width)
         self.context_head = nn.Linear(width, 2)
@@ -316,8 +355,9 @@ class SetNetwork(nn.Module):
             embeddings = embeddings + self.groups(obs, items, embeddings)
         if "prerequisites" in obs:
             embeddings = self.prerequisites(obs, items, embeddings)
-        for layer in self.layers:
-            embeddings = layer(items, embeddings)
+        embeddings = self.first_layer(items, embeddings)
+        embeddings = embeddings + self.slack(items, embeddings)
+        embeddings = self.second_layer(items, embeddings)
 
         item_scores, shares = self.item_head(embeddings).unbind(dim=1)
         context = self.context(items, embeddings.relu())

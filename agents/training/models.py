@@ -17,12 +17,13 @@ from ..learned.set_policy import SetPolicy, working_size
 from ..learned.vec_env import SB3VecEnv
 from .broad import BroadCurriculum
 from .broad_ppo import BroadPPO
+from .control_variate import ControlVariate
 from .curriculum import USUAL_ITEMS, Curriculum
 
 # Above USUAL_ITEMS, all but the last shrink in proportion.
 DEFAULT_STEPS = 300_000
 DEFAULT_STOCK_STEPS = 100_000
-DEFAULT_RAW_STEPS = 2**21
+DEFAULT_RAW_STEPS = 2**20
 DEFAULT_BROAD_STEPS = 2_500_000  # Longer runs unlearn some of the use of information.
 MAX_STOCK_ITEMS = 5_000
 MAX_STOCK_INPUTS = 200_000
@@ -103,16 +104,21 @@ def _build_set_model(curriculum: Curriculum, seed: int) -> MaskablePPO:
     space: Any = SB3VecEnv(1, **curriculum.env_arguments).observation_space
     doublings = math.log2(RAW_NUMBERS_PER_VECTOR_STEP / working_size(space))
     n_envs = 2 ** int(np.clip(doublings, 1, 8))
+    return set_model(SB3VecEnv(n_envs, **curriculum.env_arguments), seed)
+
+
+def set_model(env: SB3VecEnv, seed: int) -> MaskablePPO:
+    """Returns an untrained model for raw observations."""
     return MaskablePPO(
         SetPolicy,
-        SB3VecEnv(n_envs, **curriculum.env_arguments),
-        learning_rate=lambda remaining: 3e-3 * max(remaining, 0.01),
+        ControlVariate(env),
+        learning_rate=lambda remaining: 2.5e-3 * max(remaining, 0.01),
         n_steps=16,
-        batch_size=n_envs,
+        batch_size=env.num_envs,
         n_epochs=1,  # Fresh steps cost less than a second pass over old ones.
         gamma=1.0,
-        gae_lambda=0.8,
-        ent_coef=0.01,
+        gae_lambda=0.9,
+        ent_coef=0.1,  # Advantages are normalized, and hold little noise.
         policy_kwargs={"optimizer_kwargs": {"eps": 1e-5, "fused": True}},
         seed=seed,
         device="cpu",

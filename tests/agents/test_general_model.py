@@ -189,7 +189,9 @@ def test_workers_and_stored_runs_give_the_same_returns(tmp_path):
 
 
 def test_training_and_the_sb3_env(tmp_path):
-    assert train(tmp_path, ["prospects-small", "deadline"], steps=1, progress=False).steps == [
+    assert train(
+        tmp_path, ["prospects-small", "deadline"], steps=1, progress=False, curve=False
+    ).steps == [
         0,
         8192,
     ]

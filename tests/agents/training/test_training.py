@@ -130,7 +130,7 @@ def test_stock_algorithms_train_resume_and_never_pick_illegally(algorithm, tmp_p
 
 @pytest.mark.filterwarnings("error::cssmp_env.InputNotice")
 def test_training_on_a_suite_and_on_2000_items(tmp_path):
-    assert train(tmp_path / "suite", ["small", "overrun"], steps=1).steps == [0, 8192]
+    assert train(tmp_path / "suite", ["small", "overrun"], steps=1, curve=False).steps == [0, 8192]
     assert train(
         tmp_path / "large",
         instance=Recommendation(2000, budget=3)(np.random.default_rng(0)),
