@@ -44,6 +44,7 @@ nav:
       - evaluation.md
       - adjusted.md
       - training.md
+      - learning.md
       - libraries.md
       - comparing.md
       - your-data.md

@@ -16,6 +16,8 @@ from measuring import markdown
 
 from cssmp_agents import Results, compare, evaluate, optimal_value, train
 from cssmp_agents.cli.specs import default_agents
+from cssmp_agents.evaluation.curves.methods import reference_methods
+from cssmp_agents.evaluation.curves.table import track_table
 from cssmp_agents.evaluation.estimates import as_dict
 from cssmp_agents.evaluation.executors import WORKER_ENVIRONMENT
 from cssmp_agents.evaluation.records import Ceiling
@@ -34,9 +36,20 @@ JOBS = min(loky.cpu_count(), 8)
 PAGE = Path(__file__).parent.parent / "docs" / "leaderboard.md"
 INTRODUCTION = f"""# Leaderboard
 
-Every agent plays the same {EPISODES} episodes of each of a suite's test instances. Those episodes
-ship with cssmp, and this page is written from their [adjusted returns](adjusted.md). To put your
-own agent among these, in seconds:
+Every agent plays the same {EPISODES} episodes of each of a suite's test instances, and this page is
+written from their [adjusted returns](adjusted.md). There are two tracks.
+
+## The Learning track
+
+A policy sees raw observations, does not search, and has a fixed number of steps to learn from.
+[The protocol](learning.md) has the rules, the methods and their learning curves.
+
+"""
+OPEN_TRACK = """## The Open track
+
+Anything goes here: planning, search, item features and any amount of training. The rest of this
+page is that track. Its episodes ship with cssmp, so you can put your own agent among these in
+seconds:
 
 ```sh
 cssmp bench --suite all --agents module:Class --baselines
@@ -99,7 +112,7 @@ def model_folder(folder: Path, suite: str, agent: str) -> Path:
 def train_stock(folder: Path, suite: str, agent: str) -> None:
     algorithm = agent.removeprefix("stock-")
     out = model_folder(folder, suite, agent)
-    train(out, suite, algorithm=algorithm, resume=True, progress=False)
+    train(out, suite, algorithm=algorithm, resume=True, progress=False, curve=False)
 
 
 def train_stock_models(folder: Path, suites: list[str], wanted: list[str]) -> None:
@@ -152,7 +165,12 @@ def overall_section(comparison: Summary) -> str:
     table = overview(comparison)
     scored_rows = table.rows[: len(comparison["scores"])]
     rows = [[as_code(name), score, improvement] for name, score, improvement, *_ in scored_rows]
-    return INTRODUCTION + markdown(table.header[:3], rows)
+    return OPEN_TRACK + markdown(table.header[:3], rows)
+
+
+def learning_section() -> str:
+    table = track_table(reference_methods())
+    return f"{INTRODUCTION}{markdown(table.header, table.rows)}\n{table.note}\n"
 
 
 def shares_table(by_suite: dict[str, Results], agents: list[str]) -> str:
@@ -204,6 +222,7 @@ def page() -> str:
     raw = {name: evaluate({}, suite, baselines=True) for name, suite in SUITES.items()}
     raw = {name: results for name, results in raw.items() if set(STOCK) <= set(results.agents)}
     sections = [
+        learning_section(),
         overall_section(comparison),
         SHARES + shares_table(by_suite, list(comparison["scores"])),
         LEFT + markdown(LEFT_HEADER, left_rows),
@@ -212,6 +231,11 @@ def page() -> str:
         STOCK_MODELS + shares_table(raw, ["greedy-tuned", *STOCK, "random"]),
     ]
     return "\n".join(sections)
+
+
+def write_page() -> None:
+    PAGE.write_text(page(), "utf-8")
+    print(f"Wrote {PAGE}")
 
 
 def main() -> None:
@@ -238,8 +262,7 @@ def main() -> None:
         train_stock_models(options.folder, suites, agents)
         for suite in suites:
             play(options.folder, suite, agents, options.agents is None or options.ceilings)
-    PAGE.write_text(page(), "utf-8")
-    print(f"Wrote {PAGE}")
+    write_page()
 
 
 if __name__ == "__main__":

@@ -35,7 +35,7 @@ def main() -> None:
     for seed in SEEDS:
         name = str(seed)
         started = time.perf_counter()
-        train(folder / name, seed=seed)
+        train(folder / name, seed=seed, curve=False)
         training_seconds[name] = time.perf_counter() - started
         agents[name] = load_model(folder / name)
 

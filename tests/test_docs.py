@@ -27,8 +27,14 @@ EXAMPLES = {
     "own_agent.py": "mine",
     "own_objective.py": "not lattice-submodular",
     "tree_search.py": "expectimax",
+    "learning_track.py": "(only 1 of 3 seeds)",
     "masked_ppo.py": "masked-ppo",
     "train_maskable_ppo.py": "maskable-ppo",
+}
+# The arguments that make an example quick, where that is not a number of steps.
+SHORT_RUNS = {
+    "tree_search.py": "1",
+    "learning_track.py": "--suites prospects-small --seeds 0 --steps 2048",
 }
 PUBLIC_PACKAGES = (
     "cssmp_env",
@@ -177,8 +183,7 @@ def test_the_manual_lists_every_suite_with_its_size():
 
 @pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
 def test_examples(name, capsys, monkeypatch):
-    depth_or_steps = "1" if name == "tree_search.py" else "2000"
-    monkeypatch.setattr(sys, "argv", [name, depth_or_steps])
+    monkeypatch.setattr(sys, "argv", [name, *SHORT_RUNS.get(name, "2000").split()])
     runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
     assert EXAMPLES[name] in capsys.readouterr().out
 

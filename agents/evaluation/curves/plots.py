@@ -46,13 +46,13 @@ def _curve_plot(subject: str, methods: Sequence[Method]) -> Plot:
         axes.fill_between(list(scores), low, high, color=style["color"], alpha=BAND_OPACITY, lw=0)
         n_seeds = len(method.curves_on(subject))
         names.append(f"{method.name} ({n_seeds} seed{'s' * (n_seeds > 1)})")
-        means += mean.tolist()
+        means += mean[np.array(list(scores)) > 0].tolist()
 
     if is_suite:
         caption = f"0 is random, and 1 is {scale_of(subject).best_agent}. {caption}"
         for level in (0, 1):
             axes.axhline(level, color="grey", linewidth=0.8, zorder=1)
-        # Untrained networks differ widely, and their bands would squeeze the rest.
+        # Untrained networks can lie far below 0, and would squeeze the rest.
         axes.set_ylim(min(0, *means, 0) - SCALE_MARGIN, max(1, *means, 1) + SCALE_MARGIN)
     if subject in LEARNING_TRACK:
         axes.axvline(LEARNING_TRACK[subject], color="grey", linewidth=0.8, linestyle=":")

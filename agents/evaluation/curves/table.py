@@ -75,7 +75,8 @@ def tidy_points(methods: Sequence[Method]) -> list[dict[str, Any]]:
 
 
 def _cell(score: Estimate) -> str:
-    return estimate_cell(as_dict(score), DECIMALS)
+    cell = estimate_cell(as_dict(score), DECIMALS)
+    return cell.removeprefix("-") if round(score.mean, DECIMALS) == 0 else cell
 
 
 def _label(method: Method) -> str:

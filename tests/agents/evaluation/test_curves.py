@@ -1,0 +1,157 @@
+import csv
+import io
+import re
+import shutil
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import scipy.stats
+from sb3_contrib import MaskablePPO
+
+from cssmp_agents import (
+    LEARNING_TRACK,
+    CurveCallback,
+    PolicyAgent,
+    evaluate,
+    learning_table,
+    make_agent,
+    record_curve,
+)
+from cssmp_agents.evaluation.curves.files import Curve, Point, add_to_curve, read_curves
+from cssmp_agents.evaluation.curves.methods import over_seeds, read_methods, reference_methods
+from cssmp_agents.evaluation.curves.track import scale_of
+from cssmp_agents.learned import SB3VecEnv, SetPolicy
+from cssmp_agents.learned.model_files import weights_of
+from cssmp_env import InputError, InputNotice, load_suite
+from support import FIXTURES, case
+
+SUITE = "prospects-small"
+BUDGET = LEARNING_TRACK[SUITE]
+
+
+def add(folder, seed, points, suite=SUITE, observation="raw"):
+    points = [Point(steps=steps, episodes=20, mean_return=mean) for steps, mean in points.items()]
+    about = {"suite": suite, "instance": None, "observation": observation, "adjusted": True}
+    add_to_curve(folder, Curve(seed=seed, points=points, **about))
+
+
+def row_of(folder):
+    return next(line for line in learning_table(folder).splitlines() if folder.name in line)
+
+
+def test_at_the_budget_a_point_is_the_leaderboards_figure(tmp_path):
+    shipped = evaluate({}, load_suite(SUITE), baselines=True, adjust=True).adjusted()
+    for name, score in (("random", "0.000"), ("optimal", "1.000")):
+        mean = record_curve(tmp_path / name, make_agent(name), SUITE, BUDGET)
+        assert mean == pytest.approx(shipped.mean(name).mean)
+        row = row_of(tmp_path / name)
+        assert row.endswith(score)
+        assert "observations unknown; only 1 of 3 seeds" in row
+
+
+@pytest.mark.parametrize(("features", "kind"), [(False, "raw"), (True, "features")])
+def test_a_curve_knows_what_the_policy_saw(tmp_path, features, kind):
+    instance = case("linear-a")
+    env = gym.make("CSSMP-v0", instance=instance, features=features, raw="all")
+    record_curve(tmp_path, PolicyAgent(lambda _, mask: mask.argmax(), env), instance, 0)
+    (curve,) = read_curves(tmp_path / "curves.json")
+    assert (curve.observation, curve.instance, curve.adjusted) == (kind, instance.checksum, True)
+
+
+def test_the_callback_records_after_updates_and_leaves_training_as_it_is(tmp_path):
+    instance = case("linear-a")
+
+    def trained(callback):
+        env = SB3VecEnv(8, instance=instance, raw="all")
+        model = MaskablePPO(SetPolicy, env, n_steps=8, n_epochs=1, seed=3)
+        return weights_of(model.learn(300, callback).policy)
+
+    watched = trained(CurveCallback(tmp_path, instance, every=100))
+    (curve,) = read_curves(tmp_path / "curves.json")
+    assert (curve.seed, [point.steps for point in curve.points]) == (3, [0, 128, 256, 320])
+    assert all(tensor.equal(watched[name]) for name, tensor in trained(None).items())
+    assert [path.name for path in tmp_path.iterdir()] == ["curves.json"]
+
+
+def test_the_interval_of_one_suite_is_students_and_of_two_is_welchs():
+    rng = np.random.default_rng(0)
+    first = rng.normal(1, 0.1, 3)
+    second = rng.normal(0, 0.5, 5)
+    student = scipy.stats.ttest_1samp(first, 0).confidence_interval()
+    assert over_seeds(first)[1:] == pytest.approx(student)
+    welch = scipy.stats.ttest_ind(first / 2, -second / 2, equal_var=False).confidence_interval()
+    assert over_seeds(first, second)[1:] == pytest.approx(welch)
+    assert np.isnan(over_seeds(first, second[:1]).low)
+
+
+def test_steps_past_the_budget_do_not_count_and_fewer_are_stated(tmp_path):
+    scale = scale_of(SUITE)
+    halfway = (scale.random + scale.best) / 2
+    for seed in range(3):
+        add(tmp_path, seed, {0: 0.0, 1000: halfway, BUDGET + 1: scale.best})
+    assert row_of(tmp_path).endswith("0.500 ± 0.000 at 1,000 steps")
+    add(tmp_path, 3, {0: 0.0, 999: halfway})
+    assert "has no row" in row_of(tmp_path)
+
+
+def test_a_restart_is_announced_and_loses_nothing(tmp_path):
+    add(tmp_path, 0, {0: 1.0, 10: 2.0, 20: 3.0})
+    with pytest.warns(InputNotice, match="starts again at step 10"):
+        add(tmp_path, 0, {10: 5.0})
+    (new,) = read_curves(tmp_path / "curves.json")
+    (old,) = read_curves(tmp_path / "curves-replaced.json")
+    assert [point.mean_return for point in new.points] == [1, 5]
+    assert [point.mean_return for point in old.points] == [1, 2, 3]
+
+
+def test_what_is_not_one_method_is_refused(tmp_path):
+    add(tmp_path / "a", 0, {0: 1.0})
+    with pytest.raises(InputError, match="another method"):
+        add(tmp_path / "a", 0, {5: 1.0}, observation="features")
+    add(tmp_path / "b", 0, {0: 1.0})
+    with pytest.raises(InputError, match="both have seed 0"):
+        learning_table(tmp_path)
+    add(tmp_path / "a", 1, {0: 1.0}, observation="features")
+    with pytest.raises(InputError, match="differ in their observations"):
+        learning_table(tmp_path / "a")
+    with pytest.raises(InputError, match=r"has no curves\.json"):
+        learning_table(tmp_path / "c")
+    with pytest.raises(InputError, match="built-in suite"):
+        record_curve(tmp_path, make_agent("random"), [case("linear-a")], 0)
+
+
+def test_the_report_draws_stored_version_1_curves_beside_the_references(cli, tmp_path):
+    name = "<b>$mine$ & co"
+    shutil.copytree(FIXTURES / "curves-v1", tmp_path / name / "seed-0")
+    assert cli("report", name).status == 0
+    page = (tmp_path / name / "report.html").read_text()
+    assert "<b>" not in page
+    assert "&lt;b&gt;$mine$ &amp; co" in page
+    assert "MaskablePPO, SetPolicy" in page
+    assert page.count("<img") == 1
+    assert (tmp_path / name / "plots" / f"learning-{SUITE}.pdf").exists()
+
+    rows = csv.DictReader(io.StringIO(cli("report", name, "--format", "csv").stdout))
+    own = [row for row in rows if row["method"] == name]
+    assert [(row["steps"], row["mean_return"]) for row in own] == [("0", "1.5"), ("4096", "12.25")]
+    assert re.search(r"\\toprule.*SetPolicy", cli("report", name, "--format", "latex").stdout, re.S)
+    (tmp_path / name / "seed-0" / "curves.json").write_text("{")
+    assert cli("report", name).status == 2
+
+
+def test_a_group_joins_folders(tmp_path):
+    for seed in range(2):
+        add(tmp_path / f"run-{seed}", seed, {0: 1.0})
+    (method,) = read_methods(sorted(tmp_path.iterdir()), {"mine": "*/run-*"})
+    assert (method.name, len(method.curves)) == ("mine", 2)
+
+
+def test_the_track_separates_its_references_and_leaves_room():
+    overall = []
+    for method in reference_methods():
+        scores = [method.scores_by_step(suite)[steps] for suite, steps in LEARNING_TRACK.items()]
+        assert {len(seeds) for seeds in scores} == {3}
+        overall.append(over_seeds(*scores))
+    best, middle, worst = overall
+    assert 1 > best.high > best.low > middle.high > middle.low > worst.high
