@@ -20,9 +20,6 @@ FEWEST_SIMULATIONS = 32
 MOST_SIMULATIONS = 512
 SIMULATED_ITEMS = 2**19  # episodes × items that one rule can afford
 FINALISTS = 8
-MOST_ITEMS_FOR_TWO_ROUNDS = 256
-# On a larger instance, each round has so many rules play this share of the usual episodes.
-SHORT_ROUNDS = ((len(SLACK_RULES), 1 / 8), (FINALISTS, 3 / 4), (3, 2))
 
 
 class TunedGreedyAgent(GreedyAgent):
@@ -81,20 +78,11 @@ class SlackGreedyAgent(TunedGreedyAgent):
 
     For each instance it tunes how far that outweighs the usual score: from not at all, to least
     slack first whatever the score. The arguments are those of `TunedGreedyAgent`. The best eight
-    rules then play four times as many episodes. Above 256 items, by default, three shorter rounds
-    take the place of those two.
+    rules then play four times as many episodes.
     """
 
     def _tune(self, instance: Instance, count: int) -> GreedyRule:
-        if instance.n_items <= MOST_ITEMS_FOR_TWO_ROUNDS or self.simulations is not None:
-            return self._best_of_two_rounds(SLACK_RULES, instance, count)
-        rules: Sequence[GreedyRule] = SLACK_RULES
-        played = 0
-        for n_rules, share in SHORT_ROUNDS:
-            episodes = max(round(share * count), min(count, FEWEST_SIMULATIONS))
-            rules = self._best_first(rules[:n_rules], instance, episodes, first_episode=played)
-            played += episodes
-        return rules[0]
+        return self._best_of_two_rounds(SLACK_RULES, instance, count)
 
 
 class ProbeGreedyAgent(TunedGreedyAgent):
