@@ -1,4 +1,4 @@
-"""Shortens the first `cssmp bench`: a second core compiles `lookahead` and `ppo` meanwhile."""
+"""Shortens the first `cssmp bench`: a second core compiles what it will need later."""
 
 import gc
 import os
@@ -26,16 +26,21 @@ def compiling_ahead(wanted: bool) -> Iterator[None]:
             process.kill()
 
 
-def _warm_up_last_agents() -> None:
+def _compile_later_loops() -> None:
     import numpy as np
 
     from cssmp_env.generators.recommendation import default_instance
     from cssmp_env.observations.features.builder import FeatureBuilder
     from cssmp_env.runtime.problem_batch import ProblemBatch
 
+    from ..evaluation.adjusting.rollout_guess import FEWEST_ROLLOUTS, RolloutGuess
+    from ..evaluation.adjusting.trajectory import Pick, Trajectory
+    from ..greedy.rules import GreedyRule
     from ..registry import make_agent
 
     gc.disable()  # the process is short-lived, and numba makes many objects
+    guess = RolloutGuess(default_instance(), GreedyRule(1.0), FEWEST_ROLLOUTS)
+    guess.tally([Trajectory((Pick(item=0, state=1),))], np.zeros(1))
     make_agent("lookahead").warm_up()
     # `ppo` compiles only these features. Its own `warm_up` would spend seconds on PyTorch.
     problems = ProblemBatch.of(default_instance())
@@ -43,4 +48,4 @@ def _warm_up_last_agents() -> None:
 
 
 if __name__ == "__main__":
-    _warm_up_last_agents()
+    _compile_later_loops()
