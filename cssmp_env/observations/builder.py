@@ -7,7 +7,7 @@ import numpy as np
 
 from ..runtime.episode_batch import EpisodeBatch
 from ..runtime.problem_batch import ProblemBatch
-from ..runtime.stacked_episodes import NEW, UNCHANGED, stacked_after
+from ..runtime.stacked_episodes import NEW, UNCHANGED, Rebuilder
 from ..runtime.threads import share_rows
 from ..utils.arrays import Array, read_only
 from ..utils.pickling import OwnsItsArrays
@@ -97,13 +97,17 @@ class ObservationBuilder(OwnsItsArrays):
         found: Observation = {}
         if not self._raw_builders:
             return found
-        episodes = stacked_after(self.problems, states)
+        episodes = self._rebuilder(states)
         for builder in self._raw_builders:
             if names is None or not found.keys() >= set(names):
                 entries = builder.new_entries(len(states))
                 builder.writer(episodes, entries)(slice(0, len(states)))
                 found |= entries
         return found
+
+    @cached_property
+    def _rebuilder(self) -> Rebuilder:
+        return Rebuilder(self.problems)
 
     @cached_property
     def _raw_builders(self) -> list[RawBuilder | MarkovBuilder]:

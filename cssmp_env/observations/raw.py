@@ -54,8 +54,8 @@ class RawBuilder:
     def new_entries(self, count: int) -> Observation:
         """Return room for the entries of so many episodes."""
         by_state = (count, self._problems.n_items, self._problems.n_states)
-        shapes = {name: by_state for name in RAW_NAMES if name in self._names}
-        entries: Observation = {name: np.empty(shapes[name], np.float32) for name in shapes}
+        names = [name for name in RAW_NAMES if name in self._names]
+        entries: Observation = {name: np.empty(by_state, np.float32) for name in names}
         if OBJECTIVE in self._names:
             entries[OBJECTIVE] = np.empty((*by_state, self._width), np.float32)
             entries[OBJECTIVE_WEIGHTS] = np.empty((count, self._width), np.float32)

@@ -77,7 +77,7 @@ class EnvEpisodes(EpisodeBatch):
             self._refuse_illegal(actions)
         if restart_finished and self.sampler:
             self._draw_instances(self.finished())
-        EpisodeBatch.step(self, actions, restart_finished)  # `super()` is slower
+        self._advance(actions, restart_finished)
 
     def _instance_keys(self, rows: Array) -> Array:
         keys = np.empty_like(rows)

@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -70,7 +70,7 @@ class EpisodeBatch(OwnsItsArrays):
             actions = np.full(self.count, RESTART)
         else:
             actions = np.where(chosen, RESTART, WAIT)
-        self._advance(actions, False, 0, self.count)
+        self._advance(actions, False)
 
     def give_states(self, rows: Any, states: Array) -> None:
         """Give episodes that have just begun these hidden states, in place of drawn ones."""
@@ -79,15 +79,7 @@ class EpisodeBatch(OwnsItsArrays):
 
     def step(self, actions: Array, restart_finished: bool = False) -> None:
         """Apply (m,) int64 actions in 0..n. Finished episodes ignore theirs, or restart."""
-        advance_rows = self._advance
-        if self.threads == 1 or not self.problems.is_compilable:
-            advance_rows(actions, restart_finished, 0, self.count)
-            return
-
-        def worker(rows: slice) -> None:
-            advance_rows(actions, restart_finished, rows.start, rows.stop)
-
-        share_rows(self.count, worker, self.threads, self.count * SECONDS_PER_STEP)
+        self._advance(actions, restart_finished)
 
     def checked_actions(self, actions: object) -> Array:
         """Return actions as `step` needs them. Compiled code checks no index, so this must."""
@@ -118,7 +110,7 @@ class EpisodeBatch(OwnsItsArrays):
         )
 
     @cached_property
-    def _advance(self) -> Callable[[Array, bool, int, int], object]:
+    def _advance(self) -> Callable[[Array, bool], object]:
         """The compiled loop, bound to the present arrays. See `_follow_problems`."""
         vars(self).pop("stacked", None)
         problems = self.problems.arrays()
@@ -140,13 +132,25 @@ class EpisodeBatch(OwnsItsArrays):
             budget_shares=self.budget_shares,
             changes=self._changes,
         )
-        example = (np.zeros(1, np.int64), False, 0, 0)
-        return bind(advance, problems, episodes, self.limits, example=example)
+        example = (0, 0, np.zeros(1, np.int64), False)
+        advance_rows = bind(advance, problems, episodes, self.limits, example=example)
+        if self.threads == 1 or not problems.is_compilable:
+            return partial(advance_rows, 0, self.count)
+        return partial(_advance_in_threads, advance_rows, self.threads)
 
     def _follow_problems(self) -> None:
         """Call this after loading problems, which may have moved to larger arrays."""
         if "_advance" in vars(self) and self._bound_at != self.problems.reallocations:
             del self._advance
+
+
+def _advance_in_threads(
+    advance_rows: Callable[..., object], threads: int | None, actions: Array, restart_finished: bool
+) -> None:
+    def worker(rows: slice) -> None:
+        advance_rows(rows.start, rows.stop, actions, restart_finished)
+
+    share_rows(len(actions), worker, threads, len(actions) * SECONDS_PER_STEP)
 
 
 def checked_action(action: Any, n_items: int) -> int:

@@ -1,12 +1,13 @@
 """Where the episodes of a batch stand, and what has changed since they were last observed."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.history import rebuild_from_states
 from ..core.state import Episode
-from ..jit import compiled, inlined, part_of, run
+from ..jit import bind, compiled, inlined, part_of
 from ..utils.arrays import Array
 from .problem_batch import ProblemArrays, ProblemBatch, episode_in, problem_in
 
@@ -27,24 +28,36 @@ class StackedEpisodes(NamedTuple):
     changes: Array  # (m,)
 
 
-def stacked_after(problems: ProblemBatch, states: Array) -> StackedEpisodes:
-    """Return new episodes in which the picks in the (m, n) `states` have been made."""
-    count = len(states)
-    scratch = problems.scratch_episode()
-    scenario_weights = None
-    if scratch.scenario_weights is not None:
-        scenario_weights = np.empty((count, len(scratch.scenario_weights)))
-    episodes = StackedEpisodes(
-        states=problems.checked_states(states),
-        remaining_budgets=np.empty((count, 1), np.int64),
-        summaries=np.empty((count, len(scratch.summary))),
-        scenario_weights=scenario_weights,
-        gains=np.empty((count, problems.n_states)),
-        slots=problems.slots_of(count, None),
-        changes=np.full(count, NEW),
-    )
-    run(_rebuild_each, problems.arrays(), episodes)
-    return episodes
+class Rebuilder:
+    """Makes episodes of a batch's problems from their realizations alone."""
+
+    def __init__(self, problems: ProblemBatch) -> None:
+        self._problems = problems
+        self._loop: Callable[[StackedEpisodes], None]
+        self._bound_at = -1
+
+    def __call__(self, states: Array) -> StackedEpisodes:
+        """Return new episodes in which the picks in the (m, n) `states` have been made."""
+        problems = self._problems
+        count = len(states)
+        scratch = problems.scratch_episode()
+        scenario_weights = None
+        if scratch.scenario_weights is not None:
+            scenario_weights = np.empty((count, len(scratch.scenario_weights)))
+        episodes = StackedEpisodes(
+            states=problems.checked_states(states),
+            remaining_budgets=np.empty((count, 1), np.int64),
+            summaries=np.empty((count, len(scratch.summary))),
+            scenario_weights=scenario_weights,
+            gains=np.empty((count, problems.n_states)),
+            slots=problems.slots_of(count, None),
+            changes=np.full(count, NEW),
+        )
+        if self._bound_at != problems.reallocations:
+            self._loop = bind(_rebuild_each, problems.arrays(), example=(episodes,))
+            self._bound_at = problems.reallocations
+        self._loop(episodes)
+        return episodes
 
 
 @inlined

@@ -77,10 +77,10 @@ def advance(
     problems: ProblemArrays,
     episodes: EpisodeArrays,
     limits: Limits,
-    actions: Array,
-    restart_finished: bool,
     start: int,
     stop: int,
+    actions: Array,
+    restart_finished: bool,
 ) -> float:
     """Apply each of these rows' actions. A finished episode ignores its own, and may restart.
 
