@@ -10,6 +10,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from bare_knapsack import BareKnapsacks
 from gymnasium.vector import VectorEnv
 from measuring import Row, has_peer, rate, seconds, side_by_side
 
@@ -17,19 +18,13 @@ from cssmp_agents.extras import has_extra
 from cssmp_env import SUITES, Recommendation, UniformKnapsack
 
 NUM_ENVS = 1024
+ROUND_SECONDS = 0.4
 SCALAR_STEPS = 50_000
 TRAINING_STEPS = 24_000
 KNAPSACK_ITEMS = 100
 KNAPSACK_CAPACITY = 8.0
-TIMED_SUITES = (
-    "recommendation",
-    "overrun",
-    "knapsack",
-    "facility",
-    "prospects",
-    "prospects-small",
-    "deadline",
-)
+TIMED_SUITES = [name for name in SUITES if name not in ("large", "active-learning")]
+VECTOR_HEADER = ("work", "bytes a step", "cssmp", "Jumanji", "ratio", "copying alone")
 
 
 def first_legal(observation: Any) -> Any:
@@ -161,42 +156,66 @@ def scalar_row() -> Row:
     )
 
 
-def vector_envs() -> dict[str, VectorEnv]:
-    """Return the envs to time, by a description of their work."""
-    make = partial(gym.make_vec, num_envs=NUM_ENVS)
+def vector_envs() -> dict[str, Callable[[], Any]]:
+    """Return a maker of each env to time, by a description of its work."""
+
+    def maker(env_id: str = "CSSMP-v0", num_envs: int = NUM_ENVS, **options: Any) -> Any:
+        return partial(gym.make_vec, env_id, num_envs, **options)
+
     knapsacks = UniformKnapsack(KNAPSACK_ITEMS, KNAPSACK_CAPACITY)
+    equal_work = partial(maker, generator=knapsacks, features=False, raw=("costs", "gains"))
     envs = {
-        "Jumanji's work: a fresh knapsack each episode": make(
-            "CSSMP-v0", generator=knapsacks, features=False, raw=("costs", "gains")
+        "Jumanji's work: a fresh knapsack each episode": equal_work(),
+        "the same, on one thread": equal_work(threads=1),
+        "the same, with `copy=False`": equal_work(copy=False),
+        "the same, by a bare compiled loop": partial(
+            BareKnapsacks, NUM_ENVS, KNAPSACK_ITEMS, KNAPSACK_CAPACITY
         ),
-        "`CSSMP-v0`, one fixed instance": make("CSSMP-v0"),
+        "`CSSMP-v0`, one fixed instance": maker(),
     }
-    for name in TIMED_SUITES:
-        envs[f"`{name}`, with features"] = make(SUITES[name].env_id)
-    for name in ("recommendation", "prospects"):
-        envs[f"`{name}`, with `features=2`"] = make(SUITES[name].env_id, features=2)
-    on_one_thread = make("CSSMP-Recommendation-v0", threads=1)
-    envs["`recommendation`, with features, on one thread"] = on_one_thread
-    envs["`active-learning`, with features, 16 envs"] = make("CSSMP-ActiveLearning-v0", num_envs=16)
+    for name in ("knapsack", "overrun"):
+        raw = partial(maker, SUITES[name].env_id, features=False, raw="all")
+        envs[f'`{name}`, `raw="all"`'] = raw()
+        envs[f'`{name}`, `raw="all"` and `copy=False`'] = raw(copy=False)
+    for version in (1, 2):
+        for name in TIMED_SUITES:
+            envs[f"`{name}`, features {version}"] = maker(SUITES[name].env_id, features=version)
+    envs["`recommendation`, features 1, one thread"] = maker("CSSMP-Recommendation-v0", threads=1)
+    envs["`active-learning`, features 1, 16 envs"] = maker("CSSMP-ActiveLearning-v0", 16)
     return envs
 
 
-def vector_rows() -> Iterator[Row]:
-    envs = vector_envs()
-    measures = {}
-    if has_peer("jumanji", "jumanji dm-tree"):
-        measures["jumanji"] = jumanji_rate()
-    for work, env in envs.items():
-        measures[work] = vector_rate(env)
-    rates = side_by_side(measures, repeats=9)
+def writing_rate(observation: dict[str, np.ndarray], round_seconds: float) -> Callable[[], float]:
+    """Return a function that measures how many such observations one thread can copy a second."""
 
-    jumanji = rates.pop("jumanji", None)
-    for work, ours in rates.items():
-        if jumanji is None:
-            yield Row(work, rate(ours))
-        else:
-            ratio = f"{ours / jumanji:.2g}× as fast"
-            yield Row(work, rate(ours), f"Jumanji: {rate(jumanji)}", ratio)
+    def measure_round() -> float:
+        copies = 0
+        started = time.perf_counter()
+        while time.perf_counter() - started < round_seconds:
+            fresh = {name: entry.copy() for name, entry in observation.items()}
+            copies += len(fresh["states"])
+        return copies / (time.perf_counter() - started)
+
+    return measure_round
+
+
+def vector_rows() -> Iterator[list[str]]:
+    """Each env takes turns with Jumanji, so that each ratio is from one spell of the machine."""
+    peer = {"jumanji": jumanji_rate(calls=1)} if has_peer("jumanji", "jumanji dm-tree") else {}
+    for work, make in vector_envs().items():
+        env = make()
+        observation, _ = env.reset(seed=0)
+        n_bytes = sum(entry.nbytes for entry in observation.values()) // env.num_envs
+        measures = {
+            "cssmp": vector_rate(env, ROUND_SECONDS),
+            "copying": writing_rate(observation, ROUND_SECONDS / 4),
+        }
+        rates = side_by_side(measures | peer)
+        against = ["", "", ""]
+        if peer:
+            ratios = [rates[name] / rates["jumanji"] for name in ("cssmp", "copying")]
+            against = [rate(rates["jumanji"]), *(f"{ratio:.2g}×" for ratio in ratios)]
+        yield [work, f"{n_bytes:,}", rate(rates["cssmp"]), *against]
 
 
 def training_rows() -> Iterator[Row]:
@@ -214,6 +233,5 @@ def training_rows() -> Iterator[Row]:
 
 def measure() -> Iterator[Row]:
     yield scalar_row()
-    yield from vector_rows()
     if has_extra("rl"):
         yield from training_rows()

@@ -1,6 +1,6 @@
 """Runs cssmp and its peers side by side, and prints the tables of docs/performance.md.
 
-python benchmarks/speed.py [env] [planning] [jobs] [scale]
+python benchmarks/speed.py [vector] [env] [planning] [jobs] [scale]
 
 Peers are optional: pip install jumanji dm-tree submodlib-py
 """
@@ -18,6 +18,7 @@ RATIO_HEADER = Row._fields
 SIZE_HEADER = ("time and peak memory of", "small", "medium", "large")
 # Each table's header, and the function that measures its rows.
 TABLES = {
+    "vector": (env_speed.VECTOR_HEADER, env_speed.vector_rows),
     "env": (RATIO_HEADER, env_speed.measure),
     "planning": (RATIO_HEADER, planning_speed.measure),
     "jobs": (RATIO_HEADER, scale.measure_jobs),
