@@ -23,7 +23,7 @@ from cssmp_agents.training.trainer import repeatable_torch
 from cssmp_env import UniformKnapsack, load_suite
 
 PLAIN_KNAPSACK = "UniformKnapsack(50, 12.5)"
-STEPS = {PLAIN_KNAPSACK: 2**19, "knapsack": 2**20, "overrun": 2**22, "prospects-small": 2**20}
+STEPS = {PLAIN_KNAPSACK: 2**19, "knapsack": 2**20, "overrun": 2**22, "prospects-small": 2**22}
 PLAIN_KNAPSACK_INSTANCES = 500
 HEADER = ("problem", "as a share of", "untrained", "trained (95% interval)", "steps", "time")
 
