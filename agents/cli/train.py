@@ -76,11 +76,11 @@ def train(
             "Interrupted. Repeat the command with --resume to go on from the last checkpoint."
         )
         raise
-    print_to_stderr(f"Score it with: {_bench_command(out, len(seeds), file, suites, broad)}")
     if curve and not broad:
         print_to_stderr(
             f"Draw its learning curve with: {shlex.join(['cssmp', 'report', str(out)])}"
         )
+    print_to_stderr(f"Score it with: {_bench_command(out, len(seeds), file, suites, broad)}")
 
 
 def _train_seeds(folders: dict[int, Path], options: dict[str, Any], jobs: int) -> None:
