@@ -199,6 +199,10 @@ def writing_rate(observation: dict[str, np.ndarray], round_seconds: float) -> Ca
     return measure_round
 
 
+def multiple(ratio: float) -> str:
+    return f"{ratio:.0f}×" if ratio >= 10 else f"{ratio:.2g}×"
+
+
 def vector_rows() -> Iterator[list[str]]:
     """Each env takes turns with Jumanji, so that each ratio is from one spell of the machine."""
     peer = {"jumanji": jumanji_rate(calls=1)} if has_peer("jumanji", "jumanji dm-tree") else {}
@@ -214,7 +218,7 @@ def vector_rows() -> Iterator[list[str]]:
         against = ["", "", ""]
         if peer:
             ratios = [rates[name] / rates["jumanji"] for name in ("cssmp", "copying")]
-            against = [rate(rates["jumanji"]), *(f"{ratio:.2g}×" for ratio in ratios)]
+            against = [rate(rates["jumanji"]), *map(multiple, ratios)]
         yield [work, f"{n_bytes:,}", rate(rates["cssmp"]), *against]
 
 
