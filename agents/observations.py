@@ -1,6 +1,7 @@
 """Observations for agents that are not in an env: in `evaluate`, in `advise`, behind a model."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,6 @@ class Observer:
         self.was_gone_through = False
         self._instance = instance
         self._builder = ObservationBuilder(self.problems, layout)
-        self._markov_names = tuple((layout.markov or MarkovSizes()).spaces(1, 1))
 
     def __call__(self, states: Array, masks: Array) -> dict[str, Array]:
         """Return every entry of the layout, for (m, n) realizations and their (m, n + 1) masks."""
@@ -71,6 +71,11 @@ class Observer:
     def has_entry(self, name: str) -> bool:
         """Return whether `optional_entry` knows the name. Not every instance has every entry."""
         return name in (FEATURES, *RAW_NAMES) or name in self._markov_names
+
+    @cached_property
+    def _markov_names(self) -> tuple[str, ...]:
+        sizes = self._builder.layout.markov or MarkovSizes()
+        return tuple(sizes.spaces(1, 1))
 
 
 def listed_for(agent: Any) -> tuple[str, ...]:

@@ -175,8 +175,9 @@ def advise(
     if can_gain(instance, states):
         ask_agent = partial(ask, agent, Observer(instance), states)
         reset_agent = partial(_reset, agent, instance, seed)
-        items = _rank_items(reset_agent, ask_agent, instance.legal(states), count=1 + runners_up)
-        _require_legal(instance, states, instance.legal(states), items)
+        is_legal = instance.legal(states)
+        items = _rank_items(reset_agent, ask_agent, is_legal, count=1 + runners_up)
+        _require_legal(instance, states, is_legal, items)
     candidates = _describe_items(instance, states, items)
     spent = instance.spent(states)
     return Advice(
@@ -201,8 +202,9 @@ def _advice_on_runs(
     """Return the advice for an instance with a run log, with up to `count` candidates."""
     observer = None if reads_measurements(agent) else Observer(instance)
     ask_agent = partial(case.ask, agent, observer=observer, listed=listed_for(agent))
-    items = _rank_items(partial(_reset, agent, instance, seed), ask_agent, case.legal(), count)
-    _require_legal(instance, np.zeros(instance.n_items, np.int16), case.legal(), items)
+    is_legal = case.legal()
+    items = _rank_items(partial(_reset, agent, instance, seed), ask_agent, is_legal, count)
+    _require_legal(instance, np.zeros(instance.n_items, np.int16), is_legal, items)
     candidates = _describe_runs(instance, case, items)
 
     scoring = case.terms.scoring

@@ -48,9 +48,7 @@ class LazyRule(NamedTuple):
     divisors: Array  # as `cost_divisors` gives them, with the caution taken in
     leeway: float
     worst_costs: Array  # (n,)
-    by_falling_risk: (
-        Array  # (n,) the items by falling worst-case cost, the lowest among equals first
-    )
+    by_falling_risk: Array  # (n,) the items by falling worst-case cost, then by number
 
 
 def lazy_rule(instance: Instance, rule: GreedyRule) -> LazyRule:
