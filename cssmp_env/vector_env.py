@@ -315,9 +315,7 @@ class CSSMPVectorEnv(OwnsItsArrays, VectorEnv):
         features = None
         if chosen.any():
             if self._builder.layout.features and episodes.sampler:
-                features = self._builder.features.after_restarts(
-                    episodes.states, chosen, restart=lambda: episodes.restart(chosen)
-                )
+                features = self._builder.features.after_restarts(episodes, chosen)
             else:
                 episodes.restart(chosen)
         return self._observe(features)

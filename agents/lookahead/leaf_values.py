@@ -11,7 +11,7 @@ import numpy as np
 from cssmp_env.core.belief import posterior_mean
 from cssmp_env.core.rules import fits, is_legal, outcome
 from cssmp_env.core.state import Episode, Problem
-from cssmp_env.jit import ZERO, compiled, inlined
+from cssmp_env.jit import ZERO, compiled, inlined, simd
 from cssmp_env.objectives.kernels.dispatch import write_marginal_gains
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.ties import TIE
@@ -123,6 +123,7 @@ def _write_probabilities(likelihoods: Array, weights: Array, out: Array) -> None
 
 
 @compiled
+@simd
 def _write_scenario_means(likelihoods: Array, gains: Array, out: Array) -> None:
     """Write the (S,) means of (B,) gains under (B, S) likelihoods."""
     for scenario in range(len(out)):

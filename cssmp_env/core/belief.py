@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..jit import inlined, simd_sum
+from ..jit import inlined, simd, simd_sum
 from ..utils.arrays import Array
 from .state import Scenarios
 
@@ -53,15 +53,19 @@ def update_belief(scenarios: Scenarios | None, weights: Any, states: Array, item
 def set_belief(scenarios: Scenarios | None, weights: Any, states: Array) -> None:
     """Start from the prior, and take in every pick in `states`."""
     if scenarios is not None:
-        n_scenarios = len(scenarios.prior)
-        for scenario in range(n_scenarios):
-            weights[scenario] = scenarios.prior[scenario]
-        weights[n_scenarios] = 1.0
+        _set_to_prior(weights, scenarios.prior)
         for item in range(len(states)):
             if states[item] > 0:
                 _multiply(weights, scenarios.likelihoods[item, states[item] - 1])
-        if weights[n_scenarios] < SMALLEST_SUM:
+        if weights[len(scenarios.prior)] < SMALLEST_SUM:
             _recompute_in_logarithms(scenarios, weights, states)
+
+
+@simd
+def _set_to_prior(weights: Array, prior: Array) -> None:
+    for scenario in range(len(prior)):
+        weights[scenario] = prior[scenario]
+    weights[len(prior)] = 1.0
 
 
 @simd_sum

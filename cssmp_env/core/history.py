@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..jit import compiled, inlined, run
+from ..jit import compiled, inlined, run, simd
 from ..objectives.kernels.dispatch import add_to_summary
 from ..utils.arrays import Array
 from .belief import set_belief
@@ -39,7 +39,7 @@ def rebuild_from_states(problem: Problem, episode: Episode) -> float:
 _rebuild = compiled(rebuild_from_states)
 
 
-@inlined
+@simd
 def reset(problem: Problem, episode: Episode) -> None:
     """Put an episode back to before its first pick."""
     for item in range(len(episode.states)):
@@ -68,6 +68,15 @@ def undo_picks(episode: Episode, items: Array, count: int) -> None:
         episode.states[items[position]] = 0
 
 
+@simd
+def has_picks(episode: Episode) -> bool:
+    """Return whether any item is picked."""
+    highest = 0
+    for item in range(len(episode.states)):
+        highest = max(highest, episode.states[item])
+    return highest > 0
+
+
 @inlined
 def total_cost(problem: Problem, states: Array) -> int:
     """Return what the picks in the (n,) `states` have cost."""
@@ -78,7 +87,7 @@ def total_cost(problem: Problem, states: Array) -> int:
     return spent
 
 
-@inlined
+@simd
 def _copy(source: Any, target: Any) -> None:
     if source is not None:
         for index in range(len(source)):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..jit import compiled, inlined
+from ..jit import compiled, inlined, simd
 from ..objectives.kernels.dispatch import write_marginal_gains
 from ..utils.arrays import Array
 from ..utils.ties import TIE
@@ -116,6 +116,7 @@ def any_item_is_legal(problem: Problem, episode: Episode) -> bool:
 
 
 @compiled
+@simd
 def write_legal_items(problem: Problem, episode: Episode, out: Array) -> None:
     """Write into the (n,) `out` whether each item may be picked now."""
     for item in range(len(episode.states)):
@@ -133,12 +134,16 @@ class Outcome(NamedTuple):
 @inlined
 def outcome(problem: Problem, episode: Episode, item: int, state: int) -> Outcome:
     """Return what `pick` would bring. `episode.gains` must hold this item's marginal gains."""
-    cost = problem.costs[item, state - 1]
-    remaining_budget = episode.remaining_budget[0]
     gain = episode.gains[state - 1]
-    overflows = not fits(cost, remaining_budget)
-    reward = 0.0 if overflows else gain
-    return Outcome(reward, min(cost, remaining_budget), overflows)
+    return outcome_of(gain, problem.costs[item, state - 1], episode.remaining_budget[0])
+
+
+@inlined
+def outcome_of(marginal_gain: float, cost: Any, remaining_budget: Any) -> Outcome:
+    """Return what a pick brings if its state has this marginal gain and this cost."""
+    if fits(cost, remaining_budget):
+        return Outcome(marginal_gain, cost, False)
+    return Outcome(0.0, remaining_budget, True)
 
 
 class Expectation(NamedTuple):

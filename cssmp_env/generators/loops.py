@@ -2,7 +2,7 @@
 
 import math
 
-from ..jit import compiled, inlined
+from ..jit import compiled, inlined, simd
 from ..utils.arrays import Array
 from ..utils.randomness import child_key
 
@@ -12,6 +12,7 @@ KNAPSACK_UNIT = 10**KNAPSACK_DECIMALS
 
 
 @compiled
+@simd
 def write_likelihoods(if_poor: Array, if_rich: Array, region_bits: Array, out: Array) -> None:
     """Write the probability of each well's and survey's two states in each scenario.
 
@@ -38,6 +39,7 @@ def write_likelihoods(if_poor: Array, if_rich: Array, region_bits: Array, out: A
 
 
 @compiled
+@simd
 def write_qualities(clients: Array, sites: Array, reaches: Array, out: Array) -> None:
     """Write max(1 − distance / reach, 0) for each site, reach and client.
 
@@ -76,6 +78,7 @@ def _quality(distance: float, reach: float) -> float:
 
 
 @compiled
+@simd
 def write_uniform_knapsacks(
     keys: Array, rows: Array, values: Array, costs: Array, required_budget: Array
 ) -> None:

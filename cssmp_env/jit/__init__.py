@@ -3,10 +3,10 @@
 To read the rest of the code, it is enough to know that these decorators do not change what a
 function computes. With `NUMBA_DISABLE_JIT=1` they all leave it as plain Python.
 
-- `decorators.py` is all that other code needs. It does not import numba.
+- `decorators.py` and `hardware.py` are all that other code needs. They do not import numba.
 - `call_graph.py` finds what a compiled function calls, and `compiler.py` hands that to numba.
-- `compile_cache.py`, `link_only.py` and `numpy_draws.py` each hold one use of internals, with its
-  reason and its fallback. `benchmarks/jit_gains.py` measures what each is worth.
+- `compile_cache.py`, `link_only.py`, `loop_hints.py` and `numpy_draws.py` each hold one use of
+  internals, with its reason and its fallback. `benchmarks/jit_gains.py` measures their worth.
 """
 
 from .decorators import (
@@ -18,17 +18,23 @@ from .decorators import (
     none_for_none,
     part_of,
     run,
+    simd,
     simd_sum,
 )
+from .hardware import fetch_and_add, prefetch, prefetch_row
 
 __all__ = [
     "ZERO",
     "bind",
     "compiled",
     "compiled_as",
+    "fetch_and_add",
     "inlined",
     "none_for_none",
     "part_of",
+    "prefetch",
+    "prefetch_row",
     "run",
+    "simd",
     "simd_sum",
 ]

@@ -15,6 +15,7 @@ class Implementation(NamedTuple):
     """What compiled code runs when it calls a decorated function."""
 
     function: Any
+    is_simd: bool = False
     may_reorder_sums: bool = False
     passes_none_on: bool = False
 

@@ -1,6 +1,6 @@
 """Hands decorated functions to numba.
 
-Four shortcuts go beyond numba's documented interface, and `Shortcuts` lists them. A numba release
+Five shortcuts go beyond numba's documented interface, and `Shortcuts` lists them. A numba release
 that is newer than any we have tested gets none that could fail in silence. Its results are the
 same, and only come more slowly.
 """
@@ -16,6 +16,7 @@ import numba
 import numpy as np
 from numba.extending import overload
 
+from . import instructions  # noqa: F401  (it registers them with numba)
 from .call_graph import IMPLEMENTATIONS, Implementation, callees
 from .compile_cache import keep_on_disk
 
@@ -36,6 +37,8 @@ class Shortcuts(NamedTuple):
     link_only: bool
     # Check the types of a loop's arguments when it is bound, and not again at every call.
     direct_calls: bool
+    # Vectorize the loops that are marked for it, and no others. See loop_hints.py.
+    loop_hints: bool
 
 
 @cache
@@ -48,6 +51,7 @@ def shortcuts() -> Shortcuts:
         shared_inner_functions=is_tested,
         link_only=is_tested,
         direct_calls=is_tested,
+        loop_hints=is_tested,
     )
 
 
@@ -59,7 +63,8 @@ def dispatcher_for(function: Callable[..., Any]) -> Callable[..., Any]:
         for callee in callees(function):
             if callee not in _inner_functions:
                 _inner_functions[callee] = _register(callee, IMPLEMENTATIONS[callee])
-        dispatcher = numba.njit(nogil=True, **_common_options())(function)
+        options = _options(IMPLEMENTATIONS[function], is_inner=False)
+        dispatcher = numba.njit(nogil=True, **options)(function)
         dispatcher.compile = _garbage_collection_paused()(dispatcher.compile)
         keep_on_disk(dispatcher, ascii(shortcuts()))
     return dispatcher
@@ -74,7 +79,7 @@ def entry_point(dispatcher: Any, arguments: tuple[Any, ...]) -> Callable[..., An
 
 def _register(callee: Callable[..., Any], implementation: Implementation) -> Any:
     """Tell numba what to run where compiled code calls `callee`."""
-    options = _inner_options(implementation)
+    options = _options(implementation, is_inner=True)
     if implementation.passes_none_on or not shortcuts().shared_inner_functions:
 
         def choose(*argument_types: Any) -> Callable[..., Any]:
@@ -90,24 +95,31 @@ def _register(callee: Callable[..., Any], implementation: Implementation) -> Any
     return dispatcher
 
 
-def _common_options() -> dict[str, Any]:
+def _options(implementation: Implementation, is_inner: bool) -> dict[str, Any]:
     options: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
     if shortcuts().no_reference_counts:
         options["_nrt"] = False
-    return options
-
-
-def _inner_options(implementation: Implementation) -> dict[str, Any]:
-    options = _common_options()
-    options["no_cpython_wrapper"] = True  # Python never calls this copy
-    options["forceinline"] = True  # passing a named tuple costs more than most of them do
+    if is_inner:
+        options["no_cpython_wrapper"] = True  # Python never calls this copy
+        options["forceinline"] = True  # passing a named tuple costs more than most of them do
     if implementation.may_reorder_sums:
         options["fastmath"] = {"reassoc"}
-    if shortcuts().link_only:
-        from .link_only import LinkOnly
+    return options | _pipeline_option(is_inner, implementation.is_simd)
 
-        options["pipeline_class"] = LinkOnly
-    return options
+
+def _pipeline_option(is_inner: bool, is_simd: bool) -> dict[str, Any]:
+    """Return the option that sets numba's passes, if any shortcut changes those."""
+    if not shortcuts().link_only and not shortcuts().loop_hints:
+        return {}
+    from numba.core.compiler import Compiler
+
+    from .link_only import LinkOnly
+    from .loop_hints import with_loop_hints
+
+    pipeline = LinkOnly if is_inner and shortcuts().link_only else Compiler
+    if shortcuts().loop_hints:
+        pipeline = with_loop_hints(pipeline, is_simd)
+    return {"pipeline_class": pipeline}
 
 
 def _accepts_option(**option: Any) -> bool:

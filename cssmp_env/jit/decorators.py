@@ -34,12 +34,21 @@ def inlined(function: F) -> F:
     return function
 
 
+def simd(function: F) -> F:
+    """Do as `inlined`, and run the function's innermost loops with vector (SIMD) instructions.
+
+    No round of such a loop may read an element that another round writes. Nothing checks that.
+    """
+    IMPLEMENTATIONS[function] = Implementation(function, is_simd=True)
+    return function
+
+
 def simd_sum(function: F) -> F:
-    """Do as `inlined`, and let the compiler reorder sums so that it can use SIMD instructions.
+    """Do as `simd`, and let the compiler reorder sums, which it must do to vectorize them.
 
     On one machine the order is the same in every call.
     """
-    IMPLEMENTATIONS[function] = Implementation(function, may_reorder_sums=True)
+    IMPLEMENTATIONS[function] = Implementation(function, is_simd=True, may_reorder_sums=True)
     return function
 
 
@@ -79,14 +88,15 @@ def part_of(array: Any, index: Any) -> Any:
 def compiled(function: F) -> F:
     """Run the function as machine code, whether Python or compiled code calls it.
 
-    It is compiled at its first call, and kept on disk for later processes.
+    It is compiled at its first call, and kept on disk for later processes. It may stand above
+    `simd`.
     """
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
         return _dispatcher(function)(*arguments)
 
-    IMPLEMENTATIONS[call] = Implementation(function)
+    IMPLEMENTATIONS[call] = IMPLEMENTATIONS.setdefault(function, Implementation(function))
     return cast(F, call)
 
 

@@ -7,7 +7,7 @@ every array and the innermost loop, so each model gets a SIMD lane.
 import math
 from typing import NamedTuple
 
-from ..jit import compiled, inlined
+from ..jit import compiled, inlined, simd
 from ..utils.arrays import Array
 
 MAX_STEPS = 100
@@ -106,7 +106,7 @@ def _write_gradient_and_hessian(design: Array, work: Workspace) -> None:
                     _add_multiple(entry, factor, work.curvatures[point])
 
 
-@inlined
+@simd
 def _solve_for_step(work: Workspace) -> None:
     """Turn the gradient in `work.step` into Newton's step, by Gaussian elimination."""
     hessian = work.hessian
@@ -153,19 +153,19 @@ def _halve_steps_that_overshot(work: Workspace) -> bool:
     return any_overshot
 
 
-@inlined
+@simd
 def _fill(target: Array, value: float) -> None:
     for model in range(len(target)):
         target[model] = value
 
 
-@inlined
+@simd
 def _add_multiple(target: Array, factor: float, source: Array) -> None:
     for model in range(len(target)):
         target[model] += factor * source[model]
 
 
-@inlined
+@simd
 def _subtract_product(target: Array, first: Array, second: Array) -> None:
     for model in range(len(target)):
         target[model] -= first[model] * second[model]

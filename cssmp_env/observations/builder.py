@@ -74,8 +74,9 @@ class ObservationBuilder(OwnsItsArrays):
                 "action_mask": read_only(episodes.masks.view()),
             }
         if self.layout.features:
-            features = self.features(episodes.states) if features is None else features
-            observation[FEATURES] = self._without_overflowed(features, episodes, slice(None))
+            if features is None:
+                features = self.features.of_episodes(episodes)
+            observation[FEATURES] = features
         if self._raw_builders:
             observation |= self._current_raw_entries(episodes, copy)
         return observation
@@ -85,8 +86,7 @@ class ObservationBuilder(OwnsItsArrays):
         states = episodes.states[rows]
         observation = basic_entries(states, episodes.budget_shares[rows], episodes.masks[rows])
         if self.layout.features:
-            features = self.features(states, rows)
-            observation[FEATURES] = self._without_overflowed(features, episodes, rows)
+            observation[FEATURES] = self.features.of_episodes(episodes, rows)
         if self._raw_builders:
             entries = self._current_raw_entries(episodes, copy=False)
             observation |= {name: entry[rows] for name, entry in entries.items()}
@@ -97,7 +97,7 @@ class ObservationBuilder(OwnsItsArrays):
         found: Observation = {}
         if not self._raw_builders:
             return found
-        episodes = self._rebuilder(states)
+        episodes, _ = self._rebuilder(states)
         for builder in self._raw_builders:
             if names is None or not found.keys() >= set(names):
                 entries = builder.new_entries(len(states))
@@ -150,11 +150,3 @@ class ObservationBuilder(OwnsItsArrays):
         share_rows(episodes.count, write_rows, threads, seconds)
         stacked.changes[:] = UNCHANGED
         return shown
-
-    def _without_overflowed(
-        self, features: Array, episodes: EpisodeBatch, rows: Array | slice
-    ) -> Array:
-        """An overflow leaves no trace in `states`, but no item is legal after it."""
-        if self.problems.can_overflow:
-            features[episodes.progress["overflowed"][rows]] = 0
-        return features

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.state import NO_ENTRY, Problem, Restrictions, Scenarios
-from ..jit import bind, compiled, inlined
+from ..jit import bind, compiled, inlined, simd
 from ..objectives.kernels import kernel as kernels
 from ..runtime.problem_batch import ProblemArrays, ProblemBatch, problem_in
 from ..runtime.stacked_episodes import NEW, UNCHANGED, StackedEpisodes, episode_in_row
@@ -154,7 +154,7 @@ def _write_entries(
             )
 
 
-@inlined
+@simd
 def _write_posterior(scenarios: Scenarios | None, weights: Any, out: Array) -> None:
     if scenarios is None:
         out[0] = 1.0
@@ -164,7 +164,7 @@ def _write_posterior(scenarios: Scenarios | None, weights: Any, out: Array) -> N
             out[scenario] = min(weights[scenario] / weights[n_scenarios], 1.0)
 
 
-@inlined
+@simd
 def _write_likelihoods(
     scenarios: Scenarios | None, problem: Problem, n_items: int, out: Array
 ) -> None:
@@ -195,7 +195,7 @@ def _position_of(kind: int) -> int:
     return COVERAGE
 
 
-@inlined
+@simd
 def _write_table(kernel: kernels.Kernel, n_items: int, out: Array) -> None:
     for item in range(n_items):
         for index in range(kernel.n_states):
@@ -211,7 +211,7 @@ def _write_table(kernel: kernels.Kernel, n_items: int, out: Array) -> None:
                 cells[column] = number if number < LARGEST_FLOAT32 else LARGEST_FLOAT32
 
 
-@inlined
+@simd
 def _write_state(kernel: kernels.Kernel, summary: Array, out: Array) -> None:
     for row in range(len(summary) // kernel.width):
         for column in range(kernel.width):

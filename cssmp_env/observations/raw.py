@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.belief import state_probability
+from ..core.history import has_picks
 from ..core.rules import budget_share
 from ..core.state import Episode, Problem
-from ..jit import bind, compiled, inlined
+from ..jit import bind, compiled, inlined, simd
 from ..objectives.kernels.dispatch import write_marginal_gains
 from ..objectives.kernels.kernel import LINEAR
 from ..runtime.problem_batch import ProblemArrays, ProblemBatch, problem_in
 from ..runtime.stacked_episodes import NEW, UNCHANGED, StackedEpisodes, episode_in_row
 from ..runtime.threads import Worker
 from ..utils.arrays import Array
-from .features.common import has_picks
 from .layout import OBJECTIVE, OBJECTIVE_WEIGHTS, RAW_NAMES, Observation, objective_table
 from .markov_layout import LARGEST_FLOAT32
 
@@ -116,7 +116,7 @@ def _write_raw(
             if is_linear and change != NEW:  # a pick leaves the other items' gains as they are
                 for index in range(n_states):
                     gains[change * n_states + index] = 0.0
-            elif is_linear and numbers["n_states"] == n_states and not has_picks(episode.states):
+            elif is_linear and numbers["n_states"] == n_states and not has_picks(episode):
                 _write_values(problems.kernel_tables[slot], numbers["n_items"] * n_states, gains)
             else:
                 _write_gains(problem, episode, numbers["n_items"], gains)
@@ -136,13 +136,13 @@ def _within_float32(number: float) -> float:
     return number if number > -LARGEST_FLOAT32 else -LARGEST_FLOAT32
 
 
-@inlined
+@simd
 def _write_costs(costs: Array, budget: int, out: Array) -> None:
     for cell in range(len(out)):
         out[cell] = budget_share(costs[cell], budget)
 
 
-@inlined
+@simd
 def _write_values(values: Array, n_cells: int, out: Array) -> None:
     """Write the first gains of a linear objective whose table is laid out as `out` is."""
     for cell in range(n_cells):

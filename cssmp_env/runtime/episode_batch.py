@@ -59,6 +59,10 @@ class EpisodeBatch(OwnsItsArrays):
         """Return (m,) whether each episode is over."""
         return self.progress["terminated"] | self.progress["truncated"]
 
+    def returns(self) -> Array:
+        """Return (m,) what each episode has earned so far."""
+        return self.progress["value"] - self.problems.slots["empty_value"]
+
     def seed(self, rows: Any, streams: Any, begun: Any = 0) -> None:
         """Put `rows` into the streams with these int64 keys, after the first `begun` episodes."""
         self.progress["stream"][rows] = streams

@@ -33,11 +33,15 @@ class Rebuilder:
 
     def __init__(self, problems: ProblemBatch) -> None:
         self._problems = problems
-        self._loop: Callable[[StackedEpisodes], None]
+        self._loop: Callable[[StackedEpisodes, Array], None]
         self._bound_at = -1
 
-    def __call__(self, states: Array) -> StackedEpisodes:
-        """Return new episodes in which the picks in the (m, n) `states` have been made."""
+    def __call__(self, states: Array, rows: Array | None = None) -> tuple[StackedEpisodes, Array]:
+        """Make the picks in the (m, n) `states`, in these rows' problems or in all.
+
+        Returns:
+            The new episodes, and (m,) what each has earned.
+        """
         problems = self._problems
         count = len(states)
         scratch = problems.scratch_episode()
@@ -50,14 +54,15 @@ class Rebuilder:
             summaries=np.empty((count, len(scratch.summary))),
             scenario_weights=scenario_weights,
             gains=np.empty((count, problems.n_states)),
-            slots=problems.slots_of(count, None),
+            slots=problems.slots_of(count, rows),
             changes=np.full(count, NEW),
         )
+        returns = np.empty(count)
         if self._bound_at != problems.reallocations:
-            self._loop = bind(_rebuild_each, problems.arrays(), example=(episodes,))
+            self._loop = bind(_rebuild_each, problems.arrays(), example=(episodes, returns))
             self._bound_at = problems.reallocations
-        self._loop(episodes)
-        return episodes
+        self._loop(episodes, returns)
+        return episodes, returns
 
 
 @inlined
@@ -76,7 +81,7 @@ def episode_in_row(problems: ProblemArrays, episodes: StackedEpisodes, row: int)
 
 
 @compiled
-def _rebuild_each(problems: ProblemArrays, episodes: StackedEpisodes) -> None:
+def _rebuild_each(problems: ProblemArrays, episodes: StackedEpisodes, returns: Array) -> None:
     for row in range(len(episodes.slots)):
         problem = problem_in(problems, episodes.slots[row])
-        rebuild_from_states(problem, episode_in_row(problems, episodes, row))
+        returns[row] = rebuild_from_states(problem, episode_in_row(problems, episodes, row))

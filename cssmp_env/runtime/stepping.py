@@ -10,7 +10,7 @@ from ..core.history import reset
 from ..core.rules import any_item_is_legal, budget_share, fits, is_legal
 from ..core.state import FORFEITED, Episode, Problem, without_objective
 from ..core.step import step
-from ..jit import compiled, inlined, part_of
+from ..jit import compiled, inlined, part_of, simd
 from ..utils.arrays import Array
 from ..utils.randomness import child_key
 from .problem_batch import NEVER_FITS, ProblemArrays, episode_in, problem_in
@@ -218,6 +218,7 @@ def _take_step(
 
 
 @compiled
+@simd
 def _write_mask(problem: Problem, episode: Episode, mask: Array) -> int:
     """Write the items' entries, and return the highest required budget among the legal items."""
     most_required = 0

@@ -9,7 +9,7 @@ from functools import cache
 
 MAX_THREADS = 64
 MOST_DEFAULT_THREADS = 8  # beyond this, the part of a step that is in Python dominates
-CHUNKS_PER_THREAD = 4
+CHUNKS_PER_THREAD = 2  # more would even out the load, but each costs a call from Python
 LEAST_SECONDS = 1.5e-4  # of work per thread; waking one takes a good part of that
 
 Worker = Callable[[slice], object]
@@ -38,43 +38,40 @@ def _default_thread_count() -> int:
 
 
 def share_rows(n_rows: int, worker: Worker, wanted: int | None, seconds: float) -> None:
-    """Have one worker do every row, on as many threads as so much work is worth."""
+    """Have one worker do every row, on as many threads as so much work is worth.
+
+    Rows are claimed a chunk at a time, so a thread that is slow to wake holds nothing up.
+    """
     threads = thread_count(wanted, seconds)
     if threads == 1:
         worker(slice(0, n_rows))
-    else:
-        run_in_threads(n_rows, [worker] * threads, chunks_per_thread=2)
-
-
-def run_in_threads(
-    n_rows: int,
-    workers: Sequence[Worker],
-    meanwhile: Callable[[], object] | None = None,
-    chunks_per_thread: int = CHUNKS_PER_THREAD,
-) -> None:
-    """Have each row done by one of the workers, which get a thread each.
-
-    Rows are claimed a chunk at a time, so a thread that is slow to wake holds nothing up. Idle
-    threads sleep, and take nothing from a learner between steps.
-
-    Args:
-        n_rows: The number of rows.
-        workers: Functions of a slice of rows. The calling thread runs the first.
-        meanwhile: What the calling thread does before it joins in.
-        chunks_per_thread: More of them even out the load, and each costs a call from Python.
-    """
-    chunk_size = math.ceil(n_rows / (chunks_per_thread * len(workers)))
+        return
+    chunk_size = math.ceil(n_rows / (CHUNKS_PER_THREAD * threads))
     unclaimed = iter(range(0, n_rows, chunk_size))
 
-    def serve(worker: Worker) -> None:
+    def serve() -> None:
         for start in unclaimed:
             worker(slice(start, min(start + chunk_size, n_rows)))
 
-    futures = [_pool().submit(serve, worker) for worker in workers[1:]]
+    run_together([serve] * threads)
+
+
+def run_together(
+    helpers: Sequence[Callable[[], object]], meanwhile: Callable[[], object] | None = None
+) -> None:
+    """Run functions that take their work from one queue, on a thread each, until it is empty.
+
+    Idle threads sleep, and take nothing from a learner between steps.
+
+    Args:
+        helpers: The functions. The calling thread runs the first, which must be able to do it all.
+        meanwhile: What the calling thread does before it joins in.
+    """
+    futures = [_pool().submit(helper) for helper in helpers[1:]]
     try:
         if meanwhile:
             meanwhile()
-        serve(workers[0])
+        helpers[0]()
     finally:
         for future in futures:
             if not future.cancel():

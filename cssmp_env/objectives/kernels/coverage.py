@@ -4,7 +4,7 @@ A row of the table says how much of each topic is covered. A graded table has a 
 which state j covers the share j / B. Otherwise there is a row per item and state.
 """
 
-from ...jit import compiled, inlined, simd_sum
+from ...jit import compiled, inlined, simd, simd_sum
 from ...utils.arrays import Array
 from .kernel import Kernel, row_slice
 
@@ -26,7 +26,7 @@ def write_graded_gains(kernel: Kernel, uncovered: Array, item: int, out: Array) 
         out[index] = gain_per_level * (index + 1)
 
 
-@inlined
+@simd
 def add_graded(kernel: Kernel, uncovered: Array, item: int, state: int) -> float:
     """Cover the item's topics and return the gain, for a graded table."""
     coverage = kernel.table[row_slice(kernel, item)]
@@ -45,7 +45,7 @@ def write_gains(kernel: Kernel, uncovered: Array, item: int, out: Array) -> None
         out[index] = _newly_covered(coverage, uncovered)
 
 
-@inlined
+@simd
 def add(kernel: Kernel, uncovered: Array, item: int, state: int) -> float:
     """Cover the item's topics, and return the gain."""
     coverage = kernel.table[row_slice(kernel, item * kernel.n_states + state - 1)]

@@ -3,7 +3,7 @@
 The table has a row per item and state, with the service that each client would get from it.
 """
 
-from ...jit import inlined, simd_sum
+from ...jit import inlined, simd, simd_sum
 from ...utils.arrays import Array
 from .kernel import Kernel, row_slice
 
@@ -25,7 +25,7 @@ def write_gains(kernel: Kernel, best: Array, item: int, out: Array) -> None:
         out[index] = _improvement(service, best)
 
 
-@inlined
+@simd
 def add(kernel: Kernel, best: Array, item: int, state: int) -> float:
     """Open the site, and return the gain."""
     service = kernel.table[row_slice(kernel, item * kernel.n_states + state - 1)]

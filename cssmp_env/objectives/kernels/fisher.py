@@ -5,7 +5,7 @@ summary's first half is each point's information so far, γ + Σ_L η(z)·(xᵀz
 each point's scaled η while it is unlabelled, and 0 after that.
 """
 
-from ...jit import compiled, inlined, simd_sum
+from ...jit import compiled, inlined, simd, simd_sum
 from ...utils.arrays import Array
 from .kernel import Kernel, row_slice
 
@@ -37,7 +37,7 @@ def write_gains(kernel: Kernel, summary: Array, item: int, out: Array) -> None:
         out[index] = _gain(kernel, summary, item, index + 1)
 
 
-@inlined
+@simd
 def add(kernel: Kernel, summary: Array, item: int, state: int) -> float:
     """Label the batch's first `state` points, and return the gain."""
     gain = _gain(kernel, summary, item, state)
@@ -51,6 +51,7 @@ def add(kernel: Kernel, summary: Array, item: int, state: int) -> float:
 
 
 @compiled
+@simd
 def write_table(squares: Array, rows: Array, eta: Array, table: Array) -> None:
     """Write the (n, B, nB) table.
 

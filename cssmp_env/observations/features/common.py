@@ -1,28 +1,8 @@
-"""What both versions of the features use. The arithmetic is branch-free, so loops vectorize."""
+"""The arithmetic of both versions of the features. It is branch-free, so loops vectorize."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 from ...jit import inlined
-from ...utils.arrays import Array
-
-SKIP = -1  # in place of a slot, for a row that is left as it is
-
-
-class InitialValues(NamedTuple):
-    """What a version keeps of each slot's problem before any pick. All threads share it."""
-
-    return_scales: Array  # (slots,) a rough estimate of the return
-    gains: Array  # (slots, n) each item's expected gain; version 1 only
-    load_ids: Array  # (slots,) the slot's, when these were computed
-
-
-@inlined
-def has_picks(states: Array) -> bool:
-    """Return whether any item of an (n,) realization is picked."""
-    highest = 0
-    for item in range(len(states)):
-        highest = max(highest, states[item])
-    return highest > 0
 
 
 @inlined

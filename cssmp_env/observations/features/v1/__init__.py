@@ -1,5 +1,19 @@
-"""Version 1 of the item features. `plan.py` ranks the items, and `columns.py` describes them."""
+"""Version 1 of the item features.
 
-from .columns import Columns, new_workspace, write_features
+`plan.py` ranks the items, `urgency.py` finds which are about to stop fitting, and `columns.py`
+describes them.
+"""
 
-__all__ = ["Columns", "new_workspace", "write_features"]
+from .columns import Columns, EpisodeFeatures, Workspace, describe, new_workspace
+from .plan import ROW, make_plan, overlap
+
+__all__ = [
+    "ROW",
+    "Columns",
+    "EpisodeFeatures",
+    "Workspace",
+    "describe",
+    "make_plan",
+    "new_workspace",
+    "overlap",
+]

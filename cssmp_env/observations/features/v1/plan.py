@@ -9,27 +9,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....core.rules import expected_outcome, is_legal, outcome
-from ....core.state import Episode, Problem
-from ....jit import compiled, inlined
+from ....jit import inlined, simd
 from ....objectives.kernels.dispatch import add_to_summary
 from ....utils.arrays import Array
 from ..common import clipped_ratio, larger
+from ..items import ITEM, ItemTable, Situation
 
 BINS = 128
 BINS_PER_E_FOLD = 24.0  # so each bin's rate is about 4% below the last one's
 LOWEST_BINNED_RATE = 0.005  # as a share of the best; anything lower is past the last bin
-SIMD_WIDTH = 8
+SERIES_TERMS = 11  # of the logarithm; the next is below 1e-18
 
 
 class Rows(NamedTuple):
-    """The numbers of the rows of `ItemTable.rows`."""
+    """The numbers of the rows of `PlanTable.rows`."""
 
     gain: int  # expected, and at least 0
     cost: int  # expected
-    slack: int  # the remaining budget less the required budget
-    likely_state: int
-    likely_gain: int  # in that state
     rate: int  # gain per cost
     bin: int  # by rate, with a fraction; 0 is the best
     planned: int  # how much of the item is in the plan
@@ -38,14 +34,11 @@ class Rows(NamedTuple):
 ROW = Rows._make(range(len(Rows._fields)))
 
 
-class ItemTable(NamedTuple):
-    """A column for each legal item. Only the first `count` columns are current."""
+class PlanTable(NamedTuple):
+    """Each legal item's place in the plan. The columns are those of the item table."""
 
-    items: Array
-    rows: Array  # (len(ROW), columns); one array, since each array that is passed costs time
-    probabilities: Array  # (B, columns)
-    costs: Array  # (B, columns) at most the remaining budget; 0 for a state that cannot happen
-    cost_before_bin: Array  # (BINS + 2,) the total cost of the items with a better rate
+    rows: Array  # (len(ROW), columns)
+    cost_before_bin: Array  # (BINS + 1,) the total cost of the items with a better rate
 
 
 class Plan(NamedTuple):
@@ -56,24 +49,28 @@ class Plan(NamedTuple):
     best_rate: float
 
 
-def new_item_table(n_items: int, n_states: int) -> ItemTable:
-    """Return a table with room for so many items and states."""
-    n_columns = simd_length(n_items)
-    return ItemTable(
-        items=np.zeros(
-            n_columns, np.uint64
-        ),  # unsigned, so numba does not test for negative indices
-        rows=np.zeros((len(ROW), n_columns)),
-        probabilities=np.zeros((n_states, n_columns)),
-        costs=np.zeros((n_states, n_columns)),
-        cost_before_bin=np.zeros(BINS + 2),
-    )
+def new_plan_table(n_columns: int) -> PlanTable:
+    """Return a table with room for so many columns."""
+    return PlanTable(rows=np.zeros((len(ROW), n_columns)), cost_before_bin=np.zeros(BINS + 1))
 
 
 @inlined
-def simd_length(count: int) -> int:
-    """Round up to whole SIMD vectors. Running on into stale columns is quicker than a remainder."""
-    return (count + SIMD_WIDTH - 1) // SIMD_WIDTH * SIMD_WIDTH
+def make_plan(scenarios: Any, item_rows: Array, situation: Situation, table: PlanTable) -> Plan:
+    """Fill in the table, from the rows of the item table."""
+    rows = table.rows
+    _write_rates(item_rows, situation, _has_several_scenarios(scenarios), rows)
+    best_rate = 0.0
+    for column in range(situation.count):
+        best_rate = larger(rows[ROW.rate, column], best_rate)
+    _write_bins(situation, best_rate, rows)
+    last_bin = _fill_budget(situation, table)
+    _write_planned_shares(situation, last_bin, rows)
+
+    gain = 0.0
+    for column in range(situation.count):
+        gain += rows[ROW.planned, column] * rows[ROW.gain, column]
+    price = best_rate * math.exp(-last_bin / BINS_PER_E_FOLD)
+    return Plan(gain, price, best_rate)
 
 
 @inlined
@@ -83,106 +80,104 @@ def _has_several_scenarios(scenarios: Any) -> bool:
         return False
     count = 0
     for weight in scenarios.prior:
-        if weight > 0:
-            count += 1
-    return count > 1
+        count += int(weight > 0)
+        if count > 1:
+            return True
+    return False
+
+
+@simd
+def _write_rates(item_rows: Array, situation: Situation, are_dependent: bool, rows: Array) -> None:
+    for column in range(situation.padded_count):
+        gain = larger(item_rows[ITEM.reward, column], 0.0)
+        cost = item_rows[ITEM.cost, column]
+        # Or the belief's last bits would decide whether sure costs fill the budget.
+        if are_dependent:
+            cost = np.rint(cost * 2.0**30) / 2.0**30
+        rows[ROW.gain, column] = gain
+        rows[ROW.cost, column] = cost
+        rows[ROW.rate, column] = gain / cost if cost > 0 else 0.0
+
+
+@simd
+def _write_bins(situation: Situation, best_rate: float, rows: Array) -> None:
+    """An item that gains and costs nothing is given the best rate."""
+    for column in range(situation.padded_count):
+        is_free_gain = (rows[ROW.cost, column] == 0) & (rows[ROW.gain, column] > 0)
+        rate = best_rate if is_free_gain else rows[ROW.rate, column]
+        is_current = column < situation.count  # a stale column's bin must be a valid index too
+        is_binned = is_current & (rate > LOWEST_BINNED_RATE * best_rate)
+        place = BINS_PER_E_FOLD * _logarithm(best_rate / rate if is_binned else 1.0)
+        rows[ROW.rate, column] = rate
+        rows[ROW.bin, column] = place if is_binned & (place < BINS - 1) else BINS - 1.0
 
 
 @inlined
-def tabulate_items(problem: Problem, episode: Episode, table: ItemTable) -> int:
-    """Give each legal item a column, and return how many there are."""
-    count = 0
-    for item in range(len(episode.states)):
-        table.items[count] = item
-        count += int(is_legal(problem, episode, item))  # a branch would often be mispredicted
+def _logarithm(number: float) -> float:
+    """Return ln of a number from 1 to 256, as `math.log` would if it could be vectorized."""
+    doublings = 0.0
+    for exponent in (4, 2, 1, 1):
+        is_large = number > 2.0**exponent * math.sqrt(0.5)
+        number *= 2.0**-exponent if is_large else 1.0
+        doublings += exponent if is_large else 0.0
+    # The number is now near 1, where ln = 2 artanh(z) = 2 (z + z³/3 + …) converges quickly.
+    z = (number - 1) / (number + 1)
+    series = 0.0
+    for term in range(SERIES_TERMS - 1, -1, -1):
+        series = series * (z * z) + 1 / (2 * term + 1)
+    return doublings * math.log(2.0) + 2 * z * series
 
+
+@inlined
+def _fill_budget(situation: Situation, table: PlanTable) -> float:
+    """Add up the costs bin by bin, and return the bin, with a fraction, that ends the budget."""
     rows = table.rows
-    items_are_dependent = _has_several_scenarios(problem.scenarios)
-    for column in range(count):
-        item = table.items[column]
-        expected = expected_outcome(problem, episode, item)
-        likeliest = 0
-        highest = 0.0
-        for index in range(problem.objective.n_states):
-            probability = episode.probabilities[index]
-            cost = outcome(problem, episode, item, index + 1).cost
-            is_possible = problem.probabilities[item, index] > 0
-            table.probabilities[index, column] = probability
-            table.costs[index, column] = cost if is_possible else 0
-            likeliest = index if probability > highest else likeliest
-            highest = larger(probability, highest)
-        expected_cost = expected.cost
-        if (
-            items_are_dependent
-        ):  # or the belief's last bits decide whether sure costs fill the budget
-            expected_cost = np.rint(expected_cost * 2.0**30) / 2.0**30
-        rows[ROW.gain, column] = larger(expected.reward, 0.0)
-        rows[ROW.cost, column] = expected_cost
-        rows[ROW.slack, column] = episode.remaining_budget[0] - problem.required_budget[item]
-        rows[ROW.likely_state, column] = likeliest + 1
-        rows[ROW.likely_gain, column] = episode.gains[likeliest]
-    return count
-
-
-@compiled
-def make_plan(table: ItemTable, count: int, remaining_budget: int) -> Plan:
-    """Fill in the rows `rate`, `bin` and `planned`."""
-    gains = table.rows[ROW.gain]
-    costs = table.rows[ROW.cost]
-    rates = table.rows[ROW.rate]
-    bins = table.rows[ROW.bin]
-    planned = table.rows[ROW.planned]
     cost_before_bin = table.cost_before_bin
-
-    for column in range(simd_length(count)):
-        rates[column] = gains[column] / costs[column] if costs[column] > 0 else 0.0
-    best_rate = 0.0
-    for column in range(count):
-        best_rate = larger(rates[column], best_rate)
-
-    for column in range(count):
-        if costs[column] == 0 and gains[column] > 0:
-            rates[column] = best_rate
-        bins[column] = BINS - 1.0
-        if rates[column] > LOWEST_BINNED_RATE * best_rate:
-            bins[column] = min(BINS - 1.0, BINS_PER_E_FOLD * math.log(best_rate / rates[column]))
-
-    # Add up the costs bin by bin, and find the point at which they use up the budget.
-    for index in range(BINS + 2):
+    for index in range(BINS + 1):
         cost_before_bin[index] = 0.0
-    for column in range(count):
-        cost_before_bin[int(bins[column]) + 1] += costs[column]
+    n_bins = 0  # the later ones are empty
+    for column in range(situation.count):
+        whole_bin = int(rows[ROW.bin, column])
+        cost_before_bin[whole_bin + 1] += rows[ROW.cost, column]
+        n_bins = max(n_bins, whole_bin + 1)
+
+    budget = situation.remaining_budget
     last_bin = float(BINS)
     total = 0.0
-    for index in range(BINS + 1):
+    for index in range(n_bins):
         before = total
         total += cost_before_bin[index + 1]
         cost_before_bin[index + 1] = total
-        if before <= remaining_budget < total:
-            last_bin = index + (remaining_budget - before) / (total - before)
+        if before <= budget < total:
+            last_bin = index + (budget - before) / (total - before)
+    return last_bin
 
-    for column in range(simd_length(count)):
-        share = clipped_ratio(last_bin - np.floor(bins[column]), 1.0)
-        planned[column] = 1.0 if costs[column] == 0 else share
-    gain = 0.0
-    for column in range(count):
-        gain += planned[column] * gains[column]
-    price = best_rate * math.exp(-last_bin / BINS_PER_E_FOLD)
-    return Plan(gain, price, best_rate)
+
+@simd
+def _write_planned_shares(situation: Situation, last_bin: float, rows: Array) -> None:
+    for column in range(situation.padded_count):
+        share = clipped_ratio(last_bin - np.floor(rows[ROW.bin, column]), 1.0)
+        rows[ROW.planned, column] = 1.0 if rows[ROW.cost, column] == 0 else share
 
 
 @inlined
-def overlap(problem: Problem, episode: Episode, table: ItemTable, count: int) -> float:
+def overlap(
+    objective: Any, summary: Array, items: ItemTable, situation: Situation, planned: Array
+) -> float:
     """Return the share of their separate gains that the planned items lose when picked together.
 
-    Each counts in its likeliest state. This spoils the episode's summary.
+    Each counts in its likeliest state. This spoils the summary.
     """
     apart = 0.0
     together = 0.0
-    for column in range(count):
-        if table.rows[ROW.planned, column] > 0:
-            item = table.items[column]
-            state = int(table.rows[ROW.likely_state, column])
-            apart += table.rows[ROW.likely_gain, column]
-            together += add_to_summary(problem.objective, episode.summary, item, state)
+    for column in range(situation.count):
+        if planned[column] > 0:
+            likeliest = 0
+            highest = 0.0
+            for index in range(situation.n_states):
+                probability = items.probabilities[index, column]
+                likeliest = index if probability > highest else likeliest
+                highest = larger(probability, highest)
+            apart += items.gains[likeliest, column]
+            together += add_to_summary(objective, summary, items.items[column], likeliest + 1)
     return clipped_ratio(apart - together, apart)

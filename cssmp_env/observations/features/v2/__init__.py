@@ -1,5 +1,5 @@
 """What version 2 adds. `outlook.py` looks one pick ahead, and `columns.py` describes the items."""
 
-from .columns import Columns, new_workspace, write_features
+from .columns import Columns, Workspace, describe, new_workspace
 
-__all__ = ["Columns", "new_workspace", "write_features"]
+__all__ = ["Columns", "Workspace", "describe", "new_workspace"]

@@ -1,26 +1,18 @@
 """Computes the 16 features that version 2 adds: losses, overflow, information and what follows."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....core.history import rebuild_from_states
-from ....core.state import Episode
-from ....jit import compiled, inlined
-from ....runtime.problem_batch import ProblemArrays, ProblemBatch, episode_in, problem_in
+from ....core.rules import outcome_of
+from ....core.state import Scenarios
+from ....jit import inlined, simd
 from ....utils.arrays import Array
-from ..common import SKIP, InitialValues, clipped_ratio, larger, share_of_sum
-from .outlook import (
-    ITEM,
-    OUTCOME,
-    OutlookTable,
-    choose_shortlist,
-    look_ahead,
-    new_outlook_table,
-    tabulate_items,
-)
-from .shortlist import ENTRY, NO_ROW, Shortlist, fractional_fill
+from ..common import clipped_ratio, larger, share_of_sum
+from ..items import ItemTable, Situation
+from .outlook import OutlookTable, choose_shortlist, look_ahead, new_outlook_table
+from .shortlist import NO_COLUMN, ROW, fractional_fill
 
 NOISE = 1e-9  # relative to the stake; what a pick shows below this is rounding
 
@@ -50,11 +42,27 @@ class Columns(NamedTuple):
 COLUMN = Columns._make(range(len(Columns._fields)))
 
 
-class Workspace(NamedTuple):
-    """The scratch space of one thread."""
+class Sums(NamedTuple):
+    """The numbers of the rows of `Workspace.sums`. The first five sum over an item's states."""
 
-    episode: Episode  # its own `states` stay 0
-    table: OutlookTable
+    upside: int
+    loss: int
+    variance: int
+    overflow_probability: int
+    futile_probability: int
+    worth: int
+    worth_per_cost: int
+
+
+SUM = Sums._make(range(len(Sums._fields)))
+
+
+class Workspace(NamedTuple):
+    """The scratch space of one thread. Its columns are those of the item table."""
+
+    outlook: OutlookTable
+    sums: Array  # (len(SUM), columns)
+    features: Array  # (16, columns) float32; the result
 
 
 class _Highest(NamedTuple):
@@ -66,168 +74,90 @@ class _Highest(NamedTuple):
     outlook: float
 
 
-def new_workspace(problems: ProblemBatch) -> Workspace:
-    """Return a workspace with room for any problem of the batch."""
-    episode = problems.scratch_episode()
-    n_weights = 1 if episode.scenario_weights is None else len(episode.scenario_weights)
-    return Workspace(episode, new_outlook_table(problems.n_items, problems.n_states, n_weights))
+def new_workspace(n_columns: int, n_states: int, n_weights: int) -> Workspace:
+    """Return a workspace with room for so many columns, states and scenario weights."""
+    return Workspace(
+        outlook=new_outlook_table(n_columns, n_states, n_weights),
+        sums=np.zeros((len(SUM), n_columns)),
+        features=np.zeros((len(COLUMN), n_columns), np.float32),
+    )
 
 
-@compiled
-def write_features(
-    problems: ProblemArrays,
+@inlined
+def describe(
+    scenarios: Scenarios | None,
+    weights: Any,
+    items: ItemTable,
+    situation: Situation,
+    initial_hope: float,
     work: Workspace,
-    initial: InitialValues,
-    states: Array,
-    slots: Array,
-    features_v1: Array,
-    out: Array,
-) -> None:
-    """Write the features of version 1 and then these into the (m, n, F) `out`."""
-    table = work.table
-    for row in range(len(states)):
-        slot = slots[row]
-        if slot == SKIP:
-            continue
-        problem = problem_in(problems, slot)
-        n_states = problem.objective.n_states
-        load_id = problems.slots[slot]["load_id"]
-        # A new problem is first looked at without picks. Both passes are one loop, so that their
-        # common part is compiled only once.
-        n_passes = 2 if initial.load_ids[slot] != load_id else 1
-        for passes_to_go in range(n_passes, 0, -1):
-            is_last_pass = passes_to_go == 1
-            realization = states[row] if is_last_pass else work.episode.states
-            episode = episode_in(problems, slot, work.episode, realization)
-            rebuild_from_states(problem, episode)
-            weights = episode.scenario_weights
-            budget = float(episode.remaining_budget[0])
-            count = tabulate_items(problem, episode, table)
-            shortlist = choose_shortlist(problem.scenarios, weights, table, count, n_states, budget)
-            if is_last_pass:
-                look_ahead(problem.scenarios, weights, table, count, n_states, shortlist)
-                _copy_v1(features_v1[row], out[row])
-                initial_fill = initial.return_scales[slot]
-                _describe(table, count, n_states, shortlist, budget, initial_fill, out[row])
-            else:
-                initial.load_ids[slot] = load_id
-                initial.return_scales[slot] = _optimistic_fill(table, shortlist, budget)
+) -> float:
+    """Write `work.features`, and return the optimistic fill of the remaining budget.
 
-
-@compiled
-def _copy_v1(features_v1: Array, out: Array) -> None:
-    for item in range(len(out)):
-        for column in range(features_v1.shape[1]):
-            out[item, column] = features_v1[item, column]
-        for column in range(features_v1.shape[1], out.shape[1]):
-            out[item, column] = 0.0
-
-
-@compiled
-def _optimistic_fill(table: OutlookTable, shortlist: Shortlist, budget: float) -> float:
-    return fractional_fill(table.by_promise, shortlist, budget, NO_ROW)
-
-
-@compiled
-def _describe(
-    table: OutlookTable,
-    count: int,
-    n_states: int,
-    shortlist: Shortlist,
-    budget: float,
-    initial_fill: float,
-    out: Array,
-) -> None:
-    """Write the last columns of the legal items' rows of the (n, F) `out`."""
+    `initial_hope` is that fill before any pick, or NaN if nothing has been picked.
+    """
+    table = work.outlook
+    rows = table.rows
+    shortlist = choose_shortlist(scenarios, weights, items, situation, table)
+    look_ahead(scenarios, weights, items, situation, shortlist, table)
     stake = 0.0
     shortlist_cost = 0.0
     for place in range(shortlist.size):
-        stake = larger(table.by_promise[place, ENTRY.gain], stake)
-        shortlist_cost += table.by_promise[place, ENTRY.cost]
-    for row in range(count):
-        numbers = table.by_item[row]
-        numbers[ITEM.tells] = _above(numbers[ITEM.tells], NOISE)
-        numbers[ITEM.stirs] = _above(numbers[ITEM.stirs], NOISE * stake)
-        numbers[ITEM.reveals] = _above(numbers[ITEM.reveals], NOISE * stake)
-    highest = _highest_values(table, count, n_states)
+        column = table.by_promise.columns[place]
+        stake = larger(rows[ROW.promise, column], stake)
+        shortlist_cost += rows[ROW.cost, column]
 
-    optimistic_fill = _optimistic_fill(table, shortlist, budget)
-    fill = fractional_fill(table.by_gain, shortlist, budget, NO_ROW)
-    certainty = clipped_ratio(fill, optimistic_fill)
-    hope_left = share_of_sum(optimistic_fill, initial_fill)
+    _sum_outcomes(items, situation, rows[ROW.gain], work.sums)
+    _describe_information(situation, stake, rows, work.sums, work.features)
+    highest = _highest_values(situation.count, rows[ROW.outlook], work.sums)
+    _describe_outcomes(situation, highest, work.sums, work.features)
+    _describe_future(situation, stake, highest, rows, work.sums, work.features)
+
+    budget = situation.remaining_budget
+    hope = fractional_fill(table.by_promise, shortlist, rows, ROW.promise, budget, NO_COLUMN)
+    fill = fractional_fill(table.by_gain, shortlist, rows, ROW.gain, budget, NO_COLUMN)
+    certainty = clipped_ratio(fill, hope)
+    hope_left = share_of_sum(hope, hope if math.isnan(initial_hope) else initial_hope)
     picks_left = share_of_sum(budget * shortlist.size, 8 * shortlist_cost)
-    crowd = share_of_sum(float(count), 100.0)
-
-    for row in range(count):
-        numbers = table.by_item[row]
-        features = out[table.items[row], out.shape[1] - len(COLUMN) :]
-        _describe_outcomes(table.by_outcome[row], n_states, numbers[ITEM.gain], highest, features)
-        _describe_future(numbers, stake, highest, features)
-        features[COLUMN.certainty] = certainty
-        features[COLUMN.hope_left] = hope_left
-        features[COLUMN.picks_left] = picks_left
-        features[COLUMN.crowd] = crowd
+    _describe_episode(situation, certainty, hope_left, picks_left, work.features)
+    return hope
 
 
-@inlined
-def _highest_values(table: OutlookTable, count: int, n_states: int) -> _Highest:
-    upside = 0.0
-    worth = 0.0
-    worth_per_cost = 0.0
-    outlook = -np.inf
-    for row in range(count):
-        numbers = table.by_item[row]
-        upside = larger(_upside(table.by_outcome[row], n_states), upside)
-        worth = larger(_worth(numbers), worth)
-        if numbers[ITEM.cost] > 0:
-            worth_per_cost = larger(_worth(numbers) / numbers[ITEM.cost], worth_per_cost)
-        outlook = larger(numbers[ITEM.outlook], outlook)
-    return _Highest(upside, worth, worth_per_cost, outlook)
+@simd
+def _sum_outcomes(items: ItemTable, situation: Situation, gains: Array, sums: Array) -> None:
+    for row in range(SUM.worth):
+        for column in range(situation.padded_count):
+            sums[row, column] = 0.0
+    for index in range(situation.n_states):
+        for column in range(situation.padded_count):
+            probability = items.probabilities[index, column]
+            gain = items.gains[index, column]
+            result = outcome_of(gain, items.costs[index, column], situation.remaining_budget)
+            deviation = result.reward - gains[column]
+            sums[SUM.upside, column] += probability * larger(result.reward, 0.0)
+            sums[SUM.loss, column] += probability * larger(-result.reward, 0.0)
+            sums[SUM.variance, column] += probability * (deviation * deviation)
+            sums[SUM.overflow_probability, column] += probability if result.overflows else 0.0
+            sums[SUM.futile_probability, column] += probability if result.reward <= 0 else 0.0
 
 
-@inlined
-def _describe_outcomes(
-    outcomes: Array, n_states: int, gain: float, highest: _Highest, features: Array
+@simd
+def _describe_information(
+    situation: Situation, stake: float, rows: Array, sums: Array, features: Array
 ) -> None:
-    upside = _upside(outcomes, n_states)
-    loss = 0.0
-    variance = 0.0
-    overflow_probability = 0.0
-    futile_probability = 0.0
-    for index in range(n_states):
-        probability = outcomes[index, OUTCOME.probability]
-        reward = outcomes[index, OUTCOME.reward]
-        loss += probability * larger(-reward, 0.0)
-        variance += probability * (reward - gain) ** 2
-        if outcomes[index, OUTCOME.remaining_budget] < 0:
-            overflow_probability += probability
-        if reward <= 0:
-            futile_probability += probability
-    features[COLUMN.upside] = clipped_ratio(upside, highest.upside)
-    features[COLUMN.loss] = share_of_sum(loss, upside)
-    features[COLUMN.overflow] = clipped_ratio(overflow_probability, 1.0)
-    features[COLUMN.futility] = clipped_ratio(futile_probability, 1.0)
-    features[COLUMN.gain_spread] = share_of_sum(math.sqrt(variance), upside + loss)
+    """Write what each pick would show of the others, and what it is worth with that."""
+    for column in range(situation.padded_count):
+        tells = _above(rows[ROW.tells, column], NOISE)
+        stirs = _above(rows[ROW.stirs, column], NOISE * stake)
+        reveals = _above(rows[ROW.reveals, column], NOISE * stake)
+        features[COLUMN.tells, column] = share_of_sum(tells, 0.25)
+        features[COLUMN.stirs, column] = share_of_sum(stirs, stake / 4)
+        features[COLUMN.reveals, column] = share_of_sum(reveals, stake / 4)
 
-
-@inlined
-def _describe_future(numbers: Array, stake: float, highest: _Highest, features: Array) -> None:
-    features[COLUMN.tells] = share_of_sum(numbers[ITEM.tells], 0.25)
-    features[COLUMN.stirs] = share_of_sum(numbers[ITEM.stirs], stake / 4)
-    features[COLUMN.reveals] = share_of_sum(numbers[ITEM.reveals], stake / 4)
-
-    worth = _worth(numbers)
-    features[COLUMN.worth] = clipped_ratio(worth, highest.worth)
-    if numbers[ITEM.cost] > 0:
-        worth_per_cost = worth / numbers[ITEM.cost]
-        features[COLUMN.worth_per_cost] = clipped_ratio(worth_per_cost, highest.worth_per_cost)
-    else:
-        features[COLUMN.worth_per_cost] = 1.0 if worth > 0 else 0.0
-
-    outlook = numbers[ITEM.outlook]
-    margin = share_of_sum(abs(outlook), stake)
-    features[COLUMN.outlook] = 1 - share_of_sum(highest.outlook - outlook, stake / 4)
-    features[COLUMN.beats_stopping] = 0.5 + math.copysign(0.5, outlook) * margin
+        worth = larger(rows[ROW.gain, column] + reveals, 0.0) + stirs / 20
+        cost = rows[ROW.cost, column]
+        sums[SUM.worth, column] = worth
+        sums[SUM.worth_per_cost, column] = worth / cost if cost > 0 else 0.0
 
 
 @inlined
@@ -236,14 +166,60 @@ def _above(value: float, threshold: float) -> float:
 
 
 @inlined
-def _worth(numbers: Array) -> float:
-    return larger(numbers[ITEM.gain] + numbers[ITEM.reveals], 0.0) + numbers[ITEM.stirs] / 20
-
-
-@inlined
-def _upside(outcomes: Array, n_states: int) -> float:
+def _highest_values(count: int, outlooks: Array, sums: Array) -> _Highest:
     upside = 0.0
-    for index in range(n_states):
-        reward = outcomes[index, OUTCOME.reward]
-        upside += outcomes[index, OUTCOME.probability] * larger(reward, 0.0)
-    return upside
+    worth = 0.0
+    worth_per_cost = 0.0
+    outlook = -np.inf
+    for column in range(count):
+        upside = larger(sums[SUM.upside, column], upside)
+        worth = larger(sums[SUM.worth, column], worth)
+        worth_per_cost = larger(sums[SUM.worth_per_cost, column], worth_per_cost)
+        outlook = larger(outlooks[column], outlook)
+    return _Highest(upside, worth, worth_per_cost, outlook)
+
+
+@simd
+def _describe_outcomes(
+    situation: Situation, highest: _Highest, sums: Array, features: Array
+) -> None:
+    for column in range(situation.padded_count):
+        upside = sums[SUM.upside, column]
+        loss = sums[SUM.loss, column]
+        deviation = math.sqrt(sums[SUM.variance, column])
+        features[COLUMN.upside, column] = clipped_ratio(upside, highest.upside)
+        features[COLUMN.loss, column] = share_of_sum(loss, upside)
+        features[COLUMN.overflow, column] = clipped_ratio(
+            sums[SUM.overflow_probability, column], 1.0
+        )
+        features[COLUMN.futility, column] = clipped_ratio(sums[SUM.futile_probability, column], 1.0)
+        features[COLUMN.gain_spread, column] = share_of_sum(deviation, upside + loss)
+
+
+@simd
+def _describe_future(
+    situation: Situation, stake: float, highest: _Highest, rows: Array, sums: Array, features: Array
+) -> None:
+    for column in range(situation.padded_count):
+        worth = sums[SUM.worth, column]
+        relative_rate = clipped_ratio(sums[SUM.worth_per_cost, column], highest.worth_per_cost)
+        is_free_worth = (rows[ROW.cost, column] <= 0) & (worth > 0)
+        features[COLUMN.worth, column] = clipped_ratio(worth, highest.worth)
+        features[COLUMN.worth_per_cost, column] = 1.0 if is_free_worth else relative_rate
+
+        outlook = rows[ROW.outlook, column]
+        margin = share_of_sum(abs(outlook), stake)
+        features[COLUMN.outlook, column] = 1 - share_of_sum(highest.outlook - outlook, stake / 4)
+        features[COLUMN.beats_stopping, column] = 0.5 + math.copysign(0.5, outlook) * margin
+
+
+@simd
+def _describe_episode(
+    situation: Situation, certainty: float, hope_left: float, picks_left: float, features: Array
+) -> None:
+    crowd = share_of_sum(float(situation.count), 100.0)
+    for column in range(situation.padded_count):
+        features[COLUMN.certainty, column] = certainty
+        features[COLUMN.hope_left, column] = hope_left
+        features[COLUMN.picks_left, column] = picks_left
+        features[COLUMN.crowd, column] = crowd

@@ -10,17 +10,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....core.belief import posterior_mean
-from ....core.rules import expected_outcome, is_legal, outcome, significant_reward
-from ....core.state import Episode, Problem, Scenarios
-from ....jit import ZERO, compiled, inlined, simd_sum
+from ....core.rules import Expectation, outcome_of, significant_reward
+from ....core.state import Scenarios
+from ....jit import ZERO, inlined, simd, simd_sum
 from ....utils.arrays import Array
 from ..common import larger
+from ..items import ITEM, ItemTable, Situation
 from .shortlist import (
-    ENTRY,
+    ROW,
     SHORTLIST_SIZE,
+    Ranking,
     Shortlist,
     fractional_fill,
     insert,
+    new_ranking,
     rate_of,
     whole_fill,
     whole_fills,
@@ -29,221 +32,221 @@ from .shortlist import (
 NEGLIGIBLE_PROBABILITY = 1e-12
 
 
-class ItemFields(NamedTuple):
-    """The numbers of the columns of `OutlookTable.by_item`."""
-
-    gain: int  # expected; it can be negative
-    cost: int  # expected
-    required_budget: int
-    promise: int
-    tells: int
-    stirs: int
-    reveals: int
-    outlook: int
-
-
-class OutcomeFields(NamedTuple):
-    """The numbers along the last axis of `OutlookTable.by_outcome`."""
-
-    probability: int
-    reward: int
-    remaining_budget: int  # after it; negative after an overflow
-
-
-ITEM = ItemFields._make(range(len(ItemFields._fields)))
-OUTCOME = OutcomeFields._make(range(len(OutcomeFields._fields)))
-
-
 class OutlookTable(NamedTuple):
-    """A row for each legal item, and the shortlist in three orders."""
+    """The items' numbers, and the shortlist in three orders."""
 
-    items: Array  # (n,)
-    by_item: Array  # (n, len(ITEM))
-    by_outcome: Array  # (n, B, len(OUTCOME))
-    # Each of these is (SHORTLIST_SIZE + 1, len(ENTRY)). The one more entry sets the floor.
-    by_promise: Array
-    by_gain: Array
-    by_later_gain: Array  # after one outcome of one item
-    # Expected gains in each scenario: a row for each entry of `by_promise`, and one of scratch.
+    rows: Array  # (len(ROW), columns)
+    by_promise: Ranking
+    by_gain: Ranking
+    by_later_gain: Ranking  # after one outcome of one item
+    # Expected gains in each scenario: a row for each place of `by_promise`, and one of scratch.
     by_scenario: Array  # (SHORTLIST_SIZE + 1, S + 1)
-    fills: Array  # (3, nB) scratch space for the arguments of `whole_fills`
+    fills: Array  # (3, B × columns) scratch space for the arguments of `whole_fills`
 
 
-def new_outlook_table(n_items: int, n_states: int, n_weights: int) -> OutlookTable:
-    """Return a table with room for so many items, states and scenario weights."""
-    list_shape = (SHORTLIST_SIZE + 1, len(ENTRY))
+def new_outlook_table(n_columns: int, n_states: int, n_weights: int) -> OutlookTable:
+    """Return a table with room for so many columns, states and scenario weights."""
     return OutlookTable(
-        items=np.zeros(n_items, np.int64),
-        by_item=np.zeros((n_items, len(ITEM))),
-        by_outcome=np.zeros((n_items, n_states, len(OUTCOME))),
-        by_promise=np.zeros(list_shape),
-        by_gain=np.zeros(list_shape),
-        by_later_gain=np.zeros(list_shape),
+        rows=np.zeros((len(ROW), n_columns)),
+        by_promise=new_ranking(),
+        by_gain=new_ranking(),
+        by_later_gain=new_ranking(),
         by_scenario=np.zeros((SHORTLIST_SIZE + 1, n_weights)),
-        fills=np.zeros((3, n_items * n_states)),
+        fills=np.zeros((3, n_states * n_columns)),
     )
 
 
 @inlined
-def tabulate_items(problem: Problem, episode: Episode, table: OutlookTable) -> int:
-    """Give each legal item a row, and return how many there are."""
-    count = 0
-    for item in range(len(episode.states)):
-        if not is_legal(problem, episode, item):
-            continue
-        expected = expected_outcome(problem, episode, item)
-        for index in range(problem.objective.n_states):
-            result = outcome(problem, episode, item, index + 1)
-            budget_after = episode.remaining_budget[0] - result.cost
-            cells = table.by_outcome[count, index]
-            cells[OUTCOME.probability] = episode.probabilities[index]
-            cells[OUTCOME.reward] = result.reward
-            cells[OUTCOME.remaining_budget] = -1 if result.overflows else budget_after
-        gain = significant_reward(expected)
-        numbers = table.by_item[count]
-        numbers[ITEM.gain] = gain
-        # Rounded, or its last bits would decide whether it fits.
-        numbers[ITEM.cost] = np.rint(expected.cost * 2.0**20) / 2.0**20
-        numbers[ITEM.required_budget] = problem.required_budget[item]
-        numbers[ITEM.promise] = larger(gain, 0.0)
-        numbers[ITEM.tells] = 0.0
-        numbers[ITEM.stirs] = 0.0
-        numbers[ITEM.reveals] = 0.0
-        table.items[count] = item
-        count += 1
-    return count
-
-
-@compiled
 def choose_shortlist(
     scenarios: Scenarios | None,
     weights: Any,
+    items: ItemTable,
+    situation: Situation,
     table: OutlookTable,
-    count: int,
-    n_states: int,
-    remaining_budget: float,
 ) -> Shortlist:
     """List the items with the best promise per cost, by that and by their gain per cost."""
+    rows = table.rows
+    _start_rows(items.rows, situation, rows)
     if scenarios is not None:  # noqa: SIM102  (numba drops the branch only if it stands alone)
         if _has_several_scenarios(weights):
-            gains = table.by_scenario[SHORTLIST_SIZE]
-            for row in range(count):
-                _write_gains_by_scenario(scenarios, weights, table, row, n_states, gains)
-                table.by_item[row, ITEM.promise] = math.sqrt(_mean_square_upside(gains, weights))
+            gains = table.by_scenario[SHORTLIST_SIZE, : len(weights) - 1]
+            for column in range(situation.count):
+                _write_gains_by_scenario(scenarios, items, situation, column, gains)
+                rows[ROW.promise, column] = math.sqrt(_mean_square_upside(gains, weights))
+    _write_promise_rates(situation, rows)
 
+    by_promise = table.by_promise
     size = ZERO
-    for row in range(count):
-        promise = table.by_item[row, ITEM.promise]
-        if not promise > 0:
-            continue
+    for column in range(situation.count):
+        rate = rows[ROW.promise_rate, column]
         has_room = size <= SHORTLIST_SIZE
-        last_rate = table.by_promise[SHORTLIST_SIZE, ENTRY.rate]
-        if has_room or rate_of(promise, table.by_item[row, ITEM.cost]) > last_rate:
-            _insert_item(table.by_promise, min(size, SHORTLIST_SIZE), table, row, promise)
-        if has_room:
-            size += 1
-    floor = table.by_promise[SHORTLIST_SIZE, ENTRY.rate] if size > SHORTLIST_SIZE else 0.0
+        if rows[ROW.promise, column] > 0 and (has_room or rate > by_promise.rates[SHORTLIST_SIZE]):
+            insert(by_promise, min(size, SHORTLIST_SIZE), column, rate)
+            size += int(has_room)
+    floor = by_promise.rates[SHORTLIST_SIZE] if size > SHORTLIST_SIZE else 0.0
     size = min(size, SHORTLIST_SIZE)
 
     total_cost = 0.0
     for place in range(size):
-        row = int(table.by_promise[place, ENTRY.row])
-        _insert_item(table.by_gain, place, table, row, table.by_item[row, ITEM.gain])
-        total_cost += table.by_item[row, ITEM.cost]
-    if total_cost >= remaining_budget:
+        column = by_promise.columns[place]
+        cost = rows[ROW.cost, column]
+        insert(table.by_gain, place, column, rate_of(rows[ROW.gain, column], cost))
+        total_cost += cost
+    if total_cost >= situation.remaining_budget:
         floor = 0.0
     return Shortlist(size, floor)
 
 
-@compiled
+@simd
+def _start_rows(item_rows: Array, situation: Situation, rows: Array) -> None:
+    """Write the rows as they are for independent items, before looking ahead."""
+    for column in range(situation.padded_count):
+        expected = Expectation(
+            reward=item_rows[ITEM.reward, column],
+            cost=item_rows[ITEM.cost, column],
+            absolute_reward=item_rows[ITEM.absolute_reward, column],
+        )
+        gain = significant_reward(expected)
+        rows[ROW.gain, column] = gain
+        rows[ROW.promise, column] = larger(gain, 0.0)
+        # Rounded, or its last bits would decide whether it fits.
+        rows[ROW.cost, column] = np.rint(expected.cost * 2.0**20) / 2.0**20
+        rows[ROW.required_budget, column] = item_rows[ITEM.required_budget, column]
+        rows[ROW.tells, column] = 0.0
+        rows[ROW.stirs, column] = 0.0
+        rows[ROW.reveals, column] = 0.0
+        rows[ROW.outlook, column] = gain
+
+
+@simd
+def _write_promise_rates(situation: Situation, rows: Array) -> None:
+    for column in range(situation.padded_count):
+        rows[ROW.promise_rate, column] = rate_of(rows[ROW.promise, column], rows[ROW.cost, column])
+
+
+@inlined
 def look_ahead(
     scenarios: Scenarios | None,
     weights: Any,
-    table: OutlookTable,
-    count: int,
-    n_states: int,
+    items: ItemTable,
+    situation: Situation,
     shortlist: Shortlist,
+    table: OutlookTable,
 ) -> None:
-    """Fill in each item's outlook, and what it would show of the others."""
+    """Add what follows a pick to each item's outlook, and write what it would show of others."""
     if scenarios is not None:  # noqa: SIM102
         if _has_several_scenarios(weights):
-            _look_ahead_with_scenarios(scenarios, weights, table, count, n_states, shortlist)
+            _look_ahead_with_scenarios(scenarios, weights, items, situation, shortlist, table)
             return
-    budgets = table.fills[0, : count * n_states]
-    own_rows = table.fills[1, : count * n_states]
-    futures = table.fills[2, : count * n_states]
-    for row in range(count):
-        for index in range(n_states):
-            budgets[row * n_states + index] = table.by_outcome[row, index, OUTCOME.remaining_budget]
-            own_rows[row * n_states + index] = row
-    whole_fills(table.by_gain, shortlist, budgets, own_rows, futures)
+    _look_ahead_without_learning(items, situation, shortlist, table)
 
-    for row in range(count):
-        outlook = table.by_item[row, ITEM.gain]
-        for index in range(n_states):
-            probability = table.by_outcome[row, index, OUTCOME.probability]
-            budget = table.by_outcome[row, index, OUTCOME.remaining_budget]
-            if probability > NEGLIGIBLE_PROBABILITY and budget >= 0:
-                outlook += probability * futures[row * n_states + index]
-        table.by_item[row, ITEM.outlook] = outlook
+
+@inlined
+def _episode_goes_on(probability: float, cost: float, situation: Situation) -> bool:
+    """Return whether an outcome can happen, and is no overflow."""
+    overflows = outcome_of(0.0, cost, situation.remaining_budget).overflows
+    return (probability > NEGLIGIBLE_PROBABILITY) & (not overflows)
+
+
+@simd
+def _look_ahead_without_learning(
+    items: ItemTable, situation: Situation, shortlist: Shortlist, table: OutlookTable
+) -> None:
+    width = situation.padded_count
+    n_outcomes = situation.n_states * width
+    budgets = table.fills[0, :n_outcomes]
+    own_columns = table.fills[1, :n_outcomes]
+    futures = table.fills[2, :n_outcomes]
+    for index in range(situation.n_states):
+        for column in range(width):
+            place = np.uint64(index * width + column)
+            budgets[place] = situation.remaining_budget - items.costs[index, column]
+            own_columns[place] = column
+    whole_fills(table.by_gain, shortlist, table.rows, budgets, own_columns, futures)
+
+    for index in range(situation.n_states):
+        for column in range(width):
+            probability = items.probabilities[index, column]
+            future = probability * futures[np.uint64(index * width + column)]
+            goes_on = _episode_goes_on(probability, items.costs[index, column], situation)
+            table.rows[ROW.outlook, column] += future if goes_on else 0.0
 
 
 @inlined
 def _look_ahead_with_scenarios(
     scenarios: Scenarios,
     weights: Array,
-    table: OutlookTable,
-    count: int,
-    n_states: int,
+    items: ItemTable,
+    situation: Situation,
     shortlist: Shortlist,
+    table: OutlookTable,
 ) -> None:
+    rows = table.rows
     for place in range(shortlist.size):
-        row = int(table.by_promise[place, ENTRY.row])
-        _write_gains_by_scenario(scenarios, weights, table, row, n_states, table.by_scenario[place])
-    for row in range(count):
-        numbers = table.by_item[row]
-        numbers[ITEM.outlook] = numbers[ITEM.gain]
-        for index in range(n_states):
-            probability = table.by_outcome[row, index, OUTCOME.probability]
-            budget = table.by_outcome[row, index, OUTCOME.remaining_budget]
-            if probability > NEGLIGIBLE_PROBABILITY and budget >= 0:
-                likelihoods = scenarios.likelihoods[table.items[row], index]
-                repeat_probability, largest_change = _list_by_later_gain(
-                    likelihoods, weights, table, shortlist.size, row
-                )
-                informed = fractional_fill(table.by_later_gain, shortlist, budget, row)
-                uninformed = fractional_fill(table.by_gain, shortlist, budget, row)
-                future = whole_fill(table.by_later_gain, shortlist, budget, row)
-                numbers[ITEM.tells] += repeat_probability - probability
-                numbers[ITEM.stirs] += probability * largest_change
-                numbers[ITEM.reveals] += probability * (informed - uninformed)
-                numbers[ITEM.outlook] += probability * future
+        gains = table.by_scenario[place, : len(weights) - 1]
+        column = table.by_promise.columns[place]
+        _write_gains_by_scenario(scenarios, items, situation, column, gains)
+
+    posterior = table.by_scenario[SHORTLIST_SIZE, : len(weights)]
+    for column in range(situation.count):
+        for index in range(situation.n_states):
+            probability = items.probabilities[index, column]
+            cost = items.costs[index, column]
+            if not _episode_goes_on(probability, cost, situation):
+                continue
+            likelihoods = scenarios.likelihoods[items.items[column], index]
+            _write_posterior(weights, likelihoods, posterior)
+            repeat_probability = posterior_mean(likelihoods, posterior)
+            later, largest_change = _rank_by_later_gain(posterior, shortlist, column, table)
+
+            budget = situation.remaining_budget - cost
+            ranking = table.by_later_gain
+            informed = fractional_fill(ranking, later, rows, ROW.later_gain, budget, column)
+            uninformed = fractional_fill(table.by_gain, shortlist, rows, ROW.gain, budget, column)
+            future = whole_fill(ranking, later, rows, ROW.later_gain, budget, column)
+            rows[ROW.tells, column] += repeat_probability - probability
+            rows[ROW.stirs, column] += probability * largest_change
+            rows[ROW.reveals, column] += probability * (informed - uninformed)
+            rows[ROW.outlook, column] += probability * future
+
+
+@simd_sum
+def _write_posterior(weights: Array, likelihoods: Array, posterior: Array) -> None:
+    """Write the weights after one outcome, and last their sum."""
+    n_scenarios = len(weights) - 1
+    total = 0.0
+    for scenario in range(n_scenarios):
+        posterior[scenario] = weights[scenario] * likelihoods[scenario]
+        total += posterior[scenario]
+    posterior[n_scenarios] = total
 
 
 @inlined
-def _list_by_later_gain(
-    likelihoods: Array, weights: Array, table: OutlookTable, size: int, row: int
-) -> tuple[float, float]:
-    """Sort the shortlist by its gains after one outcome of the item in `row`.
+def _rank_by_later_gain(
+    posterior: Array, shortlist: Shortlist, picked: int, table: OutlookTable
+) -> tuple[Shortlist, float]:
+    """Sort the shortlist by its gains under the posterior after a pick of the column `picked`.
 
     Returns:
-        The outcome's probability if the item were drawn again, and the most that a gain changed.
+        How much of that ranking counts, and the most that another item's gain changed.
     """
-    n_scenarios = len(weights) - 1
-    posterior = table.by_scenario[SHORTLIST_SIZE, : len(weights)]
-    for scenario in range(n_scenarios):
-        posterior[scenario] = weights[scenario] * likelihoods[scenario]
-    posterior[n_scenarios] = posterior_mean(likelihoods, weights) * weights[n_scenarios]
-    if not posterior[n_scenarios] > 0:
-        return 0.0, 0.0
+    rows = table.rows
     largest_change = 0.0
-    for place in range(size):
-        other = int(table.by_promise[place, ENTRY.row])
+    for place in range(shortlist.size):
+        column = table.by_promise.columns[place]
         gain = posterior_mean(table.by_scenario[place], posterior)
-        _insert_item(table.by_later_gain, place, table, other, gain)
-        if other != row:
-            largest_change = larger(largest_change, abs(gain - table.by_item[other, ITEM.gain]))
-    return posterior_mean(likelihoods, posterior), largest_change
+        rows[ROW.later_gain, column] = gain
+        change = abs(gain - rows[ROW.gain, column])
+        largest_change = larger(largest_change, change if column != picked else 0.0)
+
+    size = ZERO
+    for place in range(shortlist.size):
+        column = table.by_promise.columns[place]
+        rate = rate_of(rows[ROW.later_gain, column], rows[ROW.cost, column])
+        if rate > shortlist.floor:  # no fill takes any other
+            insert(table.by_later_gain, size, column, rate)
+            size += 1
+    return Shortlist(size, shortlist.floor), largest_change
 
 
 @inlined
@@ -252,30 +255,24 @@ def _has_several_scenarios(weights: Array) -> bool:
     return len(weights) > 2
 
 
-@inlined
-def _insert_item(entries: Array, end: int, table: OutlookTable, row: int, gain: float) -> None:
-    numbers = table.by_item[row]
-    insert(entries, end, row, gain, numbers[ITEM.cost], numbers[ITEM.required_budget])
-
-
-@inlined
+@simd
 def _write_gains_by_scenario(
-    scenarios: Scenarios, weights: Array, table: OutlookTable, row: int, n_states: int, out: Array
+    scenarios: Scenarios, items: ItemTable, situation: Situation, column: int, out: Array
 ) -> None:
-    n_scenarios = len(weights) - 1
-    for scenario in range(n_scenarios):
+    for scenario in range(len(out)):
         out[scenario] = 0.0
-    for index in range(n_states):
-        likelihoods = scenarios.likelihoods[table.items[row], index]
-        reward = table.by_outcome[row, index, OUTCOME.reward]
-        for scenario in range(n_scenarios):
+    for index in range(situation.n_states):
+        likelihoods = scenarios.likelihoods[items.items[column], index]
+        gain = items.gains[index, column]
+        reward = outcome_of(gain, items.costs[index, column], situation.remaining_budget).reward
+        for scenario in range(len(out)):
             out[scenario] += reward * likelihoods[scenario]
 
 
 @simd_sum
 def _mean_square_upside(gains: Array, weights: Array) -> float:
-    n_scenarios = len(weights) - 1
     total = 0.0
-    for scenario in range(n_scenarios):
-        total += weights[scenario] * larger(gains[scenario], 0.0) ** 2
-    return total / weights[n_scenarios]
+    for scenario in range(len(gains)):
+        upside = larger(gains[scenario], 0.0)
+        total += weights[scenario] * (upside * upside)
+    return total / weights[len(gains)]

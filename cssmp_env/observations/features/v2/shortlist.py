@@ -2,33 +2,53 @@
 
 from typing import NamedTuple
 
-from ....jit import ZERO, inlined
+import numpy as np
+
+from ....jit import ZERO, inlined, simd
 from ....utils.arrays import Array
 from ....utils.ties import rounded
 from ..common import larger
 
 SHORTLIST_SIZE = 24
-NO_ROW = ZERO - 1
+NO_COLUMN = ZERO - 1
 
 
-class Entry(NamedTuple):
-    """The numbers of the columns of a list."""
+class Rows(NamedTuple):
+    """The numbers of the rows of version 2's table, whose columns are those of the item table."""
 
-    rate: int
-    gain: int
-    cost: int
+    gain: int  # expected; it can be negative
+    later_gain: int  # of a shortlisted item, after one outcome of another
+    promise: int
+    promise_rate: int
+    cost: int  # expected
     required_budget: int
-    row: int  # the item's, in the outlook table
+    tells: int
+    stirs: int
+    reveals: int
+    outlook: int
 
 
-ENTRY = Entry._make(range(len(Entry._fields)))
+# Of NumPy's type, so that numba compiles a function that takes a row's number only once.
+ROW = Rows._make(np.arange(len(Rows._fields)))
+
+
+class Ranking(NamedTuple):
+    """Items by falling rate. Each array has SHORTLIST_SIZE + 1 places; the last sets the floor."""
+
+    rates: Array
+    columns: Array
 
 
 class Shortlist(NamedTuple):
-    """How much of a list counts."""
+    """How much of a ranking counts."""
 
     size: int
     floor: float  # the rate that budget earns where the list has nothing better
+
+
+def new_ranking() -> Ranking:
+    """Return an empty ranking."""
+    return Ranking(np.zeros(SHORTLIST_SIZE + 1), np.zeros(SHORTLIST_SIZE + 1, np.int64))
 
 
 @inlined
@@ -38,56 +58,53 @@ def rate_of(gain: float, cost: float) -> float:
 
 
 @inlined
-def insert(
-    entries: Array, end: int, row: int, gain: float, cost: float, required_budget: float
-) -> None:
-    """Sort an item into the first `end` entries, behind its equals. Entry `end` is overwritten."""
-    rate = rate_of(gain, cost)
+def insert(ranking: Ranking, end: int, column: int, rate: float) -> None:
+    """Sort an item into the first `end` places, behind its equals. Place `end` is overwritten."""
     place = end
-    while place > 0 and entries[place - 1, ENTRY.rate] < rate:
-        for field in range(len(ENTRY)):
-            entries[place, field] = entries[place - 1, field]
+    while place > 0 and ranking.rates[place - 1] < rate:
+        ranking.rates[place] = ranking.rates[place - 1]
+        ranking.columns[place] = ranking.columns[place - 1]
         place -= 1
-    entry = entries[place]
-    entry[ENTRY.rate] = rate
-    entry[ENTRY.gain] = gain
-    entry[ENTRY.cost] = cost
-    entry[ENTRY.required_budget] = required_budget
-    entry[ENTRY.row] = row
+    ranking.rates[place] = rate
+    ranking.columns[place] = column
 
 
 @inlined
-def whole_fill(entries: Array, shortlist: Shortlist, budget: float, without_row: int) -> float:
-    """Return what a budget earns from whole items by falling rate, and the rest at the floor."""
+def whole_fill(
+    ranking: Ranking, shortlist: Shortlist, rows: Array, gain_row: int, budget: float, without: int
+) -> float:
+    """Return what a budget earns from whole items by falling rate, and the rest at the floor.
+
+    The items' gains are in `rows[gain_row]`, and the item in the column `without` is left out.
+    """
     value = 0.0
     for place in range(shortlist.size):
-        entry = entries[place]
-        if entry[ENTRY.rate] <= shortlist.floor:
+        if ranking.rates[place] <= shortlist.floor:
             break
-        needed = larger(entry[ENTRY.required_budget], entry[ENTRY.cost])
-        if needed <= budget and entry[ENTRY.row] != without_row:
-            value += entry[ENTRY.gain]
-            budget -= entry[ENTRY.cost]
+        column = ranking.columns[place]
+        cost = rows[ROW.cost, column]
+        is_taken = (larger(rows[ROW.required_budget, column], cost) <= budget) & (column != without)
+        value += rows[gain_row, column] if is_taken else 0.0
+        budget -= cost if is_taken else 0.0
     return value + shortlist.floor * budget
 
 
-@inlined
+@simd
 def whole_fills(
-    entries: Array, shortlist: Shortlist, budgets: Array, without_rows: Array, out: Array
+    ranking: Ranking, shortlist: Shortlist, rows: Array, budgets: Array, without: Array, out: Array
 ) -> None:
-    """Write `whole_fill` for many budgets, which are used up. The inner loop vectorizes."""
+    """Write `whole_fill` by the present gains for many budgets, which are used up."""
     for index in range(len(out)):
         out[index] = 0.0
     for place in range(shortlist.size):
-        entry = entries[place]
-        if entry[ENTRY.rate] <= shortlist.floor:
+        if ranking.rates[place] <= shortlist.floor:
             break
-        gain = entry[ENTRY.gain]
-        cost = entry[ENTRY.cost]
-        row = entry[ENTRY.row]
-        needed = larger(entry[ENTRY.required_budget], cost)
+        column = ranking.columns[place]
+        gain = rows[ROW.gain, column]
+        cost = rows[ROW.cost, column]
+        needed = larger(rows[ROW.required_budget, column], cost)
         for index in range(len(out)):
-            is_taken = (needed <= budgets[index]) & (row != without_rows[index])
+            is_taken = (needed <= budgets[index]) & (column != without[index])
             out[index] += gain if is_taken else 0.0
             budgets[index] -= cost if is_taken else 0.0
     for index in range(len(out)):
@@ -95,17 +112,21 @@ def whole_fills(
 
 
 @inlined
-def fractional_fill(entries: Array, shortlist: Shortlist, budget: float, without_row: int) -> float:
+def fractional_fill(
+    ranking: Ranking, shortlist: Shortlist, rows: Array, gain_row: int, budget: float, without: int
+) -> float:
     """Do as `whole_fill`, but take the last item in part. Knowing more then never seems to hurt."""
     value = 0.0
     room = budget
     for place in range(shortlist.size):
-        entry = entries[place]
-        if entry[ENTRY.rate] <= shortlist.floor:
+        if ranking.rates[place] <= shortlist.floor:
             break
-        if entry[ENTRY.required_budget] <= budget and entry[ENTRY.row] != without_row:
-            if entry[ENTRY.cost] > room:
-                return value + entry[ENTRY.gain] * room / entry[ENTRY.cost]
-            value += entry[ENTRY.gain]
-            room -= entry[ENTRY.cost]
+        column = ranking.columns[place]
+        if rows[ROW.required_budget, column] <= budget and column != without:
+            gain = rows[gain_row, column]
+            cost = rows[ROW.cost, column]
+            if cost > room:
+                return value + gain * room / cost
+            value += gain
+            room -= cost
     return value + shortlist.floor * room
