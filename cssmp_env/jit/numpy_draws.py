@@ -1,12 +1,10 @@
-"""Seeds many NumPy generators and draws from them, without a call from Python for each draw.
+"""Draws from many NumPy generators, without a call from Python for each draw.
 
-The draws are made by the C functions that NumPy exports for extensions, and seeding restates what
-`SeedSequence` and `PCG64` do. Nothing here is trusted: runtime/rng_pool.py first compares it with
-NumPy's own methods, and uses those if anything differs.
+The draws are made by the C functions that NumPy exports for extensions. Nothing here is trusted:
+runtime/rng_pool.py first compares it with NumPy's own methods, and uses those if anything differs.
 """
 
 import ctypes
-from collections.abc import Iterable
 from functools import cache
 from typing import Any
 
@@ -16,23 +14,9 @@ from numba import config, types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from .decorators import ZERO, compiled, inlined
+from .decorators import compiled
 
 Array = NDArray[Any]
-
-PCG_MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
-PCG_MASK = 2**128 - 1
-
-# The constants of `SeedSequence`, which is O'Neill's seed_seq_fe.
-WORD_MASK = 0xFFFFFFFF
-POOL_WORDS = 4
-STATE_WORDS = 8
-INIT_A = 0x43B0D7E5
-MULT_A = 0x931E8875
-INIT_B = 0x8B51F9DD
-MULT_B = 0x58F38DED
-MIX_MULT_L = 0xCA01F9DD
-MIX_MULT_R = 0x4973F715
 
 
 def can_call_c() -> bool:
@@ -45,23 +29,6 @@ def address_of(rng: np.random.Generator) -> int:
     prototype = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
     get_pointer = prototype(("PyCapsule_GetPointer", ctypes.pythonapi))
     return get_pointer(rng.bit_generator.capsule, b"BitGenerator")
-
-
-def reseed(rngs: Iterable[np.random.Generator], keys: Array) -> None:
-    """Put the first generators into the states of `PCG64(key)`, for (m,) int64 keys."""
-    words = np.empty((len(keys), STATE_WORDS), np.uint32)
-    _write_seed_words(keys, words, np.empty(POOL_WORDS, np.int64))
-    for rng, halves in zip(rngs, words.view("<u8").tolist(), strict=False):
-        seed_high, seed_low, stream_high, stream_low = halves
-        seed = seed_high << 64 | seed_low
-        increment = (stream_high << 65 | stream_low << 1 | 1) & PCG_MASK
-        state = ((seed + increment) * PCG_MULTIPLIER + increment) & PCG_MASK
-        rng.bit_generator.state = {
-            "bit_generator": "PCG64",
-            "state": {"state": state, "inc": increment},
-            "has_uint32": 0,
-            "uinteger": 0,
-        }
 
 
 def draw_reals(
@@ -139,34 +106,3 @@ def _write_permutations(function: int, addresses: Array, out: Array) -> None:
         for place in range(len(order) - 1, 0, -1):
             other = _draw_up_to(function, addresses[row], (place,))
             order[place], order[other] = order[other], order[place]
-
-
-@inlined
-def _hash_word(word: int, multiplier: int, next_multiplier: int) -> int:
-    word = ((word ^ multiplier) * next_multiplier) & WORD_MASK
-    return word ^ (word >> 16)
-
-
-@compiled
-def _write_seed_words(keys: Array, words: Array, pool: Array) -> None:
-    """Write `SeedSequence(key).generate_state(8)` for each key."""
-    for row in range(len(keys)):
-        multiplier = ZERO + INIT_A
-        for target in range(POOL_WORDS):
-            entropy = (keys[row] >> (32 * target)) & WORD_MASK if target < 2 else 0
-            next_multiplier = (multiplier * MULT_A) & WORD_MASK
-            pool[target] = _hash_word(entropy, multiplier, next_multiplier)
-            multiplier = next_multiplier
-        for source in range(POOL_WORDS):
-            for target in range(POOL_WORDS):
-                if source != target:
-                    next_multiplier = (multiplier * MULT_A) & WORD_MASK
-                    hashed = _hash_word(pool[source], multiplier, next_multiplier)
-                    mixed = (MIX_MULT_L * pool[target] - MIX_MULT_R * hashed) & WORD_MASK
-                    pool[target] = mixed ^ (mixed >> 16)
-                    multiplier = next_multiplier
-        multiplier = ZERO + INIT_B
-        for index in range(STATE_WORDS):
-            next_multiplier = (multiplier * MULT_B) & WORD_MASK
-            words[row, index] = _hash_word(pool[index % POOL_WORDS], multiplier, next_multiplier)
-            multiplier = next_multiplier

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..generators.rng_batch import RngBatch
-from ..jit import numpy_draws
+from ..jit import numpy_draws, numpy_seeds
 from ..utils.arrays import Array
 from ..utils.randomness import generator_for
 from .threads import share_rows
@@ -20,6 +20,7 @@ class RngPool:
     def __init__(self) -> None:
         self._rngs = np.empty(0, object)
         self._addresses = np.empty(0, np.int64)
+        self._state_addresses = np.empty((0, 2), np.int64)
 
     def seeded(self, keys: Array, threads: int | None = 1) -> RngBatch:
         """Return a generator like `generator_for(key)` for each key, good until the next call."""
@@ -35,9 +36,11 @@ class RngPool:
         added = [generator_for(0) for _ in range(count - len(self._rngs))]
         if added:
             addresses = [numpy_draws.address_of(rng) for rng in added]
+            state_addresses = [numpy_seeds.state_addresses(rng) for rng in added]
             self._rngs = np.append(self._rngs, np.array(added))
             self._addresses = np.append(self._addresses, addresses)
-        numpy_draws.reseed(self._rngs, keys)
+            self._state_addresses = np.append(self._state_addresses, state_addresses, axis=0)
+        numpy_seeds.reseed(self._addresses[:count], self._state_addresses[:count], keys)
         return _CompiledRngBatch(self._rngs[:count], self._addresses[:count], threads)
 
 

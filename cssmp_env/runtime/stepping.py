@@ -10,7 +10,7 @@ from ..core.history import reset
 from ..core.rules import any_item_is_legal, budget_share, fits, is_legal
 from ..core.state import FORFEITED, Episode, Problem, without_objective
 from ..core.step import step
-from ..jit import compiled, inlined, part_of, simd
+from ..jit import compiled, inlined, part_of, prefetch, prefetch_row, simd
 from ..utils.arrays import Array
 from ..utils.randomness import child_key
 from .problem_batch import NEVER_FITS, ProblemArrays, episode_in, problem_in
@@ -48,7 +48,8 @@ PROGRESS = np.dtype(
 RESTART = -1  # begin the next episode
 WAIT = -2  # leave this episode as it is
 
-PRELOADED_ROWS = 128
+PREFETCH_DISTANCE = 6  # in rows
+MOST_PREFETCHED_ITEMS = 256
 
 
 class EpisodeArrays(NamedTuple):
@@ -81,15 +82,12 @@ def advance(
     stop: int,
     actions: Array,
     restart_finished: bool,
-) -> float:
-    """Apply each of these rows' actions. A finished episode ignores its own, and may restart.
-
-    The result means nothing. It only keeps the compiler from dropping the reads of `_preload`.
-    """
-    preloaded = 0.0
+) -> None:
+    """Apply each of these rows' actions. A finished episode ignores its own, and may restart."""
     for row in range(start, stop):
-        if len(problems.slots) > 1 and row % PRELOADED_ROWS == 0:
-            preloaded += _preload(problems, actions, row, min(row + PRELOADED_ROWS, stop))
+        later_row = row + PREFETCH_DISTANCE
+        if len(problems.slots) > 1 and later_row < stop:
+            _prefetch_step(problems, episodes, later_row, actions[later_row])
         action = actions[row]
         if action == WAIT:
             continue
@@ -123,26 +121,20 @@ def advance(
         remaining_budget = max(remaining_budget, 0)
         progress["spent"] = problem.budget - remaining_budget
         episodes.budget_shares[row, 0] = budget_share(remaining_budget, problem.budget)
-    return preloaded
 
 
 @inlined
-def _preload(problems: ProblemArrays, actions: Array, start: int, stop: int) -> float:
-    """Read the picked items' numbers into the processor's cache.
-
-    A batch of different problems does not fit there, and a step would wait for each number in turn.
-    These reads wait all at once. docs/performance.md has the gain.
-    """
-    n_items = problems.costs.shape[1]
-    numbers_per_item = problems.kernel_tables.shape[1] // n_items
-    total = 0.0
-    for row in range(start, stop):
-        item = actions[row]
-        if 0 <= item < n_items:
-            total += problems.probabilities[row, item, 0]
-            total += problems.costs[row, item, 0] + problems.required_budget[row, item]
-            total += problems.kernel_tables[row, item * numbers_per_item]
-    return total
+def _prefetch_step(problems: ProblemArrays, episodes: EpisodeArrays, row: int, item: int) -> None:
+    """Fetch what a row's step will read. A batch of different problems overflows the cache."""
+    n_items, n_states = problems.costs.shape[1:]
+    prefetch(problems.probabilities, row, item * n_states)
+    prefetch(problems.costs, row, item * n_states)
+    prefetch(problems.kernel_tables, row, item * (problems.kernel_tables.shape[1] // n_items))
+    prefetch(problems.required_budget, row, item)
+    prefetch(problems.required_budget, row, n_items - 1)
+    if not fits(2 * episodes.progress[row]["most_required"], episodes.remaining_budgets[row, 0]):
+        # The mask may well have to be written again.
+        prefetch_row(problems.required_budget, row, min(n_items, MOST_PREFETCHED_ITEMS))
 
 
 @inlined
