@@ -1,10 +1,8 @@
 """The Gymnasium environment. The game that it plays is in `core/`."""
 
-from functools import cached_property
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 from gymnasium import spaces
 
 from .env_options import InstanceSource, make_episodes, make_observation_builder
@@ -18,6 +16,7 @@ from .render.scene import Scene
 from .runtime.episode_batch import checked_action
 from .runtime.instance_sampler import InstanceGenerator
 from .runtime.seeding import next_position, write_position
+from .runtime.single_episode import SingleEpisode
 from .runtime.stepping import RESTART
 from .utils.arrays import Array
 from .utils.options import unknown_name_error
@@ -111,7 +110,7 @@ class CSSMPEnv(OwnsItsArrays, gym.Env[Observation, Any]):
         self._builder = make_observation_builder(self._episodes, features, raw)
         self.observation_space: Any = self._builder.layout.space()
         self.action_space = spaces.Discrete(self._episodes.n_items + 1)
-        self._action = np.zeros(1, np.int64)  # as a batch of one
+        self._episode = SingleEpisode(self._episodes)
         self._is_running = False
         self._can_overflow = False
         self._picks: list[int] = []  # in their order, for rendering
@@ -153,8 +152,7 @@ class CSSMPEnv(OwnsItsArrays, gym.Env[Observation, Any]):
                 write_position(self.np_random, position.stream, position.resets)
                 raise
         else:  # the same, without the bookkeeping for a batch
-            self._action[0] = RESTART
-            episodes.step(self._action)
+            self._episode.step(RESTART)
 
         self._is_running = True
         self._picks = []
@@ -176,10 +174,7 @@ class CSSMPEnv(OwnsItsArrays, gym.Env[Observation, Any]):
         item = checked_action(action, self._episodes.n_items)
         if not self._is_running:
             raise gym.error.ResetNeeded("no episode is running: call reset() first")
-        self._action[0] = item
-        self._episodes.step(self._action)
-
-        record: Any = self._last_step.item(0)
+        record = self._episode.step(item)
         reward, state, cost, invalid, terminated, truncated, overflowed, value, spent = record
         info = {"value": value, "spent": spent, "invalid_action": invalid}
         if state > 0:
@@ -194,7 +189,7 @@ class CSSMPEnv(OwnsItsArrays, gym.Env[Observation, Any]):
 
     def action_masks(self) -> Array:
         """Return the (n + 1,) boolean action mask, as sb3-contrib expects."""
-        return self._episodes.masks[0].astype(bool)
+        return self._episode.mask.astype(bool)
 
     def render(self) -> str | Array | None:
         """Return a frame in the env's `render_mode`."""
@@ -211,25 +206,15 @@ class CSSMPEnv(OwnsItsArrays, gym.Env[Observation, Any]):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(upgraded_env(state) if is_old(state) else state)
+        self._episode = SingleEpisode(self._episodes)  # Pickles of earlier releases lack it.
 
     def _observe(self) -> Observation:
         if self._builder.is_basic:
-            observation = basic_entries(*self._basic_views)
+            episode = self._episode
+            observation = basic_entries(episode.states, episode.budget_share, episode.mask)
         else:
             batched = self._builder.observe(self._episodes)
             observation = {name: entry[0] for name, entry in batched.items()}
         if self.render_mode == "human":
             self.render()
         return observation
-
-    # A step takes a few microseconds, so these views are made once and not in every step.
-
-    @cached_property
-    def _basic_views(self) -> tuple[Array, Array, Array]:
-        episodes = self._episodes
-        return episodes.states[0], episodes.budget_shares[0], episodes.masks[0]
-
-    @cached_property
-    def _last_step(self) -> Array:
-        flags = ["invalid", "terminated", "truncated", "overflowed"]
-        return self._episodes.progress[["reward", "state", "cost", *flags, "value", "spent"]]

@@ -9,6 +9,7 @@ from typing import Any
 from .decorators import inlined
 
 CACHE_LINE_BYTES = 64
+MOST_PREFETCHED_BYTES = 2**15  # of one row; many more would push others out of the cache
 
 _counter_lock = threading.Lock()
 
@@ -21,8 +22,9 @@ def prefetch(array: Any, row: int, position: int) -> None:
 
 
 @inlined
-def prefetch_row(array: Any, row: int, length: int) -> None:
-    """Prefetch the first `length` elements of a flattened row."""
+def prefetch_row(array: Any, row: int) -> None:
+    """Prefetch a row of a contiguous array, or the start of a very long one."""
+    length = min(array.strides[0], MOST_PREFETCHED_BYTES) // array.itemsize
     for position in range(0, length, CACHE_LINE_BYTES // array.itemsize):
         prefetch(array, row, position)
 

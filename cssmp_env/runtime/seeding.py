@@ -40,9 +40,29 @@ def draw_streams(rng: np.random.Generator, count: int | None = None) -> Any:
 
 def read_position(rng: np.random.Generator) -> Position | None:
     """Return the position that a generator holds, if it holds one."""
-    if type(rng.bit_generator) is not np.random.PCG64:
+    return _position_in(rng.bit_generator.state)
+
+
+def write_position(rng: np.random.Generator, stream: int, resets: int) -> None:
+    """Keep a position in a generator. Any kind but PCG64 starts a new stream at each reset."""
+    _write_position(rng, rng.bit_generator.state, stream, resets)
+
+
+def next_position(rng: np.random.Generator) -> Position:
+    """Return the generator's position, or the start of a new stream, and move it on by a reset."""
+    state = rng.bit_generator.state  # read only once, since that is an eighth of a reset's time
+    position = _position_in(state)
+    if position is None:
+        position = Position(stream=int(draw_streams(rng)), resets=0)
+        state = rng.bit_generator.state
+    _write_position(rng, state, position.stream, position.resets + 1)
+    return position
+
+
+def _position_in(state: Any) -> Position | None:
+    if state["bit_generator"] != "PCG64":
         return None
-    increment = rng.bit_generator.state["state"]["inc"]
+    increment = state["state"]["inc"]
     if increment >> MARK_SHIFT != MARK:
         return None
     stream = (increment >> STREAM_SHIFT) & STREAM_MASK
@@ -50,21 +70,10 @@ def read_position(rng: np.random.Generator) -> Position | None:
     return Position(stream, resets)
 
 
-def write_position(rng: np.random.Generator, stream: int, resets: int) -> None:
-    """Keep a position in a generator. Any kind but PCG64 starts a new stream at each reset."""
-    if type(rng.bit_generator) is np.random.PCG64:
-        state: Any = rng.bit_generator.state
+def _write_position(rng: np.random.Generator, state: Any, stream: int, resets: int) -> None:
+    if state["bit_generator"] == "PCG64":
         state["state"]["inc"] = (MARK << MARK_SHIFT) | (stream << STREAM_SHIFT) | (resets << 1) | 1
         rng.bit_generator.state = state
-
-
-def next_position(rng: np.random.Generator) -> Position:
-    """Return the generator's position, or the start of a new stream, and move it on by a reset."""
-    position = read_position(rng)
-    if position is None:
-        position = Position(stream=int(draw_streams(rng)), resets=0)
-    write_position(rng, position.stream, position.resets + 1)
-    return position
 
 
 class SubEnvPositions(NamedTuple):

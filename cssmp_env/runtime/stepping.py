@@ -49,7 +49,6 @@ RESTART = -1  # begin the next episode
 WAIT = -2  # leave this episode as it is
 
 PREFETCH_DISTANCE = 6  # in rows
-MOST_PREFETCHED_ITEMS = 256
 
 
 class EpisodeArrays(NamedTuple):
@@ -134,7 +133,7 @@ def _prefetch_step(problems: ProblemArrays, episodes: EpisodeArrays, row: int, i
     prefetch(problems.required_budget, row, n_items - 1)
     if not fits(2 * episodes.progress[row]["most_required"], episodes.remaining_budgets[row, 0]):
         # The mask may well have to be written again.
-        prefetch_row(problems.required_budget, row, min(n_items, MOST_PREFETCHED_ITEMS))
+        prefetch_row(problems.required_budget, row)
 
 
 @inlined

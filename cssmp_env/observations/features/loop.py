@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.history import continue_from, has_picks, reset
-from ...core.state import Episode, Problem
+from ...core.state import Episode, Problem, Scenarios
 from ...jit import compiled, fetch_and_add, inlined, prefetch_row
 from ...objectives.kernels.kernel import LINEAR
 from ...runtime.problem_batch import ProblemArrays, ProblemBatch, episode_in, problem_in
@@ -16,7 +16,6 @@ from .common import clipped_ratio
 from .items import ItemTable, new_item_table, tabulate_items
 
 ROWS_PER_CLAIM = 16
-MOST_PREFETCHED = 2**12  # numbers of one table; many more would push others out of the cache
 N_FEATURES_V1 = len(v1.Columns._fields)
 N_FEATURES_V2 = len(v2.Columns._fields)
 
@@ -75,8 +74,9 @@ def write_features(
         for position in range(first, end):
             row = job.rows[position]
             slot = job.episodes.slots[row]
+            prefetch_row(job.out, row)
             if position + 1 < end and len(problems.slots) > 1:
-                _prefetch_problem(problems, job.episodes.slots[job.rows[position + 1]])
+                _prefetch_problem(problems, initial, job.episodes.slots[job.rows[position + 1]])
             problem = problem_in(problems, slot)
             numbers = problems.slots[slot]
             episode = episode_in_row(problems, job.episodes, row)
@@ -106,15 +106,20 @@ def write_features(
 
 
 @inlined
-def _prefetch_problem(problems: ProblemArrays, slot: int) -> None:
+def _prefetch_problem(problems: ProblemArrays, initial: InitialValues, slot: int) -> None:
     """A batch of different problems does not fit in the cache, so the next is fetched early."""
-    n_cells = min(problems.flat_costs.shape[1], MOST_PREFETCHED)
-    prefetch_row(problems.required_budget, slot, min(problems.costs.shape[1], MOST_PREFETCHED))
-    prefetch_row(problems.probabilities, slot, n_cells)
-    prefetch_row(problems.costs, slot, n_cells)
-    prefetch_row(
-        problems.kernel_tables, slot, min(problems.kernel_tables.shape[1], MOST_PREFETCHED)
-    )
+    prefetch_row(problems.required_budget, slot)
+    prefetch_row(problems.probabilities, slot)
+    prefetch_row(problems.costs, slot)
+    prefetch_row(problems.kernel_tables, slot)
+    prefetch_row(initial.gains, slot)
+    _prefetch_likelihoods(problems.scenarios, slot)
+
+
+@inlined
+def _prefetch_likelihoods(scenarios: Scenarios | None, slot: int) -> None:
+    if scenarios is not None:
+        prefetch_row(scenarios.likelihoods, slot)
 
 
 @inlined
