@@ -52,7 +52,8 @@ class Knapsack(Family):
 
     def _draw_arrays(self, rng: RngBatch) -> InstanceArrays:
         n_items = self.n_items
-        kinds = np.searchsorted(CUMULATIVE_KIND_PROBABILITIES, rng.random(n_items))
+        draws = rng.random(n_items)
+        kinds = sum(draws > probability for probability in CUMULATIVE_KIND_PROBABILITIES)
 
         # The lengths of the three runs, as shares of the budget.
         size_of_kind = np.array([self.size, SMALL_RELATIVE_SIZE * self.size, LARGE_SIZE])
@@ -67,7 +68,8 @@ class Knapsack(Family):
         p_short = (1 - p_very_long) * (1 - p_long_otherwise)
         p_long = (1 - p_very_long) * p_long_otherwise
 
-        usual_rates = np.choose(kinds, [RISKY_BASE_RATE + very_long, SMALL_RATE, LARGE_RATE])
+        rate_of_kind = np.array([RISKY_BASE_RATE, SMALL_RATE, LARGE_RATE])
+        usual_rates = rate_of_kind[kinds] + very_long * (kinds == RISKY)
         rates = usual_rates * rng.lognormal(0.0, 0.15, n_items)
         paid_costs = np.minimum(costs, MAX_PAID_RUNS * costs[..., :1])
         values = rates[..., None] * paid_costs / self.budget

@@ -90,8 +90,10 @@ def _write_states(seeds: Array, state_addresses: Array) -> None:
     """The increment is 2 × stream + 1, and the state is the seed plus the increment."""
     one = np.uint64(1)
     for row in range(len(seeds)):
-        seed_high, seed_low = seeds[row, 0], seeds[row, 1]
-        stream_high, stream_low = seeds[row, 2], seeds[row, 3]
+        seed_high = seeds[row, 0]
+        seed_low = seeds[row, 1]
+        stream_high = seeds[row, 2]
+        stream_low = seeds[row, 3]
         increment_low = stream_low << one | one
         increment_high = stream_high << one | stream_low >> np.uint64(63)
         state_low = seed_low + increment_low

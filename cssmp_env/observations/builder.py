@@ -3,20 +3,16 @@
 from collections.abc import Iterable
 from functools import cached_property
 
-import numpy as np
-
 from ..runtime.episode_batch import EpisodeBatch
 from ..runtime.problem_batch import ProblemBatch
-from ..runtime.stacked_episodes import NEW, UNCHANGED, Rebuilder
-from ..runtime.threads import share_rows
-from ..utils.arrays import Array, read_only
+from ..runtime.stacked_episodes import Rebuilder
+from ..utils.arrays import Array
 from ..utils.pickling import OwnsItsArrays
 from .features.builder import FeatureBuilder
+from .kept_entries import KeptEntries
 from .layout import FEATURES, Layout, Observation
 from .markov import MarkovBuilder
 from .raw import RawBuilder
-
-SECONDS_PER_COPIED_BYTE = 5e-11
 
 
 def basic_entries(states: Array, budget_share: Array, action_mask: Array) -> Observation:
@@ -68,11 +64,8 @@ class ObservationBuilder(OwnsItsArrays):
         if copy:
             observation = basic_entries(episodes.states, episodes.budget_shares, episodes.masks)
         else:
-            observation = {
-                "states": read_only(episodes.states.view()),
-                "budget_left": read_only(episodes.budget_shares.view()),
-                "action_mask": read_only(episodes.masks.view()),
-            }
+            states, budget_shares, masks = episodes.read_only_views
+            observation = {"states": states, "budget_left": budget_shares, "action_mask": masks}
         if self.layout.features:
             if features is None:
                 features = self.features.of_episodes(episodes)
@@ -101,6 +94,7 @@ class ObservationBuilder(OwnsItsArrays):
         for builder in self._raw_builders:
             if names is None or not found.keys() >= set(names):
                 entries = builder.new_entries(len(states))
+                builder.prepare(episodes, entries)
                 builder.writer(episodes, entries)(slice(0, len(states)))
                 found |= entries
         return found
@@ -119,34 +113,11 @@ class ObservationBuilder(OwnsItsArrays):
         return builders
 
     @cached_property
-    def _kept_entries(self) -> Observation:
+    def _kept(self) -> dict[EpisodeBatch, KeptEntries]:
         """The raw entries as they were last written. A copy of the builder starts without."""
         return {}
 
     def _current_raw_entries(self, episodes: EpisodeBatch, copy: bool) -> Observation:
-        stacked = episodes.stacked
-        kept = self._kept_entries
-        if not kept:
-            stacked.changes[:] = NEW
-            for builder in self._raw_builders:
-                kept |= builder.new_entries(episodes.count)
-        writers = [builder.writer(stacked, kept) for builder in self._raw_builders]
-
-        seconds = episodes.count * self.problems.seconds_per_update()
-        if copy:
-            shown = {name: np.empty_like(entry) for name, entry in kept.items()}
-            seconds += SECONDS_PER_COPIED_BYTE * sum(entry.nbytes for entry in kept.values())
-        else:
-            shown = {name: read_only(entry.view()) for name, entry in kept.items()}
-
-        def write_rows(rows: slice) -> None:
-            for write in writers:
-                write(rows)
-            if copy:
-                for name, entry in kept.items():
-                    shown[name][rows] = entry[rows]
-
-        threads = self._threads if self.problems.is_compilable else 1
-        share_rows(episodes.count, write_rows, threads, seconds)
-        stacked.changes[:] = UNCHANGED
-        return shown
+        if episodes not in self._kept:
+            self._kept[episodes] = KeptEntries(self._raw_builders, episodes, self._threads)
+        return self._kept[episodes].current(copy)

@@ -66,8 +66,7 @@ class MarkovBuilder:
         self._problems = problems
         self._sizes = sizes
         self._spaces = sizes.spaces(problems.n_items, problems.n_states)
-        self._arrays: ProblemArrays
-        self._loop: Callable[..., None] | None = None
+        self._loop: Callable[..., None]
         self._bound_at = -1
 
     def new_entries(self, count: int) -> Observation:
@@ -76,40 +75,42 @@ class MarkovBuilder:
             name: np.zeros((count, *box.shape), box.dtype) for name, box in self._spaces.items()
         }
 
-    def writer(self, episodes: StackedEpisodes, entries: Observation) -> Worker:
-        """Return a function that writes what has changed in some rows. Threads may share it."""
-        problems = self._problems
-        if self._bound_at != problems.reallocations:
-            self._arrays = problems.arrays()
-            self._loop = None
-            self._bound_at = problems.reallocations
-        self._require_room()
-        entries[FORFEIT][:, 0] = problems.forfeits[episodes.slots]
-        if not any(self._sizes):
-            return lambda rows: None
-
+    def prepare(self, episodes: StackedEpisodes, entries: Observation) -> None:
+        """Write what needs Python. Call it before each use of a `writer`."""
         (new_rows,) = (episodes.changes == NEW).nonzero()
+        if len(new_rows) == 0:
+            return
+        new_slots = episodes.slots[new_rows]
+        self._require_room(new_slots)
+        entries[FORFEIT][new_rows, 0] = self._problems.forfeits[new_slots]
         for name in self._spaces.keys() - {FORFEIT}:
             entries[name][new_rows] = NO_ENTRY if name == PREREQUISITES else 0
+
+    def writer(self, episodes: StackedEpisodes, entries: Observation) -> Worker:
+        """Return a function that writes what has changed in some rows. Threads may share it."""
+        if not any(self._sizes):
+            return lambda rows: None
         out = _Entries._make(
             entries[name] if name in entries else np.zeros((len(episodes.slots), *shape), dtype)
             for name, (shape, dtype) in _LEFT_OUT.items()
         )
-        if self._loop is None:
-            self._loop = bind(_write_entries, self._arrays, example=(episodes, out, 0, 0))
+        problems = self._problems
+        if self._bound_at != problems.reallocations:
+            self._loop = bind(_write_entries, problems.arrays(), example=(episodes, out, 0, 0))
+            self._bound_at = problems.reallocations
         loop = self._loop
         return lambda rows: loop(episodes, out, rows.start, rows.stop)
 
-    def _require_room(self) -> None:
+    def _require_room(self, new_slots: Array) -> None:
         """Compiled code checks no index, and a generator may make a larger instance at any time."""
-        slots = self._problems.slots
+        slots = self._problems.slots[new_slots]
         widths = np.where(slots["kind"] == kernels.LINEAR, 0, slots["width"])
         most_scenarios = int(slots["n_scenarios"].max())
         needed = MarkovSizes(
             scenarios=most_scenarios if most_scenarios > 1 else 0,  # One is as good as none.
             columns=int(widths.max()),
         )
-        restrictions = self._arrays.restrictions
+        restrictions = self._problems.restrictions
         if restrictions is not None:
             needed = needed._replace(
                 prerequisites=restrictions.earlier_items.shape[2],

@@ -9,7 +9,7 @@ from ..core.belief import state_probability
 from ..core.history import has_picks
 from ..core.rules import budget_share
 from ..core.state import Episode, Problem
-from ..jit import bind, compiled, inlined, simd
+from ..jit import bind, compiled, inlined, prefetch_row, simd
 from ..objectives.kernels.dispatch import write_marginal_gains
 from ..objectives.kernels.kernel import LINEAR
 from ..runtime.problem_batch import ProblemArrays, ProblemBatch, problem_in
@@ -61,6 +61,14 @@ class RawBuilder:
             entries[OBJECTIVE_WEIGHTS] = np.empty((count, self._width), np.float32)
         return entries
 
+    def prepare(self, episodes: StackedEpisodes, entries: Observation) -> None:
+        """Write what needs Python. Call it before each use of a `writer`."""
+        if OBJECTIVE in self._names:
+            self._update_tables()
+            is_new = episodes.changes == NEW
+            entries[OBJECTIVE][is_new] = self._tables[episodes.slots[is_new]]
+            entries[OBJECTIVE_WEIGHTS][is_new] = self._weights[episodes.slots[is_new]]
+
     def writer(self, episodes: StackedEpisodes, entries: Observation) -> Worker:
         """Return a function that writes what has changed in some rows. Threads may share it."""
         problems = self._problems
@@ -72,12 +80,8 @@ class RawBuilder:
         if self._bound_at != problems.reallocations:
             self._loop = bind(_write_raw, problems.arrays(), example=(episodes, outputs, 0, 0))
             self._bound_at = problems.reallocations
-        if OBJECTIVE in self._names:
-            self._update_tables()
-            is_new = episodes.changes == NEW
-            entries[OBJECTIVE][is_new] = self._tables[episodes.slots[is_new]]
-            entries[OBJECTIVE_WEIGHTS][is_new] = self._weights[episodes.slots[is_new]]
-        return lambda rows: self._loop(episodes, outputs, rows.start, rows.stop)
+        loop = self._loop
+        return lambda rows: loop(episodes, outputs, rows.start, rows.stop)
 
     def _update_tables(self) -> None:
         load_ids = self._problems.slots["load_id"]
@@ -103,6 +107,8 @@ def _write_raw(
         if change == UNCHANGED:
             continue
         slot = episodes.slots[row]
+        if len(problems.slots) > 1 and row + 1 < stop:
+            _prefetch_table(problems, episodes.slots[row + 1])
         numbers = problems.slots[slot]
         problem = problem_in(problems, slot)
         episode = episode_in_row(problems, episodes, row)
@@ -130,6 +136,13 @@ def _write_raw(
 
 
 @inlined
+def _prefetch_table(problems: ProblemArrays, slot: int) -> None:
+    """Unless the objective is linear, the gains after a pick take all of its table."""
+    if problems.slots[slot]["kind"] != LINEAR:
+        prefetch_row(problems.kernel_tables, slot)
+
+
+@inlined
 def _within_float32(number: float) -> float:
     """Neither `min` nor `max` would vectorize, since they also look for NaN."""
     number = number if number < LARGEST_FLOAT32 else LARGEST_FLOAT32
@@ -151,11 +164,16 @@ def _write_values(values: Array, n_cells: int, out: Array) -> None:
         out[cell] = 0.0
 
 
+@simd
+def _clear(out: Array) -> None:
+    for cell in range(len(out)):
+        out[cell] = 0.0
+
+
 @inlined
 def _write_gains(problem: Problem, episode: Episode, n_items: int, out: Array) -> None:
     n_states = problem.costs.shape[1]
-    for cell in range(len(out)):
-        out[cell] = 0.0
+    _clear(out)
     for item in range(n_items):
         if episode.states[item] == 0:
             write_marginal_gains(problem.objective, episode.summary, item, episode.gains)

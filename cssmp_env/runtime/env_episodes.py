@@ -85,8 +85,8 @@ class EnvEpisodes(EpisodeBatch):
         return keys
 
     def _draw_instances(self, chosen: Array) -> None:
-        if self.sampler and chosen.any():
-            (rows,) = chosen.nonzero()
+        (rows,) = chosen.nonzero()
+        if self.sampler and len(rows) > 0:
             self.sampler.load(rows, self._instance_keys(rows), self.threads)
             self._follow_problems()
 

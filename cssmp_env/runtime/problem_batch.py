@@ -23,10 +23,7 @@ SLOT = np.dtype(
         ("budget", np.int64),
         ("n_scenarios", np.int64),
         ("empty_value", np.float64),  # f before any pick
-        (
-            "load_id",
-            np.int64,
-        ),  # new with each problem, so that stale results can be told; 0 if empty
+        ("load_id", np.int64),  # new with each problem, to tell stale results; 0 if empty
     ]
 )
 NEVER_FITS = np.iinfo(np.int64).max  # the required budget of an item that only pads a problem
@@ -104,9 +101,9 @@ class ProblemBatch(OwnsItsArrays):
         return batch
 
     @property
-    def has_restrictions(self) -> bool:
-        """Whether any slot has had prerequisites or group limits."""
-        return self._restrictions is not None
+    def restrictions(self) -> Restrictions | None:
+        """The slots' tables, or None if no slot has had prerequisites or group limits."""
+        return self._restrictions
 
     def instance(self, slot: int) -> Any:
         """Return the `Instance` in a slot, or None while the slot is empty."""

@@ -73,7 +73,7 @@ class FeatureBuilder:
 
         It leaves out prerequisites and group limits, or it would be 0 where rewards come late.
         """
-        builder = self._unrestricted if self._problems.has_restrictions else self
+        builder = self if self._problems.restrictions is None else self._unrestricted
         return builder._initial_return_scales()  # noqa: SLF001  (own class)
 
     @cached_property

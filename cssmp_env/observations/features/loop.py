@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.history import continue_from, has_picks, reset
-from ...core.state import Episode, Problem, Scenarios
+from ...core.state import Episode, Problem
 from ...jit import compiled, fetch_and_add, inlined, prefetch_row
 from ...objectives.kernels.kernel import LINEAR
 from ...runtime.problem_batch import ProblemArrays, ProblemBatch, episode_in, problem_in
@@ -113,13 +113,6 @@ def _prefetch_problem(problems: ProblemArrays, initial: InitialValues, slot: int
     prefetch_row(problems.costs, slot)
     prefetch_row(problems.kernel_tables, slot)
     prefetch_row(initial.gains, slot)
-    _prefetch_likelihoods(problems.scenarios, slot)
-
-
-@inlined
-def _prefetch_likelihoods(scenarios: Scenarios | None, slot: int) -> None:
-    if scenarios is not None:
-        prefetch_row(scenarios.likelihoods, slot)
 
 
 @inlined
