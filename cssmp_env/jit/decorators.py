@@ -79,12 +79,6 @@ def none_for_none(function: F) -> F:
     return cast(F, call)
 
 
-@none_for_none
-def part_of(array: Any, index: Any) -> Any:
-    """Return `(array[index],)`, or `(None,)` if the array is None."""
-    return (array[index],)
-
-
 def compiled(function: F) -> F:
     """Run the function as machine code, whether Python or compiled code calls it.
 

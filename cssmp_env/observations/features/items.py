@@ -32,7 +32,7 @@ ITEM = ItemRows._make(range(len(ItemRows._fields)))
 
 
 class ItemTable(NamedTuple):
-    """Has room for all items. Only the first `Situation.count` columns are current."""
+    """Has room for all items. Only the first `Situation.n_legal` columns are current."""
 
     items: Array  # (columns,) unsigned, so that numba does not test for negative indices
     rows: Array  # (len(ITEM), columns); one array, since each array that is passed costs time
@@ -44,8 +44,8 @@ class ItemTable(NamedTuple):
 class Situation(NamedTuple):
     """The single numbers that go with a table."""
 
-    count: int  # of legal items
-    padded_count: int  # to whole vectors: running on into stale columns is quicker than stopping
+    n_legal: int  # items
+    n_padded: int  # to whole vectors: running on into stale columns is quicker than stopping
     n_states: int
     remaining_budget: float
 
@@ -94,12 +94,12 @@ def tabulate_items(problem: Problem, episode: Episode, table: ItemTable) -> Situ
 def _write_expectations(table: ItemTable, situation: Situation) -> None:
     """Do as `expected_outcome` in core/rules.py, for all items at once."""
     rows = table.rows
-    for column in range(situation.padded_count):
+    for column in range(situation.n_padded):
         rows[ITEM.reward, column] = 0.0
         rows[ITEM.cost, column] = 0.0
         rows[ITEM.absolute_reward, column] = 0.0
     for index in range(situation.n_states):
-        for column in range(situation.padded_count):
+        for column in range(situation.n_padded):
             probability = table.probabilities[index, column]
             gain = table.gains[index, column]
             result = outcome_of(gain, table.costs[index, column], situation.remaining_budget)

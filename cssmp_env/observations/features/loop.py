@@ -140,7 +140,7 @@ def _describe(
         initial.hopes[slot] = np.nan
         for item in range(len(episode.states)):
             initial.gains[slot, item] = 0.0
-        for column in range(situation.count):
+        for column in range(situation.n_legal):
             initial.gains[slot, items.items[column]] = plan_rows[v1.ROW.gain, column]
 
     overlap = 0.0
@@ -163,7 +163,7 @@ def _describe(
         )
         if is_new:
             initial.hopes[slot] = hope
-    return situation.count
+    return situation.n_legal
 
 
 @inlined

@@ -79,7 +79,7 @@ def describe(
     plan_rows = work.plan.rows
     best_gain = 0.0
     best_product = 0.0
-    for column in range(situation.count):
+    for column in range(situation.n_legal):
         gain = plan_rows[ROW.gain, column]
         best_gain = larger(gain, best_gain)
         best_product = larger(gain * plan_rows[ROW.rate, column], best_product)
@@ -101,7 +101,7 @@ def _describe_gains(
     features: Array,
 ) -> None:
     """Write the features that compare an item's gain and rate with those of others."""
-    for column in range(situation.padded_count):
+    for column in range(situation.n_padded):
         gain = plan_rows[ROW.gain, column]
         cost = plan_rows[ROW.cost, column]
         rate = plan_rows[ROW.rate, column]
@@ -119,7 +119,7 @@ def _describe_standing(
     items: Array, situation: Situation, table: PlanTable, initial_gains: Array, features: Array
 ) -> None:
     """Write what is left of each item's first gain, and how much is ahead of it in the plan."""
-    for column in range(situation.padded_count):
+    for column in range(situation.n_padded):
         gain = table.rows[ROW.gain, column]
         features[COLUMN.gain_kept, column] = clipped_ratio(gain, initial_gains[items[column]])
 
@@ -141,7 +141,7 @@ def _describe_risks(
     features: Array,
 ) -> None:
     """Write the features that depend on which other items would stop fitting."""
-    for column in range(situation.padded_count):
+    for column in range(situation.n_padded):
         gain = plan_rows[ROW.gain, column]
         cost = plan_rows[ROW.cost, column]
         slack = risks[RISK.slack, column]
@@ -159,7 +159,7 @@ def _describe_risks(
 
 @simd
 def _describe_episode(situation: Situation, shared: EpisodeFeatures, features: Array) -> None:
-    for column in range(situation.padded_count):
+    for column in range(situation.n_padded):
         features[COLUMN.legal, column] = 1.0
         features[COLUMN.budget_left, column] = shared.budget_left
         features[COLUMN.plan_left, column] = shared.plan_left

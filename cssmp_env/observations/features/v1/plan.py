@@ -60,14 +60,14 @@ def make_plan(scenarios: Any, item_rows: Array, situation: Situation, table: Pla
     rows = table.rows
     _write_rates(item_rows, situation, _has_several_scenarios(scenarios), rows)
     best_rate = 0.0
-    for column in range(situation.count):
+    for column in range(situation.n_legal):
         best_rate = larger(rows[ROW.rate, column], best_rate)
     _write_bins(situation, best_rate, rows)
     last_bin = _fill_budget(situation, table)
     _write_planned_shares(situation, last_bin, rows)
 
     gain = 0.0
-    for column in range(situation.count):
+    for column in range(situation.n_legal):
         gain += rows[ROW.planned, column] * rows[ROW.gain, column]
     price = best_rate * math.exp(-last_bin / BINS_PER_E_FOLD)
     return Plan(gain, price, best_rate)
@@ -88,7 +88,7 @@ def _has_several_scenarios(scenarios: Any) -> bool:
 
 @simd
 def _write_rates(item_rows: Array, situation: Situation, are_dependent: bool, rows: Array) -> None:
-    for column in range(situation.padded_count):
+    for column in range(situation.n_padded):
         gain = larger(item_rows[ITEM.reward, column], 0.0)
         cost = item_rows[ITEM.cost, column]
         # Or the belief's last bits would decide whether sure costs fill the budget.
@@ -102,10 +102,10 @@ def _write_rates(item_rows: Array, situation: Situation, are_dependent: bool, ro
 @simd
 def _write_bins(situation: Situation, best_rate: float, rows: Array) -> None:
     """An item that gains and costs nothing is given the best rate."""
-    for column in range(situation.padded_count):
+    for column in range(situation.n_padded):
         is_free_gain = (rows[ROW.cost, column] == 0) & (rows[ROW.gain, column] > 0)
         rate = best_rate if is_free_gain else rows[ROW.rate, column]
-        is_current = column < situation.count  # a stale column's bin must be a valid index too
+        is_current = column < situation.n_legal  # a stale column's bin must be a valid index too
         is_binned = is_current & (rate > LOWEST_BINNED_RATE * best_rate)
         place = BINS_PER_E_FOLD * _logarithm(best_rate / rate if is_binned else 1.0)
         rows[ROW.rate, column] = rate
@@ -136,7 +136,7 @@ def _fill_budget(situation: Situation, table: PlanTable) -> float:
     for index in range(BINS + 1):
         cost_before_bin[index] = 0.0
     n_bins = 0  # the later ones are empty
-    for column in range(situation.count):
+    for column in range(situation.n_legal):
         whole_bin = int(rows[ROW.bin, column])
         cost_before_bin[whole_bin + 1] += rows[ROW.cost, column]
         n_bins = max(n_bins, whole_bin + 1)
@@ -155,7 +155,7 @@ def _fill_budget(situation: Situation, table: PlanTable) -> float:
 
 @simd
 def _write_planned_shares(situation: Situation, last_bin: float, rows: Array) -> None:
-    for column in range(situation.padded_count):
+    for column in range(situation.n_padded):
         share = clipped_ratio(last_bin - np.floor(rows[ROW.bin, column]), 1.0)
         rows[ROW.planned, column] = 1.0 if rows[ROW.cost, column] == 0 else share
 
@@ -170,7 +170,7 @@ def overlap(
     """
     apart = 0.0
     together = 0.0
-    for column in range(situation.count):
+    for column in range(situation.n_legal):
         if planned[column] > 0:
             likeliest = 0
             highest = 0.0

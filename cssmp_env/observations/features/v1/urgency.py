@@ -69,7 +69,7 @@ def _bin_of(amount: float, situation: Situation) -> np.uint32:
 def _write_slacks(
     item_rows: Array, situation: Situation, plan_rows: Array, price: float, table: RiskTable
 ) -> None:
-    for column in range(situation.padded_count):
+    for column in range(situation.n_padded):
         slack = situation.remaining_budget - item_rows[ITEM.required_budget, column]
         excess = plan_rows[ROW.gain, column] - price * plan_rows[ROW.cost, column]
         table.rows[RISK.slack, column] = slack
@@ -85,7 +85,7 @@ def _add_up_by_slack(situation: Situation, plan_rows: Array, table: RiskTable) -
         urgent_cost[index] = 0.0
         urgent_surplus[index] = 0.0
     plan_size = 0.0
-    for column in range(situation.count):
+    for column in range(situation.n_legal):
         planned = plan_rows[ROW.planned, column]
         plan_size += planned
         urgent_cost[table.slack_bins[column] + 1] += planned * plan_rows[ROW.cost, column]
@@ -107,13 +107,13 @@ def _write_effects_of_costs(
 ) -> None:
     """Paying a state's cost shuts out the items that have less slack than that."""
     rows = table.rows
-    for column in range(situation.padded_count):
+    for column in range(situation.n_padded):
         rows[RISK.worst_cost, column] = 0.0
         rows[RISK.cost_variance, column] = 0.0
         rows[RISK.blocked_surplus, column] = 0.0
         rows[RISK.cost_ahead, column] = table.urgent_cost[table.slack_bins[column] + 1]
     for index in range(situation.n_states):
-        for column in range(situation.padded_count):
+        for column in range(situation.n_padded):
             probability = items.probabilities[index, column]
             cost = outcome_of(0.0, items.costs[index, column], situation.remaining_budget).cost
             deviation = cost - plan_rows[ROW.cost, column]

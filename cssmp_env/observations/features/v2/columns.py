@@ -109,7 +109,7 @@ def describe(
 
     _sum_outcomes(items, situation, rows[ROW.gain], work.sums)
     _describe_information(situation, stake, rows, work.sums, work.features)
-    highest = _highest_values(situation.count, rows[ROW.outlook], work.sums)
+    highest = _highest_values(situation.n_legal, rows[ROW.outlook], work.sums)
     _describe_outcomes(situation, highest, work.sums, work.features)
     _describe_future(situation, stake, highest, rows, work.sums, work.features)
 
@@ -126,10 +126,10 @@ def describe(
 @simd
 def _sum_outcomes(items: ItemTable, situation: Situation, gains: Array, sums: Array) -> None:
     for row in range(SUM.worth):
-        for column in range(situation.padded_count):
+        for column in range(situation.n_padded):
             sums[row, column] = 0.0
     for index in range(situation.n_states):
-        for column in range(situation.padded_count):
+        for column in range(situation.n_padded):
             probability = items.probabilities[index, column]
             gain = items.gains[index, column]
             result = outcome_of(gain, items.costs[index, column], situation.remaining_budget)
@@ -146,7 +146,7 @@ def _describe_information(
     situation: Situation, stake: float, rows: Array, sums: Array, features: Array
 ) -> None:
     """Write what each pick would show of the others, and what it is worth with that."""
-    for column in range(situation.padded_count):
+    for column in range(situation.n_padded):
         tells = _above(rows[ROW.tells, column], NOISE)
         stirs = _above(rows[ROW.stirs, column], NOISE * stake)
         reveals = _above(rows[ROW.reveals, column], NOISE * stake)
@@ -183,7 +183,7 @@ def _highest_values(count: int, outlooks: Array, sums: Array) -> _Highest:
 def _describe_outcomes(
     situation: Situation, highest: _Highest, sums: Array, features: Array
 ) -> None:
-    for column in range(situation.padded_count):
+    for column in range(situation.n_padded):
         upside = sums[SUM.upside, column]
         loss = sums[SUM.loss, column]
         deviation = math.sqrt(sums[SUM.variance, column])
@@ -200,7 +200,7 @@ def _describe_outcomes(
 def _describe_future(
     situation: Situation, stake: float, highest: _Highest, rows: Array, sums: Array, features: Array
 ) -> None:
-    for column in range(situation.padded_count):
+    for column in range(situation.n_padded):
         worth = sums[SUM.worth, column]
         relative_rate = clipped_ratio(sums[SUM.worth_per_cost, column], highest.worth_per_cost)
         is_free_worth = (rows[ROW.cost, column] <= 0) & (worth > 0)
@@ -217,8 +217,8 @@ def _describe_future(
 def _describe_episode(
     situation: Situation, certainty: float, hope_left: float, picks_left: float, features: Array
 ) -> None:
-    crowd = share_of_sum(float(situation.count), 100.0)
-    for column in range(situation.padded_count):
+    crowd = share_of_sum(float(situation.n_legal), 100.0)
+    for column in range(situation.n_padded):
         features[COLUMN.certainty, column] = certainty
         features[COLUMN.hope_left, column] = hope_left
         features[COLUMN.picks_left, column] = picks_left

@@ -70,14 +70,14 @@ def choose_shortlist(
     if scenarios is not None:  # noqa: SIM102  (numba drops the branch only if it stands alone)
         if _has_several_scenarios(weights):
             gains = table.by_scenario[SHORTLIST_SIZE, : len(weights) - 1]
-            for column in range(situation.count):
+            for column in range(situation.n_legal):
                 _write_gains_by_scenario(scenarios, items, situation, column, gains)
                 rows[ROW.promise, column] = math.sqrt(_mean_square_upside(gains, weights))
     _write_promise_rates(situation, rows)
 
     by_promise = table.by_promise
     size = ZERO
-    for column in range(situation.count):
+    for column in range(situation.n_legal):
         rate = rows[ROW.promise_rate, column]
         has_room = size <= SHORTLIST_SIZE
         if rows[ROW.promise, column] > 0 and (has_room or rate > by_promise.rates[SHORTLIST_SIZE]):
@@ -100,7 +100,7 @@ def choose_shortlist(
 @simd
 def _start_rows(item_rows: Array, situation: Situation, rows: Array) -> None:
     """Write the rows as they are for independent items, before looking ahead."""
-    for column in range(situation.padded_count):
+    for column in range(situation.n_padded):
         expected = Expectation(
             reward=item_rows[ITEM.reward, column],
             cost=item_rows[ITEM.cost, column],
@@ -120,7 +120,7 @@ def _start_rows(item_rows: Array, situation: Situation, rows: Array) -> None:
 
 @simd
 def _write_promise_rates(situation: Situation, rows: Array) -> None:
-    for column in range(situation.padded_count):
+    for column in range(situation.n_padded):
         rows[ROW.promise_rate, column] = rate_of(rows[ROW.promise, column], rows[ROW.cost, column])
 
 
@@ -152,7 +152,7 @@ def _episode_goes_on(probability: float, cost: float, situation: Situation) -> b
 def _look_ahead_without_learning(
     items: ItemTable, situation: Situation, shortlist: Shortlist, table: OutlookTable
 ) -> None:
-    width = situation.padded_count
+    width = situation.n_padded
     n_outcomes = situation.n_states * width
     budgets = table.fills[0, :n_outcomes]
     own_columns = table.fills[1, :n_outcomes]
@@ -188,7 +188,7 @@ def _look_ahead_with_scenarios(
         _write_gains_by_scenario(scenarios, items, situation, column, gains)
 
     posterior = table.by_scenario[SHORTLIST_SIZE, : len(weights)]
-    for column in range(situation.count):
+    for column in range(situation.n_legal):
         for index in range(situation.n_states):
             probability = items.probabilities[index, column]
             cost = items.costs[index, column]
