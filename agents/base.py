@@ -16,7 +16,7 @@ from cssmp_env.utils.pickling import OwnsItsArrays
 Observation = Mapping[str, Array]
 
 # Raise this when any agent's plan gets other attributes. Older pickles then plan again.
-PLAN_VERSION = 3
+PLAN_VERSION = 4
 
 
 class Agent(Protocol):

@@ -14,7 +14,7 @@ from cssmp_env.utils.text import short_repr
 
 from ..assumptions import expected_costs_are_fixed, scores_only_fall
 from ..base import BatchAgent
-from .lazy import choose_lazily, lazy_rule, new_score_bounds
+from .lazy import choose_lazily, lazy_rule, new_score_bounds, with_first_scores
 from .rules import GreedyRule
 from .scoring import ScoreTable, choose_by_rule, new_score_table
 
@@ -61,6 +61,8 @@ class GreedyAgent(BatchAgent):
         suits_lazy_loop = self.rule.is_plain or (self._is_lazy and self.rule.curiosity == 0)
         if suits_lazy_loop and expected_costs_are_fixed(instance):
             self._lazy_rule = lazy_rule(instance, self.rule)
+            if self._is_lazy:
+                self._lazy_rule = with_first_scores(self._problem, self._scratch, self._lazy_rule)
         else:
             self._score_table = new_score_table(instance, self._follows_chains)
 

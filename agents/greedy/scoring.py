@@ -18,7 +18,7 @@ from cssmp_env.core.rules import (
 )
 from cssmp_env.core.state import Episode, Problem, new_episode, with_states
 from cssmp_env.instance import problem_of
-from cssmp_env.jit import compiled, inlined, run
+from cssmp_env.jit import compiled, inlined, run, simd
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.ties import TIE, rounded
 
@@ -94,7 +94,7 @@ def choose_by_rule(
             actions[row] = best_item(problem, episode, rule, table, masks[row])
 
 
-@inlined
+@simd
 def allows_an_item(mask: Array) -> bool:
     """Return whether an (n + 1,) action mask allows anything but stopping."""
     allows = False

@@ -110,9 +110,15 @@ def _mean_value(
     episodes.seed(slice(None), streams)
     episodes.restart()
     agent.reset_batch(instance, [np.random.default_rng(0)] * len(streams))
+    histories = np.zeros(len(streams), np.int64)  # equal where episodes have seen the same
     finished = episodes.finished()
     while not finished.all():
-        episodes.masks[finished] = 0  # so that the agent spends no time on these
-        episodes.step(agent.choose(episodes.states, episodes.masks))
+        # A rule picks alike after equal histories, so it is asked in only one of those episodes.
+        _, examples, histories = np.unique(histories, return_index=True, return_inverse=True)
+        is_asked = np.zeros((len(streams), 1), np.int8)
+        is_asked[examples, 0] = ~finished[examples]
+        actions = agent.choose(episodes.states, episodes.masks * is_asked)
+        episodes.step(actions[examples][histories])
+        histories = histories * (instance.n_states + 1) + episodes.progress["state"]
         finished = episodes.finished()
     return float(episodes.progress["value"].mean())
