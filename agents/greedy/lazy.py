@@ -142,7 +142,7 @@ def _best_item(
     for item in rule.by_falling_first_bound:
         if rule.first_bounds[item] < highest:
             break
-        if bounds[item] >= highest and mask[item]:
+        if mask[item] and bounds[item] >= highest:
             bounds[item] = score(problem, episode, item, rule.divisors)
             if bounds[item] > highest or (bounds[item] == highest and item < best):
                 best = item
@@ -160,8 +160,9 @@ def _riskiest_within_leeway(
         extra_risk = rule.worst_costs[item] - rule.worst_costs[best]
         if extra_risk < 0:
             break
-        bound = min(rule.first_bounds[item], bounds[item])
-        if bound >= good_enough and mask[item] and item != best:
+        if not mask[item] or rule.first_bounds[item] < good_enough:
+            continue
+        if bounds[item] >= good_enough and item != best:
             bounds[item] = score(problem, episode, item, rule.divisors)
             is_good_enough = bounds[item] > 0 and bounds[item] >= good_enough
             if is_good_enough and (extra_risk > 0 or bounds[item] > bounds[best]):
