@@ -88,6 +88,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
                 raise
             print_to_stderr(f"error: {with_flags(str(error))}")
             sys.exit(status)
+        finally:
+            if context_object == OWN_PROCESS:
+                gc.freeze()  # or Python would spend a second on the libraries' objects as it exits
 
 
 def _escape_unencodable_output() -> None:

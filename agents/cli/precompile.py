@@ -12,9 +12,9 @@ from contextlib import contextmanager
 def compiling_ahead(wanted: bool) -> Iterator[None]:
     """Run a process that fills the compile cache, and end it on leaving.
 
-    Nothing waits for it, and nothing depends on it: what it has not cached is compiled as usual.
+    Nothing depends on it: what it has not begun to compile is compiled as usual.
     """
-    if not wanted or (os.cpu_count() or 1) < 2:
+    if not wanted or (os.cpu_count() or 1) < 2 or not _is_first_run():
         yield
         return
     command = [sys.executable, "-P", "-m", __name__]
@@ -26,25 +26,30 @@ def compiling_ahead(wanted: bool) -> Iterator[None]:
             process.kill()
 
 
+def _is_first_run() -> bool:
+    from cssmp_env.jit import needs_compiling
+    from cssmp_env.observations.features.loop import write_features
+
+    return needs_compiling(write_features)
+
+
 def _compile_later_loops() -> None:
+    """These take half of all compiling, and the agents that need them play last."""
     import numpy as np
 
     from cssmp_env.generators.recommendation import default_instance
     from cssmp_env.observations.features.builder import FeatureBuilder
     from cssmp_env.runtime.problem_batch import ProblemBatch
 
-    from ..evaluation.adjusting.rollout_guess import FEWEST_ROLLOUTS, RolloutGuess
-    from ..evaluation.adjusting.trajectory import Pick, Trajectory
-    from ..greedy.rules import GreedyRule
     from ..registry import make_agent
 
     gc.disable()  # the process is short-lived, and numba makes many objects
-    guess = RolloutGuess(default_instance(), GreedyRule(1.0), FEWEST_ROLLOUTS)
-    guess.tally([Trajectory((Pick(item=0, state=1),))], np.zeros(1))
     make_agent("lookahead").warm_up()
-    # `ppo` compiles only these features. Its own `warm_up` would spend seconds on PyTorch.
+    # The learned agents compile only features. Their own `warm_up` would spend seconds on PyTorch.
     problems = ProblemBatch.of(default_instance())
-    FeatureBuilder(problems, version=2)(np.zeros((1, problems.n_items), np.int16))
+    no_picks = np.zeros((1, problems.n_items), np.int16)
+    for version in (2, 1):
+        FeatureBuilder(problems, version=version)(no_picks)
 
 
 if __name__ == "__main__":

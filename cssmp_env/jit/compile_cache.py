@@ -10,7 +10,7 @@ import hashlib
 import os
 import sys
 import warnings
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -42,6 +42,22 @@ def keep_on_disk(dispatcher: Any, options: str) -> None:
         dispatcher._cache = _cache_in(folder, function)  # noqa: SLF001
     except Exception as error:
         _warn_once(type(error).__name__)
+    else:
+        _compile_in_turns(dispatcher, folder)
+
+
+def _compile_in_turns(dispatcher: Any, folder: Path) -> None:
+    """Have a process wait for another that is compiling this function, and then load its code."""
+    compile_or_load = dispatcher.compile
+
+    def compile_in_turn(signature: Any) -> Any:
+        with ExitStack() as turn:
+            if signature not in dispatcher.overloads:
+                with suppress(Exception):  # the wait is too long, or the disk has no locks
+                    turn.enter_context(FileLock(folder / "turn", timeout=LOCK_SECONDS))
+            return compile_or_load(signature)
+
+    dispatcher.compile = compile_in_turn
 
 
 def _digest(function: Any, options: str) -> str:

@@ -10,6 +10,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, wraps
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numba
@@ -75,6 +76,13 @@ def entry_point(dispatcher: Any, arguments: tuple[Any, ...]) -> Callable[..., An
     if numba.config.DISABLE_JIT or not shortcuts().direct_calls:
         return dispatcher
     return dispatcher.compile(tuple(numba.typeof(argument) for argument in arguments))
+
+
+def has_empty_cache(dispatcher: Any) -> bool:
+    """Return whether the dispatcher keeps its code on disk, and has none there."""
+    if numba.config.DISABLE_JIT or dispatcher.stats.cache_path is None:
+        return False
+    return not any(Path(dispatcher.stats.cache_path).glob("*.nbc"))
 
 
 def _register(callee: Callable[..., Any], implementation: Implementation) -> Any:

@@ -125,6 +125,13 @@ def bind(
     return partial(entry_point, problem, *arguments)
 
 
+def needs_compiling(loop: Any) -> bool:
+    """Return whether a `compiled` function has no machine code on disk yet, but could have."""
+    from . import compiler
+
+    return compiler.has_empty_cache(_dispatcher(loop.__wrapped__))
+
+
 @cache
 def _dispatcher(function: Callable[..., Any]) -> Callable[..., Any]:
     from . import compiler
