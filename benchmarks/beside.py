@@ -15,8 +15,14 @@ from pathlib import Path
 from measuring import markdown, seconds
 
 ROOT = Path(__file__).resolve().parent.parent
+CSSMP = ["-m", "cssmp_agents"]
+SAMPLE = "sample.json"
+# Those that begin with "first" get an empty compile cache.
 COMMANDS = {
-    "first bench, compiling": ["-m", "cssmp_agents", "bench", "--episodes", "2"],
+    "first bench, compiling": [*CSSMP, "bench"],
+    "later bench": [*CSSMP, "bench"],
+    "first advise, compiling": [*CSSMP, "advise", SAMPLE],
+    "later advise": [*CSSMP, "advise", SAMPLE],
     "first step, compiling": [
         "-c",
         "import gymnasium as g; e = g.make('cssmp_env:CSSMP-v0'); e.reset(); e.step(0)",
@@ -32,7 +38,7 @@ def jobs() -> dict[str, Callable[[], object]]:
     import numpy as np
 
     from cssmp_agents import evaluate, make_agent, optimal_value
-    from cssmp_env import Facility, Instance, Knapsack, Recommendation
+    from cssmp_env import Facility, Instance, Knapsack, Recommendation, load_suite
 
     def stepping(count: int, steps: int, suite: str = "", **options: object) -> Callable[[], None]:
         options |= {"generator": suite} if suite else {}
@@ -55,6 +61,13 @@ def jobs() -> dict[str, Callable[[], object]]:
         instance = generator(np.random.default_rng(0))
         return lambda: evaluate({agent: make_agent(agent)}, instance, episodes, progress=False)
 
+    def planning(agent: str, suite: str) -> Callable[[], None]:
+        def work() -> None:
+            for instance in load_suite(suite).instances().values():
+                make_agent(agent).reset(instance, np.random.default_rng(0))
+
+        return work
+
     small = Recommendation(10, 3, 30, 0.1)(np.random.default_rng(0))
     return {
         "one env": stepping(0, 30_000),
@@ -69,6 +82,7 @@ def jobs() -> dict[str, Callable[[], object]]:
         "16 envs, active-learning": stepping(16, 60, "active-learning"),
         "greedy": playing("greedy-ratio-of-means", Recommendation(), 10_000),
         "greedy, linear": playing("greedy-mean-ratio", Knapsack(), 20_000),
+        "plans of greedy-slack, large": planning("greedy-slack", "large"),
         "scg": playing("scg", Recommendation(), 1000),
         "lookahead": playing("lookahead", Recommendation(), 3),
         "lookahead, linear": playing("lookahead", Knapsack(), 3),
@@ -95,11 +109,19 @@ class Side:
         self.jobs = self._server.stdout.readline().strip().split("|")
 
     def time(self, job: str) -> float:
-        if job in COMMANDS:
+        if job.startswith("first"):
             with tempfile.TemporaryDirectory() as empty:
-                return seconds(lambda: self._python(COMMANDS[job], Path(empty)).communicate())
+                return seconds(lambda: self._run(COMMANDS[job], Path(empty)))
+        if job in COMMANDS:
+            return seconds(lambda: self._run(COMMANDS[job], self._folder / "cache"))
         print(job, file=self._server.stdin, flush=True)
         return float(self._server.stdout.readline())
+
+    def _run(self, arguments: list[str], cache: Path) -> None:
+        process = self._python(arguments, cache)
+        process.communicate()
+        if process.returncode != 0:
+            sys.exit(f"{arguments} failed in {self._folder}")
 
     def _python(self, arguments: list[str], cache: Path) -> subprocess.Popen:
         settings = self._settings | {"NUMBA_CACHE_DIR": str(cache)}
@@ -118,7 +140,7 @@ def compare(commit: str, wanted: list[str], scratch: Path) -> str:
     for job in wanted or [*sides[1].jobs, *COMMANDS]:
         rounds = [
             [side.time(job) for side in sides]
-            for _ in range(4 if job.startswith(("first", "look")) else 12)
+            for _ in range(4 if job.startswith(("first", "later", "look", "plans")) else 12)
         ]
         theirs, ours = map(min, zip(*rounds, strict=True))
         rows.append([job, f"{theirs:.3g} s", f"{ours:.3g} s", f"{ours / theirs:.2f}"])

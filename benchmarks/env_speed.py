@@ -12,6 +12,7 @@ import gymnasium as gym
 import numpy as np
 from bare_knapsack import BareKnapsacks
 from gymnasium.vector import VectorEnv
+from jumanji_knapsack import jumanji_rates
 from measuring import Row, has_peer, rate, seconds, side_by_side
 
 from cssmp_agents.extras import has_extra
@@ -24,7 +25,15 @@ TRAINING_STEPS = 24_000
 KNAPSACK_ITEMS = 100
 KNAPSACK_CAPACITY = 8.0
 TIMED_SUITES = [name for name in SUITES if name not in ("large", "active-learning")]
-VECTOR_HEADER = ("work", "bytes a step", "cssmp", "Jumanji", "ratio", "copying alone")
+VECTOR_HEADER = (
+    "work",
+    "bytes a step",
+    "cssmp",
+    "Jumanji",
+    "ratio",
+    "features alone",
+    "copying alone",
+)
 
 
 def first_legal(observation: Any) -> Any:
@@ -65,44 +74,6 @@ def vector_rate(env: VectorEnv, round_seconds: float = 1.0) -> Callable[[], floa
             real_steps += env.num_envs - resetting
             resetting = np.count_nonzero(terminated)
         return real_steps / (time.perf_counter() - started)
-
-    return measure_round
-
-
-def jumanji_rate(steps: int = 200, calls: int = 4) -> Callable[[], float]:
-    """Return a function that measures Jumanji's steps per second, in its fastest form.
-
-    That has the policy and many steps in one `lax.scan`. It resets within the step, so every step
-    counts. `VmapAutoResetWrapper`, and JAX's other random generators, are slower.
-    """
-    import jax
-    from jumanji.environments import Knapsack
-    from jumanji.environments.packing.knapsack.generator import RandomGenerator
-    from jumanji.wrappers import AutoResetWrapper
-
-    generator = RandomGenerator(num_items=KNAPSACK_ITEMS, total_budget=KNAPSACK_CAPACITY)
-    env = AutoResetWrapper(Knapsack(generator))
-
-    def step(carry: Any, _: None) -> Any:
-        state, timestep = carry
-        actions = timestep.observation.action_mask.argmax(axis=1)
-        state, timestep = jax.vmap(env.step)(state, actions)
-        return (state, timestep), timestep.reward.sum()
-
-    @jax.jit
-    def many_steps(carry: Any) -> Any:
-        carry, _ = jax.lax.scan(step, carry, None, steps)
-        return carry
-
-    keys = jax.random.split(jax.random.PRNGKey(0), NUM_ENVS)
-    carry = jax.jit(jax.vmap(env.reset))(keys)
-
-    def measure_round() -> float:
-        nonlocal carry
-        started = time.perf_counter()
-        for _ in range(calls):
-            carry = jax.block_until_ready(many_steps(carry))
-        return calls * steps * NUM_ENVS / (time.perf_counter() - started)
 
     return measure_round
 
@@ -199,27 +170,53 @@ def writing_rate(observation: dict[str, np.ndarray], round_seconds: float) -> Ca
     return measure_round
 
 
+def feature_loop_rate(env: Any, round_seconds: float) -> Callable[[], float]:
+    """Return a function that measures the features' compiled loop alone, on the env's episodes."""
+    builder = env._builder.features
+    episodes = env._episodes
+
+    def measure_round() -> float:
+        rows = 0
+        started = time.perf_counter()
+        while time.perf_counter() - started < round_seconds:
+            rows += len(builder.of_episodes(episodes))
+        return rows / (time.perf_counter() - started)
+
+    return measure_round
+
+
 def multiple(ratio: float) -> str:
     return f"{ratio:.0f}×" if ratio >= 10 else f"{ratio:.2g}×"
 
 
 def vector_rows() -> Iterator[list[str]]:
-    """Each env takes turns with Jumanji, so that each ratio is from one spell of the machine."""
-    peer = {"jumanji": jumanji_rate(calls=1)} if has_peer("jumanji", "jumanji dm-tree") else {}
-    for work, make in vector_envs().items():
-        env = make()
-        observation, _ = env.reset(seed=0)
-        n_bytes = sum(entry.nbytes for entry in observation.values()) // env.num_envs
-        measures = {
-            "cssmp": vector_rate(env, ROUND_SECONDS),
-            "copying": writing_rate(observation, ROUND_SECONDS / 4),
-        }
-        rates = side_by_side(measures | peer)
-        against = ["", "", ""]
-        if peer:
-            ratios = [rates[name] / rates["jumanji"] for name in ("cssmp", "copying")]
-            against = [rate(rates["jumanji"]), *map(multiple, ratios)]
-        yield [work, f"{n_bytes:,}", rate(rates["cssmp"]), *against]
+    if not has_peer("jumanji", "jumanji dm-tree"):
+        yield from (vector_row(work, make(), {}) for work, make in vector_envs().items())
+        return
+    with jumanji_rates(NUM_ENVS, KNAPSACK_ITEMS, KNAPSACK_CAPACITY) as peers:
+        yield from (vector_row(work, make(), peers) for work, make in vector_envs().items())
+
+
+def vector_row(work: str, env: Any, peers: dict[str, Callable[[], float]]) -> list[str]:
+    """The env takes turns with Jumanji, so that each ratio is from one spell of the machine."""
+    observation, _ = env.reset(seed=0)
+    n_bytes = sum(entry.nbytes for entry in observation.values()) // env.num_envs
+    measures = {
+        "cssmp": vector_rate(env, ROUND_SECONDS),
+        "copying": writing_rate(observation, ROUND_SECONDS / 4),
+    }
+    if "item_features" in observation:
+        measures["feature loop"] = feature_loop_rate(env, ROUND_SECONDS / 4)
+    rates = side_by_side(measures | peers)
+    cells = [work, f"{n_bytes:,}", rate(rates["cssmp"])]
+    if not peers:
+        return [*cells, "", "", "", ""]
+    fastest = max(rates[name] for name in peers)
+    ratios = [
+        multiple(rates[name] / fastest) if name in rates else ""
+        for name in ("cssmp", "feature loop", "copying")
+    ]
+    return [*cells, rate(fastest), *ratios]
 
 
 def training_rows() -> Iterator[Row]:
@@ -232,7 +229,7 @@ def training_rows() -> Iterator[Row]:
 
     yield row("the stock MLP, SB3's default update", "MultiInputPolicy")
     yield row("ItemPolicy, SB3's default update", ItemPolicy)
-    yield row("ItemPolicy, the update of `cssmp train`", ItemPolicy, n_epochs=3, batch_size=512)
+    yield row("ItemPolicy, the update of `cssmp train`", ItemPolicy, n_epochs=1, batch_size=256)
 
 
 def measure() -> Iterator[Row]:

@@ -49,11 +49,12 @@ class LazyRule(NamedTuple):
 
     divisors: Array  # as `cost_divisors` gives them, with the caution taken in
     leeway: float
-    is_linear: bool  # if so, the picks so far change no score
     worst_costs: Array  # (n,)
     by_falling_risk: Array  # (n,) the items by falling worst-case cost, then by number
-    first_bounds: Array  # (n,) on each item's score in any episode
-    by_falling_first_bound: Array  # (n,) the items
+    # These have defaults so that older pickles load. Their agents then plan again.
+    is_linear: bool = False  # if so, the picks so far change no score
+    first_bounds: Array = np.zeros(0)  # (n,) on each item's score in any episode
+    by_falling_first_bound: Array = np.zeros(0)  # (n,) the items
 
 
 def lazy_rule(instance: Instance, rule: GreedyRule) -> LazyRule:

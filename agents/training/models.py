@@ -87,14 +87,15 @@ def _build_item_model(curriculum: Curriculum, seed: int) -> MaskablePPO:
     return MaskablePPO(
         ItemPolicy,
         SB3VecEnv(n_envs, scale_rewards=True, **curriculum.env_arguments),
-        learning_rate=lambda remaining: 2e-3 * max(remaining, 0.01),
-        n_steps=32,
-        batch_size=max(2 * n_envs, 32),
-        n_epochs=3,
+        learning_rate=lambda remaining: 4e-3 * max(remaining, 0.01),
+        n_steps=16,
+        batch_size=max(n_envs, 32),
+        n_epochs=1,  # Fresh steps cost about as much as a second pass, and teach more.
         gamma=1.0,
         gae_lambda=0.8,
         ent_coef=0.015,
         vf_coef=10.0,  # Scaled returns vary by a few hundredths, so their loss is small.
+        policy_kwargs={"optimizer_kwargs": {"eps": 1e-5, "fused": True}},
         seed=seed,
         device="cpu",
     )

@@ -193,7 +193,7 @@ def test_training_and_the_sb3_env(tmp_path):
         tmp_path, ["prospects-small", "deadline"], steps=1, progress=False, curve=False
     ).steps == [
         0,
-        8192,
+        4096,
     ]
     env = SB3VecEnv(8, "CSSMP-Deadline-v0", seed=0)
     observation = env.reset()

@@ -4,7 +4,13 @@ import pytest
 from hypothesis import given
 
 from cssmp_agents import evaluate, make_agent
-from cssmp_env import Instance, Linear, Recommendation, TopicCoverage
+from cssmp_agents.greedy import tuned
+from cssmp_agents.greedy.agent import FixedRuleAgent
+from cssmp_agents.greedy.lazy import LazyRule
+from cssmp_agents.greedy.rules import SLACK_RULES
+from cssmp_env import Instance, Linear, Recommendation, TopicCoverage, load_suite
+from cssmp_env.runtime.episode_batch import EpisodeBatch
+from cssmp_env.runtime.problem_batch import ProblemBatch
 from support import EXPECTED, case, exact_return, play, tiny_instances
 
 PLAIN = ("greedy-mean-ratio", "greedy-ratio-of-means", "greedy-gain")
@@ -51,6 +57,28 @@ def test_they_pick_alike_among_many_ties():
     assert picks(make_agent("greedy-gain"), instance) == picks(
         make_agent("greedy-gain", lazy=False), instance
     )
+
+
+@pytest.mark.parametrize("suite", ["small", "knapsack", "deadline", "prospects-small"])
+def test_tuning_earns_what_scoring_every_item_in_every_episode_does(suite):
+    instance = next(iter(load_suite(suite).instances().values()))
+    streams = np.arange(40)
+    episodes = EpisodeBatch(len(streams), ProblemBatch.of(instance))
+    for rule in SLACK_RULES[::4]:
+        shared = tuned._mean_value(FixedRuleAgent(rule), instance, episodes, streams)
+        agent = FixedRuleAgent(rule)
+        agent.lazy = False
+        agent.reset_batch(instance, [None] * len(streams))
+        episodes.seed(slice(None), streams)
+        episodes.restart()
+        while not episodes.finished().all():
+            episodes.step(agent.choose(episodes.states, episodes.masks))
+        assert shared == episodes.progress["value"].mean()
+
+
+def test_the_lazy_rule_of_an_older_pickle_loads():
+    four_fields = (np.ones((1, 1)), 1.0, np.ones(1), np.zeros(1, int))
+    assert LazyRule(*four_fields).leeway == 1
 
 
 def test_tuning_finds_the_rule_that_suits_the_instance():

@@ -26,7 +26,7 @@ def trained(tmp_path_factory):
 
 
 def test_training_learns_and_keeps_the_best_checkpoint(trained):
-    assert trained.steps == [0, 8192, 16384, 24576]
+    assert trained.steps == list(range(0, 24576 + 1, 4096))
     assert max(trained.scores) > trained.scores[0]
     config = json.loads((trained.folder / "config.json").read_text())
     assert config["training"]["validation"] == max(trained.scores)
@@ -130,12 +130,12 @@ def test_stock_algorithms_train_resume_and_never_pick_illegally(algorithm, tmp_p
 
 @pytest.mark.filterwarnings("error::cssmp_env.InputNotice")
 def test_training_on_a_suite_and_on_2000_items(tmp_path):
-    assert train(tmp_path / "suite", ["small", "overrun"], steps=1, curve=False).steps == [0, 8192]
+    assert train(tmp_path / "suite", ["small", "overrun"], steps=1, curve=False).steps == [0, 4096]
     assert train(
         tmp_path / "large",
         instance=Recommendation(2000, budget=3)(np.random.default_rng(0)),
         steps=1,
-    ).steps == [0, 512]
+    ).steps == [0, 256]
 
 
 @pytest.mark.parametrize(("name", "mean"), [("item", 0.198301217), ("stock", 16.567888309)])
@@ -151,6 +151,7 @@ def test_a_stored_version_1_checkpoint_resumes(tmp_path):
     assert train(tmp_path, instance=case("linear-a"), steps=16_000, resume=True).steps == [
         0,
         8192,
+        12288,
         16384,
     ]
 

@@ -142,3 +142,9 @@ def test_processes_that_start_at_once_share_the_cache(install, tmp_path):
         processes = [install.start(kind, **chosen) for kind in kinds]
         assert [process.communicate()[0] for process in processes] == [expected] * 3
     assert not install.cache.exists()
+
+
+def test_of_processes_that_need_the_same_code_only_one_compiles_it(install):
+    processes = [install.start() for _ in range(2)]
+    outputs = sorted(process.communicate()[0] for process in processes)
+    assert outputs == ["True cached\n", "True compiled\n"]
