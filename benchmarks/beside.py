@@ -16,13 +16,14 @@ from measuring import markdown, seconds
 
 ROOT = Path(__file__).resolve().parent.parent
 CSSMP = ["-m", "cssmp_agents"]
-SAMPLE = "sample.json"
+MAKE_SAMPLE = [["generate", "sample"], ["import", "sample.csv", "--budget", "600"]]
+ADVISE = [*CSSMP, "advise", "sample.json", "--seen", "Social video=quiet"]
 # Those that begin with "first" get an empty compile cache.
 COMMANDS = {
     "first bench, compiling": [*CSSMP, "bench"],
     "later bench": [*CSSMP, "bench"],
-    "first advise, compiling": [*CSSMP, "advise", SAMPLE],
-    "later advise": [*CSSMP, "advise", SAMPLE],
+    "first advise, compiling": ADVISE,
+    "later advise": ADVISE,
     "first step, compiling": [
         "-c",
         "import gymnasium as g; e = g.make('cssmp_env:CSSMP-v0'); e.reset(); e.step(0)",
@@ -105,6 +106,8 @@ class Side:
         }
         self._folder = folder
         self._settings = settings | {"PYTHONPATH": str(folder), "OPENBLAS_NUM_THREADS": "1"}
+        for arguments in MAKE_SAMPLE:
+            self._run([*CSSMP, *arguments], folder / "cache")
         self._server = self._python([str(Path(__file__).resolve()), "--serve"], folder / "cache")
         self.jobs = self._server.stdout.readline().strip().split("|")
 

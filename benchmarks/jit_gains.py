@@ -18,18 +18,41 @@ INTERNALS = [
     ("shared_inner_functions", "compiling each inner function once", "first step"),
     ("link_only", "making machine code of outer loops only", "first step"),
     ("direct_calls", "checking argument types only once", "one env"),
-    ("numpy_draws", "calling NumPy's C functions to seed and draw", "fresh instances"),
+    ("loop_hints", "vectorizing the marked loops, and no others", "features"),
+    ("prefetch", "prefetching what the next rows will read", "equal work"),
+    ("numpy_draws", "seeding in place, and drawing by NumPy's C functions", "fresh instances"),
     ("disk_cache", "keeping compiled code on disk", "later first steps"),
 ]
 REPEATS = 7
 
 
+def without_prefetch(declare):
+    """Make numba's `declare` give an empty function in place of LLVM's prefetch instruction."""
+    from llvmlite import ir
+
+    def declare_other(module, prototype, name):
+        if not name.startswith("llvm.prefetch"):
+            return declare(module, prototype, name)
+        function = declare(module, prototype, "no_prefetch")
+        if function.is_declaration:
+            function.linkage = "linkonce_odr"
+            ir.IRBuilder(function.append_basic_block()).ret_void()
+        return function
+
+    return declare_other
+
+
 def switch_off(internal: str) -> None:
+    from numba.core import cgutils
+
     from cssmp_env.jit import compiler, numpy_draws
 
     if internal in compiler.Shortcuts._fields:
         shortcuts = compiler.shortcuts()._replace(**{internal: False})
         compiler.shortcuts = lambda: shortcuts
+    elif internal == "prefetch":
+        cgutils.get_or_insert_function = without_prefetch(cgutils.get_or_insert_function)
+        os.environ["NUMBA_WITHOUT_PREFETCH"] = "1"  # so that the code is cached apart
     elif internal == "numpy_draws":
         numpy_draws.can_call_c = lambda: False
     elif internal == "disk_cache":
@@ -57,6 +80,14 @@ def measure(job: str) -> float:
     elif job == "1,024 envs":
         env = gym.make_vec("CSSMP-v0", 1024)
         steps = 300
+    elif job == "features":
+        env = gym.make_vec("CSSMP-v0", 1024, features=True, threads=1)
+        steps = 30
+    elif job == "equal work":
+        from env_speed import vector_envs
+
+        env = vector_envs()["the same, on one thread"]()
+        steps = 1000
     else:
         env = gym.make_vec("CSSMP-v0", 1024, generator="knapsack", features=False)
         steps = 60
