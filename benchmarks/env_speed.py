@@ -19,7 +19,8 @@ from cssmp_agents.extras import has_extra
 from cssmp_env import SUITES, Recommendation, UniformKnapsack
 
 NUM_ENVS = 1024
-ROUND_SECONDS = 0.4
+ROUND_SECONDS = 0.2
+VECTOR_ROUNDS = 11  # many short ones, since the speed of a shared machine drifts within seconds
 SCALAR_STEPS = 50_000
 TRAINING_STEPS = 24_000
 KNAPSACK_ITEMS = 100
@@ -207,7 +208,7 @@ def vector_row(work: str, env: Any, peers: dict[str, Callable[[], float]]) -> li
     }
     if "item_features" in observation:
         measures["feature loop"] = feature_loop_rate(env, ROUND_SECONDS / 4)
-    rates = side_by_side(measures | peers)
+    rates = side_by_side(measures | peers, VECTOR_ROUNDS)
     cells = [work, f"{n_bytes:,}", rate(rates["cssmp"])]
     if not peers:
         return [*cells, "", "", "", ""]

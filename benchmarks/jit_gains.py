@@ -24,6 +24,7 @@ INTERNALS = [
     ("disk_cache", "keeping compiled code on disk", "later first steps"),
 ]
 REPEATS = 7
+TURNS = 3  # of processes with and without an internal, since a machine's speed drifts
 
 
 def without_prefetch(declare):
@@ -95,6 +96,8 @@ def measure(job: str) -> float:
 
 
 def in_new_process(internal: str, job: str, cache: str) -> float:
+    if job == "first step":
+        cache = tempfile.mkdtemp(dir=cache)
     settings = os.environ | {"NUMBA_CACHE_DIR": cache, "OPENBLAS_NUM_THREADS": "1"}
     return json.loads(
         subprocess.check_output([sys.executable, __file__, internal, job], env=settings)
@@ -106,12 +109,13 @@ def main() -> None:
 
     rows = []
     with tempfile.TemporaryDirectory() as cache:
-        with_all = {"first step": in_new_process("nothing", "first step", cache)}
         for internal, description, job in INTERNALS:
-            if job not in with_all:
-                with_all[job] = in_new_process("nothing", job, cache)
-            without = in_new_process(internal, job, cache)
-            rows.append([description, job, f"{without / with_all[job]:.1f}"])
+            turns = [
+                (in_new_process("nothing", job, cache), in_new_process(internal, job, cache))
+                for _ in range(TURNS)
+            ]
+            with_all, without = map(min, zip(*turns, strict=True))
+            rows.append([description, job, f"{without / with_all:.1f}"])
     print(markdown(["use of internals", "job", "time without it, as a multiple"], rows))
 
 
