@@ -5,6 +5,7 @@ Every env picks its first legal item. `speed.py` runs this.
 
 import time
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
@@ -157,33 +158,29 @@ def vector_envs() -> dict[str, Callable[[], Any]]:
     return envs
 
 
+def rows_per_second(work: Callable[[], np.ndarray], round_seconds: float) -> float:
+    """Repeat some work for a round. It returns an array with a row for each env."""
+    rows = 0
+    started = time.perf_counter()
+    while time.perf_counter() - started < round_seconds:
+        rows += len(work())
+    return rows / (time.perf_counter() - started)
+
+
 def writing_rate(observation: dict[str, np.ndarray], round_seconds: float) -> Callable[[], float]:
     """Return a function that measures how many such observations one thread can copy a second."""
 
-    def measure_round() -> float:
-        copies = 0
-        started = time.perf_counter()
-        while time.perf_counter() - started < round_seconds:
-            fresh = {name: entry.copy() for name, entry in observation.items()}
-            copies += len(fresh["states"])
-        return copies / (time.perf_counter() - started)
+    def copy() -> np.ndarray:
+        fresh = {name: entry.copy() for name, entry in observation.items()}
+        return fresh["states"]
 
-    return measure_round
+    return partial(rows_per_second, copy, round_seconds)
 
 
 def feature_loop_rate(env: Any, round_seconds: float) -> Callable[[], float]:
     """Return a function that measures the features' compiled loop alone, on the env's episodes."""
-    builder = env._builder.features
-    episodes = env._episodes
-
-    def measure_round() -> float:
-        rows = 0
-        started = time.perf_counter()
-        while time.perf_counter() - started < round_seconds:
-            rows += len(builder.of_episodes(episodes))
-        return rows / (time.perf_counter() - started)
-
-    return measure_round
+    compute_features = partial(env._builder.features.of_episodes, env._episodes)
+    return partial(rows_per_second, compute_features, round_seconds)
 
 
 def multiple(ratio: float) -> str:
@@ -191,11 +188,12 @@ def multiple(ratio: float) -> str:
 
 
 def vector_rows() -> Iterator[list[str]]:
-    if not has_peer("jumanji", "jumanji dm-tree"):
-        yield from (vector_row(work, make(), {}) for work, make in vector_envs().items())
-        return
-    with jumanji_rates(NUM_ENVS, KNAPSACK_ITEMS, KNAPSACK_CAPACITY) as peers:
-        yield from (vector_row(work, make(), peers) for work, make in vector_envs().items())
+    with ExitStack() as stack:
+        peers = {}
+        if has_peer("jumanji", "jumanji dm-tree"):
+            peers = stack.enter_context(jumanji_rates(NUM_ENVS, KNAPSACK_ITEMS, KNAPSACK_CAPACITY))
+        for work, make in vector_envs().items():
+            yield vector_row(work, make(), peers)
 
 
 def vector_row(work: str, env: Any, peers: dict[str, Callable[[], float]]) -> list[str]:
