@@ -3,9 +3,9 @@
 import hashlib
 import sys
 from collections.abc import Callable, Iterator
-from functools import cache
-from pathlib import Path
-from types import FunctionType, ModuleType
+from enum import Enum, EnumType
+from numbers import Number
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,37 +35,52 @@ def callees(function: Any) -> list[Callable[..., Any]]:
     return found
 
 
-def source_fingerprint(function: Any) -> str:
-    """Return a digest that changes with anything that is compiled into the function.
+def code_fingerprint(function: Any) -> str:
+    """Return a digest of all that is compiled into the function.
 
-    That is the files of the function and its callees, the constants that they read from any file,
-    and this folder. An edit elsewhere leaves it as it is.
+    It is taken from the code that is loaded, since a file may have been edited after its import.
     """
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.glob("[a-z]*.py")):
-        digest.update(_file_digest(str(path)))
-    functions = [function, *(IMPLEMENTATIONS[callee].function for callee in callees(function))]
-    for one in functions:
-        digest.update(_file_digest(one.__code__.co_filename))
-        digest.update(one.__code__.co_code)  # in case the file was edited after its import
-        digest.update(ascii(one.__code__.co_names).encode())
-        for name, value in _globals_used_by(one):
-            digest.update(f"{name}={_describe(value)}".encode())
-    return digest.hexdigest()
+    implementations = [IMPLEMENTATIONS[one] for one in (function, *callees(function))]
+    descriptions = [_describe_implementation(one) for one in implementations]
+    return hashlib.sha256(ascii(descriptions).encode()).hexdigest()
+
+
+def snapshot(function: Any) -> tuple[Any, ...]:
+    """Return what compares equal until a reload changes the function, or what it names."""
+    implementation = IMPLEMENTATIONS[function]
+    named = [value for _, value in _globals_used_by(implementation.function)]
+    called = [value for value in named if isinstance(value, FunctionType)]
+    return _describe_implementation(implementation), called
+
+
+def _describe_implementation(implementation: Implementation) -> str:
+    function, *options = implementation
+    enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
+    parts = (function.__code__, function.__defaults__, enclosed, list(_globals_used_by(function)))
+    return _describe((function, options, parts))
 
 
 def _globals_used_by(function: Any) -> Iterator[tuple[str, Any]]:
     """Yield the globals that it names, and the attributes that it names of our own modules."""
-    names = function.__code__.co_names
+    names = _names_in(function.__code__)
     namespaces = [function.__globals__]
-    for name in names:
-        value = function.__globals__.get(name)
-        if isinstance(value, ModuleType) and not _is_library(value):
-            namespaces.append(vars(value))
-    for namespace in namespaces:
+    for namespace in namespaces:  # which grows, so that `package.module.NAME` is found
         for name in names:
-            if name in namespace:
-                yield name, namespace[name]
+            if name not in namespace:
+                continue
+            value = namespace[name]
+            yield name, value
+            is_own_module = isinstance(value, ModuleType) and not _is_library(value)
+            if is_own_module and not any(vars(value) is known for known in namespaces):
+                namespaces.append(vars(value))
+
+
+def _names_in(code: CodeType) -> list[str]:
+    names = list(code.co_names)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            names += _names_in(constant)
+    return names
 
 
 def _is_library(module: ModuleType) -> bool:
@@ -74,14 +89,21 @@ def _is_library(module: ModuleType) -> bool:
 
 
 def _describe(value: Any) -> str:
-    """Describe a global in the same way in every process, and so without its address."""
+    """Describe a constant in the same way in every process, and so without its address."""
+    if value is None or isinstance(value, (Number, str, bytes, Enum, np.generic, np.dtype)):
+        return ascii(value)
+    if isinstance(value, (tuple, list)):
+        return f"({', '.join(map(_describe, value))}) {getattr(value, '_fields', '')}"
+    if isinstance(value, frozenset):
+        return ascii(sorted(map(_describe, value)))
     if isinstance(value, np.ndarray):
         return f"{value.dtype} {value.shape} {value.tobytes().hex()}"
-    if isinstance(value, (int, float, str, tuple, np.generic)):
-        return ascii(value)
-    return f"{getattr(value, '__name__', '')} {getattr(value, '_fields', '')}"
-
-
-@cache
-def _file_digest(path: str) -> bytes:
-    return hashlib.sha256(Path(path).read_bytes()).digest()
+    if isinstance(value, CodeType):
+        return _describe((value.co_code, value.co_consts, value.co_names, value.co_varnames))
+    if isinstance(value, EnumType):
+        return _describe(list(value))
+    if isinstance(value, ModuleType):
+        return value.__name__
+    # A function, or a class such as a named tuple.
+    traits = [getattr(value, name, None) for name in ("__module__", "__name__", "_fields")]
+    return _describe([*traits, list(getattr(value, "_field_defaults", {}).items())])

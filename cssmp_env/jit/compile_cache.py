@@ -21,25 +21,26 @@ import numpy as np
 from filelock import FileLock
 
 from .cache_folders import cache_folder
-from .call_graph import source_fingerprint
+from .call_graph import code_fingerprint
 
 LOCK_SECONDS = 20
 HARMLESS_SETTINGS = ("NUMBA_CACHE_DIR", "NUMBA_DEBUG_CACHE", "NUMBA_NUM_THREADS")
+# This folder's own code steers the compiler. It is read now, as that code is being imported.
+JIT_SOURCE = hashlib.sha256(
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("[a-z]*.py")))
+).hexdigest()
 
 
 def keep_on_disk(dispatcher: Any, options: str) -> None:
     """Make a dispatcher store and reuse its machine code. `options` describes how it compiles."""
     function = dispatcher.py_func
-    try:
-        digest = _digest(function, options)
-    except OSError:  # it was typed into an interpreter, and has no file
-        return
+    fingerprint = code_fingerprint(function)
     name = f"{function.__module__}.{function.__name__}"
-    folder = cache_folder(name, digest)
+    folder = cache_folder(name, _digest(fingerprint, options))
     if folder is None:
         return
     try:
-        dispatcher._cache = _cache_in(folder, function)  # noqa: SLF001
+        dispatcher._cache = _cache_in(folder, function, fingerprint)  # noqa: SLF001
     except Exception as error:
         _warn_once(type(error).__name__)
     else:
@@ -60,7 +61,7 @@ def _compile_in_turns(dispatcher: Any, folder: Path) -> None:
     dispatcher.compile = compile_in_turn
 
 
-def _digest(function: Any, options: str) -> str:
+def _digest(fingerprint: str, options: str) -> str:
     """Digest all but the processor and the argument types, which numba itself tells apart."""
     settings = sorted(
         (name, value)
@@ -68,7 +69,7 @@ def _digest(function: Any, options: str) -> str:
         if name.startswith("NUMBA_") and name not in HARMLESS_SETTINGS
     )
     versions = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
-    parts = (source_fingerprint(function), options, versions, settings)
+    parts = (fingerprint, JIT_SOURCE, options, versions, settings)
     return hashlib.sha256(ascii(parts).encode()).hexdigest()
 
 
@@ -97,7 +98,7 @@ class _Locator:
         return "code"
 
 
-def _cache_in(chosen_folder: Path, function: Any) -> Any:
+def _cache_in(chosen_folder: Path, function: Any, fingerprint: str) -> Any:
     """Return a numba cache. A damaged file or a full disk costs a compilation, never the run."""
     from numba.core.caching import CompileResultCacheImpl, FunctionCache
 
@@ -120,6 +121,8 @@ def _cache_in(chosen_folder: Path, function: Any) -> Any:
                 return None
 
         def save_overload(self, signature: Any, result: Any) -> None:
+            if code_fingerprint(function) != fingerprint:
+                return  # a module was reloaded, so this is not the code that the folder is for
             # Unlocked, two processes can give one file name to code for different types.
             with suppress(Exception), FileLock(chosen_folder / "lock", timeout=LOCK_SECONDS):
                 super().save_overload(signature, result)

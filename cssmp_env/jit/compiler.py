@@ -7,6 +7,7 @@ same, and only come more slowly.
 
 import gc
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, wraps
@@ -18,13 +19,14 @@ import numpy as np
 from numba.extending import overload
 
 from . import instructions  # noqa: F401  (it registers them with numba)
-from .call_graph import IMPLEMENTATIONS, Implementation, callees
+from .call_graph import IMPLEMENTATIONS, Implementation, callees, snapshot
 from .compile_cache import keep_on_disk
 
 NEWEST_TESTED_NUMBA = (0, 68)
 
 _lock = threading.Lock()
 _inner_functions: dict[Callable[..., Any], Any] = {}  # numba refers to these only weakly
+_snapshots: dict[Callable[..., Any], Any] = {}  # of each of them, as numba was given it
 
 
 class Shortcuts(NamedTuple):
@@ -61,13 +63,20 @@ def dispatcher_for(function: Callable[..., Any]) -> Callable[..., Any]:
     if numba.config.DISABLE_JIT:
         return _with_silent_overflow(function)
     with _lock:
+        outdated = []
         for callee in callees(function):
             if callee not in _inner_functions:
                 _inner_functions[callee] = _register(callee, IMPLEMENTATIONS[callee])
+                _snapshots[callee] = snapshot(callee)
+            elif snapshot(callee) != _snapshots[callee]:
+                outdated.append(callee)
         options = _options(IMPLEMENTATIONS[function], is_inner=False)
         dispatcher = numba.njit(nogil=True, **options)(function)
         dispatcher.compile = _garbage_collection_paused()(dispatcher.compile)
-        keep_on_disk(dispatcher, ascii(shortcuts()))
+        if outdated:
+            _warn_of_old_code(outdated[0])
+        else:
+            keep_on_disk(dispatcher, ascii(shortcuts()))
     return dispatcher
 
 
@@ -83,6 +92,16 @@ def has_empty_cache(dispatcher: Any) -> bool:
     if numba.config.DISABLE_JIT or dispatcher.stats.cache_path is None:
         return False
     return not any(Path(dispatcher.stats.cache_path).glob("*.nbc"))
+
+
+def _warn_of_old_code(callee: Callable[..., Any]) -> None:
+    """Numba compiles an inner function once in a process, and cannot be made to forget it."""
+    warnings.warn(
+        f"{callee.__module__}.{callee.__name__} was compiled before a change to what it uses, and "
+        "may go on running in its old form. Restart Python.",
+        RuntimeWarning,
+        stacklevel=1,
+    )
 
 
 def _register(callee: Callable[..., Any], implementation: Implementation) -> Any:

@@ -19,6 +19,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 # compiling every function that receives the counter a second time.
 ZERO: Any = np.int64(0)
 
+_decorated_names: set[str] = set()
+
 
 class MayHoldPythonObjective(Protocol):
     """A problem, or a batch of problems."""
@@ -30,7 +32,7 @@ class MayHoldPythonObjective(Protocol):
 
 def inlined(function: F) -> F:
     """Compile the function into compiled code that calls it. From Python, it stays Python."""
-    IMPLEMENTATIONS[function] = Implementation(function)
+    _register(function, Implementation(function))
     return function
 
 
@@ -39,7 +41,7 @@ def simd(function: F) -> F:
 
     No round of such a loop may read an element that another round writes. Nothing checks that.
     """
-    IMPLEMENTATIONS[function] = Implementation(function, is_simd=True)
+    _register(function, Implementation(function, is_simd=True))
     return function
 
 
@@ -48,7 +50,7 @@ def simd_sum(function: F) -> F:
 
     On one machine the order is the same in every call.
     """
-    IMPLEMENTATIONS[function] = Implementation(function, is_simd=True, may_reorder_sums=True)
+    _register(function, Implementation(function, is_simd=True, may_reorder_sums=True))
     return function
 
 
@@ -56,7 +58,7 @@ def compiled_as(replacement: Callable[..., Any]) -> Callable[[F], F]:
     """Make compiled code call `replacement` in place of a function that numba cannot compile."""
 
     def decorate(function: F) -> F:
-        IMPLEMENTATIONS[function] = Implementation(replacement)
+        _register(function, Implementation(replacement))
         return function
 
     return decorate
@@ -75,7 +77,7 @@ def none_for_none(function: F) -> F:
             return (None,)
         return function(first, *others)
 
-    IMPLEMENTATIONS[call] = Implementation(function, passes_none_on=True)
+    _register(call, Implementation(function, passes_none_on=True))
     return cast(F, call)
 
 
@@ -90,7 +92,9 @@ def compiled(function: F) -> F:
     def call(*arguments: Any) -> Any:
         return _dispatcher(function)(*arguments)
 
-    IMPLEMENTATIONS[call] = IMPLEMENTATIONS.setdefault(function, Implementation(function))
+    if function not in IMPLEMENTATIONS:
+        _register(function, Implementation(function))
+    IMPLEMENTATIONS[call] = IMPLEMENTATIONS[function]
     return cast(F, call)
 
 
@@ -130,6 +134,14 @@ def needs_compiling(loop: Any) -> bool:
     from . import compiler
 
     return compiler.has_empty_cache(_dispatcher(loop.__wrapped__))
+
+
+def _register(function: Callable[..., Any], implementation: Implementation) -> None:
+    name = f"{function.__module__}.{function.__qualname__}"
+    if name in _decorated_names:  # its module was reloaded, so its callers must compile again
+        _dispatcher.cache_clear()
+    _decorated_names.add(name)
+    IMPLEMENTATIONS[function] = implementation
 
 
 @cache

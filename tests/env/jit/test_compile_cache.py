@@ -148,3 +148,87 @@ def test_of_processes_that_need_the_same_code_only_one_compiles_it(install):
     processes = [install.start() for _ in range(2)]
     outputs = sorted(process.communicate()[0] for process in processes)
     assert outputs == ["True cached\n", "True compiled\n"]
+
+
+# In these tests a module is edited while a process has it loaded.
+SCALING = """
+from cssmp_env.jit import compiled, inlined
+
+OFFSET = 100
+
+@inlined
+def scaled(number):
+    return 2 * number + OFFSET
+
+@compiled
+def score(number):
+    return scaled(number) + 1000
+"""
+CALLER = """
+import scaling
+from cssmp_env.jit import compiled, inlined
+
+@inlined
+def relay(number):
+    return scaling.scaled(number)
+
+@compiled
+def direct(number):
+    return scaling.scaled(number)
+
+@compiled
+def indirect(number):
+    return relay(number)
+"""
+SESSION = """
+import importlib, pathlib, warnings
+import caller, scaling
+warnings.showwarning = lambda message, *_: print(message)
+def edit(old, new):
+    path = pathlib.Path("scaling.py")
+    path.write_text(path.read_text().replace(old, new))
+"""
+EDITS = [("2 *", "3 *", 1103), ("+ 1000", "+ 2000", 2102), ("= 100", "= 200", 1202)]
+
+
+@pytest.fixture
+def session(tmp_path):
+    (tmp_path / "scaling.py").write_text(SCALING)
+    (tmp_path / "caller.py").write_text(CALLER)
+    settings = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
+    settings["NUMBA_CACHE_DIR"] = str(tmp_path / "cache")
+
+    def run(*lines):
+        command = [sys.executable, "-B", "-c", SESSION + "\n".join(lines)]
+        return subprocess.check_output(command, cwd=tmp_path, env=settings, text=True).splitlines()
+
+    return run
+
+
+@pytest.mark.parametrize(("old", "new", "expected"), EDITS)
+def test_code_that_was_loaded_before_an_edit_is_not_kept_as_the_new(session, old, new, expected):
+    assert session(f"edit({old!r}, {new!r})", "print(scaling.score(1))") == ["1102"]
+    assert session("print(scaling.score(1))") == [str(expected)]
+
+
+@pytest.mark.parametrize(("old", "new", "expected"), EDITS)
+def test_a_reloaded_module_runs_its_new_code(session, old, new, expected):
+    show = "print(scaling.score(1))"
+    reload = "importlib.reload(scaling)"
+    assert session(show) == ["1102"]
+    printed = session(show, f"edit({old!r}, {new!r})", reload, show)
+    assert printed == ["1102", str(expected)]
+    assert session(show, f"edit({new!r}, {old!r})", reload, show) == printed[::-1]
+
+
+def test_a_caller_of_a_reloaded_module_runs_the_new_code_or_warns_and_keeps_none(session):
+    show = "print(caller.direct(1), caller.indirect(1))"
+    before, warning, after = session(show, "edit('2 *', '3 *')", "importlib.reload(scaling)", show)
+    assert (before, after.split()[0]) == ("102 102", "103")
+    assert "caller.relay was compiled before" in warning
+    assert session(show) == ["103 103"]
+
+
+def test_a_constant_that_changes_in_a_process_does_not_reach_later_ones(session):
+    session("scaling.score(1)", "scaling.OFFSET = 200", "scaling.score(1.0)")
+    assert session("print(scaling.score(1.0))") == ["1102.0"]
