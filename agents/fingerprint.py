@@ -31,6 +31,8 @@ _CLASS_BOOKKEEPING = (
     "__doc__",
     "__slotnames__",
     "__firstlineno__",
+    "__annotate_func__",  # From Python 3.14, it refers to all these.
+    "__annotations_cache__",
     "_abc_impl",
 )
 

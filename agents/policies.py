@@ -133,6 +133,8 @@ class PolicyAgent(TrainedAgent):
         InputError: If a wrapper changes actions or remembers earlier steps.
     """
 
+    _wrapper_states: Any = None  # Pickles of earlier releases lack it.
+
     def __init__(
         self, policy: Callable[[Any, Array], Any], env: gym.Env[Any, Any] | VectorEnv
     ) -> None:
@@ -148,12 +150,18 @@ class PolicyAgent(TrainedAgent):
         self._trained = layout_of_env(env)
         self._knows_padding = pads_instances(env)
         self._views = replay.transforms()
+        self._wrapper_states = replay.wrapper_states()
         self._max_steps = replay.max_steps
         self._wrapper_caveats = replay.caveats
 
     def options(self) -> dict[str, Any]:
         """Returns what tells this agent from others in stored results."""
-        return {"digest": fingerprint([self._policy, self._trained])} | self._time_limit_option()
+        wrappers = self._views if self._wrapper_states is None else self._wrapper_states
+        options = {
+            "digest": fingerprint([self._policy, self._trained]),
+            "set_up": fingerprint([wrappers, self._is_batched]),
+        }
+        return options | self._time_limit_option()
 
     def _layout_for(self, instance: Instance) -> Layout:
         return self._trained

@@ -30,5 +30,9 @@ def work_per_item(instance: Instance) -> float:
 
 def _legality_work(instance: Instance) -> float:
     """Return the mean work of checking an item's prerequisites, and counting its groups' picks."""
-    n_counted = sum(len(group.items) ** 2 for group in instance.group_limits)
-    return ENTRY_WORK * (len(instance.prerequisites) + n_counted) / instance.n_items
+    return (ENTRY_WORK * len(instance.prerequisites) + group_work(instance)) / instance.n_items
+
+
+def group_work(instance: Instance) -> float:
+    """Return the work of counting each item's groups, which grows with a group's size squared."""
+    return ENTRY_WORK * sum(len(group.items) ** 2 for group in instance.group_limits)

@@ -100,6 +100,16 @@ class WrapperReplay:
         """
         return [_transform_of(wrapper) for wrapper in self.observation_wrappers]
 
+    def wrapper_states(self) -> list[tuple[type, dict[str, Any]]]:
+        """Returns each observation wrapper's class, settings and statistics, without its env."""
+        states = []
+        for wrapper in self.observation_wrappers:
+            if _is_row_by_row(wrapper):  # Its own attributes hold the last observations.
+                wrapper = wrapper.wrapper
+            state = {name: value for name, value in vars(wrapper).items() if name != "env"}
+            states.append((type(wrapper), state))
+        return states
+
 
 def read_wrappers(env: Env) -> WrapperReplay:
     """Works out what the wrappers around a CSSMP env do. The env itself is left as it is.
@@ -233,9 +243,14 @@ def _transforms_observations(wrapper: Any) -> bool:
 def _transform_of(wrapper: Any) -> Transform:
     if isinstance(wrapper, gym.ObservationWrapper):
         return wrapper.observation
-    if inherits_methods(wrapper, wrappers.vector.VectorizeTransformObservation, ["observations"]):
+    if _is_row_by_row(wrapper):
         return RowByRow(wrapper.wrapper.observation)  # Its own method takes num_envs rows only.
     return wrapper.observations
+
+
+def _is_row_by_row(wrapper: Any) -> bool:
+    vectorizer = wrappers.vector.VectorizeTransformObservation
+    return inherits_methods(wrapper, vectorizer, ["observations"])
 
 
 def _frozen_copy(layers: Sequence[Any], bare_env: Env) -> Any:

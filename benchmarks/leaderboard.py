@@ -62,7 +62,7 @@ hour on two cores, and with `--agents NAME` just one agent.
 ## Across all suites
 
 The [overall score](comparing.md#one-score-across-suites) is an agent's lead over the best simple
-rule of each suite.
+rule of each suite. The source `paper` marks [the agents of Fukunaga et al.](paper.md)
 
 """
 SHARES = """## Share of the ceiling
@@ -162,10 +162,10 @@ def as_code(label: str) -> str:
 
 
 def overall_section(comparison: Summary) -> str:
-    table = overview(comparison)
+    table = overview(comparison).with_source_column()
     scored_rows = table.rows[: len(comparison["scores"])]
-    rows = [[as_code(name), score, improvement] for name, score, improvement, *_ in scored_rows]
-    return OPEN_TRACK + markdown(table.header[:3], rows)
+    rows = [[as_code(name), *cells[:3]] for name, *cells in scored_rows]
+    return OPEN_TRACK + markdown(table.header[:4], rows)
 
 
 def learning_section() -> str:

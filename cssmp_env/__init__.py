@@ -1,5 +1,6 @@
 """Instances, objectives and the Gymnasium environment. Importing this registers `CSSMP-v0`."""
 
+import time as _time
 import typing as _typing
 
 import gymnasium as _gymnasium
@@ -25,7 +26,7 @@ from .objectives.coverage import TopicCoverage
 from .objectives.facility import FacilityLocation
 from .objectives.fisher import FisherInformation
 from .objectives.linear import Linear
-from .suites import SUITES, load_suite
+from .suites import SUITES, Suite, load_suite
 
 if _typing.TYPE_CHECKING:
     from . import wrappers as wrappers
@@ -35,6 +36,8 @@ if _typing.TYPE_CHECKING:
     from .importers.table import import_table
     from .simulator import Simulator
     from .vector_env import CSSMPVectorEnv
+
+_IMPORTED_AT = _time.time()  # A source file that is newer may not be the code that runs.
 
 # These bring much more code with them, so they are imported on first use.
 __getattr__ = _lazy_loader.attach(
@@ -70,6 +73,7 @@ __all__ = [
     "Prospects",
     "Recommendation",
     "Simulator",
+    "Suite",
     "TopicCoverage",
     "UniformKnapsack",
     "check_objective",

@@ -4,6 +4,7 @@ from typing import Any
 
 import gymnasium as gym
 from gymnasium import spaces
+from gymnasium.vector.utils import CloudpickleWrapper
 
 from .env_options import InstanceSource, make_episodes, make_observation_builder
 from .errors import InputError
@@ -18,6 +19,7 @@ from .runtime.instance_sampler import InstanceGenerator
 from .runtime.seeding import next_position, write_position
 from .runtime.single_episode import SingleEpisode
 from .runtime.stepping import RESTART
+from .suites import Suite
 from .utils.arrays import Array
 from .utils.options import unknown_name_error
 from .utils.pickling import OwnsItsArrays
@@ -80,7 +82,7 @@ class CSSMPEnv(OwnsItsArrays, gym.Env[Observation, Any]):
         instance: An `Instance` or the path of one. By default it is one fixed recommendation
             instance with 100 items.
         generator: Instead, a function from a NumPy generator to an `Instance`, which is called for
-            each episode; or the name of a suite.
+            each episode; or a `Suite`, or the name of one.
         features: Whether to add `item_features`, in version 1 (True) or 2. Under a generator,
             version 1 is on by default.
         on_invalid: A masked action ends the episode with reward 0 ("end"), does nothing ("ignore"),
@@ -97,7 +99,7 @@ class CSSMPEnv(OwnsItsArrays, gym.Env[Observation, Any]):
     def __init__(
         self,
         instance: InstanceSource | None = None,
-        generator: InstanceGenerator | str | None = None,
+        generator: InstanceGenerator | Suite | str | None = None,
         features: bool | int | None = None,
         on_invalid: str = "end",
         step_limit: int | None = None,
@@ -207,6 +209,10 @@ class CSSMPEnv(OwnsItsArrays, gym.Env[Observation, Any]):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(upgraded_env(state) if is_old(state) else state)
         self._episode = SingleEpisode(self._episodes)  # Pickles of earlier releases lack it.
+
+    def _portable_source(self) -> CloudpickleWrapper:
+        """Return `EnvEpisodes.source` in a form that a vector env's worker can send back."""
+        return CloudpickleWrapper(self._episodes.source)
 
     def _observe(self) -> Observation:
         if self._builder.is_basic:

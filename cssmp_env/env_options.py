@@ -14,7 +14,7 @@ from .runtime.instance_sampler import InstanceGenerator, InstanceSampler, parts_
 from .runtime.problem_batch import ProblemBatch
 from .runtime.stepping import Limits
 from .runtime.threads import MAX_THREADS
-from .suites import load_suite
+from .suites import Suite, as_suite
 from .utils.options import unknown_name_error, whole_number
 from .utils.text import short_repr
 
@@ -25,7 +25,7 @@ ON_INVALID = ("end", "ignore", "raise")
 def make_episodes(
     count: int,
     instance: InstanceSource | None,
-    generator: InstanceGenerator | str | None,
+    generator: InstanceGenerator | Suite | str | None,
     on_invalid: str,
     step_limit: int | None,
     max_episode_steps: int | None = None,
@@ -41,8 +41,8 @@ def make_episodes(
     if generator is not None and instance is not None:
         raise InputError("pass an instance or a generator, not both")
 
-    if isinstance(generator, str):
-        generator = load_suite(generator).generator
+    if isinstance(generator, (str, Suite)):
+        generator = as_suite(generator).generator
     source: ProblemBatch | InstanceSampler
     if generator is None:
         source = ProblemBatch.of(default_instance() if instance is None else as_instance(instance))

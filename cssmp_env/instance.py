@@ -12,7 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .core.assumptions import only_budget_restricts
-from .core.rules import fits, least_costs, required_budget, worst_costs, write_legal_items
+from .core.rules import (
+    fits,
+    least_costs,
+    required_budget,
+    rule_out_full_groups,
+    worst_costs,
+    write_legal_items,
+)
 from .core.state import Problem, Restrictions, Scenarios, new_episode
 from .errors import InputError
 from .objectives.base import Objective
@@ -203,7 +210,14 @@ class Instance(Immutable):
         episode.states[:] = states
         episode.remaining_budget[0] -= self.spent(states)
         legal = np.empty(self.n_items, bool)
-        write_legal_items(problem, episode, legal)
+        rules = problem.restrictions
+        if rules is None:
+            write_legal_items(problem, episode, legal)
+            return legal
+        # Asking item by item would count a group once for each of its members.
+        ungrouped = rules._replace(groups=rules.groups[:, :0])
+        write_legal_items(problem._replace(restrictions=ungrouped), episode, legal)
+        rule_out_full_groups(rules, episode.states, legal)
         return legal
 
     def gains(self, states: ArrayLike) -> Array:

@@ -1,14 +1,15 @@
 """Explains prerequisites and group limits: what stands in an item's way, and if it can still go."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
-from .core.rules import fits, has_room_in_groups
+from .core.rules import fits, rule_out_full_groups
 from .core.state import NO_ENTRY
 from .instance import Instance, problem_of
 from .restrictions import earliest_first
-from .utils.arrays import Array
+from .utils.arrays import Array, read_only
 from .utils.text import short_repr
 
 MAX_NAMES_SHOWN = 5
@@ -25,14 +26,23 @@ def locked_items(instance: Instance, states: Array) -> Array:
         states: An (n,) realization.
 
     Returns:
-        (n,) Whether each item is locked.
+        (n,) Whether each item is locked. The array is read-only.
     """
+    return _locked_items(instance, np.asarray(states, np.int16).tobytes())
+
+
+@lru_cache(maxsize=1)  # one piece of advice asks many times
+def _locked_items(instance: Instance, realization: bytes) -> Array:
+    states = np.frombuffer(realization, np.int16).copy()
     problem = problem_of(instance, with_objective=False)
     requires = instance.requires
     remaining_budget = instance.budget - instance.spent(states)
     is_legal = instance.legal(states)
     is_locked = np.zeros(instance.n_items, bool)
     spent_before = np.zeros(instance.n_items)  # at least
+    has_room = np.ones(instance.n_items, bool)
+    if problem.restrictions is not None:
+        rule_out_full_groups(problem.restrictions, states, has_room)
 
     def least_spent_on(earlier: int, accepted: tuple[int, ...] | None) -> float:
         """Return the least that meeting one prerequisite still costs, or ∞ if it cannot be met."""
@@ -49,8 +59,8 @@ def locked_items(instance: Instance, states: Array) -> Array:
         if item in requires and states[item] == 0 and not is_legal[item]:
             spent_before[item] = max(least_spent_on(*need) for need in requires[item].items())
             can_fit = fits(spent_before[item] + problem.required_budget[item], remaining_budget)
-            is_locked[item] = can_fit and has_room_in_groups(problem.restrictions, states, item)
-    return is_locked
+            is_locked[item] = can_fit and has_room[item]
+    return read_only(is_locked)
 
 
 def broken_rule(instance: Instance, states: Array, item: int) -> str | None:

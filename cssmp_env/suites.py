@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import MappingProxyType
 
 import numpy as np
@@ -12,47 +12,73 @@ from .generators.active_learning import COST_RULES, ActiveLearning
 from .generators.deadline import Deadline
 from .generators.facility import Facility
 from .generators.knapsack import Knapsack
-from .generators.mixture import InstanceGenerator, Mixture
+from .generators.mixture import InstanceGenerator, Mixture, generated, require_generator
 from .generators.overrun import Overrun
 from .generators.pipeline import Pipeline
 from .generators.prospects import Prospects
 from .generators.recommendation import Recommendation
 from .generators.recorded_draws import has_recorded_draws, replaying_rng
 from .instance import Instance
-from .utils.options import unknown_name_error
+from .utils.options import unknown_name_error, whole_number
+from .utils.text import short_repr
 
 SPLITS = ("train", "test")
+OWN = "own"  # the name of the suite that a bare generator stands for
 
 
 @dataclass(frozen=True, eq=False)
 class Suite:
     """A fixed set of benchmark instances. A change to its instances makes a new version.
 
+    `Suite("mine", settings={"easy": generator})` makes one of your own. `evaluate`, `train`,
+    `record_curve` and an env's `generator` all take it. They take a bare generator too, which
+    stands for `Suite("own", settings=generator)`.
+
     Attributes:
-        name: The name that `load_suite` and the command line take.
+        name: The suite's name. `load_suite` and the command line know those of `SUITES`.
         version: The version, from 1.
         description: What the suite holds, in one line.
-        settings: The generator of each setting, by the setting's label.
+        settings: The generator of each setting, by the setting's label; or one generator, whose
+            label is then the suite's name. An instance's seed follows from the name, the version,
+            the label and its number.
         per_setting: The number of instances of each setting, in each split.
-        checksum: The joint checksum of the test instances.
+        checksum: The joint checksum of the test instances. If it is empty, they are not checked.
     """
 
     name: str
-    version: int
-    description: str
-    settings: Mapping[str, InstanceGenerator]
-    per_setting: int
-    checksum: str
+    version: int = 1
+    description: str = ""
+    settings: Mapping[str, InstanceGenerator] = field(default_factory=dict)
+    per_setting: int = 20
+    checksum: str = ""
+
+    def __post_init__(self) -> None:
+        if callable(self.settings):
+            object.__setattr__(self, "settings", {self.name: self.settings})
+        has_settings = isinstance(self.settings, Mapping) and len(self.settings) > 0
+        if not isinstance(self.name, str) or not has_settings:
+            raise InputError(
+                'a suite needs a name and settings, as in Suite("mine", settings=generator)'
+            )
+        for generator in self.settings.values():
+            require_generator(generator)
+        whole_number("version", self.version)
+        whole_number("per_setting", self.per_setting)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        settings = dict(self.settings)  # a read-only mapping does not pickle
+        fields = (self.name, self.version, self.description, settings)
+        return type(self), (*fields, self.per_setting, self.checksum)
 
     @property
     def env_id(self) -> str:
-        """The id of the Gymnasium env that draws fresh instances from the suite's settings."""
+        """For a suite in `SUITES`, the id of the env that draws fresh instances from it."""
         return f"CSSMP-{self.name.title().replace('-', '')}-v0"
 
     @property
     def generator(self) -> Mixture:
         """A generator of endless training instances from the same settings."""
-        return Mixture(self.settings.values())
+        return _SuiteGenerator(self)
 
     def instances(self, split: str = "test") -> dict[str, Instance]:
         """Build the suite's frozen instances.
@@ -64,33 +90,76 @@ class Suite:
             The instances by name. A name is the setting's label, "#" and a number from 0.
 
         Raises:
-            InputError: If the split is unknown, or the test instances fail their checksum.
+            InputError: If the split is unknown, the test instances fail their checksum, or a
+                generator does not make the same `Instance` of the same random numbers.
         """
         if split not in SPLITS:
             raise unknown_name_error("split", split, SPLITS)
         recording = recording_name(self, split)
-        recorded_rng = replaying_rng(recording) if has_recorded_draws(recording) else None
+        is_recorded = is_released(self) and has_recorded_draws(recording)
+        recorded_rng = replaying_rng(recording) if is_recorded else None
 
         instances = {}
         for label, generator in self.settings.items():
+            if recorded_rng is None:
+                self._require_repeatable(label)
             for index in range(self.per_setting):
-                if recorded_rng is None:
-                    instance = generator(seeded_rng(self, split, label, index))
-                else:
-                    instance = generator(recorded_rng)
-                instances[f"{label}#{index}"] = instance
+                rng = recorded_rng or seeded_rng(self, split, label, index)
+                instances[f"{label}#{index}"] = generated(generator, rng)
 
-        if split == "test":
+        if split == "test" and (self.checksum or is_released(self)):
             self._require_pinned_checksum(instances.values())
         return instances
 
+    def _require_repeatable(self, label: str) -> None:
+        first = generated(self.settings[label], seeded_rng(self, "train", label, 0))
+        second = generated(self.settings[label], seeded_rng(self, "train", label, 0))
+        if first.checksum != second.checksum:
+            raise InputError(
+                f"the generator {short_repr(label)} made two different instances of the same "
+                "seed, so it has no fixed ones to score on; draw only from the rng that it is given"
+            )
+
     def _require_pinned_checksum(self, instances: Iterable[Instance]) -> None:
-        found = _joint_checksum(instance.checksum for instance in instances)
+        found = joint_checksum(instance.checksum for instance in instances)
         if found != self.checksum:
+            remedy = "reinstall cssmp" if is_released(self) else "check what has changed"
             raise InputError(
                 f"suite {self.name!r} came out with checksum {found}, not the pinned "
-                f"{self.checksum}, so its scores would not compare with others'; reinstall cssmp"
+                f"{self.checksum}, so its scores would not compare with others'; {remedy}"
             )
+
+
+class _SuiteGenerator(Mixture):
+    """A suite's settings as one generator, by which an env knows its suite."""
+
+    def __init__(self, suite: Suite) -> None:
+        super().__init__(suite.settings.values())
+        self.suite = suite
+
+
+def as_suite(source: object) -> Suite:
+    """Accept a suite, the name of a built-in one, or a generator of instances."""
+    if isinstance(source, Suite):
+        return source
+    if isinstance(source, _SuiteGenerator):
+        return source.suite
+    if isinstance(source, str):
+        return load_suite(source)
+    if not callable(source):
+        raise InputError(
+            "expected a Suite, the name of a built-in suite, or a generator of instances; "
+            f"not {short_repr(source)}"
+        )
+    return Suite(OWN, settings={OWN: source})
+
+
+def is_released(suite: Suite) -> bool:
+    """Return whether this is one of cssmp's suites. A user's may have the same name."""
+    return any(
+        (known.name, known.version, known.checksum) == (suite.name, suite.version, suite.checksum)
+        for known in (*SUITES.values(), PAPER_ACTIVE_LEARNING)
+    )
 
 
 def load_suite(name: str) -> Suite:
@@ -116,7 +185,7 @@ def suite_with(checksums: Iterable[str]) -> str | None:
 
     The checksums must be in the suite's order. The result is None if no suite matches.
     """
-    joint = _joint_checksum(checksums)
+    joint = joint_checksum(checksums)
     for suite in SUITES.values():
         if suite.checksum == joint:
             return _versioned_name(suite)
@@ -143,7 +212,8 @@ def _versioned_name(suite: Suite) -> str:
     return f"{suite.name}-v{suite.version}"
 
 
-def _joint_checksum(checksums: Iterable[str]) -> str:
+def joint_checksum(checksums: Iterable[str]) -> str:
+    """Return one checksum for those of several instances, in their order."""
     return hashlib.sha256("".join(checksums).encode()).hexdigest()[:16]
 
 

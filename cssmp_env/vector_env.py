@@ -24,7 +24,8 @@ from .render.scene import Scene
 from .runtime.instance_sampler import InstanceGenerator
 from .runtime.memory import avoid_page_faults
 from .runtime.seeding import UNKNOWN_SEED, ResetLog, SubEnvPositions, draw_streams
-from .utils.arrays import Array
+from .suites import Suite
+from .utils.arrays import Array, read_only
 from .utils.options import unknown_name_error, whole_number
 from .utils.pickling import OwnsItsArrays
 
@@ -60,8 +61,8 @@ class CSSMPVectorEnv(OwnsItsArrays, VectorEnv):
             never change a result. By default it is the number of cores, up to 8, or the lower
             limit that is set by `OMP_NUM_THREADS` or in PyTorch.
         max_episode_steps: Truncates episodes as Gymnasium's `TimeLimit` does.
-        copy: Whether every observation is made of fresh arrays. Without that, a step is faster, but
-            it returns read-only views that the next step or reset overwrites.
+        copy: Whether every observation is made of fresh arrays. Without that, they are read-only
+            buffers that the next step or reset overwrites. The env itself never reads them.
     """
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 2}  # noqa: RUF012
@@ -71,7 +72,7 @@ class CSSMPVectorEnv(OwnsItsArrays, VectorEnv):
         self,
         num_envs: int = 1,
         instance: InstanceSource | None = None,
-        generator: InstanceGenerator | str | None = None,
+        generator: InstanceGenerator | Suite | str | None = None,
         features: bool | int | None = None,
         on_invalid: str = "end",
         step_limit: int | None = None,
@@ -321,7 +322,10 @@ class CSSMPVectorEnv(OwnsItsArrays, VectorEnv):
         return self._observe(features)
 
     def _observe(self, features: Array | None = None) -> Observation:
-        return self._builder.observe(self._episodes, features, self.copy)
+        if self.copy:
+            return self._builder.observe(self._episodes, features)
+        self._buffers = self._builder.observe(self._episodes, features, out=self._buffers)
+        return {name: read_only(entry.view()) for name, entry in self._buffers.items()}
 
     def _step_results(self) -> tuple[Array, Array, Array]:
         progress = self._episodes.progress
@@ -373,6 +377,11 @@ class CSSMPVectorEnv(OwnsItsArrays, VectorEnv):
             info["overflowed"] = progress["overflowed"] & forfeits
             info["_overflowed"] = forfeits
         return info
+
+    @cached_property
+    def _buffers(self) -> Observation | None:
+        """The arrays that are handed out with `copy=False`. A copy of the env starts without."""
+        return None
 
     @cached_property
     def _return_estimator(self) -> FeatureBuilder:

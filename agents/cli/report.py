@@ -1,5 +1,6 @@
 """`cssmp report`."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NamedTuple
 
@@ -159,6 +160,7 @@ def _write_page(sources: _Sources, target: Path) -> Path:
     is_plain = not (sources.groups or sources.baselines or learning)
     if is_plain and sources.runs == [target] and (target / STUDY).exists():
         return page.write_study_report(target)
-    with locked(target):  # so that a run which is still being written there is not read
+    # A run that is still being written there is not read. A mistyped name makes no folder.
+    with locked(target) if target.exists() else nullcontext():
         comparison = sources.comparison()
     return page.write_report(target, comparison, learning)

@@ -168,13 +168,13 @@ def _require_free_folders(out: Path, folders: list[Path], may_exist: bool) -> No
     """Checks the later seeds' folders at the start, so that none is refused after hours."""
     from cssmp_env import InputError
 
+    from ..training.checkpoints import refuse_earlier_run
+
     if len(folders) > 1 and (out / "config.json").exists():
         raise InputError(
             f"{out} holds a single model, but several seeds need a folder each inside it; "
             "choose another"
         )
-    for folder in folders[1:]:
-        if (folder / "config.json").exists() and not may_exist:
-            raise InputError(
-                f"{folder} already holds a model; pass --resume to go on, or --force to replace it"
-            )
+    if not may_exist:
+        for folder in folders:
+            refuse_earlier_run(folder)

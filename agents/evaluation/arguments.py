@@ -1,92 +1,154 @@
 """Checks the arguments of `evaluate`, before anything is played."""
 
+import copy
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
+from gymnasium.vector import VectorEnv
 from numpy.typing import ArrayLike
 
-from cssmp_env import InputError, Instance
+from cssmp_env import SUITES, InputError, Instance
 from cssmp_env.errors import errors_about
 from cssmp_env.formats.files import as_instance, load_instances
 from cssmp_env.formats.storage import PathLike
+from cssmp_env.generators.mixture import InstanceGenerator
 from cssmp_env.importers.cases import RecordedCases
 from cssmp_env.importers.run_rows import RecordedRuns
 from cssmp_env.objectives.check import require_consistent
-from cssmp_env.suites import Suite
+from cssmp_env.suites import Suite, as_suite
 from cssmp_env.utils.options import whole_number
 from cssmp_env.utils.text import short_repr
 
 from ..base import Agent, BatchAgent
 from ..registry import make_agent
+from .envs import is_env, is_env_id, problem_of_env
 from .playing.replay import FileOptions, Replay, replayed_states
 from .playing.run_replay import RunReplay, replayed_runs
 
-Source = Instance | PathLike
-Sources = Source | Sequence[Source] | Mapping[str, Source] | Suite
+# An SB3 model has no type here, and nor has its `VecEnv`, since SB3 is optional.
+Player = Agent | str | Any
+Source = Instance | PathLike | Suite | InstanceGenerator | Any
+Sources = Source | Sequence[Source] | Mapping[str, Source]
 
 DEFAULT_EPISODES = 100
 MAX_RESULT_ROWS = 200_000_000
 
 
-def named_agents(agents: Mapping[str, Agent] | Sequence[str]) -> dict[str, Agent]:
-    """Return the agents by name, making those that are given as built-in names."""
-    if isinstance(agents, (list, tuple)) and all(isinstance(name, str) for name in agents):
-        agents = {name: make_agent(name) for name in agents}
-    if not isinstance(agents, Mapping) or not agents:
+def named_agents(
+    agents: Mapping[str, Player] | Sequence[Player] | Player, env: object = None
+) -> dict[str, Agent]:
+    """Return the agents by name. See `as_agent`."""
+    players = agents if isinstance(agents, Mapping) else _name_players(agents)
+    if not players:
         raise InputError(
-            "agents must be a dict of agents by name, or a list of built-in names, "
+            "agents must be a dict of agents by name, or a list of them or of built-in names, "
             f"not {short_repr(agents)}"
         )
-    for name, agent in agents.items():
-        _require_agent(name, agent)
-    return dict(agents)
+    return {name: as_agent(name, player, env) for name, player in players.items()}
 
 
-def _require_agent(name: object, agent: object) -> None:
+def _name_players(players: Sequence[Player] | Player) -> dict[str, Player]:
+    """Name a built-in agent by its name, and any other by its class."""
+    named: dict[str, Player] = {}
+    for player in players if isinstance(players, (list, tuple)) else [players]:
+        name = player if isinstance(player, str) else type(player).__name__
+        if named.setdefault(name, player) != player:
+            raise InputError(f"two agents are both {name}; give them names, in a dict")
+    return named
+
+
+def as_agent(name: object, player: Player, env: object = None) -> Agent:
+    """Accept an agent, the name of a built-in one, or an SB3 model.
+
+    Args:
+        name: What a message calls it.
+        player: One of those.
+        env: What it is to be scored on. If that is an env, it stands in for the env of a model
+            that has none, as after `load`, so that wrappers such as `VecNormalize` apply.
+    """
     if not isinstance(name, str) or not name:
         raise InputError(f"an agent's name must be text, not {short_repr(name)}")
-    if isinstance(agent, type):
-        raise InputError(f"agent {name!r} is a class; pass an object of it, {agent.__name__}()")
-    for method in ("reset", "act"):
-        if not callable(getattr(agent, method, None)):
-            problem = f"agent {name!r} has no {method}() method"
-            if hasattr(agent, "predict"):
-                problem += "; wrap a stable-baselines3 model in SB3Agent"
-            raise InputError(problem)
+    if isinstance(player, str):
+        return make_agent(player)
+    if isinstance(player, type):
+        raise InputError(f"agent {name!r} is a class; pass an object of it, {player.__name__}()")
+    missing = [one for one in ("reset", "act") if not callable(getattr(player, one, None))]
+    if not missing:
+        return player
+    if not (hasattr(player, "predict") and hasattr(player, "observation_space")):
+        raise InputError(
+            f"agent {name!r} has no {missing[0]}() method, and is neither a stable-baselines3 "
+            "model nor a built-in name"
+        )
+    from ..learned import SB3Agent
+
+    model: Any = player
+    if hasattr(model, "set_env") and model.env is None and _has_spaces_of(env, model):
+        model = copy.copy(model)
+        model.env = env
+    with errors_about(f"agent {name!r}"):
+        return SB3Agent(model)
+
+
+def _has_spaces_of(env: Any, model: Any) -> bool:
+    if not is_env(env):
+        return False
+    space = env.single_observation_space if isinstance(env, VectorEnv) else env.observation_space
+    return bool(space == model.observation_space)
 
 
 def named_instances(instances: Sources) -> dict[str, Instance]:
-    """Return the instances by name, loading those that are given as paths."""
-    if isinstance(instances, Suite):
-        return instances.instances()
-
-    by_name: Any = instances
-    if isinstance(instances, (Instance, str, os.PathLike)):
-        by_name = _name_each([instances])
-    elif isinstance(instances, Sequence):
-        by_name = _name_each(instances)
-    if not isinstance(by_name, Mapping) or not by_name:
-        raise InputError(
-            "instances must be an Instance or a path, or a list or dict of them, "
-            f"not {short_repr(by_name)}"
-        )
-    return {str(name): as_instance(one, f"instance {name!r}") for name, one in by_name.items()}
-
-
-def _name_each(sources: Sequence[Source]) -> dict[str, Instance]:
-    """Name a file's instances as that file does, and any other by its position in the list."""
+    """Return the instances by name. `evaluate` says what can stand for them."""
     pairs: list[tuple[str, Instance]] = []
-    for position, source in enumerate(sources):
-        if isinstance(source, (str, os.PathLike)):
-            pairs += load_instances(source).items()
-        else:
-            pairs.append((str(position), source))
+    if isinstance(instances, Mapping):
+        for key, source in instances.items():
+            problem = as_problem(source, f"instance {key!r}")
+            if isinstance(problem, Suite):
+                pairs += [(f"{key}/{name}", one) for name, one in problem.instances().items()]
+            else:
+                pairs.append((str(key), problem))
+    else:
+        is_list = isinstance(instances, Sequence) and not isinstance(instances, str)
+        for position, source in enumerate(instances if is_list else [instances]):
+            pairs += _instances_of(source, position).items()
+    if not pairs:
+        raise InputError(f"instances must hold at least one instance, not {short_repr(instances)}")
     for name, count in Counter(name for name, _ in pairs).most_common(1):
         if count > 1:
             raise InputError(f"{name} is given more than once")
     return dict(pairs)
+
+
+def _instances_of(source: Source, position: int) -> dict[str, Instance]:
+    """Name a file's or a suite's instances as that does, and any other by its place in the list."""
+    if _is_path(source):
+        return load_instances(source)
+    problem = as_problem(source, f"instance '{position}'")
+    return problem.instances() if isinstance(problem, Suite) else {str(position): problem}
+
+
+def as_problem(source: Source, what: str) -> Instance | Suite:
+    """Return the one instance or the suite that a source stands for. A message calls it `what`."""
+    if isinstance(source, Instance) or _is_path(source):
+        return as_instance(source)
+    if is_env(source) or (isinstance(source, str) and is_env_id(source)):
+        return problem_of_env(source)
+    if isinstance(source, (str, Suite)) or callable(source):
+        return as_suite(source)
+    raise InputError(
+        f"{what} must be an Instance or a path, a suite, a generator, or an env or its id; "
+        f"not {short_repr(source)}"
+    )
+
+
+def _is_path(source: object) -> bool:
+    """A text is a path unless it names an env or a suite, and no file has that name."""
+    if not isinstance(source, str):
+        return isinstance(source, os.PathLike)
+    is_name = is_env_id(source) or source.lower().removesuffix("-v1") in SUITES
+    return not is_name or os.path.isfile(source.partition("#")[0])
 
 
 def read_replay(

@@ -88,8 +88,9 @@ def with_costs_rounded_down(
 def _start_study(folder: Path, study: StudyFile, overwrite: bool) -> None:
     claim_folder(folder, overwrite)
     for experiment in EXPERIMENTS:
-        with locked(folder / experiment):
-            claim_folder(folder / experiment, overwrite)
+        if (folder / experiment).exists():
+            with locked(folder / experiment):
+                claim_folder(folder / experiment, overwrite)
     write_study(folder, study)
 
 

@@ -16,6 +16,7 @@ from cssmp_env.utils.text import short_repr
 from . import estimates, score_warnings
 from .adjusted_records import adjusted_record, has_adjustments, models_of, why_not_adjustable
 from .estimates import as_dict
+from .provenance import is_users_own, paper_name
 
 # Pickles of earlier releases look for Ceiling, Failure and Record in this module.
 from .records import METRIC, Ceiling, Failure, Method, Record, Withheld
@@ -301,7 +302,7 @@ def _why_no_regret(record: Record, is_replay: bool) -> str:
         return "recorded cases are not adjusted"
     if record.adjustment is None:
         return "evaluate with adjust=True"
-    return "it needs an instance that is quick to solve exactly"
+    return "it needs an instance that is quick to solve exactly, again after every pick"
 
 
 def _adjustment_summary(results: Results) -> dict[str, Any]:
@@ -361,6 +362,10 @@ def _agent_summary(results: Results, name: str, best: str) -> dict[str, Any]:
         summary["masked"] = True
     if record.is_shipped:
         summary["shipped"] = True
+    if is_users_own(record):
+        summary["own"] = True
+    if in_paper := paper_name(record):
+        summary["paper"] = in_paper
     if record.seeds:
         summary["seeds"] = list(record.seeds)
     if results.ceilings is not None:

@@ -11,13 +11,12 @@ from cssmp_env.errors import notify
 from cssmp_env.formats.storage import PathLike
 from cssmp_env.importers.cases import RecordedCases
 from cssmp_env.importers.run_rows import RecordedRuns
-from cssmp_env.suites import Suite
 from cssmp_env.utils.options import whole_number
 from cssmp_env.utils.text import printable
 
 from ..base import Agent
 from . import arguments
-from .arguments import Source
+from .arguments import Player, Source
 from .executors import Call, Workers, open_workers
 from .identity import describe_agents
 from .playing.progress import progress_bar
@@ -25,6 +24,7 @@ from .playing.replay import FileOptions
 from .playing.run import Run, RunSetup
 from .playing.tasks import EpisodeTask
 from .results import Results, play_warnings
+from .score_warnings import PLAYED_WITHOUT_FEATURES
 from .store.baselines import baselines_for, baselines_to_add
 from .store.locking import locked
 from .store.resuming import StoredRun
@@ -66,8 +66,8 @@ class CeilingError(RuntimeError):
 
 
 def evaluate(
-    agents: Mapping[str, Agent] | Sequence[str],
-    instances: Source | Sequence[Source] | Mapping[str, Source] | Suite,
+    agents: Mapping[str, Player] | Sequence[Player] | Player,
+    instances: Source | Sequence[Source] | Mapping[str, Source],
     episodes: int | None = None,
     seed: int = 0,
     *,
@@ -93,9 +93,13 @@ def evaluate(
     episode's number, and on nothing else.
 
     Args:
-        agents: Agents by name, or a list of built-in names.
-        instances: An instance or a path, a list of them, or a dict of them by name. A file may hold
-            several. A suite stands for its test instances.
+        agents: A dict by name, as in `{"mine": model, "paper": "scg"}`. Each is an agent, the name
+            of a built-in one, or a stable-baselines3 model, which plays as `SB3Agent(model)`. Given
+            alone or in a list, each goes by its built-in name or by its class.
+        instances: One of these, a list of them, or a dict of them by name: an instance; a path,
+            whose file may hold several; a suite, its name or a generator, which stand for the
+            suite's test instances; or an env, a vector env, an SB3 `VecEnv` or a Gymnasium id. An
+            env stands for its fixed instance, or else for its generator.
         episodes: The number of episodes per instance, which is 100 by default.
         seed: The seed of the hidden states, and of the agents' random numbers.
         replay: Recorded cases of a single instance, each played as one episode in place of drawn
@@ -135,7 +139,7 @@ def evaluate(
         InputError: An argument is unusable, or `out` holds a run with other settings.
         AgentError: An agent raised. The others finish first, and the error holds their results.
     """
-    named = {} if baselines and not agents else arguments.named_agents(agents)
+    named = {} if baselines and not agents else arguments.named_agents(agents, env=instances)
     problems = arguments.named_instances(instances)
     seed = whole_number("seed", seed, 0)
     file_options = FileOptions(sheet, columns, marks, encoding)
@@ -184,6 +188,10 @@ def evaluate(
         if store is not None:
             store.finish(results)
 
+    for name, record in results.records.items():
+        for caveat in record.caveats:
+            if caveat.startswith(PLAYED_WITHOUT_FEATURES):  # the others were known beforehand
+                notify(f"for {name!r}, {caveat}")
     for warning in play_warnings(results.adjusted() if adjust else results):
         notify(warning)
     withheld = results.withheld

@@ -23,6 +23,10 @@ UNRECORDED_REPLAY = (
     "this replay was stored by an earlier release, which did not record whether the instance was "
     "made from these very cases, nor how many gaps were filled by draws; replay them to find out"
 )
+PLAYED_WITHOUT_FEATURES = (
+    "some episodes were played again without item_features or any raw entry, since it went "
+    "through its first observation and raised"
+)
 MOST_DOUBTS = 3
 ENOUGH_SIGHTINGS = 10  # of a rare outcome, for an interval to allow for it
 SMALLEST_FREQUENCY = 1e-30

@@ -25,7 +25,7 @@ class ItemAgent(BatchAgent):
     """Takes the legal action that the network scores highest, and the lowest index among ties.
 
     Args:
-        network: The network. The agent plays a copy of it.
+        network: The network. The agent plays a copy of it, on the CPU.
         digest: What tells these weights from others in stored results.
     """
 
@@ -34,8 +34,9 @@ class ItemAgent(BatchAgent):
 
     def __init__(self, network: Network, digest: str) -> None:
         self.digest = digest
-        self._network = copy.deepcopy(network).double().requires_grad_(False)
-        self._float32_network = copy.deepcopy(network).float().requires_grad_(False)
+        network = copy.deepcopy(network).cpu().requires_grad_(False)
+        self._network = copy.deepcopy(network).double()
+        self._float32_network = network.float()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)

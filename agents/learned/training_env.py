@@ -22,6 +22,7 @@ from cssmp_env.wrappers import BooleanMask, ConstantInfo, FlatObservation
 
 from ..policies import is_cssmp_env, layout_of_env
 from ..wrapper_replay import (
+    Env,
     RowByRow,
     Transform,
     class_of,
@@ -98,11 +99,11 @@ class FrozenNormalizer:
         return normalizer.normalize_obs(observations)
 
 
-def read_training_env(env: sb3.VecEnv | None) -> TrainingEnv:
+def read_training_env(env: sb3.VecEnv | Env | None) -> TrainingEnv:
     """Works out what the wrappers of a model's env do. The env itself is left as it is.
 
     Args:
-        env: What the model's `get_env()` returns.
+        env: What the model's `get_env()` returns, or a Gymnasium env or vector env.
 
     Returns:
         What must be repeated to score the model.
@@ -118,7 +119,9 @@ def read_training_env(env: sb3.VecEnv | None) -> TrainingEnv:
         vec_wrappers.append(env)
         env = env.venv
 
-    if isinstance(env, SB3VecEnv):
+    if not isinstance(env, sb3.VecEnv):
+        _read_gymnasium_wrappers([env], training_env)
+    elif isinstance(env, SB3VecEnv):
         _read_gymnasium_wrappers([env.wrapped_env], training_env)
     elif isinstance(env, sb3.DummyVecEnv):
         _read_gymnasium_wrappers(env.envs, training_env)
@@ -156,9 +159,7 @@ def _read_gymnasium_wrappers(envs: list[Any], training_env: TrainingEnv) -> None
     training_env.env_transforms = replay.transforms()
     if not isinstance(env, VectorEnv):
         training_env.env_transforms = list(map(RowByRow, training_env.env_transforms))
-    for wrapper in replay.observation_wrappers:
-        state = {name: value for name, value in vars(wrapper).items() if name != "env"}
-        training_env.wrapper_states.append((type(wrapper), state))
+    training_env.wrapper_states += replay.wrapper_states()
 
 
 def _read_wrappers_in_subprocesses(env: sb3.SubprocVecEnv, training_env: TrainingEnv) -> None:

@@ -25,8 +25,9 @@ from ..exact.dynamic_program import DynamicProgram
 from ..exact.optimal import BestEffortAgent, OptimalAgent, best_action
 from ..greedy import ChainGreedyAgent
 from ..greedy.scoring import chain_gains
+from ..work import group_work
 from .belief_search import MOST_ITEMS, BeliefSearch, affordable_items, set_up_work
-from .deadline import NO_DEADLINE, Deadline, OutOfTimeError
+from .deadline import NO_DEADLINE, SLICE_WORK, Deadline, OutOfTimeError
 from .outlook import Outlook
 from .rollout_search import RolloutSearch, least_rollout_work
 from .rollouts import Rollouts
@@ -188,7 +189,7 @@ class LookaheadAgent(MemoizingAgent):
     def _greedy_action(self, outlook: Outlook, allowed: Array, deadline: Deadline) -> int:
         """Return the action to fall back on where no search can be afforded."""
         instance = self.instance
-        can_be_slow = deadline.is_set and not has_kernel(instance)
+        can_be_slow = deadline.is_set and not (has_kernel(instance) and _has_small_groups(instance))
         if not instance.prerequisites or can_be_slow:
             return outlook.greedy_action(allowed)
         if self._chain_agent is None:
@@ -297,6 +298,11 @@ class LookaheadAgent(MemoizingAgent):
             return self.effort * SHARED_WORK * FIRST_PICK_EFFORT
         probability_seen = min(float(rounded(outlook.episode.scenario_weights[-1])), 1.0)
         return self.effort * (DECISION_WORK + SHARED_WORK * probability_seen)
+
+
+def _has_small_groups(instance: Instance) -> bool:
+    """Return whether `is_legal` can be asked of every item between two looks at the clock."""
+    return group_work(instance) <= SLICE_WORK
 
 
 def _tiny_instance(kind: _Kind) -> Instance:

@@ -2,11 +2,11 @@
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from cssmp_env import InputError, Instance
+from cssmp_env import InputError
 from cssmp_env.formats.storage import PathLike
-from cssmp_env.suites import Suite
 from cssmp_env.utils.options import whole_number
 
+from ..evaluation.arguments import Source
 from ..evaluation.curves.recording import checked_subject, record_curve
 from ..learned.adapter import SB3Agent
 
@@ -22,7 +22,7 @@ class CurveCallback(BaseCallback):
 
     Args:
         folder: As for `record_curve`: one folder for all the suites and seeds of a method.
-        suite: The suite that the model is trained on, or its name; or else the one instance.
+        suite: As for `record_curve`: what the model is trained on.
         every: The number of env steps between two points.
         seed: The seed that the curve is filed under. By default it is the model's.
         mask: As for `SB3Agent`: whether a model that takes no masks is scored with them.
@@ -31,7 +31,7 @@ class CurveCallback(BaseCallback):
     def __init__(
         self,
         folder: PathLike,
-        suite: str | Suite | Instance,
+        suite: Source,
         every: int = DEFAULT_INTERVAL,
         *,
         seed: int | None = None,

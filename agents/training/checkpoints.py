@@ -102,14 +102,10 @@ class Checkpoints:
 
     def begin(self, overwrite: bool) -> None:
         """Starts a new run. An earlier run's files are refused, or removed if `overwrite`."""
-        present = [self._folder / name for name in FILES if (self._folder / name).exists()]
-        if present and not overwrite:
-            remedy = "`overwrite=True` to replace it"
-            if present[0].name == CHECKPOINT:
-                remedy = f"`resume=True` to go on with that run, or {remedy}"
-            raise InputError(f"{self._folder} already holds {present[0].name}; pass {remedy}")
+        if not overwrite:
+            refuse_earlier_run(self._folder)
         logs = (self._folder / LOGS).glob("events.out.tfevents.*")
-        for path in (*present, *logs):
+        for path in (*(self._folder / name for name in FILES), *logs):
             if path.is_file():
                 path.unlink()
 
@@ -145,7 +141,8 @@ class Checkpoints:
                 raise InputError(
                     f"{self._folder} holds a model, but no {CHECKPOINT} to resume from"
                 )
-            self.begin(overwrite=False)
+            # The curve's first point is recorded before the first checkpoint, so it may be there.
+            refuse_earlier_run(self._folder, but_for=CURVES)
             return
         progress, tensors = _read_checkpoint(path)
         require_same_settings(self._folder, progress.settings, self._settings)
@@ -171,6 +168,17 @@ class Checkpoints:
         write_model(self._folder, self.shape, self._best_weights, record, self.features)
         write_atomically(self._folder / CURVE_TABLE, _curve_table(training))
         write_atomically(self._folder / CURVE_PLOT, _curve_plot(training, self.shape.algorithm))
+
+
+def refuse_earlier_run(folder: Path, but_for: str | None = None) -> None:
+    """Raise an InputError if the folder holds any of a training run's files but the named one."""
+    present = [name for name in FILES if name != but_for and (folder / name).exists()]
+    if not present:
+        return
+    remedy = "`overwrite=True` to replace it"
+    if CHECKPOINT in present or present == [CURVES]:
+        remedy = f"`resume=True` to go on with that run, or {remedy}"
+    raise InputError(f"{folder} already holds {present[0]}; pass {remedy}")
 
 
 def _read_checkpoint(path: Path) -> tuple[Progress, Weights]:

@@ -2,15 +2,17 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from cssmp_env import InputError, InputNotice, Instance, Mixture, load_suite
+from cssmp_env import InputError, InputNotice, Instance, Mixture
 from cssmp_env.formats.files import as_instance
 from cssmp_env.formats.storage import PathLike
+from cssmp_env.generators.mixture import InstanceGenerator
 from cssmp_env.instance import affordable_items
+from cssmp_env.suites import Suite, as_suite, is_released, joint_checksum
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.randomness import named_key
 
@@ -20,6 +22,8 @@ from ..evaluation.results import Results
 from ..evaluation.runner import evaluate
 from ..learned.model_files import RAW
 from ..registry import make_agent
+
+Suites = str | Suite | InstanceGenerator | Sequence[str | Suite | InstanceGenerator]
 
 VALIDATION_SEED = named_key("validation") % 2**63  # Nobody scores on this seed.
 VALIDATION_INSTANCES = 150
@@ -40,7 +44,7 @@ class Curriculum:
     A suite's test instances are never touched.
 
     Args:
-        suites: The names of the suites, which are drawn from equally often.
+        suites: Suites, their names or generators, which are drawn from equally often.
         instance: One instance, or its file, in place of suites.
         features: The version of the item features, or `RAW` for raw observations.
 
@@ -55,14 +59,14 @@ class Curriculum:
 
     def __init__(
         self,
-        suites: str | Sequence[str] | None,
+        suites: Suites | None,
         instance: Instance | PathLike | None,
         features: int = 1,
     ) -> None:
         self.features = features
         self.env_arguments: dict[str, Any] = {}
         self.identity: dict[str, Any] = {}
-        self.held_out: list[str | Instance] = []
+        self.held_out: list[Suite | Instance] = []
         self._reference_returns: Array | None = None
         if instance is None:
             candidates = self._use_suites(suites)
@@ -108,16 +112,26 @@ class Curriculum:
         shares = np.divide(returns, reference, out=np.ones_like(returns), where=reference > 0)
         return float(shares.mean())
 
-    def _use_suites(self, names: str | Sequence[str] | None) -> dict[str, list[Instance]]:
+    def _use_suites(self, given: Suites | None) -> dict[str, list[Instance]]:
         """Trains on these suites, and returns the train instances of each."""
-        if isinstance(names, str):
-            names = [names]
-        suites = [load_suite(name) for name in names or ["recommendation"]]
+        is_several = isinstance(given, Iterable) and not isinstance(given, str)
+        sources: Any = given if is_several or given is None else [given]
+        suites = [as_suite(source) for source in sources or ["recommendation"]]
         self.env_arguments["generator"] = Mixture(suite.generator for suite in suites)
-        self.identity["suites"] = [f"{suite.name}-v{suite.version}" for suite in suites]
-        distinct = dict.fromkeys(suites)
-        self.held_out += [suite.name for suite in distinct]
-        return {suite.name: list(suite.instances("train").values()) for suite in distinct}
+        self.identity["suites"] = []
+        groups: dict[str, list[Instance]] = {}
+        for suite in suites:
+            instances = list(suite.instances("train").values())
+            if is_released(suite):
+                title = suite.name
+                self.identity["suites"].append(f"{suite.name}-v{suite.version}")
+            else:  # A user's suite can change under its name.
+                title = f"{suite.name} {joint_checksum(one.checksum for one in instances)}"
+                self.identity["suites"].append(title)
+            if title not in groups:
+                groups[title] = instances
+                self.held_out.append(suite)
+        return groups
 
     def _use_instance(self, instance: Instance) -> dict[str, list[Instance]]:
         """Trains on this instance, and returns it as the only group."""

@@ -1,6 +1,6 @@
 """`train`: one call from a suite or an instance to a model folder."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
@@ -26,7 +26,7 @@ from ..learned.model_files import RAW, agent_for, weights_of
 from ..learned.threads import one_thread
 from .broad import BroadCurriculum
 from .checkpoints import LOGS, Checkpoints, Training
-from .curriculum import Curriculum
+from .curriculum import Curriculum, Suites
 from .models import build_model, default_steps
 
 ALGORITHMS = ("maskable-ppo", *stock.CLASSES)
@@ -39,7 +39,7 @@ MAX_BROAD_ROUND_STEPS = 1_000_000
 
 def train(
     out: PathLike,
-    suites: str | Sequence[str] | None = None,
+    suites: Suites | None = None,
     *,
     instance: Instance | PathLike | None = None,
     broad: bool = False,
@@ -57,8 +57,8 @@ def train(
 
     Args:
         out: The folder for the model, the checkpoint and the learning curve.
-        suites: Train on fresh instances from these suites' settings, equally often. The default is
-            "recommendation".
+        suites: Train on fresh instances from these suites' settings, equally often. Each is a
+            suite's name, a `Suite` or a generator. The default is "recommendation".
         instance: Train on this instance instead.
         broad: Train on instances of every kind and size instead, as the agent `ppo` was trained.
         algorithm: "maskable-ppo", with `ItemPolicy` or `SetPolicy`; or stock "ppo", "a2c" or "dqn",
@@ -97,10 +97,11 @@ def train(
     steps = whole_number("steps", steps)
 
     folder = Path(out)
+    settings = {"algorithm": algorithm, **curriculum.identity, "steps": steps, "seed": seed}
+    with repeatable_torch():
+        model, shape = build_model(algorithm, curriculum, seed)  # before any folder is made
+    checkpoints = Checkpoints(folder, settings, shape, features)
     with locked(folder), repeatable_torch(), progress_bar(progress) as bar:
-        model, shape = build_model(algorithm, curriculum, seed)
-        settings = {"algorithm": algorithm, **curriculum.identity, "steps": steps, "seed": seed}
-        checkpoints = Checkpoints(folder, settings, shape, features)
         if resume:
             checkpoints.restore(model.policy)
         else:
@@ -125,7 +126,7 @@ def _features_version(observation: str, features: int | None, broad: bool) -> in
 
 
 def curriculum_for(
-    suites: str | Sequence[str] | None,
+    suites: Suites | None,
     instance: Instance | PathLike | None,
     broad: bool,
     features: int = 1,

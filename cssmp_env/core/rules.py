@@ -123,6 +123,16 @@ def write_legal_items(problem: Problem, episode: Episode, out: Array) -> None:
         out[item] = is_legal(problem, episode, item)
 
 
+@compiled
+def rule_out_full_groups(restrictions: Restrictions, states: Array, legal: Array) -> None:
+    """Do what `has_room_in_groups` does for all of the (n,) `legal`, counting each group once."""
+    for group in range(len(restrictions.limits)):
+        if room_in_group(restrictions, states, group) <= 0:
+            for member in restrictions.members[group]:
+                if member != NO_ENTRY:
+                    legal[member] = False
+
+
 class Outcome(NamedTuple):
     """What a pick would bring in one of the item's states."""
 

@@ -92,13 +92,18 @@ def refuse_existing(path: PathLike, overwrite: bool) -> None:
 
 
 @contextmanager
-def atomic_file(path: PathLike) -> Iterator[BinaryIO]:
+def atomic_file(path: PathLike, scratch_name: str | None = None) -> Iterator[BinaryIO]:
     """Open a file that replaces `path` once it is complete.
 
     After a crash at any moment, `path` holds either what it held before or all that was written.
+
+    Args:
+        path: The file.
+        scratch_name: What it is called until then. By default the name is new. A writer that holds
+            a lock can give a fixed one, and so write over what a killed writer has left.
     """
     path = Path(path)
-    scratch = path.with_name(f".{uuid.uuid4().hex}.part")
+    scratch = path.with_name(scratch_name or f".{uuid.uuid4().hex}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
@@ -117,6 +122,12 @@ def write_atomically(path: PathLike, data: bytes) -> None:
     """Replace `path` with `data`, in one step. See `atomic_file`."""
     with atomic_file(path) as file:
         file.write(data)
+
+
+def remove_unfinished_writes(folder: Path) -> None:
+    """Remove what killed writers have left in a folder, to which nobody else is writing."""
+    for path in folder.glob(f".{'[0-9a-f]' * 32}.part"):
+        path.unlink(missing_ok=True)
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..instance import Instance
+from ..utils.text import short_repr
 
 InstanceGenerator = Callable[[np.random.Generator], Instance]
 
@@ -51,11 +52,30 @@ class Mixture:
         return hash(self.generators)
 
 
+def require_generator(generator: object) -> None:
+    """Raise an InputError unless this can be called as a generator is."""
+    if not callable(generator) or isinstance(generator, type):
+        raise InputError(
+            "generator must be called as generator(rng) to give an Instance; "
+            f"got {short_repr(generator)}"
+        )
+
+
+def generated(generator: InstanceGenerator, rng: np.random.Generator) -> Instance:
+    """Call a generator, which may be a user's, and check that it gives an instance."""
+    instance = generator(rng)
+    if not isinstance(instance, Instance):
+        raise InputError(
+            f"the generator must return an Instance, but returned {short_repr(instance)}"
+        )
+    return instance
+
+
 def _size_of(generator: InstanceGenerator, limit_name: str, size_name: str) -> int:
     """Return the limit or the size that a generator declares, or else the size of one instance."""
     for name in (limit_name, size_name):
         declared = getattr(generator, name, 0)
         if declared:
             return declared
-    instance = generator(np.random.default_rng(0))
+    instance = generated(generator, np.random.default_rng(0))
     return getattr(instance, size_name)

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from functools import cached_property
 
+import numpy as np
+
 from ..runtime.episode_batch import EpisodeBatch
 from ..runtime.problem_batch import ProblemBatch
 from ..runtime.stacked_episodes import Rebuilder
@@ -51,27 +53,32 @@ class ObservationBuilder(OwnsItsArrays):
         return FeatureBuilder(self.problems, self._threads, version=int(self.layout.features or 1))
 
     def observe(
-        self, episodes: EpisodeBatch, features: Array | None = None, copy: bool = True
+        self, episodes: EpisodeBatch, features: Array | None = None, out: Observation | None = None
     ) -> Observation:
-        """Return the batched observation of the episodes.
+        """Return the batched observation of the episodes. Nothing ever reads its arrays again.
 
         Args:
             episodes: Episodes of this builder's problems. They must be the same in every call.
             features: Their item features, if those have been computed already.
-            copy: Whether every array must be fresh. If not, those that later steps overwrite are
-                read-only, since the game and this builder rely on what they hold.
+            out: An earlier result, whose arrays are to be overwritten in place of making new ones.
+                The item features are always new.
         """
-        if copy:
+        if out is None:
             observation = basic_entries(episodes.states, episodes.budget_shares, episodes.masks)
         else:
-            states, budget_shares, masks = episodes.read_only_views
-            observation = {"states": states, "budget_left": budget_shares, "action_mask": masks}
+            observation = out
+            out["states"][:] = episodes.states
+            out["budget_left"][:] = episodes.budget_shares
+            out["action_mask"][:] = episodes.masks
         if self.layout.features:
             if features is None:
                 features = self.features.of_episodes(episodes)
             observation[FEATURES] = features
         if self._raw_builders:
-            observation |= self._current_raw_entries(episodes, copy)
+            kept = self._kept_entries(episodes)
+            if out is None:
+                observation |= {name: np.empty_like(one) for name, one in kept.entries.items()}
+            kept.update(copy_to=observation)
         return observation
 
     def observe_rows(self, episodes: EpisodeBatch, rows: Array) -> Observation:
@@ -81,8 +88,9 @@ class ObservationBuilder(OwnsItsArrays):
         if self.layout.features:
             observation[FEATURES] = self.features.of_episodes(episodes, rows)
         if self._raw_builders:
-            entries = self._current_raw_entries(episodes, copy=False)
-            observation |= {name: entry[rows] for name, entry in entries.items()}
+            kept = self._kept_entries(episodes)
+            kept.update()
+            observation |= {name: entry[rows] for name, entry in kept.entries.items()}
         return observation
 
     def raw_entries(self, states: Array, names: Iterable[str] | None = None) -> Observation:
@@ -117,7 +125,7 @@ class ObservationBuilder(OwnsItsArrays):
         """The raw entries as they were last written. A copy of the builder starts without."""
         return {}
 
-    def _current_raw_entries(self, episodes: EpisodeBatch, copy: bool) -> Observation:
+    def _kept_entries(self, episodes: EpisodeBatch) -> KeptEntries:
         if episodes not in self._kept:
             self._kept[episodes] = KeptEntries(self._raw_builders, episodes, self._threads)
-        return self._kept[episodes].current(copy)
+        return self._kept[episodes]

@@ -11,7 +11,7 @@ import numpy as np
 from gymnasium import spaces
 
 from ..core.state import NO_ENTRY
-from ..errors import InputError
+from ..errors import InputError, notify
 from ..instance import Instance
 from ..objectives.kernels import kernel as kernels
 from ..utils.randomness import generator_for
@@ -73,7 +73,7 @@ class MarkovSizes(NamedTuple):
         needs = []
         for generator in generators:
             sample = generator(generator_for(0))
-            _require_built_in_objective(sample)
+            _notify_of_unseen_objective(sample)
             needs.append(cls.of_instance(sample))
             needs.append(cls(*(getattr(generator, f"max_{name}", 0) for name in cls._fields)))
         return cls(*np.max(needs, axis=0).tolist())
@@ -123,12 +123,12 @@ class MarkovSizes(NamedTuple):
                 )
 
 
-def _require_built_in_objective(instance: Instance) -> None:
+def _notify_of_unseen_objective(instance: Instance) -> None:
     """No table shows any other objective. One fixed instance needs none: `states` is Markov."""
     if not isinstance(instance.objective.kernel(), kernels.Kernel):
-        raise InputError(
-            f'raw="all" cannot show the objective {type(instance.objective).__name__}, which is '
-            "not built in; raw=True shows its marginal gains"
+        notify(
+            f'raw="all" has no table of the objective {type(instance.objective).__name__}, which '
+            "is not built in. It shows the present marginal gains alone, and so may not be Markov"
         )
 
 

@@ -1,5 +1,7 @@
 """The episodes of an env, which may each get a fresh instance, or hidden states from the user."""
 
+from typing import Any
+
 import numpy as np
 
 from ..errors import InputError, errors_about
@@ -40,6 +42,11 @@ class EnvEpisodes(EpisodeBatch):
             self.sampler = None
         self.generator = None if self.sampler is None else self.sampler.generator
         self.raise_on_illegal = raise_on_illegal
+
+    @property
+    def source(self) -> Any:
+        """The generator of instances, or else the one fixed instance."""
+        return self.instance(0) if self.generator is None else self.generator
 
     def instance(self, row: int) -> Instance:
         """Return an episode's instance. Under a generator it is None before the first restart."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..jit import bind
-from ..utils.arrays import Array, read_only
+from ..utils.arrays import Array
 from ..utils.pickling import OwnsItsArrays
 from ..utils.text import short_repr
 from .problem_batch import ProblemBatch, widened
@@ -99,15 +99,6 @@ class EpisodeBatch(OwnsItsArrays):
                 f"action {array[row]} for env {row} is outside the action space 0..{self.n_items}"
             )
         return checked
-
-    @cached_property
-    def read_only_views(self) -> tuple[Array, Array, Array]:
-        """Views of `states`, `budget_shares` and `masks`."""
-        return (
-            read_only(self.states.view()),
-            read_only(self.budget_shares.view()),
-            read_only(self.masks.view()),
-        )
 
     @cached_property
     def stacked(self) -> StackedEpisodes:

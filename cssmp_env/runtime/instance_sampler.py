@@ -11,13 +11,12 @@ import numpy as np
 
 from ..errors import InputError
 from ..generators.family import Family
-from ..generators.mixture import Mixture
+from ..generators.mixture import Mixture, generated, require_generator
 from ..generators.rng_batch import RngBatch
 from ..generators.uniform_knapsack import UniformKnapsack
 from ..instance import Instance
 from ..utils.arrays import Array
 from ..utils.randomness import generator_for
-from ..utils.text import short_repr
 from .problem_batch import ProblemBatch
 from .rng_pool import RngPool
 
@@ -49,11 +48,7 @@ class InstanceSampler:
     """
 
     def __init__(self, generator: InstanceGenerator, count: int) -> None:
-        if not callable(generator) or isinstance(generator, type):
-            raise InputError(
-                "generator must be called as generator(rng) to give an Instance; "
-                f"got {short_repr(generator)}"
-            )
+        require_generator(generator)
         self.generator = generator
         self._sizes_may_vary = hasattr(generator, "max_items")
         sample = self._generate(0)
@@ -124,12 +119,7 @@ class InstanceSampler:
         generator: Any = self.generator
         if _is_unaltered(generator, UniformKnapsack):
             return generator._instance(key)  # noqa: SLF001
-        instance = generator(generator_for(key))
-        if not isinstance(instance, Instance):
-            raise InputError(
-                f"the generator must return an Instance, but returned {short_repr(instance)}"
-            )
-        return instance
+        return generated(generator, generator_for(key))
 
     def _check_size(self, instance: Instance) -> None:
         most_items = self.problems.n_items

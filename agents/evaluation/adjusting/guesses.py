@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from cssmp_env import InputError, Instance
+from cssmp_env.instance import affordable_items
 from cssmp_env.utils.arrays import Array
 
 from ...assumptions import is_knapsack
@@ -74,8 +75,8 @@ def _new_guess(instance: Instance) -> Guess:
 
 
 def _exact_guess(instance: Instance) -> ExactGuess | None:
-    if is_knapsack(instance):
-        return KnapsackGuess(instance) if _is_small_knapsack(instance) else None
+    if is_knapsack(instance) and _is_small_knapsack(instance):
+        return KnapsackGuess(instance)
     program = DynamicProgram(instance, most_work=QUICK_WORK)
     if not program.is_feasible:
         return None
@@ -88,5 +89,8 @@ def _exact_guess(instance: Instance) -> ExactGuess | None:
 def _is_small_knapsack(instance: Instance) -> bool:
     spent = np.sort(instance.least_costs).cumsum(dtype=float)
     most_picks = max(int(np.count_nonzero(spent <= instance.budget)), 1)
-    solve_work = instance.n_items * (instance.budget + KNAPSACK_ROW_WORK)
-    return most_picks * solve_work <= MOST_KNAPSACK_WORK
+    # The solver counts in the largest unit that divides the costs.
+    unit = max(int(np.gcd.reduce(instance.least_costs[affordable_items(instance)])), 1)
+    capacity = min(instance.budget, spent[-1]) // unit
+    solve_work = instance.n_items * (capacity + KNAPSACK_ROW_WORK)
+    return bool(most_picks * solve_work <= MOST_KNAPSACK_WORK)

@@ -1,20 +1,29 @@
 """The format "cssmp-curves": the learning curves in one folder, as curves.json."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from filelock import FileLock
-from pydantic import Field, FiniteFloat, NonNegativeInt, PositiveInt
+from pydantic import (
+    Field,
+    FiniteFloat,
+    NonNegativeInt,
+    PositiveInt,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+)
 
 from cssmp_env import InputError
 from cssmp_env.errors import notify
 from cssmp_env.formats.documents import Schema, document_bytes, read_document
-from cssmp_env.formats.storage import write_atomically
+from cssmp_env.formats.storage import atomic_file
 
 FORMAT = "cssmp-curves"
-VERSION = 1
+VERSION = 2  # It adds curves on a user's suite. The others are still written in version 1.
 CURVES = "curves.json"
+REPLACED = "curves-replaced.json"
 LOCK = ".curves.lock"
+SCRATCH = ".curves.part"
 
 Observation = Literal["raw", "features", "unknown"]
 
@@ -30,8 +39,9 @@ class Point(Schema):
 class Curve(Schema):
     """One seed's training on one suite, or on one instance."""
 
-    suite: str | None
-    instance: str | None  # its checksum, if there is no suite
+    suite: str | None  # a built-in one
+    instance: str | None  # otherwise the checksum of the instance, or of `own_suite`'s test ones
+    own_suite: str | None = None  # the name of a user's suite
     seed: NonNegativeInt
     observation: Observation
     adjusted: bool
@@ -40,7 +50,14 @@ class Curve(Schema):
     @property
     def subject(self) -> str:
         """What was trained on, as a title."""
-        return self.suite or f"instance {self.instance}"
+        return self.suite or f"{self.own_suite or 'instance'} {self.instance}"
+
+    @model_serializer(mode="wrap")
+    def _as_version_1_if_possible(self, serialize: SerializerFunctionWrapHandler) -> Any:
+        fields = serialize(self)
+        if self.own_suite is None:
+            del fields["own_suite"]
+        return fields
 
 
 class CurvesFile(Schema):
@@ -55,8 +72,10 @@ def read_curves(path: Path) -> list[Curve]:
 
 
 def write_curves(path: Path, curves: list[Curve]) -> None:
-    """Replace a file with these curves."""
-    write_atomically(path, document_bytes(CurvesFile(curves=curves), FORMAT, VERSION))
+    """Replace a file with these curves. A folder takes one such call at a time."""
+    version = 1 if all(curve.own_suite is None for curve in curves) else VERSION
+    with atomic_file(path, SCRATCH) as file:
+        file.write(document_bytes(CurvesFile(curves=curves), FORMAT, version))
 
 
 def curve_files(folder: Path) -> list[Path]:
@@ -67,7 +86,8 @@ def curve_files(folder: Path) -> list[Path]:
 def add_to_curve(folder: Path, new: Curve) -> None:
     """Add points to the folder's curve of the same subject and seed, or begin one.
 
-    Training that goes back to an earlier step has been restarted, so the later points go.
+    Training that goes back to an earlier step has been restarted, so the later points go. The
+    curve as it was is then added to those in `REPLACED`.
     """
     path = folder / CURVES
     try:
@@ -84,7 +104,6 @@ def add_to_curve(folder: Path, new: Curve) -> None:
             new = new.model_copy(update={"points": _points_before(old, new, path) + new.points})
         curves[new.subject, new.seed] = new
         write_curves(path, list(curves.values()))
-        (folder / LOCK).unlink(missing_ok=True)  # filelock never locks a deleted file.
 
 
 def _points_before(old: Curve, new: Curve, path: Path) -> list[Point]:
@@ -96,8 +115,10 @@ def _points_before(old: Curve, new: Curve, path: Path) -> list[Point]:
             f"{path}: {place} is of another method, whose observations were {old.observation}; "
             "give each method a folder of its own"
         )
-    if old.points[-1].steps > first_step:
-        backup = path.with_name(f"{path.stem}-replaced.json")
-        write_atomically(backup, path.read_bytes())
+    dropped = old.model_copy(update={"points": old.points[len(kept) :]})
+    if dropped.points and dropped != new:  # a resumed run may repeat its last point
+        backup = path.with_name(REPLACED)
+        earlier = read_curves(backup) if backup.exists() else []
+        write_curves(backup, [*earlier, old])
         notify(f"{path}: {place} starts again at step {first_step:,}; the old one is in {backup}")
     return kept

@@ -14,7 +14,7 @@ from cssmp_env.utils.arrays import Array
 
 from ..statistics.intervals import Estimate, standard_error, student, without_interval
 from .files import CURVES, Curve, curve_files, read_curves
-from .track import LEARNING_TRACK, scale_of
+from .track import NEARLY, scale_of
 
 SHIPPED = Path(__file__).with_name("shipped")
 # The file of each reference method, and its name in tables.
@@ -38,25 +38,28 @@ class Method:
         return [curve for curve in self.curves if curve.subject == subject]
 
     def scores_by_step(self, subject: str) -> dict[int, Array]:
-        """Return the (seeds,) scores at each step that all seeds have a point at.
+        """Return the (seeds,) scores at some steps within the range that all seeds cover.
 
-        An instance has no scale, so its scores are the mean returns themselves.
+        The steps are those of the seed with the fewest points, and the others are interpolated.
+        Only a built-in suite has a scale, so elsewhere the scores are the mean returns themselves.
         """
         curves = self.curves_on(subject)
         if not curves:
             return {}
-        returns = [{point.steps: point.mean_return for point in curve.points} for curve in curves]
-        scores = {}
-        for steps in sorted(set(returns[0]).intersection(*returns)):
-            scores[steps] = np.array([by_step[steps] for by_step in returns])
-            if curves[0].suite is not None:
-                scores[steps] = scale_of(subject).score(scores[steps])
-        return scores
-
-    def last_step_within_budget(self, suite: str) -> int:
-        """Return the step whose scores count on the Learning track, or 0 if there is none."""
-        steps = self.scores_by_step(suite)
-        return max((step for step in steps if step <= LEARNING_TRACK[suite]), default=0)
+        own_steps = [[point.steps for point in curve.points] for curve in curves]
+        first = max(steps[0] for steps in own_steps)
+        last = min(steps[-1] for steps in own_steps)
+        if NEARLY * first > last:
+            return {}
+        shared_steps = np.unique(np.clip(min(own_steps, key=len), first, last))
+        by_seed = [
+            np.interp(shared_steps, steps, [point.mean_return for point in curve.points])
+            for steps, curve in zip(own_steps, curves, strict=True)
+        ]
+        scores = np.transpose(by_seed)
+        if curves[0].suite is not None:
+            scores = scale_of(subject).score(scores)
+        return dict(zip(shared_steps.tolist(), scores, strict=True))
 
 
 def over_seeds(*scores_by_suite: Array) -> Estimate:

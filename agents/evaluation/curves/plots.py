@@ -1,16 +1,20 @@
 """Draws learning curves, a plot for each suite or instance."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from ..reports.plot_style import figure_of, legend_below, look, new_axes
+from cssmp_env.utils.text import printable
+
+from ..reports.plot_style import emphasis, figure_of, legend_below, look, new_axes
 from ..reports.run_plots import Plot
 from .methods import Method, over_seeds
 from .track import LEARNING_TRACK, scale_of
 
 BAND_OPACITY = 0.15
 SCALE_MARGIN = 0.05
+LONGEST_FILE_NAME = 60  # A user's suite can have any name.
 
 
 def curve_plots(methods: Sequence[Method]) -> list[Plot]:
@@ -31,21 +35,30 @@ def _curve_plot(subject: str, methods: Sequence[Method]) -> Plot:
 
     lines = []
     names = []
+    own_names = []
     means = []
+    any_is_own = any(not method.is_reference for method in methods)
     # The references come first, so that each looks the same in every report.
     for position, method in enumerate(sorted(methods, key=lambda method: not method.is_reference)):
         scores = method.scores_by_step(subject)
         if not scores:
             if method.curves_on(subject):
-                caption += f" The seeds of {method.name} share no step, so it is not drawn."
+                caption += (
+                    f" The seeds of {method.name} cover no steps in common, so it is not drawn."
+                )
             continue
+        own_curves = method.curves_on(subject)
+        if len({tuple(point.steps for point in curve.points) for curve in own_curves}) > 1:
+            caption += f" The seeds of {method.name} differ in their steps, and are interpolated."
         mean, low, high = np.array([over_seeds(seeds) for seeds in scores.values()]).T
-        style = look(position)
-        width = 1.2 if method.is_reference else 2.2
-        lines += axes.plot(list(scores), mean, linewidth=width, markersize=3, **style)
+        style = look(position) | emphasis(not method.is_reference, any_is_own)
+        style["markersize"] *= 0.7  # a curve has many points
+        lines += axes.plot(list(scores), mean, **style)
         axes.fill_between(list(scores), low, high, color=style["color"], alpha=BAND_OPACITY, lw=0)
-        n_seeds = len(method.curves_on(subject))
+        n_seeds = len(own_curves)
         names.append(f"{method.name} ({n_seeds} seed{'s' * (n_seeds > 1)})")
+        if not method.is_reference:
+            own_names.append(names[-1])
         means += mean[np.array(list(scores)) > 0].tolist()
 
     if is_suite:
@@ -58,6 +71,6 @@ def _curve_plot(subject: str, methods: Sequence[Method]) -> Plot:
         axes.axvline(LEARNING_TRACK[subject], color="grey", linewidth=0.8, linestyle=":")
         caption += " The dotted line is the Learning track's budget."
     if lines:
-        legend_below(axes, lines, names)
-    file_name = f"learning-{subject.replace(' ', '-')}"
-    return Plot(name=file_name, title=subject, caption=caption, figure=figure_of(axes))
+        legend_below(axes, lines, names, own_names)
+    file_name = "learning-" + re.sub(r"[^\w-]", "-", subject)[-LONGEST_FILE_NAME:]
+    return Plot(name=file_name, title=printable(subject), caption=caption, figure=figure_of(axes))

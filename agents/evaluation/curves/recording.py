@@ -3,18 +3,19 @@
 import warnings
 from pathlib import Path
 
-from cssmp_env import InputError, InputNotice, Instance, load_suite
+from cssmp_env import SUITES, InputNotice, Instance, load_suite
 from cssmp_env.formats.storage import PathLike
-from cssmp_env.suites import Suite
+from cssmp_env.suites import Suite, is_released, joint_checksum
 from cssmp_env.utils.options import whole_number
-from cssmp_env.utils.text import short_repr
 
 from ...base import Agent
 from ...policies import TrainedAgent
+from ..arguments import Player, Source, as_agent, as_problem
+from ..envs import is_env_id
 from ..runner import evaluate
 from ..store import baselines
 from .files import Curve, Observation, Point, add_to_curve
-from .track import LEARNING_TRACK
+from .track import LEARNING_TRACK, NEARLY
 
 EPISODES = 20  # of each of a suite's test instances
 EPISODES_OF_ONE_INSTANCE = 200
@@ -22,19 +23,19 @@ NAME = "policy"
 
 
 def record_curve(
-    folder: PathLike, agent: Agent, suite: str | Suite | Instance, steps: int, seed: int = 0
+    folder: PathLike, agent: Player, suite: Source, steps: int, seed: int = 0
 ) -> float:
     """Score a policy on held-out episodes, and add that point to its learning curve.
 
-    The policy plays the first 20 of the leaderboard's episodes of each test instance, and at the
-    Learning track's budget all 100. `cssmp report FOLDER` draws the curves.
+    The policy plays the first 20 of the leaderboard's episodes of each test instance, and in the
+    last 1% of the Learning track's budget all 100. `cssmp report FOLDER` draws the curves.
 
     Args:
         folder: It stands for one method, and takes all of that method's suites and seeds. Several
             processes may record into it at once.
-        agent: The policy as it is now, such as a `PolicyAgent` or an `SB3Agent`.
-        suite: The suite that it is trained on, or its name. For training on one instance, pass
-            that.
+        agent: The policy as it is now, such as a `PolicyAgent` or an SB3 model.
+        suite: The suite that it is trained on, or its name, its generator or its env. For training
+            on one instance, pass that.
         steps: The number of env steps of training so far, over all sub-envs. If the curve has later
             points already, it starts again from here.
         seed: The seed of this training run.
@@ -48,13 +49,25 @@ def record_curve(
     steps = whole_number("steps", steps, 0)
     seed = whole_number("seed", seed, 0)
     subject = checked_subject(suite)
+    agent = as_agent(NAME, agent, env=suite)
+    built_in_name = None
+    own_name = None
+    episodes = EPISODES
     if isinstance(subject, Instance):
         instances = {"instance": subject}
+        checksum: str | None = subject.checksum
         episodes = EPISODES_OF_ONE_INSTANCE
+    elif subject.name in SUITES and is_released(subject):
+        instances = subject.instances()
+        checksum = None
+        built_in_name = subject.name
+        budget = LEARNING_TRACK.get(subject.name)
+        if budget is not None and NEARLY * budget <= steps <= budget:
+            episodes = baselines.EPISODES
     else:
         instances = subject.instances()
-        is_at_budget = steps == LEARNING_TRACK.get(subject.name)
-        episodes = baselines.EPISODES if is_at_budget else EPISODES
+        checksum = joint_checksum(instance.checksum for instance in instances.values())
+        own_name = subject.name
 
     # The notices are about intervals over episodes, which a curve does not have.
     with warnings.catch_warnings(action="ignore", category=InputNotice):
@@ -64,8 +77,9 @@ def record_curve(
         results = results.adjusted()
     mean_return = float(results.returns[NAME].mean())
     curve = Curve(
-        suite=None if isinstance(subject, Instance) else subject.name,
-        instance=subject.checksum if isinstance(subject, Instance) else None,
+        suite=built_in_name,
+        instance=checksum,
+        own_suite=own_name,
         seed=seed,
         observation=_observation_of(agent, next(iter(instances.values()))),
         adjusted=results.is_adjusted,
@@ -75,15 +89,11 @@ def record_curve(
     return mean_return
 
 
-def checked_subject(suite: object) -> Suite | Instance:
-    """Return the built-in suite or the instance that the argument `suite` stands for."""
-    if isinstance(suite, str):
+def checked_subject(suite: Source) -> Suite | Instance:
+    """Return the suite or the instance that the argument `suite` stands for."""
+    if isinstance(suite, str) and not is_env_id(suite):
         return load_suite(suite)
-    if isinstance(suite, Instance) or (
-        isinstance(suite, Suite) and suite is load_suite(suite.name)
-    ):
-        return suite
-    raise InputError(f"suite must be a built-in suite or an Instance, not {short_repr(suite)}")
+    return as_problem(suite, "suite")
 
 
 def _observation_of(agent: Agent, instance: Instance) -> Observation:

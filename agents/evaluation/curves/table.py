@@ -3,15 +3,18 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from cssmp_env.formats.storage import PathLike
 from cssmp_env.utils.text import printable
 
 from ..estimates import as_dict
 from ..statistics.intervals import Estimate
 from ..tables.cells import estimate_cell
-from ..tables.text import Table, as_columns, with_notes
+from ..tables.text import CSSMP, YOURS, Table, aligned, with_notes
+from .files import Curve, Point
 from .methods import Method, over_seeds, read_methods, reference_methods
-from .track import LEARNING_TRACK, LEAST_SEEDS, scale_of
+from .track import LEARNING_TRACK, LEAST_SEEDS, NEARLY, scale_of
 
 DECIMALS = 3
 NOTE = (
@@ -33,33 +36,65 @@ def learning_table(*folders: PathLike) -> str:
         InputError: If a folder has no curves, or damaged ones.
     """
     table = track_table([*read_methods(folders), *reference_methods()])
-    return with_notes([as_columns(table.header, table.rows)], table.note, [])
+    return with_notes([aligned(table)], table.note, [])
 
 
 def track_table(methods: Sequence[Method]) -> Table:
     """Return each method's scores at the budget, overall and on each suite."""
     rows = []
+    sources = []
     notes = [NOTE]
     for method in methods:
-        steps = {suite: method.last_step_within_budget(suite) for suite in LEARNING_TRACK}
-        scores = {
-            suite: method.scores_by_step(suite)[step] for suite, step in steps.items() if step
-        }
+        cells = dict.fromkeys(LEARNING_TRACK, "")
+        scores = []
+        for suite, budget in LEARNING_TRACK.items():
+            curves = method.curves_on(suite)
+            points = [point for curve in curves if (point := _point_that_counts(curve, budget))]
+            if points and len(points) == len(curves):
+                scores.append(scale_of(suite).score(np.array([one.mean_return for one in points])))
+                cells[suite] = _cell(over_seeds(scores[-1])) + _steps_if_fewer(points, budget)
+            notes += _notes_on_steps(method, suite)
         if not scores:
             notes.append(
-                f"{printable(method.name)} has no row: none of its points is on a suite of the "
-                "track, after the start and within the budget, for all of its seeds."
+                f"{printable(method.name)} has no row, since it has no score on a suite of the "
+                "track."
             )
             continue
         is_complete = len(scores) == len(LEARNING_TRACK)
-        row = [_label(method), _cell(over_seeds(*scores.values())) if is_complete else ""]
-        for suite, budget in LEARNING_TRACK.items():
-            cell = _cell(over_seeds(scores[suite])) if suite in scores else ""
-            if 0 < steps[suite] < budget:
-                cell += f" at {steps[suite]:,} steps"
-            row.append(cell)
-        rows.append(row)
-    return Table(["method", "overall", *LEARNING_TRACK], rows, "\n".join(notes))
+        overall = _cell(over_seeds(*scores)) if is_complete else ""
+        rows.append([_label(method), overall, *cells.values()])
+        sources.append(CSSMP if method.is_reference else YOURS)
+    return Table(["method", "overall", *LEARNING_TRACK], rows, "\n".join(notes), sources)
+
+
+def _point_that_counts(curve: Curve, budget: int) -> Point | None:
+    """Return a seed's last point after the start and within the budget, if it has one."""
+    return next((point for point in reversed(curve.points) if 0 < point.steps <= budget), None)
+
+
+def _steps_if_fewer(points: Sequence[Point], budget: int) -> str:
+    fewest = min(point.steps for point in points)
+    most = max(point.steps for point in points)
+    if fewest == budget:
+        return ""
+    return f" at {most:,} steps" if fewest == most else f" at {fewest:,} to {most:,} steps"
+
+
+def _notes_on_steps(method: Method, suite: str) -> list[str]:
+    """Say of the first seed that has no point at the budget why it has none, if that is not plain."""
+    budget = LEARNING_TRACK[suite]
+    for curve in method.curves_on(suite):
+        point = _point_that_counts(curve, budget)
+        later = next((one.steps for one in curve.points if one.steps > budget), None)
+        place = f"{printable(method.name)}, on {suite}: seed {curve.seed}"
+        if later is not None and (point is None or point.steps < NEARLY * budget):
+            return [
+                f"{place} has a point at {later:,} steps, which is past the budget of {budget:,} "
+                "and does not count. Record one at the budget, or just before it."
+            ]
+        if point is None:
+            return [f"{place} has no point after the start, so there is no score."]
+    return []
 
 
 def tidy_points(methods: Sequence[Method]) -> list[dict[str, Any]]:

@@ -24,6 +24,8 @@ LEARNING_TRACK: Mapping[str, int] = MappingProxyType(
 """The suites of the Learning track, each with the number of env steps that a method may take."""
 
 LEAST_SEEDS = 3
+# A method that learns from whole episodes cannot stop at a given step. This share of it will do.
+NEARLY = 0.99
 
 
 class Scale(NamedTuple):

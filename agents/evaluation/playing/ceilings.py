@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from cssmp_env import InputError, Instance
 from cssmp_env.utils.arrays import Array
 
+from ...assumptions import is_knapsack
 from ..records import Ceiling, Withheld
 
 TOLERANCE = 1e-9  # by which rounding may put a return above its ceiling, relative to that
@@ -24,7 +25,7 @@ def find_ceiling(instance: Instance, adjust: bool = False) -> Ceiling | Withheld
     try:
         if is_quick_to_solve(instance):
             guess = guess_for(instance) if adjust else None
-            if isinstance(guess, ProgramGuess):
+            if isinstance(guess, ProgramGuess) and not is_knapsack(instance):
                 return Ceiling(guess.optimum, exact=True)
             return Ceiling(optimal_value(instance), exact=True)
         return Ceiling(upper_bound(instance), exact=False)

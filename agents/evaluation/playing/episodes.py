@@ -68,6 +68,7 @@ def play_with(new_player: Callable[..., "Player"], agent: Any, adjust: bool) -> 
         player = new_player(optional_entries=())
         plain_result = player.attempt()
         if isinstance(plain_result, Played):
+            plain_result.error_on_features = result.error
             result = plain_result
     if adjust and isinstance(result, Played):
         result.tally = player.tally()  # an error in this is not the agent's failure

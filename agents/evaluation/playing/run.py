@@ -27,6 +27,7 @@ from ..records import (
     Withheld,
 )
 from ..results import Results
+from ..score_warnings import PLAYED_WITHOUT_FEATURES
 from ..statistics.unseen import Unseen, find_unseen
 from .ceilings import all_or_none, audit, find_ceiling
 from .episodes import needs_one_episode, play
@@ -206,7 +207,8 @@ class Run:
                 continue
             record = self._kept[name] if name in self._kept else self._assemble_record(name)
             record.traits = traits_of(agent)
-            record.caveats = self.setup.agent_caveats[name]
+            of_play = [one for one in record.caveats if one.startswith(PLAYED_WITHOUT_FEATURES)]
+            record.caveats = self.setup.agent_caveats[name] + of_play
             results.records[name] = record
 
         if self.ceilings:
@@ -289,6 +291,8 @@ class Run:
         record.decision_seconds[row] += played.decision_seconds
         record.decisions[row] += played.decisions
         record.certain[row] &= played.is_certain
+        if played.error_on_features and not record.caveats:
+            record.caveats.append(f"{PLAYED_WITHOUT_FEATURES} {played.error_on_features}")
 
     def _unseen_states(self, record: Record, row: int, outcome_counts: Array) -> list[Unseen]:
         if self.setup.replay is not None:

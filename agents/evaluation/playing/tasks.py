@@ -57,6 +57,7 @@ class Played:
         decisions: The number of those decisions.
         is_certain: See `Record.certain`.
         tally: What adjusting found, if the run adjusts.
+        error_on_features: What the agent raised on the item features, if it then played without.
     """
 
     columns: dict[str, Array]
@@ -67,6 +68,7 @@ class Played:
     decisions: int
     is_certain: bool
     tally: Tally | None = None
+    error_on_features: str = ""
 
 
 Task = EpisodeTask | CeilingTask

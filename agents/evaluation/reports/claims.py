@@ -9,6 +9,7 @@ from cssmp_env.utils.arrays import Array
 
 from ..results import Results
 from ..statistics.intervals import Estimate, estimate
+from ..tables.text import Table
 from .plot_style import look, new_axes
 from .run_plots import Plot
 
@@ -104,14 +105,6 @@ class Point(NamedTuple):
         return self.over_instances.mean > 0
 
 
-class WinTable(NamedTuple):
-    """The table of wins as text, with the note that goes under it."""
-
-    header: list[str]
-    rows: list[list[str]]
-    note: str
-
-
 def points_of(claim: Claim, results: Results) -> list[Point]:
     """Compare SCG with its best rival in each setting of the claim's experiment."""
     scores: dict[str, Array]  # Each agent's has the shape (instances, episodes).
@@ -158,7 +151,7 @@ def win_counts(study: Mapping[str, Results]) -> dict[str, dict[str, Any]]:
     return counts
 
 
-def win_table(study: Mapping[str, Results], cost_rounding: str) -> WinTable:
+def win_table(study: Mapping[str, Results], cost_rounding: str) -> Table:
     """Tabulate SCG's wins beside the paper's.
 
     Args:
@@ -177,7 +170,7 @@ def win_table(study: Mapping[str, Results], cost_rounding: str) -> WinTable:
         our_title = f"ours, {ROUNDED_DOWN_LABEL}"
         note = f"{ROUNDED_DOWN_WARNING}\n{WINS_NOTE}"
     header = ["claim", "paper", our_title, "significant", "on these instances"]
-    return WinTable(header, rows, note)
+    return Table(header, rows, note)
 
 
 def scatter_plots(study: Mapping[str, Results], cost_rounding: str) -> list[Plot]:

@@ -11,7 +11,7 @@ from typing import Any
 
 from ..records import METRIC
 from ..store.episodes_csv import as_cell
-from ..tables.cells import Summary, ranked_agents
+from ..tables.cells import Summary, ranked_agents, source_cell
 from ..tables.leaderboard import leaderboard
 from ..tables.notes import comparison_warnings, run_warnings, warning_lines
 from ..tables.overview import overview
@@ -29,7 +29,8 @@ def as_markdown(comparison: Summary) -> str:
 
 def table_as_markdown(table: Table, warnings: Sequence[str] = ()) -> str:
     """Do as `as_markdown`, for any table."""
-    alignments = [":--"] + ["--:"] * (len(table.header) - 1)
+    alignments = [":--"] * (1 + table.shows_sources) + ["--:"] * (len(table.header) - 1)
+    table = table.with_source_column()
     rows = [[escape_markdown(title) for title in table.header], alignments]
     for name, *figures in table.rows:
         rows.append([escape_markdown(name), *figures])
@@ -64,7 +65,8 @@ def table_as_latex(table: Table, warnings: Sequence[str] = ()) -> str:
 
     if any(UNICODE_COMMAND in line for line in lines):
         lines.insert(0, UNICODE_DEFINITION + "%")
-    comments = [f"% {line}" for line in (r"Needs \usepackage{booktabs}.", *table.note.splitlines())]
+    notes = [r"Needs \usepackage{booktabs}.", *table.note.splitlines(), *_source_notes(table)]
+    comments = [f"% {line}" for line in notes]
     return "\n".join([*comments, *lines]) + "\n"
 
 
@@ -107,6 +109,7 @@ def tidy_rows(comparison: Summary) -> list[dict[str, Any]]:
             if "adjustment" in run:
                 row["adjusted"] = True
             row["warnings"] = " ".join(warning_lines(warnings))
+            row["source"] = source_cell(name, agent)
             rows.append(row)
     return rows
 
@@ -125,6 +128,16 @@ def _table(comparison: Summary) -> Table:
         return overview(comparison)
     (run,) = comparison["runs"].values()
     return leaderboard(run, with_effort=False)
+
+
+def _source_notes(table: Table) -> list[str]:
+    """List the rows by source. A column that says "yours" would not suit the user's own paper."""
+    if not table.shows_sources:
+        return []
+    names_by_source: dict[str, list[str]] = {}
+    for (name, *_), source in zip(table.rows, table.sources, strict=True):
+        names_by_source.setdefault(source, []).append(escape_latex(name))
+    return [f"Source, {source}: {', '.join(names)}." for source, names in names_by_source.items()]
 
 
 def _latex_row(cells: Iterable[str]) -> str:

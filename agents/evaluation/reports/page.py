@@ -1,7 +1,6 @@
 """The HTML report: one file, with its plots inside and no scripts."""
 
 import base64
-import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
@@ -9,21 +8,23 @@ from typing import Any, NamedTuple, Protocol
 import jinja2
 
 from cssmp_env import load_suite
-from cssmp_env.formats.storage import read_bytes, write_atomically
+from cssmp_env.formats.storage import read_bytes, remove_unfinished_writes, write_atomically
 from cssmp_env.utils.text import printable
 
-from ..estimates import as_dict
+from ..adjusted_records import models_of
+from ..provenance import is_users_own
 from ..results import Results
 from ..store.locking import locked
 from ..store.run_files import PLOTS, REPORT
 from ..store.study_files import load_study, read_study
-from ..tables.cells import Summary, decimals_for, margin_text
+from ..tables.cells import Summary, decimals_for
 from ..tables.leaderboard import leaderboard
 from ..tables.notes import comparison_warnings, run_warnings, warning_lines
 from ..tables.overview import overview
 from ..tables.regret import mistake_table, regret_table, regrets_of
 from ..tables.text import Table
 from .claims import scatter_plots, win_table
+from .page_tables import instance_parts, option_parts, pair_parts, parts_of
 from .plot_style import as_bytes, warnings_above
 from .run_plots import Plot, run_plots, score_plot
 
@@ -54,15 +55,6 @@ class _EmbeddedPlot(NamedTuple):
     title: str
     caption: str
     svg: str  # in base 64
-
-
-class _PairCell(NamedTuple):
-    """One agent's paired difference to another."""
-
-    gap: str
-    margin: str
-    is_significant: bool
-    is_ahead: bool
 
 
 def write_report(
@@ -131,8 +123,9 @@ def _title(run_titles: list[str]) -> str:
 
 def _write_page(folder: Path, page: dict[str, Any]) -> Path:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    html = environment.from_string(TEMPLATE.read_text("utf-8")).render(page)
+    html = environment.from_string(TEMPLATE.read_text("utf-8")).render(page, parts_of=parts_of)
     write_atomically(folder / REPORT, html.encode("utf-8", "backslashreplace"))
+    remove_unfinished_writes(folder / PLOTS)
     return folder / REPORT
 
 
@@ -159,12 +152,12 @@ def _run_section(
     title: str, results: Results, run: Summary, folder: Path, prefix: str
 ) -> dict[str, Any]:
     """Return what the template needs to show one run, whose plots' files start with `prefix`."""
-    ranking = results.ranking()
     number_format = f".{decimals_for(run)}f"
     warnings = warning_lines(run_warnings(run))
     # The page shows each failure with its traceback, and so not among the warnings.
     warnings_but_failures = warning_lines(run_warnings(run | {"failures": {}}))
     versions = [f"{package} {version}" for package, version in results.versions.items()]
+    own = {name for name, model in models_of(results.records) if is_users_own(model)}
     return {
         "name": printable(title),
         "description": load_suite(results.suite).description if results.suite else None,
@@ -174,53 +167,18 @@ def _run_section(
             (failure.describe(results.instance_names), failure.traceback)
             for failure in results.failures
         ],
-        "agents": [printable(agent) for agent in ranking],
-        "pairs": [
-            [_pair_cell(results, agent, other, number_format) for other in ranking]
-            for agent in ranking
-        ],
+        "pairs": pair_parts(results, number_format) if len(results.agents) > 1 else None,
         "plots": [_publish(plot, folder, prefix, warnings) for plot in run_plots(results)],
         "regret": regret_table(run, REGRET_STEPS),
         "mistakes": [
-            (printable(agent), mistake_table(regret, names_instance=run["instances"] > 1))
+            (printable(agent), agent in own, mistake_table(regret, run["instances"] > 1))
             for agent, regret in regrets_of(run).items()
             if regret["mistakes"]
         ],
-        "instances": _instance_rows(results, ranking, number_format),
-        "options": _option_rows(results, number_format),
+        "instances": instance_parts(results, number_format),
+        "options": option_parts(results, number_format),
         "versions": ", ".join(versions),
     }
-
-
-def _pair_cell(results: Results, agent: str, other: str, number_format: str) -> _PairCell:
-    gap = results.difference(agent, other)
-    return _PairCell(
-        gap=f"{gap.mean:+{number_format}}",
-        margin=margin_text(as_dict(gap), number_format),
-        is_significant=gap.excludes_zero,
-        is_ahead=gap.mean > 0,
-    )
-
-
-def _instance_rows(results: Results, ranking: list[str], number_format: str) -> list[list[str]]:
-    """Return each instance's name, its checksum, and every agent's mean return on it."""
-    means = [results.records[agent].returns.mean(axis=1) for agent in ranking]
-    rows = []
-    for position, checksum in enumerate(results.checksums):
-        cells = [format(own_means[position], number_format) for own_means in means]
-        rows.append([printable(results.instance_names[position]), checksum, *cells])
-    return rows
-
-
-def _option_rows(results: Results, number_format: str) -> list[list[str]]:
-    """Return the name, mean return and details of each agent, or of each of a method's seeds."""
-    rows = []
-    for agent, record in results.records.items():
-        models = record.seeds if record.seeds else {agent: record}
-        for name, model in models.items():
-            mean = format(model.returns.mean(), number_format)
-            rows.append([printable(name), mean, json.dumps(model.details)])
-    return rows
 
 
 def _publish(

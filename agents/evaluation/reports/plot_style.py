@@ -7,12 +7,13 @@ import io
 import math
 import textwrap
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, cast
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from cssmp_env.utils.text import printable
 
@@ -40,6 +41,7 @@ COLOURS = (
 MARKERS = "osD^vP<X>*h"
 DASHES = ("-", "--", "-.", ":", (0, (5, 1)))
 WARNING_COLOUR = "#8a4b00"
+HIGHLIGHT_COLOUR = "#fff3c4"  # behind the name of a user's agent, as in the report's tables
 
 # Sizes in inches.
 WIDTH = 5.2  # narrow enough to read on a phone
@@ -82,6 +84,21 @@ def look(position: int) -> dict[str, Any]:
     }
 
 
+def emphasis(is_own: bool, any_is_own: bool) -> dict[str, Any]:
+    """Return the keywords that set a user's series apart from the others, if the plot has one."""
+    if is_own:
+        return {"linestyle": "-", "linewidth": 3, "markersize": 8, "zorder": 3}
+    if any_is_own:
+        return {"linewidth": 1, "markersize": 4, "alpha": 0.6}
+    return {"markersize": 4.5}
+
+
+def highlight(label: Text) -> None:
+    """Mark a label as the name of a user's agent."""
+    label.set_fontweight("bold")
+    label.set_bbox({"facecolor": HIGHLIGHT_COLOUR, "edgecolor": "none", "pad": 1})
+
+
 def plain_label(text: str) -> str:
     """Return a user's text as a label that is never mathtext, and no wider than the plot."""
     text = printable(text)
@@ -91,14 +108,16 @@ def plain_label(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def legend_below(axes: Axes, handles: Sequence[Artist], names: Sequence[str]) -> None:
-    """Add a legend. The figure grows by its height, so that no names squeeze the plot."""
+def legend_below(
+    axes: Axes, handles: Sequence[Artist], names: Sequence[str], own: Collection[str] = ()
+) -> None:
+    """Add a legend, in which the `own` names stand out. The figure grows by its height."""
     # The space keeps a name that starts with "_" from being hidden.
     labels = [f" {plain_label(name)}" for name in names]
     column_width = max(map(len, labels)) + LEGEND_HANDLE_WIDTH
     n_columns = min(max(LEGEND_WIDTH // column_width, 1), MOST_LEGEND_COLUMNS)
     figure = figure_of(axes)
-    figure.legend(
+    legend = figure.legend(
         handles,
         labels,
         loc="outside lower left",
@@ -107,6 +126,9 @@ def legend_below(axes: Axes, handles: Sequence[Artist], names: Sequence[str]) ->
         fontsize=9,
         columnspacing=1,
     )
+    for name, label in zip(names, legend.get_texts(), strict=True):
+        if name in own:
+            highlight(label)
     _make_room(figure, LEGEND_LINE_HEIGHT * math.ceil(len(labels) / n_columns))
 
 

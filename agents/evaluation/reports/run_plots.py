@@ -1,5 +1,6 @@
 """The plots of one run, and that of the overall scores."""
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +11,8 @@ from cssmp_env.utils.arrays import Array
 
 from ..records import CURVE_POINTS
 from ..results import Results
-from ..tables.cells import Summary, duration, ranked_agents
-from .plot_style import WIDTH, legend_below, look, new_axes, plain_label
+from ..tables.cells import Summary, duration, own_agents, ranked_agents
+from .plot_style import WIDTH, emphasis, highlight, legend_below, look, new_axes, plain_label
 
 PROFILE_POINTS = 400
 PROFILE_TICKS = (0, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 1)
@@ -35,11 +36,12 @@ def run_plots(results: Results) -> list[Plot]:
     if not results.agents:
         return []
     agents = ranked_agents(results.summary())
+    own = own_agents(agents)
     return [
-        _paired_differences(agents),
-        _performance_profiles(results, list(agents)),
-        _value_against_budget(results, list(agents)),
-        _quality_against_compute(agents),
+        _paired_differences(agents, own),
+        _performance_profiles(results, list(agents), own),
+        _value_against_budget(results, list(agents), own),
+        _quality_against_compute(agents, own),
     ]
 
 
@@ -48,7 +50,8 @@ def score_plot(comparison: Summary) -> Plot:
     scores = {name: score["interquartile_mean"] for name, score in comparison["scores"].items()}
     ranking = sorted(scores, key=lambda name: -scores[name]["mean"])
     ranked = {name: scores[name] for name in ranking}
-    axes = _interval_axes(ranked, "lead over the best simple rule")
+    first_run = next(iter(comparison["runs"].values()))
+    axes = _interval_axes(ranked, "lead over the best simple rule", own_agents(first_run["agents"]))
     axes.set_xscale("symlog", linthresh=0.01)
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     caption = (
@@ -69,20 +72,22 @@ def _error_bar(figure: Summary) -> list[list[float]] | None:
     return [[figure["mean"] - low], [high - figure["mean"]]]
 
 
-def _point_style(position: int) -> dict[str, Any]:
-    return look(position) | {"linestyle": "", "capsize": 2}
+def _line_style(position: int, name: str, own: Collection[str]) -> dict[str, Any]:
+    return look(position) | emphasis(name in own, any_is_own=bool(own))
 
 
-def _interval_axes(figures: dict[str, Summary], label: str) -> Axes:
+def _point_style(position: int, name: str, own: Collection[str]) -> dict[str, Any]:
+    return _line_style(position, name, own) | {"linestyle": "", "capsize": 2}
+
+
+def _interval_axes(figures: dict[str, Summary], label: str, own: Collection[str]) -> Axes:
     """Draw each estimate in a row. Its name stands above it, where any length has room."""
     height = max(0.7 + 0.3 * len(figures), 1.8)
     axes = new_axes(label, "", (WIDTH, height))
     axes.axvline(0, color="grey", linewidth=0.8)
     for row, (name, figure) in enumerate(figures.items()):
-        axes.errorbar(
-            figure["mean"], row, xerr=_error_bar(figure), markersize=5, **_point_style(row)
-        )
-        axes.text(
+        axes.errorbar(figure["mean"], row, xerr=_error_bar(figure), **_point_style(row, name, own))
+        text = axes.text(
             x=0.005,
             y=row - 0.2,
             s=plain_label(name),
@@ -90,6 +95,8 @@ def _interval_axes(figures: dict[str, Summary], label: str) -> Axes:
             transform=axes.get_yaxis_transform(),
             in_layout=False,
         )
+        if name in own:
+            highlight(text)
     axes.set_yticks(range(len(figures)), [])
     axes.tick_params("y", length=0)
     axes.spines["left"].set_visible(False)
@@ -97,9 +104,9 @@ def _interval_axes(figures: dict[str, Summary], label: str) -> Axes:
     return axes
 
 
-def _paired_differences(agents: dict[str, Summary]) -> Plot:
+def _paired_differences(agents: dict[str, Summary], own: Collection[str]) -> Plot:
     gaps = {name: agent["difference_to_best"] for name, agent in agents.items()}
-    axes = _interval_axes(gaps, "mean return less the best agent's")
+    axes = _interval_axes(gaps, "mean return less the best agent's", own)
     axes.locator_params("x", nbins=6)
     caption = (
         "Each agent against the best on the same episodes, "
@@ -108,7 +115,7 @@ def _paired_differences(agents: dict[str, Summary]) -> Plot:
     return Plot("differences", "Paired differences", caption, axes.figure)
 
 
-def _performance_profiles(results: Results, ranking: list[str]) -> Plot:
+def _performance_profiles(results: Results, ranking: list[str], own: Collection[str]) -> Plot:
     returns = np.array([results.records[name].returns for name in ranking])
     if len(results.instance_names) > 1:
         samples = "instances"
@@ -131,15 +138,14 @@ def _performance_profiles(results: Results, ranking: list[str]) -> Plot:
             levels,
             1 - n_below / len(own_shares),
             markevery=(first_marker, POINTS_PER_MARKER),
-            markersize=4,
-            **look(position),
+            **_line_style(position, ranking[position], own),
         )
     axes.set_xscale("function", functions=(_stretched, _unstretched))
     axes.set_xticks([tick for tick in PROFILE_TICKS if tick >= lowest])
     axes.set_xlim(lowest, 1.0002)
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    legend_below(axes, lines, ranking)
+    legend_below(axes, lines, ranking, own)
 
     caption = (
         f"On how many {samples} an agent comes within a given share of the best there. "
@@ -161,15 +167,15 @@ def _unstretched(places: Array) -> Array:
     return 1 + places * np.abs(places)
 
 
-def _value_against_budget(results: Results, ranking: list[str]) -> Plot:
+def _value_against_budget(results: Results, ranking: list[str], own: Collection[str]) -> Plot:
     axes = new_axes("budget spent", "mean return so far")
     budget_shares = np.linspace(0, 1, CURVE_POINTS)
     lines = []
     for position, name in enumerate(ranking):
         curve = results.records[name].curves.mean(axis=0)
-        lines += axes.plot(budget_shares, curve, markevery=5, markersize=4, **look(position))
+        lines += axes.plot(budget_shares, curve, markevery=5, **_line_style(position, name, own))
     axes.xaxis.set_major_formatter(PercentFormatter(1))
-    legend_below(axes, lines, ranking)
+    legend_below(axes, lines, ranking, own)
     caption = (
         "A pick counts once it is paid for in full. "
         "An episode that ends early keeps its final return."
@@ -179,16 +185,16 @@ def _value_against_budget(results: Results, ranking: list[str]) -> Plot:
     return Plot("value-against-budget", "Value against budget spent", caption, axes.figure)
 
 
-def _quality_against_compute(agents: dict[str, Summary]) -> Plot:
+def _quality_against_compute(agents: dict[str, Summary], own: Collection[str]) -> Plot:
     axes = new_axes("time to plan and play one episode", "mean return")
     markers = []
-    for position, agent in enumerate(agents.values()):
+    for position, (name, agent) in enumerate(agents.items()):
         seconds = agent["planning_seconds"] + agent["seconds_per_decision"] * agent["picks"]
         marker, _, _ = axes.errorbar(
             max(seconds, SHORTEST_SECONDS),
             agent["mean"],
             yerr=_error_bar(agent),
-            **_point_style(position),
+            **_point_style(position, name, own),
         )
         markers.append(marker)
     axes.set_xscale("log")
@@ -196,7 +202,7 @@ def _quality_against_compute(agents: dict[str, Summary]) -> Plot:
     axes.set_xlim(left / 3, right * 3)
     axes.xaxis.set_major_formatter(lambda seconds, _: duration(seconds).replace(".0", ""))
     axes.xaxis.set_minor_formatter(NullFormatter())
-    legend_below(axes, markers, list(agents))
+    legend_below(axes, markers, list(agents), own)
     caption = (
         "Mean return, with its 95% interval, "
         "against the time of one plan and one episode's decisions."

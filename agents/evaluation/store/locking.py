@@ -1,12 +1,13 @@
 """One writer per folder."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from cssmp_env import InputError
+from cssmp_env.formats.storage import remove_unfinished_writes
 
 LOCK = ".cssmp-lock"
 
@@ -22,22 +23,15 @@ def locked(folder: Path) -> Iterator[None]:
     """
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; a folder is needed")
-    is_new = not folder.exists()
-    lock = FileLock(folder / LOCK, blocking=False)
     try:
-        lock.acquire()
+        # The file is filelock's alone. If we deleted it too, one of us could hit the next run's.
+        held = FileLock(folder / LOCK, blocking=False).acquire()
     except Timeout:
         raise InputError(
             f"{folder} is in use by another run; wait for it, or choose another folder"
         ) from None
     except OSError as error:
         raise InputError(f"{folder}: cannot write to it: {error.strerror or error}") from None
-    try:
+    with held:
+        remove_unfinished_writes(folder)
         yield
-    finally:
-        # The file goes while the lock is still held. filelock never locks a deleted file.
-        with suppress(OSError):
-            (folder / LOCK).unlink()
-            if is_new:
-                folder.rmdir()  # which fails if anything was written
-        lock.release()

@@ -25,11 +25,12 @@ from ..playing.tasks import EpisodeTask, Played, Task, TaskResult
 from ..records import GUESS_VERSION, SHIPPED, Ceiling, Details
 from ..results import Results
 from ..score_warnings import merged_caveats
-from .run_files import RUN, claim_folder, load_results, outcome_of, read_run, write_run
+from .run_files import claim_folder, holds_run, load_results, outcome_of, read_run, write_run
 from .schemas import InstanceEntry, RunFile, Settings
 from .task_files import load_task, remove_tasks, save_task
 
 MASK_OPTION = "mask"
+SET_UP_OPTION = "set_up"  # of a policy; runs of version 0.1.0 lack it
 
 
 @dataclass
@@ -74,7 +75,7 @@ class StoredRun:
         self._finished: RunFile | None = None
         self._has_new_results = False
 
-        if overwrite or not (folder / RUN).exists():
+        if overwrite or not holds_run(folder):
             claim_folder(folder, overwrite)
         else:
             stored = read_run(folder)
@@ -167,7 +168,8 @@ class StoredRun:
                 if not record.is_shipped and record.is_masked != traits_of(players[name]).is_masked:
                     restored.remasked.add(name)
                     continue
-                if record.is_shipped or not (trusts_source and self._trusts_agent(name, reuse)):
+                is_same_agent = record.details == self._setup.details[name]
+                if not (is_same_agent and trusts_source and self._trusts_agent(name, reuse)):
                     restored.outdated.add(name)
                     continue
                 if self._setup.adjust and record.adjustment is None and not reuse:
@@ -175,8 +177,7 @@ class StoredRun:
                     continue
             run.keep(name, record)
             restored.reused[name] = record.returns.size
-            # The folder is only as current as its oldest record.
-            self._run_file.versions[SOURCE] = finished.versions.get(SOURCE, "unknown")
+            self._note_versions_of(finished)
 
         for failure in earlier.failures:
             if failure.agent not in players:
@@ -190,6 +191,15 @@ class StoredRun:
             run.ceilings |= dict(enumerate(earlier.ceilings))
 
         run.caveats = merged_caveats([run.caveats, earlier.caveats])
+
+    def _note_versions_of(self, finished: RunFile) -> None:
+        """Record that some of the folder's episodes are those of the cssmp that wrote it before."""
+        versions = self._run_file.versions
+        # The folder is only as current as its oldest record.
+        versions[SOURCE] = finished.versions.get(SOURCE, "unknown")
+        listed = [one["cssmp"] for one in (finished.versions, versions) if "cssmp" in one]
+        releases = dict.fromkeys(release for text in listed for release in text.split(" and "))
+        versions["cssmp"] = " and ".join(releases)
 
     def _notices(self, run: Run, restored: _Restored) -> list[str]:
         total = self._setup.episodes * len(self._setup.instances)
@@ -250,7 +260,6 @@ class StoredRun:
         """Return those of a file's settings that must stay as they are in the `stored` run."""
         settings = {
             "number of instances": len(run_file.settings.instances),
-            "cssmp": run_file.versions.get("cssmp"),
             **run_file.settings.model_dump(),
         }
         agents = settings["agents"]
@@ -258,6 +267,9 @@ class StoredRun:
             if name in agents and traits_of(agent).can_be_masked:
                 # The warning about illegal picks tells the user to repeat the run with masks.
                 agents[name].get("options", {}).pop(MASK_OPTION, None)
+        for name, details in stored.settings.agents.items():
+            if name in agents and SET_UP_OPTION not in details.get("options", {}):
+                agents[name].get("options", {}).pop(SET_UP_OPTION, None)
         if stored.outcome is None:
             return settings
 

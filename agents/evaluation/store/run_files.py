@@ -116,9 +116,14 @@ def _audit_ceilings(results: Results, ceilings: list[Ceiling]) -> None:
     results.ceilings, results.withheld = all_or_none(audited, results.instance_names)
 
 
+def holds_run(folder: Path) -> bool:
+    """Return whether a run has begun in the folder, even one that was killed as it did so."""
+    return _latest(folder, RUN).is_file()
+
+
 def read_run(folder: Path) -> RunFile:
     """Read a folder's run.json, whether the run has finished or not."""
-    if not (folder / RUN).is_file():
+    if not holds_run(folder):
         raise InputError(f"{folder} holds no results: {_why_no_run(folder)}")
     return read_document(_latest(folder, RUN), RunFile, FORMAT, VERSION)
 

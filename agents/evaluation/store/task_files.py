@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from cssmp_env.formats.storage import write_atomically
+from cssmp_env.formats.storage import remove_unfinished_writes, write_atomically
 
 from ..adjusting.tally import Tally
 from ..playing.tasks import CeilingTask, Played, Task
@@ -21,8 +21,7 @@ from ..records import Ceiling
 
 TASKS = "units"  # the subfolder's name in the format
 TAG_LENGTH = 12
-# Our own files in that subfolder, and those that an interrupted write leaves.
-OWN_FILE = re.compile(rf"(ceiling|[0-9a-f]{{{TAG_LENGTH}}}-\d+)-\d+\.npz|\.[0-9a-f]{{32}}\.part")
+OWN_FILE = re.compile(rf"(ceiling|[0-9a-f]{{{TAG_LENGTH}}}-\d+)-\d+\.npz")
 COLUMN = "column:"  # the prefix of the arrays that are `Played.columns`
 TALLY = "tally:"  # and of those that are the fields of `Played.tally`
 
@@ -76,6 +75,7 @@ def remove_tasks(folder: Path, agent: str | None = None) -> int:
     paths = [path for path in (folder / TASKS).glob(pattern) if OWN_FILE.fullmatch(path.name)]
     for path in paths:
         path.unlink()
+    remove_unfinished_writes(folder / TASKS)
     with suppress(OSError):  # unless it is empty
         (folder / TASKS).rmdir()
     return len(paths)

@@ -6,6 +6,8 @@ from typing import Any
 
 from cssmp_env.utils.text import printable
 
+from .text import CSSMP, PAPER, YOURS
+
 # Plain data from `Results.summary()` or `Comparison.summary()`, or a part of it. The part for an
 # estimate has a "mean" and a "ci95".
 Summary = dict[str, Any]
@@ -86,8 +88,22 @@ def agent_label(name: str, summaries: Sequence[Summary], mark_illegal: bool = Tr
     return f"{printable(name)} ({', '.join(marks)})"
 
 
+def source_cell(name: str, agent: Summary) -> str:
+    """Write whose an agent is, and which of the paper's if its own name does not say so."""
+    if "own" in agent:
+        return YOURS
+    if "paper" not in agent:
+        return CSSMP
+    return PAPER if agent["paper"] == name else f"{PAPER} ({agent['paper']})"
+
+
 def ranked_agents(run: Summary) -> dict[str, Summary]:
     """Return each agent's part of a run's summary, by falling mean return."""
     agents = run["agents"]
     ranking = sorted(agents, key=lambda name: (-agents[name]["mean"], name))
     return {name: agents[name] for name in ranking}
+
+
+def own_agents(agents: dict[str, Summary]) -> list[str]:
+    """Return the names of those of a run's agents that are the user's own."""
+    return [name for name, agent in agents.items() if "own" in agent]

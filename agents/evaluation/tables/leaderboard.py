@@ -4,10 +4,18 @@ from collections.abc import Sequence
 
 from cssmp_env.utils.text import as_amount, printable
 
-from .cells import Summary, agent_label, decimals_for, duration, estimate_cell, ranked_agents
+from .cells import (
+    Summary,
+    agent_label,
+    decimals_for,
+    duration,
+    estimate_cell,
+    ranked_agents,
+    source_cell,
+)
 from .notes import agent_notes, returns_notes, run_warnings, skew_notes, warning_lines
 from .regret import regret_text
-from .text import UNLIMITED_WIDTH, Table, aligned_part, as_columns, width_of, with_notes
+from .text import UNLIMITED_WIDTH, Table, aligned, width_of, with_notes
 
 EFFORT_TITLES = ("budget", "illegal", "plan", "decision")
 METRIC_DECIMALS = 4
@@ -58,7 +66,8 @@ def leaderboard(run: Summary, with_effort: bool = True) -> Table:
         *_figure_notes(run),
         *agent_notes(list(agents.values()), with_times=with_effort),
     ]
-    return Table(header, rows, "\n".join(notes))
+    sources = [source_cell(name, agent) for name, agent in agents.items()]
+    return Table(header, rows, "\n".join(notes), sources)
 
 
 def leaderboard_text(
@@ -72,11 +81,10 @@ def leaderboard_text(
         further_warnings: Warnings to show after the run's own.
     """
     table = leaderboard(run)
-    parts = [as_columns(table.header, table.rows)]
+    parts = [aligned(table)]
     if width_of(parts[0]) > width:
-        end = len(table.header)
-        first_effort = end - len(EFFORT_TITLES)
-        parts = [aligned_part(table, 1, first_effort), aligned_part(table, first_effort, end)]
+        first_effort = len(table.header) - len(EFFORT_TITLES)
+        parts = [aligned(table, stop=first_effort), aligned(table, start=first_effort)]
     regret = regret_text(run, width)
     below = table.note if regret is None else f"{table.note}\n\n{regret}"
     return with_notes(parts, below, warning_lines([*run_warnings(run), *further_warnings]))

@@ -11,6 +11,15 @@ from .cells import Summary
 def agent_notes(agents: Sequence[Summary], with_times: bool) -> list[str]:
     """Return the notes that explain the marks on these agents' rows."""
     notes = []
+    of_paper = {agent["paper"] for agent in agents if "paper" in agent}
+    if of_paper:
+        notes.append("The paper is that of Fukunaga et al. (AAAI 2019).")
+    if of_paper & {"crs", "crs-cg"}:
+        # It goes a quarter of the way into a polytope that allows twice the budget, on average.
+        notes.append(
+            "crs plans to spend under half of the budget, as the paper's proof needs; "
+            "scg is the form that the paper ran."
+        )
     seed_counts = {len(agent["seeds"]) for agent in agents if "seeds" in agent}
     if any(count > 1 for count in seed_counts):
         notes.append("The intervals of a method with several seeds cover the seeds too.")

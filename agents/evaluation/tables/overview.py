@@ -2,10 +2,10 @@
 
 from cssmp_env.utils.text import printable
 
-from .cells import Summary, agent_label, decimals_for, estimate_cell, margin_text
+from .cells import Summary, agent_label, decimals_for, estimate_cell, margin_text, source_cell
 from .leaderboard import leaderboard_text
 from .notes import agent_notes, comparison_warnings, returns_notes, skew_notes, warning_lines
-from .text import UNLIMITED_WIDTH, Table, aligned_part, width_of, with_notes
+from .text import UNLIMITED_WIDTH, Table, aligned, width_of, with_notes
 
 NOT_PLAYED = "–"
 SCORE_TITLE = "over the best rule"
@@ -25,8 +25,11 @@ def overview(comparison: Summary) -> Table:
 
     names = {name for run in runs for name in run["agents"]}
     rows = []
+    sources = []
     for name in sorted(names, key=lambda name: (_standing(name, runs, scores), name)):
-        row = [agent_label(name, [run["agents"][name] for run in runs if name in run["agents"]])]
+        by_run = [run["agents"][name] for run in runs if name in run["agents"]]
+        sources.append(source_cell(name, by_run[0]))
+        row = [agent_label(name, by_run)]
         if name in scores:
             row.append(_score_cell(scores[name]["interquartile_mean"]))
             row.append(_improvement_cell(scores[name]["improvement"]))
@@ -34,7 +37,7 @@ def overview(comparison: Summary) -> Table:
             row += [NOT_PLAYED, NOT_PLAYED]
         row += [_mean_cell(name, run) for run in runs]
         rows.append(row)
-    return Table(header, rows, "\n".join(_notes(comparison, rows)))
+    return Table(header, rows, "\n".join(_notes(comparison, rows)), sources)
 
 
 def comparison_text(comparison: Summary, width: int = UNLIMITED_WIDTH) -> str:
@@ -49,9 +52,9 @@ def comparison_text(comparison: Summary, width: int = UNLIMITED_WIDTH) -> str:
     start = 1
     while start < n_columns:
         stop = start + 1
-        while stop < n_columns and width_of(aligned_part(table, start, stop + 1)) <= width:
+        while stop < n_columns and width_of(aligned(table, start, stop + 1)) <= width:
             stop += 1
-        parts.append(aligned_part(table, start, stop))
+        parts.append(aligned(table, start, stop))
         start = stop
     return with_notes(parts, table.note, warning_lines(comparison_warnings(comparison)))
 

@@ -6,7 +6,7 @@ from typing import Any
 from cssmp_env.utils.text import as_amount, printable
 
 from ..regret import KINDS
-from .cells import Summary, ranked_agents
+from .cells import Summary, ranked_agents, source_cell
 from .text import Table
 
 STEPS_IN_TEXT = 3
@@ -52,7 +52,12 @@ def regret_table(run: Summary, most_steps: int) -> Table | None:
     note = "Regret is the share of the optimum that an agent loses, split by kind and by step."
     if _solved_instances(run):
         note += f" It is known{_solved_instances(run)}."
-    return Table(header, rows, note)
+    sources = {
+        model: source_cell(name, agent)
+        for name, agent in run["agents"].items()
+        for model in agent.get("seeds", [name])
+    }
+    return Table(header, rows, note, [sources[name] for name in regrets])
 
 
 def regret_text(run: Summary, width: int) -> str | None:
