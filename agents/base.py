@@ -25,6 +25,9 @@ class Agent(Protocol):
     For speed it may also have `reset_batch(instance, rngs)` and `act_batch(observations)`, which
     `evaluate` then uses in their place, for many episodes at a time. Every array has one more axis
     in front, and the result is an array of actions.
+
+    Between episodes it may keep plans and caches, but its picks must not depend on earlier
+    episodes. `evaluate` shares those out among copies of the agent, in no fixed order.
     """
 
     def reset(self, instance: Instance, rng: np.random.Generator) -> None:

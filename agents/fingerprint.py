@@ -5,6 +5,7 @@ With it, stored results are never taken for those of an agent that has changed s
 
 import dis
 import hashlib
+import itertools
 import os
 import sys
 import sysconfig
@@ -87,9 +88,7 @@ def _parts_of(value: Any) -> Iterator[object]:
     elif isinstance(value, types.FunctionType):
         yield from _function_parts(value)
     elif isinstance(value, types.CodeType):
-        yield value.co_code
-        yield from value.co_consts
-        yield from value.co_names
+        yield from _code_parts(value)
     elif isinstance(value, np.ndarray):
         yield from value.shape
         yield value.dtype.str
@@ -111,6 +110,19 @@ def _parts_of(value: Any) -> Iterator[object]:
         yield value.fget
     else:
         yield from _object_parts(value)
+
+
+def _code_parts(code: types.CodeType) -> Iterator[object]:
+    if "__firstlineno__" not in code.co_names:
+        yield code.co_code
+        yield from code.co_consts
+        yield from code.co_names
+        return
+    # From Python 3.13 the body of a class stores its own line number, which a comment would change.
+    for instruction, following in itertools.pairwise(dis.get_instructions(code)):
+        if following.argval != "__firstlineno__":
+            yield instruction.opname
+            yield instruction.argval
 
 
 def _is_tensor(value: object) -> bool:

@@ -9,7 +9,7 @@ from .core.rules import fits, rule_out_full_groups
 from .core.state import NO_ENTRY
 from .instance import Instance, problem_of
 from .restrictions import earliest_first
-from .utils.arrays import Array, read_only
+from .utils.arrays import Array
 from .utils.text import short_repr
 
 MAX_NAMES_SHOWN = 5
@@ -26,9 +26,9 @@ def locked_items(instance: Instance, states: Array) -> Array:
         states: An (n,) realization.
 
     Returns:
-        (n,) Whether each item is locked. The array is read-only.
+        (n,) Whether each item is locked.
     """
-    return _locked_items(instance, np.asarray(states, np.int16).tobytes())
+    return _locked_items(instance, np.asarray(states, np.int16).tobytes()).copy()
 
 
 @lru_cache(maxsize=1)  # one piece of advice asks many times
@@ -60,7 +60,7 @@ def _locked_items(instance: Instance, realization: bytes) -> Array:
             spent_before[item] = max(least_spent_on(*need) for need in requires[item].items())
             can_fit = fits(spent_before[item] + problem.required_budget[item], remaining_budget)
             is_locked[item] = can_fit and has_room[item]
-    return read_only(is_locked)
+    return is_locked
 
 
 def broken_rule(instance: Instance, states: Array, item: int) -> str | None:

@@ -7,20 +7,17 @@ import sys
 
 from sb3_contrib import MaskablePPO
 
-from cssmp_agents import evaluate, make_agent
-from cssmp_agents.learned import ItemPolicy, SB3Agent, SB3VecEnv
-from cssmp_env import load_suite
+from cssmp_agents import evaluate
+from cssmp_agents.learned import ItemPolicy, SB3VecEnv
 
 steps = int(sys.argv[1]) if len(sys.argv) > 1 else 100_000
-suite = load_suite("overrun")
 
-env = SB3VecEnv(64, generator=suite.generator, scale_rewards=True)
+env = SB3VecEnv(64, "CSSMP-Overrun-v0", scale_rewards=True)
 model = MaskablePPO(
     ItemPolicy, env, gamma=1, gae_lambda=0.8, n_steps=32, batch_size=256, n_epochs=4, seed=0
 )
 model.learn(steps)
 
-agents = {"maskable-ppo": SB3Agent(model)}
-for name in ("scg", "cg", "greedy-mean-ratio", "greedy-ratio-of-means"):
-    agents[name] = make_agent(name)
-print(evaluate(agents, suite.instances(), episodes=10))
+print(
+    evaluate([model, "scg", "cg", "greedy-mean-ratio", "greedy-ratio-of-means"], env, episodes=10)
+)

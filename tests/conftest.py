@@ -1,6 +1,7 @@
-"""Settings for every test, and the fixture that runs the command line."""
+"""Settings for every test, and the fixtures that run the command line and a browser."""
 
 import os
+import shutil
 from typing import NamedTuple
 
 import pytest
@@ -17,6 +18,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 
 
 class Finished(NamedTuple):
@@ -41,3 +45,16 @@ def cli(capsys, tmp_path, monkeypatch):
         return Finished(exit_.value.code, captured.out, captured.err)
 
     return run
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Return headless Chromium. `.ci/run` sets CSSMP_REQUIRE_BROWSER, so that nothing skips."""
+    from playwright.sync_api import sync_playwright
+
+    path = next(filter(None, map(shutil.which, BROWSERS)), None)
+    if path is None:
+        assert not os.environ.get("CSSMP_REQUIRE_BROWSER"), "there is no chromium on the PATH"
+        pytest.skip("there is no chromium on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])

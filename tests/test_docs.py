@@ -6,6 +6,7 @@ import re
 import runpy
 import shlex
 import sys
+import tomllib
 from typing import NamedTuple
 
 import pytest
@@ -18,7 +19,7 @@ from cssmp_env.observations.features import FEATURE_VERSIONS
 from cssmp_env.utils import limits
 from support import ROOT
 
-PATHS = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PATHS = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 PAGES = {path.name: path for path in PATHS}
 # Each example, with a part of what it prints.
 EXAMPLES = {
@@ -29,13 +30,14 @@ EXAMPLES = {
     "tree_search.py": "expectimax",
     "learning_track.py": "(only 1 of 3 seeds)",
     "masked_ppo.py": "masked-ppo",
-    "train_maskable_ppo.py": "maskable-ppo",
+    "train_maskable_ppo.py": "MaskablePPO",
 }
 # The arguments that make an example quick, where that is not a number of steps.
 SHORT_RUNS = {
     "tree_search.py": "1",
     "learning_track.py": "--suites prospects-small --seeds 0 --steps 2048",
 }
+SHORT_TRAINING = (".learn(50_000)", ".learn(1)")
 PUBLIC_PACKAGES = (
     "cssmp_env",
     "cssmp_env.wrappers",
@@ -85,7 +87,7 @@ def test_code_in_the_manual(page, cli, tmp_path):
     names = {"__name__": "manual"}
     for language, code in blocks(page):
         if language == "python":
-            exec(compile(code, page, "exec"), names)
+            exec(compile(code.replace(*SHORT_TRAINING), page, "exec"), names)
         elif language == "py":
             compile(code, page, "exec")
         elif language == "bash":
@@ -210,18 +212,36 @@ def test_the_notebook_in_a_shortened_form(capsys):
 
 def test_the_readme_repeats_the_leaderboards_shares():
     leaderboard = table("leaderboard.md", "| agent | recommendation")
-    readme = table("README.md", "| suite |")
-    assert readme
-    for suite, row in readme.items():
+    readme = table("README.md", "| agent |")
+    assert {"crs", "scg", "greedy-mean-ratio", "greedy-ratio-of-means"} <= readme.keys()
+    suites = readme["scg"].keys() - {"agent", "what it is"}
+    assert suites
+    for suite in suites:
         shares = {agent: cells[suite] for agent, cells in leaderboard.items()}
         greedy_shares = [share for agent, share in shares.items() if agent.startswith("greedy-")]
         shares["best greedy rule"] = max(greedy_shares, key=lambda share: float(share.rstrip("%")))
-        agents = row.keys() - {"suite", "ceiling"}
-        assert {agent: row[agent] for agent in agents} == {agent: shares[agent] for agent in agents}
+        assert [row[suite] for row in readme.values()] == [shares[agent] for agent in readme]
 
         section = text_of("leaderboard.md").partition(f"\n## {suite}\n")[2]
         header = next(line for line in section.splitlines() if line.startswith("| agent"))
-        assert ("of optimum" in header) == (row["ceiling"] == "the optimum")
+        assert ("of optimum" in header) == (suite == "prospects-small")
+
+
+def test_the_readmes_three_lines_print_what_it_shows_of_the_paper(capsys):
+    code, shown = (block.code for block in blocks("README.md") if block.language != "sh")
+    exec(code.replace(*SHORT_TRAINING), {})
+    printed = capsys.readouterr().out
+    pattern = r"paper +paper \(scg\) +(\S+) ± (\S+)"
+    figures = [list(map(float, re.search(pattern, text).groups())) for text in (printed, shown)]
+    assert figures[0] == pytest.approx(figures[1], abs=0.002)  # HiGHS may break a tie otherwise
+    assert printed.splitlines()[0].split() == shown.splitlines()[0].split()
+    assert printed.partition("\n\n")[2] == shown.partition("\n\n")[2]
+
+
+def test_the_version_is_the_same_everywhere():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert re.search(r"^## (.*)", text_of("CHANGELOG.md"), re.MULTILINE)[1] == version
 
 
 def test_the_leaderboard_page_is_what_the_shipped_baselines_say(monkeypatch):

@@ -147,7 +147,7 @@ def _write_page(sources: _Sources, target: Path) -> Path:
     from ..evaluation.curves.plots import curve_plots
     from ..evaluation.curves.table import track_table
     from ..evaluation.reports import page
-    from ..evaluation.store.locking import locked
+    from ..evaluation.store.locking import LOCK, locked
     from ..evaluation.store.run_files import STUDY
 
     learning = None
@@ -160,7 +160,7 @@ def _write_page(sources: _Sources, target: Path) -> Path:
     is_plain = not (sources.groups or sources.baselines or learning)
     if is_plain and sources.runs == [target] and (target / STUDY).exists():
         return page.write_study_report(target)
-    # A run that is still being written there is not read. A mistyped name makes no folder.
-    with locked(target) if target.exists() else nullcontext():
+    # A run that is still being written there is not read. Any other folder is left untouched.
+    with locked(target) if (target / LOCK).exists() else nullcontext():
         comparison = sources.comparison()
     return page.write_report(target, comparison, learning)

@@ -4,14 +4,14 @@ import copy
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any, cast
+from typing import Any, TypeGuard, cast
 
 from gymnasium.vector import VectorEnv
 from numpy.typing import ArrayLike
 
 from cssmp_env import SUITES, InputError, Instance
 from cssmp_env.errors import errors_about
-from cssmp_env.formats.files import as_instance, load_instances
+from cssmp_env.formats.files import load_instance, load_instances
 from cssmp_env.formats.storage import PathLike
 from cssmp_env.generators.mixture import InstanceGenerator
 from cssmp_env.importers.cases import RecordedCases
@@ -111,10 +111,11 @@ def named_instances(instances: Sources) -> dict[str, Instance]:
                 pairs.append((str(key), problem))
     else:
         is_list = isinstance(instances, Sequence) and not isinstance(instances, str)
-        for position, source in enumerate(instances if is_list else [instances]):
+        sources: Any = instances if is_list else [instances]
+        for position, source in enumerate(sources):
             pairs += _instances_of(source, position).items()
     if not pairs:
-        raise InputError(f"instances must hold at least one instance, not {short_repr(instances)}")
+        raise InputError(f"instances must be at least one, not {short_repr(instances)}")
     for name, count in Counter(name for name, _ in pairs).most_common(1):
         if count > 1:
             raise InputError(f"{name} is given more than once")
@@ -131,8 +132,10 @@ def _instances_of(source: Source, position: int) -> dict[str, Instance]:
 
 def as_problem(source: Source, what: str) -> Instance | Suite:
     """Return the one instance or the suite that a source stands for. A message calls it `what`."""
-    if isinstance(source, Instance) or _is_path(source):
-        return as_instance(source)
+    if isinstance(source, Instance):
+        return source
+    if _is_path(source):
+        return load_instance(source)
     if is_env(source) or (isinstance(source, str) and is_env_id(source)):
         return problem_of_env(source)
     if isinstance(source, (str, Suite)) or callable(source):
@@ -143,7 +146,7 @@ def as_problem(source: Source, what: str) -> Instance | Suite:
     )
 
 
-def _is_path(source: object) -> bool:
+def _is_path(source: object) -> TypeGuard[PathLike]:
     """A text is a path unless it names an env or a suite, and no file has that name."""
     if not isinstance(source, str):
         return isinstance(source, os.PathLike)

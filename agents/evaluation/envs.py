@@ -22,7 +22,7 @@ def is_env(candidate: object) -> bool:
 
 
 def is_env_id(text: str) -> bool:
-    """Return whether a text is a registered id, or looks like one of ours, such as a misspelt one."""
+    """Return whether a text is a registered id, or looks like a misspelt one of ours."""
     env_id = text.removeprefix("cssmp_env:")
     is_like_ours = env_id.upper().startswith("CSSMP-") and "." not in env_id
     return env_id in gym.registry or is_like_ours

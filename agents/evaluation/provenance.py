@@ -3,13 +3,14 @@
 import json
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from .records import USERS_CODE, Record
 
 # The class and the options of each agent of Fukunaga et al. Other options only set the precision.
-_AS_PROVED = {"stopping_time": 0.25, "fill": None}
+_AS_PROVED: dict[str, Any] = {"stopping_time": 0.25, "fill": None}
 _AS_RUN = {"stopping_time": 1.0, "fill": "mean-ratio"}
-PAPER_AGENTS = {
+PAPER_AGENTS: dict[str, tuple[str, dict[str, Any]]] = {
     "crs": ("RelaxationAgent", {"variant": "scg", **_AS_PROVED}),
     "crs-cg": ("RelaxationAgent", {"variant": "cg", **_AS_PROVED}),
     "scg": ("RelaxationAgent", {"variant": "scg", **_AS_RUN}),

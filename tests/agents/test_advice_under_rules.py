@@ -9,6 +9,7 @@ import pytest
 from cssmp_agents import advise
 from cssmp_agents.advice import Opening
 from cssmp_env import InputError, Instance, Linear, save_instance
+from cssmp_env.core import rules
 from cssmp_env.reasons import locked_items
 from general import FREEDOMS, Truth, general_instance, with_random_rules
 
@@ -98,3 +99,25 @@ def test_every_item_that_can_become_legal_counts_as_locked(seed):
         return found
 
     ever_legal((0,) * instance.n_items)
+
+
+def test_under_a_time_limit_no_group_is_counted_once_for_each_member(monkeypatch):
+    n_items = 2000
+    tables = ([[0.5, 0.5]] * n_items, [[1, 2]] * n_items, 100, Linear([[1, 2]] * n_items))
+    requires = {item: {0: None} for item in range(1000, n_items)}
+    instance = Instance(*tables, requires=requires, group_limits=[(range(n_items), 2)])
+    advise(instance, time_limit=0.5)  # which compiles the loops, on a tiny instance
+    counted = []
+
+    def watched(function):
+        def call(problem, *arguments):
+            counted.append(problem.restrictions.groups.size)
+            return function(problem, *arguments)
+
+        return call
+
+    monkeypatch.setattr("cssmp_env.instance.write_legal_items", watched(rules.write_legal_items))
+    monkeypatch.setattr("cssmp_agents.lookahead.agent.ChainGreedyAgent", None)
+    advice = advise(instance, {0: 1}, time_limit=0.5)
+    assert len(advice.pick.excludes) == n_items - 2
+    assert set(counted) == {0}

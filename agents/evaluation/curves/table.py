@@ -81,7 +81,7 @@ def _steps_if_fewer(points: Sequence[Point], budget: int) -> str:
 
 
 def _notes_on_steps(method: Method, suite: str) -> list[str]:
-    """Say of the first seed that has no point at the budget why it has none, if that is not plain."""
+    """Say why a seed has no point at the budget, unless it only stopped short. One seed will do."""
     budget = LEARNING_TRACK[suite]
     for curve in method.curves_on(suite):
         point = _point_that_counts(curve, budget)

@@ -50,8 +50,8 @@ def score_plot(comparison: Summary) -> Plot:
     scores = {name: score["interquartile_mean"] for name, score in comparison["scores"].items()}
     ranking = sorted(scores, key=lambda name: -scores[name]["mean"])
     ranked = {name: scores[name] for name in ranking}
-    first_run = next(iter(comparison["runs"].values()))
-    axes = _interval_axes(ranked, "lead over the best simple rule", own_agents(first_run["agents"]))
+    own = [name for run in comparison["runs"].values() for name in own_agents(run["agents"])]
+    axes = _interval_axes(ranked, "lead over the best simple rule", own)
     axes.set_xscale("symlog", linthresh=0.01)
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     caption = (

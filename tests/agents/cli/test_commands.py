@@ -1,5 +1,6 @@
 import io
 import json
+import os
 import shlex
 import shutil
 import subprocess
@@ -41,7 +42,8 @@ def test_bench_prints_a_table_of_every_agent(cli):
         title in rows["agent"]
         for title in ("mean", "gap to best", "of optimum", "budget", "illegal", "plan", "decision")
     )
-    assert rows["greedy-mean-ratio"].split()[1:8] == [
+    assert rows["greedy-mean-ratio"].split()[1:9] == [
+        "paper",
         "2.0",
         "±",
         "0.0",
@@ -303,3 +305,18 @@ def test_awkward_item_names_stay_text(cli, converse, tmp_path):
         name in out for name in ("[red]", "=1+1", "<b>x</b>", r"\x1b[2J", "Value so far 10", "Stop")
     )
     assert "\x1b" not in out
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["-m", "cssmp_agents", "list"],
+        ["-m", "cssmp_agents", "bench", TRAP, "--agents", "crs,greedy-gain"],
+        ["-c", f"from cssmp_agents import evaluate; print(evaluate('crs', r'{TRAP}'))"],
+    ],
+)
+def test_tables_are_readable_in_a_windows_code_page(arguments):
+    settings = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    printed = subprocess.check_output([sys.executable, *arguments], env=settings).decode("cp1252")
+    assert "-----" in printed
+    assert "\\u" not in printed

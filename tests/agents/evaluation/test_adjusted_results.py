@@ -249,3 +249,18 @@ def test_a_stored_run_keeps_its_regret_and_must_keep_every_adjusted_return(tmp_p
     (folder / "episodes.csv").write_text("\n".join(lines))
     with pytest.raises(InputError, match="adjusted_return of agent_id 0 is missing"):
         load_results(folder)
+
+
+@pytest.mark.parametrize(("factor", "extra", "copies"), [(100, 0, 1), (10**6, 1, 1), (10**6, 0, 8)])
+def test_a_knapsacks_regret_does_not_depend_on_the_unit_of_its_costs(factor, extra, copies):
+    def regret(factor, extra):
+        costs = factor * np.array([[31], [30], [30], [9], [14]] * copies) * 1000
+        costs[0] += extra  # which leaves no common unit, and the same sets fitting
+        values = Linear([[40], [33], [32], [5], [11]] * copies)
+        instance = Instance(np.ones(costs.shape), costs, factor * 60_000 * copies, values)
+        results = evaluate({"mine": FirstLegal()}, instance, 2, adjust=True, ceilings=True)
+        lost = results.ceilings[0].value - results.mean("mine").mean
+        assert results.regret("mine").total == pytest.approx(lost)
+        return lost
+
+    assert regret(factor, extra) == regret(1, extra) > 0

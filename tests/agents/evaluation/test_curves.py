@@ -1,7 +1,10 @@
 import csv
 import io
+import json
 import re
 import shutil
+import subprocess
+import sys
 
 import gymnasium as gym
 import numpy as np
@@ -20,14 +23,16 @@ from cssmp_agents import (
 )
 from cssmp_agents.evaluation.curves.files import Curve, Point, add_to_curve, read_curves
 from cssmp_agents.evaluation.curves.methods import over_seeds, read_methods, reference_methods
+from cssmp_agents.evaluation.curves.plots import curve_plots
 from cssmp_agents.evaluation.curves.track import scale_of
 from cssmp_agents.learned import SB3VecEnv, SetPolicy
 from cssmp_agents.learned.model_files import weights_of
 from cssmp_env import InputError, InputNotice, load_suite
-from support import FIXTURES, case
+from support import FIXTURES, case, case_path
 
 SUITE = "prospects-small"
 BUDGET = LEARNING_TRACK[SUITE]
+TRAP = case_path("ratio-trap")
 
 
 def add(folder, seed, points, suite=SUITE, observation="raw"):
@@ -71,7 +76,7 @@ def test_the_callback_records_after_updates_and_leaves_training_as_it_is(tmp_pat
     (curve,) = read_curves(tmp_path / "curves.json")
     assert (curve.seed, [point.steps for point in curve.points]) == (3, [0, 128, 256, 320])
     assert all(tensor.equal(watched[name]) for name, tensor in trained(None).items())
-    assert [path.name for path in tmp_path.iterdir()] == ["curves.json"]
+    assert [path.name for path in tmp_path.glob("[!.]*")] == ["curves.json"]
 
 
 def test_the_interval_of_one_suite_is_students_and_of_two_is_welchs():
@@ -92,7 +97,37 @@ def test_steps_past_the_budget_do_not_count_and_fewer_are_stated(tmp_path):
         add(tmp_path, seed, {0: 0.0, 1000: halfway, BUDGET + 1: scale.best})
     assert row_of(tmp_path).endswith("0.500 ± 0.000 at 1,000 steps")
     add(tmp_path, 3, {0: 0.0, 999: halfway})
-    assert "has no row" in row_of(tmp_path)
+    assert row_of(tmp_path).endswith("0.500 ± 0.000 at 999 to 1,000 steps")
+
+
+@pytest.mark.parametrize("has_earlier_points", [True, False])
+def test_seeds_that_end_at_other_steps_get_a_row_and_a_line(tmp_path, has_earlier_points):
+    scale = scale_of(SUITE)
+    for seed, score in enumerate((0.4, 0.5, 0.6)):
+        earlier = {0: scale.random, 1000 + seed: scale.random} if has_earlier_points else {}
+        last_return = scale.random + score * (scale.best - scale.random)
+        add(tmp_path, seed, earlier | {BUDGET - 1 - seed: last_return})
+    assert row_of(tmp_path).endswith("0.500 ± 0.248 at 262,141 to 262,143 steps")
+    (plot,) = curve_plots(read_methods([tmp_path]))
+    steps, scores = plot.figure.axes[0].lines[0].get_data()
+    assert (steps[-1], scores[-1]) == (BUDGET - 3, pytest.approx(0.5, abs=1e-4))
+
+
+def test_a_point_just_before_the_budget_plays_every_episode(tmp_path):
+    for steps in (BUDGET // 2, BUDGET - 3):
+        record_curve(tmp_path, "random", SUITE, steps)
+    (curve,) = read_curves(tmp_path / "curves.json")
+    assert [point.episodes for point in curve.points] == [20, 100]
+
+
+def test_seeds_that_end_past_the_budget_are_told_why_they_have_no_row(tmp_path):
+    for seed in range(3):
+        add(tmp_path, seed, {0: 0.0, BUDGET + 100 + seed: 1.0})
+    text = learning_table(tmp_path)
+    assert "a point at 262,244 steps, which is past the budget of 262,144" in text
+    assert "has no row" in text
+    (plot,) = curve_plots(read_methods([tmp_path]))
+    assert list(plot.figure.axes[0].lines[0].get_xdata()) == [0, BUDGET + 100]
 
 
 def test_a_restart_is_announced_and_loses_nothing(tmp_path):
@@ -103,6 +138,41 @@ def test_a_restart_is_announced_and_loses_nothing(tmp_path):
     (old,) = read_curves(tmp_path / "curves-replaced.json")
     assert [point.mean_return for point in new.points] == [1, 5]
     assert [point.mean_return for point in old.points] == [1, 2, 3]
+
+
+@pytest.mark.filterwarnings("ignore::cssmp_env.InputNotice")
+@pytest.mark.parametrize("steps", [(0, 10, 20), (BUDGET,)])
+def test_a_script_that_is_started_again_and_again_loses_no_curve(tmp_path, steps):
+    for attempt in range(3):
+        for seed in range(3):
+            for step in steps:
+                add(tmp_path, seed, {step: 10.0 * attempt + seed})
+    curves = read_curves(tmp_path / "curves-replaced.json") + read_curves(tmp_path / "curves.json")
+    returns = [[point.mean_return for point in curve.points] for curve in curves]
+    assert returns == [[first] * len(steps) for first in (0, 1, 2, 10, 11, 12, 20, 21, 22)]
+
+
+@pytest.mark.parametrize(
+    "call", ["record_curve('.', 'random', instance, 0)", "evaluate('random', instance, out='.')"]
+)
+def test_repeating_what_was_killed_as_it_wrote_leaves_no_part_file(tmp_path, call):
+    script = f"from cssmp_agents import evaluate, record_curve\n{{}}\n{call}"
+    script = f"import cssmp_env, os\ninstance = cssmp_env.load_instance(r'{TRAP}')\n{script}"
+    kill = "os.fsync = lambda _: os._exit(9)"
+    assert subprocess.run([sys.executable, "-c", script.format(kill)], cwd=tmp_path).returncode == 9
+    assert list(tmp_path.rglob("*.part"))
+    subprocess.run([sys.executable, "-c", script.format("")], cwd=tmp_path, check=True)
+    assert not list(tmp_path.rglob("*.part"))
+
+
+def test_curves_are_stored_in_the_lowest_version_that_holds_them(tmp_path):
+    add(tmp_path, 0, {0: 1.0})
+    document = json.loads((tmp_path / "curves.json").read_text())
+    assert (document["version"], "own_suite" in document["curves"][0]) == (1, False)
+    (curve,) = read_curves(FIXTURES / "curves-v2" / "curves.json")
+    assert (curve.own_suite, [point.steps for point in curve.points]) == ("sacks", [0, 4096])
+    add_to_curve(tmp_path, curve)
+    assert json.loads((tmp_path / "curves.json").read_text())["version"] == 2
 
 
 def test_what_is_not_one_method_is_refused(tmp_path):
@@ -117,7 +187,7 @@ def test_what_is_not_one_method_is_refused(tmp_path):
         learning_table(tmp_path / "a")
     with pytest.raises(InputError, match=r"has no curves\.json"):
         learning_table(tmp_path / "c")
-    with pytest.raises(InputError, match="built-in suite"):
+    with pytest.raises(InputError, match="suite must be"):
         record_curve(tmp_path, make_agent("random"), [case("linear-a")], 0)
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 from cssmp_agents import AgentError, evaluate, make_agent
 from cssmp_agents.evaluation.statistics.intervals import estimate
 from cssmp_agents.greedy import GreedyAgent
-from cssmp_env import InputError, Instance, Linear, Recommendation
+from cssmp_env import InputError, Instance, Linear
 from cssmp_env.runtime.episode_batch import EpisodeBatch
 from support import EXPECTED, FirstLegal, case, case_path, random_instance
 
@@ -152,7 +152,7 @@ def test_a_failing_agent_is_reported_and_the_others_are_kept(answer):
         (({"a": object()}, INSTANCES), "no reset"),
         (([], INSTANCES), "agents must be"),
         ((["random"], []), "instances must be"),
-        ((["random"], [Recommendation()]), "instance '0' must be an Instance or a path"),
+        ((["random"], [5]), "instance '0' must be an Instance or a path"),
         ((["random"], INSTANCES, 0), "episodes"),
         ((["random"], INSTANCES, 10**9), "above the limit"),
         ((["random"], INSTANCES, 1, -1), "seed"),

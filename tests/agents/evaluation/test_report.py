@@ -113,7 +113,8 @@ def test_the_score_plot_draws_an_end_at_zero_and_no_bar_without_an_interval():
     def score(mean, interval):
         return {"interquartile_mean": {"mean": mean, "ci95": interval}}
 
-    plot = score_plot({"scores": {"a": score(-0.1, [-0.3, 0.0]), "b": score(-0.2, [None, None])}})
+    scores = {"a": score(-0.1, [-0.3, 0.0]), "b": score(-0.2, [None, None])}
+    plot = score_plot({"runs": {}, "scores": scores})
     with_interval, without = plot.figure.axes[0].containers
     (bar,) = with_interval.lines[2][0].get_segments()
     assert bar[:, 0] == pytest.approx([-0.3, 0.0])

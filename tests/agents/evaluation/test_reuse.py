@@ -4,11 +4,17 @@ import json
 import os
 import shutil
 import sys
+from importlib import metadata
+from pathlib import Path
 
+import gymnasium as gym
+import numpy as np
 import pytest
+import torch
+from sb3_contrib import MaskablePPO
 
-from cssmp_agents import evaluate, load_results, train
-from cssmp_agents.evaluation.store.locking import locked
+from cssmp_agents import PolicyAgent, evaluate, load_results, record_curve, train
+from cssmp_agents.evaluation.store.locking import LOCK, locked
 from cssmp_env import InputError, InputNotice, Instance
 from support import FirstLegal, assert_same_returns, case, case_path
 
@@ -108,4 +114,82 @@ def test_every_writer_respects_the_lock(cli, tmp_path):
             assert "busy is in use by another run" in cli(*command)[2]
         with pytest.raises(InputError, match="in use"):
             train("busy", instance=case("linear-a"), steps=1)
-    assert not list(tmp_path.iterdir())
+    assert {path.name for path in tmp_path.rglob("*")} <= {"busy", LOCK}
+
+
+def test_the_locks_file_is_deleted_by_filelock_alone(tmp_path, monkeypatch):
+    deleted = []
+    unlink = Path.unlink
+
+    def watched_unlink(path, **options):
+        if "lock" in path.name:
+            deleted.append(sys._getframe(1).f_globals["__name__"].partition(".")[0])
+        unlink(path, **options)
+
+    monkeypatch.setattr(Path, "unlink", watched_unlink)
+    evaluate("random", case("linear-a"), 2, out=tmp_path)
+    record_curve(tmp_path, "random", case("linear-a"), 0)
+    assert set(deleted) <= {"filelock"}
+
+
+def first_or_last(observation, mask):
+    legal = np.flatnonzero(mask[:-1])
+    return legal[0] if observation["budget_left"][0] >= 0 else legal[-1]
+
+
+def policy_seeing_budget_times(factor, steps_before=0):
+    def scaled(observation):
+        return observation | {"budget_left": factor * observation["budget_left"]}
+
+    env = gym.make("CSSMP-v0", instance=case("linear-a"))
+    env = gym.wrappers.TransformObservation(env, scaled, None)
+    for _ in range(steps_before):
+        env.reset()
+    return {"mine": PolicyAgent(first_or_last, env)}
+
+
+def test_a_policy_under_other_wrappers_never_gets_the_stored_score(tmp_path):
+    options = {"instances": case("linear-a"), "out": tmp_path, "reuse": True}
+    evaluate(policy_seeing_budget_times(1), **options)
+    with pytest.warns(InputNotice, match="reused"):
+        evaluate(policy_seeing_budget_times(1, steps_before=2), **options)
+    with pytest.raises(InputError, match="other settings"):
+        evaluate(policy_seeing_budget_times(-1), **options)
+
+
+def test_nor_do_equal_weights_under_another_activation(tmp_path):
+    def model(activation):
+        env = gym.make("CSSMP-v0", instance=case("linear-a"))
+        options = {"policy_kwargs": {"activation_fn": activation}, "seed": 0}
+        return {"mine": MaskablePPO("MultiInputPolicy", env, **options)}
+
+    evaluate(model(torch.nn.Tanh), case("linear-a"), out=tmp_path, reuse=True)
+    with pytest.raises(InputError, match="set_up"):
+        evaluate(model(torch.nn.ReLU), case("linear-a"), out=tmp_path, reuse=True)
+
+
+def test_a_run_of_0_1_0_takes_further_agents_and_its_policies_play_again(tmp_path):
+    first = evaluate(
+        {"scg": "scg", **policy_seeing_budget_times(1)}, case("linear-a"), out=tmp_path
+    )
+    stored = json.loads((tmp_path / "run.json").read_text())
+    stored["versions"] |= {"cssmp": "0.1.0", "cssmp source": "old"}
+    del stored["settings"]["agents"]["mine"]["options"]["set_up"]
+    (tmp_path / "run.json").write_text(json.dumps(stored))
+
+    evaluate("random", case("linear-a"), out=tmp_path)
+    with pytest.warns(InputNotice, match="playing 'mine' again"):
+        evaluate(policy_seeing_budget_times(-1), case("linear-a"), out=tmp_path, reuse=True)
+    results = load_results(tmp_path)
+    assert sorted(results.agents) == ["mine", "random", "scg"]
+    assert results.mean("scg") == first.mean("scg")
+    assert results.mean("mine") != first.mean("mine")
+    assert results.versions["cssmp"] == f"0.1.0 and {metadata.version('cssmp')}"
+
+
+def test_scores_of_a_cssmp_that_was_edited_while_it_ran_are_not_reused(tmp_path, monkeypatch):
+    with monkeypatch.context() as earlier:
+        earlier.setattr("cssmp_env._IMPORTED_AT", 0.0)  # before every file's last change
+        evaluate("random", case("linear-a"), out=tmp_path)
+    with pytest.warns(InputNotice, match="playing 'random' again"):
+        evaluate("random", case("linear-a"), out=tmp_path)

@@ -5,6 +5,7 @@ import html
 import io
 import json
 import pickle
+import re
 import shutil
 
 import gymnasium as gym
@@ -19,7 +20,7 @@ from cssmp_agents.evaluation.reports import page
 from cssmp_agents.evaluation.score_warnings import UNRECORDED_REPLAY
 from cssmp_agents.learned import SB3Agent
 from cssmp_env import InputError, InputNotice, Instance, Linear
-from support import FIXTURES, FirstLegal, case_path, random_instance
+from support import FIXTURES, FirstLegal, case, case_path, random_instance
 
 pytestmark = pytest.mark.filterwarnings("ignore::cssmp_env.InputNotice")
 
@@ -199,3 +200,17 @@ def test_cases_left_out_of_a_replay_are_counted_in_the_stored_run(tmp_path, mark
         ["greedy-gain"], INSTANCE, replay=tmp_path / "new.csv", marks=marks, out=tmp_path / "r"
     )
     assert f"{left_out} with no recorded state" in " ".join(load_results(tmp_path / "r").warnings())
+
+
+class KnowsThreeEntries(FirstLegal):
+    def act(self, observation):
+        _, _, mask = observation.values()
+        return int(mask.argmax())
+
+
+def test_a_second_try_without_the_features_is_told_and_stays_with_the_scores(tmp_path):
+    words = "for 'mine', some episodes were played again without item_features.*ValueError"
+    for reuse in (False, True):
+        with pytest.warns(InputNotice, match=words):
+            evaluate({"mine": KnowsThreeEntries()}, case("linear-a"), out=tmp_path, reuse=reuse)
+        assert re.search(words, repr(load_results(tmp_path)))

@@ -165,3 +165,22 @@ def test_the_shipped_policy_pays_for_information():
     assert (
         evaluate(["ppo", "greedy-tuned"], instances, 30).difference("ppo", "greedy-tuned").low > 0
     )
+
+
+@pytest.fixture(scope="module")
+def other_device():
+    """PyTorch's lazy tensors hold real numbers, and like a GPU's do not mix with the CPU's."""
+    from torch._lazy import ts_backend
+
+    ts_backend.init()
+    return "lazy"
+
+
+@pytest.mark.parametrize("features", [1, 2])
+def test_a_model_on_another_device_plays_as_on_the_cpu_and_stays_there(features, other_device):
+    env = gym.make("CSSMP-Small-v0", features=features)
+    model = MaskablePPO(ItemPolicy, env, seed=0)
+    expected = evaluate(model, env, 3)
+    model.policy.to(other_device)
+    assert_same_returns(evaluate(model, env, 3), expected)
+    assert model.policy.device.type == other_device

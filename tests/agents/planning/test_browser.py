@@ -1,16 +1,11 @@
-"""The page in headless Chromium. `.ci/run` sets CSSMP_REQUIRE_BROWSER, so that none is skipped."""
-
-import os
-import shutil
+"""The page in headless Chromium."""
 
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 
 from cssmp_agents import make_plan
 from cssmp_env import Instance, Linear
 
-BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 HOSTILE_NAMES = (
     "<img src=x onerror=alert(1)>",
     "</summary></script><script>alert(2)</script>",
@@ -19,16 +14,6 @@ HOSTILE_NAMES = (
     "\N{RIGHT-TO-LEFT OVERRIDE}אבג",
 )
 PHONE = {"width": 320, "height": 640}
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = next(filter(None, map(shutil.which, BROWSERS)), None)
-    if path is None:
-        assert not os.environ.get("CSSMP_REQUIRE_BROWSER"), "there is no chromium on the PATH"
-        pytest.skip("there is no chromium on the PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])
 
 
 @pytest.fixture

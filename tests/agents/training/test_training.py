@@ -194,3 +194,32 @@ def test_weights_that_are_not_numbers_are_refused(tmp_path):
     )
     with pytest.raises(InputError, match="not finite"):
         load_model(tmp_path)
+
+
+def test_a_seed_that_was_interrupted_before_its_first_checkpoint_starts_again(
+    cli, tmp_path, monkeypatch
+):
+    def save_for_seed_0_only(self, *arguments):
+        if self.training.folder.name == "seed-1":
+            raise KeyboardInterrupt
+        save(self, *arguments)
+
+    save = Checkpoints.save
+    command = ["train", case_path("linear-a"), "--steps", 1, "--seed", "0,1", "--out", "run"]
+    with monkeypatch.context() as interrupted:
+        interrupted.setattr(Checkpoints, "save", save_for_seed_0_only)
+        assert cli(*command).status == 130
+    assert (tmp_path / "run/seed-1/curves.json").exists()
+    with pytest.raises(InputError, match="resume=True"):
+        train("run/seed-1", instance=case("linear-a"), seed=1)
+
+    saved_for = []
+    monkeypatch.setattr(
+        Checkpoints, "save", lambda self, *rest: (saved_for.append(self), save(self, *rest))
+    )
+    assert cli(*command, "--resume").status == 0
+    assert {one.training.folder.name for one in saved_for} == {"seed-1"}
+    train("unbroken", instance=case("linear-a"), steps=1, seed=1, progress=False)
+    for name in ("weights.safetensors", "curves.json"):
+        resumed = (tmp_path / "run/seed-1" / name).read_bytes()
+        assert resumed == (tmp_path / "unbroken" / name).read_bytes()

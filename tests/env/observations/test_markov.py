@@ -13,6 +13,7 @@ from cssmp_agents import PolicyAgent, evaluate, optimal_value
 from cssmp_env import (
     SUITES,
     InputError,
+    InputNotice,
     Instance,
     Linear,
     Mixture,
@@ -233,12 +234,13 @@ def test_an_instance_that_outgrows_the_room_is_refused_with_a_remedy_that_works(
     assert (observation["scenario_weights"] > 0).sum() == 8
 
 
-def test_an_objective_of_the_users_is_shown_for_one_instance_but_not_for_fresh_ones():
+def test_an_objective_of_the_users_is_markov_for_one_instance_and_gets_a_notice_for_fresh_ones():
     instance = general_instance("function", 0)
     observation, _ = markov_env(instance=instance).reset(seed=0)
     assert "likelihoods" in observation
-    with pytest.raises(InputError, match="not built in"):
-        markov_env(generator=lambda rng: instance)
+    with pytest.warns(InputNotice, match="not built in"):
+        fresh, _ = markov_env(generator=lambda rng: instance).reset(seed=0)
+    np.testing.assert_equal(fresh, observation)
 
 
 def test_agents_are_shown_what_the_env_shows():

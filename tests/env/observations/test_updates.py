@@ -5,6 +5,7 @@ import pickle
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from gymnasium.utils.env_checker import data_equivalence
 
 from cssmp_agents.learned import SB3VecEnv
@@ -81,3 +82,17 @@ def test_by_default_a_caller_may_keep_and_change_what_it_gets():
         entry[:] = 1
     assert data_equivalence(env.step(actions), twin.step(actions), exact=True)
     assert all((entry == 1).all() for entry in observation.values())
+
+
+@pytest.mark.filterwarnings("ignore:The given NumPy array is not writable")
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+def test_without_copies_writing_into_an_observation_changes_nothing_later(mode):
+    options = {"generator": MIXED, "raw": "all", "autoreset_mode": mode}
+    envs = [gym.make_vec("CSSMP-v0", 8, copy=copy, **options) for copy in (True, False)]
+    expected, written_to = (env.reset(seed=0) for env in envs)
+    for _ in range(20):
+        assert data_equivalence(written_to, expected, exact=True)
+        for entry in written_to[0].values():
+            torch.as_tensor(entry).sub_(1)
+        actions = expected[0]["action_mask"].argmax(axis=1)
+        expected, written_to = (env.step(actions) for env in envs)
