@@ -7,7 +7,7 @@ import numpy as np
 
 from cssmp_env.utils.text import printable
 
-from ..reports.plot_style import emphasis, figure_of, legend_below, look, new_axes
+from ..reports.plot_style import figure_of, legend_below, new_axes, series_look
 from ..reports.run_plots import Plot
 from .methods import Method, over_seeds
 from .track import LEARNING_TRACK, scale_of
@@ -35,30 +35,24 @@ def _curve_plot(subject: str, methods: Sequence[Method]) -> Plot:
 
     lines = []
     names = []
-    own_names = []
+    own_labels = []
     means = []
-    any_is_own = any(not method.is_reference for method in methods)
+    own = [method.name for method in methods if not method.is_reference]
     # The references come first, so that each looks the same in every report.
     for position, method in enumerate(sorted(methods, key=lambda method: not method.is_reference)):
         scores = method.scores_by_step(subject)
+        caption += _note_on_steps(method, subject, is_drawn=bool(scores))
         if not scores:
-            if method.curves_on(subject):
-                caption += (
-                    f" The seeds of {method.name} cover no steps in common, so it is not drawn."
-                )
             continue
-        own_curves = method.curves_on(subject)
-        if len({tuple(point.steps for point in curve.points) for curve in own_curves}) > 1:
-            caption += f" The seeds of {method.name} differ in their steps, and are interpolated."
         mean, low, high = np.array([over_seeds(seeds) for seeds in scores.values()]).T
-        style = look(position) | emphasis(not method.is_reference, any_is_own)
+        style = series_look(position, method.name, own)
         style["markersize"] *= 0.7  # a curve has many points
         lines += axes.plot(list(scores), mean, **style)
         axes.fill_between(list(scores), low, high, color=style["color"], alpha=BAND_OPACITY, lw=0)
-        n_seeds = len(own_curves)
+        n_seeds = len(method.curves_on(subject))
         names.append(f"{method.name} ({n_seeds} seed{'s' * (n_seeds > 1)})")
         if not method.is_reference:
-            own_names.append(names[-1])
+            own_labels.append(names[-1])
         means += mean[np.array(list(scores)) > 0].tolist()
 
     if is_suite:
@@ -71,6 +65,16 @@ def _curve_plot(subject: str, methods: Sequence[Method]) -> Plot:
         axes.axvline(LEARNING_TRACK[subject], color="grey", linewidth=0.8, linestyle=":")
         caption += " The dotted line is the Learning track's budget."
     if lines:
-        legend_below(axes, lines, names, own_names)
+        legend_below(axes, lines, names, own_labels)
     file_name = "learning-" + re.sub(r"[^\w-]", "-", subject)[-LONGEST_FILE_NAME:]
     return Plot(name=file_name, title=printable(subject), caption=caption, figure=figure_of(axes))
+
+
+def _note_on_steps(method: Method, subject: str, is_drawn: bool) -> str:
+    """Return what a caption must add if a method's seeds were scored at different steps."""
+    steps = {tuple(point.steps for point in curve.points) for curve in method.curves_on(subject)}
+    if len(steps) <= 1:
+        return ""
+    if is_drawn:
+        return f" The seeds of {method.name} were scored at other steps, and are interpolated."
+    return f" The seeds of {method.name} have no range of steps in common, so it is not drawn."

@@ -101,6 +101,8 @@ def _styled(
         classes = cell.classes.split()
         if column < left:
             classes.append("left")
+        if len(cell.text) > WIDEST_COLUMN:
+            classes.append("long")
         if row in own_rows or column in own_columns:
             classes.append(OWN)
         return cell._replace(classes=" ".join(classes))
@@ -112,17 +114,20 @@ def _styled(
 
 
 def _split(grid: Grid) -> list[Grid]:
-    """Share the columns out among as few parts as fit the page. Each repeats the first column."""
-    first_width, *widths = (_width_of(column) for column in zip(*grid, strict=True))
-    columns_by_part = [[0]]
-    used = first_width
-    for column, width in enumerate(widths, 1):
-        if used + width > PAGE_WIDTH:
-            columns_by_part.append([0])
-            used = first_width
-        columns_by_part[-1].append(column)
-        used += width
+    """Split a table evenly into as few parts as fit the page. Each repeats the first column."""
+    widths = [_width_of(column) for column in zip(*grid, strict=True)]
+    candidates = [_columns_by_part(widths, room) for room in range(PAGE_WIDTH // 2, PAGE_WIDTH + 1)]
+    columns_by_part = min(candidates, key=len)  # the first is the narrowest
     return [[[row[column] for column in columns] for row in grid] for columns in columns_by_part]
+
+
+def _columns_by_part(widths: Sequence[int], room: int) -> list[list[int]]:
+    parts = [[0]]
+    for column in range(1, len(widths)):
+        if sum(widths[other] for other in parts[-1]) + widths[column] > room:
+            parts.append([0])
+        parts[-1].append(column)
+    return parts
 
 
 def _width_of(column: Sequence[Cell]) -> int:

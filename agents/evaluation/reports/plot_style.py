@@ -41,6 +41,7 @@ COLOURS = (
 MARKERS = "osD^vP<X>*h"
 DASHES = ("-", "--", "-.", ":", (0, (5, 1)))
 WARNING_COLOUR = "#8a4b00"
+OWN_COLOUR = "#D7191C"  # of the first of a user's agents, and of no other series
 HIGHLIGHT_COLOUR = "#fff3c4"  # behind the name of a user's agent, as in the report's tables
 
 # Sizes in inches.
@@ -84,13 +85,16 @@ def look(position: int) -> dict[str, Any]:
     }
 
 
-def emphasis(is_own: bool, any_is_own: bool) -> dict[str, Any]:
-    """Return the keywords that set a user's series apart from the others, if the plot has one."""
-    if is_own:
-        return {"linestyle": "-", "linewidth": 3, "markersize": 8, "zorder": 3}
-    if any_is_own:
-        return {"linewidth": 1, "markersize": 4, "alpha": 0.6}
-    return {"markersize": 4.5}
+def series_look(position: int, name: str, own: Sequence[str]) -> dict[str, Any]:
+    """Return a series' `look`, by which the `own` ones, the user's, stand out from the others."""
+    style = look(position) | {"markersize": 4}
+    if name in own:
+        own_colours = (OWN_COLOUR, *COLOURS)
+        style["color"] = own_colours[own.index(name) % len(own_colours)]
+        style |= {"linestyle": "-", "linewidth": 2.8, "markersize": 7, "zorder": 3}
+    elif own:
+        style |= {"linewidth": 1, "alpha": 0.6}
+    return style
 
 
 def highlight(label: Text) -> None:

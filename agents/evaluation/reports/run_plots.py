@@ -1,6 +1,6 @@
 """The plots of one run, and that of the overall scores."""
 
-from collections.abc import Collection
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from cssmp_env.utils.arrays import Array
 from ..records import CURVE_POINTS
 from ..results import Results
 from ..tables.cells import Summary, duration, own_agents, ranked_agents
-from .plot_style import WIDTH, emphasis, highlight, legend_below, look, new_axes, plain_label
+from .plot_style import WIDTH, highlight, legend_below, new_axes, plain_label, series_look
 
 PROFILE_POINTS = 400
 PROFILE_TICKS = (0, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 1)
@@ -72,15 +72,11 @@ def _error_bar(figure: Summary) -> list[list[float]] | None:
     return [[figure["mean"] - low], [high - figure["mean"]]]
 
 
-def _line_style(position: int, name: str, own: Collection[str]) -> dict[str, Any]:
-    return look(position) | emphasis(name in own, any_is_own=bool(own))
+def _point_style(position: int, name: str, own: Sequence[str]) -> dict[str, Any]:
+    return series_look(position, name, own) | {"linestyle": "", "capsize": 2}
 
 
-def _point_style(position: int, name: str, own: Collection[str]) -> dict[str, Any]:
-    return _line_style(position, name, own) | {"linestyle": "", "capsize": 2}
-
-
-def _interval_axes(figures: dict[str, Summary], label: str, own: Collection[str]) -> Axes:
+def _interval_axes(figures: dict[str, Summary], label: str, own: Sequence[str]) -> Axes:
     """Draw each estimate in a row. Its name stands above it, where any length has room."""
     height = max(0.7 + 0.3 * len(figures), 1.8)
     axes = new_axes(label, "", (WIDTH, height))
@@ -104,7 +100,7 @@ def _interval_axes(figures: dict[str, Summary], label: str, own: Collection[str]
     return axes
 
 
-def _paired_differences(agents: dict[str, Summary], own: Collection[str]) -> Plot:
+def _paired_differences(agents: dict[str, Summary], own: Sequence[str]) -> Plot:
     gaps = {name: agent["difference_to_best"] for name, agent in agents.items()}
     axes = _interval_axes(gaps, "mean return less the best agent's", own)
     axes.locator_params("x", nbins=6)
@@ -115,7 +111,7 @@ def _paired_differences(agents: dict[str, Summary], own: Collection[str]) -> Plo
     return Plot("differences", "Paired differences", caption, axes.figure)
 
 
-def _performance_profiles(results: Results, ranking: list[str], own: Collection[str]) -> Plot:
+def _performance_profiles(results: Results, ranking: list[str], own: Sequence[str]) -> Plot:
     returns = np.array([results.records[name].returns for name in ranking])
     if len(results.instance_names) > 1:
         samples = "instances"
@@ -138,7 +134,7 @@ def _performance_profiles(results: Results, ranking: list[str], own: Collection[
             levels,
             1 - n_below / len(own_shares),
             markevery=(first_marker, POINTS_PER_MARKER),
-            **_line_style(position, ranking[position], own),
+            **series_look(position, ranking[position], own),
         )
     axes.set_xscale("function", functions=(_stretched, _unstretched))
     axes.set_xticks([tick for tick in PROFILE_TICKS if tick >= lowest])
@@ -167,13 +163,13 @@ def _unstretched(places: Array) -> Array:
     return 1 + places * np.abs(places)
 
 
-def _value_against_budget(results: Results, ranking: list[str], own: Collection[str]) -> Plot:
+def _value_against_budget(results: Results, ranking: list[str], own: Sequence[str]) -> Plot:
     axes = new_axes("budget spent", "mean return so far")
     budget_shares = np.linspace(0, 1, CURVE_POINTS)
     lines = []
     for position, name in enumerate(ranking):
         curve = results.records[name].curves.mean(axis=0)
-        lines += axes.plot(budget_shares, curve, markevery=5, **_line_style(position, name, own))
+        lines += axes.plot(budget_shares, curve, markevery=5, **series_look(position, name, own))
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     legend_below(axes, lines, ranking, own)
     caption = (
@@ -185,7 +181,7 @@ def _value_against_budget(results: Results, ranking: list[str], own: Collection[
     return Plot("value-against-budget", "Value against budget spent", caption, axes.figure)
 
 
-def _quality_against_compute(agents: dict[str, Summary], own: Collection[str]) -> Plot:
+def _quality_against_compute(agents: dict[str, Summary], own: Sequence[str]) -> Plot:
     axes = new_axes("time to plan and play one episode", "mean return")
     markers = []
     for position, (name, agent) in enumerate(agents.items()):
