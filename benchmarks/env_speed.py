@@ -140,16 +140,13 @@ def vector_envs() -> dict[str, Callable[[], Any]]:
     envs = {
         "Jumanji's work: a fresh knapsack each episode": equal_work(),
         "the same, on one thread": equal_work(threads=1),
-        "the same, with `copy=False`": equal_work(copy=False),
         "the same, by a bare compiled loop": partial(
             BareKnapsacks, NUM_ENVS, KNAPSACK_ITEMS, KNAPSACK_CAPACITY
         ),
         "`CSSMP-v0`, one fixed instance": maker(),
     }
     for name in ("knapsack", "overrun"):
-        raw = partial(maker, SUITES[name].env_id, features=False, raw="all")
-        envs[f'`{name}`, `raw="all"`'] = raw()
-        envs[f'`{name}`, `raw="all"` and `copy=False`'] = raw(copy=False)
+        envs[f'`{name}`, `raw="all"`'] = maker(SUITES[name].env_id, features=False, raw="all")
     for version in (1, 2):
         for name in TIMED_SUITES:
             envs[f"`{name}`, features {version}"] = maker(SUITES[name].env_id, features=version)
@@ -218,6 +215,22 @@ def vector_row(work: str, env: Any, peers: dict[str, Callable[[], float]]) -> li
     return [*cells, rate(fastest), *ratios]
 
 
+def reused_buffer_rows() -> Iterator[Row]:
+    for work, make in vector_envs().items():
+        if work.startswith("Jumanji") or "raw=" in work:
+            measures = {
+                "reused": vector_rate(make(copy=False), ROUND_SECONDS),
+                "fresh": vector_rate(make(), ROUND_SECONDS),
+            }
+            rates = side_by_side(measures, VECTOR_ROUNDS)
+            yield Row(
+                work=f"{work}, with `copy=False`",
+                cssmp=rate(rates["reused"]),
+                against=f"fresh arrays: {rate(rates['fresh'])}",
+                ratio=f"{rates['reused'] / rates['fresh']:.2f}× as fast",
+            )
+
+
 def training_rows() -> Iterator[Row]:
     from cssmp_agents.learned import ItemPolicy
 
@@ -233,5 +246,6 @@ def training_rows() -> Iterator[Row]:
 
 def measure() -> Iterator[Row]:
     yield scalar_row()
+    yield from reused_buffer_rows()
     if has_extra("rl"):
         yield from training_rows()
