@@ -97,12 +97,12 @@ class SB3Agent(TrainedAgent):
         """Returns what tells this agent from others in stored results."""
         weights = dict(self._policy.state_dict())
         wrapper_states = self._training_env.wrapper_states or [None]
-        layers = [type(layer) for layer in self._policy.modules()]
+        layers = [(name, type(layer).__name__) for name, layer in self._policy.named_modules()]
         options = {
             "deterministic": self.deterministic,
             "digest": fingerprint([weights, *wrapper_states]),
             # Equal weights can be put to other uses: with other activations, or on other entries.
-            "set_up": fingerprint([layers, repr(self._policy.observation_space)]),
+            "set_up": fingerprint(layers),
         }
         if self.is_masked:
             options["mask"] = True
