@@ -59,6 +59,12 @@ class TrainedAgent(BatchAgent):
                     f"a model for {n_items} items is shown smaller instances padded, "
                     "as an env of mixed sizes shows them"
                 )
+        most_picks = np.count_nonzero(np.sort(instance.least_costs).cumsum() <= instance.budget)
+        if self._max_steps is not None and self._max_steps < most_picks:
+            caveats.append(
+                "a policy is stopped at its env's time limit, "
+                f"max_episode_steps={self._max_steps}, which does not hold for other agents"
+            )
         return "; ".join(caveats) or None
 
     def warm_up(self) -> None:

@@ -159,7 +159,9 @@ def _seed_range(text: str) -> range:
 
 
 def _folders_by_seed(out: Path, seeds: list[int]) -> dict[int, Path]:
-    if len(seeds) == 1:
+    """One seed takes the whole folder, unless that is a folder of seeds already."""
+    holds_seeds = any(out.glob("seed-*/config.json")) and not (out / "config.json").exists()
+    if len(seeds) == 1 and not holds_seeds:
         return {seeds[0]: out}
     return {seed: out / f"seed-{seed}" for seed in seeds}
 

@@ -1,12 +1,10 @@
 """Checks the arguments of `evaluate`, before anything is played."""
 
-import copy
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeGuard, cast
 
-from gymnasium.vector import VectorEnv
 from numpy.typing import ArrayLike
 
 from cssmp_env import SUITES, InputError, Instance
@@ -37,7 +35,7 @@ MAX_RESULT_ROWS = 200_000_000
 
 
 def named_agents(
-    agents: Mapping[str, Player] | Sequence[Player] | Player, env: object = None
+    agents: Mapping[str, Player] | Sequence[Player] | Player, sources: object = None
 ) -> dict[str, Agent]:
     """Return the agents by name. See `as_agent`."""
     players = agents if isinstance(agents, Mapping) else _name_players(agents)
@@ -46,7 +44,7 @@ def named_agents(
             "agents must be a dict of agents by name, or a list of them or of built-in names, "
             f"not {short_repr(agents)}"
         )
-    return {name: as_agent(name, player, env) for name, player in players.items()}
+    return {name: as_agent(name, player, sources) for name, player in players.items()}
 
 
 def _name_players(players: Sequence[Player] | Player) -> dict[str, Player]:
@@ -59,14 +57,14 @@ def _name_players(players: Sequence[Player] | Player) -> dict[str, Player]:
     return named
 
 
-def as_agent(name: object, player: Player, env: object = None) -> Agent:
+def as_agent(name: object, player: Player, sources: object = None) -> Agent:
     """Accept an agent, the name of a built-in one, or an SB3 model.
 
     Args:
         name: What a message calls it.
         player: One of those.
-        env: What it is to be scored on. If that is an env, it stands in for the env of a model
-            that has none, as after `load`, so that wrappers such as `VecNormalize` apply.
+        sources: What it is to be scored on. A model that has no env, as after `load`, is shown
+            its observations as an env among these would show them.
     """
     if not isinstance(name, str) or not name:
         raise InputError(f"an agent's name must be text, not {short_repr(name)}")
@@ -75,28 +73,29 @@ def as_agent(name: object, player: Player, env: object = None) -> Agent:
     if isinstance(player, type):
         raise InputError(f"agent {name!r} is a class; pass an object of it, {player.__name__}()")
     missing = [one for one in ("reset", "act") if not callable(getattr(player, one, None))]
-    if not missing:
-        return player
-    if not (hasattr(player, "predict") and hasattr(player, "observation_space")):
+    # To ask for the classes would import PyTorch.
+    is_model = hasattr(player, "predict") and hasattr(player, "observation_space")
+    if missing and not is_model:
         raise InputError(
             f"agent {name!r} has no {missing[0]}() method, and is neither a stable-baselines3 "
             "model nor a built-in name"
         )
-    from ..learned import SB3Agent
+    if not missing and not hasattr(player, "_lacks_env"):
+        return player
 
-    model: Any = player
-    if hasattr(model, "set_env") and model.env is None and _has_spaces_of(env, model):
-        model = copy.copy(model)
-        model.env = env
+    from ..learned.adapter import SB3Agent, with_wrappers_of
+
+    given: Any = player
     with errors_about(f"agent {name!r}"):
-        return SB3Agent(model)
+        agent = SB3Agent(given) if missing else given
+        return with_wrappers_of(agent, list(filter(is_env, _listed(sources))))
 
 
-def _has_spaces_of(env: Any, model: Any) -> bool:
-    if not is_env(env):
-        return False
-    space = env.single_observation_space if isinstance(env, VectorEnv) else env.observation_space
-    return bool(space == model.observation_space)
+def _listed(sources: Any) -> list[Source]:
+    if isinstance(sources, Mapping):
+        return list(sources.values())
+    is_list = isinstance(sources, Sequence) and not isinstance(sources, str)
+    return list(sources) if is_list else [sources]
 
 
 def named_instances(instances: Sources) -> dict[str, Instance]:
@@ -110,15 +109,13 @@ def named_instances(instances: Sources) -> dict[str, Instance]:
             else:
                 pairs.append((str(key), problem))
     else:
-        is_list = isinstance(instances, Sequence) and not isinstance(instances, str)
-        sources: Any = instances if is_list else [instances]
-        for position, source in enumerate(sources):
+        for position, source in enumerate(_listed(instances)):
             pairs += _instances_of(source, position).items()
     if not pairs:
         raise InputError(f"instances must be at least one, not {short_repr(instances)}")
     for name, count in Counter(name for name, _ in pairs).most_common(1):
         if count > 1:
-            raise InputError(f"{name} is given more than once")
+            raise InputError(f"{name} is given more than once; a dict can name them apart")
     return dict(pairs)
 
 

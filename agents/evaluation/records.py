@@ -22,6 +22,7 @@ CURVE_POINTS = 21  # the return against the budget spent, at 0%, 5%, … 100%
 Details = dict[str, Any]
 SHIPPED = "shipped"  # marks a record that came with cssmp
 USERS_CODE = "code_and_data"  # holds a digest of an agent that is not built in
+SET_UP_OPTION = "set_up"  # a digest of a policy's layers and wrappers; runs of 0.1.0 lack it
 
 
 class Ceiling(NamedTuple):
@@ -143,7 +144,11 @@ def traits_in_earlier_formats(details: Details) -> Traits:
 
 def is_same_configuration(ours: Details, theirs: Details) -> bool:
     """Return whether two agents have the same class and the same options."""
-    return all(ours.get(key) == theirs.get(key) for key in ("class", "options"))
+    both = [dict(details.get("options", {})) for details in (ours, theirs)]
+    if not all(SET_UP_OPTION in options for options in both):
+        for options in both:
+            options.pop(SET_UP_OPTION, None)
+    return ours.get("class") == theirs.get("class") and both[0] == both[1]
 
 
 @dataclass

@@ -139,7 +139,7 @@ def evaluate(
         InputError: An argument is unusable, or `out` holds a run with other settings.
         AgentError: An agent raised. The others finish first, and the error holds their results.
     """
-    named = {} if baselines and not agents else arguments.named_agents(agents, env=instances)
+    named = {} if baselines and not agents else arguments.named_agents(agents, instances)
     problems = arguments.named_instances(instances)
     seed = whole_number("seed", seed, 0)
     file_options = FileOptions(sheet, columns, marks, encoding)

@@ -67,6 +67,7 @@ class SB3Agent(TrainedAgent):
     """
 
     is_masked = False
+    _lacks_env = False  # whether it was made of an algorithm without one, as after `load`
 
     def __init__(
         self, model: BaseAlgorithm | BasePolicy, deterministic: bool = True, *, mask: bool = False
@@ -85,6 +86,8 @@ class SB3Agent(TrainedAgent):
                 f"it has none of {', '.join(OUTPUT_LAYERS)}"
             )
         self._training_env = read_training_env(getattr(model, "env", None))
+        if isinstance(model, BaseAlgorithm) and model.env is None:
+            self._lacks_env = True
         self._max_steps = self._training_env.max_steps
         self._wrapper_caveats = self._training_env.caveats
         self._layout_by_n_states: dict[int, Layout] = {}
@@ -97,12 +100,12 @@ class SB3Agent(TrainedAgent):
         """Returns what tells this agent from others in stored results."""
         weights = dict(self._policy.state_dict())
         wrapper_states = self._training_env.wrapper_states or [None]
-        layers = [(name, type(layer).__name__) for name, layer in self._policy.named_modules()]
+        layers = [(name, _settings_of(layer)) for name, layer in self._policy.named_modules()]
         options = {
             "deterministic": self.deterministic,
             "digest": fingerprint([weights, *wrapper_states]),
             # Equal weights can be put to other uses: with other activations, or on other entries.
-            "set_up": fingerprint(layers),
+            "set_up": fingerprint([layers, self._training_env.normalizer_settings()]),
         }
         if self.is_masked:
             options["mask"] = True
@@ -241,6 +244,38 @@ class SB3Agent(TrainedAgent):
         return None
 
 
+def with_wrappers_of(agent: SB3Agent, envs: Sequence[Any]) -> SB3Agent:
+    """Returns the agent, or if its model had no env, a copy that sees what one of these shows.
+
+    Only an env with the model's observation space counts. Its time limit is not taken over.
+    """
+    if not agent._lacks_env:  # noqa: SLF001
+        return agent
+    space = agent._policy.observation_space  # noqa: SLF001
+    fitting = [
+        read_training_env(env)
+        for env in envs
+        if getattr(env, "single_observation_space", env.observation_space) == space
+    ]
+    if not any(one.changes_observations for one in fitting):
+        return agent
+    if len(fitting) > 1:
+        raise InputError(
+            "the model has no env, and several of those given could be its own; "
+            "choose with model.set_env"
+        )
+    (training_env,) = fitting
+    seeing = copy.copy(agent)
+    vars(seeing).update(
+        _training_env=training_env,
+        _wrapper_caveats=training_env.caveats,
+        _layout_by_n_states={},
+        _lacks_env=False,
+        _instance=None,  # so that it plans again
+    )
+    return seeing
+
+
 def load_zip(path: PathLike, mask: bool = False) -> SB3Agent:
     """Loads a file written by any SB3 algorithm's `save()`. It is a pickle, so it can run any code.
 
@@ -267,6 +302,16 @@ def load_zip(path: PathLike, mask: bool = False) -> SB3Agent:
             f"{path} could not be loaded as an SB3 model: {type(error).__name__}: {error}"
         ) from None
     return SB3Agent(policy, mask=mask)
+
+
+def _settings_of(layer: torch.nn.Module) -> list[object]:
+    """Returns a layer's class and plain attributes, but for the mode that playing switches."""
+    attributes = {
+        name: value
+        for name, value in vars(layer).items()
+        if isinstance(value, (int, float, str)) and name != "training"
+    }
+    return [type(layer).__name__, attributes]
 
 
 def _mask_scores(masks: Array, layer: Any, inputs: Any, scores: torch.Tensor) -> torch.Tensor:

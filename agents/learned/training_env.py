@@ -81,6 +81,10 @@ class TrainingEnv:
         """Whether any wrapper does more than flatten or filter the env's observation."""
         return bool(self.env_transforms or self.vec_transforms)
 
+    def normalizer_settings(self) -> list[Any]:
+        """Returns what each `VecNormalize` does to an observation besides using its statistics."""
+        return [one.settings() for one in self.vec_transforms if isinstance(one, FrozenNormalizer)]
+
 
 class FrozenNormalizer:
     """Normalizes observations as a `VecNormalize` does at this moment.
@@ -91,6 +95,10 @@ class FrozenNormalizer:
     def __init__(self, normalizer: sb3.VecNormalize) -> None:
         self._class = type(normalizer)
         self._state = copy.deepcopy(normalizer.__getstate__())
+
+    def settings(self) -> list[Any]:
+        """Returns the arguments that bear on observations."""
+        return [self._state[name] for name in ("clip_obs", "epsilon", "norm_obs_keys")]
 
     def __call__(self, observations: Any) -> Any:
         """Returns the normalized batch of observations."""

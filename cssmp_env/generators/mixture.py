@@ -1,5 +1,6 @@
 """Several generators as one."""
 
+import inspect
 from collections.abc import Callable, Iterable
 from functools import cached_property
 
@@ -54,11 +55,16 @@ class Mixture:
 
 def require_generator(generator: object) -> None:
     """Raise an InputError unless this can be called as a generator is."""
-    if not callable(generator) or isinstance(generator, type):
+    if not callable(generator) or isinstance(generator, type) or _takes_no_argument(generator):
         raise InputError(
             "generator must be called as generator(rng) to give an Instance; "
             f"got {short_repr(generator)}"
         )
+
+
+def _takes_no_argument(function: Callable[..., object]) -> bool:
+    """Such as the function that makes an env, for a vector env."""
+    return inspect.isfunction(function) and not inspect.signature(function).parameters
 
 
 def generated(generator: InstanceGenerator, rng: np.random.Generator) -> Instance:

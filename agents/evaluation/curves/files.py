@@ -102,8 +102,17 @@ def add_to_curve(folder: Path, new: Curve) -> None:
         old = curves.get((new.subject, new.seed))
         if old is not None:
             new = new.model_copy(update={"points": _points_before(old, new, path) + new.points})
+        elif new.own_suite and any(_is_namesake(new, curve) for curve in stored):
+            notify(
+                f"{path}: the suite {new.own_suite!r} has other instances than before, so its "
+                f"points go into a new curve, {new.subject}"
+            )
         curves[new.subject, new.seed] = new
         write_curves(path, list(curves.values()))
+
+
+def _is_namesake(new: Curve, other: Curve) -> bool:
+    return (other.own_suite, other.seed) == (new.own_suite, new.seed)
 
 
 def _points_before(old: Curve, new: Curve, path: Path) -> list[Point]:

@@ -49,7 +49,7 @@ def record_curve(
     steps = whole_number("steps", steps, 0)
     seed = whole_number("seed", seed, 0)
     subject = checked_subject(suite)
-    agent = as_agent(NAME, agent, env=suite)
+    agent = as_agent(NAME, agent, suite)
     built_in_name = None
     own_name = None
     episodes = EPISODES

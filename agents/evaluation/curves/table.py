@@ -54,6 +54,7 @@ def track_table(methods: Sequence[Method]) -> Table:
                 scores.append(scale_of(suite).score(np.array([one.mean_return for one in points])))
                 cells[suite] = _cell(over_seeds(scores[-1])) + _steps_if_fewer(points, budget)
             notes += _notes_on_steps(method, suite)
+        notes += _notes_off_the_track(method)
         if not scores:
             notes.append(
                 f"{printable(method.name)} has no row, since it has no score on a suite of the "
@@ -95,6 +96,21 @@ def _notes_on_steps(method: Method, suite: str) -> list[str]:
         if point is None:
             return [f"{place} has no point after the start, so there is no score."]
     return []
+
+
+def _notes_off_the_track(method: Method) -> list[str]:
+    """Give the last figure on each suite or instance that has no column."""
+    notes = []
+    for subject, curve in {curve.subject: curve for curve in method.curves}.items():
+        scores = method.scores_by_step(subject)
+        if subject not in LEARNING_TRACK and scores:
+            steps = max(scores)
+            figure = "score" if curve.suite else "mean return"
+            notes.append(
+                printable(f"{method.name}, on {subject}, which is not on the track: ")
+                + f"{figure} {_cell(over_seeds(scores[steps]))} at {steps:,} steps."
+            )
+    return notes
 
 
 def tidy_points(methods: Sequence[Method]) -> list[dict[str, Any]]:

@@ -22,7 +22,7 @@ from ..identity import (
 )
 from ..playing.run import Run, RunSetup
 from ..playing.tasks import EpisodeTask, Played, Task, TaskResult
-from ..records import GUESS_VERSION, SHIPPED, Ceiling, Details
+from ..records import GUESS_VERSION, SET_UP_OPTION, SHIPPED, Ceiling, Details
 from ..results import Results
 from ..score_warnings import merged_caveats
 from .run_files import claim_folder, holds_run, load_results, outcome_of, read_run, write_run
@@ -30,7 +30,6 @@ from .schemas import InstanceEntry, RunFile, Settings
 from .task_files import load_task, remove_tasks, save_task
 
 MASK_OPTION = "mask"
-SET_UP_OPTION = "set_up"  # of a policy; runs of version 0.1.0 lack it
 
 
 @dataclass
@@ -106,7 +105,7 @@ class StoredRun:
         self._restore_tasks(run, reuse, restored)
         if self._finished is not None:
             self._restore_finished_run(run, self._finished, reuse, restored)
-        return self._notices(run, restored)
+        return self._notices(run, restored, reuse)
 
     def save(self, task: Task, result: TaskResult) -> None:
         """Store a task's result, so that an interruption does not lose it."""
@@ -201,7 +200,7 @@ class StoredRun:
         releases = dict.fromkeys(release for text in listed for release in text.split(" and "))
         versions["cssmp"] = " and ".join(releases)
 
-    def _notices(self, run: Run, restored: _Restored) -> list[str]:
+    def _notices(self, run: Run, restored: _Restored, reuse: bool) -> list[str]:
         total = self._setup.episodes * len(self._setup.instances)
         parts = [
             f"{count:,} of the {total:,} episodes of {name!r}"
@@ -225,10 +224,11 @@ class StoredRun:
                 f"{self._folder} have no adjusted returns; `reuse=True` keeps them as they are"
             )
         if outdated := restored.outdated - restored.remasked:
-            notices.append(
+            notice = (
                 f"playing {self._listed(outdated)} again, since the code behind the episodes in "
-                f"{self._folder} may have changed; if it has not, `reuse=True` keeps them"
+                f"{self._folder} may have changed"
             )
+            notices.append(notice if reuse else f"{notice}; if it has not, `reuse=True` keeps them")
         return notices
 
     def _listed(self, names: Collection[str]) -> str:

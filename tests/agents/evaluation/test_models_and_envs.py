@@ -9,10 +9,10 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMonitor, VecNormalize
 
-from cssmp_agents import evaluate, make_agent, record_curve, train
+from cssmp_agents import evaluate, learning_table, make_agent, record_curve, train
 from cssmp_agents.evaluation.arguments import named_instances
 from cssmp_agents.evaluation.curves.files import read_curves
-from cssmp_agents.learned import SB3Agent, SB3VecEnv, SetPolicy, load_model
+from cssmp_agents.learned import ItemPolicy, SB3Agent, SB3VecEnv, SetPolicy, load_model
 from cssmp_env import (
     InputError,
     InputNotice,
@@ -127,6 +127,23 @@ def test_a_loaded_model_is_scored_through_the_wrappers_of_the_env_that_is_given(
     assert not np.array_equal(returns["bare"], returns["trained"])
     assert loaded.env is None
 
+    agent = SB3Agent(loaded)
+    for player, source in [(loaded, [env]), (loaded, {"a": env}), (agent, env)]:
+        assert np.array_equal(evaluate({"m": player}, source, 3).returns["m"], returns["trained"])
+    assert np.array_equal(evaluate({"m": agent}, "small", 3).returns["m"], returns["bare"])
+    with pytest.raises(InputError, match="choose with model"):
+        evaluate(loaded, {"a": env, "b": env}, 3)
+
+
+def test_only_its_own_envs_time_limit_holds_for_a_model_and_a_notice_says_so(tmp_path):
+    env = gym.make("CSSMP-v0", instance=case("linear-a"), max_episode_steps=1)
+    model = MaskablePPO(ItemPolicy, gym.make(env.spec, features=True), seed=0)
+    model.save(tmp_path / "model")
+    agents = {"limited": model, "loaded": MaskablePPO.load(tmp_path / "model")}
+    with pytest.warns(InputNotice, match="max_episode_steps=1, which does not hold for other"):
+        picks = evaluate(agents, model.get_env(), 3).picks
+    assert picks["limited"].max() == 1 < picks["loaded"].min()
+
 
 def two_problems():
     makers = [
@@ -146,6 +163,8 @@ def two_problems():
         ("random", lambda: gym.make_vec("CartPole-v1", 2, "sync"), "not a CSSMP environment"),
         ("random", two_problems, "play different problems"),
         ("random", lambda: Knapsack, r"must be called as generator\(rng\)"),
+        ("random", lambda: lambda: gym.make(SMALL), r"must be called as generator\(rng\)"),
+        ("random", lambda: [coins, Knapsack(5)], "a dict can name them apart"),
         ("random", lambda: lambda rng: 5, "must return an Instance"),
         ("random", lambda: lambda rng: coins(np.random.default_rng()), "only from the rng"),
         ("random", lambda: Suite("mine", coins), "settings=generator"),
@@ -172,6 +191,8 @@ def test_an_own_suite_with_a_built_in_name_is_never_taken_for_that(tmp_path):
     record_curve(tmp_path, "random", suite, 0)
     (curve,) = read_curves(tmp_path / "curves.json")
     assert (curve.suite, curve.own_suite) == (None, "knapsack")
+    with pytest.warns(InputNotice, match="other instances than before"):
+        record_curve(tmp_path, "random", Suite("knapsack", settings=Knapsack(5)), 1)
     with pytest.raises(InputError, match=r"not the pinned 0123.*what has changed"):
         Suite("knapsack", settings=coins, checksum="0123").instances()
 
@@ -185,6 +206,7 @@ def test_train_and_record_curve_take_an_own_suite(source, cli, tmp_path):
     assert [point.steps for point in curve.points] == training.steps
     assert curve.points[training.best].mean_return == last
     assert cli("report", "run").status == 0
+    assert f"mean return {curve.points[-1].mean_return:.3f} at" in learning_table(training.folder)
     assert len(list((tmp_path / "run" / "plots").glob("learning-*.png"))) == 1
 
     assert train(tmp_path / "run", source, resume=True, **options).scores == training.scores

@@ -12,10 +12,13 @@ import numpy as np
 import pytest
 import torch
 from sb3_contrib import MaskablePPO
+from stable_baselines3.common.vec_env import VecNormalize
 
 from cssmp_agents import PolicyAgent, evaluate, load_results, record_curve, train
 from cssmp_agents.evaluation.store.locking import LOCK, locked
+from cssmp_agents.learned import SB3VecEnv
 from cssmp_env import InputError, InputNotice, Instance
+from cssmp_env.wrappers import FlatObservation
 from support import FirstLegal, assert_same_returns, case, case_path
 
 AGENT = """
@@ -157,15 +160,21 @@ def test_a_policy_under_other_wrappers_never_gets_the_stored_score(tmp_path):
         evaluate(policy_seeing_budget_times(-1), **options)
 
 
-def test_nor_do_equal_weights_under_another_activation(tmp_path):
-    def model(activation):
-        env = gym.make("CSSMP-v0", instance=case("linear-a"))
+@pytest.mark.parametrize(
+    "change",
+    [{"activation": torch.nn.Tanh}, {"activation": lambda: torch.nn.LeakyReLU(0.5)}, {"clip": 1}],
+)
+def test_nor_do_equal_weights_that_are_put_to_another_use(tmp_path, change):
+    def model(activation=torch.nn.LeakyReLU, clip=10):
+        env = SB3VecEnv(1, instance=case("linear-a"), wrapper=FlatObservation)
         options = {"policy_kwargs": {"activation_fn": activation}, "seed": 0}
-        return {"mine": MaskablePPO("MultiInputPolicy", env, **options)}
+        return {"mine": MaskablePPO("MlpPolicy", VecNormalize(env, clip_obs=clip), **options)}
 
-    evaluate(model(torch.nn.Tanh), case("linear-a"), out=tmp_path, reuse=True)
+    evaluate(model(), case("linear-a"), out=tmp_path)
+    with pytest.warns(InputNotice, match="reused"):
+        evaluate(model(), case("linear-a"), out=tmp_path, reuse=True)
     with pytest.raises(InputError, match="set_up"):
-        evaluate(model(torch.nn.ReLU), case("linear-a"), out=tmp_path, reuse=True)
+        evaluate(model(**change), case("linear-a"), out=tmp_path, reuse=True)
 
 
 def test_a_run_of_0_1_0_takes_further_agents_and_its_policies_play_again(tmp_path):

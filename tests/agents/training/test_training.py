@@ -219,6 +219,8 @@ def test_a_seed_that_was_interrupted_before_its_first_checkpoint_starts_again(
     )
     assert cli(*command, "--resume").status == 0
     assert {one.training.folder.name for one in saved_for} == {"seed-1"}
+    assert cli(*command[:4], "--seed", 0, "--out", "run", "--resume").status == 0
+    assert not (tmp_path / "run/config.json").exists()
     train("unbroken", instance=case("linear-a"), steps=1, seed=1, progress=False)
     for name in ("weights.safetensors", "curves.json"):
         resumed = (tmp_path / "run/seed-1" / name).read_bytes()
