@@ -197,6 +197,7 @@ def test_a_users_observation_wrapper_is_applied_to_batches_of_any_size():
     assert score(PolicyAgent(policy, env)) == 31
 
 
+@pytest.mark.filterwarnings("ignore:a policy is stopped at")
 @pytest.mark.filterwarnings("error::cssmp_env.InputNotice")
 @pytest.mark.parametrize(
     "make_env",
@@ -216,7 +217,6 @@ def test_a_users_observation_wrapper_is_applied_to_batches_of_any_size():
     ],
     ids=["own", "limit", "batch limit", "filter", "obs and mask", "reward only", "extract", "both"],
 )
-@pytest.mark.filterwarnings("ignore:a policy is stopped at")
 def test_an_sb3_model_is_scored_as_it_plays_in_its_wrapped_env(make_env):
     model = untrained_model(make_env()).learn(32)
     if model.get_vec_normalize_env():
