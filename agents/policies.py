@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 
 from cssmp_env import CSSMPEnv, CSSMPVectorEnv, InputError, Instance
+from cssmp_env.instance import most_picks
 from cssmp_env.observations.layout import Layout, objective_table
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.text import short_repr
@@ -59,8 +60,7 @@ class TrainedAgent(BatchAgent):
                     f"a model for {n_items} items is shown smaller instances padded, "
                     "as an env of mixed sizes shows them"
                 )
-        most_picks = np.count_nonzero(np.sort(instance.least_costs).cumsum() <= instance.budget)
-        if self._max_steps is not None and self._max_steps < most_picks:
+        if self._max_steps is not None and self._max_steps < most_picks(instance):
             caveats.append(
                 "a policy is stopped at its env's time limit, "
                 f"max_episode_steps={self._max_steps}, which does not hold for other agents"

@@ -485,6 +485,12 @@ def affordable_items(instance: Instance) -> Array:
     return fits(instance._problem_without_belief.required_budget, instance.budget)  # noqa: SLF001
 
 
+def most_picks(instance: Instance) -> int:
+    """Return how many items fit the budget together, if each costs the least that it can."""
+    spent = np.sort(instance.least_costs).cumsum(dtype=float)
+    return int(np.count_nonzero(spent <= instance.budget))
+
+
 def broken_assumptions(instance: Instance) -> list[str]:
     """List in words which of the paper's assumptions the instance drops.
 

@@ -174,10 +174,18 @@ def load_suite(name: str) -> Suite:
     Raises:
         InputError: If there is no such suite.
     """
+    suite = suite_named(name)
+    if suite is None:
+        raise unknown_name_error("suite", name, SUITES)
+    return suite
+
+
+def suite_named(name: str) -> Suite | None:
+    """Do as `load_suite`, but return None if there is no such suite."""
     for suite in SUITES.values():
         if str(name).lower() in (suite.name, _versioned_name(suite)):
             return suite
-    raise unknown_name_error("suite", name, SUITES)
+    return None
 
 
 def suite_with(checksums: Iterable[str]) -> str | None:

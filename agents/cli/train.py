@@ -167,7 +167,7 @@ def _folders_by_seed(out: Path, seeds: list[int]) -> dict[int, Path]:
 
 
 def _require_free_folders(out: Path, folders: list[Path], may_exist: bool) -> None:
-    """Checks the later seeds' folders at the start, so that none is refused after hours."""
+    """Checks every seed's folder at the start, so that none is refused after hours."""
     from cssmp_env import InputError
 
     from ..training.checkpoints import refuse_earlier_run

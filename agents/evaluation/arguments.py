@@ -7,7 +7,7 @@ from typing import Any, TypeGuard, cast
 
 from numpy.typing import ArrayLike
 
-from cssmp_env import SUITES, InputError, Instance
+from cssmp_env import InputError, Instance
 from cssmp_env.errors import errors_about
 from cssmp_env.formats.files import load_instance, load_instances
 from cssmp_env.formats.storage import PathLike
@@ -15,7 +15,7 @@ from cssmp_env.generators.mixture import InstanceGenerator
 from cssmp_env.importers.cases import RecordedCases
 from cssmp_env.importers.run_rows import RecordedRuns
 from cssmp_env.objectives.check import require_consistent
-from cssmp_env.suites import Suite, as_suite
+from cssmp_env.suites import Suite, as_suite, suite_named
 from cssmp_env.utils.options import whole_number
 from cssmp_env.utils.text import short_repr
 
@@ -147,7 +147,7 @@ def _is_path(source: object) -> TypeGuard[PathLike]:
     """A text is a path unless it names an env or a suite, and no file has that name."""
     if not isinstance(source, str):
         return isinstance(source, os.PathLike)
-    is_name = is_env_id(source) or source.lower().removesuffix("-v1") in SUITES
+    is_name = is_env_id(source) or suite_named(source) is not None
     return not is_name or os.path.isfile(source.partition("#")[0])
 
 

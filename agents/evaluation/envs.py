@@ -41,12 +41,16 @@ def problem_of_env(env: Any) -> Instance | Suite:
         env = _made(env)
     first, *others = _sources_of(env)
     problem = _as_problem(first)
-    for other in others:
-        if other != first and _checksums(_as_problem(other)) != _checksums(problem):
-            raise InputError(
-                "the sub-envs play different problems, so it is unclear which to score on; "
-                "pass a list of their instances, or a Suite of their generators"
-            )
+    unequal = [other for other in others if other != first]
+    if not unequal:
+        return problem
+    # Generators that do not compare equal may still make the same instances.
+    checksums = _checksums(problem)
+    if any(_checksums(_as_problem(other)) != checksums for other in unequal):
+        raise InputError(
+            "the sub-envs play different problems, so it is unclear which to score on; "
+            "pass a list of their instances, or a Suite of their generators"
+        )
     return problem
 
 

@@ -118,19 +118,20 @@ class Curriculum:
         sources: Any = given if is_several or given is None else [given]
         suites = [as_suite(source) for source in sources or ["recommendation"]]
         self.env_arguments["generator"] = Mixture(suite.generator for suite in suites)
-        self.identity["suites"] = []
+        identities: dict[Suite, str] = {}
         groups: dict[str, list[Instance]] = {}
-        for suite in suites:
+        for suite in dict.fromkeys(suites):
             instances = list(suite.instances("train").values())
             if is_released(suite):
                 title = suite.name
-                self.identity["suites"].append(f"{suite.name}-v{suite.version}")
+                identities[suite] = f"{suite.name}-v{suite.version}"
             else:  # A user's suite can change under its name.
                 title = f"{suite.name} {joint_checksum(one.checksum for one in instances)}"
-                self.identity["suites"].append(title)
+                identities[suite] = title
             if title not in groups:
                 groups[title] = instances
                 self.held_out.append(suite)
+        self.identity["suites"] = [identities[suite] for suite in suites]
         return groups
 
     def _use_instance(self, instance: Instance) -> dict[str, list[Instance]]:

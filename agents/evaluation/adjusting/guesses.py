@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from cssmp_env import InputError, Instance
-from cssmp_env.instance import affordable_items
+from cssmp_env.instance import affordable_items, most_picks
 from cssmp_env.utils.arrays import Array
 
 from ...assumptions import is_knapsack
@@ -87,10 +87,8 @@ def _exact_guess(instance: Instance) -> ExactGuess | None:
 
 
 def _is_small_knapsack(instance: Instance) -> bool:
-    spent = np.sort(instance.least_costs).cumsum(dtype=float)
-    most_picks = max(int(np.count_nonzero(spent <= instance.budget)), 1)
     # The solver counts in the largest unit that divides the costs.
     unit = max(int(np.gcd.reduce(instance.least_costs[affordable_items(instance)])), 1)
-    capacity = min(instance.budget, spent[-1]) // unit
+    capacity = min(instance.budget, instance.least_costs.sum(dtype=float)) // unit
     solve_work = instance.n_items * (capacity + KNAPSACK_ROW_WORK)
-    return bool(most_picks * solve_work <= MOST_KNAPSACK_WORK)
+    return bool(max(most_picks(instance), 1) * solve_work <= MOST_KNAPSACK_WORK)

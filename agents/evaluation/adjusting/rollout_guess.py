@@ -11,7 +11,7 @@ import numpy as np
 
 from cssmp_env import Instance
 from cssmp_env.core.state import new_episode, with_states
-from cssmp_env.instance import problem_of
+from cssmp_env.instance import most_picks, problem_of
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.randomness import child_keys, named_key
 from cssmp_env.utils.ties import ranked
@@ -208,9 +208,7 @@ def _ordered_rollouts(instance: Instance, rule: GreedyRule, uniforms: Array) -> 
 
 def _adaptive_rollouts(instance: Instance, rule: GreedyRule, uniforms: Array) -> AdaptiveRollouts:
     n_items = instance.n_items
-    cheapest_first = np.sort(instance.least_costs)
-    most_picks = int(np.count_nonzero(cheapest_first.cumsum(dtype=float) <= instance.budget)) + 2
-    n_nodes = len(uniforms) * most_picks + 1
+    n_nodes = len(uniforms) * (most_picks(instance) + 2) + 1
     return AdaptiveRollouts(
         rule=rule,
         table=new_score_table(instance),

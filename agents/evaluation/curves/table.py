@@ -101,9 +101,9 @@ def _notes_on_steps(method: Method, suite: str) -> list[str]:
 def _notes_off_the_track(method: Method) -> list[str]:
     """Give the last figure on each suite or instance that has no column."""
     notes = []
-    for subject, curve in {curve.subject: curve for curve in method.curves}.items():
-        scores = method.scores_by_step(subject)
-        if subject not in LEARNING_TRACK and scores:
+    off_track = {one.subject: one for one in method.curves if one.subject not in LEARNING_TRACK}
+    for subject, curve in off_track.items():
+        if scores := method.scores_by_step(subject):
             steps = max(scores)
             figure = "score" if curve.suite else "mean return"
             notes.append(

@@ -25,6 +25,7 @@ def find_ceiling(instance: Instance, adjust: bool = False) -> Ceiling | Withheld
     try:
         if is_quick_to_solve(instance):
             guess = guess_for(instance) if adjust else None
+            # A knapsack's optimum is the exact solver's, whichever guess it has.
             if isinstance(guess, ProgramGuess) and not is_knapsack(instance):
                 return Ceiling(guess.optimum, exact=True)
             return Ceiling(optimal_value(instance), exact=True)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from cssmp_env.utils.text import printable
 
+from ..adjusted_records import models_of
 from ..estimates import as_dict
 from ..provenance import is_users_own
 from ..results import Results
@@ -69,13 +70,11 @@ def option_parts(results: Results, number_format: str) -> list[Grid]:
     """Lay out the mean return and the details of each agent, or of each of a method's seeds."""
     rows = [["agent", "mean", "settings"]]
     own_rows = set()
-    for agent, record in results.records.items():
-        models = record.seeds if record.seeds else {agent: record}
-        for name, model in models.items():
-            if is_users_own(model):
-                own_rows.add(len(rows))
-            mean = format(model.returns.mean(), number_format)
-            rows.append([printable(name), mean, json.dumps(model.details)])
+    for name, model in models_of(results.records):
+        if is_users_own(model):
+            own_rows.add(len(rows))
+        mean = format(model.returns.mean(), number_format)
+        rows.append([printable(name), mean, json.dumps(model.details)])
     return [_styled([list(map(Cell, row)) for row in rows], 3, own_rows)]
 
 

@@ -76,7 +76,7 @@ def test_the_callback_records_after_updates_and_leaves_training_as_it_is(tmp_pat
     (curve,) = read_curves(tmp_path / "curves.json")
     assert (curve.seed, [point.steps for point in curve.points]) == (3, [0, 128, 256, 320])
     assert all(tensor.equal(watched[name]) for name, tensor in trained(None).items())
-    assert [path.name for path in tmp_path.glob("[!.]*")] == ["curves.json"]
+    assert {path.name for path in tmp_path.iterdir()} - {".curves.lock"} == {"curves.json"}
 
 
 def test_the_interval_of_one_suite_is_students_and_of_two_is_welchs():

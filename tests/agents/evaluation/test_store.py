@@ -42,7 +42,10 @@ def test_results_come_back_whole_and_pandas_reads_them(tmp_path):
         ceilings=True,
     )
     assert load_results(tmp_path).summary() == results.summary()
-    assert sorted(path.name for path in tmp_path.glob("[!.]*")) == ["episodes.csv", "run.json"]
+    assert {path.name for path in tmp_path.iterdir()} - {".cssmp-lock"} == {
+        "episodes.csv",
+        "run.json",
+    }
     frame = pd.read_csv(tmp_path / "episodes.csv", converters={"return": float})
     assert (
         frame.query("agent == 'random' and instance == 'labels'")["return"].tolist()
