@@ -20,11 +20,11 @@ repos:
         name: mypy
         entry: mypy
         language: system
-        files: ^(cssmp_env/|agents/|pyproject\.toml$)
+        files: ^(cssmp_env/|agents/|advisor/|pyproject\.toml$)
         pass_filenames: false
       - id: lint-imports
         name: lint-imports
         entry: lint-imports
         language: system
-        files: ^(cssmp_env/|agents/|pyproject\.toml$)
+        files: ^(cssmp_env/|agents/|advisor/|pyproject\.toml$)
         pass_filenames: false

@@ -7,7 +7,7 @@ from typing import Any as _Any
 
 import lazy_loader as _lazy_loader
 
-from . import old_pickles as _old_pickles  # noqa: F401
+from .compat import advisor as _advisor
 
 _NEED_RL_EXTRA = ("train", "CurveCallback")
 _import_on_use, _, _PUBLIC_NAMES = _lazy_loader.attach_stub(__name__, __file__)
@@ -17,9 +17,10 @@ def __dir__() -> list[str]:
     """Returns the public names that work with the installed packages."""
     from .extras import has_extra
 
-    if has_extra("rl"):
-        return list(_PUBLIC_NAMES)
-    return [name for name in _PUBLIC_NAMES if name not in _NEED_RL_EXTRA]
+    missing = [] if has_extra("rl") else list(_NEED_RL_EXTRA)
+    if not _advisor.IS_INSTALLED:
+        missing += _advisor.FORWARDS
+    return [name for name in _PUBLIC_NAMES if name not in missing]
 
 
 def __getattr__(name: str) -> _Any:

@@ -1,6 +1,8 @@
-from .advice import Advice as Advice
-from .advice import advise as advise
 from .base import Agent as Agent
+from .compat.advisor import Advice as Advice
+from .compat.advisor import Plan as Plan
+from .compat.advisor import advise as advise
+from .compat.advisor import make_plan as make_plan
 from .evaluation.comparing import Comparison as Comparison
 from .evaluation.comparing import compare as compare
 from .evaluation.curves.recording import record_curve as record_curve
@@ -14,8 +16,6 @@ from .evaluation.runner import evaluate as evaluate
 from .evaluation.store import load_results as load_results
 from .exact.bound import upper_bound as upper_bound
 from .exact.optimal import optimal_value as optimal_value
-from .planning import Plan as Plan
-from .planning import make_plan as make_plan
 from .policies import PolicyAgent as PolicyAgent
 from .registry import make_agent as make_agent
 from .training.callback import CurveCallback as CurveCallback

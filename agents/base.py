@@ -13,10 +13,12 @@ from cssmp_env.errors import notify
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.pickling import OwnsItsArrays
 
+from .fingerprint import OWN_PACKAGES
+
 Observation = Mapping[str, Array]
 
 # Raise this when any agent's plan gets other attributes. Older pickles then plan again.
-PLAN_VERSION = 4
+PLAN_VERSION = 5
 
 
 class Agent(Protocol):
@@ -212,7 +214,7 @@ def make_first_pick(agent: BatchAgent, n_items: int, budget: int) -> None:
 
 def is_built_in(agent: Any) -> bool:
     """Return whether it is one of ours, unaltered, so that its class and options say all of it."""
-    is_ours = type(agent).__module__.startswith(f"{__package__}.")
+    is_ours = type(agent).__module__.partition(".")[0] in OWN_PACKAGES
     return is_ours and isinstance(agent, BatchAgent) and acts_in_batches(agent)
 
 

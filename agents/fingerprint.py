@@ -18,7 +18,7 @@ import numpy as np
 DIGEST_LENGTH = 16
 PICKLE_PROTOCOL = 4
 
-_OWN_PACKAGES = ("cssmp_env", "cssmp_agents")
+OWN_PACKAGES = ("cssmp_env", "cssmp_agents", "cssmp_advisor")
 _LIBRARY_FOLDERS = (
     *(sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")),
     os.path.join(sys.base_prefix, "lib"),
@@ -41,7 +41,7 @@ _CLASS_BOOKKEEPING = (
 def is_users_module(name: str) -> bool:
     """Return whether the module is a script, a notebook or a file that is not installed."""
     package, _, _ = name.partition(".")
-    if package in _OWN_PACKAGES:
+    if package in OWN_PACKAGES:
         return False
     if name == "__main__" or name not in sys.modules:
         return True

@@ -17,14 +17,12 @@ from cssmp_env.utils.text import short_repr
 from .base import BatchAgent
 from .fingerprint import fingerprint
 from .observations import Observer, require_room
-from .wrapper_replay import RowByRow, apply_all, read_wrappers, rows_of
+from .wrapper_replay import apply_all, read_wrappers, rows_of
 
 # At most so many episodes × items, and so many numbers in all, are observed at a time.
 CHUNK_CELLS = 2**16
 CHUNK_NUMBERS = 2**24
 SB3_PACKAGES = ("stable_baselines3", "sb3_contrib")
-
-_RowByRow = RowByRow  # Pickles of release 0.1 name it.
 
 
 class TrainedAgent(BatchAgent):

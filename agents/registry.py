@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from cssmp_env.utils.options import unknown_name_error
 
 from .base import BatchAgent
+from .compat import advisor
 from .extras import require_extra
 
 
@@ -63,10 +64,10 @@ AGENTS = {
         "lookahead.agent:LookaheadAgent", "a search over beliefs or rollouts, with an exact endgame"
     ),
     "fixed-order": Entry(
-        "past.agents:FixedOrderAgent", "one order for all cases, built greedily on the past ones"
+        "compat.advisor:FixedOrderAgent", "one order for all cases, built greedily on the past ones"
     ),
     "auto": Entry(
-        "past.agents:AutoAgent", "the method that cross-validation on the past cases chose"
+        "compat.advisor:AutoAgent", "the method that cross-validation on the past cases chose"
     ),
     "optimal": Entry(
         "exact.optimal:OptimalAgent", "the best adaptive policy; small instances only"
@@ -87,6 +88,8 @@ AGENTS = {
         needs_torch=True,
     ),
 }
+if not advisor.IS_INSTALLED:
+    del AGENTS["fixed-order"], AGENTS["auto"]
 NEED_TORCH = tuple(name for name, entry in AGENTS.items() if entry.needs_torch)
 
 

@@ -101,6 +101,7 @@ class Side:
         folder.mkdir()
         (folder / "cssmp_env").symlink_to(source / "cssmp_env")
         (folder / "cssmp_agents").symlink_to(source / "agents")
+        (folder / "cssmp_advisor").symlink_to(source / "advisor")
         settings = {
             name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"
         }
@@ -136,7 +137,7 @@ class Side:
 
 
 def compare(commit: str, wanted: list[str], scratch: Path) -> str:
-    archive = subprocess.check_output(["git", "archive", commit, "cssmp_env", "agents"], cwd=ROOT)
+    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
     subprocess.run(["tar", "-x"], input=archive, cwd=scratch, check=True)
     sides = [Side(scratch / "theirs", scratch), Side(scratch / "ours", ROOT)]
     rows = []

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.datasets import load_digits
 
+from cssmp_advisor import import_ratings, import_table
 from cssmp_env import (
     ActiveLearning,
     FacilityLocation,
@@ -18,8 +19,6 @@ from cssmp_env import (
     Linear,
     TopicCoverage,
     UniformKnapsack,
-    import_ratings,
-    import_table,
     load_instance,
 )
 

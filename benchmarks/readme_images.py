@@ -14,6 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Rectangle
 from PIL import Image
 
+import cssmp_advisor
 import cssmp_env
 from cssmp_agents import evaluate, make_agent
 from cssmp_agents.evaluation.reports.plot_style import as_bytes
@@ -180,7 +181,7 @@ def draw_story() -> Figure:
 
 def save_rendered_episode(path: Path) -> None:
     """Save the env's own frames of one episode, as an animation."""
-    sample = Path(cssmp_env.__file__).parent / "importers" / "sample.csv"
+    sample = Path(cssmp_advisor.__file__).parent / "samples" / "sample.csv"
     instance = cssmp_env.import_table(sample, budget=800)
     env = gym.make("CSSMP-v0", instance=instance, render_mode="rgb_array")
     agent = make_agent("lookahead")

@@ -16,8 +16,9 @@ import numpy as np
 from made_up_logs import FIELDS, forecasts, write_csv
 from measuring import markdown, with_margin
 
-from cssmp_agents import advise, evaluate
-from cssmp_env import InputNotice, import_runs
+from cssmp_advisor import advise, import_runs
+from cssmp_agents import evaluate
+from cssmp_env import InputNotice
 
 AGENTS = ["fixed-order", "auto"]
 SIZES = ((20, 15), (30, 220), (60, 50), (250, 100))  # past cases and items

@@ -17,9 +17,10 @@ import numpy as np
 from env_speed import first_legal, scalar_rate
 from measuring import Row, seconds
 
-from cssmp_agents import advise, evaluate, make_agent, optimal_value
+from cssmp_advisor import advise, import_ratings
+from cssmp_agents import evaluate, make_agent, optimal_value
 from cssmp_agents.evaluation.tables.cells import duration
-from cssmp_env import Instance, Linear, Recommendation, import_ratings, load_suite
+from cssmp_env import Instance, Linear, Recommendation, load_suite
 
 SIZES = (100, 1000, 10_000)
 SCENARIO_ITEMS = 150

@@ -6,7 +6,7 @@ import typing as _typing
 import gymnasium as _gymnasium
 import lazy_loader as _lazy_loader
 
-from . import old_pickles as _old_pickles  # noqa: F401
+from .compat import advisor as _advisor
 from .errors import InputError, InputNotice
 from .formats.files import load_instance, save_instance
 from .generators.active_learning import ActiveLearning
@@ -31,9 +31,6 @@ from .suites import SUITES, Suite, load_suite
 if _typing.TYPE_CHECKING:
     from . import wrappers as wrappers
     from .env import CSSMPEnv
-    from .importers.ratings import import_ratings
-    from .importers.runs import import_runs
-    from .importers.table import import_table
     from .simulator import Simulator
     from .vector_env import CSSMPVectorEnv
 
@@ -44,12 +41,10 @@ __getattr__ = _lazy_loader.attach(
     __name__,
     submodules=["wrappers"],
     submod_attrs={
+        "compat.advisor": _advisor.NAMES,
         "env": ["CSSMPEnv"],
         "simulator": ["Simulator"],
         "vector_env": ["CSSMPVectorEnv"],
-        "importers.ratings": ["import_ratings"],
-        "importers.runs": ["import_runs"],
-        "importers.table": ["import_table"],
     },
 )[0]
 __all__ = [
@@ -77,13 +72,11 @@ __all__ = [
     "TopicCoverage",
     "UniformKnapsack",
     "check_objective",
-    "import_ratings",
-    "import_runs",
-    "import_table",
     "load_instance",
     "load_suite",
     "save_instance",
 ]
+__all__ += _advisor.NAMES
 
 
 def _register(env_id: str, **kwargs: object) -> None:

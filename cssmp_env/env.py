@@ -11,7 +11,6 @@ from .errors import InputError
 from .instance import Instance
 from .observations.builder import basic_entries
 from .observations.layout import Observation, RawOption
-from .old_pickles.envs import is_old, upgraded_env
 from .render.frames import RENDER_MODES, Viewer
 from .render.scene import Scene
 from .runtime.episode_batch import checked_action
@@ -207,8 +206,8 @@ class CSSMPEnv(OwnsItsArrays, gym.Env[Observation, Any]):
         self._viewer.close()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(upgraded_env(state) if is_old(state) else state)
-        self._episode = SingleEpisode(self._episodes)  # Pickles of earlier releases lack it.
+        super().__setstate__(state)
+        self._episode = SingleEpisode(self._episodes)
 
     def _portable_source(self) -> CloudpickleWrapper:
         """Return `EnvEpisodes.source` in a form that a vector env's worker can send back."""

@@ -37,7 +37,7 @@ from .restrictions import (
     checked_prerequisites,
     restriction_tables,
 )
-from .run_logs.log import RunLog
+from .run_log import RunLog
 from .utils.arrays import Array, CellError, is_non_decreasing, number_table, read_only
 from .utils.immutable import Immutable
 from .utils.limits import MAX_COST

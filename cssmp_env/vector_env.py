@@ -18,7 +18,6 @@ from .errors import InputError
 from .instance import Instance
 from .observations.features.builder import FeatureBuilder
 from .observations.layout import Observation, RawOption
-from .old_pickles.envs import is_old, upgraded_vector_env
 from .render.frames import Viewer
 from .render.scene import Scene
 from .runtime.instance_sampler import InstanceGenerator
@@ -252,9 +251,6 @@ class CSSMPVectorEnv(OwnsItsArrays, VectorEnv):
             scene = Scene(instance, states, picks, self._episodes.overflowed_item(row))
             frames.append(self._viewer.render(scene))
         return tuple(frames)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(upgraded_vector_env(state) if is_old(state) else state)
 
     def _seed(self, seed: Seeds, chosen: Array) -> None:
         own_seeds: dict[int, Any] = {}

@@ -16,8 +16,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
 
-from cssmp_agents import advise
-from cssmp_env import import_runs
+from cssmp_advisor import advise, import_runs
 
 BUDGET = 0.1  # seconds for a new data set
 MODELS = {

@@ -12,9 +12,10 @@ from typing import NamedTuple
 import pytest
 import typer
 
+from cssmp_advisor import import_table
 from cssmp_agents import optimal_value
 from cssmp_agents.cli import app
-from cssmp_env import SUITES, import_table, load_instance
+from cssmp_env import SUITES, load_instance
 from cssmp_env.observations.features import FEATURE_VERSIONS
 from cssmp_env.utils import limits
 from support import ROOT

@@ -3,16 +3,16 @@
 import importlib
 import lzma
 import pickle
+import pkgutil
 import subprocess
 import sys
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
 
-import cssmp_agents.old_pickles
-import cssmp_env.old_pickles
+import cssmp_agents.compat.moved
+import cssmp_env.compat.moved
 from cssmp_agents import AgentError, PolicyAgent
 from cssmp_env import wrappers
 from pickled_objects import CASES, policy
@@ -86,14 +86,10 @@ def test_an_agent_error_can_leave_a_worker_with_its_results():
     assert [failure.agent for failure in copy.results.failures] == ["broken"]
 
 
-@pytest.mark.parametrize("package", [cssmp_env, cssmp_agents])
-def test_every_old_module_has_its_classes_and_hides_no_file(package):
-    for name, classes in package.old_pickles.OLD_MODULES.items():
-        path = Path(package.__file__).parent.joinpath(*name.split(".")[1:])
-        assert not path.with_suffix(".py").exists()
-        assert not (path / "__init__.py").exists()
-        module = importlib.import_module(name)
-        assert all(isinstance(getattr(module, one), type) for one in classes)
+@pytest.mark.parametrize("moved", [cssmp_env.compat.moved, cssmp_agents.compat.moved])
+def test_every_old_path_leads_to_its_target(moved):
+    for old, new in moved.MOVED.items():
+        assert pkgutil.resolve_name(old) is pkgutil.resolve_name(new), old
 
 
 def test_an_old_module_can_be_a_programs_first_import():

@@ -11,12 +11,10 @@ from typing import Annotated
 
 import typer
 
-from .advise import advise
+from ..compat import advisor
 from .bench import bench
 from .catalogue import generate, list_all
-from .importing import import_data
 from .options import OWN_PROCESS, with_flags
-from .plan import plan
 from .report import report
 from .reproduce import reproduce
 from .train import train
@@ -40,9 +38,9 @@ app.command()(bench)
 app.command()(train)
 app.command()(reproduce)
 app.command()(report)
-app.command("import")(import_data)
-app.command()(advise)
-app.command()(plan)
+if advisor.IS_INSTALLED:
+    for _name, _command in advisor.COMMANDS.items():
+        app.command(_name)(_command)
 app.command()(generate)
 app.command("list")(list_all)
 

@@ -12,8 +12,23 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from .options import RESUME, Adjust, AllowPickle, AsJson, Baselines, Force, Groups, Scheduler, Seed
-from .reading import Encoding, GapFlags, MarkFlags, ReplayColumnFlags, SheetName, read_replay_file
+from ..compat import advisor
+from .options import (
+    RESUME,
+    Adjust,
+    AllowPickle,
+    AsJson,
+    Baselines,
+    Encoding,
+    Force,
+    GapFlags,
+    Groups,
+    MarkFlags,
+    ReplayColumnFlags,
+    Scheduler,
+    Seed,
+    SheetName,
+)
 
 if TYPE_CHECKING:
     from cssmp_env import Instance
@@ -134,7 +149,9 @@ def bench(
         if len(instances_by_run) > 1:
             for instances in instances_by_run.values():
                 require_playable(named, instances)
-        cases = read_replay_file(context, instances_by_run)
+        cases = None
+        if replay or sheet or column or mark or gap or encoding:
+            cases = advisor.read_replay_file(context, instances_by_run)
 
         for name, instances in instances_by_run.items():
             players = default_agents(instances.values()) if plays_every_agent else named

@@ -6,14 +6,8 @@ from typing import Annotated
 
 import typer
 
+from ..compat import advisor
 from .options import AsJson, Force, Seed
-
-SAMPLES = {
-    "sample": "made-up ways to advertise a festival",
-    "repairs": "made-up ways to mend a 3D printer, and past and new cases of which ones worked",
-    "bakery": "made-up ways for a bakery to grow, with stages and an either-or choice",
-    "models": "made-up logs of classifiers, run on past and on new data sets",
-}
 
 
 def list_all(as_json: AsJson = False) -> None:
@@ -53,16 +47,17 @@ def generate(
 
     name = family.lower()
     generators = _generators()
+    samples = advisor.SAMPLES if advisor.IS_INSTALLED else {}
     given_options = parse_options(options or [])
-    if name not in generators and name not in SAMPLES:
-        raise unknown_name_error("generator", name, [*generators, *SAMPLES])
+    if name not in generators and name not in samples:
+        raise unknown_name_error("generator", name, [*generators, *samples])
     known_options = _default_options(generators[name]) if name in generators else {}
     for option in given_options:
         if option not in known_options:
             raise unknown_name_error(f"option of {name}", option, known_options)
 
-    if name in SAMPLES:
-        _copy_sample(name, out or Path(f"{name}.csv"), force)
+    if name in samples:
+        advisor.copy_sample(name, out or Path(f"{name}.csv"), force)
         return
 
     out = out or Path(f"{name}.json")
@@ -112,29 +107,6 @@ def _list_as_tables() -> None:
         options = [f"{option}={value}" for option, value in _default_options(family).items()]
         generators.append([name, " ".join(options)])
     show_table(["generator", "options"], generators, left=2)
-
-
-def _copy_sample(name: str, out: Path, force: bool) -> None:
-    """Copy a sample's table of items to `out`, and any files of cases to names beside it."""
-    from cssmp_env.formats.storage import refuse_existing, write_atomically
-    from cssmp_env.importers.table import SAMPLE_TABLE
-
-    from .output import print_to_stderr
-
-    sources = {}
-    folder = SAMPLE_TABLE.parent / "samples"
-    for ending in ("", "-past", "-new"):
-        source = folder / f"{name}{ending}.csv"
-        if source.exists():
-            sources[out.with_stem(out.stem + ending)] = source
-    if name == "sample":
-        sources[out] = SAMPLE_TABLE
-
-    for target in sources:  # all of them first, so that a refusal writes nothing
-        refuse_existing(target, force)
-    for target, source in sources.items():
-        write_atomically(target, source.read_bytes())
-    print_to_stderr(f"Wrote {', '.join(map(str, sources))}: {SAMPLES[name]}.")
 
 
 def _generators() -> dict[str, type]:

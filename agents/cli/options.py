@@ -97,3 +97,39 @@ Adjust = Annotated[
     bool,
     typer.Option(help="Score by adjusted returns, which have the same mean and far less noise."),
 ]
+
+# How the advisor is to read a file
+SheetName = Annotated[
+    str | None,
+    typer.Option(
+        "--sheet", metavar="NAME", help="The sheet of a workbook. FILE#NAME names any file's sheet."
+    ),
+]
+Encoding = Annotated[
+    str | None,
+    typer.Option("--encoding", help="Of a text file that is neither Unicode nor Windows-1252."),
+]
+MarkFlags = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--mark",
+        metavar="TEXT=STATE",
+        help="What a text in the recorded outcomes stands for, as in -=no. Repeatable.",
+    ),
+]
+GapFlags = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--gap", metavar="TEXT", help="A text that means that nothing was recorded. Repeatable."
+    ),
+]
+ReplayColumnFlags = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--column",
+        metavar="ROLE=TITLE",
+        help="Which column of the replayed file has a role, by title or by position from 1. "
+        "Repeatable. The roles are case, item, state, count and ignore, or for a log of runs "
+        "those of `cssmp import --runs`.",
+    ),
+]

@@ -20,6 +20,7 @@ from cssmp_env.utils.options import unknown_name_error
 from cssmp_env.utils.text import short_repr
 
 from ..base import Agent
+from ..compat import advisor
 from ..extras import require_extra
 from ..registry import AGENTS, NEED_TORCH, make_agent
 from .output import print_to_stderr
@@ -66,13 +67,12 @@ def default_agents(instances: Collection[Instance]) -> dict[str, Agent]:
     if the rl extra is installed. Run logs get a few quick agents.
     """
     from ..exact.optimal import is_quick_to_solve
-    from ..past.history import history_of
 
     if all(instance.run_log is not None for instance in instances):
         # The planners can take an hour on the many items, states and scenarios of a log.
-        return {name: make_agent(name) for name in RUN_LOG_AGENTS}
+        return {name: make_agent(name) for name in RUN_LOG_AGENTS if name in AGENTS}
     left_out: set[str] = set()
-    if all(history_of(instance) is None for instance in instances):
+    if advisor.IS_INSTALLED and all(advisor.history_of(one) is None for one in instances):
         left_out.update(("fixed-order", "auto"))
     if not all(is_quick_to_solve(instance) for instance in instances):
         left_out.add("optimal")

@@ -7,13 +7,15 @@ from typing import Any, TypeGuard, cast
 
 from numpy.typing import ArrayLike
 
+from cssmp_advisor.replay.cases import FileOptions, Replay, replayed_states
+from cssmp_advisor.replay.runs import RunReplay, replayed_runs
+from cssmp_advisor.runs.run_rows import RecordedRuns
+from cssmp_advisor.tables.cases import RecordedCases
 from cssmp_env import InputError, Instance
 from cssmp_env.errors import errors_about
 from cssmp_env.formats.files import load_instance, load_instances
 from cssmp_env.formats.storage import PathLike
 from cssmp_env.generators.mixture import InstanceGenerator
-from cssmp_env.importers.cases import RecordedCases
-from cssmp_env.importers.run_rows import RecordedRuns
 from cssmp_env.objectives.check import require_consistent
 from cssmp_env.suites import Suite, as_suite, suite_named
 from cssmp_env.utils.options import whole_number
@@ -22,8 +24,6 @@ from cssmp_env.utils.text import short_repr
 from ..base import Agent, BatchAgent
 from ..registry import make_agent
 from .envs import is_env, is_env_id, problem_of_env
-from .playing.replay import FileOptions, Replay, replayed_states
-from .playing.run_replay import RunReplay, replayed_runs
 
 # An SB3 model has no type here, and nor has its `VecEnv`, since SB3 is optional.
 Player = Agent | str | Any

@@ -1,6 +1,6 @@
 """The parts of `Results`: an agent's measurements, an instance's ceiling, and what went wrong."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -189,21 +189,6 @@ class Record:
     adjustment: Adjustment | None = None
     regrets: dict[str, InstanceRegret] = field(default_factory=dict)
     raw: "Record | None" = None
-
-    def __setstate__(self, state: Mapping[str, Any]) -> None:
-        # Pickles of earlier releases lack some of the fields.
-        n_instances = len(state["decisions"])
-        self.certain = np.zeros(n_instances, bool)
-        self.unseen = [[] for _ in range(n_instances)]
-        self.details = {}
-        self.seeds = {}
-        self.caveats = []
-        self.regrets = {}
-        vars(self).update(state)
-        if "traits" not in state:
-            model = next(iter(self.seeds.values()), self)
-            traits = traits_in_earlier_formats(model.details)
-            self.traits = traits._replace(simple_rule=None) if self.seeds else traits
 
     @property
     def returns(self) -> Array:

@@ -1,7 +1,7 @@
 """What an evaluation measured."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, get_args
 
@@ -66,15 +66,6 @@ class Results:
     caveats: list[str] = field(default_factory=list)
     is_adjusted: bool = False
     why_raw: str | None = None
-
-    def __setstate__(self, state: Mapping[str, Any]) -> None:
-        # Pickles of earlier releases lack some of the fields, or have another name for one.
-        self.checksums = []
-        self.versions = {}
-        self.caveats = [score_warnings.UNRECORDED_REPLAY] if state.get("is_replay") else []
-        vars(self).update(state)
-        if "_records" in state:
-            self.records = vars(self).pop("_records")
 
     def __repr__(self) -> str:
         return leaderboard_text(self.summary())

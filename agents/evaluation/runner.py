@@ -7,10 +7,11 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
+from cssmp_advisor.replay.cases import FileOptions
+from cssmp_advisor.runs.run_rows import RecordedRuns
+from cssmp_advisor.tables.cases import RecordedCases
 from cssmp_env.errors import notify
 from cssmp_env.formats.storage import PathLike
-from cssmp_env.importers.cases import RecordedCases
-from cssmp_env.importers.run_rows import RecordedRuns
 from cssmp_env.utils.options import whole_number
 from cssmp_env.utils.text import printable
 
@@ -20,7 +21,6 @@ from .arguments import Player, Source
 from .executors import Call, Workers, open_workers
 from .identity import describe_agents
 from .playing.progress import progress_bar
-from .playing.replay import FileOptions
 from .playing.run import Run, RunSetup
 from .playing.tasks import EpisodeTask
 from .results import Results, play_warnings

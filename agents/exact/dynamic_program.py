@@ -13,7 +13,6 @@ from cssmp_env.core.rules import fits
 from cssmp_env.core.state import Episode
 from cssmp_env.instance import problem_of
 from cssmp_env.jit import run
-from cssmp_env.old_pickles import OldTuple
 from cssmp_env.reasons import broken_rule
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.pickling import OwnsItsArrays
@@ -25,8 +24,6 @@ from .depth_first import FRAME, ValueTable, search
 
 MAX_REALIZATIONS = 2**25
 MAX_WORK = 2e10  # in arithmetic steps; under a minute
-
-_Memo = OldTuple  # Pickles of release 0.1 name it.
 
 
 class DynamicProgram(OwnsItsArrays):

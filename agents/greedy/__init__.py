@@ -1,7 +1,5 @@
 """Greedy agents: the paper's Algorithm 2, and the simple rules that it does not try."""
 
-from cssmp_env.old_pickles import OldTuple
-
 from .agent import ChainGreedyAgent, GreedyAgent
 from .tuned import ProbeGreedyAgent, SlackGreedyAgent, TunedGreedyAgent
 
@@ -12,5 +10,3 @@ __all__ = [
     "SlackGreedyAgent",
     "TunedGreedyAgent",
 ]
-
-_Memory = OldTuple  # Pickles of release 0.1 name it.

@@ -9,7 +9,6 @@ from cssmp_env import InputError, Instance
 from cssmp_env.core.state import new_episode
 from cssmp_env.instance import problem_of
 from cssmp_env.jit import run
-from cssmp_env.old_pickles import OldObject
 from cssmp_env.utils.arrays import Array, number_table
 from cssmp_env.utils.options import whole_number
 from cssmp_env.utils.randomness import generator_for, named_key
@@ -25,10 +24,6 @@ PYTHON_SAMPLES = 64
 MAX_SAMPLED_GAINS = 2**28
 # An entry of y may exceed 1 by this much, as the solution of a linear program can.
 Y_TOLERANCE = 1e-6
-
-# Pickles of release 0.1 name these.
-Weigher = OldObject
-_Sampler = OldObject
 
 
 class Relaxation:

@@ -17,7 +17,7 @@ from ..errors import InputError, errors_about
 from ..instance import Instance, constructor_arguments, follows_paper
 from ..objectives.base import Objective
 from ..objectives.built_in import BuiltInObjective
-from ..run_logs.log import RunLog, Validation
+from ..run_log import RunLog, Validation
 from ..utils.arrays import Array, CellError, apparent_shape, number_table
 from ..utils.options import unknown_name_error
 from ..utils.probabilities import axes_of

@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sb3_contrib import MaskablePPO
 
-from cssmp_agents import advise, evaluate, make_agent, optimal_value, train, upper_bound
+from cssmp_advisor import advise
+from cssmp_agents import evaluate, make_agent, optimal_value, train, upper_bound
 from cssmp_agents.exact.optimal import is_quick_to_solve
 from cssmp_agents.greedy.rules import GreedyRule
 from cssmp_agents.greedy.scoring import new_score_table

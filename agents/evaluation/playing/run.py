@@ -7,6 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from cssmp_advisor.replay.cases import Replay, digest_of, hindsight_ceiling
+from cssmp_advisor.replay.measured_episodes import play_measured
+from cssmp_advisor.replay.runs import RunReplay, measured_ceiling
 from cssmp_env import Instance
 from cssmp_env.objectives.built_in import is_built_in_objective
 from cssmp_env.utils.arrays import Array
@@ -31,9 +34,6 @@ from ..score_warnings import PLAYED_WITHOUT_FEATURES
 from ..statistics.unseen import Unseen, find_unseen
 from .ceilings import all_or_none, audit, find_ceiling
 from .episodes import needs_one_episode, play
-from .measured_episodes import play_measured
-from .replay import Replay, digest_of, hindsight_ceiling
-from .run_replay import RunReplay, measured_ceiling
 from .tasks import (
     CeilingTask,
     EpisodeTask,

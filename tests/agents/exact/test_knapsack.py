@@ -5,7 +5,8 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from cssmp_agents import advise, evaluate, optimal_value
+from cssmp_advisor import advise
+from cssmp_agents import evaluate, optimal_value
 from cssmp_agents.evaluation.playing import run
 from cssmp_agents.evaluation.records import Ceiling
 from cssmp_agents.exact import knapsack as solver

@@ -6,7 +6,8 @@ import sys
 import numpy as np
 import pytest
 
-from cssmp_agents import advise, make_agent, optimal_value
+from cssmp_advisor import advise
+from cssmp_agents import make_agent, optimal_value
 from cssmp_agents.exact.dynamic_program import DynamicProgram
 from cssmp_agents.lookahead.belief_search import MOST_ITEMS, BeliefSearch
 from cssmp_agents.lookahead.deadline import NO_DEADLINE

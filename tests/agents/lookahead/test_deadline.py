@@ -6,7 +6,8 @@ import pickle
 import numpy as np
 import pytest
 
-from cssmp_agents import advise, make_agent
+from cssmp_advisor import advise
+from cssmp_agents import make_agent
 from cssmp_agents.greedy.scoring import new_score_table
 from cssmp_agents.lookahead import deadline
 from cssmp_agents.lookahead.belief_rollouts import BeliefRollouts

@@ -5,7 +5,8 @@ import random
 import openpyxl
 import pytest
 
-from cssmp_env import InputError, Instance, import_ratings, import_table, load_instance
+from cssmp_advisor import import_ratings, import_table
+from cssmp_env import InputError, Instance, load_instance
 from support import FIXTURES, SAMPLE_TABLE
 
 SPLINTERS = (

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from cssmp_agents import advise, evaluate, load_results, make_agent, optimal_value, upper_bound
+from cssmp_advisor import advise
+from cssmp_agents import evaluate, load_results, make_agent, optimal_value, upper_bound
 from cssmp_env import InputError, InputNotice, Instance, Linear, Objective, check_objective
 
 AMOUNTS = np.array([[1.0, 2], [3, 5], [1, 9], [2, 2]])

@@ -1,0 +1,145 @@
+"""A plan as text for a terminal: the likeliest part of the tree, and the top of each table."""
+
+import math
+import textwrap
+from collections.abc import Iterator
+
+from cssmp_agents.evaluation.tables.text import as_columns
+
+from ..figures import Node, PlanFigures
+from .histogram import histogram
+from .notation import figure, percent
+from .wording import Wording
+
+WIDTH = 100
+MOST_BRANCHES = 30
+MOST_ALTERNATIVES = 8
+MOST_ESTIMATES = 6
+LONGEST_BAR = 30
+
+
+def as_text(plan: PlanFigures) -> str:
+    """Return the text, in paragraphs and tables."""
+    words = Wording(plan)
+    paragraphs = [words.recommendation()]
+    if context := words.situation() + words.standing() + words.run_log():
+        paragraphs.append(_wrapped(*context))
+    if plan.tree.pick is not None:
+        paragraphs += _tree(plan, words)
+        paragraphs += _results(plan, words)
+    if plan.methods:
+        paragraphs += _alternatives(plan, words)
+        paragraphs += _budgets(plan, words)
+        paragraphs += _sensitivities(plan, words)
+    return "\n\n".join(paragraphs)
+
+
+def _tree(plan: PlanFigures, words: Wording) -> list[str]:
+    most_rank = max(MOST_BRANCHES, plan.tree.rank)
+
+    def lines_after(node: Node, indent: str, follows_fork: bool) -> Iterator[str]:
+        assert node.pick is not None
+        is_sure = len(node.outcomes) == 1
+        if follows_fork or not is_sure:  # a run of sure picks is indented only once
+            indent += "  "
+        for outcome in node.outcomes:
+            following = outcome.next
+            is_shown = following is None or following.rank <= most_rank
+            event = f"{words.event(node.pick, outcome.state)} ({percent(outcome.probability)})"
+            if following is not None and following.pick is not None and is_shown:
+                yield f"{indent}{event} -> pick {words.item(following.pick)}"
+                yield from lines_after(following, indent, follows_fork=not is_sure)
+            elif following is not None and following.pick is not None:
+                yield f"{indent}{event} -> pick {words.item(following.pick)} ..."
+            elif outcome.cut:
+                yield f"{indent}{event} -> ..."
+            else:
+                yield f"{indent}{event} -> {words.ending(outcome)}"
+
+    assert plan.tree.pick is not None
+    lines = [f"Pick {words.item(plan.tree.pick)}", *lines_after(plan.tree, "", follows_fork=True)]
+    note = words.cut(most_rank)
+    if plan.tree.cut_chance(most_rank) > plan.tree.cut_chance():
+        note = (
+            'The text is cut at each "...". The page (--out) and the JSON (--json) go further. '
+            "The figures cover the whole plan."
+        )
+    return [_heading("The plan"), "\n".join(lines), _wrapped(note)]
+
+
+def _results(plan: PlanFigures, words: Wording) -> list[str]:
+    key_figures = words.key_figures()
+    label_width = max(len(key_figure.label) for key_figure in key_figures)
+    lines = [
+        f"{label:{label_width}}  {value} {interval}".rstrip()
+        for label, value, interval in key_figures
+    ]
+
+    rows = histogram(plan)
+    tallest = max(row.probability for row in rows)
+    cells = [[row.label, percent(row.probability), percent(row.at_least)] for row in rows]
+    header, rule, *table = as_columns(["result", "chance", "this or more"], cells, 0).splitlines()
+    bars = ["#" * round(LONGEST_BAR * row.probability / tallest) for row in rows]
+    table = [f"{line}  {bar}".rstrip() for line, bar in zip(table, bars, strict=True)]
+    return [
+        _heading("How it may end"),
+        "\n".join(lines),
+        "\n".join([header, rule, *table]),
+        _wrapped(words.spread(), words.results_basis()),
+    ]
+
+
+def _alternatives(plan: PlanFigures, words: Wording) -> list[str]:
+    if len(plan.alternatives) == 1:
+        return []
+    rows = [
+        [words.action(other.pick), figure(other.expected), words.shortfall(other)]
+        for position, other in enumerate(plan.alternatives)
+        if position < MOST_ALTERNATIVES or other.pick == plan.tree.pick
+    ]
+    table = as_columns(["first pick", "expected result", "difference"], rows)
+    return [
+        _heading("Other first picks"),
+        table + _more(len(plan.alternatives) - len(rows)),
+        _wrapped(words.closest_rivals(), words.basis("alternatives")),
+    ]
+
+
+def _budgets(plan: PlanFigures, words: Wording) -> list[str]:
+    rows = [[words.cost(point.budget), figure(point.expected)] for point in plan.budgets]
+    return [
+        _heading("Other budgets"),
+        as_columns(["budget", "expected result"], rows, left=0),
+        _wrapped(words.budget_slope(), words.basis("budgets")),
+    ]
+
+
+def _sensitivities(plan: PlanFigures, words: Wording) -> list[str]:
+    paragraphs = [_heading("What would change the first pick")]
+    decisive = [found for found in plan.sensitivities if math.isfinite(found.room)]
+    rows = [
+        [
+            words.estimate(found),
+            words.estimate_value(found, found.estimate),
+            words.limit(found, found.lower),
+            words.limit(found, found.upper),
+        ]
+        for found in decisive[:MOST_ESTIMATES]
+    ]
+    if rows:
+        table = as_columns(["estimate", "now", "if lower", "if higher"], rows, left=4)
+        paragraphs.append(table + _more(len(decisive) - len(rows)))
+    basis = [words.basis("sensitivities")] if plan.sensitivities else []
+    return [*paragraphs, _wrapped(words.robustness(), *basis)]
+
+
+def _heading(title: str) -> str:
+    return f"{title}\n{'=' * len(title)}"
+
+
+def _more(count: int) -> str:
+    return f"\n(and {count:,} more)" if count else ""
+
+
+def _wrapped(*sentences: str) -> str:
+    return textwrap.fill(" ".join(sentences), WIDTH, break_on_hyphens=False)

@@ -1,0 +1,1 @@
+"""Recorded cases, as a source of episodes for `evaluate`."""

@@ -1,0 +1,274 @@
+"""Gives the columns of any file their roles, asks where that is in doubt, and reports it."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from cssmp_env.errors import FixableError, InputError
+from cssmp_env.utils.options import unknown_name_error
+from cssmp_env.utils.text import name_key, short_repr
+
+from .cells import is_figure, listed, title_key
+from .headers import MAX_TITLE_ROWS
+from .sheets import Sheet
+from .source import ColumnRequest, is_position
+
+# For one role, regular expressions for the `title_key`s that suggest it, from the surest down.
+Titles = Sequence[str]
+Choice = Mapping[str, int | list[int]]  # the positions of columns, by role
+
+
+class ColumnReading(NamedTuple):
+    """What one column was read as."""
+
+    title: str
+    role: str
+
+
+class FileReading(NamedTuple):
+    """How a file was read."""
+
+    path: str
+    sheet: str | None
+    columns: list[ColumnReading]
+
+
+def title_rank(title: str, titles: Titles) -> int | None:
+    """Return how surely a title suggests a role, where 0 is surest, or None if it does not."""
+    key = title_key(title)
+    for rank, pattern in enumerate(titles):
+        if re.fullmatch(pattern, key):
+            return rank
+    return None
+
+
+def roles_named(
+    texts: Sequence[str], titles_by_role: Mapping[str, Titles], requested: Mapping[str, str]
+) -> set[str]:
+    """Return the roles that a row would name if it were the header.
+
+    Args:
+        texts: The row.
+        titles_by_role: The usual titles of the roles to look for.
+        requested: The roles that the user gave, from `Source.requested_roles`.
+    """
+    named = set()
+    for text in filter(None, texts):
+        requested_role = requested.get(title_key(text))
+        for role, titles in titles_by_role.items():
+            if role == requested_role or title_rank(text, titles) is not None:
+                named.add(role)
+    return named
+
+
+class ColumnRoles:
+    """The roles of a sheet's columns. It starts with those that the user gave.
+
+    `roles["cost"]` is the position of that role's column, if `"cost" in roles`.
+
+    Attributes:
+        free: The titles of the columns that have no role yet, by position.
+        requested: The roles that the user gave to this file's columns.
+    """
+
+    def __init__(self, sheet: Sheet) -> None:
+        self.sheet = sheet
+        self.free = {column: title for column, title in enumerate(sheet.header) if title}
+        self._columns_by_role: dict[str, list[int]] = {}
+        self._fallbacks: dict[str, int] = {}
+        for request in sheet.source.requests.for_file(sheet.source.name):
+            self._grant(request)
+        self.requested = set(self._columns_by_role)
+
+    def __contains__(self, role: str) -> bool:
+        return role in self._columns_by_role
+
+    def __getitem__(self, role: str) -> int:
+        return self._columns_by_role[role][0]
+
+    def get(self, role: str) -> int | None:
+        """Return the position of a role's column, or None."""
+        return next(iter(self.all_of(role)), None)
+
+    def all_of(self, role: str) -> list[int]:
+        """Return the positions of all columns that have a role."""
+        return self._columns_by_role.get(role, [])
+
+    @cached_property
+    def sample(self) -> list[list[str]]:
+        """The texts of the first rows, column by column."""
+        return self.sheet.sample()
+
+    def holds_figures(self, column: int) -> bool:
+        """Return whether some cell of a column is a figure."""
+        return any(map(is_figure, self.sample[column]))
+
+    def holds_only_text(self, column: int) -> bool:
+        """Return whether a column has entries, and none of them is a figure."""
+        return any(self.sample[column]) and not self.holds_figures(column)
+
+    def is_distinct(self, column: int) -> bool:
+        """Return whether each row has an entry of its own in a column."""
+        texts = self.sample[column]
+        return len(set(texts) - {""}) == len(texts)
+
+    def take(self, role: str, column: int) -> None:
+        """Give a free column a role."""
+        if column not in self.free:
+            raise InputError(
+                f"the column {short_repr(self.sheet.header[column])} is given two roles"
+            )
+        del self.free[column]
+        self._columns_by_role.setdefault(role, []).append(column)
+
+    def release(self, role: str) -> None:
+        """Make a role's columns free again."""
+        for column in self._columns_by_role.pop(role):
+            self.free[column] = self.sheet.header[column]
+
+    def take_by_title(
+        self,
+        role: str,
+        titles: Titles,
+        fits: Callable[[int], bool] | None = None,
+        among: Mapping[int, str] | None = None,
+    ) -> None:
+        """Give a role that has no column yet to the one whose title suggests it most surely.
+
+        Args:
+            role: The role.
+            titles: Its usual titles.
+            fits: Whether a column's content suits the role. Such columns come first, and any
+                other needs a title of the surest kind.
+            among: The titles of the columns to consider, by position. By default all free ones.
+
+        Raises:
+            FixableError: If several columns have an equal claim.
+        """
+        if role in self:
+            return
+        candidates = self.free if among is None else among
+        ranks = {}
+        for column, title in candidates.items():
+            rank = title_rank(title, titles)
+            if rank is not None:
+                ranks[column] = rank
+        if self._fallbacks.get(role) in self.free:
+            ranks.setdefault(self._fallbacks[role], len(titles))
+        if fits is not None:
+            fitting = {column: rank for column, rank in ranks.items() if fits(column)}
+            ranks = fitting or {column: rank for column, rank in ranks.items() if rank == 0}
+        if ranks:
+            best_rank = min(ranks.values())
+            self.take_only(role, [column for column in ranks if ranks[column] == best_rank])
+
+    def take_only(self, role: str, rivals: Sequence[int]) -> None:
+        """Give a role to the only one of these columns, or ask which of several is meant."""
+        if len(rivals) > 1:
+            titles = " and ".join(short_repr(self.free[column]) for column in rivals)
+            choices = [{role: column} for column in rivals]
+            raise self.ask(f"the columns {titles} could both be the {role}", choices)
+        self.take(role, rivals[0])
+
+    def require(self, roles: Sequence[str], guesses: Callable[[], Sequence[Choice]]) -> None:
+        """Refuse the file if one of these roles has no column, and offer the guesses."""
+        missing = [role for role in roles if role not in self]
+        if not missing:
+            return
+        if self.sheet.has_header:
+            problem = f"no column is titled {' or '.join(map(short_repr, missing))}"
+        else:
+            problem = (
+                f"no header in the first {MAX_TITLE_ROWS} rows: "
+                f"expected the columns {', '.join(roles)}"
+            )
+        raise self.ask(problem, guesses())
+
+    def ask(self, problem: str, choices: Sequence[Choice]) -> FixableError:
+        """Return the error for a problem with the header, with a remedy for each choice."""
+        if self.sheet.has_header:
+            problem = f"row {self.sheet.header_row}: {problem}"
+        remedies = [self.remedy(choice) for choice in choices if choice]
+        if not remedies:
+            problem += f"; the columns are {listed(self.sheet.header)}"
+        return FixableError(problem, *remedies)
+
+    def remedy(self, choice: Choice) -> dict[str, object]:
+        """Return the `columns` argument that makes a choice, and keeps what the user gave."""
+        titles = {}
+        for role, chosen in choice.items():
+            columns = [chosen] if isinstance(chosen, int) else chosen
+            titles[role] = [self._reference_to(column) for column in columns]
+        source = self.sheet.source
+        return {"columns": source.requests.with_choice(source.name, titles)}
+
+    def finish(self, may_be_empty: Sequence[str] = ()) -> FileReading:
+        """Name the unused columns in a notice, and return how the file is read.
+
+        Args:
+            may_be_empty: The roles whose cells a text file may leave out at the end of a row.
+        """
+        role_by_column = {
+            column: role for role, columns in self._columns_by_role.items() for column in columns
+        }
+        optional_roles = ("ignore", *may_be_empty)
+        required = [column for column, role in role_by_column.items() if role not in optional_roles]
+        self.sheet.expect(required, optional=[*self.free, *self.all_of("topic")])
+        if self.free:
+            self.sheet.notify(f"these columns were not used: {listed(self.free.values())}")
+        header = self.sheet.header
+        if header and not header[0] and 0 not in role_by_column and any(self.sample[0]):
+            self.sheet.notify("the first column has no title, and was not used")
+        readings = []
+        for column, title in enumerate(header):
+            role = role_by_column.get(column, "ignore")
+            if title or role != "ignore":
+                readings.append(ColumnReading(title, "not used" if role == "ignore" else role))
+        return FileReading(str(self.sheet.source.path), self.sheet.name, readings)
+
+    def _grant(self, request: ColumnRequest) -> None:
+        column = self._find(request.title)
+        if column is None:
+            is_last_chance = request.files[-1] == self.sheet.source.name
+            if is_last_chance and not request.was_found:
+                raise unknown_name_error("column", request.title, filter(None, self.sheet.header))
+            return
+        is_single = request.role not in self.sheet.source.requests.repeatable_roles
+        if is_single and request.was_found:
+            # It named a column of an earlier file, so this file's own titles come first.
+            self._fallbacks[request.role] = column
+        elif is_single and request.role in self:
+            if len(request.files) == 1:
+                titles = [self.sheet.header[self[request.role]], request.title]
+                raise InputError(
+                    f"only one column can be the {request.role}, not {short_repr(titles)}"
+                )
+        elif column not in self.all_of(request.role):
+            if not self.sheet.header[column]:
+                self.free[column] = request.title
+            self.take(request.role, column)
+            request.was_found = True
+
+    def _find(self, wanted: str) -> int | None:
+        """Return the column with this title, spelled ever more loosely, or at this position."""
+        header = self.sheet.header
+        for key in (str, name_key, title_key):
+            matches = [
+                column for column, title in enumerate(header) if title and key(title) == key(wanted)
+            ]
+            if len(matches) == 1:
+                return matches[0]
+        if is_position(wanted) and int(wanted) <= len(header):
+            return int(wanted) - 1
+        if matches:
+            raise InputError(
+                f"several columns are titled {short_repr(wanted)}; give the position of one, from 1"
+            )
+        return None
+
+    def _reference_to(self, column: int) -> str | int:
+        title = self.sheet.header[column]
+        if self.sheet.has_header and title and self.sheet.header.count(title) == 1:
+            return title
+        return column + 1

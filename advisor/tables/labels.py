@@ -1,0 +1,251 @@
+"""Matches the names in a file of past outcomes to an instance's items and states."""
+
+import difflib
+import functools
+import itertools
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from cssmp_env.errors import FixableError, InputError
+from cssmp_env.utils.options import unknown_name_error
+from cssmp_env.utils.text import label_key, name_key, short_repr
+
+from .cells import CoveredCell, Row, as_text, listed
+from .sheets import Sheet
+
+Marks = Mapping[str, str | None]  # what a text stands for: a state, an item, or None for a gap
+
+GAP = 0  # in place of a state that was not recorded
+GAP_MARKS = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "?", "unknown", "missing")
+# People write these for "it did not work" as often as for "it was not tried".
+AMBIGUOUS_MARKS = ("-", "--", "---", "–", "—", "−", "none")
+TRUE_WORDS = ("yes", "y", "true", "t", "1", "success")
+FALSE_WORDS = ("no", "n", "false", "f", "0", "failure")
+# Three decimals are left alone, since they may be a group of thousands.
+DECIMAL_NUMBER = re.compile(r"(?P<whole>-?\d+)[.,](?P<decimals>\d{1,2}|\d{4,})", re.ASCII)
+MAX_UNKNOWN_MARKS = 20
+MAX_OFFERED_STATES = 6
+MAX_COMPARED_NAMES = 2000
+MAX_CACHED_KEYS = 1024
+TYPO_SIMILARITY = 0.8
+# Gaps are suspect if a state never comes up, and they are at least this many and this share.
+SUSPECT_GAPS = 10
+SUSPECT_GAP_SHARE = 0.2
+
+
+@dataclass
+class _Mark:
+    """A text that is no state, the place where it first came up, and the items that have it."""
+
+    text: str
+    place: str
+    items: list[int] = field(default_factory=list)
+
+
+class Labels:
+    """Reads the names of items and states, and keeps track of the texts that are neither.
+
+    Args:
+        items: The items' names.
+        states: For each item, the names of its states in order.
+        marks: What the user says that other texts stand for.
+    """
+
+    def __init__(
+        self, items: Sequence[str], states: Sequence[Sequence[str]], marks: Marks | None
+    ) -> None:
+        if not isinstance(marks, Mapping | None):
+            raise InputError(f"marks must map texts to states, not be {short_repr(marks)}")
+        self.items = items
+        self.states = states
+        self._given_marks = dict(marks or {})
+        self._meanings = {
+            label_key(as_text(str(text))): None if meaning is None else str(meaning)
+            for text, meaning in self._given_marks.items()
+        }
+        self._item_by_name = _NameIndex(items, start=0, spellings=(str, label_key))
+        self._state_by_name = [
+            _NameIndex(names, start=1, spellings=(str, label_key, _state_key)) for names in states
+        ]
+        self._state_keys = set(map(_state_key, set(itertools.chain.from_iterable(states))))
+        self._state_by_text: list[dict[str, int]] = [{} for _ in items]  # a cache
+        self._recorded_keys: set[str] = set()
+        self._unknown_marks: dict[str, _Mark] = {}
+        self._assumed_gaps: dict[str, _Mark] = {}
+
+    def find_item(self, text: str) -> int | None:
+        """Return the item that a text names, or None."""
+        item = self._item_by_name.find(text)
+        if item is None:
+            meaning = self._meanings.get(label_key(text))
+            if meaning is not None:
+                return self._item_by_name.find(meaning)
+        return item
+
+    def is_state(self, text: str) -> bool:
+        """Return whether a text names a state of some item."""
+        if _state_key(text) in self._state_keys:
+            return True
+        meaning = self._meanings.get(label_key(text)) or ""
+        return _state_key(meaning) in self._state_keys
+
+    def is_explained(self, text: str) -> bool:
+        """Return whether the user has said what a text stands for."""
+        return label_key(text) in self._meanings
+
+    def read_state(self, item: int, sheet: Sheet, row: Row, column: int) -> int:
+        """Return the state in a cell, counted from 1, or GAP.
+
+        A text that is no state counts as a gap until `check_marks` refuses it, so that one message
+        can settle all such texts.
+        """
+        text = sheet.text(row, column)
+        cell = row.cells[column]
+        if isinstance(cell, CoveredCell) and self.is_state(cell.caption):
+            text = as_text(cell.caption)
+        known = self._state_by_text[item]
+        if text not in known:
+            known[text] = self.resolve(item, text, sheet.place(row.number, column))
+        return known[text]
+
+    def resolve(self, item: int, text: str, place: str) -> int:
+        """Return the state that a text stands for, or GAP. Messages name the `place`."""
+        key = label_key(text)
+        state = self._state_by_name[item].find(text)
+        if state is None and key in self._meanings:
+            meaning = self._meanings[key]
+            if meaning is None:
+                return GAP
+            state = self._state_by_name[item].find(meaning)
+            if state is None:
+                raise InputError(f"{place}: {self._unknown_state(item, meaning)}")
+        if state is not None:
+            self._recorded_keys.add(label_key(self.states[item][state - 1]))
+            return state
+        marks = self._assumed_gaps if key in GAP_MARKS else self._unknown_marks
+        marks.setdefault(key, _Mark(text, place)).items.append(item)
+        if len(self._unknown_marks) > MAX_UNKNOWN_MARKS:
+            first = next(iter(self._unknown_marks.values()))
+            raise InputError(f"{first.place}: {self._unknown_state(first.items[0], first.text)}")
+        return GAP
+
+    def check_marks(self, n_gaps: int, n_cells: int) -> None:
+        """Ask about the texts that were no states, and about gaps that seem to stand for one."""
+        if self._unknown_marks:
+            raise self._ask_about_unknown_marks()
+        if not self._assumed_gaps:
+            return
+        mark = self._assumed_gaps.get("") or next(iter(self._assumed_gaps.values()))
+        unseen = [
+            name
+            for name in self._shared_states(mark.items)
+            if label_key(name) not in self._recorded_keys
+        ]
+        are_many = n_gaps >= max(SUSPECT_GAPS, SUSPECT_GAP_SHARE * n_cells)
+        if unseen and (len(self._recorded_keys) == 1 or are_many):
+            subject = short_repr(mark.text) if mark.text else "an empty or absent entry"
+            gap_texts = [gap.text for gap in self._assumed_gaps.values()]
+            raise FixableError(
+                f"{mark.place}: the file never has the state {listed(unseen)}. "
+                f"Does {subject} mean that, or a gap, where nothing was recorded?",
+                *(self.remedy({mark.text: name}) for name in unseen[:MAX_OFFERED_STATES]),
+                self.remedy(dict.fromkeys(gap_texts)),
+            )
+
+    def similar_item(self, text: str, among: Iterable[int]) -> int | None:
+        """Return the one of these items whose name the text may misspell."""
+        by_name = {name_key(self.items[item]): item for item in among}
+        names = list(by_name)[:MAX_COMPARED_NAMES]
+        close = difflib.get_close_matches(name_key(text), names, n=1, cutoff=TYPO_SIMILARITY)
+        return by_name[close[0]] if close else None
+
+    def remedy(self, marks: Marks) -> dict[str, object]:
+        """Return the `marks` argument that adds these, and keeps what the user gave."""
+        return {"marks": {**self._given_marks, **marks}}
+
+    def _ask_about_unknown_marks(self) -> FixableError:
+        marks = list(self._unknown_marks.values())
+        first = marks[0]
+        if label_key(first.text) in AMBIGUOUS_MARKS:
+            alike = [mark for mark in marks if label_key(mark.text) in AMBIGUOUS_MARKS]
+            problem = (
+                f"what does {short_repr(first.text)} mean? "
+                "It may be a state, or a gap, where nothing was recorded"
+            )
+        else:
+            alike = [first]
+            problem = str(self._unknown_state(first.items[0], first.text)).removesuffix(".")
+        problem = f"{first.place}: {problem}"
+        translation = self._translate_truth_values(marks)
+        if translation:
+            return FixableError(problem, self.remedy(translation))
+        if len(marks) > len(alike):
+            others = [mark.text for mark in marks if mark not in alike]
+            problem += f". These are no states either: {listed(others)}"
+        states = self._shared_states([item for mark in alike for item in mark.items])
+        states.sort(key=lambda name: label_key(name) in self._recorded_keys)
+        texts = [mark.text for mark in alike]
+        meanings: list[str | None] = [*states[:MAX_OFFERED_STATES]]
+        has_other_outcomes = self._recorded_keys or len(marks) > len(alike)
+        if has_other_outcomes:
+            meanings.append(None)
+        return FixableError(problem, *(self.remedy(dict.fromkeys(texts, one)) for one in meanings))
+
+    def _translate_truth_values(self, marks: list[_Mark]) -> dict[str, str]:
+        """Map marks such as TRUE and FALSE to states such as yes and no, if that settles all."""
+        if any(key.isdigit() and key not in ("0", "1") for key in self._meanings):
+            return {}  # where 2 stands for a state, 1 is no truth value
+        translation = {}
+        for mark in marks:
+            key = label_key(mark.text)
+            synonyms = TRUE_WORDS if key in TRUE_WORDS else FALSE_WORDS
+            states = [one for one in self._shared_states(mark.items) if label_key(one) in synonyms]
+            if key not in synonyms or len(states) != 1:
+                return {}
+            translation[mark.text] = states[0]
+        return translation
+
+    def _shared_states(self, items: list[int]) -> list[str]:
+        """Return the names of the states that all these items have."""
+        return [
+            name
+            for name in self.states[items[0]]
+            if all(self._state_by_name[item].find(name) is not None for item in items)
+        ]
+
+    def _unknown_state(self, item: int, text: str) -> InputError:
+        return unknown_name_error(
+            f"state of {short_repr(self.items[item])}:", text, self.states[item]
+        )
+
+
+class _NameIndex:
+    """Numbers some names. A stricter spelling beats a looser one, and an earlier name a later."""
+
+    def __init__(
+        self, names: Sequence[str], start: int, spellings: Sequence[Callable[[str], str]]
+    ) -> None:
+        self._spellings = spellings
+        self._numbers: dict[str, int] = {}
+        for spelling in spellings:
+            for number, name in enumerate(names, start):
+                self._numbers.setdefault(spelling(name), number)
+
+    def find(self, text: str) -> int | None:
+        """Return the number of the name that a text spells, or None."""
+        for spelling in self._spellings:
+            number = self._numbers.get(spelling(text))
+            if number is not None:
+                return number
+        return None
+
+
+@functools.lru_cache(maxsize=MAX_CACHED_KEYS)  # most items have the same states
+def _state_key(text: str) -> str:
+    """Return a state's `label_key`, under which 1.5, 1.50 and 1,5 are the same too."""
+    number = DECIMAL_NUMBER.fullmatch(text)
+    if number is None:
+        return label_key(text)
+    decimals = number["decimals"].rstrip("0")
+    return label_key(f"{number['whole']}.{decimals}".removesuffix("."))

@@ -1,0 +1,64 @@
+"""What has moved or changed in `cssmp_agents` since a release. Every path is "module:Name"."""
+
+OLD_OBJECT = "cssmp_env.compat.importer:OldObject"
+OLD_TUPLE = "cssmp_env.compat.importer:OldTuple"
+
+# Where a released name is today, or a class that a pickle names. Its old module may still exist.
+MOVED = {
+    # The advisor
+    "cssmp_agents.advice:Advice": "cssmp_advisor.advice:Advice",
+    "cssmp_agents.advice:Candidate": "cssmp_advisor.advice:Candidate",
+    "cssmp_agents.advice:Change": "cssmp_advisor.advice:Change",
+    "cssmp_agents.advice:Opening": "cssmp_advisor.advice:Opening",
+    "cssmp_agents.advice:advise": "cssmp_advisor.advice:advise",
+    "cssmp_agents.advice.advisor:Advice": "cssmp_advisor.advice:Advice",
+    "cssmp_agents.advice.advisor:Candidate": "cssmp_advisor.advice:Candidate",
+    "cssmp_agents.advice.advisor:advise": "cssmp_advisor.advice:advise",
+    "cssmp_agents.advice.explanation:Change": "cssmp_advisor.advice:Change",
+    "cssmp_agents.advice.explanation:Opening": "cssmp_advisor.advice:Opening",
+    "cssmp_agents.explanation:Change": "cssmp_advisor.advice:Change",
+    "cssmp_agents.past.agents:AutoAgent": "cssmp_advisor.runs.agents:AutoAgent",
+    "cssmp_agents.past.agents:FixedOrderAgent": "cssmp_advisor.runs.agents:FixedOrderAgent",
+    "cssmp_agents.planning:Alternative": "cssmp_advisor.plan:Alternative",
+    "cssmp_agents.planning:BudgetPoint": "cssmp_advisor.plan:BudgetPoint",
+    "cssmp_agents.planning:Figure": "cssmp_advisor.plan:Figure",
+    "cssmp_agents.planning:Limit": "cssmp_advisor.plan:Limit",
+    "cssmp_agents.planning:Method": "cssmp_advisor.plan:Method",
+    "cssmp_agents.planning:Node": "cssmp_advisor.plan:Node",
+    "cssmp_agents.planning:Outcome": "cssmp_advisor.plan:Outcome",
+    "cssmp_agents.planning:Plan": "cssmp_advisor.plan:Plan",
+    "cssmp_agents.planning:Sensitivity": "cssmp_advisor.plan:Sensitivity",
+    "cssmp_agents.planning:make_plan": "cssmp_advisor.plan:make_plan",
+    "cssmp_agents.planning.figures:Alternative": "cssmp_advisor.plan:Alternative",
+    "cssmp_agents.planning.figures:BudgetPoint": "cssmp_advisor.plan:BudgetPoint",
+    "cssmp_agents.planning.figures:Figure": "cssmp_advisor.plan:Figure",
+    "cssmp_agents.planning.figures:Limit": "cssmp_advisor.plan:Limit",
+    "cssmp_agents.planning.figures:Method": "cssmp_advisor.plan:Method",
+    "cssmp_agents.planning.figures:Node": "cssmp_advisor.plan:Node",
+    "cssmp_agents.planning.figures:Outcome": "cssmp_advisor.plan:Outcome",
+    "cssmp_agents.planning.figures:Sensitivity": "cssmp_advisor.plan:Sensitivity",
+    "cssmp_agents.planning.planner:Plan": "cssmp_advisor.plan:Plan",
+    "cssmp_agents.planning.planner:make_plan": "cssmp_advisor.plan:make_plan",
+    # Evaluation
+    "cssmp_agents.evaluation.playing.units:_Generators": OLD_OBJECT,
+    # Exact solvers and the paper's method
+    "cssmp_agents.exact.dynamic_program:_Memo": OLD_TUPLE,
+    "cssmp_agents.relaxation.multilinear:Weigher": OLD_OBJECT,
+    "cssmp_agents.relaxation.multilinear:_Sampler": OLD_OBJECT,
+    # Greedy rules and the planner
+    "cssmp_agents.greedy:_Memory": OLD_TUPLE,
+    "cssmp_agents.guided:GuidedAgent": "cssmp_agents.lookahead.guided:GuidedAgent",
+    "cssmp_agents.scoring:Rule": "cssmp_agents.greedy.rules:GreedyRule",
+    "cssmp_agents.scoring:Scoreboard": OLD_TUPLE,
+    # Learned policies
+    "cssmp_agents.learned.network:ItemNetwork": "cssmp_agents.learned.networks:NetworkV1",
+    "cssmp_agents.learned.network_2:ItemNetwork2": "cssmp_agents.learned.networks:NetworkV2",
+    "cssmp_agents.policies:_RowByRow": "cssmp_agents.wrapper_replay:RowByRow",
+}
+
+# For a class, under today's path, a function that takes the attributes in any pickle of it, old or
+# new, and returns today's.
+UPGRADES = {
+    "cssmp_agents.evaluation.records:Record": "cssmp_agents.compat.upgrades:record",
+    "cssmp_agents.evaluation.results:Results": "cssmp_agents.compat.upgrades:results",
+}

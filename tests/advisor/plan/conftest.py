@@ -1,0 +1,22 @@
+import pytest
+
+from cssmp_advisor import import_table, make_plan
+from cssmp_advisor.plan import what_if
+from support import SAMPLE_TABLE
+
+
+@pytest.fixture(scope="session")
+def bakery():
+    return import_table(SAMPLE_TABLE.parent / "bakery.csv", budget=60_000)
+
+
+@pytest.fixture(scope="session")
+def bakery_plan(bakery):
+    return make_plan(bakery)
+
+
+@pytest.fixture
+def one_estimate(monkeypatch):
+    """Move only the first estimate, since moving all is most of the work on a small plan."""
+    monkeypatch.setattr(what_if, "SENSITIVITY_WORK", 1)
+    monkeypatch.setattr(what_if, "FEWEST_EXACT_MOVES", 0)
