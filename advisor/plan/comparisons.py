@@ -6,11 +6,12 @@ from fractions import Fraction
 
 import numpy as np
 
+from cssmp_agents.exact.solver import TooHardError
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.limits import MAX_COST
 from cssmp_env.utils.ties import TIE
 
-from .best_play import BestPlay, TooHardError
+from .best_play import BestPlay
 from .figures import Alternative, BudgetPoint, Figure, Method, mean_of
 from .outset import Outset
 from .progress import Report

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from cssmp_agents.base import Agent
+from cssmp_agents.exact.solver import TooHardError
 from cssmp_env import Instance
 from cssmp_env.formats.files import as_instance
 from cssmp_env.formats.storage import PathLike
@@ -15,7 +16,7 @@ from ..advice.measurements import SeenRuns
 from ..advice.names import find_item, find_state
 from ..advice.situation import Name, Seen
 from .authors import author_for
-from .best_play import BestPlay, TooHardError
+from .best_play import BestPlay
 from .distribution import find_distribution
 from .figures import PlanFigures
 from .measured_picks import nearest_picks

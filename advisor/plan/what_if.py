@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cssmp_agents.exact.solver import TooHardError
 from cssmp_env.utils.arrays import Array
 
-from .best_play import BestPlay, TooHardError
+from .best_play import BestPlay
 from .comparisons import exact_alternatives, exact_budgets, sampled_alternatives, sampled_budgets
 from .distribution import Distribution
 from .figures import Alternative, BudgetPoint, Method, Sensitivity

@@ -43,6 +43,7 @@ MOVED = {
     "cssmp_agents.evaluation.playing.units:_Generators": OLD_OBJECT,
     # Exact solvers and the paper's method
     "cssmp_agents.exact.dynamic_program:_Memo": OLD_TUPLE,
+    "cssmp_agents.exact.optimal:BestEffortAgent": OLD_OBJECT,
     "cssmp_agents.relaxation.multilinear:Weigher": OLD_OBJECT,
     "cssmp_agents.relaxation.multilinear:_Sampler": OLD_OBJECT,
     # Greedy rules and the planner

@@ -15,14 +15,13 @@ from cssmp_env.utils.ties import rounded
 from ..assumptions import (
     has_kernel,
     has_restrictions,
-    is_knapsack,
     picks_never_hurt,
     scenario_count,
     suits_belief_search,
 )
 from ..base import MemoizingAgent, make_first_pick
-from ..exact.dynamic_program import DynamicProgram
-from ..exact.optimal import BestEffortAgent, OptimalAgent, best_action
+from ..exact.optimal import OptimalAgent, solve
+from ..exact.solver import Solver
 from ..greedy import ChainGreedyAgent
 from ..greedy.scoring import chain_gains
 from ..work import group_work
@@ -141,7 +140,7 @@ class LookaheadAgent(MemoizingAgent):
 
     def _plan(self, instance: Instance) -> None:
         super()._plan(instance)
-        self._exact: OptimalAgent | None = None
+        self._exact: Solver | None = None
         self._is_exact_tried = False
         self._rollout_search = None
         self._chain_agent = None
@@ -174,9 +173,9 @@ class LookaheadAgent(MemoizingAgent):
         deadline = Deadline(self.time_limit)
         # Under a time limit this comes first: it gives an answer, and the speed of the objective.
         outlook = Outlook(instance, states, deadline) if deadline.is_set else None
-        exact = self._exact_agent(deadline)
+        exact = self._exact_solver(deadline)
         if exact is not None:
-            return exact.decide(states, allowed)
+            return exact.covering(states).best_action(states, allowed)
         if allowed.sum() == 1 and picks_never_hurt(instance):
             return int(allowed.argmax())
         outlook = outlook or Outlook(instance, states, deadline)
@@ -198,20 +197,19 @@ class LookaheadAgent(MemoizingAgent):
         mask = np.append(allowed, True).astype(np.int8)
         return int(self._chain_agent.choose(outlook.episode.states[None], mask[None])[0])
 
-    def _exact_agent(self, deadline: Deadline) -> OptimalAgent | None:
-        """Return an agent that has solved the whole instance, if that is cheap."""
+    def _exact_solver(self, deadline: Deadline) -> Solver | None:
+        """Return a solver of the whole instance, if that is cheap."""
         if self._is_exact_tried or not self.endgame:
             return self._exact
-        instance = self.instance
-        work = self._exact_work(self._plan_work() / 4, deadline)
-        if is_knapsack(instance):
-            is_cheap = deadline.affordable_work() >= KNAPSACK_WORK
-        else:
-            is_cheap = DynamicProgram(instance, most_work=work).is_feasible
-        if is_cheap:
-            exact = BestEffortAgent()
-            exact.plan(instance)
-            self._exact = exact
+        solver = solve(
+            self.instance,
+            most_work=self._exact_work(self._plan_work() / 4, deadline),
+            use_knapsack_solver=deadline.affordable_work() >= KNAPSACK_WORK,
+            needs_proof=False,
+        )
+        if solver.is_feasible:
+            solver.value(np.zeros(self.instance.n_items, np.int16))  # solves all episodes' start
+            self._exact = solver
         self._is_exact_tried = True
         return self._exact
 
@@ -225,9 +223,10 @@ class LookaheadAgent(MemoizingAgent):
         work = self._belief_work(outlook) if prefers_beliefs else self._rollout_work()
 
         if self.endgame:
-            endgame = DynamicProgram(instance, states, self._exact_work(work, deadline))
+            most_work = self._exact_work(work, deadline)
+            endgame = solve(instance, states, most_work, use_knapsack_solver=False)
             if endgame.is_feasible:
-                return best_action(endgame, states, allowed)
+                return endgame.best_action(states, allowed)
         if not prefers_beliefs and self._affords_rollouts(deadline):
             return self._action_by_rollouts(states, allowed, deadline)
         if is_ample or n_shortlisted >= SHORTEST_SHORTLIST:

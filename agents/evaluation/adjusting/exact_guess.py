@@ -5,23 +5,19 @@ The surprises then telescope, and an adjusted return is the optimum less the epi
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from cssmp_env import Instance
 from cssmp_env.core.rules import fits
 from cssmp_env.utils.arrays import Array
-from cssmp_env.utils.ties import TIE, first_best
+from cssmp_env.utils.ties import TIE
 
-from ...exact.dynamic_program import DynamicProgram
-from ...exact.knapsack import best_packing
+from ...exact.solver import Solver
 from ..regret import KINDS
 from .tally import MISTAKE, Tally
 from .trajectory import Pick, Trajectory
 
-MOST_CACHED_NUMBERS = 2**21  # realizations × items
 MOST_MISTAKES_PER_TASK = 4096
 
 
@@ -38,32 +34,19 @@ class Decision(NamedTuple):
     action: int
 
 
-class Optimum(NamedTuple):
-    """V* at a realization, and an action that earns it."""
-
-    value: float
-    action: int
-
-
 class ExactGuess:
-    """Finds the regret of decisions. A subclass supplies V* and Q*."""
+    """Finds the regret of decisions.
 
-    def __init__(self, instance: Instance) -> None:
-        self.instance = instance
-        self._start = np.zeros(instance.n_items, np.int16).tobytes()
+    Attributes:
+        optimum: The optimal expected return of a whole episode.
+    """
 
-    def optimum_at(self, realization: bytes) -> Optimum:
-        """Return the optimal expected return from here on, and the best action."""
-        raise NotImplementedError
-
-    def action_value(self, realization: bytes, item: int) -> float:
-        """Return the expected return of picking a legal item, and playing optimally after it."""
-        raise NotImplementedError
-
-    @property
-    def optimum(self) -> float:
-        """The optimal expected return of a whole episode."""
-        return self.optimum_at(self._start).value
+    def __init__(self, solver: Solver) -> None:
+        self.instance = solver.instance
+        self._solver = solver
+        # A value's last bits depend on the path by which the search first meets it. Solving from
+        # the start makes them the same whichever episodes are asked about.
+        self.optimum = solver.value(np.zeros(self.instance.n_items, np.int16))
 
     def tally(self, trajectories: Sequence[Trajectory], returns: Array) -> Tally:
         """Adjust the (m,) returns of m episodes, and say where they lost."""
@@ -114,10 +97,11 @@ class ExactGuess:
         yield Decision(states.tobytes(), last_action)
 
     def _regret(self, decision: Decision) -> float:
-        best_value = self.optimum_at(decision.realization).value
+        states = _states_of(decision.realization)
+        best_value = self._solver.value(states)
         if decision.action >= self.instance.n_items:
             return best_value
-        regret = best_value - self.action_value(decision.realization, decision.action)
+        regret = best_value - self._solver.action_value(states, decision.action)
         return regret if regret > 2 * TIE * best_value else 0.0  # the optimal agent's ties
 
     def _costliest_mistakes(
@@ -130,9 +114,9 @@ class ExactGuess:
         mistakes = np.zeros(len(costly), MISTAKE)
         situations = np.zeros((len(costly), self.instance.n_items), np.int16)
         for row, decision in enumerate(costly):
-            best = self.optimum_at(decision.realization).action
-            mistakes[row] = (decision.action, best, regrets[decision], counts[decision])
             situations[row] = _states_of(decision.realization)
+            best = next(iter(self._solver.best_items(situations[row])), self.instance.n_items)
+            mistakes[row] = (decision.action, best, regrets[decision], counts[decision])
         return mistakes, situations
 
     def _covers_every_outcome(self, decisions: Sequence[Decision]) -> bool:
@@ -152,64 +136,6 @@ class ExactGuess:
                 if after not in visited and instance.legal(_states_of(after)).any():
                     return False
         return True
-
-
-class ProgramGuess(ExactGuess):
-    """V* from the dynamic program."""
-
-    def __init__(self, program: DynamicProgram) -> None:
-        super().__init__(program.instance)
-
-        @lru_cache(maxsize=MOST_CACHED_NUMBERS // max(program.instance.n_items, 64))
-        def action_values(realization: bytes) -> Array:
-            return program.action_values(_states_of(realization))
-
-        self._action_values = action_values
-        # A value's last bits depend on the path by which the search first meets it. Solving from
-        # the start makes them the same whichever episodes are asked about.
-        action_values(self._start)
-
-    def optimum_at(self, realization: bytes) -> Optimum:
-        """Return V* and the best action; see `ExactGuess.optimum_at`."""
-        action_values = self._action_values(realization)
-        value = float(action_values.max(initial=0))
-        return Optimum(value, first_best(action_values) if value > 0 else self.instance.n_items)
-
-    def action_value(self, realization: bytes, item: int) -> float:
-        """Return Q*; see `ExactGuess.action_value`."""
-        return float(self._action_values(realization)[item])
-
-
-class KnapsackGuess(ExactGuess):
-    """V* of a knapsack with sure costs and values, from the knapsack solver."""
-
-    def __init__(self, instance: Instance) -> None:
-        super().__init__(instance)
-        sure_states = instance.probabilities.argmax(axis=1) + 1
-        gains = instance.gains(np.zeros(instance.n_items, np.int16))
-        values = gains[np.arange(instance.n_items), sure_states - 1]
-
-        @lru_cache(maxsize=MOST_CACHED_NUMBERS // max(instance.n_items, 64))
-        def solve(realization: bytes) -> Optimum:
-            states = _states_of(realization)
-            remaining_budget = instance.budget - instance.spent(states)
-            items = best_packing(instance, instance.legal(states), remaining_budget).items
-            if not len(items):
-                return Optimum(0.0, instance.n_items)
-            return Optimum(float(values[items].sum()), int(items[first_best(values[items])]))
-
-        self._sure_states = sure_states
-        self._values = values
-        self._solve = solve
-
-    def optimum_at(self, realization: bytes) -> Optimum:
-        """Return V* and the best packing's most valuable item; see `ExactGuess.optimum_at`."""
-        return self._solve(realization)
-
-    def action_value(self, realization: bytes, item: int) -> float:
-        """Return Q*; see `ExactGuess.action_value`."""
-        after = _after(realization, Pick(item, self._sure_states[item]))
-        return float(self._values[item]) + self._solve(after).value
 
 
 def kind_of(action: int, n_items: int) -> int:

@@ -10,11 +10,9 @@ from cssmp_env import InputError, Instance
 from cssmp_env.instance import affordable_items, most_picks
 from cssmp_env.utils.arrays import Array
 
-from ...assumptions import is_knapsack
-from ...exact.dynamic_program import DynamicProgram
-from ...exact.optimal import QUICK_WORK
+from ...exact.optimal import QUICK_WORK, solve
 from ..records import Method
-from .exact_guess import ExactGuess, KnapsackGuess, ProgramGuess
+from .exact_guess import ExactGuess
 from .rollout_guess import RolloutGuess, rollout_count, tuned_rule
 from .tally import Tally
 from .trajectory import Trajectory
@@ -75,13 +73,11 @@ def _new_guess(instance: Instance) -> Guess:
 
 
 def _exact_guess(instance: Instance) -> ExactGuess | None:
-    if is_knapsack(instance) and _is_small_knapsack(instance):
-        return KnapsackGuess(instance)
-    program = DynamicProgram(instance, most_work=QUICK_WORK)
-    if not program.is_feasible:
+    solver = solve(instance, most_work=QUICK_WORK, use_knapsack_solver=_is_small_knapsack(instance))
+    if not solver.is_feasible:
         return None
     try:
-        return ProgramGuess(program)
+        return ExactGuess(solver)
     except InputError:  # a user's objective fails at some realization, which play may never reach
         return None
 

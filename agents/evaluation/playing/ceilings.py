@@ -19,14 +19,14 @@ def find_ceiling(instance: Instance, adjust: bool = False) -> Ceiling | Withheld
     # The solvers are slow to import, and a run without ceilings does not need them.
     from ...exact.bound import upper_bound
     from ...exact.optimal import is_quick_to_solve, optimal_value
-    from ..adjusting.exact_guess import ProgramGuess
+    from ..adjusting.exact_guess import ExactGuess
     from ..adjusting.guesses import guess_for
 
     try:
         if is_quick_to_solve(instance):
             guess = guess_for(instance) if adjust else None
             # A knapsack's optimum is the exact solver's, whichever guess it has.
-            if isinstance(guess, ProgramGuess) and not is_knapsack(instance):
+            if isinstance(guess, ExactGuess) and not is_knapsack(instance):
                 return Ceiling(guess.optimum, exact=True)
             return Ceiling(optimal_value(instance), exact=True)
         return Ceiling(upper_bound(instance), exact=False)

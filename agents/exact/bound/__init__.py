@@ -1,12 +1,17 @@
-"""An upper bound on every policy's expected return. docs/bounds.md has the proofs.
+"""An upper bound on every policy's expected return.
 
-The bound is a linear program in the probabilities with which a policy picks each item:
+It is a linear program in y_i, the probability that a policy picks item i. The decision to pick i
+comes before its state is seen, so i is picked *and* in state j with probability y_i · p_i(j). Every
+policy therefore satisfies some linear rows. Each file proves its own:
 
-- `offers` states an instance as the program sees it, one scenario at a time;
-- `cuts` overestimates the objective by linear functions;
-- `rule_rows` states the prerequisites and the group limits;
-- `program` solves one scenario's program;
-- `penalties` charges for knowing the scenario, which tightens the mean over scenarios.
+1. `offers` states an instance as the program sees it, with the rows of its rules.
+2. `cuts` overestimates the objective by linear functions.
+3. `program` adds the rows of the budget, and solves the program of one scenario.
+4. `penalties` charges for being told the scenario, which tightens the mean over scenarios.
+
+Given a scenario the items are independent, and any policy is still a policy for that instance, with
+the same rule of legality. So its expected return there is at most that scenario's bound. The
+weighted mean of those bounds holds even for a player who is told the scenario.
 """
 
 from collections.abc import Callable

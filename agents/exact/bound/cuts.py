@@ -1,4 +1,24 @@
-"""Cuts: linear overestimates of the terms that f − f(0) is the sum of."""
+"""Cuts: linear overestimates of the terms that f − f(0) is the sum of.
+
+If a term is at most A + Σ s(i, r_i) over the picked items *for every realization* r, then its
+expectation is at most A + Σ y_i · E[s(i, j)], with the mean over item i's states j. An E[s(i, j)]
+below 0 is counted as 0, which only raises the bound. Each objective's `cuts` gives A and s:
+
+- Linear: one term, whose cut is f itself.
+- Facility location: a term for each client, with max_i q_i ≤ u + Σ_i max(q_i − u, 0) for any u ≥ 0.
+- Topic coverage: a concave term for each topic, with h(X) = 1 − e^(−X) and loads −ln(1 − a).
+- Fisher information: a concave term for each point, with h(X) = X / (1 + X). Labelling the point
+  itself is an infinite load.
+- A user's own: one term. By submodularity, f(r) ≤ f(s) + Σ_i [f(s raised to r_i) − f(s)] for any
+  realization s. If its states turn out unordered, that holds only for s = 0.
+
+A *concave term* is h(Σ loads) over the picked items, with h concave and rising, and h(0) = 0. Take
+the tangent at any u, with slope m and intercept A. Charge a load x the amount m·x if x ≤ u, and
+h(x) − A otherwise. If no picked load exceeds u, the cut is the tangent, which lies above h.
+Otherwise start from one load x above u: A plus its charge is h(x) exactly. From there h has a slope
+of at most m, so a small load adds at most its charge. A large load x′ adds at most
+h(x + x′) − h(x), and that is at most h(x′) − A because h(v) − v·h′(v) rises with v.
+"""
 
 import math
 from collections.abc import Callable

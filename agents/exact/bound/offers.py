@@ -1,23 +1,46 @@
-"""An instance as the upper bound's program sees it: a list of offers for each scenario."""
+"""An instance as the upper bound's program sees it: offers, and the rows of its rules.
 
-from collections.abc import Iterator
+Under "forbid" an item is one *offer*. Under "forfeit" what it can earn depends on the remaining
+budget b, so it has an offer for each of its possible costs d. A policy is said to take that offer
+if d is the largest of those costs that b covers, which it still does before the state is seen. The
+states that cost at most d then pay, and the others overflow. With C for the budget:
+
+- An item's offers have probabilities that sum to at most 1.
+- An offer spends E[min(c, b)], which is at least E[min(c, d)].
+- It can be taken only while at most C − d has been spent.
+- Only its paying states count in the cuts and in the flow, since an overflowed item is no part of
+  the realization, and ends the episode.
+
+Prerequisites and group limits only take policies away, so all other rows stay true. With y_i the
+probability of trying item i, every policy also satisfies:
+
+- y_i ≤ P(k is picked, in a state that i accepts), if i requires k;
+- Σ y_i ≤ m over a group with the limit m;
+- Σ y_i ≤ m · P(k is picked, in a state that one of them accepts), over those of such a group that
+  require k.
+"""
+
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from cssmp_env import Instance
 from cssmp_env.core.rules import fits
 from cssmp_env.instance import latest_starts
 from cssmp_env.utils.arrays import Array
 
-from .rule_rows import RuleRowBuilder, RuleRows
+
+class RuleRows(NamedTuple):
+    """R rows `coefficients @ y ≤ limits`, over the probabilities y of taking each of m offers."""
+
+    coefficients: sparse.csc_array
+    limits: Array
 
 
 class Offers(NamedTuple):
     """The m ways of trying an item, in one scenario. A policy takes at most one offer per item.
-
-    Under "forbid" an item is one offer. Under "forfeit" it has an offer for each of its possible
-    costs: to try the item when that cost is the largest that fits.
 
     Attributes:
         items: (m,) Each offer's item, in rising order.
@@ -103,7 +126,7 @@ def scenarios_of(instance: Instance) -> Iterator[Scenario]:
     least_spent = np.minimum(costs, required_budgets[:, None])
     state_fits = fits(costs, required_budgets[:, None])
     has_rules = bool(instance.prerequisites or instance.group_limits)
-    rule_builder = RuleRowBuilder(instance, items) if has_rules else None
+    rule_builder = _RuleRowBuilder(instance, items) if has_rules else None
 
     likeliest_first = np.argsort(-weights, kind="stable")
     for scenario in likeliest_first[: np.count_nonzero(weights)]:
@@ -120,3 +143,66 @@ def scenarios_of(instance: Instance) -> Iterator[Scenario]:
             rules=None if rule_builder is None else rule_builder.rows(picked_in_state),
         )
         yield Scenario(float(weights[scenario]), tables[scenario], offers)
+
+
+class _Cap(NamedTuple):
+    """At most `at_most` of `items` are tried, and none unless `after` is in one of `states`."""
+
+    items: Sequence[int]
+    at_most: int
+    after: int | None = None
+    states: Sequence[int] = ()
+
+
+class _RuleRowBuilder:
+    """Builds an instance's rows for each of its scenarios.
+
+    Args:
+        instance: An instance with prerequisites or group limits.
+        items: (m,) Each offer's item.
+    """
+
+    def __init__(self, instance: Instance, items: Array) -> None:
+        n_states = instance.n_states
+        caps = list(_caps_of(instance))
+        tries = sparse.dok_array((len(caps), instance.n_items))
+        openings = sparse.dok_array((len(caps), instance.n_items * n_states))
+        for number, cap in enumerate(caps):
+            for item in cap.items:
+                tries[number, item] = 1
+            if cap.after is not None:
+                for state in cap.states:
+                    openings[number, cap.after * n_states + state - 1] = cap.at_most
+        self._tries = tries.tocsc()[:, items]
+        # By offer and state, like an offer's probabilities.
+        columns = (items[:, None] * n_states + np.arange(n_states)).ravel()
+        self._openings = openings.tocsc()[:, columns]
+        self._limits = np.array([cap.at_most if cap.after is None else 0 for cap in caps], float)
+
+    def rows(self, probabilities: Array) -> RuleRows:
+        """Return the rows, given (m, B) the probability that each offer is picked in each state."""
+        n_offers, n_states = probabilities.shape
+        cells = np.arange(probabilities.size)
+        starts = np.arange(n_offers + 1) * n_states
+        by_offer = sparse.csc_array((probabilities.ravel(), cells, starts))
+        return RuleRows(sparse.csc_array(self._tries - self._openings @ by_offer), self._limits)
+
+
+def _caps_of(instance: Instance) -> Iterator[_Cap]:
+    all_states = range(1, instance.n_states + 1)
+    for item, after, states in instance.prerequisites:
+        yield _Cap([item], 1, after, states or all_states)
+
+    requires = instance.requires
+    for members, at_most in instance.group_limits:
+        yield _Cap(members, at_most)
+        followers: dict[int, list[int]] = {}
+        for member in members:
+            for after in requires.get(member, ()):
+                followers.setdefault(after, []).append(member)
+        for after, items in followers.items():
+            if len(items) > at_most:
+                accepted = {
+                    state for item in items for state in requires[item][after] or all_states
+                }
+                yield _Cap(items, at_most, after, sorted(accepted))

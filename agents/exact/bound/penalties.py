@@ -1,9 +1,19 @@
 """Penalties for being told the scenario, which tighten the upper bound.
 
-A policy acts alike in two scenarios until some pick turns out differently in them. So it can pick
-an item more often in one than in the other only as far as it picks items that tell them apart.
-The rows that say so are *links*, and any non-negative prices on them give valid penalties. The
-prices come from a coarse linear program over all scenarios at once. docs/bounds.md has the proof.
+Write y_i(s) for the probability that a policy picks item i in scenario s. For two scenarios s and
+t, let d_k be the total variation distance between item k's distributions in them. Play both side by
+side, with the same random choices, and with each item's two states drawn so that they differ only
+with probability d_k. The two plays are the same until a picked item differs. Item k is picked
+before that with a probability of at most min(y_k(s), y_k(t)), and it then differs with probability
+d_k. For i to be picked in s and not in t, some other item must have differed first. So every policy
+satisfies these *links*:
+
+    y_i(s) − y_i(t) ≤ Σ_{k ≠ i} d_k · min(y_k(s), y_k(t))
+
+They stay true with either term in place of each minimum, and are then linear. Put any non-negative
+price on each link, and subtract. That charges each item a *penalty* in each scenario, which no
+policy expects to pay in all. So the mean of the scenarios' bounds with those penalties is a bound
+too. The prices come from a coarse linear program over all scenarios at once.
 """
 
 from collections.abc import Sequence
@@ -109,9 +119,6 @@ def _row_per_scenario(rows: Sequence[Array]) -> sparse.csr_array:
 
 class _SimilarPairs:
     """The ordered pairs (s, t) of similar scenarios, which have the links.
-
-    With d_k the total variation distance between item k's distributions in s and in t, the link
-    of item i is y_i(s) − y_i(t) ≤ Σ_{k ≠ i} d_k · min(y_k(s), y_k(t)).
 
     Args:
         tables: (S, n, B) The scenarios' probabilities.

@@ -1,7 +1,18 @@
 """The linear program that bounds the expected return in one scenario.
 
-Any non-negative prices on its rows prove a bound, by weak duality. The bound is computed from the
-dual prices, so it rests neither on the solver's tolerances nor on its having converged.
+With c_i(j) the cost of item i in state j, and C the budget, every policy satisfies these rows:
+
+- **Cost.** Σ y_i · E[c_i] ≤ C, as no episode overspends.
+- **Flow.** Let x(i, t) be the probability of picking i when t has been spent. It is 0 where i is
+  not legal, and y_i = Σ_t x(i, t). The picks made at t cannot outnumber the arrivals there:
+  Σ_i x(i, t) ≤ [t = 0] + Σ_i,j p_i(j) · x(i, t − c_i(j)). These rows know that risky items must go
+  first. A large budget is cut into levels, with costs rounded down, which keeps every real episode
+  feasible.
+
+Any non-negative prices on the rows prove a bound, by weak duality. After each round the bound is
+computed from the dual prices, over all offers, and with the best offer of each item. So it rests
+neither on the solver's tolerances nor on its having converged. If the solver fails, the best prices
+so far still give a bound, though a looser one.
 """
 
 from typing import NamedTuple
@@ -77,21 +88,22 @@ def bound_scenario(
     scaled_bonuses = np.maximum(bonuses, -MAX_SCALED_BONUS * cuts.scale) / cuts.scale
 
     # A program with a single level is quick, and finds the offers and the cuts that matter.
-    coarse = Program(offers, cuts, scaled_bonuses, level_width=offers.budget + 1)
+    coarse = _ScenarioProgram(offers, cuts, scaled_bonuses, level_width=offers.budget + 1)
     best = coarse.solve(coarse.promising_offers())
 
     used = np.flatnonzero(coarse.y > NEGLIGIBLE)
     n_levels = min(MAX_LEVELS, MAX_FLOW_VARIABLES // (2 * len(used) + 1))
     if with_flow and n_levels >= MIN_LEVELS and best.bound > 0:
         cuts.keep(coarse.cut_prices > 0)
-        fine = Program(offers, cuts, scaled_bonuses, level_width=offers.budget // n_levels + 1)
+        level_width = offers.budget // n_levels + 1
+        fine = _ScenarioProgram(offers, cuts, scaled_bonuses, level_width)
         best = _tighter(best, fine.solve(used))
 
     bound = max(best.bound, 0.0) * cuts.scale * (1 + ROUNDING_MARGIN)
     return best._replace(bound=bound, gains=best.gains * cuts.scale)
 
 
-class Program:
+class _ScenarioProgram:
     """Maximizes the sum of f's terms and the bonuses, in the units of `cuts.scale`.
 
     The variables are each term's value; y_i, the probability of taking offer i; and the flow
@@ -124,7 +136,6 @@ class Program:
         self._bonuses = bonuses
         self._budget_shares = offers.budget_shares
         self._n_levels = offers.budget // level_width + 1
-        # Costs are rounded down to levels, so that every real episode stays feasible.
         self._cost_levels = np.minimum(offers.costs // level_width, self._n_levels)
         self._latest_levels = offers.latest_starts // level_width
         self._first_rule_row = FIRST_FLOW_ROW + self._n_levels

@@ -7,9 +7,9 @@ import pytest
 
 from cssmp_advisor import make_plan
 from cssmp_advisor.plan import what_if
-from cssmp_advisor.plan.best_play import TooHardError
 from cssmp_advisor.plan.estimates import estimates_of
 from cssmp_advisor.plan.outset import Outset
+from cssmp_agents.exact.solver import TooHardError
 from cssmp_env import Instance, Linear, TopicCoverage
 from cssmp_env.instance import constructor_arguments
 from general import Truth, general_instance, rules_case

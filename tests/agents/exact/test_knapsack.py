@@ -10,9 +10,8 @@ from cssmp_agents import evaluate, optimal_value
 from cssmp_agents.evaluation.playing import run
 from cssmp_agents.evaluation.records import Ceiling
 from cssmp_agents.exact import knapsack as solver
-from cssmp_agents.exact.knapsack.bellman import fill_table
-from cssmp_agents.exact.knapsack.count_bound import count_bound
-from cssmp_agents.exact.knapsack.search import Search
+from cssmp_agents.exact.knapsack import fill_table
+from cssmp_agents.exact.knapsack_search import CoreSearch, count_bound
 from cssmp_env import InputError, load_instance, save_instance
 from knapsacks import FAMILIES, as_instance, knapsack, meet_in_the_middle
 from support import TESTS, case_path
@@ -47,7 +46,7 @@ def test_optima_match_meeting_in_the_middle(family):
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_each_part_of_the_solver_is_right_on_its_own(family, monkeypatch):
-    monkeypatch.setattr("cssmp_agents.exact.knapsack.search.FIRST_MEETING_WORK", 0)
+    monkeypatch.setattr("cssmp_agents.exact.knapsack_search.FIRST_MEETING_WORK", 0)
     for seed in range(25):
         weights, values, capacity = knapsack(family, seed, 16)
         fits = weights <= capacity
@@ -56,7 +55,7 @@ def test_each_part_of_the_solver_is_right_on_its_own(family, monkeypatch):
         if weights.sum() <= capacity:
             continue
         optimum = meet_in_the_middle(weights, values, capacity)
-        search = Search(weights, values, capacity)
+        search = CoreSearch(weights, values, capacity)
         assert search.run(10**6)
         assert values[search.best_items()].sum() == optimum
         assert optimum <= count_bound(weights, values, capacity, optimum - 1)

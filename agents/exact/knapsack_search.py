@@ -2,17 +2,16 @@
 
 Items are sorted by value per weight. The *break packing* takes them until one, the break item,
 does not fit. A *move* adds a later item to that packing, or removes an earlier one. Moves near the
-break item are tried first, and bounds usually rule out the rest.
+break item are tried first, and bounds usually rule out the rest. `CoreSearch` makes the moves,
+a `Frontier` holds the packings that they lead to, and `count_bound` helps to end the search early.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from cssmp_env.utils.arrays import Array
-
-from .count_bound import count_bound
-from .frontier import Frontier, PackingFilter
 
 # Work is counted in partial packings. These say what other costs count as.
 WORK_PER_BRANCHING = 2_000
@@ -24,9 +23,103 @@ FIRST_MEETING_WORK = 100_000
 MARGIN = 1e-14
 # Multiples of this number scatter evenly over the unit interval.
 INVERSE_GOLDEN_RATIO = 0.6180339887
+# All values together stay within about this many bits, so no sum overflows an int64.
+VALUE_BITS = 61
+
+# Given the weights and values of some packings, it returns a mask of those worth keeping.
+PackingFilter = Callable[[Array, Array], Array]
 
 
-class Search:
+class _Branching(NamedTuple):
+    """How one branching turned the old packings into the new ones, in three bits per packing.
+
+    Attributes:
+        item: The item that was moved.
+        n_before: The number of old packings.
+        survived: Packed bits for the 2 · n_before candidates: first each old packing as it was,
+            then each with the item moved.
+        moved: Packed bits that say which of the new packings moved the item.
+    """
+
+    item: int
+    n_before: int
+    survived: Array
+    moved: Array
+
+
+class Frontier:
+    """The Pareto frontier of partial packings: those that no other beats in both weight and value.
+
+    It starts with one packing, of the given weight and value.
+
+    Attributes:
+        weights: The packings' weights, which rise strictly.
+        values: Their values, which rise strictly too.
+    """
+
+    def __init__(self, weight: int, value: int) -> None:
+        self.weights = np.array([weight], np.int64)
+        self.values = np.array([value], np.int64)
+        self._branchings: list[_Branching] = []
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @property
+    def depth(self) -> int:
+        """The number of branchings so far."""
+        return len(self._branchings)
+
+    def branch(
+        self, item: int, weight_change: int, value_change: int, worth_keeping: PackingFilter
+    ) -> None:
+        """Take every packing with and without moving this item, and keep the frontier of those."""
+        n_before = len(self)
+        weights = np.append(self.weights, self.weights + weight_change)
+        values = np.append(self.values, self.values + value_change)
+        kept = _undominated(np.flatnonzero(worth_keeping(weights, values)), weights, values)
+
+        survived = np.zeros(2 * n_before, bool)
+        survived[kept] = True
+        moved = kept >= n_before
+        self._branchings.append(
+            _Branching(item, n_before, np.packbits(survived), np.packbits(moved))
+        )
+        self.weights = weights[kept]
+        self.values = values[kept]
+
+    def moved_items(self, depth: int, position: int) -> list[int]:
+        """Return the items moved in the packing at `position` after `depth` branchings."""
+        items = []
+        for branching in reversed(self._branchings[:depth]):
+            moved = np.unpackbits(branching.moved, count=position + 1)
+            was_moved = moved[position]
+            if was_moved:
+                items.append(branching.item)
+            # Among the survivors that moved the item, or those that did not, the order is kept.
+            rank = np.count_nonzero(moved == was_moved) - 1
+            survived = np.unpackbits(branching.survived, count=2 * branching.n_before).reshape(
+                2, -1
+            )
+            position = int(np.flatnonzero(survived[was_moved])[rank])
+        return items
+
+
+def _undominated(candidates: Array, weights: Array, values: Array) -> Array:
+    """Return the candidates that are on the frontier, by rising weight."""
+    order = candidates[np.argsort(weights[candidates], kind="stable")]
+
+    sorted_values = values[order]
+    beats_all_before = sorted_values[1:] > np.maximum.accumulate(sorted_values)[:-1]
+    order = np.append(order[:1], order[1:][beats_all_before])
+
+    # Of those that weigh the same, the last is now the most valuable.
+    sorted_weights = weights[order]
+    is_lighter_than_next = sorted_weights[:-1] < sorted_weights[1:]
+    return np.append(order[:-1][is_lighter_than_next], order[-1:])
+
+
+class CoreSearch:
     """Searches for the best packing, and for a proof that it is the best.
 
     A packing's weight is stored less the capacity, so it fits if that is at most 0. Weights and
@@ -225,3 +318,83 @@ class Search:
         best_changes = np.interp(-weights, corner_weights, corner_values, left=-np.inf)
         surplus = (values - self._best_value - 1) + best_changes
         return surplus >= -MARGIN * self._fractional_bound
+
+
+class _FractionalPacking(NamedTuple):
+    """The best packing if items could be split."""
+
+    split_item: int | None  # None if all items of positive value fit.
+    n_packed: float
+
+
+def count_bound(weights: Array, values: Array, capacity: int, to_beat: int) -> int:
+    """Return an upper bound on the value of the packings that are worth more than `to_beat`.
+
+    Such a packing has at most as many items as the lightest that fit, and at least as many as the
+    most valuable need to beat `to_beat`. So the fractional bound stays valid if each item pays a
+    fee, and the fees of that many items are refunded. The fee is a Lagrange multiplier.
+
+    This closes the gap that the fractional bound leaves where values follow weights (Martello and
+    Toth, 1997).
+    """
+    max_count = int(np.argmax(np.sort(weights).cumsum() > capacity))
+    min_count = int(np.count_nonzero(np.sort(values)[::-1].cumsum() <= to_beat)) + 1
+    if min_count > max_count:
+        return to_beat
+
+    n_packed = _pack_fractionally(weights, values, capacity).n_packed
+    if min_count <= n_packed <= max_count:
+        return _fractional_bound(weights, values, capacity)
+    if n_packed > max_count:
+        count = max_count
+        low_fee = 0
+        high_fee = int(values.max())
+    else:
+        count = min_count
+        low_fee = -(2**VALUE_BITS)
+        high_fee = 0
+
+    # The best fee is the one at which the fractional packing has just that many items.
+    while high_fee - low_fee > 1:
+        fee = (low_fee + high_fee) // 2
+        if _pack_fractionally(weights, values - fee, capacity).n_packed > count:
+            low_fee = fee
+        else:
+            high_fee = fee
+    return min(
+        fee * count + _fractional_bound(weights, values - fee, capacity)
+        for fee in (low_fee, high_fee)
+    )
+
+
+def _pack_fractionally(weights: Array, values: Array, capacity: int) -> _FractionalPacking:
+    n_positive = np.count_nonzero(values > 0)
+    order = np.argsort(-values / weights, kind="stable")[:n_positive]
+    total_weights = weights[order].cumsum()
+    overflows = total_weights > capacity
+    if not overflows.any():
+        return _FractionalPacking(split_item=None, n_packed=len(order))
+    position = int(np.argmax(overflows))
+    split_item = int(order[position])
+    share_left_out = (total_weights[position] - capacity) / weights[split_item]
+    return _FractionalPacking(split_item, n_packed=position + 1 - share_left_out)
+
+
+def _fractional_bound(weights: Array, values: Array, capacity: int) -> int:
+    """Price the capacity at the split item's value per weight, and add each item's profit.
+
+    Any price gives a valid bound, so floats may choose the split item. The bound itself is
+    computed in Python's integers, with the price as a fraction.
+    """
+    split_item = _pack_fractionally(weights, values, capacity).split_item
+    if split_item is None:
+        numerator = 0
+        denominator = 1
+    else:
+        numerator = int(values[split_item])
+        denominator = int(weights[split_item])
+    profits = sum(
+        max(value * denominator - numerator * weight, 0)
+        for weight, value in zip(weights.tolist(), values.tolist(), strict=True)
+    )
+    return (numerator * capacity + profits) // denominator
