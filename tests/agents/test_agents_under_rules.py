@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from cssmp_agents import evaluate, make_agent, optimal_value, upper_bound
+from cssmp_agents.evaluation.adjusting.returns import Trajectory
 from cssmp_agents.evaluation.adjusting.rollout_guess import RolloutGuess, tuned_rule
-from cssmp_agents.evaluation.adjusting.trajectory import Pick, Trajectory
 from cssmp_agents.exact.dynamic_program import DynamicProgram
 from cssmp_env import InputNotice, Instance, Linear, Pipeline, Simulator
 from general import FREEDOMS, RULES, Truth, general_instance, rules_case, with_random_rules
@@ -49,7 +49,7 @@ def episodes_of(name, instance, **options):
         possible_states = np.flatnonzero(truth.belief(states)[action]) + 1
         for state, outcome in zip(possible_states.tolist(), ways[action], strict=True):
             for probability, picks, earned in follow(outcome.next_states):
-                all_picks = (Pick(action, state), *picks)
+                all_picks = ((action, state), *picks)
                 yield outcome.probability * probability, all_picks, outcome.gain + earned
 
     return list(follow((0,) * instance.n_items))
@@ -182,7 +182,7 @@ def test_rollouts_over_chains_beat_greedy_chain_and_come_close_to_the_optimum():
 
 def test_the_optimal_agent_starts_no_stage_that_leads_nowhere():
     instance = sure([1, 1, 1, 99], [0, 0, 5, 5], 10, requires={2: {1: None}, 3: {0: None}})
-    assert episodes_of("optimal", instance) == [(1, (Pick(1, 1), Pick(2, 1)), 5)]
+    assert episodes_of("optimal", instance) == [(1, ((1, 1), (2, 1)), 5)]
 
 
 @pytest.mark.parametrize("name", ["greedy-gain", "greedy-chain"])
@@ -191,7 +191,7 @@ def test_the_guess_by_rollouts_is_unbiased_and_knows_chains(name):
     probabilities, picks, returns = zip(*episodes_of(name, instance), strict=True)
     trajectories = [Trajectory(one) for one in picks]
     guess = RolloutGuess(instance, tuned_rule(instance), n_rollouts=32)
-    adjusted = guess.tally(trajectories, np.array(returns)).returns
+    adjusted = guess.adjust(trajectories, np.array(returns)).returns
     assert np.dot(probabilities, adjusted) == pytest.approx(np.dot(probabilities, returns))
     assert np.cov(adjusted, aweights=probabilities) < np.cov(returns, aweights=probabilities) / 10
 

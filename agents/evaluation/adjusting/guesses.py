@@ -1,48 +1,47 @@
-"""Chooses the guess for an instance. The choice goes by counted work, and never by the clock."""
+"""Chooses the guess V̂ for an instance, by counted work and never by the clock.
+
+| the instance              | V̂                                                                  |
+| ------------------------- | ------------------------------------------------------------------ |
+| is quick to solve exactly | the optimal value                                                  |
+| has no chance in it       | none is needed                                                     |
+| can afford rollouts       | a greedy rule's mean return in them                                |
+| is any other              | none, as for an objective in plain Python, or very many scenarios  |
+"""
 
 import threading
-from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from cssmp_env import InputError, Instance
+from cssmp_env.core.rules import fits
 from cssmp_env.instance import affordable_items, most_picks
 from cssmp_env.utils.arrays import Array
+from cssmp_env.utils.ties import TIE
 
 from ...exact.optimal import QUICK_WORK, solve
+from ...exact.solver import Solver
 from ..records import Method
-from .exact_guess import ExactGuess
+from ..regret import KINDS
+from .returns import Adjusted, Trajectory, kind_of
 from .rollout_guess import RolloutGuess, rollout_count, tuned_rule
-from .tally import Tally
-from .trajectory import Trajectory
 
 # A knapsack is solved again after every pick. This limits picks × items × budget in an episode.
 MOST_KNAPSACK_WORK = 2e7
 KNAPSACK_ROW_WORK = 5000  # what an item takes besides its row of Bellman's table
+MOST_MISTAKES_PER_TASK = 4096
 
-# A dynamic program changes as it is read, so threads cannot share one.
+# The bytes of an (n,) int16 realization, and the action there, as in `Adjusted.mistakes`.
+StateAction = tuple[bytes, int]
+
+# A solver changes as it is read, so threads cannot share one.
 _thread = threading.local()
 
 
-class Guess(Protocol):
-    """Adjusts the episodes of one instance."""
-
-    def tally(self, trajectories: Sequence[Trajectory], returns: Array) -> Tally:
-        """Adjust the (m,) returns of m episodes."""
-
-
-class Unchanged(NamedTuple):
-    """Leaves returns as they are: there is no guess, or nothing is random and none is needed."""
-
-    method: Method
-
-    def tally(self, trajectories: Sequence[Trajectory], returns: Array) -> Tally:
-        """Return the (m,) returns as they are."""
-        return Tally(self.method, returns)
-
-
-def guess_for(instance: Instance) -> Guess:
+def guess_for(instance: Instance) -> "ExactGuess | RolloutGuess | NoGuess":
     """Return the instance's guess.
 
     Tasks come instance by instance, so the last guess is kept for the next agent and the ceiling.
@@ -60,26 +59,18 @@ def forget_guess() -> None:
     vars(_thread).clear()
 
 
-def _new_guess(instance: Instance) -> Guess:
-    exact = _exact_guess(instance)
-    if exact is not None:
-        return exact
+def _new_guess(instance: Instance) -> "ExactGuess | RolloutGuess | NoGuess":
+    solver = solve(instance, most_work=QUICK_WORK, use_knapsack_solver=_is_small_knapsack(instance))
+    if solver.is_feasible:
+        # A user's objective may fail at some realization, which play may never reach.
+        with suppress(InputError):
+            return ExactGuess(solver)
     if instance.is_deterministic:
-        return Unchanged("exact")
+        return NoGuess("exact")
     n_rollouts = rollout_count(instance)
     if n_rollouts == 0:
-        return Unchanged("none")
+        return NoGuess("none")
     return RolloutGuess(instance, tuned_rule(instance), n_rollouts)
-
-
-def _exact_guess(instance: Instance) -> ExactGuess | None:
-    solver = solve(instance, most_work=QUICK_WORK, use_knapsack_solver=_is_small_knapsack(instance))
-    if not solver.is_feasible:
-        return None
-    try:
-        return ExactGuess(solver)
-    except InputError:  # a user's objective fails at some realization, which play may never reach
-        return None
 
 
 def _is_small_knapsack(instance: Instance) -> bool:
@@ -88,3 +79,128 @@ def _is_small_knapsack(instance: Instance) -> bool:
     capacity = min(instance.budget, instance.least_costs.sum(dtype=float)) // unit
     solve_work = instance.n_items * (capacity + KNAPSACK_ROW_WORK)
     return bool(max(most_picks(instance), 1) * solve_work <= MOST_KNAPSACK_WORK)
+
+
+class NoGuess(NamedTuple):
+    """Leaves returns as they are."""
+
+    method: Method
+
+    def adjust(self, trajectories: Sequence[Trajectory], returns: Array) -> Adjusted:
+        """Return the (m,) returns as they are."""
+        return Adjusted(self.method, returns)
+
+
+class ExactGuess:
+    """The optimal values V* as the guess.
+
+    The surprises then telescope, and an adjusted return is the optimum less the episode's regrets.
+
+    Attributes:
+        optimum: The optimal expected return of a whole episode.
+    """
+
+    def __init__(self, solver: Solver) -> None:
+        self.instance = solver.instance
+        self._solver = solver
+        # A value's last bits depend on the path by which the search first meets it. Solving from
+        # the start makes them the same whichever episodes are asked about.
+        self.optimum = solver.value(np.zeros(self.instance.n_items, np.int16))
+
+    def adjust(self, trajectories: Sequence[Trajectory], returns: Array) -> Adjusted:
+        """Adjust the (m,) returns of m episodes, and say where they lost."""
+        n_items = self.instance.n_items
+        counts: Counter[StateAction] = Counter()
+        regrets: dict[StateAction, float] = {}
+        regret_by_trajectory = {}
+        regret_table = np.zeros((n_items + 1, len(KINDS)))
+        n_steps = 0
+        for trajectory, count in Counter(trajectories).items():
+            total = 0.0
+            for step, decision in enumerate(self._decisions(trajectory)):
+                realization, action = decision
+                if decision not in regrets:
+                    regrets[decision] = self._regret(_states_of(realization), action)
+                counts[decision] += count
+                regret = regrets[decision]
+                if regret > 0:
+                    total += regret
+                    regret_table[step, KINDS.index(kind_of(action, n_items))] += count * regret
+                    n_steps = max(n_steps, step + 1)
+            regret_by_trajectory[trajectory] = total
+
+        if not self.instance.is_deterministic:  # if it is, these are the raw returns anyway
+            returns = self.optimum - np.array([regret_by_trajectory[one] for one in trajectories])
+        return Adjusted(
+            method="exact",
+            returns=returns,
+            covers_every_outcome=self._covers_every_outcome(list(counts)),
+            optimum=self.optimum,
+            regret_table=regret_table[:n_steps].copy(),
+            mistakes=self._costliest_mistakes(counts, regrets),
+        )
+
+    def _decisions(self, trajectory: Trajectory) -> Iterator[StateAction]:
+        """Yield an episode's decisions. Where no item is legal it stops, which has no regret."""
+        instance = self.instance
+        states = np.zeros(instance.n_items, np.int16)
+        remaining_budget = instance.budget
+        for item, state in trajectory.picks:
+            yield states.tobytes(), item
+            cost = instance.costs[item, state - 1]
+            if not fits(cost, remaining_budget):
+                return
+            states[item] = state
+            remaining_budget -= cost
+        last_action = instance.n_items + 1 if trajectory.was_illegal else instance.n_items
+        yield states.tobytes(), last_action
+
+    def _regret(self, states: Array, action: int) -> float:
+        best_value = self._solver.value(states)
+        if action >= self.instance.n_items:
+            return best_value
+        regret = best_value - self._solver.action_value(states, action)
+        return regret if regret > 2 * TIE * best_value else 0.0  # the optimal agent's ties
+
+    def _costliest_mistakes(
+        self, counts: Counter[StateAction], regrets: dict[StateAction, float]
+    ) -> Array:
+        n_items = self.instance.n_items
+        costly = [decision for decision in counts if regrets[decision] > 0]
+        costly.sort(key=lambda decision: -counts[decision] * regrets[decision])
+        records = []
+        for decision in costly[:MOST_MISTAKES_PER_TASK]:
+            realization, action = decision
+            states = _states_of(realization)
+            best = next(iter(self._solver.best_items(states)), n_items)
+            records.append((states, action, best, regrets[decision], counts[decision]))
+        fields = [
+            ("states", np.int16, (n_items,)),
+            ("action", np.int64),
+            ("best", np.int64),
+            ("regret", np.float64),
+            ("count", np.int64),
+        ]
+        return np.array(records, fields)
+
+    def _covers_every_outcome(self, decisions: Sequence[StateAction]) -> bool:
+        """Return whether no state of these picks leads to an unvisited situation that matters."""
+        instance = self.instance
+        if instance.is_deterministic:
+            return True
+        visited = {realization for realization, _ in decisions}
+        for realization, item in decisions:
+            if item >= instance.n_items:
+                continue
+            states = _states_of(realization)
+            remaining_budget = instance.budget - instance.spent(states)
+            is_possible = instance.belief(states)[item] > 0
+            for index in np.flatnonzero(is_possible & fits(instance.costs[item], remaining_budget)):
+                states[item] = index + 1
+                if states.tobytes() not in visited and instance.legal(states).any():
+                    return False
+        return True
+
+
+def _states_of(realization: bytes) -> Array:
+    return np.frombuffer(realization, np.int16).copy()

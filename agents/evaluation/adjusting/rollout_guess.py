@@ -23,6 +23,7 @@ from ...greedy.scoring import new_score_table
 from ...greedy.tuned import ChainProbeAgent
 from ...samples import states_from
 from ...work import work_per_item
+from .returns import Adjusted, Trajectory
 from .rollouts import (
     AdaptiveRollouts,
     Episodes,
@@ -32,8 +33,9 @@ from .rollouts import (
     guess_in_order,
     start_value_in_order,
 )
-from .tally import N_CONTROLS, Tally
-from .trajectory import Pick, Trajectory
+
+N_CONTROLS = 2
+Pick = tuple[int, int]
 
 FEWEST_ROLLOUTS = 8
 MOST_ROLLOUTS = 64
@@ -50,7 +52,7 @@ TUNING_EPISODES = 32
 
 
 class _Controls(NamedTuple):
-    """An episode's (N_CONTROLS,) entries of `Tally.controls` and `Tally.control_variances`."""
+    """An episode's entries of `Adjusted.controls` and `Adjusted.control_variances`."""
 
     sums: Array
     variances: Array
@@ -133,7 +135,7 @@ class RolloutGuess:
         else:
             self._rollouts = _adaptive_rollouts(instance, rule, uniforms)
 
-    def tally(self, trajectories: Sequence[Trajectory], returns: Array) -> Tally:
+    def adjust(self, trajectories: Sequence[Trajectory], returns: Array) -> Adjusted:
         """Adjust the (m,) returns of m episodes."""
         # In sorted order an episode begins like the one before it, whose values still hold.
         distinct = sorted({trajectory.picks for trajectory in trajectories})
@@ -142,15 +144,15 @@ class RolloutGuess:
         previous: tuple[Pick, ...] = ()
         for picks in distinct:
             values = PickValues(*(buffer[: len(picks)] for buffer in buffers))
-            values.items[:] = [pick.item for pick in picks]
-            values.states[:] = [pick.state for pick in picks]
+            values.items[:] = [item for item, _ in picks]
+            values.states[:] = [state for _, state in picks]
             self.fill(values, first=_shared_decisions(previous, picks))
             by_picks[picks] = _controls_of(values, self._efficiencies(values))
             previous = picks
 
         controls = [by_picks[trajectory.picks] for trajectory in trajectories]
         sums = np.array([one.sums for one in controls])
-        return Tally(
+        return Adjusted(
             method="rollouts",
             returns=returns - sums[:, 0],
             controls=sums,
@@ -235,9 +237,9 @@ def _pick_buffers(n_picks: int, n_states: int) -> PickValues:
 def _shared_decisions(ours: Sequence[Pick], theirs: Sequence[Pick]) -> int:
     """Return for how many steps two episodes picked the same item in the same situation."""
     for step, (our_pick, their_pick) in enumerate(zip(ours, theirs, strict=False)):
-        if our_pick.item != their_pick.item:
+        if our_pick[0] != their_pick[0]:
             return step
-        if our_pick.state != their_pick.state:
+        if our_pick[1] != their_pick[1]:
             return step + 1
     return min(len(ours), len(theirs))
 

@@ -19,8 +19,7 @@ def find_ceiling(instance: Instance, adjust: bool = False) -> Ceiling | Withheld
     # The solvers are slow to import, and a run without ceilings does not need them.
     from ...exact.bound import upper_bound
     from ...exact.optimal import is_quick_to_solve, optimal_value
-    from ..adjusting.exact_guess import ExactGuess
-    from ..adjusting.guesses import guess_for
+    from ..adjusting.guesses import ExactGuess, guess_for
 
     try:
         if is_quick_to_solve(instance):

@@ -21,8 +21,7 @@ from cssmp_env.utils.randomness import child_keys, named_key
 
 from ...base import BatchAgent, acts_in_batches, is_built_in
 from ...observations import LazyObservation, Observer, listed_for
-from ..adjusting.tally import Tally
-from ..adjusting.trajectory import Pick, Trajectory
+from ..adjusting.returns import Adjusted, Trajectory
 from ..records import CURVE_POINTS, METRIC, Failure
 from .agent_generators import LazyGenerators
 from .tasks import EpisodeTask, Played, blank_column
@@ -104,7 +103,7 @@ class BatchHistory(NamedTuple):
         all_items = np.reshape(self.items, shape).T.tolist()
         trajectories = []
         for items, states, was_illegal in zip(all_items, all_states, self.illegal, strict=True):
-            picks = [Pick(item, state) for item, state in zip(items, states, strict=True) if state]
+            picks = [(item, state) for item, state in zip(items, states, strict=True) if state]
             trajectories.append(Trajectory(tuple(picks), bool(was_illegal)))
         return trajectories
 
@@ -169,7 +168,7 @@ class Player:
                 traceback=traceback.format_exc(),
             )
 
-    def tally(self) -> Tally:
+    def tally(self) -> Adjusted:
         """Adjust the returns of the episodes that `attempt` has played."""
         # The solvers are slow to import, and a run that does not adjust has no need of them.
         from ...exact.optimal import OptimalAgent
@@ -177,9 +176,9 @@ class Player:
 
         returns = self._columns["return"]
         if self._is_replay:
-            return Tally("none", returns)
+            return Adjusted("none", returns)
         repeats = len(returns) // len(self._trajectories)  # one episode may stand for all
-        tally = guess_for(self._instance).tally(self._trajectories * repeats, returns)
+        tally = guess_for(self._instance).adjust(self._trajectories * repeats, returns)
         if type(self._agent) is OptimalAgent and tally.method == "exact":
             tally.covers_every_outcome = True  # it loses nothing in those that did not come up
         elif self._drew_numbers:

@@ -15,7 +15,7 @@ from cssmp_env.objectives.built_in import is_built_in_objective
 from cssmp_env.utils.arrays import Array
 
 from ...base import Agent
-from ..adjusting.tally import Tally
+from ..adjusting.returns import Adjusted, combine
 from ..executors import Call, PickledOnce
 from ..identity import find_twins, traits_of
 from ..records import (
@@ -248,7 +248,7 @@ class Run:
             if isinstance(task, EpisodeTask) and task.agent == agent:
                 tasks_by_row[task.instance].append(task)
 
-        tallies: list[list[Tally]] = [[] for _ in self._instances]
+        tallies: list[list[Adjusted]] = [[] for _ in self._instances]
         for row, instance in enumerate(self._instances):
             outcome_counts = np.zeros(instance.costs.shape, np.int64)
             for task in tasks_by_row[row]:
@@ -263,21 +263,18 @@ class Run:
             self._add_adjustment(record, tallies)
         return record
 
-    def _add_adjustment(self, record: Record, tallies: Sequence[Sequence[Tally]]) -> None:
+    def _add_adjustment(self, record: Record, tallies: Sequence[Sequence[Adjusted]]) -> None:
         """Give a record its adjusted returns and its regrets, from each instance's tallies."""
-        from ..adjusting.assembly import adjusted_returns, instance_regret  # loads the solvers
-
-        table = np.array([adjusted_returns(own) for own in tallies])
-        record.columns[ADJUSTED_RETURN] = table
         record.adjustment = Adjustment(GUESS_VERSION, methods=[], certain=[])
-        for row, (name, instance) in enumerate(self.setup.instances.items()):
-            own = tallies[row]
-            is_covered = all(tally.covers_every_outcome for tally in own)
-            record.adjustment.methods.append(own[0].method)
-            record.adjustment.certain.append(bool(is_covered and np.ptp(table[row]) == 0))
-            regret = instance_regret(own, instance, name)
-            if regret is not None:
-                record.regrets[name] = regret
+        rows = []
+        for parts, (name, instance) in zip(tallies, self.setup.instances.items(), strict=True):
+            found = combine(parts, instance, name)
+            rows.append(found.returns)
+            record.adjustment.methods.append(found.method)
+            record.adjustment.certain.append(found.is_certain)
+            if found.regret is not None:
+                record.regrets[name] = found.regret
+        record.columns[ADJUSTED_RETURN] = np.array(rows)
 
     def _add_to_record(self, record: Record, task: EpisodeTask, played: Played) -> None:
         row = task.instance

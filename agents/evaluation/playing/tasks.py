@@ -8,7 +8,7 @@ import numpy as np
 
 from cssmp_env.utils.arrays import Array
 
-from ..adjusting.tally import Tally
+from ..adjusting.returns import Adjusted
 from ..records import Ceiling, Failure, Withheld
 
 # An agent's episodes are split into at least this many tasks, if their sizes allow it.
@@ -67,7 +67,7 @@ class Played:
     decision_seconds: float
     decisions: int
     is_certain: bool
-    tally: Tally | None = None
+    tally: Adjusted | None = None
     error_on_features: str = ""
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from cssmp_env.formats.storage import remove_unfinished_writes, write_atomically
 
-from ..adjusting.tally import Tally
+from ..adjusting.returns import Adjusted
 from ..playing.tasks import CeilingTask, Played, Task
 from ..records import Ceiling
 
@@ -49,7 +49,7 @@ def load_task(folder: Path, task: Task, settings_digest: str) -> Played | Ceilin
             fields[name] = value
     if isinstance(task, CeilingTask):
         return Ceiling(**fields)
-    return Played(columns, **fields, tally=Tally(**tally_fields) if tally_fields else None)
+    return Played(columns, **fields, tally=Adjusted(**tally_fields) if tally_fields else None)
 
 
 def save_task(folder: Path, task: Task, settings_digest: str, result: Played | Ceiling) -> None:

@@ -7,11 +7,9 @@ import numpy as np
 import pytest
 
 from cssmp_agents import evaluate, make_agent
-from cssmp_agents.evaluation.adjusting.exact_guess import ExactGuess
-from cssmp_agents.evaluation.adjusting.guesses import guess_for
+from cssmp_agents.evaluation.adjusting.guesses import ExactGuess, guess_for
+from cssmp_agents.evaluation.adjusting.returns import FEWEST_EPISODES, Trajectory, reweighted
 from cssmp_agents.evaluation.adjusting.rollout_guess import RolloutGuess, rollout_count, tuned_rule
-from cssmp_agents.evaluation.adjusting.trajectory import Pick, Trajectory
-from cssmp_agents.evaluation.adjusting.weights import FEWEST_EPISODES, reweighted
 from cssmp_agents.evaluation.statistics.intervals import estimate
 from cssmp_agents.greedy.rules import GreedyRule
 from cssmp_env import SUITES, Instance, Linear
@@ -54,7 +52,7 @@ def every_episode(truth, policy):
             action = policy(states, ways)
             if action in (None, ILLEGAL):
                 break
-            picks.append(Pick(action, hidden[action]))
+            picks.append((action, hidden[action]))
             after = (*states[:action], hidden[action], *states[action + 1 :])
             if instance.spent(after) > instance.budget:
                 break
@@ -90,18 +88,18 @@ def test_the_mean_over_all_hidden_states_is_the_true_value(kind, freedoms):
         for policy in (good_play, random_play, illegal_play):
             trajectories, returns = every_episode(truth, policy)
             for name, guess in guesses.items():
-                tally = guess.tally(trajectories, returns)
-                assert truth.chances @ tally.returns == pytest.approx(
+                adjusted = guess.adjust(trajectories, returns)
+                assert truth.chances @ adjusted.returns == pytest.approx(
                     truth.chances @ returns, abs=1e-9
                 )
                 if name != "exact":  # so that any weights on the controls leave the mean too
-                    np.testing.assert_allclose(truth.chances @ tally.controls, 0, atol=1e-9)
+                    np.testing.assert_allclose(truth.chances @ adjusted.controls, 0, atol=1e-9)
                     np.testing.assert_allclose(
-                        truth.chances @ tally.controls**2,
-                        truth.chances @ tally.control_variances,
+                        truth.chances @ adjusted.controls**2,
+                        truth.chances @ adjusted.control_variances,
                         atol=1e-7,
                     )
-                if not np.allclose(tally.returns, returns):
+                if not np.allclose(adjusted.returns, returns):
                     changed_by.add(name)
     assert changed_by == set(guesses)
 
@@ -128,13 +126,13 @@ def test_the_optimal_agent_has_all_of_the_ceiling(suite):
 def test_an_episodes_value_does_not_depend_on_the_others_in_its_task():
     for suite in ("knapsack", "deadline"):
         instance = next(iter(SUITES[suite].instances("train").values()))
-        first_picks = [Pick(item, state) for item in (3, 5) for state in (1, 2)]
-        trajectories = [Trajectory((pick, Pick(7, 1))) for pick in first_picks]
+        first_picks = [(item, state) for item in (3, 5) for state in (1, 2)]
+        trajectories = [Trajectory((pick, (7, 1))) for pick in first_picks]
         trajectories += [Trajectory(()), Trajectory((first_picks[0],))]
-        together = guess_for(instance).tally(trajectories, np.zeros(6)).returns
+        together = guess_for(instance).adjust(trajectories, np.zeros(6)).returns
         for trajectory, expected in zip(trajectories, together, strict=True):
             fresh = RolloutGuess(instance, tuned_rule(instance), rollout_count(instance))
-            assert fresh.tally([trajectory], np.zeros(1)).returns == expected
+            assert fresh.adjust([trajectory], np.zeros(1)).returns == expected
 
 
 def test_fitted_weights_add_no_bias():
@@ -175,7 +173,7 @@ class OnePick:
 def test_weights_mend_a_guess_that_does_not_fit(monkeypatch):
     instance = next(iter(SUITES["knapsack"].instances("train").values()))
     mended = evaluate({"one": OnePick()}, instance, 400, adjust=True).adjusted()
-    monkeypatch.setattr("cssmp_agents.evaluation.adjusting.weights.FEWEST_EPISODES", 400)
+    monkeypatch.setattr("cssmp_agents.evaluation.adjusting.returns.FEWEST_EPISODES", 400)
     plain = evaluate({"one": OnePick()}, instance, 400, adjust=True).adjusted()
     assert mended.returns["one"].var() < plain.returns["one"].var() / 5
 
@@ -203,7 +201,7 @@ def test_no_guess_is_attempted_with_very_many_scenarios():
         Linear(rng.random((20, 2))),
         scenario_weights=np.full(100_000, 1e-5),
     )
-    assert guess_for(instance).tally([Trajectory(())], np.zeros(1)).method == "none"
+    assert guess_for(instance).adjust([Trajectory(())], np.zeros(1)).method == "none"
 
 
 def test_intervals_widen_for_a_few_far_samples_and_hardly_otherwise():

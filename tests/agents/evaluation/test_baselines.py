@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from cssmp_agents import compare, evaluate, load_results, make_agent
-from cssmp_agents.evaluation.adjusting.assembly import adjusted_returns
+from cssmp_agents.evaluation.adjusting.returns import combine
 from cssmp_agents.evaluation.playing.ceilings import find_ceiling
 from cssmp_agents.evaluation.playing.episodes import play
 from cssmp_agents.evaluation.playing.tasks import EpisodeTask
@@ -50,7 +50,7 @@ def test_a_sample_of_the_stored_adjusted_returns_is_what_the_code_finds(suite):
     played = play(make_agent("random"), instance, task, 0, None, adjust=True)
     assert stored.records["random"].adjustment.version == GUESS_VERSION
     expected = stored.returns["random"][position, :12]
-    np.testing.assert_allclose(adjusted_returns([played.tally]), expected, 1e-7, 1e-9)
+    np.testing.assert_allclose(combine([played.tally], instance, "").returns, expected, 1e-7, 1e-9)
 
 
 def test_an_agent_is_put_among_them_with_paired_gaps(tmp_path):
