@@ -7,7 +7,7 @@ rules, so any further restriction of the legal items leaves it valid.
 from cssmp_env import Instance, Linear
 from cssmp_env.core.assumptions import only_budget_restricts
 from cssmp_env.instance import broken_assumptions, follows_paper, problem_of
-from cssmp_env.objectives.kernels.kernel import Kernel
+from cssmp_env.objectives.built_in import Kernel
 
 
 def has_kernel(instance: Instance) -> bool:

@@ -4,7 +4,7 @@ A step takes about half a nanosecond.
 """
 
 from cssmp_env import Instance
-from cssmp_env.objectives.kernels.kernel import Kernel
+from cssmp_env.objectives.built_in import Kernel
 
 from .assumptions import scenario_count
 

@@ -15,12 +15,10 @@ import time
 # What to switch off, its description, and the job that it is there for.
 INTERNALS = [
     ("no_reference_counts", "compiling without reference counts", "1,024 envs"),
-    ("shared_inner_functions", "compiling each inner function once", "first step"),
-    ("link_only", "making machine code of outer loops only", "first step"),
     ("direct_calls", "checking argument types only once", "one env"),
     ("loop_hints", "vectorizing the marked loops, and no others", "features"),
     ("prefetch", "prefetching what the next rows will read", "equal work"),
-    ("numpy_draws", "seeding in place, and drawing by NumPy's C functions", "fresh instances"),
+    ("numpy_rngs", "seeding in place, and drawing by NumPy's C functions", "fresh instances"),
     ("disk_cache", "keeping compiled code on disk", "later first steps"),
 ]
 REPEATS = 7
@@ -46,7 +44,7 @@ def without_prefetch(declare):
 def switch_off(internal: str) -> None:
     from numba.core import cgutils
 
-    from cssmp_env.jit import compiler, numpy_draws
+    from cssmp_env.jit import compiler, numpy_rngs
 
     if internal in compiler.Shortcuts._fields:
         shortcuts = compiler.shortcuts()._replace(**{internal: False})
@@ -54,8 +52,8 @@ def switch_off(internal: str) -> None:
     elif internal == "prefetch":
         cgutils.get_or_insert_function = without_prefetch(cgutils.get_or_insert_function)
         os.environ["NUMBA_WITHOUT_PREFETCH"] = "1"  # so that the code is cached apart
-    elif internal == "numpy_draws":
-        numpy_draws.can_call_c = lambda: False
+    elif internal == "numpy_rngs":
+        numpy_rngs.can_call_c = lambda: False
     elif internal == "disk_cache":
         compiler.keep_on_disk = lambda dispatcher, options: None
 

@@ -22,10 +22,8 @@ from .core.rules import (
 )
 from .core.state import Problem, Restrictions, Scenarios, new_episode
 from .errors import InputError
-from .objectives.base import Objective
-from .objectives.built_in import BuiltInObjective
-from .objectives.function import FunctionObjective
-from .objectives.kernels.kernel import NO_KERNEL
+from .objectives.base import FunctionObjective, Objective
+from .objectives.built_in import NO_KERNEL, BuiltInObjective
 from .restrictions import (
     Catalogue,
     GroupLimit,
@@ -39,9 +37,9 @@ from .restrictions import (
 )
 from .run_log import RunLog
 from .utils.arrays import Array, CellError, is_non_decreasing, number_table, read_only
-from .utils.immutable import Immutable
 from .utils.limits import MAX_COST
 from .utils.options import unknown_name_error, whole_number
+from .utils.pickling import Immutable
 from .utils.probabilities import AXES, axes_of, checked_probabilities, marginals, posterior
 from .utils.text import short_repr
 

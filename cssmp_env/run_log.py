@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from .errors import InputError
 from .utils.arrays import Array, read_only
-from .utils.immutable import Immutable
 from .utils.limits import MAX_COST, MAX_VALUE
+from .utils.pickling import Immutable
 
 FIXED_ORDER = "fixed-order"
 # A value is wild if it lies this many times the range of the middle 90% beyond that range.

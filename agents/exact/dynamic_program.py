@@ -17,7 +17,7 @@ from cssmp_env.core.state import Episode, Problem
 from cssmp_env.core.step import pick
 from cssmp_env.instance import problem_of
 from cssmp_env.jit import ZERO, compiled, inlined, part_of, run
-from cssmp_env.objectives.kernels.dispatch import write_marginal_gains
+from cssmp_env.objectives.dispatch import write_marginal_gains
 from cssmp_env.reasons import broken_rule
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.randomness import child_key, child_keys

@@ -12,7 +12,7 @@ from cssmp_env.core.belief import posterior_mean
 from cssmp_env.core.rules import fits, is_legal, outcome
 from cssmp_env.core.state import Episode, Problem
 from cssmp_env.jit import ZERO, compiled, inlined, simd
-from cssmp_env.objectives.kernels.dispatch import write_marginal_gains
+from cssmp_env.objectives.dispatch import write_marginal_gains
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.ties import TIE
 

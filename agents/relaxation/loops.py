@@ -5,7 +5,7 @@ from typing import NamedTuple
 from cssmp_env.core.history import rebuild_from_states, total_cost
 from cssmp_env.core.state import Episode, Problem, with_states
 from cssmp_env.jit import compiled
-from cssmp_env.objectives.kernels.dispatch import write_marginal_gains
+from cssmp_env.objectives.dispatch import write_marginal_gains
 from cssmp_env.utils.arrays import Array
 
 

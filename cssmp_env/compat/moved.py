@@ -19,6 +19,10 @@ MOVED = {
     "cssmp_env.importers.ratings:import_ratings": "cssmp_advisor:import_ratings",
     "cssmp_env.importers.runs:import_runs": "cssmp_advisor:import_runs",
     "cssmp_env.importers.table:import_table": "cssmp_advisor:import_table",
+    "cssmp_env.objectives.function:FunctionObjective": (
+        "cssmp_env.objectives.base:FunctionObjective"
+    ),
+    "cssmp_env.objectives.kernels.kernel:Kernel": "cssmp_env.objectives.built_in:Kernel",
     "cssmp_env.rendering:Viewer": "cssmp_env.render.frames:Viewer",
     "cssmp_env.run_logs.log:RunLog": "cssmp_env.run_log:RunLog",
     "cssmp_env.run_logs.log:Runs": "cssmp_env.run_log:Runs",

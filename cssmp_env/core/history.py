@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..jit import compiled, inlined, run, simd
-from ..objectives.kernels.dispatch import add_to_summary
+from ..objectives.dispatch import add_to_summary
 from ..utils.arrays import Array
 from .belief import set_belief
 from .state import Episode, Problem, new_episode, with_states

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..jit import compiled, inlined, simd
-from ..objectives.kernels.dispatch import write_marginal_gains
+from ..objectives.dispatch import write_marginal_gains
 from ..utils.arrays import Array
 from ..utils.ties import TIE
 from .belief import state_probability

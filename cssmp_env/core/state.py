@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..jit import compiled_as, inlined
-from ..objectives.kernels.kernel import NO_KERNEL, Kernel
+from ..objectives.built_in import NO_KERNEL, Kernel
 from ..utils.arrays import Array
 
 # The remaining budget after a pick has overflowed it. Not even a free item fits then.

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ..jit import inlined
-from ..objectives.kernels.dispatch import add_to_summary
+from ..objectives.dispatch import add_to_summary
 from .belief import update_belief
 from .hidden import HiddenStates, reveal
 from .rules import any_item_is_legal, fits, is_legal

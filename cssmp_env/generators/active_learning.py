@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..objectives import logistic
+from ..objectives.built_in import Kernel
 from ..objectives.fisher import FisherInformation, squared_products, start_of_pool
-from ..objectives.kernels.kernel import Kernel
 from ..utils.arrays import Array, number_table, read_only
 from ..utils.limits import MAX_COST, MAX_POOL_POINTS, MAX_VALUE
 from ..utils.options import unknown_name_error, whole_number

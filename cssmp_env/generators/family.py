@@ -13,7 +13,7 @@ import numpy as np
 from ..core.rules import required_budget
 from ..core.state import Problem, Scenarios
 from ..instance import Instance
-from ..objectives.kernels.kernel import Kernel
+from ..objectives.built_in import Kernel
 from ..restrictions import GroupLimit, Prerequisite, as_requires, restriction_tables
 from ..utils.arrays import Array
 from .rng_batch import RngBatch

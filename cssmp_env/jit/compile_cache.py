@@ -8,7 +8,9 @@ process compiles for itself.
 
 import hashlib
 import os
+import shutil
 import sys
+import tempfile
 import warnings
 from contextlib import ExitStack, suppress
 from functools import cache
@@ -18,11 +20,13 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
+import platformdirs
 from filelock import FileLock
 
-from .cache_folders import cache_folder
 from .call_graph import code_fingerprint
 
+KEPT_VERSIONS = 8  # of each function; several environments may be in use side by side
+DIGEST_LENGTH = 16
 LOCK_SECONDS = 20
 HARMLESS_SETTINGS = ("NUMBA_CACHE_DIR", "NUMBA_DEBUG_CACHE", "NUMBA_NUM_THREADS")
 # This folder's own code steers the compiler. It is read now, as that code is being imported.
@@ -36,7 +40,7 @@ def keep_on_disk(dispatcher: Any, options: str) -> None:
     function = dispatcher.py_func
     fingerprint = code_fingerprint(function)
     name = f"{function.__module__}.{function.__name__}"
-    folder = cache_folder(name, _digest(fingerprint, options))
+    folder = _writable_folder(name, _digest(fingerprint, options))
     if folder is None:
         return
     try:
@@ -73,37 +77,80 @@ def _digest(fingerprint: str, options: str) -> str:
     return hashlib.sha256(ascii(parts).encode()).hexdigest()
 
 
-class _Locator:
-    """Answers numba's questions about where a function is cached."""
-
-    folder: Path
-
-    def __init__(self, file: str) -> None:
-        self._py_file = file
-
-    @classmethod
-    def from_function(cls, function: Any, file: str) -> "_Locator":
-        return cls(file)
-
-    def get_cache_path(self) -> str:
-        return str(self.folder)
-
-    def ensure_cache_path(self) -> None:
-        self.folder.mkdir(parents=True, exist_ok=True)
-
-    def get_source_stamp(self) -> str:
-        return "see the folder's name"
-
-    def get_disambiguator(self) -> str:
-        return "code"
+def _writable_folder(name: str, digest: str) -> Path | None:
+    """Return a writable folder for this version of a function, or None if there is none."""
+    for find_root in (_chosen_root, _users_root, _temporary_root):
+        with suppress(OSError):
+            root = find_root()
+            if root is None:
+                continue
+            folder = root / f"{name}-{digest[:DIGEST_LENGTH]}"
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            os.utime(folder)  # marks it as recently used
+            _prune(root, name)
+            return folder
+    return None
 
 
-def _cache_in(chosen_folder: Path, function: Any, fingerprint: str) -> Any:
+def _chosen_root() -> Path | None:
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    if not chosen:
+        return None
+    return Path(chosen, "cssmp").absolute()
+
+
+def _users_root() -> Path | None:
+    try:
+        root = platformdirs.user_cache_path("cssmp", appauthor=False)
+    except (KeyError, RuntimeError):  # there is no home folder
+        return None
+    return root if root.is_absolute() else None
+
+
+def _temporary_root() -> Path | None:
+    """Cached code gets run, so a folder that someone else could write to is never used."""
+    if not hasattr(os, "getuid"):  # on Windows the temporary folder is the user's own
+        return Path(tempfile.gettempdir(), "cssmp")
+    root = Path(tempfile.gettempdir(), f"cssmp-{os.getuid()}")
+    root.mkdir(mode=0o700, exist_ok=True)
+    status = root.lstat()
+    is_private = status.st_uid == os.getuid() and not status.st_mode & 0o077
+    return root if is_private else None
+
+
+def _prune(root: Path, name: str) -> None:
+    pattern = f"{name}-{'[0-9a-f]' * DIGEST_LENGTH}"
+    with suppress(OSError):  # another process may be pruning too
+        newest_first = sorted(root.glob(pattern), key=os.path.getmtime, reverse=True)
+        for folder in newest_first[KEPT_VERSIONS:]:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def _cache_in(folder: Path, function: Any, fingerprint: str) -> Any:
     """Return a numba cache. A damaged file or a full disk costs a compilation, never the run."""
     from numba.core.caching import CompileResultCacheImpl, FunctionCache
 
-    class Locator(_Locator):
-        folder = chosen_folder
+    class Locator:
+        """Answers numba's questions about where a function is cached."""
+
+        _py_file = function.__code__.co_filename
+
+        @classmethod
+        def from_function(cls, function: Any, file: str) -> "Locator":
+            return cls()
+
+        def get_cache_path(self) -> str:
+            return str(folder)
+
+        def ensure_cache_path(self) -> None:
+            folder.mkdir(parents=True, exist_ok=True)
+
+        def get_source_stamp(self) -> str:
+            return "see the folder's name"
+
+        def get_disambiguator(self) -> str:
+            return "code"
 
     class Storage(CompileResultCacheImpl):
         _locator_classes = (Locator,)
@@ -115,7 +162,7 @@ def _cache_in(chosen_folder: Path, function: Any, fingerprint: str) -> Any:
             try:
                 return super().load_overload(signature, context)
             except Exception:
-                for path in chosen_folder.glob("*.nb?"):
+                for path in folder.glob("*.nb?"):
                     with suppress(OSError):
                         path.unlink()
                 return None
@@ -124,7 +171,7 @@ def _cache_in(chosen_folder: Path, function: Any, fingerprint: str) -> Any:
             if code_fingerprint(function) != fingerprint:
                 return  # a module was reloaded, so this is not the code that the folder is for
             # Unlocked, two processes can give one file name to code for different types.
-            with suppress(Exception), FileLock(chosen_folder / "lock", timeout=LOCK_SECONDS):
+            with suppress(Exception), FileLock(folder / "lock", timeout=LOCK_SECONDS):
                 super().save_overload(signature, result)
 
         def _index_key(self, signature: Any, codegen: Any) -> Any:
@@ -132,7 +179,7 @@ def _cache_in(chosen_folder: Path, function: Any, fingerprint: str) -> Any:
             return super()._index_key(signature, codegen), _field_names(signature)
 
     disk_cache = Cache(function)
-    if Path(disk_cache.cache_path) != chosen_folder:
+    if Path(disk_cache.cache_path) != folder:
         raise RuntimeError("numba chose another folder, where it could find stale code")
     return disk_cache
 

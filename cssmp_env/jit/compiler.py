@@ -1,6 +1,6 @@
 """Hands decorated functions to numba.
 
-Five shortcuts go beyond numba's documented interface, and `Shortcuts` lists them. A numba release
+Three shortcuts go beyond numba's documented interface, and `Shortcuts` lists them. A numba release
 that is newer than any we have tested gets none that could fail in silence. Its results are the
 same, and only come more slowly.
 """
@@ -16,17 +16,19 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+from numba import types
 from numba.extending import overload
 
-from . import instructions  # noqa: F401  (it registers them with numba)
+from . import instructions
 from .call_graph import IMPLEMENTATIONS, Implementation, callees, snapshot
 from .compile_cache import keep_on_disk
 
 NEWEST_TESTED_NUMBA = (0, 68)
 
 _lock = threading.Lock()
-_inner_functions: dict[Callable[..., Any], Any] = {}  # numba refers to these only weakly
-_snapshots: dict[Callable[..., Any], Any] = {}  # of each of them, as numba was given it
+_snapshots: dict[Callable[..., Any], Any] = {}  # of each inner function, as numba was given it
+
+instructions.register_with_numba()
 
 
 class Shortcuts(NamedTuple):
@@ -34,10 +36,6 @@ class Shortcuts(NamedTuple):
 
     # Compile without reference counting, which makes slices and named tuples free.
     no_reference_counts: bool
-    # Compile each inner function once. An overload is compiled again for each kind of caller.
-    shared_inner_functions: bool
-    # Make machine code only of the outermost loops. See link_only.py.
-    link_only: bool
     # Check the types of a loop's arguments when it is bound, and not again at every call.
     direct_calls: bool
     # Vectorize the loops that are marked for it, and no others. See loop_hints.py.
@@ -51,8 +49,6 @@ def shortcuts() -> Shortcuts:
     is_tested = (int(major), int(minor)) <= NEWEST_TESTED_NUMBA
     return Shortcuts(
         no_reference_counts=is_tested or _accepts_option(_nrt=False),
-        shared_inner_functions=is_tested,
-        link_only=is_tested,
         direct_calls=is_tested,
         loop_hints=is_tested,
     )
@@ -65,16 +61,21 @@ def dispatcher_for(function: Callable[..., Any]) -> Callable[..., Any]:
     with _lock:
         outdated = []
         for callee in callees(function):
-            if callee not in _inner_functions:
-                _inner_functions[callee] = _register(callee, IMPLEMENTATIONS[callee])
+            if callee not in _snapshots:
+                _overload(callee, IMPLEMENTATIONS[callee])
                 _snapshots[callee] = snapshot(callee)
             elif snapshot(callee) != _snapshots[callee]:
                 outdated.append(callee)
-        options = _options(IMPLEMENTATIONS[function], is_inner=False)
-        dispatcher = numba.njit(nogil=True, **options)(function)
+        dispatcher = numba.njit(nogil=True, **_options(IMPLEMENTATIONS[function]))(function)
         dispatcher.compile = _garbage_collection_paused()(dispatcher.compile)
         if outdated:
-            _warn_of_old_code(outdated[0])
+            # numba compiles an inner function once in a process, and cannot be made to forget it.
+            warnings.warn(
+                f"{outdated[0].__module__}.{outdated[0].__name__} was compiled before a change to "
+                "what it uses, and may go on running in its old form. Restart Python.",
+                RuntimeWarning,
+                stacklevel=1,
+            )
         else:
             keep_on_disk(dispatcher, ascii(shortcuts()))
     return dispatcher
@@ -94,59 +95,30 @@ def has_empty_cache(dispatcher: Any) -> bool:
     return not any(Path(dispatcher.stats.cache_path).glob("*.nbc"))
 
 
-def _warn_of_old_code(callee: Callable[..., Any]) -> None:
-    """Numba compiles an inner function once in a process, and cannot be made to forget it."""
-    warnings.warn(
-        f"{callee.__module__}.{callee.__name__} was compiled before a change to what it uses, and "
-        "may go on running in its old form. Restart Python.",
-        RuntimeWarning,
-        stacklevel=1,
-    )
-
-
-def _register(callee: Callable[..., Any], implementation: Implementation) -> Any:
+def _overload(callee: Callable[..., Any], implementation: Implementation) -> None:
     """Tell numba what to run where compiled code calls `callee`."""
-    options = _options(implementation, is_inner=True)
-    if implementation.passes_none_on or not shortcuts().shared_inner_functions:
+    options = _options(implementation)
+    options["no_cpython_wrapper"] = True  # Python never calls this copy
+    options["forceinline"] = True  # passing a named tuple costs more than most of them do
 
-        def choose(*argument_types: Any) -> Callable[..., Any]:
-            if implementation.passes_none_on and argument_types[0] is numba.types.none:
-                return lambda *_: (None,)
-            return implementation.function
-
-        return overload(callee, jit_options=options, strict=False)(choose)
-    from numba.core.typing.templates import infer_global
-
-    dispatcher = numba.njit(**options)(implementation.function)
-    infer_global(callee, numba.types.Dispatcher(dispatcher))
-    return dispatcher
+    @overload(callee, jit_options=options, strict=False)
+    def choose(*argument_types: Any, **keyword_types: Any) -> Callable[..., Any]:
+        if implementation.passes_none_on and argument_types[0] is types.none:
+            return lambda *_: (None,)
+        return implementation.function
 
 
-def _options(implementation: Implementation, is_inner: bool) -> dict[str, Any]:
+def _options(implementation: Implementation) -> dict[str, Any]:
     options: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
-    if shortcuts().no_reference_counts:
-        options["_nrt"] = False
-    if is_inner:
-        options["no_cpython_wrapper"] = True  # Python never calls this copy
-        options["forceinline"] = True  # passing a named tuple costs more than most of them do
     if implementation.may_reorder_sums:
         options["fastmath"] = {"reassoc"}
-    return options | _pipeline_option(is_inner, implementation.is_simd)
-
-
-def _pipeline_option(is_inner: bool, is_simd: bool) -> dict[str, Any]:
-    """Return the option that sets numba's passes, if any shortcut changes those."""
-    if not shortcuts().link_only and not shortcuts().loop_hints:
-        return {}
-    from numba.core.compiler import Compiler
-
-    from .link_only import LinkOnly
-    from .loop_hints import with_loop_hints
-
-    pipeline = LinkOnly if is_inner and shortcuts().link_only else Compiler
+    if shortcuts().no_reference_counts:
+        options["_nrt"] = False
     if shortcuts().loop_hints:
-        pipeline = with_loop_hints(pipeline, is_simd)
-    return {"pipeline_class": pipeline}
+        from .loop_hints import pipeline_with_hints
+
+        options["pipeline_class"] = pipeline_with_hints(implementation.is_simd)
+    return options
 
 
 def _accepts_option(**option: Any) -> bool:

@@ -1,4 +1,4 @@
-"""Decorators that mark a function for compiling. numba is loaded by the first compiled call.
+"""Marks functions for compiling, and calls them. numba is loaded by the first compiled call.
 
 Each loop is written once. With a built-in objective it runs compiled, and with any other `run`
 executes the same source as plain Python. Compiled code neither allocates memory nor checks an
@@ -149,3 +149,9 @@ def _dispatcher(function: Callable[..., Any]) -> Callable[..., Any]:
     from . import compiler
 
     return compiler.dispatcher_for(function)
+
+
+@none_for_none
+def part_of(array: Any, index: Any) -> Any:
+    """Return `(array[index],)`, or `(None,)` if the array is None."""
+    return (array[index],)

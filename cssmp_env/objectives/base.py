@@ -1,16 +1,20 @@
 """What every objective provides, with defaults that need nothing but `value`."""
 
 import copy
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ..errors import InputError
 from ..utils.arrays import Array
-from .kernels.kernel import Kernel
+from ..utils.pickling import Immutable
+from ..utils.text import short_repr
 
 
-class _Cut(NamedTuple):
+class _Overestimate(NamedTuple):
     height: float  # its expected value
     intercept: float
     slopes: Array
@@ -130,14 +134,14 @@ class Objective(ABC):
         lowest = min(cuts, key=lambda cut: cut.height)
         return np.array([lowest.intercept]), lowest.slopes[None]
 
-    def _cut_at(self, items: Array, chances: Array) -> _Cut:
+    def _cut_at(self, items: Array, chances: Array) -> _Overestimate:
         summary = self.start()
         intercept = 0.0
         for item in items:
             intercept += self.add(summary, int(item), self.n_states)
         slopes = np.array(self.gains(summary), np.float64)  # a subclass may hand out its own table
         slopes[items] = 0
-        return _Cut(intercept + float((slopes * chances).sum()), intercept, slopes)
+        return _Overestimate(intercept + float((slopes * chances).sum()), intercept, slopes)
 
     def metrics(self, realization: Array) -> dict[str, float]:
         """Return further scores of a finished episode, which `evaluate` records by name."""
@@ -147,8 +151,8 @@ class Objective(ABC):
         """Return its (n, B, K) numbers and (K,) weights for `raw="objective"`, if it has any."""
         return None
 
-    def kernel(self) -> "Kernel | Objective":
-        """Return what the hot loops run on: compiled data, or the objective as plain Python."""
+    def kernel(self) -> Any:
+        """Return what the hot loops run on: a `Kernel`, or the objective as plain Python."""
         return self
 
     def fingerprint(self) -> list[str | Array]:
@@ -161,3 +165,41 @@ class Objective(ABC):
         ]
         probes += [(items == item) * self.n_states for item in items[:100]]
         return ["custom", np.array([self.value(probe) for probe in probes], dtype=np.float64)]
+
+
+class FunctionObjective(Immutable, Objective):
+    """Makes an objective of a plain function. `Instance` does this when it is given a function.
+
+    Args:
+        function: Takes a realization, which is (n,) int64 states with 0 for an unpicked item, and
+            returns a finite number.
+    """
+
+    def __init__(self, function: Callable[[Array], float]) -> None:
+        if not callable(function):
+            raise InputError(
+                f"objective: expected an Objective or a function, found {short_repr(function)}"
+            )
+        self.function = function
+        self._seal()
+
+    def value(self, realization: Array) -> float:
+        """Return the function's result for an (n,) realization. It must be a finite number."""
+        own_copy = np.array(realization, dtype=np.int64)  # the function may overwrite it
+        result = self.function(own_copy)
+        try:
+            number = float(result)
+        except (TypeError, ValueError):
+            number = math.nan
+        if not math.isfinite(number):
+            states = np.asarray(realization).tolist()
+            raise InputError(
+                f"objective: it returned {short_repr(result)} for {short_repr(states)}"
+            )
+        return number
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, FunctionObjective) and self.function == other.function
+
+    def __hash__(self) -> int:
+        return hash(self.function)

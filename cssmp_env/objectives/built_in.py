@@ -1,18 +1,63 @@
-"""The base class of the objectives that are all data, so that they can be compiled and saved."""
+"""Objectives that are all data, so that they can be compiled and saved.
+
+Compiled code reads such an objective as a `Kernel`. The objective's file has its class, a number
+for its kind of kernel, and three compiled functions, which keep the summary of `Objective.start`:
+
+- `write_gains(kernel, summary, item, out)` writes an item's marginal gain in each state.
+- `write_all_gains(kernel, summary, out)` does that for every item.
+- `add(kernel, summary, item, state)` puts a pick into the summary, and returns its gain.
+
+A gain must never rise as picks are added, not even by rounding: lazy greedy relies on it.
+"""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from ..errors import InputError
-from ..utils.arrays import Array
-from ..utils.immutable import Immutable
+from ..jit import inlined
+from ..utils.arrays import Array, read_only
+from ..utils.pickling import Immutable
 from .base import Objective
-from .kernels.dispatch import add_one, write_all_gains
-from .kernels.kernel import Kernel
+
+
+class Kernel(NamedTuple):
+    """A table of numbers, and the kind of objective that says how to read it.
+
+    All kinds have this one form, so that each loop is compiled once.
+    """
+
+    kind: int
+    n_states: int
+    width: int
+    table: Array  # flat and read-only; each row has `width` numbers
+
+
+NO_KIND = -1
+NO_KERNEL = Kernel(kind=NO_KIND, n_states=0, width=0, table=read_only(np.zeros(0)))
+
+
+def make_kernel(kind: int, table: Array, n_states: int, batch_size: int | None = None) -> Kernel:
+    """Return the kernel of an objective, or of a batch of objectives.
+
+    Args:
+        kind: Which kind of objective it is.
+        table: Its numbers. The last axis is a row.
+        n_states: B.
+        batch_size: The length of a first axis of `table` that is kept, with an objective each.
+    """
+    shape = (-1,) if batch_size is None else (batch_size, -1)
+    flat = read_only(np.ascontiguousarray(table).reshape(shape))
+    return Kernel(kind=kind, n_states=n_states, width=table.shape[-1], table=flat)
+
+
+@inlined
+def row_slice(kernel: Kernel, row: int) -> slice:
+    """Return where a row lies in `kernel.table`."""
+    return slice(row * kernel.width, (row + 1) * kernel.width)
 
 
 class BuiltInObjective(Immutable, Objective):
@@ -29,6 +74,8 @@ class BuiltInObjective(Immutable, Objective):
     type_name: ClassVar[str]
     file_fields: ClassVar[Mapping[str, Any]]
     by_type_name: ClassVar[dict[str, type["BuiltInObjective"]]] = {}
+    _add: Callable[..., float]  # the compiled functions of these names in its file
+    _write_all_gains: Callable[..., None]
 
     def __init_subclass__(cls) -> None:
         if "type_name" in vars(cls):
@@ -71,13 +118,13 @@ class BuiltInObjective(Immutable, Objective):
         self._check_arguments(summary, item, state)
         if not summary.flags.writeable:
             raise InputError("the summary is read-only, but add() changes it; pass a copy")
-        return add_one(self._kernel, summary, item, state)
+        return self._add(self._kernel, summary, item, state)
 
     def gains(self, summary: Array) -> Array:
         """Return the (n, B) marginal gains after a summary's picks."""
         self._check_arguments(summary)
         gains = np.empty((self.n_items, self.n_states))
-        write_all_gains(self._kernel, summary, gains)
+        self._write_all_gains(self._kernel, summary, gains)
         return gains
 
     def fingerprint(self) -> list[str | Array]:

@@ -13,10 +13,9 @@ from ..errors import InputError
 from ..instance import Instance
 from ..utils.arrays import Array
 from ..utils.options import whole_number
-from .base import Objective
+from .base import FunctionObjective, Objective
 from .built_in import BuiltInObjective, is_built_in_objective
 from .consistency import find_disagreement, format_realization
-from .function import FunctionObjective
 
 SPOT_CHECK_SAMPLES = 300  # for the checks that run unasked
 RELATIVE_TOLERANCE = 1e-9

@@ -1,4 +1,8 @@
-"""Probabilistic topic coverage, the objective of the paper's recommendation experiment."""
+"""Probabilistic topic coverage, the objective of the paper's recommendation experiment.
+
+A row of the kernel's table says how much of each topic is covered. The summary is the weight of
+each topic that is still uncovered.
+"""
 
 from functools import cached_property
 
@@ -6,12 +10,61 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..jit import compiled, inlined, simd, simd_sum
 from ..utils.arrays import Array, apparent_shape, is_non_decreasing, number_table, read_only
 from ..utils.options import whole_number
-from .built_in import BuiltInObjective
+from .built_in import BuiltInObjective, Kernel, make_kernel, row_slice
 from .concave_cuts import ConcaveCuts
-from .kernels.coverage import write_expected_gains
-from .kernels.kernel import COVERAGE_BY_STATE, GRADED_COVERAGE, Kernel, make_kernel
+
+# Its two kinds of kernel.
+GRADED_COVERAGE = 0  # a row per item, of which state j covers the share j / B
+COVERAGE_BY_STATE = 1  # a row per item and state
+
+
+@simd_sum
+def _newly_covered(coverage: Array, uncovered: Array) -> float:
+    total = 0.0
+    for topic in range(len(coverage)):
+        total += coverage[topic] * uncovered[topic]
+    return total
+
+
+@inlined
+def write_gains(kernel: Kernel, uncovered: Array, item: int, out: Array) -> None:
+    """Write the item's marginal gain in each state."""
+    if kernel.kind == GRADED_COVERAGE:
+        coverage = kernel.table[row_slice(kernel, item)]
+        gain_per_level = _newly_covered(coverage, uncovered) / kernel.n_states
+        for index in range(kernel.n_states):
+            out[index] = gain_per_level * (index + 1)
+    else:
+        for index in range(kernel.n_states):
+            coverage = kernel.table[row_slice(kernel, item * kernel.n_states + index)]
+            out[index] = _newly_covered(coverage, uncovered)
+
+
+@compiled
+def write_all_gains(kernel: Kernel, uncovered: Array, out: Array) -> None:
+    """Write every item's marginal gains into the (n, B) `out`."""
+    for item in range(len(out)):
+        write_gains(kernel, uncovered, item, out[item])
+
+
+@compiled
+@simd
+def add(kernel: Kernel, uncovered: Array, item: int, state: int) -> float:
+    """Cover the item's topics, and return the gain."""
+    if kernel.kind == GRADED_COVERAGE:
+        coverage = kernel.table[row_slice(kernel, item)]
+        gain = _newly_covered(coverage, uncovered) / kernel.n_states * state
+        level = state / kernel.n_states
+    else:
+        coverage = kernel.table[row_slice(kernel, item * kernel.n_states + state - 1)]
+        gain = _newly_covered(coverage, uncovered)
+        level = 1.0
+    for topic in range(len(coverage)):
+        uncovered[topic] *= 1 - level * coverage[topic]
+    return gain
 
 
 class TopicCoverage(BuiltInObjective):
@@ -26,6 +79,8 @@ class TopicCoverage(BuiltInObjective):
 
     type_name = "topic_coverage"
     file_fields = {"weights": 1, "topics": (2, 3)}
+    _add = staticmethod(add)
+    _write_all_gains = staticmethod(write_all_gains)
 
     def __init__(self, weights: ArrayLike, topics: ArrayLike, n_states: int | None = None) -> None:
         self.weights = number_table("weights", weights, ("topic",))
@@ -58,7 +113,7 @@ class TopicCoverage(BuiltInObjective):
         return float(self.weights @ (1 - np.prod(1 - covered, axis=0)))
 
     def start(self) -> Array:
-        """Return the summary of no picks. A summary is each topic's weight that is uncovered."""
+        """Return the summary of no picks."""
         return self.weights.copy()
 
     def expectations(self, chances: Array) -> tuple[float, Array]:
@@ -75,7 +130,9 @@ class TopicCoverage(BuiltInObjective):
         uncovered = self.weights.copy()
         prefixes = np.empty((self.n_items, n_topics))
         gains = np.empty(probabilities.shape)
-        write_expected_gains(coverage, probabilities, uncovered, prefixes, np.ones(n_topics), gains)
+        _write_expected_gains(
+            coverage, probabilities, uncovered, prefixes, np.ones(n_topics), gains
+        )
         if self._is_graded:
             gains = gains * self._levels
         return float((self.weights - uncovered).sum()), gains
@@ -128,3 +185,58 @@ class TopicCoverage(BuiltInObjective):
     def _kernels(n_states: int, weights: Array, topics: Array) -> tuple[Kernel, Array]:
         """Return the kernels and the first summaries for a batch of (n, K) `topics`."""
         return make_kernel(GRADED_COVERAGE, topics, n_states, len(topics)), weights
+
+
+@compiled
+def _write_expected_gains(
+    coverage: Array,
+    probabilities: Array,
+    uncovered: Array,
+    prefixes: Array,
+    suffix: Array,
+    gains: Array,
+) -> None:
+    """Write each item's expected marginal gains over the other items' independent draws.
+
+    Prefix and suffix products leave one item out without dividing by a factor that may be 0.
+
+    Args:
+        coverage: (n, B, K) of each topic.
+        probabilities: (n, B) that an item is drawn, and in that state.
+        uncovered: (K,) the topics' weights. It ends as what is expected to stay uncovered.
+        prefixes: (n, K) scratch space.
+        suffix: (K,) ones, as scratch space.
+        gains: (n, B) the output.
+    """
+    n_items, n_states, n_topics = coverage.shape
+    for item in range(n_items):
+        if _may_be_drawn(probabilities[item]):
+            for topic in range(n_topics):
+                prefixes[item, topic] = uncovered[topic]
+                uncovered[topic] *= _expected_miss(coverage, probabilities, item, topic)
+    for item in range(n_items - 1, -1, -1):
+        left_by_others = uncovered
+        if _may_be_drawn(probabilities[item]):
+            left_by_others = prefixes[item]
+            for topic in range(n_topics):
+                left_by_others[topic] *= suffix[topic]
+                suffix[topic] *= _expected_miss(coverage, probabilities, item, topic)
+        for index in range(n_states):
+            gains[item, index] = _newly_covered(coverage[item, index], left_by_others)
+
+
+@inlined
+def _may_be_drawn(probabilities: Array) -> bool:
+    total = 0.0
+    for probability in probabilities:
+        total += probability
+    return total > 0
+
+
+@inlined
+def _expected_miss(coverage: Array, probabilities: Array, item: int, topic: int) -> float:
+    """Return the share of a topic that the item is expected to leave uncovered."""
+    missed = 1.0
+    for index in range(coverage.shape[1]):
+        missed -= probabilities[item, index] * coverage[item, index, topic]
+    return missed

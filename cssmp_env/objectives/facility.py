@@ -1,4 +1,8 @@
-"""Facility location: every client is served by the best open site."""
+"""Facility location: every client is served by the best open site.
+
+The kernel's table has a row per item and state, with the service that each client would get from
+it. The summary is the service that each client gets from its best site so far.
+"""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -7,12 +11,49 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..jit import compiled, inlined, simd, simd_sum
 from ..utils.arrays import Array, is_non_decreasing, number_table, read_only
-from .built_in import BuiltInObjective
-from .kernels.kernel import FACILITY_LOCATION, Kernel, make_kernel
+from .built_in import BuiltInObjective, Kernel, make_kernel, row_slice
+
+FACILITY_LOCATION = 2  # its kind of kernel
 
 LARGEST_FACTOR = 1e50  # a weight times a quality is then within the limit on values
 SMALLEST_CDF = 1e-14  # keeps dividing by one site's distribution function safe
+
+
+@simd_sum
+def _improvement(service: Array, best: Array) -> float:
+    total = 0.0
+    for client in range(len(service)):
+        difference = service[client] - best[client]
+        total += difference if difference > 0 else 0.0
+    return total
+
+
+@inlined
+def write_gains(kernel: Kernel, best: Array, item: int, out: Array) -> None:
+    """Write the site's marginal gain in each state."""
+    for index in range(kernel.n_states):
+        service = kernel.table[row_slice(kernel, item * kernel.n_states + index)]
+        out[index] = _improvement(service, best)
+
+
+@compiled
+def write_all_gains(kernel: Kernel, best: Array, out: Array) -> None:
+    """Write every item's marginal gains into the (n, B) `out`."""
+    for item in range(len(out)):
+        write_gains(kernel, best, item, out[item])
+
+
+@compiled
+@simd
+def add(kernel: Kernel, best: Array, item: int, state: int) -> float:
+    """Open the site, and return the gain."""
+    service = kernel.table[row_slice(kernel, item * kernel.n_states + state - 1)]
+    gain = _improvement(service, best)
+    for client in range(len(service)):
+        best[client] = service[client] if service[client] > best[client] else best[client]
+    return gain
 
 
 class _SortedLevels(NamedTuple):
@@ -33,6 +74,8 @@ class FacilityLocation(BuiltInObjective):
 
     type_name = "facility_location"
     file_fields = {"weights": 1, "quality": 3}
+    _add = staticmethod(add)
+    _write_all_gains = staticmethod(write_all_gains)
 
     def __init__(self, weights: ArrayLike, quality: ArrayLike) -> None:
         axes = ("item", "state", "client")
@@ -53,7 +96,7 @@ class FacilityLocation(BuiltInObjective):
         return float(self.weights @ best_quality)
 
     def start(self) -> Array:
-        """Return the summary of no picks. A summary is what each client gets from its best site."""
+        """Return the summary of no picks."""
         return np.zeros(len(self.weights))
 
     def expectations(self, chances: Array) -> tuple[float, Array] | None:

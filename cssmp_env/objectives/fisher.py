@@ -1,4 +1,9 @@
-"""Fisher information, the objective of the paper's active learning experiment."""
+"""Fisher information, the objective of the paper's active learning experiment.
+
+Its pool has nB points. The kernel's table has a row per item and state, with the information that
+it adds about each point. The summary's first half is each point's information so far,
+γ + Σ_L η(z)·(xᵀz)². Its second half is each point's scaled η while it is unlabelled, and then 0.
+"""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -8,15 +13,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..jit import compiled, inlined, simd, simd_sum
 from ..utils.arrays import Array, number_table, read_only
 from ..utils.limits import MAX_POOL_POINTS
 from ..utils.options import positive_number
 from . import logistic
-from .built_in import BuiltInObjective
+from .built_in import BuiltInObjective, Kernel, make_kernel, row_slice
 from .concave_cuts import ConcaveCuts
-from .kernels.dispatch import write_all_gains
-from .kernels.fisher import write_table
-from .kernels.kernel import FISHER_INFORMATION, Kernel, make_kernel
+
+FISHER_INFORMATION = 3  # its kind of kernel
 
 LARGEST_COORDINATE = 1e20
 SMALLEST_GAMMA = 1e-20
@@ -28,6 +33,54 @@ REFIT_FIELDS = {
     "test_points": 2,
     "test_labels": 1,
 }
+
+
+@simd_sum
+def _gain_from_information(added: Array, information: Array, unlabelled: Array) -> float:
+    total = 0.0
+    for point in range(len(added)):
+        before = information[point]
+        total += unlabelled[point] * added[point] / (before * (before + added[point]))
+    return total
+
+
+@inlined
+def _gain(kernel: Kernel, summary: Array, item: int, state: int) -> float:
+    first_point = item * kernel.n_states
+    added = kernel.table[row_slice(kernel, first_point + state - 1)]
+    unlabelled = summary[kernel.width :]
+    gain = _gain_from_information(added, summary, unlabelled)
+    for point in range(first_point, first_point + state):  # these leave the sum over U
+        gain += unlabelled[point] / (summary[point] + added[point])
+    return gain
+
+
+@inlined
+def write_gains(kernel: Kernel, summary: Array, item: int, out: Array) -> None:
+    """Write the batch's marginal gain in each state."""
+    for index in range(kernel.n_states):
+        out[index] = _gain(kernel, summary, item, index + 1)
+
+
+@compiled
+def write_all_gains(kernel: Kernel, summary: Array, out: Array) -> None:
+    """Write every item's marginal gains into the (n, B) `out`."""
+    for item in range(len(out)):
+        write_gains(kernel, summary, item, out[item])
+
+
+@compiled
+@simd
+def add(kernel: Kernel, summary: Array, item: int, state: int) -> float:
+    """Label the batch's first `state` points, and return the gain."""
+    gain = _gain(kernel, summary, item, state)
+    first_point = item * kernel.n_states
+    added = kernel.table[row_slice(kernel, first_point + state - 1)]
+    for point in range(len(added)):
+        summary[point] += added[point]
+    for point in range(first_point, first_point + state):
+        summary[kernel.width + point] = 0.0
+    return gain
 
 
 class FisherInformation(BuiltInObjective):
@@ -47,6 +100,8 @@ class FisherInformation(BuiltInObjective):
 
     type_name = "fisher_information"
     file_fields = {"points": 3, "eta": 2, "gamma": float, "normalized": bool, "refit": REFIT_FIELDS}
+    _add = staticmethod(add)
+    _write_all_gains = staticmethod(write_all_gains)
 
     def __init__(
         self,
@@ -84,7 +139,7 @@ class FisherInformation(BuiltInObjective):
         return float(self._full_terms @ earned_shares)
 
     def start(self) -> Array:
-        """Return the summary of no picks. kernels/fisher.py says what a summary holds."""
+        """Return the summary of no picks."""
         return _first_summary(self._full_terms, self.gamma)
 
     def cuts(self, chances: Array) -> tuple[Array, Array]:
@@ -224,5 +279,23 @@ def _first_summary(full_terms: Array, gamma: float) -> Array:
 
 def _information(squares: Array, rows: Array, eta: Array) -> Array:
     table = np.empty((*eta.shape, eta.size))
-    write_table(squares, rows.ravel().astype(np.uint64), np.array(eta), table)
+    _write_table(squares, rows.ravel().astype(np.uint64), np.array(eta), table)
     return table
+
+
+@compiled
+@simd
+def _write_table(squares: Array, rows: Array, eta: Array, table: Array) -> None:
+    """Write the (n, B, nB) table. The other arguments are those of `start_of_pool`."""
+    n_items, n_states, n_points = table.shape
+    for item in range(n_items):
+        for index in range(n_states):
+            own_squares = squares[rows[item * n_states + index]]
+            own_eta = eta[item, index]
+            out = table[item, index]
+            for point in range(n_points):
+                out[point] = own_eta * own_squares[rows[point]]
+            if index > 0:
+                earlier = table[item, index - 1]
+                for point in range(n_points):
+                    out[point] += earlier[point]

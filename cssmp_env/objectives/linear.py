@@ -1,14 +1,39 @@
-"""A value for each item and state, added up: the correlated stochastic knapsack."""
+"""A value for each item and state, added up: the correlated stochastic knapsack.
+
+The kernel's table holds those values. The summary holds nothing, since no gain depends on a pick.
+"""
 
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..jit import compiled, inlined
 from ..utils.arrays import Array, is_non_decreasing, number_table
 from ..utils.limits import MAX_VALUE
-from .built_in import BuiltInObjective
-from .kernels.kernel import LINEAR, Kernel, make_kernel
+from .built_in import BuiltInObjective, Kernel, make_kernel
+
+LINEAR = 4  # its kind of kernel
+
+
+@inlined
+def write_gains(kernel: Kernel, summary: Array, item: int, out: Array) -> None:
+    """Write the item's value in each state."""
+    for index in range(kernel.n_states):
+        out[index] = kernel.table[item * kernel.n_states + index]
+
+
+@compiled
+def write_all_gains(kernel: Kernel, summary: Array, out: Array) -> None:
+    """Write every item's marginal gains into the (n, B) `out`."""
+    for item in range(len(out)):
+        write_gains(kernel, summary, item, out[item])
+
+
+@compiled
+def add(kernel: Kernel, summary: Array, item: int, state: int) -> float:
+    """Return the item's value in one state."""
+    return kernel.table[item * kernel.n_states + state - 1]
 
 
 class Linear(BuiltInObjective):
@@ -20,6 +45,8 @@ class Linear(BuiltInObjective):
 
     type_name = "linear"
     file_fields = {"values": 2}
+    _add = staticmethod(add)
+    _write_all_gains = staticmethod(write_all_gains)
 
     def __init__(self, values: ArrayLike) -> None:
         self.values = number_table("values", values, ("item", "state"), -MAX_VALUE)
@@ -33,7 +60,7 @@ class Linear(BuiltInObjective):
         return float(self.values[picked, states - 1].sum())
 
     def start(self) -> Array:
-        """Return a summary that holds nothing, since no gain depends on another pick."""
+        """Return the summary of no picks."""
         return np.zeros(1)
 
     def expectations(self, chances: Array) -> tuple[float, Array]:

@@ -7,7 +7,11 @@ import numpy as np
 
 from ..core.state import NO_ENTRY, Problem, Restrictions, Scenarios
 from ..jit import bind, compiled, inlined, simd
-from ..objectives.kernels import kernel as kernels
+from ..objectives.built_in import NO_KIND, Kernel, row_slice
+from ..objectives.coverage import GRADED_COVERAGE
+from ..objectives.facility import FACILITY_LOCATION
+from ..objectives.fisher import FISHER_INFORMATION
+from ..objectives.linear import LINEAR
 from ..runtime.problem_batch import ProblemArrays, ProblemBatch, problem_in
 from ..runtime.stacked_episodes import NEW, UNCHANGED, StackedEpisodes, episode_in_row
 from ..runtime.threads import Worker
@@ -104,7 +108,7 @@ class MarkovBuilder:
     def _require_room(self, new_slots: Array) -> None:
         """Compiled code checks no index, and a generator may make a larger instance at any time."""
         slots = self._problems.slots[new_slots]
-        widths = np.where(slots["kind"] == kernels.LINEAR, 0, slots["width"])
+        widths = np.where(slots["kind"] == LINEAR, 0, slots["width"])
         most_scenarios = int(slots["n_scenarios"].max())
         needed = MarkovSizes(
             scenarios=most_scenarios if most_scenarios > 1 else 0,  # One is as good as none.
@@ -140,9 +144,9 @@ def _write_entries(
                 _write_likelihoods(problem.scenarios, problem, n_items, out.likelihoods[row])
 
         kind = numbers["kind"]
-        if kind != kernels.LINEAR and kind != kernels.NO_KIND:
+        if kind != LINEAR and kind != NO_KIND:
             table = problems.kernel_tables[slot]
-            kernel = kernels.Kernel(kind, numbers["n_states"], numbers["width"], table)
+            kernel = Kernel(kind, numbers["n_states"], numbers["width"], table)
             _write_state(kernel, episode.summary, out.objective_state[row])
             if is_new:
                 out.objective_kind[row, _position_of(kind)] = 1.0
@@ -189,23 +193,23 @@ def _kept_possible(probability: float) -> float:
 
 @inlined
 def _position_of(kind: int) -> int:
-    if kind == kernels.FACILITY_LOCATION:
+    if kind == FACILITY_LOCATION:
         return FACILITY
-    if kind == kernels.FISHER_INFORMATION:
+    if kind == FISHER_INFORMATION:
         return FISHER
     return COVERAGE
 
 
 @simd
-def _write_table(kernel: kernels.Kernel, n_items: int, out: Array) -> None:
+def _write_table(kernel: Kernel, n_items: int, out: Array) -> None:
     for item in range(n_items):
         for index in range(kernel.n_states):
             row = item * kernel.n_states + index
             level = 1.0
-            if kernel.kind == kernels.GRADED_COVERAGE:
+            if kernel.kind == GRADED_COVERAGE:
                 row = item
                 level = (index + 1) / kernel.n_states
-            numbers = kernel.table[kernels.row_slice(kernel, row)]
+            numbers = kernel.table[row_slice(kernel, row)]
             cells = out[item, index]
             for column in range(len(numbers)):
                 number = level * numbers[column]
@@ -213,7 +217,7 @@ def _write_table(kernel: kernels.Kernel, n_items: int, out: Array) -> None:
 
 
 @simd
-def _write_state(kernel: kernels.Kernel, summary: Array, out: Array) -> None:
+def _write_state(kernel: Kernel, summary: Array, out: Array) -> None:
     for row in range(len(summary) // kernel.width):
         for column in range(kernel.width):
             out[row, column] = min(summary[row * kernel.width + column], LARGEST_FLOAT32)

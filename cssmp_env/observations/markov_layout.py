@@ -13,7 +13,8 @@ from gymnasium import spaces
 from ..core.state import NO_ENTRY
 from ..errors import InputError, notify
 from ..instance import Instance
-from ..objectives.kernels import kernel as kernels
+from ..objectives.built_in import Kernel
+from ..objectives.linear import LINEAR
 from ..utils.randomness import generator_for
 
 FORFEIT = "forfeit"
@@ -58,11 +59,11 @@ class MarkovSizes(NamedTuple):
     def of_instance(cls, instance: Instance) -> "MarkovSizes":
         """Return the room that one instance needs."""
         kernel = instance.objective.kernel()
-        has_table = isinstance(kernel, kernels.Kernel) and kernel.kind != kernels.LINEAR
+        has_table = isinstance(kernel, Kernel) and kernel.kind != LINEAR
         weights = instance.scenario_weights
         return cls(
             scenarios=0 if weights is None else len(weights),
-            columns=kernel.width if has_table else 0,  # type: ignore[union-attr]
+            columns=kernel.width if has_table else 0,
             prerequisites=max(map(len, instance.requires.values()), default=0),
             groups=len(instance.group_limits),
         )
@@ -125,7 +126,7 @@ class MarkovSizes(NamedTuple):
 
 def _notify_of_unseen_objective(instance: Instance) -> None:
     """No table shows any other objective. One fixed instance needs none: `states` is Markov."""
-    if not isinstance(instance.objective.kernel(), kernels.Kernel):
+    if not isinstance(instance.objective.kernel(), Kernel):
         notify(
             f'raw="all" has no table of the objective {type(instance.objective).__name__}, which '
             "is not built in. It shows the present marginal gains alone, and so may not be Markov"

@@ -9,9 +9,9 @@ from ..core.belief import state_probability
 from ..core.history import has_picks
 from ..core.rules import budget_share
 from ..core.state import Episode, Problem
-from ..jit import bind, compiled, inlined, prefetch_row, simd
-from ..objectives.kernels.dispatch import write_marginal_gains
-from ..objectives.kernels.kernel import LINEAR
+from ..jit import bind, compiled, inlined, simd
+from ..objectives.dispatch import write_marginal_gains
+from ..objectives.linear import LINEAR
 from ..runtime.problem_batch import ProblemArrays, ProblemBatch, problem_in
 from ..runtime.stacked_episodes import NEW, UNCHANGED, StackedEpisodes, episode_in_row
 from ..runtime.threads import Worker
@@ -107,8 +107,6 @@ def _write_raw(
         if change == UNCHANGED:
             continue
         slot = episodes.slots[row]
-        if len(problems.slots) > 1 and row + 1 < stop:
-            _prefetch_table(problems, episodes.slots[row + 1])
         numbers = problems.slots[slot]
         problem = problem_in(problems, slot)
         episode = episode_in_row(problems, episodes, row)
@@ -133,13 +131,6 @@ def _write_raw(
             first_item = 0 if changes_all else change
             end = n_items if changes_all else change + 1
             _write_belief(problem, episode, first_item, end, out.probabilities[row])
-
-
-@inlined
-def _prefetch_table(problems: ProblemArrays, slot: int) -> None:
-    """Unless the objective is linear, the gains after a pick take all of its table."""
-    if problems.slots[slot]["kind"] != LINEAR:
-        prefetch_row(problems.kernel_tables, slot)
 
 
 @inlined

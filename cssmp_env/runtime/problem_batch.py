@@ -8,7 +8,7 @@ import numpy as np
 from ..core.state import NO_ENTRY, Episode, Problem, Restrictions, Scenarios
 from ..instance import Instance, problem_of
 from ..jit import compiled_as, inlined, none_for_none, part_of
-from ..objectives.kernels.kernel import NO_KIND, Kernel
+from ..objectives.built_in import NO_KIND, Kernel
 from ..utils.arrays import Array, read_only
 from ..utils.pickling import OwnsItsArrays
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..generators.rng_batch import RngBatch
-from ..jit import numpy_draws, numpy_seeds
+from ..jit import numpy_rngs
 from ..utils.arrays import Array
 from ..utils.randomness import generator_for
 from .threads import share_rows
@@ -35,12 +35,12 @@ class RngPool:
         count = len(keys)
         added = [generator_for(0) for _ in range(count - len(self._rngs))]
         if added:
-            addresses = [numpy_draws.address_of(rng) for rng in added]
-            state_addresses = [numpy_seeds.state_addresses(rng) for rng in added]
+            addresses = [numpy_rngs.address_of(rng) for rng in added]
+            state_addresses = [numpy_rngs.state_addresses(rng) for rng in added]
             self._rngs = np.append(self._rngs, np.array(added))
             self._addresses = np.append(self._addresses, addresses)
             self._state_addresses = np.append(self._state_addresses, state_addresses, axis=0)
-        numpy_seeds.reseed(self._addresses[:count], self._state_addresses[:count], keys)
+        numpy_rngs.reseed(self._addresses[:count], self._state_addresses[:count], keys)
         return _CompiledRngBatch(self._rngs[:count], self._addresses[:count], threads)
 
 
@@ -82,12 +82,12 @@ class _CompiledRngBatch(RngBatch):
         out = self._empty(size, np.int64)
         lows = np.array(low, ndmin=1)
         highs = np.array(high, ndmin=1)
-        numpy_draws.draw_integers(lows, highs, self._addresses, out.reshape(len(out), -1))
+        numpy_rngs.draw_integers(lows, highs, self._addresses, out.reshape(len(out), -1))
         return out
 
     def permutation(self, count: int) -> Array:
         out = self._empty(count, np.int64)
-        numpy_draws.draw_permutations(self._addresses, out)
+        numpy_rngs.draw_permutations(self._addresses, out)
         return out
 
     def _reals(self, distribution: str, first: float, second: float, size: Any) -> Array:
@@ -95,7 +95,7 @@ class _CompiledRngBatch(RngBatch):
         rows = out.reshape(len(out), -1)
 
         def draw(part: slice) -> None:
-            numpy_draws.draw_reals(distribution, first, second, self._addresses[part], rows[part])
+            numpy_rngs.draw_reals(distribution, first, second, self._addresses[part], rows[part])
 
         share_rows(len(rows), draw, self._threads, rows.size * SECONDS_PER_DRAW[distribution])
         return out
@@ -124,7 +124,7 @@ _TRIAL_DRAWS: list[tuple[str, tuple[Any, ...]]] = [
 @cache
 def compiled_draws_are_exact() -> bool:
     """Return whether compiled draws work here, and equal those of NumPy's own methods."""
-    if not numpy_draws.can_call_c():
+    if not numpy_rngs.can_call_c():
         return False
     keys = np.array([7, -(2**62) - 12345])
     reference = _new_rngs(keys)

@@ -10,7 +10,7 @@ from ..core.history import reset
 from ..core.rules import any_item_is_legal, budget_share, fits, is_legal
 from ..core.state import FORFEITED, Episode, Problem, without_objective
 from ..core.step import step
-from ..jit import compiled, inlined, part_of, prefetch, prefetch_row, simd
+from ..jit import compiled, inlined, part_of, prefetch, simd
 from ..utils.arrays import Array
 from ..utils.randomness import child_key
 from .problem_batch import NEVER_FITS, ProblemArrays, episode_in, problem_in
@@ -133,7 +133,8 @@ def _prefetch_step(problems: ProblemArrays, episodes: EpisodeArrays, row: int, i
     prefetch(problems.required_budget, row, n_items - 1)
     if not fits(2 * episodes.progress[row]["most_required"], episodes.remaining_budgets[row, 0]):
         # The mask may well have to be written again.
-        prefetch_row(problems.required_budget, row)
+        for position in range(0, min(n_items, 4096), 8):  # a cache line holds 8 of these numbers
+            prefetch(problems.required_budget, row, position)
 
 
 @inlined

@@ -12,7 +12,7 @@ from ...core.belief import state_probability
 from ...core.rules import is_legal, outcome_of
 from ...core.state import Episode, Problem
 from ...jit import inlined, simd
-from ...objectives.kernels.dispatch import write_marginal_gains
+from ...objectives.dispatch import write_marginal_gains
 from ...utils.arrays import Array
 
 SIMD_WIDTH = 8

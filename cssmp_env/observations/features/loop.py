@@ -6,8 +6,8 @@ import numpy as np
 
 from ...core.history import continue_from, has_picks, reset
 from ...core.state import Episode, Problem
-from ...jit import compiled, fetch_and_add, inlined, prefetch_row
-from ...objectives.kernels.kernel import LINEAR
+from ...jit import compiled, fetch_and_add, inlined
+from ...objectives.linear import LINEAR
 from ...runtime.problem_batch import ProblemArrays, ProblemBatch, episode_in, problem_in
 from ...runtime.stacked_episodes import StackedEpisodes, episode_in_row
 from ...utils.arrays import Array
@@ -74,9 +74,6 @@ def write_features(
         for position in range(first, end):
             row = job.rows[position]
             slot = job.episodes.slots[row]
-            prefetch_row(job.out, row)
-            if position + 1 < end and len(problems.slots) > 1:
-                _prefetch_problem(problems, initial, job.episodes.slots[job.rows[position + 1]])
             problem = problem_in(problems, slot)
             numbers = problems.slots[slot]
             episode = episode_in_row(problems, job.episodes, row)
@@ -103,16 +100,6 @@ def write_features(
                 )
             _copy_out(work.items.items[:count], work.v1.features, work_v2, job.out[row])
         first = fetch_and_add(job.n_claimed, ROWS_PER_CLAIM)
-
-
-@inlined
-def _prefetch_problem(problems: ProblemArrays, initial: InitialValues, slot: int) -> None:
-    """A batch of different problems does not fit in the cache, so the next is fetched early."""
-    prefetch_row(problems.required_budget, slot)
-    prefetch_row(problems.probabilities, slot)
-    prefetch_row(problems.costs, slot)
-    prefetch_row(problems.kernel_tables, slot)
-    prefetch_row(initial.gains, slot)
 
 
 @inlined

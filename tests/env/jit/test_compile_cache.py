@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import cssmp_env
-from cssmp_env.jit.cache_folders import KEPT_VERSIONS
+from cssmp_env.jit.compile_cache import KEPT_VERSIONS
 
 pytestmark = pytest.mark.skipif(
     sys.platform != "linux", reason="sets Linux's home and cache folders"

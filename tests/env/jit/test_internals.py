@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cssmp_env.jit import compiled, compiler, fetch_and_add, numpy_seeds, prefetch, simd
+from cssmp_env.jit import compiled, compiler, fetch_and_add, numpy_rngs, prefetch, simd
 from cssmp_env.jit.call_graph import IMPLEMENTATIONS
 from cssmp_env.runtime import rng_pool
 from cssmp_env.utils.randomness import generator_for
@@ -61,7 +61,7 @@ def test_prefetching_any_index_is_harmless():
 @pytest.mark.parametrize("is_marked", [True, False])
 def test_only_marked_loops_are_vectorized(is_marked):
     loop = compiled(simd(scaling_loop()) if is_marked else scaling_loop())
-    options = compiler._options(IMPLEMENTATIONS[loop], is_inner=False)
+    options = compiler._options(IMPLEMENTATIONS[loop])
     dispatcher = numba.njit(**options)(loop.__wrapped__)  # uncached, so that it can be inspected
     out = np.zeros(21)
     dispatcher(np.arange(21.0), out)
@@ -82,7 +82,7 @@ def test_generators_are_seeded_as_numpy_seeds_them(keys):
 
 
 def test_a_state_in_an_unknown_place_is_never_written_to(monkeypatch):
-    monkeypatch.setattr(numpy_seeds, "sys", SimpleNamespace(getsizeof=lambda owner: 16))
+    monkeypatch.setattr(numpy_rngs, "sys", SimpleNamespace(getsizeof=lambda owner: 16))
     with pytest.raises(RuntimeError, match="unknown place"):
-        numpy_seeds.state_addresses(generator_for(0))
+        numpy_rngs.state_addresses(generator_for(0))
     assert not rng_pool.compiled_draws_are_exact.__wrapped__()

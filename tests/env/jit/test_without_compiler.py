@@ -79,7 +79,7 @@ UNTESTED_NUMBA = """
 import numba
 numba.__version__ = "0.999.0"
 from cssmp_env.jit.compiler import shortcuts
-assert not shortcuts().link_only and not shortcuts().direct_calls
+assert not shortcuts().loop_hints and not shortcuts().direct_calls
 """
 
 CHANGED_CACHE_CLASSES = """

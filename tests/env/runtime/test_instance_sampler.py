@@ -18,7 +18,7 @@ from cssmp_env import (
     Recommendation,
     UniformKnapsack,
 )
-from cssmp_env.jit import numpy_draws
+from cssmp_env.jit import numpy_rngs
 from cssmp_env.runtime import rng_pool, threads
 
 GENERATORS = {name: suite.generator for name, suite in SUITES.items() if name != "large"} | {
@@ -70,9 +70,9 @@ def test_without_numpys_c_functions_the_episodes_are_the_same(monkeypatch):
 
 
 def test_a_c_function_that_draws_otherwise_is_noticed(monkeypatch):
-    real = numpy_draws._c_function
+    real = numpy_rngs._c_function
     monkeypatch.setattr(
-        numpy_draws, "_c_function", lambda name: real("normal" if name == "lognormal" else name)
+        numpy_rngs, "_c_function", lambda name: real("normal" if name == "lognormal" else name)
     )
     assert not rng_pool.compiled_draws_are_exact.__wrapped__()
 

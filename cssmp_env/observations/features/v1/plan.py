@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....jit import inlined, simd
-from ....objectives.kernels.dispatch import add_to_summary
+from ....objectives.dispatch import add_to_summary
 from ....utils.arrays import Array
 from ..common import clipped_ratio, larger
 from ..items import ITEM, ItemTable, Situation

@@ -1,53 +1,42 @@
 """The two things that the rules ask of an objective, whether it is built in or plain Python.
 
-A kernel's gains must never rise as picks are added, not even by rounding: lazy greedy relies on it.
+A built-in objective has a branch in the first two functions, for a kind that no other has.
 """
 
 from typing import Any
 
 import numpy as np
 
-from ...jit import compiled, compiled_as
-from ...utils.arrays import Array
+from ..jit import compiled_as
+from ..utils.arrays import Array
 from . import coverage, facility, fisher, linear
-from .kernel import (
-    COVERAGE_BY_STATE,
-    FACILITY_LOCATION,
-    FISHER_INFORMATION,
-    GRADED_COVERAGE,
-    LINEAR,
-    Kernel,
-)
+from .built_in import Kernel
 
 
 def _write_kernel_gains(kernel: Kernel, summary: Array, item: Any, out: Array) -> None:
     item = np.int64(item)  # one type of index, so that each branch is compiled once
-    if kernel.kind == GRADED_COVERAGE:
-        coverage.write_graded_gains(kernel, summary, item, out)
-    elif kernel.kind == COVERAGE_BY_STATE:
+    if kernel.kind == coverage.GRADED_COVERAGE or kernel.kind == coverage.COVERAGE_BY_STATE:
         coverage.write_gains(kernel, summary, item, out)
-    elif kernel.kind == FACILITY_LOCATION:
+    elif kernel.kind == facility.FACILITY_LOCATION:
         facility.write_gains(kernel, summary, item, out)
-    elif kernel.kind == FISHER_INFORMATION:
+    elif kernel.kind == fisher.FISHER_INFORMATION:
         fisher.write_gains(kernel, summary, item, out)
-    elif kernel.kind == LINEAR:
-        linear.write_gains(kernel, item, out)
+    elif kernel.kind == linear.LINEAR:
+        linear.write_gains(kernel, summary, item, out)
     else:
         out[0] = np.nan
 
 
 def _add_to_kernel_summary(kernel: Kernel, summary: Array, item: Any, state: int) -> float:
     item = np.int64(item)
-    if kernel.kind == GRADED_COVERAGE:
-        return coverage.add_graded(kernel, summary, item, state)
-    if kernel.kind == COVERAGE_BY_STATE:
+    if kernel.kind == coverage.GRADED_COVERAGE or kernel.kind == coverage.COVERAGE_BY_STATE:
         return coverage.add(kernel, summary, item, state)
-    if kernel.kind == FACILITY_LOCATION:
+    if kernel.kind == facility.FACILITY_LOCATION:
         return facility.add(kernel, summary, item, state)
-    if kernel.kind == FISHER_INFORMATION:
+    if kernel.kind == fisher.FISHER_INFORMATION:
         return fisher.add(kernel, summary, item, state)
-    if kernel.kind == LINEAR:
-        return linear.gain(kernel, item, state)
+    if kernel.kind == linear.LINEAR:
+        return linear.add(kernel, summary, item, state)
     return np.nan
 
 
@@ -66,16 +55,3 @@ def add_to_summary(objective: Any, summary: Array, item: int, state: int) -> flo
     if isinstance(objective, Kernel):
         return _add_to_kernel_summary(objective, summary, item, int(state))
     return objective.add(summary, int(item), int(state))
-
-
-@compiled
-def add_one(kernel: Kernel, summary: Array, item: int, state: int) -> float:
-    """Do as `add_to_summary`, as machine code for a caller in Python."""
-    return add_to_summary(kernel, summary, item, state)
-
-
-@compiled
-def write_all_gains(kernel: Kernel, summary: Array, out: Array) -> None:
-    """Write every item's marginal gains into the (n, B) `out`."""
-    for item in range(len(out)):
-        write_marginal_gains(kernel, summary, item, out[item])

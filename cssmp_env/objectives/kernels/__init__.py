@@ -1,1 +1,0 @@
-"""The marginal gains of the built-in objectives, as compiled code. `dispatch.py` is the way in."""
