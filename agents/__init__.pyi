@@ -8,11 +8,11 @@ from .evaluation.comparing import compare as compare
 from .evaluation.curves.recording import record_curve as record_curve
 from .evaluation.curves.table import learning_table as learning_table
 from .evaluation.curves.track import LEARNING_TRACK as LEARNING_TRACK
+from .evaluation.evaluate import AgentError as AgentError
+from .evaluation.evaluate import evaluate as evaluate
 from .evaluation.regret import Mistake as Mistake
 from .evaluation.regret import Regret as Regret
 from .evaluation.results import Results as Results
-from .evaluation.runner import AgentError as AgentError
-from .evaluation.runner import evaluate as evaluate
 from .evaluation.store import load_results as load_results
 from .exact.bound import upper_bound as upper_bound
 from .exact.optimal import optimal_value as optimal_value

@@ -23,8 +23,8 @@ from cssmp_agents import LEARNING_TRACK, CurveCallback, train
 from cssmp_agents.evaluation.curves.files import CURVES, read_curves, write_curves
 from cssmp_agents.evaluation.curves.methods import SHIPPED, reference_methods
 from cssmp_agents.evaluation.curves.plots import curve_plots
-from cssmp_agents.evaluation.executors import WORKER_ENVIRONMENT
 from cssmp_agents.evaluation.reports.plot_style import as_bytes
+from cssmp_agents.evaluation.workers import WORKER_ENVIRONMENT
 from cssmp_agents.learned import SB3VecEnv
 from cssmp_env import load_suite
 from cssmp_env.wrappers import FlatObservation

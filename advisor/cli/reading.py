@@ -145,18 +145,17 @@ def read_replay_file(
     """
     from cssmp_agents.cli.output import print_to_stderr
 
-    from ..replay.cases import FileOptions, read_replay
-    from ..replay.runs import read_new_runs
+    from ..replay import read_new_runs, read_replay, refuse_file_options
 
     flags = context.params
-    options = FileOptions(
-        sheet=flags["sheet"],
-        columns=parse_columns(flags["column"]),
-        marks=parse_marks(flags["mark"], flags["gap"]),
-        encoding=flags["encoding"],
-    )
+    reading = {
+        "sheet": flags["sheet"],
+        "columns": parse_columns(flags["column"]),
+        "marks": parse_marks(flags["mark"], flags["gap"]),
+        "encoding": flags["encoding"],
+    }
     if flags["replay"] is None:
-        options.refuse_if_given()
+        refuse_file_options(reading)
         return None
     instances = [one for run in instances_by_run.values() for one in run.values()]
     if len(instances) != 1:
@@ -164,6 +163,6 @@ def read_replay_file(
     (instance,) = instances
     read = read_replay if instance.run_log is None else read_new_runs
     with remedies_as_commands(context):
-        cases = read(instance, flags["replay"], options)
+        cases = read(instance, flags["replay"], **reading)
     print_to_stderr(f"{describe_reading(cases.reading)}\n")
     return cases

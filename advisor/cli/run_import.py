@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from cssmp_agents.cli.output import show_table
-from cssmp_agents.evaluation.playing.progress import progress_bar
+from cssmp_agents.progress import progress_bar
 from cssmp_env import Instance
 from cssmp_env.run_log import RunLog
 from cssmp_env.utils.arrays import Array

@@ -4,7 +4,7 @@ import sys
 import time
 from collections.abc import Callable
 
-from cssmp_agents.evaluation.playing.progress import progress_bar
+from cssmp_agents.progress import progress_bar
 
 Report = Callable[[float], None]  # is told the share of a stage that is done
 

@@ -1,1 +1,57 @@
-"""Recorded cases, as a source of episodes for `evaluate`."""
+"""Recorded cases, as a source of episodes for `evaluate`.
+
+`cases` plays recorded states by the env's rules. `runs` plays a run log, on its measured numbers.
+"""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from cssmp_agents.evaluation.sources import EpisodeSource
+from cssmp_env import InputError, Instance
+
+from ..runs.run_rows import RecordedRuns
+from .cases import CaseSource, read_replay
+from .runs import RunSource, read_new_runs
+
+
+def recorded_cases(
+    instances: Mapping[str, Instance],
+    replay: Any,
+    reading: dict[str, Any],
+    folds: int | None,
+    episodes: int | None,
+    seed: int,
+    progress: bool,
+) -> EpisodeSource:
+    """Return the source that `evaluate`'s arguments ask for. `reading` holds the file's options."""
+    is_file = isinstance(replay, (str, os.PathLike))
+    if not is_file:
+        refuse_file_options(reading)
+    if len(instances) > 1:
+        raise InputError(f"recorded cases belong to one instance, but there are {len(instances)}")
+    (instance,) = instances.values()
+
+    source: EpisodeSource
+    is_log = is_file or replay is None or isinstance(replay, RecordedRuns)
+    if instance.run_log is not None and is_log:
+        runs = read_new_runs(instance, replay, **reading) if is_file else replay
+        source = RunSource(instance, runs, folds, progress)
+    elif folds is not None:
+        raise InputError("`folds` needs a log of runs, and an instance that was imported from one")
+    else:
+        cases = read_replay(instance, replay, **reading) if is_file else replay
+        source = CaseSource(instance, cases, seed)
+    if episodes not in (None, source.episodes):
+        raise InputError(
+            f"each of the {source.episodes:,} recorded cases is one episode, "
+            "so leave the number of episodes out"
+        )
+    return source
+
+
+def refuse_file_options(reading: dict[str, Any]) -> None:
+    """Refuse options that have no file to apply to."""
+    for name, value in reading.items():
+        if value:
+            raise InputError(f"the option {name!r} applies only to a file of cases to replay")

@@ -1,14 +1,17 @@
 """Plays recorded cases in place of drawn hidden states."""
 
 import hashlib
-import os
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cssmp_agents.assumptions import is_knapsack
+from cssmp_agents.evaluation.playing import EpisodeTask, Player
 from cssmp_agents.evaluation.records import Ceiling, Withheld
+from cssmp_agents.evaluation.sources import EpisodeSource
 from cssmp_env import InputError, Instance
 from cssmp_env.core.hidden import draw_categorical
 from cssmp_env.errors import errors_about
@@ -21,58 +24,99 @@ from cssmp_env.utils.text import counted
 
 from ..tables.case_columns import CASE_ROLES
 from ..tables.cases import RecordedCases, read_cases
-from ..tables.estimation import are_whole
+from ..tables.estimation import DEFAULT_SMOOTHING, are_whole, smoothed
 from ..tables.labels import GAP, Labels, Marks
 from ..tables.source import ColumnRequests, Columns, Source
-from .past_cases import past_cases_warning
 
 MAX_CASES = 100_000
 # Relative weights that no fewer episodes can match are rounded to about this many.
 WEIGHTED_EPISODES = 10_000
+SAME_CASES = (
+    "these are the very cases that the instance was made from, so the scores flatter; "
+    "replay new ones"
+)
+SAME_PROPORTIONS = (
+    "these cases have the same proportions as those that the instance was made from; "
+    "if they are the same cases, the scores flatter"
+)
+SHARE_TOLERANCE = 1e-4  # relative weights are only replayed to about this precision
+MIN_TELLING_CASES = 11  # new cases can repeat a part of fewer past ones by coincidence
 
 
-class FileOptions(NamedTuple):
-    """How to read a file of cases. `evaluate` documents the fields."""
+class CaseSource(EpisodeSource):
+    """Recorded cases, whose gaps are filled with draws from the belief.
 
-    sheet: str | None = None
-    columns: Columns | None = None
-    marks: Marks | None = None
-    encoding: str | None = None
-
-    def refuse_if_given(self) -> None:
-        """Refuse options that have no file to apply to."""
-        for name, value in self._asdict().items():
-            if value:
-                raise InputError(f"the option {name!r} applies only to a file of cases to replay")
-
-
-class Replay(NamedTuple):
-    """Recorded cases, ready to be played.
-
-    Attributes:
-        states: (cases, n) int16 states that the instance allows, with any gaps filled in.
-        warnings: Whatever qualifies a score on these cases. `evaluate` shows them, and they stay
-            with the results in every stored run and report.
+    Args:
+        instance: The instance to play.
+        replay: A (cases, n) array with 0 for a gap, or a file of cases that has been read.
+        seed: The seed of the draws.
     """
 
-    states: Array
-    warnings: list[str]
+    def __init__(self, instance: Instance, replay: ArrayLike | RecordedCases, seed: int) -> None:
+        self._states, warnings = _checked_cases(instance, replay)
+        _fill_gaps(instance, self._states, seed)
+        digest = hashlib.sha256(self._states.astype("<i2").tobytes()).hexdigest()[:16]
+        super().__init__(len(self._states), digest, warnings)
+
+    def player_for(self, task: EpisodeTask) -> Callable[..., Player]:
+        """Return a maker of players that are given the task's cases as their hidden states."""
+        return partial(Player, given_states=self._states[task.episodes])
+
+    def ceiling(self, instance: Instance, adjust: bool) -> Ceiling | Withheld:
+        """Return the mean of what a player could earn on each case who knew it beforehand.
+
+        The instance's own does not hold, since real cases need not follow its probabilities.
+        """
+        from cssmp_agents.exact.bound import upper_bounds  # the solvers are slow to import
+        from cssmp_agents.exact.optimal import is_quick_to_solve, optimal_value
+
+        try:
+            upper_bound = upper_bounds(instance)
+        except InputError as error:
+            return Withheld(str(error))
+        # Knowing its state does not make an item legal whose worst case never fits.
+        unaffordable = min(instance.budget + 1, MAX_COST)
+        costs = np.where(affordable_items(instance)[:, None], instance.costs, unaffordable)
+        distinct, counts = np.unique(self._states, axis=0, return_counts=True)
+        total = 0.0
+        for case, count in zip(distinct, counts.tolist(), strict=True):
+            certainties = case[:, None] == np.arange(1, instance.n_states + 1)
+            known = Instance(
+                certainties,
+                costs,
+                instance.budget,
+                instance.objective,
+                requires=instance.requires,
+                group_limits=instance.group_limits,
+            )
+            if is_knapsack(known) and is_quick_to_solve(known):
+                total += count * optimal_value(known)
+            else:
+                total += count * upper_bound(known)
+        return Ceiling(total / self.episodes, False)
 
 
-def read_replay(instance: Instance, path: PathLike, options: FileOptions) -> RecordedCases:
+def read_replay(
+    instance: Instance,
+    path: PathLike,
+    sheet: str | None,
+    columns: Columns | None,
+    marks: Marks | None,
+    encoding: str | None,
+) -> RecordedCases:
     """Read a file of cases by the names of an instance's items and states."""
     source = Source(
         path,
         "cases",
-        ColumnRequests(options.columns, {"cases": CASE_ROLES}),
-        encoding=options.encoding,
-        sheet=options.sheet,
+        ColumnRequests(columns, {"cases": CASE_ROLES}),
+        encoding=encoding,
+        sheet=sheet,
         has_sheet_argument=True,
     )
     items = range(instance.n_items)
     names = [instance.item_name(item) for item in items]
     state_names = [_state_names(instance, item) for item in items]
-    return read_cases(source, Labels(names, state_names, options.marks))
+    return read_cases(source, Labels(names, state_names, marks))
 
 
 def _state_names(instance: Instance, item: int) -> list[str]:
@@ -83,24 +127,10 @@ def _state_names(instance: Instance, item: int) -> list[str]:
     return [instance.state_name(item, state) for state in range(1, n_states + 1)]
 
 
-def replayed_states(
-    instance: Instance,
-    replay: ArrayLike | PathLike | RecordedCases,
-    seed: int,
-    options: FileOptions,
-) -> Replay:
-    """Read and check the recorded cases, and fill their gaps with draws from the belief.
-
-    Args:
-        instance: The instance to play.
-        replay: A (cases, n) array with 0 for a gap, a file of cases, or one that has been read.
-        seed: The seed of the draws.
-        options: How to read the file.
-    """
-    if isinstance(replay, (str, os.PathLike)):
-        replay = read_replay(instance, replay, options)
-    else:
-        options.refuse_if_given()
+def _checked_cases(
+    instance: Instance, replay: ArrayLike | RecordedCases
+) -> tuple[Array, list[str]]:
+    """Return the (episodes, n) states, with 0 for a gap, and what qualifies a score on them."""
     warnings = []
     if isinstance(replay, RecordedCases):
         cases = _episodes_of_file(instance, replay)
@@ -128,8 +158,7 @@ def replayed_states(
             f"{n_gaps:,} of the {cases.size:,} replayed states were not recorded, so they were "
             "drawn from the belief"
         )
-    _fill_gaps(instance, cases, seed)
-    return Replay(cases, warnings)
+    return cases, warnings
 
 
 def _episodes_of_file(instance: Instance, recorded: RecordedCases) -> Array:
@@ -193,40 +222,73 @@ def _fill_gaps(instance: Instance, cases: Array, seed: int) -> None:
             cases[row, item] = draw_categorical(belief[item], rng.random())
 
 
-def digest_of(cases: Array) -> str:
-    """Return a digest of replayed cases, which ties a stored run to them."""
-    return hashlib.sha256(cases.astype("<i2").tobytes()).hexdigest()[:16]
+def past_cases_warning(instance: Instance, cases: Array, n_recorded: int) -> str | None:
+    """Return a warning if the scenarios seem to be made from these cases, or from many of them.
 
+    An instance does not record its past cases, so they are read back from its scenarios.
 
-def hindsight_ceiling(instance: Instance, cases: Array) -> Ceiling | Withheld:
-    """Return the mean of what a player could earn on each case who knew it beforehand.
-
-    The instance's own ceiling does not hold, since real cases need not follow its probabilities.
+    Args:
+        instance: The instance.
+        cases: (episodes, n) the replayed states, with 0 for a gap.
+        n_recorded: How many cases those episodes stand for.
     """
-    from cssmp_agents.exact.bound import upper_bounds  # the solvers are slow to import
-    from cssmp_agents.exact.optimal import is_quick_to_solve, optimal_value
+    probabilities = instance.scenario_probabilities
+    weights = instance.scenario_weights
+    if probabilities is None or weights is None:
+        return None
+    # A scenario favours its own case's state of each item at least as much as any other does.
+    is_highest = probabilities == probabilities.max(axis=0)
+    is_favoured = is_highest & (probabilities > probabilities.min(axis=0))
+    varies = is_favoured.any(axis=(0, 2))
+    if not varies.any():
+        return None
+    past = np.where(is_favoured.sum(axis=2) == 1, is_favoured.argmax(axis=2) + 1, GAP)
+    # A gap follows the overall shares, so it seems to favour a state that no case has.
+    for item in np.flatnonzero((cases == GAP).any(axis=0)):
+        past[~np.isin(past[:, item], cases[:, item]), item] = GAP
 
-    try:
-        upper_bound = upper_bounds(instance)
-    except InputError as error:
-        return Withheld(str(error))
-    # Knowing its state does not make an item legal whose worst case never fits.
-    unaffordable = min(instance.budget + 1, MAX_COST)
-    costs = np.where(affordable_items(instance)[:, None], instance.costs, unaffordable)
-    distinct, counts = np.unique(cases, axis=0, return_counts=True)
-    total = 0.0
-    for case, count in zip(distinct, counts.tolist(), strict=True):
-        certainties = case[:, None] == np.arange(1, instance.n_states + 1)
-        known = Instance(
-            certainties,
-            costs,
-            instance.budget,
-            instance.objective,
-            requires=instance.requires,
-            group_limits=instance.group_limits,
-        )
-        if is_knapsack(known) and is_quick_to_solve(known):
-            total += count * optimal_value(known)
-        else:
-            total += count * upper_bound(known)
-    return Ceiling(total / len(cases), False)
+    # Equal cases were merged. Take the rarest to have happened once.
+    past_counts = np.round(weights / weights[weights > 0].min(), 6)
+    old = _pattern_counts(past[:, varies], past_counts)
+    new = _pattern_counts(cases[:, varies], np.ones(len(cases)))
+    # Where few patterns are possible, new cases repeat old ones by coincidence.
+    are_mostly_distinct = old.total() >= MIN_TELLING_CASES and len(old) > old.total() / 2
+    if are_mostly_distinct and (new <= old or old <= new):
+        return SAME_CASES
+    if not _have_same_proportions(old, new):
+        return None
+    return SAME_CASES if _explain_shares(probabilities, cases, n_recorded) else SAME_PROPORTIONS
+
+
+def _pattern_counts(cases: Array, counts: Array) -> Counter[bytes]:
+    totals: Counter[bytes] = Counter()
+    for case, count in zip(cases.astype(np.int16), counts.tolist(), strict=True):
+        totals[case.tobytes()] += count
+    return totals
+
+
+def _have_same_proportions(old: Counter[bytes], new: Counter[bytes]) -> bool:
+    if old.keys() != new.keys():
+        return False
+    old_counts = np.array([old[pattern] for pattern in old])
+    new_counts = np.array([new[pattern] for pattern in old])
+    differences = old_counts / old_counts.sum() - new_counts / new_counts.sum()
+    return bool(np.abs(differences).max() <= SHARE_TOLERANCE)
+
+
+def _explain_shares(probabilities: Array, cases: Array, n_recorded: int) -> bool:
+    """Return whether so many cases give the overall shares that the scenarios are blurred towards.
+
+    Smoothing makes those depend on the number of cases, which tells 3 : 2 cases from 6 : 4. Only
+    the default smoothing can be tried, since half the cases with half the smoothing look the same.
+    """
+    lowest = probabilities.min(axis=0)  # blur × share, for a state that only some cases have
+    spread = probabilities.max(axis=0) - lowest  # 1 − blur, for the same states
+    is_telling = np.isclose(spread, spread.max())
+    blur = 1 - spread.max()
+    states = range(1, probabilities.shape[2] + 1)
+    counts = np.stack([(cases == state).mean(axis=0) * n_recorded for state in states], axis=1)
+    is_possible = probabilities.max(axis=0) > 0
+    shares = smoothed(counts, DEFAULT_SMOOTHING * is_possible)
+    expected = blur * shares[is_telling]
+    return bool(np.allclose(lowest[is_telling], expected, rtol=SHARE_TOLERANCE, atol=1e-12))

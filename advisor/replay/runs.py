@@ -1,15 +1,20 @@
-"""Prepares the replay of a run log: which instance plays which cases, and how they are scored."""
+"""Replays a run log: true costs are charged, and true values paid."""
 
 import hashlib
-import os
+import time
 from collections import Counter
+from collections.abc import Callable
 from decimal import Decimal
-from typing import NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from cssmp_agents.evaluation.playing.progress import progress_bar
-from cssmp_agents.evaluation.records import Ceiling
+from cssmp_agents.base import Agent, BatchAgent
+from cssmp_agents.evaluation.playing import EpisodeTask, LazyGenerators, Player
+from cssmp_agents.evaluation.records import METRIC, Ceiling
+from cssmp_agents.evaluation.sources import EpisodeSource
+from cssmp_agents.progress import progress_bar
 from cssmp_env import InputError, Instance, Linear
 from cssmp_env.formats.storage import PathLike
 from cssmp_env.run_log import RunLog, Runs, Scoring
@@ -17,119 +22,172 @@ from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.options import whole_number
 
 from ..runs.episode import Terms, best_with_hindsight
+from ..runs.measured_case import MeasuredCase
 from ..runs.run_rows import RecordedRuns, read_runs, run_source
 from ..runs.state_numbers import terms_for
-from .cases import FileOptions
-from .past_cases import MIN_TELLING_CASES, SAME_CASES
+from ..tables.labels import Marks
+from ..tables.source import Columns
+from .cases import MIN_TELLING_CASES, SAME_CASES
 
 MAX_FOLDS = 100
 KNAPSACK_UNITS = 10**9  # in a budget. Costs are rounded down to those, so the ceiling holds
 
 
-class Part(NamedTuple):
-    """Consecutive episodes, and the instance that the agents are given for them."""
-
-    episodes: range
-    instance: Instance
-
-
-class RunReplay(NamedTuple):
-    """Measured cases, ready to be played.
-
-    Attributes:
-        cases: The (cases, n) true values and costs, in the order of the episodes.
-        parts: One for a plain replay, and one for each fold of a cross-validation.
-        scoring: How their values become returns.
-        warnings: Whatever qualifies a score on these cases.
-    """
-
-    cases: Runs
-    parts: list[Part]
-    scoring: Scoring
-    warnings: list[str]
-
-    @property
-    def digest(self) -> str:
-        """A digest of the cases and the folds, which ties a stored run to them."""
-        numbers = np.nan_to_num(np.array(self.cases), nan=np.inf).astype("<f8")
-        ends = np.array([part.episodes.stop for part in self.parts], "<i8")
-        return hashlib.sha256(numbers.tobytes() + ends.tobytes()).hexdigest()[:16]
-
-
-def read_new_runs(instance: Instance, path: PathLike, options: FileOptions) -> RecordedRuns:
+def read_new_runs(
+    instance: Instance,
+    path: PathLike,
+    sheet: str | None,
+    columns: Columns | None,
+    marks: Marks | None,
+    encoding: str | None,
+) -> RecordedRuns:
     """Read a log of the instance's items as its own log was read, unless the options differ."""
     log = instance.run_log
     assert log is not None
-    source = run_source(path, options.columns, options.sheet, options.encoding)
+    source = run_source(path, columns, sheet, encoding)
     names = [instance.item_name(item) for item in range(instance.n_items)]
-    marks = {**log.marks, **(options.marks or {})}
+    marks = {**log.marks, **(marks or {})}
     return read_runs(source, marks, items=names, known_titles=log.columns)
 
 
-def replayed_runs(
-    instance: Instance,
-    replay: PathLike | RecordedRuns | None,
-    options: FileOptions,
-    n_folds: int | None,
-    show_progress: bool,
-) -> RunReplay:
-    """Prepare the cases of a log.
+class RunSource(EpisodeSource):
+    """The cases of a run log.
 
     Args:
         instance: An instance with a run log.
         replay: The log to play, or None for the instance's own.
-        options: How to read that file.
         n_folds: If given, each fold of the cases is played by an instance made from the others.
         show_progress: Whether to show a bar while those are made.
     """
-    log = instance.run_log
-    assert log is not None
-    if isinstance(replay, (str, os.PathLike)):
-        replay = read_new_runs(instance, replay, options)
-    else:
-        options.refuse_if_given()
-    cases = log.runs if replay is None else replay.runs
-    scoring = log.scoring.widened(cases.values)
-    warnings = _warnings(cases, scoring)
 
-    if n_folds is None:
-        if _are_past_cases(cases, log.runs):
-            warnings.append(f"{SAME_CASES}, or cross-validate with folds")
-        return RunReplay(cases, [Part(range(len(cases.costs)), instance)], scoring, warnings)
-    folds, parts = _cross_validation(instance, log, cases, n_folds, show_progress)
-    warnings.append(
-        f"each of the {len(folds)} folds was played by an instance made from the other folds alone"
-    )
-    return RunReplay(cases.of_cases(np.concatenate(folds)), parts, scoring, warnings)
+    def __init__(
+        self,
+        instance: Instance,
+        replay: RecordedRuns | None,
+        n_folds: int | None,
+        show_progress: bool,
+    ) -> None:
+        log = instance.run_log
+        assert log is not None
+        cases = log.runs if replay is None else replay.runs
+        # Its baseline may depend on the replayed values, so no agent is given it.
+        self._scoring = log.scoring.widened(cases.values)
+        warnings = _warnings(cases, self._scoring)
+        if n_folds is None:
+            self._parts = {range(len(cases.costs)): instance}
+            if _are_past_cases(cases, log.runs):
+                warnings.append(f"{SAME_CASES}, or cross-validate with folds")
+        else:
+            order, self._parts = _cross_validation(instance, log, cases, n_folds, show_progress)
+            cases = cases.of_cases(order)
+            warnings.append(
+                f"each of the {len(self._parts)} folds was played by an instance made from the "
+                "other folds alone"
+            )
+        self._cases = cases
+
+        numbers = np.nan_to_num(np.array(cases), nan=np.inf).astype("<f8")
+        ends = np.array([episodes.stop for episodes in self._parts], "<i8")
+        digest = hashlib.sha256(numbers.tobytes() + ends.tobytes()).hexdigest()[:16]
+        super().__init__(len(cases.costs), digest, warnings)
+
+    def parts(self, instance: Instance) -> dict[range, Instance]:
+        """Return the one instance of a plain replay, or that of each fold."""
+        return self._parts
+
+    def plays_once(self, agent: Agent, instance: Instance) -> bool:
+        """Return False, since true numbers vary even where the states do not."""
+        return False
+
+    def player_for(self, task: EpisodeTask) -> Callable[..., Player]:
+        """Return a maker of players of the task's runs."""
+        return partial(_MeasuredPlayer, self._cases.of_cases(task.episodes), self._scoring)
+
+    def ceiling(self, instance: Instance, adjust: bool) -> Ceiling:
+        """Return the mean of what a player could earn on each case who knew all its runs."""
+        hindsight = _best_sum if self._scoring.adds_up else best_with_hindsight
+        returns = []
+        for episodes, part in self._parts.items():
+            terms = terms_for(part)._replace(scoring=self._scoring)
+            is_ever_legal = terms.fits(terms.required_budget, terms.budget)
+            for episode in episodes:
+                values, costs = self._cases.of_cases(episode)
+                case = Runs(values, np.where(is_ever_legal, costs, np.nan))
+                returns.append(float(hindsight(terms, case)))
+        return Ceiling(float(np.mean(returns)), exact=False)
+
+
+class _MeasuredPlayer(Player):
+    """Plays (episodes, n) runs, a case at a time. The agent sees a run once it has picked it."""
+
+    def __init__(self, runs: Runs, scoring: Scoring, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._runs = runs
+        self._scoring = scoring
+        self._is_batched = self._is_batched and isinstance(self._agent, BatchAgent)
+        self._batch_size = 1
+        self._played.is_certain = False
+
+    def _play_batch(self, rows: slice, generators: LazyGenerators) -> dict[str, Array]:
+        values, costs = self._runs.of_cases(rows.start)
+        case = MeasuredCase(self._instance)
+        earned = [0.0]
+        spent = [0]
+        was_illegal = False
+        while (is_legal := case.legal()).any():
+            started = time.perf_counter()
+            item = case.ask(self._agent, is_legal, self._observer, self._optional_entries)
+            self._played.decision_seconds += time.perf_counter() - started
+            self._played.decisions += 1
+            if item == self._instance.n_items:
+                break
+            if not is_legal[item]:
+                was_illegal = True
+                break
+            case.pick(item, values[item], costs[item])
+            earned.append(self._scoring.return_of(case.seen.values))
+            units = round(case.spent * 10**self._instance.cost_decimals)
+            spent.append(min(units, self._instance.budget))
+
+        self._add_to_curve(np.array(spent[1:], np.int64), np.diff(earned))
+        columns = {
+            "return": np.array([earned[-1]]),
+            "spent": np.array([spent[-1]], np.int64),
+            "picks": np.array([case.seen.exist.sum()], np.int32),
+            "illegal": np.array([was_illegal], np.int8),
+        }
+        if not (self._scoring.adds_up or self._scoring.pays_values):
+            columns[METRIC + "best_value"] = np.array([self._scoring.best_of(case.seen.values)])
+        return columns
 
 
 def _cross_validation(
     instance: Instance, log: RunLog, cases: Runs, n_folds: int, show: bool
-) -> tuple[list[Array], list[Part]]:
-    """Return each fold's cases, and a part whose instance is imported from all the others."""
+) -> tuple[Array, dict[range, Instance]]:
+    """Return the cases' order, fold by fold, and for each fold an instance made from the others."""
     from ..runs.runs import instance_from_log  # these load SciPy
     from ..runs.validation import folds_of
 
     n_cases = len(cases.costs)
     folds = folds_of(n_cases, whole_number("folds", n_folds, 2, min(n_cases, MAX_FOLDS)))
     budget = Decimal(instance.format_cost(instance.budget))
-    parts: list[Part] = []
+    parts: dict[range, Instance] = {}
+    first = 0
     with progress_bar(show) as bar:
         line = bar.add_task("importing the folds", total=len(folds))
         for fold in folds:
             others = cases.of_cases(np.setdiff1d(np.arange(n_cases), fold))
             if np.isnan(others.values).all():
                 raise InputError("outside one fold no run has a value; the log is too small")
-            imported = instance_from_log(
+            parts[range(first, first + len(fold))] = instance_from_log(
                 log.replaced(**others._asdict()),
                 instance.names,
                 budget,
                 instance.overflow,
                 progress=lambda share: bar.update(line, completed=len(parts) + share),
             )
-            first = parts[-1].episodes.stop if parts else 0
-            parts.append(Part(range(first, first + len(fold)), imported))
-    return folds, parts
+            first += len(fold)
+    return np.concatenate(folds), parts
 
 
 def _warnings(cases: Runs, scoring: Scoring) -> list[str]:
@@ -159,20 +217,6 @@ def _are_past_cases(cases: Runs, past: Runs) -> bool:
 
 def _rows_as_bytes(runs: Runs) -> list[bytes]:
     return [row.tobytes() for row in np.nan_to_num(np.hstack(runs), nan=np.inf)]
-
-
-def measured_ceiling(replay: RunReplay) -> Ceiling:
-    """Return the mean of what a player could earn on each case who knew all its runs."""
-    returns = []
-    for episodes, instance in replay.parts:
-        terms = terms_for(instance)._replace(scoring=replay.scoring)
-        is_ever_legal = terms.fits(terms.required_budget, terms.budget)
-        for episode in episodes:
-            values, costs = replay.cases.of_cases(episode)
-            case = Runs(values, np.where(is_ever_legal, costs, np.nan))
-            hindsight = _best_sum if terms.scoring.adds_up else best_with_hindsight
-            returns.append(float(hindsight(terms, case)))
-    return Ceiling(float(np.mean(returns)), exact=False)
 
 
 def _best_sum(terms: Terms, case: Runs) -> float:

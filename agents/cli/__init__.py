@@ -102,7 +102,7 @@ def _exit_status(error: Exception) -> int | None:
     """Return the exit status for an expected error, or None for a bug, which needs a traceback."""
     from cssmp_env import InputError
 
-    from ..evaluation.executors import WorkerError
+    from ..evaluation.workers import WorkerError
 
     if isinstance(error, WorkerError):
         return EXIT_FAILURE

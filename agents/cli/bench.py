@@ -114,7 +114,7 @@ def bench(
     from ..evaluation.arguments import require_playable
     from ..evaluation.combining import group_members
     from ..evaluation.comparing import compare
-    from ..evaluation.runner import AgentError, CeilingError, evaluate
+    from ..evaluation.evaluate import AgentError, CeilingError, evaluate
     from .output import print_to_stderr
     from .precompile import compiling_ahead
     from .specs import default_agents, parse_groups
@@ -223,7 +223,7 @@ def _folders(
     from cssmp_env import InputError
     from cssmp_env.formats.storage import refuse_existing
 
-    from ..evaluation.store.run_files import REPORT, RUN, STUDY
+    from ..evaluation.store.folders import REPORT, RUN, STUDY
 
     if out is None or not are_suites:
         return dict.fromkeys(run_names, out)
@@ -246,7 +246,7 @@ def _folders(
 
 
 def _stored_suites(out: Path) -> list[Path]:
-    from ..evaluation.store.run_files import RUN
+    from ..evaluation.store.folders import RUN
 
     return [path.parent for path in out.glob(f"*/{RUN}")]
 

@@ -88,7 +88,7 @@ def _sources(
     from cssmp_env import InputError
 
     from ..evaluation.curves.files import curve_files
-    from ..evaluation.store.run_files import RUN, STUDY
+    from ..evaluation.store.folders import RUN, STUDY
 
     runs = []
     curves = []
@@ -133,7 +133,7 @@ def _target(folders: list[Path], out: Path | None, force: bool) -> Path:
     from cssmp_env.formats.storage import refuse_existing
 
     from ..evaluation.reports.page import is_our_report
-    from ..evaluation.store.run_files import REPORT, RUN, STUDY
+    from ..evaluation.store.folders import REPORT, RUN, STUDY
 
     target = out or (folders[0] if len(folders) == 1 else DEFAULT_OUT)
     is_runs_own = out is None and any((target / name).exists() for name in (RUN, STUDY))
@@ -147,8 +147,7 @@ def _write_page(sources: _Sources, target: Path) -> Path:
     from ..evaluation.curves.plots import curve_plots
     from ..evaluation.curves.table import track_table
     from ..evaluation.reports import page
-    from ..evaluation.store.locking import LOCK, locked
-    from ..evaluation.store.run_files import STUDY
+    from ..evaluation.store.folders import LOCK, STUDY, locked
 
     learning = None
     if sources.curves:

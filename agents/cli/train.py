@@ -84,7 +84,7 @@ def train(
 
 
 def _train_seeds(folders: dict[int, Path], options: dict[str, Any], jobs: int) -> None:
-    from ..evaluation.executors import open_workers
+    from ..evaluation.workers import open_workers
 
     tasks = (
         (f"seed {seed}", _train_and_report, (folder, seed, options))

@@ -40,7 +40,15 @@ MOVED = {
     "cssmp_agents.planning.planner:Plan": "cssmp_advisor.plan:Plan",
     "cssmp_agents.planning.planner:make_plan": "cssmp_advisor.plan:make_plan",
     # Evaluation
+    "cssmp_agents.evaluation.executors:WorkerError": "cssmp_agents.evaluation.workers:WorkerError",
+    "cssmp_agents.evaluation.playing.agent_generators:LazyGenerators": "cssmp_agents.evaluation.playing:LazyGenerators",
     "cssmp_agents.evaluation.playing.units:_Generators": OLD_OBJECT,
+    "cssmp_agents.evaluation.results:Ceiling": "cssmp_agents.evaluation.records:Ceiling",
+    "cssmp_agents.evaluation.results:Failure": "cssmp_agents.evaluation.records:Failure",
+    "cssmp_agents.evaluation.results:Record": "cssmp_agents.evaluation.records:Record",
+    "cssmp_agents.evaluation.runner:AgentError": "cssmp_agents.evaluation.evaluate:AgentError",
+    "cssmp_agents.evaluation.runner:CeilingError": "cssmp_agents.evaluation.evaluate:CeilingError",
+    "cssmp_agents.evaluation.runner:evaluate": "cssmp_agents.evaluation.evaluate:evaluate",
     # Exact solvers and the paper's method
     "cssmp_agents.exact.dynamic_program:_Memo": OLD_TUPLE,
     "cssmp_agents.exact.optimal:BestEffortAgent": OLD_OBJECT,

@@ -12,7 +12,7 @@ State = dict[str, Any]
 
 def record(state: State) -> State:
     """Give a `Record` the fields that it lacks."""
-    from ..evaluation.records import traits_in_earlier_formats
+    from ..evaluation.store.run_files import traits_in_earlier_formats
 
     if "traits" not in state:
         seeds = list(state.get("seeds", {}).values())
@@ -32,7 +32,7 @@ def record(state: State) -> State:
 
 def results(state: State) -> State:
     """Give `Results` the fields that they lack, and today's name for the records."""
-    from ..evaluation.score_warnings import UNRECORDED_REPLAY
+    from ..evaluation.estimates import UNRECORDED_REPLAY
 
     if "_records" in state:
         state["records"] = state.pop("_records")

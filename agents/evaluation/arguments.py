@@ -1,16 +1,13 @@
-"""Checks the arguments of `evaluate`, before anything is played."""
+"""What may stand for an agent or an instance in `evaluate`, and the checks before any play."""
 
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeGuard, cast
+from typing import Any, TypeGuard
 
-from numpy.typing import ArrayLike
+import gymnasium as gym
+from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv
 
-from cssmp_advisor.replay.cases import FileOptions, Replay, replayed_states
-from cssmp_advisor.replay.runs import RunReplay, replayed_runs
-from cssmp_advisor.runs.run_rows import RecordedRuns
-from cssmp_advisor.tables.cases import RecordedCases
 from cssmp_env import InputError, Instance
 from cssmp_env.errors import errors_about
 from cssmp_env.formats.files import load_instance, load_instances
@@ -18,24 +15,24 @@ from cssmp_env.formats.storage import PathLike
 from cssmp_env.generators.mixture import InstanceGenerator
 from cssmp_env.objectives.check import require_consistent
 from cssmp_env.suites import Suite, as_suite, suite_named
-from cssmp_env.utils.options import whole_number
+from cssmp_env.utils.options import unknown_name_error
 from cssmp_env.utils.text import short_repr
 
 from ..base import Agent, BatchAgent
+from ..policies import is_cssmp_env
 from ..registry import make_agent
-from .envs import is_env, is_env_id, problem_of_env
 
 # An SB3 model has no type here, and nor has its `VecEnv`, since SB3 is optional.
-Player = Agent | str | Any
-Source = Instance | PathLike | Suite | InstanceGenerator | Any
-Sources = Source | Sequence[Source] | Mapping[str, Source]
+AgentLike = Agent | str | Any
+InstancesLike = Instance | PathLike | Suite | InstanceGenerator | Any
 
-DEFAULT_EPISODES = 100
+
+SOURCE_METHOD = "_portable_source"  # of `CSSMPEnv`
 MAX_RESULT_ROWS = 200_000_000
 
 
 def named_agents(
-    agents: Mapping[str, Player] | Sequence[Player] | Player, sources: object = None
+    agents: Mapping[str, AgentLike] | Sequence[AgentLike] | AgentLike, sources: object = None
 ) -> dict[str, Agent]:
     """Return the agents by name. See `as_agent`."""
     players = agents if isinstance(agents, Mapping) else _name_players(agents)
@@ -47,9 +44,9 @@ def named_agents(
     return {name: as_agent(name, player, sources) for name, player in players.items()}
 
 
-def _name_players(players: Sequence[Player] | Player) -> dict[str, Player]:
+def _name_players(players: Sequence[AgentLike] | AgentLike) -> dict[str, AgentLike]:
     """Name a built-in agent by its name, and any other by its class."""
-    named: dict[str, Player] = {}
+    named: dict[str, AgentLike] = {}
     for player in players if isinstance(players, (list, tuple)) else [players]:
         name = player if isinstance(player, str) else type(player).__name__
         if named.setdefault(name, player) != player:
@@ -57,7 +54,7 @@ def _name_players(players: Sequence[Player] | Player) -> dict[str, Player]:
     return named
 
 
-def as_agent(name: object, player: Player, sources: object = None) -> Agent:
+def as_agent(name: object, player: AgentLike, sources: object = None) -> Agent:
     """Accept an agent, the name of a built-in one, or an SB3 model.
 
     Args:
@@ -91,14 +88,16 @@ def as_agent(name: object, player: Player, sources: object = None) -> Agent:
         return with_wrappers_of(agent, list(filter(is_env, _listed(sources))))
 
 
-def _listed(sources: Any) -> list[Source]:
+def _listed(sources: Any) -> list[InstancesLike]:
     if isinstance(sources, Mapping):
         return list(sources.values())
     is_list = isinstance(sources, Sequence) and not isinstance(sources, str)
     return list(sources) if is_list else [sources]
 
 
-def named_instances(instances: Sources) -> dict[str, Instance]:
+def named_instances(
+    instances: InstancesLike | Sequence[InstancesLike] | Mapping[str, InstancesLike],
+) -> dict[str, Instance]:
     """Return the instances by name. `evaluate` says what can stand for them."""
     pairs: list[tuple[str, Instance]] = []
     if isinstance(instances, Mapping):
@@ -119,7 +118,7 @@ def named_instances(instances: Sources) -> dict[str, Instance]:
     return dict(pairs)
 
 
-def _instances_of(source: Source, position: int) -> dict[str, Instance]:
+def _instances_of(source: InstancesLike, position: int) -> dict[str, Instance]:
     """Name a file's or a suite's instances as that does, and any other by its place in the list."""
     if _is_path(source):
         return load_instances(source)
@@ -127,14 +126,14 @@ def _instances_of(source: Source, position: int) -> dict[str, Instance]:
     return problem.instances() if isinstance(problem, Suite) else {str(position): problem}
 
 
-def as_problem(source: Source, what: str) -> Instance | Suite:
+def as_problem(source: InstancesLike, what: str) -> Instance | Suite:
     """Return the one instance or the suite that a source stands for. A message calls it `what`."""
     if isinstance(source, Instance):
         return source
     if _is_path(source):
         return load_instance(source)
     if is_env(source) or (isinstance(source, str) and is_env_id(source)):
-        return problem_of_env(source)
+        return _problem_of_env(source)
     if isinstance(source, (str, Suite)) or callable(source):
         return as_suite(source)
     raise InputError(
@@ -151,57 +150,19 @@ def _is_path(source: object) -> TypeGuard[PathLike]:
     return not is_name or os.path.isfile(source.partition("#")[0])
 
 
-def read_replay(
-    instances: Mapping[str, Instance],
-    cases: ArrayLike | PathLike | RecordedCases | RecordedRuns | None,
-    seed: int,
-    file_options: FileOptions,
-    folds: int | None = None,
-    show_progress: bool = False,
-) -> Replay | RunReplay | None:
-    """Return the recorded cases of the run's only instance, if there are any."""
-    if cases is None and folds is None:
-        file_options.refuse_if_given()
-        return None
-    if len(instances) > 1:
-        raise InputError(f"recorded cases belong to one instance, but there are {len(instances)}")
-    (instance,) = instances.values()
-    is_log = cases is None or isinstance(cases, (str, os.PathLike, RecordedRuns))
-    if instance.run_log is not None and is_log:
-        log = cast(PathLike | RecordedRuns | None, cases)
-        return replayed_runs(instance, log, file_options, folds, show_progress)
-    if folds is not None:
-        raise InputError("`folds` needs a log of runs, and an instance that was imported from one")
-    return replayed_states(instance, cast(ArrayLike, cases), seed, file_options)
-
-
-def episode_count(episodes: int | None, replay: Replay | RunReplay | None) -> int:
-    """Return the number of episodes per instance."""
-    if replay is None:
-        return whole_number("episodes", DEFAULT_EPISODES if episodes is None else episodes)
-    n_cases = len(replay.cases.costs if isinstance(replay, RunReplay) else replay.states)
-    if episodes not in (None, n_cases):
-        raise InputError(
-            f"each of the {n_cases:,} recorded cases is one episode, "
-            "so leave the number of episodes out"
-        )
-    return n_cases
-
-
-def require_size_within_limit(n_agents: int, n_instances: int, episodes: int) -> None:
-    """Refuse a run whose results would not fit in memory."""
-    rows = n_agents * n_instances * episodes
+def require_evaluable(
+    agents: Mapping[str, Agent], instances: Mapping[str, Instance], episodes: int
+) -> None:
+    """Refuse too large a run, an objective that contradicts itself, and an unfit agent."""
+    rows = len(agents) * len(instances) * episodes
     if rows > MAX_RESULT_ROWS:
         raise InputError(
             f"agents × instances × episodes is {rows:,}, above the limit of {MAX_RESULT_ROWS:,}"
         )
-
-
-def require_consistent_objectives(instances: Mapping[str, Instance]) -> None:
-    """Refuse an instance whose objective contradicts itself."""
     for name, instance in instances.items():
         with errors_about(f"instance {name!r}"):
             require_consistent(instance)
+    require_playable(agents, instances)
 
 
 def require_playable(agents: Mapping[str, Agent], instances: Mapping[str, Instance]) -> None:
@@ -214,19 +175,72 @@ def require_playable(agents: Mapping[str, Agent], instances: Mapping[str, Instan
                 agent.check(instance)
 
 
-def caveats_of(
-    agent: Agent, instances: Mapping[str, Instance], replay: Replay | RunReplay | None = None
-) -> list[str]:
-    """Return the agent's warning about the first of the instances for which it has one.
+def is_env(candidate: object) -> bool:
+    """Return whether this is a Gymnasium env or vector env, or an SB3 `VecEnv`."""
+    # To ask for SB3's class would import PyTorch.
+    return isinstance(candidate, (gym.Env, VectorEnv)) or hasattr(candidate, "env_method")
 
-    Where each fold has an instance of its own, it is the warning that holds for all of those.
+
+def is_env_id(text: str) -> bool:
+    """Return whether a text is a registered id, or looks like a misspelt one of ours."""
+    env_id = text.removeprefix("cssmp_env:")
+    is_like_ours = env_id.upper().startswith("CSSMP-") and "." not in env_id
+    return env_id in gym.registry or is_like_ours
+
+
+def _problem_of_env(env: Any) -> Instance | Suite:
+    """Return the fixed instance of an env, or else the suite of its generator.
+
+    Args:
+        env: Anything for which `is_env` or `is_env_id` holds. It is neither reset nor stepped.
+
+    Raises:
+        InputError: It is no CSSMP env, or its sub-envs play different problems.
     """
-    if not isinstance(agent, BatchAgent):
-        return []
-    if isinstance(replay, RunReplay):
-        first, *others = {agent.caveat(part.instance) for part in replay.parts}
-        return [first] if first and not others else []
-    for instance in instances.values():
-        if caveat := agent.caveat(instance):
-            return [caveat]
-    return []
+    if isinstance(env, str):
+        env = _made(env)
+    first, *others = _sources_of(env)
+    problem = _instance_or_suite(first)
+    unequal = [other for other in others if other != first]
+    if not unequal:
+        return problem
+    # Generators that do not compare equal may still make the same instances.
+    checksums = _checksums(problem)
+    if any(_checksums(_instance_or_suite(other)) != checksums for other in unequal):
+        raise InputError(
+            "the sub-envs play different problems, so it is unclear which to score on; "
+            "pass a list of their instances, or a Suite of their generators"
+        )
+    return problem
+
+
+def _made(text: str) -> gym.Env[Any, Any]:
+    env_id = text.removeprefix("cssmp_env:")
+    if env_id not in gym.registry:
+        ours = [known for known in gym.registry if known.startswith("CSSMP-")]
+        raise unknown_name_error("file or env id", env_id, ours)
+    return gym.make(env_id)
+
+
+def _sources_of(env: Any) -> list[Any]:
+    """Return each sub-env's instance or generator. The native vector env has one for all."""
+    bare = env.unwrapped
+    bare = getattr(bare, "wrapped_env", bare)  # of `SB3VecEnv`
+    if is_cssmp_env(bare):
+        return [bare.unwrapped._episodes.source]  # noqa: SLF001
+    # A worker process dies if it is asked for a method that it lacks.
+    if isinstance(bare, (SyncVectorEnv, AsyncVectorEnv)):
+        if all(bare.call("has_wrapper_attr", SOURCE_METHOD)):
+            return [sent.fn for sent in bare.call(SOURCE_METHOD)]
+    elif hasattr(bare, "env_method") and bare.has_attr(SOURCE_METHOD):
+        return [sent.fn for sent in bare.env_method(SOURCE_METHOD)]
+    raise InputError(f"{short_repr(env)} is not a CSSMP environment")
+
+
+def _instance_or_suite(source: object) -> Instance | Suite:
+    return source if isinstance(source, Instance) else as_suite(source)
+
+
+def _checksums(problem: Instance | Suite) -> list[str]:
+    instances = [problem] if isinstance(problem, Instance) else problem.instances().values()
+    return [instance.checksum for instance in instances]

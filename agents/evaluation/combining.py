@@ -13,10 +13,16 @@ from cssmp_env.errors import notify
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.text import short_repr
 
-from .adjusted_records import why_not_adjustable
-from .records import ADJUSTED_RETURN, USERS_CODE, Adjustment, Record, is_same_configuration
+from .estimates import merged_caveats
+from .records import (
+    ADJUSTED_RETURN,
+    USERS_CODE,
+    Adjustment,
+    Record,
+    is_same_configuration,
+    why_not_adjustable,
+)
 from .results import Results
-from .score_warnings import merged_caveats
 from .statistics.unseen import Unseen
 
 SAME_RETURNS = 1e-9  # the relative difference up to which two runs' returns are equal

@@ -17,16 +17,16 @@ from cssmp_env.formats.storage import PathLike
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.text import short_repr
 
-from .adjusted_records import adjusted_record, has_adjustments, why_not_adjustable
 from .combining import LabelledRun, group_members, join_runs, with_groups
 from .estimates import as_dict
-from .records import Record
+from .records import Record, adjusted_record, has_adjustments, why_not_adjustable
 from .reports import exports
 from .results import Results
 from .statistics.aggregate import improvement, interquartile_mean
 from .statistics.intervals import Estimate
 from .store.baselines import baselines_for, baselines_to_add
-from .store.run_files import RUN, load_results
+from .store.folders import RUN
+from .store.run_files import load_results
 from .tables.overview import comparison_text
 
 if TYPE_CHECKING:

@@ -3,27 +3,28 @@
 All of this is stored with the results, and compared when a run is resumed.
 """
 
-import json
+import hashlib
 import math
 import platform
+import time
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
 from importlib import metadata
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cssmp_env import InputError, Instance
+import cssmp_env
+from cssmp_env import Instance
 from cssmp_env.objectives.built_in import BuiltInObjective
-from cssmp_env.utils.text import short_repr
 
 from ..base import is_built_in
-from ..fingerprint import fingerprint
+from ..fingerprint import OWN_PACKAGES, fingerprint
 from ..greedy import GreedyAgent, ProbeGreedyAgent, SlackGreedyAgent
 from .records import USERS_CODE, Details, SimpleRule, Traits
-from .source_digest import source_digest
 
 SOURCE = "cssmp source"  # among the versions, the key of a digest of cssmp's own code
 PACKAGES = (
@@ -151,42 +152,19 @@ def versions() -> dict[str, str]:
     return found
 
 
-def require_same_settings(folder: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
-    """Refuse to go on in a folder that was written with other settings.
+def source_digest() -> str:
+    """Return a digest that changes with any source file of cssmp.
 
-    Args:
-        folder: The folder, for the message.
-        stored: Its settings, as they were read from JSON.
-        wanted: The present settings.
-
-    Raises:
-        InputError: They differ. The message names the first difference.
+    If a file was edited after cssmp was imported, nothing tells which of its forms is running. The
+    digest then matches that of no other process.
     """
-    as_json_reads = json.loads(json.dumps(wanted))
-    if difference := _first_difference([], stored, as_json_reads):
-        raise InputError(
-            f"{folder} holds a run with other settings ({difference}); "
-            "repeat its own options, choose another folder, or replace it with `overwrite=True`"
-        )
-
-
-def _first_difference(path: list[str], stored: Any, wanted: Any) -> str | None:
-    if isinstance(stored, list) and isinstance(wanted, list) and len(stored) == len(wanted):
-        return _first_difference(path, dict(enumerate(stored)), dict(enumerate(wanted)))
-    if isinstance(stored, dict) and isinstance(wanted, dict):
-        for key in stored | wanted:
-            difference = _first_difference([*path, str(key)], stored.get(key), wanted.get(key))
-            if difference is not None:
-                return difference
-        return None
-    if stored == wanted:
-        return None
-    return f"{'.'.join(path)} is {_setting_text(stored)} there and {_setting_text(wanted)} here"
-
-
-def _setting_text(value: object) -> str:
-    if value is None:
-        return "absent"
-    if isinstance(value, dict):
-        return "present"
-    return short_repr(value)
+    imported_at = cssmp_env._IMPORTED_AT  # noqa: SLF001
+    digest = hashlib.sha256()
+    for spec in filter(None, map(find_spec, OWN_PACKAGES)):
+        root = Path(str(spec.origin)).parent
+        for path in sorted(root.rglob("*.py")):
+            with suppress(OSError):  # an editor's lock file may be a broken link
+                digest.update(path.read_bytes() + path.relative_to(root).as_posix().encode())
+                if imported_at < path.stat().st_mtime <= time.time():
+                    digest.update(repr(imported_at).encode())
+    return digest.hexdigest()[:16]

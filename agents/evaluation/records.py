@@ -1,12 +1,14 @@
-"""The parts of `Results`: an agent's measurements, an instance's ceiling, and what went wrong."""
+"""The parts of `Results`: an agent's record, raw or adjusted, ceilings, and what went wrong."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from cssmp_env.utils.arrays import Array
+from cssmp_env.utils.text import short_repr
 
 from .regret import InstanceRegret
 from .statistics.unseen import Unseen
@@ -22,7 +24,6 @@ CURVE_POINTS = 21  # the return against the budget spent, at 0%, 5%, … 100%
 Details = dict[str, Any]
 SHIPPED = "shipped"  # marks a record that came with cssmp
 USERS_CODE = "code_and_data"  # holds a digest of an agent that is not built in
-SET_UP_OPTION = "set_up"  # a digest of a policy's layers and wrappers; runs of 0.1.0 lack it
 
 
 class Ceiling(NamedTuple):
@@ -85,7 +86,8 @@ class Failure:
 GUESS_VERSION = 1
 
 # The guess behind an instance's adjusted returns. With "none" they are the raw returns.
-Method = Literal["exact", "rollouts", "none"]
+GuessKind = Literal["exact", "rollouts", "none"]
+NO_GUESS = "no good guess at the return to come can be had in time"
 
 
 class Adjustment(NamedTuple):
@@ -99,7 +101,7 @@ class Adjustment(NamedTuple):
     """
 
     version: int
-    methods: list[Method]
+    methods: list[GuessKind]
     certain: list[bool]
 
 
@@ -120,35 +122,18 @@ class Traits(NamedTuple):
     simple_rule: SimpleRule | None = None
 
 
-# Files and pickles from before traits were stored have only the "class" that they were written
-# with. These strings belong to those formats, and stay as they are if a class is renamed.
-_TRAITS_OF_STORED_CLASS = {
-    "GreedyAgent": Traits(simple_rule="plain"),
-    "TunedGreedyAgent": Traits(simple_rule="plain"),
-    "SlackGreedyAgent": Traits(simple_rule="slack"),
-    "ProbeGreedyAgent": Traits(simple_rule="probe"),
-    "SB3Agent": Traits(can_be_masked=True),
-    "StockAgent": Traits(is_masked=True),
-}
-
-
-def traits_in_earlier_formats(details: Details) -> Traits:
-    """Return the traits of an agent whose file or pickle does not store them."""
-    if USERS_CODE in details:
-        return Traits()
-    traits = _TRAITS_OF_STORED_CLASS.get(details.get("class", ""), Traits())
-    if traits.can_be_masked and details.get("options", {}).get("mask"):
-        return traits._replace(is_masked=True)
-    return traits
+def comparable(details: Details, other: Details) -> Details:
+    """Return `details` without the option `set_up`, if `other` is from a run that lacks it."""
+    options = dict(details.get("options", {}))
+    if "set_up" not in other.get("options", {}):
+        options.pop("set_up", None)
+    return details | {"options": options}
 
 
 def is_same_configuration(ours: Details, theirs: Details) -> bool:
     """Return whether two agents have the same class and the same options."""
-    both = [dict(details.get("options", {})) for details in (ours, theirs)]
-    if not all(SET_UP_OPTION in options for options in both):
-        for options in both:
-            options.pop(SET_UP_OPTION, None)
-    return ours.get("class") == theirs.get("class") and both[0] == both[1]
+    has_same_options = comparable(ours, theirs)["options"] == comparable(theirs, ours)["options"]
+    return ours.get("class") == theirs.get("class") and has_same_options
 
 
 @dataclass
@@ -214,3 +199,80 @@ class Record:
         """Return a column as (seeds, instances, episodes). A single agent counts as one seed."""
         records = self.seeds.values() if self.seeds else [self]
         return np.array([record.columns[column] for record in records])
+
+
+def why_not_adjustable(records: Mapping[str, Record], is_replay: bool) -> str | None:
+    """Say why these records must all stay raw, or return None if all can be adjusted."""
+    if is_replay:
+        return "recorded cases need not follow the instance's probabilities"
+    models = dict(models_of(records))
+    adjustments = {name: one.adjustment for name, one in models.items() if one.adjustment}
+    lacking = [name for name in models if name not in adjustments]
+    played = [name for name in lacking if not models[name].is_shipped]
+    if lacking and not played:
+        return "the shipped baselines have no adjusted returns"
+    if not adjustments:
+        return "the run has no adjusted returns"
+    if played:
+        return f"agent {short_repr(played[0])} was played without adjusting"
+
+    first_name, first = next(iter(adjustments.items()))
+    for name, adjustment in adjustments.items():
+        if (adjustment.version, adjustment.methods) != (first.version, first.methods):
+            return (
+                f"agents {short_repr(first_name)} and {short_repr(name)} "
+                "were adjusted by different versions of cssmp"
+            )
+    return NO_GUESS if set(first.methods) == {"none"} else None
+
+
+def models_of(records: Mapping[str, Record]) -> Iterator[tuple[str, Record]]:
+    """Yield each agent's name and record, with a method's training seeds in place of the method."""
+    for name, record in records.items():
+        if record.seeds:
+            yield from record.seeds.items()
+        else:
+            yield name, record
+
+
+def has_adjustments(records: Mapping[str, Record]) -> bool:
+    """Return whether any of these agents was played with adjusting."""
+    return any(record.adjustment for _, record in models_of(records))
+
+
+def adjusted_record(record: Record) -> Record:
+    """Return a record whose returns are the adjusted ones. It keeps the original as `raw`."""
+    adjustment = record.adjustment
+    assert adjustment is not None
+    adjusted = record.columns[ADJUSTED_RETURN]
+    rows = zip(record.unseen, adjustment.methods, record.returns, adjusted, strict=True)
+    return dataclasses.replace(
+        record,
+        columns=record.columns | {"return": adjusted},
+        certain=record.certain | adjustment.certain,
+        unseen=[_still_unseen(*row) for row in rows],
+        seeds={name: adjusted_record(seed) for name, seed in record.seeds.items()},
+        raw=record,
+    )
+
+
+def without_adjustment(record: Record) -> Record:
+    """Return the record as it would be if it had been played without adjusting."""
+    columns = {name: table for name, table in record.columns.items() if name != ADJUSTED_RETURN}
+    return dataclasses.replace(record, columns=columns, adjustment=None, regrets={})
+
+
+def _still_unseen(
+    unseen: list[Unseen], method: GuessKind, raw: Array, adjusted: Array
+) -> list[Unseen]:
+    """Return what an instance's unseen states could still do to the adjusted returns.
+
+    A guess counts every state by its probability, whether it came up or not. What remains is the
+    guess's error. That is taken to be the same share of a swing as it is of the seen variation.
+    """
+    if method == "none":
+        return unseen
+    if method == "exact" or raw.std() == 0:
+        return []
+    share = min(float(adjusted.std() / raw.std()), 1.0)
+    return [state._replace(swing=state.swing * share) for state in unseen]

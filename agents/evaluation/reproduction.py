@@ -10,11 +10,10 @@ from cssmp_env.generators.parts import costs_from_shares_rounded_down
 from cssmp_env.suites import PAPER_ACTIVE_LEARNING, Suite
 from cssmp_env.utils.options import whole_number
 
-from .identity import require_same_settings
+from .evaluate import evaluate
 from .reports.claims import GREEDY_RULES, ROUNDED_DOWN_LABEL
-from .runner import evaluate
-from .store.locking import locked
-from .store.run_files import STUDY, claim_folder
+from .store.folders import STUDY, locked, require_same_settings
+from .store.run_files import claim_folder
 from .store.study_files import EXPERIMENTS, StudyFile, read_study, write_study
 
 AGENTS = ("scg", "cg", *GREEDY_RULES)

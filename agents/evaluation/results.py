@@ -13,13 +13,21 @@ from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.options import unknown_name_error
 from cssmp_env.utils.text import short_repr
 
-from . import estimates, score_warnings
-from .adjusted_records import adjusted_record, has_adjustments, models_of, why_not_adjustable
+from . import estimates
 from .estimates import as_dict
 from .provenance import is_users_own, paper_name
-
-# Pickles of earlier releases look for Ceiling, Failure and Record in this module.
-from .records import METRIC, Ceiling, Failure, Method, Record, Withheld
+from .records import (
+    METRIC,
+    Ceiling,
+    Failure,
+    GuessKind,
+    Record,
+    Withheld,
+    adjusted_record,
+    has_adjustments,
+    models_of,
+    why_not_adjustable,
+)
 from .regret import Regret, mean_regret
 from .statistics.intervals import Estimate
 from .tables.leaderboard import leaderboard_text
@@ -228,11 +236,11 @@ class Results:
 
     def warnings(self) -> list[str]:
         """Return everything that qualifies these scores. Every table and report shows it."""
-        return [*self.caveats, *score_warnings.about_agents(self.records), *play_warnings(self)]
+        return [*self.caveats, *estimates.about_agents(self.records), *play_warnings(self)]
 
     def doubts(self) -> list[str]:
         """Return the warnings that states which never came up could reverse two agents' order."""
-        return score_warnings.about_doubtful_orders(_ranked_records(self), self.instance_names)
+        return estimates.about_doubtful_orders(_ranked_records(self), self.instance_names)
 
     def summary(self) -> dict[str, Any]:
         """Return the table's figures and warnings as plain data, as `cssmp bench --json` does.
@@ -265,6 +273,60 @@ class Results:
         return summary | _adjustment_summary(self)
 
 
+def set_ceilings(
+    results: Results,
+    ceilings: Sequence[Ceiling | Withheld],
+    are_certain: Sequence[bool],
+    are_built_in: Sequence[bool],
+) -> None:
+    """Give the results their ceilings, or else the gravest reason to withhold one of them.
+
+    A mean share needs every instance's ceiling, and the returns may show that one is nonsense.
+
+    Args:
+        results: The results, with all their records.
+        ceilings: What was found for each instance.
+        are_certain: For each, whether no single return can lie above its ceiling.
+        are_built_in: For each, whether its objective is ours, and so a wrong ceiling our fault.
+    """
+    returns = results.returns
+    reasons = []
+    for row, name in enumerate(results.instance_names):
+        own_returns = {agent: table[row] for agent, table in returns.items()}
+        if results.is_replay:  # the best with hindsight limits the mean over these very cases
+            own_returns = {agent: one.mean(keepdims=True) for agent, one in own_returns.items()}
+        is_certain = are_certain[row] or results.is_replay
+        doubt = _doubt_about(ceilings[row], own_returns, is_certain, are_built_in[row])
+        if doubt is not None:
+            reason = f"no ceiling is shown. On instance {name!r}, {doubt.reason}"
+            reasons.append(doubt._replace(reason=reason))
+    results.withheld = max(reasons, key=lambda withheld: withheld.is_our_fault, default=None)
+    results.ceilings = None if reasons else [one for one in ceilings if isinstance(one, Ceiling)]
+
+
+def _doubt_about(
+    ceiling: Ceiling | Withheld, returns: dict[str, Array], is_certain: bool, is_built_in: bool
+) -> Withheld | None:
+    if isinstance(ceiling, Withheld):
+        return ceiling
+    limit = ceiling.value + 1e-9 * abs(ceiling.value)  # rounding may put a return just above it
+    for agent, own_returns in returns.items():
+        if is_certain and own_returns.max() > limit:
+            kind = "exact optimum" if ceiling.exact else "upper bound"
+            if is_built_in:
+                advice = "this is an error in cssmp; please report it"
+            else:
+                advice = "try check_objective on it"
+            reason = (
+                f"agent {agent!r} earned {own_returns.max():.15g}, but the {kind} came out as "
+                f"{ceiling.value:.15g}. Without chance that is impossible, so {advice}"
+            )
+            return Withheld(reason, is_our_fault=is_built_in)
+        if ceiling.value <= 0 and own_returns.any():
+            return Withheld(f"its ceiling is 0, of which the return of agent {agent!r} is no share")
+    return None
+
+
 def column_names(results: Results) -> list[str]:
     """Return the name of every column that some agent has."""
     names = (name for record in results.records.values() for name in record.columns)
@@ -275,9 +337,9 @@ def play_warnings(results: Results) -> list[str]:
     """Return those of the warnings that are known only once the episodes have been played."""
     ranked = _ranked_records(results)
     return [
-        *score_warnings.about_doubtful_orders(ranked, results.instance_names),
-        *score_warnings.about_illegal_picks(results.records),
-        *score_warnings.about_narrow_intervals(ranked),
+        *estimates.about_doubtful_orders(ranked, results.instance_names),
+        *estimates.about_illegal_picks(results.records),
+        *estimates.about_narrow_intervals(ranked),
     ]
 
 
@@ -304,7 +366,9 @@ def _adjustment_summary(results: Results) -> dict[str, Any]:
         assert adjustment is not None
         summary["adjustment"] = {
             "version": adjustment.version,
-            "instances": {method: adjustment.methods.count(method) for method in get_args(Method)},
+            "instances": {
+                method: adjustment.methods.count(method) for method in get_args(GuessKind)
+            },
         }
     elif results.why_raw is not None or has_adjustments(results.records):
         adjusted = results.adjusted()

@@ -107,18 +107,16 @@ class ChainProbeAgent(ProbeGreedyAgent):
 def _mean_value(
     agent: GreedyAgent, instance: Instance, episodes: EpisodeBatch, streams: Array
 ) -> float:
-    episodes.seed(slice(None), streams)
-    episodes.restart()
     agent.reset_batch(instance, [np.random.default_rng(0)] * len(streams))
     histories = np.zeros(len(streams), np.int64)  # equal where episodes have seen the same
-    finished = episodes.finished()
-    while not finished.all():
+
+    def policy(is_running: Array) -> Array:
         # A rule picks alike after equal histories, so it is asked in only one of those episodes.
-        _, examples, histories = np.unique(histories, return_index=True, return_inverse=True)
+        longer = histories * (instance.n_states + 1) + episodes.progress["state"]
+        _, examples, histories[:] = np.unique(longer, return_index=True, return_inverse=True)
         is_asked = np.zeros((len(streams), 1), np.int8)
-        is_asked[examples, 0] = ~finished[examples]
-        actions = agent.choose(episodes.states, episodes.masks * is_asked)
-        episodes.step(actions[examples][histories])
-        histories = histories * (instance.n_states + 1) + episodes.progress["state"]
-        finished = episodes.finished()
+        is_asked[examples, 0] = is_running[examples]
+        return agent.choose(episodes.states, episodes.masks * is_asked)[examples][histories]
+
+    episodes.play(streams, policy)
     return float(episodes.progress["value"].mean())

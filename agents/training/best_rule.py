@@ -6,7 +6,7 @@ from cssmp_env import Instance
 from cssmp_env.utils.randomness import named_key
 
 from ..base import Agent
-from ..evaluation.score_warnings import about_narrow_intervals
+from ..evaluation.estimates import about_narrow_intervals
 from ..registry import make_agent
 from .curriculum import episodes_per_instance, evaluate_quietly
 

@@ -6,7 +6,7 @@ from cssmp_env import InputError
 from cssmp_env.formats.storage import PathLike
 from cssmp_env.utils.options import whole_number
 
-from ..evaluation.arguments import Source
+from ..evaluation.arguments import InstancesLike
 from ..evaluation.curves.recording import checked_subject, record_curve
 from ..learned.adapter import SB3Agent
 
@@ -31,7 +31,7 @@ class CurveCallback(BaseCallback):
     def __init__(
         self,
         folder: PathLike,
-        suite: Source,
+        suite: InstancesLike,
         every: int = DEFAULT_INTERVAL,
         *,
         seed: int | None = None,

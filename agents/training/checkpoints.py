@@ -23,8 +23,8 @@ from cssmp_env.formats.documents import Schema, document_bytes, parse_document, 
 from cssmp_env.formats.storage import decode, read_bytes, write_atomically
 
 from ..evaluation.curves.files import CURVES
-from ..evaluation.identity import require_same_settings
 from ..evaluation.reports.plot_style import as_bytes, new_axes
+from ..evaluation.store.folders import require_same_settings
 from ..learned.model_files import (
     CONFIG,
     WEIGHTS,

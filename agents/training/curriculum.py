@@ -17,9 +17,9 @@ from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.randomness import named_key
 
 from ..base import Agent
+from ..evaluation.evaluate import evaluate
 from ..evaluation.identity import exact_digest
 from ..evaluation.results import Results
-from ..evaluation.runner import evaluate
 from ..learned.model_files import RAW
 from ..registry import make_agent
 

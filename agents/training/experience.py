@@ -68,7 +68,7 @@ class Experience(NamedTuple):
 
 
 class _Steps(NamedTuple):
-    """One step of every episode, as (episodes,) arrays; or all steps, as (steps, episodes)."""
+    """All the steps of some episodes, as (steps, episodes) arrays."""
 
     is_running: Array
     values: Array
@@ -96,9 +96,10 @@ def collect_experience(network: NetworkV2, setting: Setting, rng: Rng) -> Experi
     while len(instances) < round(n_episodes / group_size):
         instances.append(setting.generator(rng))
 
-    episodes = _start_episodes(instances, group_size, rng)
+    episodes = _episodes_in_groups(instances, group_size)
+    streams = rng.integers(2**63, size=len(instances)).repeat(group_size)  # a group shares one
     feature_builder = FeatureBuilder(episodes.problems, version=2)
-    decisions, steps = _play_to_the_end(network, episodes, feature_builder, rng)
+    decisions, steps = _play(network, episodes, streams, feature_builder, rng)
 
     scales = feature_builder.return_scales()
     scales = np.where(scales > 0, scales, np.inf)
@@ -172,53 +173,49 @@ def _log_inverse_inclusion_probabilities(scores: Array, thresholds: Array) -> Ar
     return log_weights
 
 
-def _start_episodes(instances: list[Instance], group_size: int, rng: Rng) -> EpisodeBatch:
-    """Starts a group of episodes for each instance. A group's episodes share hidden states."""
+def _episodes_in_groups(instances: list[Instance], group_size: int) -> EpisodeBatch:
     n_episodes = len(instances) * group_size
     batch = ProblemBatch(n_episodes, instances[0].n_items, instances[0].n_states)
     for group, instance in enumerate(instances):
         batch.load(slice(group * group_size, (group + 1) * group_size), instance)
-    episodes = EpisodeBatch(n_episodes, batch)
-    episodes.seed(slice(None), rng.integers(2**63, size=len(instances)).repeat(group_size))
-    episodes.restart()
-    return episodes
+    return EpisodeBatch(n_episodes, batch)
 
 
-def _play_to_the_end(
-    network: NetworkV2, episodes: EpisodeBatch, feature_builder: FeatureBuilder, rng: Rng
+def _play(
+    network: NetworkV2,
+    episodes: EpisodeBatch,
+    streams: Array,
+    feature_builder: FeatureBuilder,
+    rng: Rng,
 ) -> tuple[Decisions, _Steps]:
     """Returns the decisions in the order of the steps, and the (steps, episodes) records."""
-    batch = episodes.problems
-    problems = batch.arrays()
-    scratch = batch.scratch_episode()
+    problems = episodes.problems.arrays()
+    scratch = episodes.problems.scratch_episode()
     all_decisions = []
-    all_steps = []
-    while not episodes.finished().all():
-        is_running = ~episodes.finished()
+    all_estimates = []
+
+    def policy(is_running: Array) -> Array:
         running = np.flatnonzero(is_running)
         features = feature_builder(episodes.states[running], running)
-        actions = np.full(episodes.count, batch.n_items)
+        actions = np.full(episodes.count, episodes.n_items)
         decisions, actions[running] = sample_actions(network, features, rng)
-        values = np.zeros(episodes.count)
+        values, rewards, costs = np.zeros((3, episodes.count))
         values[running] = decisions.values.numpy()
-
-        expected_rewards = np.zeros(episodes.count)
-        expected_costs = np.zeros(episodes.count)
-        _write_expectations(
-            problems, scratch, episodes.states, actions, expected_rewards, expected_costs
-        )
-        episodes.step(actions)
-        step = _Steps(
-            is_running=is_running,
-            values=values,
-            rewards=episodes.progress["reward"].copy(),
-            costs=episodes.progress["cost"].copy(),
-            expected_rewards=expected_rewards,
-            expected_costs=expected_costs,
-        )
+        _write_expectations(problems, scratch, episodes.states, actions, rewards, costs)
         all_decisions.append(decisions)
-        all_steps.append(step)
-    steps = _Steps._make(np.stack(field) for field in zip(*all_steps, strict=True))
+        all_estimates.append((values, rewards, costs))
+        return actions
+
+    history = episodes.play(streams, policy, fields=("reward", "cost"))
+    values, expected_rewards, expected_costs = np.stack(all_estimates, axis=1)
+    steps = _Steps(
+        is_running=history["is_running"],
+        values=values,
+        rewards=history["reward"],
+        costs=history["cost"],
+        expected_rewards=expected_rewards,
+        expected_costs=expected_costs,
+    )
     return Decisions.concatenate(all_decisions), steps
 
 

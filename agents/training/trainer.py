@@ -19,11 +19,11 @@ from cssmp_env.utils.options import unknown_name_error, whole_number
 from cssmp_env.utils.randomness import named_key
 
 from ..evaluation.curves.recording import record_curve
-from ..evaluation.playing.progress import progress_bar
-from ..evaluation.store.locking import locked
+from ..evaluation.store.folders import locked
 from ..learned import stock
 from ..learned.model_files import RAW, agent_for, weights_of
 from ..learned.threads import one_thread
+from ..progress import progress_bar
 from .broad import BroadCurriculum
 from .checkpoints import LOGS, Checkpoints, Training
 from .curriculum import Curriculum, Suites

@@ -62,7 +62,7 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     Raises:
         InputError: The file is empty, is not text, or is not valid in its encoding.
     """
-    encoding = _marked_encoding(data) or encoding or _guess_encoding(data)
+    encoding = marked_encoding(data) or encoding or _guess_encoding(data)
     try:
         text = data.decode(encoding)
     except LookupError:
@@ -130,7 +130,8 @@ def remove_unfinished_writes(folder: Path) -> None:
         path.unlink(missing_ok=True)
 
 
-def _marked_encoding(data: bytes) -> str | None:
+def marked_encoding(data: bytes) -> str | None:
+    """Return the encoding that a byte order mark at the start of the data names, if any."""
     for mark, encoding in BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return encoding

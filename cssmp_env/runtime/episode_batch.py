@@ -1,7 +1,7 @@
 """A batch of running episodes, as the envs, `evaluate` and the tuned agents play them."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -84,6 +84,36 @@ class EpisodeBatch(OwnsItsArrays):
     def step(self, actions: Array, restart_finished: bool = False) -> None:
         """Apply (m,) int64 actions in 0..n. Finished episodes ignore theirs, or restart."""
         self._advance(actions, restart_finished)
+
+    def play(
+        self,
+        streams: Array,
+        policy: Callable[[Array], Array],
+        fields: Sequence[str] = (),
+        given_states: Array | None = None,
+    ) -> dict[str, Array]:
+        """Begin an episode in every row, and play them all to their ends.
+
+        Args:
+            streams: (m,) the int64 keys of the hidden states.
+            policy: Takes (m,) whether each episode is running, and returns (m,) actions for `step`.
+            fields: The fields of `progress` to record after every step.
+            given_states: (m, n) hidden states to use in place of drawn ones.
+
+        Returns:
+            A (steps, m) array for each of the fields, and for "is_running".
+        """
+        self.seed(slice(None), streams)
+        self.restart()
+        if given_states is not None:
+            self.give_states(slice(None), given_states)
+        history: dict[str, list[Array]] = {name: [] for name in (*fields, "is_running")}
+        while (is_running := ~self.finished()).any():
+            self.step(policy(is_running))
+            history["is_running"].append(is_running)
+            for name in fields:
+                history[name].append(self.progress[name].copy())
+        return {name: np.array(rows) for name, rows in history.items()}
 
     def checked_actions(self, actions: object) -> Array:
         """Return actions as `step` needs them. Compiled code checks no index, so this must."""

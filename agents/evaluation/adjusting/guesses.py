@@ -24,7 +24,7 @@ from cssmp_env.utils.ties import TIE
 
 from ...exact.optimal import QUICK_WORK, solve
 from ...exact.solver import Solver
-from ..records import Method
+from ..records import GuessKind
 from ..regret import KINDS
 from .returns import Adjusted, Trajectory, kind_of
 from .rollout_guess import RolloutGuess, rollout_count, tuned_rule
@@ -84,7 +84,7 @@ def _is_small_knapsack(instance: Instance) -> bool:
 class NoGuess(NamedTuple):
     """Leaves returns as they are."""
 
-    method: Method
+    method: GuessKind
 
     def adjust(self, trajectories: Sequence[Trajectory], returns: Array) -> Adjusted:
         """Return the (m,) returns as they are."""

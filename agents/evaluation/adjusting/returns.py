@@ -12,7 +12,7 @@ from cssmp_env import Instance
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.ties import ranked, rounded
 
-from ..records import Method
+from ..records import GuessKind
 from ..regret import KINDS, MOST_MISTAKES, InstanceRegret, Kind, Mistake
 
 # For `reweighted`. A fit is used only if it removes this share of the variance, and this many
@@ -57,7 +57,7 @@ class Adjusted:
             to stop, or n + 1 for an illegal one.
     """
 
-    method: Method
+    method: GuessKind
     returns: Array
     controls: Array = field(default_factory=lambda: np.zeros(0))
     control_variances: Array = field(default_factory=lambda: np.zeros(0))
@@ -78,7 +78,7 @@ class InstanceAdjustment(NamedTuple):
     """
 
     returns: Array
-    method: Method
+    method: GuessKind
     is_certain: bool
     regret: InstanceRegret | None
 

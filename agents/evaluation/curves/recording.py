@@ -10,9 +10,8 @@ from cssmp_env.utils.options import whole_number
 
 from ...base import Agent
 from ...policies import TrainedAgent
-from ..arguments import Player, Source, as_agent, as_problem
-from ..envs import is_env_id
-from ..runner import evaluate
+from ..arguments import AgentLike, InstancesLike, as_agent, as_problem, is_env_id
+from ..evaluate import evaluate
 from ..store import baselines
 from .files import Curve, Observation, Point, add_to_curve
 from .track import LEARNING_TRACK, NEARLY
@@ -23,7 +22,7 @@ NAME = "policy"
 
 
 def record_curve(
-    folder: PathLike, agent: Player, suite: Source, steps: int, seed: int = 0
+    folder: PathLike, agent: AgentLike, suite: InstancesLike, steps: int, seed: int = 0
 ) -> float:
     """Score a policy on held-out episodes, and add that point to its learning curve.
 
@@ -89,7 +88,7 @@ def record_curve(
     return mean_return
 
 
-def checked_subject(suite: Source) -> Suite | Instance:
+def checked_subject(suite: InstancesLike) -> Suite | Instance:
     """Return the suite or the instance that the argument `suite` stands for."""
     if isinstance(suite, str) and not is_env_id(suite):
         return load_suite(suite)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from cssmp_env import load_suite
 
-from ..runner import evaluate
+from ..evaluate import evaluate
 
 # A power of two, so that the usual sizes of a rollout end exactly at it.
 _BUDGET = 2**18

@@ -11,11 +11,10 @@ from cssmp_env import load_suite
 from cssmp_env.formats.storage import read_bytes, remove_unfinished_writes, write_atomically
 from cssmp_env.utils.text import printable
 
-from ..adjusted_records import models_of
 from ..provenance import is_users_own
+from ..records import models_of
 from ..results import Results
-from ..store.locking import locked
-from ..store.run_files import PLOTS, REPORT
+from ..store.folders import PLOTS, REPORT, locked
 from ..store.study_files import load_study, read_study
 from ..tables.cells import Summary, decimals_for
 from ..tables.leaderboard import leaderboard

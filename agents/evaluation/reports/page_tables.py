@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from cssmp_env.utils.text import printable
 
-from ..adjusted_records import models_of
 from ..estimates import as_dict
 from ..provenance import is_users_own
+from ..records import models_of
 from ..results import Results
 from ..tables.cells import margin_text
 from ..tables.text import YOURS, Table

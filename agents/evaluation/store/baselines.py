@@ -23,11 +23,17 @@ from cssmp_env.formats.documents import (
 )
 from cssmp_env.formats.storage import read_bytes, write_atomically
 
-from ..adjusted_records import has_adjustments, without_adjustment
 from ..combining import episode_difference
-from ..records import SHIPPED, Details, Record, is_same_configuration
+from ..records import (
+    SHIPPED,
+    Details,
+    Record,
+    has_adjustments,
+    is_same_configuration,
+    without_adjustment,
+)
 from ..results import Results
-from .schemas import AgentEntry, StoredCeiling
+from .run_files import AgentEntry, StoredCeiling
 
 FORMAT = "cssmp-baseline"
 VERSION = 2

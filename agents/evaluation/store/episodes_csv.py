@@ -1,6 +1,5 @@
 """episodes.csv, which has a row per agent, instance and episode."""
 
-import codecs
 import csv
 import io
 import math
@@ -12,7 +11,7 @@ import numpy as np
 
 from cssmp_env import InputError
 from cssmp_env.errors import errors_about
-from cssmp_env.formats.storage import atomic_file
+from cssmp_env.formats.storage import atomic_file, marked_encoding
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.text import printable
 
@@ -22,7 +21,6 @@ from ..results import Results
 NAME_COLUMNS = ("agent", "instance")  # for people; only the indices are read back
 INDEX_COLUMNS = ("agent_id", "instance_id", "episode")
 FORMULA_STARTS = ("=", "+", "-", "@")
-DELIMITERS = ",;\t"
 ROWS_AT_A_TIME = 50_000
 FEWEST_BYTES_PER_ROW = 10
 
@@ -79,7 +77,9 @@ def read_episodes(
             if path.stat().st_size < FEWEST_BYTES_PER_ROW * math.prod(shape):
                 sizes = " × ".join(map(str, shape))
                 raise InputError(f"the file is too short for the {sizes} episodes in run.json")
-            with open(path, encoding=_encoding_of(path), errors="replace", newline="") as text:
+            with open(path, "rb") as file:
+                encoding = marked_encoding(file.peek()) or "utf-8"
+                text = io.TextIOWrapper(file, encoding, errors="replace", newline="")
                 table = _read_table(text, shape, columns)
         except OSError as error:
             raise InputError(f"cannot read it: {error.strerror or error}") from None
@@ -89,18 +89,15 @@ def read_episodes(
     }
 
 
-def _encoding_of(path: Path) -> str:
-    with open(path, "rb") as file:
-        is_utf_16 = file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-    return "utf-16" if is_utf_16 else "utf-8-sig"
-
-
 def _read_table(
     text: io.TextIOWrapper, shape: tuple[int, int, int], columns: Sequence[str]
 ) -> Array:
     """Return the (agents, instances, episodes, columns) numbers."""
     first_line = text.readline()
-    delimiter = max(DELIMITERS, key=first_line.count)
+    try:
+        delimiter = csv.Sniffer().sniff(first_line, ",;\t").delimiter
+    except csv.Error:
+        raise InputError("line 1: the columns' titles are missing") from None
     header = next(csv.reader([first_line], delimiter=delimiter), [])
     index_places = _places(header, INDEX_COLUMNS)
     value_places = _places(header, columns)

@@ -1,52 +1,47 @@
-"""What a run may take from its folder.
+"""What a run may take from its folder: finished tasks, and the records of a finished run.
 
 Unless the user asks for more, that is only what this very cssmp computed without any of their code.
 """
 
 import hashlib
+import io
+import zipfile
 from collections import Counter
-from collections.abc import Collection
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from cssmp_env.errors import notify
+from cssmp_env.formats.storage import write_atomically
 from cssmp_env.objectives.built_in import is_built_in_objective
+from cssmp_env.utils.text import counted
 
-from ..identity import (
-    SOURCE,
-    exact_digest,
-    is_fully_known,
-    require_same_settings,
-    traits_of,
-    versions,
+from ..adjusting.returns import Adjusted
+from ..estimates import merged_caveats
+from ..identity import SOURCE, exact_digest, is_fully_known, traits_of, versions
+from ..playing import EpisodeTask, Played
+from ..records import SHIPPED, Ceiling, Details, Record, comparable
+from ..run import CeilingTask, Run, Task, TaskResult
+from .folders import TASKS, agent_tag, remove_tasks, require_same_settings
+from .run_files import (
+    InstanceEntry,
+    RunFile,
+    Settings,
+    claim_folder,
+    holds_run,
+    load_results,
+    outcome_of,
+    read_run,
+    write_run,
 )
-from ..playing.run import Run, RunSetup
-from ..playing.tasks import EpisodeTask, Played, Task, TaskResult
-from ..records import GUESS_VERSION, SET_UP_OPTION, SHIPPED, Ceiling, Details
-from ..results import Results
-from ..score_warnings import merged_caveats
-from .run_files import claim_folder, holds_run, load_results, outcome_of, read_run, write_run
-from .schemas import InstanceEntry, RunFile, Settings
-from .task_files import load_task, remove_tasks, save_task
 
-MASK_OPTION = "mask"
-
-
-@dataclass
-class _Restored:
-    """What became of each agent's stored episodes.
-
-    Attributes:
-        reused: How many of each agent's episodes need not be played again.
-        outdated: The agents that play again, since their code may have changed.
-        remasked: The models that play again, with action masks or now without them.
-        unadjusted: The agents that play again, since their returns were not adjusted.
-    """
-
-    reused: Counter[str] = field(default_factory=Counter)
-    outdated: set[str] = field(default_factory=set)
-    remasked: set[str] = field(default_factory=set)
-    unadjusted: set[str] = field(default_factory=set)
+# Why an agent whose episodes are stored plays again.
+OTHER_MASK = "with another setting of the mask; the new episodes replace those in {folder}"
+NOT_ADJUSTED = (
+    "since the episodes in {folder} have no adjusted returns; `reuse=True` keeps them as they are"
+)
+OTHER_CODE = "since the code behind the episodes in {folder} may have changed"
 
 
 class StoredRun:
@@ -56,29 +51,34 @@ class StoredRun:
 
     Args:
         folder: The folder.
-        setup: What is to be played now.
+        run: What is to be played now.
         overwrite: Replace a run that is there, in place of going on with it.
 
     Raises:
         InputError: The folder holds a run with other settings, or files that are in the way.
     """
 
-    def __init__(self, folder: Path, setup: RunSetup, overwrite: bool) -> None:
+    def __init__(self, folder: Path, run: Run, overwrite: bool) -> None:
         self._folder = folder
-        self._setup = setup
-        self._run_file = RunFile(settings=_settings_of(setup), versions=versions())
+        self._run = run
+        self._run_file = RunFile(settings=_settings_of(run), versions=versions())
         self._source_digest = self._run_file.versions[SOURCE]
         self._has_built_in_objectives = all(
-            is_built_in_objective(instance.objective) for instance in setup.instances.values()
+            is_built_in_objective(instance.objective) for instance in run.instances.values()
         )
         self._finished: RunFile | None = None
         self._has_new_results = False
+        self._reused: Counter[str] = Counter()  # episodes, by agent
+        self._why_again: dict[str, set[str]] = {
+            reason: set() for reason in (OTHER_MASK, NOT_ADJUSTED, OTHER_CODE)
+        }
 
         if overwrite or not holds_run(folder):
             claim_folder(folder, overwrite)
         else:
             stored = read_run(folder)
-            self._require_same_settings(stored)
+            wanted = self._binding_settings(self._run_file, stored)
+            require_same_settings(folder, self._binding_settings(stored, stored), wanted)
             if stored.outcome is not None:
                 self._finished = stored
         if self._finished is None:
@@ -91,105 +91,119 @@ class StoredRun:
         stored = self._finished.settings.agents
         return {name: details for name, details in stored.items() if SHIPPED not in details}
 
-    def restore(self, run: Run, reuse: bool) -> list[str]:
-        """Hand the run whatever need not be played again.
+    def restore(self, reuse: bool) -> None:
+        """Hand the run whatever need not be played again, and tell the user what that is.
 
         Args:
-            run: The run, before any of its tasks is played.
             reuse: Trust that the user's code and cssmp's are unchanged.
-
-        Returns:
-            Notices that say what was reused, and what was not.
         """
-        restored = _Restored()
-        self._restore_tasks(run, reuse, restored)
+        self._restore_tasks(reuse)
         if self._finished is not None:
-            self._restore_finished_run(run, self._finished, reuse, restored)
-        return self._notices(run, restored, reuse)
+            self._restore_finished_run(self._finished, reuse)
+        self._tell_what_was_restored(reuse)
 
     def save(self, task: Task, result: TaskResult) -> None:
         """Store a task's result, so that an interruption does not lose it."""
         self._has_new_results = True
         if isinstance(result, (Played, Ceiling)):
-            save_task(self._folder, task, self._digest_of(task), result)
+            buffer = io.BytesIO()
+            np.savez(buffer, settings=self._digest_of(task), **_as_arrays(result))
+            write_atomically(self._path_of(task), buffer.getvalue())
 
-    def finish(self, results: Results) -> None:
+    def finish(self) -> None:
         """Write the results, unless the folder has just these, and remove the finished tasks."""
+        results = self._run.results
         results.versions = self._run_file.versions
         settings = self._run_file.settings
         for name, record in results.records.items():
             settings.agents.setdefault(name, record.details)
         if results.ceilings is not None:
             settings.ceilings = True
-        if not self._already_holds(results):
+        is_unchanged = (
+            self._finished is not None
+            and not self._has_new_results
+            and self._finished.settings == settings
+            and self._finished.outcome == outcome_of(results)
+        )
+        if not is_unchanged:
             write_run(self._folder, self._run_file, results)
         remove_tasks(self._folder)
 
-    def _already_holds(self, results: Results) -> bool:
-        if self._finished is None or self._has_new_results:
-            return False
-        has_same_settings = self._finished.settings == self._run_file.settings
-        return has_same_settings and self._finished.outcome == outcome_of(results)
-
     def _trusts_agent(self, name: str, reuse: bool) -> bool:
-        is_known = self._has_built_in_objectives and is_fully_known(self._setup.agents[name])
-        return reuse or is_known
+        return reuse or (self._has_built_in_objectives and is_fully_known(self._run.agents[name]))
 
-    def _restore_tasks(self, run: Run, reuse: bool, restored: _Restored) -> None:
+    def _restore_tasks(self, reuse: bool) -> None:
         """Take the finished tasks of an interrupted run."""
-        for name in self._setup.agents:
+        run = self._run
+        for name in run.agents:
             if not self._trusts_agent(name, reuse) and remove_tasks(self._folder, name):
-                restored.outdated.add(name)
+                self._why_again[OTHER_CODE].add(name)
 
         trusts_ceilings = reuse or self._has_built_in_objectives
         for task in run.tasks:
             if isinstance(task, EpisodeTask) or trusts_ceilings:
-                result = load_task(self._folder, task, self._digest_of(task))
+                result = self._load(task)
                 if result is not None:
                     run.collect(task, result)
 
         for task in run.played:
-            restored.reused[task.agent] += task.episodes
+            self._reused[task.agent] += len(task.episodes)
             self._has_new_results = True
 
-    def _restore_finished_run(
-        self, run: Run, finished: RunFile, reuse: bool, restored: _Restored
-    ) -> None:
+    def _load(self, task: Task) -> Played | Ceiling | None:
+        """Return a task's stored result, if it was stored under the very same settings."""
+        try:
+            with np.load(self._path_of(task), allow_pickle=False) as file:
+                arrays = dict(file)
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+            return None
+        if str(arrays.pop("settings", "")) != self._digest_of(task):
+            return None
+        return _from_arrays(task, arrays)
+
+    def _restore_finished_run(self, finished: RunFile, reuse: bool) -> None:
         """Take the records, failures, ceilings and caveats of the folder's finished run."""
+        run = self._run
         earlier = load_results(self._folder)
-        players = self._setup.agents
         trusts_source = reuse or finished.versions.get(SOURCE) == self._source_digest
 
         for name, record in earlier.records.items():
-            if name in restored.reused or name in run.shipped:
+            if name in self._reused or name in run.shipped:
                 continue
-            if name in players:
-                if not record.is_shipped and record.is_masked != traits_of(players[name]).is_masked:
-                    restored.remasked.add(name)
-                    continue
-                is_same_agent = record.details == self._setup.details[name]
-                if not (is_same_agent and trusts_source and self._trusts_agent(name, reuse)):
-                    restored.outdated.add(name)
-                    continue
-                if self._setup.adjust and record.adjustment is None and not reuse:
-                    restored.unadjusted.add(name)
-                    continue
-            run.keep(name, record)
-            restored.reused[name] = record.returns.size
-            self._note_versions_of(finished)
+            if reason := self._why_play_again(name, record, reuse, trusts_source):
+                self._why_again[reason].add(name)
+            else:
+                run.keep(name, record)
+                self._reused[name] = record.returns.size
+                self._note_versions_of(finished)
 
         for failure in earlier.failures:
-            if failure.agent not in players:
-                run.earlier_failures.append(failure)
+            if failure.agent not in run.agents:
+                run.results.failures.append(failure)
                 details = finished.settings.agents[failure.agent]
                 self._run_file.settings.agents[failure.agent] = details
 
         trusts_ceilings = trusts_source and (reuse or self._has_built_in_objectives)
-        finds_ceilings_again = self._setup.with_ceilings and not trusts_ceilings
+        finds_ceilings_again = run.with_ceilings and not trusts_ceilings
         if earlier.ceilings and not finds_ceilings_again and not run.shipped:
             run.ceilings |= dict(enumerate(earlier.ceilings))
 
-        run.caveats = merged_caveats([run.caveats, earlier.caveats])
+        run.results.caveats = merged_caveats([run.results.caveats, earlier.caveats])
+
+    def _why_play_again(
+        self, name: str, record: Record, reuse: bool, trusts_source: bool
+    ) -> str | None:
+        run = self._run
+        if name not in run.agents:
+            return None
+        if not record.is_shipped and record.is_masked != traits_of(run.agents[name]).is_masked:
+            return OTHER_MASK
+        is_same_agent = record.details == run.details[name]
+        if not (is_same_agent and trusts_source and self._trusts_agent(name, reuse)):
+            return OTHER_CODE
+        if run.adjust and record.adjustment is None and not reuse:
+            return NOT_ADJUSTED
+        return None
 
     def _note_versions_of(self, finished: RunFile) -> None:
         """Record that some of the folder's episodes are those of the cssmp that wrote it before."""
@@ -200,39 +214,33 @@ class StoredRun:
         releases = dict.fromkeys(release for text in listed for release in text.split(" and "))
         versions["cssmp"] = " and ".join(releases)
 
-    def _notices(self, run: Run, restored: _Restored, reuse: bool) -> list[str]:
-        total = self._setup.episodes * len(self._setup.instances)
+    def _tell_what_was_restored(self, reuse: bool) -> None:
+        run = self._run
+        total = run.results.episodes * len(run.instances)
         parts = [
             f"{count:,} of the {total:,} episodes of {name!r}"
-            for name, count in restored.reused.items()
+            for name, count in self._reused.items()
         ]
         if run.ceilings and not run.shipped:
-            noun = "ceiling" if len(run.ceilings) == 1 else "ceilings"
-            parts.append(f"{len(run.ceilings):,} {noun}")
-
-        notices = []
+            parts.append(counted(len(run.ceilings), "ceiling"))
         if parts:
-            notices.append(f"reused from {self._folder}: {'; '.join(parts)}")
-        if restored.remasked:
-            notices.append(
-                f"playing {self._listed(restored.remasked)} again, with another setting of the "
-                f"mask; the new episodes replace those in {self._folder}"
-            )
-        if restored.unadjusted:
-            notices.append(
-                f"playing {self._listed(restored.unadjusted)} again, since the episodes in "
-                f"{self._folder} have no adjusted returns; `reuse=True` keeps them as they are"
-            )
-        if outdated := restored.outdated - restored.remasked:
-            notice = (
-                f"playing {self._listed(outdated)} again, since the code behind the episodes in "
-                f"{self._folder} may have changed"
-            )
-            notices.append(notice if reuse else f"{notice}; if it has not, `reuse=True` keeps them")
-        return notices
+            notify(f"reused from {self._folder}: {'; '.join(parts)}")
 
-    def _listed(self, names: Collection[str]) -> str:
-        return ", ".join(repr(name) for name in self._setup.agents if name in names)
+        self._why_again[OTHER_CODE] -= self._why_again[OTHER_MASK]
+        for reason, names in self._why_again.items():
+            if not names:
+                continue
+            listed = ", ".join(repr(name) for name in run.agents if name in names)
+            notice = f"playing {listed} again, {reason.format(folder=self._folder)}"
+            if reason == OTHER_CODE and not reuse:
+                notice += "; if it has not, `reuse=True` keeps them"
+            notify(notice)
+
+    def _path_of(self, task: Task) -> Path:
+        if isinstance(task, CeilingTask):
+            return self._folder / TASKS / f"ceiling-{task.instance}.npz"
+        name = f"{agent_tag(task.agent)}-{task.instance}-{task.episodes.start}.npz"
+        return self._folder / TASKS / name
 
     def _digest_of(self, task: Task) -> str:
         """Return a digest of all the settings that a task's result depends on."""
@@ -244,17 +252,9 @@ class StoredRun:
             settings.episodes,
             settings.seed,
             settings.replay,
-            GUESS_VERSION if self._setup.adjust and isinstance(task, EpisodeTask) else None,
             self._source_digest,
         )
         return hashlib.sha256(ascii(parts).encode()).hexdigest()
-
-    def _require_same_settings(self, stored: RunFile) -> None:
-        require_same_settings(
-            self._folder,
-            self._binding_settings(stored, stored),
-            self._binding_settings(self._run_file, stored),
-        )
 
     def _binding_settings(self, run_file: RunFile, stored: RunFile) -> dict[str, Any]:
         """Return those of a file's settings that must stay as they are in the `stored` run."""
@@ -263,13 +263,13 @@ class StoredRun:
             **run_file.settings.model_dump(),
         }
         agents = settings["agents"]
-        for name, agent in self._setup.agents.items():
+        for name, details in stored.settings.agents.items():
+            if name in agents:
+                agents[name] = comparable(agents[name], details)
+        for name, agent in self._run.agents.items():
             if name in agents and traits_of(agent).can_be_masked:
                 # The warning about illegal picks tells the user to repeat the run with masks.
-                agents[name].get("options", {}).pop(MASK_OPTION, None)
-        for name, details in stored.settings.agents.items():
-            if name in agents and SET_UP_OPTION not in details.get("options", {}):
-                agents[name].get("options", {}).pop(SET_UP_OPTION, None)
+                agents[name].get("options", {}).pop("mask", None)
         if stored.outcome is None:
             return settings
 
@@ -280,12 +280,12 @@ class StoredRun:
         settings["agents"] = {
             name: agents[name]
             for name, details in stored.settings.agents.items()
-            if name in self._setup.agents and name not in failed and SHIPPED not in details
+            if name in self._run.agents and name not in failed and SHIPPED not in details
         }
         return settings
 
 
-def _settings_of(setup: RunSetup) -> Settings:
+def _settings_of(run: Run) -> Settings:
     instances = [
         InstanceEntry(
             name=name,
@@ -293,13 +293,40 @@ def _settings_of(setup: RunSetup) -> Settings:
             digest=exact_digest(instance),
             budget=instance.budget,
         )
-        for name, instance in setup.instances.items()
+        for name, instance in run.instances.items()
     ]
     return Settings(
-        episodes=setup.episodes,
-        seed=setup.seed,
-        ceilings=setup.with_ceilings,
-        agents=dict(setup.details),
+        episodes=run.results.episodes,
+        seed=run.results.seed,
+        ceilings=run.with_ceilings,
+        agents=dict(run.details),
         instances=instances,
-        replay=setup.replay_digest,
+        replay=run.results.replay,
     )
+
+
+def _as_arrays(result: Played | Ceiling) -> dict[str, Any]:
+    """Flatten a result for an .npz file. A part's entries get its name and a colon in front."""
+    if isinstance(result, Ceiling):
+        return result._asdict()
+    arrays = dict(vars(result))
+    arrays |= {f"columns:{name}": one for name, one in arrays.pop("columns").items()}
+    if adjusted := arrays.pop("adjusted"):
+        arrays |= {f"adjusted:{name}": one for name, one in vars(adjusted).items()}
+    return arrays
+
+
+def _from_arrays(task: Task, arrays: dict[str, Any]) -> Played | Ceiling:
+    parts: dict[str, dict[str, Any]] = {"columns": {}, "adjusted": {}}
+    fields = {}
+    for key, array in arrays.items():
+        value = array.item() if array.ndim == 0 else array
+        part, _, name = key.partition(":")
+        if part in parts:
+            parts[part][name] = value
+        else:
+            fields[key] = value
+    if isinstance(task, CeilingTask):
+        return Ceiling(**fields)
+    adjusted = Adjusted(**parts["adjusted"]) if parts["adjusted"] else None
+    return Played(parts["columns"], **fields, adjusted=adjusted)

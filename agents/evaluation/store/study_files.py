@@ -7,7 +7,8 @@ from cssmp_env.formats.documents import Schema, document_bytes, read_document
 from cssmp_env.formats.storage import write_atomically
 
 from ..results import Results
-from .run_files import RUN, STUDY, load_results
+from .folders import RUN, STUDY
+from .run_files import load_results
 
 FORMAT = "cssmp-study"
 VERSION = 2

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from cssmp_env.utils.text import printable
 
-from ..adjusted_records import NO_GUESS
+from ..records import NO_GUESS
 from .cells import Summary
 
 

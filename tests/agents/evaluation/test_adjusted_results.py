@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from cssmp_agents import compare, evaluate, load_results, make_agent
-from cssmp_agents.evaluation.playing import run as playing_run
+from cssmp_agents.evaluation import run as playing_run
 from cssmp_agents.evaluation.store.baselines import baselines_for, save_baselines
 from cssmp_agents.evaluation.store.resuming import StoredRun
 from cssmp_env import SUITES, InputError, Instance, Linear, save_instance

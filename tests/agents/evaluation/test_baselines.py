@@ -6,10 +6,9 @@ import pytest
 
 from cssmp_agents import compare, evaluate, load_results, make_agent
 from cssmp_agents.evaluation.adjusting.returns import combine
-from cssmp_agents.evaluation.playing.ceilings import find_ceiling
-from cssmp_agents.evaluation.playing.episodes import play
-from cssmp_agents.evaluation.playing.tasks import EpisodeTask
+from cssmp_agents.evaluation.playing import EpisodeTask, Player, play
 from cssmp_agents.evaluation.records import GUESS_VERSION
+from cssmp_agents.evaluation.sources import EpisodeSource
 from cssmp_agents.evaluation.store.baselines import FOLDER, baselines_for, save_baselines
 from cssmp_env import SUITES, InputError
 from support import FIXTURES, PLANNERS, FirstLegal
@@ -28,11 +27,15 @@ def test_a_sample_of_the_stored_episodes_is_what_the_code_plays(suite):
     if not instance.prerequisites:
         left_out.add("greedy-chain")
     assert set(PLANNERS) - set(stored.agents) == left_out
-    assert stored.ceilings[position] == pytest.approx(find_ceiling(instance), rel=1e-3)
+    assert stored.ceilings[position] == pytest.approx(
+        EpisodeSource(1).ceiling(instance, adjust=False), rel=1e-3
+    )
     for name in (
         name for name in PLANNERS if name in stored.agents and (suite, name) not in SLOW_TO_PLAN
     ):
-        played = play(make_agent(name), instance, EpisodeTask(name, position, 96, 4), 0, None)
+        played = play(
+            Player, make_agent(name), instance, EpisodeTask(name, position, range(96, 100), 0)
+        )
         for column, values in played.columns.items():
             expected = stored.column(column)[name][position, 96:]
             np.testing.assert_allclose(values, expected, 1e-9, 1e-12, err_msg=f"{name}: {column}")
@@ -46,11 +49,13 @@ def test_a_sample_of_the_stored_adjusted_returns_is_what_the_code_finds(suite):
     assert set(stored.agents) <= set(PLANNERS)  # the stock models have raw returns only
     position = len(instances) // 3
     instance = list(instances.values())[position]
-    task = EpisodeTask("random", position, 0, 12)
-    played = play(make_agent("random"), instance, task, 0, None, adjust=True)
+    task = EpisodeTask("random", position, range(12), seed=0, adjust=True)
+    played = play(Player, make_agent("random"), instance, task)
     assert stored.records["random"].adjustment.version == GUESS_VERSION
     expected = stored.returns["random"][position, :12]
-    np.testing.assert_allclose(combine([played.tally], instance, "").returns, expected, 1e-7, 1e-9)
+    np.testing.assert_allclose(
+        combine([played.adjusted], instance, "").returns, expected, 1e-7, 1e-9
+    )
 
 
 def test_an_agent_is_put_among_them_with_paired_gaps(tmp_path):

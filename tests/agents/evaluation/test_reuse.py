@@ -15,7 +15,7 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 from cssmp_agents import PolicyAgent, evaluate, load_results, record_curve, train
-from cssmp_agents.evaluation.store.locking import LOCK, locked
+from cssmp_agents.evaluation.store.folders import LOCK, locked
 from cssmp_agents.learned import SB3VecEnv
 from cssmp_env import InputError, InputNotice, Instance
 from cssmp_env.wrappers import FlatObservation

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from cssmp_agents import AgentError, evaluate, load_results, make_agent
-from cssmp_agents.evaluation.playing.episodes import play
+from cssmp_agents.evaluation.playing import play
 from cssmp_env import ActiveLearning, InputError, InputNotice, Instance, Linear
 from support import AWKWARD_NAMES, FIXTURES, FirstLegal, assert_same_returns, random_instance
 
@@ -293,7 +293,7 @@ def test_a_further_column_is_stored_and_read_back(tmp_path, monkeypatch):
         played.columns["doubled"] = 2 * played.columns["return"]
         return played
 
-    monkeypatch.setattr("cssmp_agents.evaluation.playing.run.play", play_and_measure_more)
+    monkeypatch.setattr("cssmp_agents.evaluation.run.play", play_and_measure_more)
     results = run(tmp_path, ["random"])
     stored = load_results(tmp_path).column("doubled")["random"]
     np.testing.assert_array_equal(stored, 2 * results.returns["random"])

@@ -13,7 +13,7 @@ from distributed import Client
 from sb3_contrib import MaskablePPO
 
 from cssmp_agents import evaluate, load_results, make_agent
-from cssmp_agents.evaluation.executors import WorkerError
+from cssmp_agents.evaluation.workers import WorkerError
 from cssmp_agents.learned import SB3Agent
 from cssmp_env import InputError, save_instance
 from general import general_case

@@ -7,8 +7,8 @@ import pytest
 
 from cssmp_advisor import advise
 from cssmp_agents import evaluate, optimal_value
-from cssmp_agents.evaluation.playing import run
 from cssmp_agents.evaluation.records import Ceiling
+from cssmp_agents.evaluation.sources import EpisodeSource
 from cssmp_agents.exact import knapsack as solver
 from cssmp_agents.exact.knapsack import fill_table
 from cssmp_agents.exact.knapsack_search import CoreSearch, count_bound
@@ -99,7 +99,7 @@ def test_without_a_proof_only_asking_for_the_optimum_fails(cli, monkeypatch):
 
 
 def test_a_return_above_the_ceiling_without_chance_is_our_error_and_no_share(cli, monkeypatch):
-    monkeypatch.setattr(run, "find_ceiling", lambda instance, adjust: Ceiling(3.0, True))
+    monkeypatch.setattr(EpisodeSource, "ceiling", lambda *_: Ceiling(3.0, True))
     with pytest.raises(
         RuntimeError, match=r"earned 100, .* came out as 3\. .* an error in cssmp"
     ) as raised:

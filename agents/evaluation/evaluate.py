@@ -3,31 +3,29 @@
 import copy
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
 
 from numpy.typing import ArrayLike
 
-from cssmp_advisor.replay.cases import FileOptions
-from cssmp_advisor.runs.run_rows import RecordedRuns
-from cssmp_advisor.tables.cases import RecordedCases
 from cssmp_env.errors import notify
 from cssmp_env.formats.storage import PathLike
 from cssmp_env.utils.options import whole_number
 from cssmp_env.utils.text import printable
 
 from ..base import Agent
-from . import arguments
-from .arguments import Player, Source
-from .executors import Call, Workers, open_workers
+from ..compat import advisor
+from ..progress import progress_bar
+from .arguments import AgentLike, InstancesLike, named_agents, named_instances, require_evaluable
 from .identity import describe_agents
-from .playing.progress import progress_bar
-from .playing.run import Run, RunSetup
-from .playing.tasks import EpisodeTask
+from .playing import EpisodeTask
 from .results import Results, play_warnings
-from .score_warnings import PLAYED_WITHOUT_FEATURES
+from .run import Run
+from .sources import EpisodeSource
 from .store.baselines import baselines_for, baselines_to_add
-from .store.locking import locked
+from .store.folders import locked
 from .store.resuming import StoredRun
+from .workers import Call, Workers, open_workers
 
 
 class AgentError(RuntimeError):
@@ -66,12 +64,12 @@ class CeilingError(RuntimeError):
 
 
 def evaluate(
-    agents: Mapping[str, Player] | Sequence[Player] | Player,
-    instances: Source | Sequence[Source] | Mapping[str, Source],
+    agents: Mapping[str, AgentLike] | Sequence[AgentLike] | AgentLike,
+    instances: InstancesLike | Sequence[InstancesLike] | Mapping[str, InstancesLike],
     episodes: int | None = None,
     seed: int = 0,
     *,
-    replay: ArrayLike | PathLike | RecordedCases | RecordedRuns | None = None,
+    replay: ArrayLike | PathLike | None = None,
     sheet: str | None = None,
     columns: Mapping[str, str | int | Sequence[str | int]] | None = None,
     marks: Mapping[str, str | None] | None = None,
@@ -139,34 +137,23 @@ def evaluate(
         InputError: An argument is unusable, or `out` holds a run with other settings.
         AgentError: An agent raised. The others finish first, and the error holds their results.
     """
-    named = {} if baselines and not agents else arguments.named_agents(agents, instances)
-    problems = arguments.named_instances(instances)
+    named = {} if baselines and not agents else named_agents(agents, instances)
+    problems = named_instances(instances)
     seed = whole_number("seed", seed, 0)
-    file_options = FileOptions(sheet, columns, marks, encoding)
-    cases = arguments.read_replay(problems, replay, seed, file_options, folds, progress)
-    episodes = arguments.episode_count(episodes, cases)
-    arguments.require_size_within_limit(len(named), len(problems), episodes)
-    arguments.require_consistent_objectives(problems)
-    arguments.require_playable(named, problems)
+    reading = {"sheet": sheet, "columns": columns, "marks": marks, "encoding": encoding}
+    if replay is None and folds is None and not any(reading.values()):
+        source = EpisodeSource(whole_number("episodes", 100 if episodes is None else episodes))
+    else:
+        source = advisor.recorded_cases(problems, replay, reading, folds, episodes, seed, progress)
+    require_evaluable(named, problems, source.episodes)
 
-    setup = RunSetup(
-        # Playing changes an agent, and a changed agent could not resume its own run.
-        agents=named if out is None else {name: _copy_of(one) for name, one in named.items()},
-        agent_caveats={
-            name: arguments.caveats_of(one, problems, cases) for name, one in named.items()
-        },
-        details=describe_agents(named, are_stored=out is not None),
-        instances=problems,
-        episodes=episodes,
-        seed=seed,
-        with_ceilings=bool(ceilings),
-        replay=cases,
-        adjust=bool(adjust),
-    )
-    run = Run(setup)
-    for caveat in _caveats_of(run):
+    details = describe_agents(named, are_stored=out is not None)
+    if out is not None:  # playing changes an agent, and a changed one could not resume its run
+        named = {name: _copy_of(agent) for name, agent in named.items()}
+    run = Run(named, details, problems, source, seed, bool(ceilings), bool(adjust))
+    for caveat in dict.fromkeys(chain(source.warnings, *run.agent_caveats.values())):
         notify(caveat)
-    shipped = baselines_for(setup.blank_results()) if baselines else None
+    shipped = baselines_for(run.results) if baselines else None
 
     with ExitStack() as stack:
         workers = stack.enter_context(open_workers(jobs, scheduler))
@@ -177,29 +164,21 @@ def evaluate(
         store = None
         if out is not None:
             stack.enter_context(locked(Path(out)))
-            store = StoredRun(Path(out), setup, overwrite)
+            store = StoredRun(Path(out), run, overwrite)
         if shipped is not None:
-            _add_baselines(run, shipped, store)
+            own_details = details if store is None else details | store.finished_agents()
+            run.add_shipped(baselines_to_add(shipped, own_details, run.adjust), shipped.ceilings)
         if store is not None:
-            for notice in store.restore(run, reuse):
-                notify(notice)
+            store.restore(reuse)
         _play(run, workers, store, progress)
-        results = run.results()
+        results = run.finish()
         if store is not None:
-            store.finish(results)
+            store.finish()
 
-    for name, record in results.records.items():
-        for caveat in record.caveats:
-            if caveat.startswith(PLAYED_WITHOUT_FEATURES):  # the others were known beforehand
-                notify(f"for {name!r}, {caveat}")
-    for warning in play_warnings(results.adjusted() if adjust else results):
-        notify(warning)
-    withheld = results.withheld
-    if withheld is not None and not withheld.is_our_fault:
-        notify(withheld.reason)
+    _tell_what_play_has_shown(run)
     if run.failures:
         raise AgentError(results)
-    if withheld is not None and withheld.is_our_fault:
+    if results.withheld is not None and results.withheld.is_our_fault:
         raise CeilingError(results)
     return results
 
@@ -209,22 +188,6 @@ def _copy_of(agent: Agent) -> Agent:
         return copy.deepcopy(agent)
     except Exception:  # it holds an open file, say
         return agent
-
-
-def _caveats_of(run: Run) -> list[str]:
-    """Return the warnings that are known before anything is played, each once."""
-    caveats = list(run.caveats)
-    for own_caveats in run.setup.agent_caveats.values():
-        caveats += own_caveats
-    return list(dict.fromkeys(caveats))
-
-
-def _add_baselines(run: Run, shipped: Results, store: StoredRun | None) -> None:
-    own_details = dict(run.setup.details)
-    if store is not None:
-        own_details |= store.finished_agents()
-    records = baselines_to_add(shipped, own_details, run.setup.adjust)
-    run.add_shipped(records, shipped.ceilings or [])
 
 
 def _play(run: Run, workers: Workers, store: StoredRun | None, show_progress: bool) -> None:
@@ -245,3 +208,15 @@ def _play(run: Run, workers: Workers, store: StoredRun | None, show_progress: bo
             if store is not None:
                 store.save(task, result)
             bar.advance(line)
+
+
+def _tell_what_play_has_shown(run: Run) -> None:
+    results = run.results
+    for name, record in results.records.items():
+        for caveat in record.caveats:
+            if caveat not in run.agent_caveats.get(name, record.caveats):
+                notify(f"for {name!r}, {caveat}")
+    for warning in play_warnings(results.adjusted() if run.adjust else results):
+        notify(warning)
+    if results.withheld is not None and not results.withheld.is_our_fault:
+        notify(results.withheld.reason)

@@ -1,1 +1,0 @@
-"""Splits a run into tasks, plays them, and assembles the results."""
