@@ -169,13 +169,15 @@ def evaluate(
             own_details = details if store is None else details | store.finished_agents()
             run.add_shipped(baselines_to_add(shipped, own_details, run.adjust), shipped.ceilings)
         if store is not None:
-            store.restore(reuse)
+            for notice in store.restore(reuse):
+                notify(notice)
         _play(run, workers, store, progress)
         results = run.finish()
         if store is not None:
             store.finish()
 
-    _tell_what_play_has_shown(run)
+    for notice in _notices_after(run):
+        notify(notice)
     if run.failures:
         raise AgentError(results)
     if results.withheld is not None and results.withheld.is_our_fault:
@@ -210,13 +212,13 @@ def _play(run: Run, workers: Workers, store: StoredRun | None, show_progress: bo
             bar.advance(line)
 
 
-def _tell_what_play_has_shown(run: Run) -> None:
+def _notices_after(run: Run) -> Iterator[str]:
+    """Yield the warnings that were not known before the episodes were played."""
     results = run.results
     for name, record in results.records.items():
         for caveat in record.caveats:
             if caveat not in run.agent_caveats.get(name, record.caveats):
-                notify(f"for {name!r}, {caveat}")
-    for warning in play_warnings(results.adjusted() if run.adjust else results):
-        notify(warning)
+                yield f"for {name!r}, {caveat}"
+    yield from play_warnings(results.adjusted() if run.adjust else results)
     if results.withheld is not None and not results.withheld.is_our_fault:
-        notify(results.withheld.reason)
+        yield results.withheld.reason

@@ -7,12 +7,12 @@ import hashlib
 import io
 import zipfile
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cssmp_env.errors import notify
 from cssmp_env.formats.storage import write_atomically
 from cssmp_env.objectives.built_in import is_built_in_objective
 from cssmp_env.utils.text import counted
@@ -91,16 +91,19 @@ class StoredRun:
         stored = self._finished.settings.agents
         return {name: details for name, details in stored.items() if SHIPPED not in details}
 
-    def restore(self, reuse: bool) -> None:
-        """Hand the run whatever need not be played again, and tell the user what that is.
+    def restore(self, reuse: bool) -> list[str]:
+        """Hand the run whatever need not be played again.
 
         Args:
             reuse: Trust that the user's code and cssmp's are unchanged.
+
+        Returns:
+            Notices that say what was reused, and what was not.
         """
         self._restore_tasks(reuse)
         if self._finished is not None:
             self._restore_finished_run(self._finished, reuse)
-        self._tell_what_was_restored(reuse)
+        return list(self._notices(reuse))
 
     def save(self, task: Task, result: TaskResult) -> None:
         """Store a task's result, so that an interruption does not lose it."""
@@ -214,7 +217,7 @@ class StoredRun:
         releases = dict.fromkeys(release for text in listed for release in text.split(" and "))
         versions["cssmp"] = " and ".join(releases)
 
-    def _tell_what_was_restored(self, reuse: bool) -> None:
+    def _notices(self, reuse: bool) -> Iterator[str]:
         run = self._run
         total = run.results.episodes * len(run.instances)
         parts = [
@@ -224,7 +227,7 @@ class StoredRun:
         if run.ceilings and not run.shipped:
             parts.append(counted(len(run.ceilings), "ceiling"))
         if parts:
-            notify(f"reused from {self._folder}: {'; '.join(parts)}")
+            yield f"reused from {self._folder}: {'; '.join(parts)}"
 
         self._why_again[OTHER_CODE] -= self._why_again[OTHER_MASK]
         for reason, names in self._why_again.items():
@@ -234,7 +237,7 @@ class StoredRun:
             notice = f"playing {listed} again, {reason.format(folder=self._folder)}"
             if reason == OTHER_CODE and not reuse:
                 notice += "; if it has not, `reuse=True` keeps them"
-            notify(notice)
+            yield notice
 
     def _path_of(self, task: Task) -> Path:
         if isinstance(task, CeilingTask):
