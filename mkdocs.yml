@@ -7,13 +7,19 @@ theme:
   font: false
   features: [navigation.sections, navigation.footer, content.code.copy]
 extra_css: [style.css]
-hooks: [docs/cli_reference.py, docs/contributing_page.py]
+hooks: [docs/cli_reference.py, docs/hooks.py]
 watch: [CONTRIBUTING.md]
 exclude_docs: |
   *.py
   __pycache__/
 markdown_extensions:
   - tables
+  - pymdownx.arithmatex:  # only finds the formulas; docs/hooks.py converts them
+      generic: true
+      inline_syntax: [dollar]
+      block_syntax: [dollar]
+      tex_inline_wrap: ["", ""]
+      tex_block_wrap: ["", ""]
   - pymdownx.highlight
   - pymdownx.superfences
   - toc: {permalink: true}
@@ -41,31 +47,22 @@ nav:
       - problem.md
       - environment.md
       - agents.md
-      - evaluation.md
-      - adjusted.md
       - training.md
+      - evaluation.md
       - learning.md
-      - libraries.md
-      - comparing.md
-      - your-data.md
-      - run-logs.md
-      - plan.md
   - Results:
       - leaderboard.md
-      - Model card: shipped-policy.md
-      - bounds.md
       - paper.md
       - performance.md
+  - The advisor:
+      - Tables: your-data.md
+      - Run logs: run-logs.md
+      - plan.md
   - Reference:
-      - glossary.md
+      - api.md
       - cli.md
-      - suites.md
-      - statistics.md
-      - api-env.md
-      - api-agents.md
-      - features.md
       - formats.md
-      - repeatability.md
-  - Development:
-      - contributing.md
-      - architecture.md
+      - features.md
+      - methods.md
+      - glossary.md
+  - contributing.md

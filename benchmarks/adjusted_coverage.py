@@ -1,4 +1,4 @@
-"""How often the 95% intervals of adjusted returns hold the truth. For docs/adjusted.md.
+"""How often the 95% intervals of adjusted returns hold the truth. For docs/methods.md.
 
 python benchmarks/adjusted_coverage.py [TRIALS]
 

@@ -1,4 +1,4 @@
-"""How much variance adjusting takes out on each suite, and what it costs. For docs/adjusted.md.
+"""How much variance adjusting takes out on each suite, and what it costs. For docs/methods.md.
 
 python benchmarks/adjusted_returns.py [--suites A,B] [--split train] [--agents A,B] [--others A,B]
 

@@ -1,4 +1,4 @@
-"""How far is the upper bound above the optimum? Prints the table in docs/bounds.md.
+"""How far is the upper bound above the optimum? For docs/methods.md.
 
 python benchmarks/bound_slack.py
 

@@ -2,7 +2,7 @@
 
 python benchmarks/exact_knapsacks.py [CASES]
 
-It prints the table in docs/bounds.md.
+Its figures are in docs/methods.md.
 """
 
 import sys

@@ -1,6 +1,6 @@
 """Scores `ppo` on families that it never saw, and on the suites.
 
-It prints the tables in docs/shipped-policy.md.
+The model card in docs/agents.md has its second table.
 
 python benchmarks/held_out.py [FOLDER]
 

@@ -1,4 +1,4 @@
-"""How often the 95% intervals hold the truth. Prints the tables in docs/statistics.md.
+"""How often the 95% intervals hold the truth. For docs/methods.md.
 
 python benchmarks/interval_coverage.py
 

@@ -37,7 +37,7 @@ PAGE = Path(__file__).parent.parent / "docs" / "leaderboard.md"
 INTRODUCTION = f"""# Leaderboard
 
 Every agent plays the same {EPISODES} episodes of each of a suite's test instances, and this page is
-written from their [adjusted returns](adjusted.md). There are two tracks.
+written from their [adjusted returns](methods.md#adjusted-returns). There are two tracks.
 
 ## The Learning track
 
@@ -61,24 +61,24 @@ hour on two cores, and with `--agents NAME` just one agent.
 
 ## Across all suites
 
-The [overall score](comparing.md#one-score-across-suites) is an agent's lead over the best simple
+The [overall score](evaluation.md#one-score-across-suites) is an agent's lead over the best simple
 rule of each suite. The source `paper` marks [the agents of Fukunaga et al.](paper.md)
 
 """
 SHARES = """## Share of the ceiling
 
 The ceiling is the exact optimum wherever `optimal_value` can find it, as on all of `small` and
-`prospects-small`, and otherwise the [upper bound](bounds.md). Both limit the expected return.
-`greedy-chain` plays only on [`pipeline`](#pipeline), where it is the best simple rule.
+`prospects-small`, and otherwise the [upper bound](methods.md#the-upper-bound). `greedy-chain` plays
+only on [`pipeline`](#pipeline), where it is the best simple rule.
 
 """
 LEFT = """## What is left to gain
 
-This table tells room from slack. Where an instance is solved exactly, the best known agent's gap to
-the optimum is *proven room*: an optimal policy would gain just that. Elsewhere the gap to the bound
-only limits the room, and much of it is [the bound's slack](bounds.md#how-loose-the-bound-is). The
-best known agent is the one with the highest mean, other than `optimal`. Gaps are means over the
-instances of each kind, as shares of the ceiling.
+The best known agent is the one with the highest mean, other than `optimal`. Where an instance is
+solved exactly, its gap to the optimum is *proven room*: an optimal policy would gain just that.
+Elsewhere the gap only limits the room, since
+[the bound is loose](methods.md#how-loose-the-bound-is). Gaps are means over the instances of each
+kind, as shares of the ceiling.
 
 """
 LEFT_HEADER = [
@@ -88,6 +88,10 @@ LEFT_HEADER = [
     "proven room on those",
     "room on the others, at most",
 ]
+SUITE_BY_SUITE = """## Suite by suite
+
+A table has the column `illegal` only if an agent made an illegal pick.
+"""
 STOCK_MODELS = """## Stock models
 
 These are SB3's algorithms with its default MLP, played with the action mask. Each was trained once
@@ -173,14 +177,27 @@ def learning_section() -> str:
     return f"{INTRODUCTION}{markdown(table.header, table.rows)}\n{table.note}\n"
 
 
-def shares_table(by_suite: dict[str, Results], agents: list[str]) -> str:
+def shares_tables(by_suite: dict[str, Results], agents: list[str]) -> str:
+    """Return the agents' shares of the ceiling in two tables, as one is too wide for a laptop."""
     shares = {
-        agent: [results.share(agent).mean for results in by_suite.values()] for agent in agents
+        agent: {suite: results.share(agent).mean for suite, results in by_suite.items()}
+        for agent in agents
     }
-    rows = []
-    for agent in sorted(agents, key=lambda agent: -sum(shares[agent])):
-        rows.append([f"`{agent}`", *(f"{share:.1%}" for share in shares[agent])])
-    return markdown(["agent", *by_suite], rows)
+    ranking = sorted(agents, key=lambda agent: -sum(shares[agent].values()))
+
+    def table(suites: list[str]) -> str:
+        rows = [
+            [f"`{agent}`", *(f"{shares[agent][suite]:.1%}" for suite in suites)]
+            for agent in ranking
+        ]
+        return markdown(["agent", *suites], rows)
+
+    beyond = ("prospects", "prospects-small", "deadline", "pipeline")
+    return (
+        table([suite for suite in by_suite if suite not in beyond])
+        + "\nThe other suites go [beyond the paper's model](problem.md#beyond-the-paper).\n\n"
+        + table([suite for suite in by_suite if suite in beyond])
+    )
 
 
 def left_row(suite: str, results: Results) -> list[str]:
@@ -204,11 +221,23 @@ def room_row(suite: str, results: Results) -> list[str]:
     return [suite, f"`{rule}`", f"{1 + gap.mean:.1%}", f"{gap.mean:+.1%} {margin}"]
 
 
-def suite_section(suite: str, results: Results) -> str:
-    table = leaderboard(results.summary())
-    rows = [[as_code(name), *figures] for name, *figures in table.rows]
-    about = f"`{SUITES[suite].env_id}`: {SUITES[suite].description}."
-    return f"## {suite}\n\n{about}\n\n{markdown(table.header, rows)}\n{table.note}\n"
+def suite_sections(by_suite: dict[str, Results]) -> list[str]:
+    """Return a section for each suite, after one with the notes that hold for all of them."""
+    tables = {suite: leaderboard(results.summary()) for suite, results in by_suite.items()}
+    notes = {suite: table.note.splitlines() for suite, table in tables.items()}
+    first, *others = notes.values()
+    shared = [line for line in first if all(line in lines for lines in others)]
+
+    sections = [SUITE_BY_SUITE + "\n".join(shared) + "\n"]
+    for suite, table in tables.items():
+        about = f"`{SUITES[suite].env_id}`: {SUITES[suite].description}."
+        rows = [[as_code(name), *figures] for name, *figures in table.rows]
+        columns = zip(table.header, *rows, strict=True)
+        shown = [column for column in columns if set(column) != {"illegal", "0"}]
+        header, *rows = zip(*shown, strict=True)
+        note = "\n".join(line for line in notes[suite] if line not in shared)
+        sections.append(f"### {suite}\n\n{about}\n\n{markdown(header, rows)}\n{note}\n")
+    return sections
 
 
 def page() -> str:
@@ -224,11 +253,11 @@ def page() -> str:
     sections = [
         learning_section(),
         overall_section(comparison),
-        SHARES + shares_table(by_suite, list(comparison["scores"])),
+        SHARES + shares_tables(by_suite, list(comparison["scores"])),
         LEFT + markdown(LEFT_HEADER, left_rows),
         ROOM + markdown(ROOM_HEADER, room_rows),
-        *(suite_section(suite, results) for suite, results in by_suite.items()),
-        STOCK_MODELS + shares_table(raw, ["greedy-tuned", *STOCK, "random"]),
+        *suite_sections(by_suite),
+        STOCK_MODELS + shares_tables(raw, ["greedy-tuned", *STOCK, "random"]),
     ]
     return "\n".join(sections)
 

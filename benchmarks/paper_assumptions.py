@@ -1,4 +1,4 @@
-"""How does the paper's method fare without each of its assumptions? Prints a table of paper.md.
+"""How does the paper's method fare without each of its assumptions? For docs/paper.md.
 
 python benchmarks/paper_assumptions.py
 """

@@ -1,4 +1,4 @@
-"""What does the rounding of costs do to the paper's results? Prints the tables in docs/paper.md.
+"""What does the rounding of costs do to the paper's results? For docs/paper.md.
 
 python benchmarks/paper_cost_rounding.py [recommendation] [cause] [active-learning]
 

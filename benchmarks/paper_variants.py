@@ -1,4 +1,4 @@
-"""Does any variant of SCG beat the better greedy in 14 of 18 settings? Prints a table of paper.md.
+"""Does any variant of SCG beat the better greedy in 14 of 18 settings? For docs/paper.md.
 
 python benchmarks/paper_variants.py
 """

@@ -2,7 +2,7 @@
 
 python benchmarks/seed_coverage.py [TRIALS]
 
-It prints the table in docs/statistics.md. A made-up method's return is the sum of its true lead,
+Its figures are in docs/methods.md. A made-up method's return is the sum of its true lead,
 its seed's effect, its instance's level, how well it suits that instance, and noise. The true
 overall figures come from one very large sample.
 """

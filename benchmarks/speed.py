@@ -1,4 +1,4 @@
-"""Runs cssmp and its peers side by side, and prints the tables of docs/performance.md.
+"""Runs cssmp and its peers side by side. For docs/performance.md.
 
 python benchmarks/speed.py [vector] [env] [planning] [jobs] [scale]
 

@@ -1,4 +1,4 @@
-"""Do `lookahead` and `ppo` value information? Prints the table in docs/agents.md.
+"""Do `lookahead` and `ppo` value information? For docs/agents.md.
 
 python benchmarks/surveys.py [SEED]
 """

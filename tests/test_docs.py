@@ -38,13 +38,17 @@ SHORT_RUNS = {
     "tree_search.py": "1",
     "learning_track.py": "--suites prospects-small --seeds 0 --steps 2048",
 }
-SHORT_TRAINING = (".learn(50_000)", ".learn(1)")
+# These pages show what their code prints, and each has a test of its own.
+WITH_OUTPUT = ("README.md", "tutorial.md")
 PUBLIC_PACKAGES = (
     "cssmp_env",
     "cssmp_env.wrappers",
     "cssmp_agents",
     "cssmp_agents.relaxation",
     "cssmp_agents.learned",
+    "cssmp_advisor",
+    "cssmp_advisor.advice",
+    "cssmp_advisor.plan",
 )
 
 
@@ -83,14 +87,14 @@ def benchmark(name, monkeypatch):
     return runpy.run_path(str(ROOT / "benchmarks" / name))
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page) and page != "tutorial.md"])
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page) and page not in WITH_OUTPUT]
+)
 def test_code_in_the_manual(page, cli, tmp_path):
     names = {"__name__": "manual"}
     for language, code in blocks(page):
         if language == "python":
-            exec(compile(code.replace(*SHORT_TRAINING), page, "exec"), names)
-        elif language == "py":
-            compile(code, page, "exec")
+            exec(compile(code, page, "exec"), names)
         elif language == "bash":
             commands = cssmp_commands(code)
             assert len(commands) == len(code.splitlines())
@@ -150,14 +154,25 @@ def test_links(page):
             assert anchor in anchors(path)
 
 
-@pytest.mark.parametrize("page", ["CONTRIBUTING.md", "architecture.md"])
-def test_the_files_that_contributors_are_sent_to_exist(page):
-    folders = ("cssmp_env", "agents", "tests", "benchmarks", "docs")
-    paths = [*ROOT.iterdir(), *(path for folder in folders for path in (ROOT / folder).rglob("*"))]
-    named = re.findall(r"`([\w/]+(?:\.py|\.md|/))`", text_of(page))
+def project_files(pattern):
+    folders = ("cssmp_env", "agents", "advisor", "tests", "benchmarks", "examples", "docs")
+    return [path for folder in folders for path in (ROOT / folder).rglob(pattern)]
+
+
+def test_the_files_that_the_manual_names_exist():
+    manual = "".join(map(text_of, PAGES))
+    named = set(re.findall(r"`(?:python )?([\w/]+(?:\.py|\.md|\.ipynb|/))[` ]", manual))
+    named -= {"tensorboard/", "units/"}  # parts of a run's folder
     assert named
+    paths = [f"/{path.relative_to(ROOT)}" for path in [*ROOT.iterdir(), *project_files("*")]]
     for name in named:
-        assert any(path.match(name) for path in paths), name
+        assert any(path.endswith(f"/{name.rstrip('/')}") for path in paths), name
+
+
+def test_the_pages_that_the_source_names_exist():
+    for path in project_files("*.py"):
+        for page in re.findall(r"docs/([\w-]+\.md)", path.read_text("utf-8")):
+            assert page in PAGES, path
 
 
 def test_the_manual_states_the_features_and_limits_that_the_code_has():
@@ -178,7 +193,7 @@ def test_the_manual_states_the_features_and_limits_that_the_code_has():
 
 
 def test_the_manual_lists_every_suite_with_its_size():
-    rows = table("suites.md", "| suite | instances")
+    rows = table("environment.md", "| suite | instances")
     listed = {name: int(row["instances"]) for name, row in rows.items()}
     sizes = {name: len(suite.settings) * suite.per_setting for name, suite in SUITES.items()}
     assert listed == sizes
@@ -192,9 +207,8 @@ def test_examples(name, capsys, monkeypatch):
 
 
 @pytest.mark.parametrize("package", PUBLIC_PACKAGES)
-def test_the_api_pages_show_every_public_name(package):
-    pages = text_of("api-env.md") + text_of("api-agents.md")
-    shown = re.findall(r"^::: .*\.(\w+)$", pages, re.MULTILINE)
+def test_the_api_page_shows_every_public_name(package):
+    shown = re.findall(r"^::: .*\.(\w+)$", text_of("api.md"), re.MULTILINE)
     assert set(importlib.import_module(package).__all__) <= set(shown)
 
 
@@ -212,7 +226,9 @@ def test_the_notebook_in_a_shortened_form(capsys):
 
 
 def test_the_readme_repeats_the_leaderboards_shares():
-    leaderboard = table("leaderboard.md", "| agent | recommendation")
+    first = table("leaderboard.md", "| agent | recommendation")
+    second = table("leaderboard.md", "| agent | prospects")
+    leaderboard = {agent: first[agent] | second[agent] for agent in first}
     readme = table("README.md", "| agent |")
     assert {"crs", "scg", "greedy-mean-ratio", "greedy-ratio-of-means"} <= readme.keys()
     suites = readme["scg"].keys() - {"agent", "what it is"}
@@ -223,14 +239,17 @@ def test_the_readme_repeats_the_leaderboards_shares():
         shares["best greedy rule"] = max(greedy_shares, key=lambda share: float(share.rstrip("%")))
         assert [row[suite] for row in readme.values()] == [shares[agent] for agent in readme]
 
-        section = text_of("leaderboard.md").partition(f"\n## {suite}\n")[2]
+        section = text_of("leaderboard.md").partition(f"\n### {suite}\n")[2]
         header = next(line for line in section.splitlines() if line.startswith("| agent"))
         assert ("of optimum" in header) == (suite == "prospects-small")
 
 
-def test_the_readmes_three_lines_print_what_it_shows_of_the_paper(capsys):
+def test_the_readmes_commands_exist_and_its_code_prints_what_it_shows_of_the_paper(capsys):
+    for language, commands in blocks("README.md"):
+        if language == "sh":
+            check_flags(commands)
     code, shown = (block.code for block in blocks("README.md") if block.language != "sh")
-    exec(code.replace(*SHORT_TRAINING), {})
+    exec(code.replace(".learn(50_000)", ".learn(1)"), {})
     printed = capsys.readouterr().out
     pattern = r"paper +paper \(scg\) +(\S+) ± (\S+)"
     figures = [list(map(float, re.search(pattern, text).groups())) for text in (printed, shown)]

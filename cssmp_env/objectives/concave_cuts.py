@@ -1,7 +1,7 @@
 """Linear overestimates, or cuts, of terms of the form h(Σ loads of the picked items).
 
-docs/bounds.md has the proof. Shapes use T for the number of terms, n for that of items, B for that
-of states and U for that of tangent points.
+`cssmp_agents.exact.bound.cuts` has the proof. Shapes use T for the number of terms, n for that of
+items, B for that of states and U for that of tangent points.
 """
 
 from collections.abc import Callable
