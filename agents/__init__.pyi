@@ -16,7 +16,7 @@ from .evaluation.results import Results as Results
 from .evaluation.store import load_results as load_results
 from .exact.bound import upper_bound as upper_bound
 from .exact.optimal import optimal_value as optimal_value
-from .policies import PolicyAgent as PolicyAgent
+from .learned.policy_agent import PolicyAgent as PolicyAgent
 from .registry import make_agent as make_agent
 from .training.callback import CurveCallback as CurveCallback
 from .training.trainer import train as train

@@ -17,7 +17,7 @@ from .fingerprint import OWN_PACKAGES
 
 Observation = Mapping[str, Array]
 
-# Raise this when any agent's plan gets other attributes. Older pickles then plan again.
+# Raise this when any agent's plan gets other attributes. `compat` drops a pickled plan of another.
 PLAN_VERSION = 5
 
 
@@ -169,11 +169,6 @@ class BatchAgent(OwnsItsArrays, ABC):
     def __repr__(self) -> str:
         options = ", ".join(f"{name}={value!r}" for name, value in self.options().items())
         return f"{type(self).__name__}({options})"
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if self._instance is not None and state.get("_plan_version") != PLAN_VERSION:
-            self._instance = None  # so the next `reset` plans again
 
     def _plan(self, instance: Instance) -> None:
         """Prepare for an instance. No episode's rng is given, so a plan is the same anywhere."""

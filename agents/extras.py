@@ -20,12 +20,12 @@ class MissingExtraError(InputError, ImportError):
 
 
 def has_extra(extra: str) -> bool:
-    """Returns whether the packages of an extra, such as "rl", are installed."""
+    """Return whether the packages of an extra, such as "rl", are installed."""
     return all(find_spec(module) for module in EXTRAS[extra])
 
 
 def require_extra(extra: str, feature: str) -> None:
-    """Checks that the packages of an extra are installed.
+    """Check that the packages of an extra are installed.
 
     Args:
         extra: The extra's name, such as "rl".
@@ -42,7 +42,7 @@ def require_extra(extra: str, feature: str) -> None:
 
 
 def install_command(extra: str) -> str:
-    """Returns a shell command that installs an extra's packages for the Python that is running.
+    """Return a shell command that installs an extra's packages for the Python that is running.
 
     It names the packages themselves, so it works whether cssmp came from a folder or a wheel.
     """
@@ -68,7 +68,7 @@ def _requirements_of(extra: str) -> list[str]:
 
 
 def _quoted(word: str) -> str:
-    """Quotes a word if a shell would misread it. Windows knows only double quotes."""
+    """Quote a word if a shell would misread it. Windows knows only double quotes."""
     if re.fullmatch(r"[\w./:\\-]+", word):
         return word
     return f'"{word}"'

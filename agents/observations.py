@@ -86,27 +86,6 @@ def listed_for(agent: Any) -> tuple[str, ...]:
     return (FEATURES,)
 
 
-def require_room(layout: Layout, instance: Instance) -> None:
-    """Raise InputError if the instance is too large for a model with this layout."""
-    if instance.n_items > layout.n_items:
-        raise InputError(
-            f"the model was trained for {layout.n_items} items, "
-            f"but the instance has {instance.n_items}"
-        )
-    if instance.n_states > layout.n_states:
-        raise InputError(
-            f"the model was trained for {layout.n_states} states; "
-            f"the instance has {instance.n_states}"
-        )
-    if layout.markov is not None:
-        needed = MarkovSizes.of_instance(instance)
-        for name, room, need in zip(needed._fields, layout.markov, needed, strict=True):
-            if need > room:
-                raise InputError(
-                    f"the model was trained for up to {room} {name}; the instance has {need}"
-                )
-
-
 def _after_completing(dict_method: Callable[..., Any]) -> Any:
     def method(self: "LazyObservation", *arguments: Any) -> Any:
         self.complete()

@@ -88,7 +88,7 @@ def share_of_training(policy: Any, steps: int, **options: Any) -> float:
     from sb3_contrib import MaskablePPO
 
     from cssmp_agents.learned import SB3VecEnv
-    from cssmp_agents.training.trainer import repeatable_torch
+    from cssmp_agents.learned.repeatability import repeatable_torch
 
     class TimedEnv(SB3VecEnv):
         seconds_spent = 0.0

@@ -21,8 +21,8 @@ from cssmp_agents.assumptions import scenario_count
 from cssmp_agents.evaluation.estimates import as_dict
 from cssmp_agents.evaluation.statistics import Estimate
 from cssmp_agents.evaluation.tables.cells import margin_text
-from cssmp_agents.learned.item_agent import ItemAgent
-from cssmp_agents.learned.networks import NetworkV2
+from cssmp_agents.learned.item_networks import NetworkV2
+from cssmp_agents.learned.network_agents import ItemAgent
 from cssmp_env import SUITES, Instance
 
 EPISODES = 100

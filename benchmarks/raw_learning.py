@@ -16,10 +16,10 @@ from measuring import markdown
 from cssmp_agents import evaluate, make_agent, train
 from cssmp_agents.evaluation.store.baselines import EPISODES, SEED
 from cssmp_agents.learned import SB3VecEnv, load_model
-from cssmp_agents.learned.set_agent import SetAgent
-from cssmp_agents.learned.set_policy import DEFAULT_WIDTH, SetNetwork
+from cssmp_agents.learned.network_agents import SetAgent
+from cssmp_agents.learned.repeatability import repeatable_torch
+from cssmp_agents.learned.set_network import DEFAULT_WIDTH, SetNetwork
 from cssmp_agents.training.models import set_model
-from cssmp_agents.training.trainer import repeatable_torch
 from cssmp_env import UniformKnapsack, load_suite
 
 PLAIN_KNAPSACK = "UniformKnapsack(50, 12.5)"

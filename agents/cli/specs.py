@@ -155,7 +155,7 @@ def _load_model(path: str, allow_pickle: bool, mask: bool) -> Agent:
         )
     require_extra("rl", f"the model {path}")
     if is_zip:
-        from ..learned.adapter import load_zip
+        from ..learned.sb3_agent import load_zip
 
         return load_zip(path, mask)
     from ..learned import load_model

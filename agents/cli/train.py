@@ -100,10 +100,10 @@ def _train_and_report(folder: Path, seed: int, options: dict[str, Any]) -> str:
     """Trains one seed, and says which model was kept and how it compares with simple rules."""
     from ..learned.model_files import load_model
     from ..training import trainer
-    from ..training.best_rule import compare_with_best_rule
+    from ..training.curriculum import compare_with_best_rule, curriculum_for
 
     training = trainer.train(folder, seed=seed, **options)
-    curriculum = trainer.curriculum_for(options["suites"], options["instance"], options["broad"])
+    curriculum = curriculum_for(options["suites"], options["instance"], options["broad"])
     model = load_model(folder)
     lines = [
         f"the model from step {training.steps[training.best]:,} of {training.steps[-1]:,}. "

@@ -60,14 +60,37 @@ MOVED = {
     "cssmp_agents.scoring:Rule": "cssmp_agents.greedy.rules:GreedyRule",
     "cssmp_agents.scoring:Scoreboard": OLD_TUPLE,
     # Learned policies
-    "cssmp_agents.learned.network:ItemNetwork": "cssmp_agents.learned.networks:NetworkV1",
-    "cssmp_agents.learned.network_2:ItemNetwork2": "cssmp_agents.learned.networks:NetworkV2",
-    "cssmp_agents.policies:_RowByRow": "cssmp_agents.wrapper_replay:RowByRow",
+    "cssmp_agents.learned.adapter:SB3Agent": "cssmp_agents.learned.sb3_agent:SB3Agent",
+    "cssmp_agents.learned.item_agent:ItemAgent": "cssmp_agents.learned.network_agents:ItemAgent",
+    "cssmp_agents.learned.network:ItemNetwork": "cssmp_agents.learned.item_networks:NetworkV1",
+    "cssmp_agents.learned.network_2:ItemNetwork2": "cssmp_agents.learned.item_networks:NetworkV2",
+    "cssmp_agents.learned.networks.v1:NetworkV1": "cssmp_agents.learned.item_networks:NetworkV1",
+    "cssmp_agents.learned.networks.v2:NetworkV2": "cssmp_agents.learned.item_networks:NetworkV2",
+    "cssmp_agents.learned.set_agent:SetAgent": "cssmp_agents.learned.network_agents:SetAgent",
+    "cssmp_agents.learned.set_policy:SetPolicy": "cssmp_agents.learned.policy:SetPolicy",
+    "cssmp_agents.learned.set_policy:SetNetwork": "cssmp_agents.learned.set_network:SetNetwork",
+    "cssmp_agents.learned.set_policy:Context": "cssmp_agents.learned.set_network:Context",
+    "cssmp_agents.learned.set_policy:Groups": "cssmp_agents.learned.set_network:Groups",
+    "cssmp_agents.learned.set_policy:Information": "cssmp_agents.learned.set_network:Information",
+    "cssmp_agents.learned.set_policy:Layer": "cssmp_agents.learned.set_network:Layer",
+    "cssmp_agents.learned.set_policy:Overlap": "cssmp_agents.learned.set_network:Overlap",
+    "cssmp_agents.learned.set_policy:Prerequisites": "cssmp_agents.learned.set_network:Prerequisites",
+    "cssmp_agents.learned.set_policy:Slack": "cssmp_agents.learned.set_network:Slack",
+    "cssmp_agents.learned.stock:StockAgent": "cssmp_agents.learned.sb3_agent:StockAgent",
+    "cssmp_agents.learned.vec_env:_BatchMonitor": OLD_OBJECT,
+    "cssmp_agents.policies:PolicyAgent": "cssmp_agents.learned.policy_agent:PolicyAgent",
+    "cssmp_agents.policies:_RowByRow": "cssmp_agents.learned.training_env:RowByRow",
+    "cssmp_agents.wrapper_replay:RowByRow": "cssmp_agents.learned.training_env:RowByRow",
 }
 
 # For a class, under today's path, a function that takes the attributes in any pickle of it, old or
 # new, and returns today's.
 UPGRADES = {
+    "cssmp_agents.base:BatchAgent": "cssmp_agents.compat.upgrades:batch_agent",
+    "cssmp_agents.learned.network_agents:ItemAgent": "cssmp_agents.compat.upgrades:item_agent",
+    "cssmp_agents.learned.policy_agent:PolicyAgent": "cssmp_agents.compat.upgrades:policy_agent",
+    "cssmp_agents.learned.sb3_agent:SB3Agent": "cssmp_agents.compat.upgrades:sb3_agent",
+    "cssmp_agents.learned.vec_env:SB3VecEnv": "cssmp_agents.compat.upgrades:sb3_vec_env",
     "cssmp_agents.evaluation.records:Record": "cssmp_agents.compat.upgrades:record",
     "cssmp_agents.evaluation.results:Results": "cssmp_agents.compat.upgrades:results",
 }

@@ -3,6 +3,8 @@
 Each function imports what it needs, so that no pickle loads more than its own classes do.
 """
 
+import copy
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -38,3 +40,66 @@ def results(state: State) -> State:
         state["records"] = state.pop("_records")
     caveats = [UNRECORDED_REPLAY] if state.get("is_replay") else []
     return {"checksums": [], "versions": {}, "caveats": caveats} | state
+
+
+def batch_agent(state: State) -> State:
+    """Drop a plan of another version, so that the next `reset` plans again."""
+    from ..base import PLAN_VERSION
+
+    if "_instance" in state and state.get("_plan_version") != PLAN_VERSION:
+        state["_instance"] = None
+    return state
+
+
+def policy_agent(state: State) -> State:
+    """Gather what a `PolicyAgent` knows of its env in a `TrainingEnv`."""
+    from ..learned.training_env import TrainingEnv
+
+    if "_trained" in state:
+        transforms = state.pop("_views")
+        state["_training_env"] = TrainingEnv(
+            layout=state.pop("_trained"),
+            env_transforms=transforms,
+            is_batched=state.pop("_is_batched"),
+            wrapper_states=state.pop("_wrapper_states", transforms),
+            max_steps=state.pop("_max_steps", None),
+            caveats=state.pop("_wrapper_caveats", []),
+        )
+    return state
+
+
+def sb3_agent(state: State) -> State:
+    """Give an `SB3Agent` the fields that it lacks, and its `TrainingEnv` the time limit."""
+    if "_max_steps" in state:
+        max_steps = state.pop("_max_steps")
+        state["_training_env"] = dataclasses.replace(state["_training_env"], max_steps=max_steps)
+    return {"_lacks_env": False, "_layout_by_n_states": {}} | state
+
+
+def item_agent(state: State) -> State:
+    """Give an `ItemAgent` its network in float32."""
+    if "_float32_network" not in state:
+        state["_float32_network"] = copy.deepcopy(state["_network"]).float()
+    return state
+
+
+def sb3_vec_env(state: State) -> State:
+    """Give an `SB3VecEnv` and its sub-envs the statistics of their episodes."""
+    from ..learned.vec_env import _SubEnv
+
+    if "_monitor" in state:
+        monitor = vars(state.pop("_monitor"))
+        for name in ("_start_time", "_running_returns", "_running_lengths"):
+            state[name] = monitor[name]
+        for sub_env in state["_sub_envs"]:
+            vars(sub_env).pop("_monitor")
+            sub_env.total_steps = monitor["total_steps"]
+    elif "_wrapped" in state:  # It kept no finished episodes.
+        state["wrapped_env"] = state.pop("_wrapped")
+        state["_next_seed"] = state.pop("_seed")
+        state["_has_reset"] = "_actions" in state
+        state["_start_time"] = state.pop("_began")
+        state["_running_returns"] = state.pop("_returns")
+        state["_running_lengths"] = state.pop("_lengths")
+        state["_sub_envs"] = [_SubEnv(state["env"], row) for row in range(state["num_envs"])]
+    return state

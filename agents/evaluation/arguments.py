@@ -19,7 +19,7 @@ from cssmp_env.utils.options import unknown_name_error
 from cssmp_env.utils.text import short_repr
 
 from ..base import Agent, BatchAgent
-from ..policies import is_cssmp_env
+from ..learned.training_env import is_cssmp_env
 from ..registry import make_agent
 
 # An SB3 model has no type here, and nor has its `VecEnv`, since SB3 is optional.
@@ -80,7 +80,7 @@ def as_agent(name: object, player: AgentLike, sources: object = None) -> Agent:
     if not missing and not hasattr(player, "_lacks_env"):
         return player
 
-    from ..learned.adapter import SB3Agent, with_wrappers_of
+    from ..learned.sb3_agent import SB3Agent, with_wrappers_of
 
     given: Any = player
     with errors_about(f"agent {name!r}"):

@@ -5,7 +5,7 @@ Loading a model runs no code from it.
 
 import hashlib
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 import safetensors.torch
 import torch
@@ -22,24 +22,23 @@ from cssmp_env.observations.markov_layout import MarkovSizes
 from cssmp_env.utils.limits import MAX_ITEMS, MAX_STATES
 
 from ..base import BatchAgent
-from .item_agent import ItemAgent
-from .networks import MAX_WIDTH, NETWORKS
+from .item_networks import MAX_WIDTH, NETWORKS
+from .network_agents import ItemAgent, SetAgent
+from .set_network import SetNetwork
 
-# stable-baselines3 is slow to import and item-wise models play without it, so the modules that
+# stable-baselines3 is slow to import and our networks play without it, so the modules that
 # need it are imported inside functions.
 if TYPE_CHECKING:
     from sb3_contrib import MaskablePPO
 
-    from .policy import ItemPolicy
-    from .set_policy import SetPolicy
+    from .policy import ItemPolicy, SetPolicy
 
 FORMAT = "cssmp-model"
-VERSION = 2  # It adds models of raw observations. The others are still written in version 1.
+VERSION = 2  # Only a model of raw observations needs it. The others are written in version 1.
 RAW = 0  # in place of a version of the item features, for a model that sees `raw="all"`
 CONFIG = "config.json"
 WEIGHTS = "weights.safetensors"
 SHIPPED = {name: Path(__file__).with_name("shipped") / name for name in ("ppo", "ppo-v1")}
-STOCK_LAYER_WIDTH = 64  # of SB3's default MLP
 Weights = dict[str, torch.Tensor]
 
 
@@ -69,7 +68,7 @@ class StockShape(Schema):
     raw: RawSizes | None = None
 
     def layout(self, features: int) -> Layout:
-        """Returns the layout of the model's observations."""
+        """Return the layout of the model's observations."""
         if self.raw is None:
             return Layout(self.n_items, self.n_states, features)
         sizes = MarkovSizes(**self.raw.model_dump())
@@ -80,7 +79,7 @@ class StockShape(Schema):
         return {key: value for key, value in serialize(self).items() if value is not None}
 
 
-class Config(Schema):
+class ModelConfig(Schema):
     """The content of config.json. `training` says how the model was made, and is never read."""
 
     network: ItemShape | StockShape = Field(discriminator="algorithm")
@@ -89,14 +88,8 @@ class Config(Schema):
     training: dict[str, Any] = Field(default_factory=dict)
 
 
-class _StoredModel(NamedTuple):
-    folder: Path
-    config: Config
-    weights: Weights
-
-
 def load_model(path: PathLike) -> BatchAgent:
-    """Loads a model as an agent.
+    """Load a model as an agent.
 
     Args:
         path: A folder written by `cssmp train` or `save_model`, or one of its two files.
@@ -114,7 +107,7 @@ def load_model(path: PathLike) -> BatchAgent:
 
 
 def load_policy(source: PathLike = "ppo") -> "ItemPolicy | SetPolicy":
-    """Loads an item-wise model as an SB3 policy.
+    """Load an item-wise model as an SB3 policy.
 
     To train on from it, load its `state_dict()` into the policy of a MaskablePPO model. To call
     its `predict`, first fit it to an env with its `resize`.
@@ -128,8 +121,7 @@ def load_policy(source: PathLike = "ppo") -> "ItemPolicy | SetPolicy":
     Raises:
         InputError: If there is no such model, or it is a stock algorithm's.
     """
-    from .policy import ItemPolicy
-    from .set_policy import SetPolicy
+    from .policy import ItemPolicy, SetPolicy
 
     path = SHIPPED.get(source, source) if isinstance(source, str) else source
     folder, config, weights = _read_model(path)
@@ -151,7 +143,7 @@ def load_policy(source: PathLike = "ppo") -> "ItemPolicy | SetPolicy":
 def save_model(
     model: "MaskablePPO | ItemPolicy | SetPolicy", path: PathLike, *, overwrite: bool = False
 ) -> None:
-    """Writes an item-wise model as a folder that `load_model` and `cssmp bench` read.
+    """Write an item-wise model as a folder that `load_model` and `cssmp bench` read.
 
     Args:
         model: A MaskablePPO model whose policy is `ItemPolicy` or `SetPolicy`, or that policy.
@@ -161,8 +153,6 @@ def save_model(
     Raises:
         InputError: If the model has another policy, or the folder is taken.
     """
-    from .set_policy import SetNetwork
-
     policy: Any = getattr(model, "policy", model)
     network = getattr(policy, "network", None)
     if not isinstance(network, (*NETWORKS.values(), SetNetwork)):
@@ -184,7 +174,7 @@ def write_model(
     training: dict[str, Any],
     features: int = 1,
 ) -> None:
-    """Writes a model's two files, replacing any that are there.
+    """Write a model's two files, replacing any that are there.
 
     Args:
         folder: The model's folder.
@@ -194,7 +184,7 @@ def write_model(
         features: The version of the item features, or `RAW`.
     """
     data = safetensors.torch.save(weights)
-    config = Config(
+    config = ModelConfig(
         network=shape,
         features_version=features,
         weights_sha256=hashlib.sha256(data).hexdigest(),
@@ -206,18 +196,18 @@ def write_model(
 
 
 def saved_part_of(policy: Any) -> torch.nn.Module:
-    """Returns what a model file holds of an SB3 policy: its `network`, or else all of it."""
+    """Return what a model file holds of an SB3 policy: its `network`, or else all of it."""
     return getattr(policy, "network", policy)
 
 
 def weights_of(policy: Any) -> Weights:
-    """Returns a copy of the weights that a model file holds of an SB3 policy."""
+    """Return a copy of the weights that a model file holds of an SB3 policy."""
     state = saved_part_of(policy).state_dict()
     return {name: tensor.detach().cpu().clone().contiguous() for name, tensor in state.items()}
 
 
 def read_tensors(data: bytes) -> Weights:
-    """Returns the tensors in the bytes of a safetensors file, or raises `InputError`."""
+    """Return the tensors in the bytes of a safetensors file, or raise `InputError`."""
     try:
         return safetensors.torch.load(data)
     except Exception as error:
@@ -227,7 +217,7 @@ def read_tensors(data: bytes) -> Weights:
 def agent_for(
     shape: ItemShape | StockShape, weights: Weights, digest: str = "", features: int = 1
 ) -> BatchAgent:
-    """Makes an agent of a network's weights. The caller's random numbers stay as they were.
+    """Make an agent of a network's weights. The caller's random numbers stay as they were.
 
     Args:
         shape: The network's kind and size.
@@ -238,33 +228,34 @@ def agent_for(
     Returns:
         An agent that plays the network's most probable legal action.
     """
-    if isinstance(shape, StockShape):
-        return _stock_agent_for(shape, weights, digest, features)
-    if features == RAW:
-        return _set_agent_for(shape, weights, digest)
     with torch.random.fork_rng(devices=[]):
-        network = NETWORKS[features](shape.width)
+        if isinstance(shape, StockShape):
+            return _stock_agent_for(shape, weights, digest, features)
+        network_class = SetNetwork if features == RAW else NETWORKS[features]
+        network: Any = network_class(shape.width)
     _load_weights(network, weights)
-    return ItemAgent(network, digest)
+    agent_class = SetAgent if features == RAW else ItemAgent
+    return agent_class(network, digest)
 
 
 def shipped_agent() -> ItemAgent:
-    """Returns the agent `ppo`."""
+    """Return the agent `ppo`."""
     return cast(ItemAgent, load_model(SHIPPED["ppo"]))
 
 
 def first_shipped_agent() -> BatchAgent:
-    """Returns the agent `ppo-v1`."""
+    """Return the agent `ppo-v1`."""
     return load_model(SHIPPED["ppo-v1"])
 
 
-def _read_model(path: PathLike) -> _StoredModel:
+def _read_model(path: PathLike) -> tuple[Path, ModelConfig, Weights]:
+    """Return a model's folder, its checked config and its weights."""
     folder = Path(path)
     if folder.name in (CONFIG, WEIGHTS):
         folder = folder.parent
     if not (folder / CONFIG).is_file():
         raise InputError(f"{path} is not a model: expected a folder with {CONFIG} and {WEIGHTS}")
-    config = read_document(folder / CONFIG, Config, FORMAT, VERSION)
+    config = read_document(folder / CONFIG, ModelConfig, FORMAT, VERSION)
     with errors_about(folder / CONFIG):
         if config.features_version not in (RAW, *FEATURE_VERSIONS):
             raise InputError(
@@ -278,21 +269,11 @@ def _read_model(path: PathLike) -> _StoredModel:
                 "the file is damaged, or from another model: "
                 f"its checksum is not the one in {CONFIG}"
             )
-        return _StoredModel(folder, config, read_tensors(data))
-
-
-def _set_agent_for(shape: ItemShape, weights: Weights, digest: str) -> BatchAgent:
-    from .set_agent import SetAgent
-    from .set_policy import SetNetwork
-
-    with torch.random.fork_rng(devices=[]):
-        network = SetNetwork(shape.width)
-    _load_weights(network, weights)
-    return SetAgent(network, digest)
+        return folder, config, read_tensors(data)
 
 
 def _stock_agent_for(shape: StockShape, weights: Weights, digest: str, features: int) -> BatchAgent:
-    from .stock import StockAgent, stock_policy
+    from .sb3_agent import STOCK_ALGORITHMS, StockAgent
 
     # A damaged config must not make a huge network be built.
     n_weights = sum(tensor.numel() for tensor in weights.values())
@@ -301,9 +282,11 @@ def _stock_agent_for(shape: StockShape, weights: Weights, digest: str, features:
         raw = shape.raw
         per_state = len(RAW_NAMES) + raw.scenarios + raw.columns + raw.prerequisites
         inputs_per_item = shape.n_states * per_state + raw.groups
-    if n_weights < STOCK_LAYER_WIDTH * inputs_per_item * shape.n_items:
+    if n_weights < 64 * inputs_per_item * shape.n_items:  # SB3's default MLP is 64 wide.
         raise InputError(f"the weights are too few for the {shape.n_items:,} items in {CONFIG}")
-    policy = stock_policy(shape.algorithm, shape.layout(features))
+    policy_class = STOCK_ALGORITHMS[shape.algorithm].policy_aliases["MultiInputPolicy"]
+    action_space = spaces.Discrete(shape.n_items + 1)
+    policy = policy_class(shape.layout(features).space(), action_space, lr_schedule=lambda _: 0.0)
     _load_weights(policy, weights)
     return StockAgent(policy, shape.least_items, digest)
 

@@ -1,66 +1,111 @@
-"""Reads what stands between a CSSMP env and an SB3 model, so that scoring can repeat it.
+"""Reads what stands between a CSSMP env and a policy, so that scoring can repeat it.
 
-There are two kinds of wrappers: Gymnasium's around each env, and SB3's around the `VecEnv`.
+A policy is scored without its env. So every wrapper around that env, whether Gymnasium's or that of
+stable-baselines3 (SB3), is one of these:
+
+- *Harmless*: it changes neither what the policy sees nor what its actions do.
+- *Applied*: it is a time limit, or a function of the current observation.
+- *Refused*: it changes actions, or has a memory.
+
+A Gymnasium wrapper of an unknown class plays some trial steps beside the bare env, to tell which it
+is. SB3 is optional and slow to import, so it is imported only for an env of its own.
 """
 
 import copy
-import re
-from collections.abc import Iterable
+import sys
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from operator import itemgetter
 from typing import Any
 
-from gymnasium import spaces, wrappers
-from gymnasium.vector import VectorEnv
-from sb3_contrib.common.wrappers import ActionMasker
-from stable_baselines3.common import vec_env as sb3
-from stable_baselines3.common.monitor import Monitor
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces, vector, wrappers
+from gymnasium.utils.env_checker import data_equivalence
 
-from cssmp_env import InputError
+from cssmp_env import CSSMPEnv, CSSMPVectorEnv, InputError
 from cssmp_env.observations.layout import Layout
-from cssmp_env.wrappers import BooleanMask, ConstantInfo, FlatObservation
+from cssmp_env.utils.arrays import Array
+from cssmp_env.wrappers import BooleanMask, ConstantInfo, FlatObservation, ObsAndMask
 
-from ..policies import is_cssmp_env, layout_of_env
-from ..wrapper_replay import (
-    Env,
-    RowByRow,
-    Transform,
-    class_of,
-    inherits_methods,
-    read_wrappers,
-    refusal,
-    wrappers_around,
+Transform = Callable[[Any], Any]
+
+TRIAL_STEPS = 60
+HARMLESS: tuple[type, ...] = (
+    gym.Wrapper,
+    gym.RewardWrapper,
+    wrappers.NormalizeReward,
+    wrappers.OrderEnforcing,
+    wrappers.PassiveEnvChecker,
+    wrappers.RecordEpisodeStatistics,
+    ConstantInfo,
+    vector.VectorWrapper,
+    vector.VectorRewardWrapper,
+    wrappers.vector.DictInfoToList,
+    wrappers.vector.NormalizeReward,
+    wrappers.vector.RecordEpisodeStatistics,
 )
-from .vec_env import SB3VecEnv
-
-HARMLESS_VEC_WRAPPERS = (sb3.VecMonitor, sb3.VecCheckNan, sb3.VecVideoRecorder)
-# The observation space shows the work of the wrappers in either set, so they need not be kept.
-FLATTENING = {
+# In another process only the names can be seen, and so no subclass.
+HARMLESS_IN_SUBPROCESSES = {
+    "ClipReward",
+    "ConstantInfo",
+    "Monitor",
+    "NormalizeReward",
+    "OrderEnforcing",
+    "PassiveEnvChecker",
+    "RecordEpisodeStatistics",
+    "TransformReward",
+}
+# These need no trial either, and are never copied: they write files, open windows or end episodes.
+UNCOPIED: tuple[type, ...] = (
+    wrappers.Autoreset,
+    wrappers.HumanRendering,
+    wrappers.RecordVideo,
+    wrappers.RenderCollection,
+    wrappers.TimeLimit,
+    wrappers.vector.HumanRendering,
+    wrappers.vector.RecordVideo,
+)
+# An observation space shows the work of the wrappers in either of these two sets.
+FLATTENING: set[type] = {
     BooleanMask,
     FlatObservation,
     wrappers.FlattenObservation,
     wrappers.vector.FlattenObservation,
 }
-FILTERING = {BooleanMask, wrappers.FilterObservation, wrappers.vector.FilterObservation}
-HARMLESS_IN_SUBPROCESSES = {
-    Monitor,
-    ConstantInfo,
-    wrappers.ClipReward,
-    wrappers.NormalizeReward,
-    wrappers.OrderEnforcing,
-    wrappers.PassiveEnvChecker,
-    wrappers.RecordEpisodeStatistics,
-    wrappers.TransformReward,
+FILTERING: set[type] = {BooleanMask, wrappers.FilterObservation, wrappers.vector.FilterObservation}
+# These need no trial: once frozen, each is a function of the current observation alone.
+MEMORYLESS = {
+    *FLATTENING,
+    *FILTERING,
+    ObsAndMask,
+    wrappers.NormalizeObservation,
+    wrappers.vector.NormalizeObservation,
 }
+# Their `step` and `reset` do no more than transform the observation.
+OBSERVATION_BASES: tuple[type, ...] = (
+    gym.ObservationWrapper,
+    vector.VectorObservationWrapper,
+    wrappers.vector.VectorizeTransformObservation,
+)
+REFUSED: tuple[type, ...] = (
+    gym.ActionWrapper,
+    vector.VectorActionWrapper,
+    wrappers.DelayObservation,
+    wrappers.MaxAndSkipObservation,
+    wrappers.RepeatAction,
+    wrappers.TimeAwareObservation,
+)
 
 
 @dataclass
 class TrainingEnv:
-    """What a model's env does to its play. The defaults stand for a model without an env.
+    """What a policy's env does to its play. The defaults stand for a policy without an env.
 
     Attributes:
-        layout: The bare env's layout, if the observation space does not show it.
-        env_transforms: With `layout`, the observation wrappers, as functions of a batch.
+        layout: The bare env's layout, unless the policy's observation space has to tell it.
+        env_transforms: With `layout`, Gymnasium's observation wrappers, the innermost first.
+        is_batched: Whether those take batches of any size, and not single observations.
         env_space: The observation space beneath SB3's wrappers, if those change it.
         vec_transforms: SB3's wrappers, as functions of a batch.
         wrapper_states: The settings and statistics of the wrappers, to tell agents apart.
@@ -70,6 +115,7 @@ class TrainingEnv:
 
     layout: Layout | None = None
     env_transforms: list[Transform] = field(default_factory=list)
+    is_batched: bool = True
     env_space: spaces.Space[Any] | None = None
     vec_transforms: list[Transform] = field(default_factory=list)
     wrapper_states: list[Any] = field(default_factory=list)
@@ -78,12 +124,110 @@ class TrainingEnv:
 
     @property
     def changes_observations(self) -> bool:
-        """Whether any wrapper does more than flatten or filter the env's observation."""
+        """Whether there is any wrapper to apply to the observations."""
         return bool(self.env_transforms or self.vec_transforms)
 
+    def masks_within_time_limit(self, states: Array, masks: Array) -> Array:
+        """Return (m, n + 1) masks with only stopping left where the time limit ends the episode."""
+        if self.max_steps is None:
+            return masks
+        masks = masks.copy()
+        masks[np.count_nonzero(states, axis=1) >= self.max_steps, :-1] = 0
+        return masks
+
+    def time_limit_option(self) -> dict[str, Any]:
+        """Return the time limit, if there is one, as results record it."""
+        return {} if self.max_steps is None else {"max_episode_steps": self.max_steps}
+
     def normalizer_settings(self) -> list[Any]:
-        """Returns what each `VecNormalize` does to an observation besides using its statistics."""
+        """Return what each `VecNormalize` does to an observation besides using its statistics."""
         return [one.settings() for one in self.vec_transforms if isinstance(one, FrozenNormalizer)]
+
+
+def read_training_env(env: Any, skip_reshaping: bool = False) -> TrainingEnv:
+    """Work out what the wrappers of a policy's env do. The env itself is left as it is.
+
+    Args:
+        env: A Gymnasium env or vector env, an SB3 `VecEnv`, or None.
+        skip_reshaping: Leave out the layout and Gymnasium's observation wrappers if those only
+            flatten or filter. That is for a policy whose observation space shows their work.
+
+    Returns:
+        What must be repeated to score a policy of that env.
+
+    Raises:
+        InputError: If what a wrapper does cannot be repeated.
+    """
+    if env is None:
+        return TrainingEnv()
+    if not hasattr(env, "env_method"):  # which every `VecEnv` has
+        return _read_gymnasium_wrappers(env, skip_reshaping)
+
+    from stable_baselines3.common import vec_env as sb3
+
+    if isinstance(env, sb3.VecEnvWrapper):
+        training_env = read_training_env(env.venv, skip_reshaping)
+        _add_vec_wrapper(env, training_env)
+        return training_env
+    if is_cssmp_env(getattr(env, "wrapped_env", None)):  # an `SB3VecEnv`
+        return _read_gymnasium_wrappers(env.wrapped_env, skip_reshaping)
+    if isinstance(env, sb3.DummyVecEnv):
+        _require_same_wrappers(env.envs)
+        # The first sub-env's running statistics stand for all.
+        return _read_gymnasium_wrappers(env.envs[0], skip_reshaping)
+    if isinstance(env, sb3.SubprocVecEnv) and not env.closed:
+        return _read_subprocesses(env)
+    return _with_unseen_wrappers(env)
+
+
+def is_cssmp_env(env: object) -> bool:
+    """Return whether this is a single CSSMP env or the native vector env, under any wrappers."""
+    return isinstance(getattr(env, "unwrapped", None), (CSSMPEnv, CSSMPVectorEnv))
+
+
+def wrappers_around(env: Any) -> list[Any]:
+    """Return the Gymnasium wrappers around an env, the innermost first."""
+    layers = []
+    while env is not env.unwrapped:
+        layers.append(env)
+        env = env.env
+    return layers[::-1]
+
+
+def class_of(wrapper: Any) -> type:
+    """Return a wrapper's class. The vector form of one of ours counts as that wrapper."""
+    return getattr(wrapper, "single_env_wrapper", type(wrapper))
+
+
+# Wrappers as functions of the observation
+
+
+def apply_all(transforms: Iterable[Transform], observation: Any) -> Any:
+    """Return the observation after each of the transforms in turn."""
+    for transform in transforms:
+        observation = transform(observation)
+    return observation
+
+
+def rows_of(batch: Any) -> list[Any]:
+    """Split a batch, which is an array or a dict of arrays, into single observations."""
+    if not isinstance(batch, dict):
+        return list(batch)
+    return [dict(zip(batch, row, strict=True)) for row in zip(*batch.values(), strict=True)]
+
+
+class RowByRow:
+    """Applies a transform of single observations to each row of a batch."""
+
+    def __init__(self, transform: Transform) -> None:
+        self._view = transform
+
+    def __call__(self, batch: Any) -> Any:
+        """Return the transformed batch, which is an array or a dict of arrays."""
+        rows = [self._view(row) for row in rows_of(batch)]
+        if isinstance(rows[0], dict):
+            return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        return np.array(rows)
 
 
 class FrozenNormalizer:
@@ -92,124 +236,204 @@ class FrozenNormalizer:
     A copy of the wrapper itself lacks attributes, and so can be neither inspected nor copied again.
     """
 
-    def __init__(self, normalizer: sb3.VecNormalize) -> None:
+    def __init__(self, normalizer: Any) -> None:
         self._class = type(normalizer)
         self._state = copy.deepcopy(normalizer.__getstate__())
 
     def settings(self) -> list[Any]:
-        """Returns the arguments that bear on observations."""
+        """Return the arguments that bear on observations."""
         return [self._state[name] for name in ("clip_obs", "epsilon", "norm_obs_keys")]
 
     def __call__(self, observations: Any) -> Any:
-        """Returns the normalized batch of observations."""
-        normalizer = self._class.__new__(self._class)
+        """Return the normalized batch of observations."""
+        normalizer = object.__new__(self._class)
         normalizer.__setstate__(self._state)
         return normalizer.normalize_obs(observations)
 
 
-def read_training_env(env: sb3.VecEnv | Env | None) -> TrainingEnv:
-    """Works out what the wrappers of a model's env do. The env itself is left as it is.
+# Gymnasium's wrappers
 
-    Args:
-        env: What the model's `get_env()` returns, or a Gymnasium env or vector env.
 
-    Returns:
-        What must be repeated to score the model.
+def _read_gymnasium_wrappers(env: Any, skip_reshaping: bool) -> TrainingEnv:
+    bare_env = env.unwrapped
+    if not is_cssmp_env(env):
+        return _with_unseen_wrappers(bare_env)
+    training_env = TrainingEnv(is_batched=isinstance(env, vector.VectorEnv))
+    space = getattr(bare_env, "single_observation_space", bare_env.observation_space)
+    layout = Layout.of(space, space["states"].shape[0], 0)
+    if isinstance(bare_env, CSSMPVectorEnv):  # It needs no wrapper for a time limit.
+        training_env.max_steps = bare_env._episodes.limits.time_limit or None  # noqa: SLF001
 
-    Raises:
-        InputError: If what a wrapper does cannot be repeated.
-    """
-    training_env = TrainingEnv()
-    if env is None:
-        return training_env
-    vec_wrappers = []
-    while isinstance(env, sb3.VecEnvWrapper):
-        vec_wrappers.append(env)
-        env = env.venv
+    layers = wrappers_around(env)
+    for depth in range(1, len(layers) + 1):
+        _add_gymnasium_wrapper(layers[:depth], training_env)
 
-    if not isinstance(env, sb3.VecEnv):
-        _read_gymnasium_wrappers([env], training_env)
-    elif isinstance(env, SB3VecEnv):
-        _read_gymnasium_wrappers([env.wrapped_env], training_env)
-    elif isinstance(env, sb3.DummyVecEnv):
-        _read_gymnasium_wrappers(env.envs, training_env)
-    elif isinstance(env, sb3.SubprocVecEnv) and not env.closed:
-        _read_wrappers_in_subprocesses(env, training_env)
-    else:
-        training_env.caveats.append(_unseen_wrappers_caveat(env))
-
-    for wrapper in reversed(vec_wrappers):
-        _read_vec_wrapper(wrapper, training_env)
+    classes = {class_of(wrapper) for wrapper in layers if _transforms_observations(wrapper)}
+    # A flat space does not show how much room `raw="all"` has for scenarios, columns and rules.
+    only_reshapes = classes <= FILTERING or (classes <= FLATTENING and layout.markov is None)
+    if skip_reshaping and only_reshapes:
+        return TrainingEnv(max_steps=training_env.max_steps, caveats=training_env.caveats)
+    training_env.layout = layout
     return training_env
 
 
-def _read_gymnasium_wrappers(envs: list[Any], training_env: TrainingEnv) -> None:
-    """Reads the first sub-env's wrappers, whose running statistics stand for all."""
-    env = envs[0]
-    if not is_cssmp_env(env):
-        training_env.caveats.append(_unseen_wrappers_caveat(env.unwrapped))
+def _add_gymnasium_wrapper(layers: Sequence[Any], training_env: TrainingEnv) -> None:
+    """Add the outermost of `layers` to what the others do, or refuse it."""
+    wrapper = layers[-1]
+    if isinstance(wrapper, REFUSED):
+        raise _refusal(wrapper, "cannot be replayed")
+    if _acts_like(wrapper, [wrappers.TimeLimit]):
+        limit = wrapper._max_episode_steps  # noqa: SLF001  # Gymnasium has no public name.
+        training_env.max_steps = min(limit, training_env.max_steps or limit)
         return
-    if len({tuple(map(type, wrappers_around(sub_env))) for sub_env in envs}) > 1:
-        raise InputError(
-            "the model's sub-envs have different wrappers, so it is unclear which to score it "
-            "under; choose with model.set_env"
-        )
-    replay = read_wrappers(env)
-    training_env.max_steps = replay.max_steps
-    training_env.caveats += replay.caveats
 
-    classes = set(map(class_of, replay.observation_wrappers))
-    # A flat space does not show how much room `raw="all"` has for scenarios, columns and rules.
-    shows_layout = classes <= FLATTENING and layout_of_env(env).markov is None
-    if shows_layout or classes <= FILTERING:
+    if _transforms_observations(wrapper):
+        _add_transform(_frozen_copy(layers, wrapper.unwrapped), training_env)
+        is_known = class_of(wrapper) in MEMORYLESS
+    elif wrapper.observation_space != wrapper.env.observation_space:
+        raise _refusal(wrapper, "changes the observation, but is no ObservationWrapper")
+    else:
+        is_known = _acts_like(wrapper, HARMLESS) or _is_uncopied(wrapper)
+    if is_known:
         return
-    training_env.layout = layout_of_env(env)
-    training_env.env_transforms = replay.transforms()
-    if not isinstance(env, VectorEnv):
-        training_env.env_transforms = list(map(RowByRow, training_env.env_transforms))
-    training_env.wrapper_states += replay.wrapper_states()
 
-
-def _read_wrappers_in_subprocesses(env: sb3.SubprocVecEnv, training_env: TrainingEnv) -> None:
-    """Refuses wrappers that would have to be fetched from another process.
-
-    Only their names are asked for: a worker dies if it must send what cannot be pickled.
-    """
-    names = set()
-    for description in env.env_method("__str__"):
-        # It reads like "<Monitor<OrderEnforcing<CSSMPEnv<CSSMP-v0>>>>".
-        wrapper_part = re.sub(r"<[^<]*(<[^<]*| instance)>+$", "", description, count=1)
-        names.update(re.findall(r"<(\w+)", wrapper_part))
-
-    if all(env.env_is_wrapped(wrappers.TimeLimit)):
-        training_env.max_steps = min(env.get_attr("_max_episode_steps"))
-        names -= _names_of([wrappers.TimeLimit])
-    if any(env.env_is_wrapped(ActionMasker)):
+    _require_same_play(layers, training_env.env_transforms)
+    if not _acts_like(wrapper, OBSERVATION_BASES):
         training_env.caveats.append(
-            "a model is scored with the env's own action masks, since its ActionMasker is in "
-            "another process"
+            f"a policy is scored without running the steps of its wrapper "
+            f"{type(wrapper).__name__}, which made no difference to its play in {TRIAL_STEPS} "
+            "trial steps"
         )
-        names -= _names_of([ActionMasker])
-    names -= _names_of(HARMLESS_IN_SUBPROCESSES)
-    if names <= _names_of(FLATTENING) or names <= _names_of(FILTERING):
-        return
-    raise InputError(
-        f"the wrapper {min(names - _names_of(FLATTENING))} is in another process, so it cannot be "
-        "replayed; give the model a DummyVecEnv of the same envs with model.set_env, or pass "
-        "model.policy to score it without any wrapper"
+
+
+def _add_transform(wrapper: Any, training_env: TrainingEnv) -> None:
+    """Add an observation wrapper as a function, and its class, settings and statistics."""
+    transform: Transform
+    if isinstance(wrapper, gym.ObservationWrapper):
+        transform = wrapper.observation
+    elif _inherits(wrapper, wrappers.vector.VectorizeTransformObservation, ["observations"]):
+        # Its own method takes num_envs rows only, and its attributes hold the last observations.
+        wrapper = wrapper.wrapper
+        transform = RowByRow(wrapper.observation)
+    else:
+        transform = wrapper.observations
+    state = {name: value for name, value in vars(wrapper).items() if name != "env"}
+    training_env.env_transforms.append(transform)
+    training_env.wrapper_states.append((type(wrapper), state))
+
+
+def _transforms_observations(wrapper: Any) -> bool:
+    return isinstance(wrapper, gym.ObservationWrapper) or hasattr(wrapper, "observations")
+
+
+def _acts_like(wrapper: Any, known_classes: Iterable[type]) -> bool:
+    if hasattr(wrapper, "action_masks"):  # Its masks may differ from the env's.
+        return False
+    return any(_inherits(wrapper, known, ("step", "reset")) for known in known_classes)
+
+
+def _inherits(wrapper: object, known_class: type, methods: Iterable[str]) -> bool:
+    """Return whether a wrapper is of a known class, and overrides none of the named methods."""
+    return isinstance(wrapper, known_class) and all(
+        getattr(getattr(wrapper, name), "__func__", None) is getattr(known_class, name)
+        for name in methods
     )
 
 
-def _names_of(classes: Iterable[type]) -> set[str]:
-    return {wrapper.__name__ for wrapper in classes}
+def _is_uncopied(wrapper: Any) -> bool:
+    # An env can have SB3's Monitor only if that is loaded already.
+    monitor = sys.modules.get("stable_baselines3.common.monitor")
+    return _acts_like(wrapper, (*UNCOPIED, monitor.Monitor) if monitor else UNCOPIED)
 
 
-def _read_vec_wrapper(wrapper: sb3.VecEnvWrapper, training_env: TrainingEnv) -> None:
+def _frozen_copy(layers: Sequence[Any], bare_env: Any) -> Any:
+    """Copy wrappers around `bare_env`, with their running statistics frozen."""
+    copies: dict[int, Any] = {id(layers[0].env): bare_env}  # deepcopy's memo
+    env = bare_env
+    for wrapper in layers:
+        if _is_uncopied(wrapper):
+            copies[id(wrapper)] = env
+            continue
+        try:
+            env = copy.deepcopy(wrapper, copies)
+        except Exception as error:
+            raise _refusal(wrapper, f"cannot be copied ({error})") from error
+        if hasattr(env, "update_running_mean"):
+            env.update_running_mean = False
+    return env
+
+
+def _require_same_play(layers: Sequence[Any], transforms: list[Transform]) -> None:
+    """Refuse the outermost of `layers`, unless the transforms match them in a trial on copies."""
+    wrapper = layers[-1]
+    try:
+        bare_env = copy.deepcopy(wrapper.unwrapped)
+        bare_env.render_mode = None
+        wrapped_env = _frozen_copy(layers, copy.deepcopy(bare_env))
+        # The trial must not disturb the wrappers that will be used for scoring.
+        transforms = copy.deepcopy(transforms, {id(wrapper.unwrapped): wrapper.unwrapped})
+        difference = _first_difference(bare_env, wrapped_env, transforms)
+    except InputError:
+        raise
+    except Exception as error:
+        problem = f"cannot be replayed: a trial raised {type(error).__name__}: {error}"
+        raise _refusal(wrapper, problem) from error
+    if difference:
+        raise _refusal(wrapper, f"cannot be replayed: {difference}")
+
+
+def _first_difference(bare_env: Any, wrapped_env: Any, transforms: list[Transform]) -> str | None:
+    """Play the same random actions in both envs, and say how they first differ, if they do."""
+    layers = [wrapped_env.unwrapped, *wrappers_around(wrapped_env)]
+    masking_env = next(layer for layer in reversed(layers) if hasattr(layer, "action_masks"))
+    disabled = vector.AutoresetMode.DISABLED
+    needs_resets = bare_env.metadata.get("autoreset_mode", disabled) is disabled
+
+    rng = np.random.default_rng(0)
+    bare, _ = bare_env.reset(seed=0)
+    wrapped, _ = wrapped_env.reset(seed=0)
+    first = copy.deepcopy(bare)
+    for _ in range(TRIAL_STEPS):
+        # Episodes are scored side by side, so a wrapper sees their observations in any order.
+        apply_all(transforms, copy.deepcopy(first))
+        if not data_equivalence(apply_all(transforms, bare), wrapped):
+            return "what the policy sees depends on more than the env's current observation"
+        masks = bare_env.action_masks()
+        if not np.array_equal(masking_env.action_masks(), masks):
+            return "it changes the action mask"
+
+        actions = (rng.random(masks.shape) * masks).argmax(axis=-1)
+        bare, _, terminated, truncated, _ = bare_env.step(actions)
+        wrapped, _, wrapped_terminated, wrapped_truncated, _ = wrapped_env.step(actions)
+        ended = terminated | truncated
+        if not np.array_equal(wrapped_terminated | wrapped_truncated, ended):
+            return "it changes when an episode ends"
+        if needs_resets and np.any(ended):
+            seed = int(rng.integers(2**31))
+            bare, _ = bare_env.reset(seed=seed)
+            wrapped, _ = wrapped_env.reset(seed=seed)
+    return None
+
+
+def _refusal(wrapper: object, problem: str) -> InputError:
+    return InputError(
+        f"the wrapper {type(wrapper).__name__} {problem}; "
+        "use an env without it, and do its work in the policy or in an agent of your own"
+    )
+
+
+# SB3's wrappers and batches
+
+
+def _add_vec_wrapper(wrapper: Any, training_env: TrainingEnv) -> None:
+    """Add a `VecEnvWrapper` to what the env inside it does, or refuse it."""
+    from stable_baselines3.common import vec_env as sb3
+
     def acts_like(known_class: type) -> bool:
         methods = ("reset", "step", "step_async", "step_wait", "env_method")
-        return inherits_methods(wrapper, known_class, methods)
+        return _inherits(wrapper, known_class, methods)
 
-    if isinstance(wrapper, sb3.VecNormalize) and acts_like(sb3.VecNormalize):
+    if acts_like(sb3.VecNormalize):
         if wrapper.norm_obs:
             training_env.vec_transforms.append(FrozenNormalizer(wrapper))
             training_env.wrapper_states.append(copy.deepcopy(wrapper.obs_rms))
@@ -217,15 +441,62 @@ def _read_vec_wrapper(wrapper: sb3.VecEnvWrapper, training_env: TrainingEnv) -> 
         training_env.env_space = wrapper.unwrapped.observation_space
         training_env.vec_transforms.append(itemgetter(wrapper.key))
         training_env.wrapper_states.append(wrapper.key)
-    elif not any(map(acts_like, HARMLESS_VEC_WRAPPERS)):
+    elif not any(map(acts_like, (sb3.VecMonitor, sb3.VecCheckNan, sb3.VecVideoRecorder))):
         raise InputError(
-            f"{refusal(wrapper, 'cannot be replayed')}. If it changes no observation and no "
+            f"{_refusal(wrapper, 'cannot be replayed')}. If it changes no observation and no "
             "action, take it off with model.set_env"
         )
 
 
-def _unseen_wrappers_caveat(env: object) -> str:
-    return (
-        f"a model is scored on the env's plain observations and actions, since any wrappers inside "
+def _require_same_wrappers(sub_envs: Sequence[Any]) -> None:
+    stacks = {tuple(map(type, wrappers_around(env))) for env in sub_envs}
+    if len(stacks) > 1 and is_cssmp_env(sub_envs[0]):
+        raise InputError(
+            "the model's sub-envs have different wrappers, so it is unclear which to score it "
+            "under; choose with model.set_env"
+        )
+
+
+def _read_subprocesses(env: Any) -> TrainingEnv:
+    """Refuse the wrappers that would have to be fetched from a `SubprocVecEnv`'s workers.
+
+    A worker dies if it must send what cannot be pickled, as a wrapper or the env's `spec` may be,
+    and `env_is_wrapped` finds only classes that we know. So the others are named by `str(env)`.
+    """
+    from sb3_contrib.common.wrappers import ActionMasker
+
+    names = set()
+    for text in env.env_method("__str__"):
+        # It reads "<Monitor<CSSMPEnv<CSSMP-v0>>>", or without an id "<Monitor<CSSMPEnv instance>>".
+        _, *classes, last = text.split("<")
+        names.update(classes if " instance>" in last else classes[:-1])
+    names -= HARMLESS_IN_SUBPROCESSES
+
+    training_env = TrainingEnv()
+    if all(env.env_is_wrapped(wrappers.TimeLimit)):
+        training_env.max_steps = min(env.get_attr("_max_episode_steps"))
+        names.discard("TimeLimit")
+    if any(env.env_is_wrapped(ActionMasker)):
+        training_env.caveats.append(
+            "a model is scored with the env's own action masks, since its ActionMasker is in "
+            "another process"
+        )
+        names.discard("ActionMasker")
+
+    not_flattening = names - {wrapper.__name__ for wrapper in FLATTENING}
+    not_filtering = names - {wrapper.__name__ for wrapper in FILTERING}
+    if not_flattening and not_filtering:
+        raise InputError(
+            f"the wrapper {min(not_flattening)} is in another process, so it cannot be "
+            "replayed; give the model a DummyVecEnv of the same envs with model.set_env, or pass "
+            "model.policy to score it without any wrapper"
+        )
+    return training_env
+
+
+def _with_unseen_wrappers(env: object) -> TrainingEnv:
+    caveat = (
+        "a model is scored on the env's plain observations and actions, since any wrappers inside "
         f"its {type(env).__name__} cannot be seen"
     )
+    return TrainingEnv(caveats=[caveat])

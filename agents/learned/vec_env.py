@@ -7,20 +7,21 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector import VectorEnv
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from cssmp_env import CSSMPVectorEnv, InputError
 from cssmp_env.utils.arrays import Array
+from cssmp_env.utils.pickling import OwnsItsArrays
+
+from .training_env import class_of, wrappers_around
 
 Info = dict[str, Any]
-FINAL_KEYS = ("final_obs", "final_info")  # where a vector env puts what finished episodes showed
-BATCHED_METHODS = ("action_masks", "render")  # one call of these serves all sub-envs
 
 
-class SB3VecEnv(VecEnv):
+class SB3VecEnv(OwnsItsArrays, VecEnv):
     """The native vector env, ready for MaskablePPO and any other SB3 algorithm.
 
     It behaves as a `DummyVecEnv` of envs under `Monitor` does, so a finished episode reports its
@@ -68,8 +69,11 @@ class SB3VecEnv(VecEnv):
         self._next_seed: Any = seed
         self._has_reset = False
         self._scale_rewards = scale_rewards
-        self._monitor = _BatchMonitor(num_envs)
-        self._sub_envs = [_SubEnv(env, self._monitor, row) for row in range(num_envs)]
+        self._sub_envs = [_SubEnv(env, row) for row in range(num_envs)]
+        # SB3's `VecMonitor` would sum the scaled rewards, in float32, and keeps no ended episode.
+        self._start_time = time.time()
+        self._running_returns = np.zeros(num_envs)
+        self._running_lengths = np.zeros(num_envs, np.int64)
         super().__init__(
             num_envs,
             self.wrapped_env.single_observation_space,
@@ -79,7 +83,7 @@ class SB3VecEnv(VecEnv):
         del self.metadata["autoreset_mode"]
 
     def seed(self, seed: int | Sequence[int] | None = None) -> Sequence[int | None]:
-        """Sets the seed of the next reset.
+        """Set the seed of the next reset.
 
         Args:
             seed: One seed for the whole batch, by default drawn from `np.random`. The sub-envs get
@@ -98,7 +102,7 @@ class SB3VecEnv(VecEnv):
         return seeds
 
     def reset(self) -> Any:
-        """Starts a new episode in every sub-env, and returns the batch of observations."""
+        """Start a new episode in every sub-env, and return the batch of observations."""
         has_options = np.array([bool(options) for options in self._options])
         all_rows = np.ones(self.num_envs, bool)
         if has_options.all() or not has_options.any():
@@ -112,15 +116,16 @@ class SB3VecEnv(VecEnv):
         self._next_seed = None
         self._reset_seeds()
         self._reset_options()
-        self._monitor.discard_running_episodes()
+        self._running_returns[:] = 0
+        self._running_lengths[:] = 0
         return observations
 
     def step_async(self, actions: Array) -> None:
-        """Keeps the (num_envs,) actions for `step_wait`."""
+        """Keep the (num_envs,) actions for `step_wait`."""
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        """Steps every sub-env, and restarts those whose episodes end.
+        """Step every sub-env, and restart those whose episodes end.
 
         Returns:
             The observations, the (num_envs,) float32 rewards, the (num_envs,) flags of the
@@ -130,18 +135,20 @@ class SB3VecEnv(VecEnv):
         scales = self._reward_scales()
         observations, rewards, terminated, truncated, batched = self.wrapped_env.step(self._actions)
         dones = terminated | truncated
-        self._monitor.add_step(rewards)
+        self._running_returns += rewards
+        self._running_lengths += 1
 
         infos = _unbatched(batched, self.num_envs)
         if dones.any():
             self._report_finished_episodes(dones, batched, infos)
         was_cut_short = (truncated & ~terminated).tolist()
-        for info, flag in zip(infos, was_cut_short, strict=True):
+        for sub_env, info, flag in zip(self._sub_envs, infos, was_cut_short, strict=True):
+            sub_env.total_steps += 1
             info["TimeLimit.truncated"] = flag
         return observations, (rewards / scales).astype(np.float32), dones, infos
 
     def action_masks(self) -> Array:
-        """Returns the (num_envs, n + 1) boolean action masks."""
+        """Return the (num_envs, n + 1) boolean action masks."""
         return self.env.action_masks()
 
     def env_method(
@@ -151,8 +158,8 @@ class SB3VecEnv(VecEnv):
         indices: VecEnvIndices = None,
         **method_kwargs: Any,
     ) -> list[Any]:
-        """Calls a method of the chosen sub-envs, and returns their results."""
-        if method_name in BATCHED_METHODS:
+        """Call a method of the chosen sub-envs, and return their results."""
+        if method_name in ("action_masks", "render"):  # One call of these serves all sub-envs.
             results = self.env.call(method_name, *method_args, **method_kwargs)
             return [results[row] for row in self._get_indices(indices)]
         if method_name == "get_wrapper_attr":
@@ -163,7 +170,7 @@ class SB3VecEnv(VecEnv):
         return [method(*method_args, **method_kwargs) for method in members]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """Returns an attribute of each of the chosen sub-envs."""
+        """Return an attribute of each of the chosen sub-envs."""
         rows = list(self._get_indices(indices))
         sub_envs = [self._sub_envs[row] for row in rows]
         if all(hasattr(sub_env, attr_name) for sub_env in sub_envs):
@@ -172,7 +179,7 @@ class SB3VecEnv(VecEnv):
         return [values[row] for row in rows]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Stores an attribute of the caller's own on the chosen sub-envs.
+        """Store an attribute of the caller's own on the chosen sub-envs.
 
         Raises:
             AttributeError: If it is one of the env's attributes, which are fixed once it is made.
@@ -185,18 +192,14 @@ class SB3VecEnv(VecEnv):
             setattr(self._sub_envs[row], attr_name, value)
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
-        """Returns, for each chosen sub-env, whether it acts as if under this wrapper."""
+        """Return, for each chosen sub-env, whether it acts as if under this wrapper."""
         # On finding a Monitor, evaluate_policy reads info["episode"], which is never scaled.
-        classes: list[type] = [Monitor]
-        layer = self.wrapped_env
-        while isinstance(layer, VectorWrapper):
-            classes.append(getattr(layer, "single_env_wrapper", type(layer)))
-            layer = layer.env
+        classes = [Monitor, *map(class_of, wrappers_around(self.wrapped_env))]
         is_wrapped = any(issubclass(present, wrapper_class) for present in classes)
         return [is_wrapped for _ in self._get_indices(indices)]
 
     def get_images(self) -> Sequence[Array | None]:
-        """Returns an RGB frame for each sub-env. It needs `render_mode="rgb_array"`."""
+        """Return an RGB frame for each sub-env. It needs `render_mode="rgb_array"`."""
         if self.render_mode != "rgb_array":
             warnings.warn(
                 f"images need render_mode='rgb_array', not {self.render_mode!r}", stacklevel=2
@@ -205,26 +208,11 @@ class SB3VecEnv(VecEnv):
         return self.env_method("render")
 
     def close(self) -> None:
-        """Closes the env and its wrapper."""
+        """Close the env and its wrapper."""
         self.wrapped_env.close()
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if "_monitor" not in state:
-            self._upgrade_old_pickle()
-
-    def _upgrade_old_pickle(self) -> None:
-        """Turns the attributes of release 0.1 into today's. It kept no finished episodes."""
-        old = vars(self)
-        self.wrapped_env = old.pop("_wrapped")
-        self._next_seed = old.pop("_seed")
-        self._has_reset = "_actions" in old
-        self._monitor = _BatchMonitor(self.num_envs)
-        self._monitor.resume(old.pop("_began"), old.pop("_returns"), old.pop("_lengths"))
-        self._sub_envs = [_SubEnv(self.env, self._monitor, row) for row in range(self.num_envs)]
-
     def _reset_rows(self, rows: Array, use_options: bool) -> Any:
-        """Resets the sub-envs that the (num_envs,) boolean `rows` marks, and observes all."""
+        """Reset the sub-envs that the (num_envs,) boolean `rows` marks, and observe all."""
         options = self._batched_options() if use_options else {}
         if not rows.all():
             options["reset_mask"] = rows
@@ -235,7 +223,7 @@ class SB3VecEnv(VecEnv):
         return observations
 
     def _batched_options(self) -> dict[str, Any]:
-        """Returns the sub-envs' reset options as one dict of lists, a row for each sub-env."""
+        """Return the sub-envs' reset options as one dict of lists, a row for each sub-env."""
         given = [options for options in self._options if options]
         if any(options.keys() != given[0].keys() for options in given):
             raise InputError("sub-envs that get reset options must all get the same names")
@@ -250,17 +238,30 @@ class SB3VecEnv(VecEnv):
         return np.where(scales > 0, scales, 1)
 
     def _report_finished_episodes(self, dones: Array, batched: Info, infos: list[Info]) -> None:
-        """Puts each finished episode's last info into `infos`, and its reset's in `reset_infos`."""
+        """Put each finished episode's last info into `infos`, and its reset's in `reset_infos`."""
         final_infos = _unbatched(batched["final_info"], self.num_envs)
         for row in np.flatnonzero(dones).tolist():
             info = final_infos[row]
-            info["episode"] = self._monitor.end_episode(row)
+            info["episode"] = self._end_episode(row)
             info["terminal_observation"] = batched["final_obs"][row]
             self.reset_infos[row] = infos[row]
             infos[row] = _InfoWithTrueReturn(info) if self._scale_rewards else info
 
+    def _end_episode(self, row: int) -> Info:
+        """Record the episode that just ended in a sub-env, and return its `info["episode"]`."""
+        episode_return = self._running_returns.item(row)
+        length = self._running_lengths.item(row)
+        seconds = time.time() - self._start_time
+        self._running_returns[row] = 0
+        self._running_lengths[row] = 0
+        sub_env = self._sub_envs[row]
+        sub_env.episode_returns.append(episode_return)
+        sub_env.episode_lengths.append(length)
+        sub_env.episode_times.append(seconds)
+        return {"r": episode_return, "l": length, "t": round(seconds, 6)}
+
     def _attribute_of_all(self, name: str) -> Sequence[Any]:
-        """Returns every sub-env's value of an attribute that the vector env holds."""
+        """Return every sub-env's value of an attribute that the vector env holds."""
         if name in ("observation_space", "action_space"):
             return [getattr(self.wrapped_env, f"single_{name}")] * self.num_envs
         try:
@@ -272,61 +273,16 @@ class SB3VecEnv(VecEnv):
             return [getattr(self.env, name)] * self.num_envs
 
 
-class _BatchMonitor:
-    """Keeps the statistics that SB3's `Monitor` would keep for each sub-env."""
-
-    def __init__(self, num_envs: int) -> None:
-        self.total_steps = 0  # of each sub-env
-        self.episode_returns: list[list[float]] = [[] for _ in range(num_envs)]
-        self.episode_lengths: list[list[int]] = [[] for _ in range(num_envs)]
-        self.episode_times: list[list[float]] = [[] for _ in range(num_envs)]
-        self._start_time = time.time()
-        self._running_returns = np.zeros(num_envs)
-        self._running_lengths = np.zeros(num_envs, np.int64)
-
-    def resume(self, start_time: float, returns: Array, lengths: Array) -> None:
-        """Takes over episodes that are running, with their returns and lengths so far."""
-        self._start_time = start_time
-        self._running_returns = returns
-        self._running_lengths = lengths
-
-    def discard_running_episodes(self) -> None:
-        self._running_returns = np.zeros_like(self._running_returns)
-        self._running_lengths = np.zeros_like(self._running_lengths)
-
-    def add_step(self, rewards: Array) -> None:
-        self.total_steps += 1
-        # New arrays, since those of an env that was sent to a worker may be read-only.
-        self._running_returns = self._running_returns + rewards
-        self._running_lengths = self._running_lengths + 1
-
-    def end_episode(self, row: int) -> Info:
-        """Records the episode that just ended in this sub-env, and returns `info["episode"]`."""
-        episode_return = self._running_returns.item(row)
-        length = self._running_lengths.item(row)
-        seconds = time.time() - self._start_time
-        self._running_returns[row] = 0
-        self._running_lengths[row] = 0
-        self.episode_returns[row].append(episode_return)
-        self.episode_lengths[row].append(length)
-        self.episode_times[row].append(seconds)
-        return {"r": episode_return, "l": length, "t": round(seconds, 6)}
-
-
 class _SubEnv:
     """One row of the batch, with the methods that a single env under `Monitor` has."""
 
-    def __init__(self, env: CSSMPVectorEnv, monitor: _BatchMonitor, row: int) -> None:
+    def __init__(self, env: CSSMPVectorEnv, row: int) -> None:
         self._env = env
-        self._monitor = monitor
         self._row = row
-        self.episode_returns = monitor.episode_returns[row]
-        self.episode_lengths = monitor.episode_lengths[row]
-        self.episode_times = monitor.episode_times[row]
-
-    @property
-    def total_steps(self) -> int:
-        return self._monitor.total_steps
+        self.total_steps = 0
+        self.episode_returns: list[float] = []
+        self.episode_lengths: list[int] = []
+        self.episode_times: list[float] = []
 
     def action_masks(self) -> Array:
         return self._env.action_masks()[self._row]
@@ -364,13 +320,13 @@ class _InfoWithTrueReturn(dict[str, Any]):
 
 
 def _unbatched(batched: Info, num_envs: int) -> list[Info]:
-    """Splits a vector env's info into an info for each sub-env, without the `FINAL_KEYS`.
+    """Split a vector env's info into an info for each sub-env, without what ended episodes left.
 
     Gymnasium's `DictInfoToList` does this too, but is too slow for every step of training.
     """
     infos: list[Info] = [{} for _ in range(num_envs)]
     for key, column in batched.items():
-        if key.startswith("_") or key in FINAL_KEYS:
+        if key.startswith("_") or key in ("final_obs", "final_info"):
             continue
         if isinstance(column, dict):
             values = _unbatched(column, num_envs)

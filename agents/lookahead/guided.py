@@ -10,7 +10,7 @@ from cssmp_env.utils.ties import ranked
 
 from ..assumptions import why_features_fall_short
 from ..learned.model_files import shipped_agent
-from ..learned.threads import one_thread
+from ..learned.repeatability import one_thread
 from .agent import LookaheadAgent
 from .rollout_search import RolloutSearch
 from .rollouts import Rollouts

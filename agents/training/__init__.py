@@ -1,9 +1,11 @@
-"""Trains learned policies. Everything in this package needs the `rl` extra.
+"""Trains learned policies. Everything in this package needs the `rl` extra. Read in this order.
 
-`trainer` runs the training, `models` has the hyperparameters, `curriculum` says what it trains and
-validates on, `checkpoints` keeps its files, and `best_rule` compares the result with the simple
-rules. `callback` records a learning curve in a user's own script. The shipped policy's recipe is in
-`broad` (the instances, with `synthetic`), `experience` (the rollouts) and `broad_ppo` (the update).
+- `trainer`: `train`, which cuts training into rounds, with a validation after each.
+- `curriculum`: what a policy trains on, and how it is scored meanwhile and at the end.
+- `models`: the untrained models, with their hyperparameters.
+- `checkpoints`: the files of a run.
+- `broad`, `experience` and `broad_ppo`: the shipped policy's instances, rollouts and update.
+- `callback`: records a learning curve in a user's own script.
 """
 
 from ..extras import require_extra

@@ -12,9 +12,8 @@ from cssmp_env.utils.randomness import generator_for, named_key
 
 from ..learned.policy import ItemPolicy
 from ..learned.vec_env import SB3VecEnv
-from .broad import draw_setting
+from .broad import Rng, draw_setting
 from .experience import Decisions, Experience, collect_experience
-from .synthetic import Rng
 
 ROLLOUT_STEPS = 16_384
 BATCH_STEPS = 1024
@@ -49,7 +48,7 @@ class BroadPPO(MaskablePPO):
     def learn(  # type: ignore[override]
         self, total_timesteps: int, callback: Any = None, **_: Any
     ) -> "BroadPPO":
-        """Trains for this many more steps, and returns the model.
+        """Train for this many more steps, and return the model.
 
         An update depends on the weights, the optimizer's state and the step count alone.
         """
@@ -103,7 +102,7 @@ class _RolloutBuffer:
         self.returns = self._returns.numpy()
 
     def get(self, batch_size: int) -> Iterator[MaskableDictRolloutBufferSamples]:
-        """Yields the shuffled minibatches of one epoch."""
+        """Yield the shuffled minibatches of one epoch."""
         order = torch.from_numpy(self._rng.permutation(len(self.returns)))
         n_batches = max(len(order) // batch_size, 1)
         for rows in order.tensor_split(n_batches):

@@ -8,7 +8,7 @@ from cssmp_env.utils.options import whole_number
 
 from ..evaluation.arguments import InstancesLike
 from ..evaluation.curves.recording import checked_subject, record_curve
-from ..learned.adapter import SB3Agent
+from ..learned.sb3_agent import SB3Agent
 
 DEFAULT_INTERVAL = 2**15
 

@@ -22,6 +22,7 @@ from cssmp_env.errors import errors_about
 from cssmp_env.formats.documents import Schema, document_bytes, parse_document, validated
 from cssmp_env.formats.storage import decode, read_bytes, write_atomically
 
+from ..base import Agent
 from ..evaluation.curves.files import CURVES
 from ..evaluation.reports.plot_style import as_bytes, new_axes
 from ..evaluation.store.folders import require_same_settings
@@ -31,6 +32,7 @@ from ..learned.model_files import (
     ItemShape,
     StockShape,
     Weights,
+    agent_for,
     read_tensors,
     saved_part_of,
     weights_of,
@@ -46,7 +48,7 @@ LOGS = "tensorboard"
 FILES = (CHECKPOINT, CONFIG, WEIGHTS, CURVE_PLOT, CURVE_TABLE, CURVES, LOGS)
 
 
-class Progress(Schema):
+class CheckpointDocument(Schema):
     """The document inside a checkpoint."""
 
     settings: dict[str, Any]
@@ -91,17 +93,17 @@ class Checkpoints:
         folder: Path,
         settings: dict[str, Any],
         shape: ItemShape | StockShape,
-        features: int = 1,
+        features: int,
     ) -> None:
         self.training = Training(folder, steps=[], scores=[])
-        self.shape = shape
-        self.features = features
+        self._shape = shape
+        self._features = features
         self._folder = folder
         self._settings = settings
         self._best_weights: Weights = {}
 
     def begin(self, overwrite: bool) -> None:
-        """Starts a new run. An earlier run's files are refused, or removed if `overwrite`."""
+        """Start a new run. An earlier run's files are refused, or removed if `overwrite`."""
         if not overwrite:
             refuse_earlier_run(self._folder)
         logs = (self._folder / LOGS).glob("events.out.tfevents.*")
@@ -109,8 +111,12 @@ class Checkpoints:
             if path.is_file():
                 path.unlink()
 
+    def agent_of(self, policy: Any) -> Agent:
+        """Return the agent that an SB3 policy would be, once it is saved and loaded."""
+        return agent_for(self._shape, weights_of(policy), features=self._features)
+
     def save(self, policy: Any, steps: int, score: float) -> None:
-        """Records the validation score of an SB3 policy after `steps`, and writes every file."""
+        """Record the validation score of an SB3 policy after `steps`, and write every file."""
         training = self.training
         weights = weights_of(policy)
         training.steps.append(steps)
@@ -118,8 +124,10 @@ class Checkpoints:
         if training.best == len(training.steps) - 1:
             self._best_weights = weights
 
-        progress = Progress(settings=self._settings, steps=training.steps, scores=training.scores)
-        tensors = {"progress": _as_tensor(document_bytes(progress, FORMAT, VERSION))}
+        document = CheckpointDocument(
+            settings=self._settings, steps=training.steps, scores=training.scores
+        )
+        tensors = {"progress": _as_tensor(document_bytes(document, FORMAT, VERSION))}
         for name, tensor in weights.items():
             tensors[f"latest/{name}"] = tensor
         for name, tensor in self._best_weights.items():
@@ -134,7 +142,7 @@ class Checkpoints:
         self._write_model_and_curve()
 
     def restore(self, policy: Any) -> None:
-        """Loads the last checkpoint into an SB3 policy. A run that has none yet starts afresh."""
+        """Load the last checkpoint into an SB3 policy. A run that has none yet starts afresh."""
         path = self._folder / CHECKPOINT
         if not path.exists():
             if (self._folder / CONFIG).exists():
@@ -144,8 +152,8 @@ class Checkpoints:
             # The curve's first point is recorded before the first checkpoint, so it may be there.
             refuse_earlier_run(self._folder, but_for=CURVES)
             return
-        progress, tensors = _read_checkpoint(path)
-        require_same_settings(self._folder, progress.settings, self._settings)
+        document, tensors = _read_checkpoint(path)
+        require_same_settings(self._folder, document.settings, self._settings)
 
         optimizer_state = policy.optimizer.state_dict()
         for key, tensor in _section(tensors, "optimizer").items():
@@ -154,8 +162,8 @@ class Checkpoints:
         policy.optimizer.load_state_dict(optimizer_state)
         saved_part_of(policy).load_state_dict(_section(tensors, "latest"))
         self._best_weights = _section(tensors, "best")
-        self.training.steps = progress.steps
-        self.training.scores = progress.scores
+        self.training.steps = document.steps
+        self.training.scores = document.scores
         self._write_model_and_curve()
 
     def _write_model_and_curve(self) -> None:
@@ -165,9 +173,9 @@ class Checkpoints:
             "kept_at_step": training.steps[training.best],
             "validation": training.scores[training.best],
         }
-        write_model(self._folder, self.shape, self._best_weights, record, self.features)
+        write_model(self._folder, self._shape, self._best_weights, record, self._features)
         write_atomically(self._folder / CURVE_TABLE, _curve_table(training))
-        write_atomically(self._folder / CURVE_PLOT, _curve_plot(training, self.shape.algorithm))
+        write_atomically(self._folder / CURVE_PLOT, _curve_plot(training, self._shape.algorithm))
 
 
 def refuse_earlier_run(folder: Path, but_for: str | None = None) -> None:
@@ -181,18 +189,18 @@ def refuse_earlier_run(folder: Path, but_for: str | None = None) -> None:
     raise InputError(f"{folder} already holds {present[0]}; pass {remedy}")
 
 
-def _read_checkpoint(path: Path) -> tuple[Progress, Weights]:
+def _read_checkpoint(path: Path) -> tuple[CheckpointDocument, Weights]:
     absent = torch.zeros(0)
     with errors_about(path):
         tensors = read_tensors(read_bytes(path))
         text = decode(_as_bytes(tensors.get("progress", absent)), "utf-8")
-        progress = validated(Progress, parse_document(text, FORMAT, VERSION))
+        document = validated(CheckpointDocument, parse_document(text, FORMAT, VERSION))
         stored_checksum = _as_bytes(tensors.pop("sha256", absent))
         if stored_checksum != _checksum(tensors):
             raise InputError(
                 "the file is damaged: its checksum does not match; the model beside it is untouched"
             )
-    return progress, tensors
+    return document, tensors
 
 
 def _curve_table(training: Training) -> bytes:
@@ -232,7 +240,7 @@ def _as_bytes(tensor: torch.Tensor) -> bytes:
 
 
 def _section(tensors: Weights, name: str) -> Weights:
-    """Returns the tensors whose keys begin with `name/`, without that prefix."""
+    """Return the tensors whose keys begin with `name/`, without that prefix."""
     prefix = f"{name}/"
     return {
         key.removeprefix(prefix): tensor

@@ -22,10 +22,8 @@ from cssmp_env.runtime.problem_batch import ProblemArrays, ProblemBatch, episode
 from cssmp_env.utils.arrays import Array
 
 from ..assumptions import scenario_count
-from ..learned.networks.v1 import MASKED_SCORE
-from ..learned.networks.v2 import NetworkV2, pool_features
-from .broad import Setting
-from .synthetic import Rng
+from ..learned.item_networks import MASKED_SCORE, NetworkV2, pool_features
+from .broad import Rng, Setting
 
 SHORTLIST = 12  # the number of items of each decision that an update looks at
 GROUP_SIZE = 8  # the number of episodes that share an instance and its hidden states

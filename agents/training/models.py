@@ -6,90 +6,84 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 from sb3_contrib import MaskablePPO
+from stable_baselines3.common.vec_env import VecEnvWrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from cssmp_env.observations.layout import Layout
+from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.options import whole_number
 
-from ..learned import stock
 from ..learned.model_files import RAW, ItemShape, StockShape
-from ..learned.policy import ItemPolicy
-from ..learned.set_policy import SetPolicy, working_size
+from ..learned.policy import ItemPolicy, SetPolicy
+from ..learned.sb3_agent import STOCK_ALGORITHMS
+from ..learned.set_network import working_size
 from ..learned.vec_env import SB3VecEnv
-from .broad import BroadCurriculum
 from .broad_ppo import BroadPPO
-from .control_variate import ControlVariate
-from .curriculum import USUAL_ITEMS, Curriculum
+from .curriculum import USUAL_ITEMS, BroadCurriculum, Curriculum
 
-# Above USUAL_ITEMS, all but the last shrink in proportion.
-DEFAULT_STEPS = 300_000
-DEFAULT_STOCK_STEPS = 100_000
-DEFAULT_RAW_STEPS = 2**20
 DEFAULT_BROAD_STEPS = 2_500_000  # Longer runs unlearn some of the use of information.
-MAX_STOCK_ITEMS = 5_000
-MAX_STOCK_INPUTS = 200_000
-# These are over all sub-envs, and bound a rollout's memory.
-ITEMS_PER_VECTOR_STEP = 2**15
-RAW_NUMBERS_PER_VECTOR_STEP = 2**22
 
 
-def default_steps(algorithm: str, curriculum: Curriculum | BroadCurriculum) -> int:
-    """Returns a number of env steps that takes a few minutes."""
+def default_steps(algorithm: str, curriculum: Curriculum, features: int) -> int:
+    """Return a number of env steps that takes a few minutes."""
     if isinstance(curriculum, BroadCurriculum):
         return DEFAULT_BROAD_STEPS
-    if algorithm in stock.CLASSES:
-        steps = DEFAULT_STOCK_STEPS
-    elif curriculum.features == RAW:
-        steps = DEFAULT_RAW_STEPS
+    if algorithm in STOCK_ALGORITHMS:
+        steps = 100_000
+    elif features == RAW:
+        steps = 2**20
     else:
-        steps = DEFAULT_STEPS
-    return steps * USUAL_ITEMS // max(curriculum.most_items, USUAL_ITEMS)
+        steps = 300_000
+    return steps * USUAL_ITEMS // max(*curriculum.sizes, USUAL_ITEMS)
 
 
 def build_model(
-    algorithm: str, curriculum: Curriculum | BroadCurriculum, seed: int
+    algorithm: str, curriculum: Curriculum, features: int, seed: int
 ) -> tuple[Any, ItemShape | StockShape]:
-    """Returns an untrained SB3 model, and the shape that its model file will state."""
+    """Make an untrained SB3 model.
+
+    Args:
+        algorithm: "maskable-ppo", or a key of `STOCK_ALGORITHMS`.
+        curriculum: What it will train on.
+        features: The version of the item features, or `RAW`.
+        seed: The seed of the weights and of training.
+
+    Returns:
+        The model, and the shape that its model file will state.
+    """
+    env_arguments = curriculum.env_arguments | {"features": features}
+    if features == RAW:
+        env_arguments["raw"] = "all"
+
     model: Any
     if isinstance(curriculum, BroadCurriculum):
         model = BroadPPO(seed)
-    elif algorithm in stock.CLASSES:
-        return _build_stock_model(algorithm, curriculum, seed)
-    elif curriculum.features == RAW:
-        model = _build_set_model(curriculum, seed)
+    elif algorithm in STOCK_ALGORITHMS:
+        whole_number("the number of items, for an MLP,", max(curriculum.sizes), 1, 5_000)
+        env = SB3VecEnv(16, scale_rewards=True, **env_arguments)
+        return _stock_model(algorithm, env, seed), _stock_shape(algorithm, env, curriculum)
+    elif features == RAW:
+        space: Any = SB3VecEnv(1, **env_arguments).observation_space
+        n_envs = _number_of_envs(2**22 / working_size(space))
+        model = set_model(SB3VecEnv(n_envs, **env_arguments), seed)
     else:
-        model = _build_item_model(curriculum, seed)
+        n_envs = _number_of_envs(2**15 / max(curriculum.sizes))
+        model = _item_model(SB3VecEnv(n_envs, scale_rewards=True, **env_arguments), seed)
     return model, ItemShape(width=model.policy.width)
 
 
-def _build_stock_model(algorithm: str, curriculum: Curriculum, seed: int) -> tuple[Any, StockShape]:
-    whole_number("the number of items, for an MLP,", curriculum.most_items, 1, MAX_STOCK_ITEMS)
-    env = SB3VecEnv(stock.N_ENVS, scale_rewards=True, **curriculum.env_arguments)
-    space: Any = env.observation_space
-    whole_number(
-        "the size of an observation, for an MLP,", spaces.flatdim(space), 1, MAX_STOCK_INPUTS
-    )
-    layout = Layout.of(space, space["states"].shape[0], 0)
-    shape = StockShape.model_validate(
-        {
-            "algorithm": algorithm,
-            "least_items": curriculum.least_items,
-            "n_items": layout.n_items,
-            "n_states": layout.n_states,
-            "raw": None if layout.markov is None else layout.markov._asdict(),
-        }
-    )
-    return stock.stock_model(algorithm, env, seed), shape
+def _number_of_envs(room: float) -> int:
+    """Return a power of two from 2 to 256, given how many envs a rollout's memory has room for."""
+    return 2 ** int(np.clip(math.log2(room), 1, 8))
 
 
-def _build_item_model(curriculum: Curriculum, seed: int) -> MaskablePPO:
-    doublings = math.log2(ITEMS_PER_VECTOR_STEP / curriculum.most_items)
-    n_envs = 2 ** int(np.clip(doublings, 1, 8))
+def _item_model(env: SB3VecEnv, seed: int) -> MaskablePPO:
     return MaskablePPO(
         ItemPolicy,
-        SB3VecEnv(n_envs, scale_rewards=True, **curriculum.env_arguments),
+        env,
         learning_rate=lambda remaining: 4e-3 * max(remaining, 0.01),
         n_steps=16,
-        batch_size=max(n_envs, 32),
+        batch_size=max(env.num_envs, 32),
         n_epochs=1,  # Fresh steps cost about as much as a second pass, and teach more.
         gamma=1.0,
         gae_lambda=0.8,
@@ -101,15 +95,8 @@ def _build_item_model(curriculum: Curriculum, seed: int) -> MaskablePPO:
     )
 
 
-def _build_set_model(curriculum: Curriculum, seed: int) -> MaskablePPO:
-    space: Any = SB3VecEnv(1, **curriculum.env_arguments).observation_space
-    doublings = math.log2(RAW_NUMBERS_PER_VECTOR_STEP / working_size(space))
-    n_envs = 2 ** int(np.clip(doublings, 1, 8))
-    return set_model(SB3VecEnv(n_envs, **curriculum.env_arguments), seed)
-
-
 def set_model(env: SB3VecEnv, seed: int) -> MaskablePPO:
-    """Returns an untrained model for raw observations."""
+    """Return an untrained model for raw observations."""
     return MaskablePPO(
         SetPolicy,
         ControlVariate(env),
@@ -124,3 +111,75 @@ def set_model(env: SB3VecEnv, seed: int) -> MaskablePPO:
         seed=seed,
         device="cpu",
     )
+
+
+def _stock_model(algorithm: str, env: SB3VecEnv, seed: int) -> Any:
+    """Return an untrained model with SB3's default MLP and settings, but without discounting."""
+    n_inputs = spaces.flatdim(env.observation_space)
+    whole_number("the size of an observation, for an MLP,", n_inputs, 1, 200_000)
+    # SB3's defaults are meant for one env. These keep their amount of data per update.
+    options = {}
+    if algorithm == "ppo":
+        options["n_steps"] = 2048 // env.num_envs
+    elif algorithm == "dqn":
+        transition_bytes = 2 * 4 * n_inputs  # two float32 observations
+        options["train_freq"] = 1
+        options["gradient_steps"] = env.num_envs // 4
+        options["buffer_size"] = min(2**30 // transition_bytes, 10**6)
+    model_class = STOCK_ALGORITHMS[algorithm]
+    return model_class("MultiInputPolicy", env, gamma=1.0, seed=seed, device="cpu", **options)
+
+
+def _stock_shape(algorithm: str, env: SB3VecEnv, curriculum: Curriculum) -> StockShape:
+    space: Any = env.observation_space
+    layout = Layout.of(space, space["states"].shape[0], 0)
+    return StockShape.model_validate(
+        {
+            "algorithm": algorithm,
+            "least_items": min(curriculum.sizes),
+            "n_items": layout.n_items,
+            "n_states": layout.n_states,
+            "raw": None if layout.markov is None else layout.markov._asdict(),
+        }
+    )
+
+
+class ControlVariate(VecEnvWrapper):
+    """Takes the luck of each pick out of the rewards, and changes no policy's expected return.
+
+    A pick earns its expected gain. It is also refunded what it cost above its expected cost, at the
+    legal items' mean gain per cost. A rare overrun then no longer drowns the small differences
+    between picks. All of this is read from the raw observation, and `info` keeps the true return.
+    """
+
+    def reset(self) -> Any:
+        """Start new episodes, and return their observations."""
+        self._observations: Any = self.venv.reset()
+        return self._observations
+
+    def step_async(self, actions: Array) -> None:
+        """Keep the (m,) actions for `step_wait`."""
+        self._actions = actions
+        self.venv.step_async(actions)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        """Step every sub-env, and replace the rewards."""
+        before = self._observations
+        self._observations, rewards, dones, infos = self.venv.step_wait()
+        states = np.array([info.get("state", 0) for info in infos])
+        (rows,) = states.nonzero()
+        items = self._actions[rows]
+
+        remaining = before["budget_left"][:, :, None]
+        costs = np.minimum(before["costs"], remaining)
+        gains = before["gains"] * (before["costs"] <= remaining)
+        expected_costs = np.einsum("mnb,mnb->mn", before["probabilities"], costs)
+        expected_gains = np.einsum("mnb,mnb->mn", before["probabilities"], gains)
+        is_legal = before["action_mask"][:, :-1]
+        total_gains = (is_legal * expected_gains.clip(min=0)).sum(axis=1)
+        total_costs = (is_legal * expected_costs).sum(axis=1)
+        prices = total_gains / np.where(total_costs > 0, total_costs, np.inf)
+
+        extra_costs = costs[rows, items, states[rows] - 1] - expected_costs[rows, items]
+        rewards[rows] = expected_gains[rows, items] + prices[rows] * extra_costs
+        return self._observations, rewards, dones, infos

@@ -1,13 +1,10 @@
 """`train`: one call from a suite or an instance to a model folder."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 from rich.progress import Progress
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import KVWriter, Logger, TensorBoardOutputFormat
@@ -20,21 +17,16 @@ from cssmp_env.utils.randomness import named_key
 
 from ..evaluation.curves.recording import record_curve
 from ..evaluation.store.folders import locked
-from ..learned import stock
-from ..learned.model_files import RAW, agent_for, weights_of
-from ..learned.threads import one_thread
+from ..learned.model_files import RAW
+from ..learned.repeatability import repeatable_torch
+from ..learned.sb3_agent import STOCK_ALGORITHMS
 from ..progress import progress_bar
-from .broad import BroadCurriculum
 from .checkpoints import LOGS, Checkpoints, Training
-from .curriculum import Curriculum, Suites
+from .curriculum import BroadCurriculum, Curriculum, Suites, curriculum_for
 from .models import build_model, default_steps
 
-ALGORITHMS = ("maskable-ppo", *stock.CLASSES)
+ALGORITHMS = ("maskable-ppo", *STOCK_ALGORITHMS)
 OBSERVATIONS = ("features", "raw")
-# A round is the training between two validations.
-MIN_ROUNDS = 10
-MAX_ROUND_STEPS = 300_000
-MAX_BROAD_ROUND_STEPS = 1_000_000
 
 
 def train(
@@ -53,7 +45,7 @@ def train(
     observation: str = "features",
     curve: bool = True,
 ) -> Training:
-    """Trains a policy, and keeps the one that validates best.
+    """Train a policy, and keep the one that validates best.
 
     Args:
         out: The folder for the model, the checkpoint and the learning curve.
@@ -89,29 +81,38 @@ def train(
         )
     seed = whole_number("seed", seed, 0, 2**32 - 1)
     features = _features_version(observation, features, broad)
-    if broad and (algorithm in stock.CLASSES or features != 2):
+    if broad and (algorithm in STOCK_ALGORITHMS or features != 2):
         raise InputError("`broad=True` trains only maskable-ppo, on version 2 of the item features")
-    curriculum = curriculum_for(suites, instance, broad, features)
+    curriculum = curriculum_for(suites, instance, broad)
     if steps is None:
-        steps = default_steps(algorithm, curriculum)
+        steps = default_steps(algorithm, curriculum, features)
     steps = whole_number("steps", steps)
 
+    # A checkpoint records the version of the features only where it is not the default.
+    recorded_features = {} if broad or features == 1 else {"features": features}
+    settings = {
+        "algorithm": algorithm,
+        **curriculum.identity,
+        **recorded_features,
+        "steps": steps,
+        "seed": seed,
+    }
     folder = Path(out)
-    settings = {"algorithm": algorithm, **curriculum.identity, "steps": steps, "seed": seed}
     with repeatable_torch():
-        model, shape = build_model(algorithm, curriculum, seed)  # before any folder is made
-    checkpoints = Checkpoints(folder, settings, shape, features)
-    with locked(folder), repeatable_torch(), progress_bar(progress) as bar:
-        if resume:
-            checkpoints.restore(model.policy)
-        else:
-            checkpoints.begin(overwrite)
-        _Rounds(curriculum, checkpoints, steps, seed, bar, curve).run(model)
+        # The model goes first, so that no folder is made for one that is refused.
+        model, shape = build_model(algorithm, curriculum, features, seed)
+        checkpoints = Checkpoints(folder, settings, shape, features)
+        with locked(folder), progress_bar(progress) as bar:
+            if resume:
+                checkpoints.restore(model.policy)
+            else:
+                checkpoints.begin(overwrite)
+            _Rounds(curriculum, checkpoints, steps, seed, bar, curve).run(model)
     return checkpoints.training
 
 
 def _features_version(observation: str, features: int | None, broad: bool) -> int:
-    """Returns the version of the item features, or `RAW`."""
+    """Return the version of the item features, or `RAW`."""
     if observation not in OBSERVATIONS:
         raise unknown_name_error("observation", observation, OBSERVATIONS)
     if observation == "raw":
@@ -125,40 +126,6 @@ def _features_version(observation: str, features: int | None, broad: bool) -> in
     return whole_number("features", features, 1, max(FEATURE_VERSIONS))
 
 
-def curriculum_for(
-    suites: Suites | None,
-    instance: Instance | PathLike | None,
-    broad: bool,
-    features: int = 1,
-) -> Curriculum | BroadCurriculum:
-    """Returns what `train` trains and validates on, given its arguments of the same names."""
-    if not broad:
-        return Curriculum(suites, instance, features)
-    if suites is not None or instance is not None:
-        raise InputError(
-            "`broad=True` draws its own instances, so it takes no suite and no instance"
-        )
-    return BroadCurriculum()
-
-
-@contextmanager
-def repeatable_torch() -> Iterator[None]:
-    """Runs PyTorch on one thread, so that sums come out the same on any number of cores.
-
-    A network this small gains little from more threads.
-    """
-    distribution = torch.distributions.Distribution
-    was_validating = distribution._validate_args  # noqa: SLF001
-    torch.set_flush_denormal(True)  # Masked actions' tiny probabilities are otherwise very slow.
-    distribution.set_default_validate_args(False)
-    try:
-        with one_thread():
-            yield
-    finally:
-        torch.set_flush_denormal(False)
-        distribution.set_default_validate_args(was_validating)
-
-
 class _Rounds(BaseCallback):
     """Cuts training into rounds, each of which ends in a validation and a checkpoint.
 
@@ -168,7 +135,7 @@ class _Rounds(BaseCallback):
 
     def __init__(
         self,
-        curriculum: Curriculum | BroadCurriculum,
+        curriculum: Curriculum,
         checkpoints: Checkpoints,
         total_steps: int,
         seed: int,
@@ -183,15 +150,12 @@ class _Rounds(BaseCallback):
         self._seed = seed
         self._bar = bar
         self._task = bar.add_task("validating", total=total_steps)
-        is_broad = isinstance(curriculum, BroadCurriculum)
-        longest = MAX_BROAD_ROUND_STEPS if is_broad else MAX_ROUND_STEPS
-        self._round_steps = min(total_steps / MIN_ROUNDS, longest)
-        self._held_out = []
-        if records_curve and isinstance(curriculum, Curriculum):
-            self._held_out = curriculum.held_out
+        longest_round = 1_000_000 if isinstance(curriculum, BroadCurriculum) else 300_000
+        self._round_steps = min(total_steps / 10, longest_round)
+        self._held_out = curriculum.held_out if records_curve else []
 
     def run(self, model: Any) -> None:
-        """Trains the model from the last checkpoint to the end."""
+        """Train the model from the last checkpoint to the end."""
         if not self._training.steps:
             self._validate_and_save(model)
         model.num_timesteps = self._training.steps[-1]
@@ -237,12 +201,10 @@ class _Rounds(BaseCallback):
         self.logger.dump(self.model.num_timesteps)
 
     def _validate_and_save(self, model: Any) -> None:
-        checkpoints = self._checkpoints
-        weights = weights_of(model.policy)
-        agent = agent_for(checkpoints.shape, weights, features=checkpoints.features)
+        agent = self._checkpoints.agent_of(model.policy)
         score = self._curriculum.validate(agent, self._total_steps)
         # The curve goes first, so that a resumed run lacks no point of it.
         for suite in self._held_out:
             record_curve(self._training.folder, agent, suite, model.num_timesteps, self._seed)
-        checkpoints.save(model.policy, model.num_timesteps, score)
+        self._checkpoints.save(model.policy, model.num_timesteps, score)
         self._bar.update(self._task, description=f"validation score {score:.3f}")

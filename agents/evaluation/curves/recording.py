@@ -9,7 +9,7 @@ from cssmp_env.suites import Suite, is_released, joint_checksum
 from cssmp_env.utils.options import whole_number
 
 from ...base import Agent
-from ...policies import TrainedAgent
+from ...learned.policy_agent import PolicyAgent
 from ..arguments import AgentLike, InstancesLike, as_agent, as_problem, is_env_id
 from ..evaluate import evaluate
 from ..store import baselines
@@ -96,7 +96,7 @@ def checked_subject(suite: InstancesLike) -> Suite | Instance:
 
 
 def _observation_of(agent: Agent, instance: Instance) -> Observation:
-    if isinstance(agent, TrainedAgent):
+    if isinstance(agent, PolicyAgent):
         return "features" if agent.sees_features(instance) else "raw"
     # Any other agent is handed the instance, so nothing tells what it uses.
-    return "features" if getattr(agent, "reads_features", False) else "unknown"
+    return "unknown"

@@ -17,7 +17,7 @@ from cssmp_agents.learned import (
     load_policy,
     save_model,
 )
-from cssmp_agents.learned.networks import NetworkV1, NetworkV2
+from cssmp_agents.learned.item_networks import NetworkV1, NetworkV2
 from cssmp_env import InputError, Instance, Linear, Recommendation, load_suite
 from support import FIXTURES, KINDS, assert_same_returns, case, random_instance
 

@@ -14,8 +14,8 @@ from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
 from cssmp_agents import evaluate
 from cssmp_agents.learned import ItemPolicy, SB3Agent, SB3VecEnv
-from cssmp_agents.learned.adapter import load_zip
-from cssmp_agents.learned.sampling import SeededSampling
+from cssmp_agents.learned.repeatability import SeededSampling
+from cssmp_agents.learned.sb3_agent import load_zip
 from cssmp_env import InputError, InputNotice, Instance, Linear, Mixture, Recommendation
 from cssmp_env.wrappers import BooleanMask, FlatObservation
 from support import random_instance

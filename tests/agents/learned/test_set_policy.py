@@ -11,8 +11,8 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from cssmp_agents import PolicyAgent, evaluate, make_agent, train
 from cssmp_agents.learned import SB3Agent, SB3VecEnv, SetPolicy, load_model, load_policy, save_model
-from cssmp_agents.learned.adapter import load_zip
-from cssmp_agents.learned.set_policy import SetNetwork
+from cssmp_agents.learned.sb3_agent import load_zip
+from cssmp_agents.learned.set_network import SetNetwork
 from cssmp_env import (
     InputError,
     Instance,

@@ -6,10 +6,10 @@ import torch
 
 from cssmp_agents import evaluate, train
 from cssmp_agents.learned import load_model
-from cssmp_agents.learned.networks import NetworkV2
-from cssmp_agents.training import broad, broad_ppo, experience
+from cssmp_agents.learned.item_networks import NetworkV2
+from cssmp_agents.training import broad, broad_ppo, curriculum, experience
+from cssmp_agents.training.broad import OBJECTIVE_PROBABILITIES, SyntheticGenerator
 from cssmp_agents.training.checkpoints import Checkpoints
-from cssmp_agents.training.synthetic import OBJECTIVE_PROBABILITIES, SyntheticGenerator
 from cssmp_env import InputError, Instance, Linear, Prospects
 from cssmp_env.observations.features.builder import FeatureBuilder
 from cssmp_env.runtime.problem_batch import ProblemBatch
@@ -33,7 +33,7 @@ def returns_of(agent):
 @pytest.fixture
 def short_recipe(monkeypatch):
     monkeypatch.setattr(broad, "SUITE_SHARES", {"prospects-small": broad.SuiteShare(0.3, 6)})
-    monkeypatch.setattr(broad, "SYNTHETIC_VALIDATION_INSTANCES", 2)
+    monkeypatch.setattr(curriculum, "SYNTHETIC_INSTANCES", 2)
     monkeypatch.setattr(broad, "LARGE_SHARE", 0)
     monkeypatch.setattr(broad_ppo, "ROLLOUT_STEPS", 1000)
 
@@ -66,7 +66,7 @@ def test_the_broad_recipe_learns_when_to_go_on_and_when_to_stop(
 ):
     monkeypatch.setattr(broad_ppo, "draw_setting", lambda _: broad.Setting(lambda _: FIELD, 2))
     monkeypatch.setattr(
-        broad.BroadCurriculum, "validate", lambda _, agent, __: returns_of(agent).mean()
+        curriculum.BroadCurriculum, "validate", lambda _, agent, __: returns_of(agent).mean()
     )
     assert train(tmp_path, broad=True, steps=20_000).scores[0] == 0
     assert set(returns_of(load_model(tmp_path))) == {-2, 18}

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cssmp_agents import make_agent
-from cssmp_agents.training.best_rule import RuleComparison, compare_with_best_rule
+from cssmp_agents.training.curriculum import RuleComparison, compare_with_best_rule
 from cssmp_env import Overrun
 
 

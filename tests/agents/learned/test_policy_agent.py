@@ -11,7 +11,7 @@ import pytest
 from gymnasium.utils.env_checker import data_equivalence
 
 from cssmp_agents import AgentError, PolicyAgent, evaluate, make_agent
-from cssmp_agents.wrapper_replay import rows_of
+from cssmp_agents.learned.training_env import rows_of
 from cssmp_env import InputError, Knapsack, Mixture, Overrun, load_suite
 from cssmp_env.wrappers import BooleanMask, FlatObservation, ObsAndMask
 from support import PLANNERS, FirstLegal, play

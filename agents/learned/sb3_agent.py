@@ -1,18 +1,19 @@
 """Makes an agent of any stable-baselines3 (SB3) or sb3-contrib model."""
 
 import copy
+import dataclasses
 import inspect
 import itertools
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
-from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 from gymnasium import spaces
 from sb3_contrib.ars.policies import ARSPolicy
+from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
@@ -28,24 +29,18 @@ from cssmp_env.utils.text import short_repr
 from cssmp_env.wrappers import flattened
 
 from ..fingerprint import fingerprint
-from ..policies import TrainedAgent
-from ..wrapper_replay import apply_all
-from .item_agent import ItemAgent
-from .policy import ItemPolicy
-from .sampling import SeededSampling
-from .scoring_policy import ScoringPolicy
-from .set_agent import SetAgent
-from .set_policy import SetPolicy
-from .threads import one_thread
-from .training_env import TrainingEnv, read_training_env
+from .network_agents import ItemAgent, NetworkAgent, SetAgent
+from .policy import ItemPolicy, ScoringPolicy, SetPolicy
+from .policy_agent import PolicyAgent
+from .repeatability import SeededSampling, one_thread
+from .training_env import RowByRow, apply_all, read_training_env
 
-MAX_WEIGHTS_ON_ONE_THREAD = 5_000_000  # Only a larger network gains from more threads.
 OUTPUT_LAYERS = ("action_net", "q_net", "quantile_net")  # Each gives a score per action.
-FEATURE_CHOICES = (False, *FEATURE_VERSIONS)
-NETWORK_AGENTS: dict[type, Any] = {ItemPolicy: ItemAgent, SetPolicy: SetAgent}
+NETWORK_AGENTS: dict[type, type[NetworkAgent]] = {ItemPolicy: ItemAgent, SetPolicy: SetAgent}
+STOCK_ALGORITHMS: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "dqn": DQN}
 
 
-class SB3Agent(TrainedAgent):
+class SB3Agent(PolicyAgent):
     """Plays a model that was trained on a CSSMP env.
 
     The agent plays a copy of the weights as they are when it is made. It repeats what the wrappers
@@ -67,7 +62,6 @@ class SB3Agent(TrainedAgent):
     """
 
     is_masked = False
-    _lacks_env = False  # whether it was made of an algorithm without one, as after `load`
 
     def __init__(
         self, model: BaseAlgorithm | BasePolicy, deterministic: bool = True, *, mask: bool = False
@@ -85,34 +79,27 @@ class SB3Agent(TrainedAgent):
                 f"{type(self._policy).__name__} cannot be masked: "
                 f"it has none of {', '.join(OUTPUT_LAYERS)}"
             )
-        self._training_env = read_training_env(getattr(model, "env", None))
-        if isinstance(model, BaseAlgorithm) and model.env is None:
-            self._lacks_env = True
-        self._max_steps = self._training_env.max_steps
-        self._wrapper_caveats = self._training_env.caveats
+        self._training_env = read_training_env(getattr(model, "env", None), skip_reshaping=True)
+        self._lacks_env = isinstance(model, BaseAlgorithm) and model.env is None  # as after `load`
         self._layout_by_n_states: dict[int, Layout] = {}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # Pickles of earlier releases lack these.
-        super().__setstate__({"_training_env": TrainingEnv(), "_layout_by_n_states": {}, **state})
-
     def options(self) -> dict[str, Any]:
-        """Returns what tells this agent from others in stored results."""
+        """Return what tells this agent from others in stored results."""
+        env = self._training_env
         weights = dict(self._policy.state_dict())
-        wrapper_states = self._training_env.wrapper_states or [None]
         layers = [(name, _settings_of(layer)) for name, layer in self._policy.named_modules()]
         options = {
             "deterministic": self.deterministic,
-            "digest": fingerprint([weights, *wrapper_states]),
+            "digest": fingerprint([weights, *(env.wrapper_states or [None])]),
             # Equal weights can be put to other uses: with other activations, or on other entries.
-            "set_up": fingerprint([layers, self._training_env.normalizer_settings()]),
+            "set_up": fingerprint([layers, env.normalizer_settings()]),
         }
         if self.is_masked:
             options["mask"] = True
-        return options | self._time_limit_option()
+        return options | env.time_limit_option()
 
     def caveat(self, instance: Instance) -> str | None:
-        """Returns how scoring this instance differs from the model's training, if it does."""
+        """Return how scoring this instance differs from the model's training, if it does."""
         space = self._policy.observation_space
         was_rescaled = isinstance(space, spaces.Box) and space.low.flat[0] != 0
         if was_rescaled and not self._training_env.changes_observations:
@@ -124,95 +111,71 @@ class SB3Agent(TrainedAgent):
         return super().caveat(instance)
 
     def choose(self, states: Array, masks: Array) -> Array:
-        """Returns (m,) actions for (m, n) revealed states and their (m, n + 1) action masks."""
+        """Return (m,) actions; see `PolicyAgent.choose`."""
+        if self._network_agent:
+            masks = self._training_env.masks_within_time_limit(states, masks)
+            return self._network_agent.choose(states, masks)
         with one_thread(self._is_small):
-            if self._itemwise:
-                return self._itemwise.choose(states, self._masks_within_time_limit(states, masks))
             return super().choose(states, masks)
 
-    def _serves_any_size(self) -> bool:
-        return isinstance(self._policy, ScoringPolicy) and self._training_env.layout is None
-
     def _env_space(self) -> spaces.Space[Any]:
-        """Returns the observation space beneath SB3's own wrappers."""
+        """Return the observation space beneath SB3's own wrappers."""
         if self._training_env.env_space is not None:
             return self._training_env.env_space
         return self._policy.observation_space
 
     def _layout_for(self, instance: Instance) -> Layout:
-        if self._serves_any_size() and isinstance(self._policy, SetPolicy):
-            return Layout.markov_for(instance)
-        if self._serves_any_size():
-            return Layout(instance.n_items, instance.n_states, self._policy.features_version)
         if self._training_env.layout is not None:
             return self._training_env.layout
+        if isinstance(self._policy, SetPolicy):
+            return Layout.markov_for(instance)
+        if isinstance(self._policy, ItemPolicy):
+            return Layout(instance.n_items, instance.n_states, self._policy.features_version)
         if instance.n_states not in self._layout_by_n_states:
-            self._layout_by_n_states[instance.n_states] = self._infer_layout(instance)
+            layout = _infer_layout(self._env_space(), self._policy.action_space, instance)
+            self._layout_by_n_states[instance.n_states] = layout
         return self._layout_by_n_states[instance.n_states]
 
-    def _infer_layout(self, instance: Instance) -> Layout:
-        """Reads the layout from the model's spaces, and from the instance what they do not tell."""
-        action_space = self._policy.action_space
-        if not hasattr(action_space, "n"):
-            raise InputError(
-                f"the model was trained for the action space {action_space}, not for items"
-            )
-        n_items = int(action_space.n) - 1
-        space = self._env_space()
-        layout = None
-        if isinstance(space, spaces.Dict):
-            layout = _layout_of_dict_space(space, n_items, instance.n_states)
-        elif isinstance(space, spaces.Box) and len(space.shape) == 1:
-            layout = _layout_of_flat_space(space, n_items, instance)
-        if layout is None:
-            raise InputError(
-                f"the model's observation space is not that of a CSSMP env: {short_repr(space)}. "
-                "If it was trained through other wrappers, score it as a PolicyAgent"
-            )
-        return layout
-
     def _plan(self, instance: Instance) -> None:
+        agent_class = NETWORK_AGENTS.get(type(self._policy))
+        self._network_agent = None
+        if agent_class and self.deterministic and not self._training_env.changes_observations:
+            # This makes the very picks that the model makes once it is saved and loaded.
+            self._network_agent = agent_class(self._policy.network, digest="")
+            self._network_agent.plan(instance)
+            return
+
         super()._plan(instance)
         space = self._layout.space()
         self._names = tuple(space)
         n_weights = sum(weights.numel() for weights in self._policy.parameters())
-        self._is_small = n_weights < MAX_WEIGHTS_ON_ONE_THREAD
-        if self._serves_any_size():
+        self._is_small = n_weights < 5_000_000  # Only a larger network gains from more threads.
+        if isinstance(self._policy, ScoringPolicy) and self._training_env.layout is None:
             self._policy.resize(space)
-
-        self._itemwise = None
-        agent_class = NETWORK_AGENTS.get(type(self._policy))
-        if agent_class and self.deterministic and not self._training_env.changes_observations:
-            # This makes the very picks that the model makes once it is saved and loaded.
-            self._itemwise = agent_class(self._policy.network, digest="")
-            self._itemwise.plan(instance)
 
     def _begin(self, rngs: Sequence[np.random.Generator]) -> None:
         self._rngs = rngs if self.deterministic else list(rngs)
         self._recurrent_states: list[Any] = [None] * len(rngs)
 
-    def _predict(self, observations: dict[str, Array], rows: Array) -> Any:
+    def _predict(self, states: Array, masks: Array, rows: Array) -> Any:
+        observations = self._observe(states, masks)
         is_recurrent = hasattr(self._policy, "lstm_actor")
         if self.deterministic and not is_recurrent:
-            actions, _ = self._call_policy(observations, recurrent_state=None)
+            actions, _ = self._call_model(observations, recurrent_state=None)
             return actions
-        return [
-            self._predict_alone(observations, position, row)
-            for position, row in enumerate(rows.tolist())
-        ]
 
-    def _predict_alone(self, observations: dict[str, Array], position: int, row: int) -> int:
-        """Returns one episode's action, using its own random generator and recurrent state."""
-        seed = 0 if self.deterministic else int(self._rngs[row].integers(2**63))
-        batch_of_one = {name: entry[position, None] for name, entry in observations.items()}
-        with SeededSampling(seed, self._policy.device):
-            action, recurrent_state = self._call_policy(batch_of_one, self._recurrent_states[row])
-        self._recurrent_states[row] = recurrent_state
-        return action.item()
+        # Each episode has its own random generator and recurrent state.
+        actions = []
+        for position, row in enumerate(rows.tolist()):
+            seed = 0 if self.deterministic else int(self._rngs[row].integers(2**63))
+            batch_of_one = {name: entry[position, None] for name, entry in observations.items()}
+            with SeededSampling(seed, self._policy.device):
+                action, state = self._call_model(batch_of_one, self._recurrent_states[row])
+            self._recurrent_states[row] = state
+            actions.append(action.item())
+        return actions
 
-    def _call_policy(
-        self, observations: dict[str, Array], recurrent_state: Any
-    ) -> tuple[Array, Any]:
+    def _call_model(self, observations: dict[str, Array], recurrent_state: Any) -> tuple[Any, Any]:
         masks = observations["action_mask"] > 0
         arguments = {"state": recurrent_state, "deterministic": self.deterministic}
         if self._takes_masks:
@@ -221,21 +184,30 @@ class SB3Agent(TrainedAgent):
             return self._policy.predict(self._as_in_training(observations), **arguments)
 
     def _as_in_training(self, observations: dict[str, Array]) -> Any:
-        """Returns a batch of the bare env's observations as the model's env would show them."""
+        """Return a batch of the bare env's observations as the model's env would show them."""
+        env = self._training_env
         space = self._env_space()
-        if self._training_env.layout is not None:
-            batch = apply_all(self._training_env.env_transforms, observations)
+        if env.layout is not None:
+            transforms = env.env_transforms if env.is_batched else map(RowByRow, env.env_transforms)
+            batch = apply_all(transforms, observations)
         elif isinstance(space, spaces.Dict):
             batch = {name: observations[name] for name in space}
         else:
             batch = flattened(self._names, observations)
-        return apply_all(self._training_env.vec_transforms, batch)
+        return apply_all(env.vec_transforms, batch)
 
     def _masked_output(self, masks: Array) -> AbstractContextManager[Any]:
-        """Returns a context in which a masked agent's illegal actions score −∞."""
+        """Return a context in which a masked agent's illegal actions score −∞."""
         if not self.is_masked:
             return nullcontext()
-        return self._output_layer().register_forward_hook(partial(_mask_scores, masks))
+
+        def mask_scores(layer: Any, inputs: Any, scores: torch.Tensor) -> torch.Tensor:
+            is_legal = torch.as_tensor(masks, device=scores.device)
+            if scores.ndim == 3:  # (m, quantiles, n + 1)
+                is_legal = is_legal[:, None]
+            return scores.masked_fill(~is_legal, -torch.inf)
+
+        return self._output_layer().register_forward_hook(mask_scores)
 
     def _output_layer(self) -> Any:
         for name in OUTPUT_LAYERS:
@@ -244,8 +216,46 @@ class SB3Agent(TrainedAgent):
         return None
 
 
+class StockAgent(SB3Agent):
+    """Plays a stock algorithm's default MLP. It was trained without masks, but plays with them.
+
+    Args:
+        policy: The model's policy.
+        least_items: The number of items in the smallest instance that it was trained on.
+        digest: What tells these weights from others in stored results.
+    """
+
+    runs_users_code = False
+    _knows_padding = True
+
+    def __init__(self, policy: BasePolicy, least_items: int, digest: str) -> None:
+        super().__init__(policy, mask=True)
+        self.least_items = least_items
+        self.digest = digest
+
+    def options(self) -> dict[str, Any]:
+        """Return what tells this agent from others in stored results."""
+        return {"least_items": self.least_items, "digest": self.digest}
+
+    def check(self, instance: Instance) -> None:
+        """Raise InputError unless the model was trained on instances of this size."""
+        layout = self._layout_for(instance)
+        has_known_size = self.least_items <= instance.n_items <= layout.n_items
+        if has_known_size and instance.n_states <= layout.n_states:
+            super().check(instance)
+            return
+        sizes = f"{self.least_items} to {layout.n_items}"
+        if self.least_items == layout.n_items:
+            sizes = str(layout.n_items)
+        raise InputError(
+            f"the model was trained for {sizes} items and up to {layout.n_states} states, but the "
+            f"instance has {instance.n_items} and {instance.n_states}; only the default "
+            "algorithm's models serve any size"
+        )
+
+
 def with_wrappers_of(agent: SB3Agent, envs: Sequence[Any]) -> SB3Agent:
-    """Returns the agent, or if its model had no env, a copy that sees what one of these shows.
+    """Return the agent, or if its model had no env, a copy that sees what one of these shows.
 
     Only an env with the model's observation space counts. Its time limit is not taken over.
     """
@@ -253,7 +263,7 @@ def with_wrappers_of(agent: SB3Agent, envs: Sequence[Any]) -> SB3Agent:
         return agent
     space = agent._policy.observation_space  # noqa: SLF001
     fitting = [
-        read_training_env(env)
+        read_training_env(env, skip_reshaping=True)
         for env in envs
         if getattr(env, "single_observation_space", env.observation_space) == space
     ]
@@ -264,20 +274,18 @@ def with_wrappers_of(agent: SB3Agent, envs: Sequence[Any]) -> SB3Agent:
             "the model has no env, and several of those given could be its own; "
             "choose with model.set_env"
         )
-    (training_env,) = fitting
-    seeing = copy.copy(agent)
-    vars(seeing).update(
-        _training_env=training_env,
-        _wrapper_caveats=training_env.caveats,
+    wrapped_agent = copy.copy(agent)
+    vars(wrapped_agent).update(
+        _training_env=dataclasses.replace(fitting[0], max_steps=None),
         _layout_by_n_states={},
         _lacks_env=False,
         _instance=None,  # so that it plans again
     )
-    return seeing
+    return wrapped_agent
 
 
 def load_zip(path: PathLike, mask: bool = False) -> SB3Agent:
-    """Loads a file written by any SB3 algorithm's `save()`. It is a pickle, so it can run any code.
+    """Load a file written by any SB3 algorithm's `save()`. It is a pickle, so it can run any code.
 
     Args:
         path: The zip file.
@@ -304,8 +312,14 @@ def load_zip(path: PathLike, mask: bool = False) -> SB3Agent:
     return SB3Agent(policy, mask=mask)
 
 
+def _detached_copy(policy: Any) -> Any:
+    """Copy a policy without its last action distribution, whose tensors cannot be copied."""
+    distribution = getattr(getattr(policy, "action_dist", None), "distribution", None)
+    return copy.deepcopy(policy, {id(distribution): None})
+
+
 def _settings_of(layer: torch.nn.Module) -> list[object]:
-    """Returns a layer's class and plain attributes, but for the mode that playing switches."""
+    """Return a layer's class and plain attributes, but for the mode that playing switches."""
     attributes = {
         name: value
         for name, value in vars(layer).items()
@@ -314,15 +328,28 @@ def _settings_of(layer: torch.nn.Module) -> list[object]:
     return [type(layer).__name__, attributes]
 
 
-def _mask_scores(masks: Array, layer: Any, inputs: Any, scores: torch.Tensor) -> torch.Tensor:
-    is_legal = torch.as_tensor(masks, device=scores.device)
-    if scores.ndim == 3:  # (m, quantiles, n + 1)
-        is_legal = is_legal[:, None]
-    return scores.masked_fill(~is_legal, -torch.inf)
+def _infer_layout(space: spaces.Space[Any], action_space: Any, instance: Instance) -> Layout:
+    """Read the layout from a model's spaces, and from the instance what they do not tell."""
+    if not hasattr(action_space, "n"):
+        raise InputError(
+            f"the model was trained for the action space {action_space}, not for items"
+        )
+    n_items = int(action_space.n) - 1
+    layout = None
+    if isinstance(space, spaces.Dict):
+        layout = _layout_of_dict_space(space, n_items, instance)
+    elif isinstance(space, spaces.Box) and len(space.shape) == 1:
+        layout = _layout_of_flat_space(space, n_items, instance)
+    if layout is None:
+        raise InputError(
+            f"the model's observation space is not that of a CSSMP env: {short_repr(space)}. "
+            "If it was trained through other wrappers, score it as a PolicyAgent"
+        )
+    return layout
 
 
-def _layout_of_dict_space(space: spaces.Dict, n_items: int, n_states: int) -> Layout | None:
-    layout = Layout.of(space, n_items, n_states)
+def _layout_of_dict_space(space: spaces.Dict, n_items: int, instance: Instance) -> Layout | None:
+    layout = Layout.of(space, n_items, instance.n_states)
     entries = layout.space().spaces
     for name, entry in space.items():
         if name not in entries or entry.shape != entries[name].shape:
@@ -331,34 +358,24 @@ def _layout_of_dict_space(space: spaces.Dict, n_items: int, n_states: int) -> La
 
 
 def _layout_of_flat_space(space: spaces.Box, n_items: int, instance: Instance) -> Layout | None:
-    """Finds the layout whose flattened space has the same length and the same bounds."""
+    """Find the layout whose flattened space has the same length and the same bounds."""
     n_states = instance.n_states
     if 1 <= space.high[-1] <= MAX_STATES:  # The last entry is an item's state.
         n_states = int(space.high[-1])
-    choices: list[tuple[Any, Any]] = [(raw, None) for raw in _subsets(RAW_NAMES)]
-    choices.append((RAW_NAMES, MarkovSizes.of_instance(instance)))
-    for raw, markov in choices:
-        for features in FEATURE_CHOICES:
-            layout = Layout(n_items, n_states, features, raw, markov=markov)
-            flat: Any = spaces.flatten_space(layout.space())
-            if np.array_equal(flat.low, space.low) and np.array_equal(flat.high, space.high):
-                return layout
+    plain_layouts = [Layout(n_items, n_states, features) for features in (False, *FEATURE_VERSIONS)]
+    raw_choices: list[tuple[Any, Any]] = [
+        (raw, None)
+        for size in range(len(RAW_NAMES) + 1)
+        for raw in itertools.combinations(RAW_NAMES, size)
+    ]
+    raw_choices.append((RAW_NAMES, MarkovSizes.of_instance(instance)))
+    for (raw, markov), plain_layout in itertools.product(raw_choices, plain_layouts):
+        layout = plain_layout._replace(raw=raw, markov=markov)
+        flat: Any = spaces.flatten_space(layout.space())
+        if np.array_equal(flat.low, space.low) and np.array_equal(flat.high, space.high):
+            return layout
     # A wrapper may have changed the bounds. Without raw entries, the length alone tells.
-    for features in FEATURE_CHOICES:
-        layout = Layout(n_items, n_states, features)
+    for layout in plain_layouts:
         if (spaces.flatdim(layout.space()),) == space.shape:
             return layout
     return None
-
-
-def _subsets(names: Sequence[str]) -> Iterator[tuple[str, ...]]:
-    for size in range(len(names) + 1):
-        yield from itertools.combinations(names, size)
-
-
-def _detached_copy(policy: Any) -> Any:
-    """Copies a policy without its last action distribution, whose tensors cannot be copied."""
-    distribution = getattr(getattr(policy, "action_dist", None), "distribution", None)
-    if distribution is None:
-        return copy.deepcopy(policy)
-    return copy.deepcopy(policy, {id(distribution): None})

@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from functools import partial
 
 import cloudpickle
 import gymnasium as gym
@@ -15,7 +16,7 @@ from stable_baselines3.common.monitor import Monitor
 
 from cssmp_agents import PolicyAgent, evaluate
 from cssmp_agents.learned import SB3Agent, SB3VecEnv
-from cssmp_env import InputError, InputNotice, Instance, Linear
+from cssmp_env import CSSMPEnv, InputError, InputNotice, Instance, Linear
 from cssmp_env.wrappers import BooleanMask, ConstantInfo, FlatObservation, ObsAndMask
 
 # A return tells exactly which items were picked.
@@ -246,7 +247,8 @@ def test_wrappers_in_subprocesses_are_checked_by_name():
     with pytest.warns(InputNotice, match="inside its SubprocVecEnv cannot be seen"):
         score(SB3Agent(limited))
 
-    shifted = in_subprocess(lambda: ShiftsActions(single_env().unwrapped))
-    with pytest.raises(InputError, match="ShiftsActions is in another process"):
-        SB3Agent(shifted)
-    shifted.env.close()
+    for bare_env in (single_env().unwrapped, CSSMPEnv(CERTAIN)):  # with an id, and without
+        shifted = in_subprocess(partial(ShiftsActions, bare_env))
+        with pytest.raises(InputError, match="ShiftsActions is in another process"):
+            SB3Agent(shifted)
+        shifted.env.close()

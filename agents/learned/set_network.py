@@ -1,4 +1,4 @@
-"""`SetPolicy`: a reference network for the observations of `raw="all"`.
+"""`SetNetwork`: the network of `SetPolicy`, for the observations of `raw="all"`.
 
 It is a deep set (Zaheer et al., 2017). Each item is embedded, the embeddings exchange messages, and
 each is then scored. Items, states, scenarios and columns enter only through sums and maxima, so
@@ -9,31 +9,20 @@ Shapes are given with m observations, n items, B states, S scenarios and K colum
 soon picked or out of reach, so the layers work on the M *open* items of the whole batch alone.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from gymnasium import spaces
-from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from cssmp_env import InputError
-from cssmp_env.observations.layout import RAW_NAMES
 from cssmp_env.observations.markov_layout import FACILITY, FISHER
-from cssmp_env.utils.options import whole_number
-
-from .networks import MAX_WIDTH
-from .scoring_policy import ScoringPolicy, refuse_other_arguments
 
 Observations = dict[str, Tensor]
 
 DEFAULT_WIDTH = 32
 N_INPUTS = 12
-N_HOPS = 3  # along a chain of prerequisites
 N_CHANNELS = 8  # of the messages between pairs of items
 MASKED_SCORE = -1e8
-SCORE_SCALE = 4  # Scores that move faster than the weights let the policy sharpen sooner.
-LEAST_VARIANCE = 1e-4
-LAST_IN_ORDER = 100.0  # more slack than any open item has
 TINY = 1e-30
 
 
@@ -50,32 +39,32 @@ class Items(NamedTuple):
     required: Tensor  # (M,) the share that must remain for the item to be legal
 
     def mean(self, by_state: Tensor) -> Tensor:
-        """Returns the (M,) expectation of (M, B) numbers."""
+        """Return the (M,) expectation of (M, B) numbers."""
         return (self.probabilities * by_state).sum(dim=1)
 
     def gather(self, table: Tensor) -> Tensor:
-        """Returns the open items' (M, ...) part of an (m, n, ...) table."""
+        """Return the open items' (M, ...) part of an (m, n, ...) table."""
         return table.flatten(0, 1).index_select(0, self.places)
 
     def spread(self, numbers: Tensor, fill: float = 0.0) -> Tensor:
-        """Returns (M, ...) numbers as an (m, n, ...) table, with `fill` for the other items."""
+        """Return (M, ...) numbers as an (m, n, ...) table, with `fill` for the other items."""
         table = numbers.new_full((self.is_open.numel(), *numbers.shape[1:]), fill)
         return table.index_copy(0, self.places, numbers).unflatten(0, self.is_open.shape)
 
     def total(self, numbers: Tensor) -> Tensor:
-        """Returns the (m, ...) sum of (M, ...) numbers over each observation's items."""
+        """Return the (m, ...) sum of (M, ...) numbers over each observation's items."""
         return _sum_into(len(self.is_open), self.rows, numbers)
 
     def standardized(self, numbers: Tensor) -> Tensor:
-        """Returns (M, F) numbers as z-scores among each observation's items."""
+        """Return (M, F) numbers as z-scores among each observation's items."""
         counts = self.is_open.sum(dim=1, keepdim=True).clamp(min=1)
         deviations = numbers - (self.total(numbers) / counts).index_select(0, self.rows)
-        variances = self.total(deviations.square()) / counts + LEAST_VARIANCE
+        variances = self.total(deviations.square()) / counts + 1e-4
         return deviations * variances.rsqrt().index_select(0, self.rows)
 
 
 def open_items(obs: Observations) -> Items:
-    """Returns the items that are legal, or that may become so."""
+    """Return the items that are legal, or that may become so."""
     is_open = obs["action_mask"][:, :-1] > 0
     if "prerequisites" in obs:
         is_open = is_open | waiting_items(obs)
@@ -98,7 +87,7 @@ def open_items(obs: Observations) -> Items:
 
 
 def waiting_items(obs: Observations) -> Tensor:
-    """Returns the (m, n) unpicked items that have a prerequisite, and have missed none."""
+    """Return the (m, n) unpicked items that have a prerequisite, and have missed none."""
     earlier = obs["prerequisites"].long()  # (m, n, P), with −1 for none
     earlier_states = obs["states"].long().gather(1, earlier.clamp(min=0).flatten(1))
     earlier_states = earlier_states.view_as(earlier)
@@ -110,7 +99,7 @@ def waiting_items(obs: Observations) -> Tensor:
 
 
 def item_inputs(obs: Observations, items: Items) -> Tensor:
-    """Returns (M, N_INPUTS) statistics of each item's states. Logarithms make ratios linear."""
+    """Return (M, N_INPUTS) statistics of each item's states. Logarithms make ratios linear."""
     gain = items.mean(items.gains)
     cost = items.mean(items.costs.clamp(max=1))
     slack = (1 - items.required).clamp(min=0)
@@ -140,7 +129,7 @@ class Overlap(nn.Module):
         self.output = nn.Linear(3, width, bias=False)
 
     def forward(self, obs: Observations, items: Items, embeddings: Tensor) -> Tensor:
-        """Returns (M, width) messages."""
+        """Return (M, width) messages."""
         shares = column_shares(obs, items)
         claims = self.rivalry(embeddings).sigmoid() * shares
         others = items.total(claims).index_select(0, items.rows) - claims
@@ -151,7 +140,7 @@ class Overlap(nn.Module):
 
 
 def column_shares(obs: Observations, items: Items) -> Tensor:
-    """Returns the (M, K) share of each item's expected gain that comes from each column."""
+    """Return the (M, K) share of each item's expected gain that comes from each column."""
     table = items.gather(obs["objective_table"])  # (M, B, K)
     state = obs["objective_state"][:, :1].index_select(0, items.rows)  # (M, 1, K)
     gains = table * state  # of topic coverage
@@ -176,7 +165,7 @@ class Information(nn.Module):
         self.output = nn.Linear(width, width, bias=False)
 
     def forward(self, obs: Observations, items: Items, embeddings: Tensor) -> Tensor:
-        """Returns (M, width) messages."""
+        """Return (M, width) messages."""
         likelihoods = obs["likelihoods"]  # (m, n, B, S)
         n_items, n_states = likelihoods.shape[1:3]
         gains = (likelihoods * items.spread(items.gains)[..., None]).sum(dim=2)  # (m, n, S)
@@ -192,9 +181,8 @@ class Information(nn.Module):
 
         lines = items.spread(self.line(embeddings)).mT.index_select(0, items.rows)
         slopes, intercepts = lines[:, None].chunk(2, dim=2)  # (M, 1, channels, n)
-        pairs = (4 * gains_after[:, :, None] * (1 + slopes) + intercepts).relu() * is_left[
-            :, :, None
-        ]
+        pairs = (4 * gains_after[:, :, None] * (1 + slopes) + intercepts).relu()
+        pairs = pairs * is_left[:, :, None]
         pooled = [
             pairs.max(dim=3).values,
             pairs.sum(dim=3),
@@ -214,7 +202,7 @@ class Prerequisites(nn.Module):
         self.receive = nn.Linear(2 * width, width, bias=False)
 
     def forward(self, obs: Observations, items: Items, embeddings: Tensor) -> Tensor:
-        """Returns the new (M, width) embeddings."""
+        """Return the new (M, width) embeddings."""
         count = len(embeddings)
         numbers = items.spread(torch.arange(count, device=embeddings.device), fill=-1)
         required = items.gather(obs["prerequisites"]).long()  # (M, P)
@@ -224,7 +212,7 @@ class Prerequisites(nn.Module):
         accepted = items.gather(obs["prerequisite_states"])[later, :, place]
         chances = (accepted * items.probabilities[earlier]).sum(dim=1, keepdim=True)
 
-        for _ in range(N_HOPS):
+        for _ in range(3):  # hops along a chain of prerequisites
             upward, downward = self.send(embeddings).relu().chunk(2, dim=1)
             from_later = _sum_into(count, earlier, chances * upward.index_select(0, later))
             from_earlier = _sum_into(count, later, downward.index_select(0, earlier))
@@ -241,7 +229,7 @@ class Groups(nn.Module):
         self.output = nn.Linear(N_CHANNELS + 1, width, bias=False)
 
     def forward(self, obs: Observations, items: Items, embeddings: Tensor) -> Tensor:
-        """Returns (M, width) messages."""
+        """Return (M, width) messages."""
         limits = obs["group_limits"]  # (m, G)
         members, groups = items.gather(obs["groups"]).nonzero(as_tuple=True)
         groups = groups + limits.shape[1] * items.rows[members]  # among the batch's m · G
@@ -266,10 +254,10 @@ class Slack(nn.Module):
         self.output = nn.Linear(3 * N_CHANNELS, width, bias=False)
 
     def forward(self, items: Items, embeddings: Tensor) -> Tensor:
-        """Returns (M, width) messages."""
+        """Return (M, width) messages."""
         cost = items.mean(items.costs.clamp(max=1))[:, None]
         wanted = (4 * self.want(embeddings)).sigmoid()
-        slack = items.spread(1 - items.required, fill=LAST_IN_ORDER)  # (m, n)
+        slack = items.spread(1 - items.required, fill=100.0)  # (m, n), with closed items last
         sorted_slack, order = slack.sort(dim=1)
         demands = items.spread(cost * wanted).mT.take_along_dim(order[:, None], dim=2)
         loads = demands.cumsum(dim=2) - sorted_slack[:, None]  # (m, channels, n)
@@ -298,7 +286,7 @@ class Context(nn.Module):
         )
 
     def forward(self, items: Items, activations: Tensor) -> Tensor:
-        """Returns (m, width) contexts for (M, width) activations that are not negative."""
+        """Return (m, width) contexts for (M, width) activations that are not negative."""
         return self.output(items.total(activations).log1p())
 
 
@@ -313,7 +301,7 @@ class Layer(nn.Module):
         self.output = nn.Linear(width, width)
 
     def forward(self, items: Items, embeddings: Tensor) -> Tensor:
-        """Returns the new (M, width) embeddings."""
+        """Return the new (M, width) embeddings."""
         context = self.context(items, self.send(embeddings).relu())
         hidden = self.keep(embeddings) + context.index_select(0, items.rows)
         return embeddings + self.output(hidden.relu())
@@ -342,7 +330,7 @@ class SetNetwork(nn.Module):
             nn.init.zeros_(head.bias)
 
     def forward(self, observations: Observations) -> tuple[Tensor, Tensor]:
-        """Returns the scores, which are very low for illegal picks, and the values."""
+        """Return the scores, which are very low for illegal picks, and the values."""
         obs = {name: entry.float() for name, entry in observations.items()}
         items = open_items(obs)
         inputs = item_inputs(obs, items)
@@ -362,7 +350,8 @@ class SetNetwork(nn.Module):
         item_scores, shares = self.item_head(embeddings).unbind(dim=1)
         context = self.context(items, embeddings.relu())
         stop_scores, rest = self.context_head(context).unbind(dim=1)
-        scores = SCORE_SCALE * torch.cat([items.spread(item_scores), stop_scores[:, None]], dim=1)
+        # Scores that move faster than the weights let the policy sharpen sooner.
+        scores = 4 * torch.cat([items.spread(item_scores), stop_scores[:, None]], dim=1)
         scores = scores.masked_fill(obs["action_mask"] == 0, MASKED_SCORE)
 
         # The value is a share of each item's gain. Its error then changes little with one pick, and
@@ -371,58 +360,8 @@ class SetNetwork(nn.Module):
         return scores, _in_units(values, items.gain_units)[:, None]
 
 
-class SetPolicy(ScoringPolicy):
-    """A policy for raw observations: `MaskablePPO(SetPolicy, env)`.
-
-    The env needs `raw="all"`. Permuting the items permutes the policy's output, and one set of
-    weights serves any number of items, states and scenarios. Train it with `gamma=1`, and on the
-    env's own rewards: its values are in the units of the gains that it sees.
-
-    MaskablePPO passes the first three arguments, and takes the others as `policy_kwargs`.
-
-    Args:
-        observation_space: The env's.
-        action_space: The env's.
-        lr_schedule: The learning rate, as a function of the share of training that remains.
-        width: The size of the hidden layers.
-        optimizer_class: The optimizer.
-        optimizer_kwargs: Its arguments.
-        **others: SB3's other policy arguments do not apply, and are refused.
-    """
-
-    def __init__(
-        self,
-        observation_space: spaces.Space[Any],
-        action_space: spaces.Space[Any],
-        lr_schedule: Schedule,
-        width: int = DEFAULT_WIDTH,
-        optimizer_class: type[torch.optim.Optimizer] = torch.optim.Adam,
-        optimizer_kwargs: dict[str, Any] | None = None,
-        **others: Any,
-    ) -> None:
-        refuse_other_arguments("SetPolicy", others)
-        entries = getattr(observation_space, "spaces", {})
-        if not all(name in entries for name in (*RAW_NAMES, "forfeit")):
-            raise InputError('SetPolicy needs raw observations: make the env with raw="all"')
-        self.width = whole_number("width", width, 2, MAX_WIDTH)
-        if self.width % 2:
-            raise InputError(f"width must be a multiple of 2, not {width}")
-        super().__init__(
-            observation_space, action_space, lr_schedule, optimizer_class, optimizer_kwargs
-        )
-
-    def _new_network(self) -> nn.Module:
-        return SetNetwork(self.width)
-
-    def _scores_and_values(self, obs: Observations) -> tuple[Tensor, Tensor]:
-        return self.network(obs)
-
-    def _legal_items(self, obs: Observations) -> Tensor:
-        return obs["action_mask"][:, :-1]
-
-
 def working_size(space: spaces.Dict) -> int:
-    """Returns about how many numbers one observation takes up, with the network's work on it."""
+    """Return about how many numbers one observation takes up, with the network's work on it."""
     n_items, n_states = space["costs"].shape or (0, 0)
     size = spaces.flatdim(space) + n_items * DEFAULT_WIDTH
     if "likelihoods" in space.spaces:
@@ -431,7 +370,7 @@ def working_size(space: spaces.Dict) -> int:
 
 
 def _log(shares: Tensor) -> Tensor:
-    """Returns a logarithm that maps 0 to about −1.3 and 1 to 1."""
+    """Return a logarithm that maps 0 to about −1.3 and 1 to 1."""
     return (shares + 0.01).log() / 2 + 1
 
 
@@ -440,7 +379,7 @@ def _sum_into(count: int, targets: Tensor, numbers: Tensor) -> Tensor:
 
 
 def _in_units(values: Tensor, units: Tensor) -> Tensor:
-    """Returns values × units, with the gradient that a squared error would have before scaling.
+    """Return values × units, with the gradient that a squared error would have before scaling.
 
     The balance of PPO's value loss and policy loss then holds in any units.
     """

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cssmp_agents.learned import SB3VecEnv
-from cssmp_agents.training.control_variate import ControlVariate
+from cssmp_agents.training.models import ControlVariate
 from cssmp_env import Instance, Linear
 
 PROBABILITIES = [0.5, 0.3, 0.2]

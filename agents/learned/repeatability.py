@@ -1,6 +1,7 @@
-"""Gives PyTorch's sampling its own generator, since all threads share the global one."""
+"""Keeps PyTorch's global state, its threads and its random generator, from changing a result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import torch
@@ -25,8 +26,42 @@ SAMPLERS = {
 IN_PLACE_EQUIVALENTS = {"rand_like": "uniform_", "randn_like": "normal_"}
 
 
+@contextmanager
+def one_thread(is_wanted: bool = True) -> Iterator[None]:
+    """Run PyTorch on one thread within this context, unless `is_wanted` is false.
+
+    More threads only slow a small network down: forty times, if another job holds one of the cores.
+    """
+    threads_before = torch.get_num_threads()
+    if threads_before == 1 or not is_wanted:
+        yield
+        return
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads_before)
+
+
+@contextmanager
+def repeatable_torch() -> Iterator[None]:
+    """Set PyTorch up for training. On one thread, sums are the same on any number of cores."""
+    distribution = torch.distributions.Distribution
+    was_validating = distribution._validate_args  # noqa: SLF001
+    torch.set_flush_denormal(True)  # Masked actions' tiny probabilities are otherwise very slow.
+    distribution.set_default_validate_args(False)
+    try:
+        with one_thread():
+            yield
+    finally:
+        torch.set_flush_denormal(False)
+        distribution.set_default_validate_args(was_validating)
+
+
 class SeededSampling(TorchFunctionMode):
     """A context in which this thread's random draws come from a seed. Other threads do not notice.
+
+    Seeding the global generator would not do, since all threads share it.
 
     Args:
         seed: The seed of the draws.
