@@ -19,7 +19,7 @@ from measuring import markdown
 
 from cssmp_agents import Agent, Results, evaluate, make_agent
 from cssmp_agents.evaluation.records import Record
-from cssmp_agents.evaluation.statistics.intervals import Estimate
+from cssmp_agents.evaluation.statistics import Estimate
 from cssmp_env import Instance, load_suite
 
 TRIALS = 500

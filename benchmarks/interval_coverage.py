@@ -15,7 +15,7 @@ import numpy as np
 from measuring import markdown
 
 from cssmp_agents import Results, evaluate, make_agent
-from cssmp_agents.evaluation.statistics.intervals import Estimate, estimate, standard_error, student
+from cssmp_agents.evaluation.statistics import Estimate, estimate, standard_error, student
 from cssmp_env import Instance, Linear, load_suite
 
 AGENT = "greedy-gain"

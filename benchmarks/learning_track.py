@@ -20,10 +20,10 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 from cssmp_agents import LEARNING_TRACK, CurveCallback, train
-from cssmp_agents.evaluation.curves.files import CURVES, read_curves, write_curves
-from cssmp_agents.evaluation.curves.methods import SHIPPED, reference_methods
-from cssmp_agents.evaluation.curves.plots import curve_plots
+from cssmp_agents.evaluation.curves.recording import CURVES, read_curves, write_curves
+from cssmp_agents.evaluation.curves.table import SHIPPED, reference_methods
 from cssmp_agents.evaluation.reports.plot_style import as_bytes
+from cssmp_agents.evaluation.reports.plots import curve_plots
 from cssmp_agents.evaluation.workers import WORKER_ENVIRONMENT
 from cssmp_agents.learned import SB3VecEnv
 from cssmp_env import load_suite

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cssmp_agents.evaluation.statistics.intervals import student
+from cssmp_agents.evaluation.statistics import student
 
 REPEATS = 5
 

@@ -12,8 +12,7 @@ import numpy as np
 from measuring import markdown, with_margin
 
 from cssmp_agents import evaluate, make_agent
-from cssmp_agents.evaluation.reports.claims import GREEDY_RULES
-from cssmp_agents.evaluation.reproduction import suite_of, with_costs_rounded_down
+from cssmp_agents.evaluation.reproduction import GREEDY_RULES, suite_of, with_costs_rounded_down
 from cssmp_env import Instance
 from cssmp_env.suites import Suite
 

@@ -7,7 +7,7 @@ import numpy as np
 from measuring import markdown
 
 from cssmp_agents import evaluate, make_agent
-from cssmp_agents.evaluation.reports.claims import GREEDY_RULES
+from cssmp_agents.evaluation.reproduction import GREEDY_RULES
 from cssmp_env import load_suite
 
 VARIANTS = {

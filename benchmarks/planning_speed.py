@@ -15,7 +15,7 @@ import numpy as np
 from measuring import Row, has_peer, seconds, side_by_side
 
 from cssmp_agents import make_agent
-from cssmp_agents.evaluation.tables.cells import duration
+from cssmp_agents.evaluation.formatting import duration
 from cssmp_env import Instance, Recommendation, TopicCoverage
 
 PLANNED_SETTINGS = (

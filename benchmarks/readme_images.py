@@ -18,7 +18,7 @@ import cssmp_advisor
 import cssmp_env
 from cssmp_agents import evaluate, make_agent
 from cssmp_agents.evaluation.reports.plot_style import as_bytes
-from cssmp_agents.evaluation.reports.run_plots import run_plots
+from cssmp_agents.evaluation.reports.plots import run_plots
 from cssmp_env import Instance, TopicCoverage
 
 IMAGES = Path(__file__).parent.parent / "docs" / "images"

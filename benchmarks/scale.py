@@ -19,7 +19,7 @@ from measuring import Row, seconds
 
 from cssmp_advisor import advise, import_ratings
 from cssmp_agents import evaluate, make_agent, optimal_value
-from cssmp_agents.evaluation.tables.cells import duration
+from cssmp_agents.evaluation.formatting import duration
 from cssmp_env import Instance, Linear, Recommendation, load_suite
 
 SIZES = (100, 1000, 10_000)

@@ -13,9 +13,13 @@ import sys
 import numpy as np
 from measuring import markdown
 
-from cssmp_agents.evaluation.statistics.aggregate import improvement, interquartile_mean
-from cssmp_agents.evaluation.statistics.intervals import Estimate, estimate
-from cssmp_agents.evaluation.statistics.seeds import across_seeds
+from cssmp_agents.evaluation.statistics import (
+    Estimate,
+    across_seeds,
+    estimate,
+    improvement,
+    interquartile_mean,
+)
 
 LEAD = 0.3
 INSTANCES = 20

@@ -116,7 +116,7 @@ def _as_options(remedy: Mapping[str, Any]) -> dict[str, Any]:
 
 def describe_reading(reading: "FileReading") -> str:
     """Return a table of what each column of a file was read as."""
-    from cssmp_agents.evaluation.tables.text import as_columns
+    from cssmp_agents.evaluation.formatting import as_columns
     from cssmp_env.utils.text import printable
 
     from ..tables.case_columns import WIDE_ROLE

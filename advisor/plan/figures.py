@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from cssmp_agents.evaluation.statistics.intervals import estimate
+from cssmp_agents.evaluation.statistics import estimate
 from cssmp_env import Instance
 from cssmp_env.utils.arrays import Array
 

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from cssmp_agents.evaluation.statistics.intervals import NORMAL_QUANTILE, standard_error
+from cssmp_agents.evaluation.statistics import NORMAL_QUANTILE, standard_error
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.ties import TIE
 

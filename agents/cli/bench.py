@@ -261,7 +261,7 @@ def _tell_errors(results: "Results") -> None:
 
 
 def _show(comparison: "Comparison", as_json: bool, adjust: bool) -> None:
-    from ..evaluation.tables.text import UNLIMITED_WIDTH
+    from ..evaluation.formatting import UNLIMITED_WIDTH
     from .stdout import show_json
 
     if as_json:

@@ -5,7 +5,7 @@ import sys
 from cssmp_env import Instance, TopicCoverage
 from cssmp_env.utils.text import counted, printable
 
-from ..evaluation.tables.text import as_columns
+from ..evaluation.formatting import as_columns
 
 
 def print_to_stderr(message: str) -> None:

@@ -10,7 +10,7 @@ from .options import Adjust, Baselines, Force, Groups
 
 if TYPE_CHECKING:
     from ..evaluation.comparing import Comparison
-    from ..evaluation.curves.methods import Method
+    from ..evaluation.curves.table import MethodCurves
 
 FORMATS = ("html", "markdown", "latex", "csv")
 DEFAULT_OUT = Path("runs/report")
@@ -76,8 +76,8 @@ class _Sources(NamedTuple):
         comparison = compare(*self.runs, groups=self.groups, baselines=self.baselines)
         return comparison.adjusted() if self.adjust else comparison
 
-    def methods(self) -> "list[Method]":
-        from ..evaluation.curves.methods import read_methods, reference_methods
+    def methods(self) -> "list[MethodCurves]":
+        from ..evaluation.curves.table import read_methods, reference_methods
 
         return [*read_methods(self.curves, self.groups), *reference_methods()]
 
@@ -87,7 +87,7 @@ def _sources(
 ) -> _Sources:
     from cssmp_env import InputError
 
-    from ..evaluation.curves.files import curve_files
+    from ..evaluation.curves.recording import curve_files
     from ..evaluation.store.folders import RUN, STUDY
 
     runs = []
@@ -106,8 +106,8 @@ def _sources(
 def _export(sources: _Sources, kind: str) -> str:
     from cssmp_env import InputError
 
+    from ..evaluation import exports
     from ..evaluation.curves.table import tidy_points, track_table
-    from ..evaluation.reports import exports
 
     if sources.runs and sources.curves:
         raise InputError(
@@ -123,9 +123,9 @@ def _export(sources: _Sources, kind: str) -> str:
         }
         return exporters[kind]()
     if kind == "csv":
-        return exports.rows_as_csv(tidy_points(sources.methods()))
+        return exports.as_csv(tidy_points(sources.methods()))
     table = track_table(sources.methods())
-    return exports.table_as_latex(table) if kind == "latex" else exports.table_as_markdown(table)
+    return exports.as_latex(table) if kind == "latex" else exports.as_markdown(table)
 
 
 def _target(folders: list[Path], out: Path | None, force: bool) -> Path:
@@ -144,22 +144,17 @@ def _target(folders: list[Path], out: Path | None, force: bool) -> Path:
 
 def _write_page(sources: _Sources, target: Path) -> Path:
     """Write the HTML report, and return its path."""
-    from ..evaluation.curves.plots import curve_plots
-    from ..evaluation.curves.table import track_table
     from ..evaluation.reports import page
     from ..evaluation.store.folders import LOCK, STUDY, locked
 
-    learning = None
-    if sources.curves:
-        methods = sources.methods()
-        learning = page.LearningSection(track_table(methods), curve_plots(methods))
-        if not sources.runs:
-            return page.write_learning_report(target, learning)
+    methods = sources.methods() if sources.curves else []
+    if not sources.runs:
+        return page.write_report(target, None, methods)
 
-    is_plain = not (sources.groups or sources.baselines or learning)
+    is_plain = not (sources.groups or sources.baselines or methods)
     if is_plain and sources.runs == [target] and (target / STUDY).exists():
         return page.write_study_report(target)
     # A run that is still being written there is not read. Any other folder is left untouched.
     with locked(target) if (target / LOCK).exists() else nullcontext():
         comparison = sources.comparison()
-    return page.write_report(target, comparison, learning)
+    return page.write_report(target, comparison, methods)

@@ -74,7 +74,7 @@ def reproduce(
 
 
 def _show_wins(folder: Path, cost_rounding: str, as_json: bool) -> None:
-    from ..evaluation.reports.claims import win_counts, win_table
+    from ..evaluation.reproduction import win_counts, win_table
     from ..evaluation.store.study_files import load_study
     from .output import show_table
     from .stdout import show_json

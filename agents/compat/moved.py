@@ -49,6 +49,11 @@ MOVED = {
     "cssmp_agents.evaluation.runner:AgentError": "cssmp_agents.evaluation.evaluate:AgentError",
     "cssmp_agents.evaluation.runner:CeilingError": "cssmp_agents.evaluation.evaluate:CeilingError",
     "cssmp_agents.evaluation.runner:evaluate": "cssmp_agents.evaluation.evaluate:evaluate",
+    "cssmp_agents.evaluation.curves.track:LEARNING_TRACK": "cssmp_agents:LEARNING_TRACK",
+    "cssmp_agents.evaluation.statistics.intervals:Estimate": (
+        "cssmp_agents.evaluation.statistics:Estimate"
+    ),
+    "cssmp_agents.evaluation.statistics.unseen:Unseen": "cssmp_agents.evaluation.statistics:Unseen",
     # Exact solvers and the paper's method
     "cssmp_agents.exact.dynamic_program:_Memo": OLD_TUPLE,
     "cssmp_agents.exact.optimal:BestEffortAgent": OLD_OBJECT,

@@ -23,7 +23,7 @@ from .records import (
     why_not_adjustable,
 )
 from .results import Results
-from .statistics.unseen import Unseen
+from .statistics import Unseen
 
 SAME_RETURNS = 1e-9  # the relative difference up to which two runs' returns are equal
 MOST_LISTED_AGENTS = 20

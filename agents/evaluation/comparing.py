@@ -17,17 +17,16 @@ from cssmp_env.formats.storage import PathLike
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.text import short_repr
 
+from . import exports
 from .combining import LabelledRun, group_members, join_runs, with_groups
 from .estimates import as_dict
 from .records import Record, adjusted_record, has_adjustments, why_not_adjustable
-from .reports import exports
 from .results import Results
-from .statistics.aggregate import improvement, interquartile_mean
-from .statistics.intervals import Estimate
+from .statistics import Estimate, improvement, interquartile_mean
 from .store.baselines import baselines_for, baselines_to_add
 from .store.folders import RUN
 from .store.run_files import load_results
-from .tables.overview import comparison_text
+from .tables import comparison_table, leaderboard_text, overview_text
 
 if TYPE_CHECKING:
     import pandas
@@ -190,28 +189,25 @@ class Comparison:
             width: A table that is wider than this many characters is split.
         """
         if len(self.results) > 1:
-            return comparison_text(self.summary(), width)
+            return overview_text(self.summary(), width)
         # The table of a single run shows no overall scores, so they are not worked out.
-        summary = {
-            "runs": {title: run.summary() for title, run in self.results.items()},
-            "warnings": about_ungrouped_seeds(self.results.values()),
-        }
-        return comparison_text(summary, width)
+        (run,) = self.results.values()
+        return leaderboard_text(run.summary(), width, about_ungrouped_seeds([run]))
 
     def to_markdown(self) -> str:
         """Return the table as Markdown, with its notes and warnings."""
-        return exports.as_markdown(self.summary())
+        return exports.as_markdown(comparison_table(self.summary()))
 
     def to_latex(self) -> str:
         """Return a `tabular` for the package booktabs, with its warnings in it.
 
         Its notes are comments above it, for the caption.
         """
-        return exports.as_latex(self.summary())
+        return exports.as_latex(comparison_table(self.summary()))
 
     def to_csv(self) -> str:
         """Return a row of unrounded figures for each run and agent, with that run's warnings."""
-        return exports.as_csv(self.summary())
+        return exports.as_csv(exports.tidy_rows(self.summary()))
 
     def to_dataframe(self) -> "pandas.DataFrame":
         """Return the rows of `to_csv` as a pandas DataFrame.

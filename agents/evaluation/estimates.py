@@ -14,16 +14,18 @@ import numpy as np
 from cssmp_env.utils.arrays import Array
 
 from .records import Ceiling, Record
-from .statistics.intervals import (
+from .statistics import (
     ROUNDING,
     Estimate,
+    Unseen,
+    across_seeds,
     estimate,
     independent_samples,
+    net_unseen,
     standard_error,
+    unseen_error,
     without_interval,
 )
-from .statistics.seeds import across_seeds
-from .statistics.unseen import Unseen, net_unseen, unseen_error
 
 UNRECORDED_REPLAY = (
     "this replay was stored by an earlier release, which did not record whether the instance was "

@@ -11,7 +11,7 @@ from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.text import short_repr
 
 from .regret import InstanceRegret
-from .statistics.unseen import Unseen
+from .statistics import Unseen
 
 # Every record has these columns. It may have further ones, of floats, which are stored, joined and
 # averaged over seeds just as these are.

@@ -29,8 +29,8 @@ from .records import (
     why_not_adjustable,
 )
 from .regret import Regret, mean_regret
-from .statistics.intervals import Estimate
-from .tables.leaderboard import leaderboard_text
+from .statistics import Estimate
+from .tables import leaderboard_text
 
 
 @dataclass(repr=False)

@@ -28,7 +28,7 @@ from .records import (
 )
 from .results import Results, set_ceilings
 from .sources import EpisodeSource
-from .statistics.unseen import find_unseen
+from .statistics import find_unseen
 from .workers import Call, PickledOnce
 
 

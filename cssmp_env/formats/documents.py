@@ -59,9 +59,15 @@ def read_document(path: PathLike, schema: type[S], format_name: str, version: in
         return validated(schema, parse_document(text, format_name, version))
 
 
-def document_bytes(content: Schema, format_name: str, version: int) -> bytes:
-    """Return the file that `read_document` reads back as `content`."""
-    document = {"format": format_name, "version": version, **content.model_dump()}
+def document_bytes(
+    content: Schema, format_name: str, version: int, exclude_defaults: bool = False
+) -> bytes:
+    """Return the file that `read_document` reads back as `content`.
+
+    With `exclude_defaults`, a key that a later version added is left out unless it is in use.
+    """
+    fields = content.model_dump(exclude_defaults=exclude_defaults)
+    document = {"format": format_name, "version": version, **fields}
     return json.dumps(document, indent=1).encode() + b"\n"
 
 

@@ -4,7 +4,7 @@ import math
 import textwrap
 from collections.abc import Iterator
 
-from cssmp_agents.evaluation.tables.text import as_columns
+from cssmp_agents.evaluation.formatting import as_columns
 
 from ..figures import Node, PlanFigures
 from .histogram import histogram

@@ -1,10 +1,21 @@
-"""`record_curve`: one point of a learning curve, from any training loop."""
+"""`record_curve`, which scores a policy during training, and the file that holds its points.
+
+That is curves.json, in the format "cssmp-curves". It has all the learning curves of one folder.
+"""
 
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
+from types import MappingProxyType
+from typing import Literal
 
-from cssmp_env import SUITES, InputNotice, Instance, load_suite
-from cssmp_env.formats.storage import PathLike
+from filelock import FileLock
+from pydantic import Field, FiniteFloat, NonNegativeInt, PositiveInt
+
+from cssmp_env import SUITES, InputError, InputNotice, Instance, load_suite
+from cssmp_env.errors import notify
+from cssmp_env.formats.documents import Schema, document_bytes, read_document
+from cssmp_env.formats.storage import PathLike, atomic_file
 from cssmp_env.suites import Suite, is_released, joint_checksum
 from cssmp_env.utils.options import whole_number
 
@@ -13,12 +24,54 @@ from ...learned.policy_agent import PolicyAgent
 from ..arguments import AgentLike, InstancesLike, as_agent, as_problem, is_env_id
 from ..evaluate import evaluate
 from ..store import baselines
-from .files import Curve, Observation, Point, add_to_curve
-from .track import LEARNING_TRACK, NEARLY
 
+# The budget is a power of two, so that the usual sizes of a rollout end exactly at it.
+LEARNING_TRACK: Mapping[str, int] = MappingProxyType(
+    dict.fromkeys(["knapsack", "overrun", "deadline", "prospects-small", "pipeline"], 2**18)
+)
+"""The suites of the Learning track, each with the number of env steps that a method may take."""
+
+# A method that learns from whole episodes cannot stop at a given step. This share of it will do.
+NEARLY = 0.99
 EPISODES = 20  # of each of a suite's test instances
 EPISODES_OF_ONE_INSTANCE = 200
-NAME = "policy"
+
+FORMAT = "cssmp-curves"
+VERSION = 2  # It adds curves on a user's suite. The others are written in version 1.
+CURVES = "curves.json"
+
+ObservationKind = Literal["raw", "features", "unknown"]
+
+
+class CurvePoint(Schema):
+    """A policy's held-out result after some env steps of training."""
+
+    steps: NonNegativeInt
+    episodes: PositiveInt  # of each instance
+    mean_return: FiniteFloat
+
+
+class Curve(Schema):
+    """One seed's training on one suite, or on one instance."""
+
+    suite: str | None  # a built-in one
+    instance: str | None  # otherwise the checksum of the instance, or of `own_suite`'s test ones
+    own_suite: str | None = None  # the name of a user's suite
+    seed: NonNegativeInt
+    observation: ObservationKind
+    adjusted: bool
+    points: list[CurvePoint] = Field(min_length=1)
+
+    @property
+    def subject(self) -> str:
+        """What was trained on, as a title."""
+        return self.suite or f"{self.own_suite or 'instance'} {self.instance}"
+
+
+class CurvesFile(Schema):
+    """The whole of curves.json."""
+
+    curves: list[Curve]
 
 
 def record_curve(
@@ -48,7 +101,7 @@ def record_curve(
     steps = whole_number("steps", steps, 0)
     seed = whole_number("seed", seed, 0)
     subject = checked_subject(suite)
-    agent = as_agent(NAME, agent, suite)
+    agent = as_agent("policy", agent, suite)
     built_in_name = None
     own_name = None
     episodes = EPISODES
@@ -71,10 +124,10 @@ def record_curve(
     # The notices are about intervals over episodes, which a curve does not have.
     with warnings.catch_warnings(action="ignore", category=InputNotice):
         results = evaluate(
-            {NAME: agent}, instances, episodes, baselines.SEED, progress=False, adjust=True
+            {"policy": agent}, instances, episodes, baselines.SEED, progress=False, adjust=True
         )
         results = results.adjusted()
-    mean_return = float(results.returns[NAME].mean())
+    mean_return = float(results.returns["policy"].mean())
     curve = Curve(
         suite=built_in_name,
         instance=checksum,
@@ -82,7 +135,7 @@ def record_curve(
         seed=seed,
         observation=_observation_of(agent, next(iter(instances.values()))),
         adjusted=results.is_adjusted,
-        points=[Point(steps=steps, episodes=episodes, mean_return=mean_return)],
+        points=[CurvePoint(steps=steps, episodes=episodes, mean_return=mean_return)],
     )
     add_to_curve(Path(folder), curve)
     return mean_return
@@ -95,8 +148,74 @@ def checked_subject(suite: InstancesLike) -> Suite | Instance:
     return as_problem(suite, "suite")
 
 
-def _observation_of(agent: Agent, instance: Instance) -> Observation:
+def _observation_of(agent: Agent, instance: Instance) -> ObservationKind:
     if isinstance(agent, PolicyAgent):
         return "features" if agent.sees_features(instance) else "raw"
     # Any other agent is handed the instance, so nothing tells what it uses.
     return "unknown"
+
+
+def read_curves(path: Path) -> list[Curve]:
+    """Return the curves in a file."""
+    return read_document(path, CurvesFile, FORMAT, VERSION).curves
+
+
+def write_curves(path: Path, curves: list[Curve]) -> None:
+    """Replace a file with these curves. A folder takes one such call at a time."""
+    version = 1 if all(curve.own_suite is None for curve in curves) else VERSION
+    content = document_bytes(CurvesFile(curves=curves), FORMAT, version, exclude_defaults=True)
+    with atomic_file(path, ".curves.part") as file:
+        file.write(content)
+
+
+def curve_files(folder: Path) -> list[Path]:
+    """Return the files of curves in a folder, and in the folders directly inside it."""
+    return sorted([*folder.glob(CURVES), *folder.glob(f"*/{CURVES}")])
+
+
+def add_to_curve(folder: Path, new: Curve) -> None:
+    """Add points to the folder's curve of the same subject and seed, or begin one.
+
+    Training that goes back to an earlier step has been restarted, so the later points go. The
+    curve as it was is then added to those in curves-replaced.json.
+    """
+    path = folder / CURVES
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder / ".curves.lock")  # Several seeds may train at once.
+        held = lock.acquire()
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write to it: {error.strerror or error}") from None
+    with held:
+        stored = read_curves(path) if path.exists() else []
+        curves = {(curve.subject, curve.seed): curve for curve in stored}
+        old = curves.get((new.subject, new.seed))
+        if old is not None:
+            new = new.model_copy(update={"points": _points_before(old, new, path) + new.points})
+        elif new.own_suite and any(
+            (curve.own_suite, curve.seed) == (new.own_suite, new.seed) for curve in stored
+        ):
+            notify(
+                f"{path}: the suite {new.own_suite!r} has other instances than before, so its "
+                f"points go into a new curve, {new.subject}"
+            )
+        curves[new.subject, new.seed] = new
+        write_curves(path, list(curves.values()))
+
+
+def _points_before(old: Curve, new: Curve, path: Path) -> list[CurvePoint]:
+    first_step = new.points[0].steps
+    kept = [point for point in old.points if point.steps < first_step]
+    place = f"the curve of seed {old.seed} on {old.subject}"
+    if kept and (old.observation, old.adjusted) != (new.observation, new.adjusted):
+        raise InputError(
+            f"{path}: {place} is of another method, whose observations were {old.observation}; "
+            "give each method a folder of its own"
+        )
+    dropped = old.model_copy(update={"points": old.points[len(kept) :]})
+    if dropped.points and dropped != new:  # a resumed run may repeat its last point
+        backup = path.with_name("curves-replaced.json")
+        earlier = read_curves(backup) if backup.exists() else []
+        write_curves(backup, [*earlier, old])
+        notify(f"{path}: {place} starts again at step {first_step:,}; the old one is in {backup}")
+    return kept

@@ -1,26 +1,33 @@
-"""The table of the Learning track, and the points of curves as rows of data."""
+"""The Learning track's table: each method's curves over its seeds, beside the reference curves."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatch
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from cssmp_env import InputError, load_suite
 from cssmp_env.formats.storage import PathLike
+from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.text import printable
 
 from ..estimates import as_dict
-from ..statistics.intervals import Estimate
-from ..tables.cells import estimate_cell
-from ..tables.text import CSSMP, YOURS, Table, aligned, with_notes
-from .files import Curve, Point
-from .methods import Method, over_seeds, read_methods, reference_methods
-from .track import LEARNING_TRACK, LEAST_SEEDS, NEARLY, scale_of
+from ..evaluate import evaluate
+from ..formatting import CSSMP, YOURS, Table, estimate_cell
+from ..statistics import Estimate, over_seeds
+from .recording import CURVES, LEARNING_TRACK, NEARLY, Curve, CurvePoint, curve_files, read_curves
 
-DECIMALS = 3
-NOTE = (
-    "A score is a mean adjusted return on the test instances, with random at 0 and the best known "
-    "agent at 1.\n± is a 95% interval over training seeds."
-)
+SHIPPED = Path(__file__).with_name("shipped")
+# The file of each reference method, and its name in tables.
+REFERENCES = {
+    "set-ppo.json": "MaskablePPO, SetPolicy",
+    "pqn.json": "PQN, deep set",
+    "mlp-ppo.json": "MaskablePPO, MLP",
+}
+LEAST_SEEDS = 3
 
 
 def learning_table(*folders: PathLike) -> str:
@@ -35,15 +42,123 @@ def learning_table(*folders: PathLike) -> str:
     Raises:
         InputError: If a folder has no curves, or damaged ones.
     """
-    table = track_table([*read_methods(folders), *reference_methods()])
-    return with_notes([aligned(table)], table.note, [])
+    return track_table([*read_methods(folders), *reference_methods()]).to_text()
 
 
-def track_table(methods: Sequence[Method]) -> Table:
+class Scale(NamedTuple):
+    """The mean adjusted returns that score 0 and 1 on a suite."""
+
+    random: float
+    best: float
+    best_agent: str
+
+    def score(self, mean_return: Any) -> Any:
+        """Return the score of a mean return, or of an array of them."""
+        return (mean_return - self.random) / (self.best - self.random)
+
+
+@cache
+def scale_of(suite: str) -> Scale:
+    """Return the suite's scale, from `random` to the best of the shipped baselines."""
+    results = evaluate({}, load_suite(suite), baselines=True, adjust=True).adjusted()
+    best_agent = results.ranking()[0]
+    return Scale(results.mean("random").mean, results.mean(best_agent).mean, best_agent)
+
+
+@dataclass(frozen=True)
+class MethodCurves:
+    """The curves of one way of training."""
+
+    name: str
+    curves: list[Curve]
+    is_reference: bool = False
+
+    def curves_on(self, subject: str) -> list[Curve]:
+        """Return the curve of each seed that was trained on this suite or instance."""
+        return [curve for curve in self.curves if curve.subject == subject]
+
+    def scores_by_step(self, subject: str) -> dict[int, Array]:
+        """Return the (seeds,) scores at some steps within the range that all seeds cover.
+
+        The steps are those of the seed with the fewest points, and the others are interpolated.
+        Only a built-in suite has a scale, so elsewhere the scores are the mean returns themselves.
+        """
+        curves = self.curves_on(subject)
+        if not curves:
+            return {}
+        own_steps = [[point.steps for point in curve.points] for curve in curves]
+        first = max(steps[0] for steps in own_steps)
+        last = min(steps[-1] for steps in own_steps)
+        if NEARLY * first > last:
+            return {}
+        shared_steps = np.unique(np.clip(min(own_steps, key=len), first, last))
+        by_seed = [
+            np.interp(shared_steps, steps, [point.mean_return for point in curve.points])
+            for steps, curve in zip(own_steps, curves, strict=True)
+        ]
+        scores = np.transpose(by_seed)
+        if curves[0].suite is not None:
+            scores = scale_of(subject).score(scores)
+        return dict(zip(shared_steps.tolist(), scores, strict=True))
+
+
+def reference_methods() -> list[MethodCurves]:
+    """Return the methods whose curves ship with cssmp."""
+    return [
+        MethodCurves(name, read_curves(SHIPPED / file), is_reference=True)
+        for file, name in REFERENCES.items()
+    ]
+
+
+def read_methods(
+    folders: Iterable[PathLike], groups: Mapping[str, str] | None = None
+) -> list[MethodCurves]:
+    """Return a method for each folder, or one for all the folders that match a group's pattern."""
+    files_by_name: dict[str, list[Path]] = {}
+    for folder in dict.fromkeys(map(Path, folders)):
+        files = curve_files(folder)
+        if not files:
+            raise InputError(
+                f"{folder} has no {CURVES}; cssmp train, CurveCallback and record_curve write one"
+            )
+        matches = (
+            name for name, pattern in (groups or {}).items() if fnmatch(str(folder), pattern)
+        )
+        files_by_name.setdefault(next(matches, str(folder)), []).extend(files)
+    return [
+        MethodCurves(name, _curves_of_one_method(files)) for name, files in files_by_name.items()
+    ]
+
+
+def _curves_of_one_method(files: Sequence[Path]) -> list[Curve]:
+    curves = []
+    sources: dict[tuple[str, int], Path] = {}
+    for file in files:
+        for curve in read_curves(file):
+            if (curve.subject, curve.seed) in sources:
+                raise InputError(
+                    f"{sources[curve.subject, curve.seed]} and {file} both have seed {curve.seed} "
+                    f"on {curve.subject}, so they are not one method; name their folders apart"
+                )
+            sources[curve.subject, curve.seed] = file
+            curves.append(curve)
+    if len({curve.observation for curve in curves}) > 1:
+        raise InputError(
+            f"the curves in {files[0].parent} and beside it differ in their observations, so they "
+            "are not one method; name their folders apart"
+        )
+    return curves
+
+
+def track_table(methods: Sequence[MethodCurves]) -> Table:
     """Return each method's scores at the budget, overall and on each suite."""
     rows = []
     sources = []
-    notes = [NOTE]
+    notes = [
+        "A score is a mean adjusted return on the test instances, with random at 0 and the best "
+        "known agent at 1.",
+        "± is a 95% interval over training seeds.",
+    ]
     for method in methods:
         cells = dict.fromkeys(LEARNING_TRACK, "")
         scores = []
@@ -68,12 +183,12 @@ def track_table(methods: Sequence[Method]) -> Table:
     return Table(["method", "overall", *LEARNING_TRACK], rows, "\n".join(notes), sources)
 
 
-def _point_that_counts(curve: Curve, budget: int) -> Point | None:
+def _point_that_counts(curve: Curve, budget: int) -> CurvePoint | None:
     """Return a seed's last point after the start and within the budget, if it has one."""
     return next((point for point in reversed(curve.points) if 0 < point.steps <= budget), None)
 
 
-def _steps_if_fewer(points: Sequence[Point], budget: int) -> str:
+def _steps_if_fewer(points: Sequence[CurvePoint], budget: int) -> str:
     fewest = min(point.steps for point in points)
     most = max(point.steps for point in points)
     if fewest == budget:
@@ -81,7 +196,7 @@ def _steps_if_fewer(points: Sequence[Point], budget: int) -> str:
     return f" at {most:,} steps" if fewest == most else f" at {fewest:,} to {most:,} steps"
 
 
-def _notes_on_steps(method: Method, suite: str) -> list[str]:
+def _notes_on_steps(method: MethodCurves, suite: str) -> list[str]:
     """Say why a seed has no point at the budget, unless it only stopped short. One seed will do."""
     budget = LEARNING_TRACK[suite]
     for curve in method.curves_on(suite):
@@ -98,7 +213,7 @@ def _notes_on_steps(method: Method, suite: str) -> list[str]:
     return []
 
 
-def _notes_off_the_track(method: Method) -> list[str]:
+def _notes_off_the_track(method: MethodCurves) -> list[str]:
     """Give the last figure on each suite or instance that has no column."""
     notes = []
     off_track = {one.subject: one for one in method.curves if one.subject not in LEARNING_TRACK}
@@ -113,12 +228,13 @@ def _notes_off_the_track(method: Method) -> list[str]:
     return notes
 
 
-def tidy_points(methods: Sequence[Method]) -> list[dict[str, Any]]:
+def tidy_points(methods: Sequence[MethodCurves]) -> list[dict[str, Any]]:
     """Return a row for each point of each curve."""
     rows = []
     for method in methods:
         for curve in method.curves:
-            about = {"method": method.name, **curve.model_dump(exclude={"points"})}
+            about = {"method": method.name}
+            about |= curve.model_dump(exclude={"points"}, exclude_defaults=True)
             for point in curve.points:
                 score = scale_of(curve.suite).score(point.mean_return) if curve.suite else None
                 rows.append(about | point.model_dump() | {"score": score})
@@ -126,11 +242,11 @@ def tidy_points(methods: Sequence[Method]) -> list[dict[str, Any]]:
 
 
 def _cell(score: Estimate) -> str:
-    cell = estimate_cell(as_dict(score), DECIMALS)
-    return cell.removeprefix("-") if round(score.mean, DECIMALS) == 0 else cell
+    cell = estimate_cell(as_dict(score), decimals=3)
+    return cell.removeprefix("-") if round(score.mean, 3) == 0 else cell
 
 
-def _label(method: Method) -> str:
+def _label(method: MethodCurves) -> str:
     marks = []
     observation = method.curves[0].observation
     if observation == "features":

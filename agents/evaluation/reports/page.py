@@ -1,9 +1,14 @@
-"""The HTML report: one file, with its plots inside and no scripts."""
+"""The HTML report: one file, with its plots inside and no scripts.
+
+The functions here gather what the template page.html shows. They also split its tables into parts
+that fit the width of an A4 page.
+"""
 
 import base64
-from collections.abc import Sequence
+import json
+from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import jinja2
 
@@ -11,82 +16,60 @@ from cssmp_env import load_suite
 from cssmp_env.formats.storage import read_bytes, remove_unfinished_writes, write_atomically
 from cssmp_env.utils.text import printable
 
+from .. import tables as leaderboard
+from .. import tables as overview
+from ..comparing import Comparison
+from ..curves.table import MethodCurves, track_table
+from ..estimates import as_dict
+from ..formatting import YOURS, Summary, Table, margin_text, split_columns
 from ..provenance import is_users_own
 from ..records import models_of
+from ..reproduction import win_table
 from ..results import Results
 from ..store.folders import PLOTS, REPORT, locked
 from ..store.study_files import load_study, read_study
-from ..tables.cells import Summary, decimals_for
-from ..tables.leaderboard import leaderboard
-from ..tables.notes import comparison_warnings, run_warnings, warning_lines
-from ..tables.overview import overview
-from ..tables.regret import mistake_table, regret_table, regrets_of
-from ..tables.text import Table
-from .claims import scatter_plots, win_table
-from .page_tables import instance_parts, option_parts, pair_parts, parts_of
+from ..tables import decimals_for, mistake_table, regret_table, regrets_of, warning_lines
 from .plot_style import as_bytes, warnings_above
-from .run_plots import Plot, run_plots, score_plot
+from .plots import Plot, curve_plots, run_plots, scatter_plots, score_plot
 
-TEMPLATE = Path(__file__).with_name("page.html")
-GENERATOR_TAG = b'<meta name="generator" content="cssmp">'
-HEAD_BYTES = 2000  # that tag is within this many
-MOST_RUNS_IN_TITLE = 3
-REGRET_STEPS = 8  # later ones share a column
-
-
-class ComparedRuns(Protocol):
-    """What a report reads of a `Comparison`."""
-
-    results: dict[str, Results]
-
-    def summary(self) -> Summary:
-        """Return the figures as plain data."""
+# In characters. Longer text wraps, and in print so does a figure with its interval.
+PAGE_WIDTH = 136
+WIDEST_COLUMN = 24
+WIDEST_TITLE = 10
+COLUMN_PADDING = 2
 
 
-class LearningSection(NamedTuple):
-    """What a report shows of learning curves."""
+class HtmlCell(NamedTuple):
+    """A cell's text, its CSS classes, and any smaller text below."""
 
-    table: Table
-    plots: list[Plot]
+    text: str
+    classes: str = ""
+    below: str = ""
 
 
-class _EmbeddedPlot(NamedTuple):
-    title: str
-    caption: str
-    svg: str  # in base 64
+Grid = list[list[HtmlCell]]  # The first row is the header.
 
 
 def write_report(
-    folder: Path, comparison: ComparedRuns, learning: LearningSection | None = None
+    folder: Path, comparison: Comparison | None, methods: Sequence[MethodCurves] = ()
 ) -> Path:
-    """Write a comparison's report.html into a folder, and each plot as PNG and PDF.
+    """Write report.html into a folder, and each plot as PNG and PDF.
+
+    Args:
+        folder: Where to write them.
+        comparison: The runs to show, or None for a report of learning curves alone.
+        methods: The learning curves to show, if any.
 
     Returns:
         The path of the page.
     """
-    summary = comparison.summary()
-    has_several_runs = len(comparison.results) > 1
-    page: dict[str, Any] = {"title": _title(list(comparison.results)), "runs": []}
+    page: dict[str, Any] = {"title": "cssmp learning curves"}
+    if methods:
+        page["track"] = track_table(methods)
     with locked(folder):
-        for position, (title, results) in enumerate(comparison.results.items(), 1):
-            prefix = ""
-            if has_several_runs:
-                prefix = f"{position if results.suite is None else results.suite}-"
-            section = _run_section(title, results, summary["runs"][title], folder, prefix)
-            page["runs"].append(section)
-        if has_several_runs:
-            page |= _overview_section(summary, folder)
-        else:
-            page["warnings"] = warning_lines(summary.get("warnings", ()))
-        if learning is not None:
-            page |= _learning_section(learning, folder)
-        return _write_page(folder, page)
-
-
-def write_learning_report(folder: Path, learning: LearningSection) -> Path:
-    """Write a report of learning curves alone, and return the path of the page."""
-    with locked(folder):
-        page = {"title": "cssmp learning curves", **_learning_section(learning, folder)}
+        if comparison is not None:
+            page |= _comparison_sections(comparison, folder)
+        page["curves"] = [_publish(plot, folder) for plot in curve_plots(methods)]
         return _write_page(folder, page)
 
 
@@ -111,38 +94,38 @@ def write_study_report(folder: Path) -> Path:
 def is_our_report(folder: Path) -> bool:
     """Return whether the folder has a report.html that cssmp wrote, and may therefore replace."""
     path = folder / REPORT
-    return path.is_file() and GENERATOR_TAG in read_bytes(path)[:HEAD_BYTES]
-
-
-def _title(run_titles: list[str]) -> str:
-    if len(run_titles) > MOST_RUNS_IN_TITLE:
-        return f"cssmp results of {len(run_titles)} runs"
-    return f"cssmp results on {printable(', '.join(run_titles))}"
+    return path.is_file() and b'<meta name="generator" content="cssmp">' in read_bytes(path)[:2000]
 
 
 def _write_page(folder: Path, page: dict[str, Any]) -> Path:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    html = environment.from_string(TEMPLATE.read_text("utf-8")).render(page, parts_of=parts_of)
+    template = environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
+    html = template.render(page, parts_of=_parts_of)
     write_atomically(folder / REPORT, html.encode("utf-8", "backslashreplace"))
     remove_unfinished_writes(folder / PLOTS)
     return folder / REPORT
 
 
-def _learning_section(learning: LearningSection, folder: Path) -> dict[str, Any]:
-    return {"track": learning.table, "curves": [_publish(plot, folder) for plot in learning.plots]}
+def _comparison_sections(comparison: Comparison, folder: Path) -> dict[str, Any]:
+    """Return what the template needs to show each run, and to set several side by side."""
+    summary = comparison.summary()
+    runs = comparison.results
+    page: dict[str, Any] = {"title": f"cssmp results on {printable(', '.join(runs))}", "runs": []}
+    if len(runs) > 3:
+        page["title"] = f"cssmp results of {len(runs)} runs"
+    for position, (title, results) in enumerate(runs.items(), 1):
+        prefix = f"{results.suite or position}-" if len(runs) > 1 else ""
+        page["runs"].append(_run_section(title, results, summary["runs"][title], folder, prefix))
+    if len(runs) == 1:
+        return page | {"warnings": warning_lines(summary)}
 
-
-def _overview_section(comparison: Summary, folder: Path) -> dict[str, Any]:
-    """Return what the template needs to set the runs side by side."""
-    warnings = warning_lines(comparison_warnings(comparison))
-    plots = []
-    if comparison.get("scores"):
-        plots.append(_publish(score_plot(comparison), folder, warnings=warnings))
-    rules = [f"{rule} on {title}" for title, rule in comparison.get("simple_rules", {}).items()]
-    return {
-        "overview": overview(comparison),
-        "warnings": warnings,
-        "plots": plots,
+    table = overview(summary)
+    plots = [score_plot(summary)] if summary.get("scores") else []
+    rules = [f"{rule} on {title}" for title, rule in summary.get("simple_rules", {}).items()]
+    return page | {
+        "overview": table,
+        "warnings": table.warnings,
+        "plots": [_publish(plot, folder, warnings=table.warnings) for plot in plots],
         "rules": ", ".join(rules),
     }
 
@@ -152,37 +135,36 @@ def _run_section(
 ) -> dict[str, Any]:
     """Return what the template needs to show one run, whose plots' files start with `prefix`."""
     number_format = f".{decimals_for(run)}f"
-    warnings = warning_lines(run_warnings(run))
-    # The page shows each failure with its traceback, and so not among the warnings.
-    warnings_but_failures = warning_lines(run_warnings(run | {"failures": {}}))
+    table = leaderboard(run)
     versions = [f"{package} {version}" for package, version in results.versions.items()]
     own = {name for name, model in models_of(results.records) if is_users_own(model)}
     return {
         "name": printable(title),
         "description": load_suite(results.suite).description if results.suite else None,
-        "leaderboard": leaderboard(run),
-        "warnings": warnings_but_failures,
+        "leaderboard": table,
+        # The page shows each failure with its traceback, and so not among the warnings.
+        "warnings": warning_lines(run | {"failures": {}}),
         "failures": [
             (failure.describe(results.instance_names), failure.traceback)
             for failure in results.failures
         ],
-        "pairs": pair_parts(results, number_format) if len(results.agents) > 1 else None,
-        "plots": [_publish(plot, folder, prefix, warnings) for plot in run_plots(results)],
-        "regret": regret_table(run, REGRET_STEPS),
+        "pairs": _pair_parts(results, number_format) if len(results.agents) > 1 else None,
+        "plots": [_publish(plot, folder, prefix, table.warnings) for plot in run_plots(results)],
+        "regret": regret_table(run),
         "mistakes": [
-            (printable(agent), agent in own, mistake_table(regret, run["instances"] > 1))
+            (printable(agent), agent in own, mistake_table(run, regret))
             for agent, regret in regrets_of(run).items()
             if regret["mistakes"]
         ],
-        "instances": instance_parts(results, number_format),
-        "options": option_parts(results, number_format),
+        "instances": _instance_parts(results, number_format),
+        "options": [_option_grid(results, number_format)],
         "versions": ", ".join(versions),
     }
 
 
 def _publish(
     plot: Plot, folder: Path, prefix: str = "", warnings: Sequence[str] = ()
-) -> _EmbeddedPlot:
+) -> dict[str, str]:
     """Write a plot's files, and return it as the page embeds it.
 
     The files travel alone, so they carry the warnings. The page has those beside its tables.
@@ -192,4 +174,97 @@ def _publish(
     for kind in ("png", "pdf"):
         path = folder / PLOTS / f"{prefix}{plot.name}.{kind}"
         write_atomically(path, as_bytes(plot.figure, kind))
-    return _EmbeddedPlot(plot.title, plot.caption, svg)
+    return {"title": plot.title, "caption": plot.caption, "svg": svg}
+
+
+def _parts_of(table: Table, left: int = 1) -> list[Grid]:
+    """Lay out a table, whose first `left` columns hold text and not figures."""
+    own_rows = {row for row, source in enumerate(table.sources, 1) if source == YOURS}
+    table = table.with_source_column()
+    return _split(_styled([table.header, *table.rows], left + table.shows_sources, own_rows))
+
+
+def _pair_parts(results: Results, number_format: str) -> list[Grid]:
+    """Lay out every agent's paired difference to every other."""
+
+    def gap_cell(agent: str, other: str) -> HtmlCell:
+        if agent == other:
+            return HtmlCell("")
+        gap = results.difference(agent, other)
+        shade = ""
+        if gap.excludes_zero:
+            shade = "ahead" if gap.mean > 0 else "behind"
+        margin = margin_text(as_dict(gap), number_format)
+        return HtmlCell(f"{gap.mean:+{number_format}}", shade, below=margin)
+
+    ranking = results.ranking()
+    rows: list[Sequence[str | HtmlCell]] = [["", *map(printable, ranking)]]
+    rows += [[printable(name), *(gap_cell(name, other) for other in ranking)] for name in ranking]
+    own = {row for row, name in enumerate(ranking, 1) if is_users_own(results.records[name])}
+    return _split(_styled(rows, left=1, own_rows=own, own_columns=own))
+
+
+def _instance_parts(results: Results, number_format: str) -> list[Grid]:
+    """Lay out each instance's name, its checksum, and every agent's mean return on it."""
+    records = {name: results.records[name] for name in results.ranking()}
+    means = [record.returns.mean(axis=1) for record in records.values()]
+    rows = [["instance", "checksum", *map(printable, records)]]
+    for position, checksum in enumerate(results.checksums):
+        cells = [format(own_means[position], number_format) for own_means in means]
+        rows.append([printable(results.instance_names[position]), checksum, *cells])
+    own = {column for column, record in enumerate(records.values(), 2) if is_users_own(record)}
+    return _split(_styled(rows, left=2, own_columns=own))
+
+
+def _option_grid(results: Results, number_format: str) -> Grid:
+    """Lay out the mean return and the details of each agent, or of each of a method's seeds."""
+    rows = [["agent", "mean", "settings"]]
+    own_rows = set()
+    for name, model in models_of(results.records):
+        if is_users_own(model):
+            own_rows.add(len(rows))
+        mean = format(model.returns.mean(), number_format)
+        rows.append([printable(name), mean, json.dumps(model.details)])
+    return _styled(rows, left=3, own_rows=own_rows)
+
+
+def _styled(
+    rows: Sequence[Sequence[str | HtmlCell]],
+    left: int,
+    own_rows: Collection[int] = (),
+    own_columns: Collection[int] = (),
+) -> Grid:
+    """Give each cell its classes. The own rows and columns are those of a user's agents."""
+
+    def styled(content: str | HtmlCell, row: int, column: int) -> HtmlCell:
+        cell = HtmlCell(content) if isinstance(content, str) else content
+        classes = cell.classes.split()
+        if column < left:
+            classes.append("left")
+        if len(cell.text) > WIDEST_COLUMN:
+            classes.append("long")
+        if row in own_rows or column in own_columns:
+            classes.append("own")
+        return cell._replace(classes=" ".join(classes))
+
+    return [
+        [styled(content, row, column) for column, content in enumerate(contents)]
+        for row, contents in enumerate(rows)
+    ]
+
+
+def _split(grid: Grid) -> list[Grid]:
+    """Split a table evenly into as few parts as fit the page."""
+    widths = []
+    for title, *cells in zip(*grid, strict=True):
+        lengths = [len(text) for cell in cells for text in (cell.text, cell.below)]
+        longest = max([min(len(title.text), WIDEST_TITLE), *lengths])
+        widths.append(min(longest, WIDEST_COLUMN) + COLUMN_PADDING)
+
+    def width_of(columns: list[int]) -> int:
+        return sum(widths[column] for column in columns)
+
+    rooms = range(PAGE_WIDTH // 2, PAGE_WIDTH + 1)
+    candidates = [split_columns(len(widths), width_of, room) for room in rooms]
+    parts = min(candidates, key=len)  # the first is the narrowest
+    return [[[row[column] for column in columns] for row in grid] for columns in parts]

@@ -40,40 +40,18 @@ COLOURS = (
 )
 MARKERS = "osD^vP<X>*h"
 DASHES = ("-", "--", "-.", ":", (0, (5, 1)))
-WARNING_COLOUR = "#8a4b00"
 OWN_COLOUR = "#D7191C"  # of the first of a user's agents, and of no other series
 HIGHLIGHT_COLOUR = "#fff3c4"  # behind the name of a user's agent, as in the report's tables
-
-# Sizes in inches.
-WIDTH = 5.2  # narrow enough to read on a phone
-HEIGHT = 3.4
-PADDING = 0.1
-LEGEND_LINE_HEIGHT = 0.19
-WARNING_LINE_HEIGHT = 0.12
-
-# Sizes in characters.
-LONGEST_LABEL = 60
-LABEL_HEAD = 24  # what a shortened label keeps of its start
-LEGEND_WIDTH = 72
-LEGEND_HANDLE_WIDTH = 7
-WARNING_WIDTH = 88
-
-MOST_LEGEND_COLUMNS = 4
-MOST_WARNINGS = 4
+WIDTH = 5.2  # in inches; narrow enough to read on a phone
 
 
-def new_axes(xlabel: str, ylabel: str, size: tuple[float, float] = (WIDTH, HEIGHT)) -> Axes:
+def new_axes(xlabel: str, ylabel: str, size: tuple[float, float] = (WIDTH, 3.4)) -> Axes:
     """Return the axes of a new figure, whose size is its width and its height in inches."""
     axes = Figure(figsize=size, layout="constrained").subplots()
     axes.set(xlabel=xlabel, ylabel=ylabel, axisbelow=True)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="#eeeeee")
     return axes
-
-
-def figure_of(axes: Axes) -> Figure:
-    """Return the figure of axes that came from `new_axes`."""
-    return cast(Figure, axes.figure)
 
 
 def look(position: int) -> dict[str, Any]:
@@ -106,9 +84,8 @@ def highlight(label: Text) -> None:
 def plain_label(text: str) -> str:
     """Return a user's text as a label that is never mathtext, and no wider than the plot."""
     text = printable(text)
-    if len(text) > LONGEST_LABEL:
-        tail = LONGEST_LABEL - LABEL_HEAD - 1
-        text = f"{text[:LABEL_HEAD]}…{text[-tail:]}"
+    if len(text) > 60:
+        text = f"{text[:24]}…{text[-35:]}"
     return text.replace("$", r"\$")
 
 
@@ -118,9 +95,10 @@ def legend_below(
     """Add a legend, in which the `own` names stand out. The figure grows by its height."""
     # The space keeps a name that starts with "_" from being hidden.
     labels = [f" {plain_label(name)}" for name in names]
-    column_width = max(map(len, labels)) + LEGEND_HANDLE_WIDTH
-    n_columns = min(max(LEGEND_WIDTH // column_width, 1), MOST_LEGEND_COLUMNS)
-    figure = figure_of(axes)
+    # The figure is about 72 characters wide, and a handle takes 7.
+    column_width = max(map(len, labels)) + 7
+    n_columns = min(max(72 // column_width, 1), 4)
+    figure = cast(Figure, axes.figure)
     legend = figure.legend(
         handles,
         labels,
@@ -133,30 +111,30 @@ def legend_below(
     for name, label in zip(names, legend.get_texts(), strict=True):
         if name in own:
             highlight(label)
-    _make_room(figure, LEGEND_LINE_HEIGHT * math.ceil(len(labels) / n_columns))
+    _make_room(figure, n_lines=math.ceil(len(labels) / n_columns), line_height=0.19)
 
 
-def warnings_above(figure: Figure, warning_lines: Sequence[str]) -> None:
-    """Write warnings at the top of a figure, which grows by their height."""
+def warnings_above(figure: Figure, warning_lines: Sequence[str], most: int = 4) -> None:
+    """Write the first few warnings at the top of a figure, which grows by their height."""
     if not warning_lines:
         return
-    shown = list(warning_lines[:MOST_WARNINGS])
-    if len(warning_lines) > MOST_WARNINGS:
-        shown.append(f"The report has {len(warning_lines) - MOST_WARNINGS} more.")
-    lines = [line for warning in shown for line in textwrap.wrap(warning, WARNING_WIDTH)]
+    shown = list(warning_lines[:most])
+    if len(warning_lines) > most:
+        shown.append(f"The report has {len(warning_lines) - most} more.")
+    lines = [line for warning in shown for line in textwrap.wrap(warning, width=88)]
     figure.suptitle(
         "\n".join(lines),
         x=0.01,
         horizontalalignment="left",
         fontsize=7,
-        color=WARNING_COLOUR,
+        color="#8a4b00",
         parse_math=False,
     )
-    _make_room(figure, WARNING_LINE_HEIGHT * len(lines))
+    _make_room(figure, len(lines), line_height=0.12)
 
 
-def _make_room(figure: Figure, inches: float) -> None:
-    figure.set_figheight(figure.get_figheight() + PADDING + inches)
+def _make_room(figure: Figure, n_lines: int, line_height: float) -> None:
+    figure.set_figheight(figure.get_figheight() + 0.1 + line_height * n_lines)
 
 
 def as_bytes(figure: Any, kind: str) -> bytes:

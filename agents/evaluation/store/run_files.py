@@ -30,7 +30,7 @@ from ..records import (
 )
 from ..regret import KINDS, InstanceRegret, Mistake
 from ..results import Results, column_names, set_ceilings
-from ..statistics.unseen import Unseen
+from ..statistics import Unseen
 from .episodes_csv import read_episodes, write_episodes
 from .folders import EPISODES, PLOTS, REPORT, RUN, STUDY, TASKS, remove_tasks
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from cssmp_agents import compare, evaluate, make_agent
-from cssmp_agents.evaluation.statistics.aggregate import improvement, interquartile_mean
+from cssmp_agents.evaluation.statistics import improvement, interquartile_mean
 from cssmp_env import InputError, InputNotice
 from support import ROOT, FirstLegal, assert_same_returns, case_path, random_instance
 

@@ -21,10 +21,10 @@ from cssmp_agents import (
     make_agent,
     record_curve,
 )
-from cssmp_agents.evaluation.curves.files import Curve, Point, add_to_curve, read_curves
-from cssmp_agents.evaluation.curves.methods import over_seeds, read_methods, reference_methods
-from cssmp_agents.evaluation.curves.plots import curve_plots
-from cssmp_agents.evaluation.curves.track import scale_of
+from cssmp_agents.evaluation.curves.recording import Curve, CurvePoint, add_to_curve, read_curves
+from cssmp_agents.evaluation.curves.table import read_methods, reference_methods, scale_of
+from cssmp_agents.evaluation.reports.plots import curve_plots
+from cssmp_agents.evaluation.statistics import over_seeds
 from cssmp_agents.learned import SB3VecEnv, SetPolicy
 from cssmp_agents.learned.model_files import weights_of
 from cssmp_env import InputError, InputNotice, load_suite
@@ -36,7 +36,9 @@ TRAP = case_path("ratio-trap")
 
 
 def add(folder, seed, points, suite=SUITE, observation="raw"):
-    points = [Point(steps=steps, episodes=20, mean_return=mean) for steps, mean in points.items()]
+    points = [
+        CurvePoint(steps=steps, episodes=20, mean_return=mean) for steps, mean in points.items()
+    ]
     about = {"suite": suite, "instance": None, "observation": observation, "adjusted": True}
     add_to_curve(folder, Curve(seed=seed, points=points, **about))
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from cssmp_agents import AgentError, evaluate, make_agent
-from cssmp_agents.evaluation.statistics.intervals import estimate
+from cssmp_agents.evaluation.statistics import estimate
 from cssmp_agents.greedy import GreedyAgent
 from cssmp_env import InputError, Instance, Linear
 from cssmp_env.runtime.episode_batch import EpisodeBatch

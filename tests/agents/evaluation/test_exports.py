@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
 from cssmp_agents import compare, evaluate
-from cssmp_agents.evaluation.reports.escaping import escape_latex, escape_markdown
-from cssmp_agents.evaluation.tables.cells import estimate_cell
+from cssmp_agents.evaluation.exports import escape_latex, escape_markdown
+from cssmp_agents.evaluation.formatting import estimate_cell
 from support import AWKWARD_NAMES, FirstLegal, random_instance
 
 NAMES = (

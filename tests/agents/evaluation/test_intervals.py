@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from cssmp_agents import compare, evaluate, make_agent
-from cssmp_agents.evaluation.statistics.intervals import estimate
+from cssmp_agents.evaluation.statistics import estimate
 from cssmp_env import InputNotice, Instance, Linear, load_suite
 from support import ROOT, FirstLegal
 

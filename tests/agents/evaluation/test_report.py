@@ -7,9 +7,9 @@ import pytest
 
 from cssmp_agents import compare, evaluate, make_agent
 from cssmp_agents.evaluation.records import Record
-from cssmp_agents.evaluation.reports.claims import CLAIMS, points_of, win_counts
 from cssmp_agents.evaluation.reports.page import write_report
-from cssmp_agents.evaluation.reports.run_plots import run_plots, score_plot
+from cssmp_agents.evaluation.reports.plots import run_plots, score_plot
+from cssmp_agents.evaluation.reproduction import CLAIMS, points_of, win_counts
 from cssmp_agents.evaluation.results import Results
 from cssmp_env import Instance, Linear
 from support import AWKWARD_NAMES, FirstLegal, random_instance

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from cssmp_agents import load_results
-from cssmp_agents.evaluation.reports.claims import scatter_plots
+from cssmp_agents.evaluation.reports.plots import scatter_plots
 from cssmp_agents.evaluation.reproduction import with_costs_rounded_down
 from cssmp_agents.evaluation.store.study_files import load_study, read_study
 from cssmp_env import ActiveLearning, Instance, Recommendation, TopicCoverage

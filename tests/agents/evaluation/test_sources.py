@@ -9,7 +9,7 @@ import pytest
 
 from cssmp_agents import PolicyAgent, compare, evaluate, load_results, make_agent
 from cssmp_agents.evaluation.reports.page import write_report
-from cssmp_agents.evaluation.reports.run_plots import run_plots, score_plot
+from cssmp_agents.evaluation.reports.plots import run_plots, score_plot
 from cssmp_agents.learned import load_model
 from cssmp_agents.relaxation import RelaxationAgent
 from cssmp_env import SUITES, CSSMPEnv

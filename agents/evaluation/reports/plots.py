@@ -1,6 +1,7 @@
-"""The plots of one run, and that of the overall scores."""
+"""The plots of a report: those of a run, the overall scores, learning curves, and the paper's."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,18 +9,24 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter, PercentFormatter
 
 from cssmp_env.utils.arrays import Array
+from cssmp_env.utils.text import printable
 
+from ..curves.recording import LEARNING_TRACK
+from ..curves.table import MethodCurves, scale_of
+from ..formatting import Summary, duration
 from ..records import CURVE_POINTS
+from ..reproduction import (
+    GREEDY_RULES,
+    ROUNDED_DOWN_LABEL,
+    Claim,
+    SettingScores,
+    claims_about,
+    points_of,
+)
 from ..results import Results
-from ..tables.cells import Summary, duration, own_agents, ranked_agents
-from .plot_style import WIDTH, highlight, legend_below, new_axes, plain_label, series_look
-
-PROFILE_POINTS = 400
-PROFILE_TICKS = (0, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 1)
-POINTS_PER_MARKER = 80
-MARKER_STAGGER = 7  # so that the markers of lines that coincide do not hide each other
-SHARE_TOLERANCE = 1e-12
-SHORTEST_SECONDS = 1e-7  # a logarithmic axis has no place for 0
+from ..statistics import over_seeds
+from ..tables import ranked_agents
+from .plot_style import WIDTH, highlight, legend_below, look, new_axes, plain_label, series_look
 
 
 class Plot(NamedTuple):
@@ -36,7 +43,7 @@ def run_plots(results: Results) -> list[Plot]:
     if not results.agents:
         return []
     agents = ranked_agents(results.summary())
-    own = own_agents(agents)
+    own = [name for name, agent in agents.items() if "own" in agent]
     return [
         _paired_differences(agents, own),
         _performance_profiles(results, list(agents), own),
@@ -50,7 +57,8 @@ def score_plot(comparison: Summary) -> Plot:
     scores = {name: score["interquartile_mean"] for name, score in comparison["scores"].items()}
     ranking = sorted(scores, key=lambda name: -scores[name]["mean"])
     ranked = {name: scores[name] for name in ranking}
-    own = [name for run in comparison["runs"].values() for name in own_agents(run["agents"])]
+    runs = comparison["runs"].values()
+    own = [name for run in runs for name, agent in run["agents"].items() if "own" in agent]
     axes = _interval_axes(ranked, "lead over the best simple rule", own)
     axes.set_xscale("symlog", linthresh=0.01)
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
@@ -124,20 +132,21 @@ def _performance_profiles(results: Results, ranking: list[str], own: Sequence[st
     shares = np.divide(scores, best, out=equals_best, where=best > 0)  # (agents, samples)
 
     lowest = max(min(shares.min(), 0.95) - 0.03, 0)
-    levels = _unstretched(np.linspace(_stretched(np.array(lowest)), 0, PROFILE_POINTS))
+    levels = _unstretched(np.linspace(_stretched(np.array(lowest)), 0, num=400))
     axes = new_axes("share of the best agent's return", f"{samples} that reach it")
     lines = []
     for position, own_shares in enumerate(np.sort(shares, axis=1)):
-        n_below = np.searchsorted(own_shares, levels - SHARE_TOLERANCE)
-        first_marker = MARKER_STAGGER * position % POINTS_PER_MARKER
+        n_below = np.searchsorted(own_shares, levels - 1e-12)
+        # The markers are staggered, so that those of lines that coincide do not hide each other.
+        first_marker = 7 * position % 80
         lines += axes.plot(
             levels,
             1 - n_below / len(own_shares),
-            markevery=(first_marker, POINTS_PER_MARKER),
+            markevery=(first_marker, 80),
             **series_look(position, ranking[position], own),
         )
     axes.set_xscale("function", functions=(_stretched, _unstretched))
-    axes.set_xticks([tick for tick in PROFILE_TICKS if tick >= lowest])
+    axes.set_xticks([tick for tick in (0, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 1) if tick >= lowest])
     axes.set_xlim(lowest, 1.0002)
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
@@ -187,7 +196,7 @@ def _quality_against_compute(agents: dict[str, Summary], own: Sequence[str]) -> 
     for position, (name, agent) in enumerate(agents.items()):
         seconds = agent["planning_seconds"] + agent["seconds_per_decision"] * agent["picks"]
         marker, _, _ = axes.errorbar(
-            max(seconds, SHORTEST_SECONDS),
+            max(seconds, 1e-7),  # a logarithmic axis has no place for 0
             agent["mean"],
             yerr=_error_bar(agent),
             **_point_style(position, name, own),
@@ -204,3 +213,108 @@ def _quality_against_compute(agents: dict[str, Summary], own: Sequence[str]) -> 
         "against the time of one plan and one episode's decisions."
     )
     return Plot("quality-against-compute", "Quality against compute", caption, axes.figure)
+
+
+def curve_plots(methods: Sequence[MethodCurves]) -> list[Plot]:
+    """Return a plot for all that the user's methods were trained on, or else the references."""
+    own = [method for method in methods if not method.is_reference]
+    subjects = dict.fromkeys(curve.subject for method in own or methods for curve in method.curves)
+    return [_curve_plot(subject, methods) for subject in subjects]
+
+
+def _curve_plot(subject: str, methods: Sequence[MethodCurves]) -> Plot:
+    curves = [curve for method in methods for curve in method.curves_on(subject)]
+    is_suite = curves[0].suite is not None
+    kind = "adjusted" if all(curve.adjusted for curve in curves) else "raw"
+    axes = new_axes("environment steps", "score" if is_suite else f"mean {kind} return")
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.locator_params(axis="x", nbins=5)
+    caption = "A band is a 95% interval over training seeds, where there are several."
+
+    lines = []
+    names = []
+    own_labels = []
+    means = []
+    own = [method.name for method in methods if not method.is_reference]
+    # The references come first, so that each looks the same in every report.
+    for position, method in enumerate(sorted(methods, key=lambda method: not method.is_reference)):
+        scores = method.scores_by_step(subject)
+        caption += _note_on_steps(method, subject, is_drawn=bool(scores))
+        if not scores:
+            continue
+        mean, low, high = np.array([over_seeds(seeds) for seeds in scores.values()]).T
+        style = series_look(position, method.name, own)
+        style["markersize"] *= 0.7  # a curve has many points
+        lines += axes.plot(list(scores), mean, **style)
+        axes.fill_between(list(scores), low, high, color=style["color"], alpha=0.15, lw=0)
+        n_seeds = len(method.curves_on(subject))
+        names.append(f"{method.name} ({n_seeds} seed{'s' * (n_seeds > 1)})")
+        if not method.is_reference:
+            own_labels.append(names[-1])
+        means += mean[np.array(list(scores)) > 0].tolist()
+
+    if is_suite:
+        caption = f"0 is random, and 1 is {scale_of(subject).best_agent}. {caption}"
+        for level in (0, 1):
+            axes.axhline(level, color="grey", linewidth=0.8, zorder=1)
+        # Untrained networks can lie far below 0, and would squeeze the rest.
+        axes.set_ylim(min(0, *means, 0) - 0.05, max(1, *means, 1) + 0.05)
+    if subject in LEARNING_TRACK:
+        axes.axvline(LEARNING_TRACK[subject], color="grey", linewidth=0.8, linestyle=":")
+        caption += " The dotted line is the Learning track's budget."
+    if lines:
+        legend_below(axes, lines, names, own_labels)
+    file_name = "learning-" + re.sub(r"[^\w-]", "-", subject)[-60:]  # a user's can be long
+    return Plot(file_name, printable(subject), caption, axes.figure)
+
+
+def _note_on_steps(method: MethodCurves, subject: str, is_drawn: bool) -> str:
+    """Return what a caption must add if a method's seeds were scored at different steps."""
+    steps = {tuple(point.steps for point in curve.points) for curve in method.curves_on(subject)}
+    if len(steps) <= 1:
+        return ""
+    if is_drawn:
+        return f" The seeds of {method.name} were scored at other steps, and are interpolated."
+    return f" The seeds of {method.name} have no range of steps in common, so it is not drawn."
+
+
+def scatter_plots(study: Mapping[str, Results], cost_rounding: str) -> list[Plot]:
+    """Draw the paper's scatter plot for each claim. The arguments are those of `win_table`."""
+    return [
+        _scatter_plot(claim, points_of(claim, study[claim.experiment]), cost_rounding)
+        for claim in claims_about(study)
+    ]
+
+
+def _scatter_plot(claim: Claim, points: list[SettingScores], cost_rounding: str) -> Plot:
+    measure = "test error" if claim.metric else "objective"
+    rival = "the better greedy" if claim.rivals == GREEDY_RULES else "CG"
+    axes = new_axes(f"{measure} of {rival}", f"{measure} of SCG", (5.0, 4.6))
+
+    # A setting's second parameter, K or the cost rule, chooses the marker.
+    groups: dict[str, list[SettingScores]] = {}
+    for point in points:
+        groups.setdefault(point.setting.split()[1], []).append(point)
+    for position, (label, members) in enumerate(groups.items()):
+        style = {**look(position), "linestyle": "", "label": label}
+        axes.plot([point.rival for point in members], [point.scg for point in members], **style)
+
+    ends = [*axes.get_xlim(), *axes.get_ylim()]
+    limits = (min(ends), max(ends))
+    axes.plot(limits, limits, color="grey", linewidth=0.8, zorder=0)
+    axes.set(xlim=limits, ylim=limits, aspect="equal")
+    axes.locator_params(nbins=6)
+    axes.legend(frameon=False)
+    if cost_rounding == "down":
+        # The label is inside the figure, since its file is also used without the report.
+        axes.set_title(ROUNDED_DOWN_LABEL)
+
+    wins = sum(point.is_win for point in points)
+    winning_side = "below" if claim.metric else "above"
+    caption = (
+        f"A point per setting; SCG wins {winning_side} the line. "
+        f"Here {wins} of {len(points)}, in the paper {claim.paper_wins}."
+    )
+    experiment = claim.experiment.replace("-", " ").capitalize()
+    title = f"{experiment}, {measure}: SCG against {rival}"
+    return Plot(claim.name, title, caption, axes.figure)
