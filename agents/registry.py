@@ -19,16 +19,27 @@ class Entry(NamedTuple):
     description: str
     defaults: Mapping[str, Any] = {}
     needs_torch: bool = False
+    # It is an agent of Fukunaga et al., and so is any other of its class that has these defaults.
+    is_from_paper: bool = False
 
 
 _AS_PROVED = {"stopping_time": 0.25, "fill": None}
+_AS_RUN = {"stopping_time": 1.0, "fill": "mean-ratio"}
 
 AGENTS = {
     "random": Entry("base:RandomAgent", "a uniform legal item"),
     "greedy-mean-ratio": Entry(
-        "greedy:GreedyAgent", "the paper's (6): best E[gain / cost]", {"mean_ratio": True}
+        "greedy:GreedyAgent",
+        "the paper's (6): best E[gain / cost]",
+        {"exponent": 1.0, "mean_ratio": True},
+        is_from_paper=True,
     ),
-    "greedy-ratio-of-means": Entry("greedy:GreedyAgent", "the paper's (7): best E[gain] / E[cost]"),
+    "greedy-ratio-of-means": Entry(
+        "greedy:GreedyAgent",
+        "the paper's (7): best E[gain] / E[cost]",
+        {"exponent": 1.0, "mean_ratio": False},
+        is_from_paper=True,
+    ),
     "greedy-gain": Entry("greedy:GreedyAgent", "best E[gain]", {"exponent": 0.0}),
     "greedy-tuned": Entry(
         "greedy:TunedGreedyAgent", "best E[gain] / E[cost]^a, with a tuned by simulation"
@@ -45,20 +56,26 @@ AGENTS = {
     "crs": Entry(
         "relaxation:RelaxationAgent",
         "the paper's Algorithm 1 as proved, on stochastic continuous greedy",
-        _AS_PROVED,
+        {**_AS_PROVED, "variant": "scg"},
+        is_from_paper=True,
     ),
     "crs-cg": Entry(
         "relaxation:RelaxationAgent",
         "the same on plain continuous greedy",
         {**_AS_PROVED, "variant": "cg"},
+        is_from_paper=True,
     ),
     "scg": Entry(
-        "relaxation:RelaxationAgent", "stochastic continuous greedy as in the paper's experiments"
+        "relaxation:RelaxationAgent",
+        "stochastic continuous greedy as in the paper's experiments",
+        {**_AS_RUN, "variant": "scg"},
+        is_from_paper=True,
     ),
     "cg": Entry(
         "relaxation:RelaxationAgent",
         "plain continuous greedy as in the paper's experiments",
-        {"variant": "cg"},
+        {**_AS_RUN, "variant": "cg"},
+        is_from_paper=True,
     ),
     "lookahead": Entry(
         "lookahead.agent:LookaheadAgent", "a search over beliefs or rollouts, with an exact endgame"

@@ -44,8 +44,8 @@ def advise(
     import sys
     from contextlib import redirect_stdout
 
+    from cssmp_agents.cli.output import show_json
     from cssmp_agents.cli.specs import load_agent
-    from cssmp_agents.cli.stdout import show_json
     from cssmp_env import InputError, load_instance
 
     from ..advice.advisor import default_agent_name

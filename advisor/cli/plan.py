@@ -50,9 +50,8 @@ def plan(
     import sys
     from contextlib import redirect_stdout
 
-    from cssmp_agents.cli.output import print_to_stderr
+    from cssmp_agents.cli.output import print_to_stderr, show_json
     from cssmp_agents.cli.specs import load_agent
-    from cssmp_agents.cli.stdout import show_json
     from cssmp_env import InputError, load_instance
     from cssmp_env.formats.storage import refuse_existing, write_atomically
 

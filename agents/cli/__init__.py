@@ -1,6 +1,8 @@
 """The `cssmp` command.
 
-Each command imports what it needs only when it runs, which keeps `--help` quick.
+`bench`, `train`, `report` and `reproduce` have a file each, and `catalogue` has `list` and
+`generate`. They share their `options` and their `output`, and `specs` loads the agents that a user
+names. A command imports what it needs only when it runs, which keeps `--help` quick.
 """
 
 import gc
@@ -15,15 +17,10 @@ from ..compat import advisor
 from .bench import bench
 from .catalogue import generate, list_all
 from .options import OWN_PROCESS, with_flags
+from .output import print_to_stderr
 from .report import report
 from .reproduce import reproduce
 from .train import train
-
-EXIT_FAILURE = 1
-EXIT_BAD_INPUT = 2
-
-# Importing and compiling make millions of objects that stay, and rescanning them often is slow.
-ALLOCATIONS_PER_GARBAGE_COLLECTION = 100_000
 
 app = typer.Typer(
     help="Choose items under a budget when payoff and cost are revealed only once an item is "
@@ -71,48 +68,31 @@ def main(arguments: Sequence[str] | None = None) -> None:
     Args:
         arguments: The words after `cssmp`. By default they are this process's own.
     """
-    gc.set_threshold(ALLOCATIONS_PER_GARBAGE_COLLECTION)
-    _escape_unencodable_output()
+    # Importing and compiling make millions of objects that stay, and rescanning them often is slow.
+    gc.set_threshold(100_000)
+    # A name that does not fit the terminal's encoding gives an escape, and not a traceback.
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
     context_object = OWN_PROCESS if arguments is None else None
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
             app(args=arguments, prog_name="cssmp", obj=context_object)
         except Exception as error:
-            from .output import print_to_stderr
+            from cssmp_env import InputError
 
-            status = _exit_status(error)
-            if status is None:
-                raise
+            from ..evaluation.workers import WorkerError
+
+            if not isinstance(error, (WorkerError, InputError, OSError)):
+                raise  # it is a bug, which needs a traceback
             print_to_stderr(f"error: {with_flags(str(error))}")
-            sys.exit(status)
+            sys.exit(1 if isinstance(error, WorkerError) else 2)
         finally:
             if context_object == OWN_PROCESS:
                 gc.freeze()  # or Python would spend a second on the libraries' objects as it exits
 
 
-def _escape_unencodable_output() -> None:
-    """Print an escape, and not a traceback, where a name does not fit the terminal's encoding."""
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
-
-
-def _exit_status(error: Exception) -> int | None:
-    """Return the exit status for an expected error, or None for a bug, which needs a traceback."""
-    from cssmp_env import InputError
-
-    from ..evaluation.workers import WorkerError
-
-    if isinstance(error, WorkerError):
-        return EXIT_FAILURE
-    if isinstance(error, (InputError, OSError)):
-        return EXIT_BAD_INPUT
-    return None
-
-
 def _show_warning(message: Warning | str, *details: object, **more_details: object) -> None:
     """Print a warning as one notice, without the source line that Python would add."""
-    from .output import print_to_stderr
-
     print_to_stderr(f"notice: {with_flags(str(message))}")

@@ -1,14 +1,15 @@
-"""`cssmp bench`.
+"""`cssmp bench`."""
 
-The command's modules are imported only once it runs, so that `cssmp --help` stays quick.
-"""
-
+import gc
+import os
 import shutil
+import subprocess
 import sys
-from contextlib import redirect_stdout
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -29,18 +30,13 @@ from .options import (
     Seed,
     SheetName,
 )
+from .output import print_to_stderr, show_json
 
 if TYPE_CHECKING:
     from cssmp_env import Instance
 
     from ..evaluation.comparing import Comparison
     from ..evaluation.results import Results
-
-AGENTS_HELP = (
-    "Comma-separated: built-in names (with any :option=value), module:Class, file.py:Class, "
-    "or model folders, where * matches any text. By default every built-in agent that can play, "
-    "or a few quick ones on an instance from a log of runs."
-)
 
 
 def bench(
@@ -56,7 +52,14 @@ def bench(
             help="Frozen suites' test instances, comma-separated, or all; see `cssmp list`.",
         ),
     ] = None,
-    agents: Annotated[str | None, typer.Option(help=AGENTS_HELP)] = None,
+    agents: Annotated[
+        str | None,
+        typer.Option(
+            help="Comma-separated: built-in names (with any :option=value), module:Class, "
+            "file.py:Class, or model folders, where * matches any text. By default every built-in "
+            "agent that can play, or a few quick ones on an instance from a log of runs."
+        ),
+    ] = None,
     episodes: Annotated[
         int | None, typer.Option(help="Episodes per instance; 100 by default.")
     ] = None,
@@ -115,9 +118,8 @@ def bench(
     from ..evaluation.combining import group_members
     from ..evaluation.comparing import compare
     from ..evaluation.evaluate import AgentError, CeilingError, evaluate
-    from .output import print_to_stderr
-    from .precompile import compiling_ahead
-    from .specs import default_agents, parse_groups
+    from ..evaluation.store.folders import run_subfolders
+    from .specs import default_agents, load_agents, parse_groups
 
     evaluate_as_asked = partial(
         evaluate,
@@ -136,10 +138,15 @@ def bench(
     plays_here = jobs == 1 and scheduler is None
     runs = []
     failed_runs = []
-    with redirect_stdout(sys.stderr), compiling_ahead(plays_every_agent and plays_here):
+    with redirect_stdout(sys.stderr), _compiling_ahead(plays_every_agent and plays_here):
         instances_by_run = _instances_by_run(files or [], suite or [])
         groups = parse_groups(group)
-        named = _named_agents(agents, allow_pickle, mask)
+        named = {} if agents is None else load_agents(agents, allow_pickle, mask)
+        if mask and not any(getattr(agent, "is_masked", False) for agent in named.values()):
+            print_to_stderr(
+                "notice: --mask changes nothing here; "
+                "it is for SB3 zips whose algorithm takes no masks"
+            )
 
         # Whatever can be refused is refused before the first run is played.
         may_have_other_agents = baselines or (out is not None and out.exists())
@@ -170,10 +177,13 @@ def bench(
     comparison = compare(*runs, groups=groups)
     _show(comparison, as_json, adjust)
     if out is not None:
+        from ..evaluation.reports.page import write_report  # which loads Matplotlib
+
         has_subfolders = out not in folders.values()
-        if has_subfolders and len(_stored_suites(out)) > len(runs):
+        if has_subfolders and len(run_subfolders(out)) > len(runs):
             comparison = compare(out, groups=groups)  # the page keeps the suites of earlier runs
-        _write_page(out, comparison.adjusted() if adjust else comparison)
+        page = write_report(out, comparison.adjusted() if adjust else comparison)
+        print_to_stderr(f"Wrote {page}, with the plots and every episode beside it.")
     if failed_runs:
         raise typer.Exit(1)
 
@@ -201,18 +211,6 @@ def _instances_by_run(files: list[str], suites: list[str]) -> dict[str, dict[str
     return {suite.name: suite.instances() for suite in dict.fromkeys(chosen)}
 
 
-def _named_agents(specs: str | None, allow_pickle: bool, mask: bool) -> dict[str, Any]:
-    from .output import print_to_stderr
-    from .specs import load_agents
-
-    agents = {} if specs is None else load_agents(specs, allow_pickle, mask)
-    if mask and not any(getattr(agent, "is_masked", False) for agent in agents.values()):
-        print_to_stderr(
-            "notice: --mask changes nothing here; it is for SB3 zips whose algorithm takes no masks"
-        )
-    return agents
-
-
 def _folders(
     out: Path | None, run_names: list[str], are_suites: bool, force: bool
 ) -> dict[str, Path | None]:
@@ -223,16 +221,16 @@ def _folders(
     from cssmp_env import InputError
     from cssmp_env.formats.storage import refuse_existing
 
-    from ..evaluation.store.folders import REPORT, RUN, STUDY
+    from ..evaluation.store.folders import REPORT, holds_run, run_subfolders
 
     if out is None or not are_suites:
         return dict.fromkeys(run_names, out)
 
     from ..evaluation.reports.page import is_our_report  # which loads Matplotlib
 
-    holds_one_run = (out / RUN).exists() or (out / STUDY).exists()
+    holds_one_run = holds_run(out)
     if len(run_names) == 1:
-        holds_suites = not holds_one_run and is_our_report(out) and bool(_stored_suites(out))
+        holds_suites = not holds_one_run and is_our_report(out) and run_subfolders(out)
         if not holds_suites:
             return dict.fromkeys(run_names, out)
     elif holds_one_run:
@@ -245,15 +243,7 @@ def _folders(
     return {name: out / name for name in run_names}
 
 
-def _stored_suites(out: Path) -> list[Path]:
-    from ..evaluation.store.folders import RUN
-
-    return [path.parent for path in out.glob(f"*/{RUN}")]
-
-
 def _tell_errors(results: "Results") -> None:
-    from .output import print_to_stderr
-
     for failure in results.failures:
         print_to_stderr(f"\n{failure.traceback}error: {failure.describe(results.instance_names)}")
     if results.withheld is not None and results.withheld.is_our_fault:
@@ -261,34 +251,63 @@ def _tell_errors(results: "Results") -> None:
 
 
 def _show(comparison: "Comparison", as_json: bool, adjust: bool) -> None:
+    from ..evaluation.comparing import about_ungrouped_seeds
     from ..evaluation.formatting import UNLIMITED_WIDTH
-    from .stdout import show_json
 
-    if as_json:
-        show_json(_summary_of(comparison))
-    elif any(run.agents for run in comparison.results.values()):
+    runs = list(comparison.results.values())
+    if as_json and len(runs) > 1:
+        show_json(comparison.summary())
+    elif as_json:
+        summary = runs[0].summary()
+        for warning in about_ungrouped_seeds(runs):
+            summary.setdefault("warnings", []).append(warning)
+        show_json(summary)
+    elif any(run.agents for run in runs):
         terminal = shutil.get_terminal_size(fallback=(UNLIMITED_WIDTH, 0))
         scored = comparison.adjusted() if adjust else comparison
         print(scored.to_text(terminal.columns), flush=True)
 
 
-def _summary_of(comparison: "Comparison") -> dict[str, Any]:
-    """Return the summary of several runs, or that of the only one with all its warnings."""
-    from ..evaluation.comparing import about_ungrouped_seeds
+@contextmanager
+def _compiling_ahead(wanted: bool) -> Iterator[None]:
+    """Have a second core compile what the first run will need later, and stop it on leaving.
 
-    if len(comparison.results) > 1:
-        return comparison.summary()
-    (results,) = comparison.results.values()
-    summary = results.summary()
-    for warning in about_ungrouped_seeds([results]):
-        summary.setdefault("warnings", []).append(warning)
-    return summary
+    Nothing depends on it: what it has not begun to compile is compiled as usual.
+    """
+    if not wanted or (os.cpu_count() or 1) < 2 or not _is_first_run():
+        yield
+        return
+    code = f"from {__name__} import compile_later_loops; compile_later_loops()"
+    command = [sys.executable, "-P", "-c", code]
+    quiet = subprocess.DEVNULL
+    with subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet) as process:
+        try:
+            yield
+        finally:
+            process.kill()
 
 
-def _write_page(out: Path, comparison: "Comparison") -> None:
-    from ..evaluation.reports.page import write_report
-    from .output import print_to_stderr
+def _is_first_run() -> bool:
+    from cssmp_env.jit import needs_compiling
+    from cssmp_env.observations.features.loop import write_features
 
-    print_to_stderr(
-        f"Wrote {write_report(out, comparison)}, with the plots and every episode beside it."
-    )
+    return needs_compiling(write_features)
+
+
+def compile_later_loops() -> None:
+    """Fill the compile cache with the loops of the agents that play last: half of all compiling."""
+    import numpy as np
+
+    from cssmp_env.generators.recommendation import default_instance
+    from cssmp_env.observations.features.builder import FeatureBuilder
+    from cssmp_env.runtime.problem_batch import ProblemBatch
+
+    from ..registry import make_agent
+
+    gc.disable()  # the process is short-lived, and numba makes many objects
+    make_agent("lookahead").warm_up()
+    # The learned agents compile only features. Their own `warm_up` would spend seconds on PyTorch.
+    problems = ProblemBatch.of(default_instance())
+    no_picks = np.zeros((1, problems.n_items), np.int16)
+    for version in (2, 1):
+        FeatureBuilder(problems, version=version)(no_picks)

@@ -8,14 +8,33 @@ import typer
 
 from ..compat import advisor
 from .options import AsJson, Force, Seed
+from .output import describe, print_to_stderr, show_json, show_table
 
 
 def list_all(as_json: AsJson = False) -> None:
     """List the agents, suites and generators."""
+    from cssmp_env import SUITES
+
+    from ..registry import AGENTS
+
+    agents = {name: entry.description for name, entry in AGENTS.items()}
+    generators = {name: _default_options(family) for name, family in _generators().items()}
     if as_json:
-        _list_as_json()
-    else:
-        _list_as_tables()
+        keys = ("version", "env_id", "checksum", "description")
+        suites = {name: {key: getattr(one, key) for key in keys} for name, one in SUITES.items()}
+        show_json({"agents": agents, "suites": suites, "generators": generators})
+        return
+
+    show_table(["agent", "policy"], [list(row) for row in agents.items()], left=2)
+    print()
+    rows = [[name, suite.env_id, suite.description] for name, suite in SUITES.items()]
+    show_table(["suite", "Gymnasium id", "contents"], rows, left=3)
+    print()
+    rows = [
+        [name, " ".join(f"{option}={value}" for option, value in options.items())]
+        for name, options in generators.items()
+    ]
+    show_table(["generator", "options"], rows, left=2)
 
 
 def generate(
@@ -42,7 +61,6 @@ def generate(
     from cssmp_env.formats.storage import refuse_existing
     from cssmp_env.utils.options import unknown_name_error, whole_number
 
-    from .output import describe, print_to_stderr
     from .specs import parse_options
 
     name = family.lower()
@@ -67,46 +85,6 @@ def generate(
     instance = generator(rng)
     save_instance(instance, out, overwrite=force)
     print_to_stderr(f"Wrote {out}: {describe(instance)}.")
-
-
-def _list_as_json() -> None:
-    from cssmp_env import SUITES
-
-    from ..registry import AGENTS
-    from .stdout import show_json
-
-    agents = {name: entry.description for name, entry in AGENTS.items()}
-    suites = {}
-    for name, suite in SUITES.items():
-        suites[name] = {
-            "version": suite.version,
-            "env_id": suite.env_id,
-            "checksum": suite.checksum,
-            "description": suite.description,
-        }
-    generators = {name: _default_options(family) for name, family in _generators().items()}
-    show_json({"agents": agents, "suites": suites, "generators": generators})
-
-
-def _list_as_tables() -> None:
-    from cssmp_env import SUITES
-
-    from ..registry import AGENTS
-    from .output import show_table
-
-    agents = [[name, entry.description] for name, entry in AGENTS.items()]
-    show_table(["agent", "policy"], agents, left=2)
-    print()
-
-    suites = [[name, suite.env_id, suite.description] for name, suite in SUITES.items()]
-    show_table(["suite", "Gymnasium id", "contents"], suites, left=3)
-    print()
-
-    generators = []
-    for name, family in _generators().items():
-        options = [f"{option}={value}" for option, value in _default_options(family).items()]
-        generators.append([name, " ".join(options)])
-    show_table(["generator", "options"], generators, left=2)
 
 
 def _generators() -> dict[str, type]:

@@ -4,6 +4,8 @@ from typing import Annotated
 
 import typer
 
+from .output import stdout_reserved
+
 # The Typer context holds this object if the process ends with the command, as it does in a shell.
 OWN_PROCESS = "own process"
 
@@ -36,8 +38,6 @@ def with_flags(message: str) -> str:
 def _reserve_stdout(context: typer.Context, asked: bool) -> bool:
     """Keep stdout for the JSON document from the moment that --json is parsed."""
     if asked:
-        from .stdout import stdout_reserved
-
         is_own_process = context.obj == OWN_PROCESS
         context.with_resource(stdout_reserved(until_exit=is_own_process))
     return asked

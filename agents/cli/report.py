@@ -2,18 +2,14 @@
 
 from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, NamedTuple
+from typing import Annotated
 
 import typer
 
 from .options import Adjust, Baselines, Force, Groups
-
-if TYPE_CHECKING:
-    from ..evaluation.comparing import Comparison
-    from ..evaluation.curves.table import MethodCurves
+from .output import print_to_stderr
 
 FORMATS = ("html", "markdown", "latex", "csv")
-DEFAULT_OUT = Path("runs/report")
 
 
 def report(
@@ -43,7 +39,8 @@ def report(
     from cssmp_env import InputError
     from cssmp_env.utils.options import unknown_name_error
 
-    from .output import print_to_stderr
+    from ..evaluation.curves.recording import curve_files
+    from ..evaluation.store.folders import holds_run
     from .specs import parse_groups
 
     kind = kind.lower()
@@ -54,78 +51,47 @@ def report(
         raise InputError(
             f"--format {kind} goes to stdout, so it takes no --out; redirect it with > FILE"
         )
-    sources = _sources(folders, groups, baselines, adjust)
-    if kind == "html":
-        print_to_stderr(f"Wrote {_write_page(sources, _target(folders, out, force))}.")
-    else:
-        print(_export(sources, kind), end="", flush=True)
-
-
-class _Sources(NamedTuple):
-    """What a report is made of."""
-
-    runs: list[Path]
-    curves: list[Path]
-    groups: dict[str, str]
-    baselines: bool
-    adjust: bool
-
-    def comparison(self) -> "Comparison":
-        from ..evaluation.comparing import compare
-
-        comparison = compare(*self.runs, groups=self.groups, baselines=self.baselines)
-        return comparison.adjusted() if self.adjust else comparison
-
-    def methods(self) -> "list[MethodCurves]":
-        from ..evaluation.curves.table import read_methods, reference_methods
-
-        return [*read_methods(self.curves, self.groups), *reference_methods()]
-
-
-def _sources(
-    folders: list[Path], groups: dict[str, str], baselines: bool, adjust: bool
-) -> _Sources:
-    from cssmp_env import InputError
-
-    from ..evaluation.curves.recording import curve_files
-    from ..evaluation.store.folders import RUN, STUDY
-
-    runs = []
-    curves = []
-    for folder in folders:
-        is_run = (folder / RUN).exists() or (folder / STUDY).exists()
-        if not is_run and curve_files(folder):
-            curves.append(folder)
-        else:
-            runs.append(folder)
-    if curves and not runs and not adjust:
+    curves = [folder for folder in folders if not holds_run(folder) and curve_files(folder)]
+    runs = [folder for folder in folders if folder not in curves]
+    if not runs and not adjust:
         raise InputError("learning curves hold adjusted returns only, so leave out --no-adjust")
-    return _Sources(runs, curves, groups, baselines, adjust)
 
-
-def _export(sources: _Sources, kind: str) -> str:
-    from cssmp_env import InputError
-
-    from ..evaluation import exports
-    from ..evaluation.curves.table import tidy_points, track_table
-
-    if sources.runs and sources.curves:
+    if kind == "html":
+        page = _write_page(_target(folders, out, force), runs, curves, groups, baselines, adjust)
+        print_to_stderr(f"Wrote {page}.")
+    elif runs and curves:
         raise InputError(
-            f"{sources.curves[0]} holds learning curves and {sources.runs[0]} does not, "
+            f"{curves[0]} holds learning curves and {runs[0]} does not, "
             f"but --format {kind} gives one table; report them apart"
         )
-    if sources.runs:
-        comparison = sources.comparison()
-        exporters = {
-            "markdown": comparison.to_markdown,
-            "latex": comparison.to_latex,
-            "csv": comparison.to_csv,
-        }
-        return exporters[kind]()
+    elif runs:
+        print(_export_runs(kind, runs, groups, baselines, adjust), end="", flush=True)
+    else:
+        print(_export_curves(kind, curves, groups), end="", flush=True)
+
+
+def _export_runs(
+    kind: str, runs: list[Path], groups: dict[str, str], baselines: bool, adjust: bool
+) -> str:
+    from ..evaluation.comparing import compare
+
+    comparison = compare(*runs, groups=groups, baselines=baselines)
+    if adjust:
+        comparison = comparison.adjusted()
     if kind == "csv":
-        return exports.as_csv(tidy_points(sources.methods()))
-    table = track_table(sources.methods())
-    return exports.as_latex(table) if kind == "latex" else exports.as_markdown(table)
+        return comparison.to_csv()
+    return comparison.to_latex() if kind == "latex" else comparison.to_markdown()
+
+
+def _export_curves(kind: str, curves: list[Path], groups: dict[str, str]) -> str:
+    from ..evaluation.curves.table import read_methods, reference_methods, tidy_points, track_table
+    from ..evaluation.exports import as_csv, as_latex, as_markdown
+
+    methods = read_methods(curves, groups) + reference_methods()
+    if kind == "csv":
+        return as_csv(tidy_points(methods))
+    table = track_table(methods)
+    return as_latex(table) if kind == "latex" else as_markdown(table)
 
 
 def _target(folders: list[Path], out: Path | None, force: bool) -> Path:
@@ -133,28 +99,36 @@ def _target(folders: list[Path], out: Path | None, force: bool) -> Path:
     from cssmp_env.formats.storage import refuse_existing
 
     from ..evaluation.reports.page import is_our_report
-    from ..evaluation.store.folders import REPORT, RUN, STUDY
+    from ..evaluation.store.folders import REPORT, holds_run
 
-    target = out or (folders[0] if len(folders) == 1 else DEFAULT_OUT)
-    is_runs_own = out is None and any((target / name).exists() for name in (RUN, STUDY))
+    target = out or (folders[0] if len(folders) == 1 else Path("runs/report"))
+    is_runs_own = out is None and holds_run(target)
     if not is_runs_own and not is_our_report(target):
         refuse_existing(target / REPORT, force)
     return target
 
 
-def _write_page(sources: _Sources, target: Path) -> Path:
-    """Write the HTML report, and return its path."""
-    from ..evaluation.reports import page
+def _write_page(
+    target: Path,
+    runs: list[Path],
+    curves: list[Path],
+    groups: dict[str, str],
+    baselines: bool,
+    adjust: bool,
+) -> Path:
+    """Write the HTML report of these folders of runs and of curves, and return its path."""
+    from ..evaluation.comparing import compare
+    from ..evaluation.curves.table import read_methods, reference_methods
+    from ..evaluation.reports.page import write_report, write_study_report
     from ..evaluation.store.folders import LOCK, STUDY, locked
 
-    methods = sources.methods() if sources.curves else []
-    if not sources.runs:
-        return page.write_report(target, None, methods)
-
-    is_plain = not (sources.groups or sources.baselines or methods)
-    if is_plain and sources.runs == [target] and (target / STUDY).exists():
-        return page.write_study_report(target)
+    methods = read_methods(curves, groups) + reference_methods() if curves else []
+    if not runs:
+        return write_report(target, None, methods)
+    is_plain = not (groups or baselines or curves)
+    if is_plain and runs == [target] and (target / STUDY).exists():
+        return write_study_report(target)
     # A run that is still being written there is not read. Any other folder is left untouched.
     with locked(target) if (target / LOCK).exists() else nullcontext():
-        comparison = sources.comparison()
-    return page.write_report(target, comparison, methods)
+        comparison = compare(*runs, groups=groups, baselines=baselines)
+    return write_report(target, comparison.adjusted() if adjust else comparison, methods)

@@ -1,4 +1,4 @@
-"""The command `cssmp reproduce`."""
+"""`cssmp reproduce`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from .options import RESUME, AsJson, Episodes, Force, Scheduler, Seed
+from .output import print_to_stderr, show_json, show_table
 
 MAX_DEFAULT_JOBS = 8
 
@@ -38,16 +39,14 @@ def reproduce(
     ] = "up",
 ) -> None:
     """Run the paper's two experiments, and count wins as it does."""
-    # These imports are slow, and `cssmp --help` does not need them.
     import loky
 
     from cssmp_env.generators.active_learning import PRESETS
     from cssmp_env.utils.options import unknown_name_error
 
     from ..evaluation.reports.page import write_study_report
-    from ..evaluation.reproduction import run_experiments
-    from ..evaluation.store.study_files import COST_ROUNDINGS, EXPERIMENTS, StudyFile
-    from .output import print_to_stderr
+    from ..evaluation.reproduction import run_experiments, win_counts, win_table
+    from ..evaluation.store.study_files import COST_ROUNDINGS, EXPERIMENTS, StudyFile, load_study
 
     if only is not None and only not in EXPERIMENTS:
         raise unknown_name_error("experiment", only, EXPERIMENTS)
@@ -68,18 +67,7 @@ def reproduce(
         print_to_stderr(f"Interrupted. {RESUME}")
         raise
 
-    _show_wins(out, cost_rounding, as_json)
-    report = write_study_report(out)
-    print_to_stderr(f"Wrote {report}, with the plots and every episode beside it.")
-
-
-def _show_wins(folder: Path, cost_rounding: str, as_json: bool) -> None:
-    from ..evaluation.reproduction import win_counts, win_table
-    from ..evaluation.store.study_files import load_study
-    from .output import show_table
-    from .stdout import show_json
-
-    study = load_study(folder)
+    study = load_study(out)
     if as_json:
         summaries = {experiment: results.summary() for experiment, results in study.items()}
         show_json(
@@ -89,3 +77,5 @@ def _show_wins(folder: Path, cost_rounding: str, as_json: bool) -> None:
         table = win_table(study, cost_rounding)
         show_table(table.header, table.rows)
         print(f"\n{table.note}", flush=True)
+    report = write_study_report(out)
+    print_to_stderr(f"Wrote {report}, with the plots and every episode beside it.")

@@ -1,4 +1,4 @@
-"""`cssmp train`. Heavy imports wait inside the functions, so that `--help` is quick."""
+"""`cssmp train`."""
 
 import re
 import shlex
@@ -8,48 +8,82 @@ from typing import Annotated, Any
 import typer
 
 from .options import Force
+from .output import print_to_stderr
 
 MAX_SEEDS = 1000
-SEED_RANGE = re.compile(r"\s*\+?(?P<first>\d{1,20})(?:-(?P<last>\d{1,20}))?\s*")
-
-FILE_HELP = "Train on this instance instead of a suite."
-SUITE_HELP = "Comma-separated; one named twice is drawn twice as often. By default recommendation."
-BROAD_HELP = "Train on instances of every kind and size, as the agent ppo was."
-OBSERVATION_HELP = "features, for ItemPolicy; or raw, the problem's own numbers, for SetPolicy."
-CURVE_HELP = "Record a learning curve on the test instances, for cssmp report."
-ALGORITHM_HELP = "maskable-ppo, with an item-wise policy; or stock ppo, a2c or dqn, with an MLP."
-FEATURES_HELP = (
-    "Of the item features: 1, or 2, which sees information and losses. "
-    "By default 1, and 2 with --broad."
-)
-STEPS_HELP = "Environment steps. The default takes a few minutes, or about ten with --broad."
-SEED_HELP = "0 by default. Several, as 0,1,2 or 0-4, go to DIR/seed-N."
-OUT_HELP = "The model's folder."
-RESUME_HELP = "Go on from the last checkpoint of the same command."
 
 
 def train(
-    file: Annotated[str | None, typer.Argument(metavar="FILE", help=FILE_HELP)] = None,
-    suite: Annotated[str | None, typer.Option(metavar="NAMES", help=SUITE_HELP)] = None,
-    broad: Annotated[bool, typer.Option("--broad", help=BROAD_HELP)] = False,
-    algorithm: Annotated[
-        str, typer.Option("--algorithm", "--algo", help=ALGORITHM_HELP)
-    ] = "maskable-ppo",
-    features: Annotated[int | None, typer.Option(metavar="VERSION", help=FEATURES_HELP)] = None,
-    steps: Annotated[int | None, typer.Option(help=STEPS_HELP)] = None,
-    seed: Annotated[
-        list[str] | None, typer.Option("--seed", "--seeds", metavar="SEEDS", help=SEED_HELP)
+    file: Annotated[
+        str | None,
+        typer.Argument(metavar="FILE", help="Train on this instance instead of a suite."),
     ] = None,
-    out: Annotated[Path, typer.Option(metavar="DIR", help=OUT_HELP)] = Path("runs/model"),
-    resume: Annotated[bool, typer.Option("--resume", help=RESUME_HELP)] = False,
+    suite: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAMES",
+            help="Comma-separated; one named twice is drawn twice as often. "
+            "By default recommendation.",
+        ),
+    ] = None,
+    broad: Annotated[
+        bool,
+        typer.Option(
+            "--broad", help="Train on instances of every kind and size, as the agent ppo was."
+        ),
+    ] = False,
+    algorithm: Annotated[
+        str,
+        typer.Option(
+            "--algorithm",
+            "--algo",
+            help="maskable-ppo, with an item-wise policy; or stock ppo, a2c or dqn, with an MLP.",
+        ),
+    ] = "maskable-ppo",
+    features: Annotated[
+        int | None,
+        typer.Option(
+            metavar="VERSION",
+            help="Of the item features: 1, or 2, which sees information and losses. "
+            "By default 1, and 2 with --broad.",
+        ),
+    ] = None,
+    steps: Annotated[
+        int | None,
+        typer.Option(
+            help="Environment steps. The default takes a few minutes, or about ten with --broad."
+        ),
+    ] = None,
+    seed: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--seed",
+            "--seeds",
+            metavar="SEEDS",
+            help="0 by default. Several, as 0,1,2 or 0-4, go to DIR/seed-N.",
+        ),
+    ] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The model's folder.")] = Path(
+        "runs/model"
+    ),
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from the last checkpoint of the same command.")
+    ] = False,
     force: Force = False,
     jobs: Annotated[int, typer.Option(help="How many seeds to train at a time.")] = 1,
-    observation: Annotated[str, typer.Option(metavar="KIND", help=OBSERVATION_HELP)] = "features",
-    curve: Annotated[bool, typer.Option(help=CURVE_HELP)] = True,
+    observation: Annotated[
+        str,
+        typer.Option(
+            metavar="KIND",
+            help="features, for ItemPolicy; or raw, the problem's own numbers, for SetPolicy.",
+        ),
+    ] = "features",
+    curve: Annotated[
+        bool, typer.Option(help="Record a learning curve on the test instances, for cssmp report.")
+    ] = True,
 ) -> None:
     """Train a policy, and keep the checkpoint that validates best."""
     from ..extras import require_extra
-    from .output import print_to_stderr
 
     require_extra("rl", "cssmp train")
     suites = None if suite is None else [name.strip() for name in suite.split(",")]
@@ -97,7 +131,7 @@ def _train_seeds(folders: dict[int, Path], options: dict[str, Any], jobs: int) -
 
 
 def _train_and_report(folder: Path, seed: int, options: dict[str, Any]) -> str:
-    """Trains one seed, and says which model was kept and how it compares with simple rules."""
+    """Train one seed, and say which model was kept and how it compares with simple rules."""
     from ..learned.model_files import load_model
     from ..training import trainer
     from ..training.curriculum import compare_with_best_rule, curriculum_for
@@ -117,7 +151,7 @@ def _train_and_report(folder: Path, seed: int, options: dict[str, Any]) -> str:
 def _bench_command(
     out: Path, n_seeds: int, file: str | None, suites: list[str] | None, broad: bool
 ) -> str:
-    """Returns the command that scores what was trained."""
+    """Return the command that scores what was trained."""
     if file:
         words = [file, "--agents", f"{out},greedy-slack,greedy-probe,greedy-chain,scg"]
     else:
@@ -132,7 +166,7 @@ def _bench_command(
 
 
 def _parse_seeds(words: list[str]) -> list[int]:
-    """Reads seeds that are given as in 3, or 0,1,2, or 0-4."""
+    """Read seeds that are given as in 3, or 0,1,2, or 0-4."""
     from cssmp_env import InputError
     from cssmp_env.utils.text import short_repr
 
@@ -151,8 +185,8 @@ def _parse_seeds(words: list[str]) -> list[int]:
 
 
 def _seed_range(text: str) -> range:
-    """Returns the seeds that "3" or "0-4" stands for, and none for any other text."""
-    match = SEED_RANGE.fullmatch(text)
+    """Return the seeds that "3" or "0-4" stands for, and none for any other text."""
+    match = re.fullmatch(r"\s*\+?(?P<first>\d{1,20})(?:-(?P<last>\d{1,20}))?\s*", text)
     if match is None:
         return range(0)
     return range(int(match["first"]), int(match["last"] or match["first"]) + 1)
@@ -167,7 +201,7 @@ def _folders_by_seed(out: Path, seeds: list[int]) -> dict[int, Path]:
 
 
 def _require_free_folders(out: Path, folders: list[Path], may_exist: bool) -> None:
-    """Checks every seed's folder at the start, so that none is refused after hours."""
+    """Check every seed's folder at the start, so that none is refused after hours."""
     from cssmp_env import InputError
 
     from ..training.checkpoints import refuse_earlier_run

@@ -98,4 +98,5 @@ UPGRADES = {
     "cssmp_agents.learned.vec_env:SB3VecEnv": "cssmp_agents.compat.upgrades:sb3_vec_env",
     "cssmp_agents.evaluation.records:Record": "cssmp_agents.compat.upgrades:record",
     "cssmp_agents.evaluation.results:Results": "cssmp_agents.compat.upgrades:results",
+    "cssmp_agents.relaxation.multilinear:Relaxation": "cssmp_agents.compat.upgrades:relaxation",
 }

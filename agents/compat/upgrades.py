@@ -103,3 +103,18 @@ def sb3_vec_env(state: State) -> State:
         state["_running_lengths"] = state.pop("_lengths")
         state["_sub_envs"] = [_SubEnv(state["env"], row) for row in range(state["num_envs"])]
     return state
+
+
+def relaxation(state: State) -> State:
+    """Take over the samples of a `Relaxation` of release 0.1, which does not hold their seed."""
+    from ..relaxation.multilinear import UncheckedRelaxation
+
+    if "_weigher" in state:
+        old = state.pop("_weigher")._sampler
+        count = None if old is None else len(old._states)
+        unchecked = UncheckedRelaxation(state["instance"], count, seed=0)
+        state["_unchecked"] = unchecked
+        if unchecked._samples is not None:
+            unchecked._samples._hidden_states = old._states
+            unchecked._samples._thresholds = old._thresholds
+    return state

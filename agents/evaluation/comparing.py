@@ -24,7 +24,7 @@ from .records import Record, adjusted_record, has_adjustments, why_not_adjustabl
 from .results import Results
 from .statistics import Estimate, improvement, interquartile_mean
 from .store.baselines import baselines_for, baselines_to_add
-from .store.folders import RUN
+from .store.folders import RUN, run_subfolders
 from .store.run_files import load_results
 from .tables import comparison_table, leaderboard_text, overview_text
 
@@ -244,7 +244,7 @@ def _labelled_runs(run: Results | PathLike) -> list[LabelledRun]:
         )
 
     folder = Path(run)
-    subfolders = sorted(path.parent for path in folder.glob(f"*/{RUN}"))
+    subfolders = run_subfolders(folder)
     if (folder / RUN).exists() or not subfolders:
         return [LabelledRun(str(folder), load_results(folder))]
     runs = []

@@ -1,8 +1,11 @@
 """The parts of `Results`: an agent's record, raw or adjusted, ceilings, and what went wrong."""
 
 import dataclasses
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -10,6 +13,7 @@ import numpy as np
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.text import short_repr
 
+from ..registry import AGENTS
 from .regret import InstanceRegret
 from .statistics import Unseen
 
@@ -276,3 +280,39 @@ def _still_unseen(
         return []
     share = min(float(adjusted.std() / raw.std()), 1.0)
     return [state._replace(swing=state.swing * share) for state in unseen]
+
+
+def paper_name(record: Record) -> str | None:
+    """Return the built-in name of the paper's agent that has this class and options, if one has."""
+    if record.seeds:
+        first, *others = {paper_name(seed) for seed in record.seeds.values()}
+        return None if others else first
+    if USERS_CODE in record.details:
+        return None
+    options = record.details.get("options", {})
+    for name, entry in AGENTS.items():
+        has_its_class = entry.factory.endswith(f":{record.details.get('class')}")
+        if entry.is_from_paper and has_its_class and entry.defaults.items() <= options.items():
+            return name
+    return None
+
+
+def is_users_own(record: Record) -> bool:
+    """Return whether the user wrote or trained the agent."""
+    if record.seeds:
+        return any(is_users_own(seed) for seed in record.seeds.values())
+    if record.is_shipped:
+        return False
+    if USERS_CODE in record.details:
+        return True
+    model_classes = ("SB3Agent", "PolicyAgent", "ItemAgent", "SetAgent", "StockAgent")
+    digest = record.details.get("options", {}).get("digest")
+    is_shipped_model = digest and any(one.startswith(digest) for one in _shipped_digests())
+    return record.details.get("class") in model_classes and not is_shipped_model
+
+
+@cache
+def _shipped_digests() -> list[str]:
+    """The files are read directly, since the code that loads a model needs PyTorch."""
+    configs = Path(__file__).parents[1].glob("learned/shipped/*/config.json")
+    return [json.loads(path.read_bytes())["weights_sha256"] for path in configs]

@@ -15,7 +15,6 @@ from cssmp_env.utils.text import short_repr
 
 from . import estimates
 from .estimates import as_dict
-from .provenance import is_users_own, paper_name
 from .records import (
     METRIC,
     Ceiling,
@@ -25,7 +24,9 @@ from .records import (
     Withheld,
     adjusted_record,
     has_adjustments,
+    is_users_own,
     models_of,
+    paper_name,
     why_not_adjustable,
 )
 from .regret import Regret, mean_regret

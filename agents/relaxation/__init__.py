@@ -5,8 +5,6 @@
 3. `continuous_greedy` climbs F within P, to a fractional solution.
 4. `schedule` rounds that solution to picks, which is the paper's Algorithm 1.
 5. `agent` plays those picks, and spends what they leave by a greedy rule.
-
-`loops` holds the compiled inner loops of all these.
 """
 
 from .agent import RelaxationAgent

@@ -14,8 +14,8 @@ from ..assumptions import why_no_guarantee
 from ..base import BatchAgent
 from ..greedy import GreedyAgent
 from .continuous_greedy import check_options, continuous_greedy
-from .loops import follow_schedules
 from .polytope import FORMS, check_form
+from .schedule import follow_schedules
 
 FILL_AGENTS = {
     "mean-ratio": partial(GreedyAgent, exponent=1.0, mean_ratio=True),

@@ -1,21 +1,20 @@
 """The relaxation F, and the two weight vectors of continuous greedy."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cssmp_env import InputError, Instance
-from cssmp_env.core.state import new_episode
+from cssmp_env.core.history import rebuild_from_states
+from cssmp_env.core.state import Episode, Problem, new_episode, with_states
 from cssmp_env.instance import problem_of
-from cssmp_env.jit import run
+from cssmp_env.jit import compiled, run
+from cssmp_env.objectives.dispatch import write_marginal_gains
 from cssmp_env.utils.arrays import Array, number_table
 from cssmp_env.utils.options import whole_number
 from cssmp_env.utils.randomness import generator_for, named_key
 
 from ..assumptions import has_kernel
 from ..samples import draw_samples, stratified
-from .loops import evaluate_samples
 
 # The default numbers of samples, for a compiled objective and for one in plain Python.
 COMPILED_SAMPLES = 256
@@ -78,11 +77,6 @@ class Relaxation:
             as for F(y), and j is a fresh draw of item i's state.
         """
         return self._unchecked.weights(self._checked(y), "scg")
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if "_weigher" in state:
-            self._unchecked = _upgraded(vars(self).pop("_weigher"), self.instance)
 
     def _checked(self, y: ArrayLike) -> Array:
         array = number_table("y", y, ("item",), high=1 + Y_TOLERANCE)
@@ -162,7 +156,7 @@ class _Samples:
         realizations = self._hidden_states * is_picked
         scratch = new_episode(self._problem)
         run(
-            evaluate_samples,
+            _evaluate_samples,
             self._problem,
             scratch,
             changed,
@@ -174,13 +168,36 @@ class _Samples:
         return self._empty_value + float(self._values.mean()), self._gains.mean(axis=0)
 
 
-def _upgraded(weigher: Any, instance: Instance) -> UncheckedRelaxation:
-    """Take over the samples of a pickle of release 0.1, which does not hold their seed."""
-    old = weigher._sampler  # noqa: SLF001
-    count = None if old is None else len(old._states)  # noqa: SLF001
-    relaxation = UncheckedRelaxation(instance, count, seed=0)
-    samples = relaxation._samples  # noqa: SLF001
-    if samples is not None:
-        samples._hidden_states = old._states  # noqa: SLF001
-        samples._thresholds = old._thresholds  # noqa: SLF001
-    return relaxation
+@compiled
+def _evaluate_samples(
+    problem: Problem,
+    scratch: Episode,
+    samples: Array,
+    realizations: Array,
+    values: Array,
+    gains: Array,
+) -> None:
+    """Write the values and the marginal gains of some sampled realizations.
+
+    Args:
+        problem: The problem.
+        scratch: An episode whose arrays may be overwritten.
+        samples: The rows of the next three arrays to work on.
+        realizations: (m, n) The sampled states, with 0 for an unpicked item.
+        values: (m,) It receives f(r) − f(0).
+        gains: (m, n, B) It receives each item's gain in each state, over r without that item.
+    """
+    for sample in samples:
+        states = realizations[sample]
+        episode = with_states(scratch, states)
+        values[sample] = rebuild_from_states(problem, episode)
+        for item in range(len(states)):
+            if states[item] == 0:
+                write_marginal_gains(problem.objective, episode.summary, item, gains[sample, item])
+        for item in range(len(states)):
+            state = states[item]
+            if state > 0:
+                states[item] = 0
+                rebuild_from_states(problem, episode)
+                write_marginal_gains(problem.objective, episode.summary, item, gains[sample, item])
+                states[item] = state

@@ -7,18 +7,20 @@ over t. P has these rows:
     Σ_i E[min(c_i, t)] · Σ_{t' ≤ t} x(i, t') ≤ 2t      for each t in 1..C
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from cssmp_env import InputError, Instance
 from cssmp_env.instance import affordable_items
+from cssmp_env.jit import compiled
 from cssmp_env.utils.arrays import Array, number_table
 from cssmp_env.utils.limits import MAX_VALUE
 from cssmp_env.utils.options import unknown_name_error
 
 from ..linear_program import LinearProgram
-from .loops import TimeRows, find_tightest_row
 from .schedule import Schedule
 
 FORMS = ("collapsed", "time-indexed")
@@ -180,6 +182,20 @@ def _variables(instance: Instance, form: str) -> tuple[Array, Array]:
     return np.repeat(items, n_times), times
 
 
+class TimeRows(NamedTuple):
+    """The R rows of P that can bind, for k variables x(i, t).
+
+    In a state of cost c, a variable adds min(c, t) to row t from its start time on. So it adds t
+    until t reaches c, and c from then on.
+    """
+
+    times: Array  # (R,) Each row's t, in rising order.
+    probabilities: Array  # (k, B) Those of each variable's item.
+    costs: Array  # (k, B) Those of each variable's item.
+    first_rows: Array  # (k,) The first row that a variable adds to.
+    full_cost_rows: Array  # (k, B) The first row to which it adds a state's whole cost.
+
+
 def _time_rows(instance: Instance, items: Array, start_times: Array) -> TimeRows:
     """Return the rows of P that can bind, for variables with these items and start times.
 
@@ -199,4 +215,43 @@ def _time_rows(instance: Instance, items: Array, start_times: Array) -> TimeRows
 def _tightest_row(rows: TimeRows, x: Array) -> tuple[int, float]:
     """Return the tightest row's t, and its left side over its right side."""
     size = len(rows.times) + 1
-    return find_tightest_row(rows, x, np.zeros(size), np.zeros(size))
+    return _find_tightest_row(rows, x, np.zeros(size), np.zeros(size))
+
+
+@compiled
+def _find_tightest_row(
+    rows: TimeRows, x: Array, slope_changes: Array, constant_changes: Array
+) -> tuple[int, float]:
+    """Return the t and the load of the row whose load, left side over right side, is highest.
+
+    Row t's left side is slope · t + constant. Both change only at a few rows for each variable,
+    so the time is linear in the number of variables.
+
+    Args:
+        rows: The rows.
+        x: (k,) The variables.
+        slope_changes: (R + 1,) Zeros, to work in.
+        constant_changes: (R + 1,) Zeros, to work in.
+    """
+    for variable in range(len(x)):
+        if x[variable] == 0:
+            continue
+        for state in range(rows.costs.shape[1]):
+            mass = x[variable] * rows.probabilities[variable, state]
+            full_cost_row = rows.full_cost_rows[variable, state]
+            slope_changes[rows.first_rows[variable]] += mass
+            slope_changes[full_cost_row] -= mass
+            constant_changes[full_cost_row] += mass * rows.costs[variable, state]
+
+    slope = 0.0
+    constant = 0.0
+    tightest_time = 0
+    highest_load = 0.0
+    for row in range(len(rows.times)):
+        slope += slope_changes[row]
+        constant += constant_changes[row]
+        load = (slope + constant / rows.times[row]) / 2  # The right side is 2t.
+        if load > highest_load:
+            tightest_time = rows.times[row]
+            highest_load = load
+    return tightest_time, highest_load

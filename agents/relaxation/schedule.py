@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cssmp_env import InputError, Instance
-from cssmp_env.core.state import FORFEITED, new_episode
+from cssmp_env.core.history import total_cost
+from cssmp_env.core.state import FORFEITED, Problem, new_episode
 from cssmp_env.core.step import pick
 from cssmp_env.instance import problem_of
+from cssmp_env.jit import compiled
 from cssmp_env.utils.arrays import Array
-
-from .loops import next_scheduled
 
 # The start time of an item that drops out of an episode.
 DROPPED = -1
@@ -118,3 +118,29 @@ def resolve_contention(instance: Instance, starts: ArrayLike, states: ArrayLike)
             break
         pick(problem, episode, item, hidden_states[item])
     return episode.states
+
+
+@compiled
+def next_scheduled(start_times: Array, action_mask: Array, spent: int) -> int:
+    """Return the legal item with the earliest start time that spending has not passed, or n.
+
+    Spending only rises, so an item once skipped stays skipped. Algorithm 1 therefore needs no
+    memory of its place.
+    """
+    n_items = len(start_times)
+    best = n_items
+    for item in range(n_items):
+        is_candidate = start_times[item] >= spent and action_mask[item] != 0
+        if is_candidate and (best == n_items or start_times[item] < start_times[best]):
+            best = item
+    return best
+
+
+@compiled
+def follow_schedules(
+    problem: Problem, start_times: Array, states: Array, action_masks: Array, actions: Array
+) -> None:
+    """Write `next_scheduled` into `actions`, for each of m episodes."""
+    for episode in range(len(actions)):
+        spent = total_cost(problem, states[episode])
+        actions[episode] = next_scheduled(start_times[episode], action_masks[episode], spent)

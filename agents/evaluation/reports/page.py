@@ -22,8 +22,7 @@ from ..comparing import Comparison
 from ..curves.table import MethodCurves, track_table
 from ..estimates import as_dict
 from ..formatting import YOURS, Summary, Table, margin_text, split_columns
-from ..provenance import is_users_own
-from ..records import models_of
+from ..records import is_users_own, models_of
 from ..reproduction import win_table
 from ..results import Results
 from ..store.folders import PLOTS, REPORT, locked

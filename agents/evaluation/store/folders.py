@@ -49,6 +49,16 @@ def locked(folder: Path) -> Iterator[None]:
         yield
 
 
+def holds_run(folder: Path) -> bool:
+    """Return whether the folder is that of one run, or of one study."""
+    return (folder / RUN).exists() or (folder / STUDY).exists()
+
+
+def run_subfolders(folder: Path) -> list[Path]:
+    """Return the folders of runs that are directly inside a folder."""
+    return sorted(path.parent for path in folder.glob(f"*/{RUN}"))
+
+
 def agent_tag(agent: str) -> str:
     """Return what stands for an agent in the names of task files, which cannot hold every name."""
     return hashlib.sha256(ascii(agent).encode()).hexdigest()[:12]

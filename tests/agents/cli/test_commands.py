@@ -283,12 +283,8 @@ def test_the_table_fits_a_narrow_terminal(cli, monkeypatch):
 
 
 def test_the_helper_that_compiles_ahead_works():
-    assert (
-        subprocess.run(
-            [sys.executable, "-m", "cssmp_agents.cli.precompile"], capture_output=True
-        ).stderr
-        == b""
-    )
+    code = "from cssmp_agents.cli.bench import compile_later_loops; compile_later_loops()"
+    assert subprocess.run([sys.executable, "-P", "-c", code], capture_output=True).stderr == b""
 
 
 def test_version(cli):
