@@ -16,8 +16,6 @@ from cssmp_env import load_suite
 from cssmp_env.formats.storage import read_bytes, remove_unfinished_writes, write_atomically
 from cssmp_env.utils.text import printable
 
-from .. import tables as leaderboard
-from .. import tables as overview
 from ..comparing import Comparison
 from ..curves.table import MethodCurves, track_table
 from ..estimates import as_dict
@@ -27,7 +25,15 @@ from ..reproduction import win_table
 from ..results import Results
 from ..store.folders import PLOTS, REPORT, locked
 from ..store.study_files import load_study, read_study
-from ..tables import decimals_for, mistake_table, regret_table, regrets_of, warning_lines
+from ..tables import (
+    decimals_for,
+    leaderboard,
+    mistake_table,
+    overview,
+    regret_table,
+    regrets_of,
+    warning_lines,
+)
 from .plot_style import as_bytes, warnings_above
 from .plots import Plot, curve_plots, run_plots, scatter_plots, score_plot
 
