@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
-from typing import cast
 
 import numpy as np
 
@@ -13,33 +12,29 @@ from cssmp_agents.lookahead.agent import LONGEST_TIME_LIMIT, LookaheadAgent
 from cssmp_agents.observations import LazyObservation, Observer, listed_for
 from cssmp_agents.registry import make_agent
 from cssmp_env import InputError, Instance
-from cssmp_env.core.history import episode_after
-from cssmp_env.core.rules import expected_outcome, fits
 from cssmp_env.formats.files import as_instance
 from cssmp_env.formats.storage import PathLike
-from cssmp_env.instance import problem_of
 from cssmp_env.objectives.check import require_consistent
 from cssmp_env.reasons import broken_rule
 from cssmp_env.runtime.episode_batch import checked_action
+from cssmp_env.simulator import State
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.options import positive_number, whole_number
 from cssmp_env.utils.text import short_repr
 
-from ..runs.agents import AutoAgent
-from ..runs.history import history_of
-from ..runs.measured_case import MeasuredCase, reads_measurements
+from ..notation import in_users_units
+from ..runs.agents import AgentOnRuns, AutoAgent
+from ..runs.episode import MeasuredEpisode
 from .explanation import (
+    Candidate,
     Change,
-    Opening,
-    excluded_by,
+    describe_items,
+    describe_runs,
     items_in_play,
     largest_changes,
-    openings,
-    picks_for_information,
 )
-from .measurements import SeenRuns, case_after
-from .names import find_item
-from .situation import Seen, situation_after, without_items
+from .measurements import episode_after_runs
+from .picks import Seen, state_after, unpicked_items, without_items
 
 
 class _Default(str):
@@ -47,35 +42,6 @@ class _Default(str):
 
 
 DEFAULT_AGENT = _Default("lookahead")
-ESTIMATE_DIGITS = 6  # so that a sure cost of 1 is not given as 1.000000000000005
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """An item that may be picked next. Its costs are in the user's units.
-
-    Attributes:
-        item: The item's name.
-        index: The item's index.
-        expected_gain: The expected marginal gain of this pick alone.
-        expected_cost: Its expected cost.
-        worst_cost: The highest cost among its possible states, or in a run log.
-        is_for_information: Whether it is worth picking mainly for what it tells of other items.
-        overflow_chance: The probability that it costs more than the remaining budget, and so pays
-            nothing.
-        opens: The items that wait for this one, and can still be picked.
-        excludes: The names of the items that this pick would shut out, by a group limit.
-    """
-
-    item: str
-    index: int
-    expected_gain: float
-    expected_cost: float
-    worst_cost: float
-    is_for_information: bool = False
-    overflow_chance: float = 0.0
-    opens: tuple[Opening, ...] = ()
-    excludes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -110,7 +76,7 @@ class Advice:
 
 def advise(
     instance: Instance | PathLike,
-    seen: Seen | SeenRuns = (),
+    seen: Seen = (),
     agent: str | Agent = DEFAULT_AGENT,
     *,
     without: Iterable[str | int] = (),
@@ -153,121 +119,18 @@ def advise(
     if time_limit is not None:
         agent = _with_time_limit(agent, time_limit, n_decisions=1 + runners_up)
     seed = whole_number("seed", seed, least=0)
+
     if instance.run_log is not None:
-        case = case_after(instance, seen, without)
-        return _advice_on_runs(agent, instance, case, count=1 + runners_up, seed=seed)
-
-    states, overflowed = situation_after(instance, cast(Seen, seen))
-    unavailable = [find_item(instance, name) for name in without]
-    instance = without_items(instance, [item for item in unavailable if states[item] == 0])
-
-    if overflowed:
-        return Advice(
-            pick=None,
-            runners_up=(),
-            value=instance.value(states),
-            spent=_in_users_units(instance, instance.budget),
-            budget_left=0.0,
-            overflowed=True,
-        )
-
-    items = []
-    if can_gain(instance, states):
-        ask_agent = partial(ask, agent, Observer(instance), states)
-        reset_agent = partial(_reset, agent, instance, seed)
-        is_legal = instance.legal(states)
-        items = _rank_items(reset_agent, ask_agent, is_legal, count=1 + runners_up)
-        _require_legal(instance, states, is_legal, items)
-    candidates = _describe_items(instance, states, items)
-    spent = instance.spent(states)
-    return Advice(
-        pick=candidates[0] if candidates else None,
-        runners_up=tuple(candidates[1:]),
-        value=instance.value(states),
-        spent=_in_users_units(instance, spent),
-        budget_left=_in_users_units(instance, instance.budget - spent),
-        changes=largest_changes(instance, states),
-        note=_note_of(agent, instance),
-    )
+        episode = episode_after_runs(instance, seen, without)
+        return _advice_on_runs(agent, instance, episode, 1 + runners_up, seed)
+    state = state_after(instance, seen)
+    instance = without_items(instance, unpicked_items(instance, state, without))
+    return _advice_on_states(agent, instance, state, 1 + runners_up, seed)
 
 
 def default_agent_name(instance: Instance) -> str:
     """Return the name of the agent that advises on this instance unless another is named."""
     return "lookahead" if instance.run_log is None else "auto"
-
-
-def _advice_on_runs(
-    agent: Agent, instance: Instance, case: MeasuredCase, count: int, seed: int
-) -> Advice:
-    """Return the advice for an instance with a run log, with up to `count` candidates."""
-    observer = None if reads_measurements(agent) else Observer(instance)
-    ask_agent = partial(case.ask, agent, observer=observer, listed=listed_for(agent))
-    is_legal = case.legal()
-    items = _rank_items(partial(_reset, agent, instance, seed), ask_agent, is_legal, count)
-    _require_legal(instance, np.zeros(instance.n_items, np.int16), is_legal, items)
-    candidates = _describe_runs(instance, case, items)
-
-    scoring = case.terms.scoring
-    value = scoring.value_of(case.earned) + 0.0  # adding 0.0 turns -0.0 into 0.0
-    best_value = scoring.best_of(case.seen.values)
-    best_item = None
-    if not scoring.adds_up and not math.isnan(best_value):
-        value = best_value
-        best_item = instance.item_name(int(np.argmax(case.seen.values == best_value)))
-    return Advice(
-        pick=candidates[0] if candidates else None,
-        runners_up=tuple(candidates[1:]),
-        value=value,
-        spent=case.spent,
-        budget_left=case.remaining_budget,
-        overflowed=case.overflowed,
-        best_item=best_item,
-        note=_note_of(agent, instance),
-    )
-
-
-def _note_of(agent: Agent, instance: Instance) -> str | None:
-    return agent.caveat(instance) if isinstance(agent, AutoAgent) else None
-
-
-def _with_time_limit(agent: Agent, seconds: float, n_decisions: int) -> Agent:
-    """Return a new agent, so that the caller's own never remembers a hurried decision."""
-    seconds = positive_number("time_limit", seconds, LONGEST_TIME_LIMIT)
-    if not isinstance(agent, LookaheadAgent):
-        raise InputError("only the agents lookahead and ppo-search take a time limit")
-    return type(agent)(agent.effort, agent.seed, agent.endgame, time_limit=seconds / n_decisions)
-
-
-def _reset(agent: Agent, instance: Instance, seed: int) -> None:
-    agent.reset(instance, np.random.default_rng(seed))
-
-
-def _rank_items(
-    reset_agent: Callable[[], None], ask_agent: Callable[[Array], int], is_legal: Array, count: int
-) -> list[int]:
-    """Ask an agent up to `count` times, each time with its earlier answers masked out."""
-    is_offered = is_legal.copy()
-    stop = len(is_legal)
-    items: list[int] = []
-    while len(items) < count and is_offered.any():
-        reset_agent()
-        action = ask_agent(is_offered)
-        if action == stop:
-            break
-        if not is_offered[action]:
-            return items or [action]  # an agent that ignores the mask has no runners-up
-        items.append(action)
-        is_offered[action] = False
-    return items
-
-
-def _require_legal(instance: Instance, states: Array, is_legal: Array, items: list[int]) -> None:
-    for item in items:
-        if not is_legal[item]:
-            name = short_repr(instance.item_name(item))
-            if reason := broken_rule(instance, states, item):
-                raise InputError(f"the agent chose {name}, but {reason}")
-            raise InputError(f"the agent chose {name}, which is picked already or does not fit")
 
 
 def can_gain(instance: Instance, states: Array) -> bool:
@@ -284,52 +147,92 @@ def ask(agent: Agent, observer: Observer, states: Array, is_offered: Array) -> i
     return checked_action(agent.act(observation), len(is_offered))
 
 
-def _describe_items(instance: Instance, states: Array, items: list[int]) -> list[Candidate]:
-    problem = problem_of(instance)
-    episode = episode_after(problem, states)
-    uncompiled_problem = problem._replace(objective=instance.objective)
-    informative = picks_for_information(instance, states, items)
+def _advice_on_states(
+    agent: Agent, instance: Instance, state: State, count: int, seed: int
+) -> Advice:
+    states = state.states.copy()  # compiled code is typed for arrays that it may write
+    if state.terminated:
+        budget = in_users_units(instance, instance.budget)
+        return Advice(None, (), instance.value(states), budget, budget_left=0.0, overflowed=True)
 
-    candidates = []
-    for item in items:
-        expected = expected_outcome(uncompiled_problem, episode, item)
-        # That call has left the belief about this item in `episode.probabilities`.
-        overflows = ~fits(instance.costs[item], episode.remaining_budget[0])
-        overflow_probability = episode.probabilities[overflows].sum()
-        candidate = Candidate(
-            item=instance.item_name(item),
-            index=item,
-            expected_gain=float(expected.reward),
-            expected_cost=_in_users_units(instance, float(expected.cost)),
-            worst_cost=_in_users_units(instance, int(instance.worst_costs[item])),
-            is_for_information=item in informative,
-            overflow_chance=float(overflow_probability),
-            opens=openings(instance, states, item),
-            excludes=excluded_by(instance, states, item),
-        )
-        candidates.append(candidate)
-    return candidates
+    items = []
+    if can_gain(instance, states):
+        choose = partial(ask, agent, Observer(instance), states)
+        items = _ranked_items(agent, instance, choose, instance.legal(states), count, seed, states)
+    candidates = describe_items(instance, states, items)
+    spent = instance.spent(states)
+    return Advice(
+        pick=candidates[0] if candidates else None,
+        runners_up=tuple(candidates[1:]),
+        value=instance.value(states),
+        spent=in_users_units(instance, spent),
+        budget_left=in_users_units(instance, instance.budget - spent),
+        changes=largest_changes(instance, states),
+        note=agent.caveat(instance) if isinstance(agent, AutoAgent) else None,
+    )
 
 
-def _describe_runs(instance: Instance, case: MeasuredCase, items: list[int]) -> list[Candidate]:
-    """Describe items by the method that cross-validation chose, whichever agent picked them."""
-    history = history_of(instance)
-    assert history is not None and instance.run_log is not None
-    estimates = history.method(history.validation().method).estimates(case.seen)
-    worst_costs = np.nan_to_num(np.fmax.reduce(instance.run_log.costs))
-    expected_costs = np.where(worst_costs > 0, estimates.costs, 0)  # a log cost is never that of 0
-    return [
-        Candidate(
-            item=instance.item_name(item),
-            index=item,
-            expected_gain=float(estimates.gains[item]),
-            expected_cost=float(f"{expected_costs[item]:.{ESTIMATE_DIGITS}g}"),
-            worst_cost=float(worst_costs[item]),
-            overflow_chance=max(1 - float(estimates.fit_chances[item]), 0.0),
-        )
-        for item in items
-    ]
+def _advice_on_runs(
+    agent: Agent, instance: Instance, episode: MeasuredEpisode, count: int, seed: int
+) -> Advice:
+    choose = partial(AgentOnRuns(agent, instance, listed_for(agent)).choose, episode)
+    items = _ranked_items(agent, instance, choose, episode.legal(), count, seed)
+    candidates = describe_runs(instance, episode.seen, items)
+
+    scoring = episode.terms.scoring
+    value = scoring.value_of(episode.earned) + 0.0  # adding 0.0 turns -0.0 into 0.0
+    best_value = scoring.best_of(episode.seen.values)
+    best_item = None
+    if not scoring.adds_up and not math.isnan(best_value):
+        value = best_value
+        best_item = instance.item_name(int(np.argmax(episode.seen.values == best_value)))
+    return Advice(
+        pick=candidates[0] if candidates else None,
+        runners_up=tuple(candidates[1:]),
+        value=value,
+        spent=episode.spent,
+        budget_left=episode.remaining_budget,
+        overflowed=episode.overflowed,
+        best_item=best_item,
+        note=agent.caveat(instance) if isinstance(agent, AutoAgent) else None,
+    )
 
 
-def _in_users_units(instance: Instance, cost: float) -> float:
-    return cost / 10**instance.cost_decimals
+def _ranked_items(
+    agent: Agent,
+    instance: Instance,
+    choose: Callable[[Array], int],
+    is_legal: Array,
+    count: int,
+    seed: int,
+    states: Array | None = None,
+) -> list[int]:
+    """Ask an agent up to `count` times, each time with its earlier answers masked out.
+
+    The realization, if there is one, tells which rule an illegal pick breaks.
+    """
+    is_offered = is_legal.copy()
+    items: list[int] = []
+    while len(items) < count and is_offered.any():
+        agent.reset(instance, np.random.default_rng(seed))
+        action = choose(is_offered)
+        if action == instance.n_items:
+            break
+        if not is_offered[action]:
+            if items:
+                break  # an agent that ignores the mask has no runners-up
+            name = short_repr(instance.item_name(action))
+            if states is not None and (reason := broken_rule(instance, states, action)):
+                raise InputError(f"the agent chose {name}, but {reason}")
+            raise InputError(f"the agent chose {name}, which is picked already or does not fit")
+        items.append(action)
+        is_offered[action] = False
+    return items
+
+
+def _with_time_limit(agent: Agent, seconds: float, n_decisions: int) -> Agent:
+    """Return a new agent, so that the caller's own never remembers a hurried decision."""
+    seconds = positive_number("time_limit", seconds, LONGEST_TIME_LIMIT)
+    if not isinstance(agent, LookaheadAgent):
+        raise InputError("only the agents lookahead and ppo-search take a time limit")
+    return type(agent)(agent.effort, agent.seed, agent.endgame, time_limit=seconds / n_decisions)

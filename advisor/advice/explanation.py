@@ -1,18 +1,23 @@
-"""The reasons that come with advice: how the belief has changed, and what a pick leads to."""
+"""The reasons that come with advice: what a pick would bring, and how the belief has changed."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from cssmp_env import Instance
-from cssmp_env.core.rules import fits
+from cssmp_env.core.history import episode_after
+from cssmp_env.core.rules import expected_outcome, fits
+from cssmp_env.instance import problem_of
 from cssmp_env.reasons import locked_items
+from cssmp_env.run_log import Runs
 from cssmp_env.utils.arrays import Array
 
-MAX_CHANGES_REPORTED = 5
-MIN_CHANGE_REPORTED = 0.05
-MIN_INFORMATIVE_CHANGE = 0.01  # of another item's probability, by one outcome
-MIN_COST = 1e-9  # stands in for 0 in a gain per cost
+from ..notation import in_users_units, without_noise
+from ..runs.validation import history_of
+
+MOST_CHANGES = 5
+LEAST_CHANGE = 0.05  # of a probability, to be reported
+LEAST_INFORMATIVE_CHANGE = 0.01  # of another item's probability, by one outcome
 
 
 @dataclass(frozen=True)
@@ -49,12 +54,113 @@ class Opening:
     also_requires: tuple[str, ...]
 
 
+@dataclass(frozen=True)
+class Candidate:
+    """An item that may be picked next. Its costs are in the user's units.
+
+    Attributes:
+        item: The item's name.
+        index: The item's index.
+        expected_gain: The expected marginal gain of this pick alone.
+        expected_cost: Its expected cost.
+        worst_cost: The highest cost among its possible states, or in a run log.
+        is_for_information: Whether it is worth picking mainly for what it tells of other items.
+        overflow_chance: The probability that it costs more than the remaining budget, and so pays
+            nothing.
+        opens: The items that wait for this one, and can still be picked.
+        excludes: The names of the items that this pick would shut out, by a group limit.
+    """
+
+    item: str
+    index: int
+    expected_gain: float
+    expected_cost: float
+    worst_cost: float
+    is_for_information: bool = False
+    overflow_chance: float = 0.0
+    opens: tuple[Opening, ...] = ()
+    excludes: tuple[str, ...] = ()
+
+
+def describe_items(instance: Instance, states: Array, items: list[int]) -> list[Candidate]:
+    """Describe some legal items, given an (n,) realization."""
+    problem = problem_of(instance)
+    episode = episode_after(problem, states)
+    uncompiled_problem = problem._replace(objective=instance.objective)
+    informative = _picks_for_information(instance, states, items)
+
+    candidates = []
+    for item in items:
+        expected = expected_outcome(uncompiled_problem, episode, item)
+        # That call has left the belief about this item in `episode.probabilities`.
+        overflows = ~fits(instance.costs[item], episode.remaining_budget[0])
+        opens = _openings(instance, states, item)
+        candidate = Candidate(
+            item=instance.item_name(item),
+            index=item,
+            expected_gain=float(expected.reward),
+            expected_cost=in_users_units(instance, float(expected.cost)),
+            worst_cost=in_users_units(instance, int(instance.worst_costs[item])),
+            is_for_information=item in informative and not opens,
+            overflow_chance=float(episode.probabilities[overflows].sum()),
+            opens=opens,
+            excludes=_excluded_by(instance, states, item),
+        )
+        candidates.append(candidate)
+    return candidates
+
+
+def describe_runs(instance: Instance, seen: Runs, items: list[int]) -> list[Candidate]:
+    """Describe items by the method that cross-validation chose, whichever agent picked them."""
+    history = history_of(instance)
+    assert history is not None
+    estimates = history.method(history.validation().method).estimates(seen)
+    worst_costs = np.nan_to_num(np.fmax.reduce(history.runs.costs))
+    expected_costs = np.where(worst_costs > 0, estimates.costs, 0)  # a log cost is never that of 0
+    return [
+        Candidate(
+            item=instance.item_name(item),
+            index=item,
+            expected_gain=float(estimates.gains[item]),
+            expected_cost=without_noise(expected_costs[item], digits=6),
+            worst_cost=float(worst_costs[item]),
+            overflow_chance=max(1 - float(estimates.fit_chances[item]), 0.0),
+        )
+        for item in items
+    ]
+
+
 def items_in_play(instance: Instance, states: Array) -> Array:
     """Return (n,) whether each item is legal, or may yet become so."""
     return instance.legal(states) | locked_items(instance, states)
 
 
-def openings(instance: Instance, states: Array, item: int) -> tuple[Opening, ...]:
+def largest_changes(instance: Instance, states: Array) -> tuple[Change, ...]:
+    """Return the largest changes of the belief about items in play, given a realization."""
+    if instance.scenario_weights is None:
+        return ()  # the items are independent
+
+    first_gains = instance.gains(np.zeros_like(states))
+    possible_gains = np.where(instance.probabilities > 0, first_gains, -np.inf)
+    best_states = instance.n_states - possible_gains[:, ::-1].argmax(axis=1)  # the last of equals
+    items = np.arange(instance.n_items)
+    prior = instance.probabilities[items, best_states - 1]
+    posterior = instance.belief(states)[items, best_states - 1]
+    matters = items_in_play(instance, states) & first_gains.any(axis=1)
+    sizes = np.where(matters, np.abs(posterior - prior), 0.0)
+    return tuple(
+        Change(
+            item=instance.item_name(item),
+            state=instance.state_name(item, best_states[item]),
+            before=float(prior[item]),
+            now=float(posterior[item]),
+        )
+        for item in np.argsort(-sizes, kind="stable")[:MOST_CHANGES].tolist()
+        if sizes[item] >= LEAST_CHANGE
+    )
+
+
+def _openings(instance: Instance, states: Array, item: int) -> tuple[Opening, ...]:
     """Return the locked items that require this one."""
     is_locked = locked_items(instance, states)
     can_pay = fits(instance.costs[item], instance.budget - instance.spent(states))
@@ -76,7 +182,7 @@ def openings(instance: Instance, states: Array, item: int) -> tuple[Opening, ...
     return tuple(found)
 
 
-def excluded_by(instance: Instance, states: Array, item: int) -> tuple[str, ...]:
+def _excluded_by(instance: Instance, states: Array, item: int) -> tuple[str, ...]:
     """Return the names of the items in play whose group this pick would fill."""
     is_in_play = items_in_play(instance, states)
     excluded: set[int] = set()
@@ -86,38 +192,10 @@ def excluded_by(instance: Instance, states: Array, item: int) -> tuple[str, ...]
     return tuple(map(instance.item_name, sorted(excluded - {item})))
 
 
-def largest_changes(instance: Instance, states: Array) -> tuple[Change, ...]:
-    """Return the largest changes of the belief about items in play, given a realization."""
-    if instance.scenario_weights is None:
-        return ()  # the items are independent
+def _picks_for_information(instance: Instance, states: Array, items: list[int]) -> set[int]:
+    """Return those of `items` whose outcome would change the belief, and that gain little.
 
-    first_gains = instance.gains(np.zeros_like(states))
-    best_columns = _best_columns(instance, first_gains)
-    items = np.arange(instance.n_items)
-    prior = instance.probabilities[items, best_columns]
-    posterior = instance.belief(states)[items, best_columns]
-    matters = items_in_play(instance, states) & first_gains.any(axis=1)
-    sizes = np.where(matters, np.abs(posterior - prior), 0.0)
-
-    changes = []
-    for item in np.argsort(-sizes, kind="stable")[:MAX_CHANGES_REPORTED].tolist():
-        if sizes[item] < MIN_CHANGE_REPORTED:
-            break
-        change = Change(
-            item=instance.item_name(item),
-            state=instance.state_name(item, best_columns[item] + 1),
-            before=float(prior[item]),
-            now=float(posterior[item]),
-        )
-        changes.append(change)
-    return tuple(changes)
-
-
-def picks_for_information(instance: Instance, states: Array, items: list[int]) -> set[int]:
-    """Return those of `items` that are worth picking mainly for what they tell of other items.
-
-    Such an item's outcome would change the belief, while its own expected gain is under half the
-    best, both outright and per cost, and no other item waits for it.
+    Little is under half of the best expected gain, both outright and per cost.
     """
     if instance.scenario_weights is None:
         return set()  # the items are independent
@@ -126,20 +204,11 @@ def picks_for_information(instance: Instance, states: Array, items: list[int]) -
     expected_gains = (instance.gains(states) * belief).sum(axis=1)
     gains = np.where(instance.legal(states), expected_gains, 0.0)
     expected_costs = (instance.costs * belief).sum(axis=1)
-    gains_per_cost = gains / np.maximum(expected_costs, MIN_COST)
+    gains_per_cost = gains / np.maximum(expected_costs, 1e-9)
     is_near_best = (gains >= gains.max() / 2) | (gains_per_cost >= gains_per_cost.max() / 2)
     pays_well = (gains > 0) & is_near_best
-
     paying_little = [item for item in items if not pays_well[item]]
-    opening_none = [item for item in paying_little if not openings(instance, states, item)]
-    return {item for item in opening_none if _changes_belief(instance, states, item)}
-
-
-def _best_columns(instance: Instance, gains: Array) -> Array:
-    """Return (n,) the column of each item's possible state that gains most, the last of equals."""
-    possible_gains = np.where(instance.probabilities > 0, gains, -np.inf)
-    places_from_the_end = possible_gains[:, ::-1].argmax(axis=1)
-    return instance.n_states - 1 - places_from_the_end
+    return {item for item in paying_little if _changes_belief(instance, states, item)}
 
 
 def _changes_belief(instance: Instance, states: Array, item: int) -> bool:
@@ -150,6 +219,6 @@ def _changes_belief(instance: Instance, states: Array, item: int) -> bool:
     for column in np.flatnonzero(belief[item]):
         next_states[item] = column + 1
         changes = np.abs(instance.belief(next_states) - belief)
-        if changes[is_other].max(initial=0) >= MIN_INFORMATIVE_CHANGE:
+        if changes[is_other].max(initial=0) >= LEAST_INFORMATIVE_CHANGE:
             return True
     return False

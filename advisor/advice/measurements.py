@@ -12,19 +12,16 @@ import numpy as np
 from cssmp_env import InputError, Instance
 from cssmp_env.errors import errors_about
 from cssmp_env.formats.numbers import NumberReader
+from cssmp_env.run_log import Runs
 from cssmp_env.utils.limits import MAX_VALUE
 from cssmp_env.utils.options import unknown_name_error
 from cssmp_env.utils.text import as_amount, name_key, short_repr
 
-from ..runs.measured_case import MeasuredCase
+from ..runs.episode import MeasuredEpisode, terms_for
 from ..runs.run_words import FAILED, FAILURE_WORDS, FALSE_WORDS, TRUE_WORDS
-from ..runs.states import OVER_BUDGET
-from .names import find_item
+from ..runs.states import OVER_BUDGET, nearest_states_of, tables_of
+from .picks import Seen, find_item, picks_in
 
-SeenRuns = Mapping[Any, Any] | Iterable[tuple[Any, Any]]  # see `measurement_of`
-
-FIELDS = ("value", "cost")
-SEPARATOR = re.compile(r"@|;|,\s")  # a comma alone may be a decimal mark
 HOW_TO_REPORT = "VALUE@COST, such as 0.83@1.7 or failed@3"
 
 
@@ -41,37 +38,57 @@ class Measurement(NamedTuple):
         return f"{value}@{self.cost:.15g}"
 
 
-def case_after(
-    instance: Instance, seen: SeenRuns, without: Iterable[str | int] = ()
-) -> MeasuredCase:
+def episode_after_runs(
+    instance: Instance, seen: Seen, without: Iterable[str | int] = ()
+) -> MeasuredEpisode:
     """Check a user's runs.
 
     Args:
         instance: An instance with a run log.
-        seen: A mapping, or pairs, of an item and its run, in the order of the picks.
+        seen: Items and their runs, in the order of the picks; see `measurement_of`.
         without: Items that are not available.
 
     Returns:
-        The case after those runs.
+        The episode after those runs.
 
     Raises:
         InputError: A name or a number is faulty, an item is repeated, or a run follows an overflow.
     """
-    case = MeasuredCase(instance)
-    for name, report in seen.items() if isinstance(seen, Mapping) else seen:
-        item = find_item(instance, name)
-        quoted_name = short_repr(instance.item_name(item))
-        if not case.is_available[item]:
-            raise InputError(f"{quoted_name} is given twice, but an item is picked only once.")
-        if case.overflowed:
+    episode = MeasuredEpisode(terms_for(instance))
+    for item, report in picks_in(instance, seen):
+        if episode.overflowed:
             raise InputError(
-                f"the runs before {quoted_name} cost more than the budget of "
-                f"{as_amount(case.terms.budget)}. Only the last may overflow."
+                f"the runs before {short_repr(instance.item_name(item))} cost more than the budget "
+                f"of {as_amount(episode.terms.budget)}. Only the last may overflow."
             )
-        case.pick(item, *measurement_of(instance, item, report))
+        episode.pick(item, *measurement_of(instance, item, report))
     for name in without:
-        case.is_available[find_item(instance, name)] = False
-    return case
+        episode.is_available[find_item(instance, name)] = False
+    return episode
+
+
+def nearest_picks(instance: Instance, seen: Seen) -> list[tuple[int, str]]:
+    """Return each run's item, and the name of the state that is nearest to what was measured.
+
+    Raises:
+        InputError: A run is faulty, or the states and the runs disagree on an overflow.
+    """
+    reports = list(picks_in(instance, seen))
+    episode = episode_after_runs(instance, reports)
+    tables = tables_of(instance)
+    states = np.zeros(instance.n_items, np.int16)
+    for item, report in reports:
+        value, cost = measurement_of(instance, item, report)
+        finite_cost = min(cost, np.finfo(float).max)  # "over budget" reads as infinite
+        run = Runs(np.array(value), np.array(finite_cost))
+        states[item] = nearest_states_of(item, run, tables, episode.terms)
+
+    if (instance.spent(states) > instance.budget) != episode.overflowed:
+        raise InputError(
+            "a plan goes by the log's nearest levels of cost, and those disagree with these runs "
+            "on whether the budget is overrun. `cssmp advise` goes by the measured costs"
+        )
+    return [(item, instance.state_name(item, int(states[item]))) for item, _ in reports]
 
 
 def measurement_of(instance: Instance, item: int, report: object) -> Measurement:
@@ -80,19 +97,22 @@ def measurement_of(instance: Instance, item: int, report: object) -> Measurement
     Args:
         instance: An instance with a run log.
         item: The item that was run.
-        report: {"value": 0.83, "cost": 1.7}, the pair (0.83, 1.7), or the text "0.83@1.7". The
-            value alone will do if the item has always cost the same.
+        report: {"value": 0.83, "cost": 1.7}, the pair (0.83, 1.7), or the text "0.83@1.7", which
+            is how states are named. The value alone will do if the item has always cost the same.
     """
+    assert instance.run_log is not None
     with errors_about(f"the run of {short_repr(instance.item_name(item))}"):
         if isinstance(report, str) and name_key(report) == OVER_BUDGET:
             return Measurement(math.nan, math.inf)
-        value, cost = _parts_of(report)
-        assert instance.run_log is not None
-        measured_value = _read_value(value, instance.run_log.marks)
+        given_value, given_cost = _parts_of(report)
+        value = _read_value(given_value, instance.run_log.marks)
+        if given_cost is not None:
+            with errors_about("its cost"):
+                return Measurement(value, float(NumberReader().amount(given_cost)))
+        cost = constant_cost(instance, item)
         if cost is None:
-            return Measurement(measured_value, _usual_cost(instance, item))
-        with errors_about("its cost"):
-            return Measurement(measured_value, float(NumberReader().amount(cost)))
+            raise InputError(f"its cost is missing; give {HOW_TO_REPORT}")
+        return Measurement(value, cost)
 
 
 def constant_cost(instance: Instance, item: int) -> float | None:
@@ -103,25 +123,19 @@ def constant_cost(instance: Instance, item: int) -> float | None:
     return float(distinct[0]) if len(distinct) == 1 else None
 
 
-def _usual_cost(instance: Instance, item: int) -> float:
-    cost = constant_cost(instance, item)
-    if cost is None:
-        raise InputError(f"its cost is missing; give {HOW_TO_REPORT}")
-    return cost
-
-
 def _parts_of(report: object) -> tuple[Any, Any]:
     """Return a report's value, and its cost or None."""
     if isinstance(report, Mapping):
+        fields = ("value", "cost")
         for field in report:
-            if field not in FIELDS:
-                raise unknown_name_error("field", field, FIELDS)
+            if field not in fields:
+                raise unknown_name_error("field", field, fields)
         if "value" not in report:
             raise InputError('it has no "value"; give None if the run failed')
         return report["value"], report.get("cost")
     parts: list[Any] = [report]
     if isinstance(report, str):
-        parts = SEPARATOR.split(report)
+        parts = re.split(r"@|;|,\s", report)  # a comma alone may be a decimal mark
     elif isinstance(report, (tuple, list)):
         parts = list(report)
     if len(parts) not in (1, 2):

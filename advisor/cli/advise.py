@@ -7,7 +7,6 @@ import typer
 from cssmp_agents.cli.options import AllowPickle, AsJson, InstanceFile, Seed, Seen, Without
 
 DEFAULT_RUNNERS_UP = 3
-DEFAULT_SEED = 0
 
 
 def advise(
@@ -31,7 +30,7 @@ def advise(
             help="Keep asking for outcomes. On unless --seen or --json is given.",
         ),
     ] = None,
-    seed: Seed = DEFAULT_SEED,
+    seed: Seed = 0,
     as_json: AsJson = False,
     allow_pickle: AllowPickle = False,
     time_limit: Annotated[
@@ -49,8 +48,7 @@ def advise(
     from cssmp_env import InputError, load_instance
 
     from ..advice.advisor import default_agent_name
-    from .consultation import Consultation, RunConsultation
-    from .dialogue import run_dialogue, show_advice
+    from .dialogue import Consultation, run_dialogue, show_advice
 
     if interactive and as_json:
         raise InputError("--json gives one answer, so it does not go with --interactive")
@@ -60,8 +58,7 @@ def advise(
     with redirect_stdout(sys.stderr):  # a user's agent may print
         instance = load_instance(file)
         advisor = load_agent(default_agent_name(instance) if agent is None else agent, allow_pickle)
-        kind = Consultation if instance.run_log is None else RunConsultation
-        consultation = kind(instance, advisor, runners_up, seed, time_limit)
+        consultation = Consultation(instance, advisor, runners_up, seed, time_limit)
         for entry in seen or []:
             consultation.record(entry)
         for name in without or []:
@@ -75,22 +72,13 @@ def advise(
         print(f"For auto, {advice.note}.")
     show_advice(consultation, advice)
     if interactive:
-        flags = _non_default_flags(agent, seed, runners_up, allow_pickle)
+        is_given = {
+            f"--agent={agent}": agent is not None,
+            f"--seed={seed}": seed != 0,
+            f"--runners-up={runners_up}": runners_up != DEFAULT_RUNNERS_UP,
+            "--allow-pickle": allow_pickle,
+        }
+        flags = [flag for flag in is_given if is_given[flag]]
         if time_limit is not None:
             flags.append(f"--time-limit={time_limit:g}")
         run_dialogue(consultation, advice, command=["cssmp", "advise", file, *flags])
-
-
-def _non_default_flags(
-    agent: str | None, seed: int, runners_up: int, allow_pickle: bool
-) -> list[str]:
-    flags = []
-    if agent is not None:
-        flags.append(f"--agent={agent}")
-    if seed != DEFAULT_SEED:
-        flags.append(f"--seed={seed}")
-    if runners_up != DEFAULT_RUNNERS_UP:
-        flags.append(f"--runners-up={runners_up}")
-    if allow_pickle:
-        flags.append("--allow-pickle")
-    return flags

@@ -1,47 +1,115 @@
-"""What `cssmp advise` prints, and how it asks for outcomes."""
+"""What `cssmp advise` remembers, what it prints, and how it asks for outcomes."""
 
 import shlex
 import sys
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache, partial
 
 from cssmp_agents.assumptions import has_restrictions
+from cssmp_agents.base import Agent
 from cssmp_agents.cli.output import print_to_stderr, show_table
 from cssmp_env import InputError, Instance
 from cssmp_env.reasons import listed
-from cssmp_env.utils.text import as_amount, printable
+from cssmp_env.utils.text import as_amount, printable, short_repr
 
-from ..advice import Advice, Candidate, Opening
-from ..advice.names import possible_states
-from .consultation import Consultation
+from ..advice import Advice, Candidate, Opening, advise
+from ..advice.measurements import constant_cost, episode_after_runs, measurement_of
+from ..advice.picks import (
+    find_item,
+    find_state,
+    possible_states,
+    split_pick,
+    state_after,
+    without_items,
+)
+from ..notation import in_users_units, with_decimals
 
-HELP = (
-    "Type the outcome of that pick, or ITEM=STATE if you picked another.\n"
-    "Or: skip (that item is not to be had), undo, quit."
-)
-RUN_HELP = (
-    "Type what you measured, as in 0.83@1.7 or failed@3, or ITEM=0.83@1.7 if you ran another.\n"
-    "Or: skip (that item is not to be had), undo, quit."
-)
+
+class Consultation:
+    """What the user has reported so far, and an agent to ask about it.
+
+    Attributes:
+        instance: The instance, with all its items.
+        entries: In order, each item with its outcome, or with None if it is ruled out.
+    """
+
+    def __init__(
+        self, instance: Instance, agent: Agent, runners_up: int, seed: int, time_limit: float | None
+    ) -> None:
+        self.instance = instance
+        self.entries: list[tuple[int, str | None]] = []
+        self._advise = partial(
+            advise, agent=agent, runners_up=runners_up, seed=seed, time_limit=time_limit
+        )
+        # An agent plans again for each new Instance object, so these are kept.
+        self._instance_without = cache(partial(without_items, instance))
+
+    def advice(self) -> Advice:
+        """Ask the agent for the next pick."""
+        if self.instance.run_log is None:
+            return self._advise(self._instance_without(self._ruled_out()), self._picks())
+        return self._advise(self.instance, self._picks(), without=self._ruled_out())
+
+    def has_legal_item(self) -> bool:
+        """Return whether an available item still fits, in a run log by its past costs."""
+        log = self.instance.run_log
+        if log is None:
+            states = state_after(self.instance, self._picks()).states
+            return bool(self._instance_without(self._ruled_out()).legal(states).any())
+        episode = episode_after_runs(self.instance, self._picks(), self._ruled_out())
+        has_fitted = episode.terms.fits(log.costs, episode.remaining_budget).any(axis=0)
+        return bool((episode.legal() & has_fitted).any())
+
+    def record(self, text: str, suggested: int | None = None) -> None:
+        """Add a pick and its outcome.
+
+        Args:
+            text: "ITEM=STATE", or only a state of the suggested item.
+            suggested: The item that the user was asked about, if any.
+
+        Raises:
+            InputError: The text is faulty, or the pick cannot have happened. Nothing is changed.
+        """
+        instance = self.instance
+        item = suggested
+        if item is None or ("=" in text and text not in possible_states(instance, item)):
+            item, text = split_pick(instance, text)
+        if instance.run_log is None:
+            outcome = instance.state_name(item, find_state(instance, item, text))
+            state_after(instance, [*self._picks(), (item, outcome)])
+        else:
+            outcome = str(measurement_of(instance, item, text))
+            episode_after_runs(instance, [*self._picks(), (item, outcome)])
+
+        # The item may have been ruled out before.
+        self.entries = [(other, known) for other, known in self.entries if other != item]
+        self.entries.append((item, outcome))
+
+    def rule_out(self, name: str | int) -> None:
+        """Add that an unpicked item is not available."""
+        item = find_item(self.instance, name)
+        if item in dict(self._picks()):
+            item_name = short_repr(self.instance.item_name(item))
+            raise InputError(f"{item_name} is picked already, so it cannot be ruled out.")
+        self.entries.append((item, None))
+
+    def format_entry(self, item: int, outcome: str | None) -> str:
+        """Return "ITEM=STATE" for a pick, and "ITEM" for an item that is ruled out."""
+        item_name = self.instance.item_name(item)
+        return item_name if outcome is None else f"{item_name}={outcome}"
+
+    def _picks(self) -> list[tuple[int, str]]:
+        return [(item, outcome) for item, outcome in self.entries if outcome is not None]
+
+    def _ruled_out(self) -> tuple[int, ...]:
+        return tuple(item for item, outcome in self.entries if outcome is None)
 
 
 def show_advice(consultation: Consultation, advice: Advice) -> None:
     """Print where the episode stands, and then the next pick or why to stop."""
     instance = consultation.instance
-    decimals = instance.cost_decimals
-    budget = instance.budget / 10**decimals
-    if instance.run_log is None:
-        print(
-            f"Value so far {as_amount(advice.value, digits=6)}; "
-            f"budget left {advice.budget_left:,.{decimals}f} of {budget:,.{decimals}f}."
-        )
-    else:
-        remaining_budget = as_amount(advice.budget_left, digits=6)
-        print(
-            f"{_result_of_runs(instance.run_log.payoff, advice)}; "
-            f"budget left {remaining_budget} of {as_amount(budget, digits=6)}."
-        )
-
+    print(_standing(instance, advice))
     if advice.changes:
         print("The outcomes so far have changed these chances:")
     for change in advice.changes:
@@ -74,7 +142,7 @@ def run_dialogue(consultation: Consultation, advice: Advice, command: list[str])
             import readline  # noqa: F401  (importing it gives input() line editing)
     try:
         if advice.pick is not None:
-            print(f"\n{_help_for(consultation)}")
+            print(f"\n{_help_for(consultation.instance)}")
         while advice.pick is not None:
             goes_on = _ask_about(consultation, advice.pick.index)
             if not goes_on:
@@ -89,17 +157,29 @@ def run_dialogue(consultation: Consultation, advice: Advice, command: list[str])
             print(f"\nTo come back to this point: {_resume_command(consultation, command)}")
 
 
-def _help_for(consultation: Consultation) -> str:
-    return HELP if consultation.instance.run_log is None else RUN_HELP
+def _help_for(instance: Instance) -> str:
+    answer = "the outcome of that pick, or ITEM=STATE if you picked another"
+    if instance.run_log is not None:
+        answer = (
+            "what you measured, as in 0.83@1.7 or failed@3, or ITEM=0.83@1.7 if you ran another"
+        )
+    return f"Type {answer}.\nOr: skip (that item is not to be had), undo, quit."
 
 
-def _result_of_runs(payoff: str, advice: Advice) -> str:
+def _standing(instance: Instance, advice: Advice) -> str:
+    """Return a line on the value and the budget."""
+    amounts = (advice.budget_left, in_users_units(instance, instance.budget))
     value = as_amount(advice.value, digits=6)
-    if payoff == "sum":
-        return f"Value so far {value}"
-    if advice.best_item is None:
-        return "No result yet"
-    return f"Best value so far {value}, from {printable(advice.best_item)}"
+    result = f"Value so far {value}"
+    if instance.run_log is None:
+        left, budget = (with_decimals(cost, instance.cost_decimals) for cost in amounts)
+    else:
+        left, budget = (as_amount(cost, digits=6) for cost in amounts)
+        if advice.best_item is not None:
+            result = f"Best value so far {value}, from {printable(advice.best_item)}"
+        elif instance.run_log.payoff == "best":
+            result = "No result yet"
+    return f"{result}; budget left {left} of {budget}."
 
 
 def _consequences(pick: Candidate) -> list[str]:
@@ -142,8 +222,8 @@ def _show_candidates(
             "pick" if candidate is pick else "or",
             candidate.item,
             as_amount(candidate.expected_gain),
-            f"{candidate.expected_cost:,.{mean_decimals}f}",
-            f"{candidate.worst_cost:,.{decimals}f}",
+            with_decimals(candidate.expected_cost, mean_decimals),
+            with_decimals(candidate.worst_cost, decimals),
         ]
         if can_overflow:
             row.append(f"{candidate.overflow_chance:.0%}")
@@ -170,9 +250,13 @@ def _reason_to_stop(consultation: Consultation, advice: Advice) -> str:
 
 def _ask_about(consultation: Consultation, item: int) -> bool:
     """Read answers until one changes the entries. Return False if the user leaves instead."""
-    state_names = list(possible_states(consultation.instance, item))
-    choices = consultation.choices(item)
-    prompt = printable(f"{consultation.instance.item_name(item)} ({choices})> ")
+    instance = consultation.instance
+    state_names = list(possible_states(instance, item))
+    if instance.run_log is None:
+        choices = " / ".join(state_names[:12])
+    else:
+        choices = "VALUE@COST" if constant_cost(instance, item) is None else "VALUE"
+    prompt = printable(f"{instance.item_name(item)} ({choices})> ")
     lowercase_states = {name.lower() for name in state_names}
 
     while True:
@@ -190,7 +274,7 @@ def _ask_about(consultation: Consultation, item: int) -> bool:
             if _try_to_undo(consultation):
                 return True
         elif not answer or keyword in ("help", "?"):
-            print(_help_for(consultation))
+            print(_help_for(instance))
         elif _try_to_record(consultation, answer, item):
             return True
 
@@ -199,27 +283,27 @@ def _try_to_undo(consultation: Consultation) -> bool:
     if not consultation.entries:
         print("There is nothing to undo.")
         return False
-    entry = consultation.undo()
-    print(f"Undid {printable(consultation.format_entry(entry))}.")
+    entry = consultation.entries.pop()
+    print(f"Undid {printable(consultation.format_entry(*entry))}.")
     return True
 
 
 def _try_to_record(consultation: Consultation, answer: str, item: int) -> bool:
     try:
-        entry = consultation.record(answer, suggested=item)
+        consultation.record(answer, suggested=item)
     except InputError as error:
         sentence = str(error)
         if not sentence.endswith((".", "?")):
             sentence += "."
         print_to_stderr(f"{sentence} Nothing was recorded.")
         return False
-    print(f"Recorded {printable(consultation.format_entry(entry))}.")
+    print(f"Recorded {printable(consultation.format_entry(*consultation.entries[-1]))}.")
     return True
 
 
 def _resume_command(consultation: Consultation, command: list[str]) -> str:
     words = [*command, "--interactive"]
-    for entry in consultation.entries:
-        flag = "--without" if entry.state_name is None else "--seen"
-        words.append(f"{flag}={consultation.format_entry(entry)}")
+    for item, outcome in consultation.entries:
+        flag = "--without" if outcome is None else "--seen"
+        words.append(f"{flag}={consultation.format_entry(item, outcome)}")
     return printable(shlex.join(words))

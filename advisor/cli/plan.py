@@ -7,8 +7,6 @@ import typer
 
 from cssmp_agents.cli.options import AllowPickle, AsJson, Force, InstanceFile, Seed, Seen, Without
 
-PAGE_SUFFIXES = (".html", ".htm")
-
 
 def plan(
     file: InstanceFile,
@@ -55,12 +53,12 @@ def plan(
     from cssmp_env import InputError, load_instance
     from cssmp_env.formats.storage import refuse_existing, write_atomically
 
+    from ..advice.picks import split_pick
     from ..plan import make_plan
-    from .consultation import split_pick
 
     if out is not None:
         refuse_existing(out, force)
-        if out.suffix.lower() not in PAGE_SUFFIXES:
+        if out.suffix.lower() not in (".html", ".htm"):
             raise InputError(
                 f"--out {out} must end in .html, since it is a web page. A browser prints that "
                 "as a PDF, and --json prints JSON"

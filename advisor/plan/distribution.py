@@ -1,7 +1,8 @@
-"""The distribution of a policy's result: exact if its tree is small enough, and else sampled."""
+"""The distribution of a plan's result: exact if its tree is small enough, and else sampled."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -14,30 +15,24 @@ from cssmp_env.simulator import State
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.randomness import generator_for, named_key
 
-from .figures import Figure, mean_of
-from .policy import Policy, Position, path_to
-from .progress import Report, Stages
+from ..notation import in_users_units, without_noise
+from .progress import Begin, Report
+from .results import Figure, mean_of
+from .tree import Branch, DecisionTree
 
 ENUMERATION_SHARE = 0.6  # of the decisions; the rest is for sampling, if that does not suffice
-MOST_POSITIONS = 2_000_000  # that an enumeration may hold in memory
+MOST_BRANCHES = 2_000_000  # that an enumeration may hold in memory
 PILOT_EPISODES = 5
 FEWEST_EPISODES = 30
 MOST_EPISODES = 10_000
 MOST_SAMPLED_PICKS = 200_000
-RESULT_DIGITS = 13  # results that agree so far differ only in the order of a sum
 
 
 class Distribution(NamedTuple):
-    """How the plan can end.
+    """How the plan can end. The first six fields are as in a `Plan`.
 
     Attributes:
-        results: Pairs of a result and its probability, from the lowest result up.
-        expected: Their mean.
-        loss_chance: The probability of a result below 0.
-        overflow_chance: The probability that a pick from now on overflows.
-        expected_cost: The expected cost from now on, in the user's units.
-        pick_chances: (n,) The probability that each item is picked from now on.
-        episodes: The number of sampled episodes, or None if all is exact.
+        pick_chances: By the items' indices, the likeliest first.
         expected_gains: If all is exact, the expected further return at each pick of the plan.
     """
 
@@ -46,158 +41,142 @@ class Distribution(NamedTuple):
     loss_chance: Figure
     overflow_chance: Figure
     expected_cost: Figure
-    pick_chances: Array
     episodes: int | None
+    pick_chances: dict[int, float]
     expected_gains: dict[State, float] | None
 
 
 def find_distribution(
-    policy: Policy, most_decisions: int, seed: int, stages: Stages
+    tree: DecisionTree, most_decisions: int, seed: int, begin: Begin
 ) -> Distribution:
-    """Return the distribution, after about so many decisions of the policy at most."""
+    """Return the distribution, after about so many decisions at most."""
     rng = generator_for(named_key("plan episodes", seed))
     most_enumerated = math.ceil(ENUMERATION_SHARE * most_decisions)
-    report = stages.begin("Following every branch")
-    if _may_be_small(policy, most_enumerated, rng):
-        positions = _all_positions(policy, most_enumerated, report)
-        if positions is not None:
-            return _exact_distribution(policy, positions)
-    endings = _sampled_endings(policy, most_decisions, rng, stages.begin("Sampling the plan"))
-    return _sampled_distribution(policy, endings)
+    report = begin("Following every branch")
+    if any(_seems_small(tree, most_enumerated, rng) for _ in range(PILOT_EPISODES)):
+        branches = _all_branches(tree, most_enumerated, report)
+        if branches is not None:
+            return _exact_distribution(tree, branches)
+    return _sampled_distribution(tree, most_decisions, rng, begin("Sampling the plan"))
 
 
-def can_be_sampled(policy: Policy, most_decisions: float, seed: int) -> bool:
+def can_be_sampled(tree: DecisionTree, most_decisions: float, seed: int) -> bool:
     """Return whether the fewest episodes take at most so many decisions, to judge by one."""
-    rng = generator_for(named_key("plan pilot", seed))
-    position = policy.start
-    while (item := policy.action(position)) != policy.outset.stop:
-        n_distinct_episodes = min(1 / position.chance, FEWEST_EPISODES)
-        if policy.n_decisions * n_distinct_episodes > most_decisions:
+    for branch in _episode(tree, generator_for(named_key("plan pilot", seed))):
+        goes_on = tree.action(branch) != tree.stop
+        n_distinct_episodes = min(1 / branch.chance, FEWEST_EPISODES)
+        if goes_on and tree.n_decisions * n_distinct_episodes > most_decisions:
             return False
-        position = _draw(policy.children(position, item), rng)
     return True
 
 
-def _may_be_small(policy: Policy, most_decisions: int, rng: np.random.Generator) -> bool:
-    """Return False if a few episodes all say that the tree has more decisions than this.
+def _episode(tree: DecisionTree, rng: np.random.Generator) -> Iterator[Branch]:
+    """Draw an episode, and yield its branches from the root to the end."""
+    branch = tree.root
+    yield branch
+    while children := tree.children(branch):
+        probabilities = np.array([child.probability for child in children])
+        branch = children[draw_categorical(probabilities, rng.random()) - 1]
+        yield branch
+
+
+def _seems_small(tree: DecisionTree, most_decisions: int, rng: np.random.Generator) -> bool:
+    """Return whether the tree has at most so many decisions, to judge by one episode.
 
     The sum of 1 / chance over an episode's decisions is an unbiased estimate of their number in
     the tree (Knuth, "Estimating the efficiency of backtrack programs", 1975).
     """
-    for _ in range(PILOT_EPISODES):
-        position = policy.start
-        size = 0.0
-        while size <= most_decisions:
-            item = policy.action(position)
-            if item == policy.outset.stop:
-                return True
-            size += 1 / position.chance
-            position = _draw(policy.children(position, item), rng)
-    return False
+    size = 0.0
+    for branch in _episode(tree, rng):
+        if size > most_decisions:
+            return False
+        size += 1 / branch.chance
+    return True
 
 
-def _all_positions(policy: Policy, most_decisions: int, report: Report) -> list[Position] | None:
+def _all_branches(tree: DecisionTree, most_decisions: int, report: Report) -> list[Branch] | None:
     """Return the whole tree, with parents before their children, or None if it is too large."""
-    positions = [policy.start]
+    branches = [tree.root]
     n_decisions = 1
-    for position in positions:  # the list grows
-        item = policy.action(position)
-        if item == policy.outset.stop:
+    for branch in branches:  # the list grows
+        children = tree.children(branch)
+        if not children:
             continue
-        children = policy.children(position, item)
-        positions += children
+        branches += children
         n_decisions += sum(not child.state.terminated for child in children)
-        if max(n_decisions, policy.n_decisions) > most_decisions or len(positions) > MOST_POSITIONS:
+        if max(n_decisions, tree.n_decisions) > most_decisions or len(branches) > MOST_BRANCHES:
             return None
-        report(policy.n_decisions / most_decisions)
-    return positions
+        report(tree.n_decisions / most_decisions)
+    return branches
 
 
-def _exact_distribution(policy: Policy, positions: list[Position]) -> Distribution:
-    outset = policy.outset
+def _exact_distribution(tree: DecisionTree, branches: list[Branch]) -> Distribution:
     endings = []
-    pick_chances = np.zeros(outset.given.n_items)
+    pick_chances: defaultdict[int, float] = defaultdict(float)
     expected_gains: defaultdict[State, float] = defaultdict(float)
-    for position in reversed(positions):
-        item = policy.action(position)
-        if item == outset.stop:
-            endings.append(position)
+    for branch in reversed(branches):
+        item = tree.action(branch)
+        if item == tree.stop:
+            endings.append(branch)
         else:
-            pick_chances[item] += position.chance
-        if position.parent is not None:
-            gain = position.reward + expected_gains.get(position.state, 0.0)
-            expected_gains[position.parent.state] += position.probability * gain
+            pick_chances[item] += branch.chance
+        if branch.parent is not None:
+            gain = branch.reward + expected_gains.get(branch.state, 0.0)
+            expected_gains[branch.parent.state] += branch.probability * gain
 
-    results = _results(endings)
+    results, costs, overflows = _figures_of(tree, endings)
     chances = np.array([ending.chance for ending in endings])
-    overflows = np.array([ending.overflowed for ending in endings])
     return Distribution(
         results=_merged(results, chances),
         expected=Figure(float(chances @ results)),
         loss_chance=Figure(min(float(chances[results < 0].sum()), 1.0)),
         overflow_chance=Figure(min(float(chances[overflows].sum()), 1.0)),
-        expected_cost=Figure(float(chances @ _costs(policy, endings))),
-        pick_chances=np.minimum(pick_chances, 1.0),
+        expected_cost=Figure(float(chances @ costs)),
         episodes=None,
+        pick_chances=_likeliest_first(pick_chances, total=1),
         expected_gains=dict(expected_gains),
     )
 
 
-def _sampled_endings(
-    policy: Policy, most_decisions: int, rng: np.random.Generator, report: Report
-) -> list[Position]:
-    """Play whole episodes, until the policy has made about `most_decisions` in all."""
+def _sampled_distribution(
+    tree: DecisionTree, most_decisions: int, rng: np.random.Generator, report: Report
+) -> Distribution:
+    """Play whole episodes, until the tree has about `most_decisions` in all."""
     endings = []
-    n_picks = 0
+    picks: Counter[int] = Counter()
     share_done = 0.0
     while share_done < 1:
-        position = policy.start
-        while (item := policy.action(position)) != policy.outset.stop:
-            position = _draw(policy.children(position, item), rng)
-            n_picks += 1
-        endings.append(position)
+        *decisions, ending = _episode(tree, rng)
+        endings.append(ending)
+        picks.update(map(tree.action, decisions))
         share_of_limits = max(
-            policy.n_decisions / most_decisions,
+            tree.n_decisions / most_decisions,
             len(endings) / MOST_EPISODES,
-            n_picks / MOST_SAMPLED_PICKS,
+            picks.total() / MOST_SAMPLED_PICKS,
         )
         share_done = min(share_of_limits, len(endings) / FEWEST_EPISODES)
         report(share_done)
-    return endings
 
-
-def _sampled_distribution(policy: Policy, endings: list[Position]) -> Distribution:
-    instance = policy.outset.given
-    count = len(endings)
-    actions = [policy.action(position) for ending in endings for position in path_to(ending)]
-    results = _results(endings)
-    n_losses = int((results < 0).sum())
-    n_overflows = sum(ending.overflowed for ending in endings)
-    can_overflow = instance.overflow == "forfeit"
+    results, costs, overflows = _figures_of(tree, endings)
+    can_overflow = tree.instance.overflow == "forfeit"
     return Distribution(
-        results=_merged(results, np.full(count, 1 / count)),
+        results=_merged(results, np.full(len(endings), 1 / len(endings))),
         expected=mean_of(results, is_exact=False),
-        loss_chance=_share(n_losses, count) if _can_lose(instance) else Figure(0.0),
-        overflow_chance=_share(n_overflows, count) if can_overflow else Figure(0.0),
-        expected_cost=mean_of(_costs(policy, endings), is_exact=False),
-        pick_chances=np.bincount(actions)[: instance.n_items] / count,  # the last count is of stops
-        episodes=count,
+        loss_chance=_share(results < 0) if _can_lose(tree.instance) else Figure(0.0),
+        overflow_chance=_share(overflows) if can_overflow else Figure(0.0),
+        expected_cost=mean_of(costs, is_exact=False),
+        episodes=len(endings),
+        pick_chances=_likeliest_first(picks, total=len(endings)),
         expected_gains=None,
     )
 
 
-def _draw(children: list[Position], rng: np.random.Generator) -> Position:
-    probabilities = np.array([child.probability for child in children])
-    return children[draw_categorical(probabilities, rng.random()) - 1]
-
-
-def _results(endings: list[Position]) -> Array:
-    return np.array([float(f"{ending.result:.{RESULT_DIGITS}g}") for ending in endings])
-
-
-def _costs(policy: Policy, endings: list[Position]) -> Array:
-    outset = policy.outset
-    return np.array([outset.in_users_units(ending.spent - outset.spent) for ending in endings])
+def _figures_of(tree: DecisionTree, endings: list[Branch]) -> tuple[Array, Array, Array]:
+    """Return each ending's result, its cost from now on, and whether it overflowed."""
+    results = [without_noise(ending.result, digits=13) for ending in endings]
+    costs = [in_users_units(tree.instance, ending.spent - tree.root.spent) for ending in endings]
+    overflows = [ending.overflowed for ending in endings]
+    return np.array(results), np.array(costs), np.array(overflows)
 
 
 def _merged(results: Array, chances: Array) -> tuple[tuple[float, float], ...]:
@@ -205,8 +184,15 @@ def _merged(results: Array, chances: Array) -> tuple[tuple[float, float], ...]:
     return tuple(zip(distinct.tolist(), np.bincount(places, chances).tolist(), strict=True))
 
 
-def _share(hits: int, count: int) -> Figure:
+def _likeliest_first(weights: Mapping[int, float], total: float) -> dict[int, float]:
+    chances = {item: min(weight / total, 1.0) for item, weight in weights.items() if weight > 0}
+    return dict(sorted(chances.items(), key=lambda pair: (-pair[1], pair[0])))
+
+
+def _share(is_hit: Array) -> Figure:
     """Return a sampled probability, with Clopper and Pearson's interval."""
+    hits = int(is_hit.sum())
+    count = len(is_hit)
     low = betaincinv(hits, count - hits + 1, 0.025) if hits > 0 else 0.0
     high = betaincinv(hits + 1, count - hits, 0.975) if hits < count else 1.0
     return Figure(hits / count, is_exact=False, interval=(float(low), float(high)))

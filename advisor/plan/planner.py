@@ -1,7 +1,9 @@
 """`make_plan`, and the `Plan` that it returns."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import asdict
 from typing import Any
 
 from cssmp_agents.base import Agent
@@ -10,29 +12,25 @@ from cssmp_env import Instance
 from cssmp_env.formats.files import as_instance
 from cssmp_env.formats.storage import PathLike
 from cssmp_env.objectives.check import require_consistent
+from cssmp_env.simulator import State
 from cssmp_env.utils.options import positive_number, whole_number
 
-from ..advice.measurements import SeenRuns
-from ..advice.names import find_item, find_state
-from ..advice.situation import Name, Seen
-from .authors import author_for
-from .best_play import BestPlay
-from .distribution import find_distribution
-from .figures import PlanFigures
-from .measured_picks import nearest_picks
-from .outset import Outset
-from .policy import Policy
-from .progress import Stages
-from .tree import grow_tree
-from .views.document import as_document
+from ..advice.measurements import nearest_picks
+from ..advice.picks import Seen, find_state, picks_in, state_after, unpicked_items, without_items
+from ..notation import in_users_units
+from .comparisons import Comparisons
+from .distribution import can_be_sampled, find_distribution
+from .evaluators import ExactEvaluator
+from .progress import stages
+from .results import Figure, Node, PlanFigures
+from .tree import AgentTree, DecisionTree, OptimalTree, likeliest_part
 from .views.page import as_page
 from .views.text import as_text
-from .what_if import WhatIf
 
-MOST_EFFORT = 1000
-MOST_BRANCHES = 1_000_000
+# The branches that a plan shows by default. If it is sampled, each pick among them takes one more
+# decision of the agent.
 EXACT_BRANCHES = 20_000
-SAMPLED_BRANCHES = 600  # each pick in the tree is then one more decision of the agent
+SAMPLED_BRANCHES = 600
 
 
 class Plan(PlanFigures):
@@ -69,8 +67,79 @@ class Plan(PlanFigures):
     """
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the plain data that `cssmp plan --json` prints."""
-        return as_document(self)
+        """Return the plain data that `cssmp plan --json` prints.
+
+        Items and states are given by name, and a pick of `None` means to stop. A *figure* is
+        `{"value", "exact", "interval"}`, whose interval is `[low, high]` or `None`.
+
+        | key | holds |
+        | --- | --- |
+        | `pick` | the first pick |
+        | `expected`, `exact`, `interval`, `episodes` | the expected result, and how it was found |
+        | `optimum`, `pick_chances` | as the attributes |
+        | `distribution`, `range` | `[[result, probability], …]`, rising, and its two ends |
+        | `loss_chance`, `overflow_chance`, `expected_cost` | a figure each |
+        | `tree`, `cut_chance` | the first node, and the probability of coming to a cut |
+        | `alternatives` | for each first `pick`, the figures `expected` and `loss` |
+        | `budgets` | for each `budget`, the figure `expected` |
+        | `sensitivities` | for each estimate that was moved, the fields of a `Sensitivity` |
+        | `methods` | for each of those three: `optimal`, `episodes` and `left_out` |
+        | `seen`, `without`, `result_so_far`, `budget_left`, `overflowed` | where the plan starts |
+        | `agent`, `seed`, `one_draw` | whose plan it is, and whether that agent acts at random |
+        | `checksum` | the instance's checksum |
+
+        A node is `{"pick", "outcomes"}`. An outcome has the fields of an `Outcome`, of which `next`
+        is a node or `None`.
+        """
+        return {
+            "checksum": self.instance.checksum,
+            "agent": self.agent,
+            "seed": self.seed,
+            "one_draw": self.is_one_draw,
+            "seen": [list(pick) for pick in self.seen],
+            "without": list(self.without),
+            "result_so_far": self.result_so_far,
+            "budget_left": self.budget_left,
+            "overflowed": self.overflowed,
+            "pick": self.tree.pick,
+            "expected": self.expected.value,
+            "interval": _figure(self.expected)["interval"],
+            "exact": self.expected.is_exact,
+            "episodes": self.episodes,
+            "optimum": self.optimum,
+            "range": [self.distribution[0][0], self.distribution[-1][0]],
+            "loss_chance": _figure(self.loss_chance),
+            "overflow_chance": _figure(self.overflow_chance),
+            "expected_cost": _figure(self.expected_cost),
+            "pick_chances": dict(self.pick_chances),
+            "alternatives": [
+                {
+                    "pick": other.pick,
+                    "expected": _figure(other.expected),
+                    "loss": _figure(other.loss),
+                }
+                for other in self.alternatives
+            ],
+            "budgets": [
+                {"budget": point.budget, "expected": _figure(point.expected)}
+                for point in self.budgets
+            ],
+            "sensitivities": [
+                asdict(sensitivity) | {"states": list(sensitivity.states)}
+                for sensitivity in self.sensitivities
+            ],
+            "methods": {
+                part: {
+                    "optimal": method.is_optimal,
+                    "episodes": method.episodes,
+                    "left_out": method.left_out,
+                }
+                for part, method in self.methods.items()
+            },
+            "distribution": [list(pair) for pair in self.distribution],
+            "cut_chance": float(self.tree.cut_chance()),
+            "tree": _node(self.tree),
+        }
 
     def to_html(self, title: str = "") -> str:
         """Return a page that needs no other file. `title` names the decision."""
@@ -83,9 +152,22 @@ class Plan(PlanFigures):
         return f"Plan(pick={self.tree.pick!r}, expected={self.expected.value:g})"
 
 
+def _figure(figure: Figure) -> dict[str, Any]:
+    interval = None if figure.interval is None else list(figure.interval)
+    return {"value": figure.value, "exact": figure.is_exact, "interval": interval}
+
+
+def _node(node: Node) -> dict[str, Any]:
+    outcomes = []
+    for outcome in node.outcomes:
+        following = None if outcome.next is None else _node(outcome.next)
+        outcomes.append(vars(outcome) | {"next": following})
+    return {"pick": node.pick, "outcomes": outcomes}
+
+
 def make_plan(
     instance: Instance | PathLike,
-    seen: Seen | SeenRuns = (),
+    seen: Seen = (),
     agent: str | Agent | None = None,
     *,
     without: Iterable[str | int] = (),
@@ -119,55 +201,58 @@ def make_plan(
             that is not legal or did not repeat its picks.
     """
     instance = as_instance(instance)
-    effort = positive_number("effort", effort, MOST_EFFORT)
+    effort = positive_number("effort", effort, 1000)
     seed = whole_number("seed", seed, least=0)
     if branches is not None:
-        branches = whole_number("branches", branches, most=MOST_BRANCHES)
+        branches = whole_number("branches", branches, most=1_000_000)
     require_consistent(instance)
-    picks: list[tuple[Any, Any]] = list(seen.items() if isinstance(seen, Mapping) else seen)
+    picks = list(picks_in(instance, seen))
     if instance.run_log is not None:
         picks = nearest_picks(instance, picks)
-    outset = Outset.after(instance, picks, without)
+    state = state_after(instance, picks)
+    unavailable = unpicked_items(instance, state, without)
 
-    with Stages(progress) as stages:
-        stages.begin("Planning")
-        best_play = BestPlay(outset)
-        author = author_for(agent, best_play, effort, seed)
-        policy = Policy(outset, author.choose)
-        first = policy.action(policy.start)
-
-        most_decisions = math.ceil(effort * author.affordable_decisions)
-        distribution = find_distribution(policy, most_decisions, seed, stages)
+    with stages(progress) as begin:
+        begin("Planning")
+        exact = ExactEvaluator(without_items(instance, unavailable), state)
+        tree = _tree_of(agent, exact, state, effort, seed)
+        most_decisions = math.ceil(effort * tree.affordable_decisions)
+        distribution = find_distribution(tree, most_decisions, seed, begin)
         if branches is None:
             branches = EXACT_BRANCHES if distribution.episodes is None else SAMPLED_BRANCHES
-        report = stages.begin("Drawing the tree")
-        tree = grow_tree(policy, branches, distribution.expected_gains, report)
-        comparisons = WhatIf(best_play, first, effort, seed, stages).compare(distribution)
+        report = begin("Drawing the tree")
+        shown = likeliest_part(tree, branches, distribution.expected_gains, report)
+        comparisons = Comparisons(instance, unavailable, tree, exact, effort, seed)
+        if not state.terminated:
+            comparisons.make(distribution.pick_chances, begin)
 
-    pick_chances = distribution.pick_chances.tolist()
-    likeliest_first = sorted(range(instance.n_items), key=lambda item: -pick_chances[item])
+    result_so_far = tree.root.result
+    optimum = None
+    with suppress(TooHardError):
+        optimum = result_so_far + (0.0 if state.terminated else exact.solver.value(exact.states))
     return Plan(
         instance=instance,
-        agent=author.name,
+        agent=tree.agent_name,
         seed=seed,
-        seen=tuple(_named_pick(instance, *pick) for pick in picks),
-        without=tuple(map(instance.item_name, outset.unavailable)),
-        result_so_far=outset.result,
-        budget_left=outset.in_users_units(instance.budget - outset.spent),
-        overflowed=outset.overflowed,
-        is_one_draw=author.drew_numbers,
-        tree=tree,
+        seen=tuple(
+            (instance.item_name(item), instance.state_name(item, find_state(instance, item, name)))
+            for item, name in picks
+        ),
+        without=tuple(map(instance.item_name, unavailable)),
+        result_so_far=result_so_far,
+        budget_left=in_users_units(instance, instance.budget - tree.root.spent),
+        overflowed=state.terminated,
+        is_one_draw=tree.drew_numbers,
+        tree=shown,
         expected=distribution.expected,
-        optimum=_optimum(best_play),
+        optimum=optimum,
         episodes=distribution.episodes,
         distribution=distribution.results,
         loss_chance=distribution.loss_chance,
         overflow_chance=distribution.overflow_chance,
         expected_cost=distribution.expected_cost,
         pick_chances={
-            instance.item_name(item): pick_chances[item]
-            for item in likeliest_first
-            if pick_chances[item] > 0
+            instance.item_name(item): chance for item, chance in distribution.pick_chances.items()
         },
         alternatives=tuple(comparisons.alternatives),
         budgets=tuple(comparisons.budgets),
@@ -176,17 +261,25 @@ def make_plan(
     )
 
 
-def _optimum(best_play: BestPlay) -> float | None:
-    outset = best_play.outset
-    if outset.overflowed:
-        return outset.result
-    try:
-        return outset.result + best_play.value()
-    except TooHardError:
-        return None
+def _tree_of(
+    agent: str | Agent | None, exact: ExactEvaluator, state: State, effort: float, seed: int
+) -> DecisionTree:
+    """Return an agent's tree, or that of the best plan within reach if none is named."""
+    instance = exact.instance
+    solver = exact.solver
+    if agent is None and instance.run_log is not None:
+        agent = "auto"  # the optimum of a log's states would fit the accidents of its past cases
+    if agent in (None, "optimal") and solver.solves_all_at_once and solver.is_feasible:
+        return OptimalTree(solver, state)
 
+    def tree_of(agent: str | Agent) -> AgentTree:
+        return AgentTree(agent, instance, state, seed, exact.work_per_solution)
 
-def _named_pick(instance: Instance, item_name: Name, state_name: Name) -> tuple[str, str]:
-    item = find_item(instance, item_name)
-    state = find_state(instance, item, state_name)
-    return instance.item_name(item), instance.state_name(item, state)
+    if agent is not None:
+        return tree_of(agent)
+    tree = tree_of("lookahead")
+    if not solver.solves_all_at_once:  # `lookahead` solves a knapsack too, or does its best
+        return tree
+    if can_be_sampled(tree, max(effort, 1) * tree.affordable_decisions, seed):
+        return tree
+    return tree_of("greedy-chain" if instance.prerequisites else "greedy-tuned")

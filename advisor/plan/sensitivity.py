@@ -1,207 +1,313 @@
-"""One-way sensitivity analysis: how far each estimate may move before the first pick changes."""
+"""One-way sensitivity analysis: how far an estimate may move before the first pick changes.
+
+One estimate moves at a time. It moves in strides until another first pick is better, and that point
+is then narrowed down. A change that comes and goes within one stride is missed.
+
+- A probability moves from 0.1% to 99.9%. The item's other states keep their proportions.
+- A cost or a payoff moves from nothing to double. States of one item that have the same figure move
+  together.
+- A state's coverage of topics or clients is scaled by one factor, from 0 to 2.
+- An item with more than 8 states, or one from a run log, has its costs scaled by one factor and its
+  payoffs by another. Its probabilities stay.
+
+The payoffs of a user's own objective are not moved.
+"""
 
 import math
-from typing import Protocol
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from cssmp_agents.evaluation.statistics import NORMAL_QUANTILE, standard_error
+from cssmp_env import FacilityLocation, Instance, Linear, TopicCoverage
+from cssmp_env.objectives.built_in import is_built_in_objective
+from cssmp_env.objectives.facility import LARGEST_FACTOR
 from cssmp_env.utils.arrays import Array
-from cssmp_env.utils.ties import TIE
+from cssmp_env.utils.limits import MAX_COST
 
-from .best_play import BestPlay
-from .estimates import Estimate, estimates_of
-from .figures import Limit, Sensitivity
-from .outset import Outset
-from .progress import Report
-from .quick_play import QuickPlay
+from ..advice.picks import changed
+from ..notation import in_users_units, without_noise
+from .evaluators import Evaluator
+from .results import Limit, Sensitivity
+from .tree import action_name
 
-LEAST_LEAD = 0.005  # as a share of the expected further return
-N_RIVALS = 3  # that are played again for each moved estimate, where figures are sampled
-SIGNIFICANT_DIGITS = 12  # a multiple of 0.001 is written without a float's rounding error
+# The shares of the way to an estimate's bound at which to look for a change first. As a cost moves,
+# sets of items come to fit one after another, so the first action may change and change back.
+STRIDES = (0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0)
+COST_STRIDES = tuple(twentieths / 20 for twentieths in range(1, 21))
+SAMPLED_STRIDES = (0.25, 1.0)
+SAMPLED_PRECISION = 0.05  # the share of that way to which a sampled change is narrowed down
+
+PROBABILITY_STEP = 0.001
+FACTOR_STEP = 0.01
+MOST_SINGLE_STATES = 8  # nobody estimates more one by one, so they are scaled together
 
 
-class Judge(Protocol):
-    """Says whether the plan's first action still stands.
+class Parameter(NamedTuple):
+    """One number of an instance, which a user has estimated.
 
     Attributes:
-        shares: The shares of the way to an estimate's bound at which to look for a change first.
-        cost_shares: The same for a cost. As it moves, sets of items come to fit one after another,
-            so the first action may change and change back.
-        precision: The share of that way to which a change is then narrowed down.
-        work: The arithmetic steps spent so far.
+        item: The item that it is about.
+        columns: The item's states that share it, counted from 0.
+        kind: As in `Sensitivity`.
+        value: What it is now. A cost is in whole units.
+        lowest: The least that it is moved to.
+        highest: The most that it is moved to.
+        step: It is moved only to multiples of this.
+        instance_at: Gives the instance in which it has another value.
+        is_factor: Whether it scales several numbers.
     """
 
-    shares: tuple[float, ...]
-    cost_shares: tuple[float, ...]
-    precision: float
-    work: float
-
-    def first_action(self, moved: Outset, item: int) -> int:
-        """Return the plan's first action, or one that beats it now that `item` has changed."""
-
-
-class ExactJudge:
-    """Compares all first actions, with optimal play after them. A tie changes nothing."""
-
-    shares: tuple[float, ...] = (0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0)
-    cost_shares = tuple(twentieths / 20 for twentieths in range(1, 21))
-    precision = 0.0
-
-    def __init__(self, first: int) -> None:
-        self.work = 0.0
-        self._first = first
-
-    def first_action(self, moved: Outset, item: int) -> int:
-        """See `Judge.first_action`. It may raise TooHardError."""
-        best_play = BestPlay(moved)
-        self.work += best_play.work
-        is_legal = self._first in moved.legal_actions
-        if is_legal and best_play.value_of(self._first) >= best_play.value() * (1 - TIE):
-            return self._first
-        return best_play.best_first_action()
+    item: int
+    columns: Array
+    kind: str
+    value: float
+    lowest: float
+    highest: float
+    step: float
+    instance_at: Callable[[float], Instance]
+    is_factor: bool = False
 
 
-class SampledJudge:
-    """Compares the first action with its closest rivals, the moved item and stopping.
+def sensitivity_of(
+    parameter: Parameter, contenders: list[int], evaluator: Evaluator, episodes: int
+) -> Sensitivity:
+    """Move a parameter both ways.
 
-    A greedy rule plays on after each. Its picks jump as an estimate moves, so a small lead means
-    little. A rival must get ahead by `LEAST_LEAD` and the 95% margin of error. If it is ahead under
-    that rule already, it must add that much to its lead.
+    Args:
+        parameter: What to move.
+        contenders: The plan's first action, and then its closest rivals.
+        evaluator: Says which action is best.
+        episodes: How many it plays for each action, if it samples.
     """
+    instance = evaluator.instance
+    item = parameter.item
+    candidates = list(dict.fromkeys([*contenders, item, evaluator.stop]))
 
-    shares: tuple[float, ...] = (0.25, 1.0)
-    cost_shares = shares
-    precision = 0.05
+    def first_action(value: float) -> int:
+        return evaluator.first_action(parameter.instance_at(value), candidates, episodes)
 
-    def __init__(
-        self, outset: Outset, first: int, rivals: list[int], quick: QuickPlay, episodes: int
-    ) -> None:
-        self.work = 0.0
-        self._outset = outset
-        self._first = first
-        self._rivals = rivals[:N_RIVALS]
-        self._quick = quick
-        self._episodes = episodes
-        self._present_values: dict[int, float] = {}
+    def as_shown(value: float) -> float:
+        is_cost = parameter.kind == "cost" and not parameter.is_factor
+        return in_users_units(instance, value) if is_cost else float(value)
 
-    def first_action(self, moved: Outset, item: int) -> int:
-        """See `Judge.first_action`."""
-        candidates = dict.fromkeys([self._first, *self._rivals, item, moved.stop])
-        actions = [action for action in candidates if action in moved.legal_actions]
-        returns = self._play(moved, actions)
-        if self._first not in actions:
-            return actions[int(returns.mean(axis=1).argmax())]
-
-        least_lead = LEAST_LEAD * abs(returns[0].mean())
-        winner = self._first
-        best_gain = 0.0
-        for rival, leads in zip(actions[1:], returns[1:] - returns[0], strict=True):
-            margin = NORMAL_QUANTILE * standard_error(leads) if len(leads) > 1 else 0.0
-            gain = leads.mean() - self._present_lead(rival)
-            if gain > max(least_lead + margin, best_gain):
-                winner = rival
-                best_gain = gain
-        return winner
-
-    def _present_lead(self, rival: int) -> float:
-        """Return how far a rival is ahead with the estimates as they stand, or 0 if it is not."""
-        if rival not in self._outset.legal_actions:
-            return 0.0
-        for action in (self._first, rival):
-            if action not in self._present_values:
-                self._present_values[action] = float(self._play(self._outset, [action]).mean())
-        return max(self._present_values[rival] - self._present_values[self._first], 0.0)
-
-    def _play(self, outset: Outset, actions: list[int]) -> Array:
-        self.work += (
-            outset.set_up_work + len(actions) * self._episodes * self._quick.work_per_episode
+    def limit(direction: int) -> Limit:
+        first = contenders[0]
+        value, action = _first_change(
+            parameter, direction, first, first_action, evaluator.is_optimal
         )
-        return self._quick.returns_after(outset, actions, self._quick.greedy_policy, self._episodes)
+        return Limit(as_shown(value), action != first, action_name(instance, action))
+
+    n_possible = np.count_nonzero(instance.belief(evaluator.states)[item])
+    columns = [] if len(parameter.columns) == n_possible else parameter.columns.tolist()
+    return Sensitivity(
+        item=instance.item_name(item),
+        states=tuple(instance.state_name(item, column + 1) for column in columns),
+        kind=parameter.kind,
+        is_factor=parameter.is_factor,
+        estimate=as_shown(parameter.value),
+        lower=limit(direction=-1),
+        upper=limit(direction=1),
+    )
 
 
-def find_sensitivities(
-    outset: Outset,
+def _first_change(
+    parameter: Parameter,
+    direction: int,
     first: int,
-    items: list[int],
-    judge: Judge,
-    work: float,
-    report: Report,
-) -> tuple[list[Sensitivity], int]:
-    """Move the estimates of these items in turn, until the work is spent.
-
-    Returns:
-        The findings, with the least room first, and the number of estimates that were not tried.
-    """
-    belief = outset.given.belief(outset.states)
-    estimates = [
-        estimate for item in items for estimate in estimates_of(outset, item, belief[item])
-    ]
-    found: list[Sensitivity] = []
-    for estimate in estimates:
-        if found and judge.work >= work:
-            break
-        lower = _find_limit(outset, first, estimate, judge, direction=-1)
-        upper = _find_limit(outset, first, estimate, judge, direction=1)
-        is_shared_by_all = len(estimate.columns) == np.count_nonzero(belief[estimate.item])
-        columns = [] if is_shared_by_all else estimate.columns.tolist()
-        sensitivity = Sensitivity(
-            item=outset.given.item_name(estimate.item),
-            states=tuple(outset.given.state_name(estimate.item, column + 1) for column in columns),
-            kind=estimate.kind,
-            is_factor=estimate.is_factor,
-            estimate=_as_shown(outset, estimate, estimate.value),
-            lower=lower,
-            upper=upper,
-        )
-        found.append(sensitivity)
-        report(max(judge.work / work, len(found) / len(estimates)))
-    return sorted(found, key=lambda sensitivity: sensitivity.room), len(estimates) - len(found)
-
-
-def _find_limit(
-    outset: Outset, first: int, estimate: Estimate, judge: Judge, direction: int
-) -> Limit:
-    """Move an estimate in growing strides until the first action changes, and then bisect."""
+    first_action: Callable[[float], int],
+    is_optimal: bool,
+) -> tuple[float, int]:
+    """Return the nearest value at which `first` is beaten, or else the farthest, and its action."""
 
     # Values are counted in steps, with their sign turned so that farther is always higher.
     def value_at(steps: int) -> float:
-        return float(f"{direction * steps * estimate.step:.{SIGNIFICANT_DIGITS}g}")
-
-    def action_at(steps: int) -> int:
-        moved = outset.changed(**estimate.arguments_at(value_at(steps)))
-        return judge.first_action(moved, estimate.item)
+        return without_noise(direction * steps * parameter.step)
 
     def whole_steps(value: float) -> int:
-        return math.floor(round(direction * value / estimate.step, 6))
+        return math.floor(round(direction * value / parameter.step, 6))
 
-    start = whole_steps(estimate.value)
-    end = whole_steps(estimate.highest if direction > 0 else estimate.lowest)
+    start = whole_steps(parameter.value)
+    end = whole_steps(parameter.highest if direction > 0 else parameter.lowest)
     if end <= start:
-        return Limit(_as_shown(outset, estimate, estimate.value), False, outset.action_name(first))
+        return parameter.value, first
 
-    shares = judge.cost_shares if estimate.kind == "cost" else judge.shares
+    strides: tuple[float, ...] = SAMPLED_STRIDES
+    precision = max(SAMPLED_PRECISION * (end - start), 1)
+    if is_optimal:
+        strides = COST_STRIDES if parameter.kind == "cost" else STRIDES
+        precision = 1
     holds = start
-    tried = end
-    action = first
-    for tried in sorted({start + math.ceil(share * (end - start)) for share in shares}):
-        action = action_at(tried)
+    for tried in sorted({start + math.ceil(share * (end - start)) for share in strides}):
+        action = first_action(value_at(tried))
         if action != first:
             break
         holds = tried
 
-    while tried - holds > max(judge.precision * (end - start), 1):
+    while tried - holds > precision:
         middle = (holds + tried) // 2
-        middle_action = action_at(middle)
+        middle_action = first_action(value_at(middle))
         if middle_action == first:
             holds = middle
         else:
             tried = middle
             action = middle_action
-    value = _as_shown(outset, estimate, value_at(tried))
-    return Limit(value, action != first, outset.action_name(action))
+    return value_at(tried), action
 
 
-def _as_shown(outset: Outset, estimate: Estimate, value: float) -> float:
-    is_cost = estimate.kind == "cost" and not estimate.is_factor
-    return outset.in_users_units(value) if is_cost else float(value)
+def parameters_of(instance: Instance, item: int, belief: Array) -> Iterator[Parameter]:
+    """Yield an unpicked item's probabilities, payoffs and costs, given its (B,) belief."""
+    columns = np.flatnonzero(belief)
+    if len(columns) > MOST_SINGLE_STATES or instance.run_log is not None:
+        yield from _payoff_factor(instance, item, columns)
+        yield from _cost_factor(instance, item, columns)
+        return
+
+    yield from _probabilities(instance, item, columns, belief)
+    yield from _payoffs(instance, item, columns)
+    for cost, alike in _nonzero_values(instance.costs[item], columns):
+        highest = min(2 * cost, MAX_COST)
+        step = max(_step_for(cost), 1)
+        move = partial(_with_costs, instance, item, alike)
+        yield Parameter(item, alike, "cost", cost, 0, highest, step, move)
+
+
+def payoff_table(instance: Instance) -> Array | None:
+    """Return the (n, B) payoffs if each is one number, as when they add up or the best counts."""
+    objective = instance.objective
+    if not is_built_in_objective(objective):
+        return None
+    if isinstance(objective, Linear):
+        return objective.values
+    if isinstance(objective, FacilityLocation) and objective.weights.tolist() == [1.0]:
+        return objective.quality[:, :, 0]
+    return None
+
+
+def _probabilities(
+    instance: Instance, item: int, columns: Array, belief: Array
+) -> Iterator[Parameter]:
+    if len(columns) == 1:
+        return
+    if len(columns) == 2:  # one says it all
+        columns = np.array([_better_state(instance, item, columns)])
+    for column in columns:
+        # A state stays possible, since making it impossible could change which items are legal.
+        yield Parameter(
+            item=item,
+            columns=np.array([column]),
+            kind="probability",
+            value=float(belief[column]),
+            lowest=PROBABILITY_STEP,
+            highest=1 - PROBABILITY_STEP,
+            step=PROBABILITY_STEP,
+            instance_at=partial(_with_probability, instance, item, column, belief),
+        )
+
+
+def _better_state(instance: Instance, item: int, columns: Array) -> int:
+    """Return the column of the state that people would call a success."""
+    gains = instance.gains(np.zeros(instance.n_items, np.int16))[item]
+    needs = [need for need in instance.prerequisites if need.after == item]
+    required = {state - 1 for need in needs for state in need.states or ()}
+    return max(columns.tolist(), key=lambda column: (column in required, gains[column], column))
+
+
+def _payoffs(instance: Instance, item: int, columns: Array) -> Iterator[Parameter]:
+    payoffs = payoff_table(instance)
+    if payoffs is None:
+        for column in columns:
+            yield from _payoff_factor(instance, item, np.array([column]))
+        return
+    for payoff, alike in _nonzero_values(payoffs[item], columns):
+        if abs(2 * payoff) < LARGEST_FACTOR:
+            lowest, highest = sorted([0, 2 * payoff])
+            move = partial(_with_payoffs, instance, item, alike)
+            yield Parameter(item, alike, "payoff", payoff, lowest, highest, _step_for(payoff), move)
+
+
+def _payoff_factor(instance: Instance, item: int, columns: Array) -> Iterator[Parameter]:
+    """Yield the factor on all that these states pay, if the objective has a table of that."""
+    objective = instance.objective
+    if type(objective) not in (Linear, TopicCoverage, FacilityLocation):
+        return
+    assert isinstance(objective, (Linear, TopicCoverage, FacilityLocation))
+    table, _ = objective.table()
+    present = table[item, columns]
+    if not present.any():
+        return
+    ceiling = 1.0 if isinstance(objective, TopicCoverage) else LARGEST_FACTOR
+    highest = min(2.0, ceiling / np.abs(present).max())
+
+    def move(factor: float) -> Instance:
+        return _with_payoffs(instance, item, columns, np.minimum(factor * present, ceiling))
+
+    kind = "coverage" if payoff_table(instance) is None else "payoff"
+    yield Parameter(item, columns, kind, 1, 0, highest, FACTOR_STEP, move, is_factor=True)
+
+
+def _cost_factor(instance: Instance, item: int, columns: Array) -> Iterator[Parameter]:
+    present = instance.costs[item, columns]
+    if not present.any():
+        return
+    # A log's state for runs over the budget has no payoff on record, so it must not come to fit.
+    is_fixed = (present > instance.budget) & (instance.run_log is not None)
+
+    def move(factor: float) -> Instance:
+        scaled = np.minimum(factor * present, MAX_COST)
+        return _with_costs(instance, item, columns, np.where(is_fixed, present, scaled))
+
+    yield Parameter(item, columns, "cost", 1, 0, 2, FACTOR_STEP, move, is_factor=True)
+
+
+def _nonzero_values(row: Array, columns: Array) -> Iterator[tuple[float, Array]]:
+    """Yield each value among these columns, and the columns that have it. A 0 is no estimate."""
+    for value in dict.fromkeys(row[columns].tolist()):
+        if value != 0:
+            yield value, columns[row[columns] == value]
+
+
+def _step_for(value: float) -> float:
+    """Return the step that gives a moved estimate three digits."""
+    return 10.0 ** (math.floor(math.log10(abs(value))) - 2)
+
+
+def _with_probability(
+    instance: Instance, item: int, column: int, belief: Array, probability: float
+) -> Instance:
+    """Move a state's probability under the belief. The item's other states keep their proportions.
+
+    Every scenario gives up the same share: of the other states to raise it, or of it to lower it.
+    """
+    by_scenario = instance.scenario_probabilities
+    table = np.array(instance.probabilities if by_scenario is None else by_scenario)
+    rows = table[..., item, :]
+    is_moved = np.arange(instance.n_states) == column
+    others = np.where(is_moved, 0.0, belief)
+    if probability > belief[column]:
+        share_kept = (1 - probability) / others.sum()
+        rows[...] = share_kept * rows + (1 - share_kept) * is_moved
+    else:
+        given_up = (1 - probability / belief[column]) * rows[..., [column]]
+        rows += given_up * (others / others.sum() - is_moved)
+    return changed(instance, probabilities=table)
+
+
+def _with_costs(instance: Instance, item: int, columns: Array, costs: float | Array) -> Instance:
+    moved = instance.costs.copy()
+    moved[item, columns] = np.round(costs)
+    return changed(instance, costs=moved)
+
+
+def _with_payoffs(
+    instance: Instance, item: int, columns: Array, payoffs: float | Array
+) -> Instance:
+    objective = instance.objective
+    assert isinstance(objective, (Linear, TopicCoverage, FacilityLocation))
+    table, weights = objective.table()
+    moved = table.copy()
+    moved[item, columns] = payoffs
+    if isinstance(objective, Linear):
+        return changed(instance, objective=Linear(moved[:, :, 0]))
+    return changed(instance, objective=type(objective)(weights, moved))

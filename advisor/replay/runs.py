@@ -21,10 +21,10 @@ from cssmp_env.run_log import RunLog, Runs, Scoring
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.options import whole_number
 
-from ..runs.episode import Terms, best_with_hindsight
-from ..runs.measured_case import MeasuredCase
+from ..cross_validation import folds_of
+from ..runs.agents import AgentOnRuns
+from ..runs.episode import MeasuredEpisode, Terms, best_with_hindsight, terms_for
 from ..runs.run_rows import RecordedRuns, read_runs, run_source
-from ..runs.state_numbers import terms_for
 from ..tables.labels import Marks
 from ..tables.source import Columns
 from .cases import MIN_TELLING_CASES, SAME_CASES
@@ -122,6 +122,9 @@ class _MeasuredPlayer(Player):
 
     def __init__(self, runs: Runs, scoring: Scoring, *arguments: Any) -> None:
         super().__init__(*arguments)
+        instance = self._instance
+        self._on_runs = AgentOnRuns(self._agent, instance, self._optional_entries, self._observer)
+        self._terms = terms_for(instance)
         self._runs = runs
         self._scoring = scoring
         self._is_batched = self._is_batched and isinstance(self._agent, BatchAgent)
@@ -129,22 +132,18 @@ class _MeasuredPlayer(Player):
         self._played.is_certain = False
 
     def _play_batch(self, rows: slice, generators: LazyGenerators) -> dict[str, Array]:
-        values, costs = self._runs.of_cases(rows.start)
-        case = MeasuredCase(self._instance)
-        earned = [0.0]
-        spent = [0]
-        was_illegal = False
-        while (is_legal := case.legal()).any():
+        case = MeasuredEpisode(self._terms)
+
+        def choose(is_legal: Array) -> int:
             started = time.perf_counter()
-            item = case.ask(self._agent, is_legal, self._observer, self._optional_entries)
+            action = self._on_runs.choose(case, is_legal)
             self._played.decision_seconds += time.perf_counter() - started
             self._played.decisions += 1
-            if item == self._instance.n_items:
-                break
-            if not is_legal[item]:
-                was_illegal = True
-                break
-            case.pick(item, values[item], costs[item])
+            return action
+
+        earned = [0.0]
+        spent = [0]
+        for _ in case.play(self._runs.of_cases(rows.start), choose):
             earned.append(self._scoring.return_of(case.seen.values))
             units = round(case.spent * 10**self._instance.cost_decimals)
             spent.append(min(units, self._instance.budget))
@@ -154,7 +153,7 @@ class _MeasuredPlayer(Player):
             "return": np.array([earned[-1]]),
             "spent": np.array([spent[-1]], np.int64),
             "picks": np.array([case.seen.exist.sum()], np.int32),
-            "illegal": np.array([was_illegal], np.int8),
+            "illegal": np.array([case.was_illegal], np.int8),
         }
         if not (self._scoring.adds_up or self._scoring.pays_values):
             columns[METRIC + "best_value"] = np.array([self._scoring.best_of(case.seen.values)])
@@ -165,8 +164,7 @@ def _cross_validation(
     instance: Instance, log: RunLog, cases: Runs, n_folds: int, show: bool
 ) -> tuple[Array, dict[range, Instance]]:
     """Return the cases' order, fold by fold, and for each fold an instance made from the others."""
-    from ..runs.runs import instance_from_log  # these load SciPy
-    from ..runs.validation import folds_of
+    from ..runs.runs import instance_from_log
 
     n_cases = len(cases.costs)
     folds = folds_of(n_cases, whole_number("folds", n_folds, 2, min(n_cases, MAX_FOLDS)))

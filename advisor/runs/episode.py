@@ -1,11 +1,20 @@
-"""The rules of a case that is played on measured numbers, in place of states."""
+"""The second game: an episode on measured values and costs, in place of states.
 
+The game in `cssmp_env.core` knows B states an item, and whole costs. A new run has a value and a
+cost that no past run had, so advice and replays on a run log play by these rules instead. They have
+the same budget and the same overflow, but no prerequisites and no group limits.
+"""
+
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from cssmp_env import Instance
 from cssmp_env.run_log import RunLog, Runs, Scoring
 from cssmp_env.utils.arrays import Array
+
+from ..notation import in_users_units
 
 # Sums of floats are inexact, yet three runs of 0.1 must fit a budget of 0.3.
 BUDGET_TOLERANCE = 1e-12
@@ -43,16 +52,24 @@ def terms_of(log: RunLog, budget: float, overflow: str) -> Terms:
     return Terms(log.scoring, budget, required_budget)
 
 
+def terms_for(instance: Instance) -> Terms:
+    """Return the terms of new cases of an instance with a run log."""
+    assert instance.run_log is not None
+    budget = in_users_units(instance, instance.budget)
+    return terms_of(instance.run_log, budget, instance.overflow)
+
+
 class MeasuredEpisode:
     """One case under way.
 
     Attributes:
         terms: What it is played under.
         seen: The (n,) values and costs of the picks so far, and NaN for the other items. A pick
-            that overflowed is not among them.
+            that overflowed is not among them. Each pick changes these arrays in place.
         is_available: (n,) False for the items that have been picked, or cannot be had.
         spent: The cost so far.
         overflowed: Whether the last pick cost more than remained, which ends the case.
+        was_illegal: Whether `play` ended at a pick that was not legal.
     """
 
     def __init__(self, terms: Terms) -> None:
@@ -62,6 +79,7 @@ class MeasuredEpisode:
         self.is_available = np.ones(n_items, bool)
         self.spent = 0.0
         self.overflowed = False
+        self.was_illegal = False
 
     @property
     def remaining_budget(self) -> float:
@@ -90,6 +108,23 @@ class MeasuredEpisode:
         else:
             self.overflowed = True
             self.spent = self.terms.budget
+
+    def play(self, case: Runs, choose: Callable[[Array], int]) -> Iterator[int]:
+        """Play a recorded case to its end, and yield each item once it is picked.
+
+        Args:
+            case: The (n,) runs that the picks reveal.
+            choose: Takes (n,) whether each item is legal, and returns an item, or n to stop.
+        """
+        while (is_legal := self.legal()).any():
+            item = choose(is_legal)
+            if item == len(is_legal):
+                return
+            if not is_legal[item]:
+                self.was_illegal = True
+                return
+            self.pick(item, case.values[item], case.costs[item])
+            yield item
 
 
 def best_with_hindsight(terms: Terms, cases: Runs) -> Array:

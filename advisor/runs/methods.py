@@ -1,4 +1,7 @@
-"""The ways to pick items for a new case, given the past ones."""
+"""The five methods that pick items for a new case, given the past ones. `auto` plays one of them.
+
+Two keep one order for all cases. The other three adapt to the runs that a case has shown so far.
+"""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
@@ -26,28 +29,33 @@ class Estimates(NamedTuple):
     fit_chances: Array
 
 
-class Method(ABC):
+class SelectionMethod(ABC):
     """Picks the items of new cases.
 
     Args:
         past: The past cases.
         terms: What new cases are played under.
+
+    Attributes:
+        description: What a user is told it is.
     """
+
+    description: str
 
     def __init__(self, past: PastCases, terms: Terms) -> None:
         self._past = past
         self._terms = terms
 
-    def choose(self, seen: Runs, is_legal: Array) -> int | None:
-        """Return the next pick, or None to stop, given a case's (n,) runs so far."""
+    def choose(self, seen: Runs, is_legal: Array) -> int:
+        """Return the next pick, or n to stop, given a case's (n,) runs so far."""
         may_fit = self._terms.fits(self._past.least_costs, self._remaining_budget(seen))
         candidates = is_legal & may_fit
         if not candidates.any() or self._is_perfect(seen):
-            return None
+            return len(is_legal)
         priorities = np.where(candidates, self._priorities(seen), -np.inf)
         item = int(priorities.argmax())
         if self._terms.scoring.adds_up and priorities[item] <= 0:
-            return None
+            return len(is_legal)
         return item
 
     def estimates(self, seen: Runs) -> Estimates:
@@ -78,13 +86,14 @@ class Method(ABC):
         return gains / np.maximum(budget_shares, LEAST_COST) ** exponent
 
 
-class FixedOrder(Method):
+class FixedOrder(SelectionMethod):
     """One order for all cases, built greedily on the past ones by gain per cost.
 
     Attributes:
         order: The items, in the order in which they are tried.
     """
 
+    description = "the fixed order"
     EXPONENT = 1.0  # of the cost
 
     def __init__(self, past: PastCases, terms: Terms) -> None:
@@ -144,11 +153,14 @@ class BoldOrder(FixedOrder):
     dear and likelier one needs.
     """
 
+    description = "an order that tries dear items sooner"
     EXPONENT = 0.5
 
 
-class JointModelRule(Method):
+class JointModelRule(SelectionMethod):
     """Expected improvement × the probability to fit / expected cost, all by the joint model."""
+
+    description = "a joint model of values and costs"
 
     def _priorities(self, seen: Runs) -> Array:
         gains, costs, _ = self.estimates(seen)
@@ -162,6 +174,7 @@ class Blend(JointModelRule):
     joint model knows what the past cases happen not to show.
     """
 
+    description = "a blend of the nearest past cases and a joint model"
     MODEL_SHARE = 1 / 6
 
     def estimates(self, seen: Runs) -> Estimates:
@@ -174,12 +187,13 @@ class Blend(JointModelRule):
         return Estimates(gains * fit_chances, forecast.expected_costs, fit_chances)
 
 
-class NearestCases(Method):
+class NearestCases(SelectionMethod):
     """Gain per cost, both as they were in the nearest past cases.
 
     It suits solvers, whose runs either succeed early or last until a time limit.
     """
 
+    description = "the nearest past cases"
     MODEL_SHARE = 0.05  # decides where the past cases have nothing more to say
 
     def estimates(self, seen: Runs) -> Estimates:
@@ -205,7 +219,7 @@ def _mixed(by_cases: Array, by_model: Array, model_share: float) -> Array:
 
 
 # Instance files hold these names. Where the evidence leaves it open, an earlier one is chosen.
-METHODS: dict[str, type[Method]] = {
+METHODS: dict[str, type[SelectionMethod]] = {
     FIXED_ORDER: FixedOrder,
     "blend": Blend,
     "nearest-cases": NearestCases,

@@ -14,6 +14,7 @@ from cssmp_env.utils.limits import MAX_COST
 from cssmp_env.utils.options import unknown_name_error
 from cssmp_env.utils.text import short_repr
 
+from ..cross_validation import Progress
 from ..tables.labels import Marks
 from ..tables.payoffs import PAYOFFS, value_objective
 from ..tables.source import Columns
@@ -23,7 +24,7 @@ from .models import PastCases
 from .run_columns import sounds_like_an_error
 from .run_rows import RecordedRuns, read_runs, run_source
 from .states import cost_decimals, nearest_states, scenarios, state_names, state_tables
-from .validation import Progress, cross_validate
+from .validation import cross_validate
 
 
 def import_runs(

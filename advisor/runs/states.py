@@ -1,4 +1,4 @@
-"""Turns a log's measurements into an instance's states and scenarios.
+"""Turns a log's measurements into an instance's states and scenarios, and states into numbers.
 
 A state is a level of payoff together with a level of cost, or else a cost above the whole budget.
 A scenario is a cluster of similar past cases.
@@ -10,10 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cssmp_env import FacilityLocation, Instance, Linear
 from cssmp_env.run_log import Runs
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.limits import MAX_COST
 
+from ..notation import without_noise
 from .episode import Terms
 from .models import PastCases
 
@@ -45,6 +47,36 @@ class StateTables(NamedTuple):
     payoffs: Array
     costs: Array
     is_possible: Array
+
+
+def payoff_rule(instance: Instance) -> str | None:
+    """Return "best" or "sum" if each state pays one number, of which that counts, or else None."""
+    objective = instance.objective
+    if isinstance(objective, FacilityLocation) and len(objective.weights) == 1:
+        return "best"
+    return "sum" if isinstance(objective, Linear) else None
+
+
+def tables_of(instance: Instance) -> StateTables:
+    """Return what each state pays on its own, and what it costs in the user's units."""
+    objective = instance.objective
+    # The first two ways load no compiled code, which keeps a first piece of advice quick.
+    if isinstance(objective, FacilityLocation):
+        payoffs = objective.quality @ objective.weights
+    elif isinstance(objective, Linear):
+        payoffs = objective.values
+    else:
+        payoffs = instance.gains(np.zeros(instance.n_items, int))
+    costs = instance.costs / 10**instance.cost_decimals
+    return StateTables(payoffs, costs, is_possible=instance.probabilities > 0)
+
+
+def runs_in(states: Array, tables: StateTables) -> Runs:
+    """Return the payoffs and costs of (..., n) states, as runs. State 0 is no run."""
+    items = np.arange(states.shape[-1])
+    payoffs = np.where(states > 0, tables.payoffs[items, states - 1], np.nan)
+    costs = np.where(states > 0, tables.costs[items, states - 1], np.nan)
+    return Runs(payoffs, costs)
 
 
 def cost_decimals(costs: Array, budget: Decimal) -> int:
@@ -122,8 +154,7 @@ def _payoff_levels(payoffs: Array, exist: Array, n_levels: int) -> list[Array]:
     pooled = payoffs[exist]
     distinct = np.unique(pooled)
     if len(distinct) <= n_levels:
-        without_noise = [float(f"{payoff:.12g}") for payoff in distinct]
-        return [np.unique(without_noise)] * payoffs.shape[1]
+        return [np.unique([without_noise(payoff) for payoff in distinct])] * payoffs.shape[1]
     shares = 1 - np.linspace(1, 0, n_levels + 1)[1:-1] ** TOP_HEAVINESS
     edges = np.quantile(pooled, shares)
     if distinct[0] == 0:
@@ -150,10 +181,11 @@ def nearest_states(tables: StateTables, runs: Runs, terms: Terms) -> Array:
     return states * runs.exist
 
 
-def nearest_states_of(item: int, runs: Runs, tables: StateTables, terms: Terms) -> Array:
-    """Return the state, counted from 1, that is nearest to each of one item's runs.
+def nearest_states_of(item: int | Array, runs: Runs, tables: StateTables, terms: Terms) -> Array:
+    """Return the state, counted from 1, that is nearest to each run.
 
-    So every measurement has a state, whether or not the log has seen its like.
+    The runs are all of one item, or one for each of several. Every measurement has a state,
+    whether or not the log has seen its like.
     """
     payoffs = terms.scoring.payoffs(runs.values)[..., None]
     costs = runs.costs[..., None]

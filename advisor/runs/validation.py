@@ -1,53 +1,61 @@
-"""Chooses the method for a log, by cross-validation on its past cases."""
+"""An instance's past cases, and the method that cross-validation on them chooses."""
 
-from collections.abc import Callable
+import functools
+from itertools import islice
 
 import numpy as np
-from scipy.special import stdtrit
 
-from cssmp_env.run_log import FIXED_ORDER, Runs, Validation
+from cssmp_env import Instance
+from cssmp_env.core.rules import required_budget
+from cssmp_env.run_log import FIXED_ORDER, RunLog, Runs, Validation
 from cssmp_env.utils.arrays import Array
+from cssmp_env.utils.limits import MAX_LOGGED_ITEMS
 from cssmp_env.utils.text import as_amount, counted
 
-from .episode import MeasuredEpisode, Terms, best_with_hindsight
-from .methods import METHODS, Method
+from ..cross_validation import N_FOLDS, Progress, folds_of, held_out_scores, lead_of, scattered
+from .episode import MeasuredEpisode, Terms, best_with_hindsight, terms_for
+from .methods import METHODS, SelectionMethod
 from .models import PastCases
+from .states import payoff_rule, runs_in, tables_of
 
-Progress = Callable[[float], None]  # is told the share of the work that is done
-
-N_FOLDS = 10
 LEAST_CASES = 10
-# A method replaces a simpler one only if it leads by so many standard errors.
-LEAD_REQUIRED = 1.0
+# A method replaces a simpler one only if it leads by so many standard errors. A lead in a single
+# case is exactly one, and must not pass by rounding.
+LEAD_REQUIRED = 1.001
 # These keep the work within about a minute, however large the log.
 MOST_PAST_CASES = 2000
 MOST_HELD_OUT_CASES = 500
 MOST_PICKS = 200
-GOLDEN_RATIO = 0.6180339887498949
-
-DESCRIPTIONS = {
-    FIXED_ORDER: "the fixed order",
-    "blend": "a blend of the nearest past cases and a joint model",
-    "nearest-cases": "the nearest past cases",
-    "joint-model": "a joint model of values and costs",
-    "bold-order": "an order that tries dear items sooner",
-}
 
 
-def scattered(count: int) -> Array:
-    """Return an order of so many cases that follows no pattern in a file, and no random stream."""
-    return np.argsort((np.arange(1, count + 1) ** 2 * GOLDEN_RATIO) % 1, kind="stable")
+class History:
+    """Past cases, and what has been learned from them so far.
 
+    Args:
+        runs: The (cases, n) past runs. Of a very long log, the methods learn from a sample.
+        terms: What new cases are played under.
+        validation: What an import's cross-validation found, if there was one.
+    """
 
-def folds_of(n_cases: int, n_folds: int) -> list[Array]:
-    """Split the cases into folds of equal size, and return the indices of each in rising order."""
-    return [np.sort(fold) for fold in np.array_split(scattered(n_cases), n_folds)]
+    def __init__(self, runs: Runs, terms: Terms, validation: Validation | None = None) -> None:
+        self.runs = runs
+        self.terms = terms
+        self._validation = validation
+        sample = np.sort(scattered(len(runs.costs))[:MOST_PAST_CASES])
+        self._past = PastCases(runs.of_cases(sample), terms.scoring)
+        self._methods: dict[str, SelectionMethod] = {}
 
+    def method(self, name: str) -> SelectionMethod:
+        """Return one of `METHODS`, fitted to the past cases."""
+        if name not in self._methods:
+            self._methods[name] = METHODS[name](self._past, self.terms)
+        return self._methods[name]
 
-def past_cases(runs: Runs, terms: Terms) -> PastCases:
-    """Return the cases that a method learns from: all, or a sample of a very long log."""
-    sample = np.sort(scattered(len(runs.costs))[:MOST_PAST_CASES])
-    return PastCases(runs.of_cases(sample), terms.scoring)
+    def validation(self) -> Validation:
+        """Return which method does best on held-out cases."""
+        if self._validation is None or self._validation.method not in METHODS:
+            self._validation = cross_validate(self.runs, self.terms)
+        return self._validation
 
 
 def cross_validate(runs: Runs, terms: Terms, progress: Progress | None = None) -> Validation:
@@ -55,46 +63,56 @@ def cross_validate(runs: Runs, terms: Terms, progress: Progress | None = None) -
     n_cases = len(runs.costs)
     if n_cases < LEAST_CASES:
         return Validation(FIXED_ORDER, None, 0.0, 0.0, n_cases, terms.budget)
-    returns = held_out_returns(runs, terms, progress)
+
+    def play_methods(training: Array, held_out: Array) -> Array:
+        history = History(runs.of_cases(training), terms)
+        cases = [runs.of_cases(case) for case in held_out]
+        methods = map(history.method, METHODS)
+        return np.array([[_play(method, terms, case) for case in cases] for method in methods])
+
+    folds = folds_of(n_cases)
+    held_out = [fold[scattered(len(fold))[: MOST_HELD_OUT_CASES // N_FOLDS]] for fold in folds]
+    table = held_out_scores(folds, held_out, play_methods, progress)
+    returns = dict(zip(METHODS, table, strict=True))
+
+    def beats(name: str, other: str) -> bool:
+        lead = lead_of(returns[name], returns[other])
+        return lead.mean > LEAD_REQUIRED * lead.standard_error
 
     others = [name for name in METHODS if name != FIXED_ORDER]
     challenger = others[0]
     for name in others[1:]:
-        if _leads(returns[name] - returns[challenger]):
+        if beats(name, challenger):
             challenger = name
-    gains = returns[challenger] - returns[FIXED_ORDER]
+    lead = lead_of(returns[challenger], returns[FIXED_ORDER])
     # One overflow can swamp a method's lead. Any of them may show that there is one to be had.
-    is_beaten = any(_leads(returns[name] - returns[FIXED_ORDER]) for name in others)
+    is_beaten = any(beats(name, FIXED_ORDER) for name in others)
     return Validation(
-        method=challenger if is_beaten and gains.mean() > 0 else FIXED_ORDER,
+        method=challenger if is_beaten and lead.mean > 0 else FIXED_ORDER,
         challenger=challenger,
-        gain=float(gains.mean()),
-        margin=float(stdtrit(len(gains) - 1, 0.975) * _standard_error(gains)),
-        n_cases=len(gains),
+        gain=lead.mean,
+        margin=lead.margin,
+        n_cases=table.shape[1],
         budget=terms.budget,
     )
 
 
-def held_out_returns(
-    runs: Runs, terms: Terms, progress: Progress | None = None
-) -> dict[str, Array]:
-    """Return each method's return on each held-out case, having learned from the other folds."""
-    n_cases = len(runs.costs)
-    returns: dict[str, list[float]] = {name: [] for name in METHODS}
-    for number, fold in enumerate(folds_of(n_cases, N_FOLDS), start=1):
-        past = past_cases(runs.of_cases(np.setdiff1d(np.arange(n_cases), fold)), terms)
-        held_out = fold[scattered(len(fold))[: MOST_HELD_OUT_CASES // N_FOLDS]]
-        for name, method_class in METHODS.items():
-            method = method_class(past, terms)
-            returns[name] += [_play(method, terms, runs.of_cases(case)) for case in held_out]
-        if progress is not None:
-            progress(number / N_FOLDS)
-    return {name: np.array(own) for name, own in returns.items()}
+def _play(method: SelectionMethod, terms: Terms, case: Runs) -> float:
+    # Once the best result is found, further picks cannot change the return.
+    unbeatable = np.inf if terms.scoring.adds_up else best_with_hindsight(terms, case)
+    if unbeatable == 0:
+        return 0.0
+    episode = MeasuredEpisode(terms)
+    picks = episode.play(case, functools.partial(method.choose, episode.seen))
+    for _ in islice(picks, MOST_PICKS):
+        if episode.earned >= unbeatable:
+            break
+    return episode.earned
 
 
 def verdict(validation: Validation, budget: float) -> str:
     """Say in a line what was chosen, and on what evidence, to a user who has this budget."""
-    choice = DESCRIPTIONS[validation.method]
+    choice = METHODS[validation.method].description
     if validation.challenger is None:
         cases = counted(validation.n_cases, "past case")
         return f"the choice is {choice}: with {cases}, the log is too small to compare methods"
@@ -114,24 +132,53 @@ def verdict(validation: Validation, budget: float) -> str:
     return line
 
 
-def _play(method: Method, terms: Terms, case: Runs) -> float:
-    episode = MeasuredEpisode(terms)
-    # Once the best result is found, further picks cannot change the return.
-    unbeatable = np.inf if terms.scoring.adds_up else best_with_hindsight(terms, case)
-    for _ in range(MOST_PICKS):
-        if episode.earned >= unbeatable:
-            break
-        item = method.choose(episode.seen, episode.legal())
-        if item is None:
-            break
-        episode.pick(item, case.values[item], case.costs[item])
-    return episode.earned
+def history_of(instance: Instance) -> History | None:
+    """Return the instance's run log, or else the cases behind its scenarios, or else None."""
+    log = instance.run_log
+    return _history_of(instance, None if log is None else log.validation)
 
 
-def _leads(differences: Array) -> bool:
-    # A lead in a single case is exactly one standard error, and must not pass by rounding.
-    return bool(differences.mean() > 1.001 * LEAD_REQUIRED * _standard_error(differences))
+# Each call of `advise` makes a new agent. Instances are equal whatever their validation found.
+@functools.lru_cache(maxsize=2)
+def _history_of(instance: Instance, validation: Validation | None) -> History | None:
+    if instance.run_log is not None:
+        return History(instance.run_log.runs, terms_for(instance), validation)
+    payoff = payoff_rule(instance)
+    if payoff is None or instance.prerequisites or instance.group_limits:
+        return None  # the methods know one number per state, and no rule but the budget
+    cases = _blurred_cases(instance) if instance.n_items <= MAX_LOGGED_ITEMS else None
+    if cases is None or len(cases) < LEAST_CASES:
+        return None
+    log = RunLog(*runs_in(cases, tables_of(instance)), payoff=payoff)
+    required = required_budget(instance.probabilities, instance.costs, instance.overflow)
+    scale = 10**instance.cost_decimals
+    return History(log.runs, Terms(log.scoring, instance.budget / scale, required / scale))
 
 
-def _standard_error(differences: Array) -> float:
-    return float(differences.std(ddof=1) / np.sqrt(len(differences)))
+def _blurred_cases(instance: Instance) -> Array | None:
+    """Return the (cases, n) states that the scenarios are blurred copies of, or None.
+
+    An instance from `--cases` does not record its cases. But with a blur of ε, a scenario has
+    1 − ε more of its case's own state than a scenario without that state has. That spread is the
+    same for all items, which marks such an instance.
+    """
+    probabilities = instance.scenario_probabilities
+    weights = instance.scenario_weights
+    if probabilities is None or weights is None:
+        return None
+    tolerance = 1e-6
+    excess = probabilities - probabilities.min(axis=0)
+    spread = excess.max()
+    is_own_state = excess > spread - tolerance
+    varies = is_own_state.any(axis=(0, 2))
+    n_unlike_items = np.count_nonzero(excess.max(axis=(0, 2)) > tolerance)
+    is_blurred = tolerance < spread < 1 - tolerance
+    if not is_blurred or varies.sum() <= max(n_unlike_items / 2, 1):
+        return None
+
+    states = np.where(is_own_state.any(axis=2), is_own_state.argmax(axis=2) + 1, 0)
+    states[:, ~varies] = instance.probabilities[~varies].argmax(axis=1) + 1
+    # Equal cases share a scenario. Take the rarest to have happened once.
+    n_cases = min(round(1 / weights[weights > 0].min()), MOST_PAST_CASES)
+    counts = np.diff(np.round(weights.cumsum() * n_cases), prepend=0)
+    return np.repeat(states, counts.astype(np.int64), axis=0)

@@ -19,7 +19,7 @@ FORWARDS = {
     # The agents `auto` and `fixed-order`, and when `cssmp bench` plays them unasked
     "AutoAgent": "cssmp_advisor.runs.agents:AutoAgent",
     "FixedOrderAgent": "cssmp_advisor.runs.agents:FixedOrderAgent",
-    "history_of": "cssmp_advisor.runs.history:history_of",
+    "history_of": "cssmp_advisor.runs.validation:history_of",
     # `evaluate(replay=..., folds=...)` and `cssmp bench --replay`
     "recorded_cases": "cssmp_advisor.replay:recorded_cases",
     "read_replay_file": "cssmp_advisor.cli.reading:read_replay_file",

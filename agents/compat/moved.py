@@ -19,6 +19,7 @@ MOVED = {
     "cssmp_agents.explanation:Change": "cssmp_advisor.advice:Change",
     "cssmp_agents.past.agents:AutoAgent": "cssmp_advisor.runs.agents:AutoAgent",
     "cssmp_agents.past.agents:FixedOrderAgent": "cssmp_advisor.runs.agents:FixedOrderAgent",
+    "cssmp_agents.past.sampled_order:SampledOrderAgent": OLD_OBJECT,
     "cssmp_agents.planning:Alternative": "cssmp_advisor.plan:Alternative",
     "cssmp_agents.planning:BudgetPoint": "cssmp_advisor.plan:BudgetPoint",
     "cssmp_agents.planning:Figure": "cssmp_advisor.plan:Figure",

@@ -1,1 +1,4 @@
-"""A plan as plain data, as text and as a page. The last two share their `wording`."""
+"""A plan as `text` for a terminal, and as a `page` from the templates here.
+
+The two share their `wording`, and the layout of their `charts`.
+"""

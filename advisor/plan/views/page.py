@@ -8,86 +8,145 @@ from pathlib import Path
 from typing import NamedTuple
 
 import jinja2
+import numpy as np
 
-from ..estimates import payoff_table
-from ..figures import Alternative, Limit, PlanFigures, Sensitivity
-from . import notation
-from .budget_chart import budget_chart
-from .histogram import histogram
-from .inputs import item_inputs, rules
-from .wording import Wording
+from cssmp_env import Instance, Linear
 
-FOLDER = Path(__file__).parent
-MOST_BRANCHES = 4000  # keeps the file small enough to mail
-OPEN_BRANCHES = 14
-LEAST_OPEN_CHANCE = 0.1
+from ...notation import given_amount, in_users_units, isolated, listed, percent
+from ..results import PlanFigures
+from ..sensitivity import payoff_table
+from .charts import budget_chart, gauge, histogram, loss_bars
+from .wording import Wording, figure
+
+# These keep the file small enough to mail.
+MOST_BRANCHES = 4000
+MOST_ITEMS = 300
+MOST_ROWS = 3000
 MOST_PRINTED_ROWS = 60  # a tree or a table up to this size is printed whole, even if it is closed
-
-
-class Gauge(NamedTuple):
-    """Places on an estimate's scale, in percent from the left."""
-
-    lower: float  # where the first pick holds from
-    now: float
-    upper: float  # and up to
 
 
 def as_page(plan: PlanFigures, title: str) -> str:
     """Return the page."""
+    folder = Path(__file__).parent
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(FOLDER),
+        loader=jinja2.FileSystemLoader(folder),
         autoescape=True,
         trim_blocks=True,
         lstrip_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
-    environment.filters |= {"percent": notation.percent, "figure": notation.figure}
-    script = (FOLDER / "page.js").read_text("utf-8")
-    items = item_inputs(plan)
+    environment.filters |= {"percent": percent, "figure": figure}
+    script = (folder / "page.js").read_text("utf-8")
+    words = Wording(plan)
+    items = _item_inputs(plan, words)
     n_branches = sum(len(node.outcomes) for node in plan.tree.nodes())
     return environment.get_template("page.html").render(
-        title=notation.text(title),
+        title=isolated(title),
         plan=plan,
-        words=Wording(plan),
-        agent=notation.text(plan.agent),
+        words=words,
+        agent=isolated(plan.agent),
         version=version("cssmp"),
         script=script,
         script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         most_rank=max(MOST_BRANCHES, plan.tree.rank),
-        open_rank=OPEN_BRANCHES,
-        least_open_chance=LEAST_OPEN_CHANCE,
         prints_whole_tree=n_branches <= MOST_PRINTED_ROWS,
         histogram=histogram(plan),
-        alternatives=list(zip(plan.alternatives, _loss_bars(plan.alternatives), strict=True)),
+        alternatives=list(zip(plan.alternatives, loss_bars(plan.alternatives), strict=True)),
         chart=budget_chart(plan),
-        present_budget=plan.instance.budget / 10**plan.instance.cost_decimals,
-        decisive=[(s, _gauge(s)) for s in plan.sensitivities if math.isfinite(s.room)],
-        rules=rules(plan.instance),
+        decisive=[(s, gauge(s)) for s in plan.sensitivities if math.isfinite(s.room)],
+        rules=_rules(plan.instance, words),
         items=items,
         has_payoffs=payoff_table(plan.instance) is not None,
         prints_all_items=sum(len(item.rows) for item in items) <= MOST_PRINTED_ROWS,
     )
 
 
-def _loss_bars(alternatives: tuple[Alternative, ...]) -> list[float]:
-    """Return each pick's loss in percent of the largest. Stopping would dwarf them, so it has 0."""
-    losses = [0.0 if other.pick is None else abs(other.loss.value) for other in alternatives]
-    largest = max(losses, default=0.0) or 1.0
-    return [round(100 * loss / largest, 1) for loss in losses]
+class ItemInputs(NamedTuple):
+    """One item's part of the table of estimates, with which the page ends.
+
+    Attributes:
+        name: The item's name.
+        notes: What the plan does with it, and its prerequisites.
+        rows: For each possible state, its name, probability, cost, and payoff if that is a number.
+    """
+
+    name: str
+    notes: list[str]
+    rows: list[list[str]]
 
 
-def _gauge(sensitivity: Sensitivity) -> Gauge:
-    if sensitivity.kind == "probability":
-        left, right = 0.0, 1.0
+def _item_inputs(plan: PlanFigures, words: Wording) -> list[ItemInputs]:
+    """Return the items in their order. Of very many, those that the plan picks most are kept."""
+    instance = plan.instance
+    names = [instance.item_name(item) for item in range(instance.n_items)]
+    pick_chances = np.array([plan.pick_chances.get(name, 0.0) for name in names])
+    n_kept = min(MOST_ITEMS, MOST_ROWS // instance.n_states)
+    kept = np.sort(np.argsort(-pick_chances, kind="stable")[:n_kept])
+    payoffs = payoff_table(instance)
+
+    items = []
+    for item in kept.tolist():
+        rows = []
+        for column in np.flatnonzero(instance.probabilities[item]).tolist():
+            cost = in_users_units(instance, instance.costs[item, column])
+            row = [
+                isolated(instance.state_name(item, column + 1)),
+                percent(instance.probabilities[item, column]),
+                words.cost(cost),
+            ]
+            if payoffs is not None:
+                row.append(given_amount(payoffs[item, column]))
+            rows.append(row)
+        notes = [_use_of(plan, names[item]), *_prerequisites(instance, item, words)]
+        items.append(ItemInputs(words.item(names[item]), notes, rows))
+    return items
+
+
+def _rules(instance: Instance, words: Wording) -> list[str]:
+    """Return sentences on the rules that hold beyond the table."""
+    if instance.overflow == "forbid":
+        sentences = ["An item is picked only while its highest cost fits, so no pick overflows."]
     else:
-        left, right = sorted([0.0, 2 * sensitivity.estimate])
+        sentences = [
+            "An item may be tried while its lowest cost fits. If it then costs more than is left, "
+            "it overflows: it pays nothing, and the budget is gone."
+        ]
+    if isinstance(instance.objective, Linear):
+        sentences.append("Payoffs add up.")
+    elif payoff_table(instance) is not None:
+        sentences.append("Only the best payoff counts.")
+    else:
+        sentences.append("What an item pays depends on the picks before it.")
+    if instance.scenario_weights is not None:
+        sentences.append(
+            "Outcomes tell of each other. The table has the chances before any pick, and the tree "
+            "has those given the outcomes so far."
+        )
+    for members, at_most in instance.group_limits[:MOST_ITEMS]:
+        names = [words.item(instance.item_name(item)) for item in members]
+        sentences.append(f"At most {at_most} of these: {listed(names, most=20)}.")
+    return sentences
 
-    def place(value: float) -> float:
-        return round(100 * (value - left) / (right - left), 1)
 
-    def edge(limit: Limit, end: float) -> float:
-        return place(limit.value) if limit.changes else end
+def _use_of(plan: PlanFigures, name: str) -> str:
+    if name in dict(plan.seen):
+        return "picked already"
+    if name in plan.without:
+        return "not to be had"
+    cases = "cases" if plan.episodes is None else "samples"
+    if name not in plan.pick_chances:
+        return "never picked" if plan.episodes is None else "picked in no sample"
+    return f"picked in {percent(plan.pick_chances[name])} of {cases}"
 
-    return Gauge(
-        edge(sensitivity.lower, 0.0), place(sensitivity.estimate), edge(sensitivity.upper, 100.0)
-    )
+
+def _prerequisites(instance: Instance, item: int, words: Wording) -> list[str]:
+    phrases = []
+    for later, earlier, states in instance.prerequisites:
+        if later != item:
+            continue
+        phrase = f"requires {words.item(instance.item_name(earlier))}"
+        if states is not None:
+            names = [words.state(instance.state_name(earlier, s)) for s in states]
+            phrase += f": {listed(names, 'or')}"
+        phrases.append(phrase)
+    return phrases

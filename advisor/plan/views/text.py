@@ -6,12 +6,11 @@ from collections.abc import Iterator
 
 from cssmp_agents.evaluation.formatting import as_columns
 
-from ..figures import Node, PlanFigures
-from .histogram import histogram
-from .notation import figure, percent
-from .wording import Wording
+from ...notation import percent
+from ..results import Node, PlanFigures
+from .charts import histogram
+from .wording import Wording, figure
 
-WIDTH = 100
 MOST_BRANCHES = 30
 MOST_ALTERNATIVES = 8
 MOST_ESTIMATES = 6
@@ -142,4 +141,4 @@ def _more(count: int) -> str:
 
 
 def _wrapped(*sentences: str) -> str:
-    return textwrap.fill(" ".join(sentences), WIDTH, break_on_hyphens=False)
+    return textwrap.fill(" ".join(sentences), width=100, break_on_hyphens=False)

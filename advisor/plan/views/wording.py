@@ -6,13 +6,22 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from cssmp_env.utils.text import counted
 
-from ..figures import Alternative, Figure, Limit, Outcome, PlanFigures, Sensitivity
-from ..sensitivity import LEAST_LEAD
-from . import notation
-from .histogram import quantile
-from .notation import amount, chance, figure, listed, percent
+from ...notation import (
+    amount,
+    given_amount,
+    in_users_units,
+    isolated,
+    listed,
+    percent,
+    with_decimals,
+    without_noise,
+)
+from ..evaluators import LEAST_LEAD
+from ..results import Alternative, Figure, Limit, Outcome, PlanFigures, Sensitivity
 
 DIFFERENCE_DIGITS = 3
 NEAR_OPTIMUM = 1e-9  # a relative difference below this is taken for rounding
@@ -27,24 +36,33 @@ class KeyFigure(NamedTuple):
 
 
 class Wording:
-    """Puts one plan into words. All of them are plain text, which a page must escape."""
+    """Puts one plan into words. All of them are plain text, which a page must escape.
+
+    Attributes:
+        budget: The whole budget, in the user's units.
+    """
 
     def __init__(self, plan: PlanFigures) -> None:
         self._plan = plan
         self._instance = plan.instance
-        self._budget = plan.instance.budget / 10**plan.instance.cost_decimals
+        self.budget = in_users_units(plan.instance, plan.instance.budget)
 
     def item(self, name: str) -> str:
-        """Return an item's name for use in a sentence."""
-        return notation.item(self._instance, name)
+        """Return an item's name for use in a sentence, where a bare number would not do."""
+        return isolated(name) if self._instance.names else f"item {name}"
+
+    def state(self, name: str) -> str:
+        """Return a state's name for use in a sentence."""
+        return isolated(name) if self._instance.state_names else f"state {name}"
 
     def cost(self, number: float) -> str:
-        """Write a cost that is in the user's units."""
-        return notation.cost(self._instance, number)
+        """Write a cost that is in the user's units, without decimals if it is whole."""
+        is_whole = float(number).is_integer()
+        return with_decimals(float(number), 0 if is_whole else self._instance.cost_decimals)
 
     def event(self, item: str, state: str) -> str:
         """Return a pick with its outcome."""
-        return f"{self.item(item)}: {notation.state(self._instance, state)}"
+        return f"{self.item(item)}: {self.state(state)}"
 
     def action(self, pick: str | None) -> str:
         """Return a first action as a label."""
@@ -70,9 +88,9 @@ class Wording:
         sentences = []
         if plan.seen:
             events = "; ".join(self.event(*pick) for pick in plan.seen)
-            spent = self.cost(self._budget - plan.budget_left)
+            spent = self.cost(self.budget - plan.budget_left)
             sentences.append(
-                f"Seen so far: {events}. That has cost {spent} of {self.cost(self._budget)} and "
+                f"Seen so far: {events}. That has cost {spent} of {self.cost(self.budget)} and "
                 f"earned {amount(plan.result_so_far)}, which every result here includes."
             )
         if plan.without:
@@ -84,7 +102,7 @@ class Wording:
         plan = self._plan
         if plan.overflowed:
             return []
-        whose = f"This is the plan of the agent {notation.text(plan.agent)}."
+        whose = f"This is the plan of the agent {isolated(plan.agent)}."
         if self._is_optimal():
             sentences = ["On these estimates, no plan has a higher expected result."]
         elif plan.optimum is None:
@@ -112,7 +130,7 @@ class Wording:
         if scoring.sign < 0 or scoring.baseline != 0:
             measure = "total" if scoring.adds_up else "best value"
             side = "below" if scoring.sign < 0 else "above"
-            baseline = notation.given_amount(scoring.baseline)
+            baseline = given_amount(scoring.baseline)
             sentences.append(f"A result is how far the {measure} is {side} {baseline}.")
         return sentences
 
@@ -127,8 +145,8 @@ class Wording:
                 "Range" if plan.episodes is None else "Range in the samples",
                 lowest if len(plan.distribution) == 1 else f"{lowest} to {highest}",
             ),
-            KeyFigure("Chance of a loss", *chance(plan.loss_chance)),
-            KeyFigure("Chance of overflow", *chance(plan.overflow_chance)),
+            KeyFigure("Chance of a loss", *_chance(plan.loss_chance)),
+            KeyFigure("Chance of overflow", *_chance(plan.overflow_chance)),
             KeyFigure(
                 "Expected further cost" if plan.seen else "Expected cost",
                 figure(plan.expected_cost),
@@ -177,7 +195,9 @@ class Wording:
         if len(plan.distribution) == 1:
             certainty = "is sure to be" if plan.episodes is None else "in every sample was"
             return f"The result {certainty} {amount(plan.distribution[0][0])}."
-        low, median, high = (quantile(plan, share) for share in (0.1, 0.5, 0.9))
+        results, probabilities = np.array(plan.distribution).T
+        shares = np.array([0.1, 0.5, 0.9]) - 1e-12
+        low, median, high = results[np.searchsorted(probabilities.cumsum(), shares)].tolist()
         sentence = f"The median result is {amount(median)}."
         if (low, high) == (plan.distribution[0][0], plan.distribution[-1][0]) or low == high:
             return sentence
@@ -238,7 +258,7 @@ class Wording:
     def budget_slope(self) -> str:
         """Return a sentence on the budgets next to the present one."""
         points = self._plan.budgets
-        position = [point.budget for point in points].index(self._budget)
+        position = [point.budget for point in points].index(self.budget)
         present = points[position].expected.value
         clauses = []
         for point in (*points[:position][-1:], *points[position + 1 :][:1]):
@@ -248,14 +268,12 @@ class Wording:
             else:
                 size = amount(abs(change), DIFFERENCE_DIGITS)
                 if not point.expected.is_exact:
-                    size = f"about {float(f'{abs(change):.2g}'):,g}"
+                    size = f"about {without_noise(abs(change), digits=2):,g}"
                 effect = f"{size} {'more' if change > 0 else 'less'}"
             clauses.append(f"{self.cost(point.budget)} brings {effect}")
         if not clauses:
             return "No other budget was tried."
-        return (
-            f"In place of {self.cost(self._budget)}, a budget of {listed(clauses, 'and one of')}."
-        )
+        return f"In place of {self.cost(self.budget)}, a budget of {listed(clauses, 'and one of')}."
 
     # The estimates
 
@@ -276,7 +294,7 @@ class Wording:
             return percent(value)
         if sensitivity.kind == "cost":
             return self.cost(value)
-        return notation.given_amount(value)
+        return given_amount(value)
 
     def limit(self, sensitivity: Sensitivity, limit: Limit) -> str:
         """Return what happens as an estimate moves one way."""
@@ -340,7 +358,7 @@ class Wording:
         return " ".join(sentences)
 
     def _quoted(self, state: str) -> str:
-        name = notation.state(self._instance, state)
+        name = self.state(state)
         return f'"{name}"' if self._instance.state_names else name
 
     def _expectation(self) -> str:
@@ -377,6 +395,28 @@ class Wording:
         if not plan.seen:
             return f"Pick nothing: {reason}."
         return f"Stop here, with a result of {amount(plan.result_so_far)}: {reason}."
+
+
+def figure(number: Figure, digits: int = 4) -> str:
+    """Write a mean, with its margin of error if it is sampled."""
+    if number.is_exact:
+        return amount(number.value, digits)
+    if number.interval is None:
+        return f"about {amount(number.value, digits)}"
+    low, high = number.interval
+    margin = max(number.value - low, high - number.value)
+    decimals = 1 - math.floor(math.log10(margin))  # the margin gets two digits
+    if abs(decimals) > 9:
+        return f"{amount(number.value)} ± {amount(margin)}"
+    return f"{with_decimals(number.value, decimals)} ± {with_decimals(margin, decimals)}"
+
+
+def _chance(probability: Figure) -> tuple[str, str]:
+    """Write a probability, and its interval if it is sampled."""
+    if probability.interval is None:
+        return percent(probability.value), ""
+    low, high = map(percent, probability.interval)
+    return percent(probability.value), f"({low} to {high})"
 
 
 def _mapped(number: Figure, function: Callable[[float], float]) -> Figure:

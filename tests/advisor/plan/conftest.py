@@ -1,7 +1,7 @@
 import pytest
 
 from cssmp_advisor import import_table, make_plan
-from cssmp_advisor.plan import what_if
+from cssmp_advisor.plan import comparisons
 from support import SAMPLE_TABLE
 
 
@@ -18,5 +18,5 @@ def bakery_plan(bakery):
 @pytest.fixture
 def one_estimate(monkeypatch):
     """Move only the first estimate, since moving all is most of the work on a small plan."""
-    monkeypatch.setattr(what_if, "SENSITIVITY_WORK", 1)
-    monkeypatch.setattr(what_if, "FEWEST_EXACT_MOVES", 0)
+    monkeypatch.setattr(comparisons, "SENSITIVITY_WORK", 1)
+    monkeypatch.setattr(comparisons, "FEWEST_EXACT_MOVES", 0)

@@ -8,10 +8,10 @@ import warnings
 import numpy as np
 import pytest
 
-from cssmp_advisor import advise, import_runs, make_plan
+from cssmp_advisor import advise, import_runs, make_plan, notation
 from cssmp_advisor.plan import Figure, progress
-from cssmp_advisor.plan.views import notation
-from cssmp_advisor.plan.views.histogram import histogram
+from cssmp_advisor.plan.views.charts import histogram
+from cssmp_advisor.plan.views.wording import figure
 from cssmp_env import InputError, InputNotice, Instance, Linear, save_instance
 from support import AWKWARD_NAMES, ROOT, SAMPLE_TABLE
 
@@ -166,8 +166,8 @@ def test_numbers_claim_no_more_than_is_known():
         ">99.9%",
         "100%",
     ]
-    assert notation.figure(Figure(12345.678, False, (12000.0, 12600.0))) == "12,350 ± 350"
-    assert notation.figure(Figure(0.5, False, None)) == "about 0.5"
+    assert figure(Figure(12345.678, False, (12000.0, 12600.0))) == "12,350 ± 350"
+    assert figure(Figure(0.5, False, None)) == "about 0.5"
 
 
 def test_the_manuals_example_has_the_samples_table_and_its_plans_figures(bakery_plan):

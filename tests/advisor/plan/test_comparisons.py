@@ -6,17 +6,12 @@ import numpy as np
 import pytest
 
 from cssmp_advisor import make_plan
-from cssmp_advisor.plan import what_if
-from cssmp_advisor.plan.estimates import estimates_of
-from cssmp_advisor.plan.outset import Outset
+from cssmp_advisor.advice.picks import changed, state_after
+from cssmp_advisor.plan.evaluators import ExactEvaluator
+from cssmp_advisor.plan.sensitivity import parameters_of
 from cssmp_agents.exact.solver import TooHardError
 from cssmp_env import Instance, Linear, TopicCoverage
-from cssmp_env.instance import constructor_arguments
 from general import Truth, general_instance, rules_case
-
-
-def changed(instance, **arguments):
-    return Instance(**constructor_arguments(instance) | arguments)
 
 
 def first_pick_values(instance):
@@ -98,14 +93,14 @@ def test_a_change_that_comes_and_goes_as_a_cost_falls_is_found():
 
 def test_a_moved_probability_is_the_one_under_the_present_belief():
     instance = general_instance("linear", seed=2, states=3)
-    outset = Outset.after(instance, {0: int(instance.probabilities[0].argmax()) + 1}, ())
-    belief = instance.belief(outset.states)
-    estimates = [one for one in estimates_of(outset, 1, belief[1]) if one.kind == "probability"]
+    states = state_after(instance, {0: int(instance.probabilities[0].argmax()) + 1}).states
+    belief = instance.belief(states)
+    estimates = [one for one in parameters_of(instance, 1, belief[1]) if one.kind == "probability"]
     assert len(estimates) == 3
     for estimate in estimates:
         (column,) = estimate.columns
         for target in (0.002, 0.99):
-            moved = outset.changed(**estimate.arguments_at(target)).instance.belief(outset.states)
+            moved = estimate.instance_at(target).belief(states)
             expected = belief.copy()
             expected[1] *= (1 - target) / (1 - belief[1, column])
             expected[1, column] = target
@@ -158,9 +153,7 @@ def test_sampled_comparisons_agree_with_exact_ones_where_a_greedy_rule_is_optima
     def refuse(*arguments):
         raise TooHardError
 
-    monkeypatch.setattr(what_if, "exact_alternatives", refuse)
-    monkeypatch.setattr(what_if, "exact_budgets", refuse)
-    monkeypatch.setattr(what_if, "FEWEST_EXACT_MOVES", np.inf)
+    monkeypatch.setattr(ExactEvaluator, "affordable_episodes", refuse)
     sampled = make_plan(instance, {0: 2}, effort=0.05)
     assert not any(method.is_optimal for method in sampled.methods.values())
     assert "take these figures as a guide" in " ".join(str(sampled).split())

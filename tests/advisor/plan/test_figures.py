@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from cssmp_advisor import advise, make_plan
-from cssmp_advisor.plan import authors, distribution
-from cssmp_advisor.plan.best_play import BestPlay
-from cssmp_advisor.plan.outset import Outset
-from cssmp_advisor.plan.policy import Policy
+from cssmp_advisor.advice.picks import state_after
+from cssmp_advisor.plan import distribution, tree
+from cssmp_advisor.plan.evaluators import ExactEvaluator
+from cssmp_advisor.plan.planner import _tree_of
 from cssmp_agents import make_agent, optimal_value
 from cssmp_env import InputError, Instance, Linear, Pipeline
 from cssmp_env.instance import constructor_arguments
@@ -202,7 +202,7 @@ def test_sampled_intervals_hold_the_exact_figures(monkeypatch):
     instance = risky_instance(budget=12)
     seen = {3: 1}
     exact = make_plan(instance, seen, TakesTurns())
-    monkeypatch.setattr(distribution, "MOST_POSITIONS", 0)
+    monkeypatch.setattr(distribution, "MOST_BRANCHES", 0)
     monkeypatch.setattr(distribution, "MOST_EPISODES", 200)
     plans = [make_plan(instance, seen, TakesTurns(), effort=0.1, seed=seed) for seed in range(20)]
     assert {plan.episodes for plan in plans} == {200}
@@ -229,10 +229,11 @@ def test_the_rest_is_solved_where_the_whole_instance_is_too_large():
 
 def test_a_greedy_rule_makes_the_plan_where_lookahead_is_too_slow_to_sample(monkeypatch):
     instance = Pipeline(n_projects=12, budget=100)(np.random.default_rng(0))
-    best_play = BestPlay(Outset.after(instance, (), ()))
-    monkeypatch.setattr(authors, "ALL_DECISIONS_WORK", 1e8)  # about ten decisions
-    assert authors.author_for(None, best_play, effort=1000, seed=0).name == "lookahead"
-    assert authors.author_for("lookahead", best_play, effort=1, seed=0).name == "lookahead"
+    state = state_after(instance, ())
+    exact = ExactEvaluator(instance, state)
+    monkeypatch.setattr(tree, "ALL_DECISIONS_WORK", 1e8)  # about ten decisions
+    assert _tree_of(None, exact, state, effort=1000, seed=0).agent_name == "lookahead"
+    assert _tree_of("lookahead", exact, state, effort=1, seed=0).agent_name == "lookahead"
     plan = make_plan(instance, effort=0.01, branches=2)
     assert plan.episodes >= distribution.FEWEST_EPISODES
     assert "the plan of the agent greedy-chain" in str(plan)
@@ -243,9 +244,8 @@ def test_a_decision_that_takes_far_more_rollouts_than_usual_counts_as_several():
     costs = np.sort(rng.integers(5, 30, (100, 3)), axis=1)
     probabilities = rng.dirichlet([2, 2, 2], 100)
     instance = Instance(probabilities, costs, 300, Linear(costs * rng.uniform(0.2, 2, (100, 3))))
-    outset = Outset.after(instance, (), ())
-    policy = Policy(outset, authors.AgentAuthor("lookahead", BestPlay(outset), seed=0).choose)
-    second = policy.children(policy.start, policy.action(policy.start))[0]
+    policy = tree.AgentTree("lookahead", instance, state_after(instance, ()), 0, np.inf)
+    second = policy.children(policy.root)[0]
     assert policy.n_decisions == 1
     policy.action(second)
     assert policy.n_decisions > 3

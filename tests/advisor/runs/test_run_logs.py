@@ -8,12 +8,11 @@ import numpy as np
 import pytest
 
 from cssmp_advisor import advise, import_runs, import_table
-from cssmp_advisor.runs.episode import terms_of
-from cssmp_advisor.runs.history import history_of
-from cssmp_advisor.runs.measured_case import MeasuredCase
+from cssmp_advisor.cross_validation import folds_of
+from cssmp_advisor.runs.episode import MeasuredEpisode, terms_of
 from cssmp_advisor.runs.methods import FixedOrder
 from cssmp_advisor.runs.models import JointModel, PastCases
-from cssmp_advisor.runs.validation import folds_of
+from cssmp_advisor.runs.validation import history_of
 from cssmp_agents import evaluate, load_results, make_agent
 from cssmp_env import SUITES, InputError, save_instance
 from cssmp_env.run_log import RunLog
@@ -156,7 +155,7 @@ def test_runs_that_were_not_picked_change_no_pick(name, lower_is_better, past, t
 def picks_in(monkeypatch):
     """Return a function that replays a log, and returns the picks of each case."""
     picks_by_case = {}
-    pick = MeasuredCase.pick
+    pick = MeasuredEpisode.pick
 
     def recording_pick(case, item, value, cost):
         picks_by_case.setdefault(case, []).append(item)
@@ -167,7 +166,7 @@ def picks_in(monkeypatch):
         evaluate([name], instance, replay=path)
         return list(picks_by_case.values())
 
-    monkeypatch.setattr(MeasuredCase, "pick", recording_pick)
+    monkeypatch.setattr(MeasuredEpisode, "pick", recording_pick)
     return replay
 
 
@@ -297,7 +296,7 @@ def test_auto_finds_the_cases_behind_an_import_of_cases():
     repairs = import_table(SAMPLES / "repairs.csv", 100, cases=cases, payoff="best")
     lines = cases.read_text().splitlines()[1:]
     recorded = sorted(line.count("fixed") for line in lines)
-    assert sorted(np.nansum(history_of(repairs)._runs.values, axis=1)) == recorded
+    assert sorted(np.nansum(history_of(repairs).runs.values, axis=1)) == recorded
     assert "120 held-out cases" in advise(repairs, agent="auto").note
     assert advise(repairs).note is None  # its default agent is still lookahead
     results = evaluate(["auto", "random"], repairs, replay=SAMPLES / "repairs-new.csv")

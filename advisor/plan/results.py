@@ -197,7 +197,7 @@ class Method:
 
 @dataclass(frozen=True, repr=False)
 class PlanFigures:
-    """The fields of a `Plan`, which documents them."""
+    """The fields of a `Plan`, which documents them. The views read these."""
 
     instance: Instance
     agent: str

@@ -1,0 +1,69 @@
+"""How the advisor writes numbers and names for a person."""
+
+import math
+import unicodedata
+
+from cssmp_env import Instance
+from cssmp_env.utils.text import LARGEST_PLAIN_AMOUNT, as_amount, printable
+
+RIGHT_TO_LEFT = frozenset(("R", "AL", "AN", "RLO", "RLE", "RLI", "LRO", "LRE", "LRI", "FSI"))
+
+
+def in_users_units(instance: Instance, cost: float) -> float:
+    """Convert a cost from the instance's whole units."""
+    return cost / 10**instance.cost_decimals
+
+
+def without_noise(number: float, digits: int = 12) -> float:
+    """Round off a float's last digits, which depend on the order of a sum."""
+    return float(f"{number:.{digits}g}")
+
+
+def round_step(least: float) -> float:
+    """Return the smallest number from `least` up that is 1, 2 or 5 times a power of ten."""
+    power = 10.0 ** math.floor(math.log10(least))
+    return next(power * factor for factor in (1, 2, 5, 10) if power * factor >= least)
+
+
+def with_decimals(number: float, decimals: int) -> str:
+    """Write a number with so many decimals. With −1 it is rounded to tens."""
+    return f"{round(number, decimals):z,.{max(decimals, 0)}f}"
+
+
+def amount(number: float, digits: int = 4) -> str:
+    """Write a result or a mean to about so many significant digits, and from 1,000 up as whole."""
+    number = without_noise(number)
+    if 1000 <= abs(number) < LARGEST_PLAIN_AMOUNT:
+        return with_decimals(number, 0)
+    return as_amount(number, digits)
+
+
+def given_amount(number: float) -> str:
+    """Write a number that a user has given, with all the digits that it is likely to have."""
+    return as_amount(number, digits=7)
+
+
+def percent(probability: float) -> str:
+    """Write a probability. Only an impossible event is 0%, and only a sure one 100%."""
+    if 0 < probability < 0.0005:
+        return "<0.1%"
+    if 0.9995 <= probability < 1 - 1e-12:
+        return ">99.9%"
+    return f"{probability:.1%}".replace(".0%", "%")
+
+
+def isolated(text: str) -> str:
+    """Return a user's text so that it neither drives a terminal nor reorders other words."""
+    text = printable(text)
+    if RIGHT_TO_LEFT.isdisjoint(map(unicodedata.bidirectional, text)):
+        return text
+    return f"\N{FIRST STRONG ISOLATE}{text}\N{POP DIRECTIONAL ISOLATE}"
+
+
+def listed(words: list[str], conjunction: str = "and", most: int = 6) -> str:
+    """Join words as in "a, b and c", and only count those beyond the first few."""
+    if len(words) > most:
+        words = [*words[: most - 1], f"{len(words) - most + 1:,} more"]
+    if len(words) == 1:
+        return words[0]
+    return f"{', '.join(words[:-1])} {conjunction} {words[-1]}"
