@@ -1,13 +1,14 @@
-"""Plays agents on the same episodes, and says how they did.
+"""Plays agents on the same episodes, and says how they did. Begin with `evaluate.py`.
 
-Data flows through the folder in this order:
-
-1. Play. `runner.evaluate` has `playing` split a run into tasks, which `executors` carry out. The
-   episodes of each agent become a `records.Record`, and all the records a `results.Results`.
-   `adjusting` finds each episode's adjusted return, and the `regret` of its decisions.
-2. Store. `store` writes the results to a folder, reads them back, and resumes a run.
-3. Statistics. `estimates` turns records into means with confidence intervals, by the formulas in
-   `statistics`, and `score_warnings` says what qualifies them. `Results.summary` holds both as
-   plain data. `comparing.compare` puts several runs together, with the help of `combining`.
-4. Reports. `tables` lays a summary out as rows of text, and `reports` exports and plots it.
+1. Play. `evaluate` takes its `arguments`, and a source of episodes from `sources`. A `run` splits
+   those into tasks, which `workers` carry out by `playing`. `adjusting/` takes the luck out of each
+   return, and finds the `regret` of each decision.
+2. Score. Each agent's episodes are one of the `records` in the `results`. `estimates` turns them
+   into means with confidence intervals, by the formulas in `statistics`.
+3. Store. `store/` writes a run to a folder, resumes it, and holds the shipped baselines. `identity`
+   tells whether stored episodes are still those of the same agent and code.
+4. Compare. `comparing` puts several runs side by side, once `combining` has paired them.
+   `curves/` scores a policy as it learns, and `reproduction` runs the paper's experiments.
+5. Show. `tables` lays the scores out, with `formatting` for each cell. `exports` writes them as
+   Markdown, LaTeX and CSV, and `reports/` as plots and a page.
 """
