@@ -18,8 +18,8 @@ from cssmp_env.utils.options import unknown_name_error
 from cssmp_env.utils.text import as_amount, name_key, short_repr
 
 from ..runs.episode import MeasuredEpisode, terms_for
-from ..runs.run_words import FAILED, FAILURE_WORDS, FALSE_WORDS, TRUE_WORDS
 from ..runs.states import OVER_BUDGET, nearest_states_of, tables_of
+from ..tables.labels import FAILED, FAILURE_WORDS, FALSE_WORDS, TRUE_WORDS
 from .picks import Seen, find_item, picks_in
 
 HOW_TO_REPORT = "VALUE@COST, such as 0.83@1.7 or failed@3"

@@ -1,10 +1,11 @@
 """`cssmp import`."""
 
+import inspect
 import re
 import shlex
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -20,8 +21,7 @@ from .reading import (
 
 if TYPE_CHECKING:
     from cssmp_env import Instance
-
-    from ..tables.table import Imported
+    from cssmp_env.run_log import RunLog
 
 TABLE_HELP = (
     "CSV, TSV, Markdown or xlsx: item, state, probability, cost, and value or topics. "
@@ -34,37 +34,6 @@ COLUMN_HELP = (
     "and ignore. A role such as cases.item or log.item is for that file alone. A log of runs has "
     "case, item, value, cost, status and ignore; repeat case or item if several columns name one."
 )
-# The parameters that go with --items.
-RATINGS_PARAMETERS = (
-    "table",
-    "budget",
-    "out",
-    "items",
-    "user",
-    "smoothing",
-    "decimal",
-    "encoding",
-    "column",
-    "sheet",
-    "force",
-)
-# Those that go with --runs.
-RUNS_PARAMETERS = (
-    "runs",
-    "budget",
-    "out",
-    "column",
-    "payoff",
-    "overflow",
-    "lower_is_better",
-    "mark",
-    "gap",
-    "decimal",
-    "sheet",
-    "encoding",
-    "force",
-)
-TABLE_DEFAULTS = (("payoff", "sum"), ("overflow", "forbid"))
 SHOWN_ITEMS = 4
 SHOWN_STATES = 6
 SHOWN_RULES = 20
@@ -170,111 +139,101 @@ def import_data(
     force: Force = False,
 ) -> None:
     """Make an instance file from your own table, from a log of runs, or from ratings."""
+    from cssmp_agents.progress import progress_bar
     from cssmp_env import InputError, save_instance
     from cssmp_env.formats.storage import refuse_existing
 
-    from ..runs.runs import RunOptions
-    from ..tables.ratings import read_ratings
-    from ..tables.source import split_sheet
-    from ..tables.table import TableOptions, read_table
-    from .run_import import read_with_progress
+    from .. import import_ratings, import_runs, import_table
+    from ..tables.source import Listener, split_sheet
 
-    if (table is None) == (runs is None):
+    path = table or runs
+    if path is None or (table and runs):
         raise InputError("give either a TABLE of items, or a log of runs with --runs FILE")
-    inputs = [Path(split_sheet(path)[0]) for path in (table, runs, log, items, cases) if path]
+    inputs = [Path(split_sheet(file)[0]) for file in (path, log, items, cases) if file]
     out = out or Path(f"{inputs[0].stem}.json")
-    _refuse_input_as_output(out, inputs)
+    if out.exists() and any(file.exists() and out.samefile(file) for file in inputs):
+        raise InputError(f"{out} is an input; give --out another name")
     refuse_existing(out, force)
-    _check_flags_agree(context)
-    with remedies_as_commands(context):
-        if table is None:
-            assert runs is not None
-            run_options = RunOptions(
-                payoff=_lowered(payoff, default="best"),
-                overflow=_lowered(overflow, default="forfeit"),
-                lower_is_better=lower_is_better,
-                columns=parse_columns(column),
-                marks=parse_marks(mark, gap),
-                decimal=decimal,
-                sheet=sheet,
-                encoding=encoding,
+    _check_flags_agree(given_options(context))
+
+    options: dict[str, Any] = {
+        "columns": parse_columns(column),
+        "decimal": decimal,
+        "sheet": sheet,
+        "encoding": encoding,
+    }
+    marks = parse_marks(mark, gap)
+    # Each kind of import has its own defaults for these.
+    rules = {"payoff": payoff, "overflow": overflow}
+    rules = {name: word.lower() for name, word in rules.items() if word is not None}
+    listener = Listener()
+    with remedies_as_commands(context), listener.listening():
+        if runs:
+            with progress_bar() as bar:
+                line = bar.add_task("reading the log", total=None)
+                listener.progress = lambda share: bar.update(
+                    line, description="cross-validating", completed=share, total=1
+                )
+                instance = import_runs(
+                    path, budget, lower_is_better=lower_is_better, marks=marks, **options | rules
+                )
+        elif items:
+            instance = import_ratings(
+                path, items, budget, user=user, smoothing=smoothing, **options
             )
-            imported = read_with_progress(runs, budget, run_options)
-        elif items is not None:
-            imported = read_ratings(
-                table,
-                items,
-                budget,
-                user=user,
-                smoothing=smoothing,
-                decimal=decimal,
-                encoding=encoding,
-                columns=parse_columns(column),
-                sheet=sheet,
-            )
+            listener.readings.reverse()  # into the order of the command's words
         else:
-            options = TableOptions(
+            instance = import_table(
+                path,
+                budget,
                 log=log,
                 smoothing=smoothing,
                 topic_weights=_parse_weights(weight or []),
                 topic_model=topic_model,
-                decimal=decimal,
-                sheet=sheet,
-                encoding=encoding,
-                columns=parse_columns(column),
-                payoff=_lowered(payoff, default="sum"),
-                overflow=_lowered(overflow, default="forbid"),
                 cases=cases,
                 blur=blur,
-                marks=parse_marks(mark, gap),
+                marks=marks,
                 otherwise_nothing=otherwise_nothing,
                 separate_rows=separate_rows,
                 skip_bad_rows=skip_bad_rows,
                 at_most=_parse_limits(at_most or []),
+                **options | rules,
             )
-            imported = read_table(table, budget, options)
-    save_instance(imported.instance, out, overwrite=force)
-    _report(imported, out)
+    save_instance(instance, out, overwrite=force)
+    for reading in listener.readings:
+        print(f"{describe_reading(reading)}\n")
+    _report(instance, out)
 
 
-def _lowered(word: str | None, default: str) -> str:
-    return default if word is None else word.lower()
-
-
-def _refuse_input_as_output(out: Path, inputs: list[Path]) -> None:
-    from cssmp_env import InputError
-
-    if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
-        raise InputError(f"{out} is an input; give --out another name")
-
-
-def _check_flags_agree(context: typer.Context) -> None:
+def _check_flags_agree(given: dict[str, Any]) -> None:
     """Refuse a flag that belongs to another kind of import: a table, ratings or runs."""
     from cssmp_env import InputError
 
-    given = given_options(context)
+    from .. import import_ratings, import_runs
+
     if "runs" in given:
-        _refuse_other_flags(given, RUNS_PARAMETERS, "does not go with --runs")
-        return
-    if "lower_is_better" in given:
+        _refuse_other_flags(given, import_runs, "does not go with --runs")
+    elif "lower_is_better" in given:
         raise InputError("--lower-is-better is for a log of runs, which --runs names")
-    if "items" not in given:
-        if "user" in given:
-            raise InputError("--user is for ratings, which also need --items")
-        return
-    # A table's defaults are also the rules of ratings.
-    flags = [name for name, value in given.items() if (name, value) not in TABLE_DEFAULTS]
-    _refuse_other_flags(
-        flags, RATINGS_PARAMETERS, "is for a table of items, and does not go with --items"
-    )
+    elif "items" in given:
+        # A table's defaults are also the rules of ratings.
+        defaults = [("payoff", "sum"), ("overflow", "forbid")]
+        flags = [name for name, value in given.items() if (name, value) not in defaults]
+        reason = "is for a table of items, and does not go with --items"
+        _refuse_other_flags(flags, import_ratings, reason)
+    elif "user" in given:
+        raise InputError("--user is for ratings, which also need --items")
 
 
-def _refuse_other_flags(given: Iterable[str], allowed: tuple[str, ...], reason: str) -> None:
+def _refuse_other_flags(flags: Iterable[str], function: Callable[..., object], reason: str) -> None:
+    """Refuse a flag that neither names a file nor stands for an argument of the function."""
     from cssmp_env import InputError
 
-    for name in given:
-        if name not in allowed:
-            raise InputError(f"--{name.replace('_', '-')} {reason}")
+    known = {"table", "runs", "out", "force", *inspect.signature(function).parameters}
+    argument_by_flag = {"column": "columns", "mark": "marks", "gap": "marks"}
+    for flag in flags:
+        if argument_by_flag.get(flag, flag) not in known:
+            raise InputError(f"--{flag.replace('_', '-')} {reason}")
 
 
 def _parse_weights(words: list[str]) -> dict[str, float]:
@@ -306,44 +265,35 @@ def _parse_limits(words: list[str]) -> dict[str, int] | int | None:
     return limits.get("", limits or None)
 
 
-def _report(imported: "Imported", out: Path) -> None:
-    """Show how each file was read, the first few items, and what to do next."""
+def _report(instance: "Instance", out: Path) -> None:
+    """Show the first few items, the rules, and what to do next."""
     from cssmp_agents.cli.output import describe, print_to_stderr, show_table
     from cssmp_env.reasons import describe_rules
+    from cssmp_env.utils.text import printable
 
-    from .run_import import show_log
-
-    instance = imported.instance
-    for reading in imported.readings:
-        print(f"{describe_reading(reading)}\n")
-    if instance.run_log is not None:
-        show_log(instance, SHOWN_ITEMS)
+    log = instance.run_log
+    if log is None:
+        show_table(["item", "state", "chance", "cost", "value alone"], _first_items(instance), 2)
     else:
-        header = ["item", "state", "chance", "cost", "value alone"]
-        show_table(header, _first_items(instance), left=2)
-        if instance.n_items > SHOWN_ITEMS:
-            print(f"… and {instance.n_items - SHOWN_ITEMS:,} more")
-    _show_rules(instance)
+        header = ["item", "runs", "failed", "median value", "median cost"]
+        show_table(header, _first_logged_items(instance, log))
+    if instance.n_items > SHOWN_ITEMS:
+        print(f"… and {instance.n_items - SHOWN_ITEMS:,} more")
+    if log is not None:
+        _show_scoring(log)
+
+    rules = describe_rules(instance)
+    if rules:
+        print("", *map(printable, rules[:SHOWN_RULES]), sep="\n")
+    if len(rules) > SHOWN_RULES:
+        print(f"… and {len(rules) - SHOWN_RULES:,} more")
     print(flush=True)
     if not instance.legal([0] * instance.n_items).any():
-        none = "no item that may come first" if describe_rules(instance) else "no item"
+        none = "no item that may come first" if rules else "no item"
         print_to_stderr(f"notice: {none} fits this budget, so nothing can be picked")
     print_to_stderr(
         f"Wrote {out}: {describe(instance)}.\nNext: cssmp advise {shlex.quote(str(out))}"
     )
-
-
-def _show_rules(instance: "Instance") -> None:
-    from cssmp_env.reasons import describe_rules
-    from cssmp_env.utils.text import printable
-
-    sentences = describe_rules(instance)
-    if sentences:
-        print()
-    for sentence in sentences[:SHOWN_RULES]:
-        print(printable(sentence))
-    if len(sentences) > SHOWN_RULES:
-        print(f"… and {len(sentences) - SHOWN_RULES:,} more")
 
 
 def _first_items(instance: "Instance") -> list[list[str]]:
@@ -366,3 +316,34 @@ def _first_items(instance: "Instance") -> list[list[str]]:
             ]
             rows.append(row)
     return rows
+
+
+def _first_logged_items(instance: "Instance", log: "RunLog") -> list[list[str]]:
+    import numpy as np
+
+    from cssmp_env.utils.text import as_amount
+
+    rows = []
+    for item in range(min(instance.n_items, SHOWN_ITEMS)):
+        values = log.values[~np.isnan(log.values[:, item]), item]
+        costs = log.costs[~np.isnan(log.costs[:, item]), item]
+        row = [instance.item_name(item), f"{len(costs):,}", f"{len(costs) - len(values):,}"]
+        for numbers in (values, costs):
+            row.append(as_amount(float(np.median(numbers))) if len(numbers) else "-")
+        rows.append(row)
+    return rows
+
+
+def _show_scoring(log: "RunLog") -> None:
+    """Print how a log is scored, and what `auto` chose."""
+    from cssmp_env.utils.text import counted
+
+    from ..runs.validation import verdict
+
+    assert log.validation is not None
+    n_cases, n_items = log.costs.shape
+    best = "lowest" if log.lower_is_better else "highest"
+    scoring = "The values add up" if log.payoff == "sum" else f"Only the {best} value counts"
+    size = f"{counted(n_cases, 'case')} and {counted(n_items, 'item')}"
+    print(f"\nThe log has {size}. {scoring}, and a run that overruns the budget pays nothing.")
+    print(f"For auto, {verdict(log.validation, log.validation.budget)}.")

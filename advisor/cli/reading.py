@@ -11,9 +11,9 @@ import typer
 if TYPE_CHECKING:
     from cssmp_env import Instance
 
-    from ..runs.run_rows import RecordedRuns
+    from ..runs.reading import RecordedRuns
     from ..tables.cases import RecordedCases
-    from ..tables.columns import FileReading
+    from ..tables.source import FileReading
 
 MAX_SHOWN_COLUMNS = 30
 
@@ -119,10 +119,10 @@ def describe_reading(reading: "FileReading") -> str:
     from cssmp_agents.evaluation.formatting import as_columns
     from cssmp_env.utils.text import printable
 
-    from ..tables.case_columns import WIDE_ROLE
+    from ..tables.records import WIDE_ROLE
 
-    item_titles = [column.title for column in reading.columns if column.role == WIDE_ROLE]
-    rows = [list(column) for column in reading.columns if column.role != WIDE_ROLE]
+    item_titles = [title for title, role in reading.columns if role == WIDE_ROLE]
+    rows = [[title, role] for title, role in reading.columns if role != WIDE_ROLE]
     if len(rows) > MAX_SHOWN_COLUMNS:
         rows[MAX_SHOWN_COLUMNS:] = [[f"… and {len(rows) - MAX_SHOWN_COLUMNS:,} more", ""]]
     if len(item_titles) > 1:
@@ -145,7 +145,9 @@ def read_replay_file(
     """
     from cssmp_agents.cli.output import print_to_stderr
 
-    from ..replay import read_new_runs, read_replay, refuse_file_options
+    from ..replay import refuse_file_options
+    from ..runs.reading import read_new_runs
+    from ..tables.cases import read_new_cases
 
     flags = context.params
     reading = {
@@ -161,7 +163,7 @@ def read_replay_file(
     if len(instances) != 1:
         return Path(flags["replay"])  # `evaluate` refuses that
     (instance,) = instances
-    read = read_replay if instance.run_log is None else read_new_runs
+    read = read_new_cases if instance.run_log is None else read_new_runs
     with remedies_as_commands(context):
         cases = read(instance, flags["replay"], **reading)
     print_to_stderr(f"{describe_reading(cases.reading)}\n")

@@ -10,9 +10,10 @@ from typing import Any
 from cssmp_agents.evaluation.sources import EpisodeSource
 from cssmp_env import InputError, Instance
 
-from ..runs.run_rows import RecordedRuns
-from .cases import CaseSource, read_replay
-from .runs import RunSource, read_new_runs
+from ..runs.reading import RecordedRuns, read_new_runs
+from ..tables.cases import read_new_cases
+from .cases import CaseSource
+from .runs import RunSource
 
 
 def recorded_cases(
@@ -40,7 +41,7 @@ def recorded_cases(
     elif folds is not None:
         raise InputError("`folds` needs a log of runs, and an instance that was imported from one")
     else:
-        cases = read_replay(instance, replay, **reading) if is_file else replay
+        cases = read_new_cases(instance, replay, **reading) if is_file else replay
         source = CaseSource(instance, cases, seed)
     if episodes not in (None, source.episodes):
         raise InputError(

@@ -15,18 +15,14 @@ from cssmp_agents.evaluation.sources import EpisodeSource
 from cssmp_env import InputError, Instance
 from cssmp_env.core.hidden import draw_categorical
 from cssmp_env.errors import errors_about
-from cssmp_env.formats.storage import PathLike
 from cssmp_env.instance import affordable_items
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.limits import MAX_CELLS, MAX_COST
 from cssmp_env.utils.randomness import generator_for, named_key
 from cssmp_env.utils.text import counted
 
-from ..tables.case_columns import CASE_ROLES
-from ..tables.cases import RecordedCases, read_cases
-from ..tables.estimation import DEFAULT_SMOOTHING, are_whole, smoothed
-from ..tables.labels import GAP, Labels, Marks
-from ..tables.source import ColumnRequests, Columns, Source
+from ..tables.cases import DEFAULT_SMOOTHING, RecordedCases, are_whole, smoothed
+from ..tables.labels import GAP
 
 MAX_CASES = 100_000
 # Relative weights that no fewer episodes can match are rounded to about this many.
@@ -94,37 +90,6 @@ class CaseSource(EpisodeSource):
             else:
                 total += count * upper_bound(known)
         return Ceiling(total / self.episodes, False)
-
-
-def read_replay(
-    instance: Instance,
-    path: PathLike,
-    sheet: str | None,
-    columns: Columns | None,
-    marks: Marks | None,
-    encoding: str | None,
-) -> RecordedCases:
-    """Read a file of cases by the names of an instance's items and states."""
-    source = Source(
-        path,
-        "cases",
-        ColumnRequests(columns, {"cases": CASE_ROLES}),
-        encoding=encoding,
-        sheet=sheet,
-        has_sheet_argument=True,
-    )
-    items = range(instance.n_items)
-    names = [instance.item_name(item) for item in items]
-    state_names = [_state_names(instance, item) for item in items]
-    return read_cases(source, Labels(names, state_names, marks))
-
-
-def _state_names(instance: Instance, item: int) -> list[str]:
-    """Return the names of an item's states, without those that only pad it to B states."""
-    n_named = len(instance.state_names[item]) if instance.state_names else instance.n_states
-    last_possible = int(np.flatnonzero(instance.probabilities[item])[-1]) + 1
-    n_states = max(n_named, last_possible)
-    return [instance.state_name(item, state) for state in range(1, n_states + 1)]
 
 
 def _checked_cases(

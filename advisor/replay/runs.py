@@ -16,7 +16,6 @@ from cssmp_agents.evaluation.records import METRIC, Ceiling
 from cssmp_agents.evaluation.sources import EpisodeSource
 from cssmp_agents.progress import progress_bar
 from cssmp_env import InputError, Instance, Linear
-from cssmp_env.formats.storage import PathLike
 from cssmp_env.run_log import RunLog, Runs, Scoring
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.options import whole_number
@@ -24,30 +23,11 @@ from cssmp_env.utils.options import whole_number
 from ..cross_validation import folds_of
 from ..runs.agents import AgentOnRuns
 from ..runs.episode import MeasuredEpisode, Terms, best_with_hindsight, terms_for
-from ..runs.run_rows import RecordedRuns, read_runs, run_source
-from ..tables.labels import Marks
-from ..tables.source import Columns
+from ..runs.reading import RecordedRuns
 from .cases import MIN_TELLING_CASES, SAME_CASES
 
 MAX_FOLDS = 100
 KNAPSACK_UNITS = 10**9  # in a budget. Costs are rounded down to those, so the ceiling holds
-
-
-def read_new_runs(
-    instance: Instance,
-    path: PathLike,
-    sheet: str | None,
-    columns: Columns | None,
-    marks: Marks | None,
-    encoding: str | None,
-) -> RecordedRuns:
-    """Read a log of the instance's items as its own log was read, unless the options differ."""
-    log = instance.run_log
-    assert log is not None
-    source = run_source(path, columns, sheet, encoding)
-    names = [instance.item_name(item) for item in range(instance.n_items)]
-    marks = {**log.marks, **(marks or {})}
-    return read_runs(source, marks, items=names, known_titles=log.columns)
 
 
 class RunSource(EpisodeSource):
@@ -164,7 +144,7 @@ def _cross_validation(
     instance: Instance, log: RunLog, cases: Runs, n_folds: int, show: bool
 ) -> tuple[Array, dict[range, Instance]]:
     """Return the cases' order, fold by fold, and for each fold an instance made from the others."""
-    from ..runs.runs import instance_from_log
+    from ..runs.importing import instance_from_log
 
     n_cases = len(cases.costs)
     folds = folds_of(n_cases, whole_number("folds", n_folds, 2, min(n_cases, MAX_FOLDS)))

@@ -5,5 +5,5 @@
 3. `validation` chooses a method by cross-validation. An import does so once, and stores the choice.
 4. `states` turns a log into the states and scenarios that the env and the other agents need.
 
-All of it is NumPy and SciPy. `importers/runs.py` reads the files.
+All of it is NumPy and SciPy. `reading` reads the files, and `importing` is `import_runs`.
 """

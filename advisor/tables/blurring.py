@@ -11,8 +11,7 @@ from cssmp_env.utils.limits import check_scenarios
 from cssmp_env.utils.options import number_between
 from cssmp_env.utils.text import counted, short_repr
 
-from .cases import RecordedCases
-from .estimation import are_whole, as_counts, smoothed
+from .cases import RecordedCases, are_whole, as_counts, smoothed
 
 BLURS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.7, 0.9)
 INDEPENDENCE = 1.0  # the blur under which a scenario says nothing

@@ -1,27 +1,29 @@
-"""Reads recorded cases: for each case, the state that each item turned out in."""
+"""Gathers the records of past outcomes: into cases, or into a log's counts of each state."""
 
+import itertools
+import numbers
+from array import array
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from cssmp_env import Instance
 from cssmp_env.errors import FixableError, InputError, errors_about
+from cssmp_env.formats.storage import PathLike
 from cssmp_env.utils.arrays import Array
-from cssmp_env.utils.limits import MAX_CELLS
+from cssmp_env.utils.limits import MAX_CELLS, MAX_VALUE
 from cssmp_env.utils.text import counted, label_key, name_key, short_repr
 
-from .case_columns import assign_long, assign_wide, case_name_remedies, header_rule, is_wide
-from .cells import TOTAL, Row, as_text, listed, listed_rows
-from .columns import ColumnRoles, FileReading
-from .estimation import are_whole
-from .labels import GAP, Labels
-from .records import CountReader, ItemColumn, data_rows
-from .sheets import Sheet
-from .source import Source
+from .case_columns import CASE_ROLE_NAMES, CaseColumns
+from .cells import Row, as_text, listed, listed_rows, title_key
+from .columns import ColumnRoles
+from .labels import GAP, MAX_CHECKED_NAMES, Labels, Marks
+from .records import WIDE_ROLE, ItemFinder, Record, read_records, says_total
+from .source import ColumnRequests, Columns, FileReading, Source
 
+DEFAULT_SMOOTHING = 1.0
 NO_ROW = -1  # in place of a state, while a long file has had no row for that case and item
-# Over more cases than this, a row of totals has some sum that is no state.
-MAX_SUMMED_CASES = 200
 
 
 class RecordedCases(NamedTuple):
@@ -47,19 +49,8 @@ class RecordedCases(NamedTuple):
         return int(self.weights.sum()) if are_whole(self.weights) else len(self.weights)
 
 
-@dataclass(slots=True)
-class _Case:
-    first_row: int
-    states: Array
-    weight: float
-
-
 def read_cases(source: Source, labels: Labels) -> RecordedCases:
     """Read a file with a column per item, or with the columns case, item and state.
-
-    Args:
-        source: The file, whose columns have the roles of `case_columns.CASE_ROLES`.
-        labels: The names of the instance's items and states.
 
     Returns:
         The cases that record some state. Whatever was left out is named in a notice.
@@ -68,233 +59,294 @@ def read_cases(source: Source, labels: Labels) -> RecordedCases:
         InputError: If the file is faulty, or can be read in several ways.
     """
     with errors_about(source.path):
-        sheet = Sheet(source, header_rule(source, labels))
-        roles = ColumnRoles(sheet)
-        if is_wide(roles, labels):
-            column_by_item = assign_wide(roles, labels)
-            reading = roles.finish(may_be_empty=["case"])
-            cases = _read_wide(roles, labels, column_by_item)
-            n_blank = _report_empty_rows(sheet, labels, column_by_item)
-        else:
-            assign_long(roles, labels)
-            reading = roles.finish(may_be_empty=["state", "count"])
-            cases = _LongReader(roles, labels).read()
-            n_blank = 0
-        sheet.report_skipped_rows()
-        _check_marks(cases, labels)
-        n_blank += sum(not case.states.any() for case in cases)
-        cases = _without_empty_cases(cases, sheet)
-    recorded = RecordedCases(
-        states=np.array([case.states for case in cases]),
-        weights=np.array([case.weight for case in cases]),
-        rows=[case.first_row for case in cases],
-        reading=reading,
-        n_blank=n_blank,
-    )
-    _report_weights_and_gaps(recorded, roles, labels)
-    return recorded
+        return _CaseReader(CaseColumns.of_cases(source, labels), labels).read()
 
 
-def _read_wide(roles: ColumnRoles, labels: Labels, column_by_item: dict[int, int]) -> list[_Case]:
-    sheet = roles.sheet
-    count_reader = CountReader(roles)
-    cases: list[_Case] = []
-    rows_by_name: dict[tuple[str, ...], list[int]] = {}
-    for row in sheet:
-        if _is_total(row, roles, labels, column_by_item, cases_above=cases):
-            sheet.notify(f"row {row.number} holds totals, so it was left out")
-            continue
-        _check_size(len(cases) + 1, len(labels.items))
-        states = np.full(len(labels.items), GAP, np.int16)
-        for item, column in column_by_item.items():
-            states[item] = labels.read_state(item, sheet, row, column)
-        cases.append(_Case(row.number, states, count_reader.read(row)))
-        name = tuple(as_text(row.cells[column]) for column in roles.all_of("case"))
-        if any(name):
-            rows_by_name.setdefault(name, []).append(row.number)
-    repeats = [number for rows in rows_by_name.values() for number in rows[1:]]
-    if repeats:
-        sheet.notify(
-            f"the name of an earlier case comes again in {listed_rows(repeats)}; "
-            "each row was read as a case of its own"
-        )
-    return cases
+def read_new_cases(
+    instance: Instance,
+    path: PathLike,
+    *,
+    sheet: str | None = None,
+    columns: Columns | None = None,
+    marks: Marks | None = None,
+    encoding: str | None = None,
+) -> RecordedCases:
+    """Read cases by the names of an instance's items and states. See `import_table`."""
+    requests = ColumnRequests(columns, {"cases": CASE_ROLE_NAMES})
+    source = Source(path, "cases", requests, encoding, sheet)
+    return read_cases(source, Labels.of_instance(instance, marks))
 
 
-def _report_empty_rows(sheet: Sheet, labels: Labels, column_by_item: dict[int, int]) -> int:
-    """Name and count the empty rows that may be cases, since an empty cell is a state."""
-    has_only_items = len(column_by_item) == len(sheet.header)
-    if not (sheet.empty_rows and has_only_items and labels.is_state("")):
-        return 0
-    sheet.notify(
-        f"left out the empty {listed_rows(sheet.empty_rows)}; "
-        "to have such rows read as cases, add a column that names the cases"
-    )
-    return len(sheet.empty_rows)
+def read_log(source: Source, labels: Labels) -> Array:
+    """Return (n, B) how often a log, with the columns item and state, has each item's states."""
+    with errors_about(source.path):
+        roles = CaseColumns.of_log(source, labels)
+        roles.finish()
+        sheet = roles.sheet
+        finder = ItemFinder(roles, labels.find_item)
+        count_reader = _CountReader(roles)
+        outcomes = []
+        weights = []
+        gap_rows = []
+        for row, _, columns in read_records(roles, "state"):
+            for name, column in columns.items():
+                item = finder.find(name, row)
+                if item is None:
+                    continue
+                state = labels.read_state(item, sheet, row, column)
+                if state == GAP:
+                    gap_rows.append(row.number)
+                else:
+                    outcomes.append((item, state - 1))
+                    weights.append(count_reader.read(row))
+        _report_unknown_items(finder, labels)
+        labels.check_marks(n_gaps=len(gap_rows), n_cells=len(gap_rows) + len(outcomes))
+        if not outcomes:
+            raise sheet.empty_error("outcomes")
+    if gap_rows:
+        sheet.notify(f"left out {listed_rows(gap_rows)}, where no state is recorded")
+    counts = np.zeros((len(labels.items), max(map(len, labels.states))))
+    np.add.at(counts, tuple(np.transpose(outcomes)), as_counts(np.array(weights)))
+    return counts
 
 
-def _is_total(
-    row: Row,
-    roles: ColumnRoles,
-    labels: Labels,
-    column_by_item: dict[int, int],
-    cases_above: list[_Case],
-) -> bool:
-    """Return whether a row is named like a total, and has no states or the sums of those above."""
-    label = as_text(row.cells[roles.get("case") or 0])
-    if not TOTAL.fullmatch(name_key(label)):
-        return False
-    texts = [as_text(row.cells[column]) for column in column_by_item.values()]
-    if not all(text and labels.is_state(text) for text in texts):
-        return True
-    # The sums of columns of 0 and 1 can pass for states.
-    if not 1 < len(cases_above) <= MAX_SUMMED_CASES:
-        return False
-    sums = [_sum_of_states(item, labels, cases_above) for item in column_by_item]
-    return sums == [label_key(text) for text in texts]
+def checked_smoothing(smoothing: float | None) -> float:
+    """Return the `smoothing` argument as a float, or its default."""
+    if smoothing is None:
+        return DEFAULT_SMOOTHING
+    if not isinstance(smoothing, numbers.Real) or not 0 <= smoothing <= MAX_VALUE:
+        raise InputError(f"smoothing must be a number of at least 0, not {short_repr(smoothing)}")
+    return float(smoothing)
 
 
-def _sum_of_states(item: int, labels: Labels, cases: list[_Case]) -> str | None:
-    """Return the sum of an item's states as a text, or None unless they are whole numbers."""
-    names = labels.states[item]
-    if not all(name.isdecimal() for name in names):
-        return None
-    states = [case.states[item] for case in cases if case.states[item] != GAP]
-    return str(sum(int(names[state - 1]) for state in states))
+def smoothed(counts: Array, pseudocounts: Array) -> Array:
+    """Return (n, B) frequencies after adding the pseudocounts. A row with neither stays 0."""
+    counts = counts + pseudocounts
+    totals = counts.sum(axis=1, keepdims=True)
+    return counts / np.where(totals > 0, totals, 1)
 
 
-class _LongReader:
-    """Gathers the rows of a long file into cases."""
+def are_whole(weights: Array) -> bool:
+    """Return whether these are counts, and not merely relative weights."""
+    return bool((weights == np.round(weights)).all())
 
-    def __init__(self, roles: ColumnRoles, labels: Labels) -> None:
+
+def as_counts(weights: Array) -> Array:
+    """Return counts as they are, and scale relative weights so that the mean row counts once."""
+    return weights if are_whole(weights) else weights / weights.mean()
+
+
+@dataclass(slots=True)
+class _Case:
+    first_row: int
+    weight: float
+    states: "array[int]"
+
+
+class _CaseReader:
+    """Gathers a file's records into cases."""
+
+    def __init__(self, roles: CaseColumns, labels: Labels) -> None:
         self._roles = roles
         self._sheet = roles.sheet
         self._labels = labels
-        self._item_column = ItemColumn(roles, labels)
-        self._count_reader = CountReader(roles)
+        self._is_wide = WIDE_ROLE in roles
+        self._reading = roles.finish(may_be_empty=["case"] if self._is_wide else ["state", "count"])
+        self._finder = ItemFinder(roles, labels.find_item)
+        self._count_reader = _CountReader(roles)
         self._cases: dict[tuple[str, ...], _Case] = {}
-        self._nameless_rows: list[int] = []
-        self._repeated_rows: list[int] = []
 
-    def read(self) -> list[_Case]:
-        name: tuple[str, ...] = ()
-        for row in data_rows(self._roles):
-            name = self._case_name(row, name_above=name)
-            case = self._case_of(row, name)
-            item = self._item_column.read(row)
-            if item is not None:
-                self._enter(row, name, case, item)
-        self._item_column.report_unknown()
-        self._fill_absent_rows()
-        if self._nameless_rows:
-            self._sheet.notify(
-                f"no case is named in {listed_rows(self._nameless_rows)}, "
-                "so the case above was taken to continue"
-            )
-        if self._repeated_rows:
-            self._sheet.notify(
-                f"left out {listed_rows(self._repeated_rows)}, where a case has an item again"
-            )
-        return list(self._cases.values())
+    def read(self) -> RecordedCases:
+        is_total = self._is_wide_total if self._is_wide else None
+        for record in read_records(self._roles, "state", is_total):
+            self._enter(record)
+        _report_unknown_items(self._finder, self._labels)
+        if not self._cases:
+            raise self._sheet.empty_error("outcomes")
+        states = np.array([case.states for case in self._cases.values()], np.int16)
+        weights = np.array([case.weight for case in self._cases.values()])
+        rows = np.array([case.first_row for case in self._cases.values()])
+        self._fill_unlisted_items(states, rows)
+        n_empty_rows = self._report_empty_rows()
+        is_gap = _gaps_of_recorded_items(states)
+        self._labels.check_marks(n_gaps=int(is_gap.sum()), n_cells=is_gap.size)
 
-    def _case_name(self, row: Row, name_above: tuple[str, ...]) -> tuple[str, ...]:
-        columns = self._roles.all_of("case")
-        if not name_above:
-            return tuple(label_key(self._sheet.filled_text(row, column)) for column in columns)
-        parts = [label_key(self._sheet.text(row, column)) for column in columns]
-        if not all(parts):
-            self._nameless_rows.append(row.number)
-        return tuple(part or above for part, above in zip(parts, name_above, strict=True))
+        is_blank = ~states.any(axis=1)
+        is_uncounted = ~is_blank & (weights == 0)
+        is_kept = ~is_blank & ~is_uncounted
+        if not is_kept.any():
+            raise self._sheet.empty_error("outcomes")
+        self._report_left_out(rows[is_blank], "no recorded state")
+        self._report_left_out(rows[is_uncounted], "a count of 0")
+        n_blank = n_empty_rows + int(is_blank.sum())
+        cases = RecordedCases(
+            states[is_kept], weights[is_kept], rows[is_kept].tolist(), self._reading, n_blank
+        )
+        self._report_weights_and_gaps(cases)
+        return cases
 
-    def _case_of(self, row: Row, name: tuple[str, ...]) -> _Case:
+    def _enter(self, record: Record) -> None:
+        row = record.row
+        states = self._case_of(record).states
+        for name, column in record.outcomes.items():
+            item = self._finder.find(name, row)
+            if item is None:
+                continue
+            state = self._labels.read_state(item, self._sheet, row, column)
+            if states[item] in (NO_ROW, GAP):
+                states[item] = state
+            elif state in (states[item], GAP):
+                self._sheet.note(row, "left out {rows}, where a case has an item again")
+            else:
+                raise FixableError(
+                    f"row {row.number}: the case {short_repr(', '.join(record.case))} already has "
+                    f"another state of {short_repr(self._labels.items[item])}",
+                    *self._roles.case_name_remedies(),
+                )
+
+    def _case_of(self, record: Record) -> _Case:
+        row = record.row
         counts = self._count_reader
-        n_items = len(self._labels.items)
-        if name not in self._cases:
-            _check_size(len(self._cases) + 1, n_items)
-            states = np.full(n_items, NO_ROW, np.int16)
-            self._cases[name] = _Case(row.number, states, counts.read(row))
-        case = self._cases[name]
-        has_count = counts.column is not None and self._sheet.text(row, counts.column)
-        if has_count and counts.read(row) != case.weight:
-            raise counts.refusal(
-                f"{self._sheet.place(row.number, self._roles['count'])}: a case has one count, "
-                f"but row {case.first_row} gives this case {case.weight:g}"
+        case = self._cases.get(record.case)
+        if case is None:
+            n_items = len(self._labels.items)
+            if (len(self._cases) + 1) * n_items > MAX_CELLS:
+                raise InputError(f"cases × items is above the limit of {MAX_CELLS:,}")
+            unlisted = GAP if self._is_wide else NO_ROW
+            case = _Case(row.number, counts.read(row), array("h", [unlisted]) * n_items)
+            self._cases[record.case] = case
+        elif counts.is_given(row) and counts.read(row) != case.weight:
+            problem = (
+                f"a case has one count, but row {case.first_row} gives this case {case.weight:g}"
             )
+            raise counts.refusal(self._sheet.error(row, self._roles["count"], problem))
         return case
 
-    def _enter(self, row: Row, name: tuple[str, ...], case: _Case, item: int) -> None:
-        state = self._labels.read_state(item, self._sheet, row, self._roles["state"])
-        earlier = case.states[item]
-        if earlier in (NO_ROW, GAP):
-            case.states[item] = state
-        elif state in (earlier, GAP):
-            self._repeated_rows.append(row.number)
-        else:
-            raise FixableError(
-                f"row {row.number}: the case {short_repr(', '.join(name))} "
-                "already has another state "
-                f"of {short_repr(self._labels.items[item])}",
-                *case_name_remedies(self._roles),
+    def _is_wide_total(self, row: Row) -> bool:
+        """Return whether a row is named like a total, and has no states or the sums of those."""
+        if not says_total(row.cells[self._roles.get("case") or 0]):
+            return False
+        texts = {column: as_text(row.cells[column]) for column in self._roles.all_of(WIDE_ROLE)}
+        if not all(text and self._labels.is_state(text) for text in texts.values()):
+            return True
+        # The sums of columns of 0 and 1 can pass for states, but not over many cases.
+        if not 1 < len(self._cases) <= 200:
+            return False
+        return all(label_key(text) == self._sum_above(column) for column, text in texts.items())
+
+    def _sum_above(self, column: int) -> str | None:
+        """Return the sum of a column's states as a text, or None unless they are whole numbers."""
+        item = self._labels.find_item(self._sheet.header[column])
+        assert item is not None
+        names = self._labels.states[item]
+        if not all(name.isdecimal() for name in names):
+            return None
+        states = [case.states[item] for case in self._cases.values()]
+        return str(sum(int(names[state - 1]) for state in states if state != GAP))
+
+    def _fill_unlisted_items(self, states: Array, rows: Array) -> None:
+        """Read an item that a long file's case does not list as an empty cell is read."""
+        is_unlisted = states == NO_ROW
+        first_rows = rows[is_unlisted.argmax(axis=0)]
+        items = np.flatnonzero(is_unlisted.any(axis=0)).tolist()
+        for item in sorted(items, key=lambda item: first_rows[item]):
+            place = f"the case in row {first_rows[item]}"
+            states[is_unlisted[:, item], item] = self._labels.resolve(item, "", place)
+
+    def _report_empty_rows(self) -> int:
+        """Name and count the empty rows that may be cases, since an empty cell is a state."""
+        sheet = self._sheet
+        has_only_items = len(self._roles.all_of(WIDE_ROLE)) == len(sheet.header)
+        if not (sheet.empty_rows and has_only_items and self._labels.is_state("")):
+            return 0
+        sheet.notify(
+            f"left out the empty {listed_rows(sheet.empty_rows)}; "
+            "to have such rows read as cases, add a column that names the cases"
+        )
+        return len(sheet.empty_rows)
+
+    def _report_left_out(self, rows: Array, reason: str) -> None:
+        if len(rows):
+            self._sheet.notify(
+                f"left out {counted(len(rows), 'case')} with {reason}: {listed_rows(rows.tolist())}"
             )
 
-    def _fill_absent_rows(self) -> None:
-        """Read an item that a case does not list as an empty cell of a wide file is read."""
-        empty_states: dict[int, int] = {}
-        for case in self._cases.values():
-            for item in np.flatnonzero(case.states == NO_ROW).tolist():
-                if item not in empty_states:
-                    place = f"the case in row {case.first_row}"
-                    empty_states[item] = self._labels.resolve(item, "", place)
-                case.states[item] = empty_states[item]
+    def _report_weights_and_gaps(self, cases: RecordedCases) -> None:
+        sheet = self._sheet
+        if "count" in self._roles:
+            title = short_repr(self._roles.title("count"))
+            if are_whole(cases.weights):
+                total = counted(cases.n_cases, "case")
+                sheet.notify(f"{title} was read as how often each case happened: {total} in all")
+            else:
+                sheet.notify(f"{title} was read as the cases' relative weights")
+        absent = list(itertools.compress(self._labels.items, ~cases.states.any(axis=0)))
+        if absent:
+            sheet.notify(f"no case has an outcome of {listed(absent)}")
+        is_gap = _gaps_of_recorded_items(cases.states)
+        if is_gap.any():
+            first_row = cases.rows[is_gap.any(axis=1).argmax()]
+            sheet.notify(
+                f"it has {counted(int(is_gap.sum()), 'gap')} among {is_gap.size:,} states, "
+                f"where nothing was recorded; the first is in the case of row {first_row}"
+            )
 
 
-def _check_size(n_cases: int, n_items: int) -> None:
-    if n_cases * n_items > MAX_CELLS:
-        raise InputError(f"cases × items is above the limit of {MAX_CELLS:,}")
+class _CountReader:
+    """Reads the column of counts or weights, if there is one."""
+
+    def __init__(self, roles: ColumnRoles) -> None:
+        self._roles = roles
+        self._sheet = roles.sheet
+        self._column = roles.get("count")
+        self._numbers = roles.sheet.number_reader(roles.all_of("count"), can_choose=False)
+        self._must_be_whole = "count" in roles and "count" in title_key(roles.title("count"))
+
+    def is_given(self, row: Row) -> bool:
+        return self._column is not None and bool(self._sheet.text(row, self._column))
+
+    def read(self, row: Row) -> float:
+        """Return how often a row happened, which is once if there is no such column."""
+        if self._column is None:
+            return 1.0
+        try:
+            count = self._sheet.number(self._numbers, row, self._column, shares=True)
+            if self._must_be_whole and count != count.to_integral_value():
+                raise self._sheet.error(row, self._column, f"{count} is not a whole number")
+        except InputError as error:
+            raise self.refusal(error) from None
+        return float(count)
+
+    def refusal(self, error: InputError) -> InputError:
+        """Return the error for a bad count. A column that the user did not name may be ignored."""
+        if "count" in self._roles.requested:
+            return error
+        return FixableError(str(error), self._roles.remedy({"ignore": self._roles["count"]}))
 
 
-def _check_marks(cases: list[_Case], labels: Labels) -> None:
-    if cases:
-        is_gap = np.array([case.states for case in cases]) == GAP
-        is_gap = is_gap[:, ~is_gap.all(axis=0)]  # items without any outcome get their own notice
-        labels.check_marks(n_gaps=int(is_gap.sum()), n_cells=is_gap.size)
+def _gaps_of_recorded_items(states: Array) -> Array:
+    """Return where the gaps are, leaving out the items that have no outcome at all."""
+    return states[:, states.any(axis=0)] == GAP
 
 
-def _without_empty_cases(cases: list[_Case], sheet: Sheet) -> list[_Case]:
-    kept = []
-    rows_by_reason: dict[str, list[int]] = {}
-    for case in cases:
-        if not case.states.any():
-            rows_by_reason.setdefault("no recorded state", []).append(case.first_row)
-        elif case.weight == 0:
-            rows_by_reason.setdefault("a count of 0", []).append(case.first_row)
-        else:
-            kept.append(case)
-    if not kept:
-        raise InputError(f"there are no outcomes below the header in row {sheet.header_row}")
-    for reason, rows in rows_by_reason.items():
-        sheet.notify(f"left out {counted(len(rows), 'case')} with {reason}: {listed_rows(rows)}")
-    return kept
+def _report_unknown_items(finder: ItemFinder, labels: Labels) -> None:
+    """Ask about the unknown names that look like typos, and name the others in a notice."""
+    for text, rows in itertools.islice(finder.unknown_rows.items(), MAX_CHECKED_NAMES):
+        item = labels.misspelled_item(text, among=range(len(labels.items)))
+        if item is None:
+            continue
+        name = labels.items[item]
+        # A further item, such as M10 beside M1, has about as many rows as its look-alike.
+        is_rare = 2 * len(rows) <= finder.n_rows[item]
+        if finder.n_rows[item] == 0 or is_rare or _alphanumerics(text) == _alphanumerics(name):
+            raise FixableError(
+                f"{finder.place_of(text)}: unknown item {short_repr(text)}. "
+                f"Did you mean {short_repr(name)}?",
+                labels.remedy({text: name}),
+                labels.remedy({text: None}),
+            )
+    finder.report_unknown(labels.items)
 
 
-def _report_weights_and_gaps(cases: RecordedCases, roles: ColumnRoles, labels: Labels) -> None:
-    sheet = roles.sheet
-    if "count" in roles:
-        title = short_repr(sheet.header[roles["count"]])
-        if are_whole(cases.weights):
-            total = counted(cases.n_cases, "case")
-            sheet.notify(f"{title} was read as how often each case happened: {total} in all")
-        else:
-            sheet.notify(f"{title} was read as the cases' relative weights")
-    is_gap = cases.states == GAP
-    is_absent = is_gap.all(axis=0)
-    if is_absent.any():
-        names = [labels.items[item] for item in np.flatnonzero(is_absent).tolist()]
-        sheet.notify(f"no case has an outcome of {listed(names)}")
-    is_gap = is_gap[:, ~is_absent]
-    if is_gap.any():
-        first_row = cases.rows[is_gap.any(axis=1).argmax()]
-        sheet.notify(
-            f"it has {counted(int(is_gap.sum()), 'gap')} among {is_gap.size:,} states, "
-            f"where nothing was recorded; the first is in the case of row {first_row}"
-        )
+def _alphanumerics(text: str) -> str:
+    return "".join(filter(str.isalnum, name_key(text)))

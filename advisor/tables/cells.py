@@ -1,11 +1,15 @@
-"""The cells and rows of a table, whichever kind of file they come from."""
+"""The cells and rows of a table, and how a text file splits into them."""
 
+import csv
+import io
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from decimal import Decimal
+from functools import partial
 from typing import NamedTuple
 
+from cssmp_env.errors import InputError
 from cssmp_env.formats.numbers import CURRENCY
 from cssmp_env.utils.text import name_key, short_repr
 
@@ -16,11 +20,6 @@ UNITS = re.compile(
     rf"\(.*?\)|\[.*?\]|\bin (?=%|percent|{CURRENCY.pattern})|\bpercent\b|{CURRENCY.pattern}",
     re.IGNORECASE,
 )
-TOTAL = re.compile(
-    r"((sub|grand)[ -]?)?(total[es]?|totaal|sum|summ[ae]|suma|somme|zwischensumme|gesamt(summe)?)\b"
-)
-MAX_TITLE_LENGTH = 200
-MAX_LISTED = 20  # names or rows in one message
 
 
 class Row(NamedTuple):
@@ -69,18 +68,23 @@ def is_figure(text: str) -> bool:
     return bool(FIGURE.match(CURRENCY.sub("", text)))
 
 
-def title_key(title: str) -> str:
+def has_figures(texts: Iterable[str]) -> bool:
+    """Return whether any of these texts is a figure."""
+    return any(map(is_figure, texts))
+
+
+def title_key(title: str, max_length: int = 200) -> str:
     """Return a column's title without its case, spacing, punctuation and unit."""
-    without_unit = UNITS.sub("", title[:MAX_TITLE_LENGTH])
+    without_unit = UNITS.sub("", title[:max_length])
     return re.sub(r"[\W_]+", "", name_key(without_unit))
 
 
-def listed(values: Iterable[object]) -> str:
+def listed(values: Iterable[object], most: int = 20) -> str:
     """Quote the first few values for a message, and count the rest."""
     values = list(values)
-    text = ", ".join(short_repr(value) for value in values[:MAX_LISTED])
-    if len(values) > MAX_LISTED:
-        text += f" and {len(values) - MAX_LISTED:,} more"
+    text = ", ".join(short_repr(value) for value in values[:most])
+    if len(values) > most:
+        text += f" and {len(values) - most:,} more"
     return text
 
 
@@ -89,3 +93,27 @@ def listed_rows(numbers: Iterable[int]) -> str:
     numbers = sorted(numbers)
     noun = "row" if len(numbers) == 1 else "rows"
     return f"{noun} {listed(numbers)}"
+
+
+def readers_by_delimiter(text: str) -> dict[str, RowReader]:
+    """Return a reader of the rows of CSV, TSV or Markdown, for each delimiter that it may have."""
+    start = text[:100_000]
+    delimiters = [delimiter for delimiter in ",;\t|" if delimiter in start] or [","]
+    return {delimiter: partial(_delimited_rows, text, delimiter) for delimiter in delimiters}
+
+
+def _delimited_rows(text: str, delimiter: str) -> Iterator[Row]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    number = 0
+    try:
+        for number, cells in enumerate(reader, start=1):
+            has_multiline_cells = reader.line_num > number
+            if has_multiline_cells and any(
+                "\n" in cell and cell.count(delimiter) > 1 for cell in cells
+            ):
+                raise InputError(
+                    f"row {number}: a quotation mark opens a cell that swallows the rows below"
+                )
+            yield Row(number, cells)  # type: ignore[arg-type]
+    except csv.Error as error:
+        raise InputError(f"row {number + 1}: {error}; is a quotation mark left open?") from None

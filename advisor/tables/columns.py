@@ -1,7 +1,11 @@
-"""Gives the columns of any file their roles, asks where that is in doubt, and reports it."""
+"""Gives the columns of any file their roles, and asks where that is in doubt.
+
+The user's word comes first. Any other column gets a role by its title, whose case, spacing,
+punctuation and unit do not count.
+"""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,56 +13,55 @@ from cssmp_env.errors import FixableError, InputError
 from cssmp_env.utils.options import unknown_name_error
 from cssmp_env.utils.text import name_key, short_repr
 
-from .cells import is_figure, listed, title_key
-from .headers import MAX_TITLE_ROWS
-from .sheets import Sheet
-from .source import ColumnRequest, is_position
+from .cells import has_figures, listed, title_key
+from .sheet import MAX_CAPTION_ROWS, Sheet
+from .source import ColumnRequest, FileReading, Listener, is_position
 
-# For one role, regular expressions for the `title_key`s that suggest it, from the surest down.
-Titles = Sequence[str]
 Choice = Mapping[str, int | list[int]]  # the positions of columns, by role
 
-
-class ColumnReading(NamedTuple):
-    """What one column was read as."""
-
-    title: str
-    role: str
+MAX_GUESSES = 4  # that a question offers
+TYPO_SIMILARITY = 0.8
 
 
-class FileReading(NamedTuple):
-    """How a file was read."""
+class Role(NamedTuple):
+    """How to recognize the column that has some role.
 
-    path: str
-    sheet: str | None
-    columns: list[ColumnReading]
+    Attributes:
+        titles: Regular expressions for the `title_key`s that suggest it, from the surest down.
+        fits: Given a column's first texts, whether they suit the role. Such columns come first,
+            and any other needs a title of the surest kind.
+    """
 
+    titles: Sequence[str]
+    fits: Callable[[list[str]], bool] | None = None
 
-def title_rank(title: str, titles: Titles) -> int | None:
-    """Return how surely a title suggests a role, where 0 is surest, or None if it does not."""
-    key = title_key(title)
-    for rank, pattern in enumerate(titles):
-        if re.fullmatch(pattern, key):
-            return rank
-    return None
+    def rank(self, title: str) -> int | None:
+        """Return how surely a title suggests the role, where 0 is surest, or else None."""
+        key = title_key(title)
+        for rank, pattern in enumerate(self.titles):
+            if re.fullmatch(pattern, key):
+                return rank
+        return None
+
+    def matches(self, title: str) -> bool:
+        """Return whether a title suggests the role at all."""
+        return self.rank(title) is not None
 
 
 def roles_named(
-    texts: Sequence[str], titles_by_role: Mapping[str, Titles], requested: Mapping[str, str]
+    texts: Iterable[str], roles: Mapping[str, Role], requested: Mapping[str, str]
 ) -> set[str]:
     """Return the roles that a row would name if it were the header.
 
     Args:
         texts: The row.
-        titles_by_role: The usual titles of the roles to look for.
+        roles: The roles to look for.
         requested: The roles that the user gave, from `Source.requested_roles`.
     """
     named = set()
     for text in filter(None, texts):
         requested_role = requested.get(title_key(text))
-        for role, titles in titles_by_role.items():
-            if role == requested_role or title_rank(text, titles) is not None:
-                named.add(role)
+        named |= {name for name in roles if name == requested_role or roles[name].matches(text)}
     return named
 
 
@@ -89,11 +92,16 @@ class ColumnRoles:
 
     def get(self, role: str) -> int | None:
         """Return the position of a role's column, or None."""
-        return next(iter(self.all_of(role)), None)
+        columns = self._columns_by_role.get(role)
+        return columns[0] if columns else None
 
-    def all_of(self, role: str) -> list[int]:
-        """Return the positions of all columns that have a role."""
-        return self._columns_by_role.get(role, [])
+    def all_of(self, *roles: str) -> list[int]:
+        """Return the positions of all columns that have one of these roles."""
+        return [column for role in roles for column in self._columns_by_role.get(role, ())]
+
+    def title(self, role: str) -> str:
+        """Return the title of a role's column."""
+        return self.sheet.header[self[role]]
 
     @cached_property
     def sample(self) -> list[list[str]]:
@@ -102,7 +110,7 @@ class ColumnRoles:
 
     def holds_figures(self, column: int) -> bool:
         """Return whether some cell of a column is a figure."""
-        return any(map(is_figure, self.sample[column]))
+        return has_figures(self.sample[column])
 
     def holds_only_text(self, column: int) -> bool:
         """Return whether a column has entries, and none of them is a figure."""
@@ -110,8 +118,12 @@ class ColumnRoles:
 
     def is_distinct(self, column: int) -> bool:
         """Return whether each row has an entry of its own in a column."""
-        texts = self.sample[column]
-        return len(set(texts) - {""}) == len(texts)
+        return all(self.sample[column]) and self.rows_differ([column])
+
+    def rows_differ(self, columns: Iterable[int]) -> bool:
+        """Return whether no two rows agree in all of these columns."""
+        rows = list(zip(*(self.sample[column] for column in columns), strict=True))
+        return len(set(rows)) == len(rows)
 
     def take(self, role: str, column: int) -> None:
         """Give a free column a role."""
@@ -127,51 +139,30 @@ class ColumnRoles:
         for column in self._columns_by_role.pop(role):
             self.free[column] = self.sheet.header[column]
 
-    def take_by_title(
-        self,
-        role: str,
-        titles: Titles,
-        fits: Callable[[int], bool] | None = None,
-        among: Mapping[int, str] | None = None,
-    ) -> None:
-        """Give a role that has no column yet to the one whose title suggests it most surely.
+    def take_by_title(self, roles: Mapping[str, Role], among: Sequence[int] | None = None) -> None:
+        """Give each role that has no column yet to the one whose title suggests it most surely.
 
         Args:
-            role: The role.
-            titles: Its usual titles.
-            fits: Whether a column's content suits the role. Such columns come first, and any
-                other needs a title of the surest kind.
-            among: The titles of the columns to consider, by position. By default all free ones.
+            roles: The roles, in the order in which they choose.
+            among: The columns to consider. By default all free ones.
 
         Raises:
             FixableError: If several columns have an equal claim.
         """
-        if role in self:
-            return
-        candidates = self.free if among is None else among
-        ranks = {}
-        for column, title in candidates.items():
-            rank = title_rank(title, titles)
-            if rank is not None:
-                ranks[column] = rank
-        if self._fallbacks.get(role) in self.free:
-            ranks.setdefault(self._fallbacks[role], len(titles))
-        if fits is not None:
-            fitting = {column: rank for column, rank in ranks.items() if fits(column)}
-            ranks = fitting or {column: rank for column, rank in ranks.items() if rank == 0}
-        if ranks:
-            best_rank = min(ranks.values())
-            self.take_only(role, [column for column in ranks if ranks[column] == best_rank])
+        for name, role in roles.items():
+            if name not in self:
+                self.take_only(name, self._best_claims(name, role, among))
 
     def take_only(self, role: str, rivals: Sequence[int]) -> None:
-        """Give a role to the only one of these columns, or ask which of several is meant."""
+        """Give a role to the only one of these columns, if any, or ask which one is meant."""
         if len(rivals) > 1:
             titles = " and ".join(short_repr(self.free[column]) for column in rivals)
             choices = [{role: column} for column in rivals]
             raise self.ask(f"the columns {titles} could both be the {role}", choices)
-        self.take(role, rivals[0])
+        if rivals:
+            self.take(role, rivals[0])
 
-    def require(self, roles: Sequence[str], guesses: Callable[[], Sequence[Choice]]) -> None:
+    def require(self, roles: Iterable[str], guesses: Callable[[], Sequence[Choice]]) -> None:
         """Refuse the file if one of these roles has no column, and offer the guesses."""
         missing = [role for role in roles if role not in self]
         if not missing:
@@ -180,7 +171,7 @@ class ColumnRoles:
             problem = f"no column is titled {' or '.join(map(short_repr, missing))}"
         else:
             problem = (
-                f"no header in the first {MAX_TITLE_ROWS} rows: "
+                f"no header in the first {MAX_CAPTION_ROWS} rows: "
                 f"expected the columns {', '.join(roles)}"
             )
         raise self.ask(problem, guesses())
@@ -203,29 +194,44 @@ class ColumnRoles:
         source = self.sheet.source
         return {"columns": source.requests.with_choice(source.name, titles)}
 
-    def finish(self, may_be_empty: Sequence[str] = ()) -> FileReading:
-        """Name the unused columns in a notice, and return how the file is read.
+    def finish(self, may_be_empty: Iterable[str] = ()) -> FileReading:
+        """Name the unused columns in a notice, and tell and return how the file is read.
 
         Args:
             may_be_empty: The roles whose cells a text file may leave out at the end of a row.
         """
-        role_by_column = {
-            column: role for role, columns in self._columns_by_role.items() for column in columns
-        }
-        optional_roles = ("ignore", *may_be_empty)
-        required = [column for column, role in role_by_column.items() if role not in optional_roles]
-        self.sheet.expect(required, optional=[*self.free, *self.all_of("topic")])
+        sheet = self.sheet
+        required_roles = self._columns_by_role.keys() - {"ignore", *may_be_empty}
+        sheet.expect(self.all_of(*required_roles), optional=[*self.free, *self.all_of("topic")])
+        role_of = {column: role for role in self._columns_by_role for column in self.all_of(role)}
         if self.free:
-            self.sheet.notify(f"these columns were not used: {listed(self.free.values())}")
-        header = self.sheet.header
-        if header and not header[0] and 0 not in role_by_column and any(self.sample[0]):
-            self.sheet.notify("the first column has no title, and was not used")
-        readings = []
-        for column, title in enumerate(header):
-            role = role_by_column.get(column, "ignore")
-            if title or role != "ignore":
-                readings.append(ColumnReading(title, "not used" if role == "ignore" else role))
-        return FileReading(str(self.sheet.source.path), self.sheet.name, readings)
+            sheet.notify(f"these columns were not used: {listed(self.free.values())}")
+        if sheet.header and not sheet.header[0] and 0 not in role_of and any(self.sample[0]):
+            sheet.notify("the first column has no title, and was not used")
+
+        reading = FileReading(str(sheet.source.path), sheet.name, [])
+        for column, title in enumerate(sheet.header):
+            role = role_of.get(column, "ignore")
+            if role != "ignore":
+                reading.columns.append((title, role))
+            elif title:
+                reading.columns.append((title, "not used"))
+        Listener.current().readings.append(reading)
+        return reading
+
+    def _best_claims(self, name: str, role: Role, among: Sequence[int] | None) -> list[int]:
+        ranks = {}
+        for column in self.free if among is None else among:
+            rank = role.rank(self.free[column])
+            if rank is not None:
+                ranks[column] = rank
+        if self._fallbacks.get(name) in self.free:
+            ranks.setdefault(self._fallbacks[name], len(role.titles))
+        if role.fits is not None:
+            fitting = {column: ranks[column] for column in ranks if role.fits(self.sample[column])}
+            ranks = fitting or {column: rank for column, rank in ranks.items() if rank == 0}
+        best_rank = min(ranks.values(), default=None)
+        return [column for column, rank in ranks.items() if rank == best_rank]
 
     def _grant(self, request: ColumnRequest) -> None:
         column = self._find(request.title)
@@ -240,7 +246,7 @@ class ColumnRoles:
             self._fallbacks[request.role] = column
         elif is_single and request.role in self:
             if len(request.files) == 1:
-                titles = [self.sheet.header[self[request.role]], request.title]
+                titles = [self.title(request.role), request.title]
                 raise InputError(
                     f"only one column can be the {request.role}, not {short_repr(titles)}"
                 )

@@ -5,149 +5,118 @@ import itertools
 import re
 
 from cssmp_env.errors import InputError
-from cssmp_env.utils.limits import check_size
+from cssmp_env.utils.limits import MAX_TABLE_ROWS, check_size
 from cssmp_env.utils.text import name_key, short_repr
 
-from .cells import Row, as_text, is_figure, listed, title_key
-from .columns import ColumnRoles
-from .headers import HeaderRule
-from .sheets import Sheet
+from .cells import listed, title_key
+from .columns import MAX_GUESSES, TYPO_SIMILARITY, ColumnRoles, Role
+from .sheet import HeaderRule, Sheet
 from .source import Source
 
 QUANTITIES = ("cost", "value")
-LEVELS = ("low", "likely", "high")
+# By level of an estimate, the words that name it, as in "cost low".
+LEVELS = {
+    "low": "low(?:est)?|min(?:imum)?",
+    "likely": "(?:most)?likely|mode|mid|base",
+    "high": "high(?:est)?|max(?:imum)?",
+}
 ESTIMATE_ROLES = {quantity: [f"{quantity}-{level}" for level in LEVELS] for quantity in QUANTITIES}
 
-# By role, a regular expression for the `title_key`s that name it.
-USUAL_TITLES = {
-    "item": "items?|itemname|name",
-    "state": "states?|statename|outcome",
-    "probability": "probability|probabilities|prob|chance",
-    "cost": "costs?|price",
-    "value": "values?|payoff|reward",
-    "count": "count",
-}
-# These count only where no column has a usual title.
-OTHER_TITLES = {
-    "item": "(name|id|project|product|option|task|job|title|label)s?",
-    "state": "(outcome|result)s?",
-    "probability": "(chance|likelihood|.*success.*)s?",
-    "cost": "(price|weight|size|expense|duration|hour)s?",
-    "value": "(payoff|reward|profit|benefit|gain|revenue|utility|utilitie|return|worth|npv|income"
-    "|score|point)s?",
+# The usual titles, and then those that count only where no column has a usual one.
+ROLES = {
+    "item": Role(
+        ["items?|itemname|name", "(name|id|project|product|option|task|job|title|label)s?"]
+    ),
+    "state": Role(["states?|statename|outcome", "(outcome|result)s?"]),
+    "probability": Role(
+        ["probability|probabilities|prob|chance", "(chance|likelihood|.*success.*)s?"]
+    ),
+    "cost": Role(["costs?|price", "(price|weight|size|expense|duration|hour)s?"]),
+    "value": Role(
+        [
+            "values?|payoff|reward",
+            "(payoff|reward|profit|benefit|gain|revenue|utility|utilitie|return|worth|npv|income"
+            "|score|point)s?",
+        ]
+    ),
+    "count": Role(["count"]),
 }
 # A title such as "group" or "after" is often a mere category, so only these suggest a rule.
-RULE_TITLES = {"requires": ["requires", "prerequisites?"], "one-of": ["(only)?oneof"]}
-TABLE_ROLES = (
-    *USUAL_TITLES,
+RULE_ROLES = {"requires": Role(["requires", "prerequisites?"]), "one-of": Role(["(only)?oneof"])}
+# The roles that the user can give.
+TABLE_ROLE_NAMES = (
+    *ROLES,
     *ESTIMATE_ROLES["cost"],
     *ESTIMATE_ROLES["value"],
-    *RULE_TITLES,
+    *RULE_ROLES,
     "topic",
     "ignore",
 )
 # The orders in which a table without a header is read without a question.
 USUAL_ORDERS = (["item", "cost", "value"], ["item", "state", "probability", "cost", "value"])
-
-LEVEL_WORDS = {
-    "low": "low(?:est)?|min(?:imum)?",
-    "likely": "(?:most)?likely|mode|mid|base",
-    "high": "high(?:est)?|max(?:imum)?",
-}
-PAYOFF_WORD = re.compile(
-    r"\b(value|payoff|reward|profit|benefit|gain|revenue|utility|return|npv|income)s?\b"
-)
-# Words in a longer title that hint at the cost, from the surest down.
+# Words in a longer title that hint at the payoff, and at the cost from the surest down.
+PAYOFF_HINT = r"\b(value|payoff|reward|profit|benefit|gain|revenue|utility|return|npv|income)s?\b"
 COST_HINTS = (
-    re.compile("cost"),
-    re.compile("price|expense|spend"),
-    re.compile("time|duration|second|minute|hour|day|weight|size|effort"),
+    "cost",
+    "price|expense|spend",
+    "time|duration|second|minute|hour|day|weight|size|effort",
 )
 TOPIC_PREFIX = re.compile(r"topic[\s:_.-]+(?=\S)", re.IGNORECASE)
-UNITS_ROW_LABEL = re.compile(r"\W*|units?|[(\[].*", re.IGNORECASE)
-ENOUGH_TITLES = 3
+# A table can have very many topics, of which only the first are looked at.
 MAX_SCORED_TITLES = 200
 MAX_CHECKED_TOPICS = 50
-MAX_GUESSES = 4
-TYPO_SIMILARITY = 0.8
 
 
-def title_role(title: str) -> str | None:
+def _suggested_role(title: str) -> str | None:
     """Return the role that a title suggests. For an estimate of no quantity, that is its level."""
     key = title_key(title)
-    for role, pattern in USUAL_TITLES.items():
-        if re.fullmatch(pattern, key):
-            return role
+    for name, role in ROLES.items():
+        if re.fullmatch(role.titles[0], key):
+            return name
     if TOPIC_PREFIX.match(title):
         return "topic"
-    for level, words in LEVEL_WORDS.items():
+    for level, words in LEVELS.items():
         match = re.fullmatch(f"(.*?)(?:{words})(?:estimate)?|(?:{words})(.*)", key)
         if match:
             rest = match[1] or match[2]
             if not rest:
                 return level
-            quantity = title_role(rest)
+            quantity = _suggested_role(rest)
             if quantity in QUANTITIES:
                 return f"{quantity}-{level}"
-    for role, pattern in OTHER_TITLES.items():
-        if re.fullmatch(pattern, key):
-            return role
+    for name, role in ROLES.items():
+        if re.fullmatch(role.titles[-1], key):
+            return name
     return None
 
 
-def header_rule(source: Source) -> HeaderRule:
-    """Return how to recognize the header of a table of items."""
-    requested = source.requested_roles()
-
-    def score(texts: list[str]) -> int:
-        meanings = set()
-        for text in texts[:MAX_SCORED_TITLES]:
-            key = title_key(text)
-            meanings.add(key if key in requested else title_role(text))
-        return len(meanings - {None})
-
-    return HeaderRule(score, ENOUGH_TITLES)
-
-
-def take_units_row(sheet: Sheet) -> None:
-    """Join a first row of units to the titles. It has words above figures, and names no item."""
-    rows = list(itertools.islice(sheet, 2))
-    if not sheet.has_header or len(rows) < 2:
-        return
-    first_row, second_row = rows
-    units = _titled_texts(sheet, first_row)
-    are_figures = [is_figure(text) for text in _titled_texts(sheet, second_row)]
-    labels = [unit for unit, numeric in zip(units, are_figures, strict=True) if not numeric]
-    has_figures = re.search(r"\d|=", "".join(units))
-    if has_figures or not any(are_figures) or not all(map(UNITS_ROW_LABEL.fullmatch, labels)):
-        return
-    sheet.units_row = first_row.number
-    for column, unit in enumerate(units):
-        if sheet.header[column] and unit and are_figures[column]:
-            sheet.header[column] += f" ({unit.strip('()[]')})"
-    sheet.notify(f"row {first_row.number} was read as the columns' units")
-
-
-def _titled_texts(sheet: Sheet, row: Row) -> list[str]:
-    return [as_text(cell) for cell in row.cells[: len(sheet.header)]]
-
-
-class ItemTableRoles(ColumnRoles):
-    """The roles of the columns in a table of items. All are settled when it is made.
+class ItemColumns(ColumnRoles):
+    """Opens a table of items, and settles the roles of all its columns.
 
     Attributes:
         has_default_topics: Whether columns were taken for topics only for want of a value column.
     """
 
-    def __init__(self, sheet: Sheet) -> None:
-        super().__init__(sheet)
+    def __init__(self, source: Source) -> None:
+        requested = source.requested_roles()
+
+        def score(texts: list[str]) -> int:
+            meanings = set()
+            for text in texts[:MAX_SCORED_TITLES]:
+                key = title_key(text)
+                meanings.add(key if key in requested else _suggested_role(text))
+            return len(meanings - {None})
+
+        rule = HeaderRule(score, enough=3, may_have_units=True)
+        super().__init__(Sheet(source, rule, MAX_TABLE_ROWS))
         self.has_default_topics = False
-        if sheet.has_header:
+        if self.sheet.has_header:
             self._assign_by_titles()
         elif not self.requested:
             self._assign_by_usual_order()
         self._check_misspelled_titles()
         self._complete()
+        self.finish(may_be_empty=RULE_ROLES)
 
     @property
     def topics(self) -> list[str]:
@@ -155,9 +124,19 @@ class ItemTableRoles(ColumnRoles):
         titles = (self.sheet.header[column] or str(column + 1) for column in self.all_of("topic"))
         return [TOPIC_PREFIX.sub("", title, count=1) for title in titles]
 
+    @property
+    def has_estimates(self) -> bool:
+        """Whether each row gives low, likely and high estimates."""
+        return "cost-low" in self or "value-low" in self
+
+    def estimate(self, quantity: str, level: str) -> int:
+        """Return the column of a quantity at some level, or its only column."""
+        role = f"{quantity}-{level}"
+        return self[role if role in self else quantity]
+
     def _has(self, role: str) -> bool:
         """Return whether a role has a column, or a column of estimates."""
-        return role in self or any(estimate in self for estimate in ESTIMATE_ROLES.get(role, ()))
+        return bool(self.all_of(role, *ESTIMATE_ROLES.get(role, ())))
 
     def _missing_quantities(self) -> list[str]:
         missing = [quantity for quantity in QUANTITIES if not self._has(quantity)]
@@ -177,16 +156,14 @@ class ItemTableRoles(ColumnRoles):
             self.take(role, column)
 
     def _assign_by_titles(self) -> None:
-        for role, titles in RULE_TITLES.items():
-            self.take_by_title(role, titles)
-        suggested = {column: title_role(title) for column, title in self.free.items()}
+        self.take_by_title(RULE_ROLES)
+        suggested = {column: _suggested_role(title) for column, title in self.free.items()}
         for column in suggested:
             if suggested[column] == "topic":
                 self.take("topic", column)
-        for role in USUAL_TITLES:
-            rivals = self._rivals_for(role, suggested)
-            if rivals and not self._has(role):
-                self.take_only(role, rivals)
+        for role in ROLES:
+            if not self._has(role):
+                self.take_only(role, self._rivals_for(role, suggested))
         if "probability" in self and "count" in self:
             self.release("count")
         self._assign_estimates(
@@ -198,7 +175,7 @@ class ItemTableRoles(ColumnRoles):
     def _rivals_for(self, role: str, suggested: dict[int, str | None]) -> list[int]:
         """Return the free columns with the best claim to a role."""
         titled = [column for column in self.free if suggested[column] == role]
-        usual = [one for one in titled if re.fullmatch(USUAL_TITLES[role], self._key(one))]
+        usual = [column for column in titled if ROLES[role].rank(self.free[column]) == 0]
         if role == "cost":
             # In a table without a payoff, either of "weight" and "price" may be the cost.
             has_payoff = "topic" in self or "value" in self or "value" in suggested.values()
@@ -245,7 +222,7 @@ class ItemTableRoles(ColumnRoles):
             self.take("value", rivals[0])
 
     def _check_misspelled_titles(self) -> None:
-        absent = [role for role in USUAL_TITLES if role != "count" and not self._has(role)]
+        absent = [role for role in ROLES if role != "count" and not self._has(role)]
         for column, title in self.free.items():
             close = difflib.get_close_matches(title_key(title), absent, n=1, cutoff=TYPO_SIMILARITY)
             if close:
@@ -259,7 +236,7 @@ class ItemTableRoles(ColumnRoles):
         if not self._has("cost"):
             raise self.ask("no column is titled 'cost'", self._guesses())
         for quantity, roles in ESTIMATE_ROLES.items():
-            n_estimates = sum(role in self for role in roles)
+            n_estimates = len(self.all_of(*roles))
             if n_estimates > 0 and (n_estimates < len(roles) or quantity in self):
                 raise InputError(
                     f"give either one {quantity} column, "
@@ -311,7 +288,7 @@ class ItemTableRoles(ColumnRoles):
         costs: list[int] = []
         if "cost" in missing:
             for hint, column in itertools.product(COST_HINTS, figures):
-                if hint.search(self._key(column)) and column not in costs + payoffs:
+                if re.search(hint, self._key(column)) and column not in costs + payoffs:
                     costs.append(column)
         guesses = [self._guess({**settled, "cost": column}) for column in costs[:MAX_GUESSES]]
         return guesses or [self._guess(settled)]
@@ -345,7 +322,7 @@ class ItemTableRoles(ColumnRoles):
 
     def _sounds_like_payoff(self, column: int) -> bool:
         words = re.sub(r"[\W_]+", " ", name_key(self.sheet.header[column]))
-        return bool(PAYOFF_WORD.search(words))
+        return bool(re.search(PAYOFF_HINT, words))
 
     def _exceeds_one(self, column: int) -> bool:
         """Return whether a column plainly holds more than shares."""

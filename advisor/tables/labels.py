@@ -1,4 +1,4 @@
-"""Matches the names in a file of past outcomes to an instance's items and states."""
+"""What a cell's text stands for: an item, a state, a gap or a word for how a run ended."""
 
 import difflib
 import functools
@@ -7,12 +7,16 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from cssmp_env import Instance
 from cssmp_env.errors import FixableError, InputError
 from cssmp_env.utils.options import unknown_name_error
 from cssmp_env.utils.text import label_key, name_key, short_repr
 
 from .cells import CoveredCell, Row, as_text, listed
-from .sheets import Sheet
+from .columns import TYPO_SIMILARITY
+from .sheet import Sheet
 
 Marks = Mapping[str, str | None]  # what a text stands for: a state, an item, or None for a gap
 
@@ -20,18 +24,57 @@ GAP = 0  # in place of a state that was not recorded
 GAP_MARKS = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "?", "unknown", "missing")
 # People write these for "it did not work" as often as for "it was not tried".
 AMBIGUOUS_MARKS = ("-", "--", "---", "–", "—", "−", "none")
-TRUE_WORDS = ("yes", "y", "true", "t", "1", "success")
-FALSE_WORDS = ("no", "n", "false", "f", "0", "failure")
-# Three decimals are left alone, since they may be a group of thousands.
-DECIMAL_NUMBER = re.compile(r"(?P<whole>-?\d+)[.,](?P<decimals>\d{1,2}|\d{4,})", re.ASCII)
+
+FAILED = "failed"
+TRUE_WORDS = frozenset(
+    {"true", "t", "yes", "y", "ok", "success", "successful", "succeeded", "solved", "correct"}
+    | {"pass", "passed", "done", "finished", "complete", "completed"}
+)
+FALSE_WORDS = frozenset({"false", "f", "no", "n", "unsolved", "incorrect", "wrong"})
+FAILURE_WORDS = frozenset(
+    {FAILED, "fail", "failure", "error", "crash", "crashed", "killed", "aborted", "dnf"}
+    | {"timeout", "time out", "time-out", "timed out", "timed_out", "memout", "oom", "inf", "-inf"}
+)
+
 MAX_UNKNOWN_MARKS = 20
 MAX_OFFERED_STATES = 6
-MAX_COMPARED_NAMES = 2000
-MAX_CACHED_KEYS = 1024
-TYPO_SIMILARITY = 0.8
+MAX_CHECKED_NAMES = 100  # of a file, for typos
+MAX_COMPARED_NAMES = 2000  # with each of those
 # Gaps are suspect if a state never comes up, and they are at least this many and this share.
 SUSPECT_GAPS = 10
 SUSPECT_GAP_SHARE = 0.2
+
+
+class Names:
+    """Finds a name's position in a list, however a user spells it.
+
+    Args:
+        names: The list.
+        *spellings: Functions that give the same text for spellings of one name. An earlier one
+            beats a later one, and so does an earlier name.
+    """
+
+    def __init__(self, names: Sequence[str], *spellings: Callable[[str], str]) -> None:
+        self._spellings = spellings
+        self._positions: dict[str, int] = {}
+        for spelling in spellings:
+            for position, name in enumerate(names):
+                self._positions.setdefault(spelling(name), position)
+
+    def find(self, text: str) -> int | None:
+        """Return the position of the name that a text spells, or None."""
+        for spelling in self._spellings:
+            position = self._positions.get(spelling(text))
+            if position is not None:
+                return position
+        return None
+
+
+def checked_marks(marks: Marks | None) -> dict[str, str | None]:
+    """Return the `marks` argument as a dict."""
+    if not isinstance(marks, Mapping | None):
+        raise InputError(f"marks must map texts to their meanings, not be {short_repr(marks)}")
+    return dict(marks or {})
 
 
 @dataclass
@@ -55,32 +98,39 @@ class Labels:
     def __init__(
         self, items: Sequence[str], states: Sequence[Sequence[str]], marks: Marks | None
     ) -> None:
-        if not isinstance(marks, Mapping | None):
-            raise InputError(f"marks must map texts to states, not be {short_repr(marks)}")
         self.items = items
         self.states = states
-        self._given_marks = dict(marks or {})
+        self._given_marks = checked_marks(marks)
         self._meanings = {
             label_key(as_text(str(text))): None if meaning is None else str(meaning)
             for text, meaning in self._given_marks.items()
         }
-        self._item_by_name = _NameIndex(items, start=0, spellings=(str, label_key))
-        self._state_by_name = [
-            _NameIndex(names, start=1, spellings=(str, label_key, _state_key)) for names in states
-        ]
+        self._item_names = Names(items, str, label_key)
+        self._state_names = [Names(names, str, label_key, _state_key) for names in states]
         self._state_keys = set(map(_state_key, set(itertools.chain.from_iterable(states))))
         self._state_by_text: list[dict[str, int]] = [{} for _ in items]  # a cache
         self._recorded_keys: set[str] = set()
         self._unknown_marks: dict[str, _Mark] = {}
         self._assumed_gaps: dict[str, _Mark] = {}
 
+    @classmethod
+    def of_instance(cls, instance: Instance, marks: Marks | None) -> "Labels":
+        """Return an instance's labels, without the states that only pad an item to B."""
+        states = []
+        for item in range(instance.n_items):
+            n_named = len(instance.state_names[item]) if instance.state_names else instance.n_states
+            last_possible = int(np.flatnonzero(instance.probabilities[item])[-1]) + 1
+            n_states = max(n_named, last_possible)
+            states.append([instance.state_name(item, state + 1) for state in range(n_states)])
+        return cls([instance.item_name(item) for item in range(instance.n_items)], states, marks)
+
     def find_item(self, text: str) -> int | None:
         """Return the item that a text names, or None."""
-        item = self._item_by_name.find(text)
+        item = self._item_names.find(text)
         if item is None:
             meaning = self._meanings.get(label_key(text))
             if meaning is not None:
-                return self._item_by_name.find(meaning)
+                return self._item_names.find(meaning)
         return item
 
     def is_state(self, text: str) -> bool:
@@ -90,9 +140,17 @@ class Labels:
         meaning = self._meanings.get(label_key(text)) or ""
         return _state_key(meaning) in self._state_keys
 
-    def is_explained(self, text: str) -> bool:
-        """Return whether the user has said what a text stands for."""
-        return label_key(text) in self._meanings
+    def has_items(self, texts: Iterable[str]) -> bool:
+        """Return whether some of these texts names an item."""
+        return any(self.find_item(text) is not None for text in set(texts))
+
+    def has_states(self, texts: Iterable[str]) -> bool:
+        """Return whether some of these texts names a state."""
+        return any(map(self.is_state, set(texts)))
+
+    def is_record(self, texts: Iterable[str]) -> bool:
+        """Return whether a row holds a state, and so is data and no header."""
+        return any(self.is_state(text) and self.find_item(text) is None for text in texts)
 
     def read_state(self, item: int, sheet: Sheet, row: Row, column: int) -> int:
         """Return the state in a cell, counted from 1, or GAP.
@@ -112,17 +170,17 @@ class Labels:
     def resolve(self, item: int, text: str, place: str) -> int:
         """Return the state that a text stands for, or GAP. Messages name the `place`."""
         key = label_key(text)
-        state = self._state_by_name[item].find(text)
-        if state is None and key in self._meanings:
+        position = self._state_names[item].find(text)
+        if position is None and key in self._meanings:
             meaning = self._meanings[key]
             if meaning is None:
                 return GAP
-            state = self._state_by_name[item].find(meaning)
-            if state is None:
+            position = self._state_names[item].find(meaning)
+            if position is None:
                 raise InputError(f"{place}: {self._unknown_state(item, meaning)}")
-        if state is not None:
-            self._recorded_keys.add(label_key(self.states[item][state - 1]))
-            return state
+        if position is not None:
+            self._recorded_keys.add(label_key(self.states[item][position]))
+            return position + 1
         marks = self._assumed_gaps if key in GAP_MARKS else self._unknown_marks
         marks.setdefault(key, _Mark(text, place)).items.append(item)
         if len(self._unknown_marks) > MAX_UNKNOWN_MARKS:
@@ -153,8 +211,10 @@ class Labels:
                 self.remedy(dict.fromkeys(gap_texts)),
             )
 
-    def similar_item(self, text: str, among: Iterable[int]) -> int | None:
-        """Return the one of these items whose name the text may misspell."""
+    def misspelled_item(self, text: str, among: Iterable[int]) -> int | None:
+        """Return the one of these items that a text may misspell, unless the user has marked it."""
+        if label_key(text) in self._meanings:
+            return None
         by_name = {name_key(self.items[item]): item for item in among}
         names = list(by_name)[:MAX_COMPARED_NAMES]
         close = difflib.get_close_matches(name_key(text), names, n=1, cutoff=TYPO_SIMILARITY)
@@ -199,7 +259,9 @@ class Labels:
         translation = {}
         for mark in marks:
             key = label_key(mark.text)
-            synonyms = TRUE_WORDS if key in TRUE_WORDS else FALSE_WORDS
+            synonyms = TRUE_WORDS | {"1"}
+            if key not in synonyms:
+                synonyms = FALSE_WORDS | {"0", "failure"}
             states = [one for one in self._shared_states(mark.items) if label_key(one) in synonyms]
             if key not in synonyms or len(states) != 1:
                 return {}
@@ -211,7 +273,7 @@ class Labels:
         return [
             name
             for name in self.states[items[0]]
-            if all(self._state_by_name[item].find(name) is not None for item in items)
+            if all(self._state_names[item].find(name) is not None for item in items)
         ]
 
     def _unknown_state(self, item: int, text: str) -> InputError:
@@ -220,31 +282,11 @@ class Labels:
         )
 
 
-class _NameIndex:
-    """Numbers some names. A stricter spelling beats a looser one, and an earlier name a later."""
-
-    def __init__(
-        self, names: Sequence[str], start: int, spellings: Sequence[Callable[[str], str]]
-    ) -> None:
-        self._spellings = spellings
-        self._numbers: dict[str, int] = {}
-        for spelling in spellings:
-            for number, name in enumerate(names, start):
-                self._numbers.setdefault(spelling(name), number)
-
-    def find(self, text: str) -> int | None:
-        """Return the number of the name that a text spells, or None."""
-        for spelling in self._spellings:
-            number = self._numbers.get(spelling(text))
-            if number is not None:
-                return number
-        return None
-
-
-@functools.lru_cache(maxsize=MAX_CACHED_KEYS)  # most items have the same states
+@functools.lru_cache(maxsize=1024)  # most items have the same states
 def _state_key(text: str) -> str:
     """Return a state's `label_key`, under which 1.5, 1.50 and 1,5 are the same too."""
-    number = DECIMAL_NUMBER.fullmatch(text)
+    # Three decimals are left alone, since they may be a group of thousands.
+    number = re.fullmatch(r"(?P<whole>-?\d+)[.,](?P<decimals>\d{1,2}|\d{4,})", text, re.ASCII)
     if number is None:
         return label_key(text)
     decimals = number["decimals"].rstrip("0")

@@ -1,46 +1,71 @@
 """`import_ratings`, which makes an instance of ratings and genres in MovieLens' layout."""
 
+import io
 import math
+import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from cssmp_env import Instance, TopicCoverage
 from cssmp_env.errors import InputError, errors_about
 from cssmp_env.formats.numbers import NumberReader, whole_units
 from cssmp_env.formats.storage import PathLike
 from cssmp_env.generators.parts import costs_from_shares
-from cssmp_env.instance import Instance
-from cssmp_env.objectives.coverage import TopicCoverage
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.limits import MAX_ITEMS, MAX_STATES, check_size
 from cssmp_env.utils.text import label_key, name_key, short_repr
 
-from .cells import Cell, Row
-from .columns import ColumnRoles, FileReading, Titles, roles_named
-from .estimation import checked_smoothing, smoothed
-from .headers import HeaderRule
-from .sheets import Sheet
+from .cases import checked_smoothing, smoothed
+from .cells import Cell, Row, RowReader, readers_by_delimiter
+from .columns import ColumnRoles, Role, roles_named
+from .records import read_rows
+from .sheet import HeaderRule, Sheet
 from .source import ColumnRequests, Columns, Source
-from .table import Imported
 
-ITEM_TITLES = {
-    "item": ["(movie|item)(id)?|id"],
-    "title": ["title|name"],
-    "genres": ["genres?|topics"],
+# Each file's roles, in the usual order of its columns.
+ITEM_ROLES = {
+    "item": Role(["(movie|item)(id)?|id"]),
+    "title": Role(["title|name"]),
+    "genres": Role(["genres?|topics"]),
 }
-RATING_TITLES = {
-    "user": ["user(id)?"],
-    "item": ["(movie|item)(id)?"],
-    "rating": ["rating|stars|score"],
+RATING_ROLES = {
+    "user": Role(["user(id)?"]),
+    "item": Role(["(movie|item)(id)?"]),
+    "rating": Role(["rating|stars|score"]),
 }
-# The columns of MovieLens' older files, which have no header.
-OLD_ITEM_COLUMNS = ("movieId", "title", "genres")
-OLD_RATING_COLUMNS = ("userId", "movieId", "rating", "timestamp")
-NO_GENRE = "(no genres listed)"
 COST_SCALE = 100  # the paper's C
+
+# MovieLens' older files have no header. They start with an id, and then the delimiter of
+# ratings.dat or movies.dat, of u.data, or of u.item.
+OLD_LAYOUT = re.compile(r"\s*\d+(::|\t(?=\d+\t)|\|(?=.*(\|[01]){19}$))", re.MULTILINE)
+# A line of u.item has an id, a title, two dates and a link, and then a flag per genre.
+U_ITEM_FIELDS = 5
+U_ITEM_GENRES = (
+    "",  # the genre is unknown
+    "Action",
+    "Adventure",
+    "Animation",
+    "Children's",
+    "Comedy",
+    "Crime",
+    "Documentary",
+    "Drama",
+    "Fantasy",
+    "Film-Noir",
+    "Horror",
+    "Musical",
+    "Mystery",
+    "Romance",
+    "Sci-Fi",
+    "Thriller",
+    "War",
+    "Western",
+)
 
 
 class _Catalogue(NamedTuple):
@@ -49,15 +74,6 @@ class _Catalogue(NamedTuple):
     position_by_id: dict[str, int]
     names: list[str]
     topics: Array
-    reading: FileReading
-
-
-class _Ratings(NamedTuple):
-    """(n, B) how often each item got each state, and (n,) how often the user or anyone rated it."""
-
-    counts: Array
-    history: Array
-    reading: FileReading
 
 
 def import_ratings(
@@ -100,59 +116,33 @@ def import_ratings(
     Raises:
         InputError: If a file is faulty or can be read in several ways.
     """
-    imported = read_ratings(
-        ratings,
-        items,
-        budget,
-        user=user,
-        smoothing=smoothing,
-        decimal=decimal,
-        encoding=encoding,
-        columns=columns,
-        sheet=sheet,
-    )
-    return imported.instance
-
-
-def read_ratings(
-    ratings: PathLike,
-    items: PathLike,
-    budget: str | float | Decimal,
-    *,
-    user: str | int | None,
-    smoothing: float | None,
-    decimal: str | None,
-    encoding: str | None,
-    columns: Columns | None,
-    sheet: str | None,
-) -> Imported:
-    """Do the work of `import_ratings`, and also return how each file was read."""
     smoothing = checked_smoothing(smoothing)
     with errors_about("the budget"):
         exact_budget = NumberReader(decimal=decimal).amount(budget)
-    roles_by_file = {"items": [*ITEM_TITLES, "ignore"], "ratings": [*RATING_TITLES, "ignore"]}
+    roles_by_file = {"items": [*ITEM_ROLES, "ignore"], "ratings": [*RATING_ROLES, "ignore"]}
     requests = ColumnRequests(columns, roles_by_file)
     with errors_about(items):
-        catalogue = _read_catalogue(Source(items, "items", requests, encoding))
+        source = Source(items, "items", requests, encoding, has_sheet_argument=False)
+        catalogue = _read_catalogue(source)
     with errors_about(ratings):
-        source = Source(ratings, "ratings", requests, encoding, sheet, has_sheet_argument=True)
+        source = Source(ratings, "ratings", requests, encoding, sheet)
         user_key = None if user is None else label_key(str(user))
-        rated = _count_ratings(source, catalogue.position_by_id, user_key, decimal)
-        genre_weights = rated.history @ catalogue.topics
+        counts, history = _count_ratings(source, catalogue.position_by_id, user_key, decimal)
+        genre_weights = history @ catalogue.topics
         if not genre_weights.any():
             nobody = "nobody" if user is None else f"no user {short_repr(user)}"
             raise InputError(f"{nobody} has rated an item that has a genre")
     genre_weights /= genre_weights.sum()
 
-    n_states = rated.counts.shape[1]
-    overall = rated.counts.sum(axis=0) / rated.counts.sum()
-    probabilities = smoothed(rated.counts, smoothing * n_states * overall)
+    n_states = counts.shape[1]
+    overall = counts.sum(axis=0) / counts.sum()
+    probabilities = smoothed(counts, smoothing * n_states * overall)
     probabilities[~probabilities.any(axis=1)] = overall
 
     grades = np.arange(1, n_states + 1) / n_states
     costs = costs_from_shares(np.outer(catalogue.topics @ genre_weights, grades), COST_SCALE)
     units = whole_units([Decimal(1)], exact_budget, lambda _: "the budget", source=str(ratings))
-    instance = Instance(
+    return Instance(
         probabilities,
         costs * 10**units.decimals,
         units.budget,
@@ -160,27 +150,23 @@ def read_ratings(
         catalogue.names,
         cost_decimals=units.decimals,
     )
-    return Imported(instance, [rated.reading, catalogue.reading])
 
 
 def _open(
     source: Source,
-    titles_by_role: Mapping[str, Titles],
+    roles: Mapping[str, Role],
     required: Sequence[str],
-    old_columns: Sequence[str],
+    old_titles: list[Cell],
     max_rows: int | None = None,
 ) -> ColumnRoles:
     requested = source.requested_roles()
-    required_titles = {role: titles_by_role[role] for role in required}
-    rule = HeaderRule(
-        score=lambda texts: len(roles_named(texts, required_titles, requested)),
-        enough=len(required),
-    )
-    roles = ColumnRoles(Sheet(source, rule, movielens_titles=old_columns, max_rows=max_rows))
-    for role, titles in titles_by_role.items():
-        roles.take_by_title(role, titles)
-    roles.require(required, lambda: [_guess_by_order(roles, list(titles_by_role))])
-    return roles
+    scored = {name: roles[name] for name in required}
+    rule = HeaderRule(lambda texts: len(roles_named(texts, scored, requested)), len(required))
+    columns = ColumnRoles(Sheet(source, rule, max_rows, partial(_split_text, old_titles)))
+    columns.take_by_title(roles)
+    columns.require(required, lambda: [_guess_by_order(columns, list(roles))])
+    columns.finish()
+    return columns
 
 
 def _guess_by_order(roles: ColumnRoles, usual_order: list[str]) -> dict[str, int]:
@@ -193,30 +179,27 @@ def _guess_by_order(roles: ColumnRoles, usual_order: list[str]) -> dict[str, int
 
 
 def _read_catalogue(source: Source) -> _Catalogue:
-    roles = _open(source, ITEM_TITLES, ("item", "genres"), OLD_ITEM_COLUMNS, MAX_ITEMS)
-    reading = roles.finish()
+    roles = _open(source, ITEM_ROLES, ["item", "genres"], ["movieId", "title", "genres"], MAX_ITEMS)
     sheet = roles.sheet
     title_column = roles["title" if "title" in roles else "item"]
     position_by_id: dict[str, int] = {}
     titles: list[str] = []
     genres_by_item = []
-    for row in sheet:
+    for row in read_rows(roles):
         identifier = label_key(sheet.filled_text(row, roles["item"]))
         if identifier in position_by_id:
-            place = sheet.place(row.number, roles["item"])
-            raise InputError(f"{place}: {short_repr(identifier)} is there twice")
+            raise sheet.error(row, roles["item"], f"{short_repr(identifier)} is there twice")
         position_by_id[identifier] = len(titles)
         titles.append(sheet.text(row, title_column) or identifier)
         genres = {name_key(genre) for genre in sheet.text(row, roles["genres"]).split("|")}
-        genres_by_item.append(genres - {"", NO_GENRE})
-    sheet.report_skipped_rows()
+        genres_by_item.append(genres - {"", "(no genres listed)"})
 
     uses = Counter(titles)
     names = [
         title if uses[title] == 1 else f"{title} [{identifier}]"
         for title, identifier in zip(titles, position_by_id, strict=True)
     ]
-    return _Catalogue(position_by_id, names, _genre_shares(genres_by_item), reading)
+    return _Catalogue(position_by_id, names, _genre_shares(genres_by_item))
 
 
 def _genre_shares(genres_by_item: list[set[str]]) -> Array:
@@ -234,54 +217,83 @@ def _genre_shares(genres_by_item: list[set[str]]) -> Array:
 
 def _count_ratings(
     source: Source, position_by_id: dict[str, int], user: str | None, decimal: str | None
-) -> _Ratings:
-    required = ("item", "rating") if user is None else tuple(RATING_TITLES)
-    roles = _open(source, RATING_TITLES, required, OLD_RATING_COLUMNS)
-    reading = roles.finish()
+) -> tuple[Array, Array]:
+    """Return (n, B) how often each item got each state, and (n,) how often the user rated it."""
+    required = ["item", "rating"] if user is None else list(RATING_ROLES)
+    roles = _open(source, RATING_ROLES, required, ["userId", "movieId", "rating", "timestamp"])
     sheet = roles.sheet
     item_column = roles["item"]
     rating_column = roles["rating"]
     numbers = sheet.number_reader([rating_column], decimal)
+
+    def item_in(row: Row) -> int:
+        identifier = sheet.filled_text(row, item_column)
+        item = position_by_id.get(identifier, position_by_id.get(label_key(identifier)))
+        if item is None:
+            problem = f"{short_repr(identifier)} is not in the items file"
+            raise sheet.error(row, item_column, problem)
+        return item
+
+    def state_in(row: Row) -> int:
+        state = max(math.ceil(sheet.number(numbers, row, rating_column)), 1)
+        if state > MAX_STATES:
+            problem = f"the rating is above the limit of {MAX_STATES:,} states"
+            raise sheet.error(row, rating_column, problem)
+        return state
+
     history = [0] * len(position_by_id)
     seen: Counter[tuple[int, int]] = Counter()
     # Ids and ratings repeat, so each is read only once.
     item_by_cell: dict[Cell, int] = {}
     state_by_cell: dict[Cell, int] = {}
-    for row in sheet:
+    for row in read_rows(roles):
         identifier = row.cells[item_column]
         if identifier not in item_by_cell:
-            item_by_cell[identifier] = _rated_item(sheet, row, item_column, position_by_id)
+            item_by_cell[identifier] = item_in(row)
         rating = row.cells[rating_column]
         if rating not in state_by_cell:
-            state_by_cell[rating] = _rating_state(sheet, row, rating_column, numbers)
+            state_by_cell[rating] = state_in(row)
         item = item_by_cell[identifier]
         seen[item, state_by_cell[rating]] += 1
         if user is None or label_key(sheet.filled_text(row, roles["user"])) == user:
             history[item] += 1
     if not seen:
-        raise InputError(f"there are no rows below the header in row {sheet.header_row}")
-    sheet.report_skipped_rows()
+        raise sheet.empty_error("rows")
 
     n_states = max(state for _, state in seen)
     check_size(len(position_by_id), n_states)
     counts = np.zeros((len(position_by_id), n_states))
     for (item, state), count in seen.items():
         counts[item, state - 1] = count
-    return _Ratings(counts, np.array(history, np.float64), reading)
+    return counts, np.array(history, np.float64)
 
 
-def _rated_item(sheet: Sheet, row: Row, column: int, position_by_id: dict[str, int]) -> int:
-    identifier = sheet.filled_text(row, column)
-    key = identifier if identifier in position_by_id else label_key(identifier)
-    if key not in position_by_id:
-        place = sheet.place(row.number, column)
-        raise InputError(f"{place}: {short_repr(identifier)} is not in the items file")
-    return position_by_id[key]
+def _split_text(old_titles: list[Cell], text: str) -> dict[str, RowReader]:
+    """Split a text as any other, unless it is in an older layout, which gets these titles."""
+    start = OLD_LAYOUT.match(text[:2000])
+    if not start:
+        return readers_by_delimiter(text)
+    return {start[1]: partial(_old_rows, text, old_titles, start[1])}
 
 
-def _rating_state(sheet: Sheet, row: Row, column: int, numbers: NumberReader) -> int:
-    state = max(math.ceil(sheet.number(numbers, row, column)), 1)
-    if state > MAX_STATES:
-        place = sheet.place(row.number, column)
-        raise InputError(f"{place}: the rating is above the limit of {MAX_STATES:,} states")
-    return state
+def _old_rows(text: str, titles: list[Cell], delimiter: str) -> Iterator[Row]:
+    yield Row(0, titles)
+    for number, line in enumerate(io.StringIO(text), start=1):
+        fields = line.rstrip("\n").split(delimiter)
+        if delimiter == "|" and line.strip():
+            yield Row(number, _u_item_cells(fields, number))
+        else:
+            yield Row(number, list(fields))
+
+
+def _u_item_cells(fields: list[str], number: int) -> list[Cell]:
+    """Return the id, the title and the genres, as the later layouts have them."""
+    flags = [flag.strip() for flag in fields[U_ITEM_FIELDS:]]
+    if len(flags) != len(U_ITEM_GENRES) or not set(flags) <= {"0", "1"}:
+        raise InputError(
+            f"row {number}: expected {U_ITEM_FIELDS} fields and {len(U_ITEM_GENRES)} flags, "
+            "as in MovieLens' u.item"
+        )
+    genres = [genre for genre, flag in zip(U_ITEM_GENRES, flags, strict=True) if flag == "1"]
+    identifier, title = fields[:2]
+    return [identifier, title, "|".join(genres)]

@@ -1,233 +1,188 @@
-"""What files of cases and logs share: their columns of items, states and counts."""
+"""The one reader of a table's rows, which the roles of its columns drive.
 
+A *long* file has a row per case and item, and a column that names the item. A *wide* file has a row
+per case, and a column for each item. Both give the same records, so whatever gathers those need not
+know the layout.
+"""
+
+import functools
 import itertools
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
-from cssmp_env.errors import FixableError, InputError
-from cssmp_env.formats.numbers import CURRENCY
+from cssmp_env.errors import InputError
 from cssmp_env.utils.options import unknown_name_error
-from cssmp_env.utils.text import name_key, short_repr
+from cssmp_env.utils.text import label_key, name_key
 
-from .cells import TOTAL, Row, as_text, is_filled, listed, listed_rows, title_key
-from .columns import Choice, ColumnRoles, Titles, title_rank
-from .item_columns import OTHER_TITLES, USUAL_TITLES
-from .labels import Labels
+from .cells import Cell, Row, as_text, is_filled, listed, listed_rows
+from .columns import ColumnRoles
 
-ITEM_TITLES = (USUAL_TITLES["item"], OTHER_TITLES["item"])
-STATE_TITLES = (USUAL_TITLES["state"], OTHER_TITLES["state"])
-COUNT_TITLES = ("(case)?counts?", "freq(uency)?|occurrences|(n|no|num|number)(of)?cases")
-WEIGHT_TITLES = ("(case|sample)?weights?",)
-# A column of figures with such a title may count the rows, or be anything else.
-DOUBTFUL_COUNT_TITLES = (
-    "n|nr|cnt|num|number|times|qty|quantity|total|cases|share|prob(ability)?|weights?"
-    "|repeats|repetitions|multiplicity|howmany|howoften|count(of.*)?|.{2,}(?<!ac)(?<!dis)counts?",
-    "tally|n?obs|observations|pct|percentage|proportion|wt",
-    "anzahl(der)?(fälle)?|h(ä|ae)ufigkeit|fälle|gewicht(ung)?|aantal|frequentie|antall?|liczba|počet"
-    "|nombre|effectifs?|fr[eé](qu|cu)[eê]n(ce|cia|za)|poids|cantidad|recuento|conteo|casos|peso"
-    "|quantidade|contagem|conteggio|количество|частота|件数|回数|次数|数量|頻度|频数",
+WIDE_ROLE = "an item's states"  # the role of each item's column in a wide file
+NAME_SEPARATOR = " / "  # between the columns that together name an item
+TOTAL = re.compile(
+    r"((sub|grand)[ -]?)?(total[es]?|totaal|sum|summ[ae]|suma|somme|zwischensumme|gesamt(summe)?)\b"
 )
-# A title with such a unit is that of a measurement, as in "weight (kg)".
-MEASURED = re.compile(
-    rf"[(\[](k?g|mg|t|lbs?|oz|[kmg]?hz|m?s|sec|min|h)[)\]]|{CURRENCY.pattern}", re.IGNORECASE
-)
-# pandas gives these titles to the counts that it appends, and "" is what remains of "%" or "#".
-TALLY_TITLES = ("size|0|",)
-# So many rising numbers are the rows' ids, even if they skip some.
-MIN_RISING_IDS = 20
-ROW_ID = re.compile(r"[0-9]{1,30}")
-MAX_CHECKED_NAMES = 100
 
 
-def is_record(texts: Sequence[str], labels: Labels) -> bool:
-    """Return whether a row holds a state, and so is data and no header."""
-    return any(labels.is_state(text) and labels.find_item(text) is None for text in texts)
+class Record(NamedTuple):
+    """What one row tells of one case.
+
+    Attributes:
+        row: The row.
+        case: What all rows of that case have in common. It is empty in a file without cases.
+        outcomes: By an item's name as the file spells it, the column that has its outcome.
+    """
+
+    row: Row
+    case: tuple[str, ...]
+    outcomes: Mapping[str, int]
 
 
-def holds_items(roles: ColumnRoles, labels: Labels, column: int) -> bool:
-    """Return whether a column names some item."""
-    return any(labels.find_item(text) is not None for text in set(roles.sample[column]))
+def read_records(
+    roles: ColumnRoles, outcome_role: str, is_total: Callable[[Row], bool] | None = None
+) -> Iterator[Record]:
+    """Yield the records of a wide or a long file.
+
+    Args:
+        roles: The file's columns.
+        outcome_role: The role of the column that has the outcomes in a long file.
+        is_total: As in `read_rows`.
+    """
+    if WIDE_ROLE in roles:
+        return _wide_records(roles, read_rows(roles, is_total=is_total))
+    return _long_records(roles, read_rows(roles, "case", is_total), roles[outcome_role])
 
 
-def holds_states(roles: ColumnRoles, labels: Labels, column: int) -> bool:
-    """Return whether a column names some state."""
-    return any(map(labels.is_state, set(roles.sample[column])))
+def read_rows(
+    roles: ColumnRoles, filled_down: str = "", is_total: Callable[[Row], bool] | None = None
+) -> Iterator[Row]:
+    """Yield the rows of data, and at the end give the notices about what was left out.
 
-
-def take_item_and_state(roles: ColumnRoles, labels: Labels) -> None:
-    """Find the columns of items and of states, by their titles and their content."""
-    roles.take_by_title("item", ITEM_TITLES, lambda column: holds_items(roles, labels, column))
-    roles.take_by_title("state", STATE_TITLES, lambda column: holds_states(roles, labels, column))
-
-
-def guess_item_and_state(roles: ColumnRoles, labels: Labels) -> list[dict[str, int]]:
-    """Return the ways to fill whichever of those two roles is open, judging by content alone."""
-    guesses: list[dict[str, int]] = [{}]
-    if "item" not in roles:
-        columns = [column for column in roles.free if holds_items(roles, labels, column)]
-        guesses = [{"item": column} for column in columns]
-    if "state" in roles:
-        return guesses
-    columns = [column for column in roles.free if holds_states(roles, labels, column)]
-    columns.sort(key=lambda column: -sum(map(labels.is_state, roles.sample[column])))
-    return [
-        {**guess, "state": column}
-        for guess, column in itertools.product(guesses, columns)
-        if column not in guess.values()
-    ]
-
-
-def take_count(roles: ColumnRoles, titles: Titles) -> None:
-    """Find the column that says how often each row happened, and ask about any that may."""
-    candidates = {
-        column: title for column, title in roles.free.items() if not MEASURED.search(title)
-    }
-    roles.take_by_title("count", titles, roles.holds_figures, among=candidates)
-    if "count" in roles:
-        return
-    for column, title in candidates.items():
-        is_doubtful = title_rank(title, DOUBTFUL_COUNT_TITLES) is not None
-        if title_rank(title, TALLY_TITLES) is not None:
-            is_doubtful = _ends_distinct_rows(roles, column)
-        if is_doubtful and may_count_rows(roles, column):
-            raise count_question(roles, column)
-
-
-def may_count_rows(roles: ColumnRoles, column: int) -> bool:
-    """Return whether a column holds figures other than the rows' numbers."""
-    return roles.holds_figures(column) and not _numbers_rows(roles.sample[column])
-
-
-def count_question(roles: ColumnRoles, column: int) -> FixableError:
-    """Return the error that asks whether a column holds counts."""
-    title = short_repr(roles.sheet.header[column])
-    choices: list[Choice] = [{"count": column}, {"ignore": column}]
-    return roles.ask(f"does {title} say how often each row happened?", choices)
-
-
-def _ends_distinct_rows(roles: ColumnRoles, column: int) -> bool:
-    """Return whether a column is the last, and the rows differ without it, as in a tally."""
-    is_last = column == len(roles.sheet.header) - 1
-    if not is_last or "case" in roles or len(roles.free) > 1:
-        return False
-    used = [one for one in range(column) if roles.sheet.header[one]]
-    rows = list(zip(*(roles.sample[one] for one in used), strict=True))
-    return len(set(rows)) == len(rows)
-
-
-def _numbers_rows(texts: list[str]) -> bool:
-    """Return whether a column runs 0, 1, 2, … or 1, 2, 3, …, or rises through many rows."""
-    if len(texts) >= MIN_RISING_IDS and all(ROW_ID.fullmatch(text) for text in texts):
-        return all(int(above) < int(below) for above, below in itertools.pairwise(texts))
-    return any(texts == [str(start + row) for row in range(len(texts))] for start in (0, 1))
-
-
-class CountReader:
-    """Reads the column of counts or weights, if there is one."""
-
-    def __init__(self, roles: ColumnRoles) -> None:
-        self._roles = roles
-        self.column = roles.get("count")
-        columns = roles.all_of("count")
-        self._numbers = roles.sheet.number_reader(columns, can_choose=False)
-        self._must_be_whole = any("count" in title_key(roles.sheet.header[one]) for one in columns)
-
-    def read(self, row: Row) -> float:
-        """Return how often a row happened, which is once if there is no such column."""
-        if self.column is None:
-            return 1.0
-        sheet = self._roles.sheet
-        try:
-            count = sheet.number(self._numbers, row, self.column, shares=True)
-        except InputError as error:
-            raise self.refusal(str(error)) from None
-        if self._must_be_whole and count != count.to_integral_value():
-            place = sheet.place(row.number, self.column)
-            raise self.refusal(f"{place}: {count} is not a whole number")
-        return float(count)
-
-    def refusal(self, problem: str) -> InputError:
-        """Return the error for a bad count. A column that the user did not name may be ignored."""
-        if "count" in self._roles.requested:
-            return InputError(problem)
-        return FixableError(problem, self._roles.remedy({"ignore": self._roles["count"]}))
-
-
-def _letters_and_digits(text: str) -> str:
-    return "".join(filter(str.isalnum, name_key(text)))
-
-
-def data_rows(roles: ColumnRoles) -> Iterator[Row]:
-    """Yield the rows of a file with a column of states, but for those that hold totals."""
+    Args:
+        roles: The file's columns.
+        filled_down: The role, if any, whose empty cells repeat the cell above.
+        is_total: Whether a row holds totals, for a table in which such a row can pass for data. By
+            default those rows do that say so, and lack an item or a state.
+    """
     sheet = roles.sheet
-    item_column = roles["item"]
-    state_column = roles["state"]
+    is_total = is_total or _total_without_outcome(roles)
+    filled_columns = roles.all_of(filled_down)
+    filling = (
+        f"no {filled_down} is named in {{rows}}, so the {filled_down} above was taken to continue"
+    )
+    totals = []
+    above = None
     for row in sheet:
-        has_outcome = is_filled(row.cells[state_column]) and is_filled(row.cells[item_column])
-        if not has_outcome and any(TOTAL.fullmatch(name_key(as_text(cell))) for cell in row.cells):
-            sheet.notify(f"row {row.number} holds totals, so it was left out")
-        else:
-            yield row
+        if is_total(row):
+            totals.append(row.number)
+            continue
+        for column in filled_columns:
+            if is_filled(row.cells[column]):
+                continue
+            if above is None:
+                raise sheet.error(row, column, "it is empty")
+            row.cells[column] = above.cells[column]
+            sheet.note(row, filling)
+        above = row
+        yield row
+    if len(totals) == 1:
+        sheet.notify(f"{listed_rows(totals)} holds totals, so it was left out")
+    elif totals:
+        sheet.notify(f"{listed_rows(totals)} hold totals, so they were left out")
+    sheet.report_notes()
 
 
-class ItemColumn:
-    """Reads the column of items, and keeps track of the rows that name an unknown one."""
+def says_total(cell: Cell) -> bool:
+    """Return whether a cell is a word such as "Total" or "Summe"."""
+    return bool(TOTAL.fullmatch(name_key(as_text(cell))))
 
-    def __init__(self, roles: ColumnRoles, labels: Labels) -> None:
-        self._sheet = roles.sheet
-        self._column = roles["item"]
-        self._labels = labels
-        self._item_by_text: dict[str, int | None] = {}  # a cache
-        self._rows_per_item: Counter[int] = Counter()
-        self._unknown_rows: dict[str, list[int]] = defaultdict(list)
 
-    def read(self, row: Row) -> int | None:
-        """Return a row's item, or None if the instance has no such item."""
-        text = self._sheet.filled_text(row, self._column)
-        if text not in self._item_by_text:
-            self._item_by_text[text] = self._labels.find_item(text)
-        item = self._item_by_text[text]
+def _total_without_outcome(roles: ColumnRoles) -> Callable[[Row], bool]:
+    item_columns = roles.all_of("item")
+    state_column = roles.get("state")
+
+    def is_total(row: Row) -> bool:
+        if state_column is None or is_filled(row.cells[state_column]):
+            for column in item_columns:
+                if is_filled(row.cells[column]):
+                    return False
+        return any(map(says_total, row.cells))
+
+    return is_total
+
+
+def _long_records(roles: ColumnRoles, rows: Iterator[Row], outcome_column: int) -> Iterator[Record]:
+    sheet = roles.sheet
+    case_columns = roles.all_of("case")
+    item_columns = roles.all_of("item")
+    key_of = functools.cache(label_key)  # a case has many rows
+    for row in rows:
+        case = tuple([key_of(sheet.text(row, column)) for column in case_columns])
+        parts = [sheet.text(row, column) for column in item_columns]
+        if not any(parts):
+            raise sheet.error(row, item_columns[0], "it is empty")
+        name = NAME_SEPARATOR.join([part or "-" for part in parts])
+        yield Record(row, case, {name: outcome_column})
+
+
+def _wide_records(roles: ColumnRoles, rows: Iterator[Row]) -> Iterator[Record]:
+    sheet = roles.sheet
+    case_columns = roles.all_of("case")
+    outcomes = {sheet.header[column]: column for column in roles.all_of(WIDE_ROLE)}
+    names = set()
+    for row in rows:
+        name = tuple(as_text(row.cells[column]) for column in case_columns)
+        if any(name) and name in names:
+            sheet.note(
+                row,
+                "the name of an earlier case comes again in {rows}; "
+                "each row was read as a case of its own",
+            )
+        names.add(name)
+        yield Record(row, (f"row {row.number}",), outcomes)
+
+
+class ItemFinder:
+    """Finds the items that records name, and keeps track of the names that are none.
+
+    Args:
+        roles: The file's columns.
+        find: Gives the item that a name spells, or None.
+
+    Attributes:
+        n_rows: The number of rows of each item.
+        unknown_rows: The rows of each name that is no item.
+    """
+
+    def __init__(self, roles: ColumnRoles, find: Callable[[str], int | None]) -> None:
+        self.n_rows: Counter[int] = Counter()
+        self.unknown_rows: dict[str, list[int]] = defaultdict(list)
+        self._roles = roles
+        self._find = functools.cache(find)
+
+    def find(self, name: str, row: Row) -> int | None:
+        """Return the item that a row names, or None if there is no such item."""
+        item = self._find(name)
         if item is None:
-            self._unknown_rows[text].append(row.number)
+            self.unknown_rows[name].append(row.number)
         else:
-            self._rows_per_item[item] += 1
+            self.n_rows[item] += 1
         return item
 
-    def report_unknown(self) -> None:
-        """Ask about the unknown names that look like typos, and name the others in a notice."""
-        if not self._unknown_rows:
+    def place_of(self, unknown_name: str) -> str:
+        """Name the first cell that has a name which is no item."""
+        return self._roles.sheet.place(self.unknown_rows[unknown_name][0], self._roles["item"])
+
+    def report_unknown(self, items: Sequence[str]) -> None:
+        """Give a notice of the unknown names, or refuse a file that names none of these items."""
+        if not self.unknown_rows:
             return
-        for text in itertools.islice(self._unknown_rows, MAX_CHECKED_NAMES):
-            if not self._labels.is_explained(text):
-                self._check_typo(text)
-        if not self._rows_per_item:
-            text = next(iter(self._unknown_rows))
-            raise InputError(
-                f"{self._place_of(text)}: {unknown_name_error('item', text, self._labels.items)}"
-            )
-        rows = listed_rows(itertools.chain.from_iterable(self._unknown_rows.values()))
-        self._sheet.notify(
-            f"these are no items, so their rows were not used: "
-            f"{listed(self._unknown_rows)} ({rows})"
+        if not self.n_rows:
+            name = next(iter(self.unknown_rows))
+            raise InputError(f"{self.place_of(name)}: {unknown_name_error('item', name, items)}")
+        rows = listed_rows(itertools.chain.from_iterable(self.unknown_rows.values()))
+        self._roles.sheet.notify(
+            f"these are no items, so their rows were not used: {listed(self.unknown_rows)} ({rows})"
         )
-
-    def _check_typo(self, text: str) -> None:
-        labels = self._labels
-        item = labels.similar_item(text, among=range(len(labels.items)))
-        if item is None:
-            return
-        # A further item, such as M10 beside M1, has about as many rows as its look-alike.
-        n_rows = self._rows_per_item[item]
-        name = labels.items[item]
-        is_rare = 2 * len(self._unknown_rows[text]) <= n_rows
-        if n_rows == 0 or is_rare or _letters_and_digits(text) == _letters_and_digits(name):
-            raise FixableError(
-                f"{self._place_of(text)}: unknown item {short_repr(text)}. Did "
-                f"you mean {short_repr(name)}?",
-                labels.remedy({text: name}),
-                labels.remedy({text: None}),
-            )
-
-    def _place_of(self, text: str) -> str:
-        return self._sheet.place(self._unknown_rows[text][0], self._column)

@@ -1,21 +1,21 @@
-"""What the user says about a file: where it is, its sheet, its encoding and its columns."""
+"""What the user says about a file, and what the user is told of how it was read."""
 
 import os
 import re
-import zipfile
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from cssmp_env.errors import InputError
-from cssmp_env.formats.storage import PathLike
+from cssmp_env.formats.storage import PathLike, decode
 from cssmp_env.utils.options import unknown_name_error
 from cssmp_env.utils.text import short_repr
 
 from .cells import title_key
 
 Columns = Mapping[str, str | int | Sequence[str | int]]  # by role, titles or positions from 1
-REPEATABLE_ROLES = ("topic", "ignore", "case")
 
 
 @dataclass
@@ -53,7 +53,7 @@ class ColumnRequests:
         self,
         columns: Columns | None,
         roles_by_file: Mapping[str, Sequence[str]],
-        repeatable_roles: Sequence[str] = REPEATABLE_ROLES,
+        repeatable_roles: Sequence[str] = ("topic", "ignore", "case"),
     ) -> None:
         if not isinstance(columns, Mapping | None):
             raise InputError(f"columns must map roles to titles, not be {short_repr(columns)}")
@@ -61,14 +61,15 @@ class ColumnRequests:
         self._roles_by_file = roles_by_file
         self._requests: list[ColumnRequest] = []
         for key, titles in (columns or {}).items():
-            self._add(re.sub(r"[\s_]+", "-", str(key).strip().lower()), titles)
+            key = re.sub(r"[\s_]+", "-", str(key).strip().lower())
+            self._add(key, [titles] if isinstance(titles, (str, int)) else list(titles))
 
     def for_file(self, file: str) -> list[ColumnRequest]:
         """Return the requests that may concern a file, with those for it alone first."""
         requests = [request for request in self._requests if file in request.files]
         return sorted(requests, key=lambda request: len(request.files))
 
-    def with_choice(self, file: str, choice: Columns) -> dict[str, Any]:
+    def with_choice(self, file: str, choice: Mapping[str, list[str | int]]) -> dict[str, Any]:
         """Return the whole `columns` argument, with further roles for one file's columns."""
         titles_by_key: dict[str, list[str | int]] = {}
         for request in self._requests:
@@ -77,12 +78,12 @@ class ColumnRequests:
         for role, chosen in choice.items():
             key = role if self._files_with(role)[0] == file else f"{file}.{role}"
             titles = titles_by_key.setdefault(key, [])
-            titles += [title for title in _as_list(chosen) if title not in titles]
+            titles += [title for title in chosen if title not in titles]
         return {
             key: titles[0] if len(titles) == 1 else titles for key, titles in titles_by_key.items()
         }
 
-    def _add(self, key: str, titles: str | int | Sequence[str | int]) -> None:
+    def _add(self, key: str, titles: list[str | int]) -> None:
         named_file, _, role = key.rpartition(".")
         files = self._files_with(role)
         if not files:
@@ -92,7 +93,6 @@ class ColumnRequests:
             if named_file not in files:
                 raise unknown_name_error("column role", key, [f"{file}.{role}" for file in files])
             files = [named_file]
-        titles = _as_list(titles)
         if len(titles) > len(files) and role not in self.repeatable_roles:
             raise InputError(f"only one column can be the {role}, not {short_repr(titles)}")
         for title in titles:
@@ -112,8 +112,8 @@ class Source:
         path: The file. A workbook's sheet may follow a "#", as in "faults.xlsx#Past".
         name: What the call names this file, such as "cases". Remedies use it.
         requests: The roles that the user gave to columns.
-        encoding: The encoding of a text file, if the user named one.
-        sheet: The value of the `sheet` argument.
+        encoding: The `encoding` argument.
+        sheet: The `sheet` argument.
         has_sheet_argument: Whether `sheet` is for this file. Otherwise only a "#" names its sheet.
         shares_encoding: Whether `encoding` may be meant for another file of the call.
         taken_sheet: A sheet of this workbook that has been read as something else.
@@ -124,13 +124,15 @@ class Source:
     requests: ColumnRequests
     encoding: str | None = None
     sheet: str | None = None
-    has_sheet_argument: bool = False
+    has_sheet_argument: bool = True
     shares_encoding: bool = False
     taken_sheet: str | None = None
 
     def file_and_sheet(self) -> tuple[str, str | None]:
         """Return the file's own path, and the sheet that the user named."""
         file, sheet = split_sheet(self.path)
+        if not self.has_sheet_argument:
+            return file, sheet
         if sheet is not None and self.sheet not in (None, sheet):
             raise InputError(
                 f"two sheets are named: {short_repr(sheet)} and {short_repr(self.sheet)}"
@@ -143,6 +145,13 @@ class Source:
             return {"sheet": sheet}
         file, _ = split_sheet(self.path)
         return {self.name: f"{file}#{sheet}"}
+
+    def decode(self, data: bytes) -> str:
+        """Return the text. An encoding that is meant for another file must not garble UTF-8."""
+        if self.encoding and self.shares_encoding and not data.isascii() and b"\0" not in data:
+            with suppress(InputError):
+                return decode(data, "utf-8")
+        return decode(data, self.encoding)
 
     def requested_roles(self) -> dict[str, str]:
         """Return the role that the user gave to each title, by its `title_key`."""
@@ -164,16 +173,44 @@ def split_sheet(path: PathLike) -> tuple[str, str | None]:
     return text, None
 
 
-def is_workbook(path: PathLike) -> bool:
-    """Return whether a path, which may name a sheet, leads to an xlsx file."""
-    file, _ = split_sheet(path)
-    return os.path.isfile(file) and zipfile.is_zipfile(file)
-
-
 def is_position(title: str) -> bool:
     """Return whether a requested title can be a column's position."""
     return bool(re.fullmatch(r"[1-9][0-9]{0,7}", title))
 
 
-def _as_list(titles: str | int | Sequence[str | int]) -> list[str | int]:
-    return [titles] if isinstance(titles, (str, int)) else list(titles)
+class FileReading(NamedTuple):
+    """How a file was read. `columns` has each column's title, and what it was read as."""
+
+    path: str
+    sheet: str | None
+    columns: list[tuple[str, str]]
+
+
+@dataclass
+class Listener:
+    """Hears what an import has to tell beside its instance and its notices. The command shows it.
+
+    Attributes:
+        progress: Is told the share of a slow step that is done.
+        readings: How each file was read, in the order of reading.
+    """
+
+    progress: Callable[[float], None] | None = None
+    readings: list[FileReading] = field(default_factory=list)
+
+    @staticmethod
+    def current() -> "Listener":
+        """Return the one that is listening, or else one that nobody reads."""
+        return _LISTENER.get(Listener())
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        """Listen to the imports that are made inside."""
+        token = _LISTENER.set(self)
+        try:
+            yield
+        finally:
+            _LISTENER.reset(token)
+
+
+_LISTENER: ContextVar[Listener] = ContextVar("listener")

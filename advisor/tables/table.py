@@ -1,42 +1,39 @@
 """`import_table`, which makes an instance of a table with a row per item and state."""
 
 import os
+import zipfile
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from decimal import Decimal
-from typing import NamedTuple
 
 import numpy as np
 
+from cssmp_env import FacilityLocation, Instance, Linear, Objective, TopicCoverage
 from cssmp_env.errors import FixableError, InputError, errors_about, notify
 from cssmp_env.formats.numbers import rescale_rounded, whole_units
 from cssmp_env.formats.storage import PathLike
-from cssmp_env.instance import OVERFLOW_RULES, Instance
-from cssmp_env.objectives.base import Objective
-from cssmp_env.restrictions import as_requires
+from cssmp_env.instance import OVERFLOW_RULES
 from cssmp_env.utils.arrays import Array
-from cssmp_env.utils.limits import MAX_TABLE_ROWS, check_size
+from cssmp_env.utils.limits import check_size
 from cssmp_env.utils.options import unknown_name_error
 from cssmp_env.utils.probabilities import SUM_TOLERANCE
-from cssmp_env.utils.text import short_repr
+from cssmp_env.utils.text import name_key, short_repr
 
 from .blurring import scenarios_from
-from .case_columns import CASE_ROLES
-from .cases import read_cases
+from .case_columns import CASE_ROLE_NAMES, LOG_ROLE_NAMES
+from .cases import checked_smoothing, read_cases, read_log, smoothed
 from .cells import listed_rows
-from .columns import FileReading
-from .estimation import checked_smoothing, smoothed
-from .item_columns import TABLE_ROLES, ItemTableRoles, header_rule, take_units_row
-from .items import Item, ItemTable
-from .labels import Labels, Marks
-from .logs import LOG_ROLES, read_log
-from .outcomes import Outcome
-from .payoffs import PAYOFFS, TOPIC_MODELS, topic_objective, value_objective, weights_of_topics
-from .rule_columns import AtMost, RuleColumns
-from .sheets import Sheet
-from .source import ColumnRequests, Columns, Source, is_workbook, split_sheet
+from .item_columns import RULE_ROLES, TABLE_ROLE_NAMES, ItemColumns
+from .items import ItemState, ItemTable
+from .labels import Labels, Marks, Names
+from .rules import AtMost, RuleColumns
+from .source import ColumnRequests, Columns, Source, split_sheet
 
-PERCENT_TOLERANCE = 5  # how far from 100 an item's percentages may sum
+CHOICES = {
+    "topic model": ("auto", "graded", "by-state"),
+    "payoff": ("sum", "best"),
+    "overflow": OVERFLOW_RULES,
+}
 
 
 def import_table(
@@ -111,224 +108,178 @@ def import_table(
         InputError: If a file is faulty or can be read in several ways. The message names the
             place, and any arguments that would settle it.
     """
-    options = TableOptions(
-        log=log,
-        smoothing=smoothing,
-        topic_weights=topic_weights,
-        topic_model=topic_model,
-        decimal=decimal,
-        sheet=sheet,
-        encoding=encoding,
-        columns=columns,
-        payoff=payoff,
-        overflow=overflow,
-        cases=cases,
-        blur=blur,
-        marks=marks,
-        otherwise_nothing=otherwise_nothing,
-        separate_rows=separate_rows,
-        skip_bad_rows=skip_bad_rows,
-        at_most=at_most,
-    )
-    return read_table(path, budget, options).instance
+    check_choices({"topic model": topic_model, "payoff": payoff, "overflow": overflow})
+    if log is not None and cases is not None:
+        raise InputError("give past outcomes either as `log` or as `cases`, not both")
+    if blur is not None and cases is None:
+        raise InputError("`blur` applies to `cases` only")
+    if marks and log is None and cases is None:
+        raise InputError("marks and gaps apply to `cases` or `log` only")
 
-
-@dataclass(frozen=True, kw_only=True)
-class TableOptions:
-    """The keyword arguments of `import_table`, which documents them."""
-
-    log: PathLike | None
-    smoothing: float | None
-    topic_weights: Mapping[str, float] | None
-    topic_model: str
-    decimal: str | None
-    sheet: str | None
-    encoding: str | None
-    columns: Columns | None
-    payoff: str
-    overflow: str
-    cases: PathLike | None
-    blur: float | None
-    marks: Marks | None
-    otherwise_nothing: bool
-    separate_rows: bool
-    skip_bad_rows: bool
-    at_most: AtMost
-
-    def __post_init__(self) -> None:
-        if self.topic_model not in TOPIC_MODELS:
-            raise unknown_name_error("topic model", self.topic_model, TOPIC_MODELS)
-        if self.payoff not in PAYOFFS:
-            raise unknown_name_error("payoff", self.payoff, PAYOFFS)
-        if self.overflow not in OVERFLOW_RULES:
-            raise unknown_name_error("overflow", self.overflow, OVERFLOW_RULES)
-        if self.log is not None and self.cases is not None:
-            raise InputError("give past outcomes either as `log` or as `cases`, not both")
-        if self.blur is not None and self.cases is None:
-            raise InputError("`blur` applies to `cases` only")
-        if self.marks and self.history is None:
-            raise InputError("marks and gaps apply to `cases` or `log` only")
-
-    @property
-    def history(self) -> PathLike | None:
-        """The file of past outcomes, of either kind."""
-        return self.log if self.cases is None else self.cases
-
-
-class Imported(NamedTuple):
-    """An instance, and how each of its files was read."""
-
-    instance: Instance
-    readings: list[FileReading]
-
-
-class _OutcomeGrid:
-    """The items' outcomes as (n, B) arrays.
-
-    An item with fewer than B states repeats its last one, with probability 0.
-    """
-
-    def __init__(self, items: list[Item], n_topics: int) -> None:
-        n_states = max(len(item.outcomes) for item in items)
-        check_size(len(items), n_states, max(n_topics, 1))
-        self.items = items
-        self.names = [item.name for item in items]
-        self.state_names: list[list[str]] = []
-        self.outcomes: list[Outcome] = []  # row by row
-        for item in items:
-            outcomes = item.ordered_outcomes()
-            self.state_names.append([outcome.name for outcome in outcomes])
-            self.outcomes += outcomes + outcomes[-1:] * (n_states - len(outcomes))
-        self.shape = (len(items), n_states)
-        self.is_real = np.arange(n_states) < np.array([[len(item.outcomes)] for item in items])
-        self.payoffs = np.array([one.payoff for one in self.outcomes]).reshape(*self.shape, -1)
-        weights = np.array([outcome.weight for outcome in self.outcomes]).reshape(self.shape)
-        self.weights = weights * self.is_real
-
-
-class _Prior(NamedTuple):
-    """The probabilities as `Instance` takes them, and how any file of past outcomes was read."""
-
-    probabilities: Array
-    scenario_weights: Array | None
-    readings: list[FileReading]
-
-    def possible_states(self) -> Array:
-        """Return (n, B) whether each state has a positive probability, in any scenario."""
-        if self.scenario_weights is None:
-            return self.probabilities > 0
-        return self.probabilities.max(axis=0) > 0
-
-
-def read_table(path: PathLike, budget: str | float | Decimal, options: TableOptions) -> Imported:
-    """Do the work of `import_table`, and also return how each file was read."""
     with errors_about(path):
-        table = _read_items(path, options)
-        is_estimated = _needs_estimation(table, options)
-        grid = _OutcomeGrid(table.items, n_topics=len(table.roles.all_of("topic")))
+        source, past_source = _sources(path, log, cases, columns, sheet, encoding)
+        roles = ItemColumns(source)
+        table = ItemTable(roles, decimal, otherwise_nothing, separate_rows, skip_bad_rows)
+        is_estimated = _needs_estimation(table, past_source is not None, smoothing)
+        grid = _StateGrid(table)
     with errors_about("the budget"):
         table.parser.check_currency(str(budget), "it")
         exact_budget = table.parser.numbers.amount(budget)
+    with errors_about(path):
+        units = whole_units(grid.costs, exact_budget, grid.place_of_cost, source=str(path))
+        objective = _objective(grid, payoff, topic_weights or {}, topic_model)
 
-    def place_of_cost(index: int) -> str:
-        return table.sheet.place(grid.outcomes[index].row, table.parser.cost_column)
+    smoothing = checked_smoothing(smoothing)
+    scenario_weights = None
+    if past_source is None:
+        probabilities = _probabilities(grid, grid.weights, path, smoothing, is_estimated)
+    else:
+        labels = Labels(grid.names, grid.state_names, marks)
+        past_source = _without_sheet_of(table, past_source)
+        if cases is None:
+            counts = read_log(past_source, labels)
+            probabilities = _probabilities(grid, counts, past_source.path, smoothing, is_estimated)
+        else:
+            is_unbeatable = (grid.payoffs >= grid.payoffs.max(axis=(0, 1))).all(axis=2)
+            scenario_weights, probabilities = scenarios_from(
+                read_cases(past_source, labels),
+                smoothing * grid.is_real,
+                is_unbeatable & (payoff == "best"),
+                grid.names,
+                blur,
+            )
 
     with errors_about(path):
-        costs = [outcome.cost for outcome in grid.outcomes]
-        units = whole_units(costs, exact_budget, place_of_cost, source=str(path))
-        objective = _objective(grid, table.roles.topics, path, options)
-    prior = _prior(grid, table, is_estimated, options)
-    with errors_about(path):
-        rules = RuleColumns(table, grid.state_names, prior.possible_states())
-        prerequisites = rules.prerequisites()
-        instance = Instance(
-            prior.probabilities,
+        if at_most is not None and "one-of" not in roles:
+            raise InputError("a limit for groups was given, but no column is titled 'one of'")
+        rules = {}
+        if roles.all_of(*RULE_ROLES):
+            is_possible = probabilities.reshape(-1, *grid.shape).max(axis=0) > 0
+            rules = RuleColumns(table, grid.state_names, is_possible).arguments(at_most)
+        return Instance(
+            probabilities,
             units.costs.reshape(grid.shape),
             units.budget,
             objective,
             grid.names,
-            state_names=grid.state_names if grid.outcomes[0].name else None,
+            state_names=grid.state_names if grid.state_names[0][0] else None,
             cost_decimals=units.decimals,
-            overflow=options.overflow,
-            scenario_weights=prior.scenario_weights,
-            requires=as_requires(prerequisites) or None,
-            group_limits=rules.group_limits(options.at_most, prerequisites) or None,
+            overflow=overflow,
+            scenario_weights=scenario_weights,
+            **rules,
         )
-    return Imported(instance, [table.reading, *prior.readings])
 
 
-def _read_items(path: PathLike, options: TableOptions) -> ItemTable:
-    history = options.history
-    is_sheet_for_table = history is None or is_workbook(path) or not is_workbook(history)
-    source = Source(
-        path,
-        "table",
-        ColumnRequests(options.columns, _roles_by_file(options)),
-        encoding=options.encoding,
-        sheet=options.sheet if is_sheet_for_table else None,
-        has_sheet_argument=is_sheet_for_table,
-        shares_encoding=options.history is not None,
-    )
-    sheet = Sheet(source, header_rule(source), max_rows=MAX_TABLE_ROWS)
-    take_units_row(sheet)
-    return ItemTable(
-        ItemTableRoles(sheet),
-        decimal=options.decimal,
-        otherwise_nothing=options.otherwise_nothing,
-        separate_rows=options.separate_rows,
-        skip_bad_rows=options.skip_bad_rows,
-    )
+def check_choices(arguments: Mapping[str, str]) -> None:
+    """Refuse an argument that is not among its `CHOICES`."""
+    for name, value in arguments.items():
+        if value not in CHOICES[name]:
+            raise unknown_name_error(name, value, CHOICES[name])
 
 
-def _roles_by_file(options: TableOptions) -> dict[str, tuple[str, ...]]:
-    if options.history is None:
-        return {"table": TABLE_ROLES}
-    table_roles = tuple(role for role in TABLE_ROLES if role != "count")
-    if options.cases is None:
-        return {"table": table_roles, "log": LOG_ROLES}
-    return {"table": table_roles, "cases": CASE_ROLES}
+def value_objective(values: Array, payoff: str) -> Objective:
+    """Return the objective that adds up the (n, B, 1) values, or counts the best alone."""
+    if payoff == "sum":
+        return Linear(values[:, :, 0])
+    if values.min() < 0:
+        raise InputError(
+            "if only the best outcome counts, a loss never would; remove the negative values"
+        )
+    return FacilityLocation([1.0], values)
 
 
-def _history_source(path: PathLike, name: str, table_sheet: Sheet, options: TableOptions) -> Source:
-    """Return the source of past outcomes, which may be another sheet of the table's workbook."""
-    table_file, _ = split_sheet(table_sheet.source.path)
+class _StateGrid:
+    """A table's states as (n, B) arrays.
+
+    An item with fewer than B states repeats its last one, with probability 0.
+
+    Attributes:
+        is_real: (n, B) which states an item has.
+        costs: The n · B costs, item by item.
+        payoffs: (n, B, 1) the values, or (n, B, topics) the coverage.
+        weights: (n, B) the probabilities or counts.
+    """
+
+    def __init__(self, table: ItemTable) -> None:
+        items = table.items
+        n_states = max(len(item.states) for item in items)
+        check_size(len(items), n_states, max(len(table.roles.all_of("topic")), 1))
+        self.table = table
+        self.shape = (len(items), n_states)
+        self.names = [item.name for item in items]
+        self.state_names: list[list[str]] = []
+        self._states: list[ItemState] = []
+        for item in items:
+            states = item.ordered_states()
+            self.state_names.append([state.name for state in states])
+            self._states += states + states[-1:] * (n_states - len(states))
+        self.is_real = np.arange(n_states) < np.array([[len(item.states)] for item in items])
+        self.costs = [state.cost for state in self._states]
+        self.payoffs = np.array([state.payoff for state in self._states]).reshape(*self.shape, -1)
+        weights = np.array([state.weight for state in self._states]).reshape(self.shape)
+        self.weights = weights * self.is_real
+
+    def place_of_cost(self, index: int) -> str:
+        return self.table.sheet.place(self._states[index].row, self.table.parser.cost_column)
+
+
+def _sources(
+    path: PathLike,
+    log: PathLike | None,
+    cases: PathLike | None,
+    columns: Columns | None,
+    sheet: str | None,
+    encoding: str | None,
+) -> tuple[Source, Source | None]:
+    """Return the table's source and that of any past outcomes, which share the options."""
+    past = log if cases is None else cases
+    if past is None:
+        requests = ColumnRequests(columns, {"table": TABLE_ROLE_NAMES})
+        return Source(path, "table", requests, encoding, sheet), None
+    name, past_roles = ("log", LOG_ROLE_NAMES) if cases is None else ("cases", CASE_ROLE_NAMES)
+    table_roles = [role for role in TABLE_ROLE_NAMES if role != "count"]
+    requests = ColumnRequests(columns, {"table": table_roles, name: past_roles})
+    has_sheet = _is_workbook(path) or not _is_workbook(past)
+    source = Source(path, "table", requests, encoding, sheet, has_sheet, shares_encoding=True)
+    return source, replace(source, path=past, name=name, has_sheet_argument=not has_sheet)
+
+
+def _is_workbook(path: PathLike) -> bool:
     file, _ = split_sheet(path)
-    is_same_file = os.path.isfile(file) and os.path.samefile(file, table_file)
-    has_sheet_argument = not table_sheet.source.has_sheet_argument
-    return replace(
-        table_sheet.source,
-        path=path,
-        name=name,
-        sheet=options.sheet if has_sheet_argument else None,
-        has_sheet_argument=has_sheet_argument,
-        taken_sheet=table_sheet.name if is_same_file else None,
-    )
+    return os.path.isfile(file) and zipfile.is_zipfile(file)  # opening a pipe would use it up
 
 
-def _needs_estimation(table: ItemTable, options: TableOptions) -> bool:
+def _without_sheet_of(table: ItemTable, source: Source) -> Source:
+    """Keep a source that is the table's own workbook from reading the table's sheet again."""
+    table_file, _ = split_sheet(table.sheet.source.path)
+    file, _ = split_sheet(source.path)
+    if os.path.isfile(file) and os.path.samefile(file, table_file):
+        return replace(source, taken_sheet=table.sheet.name)
+    return source
+
+
+def _needs_estimation(table: ItemTable, has_past_file: bool, smoothing: float | None) -> bool:
     """Return whether the probabilities come from past outcomes, and check that the table fits."""
     roles = table.roles
     header = f"row {table.sheet.header_row}"
     is_own_log = "count" in roles or table.has_repeats
-    if options.history is not None:
-        if "probability" in roles or is_own_log or "state" not in roles:
-            raise InputError(
-                f"{header}: beside past outcomes, the table needs one row per item and state, "
-                "and no probability or count"
-            )
+    if has_past_file and ("probability" in roles or is_own_log or "state" not in roles):
+        raise InputError(
+            f"{header}: beside past outcomes, the table needs one row per item and state, "
+            "and no probability or count"
+        )
+    if has_past_file or is_own_log:
         return True
-    if is_own_log:
-        return True
-    if "probability" not in roles and not table.parser.has_estimates:
+    if "probability" not in roles and not roles.has_estimates:
         if "state" not in roles:
             table.split_namesakes()
-        elif any(len(item.outcomes) > 1 for item in table.items):
+        elif any(len(item.states) > 1 for item in table.items):
             raise InputError(
                 f"{header}: no column is titled 'probability', and no outcome repeats as it would "
                 "in a log; add that column or a 'count' column, or give past outcomes with `log` "
                 "or `cases`"
             )
-    if options.smoothing is not None:
+    if smoothing is not None:
         raise InputError(
             "a smoothing was given, but no probabilities are to be estimated from past outcomes"
         )
@@ -336,85 +287,83 @@ def _needs_estimation(table: ItemTable, options: TableOptions) -> bool:
 
 
 def _objective(
-    grid: _OutcomeGrid, topics: list[str], path: PathLike, options: TableOptions
+    grid: _StateGrid, payoff: str, topic_weights: Mapping[str, float], topic_model: str
 ) -> Objective:
-    if topics:
-        return topic_objective(
-            grid.payoffs,
-            grid.is_real,
-            weights_of_topics(topics, options.topic_weights or {}),
-            payoff=options.payoff,
-            topic_model=options.topic_model,
-            path=path,
-        )
-    if options.topic_weights or options.topic_model != "auto":
+    topics = grid.table.roles.topics
+    if not topics:
+        if topic_weights or topic_model != "auto":
+            raise InputError(
+                "topic weights or a topic model were given, but the table has a value column"
+            )
+        return value_objective(grid.payoffs, payoff)
+
+    weights = [1.0] * len(topics)
+    names = Names(topics, name_key)
+    for name, weight in topic_weights.items():
+        topic = names.find(name)
+        if topic is None:
+            raise unknown_name_error("topic", name, topics)
+        weights[topic] = weight
+    if payoff == "sum":
+        return _topic_coverage(grid, weights, topic_model)
+    if topic_model == "graded":
+        raise InputError("the graded topic model is for payoffs that add up")
+    return FacilityLocation(weights, grid.payoffs)
+
+
+def _topic_coverage(grid: _StateGrid, weights: list[float], topic_model: str) -> Objective:
+    coverage = grid.payoffs
+    rows_agree = bool((coverage == coverage[:, :1]).all())
+    if topic_model == "graded" and not rows_agree:
         raise InputError(
-            "topic weights or a topic model were given, but the table has a value column"
+            "the graded topic model needs the same topic figures in all rows of an item"
         )
-    return value_objective(grid.payoffs, options.payoff)
+    if topic_model == "by-state" or not rows_agree:
+        return TopicCoverage(weights, coverage)
+    _, n_states = grid.shape
+    if topic_model == "auto" and n_states > 1:
+        grid.table.sheet.notify(
+            "each item has the same topic figures in all its states, so the j-th of its "
+            "B states was taken to cover j/B of them, as in the paper; "
+            '`topic_model="by-state"` takes them as they stand'
+        )
+    if grid.is_real.all():
+        return TopicCoverage(weights, coverage[:, 0], n_states)
+    grades = grid.is_real.cumsum(axis=1) / grid.is_real.sum(axis=1, keepdims=True)
+    return TopicCoverage(weights, coverage * grades[:, :, None])
 
 
-def _prior(
-    grid: _OutcomeGrid, table: ItemTable, is_estimated: bool, options: TableOptions
-) -> _Prior:
-    if options.cases is not None:
-        source = _history_source(options.cases, "cases", table.sheet, options)
-        return _prior_from_cases(source, grid, options)
-    path = table.sheet.source.path
-    weights = grid.weights
-    readings = []
-    if options.log is not None:
-        source = _history_source(options.log, "log", table.sheet, options)
-        weights, reading = read_log(source, Labels(grid.names, grid.state_names, options.marks))
-        readings.append(reading)
+def _probabilities(
+    grid: _StateGrid, weights: Array, origin: PathLike, smoothing: float, is_estimated: bool
+) -> Array:
+    """Return (n, B) checked probabilities, from those or the counts that the file `origin` has."""
+    sheet = grid.table.sheet
     if is_estimated:
-        smoothing = checked_smoothing(options.smoothing)
         weights = smoothed(weights, smoothing * grid.is_real)
         notify(
-            f"{options.log or path}: probabilities were estimated as "
+            f"{origin}: probabilities were estimated as "
             f"(count + {smoothing:g}) / (total + {smoothing:g} × states)"
         )
-    with errors_about(path):
-        probabilities = _checked_probabilities(weights, grid.items, path, is_estimated)
-    return _Prior(probabilities, scenario_weights=None, readings=readings)
-
-
-def _prior_from_cases(source: Source, grid: _OutcomeGrid, options: TableOptions) -> _Prior:
-    pseudocounts = checked_smoothing(options.smoothing) * grid.is_real
-    cases = read_cases(source, Labels(grid.names, grid.state_names, options.marks))
-    if options.payoff == "best":
-        is_unbeatable = (grid.payoffs >= grid.payoffs.max(axis=(0, 1))).all(axis=2)
-    else:
-        is_unbeatable = np.zeros(grid.shape, bool)
-    scenarios = scenarios_from(cases, pseudocounts, is_unbeatable, grid.names, options.blur)
-    return _Prior(scenarios.probabilities, scenarios.weights, [cases.reading])
-
-
-def _checked_probabilities(
-    weights: Array, items: list[Item], path: PathLike, is_estimated: bool
-) -> Array:
-    if (np.abs(weights.sum(axis=1) - 100) <= PERCENT_TOLERANCE).all():
-        notify(
-            f"{path}: every item's probabilities sum to about 100, so they were read as percentages"
+    if (np.abs(weights.sum(axis=1) - 100) <= 5).all():
+        sheet.notify(
+            "every item's probabilities sum to about 100, so they were read as percentages"
         )
         weights = weights / 100
-    probabilities = rescale_rounded(weights, path, lambda item: short_repr(items[item].name))
+    probabilities = rescale_rounded(weights, origin, lambda item: short_repr(grid.names[item]))
     sums = probabilities.sum(axis=1)
     is_faulty = np.abs(sums - 1) > SUM_TOLERANCE
     if not is_faulty.any():
         return probabilities
 
     first = is_faulty.argmax()
-    outcomes = items[first].outcomes.values()
-    place = (
-        f"{listed_rows(outcome.row for outcome in outcomes)}, item {short_repr(items[first].name)}"
-    )
+    rows = listed_rows(state.row for state in grid.table.items[first].states.values())
+    place = f"{sheet.source.path}: {rows}, item {short_repr(grid.names[first])}"
     if is_estimated:
         raise InputError(
             f"{place}: it has no past outcomes, so its probabilities need a smoothing above 0"
         )
     problem = f"{place}: the probability column sums to {sums[first]:.6g}, not 1"
-    if len(outcomes) == 1 and not any(outcome.name for outcome in outcomes):
+    if grid.state_names[first] == [""]:
         raise FixableError(
             f"{problem}. If that is its chance of success, and otherwise it pays nothing, say so",
             {"otherwise_nothing": True},

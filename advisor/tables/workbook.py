@@ -1,4 +1,8 @@
-"""The rows of an xlsx workbook."""
+"""The rows of an xlsx workbook, with what its cells show.
+
+A merged cell holds for all its rows, and a percentage is what its format shows. A formula that was
+never computed is marked, so that it is refused where its value is needed.
+"""
 
 import io
 import re
@@ -35,10 +39,9 @@ RECOMPUTE_ON_LOAD = re.compile(rb'fullCalcOnLoad="(1|true)"')
 # text of this form, since its reader has already dropped the escapes that protect such text.
 ESCAPED_CONTROL = re.compile(r"_x(00[01][0-9A-Fa-f])_")
 MAX_SHEET_ROWS = 2**20
-MAX_NUMBER = 1e300
 
 
-class Span(NamedTuple):
+class _Span(NamedTuple):
     """Content that applies to a range of cells: a merged cell's, or an array formula's."""
 
     columns: range
@@ -88,8 +91,8 @@ def _load(data: bytes, results: bool) -> Any:
 
 def _rows(values: Any, formulas: Any, max_rows: int, has_stale_results: bool) -> Iterator[Row]:
     n_cells = 0
-    merges: list[Span] = []
-    arrays: list[Span] = []
+    merges: list[_Span] = []
+    arrays: list[_Span] = []
     with _as_input_error():
         merges_by_row = _merges_by_first_row(values)
         values.reset_dimensions()  # some programs record a wrong size
@@ -127,7 +130,7 @@ def _read_cell(cell: Any, formula_cell: Any, has_stale_results: bool) -> Cell:
     if value is None:
         return ""
     is_number = isinstance(value, (int, float)) and not isinstance(value, bool)
-    if not is_number or abs(value) >= MAX_NUMBER:
+    if not is_number or abs(value) >= 1e300:
         return ESCAPED_CONTROL.sub(lambda escape: chr(int(escape[1], 16)), str(value))
     digits = f"{value:.15g}"  # as many as Excel keeps
     if "%" in FORMAT_LITERAL.sub("", cell.number_format):
@@ -144,7 +147,7 @@ def _lacks_result(cell: Any, has_stale_results: bool) -> bool:
     return has_stale_results and cell.value == 0
 
 
-def _array_formulas(formula_cells: Any) -> Iterator[Span]:
+def _array_formulas(formula_cells: Any) -> Iterator[_Span]:
     """Yield the array formulas that start in a row. Only their first cell holds the formula."""
     for cell in formula_cells:
         if cell.data_type == "f" and hasattr(cell.value, "ref"):
@@ -154,7 +157,7 @@ def _array_formulas(formula_cells: Any) -> Iterator[Span]:
 
 
 def _mark_uncomputed(
-    cells: list[Cell], value_cells: Any, array: Span, has_stale_results: bool
+    cells: list[Cell], value_cells: Any, array: _Span, has_stale_results: bool
 ) -> None:
     _pad(cells, array.columns.stop)
     for column in array.columns:
@@ -162,7 +165,7 @@ def _mark_uncomputed(
             cells[column] = array.content
 
 
-def _merges_by_first_row(sheet: Any) -> dict[int, list[Span]]:
+def _merges_by_first_row(sheet: Any) -> dict[int, list[_Span]]:
     """Find the merged ranges in the sheet's XML, since read-only openpyxl does not report them."""
     merges = defaultdict(list)
     with sheet._get_source() as source:  # noqa: SLF001
@@ -172,21 +175,21 @@ def _merges_by_first_row(sheet: Any) -> dict[int, list[Span]]:
     return merges
 
 
-def _parse_range(reference: str) -> tuple[int, Span]:
+def _parse_range(reference: str) -> tuple[int, _Span]:
     """Return the first row of a range such as "C2:C4", and its span without content."""
     from openpyxl.utils import range_boundaries
 
     first_column, first_row, last_column, last_row = range_boundaries(reference)
-    return first_row, Span(range(first_column - 1, last_column), last_row, content="")
+    return first_row, _Span(range(first_column - 1, last_column), last_row, content="")
 
 
-def _with_content(merge: Span, cells: list[Cell]) -> Span:
+def _with_content(merge: _Span, cells: list[Cell]) -> _Span:
     first = merge.columns.start
     content = cells[first] if first < len(cells) else ""
     return merge._replace(content=content)
 
 
-def _fill_merged(cells: list[Cell], merge: Span) -> None:
+def _fill_merged(cells: list[Cell], merge: _Span) -> None:
     """Fill in a merged cell. A figure holds for all its columns, but a caption for the first."""
     further_content = merge.content
     if isinstance(merge.content, str) and not MERGED_FIGURE.match(merge.content):

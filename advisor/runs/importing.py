@@ -1,28 +1,24 @@
 """`import_runs`, which makes an instance of a log with a row per run."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from decimal import Decimal
 
 import numpy as np
 
 from cssmp_env.errors import InputError, errors_about, notify
 from cssmp_env.formats.storage import PathLike
-from cssmp_env.instance import OVERFLOW_RULES, Instance
+from cssmp_env.instance import Instance
 from cssmp_env.run_log import RunLog
 from cssmp_env.utils.limits import MAX_COST
-from cssmp_env.utils.options import unknown_name_error
 from cssmp_env.utils.text import short_repr
 
 from ..cross_validation import Progress
 from ..tables.labels import Marks
-from ..tables.payoffs import PAYOFFS, value_objective
-from ..tables.source import Columns
-from ..tables.table import Imported
+from ..tables.source import Columns, Listener
+from ..tables.table import check_choices, value_objective
 from .episode import terms_of
 from .models import PastCases
-from .run_columns import sounds_like_an_error
-from .run_rows import RecordedRuns, read_runs, run_source
+from .reading import ERROR, read_runs
 from .states import cost_decimals, nearest_states, scenarios, state_names, state_tables
 from .validation import cross_validate
 
@@ -70,65 +66,29 @@ def import_runs(
         InputError: If the file is faulty or can be read in several ways. The message names the
             place, and any arguments that would settle it.
     """
-    options = RunOptions(
-        payoff=payoff,
-        overflow=overflow,
-        lower_is_better=lower_is_better,
-        columns=columns,
-        marks=marks,
-        decimal=decimal,
-        sheet=sheet,
-        encoding=encoding,
+    check_choices({"payoff": payoff, "overflow": overflow})
+    recorded = read_runs(
+        path, sheet=sheet, columns=columns, marks=marks, encoding=encoding, decimal=decimal
     )
-    return read_run_log(path, budget, options).instance
-
-
-@dataclass(frozen=True, kw_only=True)
-class RunOptions:
-    """The keyword arguments of `import_runs`, which documents them."""
-
-    payoff: str
-    overflow: str
-    lower_is_better: bool
-    columns: Columns | None
-    marks: Marks | None
-    decimal: str | None
-    sheet: str | None
-    encoding: str | None
-
-    def __post_init__(self) -> None:
-        if self.payoff not in PAYOFFS:
-            raise unknown_name_error("payoff", self.payoff, PAYOFFS)
-        if self.overflow not in OVERFLOW_RULES:
-            raise unknown_name_error("overflow", self.overflow, OVERFLOW_RULES)
-
-
-def read_run_log(
-    path: PathLike,
-    budget: str | float | Decimal,
-    options: RunOptions,
-    progress: Progress | None = None,
-) -> Imported:
-    """Do the work of `import_runs`, and also return how the file was read."""
-    source = run_source(path, options.columns, options.sheet, options.encoding)
-    recorded = read_runs(source, options.marks, options.decimal)
     with errors_about("the budget"):
         exact_budget = recorded.numbers.amount(budget)
         if not 0 < exact_budget < MAX_COST:
             raise InputError(f"it must be above 0 and below {MAX_COST:,}, not {budget}")
     with errors_about(path):
-        marks = (options.marks or {}).items()
         log = RunLog(
             *recorded.runs,
-            payoff=options.payoff,
-            lower_is_better=options.lower_is_better,
+            payoff=payoff,
+            lower_is_better=lower_is_better,
             columns=recorded.titles,
-            marks={str(text): None if meaning is None else str(meaning) for text, meaning in marks},
+            marks={
+                str(text): None if meaning is None else str(meaning)
+                for text, meaning in (marks or {}).items()
+            },
         )
         _check_log(log)
-    _report_log(log, recorded)
-    instance = instance_from_log(log, recorded.items, exact_budget, options.overflow, progress)
-    return Imported(instance, [recorded.reading])
+    _report_log(log, path)
+    progress = Listener.current().progress
+    return instance_from_log(log, recorded.items, exact_budget, overflow, progress)
 
 
 def instance_from_log(
@@ -177,8 +137,7 @@ def _check_log(log: RunLog) -> None:
         raise InputError("no run did better than any other, so there is nothing to learn")
 
 
-def _report_log(log: RunLog, recorded: RecordedRuns) -> None:
-    path = recorded.reading.path
+def _report_log(log: RunLog, path: PathLike) -> None:
     exist = log.runs.exist
     n_failed = np.count_nonzero(exist & np.isnan(log.values))
     if n_failed:
@@ -188,8 +147,8 @@ def _report_log(log: RunLog, recorded: RecordedRuns) -> None:
             f"{path}: it has no run for {(~exist).sum():,} of the {exist.size:,} pairs of a case "
             "and an item"
         )
-    for title in recorded.titles.get("value", []):
-        if sounds_like_an_error(title) and not log.lower_is_better:
+    for title in log.columns.get("value", []):
+        if ERROR.matches(title) and not log.lower_is_better:
             notify(
                 f"{path}: a higher {short_repr(title)} was taken to be better; "
                 "if it is not, give `lower_is_better=True`"

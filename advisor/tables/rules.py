@@ -3,26 +3,25 @@
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from cssmp_env.errors import FixableError, InputError, errors_about
-from cssmp_env.restrictions import CircleError, GroupLimit, Prerequisite, refuse_circle
+from cssmp_env.restrictions import CircleError, GroupLimit, Prerequisite, as_requires, refuse_circle
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.options import unknown_name_error, whole_number
 from cssmp_env.utils.text import label_key, name_key, short_repr
 
 from .cells import Cell, as_text, listed_rows
 from .items import ItemTable
+from .labels import Names
 
 AtMost = int | Mapping[str, int] | None
 Needs = dict[int, tuple[int, ...] | None]  # the accepted states, by earlier item
 T = TypeVar("T")
 
 NOTHING = re.compile(r"[-–—]*|none|no|n/?a", re.IGNORECASE)
-GROUP_SEPARATOR = re.compile(r"[;\r\n]")
 ITEM_SEPARATOR = re.compile(r"([;,\r\n])")
 STATE_SEPARATOR = re.compile(r"(\s+or\s+|[,|/])", re.IGNORECASE)
-NAMESAKE = re.compile(r"(.*) \(row \d+\)")
 MAX_PIECES = 16  # that one entry may span, where names hold separators
 
 
@@ -45,14 +44,22 @@ class RuleColumns:
         self._table = table
         self._sheet = table.sheet
         self._names = [item.name for item in table.items]
-        self._items = {name_key(name): item for item, name in enumerate(self._names)}
-        matches = filter(None, map(NAMESAKE.fullmatch, self._names))
-        self._shared_names = {name_key(match[1]) for match in matches}
+        self._items = Names(self._names, name_key, label_key)  # a spreadsheet may turn 2 into 2.0
+        namesakes = (re.fullmatch(r"(.*) \(row \d+\)", name) for name in self._names)
+        self._shared_names = {name_key(match[1]) for match in namesakes if match}
         self._state_names = state_names
         self._is_possible = is_possible
 
-    def prerequisites(self) -> list[Prerequisite]:
-        """Return those of the column `requires`."""
+    def arguments(self, at_most: AtMost) -> dict[str, Any]:
+        """Return the rules as `Instance` takes them. `at_most` is that of `import_table`."""
+        prerequisites = self._prerequisites()
+        group_limits = self._group_limits(at_most, prerequisites)
+        return {
+            "requires": as_requires(prerequisites) or None,
+            "group_limits": group_limits or None,
+        }
+
+    def _prerequisites(self) -> list[Prerequisite]:
         prerequisites = []
         places = {}
         for item, place, needs in self._read("requires", self._needs_in):
@@ -64,10 +71,7 @@ class RuleColumns:
             raise InputError(f"{places[error.item]}: {error}") from None
         return prerequisites
 
-    def group_limits(self, at_most: AtMost, prerequisites: list[Prerequisite]) -> list[GroupLimit]:
-        """Return those of the column `one of`. `at_most` is that of `import_table`."""
-        if at_most is not None and "one-of" not in self._table.roles:
-            raise InputError("a limit for groups was given, but no column is titled 'one of'")
+    def _group_limits(self, at_most: AtMost, prerequisites: list[Prerequisite]) -> list[GroupLimit]:
         members: dict[str, list[int]] = {}
         groups_of: dict[int, set[str]] = {}
         places = {}
@@ -106,9 +110,9 @@ class RuleColumns:
         column = self._table.roles.get(role)
         if column is None:
             return
-        for item, rows in enumerate(self._table.rows_with_rules()):
+        for item, table_item in enumerate(self._table.items):
             meanings = {}
-            for row in rows:
+            for row in table_item.rule_rows():
                 self._sheet.text(row, column)  # refuses a formula that was never computed
                 with errors_about(self._sheet.place(row.number, column)):
                     if meaning := parse(row.cells[column]):
@@ -127,7 +131,7 @@ class RuleColumns:
 
     def _needs_in(self, cell: Cell) -> Needs:
         text = as_text(cell)
-        if NOTHING.fullmatch(text) and name_key(text) not in self._items:
+        if NOTHING.fullmatch(text) and self._items.find(text) is None:
             return {}
         # `as_text` turns a line break, which separates entries, into a space.
         lines = cell if isinstance(cell, str) else text
@@ -149,7 +153,10 @@ class RuleColumns:
         """Read "NAME" or "NAME = STATES". The name may hold an "=" itself."""
         ends = [len(text), *(sign.start() for sign in re.finditer("=", text))]
         for end in ends:
-            after = self._find_item(text[:end])
+            name = text[:end].strip()
+            if name_key(name) in self._shared_names:
+                raise InputError(f"several items are called {short_repr(name)}; rename them")
+            after = self._items.find(name)
             if after is None:
                 continue
             if end == len(text):
@@ -173,20 +180,13 @@ class RuleColumns:
         remedy = roles.remedy({"ignore": roles["requires"]})
         return FixableError(f"{problem}. Or leave the column out, if it names no items", remedy)
 
-    def _find_item(self, name: str) -> int | None:
-        if name_key(name) in self._shared_names:
-            raise InputError(f"several items are called {short_repr(name.strip())}; rename them")
-        # A spreadsheet may have turned the name 2 into 2.0.
-        return self._items.get(name_key(name), self._items.get(label_key(name.strip())))
-
     def _state(self, item: int, name: str) -> int:
         names = self._state_names[item]
         if not all(names):
             raise InputError(f"the states of {self._quoted(item)} have no names; leave out the '='")
-        keys = [label_key(known) for known in names]
-        if label_key(name) not in keys:
+        column = Names(names, label_key).find(name)
+        if column is None:
             raise unknown_name_error(f"state of {self._quoted(item)}:", name, names)
-        column = keys.index(label_key(name))
         if not self._is_possible[item, column]:
             raise InputError(
                 f"{self._quoted(item)} cannot turn out {short_repr(name)}: its probability is 0"
@@ -194,10 +194,10 @@ class RuleColumns:
         return column + 1
 
     def _groups_in(self, cell: Cell) -> set[str]:
-        texts = GROUP_SEPARATOR.split(cell) if isinstance(cell, str) else [as_text(cell)]
+        texts = re.split(r"[;\r\n]", cell) if isinstance(cell, str) else [as_text(cell)]
         for text in texts:
             name, sign, _ = text.partition("=")
-            if sign and name_key(name) in self._items:
+            if sign and self._items.find(name) is not None:
                 raise InputError(
                     f"{short_repr(text.strip())} looks like a prerequisite; if it belongs to the "
                     "cell before, put that cell in double quotes"
