@@ -4,7 +4,7 @@
 - `curriculum`: what a policy trains on, and how it is scored meanwhile and at the end.
 - `models`: the untrained models, with their hyperparameters.
 - `checkpoints`: the files of a run.
-- `broad`, `experience` and `broad_ppo`: the shipped policy's instances, rollouts and update.
+- `broad` and `broad_ppo`: the instances of the shipped policy's training, and its algorithm.
 - `callback`: records a learning curve in a user's own script.
 """
 

@@ -7,7 +7,7 @@ import torch
 from cssmp_agents import evaluate, train
 from cssmp_agents.learned import load_model
 from cssmp_agents.learned.item_networks import NetworkV2
-from cssmp_agents.training import broad, broad_ppo, curriculum, experience
+from cssmp_agents.training import broad, broad_ppo, curriculum
 from cssmp_agents.training.broad import OBJECTIVE_PROBABILITIES, SyntheticGenerator
 from cssmp_agents.training.checkpoints import Checkpoints
 from cssmp_env import InputError, Instance, Linear, Prospects
@@ -122,7 +122,7 @@ def test_actions_follow_the_whole_softmax_and_the_shortlist_estimates_it():
     scores = network(torch.from_numpy(features))[0][0].detach()
 
     rng = np.random.default_rng(0)
-    decisions, actions = experience.sample_actions(network, features.repeat(5000, axis=0), rng)
+    decisions, actions = broad_ppo.sample_actions(network, features.repeat(5000, axis=0), rng)
     frequencies = np.bincount(actions, minlength=len(scores)) / 5000
     np.testing.assert_allclose(frequencies, scores.softmax(0), atol=0.015)
 
