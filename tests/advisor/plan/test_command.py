@@ -178,4 +178,4 @@ def test_the_manuals_example_has_the_samples_table_and_its_plans_figures(bakery_
     figures = set(re.findall(number, table))
     assert len(figures) >= 10
     assert figures <= set(re.findall(number, str(bakery_plan)))
-    assert all(f"`{key}`" in manual for key in bakery_plan.to_dict())
+    assert all(f"`{key}`" in bakery_plan.to_dict.__doc__ for key in bakery_plan.to_dict())
