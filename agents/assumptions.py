@@ -26,18 +26,16 @@ def has_restrictions(instance: Instance) -> bool:
 
 
 def expected_costs_are_fixed(instance: Instance) -> bool:
-    """Return whether greedy may divide by the first expected costs, and never stop early."""
+    """Return whether greedy may divide by the first expected costs, and never stop early.
+
+    An item that is illegal then also stays so, and rollouts drop it for good.
+    """
     return follows_paper(instance)
 
 
 def scores_only_fall(instance: Instance) -> bool:
     """Return whether greedy may be lazy. A user's objective is not trusted to be submodular."""
     return has_kernel(instance) and expected_costs_are_fixed(instance)
-
-
-def suits_lazy_rollouts(instance: Instance) -> bool:
-    """Return whether rollouts may keep one sorted queue, and drop an illegal item for good."""
-    return expected_costs_are_fixed(instance) and not has_restrictions(instance)
 
 
 def lost_gains_stay_lost(instance: Instance) -> bool:

@@ -21,8 +21,8 @@ from measuring import markdown, with_margin
 from cssmp_agents import make_agent
 from cssmp_agents.exact.dynamic_program import DynamicProgram
 from cssmp_agents.lookahead.belief_search import MOST_ITEMS, BeliefSearch
-from cssmp_agents.lookahead.deadline import NO_DEADLINE
-from cssmp_agents.lookahead.outlook import Outlook
+from cssmp_agents.lookahead.myopic import MyopicValues
+from cssmp_agents.work import NO_DEADLINE
 from cssmp_env import SUITES, Instance
 from cssmp_env.utils.randomness import generator_for, named_key
 
@@ -91,8 +91,8 @@ def guess_by_search(instance: Instance) -> Guess:
     @cache
     def guess(key: bytes) -> float:
         states = np.frombuffer(key, np.int16).copy()
-        outlook = Outlook(instance, states, NO_DEADLINE)
-        search = BeliefSearch(outlook, instance.legal(states), MOST_ITEMS)
+        myopic = MyopicValues(instance, states, NO_DEADLINE)
+        search = BeliefSearch(myopic, instance.legal(states), MOST_ITEMS)
         search.best_action(GUESS_WORK, NO_DEADLINE)
         return search.value
 

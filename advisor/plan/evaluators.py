@@ -7,20 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from cssmp_agents.assumptions import scenario_count, suits_lazy_rollouts
+from cssmp_agents.assumptions import scenario_count
 from cssmp_agents.evaluation.statistics import NORMAL_QUANTILE, standard_error
 from cssmp_agents.exact.optimal import solve
 from cssmp_agents.exact.solver import Solver
-from cssmp_agents.greedy.scoring import new_score_table
-from cssmp_agents.lookahead.base_policies import find_base_policies
-from cssmp_agents.lookahead.belief_rollouts import BeliefRollouts
-from cssmp_agents.lookahead.lazy_rollouts import LazyRollouts
-from cssmp_agents.lookahead.rollout_search import SAMPLE_WORK
-from cssmp_agents.lookahead.rollouts import Policy as RolloutPolicy
-from cssmp_agents.lookahead.rollouts import Rollouts
-from cssmp_agents.samples import states_from
+from cssmp_agents.rollouts import RolloutPolicy, Rollouts, find_base_policies
+from cssmp_agents.work import SAMPLE_WORK
 from cssmp_env import Instance
-from cssmp_env.instance import problem_of
 from cssmp_env.simulator import State
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.randomness import generator_for, named_key
@@ -248,10 +241,7 @@ class SampledEvaluator(Evaluator):
 
 def _rollouts(instance: Instance, states: Array, uniforms: Array) -> tuple[Rollouts, Array]:
     """Return the rollouts from a realization, and the (m, n) hidden states of these numbers."""
-    if suits_lazy_rollouts(instance):
-        samples = states_from(problem_of(instance, with_objective=False), uniforms)
-        return LazyRollouts(instance, states), samples
-    rollouts = BeliefRollouts(instance, states, new_score_table(instance))
+    rollouts = Rollouts(instance, states)
     return rollouts, rollouts.draw(uniforms)
 
 

@@ -62,8 +62,13 @@ MOVED = {
     "cssmp_agents.relaxation.multilinear:_Sampler": OLD_OBJECT,
     # Greedy rules and the planner
     "cssmp_agents.greedy:_Memory": OLD_TUPLE,
+    "cssmp_agents.greedy.lazy:LazyRule": OLD_TUPLE,
+    "cssmp_agents.greedy.lazy:ScoreBounds": OLD_TUPLE,
+    "cssmp_agents.greedy.rules:GreedyRule": "cssmp_agents.greedy.scoring:GreedyRule",
+    "cssmp_agents.greedy.scoring:ScoreTable": OLD_TUPLE,
+    "cssmp_agents.lookahead.rollouts:Policy": OLD_TUPLE,
     "cssmp_agents.guided:GuidedAgent": "cssmp_agents.lookahead.guided:GuidedAgent",
-    "cssmp_agents.scoring:Rule": "cssmp_agents.greedy.rules:GreedyRule",
+    "cssmp_agents.scoring:Rule": "cssmp_agents.greedy.scoring:GreedyRule",
     "cssmp_agents.scoring:Scoreboard": OLD_TUPLE,
     # Learned policies
     "cssmp_agents.learned.adapter:SB3Agent": "cssmp_agents.learned.sb3_agent:SB3Agent",
@@ -100,4 +105,5 @@ UPGRADES = {
     "cssmp_agents.evaluation.records:Record": "cssmp_agents.compat.upgrades:record",
     "cssmp_agents.evaluation.results:Results": "cssmp_agents.compat.upgrades:results",
     "cssmp_agents.relaxation.multilinear:Relaxation": "cssmp_agents.compat.upgrades:relaxation",
+    "cssmp_agents.lookahead.agent:LookaheadAgent": "cssmp_agents.compat.upgrades:lookahead",
 }

@@ -118,3 +118,8 @@ def relaxation(state: State) -> State:
             unchecked._samples._hidden_states = old._states
             unchecked._samples._thresholds = old._thresholds
     return state
+
+
+def lookahead(state: State) -> State:
+    """Give a `LookaheadAgent` the options and the count that it lacks."""
+    return {"endgame": True, "time_limit": None, "rollout_work_spent": 0.0} | state

@@ -5,18 +5,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cssmp_env import InputError, Instance
+from cssmp_env import InputError, Instance, Linear
 from cssmp_env.core.state import new_episode
 from cssmp_env.instance import problem_of
 from cssmp_env.jit import run
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.text import short_repr
 
-from ..assumptions import expected_costs_are_fixed, scores_only_fall
+from ..assumptions import expected_costs_are_fixed, has_kernel, scores_only_fall
 from ..base import BatchAgent
-from .lazy import choose_lazily, lazy_rule, new_score_bounds, with_first_scores
-from .rules import GreedyRule
-from .scoring import ScoreTable, choose_by_rule, new_score_table
+from .scoring import (
+    GreedyRule,
+    Scorer,
+    made_lazy,
+    new_score_memory,
+    new_scorer,
+    score_items,
+    write_actions,
+)
 
 
 class GreedyAgent(BatchAgent):
@@ -56,41 +62,41 @@ class GreedyAgent(BatchAgent):
         self.rule = self._rule_for(instance)
         self._problem = problem_of(instance)
         self._scratch = new_episode(self._problem)
-        self._score_table: ScoreTable | None = None
-        self._is_lazy = scores_only_fall(instance) if self.lazy is None else bool(self.lazy)
-        suits_lazy_loop = self.rule.is_plain or (self._is_lazy and self.rule.curiosity == 0)
-        if suits_lazy_loop and expected_costs_are_fixed(instance):
-            self._lazy_rule = lazy_rule(instance, self.rule)
-            if self._is_lazy:
-                self._lazy_rule = with_first_scores(self._problem, self._scratch, self._lazy_rule)
-        else:
-            self._score_table = new_score_table(instance, self._follows_chains)
+        self._scorer = self._new_scorer(instance)
 
     def _rule_for(self, instance: Instance) -> GreedyRule:
         return GreedyRule(float(self.exponent), bool(self.mean_ratio))
 
+    def _new_scorer(self, instance: Instance) -> Scorer:
+        is_lazy = scores_only_fall(instance) if self.lazy is None else self.lazy
+        only_divides = self.rule == GreedyRule(self.rule.exponent, self.rule.mean_ratio)
+        has_fixed_costs = expected_costs_are_fixed(instance) and (is_lazy or only_divides)
+        scorer = new_scorer(instance, self.rule, has_fixed_costs, self._follows_chains)
+        if not has_fixed_costs:
+            return scorer
+        is_linear = isinstance(instance.objective, Linear) and has_kernel(instance)
+        scorer = scorer._replace(trusts_mask=True, ignores_picks=is_linear)
+        if not (is_lazy or is_linear):
+            return scorer
+        _, first_scores = score_items(self._problem, scorer, np.zeros(instance.n_items, np.int16))
+        return made_lazy(scorer, first_scores)
+
     def _begin(self, rngs: Sequence[np.random.Generator]) -> None:
-        self._bounds = new_score_bounds(len(rngs), self.instance.n_items, self._is_lazy)
+        self._memory = new_score_memory(len(rngs), self.instance.n_items)
 
     def choose(self, states: Array, masks: Array) -> Array:
         """Return (m,) actions; see `BatchAgent.choose`."""
         actions = np.empty(len(states), np.int64)
-        problem = self._problem
-        scratch = self._scratch
-        if self._score_table is None:
-            run(
-                choose_lazily,
-                problem,
-                scratch,
-                self._lazy_rule,
-                self._bounds,
-                states,
-                masks,
-                actions,
-            )
-        else:
-            table = self._score_table
-            run(choose_by_rule, problem, scratch, self.rule, table, states.copy(), masks, actions)
+        run(
+            write_actions,
+            self._problem,
+            self._scratch,
+            self._scorer,
+            self._memory,
+            states,
+            masks,
+            actions,
+        )
         return actions
 
 

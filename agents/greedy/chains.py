@@ -2,7 +2,8 @@
 
 An item's *chain* is all that it requires, directly or not, and last the item itself. The first
 unpicked item of a chain *starts* it. A chain is followed until a pick turns out in a state that a
-later one does not accept.
+later one does not accept. Where the order is free, the lowest cost per probability of failure comes
+first.
 """
 
 import graphlib
@@ -56,8 +57,10 @@ def chains_of(instance: Instance) -> Chains | None:
 
 def count_chain_items(instance: Instance) -> int:
     """Return the most items that a decision looks at in following the instance's chains."""
-    chains = chains_of(instance)
-    return 0 if chains is None else len(chains.items)
+    if not instance.prerequisites:
+        return 0
+    _, items, _ = _chain_tables(instance)
+    return len(items)
 
 
 @lru_cache(maxsize=1)

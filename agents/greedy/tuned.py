@@ -1,6 +1,7 @@
 """Greedy agents that choose their rule for each instance, from their own simulated episodes."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
@@ -14,7 +15,34 @@ from cssmp_env.utils.ties import ranked
 
 from ..assumptions import has_kernel, scenario_count
 from .agent import FixedRuleAgent, GreedyAgent
-from .rules import EXPONENT_RULES, PROBE_RULES, SLACK_RULES, GreedyRule
+from .scoring import GreedyRule
+
+# In each of these, a tie goes to the earlier rule.
+EXPONENT_RULES = tuple(
+    GreedyRule(exponent)
+    for exponent in (0.5, 0.375, 0.625, 0.25, 0.75, 0.125, 0.875, 0.0, 1.0, 1.25)
+)
+SLACK_RULES = (
+    *(GreedyRule(exponent) for exponent in (0.5, 0.0, 0.25, 0.75, 1.0)),
+    *(
+        GreedyRule(exponent, caution=caution)
+        for exponent, caution in product((0.5, 1.0, 1.5), (0.1, 0.25, 0.5, 1.0, 2.0, 4.0))
+    ),
+    *(
+        GreedyRule(exponent, leeway=leeway)
+        for exponent, leeway in product((0.0, 0.5, 1.0), (0.9, 0.8, 0.7, 0.6, 0.5, 0.3))
+    ),
+    GreedyRule(1.0, leeway=0.0),
+)
+PROBE_RULES = (
+    *EXPONENT_RULES,
+    *(
+        GreedyRule(exponent, curiosity=curiosity, horizon=horizon)
+        for exponent, curiosity, horizon in product(
+            (1.0, 0.5, 0.0), (0.25, 0.5, 1.0, 2.0, 4.0, 16.0), (1.0, 0.5, 0.25, 0.1)
+        )
+    ),
+)
 
 FEWEST_SIMULATIONS = 32
 MOST_SIMULATIONS = 512

@@ -1,7 +1,7 @@
 """The `lookahead` agent."""
 
 import copy
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -23,13 +23,11 @@ from ..base import MemoizingAgent, make_first_pick
 from ..exact.optimal import OptimalAgent, solve
 from ..exact.solver import Solver
 from ..greedy import ChainGreedyAgent
-from ..greedy.scoring import chain_gains
-from ..work import group_work
+from ..rollouts import Rollouts
+from ..work import NO_DEADLINE, SLICE_WORK, Deadline, OutOfTimeError, group_work
 from .belief_search import MOST_ITEMS, BeliefSearch, affordable_items, set_up_work
-from .deadline import NO_DEADLINE, SLICE_WORK, Deadline, OutOfTimeError
-from .outlook import Outlook
+from .myopic import MyopicValues
 from .rollout_search import RolloutSearch, least_rollout_work
-from .rollouts import Rollouts
 
 # In arithmetic steps at effort 1.
 DECISION_WORK = 1e7
@@ -54,19 +52,19 @@ SHORTEST_SHORTLIST = 3
 LONGEST_TIME_LIMIT = 10**6
 
 
-class _Kind(NamedTuple):
-    """What an instance has that makes its loops other compiled code."""
-
-    has_scenarios: bool
-    has_prerequisites: bool
-    has_groups: bool
-
-
-_loaded_loops: set[tuple[type, _Kind]] = set()  # by class of agent
+# The classes of agent, and the kinds of instance, whose loops this process has loaded.
+_loaded_loops: set[tuple[type, bool, bool, bool]] = set()
 
 
 class LookaheadAgent(MemoizingAgent):
-    """Looks ahead from each decision: by a search over beliefs, by rollouts, or exactly.
+    """Looks ahead from each decision, by the first of these methods that its work affords.
+
+    1. The exact solution, once the rest of the episode is small enough.
+    2. A search over beliefs, with scenarios but no prerequisites or group limits.
+    3. Rollouts, with independent items or such rules, and where the tree of beliefs is too large.
+    4. The pick of `greedy-chain`, where even 64 rollouts would take many seconds.
+
+    Work is counted in arithmetic steps and not in seconds, so a slow machine makes the same picks.
 
     Args:
         effort: Scales all its work, and so its time.
@@ -76,17 +74,9 @@ class LookaheadAgent(MemoizingAgent):
         time_limit: The most seconds for a decision, with any planning that it needs. It then takes
             the best action found so far, so its picks depend on the machine. A limit only cuts
             work short; raise `effort` to use more time. Loading and compiling its loops, which
-            `reset` does once in a process, is not counted.
+            `reset` does once in a process, is not counted. No limit can be shorter than one look at
+            all the items, and an objective in plain Python is never interrupted within a call.
     """
-
-    # Pickles may lack these.
-    endgame = True
-    time_limit: float | None = None
-    _rollout_search: RolloutSearch | None = None
-    _chain_agent: ChainGreedyAgent | None = None
-    _least_rollout_work: float | None = None
-    _is_exact_tried = False
-    rollout_work_spent = 0.0  # in arithmetic steps, on all its decisions
 
     _searches_beliefs = True
 
@@ -102,6 +92,8 @@ class LookaheadAgent(MemoizingAgent):
         self.endgame = endgame
         self.effort = positive_number("effort", effort, 1000)
         self.seed = whole_number("seed", seed, 0)
+        self.rollout_work_spent = 0.0  # in arithmetic steps, on all its decisions
+        self.time_limit: float | None = None
         if time_limit is not None:
             self.time_limit = positive_number("time_limit", time_limit, LONGEST_TIME_LIMIT)
             self.deterministic = False
@@ -125,12 +117,7 @@ class LookaheadAgent(MemoizingAgent):
         if instance is self._instance:
             return
         if self.time_limit is not None:
-            kind = _Kind(
-                has_scenarios=scenario_count(instance) > 0,
-                has_prerequisites=bool(instance.prerequisites),
-                has_groups=bool(instance.group_limits),
-            )
-            self._load_loops(kind)
+            self._load_loops(instance)
             super().plan(instance)
             return
         super().plan(instance)
@@ -142,60 +129,61 @@ class LookaheadAgent(MemoizingAgent):
         super()._plan(instance)
         self._exact: Solver | None = None
         self._is_exact_tried = False
-        self._rollout_search = None
-        self._chain_agent = None
-        self._least_rollout_work = None
+        self._rollout_search: RolloutSearch | None = None
+        self._chain_agent: ChainGreedyAgent | None = None
+        self._least_rollout_work: float | None = None
 
-    def _load_loops(self, kind: _Kind) -> None:
+    def _load_loops(self, instance: Instance) -> None:
         """Run every loop that a decision may need on a tiny instance, so none compiles later."""
-        if (type(self), kind) in _loaded_loops:
+        has_scenarios = scenario_count(instance) > 0
+        kind = (has_scenarios, bool(instance.prerequisites), bool(instance.group_limits))
+        if (type(self), *kind) in _loaded_loops:
             return
-        instance = _tiny_instance(kind)
-        if not kind.has_scenarios:
+        tiny = _tiny_instance(*kind)
+        if not has_scenarios:
             self.warm_up()
-        OptimalAgent().plan(instance)
+        OptimalAgent().plan(tiny)
         unlimited = copy.deepcopy(self)
         unlimited.time_limit = None
         unlimited.effort = 1e-7  # too little for a search over beliefs, so it runs rollouts
         unlimited.endgame = False
-        unlimited.plan(instance)
-        no_picks = np.zeros(instance.n_items, np.int16)
-        if kind.has_prerequisites:
-            chain_gains(instance, no_picks)  # the loop of `ChainGreedyAgent`
-        if suits_belief_search(instance):
-            outlook = Outlook(instance, no_picks, NO_DEADLINE)
-            BeliefSearch(outlook, instance.legal(no_picks), MOST_ITEMS).best_action(1, NO_DEADLINE)
-        _loaded_loops.add((type(self), kind))
+        unlimited.plan(tiny)
+        if suits_belief_search(tiny):
+            no_picks = np.zeros(tiny.n_items, np.int16)
+            myopic = MyopicValues(tiny, no_picks, NO_DEADLINE)
+            BeliefSearch(myopic, tiny.legal(no_picks), MOST_ITEMS).best_action(1, NO_DEADLINE)
+        _loaded_loops.add((type(self), *kind))
 
     def decide(self, states: Array, allowed: Array) -> int:
         """Return the best action found; see `MemoizingAgent.decide`."""
         instance = self.instance
         deadline = Deadline(self.time_limit)
         # Under a time limit this comes first: it gives an answer, and the speed of the objective.
-        outlook = Outlook(instance, states, deadline) if deadline.is_set else None
+        myopic = MyopicValues(instance, states, deadline) if deadline.is_set else None
         exact = self._exact_solver(deadline)
         if exact is not None:
             return exact.covering(states).best_action(states, allowed)
         if allowed.sum() == 1 and picks_never_hurt(instance):
             return int(allowed.argmax())
-        outlook = outlook or Outlook(instance, states, deadline)
+        myopic = myopic or MyopicValues(instance, states, deadline)
         try:
             deadline.check()
-            return self._search(outlook, allowed, deadline)
+            return self._search(myopic, allowed, deadline)
         except OutOfTimeError:
-            return self._greedy_action(outlook, allowed, deadline)
+            return self._greedy_action(myopic, allowed, deadline)
 
-    def _greedy_action(self, outlook: Outlook, allowed: Array, deadline: Deadline) -> int:
+    def _greedy_action(self, myopic: MyopicValues, allowed: Array, deadline: Deadline) -> int:
         """Return the action to fall back on where no search can be afforded."""
         instance = self.instance
-        can_be_slow = deadline.is_set and not (has_kernel(instance) and _has_small_groups(instance))
-        if not instance.prerequisites or can_be_slow:
-            return outlook.greedy_action(allowed)
+        # Chains are followed without a look at the clock.
+        is_quick = has_kernel(instance) and group_work(instance) <= SLICE_WORK
+        if not instance.prerequisites or (deadline.is_set and not is_quick):
+            return myopic.greedy_action(allowed)
         if self._chain_agent is None:
             self._chain_agent = ChainGreedyAgent()
             self._chain_agent.plan(instance)
         mask = np.append(allowed, True).astype(np.int8)
-        return int(self._chain_agent.choose(outlook.episode.states[None], mask[None])[0])
+        return int(self._chain_agent.choose(myopic.episode.states[None], mask[None])[0])
 
     def _exact_solver(self, deadline: Deadline) -> Solver | None:
         """Return a solver of the whole instance, if that is cheap."""
@@ -213,14 +201,14 @@ class LookaheadAgent(MemoizingAgent):
         self._is_exact_tried = True
         return self._exact
 
-    def _search(self, outlook: Outlook, allowed: Array, deadline: Deadline) -> int:
+    def _search(self, myopic: MyopicValues, allowed: Array, deadline: Deadline) -> int:
         """Return the action of the best method that the work and the time afford."""
         instance = self.instance
-        states = outlook.episode.states
-        n_shortlisted = self._shortlist_length(outlook, deadline)
-        is_ample = n_shortlisted >= min(len(outlook.items), AMPLE_SHORTLIST)
+        states = myopic.episode.states
+        n_shortlisted = self._shortlist_length(myopic, deadline)
+        is_ample = n_shortlisted >= min(len(myopic.items), AMPLE_SHORTLIST)
         prefers_beliefs = is_ample and self._searches_beliefs
-        work = self._belief_work(outlook) if prefers_beliefs else self._rollout_work()
+        work = self._belief_work(myopic) if prefers_beliefs else self._rollout_work()
 
         if self.endgame:
             most_work = self._exact_work(work, deadline)
@@ -228,23 +216,23 @@ class LookaheadAgent(MemoizingAgent):
             if endgame.is_feasible:
                 return endgame.best_action(states, allowed)
         if not prefers_beliefs and self._affords_rollouts(deadline):
-            return self._action_by_rollouts(states, allowed, deadline)
+            return self._action_by_rollouts(myopic, allowed, deadline)
         if is_ample or n_shortlisted >= SHORTEST_SHORTLIST:
             deadline.check()
-            search = BeliefSearch(outlook, allowed, n_shortlisted)
+            search = BeliefSearch(myopic, allowed, n_shortlisted)
             deadline.check()
-            return search.best_action(self._belief_work(outlook), deadline)
-        return self._greedy_action(outlook, allowed, deadline)
+            return search.best_action(self._belief_work(myopic), deadline)
+        return self._greedy_action(myopic, allowed, deadline)
 
-    def _shortlist_length(self, outlook: Outlook, deadline: Deadline) -> int:
+    def _shortlist_length(self, myopic: MyopicValues, deadline: Deadline) -> int:
         """Return how many items a search over beliefs can take in, or 0 if it does not apply."""
         if not suits_belief_search(self.instance):
             return 0
         work_in_time = deadline.affordable_work() - set_up_work(self.instance)
-        work = min(self._belief_work(outlook), work_in_time)
-        length = affordable_items(outlook, work / FEWEST_EXPANSIONS)
+        work = min(self._belief_work(myopic), work_in_time)
+        length = affordable_items(myopic, work / FEWEST_EXPANSIONS)
         # A shortlist that the budget could buy most of would hide that the budget is scarce.
-        if length < len(outlook.items) and length < 2 * outlook.horizon():
+        if length < len(myopic.items) and length < 2 * myopic.horizon():
             return 0
         return length
 
@@ -252,28 +240,28 @@ class LookaheadAgent(MemoizingAgent):
         most_work = min(MOST_ROLLOUT_WORK * max(self.effort, 1), deadline.affordable_work())
         if self._least_rollout_work is None:  # base policies are found from the start
             no_picks = np.zeros(self.instance.n_items, np.int16)
-            outlook = Outlook(self.instance, no_picks, deadline)
-            self._least_rollout_work = least_rollout_work(outlook, must_hold=deadline.is_set)
+            myopic = MyopicValues(self.instance, no_picks, deadline)
+            self._least_rollout_work = least_rollout_work(myopic, must_hold=deadline.is_set)
         return self._least_rollout_work <= most_work
 
-    def _action_by_rollouts(self, states: Array, allowed: Array, deadline: Deadline) -> int:
+    def _action_by_rollouts(self, myopic: MyopicValues, allowed: Array, deadline: Deadline) -> int:
         if self._rollout_search is None:
             self._rollout_search = RolloutSearch(
                 self.instance, self.effort, self.seed, self._plan_work(), deadline.first_half()
             )
             deadline.resume()
         search = self._rollout_search
-        rollouts, samples = search.rollouts_from(states, deadline)
-        items = self._candidate_items(search, rollouts, allowed)
-        action = search.best_action(rollouts, samples, items, self._rollout_work())
+        rollouts = search.rollouts_from(myopic.episode.states, deadline)
+        items = self._candidate_items(search, rollouts, myopic, allowed)
+        action = search.best_action(rollouts, items, self._rollout_work())
         self.rollout_work_spent += rollouts.work
         return action
 
     def _candidate_items(
-        self, search: RolloutSearch, rollouts: Rollouts, allowed: Array
+        self, search: RolloutSearch, rollouts: Rollouts, myopic: MyopicValues, allowed: Array
     ) -> list[int]:
         """Return the items that rollouts are to compare. The first wins any close call."""
-        return search.candidate_items(rollouts, allowed)
+        return search.candidate_items(rollouts, myopic, allowed)
 
     def _plan_work(self) -> float:
         if self.instance.is_deterministic:
@@ -292,27 +280,22 @@ class LookaheadAgent(MemoizingAgent):
             work *= SCENARIO_EFFORT
         return work
 
-    def _belief_work(self, outlook: Outlook) -> float:
-        if not outlook.episode.states.any():
+    def _belief_work(self, myopic: MyopicValues) -> float:
+        if not myopic.episode.states.any():
             return self.effort * SHARED_WORK * FIRST_PICK_EFFORT
-        probability_seen = min(float(rounded(outlook.episode.scenario_weights[-1])), 1.0)
+        probability_seen = min(float(rounded(myopic.episode.scenario_weights[-1])), 1.0)
         return self.effort * (DECISION_WORK + SHARED_WORK * probability_seen)
 
 
-def _has_small_groups(instance: Instance) -> bool:
-    """Return whether `is_legal` can be asked of every item between two looks at the clock."""
-    return group_work(instance) <= SLICE_WORK
-
-
-def _tiny_instance(kind: _Kind) -> Instance:
+def _tiny_instance(has_scenarios: bool, has_prerequisites: bool, has_groups: bool) -> Instance:
     """Return an instance of this kind, outside the paper's model."""
-    if kind.has_scenarios:
+    if has_scenarios:
         plain = Prospects(n_regions=2, n_wells=4, n_surveys=2, budget=40)(np.random.default_rng(0))
     else:
         costs = [[1, 2]] * 4
         plain = Instance([[0.5, 0.5]] * 4, costs, 3, Linear(costs), overflow="forfeit")
     return Instance(
         **constructor_arguments(plain),
-        requires={1: {0: None}} if kind.has_prerequisites else None,
-        group_limits=[([2, 3], 1)] if kind.has_groups else None,
+        requires={1: {0: None}} if has_prerequisites else None,
+        group_limits=[([2, 3], 1)] if has_groups else None,
     )

@@ -3,12 +3,13 @@
 Every probability in the tree is exact, so a rare and rich outcome counts as it should, and a pick
 that only informs is valued by the best picks that could follow it. In the terms of trial-based
 heuristic tree search, it selects actions by upper confidence bounds and makes Bellman backups.
+Nothing is sampled. Among many items it searches a shortlist, which is chosen anew at each decision
+by gain, upside and information.
 """
 
 from contextlib import suppress
 
 import numpy as np
-from scipy.special import entr
 
 from cssmp_env import Instance
 from cssmp_env.core.history import episode_after
@@ -21,13 +22,17 @@ from cssmp_env.utils.randomness import child_keys
 from cssmp_env.utils.ties import TIE, first_best, ranked, rounded
 
 from ..assumptions import has_kernel, lost_gains_stay_lost, scenario_count
-from ..greedy.scoring import LEAST_INFORMATION
-from ..work import PYTHON_CALL_WORK, PYTHON_SLOWDOWN, work_per_item
-from .deadline import SLICE_WORK, Deadline, OutOfTimeError
+from ..work import (
+    PYTHON_CALL_WORK,
+    PYTHON_SLOWDOWN,
+    SLICE_WORK,
+    Deadline,
+    OutOfTimeError,
+    work_per_item,
+)
 from .leaf_values import new_gain_table
-from .outlook import Outlook
-from .tree import ROOT, STEP, Tree, new_tree
-from .trials import Prices, Search, run_trials
+from .myopic import MyopicValues
+from .tree import ROOT, STEP, SearchSpace, Tree, TrialWork, new_tree, run_trials
 
 MOST_ITEMS = 48  # in a shortlist
 LEAST_OVERLAP = 1e-9  # anything less is rounding
@@ -45,7 +50,7 @@ class BeliefSearch:
     """A search from one realization of an instance with scenarios.
 
     Args:
-        outlook: At that realization.
+        myopic: At that realization.
         allowed: (n,) the items that may be picked now. The others may still be picked later.
         n_items: How many of the most promising items to search among.
 
@@ -53,20 +58,20 @@ class BeliefSearch:
         value: After `best_action`, the further return of the best policy found.
     """
 
-    def __init__(self, outlook: Outlook, allowed: Array, n_items: int) -> None:
-        instance = outlook.instance
+    def __init__(self, myopic: MyopicValues, allowed: Array, n_items: int) -> None:
+        instance = myopic.instance
         self._problem = problem_of(instance)
         self.value = 0.0
-        items = _shortlist(outlook, allowed, n_items)
+        items = _shortlist(myopic, allowed, n_items)
         n_scenarios = scenario_count(instance)
-        root = episode_after(self._problem, outlook.episode.states)
-        self._search = Search(
+        root = episode_after(self._problem, myopic.episode.states)
+        self._search = SearchSpace(
             items=items,
             first_items=items[allowed[items]],
             codes=child_keys(0, 0, instance.costs.size).reshape(instance.costs.shape),
-            overlap=_overlap(outlook),
+            overlap=_overlap(myopic),
             ends_without_gains=lost_gains_stay_lost(instance),
-            prices=_prices(instance),
+            unit_work=_trial_work(instance),
             root=root,
             episode=with_states(new_episode(self._problem), root.states),
             child=with_states(new_episode(self._problem), root.states),
@@ -76,7 +81,7 @@ class BeliefSearch:
         )
 
     def best_action(self, work: float, deadline: Deadline) -> int:
-        """Search for so many arithmetic steps, or until the deadline. Return an item, or n."""
+        """SearchSpace for so many arithmetic steps, or until the deadline. Return an item, or n."""
         tree = self._new_tree(work)
         with suppress(OutOfTimeError):
             spent = 0.0
@@ -103,88 +108,81 @@ class BeliefSearch:
         """Return a tree with room for all that the work can add, and for one expansion more."""
         n_items = len(self._search.items)
         n_states = self._problem.costs.shape[1]
-        n_steps = int(work / self._search.prices.step) + 1
+        n_steps = int(work / self._search.unit_work.step) + 1
         n_branches = min(n_steps, MOST_BRANCHES) + n_items * n_states
         n_actions = min(n_steps, MOST_BRANCHES // 2) + n_items
         return new_tree(min(n_steps // 4 + 1, MOST_NODES), n_actions, n_branches)
 
 
-def affordable_items(outlook: Outlook, work: float) -> int:
+def affordable_items(myopic: MyopicValues, work: float) -> int:
     """Return the longest shortlist with which one expansion takes at most this work."""
-    instance = outlook.instance
-    prices = _prices(instance)
-    work_per_pair = prices.leaf_row
-    if len(outlook.episode.summary) > 0:  # a pick can change the other items' gains
-        work_per_pair = MEANS_PER_OVERLAPPING_ITEM * prices.leaf_row + prices.table_row
-    lengths = np.arange(1, min(len(outlook.items), MOST_ITEMS) + 1)
-    work_per_branch = prices.step + lengths * work_per_pair
-    expansion_work = lengths * (2 * prices.table_row + instance.n_states * work_per_branch)
+    instance = myopic.instance
+    unit_work = _trial_work(instance)
+    work_per_pair = unit_work.leaf_row
+    if len(myopic.episode.summary) > 0:  # a pick can change the other items' gains
+        work_per_pair = MEANS_PER_OVERLAPPING_ITEM * unit_work.leaf_row + unit_work.table_row
+    lengths = np.arange(1, min(len(myopic.items), MOST_ITEMS) + 1)
+    work_per_branch = unit_work.step + lengths * work_per_pair
+    expansion_work = lengths * (2 * unit_work.table_row + instance.n_states * work_per_branch)
     return int(np.count_nonzero(expansion_work <= work))
 
 
 def set_up_work(instance: Instance) -> float:
     """Return about the most arithmetic steps that it takes to build a `BeliefSearch`."""
     shortlist_work = SHORTLIST_WORK * instance.costs.size * scenario_count(instance)
-    return shortlist_work + OVERLAP_WITNESSES * instance.n_states * _prices(instance).table_row
+    return shortlist_work + OVERLAP_WITNESSES * instance.n_states * _trial_work(instance).table_row
 
 
-def _prices(instance: Instance) -> Prices:
+def _trial_work(instance: Instance) -> TrialWork:
     n_scenarios = scenario_count(instance)
     leaf_row = 15 + n_scenarios / 4
     step = 100 + n_scenarios / 2
     if has_kernel(instance):
         table_row = work_per_item(instance) + instance.n_states * n_scenarios / 4
-        return Prices(step=step, table_row=table_row, leaf_row=leaf_row)
-    return Prices(
+        return TrialWork(step=step, table_row=table_row, leaf_row=leaf_row)
+    return TrialWork(
         step=PYTHON_OVERHEAD + PYTHON_SLOWDOWN * 2 * step,
         table_row=float(PYTHON_OVERHEAD / 4 + 5 * PYTHON_CALL_WORK * instance.n_states),
         leaf_row=leaf_row,
     )
 
 
-def _shortlist(outlook: Outlook, allowed: Array, n_items: int) -> Array:
+def _shortlist(myopic: MyopicValues, allowed: Array, n_items: int) -> Array:
     """Return the leaders of several rankings in turn, and at least one allowed item."""
-    if len(outlook.items) <= n_items:
-        return outlook.items
-    likelihoods = _likelihoods(outlook, slice(None))
-    posterior = outlook.posterior()
-    gains_by_scenario = np.einsum("ibs,ib->is", likelihoods, outlook.rewards)
+    if len(myopic.items) <= n_items:
+        return myopic.items
+    gains_by_scenario = np.einsum("ibs,ib->is", myopic.likelihoods(), myopic.rewards)
     # The root mean square favours an item that would gain much if its scenario came to light.
-    upsides = np.sqrt(np.maximum(gains_by_scenario, 0) ** 2 @ posterior)
-    entropies = entr(outlook.probabilities).sum(axis=1)
-    information = entropies - entr(likelihoods).sum(axis=1) @ posterior
-    information[information <= LEAST_INFORMATION] = 0
+    upsides = np.sqrt(np.maximum(gains_by_scenario, 0) ** 2 @ myopic.posterior())
 
-    gains = outlook.expected_rewards
-    costs = outlook.expected_costs
+    gains = myopic.expected_rewards
+    costs = myopic.expected_costs
     scores = [gains / np.sqrt(costs), gains / costs, gains]
-    scores += [information / costs, upsides / costs, upsides / np.sqrt(costs)]
-    first = first_best(np.where(allowed[outlook.items], scores[0], -np.inf))
+    scores += [myopic.information() / costs, upsides / costs, upsides / np.sqrt(costs)]
+    first = first_best(np.where(allowed[myopic.items], scores[0], -np.inf))
     in_turn = np.stack([ranked(score)[:n_items] for score in scores], axis=1).ravel()
     rows = list(dict.fromkeys([first, *in_turn.tolist()]))[:n_items]
-    return outlook.items[np.sort(rows)]
+    return myopic.items[np.sort(rows)]
 
 
-def _overlap(outlook: Outlook) -> float:
+def _overlap(myopic: MyopicValues) -> float:
     """Measure the `overlap` of `leaf_value`, by what the best pick takes from the next best."""
-    instance = outlook.instance
+    instance = myopic.instance
     problem = problem_of(instance)
-    upsides = np.maximum(outlook.rewards, 0) * (outlook.probabilities > 0)
-    best, *witnesses = ranked((upsides * outlook.probabilities).sum(axis=1))[
-        : OVERLAP_WITNESSES + 1
-    ]
+    upsides = np.maximum(myopic.rewards, 0) * (myopic.probabilities > 0)
+    best, *witnesses = ranked((upsides * myopic.probabilities).sum(axis=1))[: OVERLAP_WITNESSES + 1]
     if not witnesses or not upsides.any():
         return 0.0
-    weights = _likelihoods(outlook, best) * outlook.posterior()
-    joint_probabilities = _likelihoods(outlook, witnesses) @ weights.T  # (witness, state, best's)
-    witness_items = outlook.items[witnesses]
-    can_pay = fits(instance.costs[witness_items], outlook.episode.remaining_budget[0])
+    weights = myopic.likelihoods(best) * myopic.posterior()
+    joint_probabilities = myopic.likelihoods(witnesses) @ weights.T  # (witness, state, best's)
+    witness_items = myopic.items[witnesses]
+    can_pay = fits(instance.costs[witness_items], myopic.episode.remaining_budget[0])
 
     loss = 0.0
     loss_at_full_overlap = 0.0
     for index in np.flatnonzero(upsides[best]):
-        states = outlook.episode.states.copy()
-        states[outlook.items[best]] = index + 1
+        states = myopic.episode.states.copy()
+        states[myopic.items[best]] = index + 1
         summary = episode_after(problem, states).summary
         gains = [instance.objective.item_gains(summary, int(item)) for item in witness_items]
         before = (joint_probabilities[..., index] * upsides[witnesses]).sum()
@@ -194,10 +192,3 @@ def _overlap(outlook: Outlook) -> float:
     if loss <= LEAST_OVERLAP * loss_at_full_overlap or loss_at_full_overlap == 0:
         return 0.0
     return float(min(rounded(loss / loss_at_full_overlap), 1.0))
-
-
-def _likelihoods(outlook: Outlook, rows: int | slice | list[int]) -> Array:
-    """Return the (..., B, S) likelihoods of some of the outlook's items."""
-    scenarios = problem_of(outlook.instance).scenarios
-    assert scenarios is not None
-    return scenarios.likelihoods[outlook.items[rows]]

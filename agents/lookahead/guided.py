@@ -11,9 +11,10 @@ from cssmp_env.utils.ties import ranked
 from ..assumptions import why_features_fall_short
 from ..learned.model_files import shipped_agent
 from ..learned.repeatability import one_thread
+from ..rollouts import Rollouts
 from .agent import LookaheadAgent
+from .myopic import MyopicValues
 from .rollout_search import RolloutSearch
-from .rollouts import Rollouts
 
 CANDIDATES = 4
 LEAST_ODDS = 0.01  # of a candidate, against the policy's own pick
@@ -59,10 +60,10 @@ class GuidedAgent(LookaheadAgent):
         return [int(action) for action in ranked(odds)[:CANDIDATES] if odds[action] > LEAST_ODDS]
 
     def _candidate_items(
-        self, search: RolloutSearch, rollouts: Rollouts, allowed: Array
+        self, search: RolloutSearch, rollouts: Rollouts, myopic: MyopicValues, allowed: Array
     ) -> list[int]:
         actions = self._likeliest_actions(rollouts.states, allowed)
         items = [action for action in actions if action < len(allowed)]
         if why_features_fall_short(self.instance):
             items = list(dict.fromkeys(search.base_picks(rollouts, allowed) + items))
-        return items or super()._candidate_items(search, rollouts, allowed)
+        return items or super()._candidate_items(search, rollouts, myopic, allowed)

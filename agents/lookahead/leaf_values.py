@@ -16,7 +16,7 @@ from cssmp_env.objectives.dispatch import write_marginal_gains
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.ties import TIE
 
-from .outlook import LEAST_COST
+from .myopic import LEAST_COST
 
 # A legal item that gains in some state.
 OFFER = np.dtype(

@@ -1,29 +1,34 @@
-"""Compares promising picks by rollouts, each followed by good base policies."""
+"""Compares promising picks by rollouts.
+
+At each decision a dozen picks are simulated, each followed by each of the instance's base policies.
+All meet the same made-up hidden states, and the worse half is dropped after each round. A pick must
+beat the best base policy by more than noise to be taken. With scenarios the hidden states are drawn
+from the belief, and each rollout learns from its own picks.
+"""
+
+import math
+import zlib
 
 import numpy as np
 
 from cssmp_env import Instance
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.randomness import generator_for, named_key
+from cssmp_env.utils.ties import TIE, ranked
 
-from ..assumptions import picks_never_hurt, scenario_count, scores_only_fall, suits_lazy_rollouts
+from ..assumptions import picks_never_hurt, scenario_count, scores_only_fall
 from ..greedy.chains import count_chain_items
-from ..greedy.rules import GreedyRule
-from ..greedy.scoring import new_score_table
+from ..greedy.scoring import GreedyRule
+from ..rollouts import RolloutPolicy, Rollouts, find_base_policies
+from ..rollouts.tuning import FEWEST_POLICIES, better_half
 from ..samples import draw_samples, stratified
-from ..work import work_per_item
-from .base_policies import find_base_policies
-from .belief_rollouts import SCORE_WORK, BeliefRollouts
-from .deadline import Deadline, OutOfTimeError
-from .halving import BLOCK, best_policy
-from .lazy_rollouts import LazyRollouts
-from .outlook import Outlook
-from .rollouts import Policy, Rollouts
+from ..work import SAMPLE_WORK, SCORE_WORK, Deadline, OutOfTimeError, work_per_item
+from .myopic import MyopicValues
 
 CANDIDATES = 12
+REQUIRED_LEAD = 0.5  # in standard errors
+BLOCK = 64  # samples are stratified in blocks of this many
 FEWEST_ROLLOUTS = 64  # about what a plan or a decision takes, however little work it is given
-SAMPLE_WORK = 50  # to draw one item's state
-PLAIN_POLICIES = (Policy.greedy(GreedyRule(1.0)), Policy.greedy(GreedyRule(0.5)))
 
 
 class RolloutSearch:
@@ -42,33 +47,29 @@ class RolloutSearch:
     ) -> None:
         self._instance = instance
         rng = generator_for(named_key("lookahead", seed))
-        self._score_table = None if suits_lazy_rollouts(instance) else new_score_table(instance)
         self._samples = _draw_samples(instance, rng, effort, deadline.affordable_work() / 4)
-        no_picks = np.zeros(instance.n_items, np.int16)
-        rollouts, samples = self.rollouts_from(no_picks, deadline)
+        rollouts = Rollouts(instance, np.zeros(instance.n_items, np.int16), deadline)
+        self._scorer = rollouts.scorer
+        samples = self._hidden_states(rollouts)
         work = min(work, deadline.affordable_work())
         try:
             self._base_policies = find_base_policies(rollouts, samples, rng, work)
         except OutOfTimeError:
-            self._base_policies = list(PLAIN_POLICIES)
+            self._base_policies = [RolloutPolicy.greedy(GreedyRule(power)) for power in (1.0, 0.5)]
 
-    def rollouts_from(self, states: Array, deadline: Deadline) -> tuple[Rollouts, Array]:
-        """Return the rollouts from a realization, and the (m, n) hidden states to run them on."""
-        if self._score_table is None:
-            return LazyRollouts(self._instance, states, deadline), self._samples
-        rollouts = BeliefRollouts(self._instance, states, self._score_table, deadline)
-        if scenario_count(self._instance):
-            return rollouts, rollouts.draw(self._samples)
-        return rollouts, self._samples
+    def rollouts_from(self, states: Array, deadline: Deadline) -> Rollouts:
+        """Return the rollouts from an (n,) realization."""
+        return Rollouts(self._instance, states, deadline, self._scorer)
 
-    def best_action(self, rollouts: Rollouts, samples: Array, items: list[int], work: float) -> int:
+    def best_action(self, rollouts: Rollouts, items: list[int], work: float) -> int:
         """Return the best of the items, or n to stop. The first wins any close call."""
+        samples = self._hidden_states(rollouts)
         policies = [policy.after(item) for item in items for policy in self._base_policies]
         work *= _importance(rollouts)
         work = min(work, 2 * rollouts.deadline.affordable_work())
-        winner = best_policy(rollouts, policies, samples, work)
-        if winner.value > 0 or picks_never_hurt(self._instance):
-            return int(winner.policy.order[0])
+        policy, value = _best_policy(rollouts, policies, samples, work)
+        if value > 0 or picks_never_hurt(self._instance):
+            return int(policy.order[0])
         return self._instance.n_items
 
     def base_picks(self, rollouts: Rollouts, allowed: Array) -> list[int]:
@@ -76,16 +77,18 @@ class RolloutSearch:
         actions = [rollouts.first_pick(policy, allowed) for policy in self._base_policies]
         return [action for action in actions if action < len(allowed)]
 
-    def candidate_items(self, rollouts: Rollouts, allowed: Array) -> list[int]:
+    def candidate_items(
+        self, rollouts: Rollouts, myopic: MyopicValues, allowed: Array
+    ) -> list[int]:
         """Return the base policies' own picks, and then the leaders of several rankings in turn."""
 
         def only_allowed(items: Array) -> Array:
             return items[allowed[items]]
 
         rankings = []
-        if isinstance(rollouts, BeliefRollouts) and scenario_count(self._instance):
+        if scenario_count(self._instance):
             rankings.append(only_allowed(rollouts.ranking(self._base_policies[0].rule)))
-            rankings.append(only_allowed(rollouts.most_informative()))
+            rankings.append(only_allowed(self._most_informative(myopic)))
         rankings += [only_allowed(policy.order) for policy in self._base_policies]
         rankings += [only_allowed(rollouts.ranking(GreedyRule(power))) for power in (0.0, 0.5, 1.0)]
         good_value = rankings[-1][: 2 * CANDIDATES]
@@ -99,18 +102,82 @@ class RolloutSearch:
             return [int(allowed.argmax())]
         return list(dict.fromkeys(items))[:CANDIDATES]
 
+    def _most_informative(self, myopic: MyopicValues) -> Array:
+        """Return the items by falling information for their cost and expected loss."""
+        terms = self._scorer.belief_terms
+        assert terms is not None
+        expected_costs = (myopic.probabilities * self._instance.costs[myopic.items]).sum(axis=1)
+        prices = expected_costs / (myopic.episode.remaining_budget[0] + 1)
+        prices += np.maximum(-myopic.expected_rewards, 0) / (terms.typical_gain or 1)
+        return myopic.items[ranked(myopic.information() / (prices + 1e-9))]
 
-def least_rollout_work(outlook: Outlook, must_hold: bool) -> float:
+    def _hidden_states(self, rollouts: Rollouts) -> Array:
+        """Return the (m, n) states to run these rollouts on."""
+        return rollouts.draw(self._samples) if scenario_count(self._instance) else self._samples
+
+
+def _best_policy(
+    rollouts: Rollouts, policies: list[RolloutPolicy], samples: Array, work: float
+) -> tuple[RolloutPolicy, float]:
+    """Return the first policy, the incumbent, unless another beats it by more than noise.
+
+    Args:
+        rollouts: From the present point of the episode.
+        policies: At least two. If the work does not reach, only the first ones take part.
+        samples: (m, n) hidden states.
+        work: About how many arithmetic steps to spend.
+
+    Returns:
+        The policy, and its mean further return.
+    """
+    incumbent = policies[0]
+    affordable = work / rollouts.work_per_rollout(incumbent, samples)
+    policies = policies[: max(int(affordable / min(8, len(samples))), FEWEST_POLICIES)]
+    n_rounds = math.ceil(math.log2(len(policies)))
+    # Each realization starts at its own block, so sampling errors do not repeat through an episode.
+    n_blocks = max(len(samples) // BLOCK, 1)
+    first_sample = BLOCK * (zlib.crc32(rollouts.states.tobytes()) % n_blocks)
+
+    challengers = np.arange(1, len(policies))
+    leads = np.zeros((len(policies), 0))  # over the incumbent, on each sample so far
+    incumbent_returns: list[Array] = []  # by round
+    for _ in range(n_rounds):
+        used = leads.shape[1]
+        count = max(int(affordable / n_rounds / (len(challengers) + 1)), 2)
+        count = min(count, len(samples) - used)
+        if count > BLOCK:
+            count -= (used + count) % BLOCK
+        if count > 0:
+            batch = samples[(first_sample + used + np.arange(count)) % len(samples)]
+            incumbent_returns.append(rollouts.run(incumbent, batch))
+            new_leads = np.zeros((len(policies), count))
+            for index in challengers:
+                new_leads[index] = rollouts.run(policies[index], batch) - incumbent_returns[-1]
+            leads = np.hstack([leads, new_leads])
+        # Ranked as returns and not as leads, since ties are judged relative to the size.
+        mean_returns = leads[challengers].mean(axis=1) + incumbent_returns[-1].mean()
+        challengers = challengers[better_half(mean_returns)]
+
+    best = challengers[0]
+    standard_error = leads[best].std() / math.sqrt(leads.shape[1])
+    rounding = TIE * abs(incumbent_returns[-1].mean())
+    if not leads[best].mean() > REQUIRED_LEAD * standard_error + rounding:
+        best = 0
+    value = leads[best].mean() + np.concatenate(incumbent_returns).mean()
+    return policies[best], float(value)
+
+
+def least_rollout_work(myopic: MyopicValues, must_hold: bool) -> float:
     """Return about the arithmetic steps of the fewest rollouts that a search makes.
 
     Args:
-        outlook: At the start of an episode.
+        myopic: At the start of an episode.
         must_hold: Whether to leave room for a rollout in which laziness saves nothing.
     """
-    instance = outlook.instance
-    n_items = len(outlook.items)
-    n_picks = outlook.horizon()
-    if not (suits_lazy_rollouts(instance) and scores_only_fall(instance)):
+    instance = myopic.instance
+    n_items = len(myopic.items)
+    n_picks = myopic.horizon()
+    if not scores_only_fall(instance):
         n_items += count_chain_items(instance)
         return FEWEST_ROLLOUTS * n_items * n_picks * (work_per_item(instance) + SCORE_WORK)
     n_scores = FEWEST_ROLLOUTS * (n_items + n_picks)  # few items are scored again

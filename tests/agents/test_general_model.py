@@ -11,11 +11,9 @@ from sb3_contrib import MaskablePPO
 from cssmp_advisor import advise
 from cssmp_agents import evaluate, make_agent, optimal_value, train, upper_bound
 from cssmp_agents.exact.optimal import is_quick_to_solve
-from cssmp_agents.greedy.rules import GreedyRule
-from cssmp_agents.greedy.scoring import new_score_table
+from cssmp_agents.greedy.scoring import GreedyRule, new_scorer
 from cssmp_agents.learned import ItemPolicy, SB3Agent, SB3VecEnv
-from cssmp_agents.lookahead.belief_rollouts import BeliefRollouts
-from cssmp_agents.lookahead.rollouts import NO_ORDER, Policy
+from cssmp_agents.rollouts import RolloutPolicy, Rollouts
 from cssmp_env import (
     InputError,
     InputNotice,
@@ -110,8 +108,9 @@ def test_a_simulated_rule_expects_what_the_real_one_earns(name):
     instance = general_case(name)
     truth = Truth(instance)
     start = np.zeros(instance.n_items, np.int16)
-    simulator = BeliefRollouts(instance, start, new_score_table(instance))
-    simulated = simulator.run(Policy(NO_ORDER, GreedyRule(1.0)), truth.worlds.astype(np.int16))
+    scorer = new_scorer(instance, GreedyRule(1.0), has_fixed_costs=False)
+    simulator = Rollouts(instance, start, scorer=scorer)
+    simulated = simulator.run(RolloutPolicy.greedy(GreedyRule(1.0)), truth.worlds.astype(np.int16))
     assert simulated @ truth.chances == pytest.approx(truth.greedy_value(1, False))
 
 

@@ -1,7 +1,14 @@
-"""A greedy rule's mean return in rollouts as the guess.
+"""A greedy rule's mean return in 8 to 64 rollouts as the guess.
 
-The rule and the random numbers depend on the instance alone. They are the same for every agent and
-every seed, and share nothing with the hidden states.
+In the paper's model the rollouts follow a greedy order of the items, which is planned anew at each
+pick. Outside it they follow the rule itself, by the belief, which takes many times longer.
+
+The rule is tuned on simulated episodes of its own. It and the random numbers depend on the instance
+alone, so they are the same for every agent, seed and worker, and share nothing with the hidden
+states. All of a pick's states share those numbers, so most of the rollouts' own noise cancels.
+
+Rollouts assume good play, and a guess that does not fit the agent can add variance. Two corrections
+limit that: `RolloutGuess._efficiencies` within an episode, and `returns.reweighted` across them.
 """
 
 from collections.abc import Sequence
@@ -10,32 +17,24 @@ from typing import NamedTuple
 import numpy as np
 
 from cssmp_env import Instance
-from cssmp_env.core.state import new_episode, with_states
-from cssmp_env.instance import most_picks, problem_of
+from cssmp_env.core.history import continue_from, reset, undo_picks
+from cssmp_env.core.rules import expected_outcome, is_legal
+from cssmp_env.core.state import Episode, Problem, new_episode, with_states
+from cssmp_env.core.step import pick
+from cssmp_env.instance import problem_of
+from cssmp_env.jit import ZERO, compiled, inlined
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.randomness import child_keys, named_key
 from cssmp_env.utils.ties import ranked
 
-from ...assumptions import has_kernel, suits_lazy_rollouts
+from ...assumptions import expected_costs_are_fixed, has_kernel
 from ...greedy.chains import count_chain_items
-from ...greedy.rules import GreedyRule
-from ...greedy.scoring import new_score_table
+from ...greedy.scoring import GreedyRule, Scorer, cost_divisors, new_scorer, score_at_fixed_costs
 from ...greedy.tuned import ChainProbeAgent
+from ...rollouts.loop import DecisionTree, Rollout, new_decision_tree, new_rollout, roll_out
 from ...samples import states_from
 from ...work import work_per_item
 from .returns import Adjusted, Trajectory
-from .rollouts import (
-    AdaptiveRollouts,
-    Episodes,
-    OrderedRollouts,
-    PickValues,
-    guess_adaptively,
-    guess_in_order,
-    start_value_in_order,
-)
-
-N_CONTROLS = 2
-Pick = tuple[int, int]
 
 FEWEST_ROLLOUTS = 8
 MOST_ROLLOUTS = 64
@@ -48,14 +47,7 @@ SCORES_PER_PLAN = 3  # how often planning an order scores an item
 PICK_WORK = 40  # what a pick takes besides the objective's own work
 USUAL_ITEMS = 100  # with more, ordered rollouts may work more in proportion
 GOOD_EFFICIENCY = 0.8  # from this on, a shortfall is mostly the guess's own error
-TUNING_EPISODES = 32
-
-
-class _Controls(NamedTuple):
-    """An episode's entries of `Adjusted.controls` and `Adjusted.control_variances`."""
-
-    sums: Array
-    variances: Array
+NOT_PLANNED = ZERO - 1  # as the length of an order
 
 
 def rollout_count(instance: Instance) -> int:
@@ -67,11 +59,11 @@ def rollout_count(instance: Instance) -> int:
     decision_work = (instance.n_items + count_chain_items(instance)) * item_work
     # An episode has a set of rollouts for each pick and state. They average half of its length.
     n_sets = n_picks * instance.n_states
-    if suits_lazy_rollouts(instance):
+    if expected_costs_are_fixed(instance):
         pick_work = item_work / instance.n_states + PICK_WORK
         rollout_work = n_sets * (n_picks / 2 * pick_work + 2 * instance.n_items)
-        planning_work = _planning_work(instance)
-        count = int(ORDERED_WORK * _size_factor(instance) / rollout_work)
+        planning_work = _planning_work(instance, n_picks)
+        count = int(ORDERED_WORK * max(instance.n_items / USUAL_ITEMS, 1) / rollout_work)
     else:
         rollout_work = n_sets * n_picks / 2 * decision_work
         planning_work = 0.0
@@ -81,14 +73,9 @@ def rollout_count(instance: Instance) -> int:
     return min(max(count, FEWEST_ROLLOUTS), MOST_ROLLOUTS)
 
 
-def _size_factor(instance: Instance) -> float:
-    return max(instance.n_items / USUAL_ITEMS, 1)
-
-
-def _planning_work(instance: Instance) -> float:
+def _planning_work(instance: Instance, n_picks: int) -> float:
     """Return the work of planning an order after each pick of an episode."""
-    plan_work = SCORES_PER_PLAN * instance.n_items * work_per_item(instance)
-    return _typical_picks(instance) * plan_work
+    return n_picks * (SCORES_PER_PLAN * instance.n_items * work_per_item(instance))
 
 
 def _typical_picks(instance: Instance) -> int:
@@ -104,9 +91,44 @@ def _typical_picks(instance: Instance) -> int:
 
 def tuned_rule(instance: Instance) -> GreedyRule:
     """Return the greedy rule that does best in a few simulated episodes of its own."""
-    agent = ChainProbeAgent(simulations=TUNING_EPISODES)
+    agent = ChainProbeAgent(simulations=32)
     agent.plan(instance)
     return agent.rule
+
+
+class PickValues(NamedTuple):
+    """The T picks of an episode, and what is worked out for each."""
+
+    items: Array  # (T,)
+    states: Array  # (T,)
+    probabilities: Array  # (T, B) output: of each state, by the belief before the pick
+    rewards: Array  # (T, B) output: the pick's own reward in each state
+    future_values: Array  # (T, B) output: the guessed return after the pick, in each state
+
+
+class _Planner(NamedTuple):
+    """What it takes to plan a greedy order."""
+
+    plans_each_state: bool  # if not, the order after a pick's first state serves all its states
+    divisors: Array  # (n, 1) an item's score is its expected gain over this
+    ranking: Array  # (n,) the items by falling score, when the last order was planned
+
+
+class _Branches(NamedTuple):
+    """The numbers and working space of M rollouts from each state of a pick.
+
+    They have either a planner, or a scorer and a tree.
+    """
+
+    played: Episode  # follows the agent's picks
+    branch: Episode  # one pick further, in one of that pick's states; the two share `states`
+    rollout: Rollout
+    planner: _Planner | None
+    order: Array  # (n,) of which the rollouts follow the part that was planned
+    scorer: Scorer | None
+    tree: DecisionTree | None
+    samples: Array  # (M, n) as `roll_out` takes them
+    returns: Array  # (M,)
 
 
 class RolloutGuess:
@@ -121,50 +143,40 @@ class RolloutGuess:
     def __init__(self, instance: Instance, rule: GreedyRule, n_rollouts: int) -> None:
         self.instance = instance
         self._problem = problem_of(instance)
-        played = new_episode(self._problem)
-        self._episodes = Episodes(
-            played=played,
-            branch=with_states(new_episode(self._problem), played.states),
-            rollout=with_states(new_episode(self._problem), played.states),
-        )
-        uniforms = _latin_hypercube(n_rollouts, instance.n_items)
-        self._rollouts: OrderedRollouts | AdaptiveRollouts
-        if suits_lazy_rollouts(instance):
-            self._rollouts = _ordered_rollouts(instance, rule, uniforms)
-            self._start_value = start_value_in_order(self._problem, self._episodes, self._rollouts)
-        else:
-            self._rollouts = _adaptive_rollouts(instance, rule, uniforms)
+        self._branches = _new_branches(instance, rule, n_rollouts)
+        self._is_ordered = self._branches.planner is not None
+        if self._is_ordered:
+            self._start_value, _ = _branch_value(self._problem, self._branches, NOT_PLANNED)
 
     def adjust(self, trajectories: Sequence[Trajectory], returns: Array) -> Adjusted:
         """Adjust the (m,) returns of m episodes."""
         # In sorted order an episode begins like the one before it, whose values still hold.
         distinct = sorted({trajectory.picks for trajectory in trajectories})
-        buffers = _pick_buffers(max(map(len, distinct)), self.instance.n_states)
-        by_picks = {}
-        previous: tuple[Pick, ...] = ()
+        buffers = np.zeros((3, max(map(len, distinct)), self.instance.n_states))
+        controls = {}
+        previous: Sequence[tuple[int, int]] = ()
         for picks in distinct:
-            values = PickValues(*(buffer[: len(picks)] for buffer in buffers))
-            values.items[:] = [item for item, _ in picks]
-            values.states[:] = [state for _, state in picks]
+            items, states = np.array(picks, np.int64).reshape(-1, 2).T.copy()
+            values = PickValues(items, states, *buffers[:, : len(picks)])
             self.fill(values, first=_shared_decisions(previous, picks))
-            by_picks[picks] = _controls_of(values, self._efficiencies(values))
+            controls[picks] = self._controls(values)
             previous = picks
 
-        controls = [by_picks[trajectory.picks] for trajectory in trajectories]
-        sums = np.array([one.sums for one in controls])
-        return Adjusted(
-            method="rollouts",
-            returns=returns - sums[:, 0],
-            controls=sums,
-            control_variances=np.array([one.variances for one in controls]),
-        )
+        sums, variances = np.stack([controls[one.picks] for one in trajectories], axis=1)
+        return Adjusted("rollouts", returns - sums[:, 0], sums, variances)
 
     def fill(self, values: PickValues, first: int) -> None:
         """Work out the outputs of an episode's picks, from pick number `first` on."""
-        if isinstance(self._rollouts, OrderedRollouts):
-            guess_in_order(self._problem, self._episodes, self._rollouts, values, first)
-        else:
-            guess_adaptively(self._problem, self._episodes, self._rollouts, values, first)
+        _write_values(self._problem, self._branches, values, first)
+
+    def _controls(self, values: PickValues) -> Array:
+        """Return an episode's (2,) `Adjusted.controls`, above their (2,) variances."""
+        future_values = self._efficiencies(values)[:, None] * values.future_values
+        outcomes = np.array([values.rewards + future_values, values.rewards])  # (2, T, B)
+        surprises = outcomes - (outcomes * values.probabilities).sum(axis=2, keepdims=True)
+        sums = surprises[:, np.arange(len(values.states)), values.states - 1].sum(axis=1)
+        variances = (surprises**2 * values.probabilities).sum(axis=(1, 2))
+        return np.array([sums, variances])
 
     def _efficiencies(self, values: PickValues) -> Array:
         """Return (T,) the share of the guessed future value that the agent seems to earn.
@@ -174,7 +186,7 @@ class RolloutGuess:
         Outside the paper's model a good pick may pay nothing, and the share is taken to be 1.
         """
         n_picks = len(values.items)
-        if not isinstance(self._rollouts, OrderedRollouts) or n_picks == 0:
+        if not self._is_ordered or n_picks == 0:
             return np.ones(n_picks)
         values_after = values.future_values[np.arange(n_picks), values.states - 1]
         values_before = np.append(self._start_value, values_after[:-1])
@@ -185,72 +197,154 @@ class RolloutGuess:
         return np.divide(earned, enough, out=np.ones(n_picks), where=falls_short)
 
 
-def _latin_hypercube(count: int, n_items: int) -> Array:
-    """Return (count, n) numbers in (0, 1), of which each column has the middle of every 1/count.
-
-    NumPy's generators may change between versions, and the shipped baselines need these to stay.
-    """
-    keys = child_keys(named_key("guess"), 0, count * n_items).reshape(count, n_items)
-    return np.ascontiguousarray((keys.argsort(axis=0) + 0.5) / count)
-
-
-def _ordered_rollouts(instance: Instance, rule: GreedyRule, uniforms: Array) -> OrderedRollouts:
-    n_items = instance.n_items
-    replanning_work = _planning_work(instance) * instance.n_states
-    return OrderedRollouts(
-        plans_each_state=replanning_work <= MOST_REPLANNING_WORK,
-        divisors=instance.expected_costs**rule.exponent,
-        samples=states_from(problem_of(instance), uniforms),
-        picked=np.zeros(n_items, np.int64),
-        ranking=np.arange(n_items),
-        order=np.zeros(n_items, np.int64),
-        scores=np.zeros(n_items),
-    )
-
-
-def _adaptive_rollouts(instance: Instance, rule: GreedyRule, uniforms: Array) -> AdaptiveRollouts:
-    n_items = instance.n_items
-    n_nodes = len(uniforms) * (most_picks(instance) + 2) + 1
-    return AdaptiveRollouts(
-        rule=rule,
-        table=new_score_table(instance),
-        all_items=np.ones(n_items, np.int8),
-        uniforms=uniforms,
-        picked=np.zeros(n_items, np.int64),
-        node_items=np.zeros(n_nodes, np.int64),
-        node_rewards=np.zeros(n_nodes),
-        node_probabilities=np.zeros((n_nodes, instance.n_states)),
-        node_children=np.zeros((n_nodes, instance.n_states), np.int64),
-    )
-
-
-def _pick_buffers(n_picks: int, n_states: int) -> PickValues:
-    return PickValues(
-        items=np.zeros(n_picks, np.int64),
-        states=np.zeros(n_picks, np.int64),
-        probabilities=np.zeros((n_picks, n_states)),
-        rewards=np.zeros((n_picks, n_states)),
-        future_values=np.zeros((n_picks, n_states)),
-    )
-
-
-def _shared_decisions(ours: Sequence[Pick], theirs: Sequence[Pick]) -> int:
+def _shared_decisions(ours: Sequence[tuple[int, int]], theirs: Sequence[tuple[int, int]]) -> int:
     """Return for how many steps two episodes picked the same item in the same situation."""
-    for step, (our_pick, their_pick) in enumerate(zip(ours, theirs, strict=False)):
-        if our_pick[0] != their_pick[0]:
+    pairs = zip(ours, theirs, strict=False)
+    for step, ((item, state), (their_item, their_state)) in enumerate(pairs):
+        if item != their_item:
             return step
-        if our_pick[1] != their_pick[1]:
+        if state != their_state:
             return step + 1
     return min(len(ours), len(theirs))
 
 
-def _controls_of(values: PickValues, efficiencies: Array) -> _Controls:
-    outcomes = np.empty((N_CONTROLS, *values.rewards.shape))  # (N_CONTROLS, T, B)
-    outcomes[0] = values.rewards + efficiencies[:, None] * values.future_values
-    outcomes[1] = values.rewards
-    surprises = outcomes - (outcomes * values.probabilities).sum(axis=2, keepdims=True)
-    steps = np.arange(len(values.states))
-    return _Controls(
-        sums=surprises[:, steps, values.states - 1].sum(axis=1),
-        variances=(surprises**2 * values.probabilities).sum(axis=(1, 2)),
+def _new_branches(instance: Instance, rule: GreedyRule, n_rollouts: int) -> _Branches:
+    problem = problem_of(instance)
+    n_items = instance.n_items
+    # A Latin hypercube of the strata's middles. NumPy's generators may change between versions, and
+    # the shipped baselines need these numbers to stay.
+    keys = child_keys(named_key("guess"), 0, n_rollouts * n_items).reshape(n_rollouts, n_items)
+    uniforms = np.ascontiguousarray((keys.argsort(axis=0) + 0.5) / n_rollouts)
+    is_ordered = expected_costs_are_fixed(instance)
+    played = new_episode(problem)
+    branches = _Branches(
+        played=played,
+        branch=with_states(new_episode(problem), played.states),
+        rollout=new_rollout(problem, played, adds_expected_rewards=not is_ordered),
+        planner=None,
+        order=np.zeros(n_items, np.int64),
+        scorer=None,
+        tree=None,
+        samples=uniforms,
+        returns=np.zeros(n_rollouts),
     )
+    if not is_ordered:
+        scorer = new_scorer(instance, rule, has_fixed_costs=False)
+        return branches._replace(scorer=scorer, tree=new_decision_tree(instance, n_rollouts))
+    replanning_work = _planning_work(instance, _typical_picks(instance)) * instance.n_states
+    planner = _Planner(
+        plans_each_state=replanning_work <= MOST_REPLANNING_WORK,
+        divisors=cost_divisors(instance, GreedyRule(rule.exponent)),
+        ranking=np.arange(n_items),
+    )
+    return branches._replace(planner=planner, samples=states_from(problem, uniforms))
+
+
+@compiled
+def _write_values(problem: Problem, branches: _Branches, picks: PickValues, first: int) -> None:
+    played = branches.played
+    reset(problem, played)
+    for step in range(len(picks.items)):
+        if step >= first:
+            _write_step(problem, branches, picks, step)
+        pick(problem, played, picks.items[step], picks.states[step])
+
+
+@inlined
+def _write_step(problem: Problem, branches: _Branches, picks: PickValues, step: int) -> None:
+    """Write the outputs of the pick that follows `branches.played`."""
+    played = branches.played
+    item = picks.items[step]
+    expected_outcome(problem, played, item)
+    length = NOT_PLANNED
+    for index in range(problem.objective.n_states):
+        reward = 0.0
+        future_value = 0.0
+        if played.probabilities[index] > 0:
+            continue_from(played, branches.branch)
+            reward = pick(problem, branches.branch, item, index + 1)
+            future_value, length = _branch_value(problem, branches, length)
+            played.states[item] = 0
+        picks.probabilities[step, index] = played.probabilities[index]
+        picks.rewards[step, index] = reward
+        picks.future_values[step, index] = future_value
+
+
+@compiled
+def _branch_value(problem: Problem, branches: _Branches, length: int) -> tuple[float, int]:
+    """Return the rollouts' mean return from `branches.branch`, and the length of their order.
+
+    `length` is that of the order which was planned for another state of the same pick.
+    """
+    length = _plan_order(problem, branches, branches.planner, length)
+    roll_out(
+        problem,
+        branches.branch,
+        branches.rollout,
+        branches.order[:length],
+        branches.scorer,
+        branches.tree,
+        branches.samples,
+        branches.returns,
+    )
+    return branches.returns.mean(), length
+
+
+@inlined
+def _plan_order(
+    problem: Problem, branches: _Branches, planner: _Planner | None, length: int
+) -> int:
+    """Order the legal items of `branches.branch` if that is due, and return the order's length.
+
+    The order is the queue of lazy greedy on the first sample: its picks, and the other items by
+    their last scores. `best_item` would score other items again, and so give another order.
+    """
+    if planner is None:
+        return ZERO
+    if length != NOT_PLANNED and not planner.plans_each_state:
+        return length
+    ranking = planner.ranking
+    order = branches.order
+    scores = branches.rollout.scores
+    episode = branches.rollout.episode
+    continue_from(branches.branch, episode)
+
+    # The last ranking is nearly right, which makes an insertion sort quick.
+    for position in range(len(ranking) - 1, -1, -1):
+        item = ranking[position]
+        scores[item] = -np.inf
+        if is_legal(problem, episode, item):
+            scores[item] = score_at_fixed_costs(problem, episode, item, planner.divisors)
+        _sink(ranking, scores, position, len(ranking))
+    length = ZERO
+    while length < len(ranking) and scores[ranking[length]] > -np.inf:
+        order[length] = ranking[length]
+        length += 1
+
+    position = ZERO
+    while position < length:
+        item = order[position]
+        if is_legal(problem, episode, item):
+            scores[item] = score_at_fixed_costs(problem, episode, item, planner.divisors)
+            _sink(order, scores, position, length)
+            if order[position] != item:
+                continue
+            pick(problem, episode, item, ZERO + branches.samples[0, item])
+        position += 1
+    undo_picks(episode, order, length)
+    return length
+
+
+@inlined
+def _sink(items: Array, scores: Array, position: int, length: int) -> None:
+    """Move an item back past those with higher scores. Among equals the lowest item is first."""
+    item = items[position]
+    score = scores[item]
+    while position + 1 < length:
+        other = items[position + 1]
+        is_ahead = score > scores[other] or (score == scores[other] and item < other)
+        if is_ahead:
+            break
+        items[position] = other
+        position += 1
+    items[position] = item

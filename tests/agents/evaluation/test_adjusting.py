@@ -11,7 +11,7 @@ from cssmp_agents.evaluation.adjusting.guesses import ExactGuess, guess_for
 from cssmp_agents.evaluation.adjusting.returns import FEWEST_EPISODES, Trajectory, reweighted
 from cssmp_agents.evaluation.adjusting.rollout_guess import RolloutGuess, rollout_count, tuned_rule
 from cssmp_agents.evaluation.statistics import estimate
-from cssmp_agents.greedy.rules import GreedyRule
+from cssmp_agents.greedy.scoring import GreedyRule
 from cssmp_env import SUITES, Instance, Linear
 from general import FREEDOMS, GENERAL_KINDS, Truth, general_instance
 

@@ -6,8 +6,6 @@ from hypothesis import given
 from cssmp_agents import evaluate, make_agent
 from cssmp_agents.greedy import tuned
 from cssmp_agents.greedy.agent import FixedRuleAgent
-from cssmp_agents.greedy.lazy import LazyRule
-from cssmp_agents.greedy.rules import SLACK_RULES
 from cssmp_env import Instance, Linear, Recommendation, TopicCoverage, load_suite
 from cssmp_env.runtime.episode_batch import EpisodeBatch
 from cssmp_env.runtime.problem_batch import ProblemBatch
@@ -64,7 +62,7 @@ def test_tuning_earns_what_scoring_every_item_in_every_episode_does(suite):
     instance = next(iter(load_suite(suite).instances().values()))
     streams = np.arange(40)
     episodes = EpisodeBatch(len(streams), ProblemBatch.of(instance))
-    for rule in SLACK_RULES[::4]:
+    for rule in tuned.SLACK_RULES[::4]:
         shared = tuned._mean_value(FixedRuleAgent(rule), instance, episodes, streams)
         agent = FixedRuleAgent(rule)
         agent.lazy = False
@@ -74,11 +72,6 @@ def test_tuning_earns_what_scoring_every_item_in_every_episode_does(suite):
         while not episodes.finished().all():
             episodes.step(agent.choose(episodes.states, episodes.masks))
         assert shared == episodes.progress["value"].mean()
-
-
-def test_the_lazy_rule_of_an_older_pickle_loads():
-    four_fields = (np.ones((1, 1)), 1.0, np.ones(1), np.zeros(1, int))
-    assert LazyRule(*four_fields).leeway == 1
 
 
 def test_tuning_finds_the_rule_that_suits_the_instance():

@@ -10,15 +10,17 @@ from cssmp_advisor import advise
 from cssmp_agents import make_agent, optimal_value
 from cssmp_agents.exact.dynamic_program import DynamicProgram
 from cssmp_agents.lookahead.belief_search import MOST_ITEMS, BeliefSearch
-from cssmp_agents.lookahead.deadline import NO_DEADLINE
-from cssmp_agents.lookahead.outlook import Outlook
+from cssmp_agents.lookahead.myopic import MyopicValues
+from cssmp_agents.work import NO_DEADLINE
 from cssmp_env import SUITES, FacilityLocation, Instance, Linear, Prospects
 from support import KINDS, random_objective
 
 
 def search_from_start(instance, work, n_items=MOST_ITEMS):
     states = np.zeros(instance.n_items, np.int16)
-    search = BeliefSearch(Outlook(instance, states, NO_DEADLINE), instance.legal(states), n_items)
+    search = BeliefSearch(
+        MyopicValues(instance, states, NO_DEADLINE), instance.legal(states), n_items
+    )
     action = search.best_action(work, NO_DEADLINE)
     return action, search.value
 

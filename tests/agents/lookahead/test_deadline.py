@@ -7,13 +7,7 @@ import numpy as np
 import pytest
 
 from cssmp_advisor import advise
-from cssmp_agents import make_agent
-from cssmp_agents.greedy.scoring import new_score_table
-from cssmp_agents.lookahead import deadline
-from cssmp_agents.lookahead.belief_rollouts import BeliefRollouts
-from cssmp_agents.lookahead.lazy_rollouts import LazyRollouts
-from cssmp_agents.lookahead.rollout_search import PLAIN_POLICIES
-from cssmp_agents.samples import draw_samples
+from cssmp_agents import make_agent, work
 from cssmp_env import InputError, Instance, Overrun, Prospects, save_instance
 
 
@@ -32,7 +26,7 @@ class Clock:
 @pytest.fixture
 def clock(monkeypatch):
     made_up = Clock()
-    monkeypatch.setattr(deadline, "clock", made_up)
+    monkeypatch.setattr(work, "clock", made_up)
     return made_up
 
 
@@ -88,17 +82,6 @@ def test_a_machine_that_crawls_cuts_the_search_short(clock, name, family):
     states = np.zeros(instance.n_items, np.int16)
     assert instance.legal(states)[act(agent, instance, states)]
     assert 5 < clock.now <= 20
-
-
-@pytest.mark.parametrize("kind", [LazyRollouts, BeliefRollouts])
-def test_rollouts_in_slices_return_what_they_do_in_one_piece(clock, kind):
-    instance = Overrun()(np.random.default_rng(0))
-    arguments = [instance, np.zeros(instance.n_items, np.int16)]
-    if kind is BeliefRollouts:
-        arguments.append(new_score_table(instance))
-    samples = draw_samples(instance, np.random.default_rng(0), 50)
-    in_slices = kind(*arguments, deadline.Deadline(1.0)).run(PLAIN_POLICIES[0], samples)
-    np.testing.assert_array_equal(in_slices, kind(*arguments).run(PLAIN_POLICIES[0], samples))
 
 
 def test_an_ample_limit_changes_no_pick_of_the_search_over_beliefs(clock):

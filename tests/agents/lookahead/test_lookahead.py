@@ -2,11 +2,8 @@ import numpy as np
 import pytest
 
 from cssmp_agents import evaluate, make_agent, optimal_value
-from cssmp_agents.greedy.rules import GreedyRule
-from cssmp_agents.lookahead.lazy_rollouts import LazyRollouts
-from cssmp_agents.lookahead.rollouts import Policy
 from cssmp_env import Instance, Overrun, TopicCoverage, load_suite
-from support import EXPECTED, KINDS, case, exact_return, hidden_states, random_instance
+from support import EXPECTED, KINDS, case, exact_return, random_instance
 
 
 @pytest.mark.parametrize("name", EXPECTED)
@@ -14,30 +11,6 @@ def test_it_is_optimal_on_the_exact_cases(name):
     assert exact_return(make_agent("lookahead"), case(name)) == pytest.approx(
         EXPECTED[name]["optimal_value"], abs=1e-9
     )
-
-
-@pytest.mark.parametrize("kind", KINDS)
-def test_a_simulated_greedy_policy_earns_what_the_real_one_does(kind):
-    instance = random_instance(kind, 5, n=7, budget=20)
-    samples, chances = zip(*hidden_states(instance), strict=True)
-    simulated = LazyRollouts(instance, np.zeros(7, np.int16)).run(
-        Policy(np.zeros(0, np.int64), GreedyRule(1.0)), np.array(samples, np.int16)
-    )
-    assert simulated @ chances == pytest.approx(
-        exact_return(make_agent("greedy-ratio-of-means"), instance)
-    )
-
-
-def test_it_does_so_among_thousands_of_similar_items_too():
-    rng = np.random.default_rng(0)
-    objective = TopicCoverage(np.ones(3), 0.2 * rng.random((3000, 3)))
-    instance = Instance(np.ones((3000, 1)), rng.integers(8, 12, (3000, 1)), 105, objective)
-    rollouts = LazyRollouts(instance, np.zeros(3000, np.int16))
-    simulated = rollouts.run(
-        Policy(np.zeros(0, np.int64), GreedyRule(1.0)), np.ones((2, 3000), np.int16)
-    )
-    real = evaluate(["greedy-ratio-of-means"], instance, 2).returns["greedy-ratio-of-means"][0]
-    np.testing.assert_allclose(simulated, real)
 
 
 @pytest.mark.parametrize("kind", KINDS)

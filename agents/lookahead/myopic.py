@@ -1,8 +1,9 @@
-"""One look at every item: what it would gain and cost now."""
+"""One look at every item: what it would gain, cost and tell if it were picked now."""
 
 from contextlib import suppress
 
 import numpy as np
+from scipy.special import entr
 
 from cssmp_env import Instance
 from cssmp_env.core.history import episode_after
@@ -12,14 +13,14 @@ from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.ties import TIE, first_best, ranked
 
 from ..assumptions import has_kernel, picks_never_hurt
-from ..work import PYTHON_CALL_WORK
-from .deadline import Deadline, OutOfTimeError
+from ..greedy.scoring import LEAST_INFORMATION
+from ..work import PYTHON_CALL_WORK, Deadline, OutOfTimeError
 
 LEAST_COST = 1e-6  # what a free item counts as, so that its gain per cost is finite
 PYTHON_SAFETY = 4  # a search in plain Python spends this much longer per item than its objective
 
 
-class Outlook:
+class MyopicValues:
     """The k unpicked items that fit the remaining budget. No other can ever be picked.
 
     Args:
@@ -72,6 +73,18 @@ class Outlook:
         """Return the (S,) probabilities of the scenarios."""
         weights = self.episode.scenario_weights
         return weights[:-1] / weights[-1]
+
+    def likelihoods(self, rows: int | slice | list[int] = slice(None)) -> Array:
+        """Return the (..., B, S) probabilities of some items' states in each scenario."""
+        scenarios = problem_of(self.instance).scenarios
+        assert scenarios is not None
+        return scenarios.likelihoods[self.items[rows]]
+
+    def information(self) -> Array:
+        """Return (k,) the mutual information between each item's state and the scenario."""
+        entropies = entr(self.probabilities).sum(axis=1)
+        information = entropies - entr(self.likelihoods()).sum(axis=1) @ self.posterior()
+        return np.where(information > LEAST_INFORMATION, information, 0.0)
 
     def _belief(self) -> Array:
         """Unlike `Instance.belief`, this refuses no realization: a replayed case can be any."""
