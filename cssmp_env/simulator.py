@@ -1,25 +1,48 @@
-"""A model of the game for search. It holds only what an agent knows, so it cannot peek."""
+"""A model of the game for search. It holds only what an agent knows, so it cannot peek.
+
+The compiled loops at the end play by the rules in `core/` alone.
+"""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .core.hidden import draw_categorical
-from .core.history import episode_after
-from .core.state import new_episode, with_states
+from .core.hidden import SCENARIO_INDEX, draw_categorical, draw_state
+from .core.history import continue_from, episode_after, rebuild_from_states, total_cost
+from .core.rules import (
+    any_item_is_legal,
+    expected_outcome,
+    is_legal,
+    significant_reward,
+    write_legal_items,
+)
+from .core.state import FORFEITED, Episode, Problem, new_episode, with_states, without_objective
+from .core.step import pick
 from .errors import InputError
 from .formats.files import as_instance
 from .formats.storage import PathLike
 from .instance import Instance, problem_of
-from .jit import bind, run
-from .runtime import simulation
+from .jit import ZERO, bind, compiled, inlined, run
 from .runtime.episode_batch import checked_action
 from .utils.arrays import Array
 from .utils.options import number_between, whole_number
+from .utils.randomness import child_key, uniform
+from .utils.ties import rounded
 
 BYTES_PER_ITEM = 2  # a realization is kept as the bytes of an int16 array
 MAX_ROLLOUTS = 10**8
+
+# What a pick brings in one of the item's states.
+OUTCOME = np.dtype(
+    [
+        ("probability", np.float64),
+        ("reward", np.float64),
+        ("terminated", np.bool_),
+        ("overflowed", np.bool_),
+    ],
+    align=True,
+)
 
 
 class State(NamedTuple):
@@ -63,20 +86,13 @@ class Simulator:
         self._child = with_states(new_episode(self._problem), origin.states)
         self._realization = origin.states.data.cast("B")
         self._is_legal = np.ones(self._stop + 1, bool)
-        self._outcomes: Any = np.zeros(self.instance.n_states, simulation.OUTCOME)
+        self._outcomes: Any = np.zeros(self.instance.n_states, OUTCOME)
         self._packed_states = [
             np.int16(state).tobytes() for state in range(1, self.instance.n_states + 1)
         ]
-        self._write_legal = bind(
-            simulation.write_legal, self._problem, origin, self._is_legal, example=()
-        )
+        self._write_legal = bind(_write_legal, self._problem, origin, self._is_legal, example=())
         self._write_outcomes = bind(
-            simulation.write_outcomes,
-            self._problem,
-            origin,
-            self._child,
-            self._outcomes,
-            example=(0,),
+            _write_outcomes, self._problem, origin, self._child, self._outcomes, example=(0,)
         )
 
     def state(self, observation: Mapping[str, Any] | None = None) -> State:
@@ -179,15 +195,12 @@ class Simulator:
             (m,) the sum of the rewards in each rollout.
         """
         returns = np.zeros(whole_number("count", count, most=MAX_ROLLOUTS))
-        if exponent is None:
-            policy = simulation.RolloutPolicy(is_random=True, exponent=0.0)
-        else:
+        if exponent is not None:
             exponent = number_between("exponent", exponent, 0, 10)
-            policy = simulation.RolloutPolicy(is_random=False, exponent=exponent)
         key = int(rng.integers(2**63))
         if self.legal_actions(state):
             origin = episode_after(self._problem, state.states)
-            run(simulation.roll_out, self._problem, origin, self._child, policy, key, returns)
+            run(_roll_out, self._problem, origin, self._child, exponent, key, returns)
         return returns
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -223,3 +236,131 @@ class Simulator:
     def _require_ours(self, is_ours: bool) -> None:
         if not is_ours:
             raise InputError("the state belongs to another instance than this simulator's")
+
+
+@compiled
+def _write_legal(problem: Problem, episode: Episode, out: Array) -> bool:
+    """Write which items are legal after `episode.states`, and return whether those are in range."""
+    if not _are_in_range(problem, episode.states):
+        return False
+    episode.remaining_budget[0] = problem.budget - total_cost(problem, episode.states)
+    write_legal_items(without_objective(problem), episode, out)
+    return True
+
+
+@compiled
+def _write_outcomes(
+    problem: Problem, origin: Episode, child: Episode, out: Array, item: int
+) -> bool:
+    """Write the (B,) outcomes of a pick after `origin.states`, and return whether it is legal.
+
+    `child` is scratch space, and shares its `states` with `origin`.
+    """
+    if not _are_in_range(problem, origin.states):
+        return False
+    rebuild_from_states(problem, origin)
+    if not is_legal(problem, origin, item):
+        return False
+    expected_outcome(problem, origin, item)  # for each state's probability
+    for index in range(len(out)):
+        record = out[index]
+        record["probability"] = origin.probabilities[index]
+        if record["probability"] > 0:
+            continue_from(origin, child)
+            record["reward"] = pick(problem, child, item, index + 1)
+            record["overflowed"] = child.remaining_budget[0] == FORFEITED
+            record["terminated"] = not any_item_is_legal(problem, child)
+            child.states[item] = 0
+    return True
+
+
+@compiled
+def _roll_out(
+    problem: Problem,
+    origin: Episode,
+    episode: Episode,
+    exponent: float | None,
+    key: int,
+    returns: Array,
+) -> None:
+    """Write the (m,) returns of `Simulator.rollouts` from `origin`. `episode` is scratch space."""
+    n_items = len(origin.states)
+    for row in range(len(returns)):
+        for item in range(n_items):
+            episode.states[item] = origin.states[item]
+        continue_from(origin, episode)
+        # As in an env, an item's hidden state depends on the rollout's key and the item alone.
+        rollout_key = child_key(key, row)
+        scenario = _draw_from_posterior(
+            origin.scenario_weights, uniform(rollout_key, SCENARIO_INDEX)
+        )
+        for n_picks in range(n_items):
+            if exponent is None:
+                item = _random_item(problem, episode, uniform(rollout_key, n_items + n_picks))
+            else:
+                item = _greedy_item(problem, episode, exponent)
+            if item == n_items:
+                break
+            number = uniform(rollout_key, item)
+            state = draw_state(problem.scenarios, problem.probabilities, scenario, item, number)
+            returns[row] += pick(problem, episode, item, state)
+
+
+@inlined
+def _are_in_range(problem: Problem, states: Array) -> bool:
+    """Compiled code checks no index, and a user may pass the state of another instance."""
+    n_states = problem.costs.shape[1]
+    are_in_range = True
+    for item in range(len(states)):
+        are_in_range &= 0 <= states[item] <= n_states
+    return are_in_range
+
+
+@inlined
+def _draw_from_posterior(weights: Any, number: float) -> int:
+    if weights is None:
+        return 0
+    n_scenarios = len(weights) - 1
+    return draw_categorical(weights[:n_scenarios], number * weights[n_scenarios]) - 1
+
+
+@inlined
+def _random_item(problem: Problem, episode: Episode, number: float) -> int:
+    """Return the legal item that a uniform number stands for, or n if there is none."""
+    n_items = len(episode.states)
+    n_legal = 0
+    for item in range(n_items):
+        if is_legal(problem, episode, item):
+            n_legal += 1
+    to_skip = int(number * n_legal)
+    for item in range(n_items):
+        if is_legal(problem, episode, item):
+            if to_skip == 0:
+                return item
+            to_skip -= 1
+    return n_items
+
+
+@inlined
+def _greedy_item(problem: Problem, episode: Episode, exponent: float) -> int:
+    """Return the best legal item, the lowest among equals, or n if each is expected to lose."""
+    best = ZERO + len(episode.states)
+    highest = -1.0
+    for item in range(len(episode.states)):
+        if not is_legal(problem, episode, item):
+            continue
+        expected = expected_outcome(problem, episode, item)
+        divisor = expected.cost**exponent
+        reward = significant_reward(expected)
+        if reward == 0:
+            score = 0.0
+        elif reward < 0:
+            continue
+        elif divisor > 0:
+            score = rounded(reward / divisor)
+        else:
+            score = np.inf
+        if score > highest:
+            best = item
+            highest = score
+    return best
