@@ -1,7 +1,6 @@
 """Turns past cases into scenarios, blurred so that a combination never seen stays possible."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,11 +10,11 @@ from cssmp_env.utils.limits import check_scenarios
 from cssmp_env.utils.options import number_between
 from cssmp_env.utils.text import counted, short_repr
 
+from ..cross_validation import N_FOLDS, held_out_scores, lead_of, scattered
 from .cases import RecordedCases, are_whole, as_counts, smoothed
 
 BLURS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.7, 0.9)
 INDEPENDENCE = 1.0  # the blur under which a scenario says nothing
-N_FOLDS = 10
 # A fold scores between these numbers of held-out cases, and fewer the more cases there are.
 MIN_HELD_OUT = 5
 MAX_HELD_OUT = 100
@@ -25,53 +24,7 @@ MAX_SAMPLES = 200_000  # beyond this many, a sample stands for several equal cas
 GROUP_SIZE = 10
 N_GROUPS = 40
 MIN_PSEUDOCOUNT = 1e-3  # without any, one unseen state would score −∞ under every blur
-GOLDEN_RATIO = 0.6180339887
-
-
-class Scenarios(NamedTuple):
-    """The (S,) weights and (S, n, B) probabilities of an instance's scenarios."""
-
-    weights: Array
-    probabilities: Array
-
-
-class Validation(NamedTuple):
-    """What cross-validation found.
-
-    A score is the mean log-probability, in bits, of a held-out case's states in a group of items.
-
-    Attributes:
-        blur: The best blur.
-        dependent: Its score.
-        independent: The score of independent items.
-        margin: The half-width of the 95% confidence interval of their difference.
-    """
-
-    blur: float
-    dependent: float
-    independent: float
-    margin: float
-
-    def __str__(self) -> str:
-        gain = self.dependent - self.independent
-        if gain > self.margin:
-            verdict = "better than"
-        elif gain < -self.margin:
-            verdict = "worse than"
-        else:
-            verdict = "about as well as"
-        return (
-            f"dependence predicts held-out cases {verdict} independence does: "
-            f"{-self.dependent:.2f} bits of surprise against {-self.independent:.2f} "
-            f"(the difference ± {self.margin:.2f})"
-        )
-
-
-class _Samples(NamedTuple):
-    """What is dealt into folds: for each sample, its index among the distinct cases and weight."""
-
-    cases: Array
-    weights: Array
+IRRATIONAL = 0.6180339887  # for `scattered`. With other digits, a file may get another blur
 
 
 def scenarios_from(
@@ -80,7 +33,7 @@ def scenarios_from(
     is_unbeatable: Array,
     names: list[str],
     blur: float | None,
-) -> Scenarios:
+) -> tuple[Array, Array]:
     """Make a scenario of each distinct case, in the file's order, and report it in a notice.
 
     Args:
@@ -89,6 +42,9 @@ def scenarios_from(
         is_unbeatable: (n, B) the states after which nothing more can be gained.
         names: The items' names.
         blur: The blur, or None to choose it by cross-validation.
+
+    Returns:
+        The scenarios' (S,) weights and (S, n, B) probabilities.
     """
     path = cases.reading.path
     is_unknown = ~cases.states.any(axis=0) & ~pseudocounts.any(axis=1)
@@ -101,33 +57,29 @@ def scenarios_from(
         )
     blurs = BLURS if blur is None else (number_between("blur", blur, 0, 1),)
 
-    # Sorting makes the folds independent of the order of the rows.
-    distinct, first_rows, case_of_row = _sorted_distinct(cases.states)
+    # Sorting, from the last item back, makes the folds independent of the order of the rows.
+    distinct, first_rows, case_of_row = np.unique(
+        cases.states[:, ::-1], axis=0, return_index=True, return_inverse=True
+    )
+    distinct = distinct[:, ::-1]
+    case_of_row = case_of_row.ravel()
     check_scenarios(len(distinct), *pseudocounts.shape)
-    weights = as_counts(cases.weights)
-    counts = np.bincount(case_of_row, weights)
-    samples = _samples(case_of_row, weights)
-    validation = _cross_validate(distinct, samples, pseudocounts, is_unbeatable, blurs)
+    row_weights = as_counts(cases.weights)
+    samples, weights = _samples(case_of_row, row_weights)
+    best_blur, verdict = _best_blur(distinct, samples, weights, pseudocounts, is_unbeatable, blurs)
 
     summary = f"{cases.n_cases:,} cases became {counted(len(distinct), 'scenario')}"
     if len(distinct) < cases.n_cases:
         summary += " (equal cases share one)"
-    summary += f", with a blur of {validation.blur:g}"
+    summary += f", with a blur of {best_blur:g}"
     if blur is None:
         summary += ", chosen by cross-validation"
-    notify(f"{path}: {summary}; {validation}")
+    notify(f"{path}: {summary}; {verdict}")
 
     order = np.argsort(first_rows)
-    probabilities = _blurred(distinct[order], counts[order], pseudocounts, validation.blur)
-    return Scenarios(counts[order] / counts.sum(), probabilities)
-
-
-def _sorted_distinct(states: Array) -> tuple[Array, Array, Array]:
-    """Return the distinct cases sorted from the last item back, as `np.unique` reports them."""
-    reversed_cases, first_rows, case_of_row = np.unique(
-        states[:, ::-1], axis=0, return_index=True, return_inverse=True
-    )
-    return reversed_cases[:, ::-1], first_rows, case_of_row.ravel()
+    counts = np.bincount(case_of_row, row_weights)
+    probabilities = _blurred(distinct[order], counts[order], pseudocounts, best_blur)
+    return counts[order] / counts.sum(), probabilities
 
 
 def _blurred(cases: Array, counts: Array, pseudocounts: Array, blur: float) -> Array:
@@ -140,49 +92,64 @@ def _blurred(cases: Array, counts: Array, pseudocounts: Array, blur: float) -> A
     return np.where(cases[:, :, None] > 0, (1 - blur) * own_states + blur * shares, shares)
 
 
-def _samples(case_of_row: Array, weights: Array) -> _Samples:
-    """Expand counts into samples, so that a count is the same as so many equal rows."""
+def _samples(case_of_row: Array, weights: Array) -> tuple[Array, Array]:
+    """Return what is dealt into folds: each sample's index among the distinct cases, and weight.
+
+    A count is the same as so many equal rows.
+    """
     if not are_whole(weights):
         order = np.lexsort((weights, case_of_row))
-        return _Samples(case_of_row[order], weights[order])
+        return case_of_row[order], weights[order]
     counts = np.bincount(case_of_row, weights)
     repeats = np.ceil(counts * min(1.0, MAX_SAMPLES / counts.sum())).astype(np.int64)
-    return _Samples(
-        np.repeat(np.arange(len(counts)), repeats), np.repeat(counts / repeats, repeats)
-    )
+    return np.repeat(np.arange(len(counts)), repeats), np.repeat(counts / repeats, repeats)
 
 
-def _cross_validate(
+def _best_blur(
     cases: Array,
-    samples: _Samples,
+    samples: Array,
+    weights: Array,
     pseudocounts: Array,
     is_unbeatable: Array,
     blurs: tuple[float, ...],
-) -> Validation:
-    """Find the blur under which the other cases best predict the held-out ones."""
-    n_samples = len(samples.cases)
-    folds = np.argsort(_shuffled(n_samples, seed=1)) % N_FOLDS
-    max_held_out = min(MAX_HELD_OUT, max(MIN_HELD_OUT, PAIRS_PER_FOLD // n_samples))
+) -> tuple[float, str]:
+    """Return the blur that best predicts held-out samples, and how that compares with independence.
+
+    A score is the mean log-probability, in bits, of a held-out case's states in a group of items.
+    """
     if not pseudocounts.any():
         pseudocounts = np.full_like(pseudocounts, MIN_PSEUDOCOUNT)
-    scores = []
-    weights = []
-    for fold in range(min(N_FOLDS, n_samples)):
-        held_out = np.flatnonzero(folds == fold)
-        held_out = held_out[:: math.ceil(len(held_out) / max_held_out)]
-        is_training = folds != fold
-        counts = np.bincount(samples.cases[is_training], samples.weights[is_training], len(cases))
-        fold_scores = _log_likelihoods(
-            held_out=cases[samples.cases[held_out]],
+
+    def score(training: Array, held_out: Array) -> Array:
+        counts = np.bincount(samples[training], weights[training], len(cases))
+        return _log_likelihoods(
+            held_out=cases[samples[held_out]],
             training=cases[counts > 0],
             counts=counts[counts > 0],
             pseudocounts=pseudocounts,
             is_unbeatable=is_unbeatable,
             blurs=(*blurs, INDEPENDENCE),
         )
-        scores.append(fold_scores)
-        weights.append(samples.weights[held_out])
-    return _best_blur(np.concatenate(scores, axis=1) / np.log(2), np.concatenate(weights), blurs)
+
+    order = scattered(len(samples), IRRATIONAL)
+    folds = [np.sort(order[first::N_FOLDS]) for first in range(min(N_FOLDS, len(order)))]
+    max_held_out = min(MAX_HELD_OUT, max(MIN_HELD_OUT, PAIRS_PER_FOLD // len(samples)))
+    held_out = [fold[:: math.ceil(len(fold) / max_held_out)] for fold in folds]
+    bits = held_out_scores(folds, held_out, score) / np.log(2)
+
+    held_out_weights = weights[np.concatenate(held_out)]
+    means = np.average(bits, axis=1, weights=held_out_weights)
+    best = int(np.round(means[:-1], 9).argmax())  # a tie goes to the least blur on every platform
+    lead = lead_of(bits[best], bits[-1], held_out_weights)
+    comparison = "about as well as"
+    if abs(lead.mean) > lead.margin:
+        comparison = "better than" if lead.mean > 0 else "worse than"
+    verdict = (
+        f"dependence predicts held-out cases {comparison} independence does: "
+        f"{-means[best]:.2f} bits of surprise against {-means[-1]:.2f} "
+        f"(the difference ± {lead.margin:.2f})"
+    )
+    return blurs[best], verdict
 
 
 def _log_likelihoods(
@@ -195,7 +162,8 @@ def _log_likelihoods(
 ) -> Array:
     """Return (blurs, held-out cases) log-likelihoods, each a mean over groups of items."""
     n_items, n_states = pseudocounts.shape
-    groups = [_shuffled(n_items, seed)[:GROUP_SIZE] for seed in range(1, N_GROUPS + 1)]
+    orders = (scattered(n_items, seed * IRRATIONAL) for seed in range(1, N_GROUPS + 1))
+    groups = [order[:GROUP_SIZE] for order in orders]
     states = _one_hot(held_out, n_states)
     observed = [_until_unbeatable(states[:, group], is_unbeatable[group]) for group in groups]
     log_prior = np.log(counts / counts.sum())
@@ -217,21 +185,6 @@ def _log_sum_exp(logs: Array) -> Array:
     return highest + np.log(np.exp(logs - highest[:, None]).sum(axis=1))
 
 
-def _best_blur(bits: Array, weights: Array, blurs: tuple[float, ...]) -> Validation:
-    """Compare (blurs + 1, held-out cases) scores, whose last row is that of independence."""
-    from scipy.special import stdtrit
-
-    means = np.average(bits, axis=1, weights=weights)
-    best = int(np.round(means[:-1], 9).argmax())  # a tie goes to the least blur on every platform
-    gains = bits[best] - bits[-1]
-    shares = weights / weights.sum()
-    n_held_out = len(gains)
-    residuals = shares * (gains - shares @ gains)
-    standard_error = np.sqrt(residuals @ residuals * n_held_out / (n_held_out - 1))
-    margin = stdtrit(n_held_out - 1, 0.975) * standard_error
-    return Validation(blurs[best], float(means[best]), float(means[-1]), float(margin))
-
-
 def _until_unbeatable(states: Array, is_unbeatable: Array) -> Array:
     """Hide the items after a case's first unbeatable state, where an episode would end.
 
@@ -241,12 +194,6 @@ def _until_unbeatable(states: Array, is_unbeatable: Array) -> Array:
     ends_here = (states * is_unbeatable).sum(axis=2, keepdims=True)
     has_not_ended_before = ends_here.cumsum(axis=1) == ends_here
     return states * has_not_ended_before
-
-
-def _shuffled(count: int, seed: int) -> Array:
-    """Return an order that looks random, and depends on no library's random stream."""
-    keys = (np.arange(1, count + 1) ** 2 * (seed * GOLDEN_RATIO)) % 1
-    return np.argsort(keys, kind="stable")
 
 
 def _one_hot(cases: Array, n_states: int) -> Array:
