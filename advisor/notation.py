@@ -3,8 +3,9 @@
 import math
 import unicodedata
 
+from cssmp_agents.amounts import LARGEST_PLAIN_AMOUNT, as_amount, with_decimals
 from cssmp_env import Instance
-from cssmp_env.utils.text import LARGEST_PLAIN_AMOUNT, as_amount, printable
+from cssmp_env.utils.text import printable
 
 RIGHT_TO_LEFT = frozenset(("R", "AL", "AN", "RLO", "RLE", "RLI", "LRO", "LRE", "LRI", "FSI"))
 
@@ -23,11 +24,6 @@ def round_step(least: float) -> float:
     """Return the smallest number from `least` up that is 1, 2 or 5 times a power of ten."""
     power = 10.0 ** math.floor(math.log10(least))
     return next(power * factor for factor in (1, 2, 5, 10) if power * factor >= least)
-
-
-def with_decimals(number: float, decimals: int) -> str:
-    """Write a number with so many decimals. With −1 it is rounded to tens."""
-    return f"{round(number, decimals):z,.{max(decimals, 0)}f}"
 
 
 def amount(number: float, digits: int = 4) -> str:
@@ -58,12 +54,3 @@ def isolated(text: str) -> str:
     if RIGHT_TO_LEFT.isdisjoint(map(unicodedata.bidirectional, text)):
         return text
     return f"\N{FIRST STRONG ISOLATE}{text}\N{POP DIRECTIONAL ISOLATE}"
-
-
-def listed(words: list[str], conjunction: str = "and", most: int = 6) -> str:
-    """Join words as in "a, b and c", and only count those beyond the first few."""
-    if len(words) > most:
-        words = [*words[: most - 1], f"{len(words) - most + 1:,} more"]
-    if len(words) == 1:
-        return words[0]
-    return f"{', '.join(words[:-1])} {conjunction} {words[-1]}"

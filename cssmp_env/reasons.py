@@ -10,9 +10,7 @@ from .core.state import NO_ENTRY
 from .instance import Instance, problem_of
 from .restrictions import earliest_first
 from .utils.arrays import Array
-from .utils.text import short_repr
-
-MAX_NAMES_SHOWN = 5
+from .utils.text import listed, short_repr
 
 
 def locked_items(instance: Instance, states: Array) -> Array:
@@ -113,22 +111,19 @@ def describe_rules(instance: Instance) -> list[str]:
 
 def item_names(instance: Instance, items: Sequence[int]) -> str:
     """Return the items' names as a phrase, such as "'a', 'b' and 'c'"."""
-    return listed([instance.item_name(item) for item in items], "and")
+    return listed_names([instance.item_name(item) for item in items], "and")
 
 
-def listed(names: Sequence[str], conjunction: str) -> str:
+def listed_names(names: Sequence[str], conjunction: str) -> str:
     """Quote and join some names. Of a long list, only the first are shown."""
-    *first, last = map(short_repr, names[:MAX_NAMES_SHOWN])
-    if len(names) > MAX_NAMES_SHOWN:
-        last = f"{len(names) - len(first):,} more"
-    return f"{', '.join(first)} {conjunction} {last}" if first else last
+    return listed([short_repr(name) for name in names], conjunction, most=5)
 
 
 def _outcome(instance: Instance, item: int, accepted: Sequence[int] | None) -> str:
     name = item_names(instance, [item])
     if accepted is not None:
         state_names = [instance.state_name(item, state) for state in accepted]
-        return f"{name} to turn out {listed(state_names, 'or')}"
+        return f"{name} to turn out {listed_names(state_names, 'or')}"
     is_uncertain = np.count_nonzero(instance.probabilities[item]) > 1
     return f"{name}, however it turns out" if is_uncertain else name
 

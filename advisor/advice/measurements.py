@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cssmp_agents.amounts import as_amount
 from cssmp_env import InputError, Instance
 from cssmp_env.errors import errors_about
 from cssmp_env.formats.numbers import NumberReader
 from cssmp_env.run_log import Runs
 from cssmp_env.utils.limits import MAX_VALUE
 from cssmp_env.utils.options import unknown_name_error
-from cssmp_env.utils.text import as_amount, name_key, short_repr
+from cssmp_env.utils.text import name_key, short_repr
 
 from ..runs.episode import MeasuredEpisode, terms_for
 from ..runs.states import OVER_BUDGET, nearest_states_of, tables_of

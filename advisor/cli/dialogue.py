@@ -6,12 +6,13 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
 
+from cssmp_agents.amounts import as_amount, with_decimals
 from cssmp_agents.assumptions import has_restrictions
 from cssmp_agents.base import Agent
 from cssmp_agents.cli.output import print_to_stderr, show_table
 from cssmp_env import InputError, Instance
-from cssmp_env.reasons import listed
-from cssmp_env.utils.text import as_amount, printable, short_repr
+from cssmp_env.reasons import listed_names
+from cssmp_env.utils.text import printable, short_repr
 
 from ..advice import Advice, Candidate, Opening, advise
 from ..advice.measurements import constant_cost, episode_after_runs, measurement_of
@@ -23,7 +24,7 @@ from ..advice.picks import (
     state_after,
     without_items,
 )
-from ..notation import in_users_units, with_decimals
+from ..notation import in_users_units
 
 
 class Consultation:
@@ -192,15 +193,14 @@ def _consequences(pick: Candidate) -> list[str]:
     for opening, items in alike.items():
         subject = "It"
         if opening.states:
-            subject = (
-                f"If it turns out {listed(opening.states, 'or')} ({opening.probability:.0%}), it"
-            )
+            states = listed_names(opening.states, "or")
+            subject = f"If it turns out {states} ({opening.probability:.0%}), it"
         if opening.also_requires:
-            subject += f" and {listed(opening.also_requires, 'and')} together"
+            subject += f" and {listed_names(opening.also_requires, 'and')} together"
         verb = "open" if opening.also_requires else "opens"
-        sentences.append(f"{subject} {verb} {listed(items, 'and')}.")
+        sentences.append(f"{subject} {verb} {listed_names(items, 'and')}.")
     if pick.excludes:
-        sentences.append(f"It rules out {listed(pick.excludes, 'and')}.")
+        sentences.append(f"It rules out {listed_names(pick.excludes, 'and')}.")
     return sentences
 
 

@@ -299,7 +299,7 @@ def _report(instance: "Instance", out: Path) -> None:
 def _first_items(instance: "Instance") -> list[list[str]]:
     import numpy as np
 
-    from cssmp_env.utils.text import as_amount
+    from cssmp_agents.amounts import as_amount
 
     rows = []
     for item in range(min(instance.n_items, SHOWN_ITEMS)):
@@ -321,7 +321,7 @@ def _first_items(instance: "Instance") -> list[list[str]]:
 def _first_logged_items(instance: "Instance", log: "RunLog") -> list[list[str]]:
     import numpy as np
 
-    from cssmp_env.utils.text import as_amount
+    from cssmp_agents.amounts import as_amount
 
     rows = []
     for item in range(min(instance.n_items, SHOWN_ITEMS)):

@@ -1,9 +1,12 @@
-"""Run logs as numbers: what each item was worth, and what it cost, on each past case.
+"""Run logs: what each item was worth, and what it cost, on each past case.
 
-1. `log` holds the measurements, and `episode` the rules of a case that is played on such numbers.
-2. `models` predicts the runs of a case from those seen so far, and `methods` picks by that.
-3. `validation` chooses a method by cross-validation. An import does so once, and stores the choice.
-4. `states` turns a log into the states and scenarios that the env and the other agents need.
+The measurements are a `RunLog`, from `cssmp_env.run_log`, which their instance carries.
 
-All of it is NumPy and SciPy. `reading` reads the files, and `importing` is `import_runs`.
+1. `importing` is `import_runs`. It has `reading` read the file, and `states` make the states and
+   scenarios that the env and the usual agents need.
+2. `episode` has the rules of the second game, which is played on the measured numbers.
+3. `models` predicts the runs of a case from those seen so far, and `methods` picks by that.
+4. `validation` chooses a method by cross-validation. An import does so once, and stores the choice.
+5. `agents` has `fixed-order` and `auto`, which play those methods. It also shows measured runs to
+   any other agent.
 """

@@ -5,12 +5,13 @@ from itertools import islice
 
 import numpy as np
 
+from cssmp_agents.amounts import as_amount
 from cssmp_env import Instance
 from cssmp_env.core.rules import required_budget
 from cssmp_env.run_log import FIXED_ORDER, RunLog, Runs, Validation
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.limits import MAX_LOGGED_ITEMS
-from cssmp_env.utils.text import as_amount, counted
+from cssmp_env.utils.text import counted
 
 from ..cross_validation import N_FOLDS, Progress, folds_of, held_out_scores, lead_of, scattered
 from .episode import MeasuredEpisode, Terms, best_with_hindsight, terms_for

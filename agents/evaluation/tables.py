@@ -9,8 +9,9 @@ import math
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 
-from cssmp_env.utils.text import as_amount, counted, printable
+from cssmp_env.utils.text import counted, printable
 
+from ..amounts import as_amount
 from .formatting import (
     CSSMP,
     UNLIMITED_WIDTH,

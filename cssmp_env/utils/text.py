@@ -1,16 +1,12 @@
 """Users' text: how it is quoted safely, and when two spellings are one name."""
 
-import math
 import re
 import unicodedata
+from collections.abc import Sequence
 
 MAX_QUOTED_LENGTH = 70
 UNPRINTABLE_CATEGORIES = ("Cc", "Cs")  # Unicode's control characters and lone surrogates
 WHOLE_NUMBER = re.compile(r"\+?0*(?P<digits>\d+)(?:[.,]0{1,2})?", re.ASCII)
-
-# Amounts outside this range are written with an exponent.
-SMALLEST_PLAIN_AMOUNT = 1e-9
-LARGEST_PLAIN_AMOUNT = 1e18
 
 
 def printable(text: str) -> str:
@@ -25,28 +21,6 @@ def short_repr(value: object) -> str:
         return text
     ending = f"...{text[-1]}"  # keeps the closing quote or bracket
     return text[: MAX_QUOTED_LENGTH - len(ending)] + ending
-
-
-def as_amount(number: float, digits: int = 4) -> str:
-    """Format a number as people write amounts: with thousands separators, and no exponent.
-
-    Args:
-        number: The amount.
-        digits: The least number of significant digits. Trailing zeros are dropped, except that an
-            amount of 10 or more that is not whole has at least two decimals, as money does.
-    """
-    size = abs(number)
-    if not SMALLEST_PLAIN_AMOUNT < size < LARGEST_PLAIN_AMOUNT:
-        return f"{number + 0.0:.{digits}g}"  # adding 0.0 turns -0.0 into 0.0
-
-    least_decimals = 2 if size >= 10 else 0
-    exponent = math.floor(math.log10(size))
-    decimals = max(digits - 1 - exponent, least_decimals)
-    whole, _, fraction = f"{number:,.{decimals}f}".partition(".")
-    fraction = fraction.rstrip("0")
-    if not fraction:
-        return whole
-    return f"{whole}.{fraction.ljust(least_decimals, '0')}"
 
 
 def name_key(text: str) -> str:
@@ -70,6 +44,15 @@ def _escaped(character: str) -> str:
     if unicodedata.category(character) in UNPRINTABLE_CATEGORIES:
         return ascii(character)[1:-1]  # without the quotes
     return character
+
+
+def listed(words: Sequence[str], conjunction: str = "and", most: int = 6) -> str:
+    """Join words as in "a, b and c", and only count those beyond the first few."""
+    if len(words) > most:
+        words = [*words[: most - 1], f"{len(words) - most + 1:,} more"]
+    if len(words) == 1:
+        return words[0]
+    return f"{', '.join(words[:-1])} {conjunction} {words[-1]}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...notation import amount, given_amount, round_step, with_decimals
+from cssmp_agents.amounts import with_decimals
+
+from ...notation import amount, given_amount, round_step
 from ..results import Alternative, Limit, PlanFigures, Sensitivity
 
 MOST_BINS = 12

@@ -11,8 +11,9 @@ import jinja2
 import numpy as np
 
 from cssmp_env import Instance, Linear
+from cssmp_env.utils.text import listed
 
-from ...notation import given_amount, in_users_units, isolated, listed, percent
+from ...notation import given_amount, in_users_units, isolated, percent
 from ..results import PlanFigures
 from ..sensitivity import payoff_table
 from .charts import budget_chart, gauge, histogram, loss_bars

@@ -8,18 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cssmp_env.utils.text import counted
+from cssmp_agents.amounts import with_decimals
+from cssmp_env.utils.text import counted, listed
 
-from ...notation import (
-    amount,
-    given_amount,
-    in_users_units,
-    isolated,
-    listed,
-    percent,
-    with_decimals,
-    without_noise,
-)
+from ...notation import amount, given_amount, in_users_units, isolated, percent, without_noise
 from ..evaluators import LEAST_LEAD
 from ..results import Alternative, Figure, Limit, Outcome, PlanFigures, Sensitivity
 
@@ -58,7 +50,7 @@ class Wording:
     def cost(self, number: float) -> str:
         """Write a cost that is in the user's units, without decimals if it is whole."""
         is_whole = float(number).is_integer()
-        return with_decimals(float(number), 0 if is_whole else self._instance.cost_decimals)
+        return with_decimals(number, 0 if is_whole else self._instance.cost_decimals)
 
     def event(self, item: str, state: str) -> str:
         """Return a pick with its outcome."""
