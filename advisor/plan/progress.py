@@ -17,7 +17,7 @@ QUIET_SECONDS = 2  # a plan that takes less leaves no lines in a log
 def stages(show: bool) -> Iterator[Begin]:
     """Draw a bar for each stage in turn. Where stderr is no terminal, print their names."""
     started = time.monotonic()
-    printed = set()
+    printed: set[str] = set()
 
     def begin(name: str) -> Report:
         def report(share: float) -> None:

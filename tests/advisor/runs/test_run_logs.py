@@ -87,6 +87,16 @@ def test_a_replay_charges_true_costs_and_pays_true_values(small, tmp_path):
     assert any("1 of the 12 runs are missing" in warning for warning in results.warnings())
 
 
+def test_an_illegal_pick_ends_a_replayed_case_with_what_it_has_earned(small, tmp_path):
+    class Repeats(FirstLegal):
+        def act(self, observation):
+            return 1
+
+    new = write_log(tmp_path / "new.csv", [[7, 8, 9]], [[1, 1, 1]])
+    results = evaluate({"mine": Repeats()}, small(), replay=new)
+    assert (results.returns["mine"].item(), results.illegal["mine"].item()) == (8, 1)
+
+
 def test_an_agent_that_counts_by_states_goes_on_while_true_budget_remains(small, tmp_path):
     new = write_log(tmp_path / "new.csv", [[1, 1, 1]] * 2, np.full((2, 3), 0.1))
     results = evaluate(["random", "greedy-gain", "lookahead"], small(), replay=new)
