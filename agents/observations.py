@@ -10,8 +10,7 @@ from gymnasium import spaces
 from cssmp_env import InputError, Instance
 from cssmp_env.core.rules import budget_share
 from cssmp_env.observations.builder import ObservationBuilder, basic_entries
-from cssmp_env.observations.layout import FEATURES, RAW_NAMES, Layout
-from cssmp_env.observations.markov_layout import MARKOV_NAMES, MarkovSizes
+from cssmp_env.observations.layout import FEATURES, MARKOV_NAMES, RAW_NAMES, Layout, MarkovSizes
 from cssmp_env.runtime.problem_batch import ProblemBatch
 from cssmp_env.utils.arrays import Array
 

@@ -1,27 +1,36 @@
 """The Gymnasium environment. The game that it plays is in `core/`."""
 
+import struct
+from functools import cached_property
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import CloudpickleWrapper
 
-from .env_options import InstanceSource, make_episodes, make_observation_builder
+from .env_options import (
+    InstanceSource,
+    make_episodes,
+    make_observation_builder,
+    refuse_masked,
+    restart,
+)
 from .errors import InputError
+from .generators.mixture import InstanceGenerator
 from .instance import Instance
-from .observations.builder import basic_entries
 from .observations.layout import Observation, RawOption
 from .render.frames import RENDER_MODES, Viewer
 from .render.scene import Scene
-from .runtime.episode_batch import checked_action
-from .runtime.instance_sampler import InstanceGenerator
+from .runtime.episode_batch import PROGRESS, checked_action
 from .runtime.seeding import next_position, write_position
-from .runtime.single_episode import SingleEpisode
-from .runtime.stepping import RESTART
 from .suites import Suite
 from .utils.arrays import Array
 from .utils.options import unknown_name_error
 from .utils.pickling import OwnsItsArrays
+
+# Reads the first ten fields of a `PROGRESS` record, three times as fast as NumPy's `item` would.
+_unpack_progress = struct.Struct("".join(PROGRESS[index].char for index in range(10))).unpack_from
 
 
 class CSSMPEnv(OwnsItsArrays, gym.Env[Observation, Any]):
@@ -111,7 +120,8 @@ class CSSMPEnv(OwnsItsArrays, gym.Env[Observation, Any]):
         self._builder = make_observation_builder(self._episodes, features, raw)
         self.observation_space: Any = self._builder.layout.space()
         self.action_space = spaces.Discrete(self._episodes.n_items + 1)
-        self._episode = SingleEpisode(self._episodes)
+        self._refuses_masked = on_invalid == "raise"
+        self._actions = np.zeros(1, np.int64)  # this env is a batch of one episode
         self._is_running = False
         self._can_overflow = False
         self._picks: list[int] = []  # in their order, for rendering
@@ -146,14 +156,14 @@ class CSSMPEnv(OwnsItsArrays, gym.Env[Observation, Any]):
         episodes = self._episodes
         position = next_position(self.np_random)
         episodes.seed(0, position.stream, position.resets)
-        if options or episodes.sampler or episodes.raise_on_illegal:
-            try:
-                episodes.restart(states=options.get("states"))
-            except InputError:  # a refused reset uses up no episode
-                write_position(self.np_random, position.stream, position.resets)
-                raise
-        else:  # the same, without the bookkeeping for a batch
-            self._episode.step(RESTART)
+        try:
+            if options:
+                restart(episodes, np.ones(1, bool), options["states"])
+            else:
+                episodes.restart()
+        except InputError:  # a refused reset uses up no episode
+            write_position(self.np_random, position.stream, position.resets)
+            raise
 
         self._is_running = True
         self._picks = []
@@ -172,11 +182,17 @@ class CSSMPEnv(OwnsItsArrays, gym.Env[Observation, Any]):
         Returns:
             The observation, the reward, `terminated`, `truncated` and the info.
         """
-        item = checked_action(action, self._episodes.n_items)
+        episodes = self._episodes
+        item = checked_action(action, episodes.n_items)
         if not self._is_running:
             raise gym.error.ResetNeeded("no episode is running: call reset() first")
-        record = self._episode.step(item)
-        reward, state, cost, invalid, terminated, truncated, overflowed, value, spent = record
+        self._actions[0] = item
+        if self._refuses_masked:
+            refuse_masked(episodes, self._actions)
+        episodes.step(self._actions)
+
+        record = _unpack_progress(episodes.progress)  # type: ignore[arg-type]
+        reward, state, cost, invalid, terminated, truncated, overflowed, _, value, spent = record
         info = {"value": value, "spent": spent, "invalid_action": invalid}
         if state > 0:
             info["state"] = state
@@ -190,7 +206,7 @@ class CSSMPEnv(OwnsItsArrays, gym.Env[Observation, Any]):
 
     def action_masks(self) -> Array:
         """Return the (n + 1,) boolean action mask, as sb3-contrib expects."""
-        return self._episode.mask.astype(bool)
+        return self._episodes.masks[0].astype(bool)
 
     def render(self) -> str | Array | None:
         """Return a frame in the env's `render_mode`."""
@@ -205,21 +221,27 @@ class CSSMPEnv(OwnsItsArrays, gym.Env[Observation, Any]):
         """Close the window, if there is one."""
         self._viewer.close()
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        self._episode = SingleEpisode(self._episodes)
-
     def _portable_source(self) -> CloudpickleWrapper:
-        """Return `EnvEpisodes.source` in a form that a vector env's worker can send back."""
+        """Return `EpisodeBatch.source` in a form that a vector env's worker can send back."""
         return CloudpickleWrapper(self._episodes.source)
 
     def _observe(self) -> Observation:
         if self._builder.is_basic:
-            episode = self._episode
-            observation = basic_entries(episode.states, episode.budget_share, episode.mask)
+            states, budget_share, mask = self._basic_views
+            observation = {
+                "states": states.copy(),
+                "budget_left": budget_share.copy(),
+                "action_mask": mask.copy(),
+            }
         else:
             batched = self._builder.observe(self._episodes)
             observation = {name: entry[0] for name, entry in batched.items()}
         if self.render_mode == "human":
             self.render()
         return observation
+
+    @cached_property
+    def _basic_views(self) -> tuple[Array, Array, Array]:
+        """A step takes so little time that making these views again would show."""
+        episodes = self._episodes
+        return episodes.states[0], episodes.budget_shares[0], episodes.masks[0]

@@ -25,9 +25,9 @@ from .errors import InputError
 from .objectives.base import FunctionObjective, Objective
 from .objectives.built_in import NO_KERNEL, BuiltInObjective
 from .restrictions import (
-    Catalogue,
     GroupLimit,
     GroupLimits,
+    NameLookup,
     Prerequisite,
     Requires,
     as_requires,
@@ -91,7 +91,7 @@ class Instance(Immutable):
         InputError: An argument is unusable. The message names it, and the item and the state.
     """
 
-    # Instances pickled by the first release have none of these.
+    # An instance in the paper's model has none of these.
     overflow = "forbid"
     scenario_weights: Array | None = None
     scenario_probabilities: Array | None = None
@@ -411,11 +411,11 @@ class Instance(Immutable):
             self.scenario_probabilities = table
 
     def _set_restrictions(self, requires: object, group_limits: object) -> None:
-        catalogue = Catalogue(self.n_items, self.n_states, self.item_name, self.state_name)
+        lookup = NameLookup(self.n_items, self.n_states, self.item_name, self.state_name)
         if requires is not None:
-            self.prerequisites = checked_prerequisites(requires, catalogue)
+            self.prerequisites = checked_prerequisites(requires, lookup)
         if group_limits is not None:
-            self.group_limits = checked_group_limits(group_limits, catalogue)
+            self.group_limits = checked_group_limits(group_limits, lookup)
         _ = self._restrictions  # refuses tables that are past the limits
 
     def _set_run_log(self, run_log: RunLog) -> None:

@@ -42,7 +42,7 @@ class CircleError(InputError):
     item: int
 
 
-class Catalogue:
+class NameLookup:
     """Finds an instance's items and states by name or by number.
 
     Args:
@@ -80,33 +80,33 @@ class Catalogue:
         return short_repr(self._item_name(item))
 
 
-def checked_prerequisites(requires: object, catalogue: Catalogue) -> tuple[Prerequisite, ...]:
+def checked_prerequisites(requires: object, lookup: NameLookup) -> tuple[Prerequisite, ...]:
     """Check the argument `requires` of an `Instance`, and return it sorted and in numbers."""
     found: dict[tuple[int, int], Prerequisite] = {}
     with errors_about("requires"):
         for name, needs in _entries(requires, "{item: {earlier item: its states, or None}}"):
-            item = catalogue.item(name)
-            with errors_about(f"item {catalogue.quoted(item)}"):
+            item = lookup.item(name)
+            with errors_about(f"item {lookup.quoted(item)}"):
                 for earlier, states in _entries(needs, "{earlier item: its states, or None}"):
-                    after = catalogue.item(earlier)
+                    after = lookup.item(earlier)
                     if (item, after) in found:
-                        raise InputError(f"it requires {catalogue.quoted(after)} twice")
-                    accepted = _checked_states(states, after, catalogue)
+                        raise InputError(f"it requires {lookup.quoted(after)} twice")
+                    accepted = _checked_states(states, after, lookup)
                     found[item, after] = Prerequisite(item, after, accepted)
     prerequisites = tuple(found[pair] for pair in sorted(found))
     with errors_about("requires"):
-        refuse_circle(prerequisites, catalogue.quoted)
+        refuse_circle(prerequisites, lookup.quoted)
     return prerequisites
 
 
-def checked_group_limits(group_limits: object, catalogue: Catalogue) -> tuple[GroupLimit, ...]:
+def checked_group_limits(group_limits: object, lookup: NameLookup) -> tuple[GroupLimit, ...]:
     """Check the argument `group_limits` of an `Instance`, and return it in numbers."""
     with errors_about("group_limits"):
         groups = _as_list(group_limits, "a list of pairs (items, at most)")
     checked = []
     for position, group in enumerate(groups):
         with errors_about(f"group_limits[{position}]"):
-            checked.append(_checked_group(group, catalogue))
+            checked.append(_checked_group(group, lookup))
     return tuple(checked)
 
 
@@ -180,27 +180,27 @@ def _padded_table(what: str, rows: Mapping[int, Any], n_rows: int) -> Array:
     return read_only(table)
 
 
-def _checked_states(states: object, after: int, catalogue: Catalogue) -> tuple[int, ...] | None:
+def _checked_states(states: object, after: int, lookup: NameLookup) -> tuple[int, ...] | None:
     if states is None:
         return None
-    with errors_about(f"after {catalogue.quoted(after)}"):
+    with errors_about(f"after {lookup.quoted(after)}"):
         is_single = isinstance(states, str | numbers.Real)
         names = [states] if is_single else _as_list(states, "a list of states, or None")
         if not names:
             raise InputError("the list of states is empty; leave it out (None) to accept any state")
-        return tuple(sorted({catalogue.state(after, name) for name in names}))
+        return tuple(sorted({lookup.state(after, name) for name in names}))
 
 
-def _checked_group(group: object, catalogue: Catalogue) -> GroupLimit:
+def _checked_group(group: object, lookup: NameLookup) -> GroupLimit:
     pair = _as_list(group, "a pair (items, at most)")
     if len(pair) != 2:
         raise InputError(f"expected a pair (items, at most), found {short_repr(group)}")
     names, at_most = pair
     items: set[int] = set()
     for name in _as_list(names, "a list of items"):
-        item = catalogue.item(name)
+        item = lookup.item(name)
         if item in items:
-            raise InputError(f"item {catalogue.quoted(item)} appears more than once")
+            raise InputError(f"item {lookup.quoted(item)} appears more than once")
         items.add(item)
     if not items:
         raise InputError("the group has no items")

@@ -13,16 +13,21 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from .env_options import InstanceSource, make_episodes, make_observation_builder
+from .env_options import (
+    InstanceSource,
+    make_episodes,
+    make_observation_builder,
+    refuse_masked,
+    restart,
+)
 from .errors import InputError
+from .generators.mixture import InstanceGenerator
 from .instance import Instance
 from .observations.features.builder import FeatureBuilder
 from .observations.layout import Observation, RawOption
 from .render.frames import Viewer
 from .render.scene import Scene
-from .runtime.instance_sampler import InstanceGenerator
-from .runtime.memory import avoid_page_faults
-from .runtime.seeding import UNKNOWN_SEED, ResetLog, SubEnvPositions, draw_streams
+from .runtime.seeding import UNKNOWN_SEED, ResetLog, StreamPosition, draw_streams
 from .suites import Suite
 from .utils.arrays import Array, read_only
 from .utils.options import unknown_name_error, whole_number
@@ -65,7 +70,6 @@ class CSSMPVectorEnv(OwnsItsArrays, VectorEnv):
     """
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 2}  # noqa: RUF012
-    copy = True  # Pickles of earlier releases lack it.
 
     def __init__(
         self,
@@ -103,12 +107,12 @@ class CSSMPVectorEnv(OwnsItsArrays, VectorEnv):
         self.single_action_space = spaces.Discrete(self._episodes.n_items + 1)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._refuses_masked = on_invalid == "raise"
         self._has_been_reset = False
         self._reset_log = ResetLog()
         self._sub_env_seeds = [UNKNOWN_SEED] * self.num_envs
         self._all_sub_envs = np.ones(self.num_envs, bool)
-        float32_bytes = 4
-        avoid_page_faults(float32_bytes * spaces.flatdim(self.observation_space))
+        _avoid_page_faults(bytes_per_step=4 * spaces.flatdim(self.observation_space))
 
     @property
     def instances(self) -> tuple[Instance, ...]:
@@ -159,7 +163,7 @@ class CSSMPVectorEnv(OwnsItsArrays, VectorEnv):
         if not self._has_been_reset and not chosen.all():
             raise gym.error.ResetNeeded("the first reset() must reset every sub-env")
         self._seed(seed, chosen)
-        self._episodes.restart(chosen, options.get("states"))
+        restart(self._episodes, chosen, options.get("states"))
         self._has_been_reset = True
         return self._observe(), self._info(chosen)
 
@@ -176,23 +180,25 @@ class CSSMPVectorEnv(OwnsItsArrays, VectorEnv):
         actions = episodes.checked_actions(actions)
         if not self._has_been_reset:
             raise gym.error.ResetNeeded("call reset() before step()")
+        if self.autoreset_mode is AutoresetMode.DISABLED and episodes.finished().any():
+            raise gym.error.ResetNeeded(
+                f"env {episodes.finished().argmax()} has finished: "
+                "call reset(options={'reset_mask': ...}) first"
+            )
+        if self._refuses_masked:
+            refuse_masked(episodes, actions)
 
         if self.autoreset_mode is AutoresetMode.NEXT_STEP:
             observation = self._step_or_restart(actions)
-            rewards, terminated, truncated = self._step_results()
-            info = self._info()
-        elif self.autoreset_mode is AutoresetMode.SAME_STEP:
-            episodes.step(actions)
-            rewards, terminated, truncated = self._step_results()
-            final_info = self._final_info(terminated | truncated)
-            observation = self._restart_and_observe(terminated | truncated)
-            info = self._info() | final_info
-        else:
-            self._require_all_running()
-            episodes.step(actions)
-            rewards, terminated, truncated = self._step_results()
-            observation = self._observe()
-            info = self._info()
+            return observation, *self._step_results(), self._info()
+
+        episodes.step(actions)
+        rewards, terminated, truncated = self._step_results()
+        if self.autoreset_mode is AutoresetMode.DISABLED:
+            return self._observe(), rewards, terminated, truncated, self._info()
+        final_info = self._final_info(terminated | truncated)
+        observation = self._restart_and_observe(terminated | truncated)
+        info = self._info() | final_info
         return observation, rewards, terminated, truncated, info
 
     def estimate_returns(self) -> Array:
@@ -269,9 +275,9 @@ class CSSMPVectorEnv(OwnsItsArrays, VectorEnv):
         own_rngs = {row: seeding.np_random(one)[0] for row, one in own_seeds.items()}
 
         progress = self._episodes.progress
-        present = SubEnvPositions(progress["stream"].copy(), progress["episodes"].copy())
+        present = StreamPosition(progress["stream"].copy(), progress["episodes"].copy())
         positions = self._reset_log.positions(self.np_random, present)
-        self._episodes.seed(chosen, positions.streams[chosen], positions.resets[chosen])
+        self._episodes.seed(chosen, positions.stream[chosen], positions.resets[chosen])
         for row, rng in own_rngs.items():
             self._episodes.seed(row, draw_streams(rng))
             self._sub_env_seeds[row] = own_seeds[row]
@@ -286,14 +292,6 @@ class CSSMPVectorEnv(OwnsItsArrays, VectorEnv):
         arguments.pop("max_episode_steps", None)
         time_limit = self._episodes.limits.time_limit or None
         return dataclasses.replace(self.spec, kwargs=arguments, max_episode_steps=time_limit)
-
-    def _require_all_running(self) -> None:
-        finished = self._episodes.finished()
-        if finished.any():
-            raise gym.error.ResetNeeded(
-                f"env {finished.argmax()} has finished: "
-                "call reset(options={'reset_mask': ...}) first"
-            )
 
     def _step_or_restart(self, actions: Array) -> Observation:
         """Step the running episodes, restart the finished ones, and observe all."""
@@ -384,6 +382,16 @@ class CSSMPVectorEnv(OwnsItsArrays, VectorEnv):
         if self._builder.layout.features:
             return self._builder.features
         return FeatureBuilder(self._episodes.problems, version=2)
+
+
+def _avoid_page_faults(bytes_per_step: int) -> None:
+    """Make the allocator keep freed arrays of this size.
+
+    glibc hands large freed arrays back to the system, and fetching them again would take most of a
+    step's time. It stops doing so below the size of the largest block that it has seen freed, if
+    that is under 32 MiB.
+    """
+    np.empty(min(3 * bytes_per_step, 2**25 - 2**16), np.uint8)
 
 
 def _python_integer(seed: Any) -> Any:

@@ -209,16 +209,6 @@ class _VectorReshaping(VectorWrapper):
         """Returns each sub-env's value of an attribute."""
         return self.call(name)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if "single_env_wrapper" in state:
-            return
-        # Pickles of release 0.1 lack it.
-        if self.observations is _with_boolean_mask:
-            self.single_env_wrapper = BooleanMask
-        else:
-            self.single_env_wrapper = FlatObservation if self._adds_mask else ObsAndMask
-
     def _add_masks(self, info: Info, observations: Observation) -> None:
         if self._adds_mask:
             info[MASK] = observations[MASK] > 0

@@ -15,7 +15,7 @@ from cssmp_env import Instance, TopicCoverage
 from cssmp_env.errors import InputError, errors_about
 from cssmp_env.formats.numbers import NumberReader, whole_units
 from cssmp_env.formats.storage import PathLike
-from cssmp_env.generators.parts import costs_from_shares
+from cssmp_env.generators.family import costs_from_shares
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.limits import MAX_ITEMS, MAX_STATES, check_size
 from cssmp_env.utils.text import label_key, name_key, short_repr

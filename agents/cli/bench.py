@@ -289,7 +289,7 @@ def _compiling_ahead(wanted: bool) -> Iterator[None]:
 
 def _is_first_run() -> bool:
     from cssmp_env.jit import needs_compiling
-    from cssmp_env.observations.features.loop import write_features
+    from cssmp_env.observations.features.builder import write_features
 
     return needs_compiling(write_features)
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cssmp_env import ActiveLearning, Instance, load_suite
-from cssmp_env.generators.parts import costs_from_shares_rounded_down
+from cssmp_env.generators.family import costs_from_shares_rounded_down
 from cssmp_env.suites import PAPER_ACTIVE_LEARNING, Suite
 from cssmp_env.utils.options import whole_number
 

@@ -17,8 +17,7 @@ from cssmp_env.errors import errors_about
 from cssmp_env.formats.documents import Schema, document_bytes, read_document
 from cssmp_env.formats.storage import PathLike, read_bytes, refuse_existing, write_atomically
 from cssmp_env.observations.features import FEATURE_VERSIONS
-from cssmp_env.observations.layout import RAW_NAMES, Layout
-from cssmp_env.observations.markov_layout import MarkovSizes
+from cssmp_env.observations.layout import RAW_NAMES, Layout, MarkovSizes
 from cssmp_env.utils.limits import MAX_ITEMS, MAX_STATES
 
 from ..base import BatchAgent

@@ -9,8 +9,7 @@ from gymnasium.vector import VectorEnv
 
 from cssmp_env import InputError, Instance
 from cssmp_env.instance import most_picks
-from cssmp_env.observations.layout import Layout, objective_table
-from cssmp_env.observations.markov_layout import MarkovSizes
+from cssmp_env.observations.layout import Layout, MarkovSizes, objective_table
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.text import short_repr
 

@@ -21,8 +21,7 @@ from stable_baselines3.common.save_util import load_from_zip_file
 from cssmp_env import InputError, Instance
 from cssmp_env.formats.storage import PathLike
 from cssmp_env.observations.features import FEATURE_VERSIONS
-from cssmp_env.observations.layout import RAW_NAMES, Layout
-from cssmp_env.observations.markov_layout import MarkovSizes
+from cssmp_env.observations.layout import RAW_NAMES, Layout, MarkovSizes
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.limits import MAX_STATES
 from cssmp_env.utils.text import short_repr

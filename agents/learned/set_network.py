@@ -15,7 +15,7 @@ import torch
 from gymnasium import spaces
 from torch import Tensor, nn
 
-from cssmp_env.observations.markov_layout import FACILITY, FISHER
+from cssmp_env.observations.layout import FACILITY, FISHER
 
 Observations = dict[str, Tensor]
 

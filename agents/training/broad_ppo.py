@@ -19,8 +19,9 @@ from cssmp_env.core.rules import expected_outcome
 from cssmp_env.core.state import Episode
 from cssmp_env.jit import compiled
 from cssmp_env.observations.features.builder import FeatureBuilder
+from cssmp_env.runtime.batch_arrays import ProblemArrays, episode_in, problem_in
 from cssmp_env.runtime.episode_batch import EpisodeBatch
-from cssmp_env.runtime.problem_batch import ProblemArrays, ProblemBatch, episode_in, problem_in
+from cssmp_env.runtime.problem_batch import ProblemBatch
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.randomness import generator_for, named_key
 

@@ -1,4 +1,4 @@
-"""Turns the pickled attributes of an env of release 0.1 into today's.
+"""Turns the pickled attributes of an old env, or of its wrapper, into today's.
 
 The old arrays are taken over as they are, so a running episode goes on to the last bit. No
 generator or objective is called: it may have a state of its own, or be only half unpickled if it
@@ -13,12 +13,12 @@ from ..instance import Instance
 from ..objectives.linear import Linear
 from ..observations.builder import ObservationBuilder
 from ..observations.layout import Layout
-from ..runtime.env_episodes import EnvEpisodes
+from ..runtime.episode_batch import EpisodeBatch, Limits
 from ..runtime.instance_sampler import InstanceSampler
 from ..runtime.problem_batch import ProblemBatch
-from ..runtime.seeding import UNKNOWN_SEED, ResetLog, SubEnvPositions
-from ..runtime.stepping import Limits
+from ..runtime.seeding import UNKNOWN_SEED, ResetLog, StreamPosition
 from ..utils.arrays import Array
+from ..wrappers import BooleanMask, FlatObservation, ObsAndMask, _with_boolean_mask
 from .importer import OldObject
 
 State = dict[str, Any]
@@ -27,41 +27,48 @@ State = dict[str, Any]
 OLD_FIELDS = {"load_id": "loads", "states_are_given": "forced", "most_required": "most_needed"}
 
 
-def _is_old(state: State) -> bool:
-    return isinstance(state.get("_episodes"), OldObject)
-
-
-def upgraded_env(old_state: State) -> State:
+def upgraded_env(state: State) -> State:
     """Return the attributes of a `CSSMPEnv`."""
-    if not _is_old(old_state):
-        return old_state
-    state = _with_new_episodes(old_state)
-    state["_is_running"] = state.pop("_running")
-    return state
+    if isinstance(state["_episodes"], OldObject):  # release 0.1
+        state["_is_running"] = state.pop("_running")
+    state.pop("_episode", None)
+    return {"_actions": np.zeros(1, np.int64)} | _with_todays_episodes(state)
 
 
-def upgraded_vector_env(old_state: State) -> State:
+def upgraded_vector_env(state: State) -> State:
     """Return the attributes of a `CSSMPVectorEnv`."""
-    if not _is_old(old_state):
-        return old_state
-    state = _with_new_episodes(old_state)
-    state["_has_been_reset"] = state.pop("_started")
-    state["_all_sub_envs"] = state.pop("_everywhere")
-    state["_reset_log"] = _reset_log(state.pop("_resets"))
-    state["_sub_env_seeds"] = [UNKNOWN_SEED] * state["num_envs"]
+    if isinstance(state["_episodes"], OldObject):  # release 0.1
+        state["_has_been_reset"] = state.pop("_started")
+        state["_all_sub_envs"] = state.pop("_everywhere")
+        state["_reset_log"] = _reset_log(state.pop("_resets"))
+        state["_sub_env_seeds"] = [UNKNOWN_SEED] * state["num_envs"]
+    return {"copy": True} | _with_todays_episodes(state)
+
+
+def upgraded_vector_wrapper(state: State) -> State:
+    """Return the attributes of a wrapper's vector form. Release 0.1 did not say whose it was."""
+    wrapper: type = FlatObservation if state["_adds_mask"] else ObsAndMask
+    if state["observations"] is _with_boolean_mask:
+        wrapper = BooleanMask
+    return {"single_env_wrapper": wrapper} | state
+
+
+def _with_todays_episodes(state: State) -> State:
+    old: Any = state["_episodes"]
+    if "on_invalid" in vars(old):  # release 0.1
+        state["_refuses_masked"] = old.on_invalid == "raise"
+        state["_episodes"] = _episodes(old)
+        state["_builder"] = _builder(old, state["_episodes"].problems)
+    elif "_refuses_masked" not in state:  # release 0.2
+        state["_refuses_masked"] = old.raise_on_illegal
+        vars(old).setdefault("threads", 1)
     return state
 
 
-def _with_new_episodes(state: State) -> State:
-    old = state["_episodes"]
-    episodes = _episodes(old)
-    return state | {"_episodes": episodes, "_builder": _builder(old, episodes.problems)}
-
-
-def _episodes(old: Any) -> EnvEpisodes:
-    source = ProblemBatch(1, old.n_items, old.n_states) if old.generator is None else _sampler(old)
-    limits = Limits(step_limit=old.step_limit)
-    episodes = EnvEpisodes(old.count, source, limits, raise_on_illegal=old.on_invalid == "raise")
+def _episodes(old: Any) -> EpisodeBatch:
+    sampler = None if old.generator is None else _sampler(old)
+    problems = sampler.problems if sampler else ProblemBatch(1, old.n_items, old.n_states)
+    episodes = EpisodeBatch(old.count, problems, Limits(step_limit=old.step_limit), sampler)
     _fill_problems(episodes.problems, old.stack)
     _copy_records(episodes.progress, old.progress)
     episodes.__setstate__(
@@ -133,5 +140,5 @@ def _reset_log(old: Any) -> ResetLog:
     log = ResetLog()
     log._latest = old._latest
     for key, (streams, resets) in old._positions.items():
-        log._remembered[key] = SubEnvPositions(streams, resets)
+        log._remembered[key] = StreamPosition(streams, resets)
     return log

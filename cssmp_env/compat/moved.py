@@ -23,6 +23,7 @@ MOVED = {
         "cssmp_env.objectives.base:FunctionObjective"
     ),
     "cssmp_env.objectives.kernels.kernel:Kernel": "cssmp_env.objectives.built_in:Kernel",
+    "cssmp_env.observations.markov_layout:MarkovSizes": "cssmp_env.observations.layout:MarkovSizes",
     "cssmp_env.rendering:Viewer": "cssmp_env.render.frames:Viewer",
     "cssmp_env.run_logs.log:RunLog": "cssmp_env.run_log:RunLog",
     "cssmp_env.run_logs.log:Runs": "cssmp_env.run_log:Runs",
@@ -38,7 +39,12 @@ MOVED = {
     "cssmp_env.run_logs.models:NormalScores": OLD_OBJECT,
     "cssmp_env.run_logs.models:PastCases": OLD_OBJECT,
     "cssmp_env.run_logs.states:StateTables": OLD_TUPLE,
-    "cssmp_env.seeding:Bookmark": "cssmp_env.runtime.seeding:Position",
+    "cssmp_env.runtime.env_episodes:EnvEpisodes": "cssmp_env.runtime.episode_batch:EpisodeBatch",
+    "cssmp_env.runtime.seeding:Position": "cssmp_env.runtime.seeding:StreamPosition",
+    "cssmp_env.runtime.seeding:SubEnvPositions": "cssmp_env.runtime.seeding:StreamPosition",
+    "cssmp_env.runtime.single_episode:SingleEpisode": OLD_TUPLE,
+    "cssmp_env.runtime.stepping:Limits": "cssmp_env.runtime.episode_batch:Limits",
+    "cssmp_env.seeding:Bookmark": "cssmp_env.runtime.seeding:StreamPosition",
     "cssmp_env.seeding:ResetLog": OLD_OBJECT,
     "cssmp_env.supply:Supply": OLD_OBJECT,
 }
@@ -48,4 +54,5 @@ MOVED = {
 UPGRADES = {
     "cssmp_env.env:CSSMPEnv": "cssmp_env.compat.envs:upgraded_env",
     "cssmp_env.vector_env:CSSMPVectorEnv": "cssmp_env.compat.envs:upgraded_vector_env",
+    "cssmp_env.wrappers:_VectorReshaping": "cssmp_env.compat.envs:upgraded_vector_wrapper",
 }

@@ -22,7 +22,7 @@ class Transition(NamedTuple):
 
 STOPPED = Transition(reward=0.0, state=0, cost=0, terminated=True, was_illegal=False)
 # An env can be told to ignore an illegal action instead, and to truncate long episodes. Neither is
-# part of the game: see runtime/stepping.py.
+# part of the game: see runtime/episode_batch.py.
 ILLEGAL = Transition(reward=0.0, state=0, cost=0, terminated=True, was_illegal=True)
 
 

@@ -25,7 +25,7 @@ from ..utils.arrays import Array
 from ..utils.limits import check_size
 from ..utils.text import short_repr
 from .numbers import NumberReader, whole_units
-from .text_lines import MAX_TITLE_LINES, Cell, Line, split_line
+from .storage import MAX_TITLE_LINES, TextLine, Token, split_line
 
 HEADER = re.compile(
     r"m\s*=\s*(?P<n_items>\d{1,18})[\s,;]+"
@@ -36,7 +36,7 @@ HEADER = re.compile(
 MAX_HEADER_LENGTH = 500
 
 
-class Header(NamedTuple):
+class BmcpHeader(NamedTuple):
     """What the line "m=… n=… knapsack size=…" says."""
 
     line_number: int
@@ -45,20 +45,20 @@ class Header(NamedTuple):
     capacity: str
 
 
-class Sections(NamedTuple):
+class _BmcpSections(NamedTuple):
     """The lines under each of the three captions."""
 
-    costs: list[Line]
-    profits: list[Line]
-    matrix: list[Line]
+    costs: list[TextLine]
+    profits: list[TextLine]
+    matrix: list[TextLine]
 
 
-def find_bmcp_header(lines: list[Line]) -> Header | None:
+def find_bmcp_header(lines: list[TextLine]) -> BmcpHeader | None:
     """Return the header among a file's first lines, or None if this is no BMCP file."""
     for line in lines[: MAX_TITLE_LINES + 1]:
         match = HEADER.search(line.text[:MAX_HEADER_LENGTH])
         if match:
-            return Header(
+            return BmcpHeader(
                 line_number=line.number,
                 n_items=int(match["n_items"]),
                 n_elements=int(match["n_elements"]),
@@ -67,7 +67,7 @@ def find_bmcp_header(lines: list[Line]) -> Header | None:
     return None
 
 
-def read_bmcp(header: Header, lines: list[Line], source: str) -> Instance:
+def read_bmcp(header: BmcpHeader, lines: list[TextLine], source: str) -> Instance:
     """Read a file's lines as a deterministic instance, in which the elements are topics."""
     with errors_about(f"line {header.line_number}"):
         if min(header.n_items, header.n_elements) < 1:
@@ -101,8 +101,8 @@ def read_bmcp(header: Header, lines: list[Line], source: str) -> Instance:
     )
 
 
-def _split_at_captions(lines: list[Line]) -> Sections:
-    sections: list[list[Line]] = []
+def _split_at_captions(lines: list[TextLine]) -> _BmcpSections:
+    sections: list[list[TextLine]] = []
     for line in lines:
         if _is_caption(line.text):
             sections.append([])
@@ -110,12 +110,12 @@ def _split_at_captions(lines: list[Line]) -> Sections:
             sections[-1].append(line)
         else:
             raise InputError(f"line {line.number}: expected a caption above the item costs")
-    if len(sections) != len(Sections._fields) or not all(sections):
+    if len(sections) != len(_BmcpSections._fields) or not all(sections):
         raise InputError(
             "expected three captioned sections: "
             "the item costs, the element profits and the relation matrix"
         )
-    return Sections(*sections)
+    return _BmcpSections(*sections)
 
 
 def _is_caption(text: str) -> bool:
@@ -131,14 +131,14 @@ def _find_separator(matrix_row: str, n_elements: int) -> str:
     return ","
 
 
-def _cells_of(section: list[Line], separator: str) -> list[Cell]:
-    cells: list[Cell] = []
+def _cells_of(section: list[TextLine], separator: str) -> list[Token]:
+    cells: list[Token] = []
     for line in section:
-        cells.extend(Cell(line.number, text) for text in split_line(line, separator))
+        cells.extend(Token(line.number, text) for text in split_line(line, separator))
     return cells
 
 
-def _read_numbers(reader: NumberReader, cells: list[Cell], count: int, what: str) -> list[Decimal]:
+def _read_numbers(reader: NumberReader, cells: list[Token], count: int, what: str) -> list[Decimal]:
     if len(cells) != count:
         first_line = cells[0].line_number
         raise InputError(f"line {first_line}: expected {count} {what}s, found {len(cells)}")
@@ -149,7 +149,9 @@ def _read_numbers(reader: NumberReader, cells: list[Cell], count: int, what: str
     return numbers
 
 
-def _read_matrix(reader: NumberReader, rows: list[Line], separator: str, header: Header) -> Array:
+def _read_matrix(
+    reader: NumberReader, rows: list[TextLine], separator: str, header: BmcpHeader
+) -> Array:
     """Return an (items, elements) array with 1 where the item covers the element, and else 0."""
     if len(rows) != header.n_items:
         raise InputError(

@@ -8,7 +8,7 @@ from ..instance import Instance
 from ..utils.limits import MAX_FILE_BYTES, MAX_FILE_MIB, MAX_TABLE_ROWS
 from ..utils.options import unknown_name_error
 from ..utils.text import short_repr
-from .storage import PathLike, decode, read_bytes, refuse_existing, write_atomically
+from .storage import PathLike, content_lines, decode, read_bytes, refuse_existing, write_atomically
 
 ZIP_SIGNATURE = b"PK\x03\x04"
 UNNAMED = ""  # the name of an instance in a format that holds only one
@@ -112,9 +112,7 @@ def _read_any_format(path: str) -> dict[str, Instance]:
 def _read_text_format(text: str, path: str) -> dict[str, Instance]:
     # These are imported on first use, to keep `import cssmp_env` quick.
     from .bmcp_text import find_bmcp_header, read_bmcp
-    from .knapsack_text import read_knapsack
-    from .pisinger_text import is_pisinger_file, read_pisinger
-    from .text_lines import content_lines
+    from .knapsack_text import is_pisinger_file, read_knapsack, read_pisinger
 
     if text.count("\n") > MAX_TABLE_ROWS:
         raise InputError(f"it has more lines than the limit of {MAX_TABLE_ROWS:,}")

@@ -31,11 +31,11 @@ VERSION = 3
 ADDED_IN = {"overflow": 2, "scenario_weights": 2, "requires": 3, "group_limits": 3, "run_log": 3}
 
 FAIL_FAST = Field(fail_fast=True)  # or pydantic would list an error for each of a million entries
-Row = Annotated[list[float], FAIL_FAST]
-Table = Annotated[list[Row], FAIL_FAST]
-Cube = Annotated[list[Table], FAIL_FAST]
-Names = Annotated[list[str], FAIL_FAST]
-TYPE_BY_AXES = {1: Row, 2: Table, 3: Cube}
+Vector = Annotated[list[float], FAIL_FAST]
+Matrix = Annotated[list[Vector], FAIL_FAST]
+Cube = Annotated[list[Matrix], FAIL_FAST]
+Texts = Annotated[list[str], FAIL_FAST]
+TYPE_BY_AXES = {1: Vector, 2: Matrix, 3: Cube}
 
 
 def _name_or_number(value: object) -> object:
@@ -84,7 +84,7 @@ class RunLogEntry(Schema):
     costs: Measurements
     payoff: str = "best"
     lower_is_better: bool = False
-    columns: dict[str, Names] = Field(default_factory=dict)
+    columns: dict[str, Texts] = Field(default_factory=dict)
     marks: dict[str, str | None] = Field(default_factory=dict)
     validation: ValidationEntry | None = None
 
@@ -93,11 +93,11 @@ class InstanceFile(Schema):
     """The content of a file whose items are independent."""
 
     budget: float
-    probabilities: Table
-    costs: Table
+    probabilities: Matrix
+    costs: Matrix
     objective: dict[str, Any]
-    names: Names | None = None
-    state_names: Annotated[list[Names], FAIL_FAST] | None = None
+    names: Texts | None = None
+    state_names: Annotated[list[Texts], FAIL_FAST] | None = None
     cost_decimals: float = 0
     overflow: str = "forbid"
     requires: Annotated[list[PrerequisiteEntry], FAIL_FAST] | None = None
@@ -109,7 +109,7 @@ class ScenarioFile(InstanceFile):
     """The content of a file that has a table of probabilities for each scenario."""
 
     probabilities: Cube  # type: ignore[assignment]
-    scenario_weights: Row
+    scenario_weights: Vector
 
 
 def read_json(text: str, source: object) -> Instance:

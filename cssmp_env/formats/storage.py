@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from ..errors import InputError, notify
 from ..utils.limits import MAX_FILE_BYTES, MAX_FILE_MIB
@@ -24,6 +24,7 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 DOS_END_OF_FILE = "\x1a"
+MAX_TITLE_LINES = 10  # how many lines of other text may stand above a file's content
 
 # What valid UTF-8 beyond ASCII, and an invalid byte, become when decoded with "surrogateescape".
 NON_ASCII_CHARACTER = re.compile("[\x80-\ud7ff]")
@@ -79,6 +80,36 @@ def decode(data: bytes, encoding: str | None = None) -> str:
         raise InputError("the file is empty")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\N{BYTE ORDER MARK}").rstrip(DOS_END_OF_FILE)
+
+
+class TextLine(NamedTuple):
+    """A line of a file, with its number counted from 1."""
+
+    number: int
+    text: str
+
+
+class Token(NamedTuple):
+    """One entry of a line, with that line's number."""
+
+    line_number: int
+    text: str
+
+
+def content_lines(text: str) -> Iterator[TextLine]:
+    """Yield the lines that are not blank, comments or code fences.
+
+    The quotes and the outer separators that a spreadsheet adds are removed.
+    """
+    for number, raw_line in enumerate(text.split("\n"), start=1):
+        line = raw_line.replace('"', "").strip().strip(";,").strip()
+        if line and not line.startswith(("#", "```")):
+            yield TextLine(number, line)
+
+
+def split_line(line: TextLine, separator: str) -> list[str]:
+    """Split a line at the regular expression `separator`, and strip each part."""
+    return [part.strip() for part in re.split(separator, line.text)]
 
 
 def refuse_existing(path: PathLike, overwrite: bool) -> None:

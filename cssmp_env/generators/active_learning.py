@@ -14,9 +14,7 @@ from ..objectives.fisher import FisherInformation, squared_products, start_of_po
 from ..utils.arrays import Array, number_table, read_only
 from ..utils.limits import MAX_COST, MAX_POOL_POINTS, MAX_VALUE
 from ..utils.options import unknown_name_error, whole_number
-from .family import Family, InstanceArrays
-from .parts import costs_from_shares, dirichlet
-from .rng_batch import RngBatch
+from .family import Family, InstanceArrays, RngBatch, costs_from_shares, dirichlet
 
 
 class Preset(NamedTuple):

@@ -7,9 +7,7 @@ import numpy as np
 
 from ..objectives.linear import Linear
 from ..utils.options import number_between, positive_number
-from .family import Family, InstanceArrays
-from .parts import check_sizes, costs_from_shares, dirichlet
-from .rng_batch import RngBatch
+from .family import Family, InstanceArrays, RngBatch, check_sizes, costs_from_shares, dirichlet
 
 STATE_NAMES = ("early", "on time", "late", "failed")
 STATE_PAYS = np.array([1, 1, 1, 0])

@@ -1,16 +1,15 @@
 """Facility location in the unit square."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..jit import compiled, inlined, simd
 from ..objectives.facility import FacilityLocation
 from ..utils.arrays import Array
 from ..utils.options import positive_number
-from .family import Family, InstanceArrays
-from .loops import write_qualities
-from .parts import check_sizes, costs_from_shares, dirichlet
-from .rng_batch import RngBatch
+from .family import Family, InstanceArrays, RngBatch, check_sizes, costs_from_shares, dirichlet
 
 N_TOWNS = 8
 TOWN_RADIUS = 0.08  # The standard deviation of a client's coordinates around its town's.
@@ -53,7 +52,7 @@ class Facility(Family):
         clients, sites = self._draw_places(rng)
         reaches = self._draw_reaches(rng)
         quality = np.empty((*reaches.shape, self.n_clients))
-        write_qualities(np.ascontiguousarray(clients.mT), sites, reaches, quality)
+        _write_qualities(np.ascontiguousarray(clients.mT), sites, reaches, quality)
 
         usual_shares = self.size * rng.lognormal(0.0, 0.3, (self.n_items, 1))
         shares = usual_shares * (reaches / USUAL_REACH) ** COST_EXPONENT
@@ -80,3 +79,42 @@ class Facility(Family):
         shortest = rng.uniform(0.08, 0.25, (self.n_items, 1))
         exponents = np.arange(self.n_states) / max(self.n_states - 1, 1)
         return shortest * longest_over_shortest**exponents
+
+
+@compiled
+@simd
+def _write_qualities(clients: Array, sites: Array, reaches: Array, out: Array) -> None:
+    """Write max(1 − distance / reach, 0) for each site, reach and client.
+
+    Args:
+        clients: (m, 2, K) Their coordinates.
+        sites: (m, n, 2) Their coordinates.
+        reaches: (m, n, B) Each site's reach in each state.
+        out: (m, n, B, K) The array to fill.
+    """
+    n_instances, n_sites, n_states, n_clients = out.shape
+    for instance in range(n_instances):
+        client_x = clients[instance, 0]
+        client_y = clients[instance, 1]
+        for site in range(n_sites):
+            x = sites[instance, site, 0]
+            y = sites[instance, site, 1]
+            distances = out[instance, site, n_states - 1]  # until that row is written
+            for client in range(n_clients):
+                dx = x - client_x[client]
+                dy = y - client_y[client]
+                distances[client] = math.sqrt(dx * dx + dy * dy)
+            for index in range(n_states - 1):
+                qualities = out[instance, site, index]
+                reach = reaches[instance, site, index]
+                for client in range(n_clients):
+                    qualities[client] = _quality(distances[client], reach)
+            reach = reaches[instance, site, n_states - 1]
+            for client in range(n_clients):
+                distances[client] = _quality(distances[client], reach)
+
+
+@inlined
+def _quality(distance: float, reach: float) -> float:
+    quality = 1 - distance / reach
+    return quality if quality > 0 else 0.0

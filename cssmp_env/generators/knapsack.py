@@ -6,9 +6,7 @@ import numpy as np
 
 from ..objectives.linear import Linear
 from ..utils.options import positive_number
-from .family import Family, InstanceArrays
-from .parts import check_sizes, costs_from_shares
-from .rng_batch import RngBatch
+from .family import Family, InstanceArrays, RngBatch, check_sizes, costs_from_shares
 
 # The kinds of job are numbered in this order: risky, small, large.
 RISKY = 0

@@ -6,9 +6,7 @@ import numpy as np
 
 from ..objectives.coverage import TopicCoverage
 from ..utils.options import positive_number, whole_number
-from .family import Family, InstanceArrays
-from .parts import check_sizes, dirichlet
-from .rng_batch import RngBatch
+from .family import Family, InstanceArrays, RngBatch, check_sizes, dirichlet
 
 MIN_USUAL_COST = 2
 MIN_OVERRUN_COST = 5

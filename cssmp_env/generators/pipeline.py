@@ -11,9 +11,7 @@ from ..objectives.linear import Linear
 from ..restrictions import GroupLimit, Prerequisite
 from ..utils.arrays import Array
 from ..utils.options import number_between, whole_number
-from .family import Family, InstanceArrays
-from .parts import check_sizes
-from .rng_batch import RngBatch
+from .family import Family, InstanceArrays, RngBatch, check_sizes
 
 STATE_NAMES = ("failure", "success")
 SUCCESS = 2

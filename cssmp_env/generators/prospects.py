@@ -7,13 +7,12 @@ from typing import NamedTuple, SupportsIndex
 import numpy as np
 
 from ..instance import OVERFLOW_RULES
+from ..jit import compiled, simd
 from ..objectives.linear import Linear
 from ..utils.arrays import Array
 from ..utils.limits import MAX_COST, check_scenarios
 from ..utils.options import number_between, unknown_name_error, whole_number
-from .family import Family, InstanceArrays
-from .loops import write_likelihoods
-from .rng_batch import RngBatch
+from .family import Family, InstanceArrays, RngBatch
 
 WELL_STATES = ("dry", "strike")
 SURVEY_STATES = ("poor", "rich")
@@ -110,7 +109,7 @@ class Prospects(Family):
 
         # In memory the scenario is the last axis, as the env needs it, which saves a copy.
         likelihoods = np.empty((*items.costs.shape, 2**self.n_regions))
-        write_likelihoods(items.if_poor, items.if_rich, items.region_bits, likelihoods)
+        _write_likelihoods(items.if_poor, items.if_rich, items.region_bits, likelihoods)
         return InstanceArrays(
             probabilities=likelihoods.transpose(0, 3, 1, 2),
             costs=items.costs,
@@ -205,3 +204,30 @@ def _by_state(first: Array, second: Array) -> Array:
 
 def _letters(regions: Iterable[SupportsIndex]) -> str:
     return "".join(chr(ord("A") + int(region)) for region in regions)
+
+
+@compiled
+@simd
+def _write_likelihoods(if_poor: Array, if_rich: Array, region_bits: Array, out: Array) -> None:
+    """Write the probability of each well's and survey's two states in each scenario.
+
+    A scenario's number has a bit for each region, which is set if the region is rich.
+
+    Args:
+        if_poor: (m, n) The probability of an item's second state if all its regions are poor.
+        if_rich: (m, n) The same if one of them is rich.
+        region_bits: (m, n) The bits of the regions that each item depends on.
+        out: (m, n, 2, S) The array to fill.
+    """
+    n_instances, n_items, _, n_scenarios = out.shape
+    for instance in range(n_instances):
+        for item in range(n_items):
+            poor = if_poor[instance, item]
+            rich = if_rich[instance, item]
+            bits = region_bits[instance, item]
+            first_state = out[instance, item, 0]
+            second_state = out[instance, item, 1]
+            for scenario in range(n_scenarios):
+                probability = rich if scenario & bits else poor
+                first_state[scenario] = 1 - probability
+                second_state[scenario] = probability

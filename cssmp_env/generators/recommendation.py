@@ -8,10 +8,8 @@ import numpy as np
 from ..instance import Instance
 from ..objectives.coverage import TopicCoverage
 from ..utils.options import positive_number
-from .family import Family, InstanceArrays
-from .parts import check_sizes, costs_from_shares, dirichlet
+from .family import Family, InstanceArrays, RngBatch, check_sizes, costs_from_shares, dirichlet
 from .recorded_draws import replaying_rng
-from .rng_batch import RngBatch
 
 
 @dataclass(frozen=True)

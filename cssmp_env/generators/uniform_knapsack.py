@@ -6,11 +6,16 @@ import numpy as np
 
 from ..errors import InputError
 from ..instance import Instance
+from ..jit import compiled, simd
 from ..objectives.linear import Linear
 from ..utils.arrays import Array
 from ..utils.limits import MAX_COST, check_size
 from ..utils.options import positive_number, whole_number
-from .loops import KNAPSACK_DECIMALS, KNAPSACK_UNIT, write_uniform_knapsacks
+from ..utils.randomness import child_key
+
+# Costs are counted in millionths.
+KNAPSACK_DECIMALS = 6
+KNAPSACK_UNIT = 10**KNAPSACK_DECIMALS
 
 
 @dataclass(frozen=True)
@@ -64,4 +69,28 @@ class UniformKnapsack:
         """Write the knapsack of each key into its row of three (m, n) arrays."""
         if not values.shape[1] == costs.shape[1] == required_budget.shape[1] == self.n_items:
             raise ValueError(f"the arrays need a column for each of {self.n_items} items")
-        write_uniform_knapsacks(keys, rows, values, costs, required_budget)
+        _write_uniform_knapsacks(keys, rows, values, costs, required_budget)
+
+
+@compiled
+@simd
+def _write_uniform_knapsacks(
+    keys: Array, rows: Array, values: Array, costs: Array, required_budget: Array
+) -> None:
+    """Write the knapsack of each key into its row of three (m, n) arrays.
+
+    An item's value in (0, 1) and its cost from 1 to `KNAPSACK_UNIT` − 1 take 32 random bits each.
+    """
+    for index in range(len(rows)):
+        key = keys[index]
+        own_values = values[rows[index]]
+        own_costs = costs[rows[index]]
+        own_required_budget = required_budget[rows[index]]
+        for item in range(len(own_costs)):
+            bits = child_key(key, item)
+            low_half = bits & 0xFFFFFFFF
+            high_half = (bits >> 32) & 0xFFFFFFFF
+            cost = 1 + ((high_half * (KNAPSACK_UNIT - 1)) >> 32)
+            own_values[item] = (low_half + 0.5) * 2.0**-32
+            own_costs[item] = cost
+            own_required_budget[item] = cost

@@ -5,16 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
+from ..runtime.batch_arrays import NEW
 from ..runtime.episode_batch import EpisodeBatch
 from ..runtime.problem_batch import ProblemBatch
-from ..runtime.stacked_episodes import Rebuilder
 from ..utils.arrays import Array
 from ..utils.pickling import OwnsItsArrays
 from .features.builder import FeatureBuilder
-from .kept_entries import KeptEntries
-from .layout import FEATURES, Layout, Observation
-from .markov import MarkovBuilder
-from .raw import RawBuilder
+from .layout import FEATURES, MARKOV_NAMES, Layout, Observation
+from .raw import RawEntries
 
 
 def basic_entries(states: Array, budget_share: Array, action_mask: Array) -> Observation:
@@ -74,11 +72,11 @@ class ObservationBuilder(OwnsItsArrays):
             if features is None:
                 features = self.features.of_episodes(episodes)
             observation[FEATURES] = features
-        if self._raw_builders:
-            kept = self._kept_entries(episodes)
+        if self._has_raw:
+            raw = self._raw_of(episodes)
             if out is None:
-                observation |= {name: np.empty_like(one) for name, one in kept.entries.items()}
-            kept.update(copy_to=observation)
+                observation |= {name: np.empty_like(entry) for name, entry in raw.entries.items()}
+            raw.update(episodes.arrays, self._threads, copy_to=observation)
         return observation
 
     def observe_rows(self, episodes: EpisodeBatch, rows: Array) -> Observation:
@@ -87,45 +85,40 @@ class ObservationBuilder(OwnsItsArrays):
         observation = basic_entries(states, episodes.budget_shares[rows], episodes.masks[rows])
         if self.layout.features:
             observation[FEATURES] = self.features.of_episodes(episodes, rows)
-        if self._raw_builders:
-            kept = self._kept_entries(episodes)
-            kept.update()
-            observation |= {name: entry[rows] for name, entry in kept.entries.items()}
+        if self._has_raw:
+            raw = self._raw_of(episodes)
+            raw.update(episodes.arrays, self._threads)
+            observation |= {name: entry[rows] for name, entry in raw.entries.items()}
         return observation
 
     def raw_entries(self, states: Array, names: Iterable[str] | None = None) -> Observation:
         """Return raw entries for any (m, n) realizations: all, or at least the named ones."""
-        found: Observation = {}
-        if not self._raw_builders:
-            return found
-        episodes, _ = self._rebuilder(states)
-        for builder in self._raw_builders:
-            if names is None or not found.keys() >= set(names):
-                entries = builder.new_entries(len(states))
-                builder.prepare(episodes, entries)
-                builder.writer(episodes, entries)(slice(0, len(states)))
-                found |= entries
-        return found
+        if not self._has_raw:
+            return {}
+        layout = self._raw_layout
+        if names is not None and set(names).isdisjoint(MARKOV_NAMES):
+            layout = layout._replace(markov=None)
+        episodes, _ = self.problems.episodes_after(states)
+        raw = RawEntries(self.problems, layout, len(states))
+        raw.update(episodes)
+        return raw.entries
 
     @cached_property
-    def _rebuilder(self) -> Rebuilder:
-        return Rebuilder(self.problems)
+    def _has_raw(self) -> bool:
+        return bool(self.layout.raw) or self.layout.markov is not None
 
     @cached_property
-    def _raw_builders(self) -> list[RawBuilder | MarkovBuilder]:
-        builders: list[RawBuilder | MarkovBuilder] = []
-        if self.layout.raw:
-            builders.append(RawBuilder(self.problems, self.layout.raw, self.layout.width))
-        if self.layout.markov is not None:
-            builders.append(MarkovBuilder(self.problems, self.layout.markov))
-        return builders
+    def _raw_layout(self) -> Layout:
+        """A layout that was read off a space may not know its number of states."""
+        return self.layout._replace(n_items=self.problems.n_items, n_states=self.problems.n_states)
 
     @cached_property
-    def _kept(self) -> dict[EpisodeBatch, KeptEntries]:
+    def _kept(self) -> dict[EpisodeBatch, RawEntries]:
         """The raw entries as they were last written. A copy of the builder starts without."""
         return {}
 
-    def _kept_entries(self, episodes: EpisodeBatch) -> KeptEntries:
+    def _raw_of(self, episodes: EpisodeBatch) -> RawEntries:
         if episodes not in self._kept:
-            self._kept[episodes] = KeptEntries(self._raw_builders, episodes, self._threads)
+            self._kept[episodes] = RawEntries(self.problems, self._raw_layout, episodes.count)
+            episodes.arrays.changes.fill(NEW)
         return self._kept[episodes]

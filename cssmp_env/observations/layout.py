@@ -1,18 +1,21 @@
 """Which entries an observation has, and at what size."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
-from ..errors import InputError
+from ..core.state import NO_ENTRY
+from ..errors import InputError, notify
 from ..instance import Instance
+from ..objectives.built_in import Kernel
+from ..objectives.linear import LINEAR
 from ..utils.arrays import Array
 from ..utils.options import unknown_name_error
+from ..utils.randomness import generator_for
 from ..utils.text import short_repr
 from .features import FEATURE_VERSIONS, features_version
-from .markov_layout import LARGEST_FLOAT32, MarkovSizes
 
 Observation = dict[str, Array]
 RawOption = bool | str | Iterable[str] | None
@@ -22,7 +25,106 @@ RAW_NAMES = ("costs", "gains", "probabilities")  # those that `raw=True` stands 
 OBJECTIVE = "objective"
 OBJECTIVE_WEIGHTS = "objective_weights"
 ALL_RAW_NAMES = (*RAW_NAMES, OBJECTIVE)
-ALL = "all"  # stands for `RAW_NAMES` and the entries of markov_layout.py
+ALL = "all"  # stands for `RAW_NAMES` and `MARKOV_NAMES`
+MARKOV_NAMES = (
+    "forfeit",
+    "likelihoods",
+    "scenario_weights",
+    "objective_kind",
+    "objective_table",
+    "objective_state",
+    "prerequisites",
+    "prerequisite_states",
+    "groups",
+    "group_limits",
+)
+
+# The objectives whose gains depend on earlier picks, in the order of the entry "objective_kind".
+TABLE_KINDS = ("topic coverage", "facility location", "Fisher information")
+COVERAGE, FACILITY, FISHER = range(len(TABLE_KINDS))
+STATE_ROWS = 2  # Fisher information needs two numbers for each column. The others need one.
+LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
+
+
+class MarkovSizes(NamedTuple):
+    """How much room there is in the entries that `raw="all"` adds to those of `raw=True`.
+
+    With them an observation is Markov for every instance, since the rest of the problem can be
+    rebuilt from it. A size of 0 leaves its entries out.
+    """
+
+    scenarios: int = 0
+    columns: int = 0  # of the objective's table
+    prerequisites: int = 0  # of any one item
+    groups: int = 0
+
+    @classmethod
+    def of_instance(cls, instance: Instance) -> "MarkovSizes":
+        """Return the room that one instance needs."""
+        kernel = instance.objective.kernel()
+        has_table = isinstance(kernel, Kernel) and kernel.kind != LINEAR
+        weights = instance.scenario_weights
+        return cls(
+            scenarios=0 if weights is None else len(weights),
+            columns=kernel.width if has_table else 0,
+            prerequisites=max(map(len, instance.requires.values()), default=0),
+            groups=len(instance.group_limits),
+        )
+
+    @classmethod
+    def of_generators(cls, generators: Iterable[Any]) -> "MarkovSizes":
+        """Return the room that a sample of each generator needs, or more if one asks for it."""
+        needs = []
+        for generator in generators:
+            sample = generator(generator_for(0))
+            _notify_of_unseen_objective(sample)
+            needs.append(cls.of_instance(sample))
+            needs.append(cls(*(getattr(generator, f"max_{name}", 0) for name in cls._fields)))
+        return cls(*np.max(needs, axis=0).tolist())
+
+    @classmethod
+    def of_space(cls, entries: Mapping[str, Any]) -> "MarkovSizes | None":
+        """Return the sizes of an observation space's entries, or None if it has none of these."""
+        if not any(name in entries for name in MARKOV_NAMES):
+            return None
+
+        def last_axis(*names: str) -> int:
+            return max((entries[name].shape[-1] for name in names if name in entries), default=0)
+
+        return cls(
+            scenarios=last_axis("likelihoods", "scenario_weights"),
+            columns=last_axis("objective_table", "objective_state"),
+            prerequisites=last_axis("prerequisites", "prerequisite_states"),
+            groups=last_axis("groups", "group_limits"),
+        )
+
+    def spaces(self, n_items: int, n_states: int) -> dict[str, spaces.Box]:
+        """Return the space of each entry."""
+        entries = {"forfeit": _box(1.0, 1)}
+        if self.scenarios:
+            entries["likelihoods"] = _box(1.0, n_items, n_states, self.scenarios)
+            entries["scenario_weights"] = _box(1.0, self.scenarios)
+        if self.columns:
+            entries["objective_kind"] = _box(1.0, len(TABLE_KINDS))
+            entries["objective_table"] = _box(LARGEST_FLOAT32, n_items, n_states, self.columns)
+            entries["objective_state"] = _box(LARGEST_FLOAT32, STATE_ROWS, self.columns)
+        if self.prerequisites:
+            shape = (n_items, self.prerequisites)
+            entries["prerequisites"] = spaces.Box(NO_ENTRY, n_items - 1, shape, np.int32)
+            entries["prerequisite_states"] = _flags(n_items, n_states, self.prerequisites)
+        if self.groups:
+            entries["groups"] = _flags(n_items, self.groups)
+            entries["group_limits"] = _box(n_items, self.groups)
+        return entries
+
+    def require_room_for(self, needed: "MarkovSizes") -> None:
+        """Raise InputError if an instance needs more room than this."""
+        for name, room, need in zip(self._fields, self, needed, strict=True):
+            if need > room:
+                raise InputError(
+                    f'raw="all" has room for {room} {name}, but this instance has {need}; '
+                    f"a generator whose instances differ in that needs the attribute max_{name}"
+                )
 
 
 class Layout(NamedTuple):
@@ -59,28 +161,33 @@ class Layout(NamedTuple):
 
     def space(self) -> spaces.Dict:
         """Return the observation space."""
-        by_state = (self.n_items, self.n_states)
-        largest = LARGEST_FLOAT32
         entries: dict[str, spaces.Space[Any]] = {
             "states": spaces.Box(0, self.n_states, (self.n_items,), np.int16),
-            "budget_left": spaces.Box(0.0, 1.0, (1,), np.float32),
+            "budget_left": _box(1.0, 1),
             "action_mask": spaces.MultiBinary(self.n_items + 1),
         }
         if self.features:
             n_features = len(FEATURE_VERSIONS[self.features])
-            entries[FEATURES] = spaces.Box(0.0, 1.0, (self.n_items, n_features), np.float32)
+            entries[FEATURES] = _box(1.0, self.n_items, n_features)
+        return spaces.Dict(entries | self.raw_spaces())
+
+    def raw_spaces(self) -> dict[str, spaces.Box]:
+        """Return the space of each raw entry."""
+        by_state = (self.n_items, self.n_states)
+        largest = LARGEST_FLOAT32
+        entries = {}
         if "costs" in self.raw:
-            entries["costs"] = spaces.Box(0.0, largest, by_state, np.float32)
+            entries["costs"] = _box(largest, *by_state)
         if "gains" in self.raw:
             entries["gains"] = spaces.Box(-largest, largest, by_state, np.float32)
         if "probabilities" in self.raw:
-            entries["probabilities"] = spaces.Box(0.0, 1.0, by_state, np.float32)
+            entries["probabilities"] = _box(1.0, *by_state)
         if OBJECTIVE in self.raw:
             entries[OBJECTIVE] = spaces.Box(-largest, largest, (*by_state, self.width), np.float32)
-            entries[OBJECTIVE_WEIGHTS] = spaces.Box(0.0, largest, (self.width,), np.float32)
+            entries[OBJECTIVE_WEIGHTS] = _box(largest, self.width)
         if self.markov is not None:
             entries |= self.markov.spaces(self.n_items, self.n_states)
-        return spaces.Dict(entries)
+        return entries
 
 
 def raw_names(raw: RawOption) -> tuple[str, ...]:
@@ -128,3 +235,20 @@ def table_width(instances: Iterable[Instance]) -> int:
             f'raw="objective" needs one kind of objective, but the generator makes {names}'
         )
     return width
+
+
+def _notify_of_unseen_objective(instance: Instance) -> None:
+    """No table shows any other objective. One fixed instance needs none: `states` is Markov."""
+    if not isinstance(instance.objective.kernel(), Kernel):
+        notify(
+            f'raw="all" has no table of the objective {type(instance.objective).__name__}, which '
+            "is not built in. It shows the present marginal gains alone, and so may not be Markov"
+        )
+
+
+def _box(high: float, *shape: int) -> spaces.Box:
+    return spaces.Box(0.0, high, shape, np.float32)
+
+
+def _flags(*shape: int) -> spaces.Box:
+    return spaces.Box(0, 1, shape, np.int8)

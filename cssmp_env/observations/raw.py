@@ -1,28 +1,56 @@
-"""Raw observations: an instance's own numbers, as they stand after some picks."""
+"""Raw observations: an instance's own numbers, as they stand after some picks.
 
-from collections.abc import Callable
-from typing import NamedTuple
+One compiled loop writes the entries of `raw=True`, and another those that `raw="all"` adds.
+"""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.belief import state_probability
 from ..core.history import has_picks
 from ..core.rules import budget_share
-from ..core.state import Episode, Problem
-from ..jit import bind, compiled, inlined, simd
+from ..core.state import NO_ENTRY, Episode, Problem, Restrictions, Scenarios
+from ..jit import compiled, inlined, simd
+from ..objectives.built_in import NO_KIND, Kernel, row_slice
+from ..objectives.coverage import GRADED_COVERAGE
 from ..objectives.dispatch import write_marginal_gains
+from ..objectives.facility import FACILITY_LOCATION
+from ..objectives.fisher import FISHER_INFORMATION
 from ..objectives.linear import LINEAR
-from ..runtime.problem_batch import ProblemArrays, ProblemBatch, problem_in
-from ..runtime.stacked_episodes import NEW, UNCHANGED, StackedEpisodes, episode_in_row
-from ..runtime.threads import Worker
+from ..runtime.batch_arrays import (
+    NEW,
+    UNCHANGED,
+    EpisodeArrays,
+    ProblemArrays,
+    episode_in_row,
+    problem_in,
+)
+from ..runtime.problem_batch import ProblemBatch
+from ..runtime.threads import share_rows
 from ..utils.arrays import Array
-from .layout import OBJECTIVE, OBJECTIVE_WEIGHTS, RAW_NAMES, Observation, objective_table
-from .markov_layout import LARGEST_FLOAT32
+from .layout import (
+    COVERAGE,
+    FACILITY,
+    FISHER,
+    LARGEST_FLOAT32,
+    OBJECTIVE,
+    OBJECTIVE_WEIGHTS,
+    RAW_NAMES,
+    Layout,
+    MarkovSizes,
+    Observation,
+    objective_table,
+)
 
-NOT_WANTED = np.zeros((0, 0), np.float32)  # in place of an output
+SMALLEST_FLOAT32 = float(np.finfo(np.float32).tiny)
+
+_raw_spaces = lru_cache(Layout.raw_spaces)  # making a space takes longer than writing its entry
+_EVERY_MARKOV_SPACE = MarkovSizes(1, 1, 1, 1).spaces(n_items=1, n_states=1)
 
 
-class _Outputs(NamedTuple):
+class _RawOutputs(NamedTuple):
     """Each has a flat (nB,) row for each episode, or no rows if it is not wanted."""
 
     costs: Array
@@ -30,76 +58,135 @@ class _Outputs(NamedTuple):
     probabilities: Array
 
 
-class RawBuilder:
-    """Writes raw entries for episodes of the problems in a batch.
+class _MarkovOutputs(NamedTuple):
+    """The entries of m observations, under their names. One that is left out has no columns."""
+
+    likelihoods: Array
+    scenario_weights: Array
+    objective_kind: Array
+    objective_table: Array
+    objective_state: Array
+    prerequisites: Array
+    prerequisite_states: Array
+    groups: Array
+    group_limits: Array
+
+
+class RawEntries:
+    """The raw entries of m episodes. An update writes only what has changed in them.
 
     Args:
-        problems: The batch.
-        names: The entries to write.
-        width: The number of columns of the entry "objective".
+        problems: The episodes' problems.
+        layout: Which entries to keep.
+        count: The number of episodes, m.
+
+    Attributes:
+        entries: As of the last `update`. The next one builds on them, so hand out only copies.
     """
 
-    def __init__(self, problems: ProblemBatch, names: tuple[str, ...], width: int = 0) -> None:
+    def __init__(self, problems: ProblemBatch, layout: Layout, count: int) -> None:
         self._problems = problems
-        self._names = names
-        self._width = width
-        self._loop: Callable[..., None]
-        self._bound_at = -1
-        if OBJECTIVE in names:
-            count = len(problems.slots)
-            self._tables = np.zeros((count, problems.n_items, problems.n_states, width), np.float32)
-            self._weights = np.zeros((count, width), np.float32)
-            self._table_load_ids = np.zeros(count, np.int64)
+        self._layout = layout
+        self.entries: Observation = {
+            name: np.zeros((count, *box.shape), box.dtype)
+            for name, box in _raw_spaces(layout).items()
+        }
+        self._n_bytes = sum(entry.nbytes for entry in self.entries.values())
+        self._table_load_ids = np.zeros(count, np.int64)  # of the problem that "objective" shows
 
-    def new_entries(self, count: int) -> Observation:
-        """Return room for the entries of so many episodes."""
-        by_state = (count, self._problems.n_items, self._problems.n_states)
-        names = [name for name in RAW_NAMES if name in self._names]
-        entries: Observation = {name: np.empty(by_state, np.float32) for name in names}
-        if OBJECTIVE in self._names:
-            entries[OBJECTIVE] = np.empty((*by_state, self._width), np.float32)
-            entries[OBJECTIVE_WEIGHTS] = np.empty((count, self._width), np.float32)
-        return entries
+        self._outputs: dict[Any, Any] = {}  # of each compiled loop that is needed
+        if layout.raw:
+            not_wanted = np.zeros((0, 0), np.float32)
+            self._outputs[_write_raw] = _RawOutputs._make(
+                self.entries[name].reshape(count, -1) if name in self.entries else not_wanted
+                for name in RAW_NAMES
+            )
+        if layout.markov is not None and any(layout.markov):
+            self._outputs[_write_markov] = _MarkovOutputs._make(
+                self.entries[name] if name in self.entries else _without_columns(name, count)
+                for name in _MarkovOutputs._fields
+            )
 
-    def prepare(self, episodes: StackedEpisodes, entries: Observation) -> None:
-        """Write what needs Python. Call it before each use of a `writer`."""
-        if OBJECTIVE in self._names:
-            self._update_tables()
-            is_new = episodes.changes == NEW
-            entries[OBJECTIVE][is_new] = self._tables[episodes.slots[is_new]]
-            entries[OBJECTIVE_WEIGHTS][is_new] = self._weights[episodes.slots[is_new]]
-
-    def writer(self, episodes: StackedEpisodes, entries: Observation) -> Worker:
-        """Return a function that writes what has changed in some rows. Threads may share it."""
+    def update(
+        self, episodes: EpisodeArrays, threads: int | None = 1, copy_to: Observation | None = None
+    ) -> None:
+        """Bring the entries up to date, and copy them into the arrays of the same names, if any."""
         problems = self._problems
-        count = len(episodes.slots)
-        outputs = _Outputs._make(
-            entries[name].reshape(count, -1) if name in entries else NOT_WANTED
-            for name in RAW_NAMES
-        )
-        if self._bound_at != problems.reallocations:
-            self._loop = bind(_write_raw, problems.arrays(), example=(episodes, outputs, 0, 0))
-            self._bound_at = problems.reallocations
-        loop = self._loop
-        return lambda rows: loop(episodes, outputs, rows.start, rows.stop)
+        if OBJECTIVE in self.entries:
+            self._write_objective_tables(episodes.slots)
+        if self._layout.markov is not None:
+            self._blank_new_rows(episodes, self._layout.markov)
+        loops = [
+            (problems.bound(loop, episodes, out, 0, 0), out) for loop, out in self._outputs.items()
+        ]
 
-    def _update_tables(self) -> None:
-        load_ids = self._problems.slots["load_id"]
-        for slot in np.flatnonzero(self._table_load_ids != load_ids).tolist():
-            table, weights = objective_table(self._problems.instance(slot), self._width)
+        def write_rows(rows: slice) -> None:
+            for loop, out in loops:
+                loop(episodes, out, rows.start, rows.stop)
+            if copy_to is not None:
+                for name, entry in self.entries.items():
+                    copy_to[name][rows] = entry[rows]
+
+        count = len(episodes.slots)
+        seconds = count * problems.seconds_per_update()
+        if copy_to is not None:
+            seconds += 5e-11 * self._n_bytes
+        share_rows(count, write_rows, threads if problems.is_compilable else 1, seconds)
+        episodes.changes.fill(UNCHANGED)
+
+    def _write_objective_tables(self, slots: Array) -> None:
+        """No pick alters them, so they are written only where a row has another problem."""
+        load_ids = self._problems.slots["load_id"][slots]
+        is_stale = self._table_load_ids != load_ids
+        tables = self.entries[OBJECTIVE]
+        all_weights = self.entries[OBJECTIVE_WEIGHTS]
+        for slot in set(slots[is_stale].tolist()):
+            # A slot has the row of its own number, or else all rows.
+            rows = slot if len(self._problems.slots) > 1 else slice(None)
+            table, weights = objective_table(self._problems.instance(slot), self._layout.width)
             n_items, n_states, width = table.shape
-            self._tables[slot] = 0
-            self._tables[slot, :n_items, :n_states, :width] = table.clip(
+            tables[rows] = 0
+            tables[rows, :n_items, :n_states, :width] = table.clip(
                 -LARGEST_FLOAT32, LARGEST_FLOAT32
             )
-            self._weights[slot] = 0
-            self._weights[slot, :width] = weights.clip(0, LARGEST_FLOAT32)
-        self._table_load_ids[:] = load_ids
+            all_weights[rows] = 0
+            all_weights[rows, :width] = weights.clip(0, LARGEST_FLOAT32)
+        self._table_load_ids = load_ids
+
+    def _blank_new_rows(self, episodes: EpisodeArrays, room: MarkovSizes) -> None:
+        (new_rows,) = (episodes.changes == NEW).nonzero()
+        if len(new_rows) == 0:
+            return
+        new_slots = episodes.slots[new_rows]
+        # Compiled code checks no index, and a generator may make a larger instance at any time.
+        room.require_room_for(_sizes_needed(self._problems, new_slots))
+        for name in self.entries.keys() & _MarkovOutputs._fields:
+            self.entries[name][new_rows] = NO_ENTRY if name == "prerequisites" else 0
+        self.entries["forfeit"][new_rows, 0] = self._problems.forfeits[new_slots]
+
+
+def _without_columns(name: str, count: int) -> Array:
+    """Return what stands for an entry that is left out. Compiled code needs its type."""
+    box = _EVERY_MARKOV_SPACE[name]
+    return np.zeros((count,) + (0,) * len(box.shape), box.dtype)
+
+
+def _sizes_needed(problems: ProblemBatch, slots: Array) -> MarkovSizes:
+    numbers = problems.slots[slots]
+    widths = np.where(numbers["kind"] == LINEAR, 0, numbers["width"])
+    most_scenarios = int(numbers["n_scenarios"].max())
+    restrictions = problems.restrictions
+    return MarkovSizes(
+        scenarios=most_scenarios if most_scenarios > 1 else 0,  # One is as good as none.
+        columns=int(widths.max()),
+        prerequisites=0 if restrictions is None else restrictions.earlier_items.shape[2],
+        groups=0 if restrictions is None else restrictions.limits.shape[1],
+    )
 
 
 @compiled
 def _write_raw(
-    problems: ProblemArrays, episodes: StackedEpisodes, out: _Outputs, start: int, stop: int
+    problems: ProblemArrays, episodes: EpisodeArrays, out: _RawOutputs, start: int, stop: int
 ) -> None:
     n_items, n_states = problems.costs.shape[1:]
     for row in range(start, stop):
@@ -185,3 +272,131 @@ def _write_belief(problem: Problem, episode: Episode, first: int, end: int, out:
                     problem.scenarios, episode.scenario_weights, problem.probabilities, item, state
                 )
             out[item * n_states + state - 1] = min(probability, 1.0)
+
+
+@compiled
+def _write_markov(
+    problems: ProblemArrays, episodes: EpisodeArrays, out: _MarkovOutputs, start: int, stop: int
+) -> None:
+    """A new episode's row must be blank. Its tables are written once, since no pick alters them."""
+    for row in range(start, stop):
+        if episodes.changes[row] == UNCHANGED:
+            continue
+        is_new = episodes.changes[row] == NEW
+        slot = episodes.slots[row]
+        numbers = problems.slots[slot]
+        n_items = numbers["n_items"]
+        problem = problem_in(problems, slot)
+        episode = episode_in_row(problems, episodes, row)
+
+        if out.scenario_weights.shape[1] > 0:
+            _write_posterior(problem.scenarios, episode.scenario_weights, out.scenario_weights[row])
+            if is_new:
+                _write_likelihoods(problem.scenarios, problem, n_items, out.likelihoods[row])
+
+        kind = numbers["kind"]
+        if kind != LINEAR and kind != NO_KIND:
+            table = problems.kernel_tables[slot]
+            kernel = Kernel(kind, numbers["n_states"], numbers["width"], table)
+            _write_state(kernel, episode.summary, out.objective_state[row])
+            if is_new:
+                out.objective_kind[row, _position_of(kind)] = 1.0
+                _write_table(kernel, n_items, out.objective_table[row])
+
+        _write_groups(problem.restrictions, episode.states, out.groups[row], out.group_limits[row])
+        if is_new:
+            _write_prerequisites(
+                problem.restrictions, out.prerequisites[row], out.prerequisite_states[row]
+            )
+
+
+@simd
+def _write_posterior(scenarios: Scenarios | None, weights: Any, out: Array) -> None:
+    if scenarios is None:
+        out[0] = 1.0
+    else:
+        n_scenarios = len(scenarios.prior)
+        for scenario in range(n_scenarios):
+            out[scenario] = min(weights[scenario] / weights[n_scenarios], 1.0)
+
+
+@simd
+def _write_likelihoods(
+    scenarios: Scenarios | None, problem: Problem, n_items: int, out: Array
+) -> None:
+    """Independent items are shown as one scenario. A scenario that never occurs stays 0."""
+    for item in range(n_items):
+        for index in range(out.shape[1]):
+            if scenarios is None:
+                out[item, index, 0] = _kept_possible(problem.probabilities[item, index])
+            else:
+                likelihoods = scenarios.likelihoods[item, index]
+                for scenario in range(len(scenarios.prior)):
+                    if scenarios.prior[scenario] > 0:
+                        out[item, index, scenario] = _kept_possible(likelihoods[scenario])
+
+
+@inlined
+def _kept_possible(probability: float) -> float:
+    """Legality depends on which states are possible, so float32 must not round one away."""
+    return min(max(probability, SMALLEST_FLOAT32), 1.0) if probability > 0 else 0.0
+
+
+@inlined
+def _position_of(kind: int) -> int:
+    if kind == FACILITY_LOCATION:
+        return FACILITY
+    if kind == FISHER_INFORMATION:
+        return FISHER
+    return COVERAGE
+
+
+@simd
+def _write_table(kernel: Kernel, n_items: int, out: Array) -> None:
+    for item in range(n_items):
+        for index in range(kernel.n_states):
+            row = item * kernel.n_states + index
+            level = 1.0
+            if kernel.kind == GRADED_COVERAGE:
+                row = item
+                level = (index + 1) / kernel.n_states
+            numbers = kernel.table[row_slice(kernel, row)]
+            cells = out[item, index]
+            for column in range(len(numbers)):
+                number = level * numbers[column]
+                cells[column] = number if number < LARGEST_FLOAT32 else LARGEST_FLOAT32
+
+
+@simd
+def _write_state(kernel: Kernel, summary: Array, out: Array) -> None:
+    for row in range(len(summary) // kernel.width):
+        for column in range(kernel.width):
+            out[row, column] = min(summary[row * kernel.width + column], LARGEST_FLOAT32)
+
+
+@inlined
+def _write_prerequisites(restrictions: Restrictions | None, earlier: Array, states: Array) -> None:
+    if restrictions is not None:
+        n_items, n_prerequisites, n_states = restrictions.accepted_states.shape
+        for item in range(n_items):
+            for place in range(n_prerequisites):
+                earlier[item, place] = restrictions.earlier_items[item, place]
+                for index in range(n_states):
+                    states[item, index, place] = restrictions.accepted_states[item, place, index]
+
+
+@inlined
+def _write_groups(
+    restrictions: Restrictions | None, states: Array, groups: Array, limits: Array
+) -> None:
+    """A limit is shown as the number of the group's unpicked items that may still be picked."""
+    if restrictions is not None:
+        for group in range(len(restrictions.limits)):
+            n_picked = 0
+            n_unpicked = 0
+            for item in restrictions.members[group]:
+                if item != NO_ENTRY:
+                    groups[item, group] = 1
+                    n_picked += states[item] > 0
+                    n_unpicked += states[item] == 0
+            limits[group] = min(max(restrictions.limits[group] - n_picked, 0), n_unpicked)

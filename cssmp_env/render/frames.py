@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..utils.arrays import Array
 from ..utils.options import unknown_name_error
-from .scene import Scene
-from .text import as_text
+from .scene import Scene, as_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

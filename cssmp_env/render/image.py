@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from ..instance import Instance
 from ..utils.arrays import Array
 from ..utils.text import printable
-from .scene import Pick, Scene
+from .scene import Scene, ShownPick
 
 Colour = tuple[float, float, float, float]  # red, green, blue and opacity
 OPACITY = 3  # its place in a colour
@@ -56,7 +56,7 @@ STRIP_BOTTOM = -0.16
 STRIP_TOP = -0.04
 
 
-class Status(NamedTuple):
+class _ItemGroup(NamedTuple):
     """One of the groups into which a scene divides the items."""
 
     name: str
@@ -213,17 +213,17 @@ def _draw_legend(figure: Figure, scene: Scene, state_colours: Array) -> None:
     )
 
 
-def _statuses(scene: Scene) -> list[Status]:
-    locked = Status("locked", scene.is_locked, LOCKED_COLOUR)
+def _statuses(scene: Scene) -> list[_ItemGroup]:
+    locked = _ItemGroup("locked", scene.is_locked, LOCKED_COLOUR)
     return [
-        Status("picked", scene.is_picked, PICKED_COLOUR),
-        Status("legal", scene.is_legal, LEGAL_COLOUR),
+        _ItemGroup("picked", scene.is_picked, PICKED_COLOUR),
+        _ItemGroup("legal", scene.is_legal, LEGAL_COLOUR),
         *([locked] if scene.instance.prerequisites else []),
-        Status("shut out", scene.is_shut_out, SHUT_OUT_COLOUR),
+        _ItemGroup("shut out", scene.is_shut_out, SHUT_OUT_COLOUR),
     ]
 
 
-def _pick_colours(picks: Sequence[Pick], state_colours: Array) -> list[Colour]:
+def _pick_colours(picks: Sequence[ShownPick], state_colours: Array) -> list[Colour]:
     colours = []
     for pick in picks:
         if pick.is_overflow:

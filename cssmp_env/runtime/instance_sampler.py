@@ -4,15 +4,14 @@ A built-in generator writes many instances at once, as arrays. Any other is call
 `Instance` at a time. Both ways give the same instances.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
-from ..generators.family import Family
-from ..generators.mixture import Mixture, generated, require_generator
-from ..generators.rng_batch import RngBatch
+from ..generators.family import Family, RngBatch
+from ..generators.mixture import InstanceGenerator, Mixture, generated, require_generator
 from ..generators.uniform_knapsack import UniformKnapsack
 from ..instance import Instance
 from ..utils.arrays import Array
@@ -20,13 +19,11 @@ from ..utils.randomness import generator_for
 from .problem_batch import ProblemBatch
 from .rng_pool import RngPool
 
-InstanceGenerator = Callable[[np.random.Generator], Instance]
-
 # So many numbers are generated at a time, so that temporary arrays stay in the processor's cache.
 CELLS_PER_CHUNK = 2**17
 
 
-class _Group(NamedTuple):
+class _FamilyRequests(NamedTuple):
     """Those of some requested instances that come from one family."""
 
     family: Any
@@ -146,10 +143,10 @@ def parts_of(generator: Any) -> list[Any]:
     return [part for inner in generator.generators for part in parts_of(inner)]
 
 
-def _group_by_family(generator: Any, positions: Array, rngs: RngBatch) -> Iterator[_Group]:
+def _group_by_family(generator: Any, positions: Array, rngs: RngBatch) -> Iterator[_FamilyRequests]:
     """Let each rng choose among nested mixtures, and group those that end at one family."""
     if _is_unaltered(generator, Family):
-        yield _Group(generator, positions, rngs)
+        yield _FamilyRequests(generator, positions, rngs)
     elif _is_unaltered(generator, Mixture):
         choices = rngs.integers(0, len(generator.generators), 1)[:, 0]
         for choice in set(choices.tolist()):

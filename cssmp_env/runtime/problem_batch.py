@@ -1,54 +1,30 @@
 """Problems laid out side by side, one in each slot, so that one compiled loop can serve many."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from ..core.history import rebuild_from_states
 from ..core.state import NO_ENTRY, Episode, Problem, Restrictions, Scenarios
 from ..instance import Instance, problem_of
-from ..jit import compiled_as, inlined, none_for_none, part_of
-from ..objectives.built_in import NO_KIND, Kernel
+from ..jit import bind, compiled
+from ..objectives.built_in import NO_KIND
 from ..utils.arrays import Array, read_only
 from ..utils.pickling import OwnsItsArrays
-
-# The single numbers of the problem in one slot.
-SLOT = np.dtype(
-    [
-        ("kind", np.int64),  # of its objective's kernel
-        ("n_items", np.int64),
-        ("n_states", np.int64),
-        ("width", np.int64),  # of the kernel's table
-        ("summary_size", np.int64),
-        ("budget", np.int64),
-        ("n_scenarios", np.int64),
-        ("empty_value", np.float64),  # f before any pick
-        ("load_id", np.int64),  # new with each problem, to tell stale results; 0 if empty
-    ]
+from .batch_arrays import (
+    NEVER_FITS,
+    NEW,
+    SLOT,
+    EpisodeArrays,
+    ProblemArrays,
+    episode_in_row,
+    problem_in,
 )
-NEVER_FITS = np.iinfo(np.int64).max  # the required budget of an item that only pads a problem
+
 # What the tables of restrictions hold where a problem has none.
 BLANK_RESTRICTIONS: Any = Restrictions._make([NO_ENTRY, False, NO_ENTRY, NO_ENTRY, 0])
-
-
-class ProblemArrays(NamedTuple):
-    """The fields of `Problem` with a first axis of slots, as read-only views for compiled code."""
-
-    python_objectives: Any  # a list with each slot's objective, or () if all have a kernel
-    kernel_tables: Array
-    initial_summaries: Array
-    probabilities: Array
-    costs: Array
-    flat_costs: Array  # (slots, nB) the same numbers, since compiled code cannot reshape
-    required_budget: Array
-    slots: Array  # see `SLOT`
-    scenarios: Scenarios | None  # once any problem has some, a problem without gets a single one
-    restrictions: Restrictions | None  # once any problem has some, a problem without is all blank
-
-    @property
-    def is_compilable(self) -> bool:
-        """Whether compiled code can evaluate every objective."""
-        return not self.python_objectives
 
 
 class ProblemBatch(OwnsItsArrays):
@@ -120,12 +96,6 @@ class ProblemBatch(OwnsItsArrays):
             raise ValueError(f"expected {len(slots)} realizations, got {count}")
         return slots
 
-    def checked_states(self, states: Array) -> Array:
-        """Return (m, n) realizations in the form that compiled code takes without a check."""
-        if states.shape[1:] != (self.n_items,):
-            raise ValueError(f"expected states of shape (m, {self.n_items}), got {states.shape}")
-        return np.array(states, np.int16, order="C")
-
     def arrays(self) -> ProblemArrays:
         """Return views that follow later loads, until `reallocations` changes."""
         python_objectives: Any = ()
@@ -134,10 +104,7 @@ class ProblemBatch(OwnsItsArrays):
             python_objectives = [getattr(instance, "objective", None) for instance in instances]
         scenarios = None
         if self._scenarios is not None:
-            scenarios = Scenarios(
-                prior=_read_only_view(self._scenarios.prior),
-                likelihoods=_read_only_view(self._scenarios.likelihoods),
-            )
+            scenarios = Scenarios._make(map(_read_only_view, self._scenarios))
         restrictions = None
         if self._restrictions is not None:
             restrictions = Restrictions._make(map(_read_only_view, self._restrictions))
@@ -153,6 +120,39 @@ class ProblemBatch(OwnsItsArrays):
             scenarios=scenarios,
             restrictions=restrictions,
         )
+
+    def bound(self, loop: Any, *example: Any) -> Callable[..., Any]:
+        """Return a compiled loop with `arrays()` as its first argument; see `jit.bind`."""
+        if loop not in self._bound_loops:
+            self._bound_loops[loop] = bind(loop, self.arrays(), example=example)
+        return self._bound_loops[loop]
+
+    def episodes_after(
+        self, states: Array, rows: Array | None = None
+    ) -> tuple[EpisodeArrays, Array]:
+        """Make the picks in the (m, n) `states`, in these rows' problems or in all.
+
+        Returns:
+            The new episodes, and (m,) what each has earned.
+        """
+        if states.shape[1:] != (self.n_items,):  # compiled code checks no index
+            raise ValueError(f"expected states of shape (m, {self.n_items}), got {states.shape}")
+        count = len(states)
+        scenario_weights = None
+        if self._scenarios is not None:
+            scenario_weights = np.empty((count, self._scenarios.prior.shape[1] + 1))
+        episodes = EpisodeArrays(
+            states=np.array(states, np.int16, order="C"),
+            remaining_budgets=np.empty((count, 1), np.int64),
+            summaries=np.empty((count, self._initial_summaries.shape[1])),
+            scenario_weights=scenario_weights,
+            gains=np.empty((count, self.n_states)),
+            slots=self.slots_of(count, rows),
+            changes=np.full(count, NEW),
+        )
+        returns = np.empty(count)
+        self.bound(_rebuild_each, episodes, returns)(episodes, returns)
+        return episodes, returns
 
     def scratch_episode(self) -> Episode:
         """Return an episode without picks whose arrays have room for any slot's problem."""
@@ -202,7 +202,7 @@ class ProblemBatch(OwnsItsArrays):
         summary_size = problem.initial_summary.shape[-1]
         kind, width = self._store_objective(slots, problem)
         self._last_load_id += 1
-        n_scenarios = 1
+        n_scenarios = 1  # until `_store_scenarios` says otherwise
         self.slots[slots] = (  # in the order of `SLOT`; field by field would take far longer
             kind,
             n_items,
@@ -243,7 +243,7 @@ class ProblemBatch(OwnsItsArrays):
         if not problem.is_compilable:
             self.is_compilable = False
         if not self.is_compilable:
-            self.reallocations += 1  # the list of objectives is no view
+            self._note_reallocation()  # the list of objectives is no view
         if not problem.is_compilable:
             return NO_KIND, 0
         kernel = problem.objective
@@ -254,7 +254,7 @@ class ProblemBatch(OwnsItsArrays):
 
     def _store_scenarios(self, slots: Any, scenarios: Scenarios) -> None:
         if self._scenarios is None:
-            self.reallocations += 1
+            self._note_reallocation()
             self._scenarios = Scenarios(
                 prior=np.ones((len(self.slots), 1)),
                 likelihoods=self.probabilities[..., None].copy(),
@@ -271,7 +271,7 @@ class ProblemBatch(OwnsItsArrays):
     def _store_restrictions(self, slots: Any, restrictions: Restrictions) -> None:
         """Write one problem's tables into these blank slots."""
         if self._restrictions is None:
-            self.reallocations += 1
+            self._note_reallocation()
             count = len(self.slots)
             self._restrictions = Restrictions(
                 earlier_items=np.zeros((count, self.n_items, 0), np.int64),
@@ -285,7 +285,7 @@ class ProblemBatch(OwnsItsArrays):
             room = tables[index].shape[1:]
             missing = [max(size - length, 0) for size, length in zip(new.shape, room, strict=True)]
             if any(missing):
-                self.reallocations += 1
+                self._note_reallocation()
                 padding = [(0, length) for length in (0, *missing)]
                 blank = BLANK_RESTRICTIONS[index]
                 tables[index] = np.pad(tables[index], padding, constant_values=blank)
@@ -294,8 +294,16 @@ class ProblemBatch(OwnsItsArrays):
 
     def _with_room(self, array: Array, width: int) -> Array:
         if width > array.shape[-1]:
-            self.reallocations += 1
+            self._note_reallocation()
         return widened(array, width)
+
+    def _note_reallocation(self) -> None:
+        self.reallocations += 1
+        self._bound_loops.clear()
+
+    @cached_property
+    def _bound_loops(self) -> dict[Any, Callable[..., Any]]:
+        return {}
 
 
 def widened(array: Array, width: int) -> Array:
@@ -310,68 +318,8 @@ def _read_only_view(array: Array) -> Array:
     return read_only(array.view())
 
 
-@inlined
-def problem_in(problems: ProblemArrays, slot: int) -> Problem:
-    """Return a view of the problem in a slot."""
-    numbers = problems.slots[slot]
-    (scenarios,) = _scenarios_in(problems.scenarios, slot, numbers["n_scenarios"])
-    (restrictions,) = _restrictions_in(problems.restrictions, slot)
-    return Problem(
-        objective=_objective_in(problems, slot),
-        initial_summary=problems.initial_summaries[slot, : numbers["summary_size"]],
-        probabilities=problems.probabilities[slot],
-        costs=problems.costs[slot],
-        required_budget=problems.required_budget[slot],
-        budget=numbers["budget"],
-        scenarios=scenarios,
-        restrictions=restrictions,
-    )
-
-
-@inlined
-def episode_in(problems: ProblemArrays, slot: int, roomy: Episode, states: Array) -> Episode:
-    """Return an episode of a slot's problem with these states, over the arrays of `roomy`.
-
-    Those have room for the batch's largest problem, and are cut to this one's size.
-    """
-    numbers = problems.slots[slot]
-    (scenario_weights,) = part_of(roomy.scenario_weights, slice(0, numbers["n_scenarios"] + 1))
-    return Episode(
-        states=states,
-        remaining_budget=roomy.remaining_budget,
-        summary=roomy.summary[: numbers["summary_size"]],
-        scenario_weights=scenario_weights,
-        gains=roomy.gains,
-        probabilities=roomy.probabilities,
-    )
-
-
-def _kernel_in(problems: ProblemArrays, slot: int) -> Kernel:
-    numbers = problems.slots[slot]
-    table = problems.kernel_tables[slot]
-    return Kernel(numbers["kind"], numbers["n_states"], numbers["width"], table)
-
-
-@compiled_as(_kernel_in)
-def _objective_in(problems: ProblemArrays, slot: int) -> Any:
-    if problems.is_compilable:
-        return _kernel_in(problems, slot)
-    return problems.python_objectives[slot]
-
-
-@none_for_none
-def _scenarios_in(scenarios: Any, slot: int, count: int) -> tuple[Scenarios | None]:
-    # The likelihoods are not cut to `count`, so that they stay contiguous. No more are read.
-    return (Scenarios(scenarios.prior[slot, :count], scenarios.likelihoods[slot]),)
-
-
-@none_for_none
-def _restrictions_in(restrictions: Any, slot: int) -> tuple[Restrictions | None]:
-    in_slot = Restrictions(
-        earlier_items=restrictions.earlier_items[slot],
-        accepted_states=restrictions.accepted_states[slot],
-        groups=restrictions.groups[slot],
-        members=restrictions.members[slot],
-        limits=restrictions.limits[slot],
-    )
-    return (in_slot,)
+@compiled
+def _rebuild_each(problems: ProblemArrays, episodes: EpisodeArrays, returns: Array) -> None:
+    for row in range(len(episodes.slots)):
+        problem = problem_in(problems, episodes.slots[row])
+        returns[row] = rebuild_from_states(problem, episode_in_row(problems, episodes, row))

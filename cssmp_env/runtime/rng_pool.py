@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..generators.rng_batch import RngBatch
+from ..generators.family import RngBatch
 from ..jit import numpy_rngs
 from ..utils.arrays import Array
 from ..utils.randomness import generator_for

@@ -10,8 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..utils.arrays import Array
-
 MARK = 0xC55A9D1  # tells a position from the increment of a newly seeded generator
 MARK_SHIFT = 100
 STREAM_SHIFT = 37
@@ -20,17 +18,12 @@ RESETS_MASK = 2**36 - 1
 
 UNKNOWN_SEED = -1  # Gymnasium's word for it
 
-# A vector env remembers between so many resets, and fewer the more sub-envs it has.
-FEWEST_REMEMBERED = 16
-MOST_REMEMBERED = 4096
-REMEMBERED_POSITIONS = 2**21
 
+class StreamPosition(NamedTuple):
+    """A place in a stream of episodes, or (m,) places for the sub-envs of a vector env."""
 
-class Position(NamedTuple):
-    """A place in a stream of episodes."""
-
-    stream: int
-    resets: int  # how many episodes of it have begun
+    stream: Any
+    resets: Any  # how many episodes of it have begun
 
 
 def draw_streams(rng: np.random.Generator, count: int | None = None) -> Any:
@@ -38,28 +31,23 @@ def draw_streams(rng: np.random.Generator, count: int | None = None) -> Any:
     return rng.integers(2**63, size=count)
 
 
-def read_position(rng: np.random.Generator) -> Position | None:
-    """Return the position that a generator holds, if it holds one."""
-    return _position_in(rng.bit_generator.state)
-
-
 def write_position(rng: np.random.Generator, stream: int, resets: int) -> None:
     """Keep a position in a generator. Any kind but PCG64 starts a new stream at each reset."""
     _write_position(rng, rng.bit_generator.state, stream, resets)
 
 
-def next_position(rng: np.random.Generator) -> Position:
+def next_position(rng: np.random.Generator) -> StreamPosition:
     """Return the generator's position, or the start of a new stream, and move it on by a reset."""
     state = rng.bit_generator.state  # read only once, since that is an eighth of a reset's time
     position = _position_in(state)
     if position is None:
-        position = Position(stream=int(draw_streams(rng)), resets=0)
+        position = StreamPosition(stream=int(draw_streams(rng)), resets=0)
         state = rng.bit_generator.state
     _write_position(rng, state, position.stream, position.resets + 1)
     return position
 
 
-def _position_in(state: Any) -> Position | None:
+def _position_in(state: Any) -> StreamPosition | None:
     if state["bit_generator"] != "PCG64":
         return None
     increment = state["state"]["inc"]
@@ -67,20 +55,13 @@ def _position_in(state: Any) -> Position | None:
         return None
     stream = (increment >> STREAM_SHIFT) & STREAM_MASK
     resets = (increment >> 1) & RESETS_MASK
-    return Position(stream, resets)
+    return StreamPosition(stream, resets)
 
 
 def _write_position(rng: np.random.Generator, state: Any, stream: int, resets: int) -> None:
     if state["bit_generator"] == "PCG64":
         state["state"]["inc"] = (MARK << MARK_SHIFT) | (stream << STREAM_SHIFT) | (resets << 1) | 1
         rng.bit_generator.state = state
-
-
-class SubEnvPositions(NamedTuple):
-    """The position of every sub-env of a vector env."""
-
-    streams: Array
-    resets: Array
 
 
 class ResetLog:
@@ -90,28 +71,28 @@ class ResetLog:
     """
 
     def __init__(self) -> None:
-        self._remembered: dict[Position, SubEnvPositions] = {}
-        self._latest: Position | None = None
+        self._remembered: dict[StreamPosition, StreamPosition] = {}
+        self._latest: StreamPosition | None = None
 
-    def positions(self, rng: np.random.Generator, present: SubEnvPositions) -> SubEnvPositions:
+    def positions(self, rng: np.random.Generator, present: StreamPosition) -> StreamPosition:
         """Return the positions from which a reset goes on, and move `rng` on by a reset."""
-        count = len(present.streams)
-        key = read_position(rng)
+        count = len(present.stream)
+        key = _position_in(rng.bit_generator.state)
         if key is not None and key == self._latest:
             positions = present
             self._remember(key, positions)
         elif key is not None and key in self._remembered:  # the user has restored an earlier state
             positions = self._remembered[key]
         else:
-            positions = SubEnvPositions(draw_streams(rng, count), np.zeros(count, np.int64))
-            key = Position(stream=int(positions.streams[0]), resets=0)
-        self._latest = Position(key.stream, key.resets + 1)
+            positions = StreamPosition(draw_streams(rng, count), np.zeros(count, np.int64))
+            key = StreamPosition(stream=int(positions.stream[0]), resets=0)
+        self._latest = StreamPosition(key.stream, key.resets + 1)
         write_position(rng, self._latest.stream, self._latest.resets)
         return positions
 
-    def _remember(self, key: Position, positions: SubEnvPositions) -> None:
+    def _remember(self, key: StreamPosition, positions: StreamPosition) -> None:
         self._remembered[key] = positions
-        affordable = REMEMBERED_POSITIONS // len(positions.streams)
-        if len(self._remembered) > np.clip(affordable, FEWEST_REMEMBERED, MOST_REMEMBERED):
+        affordable = 2**21 // len(positions.stream)  # the more sub-envs, the fewer resets
+        if len(self._remembered) > np.clip(affordable, 16, 4096):
             oldest = next(iter(self._remembered))
             del self._remembered[oldest]

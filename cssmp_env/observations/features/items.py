@@ -1,10 +1,10 @@
-"""The table of the legal items and their outcomes, from which both versions start.
+"""The table of the legal items from which both versions start, and the arithmetic that they share.
 
 Each item has a column, here and in the versions' own tables. So a loop over the items runs along
-memory, and handles several with one instruction.
+memory, and handles several with one instruction. For that, the arithmetic has no branches.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,7 @@ ITEM = ItemRows._make(range(len(ItemRows._fields)))
 
 
 class ItemTable(NamedTuple):
-    """Has room for all items. Only the first `Situation.n_legal` columns are current."""
+    """Has room for all items. Only the first `ItemHeader.n_legal` columns are current."""
 
     items: Array  # (columns,) unsigned, so that numba does not test for negative indices
     rows: Array  # (len(ITEM), columns); one array, since each array that is passed costs time
@@ -41,8 +41,8 @@ class ItemTable(NamedTuple):
     costs: Array  # (B, columns) 0 for a state that cannot happen
 
 
-class Situation(NamedTuple):
-    """The single numbers that go with a table."""
+class ItemHeader(NamedTuple):
+    """The single numbers that go with an `ItemTable`."""
 
     n_legal: int  # items
     n_padded: int  # to whole vectors: running on into stale columns is quicker than stopping
@@ -63,7 +63,7 @@ def new_item_table(n_items: int, n_states: int) -> ItemTable:
 
 
 @inlined
-def tabulate_items(problem: Problem, episode: Episode, table: ItemTable) -> Situation:
+def tabulate_items(problem: Problem, episode: Episode, table: ItemTable) -> ItemHeader:
     """Give each legal item a column."""
     count = 0
     for item in range(len(episode.states)):
@@ -83,26 +83,24 @@ def tabulate_items(problem: Problem, episode: Episode, table: ItemTable) -> Situ
             cost = problem.costs[item, index]
             table.costs[index, column] = cost if problem.probabilities[item, index] > 0 else 0
 
-    situation = Situation(
-        count, _whole_vectors(count), n_states, float(episode.remaining_budget[0])
-    )
-    _write_expectations(table, situation)
-    return situation
+    header = ItemHeader(count, _whole_vectors(count), n_states, float(episode.remaining_budget[0]))
+    _write_expectations(table, header)
+    return header
 
 
 @simd
-def _write_expectations(table: ItemTable, situation: Situation) -> None:
+def _write_expectations(table: ItemTable, header: ItemHeader) -> None:
     """Do as `expected_outcome` in core/rules.py, for all items at once."""
     rows = table.rows
-    for column in range(situation.n_padded):
+    for column in range(header.n_padded):
         rows[ITEM.reward, column] = 0.0
         rows[ITEM.cost, column] = 0.0
         rows[ITEM.absolute_reward, column] = 0.0
-    for index in range(situation.n_states):
-        for column in range(situation.n_padded):
+    for index in range(header.n_states):
+        for column in range(header.n_padded):
             probability = table.probabilities[index, column]
             gain = table.gains[index, column]
-            result = outcome_of(gain, table.costs[index, column], situation.remaining_budget)
+            result = outcome_of(gain, table.costs[index, column], header.remaining_budget)
             rows[ITEM.reward, column] += probability * result.reward
             rows[ITEM.cost, column] += probability * result.cost
             rows[ITEM.absolute_reward, column] += probability * abs(result.reward)
@@ -111,3 +109,23 @@ def _write_expectations(table: ItemTable, situation: Situation) -> None:
 @inlined
 def _whole_vectors(count: int) -> int:
     return (count + SIMD_WIDTH - 1) // SIMD_WIDTH * SIMD_WIDTH
+
+
+@inlined
+def clipped_ratio(part: Any, whole: Any) -> float:
+    """Return part / whole, clipped to [0, 1]. It is 0 unless the whole is positive."""
+    quotient = part / (whole if whole > 0 else 1.0)
+    quotient = quotient if quotient < 1 else 1.0
+    return quotient if (quotient > 0) & (whole > 0) else 0.0
+
+
+@inlined
+def share_of_sum(amount: float, other: float) -> float:
+    """Return amount / (amount + other), which is 1/2 when they are equal."""
+    return clipped_ratio(amount, amount + other)
+
+
+@inlined
+def larger(first: float, second: float) -> float:
+    """Return the larger number, in one instruction where `max` also looks for NaN."""
+    return first if first > second else second

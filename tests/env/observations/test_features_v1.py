@@ -1,4 +1,4 @@
-"""Each item feature against its definition in docs/features.md, worked out slowly."""
+"""Each item feature against its definition in the docstring of v1.py, worked out slowly."""
 
 import math
 

@@ -1,6 +1,7 @@
-"""Each new feature of version 2 against its definition in docs/features.md, worked out slowly."""
+"""Each new feature of version 2 against its definition in v2.py, worked out slowly."""
 
 import math
+import re
 
 import gymnasium as gym
 import numpy as np
@@ -9,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cssmp_env import InputError, Instance, Linear, load_suite
-from cssmp_env.observations.features import FEATURE_VERSIONS
+from cssmp_env.observations.features import FEATURE_VERSIONS, v1, v2
 from cssmp_env.observations.features.builder import FeatureBuilder
 from cssmp_env.runtime.problem_batch import ProblemBatch
 from general import FREEDOMS, GENERAL_KINDS, general_instance
@@ -219,3 +220,8 @@ def test_the_batched_env_shows_what_the_single_env_shows():
 def test_there_is_no_third_version():
     with pytest.raises(InputError, match="features"):
         gym.make("CSSMP-v0", features=3)
+
+
+def test_the_docstrings_define_every_feature_at_its_position():
+    defined = re.findall(r"^- `(\w+)` \((\d+)\):", v1.__doc__ + v2.__doc__, re.MULTILINE)
+    assert defined == [(name, str(column)) for column, name in enumerate(FEATURE_VERSIONS[2])]

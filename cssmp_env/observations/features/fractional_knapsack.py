@@ -1,4 +1,4 @@
-"""The *plan*: the fractional knapsack of the legal items, by expected gain per expected cost.
+"""The *plan* of version 1: the fractional knapsack of the legal items, by gain per cost.
 
 A histogram of those rates stands in for sorting. So the work is linear in the number of items, and
 the result does not depend on their order.
@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....jit import inlined, simd
-from ....objectives.dispatch import add_to_summary
-from ....utils.arrays import Array
-from ..common import clipped_ratio, larger
-from ..items import ITEM, ItemTable, Situation
+from ...jit import inlined, simd
+from ...objectives.dispatch import add_to_summary
+from ...utils.arrays import Array
+from .items import ITEM, ItemHeader, ItemTable, clipped_ratio, larger
 
 BINS = 128
 BINS_PER_E_FOLD = 24.0  # so each bin's rate is about 4% below the last one's
@@ -21,7 +20,7 @@ LOWEST_BINNED_RATE = 0.005  # as a share of the best; anything lower is past the
 SERIES_TERMS = 11  # of the logarithm; the next is below 1e-18
 
 
-class Rows(NamedTuple):
+class PlanRows(NamedTuple):
     """The numbers of the rows of `PlanTable.rows`."""
 
     gain: int  # expected, and at least 0
@@ -31,17 +30,17 @@ class Rows(NamedTuple):
     planned: int  # how much of the item is in the plan
 
 
-ROW = Rows._make(range(len(Rows._fields)))
+PLAN = PlanRows._make(range(len(PlanRows._fields)))
 
 
 class PlanTable(NamedTuple):
     """Each legal item's place in the plan. The columns are those of the item table."""
 
-    rows: Array  # (len(ROW), columns)
+    rows: Array  # (len(PLAN), columns)
     cost_before_bin: Array  # (BINS + 1,) the total cost of the items with a better rate
 
 
-class Plan(NamedTuple):
+class PlanTotals(NamedTuple):
     """The plan as a whole."""
 
     gain: float
@@ -51,26 +50,26 @@ class Plan(NamedTuple):
 
 def new_plan_table(n_columns: int) -> PlanTable:
     """Return a table with room for so many columns."""
-    return PlanTable(rows=np.zeros((len(ROW), n_columns)), cost_before_bin=np.zeros(BINS + 1))
+    return PlanTable(rows=np.zeros((len(PLAN), n_columns)), cost_before_bin=np.zeros(BINS + 1))
 
 
 @inlined
-def make_plan(scenarios: Any, item_rows: Array, situation: Situation, table: PlanTable) -> Plan:
+def make_plan(scenarios: Any, item_rows: Array, header: ItemHeader, table: PlanTable) -> PlanTotals:
     """Fill in the table, from the rows of the item table."""
     rows = table.rows
-    _write_rates(item_rows, situation, _has_several_scenarios(scenarios), rows)
+    _write_rates(item_rows, header, _has_several_scenarios(scenarios), rows)
     best_rate = 0.0
-    for column in range(situation.n_legal):
-        best_rate = larger(rows[ROW.rate, column], best_rate)
-    _write_bins(situation, best_rate, rows)
-    last_bin = _fill_budget(situation, table)
-    _write_planned_shares(situation, last_bin, rows)
+    for column in range(header.n_legal):
+        best_rate = larger(rows[PLAN.rate, column], best_rate)
+    _write_bins(header, best_rate, rows)
+    last_bin = _fill_budget(header, table)
+    _write_planned_shares(header, last_bin, rows)
 
     gain = 0.0
-    for column in range(situation.n_legal):
-        gain += rows[ROW.planned, column] * rows[ROW.gain, column]
+    for column in range(header.n_legal):
+        gain += rows[PLAN.planned, column] * rows[PLAN.gain, column]
     price = best_rate * math.exp(-last_bin / BINS_PER_E_FOLD)
-    return Plan(gain, price, best_rate)
+    return PlanTotals(gain, price, best_rate)
 
 
 @inlined
@@ -87,29 +86,29 @@ def _has_several_scenarios(scenarios: Any) -> bool:
 
 
 @simd
-def _write_rates(item_rows: Array, situation: Situation, are_dependent: bool, rows: Array) -> None:
-    for column in range(situation.n_padded):
+def _write_rates(item_rows: Array, header: ItemHeader, are_dependent: bool, rows: Array) -> None:
+    for column in range(header.n_padded):
         gain = larger(item_rows[ITEM.reward, column], 0.0)
         cost = item_rows[ITEM.cost, column]
         # Or the belief's last bits would decide whether sure costs fill the budget.
         if are_dependent:
             cost = np.rint(cost * 2.0**30) / 2.0**30
-        rows[ROW.gain, column] = gain
-        rows[ROW.cost, column] = cost
-        rows[ROW.rate, column] = gain / cost if cost > 0 else 0.0
+        rows[PLAN.gain, column] = gain
+        rows[PLAN.cost, column] = cost
+        rows[PLAN.rate, column] = gain / cost if cost > 0 else 0.0
 
 
 @simd
-def _write_bins(situation: Situation, best_rate: float, rows: Array) -> None:
+def _write_bins(header: ItemHeader, best_rate: float, rows: Array) -> None:
     """An item that gains and costs nothing is given the best rate."""
-    for column in range(situation.n_padded):
-        is_free_gain = (rows[ROW.cost, column] == 0) & (rows[ROW.gain, column] > 0)
-        rate = best_rate if is_free_gain else rows[ROW.rate, column]
-        is_current = column < situation.n_legal  # a stale column's bin must be a valid index too
+    for column in range(header.n_padded):
+        is_free_gain = (rows[PLAN.cost, column] == 0) & (rows[PLAN.gain, column] > 0)
+        rate = best_rate if is_free_gain else rows[PLAN.rate, column]
+        is_current = column < header.n_legal  # a stale column's bin must be a valid index too
         is_binned = is_current & (rate > LOWEST_BINNED_RATE * best_rate)
         place = BINS_PER_E_FOLD * _logarithm(best_rate / rate if is_binned else 1.0)
-        rows[ROW.rate, column] = rate
-        rows[ROW.bin, column] = place if is_binned & (place < BINS - 1) else BINS - 1.0
+        rows[PLAN.rate, column] = rate
+        rows[PLAN.bin, column] = place if is_binned & (place < BINS - 1) else BINS - 1.0
 
 
 @inlined
@@ -129,19 +128,19 @@ def _logarithm(number: float) -> float:
 
 
 @inlined
-def _fill_budget(situation: Situation, table: PlanTable) -> float:
+def _fill_budget(header: ItemHeader, table: PlanTable) -> float:
     """Add up the costs bin by bin, and return the bin, with a fraction, that ends the budget."""
     rows = table.rows
     cost_before_bin = table.cost_before_bin
     for index in range(BINS + 1):
         cost_before_bin[index] = 0.0
     n_bins = 0  # the later ones are empty
-    for column in range(situation.n_legal):
-        whole_bin = int(rows[ROW.bin, column])
-        cost_before_bin[whole_bin + 1] += rows[ROW.cost, column]
+    for column in range(header.n_legal):
+        whole_bin = int(rows[PLAN.bin, column])
+        cost_before_bin[whole_bin + 1] += rows[PLAN.cost, column]
         n_bins = max(n_bins, whole_bin + 1)
 
-    budget = situation.remaining_budget
+    budget = header.remaining_budget
     last_bin = float(BINS)
     total = 0.0
     for index in range(n_bins):
@@ -154,15 +153,15 @@ def _fill_budget(situation: Situation, table: PlanTable) -> float:
 
 
 @simd
-def _write_planned_shares(situation: Situation, last_bin: float, rows: Array) -> None:
-    for column in range(situation.n_padded):
-        share = clipped_ratio(last_bin - np.floor(rows[ROW.bin, column]), 1.0)
-        rows[ROW.planned, column] = 1.0 if rows[ROW.cost, column] == 0 else share
+def _write_planned_shares(header: ItemHeader, last_bin: float, rows: Array) -> None:
+    for column in range(header.n_padded):
+        share = clipped_ratio(last_bin - np.floor(rows[PLAN.bin, column]), 1.0)
+        rows[PLAN.planned, column] = 1.0 if rows[PLAN.cost, column] == 0 else share
 
 
 @inlined
 def overlap(
-    objective: Any, summary: Array, items: ItemTable, situation: Situation, planned: Array
+    objective: Any, summary: Array, items: ItemTable, header: ItemHeader, planned: Array
 ) -> float:
     """Return the share of their separate gains that the planned items lose when picked together.
 
@@ -170,11 +169,11 @@ def overlap(
     """
     apart = 0.0
     together = 0.0
-    for column in range(situation.n_legal):
+    for column in range(header.n_legal):
         if planned[column] > 0:
             likeliest = 0
             highest = 0.0
-            for index in range(situation.n_states):
+            for index in range(header.n_states):
                 probability = items.probabilities[index, column]
                 likeliest = index if probability > highest else likeliest
                 highest = larger(probability, highest)
