@@ -66,6 +66,8 @@ class Importer:
         vars(module)["__getattr__"] = look_up
         if not hasattr(module, "__file__"):
             vars(module)["__all__"] = list(old_names)
+        if any(name.startswith(f"{module.__name__}.") for name in self._modules):
+            vars(module).setdefault("__path__", [])  # a package may have become a single file
         for name, upgrade in _entries_of(module, self._upgrades).items():
             _upgrade_when_unpickled(getattr(module, name), upgrade)
 
