@@ -1,9 +1,13 @@
-"""Seeded play through the public API, as plain data.
+"""Seeded play and the calls of `released/`, through the public API, as plain data.
 
-`python tests/behaviour.py` prints fixtures/behaviour.json.
+At a release, `python tests/behaviour.py PART` records a part. That is `play`, in
+fixtures/behaviour.json; or `stored` and then `calls`, in fixtures/released/. The part `searches`
+records only the picks of the agents that search, which may change where they get no worse.
 """
 
 import json
+import math
+import sys
 import zlib
 
 import gymnasium as gym
@@ -11,13 +15,17 @@ import numpy as np
 
 from cssmp_agents import make_agent
 from cssmp_env import SUITES
-from support import PLANNERS, play
+from released import decisions, scores, stored
+from released.inputs import among_the_files
+from support import FIXTURES, PLANNERS, play
 
+PLAY = FIXTURES / "behaviour.json"
 ENV_IDS = ["CSSMP-v0", *(suite.env_id for suite in SUITES.values())]
 SUB_ENV_COUNTS = (0, 3)  # 0 stands for a single env
 STEPS = 24
 RESET_STEP = 15
 MOST_ITEMS_FOR_OPTIMAL = 12
+CALLS = decisions.CALLS | scores.CALLS | stored.CALLS
 
 
 def checksum(array):
@@ -60,12 +68,12 @@ def env_trace(env_id, count):
     return {"whole": checksum(checksums), "sums": totals}
 
 
-def agents_picks(suite):
+def agents_picks(suite, names=PLANNERS):
     """Return every agent's picks in two episodes of the suite's last test instance."""
     *_, instance = SUITES[suite].instances().values()
     env = gym.make("CSSMP-v0", instance=instance).unwrapped
     picks = {}
-    for name in PLANNERS:
+    for name in names:
         if name == "optimal" and instance.n_items > MOST_ITEMS_FOR_OPTIMAL:
             continue
         agent = make_agent(name)
@@ -77,14 +85,104 @@ def agents_picks(suite):
     return picks
 
 
-def main():
+def plain(value):
+    """Turns arrays into lists, and leaves out the time that SB3's infos hold."""
+    if isinstance(value, dict):
+        return {name: plain(entry) for name, entry in value.items() if name != "t"}
+    if isinstance(value, (np.ndarray, np.generic)):
+        return plain(value.tolist())
+    if isinstance(value, (list, tuple)):
+        return [plain(entry) for entry in value]
+    return value
+
+
+def assert_same(found, expected, tolerance, place=""):
+    """Numbers may differ in their last digits, since a fixture may be from another processor."""
+    if isinstance(expected, dict):
+        assert found.keys() == expected.keys(), f"{place}: {list(found)}, not {list(expected)}"
+        for key in expected:
+            assert_same(found[key], expected[key], tolerance, f"{place}/{key}")
+    elif isinstance(expected, list):
+        assert len(found) == len(expected), f"{place}: {found}, not {expected}"
+        for index, entry in enumerate(expected):
+            assert_same(found[index], entry, tolerance, f"{place}/{index}")
+    elif isinstance(expected, float):
+        is_close = np.isclose(found, expected, tolerance, tolerance, equal_nan=True)
+        assert is_close, f"{place}: {found}, not {expected}"
+    else:
+        if isinstance(expected, str):  # since 0.2.0, hyphens underline a table's header
+            expected = expected.replace("─", "-")
+            found = found.replace("─", "-")
+        assert found == expected, f"{place}: {found!r}, not {expected!r}"
+
+
+def take_numbers(value, numbers):
+    """Return the value with 0 for each finite number, and append those to `numbers`."""
+    if isinstance(value, dict):
+        return {key: take_numbers(value[key], numbers) for key in sorted(value)}
+    if isinstance(value, list):
+        return [take_numbers(entry, numbers) for entry in value]
+    if type(value) in (int, float) and math.isfinite(value):
+        numbers.append(value)
+        return 0
+    return value
+
+
+def abridged(value):
+    """Put in place of each long list a weighted sum of its numbers, and a checksum of the rest."""
+    if isinstance(value, dict):
+        return {key: abridged(entry) for key, entry in value.items()}
+    numbers = []
+    rest = json.dumps(take_numbers(value, numbers))
+    if isinstance(value, str) or (len(numbers) <= 40 and len(rest) <= 800):
+        return value
+    weights = np.sin(np.arange(1, len(numbers) + 1) ** 2)
+    return {
+        "count": len(numbers),
+        "sum": float(weights @ numbers),
+        "rest": zlib.crc32(rest.encode()),
+    }
+
+
+def result_of(call):
+    with among_the_files():
+        return plain(call())
+
+
+def write_lines(name, results):
+    """Write an object with a line per entry, and ten digits per number."""
+    rounded = json.loads(json.dumps(results), parse_float=lambda text: float(f"{float(text):.10g}"))
+    lines = ",\n".join(f"{json.dumps(key)}: {json.dumps(rounded[key])}" for key in rounded)
+    (FIXTURES / "released" / name).write_text(f"{{\n{lines}\n}}\n")
+
+
+def record_calls():
+    write_lines("calls.json", {name: abridged(result_of(call)) for name, call in CALLS.items()})
+    write_lines("json-keys.json", {name: result_of(one) for name, one in scores.JSON_KEYS.items()})
+
+
+def record_play():
     envs = {}
     for env_id in ENV_IDS:
         for count in SUB_ENV_COUNTS:
             envs[f"{env_id} {count}"] = env_trace(env_id, count)
     picks = {suite: agents_picks(suite) for suite in SUITES}
-    print(json.dumps({"envs": envs, "picks": picks}, indent=1))
+    PLAY.write_text(json.dumps({"envs": envs, "picks": picks}, indent=1) + "\n")
+
+
+def record_searches():
+    recorded = json.loads(PLAY.read_text())
+    for suite, picks in recorded["picks"].items():
+        searches = [name for name in ("lookahead", "ppo-search") if name in picks]
+        picks |= agents_picks(suite, searches)
+    PLAY.write_text(json.dumps(recorded, indent=1) + "\n")
 
 
 if __name__ == "__main__":
-    main()
+    parts = {
+        "play": record_play,
+        "searches": record_searches,
+        "stored": lambda: result_of(stored.write),
+        "calls": record_calls,
+    }
+    parts[sys.argv[1]]()

@@ -3,10 +3,15 @@
 At a release, `python tests/pickled_objects.py FILE` records each one's pickle and its behaviour.
 """
 
+import contextlib
+import copy
 import dataclasses
+import io
+import json
 import lzma
 import pickle
 import sys
+import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -14,22 +19,37 @@ from typing import NamedTuple
 
 import gymnasium as gym
 import numpy as np
+import torch
 from gymnasium.wrappers.vector import VectorizeTransformObservation
+from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 
 import cssmp_env as world
-from cssmp_agents import AgentError, PolicyAgent, advise, compare, evaluate, make_agent
+from behaviour import plain
+from cssmp_agents import (
+    AgentError,
+    CurveCallback,
+    PolicyAgent,
+    advise,
+    compare,
+    evaluate,
+    make_agent,
+    make_plan,
+)
 from cssmp_agents.evaluation.executors import WorkerError
-from cssmp_agents.learned import SB3Agent, SB3VecEnv
+from cssmp_agents.learned import ItemPolicy, SB3Agent, SB3VecEnv, SetPolicy, load_model
 from cssmp_agents.relaxation import Relaxation, continuous_greedy
 from cssmp_agents.training.checkpoints import Training
 from cssmp_env import wrappers
 from cssmp_env.suites import Suite
+from released.inputs import among_the_files, as_saved, instance_named, with_method
+from released.stored import STORED
 
 COVERAGE = world.Recommendation(n_items=6, n_states=2, n_topics=3, alpha=1.0, budget=12)
 PROSPECTS = world.Prospects(n_wells=4, n_surveys=2, n_regions=2)
 DEADLINE = world.Deadline(n_items=6, size=0.4)
 KNAPSACK = world.UniformKnapsack(n_items=6, capacity=1.5)
+PIPELINE = world.Pipeline(n_projects=2, n_stages=2, n_routes=2, n_markets=1, budget=16)
 GENERATORS = {
     "coverage": COVERAGE,
     "prospects": PROSPECTS,
@@ -42,6 +62,7 @@ GENERATORS = {
         features=np.random.default_rng(0).random((60, 2)), labels=np.arange(60) % 2, n_states=2
     ),
     "mixture": world.Mixture([COVERAGE, PROSPECTS, DEADLINE]),
+    "pipeline": PIPELINE,
 }
 
 
@@ -61,17 +82,6 @@ def square_root(realization):
 def own_generator(rng):
     costs = np.sort(rng.integers(1, 4, (4, 2)))
     return world.Instance(np.full((4, 2), 0.5), costs, 7, square_root)
-
-
-def plain(value):
-    """Turns arrays into lists, and leaves out the time that SB3's infos hold."""
-    if isinstance(value, dict):
-        return {name: plain(entry) for name, entry in value.items() if name != "t"}
-    if isinstance(value, (np.ndarray, np.generic)):
-        return plain(value.tolist())
-    if isinstance(value, (list, tuple)):
-        return [plain(entry) for entry in value]
-    return value
 
 
 # Envs
@@ -170,6 +180,7 @@ def env_cases():
         "mixture": {"generator": GENERATORS["mixture"]},
         "facility": {"generator": GENERATORS["facility"], "features": False},
         "Fisher": {"generator": GENERATORS["active learning"], "features": False},
+        "rules": {"generator": PIPELINE, "features": False, "raw": "all"},
         "own generator": {"generator": own_generator, "features": False},
     }
     makers = {}
@@ -293,6 +304,33 @@ def sb3_agent():
     return SB3Agent(model, mask=True)
 
 
+def masked_model(policy_class, width, **env_options):
+    env = SB3VecEnv(2, seed=0, instance=instance_of(COVERAGE), **env_options)
+    return MaskablePPO(policy_class, env, seed=0, policy_kwargs={"width": width}, device="cpu")
+
+
+def item_policy_agent():
+    return SB3Agent(masked_model(ItemPolicy, 4, features=2))
+
+
+def set_policy_agent():
+    return SB3Agent(masked_model(SetPolicy, 4, features=False, raw="all"))
+
+
+class WeightEraser(pickle.Pickler):
+    def reducer_override(self, found):
+        if isinstance(found, torch.Tensor):
+            found.data.zero_()
+        return NotImplemented
+
+
+def guided_agent():
+    """The shipped weights would add half a megabyte to the fixture."""
+    agent = copy.deepcopy(make_agent("ppo-search", effort=1e-4, endgame=False))
+    WeightEraser(io.BytesIO()).dump(agent)
+    return agent
+
+
 def agent_cases():
     everywhere = ["coverage", "prospects", "uniform knapsack"]
     makers = {
@@ -308,6 +346,17 @@ def agent_cases():
         "PolicyAgent": (policy_agent, ["coverage"]),
         "batched PolicyAgent": (batched_policy_agent, ["coverage"]),
         "SB3Agent": (sb3_agent, ["coverage"]),
+        "greedy-gain": (partial(make_agent, "greedy-gain"), ["pipeline"]),
+        "chain": (partial(make_agent, "greedy-chain"), ["pipeline"]),
+        "crs": (partial(make_agent, "crs", step=0.125), ["coverage"]),
+        "cg": (partial(make_agent, "cg", step=0.25), ["coverage"]),
+        "fixed-order": (partial(make_agent, "fixed-order"), ["coverage"]),
+        "auto": (partial(make_agent, "auto"), ["coverage"]),
+        "ppo-search": (guided_agent, ["coverage"]),
+        "ItemPolicy": (item_policy_agent, ["coverage"]),
+        "SetPolicy": (set_policy_agent, ["coverage"]),
+        "loaded ItemPolicy": (partial(load_model, STORED / "model-features-2"), ["coverage"]),
+        "loaded SetPolicy": (partial(load_model, STORED / "model-raw"), ["coverage"]),
     }
     cases = {}
     for name, (make, generators) in makers.items():
@@ -422,7 +471,161 @@ def other_cases():
     }
 
 
-CASES = env_cases() | agent_cases() | other_cases()
+def used_simulator(generator):
+    simulator = world.Simulator(instance_of(generator))
+    state, _, _ = simulator.step(simulator.state(), 0, np.random.default_rng(0))
+    return simulator, state
+
+
+def simulate(simulator_and_state):
+    simulator, state = simulator_and_state
+    rollouts = simulator.rollouts(state, 3, np.random.default_rng(0))
+    return plain([state.states, state.terminated, simulator.legal_actions(state), rollouts])
+
+
+def adjusted_results():
+    large = world.Recommendation(n_items=60, n_states=2, n_topics=3, alpha=1.0)
+    instances = [instance_of(COVERAGE), instance_of(large)]
+    return evaluate(
+        ["random", "greedy-gain"], instances, 4, ceilings=True, adjust=True, progress=False
+    )
+
+
+def method_of_two_seeds():
+    seeds = {"seed-0": make_agent("random"), "seed-1": make_agent("greedy-gain")}
+    run = evaluate(seeds, instance_of(COVERAGE), 4, ceilings=True, adjust=True, progress=False)
+    return compare(run, groups={"mine": "seed-*"}).adjusted()
+
+
+def figures_of(results):
+    assert all(agent in repr(results) for agent in results.agents)
+    adjusted = results.adjusted()
+    return plain(
+        [
+            [results.raw().returns, adjusted.returns, adjusted.why_raw, results.metrics],
+            [results.share(agent).mean for agent in results.agents],
+            results.summary().get("regret"),
+            results.warnings(),
+        ]
+    )
+
+
+def compared_figures(comparison):
+    assert "mine" in comparison.to_markdown()
+    return [figures_of(results) for results in comparison.results.values()]
+
+
+def fields_of(record):
+    return plain(dataclasses.asdict(record))
+
+
+def agent_error():
+    made = results()
+    made.failures = failures()
+    return AgentError(made)
+
+
+def curve_of(callback):
+    """Lets the callback record the one point of a training of no steps."""
+    model = masked_model(ItemPolicy, 4, features=2)
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        model.learn(0, callback)
+        (curve,) = json.loads(Path("curves", "curves.json").read_text())["curves"]
+    return [curve["seed"], [point["steps"] for point in curve["points"]]]
+
+
+def benchmark_cases():
+    return {
+        "Simulator, fresh": Case(
+            lambda: world.Simulator(instance_of(COVERAGE)),
+            lambda simulator: simulate((simulator, simulator.state())),
+        ),
+        "Simulator and State": Case(partial(used_simulator, PIPELINE), simulate),
+        "Results with adjusted returns": Case(adjusted_results, figures_of),
+        "Results, scored by adjusted returns": Case(
+            lambda: adjusted_results().adjusted(), figures_of
+        ),
+        "Regret": Case(lambda: adjusted_results().regret("random"), fields_of),
+        "Comparison of adjusted seeds": Case(method_of_two_seeds, compared_figures),
+        "AgentError": Case(agent_error, lambda error: [str(error), scores_of(error.results)]),
+        "CurveCallback": Case(
+            lambda: CurveCallback("curves", instance_of(COVERAGE), seed=3), curve_of
+        ),
+    }
+
+
+# The advisor
+
+
+def agent_that_played(name, instance):
+    agent = make_agent(name)
+    states_reached(instance, agent)
+    return instance, agent
+
+
+def auto_by(method):
+    return agent_that_played("auto", with_method("runs, graded", method))
+
+
+def saved_and_advised(instance):
+    return [as_saved(instance), fields_of(advise(instance, agent="fixed-order"))]
+
+
+def replayed(name, cases):
+    with among_the_files():
+        agents = ["fixed-order", "auto"]
+        return evaluate(agents, instance_named(name), replay=cases, ceilings=True, progress=False)
+
+
+def views_of(plan):
+    assert plan.tree.pick in plan.to_html()
+    return plain([plan.to_dict(), str(plan), repr(plan)])
+
+
+def used_plan(name):
+    plan = make_plan(instance_named(name))
+    views_of(plan)
+    return plan
+
+
+def advisor_cases():
+    measured = {"i1": {"value": 4.5, "cost": 0.8}}
+    cases = {}
+    for name in ("runs, gaps", "runs, untidy", "table, bakery", "cases, long"):
+        cases[f"instance of {name}"] = Case(partial(instance_named, name), saved_and_advised)
+    for method in ("fixed-order", "blend", "nearest-cases", "joint-model", "bold-order"):
+        cases[f"auto, used on runs by {method}"] = Case(partial(auto_by, method), play)
+    return cases | {
+        "auto, used on cases": Case(
+            lambda: agent_that_played("auto", instance_named("cases, long")), play
+        ),
+        "fixed-order, used on runs": Case(
+            lambda: agent_that_played("fixed-order", instance_named("runs, sum")), play
+        ),
+        "Advice on runs": Case(lambda: advise(instance_named("runs, gaps"), measured), fields_of),
+        "Advice with rules": Case(lambda: advise(instance_named("table, choices")), fields_of),
+        "Advice with changes": Case(
+            lambda: advise(instance_named("cases, long"), {"Reboot": "no"}), fields_of
+        ),
+        "Plan, fresh": Case(lambda: make_plan(instance_named("table, choices")), views_of),
+        "Plan, used": Case(partial(used_plan, "general/three-jobs"), views_of),
+        "Plan on runs": Case(partial(used_plan, "runs, untidy"), views_of),
+        "Plan, sampled": Case(
+            lambda: make_plan(
+                instance_of(world.Knapsack(n_items=40)), (), "greedy-gain", branches=6, effort=0.001
+            ),
+            views_of,
+        ),
+        "Results of a replay of runs": Case(
+            partial(replayed, "runs, lower is better", "gaps-new.csv"), figures_of
+        ),
+        "Results of a replay of cases": Case(
+            partial(replayed, "cases, long", "weighted.csv"), figures_of
+        ),
+    }
+
+
+CASES = env_cases() | agent_cases() | other_cases() | benchmark_cases() | advisor_cases()
 
 
 def record(cases, path):

@@ -1,6 +1,6 @@
 """The public surface as plain data: names, their modules, their arguments, and the command's flags.
 
-At a release, `python tests/surface.py > tests/fixtures/released/surface.json` records it.
+At a release, `python tests/surface.py` adds it to fixtures/released/surface.json.
 """
 
 import inspect
@@ -14,11 +14,24 @@ import typer
 from cssmp_agents.cli import app
 
 ROOT = Path(__file__).parents[1]
+RELEASED = ROOT / "tests" / "fixtures" / "released"
 
 
 def documented_names():
     pages = "".join(path.read_text() for path in sorted((ROOT / "docs").rglob("*.md")))
     return re.findall(r"^::: (\S+)", pages, re.MULTILINE)
+
+
+def exported_names():
+    packages = [pkgutil.resolve_name(name) for name in ("cssmp_env", "cssmp_agents")]
+    return [f"{package.__name__}.{name}" for package in packages for name in package.__all__]
+
+
+def names_that_examples_import():
+    paths = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("examples/**/*.*")]
+    text = "".join(path.read_text() for path in paths if path.suffix != ".pyc")
+    imports = re.findall(r"from (cssmp_[\w.]+) import (\([^)]+\)|[\w, ]+)", text)
+    return [f"{module}.{name}" for module, names in imports for name in re.findall(r"\w+", names)]
 
 
 def parameters_of(function):
@@ -55,7 +68,7 @@ def describe(name):
     found = pkgutil.resolve_name(name)
     if not callable(found):
         return {}
-    description = {"module": found.__module__, "parameters": parameters_of(found)}
+    description = {"modules": [found.__module__], "parameters": parameters_of(found)}
     if inspect.isclass(found):
         description["members"] = members_of(found)
     return description
@@ -74,8 +87,20 @@ def flags():
     }
 
 
+def record():
+    """Describe every name as it is, and keep the modules in which earlier releases defined it."""
+    path = RELEASED / "surface.json"
+    earlier = json.loads(path.read_text())["names"]
+    names = {*earlier, *documented_names(), *exported_names(), *names_that_examples_import()}
+    entries = []
+    for name in sorted(names):
+        description = describe(name)
+        if description and name in earlier:
+            description["modules"] = sorted({*description["modules"], *earlier[name]["modules"]})
+        entries.append(f"  {json.dumps(name)}: {json.dumps(description)}")
+    lines = ",\n".join(entries)
+    path.write_text(f'{{"flags": {json.dumps(flags())},\n"names": {{\n{lines}\n}}}}\n')
+
+
 if __name__ == "__main__":
-    listed = json.loads((ROOT / "tests" / "fixtures" / "released" / "names.json").read_text())
-    names = sorted({*documented_names(), *listed})
-    entries = [f"  {json.dumps(name)}: {json.dumps(describe(name))}" for name in names]
-    print('{"flags": ' + json.dumps(flags()) + ',\n"names": {\n' + ",\n".join(entries) + "\n}}")
+    record()

@@ -1,4 +1,4 @@
-"""Pickles of release 0.1 load, and go on as they did there. `pickled_objects.py` made them."""
+"""Pickles of earlier releases load, and go on as they did there. `pickled_objects.py` made them."""
 
 import importlib
 import lzma
@@ -13,46 +13,37 @@ import pytest
 
 import cssmp_agents.compat.moved
 import cssmp_env.compat.moved
+from behaviour import assert_same
 from cssmp_agents import AgentError, PolicyAgent
 from cssmp_env import wrappers
 from pickled_objects import CASES, policy
 from support import FIXTURES
 
-RECORDED = pickle.loads(
-    lzma.decompress((FIXTURES / "released" / "every-class.pickle.xz").read_bytes())
-)
+
+def read(file):
+    return pickle.loads(lzma.decompress((FIXTURES / "released" / f"{file}.pickle.xz").read_bytes()))
+
+
+RECORDED = {"first": read("every-class"), "576a8d2": read("every-class-576a8d2")}
 
 
 def load(name):
-    pickled, _ = RECORDED[name]
+    pickled, _ = RECORDED["first"][name]
     return pickle.loads(pickled)
 
 
-def assert_same(found, expected):
-    """Numbers may differ in their last digits, since the fixture may be from another processor."""
-    if isinstance(expected, dict):
-        assert found.keys() == expected.keys()
-        for key in expected:
-            assert_same(found[key], expected[key])
-    elif isinstance(expected, list):
-        for found_entry, expected_entry in zip(found, expected, strict=True):
-            assert_same(found_entry, expected_entry)
-    elif isinstance(expected, float):
-        assert abs(found - expected) <= 1e-5 * (1 + abs(expected))
-    else:
-        assert found == expected
-
-
-@pytest.mark.parametrize("name", RECORDED)
-def test_an_object_goes_on_as_it_did_in_the_release(name):
-    _, expected = RECORDED[name]
-    if name == "rollouts, used on prospects":
-        # With scenarios `lookahead` now searches beliefs, so it plays as a new one does.
+@pytest.mark.parametrize(
+    ("release", "name"), [(release, name) for release in RECORDED for name in RECORDED[release]]
+)
+def test_an_object_goes_on_as_it_did_in_the_release(release, name):
+    pickled, expected = RECORDED[release][name]
+    if name.startswith(("rollouts", "ppo-search")):
+        # The picks of a search may change between releases, so it plays as a new one does.
         expected = CASES[name].use(CASES[name].make())
-    loaded = load(name)
+    loaded = pickle.loads(pickled)
     pickled_again = pickle.dumps(loaded)
-    assert_same(CASES[name].use(loaded), expected)
-    assert_same(CASES[name].use(pickle.loads(pickled_again)), expected)
+    assert_same(CASES[name].use(loaded), expected, tolerance=1e-5)
+    assert_same(CASES[name].use(pickle.loads(pickled_again)), expected, tolerance=1e-5)
 
 
 def test_an_old_plan_is_dropped_and_a_new_one_is_kept():

@@ -1,6 +1,7 @@
 """What programs, seeds and files of earlier releases rely on."""
 
 import importlib
+import inspect
 import json
 import pickle
 import pkgutil
@@ -9,14 +10,17 @@ import pytest
 from sb3_contrib import MaskablePPO
 
 import surface
-from behaviour import agents_picks, env_trace
+from behaviour import CALLS, abridged, agents_picks, assert_same, env_trace, result_of
 from cssmp_agents import evaluate
 from cssmp_agents.learned import SB3Agent
+from released.scores import JSON_KEYS
 from support import FIXTURES, case, random_instance
 
 RECORDED = json.loads((FIXTURES / "behaviour.json").read_text())
 RELEASED = json.loads((FIXTURES / "released" / "names.json").read_text())
 SURFACE = json.loads((FIXTURES / "released" / "surface.json").read_text())
+RESULTS = json.loads((FIXTURES / "released" / "calls.json").read_text())
+KEYS = json.loads((FIXTURES / "released" / "json-keys.json").read_text())
 
 
 @pytest.mark.parametrize("key", RECORDED["envs"])
@@ -33,6 +37,17 @@ def test_seeded_observations_and_rewards(key):
 def test_every_agents_picks(suite):
     picks = agents_picks(suite)
     assert {name: picks[name] for name in RECORDED["picks"][suite]} == RECORDED["picks"][suite]
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_a_call_gives_what_it_gave(name):
+    assert_same(abridged(result_of(CALLS[name])), RESULTS[name], tolerance=1e-7)
+
+
+# `reproduce` is slow, so a test that runs it anyway looks at its keys.
+@pytest.mark.parametrize("command", [command for command in KEYS if command != "reproduce"])
+def test_a_command_keeps_its_json_keys(command):
+    assert set(KEYS[command]) <= set(result_of(JSON_KEYS[command]))
 
 
 @pytest.mark.parametrize("name", RELEASED)
@@ -79,13 +94,22 @@ def test_a_public_name_keeps_its_module_its_arguments_and_its_members(name):
     if not released:
         return  # a constant, which only has to exist
     now = surface.describe(name)
-    assert pkgutil.resolve_name(f"{released['module']}:{found.__name__}") is found
+    for module in released["modules"]:
+        assert pkgutil.resolve_name(f"{module}:{name.rpartition('.')[2]}") is found
     assert_accepts_the_released_calls(now["parameters"], released["parameters"])
     for member, parameters in released.get("members", {}).items():
         assert hasattr(found, member), member
         if parameters is not None:
             now = surface.parameters_of(getattr(found, member))
             assert_accepts_the_released_calls(now, parameters)
+
+
+def test_every_documented_name_is_in_the_record():
+    """A second path to a recorded object will do, and a module may show its docstring."""
+    recorded = [pkgutil.resolve_name(name) for name in SURFACE["names"]]
+    for name in [*surface.documented_names(), *surface.exported_names()]:
+        found = pkgutil.resolve_name(name)
+        assert inspect.ismodule(found) or any(found is one for one in recorded), name
 
 
 def test_every_released_flag_is_still_accepted():
