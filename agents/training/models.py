@@ -51,7 +51,7 @@ def build_model(
     Returns:
         The model, and the shape that its model file will state.
     """
-    env_arguments = curriculum.env_arguments | {"features": features}
+    env_arguments: dict[str, Any] = {**curriculum.env_arguments, "features": features}
     if features == RAW:
         env_arguments["raw"] = "all"
 

@@ -1,6 +1,7 @@
 """cssmp without its optional packages."""
 
 import shlex
+import subprocess
 import sys
 import tomllib
 from importlib import metadata
@@ -47,3 +48,23 @@ def test_the_advice_works_without_metadata(monkeypatch):
 
     monkeypatch.setattr(metadata, "requires", not_installed)
     assert extras.install_command("cluster").endswith(" distributed")
+
+
+def test_a_policy_agent_plays_without_pytorch_and_the_rest_says_what_it_needs():
+    program = """
+import sys
+sys.modules["torch"] = None  # so that it can be neither found nor imported
+
+import gymnasium as gym
+from cssmp_agents import PolicyAgent, evaluate
+from cssmp_env.wrappers import FlatObservation
+
+env = FlatObservation(gym.make("CSSMP-Small-v0", features=False))
+env.reset(seed=0)
+agent = PolicyAgent(lambda observation, mask: mask.argmax(), env)
+print(evaluate({"a": agent}, env.unwrapped.instance, 1, adjust=False).picks["a"].all())
+from cssmp_agents.learned import SB3Agent
+"""
+    ran = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert ran.stdout == "True\n"
+    assert "MissingExtraError: a learned policy needs the rl extra" in ran.stderr
