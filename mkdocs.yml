@@ -22,7 +22,7 @@ markdown_extensions:
       tex_block_wrap: ["", ""]
   - pymdownx.highlight
   - pymdownx.superfences
-  - toc: {permalink: true}
+  - toc: {permalink: true, toc_depth: 3}
 validation: {omitted_files: warn, unrecognized_links: warn, anchors: warn}
 plugins:
   - search
@@ -62,7 +62,6 @@ nav:
       - api.md
       - cli.md
       - formats.md
-      - features.md
       - methods.md
       - glossary.md
   - contributing.md

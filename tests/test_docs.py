@@ -16,7 +16,6 @@ from cssmp_advisor import import_table
 from cssmp_agents import optimal_value
 from cssmp_agents.cli import app
 from cssmp_env import SUITES, load_instance
-from cssmp_env.observations.features import FEATURE_VERSIONS
 from cssmp_env.utils import limits
 from support import ROOT
 
@@ -165,8 +164,8 @@ def test_the_files_that_the_manual_names_exist():
     named -= {"tensorboard/", "units/"}  # parts of a run's folder
     assert named
     paths = [f"/{path.relative_to(ROOT)}" for path in [*ROOT.iterdir(), *project_files("*")]]
-    for name in named:
-        assert any(path.endswith(f"/{name.rstrip('/')}") for path in paths), name
+    endings = {f"/{name.rstrip('/')}" for name in named}
+    assert {ending for ending in endings if not any(one.endswith(ending) for one in paths)} == set()
 
 
 def test_the_pages_that_the_source_names_exist():
@@ -175,9 +174,7 @@ def test_the_pages_that_the_source_names_exist():
             assert page in PAGES, path
 
 
-def test_the_manual_states_the_features_and_limits_that_the_code_has():
-    rows = re.findall(r"^\| (\d+) \| `(\w+)`", text_of("features.md"), re.MULTILINE)
-    assert rows == [(str(column), name) for column, name in enumerate(FEATURE_VERSIONS[2])]
+def test_the_manual_states_the_limits_that_the_code_has():
     for name in (
         "ITEMS",
         "STATES",
