@@ -3,6 +3,7 @@
 At a release, `python tests/surface.py` adds it to fixtures/released/surface.json.
 """
 
+import functools
 import inspect
 import json
 import pkgutil
@@ -52,12 +53,26 @@ def parameters_of(function):
     return described
 
 
+def own_classes(kind):
+    return [owner for owner in reversed(kind.__mro__) if owner.__module__.startswith("cssmp_")]
+
+
+@functools.cache
+def attributes_of(kind):
+    """The names that a class has, declares as fields, or assigns to its objects."""
+    names = set(dir(kind))
+    for owner in own_classes(kind):
+        names.update(inspect.get_annotations(owner))
+        names.update(re.findall(r"\bself\.(\w+)(?:: .+?)? = ", inspect.getsource(owner)))
+    return names
+
+
 def members_of(kind):
-    """The public methods and attributes that cssmp's own classes give this one."""
-    members = {}
-    for owner in reversed(kind.__mro__):
-        if not owner.__module__.startswith("cssmp_"):
-            continue
+    """The public methods and attributes that cssmp's own classes give this one, or document."""
+    _, _, listed = inspect.cleandoc(kind.__doc__ or "").partition("\nAttributes:")
+    documented = re.findall(r"^    (\w+):", listed.partition("\n\n")[0], re.MULTILINE)
+    members = dict.fromkeys(documented)
+    for owner in own_classes(kind):
         for name, member in vars(owner).items():
             if not name.startswith("_"):
                 members[name] = parameters_of(member) if inspect.isfunction(member) else None

@@ -98,7 +98,7 @@ def test_a_public_name_keeps_its_module_its_arguments_and_its_members(name):
         assert pkgutil.resolve_name(f"{module}:{name.rpartition('.')[2]}") is found
     assert_accepts_the_released_calls(now["parameters"], released["parameters"])
     for member, parameters in released.get("members", {}).items():
-        assert hasattr(found, member), member
+        assert hasattr(found, member) or member in surface.attributes_of(found), member
         if parameters is not None:
             now = surface.parameters_of(getattr(found, member))
             assert_accepts_the_released_calls(now, parameters)
