@@ -1,4 +1,4 @@
-"""What `import` and `bench --replay` share: flags for reading files, and remedies as commands."""
+"""What `import` and `bench --replay` share: the files' options, remedies and readings."""
 
 import shlex
 from collections.abc import Iterator, Mapping
@@ -38,19 +38,15 @@ def parse_marks(mark: list[str] | None, gap: list[str] | None) -> dict[str, str 
     marks: dict[str, str | None] = dict.fromkeys(gap or [])
     for word in mark or []:
         # The text may itself be a sign such as "=" or "<=", and so may start a state such as ">=5".
-        text, meaning = _split_mark(word)
+        text, _, meaning = word.partition("=")
+        if meaning.startswith("="):
+            text += "="
+        meaning = meaning.removeprefix("=").strip()
         if not meaning:
             raise InputError(f"--mark {word}: expected TEXT=STATE, such as -=no")
         if marks.setdefault(text, meaning) != meaning:
             raise InputError(f"--mark {word}: {text!r} already has another meaning")
     return marks
-
-
-def _split_mark(word: str) -> tuple[str, str]:
-    text, _, meaning = word.partition("=")
-    if meaning.startswith("="):
-        return f"{text}=", meaning[1:].strip()
-    return text, meaning.strip()
 
 
 @contextmanager

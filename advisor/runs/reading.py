@@ -248,15 +248,16 @@ class _RunReader:
         finder = ItemFinder(roles, self._add_item if self._takes_new_items else self._find_item)
         runs = []
         outcome_role = "value" if "value" in roles else "status"
-        for row, case_key, columns in read_records(roles, outcome_role):
-            for name, column in columns.items():
+        for record in read_records(roles, outcome_role):
+            row = record.row
+            for name, column in record.outcomes.items():
                 measurement = self._measurement(row, column)
                 if measurement is None:
                     self._sheet.note(row, "left out the rows that record no run: {rows}")
                     continue
                 item = finder.find(name, row)
                 if item is not None:
-                    runs.append(_Run(self._case_of(case_key), item, *measurement, row.number))
+                    runs.append(_Run(self._case_of(record.case), item, *measurement, row.number))
         finder.report_unknown(self._items)
         if not runs:
             raise self._sheet.empty_error("runs")

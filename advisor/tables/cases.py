@@ -85,11 +85,13 @@ def read_log(source: Source, labels: Labels) -> Array:
         sheet = roles.sheet
         finder = ItemFinder(roles, labels.find_item)
         count_reader = _CountReader(roles)
-        outcomes = []
+        items = []
+        states = []
         weights = []
         gap_rows = []
-        for row, _, columns in read_records(roles, "state"):
-            for name, column in columns.items():
+        for record in read_records(roles, "state"):
+            row = record.row
+            for name, column in record.outcomes.items():
                 item = finder.find(name, row)
                 if item is None:
                     continue
@@ -97,16 +99,17 @@ def read_log(source: Source, labels: Labels) -> Array:
                 if state == GAP:
                     gap_rows.append(row.number)
                 else:
-                    outcomes.append((item, state - 1))
+                    items.append(item)
+                    states.append(state - 1)
                     weights.append(count_reader.read(row))
         _report_unknown_items(finder, labels)
-        labels.check_marks(n_gaps=len(gap_rows), n_cells=len(gap_rows) + len(outcomes))
-        if not outcomes:
+        labels.check_marks(n_gaps=len(gap_rows), n_cells=len(gap_rows) + len(items))
+        if not items:
             raise sheet.empty_error("outcomes")
     if gap_rows:
         sheet.notify(f"left out {listed_rows(gap_rows)}, where no state is recorded")
     counts = np.zeros((len(labels.items), max(map(len, labels.states))))
-    np.add.at(counts, tuple(np.transpose(outcomes)), as_counts(np.array(weights)))
+    np.add.at(counts, (items, states), as_counts(np.array(weights)))
     return counts
 
 

@@ -5,9 +5,9 @@ import io
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from decimal import Decimal
 from functools import partial
-from typing import NamedTuple
 
 from cssmp_env.errors import InputError
 from cssmp_env.formats.numbers import CURRENCY
@@ -22,7 +22,8 @@ UNITS = re.compile(
 )
 
 
-class Row(NamedTuple):
+@dataclass(slots=True)
+class Row:
     """A row's cells, and its number as a spreadsheet shows it."""
 
     number: int

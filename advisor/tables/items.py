@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cssmp_env.errors import FixableError, InputError
-from cssmp_env.formats.numbers import CURRENCY, without_noise
+from cssmp_env.formats.numbers import CURRENCY, decimal_places
 from cssmp_env.utils.arrays import Array
-from cssmp_env.utils.limits import MAX_ITEMS, MAX_STATES
+from cssmp_env.utils.limits import MAX_COST, MAX_ITEMS, MAX_STATES
 from cssmp_env.utils.text import counted, label_key, name_key, short_repr, state_label
 
 from .cells import FormattedPercent, Row, SuffixedPercent, as_text, is_filled, title_key
@@ -379,7 +379,7 @@ class RowParser:
         text = as_text(row.cells[column])
         if CURRENCY.search(text):
             self.check_currency(text, self._sheet.place(row.number, column))
-        cost = without_noise(written)
+        cost = _without_noise(written)
         if cost != written:
             self._sheet.notify_once(
                 "noise",
@@ -437,3 +437,21 @@ class RowParser:
         except InputError:
             return False
         return True
+
+
+def _without_noise(number: Decimal) -> Decimal:
+    """Undo the noise of floating point.
+
+    Both 0.30000000000000004, from a float's arithmetic, and 0.30000001192092896, from a float32's
+    storage, become 0.3.
+    """
+    has_all_digits_of_a_float = len(number.as_tuple().digits) >= 15
+    if not has_all_digits_of_a_float or decimal_places(number) < 6:
+        return number
+    shortened = Decimal(f"{number:.11g}")
+    if abs(shortened - number) <= number * Decimal("1e-14"):
+        return shortened
+    single = np.float32(min(float(number), MAX_COST))
+    if abs(float(single) - float(number)) <= 1e-14 * float(number):
+        return Decimal(str(single))
+    return number

@@ -23,7 +23,7 @@ from cssmp_env.utils.text import label_key, name_key, short_repr
 from .cases import checked_smoothing, smoothed
 from .cells import Cell, Row, RowReader, readers_by_delimiter
 from .columns import ColumnRoles, Role, roles_named
-from .records import read_rows
+from .records import cached_by, read_rows
 from .sheet import HeaderRule, Sheet
 from .source import ColumnRequests, Columns, Source
 
@@ -228,11 +228,11 @@ def _count_ratings(
 
     def item_in(row: Row) -> int:
         identifier = sheet.filled_text(row, item_column)
-        item = position_by_id.get(identifier, position_by_id.get(label_key(identifier)))
-        if item is None:
+        key = identifier if identifier in position_by_id else label_key(identifier)
+        if key not in position_by_id:
             problem = f"{short_repr(identifier)} is not in the items file"
             raise sheet.error(row, item_column, problem)
-        return item
+        return position_by_id[key]
 
     def state_in(row: Row) -> int:
         state = max(math.ceil(sheet.number(numbers, row, rating_column)), 1)
@@ -241,31 +241,21 @@ def _count_ratings(
             raise sheet.error(row, rating_column, problem)
         return state
 
-    history = [0] * len(position_by_id)
-    seen: Counter[tuple[int, int]] = Counter()
-    # Ids and ratings repeat, so each is read only once.
-    item_by_cell: dict[Cell, int] = {}
-    state_by_cell: dict[Cell, int] = {}
-    for row in read_rows(roles):
-        identifier = row.cells[item_column]
-        if identifier not in item_by_cell:
-            item_by_cell[identifier] = item_in(row)
-        rating = row.cells[rating_column]
-        if rating not in state_by_cell:
-            state_by_cell[rating] = state_in(row)
-        item = item_by_cell[identifier]
-        seen[item, state_by_cell[rating]] += 1
-        if user is None or label_key(sheet.filled_text(row, roles["user"])) == user:
-            history[item] += 1
+    def is_users(row: Row) -> bool:
+        return user is None or label_key(sheet.filled_text(row, roles["user"])) == user
+
+    item_of = cached_by([item_column], item_in)
+    state_of = cached_by([rating_column], state_in)
+    seen = Counter((item_of(row), state_of(row), is_users(row)) for row in read_rows(roles))
     if not seen:
         raise sheet.empty_error("rows")
 
-    n_states = max(state for _, state in seen)
-    check_size(len(position_by_id), n_states)
-    counts = np.zeros((len(position_by_id), n_states))
-    for (item, state), count in seen.items():
-        counts[item, state - 1] = count
-    return counts, np.array(history, np.float64)
+    items, states, are_users = np.array(list(seen)).T
+    n_ratings = np.array(list(seen.values()))
+    check_size(len(position_by_id), int(states.max()))
+    counts = np.zeros((len(position_by_id), states.max()))
+    np.add.at(counts, (items, states - 1), n_ratings)
+    return counts, np.bincount(items, n_ratings * are_users, minlength=len(counts))
 
 
 def _split_text(old_titles: list[Cell], text: str) -> dict[str, RowReader]:

@@ -7,10 +7,12 @@ know the layout.
 
 import functools
 import itertools
+import operator
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import TypeVar
 
 from cssmp_env.errors import InputError
 from cssmp_env.utils.options import unknown_name_error
@@ -19,6 +21,8 @@ from cssmp_env.utils.text import label_key, name_key
 from .cells import Cell, Row, as_text, is_filled, listed, listed_rows
 from .columns import ColumnRoles
 
+T = TypeVar("T")
+
 WIDE_ROLE = "an item's states"  # the role of each item's column in a wide file
 NAME_SEPARATOR = " / "  # between the columns that together name an item
 TOTAL = re.compile(
@@ -26,7 +30,8 @@ TOTAL = re.compile(
 )
 
 
-class Record(NamedTuple):
+@dataclass(slots=True)
+class Record:
     """What one row tells of one case.
 
     Attributes:
@@ -94,6 +99,20 @@ def read_rows(
     sheet.report_notes()
 
 
+def cached_by(columns: Sequence[int], read: Callable[[Row], T]) -> Callable[[Row], T]:
+    """Return `read`, but run only once for all rows that have the same cells in these columns."""
+    cells_in = operator.itemgetter(*columns) if columns else lambda cells: ()
+    results: dict[object, T] = {}
+
+    def cached(row: Row) -> T:
+        cells = cells_in(row.cells)
+        if cells not in results:
+            results[cells] = read(row)
+        return results[cells]
+
+    return cached
+
+
 def says_total(cell: Cell) -> bool:
     """Return whether a cell is a word such as "Total" or "Summe"."""
     return bool(TOTAL.fullmatch(name_key(as_text(cell))))
@@ -117,14 +136,20 @@ def _long_records(roles: ColumnRoles, rows: Iterator[Row], outcome_column: int) 
     sheet = roles.sheet
     case_columns = roles.all_of("case")
     item_columns = roles.all_of("item")
-    key_of = functools.cache(label_key)  # a case has many rows
-    for row in rows:
-        case = tuple([key_of(sheet.text(row, column)) for column in case_columns])
+
+    def case_in(row: Row) -> tuple[str, ...]:
+        return tuple(label_key(sheet.text(row, column)) for column in case_columns)
+
+    def outcomes_in(row: Row) -> dict[str, int]:
         parts = [sheet.text(row, column) for column in item_columns]
         if not any(parts):
             raise sheet.error(row, item_columns[0], "it is empty")
-        name = NAME_SEPARATOR.join([part or "-" for part in parts])
-        yield Record(row, case, {name: outcome_column})
+        return {NAME_SEPARATOR.join(part or "-" for part in parts): outcome_column}
+
+    case_of = cached_by(case_columns, case_in)
+    outcomes_of = cached_by(item_columns, outcomes_in)
+    for row in rows:
+        yield Record(row, case_of(row), outcomes_of(row))
 
 
 def _wide_records(roles: ColumnRoles, rows: Iterator[Row]) -> Iterator[Record]:
@@ -157,7 +182,7 @@ class ItemFinder:
     """
 
     def __init__(self, roles: ColumnRoles, find: Callable[[str], int | None]) -> None:
-        self.n_rows: Counter[int] = Counter()
+        self.n_rows: dict[int, int] = defaultdict(int)
         self.unknown_rows: dict[str, list[int]] = defaultdict(list)
         self._roles = roles
         self._find = functools.cache(find)
@@ -179,7 +204,7 @@ class ItemFinder:
         """Give a notice of the unknown names, or refuse a file that names none of these items."""
         if not self.unknown_rows:
             return
-        if not self.n_rows:
+        if not any(self.n_rows.values()):
             name = next(iter(self.unknown_rows))
             raise InputError(f"{self.place_of(name)}: {unknown_name_error('item', name, items)}")
         rows = listed_rows(itertools.chain.from_iterable(self.unknown_rows.values()))

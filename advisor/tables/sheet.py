@@ -278,7 +278,8 @@ class Sheet:
         return headers[self.name]
 
     def _set_header(self, header: _Header, rule: HeaderRule) -> None:
-        number, cells = header.row
+        number = header.row.number
+        cells = header.row.cells
         if len(cells) > MAX_TOPICS + 100:
             raise InputError(
                 f"row {number}: {len(cells):,} columns are above the limit of {MAX_TOPICS:,} topics"

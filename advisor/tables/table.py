@@ -25,7 +25,7 @@ from .cases import checked_smoothing, read_cases, read_log, smoothed
 from .cells import listed_rows
 from .item_columns import RULE_ROLES, TABLE_ROLE_NAMES, ItemColumns
 from .items import ItemState, ItemTable
-from .labels import Labels, Marks, Names
+from .labels import Labels, Marks
 from .rules import AtMost, RuleColumns
 from .source import ColumnRequests, Columns, Source, split_sheet
 
@@ -129,24 +129,23 @@ def import_table(
         units = whole_units(grid.costs, exact_budget, grid.place_of_cost, source=str(path))
         objective = _objective(grid, payoff, topic_weights or {}, topic_model)
 
-    smoothing = checked_smoothing(smoothing)
     scenario_weights = None
     if past_source is None:
-        probabilities = _probabilities(grid, grid.weights, path, smoothing, is_estimated)
+        weights = _estimated(grid, grid.weights, path, smoothing) if is_estimated else grid.weights
+        probabilities = _checked_probabilities(grid, weights, is_estimated)
     else:
         labels = Labels(grid.names, grid.state_names, marks)
         past_source = _without_sheet_of(table, past_source)
         if cases is None:
-            counts = read_log(past_source, labels)
-            probabilities = _probabilities(grid, counts, past_source.path, smoothing, is_estimated)
+            weights = _estimated(grid, read_log(past_source, labels), past_source.path, smoothing)
+            probabilities = _checked_probabilities(grid, weights, is_estimated)
         else:
-            is_unbeatable = (grid.payoffs >= grid.payoffs.max(axis=(0, 1))).all(axis=2)
+            pseudocounts = checked_smoothing(smoothing) * grid.is_real
+            recorded = read_cases(past_source, labels)
+            is_highest = (grid.payoffs >= grid.payoffs.max(axis=(0, 1))).all(axis=2)
+            is_unbeatable = is_highest & (payoff == "best")
             scenario_weights, probabilities = scenarios_from(
-                read_cases(past_source, labels),
-                smoothing * grid.is_real,
-                is_unbeatable & (payoff == "best"),
-                grid.names,
-                blur,
+                recorded, pseudocounts, is_unbeatable, grid.names, blur
             )
 
     with errors_about(path):
@@ -297,13 +296,12 @@ def _objective(
             )
         return value_objective(grid.payoffs, payoff)
 
-    weights = [1.0] * len(topics)
-    names = Names(topics, name_key)
+    weight_by_key = dict.fromkeys(map(name_key, topics), 1.0)
     for name, weight in topic_weights.items():
-        topic = names.find(name)
-        if topic is None:
+        if name_key(name) not in weight_by_key:
             raise unknown_name_error("topic", name, topics)
-        weights[topic] = weight
+        weight_by_key[name_key(name)] = weight
+    weights = list(weight_by_key.values())
     if payoff == "sum":
         return _topic_coverage(grid, weights, topic_model)
     if topic_model == "graded":
@@ -333,23 +331,25 @@ def _topic_coverage(grid: _StateGrid, weights: list[float], topic_model: str) ->
     return TopicCoverage(weights, coverage * grades[:, :, None])
 
 
-def _probabilities(
-    grid: _StateGrid, weights: Array, origin: PathLike, smoothing: float, is_estimated: bool
-) -> Array:
-    """Return (n, B) checked probabilities, from those or the counts that the file `origin` has."""
+def _estimated(grid: _StateGrid, counts: Array, origin: PathLike, smoothing: float | None) -> Array:
+    """Return (n, B) probabilities from the counts of past outcomes that the file `origin` has."""
+    smoothing = checked_smoothing(smoothing)
+    notify(
+        f"{origin}: probabilities were estimated as "
+        f"(count + {smoothing:g}) / (total + {smoothing:g} × states)"
+    )
+    return smoothed(counts, smoothing * grid.is_real)
+
+
+def _checked_probabilities(grid: _StateGrid, weights: Array, is_estimated: bool) -> Array:
     sheet = grid.table.sheet
-    if is_estimated:
-        weights = smoothed(weights, smoothing * grid.is_real)
-        notify(
-            f"{origin}: probabilities were estimated as "
-            f"(count + {smoothing:g}) / (total + {smoothing:g} × states)"
-        )
+    path = sheet.source.path
     if (np.abs(weights.sum(axis=1) - 100) <= 5).all():
         sheet.notify(
             "every item's probabilities sum to about 100, so they were read as percentages"
         )
         weights = weights / 100
-    probabilities = rescale_rounded(weights, origin, lambda item: short_repr(grid.names[item]))
+    probabilities = rescale_rounded(weights, path, lambda item: short_repr(grid.names[item]))
     sums = probabilities.sum(axis=1)
     is_faulty = np.abs(sums - 1) > SUM_TOLERANCE
     if not is_faulty.any():
@@ -357,7 +357,7 @@ def _probabilities(
 
     first = is_faulty.argmax()
     rows = listed_rows(state.row for state in grid.table.items[first].states.values())
-    place = f"{sheet.source.path}: {rows}, item {short_repr(grid.names[first])}"
+    place = f"{path}: {rows}, item {short_repr(grid.names[first])}"
     if is_estimated:
         raise InputError(
             f"{place}: it has no past outcomes, so its probabilities need a smoothing above 0"

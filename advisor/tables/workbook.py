@@ -115,7 +115,9 @@ def _rows(values: Any, formulas: Any, max_rows: int, has_stale_results: bool) ->
                 _mark_uncomputed(cells, value_cells, span, has_stale_results)
 
             merges = [span for span in merges if span.last_row >= number]
-            merges += [_with_content(span, cells) for span in merges_by_row.get(number, ())]
+            for span in merges_by_row.get(number, ()):
+                _pad(cells, span.columns.stop)
+                merges.append(span._replace(content=cells[span.columns.start]))
             for span in merges:
                 _fill_merged(cells, span)
 
@@ -181,12 +183,6 @@ def _parse_range(reference: str) -> tuple[int, _Span]:
 
     first_column, first_row, last_column, last_row = range_boundaries(reference)
     return first_row, _Span(range(first_column - 1, last_column), last_row, content="")
-
-
-def _with_content(merge: _Span, cells: list[Cell]) -> _Span:
-    first = merge.columns.start
-    content = cells[first] if first < len(cells) else ""
-    return merge._replace(content=content)
 
 
 def _fill_merged(cells: list[Cell], merge: _Span) -> None:

@@ -182,24 +182,6 @@ def decimal_places(number: Decimal) -> int:
     return len(decimals.rstrip("0"))
 
 
-def without_noise(number: Decimal) -> Decimal:
-    """Undo the noise of floating point.
-
-    Both 0.30000000000000004, from a float's arithmetic, and 0.30000001192092896, from a float32's
-    storage, become 0.3.
-    """
-    has_all_digits_of_a_float = len(number.as_tuple().digits) >= 15
-    if not has_all_digits_of_a_float or decimal_places(number) < 6:
-        return number
-    shortened = Decimal(f"{number:.11g}")
-    if abs(shortened - number) <= number * Decimal("1e-14"):
-        return shortened
-    single = np.float32(min(float(number), MAX_COST))
-    if abs(float(single) - float(number)) <= 1e-14 * float(number):
-        return Decimal(str(single))
-    return number
-
-
 class WholeUnits(NamedTuple):
     """The int64 costs and the budget, in units of 10 ** -decimals."""
 

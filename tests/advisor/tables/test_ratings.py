@@ -1,4 +1,5 @@
 import numpy as np
+import openpyxl
 import pytest
 
 from cssmp_advisor import import_ratings
@@ -78,3 +79,14 @@ def test_columns_are_named_in_either_file(read):
     movies = MOVIES.replace("movieId,title,genres", "Film,Titel,Sparten")
     columns = {"item": "Film", "rating": "Note", "title": "Titel", "genres": 3}
     assert read(ratings, movies, columns=columns) == read()
+
+
+def test_the_sheet_argument_is_for_the_ratings_alone(tmp_path, read):
+    book = openpyxl.Workbook()
+    for name in ("Old", "New"):
+        sheet = book.create_sheet(name)
+        for line in RATINGS.splitlines():
+            sheet.append(line.split(","))
+    book.save(tmp_path / "book.xlsx")
+    expected = read()
+    assert import_ratings(tmp_path / "book.xlsx", tmp_path / "movies", sheet="New") == expected
