@@ -164,8 +164,10 @@ def import_data(
     }
     marks = parse_marks(mark, gap)
     # Each kind of import has its own defaults for these.
-    rules = {"payoff": payoff, "overflow": overflow}
-    rules = {name: word.lower() for name, word in rules.items() if word is not None}
+    rules: dict[str, Any] = {}
+    for name, word in {"payoff": payoff, "overflow": overflow}.items():
+        if word is not None:
+            rules[name] = word.lower()
     listener = Listener()
     with remedies_as_commands(context), listener.listening():
         if runs:

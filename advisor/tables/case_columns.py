@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from cssmp_env.errors import FixableError, InputError
 from cssmp_env.formats.numbers import CURRENCY
@@ -186,7 +186,7 @@ class CaseColumns(ColumnRoles):
 
     def _groups_rows(self, columns: Sequence[int], item_column: int) -> bool:
         """Return whether these columns divide the rows into groups in which no item repeats."""
-        filled_down = [
+        filled_down: list[Iterator[str]] = [
             itertools.accumulate(self.sample[column], lambda above, text: text or above)
             for column in columns
         ]

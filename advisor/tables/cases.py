@@ -19,7 +19,7 @@ from .case_columns import CASE_ROLE_NAMES, CaseColumns
 from .cells import Row, as_text, listed, listed_rows, title_key
 from .columns import ColumnRoles
 from .labels import GAP, MAX_CHECKED_NAMES, Labels, Marks
-from .records import WIDE_ROLE, ItemFinder, Record, read_records, says_total
+from .records import WIDE_ROLE, ItemFinder, RowRecord, read_records, says_total
 from .source import ColumnRequests, Columns, FileReading, Source
 
 DEFAULT_SMOOTHING = 1.0
@@ -188,7 +188,7 @@ class _CaseReader:
         self._report_weights_and_gaps(cases)
         return cases
 
-    def _enter(self, record: Record) -> None:
+    def _enter(self, record: RowRecord) -> None:
         row = record.row
         states = self._case_of(record).states
         for name, column in record.outcomes.items():
@@ -207,7 +207,7 @@ class _CaseReader:
                     *self._roles.case_name_remedies(),
                 )
 
-    def _case_of(self, record: Record) -> _Case:
+    def _case_of(self, record: RowRecord) -> _Case:
         row = record.row
         counts = self._count_reader
         case = self._cases.get(record.case)
@@ -283,7 +283,7 @@ class _CaseReader:
                 sheet.notify(f"{title} was read as how often each case happened: {total} in all")
             else:
                 sheet.notify(f"{title} was read as the cases' relative weights")
-        absent = list(itertools.compress(self._labels.items, ~cases.states.any(axis=0)))
+        absent = [self._labels.items[item] for item in np.flatnonzero(~cases.states.any(axis=0))]
         if absent:
             sheet.notify(f"no case has an outcome of {listed(absent)}")
         is_gap = _gaps_of_recorded_items(cases.states)

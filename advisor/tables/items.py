@@ -74,7 +74,7 @@ class _Fault(NamedTuple):
     message: str
 
 
-class ItemTable:
+class TableOfItems:
     """The items of a table. It reads all rows when it is made. See `import_table` for the options.
 
     Attributes:

@@ -31,7 +31,7 @@ TOTAL = re.compile(
 
 
 @dataclass(slots=True)
-class Record:
+class RowRecord:
     """What one row tells of one case.
 
     Attributes:
@@ -47,7 +47,7 @@ class Record:
 
 def read_records(
     roles: ColumnRoles, outcome_role: str, is_total: Callable[[Row], bool] | None = None
-) -> Iterator[Record]:
+) -> Iterator[RowRecord]:
     """Yield the records of a wide or a long file.
 
     Args:
@@ -132,7 +132,9 @@ def _total_without_outcome(roles: ColumnRoles) -> Callable[[Row], bool]:
     return is_total
 
 
-def _long_records(roles: ColumnRoles, rows: Iterator[Row], outcome_column: int) -> Iterator[Record]:
+def _long_records(
+    roles: ColumnRoles, rows: Iterator[Row], outcome_column: int
+) -> Iterator[RowRecord]:
     sheet = roles.sheet
     case_columns = roles.all_of("case")
     item_columns = roles.all_of("item")
@@ -149,10 +151,10 @@ def _long_records(roles: ColumnRoles, rows: Iterator[Row], outcome_column: int) 
     case_of = cached_by(case_columns, case_in)
     outcomes_of = cached_by(item_columns, outcomes_in)
     for row in rows:
-        yield Record(row, case_of(row), outcomes_of(row))
+        yield RowRecord(row, case_of(row), outcomes_of(row))
 
 
-def _wide_records(roles: ColumnRoles, rows: Iterator[Row]) -> Iterator[Record]:
+def _wide_records(roles: ColumnRoles, rows: Iterator[Row]) -> Iterator[RowRecord]:
     sheet = roles.sheet
     case_columns = roles.all_of("case")
     outcomes = {sheet.header[column]: column for column in roles.all_of(WIDE_ROLE)}
@@ -166,7 +168,7 @@ def _wide_records(roles: ColumnRoles, rows: Iterator[Row]) -> Iterator[Record]:
                 "each row was read as a case of its own",
             )
         names.add(name)
-        yield Record(row, (f"row {row.number}",), outcomes)
+        yield RowRecord(row, (f"row {row.number}",), outcomes)
 
 
 class ItemFinder:

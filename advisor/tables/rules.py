@@ -12,7 +12,7 @@ from cssmp_env.utils.options import unknown_name_error, whole_number
 from cssmp_env.utils.text import label_key, name_key, short_repr
 
 from .cells import Cell, as_text, listed_rows
-from .items import ItemTable
+from .items import TableOfItems
 from .labels import Names
 
 AtMost = int | Mapping[str, int] | None
@@ -39,7 +39,7 @@ class RuleColumns:
     """
 
     def __init__(
-        self, table: ItemTable, state_names: Sequence[Sequence[str]], is_possible: Array
+        self, table: TableOfItems, state_names: Sequence[Sequence[str]], is_possible: Array
     ) -> None:
         self._table = table
         self._sheet = table.sheet

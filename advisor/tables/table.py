@@ -24,7 +24,7 @@ from .case_columns import CASE_ROLE_NAMES, LOG_ROLE_NAMES
 from .cases import checked_smoothing, read_cases, read_log, smoothed
 from .cells import listed_rows
 from .item_columns import RULE_ROLES, TABLE_ROLE_NAMES, ItemColumns
-from .items import ItemState, ItemTable
+from .items import ItemState, TableOfItems
 from .labels import Labels, Marks
 from .rules import AtMost, RuleColumns
 from .source import ColumnRequests, Columns, Source, split_sheet
@@ -119,7 +119,7 @@ def import_table(
     with errors_about(path):
         source, past_source = _sources(path, log, cases, columns, sheet, encoding)
         roles = ItemColumns(source)
-        table = ItemTable(roles, decimal, otherwise_nothing, separate_rows, skip_bad_rows)
+        table = TableOfItems(roles, decimal, otherwise_nothing, separate_rows, skip_bad_rows)
         is_estimated = _needs_estimation(table, past_source is not None, smoothing)
         grid = _StateGrid(table)
     with errors_about("the budget"):
@@ -199,7 +199,7 @@ class _StateGrid:
         weights: (n, B) the probabilities or counts.
     """
 
-    def __init__(self, table: ItemTable) -> None:
+    def __init__(self, table: TableOfItems) -> None:
         items = table.items
         n_states = max(len(item.states) for item in items)
         check_size(len(items), n_states, max(len(table.roles.all_of("topic")), 1))
@@ -248,7 +248,7 @@ def _is_workbook(path: PathLike) -> bool:
     return os.path.isfile(file) and zipfile.is_zipfile(file)  # opening a pipe would use it up
 
 
-def _without_sheet_of(table: ItemTable, source: Source) -> Source:
+def _without_sheet_of(table: TableOfItems, source: Source) -> Source:
     """Keep a source that is the table's own workbook from reading the table's sheet again."""
     table_file, _ = split_sheet(table.sheet.source.path)
     file, _ = split_sheet(source.path)
@@ -257,7 +257,7 @@ def _without_sheet_of(table: ItemTable, source: Source) -> Source:
     return source
 
 
-def _needs_estimation(table: ItemTable, has_past_file: bool, smoothing: float | None) -> bool:
+def _needs_estimation(table: TableOfItems, has_past_file: bool, smoothing: float | None) -> bool:
     """Return whether the probabilities come from past outcomes, and check that the table fits."""
     roles = table.roles
     header = f"row {table.sheet.header_row}"
