@@ -283,7 +283,8 @@ class _CaseReader:
                 sheet.notify(f"{title} was read as how often each case happened: {total} in all")
             else:
                 sheet.notify(f"{title} was read as the cases' relative weights")
-        absent = [self._labels.items[item] for item in np.flatnonzero(~cases.states.any(axis=0))]
+        absent_items = np.flatnonzero(~cases.states.any(axis=0)).tolist()
+        absent = [self._labels.items[item] for item in absent_items]
         if absent:
             sheet.notify(f"no case has an outcome of {listed(absent)}")
         is_gap = _gaps_of_recorded_items(cases.states)
