@@ -5,11 +5,12 @@ sources, which play recorded cases.
 """
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from cssmp_env import InputError, Instance
 
 from ..assumptions import is_knapsack
-from ..base import Agent, is_built_in
+from ..base import is_built_in
 from .playing import EpisodeTask, Player
 from .records import Ceiling, Withheld
 
@@ -34,7 +35,7 @@ class EpisodeSource:
         """Return the instance that the agents are given, for each range of its episodes."""
         return {range(self.episodes): instance}
 
-    def plays_once(self, agent: Agent, instance: Instance) -> bool:
+    def plays_once(self, agent: Any, instance: Instance) -> bool:
         """Return whether all episodes would be the same, so that one can stand for them."""
         return instance.is_deterministic and is_built_in(agent) and agent.deterministic
 
