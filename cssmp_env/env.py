@@ -1,7 +1,6 @@
 """The Gymnasium environment. The game that it plays is in `core/`."""
 
 import struct
-from functools import cached_property
 from typing import Any
 
 import gymnasium as gym
@@ -121,7 +120,7 @@ class CSSMPEnv(OwnsItsArrays, gym.Env[Observation, Any]):
         self.observation_space: Any = self._builder.layout.space()
         self.action_space = spaces.Discrete(self._episodes.n_items + 1)
         self._refuses_masked = on_invalid == "raise"
-        self._actions = np.zeros(1, np.int64)  # this env is a batch of one episode
+        self._make_views()
         self._is_running = False
         self._can_overflow = False
         self._picks: list[int] = []  # in their order, for rendering
@@ -186,12 +185,12 @@ class CSSMPEnv(OwnsItsArrays, gym.Env[Observation, Any]):
         item = checked_action(action, episodes.n_items)
         if not self._is_running:
             raise gym.error.ResetNeeded("no episode is running: call reset() first")
-        self._actions[0] = item
+        self._action_memory[0] = item
         if self._refuses_masked:
             refuse_masked(episodes, self._actions)
         episodes.step(self._actions)
 
-        record = _unpack_progress(episodes.progress)  # type: ignore[arg-type]
+        record = _unpack_progress(self._progress_memory)
         reward, state, cost, invalid, terminated, truncated, overflowed, _, value, spent = record
         info = {"value": value, "spent": spent, "invalid_action": invalid}
         if state > 0:
@@ -221,6 +220,14 @@ class CSSMPEnv(OwnsItsArrays, gym.Env[Observation, Any]):
         """Close the window, if there is one."""
         self._viewer.close()
 
+    def __getstate__(self) -> dict[str, Any]:
+        views = ("_action_memory", "_progress_memory", "_basic_views")
+        return {name: value for name, value in super().__getstate__().items() if name not in views}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._make_views()
+
     def _portable_source(self) -> CloudpickleWrapper:
         """Return `EpisodeBatch.source` in a form that a vector env's worker can send back."""
         return CloudpickleWrapper(self._episodes.source)
@@ -240,8 +247,10 @@ class CSSMPEnv(OwnsItsArrays, gym.Env[Observation, Any]):
             self.render()
         return observation
 
-    @cached_property
-    def _basic_views(self) -> tuple[Array, Array, Array]:
-        """A step takes so little time that making these views again would show."""
+    def _make_views(self) -> None:
+        """A step is so short that making these again, or reading through NumPy, would show."""
         episodes = self._episodes
-        return episodes.states[0], episodes.budget_shares[0], episodes.masks[0]
+        self._actions = np.zeros(1, np.int64)  # this env is a batch of one episode
+        self._action_memory = self._actions.data
+        self._progress_memory = episodes.progress.view(np.uint8).data
+        self._basic_views = (episodes.states[0], episodes.budget_shares[0], episodes.masks[0])

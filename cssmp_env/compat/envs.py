@@ -32,7 +32,7 @@ def upgraded_env(state: State) -> State:
     if isinstance(state["_episodes"], OldObject):  # release 0.1
         state["_is_running"] = state.pop("_running")
     state.pop("_episode", None)
-    return {"_actions": np.zeros(1, np.int64)} | _with_todays_episodes(state)
+    return _with_todays_episodes(state)
 
 
 def upgraded_vector_env(state: State) -> State:

@@ -165,10 +165,7 @@ class EpisodeBatch(OwnsItsArrays):
 
         A caller that has asked for the `next_instances` passes them, so that none is drawn twice.
         """
-        if chosen is None:
-            actions = np.full(self.count, RESTART)
-        else:
-            actions = np.where(chosen, RESTART, WAIT)
+        actions = self._restart_all if chosen is None else np.where(chosen, RESTART, WAIT)
         if self.sampler:
             self._load_instances(self.sampler, actions == RESTART, instances)
         self._advance(actions, False)
@@ -267,6 +264,10 @@ class EpisodeBatch(OwnsItsArrays):
         if self.threads == 1 or not problems.is_compilable:
             return partial(loop, 0, self.count)
         return partial(_advance_in_threads, loop, self.threads)
+
+    @cached_property
+    def _restart_all(self) -> Array:
+        return np.full(self.count, RESTART)
 
     def _instance_keys(self, rows: Array) -> Array:
         keys = np.empty_like(rows)
