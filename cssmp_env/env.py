@@ -60,14 +60,32 @@ class CSSMPEnv(OwnsItsArrays, gym.Env[Observation, Any]):
     left out if no instance needs it.
 
     - `forfeit` (1,): 1 under the overflow rule "forfeit", and 0 under "forbid"
-    - `likelihoods` (n, B, S): each item's probabilities in each scenario
+    - `likelihoods` (n, B, S): each item's probabilities in each scenario. Independent items are
+      shown as one scenario
     - `scenario_weights` (S,): the probability of each scenario, given the picks so far
-    - `objective_kind` (3,), `objective_table` (n, B, K) and `objective_state` (2, K): what the
-      gains after any further picks follow from, unless the objective is linear
+    - `objective_kind` (3,): a 1 for topic coverage, facility location or Fisher information, in
+      that order. All are 0 for a linear objective, whose `gains` never change
+    - `objective_table` (n, B, K): what an item in a state brings to each column
+    - `objective_state` (2, K): what the picks so far have made of each column
     - `prerequisites` (n, P) int32: the items that each item requires, and then −1
     - `prerequisite_states` (n, B, P) int8: 1 for the states in which each of those may turn out
     - `groups` (n, G) int8: 1 where an item is in a group
     - `group_limits` (G,): how many more of each group's items may be picked
+
+    With t an item's row of `objective_table` in one state, and u and v the two rows of
+    `objective_state`, its gain is a sum over the columns:
+
+    - Topic coverage: t · u. A column is a topic, t is the share of it that is covered, and u is the
+      weight that is still uncovered.
+    - Facility location: max(t − u, 0). A column is a client, t is the weighted quality, and u is
+      the best so far.
+    - Fisher information: v / u − v / (u + t), but v / u for a point that the pick labels. A column
+      is a point, t is the information added, and u is that so far. v is the point's scaled η, or 0
+      once it is labelled. For the other two, v is 0.
+
+    The room for S, K, P and G is what one sample of the generator needs, or of each part of a
+    `Mixture`. A generator whose instances differ in those must have the attribute `max_scenarios`,
+    `max_columns`, `max_prerequisites` or `max_groups`.
 
     ### Reward and end
 

@@ -44,12 +44,6 @@ from .utils.probabilities import AXES, axes_of, checked_probabilities, marginals
 from .utils.text import short_repr
 
 OVERFLOW_RULES = ("forbid", "forfeit")
-MAX_COST_DECIMALS = 15
-
-# A checksum ignores the last bits of a float, in which platforms differ.
-CHECKSUM_MANTISSA_BITS = 20
-CHECKSUM_SMALLEST_NUMBER = 1e-30
-CHECKSUM_LENGTH = 16
 
 
 class Instance(Immutable):
@@ -129,7 +123,7 @@ class Instance(Immutable):
         self.n_items: int = self.costs.shape[0]
         self.n_states: int = self.costs.shape[1]
         self.budget = _checked_integer("budget", budget, most=MAX_COST)
-        self.cost_decimals = _checked_integer("cost_decimals", cost_decimals, MAX_COST_DECIMALS)
+        self.cost_decimals = _checked_integer("cost_decimals", cost_decimals, most=15)
 
         if self.names is not None and len(self.names) != self.n_items:
             raise InputError(f"names: {len(self.names)} names for {self.n_items} items")
@@ -307,20 +301,18 @@ class Instance(Immutable):
         digest.update(self.costs.astype("<i8").tobytes())
         for part in (self.probabilities, *self.objective.fingerprint(), *self._freedoms):
             digest.update(_checksum_bytes(part))
-        return digest.hexdigest()[:CHECKSUM_LENGTH]
+        return digest.hexdigest()[:16]
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Instance):
             return NotImplemented
         if self is other:
             return True
+        tables = ("costs", "probabilities", "scenario_weights", "scenario_probabilities")
         return (
             self.budget == other.budget
             and self.overflow == other.overflow
-            and np.array_equal(self.costs, other.costs)
-            and np.array_equal(self.probabilities, other.probabilities)
-            and _same_or_both_none(self.scenario_weights, other.scenario_weights)
-            and _same_or_both_none(self.scenario_probabilities, other.scenario_probabilities)
+            and all(np.array_equal(getattr(self, name), getattr(other, name)) for name in tables)
             and self.prerequisites == other.prerequisites
             and self.group_limits == other.group_limits
             and self.run_log == other.run_log
@@ -584,15 +576,10 @@ def _checked_names(place: str, names: Sequence[str]) -> tuple[str, ...]:
 
 
 def _checksum_bytes(part: str | Array) -> bytes:
+    """Floats keep 20 bits, since platforms differ in the last ones."""
     if isinstance(part, str):
         return part.encode()
-    numbers = np.where(np.abs(part) < CHECKSUM_SMALLEST_NUMBER, 0.0, part)
+    numbers = np.where(np.abs(part) < 1e-30, 0.0, part)
     mantissas, exponents = np.frexp(numbers)
-    rounded_mantissas = np.round(mantissas * 2**CHECKSUM_MANTISSA_BITS)
+    rounded_mantissas = np.round(mantissas * 2**20)
     return np.ldexp(rounded_mantissas, exponents).astype("<f8").tobytes()
-
-
-def _same_or_both_none(first: Array | None, second: Array | None) -> bool:
-    if first is None or second is None:
-        return first is second
-    return np.array_equal(first, second)

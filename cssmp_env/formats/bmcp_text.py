@@ -33,7 +33,6 @@ HEADER = re.compile(
     r"knapsack[\s,;_]*size\s*=\s*(?P<capacity>[^\s;]*[^\s;,])",
     re.IGNORECASE,
 )
-MAX_HEADER_LENGTH = 500
 
 
 class BmcpHeader(NamedTuple):
@@ -56,7 +55,7 @@ class _BmcpSections(NamedTuple):
 def find_bmcp_header(lines: list[TextLine]) -> BmcpHeader | None:
     """Return the header among a file's first lines, or None if this is no BMCP file."""
     for line in lines[: MAX_TITLE_LINES + 1]:
-        match = HEADER.search(line.text[:MAX_HEADER_LENGTH])
+        match = HEADER.search(line.text[:500])
         if match:
             return BmcpHeader(
                 line_number=line.number,

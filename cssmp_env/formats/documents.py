@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 JSON_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?')
 ALL_BUT_BRACKETS = bytes(byte for byte in range(256) if byte not in b"[]{}")
 MAX_LISTS = 10 * MAX_ITEMS
-MAX_VERSION = 1e9
 
 # The document opens at depth 1, a table in it at depth 2, and a row of that table at depth 3.
 TABLE_DEPTH = 2
@@ -180,7 +179,7 @@ def _as_object(pairs: list[tuple[str, Any]], lenient_keys: bool) -> dict[str, An
 
 def _check_version(found: Any, newest: int) -> None:
     is_number = type(found) in (int, float)  # which excludes true and false
-    if not (is_number and 1 <= found < MAX_VERSION and found == int(found)):
+    if not (is_number and 1 <= found < 1e9 and found == int(found)):
         raise InputError(f"version: expected a whole number from 1, found {short_repr(found)}")
     if found > newest:
         raise InputError(

@@ -10,9 +10,7 @@ from ..utils.options import unknown_name_error
 from ..utils.text import short_repr
 from .storage import PathLike, content_lines, decode, read_bytes, refuse_existing, write_atomically
 
-ZIP_SIGNATURE = b"PK\x03\x04"
 UNNAMED = ""  # the name of an instance in a format that holds only one
-CHARACTERS_SEARCHED = 2000  # for the format's name, in JSON that has other text in front
 
 
 def load_instance(path: PathLike) -> Instance:
@@ -97,12 +95,13 @@ def _split_off_name(path: str) -> tuple[str, str]:
 
 def _read_any_format(path: str) -> dict[str, Instance]:
     data = read_bytes(path)
-    if data.startswith(ZIP_SIGNATURE):
+    if data.startswith(b"PK\x03\x04"):  # a zip file
         raise InputError(
             "this is a workbook or an archive, not an instance; for a table, use `cssmp import`"
         )
     text = decode(data)
-    if re.match(r"\s*[{\[]", text) or '"cssmp-instance"' in text[:CHARACTERS_SEARCHED]:
+    # JSON may have other text in front, so the format's name counts too.
+    if re.match(r"\s*[{\[]", text) or '"cssmp-instance"' in text[:2000]:
         from .instance_json import read_json  # pydantic is slow to import
 
         return {UNNAMED: read_json(text, path)}

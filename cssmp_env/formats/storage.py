@@ -30,9 +30,6 @@ MAX_TITLE_LINES = 10  # how many lines of other text may stand above a file's co
 NON_ASCII_CHARACTER = re.compile("[\x80-\ud7ff]")
 INVALID_BYTE = re.compile("[\udc80-\udcff]")
 
-BYTES_SAMPLED_FOR_UTF16 = 400
-CHARACTERS_SAMPLED_FOR_UTF8 = 1_000_000
-
 
 def read_bytes(path: PathLike) -> bytes:
     """Read a file, or raise an InputError, to which the caller adds the path."""
@@ -181,7 +178,7 @@ def _guess_encoding(data: bytes) -> str:
     first_invalid = INVALID_BYTE.search(text)
     if first_invalid is None:
         return "utf-8"
-    sample = text[:CHARACTERS_SAMPLED_FOR_UTF8]
+    sample = text[:1_000_000]
     if len(NON_ASCII_CHARACTER.findall(sample)) > len(INVALID_BYTE.findall(sample)):
         # A code page would garble the valid majority, so let the invalid byte be reported.
         return "utf-8"
@@ -197,7 +194,7 @@ def _guess_encoding(data: bytes) -> str:
 
 def _guess_utf16(data: bytes) -> str | None:
     """Recognize UTF-16 by the zero byte that each of its ASCII characters has."""
-    sample = data[:BYTES_SAMPLED_FOR_UTF16]
+    sample = data[:400]
     even_zeros = sample[::2].count(0)
     odd_zeros = sample[1::2].count(0)
     if abs(even_zeros - odd_zeros) <= len(sample) // 8:

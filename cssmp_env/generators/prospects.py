@@ -37,7 +37,7 @@ class _Regions(NamedTuple):
     strike_sizes: Array
 
 
-class _Items(NamedTuple):
+class _WellsOrSurveys(NamedTuple):
     """The k wells, or the k surveys, of m instances. The second state is "strike" or "rich"."""
 
     if_poor: Array  # (m, k) The probability of the second state if all the item's regions are poor.
@@ -105,7 +105,9 @@ class Prospects(Family):
         regions = self._draw_regions(rng)
         wells = self._draw_wells(rng, regions)
         surveys = self._draw_surveys(rng)
-        items = _Items(*(np.concatenate(both, axis=1) for both in zip(wells, surveys, strict=True)))
+        items = _WellsOrSurveys(
+            *(np.concatenate(both, axis=1) for both in zip(wells, surveys, strict=True))
+        )
 
         # In memory the scenario is the last axis, as the env needs it, which saves a copy.
         likelihoods = np.empty((*items.costs.shape, 2**self.n_regions))
@@ -128,7 +130,7 @@ class Prospects(Family):
         strike_sizes = rng.lognormal(0, self.region_spread, self.n_regions) * size_factors
         return _Regions(is_frontier, rich_probabilities, strike_sizes)
 
-    def _draw_wells(self, rng: RngBatch, regions: _Regions) -> _Items:
+    def _draw_wells(self, rng: RngBatch, regions: _Regions) -> _WellsOrSurveys:
         n_wells = self.n_wells
         region_of = np.arange(n_wells) % self.n_regions
         poor_factors = np.where(regions.is_frontier[:, region_of], FRONTIER_POOR_STRIKE_FACTOR, 1)
@@ -140,7 +142,7 @@ class Prospects(Family):
         sizes = regions.strike_sizes[:, region_of]
         strike_values = dry_costs * rng.lognormal(0, 0.3, n_wells) * sizes
         strike_costs = dry_costs + rng.integers(0, 5, n_wells)
-        return _Items(
+        return _WellsOrSurveys(
             if_poor=if_poor,
             if_rich=if_rich,
             region_bits=np.full(dry_costs.shape, 1 << region_of),
@@ -148,7 +150,7 @@ class Prospects(Family):
             values=_by_state(dry_values, strike_values),
         )
 
-    def _draw_surveys(self, rng: RngBatch) -> _Items:
+    def _draw_surveys(self, rng: RngBatch) -> _WellsOrSurveys:
         n_surveys = self.n_surveys
         regions = np.arange(self.n_regions)
         # A survey covers its own region and the next few.
@@ -158,7 +160,7 @@ class Prospects(Family):
 
         accuracies = rng.uniform(self.survey_accuracy, MAX_SURVEY_ACCURACY, n_surveys)
         costs = rng.integers(1, self.survey_cost + 1, (n_surveys, 1)).repeat(2, axis=2)
-        return _Items(
+        return _WellsOrSurveys(
             if_poor=1 - accuracies,
             if_rich=accuracies,
             region_bits=is_covered @ (1 << regions),

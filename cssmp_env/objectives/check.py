@@ -68,18 +68,11 @@ class ObjectiveCheck:
         return "\n  ".join([headline, *equations])
 
 
-class _Point(NamedTuple):
+class _Corner(NamedTuple):
     """A realization, and the objective's value there."""
 
     realization: Array
     value: float
-
-
-class _Violation(NamedTuple):
-    """A property that fails, and the points that show it."""
-
-    violated: str
-    points: list[_Point]
 
 
 def check_objective(
@@ -201,14 +194,14 @@ def _search(
         # Realizations with few picks come first, since their counterexamples are easier to read.
         share_picked = (sample / samples) ** 2
         corners = _draw_square(objective, rng, share_picked, picks_only)
-        points = [_Point(corner, float(objective.value(corner))) for corner in corners]
-        violation = _find_violation(points, allow_negative)
-        if violation is not None:
+        points = [_Corner(corner, float(objective.value(corner))) for corner in corners]
+        violated, shown = _find_violation(points, allow_negative)
+        if violated is not None:
             return ObjectiveCheck(
                 samples=sample,
-                violated=violation.violated,
-                realizations=tuple(tuple(point.realization.tolist()) for point in violation.points),
-                values=tuple(point.value for point in violation.points),
+                violated=violated,
+                realizations=tuple(tuple(point.realization.tolist()) for point in shown),
+                values=tuple(point.value for point in shown),
             )
     return ObjectiveCheck(samples)
 
@@ -240,8 +233,10 @@ def _draw_square(
     return corners
 
 
-def _find_violation(points: list[_Point], allow_negative: bool) -> _Violation | None:
-    """Check the corners from `_draw_square`."""
+def _find_violation(
+    points: list[_Corner], allow_negative: bool
+) -> tuple[str | None, list[_Corner]]:
+    """Return the property that fails on the corners of a square, if any, and those that show it."""
     tolerance = RELATIVE_TOLERANCE * max(abs(point.value) for point in points)
     if len(points) == 2:
         base, raised = points
@@ -254,9 +249,9 @@ def _find_violation(points: list[_Point], allow_negative: bool) -> _Violation | 
 
     for lower, higher in edges:
         if higher.value < lower.value - tolerance:
-            return _Violation("monotone", [lower, higher])
+            return "monotone", [lower, higher]
     if base.value < -tolerance and not allow_negative:
-        return _Violation("non-negative", [base])
+        return "non-negative", [base]
     if not is_submodular:
-        return _Violation("lattice-submodular", points)
-    return None
+        return "lattice-submodular", points
+    return None, []

@@ -18,37 +18,20 @@ from .scene import Scene, ShownPick
 Colour = tuple[float, float, float, float]  # red, green, blue and opacity
 OPACITY = 3  # its place in a colour
 
-PICKED_COLOUR = (0.1, 0.1, 0.1, 1.0)
-LEGAL_COLOUR = (0.9, 0.6, 0.0, 1.0)
-LOCKED_COLOUR = (0.75, 0.45, 0.7, 1.0)
-SHUT_OUT_COLOUR = (0.8, 0.8, 0.8, 1.0)
 OVERFLOW_COLOUR = (0.7, 0.15, 0.12, 1.0)
-SHUT_OUT_OPACITY = 0.2
 
 FIGURE_INCHES = (6.4, 4)
-DOTS_PER_INCH = 100
 
 # Places are fractions of the figure. A panel is (left, bottom, width, height).
 LEFT = 0.12
 WIDTH = 0.85
 HEADLINE_BOTTOM = 0.935
-BUDGET_PANEL = (LEFT, 0.855, WIDTH, 0.055)
-GAINS_PANEL = (LEFT, 0.58, WIDTH, 0.24)
-LEGEND_CORNER = (LEFT - 0.01, 0.435)
-BELIEF_PANEL = (LEFT, 0.17, WIDTH, 0.26)
 
-MAX_PICKS_OUTLINED = 100
 MAX_PICKS_DRAWN = 30
-MIN_BAR_SLOTS = 6
-MAX_SLOTS_WITH_LARGE_LABELS = 20
 CHARACTERS_ACROSS_PANEL = 84
 
 MAX_ITEMS_DRAWN = 250
-MAX_ITEMS_OUTLINED = 120
 MAX_ITEMS_NAMED = 16
-MAX_NAME_LENGTH = 13
-MIN_LABEL_LENGTH = 3
-MAX_STATES_IN_LEGEND = 3
 BELIEF_ROWS = 100  # the resolution of a column of probabilities
 
 # The strip that marks each item's status lies just below the probability 0.
@@ -66,7 +49,7 @@ class _ItemGroup(NamedTuple):
 
 def as_image(scene: Scene) -> Array:
     """Return the scene as a (400, 640, 3) uint8 array."""
-    figure = Figure(figsize=FIGURE_INCHES, dpi=DOTS_PER_INCH)
+    figure = Figure(figsize=FIGURE_INCHES, dpi=100)
     canvas = FigureCanvasAgg(figure)
     draw(figure, scene)
     canvas.draw()
@@ -78,9 +61,9 @@ def draw(figure: Figure, scene: Scene) -> None:
     state_colours = colormaps["viridis_r"](np.linspace(0.15, 0.85, scene.instance.n_states))
     figure.text(LEFT, HEADLINE_BOTTOM, f"value {scene.value:.4g}", size=14, weight="bold")
     figure.text(LEFT + WIDTH, HEADLINE_BOTTOM, scene.describe_spending(), size=11, ha="right")
-    _draw_budget(figure.add_axes(BUDGET_PANEL), scene, state_colours)
-    _draw_gains(figure.add_axes(GAINS_PANEL), scene, state_colours)
-    _draw_belief(figure.add_axes(BELIEF_PANEL), scene, state_colours)
+    _draw_budget(figure.add_axes((LEFT, 0.855, WIDTH, 0.055)), scene, state_colours)
+    _draw_gains(figure.add_axes((LEFT, 0.58, WIDTH, 0.24)), scene, state_colours)
+    _draw_belief(figure.add_axes((LEFT, 0.17, WIDTH, 0.26)), scene, state_colours)
     _draw_legend(figure, scene, state_colours)
 
 
@@ -95,7 +78,7 @@ def _draw_budget(axes: Axes, scene: Scene, state_colours: Array) -> None:
         height=1,
         color=_pick_colours(scene.picks, state_colours),
         edgecolor="white",
-        linewidth=0.8 if len(scene.picks) <= MAX_PICKS_OUTLINED else 0,
+        linewidth=0.8 if len(scene.picks) <= 100 else 0,
     )
     axes.set(ylim=(-0.5, 0.5), facecolor="#eeeeee")
     axes.set_ylabel("budget", rotation=0, ha="right", va="center")
@@ -105,7 +88,7 @@ def _draw_gains(axes: Axes, scene: Scene, state_colours: Array) -> None:
     """Draw a bar for the gain of each recent pick, between the item's name and the state's."""
     picks = scene.picks[-MAX_PICKS_DRAWN:]
     gains = [pick.gain for pick in picks]
-    n_slots = max(len(picks), MIN_BAR_SLOTS)
+    n_slots = max(len(picks), 6)
     axes.set_xlim(-0.6, n_slots - 0.4)
     title = "picks' gains" if len(picks) == len(scene.picks) else f"last {len(picks)} gains"
     axes.set_ylabel(title, size=9)
@@ -125,7 +108,7 @@ def _draw_gains(axes: Axes, scene: Scene, state_colours: Array) -> None:
         axes.axhline(0, color="black", linewidth=0.8)
     else:
         axes.set_ylim(0, highest + margin)
-    axes.tick_params(labelsize=8 if n_slots <= MAX_SLOTS_WITH_LARGE_LABELS else 6)
+    axes.tick_params(labelsize=8 if n_slots <= 20 else 6)
     axes.spines[["top", "right"]].set_visible(False)
 
 
@@ -134,7 +117,7 @@ def _draw_belief(axes: Axes, scene: Scene, state_colours: Array) -> None:
     n_drawn = min(scene.instance.n_items, MAX_ITEMS_DRAWN)
     _draw_pixels(axes, _belief_pixels(scene, n_drawn, state_colours), bottom=0, top=1)
     _draw_pixels(axes, _status_pixels(scene, n_drawn), bottom=STRIP_BOTTOM, top=STRIP_TOP)
-    if n_drawn <= MAX_ITEMS_OUTLINED:
+    if n_drawn <= 120:
         borders = np.arange(n_drawn + 1) - 0.5
         axes.vlines(borders, STRIP_BOTTOM, 1, "white", linewidth=min(40 / n_drawn, 3))
 
@@ -150,7 +133,7 @@ def _belief_pixels(scene: Scene, n_drawn: int, state_colours: Array) -> Array:
     state_tops = scene.belief[:n_drawn].cumsum(axis=1)[:, :-1]  # (items, B - 1)
     states_below = (state_tops < heights[:, None, None]).sum(axis=2)  # (rows, items)
     pixels = state_colours[states_below]
-    pixels[:, scene.is_shut_out[:n_drawn], OPACITY] = SHUT_OUT_OPACITY
+    pixels[:, scene.is_shut_out[:n_drawn], OPACITY] = 0.2
     if scene.overflowed is not None and scene.overflowed < n_drawn:
         pixels[:, scene.overflowed] = OVERFLOW_COLOUR
     return pixels
@@ -182,7 +165,7 @@ def _label_items(axes: Axes, instance: Instance, n_drawn: int) -> None:
     names = [printable(instance.item_name(item)) for item in range(n_drawn)]
     axes.set_xticks(
         range(n_drawn),
-        [_shortened(name, MAX_NAME_LENGTH) for name in names],
+        [_shortened(name, length=13) for name in names],
         size=7,
         parse_math=False,
         rotation=30,
@@ -197,14 +180,14 @@ def _draw_legend(figure: Figure, scene: Scene, state_colours: Array) -> None:
         handles.append(Patch(color=status.colour, label=f"{status.includes.sum():,} {status.name}"))
 
     states = list(range(1, scene.instance.n_states + 1))
-    if len(states) > MAX_STATES_IN_LEGEND:
+    if len(states) > 3:
         states = [states[0], states[-1]]
     for state in states:
         handles.append(Patch(color=state_colours[state - 1], label=f"state {state}"))
 
     figure.legend(
         handles=handles,
-        loc=LEGEND_CORNER,
+        loc=(LEFT - 0.01, 0.435),
         ncols=len(handles),
         frameon=False,
         fontsize=8,
@@ -214,12 +197,12 @@ def _draw_legend(figure: Figure, scene: Scene, state_colours: Array) -> None:
 
 
 def _statuses(scene: Scene) -> list[_ItemGroup]:
-    locked = _ItemGroup("locked", scene.is_locked, LOCKED_COLOUR)
+    locked = _ItemGroup("locked", scene.is_locked, colour=(0.75, 0.45, 0.7, 1.0))
     return [
-        _ItemGroup("picked", scene.is_picked, PICKED_COLOUR),
-        _ItemGroup("legal", scene.is_legal, LEGAL_COLOUR),
+        _ItemGroup("picked", scene.is_picked, colour=(0.1, 0.1, 0.1, 1.0)),
+        _ItemGroup("legal", scene.is_legal, colour=(0.9, 0.6, 0.0, 1.0)),
         *([locked] if scene.instance.prerequisites else []),
-        _ItemGroup("shut out", scene.is_shut_out, SHUT_OUT_COLOUR),
+        _ItemGroup("shut out", scene.is_shut_out, colour=(0.8, 0.8, 0.8, 1.0)),
     ]
 
 
@@ -234,6 +217,6 @@ def _pick_colours(picks: Sequence[ShownPick], state_colours: Array) -> list[Colo
 
 
 def _shortened(text: str, length: int) -> str:
-    if len(text) <= max(length, MIN_LABEL_LENGTH):
+    if len(text) <= max(length, 3):
         return text
     return text[: length - 1] + "…"

@@ -9,9 +9,6 @@ from ..errors import InputError
 from .text import short_repr
 
 MAX_SUGGESTIONS = 3
-MAX_CHOICES_LISTED = 20
-MAX_COMPARED_LENGTH = 200  # difflib takes quadratic time
-MIN_FRAGMENT_LENGTH = 3  # a shorter text is part of too many names to suggest any
 
 
 def unknown_name_error(kind: str, name: object, known: Iterable[str]) -> InputError:
@@ -31,7 +28,7 @@ def unknown_name_error(kind: str, name: object, known: Iterable[str]) -> InputEr
     if similar:
         suggestions = " or ".join(short_repr(choices[match]) for match in similar)
         message += f" Did you mean {suggestions}?"
-    if 0 < len(choices) <= MAX_CHOICES_LISTED:
+    if 0 < len(choices) <= 20:
         message += f" Choose from: {', '.join(choices.values())}."
     return InputError(message)
 
@@ -78,8 +75,9 @@ def _as_float(value: object) -> float:
 def _similar_names(name: str, choices: Collection[str]) -> list[str]:
     """Return the case-folded `choices` that are spelled like `name`, or else that contain it."""
     wanted = name.casefold()
-    close = difflib.get_close_matches(wanted[:MAX_COMPARED_LENGTH], choices, n=MAX_SUGGESTIONS)
-    if close or len(name) < MIN_FRAGMENT_LENGTH:
+    start = wanted[:200]  # difflib takes quadratic time
+    close = difflib.get_close_matches(start, choices, n=MAX_SUGGESTIONS)
+    if close or len(name) < 3:  # a shorter text is part of too many names
         return close
     containing = [choice for choice in choices if wanted in choice]
     return containing[:MAX_SUGGESTIONS]

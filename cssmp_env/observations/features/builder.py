@@ -23,7 +23,7 @@ from ...runtime.threads import run_together, thread_count
 from ...utils.arrays import Array
 from . import FEATURE_VERSIONS, v1, v2
 from .fractional_knapsack import PLAN, make_plan, overlap
-from .items import ItemTable, clipped_ratio, new_item_table, tabulate_items
+from .items import LegalItems, clipped_ratio, new_item_table, tabulate_items
 
 ROWS_PER_CLAIM = 16
 N_FEATURES_V1 = len(v1.FeaturesV1._fields)
@@ -43,7 +43,7 @@ class _ThreadTables(NamedTuple):
     """The scratch space of one thread, but for version 2's own."""
 
     episode: Episode  # its own `states` stay 0
-    items: ItemTable
+    items: LegalItems
     v1: v1.TablesV1
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from ...jit import inlined, simd
 from ...objectives.dispatch import add_to_summary
 from ...utils.arrays import Array
-from .items import ITEM, ItemHeader, ItemTable, clipped_ratio, larger
+from .items import ITEM, ItemHeader, LegalItems, clipped_ratio, larger
 
 BINS = 128
 BINS_PER_E_FOLD = 24.0  # so each bin's rate is about 4% below the last one's
@@ -161,7 +161,7 @@ def _write_planned_shares(header: ItemHeader, last_bin: float, rows: Array) -> N
 
 @inlined
 def overlap(
-    objective: Any, summary: Array, items: ItemTable, header: ItemHeader, planned: Array
+    objective: Any, summary: Array, items: LegalItems, header: ItemHeader, planned: Array
 ) -> float:
     """Return the share of their separate gains that the planned items lose when picked together.
 

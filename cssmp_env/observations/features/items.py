@@ -19,7 +19,7 @@ SIMD_WIDTH = 8
 
 
 class ItemRows(NamedTuple):
-    """The numbers of the rows of `ItemTable.rows`."""
+    """The numbers of the rows of `LegalItems.rows`."""
 
     required_budget: int
     # These are the fields of `Expectation` in core/rules.py.
@@ -31,8 +31,8 @@ class ItemRows(NamedTuple):
 ITEM = ItemRows._make(range(len(ItemRows._fields)))
 
 
-class ItemTable(NamedTuple):
-    """Has room for all items. Only the first `ItemHeader.n_legal` columns are current."""
+class LegalItems(NamedTuple):
+    """The item table. Of its columns, only the first `ItemHeader.n_legal` are current."""
 
     items: Array  # (columns,) unsigned, so that numba does not test for negative indices
     rows: Array  # (len(ITEM), columns); one array, since each array that is passed costs time
@@ -42,7 +42,7 @@ class ItemTable(NamedTuple):
 
 
 class ItemHeader(NamedTuple):
-    """The single numbers that go with an `ItemTable`."""
+    """The single numbers that go with a table of `LegalItems`."""
 
     n_legal: int  # items
     n_padded: int  # to whole vectors: running on into stale columns is quicker than stopping
@@ -50,10 +50,10 @@ class ItemHeader(NamedTuple):
     remaining_budget: float
 
 
-def new_item_table(n_items: int, n_states: int) -> ItemTable:
+def new_item_table(n_items: int, n_states: int) -> LegalItems:
     """Return a table with room for so many items and states."""
     n_columns = _whole_vectors(n_items)
-    return ItemTable(
+    return LegalItems(
         items=np.zeros(n_columns, np.uint64),
         rows=np.zeros((len(ITEM), n_columns)),
         probabilities=np.zeros((n_states, n_columns)),
@@ -63,7 +63,7 @@ def new_item_table(n_items: int, n_states: int) -> ItemTable:
 
 
 @inlined
-def tabulate_items(problem: Problem, episode: Episode, table: ItemTable) -> ItemHeader:
+def tabulate_items(problem: Problem, episode: Episode, table: LegalItems) -> ItemHeader:
     """Give each legal item a column."""
     count = 0
     for item in range(len(episode.states)):
@@ -89,7 +89,7 @@ def tabulate_items(problem: Problem, episode: Episode, table: ItemTable) -> Item
 
 
 @simd
-def _write_expectations(table: ItemTable, header: ItemHeader) -> None:
+def _write_expectations(table: LegalItems, header: ItemHeader) -> None:
     """Do as `expected_outcome` in core/rules.py, for all items at once."""
     rows = table.rows
     for column in range(header.n_padded):

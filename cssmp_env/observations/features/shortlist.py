@@ -15,7 +15,7 @@ from ...core.state import Scenarios
 from ...jit import ZERO, inlined, simd, simd_sum
 from ...utils.arrays import Array
 from ...utils.ties import rounded
-from .items import ITEM, ItemHeader, ItemTable, larger
+from .items import ITEM, ItemHeader, LegalItems, larger
 
 SHORTLIST_SIZE = 24
 NO_COLUMN = ZERO - 1
@@ -83,7 +83,7 @@ def new_shortlist_table(n_columns: int, n_states: int, n_weights: int) -> Shortl
 def choose_shortlist(
     scenarios: Scenarios | None,
     weights: Any,
-    items: ItemTable,
+    items: LegalItems,
     header: ItemHeader,
     table: ShortlistTable,
 ) -> Shortlist:
@@ -151,7 +151,7 @@ def _write_promise_rates(header: ItemHeader, rows: Array) -> None:
 def look_ahead(
     scenarios: Scenarios | None,
     weights: Any,
-    items: ItemTable,
+    items: LegalItems,
     header: ItemHeader,
     shortlist: Shortlist,
     table: ShortlistTable,
@@ -173,7 +173,7 @@ def _episode_goes_on(probability: float, cost: float, header: ItemHeader) -> boo
 
 @simd
 def _look_ahead_without_learning(
-    items: ItemTable, header: ItemHeader, shortlist: Shortlist, table: ShortlistTable
+    items: LegalItems, header: ItemHeader, shortlist: Shortlist, table: ShortlistTable
 ) -> None:
     width = header.n_padded
     n_outcomes = header.n_states * width
@@ -199,7 +199,7 @@ def _look_ahead_without_learning(
 def _look_ahead_with_scenarios(
     scenarios: Scenarios,
     weights: Array,
-    items: ItemTable,
+    items: LegalItems,
     header: ItemHeader,
     shortlist: Shortlist,
     table: ShortlistTable,
@@ -280,7 +280,7 @@ def _has_several_scenarios(weights: Array) -> bool:
 
 @simd
 def _write_gains_by_scenario(
-    scenarios: Scenarios, items: ItemTable, header: ItemHeader, column: int, out: Array
+    scenarios: Scenarios, items: LegalItems, header: ItemHeader, column: int, out: Array
 ) -> None:
     for scenario in range(len(out)):
         out[scenario] = 0.0

@@ -74,7 +74,7 @@ from ...core.rules import outcome_of
 from ...jit import inlined, simd
 from ...utils.arrays import Array
 from .fractional_knapsack import BINS, PLAN, PlanTable, PlanTotals, new_plan_table
-from .items import ITEM, ItemHeader, ItemTable, clipped_ratio, larger, share_of_sum
+from .items import ITEM, ItemHeader, LegalItems, clipped_ratio, larger, share_of_sum
 
 
 class FeaturesV1(NamedTuple):
@@ -164,7 +164,7 @@ def new_tables(n_columns: int) -> TablesV1:
 
 @inlined
 def describe(
-    items: ItemTable,
+    items: LegalItems,
     header: ItemHeader,
     plan: PlanTotals,
     initial_gains: Array,
@@ -309,7 +309,7 @@ def _add_up_by_slack(header: ItemHeader, plan_rows: Array, table: RiskTable) -> 
 
 @simd
 def _write_effects_of_costs(
-    items: ItemTable, header: ItemHeader, plan_rows: Array, table: RiskTable
+    items: LegalItems, header: ItemHeader, plan_rows: Array, table: RiskTable
 ) -> None:
     """Paying a state's cost shuts out the items that have less slack than that."""
     rows = table.rows

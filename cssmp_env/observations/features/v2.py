@@ -70,7 +70,7 @@ from ...core.rules import outcome_of
 from ...core.state import Scenarios
 from ...jit import inlined, simd
 from ...utils.arrays import Array
-from .items import ItemHeader, ItemTable, clipped_ratio, larger, share_of_sum
+from .items import ItemHeader, LegalItems, clipped_ratio, larger, share_of_sum
 from .shortlist import (
     NO_COLUMN,
     ROW,
@@ -154,7 +154,7 @@ def new_tables(n_columns: int, n_states: int, n_weights: int) -> TablesV2:
 def describe(
     scenarios: Scenarios | None,
     weights: Any,
-    items: ItemTable,
+    items: LegalItems,
     header: ItemHeader,
     initial_fill: float,
     tables: TablesV2,
@@ -195,7 +195,7 @@ def describe(
 
 
 @simd
-def _sum_outcomes(items: ItemTable, header: ItemHeader, gains: Array, sums: Array) -> None:
+def _sum_outcomes(items: LegalItems, header: ItemHeader, gains: Array, sums: Array) -> None:
     for row in range(SUM.worth):
         for column in range(header.n_padded):
             sums[row, column] = 0.0
