@@ -52,11 +52,12 @@ def is_users_module(name: str) -> bool:
     return not is_installed
 
 
-def fingerprint(value: object) -> str:
+def fingerprint(value: object, skip_rngs: bool = False) -> str:
     """Return a digest of a value and of everything that it refers to.
 
     That covers attributes, and the user's own classes and functions with the globals that they
-    name. A library's code counts by its name only.
+    name. A library's code counts by its name only. With `skip_rngs`, a NumPy generator counts as
+    None, since Gymnasium's spaces make themselves unseeded ones.
     """
     digest = hashlib.sha256()
     visit_numbers: dict[int, int] = {}  # by id
@@ -64,6 +65,8 @@ def fingerprint(value: object) -> str:
     pending = [value]  # a stack in place of recursion, which a deep object would exhaust
     while pending:
         part = pending.pop()
+        if skip_rngs and isinstance(part, np.random.Generator):
+            part = None
         if isinstance(part, _SCALAR_TYPES):
             digest.update(ascii(part).encode() + b",")
         elif isinstance(part, bytes):

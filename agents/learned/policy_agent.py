@@ -59,7 +59,7 @@ class PolicyAgent(BatchAgent):
         env = self._training_env
         options = {
             "digest": fingerprint([self._policy, env.layout]),
-            "set_up": fingerprint([env.wrapper_states, env.is_batched]),
+            "set_up": fingerprint([env.wrapper_states, env.is_batched], skip_rngs=True),
         }
         return options | env.time_limit_option()
 

@@ -89,7 +89,7 @@ class SB3Agent(PolicyAgent):
         layers = [(name, _settings_of(layer)) for name, layer in self._policy.named_modules()]
         options = {
             "deterministic": self.deterministic,
-            "digest": fingerprint([weights, *(env.wrapper_states or [None])]),
+            "digest": fingerprint([weights, *(env.wrapper_states or [None])], skip_rngs=True),
             # Equal weights can be put to other uses: with other activations, or on other entries.
             "set_up": fingerprint([layers, env.normalizer_settings()]),
         }

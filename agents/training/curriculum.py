@@ -238,6 +238,8 @@ class RuleComparison(NamedTuple):
             model_return = self.rule_return + self.lead
             return f"{model_return:.4g}, against {self.rule_return:.4g} for {rule}"
         share = 1 + self.lead / self.rule_return
+        if math.isnan(self.low):  # the episodes were too alike to give an interval
+            return f"{share:.1%} of {rule}"
         low = 1 + self.low / self.rule_return
         high = 1 + self.high / self.rule_return
         interval = f"95% interval {low:.1%} to {high:.1%}"

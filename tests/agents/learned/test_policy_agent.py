@@ -191,3 +191,10 @@ def test_an_agent_that_expects_just_the_entries_of_an_env_without_features_still
         {"strict": Strict(), "plain": FirstLegal()}, Knapsack(5, 0.2)(np.random.default_rng(0)), 30
     )
     np.testing.assert_array_equal(*results.returns.values())
+
+
+def test_equal_vector_envs_give_equal_options_so_that_a_stored_run_resumes():
+    def options(wrapper):
+        return PolicyAgent(np.argmax, wrapper(gym.make_vec("CSSMP-v0", 2))).options()
+
+    assert options(FlatObservation) == options(FlatObservation) != options(BooleanMask)

@@ -30,3 +30,8 @@ def test_a_share_is_given_only_of_a_positive_return(rule_return, text):
 def test_a_doubt_about_the_interval_is_stated():
     comparison = RuleComparison("greedy-gain", 4.0, 1.0, 0.5, 2.0, may_be_too_narrow=True)
     assert str(comparison).endswith("150.0%, which may be too narrow)")
+
+
+def test_a_withheld_interval_is_not_printed():
+    comparison = RuleComparison("greedy-gain", 4.0, lead=1.0, low=float("nan"), high=float("nan"))
+    assert str(comparison) == "125.0% of greedy-gain, the best simple rule"
