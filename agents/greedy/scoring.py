@@ -3,7 +3,7 @@
 In the paper's model an item's expected cost never changes. If f is also submodular, an item's last
 score is an upper bound on its present one, and `best_item` can be *lazy* (Minoux, 1978): it scores
 only the items whose bound could win. It tries them by falling first score, and ends at the first
-that cannot win. Otherwise every bound is ∞, so the same loop scores every legal item.
+that cannot win. Outside that model every legal item is scored at every step, by the belief.
 """
 
 import math
@@ -26,7 +26,7 @@ from cssmp_env.core.state import Episode, Problem, new_episode, with_states
 from cssmp_env.instance import problem_of
 from cssmp_env.jit import ZERO, compiled, inlined, run, simd
 from cssmp_env.utils.arrays import Array
-from cssmp_env.utils.ties import LARGEST_SCORE, TIE, rounded
+from cssmp_env.utils.ties import TIE, rounded
 
 from .chains import NO_START, Chains, chains_of, follow_chain
 
@@ -131,7 +131,7 @@ def made_lazy(scorer: Scorer, scores: Array) -> Scorer:
 def score_items(problem: Problem, scorer: Scorer, states: Array) -> tuple[int, Array]:
     """Return the pick of a scorer that is not lazy at an (n,) realization, and the (n,) scores.
 
-    The score is −∞ for an item that is illegal, or that the rule would not pick.
+    The score is −∞ for an item that is illegal, or that loses by the belief.
     """
     n_items = len(states)
     memory = new_score_memory(1, n_items)
@@ -229,26 +229,82 @@ def best_item(
         mask: (n,) the items that may be picked, if they are legal.
         first: So many items at the front of `by_falling_first_bound` are known to be illegal.
     """
+    best = _highest_scoring(problem, episode, scorer, scorer.belief_terms, scores, mask, first)
+    if scorer.rule.leeway < 1 and best < len(scores) and 0 < scores[best] < np.inf:
+        return _riskiest_within_leeway(problem, episode, scorer, scores, mask, best)
+    return best
+
+
+# `terms` is an argument of its own. If it is None, numba drops the scoring by the belief.
+@inlined
+def _highest_scoring(
+    problem: Problem,
+    episode: Episode,
+    scorer: Scorer,
+    terms: BeliefTerms | None,
+    scores: Array,
+    mask: Array,
+    first: int,
+) -> int:
+    if terms is not None:
+        return _best_by_belief(problem, episode, scorer, terms, scores, mask)
+    return _best_lazily(problem, episode, scorer, scores, mask, first)
+
+
+@inlined
+def _best_lazily(
+    problem: Problem, episode: Episode, scorer: Scorer, scores: Array, mask: Array, first: int
+) -> int:
+    """Score each item whose bound could win, and return the best, or n."""
     if not scorer.is_lazy:
         forget_scores(scorer, scores)
-    _score_chains(scorer.chains, problem, episode, scorer.rule.exponent)
     best = ZERO + len(scores)
-    highest = -LARGEST_SCORE
+    highest = -1e-12  # a user's objective may not be monotone after all
     n_visited = ZERO
+    n_scored = ZERO
     for item in scorer.by_falling_first_bound[first:]:
         if scorer.first_bounds[item] < highest:
             break
         n_visited += 1
         could_win = (mask[item] != 0) & (scores[item] >= highest)  # one branch is faster than two
         if could_win:
-            scores[item] = _score(problem, episode, scorer, scorer.belief_terms, item)
-            if scores[item] > highest or (scores[item] == highest and item < best):
+            score = _score_if_legal(problem, episode, scorer, item)
+            scores[item] = score
+            n_scored += int(score > -np.inf)
+            if score > highest or (score == highest and item < best):
+                best = item
+                highest = score
+    scorer.n_visited[0] += n_visited
+    scorer.n_scored[0] += n_scored
+    return best
+
+
+@inlined
+def _best_by_belief(
+    problem: Problem,
+    episode: Episode,
+    scorer: Scorer,
+    terms: BeliefTerms,
+    scores: Array,
+    mask: Array,
+) -> int:
+    """Score every legal item, and return the best, or n."""
+    rule = scorer.rule
+    spent_share = 1 - budget_share(episode.remaining_budget[0], problem.budget)
+    bonus = rule.curiosity * terms.typical_gain * (1 - spent_share / rule.horizon)
+    _score_chains(scorer.chains, problem, episode, rule.exponent)
+    best = ZERO + len(scores)
+    highest = -np.inf
+    n_scored = ZERO
+    for item in range(len(scores)):
+        scores[item] = -np.inf
+        if mask[item] and is_legal(problem, episode, item):
+            scores[item] = _score_by_belief(problem, episode, scorer, terms, bonus, item)
+            n_scored += 1
+            if scores[item] > highest:
                 best = item
                 highest = scores[item]
-    scorer.n_visited[0] += n_visited
-
-    if scorer.rule.leeway < 1 and 0 < highest < np.inf:
-        return _riskiest_within_leeway(problem, episode, scorer, scores, mask, best)
+    scorer.n_scored[0] += n_scored
     return best
 
 
@@ -266,26 +322,18 @@ def _riskiest_within_leeway(
             continue
         if scores[item] >= good_enough and item != best:
             if scorer.is_lazy:
-                scores[item] = _score(problem, episode, scorer, None, item)
+                scores[item] = _score_if_legal(problem, episode, scorer, item)
             is_good_enough = scores[item] > 0 and scores[item] >= good_enough
             if is_good_enough and (extra_risk > 0 or scores[item] > scores[best]):
                 best = item
     return best
 
 
-# `terms` is an argument of its own. If it is None, numba drops the scoring by the belief.
 @inlined
-def _score(
-    problem: Problem, episode: Episode, scorer: Scorer, terms: BeliefTerms | None, item: int
-) -> float:
-    """Return the item's score, or −∞ if it is not to be picked."""
-    if not scorer.trusts_mask and not is_legal(problem, episode, item):
-        return -np.inf
-    scorer.n_scored[0] += 1
-    if terms is not None:
-        return _score_by_belief(problem, episode, scorer, terms, item)
-    score = score_at_fixed_costs(problem, episode, item, scorer.divisors)
-    return score if score > -1e-12 else -np.inf  # a user's objective may not be monotone after all
+def _score_if_legal(problem: Problem, episode: Episode, scorer: Scorer, item: int) -> float:
+    if scorer.trusts_mask or is_legal(problem, episode, item):
+        return score_at_fixed_costs(problem, episode, item, scorer.divisors)
+    return -np.inf
 
 
 @inlined
@@ -305,8 +353,9 @@ def score_at_fixed_costs(problem: Problem, episode: Episode, item: int, divisors
 
 @inlined
 def _score_by_belief(
-    problem: Problem, episode: Episode, scorer: Scorer, terms: BeliefTerms, item: int
+    problem: Problem, episode: Episode, scorer: Scorer, terms: BeliefTerms, bonus: float, item: int
 ) -> float:
+    """Return the score, or −∞ for an item that only loses. `bonus` is for each nat."""
     rule = scorer.rule
     expected = expected_outcome(problem, episode, item)
     gain = significant_reward(expected)
@@ -324,8 +373,9 @@ def _score_by_belief(
                 divisor = _power(float(result.cost), rule.exponent)
                 score += probability * _ratio(result.reward, divisor)
     else:
-        if rule.curiosity > 0:
-            gain += _bonus(problem, episode, episode.scenario_weights, rule, terms, item)
+        if bonus > 0:
+            weights = episode.scenario_weights
+            gain += bonus * _information(weights, episode.probabilities, terms.entropies, item)
         score = _ratio(gain, _power(expected.cost, rule.exponent))
     if chain_score > score:
         score = chain_score
@@ -336,27 +386,16 @@ def _score_by_belief(
 
 
 @inlined
-def _bonus(
-    problem: Problem,
-    episode: Episode,
-    weights: Any,
-    rule: GreedyRule,
-    terms: BeliefTerms,
-    item: int,
-) -> float:
-    """Return the bonus for the mutual information between the item's state and the scenario."""
+def _information(weights: Any, probabilities: Array, entropies: Array, item: int) -> float:
+    """Return the mutual information between the item's state and the scenario."""
     if weights is None:
         return 0.0
-    spent_share = 1 - budget_share(episode.remaining_budget[0], problem.budget)
-    per_nat = rule.curiosity * terms.typical_gain * (1 - spent_share / rule.horizon)
-    if per_nat <= 0:
-        return 0.0
     entropy = 0.0
-    for probability in episode.probabilities:
-        if probability > 0:
-            entropy -= probability * math.log(probability)
-    information = entropy - posterior_mean(terms.entropies[item], weights)
-    return per_nat * information if information > LEAST_INFORMATION else 0.0
+    for index in range(len(probabilities)):
+        if probabilities[index] > 0:
+            entropy -= probabilities[index] * math.log(probabilities[index])
+    information = entropy - posterior_mean(entropies[item], weights)
+    return information if information > LEAST_INFORMATION else 0.0
 
 
 @inlined

@@ -26,12 +26,9 @@ class Rollout(NamedTuple):
     picks: Array  # (n + 1,) the items that were picked, in their order
     scores: Array  # (n,) each item's last greedy score
     mask: Array  # (n,) ones
-    # A pick's expected reward has the same mean as its reward. Outside the paper's model it also
-    # has far less variance.
-    adds_expected_rewards: bool
 
 
-def new_rollout(problem: Problem, origin: Episode, adds_expected_rewards: bool) -> Rollout:
+def new_rollout(problem: Problem, origin: Episode) -> Rollout:
     """Return the working space for rollouts from an origin."""
     n_items = len(origin.states)
     return Rollout(
@@ -39,7 +36,6 @@ def new_rollout(problem: Problem, origin: Episode, adds_expected_rewards: bool) 
         picks=np.zeros(n_items + 1, np.int64),
         scores=np.zeros(n_items),
         mask=np.ones(n_items, np.int8),
-        adds_expected_rewards=adds_expected_rewards,
     )
 
 
@@ -86,6 +82,9 @@ def roll_out(
 ) -> PickCounts:
     """Play m rollouts from an origin.
 
+    If the rule scores by the belief, a rollout adds up each pick's *expected* reward. That has the
+    same mean as the reward itself, and outside the paper's model far less variance.
+
     Args:
         problem: The problem.
         origin: Where each rollout starts.
@@ -104,7 +103,7 @@ def roll_out(
     n_picks = ZERO
     for row in range(len(samples)):
         continue_from(origin, rollout.episode)
-        total, n_picks = _follow_order(problem, rollout, order, samples[row])
+        total, n_picks = _follow_order(problem, rollout, order, scorer, samples[row])
         n_by_order += n_picks
         if scorer is not None:
             picks = rollout.picks[n_picks:]
@@ -119,7 +118,7 @@ def roll_out(
 
 @inlined
 def _follow_order(
-    problem: Problem, rollout: Rollout, order: Array, sample: Array
+    problem: Problem, rollout: Rollout, order: Array, scorer: Scorer | None, sample: Array
 ) -> tuple[float, int]:
     """Return what the order's picks earn, and how many they are."""
     episode = rollout.episode
@@ -129,7 +128,7 @@ def _follow_order(
         if not is_legal(problem, episode, item):
             continue
         state: Any = np.int64(sample[item])
-        if rollout.adds_expected_rewards:
+        if scorer is not None and scorer.belief_terms is not None:
             total += expected_outcome(problem, episode, item).reward
             pick(problem, episode, item, state)
         else:
@@ -149,7 +148,8 @@ def _follow_rule(
     picks: Array,
 ) -> tuple[float, int]:
     """Write the rule's picks, and return what they earn and how many they are."""
-    forget_scores(scorer, rollout.scores)
+    if scorer.is_lazy:
+        forget_scores(scorer, rollout.scores)
     total = 0.0
     n_picks = ZERO
     node = ZERO
@@ -162,7 +162,7 @@ def _follow_rule(
             return total, n_picks
         state, node = _reveal(tree, node, sample[item])
         reward = pick(problem, rollout.episode, item, state)
-        total += expected_reward if rollout.adds_expected_rewards else reward
+        total += reward if scorer.belief_terms is None else expected_reward
         picks[n_picks] = item
         n_picks += 1
 

@@ -74,7 +74,7 @@ class Rollouts:
         self.is_lazy = scorer.belief_terms is None
         self._problem = problem_of(instance)
         self._origin = episode_after(self._problem, states)
-        self._rollout = new_rollout(self._problem, self._origin, not self.is_lazy)
+        self._rollout = new_rollout(self._problem, self._origin)
         self.states = self._origin.states
         self.remaining_budget = int(self._origin.remaining_budget[0])
         self.legal_items = np.flatnonzero(instance.legal(states))
@@ -125,7 +125,7 @@ class Rollouts:
         return max((self.work - work_before) / len(trial_samples), LEAST_ROLLOUT_WORK)
 
     def ranking(self, rule: GreedyRule) -> Array:
-        """Return the items that a greedy rule would pick at all now, best first."""
+        """Return the items that a greedy rule would consider now, best first."""
         _, ranking = self._scorer_and_ranking(rule)
         return ranking
 

@@ -215,12 +215,11 @@ def _new_branches(instance: Instance, rule: GreedyRule, n_rollouts: int) -> _Bra
     # the shipped baselines need these numbers to stay.
     keys = child_keys(named_key("guess"), 0, n_rollouts * n_items).reshape(n_rollouts, n_items)
     uniforms = np.ascontiguousarray((keys.argsort(axis=0) + 0.5) / n_rollouts)
-    is_ordered = expected_costs_are_fixed(instance)
     played = new_episode(problem)
     branches = _Branches(
         played=played,
         branch=with_states(new_episode(problem), played.states),
-        rollout=new_rollout(problem, played, adds_expected_rewards=not is_ordered),
+        rollout=new_rollout(problem, played),
         planner=None,
         order=np.zeros(n_items, np.int64),
         scorer=None,
@@ -228,7 +227,7 @@ def _new_branches(instance: Instance, rule: GreedyRule, n_rollouts: int) -> _Bra
         samples=uniforms,
         returns=np.zeros(n_rollouts),
     )
-    if not is_ordered:
+    if not expected_costs_are_fixed(instance):
         scorer = new_scorer(instance, rule, has_fixed_costs=False)
         return branches._replace(scorer=scorer, tree=new_decision_tree(instance, n_rollouts))
     replanning_work = _planning_work(instance, _typical_picks(instance)) * instance.n_states
