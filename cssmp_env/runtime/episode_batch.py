@@ -437,6 +437,7 @@ def _write_mask(problem: Problem, episode: Episode, mask: Array) -> int:
     return most_required
 
 
+# Without this the loop takes nearly twice as long on the work that is timed against Jumanji.
 @inlined
 def _prefetch_step(
     problems: ProblemArrays, episodes: EpisodeArrays, books: _Bookkeeping, row: int, item: int
