@@ -155,7 +155,7 @@ def auto_calls():
     without_past = ("coverage-a", "linear-a", "general/everything", "rules/pipeline")
     for name in (*without_past, "table, sample", "cases, numbered"):
         calls[f"auto's fixed order, {name}"] = partial(evaluated, name, ["fixed-order"], 12)
-    for name in ("runs, many items", "runs, free", "table, sample"):
+    for name in ("runs, many items", "runs, free", "table, free", "table, sample"):
         calls[f"auto's whole order, {name}"] = partial(whole_order, name)
     return calls
 
@@ -179,6 +179,9 @@ def advice_calls():
         "runs, lower is better": partial(advice, "runs, diverging", runs(("i0", 4.2, 1))),
         "runs, forbid": partial(advice, "runs, forbid", runs(("i0", 4.2, 1))),
         "runs, perfect": partial(advice, "runs, true or false", runs(("small", 1, 1))),
+        "runs, perfect in percent": partial(advice, "runs, percent", runs(("i0", 100, 1))),
+        "runs, perfect at 0": partial(advice, "runs, percent wrong", runs(("i0", 0, 1))),
+        "runs, a hair over": partial(advice, "runs, free", runs(("fit", 0.8, 2 + 1e-10))),
         "runs, an exact fit": partial(advice, "runs, true or false", runs(("small", 0, 1))),
         "runs, free": partial(advice, "runs, free", runs(("guess", 0.25, 0))),
         "runs, many cases": partial(advice, "runs, many cases"),

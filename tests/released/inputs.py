@@ -76,7 +76,14 @@ TEXTS = {
     "q1,small,yes\n,medium,no\n,large,TRUE\nq2,small,false\n,medium,no\n,large,yes\n"
     "q3,small,no\n,medium,yes\n,large,no\n",
     "free-runs.csv": "case,item,value,cost\n"
-    "a,guess,0.2,0\na,lookup,0.5,0\na,fit,0.9,2\nb,guess,0.3,0\nb,lookup,0.4,0\nb,fit,0.7,2\n",
+    "a,guess,0.2,0\na,lookup,0.5,0\na,fit,0.9,2\nb,guess,0.3,0\nb,lookup,0.4,0\nb,fit,0.7,2\n"
+    "a,peek,0.6,2e-10\nb,peek,0.5,2e-10\n",
+    "tiny-runs.csv": "case,item,value,cost\na,x,1,4e-15\na,y,2,9e-15\nb,x,3,5e-15\nb,y,1,7e-15\n",
+    "free-items.csv": "item,cost,value\nMap,0,1\nTent,1,1000000000\nTip,0,2\n",
+    "hundreds.csv": "count,Reboot,Reinstall,Swap cable\n"
+    "500,yes,yes,no\n300,no,no,yes\n147,no,no,no\n3,yes,no,no\n",
+    "lopsided.csv": "count,Reboot,Reinstall,Swap cable\n"
+    "1500000,yes,yes,yes\n700000,no,no,yes\n1,no,no,no\n1,yes,no,no\n",
 }
 
 
@@ -98,11 +105,18 @@ def graded_runs(seed, n_cases, n_items, *, missing=0.0, failing=0.0, shift=0.0):
 
 
 def diverging_runs():
-    """Return errors, of which one is far above the others and one is wild."""
+    """Return errors, of which some are far above the others, and the highest are wild."""
     rows = graded_runs(3, 34, 5, failing=0.05)
-    rows[3][2] = "450"
-    rows[9][2] = "800"
+    for row, error in zip(rows[1::20], (400, 460, 530, 610, 700, 800, 920), strict=False):
+        row[2] = error
     return rows
+
+
+def percent_runs():
+    """Return runs without costs, whose values go from 0 to 100."""
+    values = np.random.default_rng(8).permutation(np.linspace(0, 100, 21)).reshape(3, 7)
+    rows = [[f"c{case}", f"i{item}", value] for (case, item), value in np.ndenumerate(values)]
+    return [["case", "item", "value"], *rows]
 
 
 def solver_runs(seed, n_cases, n_items):
@@ -146,6 +160,7 @@ def fault_items(n_items):
 def made_up_tables():
     tables = {
         "diverging.csv": diverging_runs(),
+        "percent.csv": percent_runs(),
         "bold.csv": solver_runs(4, 24, 6),
         "lengthy.csv": lengthy_runs(),
         "many-cases.csv": graded_runs(4, 2300, 2),
@@ -232,6 +247,7 @@ IMPORTS = {
     "table, forfeit": partial(import_table, "faults/expensive-failure.csv", 8, overflow="forfeit"),
     "table, graded": partial(import_table, "graded.tsv", 5),
     "table, by state": partial(import_table, "graded.tsv", 5, topic_model="by-state"),
+    "table, free": partial(import_table, "free-items.csv", 1),
     "table, no header": partial(import_table, "no-header.csv", 5),
     "table, bad row": partial(import_table, "bad-row.csv", 5, skip_bad_rows=True),
     "table, separate rows": partial(
@@ -278,6 +294,8 @@ IMPORTS = {
         columns={"case": "instance_id", "cases.item": "algorithm", "cases.state": "runstatus"},
     ),
     "cases, weighted": repairs("weighted.csv"),
+    "cases, hundreds": repairs("hundreds.csv"),
+    "cases, lopsided": repairs("lopsided.csv"),
     "cases, crowded": repairs("crowded.csv"),
     "cases, workbook": partial(
         import_table, "faults/three-sheets.xlsx", 4, cases="faults/three-sheets.xlsx#Past"
@@ -300,9 +318,12 @@ IMPORTS = {
     "runs, nine cases": partial(import_runs, "nine-cases.csv", 3),
     "runs, ten cases": partial(import_runs, "ten-cases.csv", 3),
     "runs, many cases": partial(import_runs, "many-cases.csv", 1),
-    "runs, many items": partial(import_runs, "many-items.csv", 1000, payoff="sum"),
+    "runs, many items": partial(import_runs, "many-items.csv", 1000),
     "runs, lengthy": partial(import_runs, "lengthy.csv", 1000, payoff="sum"),
     "runs, true or false": partial(import_runs, "answers.csv", 2),
+    "runs, percent": partial(import_runs, "percent.csv", 3),
+    "runs, percent wrong": partial(import_runs, "percent.csv", 3, lower_is_better=True),
+    "runs, tiny costs": partial(import_runs, "tiny-runs.csv", "0.0000000000000123"),
     "runs, free": partial(import_runs, "free-runs.csv", 2),
     "runs, untidy": partial(
         import_runs,
