@@ -11,7 +11,7 @@ import numpy as np
 
 from cssmp_env.utils.arrays import Array
 
-Progress = Callable[[float], None]  # is told the share of the work that is done
+from .progress import Report
 
 N_FOLDS = 10
 GOLDEN_RATIO = 0.6180339887498949
@@ -31,7 +31,7 @@ def held_out_scores(
     folds: Sequence[Array],
     held_out: Sequence[Array],
     score: Callable[[Array, Array], Array],
-    progress: Progress | None = None,
+    progress: Report | None = None,
 ) -> Array:
     """Score k candidates on each fold, after they have learned from the other folds.
 
@@ -54,7 +54,7 @@ def held_out_scores(
     return np.hstack(scores)
 
 
-class Lead(NamedTuple):
+class PairedDifference(NamedTuple):
     """How much more one candidate scored than another, on the same cases.
 
     Attributes:
@@ -68,7 +68,9 @@ class Lead(NamedTuple):
     margin: float
 
 
-def lead_of(scores: Array, other_scores: Array, weights: Array | None = None) -> Lead:
+def paired_difference(
+    scores: Array, other_scores: Array, weights: Array | None = None
+) -> PairedDifference:
     """Compare two candidates' scores on m cases, which may have (m,) weights."""
     from scipy.special import stdtrit  # slow to import, and a plain table needs none of it
 
@@ -79,4 +81,4 @@ def lead_of(scores: Array, other_scores: Array, weights: Array | None = None) ->
     if weights is not None:
         residuals *= weights / weights.mean()
     error = math.sqrt((residuals**2).sum() / (count - 1)) / math.sqrt(count)
-    return Lead(mean, error, margin=float(stdtrit(count - 1, 0.975) * error))
+    return PairedDifference(mean, error, margin=float(stdtrit(count - 1, 0.975) * error))

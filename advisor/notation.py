@@ -2,16 +2,20 @@
 
 import math
 import unicodedata
+from typing import TypeVar
 
 from cssmp_agents.amounts import LARGEST_PLAIN_AMOUNT, as_amount, with_decimals
 from cssmp_env import Instance
-from cssmp_env.utils.text import printable
+from cssmp_env.utils.arrays import Array
+from cssmp_env.utils.text import printable, short_repr
+
+Cost = TypeVar("Cost", float, Array)
 
 RIGHT_TO_LEFT = frozenset(("R", "AL", "AN", "RLO", "RLE", "RLI", "LRO", "LRE", "LRI", "FSI"))
 
 
-def in_users_units(instance: Instance, cost: float) -> float:
-    """Convert a cost from the instance's whole units."""
+def in_users_units(instance: Instance, cost: Cost) -> Cost:
+    """Convert a cost, or an array of them, from the instance's whole units."""
     return cost / 10**instance.cost_decimals
 
 
@@ -46,6 +50,11 @@ def percent(probability: float) -> str:
     if 0.9995 <= probability < 1 - 1e-12:
         return ">99.9%"
     return f"{probability:.1%}".replace(".0%", "%")
+
+
+def quoted_item(instance: Instance, item: int) -> str:
+    """Return an item's name for a message."""
+    return short_repr(instance.item_name(item))
 
 
 def isolated(text: str) -> str:

@@ -13,11 +13,11 @@ from cssmp_env.run_log import Runs
 from cssmp_env.utils.arrays import Array
 
 from ..notation import in_users_units, without_noise
-from ..runs.validation import history_of
+from ..runs.method_choice import methods_for
 
-MOST_CHANGES = 5
-LEAST_CHANGE = 0.05  # of a probability, to be reported
-LEAST_INFORMATIVE_CHANGE = 0.01  # of another item's probability, by one outcome
+MAX_CHANGES = 5
+MIN_CHANGE = 0.05  # of a probability, to be reported
+MIN_INFORMATIVE_CHANGE = 0.01  # of another item's probability, by one outcome
 
 
 @dataclass(frozen=True)
@@ -112,10 +112,10 @@ def describe_items(instance: Instance, states: Array, items: list[int]) -> list[
 
 def describe_runs(instance: Instance, seen: Runs, items: list[int]) -> list[Candidate]:
     """Describe items by the method that cross-validation chose, whichever agent picked them."""
-    history = history_of(instance)
-    assert history is not None
-    estimates = history.method(history.validation().method).estimates(seen)
-    worst_costs = np.nan_to_num(np.fmax.reduce(history.runs.costs))
+    methods = methods_for(instance)
+    assert methods is not None
+    estimates = methods.method(methods.validation().method).estimates(seen)
+    worst_costs = np.nan_to_num(np.fmax.reduce(methods.runs.costs))
     expected_costs = np.where(worst_costs > 0, estimates.costs, 0)  # a log cost is never that of 0
     return [
         Candidate(
@@ -155,8 +155,8 @@ def largest_changes(instance: Instance, states: Array) -> tuple[Change, ...]:
             before=float(prior[item]),
             now=float(posterior[item]),
         )
-        for item in np.argsort(-sizes, kind="stable")[:MOST_CHANGES].tolist()
-        if sizes[item] >= LEAST_CHANGE
+        for item in np.argsort(-sizes, kind="stable")[:MAX_CHANGES].tolist()
+        if sizes[item] >= MIN_CHANGE
     )
 
 
@@ -219,6 +219,6 @@ def _changes_belief(instance: Instance, states: Array, item: int) -> bool:
     for column in np.flatnonzero(belief[item]):
         next_states[item] = column + 1
         changes = np.abs(instance.belief(next_states) - belief)
-        if changes[is_other].max(initial=0) >= LEAST_INFORMATIVE_CHANGE:
+        if changes[is_other].max(initial=0) >= MIN_INFORMATIVE_CHANGE:
             return True
     return False

@@ -18,10 +18,11 @@ from cssmp_env.utils.limits import MAX_VALUE
 from cssmp_env.utils.options import unknown_name_error
 from cssmp_env.utils.text import name_key, short_repr
 
-from ..runs.episode import MeasuredEpisode, terms_for
-from ..runs.states import OVER_BUDGET, nearest_states_of, tables_of
+from ..notation import quoted_item
+from ..runs.episode import MeasuredEpisode, terms_of_instance
+from ..runs.states import OVER_BUDGET, nearest_states_of, state_tables_of
 from ..tables.labels import FAILED, FAILURE_WORDS, FALSE_WORDS, TRUE_WORDS
-from .picks import Seen, find_item, picks_in
+from .seen import Seen, find_item, picks_in
 
 HOW_TO_REPORT = "VALUE@COST, such as 0.83@1.7 or failed@3"
 
@@ -55,11 +56,11 @@ def episode_after_runs(
     Raises:
         InputError: A name or a number is faulty, an item is repeated, or a run follows an overflow.
     """
-    episode = MeasuredEpisode(terms_for(instance))
+    episode = MeasuredEpisode(terms_of_instance(instance))
     for item, report in picks_in(instance, seen):
         if episode.overflowed:
             raise InputError(
-                f"the runs before {short_repr(instance.item_name(item))} cost more than the budget "
+                f"the runs before {quoted_item(instance, item)} cost more than the budget "
                 f"of {as_amount(episode.terms.budget)}. Only the last may overflow."
             )
         episode.pick(item, *measurement_of(instance, item, report))
@@ -76,7 +77,7 @@ def nearest_picks(instance: Instance, seen: Seen) -> list[tuple[int, str]]:
     """
     reports = list(picks_in(instance, seen))
     episode = episode_after_runs(instance, reports)
-    tables = tables_of(instance)
+    tables = state_tables_of(instance)
     states = np.zeros(instance.n_items, np.int16)
     for item, report in reports:
         value, cost = measurement_of(instance, item, report)
@@ -102,7 +103,7 @@ def measurement_of(instance: Instance, item: int, report: object) -> Measurement
             is how states are named. The value alone will do if the item has always cost the same.
     """
     assert instance.run_log is not None
-    with errors_about(f"the run of {short_repr(instance.item_name(item))}"):
+    with errors_about(f"the run of {quoted_item(instance, item)}"):
         if isinstance(report, str) and name_key(report) == OVER_BUDGET:
             return Measurement(math.nan, math.inf)
         given_value, given_cost = _parts_of(report)

@@ -1,11 +1,16 @@
 """The advisor's part of the `cssmp` command.
 
-`importing`, `advise` and `plan` are the three commands. `dialogue` is the conversation of `advise`,
-`reading` has the flags for reading files, and `samples` the tables that `cssmp generate` writes.
+`import_data`, `advise` and `plan` are the three commands. Each imports what it needs only when it
+runs, so that `cssmp --help` is quick.
+
+- `file_options` turns the flags for reading a file into arguments, and remedies back into flags.
+- `import_summary` shows what an import has made.
+- `dialogue` is the conversation of `advise`.
+- `samples` has the tables that `cssmp generate` writes.
 """
 
 from .advise import advise
-from .importing import import_data
+from .import_data import import_data
 from .plan import plan
 
 COMMANDS = {"import": import_data, "advise": advise, "plan": plan}

@@ -47,7 +47,7 @@ def advise(
     from cssmp_agents.cli.specs import load_agent
     from cssmp_env import InputError, load_instance
 
-    from ..advice.advisor import default_agent_name
+    from ..advice.next_pick import default_agent_name
     from .dialogue import Consultation, run_dialogue, show_advice
 
     if interactive and as_json:

@@ -12,11 +12,11 @@ from cssmp_agents.base import Agent
 from cssmp_agents.cli.output import print_to_stderr, show_table
 from cssmp_env import InputError, Instance
 from cssmp_env.reasons import listed_names
-from cssmp_env.utils.text import printable, short_repr
+from cssmp_env.utils.text import printable
 
 from ..advice import Advice, Candidate, Opening, advise
 from ..advice.measurements import constant_cost, episode_after_runs, measurement_of
-from ..advice.picks import (
+from ..advice.seen import (
     find_item,
     find_state,
     possible_states,
@@ -24,7 +24,7 @@ from ..advice.picks import (
     state_after,
     without_items,
 )
-from ..notation import in_users_units
+from ..notation import in_users_units, quoted_item
 
 
 class Consultation:
@@ -91,8 +91,8 @@ class Consultation:
         """Add that an unpicked item is not available."""
         item = find_item(self.instance, name)
         if item in dict(self._picks()):
-            item_name = short_repr(self.instance.item_name(item))
-            raise InputError(f"{item_name} is picked already, so it cannot be ruled out.")
+            quoted = quoted_item(self.instance, item)
+            raise InputError(f"{quoted} is picked already, so it cannot be ruled out.")
         self.entries.append((item, None))
 
     def format_entry(self, item: int, outcome: str | None) -> str:

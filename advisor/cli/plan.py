@@ -53,7 +53,7 @@ def plan(
     from cssmp_env import InputError, load_instance
     from cssmp_env.formats.storage import refuse_existing, write_atomically
 
-    from ..advice.picks import split_pick
+    from ..advice.seen import split_pick
     from ..plan import make_plan
 
     if out is not None:

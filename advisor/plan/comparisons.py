@@ -17,13 +17,13 @@ from cssmp_env import Instance
 from cssmp_env.utils.limits import MAX_COST
 from cssmp_env.utils.ties import TIE
 
-from ..advice.picks import changed, without_items
+from ..advice.seen import instance_with, without_items
 from ..notation import in_users_units, round_step
+from ..progress import Begin, Report
 from .evaluators import Evaluator, ExactEvaluator, SampledEvaluator
-from .progress import Begin, Report
-from .results import Alternative, BudgetPoint, Figure, Method, Sensitivity, mean_of
+from .figures import Alternative, BudgetPoint, Figure, Method, Sensitivity, mean_of
 from .sensitivity import parameters_of, sensitivity_of
-from .tree import DecisionTree, action_name
+from .tree import PlanTree, action_name
 
 # In arithmetic steps at effort 1, as in work.py.
 ALTERNATIVES_WORK = 4e9
@@ -32,7 +32,7 @@ SAMPLED_BUDGETS_WORK = 2e9
 SENSITIVITY_WORK = 1.2e10
 
 BUDGET_STEPS = 12  # the most, between no budget left and twice as much as now
-FEWEST_EXACT_MOVES = 100  # of estimates; with fewer, sampling tells more
+MIN_EXACT_MOVES = 100  # of estimates; with fewer, sampling tells more
 SAMPLED_MOVES = 150
 N_RIVALS = 3  # that are played again for each moved estimate, where figures are sampled
 
@@ -59,7 +59,7 @@ class Comparisons:
         self,
         given: Instance,
         unavailable: tuple[int, ...],
-        tree: DecisionTree,
+        tree: PlanTree,
         exact: ExactEvaluator,
         effort: float,
         seed: int,
@@ -188,7 +188,7 @@ class Comparisons:
     def _with_budget(self, budget: int) -> Instance:
         if budget == self._instance.budget:
             return self._instance  # which is solved already
-        return without_items(changed(self._given, budget=budget), self._unavailable)
+        return without_items(instance_with(self._given, budget=budget), self._unavailable)
 
     # Other estimates
 
@@ -199,7 +199,7 @@ class Comparisons:
         instance = self._instance
         states = evaluator.states
         work = self._effort * SENSITIVITY_WORK
-        if evaluator.is_optimal and self._exact.work_per_solution * FEWEST_EXACT_MOVES > work:
+        if evaluator.is_optimal and self._exact.work_per_solution * MIN_EXACT_MOVES > work:
             raise TooHardError("too few estimates could be moved")
         episodes = evaluator.affordable_episodes(work / SAMPLED_MOVES / (N_RIVALS + 1))
 

@@ -16,16 +16,16 @@ from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.randomness import generator_for, named_key
 
 from ..notation import in_users_units, without_noise
-from .progress import Begin, Report
-from .results import Figure, mean_of
-from .tree import Branch, DecisionTree
+from ..progress import Begin, Report
+from .figures import Figure, mean_of
+from .tree import Branch, PlanTree
 
 ENUMERATION_SHARE = 0.6  # of the decisions; the rest is for sampling, if that does not suffice
-MOST_BRANCHES = 2_000_000  # that an enumeration may hold in memory
+MAX_BRANCHES = 2_000_000  # that an enumeration may hold in memory
 PILOT_EPISODES = 5
-FEWEST_EPISODES = 30
-MOST_EPISODES = 10_000
-MOST_SAMPLED_PICKS = 200_000
+MIN_EPISODES = 30
+MAX_EPISODES = 10_000
+MAX_SAMPLED_PICKS = 200_000
 
 
 class Distribution(NamedTuple):
@@ -46,9 +46,7 @@ class Distribution(NamedTuple):
     expected_gains: dict[State, float] | None
 
 
-def find_distribution(
-    tree: DecisionTree, most_decisions: int, seed: int, begin: Begin
-) -> Distribution:
+def find_distribution(tree: PlanTree, most_decisions: int, seed: int, begin: Begin) -> Distribution:
     """Return the distribution, after about so many decisions at most."""
     rng = generator_for(named_key("plan episodes", seed))
     most_enumerated = math.ceil(ENUMERATION_SHARE * most_decisions)
@@ -60,17 +58,17 @@ def find_distribution(
     return _sampled_distribution(tree, most_decisions, rng, begin("Sampling the plan"))
 
 
-def can_be_sampled(tree: DecisionTree, most_decisions: float, seed: int) -> bool:
+def can_be_sampled(tree: PlanTree, most_decisions: float, seed: int) -> bool:
     """Return whether the fewest episodes take at most so many decisions, to judge by one."""
     for branch in _episode(tree, generator_for(named_key("plan pilot", seed))):
         goes_on = tree.action(branch) != tree.stop
-        n_distinct_episodes = min(1 / branch.chance, FEWEST_EPISODES)
+        n_distinct_episodes = min(1 / branch.chance, MIN_EPISODES)
         if goes_on and tree.n_decisions * n_distinct_episodes > most_decisions:
             return False
     return True
 
 
-def _episode(tree: DecisionTree, rng: np.random.Generator) -> Iterator[Branch]:
+def _episode(tree: PlanTree, rng: np.random.Generator) -> Iterator[Branch]:
     """Draw an episode, and yield its branches from the root to the end."""
     branch = tree.root
     yield branch
@@ -80,7 +78,7 @@ def _episode(tree: DecisionTree, rng: np.random.Generator) -> Iterator[Branch]:
         yield branch
 
 
-def _seems_small(tree: DecisionTree, most_decisions: int, rng: np.random.Generator) -> bool:
+def _seems_small(tree: PlanTree, most_decisions: int, rng: np.random.Generator) -> bool:
     """Return whether the tree has at most so many decisions, to judge by one episode.
 
     The sum of 1 / chance over an episode's decisions is an unbiased estimate of their number in
@@ -94,7 +92,7 @@ def _seems_small(tree: DecisionTree, most_decisions: int, rng: np.random.Generat
     return True
 
 
-def _all_branches(tree: DecisionTree, most_decisions: int, report: Report) -> list[Branch] | None:
+def _all_branches(tree: PlanTree, most_decisions: int, report: Report) -> list[Branch] | None:
     """Return the whole tree, with parents before their children, or None if it is too large."""
     branches = [tree.root]
     n_decisions = 1
@@ -104,13 +102,13 @@ def _all_branches(tree: DecisionTree, most_decisions: int, report: Report) -> li
             continue
         branches += children
         n_decisions += sum(not child.state.terminated for child in children)
-        if max(n_decisions, tree.n_decisions) > most_decisions or len(branches) > MOST_BRANCHES:
+        if max(n_decisions, tree.n_decisions) > most_decisions or len(branches) > MAX_BRANCHES:
             return None
         report(tree.n_decisions / most_decisions)
     return branches
 
 
-def _exact_distribution(tree: DecisionTree, branches: list[Branch]) -> Distribution:
+def _exact_distribution(tree: PlanTree, branches: list[Branch]) -> Distribution:
     endings = []
     pick_chances: defaultdict[int, float] = defaultdict(float)
     expected_gains: defaultdict[State, float] = defaultdict(float)
@@ -139,7 +137,7 @@ def _exact_distribution(tree: DecisionTree, branches: list[Branch]) -> Distribut
 
 
 def _sampled_distribution(
-    tree: DecisionTree, most_decisions: int, rng: np.random.Generator, report: Report
+    tree: PlanTree, most_decisions: int, rng: np.random.Generator, report: Report
 ) -> Distribution:
     """Play whole episodes, until the tree has about `most_decisions` in all."""
     endings = []
@@ -151,10 +149,10 @@ def _sampled_distribution(
         picks.update(map(tree.action, decisions))
         share_of_limits = max(
             tree.n_decisions / most_decisions,
-            len(endings) / MOST_EPISODES,
-            picks.total() / MOST_SAMPLED_PICKS,
+            len(endings) / MAX_EPISODES,
+            picks.total() / MAX_SAMPLED_PICKS,
         )
-        share_done = min(share_of_limits, len(endings) / FEWEST_EPISODES)
+        share_done = min(share_of_limits, len(endings) / MIN_EPISODES)
         report(share_done)
 
     results, costs, overflows = _figures_of(tree, endings)
@@ -171,7 +169,7 @@ def _sampled_distribution(
     )
 
 
-def _figures_of(tree: DecisionTree, endings: list[Branch]) -> tuple[Array, Array, Array]:
+def _figures_of(tree: PlanTree, endings: list[Branch]) -> tuple[Array, Array, Array]:
     """Return each ending's result, its cost from now on, and whether it overflowed."""
     results = [without_noise(ending.result, digits=13) for ending in endings]
     costs = [in_users_units(tree.instance, ending.spent - tree.root.spent) for ending in endings]

@@ -19,14 +19,14 @@ from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.randomness import generator_for, named_key
 from cssmp_env.utils.ties import TIE
 
-from .distribution import FEWEST_EPISODES
-from .results import Method
+from .distribution import MIN_EPISODES
+from .figures import Method
 
 TUNING_WORK = 1e8  # in arithmetic steps, as in work.py
 TUNING_EPISODES = 1024
-MOST_EPISODES = 4000
-MOST_SAMPLED_STATES = 2**22  # episodes × items
-LEAST_LEAD = 0.005  # of a sampled rival, as a share of the expected further return
+MAX_EPISODES = 4000
+MAX_SAMPLED_STATES = 2**22  # episodes × items
+MIN_LEAD = 0.005  # of a sampled rival, as a share of the expected further return
 
 
 class Evaluator(ABC):
@@ -152,25 +152,25 @@ class SampledEvaluator(Evaluator):
         super().__init__(instance, state)
         self.is_exact = instance.is_deterministic
         self._tuning_key = named_key("plan tuning", seed)
-        affordable = max(MOST_SAMPLED_STATES // instance.n_items, FEWEST_EPISODES)
-        shape = (1 if self.is_exact else min(affordable, MOST_EPISODES), instance.n_items + 1)
+        affordable = max(MAX_SAMPLED_STATES // instance.n_items, MIN_EPISODES)
+        shape = (1 if self.is_exact else min(affordable, MAX_EPISODES), instance.n_items + 1)
         self._uniforms = generator_for(named_key("plan comparisons", seed)).random(shape)
         self._present_values: dict[int, float] = {}
 
         self._policy = self._tuned_to(instance)
         # Unlike a fixed order, the greedy rule alone reacts to a moved estimate.
         self._greedy_policy = RolloutPolicy.greedy(self._policy.rule)
-        rollouts, samples = _rollouts(instance, self.states, self._uniforms[:FEWEST_EPISODES])
+        rollouts, samples = _rollouts(instance, self.states, self._uniforms[:MIN_EPISODES])
         rollout_work = rollouts.work_per_rollout(self._greedy_policy, samples)
         self._work_per_episode = rollout_work + SAMPLE_WORK * instance.n_items
 
     def affordable_episodes(self, work: float) -> int:
         """See `Evaluator`."""
-        return min(max(int(work / self._work_per_episode), FEWEST_EPISODES), len(self._uniforms))
+        return min(max(int(work / self._work_per_episode), MIN_EPISODES), len(self._uniforms))
 
     def affordable_actions(self, work: float) -> float:
         """See `Evaluator`."""
-        return work / self._work_per_episode / FEWEST_EPISODES
+        return work / self._work_per_episode / MIN_EPISODES
 
     def returns_after(self, item: int, episodes: int) -> Array:
         """See `Evaluator`."""
@@ -185,7 +185,7 @@ class SampledEvaluator(Evaluator):
         """Compare only the candidates, with a greedy rule after each.
 
         Its picks jump as an estimate moves, so a small lead means little. A rival must get ahead
-        by `LEAST_LEAD` and the 95% margin of error. If it is ahead under that rule already, it
+        by `MIN_LEAD` and the 95% margin of error. If it is ahead under that rule already, it
         must add that much to its lead.
         """
         first = candidates[0]
@@ -195,7 +195,7 @@ class SampledEvaluator(Evaluator):
         if first not in actions:
             return actions[int(returns.mean(axis=1).argmax())]
 
-        least_lead = LEAST_LEAD * abs(returns[0].mean())
+        least_lead = MIN_LEAD * abs(returns[0].mean())
         winner = first
         best_gain = 0.0
         for rival, leads in zip(actions[1:], returns[1:] - returns[0], strict=True):

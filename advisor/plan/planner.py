@@ -16,14 +16,14 @@ from cssmp_env.simulator import State
 from cssmp_env.utils.options import positive_number, whole_number
 
 from ..advice.measurements import nearest_picks
-from ..advice.picks import Seen, find_state, picks_in, state_after, unpicked_items, without_items
+from ..advice.seen import Seen, find_state, picks_in, state_after, unpicked_items, without_items
 from ..notation import in_users_units
+from ..progress import stages
 from .comparisons import Comparisons
 from .distribution import can_be_sampled, find_distribution
 from .evaluators import ExactEvaluator
-from .progress import stages
-from .results import Figure, Node, PlanFigures
-from .tree import AgentTree, DecisionTree, OptimalTree, likeliest_part
+from .figures import Figure, Node, PlanFigures
+from .tree import AgentTree, OptimalTree, PlanTree, likeliest_part
 from .views.page import as_page
 from .views.text import as_text
 
@@ -263,7 +263,7 @@ def make_plan(
 
 def _tree_of(
     agent: str | Agent | None, exact: ExactEvaluator, state: State, effort: float, seed: int
-) -> DecisionTree:
+) -> PlanTree:
     """Return an agent's tree, or that of the best plan within reach if none is named."""
     instance = exact.instance
     solver = exact.solver

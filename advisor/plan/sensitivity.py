@@ -26,10 +26,10 @@ from cssmp_env.objectives.facility import LARGEST_FACTOR
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.limits import MAX_COST
 
-from ..advice.picks import changed
+from ..advice.seen import instance_with
 from ..notation import in_users_units, without_noise
 from .evaluators import Evaluator
-from .results import Limit, Sensitivity
+from .figures import Limit, Sensitivity
 from .tree import action_name
 
 # The shares of the way to an estimate's bound at which to look for a change first. As a cost moves,
@@ -41,7 +41,7 @@ SAMPLED_PRECISION = 0.05  # the share of that way to which a sampled change is n
 
 PROBABILITY_STEP = 0.001
 FACTOR_STEP = 0.01
-MOST_SINGLE_STATES = 8  # nobody estimates more one by one, so they are scaled together
+MAX_SINGLE_STATES = 8  # nobody estimates more one by one, so they are scaled together
 
 
 class Parameter(NamedTuple):
@@ -159,7 +159,7 @@ def _first_change(
 def parameters_of(instance: Instance, item: int, belief: Array) -> Iterator[Parameter]:
     """Yield an unpicked item's probabilities, payoffs and costs, given its (B,) belief."""
     columns = np.flatnonzero(belief)
-    if len(columns) > MOST_SINGLE_STATES or instance.run_log is not None:
+    if len(columns) > MAX_SINGLE_STATES or instance.run_log is not None:
         yield from _payoff_factor(instance, item, columns)
         yield from _cost_factor(instance, item, columns)
         return
@@ -291,13 +291,13 @@ def _with_probability(
     else:
         given_up = (1 - probability / belief[column]) * rows[..., [column]]
         rows += given_up * (others / others.sum() - is_moved)
-    return changed(instance, probabilities=table)
+    return instance_with(instance, probabilities=table)
 
 
 def _with_costs(instance: Instance, item: int, columns: Array, costs: float | Array) -> Instance:
     moved = instance.costs.copy()
     moved[item, columns] = np.round(costs)
-    return changed(instance, costs=moved)
+    return instance_with(instance, costs=moved)
 
 
 def _with_payoffs(
@@ -309,5 +309,5 @@ def _with_payoffs(
     moved = table.copy()
     moved[item, columns] = payoffs
     if isinstance(objective, Linear):
-        return changed(instance, objective=Linear(moved[:, :, 0]))
-    return changed(instance, objective=type(objective)(weights, moved))
+        return instance_with(instance, objective=Linear(moved[:, :, 0]))
+    return instance_with(instance, objective=type(objective)(weights, moved))

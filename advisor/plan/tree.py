@@ -20,19 +20,18 @@ from cssmp_env import InputError, Instance, Simulator
 from cssmp_env.core.rules import fits
 from cssmp_env.simulator import State
 from cssmp_env.utils.arrays import Array
-from cssmp_env.utils.text import short_repr
 
-from ..advice.advisor import ask, can_gain
-from ..notation import in_users_units
-from .progress import Report
-from .results import Node, Outcome
+from ..advice.next_pick import ask_agent, can_gain
+from ..notation import in_users_units, quoted_item
+from ..progress import Report
+from .figures import Node, Outcome
 
 # In arithmetic steps, as in work.py.
 ALL_DECISIONS_WORK = 2.4e10  # about 20 seconds
 ASKING_WORK = 5e5  # to show an agent an observation
 SCENARIO_SLOWDOWN = 3  # between that of a search over beliefs, and that of rollouts
 
-MOST_PICKS_DEEP = 100  # readers of JSON and HTML limit how deeply these may nest
+MAX_PICKS_DEEP = 100  # readers of JSON and HTML limit how deeply these may nest
 
 
 class Branch(NamedTuple):
@@ -68,7 +67,7 @@ class Branch(NamedTuple):
         return [branch.state for branch in reversed(path)]
 
 
-class DecisionTree(ABC):
+class PlanTree(ABC):
     """One action for each state. It is chosen once, so all figures are those of the same plan.
 
     Args:
@@ -141,7 +140,7 @@ class DecisionTree(ABC):
         """Return a legal action at the end of a branch, whose (n,) realization is given too."""
 
 
-class OptimalTree(DecisionTree):
+class OptimalTree(PlanTree):
     """Solves what can follow the root. That may be within reach when the instance is not."""
 
     agent_name = "optimal"
@@ -155,7 +154,7 @@ class OptimalTree(DecisionTree):
         return self._solver.best_action(states, self.instance.legal(states))
 
 
-class AgentTree(DecisionTree):
+class AgentTree(PlanTree):
     """Asks an agent.
 
     Each episode begins with the same seed, so an agent that acts at random gives one fixed plan. A
@@ -212,9 +211,9 @@ class AgentTree(DecisionTree):
 
     def _ask(self, states: Array) -> int:
         is_legal = self.instance.legal(states)
-        action = ask(self._agent, self._observer, states, is_legal)
+        action = ask_agent(self._agent, self._observer, states, is_legal)
         if action != self.stop and not is_legal[action]:
-            name = short_repr(self.instance.item_name(action))
+            name = quoted_item(self.instance, action)
             raise InputError(f"the agent chose {name} where it may not be picked")
         return action
 
@@ -237,7 +236,7 @@ def action_name(instance: Instance, action: int) -> str | None:
 
 
 def likeliest_part(
-    tree: DecisionTree,
+    tree: PlanTree,
     most_branches: int,
     expected_gains: Mapping[State, float] | None,
     report: Report,
@@ -288,7 +287,7 @@ def likeliest_part(
     root = node_at(tree.root)
     while waiting:
         _, _, branch, outcome = heapq.heappop(waiting)
-        has_room = n_branches < most_branches and len(branch.states_on_the_way()) <= MOST_PICKS_DEEP
+        has_room = n_branches < most_branches and len(branch.states_on_the_way()) <= MAX_PICKS_DEEP
         is_known_to_stop = tree.actions.get(branch.state) == tree.stop
         if has_room or is_known_to_stop:
             outcome.next = node_at(branch)

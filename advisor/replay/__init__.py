@@ -1,6 +1,7 @@
 """Recorded cases, as a source of episodes for `evaluate`.
 
-`cases` plays recorded states by the env's rules. `runs` plays a run log, on its measured numbers.
+`case_source` plays recorded states by the env's rules. `run_source` plays a run log, on its
+measured numbers.
 """
 
 import os
@@ -10,10 +11,10 @@ from typing import Any
 from cssmp_agents.evaluation.sources import EpisodeSource
 from cssmp_env import InputError, Instance
 
-from ..runs.reading import RecordedRuns, read_new_runs
+from ..runs.log_file import RecordedRuns, read_new_runs
 from ..tables.cases import read_new_cases
-from .cases import CaseSource
-from .runs import RunSource
+from .case_source import CaseSource
+from .run_source import RunSource
 
 
 def recorded_cases(

@@ -2,11 +2,12 @@
 
 The measurements are a `RunLog`, from `cssmp_env.run_log`, which their instance carries.
 
-1. `importing` is `import_runs`. It has `reading` read the file, and `states` make the states and
-   scenarios that the env and the usual agents need.
-2. `episode` has the rules of the second game, which is played on the measured numbers.
-3. `models` predicts the runs of a case from those seen so far, and `methods` picks by that.
-4. `validation` chooses a method by cross-validation. An import does so once, and stores the choice.
-5. `agents` has `fixed-order` and `auto`, which play those methods. It also shows measured runs to
-   any other agent.
+1. `import_runs` is the place to start. It has `log_file` read the file, and `states` make the
+   states and scenarios that the env and the usual agents need.
+2. `episode` has the rules of a second game, which is played on the measured numbers.
+3. `forecast` predicts the runs of a case from those seen so far.
+4. `methods` has five ways to pick items, and `method_choice` chooses one by cross-validation. An
+   import does so once, and stores the choice.
+5. `agents` has `auto`, which plays the chosen method, and `fixed-order`, which plays the simplest.
+   It also shows measured runs to any other agent.
 """

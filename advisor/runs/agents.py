@@ -20,8 +20,8 @@ from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.randomness import generator_for, named_key
 
 from .episode import MeasuredEpisode
-from .states import StateTables, nearest_states_of, runs_in, tables_of
-from .validation import History, history_of, verdict
+from .method_choice import FittedMethods, methods_for, verdict
+from .states import StateTables, nearest_states_of, runs_in, state_tables_of
 
 
 class MethodAgent(BatchAgent):
@@ -57,15 +57,15 @@ class MethodAgent(BatchAgent):
         return actions
 
     def _plan(self, instance: Instance) -> None:
-        history = history_of(instance)
+        methods = methods_for(instance)
         self._stand_in: BatchAgent | None = None
-        if history is None:
+        if methods is None:
             self._stand_in = self._new_stand_in()
             self._stand_in.plan(instance)
         else:
-            self._method = history.method(self._method_name(history))
-            self._scoring = history.terms.scoring
-            self._tables = tables_of(instance)
+            self._method = methods.method(self._method_name(methods))
+            self._scoring = methods.terms.scoring
+            self._tables = state_tables_of(instance)
 
     def _begin(self, rngs: Sequence[np.random.Generator]) -> None:
         if self._stand_in is not None:
@@ -78,7 +78,7 @@ class MethodAgent(BatchAgent):
         return (is_legal & (highest > to_beat)).any(axis=1)
 
     @abstractmethod
-    def _method_name(self, history: History) -> str:
+    def _method_name(self, methods: FittedMethods) -> str:
         """Return which of `METHODS` to play."""
 
     @abstractmethod
@@ -93,7 +93,7 @@ class FixedOrderAgent(MethodAgent):
     cases drawn from its probabilities.
     """
 
-    def _method_name(self, history: History) -> str:
+    def _method_name(self, methods: FittedMethods) -> str:
         return FIXED_ORDER
 
     def _new_stand_in(self) -> BatchAgent:
@@ -111,16 +111,16 @@ class AutoAgent(MethodAgent):
 
     def caveat(self, instance: Instance) -> str:
         """Say in a line what it plays on this instance, and why."""
-        history = history_of(instance)
-        if history is None:
+        methods = methods_for(instance)
+        if methods is None:
             return (
                 "the instance has no past cases that cross-validation can use, or too few, so the "
                 "picks are those of lookahead"
             )
-        return verdict(history.validation(), history.terms.budget)
+        return verdict(methods.validation(), methods.terms.budget)
 
-    def _method_name(self, history: History) -> str:
-        return history.validation().method
+    def _method_name(self, methods: FittedMethods) -> str:
+        return methods.validation().method
 
     def _new_stand_in(self) -> BatchAgent:
         return LookaheadAgent()
@@ -238,7 +238,7 @@ class AgentOnRuns:
 
     @cached_property
     def _tables(self) -> StateTables:
-        return tables_of(self._instance)
+        return state_tables_of(self._instance)
 
     def _states_shown(self, episode: MeasuredEpisode, is_offered: Array) -> Array:
         """Return the runs' nearest states, less the worst of them if those would use up the budget.

@@ -38,7 +38,7 @@ class Terms(NamedTuple):
         return cost <= remaining_budget + BUDGET_TOLERANCE * self.budget
 
 
-def terms_of(log: RunLog, budget: float, overflow: str) -> Terms:
+def terms_of_log(log: RunLog, budget: float, overflow: str) -> Terms:
     """Return the terms of new cases.
 
     Under "forbid" an item's highest past cost must fit. Under "forfeit" any budget will do, since
@@ -52,11 +52,11 @@ def terms_of(log: RunLog, budget: float, overflow: str) -> Terms:
     return Terms(log.scoring, budget, required_budget)
 
 
-def terms_for(instance: Instance) -> Terms:
+def terms_of_instance(instance: Instance) -> Terms:
     """Return the terms of new cases of an instance with a run log."""
     assert instance.run_log is not None
     budget = in_users_units(instance, instance.budget)
-    return terms_of(instance.run_log, budget, instance.overflow)
+    return terms_of_log(instance.run_log, budget, instance.overflow)
 
 
 class MeasuredEpisode:

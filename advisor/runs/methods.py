@@ -12,12 +12,12 @@ from cssmp_env.run_log import FIXED_ORDER, Runs
 from cssmp_env.utils.arrays import Array
 
 from .episode import Terms
-from .models import Forecast, PastCases
+from .forecast import Forecast, PastCases
 
 # Below 1, since only the best result counts: many cheap gains do not add up to one dear gain.
 COST_EXPONENT = 0.7
 LONGEST_GREEDY_ORDER = 250  # few cases get further, and the work grows with the square of it
-LEAST_COST = 1e-12  # stands in for 0 in a gain per cost, as a share of the budget
+MIN_COST = 1e-12  # stands in for 0 in a gain per cost, as a share of the budget
 PERFECT_VALUES = {1: (1, 100), -1: (0,)}  # by `Scoring.sign`: true, 100%, or no error
 
 
@@ -83,7 +83,7 @@ class SelectionMethod(ABC):
 
     def _per_cost(self, gains: Array, costs: Array, exponent: float = 1.0) -> Array:
         budget_shares = costs / (self._terms.budget or 1.0)
-        return gains / np.maximum(budget_shares, LEAST_COST) ** exponent
+        return gains / np.maximum(budget_shares, MIN_COST) ** exponent
 
 
 class FixedOrder(SelectionMethod):

@@ -15,20 +15,20 @@ from cssmp_env.run_log import Runs
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.limits import MAX_COST
 
-from ..notation import without_noise
+from ..notation import in_users_units, without_noise
 from .episode import Terms
-from .models import PastCases
+from .forecast import PastCases
 
 # Every agent's work grows with the numbers of states and scenarios.
-MOST_STATES_WITHIN_BUDGET = 24
-MOST_PAYOFF_LEVELS = 12
-MOST_COST_LEVELS = 4
-MOST_SCENARIOS = 32
+MAX_STATES_WITHIN_BUDGET = 24
+MAX_PAYOFF_LEVELS = 12
+MAX_COST_LEVELS = 4
+MAX_SCENARIOS = 32
 CASES_PER_SCENARIO = 5  # on average. A scenario of one case would be an accident of the past
 TOP_HEAVINESS = 1.5  # above 1, high payoffs get finer levels, since those decide the best
 LEVEL_DIGITS = 4  # the significant digits of a payoff level, counted from the range of payoffs
 BUDGET_DIGITS = 5  # in whole units, the budget has so many digits, unless fewer are exact
-MOST_DECIMALS = 15
+MAX_DECIMALS = 15
 ITEM_PSEUDOCOUNT = 1.0  # made-up runs of an item, spread over all its states
 SCENARIO_PSEUDOCOUNT = 2.0  # made-up cases in a scenario, spread like all cases together
 PROBABILITY_UNITS = 10_000  # probabilities have four decimals, which keeps the file small
@@ -57,7 +57,7 @@ def payoff_rule(instance: Instance) -> str | None:
     return "sum" if isinstance(objective, Linear) else None
 
 
-def tables_of(instance: Instance) -> StateTables:
+def state_tables_of(instance: Instance) -> StateTables:
     """Return what each state pays on its own, and what it costs in the user's units."""
     objective = instance.objective
     # The first two ways load no compiled code, which keeps a first piece of advice quick.
@@ -67,7 +67,7 @@ def tables_of(instance: Instance) -> StateTables:
         payoffs = objective.values
     else:
         payoffs = instance.gains(np.zeros(instance.n_items, int))
-    costs = instance.costs / 10**instance.cost_decimals
+    costs = in_users_units(instance, instance.costs)
     return StateTables(payoffs, costs, is_possible=instance.probabilities > 0)
 
 
@@ -87,12 +87,10 @@ def cost_decimals(costs: Array, budget: Decimal) -> int:
     decimals = 0
     while decimals < finest and not np.allclose(costs, costs.round(decimals), rtol=1e-9, atol=0):
         decimals += 1
-    return min(
-        max(decimals, needed_by_budget), MOST_DECIMALS, MOST_DECIMALS - 1 - budget.adjusted()
-    )
+    return min(max(decimals, needed_by_budget), MAX_DECIMALS, MAX_DECIMALS - 1 - budget.adjusted())
 
 
-def state_tables(runs: Runs, terms: Terms, decimals: int, rounds_up: bool) -> StateTables:
+def choose_states(runs: Runs, terms: Terms, decimals: int, rounds_up: bool) -> StateTables:
     """Choose each item's states.
 
     Args:
@@ -109,7 +107,7 @@ def state_tables(runs: Runs, terms: Terms, decimals: int, rounds_up: bool) -> St
         for item in items
     ]
     most_cost_levels = max(*map(len, cost_levels), 1)
-    n_levels = min(MOST_STATES_WITHIN_BUDGET // most_cost_levels, MOST_PAYOFF_LEVELS)
+    n_levels = min(MAX_STATES_WITHIN_BUDGET // most_cost_levels, MAX_PAYOFF_LEVELS)
     payoff_levels = _payoff_levels(payoffs, runs.exist, n_levels)
 
     rows = []
@@ -129,9 +127,9 @@ def _cost_levels(costs: Array, budget: float, decimals: int, rounds_up: bool) ->
     """Return the rising levels of one item's costs, from cells of equal width in the logarithm."""
     unit = 10.0**-decimals
     levels = np.unique(costs)
-    if len(levels) > MOST_COST_LEVELS:
+    if len(levels) > MAX_COST_LEVELS:
         lowest = max(levels[0], unit)
-        edges = np.geomspace(lowest, max(levels[-1], lowest), MOST_COST_LEVELS + 1)[1:-1]
+        edges = np.geomspace(lowest, max(levels[-1], lowest), MAX_COST_LEVELS + 1)[1:-1]
         cells = np.searchsorted(edges, costs)
         summary = np.max if rounds_up else np.mean
         levels = np.array([summary(costs[cells == cell]) for cell in np.unique(cells)])
@@ -254,7 +252,7 @@ def _clusters(past: PastCases) -> Array:
         parts.append(centred / max(centred.std(), 1e-9))
     points = np.hstack(parts).round(6)
     n_distinct = len(np.unique(points, axis=0))
-    n_clusters = min(math.ceil(len(points) / CASES_PER_SCENARIO), MOST_SCENARIOS, n_distinct)
+    n_clusters = min(math.ceil(len(points) / CASES_PER_SCENARIO), MAX_SCENARIOS, n_distinct)
     clusters = KMeans(n_clusters, n_init=3, random_state=0).fit_predict(points)
     return np.unique(clusters, return_inverse=True)[1]
 

@@ -10,12 +10,12 @@ Every file, and a log of runs too, goes through one reader, in four steps:
 
 Each kind of file then only declares its roles, and gathers its records:
 
-- `table.py` is `import_table`, and the place to start. The table's roles are in `item_columns.py`,
-  `items.py` gathers its rows, and `rules.py` reads its prerequisites and group limits.
-- `cases.py` gathers past cases and logs of outcomes. Their roles are in `case_columns.py`,
-  `labels.py` matches their texts to items and states, and `blurring.py` makes scenarios of cases.
-- `ratings.py` is `import_ratings`.
+- `import_table.py` is the place to start. `item_columns.py` finds the table's columns, such as its
+  cost, `items.py` gathers its rows, and `rule_columns.py` reads its prerequisites and group limits.
+- `cases.py` gathers past cases and logs of outcomes. `case_columns.py` finds their columns,
+  `labels.py` matches their texts to items and states, and `scenarios.py` makes scenarios of cases.
+- `import_ratings.py` reads ratings and genres.
 
 Whatever is interpreted or left out is named in a notice. A file that can be read in several ways
-is refused with a `FixableError`, which has the arguments for each way.
+is refused with a `FixableError`, whose *remedies* are the arguments for each way.
 """

@@ -10,7 +10,7 @@ from cssmp_env.utils.text import label_key, short_repr
 
 from .cells import has_figures, title_key
 from .columns import MAX_GUESSES, Choice, ColumnRoles, Role, roles_named
-from .item_columns import ROLES as TABLE_ROLES
+from .item_columns import TABLE_ROLES
 from .labels import MAX_CHECKED_NAMES, Labels
 from .records import WIDE_ROLE
 from .sheet import HeaderRule, Sheet

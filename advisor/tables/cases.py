@@ -16,7 +16,7 @@ from cssmp_env.utils.limits import MAX_CELLS, MAX_VALUE
 from cssmp_env.utils.text import counted, label_key, name_key, short_repr
 
 from .case_columns import CASE_ROLE_NAMES, CaseColumns
-from .cells import Row, as_text, listed, listed_rows, title_key
+from .cells import Row, as_text, listed_rows, quoted_list, title_key
 from .columns import ColumnRoles
 from .labels import GAP, MAX_CHECKED_NAMES, Labels, Marks
 from .records import WIDE_ROLE, ItemFinder, RowRecord, read_records, says_total
@@ -91,17 +91,17 @@ def read_log(source: Source, labels: Labels) -> Array:
         gap_rows = []
         for record in read_records(roles, "state"):
             row = record.row
-            for name, column in record.outcomes.items():
-                item = finder.find(name, row)
-                if item is None:
-                    continue
-                state = labels.read_state(item, sheet, row, column)
-                if state == GAP:
-                    gap_rows.append(row.number)
-                else:
-                    items.append(item)
-                    states.append(state - 1)
-                    weights.append(count_reader.read(row))
+            (name,) = record.outcomes  # a log is never wide
+            item = finder.find(name, row)
+            if item is None:
+                continue
+            state = labels.read_state(item, sheet, row, roles["state"])
+            if state == GAP:
+                gap_rows.append(row.number)
+            else:
+                items.append(item)
+                states.append(state - 1)
+                weights.append(count_reader.read(row))
         _report_unknown_items(finder, labels)
         labels.check_marks(n_gaps=len(gap_rows), n_cells=len(gap_rows) + len(items))
         if not items:
@@ -286,7 +286,7 @@ class _CaseReader:
         absent_items = np.flatnonzero(~cases.states.any(axis=0)).tolist()
         absent = [self._labels.items[item] for item in absent_items]
         if absent:
-            sheet.notify(f"no case has an outcome of {listed(absent)}")
+            sheet.notify(f"no case has an outcome of {quoted_list(absent)}")
         is_gap = _gaps_of_recorded_items(cases.states)
         if is_gap.any():
             first_row = cases.rows[is_gap.any(axis=1).argmax()]

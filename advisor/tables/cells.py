@@ -74,13 +74,13 @@ def has_figures(texts: Iterable[str]) -> bool:
     return any(map(is_figure, texts))
 
 
-def title_key(title: str, max_length: int = 200) -> str:
+def title_key(title: str) -> str:
     """Return a column's title without its case, spacing, punctuation and unit."""
-    without_unit = UNITS.sub("", title[:max_length])
+    without_unit = UNITS.sub("", title[:200])  # the pattern is slow on a very long text
     return re.sub(r"[\W_]+", "", name_key(without_unit))
 
 
-def listed(values: Iterable[object], most: int = 20) -> str:
+def quoted_list(values: Iterable[object], most: int = 20) -> str:
     """Quote the first few values for a message, and count the rest."""
     values = list(values)
     text = ", ".join(short_repr(value) for value in values[:most])
@@ -93,7 +93,7 @@ def listed_rows(numbers: Iterable[int]) -> str:
     """Return a phrase such as "row 3" or "rows 3, 7"."""
     numbers = sorted(numbers)
     noun = "row" if len(numbers) == 1 else "rows"
-    return f"{noun} {listed(numbers)}"
+    return f"{noun} {quoted_list(numbers)}"
 
 
 def readers_by_delimiter(text: str) -> dict[str, RowReader]:

@@ -13,7 +13,7 @@ from cssmp_env.errors import FixableError, InputError
 from cssmp_env.utils.options import unknown_name_error
 from cssmp_env.utils.text import name_key, short_repr
 
-from .cells import has_figures, listed, title_key
+from .cells import has_figures, quoted_list, title_key
 from .sheet import MAX_CAPTION_ROWS, Sheet
 from .source import ColumnRequest, FileReading, Listener, is_position
 
@@ -182,7 +182,7 @@ class ColumnRoles:
             problem = f"row {self.sheet.header_row}: {problem}"
         remedies = [self.remedy(choice) for choice in choices if choice]
         if not remedies:
-            problem += f"; the columns are {listed(self.sheet.header)}"
+            problem += f"; the columns are {quoted_list(self.sheet.header)}"
         return FixableError(problem, *remedies)
 
     def remedy(self, choice: Choice) -> dict[str, object]:
@@ -205,7 +205,7 @@ class ColumnRoles:
         sheet.expect(self.all_of(*required_roles), optional=[*self.free, *self.all_of("topic")])
         role_of = {column: role for role in self._columns_by_role for column in self.all_of(role)}
         if self.free:
-            sheet.notify(f"these columns were not used: {listed(self.free.values())}")
+            sheet.notify(f"these columns were not used: {quoted_list(self.free.values())}")
         if sheet.header and not sheet.header[0] and 0 not in role_of and any(self.sample[0]):
             sheet.notify("the first column has no title, and was not used")
 

@@ -8,7 +8,7 @@ from cssmp_env.errors import InputError
 from cssmp_env.utils.limits import MAX_TABLE_ROWS, check_size
 from cssmp_env.utils.text import name_key, short_repr
 
-from .cells import listed, title_key
+from .cells import quoted_list, title_key
 from .columns import MAX_GUESSES, TYPO_SIMILARITY, ColumnRoles, Role
 from .sheet import HeaderRule, Sheet
 from .source import Source
@@ -23,7 +23,7 @@ LEVELS = {
 ESTIMATE_ROLES = {quantity: [f"{quantity}-{level}" for level in LEVELS] for quantity in QUANTITIES}
 
 # The usual titles, and then those that count only where no column has a usual one.
-ROLES = {
+TABLE_ROLES = {
     "item": Role(
         ["items?|itemname|name", "(name|id|project|product|option|task|job|title|label)s?"]
     ),
@@ -45,7 +45,7 @@ ROLES = {
 RULE_ROLES = {"requires": Role(["requires", "prerequisites?"]), "one-of": Role(["(only)?oneof"])}
 # The roles that the user can give.
 TABLE_ROLE_NAMES = (
-    *ROLES,
+    *TABLE_ROLES,
     *ESTIMATE_ROLES["cost"],
     *ESTIMATE_ROLES["value"],
     *RULE_ROLES,
@@ -70,7 +70,7 @@ MAX_CHECKED_TOPICS = 50
 def _suggested_role(title: str) -> str | None:
     """Return the role that a title suggests. For an estimate of no quantity, that is its level."""
     key = title_key(title)
-    for name, role in ROLES.items():
+    for name, role in TABLE_ROLES.items():
         if re.fullmatch(role.titles[0], key):
             return name
     if TOPIC_PREFIX.match(title):
@@ -84,7 +84,7 @@ def _suggested_role(title: str) -> str | None:
             quantity = _suggested_role(rest)
             if quantity in QUANTITIES:
                 return f"{quantity}-{level}"
-    for name, role in ROLES.items():
+    for name, role in TABLE_ROLES.items():
         if re.fullmatch(role.titles[-1], key):
             return name
     return None
@@ -161,7 +161,7 @@ class ItemColumns(ColumnRoles):
         for column in suggested:
             if suggested[column] == "topic":
                 self.take("topic", column)
-        for role in ROLES:
+        for role in TABLE_ROLES:
             if not self._has(role):
                 self.take_only(role, self._rivals_for(role, suggested))
         if "probability" in self and "count" in self:
@@ -175,7 +175,7 @@ class ItemColumns(ColumnRoles):
     def _rivals_for(self, role: str, suggested: dict[int, str | None]) -> list[int]:
         """Return the free columns with the best claim to a role."""
         titled = [column for column in self.free if suggested[column] == role]
-        usual = [column for column in titled if ROLES[role].rank(self.free[column]) == 0]
+        usual = [column for column in titled if TABLE_ROLES[role].rank(self.free[column]) == 0]
         if role == "cost":
             # In a table without a payoff, either of "weight" and "price" may be the cost.
             has_payoff = "topic" in self or "value" in self or "value" in suggested.values()
@@ -222,7 +222,7 @@ class ItemColumns(ColumnRoles):
             self.take("value", rivals[0])
 
     def _check_misspelled_titles(self) -> None:
-        absent = [role for role in ROLES if role != "count" and not self._has(role)]
+        absent = [role for role in TABLE_ROLES if role != "count" and not self._has(role)]
         for column, title in self.free.items():
             close = difflib.get_close_matches(title_key(title), absent, n=1, cutoff=TYPO_SIMILARITY)
             if close:
@@ -269,7 +269,7 @@ class ItemColumns(ColumnRoles):
         if has_no_shares or not self.sheet.has_header:
             problem = "there is neither a 'value' column nor a column per topic"
             raise self.ask(problem, self._guesses())
-        titles = listed(self.free[column] for column in columns)
+        titles = quoted_list(self.free[column] for column in columns)
         self.sheet.notify(
             f"no column is titled 'value', so these were read as topics to cover: {titles}"
         )

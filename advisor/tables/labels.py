@@ -14,7 +14,7 @@ from cssmp_env.errors import FixableError, InputError
 from cssmp_env.utils.options import unknown_name_error
 from cssmp_env.utils.text import label_key, name_key, short_repr
 
-from .cells import CoveredCell, Row, as_text, listed
+from .cells import CoveredCell, Row, as_text, quoted_list
 from .columns import TYPO_SIMILARITY
 from .sheet import Sheet
 
@@ -205,7 +205,7 @@ class Labels:
             subject = short_repr(mark.text) if mark.text else "an empty or absent entry"
             gap_texts = [gap.text for gap in self._assumed_gaps.values()]
             raise FixableError(
-                f"{mark.place}: the file never has the state {listed(unseen)}. "
+                f"{mark.place}: the file never has the state {quoted_list(unseen)}. "
                 f"Does {subject} mean that, or a gap, where nothing was recorded?",
                 *(self.remedy({mark.text: name}) for name in unseen[:MAX_OFFERED_STATES]),
                 self.remedy(dict.fromkeys(gap_texts)),
@@ -242,7 +242,7 @@ class Labels:
             return FixableError(problem, self.remedy(translation))
         if len(marks) > len(alike):
             others = [mark.text for mark in marks if mark not in alike]
-            problem += f". These are no states either: {listed(others)}"
+            problem += f". These are no states either: {quoted_list(others)}"
         states = self._shared_states([item for mark in alike for item in mark.items])
         states.sort(key=lambda name: label_key(name) in self._recorded_keys)
         texts = [mark.text for mark in alike]

@@ -18,7 +18,7 @@ from cssmp_env.errors import InputError
 from cssmp_env.utils.options import unknown_name_error
 from cssmp_env.utils.text import label_key, name_key
 
-from .cells import Cell, Row, as_text, is_filled, listed, listed_rows
+from .cells import Cell, Row, as_text, is_filled, listed_rows, quoted_list
 from .columns import ColumnRoles
 
 T = TypeVar("T")
@@ -210,6 +210,7 @@ class ItemFinder:
             name = next(iter(self.unknown_rows))
             raise InputError(f"{self.place_of(name)}: {unknown_name_error('item', name, items)}")
         rows = listed_rows(itertools.chain.from_iterable(self.unknown_rows.values()))
+        names = quoted_list(self.unknown_rows)
         self._roles.sheet.notify(
-            f"these are no items, so their rows were not used: {listed(self.unknown_rows)} ({rows})"
+            f"these are no items, so their rows were not used: {names} ({rows})"
         )

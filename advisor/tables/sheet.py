@@ -31,8 +31,8 @@ from .cells import (
     has_figures,
     is_figure,
     is_filled,
-    listed,
     listed_rows,
+    quoted_list,
     readers_by_delimiter,
 )
 from .source import Source
@@ -272,7 +272,7 @@ class Sheet:
         if others:
             self.notify(
                 f"the sheet {short_repr(self.name)} was read as the {self.source.name}, "
-                f"and not {listed(others)}"
+                f"and not {quoted_list(others)}"
             )
         self._read_rows = readers[self.name]
         return headers[self.name]

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -13,6 +13,7 @@ from cssmp_env.formats.storage import PathLike, decode
 from cssmp_env.utils.options import unknown_name_error
 from cssmp_env.utils.text import short_repr
 
+from ..progress import Report
 from .cells import title_key
 
 Columns = Mapping[str, str | int | Sequence[str | int]]  # by role, titles or positions from 1
@@ -195,7 +196,7 @@ class Listener:
         readings: How each file was read, in the order of reading.
     """
 
-    progress: Callable[[float], None] | None = None
+    progress: Report | None = None
     readings: list[FileReading] = field(default_factory=list)
 
     @staticmethod

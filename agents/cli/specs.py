@@ -72,7 +72,7 @@ def default_agents(instances: Collection[Instance]) -> dict[str, Agent]:
         # The planners can take an hour on the many items, states and scenarios of a log.
         return {name: make_agent(name) for name in RUN_LOG_AGENTS if name in AGENTS}
     left_out: set[str] = set()
-    if advisor.IS_INSTALLED and all(advisor.history_of(one) is None for one in instances):
+    if advisor.IS_INSTALLED and all(advisor.methods_for(one) is None for one in instances):
         left_out.update(("fixed-order", "auto"))
     if not all(is_quick_to_solve(instance) for instance in instances):
         left_out.add("optimal")

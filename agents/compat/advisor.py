@@ -19,10 +19,10 @@ FORWARDS = {
     # The agents `auto` and `fixed-order`, and when `cssmp bench` plays them unasked
     "AutoAgent": "cssmp_advisor.runs.agents:AutoAgent",
     "FixedOrderAgent": "cssmp_advisor.runs.agents:FixedOrderAgent",
-    "history_of": "cssmp_advisor.runs.validation:history_of",
+    "methods_for": "cssmp_advisor.runs.method_choice:methods_for",
     # `evaluate(replay=..., folds=...)` and `cssmp bench --replay`
     "recorded_cases": "cssmp_advisor.replay:recorded_cases",
-    "read_replay_file": "cssmp_advisor.cli.reading:read_replay_file",
+    "read_replay_file": "cssmp_advisor.cli.file_options:read_replay_file",
     # `cssmp import`, `advise` and `plan`, and the samples of `cssmp generate`
     "COMMANDS": "cssmp_advisor.cli:COMMANDS",
     "SAMPLES": "cssmp_advisor.cli.samples:SAMPLES",

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cssmp_advisor.cross_validation import folds_of, held_out_scores, lead_of
+from cssmp_advisor.cross_validation import folds_of, held_out_scores, paired_difference
 
 
 def test_no_case_is_learned_from_and_scored_at_once():
@@ -22,6 +22,6 @@ def test_no_case_is_learned_from_and_scored_at_once():
 @pytest.mark.parametrize("weights", [None, np.full(9, 2.5)])
 def test_a_lead_has_the_interval_of_a_paired_t_test(weights):
     scores, other_scores = np.random.default_rng(0).normal(size=(2, 9))
-    lead = lead_of(scores, other_scores, weights)
+    lead = paired_difference(scores, other_scores, weights)
     interval = stats.ttest_rel(scores, other_scores).confidence_interval()
     assert (lead.mean - lead.margin, lead.mean + lead.margin) == pytest.approx(tuple(interval))

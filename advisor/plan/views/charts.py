@@ -11,11 +11,11 @@ import numpy as np
 from cssmp_agents.amounts import with_decimals
 
 from ...notation import amount, given_amount, round_step
-from ..results import Alternative, Limit, PlanFigures, Sensitivity
+from ..figures import Alternative, Limit, PlanFigures, Sensitivity
 
-MOST_BINS = 12
-MOST_X_STEPS = 5  # a phone has no room for more labels
-MOST_Y_STEPS = 7
+MAX_BINS = 12
+MAX_X_STEPS = 5  # a phone has no room for more labels
+MAX_Y_STEPS = 7
 
 
 class Bin(NamedTuple):
@@ -30,14 +30,14 @@ class Bin(NamedTuple):
 def histogram(plan: PlanFigures) -> list[Bin]:
     """Return a bin for each result if they are few, and else for each of some equal ranges."""
     results, probabilities = np.array(plan.distribution).T
-    if len(results) <= MOST_BINS:
+    if len(results) <= MAX_BINS:
         lows = results
         labels = [amount(result) for result in results]
         if len(set(labels)) < len(labels):
             labels = [given_amount(result) for result in results]
     else:
         # The ranges are counted from 0, so none holds both losses and gains.
-        width = round_step(np.ptp(results) / MOST_BINS)
+        width = round_step(np.ptp(results) / MAX_BINS)
         places = np.round(results / width, 9)  # a rounding error must not cross an edge
         bins = np.floor(places).astype(np.int64)
         bins[results < 0] = np.minimum(bins[results < 0], -1)
@@ -98,14 +98,14 @@ def budget_chart(plan: PlanFigures) -> BudgetChart | None:
 
     left = min(budgets)
     width = max(budgets) - left
-    x_step = round_step(max(width / MOST_X_STEPS, cost_unit))
+    x_step = round_step(max(width / MAX_X_STEPS, cost_unit))
     x_multiples = range(
         math.ceil(left / x_step - 1e-9), math.floor(max(budgets) / x_step + 1e-9) + 1
     )
 
     lowest = min(0.0, *(low for low, _ in intervals))
     highest = max(0.0, *(high for _, high in intervals))
-    y_step = round_step((highest - lowest) / MOST_Y_STEPS or 1.0)
+    y_step = round_step((highest - lowest) / MAX_Y_STEPS or 1.0)
     first = math.floor(lowest / y_step)
     last = max(math.ceil(highest / y_step), first + 1)
 

@@ -14,16 +14,16 @@ from cssmp_env import Instance, Linear
 from cssmp_env.utils.text import listed
 
 from ...notation import given_amount, in_users_units, isolated, percent
-from ..results import PlanFigures
+from ..figures import PlanFigures
 from ..sensitivity import payoff_table
 from .charts import budget_chart, gauge, histogram, loss_bars
 from .wording import Wording, figure
 
 # These keep the file small enough to mail.
-MOST_BRANCHES = 4000
-MOST_ITEMS = 300
-MOST_ROWS = 3000
-MOST_PRINTED_ROWS = 60  # a tree or a table up to this size is printed whole, even if it is closed
+MAX_SHOWN_BRANCHES = 4000
+MAX_SHOWN_ITEMS = 300
+MAX_SHOWN_ROWS = 3000
+MAX_PRINTED_ROWS = 60  # a tree or a table up to this size is printed whole, even if it is closed
 
 
 def as_page(plan: PlanFigures, title: str) -> str:
@@ -49,8 +49,8 @@ def as_page(plan: PlanFigures, title: str) -> str:
         version=version("cssmp"),
         script=script,
         script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        most_rank=max(MOST_BRANCHES, plan.tree.rank),
-        prints_whole_tree=n_branches <= MOST_PRINTED_ROWS,
+        most_rank=max(MAX_SHOWN_BRANCHES, plan.tree.rank),
+        prints_whole_tree=n_branches <= MAX_PRINTED_ROWS,
         histogram=histogram(plan),
         alternatives=list(zip(plan.alternatives, loss_bars(plan.alternatives), strict=True)),
         chart=budget_chart(plan),
@@ -58,7 +58,7 @@ def as_page(plan: PlanFigures, title: str) -> str:
         rules=_rules(plan.instance, words),
         items=items,
         has_payoffs=payoff_table(plan.instance) is not None,
-        prints_all_items=sum(len(item.rows) for item in items) <= MOST_PRINTED_ROWS,
+        prints_all_items=sum(len(item.rows) for item in items) <= MAX_PRINTED_ROWS,
     )
 
 
@@ -81,7 +81,7 @@ def _item_inputs(plan: PlanFigures, words: Wording) -> list[ItemInputs]:
     instance = plan.instance
     names = [instance.item_name(item) for item in range(instance.n_items)]
     pick_chances = np.array([plan.pick_chances.get(name, 0.0) for name in names])
-    n_kept = min(MOST_ITEMS, MOST_ROWS // instance.n_states)
+    n_kept = min(MAX_SHOWN_ITEMS, MAX_SHOWN_ROWS // instance.n_states)
     kept = np.sort(np.argsort(-pick_chances, kind="stable")[:n_kept])
     payoffs = payoff_table(instance)
 
@@ -123,7 +123,7 @@ def _rules(instance: Instance, words: Wording) -> list[str]:
             "Outcomes tell of each other. The table has the chances before any pick, and the tree "
             "has those given the outcomes so far."
         )
-    for members, at_most in instance.group_limits[:MOST_ITEMS]:
+    for members, at_most in instance.group_limits[:MAX_SHOWN_ITEMS]:
         names = [words.item(instance.item_name(item)) for item in members]
         sentences.append(f"At most {at_most} of these: {listed(names, most=20)}.")
     return sentences

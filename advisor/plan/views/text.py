@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from cssmp_agents.evaluation.formatting import as_columns
 
 from ...notation import percent
-from ..results import Node, PlanFigures
+from ..figures import Node, PlanFigures
 from .charts import histogram
 from .wording import Wording, figure
 
-MOST_BRANCHES = 30
-MOST_ALTERNATIVES = 8
-MOST_ESTIMATES = 6
+MAX_SHOWN_BRANCHES = 30
+MAX_SHOWN_ALTERNATIVES = 8
+MAX_SHOWN_ESTIMATES = 6
 LONGEST_BAR = 30
 
 
@@ -34,7 +34,7 @@ def as_text(plan: PlanFigures) -> str:
 
 
 def _tree(plan: PlanFigures, words: Wording) -> list[str]:
-    most_rank = max(MOST_BRANCHES, plan.tree.rank)
+    most_rank = max(MAX_SHOWN_BRANCHES, plan.tree.rank)
 
     def lines_after(node: Node, indent: str, follows_fork: bool) -> Iterator[str]:
         assert node.pick is not None
@@ -43,17 +43,16 @@ def _tree(plan: PlanFigures, words: Wording) -> list[str]:
             indent += "  "
         for outcome in node.outcomes:
             following = outcome.next
-            is_shown = following is None or following.rank <= most_rank
             event = f"{words.event(node.pick, outcome.state)} ({percent(outcome.probability)})"
-            if following is not None and following.pick is not None and is_shown:
+            if outcome.cut:
+                yield f"{indent}{event} -> ..."
+            elif following is None or following.pick is None:
+                yield f"{indent}{event} -> {words.ending(outcome)}"
+            elif following.rank > most_rank:
+                yield f"{indent}{event} -> pick {words.item(following.pick)} ..."
+            else:
                 yield f"{indent}{event} -> pick {words.item(following.pick)}"
                 yield from lines_after(following, indent, follows_fork=not is_sure)
-            elif following is not None and following.pick is not None:
-                yield f"{indent}{event} -> pick {words.item(following.pick)} ..."
-            elif outcome.cut:
-                yield f"{indent}{event} -> ..."
-            else:
-                yield f"{indent}{event} -> {words.ending(outcome)}"
 
     assert plan.tree.pick is not None
     lines = [f"Pick {words.item(plan.tree.pick)}", *lines_after(plan.tree, "", follows_fork=True)]
@@ -94,7 +93,7 @@ def _alternatives(plan: PlanFigures, words: Wording) -> list[str]:
     rows = [
         [words.action(other.pick), figure(other.expected), words.shortfall(other)]
         for position, other in enumerate(plan.alternatives)
-        if position < MOST_ALTERNATIVES or other.pick == plan.tree.pick
+        if position < MAX_SHOWN_ALTERNATIVES or other.pick == plan.tree.pick
     ]
     table = as_columns(["first pick", "expected result", "difference"], rows)
     return [
@@ -123,7 +122,7 @@ def _sensitivities(plan: PlanFigures, words: Wording) -> list[str]:
             words.limit(found, found.lower),
             words.limit(found, found.upper),
         ]
-        for found in decisive[:MOST_ESTIMATES]
+        for found in decisive[:MAX_SHOWN_ESTIMATES]
     ]
     if rows:
         table = as_columns(["estimate", "now", "if lower", "if higher"], rows, left=4)

@@ -12,8 +12,8 @@ from cssmp_agents.amounts import with_decimals
 from cssmp_env.utils.text import counted, listed
 
 from ...notation import amount, given_amount, in_users_units, isolated, percent, without_noise
-from ..evaluators import LEAST_LEAD
-from ..results import Alternative, Figure, Limit, Outcome, PlanFigures, Sensitivity
+from ..evaluators import MIN_LEAD
+from ..figures import Alternative, Figure, Limit, Outcome, PlanFigures, Sensitivity
 
 DIFFERENCE_DIGITS = 3
 NEAR_OPTIMUM = 1e-9  # a relative difference below this is taken for rounding
@@ -119,7 +119,7 @@ class Wording:
             "out worse."
         ]
         scoring = log.scoring
-        if scoring.sign < 0 or scoring.baseline != 0:
+        if not scoring.pays_values:
             measure = "total" if scoring.adds_up else "best value"
             side = "below" if scoring.sign < 0 else "above"
             baseline = given_amount(scoring.baseline)
@@ -318,15 +318,13 @@ class Wording:
     def basis(self, part: str) -> str:
         """Return how a comparison was computed. `part` is a key of the plan's `methods`."""
         method = self._plan.methods[part]
+        when = "throughout" if part == "budgets" else "after the first pick"
         if method.is_optimal:
-            sentences = ["Exact, with the best play throughout."]
-            if part != "budgets":
-                sentences = ["Exact, with the best play after the first pick."]
+            sentences = [f"Exact, with the best play {when}."]
         else:
             kind = (
                 "Exact," if method.episodes is None else f"Sampled, {method.episodes:,} times each,"
             )
-            when = "throughout" if part == "budgets" else "after the first pick"
             sentences = [
                 f"{kind} with a simpler policy {when}, since the best play is too much work. "
                 "That policy is not the plan above, so take these figures as a guide."
@@ -340,7 +338,7 @@ class Wording:
             if not method.is_optimal:
                 sentences.append(
                     "The limits are rough. Only the closest rivals are tried, and one must lead by "
-                    f"{LEAST_LEAD:.1%} beyond any margin of error."
+                    f"{MIN_LEAD:.1%} beyond any margin of error."
                 )
         if part == "budgets" and self._instance.run_log is not None:
             sentences.append("For a larger budget, import the log again with it.")

@@ -19,4 +19,4 @@ def bakery_plan(bakery):
 def one_estimate(monkeypatch):
     """Move only the first estimate, since moving all is most of the work on a small plan."""
     monkeypatch.setattr(comparisons, "SENSITIVITY_WORK", 1)
-    monkeypatch.setattr(comparisons, "FEWEST_EXACT_MOVES", 0)
+    monkeypatch.setattr(comparisons, "MIN_EXACT_MOVES", 0)

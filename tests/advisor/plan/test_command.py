@@ -8,8 +8,8 @@ import warnings
 import numpy as np
 import pytest
 
-from cssmp_advisor import advise, import_runs, make_plan, notation
-from cssmp_advisor.plan import Figure, progress
+from cssmp_advisor import advise, import_runs, make_plan, notation, progress
+from cssmp_advisor.plan import Figure
 from cssmp_advisor.plan.views.charts import histogram
 from cssmp_advisor.plan.views.wording import figure
 from cssmp_env import InputError, InputNotice, Instance, Linear, save_instance

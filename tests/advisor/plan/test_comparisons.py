@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cssmp_advisor import make_plan
-from cssmp_advisor.advice.picks import changed, state_after
+from cssmp_advisor.advice.seen import instance_with, state_after
 from cssmp_advisor.plan.evaluators import ExactEvaluator
 from cssmp_advisor.plan.sensitivity import parameters_of
 from cssmp_agents.exact.solver import TooHardError
@@ -41,7 +41,9 @@ def with_estimate(instance, found, value):
     {"probability": probabilities, "cost": costs, "payoff": values}[found.kind][item, columns] = (
         value
     )
-    return changed(instance, probabilities=probabilities, costs=costs, objective=Linear(values))
+    return instance_with(
+        instance, probabilities=probabilities, costs=costs, objective=Linear(values)
+    )
 
 
 def test_other_first_picks_and_budgets(bakery, bakery_plan):
@@ -54,7 +56,7 @@ def test_other_first_picks_and_budgets(bakery, bakery_plan):
     )
     assert [point.budget for point in bakery_plan.budgets] == list(range(0, 120_001, 10_000))
     for point in bakery_plan.budgets[::2]:
-        optimum = Truth(changed(bakery, budget=point.budget)).value()
+        optimum = Truth(instance_with(bakery, budget=point.budget)).value()
         assert point.expected.value == pytest.approx(optimum)
 
 
@@ -84,7 +86,7 @@ def test_a_change_that_comes_and_goes_as_a_cost_falls_is_found():
     def is_best(pick, cost):
         costs = instance.costs.copy()
         costs[2] = cost
-        values = first_pick_values(changed(instance, costs=costs))
+        values = first_pick_values(instance_with(instance, costs=costs))
         return values[pick] == pytest.approx(max(values.values()))
 
     assert [is_best(plan.tree.pick, cost) for cost in (5, 4, 2)] == [True, False, True]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from cssmp_advisor import advise, make_plan
-from cssmp_advisor.advice.picks import state_after
+from cssmp_advisor.advice.seen import state_after
 from cssmp_advisor.plan import distribution, tree
 from cssmp_advisor.plan.evaluators import ExactEvaluator
 from cssmp_advisor.plan.planner import _tree_of
@@ -202,8 +202,8 @@ def test_sampled_intervals_hold_the_exact_figures(monkeypatch):
     instance = risky_instance(budget=12)
     seen = {3: 1}
     exact = make_plan(instance, seen, TakesTurns())
-    monkeypatch.setattr(distribution, "MOST_BRANCHES", 0)
-    monkeypatch.setattr(distribution, "MOST_EPISODES", 200)
+    monkeypatch.setattr(distribution, "MAX_BRANCHES", 0)
+    monkeypatch.setattr(distribution, "MAX_EPISODES", 200)
     plans = [make_plan(instance, seen, TakesTurns(), effort=0.1, seed=seed) for seed in range(20)]
     assert {plan.episodes for plan in plans} == {200}
     for name in ("expected", "loss_chance", "overflow_chance", "expected_cost"):
@@ -235,7 +235,7 @@ def test_a_greedy_rule_makes_the_plan_where_lookahead_is_too_slow_to_sample(monk
     assert _tree_of(None, exact, state, effort=1000, seed=0).agent_name == "lookahead"
     assert _tree_of("lookahead", exact, state, effort=1, seed=0).agent_name == "lookahead"
     plan = make_plan(instance, effort=0.01, branches=2)
-    assert plan.episodes >= distribution.FEWEST_EPISODES
+    assert plan.episodes >= distribution.MIN_EPISODES
     assert "the plan of the agent greedy-chain" in str(plan)
 
 

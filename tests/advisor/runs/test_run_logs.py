@@ -9,10 +9,10 @@ import pytest
 
 from cssmp_advisor import advise, import_runs, import_table
 from cssmp_advisor.cross_validation import folds_of
-from cssmp_advisor.runs.episode import MeasuredEpisode, terms_of
+from cssmp_advisor.runs.episode import MeasuredEpisode, terms_of_log
+from cssmp_advisor.runs.forecast import JointModel, PastCases
+from cssmp_advisor.runs.method_choice import methods_for
 from cssmp_advisor.runs.methods import FixedOrder
-from cssmp_advisor.runs.models import JointModel, PastCases
-from cssmp_advisor.runs.validation import history_of
 from cssmp_agents import evaluate, load_results, make_agent
 from cssmp_env import SUITES, InputError, save_instance
 from cssmp_env.run_log import RunLog
@@ -266,7 +266,7 @@ def test_the_fixed_order_is_greedy_by_gain_per_cost(tmp_path):
 
 def test_a_long_fixed_order_has_every_item_once():
     log = RunLog(*random_runs(0, 3, n_items=400))
-    terms = terms_of(log, 100, "forfeit")
+    terms = terms_of_log(log, 100, "forfeit")
     assert sorted(FixedOrder(PastCases(log.runs, terms.scoring), terms).order) == list(range(400))
 
 
@@ -306,7 +306,7 @@ def test_auto_finds_the_cases_behind_an_import_of_cases():
     repairs = import_table(SAMPLES / "repairs.csv", 100, cases=cases, payoff="best")
     lines = cases.read_text().splitlines()[1:]
     recorded = sorted(line.count("fixed") for line in lines)
-    assert sorted(np.nansum(history_of(repairs).runs.values, axis=1)) == recorded
+    assert sorted(np.nansum(methods_for(repairs).runs.values, axis=1)) == recorded
     assert "120 held-out cases" in advise(repairs, agent="auto").note
     assert advise(repairs).note is None  # its default agent is still lookahead
     results = evaluate(["auto", "random"], repairs, replay=SAMPLES / "repairs-new.csv")
@@ -324,7 +324,7 @@ def test_without_past_cases_auto_is_lookahead_and_the_order_is_legal(kind):
 
 @pytest.mark.parametrize("suite", ["prospects", "prospects-small"])
 def test_scenarios_that_are_no_past_cases_are_not_taken_for_them(suite):
-    assert not any(map(history_of, SUITES[suite].instances().values()))
+    assert not any(map(methods_for, SUITES[suite].instances().values()))
 
 
 def test_the_commands(cli, past, instance, tmp_path, monkeypatch):

@@ -3,7 +3,7 @@
 import pytest
 
 from cssmp_advisor import import_ratings, import_table
-from cssmp_advisor.runs.reading import read_runs
+from cssmp_advisor.runs.log_file import read_runs
 from cssmp_env import InputError, InputNotice
 
 pytestmark = pytest.mark.filterwarnings("ignore::cssmp_env.InputNotice")

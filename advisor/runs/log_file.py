@@ -46,7 +46,7 @@ def _has_statuses(texts: list[str]) -> bool:
 _NAMED = "s?(id|name)?"
 _ERRORS = "err(or)?(rate)?|loss|r?mse|mae|s?mape|mase|regret|perplexity"
 _SUCCESSES = "(is)?(solved|success|succeeded|correct|passed|resolved|ok)"
-ROLES = {
+RUN_ROLES = {
     "case": Role(
         [
             CASE.titles[0],
@@ -80,8 +80,8 @@ ROLES = {
     ),
     "status": Role(["(run)?status", f".*status|state|{_SUCCESSES}"], fits=_has_statuses),
 }
-ROLE_NAMES = (*ROLES, "ignore")
-ERROR = Role([f".*({_ERRORS})"])  # values of which the lowest is the best
+RUN_ROLE_NAMES = (*RUN_ROLES, "ignore")
+ERROR_METRIC = Role([f".*({_ERRORS})"])  # values of which the lowest is the best
 
 
 class RecordedRuns(NamedTuple):
@@ -147,7 +147,7 @@ def read_runs(
     Raises:
         InputError: If the file is faulty, or can be read in several ways.
     """
-    requests = ColumnRequests(columns, {"runs": ROLE_NAMES}, ("case", "item", "ignore"))
+    requests = ColumnRequests(columns, {"runs": RUN_ROLE_NAMES}, ("case", "item", "ignore"))
     marks = checked_marks(marks)
     with errors_about(path):
         roles = _open(Source(path, "runs", requests, encoding, sheet), known_titles or {})
@@ -181,7 +181,9 @@ def _open(source: Source, known_titles: Mapping[str, Sequence[str]]) -> ColumnRo
     requested = {title_key(title): role for role in known_titles for title in known_titles[role]}
     requested |= source.requested_roles()
     rule = HeaderRule(
-        score=lambda texts: len(roles_named(texts, ROLES, requested)), enough=3, may_have_units=True
+        score=lambda texts: len(roles_named(texts, RUN_ROLES, requested)),
+        enough=3,
+        may_have_units=True,
     )
     roles = ColumnRoles(Sheet(source, rule))
     for role, titles in known_titles.items():
@@ -191,7 +193,7 @@ def _open(source: Source, known_titles: Mapping[str, Sequence[str]]) -> ColumnRo
             for column in dict.fromkeys(columns):
                 roles.take(role, column)
 
-    sought = dict(ROLES)
+    sought = dict(RUN_ROLES)
     if known_titles and "cost" not in known_titles:
         del sought["cost"]  # since the budget is a number of runs
     roles.take_by_title(sought)
@@ -266,7 +268,7 @@ class _RunReader:
         tables = self._as_tables(np.array(runs))
         titles = {
             role: [self._sheet.header[column] for column in roles.all_of(role)]
-            for role in ROLE_NAMES
+            for role in RUN_ROLE_NAMES
             if role in roles
         }
         return RecordedRuns(tables, self._items, self._reading, titles, self._numbers)

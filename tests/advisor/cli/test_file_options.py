@@ -15,7 +15,7 @@ import openpyxl
 import pytest
 
 from cssmp_advisor import advise, import_table
-from cssmp_advisor.replay.cases import SAME_CASES, SAME_PROPORTIONS
+from cssmp_advisor.replay.case_source import SAME_CASES, SAME_PROPORTIONS
 from cssmp_agents import evaluate
 from cssmp_env import InputError, InputNotice, load_instance, save_instance
 from support import TESTS

@@ -12,15 +12,15 @@ from cssmp_env.run_log import RunLog
 from cssmp_env.utils.limits import MAX_COST
 from cssmp_env.utils.text import short_repr
 
-from ..cross_validation import Progress
+from ..progress import Report
+from ..tables.import_table import check_choices, value_objective
 from ..tables.labels import Marks
 from ..tables.source import Columns, Listener
-from ..tables.table import check_choices, value_objective
-from .episode import terms_of
-from .models import PastCases
-from .reading import ERROR, read_runs
-from .states import cost_decimals, nearest_states, scenarios, state_names, state_tables
-from .validation import cross_validate
+from .episode import terms_of_log
+from .forecast import PastCases
+from .log_file import ERROR_METRIC, read_runs
+from .method_choice import cross_validate
+from .states import choose_states, cost_decimals, nearest_states, scenarios, state_names
 
 
 def import_runs(
@@ -96,13 +96,13 @@ def instance_from_log(
     names: Sequence[str] | None,
     budget: Decimal,
     overflow: str,
-    progress: Progress | None = None,
+    progress: Report | None = None,
 ) -> Instance:
     """Choose states, scenarios and a method for a log. `progress` hears of the last and slowest."""
     decimals = cost_decimals(log.costs, budget)
     budget_units = int(budget.scaleb(decimals))
-    terms = terms_of(log, budget_units / 10**decimals, overflow)
-    tables = state_tables(log.runs, terms, decimals, rounds_up=overflow == "forbid")
+    terms = terms_of_log(log, budget_units / 10**decimals, overflow)
+    tables = choose_states(log.runs, terms, decimals, rounds_up=overflow == "forbid")
     states = nearest_states(tables, log.runs, terms)
     past = PastCases(log.runs, terms.scoring)
     weights, probabilities = scenarios(states, tables.is_possible, past)
@@ -148,7 +148,7 @@ def _report_log(log: RunLog, path: PathLike) -> None:
             "and an item"
         )
     for title in log.columns.get("value", []):
-        if ERROR.matches(title) and not log.lower_is_better:
+        if ERROR_METRIC.matches(title) and not log.lower_is_better:
             notify(
                 f"{path}: a higher {short_repr(title)} was taken to be better; "
                 "if it is not, give `lower_is_better=True`"

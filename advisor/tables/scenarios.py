@@ -1,4 +1,8 @@
-"""Turns past cases into scenarios, blurred so that a combination never seen stays possible."""
+"""Turns past cases into scenarios, which say what outcomes go together.
+
+Each distinct case is a scenario. Its *blur* is the share of each item's probability that is moved
+from the case's own state to the overall frequencies, so that an unseen combination stays possible.
+"""
 
 import math
 
@@ -10,7 +14,7 @@ from cssmp_env.utils.limits import check_scenarios
 from cssmp_env.utils.options import number_between
 from cssmp_env.utils.text import counted, short_repr
 
-from ..cross_validation import N_FOLDS, held_out_scores, lead_of, scattered
+from ..cross_validation import N_FOLDS, held_out_scores, paired_difference, scattered
 from .cases import RecordedCases, are_whole, as_counts, smoothed
 
 BLURS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.7, 0.9)
@@ -140,7 +144,7 @@ def _best_blur(
     held_out_weights = weights[np.concatenate(held_out)]
     means = np.average(bits, axis=1, weights=held_out_weights)
     best = int(np.round(means[:-1], 9).argmax())  # a tie goes to the least blur on every platform
-    lead = lead_of(bits[best], bits[-1], held_out_weights)
+    lead = paired_difference(bits[best], bits[-1], held_out_weights)
     comparison = "about as well as"
     if abs(lead.mean) > lead.margin:
         comparison = "better than" if lead.mean > 0 else "worse than"

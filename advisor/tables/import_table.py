@@ -19,14 +19,14 @@ from cssmp_env.utils.options import unknown_name_error
 from cssmp_env.utils.probabilities import SUM_TOLERANCE
 from cssmp_env.utils.text import name_key, short_repr
 
-from .blurring import scenarios_from
 from .case_columns import CASE_ROLE_NAMES, LOG_ROLE_NAMES
 from .cases import checked_smoothing, read_cases, read_log, smoothed
 from .cells import listed_rows
 from .item_columns import RULE_ROLES, TABLE_ROLE_NAMES, ItemColumns
 from .items import ItemState, TableOfItems
 from .labels import Labels, Marks
-from .rules import AtMost, RuleColumns
+from .rule_columns import AtMost, RuleColumns
+from .scenarios import scenarios_from
 from .source import ColumnRequests, Columns, Source, split_sheet
 
 CHOICES = {

@@ -22,9 +22,9 @@ from cssmp_env.utils.options import whole_number
 
 from ..cross_validation import folds_of
 from ..runs.agents import AgentOnRuns
-from ..runs.episode import MeasuredEpisode, Terms, best_with_hindsight, terms_for
-from ..runs.reading import RecordedRuns
-from .cases import MIN_TELLING_CASES, SAME_CASES
+from ..runs.episode import MeasuredEpisode, Terms, best_with_hindsight, terms_of_instance
+from ..runs.log_file import RecordedRuns
+from .case_source import MIN_TELLING_CASES, SAME_CASES
 
 MAX_FOLDS = 100
 KNAPSACK_UNITS = 10**9  # in a budget. Costs are rounded down to those, so the ceiling holds
@@ -88,7 +88,7 @@ class RunSource(EpisodeSource):
         hindsight = _best_sum if self._scoring.adds_up else best_with_hindsight
         returns = []
         for episodes, part in self._parts.items():
-            terms = terms_for(part)._replace(scoring=self._scoring)
+            terms = terms_of_instance(part)._replace(scoring=self._scoring)
             is_ever_legal = terms.fits(terms.required_budget, terms.budget)
             for episode in episodes:
                 values, costs = self._cases.of_cases(episode)
@@ -104,7 +104,7 @@ class _MeasuredPlayer(Player):
         super().__init__(*arguments)
         instance = self._instance
         self._on_runs = AgentOnRuns(self._agent, instance, self._optional_entries, self._observer)
-        self._terms = terms_for(instance)
+        self._terms = terms_of_instance(instance)
         self._runs = runs
         self._scoring = scoring
         self._is_batched = self._is_batched and isinstance(self._agent, BatchAgent)
@@ -144,7 +144,7 @@ def _cross_validation(
     instance: Instance, log: RunLog, cases: Runs, n_folds: int, show: bool
 ) -> tuple[Array, dict[range, Instance]]:
     """Return the cases' order, fold by fold, and for each fold an instance made from the others."""
-    from ..runs.importing import instance_from_log
+    from ..runs.import_runs import instance_from_log
 
     n_cases = len(cases.costs)
     folds = folds_of(n_cases, whole_number("folds", n_folds, 2, min(n_cases, MAX_FOLDS)))

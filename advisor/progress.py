@@ -1,13 +1,11 @@
-"""Shows which stage a plan is at."""
+"""How slow work tells of its progress, and the bar for the stages of a plan."""
 
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from cssmp_agents.progress import progress_bar
-
-Report = Callable[[float], None]  # is told the share of a stage that is done
+Report = Callable[[float], None]  # is told the share of some work that is done
 Begin = Callable[[str], Report]  # begins a stage by its name
 
 QUIET_SECONDS = 2  # a plan that takes less leaves no lines in a log
@@ -16,6 +14,8 @@ QUIET_SECONDS = 2  # a plan that takes less leaves no lines in a log
 @contextmanager
 def stages(show: bool) -> Iterator[Begin]:
     """Draw a bar for each stage in turn. Where stderr is no terminal, print their names."""
+    from cssmp_agents.progress import progress_bar  # slow to import, and a table needs no bar
+
     started = time.monotonic()
     printed: set[str] = set()
 

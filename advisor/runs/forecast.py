@@ -19,14 +19,14 @@ FILLING_ROUNDS = 5
 PAYOFF_NOISE = 0.1
 COST_NOISE = 0.05
 POOLED_SHARE = 0.2  # of that variance, which is taken from the mean over all items
-LEAST_VARIANCE = 1e-14
+MIN_VARIANCE = 1e-14
 DEGREES_OF_FREEDOM = 4  # of Student's t: few, so that a surprising case widens its predictions
 LOGISTIC_SLOPE = 1.702  # with it, the logistic distribution is closest to the standard normal
 LOG_COST_TOLERANCE = 1e-5  # so that a sure cost fits a remaining budget of just that much
-MOST_RUNS_USED = 60  # of a new case. The work grows with their square, and more tell little
+MAX_RUNS_USED = 60  # of a new case. The work grows with their square, and more tell little
 COST_DISTANCE_WEIGHT = 0.5
 NEIGHBOUR_SHARE = 0.09  # of the past cases. So many of the nearest get half of the weight
-LEAST_NEIGHBOURS = 6
+MIN_NEIGHBOURS = 6
 
 
 class NormalScores:
@@ -150,7 +150,7 @@ class JointModel:
         self._covariance = self._centred.T @ self._centred / len(table)
         diagonal = np.diag_indices_from(self._covariance)
         self._covariance[diagonal] *= 1 + 1e-9  # keeps it invertible if items move in lockstep
-        self._covariance[diagonal] += noise * variances + LEAST_VARIANCE
+        self._covariance[diagonal] += noise * variances + MIN_VARIANCE
 
     def given(self, items: Array, entries: Array) -> Prediction:
         """Condition on the (k,) entries of k items."""
@@ -165,7 +165,7 @@ class JointModel:
         squared_distances = ((past_surprises - surprises) ** 2).sum(axis=1)
         return Prediction(
             means=self._means + surprises @ loadings,
-            deviations=np.sqrt(widening * np.maximum(variances, LEAST_VARIANCE)),
+            deviations=np.sqrt(widening * np.maximum(variances, MIN_VARIANCE)),
             distances=np.log1p(squared_distances / DEGREES_OF_FREEDOM),
         )
 
@@ -191,7 +191,7 @@ class Forecast:
 
         payoffs = scoring.payoffs(seen.values)
         best_first = np.argsort(-payoffs[self._picked], kind="stable")
-        used = self._picked[best_first[:MOST_RUNS_USED]]
+        used = self._picked[best_first[:MAX_RUNS_USED]]
         self._scores = past.score_model.given(used, past.scale.of(payoffs[used]))
         self._log_costs = past.cost_model.given(used, past.log_of(seen.costs[used]))
 
@@ -240,7 +240,7 @@ class Forecast:
         distances = self._scores.distances + COST_DISTANCE_WEIGHT * self._log_costs.distances
         distances = np.round(distances, 9)
         n_nearer = np.searchsorted(np.sort(distances), distances)  # the same for equal distances
-        n_neighbours = max(NEIGHBOUR_SHARE * len(distances), LEAST_NEIGHBOURS)
+        n_neighbours = max(NEIGHBOUR_SHARE * len(distances), MIN_NEIGHBOURS)
         weights = 1 / (n_neighbours + n_nearer) ** 2
         return weights / weights.sum()
 

@@ -1,27 +1,36 @@
-"""What `import` and `bench --replay` share: the files' options, remedies and readings."""
+"""The flags that say how to read a file, for `cssmp import` and `cssmp bench --replay`.
 
+Flags become Python arguments, and the remedies of a refused file become flags again.
+"""
+
+import inspect
+import re
 import shlex
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import typer
 
-if TYPE_CHECKING:
-    from cssmp_env import Instance
+import cssmp_advisor
+from cssmp_agents.cli.output import print_to_stderr
+from cssmp_agents.evaluation.formatting import as_columns
+from cssmp_env import Instance
+from cssmp_env.errors import FixableError, InputError, errors_about
+from cssmp_env.formats.numbers import NumberReader
+from cssmp_env.utils.text import printable
 
-    from ..runs.reading import RecordedRuns
-    from ..tables.cases import RecordedCases
-    from ..tables.source import FileReading
+from ..runs.log_file import RecordedRuns, read_new_runs
+from ..tables.cases import RecordedCases, read_new_cases
+from ..tables.records import WIDE_ROLE
+from ..tables.source import FileReading
 
 MAX_SHOWN_COLUMNS = 30
 
 
 def parse_columns(words: list[str] | None) -> dict[str, list[str]]:
     """Turn --column flags into the `columns` argument."""
-    from cssmp_env import InputError
-
     columns: dict[str, list[str]] = {}
     for word in words or []:
         role, _, title = word.partition("=")
@@ -33,8 +42,6 @@ def parse_columns(words: list[str] | None) -> dict[str, list[str]]:
 
 def parse_marks(mark: list[str] | None, gap: list[str] | None) -> dict[str, str | None]:
     """Turn --mark and --gap flags into the `marks` argument."""
-    from cssmp_env import InputError
-
     marks: dict[str, str | None] = dict.fromkeys(gap or [])
     for word in mark or []:
         # The text may itself be a sign such as "=" or "<=", and so may start a state such as ">=5".
@@ -49,11 +56,60 @@ def parse_marks(mark: list[str] | None, gap: list[str] | None) -> dict[str, str 
     return marks
 
 
+def parse_weights(words: list[str] | None) -> dict[str, float]:
+    """Turn --weight flags into the `topic_weights` argument."""
+    weights = {}
+    for word in words or []:
+        topic, _, number = word.rpartition("=")
+        with errors_about(f"--weight {word}"):
+            if not topic or topic in weights:
+                raise InputError("expected TOPIC=WEIGHT, once per topic")
+            weights[topic] = float(NumberReader().read(number, shares=True))
+    return weights
+
+
+def parse_limits(words: list[str] | None) -> dict[str, int] | int | None:
+    """Turn --at-most flags into the `at_most` argument."""
+    limits = {}
+    for word in words or []:
+        entry, _, number = word.rpartition("=")
+        if not re.fullmatch("[0-9]{1,9}", number.strip()) or entry in limits:
+            raise InputError(f"--at-most {word}: expected ENTRY=N once per entry, or N for all")
+        limits[entry] = int(number)
+    if "" in limits and len(limits) > 1:
+        raise InputError("give --at-most either one N for all entries, or ENTRY=N for each")
+    return limits.get("", limits or None)
+
+
+def check_flags_agree(context: typer.Context) -> None:
+    """Refuse a flag that belongs to another kind of import: a table, ratings or runs."""
+    given = _given_options(context)
+    if "runs" in given:
+        _refuse_other_flags(given, cssmp_advisor.import_runs, "does not go with --runs")
+    elif "lower_is_better" in given:
+        raise InputError("--lower-is-better is for a log of runs, which --runs names")
+    elif "items" in given:
+        # A table's defaults are also the rules of ratings.
+        defaults = [("payoff", "sum"), ("overflow", "forbid")]
+        flags = [name for name, value in given.items() if (name, value) not in defaults]
+        reason = "is for a table of items, and does not go with --items"
+        _refuse_other_flags(flags, cssmp_advisor.import_ratings, reason)
+    elif "user" in given:
+        raise InputError("--user is for ratings, which also need --items")
+
+
+def _refuse_other_flags(flags: Iterable[str], function: Callable[..., object], reason: str) -> None:
+    """Refuse a flag that neither names a file nor stands for an argument of the function."""
+    known = {"table", "runs", "out", "force", *inspect.signature(function).parameters}
+    argument_by_flag = {"column": "columns", "mark": "marks", "gap": "marks"}
+    for flag in flags:
+        if argument_by_flag.get(flag, flag) not in known:
+            raise InputError(f"--{flag.replace('_', '-')} {reason}")
+
+
 @contextmanager
 def remedies_as_commands(context: typer.Context) -> Iterator[None]:
     """Rewrite a `FixableError` raised inside, so that it lists whole commands to paste."""
-    from cssmp_env.errors import FixableError, InputError
-
     try:
         yield
     except FixableError as error:
@@ -66,7 +122,7 @@ def remedies_as_commands(context: typer.Context) -> Iterator[None]:
         raise InputError("\n".join(lines)) from None
 
 
-def given_options(context: typer.Context) -> dict[str, Any]:
+def _given_options(context: typer.Context) -> dict[str, Any]:
     """Return the command's parameters that do not have their default, by name."""
     given = {}
     for parameter in context.command.params:
@@ -78,7 +134,7 @@ def given_options(context: typer.Context) -> dict[str, Any]:
 
 def _command(context: typer.Context, remedy: Mapping[str, Any]) -> str:
     """Return the command as it was given, but with a remedy's arguments."""
-    values = given_options(context) | _as_options(remedy)
+    values = _given_options(context) | _as_options(remedy)
     words = context.command_path.split()
     for parameter in context.command.params:
         if parameter.name not in values:
@@ -110,13 +166,8 @@ def _as_options(remedy: Mapping[str, Any]) -> dict[str, Any]:
     return options
 
 
-def describe_reading(reading: "FileReading") -> str:
+def describe_reading(reading: FileReading) -> str:
     """Return a table of what each column of a file was read as."""
-    from cssmp_agents.evaluation.formatting import as_columns
-    from cssmp_env.utils.text import printable
-
-    from ..tables.records import WIDE_ROLE
-
     item_titles = [title for title, role in reading.columns if role == WIDE_ROLE]
     rows = [[title, role] for title, role in reading.columns if role != WIDE_ROLE]
     if len(rows) > MAX_SHOWN_COLUMNS:
@@ -132,18 +183,14 @@ def describe_reading(reading: "FileReading") -> str:
 
 
 def read_replay_file(
-    context: typer.Context, instances_by_run: "dict[str, dict[str, Instance]]"
-) -> "RecordedCases | RecordedRuns | Path | None":
+    context: typer.Context, instances_by_run: dict[str, dict[str, Instance]]
+) -> RecordedCases | RecordedRuns | Path | None:
     """Read the file of `bench --replay` by the command's flags, and show on stderr how it was read.
 
     Returns:
         The `replay` argument of `evaluate`.
     """
-    from cssmp_agents.cli.output import print_to_stderr
-
-    from ..replay import refuse_file_options
-    from ..runs.reading import read_new_runs
-    from ..tables.cases import read_new_cases
+    from ..replay import refuse_file_options  # slow to import, and `import` needs none of it
 
     flags = context.params
     reading = {

@@ -14,6 +14,8 @@ from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.options import unknown_name_error
 from cssmp_env.utils.text import label_key, name_key, short_repr
 
+from ..notation import quoted_item
+
 # Items with their outcomes, in the order of the picks.
 Seen = Mapping[Any, Any] | Iterable[tuple[Any, Any]]
 
@@ -80,7 +82,7 @@ def find_state(instance: Instance, item: int, name: object) -> int:
     if not matches and not has_numeric_names:
         matches = [state for state in states.values() if str(state) == wanted]
     if len(matches) != 1:
-        raise unknown_name_error(f"state of {short_repr(instance.item_name(item))}:", name, states)
+        raise unknown_name_error(f"state of {quoted_item(instance, item)}:", name, states)
     return matches[0]
 
 
@@ -105,7 +107,7 @@ def picks_in(instance: Instance, seen: Seen) -> Iterator[tuple[int, Any]]:
     for name, outcome in seen.items() if isinstance(seen, Mapping) else seen:
         item = find_item(instance, name)
         if item in items:
-            quoted = short_repr(instance.item_name(item))
+            quoted = quoted_item(instance, item)
             raise InputError(f"{quoted} is given twice, but an item is picked only once.")
         items.add(item)
         yield item, outcome
@@ -156,8 +158,7 @@ def state_after(instance: Instance, seen: Seen) -> State:
 def _refuse_broken_rules(instance: Instance, states: Array, items: list[int]) -> None:
     for item in reversed(items):  # of too many in a group, the last is the one too many
         if reason := broken_rule(instance, states, item):
-            name = short_repr(instance.item_name(item))
-            raise InputError(f"{name} cannot have been picked: {reason}.")
+            raise InputError(f"{quoted_item(instance, item)} cannot have been picked: {reason}.")
 
 
 def unpicked_items(instance: Instance, state: State, names: Iterable[object]) -> tuple[int, ...]:
@@ -172,9 +173,9 @@ def without_items(instance: Instance, items: tuple[int, ...]) -> Instance:
         return instance  # the same object, so that an agent keeps its plan
     costs = instance.costs.copy()
     costs[list(items)] = instance.budget + 1
-    return changed(instance, costs=costs)
+    return instance_with(instance, costs=costs)
 
 
-def changed(instance: Instance, **arguments: Any) -> Instance:
+def instance_with(instance: Instance, **arguments: Any) -> Instance:
     """Return the instance with other values for some arguments of its constructor."""
     return Instance(**constructor_arguments(instance) | arguments)

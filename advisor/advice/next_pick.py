@@ -20,9 +20,8 @@ from cssmp_env.runtime.episode_batch import checked_action
 from cssmp_env.simulator import State
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.options import positive_number, whole_number
-from cssmp_env.utils.text import short_repr
 
-from ..notation import in_users_units
+from ..notation import in_users_units, quoted_item
 from ..runs.agents import AgentOnRuns, AutoAgent
 from ..runs.episode import MeasuredEpisode
 from .explanation import (
@@ -34,7 +33,7 @@ from .explanation import (
     largest_changes,
 )
 from .measurements import episode_after_runs
-from .picks import Seen, state_after, unpicked_items, without_items
+from .seen import Seen, state_after, unpicked_items, without_items
 
 
 class _Default(str):
@@ -138,7 +137,7 @@ def can_gain(instance: Instance, states: Array) -> bool:
     return bool((instance.gains(states)[items_in_play(instance, states)] > 0).any())
 
 
-def ask(agent: Agent, observer: Observer, states: Array, is_offered: Array) -> int:
+def ask_agent(agent: Agent, observer: Observer, states: Array, is_offered: Array) -> int:
     """Return the agent's action when it may pick only the offered items, or stop."""
     action_mask = np.append(is_offered, True).astype(np.int8)
     batch_of_one = observer.basics(states[None], action_mask[None])
@@ -157,7 +156,7 @@ def _advice_on_states(
 
     items = []
     if can_gain(instance, states):
-        choose = partial(ask, agent, Observer(instance), states)
+        choose = partial(ask_agent, agent, Observer(instance), states)
         items = _ranked_items(agent, instance, choose, instance.legal(states), count, seed, states)
     candidates = describe_items(instance, states, items)
     spent = instance.spent(states)
@@ -221,7 +220,7 @@ def _ranked_items(
         if not is_offered[action]:
             if items:
                 break  # an agent that ignores the mask has no runners-up
-            name = short_repr(instance.item_name(action))
+            name = quoted_item(instance, action)
             if states is not None and (reason := broken_rule(instance, states, action)):
                 raise InputError(f"the agent chose {name}, but {reason}")
             raise InputError(f"the agent chose {name}, which is picked already or does not fit")

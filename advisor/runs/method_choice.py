@@ -1,4 +1,4 @@
-"""An instance's past cases, and the method that cross-validation on them chooses."""
+"""Chooses the method that `auto` plays, by cross-validation on an instance's past cases."""
 
 import functools
 from itertools import islice
@@ -13,24 +13,26 @@ from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.limits import MAX_LOGGED_ITEMS
 from cssmp_env.utils.text import counted
 
-from ..cross_validation import N_FOLDS, Progress, folds_of, held_out_scores, lead_of, scattered
-from .episode import MeasuredEpisode, Terms, best_with_hindsight, terms_for
+from ..cross_validation import N_FOLDS, folds_of, held_out_scores, paired_difference, scattered
+from ..notation import in_users_units
+from ..progress import Report
+from .episode import MeasuredEpisode, Terms, best_with_hindsight, terms_of_instance
+from .forecast import PastCases
 from .methods import METHODS, SelectionMethod
-from .models import PastCases
-from .states import payoff_rule, runs_in, tables_of
+from .states import payoff_rule, runs_in, state_tables_of
 
-LEAST_CASES = 10
+MIN_CASES = 10
 # A method replaces a simpler one only if it leads by so many standard errors. A lead in a single
 # case is exactly one, and must not pass by rounding.
 LEAD_REQUIRED = 1.001
 # These keep the work within about a minute, however large the log.
-MOST_PAST_CASES = 2000
-MOST_HELD_OUT_CASES = 500
-MOST_PICKS = 200
+MAX_PAST_CASES = 2000
+MAX_HELD_OUT_CASES = 500
+MAX_PICKS = 200
 
 
-class History:
-    """Past cases, and what has been learned from them so far.
+class FittedMethods:
+    """The methods for some past cases. Each is fitted when it is first needed.
 
     Args:
         runs: The (cases, n) past runs. Of a very long log, the methods learn from a sample.
@@ -42,7 +44,7 @@ class History:
         self.runs = runs
         self.terms = terms
         self._validation = validation
-        sample = np.sort(scattered(len(runs.costs))[:MOST_PAST_CASES])
+        sample = np.sort(scattered(len(runs.costs))[:MAX_PAST_CASES])
         self._past = PastCases(runs.of_cases(sample), terms.scoring)
         self._methods: dict[str, SelectionMethod] = {}
 
@@ -59,25 +61,24 @@ class History:
         return self._validation
 
 
-def cross_validate(runs: Runs, terms: Terms, progress: Progress | None = None) -> Validation:
+def cross_validate(runs: Runs, terms: Terms, progress: Report | None = None) -> Validation:
     """Play every method on held-out cases, and keep the fixed order unless another beats it."""
     n_cases = len(runs.costs)
-    if n_cases < LEAST_CASES:
+    if n_cases < MIN_CASES:
         return Validation(FIXED_ORDER, None, 0.0, 0.0, n_cases, terms.budget)
 
     def play_methods(training: Array, held_out: Array) -> Array:
-        history = History(runs.of_cases(training), terms)
+        methods = map(FittedMethods(runs.of_cases(training), terms).method, METHODS)
         cases = [runs.of_cases(case) for case in held_out]
-        methods = map(history.method, METHODS)
         return np.array([[_play(method, terms, case) for case in cases] for method in methods])
 
     folds = folds_of(n_cases)
-    held_out = [fold[scattered(len(fold))[: MOST_HELD_OUT_CASES // N_FOLDS]] for fold in folds]
+    held_out = [fold[scattered(len(fold))[: MAX_HELD_OUT_CASES // N_FOLDS]] for fold in folds]
     table = held_out_scores(folds, held_out, play_methods, progress)
     returns = dict(zip(METHODS, table, strict=True))
 
     def beats(name: str, other: str) -> bool:
-        lead = lead_of(returns[name], returns[other])
+        lead = paired_difference(returns[name], returns[other])
         return lead.mean > LEAD_REQUIRED * lead.standard_error
 
     others = [name for name in METHODS if name != FIXED_ORDER]
@@ -85,7 +86,7 @@ def cross_validate(runs: Runs, terms: Terms, progress: Progress | None = None) -
     for name in others[1:]:
         if beats(name, challenger):
             challenger = name
-    lead = lead_of(returns[challenger], returns[FIXED_ORDER])
+    lead = paired_difference(returns[challenger], returns[FIXED_ORDER])
     # One overflow can swamp a method's lead. Any of them may show that there is one to be had.
     is_beaten = any(beats(name, FIXED_ORDER) for name in others)
     return Validation(
@@ -105,7 +106,7 @@ def _play(method: SelectionMethod, terms: Terms, case: Runs) -> float:
         return 0.0
     episode = MeasuredEpisode(terms)
     picks = episode.play(case, functools.partial(method.choose, episode.seen))
-    for _ in islice(picks, MOST_PICKS):
+    for _ in islice(picks, MAX_PICKS):
         if episode.earned >= unbeatable:
             break
     return episode.earned
@@ -133,27 +134,27 @@ def verdict(validation: Validation, budget: float) -> str:
     return line
 
 
-def history_of(instance: Instance) -> History | None:
-    """Return the instance's run log, or else the cases behind its scenarios, or else None."""
+def methods_for(instance: Instance) -> FittedMethods | None:
+    """Return the methods for a run log, or for the cases behind the scenarios, or else None."""
     log = instance.run_log
-    return _history_of(instance, None if log is None else log.validation)
+    return _methods_for(instance, None if log is None else log.validation)
 
 
 # Each call of `advise` makes a new agent. Instances are equal whatever their validation found.
 @functools.lru_cache(maxsize=2)
-def _history_of(instance: Instance, validation: Validation | None) -> History | None:
+def _methods_for(instance: Instance, validation: Validation | None) -> FittedMethods | None:
     if instance.run_log is not None:
-        return History(instance.run_log.runs, terms_for(instance), validation)
+        return FittedMethods(instance.run_log.runs, terms_of_instance(instance), validation)
     payoff = payoff_rule(instance)
     if payoff is None or instance.prerequisites or instance.group_limits:
         return None  # the methods know one number per state, and no rule but the budget
     cases = _blurred_cases(instance) if instance.n_items <= MAX_LOGGED_ITEMS else None
-    if cases is None or len(cases) < LEAST_CASES:
+    if cases is None or len(cases) < MIN_CASES:
         return None
-    log = RunLog(*runs_in(cases, tables_of(instance)), payoff=payoff)
+    log = RunLog(*runs_in(cases, state_tables_of(instance)), payoff=payoff)
     required = required_budget(instance.probabilities, instance.costs, instance.overflow)
-    scale = 10**instance.cost_decimals
-    return History(log.runs, Terms(log.scoring, instance.budget / scale, required / scale))
+    budget = in_users_units(instance, instance.budget)
+    return FittedMethods(log.runs, Terms(log.scoring, budget, in_users_units(instance, required)))
 
 
 def _blurred_cases(instance: Instance) -> Array | None:
@@ -180,6 +181,6 @@ def _blurred_cases(instance: Instance) -> Array | None:
     states = np.where(is_own_state.any(axis=2), is_own_state.argmax(axis=2) + 1, 0)
     states[:, ~varies] = instance.probabilities[~varies].argmax(axis=1) + 1
     # Equal cases share a scenario. Take the rarest to have happened once.
-    n_cases = min(round(1 / weights[weights > 0].min()), MOST_PAST_CASES)
+    n_cases = min(round(1 / weights[weights > 0].min()), MAX_PAST_CASES)
     counts = np.diff(np.round(weights.cumsum() * n_cases), prepend=0)
     return np.repeat(states, counts.astype(np.int64), axis=0)
