@@ -9,8 +9,5 @@ runs, so that `cssmp --help` is quick.
 - `samples` has the tables that `cssmp generate` writes.
 """
 
-from .advise import advise
-from .import_data import import_data
-from .plan import plan
-
-COMMANDS = {"import": import_data, "advise": advise, "plan": plan}
+# That package registers these commands, and they use its options. So it has to be loaded first.
+import cssmp_agents.cli  # noqa: F401

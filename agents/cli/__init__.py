@@ -36,8 +36,9 @@ app.command()(train)
 app.command()(reproduce)
 app.command()(report)
 if advisor.IS_INSTALLED:
-    for _name, _command in advisor.COMMANDS.items():
-        app.command(_name)(_command)
+    app.command("import")(advisor.import_command)
+    app.command()(advisor.advise_command)
+    app.command()(advisor.plan_command)
 app.command()(generate)
 app.command("list")(list_all)
 

@@ -24,7 +24,9 @@ FORWARDS = {
     "recorded_cases": "cssmp_advisor.replay:recorded_cases",
     "read_replay_file": "cssmp_advisor.cli.file_options:read_replay_file",
     # `cssmp import`, `advise` and `plan`, and the samples of `cssmp generate`
-    "COMMANDS": "cssmp_advisor.cli:COMMANDS",
+    "import_command": "cssmp_advisor.cli.import_data:import_data",
+    "advise_command": "cssmp_advisor.cli.advise:advise",
+    "plan_command": "cssmp_advisor.cli.plan:plan",
     "SAMPLES": "cssmp_advisor.cli.samples:SAMPLES",
     "copy_sample": "cssmp_advisor.cli.samples:copy_sample",
 }
