@@ -17,6 +17,7 @@ from ..base import Agent
 from ..compat import advisor
 from ..progress import progress_bar
 from .arguments import AgentLike, InstancesLike, named_agents, named_instances, require_evaluable
+from .estimates import PLAYED_WITHOUT_FEATURES
 from .identity import describe_agents
 from .playing import EpisodeTask
 from .results import Results, play_warnings
@@ -176,7 +177,7 @@ def evaluate(
         if store is not None:
             store.finish()
 
-    for notice in _notices_after(run):
+    for notice in _notices_after(results, run.adjust):
         notify(notice)
     if run.failures:
         raise AgentError(results)
@@ -212,13 +213,12 @@ def _play(run: Run, workers: Workers, store: StoredRun | None, show_progress: bo
             bar.advance(line)
 
 
-def _notices_after(run: Run) -> Iterator[str]:
+def _notices_after(results: Results, adjust: bool) -> Iterator[str]:
     """Yield the warnings that were not known before the episodes were played."""
-    results = run.results
     for name, record in results.records.items():
         for caveat in record.caveats:
-            if caveat not in run.agent_caveats.get(name, record.caveats):
+            if caveat.startswith(PLAYED_WITHOUT_FEATURES):
                 yield f"for {name!r}, {caveat}"
-    yield from play_warnings(results.adjusted() if run.adjust else results)
+    yield from play_warnings(results.adjusted() if adjust else results)
     if results.withheld is not None and not results.withheld.is_our_fault:
         yield results.withheld.reason

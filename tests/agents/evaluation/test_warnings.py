@@ -214,3 +214,5 @@ def test_a_second_try_without_the_features_is_told_and_stays_with_the_scores(tmp
         with pytest.warns(InputNotice, match=words):
             evaluate({"mine": KnowsThreeEntries()}, case("linear-a"), out=tmp_path, reuse=reuse)
         assert re.search(words, repr(load_results(tmp_path)))
+    with pytest.warns(InputNotice, match=words):  # its row is in the table, though it does not play
+        evaluate("random", case("linear-a"), out=tmp_path)
