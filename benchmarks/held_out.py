@@ -18,9 +18,8 @@ from measuring import markdown, with_margin
 
 from cssmp_agents import Agent, Results, evaluate, make_agent
 from cssmp_agents.assumptions import scenario_count
-from cssmp_agents.evaluation.estimates import as_dict
 from cssmp_agents.evaluation.formatting import margin_text
-from cssmp_agents.evaluation.statistics import Estimate
+from cssmp_agents.evaluation.statistics import Estimate, as_dict
 from cssmp_agents.learned.item_networks import NetworkV2
 from cssmp_agents.learned.network_agents import ItemAgent
 from cssmp_env import SUITES, Instance

@@ -15,7 +15,7 @@ import numpy as np
 from measuring import markdown
 
 from cssmp_agents import Results, evaluate, make_agent
-from cssmp_agents.evaluation.statistics import Estimate, estimate, standard_error, student
+from cssmp_agents.evaluation.statistics import Estimate, estimate, standard_error, t_quantile
 from cssmp_env import Instance, Linear, load_suite
 
 AGENT = "greedy-gain"
@@ -83,7 +83,7 @@ def resampled_coverage(population: np.ndarray, size: int, trials: int = RESAMPLE
         ours = estimate(samples[None])
         if math.isnan(ours.low):
             continue
-        margin = student(size) * standard_error(samples)
+        margin = t_quantile(size) * standard_error(samples)
         student_holds = abs(ours.mean - truth) <= margin
         outcomes.append((student_holds, holds(ours, truth), (ours.high - ours.low) / (2 * margin)))
     student_hits, our_hits, widenings = np.transpose(outcomes)

@@ -17,10 +17,9 @@ from measuring import markdown
 from cssmp_agents import Results, compare, evaluate, optimal_value, train
 from cssmp_agents.cli.specs import default_agents
 from cssmp_agents.evaluation.curves.table import reference_methods, track_table
-from cssmp_agents.evaluation.estimates import as_dict
 from cssmp_agents.evaluation.formatting import Summary, margin_text
 from cssmp_agents.evaluation.records import Ceiling
-from cssmp_agents.evaluation.statistics import Estimate
+from cssmp_agents.evaluation.statistics import Estimate, as_dict
 from cssmp_agents.evaluation.store.baselines import EPISODES, SEED, save_baselines
 from cssmp_agents.evaluation.tables import leaderboard, overview
 from cssmp_agents.evaluation.workers import WORKER_ENVIRONMENT

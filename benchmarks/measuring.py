@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cssmp_agents.evaluation.statistics import student
+from cssmp_agents.evaluation.statistics import t_quantile
 
 REPEATS = 5
 
@@ -46,7 +46,7 @@ def side_by_side(
 
 def with_margin(samples: np.ndarray) -> tuple[float, float]:
     """Return the mean, and half the width of its 95% confidence interval by Student's t."""
-    margin = student(len(samples)) * samples.std(ddof=1) / np.sqrt(len(samples))
+    margin = t_quantile(len(samples)) * samples.std(ddof=1) / np.sqrt(len(samples))
     return samples.mean(), margin
 
 

@@ -15,10 +15,10 @@ from measuring import markdown
 
 from cssmp_agents.evaluation.statistics import (
     Estimate,
-    across_seeds,
     estimate,
     improvement,
     interquartile_mean,
+    widened_by_seeds,
 )
 
 LEAD = 0.3
@@ -76,8 +76,8 @@ def estimated_figures(rng: np.random.Generator, effect: str, seeds: int) -> list
     gap_to_method = estimate(ours.mean(axis=0) - theirs.mean(axis=0))
     return [
         gap_to_rule,
-        across_seeds(gap_to_rule, [ours]),
-        across_seeds(gap_to_method, [ours, theirs]),
+        widened_by_seeds(gap_to_rule, [ours]),
+        widened_by_seeds(gap_to_method, [ours, theirs]),
         interquartile_mean(suites),
         improvement(suites, rule),
     ]

@@ -8,7 +8,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from cssmp_agents.evaluation.sources import EpisodeSource
+from cssmp_agents.evaluation.episode_source import EpisodeSource
 from cssmp_env import InputError, Instance
 
 from ..runs.log_file import RecordedRuns, read_new_runs

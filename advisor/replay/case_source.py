@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cssmp_agents.assumptions import is_knapsack
+from cssmp_agents.evaluation.episode_source import EpisodeSource
 from cssmp_agents.evaluation.playing import EpisodeTask, Player
 from cssmp_agents.evaluation.records import Ceiling, Withheld
-from cssmp_agents.evaluation.sources import EpisodeSource
 from cssmp_env import InputError, Instance
 from cssmp_env.core.hidden import draw_categorical
 from cssmp_env.errors import errors_about

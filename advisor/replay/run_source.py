@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from cssmp_agents.base import Agent, BatchAgent
+from cssmp_agents.evaluation.episode_source import EpisodeSource
 from cssmp_agents.evaluation.playing import EpisodeTask, LazyGenerators, Player
 from cssmp_agents.evaluation.records import METRIC, Ceiling
-from cssmp_agents.evaluation.sources import EpisodeSource
 from cssmp_agents.progress import progress_bar
 from cssmp_env import InputError, Instance, Linear
 from cssmp_env.run_log import RunLog, Runs, Scoring

@@ -115,9 +115,9 @@ def bench(
     With no FILE or --suite, they play the instance of CSSMP-v0.
     """
     from ..evaluation.arguments import require_playable
-    from ..evaluation.combining import group_members
     from ..evaluation.comparing import compare
     from ..evaluation.evaluate import AgentError, CeilingError, evaluate
+    from ..evaluation.joining import group_members
     from ..evaluation.store.folders import run_subfolders
     from .specs import default_agents, load_agents, parse_groups
 

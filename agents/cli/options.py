@@ -1,4 +1,4 @@
-"""Options that several commands share."""
+"""Options that several commands share, the advisor's among them."""
 
 from typing import Annotated
 
@@ -58,7 +58,6 @@ Without = Annotated[
     list[str] | None,
     typer.Option(metavar="ITEM", help="An item that is not to be had. Repeatable."),
 ]
-Episodes = Annotated[int, typer.Option(help="Episodes per instance.")]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")

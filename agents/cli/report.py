@@ -2,12 +2,15 @@
 
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from .options import Adjust, Baselines, Force, Groups
 from .output import print_to_stderr
+
+if TYPE_CHECKING:
+    from ..evaluation.comparing import Comparison
 
 FORMATS = ("html", "markdown", "latex", "csv")
 
@@ -39,8 +42,10 @@ def report(
     from cssmp_env import InputError
     from cssmp_env.utils.options import unknown_name_error
 
+    from ..evaluation.comparing import compare
     from ..evaluation.curves.recording import curve_files
-    from ..evaluation.store.folders import holds_run
+    from ..evaluation.curves.table import read_methods, reference_methods
+    from ..evaluation.store.folders import LOCK, STUDY, holds_run, locked
     from .specs import parse_groups
 
     kind = kind.lower()
@@ -56,28 +61,38 @@ def report(
     if not runs and not adjust:
         raise InputError("learning curves hold adjusted returns only, so leave out --no-adjust")
 
-    if kind == "html":
-        page = _write_page(_target(folders, out, force), runs, curves, groups, baselines, adjust)
-        print_to_stderr(f"Wrote {page}.")
-    elif runs and curves:
-        raise InputError(
-            f"{curves[0]} holds learning curves and {runs[0]} does not, "
-            f"but --format {kind} gives one table; report them apart"
-        )
-    elif runs:
-        print(_export_runs(kind, runs, groups, baselines, adjust), end="", flush=True)
+    def compared() -> "Comparison":
+        comparison = compare(*runs, groups=groups, baselines=baselines)
+        return comparison.adjusted() if adjust else comparison
+
+    if kind != "html":
+        if runs and curves:
+            raise InputError(
+                f"{curves[0]} holds learning curves and {runs[0]} does not, "
+                f"but --format {kind} gives one table; report them apart"
+            )
+        text = _export_runs(kind, compared()) if runs else _export_curves(kind, curves, groups)
+        print(text, end="", flush=True)
+        return
+
+    from ..evaluation.reports.page import write_report, write_study_report  # loads Matplotlib
+
+    target = _target(folders, out, force)
+    methods = read_methods(curves, groups) + reference_methods() if curves else []
+    is_plain = not (groups or baselines or curves)
+    if not runs:
+        page = write_report(target, None, methods)
+    elif is_plain and runs == [target] and (target / STUDY).exists():
+        page = write_study_report(target)
     else:
-        print(_export_curves(kind, curves, groups), end="", flush=True)
+        # A run that is still being written there is not read. Any other folder is left untouched.
+        with locked(target) if (target / LOCK).exists() else nullcontext():
+            comparison = compared()
+        page = write_report(target, comparison, methods)
+    print_to_stderr(f"Wrote {page}.")
 
 
-def _export_runs(
-    kind: str, runs: list[Path], groups: dict[str, str], baselines: bool, adjust: bool
-) -> str:
-    from ..evaluation.comparing import compare
-
-    comparison = compare(*runs, groups=groups, baselines=baselines)
-    if adjust:
-        comparison = comparison.adjusted()
+def _export_runs(kind: str, comparison: "Comparison") -> str:
     if kind == "csv":
         return comparison.to_csv()
     return comparison.to_latex() if kind == "latex" else comparison.to_markdown()
@@ -106,29 +121,3 @@ def _target(folders: list[Path], out: Path | None, force: bool) -> Path:
     if not is_runs_own and not is_our_report(target):
         refuse_existing(target / REPORT, force)
     return target
-
-
-def _write_page(
-    target: Path,
-    runs: list[Path],
-    curves: list[Path],
-    groups: dict[str, str],
-    baselines: bool,
-    adjust: bool,
-) -> Path:
-    """Write the HTML report of these folders of runs and of curves, and return its path."""
-    from ..evaluation.comparing import compare
-    from ..evaluation.curves.table import read_methods, reference_methods
-    from ..evaluation.reports.page import write_report, write_study_report
-    from ..evaluation.store.folders import LOCK, STUDY, locked
-
-    methods = read_methods(curves, groups) + reference_methods() if curves else []
-    if not runs:
-        return write_report(target, None, methods)
-    is_plain = not (groups or baselines or curves)
-    if is_plain and runs == [target] and (target / STUDY).exists():
-        return write_study_report(target)
-    # A run that is still being written there is not read. Any other folder is left untouched.
-    with locked(target) if (target / LOCK).exists() else nullcontext():
-        comparison = compare(*runs, groups=groups, baselines=baselines)
-    return write_report(target, comparison.adjusted() if adjust else comparison, methods)

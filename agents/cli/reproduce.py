@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from .options import RESUME, AsJson, Episodes, Force, Scheduler, Seed
-from .output import print_to_stderr, show_json, show_table
+from .options import RESUME, AsJson, Force, Scheduler, Seed
+from .output import print_to_stderr, show_json
 
 MAX_DEFAULT_JOBS = 8
 
@@ -18,7 +18,7 @@ def reproduce(
     preset: Annotated[
         str, typer.Option(help="Of active learning: paper, or default for longer episodes.")
     ] = "paper",
-    episodes: Episodes = 100,
+    episodes: Annotated[int, typer.Option(help="Episodes per instance.")] = 100,
     seed: Seed = 0,
     jobs: Annotated[
         int | None,
@@ -45,8 +45,15 @@ def reproduce(
     from cssmp_env.utils.options import unknown_name_error
 
     from ..evaluation.reports.page import write_study_report
-    from ..evaluation.reproduction import run_experiments, win_counts, win_table
-    from ..evaluation.store.study_files import COST_ROUNDINGS, EXPERIMENTS, StudyFile, load_study
+    from ..evaluation.reproduction import (
+        COST_ROUNDINGS,
+        EXPERIMENTS,
+        StudyFile,
+        load_study,
+        run_experiments,
+        win_counts,
+        win_table,
+    )
 
     if only is not None and only not in EXPERIMENTS:
         raise unknown_name_error("experiment", only, EXPERIMENTS)
@@ -74,8 +81,6 @@ def reproduce(
             {"cost_rounding": cost_rounding, "claims": win_counts(study), "experiments": summaries}
         )
     else:
-        table = win_table(study, cost_rounding)
-        show_table(table.header, table.rows)
-        print(f"\n{table.note}", flush=True)
+        print(win_table(study, cost_rounding).to_text(), flush=True)
     report = write_study_report(out)
     print_to_stderr(f"Wrote {report}, with the plots and every episode beside it.")

@@ -25,7 +25,6 @@ from ..extras import require_extra
 from ..registry import AGENTS, NEED_TORCH, make_agent
 from .output import print_to_stderr
 
-CONSTANTS = {"true": True, "false": False, "none": None}
 RUN_LOG_AGENTS = ("random", "greedy-ratio-of-means", "greedy-gain", "fixed-order", "auto")
 
 
@@ -128,7 +127,7 @@ def _parse_value(text: str) -> int | float | bool | str | None:
         return int(text)
     with suppress(ValueError):
         return float(text)
-    return CONSTANTS.get(text.lower(), text)
+    return {"true": True, "false": False, "none": None}.get(text.lower(), text)
 
 
 def _expand_paths(spec: str) -> list[str]:

@@ -118,14 +118,14 @@ def train(
 
 
 def _train_seeds(folders: dict[int, Path], options: dict[str, Any], jobs: int) -> None:
-    from ..evaluation.workers import open_workers
+    from ..evaluation.workers import Call, open_workers
 
-    tasks = (
-        (f"seed {seed}", _train_and_report, (folder, seed, options))
+    calls = (
+        Call(f"seed {seed}", _train_and_report, (folder, seed, options))
         for seed, folder in folders.items()
     )
-    with open_workers(min(jobs, len(folders))) as workers:
-        for label, report in workers.run(tasks):
+    with open_workers(min(jobs, len(folders))) as run_calls:
+        for label, report in run_calls(calls):
             opening = f"With {label}, kept" if len(folders) > 1 else "Kept"
             print(f"{opening} {report}", flush=True)
 

@@ -34,7 +34,7 @@ def record(state: State) -> State:
 
 def results(state: State) -> State:
     """Give `Results` the fields that they lack, and today's name for the records."""
-    from ..evaluation.estimates import UNRECORDED_REPLAY
+    from ..evaluation.records import UNRECORDED_REPLAY
 
     if "_records" in state:
         state["records"] = state.pop("_records")

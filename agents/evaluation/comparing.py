@@ -18,11 +18,11 @@ from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.text import short_repr
 
 from . import exports
-from .combining import LabelledRun, group_members, join_runs, with_groups
-from .estimates import as_dict
+from .formatting import UNLIMITED_WIDTH
+from .joining import LabelledRun, group_members, join_runs, with_groups
 from .records import Record, adjusted_record, has_adjustments, why_not_adjustable
 from .results import Results
-from .statistics import Estimate, improvement, interquartile_mean
+from .statistics import Estimate, as_dict, improvement, interquartile_mean
 from .store.baselines import baselines_for, baselines_to_add
 from .store.folders import RUN, run_subfolders
 from .store.run_files import load_results
@@ -78,6 +78,65 @@ def compare(
         notify(warning)
     comparison = Comparison(grouped)
     return comparison.adjusted() if wants_adjusted else comparison
+
+
+def _labelled_runs(run: Results | PathLike) -> list[LabelledRun]:
+    """Load one argument of `compare`. All the suites in one folder get the same label."""
+    if isinstance(run, Results):
+        return [LabelledRun("", run)]
+    if not isinstance(run, (str, os.PathLike)):
+        raise InputError(
+            f"a run is what evaluate returned, or a folder of results, not {short_repr(run)}"
+        )
+
+    folder = Path(run)
+    subfolders = run_subfolders(folder)
+    if (folder / RUN).exists() or not subfolders:
+        return [LabelledRun(str(folder), load_results(folder))]
+    runs = []
+    for subfolder in subfolders:
+        label = folder if subfolder.name in SUITES else subfolder
+        runs.append(LabelledRun(str(label), load_results(subfolder)))
+    return runs
+
+
+def _by_instances(runs: Iterable[LabelledRun]) -> list[list[LabelledRun]]:
+    """Gather the runs that played the same instances, and number those that have no label."""
+    gathered: dict[Hashable, list[LabelledRun]] = {}
+    for label, results in runs:
+        # The oldest pickles have no checksums, so nothing is known to match them.
+        key = tuple(results.checksums) if results.checksums else id(results)
+        alike = gathered.setdefault(key, [])
+        alike.append(LabelledRun(label or f"run {len(alike) + 1}", results))
+    return list(gathered.values())
+
+
+def _title(results: Results) -> str:
+    if results.suite is not None:
+        return results.suite
+    first, *others = results.instance_names
+    return f"{first} and {len(others):,} more" if others else first
+
+
+def _with_baselines(run: Results) -> Results:
+    shipped = baselines_for(run)
+    own_details = {name: record.details for name, record in run.records.items()}
+    records = baselines_to_add(shipped, own_details, has_adjustments(run.records)) | run.records
+    return dataclasses.replace(run, records=records, ceilings=shipped.ceilings, withheld=None)
+
+
+def about_ungrouped_seeds(runs: Iterable[Results]) -> list[str]:
+    """Warn of agents whose names differ only in the number of a seed."""
+    names = {name for run in runs for name, record in run.records.items() if not record.seeds}
+    counts = Counter(SEED_NUMBER.sub(r"\1*", name) for name in names)
+    return [
+        f"the agents {short_repr(pattern)} look like seeds of one method. "
+        "Each one's interval holds for "
+        "that very model only; for the method's, give that pattern to --group NAME=PATTERN or to "
+        "compare(groups=...)"
+        for pattern, count in sorted(counts.items())
+        if count > 1
+    ]
 
 
 class _BestRule(NamedTuple):
@@ -182,7 +241,7 @@ class Comparison:
                 }
         return summary
 
-    def to_text(self, width: int = 10_000) -> str:
+    def to_text(self, width: int = UNLIMITED_WIDTH) -> str:
         """Return the table as it is printed, with its notes and warnings.
 
         Args:
@@ -234,51 +293,6 @@ class Comparison:
         return leads
 
 
-def _labelled_runs(run: Results | PathLike) -> list[LabelledRun]:
-    """Load one argument of `compare`. All the suites in one folder get the same label."""
-    if isinstance(run, Results):
-        return [LabelledRun("", run)]
-    if not isinstance(run, (str, os.PathLike)):
-        raise InputError(
-            f"a run is what evaluate returned, or a folder of results, not {short_repr(run)}"
-        )
-
-    folder = Path(run)
-    subfolders = run_subfolders(folder)
-    if (folder / RUN).exists() or not subfolders:
-        return [LabelledRun(str(folder), load_results(folder))]
-    runs = []
-    for subfolder in subfolders:
-        label = folder if subfolder.name in SUITES else subfolder
-        runs.append(LabelledRun(str(label), load_results(subfolder)))
-    return runs
-
-
-def _by_instances(runs: Iterable[LabelledRun]) -> list[list[LabelledRun]]:
-    """Gather the runs that played the same instances, and number those that have no label."""
-    gathered: dict[Hashable, list[LabelledRun]] = {}
-    for label, results in runs:
-        # The oldest pickles have no checksums, so nothing is known to match them.
-        key = tuple(results.checksums) if results.checksums else id(results)
-        alike = gathered.setdefault(key, [])
-        alike.append(LabelledRun(label or f"run {len(alike) + 1}", results))
-    return list(gathered.values())
-
-
-def _title(results: Results) -> str:
-    if results.suite is not None:
-        return results.suite
-    first, *others = results.instance_names
-    return f"{first} and {len(others):,} more" if others else first
-
-
-def _with_baselines(run: Results) -> Results:
-    shipped = baselines_for(run)
-    own_details = {name: record.details for name, record in run.records.items()}
-    records = baselines_to_add(shipped, own_details, has_adjustments(run.records)) | run.records
-    return dataclasses.replace(run, records=records, ceilings=shipped.ceilings, withheld=None)
-
-
 def _best_rule(title: str, run: Results) -> _BestRule:
     shipped = {} if _holds_the_shipped_rules(run) else _shipped_rules(run)
     own_rules = _simple_rules(run.records)
@@ -320,17 +334,3 @@ def _shipped_rules(run: Results) -> dict[str, Record]:
         return _simple_rules(baselines_for(run).records)
     except InputError:  # the baselines did not play these episodes
         return {}
-
-
-def about_ungrouped_seeds(runs: Iterable[Results]) -> list[str]:
-    """Warn of agents whose names differ only in the number of a seed."""
-    names = {name for run in runs for name, record in run.records.items() if not record.seeds}
-    counts = Counter(SEED_NUMBER.sub(r"\1*", name) for name in names)
-    return [
-        f"the agents {short_repr(pattern)} look like seeds of one method. "
-        "Each one's interval holds for "
-        "that very model only; for the method's, give that pattern to --group NAME=PATTERN or to "
-        "compare(groups=...)"
-        for pattern, count in sorted(counts.items())
-        if count > 1
-    ]

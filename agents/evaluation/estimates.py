@@ -1,13 +1,13 @@
-"""From agents' records to means with confidence intervals, and to what qualifies those.
+"""From agents' records to means with confidence intervals, and to the warnings about those.
 
-A *caveat* is a warning that is known before anything is played, and is stored with a run. The other
-warnings follow from the records, so they are found again whenever the records are read.
+The formulas are in `statistics`. The functions named `about_…` give the warnings. Those follow from
+the records, so they are found again whenever the records are read.
 """
 
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,24 +18,15 @@ from .statistics import (
     ROUNDING,
     Estimate,
     Unseen,
-    across_seeds,
     estimate,
     independent_samples,
     net_unseen,
     standard_error,
     unseen_error,
+    widened_by_seeds,
     without_interval,
 )
 
-UNRECORDED_REPLAY = (
-    "this replay was stored by an earlier release, which did not record whether the instance was "
-    "made from these very cases, nor how many gaps were filled by draws; replay them to find out"
-)
-PLAYED_WITHOUT_FEATURES = (
-    "some episodes were played again without item_features or any raw entry, since it went "
-    "through its first observation and raised"
-)
-MOST_DOUBTS = 3
 ENOUGH_SIGHTINGS = 10  # of a rare outcome, for an interval to allow for it
 
 
@@ -48,7 +39,7 @@ def mean_return(record: Record) -> Estimate:
         unseen_error=unseen_error(record.unseen, episodes),
         is_adjusted=record.is_adjusted,
     )
-    return across_seeds(over_episodes, _seed_tables("return", record))
+    return widened_by_seeds(over_episodes, _seed_tables("return", record))
 
 
 def mean_of_column(record: Record, column: str) -> Estimate:
@@ -56,7 +47,7 @@ def mean_of_column(record: Record, column: str) -> Estimate:
     if column not in record.columns:
         return without_interval(math.nan)
     over_episodes = estimate(record.columns[column], is_certain=bool(record.certain.all()))
-    return across_seeds(over_episodes, _seed_tables(column, record))
+    return widened_by_seeds(over_episodes, _seed_tables(column, record))
 
 
 def paired_difference(records: dict[str, Record], agent: str, other: str) -> Estimate:
@@ -72,11 +63,11 @@ def paired_difference(records: dict[str, Record], agent: str, other: str) -> Est
     over_episodes = estimate(
         differences,
         is_certain=bool(ours.certain.all() and theirs.certain.all()),
-        unseen_error=unseen_error(unseen_in_difference(ours, theirs), episodes),
+        unseen_error=unseen_error(_unseen_in_difference(ours, theirs), episodes),
         size=np.abs(ours.returns).max(),
         is_adjusted=ours.is_adjusted,
     )
-    return across_seeds(over_episodes, _seed_tables("return", ours, theirs))
+    return widened_by_seeds(over_episodes, _seed_tables("return", ours, theirs))
 
 
 def share_of_ceiling(record: Record, ceilings: Sequence[Ceiling]) -> Estimate:
@@ -99,10 +90,10 @@ def share_of_ceiling(record: Record, ceilings: Sequence[Ceiling]) -> Estimate:
         unseen_error=unseen_error(unseen, episodes),
         is_adjusted=record.is_adjusted,
     )
-    return across_seeds(over_episodes, map(as_shares, _seed_tables("return", record)))
+    return widened_by_seeds(over_episodes, map(as_shares, _seed_tables("return", record)))
 
 
-def unseen_in_difference(ours: Record, theirs: Record) -> list[list[Unseen]]:
+def _unseen_in_difference(ours: Record, theirs: Record) -> list[list[Unseen]]:
     """Return, for each instance, the unseen states that would change our lead over them."""
     return [
         net_unseen(our_states, their_states)
@@ -110,23 +101,9 @@ def unseen_in_difference(ours: Record, theirs: Record) -> list[list[Unseen]]:
     ]
 
 
-def as_dict(result: Estimate) -> dict[str, Any]:
-    """Return an estimate as JSON holds it, with None in place of NaN."""
-    mean, low, high = (number if math.isfinite(number) else None for number in result)
-    return {"mean": mean, "ci95": [low, high]}
-
-
 def _seed_tables(column: str, *records: Record) -> list[Array]:
     """Return the column as (seeds, instances, episodes), for each record that is a method's."""
     return [record.by_seed(column) for record in records if record.seeds]
-
-
-def merged_caveats(by_run: Sequence[Sequence[str]]) -> list[str]:
-    """Return the caveats of several runs on the same episodes, each once."""
-    caveats = list(dict.fromkeys(itertools.chain.from_iterable(by_run)))
-    if any(UNRECORDED_REPLAY not in own for own in by_run):
-        return [caveat for caveat in caveats if caveat != UNRECORDED_REPLAY]
-    return caveats
 
 
 def about_agents(records: dict[str, Record]) -> list[str]:
@@ -176,7 +153,7 @@ def about_doubtful_orders(ranked: dict[str, Record], instance_names: Sequence[st
     """
     warning_by_state: dict[tuple[int, str], str] = {}
     for ahead, behind in itertools.combinations(ranked, 2):
-        if len(warning_by_state) == MOST_DOUBTS:
+        if len(warning_by_state) == 3:  # more would bury the table
             break
         threat = _decisive_threat(ranked, ahead, behind)
         if threat is None:
@@ -199,7 +176,7 @@ def _decisive_threat(records: dict[str, Record], ahead: str, behind: str) -> _Th
     """Return the largest threat to a lead, if all the threats together outweigh that lead."""
     if records[ahead].is_shipped and records[behind].is_shipped:
         return None  # nobody can play more episodes of those
-    by_instance = unseen_in_difference(records[ahead], records[behind])
+    by_instance = _unseen_in_difference(records[ahead], records[behind])
     threats = [
         _Threat(-unseen.frequency * unseen.swing / len(by_instance), instance, unseen)
         for instance, states in enumerate(by_instance)
@@ -236,7 +213,7 @@ def about_narrow_intervals(ranked: dict[str, Record]) -> list[str]:
         if name == best or not _has_width(paired_difference(ranked, name, best)):
             continue
         differences = record.returns - ranked[best].returns
-        if _is_outweighed(differences, unseen_in_difference(record, ranked[best])):
+        if _is_outweighed(differences, _unseen_in_difference(record, ranked[best])):
             missed_states.append(f"the gap of {name!r} to the best")
         elif _is_mostly_tied(differences, size=np.abs(record.returns).max()):
             mostly_tied.append(name)

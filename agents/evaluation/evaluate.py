@@ -17,16 +17,16 @@ from ..base import Agent
 from ..compat import advisor
 from ..progress import progress_bar
 from .arguments import AgentLike, InstancesLike, named_agents, named_instances, require_evaluable
-from .estimates import PLAYED_WITHOUT_FEATURES
+from .episode_source import EpisodeSource
 from .identity import describe_agents
 from .playing import EpisodeTask
+from .records import PLAYED_WITHOUT_FEATURES
 from .results import Results, play_warnings
 from .run import Run
-from .sources import EpisodeSource
 from .store.baselines import baselines_for, baselines_to_add
 from .store.folders import locked
 from .store.resuming import StoredRun
-from .workers import Call, Workers, open_workers
+from .workers import Call, RunCalls, open_workers
 
 
 class AgentError(RuntimeError):
@@ -157,7 +157,7 @@ def evaluate(
     shipped = baselines_for(run.results) if baselines else None
 
     with ExitStack() as stack:
-        workers = stack.enter_context(open_workers(jobs, scheduler))
+        run_calls = stack.enter_context(open_workers(jobs, scheduler))
         if adjust:
             from .adjusting.guesses import forget_guess  # which loads the solvers
 
@@ -165,14 +165,14 @@ def evaluate(
         store = None
         if out is not None:
             stack.enter_context(locked(Path(out)))
-            store = StoredRun(Path(out), run, overwrite)
+            store = StoredRun(Path(out), run, overwrite, reuse)
         if shipped is not None:
             own_details = details if store is None else details | store.finished_agents()
             run.add_shipped(baselines_to_add(shipped, own_details, run.adjust), shipped.ceilings)
         if store is not None:
-            for notice in store.restore(reuse):
+            for notice in store.restore():
                 notify(notice)
-        _play(run, workers, store, progress)
+        _play(run, run_calls, store, progress)
         results = run.finish()
         if store is not None:
             store.finish()
@@ -193,7 +193,7 @@ def _copy_of(agent: Agent) -> Agent:
         return agent
 
 
-def _play(run: Run, workers: Workers, store: StoredRun | None, show_progress: bool) -> None:
+def _play(run: Run, run_calls: RunCalls, store: StoredRun | None, show_progress: bool) -> None:
     """Carry out the tasks that are left, and store each result as it comes in."""
     with progress_bar(show_progress) as bar:
         n_done = sum(run.is_done(task) for task in run.tasks)
@@ -206,7 +206,7 @@ def _play(run: Run, workers: Workers, store: StoredRun | None, show_progress: bo
                 bar.update(line, description=title)
                 yield call
 
-        for task, result in workers.run(announced_calls()):
+        for task, result in run_calls(announced_calls()):
             run.collect(task, result)
             if store is not None:
                 store.save(task, result)

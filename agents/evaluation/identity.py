@@ -26,7 +26,7 @@ from ..fingerprint import OWN_PACKAGES, fingerprint
 from ..greedy import GreedyAgent, ProbeGreedyAgent, SlackGreedyAgent
 from .records import USERS_CODE, Details, SimpleRule, Traits
 
-SOURCE = "cssmp source"  # among the versions, the key of a digest of cssmp's own code
+SOURCE_DIGEST = "cssmp source"  # among the versions, the key of a digest of cssmp's own code
 PACKAGES = (
     "cssmp",
     "gymnasium",
@@ -108,11 +108,9 @@ def find_twins(agents: Mapping[str, Any], details: Mapping[str, Details]) -> dic
     first_names: dict[tuple[type, str], str] = {}
     twins = {}
     for name, agent in agents.items():
-        identity = (type(agent), ascii(details[name]))
-        if identity in first_names:
-            twins[name] = first_names[identity]
-        else:
-            first_names[identity] = name
+        first_name = first_names.setdefault((type(agent), ascii(details[name])), name)
+        if first_name != name:
+            twins[name] = first_name
     return twins
 
 
@@ -140,7 +138,7 @@ def exact_digest(instance: Instance) -> str:
 
 
 def versions() -> dict[str, str]:
-    """Return the versions of Python, the platform and the installed packages, and `SOURCE`."""
+    """Return the versions of Python, the platform and the packages, and a digest of our code."""
     found = {
         "python": platform.python_version(),
         "platform": f"{platform.system()} {platform.machine()}",
@@ -148,11 +146,11 @@ def versions() -> dict[str, str]:
     for package in PACKAGES:
         with suppress(metadata.PackageNotFoundError):
             found[package] = metadata.version(package)
-    found[SOURCE] = source_digest()
+    found[SOURCE_DIGEST] = _source_digest()
     return found
 
 
-def source_digest() -> str:
+def _source_digest() -> str:
     """Return a digest that changes with any source file of cssmp.
 
     If a file was edited after cssmp was imported, nothing tells which of its forms is running. The

@@ -1,7 +1,8 @@
 """Plays one task: one agent, on one instance, for consecutive episodes.
 
-Whatever is measured of each episode is a column from `Player._play_batch`. A further column from
-there reaches the agent's record, the stored run and `Results.column` with no other change.
+Begin with `Player._play_batch`. The loop over steps is `EpisodeBatch.play`, which gets its actions
+from `_ask_agent`. Whatever is measured of each episode is a column from `_play_batch`. A further
+one reaches the agent's record, the stored run and `Results.column` with no other change.
 """
 
 import time
@@ -130,7 +131,7 @@ class Player:
 
     @property
     def may_have_rejected_optional_entries(self) -> bool:
-        """Whether the agent went through all of its first observation, and gave no answer."""
+        """Whether the agent iterated over its first observation, and then gave no action."""
         return self._observer.was_gone_through and self._played.decisions == 0
 
     def attempt(self) -> Played | Failure:
@@ -157,8 +158,7 @@ class Player:
         returns = self._played.columns["return"]
         if not self._trajectories:
             return Adjusted("none", returns)
-        repeats = len(returns) // len(self._trajectories)  # one episode may stand for all
-        adjusted = guess_for(self._instance).adjust(self._trajectories * repeats, returns)
+        adjusted = guess_for(self._instance).adjust(self._trajectories, returns)
         if type(self._agent) is OptimalAgent and adjusted.method == "exact":
             adjusted.covers_every_outcome = True  # it loses nothing in those that did not come up
         elif self._drew_numbers:
@@ -170,14 +170,16 @@ class Player:
             self._plan()
 
         played = self._played
-        episodes = self._task.episodes
-        repeats = len(episodes) if self._task.plays_once else 1
-        for offset in range(0, len(episodes) // repeats, self._batch_size):
-            self._current_episodes = episodes[::repeats][offset : offset + self._batch_size]
-            rows = slice(offset, offset + len(self._current_episodes) * repeats)
-            columns = self._play_batch(rows, self._reset_agent())
-            fill_columns(played.columns, len(episodes), rows, columns)
+        episodes = self._task.episodes[:1] if self._task.plays_once else self._task.episodes
+        for offset in range(0, len(episodes), self._batch_size):
+            rows = slice(offset, min(offset + self._batch_size, len(episodes)))
+            self._current_episodes = episodes[rows]
+            generators = self._reset_agent()
+            fill_columns(played.columns, len(episodes), rows, self._play_batch(rows, generators))
 
+        repeats = len(self._task.episodes) // len(episodes)  # one episode may stand for all
+        played.columns = {name: column.repeat(repeats) for name, column in played.columns.items()}
+        self._trajectories *= repeats
         seen = np.flatnonzero(self._outcome_counts)
         played.outcomes = np.array([seen, self._outcome_counts[seen] * repeats])
         played.curve = played.curve.cumsum() * repeats
@@ -198,6 +200,7 @@ class Player:
         return child_keys(key, self._current_episodes[0], len(self._current_episodes))
 
     def _reset_agent(self) -> "LazyGenerators":
+        """Begin the current episodes for the agent, and return the generators that it got."""
         generators = LazyGenerators(self._keys("agent"))
         started = time.perf_counter()
         if self._is_batched:
@@ -218,7 +221,7 @@ class Player:
         if self._batch is None or self._batch.count != count:
             self._batch = EpisodeBatch(count, self._observer.problems)
         batch = self._batch
-        given_states = None if self._given_states is None else self._given_states[rows][:count]
+        given_states = None if self._given_states is None else self._given_states[rows]
         illegal = np.zeros(count, np.int8)
         steps = batch.play(
             self._keys("hidden states"),

@@ -1,6 +1,11 @@
-"""The parts of `Results`: an agent's record, raw or adjusted, ceilings, and what went wrong."""
+"""The parts of `Results`: an agent's `Record`, raw or adjusted, ceilings, and what went wrong.
+
+A *caveat* is a warning that is stored with a record or a run, since the episodes do not show it.
+A *method* is one record for several models that differ only in their training seed.
+"""
 
 import dataclasses
+import itertools
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -28,6 +33,16 @@ CURVE_POINTS = 21  # the return against the budget spent, at 0%, 5%, … 100%
 Details = dict[str, Any]
 SHIPPED = "shipped"  # marks a record that came with cssmp
 USERS_CODE = "code_and_data"  # holds a digest of an agent that is not built in
+
+# Two caveats that are looked for among a run's and a record's others.
+UNRECORDED_REPLAY = (
+    "this replay was stored by an earlier release, which did not record whether the instance was "
+    "made from these very cases, nor how many gaps were filled by draws; replay them to find out"
+)
+PLAYED_WITHOUT_FEATURES = (
+    "some episodes were played again without item_features or any raw entry, since it went "
+    "through its first observation and raised"
+)
 
 
 class Ceiling(NamedTuple):
@@ -126,20 +141,6 @@ class Traits(NamedTuple):
     simple_rule: SimpleRule | None = None
 
 
-def comparable(details: Details, other: Details) -> Details:
-    """Return `details` without the option `set_up`, if `other` is from a run that lacks it."""
-    options = dict(details.get("options", {}))
-    if "set_up" not in other.get("options", {}):
-        options.pop("set_up", None)
-    return details | {"options": options}
-
-
-def is_same_configuration(ours: Details, theirs: Details) -> bool:
-    """Return whether two agents have the same class and the same options."""
-    has_same_options = comparable(ours, theirs)["options"] == comparable(theirs, ours)["options"]
-    return ours.get("class") == theirs.get("class") and has_same_options
-
-
 @dataclass
 class Record:
     """One agent's measurements.
@@ -205,6 +206,28 @@ class Record:
         return np.array([record.columns[column] for record in records])
 
 
+def merged_caveats(by_run: Sequence[Sequence[str]]) -> list[str]:
+    """Return the caveats of several runs on the same episodes, each once."""
+    caveats = list(dict.fromkeys(itertools.chain.from_iterable(by_run)))
+    if any(UNRECORDED_REPLAY not in own for own in by_run):
+        return [caveat for caveat in caveats if caveat != UNRECORDED_REPLAY]
+    return caveats
+
+
+def models_of(records: Mapping[str, Record]) -> Iterator[tuple[str, Record]]:
+    """Yield each agent's name and record, with a method's training seeds in place of the method."""
+    for name, record in records.items():
+        if record.seeds:
+            yield from record.seeds.items()
+        else:
+            yield name, record
+
+
+def has_adjustments(records: Mapping[str, Record]) -> bool:
+    """Return whether any of these agents was played with adjusting."""
+    return any(record.adjustment for _, record in models_of(records))
+
+
 def why_not_adjustable(records: Mapping[str, Record], is_replay: bool) -> str | None:
     """Say why these records must all stay raw, or return None if all can be adjusted."""
     if is_replay:
@@ -230,20 +253,6 @@ def why_not_adjustable(records: Mapping[str, Record], is_replay: bool) -> str | 
     return NO_GUESS if set(first.methods) == {"none"} else None
 
 
-def models_of(records: Mapping[str, Record]) -> Iterator[tuple[str, Record]]:
-    """Yield each agent's name and record, with a method's training seeds in place of the method."""
-    for name, record in records.items():
-        if record.seeds:
-            yield from record.seeds.items()
-        else:
-            yield name, record
-
-
-def has_adjustments(records: Mapping[str, Record]) -> bool:
-    """Return whether any of these agents was played with adjusting."""
-    return any(record.adjustment for _, record in models_of(records))
-
-
 def adjusted_record(record: Record) -> Record:
     """Return a record whose returns are the adjusted ones. It keeps the original as `raw`."""
     adjustment = record.adjustment
@@ -260,12 +269,6 @@ def adjusted_record(record: Record) -> Record:
     )
 
 
-def without_adjustment(record: Record) -> Record:
-    """Return the record as it would be if it had been played without adjusting."""
-    columns = {name: table for name, table in record.columns.items() if name != ADJUSTED_RETURN}
-    return dataclasses.replace(record, columns=columns, adjustment=None, regrets={})
-
-
 def _still_unseen(
     unseen: list[Unseen], method: GuessKind, raw: Array, adjusted: Array
 ) -> list[Unseen]:
@@ -280,6 +283,26 @@ def _still_unseen(
         return []
     share = min(float(adjusted.std() / raw.std()), 1.0)
     return [state._replace(swing=state.swing * share) for state in unseen]
+
+
+def without_adjustment(record: Record) -> Record:
+    """Return the record as it would be if it had been played without adjusting."""
+    columns = {name: table for name, table in record.columns.items() if name != ADJUSTED_RETURN}
+    return dataclasses.replace(record, columns=columns, adjustment=None, regrets={})
+
+
+def comparable(details: Details, other: Details) -> Details:
+    """Return `details` without the option `set_up`, if `other` is from a run that lacks it."""
+    options = dict(details.get("options", {}))
+    if "set_up" not in other.get("options", {}):
+        options.pop("set_up", None)
+    return details | {"options": options}
+
+
+def is_same_configuration(ours: Details, theirs: Details) -> bool:
+    """Return whether two agents have the same class and the same options."""
+    has_same_options = comparable(ours, theirs)["options"] == comparable(theirs, ours)["options"]
+    return ours.get("class") == theirs.get("class") and has_same_options
 
 
 def paper_name(record: Record) -> str | None:

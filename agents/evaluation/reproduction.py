@@ -1,12 +1,18 @@
-"""Runs the paper's two experiments, and counts the wins of its four claims as it does."""
+"""Runs the paper's two experiments, and counts the wins of its four claims as it does.
+
+A *study* is the folder that `cssmp reproduce` writes: study.json, in the format "cssmp-study", and
+a run for each experiment.
+"""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from cssmp_env import ActiveLearning, Instance, load_suite
+from cssmp_env.formats.documents import Schema, document_bytes, read_document
+from cssmp_env.formats.storage import write_atomically
 from cssmp_env.generators.family import costs_from_shares_rounded_down
 from cssmp_env.suites import PAPER_ACTIVE_LEARNING, Suite
 from cssmp_env.utils.options import whole_number
@@ -15,13 +21,25 @@ from .evaluate import evaluate
 from .formatting import Table
 from .results import Results
 from .statistics import Estimate, estimate
-from .store.folders import STUDY, locked, require_same_settings
-from .store.run_files import claim_folder
-from .store.study_files import EXPERIMENTS, StudyFile, read_study, write_study
+from .store.folders import RUN, STUDY, locked, require_same_settings
+from .store.run_files import claim_folder, load_results
 
+FORMAT = "cssmp-study"
+VERSION = 2
+EXPERIMENTS = ("recommendation", "active-learning")
+COST_ROUNDINGS = ("up", "down")
 # The paper's baselines, its equations (6) and (7).
 GREEDY_RULES = ("greedy-mean-ratio", "greedy-ratio-of-means")
 ROUNDED_DOWN_LABEL = "costs rounded down"
+
+
+class StudyFile(Schema):
+    """study.json: what the runs in the folder's subfolders have in common."""
+
+    preset: str
+    episodes: int
+    seed: int
+    cost_rounding: Literal["up", "down"] = "up"  # Version 1 lacks this key.
 
 
 def run_experiments(
@@ -63,6 +81,30 @@ def run_experiments(
             )
 
 
+def _start_study(folder: Path, study: StudyFile, overwrite: bool) -> None:
+    claim_folder(folder, overwrite)
+    for experiment in EXPERIMENTS:
+        if (folder / experiment).exists():
+            with locked(folder / experiment):
+                claim_folder(folder / experiment, overwrite)
+    write_atomically(folder / STUDY, document_bytes(study, FORMAT, VERSION))
+
+
+def _instances_of(experiment: str, study: StudyFile) -> dict[str, Instance]:
+    suite = suite_of(experiment, study.preset)
+    instances = suite.instances()
+    if study.cost_rounding == "up":
+        return instances
+
+    # The label is part of each name, so that a run still has it when read without its study.
+    rounded_down = {}
+    for name, instance in instances.items():
+        setting, _, number = name.rpartition("#")
+        labelled_name = f"{setting} ({ROUNDED_DOWN_LABEL})#{number}"
+        rounded_down[labelled_name] = with_costs_rounded_down(instance, suite.settings[setting])
+    return rounded_down
+
+
 def suite_of(experiment: str, preset: str) -> Suite:
     """Return the suite that an experiment plays. Only active learning has presets."""
     if experiment == "active-learning" and preset == "paper":
@@ -89,28 +131,17 @@ def with_costs_rounded_down(
     return Instance(instance.probabilities, costs, instance.budget, instance.objective)
 
 
-def _start_study(folder: Path, study: StudyFile, overwrite: bool) -> None:
-    claim_folder(folder, overwrite)
-    for experiment in EXPERIMENTS:
-        if (folder / experiment).exists():
-            with locked(folder / experiment):
-                claim_folder(folder / experiment, overwrite)
-    write_study(folder, study)
+def read_study(folder: Path) -> StudyFile:
+    """Read the folder's study.json."""
+    return read_document(folder / STUDY, StudyFile, FORMAT, VERSION)
 
 
-def _instances_of(experiment: str, study: StudyFile) -> dict[str, Instance]:
-    suite = suite_of(experiment, study.preset)
-    instances = suite.instances()
-    if study.cost_rounding == "up":
-        return instances
-
-    # The label is part of each name, so that a run still has it when read without its study.
-    rounded_down = {}
-    for name, instance in instances.items():
-        setting, _, number = name.rpartition("#")
-        labelled_name = f"{setting} ({ROUNDED_DOWN_LABEL})#{number}"
-        rounded_down[labelled_name] = with_costs_rounded_down(instance, suite.settings[setting])
-    return rounded_down
+def load_study(folder: Path) -> dict[str, Results]:
+    """Read the results of each experiment that the folder holds, by its name."""
+    read_study(folder)  # refuses a folder that holds no study
+    return {
+        name: load_results(folder / name) for name in EXPERIMENTS if (folder / name / RUN).exists()
+    }
 
 
 class Claim(NamedTuple):
@@ -215,6 +246,11 @@ def points_of(claim: Claim, results: Results) -> list[SettingScores]:
     return points
 
 
+def claims_about(study: Mapping[str, Results]) -> list[Claim]:
+    """Return the claims about those experiments that a study has run."""
+    return [claim for claim in CLAIMS if claim.experiment in study]
+
+
 def win_counts(study: Mapping[str, Results]) -> dict[str, dict[str, Any]]:
     """Count SCG's wins for each claim, as JSON data. `study` has each experiment's results."""
     counts = {}
@@ -258,8 +294,3 @@ def win_table(study: Mapping[str, Results], cost_rounding: str) -> Table:
         )
     header = ["claim", "paper", our_title, "significant", "on these instances"]
     return Table(header, rows, note)
-
-
-def claims_about(study: Mapping[str, Results]) -> list[Claim]:
-    """Return the claims about those experiments that a study has run."""
-    return [claim for claim in CLAIMS if claim.experiment in study]

@@ -1,4 +1,4 @@
-"""What an evaluation measured."""
+"""`Results`, which `evaluate` returns, and its summary as plain data for the tables."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -14,7 +14,6 @@ from cssmp_env.utils.options import unknown_name_error
 from cssmp_env.utils.text import short_repr
 
 from . import estimates
-from .estimates import as_dict
 from .records import (
     METRIC,
     Ceiling,
@@ -30,7 +29,7 @@ from .records import (
     why_not_adjustable,
 )
 from .regret import Regret, mean_regret
-from .statistics import Estimate
+from .statistics import Estimate, as_dict
 from .tables import leaderboard_text
 
 
@@ -274,6 +273,115 @@ class Results:
         return summary | _adjustment_summary(self)
 
 
+def column_names(results: Results) -> list[str]:
+    """Return the name of every column that some agent has."""
+    names = (name for record in results.records.values() for name in record.columns)
+    return list(dict.fromkeys(names))
+
+
+def play_warnings(results: Results) -> list[str]:
+    """Return those of the warnings that are known only once the episodes have been played."""
+    ranked = _ranked_records(results)
+    return [
+        *estimates.about_doubtful_orders(ranked, results.instance_names),
+        *estimates.about_illegal_picks(results.records),
+        *estimates.about_narrow_intervals(ranked),
+    ]
+
+
+def _ranked_records(results: Results) -> dict[str, Record]:
+    return {name: results.records[name] for name in results.ranking()}
+
+
+def _why_no_regret(record: Record, is_replay: bool) -> str:
+    if record.seeds:
+        return (
+            "it is a method, so ask for one of its seeds, "
+            f"{', '.join(map(short_repr, record.seeds))}"
+        )
+    if record.is_shipped:
+        return "the shipped baselines do not store it, so name this agent among those that play"
+    if is_replay:
+        return "recorded cases are not adjusted"
+    if record.adjustment is None:
+        return "evaluate with adjust=True"
+    return "it needs an instance that is quick to solve exactly, again after every pick"
+
+
+def _agent_summary(results: Results, name: str, best: str) -> dict[str, Any]:
+    record = results.records[name]
+    budgets = np.maximum(results.budgets, 1)[:, None]
+    decisions = max(record.decisions.sum(), 1)
+    summary = {
+        **as_dict(results.mean(name)),
+        "difference_to_best": as_dict(results.difference(name, best)),
+        "budget_used": float((record.columns["spent"] / budgets).mean()),
+        "picks": float(record.columns["picks"].mean()),
+        "illegal_picks": int(record.by_seed("illegal").sum()),
+        "illegal_share": float(record.columns["illegal"].mean()),
+        "planning_seconds": float(record.planning_seconds.mean()),
+        "seconds_per_decision": float(record.decision_seconds.sum() / decisions),
+    }
+    if record.is_masked:
+        summary["masked"] = True
+    if record.is_shipped:
+        summary["shipped"] = True
+    if is_users_own(record):
+        summary["own"] = True
+    if in_paper := paper_name(record):
+        summary["paper"] = in_paper
+    if record.seeds:
+        summary["seeds"] = list(record.seeds)
+    if results.ceilings is not None:
+        summary["share_of_ceiling"] = as_dict(results.share(name))
+
+    metrics = {}
+    for metric, tables in results.metrics.items():
+        figure = as_dict(estimates.mean_of_column(record, METRIC + metric))
+        figure["episodes"] = int(np.count_nonzero(~np.isnan(tables[name])))
+        metrics[metric] = figure
+    if metrics:
+        summary["metrics"] = metrics
+    return summary
+
+
+def _ceiling_summary(ceilings: Sequence[Ceiling]) -> dict[str, Any]:
+    if all(ceiling.exact for ceiling in ceilings):
+        kind = "optimum"
+    elif any(ceiling.exact for ceiling in ceilings):
+        kind = "optimum or bound"
+    else:
+        kind = "bound"
+    return {"kind": kind, "mean": float(np.mean([ceiling.value for ceiling in ceilings]))}
+
+
+def _adjustment_summary(results: Results) -> dict[str, Any]:
+    """Return the part of a summary that is about adjusted returns and regret."""
+    summary: dict[str, Any] = {}
+    if results.is_adjusted:
+        adjustment = next(iter(results.records.values())).adjustment
+        assert adjustment is not None
+        summary["adjustment"] = {
+            "version": adjustment.version,
+            "instances": {
+                method: adjustment.methods.count(method) for method in get_args(GuessKind)
+            },
+        }
+    elif results.why_raw is not None or has_adjustments(results.records):
+        adjusted = results.adjusted()
+        if adjusted.is_adjusted:
+            summary["adjusted"] = adjusted.summary()
+            summary["adjusted"].pop("regret", None)  # it is said once, beside this
+        else:
+            summary["adjusted_withheld"] = adjusted.why_raw
+
+    models = models_of(results.records)
+    regrets = {name: mean_regret(one.regrets).as_dict() for name, one in models if one.regrets}
+    if regrets:
+        summary["regret"] = regrets
+    return summary
+
+
 def set_ceilings(
     results: Results,
     ceilings: Sequence[Ceiling | Withheld],
@@ -326,112 +434,3 @@ def _doubt_about(
         if ceiling.value <= 0 and own_returns.any():
             return Withheld(f"its ceiling is 0, of which the return of agent {agent!r} is no share")
     return None
-
-
-def column_names(results: Results) -> list[str]:
-    """Return the name of every column that some agent has."""
-    names = (name for record in results.records.values() for name in record.columns)
-    return list(dict.fromkeys(names))
-
-
-def play_warnings(results: Results) -> list[str]:
-    """Return those of the warnings that are known only once the episodes have been played."""
-    ranked = _ranked_records(results)
-    return [
-        *estimates.about_doubtful_orders(ranked, results.instance_names),
-        *estimates.about_illegal_picks(results.records),
-        *estimates.about_narrow_intervals(ranked),
-    ]
-
-
-def _why_no_regret(record: Record, is_replay: bool) -> str:
-    if record.seeds:
-        return (
-            "it is a method, so ask for one of its seeds, "
-            f"{', '.join(map(short_repr, record.seeds))}"
-        )
-    if record.is_shipped:
-        return "the shipped baselines do not store it, so name this agent among those that play"
-    if is_replay:
-        return "recorded cases are not adjusted"
-    if record.adjustment is None:
-        return "evaluate with adjust=True"
-    return "it needs an instance that is quick to solve exactly, again after every pick"
-
-
-def _adjustment_summary(results: Results) -> dict[str, Any]:
-    """Return the part of a summary that is about adjusted returns and regret."""
-    summary: dict[str, Any] = {}
-    if results.is_adjusted:
-        adjustment = next(iter(results.records.values())).adjustment
-        assert adjustment is not None
-        summary["adjustment"] = {
-            "version": adjustment.version,
-            "instances": {
-                method: adjustment.methods.count(method) for method in get_args(GuessKind)
-            },
-        }
-    elif results.why_raw is not None or has_adjustments(results.records):
-        adjusted = results.adjusted()
-        if adjusted.is_adjusted:
-            summary["adjusted"] = adjusted.summary()
-            summary["adjusted"].pop("regret", None)  # it is said once, beside this
-        else:
-            summary["adjusted_withheld"] = adjusted.why_raw
-
-    models = models_of(results.records)
-    regrets = {name: mean_regret(one.regrets).as_dict() for name, one in models if one.regrets}
-    if regrets:
-        summary["regret"] = regrets
-    return summary
-
-
-def _ranked_records(results: Results) -> dict[str, Record]:
-    return {name: results.records[name] for name in results.ranking()}
-
-
-def _ceiling_summary(ceilings: Sequence[Ceiling]) -> dict[str, Any]:
-    if all(ceiling.exact for ceiling in ceilings):
-        kind = "optimum"
-    elif any(ceiling.exact for ceiling in ceilings):
-        kind = "optimum or bound"
-    else:
-        kind = "bound"
-    return {"kind": kind, "mean": float(np.mean([ceiling.value for ceiling in ceilings]))}
-
-
-def _agent_summary(results: Results, name: str, best: str) -> dict[str, Any]:
-    record = results.records[name]
-    budgets = np.maximum(results.budgets, 1)[:, None]
-    decisions = max(record.decisions.sum(), 1)
-    summary = {
-        **as_dict(results.mean(name)),
-        "difference_to_best": as_dict(results.difference(name, best)),
-        "budget_used": float((record.columns["spent"] / budgets).mean()),
-        "picks": float(record.columns["picks"].mean()),
-        "illegal_picks": int(record.by_seed("illegal").sum()),
-        "illegal_share": float(record.columns["illegal"].mean()),
-        "planning_seconds": float(record.planning_seconds.mean()),
-        "seconds_per_decision": float(record.decision_seconds.sum() / decisions),
-    }
-    if record.is_masked:
-        summary["masked"] = True
-    if record.is_shipped:
-        summary["shipped"] = True
-    if is_users_own(record):
-        summary["own"] = True
-    if in_paper := paper_name(record):
-        summary["paper"] = in_paper
-    if record.seeds:
-        summary["seeds"] = list(record.seeds)
-    if results.ceilings is not None:
-        summary["share_of_ceiling"] = as_dict(results.share(name))
-
-    metrics = {}
-    for metric, tables in results.metrics.items():
-        figure = as_dict(estimates.mean_of_column(record, METRIC + metric))
-        figure["episodes"] = int(np.count_nonzero(~np.isnan(tables[name])))
-        metrics[metric] = figure
-    if metrics:
-        summary["metrics"] = metrics
-    return summary

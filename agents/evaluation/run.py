@@ -12,13 +12,14 @@ from cssmp_env.objectives.built_in import is_built_in_objective
 
 from ..base import Agent, BatchAgent
 from .adjusting.returns import InstanceAdjustment, combine
-from .estimates import PLAYED_WITHOUT_FEATURES
+from .episode_source import EpisodeSource
 from .identity import find_twins, traits_of
 from .playing import EpisodeTask, Played, fill_columns, play
 from .records import (
     ADJUSTED_RETURN,
     CURVE_POINTS,
     GUESS_VERSION,
+    PLAYED_WITHOUT_FEATURES,
     Adjustment,
     Ceiling,
     Details,
@@ -27,7 +28,6 @@ from .records import (
     Withheld,
 )
 from .results import Results, set_ceilings
-from .sources import EpisodeSource
 from .statistics import find_unseen
 from .workers import Call, PickledOnce
 

@@ -1,8 +1,9 @@
 """Means with 95% confidence intervals, and what the samples behind them may have missed.
 
-`estimate` gives the interval of one table of episodes, and `across_seeds` and `over_seeds` cover
-the variation of training. `find_unseen` finds the rare states that never came up.
-`interquartile_mean` and `improvement` make one figure of several suites.
+1. `estimate` gives the interval of one table of episodes.
+2. `widened_by_seeds` adds the variation of training to that, and `mean_over_seeds` has it alone.
+3. `find_unseen` finds the rare states that never came up.
+4. `interquartile_mean` and `improvement` make one figure of several suites.
 
 Samples cannot show what never came up. If an item pays 1,000 with probability 0.005 and otherwise
 1, a hundred episodes will often see only the 1. So no interval is given in these cases:
@@ -14,7 +15,7 @@ Samples cannot show what never came up. If an item pays 1,000 with probability 0
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
@@ -62,12 +63,18 @@ class Estimate(NamedTuple):
         return self.low > 0 or self.high < 0
 
 
+def as_dict(result: Estimate) -> dict[str, Any]:
+    """Return an estimate as JSON holds it, with None in place of NaN."""
+    mean, low, high = (number if math.isfinite(number) else None for number in result)
+    return {"mean": mean, "ci95": [low, high]}
+
+
 def without_interval(mean: float) -> Estimate:
     """Return the estimate of a mean that has no confidence interval."""
     return Estimate(mean, math.nan, math.nan)
 
 
-def student(count: int) -> float:
+def t_quantile(count: int) -> float:
     """Return what a standard error from this many samples is multiplied by, for a 95% margin."""
     return float(stdtrit(count - 1, 0.975))
 
@@ -112,7 +119,7 @@ def estimate(
         return without_interval(mean)
 
     error = standard_error(samples)
-    if NORMAL_QUANTILE * unseen_error > 2 * student(count) * error:
+    if NORMAL_QUANTILE * unseen_error > 2 * t_quantile(count) * error:
         return without_interval(mean)
     errors_below, errors_above = _margins_in_standard_errors(samples)
     if is_adjusted and len(table) == 1:
@@ -149,7 +156,7 @@ def _margins_in_standard_errors(samples: Array) -> tuple[float, float]:
     SciPy has neither this interval nor the bootstrap-t. This one also needs no random numbers.
     """
     count = len(samples)
-    quantile = student(count)
+    quantile = t_quantile(count)
     if count < FEWEST_SAMPLES_FOR_SKEW:
         return quantile, quantile
     # This is `scipy.stats.skew(samples, bias=False)`, without that module's slow import.
@@ -185,10 +192,10 @@ def _widening_for_kurtosis(samples: Array) -> float:
     kurtosis = np.mean(((samples - samples.mean()) / samples.std()) ** 4)
     relative_variance = (kurtosis - (count - 3) / (count - 1)) / count
     degrees_of_freedom = min(2 / relative_variance, count - 1)
-    return float(stdtrit(degrees_of_freedom, 0.975)) / student(count)
+    return float(stdtrit(degrees_of_freedom, 0.975)) / t_quantile(count)
 
 
-def across_seeds(of_means: Estimate, methods: Iterable[Array]) -> Estimate:
+def widened_by_seeds(of_means: Estimate, methods: Iterable[Array]) -> Estimate:
     """Widen an interval by the variation between training seeds.
 
     Every source of error gets a margin for its own number of samples, and the margins add in
@@ -231,10 +238,10 @@ def _seed_margin(tables: Array) -> float:
     residuals = samples - samples.mean(axis=0) - seed_means + samples.mean()
     residual_variance = (residuals**2).sum() / (n_seeds - 1) / (n_samples - 1)
     seed_variance = seed_means.var(ddof=1) - residual_variance / n_samples
-    return student(n_seeds) * math.sqrt(max(seed_variance, 0) / n_seeds)
+    return t_quantile(n_seeds) * math.sqrt(max(seed_variance, 0) / n_seeds)
 
 
-def over_seeds(*scores_by_suite: Array) -> Estimate:
+def mean_over_seeds(*scores_by_suite: Array) -> Estimate:
     """Estimate the mean over some suites, from each one's (seeds,) scores.
 
     The test episodes are the same for all, so the interval covers the variation of training alone.
@@ -248,7 +255,7 @@ def over_seeds(*scores_by_suite: Array) -> Estimate:
     if not variances.any():
         return Estimate(mean, mean, mean)
     freedom = variances.sum() ** 2 / (variances**2 / (n_seeds - 1)).sum()
-    margin = student(freedom + 1) * math.sqrt(variances.sum()) / len(scores_by_suite)
+    margin = t_quantile(freedom + 1) * math.sqrt(variances.sum()) / len(scores_by_suite)
     return Estimate(mean, mean - margin, mean + margin)
 
 
@@ -435,7 +442,8 @@ def _bootstrap(
 
     resampled_instances = [_resampled_weights(count, rng) for count in instance_counts]
     degrees_of_freedom = sum(instance_counts) - len(instance_counts)
-    margins = [student(degrees_of_freedom + 1) * statistic(resampled_instances, even_seeds).std()]
+    instance_error = statistic(resampled_instances, even_seeds).std()
+    margins = [t_quantile(degrees_of_freedom + 1) * instance_error]
 
     for position, method in enumerate(methods):
         seed_counts = [len(suite) for suite in method]
@@ -446,7 +454,7 @@ def _bootstrap(
         seed_weights = list(even_seeds)
         seed_weights[position] = [resamples[count] for count in seed_counts]
         fewest_seeds = min(count for count in seed_counts if count > 1)
-        margins.append(student(fewest_seeds) * statistic(even_instances, seed_weights).std())
+        margins.append(t_quantile(fewest_seeds) * statistic(even_instances, seed_weights).std())
 
     if min(instance_counts) == 1 or max(margins) <= 1e-12:  # the resamples did not vary
         return without_interval(mean)

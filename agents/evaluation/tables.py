@@ -348,18 +348,13 @@ def regrets_of(run: Summary) -> dict[str, Summary]:
     return {name: regrets[name] for name in names if name in regrets}
 
 
-def regret_table(run: Summary, most_steps: int = 8) -> Table | None:
-    """Lay out each agent's regret by kind and by step, or return None if no regret is known.
-
-    Args:
-        run: The run's summary.
-        most_steps: The steps after this many share a column.
-    """
+def regret_table(run: Summary) -> Table | None:
+    """Lay out each agent's regret by kind and by step, or return None if no regret is known."""
     regrets = regrets_of(run)
     if not regrets:
         return None
     n_steps = max(len(regret["by_step"]) for regret in regrets.values())
-    n_shown = min(n_steps, most_steps)
+    n_shown = min(n_steps, 8)  # the later steps share a column
     header = ["agent", "regret", *KINDS, *(f"step {step + 1}" for step in range(n_shown))]
     if n_steps > n_shown:
         header.append("later")
@@ -417,15 +412,14 @@ def _regret_text(run: Summary, width: int) -> str:
     return "\n".join(paragraphs)
 
 
-def _losses(regret: Summary, most_steps: int = 3) -> str:
+def _losses(regret: Summary) -> str:
     if regret["total"] == 0:
         return "loses nothing"
     by_kind = regret["share_by_kind"]
     kinds = [f"{kind} {by_kind[kind]:.1%}" for kind in KINDS if regret["by_kind"][kind]]
-    by_step = regret["share_by_step"]
-    steps = [_share_cell(share) for share in by_step[:most_steps]]
-    if len(by_step) > most_steps:
-        steps.append(f"later {_share_cell(sum(by_step[most_steps:]))}")
+    steps = [_share_cell(share) for share in regret["share_by_step"][:3]]
+    if later := regret["share_by_step"][3:]:
+        steps.append(f"later {_share_cell(sum(later))}")
     return f"loses {regret['share']:.1%} ({', '.join(kinds)}); by step {', '.join(steps)}"
 
 

@@ -9,9 +9,10 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
 from itertools import islice
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -31,11 +32,8 @@ WORKER_ENVIRONMENT = {
     # loky restarts a worker that grows by 300 MB, as a leak. But loading PyTorch alone does that.
     "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15",
 }
-MOST_JOBS = 1024
 CALLS_PER_WORKER = 3  # submitted at a time, so that no worker waits for its next one
 MOST_CACHED_OBJECTS = 32  # by a worker's thread
-CONNECTION_SECONDS = 10
-PARENT_CHECK_SECONDS = 0.5
 
 _worker_thread = threading.local()
 
@@ -52,7 +50,8 @@ class Call(NamedTuple):
     arguments: tuple[Any, ...]
 
 
-CallTuple = tuple[Any, Callable[..., Any], tuple[Any, ...]]  # a `Call`, or a plain tuple like it
+# Takes calls only as it needs them, and yields each one's label and result as it finishes.
+RunCalls = Callable[[Iterator[Call]], Iterator[tuple[Any, Any]]]
 
 
 class _Pickle(NamedTuple):
@@ -90,60 +89,8 @@ class PickledOnce:
         return self._pickle
 
 
-class Workers:
-    """Carries out calls.
-
-    Args:
-        executor: Where to submit them. With None they run in this process.
-        count_workers: Says how many workers there are now.
-    """
-
-    def __init__(
-        self, executor: Executor | None = None, count_workers: Callable[[], int] = lambda: 1
-    ) -> None:
-        self._executor = executor
-        self._count_workers = count_workers
-
-    def run(self, calls: Iterable[CallTuple]) -> Iterator[tuple[Any, Any]]:
-        """Yield each call's label and result as it finishes. Calls are taken only as needed."""
-        if self._executor is None:
-            return _run_here(calls)
-        return self._run_on(self._executor, iter(calls))
-
-    def _run_on(self, executor: Executor, calls: Iterator[CallTuple]) -> Iterator[tuple[Any, Any]]:
-        run_id = os.urandom(8).hex()  # no run may meet the cached objects of another
-        labels: dict[Future[Any], Any] = {}
-        while True:
-            room = max(CALLS_PER_WORKER * self._count_workers() - len(labels), 0)
-            for label, function, arguments in islice(calls, room):
-                sent = [one.pickled() if isinstance(one, PickledOnce) else one for one in arguments]
-                labels[executor.submit(_call_on_worker, run_id, function, sent)] = label
-            if not labels:
-                return
-            # The timeout lets workers that have joined meanwhile get calls too.
-            for future in wait(labels, timeout=1, return_when=FIRST_COMPLETED).done:
-                label = labels.pop(future)
-                yield label, _result_of(future, label)
-
-
-def _run_here(calls: Iterable[CallTuple]) -> Iterator[tuple[Any, Any]]:
-    for label, function, arguments in calls:
-        contents = [one.content if isinstance(one, PickledOnce) else one for one in arguments]
-        yield label, function(*contents)
-
-
-def _result_of(future: Future[Any], label: object) -> Any:
-    try:
-        return future.result()
-    except InputError:
-        raise
-    except Exception as error:
-        raise WorkerError(f"a worker failed on {label}: {type(error).__name__}: {error}") from error
-
-
-@contextmanager
-def open_workers(jobs: int = 1, scheduler: str | None = None) -> Iterator[Workers]:
-    """Start the workers, and stop them on leaving the context.
+def open_workers(jobs: int = 1, scheduler: str | None = None) -> AbstractContextManager[RunCalls]:
+    """Return a context that starts the workers, gives what runs calls on them, and stops them.
 
     Args:
         jobs: The number of local processes. With 1, calls run in this process.
@@ -152,39 +99,48 @@ def open_workers(jobs: int = 1, scheduler: str | None = None) -> Iterator[Worker
     Raises:
         InputError: Both are given, or no scheduler answers.
     """
-    whole_number("jobs", jobs, 1, MOST_JOBS)
-    if scheduler is not None:
-        if jobs != 1:
-            raise InputError("give either jobs or a scheduler, not both")
-        with _dask_workers(scheduler) as workers:
-            yield workers
-    elif jobs > 1:
-        with _local_workers(jobs) as workers:
-            yield workers
-    else:
-        yield Workers()
+    whole_number("jobs", jobs, least=1, most=1024)
+    if scheduler is None:
+        return _local_workers(jobs) if jobs > 1 else nullcontext(_run_here)
+    if jobs != 1:
+        raise InputError("give either jobs or a scheduler, not both")
+    return _dask_workers(scheduler)
 
 
 @contextmanager
-def _local_workers(jobs: int) -> Iterator[Workers]:
+def _local_workers(jobs: int) -> Iterator[RunCalls]:
     import loky  # unlike multiprocessing, it needs no __main__ guard in the user's script
 
     executor = loky.ProcessPoolExecutor(
         jobs, initializer=_prepare_local_worker, initargs=(os.getpid(),), env=WORKER_ENVIRONMENT
     )
     try:
-        yield Workers(executor, lambda: jobs)
+        yield partial(_run_on, executor, lambda: jobs)
     finally:
         executor.shutdown(kill_workers=True)
 
 
+def _prepare_local_worker(parent: int) -> None:
+    """Leave Ctrl-C to the parent, keep its stdout clean, and do not outlive it, even if killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.dup2(2, 1)  # stdout goes to stderr
+
+    def exit_with_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=exit_with_parent, daemon=True).start()
+
+
 @contextmanager
-def _dask_workers(address: str) -> Iterator[Workers]:
+def _dask_workers(address: str) -> Iterator[RunCalls]:
     require_extra("cluster", "a Dask scheduler")
     from distributed import Client
 
     try:
-        client = Client(address, timeout=CONNECTION_SECONDS, set_as_default=False)
+        client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address!r}: {error}") from None
 
@@ -196,21 +152,40 @@ def _dask_workers(address: str) -> Iterator[Workers]:
         if not client.nthreads():
             print(f"Waiting for a worker to join {address}", file=sys.stderr, flush=True)
         # Dask itself repeats the calls of a worker that is lost.
-        yield Workers(client.get_executor(pure=False), count_workers)
+        yield partial(_run_on, client.get_executor(pure=False), count_workers)
 
 
-def _prepare_local_worker(parent: int) -> None:
-    """Leave Ctrl-C to the parent, keep its stdout clean, and do not outlive it, even if killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    os.dup2(2, 1)  # stdout goes to stderr
+def _run_here(calls: Iterator[Call]) -> Iterator[tuple[Any, Any]]:
+    for label, function, arguments in calls:
+        contents = [one.content if isinstance(one, PickledOnce) else one for one in arguments]
+        yield label, function(*contents)
 
-    def exit_with_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(PARENT_CHECK_SECONDS)
-        os._exit(1)
 
-    if os.name == "posix":
-        threading.Thread(target=exit_with_parent, daemon=True).start()
+def _run_on(
+    executor: Executor, count_workers: Callable[[], int], calls: Iterator[Call]
+) -> Iterator[tuple[Any, Any]]:
+    run_id = os.urandom(8).hex()  # no run may meet the cached objects of another
+    labels: dict[Future[Any], Any] = {}
+    while True:
+        room = max(CALLS_PER_WORKER * count_workers() - len(labels), 0)
+        for label, function, arguments in islice(calls, room):
+            sent = [one.pickled() if isinstance(one, PickledOnce) else one for one in arguments]
+            labels[executor.submit(_call_on_worker, run_id, function, sent)] = label
+        if not labels:
+            return
+        # The timeout lets workers that have joined meanwhile get calls too.
+        for future in wait(labels, timeout=1, return_when=FIRST_COMPLETED).done:
+            label = labels.pop(future)
+            yield label, _result_of(future, label)
+
+
+def _result_of(future: Future[Any], label: object) -> Any:
+    try:
+        return future.result()
+    except InputError:
+        raise
+    except Exception as error:
+        raise WorkerError(f"a worker failed on {label}: {type(error).__name__}: {error}") from error
 
 
 def _call_on_worker(run_id: str, function: Callable[..., Any], arguments: list[Any]) -> Any:

@@ -1,6 +1,7 @@
 """`record_curve`, which scores a policy during training, and the file that holds its points.
 
 That is curves.json, in the format "cssmp-curves". It has all the learning curves of one folder.
+A curve's *subject* is what the policy was trained on: a suite, or a single instance.
 """
 
 import warnings

@@ -14,10 +14,9 @@ from cssmp_env.formats.storage import PathLike
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.text import printable
 
-from ..estimates import as_dict
 from ..evaluate import evaluate
 from ..formatting import CSSMP, YOURS, Table, estimate_cell
-from ..statistics import Estimate, over_seeds
+from ..statistics import Estimate, as_dict, mean_over_seeds
 from .recording import CURVES, LEARNING_TRACK, NEARLY, Curve, CurvePoint, curve_files, read_curves
 
 SHIPPED = Path(__file__).with_name("shipped")
@@ -27,7 +26,7 @@ REFERENCES = {
     "pqn.json": "PQN, deep set",
     "mlp-ppo.json": "MaskablePPO, MLP",
 }
-LEAST_SEEDS = 3
+FEWEST_SEEDS = 3
 
 
 def learning_table(*folders: PathLike) -> str:
@@ -167,7 +166,7 @@ def track_table(methods: Sequence[MethodCurves]) -> Table:
             points = [point for curve in curves if (point := _point_that_counts(curve, budget))]
             if points and len(points) == len(curves):
                 scores.append(scale_of(suite).score(np.array([one.mean_return for one in points])))
-                cells[suite] = _cell(over_seeds(scores[-1])) + _steps_if_fewer(points, budget)
+                cells[suite] = _cell(mean_over_seeds(scores[-1])) + _steps_if_fewer(points, budget)
             notes += _notes_on_steps(method, suite)
         notes += _notes_off_the_track(method)
         if not scores:
@@ -177,7 +176,7 @@ def track_table(methods: Sequence[MethodCurves]) -> Table:
             )
             continue
         is_complete = len(scores) == len(LEARNING_TRACK)
-        overall = _cell(over_seeds(*scores)) if is_complete else ""
+        overall = _cell(mean_over_seeds(*scores)) if is_complete else ""
         rows.append([_label(method), overall, *cells.values()])
         sources.append(CSSMP if method.is_reference else YOURS)
     return Table(["method", "overall", *LEARNING_TRACK], rows, "\n".join(notes), sources)
@@ -223,7 +222,7 @@ def _notes_off_the_track(method: MethodCurves) -> list[str]:
             figure = "score" if curve.suite else "mean return"
             notes.append(
                 printable(f"{method.name}, on {subject}, which is not on the track: ")
-                + f"{figure} {_cell(over_seeds(scores[steps]))} at {steps:,} steps."
+                + f"{figure} {_cell(mean_over_seeds(scores[steps]))} at {steps:,} steps."
             )
     return notes
 
@@ -255,7 +254,7 @@ def _label(method: MethodCurves) -> str:
         marks.append("observations unknown")
     seed_counts = [len(method.curves_on(suite)) for suite in LEARNING_TRACK]
     fewest_seeds = min(filter(None, seed_counts))
-    if fewest_seeds < LEAST_SEEDS:
-        marks.append(f"only {fewest_seeds} of {LEAST_SEEDS} seeds")
+    if fewest_seeds < FEWEST_SEEDS:
+        marks.append(f"only {fewest_seeds} of {FEWEST_SEEDS} seeds")
     name = printable(method.name)
     return f"{name} ({'; '.join(marks)})" if marks else name

@@ -18,13 +18,12 @@ from cssmp_env.utils.text import printable
 
 from ..comparing import Comparison
 from ..curves.table import MethodCurves, track_table
-from ..estimates import as_dict
 from ..formatting import YOURS, Summary, Table, margin_text, split_columns
 from ..records import is_users_own, models_of
-from ..reproduction import win_table
+from ..reproduction import load_study, read_study, win_table
 from ..results import Results
+from ..statistics import as_dict
 from ..store.folders import PLOTS, REPORT, locked
-from ..store.study_files import load_study, read_study
 from ..tables import (
     decimals_for,
     leaderboard,

@@ -114,13 +114,13 @@ def legend_below(
     _make_room(figure, n_lines=math.ceil(len(labels) / n_columns), line_height=0.19)
 
 
-def warnings_above(figure: Figure, warning_lines: Sequence[str], most: int = 4) -> None:
+def warnings_above(figure: Figure, warning_lines: Sequence[str]) -> None:
     """Write the first few warnings at the top of a figure, which grows by their height."""
     if not warning_lines:
         return
-    shown = list(warning_lines[:most])
-    if len(warning_lines) > most:
-        shown.append(f"The report has {len(warning_lines) - most} more.")
+    shown = list(warning_lines[:4])
+    if n_more := len(warning_lines) - len(shown):
+        shown.append(f"The report has {n_more} more.")
     lines = [line for warning in shown for line in textwrap.wrap(warning, width=88)]
     figure.suptitle(
         "\n".join(lines),

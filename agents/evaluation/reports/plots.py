@@ -24,7 +24,7 @@ from ..reproduction import (
     points_of,
 )
 from ..results import Results
-from ..statistics import over_seeds
+from ..statistics import mean_over_seeds
 from ..tables import ranked_agents
 from .plot_style import WIDTH, highlight, legend_below, look, new_axes, plain_label, series_look
 
@@ -242,7 +242,7 @@ def _curve_plot(subject: str, methods: Sequence[MethodCurves]) -> Plot:
         caption += _note_on_steps(method, subject, is_drawn=bool(scores))
         if not scores:
             continue
-        mean, low, high = np.array([over_seeds(seeds) for seeds in scores.values()]).T
+        mean, low, high = np.array([mean_over_seeds(seeds) for seeds in scores.values()]).T
         style = series_look(position, method.name, own)
         style["markersize"] *= 0.7  # a curve has many points
         lines += axes.plot(list(scores), mean, **style)

@@ -23,7 +23,7 @@ from cssmp_env.formats.documents import (
 )
 from cssmp_env.formats.storage import read_bytes, write_atomically
 
-from ..combining import episode_difference
+from ..joining import episode_difference
 from ..records import (
     SHIPPED,
     Details,

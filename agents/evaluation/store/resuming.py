@@ -1,6 +1,7 @@
 """What a run may take from its folder: finished tasks, and the records of a finished run.
 
 Unless the user asks for more, that is only what this very cssmp computed without any of their code.
+A run is refused if it differs from the stored one in any of `StoredRun._binding_settings`.
 """
 
 import hashlib
@@ -18,10 +19,9 @@ from cssmp_env.objectives.built_in import is_built_in_objective
 from cssmp_env.utils.text import counted
 
 from ..adjusting.returns import Adjusted
-from ..estimates import merged_caveats
-from ..identity import SOURCE, exact_digest, is_fully_known, traits_of, versions
+from ..identity import SOURCE_DIGEST, exact_digest, is_fully_known, traits_of, versions
 from ..playing import EpisodeTask, Played
-from ..records import SHIPPED, Ceiling, Details, Record, comparable
+from ..records import SHIPPED, Ceiling, Details, Record, comparable, merged_caveats
 from ..run import CeilingTask, Run, Task, TaskResult
 from .folders import TASKS, agent_tag, remove_tasks, require_same_settings
 from .run_files import (
@@ -29,10 +29,10 @@ from .run_files import (
     RunFile,
     Settings,
     claim_folder,
-    holds_run,
     load_results,
     outcome_of,
     read_run,
+    run_has_begun,
     write_run,
 )
 
@@ -53,17 +53,19 @@ class StoredRun:
         folder: The folder.
         run: What is to be played now.
         overwrite: Replace a run that is there, in place of going on with it.
+        reuse: Trust that the user's code and cssmp's are unchanged.
 
     Raises:
         InputError: The folder holds a run with other settings, or files that are in the way.
     """
 
-    def __init__(self, folder: Path, run: Run, overwrite: bool) -> None:
+    def __init__(self, folder: Path, run: Run, overwrite: bool, reuse: bool) -> None:
         self._folder = folder
         self._run = run
+        self._reuse = reuse
         self._run_file = RunFile(settings=_settings_of(run), versions=versions())
-        self._source_digest = self._run_file.versions[SOURCE]
-        self._has_built_in_objectives = all(
+        self._source_digest = self._run_file.versions[SOURCE_DIGEST]
+        self._trusts_objectives = reuse or all(
             is_built_in_objective(instance.objective) for instance in run.instances.values()
         )
         self._finished: RunFile | None = None
@@ -73,7 +75,7 @@ class StoredRun:
             reason: set() for reason in (OTHER_MASK, NOT_ADJUSTED, OTHER_CODE)
         }
 
-        if overwrite or not holds_run(folder):
+        if overwrite or not run_has_begun(folder):
             claim_folder(folder, overwrite)
         else:
             stored = read_run(folder)
@@ -91,19 +93,12 @@ class StoredRun:
         stored = self._finished.settings.agents
         return {name: details for name, details in stored.items() if SHIPPED not in details}
 
-    def restore(self, reuse: bool) -> list[str]:
-        """Hand the run whatever need not be played again.
-
-        Args:
-            reuse: Trust that the user's code and cssmp's are unchanged.
-
-        Returns:
-            Notices that say what was reused, and what was not.
-        """
-        self._restore_tasks(reuse)
+    def restore(self) -> list[str]:
+        """Hand the run whatever need not be played again, and return notices that say what."""
+        self._restore_tasks()
         if self._finished is not None:
-            self._restore_finished_run(self._finished, reuse)
-        return list(self._notices(reuse))
+            self._restore_finished_run(self._finished)
+        return list(self._notices())
 
     def save(self, task: Task, result: TaskResult) -> None:
         """Store a task's result, so that an interruption does not lose it."""
@@ -132,19 +127,18 @@ class StoredRun:
             write_run(self._folder, self._run_file, results)
         remove_tasks(self._folder)
 
-    def _trusts_agent(self, name: str, reuse: bool) -> bool:
-        return reuse or (self._has_built_in_objectives and is_fully_known(self._run.agents[name]))
+    def _trusts_agent(self, name: str) -> bool:
+        return self._reuse or (self._trusts_objectives and is_fully_known(self._run.agents[name]))
 
-    def _restore_tasks(self, reuse: bool) -> None:
+    def _restore_tasks(self) -> None:
         """Take the finished tasks of an interrupted run."""
         run = self._run
         for name in run.agents:
-            if not self._trusts_agent(name, reuse) and remove_tasks(self._folder, name):
+            if not self._trusts_agent(name) and remove_tasks(self._folder, name):
                 self._why_again[OTHER_CODE].add(name)
 
-        trusts_ceilings = reuse or self._has_built_in_objectives
         for task in run.tasks:
-            if isinstance(task, EpisodeTask) or trusts_ceilings:
+            if isinstance(task, EpisodeTask) or self._trusts_objectives:
                 result = self._load(task)
                 if result is not None:
                     run.collect(task, result)
@@ -164,16 +158,16 @@ class StoredRun:
             return None
         return _from_arrays(task, arrays)
 
-    def _restore_finished_run(self, finished: RunFile, reuse: bool) -> None:
+    def _restore_finished_run(self, finished: RunFile) -> None:
         """Take the records, failures, ceilings and caveats of the folder's finished run."""
         run = self._run
         earlier = load_results(self._folder)
-        trusts_source = reuse or finished.versions.get(SOURCE) == self._source_digest
+        trusts_source = self._reuse or finished.versions.get(SOURCE_DIGEST) == self._source_digest
 
         for name, record in earlier.records.items():
             if name in self._reused or name in run.shipped:
                 continue
-            if reason := self._why_play_again(name, record, reuse, trusts_source):
+            if reason := self._why_play_again(name, record, trusts_source):
                 self._why_again[reason].add(name)
             else:
                 run.keep(name, record)
@@ -186,25 +180,23 @@ class StoredRun:
                 details = finished.settings.agents[failure.agent]
                 self._run_file.settings.agents[failure.agent] = details
 
-        trusts_ceilings = trusts_source and (reuse or self._has_built_in_objectives)
+        trusts_ceilings = trusts_source and self._trusts_objectives
         finds_ceilings_again = run.with_ceilings and not trusts_ceilings
         if earlier.ceilings and not finds_ceilings_again and not run.shipped:
             run.ceilings |= dict(enumerate(earlier.ceilings))
 
         run.results.caveats = merged_caveats([run.results.caveats, earlier.caveats])
 
-    def _why_play_again(
-        self, name: str, record: Record, reuse: bool, trusts_source: bool
-    ) -> str | None:
+    def _why_play_again(self, name: str, record: Record, trusts_source: bool) -> str | None:
         run = self._run
         if name not in run.agents:
             return None
         if not record.is_shipped and record.is_masked != traits_of(run.agents[name]).is_masked:
             return OTHER_MASK
         is_same_agent = record.details == run.details[name]
-        if not (is_same_agent and trusts_source and self._trusts_agent(name, reuse)):
+        if not (is_same_agent and trusts_source and self._trusts_agent(name)):
             return OTHER_CODE
-        if run.adjust and record.adjustment is None and not reuse:
+        if run.adjust and record.adjustment is None and not self._reuse:
             return NOT_ADJUSTED
         return None
 
@@ -212,12 +204,12 @@ class StoredRun:
         """Record that some of the folder's episodes are those of the cssmp that wrote it before."""
         versions = self._run_file.versions
         # The folder is only as current as its oldest record.
-        versions[SOURCE] = finished.versions.get(SOURCE, "unknown")
+        versions[SOURCE_DIGEST] = finished.versions.get(SOURCE_DIGEST, "unknown")
         listed = [one["cssmp"] for one in (finished.versions, versions) if "cssmp" in one]
         releases = dict.fromkeys(release for text in listed for release in text.split(" and "))
         versions["cssmp"] = " and ".join(releases)
 
-    def _notices(self, reuse: bool) -> Iterator[str]:
+    def _notices(self) -> Iterator[str]:
         run = self._run
         total = run.results.episodes * len(run.instances)
         parts = [
@@ -235,7 +227,7 @@ class StoredRun:
                 continue
             listed = ", ".join(repr(name) for name in run.agents if name in names)
             notice = f"playing {listed} again, {reason.format(folder=self._folder)}"
-            if reason == OTHER_CODE and not reuse:
+            if reason == OTHER_CODE and not self._reuse:
                 notice += "; if it has not, `reuse=True` keeps them"
             yield notice
 

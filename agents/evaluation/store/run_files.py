@@ -13,12 +13,12 @@ from cssmp_env.formats.documents import Schema, document_bytes, read_document
 from cssmp_env.formats.storage import PathLike, write_atomically
 from cssmp_env.utils.arrays import Array
 
-from ..estimates import UNRECORDED_REPLAY
 from ..records import (
     ADJUSTED_RETURN,
     COLUMN_TYPES,
     CURVE_POINTS,
     METRIC,
+    UNRECORDED_REPLAY,
     USERS_CODE,
     Adjustment,
     Ceiling,
@@ -107,28 +107,6 @@ class RegretEntry(Schema):
     optimum: float
     table: list[Annotated[list[float], Field(min_length=len(KINDS), max_length=len(KINDS))]]
     mistakes: list[StoredMistake]
-
-
-# Files and pickles from before traits were stored have only the "class" that they were written
-# with. These strings belong to those formats, and stay as they are if a class is renamed.
-_TRAITS_OF_STORED_CLASS = {
-    "GreedyAgent": Traits(simple_rule="plain"),
-    "TunedGreedyAgent": Traits(simple_rule="plain"),
-    "SlackGreedyAgent": Traits(simple_rule="slack"),
-    "ProbeGreedyAgent": Traits(simple_rule="probe"),
-    "SB3Agent": Traits(can_be_masked=True),
-    "StockAgent": Traits(is_masked=True),
-}
-
-
-def traits_in_earlier_formats(details: Details) -> Traits:
-    """Return the traits of an agent whose file or pickle does not store them."""
-    if USERS_CODE in details:
-        return Traits()
-    traits = _TRAITS_OF_STORED_CLASS.get(details.get("class", ""), Traits())
-    if traits.can_be_masked and details.get("options", {}).get("mask"):
-        return traits._replace(is_masked=True)
-    return traits
 
 
 class AgentEntry(Schema):
@@ -223,6 +201,28 @@ class RunFile(Schema):
     outcome: ResultsEntry | None = None  # absent while the run is under way
 
 
+# Files and pickles from before traits were stored have only the "class" that they were written
+# with. These strings belong to those formats, and stay as they are if a class is renamed.
+_TRAITS_OF_STORED_CLASS = {
+    "GreedyAgent": Traits(simple_rule="plain"),
+    "TunedGreedyAgent": Traits(simple_rule="plain"),
+    "SlackGreedyAgent": Traits(simple_rule="slack"),
+    "ProbeGreedyAgent": Traits(simple_rule="probe"),
+    "SB3Agent": Traits(can_be_masked=True),
+    "StockAgent": Traits(is_masked=True),
+}
+
+
+def traits_in_earlier_formats(details: Details) -> Traits:
+    """Return the traits of an agent whose file or pickle does not store them."""
+    if USERS_CODE in details:
+        return Traits()
+    traits = _TRAITS_OF_STORED_CLASS.get(details.get("class", ""), Traits())
+    if traits.can_be_masked and details.get("options", {}).get("mask"):
+        return traits._replace(is_masked=True)
+    return traits
+
+
 def load_results(folder: PathLike) -> Results:
     """Read the results of a finished run, of any released version of the format.
 
@@ -297,14 +297,14 @@ def _columns_of(outcome: ResultsEntry) -> list[str]:
     return [*COLUMN_TYPES, *metrics, *outcome.further_columns]
 
 
-def holds_run(folder: Path) -> bool:
+def run_has_begun(folder: Path) -> bool:
     """Return whether a run has begun in the folder, even one that was killed as it did so."""
     return _latest(folder, RUN).is_file()
 
 
 def read_run(folder: Path) -> RunFile:
     """Read a folder's run.json, whether the run has finished or not."""
-    if not holds_run(folder):
+    if not run_has_begun(folder):
         raise InputError(f"{folder} holds no results: {_why_no_run(folder)}")
     return read_document(_latest(folder, RUN), RunFile, FORMAT, VERSION)
 

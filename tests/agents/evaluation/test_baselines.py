@@ -6,9 +6,9 @@ import pytest
 
 from cssmp_agents import compare, evaluate, load_results, make_agent
 from cssmp_agents.evaluation.adjusting.returns import combine
+from cssmp_agents.evaluation.episode_source import EpisodeSource
 from cssmp_agents.evaluation.playing import EpisodeTask, Player, play
 from cssmp_agents.evaluation.records import GUESS_VERSION
-from cssmp_agents.evaluation.sources import EpisodeSource
 from cssmp_agents.evaluation.store.baselines import FOLDER, baselines_for, save_baselines
 from cssmp_env import SUITES, InputError
 from support import FIXTURES, PLANNERS, FirstLegal

@@ -24,7 +24,7 @@ from cssmp_agents import (
 from cssmp_agents.evaluation.curves.recording import Curve, CurvePoint, add_to_curve, read_curves
 from cssmp_agents.evaluation.curves.table import read_methods, reference_methods, scale_of
 from cssmp_agents.evaluation.reports.plots import curve_plots
-from cssmp_agents.evaluation.statistics import over_seeds
+from cssmp_agents.evaluation.statistics import mean_over_seeds
 from cssmp_agents.learned import SB3VecEnv, SetPolicy
 from cssmp_agents.learned.model_files import weights_of
 from cssmp_env import InputError, InputNotice, load_suite
@@ -86,10 +86,10 @@ def test_the_interval_of_one_suite_is_students_and_of_two_is_welchs():
     first = rng.normal(1, 0.1, 3)
     second = rng.normal(0, 0.5, 5)
     student = scipy.stats.ttest_1samp(first, 0).confidence_interval()
-    assert over_seeds(first)[1:] == pytest.approx(student)
+    assert mean_over_seeds(first)[1:] == pytest.approx(student)
     welch = scipy.stats.ttest_ind(first / 2, -second / 2, equal_var=False).confidence_interval()
-    assert over_seeds(first, second)[1:] == pytest.approx(welch)
-    assert np.isnan(over_seeds(first, second[:1]).low)
+    assert mean_over_seeds(first, second)[1:] == pytest.approx(welch)
+    assert np.isnan(mean_over_seeds(first, second[:1]).low)
 
 
 def test_steps_past_the_budget_do_not_count_and_fewer_are_stated(tmp_path):
@@ -224,6 +224,6 @@ def test_the_track_separates_its_references_and_leaves_room():
     for method in reference_methods():
         scores = [method.scores_by_step(suite)[steps] for suite, steps in LEARNING_TRACK.items()]
         assert {len(seeds) for seeds in scores} == {3}
-        overall.append(over_seeds(*scores))
+        overall.append(mean_over_seeds(*scores))
     best, middle, worst = overall
     assert 1 > best.high > best.low > middle.high > middle.low > worst.high

@@ -9,8 +9,7 @@ import pytest
 
 from cssmp_agents import load_results
 from cssmp_agents.evaluation.reports.plots import scatter_plots
-from cssmp_agents.evaluation.reproduction import with_costs_rounded_down
-from cssmp_agents.evaluation.store.study_files import load_study, read_study
+from cssmp_agents.evaluation.reproduction import load_study, read_study, with_costs_rounded_down
 from cssmp_env import ActiveLearning, Instance, Recommendation, TopicCoverage
 from support import FIXTURES
 

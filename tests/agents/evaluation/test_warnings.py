@@ -16,7 +16,7 @@ from markdown_it import MarkdownIt
 from stable_baselines3 import PPO
 
 from cssmp_agents import AgentError, compare, evaluate, load_results, make_agent
-from cssmp_agents.evaluation.estimates import UNRECORDED_REPLAY
+from cssmp_agents.evaluation.records import UNRECORDED_REPLAY
 from cssmp_agents.evaluation.reports import page
 from cssmp_agents.learned import SB3Agent
 from cssmp_env import InputError, InputNotice, Instance, Linear

@@ -7,8 +7,8 @@ import pytest
 
 from cssmp_advisor import advise
 from cssmp_agents import evaluate, optimal_value
+from cssmp_agents.evaluation.episode_source import EpisodeSource
 from cssmp_agents.evaluation.records import Ceiling
-from cssmp_agents.evaluation.sources import EpisodeSource
 from cssmp_agents.exact import knapsack as solver
 from cssmp_agents.exact.knapsack import fill_table
 from cssmp_agents.exact.knapsack_search import CoreSearch, count_bound

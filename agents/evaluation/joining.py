@@ -13,20 +13,17 @@ from cssmp_env.errors import notify
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.text import short_repr
 
-from .estimates import merged_caveats
 from .records import (
     ADJUSTED_RETURN,
     USERS_CODE,
     Adjustment,
     Record,
     is_same_configuration,
+    merged_caveats,
     why_not_adjustable,
 )
 from .results import Results
 from .statistics import Unseen
-
-SAME_RETURNS = 1e-9  # the relative difference up to which two runs' returns are equal
-MOST_LISTED_AGENTS = 20
 
 
 class LabelledRun(NamedTuple):
@@ -101,6 +98,13 @@ def _distinct_records(runs: Sequence[LabelledRun]) -> dict[str, Record]:
     return records
 
 
+def _is_repetition(record: Record, known: Record) -> bool:
+    """Return whether both are the same agent with the same returns, up to rounding."""
+    if not is_same_configuration(record.details, known.details):
+        return False
+    return np.allclose(record.returns, known.returns, rtol=1e-9, atol=0)
+
+
 def _take_newer_adjustment(known: Record, repetition: Record) -> None:
     """Give a record the adjusted returns of its repetition, unless its own are as recent."""
     if repetition.adjustment is None:
@@ -109,12 +113,6 @@ def _take_newer_adjustment(known: Record, repetition: Record) -> None:
         known.columns = known.columns | {ADJUSTED_RETURN: repetition.columns[ADJUSTED_RETURN]}
         known.adjustment = repetition.adjustment
     known.regrets = known.regrets or repetition.regrets
-
-
-def _is_repetition(record: Record, known: Record) -> bool:
-    if not is_same_configuration(record.details, known.details):
-        return False
-    return np.allclose(record.returns, known.returns, rtol=SAME_RETURNS, atol=0)
 
 
 def group_members(groups: Mapping[str, str], agents: Sequence[str]) -> dict[str, list[str]]:
@@ -164,7 +162,7 @@ def _matching_agents(group: str, pattern: str, agents: Sequence[str]) -> list[st
         if name == pattern or fnmatchcase(name, pattern) or name.startswith(as_folder)
     ]
     if not matches:
-        listed = ", ".join(map(short_repr, agents[:MOST_LISTED_AGENTS]))
+        listed = ", ".join(map(short_repr, agents[:20]))
         raise InputError(
             f"the pattern {short_repr(pattern)} of group "
             f"{short_repr(group)} matches none of {listed}"
@@ -214,14 +212,6 @@ def _method_record(seeds: dict[str, Record]) -> Record:
     )
 
 
-def _shared_adjustment(seeds: dict[str, Record]) -> Adjustment | None:
-    if why_not_adjustable(seeds, is_replay=False) is not None:
-        return None
-    adjustments = [record.adjustment for record in seeds.values() if record.adjustment]
-    certain = np.logical_and.reduce([adjustment.certain for adjustment in adjustments])
-    return adjustments[0]._replace(certain=certain.tolist())
-
-
 def _mean(arrays: Sequence[Array]) -> Array:
     return np.mean(arrays, axis=0)
 
@@ -236,3 +226,11 @@ def _pooled_unseen(by_seed: Sequence[Sequence[Unseen]]) -> list[Unseen]:
                 pick_rate += pooled[unseen.state].pick_rate
             pooled[unseen.state] = unseen._replace(pick_rate=pick_rate)
     return list(pooled.values())
+
+
+def _shared_adjustment(seeds: dict[str, Record]) -> Adjustment | None:
+    if why_not_adjustable(seeds, is_replay=False) is not None:
+        return None
+    adjustments = [record.adjustment for record in seeds.values() if record.adjustment]
+    certain = np.logical_and.reduce([adjustment.certain for adjustment in adjustments])
+    return adjustments[0]._replace(certain=certain.tolist())
