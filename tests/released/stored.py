@@ -161,13 +161,14 @@ def extend_curves():
     return json.loads((folder / "curves.json").read_text("utf-8"))
 
 
-def returns_of(agent):
-    results = evaluate({"model": agent}, instance_named("rules/everything"), 8, progress=False)
+def returns_of(agent, instance="rules/everything"):
+    results = evaluate({"model": agent}, instance_named(instance), 8, progress=False)
     return results.returns["model"]
 
 
-def read_model(name):
-    return [returns_of(load_model(STORED / name)), type(load_policy(STORED / name)).__name__]
+def read_model(name, instance):
+    policy = load_policy(STORED / name)
+    return [returns_of(load_model(STORED / name), instance), type(policy).__name__]
 
 
 def read_zip():
@@ -193,8 +194,8 @@ def calls():
     found |= {
         "run-unfinished": resume_run,
         "curves": extend_curves,
-        "model-raw": partial(read_model, "model-raw"),
-        "model-features-2": partial(read_model, "model-features-2"),
+        "model-raw": partial(read_model, "model-raw", "rules/everything"),
+        "model-features-2": partial(read_model, "model-features-2", "coverage-a"),
         "set-policy.zip": read_zip,
         "checkpoint-raw": resume_training,
     }
