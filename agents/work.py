@@ -54,7 +54,7 @@ class OutOfTimeError(Exception):
     """Ends a search whose next slice of work might pass the deadline."""
 
 
-class Deadline:
+class DecisionDeadline:
     """The time by which a decision must be made.
 
     Args:
@@ -93,11 +93,11 @@ class Deadline:
         if self._longest_slice > 0:
             self._work_per_second = min(self._work_per_second, work / self._longest_slice)
 
-    def first_half(self) -> "Deadline":
+    def first_half(self) -> "DecisionDeadline":
         """Return a deadline halfway from now to this one."""
         if not self.is_set:
             return self
-        half = Deadline((self._end - clock()) / 2)
+        half = DecisionDeadline((self._end - clock()) / 2)
         half._work_per_second = self._work_per_second
         return half
 
@@ -107,4 +107,4 @@ class Deadline:
             self._last_check = clock()
 
 
-NO_DEADLINE = Deadline(None)
+NO_DEADLINE = DecisionDeadline(None)

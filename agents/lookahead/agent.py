@@ -24,7 +24,7 @@ from ..exact.optimal import OptimalAgent, solve
 from ..exact.solver import Solver
 from ..greedy import ChainGreedyAgent
 from ..rollouts import Rollouts
-from ..work import NO_DEADLINE, SLICE_WORK, Deadline, OutOfTimeError, group_work
+from ..work import NO_DEADLINE, SLICE_WORK, DecisionDeadline, OutOfTimeError, group_work
 from .belief_search import MOST_ITEMS, BeliefSearch, affordable_items, set_up_work
 from .myopic import MyopicValues
 from .rollout_search import RolloutSearch, least_rollout_work
@@ -157,7 +157,7 @@ class LookaheadAgent(MemoizingAgent):
     def decide(self, states: Array, allowed: Array) -> int:
         """Return the best action found; see `MemoizingAgent.decide`."""
         instance = self.instance
-        deadline = Deadline(self.time_limit)
+        deadline = DecisionDeadline(self.time_limit)
         # Under a time limit this comes first: it gives an answer, and the speed of the objective.
         myopic = MyopicValues(instance, states, deadline) if deadline.is_set else None
         exact = self._exact_solver(deadline)
@@ -172,7 +172,9 @@ class LookaheadAgent(MemoizingAgent):
         except OutOfTimeError:
             return self._greedy_action(myopic, allowed, deadline)
 
-    def _greedy_action(self, myopic: MyopicValues, allowed: Array, deadline: Deadline) -> int:
+    def _greedy_action(
+        self, myopic: MyopicValues, allowed: Array, deadline: DecisionDeadline
+    ) -> int:
         """Return the action to fall back on where no search can be afforded."""
         instance = self.instance
         # Chains are followed without a look at the clock.
@@ -185,7 +187,7 @@ class LookaheadAgent(MemoizingAgent):
         mask = np.append(allowed, True).astype(np.int8)
         return int(self._chain_agent.choose(myopic.episode.states[None], mask[None])[0])
 
-    def _exact_solver(self, deadline: Deadline) -> Solver | None:
+    def _exact_solver(self, deadline: DecisionDeadline) -> Solver | None:
         """Return a solver of the whole instance, if that is cheap."""
         if self._is_exact_tried or not self.endgame:
             return self._exact
@@ -201,7 +203,7 @@ class LookaheadAgent(MemoizingAgent):
         self._is_exact_tried = True
         return self._exact
 
-    def _search(self, myopic: MyopicValues, allowed: Array, deadline: Deadline) -> int:
+    def _search(self, myopic: MyopicValues, allowed: Array, deadline: DecisionDeadline) -> int:
         """Return the action of the best method that the work and the time afford."""
         instance = self.instance
         states = myopic.episode.states
@@ -224,7 +226,7 @@ class LookaheadAgent(MemoizingAgent):
             return search.best_action(self._belief_work(myopic), deadline)
         return self._greedy_action(myopic, allowed, deadline)
 
-    def _shortlist_length(self, myopic: MyopicValues, deadline: Deadline) -> int:
+    def _shortlist_length(self, myopic: MyopicValues, deadline: DecisionDeadline) -> int:
         """Return how many items a search over beliefs can take in, or 0 if it does not apply."""
         if not suits_belief_search(self.instance):
             return 0
@@ -236,7 +238,7 @@ class LookaheadAgent(MemoizingAgent):
             return 0
         return length
 
-    def _affords_rollouts(self, deadline: Deadline) -> bool:
+    def _affords_rollouts(self, deadline: DecisionDeadline) -> bool:
         most_work = min(MOST_ROLLOUT_WORK * max(self.effort, 1), deadline.affordable_work())
         if self._least_rollout_work is None:  # base policies are found from the start
             no_picks = np.zeros(self.instance.n_items, np.int16)
@@ -244,7 +246,9 @@ class LookaheadAgent(MemoizingAgent):
             self._least_rollout_work = least_rollout_work(myopic, must_hold=deadline.is_set)
         return self._least_rollout_work <= most_work
 
-    def _action_by_rollouts(self, myopic: MyopicValues, allowed: Array, deadline: Deadline) -> int:
+    def _action_by_rollouts(
+        self, myopic: MyopicValues, allowed: Array, deadline: DecisionDeadline
+    ) -> int:
         if self._rollout_search is None:
             self._rollout_search = RolloutSearch(
                 self.instance, self.effort, self.seed, self._plan_work(), deadline.first_half()
@@ -268,7 +272,7 @@ class LookaheadAgent(MemoizingAgent):
             return self.effort * DETERMINISTIC_PLAN_WORK
         return self.effort * PLAN_WORK
 
-    def _exact_work(self, search_work: float, deadline: Deadline) -> float:
+    def _exact_work(self, search_work: float, deadline: DecisionDeadline) -> float:
         """Return the most work for an exact solution that replaces such a search."""
         if has_restrictions(self.instance):
             search_work *= RULES_EXACT_EFFORT

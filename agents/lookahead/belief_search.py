@@ -26,7 +26,7 @@ from ..work import (
     PYTHON_CALL_WORK,
     PYTHON_SLOWDOWN,
     SLICE_WORK,
-    Deadline,
+    DecisionDeadline,
     OutOfTimeError,
     work_per_item,
 )
@@ -80,7 +80,7 @@ class BeliefSearch:
             path=np.zeros(len(items) + 1, STEP),
         )
 
-    def best_action(self, work: float, deadline: Deadline) -> int:
+    def best_action(self, work: float, deadline: DecisionDeadline) -> int:
         """SearchSpace for so many arithmetic steps, or until the deadline. Return an item, or n."""
         tree = self._new_tree(work)
         with suppress(OutOfTimeError):

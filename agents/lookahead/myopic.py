@@ -14,7 +14,7 @@ from cssmp_env.utils.ties import TIE, first_best, ranked
 
 from ..assumptions import has_kernel, picks_never_hurt
 from ..greedy.scoring import LEAST_INFORMATION
-from ..work import PYTHON_CALL_WORK, Deadline, OutOfTimeError
+from ..work import PYTHON_CALL_WORK, DecisionDeadline, OutOfTimeError
 
 LEAST_COST = 1e-6  # what a free item counts as, so that its gain per cost is finite
 PYTHON_SAFETY = 4  # a search in plain Python spends this much longer per item than its objective
@@ -38,7 +38,7 @@ class MyopicValues:
         expected_costs: (k,) all positive.
     """
 
-    def __init__(self, instance: Instance, states: Array, deadline: Deadline) -> None:
+    def __init__(self, instance: Instance, states: Array, deadline: DecisionDeadline) -> None:
         self.instance = instance
         problem = problem_of(instance)
         self.episode = episode_after(problem, states)
@@ -93,7 +93,7 @@ class MyopicValues:
             return problem.probabilities
         return problem.scenarios.likelihoods @ self.posterior()
 
-    def _marginal_gains(self, deadline: Deadline) -> Array:
+    def _marginal_gains(self, deadline: DecisionDeadline) -> Array:
         objective = self.instance.objective
         if has_kernel(self.instance):
             return objective.gains(self.episode.summary)[self.items]

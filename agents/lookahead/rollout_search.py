@@ -22,7 +22,7 @@ from ..greedy.scoring import GreedyRule
 from ..rollouts import RolloutPolicy, Rollouts, find_base_policies
 from ..rollouts.tuning import FEWEST_POLICIES, better_half
 from ..samples import draw_samples, stratified
-from ..work import SAMPLE_WORK, SCORE_WORK, Deadline, OutOfTimeError, work_per_item
+from ..work import SAMPLE_WORK, SCORE_WORK, DecisionDeadline, OutOfTimeError, work_per_item
 from .myopic import MyopicValues
 
 CANDIDATES = 12
@@ -43,7 +43,7 @@ class RolloutSearch:
     """
 
     def __init__(
-        self, instance: Instance, effort: float, seed: int, work: float, deadline: Deadline
+        self, instance: Instance, effort: float, seed: int, work: float, deadline: DecisionDeadline
     ) -> None:
         self._instance = instance
         rng = generator_for(named_key("lookahead", seed))
@@ -57,7 +57,7 @@ class RolloutSearch:
         except OutOfTimeError:
             self._base_policies = [RolloutPolicy.greedy(GreedyRule(power)) for power in (1.0, 0.5)]
 
-    def rollouts_from(self, states: Array, deadline: Deadline) -> Rollouts:
+    def rollouts_from(self, states: Array, deadline: DecisionDeadline) -> Rollouts:
         """Return the rollouts from an (n,) realization."""
         return Rollouts(self._instance, states, deadline, self._scorer)
 

@@ -14,7 +14,7 @@ from ..assumptions import expected_costs_are_fixed, has_kernel
 from ..greedy.chains import count_chain_items
 from ..greedy.scoring import GreedyRule, Scorer, cost_divisors, made_lazy, new_scorer, score_items
 from ..samples import states_from
-from ..work import NO_DEADLINE, SCORE_WORK, SLICE_WORK, Deadline, work_per_item
+from ..work import NO_DEADLINE, SCORE_WORK, SLICE_WORK, DecisionDeadline, work_per_item
 from .loop import PickCounts, new_rollout, roll_out
 
 # In arithmetic steps.
@@ -63,7 +63,7 @@ class Rollouts:
         self,
         instance: Instance,
         states: Array,
-        deadline: Deadline = NO_DEADLINE,
+        deadline: DecisionDeadline = NO_DEADLINE,
         scorer: Scorer | None = None,
     ) -> None:
         self.instance = instance

@@ -62,6 +62,6 @@ def test_rollouts_in_slices_return_what_they_do_in_one_piece(monkeypatch, has_fi
     states = np.zeros(instance.n_items, np.int16)
     scorer = new_scorer(instance, GREEDY.rule, has_fixed_costs)
     samples = draw_samples(instance, np.random.default_rng(0), 50)
-    in_slices = Rollouts(instance, states, work.Deadline(1.0), scorer).run(GREEDY, samples)
+    in_slices = Rollouts(instance, states, work.DecisionDeadline(1.0), scorer).run(GREEDY, samples)
     in_one_piece = Rollouts(instance, states, scorer=scorer).run(GREEDY, samples)
     np.testing.assert_array_equal(in_slices, in_one_piece)
