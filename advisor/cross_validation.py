@@ -45,10 +45,10 @@ def held_out_scores(
     Returns:
         (k, cases) scores, in the order of `held_out`.
     """
-    cases = np.concatenate(folds)
+    cases = np.arange(sum(map(len, folds)))
     scores = []
     for fold, scored in zip(folds, held_out, strict=True):
-        scores.append(score(np.setdiff1d(cases, fold), scored))
+        scores.append(score(np.delete(cases, fold), scored))
         if progress is not None:
             progress(len(scores) / len(folds))
     return np.hstack(scores)

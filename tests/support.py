@@ -12,7 +12,6 @@ import gymnasium as gym
 import numpy as np
 from hypothesis import strategies as st
 
-import cssmp_advisor
 from cssmp_env import (
     FacilityLocation,
     FisherInformation,
@@ -25,7 +24,7 @@ from cssmp_env import (
 TESTS = Path(__file__).parent
 ROOT = TESTS.parent
 FIXTURES = TESTS / "fixtures"
-SAMPLE_TABLE = Path(cssmp_advisor.__file__).parent / "samples" / "sample.csv"
+SAMPLE_TABLE = ROOT / "advisor" / "samples" / "sample.csv"
 EXPECTED = json.loads((TESTS / "cases" / "expected.json").read_text())
 BUILT_IN_KINDS = ("linear", "coverage", "coverage-by-state", "facility", "fisher")
 KINDS = (*BUILT_IN_KINDS, "function")

@@ -13,6 +13,7 @@ from sb3_contrib import MaskablePPO
 
 from cssmp_agents import extras, load_results
 from cssmp_env import SUITES, load_instance
+from released.scores import key_paths
 from support import FIXTURES, PLANNERS, SAMPLE_TABLE, case_path
 
 TRAP = case_path("ratio-trap")
@@ -229,6 +230,8 @@ def test_reproduce_and_report(cli, tmp_path):
         "--json",
     )
     assert list(json.loads(forced[1])["experiments"]) == ["recommendation"]
+    released_keys = json.loads((FIXTURES / "released" / "json-keys.json").read_text())["reproduce"]
+    assert set(released_keys) <= key_paths(json.loads(forced[1]))
 
 
 @pytest.mark.parametrize(("fixture", "text"), [("run-v1", "greedy-gain"), ("study-v1", "14/1")])
