@@ -1,1 +1,1 @@
-"""General helpers that both packages use: checks of arguments, arrays, limits and text."""
+"""General helpers that all three packages use: checks of arguments, arrays, limits and text."""
