@@ -13,6 +13,7 @@ import numpy as np
 
 from cssmp_env import Instance
 from cssmp_env.utils.arrays import Array
+from cssmp_env.utils.pickling import OwnsItsArrays
 from cssmp_env.utils.randomness import generator_for, named_key
 from cssmp_env.utils.ties import TIE, ranked
 
@@ -31,7 +32,7 @@ BLOCK = 64  # samples are stratified in blocks of this many
 FEWEST_ROLLOUTS = 64  # about what a plan or a decision takes, however little work it is given
 
 
-class RolloutSearch:
+class RolloutSearch(OwnsItsArrays):
     """The made-up hidden states and the base policies of an instance, which all decisions share.
 
     Args:

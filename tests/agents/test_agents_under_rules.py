@@ -158,7 +158,7 @@ def test_greedy_chain_starts_the_best_chain_that_can_be_finished(budget, rules, 
     requires = {2: {0: None, 1: None}}
     instance = sure([1, 2, 1, 2], [0, -1, 31, 10], budget, requires=requires, **rules)
     ((_, played, _),) = episodes_of("greedy-chain", instance)
-    assert [pick.item for pick in played] == picks
+    assert [item for item, _ in played] == picks
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -170,7 +170,7 @@ def test_greedy_chain_ranks_projects_by_expected_gain_over_expected_cost(seed):
     ratios = p_passed[:, -1] * instance.objective.values[2::3, 1] / costs
     _, all_succeed, _ = episodes_of("greedy-chain", instance)[-1]
     expected = [3 * project + stage for project in np.argsort(-ratios) for stage in range(3)]
-    assert [pick.item for pick in all_succeed] == expected
+    assert [item for item, _ in all_succeed] == expected
 
 
 def test_rollouts_over_chains_beat_greedy_chain_and_come_close_to_the_optimum():
