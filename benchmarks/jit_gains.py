@@ -18,6 +18,7 @@ INTERNALS = [
     ("direct_calls", "checking argument types only once", "one env"),
     ("loop_hints", "vectorizing the marked loops, and no others", "features"),
     ("prefetch", "prefetching what the next rows will read", "equal work"),
+    ("link_only", "making machine code of outer loops only", "first step"),
     ("numpy_rngs", "seeding in place, and drawing by NumPy's C functions", "fresh instances"),
     ("disk_cache", "keeping compiled code on disk", "later first steps"),
 ]

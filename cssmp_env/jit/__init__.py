@@ -5,8 +5,8 @@ function computes. With `NUMBA_DISABLE_JIT=1` they all leave it as plain Python.
 
 - `decorators.py` and `instructions.py` are all that other code needs. They do not load numba.
 - `call_graph.py` finds what a compiled function calls, and `compiler.py` hands that to numba.
-- `compile_cache.py`, `loop_hints.py` and `numpy_rngs.py` each hold one use of internals, with its
-  reason and its fallback. `benchmarks/jit_gains.py` measures what each is worth.
+- `compile_cache.py`, `link_only.py`, `loop_hints.py` and `numpy_rngs.py` each hold one use of
+  internals, with its reason and its fallback. `benchmarks/jit_gains.py` measures their worth.
 """
 
 from .decorators import (

@@ -1,6 +1,6 @@
 """Hands decorated functions to numba.
 
-Three shortcuts go beyond numba's documented interface, and `Shortcuts` lists them. A numba release
+Four shortcuts go beyond numba's documented interface, and `Shortcuts` lists them. A numba release
 that is newer than any we have tested gets none that could fail in silence. Its results are the
 same, and only come more slowly.
 """
@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 from numba import types
+from numba.core.compiler import Compiler
 from numba.extending import overload
 
 from . import instructions
@@ -36,6 +37,8 @@ class Shortcuts(NamedTuple):
 
     # Compile without reference counting, which makes slices and named tuples free.
     no_reference_counts: bool
+    # Make machine code only of the outermost loops. See link_only.py.
+    link_only: bool
     # Check the types of a loop's arguments when it is bound, and not again at every call.
     direct_calls: bool
     # Vectorize the loops that are marked for it, and no others. See loop_hints.py.
@@ -49,6 +52,7 @@ def shortcuts() -> Shortcuts:
     is_tested = (int(major), int(minor)) <= NEWEST_TESTED_NUMBA
     return Shortcuts(
         no_reference_counts=is_tested or _accepts_option(_nrt=False),
+        link_only=is_tested,
         direct_calls=is_tested,
         loop_hints=is_tested,
     )
@@ -97,7 +101,7 @@ def has_empty_cache(dispatcher: Any) -> bool:
 
 def _overload(callee: Callable[..., Any], implementation: Implementation) -> None:
     """Tell numba what to run where compiled code calls `callee`."""
-    options = _options(implementation)
+    options = _options(implementation, is_inner=True)
     options["no_cpython_wrapper"] = True  # Python never calls this copy
     options["forceinline"] = True  # passing a named tuple costs more than most of them do
 
@@ -108,17 +112,22 @@ def _overload(callee: Callable[..., Any], implementation: Implementation) -> Non
         return implementation.function
 
 
-def _options(implementation: Implementation) -> dict[str, Any]:
+def _options(implementation: Implementation, is_inner: bool = False) -> dict[str, Any]:
     options: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
     if implementation.may_reorder_sums:
         options["fastmath"] = {"reassoc"}
     if shortcuts().no_reference_counts:
         options["_nrt"] = False
-    if shortcuts().loop_hints:
-        from .loop_hints import pipeline_with_hints
+    pipeline = Compiler
+    if is_inner and shortcuts().link_only:
+        from .link_only import LinkOnly
 
-        options["pipeline_class"] = pipeline_with_hints(implementation.is_simd)
-    return options
+        pipeline = LinkOnly
+    if shortcuts().loop_hints:
+        from .loop_hints import with_loop_hints
+
+        pipeline = with_loop_hints(pipeline, implementation.is_simd)
+    return options | {"pipeline_class": pipeline}
 
 
 def _accepts_option(**option: Any) -> bool:

@@ -10,7 +10,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core.analysis import compute_cfg_from_blocks
-from numba.core.compiler import Compiler
 from numba.core.compiler_machinery import register_pass
 from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
@@ -19,7 +18,7 @@ MEMORY_ACCESSES = (ir.LoadInstr, ir.StoreInstr, ir.CallInstr)
 
 
 @cache
-def pipeline_with_hints(is_simd: bool) -> type:
+def with_loop_hints(pipeline: type, is_simd: bool) -> type:
     """Return a numba pipeline that vectorizes the innermost loops if `is_simd`, or else none."""
 
     class HintedLower(_HintedLower):
@@ -27,10 +26,10 @@ def pipeline_with_hints(is_simd: bool) -> type:
 
     @register_pass(mutates_CFG=True, analysis_only=False)
     class HintedLowering(NativeLowering):
-        _name = f"hinted_lowering_{is_simd}"
+        _name = f"hinted_lowering_{pipeline.__name__}_{is_simd}"
         lowering_class = HintedLower
 
-    class Hinted(Compiler):
+    class Hinted(pipeline):
         def define_pipelines(self) -> Any:
             (manager,) = super().define_pipelines()
             manager.passes = [
