@@ -8,8 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cssmp_agents.evaluation.statistics import t_quantile
-
 REPEATS = 5
 
 
@@ -46,6 +44,8 @@ def side_by_side(
 
 def with_margin(samples: np.ndarray) -> tuple[float, float]:
     """Return the mean, and half the width of its 95% confidence interval by Student's t."""
+    from cssmp_agents.evaluation.statistics import t_quantile  # which other commits may lack
+
     margin = t_quantile(len(samples)) * samples.std(ddof=1) / np.sqrt(len(samples))
     return samples.mean(), margin
 
