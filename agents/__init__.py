@@ -3,10 +3,12 @@
 `__init__.pyi` lists the public names. Each is imported when it is first used.
 """
 
+from importlib import import_module as _import_module
 from typing import Any as _Any
 
 import lazy_loader as _lazy_loader
 
+from . import compat as _compat
 from .compat import advisor as _advisor
 
 _NEED_RL_EXTRA = ("train", "CurveCallback")
@@ -26,4 +28,6 @@ def __dir__() -> list[str]:
 def __getattr__(name: str) -> _Any:
     if name == "__all__":  # `import *` asks for it.
         return __dir__()
+    if _compat.is_listed(f"{__name__}.{name}"):  # it used to be an attribute
+        return _import_module(f".{name}", __name__)
     return _import_on_use(name)

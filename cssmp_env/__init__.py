@@ -6,6 +6,7 @@ import typing as _typing
 import gymnasium as _gymnasium
 import lazy_loader as _lazy_loader
 
+from . import compat as _compat
 from .compat import advisor as _advisor
 from .errors import InputError, InputNotice
 from .formats.files import load_instance, save_instance
@@ -39,7 +40,7 @@ _IMPORTED_AT = _time.time()  # A source file that is newer may not be the code t
 # These bring much more code with them, so they are imported on first use.
 __getattr__ = _lazy_loader.attach(
     __name__,
-    submodules=["wrappers"],
+    submodules=["wrappers", *_compat.OLD_SUBMODULES],
     submod_attrs={
         "compat.advisor": _advisor.NAMES,
         "env": ["CSSMPEnv"],

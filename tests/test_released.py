@@ -5,6 +5,8 @@ import inspect
 import json
 import pickle
 import pkgutil
+import subprocess
+import sys
 
 import pytest
 from sb3_contrib import MaskablePPO
@@ -55,6 +57,19 @@ def test_public_names_stay_in_their_packages_and_their_modules(name):
     package, _, attribute = name.rpartition(".")
     found = getattr(importlib.import_module(package), attribute)
     assert getattr(importlib.import_module(RELEASED[name]), attribute) is found
+
+
+def test_a_name_that_was_used_is_reached_through_its_modules_without_importing_them():
+    lines = ["import cssmp_agents, cssmp_env", "cssmp_env.run_logs.log"]
+    for name, module in RELEASED.items():
+        if name != module:  # else the function hides its module
+            lines.append(f"assert {name} is {module}.{name.rpartition('.')[2]}")
+    subprocess.run([sys.executable, "-c", "\n".join(lines)], check=True)
+
+
+@pytest.mark.parametrize("module", ["cssmp_advisor.cli", "cssmp_agents.advice.advisor"])
+def test_a_module_between_two_packages_can_be_imported_first(module):
+    subprocess.run([sys.executable, "-c", f"import {module}"], check=True)
 
 
 def test_pickled_instances_and_results_load():

@@ -12,15 +12,18 @@ from importlib.machinery import ModuleSpec
 from .moved import MOVED, UPGRADES
 
 
+def is_listed(module: str) -> bool:
+    """Return whether `moved` lists this module, or a module inside it."""
+    return any(path.startswith((f"{module}:", f"{module}.")) for path in MOVED | UPGRADES)
+
+
 class _Finder:
     """Imports `cssmp_env` only once it is needed, which keeps `cssmp --help` quick."""
 
     def find_spec(
         self, name: str, path: Sequence[str] | None = None, target: object = None
     ) -> ModuleSpec | None:
-        if not name.startswith("cssmp_agents."):
-            return None
-        if not any(one.startswith((f"{name}:", f"{name}.")) for one in MOVED | UPGRADES):
+        if not (name.startswith("cssmp_agents.") and is_listed(name)):
             return None
         from cssmp_env.compat.importer import Importer
 

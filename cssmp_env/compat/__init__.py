@@ -8,8 +8,11 @@
 
 import sys
 
-from .importer import Importer
+from .importer import Importer, modules_in
 from .moved import MOVED, UPGRADES
+
+# `cssmp_env` imports these on first use, since it used to have them as attributes.
+OLD_SUBMODULES = {module.split(".")[1] for module in modules_in(*MOVED)}
 
 # It goes first, so that no leftover file of an old release is taken instead.
 sys.meta_path.insert(0, Importer(MOVED, UPGRADES))

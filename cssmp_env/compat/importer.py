@@ -6,6 +6,7 @@ an empty one. Either way, an old name is looked up only when it is asked for.
 
 import pkgutil
 from collections.abc import Mapping, Sequence
+from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
 from typing import Any, Self
@@ -59,6 +60,8 @@ class Importer:
         def look_up(name: str) -> Any:
             if name in old_names:
                 return pkgutil.resolve_name(old_names[name])
+            if f"{module.__name__}.{name}" in self._modules:  # its package used to import it
+                return import_module(f".{name}", module.__name__)
             if own_lookup is not None:
                 return own_lookup(name)
             raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
