@@ -22,6 +22,7 @@ from cssmp_env.instance import affordable_items, most_picks
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.ties import TIE
 
+from ...assumptions import is_knapsack
 from ...exact.optimal import QUICK_WORK, solve
 from ...exact.solver import Solver
 from ..records import GuessKind
@@ -60,7 +61,9 @@ def forget_guess() -> None:
 
 
 def _new_guess(instance: Instance) -> "ExactGuess | RolloutGuess | NoGuess":
-    solver = solve(instance, most_work=QUICK_WORK, use_knapsack_solver=_is_small_knapsack(instance))
+    # A knapsack's returns need no adjusting. Its regrets alone are not worth a wait.
+    most_work = MOST_KNAPSACK_WORK if is_knapsack(instance) else QUICK_WORK
+    solver = solve(instance, most_work=most_work, use_knapsack_solver=_is_small_knapsack(instance))
     if solver.is_feasible:
         # A user's objective may fail at some realization, which play may never reach.
         with suppress(InputError):

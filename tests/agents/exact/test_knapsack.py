@@ -7,6 +7,7 @@ import pytest
 
 from cssmp_advisor import advise
 from cssmp_agents import evaluate, optimal_value
+from cssmp_agents.evaluation.adjusting.guesses import NoGuess, guess_for
 from cssmp_agents.evaluation.episode_source import EpisodeSource
 from cssmp_agents.evaluation.records import Ceiling
 from cssmp_agents.exact import knapsack as solver
@@ -81,6 +82,11 @@ def test_any_floats_zeros_and_magnitudes_match_enumeration(largest, scale):
         assert optimal_value(as_instance(weights, values, capacity)) == pytest.approx(
             float(best), rel=1e-15, abs=0
         )
+
+
+def test_no_long_dynamic_program_is_run_for_a_knapsacks_regrets():
+    instance = load_instance(TESTS / "cases" / "faults" / "hard-30-items.txt")
+    assert guess_for(instance) == NoGuess("exact")
 
 
 def test_without_a_proof_only_asking_for_the_optimum_fails(cli, monkeypatch):
