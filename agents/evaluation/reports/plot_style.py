@@ -135,6 +135,7 @@ def warnings_above(figure: Figure, warning_lines: Sequence[str]) -> None:
 
 def _make_room(figure: Figure, n_lines: int, line_height: float) -> None:
     figure.set_figheight(figure.get_figheight() + 0.1 + line_height * n_lines)
+    figure.set_layout_engine("constrained")  # `as_bytes` may have fixed the layout
 
 
 def as_bytes(figure: Any, kind: str) -> bytes:
@@ -144,4 +145,5 @@ def as_bytes(figure: Any, kind: str) -> bytes:
         # Such a character is drawn as a box. The tables have the name in full.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(buffer, format=kind, dpi=150)
+    figure.set_layout_engine(None)  # The next file keeps this layout, which took most of the time.
     return buffer.getvalue()
