@@ -1,8 +1,7 @@
 """Seeded play and the calls of `released/`, through the public API, as plain data.
 
 At a release, `python tests/behaviour.py PART` records a part. That is `play`, in
-fixtures/behaviour.json; or `stored` and then `calls`, in fixtures/released/. The part `searches`
-records only the picks of the agents that search, which may change where they get no worse.
+fixtures/behaviour.json; or `stored` and then `calls`, in fixtures/released/.
 """
 
 import json
@@ -25,6 +24,8 @@ SUB_ENV_COUNTS = (0, 3)  # 0 stands for a single env
 STEPS = 24
 RESET_STEP = 15
 MOST_ITEMS_FOR_OPTIMAL = 12
+# These may pick otherwise if they get no worse. test_baselines.py replays their shipped episodes.
+SEARCHES = ("lookahead", "ppo-search")
 CALLS = decisions.CALLS | scores.CALLS | stored.CALLS
 
 
@@ -68,13 +69,13 @@ def env_trace(env_id, count):
     return {"whole": checksum(checksums), "sums": totals}
 
 
-def agents_picks(suite, names=PLANNERS):
-    """Return every agent's picks in two episodes of the suite's last test instance."""
+def agents_picks(suite):
+    """Return the agents' picks in two episodes of the suite's last test instance."""
     *_, instance = SUITES[suite].instances().values()
     env = gym.make("CSSMP-v0", instance=instance).unwrapped
     picks = {}
-    for name in names:
-        if name == "optimal" and instance.n_items > MOST_ITEMS_FOR_OPTIMAL:
+    for name in PLANNERS:
+        if name in SEARCHES or (name == "optimal" and instance.n_items > MOST_ITEMS_FOR_OPTIMAL):
             continue
         agent = make_agent(name)
         episodes = []
@@ -170,18 +171,9 @@ def record_play():
     PLAY.write_text(json.dumps({"envs": envs, "picks": picks}, indent=1) + "\n")
 
 
-def record_searches():
-    recorded = json.loads(PLAY.read_text())
-    for suite, picks in recorded["picks"].items():
-        searches = [name for name in ("lookahead", "ppo-search") if name in picks]
-        picks |= agents_picks(suite, searches)
-    PLAY.write_text(json.dumps(recorded, indent=1) + "\n")
-
-
 if __name__ == "__main__":
     parts = {
         "play": record_play,
-        "searches": record_searches,
         "stored": lambda: result_of(stored.write),
         "calls": record_calls,
     }

@@ -121,16 +121,9 @@ def test_every_version_opens_whole(version):
 
 
 def test_several_suites_from_the_command_line(cli, tmp_path):
-    command = (
-        "bench",
-        "--suite",
-        "overrun,deadline",
-        "--suite",
-        "small",
-        "--agents",
-        "greedy-gain:exponent=0.5",
-    )
-    status, out, _ = cli(*command, "--baselines", "--json", "--out", "runs")
+    suites = ("--suite", "overrun,deadline", "--suite", "small")
+    agents = ("--agents", "greedy-gain:exponent=0.5", "--baselines", "--no-adjust")
+    status, out, _ = cli("bench", *suites, *agents, "--json", "--out", "runs")
     summary = json.loads(out)
     assert (status, list(summary["runs"])) == (0, ["overrun-v1", "deadline-v1", "small-v1"])
     assert summary["scores"]["greedy-gain:exponent=0.5"]["interquartile_mean"]["ci95"][1] < 0
@@ -154,19 +147,10 @@ def test_a_stored_agent_with_a_baselines_name_is_kept(tmp_path):
 
 
 def test_an_agent_is_added_to_one_suite_of_a_folder_and_a_users_page_is_left_alone(cli, tmp_path):
-    both = (
-        "bench",
-        "--suite",
-        "overrun,deadline",
-        "--agents",
-        "random",
-        "--no-ceiling",
-        "--episodes",
-        2,
-        "--out",
-        "m",
-    )
-    assert cli(*both)[0] == cli(*both[:2], "overrun", "--agents", "greedy-gain", *both[5:])[0] == 0
+    options = ("--no-ceiling", "--no-adjust", "--episodes", 2, "--out", "m")
+    both = ("bench", "--suite", "overrun,deadline", "--agents", "random", *options)
+    assert cli(*both).status == 0
+    assert cli("bench", "--suite", "overrun", "--agents", "greedy-gain", *options).status == 0
     assert [one.agents for one in compare("m").results.values()] == [
         ["random"],
         ["random", "greedy-gain"],
