@@ -263,10 +263,11 @@ def _best_lazily(
     n_visited = ZERO
     n_scored = ZERO
     for item in scorer.by_falling_first_bound[first:]:
-        if scorer.first_bounds[item] < highest:
+        index = np.uint64(item)  # unsigned, so that numba does not test for a negative one
+        if scorer.first_bounds[index] < highest:
             break
         n_visited += 1
-        could_win = (mask[item] != 0) & (scores[item] >= highest)  # one branch is faster than two
+        could_win = (mask[index] != 0) & (scores[index] >= highest)  # one branch is faster than two
         if could_win:
             score = _score_if_legal(problem, episode, scorer, item)
             scores[item] = score
