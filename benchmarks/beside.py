@@ -144,7 +144,7 @@ def compare(commit: str, wanted: list[str], scratch: Path) -> str:
     for job in wanted or [*sides[1].jobs, *COMMANDS]:
         rounds = [
             [side.time(job) for side in sides]
-            for _ in range(4 if job.startswith(("first", "later", "look", "plans")) else 12)
+            for _ in range(4 if job.startswith(("first bench", "later bench", "plans")) else 12)
         ]
         theirs, ours = map(min, zip(*rounds, strict=True))
         rows.append([job, f"{theirs:.3g} s", f"{ours:.3g} s", f"{ours / theirs:.2f}"])
