@@ -30,12 +30,41 @@ def round_step(least: float) -> float:
     return next(power * factor for factor in (1, 2, 5, 10) if power * factor >= least)
 
 
-def amount(number: float, digits: int = 4) -> str:
+def amount(number: float, digits: int = 4, currency: str = "") -> str:
     """Write a result or a mean to about so many significant digits, and from 1,000 up as whole."""
     number = without_noise(number)
     if 1000 <= abs(number) < LARGEST_PLAIN_AMOUNT:
-        return with_decimals(number, 0)
-    return as_amount(number, digits)
+        return with_currency(with_decimals(number, 0), currency)
+    if currency and 1 <= abs(number) < 1000:
+        number = round(number, 2)
+    return with_currency(as_amount(number, digits), currency)
+
+
+def value_text(instance: Instance, value: float) -> str:
+    """Write a result, in the currency of the instance's values."""
+    return amount(value, currency=instance.money.value_currency)
+
+
+def cost_text(instance: Instance, cost: float) -> str:
+    """Write a cost in the user's units and currency. A whole one has no decimals."""
+    decimals = instance.cost_decimals
+    if instance.run_log is not None:  # a measured cost may have any decimals
+        text = as_amount(cost, digits=6)
+    elif round(float(cost), decimals).is_integer():
+        text = with_decimals(cost, 0)
+    else:
+        text = with_decimals(cost, max(decimals, 2) if cost >= 10 else decimals)  # as `as_amount`
+    return with_currency(text, instance.money.cost_currency)
+
+
+def with_currency(number: str, currency: str) -> str:
+    """Put a currency, if there is one, before a written number: "-8.5" becomes "-$8.50"."""
+    if not currency:
+        return number
+    if number[-2:-1] == ".":
+        number += "0"
+    prefix = f"{currency} " if currency.isalpha() else currency
+    return f"-{prefix}{number[1:]}" if number.startswith("-") else f"{prefix}{number}"
 
 
 def given_amount(number: float) -> str:

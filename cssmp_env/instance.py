@@ -22,8 +22,10 @@ from .core.rules import (
 )
 from .core.state import Problem, Restrictions, Scenarios, new_episode
 from .errors import InputError
+from .imported import Cases, Money, checked_cases
 from .objectives.base import FunctionObjective, Objective
 from .objectives.built_in import NO_KERNEL, BuiltInObjective
+from .objectives.linear import Linear
 from .restrictions import (
     GroupLimit,
     GroupLimits,
@@ -72,6 +74,9 @@ class Instance(Immutable):
             state if they are None. Items and states are given by name or by number.
         group_limits: Pairs `(items, m)`. At most m of those items are picked. Groups may overlap.
         run_log: The measured runs that `import_runs` made the instance from. They change no rule.
+        cases: The past cases that `import_table` made the scenarios from. The agents `auto` and
+            `fixed-order` learn from them.
+        money: The currencies that an import found, and whether it took the costs off the values.
 
     Attributes:
         n_items: The number of items, n.
@@ -92,6 +97,8 @@ class Instance(Immutable):
     prerequisites: tuple[Prerequisite, ...] = ()
     group_limits: tuple[GroupLimit, ...] = ()
     run_log: RunLog | None = None
+    cases: Cases | None = None
+    money: Money = Money()
 
     def __init__(
         self,
@@ -108,6 +115,8 @@ class Instance(Immutable):
         requires: Requires | None = None,
         group_limits: GroupLimits | None = None,
         run_log: RunLog | None = None,
+        cases: Cases | None = None,
+        money: Money | None = None,
     ) -> None:
         if not isinstance(overflow, str) or overflow not in OVERFLOW_RULES:
             raise unknown_name_error("overflow", overflow, OVERFLOW_RULES)
@@ -132,6 +141,12 @@ class Instance(Immutable):
             self._set_restrictions(requires, group_limits)
         if run_log is not None:
             self._set_run_log(run_log)
+        if cases is not None:
+            self.cases = checked_cases(cases, self.n_items, self.n_states)
+        if money is not None:
+            self.money = money
+        if self.money.costs_subtracted and not isinstance(objective, Linear):
+            raise InputError("money: costs can be subtracted only from a linear objective's values")
 
         if not isinstance(objective, Objective):
             objective = FunctionObjective(objective)
@@ -316,6 +331,7 @@ class Instance(Immutable):
             and self.prerequisites == other.prerequisites
             and self.group_limits == other.group_limits
             and self.run_log == other.run_log
+            and self.money.costs_subtracted == other.money.costs_subtracted
             and self.names == other.names
             and self.state_names == other.state_names
             and self.cost_decimals == other.cost_decimals
@@ -515,6 +531,8 @@ def constructor_arguments(instance: Instance) -> dict[str, Any]:
         arguments["overflow"] = instance.overflow
     if instance.cost_decimals:
         arguments["cost_decimals"] = instance.cost_decimals
+    if any(instance.money):
+        arguments["money"] = instance.money
     if instance.names is not None:
         arguments["names"] = instance.names
     if instance.state_names is not None:
@@ -532,6 +550,8 @@ def constructor_arguments(instance: Instance) -> dict[str, Any]:
         arguments["group_limits"] = instance.group_limits
     if instance.run_log is not None:
         arguments["run_log"] = instance.run_log
+    if instance.cases is not None:
+        arguments["cases"] = instance.cases
     return arguments
 
 

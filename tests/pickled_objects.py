@@ -42,6 +42,7 @@ from cssmp_agents.relaxation import Relaxation, continuous_greedy
 from cssmp_agents.training.checkpoints import Training
 from cssmp_env import wrappers
 from cssmp_env.suites import Suite
+from released.decisions import released_keys
 from released.inputs import among_the_files, as_saved, instance_named, with_method
 from released.stored import STORED
 
@@ -579,7 +580,7 @@ def replayed(name, cases):
 
 def views_of(plan):
     assert plan.tree.pick in plan.to_html()
-    return plain([plan.to_dict(), str(plan), repr(plan)])
+    return plain([released_keys(plan.to_dict()), str(plan), repr(plan)])
 
 
 def used_plan(name):

@@ -13,15 +13,15 @@ from cssmp_agents.amounts import as_amount
 from cssmp_env import InputError, Instance
 from cssmp_env.errors import errors_about
 from cssmp_env.formats.numbers import NumberReader
-from cssmp_env.run_log import Runs
 from cssmp_env.utils.limits import MAX_VALUE
 from cssmp_env.utils.options import unknown_name_error
 from cssmp_env.utils.text import name_key, short_repr
 
 from ..notation import quoted_item
 from ..runs.episode import MeasuredEpisode, terms_of_instance
-from ..runs.states import OVER_BUDGET, nearest_states_of, state_tables_of
-from ..tables.labels import FAILED, FAILURE_WORDS, FALSE_WORDS, TRUE_WORDS
+from ..runs.states import OVER_BUDGET
+from ..tables.labels import FAILED, FAILURE_WORDS, FALSE_WORDS, SOLVED_WORDS, TRUE_WORDS
+from ..tables.units import Unit
 from .seen import Seen, find_item, picks_in
 
 HOW_TO_REPORT = "VALUE@COST, such as 0.83@1.7 or failed@3"
@@ -69,30 +69,6 @@ def episode_after_runs(
     return episode
 
 
-def nearest_picks(instance: Instance, seen: Seen) -> list[tuple[int, str]]:
-    """Return each run's item, and the name of the state that is nearest to what was measured.
-
-    Raises:
-        InputError: A run is faulty, or the states and the runs disagree on an overflow.
-    """
-    reports = list(picks_in(instance, seen))
-    episode = episode_after_runs(instance, reports)
-    tables = state_tables_of(instance)
-    states = np.zeros(instance.n_items, np.int16)
-    for item, report in reports:
-        value, cost = measurement_of(instance, item, report)
-        finite_cost = min(cost, np.finfo(float).max)  # "over budget" reads as infinite
-        run = Runs(np.array(value), np.array(finite_cost))
-        states[item] = nearest_states_of(item, run, tables, episode.terms)
-
-    if (instance.spent(states) > instance.budget) != episode.overflowed:
-        raise InputError(
-            "a plan goes by the log's nearest levels of cost, and those disagree with these runs "
-            "on whether the budget is overrun. `cssmp advise` goes by the measured costs"
-        )
-    return [(item, instance.state_name(item, int(states[item]))) for item, _ in reports]
-
-
 def measurement_of(instance: Instance, item: int, report: object) -> Measurement:
     """Read one run.
 
@@ -110,7 +86,8 @@ def measurement_of(instance: Instance, item: int, report: object) -> Measurement
         value = _read_value(given_value, instance.run_log.marks)
         if given_cost is not None:
             with errors_about("its cost"):
-                return Measurement(value, float(NumberReader().amount(given_cost)))
+                unit = Unit(instance.run_log.columns.get("cost", [""])[0])
+                return Measurement(value, float(unit.amount(given_cost, NumberReader())))
         cost = constant_cost(instance, item)
         if cost is None:
             raise InputError(f"its cost is missing; give {HOW_TO_REPORT}")
@@ -163,8 +140,8 @@ def _read_text(text: str, marks: Mapping[str, str | None]) -> float:
     word = name_key(meanings.get(name_key(text)) or text)
     if word in FAILURE_WORDS or word == "nan":
         return math.nan
-    if word in TRUE_WORDS or word in FALSE_WORDS:
-        return float(word in TRUE_WORDS)
+    if word in TRUE_WORDS | SOLVED_WORDS | FALSE_WORDS:
+        return float(word not in FALSE_WORDS)
     try:
         return float(NumberReader().read(word, shares=True, signed=True))
     except InputError as error:

@@ -15,7 +15,7 @@ from cssmp_env import InputError, Instance
 from cssmp_env.formats.files import as_instance
 from cssmp_env.formats.storage import PathLike
 from cssmp_env.objectives.check import require_consistent
-from cssmp_env.reasons import broken_rule
+from cssmp_env.reasons import broken_rule, locked_items
 from cssmp_env.runtime.episode_batch import checked_action
 from cssmp_env.simulator import State
 from cssmp_env.utils.arrays import Array
@@ -29,7 +29,6 @@ from .explanation import (
     Change,
     describe_items,
     describe_runs,
-    items_in_play,
     largest_changes,
 )
 from .measurements import episode_after_runs
@@ -134,7 +133,10 @@ def default_agent_name(instance: Instance) -> str:
 
 def can_gain(instance: Instance, states: Array) -> bool:
     """Return whether any pick may still pay. If not, some agents would go on, as that is free."""
-    return bool((instance.gains(states)[items_in_play(instance, states)] > 0).any())
+    pays = instance.gains(states).max(axis=1) > 0
+    if pays[instance.legal(states)].any():
+        return True  # finding the locked items takes far longer
+    return bool(pays.any() and pays[locked_items(instance, states)].any())
 
 
 def ask_agent(agent: Agent, observer: Observer, states: Array, is_offered: Array) -> int:

@@ -14,7 +14,7 @@ from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.options import unknown_name_error
 from cssmp_env.utils.text import label_key, name_key, short_repr
 
-from ..notation import quoted_item
+from ..notation import cost_text, in_users_units, quoted_item
 
 # Items with their outcomes, in the order of the picks.
 Seen = Mapping[Any, Any] | Iterable[tuple[Any, Any]]
@@ -139,10 +139,10 @@ def state_after(instance: Instance, seen: Seen) -> State:
     if fits(spent, instance.budget):
         return State(states.tobytes(), terminated=False)
 
-    message = (
-        f"these picks cost {instance.format_cost(spent)}, "
-        f"more than the budget of {instance.format_cost(instance.budget)}."
+    cost, budget = (
+        cost_text(instance, in_users_units(instance, one)) for one in (spent, instance.budget)
     )
+    message = f"these picks cost {cost}, more than the budget of {budget}."
     if instance.overflow == "forbid":
         raise InputError(message)
     last_item = items[-1]

@@ -24,7 +24,7 @@ from ..advice.seen import (
     state_after,
     without_items,
 )
-from ..notation import in_users_units, quoted_item
+from ..notation import amount, cost_text, in_users_units, quoted_item, with_currency
 
 
 class Consultation:
@@ -169,13 +169,11 @@ def _help_for(instance: Instance) -> str:
 
 def _standing(instance: Instance, advice: Advice) -> str:
     """Return a line on the value and the budget."""
-    amounts = (advice.budget_left, in_users_units(instance, instance.budget))
-    value = as_amount(advice.value, digits=6)
-    result = f"Value so far {value}"
-    if instance.run_log is None:
-        left, budget = (with_decimals(cost, instance.cost_decimals) for cost in amounts)
-    else:
-        left, budget = (as_amount(cost, digits=6) for cost in amounts)
+    left = cost_text(instance, advice.budget_left)
+    budget = cost_text(instance, in_users_units(instance, instance.budget))
+    value = with_currency(as_amount(advice.value, digits=6), instance.money.value_currency)
+    result = f"{'Profit' if instance.money.costs_subtracted else 'Value'} so far {value}"
+    if instance.run_log is not None:
         if advice.best_item is not None:
             result = f"Best value so far {value}, from {printable(advice.best_item)}"
         elif instance.run_log.payoff == "best":
@@ -208,27 +206,33 @@ def _show_candidates(
     instance: Instance, pick: Candidate, runners_up: tuple[Candidate, ...]
 ) -> None:
     can_overflow = instance.overflow != "forbid" or instance.run_log is not None
-    header = ["", "item", "expected gain", "expected cost", "worst cost"]
+    gain = "profit" if instance.money.costs_subtracted else "gain"
+    header = ["", "item", f"expected {gain}", "expected cost", "worst cost"]
     if instance.run_log is not None:
         header[-1] = "worst past cost"
     if can_overflow:
         header.append("chance of overflow")
 
-    decimals = instance.cost_decimals
-    mean_decimals = max(decimals, 1)  # a mean of whole numbers need not be whole
     rows = []
     for candidate in (pick, *runners_up):
         row = [
             "pick" if candidate is pick else "or",
             candidate.item,
-            as_amount(candidate.expected_gain),
-            with_decimals(candidate.expected_cost, mean_decimals),
-            with_decimals(candidate.worst_cost, decimals),
+            with_currency(as_amount(candidate.expected_gain), instance.money.value_currency),
+            _mean_cost_text(instance, candidate.expected_cost),
+            cost_text(instance, candidate.worst_cost),
         ]
         if can_overflow:
             row.append(f"{candidate.overflow_chance:.0%}")
         rows.append(row)
     show_table(header, rows, left=2)
+
+
+def _mean_cost_text(instance: Instance, cost: float) -> str:
+    if instance.money.cost_currency:
+        return amount(cost, currency=instance.money.cost_currency)
+    decimals = instance.cost_decimals
+    return with_decimals(cost, max(decimals, 2) if decimals else 1)  # a mean need not be whole
 
 
 def _reason_to_stop(consultation: Consultation, advice: Advice) -> str:

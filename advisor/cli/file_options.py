@@ -23,6 +23,7 @@ from cssmp_env.utils.text import printable
 
 from ..runs.log_file import RecordedRuns, read_new_runs
 from ..tables.cases import RecordedCases, read_new_cases
+from ..tables.columns import BEFORE_REMEDIES
 from ..tables.records import WIDE_ROLE
 from ..tables.source import FileReading
 
@@ -86,8 +87,10 @@ def check_flags_agree(context: typer.Context) -> None:
     given = _given_options(context)
     if "runs" in given:
         _refuse_other_flags(given, cssmp_advisor.import_runs, "does not go with --runs")
-    elif "lower_is_better" in given:
-        raise InputError("--lower-is-better is for a log of runs, which --runs names")
+    elif for_runs := [name for name in ("lower_is_better", "wide") if name in given]:
+        raise InputError(
+            f"--{for_runs[0].replace('_', '-')} is for a log of runs, which --runs names"
+        )
     elif "items" in given:
         # A table's defaults are also the rules of ratings.
         defaults = [("payoff", "sum"), ("overflow", "forbid")]
@@ -113,7 +116,7 @@ def remedies_as_commands(context: typer.Context) -> Iterator[None]:
     try:
         yield
     except FixableError as error:
-        lines = [error.problem]
+        lines = [error.problem.removesuffix(f"\n{BEFORE_REMEDIES}")]
         if len(error.remedies) > 1:
             lines.append("Run whichever is right:")
         elif error.remedies:

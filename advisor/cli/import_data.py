@@ -16,7 +16,8 @@ COLUMN_HELP = (
     "item, state, probability, cost, value, count, topic, requires, one-of, ignore, and cost-low, "
     "cost-likely, cost-high and the same for value. Past outcomes have case, item, state, count "
     "and ignore. A role such as cases.item or log.item is for that file alone. A log of runs has "
-    "case, item, value, cost, status and ignore; repeat case or item if several columns name one."
+    "case, item, value, cost, status and ignore; repeat case or item if several columns name one. "
+    "With --wide, cost=cells says that the cells are times."
 )
 
 
@@ -58,6 +59,15 @@ def import_data(
     lower_is_better: Annotated[
         bool,
         typer.Option("--lower-is-better", help="With --runs: the values are errors or the like."),
+    ] = False,
+    wide: Annotated[
+        bool, typer.Option("--wide", help="With --runs: a row per case, and a column per item.")
+    ] = False,
+    subtract_costs: Annotated[
+        bool,
+        typer.Option(
+            "--subtract-costs", help="Each pick pays its value less its cost: plan for profit."
+        ),
     ] = False,
     at_most: Annotated[
         list[str] | None,
@@ -160,7 +170,12 @@ def import_data(
                     line, description="cross-validating", completed=share, total=1
                 )
                 instance = cssmp_advisor.import_runs(
-                    path, budget, lower_is_better=lower_is_better, marks=marks, **options | rules
+                    path,
+                    budget,
+                    lower_is_better=lower_is_better,
+                    marks=marks,
+                    wide=wide,
+                    **options | rules,
                 )
         elif items:
             instance = cssmp_advisor.import_ratings(
@@ -182,6 +197,7 @@ def import_data(
                 separate_rows=separate_rows,
                 skip_bad_rows=skip_bad_rows,
                 at_most=file_options.parse_limits(at_most),
+                subtract_costs=subtract_costs,
                 **options | rules,
             )
     save_instance(instance, out, overwrite=force)

@@ -12,6 +12,9 @@ from cssmp_env.reasons import describe_rules
 from cssmp_env.run_log import RunLog
 from cssmp_env.utils.text import counted, printable
 
+from ..notation import cost_text, in_users_units, with_currency
+from ..tables.units import MILLISECONDS, Unit
+
 SHOWN_ITEMS = 4
 SHOWN_STATES = 6
 SHOWN_RULES = 20
@@ -21,7 +24,8 @@ def show_import(instance: Instance, out: Path) -> None:
     """Show the first few items, the rules, and what to do next."""
     log = instance.run_log
     if log is None:
-        show_table(["item", "state", "chance", "cost", "value alone"], _first_items(instance), 2)
+        pays = "profit" if instance.money.costs_subtracted else "value alone"
+        show_table(["item", "state", "chance", "cost", pays], _first_items(instance), 2)
     else:
         header = ["item", "runs", "failed", "median value", "median cost"]
         show_table(header, _first_logged_items(instance, log))
@@ -39,8 +43,11 @@ def show_import(instance: Instance, out: Path) -> None:
     if not instance.legal([0] * instance.n_items).any():
         none = "no item that may come first" if rules else "no item"
         print_to_stderr(f"notice: {none} fits this budget, so nothing can be picked")
+    budget = cost_text(instance, in_users_units(instance, instance.budget))
+    if log is not None and (unit := Unit(log.columns.get("cost", [""])[0]).name) in MILLISECONDS:
+        budget += f" {unit}"
     print_to_stderr(
-        f"Wrote {out}: {describe(instance)}.\nNext: cssmp advise {shlex.quote(str(out))}"
+        f"Wrote {out}: {describe(instance, budget)}.\nNext: cssmp advise {shlex.quote(str(out))}"
     )
 
 
@@ -55,8 +62,10 @@ def _first_items(instance: Instance) -> list[list[str]]:
                 instance.item_name(item),
                 instance.state_name(item, state),
                 f"{instance.probabilities[item, column]:.1%}",
-                instance.format_cost(instance.costs[item, column]),
-                as_amount(instance.value(realization)),
+                cost_text(instance, in_users_units(instance, instance.costs[item, column])),
+                with_currency(
+                    as_amount(instance.value(realization)), instance.money.value_currency
+                ),
             ]
             rows.append(row)
     return rows
@@ -68,8 +77,13 @@ def _first_logged_items(instance: Instance, log: RunLog) -> list[list[str]]:
         values = log.values[~np.isnan(log.values[:, item]), item]
         costs = log.costs[~np.isnan(log.costs[:, item]), item]
         row = [instance.item_name(item), f"{len(costs):,}", f"{len(costs) - len(values):,}"]
-        for numbers in (values, costs):
-            row.append(as_amount(float(np.median(numbers))) if len(numbers) else "-")
+        money = instance.money
+        for numbers, currency in ((values, money.value_currency), (costs, money.cost_currency)):
+            row.append(
+                with_currency(as_amount(float(np.median(numbers))), currency)
+                if len(numbers)
+                else "-"
+            )
         rows.append(row)
     return rows
 

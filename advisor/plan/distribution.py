@@ -58,6 +58,12 @@ def find_distribution(tree: PlanTree, most_decisions: int, seed: int, begin: Beg
     return _sampled_distribution(tree, most_decisions, rng, begin("Sampling the plan"))
 
 
+def exact_pick_chances(tree: PlanTree, most_decisions: int) -> dict[int, float] | None:
+    """Return how likely the plan is to pick each item, or None if it has too many decisions."""
+    branches = _all_branches(tree, most_decisions, report=lambda share: None)
+    return None if branches is None else _exact_distribution(tree, branches).pick_chances
+
+
 def can_be_sampled(tree: PlanTree, most_decisions: float, seed: int) -> bool:
     """Return whether the fewest episodes take at most so many decisions, to judge by one."""
     for branch in _episode(tree, generator_for(named_key("plan pilot", seed))):

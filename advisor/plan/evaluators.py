@@ -3,7 +3,8 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -19,14 +20,18 @@ from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.randomness import generator_for, named_key
 from cssmp_env.utils.ties import TIE
 
-from .distribution import MIN_EPISODES
-from .figures import Method
+from .distribution import MIN_EPISODES, exact_pick_chances
+from .figures import Limit, Method, Shift
+from .tree import OptimalTree
 
 TUNING_WORK = 1e8  # in arithmetic steps, as in work.py
 TUNING_EPISODES = 1024
 MAX_EPISODES = 4000
 MAX_SAMPLED_STATES = 2**22  # episodes × items
 MIN_LEAD = 0.005  # of a sampled rival, as a share of the expected further return
+# The decisions that are followed to tell what a moved estimate changes: of one plan, and in all.
+DECISIONS_PER_SHIFT = 5000
+ALL_SHIFT_DECISIONS = 40_000
 
 
 class Evaluator(ABC):
@@ -58,6 +63,10 @@ class Evaluator(ABC):
     def method(self, episodes: int, left_out: int) -> Method:
         """Describe a comparison that played so many episodes for each figure."""
         return Method(self.is_optimal, None if self.is_exact else episodes, left_out)
+
+    def explained(self, limit: Limit, moved: Instance) -> Limit:
+        """Return a limit at which the first pick changes, with what else is known of it."""
+        return limit
 
     @abstractmethod
     def affordable_episodes(self, work: float) -> int:
@@ -95,6 +104,8 @@ class ExactEvaluator(Evaluator):
         super().__init__(instance, state)
         self.solver = solve(instance, self.states)
         self.work_per_solution = _solving_work(self.solver)
+        self._state = state
+        self._decisions_followed = 0.0
 
     def affordable_episodes(self, work: float) -> int:
         """Return 1, for the expected return."""
@@ -136,6 +147,35 @@ class ExactEvaluator(Evaluator):
                 return first
         best_items = sorted(solver.best_items(self.states).tolist())
         return max(best_items, key=partial(solver.action_value, self.states), default=self.stop)
+
+    def explained(self, limit: Limit, moved: Instance) -> Limit:
+        """Add the picks that tie, and how the best plan has shifted."""
+        solver = solve(moved, self.states)
+        names = map(moved.item_name, sorted(solver.best_items(self.states).tolist()))
+        limit = replace(limit, ties=tuple(name for name in names if name != limit.pick))
+        before = self._present_pick_chances
+        after = None if before is None else self._pick_chances(solver)
+        if before is None or after is None:
+            return limit
+        shifts = [
+            Shift(moved.item_name(item), before.get(item, 0.0), after.get(item, 0.0))
+            for item in sorted(before | after)
+            if not math.isclose(before.get(item, 0.0), after.get(item, 0.0))
+        ]
+        shifts.sort(key=lambda shift: -round(abs(shift.after - shift.before), 9))
+        return replace(limit, shifts=tuple(shifts))
+
+    @cached_property
+    def _present_pick_chances(self) -> dict[int, float] | None:
+        return self._pick_chances(self.solver)
+
+    def _pick_chances(self, solver: Solver) -> dict[int, float] | None:
+        if self._decisions_followed > ALL_SHIFT_DECISIONS:
+            return None
+        tree = OptimalTree(solver, self._state)
+        chances = exact_pick_chances(tree, DECISIONS_PER_SHIFT)
+        self._decisions_followed += tree.n_decisions
+        return chances
 
 
 class SampledEvaluator(Evaluator):
@@ -252,4 +292,4 @@ def _solving_work(solver: Solver) -> float:
 def _set_up_work(instance: Instance) -> float:
     """Return about the steps to build a changed instance, and a solver or rollouts for it."""
     n_probabilities = instance.costs.size * max(scenario_count(instance), 1)
-    return 2e6 + 100 * n_probabilities
+    return 2e6 + 100 * n_probabilities + 2e4 * len(instance.prerequisites)

@@ -130,6 +130,15 @@ class BudgetPoint:
 
 
 @dataclass(frozen=True)
+class Shift:
+    """The probability that an item is picked, before an estimate is moved and after."""
+
+    item: str
+    before: float
+    after: float
+
+
+@dataclass(frozen=True)
 class Limit:
     """How far an estimate was moved in one direction.
 
@@ -138,11 +147,17 @@ class Limit:
             farthest value tried.
         changes: Whether the first pick changes there.
         pick: The first pick there, or None for stopping.
+        ties: Where it changes, the other first picks that are known to be just as good there.
+        shifts: Where it changes, the items that the best plan there picks more or less often than
+            the present best plan, with the largest shift first. It is None if those plans are too
+            large to be followed in full.
     """
 
     value: float
     changes: bool
     pick: str | None
+    ties: tuple[str, ...] = ()
+    shifts: tuple[Shift, ...] | None = None
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from cssmp_env.objectives.check import require_consistent
 from cssmp_env.simulator import State
 from cssmp_env.utils.options import positive_number, whole_number
 
-from ..advice.measurements import nearest_picks
+from ..advice.measurements import measurement_of
 from ..advice.seen import Seen, find_state, picks_in, state_after, unpicked_items, without_items
 from ..notation import in_users_units
 from ..progress import stages
@@ -23,6 +23,7 @@ from .comparisons import Comparisons
 from .distribution import can_be_sampled, find_distribution
 from .evaluators import ExactEvaluator
 from .figures import Figure, Node, PlanFigures
+from .measured_start import measured_start
 from .tree import AgentTree, OptimalTree, PlanTree, likeliest_part
 from .views.page import as_page
 from .views.text import as_text
@@ -43,7 +44,7 @@ class Plan(PlanFigures):
         instance: The instance.
         agent: The name of the agent whose plan it is.
         seed: The seed of the agent and of the samples.
-        seen: The names of the picks so far and of their states.
+        seen: The names of the picks so far and of their states, or their measurements.
         without: The names of the items that are ruled out.
         result_so_far: What those picks have earned.
         budget_left: The remaining budget.
@@ -55,7 +56,8 @@ class Plan(PlanFigures):
         optimum: The highest expected result of any plan, or None if that is out of reach.
         episodes: The number of sampled episodes, or None if every branch was followed.
         distribution: Pairs of a result and its probability, from the lowest result up.
-        loss_chance: The probability of a result below 0.
+        loss_chance: The probability of a result below 0. That is a loss of money only if the
+            costs were taken off the values, as by `import_table(..., subtract_costs=True)`.
         overflow_chance: The probability that a pick from now on overflows.
         expected_cost: The expected cost from now on.
         pick_chances: For each item that the plan may pick, the probability that it does.
@@ -86,6 +88,7 @@ class Plan(PlanFigures):
         | `methods` | for each of those three: `optimal`, `episodes` and `left_out` |
         | `seen`, `without`, `result_so_far`, `budget_left`, `overflowed` | where the plan starts |
         | `agent`, `seed`, `one_draw` | whose plan it is, and whether that agent acts at random |
+        | `money` | `cost_currency`, `value_currency` and `costs_subtracted`, as imported |
         | `checksum` | the instance's checksum |
 
         A node is `{"pick", "outcomes"}`. An outcome has the fields of an `Outcome`, of which `next`
@@ -93,6 +96,7 @@ class Plan(PlanFigures):
         """
         return {
             "checksum": self.instance.checksum,
+            "money": self.instance.money._asdict(),
             "agent": self.agent,
             "seed": self.seed,
             "one_draw": self.is_one_draw,
@@ -124,10 +128,7 @@ class Plan(PlanFigures):
                 {"budget": point.budget, "expected": _figure(point.expected)}
                 for point in self.budgets
             ],
-            "sensitivities": [
-                asdict(sensitivity) | {"states": list(sensitivity.states)}
-                for sensitivity in self.sensitivities
-            ],
+            "sensitivities": [asdict(one, dict_factory=_with_lists) for one in self.sensitivities],
             "methods": {
                 part: {
                     "optimal": method.is_optimal,
@@ -157,6 +158,10 @@ def _figure(figure: Figure) -> dict[str, Any]:
     return {"value": figure.value, "exact": figure.is_exact, "interval": interval}
 
 
+def _with_lists(fields: list[tuple[str, Any]]) -> dict[str, Any]:
+    return {name: list(value) if isinstance(value, tuple) else value for name, value in fields}
+
+
 def _node(node: Node) -> dict[str, Any]:
     outcomes = []
     for outcome in node.outcomes:
@@ -180,8 +185,8 @@ def make_plan(
 
     Args:
         instance: An instance, or the path of one.
-        seen: The picks so far and their outcomes, as for `advise`. A measured run counts as the
-            nearest state of its log's instance.
+        seen: The picks so far and their outcomes, as for `advise`. Measured runs count with their
+            own values and costs, and a built-in agent's first pick is then that of `advise`.
         agent: A built-in agent's name, or any agent that repeats its picks from the same seed. By
             default the plan is the optimal one where that is within reach, and else `lookahead`'s.
             If even that is too slow to sample, it is a greedy rule's. For an instance from
@@ -207,22 +212,32 @@ def make_plan(
         branches = whole_number("branches", branches, most=1_000_000)
     require_consistent(instance)
     picks = list(picks_in(instance, seen))
-    if instance.run_log is not None:
-        picks = nearest_picks(instance, picks)
-    state = state_after(instance, picks)
+    without = list(without)
+    if instance.run_log is None:
+        played, state, first_action = instance, state_after(instance, picks), None
+        outcomes = [
+            instance.state_name(item, find_state(instance, item, one)) for item, one in picks
+        ]
+    else:
+        # The optimum of a log's states would fit the accidents of its past cases.
+        agent = "auto" if agent is None else agent
+        played, state, first_action = measured_start(instance, picks, agent, without, seed)
+        outcomes = [str(measurement_of(instance, item, run)) for item, run in picks]
     unavailable = unpicked_items(instance, state, without)
 
     with stages(progress) as begin:
         begin("Planning")
-        exact = ExactEvaluator(without_items(instance, unavailable), state)
+        exact = ExactEvaluator(without_items(played, unavailable), state)
         tree = _tree_of(agent, exact, state, effort, seed)
+        if first_action is not None:
+            tree.actions[tree.root.state] = first_action
         most_decisions = math.ceil(effort * tree.affordable_decisions)
         distribution = find_distribution(tree, most_decisions, seed, begin)
         if branches is None:
             branches = EXACT_BRANCHES if distribution.episodes is None else SAMPLED_BRANCHES
         report = begin("Drawing the tree")
         shown = likeliest_part(tree, branches, distribution.expected_gains, report)
-        comparisons = Comparisons(instance, unavailable, tree, exact, effort, seed)
+        comparisons = Comparisons(played, unavailable, tree, exact, effort, seed)
         if not state.terminated:
             comparisons.make(distribution.pick_chances, begin)
 
@@ -234,13 +249,10 @@ def make_plan(
         instance=instance,
         agent=tree.agent_name,
         seed=seed,
-        seen=tuple(
-            (instance.item_name(item), instance.state_name(item, find_state(instance, item, name)))
-            for item, name in picks
-        ),
+        seen=tuple(zip([instance.item_name(item) for item, _ in picks], outcomes, strict=True)),
         without=tuple(map(instance.item_name, unavailable)),
         result_so_far=result_so_far,
-        budget_left=in_users_units(instance, instance.budget - tree.root.spent),
+        budget_left=in_users_units(played, played.budget - tree.root.spent),
         overflowed=state.terminated,
         is_one_draw=tree.drew_numbers,
         tree=shown,
@@ -267,8 +279,6 @@ def _tree_of(
     """Return an agent's tree, or that of the best plan within reach if none is named."""
     instance = exact.instance
     solver = exact.solver
-    if agent is None and instance.run_log is not None:
-        agent = "auto"  # the optimum of a log's states would fit the accidents of its past cases
     if agent in (None, "optimal") and solver.solves_all_at_once and solver.is_feasible:
         return OptimalTree(solver, state)
 

@@ -9,6 +9,8 @@ is then narrowed down. A change that comes and goes within one stride is missed.
 - A state's coverage of topics or clients is scaled by one factor, from 0 to 2.
 - An item with more than 8 states, or one from a run log, has its costs scaled by one factor and its
   payoffs by another. Its probabilities stay.
+- Where costs are subtracted, a payoff is the value that the user gave, and a cost that moves also
+  moves the profit.
 
 The payoffs of a user's own objective are not moved.
 """
@@ -97,7 +99,8 @@ def sensitivity_of(
         value, action = _first_change(
             parameter, direction, first, first_action, evaluator.is_optimal
         )
-        return Limit(as_shown(value), action != first, action_name(instance, action))
+        found = Limit(as_shown(value), action != first, action_name(instance, action))
+        return evaluator.explained(found, parameter.instance_at(value)) if found.changes else found
 
     n_possible = np.count_nonzero(instance.belief(evaluator.states)[item])
     columns = [] if len(parameter.columns) == n_possible else parameter.columns.tolist()
@@ -174,15 +177,23 @@ def parameters_of(instance: Instance, item: int, belief: Array) -> Iterator[Para
 
 
 def payoff_table(instance: Instance) -> Array | None:
-    """Return the (n, B) payoffs if each is one number, as when they add up or the best counts."""
+    """Return the (n, B) payoffs if each is one number, as when they add up or the best counts.
+
+    They are the user's own, before any costs are subtracted.
+    """
     objective = instance.objective
     if not is_built_in_objective(objective):
         return None
     if isinstance(objective, Linear):
-        return objective.values
+        return objective.values + _subtracted(instance, instance.costs)
     if isinstance(objective, FacilityLocation) and objective.weights.tolist() == [1.0]:
         return objective.quality[:, :, 0]
     return None
+
+
+def _subtracted(instance: Instance, costs: Array) -> Array:
+    """Return what the objective has taken off the payoffs for these costs."""
+    return in_users_units(instance, costs) * instance.money.costs_subtracted
 
 
 def _probabilities(
@@ -220,7 +231,10 @@ def _payoffs(instance: Instance, item: int, columns: Array) -> Iterator[Paramete
         for column in columns:
             yield from _payoff_factor(instance, item, np.array([column]))
         return
-    for payoff, alike in _nonzero_values(payoffs[item], columns):
+    row = payoffs[item]
+    if instance.money.costs_subtracted:  # adding the costs back leaves noise
+        row = np.array([without_noise(payoff, digits=10) for payoff in row])
+    for payoff, alike in _nonzero_values(row, columns):
         if abs(2 * payoff) < LARGEST_FACTOR:
             lowest, highest = sorted([0, 2 * payoff])
             move = partial(_with_payoffs, instance, item, alike)
@@ -232,8 +246,7 @@ def _payoff_factor(instance: Instance, item: int, columns: Array) -> Iterator[Pa
     objective = instance.objective
     if type(objective) not in (Linear, TopicCoverage, FacilityLocation):
         return
-    assert isinstance(objective, (Linear, TopicCoverage, FacilityLocation))
-    table, _ = objective.table()
+    table, _ = _given_table(instance)
     present = table[item, columns]
     if not present.any():
         return
@@ -297,17 +310,27 @@ def _with_probability(
 def _with_costs(instance: Instance, item: int, columns: Array, costs: float | Array) -> Instance:
     moved = instance.costs.copy()
     moved[item, columns] = np.round(costs)
-    return instance_with(instance, costs=moved)
+    if not instance.money.costs_subtracted:
+        return instance_with(instance, costs=moved)
+    profits = payoff_table(instance) - _subtracted(instance, moved)
+    return instance_with(instance, costs=moved, objective=Linear(profits))
+
+
+def _given_table(instance: Instance) -> tuple[Array, Array]:
+    """Return the objective's (n, B, K) table before any costs are subtracted, and its weights."""
+    objective = instance.objective
+    assert isinstance(objective, (Linear, TopicCoverage, FacilityLocation))
+    table, weights = objective.table()
+    return table + _subtracted(instance, instance.costs)[:, :, None], weights
 
 
 def _with_payoffs(
     instance: Instance, item: int, columns: Array, payoffs: float | Array
 ) -> Instance:
     objective = instance.objective
-    assert isinstance(objective, (Linear, TopicCoverage, FacilityLocation))
-    table, weights = objective.table()
-    moved = table.copy()
+    moved, weights = _given_table(instance)
     moved[item, columns] = payoffs
-    if isinstance(objective, Linear):
-        return instance_with(instance, objective=Linear(moved[:, :, 0]))
-    return instance_with(instance, objective=type(objective)(weights, moved))
+    if isinstance(objective, (TopicCoverage, FacilityLocation)):
+        return instance_with(instance, objective=type(objective)(weights, moved))
+    profits = moved[:, :, 0] - _subtracted(instance, instance.costs)
+    return instance_with(instance, objective=Linear(profits))

@@ -21,7 +21,7 @@ from cssmp_env.utils.limits import MAX_CELLS, MAX_COST
 from cssmp_env.utils.randomness import generator_for, named_key
 from cssmp_env.utils.text import counted
 
-from ..tables.cases import DEFAULT_SMOOTHING, RecordedCases, are_whole, smoothed
+from ..tables.cases import RecordedCases, are_whole
 from ..tables.labels import GAP
 
 MAX_CASES = 100_000
@@ -31,11 +31,6 @@ SAME_CASES = (
     "these are the very cases that the instance was made from, so the scores flatter; "
     "replay new ones"
 )
-SAME_PROPORTIONS = (
-    "these cases have the same proportions as those that the instance was made from; "
-    "if they are the same cases, the scores flatter"
-)
-SHARE_TOLERANCE = 1e-4  # relative weights are only replayed to about this precision
 MIN_TELLING_CASES = 11  # new cases can repeat a part of fewer past ones by coincidence
 
 
@@ -99,7 +94,7 @@ def _checked_cases(
     warnings = []
     if isinstance(replay, RecordedCases):
         cases = _episodes_of_file(instance, replay)
-        n_recorded = replay.n_cases
+        patterns = _pattern_counts(replay.states, replay.weights)
         if replay.n_blank:
             warnings.append(
                 f"{counted(replay.n_blank, 'case')} with no recorded state had to be left out; "
@@ -113,10 +108,9 @@ def _checked_cases(
             )
     else:
         cases = _episodes_of_array(instance, np.asarray(replay))
-        n_recorded = len(cases)
-    warning = past_cases_warning(instance, cases, n_recorded)
-    if warning is not None:
-        warnings.append(warning)
+        patterns = _pattern_counts(cases, np.ones(len(cases)))
+    if instance.cases is not None and are_past_cases(patterns, _pattern_counts(*instance.cases)):
+        warnings.append(SAME_CASES)
     n_gaps = np.count_nonzero(cases == GAP)
     if n_gaps:
         warnings.append(
@@ -187,42 +181,21 @@ def _fill_gaps(instance: Instance, cases: Array, seed: int) -> None:
             cases[row, item] = draw_categorical(belief[item], rng.random())
 
 
-def past_cases_warning(instance: Instance, cases: Array, n_recorded: int) -> str | None:
-    """Return a warning if the scenarios seem to be made from these cases, or from many of them.
+def are_past_cases(new: Counter[bytes], old: Counter[bytes]) -> bool:
+    """Return whether cases are those that an instance was made from, by more than coincidence.
 
-    An instance does not record its past cases, so they are read back from its scenarios.
-
-    Args:
-        instance: The instance.
-        cases: (episodes, n) the replayed states, with 0 for a gap.
-        n_recorded: How many cases those episodes stand for.
+    Each of the two counts how often it has each distinct case.
     """
-    probabilities = instance.scenario_probabilities
-    weights = instance.scenario_weights
-    if probabilities is None or weights is None:
-        return None
-    # A scenario favours its own case's state of each item at least as much as any other does.
-    is_highest = probabilities == probabilities.max(axis=0)
-    is_favoured = is_highest & (probabilities > probabilities.min(axis=0))
-    varies = is_favoured.any(axis=(0, 2))
-    if not varies.any():
-        return None
-    past = np.where(is_favoured.sum(axis=2) == 1, is_favoured.argmax(axis=2) + 1, GAP)
-    # A gap follows the overall shares, so it seems to favour a state that no case has.
-    for item in np.flatnonzero((cases == GAP).any(axis=0)):
-        past[~np.isin(past[:, item], cases[:, item]), item] = GAP
-
-    # Equal cases were merged. Take the rarest to have happened once.
-    past_counts = np.round(weights / weights[weights > 0].min(), 6)
-    old = _pattern_counts(past[:, varies], past_counts)
-    new = _pattern_counts(cases[:, varies], np.ones(len(cases)))
-    # Where few patterns are possible, new cases repeat old ones by coincidence.
-    are_mostly_distinct = old.total() >= MIN_TELLING_CASES and len(old) > old.total() / 2
-    if are_mostly_distinct and (new <= old or old <= new):
-        return SAME_CASES
-    if not _have_same_proportions(old, new):
-        return None
-    return SAME_CASES if _explain_shares(probabilities, cases, n_recorded) else SAME_PROPORTIONS
+    if new == old:
+        return True
+    if old.total() < MIN_TELLING_CASES:
+        return False
+    # The fewer patterns there are, the more new cases repeat old ones by chance.
+    share_distinct = len(old) / old.total()
+    share_repeated = (new & old).total() / min(new.total(), old.total())
+    if share_distinct > 0.9:
+        return share_repeated > 0.5
+    return share_distinct > 0.5 and share_repeated == 1
 
 
 def _pattern_counts(cases: Array, counts: Array) -> Counter[bytes]:
@@ -230,30 +203,3 @@ def _pattern_counts(cases: Array, counts: Array) -> Counter[bytes]:
     for case, count in zip(cases.astype(np.int16), counts.tolist(), strict=True):
         totals[case.tobytes()] += count
     return totals
-
-
-def _have_same_proportions(old: Counter[bytes], new: Counter[bytes]) -> bool:
-    if old.keys() != new.keys():
-        return False
-    old_counts = np.array([old[pattern] for pattern in old])
-    new_counts = np.array([new[pattern] for pattern in old])
-    differences = old_counts / old_counts.sum() - new_counts / new_counts.sum()
-    return bool(np.abs(differences).max() <= SHARE_TOLERANCE)
-
-
-def _explain_shares(probabilities: Array, cases: Array, n_recorded: int) -> bool:
-    """Return whether so many cases give the overall shares that the scenarios are blurred towards.
-
-    Smoothing makes those depend on the number of cases, which tells 3 : 2 cases from 6 : 4. Only
-    the default smoothing can be tried, since half the cases with half the smoothing look the same.
-    """
-    lowest = probabilities.min(axis=0)  # blur × share, for a state that only some cases have
-    spread = probabilities.max(axis=0) - lowest  # 1 − blur, for the same states
-    is_telling = np.isclose(spread, spread.max())
-    blur = 1 - spread.max()
-    states = range(1, probabilities.shape[2] + 1)
-    counts = np.stack([(cases == state).mean(axis=0) * n_recorded for state in states], axis=1)
-    is_possible = probabilities.max(axis=0) > 0
-    shares = smoothed(counts, DEFAULT_SMOOTHING * is_possible)
-    expected = blur * shares[is_telling]
-    return bool(np.allclose(lowest[is_telling], expected, rtol=SHARE_TOLERANCE, atol=1e-12))

@@ -24,9 +24,10 @@ from ..cross_validation import folds_of
 from ..runs.agents import AgentOnRuns
 from ..runs.episode import MeasuredEpisode, Terms, best_with_hindsight, terms_of_instance
 from ..runs.log_file import RecordedRuns
-from .case_source import MIN_TELLING_CASES, SAME_CASES
+from .case_source import SAME_CASES, are_past_cases
 
 MAX_FOLDS = 100
+OTHER_UNIT_RATIO = 40  # a little below that of minutes to seconds
 KNAPSACK_UNITS = 10**9  # in a budget. Costs are rounded down to those, so the ceiling holds
 
 
@@ -52,10 +53,10 @@ class RunSource(EpisodeSource):
         cases = log.runs if replay is None else replay.runs
         # Its baseline may depend on the replayed values, so no agent is given it.
         self._scoring = log.scoring.widened(cases.values)
-        warnings = _warnings(cases, self._scoring)
+        warnings = _warnings(cases, log.runs, self._scoring)
         if n_folds is None:
             self._parts = {range(len(cases.costs)): instance}
-            if _are_past_cases(cases, log.runs):
+            if are_past_cases(_pattern_counts(cases), _pattern_counts(log.runs)):
                 warnings.append(f"{SAME_CASES}, or cross-validate with folds")
         else:
             order, self._parts = _cross_validation(instance, log, cases, n_folds, show_progress)
@@ -168,8 +169,15 @@ def _cross_validation(
     return np.concatenate(folds), parts
 
 
-def _warnings(cases: Runs, scoring: Scoring) -> list[str]:
+def _warnings(cases: Runs, past: Runs, scoring: Scoring) -> list[str]:
     warnings = []
+    for name, new, old in zip(Runs._fields, cases, past, strict=True):
+        medians = [np.median(np.abs(one[np.abs(one) > 0]).tolist() or np.nan) for one in (new, old)]
+        if max(medians) > OTHER_UNIT_RATIO * min(medians):
+            warnings.append(
+                f"the median of the replayed {name} is {medians[0]:.3g}, and that of the past ones "
+                f"{medians[1]:.3g}; if they are in other units, the scores mean nothing"
+            )
     if not scoring.pays_values:
         side = "above" if scoring.sign > 0 else "below"
         subject = "its values lie" if scoring.adds_up else "its best value lies"
@@ -183,18 +191,8 @@ def _warnings(cases: Runs, scoring: Scoring) -> list[str]:
     return warnings
 
 
-def _are_past_cases(cases: Runs, past: Runs) -> bool:
-    """Return whether most cases are in the past log, by more than coincidence."""
-    old, new = (Counter(_rows_as_bytes(runs)) for runs in (past, cases))
-    if old == new:
-        return True
-    # Where few patterns are possible, new cases repeat old ones by chance.
-    are_mostly_distinct = old.total() >= MIN_TELLING_CASES and len(old) > 0.9 * old.total()
-    return are_mostly_distinct and (old & new).total() > min(old.total(), new.total()) / 2
-
-
-def _rows_as_bytes(runs: Runs) -> list[bytes]:
-    return [row.tobytes() for row in np.nan_to_num(np.hstack(runs), nan=np.inf)]
+def _pattern_counts(runs: Runs) -> Counter[bytes]:
+    return Counter(row.tobytes() for row in np.nan_to_num(np.hstack(runs), nan=np.inf))
 
 
 def _best_sum(terms: Terms, case: Runs) -> float:

@@ -20,7 +20,7 @@ from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.randomness import generator_for, named_key
 
 from .episode import MeasuredEpisode
-from .method_choice import FittedMethods, methods_for, verdict
+from .method_choice import MIN_CASES, FittedMethods, methods_for, verdict
 from .states import StateTables, nearest_states_of, runs_in, state_tables_of
 
 
@@ -112,12 +112,14 @@ class AutoAgent(MethodAgent):
     def caveat(self, instance: Instance) -> str:
         """Say in a line what it plays on this instance, and why."""
         methods = methods_for(instance)
-        if methods is None:
-            return (
-                "the instance has no past cases that cross-validation can use, or too few, so the "
-                "picks are those of lookahead"
-            )
-        return verdict(methods.validation(), methods.terms.budget)
+        if methods is not None:
+            return verdict(methods.validation(), methods.terms.budget)
+        if instance.cases is None:
+            return "the instance records no past cases, so the picks are those of lookahead"
+        return (
+            f"cross-validation needs {MIN_CASES} past cases with whole counts, one value per state "
+            "and no rule but the budget, so the picks are those of lookahead"
+        )
 
     def _method_name(self, methods: FittedMethods) -> str:
         return methods.validation().method

@@ -7,6 +7,7 @@ import numpy as np
 
 from cssmp_env.errors import InputError, errors_about, notify
 from cssmp_env.formats.storage import PathLike
+from cssmp_env.imported import Money
 from cssmp_env.instance import Instance
 from cssmp_env.run_log import RunLog
 from cssmp_env.utils.limits import MAX_COST
@@ -15,16 +16,17 @@ from cssmp_env.utils.text import short_repr
 from ..progress import Report
 from ..tables.import_table import check_choices, value_objective
 from ..tables.labels import Marks
-from ..tables.source import Columns, Listener
+from ..tables.source import Columns, Listener, Table, as_file
 from .episode import terms_of_log
 from .forecast import PastCases
-from .log_file import ERROR_METRIC, read_runs
+from .log_columns import ERROR_METRIC
+from .log_file import read_runs
 from .method_choice import cross_validate
 from .states import choose_states, cost_decimals, nearest_states, scenarios, state_names
 
 
 def import_runs(
-    path: PathLike,
+    path: Table,
     budget: str | float | Decimal,
     *,
     payoff: str = "best",
@@ -35,6 +37,7 @@ def import_runs(
     decimal: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
+    wide: bool = False,
 ) -> Instance:
     """Make an instance of a log of past runs.
 
@@ -43,9 +46,11 @@ def import_runs(
     out is reported as an `InputNotice`.
 
     Args:
-        path: A CSV, TSV, Markdown or xlsx file with a row per run, and the columns case, item,
-            value and cost. Without costs, each run costs 1.
-        budget: What may be spent on one case, in the units of the costs.
+        path: A CSV, TSV, Markdown or xlsx file, or a pandas DataFrame. It has a row per run, and
+            the columns case, item, value and cost. Without costs, each run costs 1. Without values,
+            a run that succeeded is worth 1.
+        budget: What may be spent on one case, in the units of the costs. If those are times, it
+            may also be a duration, such as "2min".
         payoff: "best" counts only the best value of a case, and "sum" adds up its values.
         overflow: Under "forfeit", any item may be tried, and a run that overruns the budget pays
             nothing. Under "forbid", the item's highest past cost must also fit.
@@ -58,6 +63,8 @@ def import_runs(
         decimal: The decimal mark, "." or ",", if the file leaves that open.
         sheet: The sheet, in a workbook that holds several logs.
         encoding: The encoding of a text file that is neither Unicode nor Windows-1252.
+        wide: Whether the log has a row per case and a column per item. Its cells are values, or
+            with `columns={"cost": "cells"}` the times of solved runs.
 
     Returns:
         The instance.
@@ -67,11 +74,18 @@ def import_runs(
             place, and any arguments that would settle it.
     """
     check_choices({"payoff": payoff, "overflow": overflow})
+    path = as_file(path, "path")
     recorded = read_runs(
-        path, sheet=sheet, columns=columns, marks=marks, encoding=encoding, decimal=decimal
+        path,
+        sheet=sheet,
+        columns=columns,
+        marks=marks,
+        encoding=encoding,
+        decimal=decimal,
+        wide=wide,
     )
     with errors_about("the budget"):
-        exact_budget = recorded.numbers.amount(budget)
+        exact_budget = recorded.units["cost"].amount(budget, recorded.numbers)
         if not 0 < exact_budget < MAX_COST:
             raise InputError(f"it must be above 0 and below {MAX_COST:,}, not {budget}")
     with errors_about(path):
@@ -88,7 +102,8 @@ def import_runs(
         _check_log(log)
     _report_log(log, path)
     progress = Listener.current().progress
-    return instance_from_log(log, recorded.items, exact_budget, overflow, progress)
+    money = Money(recorded.units["cost"].currency, recorded.units["value"].currency)
+    return instance_from_log(log, recorded.items, exact_budget, overflow, progress, money)
 
 
 def instance_from_log(
@@ -97,6 +112,7 @@ def instance_from_log(
     budget: Decimal,
     overflow: str,
     progress: Report | None = None,
+    money: Money | None = None,
 ) -> Instance:
     """Choose states, scenarios and a method for a log. `progress` hears of the last and slowest."""
     decimals = cost_decimals(log.costs, budget)
@@ -117,6 +133,7 @@ def instance_from_log(
         overflow=overflow,
         scenario_weights=weights,
         run_log=log.replaced(validation=cross_validate(log.runs, terms, progress)),
+        money=money,
     )
 
 
@@ -125,9 +142,10 @@ def _check_log(log: RunLog) -> None:
     if n_cases < 2:
         raise InputError("it has a single case; at least two are needed to tell what goes together")
     if n_items > 1 and log.runs.exist.sum(axis=1).max() == 1:
+        title = short_repr(log.columns["case"][0]) if "case" in log.columns else "a row"
         raise InputError(
-            f"each case has a single run, so {short_repr(log.columns['case'][0])} can hardly name "
-            "the cases; give that role to a column that the runs of one case share"
+            f"each case has a single run, so {title} can hardly name the cases; give that role to "
+            "a column that the runs of one case share"
         )
     if log.scoring.payoffs(log.values).max() <= 0:
         if log.payoff == "sum":
@@ -153,6 +171,13 @@ def _report_log(log: RunLog, path: PathLike) -> None:
                 f"{path}: a higher {short_repr(title)} was taken to be better; "
                 "if it is not, give `lower_is_better=True`"
             )
+    longest = np.nanmax(log.costs)
+    n_longest = np.count_nonzero((log.costs == longest) & ~np.isnan(log.values))
+    if n_longest > 1 and log.columns.keys().isdisjoint({"value", "status"}):
+        notify(
+            f"{path}: {n_longest:,} runs took the longest time, {longest:g}, and count as solved; "
+            "if that is a time limit, mark it as 'failed'"
+        )
     scoring = log.scoring
     if scoring.baseline != 0:
         side = "below" if log.lower_is_better else "above"

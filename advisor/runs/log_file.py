@@ -1,9 +1,9 @@
-"""Reads a log of runs: the roles of its columns, and its records as tables of values and costs."""
+"""Reads a log of runs, and gathers its records into tables of values and costs."""
 
-import itertools
 import math
+import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -14,74 +14,22 @@ from cssmp_env.formats.numbers import NumberReader
 from cssmp_env.formats.storage import PathLike
 from cssmp_env.run_log import Runs
 from cssmp_env.utils.arrays import Array
-from cssmp_env.utils.limits import MAX_COST, MAX_LOGGED_ITEMS, MAX_LOGGED_RUNS
-from cssmp_env.utils.text import counted, label_key, name_key, short_repr
+from cssmp_env.utils.limits import MAX_LOGGED_ITEMS, MAX_LOGGED_RUNS
+from cssmp_env.utils.text import counted, name_key, short_repr, state_label
 
-from ..tables.case_columns import CASE
-from ..tables.cells import Row, has_figures, is_figure, listed_rows, title_key
-from ..tables.columns import MAX_GUESSES, Choice, ColumnRoles, Role, roles_named
-from ..tables.labels import (
-    FAILED,
-    FAILURE_WORDS,
-    FALSE_WORDS,
-    GAP_MARKS,
-    TRUE_WORDS,
-    Marks,
-    checked_marks,
-)
-from ..tables.records import NAME_SEPARATOR, ItemFinder, read_records
-from ..tables.sheet import HeaderRule, Sheet
-from ..tables.source import ColumnRequests, Columns, FileReading, Source
+from ..tables.cells import Row, listed_rows, quoted_list
+from ..tables.labels import Marks, Names, checked_marks
+from ..tables.records import NAME_SEPARATOR, WIDE_ROLE, ItemFinder, read_records
+from ..tables.source import ColumnRequests, Columns, FileReading, Source, Table, as_file
+from ..tables.units import MILLISECONDS, Unit
+from .log_cells import CellReader
+from .log_columns import RUN_ROLE_NAMES, SUMMARY, LogColumns
 
-
-def _has_values(texts: list[str]) -> bool:
-    words = set(map(name_key, texts))
-    return has_figures(words) or not words.isdisjoint(TRUE_WORDS | FALSE_WORDS)
-
-
-def _has_statuses(texts: list[str]) -> bool:
-    return not (TRUE_WORDS | FALSE_WORDS | FAILURE_WORDS).isdisjoint(map(name_key, texts))
-
-
-_NAMED = "s?(id|name)?"
-_ERRORS = "err(or)?(rate)?|loss|r?mse|mae|s?mape|mase|regret|perplexity"
-_SUCCESSES = "(is)?(solved|success|succeeded|correct|passed|resolved|ok)"
-RUN_ROLES = {
-    "case": Role(
-        [
-            CASE.titles[0],
-            f"(dataset|problem|instance|task|question|prompt|substrate|reaction|series){_NAMED}",
-        ]
-    ),
-    "item": Role(
-        [
-            f"item{_NAMED}",
-            "(model|algorithm|algo|solver|method|classifier|learner|llm|condition|pipeline)"
-            f"{_NAMED}",
-            f"(config|configuration|option|candidate|treatment){_NAMED}",
-        ]
-    ),
-    "value": Role(
-        [
-            "values?|payoff|reward",
-            f"score|acc(uracy)?|auc|f1|r2|yield|quality|performance|objective|{_ERRORS}",
-            f".*(score|accuracy|auc|yield|{_ERRORS})",
-            f"{_SUCCESSES}|result|outcome",
-        ],
-        fits=_has_values,
-    ),
-    "cost": Role(
-        [
-            "costs?|price",
-            "(run|running|wall|cpu|fit|train|training|elapsed)?time(s|ms|sec|secs|seconds)?"
-            "|seconds|secs|minutes|hours|duration|elapsed|latency|dollars|.*cost(s|usd|eur)?",
-        ],
-        fits=has_figures,
-    ),
-    "status": Role(["(run)?status", f".*status|state|{_SUCCESSES}"], fits=_has_statuses),
+# What a user is told of a log without values, by what it has in their place.
+WITHOUT_VALUES = {
+    "status": "it has no values, so a run that succeeded by its status is worth 1",
+    "cost": "it has no values, so a run with a time counts as solved, and is worth 1",
 }
-RUN_ROLE_NAMES = (*RUN_ROLES, "ignore")
-ERROR_METRIC = Role([f".*({_ERRORS})"])  # values of which the lowest is the best
 
 
 class RecordedRuns(NamedTuple):
@@ -91,8 +39,9 @@ class RecordedRuns(NamedTuple):
         runs: The (cases, n) values and costs, with the cases in the file's order.
         items: The items' names.
         reading: How the file was read.
-        titles: By role, the titles of the columns that were read.
+        titles: By role, the titles of the columns that were read, with their units.
         numbers: The reader of its numbers, which knows their decimal mark.
+        units: The units of the "value" and the "cost".
     """
 
     runs: Runs
@@ -100,14 +49,7 @@ class RecordedRuns(NamedTuple):
     reading: FileReading
     titles: dict[str, list[str]]
     numbers: NumberReader
-
-
-class _Word(Enum):
-    """What a cell may hold in place of a number."""
-
-    FAILED = auto()
-    BLANK = auto()  # it is empty, or says NA
-    NOT_RUN = auto()  # the user has said so
+    units: dict[str, Unit]
 
 
 class _Run(NamedTuple):
@@ -126,10 +68,11 @@ def read_runs(
     marks: Marks | None,
     encoding: str | None,
     decimal: str | None = None,
-    items: Sequence[str] | None = None,
+    wide: bool = False,
+    items: Sequence[str] = (),
     known_titles: Mapping[str, Sequence[str]] | None = None,
 ) -> RecordedRuns:
-    """Read a file with a row per run.
+    """Read a log.
 
     Args:
         path: The file.
@@ -138,8 +81,10 @@ def read_runs(
         marks: Likewise.
         encoding: Likewise.
         decimal: Likewise.
+        wide: Likewise.
         items: The items, if an earlier log has settled them. Rows of other items are left out.
-        known_titles: By role, the titles that the columns had in that log.
+        known_titles: By role, the titles that the columns had in that log. The amounts are
+            converted to their units.
 
     Returns:
         The runs. Whatever was interpreted or left out is named in a notice.
@@ -150,13 +95,15 @@ def read_runs(
     requests = ColumnRequests(columns, {"runs": RUN_ROLE_NAMES}, ("case", "item", "ignore"))
     marks = checked_marks(marks)
     with errors_about(path):
-        roles = _open(Source(path, "runs", requests, encoding, sheet), known_titles or {})
-        return _RunReader(roles, marks, decimal, items).read()
+        source = Source(path, "runs", requests, encoding, sheet)
+        roles = LogColumns(source, wide, items, known_titles or {})
+        recorded = _RunReader(roles, marks, decimal, items).read()
+        return _in_known_units(recorded, roles, known_titles or {})
 
 
 def read_new_runs(
     instance: Instance,
-    path: PathLike,
+    path: Table,
     *,
     sheet: str | None = None,
     columns: Columns | None = None,
@@ -166,7 +113,7 @@ def read_new_runs(
     """Read a log of an instance's items as its own log was read, unless the options differ."""
     assert instance.run_log is not None
     return read_runs(
-        path,
+        as_file(path, "replay"),
         sheet=sheet,
         columns=columns,
         marks=instance.run_log.marks | checked_marks(marks),
@@ -176,86 +123,59 @@ def read_new_runs(
     )
 
 
-def _open(source: Source, known_titles: Mapping[str, Sequence[str]]) -> ColumnRoles:
-    """Give the columns their roles: by the user's word, as in an earlier log, or by title."""
-    requested = {title_key(title): role for role in known_titles for title in known_titles[role]}
-    requested |= source.requested_roles()
-    rule = HeaderRule(
-        score=lambda texts: len(roles_named(texts, RUN_ROLES, requested)),
-        enough=3,
-        may_have_units=True,
-    )
-    roles = ColumnRoles(Sheet(source, rule))
-    for role, titles in known_titles.items():
-        column_by_key = {title_key(title): column for column, title in roles.free.items()}
-        columns = [column_by_key[key] for key in map(title_key, titles) if key in column_by_key]
-        if role == "ignore" or (role not in roles and len(columns) == len(titles)):
-            for column in dict.fromkeys(columns):
-                roles.take(role, column)
-
-    sought = dict(RUN_ROLES)
-    if known_titles and "cost" not in known_titles:
-        del sought["cost"]  # since the budget is a number of runs
-    roles.take_by_title(sought)
-    # Without values, a run is worth 1 if its status is that of a success.
-    required = ["case", "item"] if "status" in roles else ["case", "item", "value"]
-    roles.require(required, lambda: _guesses(roles, required))
-    if "cost" in known_titles:
-        roles.require(["cost"], lambda: [{"cost": column} for column in roles.free])
-    return roles
-
-
-def _guesses(roles: ColumnRoles, required: Sequence[str]) -> list[Choice]:
-    """Guess that names repeat and come first, and that the measurements follow them."""
-    name_roles = [role for role in ("case", "item") if role not in roles]
-    repeating = [column for column in roles.free if not roles.is_distinct(column)]
-    name_columns = sorted(sorted(repeating, key=roles.holds_figures)[: len(name_roles)])
-    measured = [
-        column
-        for column in roles.free
-        if column not in name_columns and _has_values(roles.sample[column])
-    ]
-    number_roles = [role for role in ("value", "cost") if role not in roles][: len(measured)]
-
-    guesses: list[Choice] = []
-    for names in itertools.permutations(name_columns):
-        for numbers in itertools.permutations(measured[-len(number_roles) :], len(number_roles)):
-            guess = dict(zip(name_roles, names, strict=False))
-            guess |= zip(number_roles, numbers, strict=True)
-            if all(role in guess or role in roles for role in required):
-                guesses.append(guess)
-    return guesses[:MAX_GUESSES]
+def _in_known_units(
+    recorded: RecordedRuns, roles: LogColumns, known_titles: Mapping[str, Sequence[str]]
+) -> RecordedRuns:
+    """Convert times to the unit of an earlier log, and refuse any other change of unit."""
+    tables = []
+    for role, table in zip(("value", "cost"), recorded.runs, strict=True):
+        new = recorded.units[role].name
+        old = Unit(known_titles[role][0]).name if role in known_titles else new
+        units = f"its {role}s are in {new or 'no stated unit'}, and the past ones in "
+        units += old or "no stated unit"
+        if old != new and old in MILLISECONDS and new in MILLISECONDS:
+            table = table * MILLISECONDS[new] / MILLISECONDS[old]
+            roles.sheet.notify(f"{units}, so they were converted")
+        elif old != new and old and new:
+            raise InputError(f"{units}; convert them")
+        elif old != new:
+            is_plain = (old or new) == "s" or not re.search(r"[a-z%]", old or new)  # as "$" is
+            if not is_plain and role in roles and role not in roles.requested:
+                problem = f"{units}; convert them, or name the column if the unit is the same"
+                raise FixableError(problem, roles.remedy({role: roles[role]}))
+            roles.sheet.notify(f"{units}, which was taken to be the same")
+        tables.append(table)
+    return recorded._replace(runs=Runs(*tables))
 
 
 class _RunReader:
     """Gathers a file's records into runs. The arguments are those of `read_runs`."""
 
     def __init__(
-        self, roles: ColumnRoles, marks: Marks, decimal: str | None, items: Sequence[str] | None
+        self, roles: LogColumns, marks: Marks, decimal: str | None, items: Sequence[str]
     ) -> None:
         self._roles = roles
         self._sheet = roles.sheet
-        self._reading = roles.finish(may_be_empty=["value", "cost", "status"])
-        self._takes_new_items = items is None
-        measured = roles.all_of("value", "cost")
-        self._numbers = self._sheet.number_reader(measured, decimal, can_choose=items is None)
-        self._marks = marks
-        self._meanings = {name_key(str(text)): meaning for text, meaning in marks.items()}
-        self._items = list(items or [])
-        self._item_by_key = {_item_key(name): item for item, name in enumerate(self._items)}
+        self._is_wide = WIDE_ROLE in roles
+        self._reading = roles.finish(may_be_empty=["value", "cost", "status", WIDE_ROLE])
+        self._cells = CellReader(roles, marks, decimal, can_choose=not items)
+        self._items = list(items)
+        self._known_items = Names(items, _spelling, _any_spelling) if items else None
+        self._item_by_spelling: dict[str, int] = {}
         self._case_by_key: dict[tuple[str, ...], int] = {}
 
     def read(self) -> RecordedRuns:
         roles = self._roles
-        finder = ItemFinder(roles, self._add_item if self._takes_new_items else self._find_item)
+        finder = ItemFinder(roles, self._find_item if self._known_items else self._add_item)
         runs = []
-        outcome_role = "value" if "value" in roles else "status"
-        for record in read_records(roles, outcome_role):
+        is_total = self._is_summary if self._is_wide else None
+        for record in read_records(roles, roles.outcome_role, is_total, spelling=state_label):
             row = record.row
             for name, column in record.outcomes.items():
-                measurement = self._measurement(row, column)
+                measurement = self._cells.measurement(row, column)
                 if measurement is None:
-                    self._sheet.note(row, "left out the rows that record no run: {rows}")
+                    if not self._is_wide:
+                        self._sheet.note(row, "left out the rows that record no run: {rows}")
                     continue
                 item = finder.find(name, row)
                 if item is not None:
@@ -263,22 +183,39 @@ class _RunReader:
         finder.report_unknown(self._items)
         if not runs:
             raise self._sheet.empty_error("runs")
-        if "cost" not in roles:
-            self._sheet.notify("no column holds the costs, so each run costs 1")
-        tables = self._as_tables(np.array(runs))
+        self._cells.check_notations()
+
         titles = {
             role: [self._sheet.header[column] for column in roles.all_of(role)]
             for role in RUN_ROLE_NAMES
             if role in roles
         }
-        return RecordedRuns(tables, self._items, self._reading, titles, self._numbers)
+        units = self._cells.units
+        for role in units.keys() & {*titles, roles.outcome_role}:
+            titles[role] = [units[role].full_title()]
+        if roles.outcome_role != "value":
+            self._sheet.notify(WITHOUT_VALUES[roles.outcome_role])
+        if "cost" not in titles:
+            self._sheet.notify(
+                "no column holds the costs, so each run costs 1, and the budget is a number of runs"
+            )
+        tables = self._as_tables(np.array(runs))
+        return RecordedRuns(tables, self._items, self._reading, titles, self._cells.numbers, units)
+
+    def _is_summary(self, row: Row) -> bool:
+        return any(SUMMARY.matches(str(row.cells[one])) for one in self._roles.all_of("case"))
 
     def _find_item(self, name: str) -> int | None:
-        meant_name = self._meanings.get(name_key(name)) or name
-        return self._item_by_key.get(_item_key(str(meant_name)))
+        assert self._known_items is not None
+        meant_name = str(self._cells.meanings.get(name_key(name)) or name)
+        item = self._known_items.find(meant_name)
+        if item is not None and _spelling(self._items[item]) != _spelling(meant_name):
+            known = short_repr(self._items[item])
+            self._sheet.notify(f"{short_repr(name)} was taken to be the item {known}")
+        return item
 
     def _add_item(self, name: str) -> int:
-        item = self._item_by_key.setdefault(_item_key(name), len(self._items))
+        item = self._item_by_spelling.setdefault(_spelling(name), len(self._items))
         if item == MAX_LOGGED_ITEMS:
             raise InputError(f"it has more items than the limit of {MAX_LOGGED_ITEMS:,}")
         if item == len(self._items):
@@ -291,74 +228,59 @@ class _RunReader:
             raise InputError(f"cases × items is above the limit of {MAX_LOGGED_RUNS:,}")
         return case
 
-    def _measurement(self, row: Row, column: int) -> tuple[float, float] | None:
-        """Return the value and cost as in `_Run`, given the outcome's column. None is no run."""
-        status_column = self._roles.get("status")
-        cost_column = self._roles.get("cost")
-        status = _Word.BLANK if status_column is None else self._cell(row, status_column, "status")
-        value = status if column == status_column else self._cell(row, column, "value")
-        cost = 1.0 if cost_column is None else self._cell(row, cost_column, "cost")
-        if _Word.NOT_RUN in (status, value, cost):
-            return None
-        if _Word.FAILED in (status, cost) or status == 0:
-            value = _Word.FAILED
-        elif value is _Word.BLANK:
-            if cost_column is None or cost is _Word.BLANK:
-                return None
-            self._sheet.note(row, "a run with a cost and no value was taken to have failed: {rows}")
-        return _as_number(value), _as_number(cost)
+    def _merged(self, role: str, names: list[str], own: Array, other: Array) -> tuple[Array, Array]:
+        """Merge the items or cases whose names differ only in letter case, unless they clash.
 
-    def _cell(self, row: Row, column: int, role: str) -> float | _Word:
-        text = self._sheet.text(row, column)
-        word = name_key(text)
-        meaning = self._meanings.get(word, word)
-        if meaning is None:
-            return _Word.NOT_RUN
-        meaning = name_key(str(meaning))
-        if meaning in FAILURE_WORDS:
-            return _Word.FAILED
-        if meaning in GAP_MARKS:
-            return _Word.BLANK
-        if role != "cost" and (meaning in TRUE_WORDS or meaning in FALSE_WORDS):
-            return float(meaning in TRUE_WORDS)
-        if word in self._meanings:
-            with errors_about(f"the meaning of {short_repr(text)}"):
-                return float(NumberReader().read(meaning, signed=role == "value"))
-        # A status such as 0 may be an exit code or a truth value.
-        if role == "status" or not is_figure(text) or text.startswith((">", "#")):
-            raise self._ask_about(row, column, role)
-        is_value = role == "value"
-        number = self._sheet.number(self._numbers, row, column, shares=is_value, signed=is_value)
-        if not is_value and number > MAX_COST:
-            problem = f"{short_repr(text)} is above the limit of {MAX_COST:,}"
-            raise self._sheet.error(row, column, problem)
-        return float(number)
+        Two items clash if one case has both, as it may have "CO" and "Co", and two cases likewise.
 
-    def _ask_about(self, row: Row, column: int, role: str) -> FixableError:
-        text = self._sheet.text(row, column)
-        meanings: list[str | None] = [FAILED, None]
-        if role == "status":
-            meanings.insert(0, "ok")
-        elif role == "value" and not self._roles.holds_figures(column):
-            meanings = ["true", "false", *meanings]
-        remedies: list[dict[str, object]] = [
-            {"marks": {**self._marks, text: meaning}} for meaning in meanings
-        ]
-        if role == "status" and role not in self._roles.requested:
-            remedies.append(self._roles.remedy({"ignore": column}))
-        expected = "no known status" if role == "status" else "not a number"
-        place = self._sheet.place(row.number, column)
-        return FixableError(f"{place}: {short_repr(text)} is {expected}. What is it?", *remedies)
+        Args:
+            role: "item" or "case".
+            names: Their names.
+            own: (runs,) The index of each run's name.
+            other: (runs,) The index of each run's case, or of its item.
+
+        Returns:
+            The indices of the names that are kept, and each run's index among those.
+        """
+        alike = defaultdict(list)
+        for index, name in enumerate(names):
+            alike[_any_spelling(name)].append(index)
+        groups = [group for group in alike.values() if len(group) > 1]
+        partners = defaultdict(set)
+        for index, partner in zip(own.tolist(), other.tolist(), strict=True) if groups else ():
+            partners[index].add(partner)
+
+        targets = np.arange(len(names))
+        spellings: dict[str, list[str]] = defaultdict(list)
+        for group in groups:
+            sets = [partners[index] for index in group]
+            do_clash = len(set().union(*sets)) < sum(map(len, sets))
+            if not do_clash:
+                targets[group] = group[0]
+            verdict = f"are different {role}s" if do_clash else f"were taken for the same {role}"
+            spellings[verdict] += [names[index] for index in group]
+        for verdict, found in spellings.items():
+            self._sheet.notify(
+                f"names that differ only in letter case {verdict}: {quoted_list(found)}"
+            )
+        kept, positions = np.unique(targets, return_inverse=True)
+        return kept, positions[own]
 
     def _as_tables(self, runs: Array) -> Runs:
         """Turn (runs, 5) rows of `_Run` into tables, with the mean of any repeated runs."""
         cases, items, values, costs, rows = runs.T
+        cases = cases.astype(np.int64)
         items = items.astype(np.int64)
+        if self._known_items is None:
+            kept_items, items = self._merged("item", self._items, items, cases)
+            self._items = [self._items[item] for item in kept_items]
+        case_names = list(map(NAME_SEPARATOR.join, self._case_by_key))
+        kept_cases, cases = self._merged("case", case_names, cases, items)
         rows = rows.astype(np.int64)
         has_value = ~np.isnan(values)
         costs = self._estimated_costs(costs, items, has_value, rows)
-        shape = (len(self._case_by_key), len(self._items))
-        cells = cases.astype(np.int64) * shape[1] + items
+        shape = (len(kept_cases), len(self._items))
+        cells = cases * shape[1] + items
 
         n_runs = np.bincount(cells, minlength=math.prod(shape))
         n_values = np.bincount(cells[has_value], minlength=len(n_runs))
@@ -377,7 +299,9 @@ class _RunReader:
             is_own = items == item
             known = costs[is_known & is_own] if (is_known & is_own).any() else costs[is_known]
             costs[is_own & ~is_known & has_value] = np.median(known)
-            costs[is_own & ~is_known & ~has_value] = known.max()
+            # Where a time is all there is, a run that has none outlasted every one that has.
+            longest = costs[is_known].max() if self._roles.outcome_role != "value" else known.max()
+            costs[is_own & ~is_known & ~has_value] = longest
         if not is_known.all():
             self._sheet.notify(
                 "a run without a cost got its item's median cost, or if it failed the highest: "
@@ -393,12 +317,12 @@ class _RunReader:
         self._sheet.notify(f"{notice}: {listed_rows(rows)}")
 
 
-def _item_key(name: str) -> tuple[str, ...]:
-    return tuple(label_key(part) for part in name.split(NAME_SEPARATOR))
+def _spelling(name: str) -> str:
+    return NAME_SEPARATOR.join(map(state_label, name.split(NAME_SEPARATOR)))
 
 
-def _as_number(entry: float | _Word) -> float:
-    return math.nan if isinstance(entry, _Word) else entry
+def _any_spelling(name: str) -> str:
+    return name_key(_spelling(name))
 
 
 def _means(numbers: Array, cells: Array, counts: Array) -> Array:

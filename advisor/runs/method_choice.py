@@ -16,6 +16,7 @@ from cssmp_env.utils.text import counted
 from ..cross_validation import N_FOLDS, folds_of, held_out_scores, paired_difference, scattered
 from ..notation import in_users_units
 from ..progress import Report
+from ..tables.cases import are_whole
 from .episode import MeasuredEpisode, Terms, best_with_hindsight, terms_of_instance
 from .forecast import PastCases
 from .methods import METHODS, SelectionMethod
@@ -135,52 +136,35 @@ def verdict(validation: Validation, budget: float) -> str:
 
 
 def methods_for(instance: Instance) -> FittedMethods | None:
-    """Return the methods for a run log, or for the cases behind the scenarios, or else None."""
-    log = instance.run_log
-    return _methods_for(instance, None if log is None else log.validation)
-
-
-# Each call of `advise` makes a new agent. Instances are equal whatever their validation found.
-@functools.lru_cache(maxsize=2)
-def _methods_for(instance: Instance, validation: Validation | None) -> FittedMethods | None:
+    """Return the methods for an instance's run log or its past cases, or None if it has none."""
     if instance.run_log is not None:
-        return FittedMethods(instance.run_log.runs, terms_of_instance(instance), validation)
-    payoff = payoff_rule(instance)
-    if payoff is None or instance.prerequisites or instance.group_limits:
-        return None  # the methods know one number per state, and no rule but the budget
-    cases = _blurred_cases(instance) if instance.n_items <= MAX_LOGGED_ITEMS else None
-    if cases is None or len(cases) < MIN_CASES:
+        return _methods_for_log(instance, instance.run_log.validation)
+    cases = instance.cases
+    if cases is None or not are_whole(cases.counts) or cases.counts.sum() < MIN_CASES:
         return None
-    log = RunLog(*runs_in(cases, state_tables_of(instance)), payoff=payoff)
+    payoff = payoff_rule(instance)
+    has_rules = instance.prerequisites or instance.group_limits
+    if payoff is None or has_rules or instance.n_items > MAX_LOGGED_ITEMS:
+        return None  # the methods know one number per state, and no rule but the budget
+
+    # Of very many cases, each pattern keeps its share.
+    n_kept = min(cases.counts.sum(), MAX_PAST_CASES)
+    running_total = np.round(cases.counts.cumsum() / cases.counts.sum() * n_kept)
+    states = np.repeat(cases.states, np.diff(running_total, prepend=0).astype(np.int64), axis=0)
+    log = RunLog(*runs_in(states, state_tables_of(instance)), payoff=payoff)
+    return _methods_for_cases(instance, log)
+
+
+# Each call of `advise` makes a new agent, so fitted methods are kept. Instances are equal whatever
+# their validation or their cases, which therefore are arguments of their own.
+@functools.lru_cache(maxsize=2)
+def _methods_for_log(instance: Instance, validation: Validation | None) -> FittedMethods:
+    assert instance.run_log is not None
+    return FittedMethods(instance.run_log.runs, terms_of_instance(instance), validation)
+
+
+@functools.lru_cache(maxsize=2)
+def _methods_for_cases(instance: Instance, log: RunLog) -> FittedMethods:
     required = required_budget(instance.probabilities, instance.costs, instance.overflow)
     budget = in_users_units(instance, instance.budget)
     return FittedMethods(log.runs, Terms(log.scoring, budget, in_users_units(instance, required)))
-
-
-def _blurred_cases(instance: Instance) -> Array | None:
-    """Return the (cases, n) states that the scenarios are blurred copies of, or None.
-
-    An instance from `--cases` does not record its cases. But with a blur of ε, a scenario has
-    1 − ε more of its case's own state than a scenario without that state has. That spread is the
-    same for all items, which marks such an instance.
-    """
-    probabilities = instance.scenario_probabilities
-    weights = instance.scenario_weights
-    if probabilities is None or weights is None:
-        return None
-    tolerance = 1e-6
-    excess = probabilities - probabilities.min(axis=0)
-    spread = excess.max()
-    is_own_state = excess > spread - tolerance
-    varies = is_own_state.any(axis=(0, 2))
-    n_unlike_items = np.count_nonzero(excess.max(axis=(0, 2)) > tolerance)
-    is_blurred = tolerance < spread < 1 - tolerance
-    if not is_blurred or varies.sum() <= max(n_unlike_items / 2, 1):
-        return None
-
-    states = np.where(is_own_state.any(axis=2), is_own_state.argmax(axis=2) + 1, 0)
-    states[:, ~varies] = instance.probabilities[~varies].argmax(axis=1) + 1
-    # Equal cases share a scenario. Take the rarest to have happened once.
-    n_cases = min(round(1 / weights[weights > 0].min()), MAX_PAST_CASES)
-    counts = np.diff(np.round(weights.cumsum() * n_cases), prepend=0)
-    return np.repeat(states, counts.astype(np.int64), axis=0)

@@ -9,7 +9,7 @@ from cssmp_env.formats.numbers import CURRENCY
 from cssmp_env.utils.text import label_key, short_repr
 
 from .cells import has_figures, title_key
-from .columns import MAX_GUESSES, Choice, ColumnRoles, Role, roles_named
+from .columns import MAX_CHOICES, Choice, ColumnRoles, Role, roles_named
 from .item_columns import TABLE_ROLES
 from .labels import MAX_CHECKED_NAMES, Labels
 from .records import WIDE_ROLE
@@ -33,11 +33,15 @@ LONG_ROLES = {"case": CASE, **LOG_ROLES}
 COUNT = Role(
     ["(case)?counts?", "freq(uency)?|occurrences|(n|no|num|number)(of)?cases"], fits=has_figures
 )
-COUNT_OR_WEIGHT = Role([*COUNT.titles, "(case|sample)?weights?"], fits=has_figures)
+WEIGHT = Role(["(case|sample)?weights?"])
+COUNT_OR_WEIGHT = Role([*COUNT.titles, *WEIGHT.titles], fits=has_figures)
+PROBABILITY = Role(["(joint|prior)?(p|prob|probability|probabilities|chance|likelihood)"])
+SHARE = Role(["share|pct|percentage|proportion|"])  # "" remains of "%"
 # A column of figures with such a title may count the rows, or be anything else.
 DOUBTFUL_COUNT = Role(
     [
-        "n|nr|cnt|num|number|times|qty|quantity|total|cases|share|prob(ability)?|weights?|repeats"
+        *PROBABILITY.titles,
+        "n|nr|cnt|num|number|times|qty|quantity|total|cases|share|weights?|repeats"
         "|repetitions|multiplicity|howmany|howoften|count(of.*)?|.{2,}(?<!ac)(?<!dis)counts?",
         "tally|n?obs|observations|pct|percentage|proportion|wt",
         "anzahl(der)?(fälle)?|h(ä|ae)ufigkeit|fälle|gewicht(ung)?|aantal|frequentie|antall?|liczba"
@@ -85,7 +89,7 @@ class CaseColumns(ColumnRoles):
         """Return remedies for cases that have an item twice: a further column may part them."""
         choices = [[*self.all_of("case"), column] for column in self.free]
         fitting = [columns for columns in choices if self._groups_rows(columns, self["item"])]
-        return [self.remedy({"case": columns}) for columns in fitting[:MAX_GUESSES]]
+        return [self.remedy({"case": columns}) for columns in fitting[:MAX_CHOICES]]
 
     def _is_wide(self) -> bool:
         if not self.sheet.has_header or "item" in self or "state" in self:
@@ -167,7 +171,7 @@ class CaseColumns(ColumnRoles):
         ]
 
     def _guess_long_roles(self) -> list[dict[str, int]]:
-        guesses = self._guess_item_and_state()[:MAX_GUESSES]
+        guesses = self._guess_item_and_state()[:MAX_CHOICES]
         if "case" in self:
             return guesses
         with_case = []
@@ -176,7 +180,7 @@ class CaseColumns(ColumnRoles):
             for column in self._case_candidates(item_column):
                 if column not in guess.values():
                     with_case.append({"case": column, **guess})
-        return with_case[:MAX_GUESSES]
+        return with_case[:MAX_CHOICES]
 
     def _case_candidates(self, item_column: int) -> list[int]:
         columns = list(self.free)

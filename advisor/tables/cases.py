@@ -10,19 +10,20 @@ import numpy as np
 
 from cssmp_env import Instance
 from cssmp_env.errors import FixableError, InputError, errors_about
-from cssmp_env.formats.storage import PathLike
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.limits import MAX_CELLS, MAX_VALUE
 from cssmp_env.utils.text import counted, label_key, name_key, short_repr
 
-from .case_columns import CASE_ROLE_NAMES, CaseColumns
+from .case_columns import CASE_ROLE_NAMES, PROBABILITY, SHARE, WEIGHT, CaseColumns
 from .cells import Row, as_text, listed_rows, quoted_list, title_key
 from .columns import ColumnRoles
 from .labels import GAP, MAX_CHECKED_NAMES, Labels, Marks
 from .records import WIDE_ROLE, ItemFinder, RowRecord, read_records, says_total
-from .source import ColumnRequests, Columns, FileReading, Source
+from .source import ColumnRequests, Columns, FileReading, Source, Table, as_file
 
 DEFAULT_SMOOTHING = 1.0
+ROUNDING = 0.011  # by how much probabilities such as 0.33 may miss a sum of 1
+MIN_WEIGHTED_SAMPLES = 10
 NO_ROW = -1  # in place of a state, while a long file has had no row for that case and item
 
 
@@ -35,6 +36,8 @@ class RecordedCases(NamedTuple):
         rows: The number of each case's first row.
         reading: How the file was read.
         n_blank: The number of cases or rows that were left out since they record no state.
+        is_distribution: Whether the rows are no cases that happened, but a table of joint
+            probabilities.
     """
 
     states: Array
@@ -42,6 +45,7 @@ class RecordedCases(NamedTuple):
     rows: list[int]
     reading: FileReading
     n_blank: int
+    is_distribution: bool
 
     @property
     def n_cases(self) -> int:
@@ -64,7 +68,7 @@ def read_cases(source: Source, labels: Labels) -> RecordedCases:
 
 def read_new_cases(
     instance: Instance,
-    path: PathLike,
+    path: Table,
     *,
     sheet: str | None = None,
     columns: Columns | None = None,
@@ -73,12 +77,16 @@ def read_new_cases(
 ) -> RecordedCases:
     """Read cases by the names of an instance's items and states. See `import_table`."""
     requests = ColumnRequests(columns, {"cases": CASE_ROLE_NAMES})
-    source = Source(path, "cases", requests, encoding, sheet)
+    source = Source(as_file(path, "replay"), "cases", requests, encoding, sheet)
     return read_cases(source, Labels.of_instance(instance, marks))
 
 
-def read_log(source: Source, labels: Labels) -> Array:
-    """Return (n, B) how often a log, with the columns item and state, has each item's states."""
+def read_log(source: Source, labels: Labels) -> tuple[Array, bool]:
+    """Read a log with the columns item and state.
+
+    Returns:
+        (n, B) how often it has each item's states, and whether those are probabilities.
+    """
     with errors_about(source.path):
         roles = CaseColumns.of_log(source, labels)
         roles.finish()
@@ -110,13 +118,14 @@ def read_log(source: Source, labels: Labels) -> Array:
         sheet.notify(f"left out {listed_rows(gap_rows)}, where no state is recorded")
     counts = np.zeros((len(labels.items), max(map(len, labels.states))))
     np.add.at(counts, (items, states), as_counts(np.array(weights)))
-    return counts
+    totals = np.bincount(items, weights)
+    return counts, count_reader.are_probabilities(np.array(weights), totals[totals > 0])
 
 
-def checked_smoothing(smoothing: float | None) -> float:
-    """Return the `smoothing` argument as a float, or its default."""
+def checked_smoothing(smoothing: float | None, is_distribution: bool = False) -> float:
+    """Return the `smoothing` argument as a float, or its default. Given probabilities need none."""
     if smoothing is None:
-        return DEFAULT_SMOOTHING
+        return 0.0 if is_distribution else DEFAULT_SMOOTHING
     if not isinstance(smoothing, numbers.Real) or not 0 <= smoothing <= MAX_VALUE:
         raise InputError(f"smoothing must be a number of at least 0, not {short_repr(smoothing)}")
     return float(smoothing)
@@ -182,8 +191,16 @@ class _CaseReader:
         self._report_left_out(rows[is_blank], "no recorded state")
         self._report_left_out(rows[is_uncounted], "a count of 0")
         n_blank = n_empty_rows + int(is_blank.sum())
+        is_distribution = self._count_reader.are_probabilities(weights, weights.sum(keepdims=True))
+        if is_distribution:
+            weights = weights / weights.sum()
         cases = RecordedCases(
-            states[is_kept], weights[is_kept], rows[is_kept].tolist(), self._reading, n_blank
+            states=states[is_kept],
+            weights=weights[is_kept],
+            rows=rows[is_kept].tolist(),
+            reading=self._reading,
+            n_blank=n_blank,
+            is_distribution=is_distribution,
         )
         self._report_weights_and_gaps(cases)
         return cases
@@ -278,11 +295,16 @@ class _CaseReader:
         sheet = self._sheet
         if "count" in self._roles:
             title = short_repr(self._roles.title("count"))
-            if are_whole(cases.weights):
+            if cases.is_distribution:
+                sheet.notify(f"{title} was read as each row's probability, and not as past cases")
+            elif are_whole(cases.weights):
                 total = counted(cases.n_cases, "case")
                 sheet.notify(f"{title} was read as how often each case happened: {total} in all")
             else:
-                sheet.notify(f"{title} was read as the cases' relative weights")
+                sheet.notify(
+                    f"{title} was read as the cases' relative weights; if it holds exact "
+                    "probabilities, title it 'probability'"
+                )
         absent_items = np.flatnonzero(~cases.states.any(axis=0)).tolist()
         absent = [self._labels.items[item] for item in absent_items]
         if absent:
@@ -320,6 +342,22 @@ class _CountReader:
         except InputError as error:
             raise self.refusal(error) from None
         return float(count)
+
+    def are_probabilities(self, weights: Array, totals: Array) -> bool:
+        """Return whether the rows' weights are probabilities, given the sums that would be 1."""
+        if self._column is None:
+            return False
+        title = self._roles.title("count")
+        sum_to_one = np.allclose(totals, 1, rtol=ROUNDING, atol=0)
+        sum_to_hundred = np.allclose(totals, 100, rtol=ROUNDING, atol=0)
+        if PROBABILITY.matches(title) and not (sum_to_one or sum_to_hundred):
+            total = totals[np.abs(totals - 1).argmax()]
+            raise InputError(f"the column {short_repr(title)} sums to {total:.6g}, not 1")
+        if PROBABILITY.matches(title) or SHARE.matches(title):
+            return sum_to_one or sum_to_hundred
+        # The weights of a sample are often scaled to sum to 1 too.
+        is_sample = WEIGHT.matches(title) and len(weights) >= MIN_WEIGHTED_SAMPLES
+        return sum_to_one and not are_whole(weights) and not is_sample
 
     def refusal(self, error: InputError) -> InputError:
         """Return the error for a bad count. A column that the user did not name may be ignored."""

@@ -41,6 +41,12 @@ class SuffixedPercent(Decimal):
     """A number to which its cell merely appends a % sign: 25 is shown as 25%."""
 
 
+class FormattedMoney(Decimal):
+    """A number whose cell's format, its `style`, has a currency."""
+
+    style: str
+
+
 class UncomputedFormula(str):
     """The text of a formula whose result the workbook does not hold."""
 

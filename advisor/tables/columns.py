@@ -1,9 +1,11 @@
 """Gives the columns of any file their roles, and asks where that is in doubt.
 
 The user's word comes first. Any other column gets a role by its title, whose case, spacing,
-punctuation and unit do not count.
+punctuation and unit do not count. A question shows the columns with some of their values, and
+offers only those answers that the file supports.
 """
 
+import itertools
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
@@ -19,7 +21,10 @@ from .source import ColumnRequest, FileReading, Listener, is_position
 
 Choice = Mapping[str, int | list[int]]  # the positions of columns, by role
 
-MAX_GUESSES = 4  # that a question offers
+MAX_CHOICES = 4  # that a question offers
+SHOWN_COLUMNS = 20
+SHOWN_VALUES = 3
+BEFORE_REMEDIES = "Say what is meant"  # which a `FixableError` goes on from
 TYPO_SIMILARITY = 0.8
 
 
@@ -116,6 +121,22 @@ class ColumnRoles:
         """Return whether a column has entries, and none of them is a figure."""
         return any(self.sample[column]) and not self.holds_figures(column)
 
+    def holds_shares(self, column: int) -> bool:
+        """Return whether a column has figures such as 0.3 or 30%, and no larger ones."""
+        has_share = any(re.match(r"0[.,]\d|[\d., ]+%$", text) for text in self.sample[column])
+        return has_share and not self.exceeds_one(column)
+
+    def exceeds_one(self, column: int) -> bool:
+        """Return whether a column plainly holds more than shares."""
+        if re.search("%|percent", self.sheet.header[column], re.IGNORECASE):
+            return False
+        for text in self.sample[column]:
+            starts_above_one = re.fullmatch(r"\D{0,4}0*([2-9]|[1-9]\d)[^%/]*", text)
+            is_fraction = re.match(r"\D*0?[.,]", text)
+            if starts_above_one and not is_fraction:
+                return True
+        return False
+
     def is_distinct(self, column: int) -> bool:
         """Return whether each row has an entry of its own in a column."""
         return all(self.sample[column]) and self.rows_differ([column])
@@ -162,8 +183,22 @@ class ColumnRoles:
         if rivals:
             self.take(role, rivals[0])
 
-    def require(self, roles: Iterable[str], guesses: Callable[[], Sequence[Choice]]) -> None:
-        """Refuse the file if one of these roles has no column, and offer the guesses."""
+    def all_ways(self, candidates: Mapping[str, Sequence[int]]) -> list[Choice]:
+        """Return every way to give each role one of its candidates.
+
+        With a column to spare, or many ways, the file supports no answer, and none is returned.
+        """
+        if len(set().union(*candidates.values())) != len(candidates):
+            return []
+        ways: list[Choice] = [
+            dict(zip(candidates, columns, strict=True))
+            for columns in itertools.product(*candidates.values())
+            if len(set(columns)) == len(columns)
+        ]
+        return ways if len(ways) <= MAX_CHOICES else []
+
+    def require(self, roles: Iterable[str], choices: Callable[[], Sequence[Choice]] = list) -> None:
+        """Refuse the file if one of these roles has no column, and offer the choices."""
         missing = [role for role in roles if role not in self]
         if not missing:
             return
@@ -174,16 +209,25 @@ class ColumnRoles:
                 f"no header in the first {MAX_CAPTION_ROWS} rows: "
                 f"expected the columns {', '.join(roles)}"
             )
-        raise self.ask(problem, guesses())
+        raise self.ask(problem, choices())
 
-    def ask(self, problem: str, choices: Sequence[Choice]) -> FixableError:
-        """Return the error for a problem with the header, with a remedy for each choice."""
+    def ask(
+        self, problem: str, choices: Sequence[Choice], *others: dict[str, object]
+    ) -> FixableError:
+        """Return the error for a problem with the header, with a remedy for each choice.
+
+        It shows each column with some of its values. `others` are further remedies.
+        """
         if self.sheet.has_header:
             problem = f"row {self.sheet.header_row}: {problem}"
-        remedies = [self.remedy(choice) for choice in choices if choice]
-        if not remedies:
-            problem += f"; the columns are {quoted_list(self.sheet.header)}"
-        return FixableError(problem, *remedies)
+        remedies = [self.remedy(choice) for choice in choices if choice] + list(others)
+        lines = [problem, *self._column_samples()]
+        if remedies:
+            lines.append(BEFORE_REMEDIES)
+        else:
+            roles = ", ".join(self.sheet.source.requests.roles_of(self.sheet.source.name))
+            lines.append(f"Give columns their roles with `columns={{ROLE: TITLE}}`: {roles}")
+        return FixableError("\n".join(lines), *remedies)
 
     def remedy(self, choice: Choice) -> dict[str, object]:
         """Return the `columns` argument that makes a choice, and keeps what the user gave."""
@@ -203,7 +247,7 @@ class ColumnRoles:
         sheet = self.sheet
         required_roles = self._columns_by_role.keys() - {"ignore", *may_be_empty}
         sheet.expect(self.all_of(*required_roles), optional=[*self.free, *self.all_of("topic")])
-        role_of = {column: role for role in self._columns_by_role for column in self.all_of(role)}
+        role_of = self._role_by_column()
         if self.free:
             sheet.notify(f"these columns were not used: {quoted_list(self.free.values())}")
         if sheet.header and not sheet.header[0] and 0 not in role_of and any(self.sample[0]):
@@ -218,6 +262,22 @@ class ColumnRoles:
                 reading.columns.append((title, "not used"))
         Listener.current().readings.append(reading)
         return reading
+
+    def _role_by_column(self) -> dict[int, str]:
+        return {column: role for role in self._columns_by_role for column in self.all_of(role)}
+
+    def _column_samples(self) -> list[str]:
+        """Return a line for each column: its title, any role, and its first few distinct values."""
+        role_of = self._role_by_column()
+        lines = []
+        for column, title in enumerate(self.sheet.header):
+            values = list(dict.fromkeys(filter(None, self.sample[column])))[:SHOWN_VALUES]
+            role = f" (the {role_of[column]})" if role_of.get(column, "ignore") != "ignore" else ""
+            if title or values:
+                lines.append(f"  column {short_repr(title)}{role}: {quoted_list(values)}")
+        if len(lines) > SHOWN_COLUMNS:
+            lines[SHOWN_COLUMNS:] = [f"  and {len(lines) - SHOWN_COLUMNS:,} more"]
+        return lines
 
     def _best_claims(self, name: str, role: Role, among: Sequence[int] | None) -> list[int]:
         ranks = {}

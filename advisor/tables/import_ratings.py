@@ -14,7 +14,6 @@ import numpy as np
 from cssmp_env import Instance, TopicCoverage
 from cssmp_env.errors import InputError, errors_about
 from cssmp_env.formats.numbers import NumberReader, whole_units
-from cssmp_env.formats.storage import PathLike
 from cssmp_env.generators.family import costs_from_shares
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.limits import MAX_ITEMS, MAX_STATES, check_size
@@ -25,7 +24,7 @@ from .cells import Cell, Row, RowReader, readers_by_delimiter
 from .columns import ColumnRoles, Role, roles_named
 from .records import cached_by, read_rows
 from .sheet import HeaderRule, Sheet
-from .source import ColumnRequests, Columns, Source
+from .source import ColumnRequests, Columns, Source, Table, as_file
 
 # Each file's roles, in the usual order of its columns.
 ITEM_ROLES = {
@@ -77,8 +76,8 @@ class _Catalogue(NamedTuple):
 
 
 def import_ratings(
-    ratings: PathLike,
-    items: PathLike,
+    ratings: Table,
+    items: Table,
     budget: str | float | Decimal = 100,
     *,
     user: str | int | None = None,
@@ -96,8 +95,8 @@ def import_ratings(
     movies.dat, and u.data and u.item.
 
     Args:
-        ratings: A file with the columns userId, movieId and rating.
-        items: A file with the columns movieId, title and genres, which are separated by "|".
+        ratings: A file or a DataFrame with the columns userId, movieId and rating.
+        items: One with the columns movieId, title and genres, which are separated by "|".
         budget: The budget.
         user: The user whose history weighs the genres. By default everyone's does.
         smoothing: Each item also gets smoothing × B made-up ratings, spread like all ratings; 1 by
@@ -116,6 +115,8 @@ def import_ratings(
     Raises:
         InputError: If a file is faulty or can be read in several ways.
     """
+    ratings = as_file(ratings, "ratings")
+    items = as_file(items, "items")
     smoothing = checked_smoothing(smoothing)
     with errors_about("the budget"):
         exact_budget = NumberReader(decimal=decimal).amount(budget)
@@ -164,18 +165,9 @@ def _open(
     rule = HeaderRule(lambda texts: len(roles_named(texts, scored, requested)), len(required))
     columns = ColumnRoles(Sheet(source, rule, max_rows, partial(_split_text, old_titles)))
     columns.take_by_title(roles)
-    columns.require(required, lambda: [_guess_by_order(columns, list(roles))])
+    columns.require(required)
     columns.finish()
     return columns
-
-
-def _guess_by_order(roles: ColumnRoles, usual_order: list[str]) -> dict[str, int]:
-    """Guess the open roles, if the columns at their usual positions are all free."""
-    guess = {role: column for column, role in enumerate(usual_order) if role not in roles}
-    is_possible = all(column in roles.free for column in guess.values())
-    if not is_possible or ("genres" in guess and not roles.holds_only_text(guess["genres"])):
-        return {}
-    return guess
 
 
 def _read_catalogue(source: Source) -> _Catalogue:

@@ -5,6 +5,7 @@ import zipfile
 from collections.abc import Mapping
 from dataclasses import replace
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from cssmp_env import FacilityLocation, Instance, Linear, Objective, TopicCovera
 from cssmp_env.errors import FixableError, InputError, errors_about, notify
 from cssmp_env.formats.numbers import rescale_rounded, whole_units
 from cssmp_env.formats.storage import PathLike
+from cssmp_env.imported import Money
 from cssmp_env.instance import OVERFLOW_RULES
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.limits import check_size
@@ -27,7 +29,7 @@ from .items import ItemState, TableOfItems
 from .labels import Labels, Marks
 from .rule_columns import AtMost, RuleColumns
 from .scenarios import scenarios_from
-from .source import ColumnRequests, Columns, Source, split_sheet
+from .source import ColumnRequests, Columns, Source, Table, as_file, split_sheet
 
 CHOICES = {
     "topic model": ("auto", "graded", "by-state"),
@@ -37,10 +39,10 @@ CHOICES = {
 
 
 def import_table(
-    path: PathLike,
+    path: Table,
     budget: str | float | Decimal,
     *,
-    log: PathLike | None = None,
+    log: Table | None = None,
     smoothing: float | None = None,
     topic_weights: Mapping[str, float] | None = None,
     topic_model: str = "auto",
@@ -50,18 +52,20 @@ def import_table(
     columns: Columns | None = None,
     payoff: str = "sum",
     overflow: str = "forbid",
-    cases: PathLike | None = None,
+    cases: Table | None = None,
     blur: float | None = None,
     marks: Marks | None = None,
     otherwise_nothing: bool = False,
     separate_rows: bool = False,
     skip_bad_rows: bool = False,
     at_most: AtMost = None,
+    subtract_costs: bool = False,
 ) -> Instance:
     """Make an instance of a table of items.
 
-    Each file may be CSV, TSV, Markdown or xlsx. A workbook's sheet can follow its path, as in
-    "faults.xlsx#Past". Whatever is interpreted or left out is reported as an `InputNotice`.
+    Each file may be CSV, TSV, Markdown or xlsx, or a pandas DataFrame, which is read as its CSV
+    would be. A workbook's sheet can follow its path, as in "faults.xlsx#Past". Whatever is
+    interpreted or left out is reported as an `InputNotice`.
 
     Args:
         path: The table, with the columns item, state, probability, cost, and value or a column per
@@ -89,9 +93,10 @@ def import_table(
             applies topic by topic.
         overflow: The rule for picks that may not fit, as in `Instance`.
         cases: A file of past cases, with a column per item or with rows of case, item and state.
-            Each distinct case becomes a scenario, weighted by how often it happened.
+            Each distinct case becomes a scenario, weighted by how often it happened. If the
+            rows have probabilities in place of counts, they are a joint distribution.
         blur: How far each such scenario is moved towards the overall shares, from 0 to 1. By
-            default cross-validation chooses.
+            default cross-validation chooses, and a joint distribution is not moved.
         marks: What other texts in `cases` or `log` stand for: a state or an item, as in
             {"-": "no"}, or None for a gap.
         otherwise_nothing: Each row is an item, whose probability is that of success. Otherwise it
@@ -100,6 +105,8 @@ def import_table(
         skip_bad_rows: Leave out the table's rows with a faulty cell, and list them in a notice.
         at_most: How many items with the same entry under "one of" may be picked, if not 1: a
             number for all entries, or numbers by entry, as in {"Stand": 2}.
+        subtract_costs: Each pick pays its value less its cost, so that a return is a profit. It
+            needs a value column in the unit of the costs, and payoffs that add up.
 
     Returns:
         The instance, with costs and budget scaled to whole numbers.
@@ -115,6 +122,14 @@ def import_table(
         raise InputError("`blur` applies to `cases` only")
     if marks and log is None and cases is None:
         raise InputError("marks and gaps apply to `cases` or `log` only")
+    if subtract_costs and payoff == "best":
+        raise InputError(
+            "`subtract_costs=True` needs payoffs that add up: where only the best value counts, "
+            "the costs of all other picks would go uncounted"
+        )
+    path = as_file(path, "path")
+    log = None if log is None else as_file(log, "log")
+    cases = None if cases is None else as_file(cases, "cases")
 
     with errors_about(path):
         source, past_source = _sources(path, log, cases, columns, sheet, encoding)
@@ -123,48 +138,50 @@ def import_table(
         is_estimated = _needs_estimation(table, past_source is not None, smoothing)
         grid = _StateGrid(table)
     with errors_about("the budget"):
-        table.parser.check_currency(str(budget), "it")
-        exact_budget = table.parser.numbers.amount(budget)
+        exact_budget = table.parser.cost_unit.amount(budget, table.parser.numbers)
     with errors_about(path):
         units = whole_units(grid.costs, exact_budget, grid.place_of_cost, source=str(path))
+        money = _money(table, subtract_costs, payoff, overflow)
+        if subtract_costs:
+            grid.payoffs -= units.costs.reshape(*grid.shape, 1) / 10**units.decimals
         objective = _objective(grid, payoff, topic_weights or {}, topic_model)
 
-    scenario_weights = None
+    chances: dict[str, Any]  # the arguments of `Instance` that give the probabilities
     if past_source is None:
         weights = _estimated(grid, grid.weights, path, smoothing) if is_estimated else grid.weights
-        probabilities = _checked_probabilities(grid, weights, is_estimated)
+        chances = {"probabilities": _checked_probabilities(grid, weights, is_estimated)}
     else:
         labels = Labels(grid.names, grid.state_names, marks)
         past_source = _without_sheet_of(table, past_source)
         if cases is None:
-            weights = _estimated(grid, read_log(past_source, labels), past_source.path, smoothing)
-            probabilities = _checked_probabilities(grid, weights, is_estimated)
+            counts, is_distribution = read_log(past_source, labels)
+            smoothing = checked_smoothing(smoothing, is_distribution)
+            weights = _estimated(grid, counts, past_source.path, smoothing)
+            chances = {"probabilities": _checked_probabilities(grid, weights, is_estimated)}
         else:
-            pseudocounts = checked_smoothing(smoothing) * grid.is_real
             recorded = read_cases(past_source, labels)
+            pseudocounts = checked_smoothing(smoothing, recorded.is_distribution) * grid.is_real
             is_highest = (grid.payoffs >= grid.payoffs.max(axis=(0, 1))).all(axis=2)
             is_unbeatable = is_highest & (payoff == "best")
-            scenario_weights, probabilities = scenarios_from(
-                recorded, pseudocounts, is_unbeatable, grid.names, blur
-            )
+            chances = scenarios_from(recorded, pseudocounts, is_unbeatable, grid.names, blur)
 
     with errors_about(path):
         if at_most is not None and "one-of" not in roles:
             raise InputError("a limit for groups was given, but no column is titled 'one of'")
         rules = {}
         if roles.all_of(*RULE_ROLES):
-            is_possible = probabilities.reshape(-1, *grid.shape).max(axis=0) > 0
+            is_possible = chances["probabilities"].reshape(-1, *grid.shape).max(axis=0) > 0
             rules = RuleColumns(table, grid.state_names, is_possible).arguments(at_most)
         return Instance(
-            probabilities,
-            units.costs.reshape(grid.shape),
-            units.budget,
-            objective,
-            grid.names,
+            costs=units.costs.reshape(grid.shape),
+            budget=units.budget,
+            objective=objective,
+            names=grid.names,
             state_names=grid.state_names if grid.state_names[0][0] else None,
             cost_decimals=units.decimals,
             overflow=overflow,
-            scenario_weights=scenario_weights,
+            money=money,
+            **chances,
             **rules,
         )
 
@@ -283,6 +300,37 @@ def _needs_estimation(table: TableOfItems, has_past_file: bool, smoothing: float
             "a smoothing was given, but no probabilities are to be estimated from past outcomes"
         )
     return False
+
+
+def _money(table: TableOfItems, subtract_costs: bool, payoff: str, overflow: str) -> Money:
+    """Return what is known of the amounts, and check that the costs can be subtracted."""
+    costs = table.parser.cost_unit
+    values = table.parser.value_unit
+    if not subtract_costs:
+        if payoff == "sum" and not table.roles.topics:
+            table.sheet.notify(
+                "costs use up the budget, but are not taken off the values. If those are revenues, "
+                "`subtract_costs=True` plans for profit"
+            )
+        return Money(costs.currency, values.currency)
+
+    if table.roles.topics:
+        raise InputError(
+            "`subtract_costs=True` needs a value column: coverage of topics is in no unit that a "
+            "cost could be taken off"
+        )
+    if costs.name and values.name and costs.name != values.name:
+        raise InputError(
+            f"`subtract_costs=True` needs one unit, but the costs are in {costs.name} and the "
+            f"values in {values.name}"
+        )
+    if overflow == "forfeit":
+        table.sheet.notify(
+            "a pick that overflows counts as 0, as if it were called off at no charge; if its "
+            "money would be lost, the profits are too high"
+        )
+    currency = costs.currency or values.currency
+    return Money(currency, currency, costs_subtracted=True)
 
 
 def _objective(

@@ -1,17 +1,17 @@
 """Decides which column of a table of items holds what: by the user's word, title or position."""
 
 import difflib
-import itertools
 import re
 
 from cssmp_env.errors import InputError
 from cssmp_env.utils.limits import MAX_TABLE_ROWS, check_size
 from cssmp_env.utils.text import name_key, short_repr
 
-from .cells import quoted_list, title_key
-from .columns import MAX_GUESSES, TYPO_SIMILARITY, ColumnRoles, Role
+from .cells import is_figure, quoted_list, title_key
+from .columns import MAX_CHOICES, TYPO_SIMILARITY, Choice, ColumnRoles, Role
 from .sheet import HeaderRule, Sheet
 from .source import Source
+from .units import title_words
 
 QUANTITIES = ("cost", "value")
 # By level of an estimate, the words that name it, as in "cost low".
@@ -52,15 +52,12 @@ TABLE_ROLE_NAMES = (
     "topic",
     "ignore",
 )
-# The orders in which a table without a header is read without a question.
-USUAL_ORDERS = (["item", "cost", "value"], ["item", "state", "probability", "cost", "value"])
-# Words in a longer title that hint at the payoff, and at the cost from the surest down.
-PAYOFF_HINT = r"\b(value|payoff|reward|profit|benefit|gain|revenue|utility|return|npv|income)s?\b"
-COST_HINTS = (
-    "cost",
-    "price|expense|spend",
-    "time|duration|second|minute|hour|day|weight|size|effort",
-)
+# Words in a longer title that hint at a quantity.
+MONEY_SPENT = "cost|price|expense|spend|invest|outlay"
+HINTS = {
+    "cost": f"{MONEY_SPENT}|time|duration|second|minute|hour|day|weight|size|effort",
+    "value": r"\b(value|payoff|reward|profit|benefit|gain|revenue|utility|return|npv|income)s?\b",
+}
 TOPIC_PREFIX = re.compile(r"topic[\s:_.-]+(?=\S)", re.IGNORECASE)
 # A table can have very many topics, of which only the first are looked at.
 MAX_SCORED_TITLES = 200
@@ -145,14 +142,26 @@ class ItemColumns(ColumnRoles):
         return missing
 
     def _assign_by_usual_order(self) -> None:
-        guess = self._guess({})
-        if list(guess.values()) != list(self.free) or list(guess) not in USUAL_ORDERS:
-            problem = "the table has no header, so say which column is which, counting from 1"
-            raise self.ask(problem, [guess])
+        """Read a table without a header, if its columns hold what one of two orders needs."""
+        columns = list(self.free)
+        order = ["item", "cost", "value"]
+        if len(columns) == 5 and not self.is_distinct(columns[0]):
+            order[1:1] = ["state", "probability"]
+        choice = dict(zip(order, columns, strict=False))
+        figures = [column for role, column in choice.items() if role not in ("item", "state")]
+        shares = [column for column in figures if not self.exceeds_one(column)]
+        fits = len(columns) == len(order) and self.holds_only_text(columns[0])
+        if "probability" in choice and shares:
+            fits = fits and shares[0] == choice["probability"]
+        if not (fits and all(map(self.holds_figures, figures))):
+            texts = [column for column in columns if self.holds_only_text(column)]
+            figures = [column for column in columns if column not in texts]
+            choices = self.all_ways({"item": texts, "cost": figures, "value": figures})
+            raise self.ask("the table has no header, so its columns go by their positions", choices)
         self.sheet.notify(
-            f"the table has no header, so its columns were read as {', '.join(guess)}"
+            f"the table has no header, so its columns were read as {', '.join(order)}"
         )
-        for role, column in guess.items():
+        for role, column in choice.items():
             self.take(role, column)
 
     def _assign_by_titles(self) -> None:
@@ -181,18 +190,35 @@ class ItemColumns(ColumnRoles):
             has_payoff = "topic" in self or "value" in self or "value" in suggested.values()
             if has_payoff and any("cost" in self._key(column) for column in usual):
                 return usual
-            return [one for one in titled if one in usual or not self.holds_only_text(one)]
+            rivals = [one for one in titled if one in usual or not self.holds_only_text(one)]
+            return rivals if usual else self._with_hinted(rivals, MONEY_SPENT, suggested)
         if usual:
             return usual
         if role == "item":
-            return titled[:1]
+            return [column for column in titled if not self._is_count(column)][:1]
         if role == "value" and "topic" not in self:
-            return [column for column in titled if not self.holds_only_text(column)]
+            rivals = [column for column in titled if not self.holds_only_text(column)]
+            return self._with_hinted(rivals, HINTS["value"], suggested)
         if role == "state" and "probability" in suggested.values():
             return [column for column in titled if self.holds_only_text(column)]
         if role == "probability" and len(titled) == 1:
             return titled
         return []
+
+    def _is_count(self, column: int) -> bool:
+        """Return whether a column is a plural above figures, as "tasks" is, beside one of names."""
+        is_plural = self._key(column).endswith("s") and all(map(is_figure, self.sample[column]))
+        return is_plural and any(map(self.holds_only_text, self.free))
+
+    def _with_hinted(
+        self, rivals: list[int], hint: str, suggested: dict[int, str | None]
+    ) -> list[int]:
+        """Add to columns such as "weight" those such as "total cost", whose claim is as good."""
+        if any(re.search(hint, title_words(self.free[column])) for column in rivals):
+            return rivals
+        others = [one for one in self.free if not suggested[one] and self.holds_figures(one)]
+        hinted = [column for column in others if re.search(hint, title_words(self.free[column]))]
+        return rivals + hinted if rivals else []
 
     def _assign_estimates(self, column_by_role: dict[str, int]) -> None:
         for quantity, roles in ESTIMATE_ROLES.items():
@@ -211,7 +237,7 @@ class ItemColumns(ColumnRoles):
         rivals = []
         for column in self.free:
             is_money = self._key(column) in ("price", "prices", "cost", "costs")
-            if (is_money or self._sounds_like_payoff(column)) and self.holds_figures(column):
+            if (is_money or self._hints_at("value", column)) and self.holds_figures(column):
                 rivals.append(column)
         titles = " and ".join(short_repr(self.free[column]) for column in rivals)
         if len(rivals) > 1:
@@ -234,7 +260,7 @@ class ItemColumns(ColumnRoles):
 
     def _complete(self) -> None:
         if not self._has("cost"):
-            raise self.ask("no column is titled 'cost'", self._guesses())
+            raise self.ask("no column is titled 'cost'", self._choices())
         for quantity, roles in ESTIMATE_ROLES.items():
             n_estimates = len(self.all_of(*roles))
             if n_estimates > 0 and (n_estimates < len(roles) or quantity in self):
@@ -244,6 +270,7 @@ class ItemColumns(ColumnRoles):
                 )
         if "item" not in self:
             self._assign_names()
+        self._check_unused_probabilities()
         if self._has("value") and "topic" in self:
             raise self.ask("give either a value column or topic columns, not both", [])
         if self._missing_quantities():
@@ -257,18 +284,30 @@ class ItemColumns(ColumnRoles):
         texts = [column for column in self.free if self.holds_only_text(column)]
         may_have_states = "probability" in self and len(texts) > 1
         if "state" in self or "count" in self or may_have_states:
-            raise self.ask("no column is titled 'item'", self._guesses())
+            raise self.ask("no column is titled 'item'", self.all_ways({"item": texts}))
         if texts:
             title = short_repr(self.free[texts[0]])
             self.sheet.notify(f"no column is titled 'item', so {title} names the items")
             self.take("item", texts[0])
 
+    def _check_unused_probabilities(self) -> None:
+        """Ask before the rows of one item become several items, or a log, beside such a column."""
+        if "item" not in self or self.all_of("probability", "count") or not self._has("value"):
+            return
+        if self.is_distinct(self["item"]):
+            return
+        for column in self.free:
+            if self.holds_shares(column):
+                title = short_repr(self.free[column])
+                problem = f"some items have several rows; is {title} their probability?"
+                raise self.ask(problem, [{"probability": column}, {"ignore": column}])
+
     def _assign_default_topics(self) -> None:
         columns = [column for column in self.free if not self.holds_only_text(column)]
-        has_no_shares = all(map(self._exceeds_one, columns[:MAX_CHECKED_TOPICS]))
+        has_no_shares = all(map(self.exceeds_one, columns[:MAX_CHECKED_TOPICS]))
         if has_no_shares or not self.sheet.has_header:
             problem = "there is neither a 'value' column nor a column per topic"
-            raise self.ask(problem, self._guesses())
+            raise self.ask(problem, self._choices())
         titles = quoted_list(self.free[column] for column in columns)
         self.sheet.notify(
             f"no column is titled 'value', so these were read as topics to cover: {titles}"
@@ -277,60 +316,21 @@ class ItemColumns(ColumnRoles):
             self.take("topic", column)
         self.has_default_topics = True
 
-    def _guesses(self) -> list[dict[str, int]]:
-        """Return ways to fill the open roles. Titles that hint at a role beat the usual order."""
+    def _choices(self) -> list[Choice]:
+        """Return the ways to fill the open quantities that titles or content leave."""
         figures = [column for column in self.free if self.holds_figures(column)]
-        missing = self._missing_quantities()
-        payoffs = [column for column in figures if self._sounds_like_payoff(column)]
-        settled = {}
-        if "value" in missing and len(payoffs) == 1:
-            settled["value"] = payoffs[0]
-        costs: list[int] = []
-        if "cost" in missing:
-            for hint, column in itertools.product(COST_HINTS, figures):
-                if re.search(hint, self._key(column)) and column not in costs + payoffs:
-                    costs.append(column)
-        guesses = [self._guess({**settled, "cost": column}) for column in costs[:MAX_GUESSES]]
-        return guesses or [self._guess(settled)]
-
-    def _guess(self, settled: dict[str, int]) -> dict[str, int]:
-        """Extend a choice of roles in the usual order: item, state, probability, cost, value."""
-        free = [column for column in self.free if column not in settled.values()]
-        texts = [column for column in free if self.holds_only_text(column)]
-        figures = [column for column in free if self.holds_figures(column)]
-        quantities = [role for role in self._missing_quantities() if role not in settled]
-        guess = {}
-        if "item" not in self and texts:
-            guess["item"] = texts.pop(0)
-        n_spare_figures = len(figures) - len(quantities)
-        if n_spare_figures > 0 and "probability" not in self:
-            # Where each item has one row, further text is a remark and no state.
-            item_column = guess.get("item", self.get("item"))
-            has_one_row_each = item_column is not None and self.is_distinct(item_column)
-            if "state" not in self and not has_one_row_each and (texts or n_spare_figures > 1):
-                guess["state"] = (texts or figures).pop(0)
-            shares = [column for column in figures if not self._exceeds_one(column)]
-            if shares or "state" in guess or "state" in self:
-                guess["probability"] = (shares or figures)[0]
-                figures.remove(guess["probability"])
-        if len(figures) < len(quantities):
-            return {}
-        return guess | settled | dict(zip(quantities, figures, strict=False))
+        candidates = {}
+        for quantity in self._missing_quantities():
+            hinted = [column for column in figures if self._hints_at(quantity, column)]
+            candidates[quantity] = hinted or figures
+        if candidates.keys() == {"cost"} and any(self._hints_at("cost", one) for one in figures):
+            # The word "cost" is the surest hint.
+            columns = sorted(candidates["cost"], key=lambda one: "cost" not in self._key(one))
+            return [{"cost": column} for column in columns[:MAX_CHOICES]]
+        return self.all_ways(candidates)
 
     def _key(self, column: int) -> str:
         return title_key(self.sheet.header[column])
 
-    def _sounds_like_payoff(self, column: int) -> bool:
-        words = re.sub(r"[\W_]+", " ", name_key(self.sheet.header[column]))
-        return bool(re.search(PAYOFF_HINT, words))
-
-    def _exceeds_one(self, column: int) -> bool:
-        """Return whether a column plainly holds more than shares."""
-        if re.search("%|percent", self.sheet.header[column], re.IGNORECASE):
-            return False
-        for text in self.sample[column]:
-            starts_above_one = re.fullmatch(r"\D{0,4}0*([2-9]|[1-9]\d)[^%/]*", text)
-            is_fraction = re.match(r"\D*0?[.,]", text)
-            if starts_above_one and not is_fraction:
-                return True
-        return False
+    def _hints_at(self, quantity: str, column: int) -> bool:
+        return bool(re.search(HINTS[quantity], title_words(self.sheet.header[column])))

@@ -8,17 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from cssmp_env.errors import FixableError, InputError
-from cssmp_env.formats.numbers import CURRENCY, decimal_places
+from cssmp_env.formats.numbers import decimal_places
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.limits import MAX_COST, MAX_ITEMS, MAX_STATES
 from cssmp_env.utils.text import counted, label_key, name_key, short_repr, state_label
 
-from .cells import FormattedPercent, Row, SuffixedPercent, as_text, is_filled, title_key
+from .cells import FormattedPercent, Row, SuffixedPercent, is_filled, title_key
 from .item_columns import ESTIMATE_ROLES, LEVELS, RULE_ROLES, ItemColumns
 from .records import TOTAL, read_rows
+from .units import Unit
 
 PERT_PROBABILITIES = (1 / 6, 4 / 6, 1 / 6)  # of the low, likely and high estimate
-CURRENCY_SYMBOLS = {"USD": "$", "EUR": "€", "GBP": "£", "JPY": "¥"}
 TOTAL_TOLERANCE = Decimal("0.005")  # a total may add up costs before they were rounded
 # After a bad row, reading goes on this far to see whether leaving it out would leave any item.
 ROWS_AFTER_FAULT = 1000
@@ -317,6 +317,8 @@ class RowParser:
     Attributes:
         numbers: The reader of the table's numbers.
         cost_column: The column of the cost, or of its likely estimate.
+        cost_unit: The unit of the costs, as far as the rows so far show it.
+        value_unit: That of the values.
     """
 
     def __init__(self, roles: ItemColumns, decimal: str | None) -> None:
@@ -331,8 +333,9 @@ class RowParser:
         self._percent_columns = {
             column for column in columns if re.search(r"(?i)(%|\bpercent)[)\]]?$", header[column])
         }
-        self._currency = ""
-        self.check_currency(header[self.cost_column], "the header")
+        self.cost_unit = Unit(header[self.cost_column])
+        value_title = "" if self._topic_columns else header[roles.estimate("value", "likely")]
+        self.value_unit = Unit(value_title)
 
     def parse(self, row: Row) -> list[ItemState]:
         """Return a row's one state, or the three of its estimates."""
@@ -344,19 +347,6 @@ class RowParser:
         cost = self._cost(row, self.cost_column)
         payoff = self._payoff(row, "likely")
         return [ItemState(row.number, name, cost, payoff, self._weight(row))]
-
-    def check_currency(self, text: str, place: str) -> None:
-        """Refuse an amount in another currency than the costs so far."""
-        match = CURRENCY.search(text)
-        if not match:
-            return
-        symbol = CURRENCY_SYMBOLS.get(match[0], match[0])
-        if self._currency not in ("", symbol):
-            raise InputError(
-                f"{place}: {short_repr(text)} is in {symbol}, but other "
-                f"costs are in {self._currency}"
-            )
-        self._currency = symbol
 
     def _parse_estimates(self, row: Row) -> list[ItemState]:
         states = []
@@ -375,10 +365,7 @@ class RowParser:
         return states
 
     def _cost(self, row: Row, column: int) -> Decimal:
-        written = self._sheet.number(self.numbers, row, column)
-        text = as_text(row.cells[column])
-        if CURRENCY.search(text):
-            self.check_currency(text, self._sheet.place(row.number, column))
+        written = self._sheet.number(self.numbers, row, column, unit=self.cost_unit)
         cost = _without_noise(written)
         if cost != written:
             self._sheet.notify_once(
@@ -392,7 +379,8 @@ class RowParser:
         if self._topic_columns:
             return np.array([self._coverage(row, column) for column in self._topic_columns])
         column = self._roles.estimate("value", level)
-        return np.array([float(self._sheet.number(self.numbers, row, column, signed=True))])
+        value = self._sheet.number(self.numbers, row, column, signed=True, unit=self.value_unit)
+        return np.array([float(value)])
 
     def _weight(self, row: Row) -> float:
         if "probability" in self._roles:

@@ -31,9 +31,17 @@ TRUE_WORDS = frozenset(
     | {"pass", "passed", "done", "finished", "complete", "completed"}
 )
 FALSE_WORDS = frozenset({"false", "f", "no", "n", "unsolved", "incorrect", "wrong"})
-FAILURE_WORDS = frozenset(
-    {FAILED, "fail", "failure", "error", "crash", "crashed", "killed", "aborted", "dnf"}
-    | {"timeout", "time out", "time-out", "timed out", "timed_out", "memout", "oom", "inf", "-inf"}
+TIMEOUT_WORDS = frozenset(
+    {"timeout", "time out", "time-out", "timed out", "timed_out", "to", "t/o", "t.o.", "tle"}
+    | {"timelimit", "time limit", "time_limit", "inf"}
+)
+FAILURE_WORDS = TIMEOUT_WORDS | frozenset(
+    {FAILED, "fail", "failure", "error", "crash", "crashed", "killed", "aborted", "dnf", "-inf"}
+    | {"memout", "oom", "mo", "m/o", "mle", "out of memory"}
+)
+# A solver's verdicts on a problem that it has settled, whichever way.
+SOLVED_WORDS = frozenset(
+    {"sat", "unsat", "satisfiable", "unsatisfiable", "optimal", "optimum", "optimum found"}
 )
 
 MAX_UNKNOWN_MARKS = 20

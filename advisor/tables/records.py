@@ -46,7 +46,10 @@ class RowRecord:
 
 
 def read_records(
-    roles: ColumnRoles, outcome_role: str, is_total: Callable[[Row], bool] | None = None
+    roles: ColumnRoles,
+    outcome_role: str,
+    is_total: Callable[[Row], bool] | None = None,
+    spelling: Callable[[str], str] = label_key,
 ) -> Iterator[RowRecord]:
     """Yield the records of a wide or a long file.
 
@@ -54,10 +57,11 @@ def read_records(
         roles: The file's columns.
         outcome_role: The role of the column that has the outcomes in a long file.
         is_total: As in `read_rows`.
+        spelling: Gives the same text for the names that are one case.
     """
     if WIDE_ROLE in roles:
         return _wide_records(roles, read_rows(roles, is_total=is_total))
-    return _long_records(roles, read_rows(roles, "case", is_total), roles[outcome_role])
+    return _long_records(roles, read_rows(roles, "case", is_total), roles[outcome_role], spelling)
 
 
 def read_rows(
@@ -133,14 +137,14 @@ def _total_without_outcome(roles: ColumnRoles) -> Callable[[Row], bool]:
 
 
 def _long_records(
-    roles: ColumnRoles, rows: Iterator[Row], outcome_column: int
+    roles: ColumnRoles, rows: Iterator[Row], outcome_column: int, spelling: Callable[[str], str]
 ) -> Iterator[RowRecord]:
     sheet = roles.sheet
     case_columns = roles.all_of("case")
     item_columns = roles.all_of("item")
 
     def case_in(row: Row) -> tuple[str, ...]:
-        return tuple(label_key(sheet.text(row, column)) for column in case_columns)
+        return tuple(spelling(sheet.text(row, column)) for column in case_columns)
 
     def outcomes_in(row: Row) -> dict[str, int]:
         parts = [sheet.text(row, column) for column in item_columns]

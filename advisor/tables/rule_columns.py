@@ -13,13 +13,14 @@ from cssmp_env.utils.text import label_key, name_key, short_repr
 
 from .cells import Cell, as_text, listed_rows
 from .items import TableOfItems
-from .labels import Names
+from .labels import AMBIGUOUS_MARKS, GAP_MARKS, Names
 
 AtMost = int | Mapping[str, int] | None
 Needs = dict[int, tuple[int, ...] | None]  # the accepted states, by earlier item
 T = TypeVar("T")
 
-NOTHING = re.compile(r"[-–—]*|none|no|n/?a", re.IGNORECASE)
+NOTHING = frozenset({*GAP_MARKS, *AMBIGUOUS_MARKS, "no", "false", "nil", "nat", "\\n", "#nv"})
+SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 ITEM_SEPARATOR = re.compile(r"([;,\r\n])")
 STATE_SEPARATOR = re.compile(r"(\s+or\s+|[,|/])", re.IGNORECASE)
 MAX_PIECES = 16  # that one entry may span, where names hold separators
@@ -131,7 +132,7 @@ class RuleColumns:
 
     def _needs_in(self, cell: Cell) -> Needs:
         text = as_text(cell)
-        if NOTHING.fullmatch(text) and self._items.find(text) is None:
+        if _is_nothing(text) and self._items.find(text) is None:
             return {}
         # `as_text` turns a line break, which separates entries, into a space.
         lines = cell if isinstance(cell, str) else text
@@ -196,6 +197,8 @@ class RuleColumns:
     def _groups_in(self, cell: Cell) -> set[str]:
         texts = re.split(r"[;\r\n]", cell) if isinstance(cell, str) else [as_text(cell)]
         for text in texts:
+            if SPREADSHEET_ERROR.fullmatch(text.strip()):
+                raise InputError(f"{short_repr(text.strip())} is a formula's error, and no group")
             name, sign, _ = text.partition("=")
             if sign and self._items.find(name) is not None:
                 raise InputError(
@@ -203,10 +206,15 @@ class RuleColumns:
                     "cell before, put that cell in double quotes"
                 )
         keys = {label_key(text.strip()) for text in texts}
-        return {key for key in keys if not NOTHING.fullmatch(key)}
+        return {key for key in keys if not _is_nothing(key)}
 
     def _quoted(self, item: int) -> str:
         return short_repr(self._names[item])
+
+
+def _is_nothing(text: str) -> bool:
+    """Return whether a text is how people or programs write an empty cell."""
+    return name_key(text).strip("-–—") in NOTHING
 
 
 def _parse_list(text: str, separator: re.Pattern[str], parse: Callable[[str], T]) -> list[T]:

@@ -5,10 +5,12 @@ from the case's own state to the overall frequencies, so that an unseen combinat
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from cssmp_env.errors import InputError, notify
+from cssmp_env.imported import Cases
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.limits import check_scenarios
 from cssmp_env.utils.options import number_between
@@ -37,25 +39,25 @@ def scenarios_from(
     is_unbeatable: Array,
     names: list[str],
     blur: float | None,
-) -> tuple[Array, Array]:
+) -> dict[str, Any]:
     """Make a scenario of each distinct case, in the file's order, and report it in a notice.
 
     Args:
-        cases: The past cases.
+        cases: The past cases, or the rows of a joint distribution.
         pseudocounts: (n, B) what is added to the count of each state.
         is_unbeatable: (n, B) the states after which nothing more can be gained.
         names: The items' names.
-        blur: The blur, or None to choose it by cross-validation.
+        blur: The blur. By default cross-validation chooses it, and a distribution gets none.
 
     Returns:
-        The scenarios' (S,) weights and (S, n, B) probabilities.
+        The arguments `probabilities`, `scenario_weights` and `cases` of `Instance`.
     """
     path = cases.reading.path
     is_unknown = ~cases.states.any(axis=0) & ~pseudocounts.any(axis=1)
     if is_unknown.any():
         name = short_repr(names[is_unknown.argmax()])
         raise InputError(f"{path}: no case has {name}, so it needs a smoothing above 0")
-    if cases.n_cases < 2:
+    if cases.n_cases < 2 and not cases.is_distribution:
         raise InputError(
             f"{path}: it has a single case; at least two are needed to tell what goes together"
         )
@@ -69,21 +71,34 @@ def scenarios_from(
     case_of_row = case_of_row.ravel()
     check_scenarios(len(distinct), *pseudocounts.shape)
     row_weights = as_counts(cases.weights)
-    samples, weights = _samples(case_of_row, row_weights)
-    best_blur, verdict = _best_blur(distinct, samples, weights, pseudocounts, is_unbeatable, blurs)
-
-    summary = f"{cases.n_cases:,} cases became {counted(len(distinct), 'scenario')}"
-    if len(distinct) < cases.n_cases:
-        summary += " (equal cases share one)"
-    summary += f", with a blur of {best_blur:g}"
-    if blur is None:
-        summary += ", chosen by cross-validation"
-    notify(f"{path}: {summary}; {verdict}")
-
     order = np.argsort(first_rows)
+
+    scenarios = counted(len(distinct), "scenario")
+    if cases.is_distribution:
+        past = None
+        chosen = blur or 0.0
+        summary = f"its rows became {scenarios}, with a blur of {chosen:g}"
+        if chosen == 0:
+            summary += ", so a combination of states that it does not list is impossible"
+    else:
+        past = Cases(distinct[order], np.bincount(case_of_row, cases.weights)[order])
+        samples, weights = _samples(case_of_row, row_weights)
+        chosen, verdict = _best_blur(distinct, samples, weights, pseudocounts, is_unbeatable, blurs)
+        summary = f"{cases.n_cases:,} cases became {scenarios}"
+        if len(distinct) < cases.n_cases:
+            summary += " (equal cases share one)"
+        summary += f", with a blur of {chosen:g}"
+        if blur is None:
+            summary += ", chosen by cross-validation"
+        summary += f"; {verdict}"
+    notify(f"{path}: {summary}")
+
     counts = np.bincount(case_of_row, row_weights)
-    probabilities = _blurred(distinct[order], counts[order], pseudocounts, best_blur)
-    return counts[order] / counts.sum(), probabilities
+    return {
+        "probabilities": _blurred(distinct[order], counts[order], pseudocounts, chosen),
+        "scenario_weights": counts[order] / counts.sum(),
+        "cases": past,
+    }
 
 
 def _blurred(cases: Array, counts: Array, pseudocounts: Array, blur: float) -> Array:

@@ -35,7 +35,8 @@ from .cells import (
     quoted_list,
     readers_by_delimiter,
 )
-from .source import Source
+from .source import FrameName, Source
+from .units import Unit
 from .workbook import readers_by_sheet
 
 MAX_CAPTION_ROWS = 50  # above the header
@@ -120,7 +121,7 @@ class Sheet:
         self._notified: set[str] = set()
 
         file, named_sheet = source.file_and_sheet()
-        data = read_bytes(file)
+        data = source.path.csv if isinstance(source.path, FrameName) else read_bytes(file)
         if data.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError(
                 "this is an old .xls or a password-protected workbook; save it as .xlsx or CSV"
@@ -196,12 +197,18 @@ class Sheet:
         column: int,
         shares: bool = False,
         signed: bool = False,
+        unit: Unit | None = None,
     ) -> Decimal:
-        """Return a cell's number. `shares` and `signed` are those of `NumberReader.read`."""
+        """Return a cell's number, and tell its column's unit of any currency.
+
+        `shares` and `signed` are those of `NumberReader.read`.
+        """
         cell = row.cells[column]
         if isinstance(cell, UncomputedFormula):
             raise self._uncomputed(row, column, "number")
         try:
+            if unit is not None:
+                unit.meet(cell)
             if isinstance(cell, str):
                 return reader.read(cell, shares, signed)
             magnitude = reader.checked(abs(cell) if signed else cell, as_text(cell))
@@ -394,7 +401,8 @@ def _find_header(read_rows: RowReader, rule: HeaderRule) -> _Header:
     def merit(candidate: _Header) -> tuple[int, bool]:
         is_caption = candidate.width == 1 and usual_width > 1
         score = 0 if is_caption else candidate.score
-        return score, candidate.width >= usual_width
+        has_blank_corner = not is_filled(candidate.row.cells[0]) and not is_caption  # of an index
+        return score, candidate.width + has_blank_corner >= usual_width
 
     best = max(candidates, key=merit)
     # Under the wrong delimiter, such as a decimal comma, cells still hold the right one.

@@ -2,11 +2,11 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from cssmp_env.errors import InputError
 from cssmp_env.formats.storage import PathLike, decode
@@ -16,7 +16,40 @@ from cssmp_env.utils.text import short_repr
 from ..progress import Report
 from .cells import title_key
 
+
+@runtime_checkable
+class DataFrame(Protocol):
+    """What is used of pandas' class, which need not be installed."""
+
+    axes: Any
+    index: Any
+    to_csv: Callable[..., Any]
+
+
+Table = PathLike | DataFrame
 Columns = Mapping[str, str | int | Sequence[str | int]]  # by role, titles or positions from 1
+
+
+class FrameName(str):
+    """Stands for a DataFrame where a file's path would. `csv` is the content of that file."""
+
+    csv: bytes
+
+
+def as_file(table: Table, argument: str) -> PathLike:
+    """Return a path as it is, and a DataFrame as its CSV. Messages name the `argument`."""
+    if isinstance(table, (str, os.PathLike)):
+        return table
+    if not isinstance(table, DataFrame):
+        raise InputError(
+            f"{argument} must be a path or a pandas DataFrame, not {type(table).__name__}"
+        )
+    name = FrameName("the DataFrame" if argument == "path" else f"the DataFrame of {argument}")
+    if table.axes[-1].nlevels > 1:
+        raise InputError(f"{name}: its columns have several levels; give each a single title")
+    only_numbers_rows = not any(table.index.names) and table.index.dtype.kind in "iu"
+    name.csv = table.to_csv(index=not only_numbers_rows, lineterminator="\n").encode("utf-8-sig")
+    return name
 
 
 @dataclass
@@ -69,6 +102,10 @@ class ColumnRequests:
         """Return the requests that may concern a file, with those for it alone first."""
         requests = [request for request in self._requests if file in request.files]
         return sorted(requests, key=lambda request: len(request.files))
+
+    def roles_of(self, file: str) -> Sequence[str]:
+        """Return the roles that a file's columns can have."""
+        return self._roles_by_file[file]
 
     def with_choice(self, file: str, choice: Mapping[str, list[str | int]]) -> dict[str, Any]:
         """Return the whole `columns` argument, with further roles for one file's columns."""

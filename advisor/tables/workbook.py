@@ -11,17 +11,20 @@ import zipfile
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import datetime
 from decimal import Decimal
 from functools import partial
 from typing import Any, NamedTuple
 
 from cssmp_env.errors import InputError
+from cssmp_env.formats.numbers import CURRENCY
 from cssmp_env.utils.limits import MAX_CELLS, MAX_FILE_BYTES
 from cssmp_env.utils.options import unknown_name_error
 
 from .cells import (
     Cell,
     CoveredCell,
+    FormattedMoney,
     FormattedPercent,
     Row,
     RowReader,
@@ -131,6 +134,8 @@ def _read_cell(cell: Any, formula_cell: Any, has_stale_results: bool) -> Cell:
         return UncomputedFormula(formula_cell.value)
     if value is None:
         return ""
+    if isinstance(value, datetime) and value.year == 1900:  # a duration of a day or more
+        value -= datetime(1899, 12, 31)
     is_number = isinstance(value, (int, float)) and not isinstance(value, bool)
     if not is_number or abs(value) >= 1e300:
         return ESCAPED_CONTROL.sub(lambda escape: chr(int(escape[1], 16)), str(value))
@@ -139,6 +144,11 @@ def _read_cell(cell: Any, formula_cell: Any, has_stale_results: bool) -> Cell:
         return FormattedPercent(digits)
     if "%" in cell.number_format:
         return SuffixedPercent(digits)
+    style = cell.number_format.replace("[$", "")  # which opens a currency or a locale
+    if CURRENCY.search(style):
+        money = FormattedMoney(digits)
+        money.style = style
+        return money
     return Decimal(digits)
 
 

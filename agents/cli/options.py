@@ -16,6 +16,8 @@ FLAGS = {
     "`log`": "--log",
     "`cases`": "--cases",
     "`blur`": "--blur",
+    "`columns={ROLE: TITLE}`": "--column ROLE=TITLE",
+    "`subtract_costs=True`": "--subtract-costs",
     "`folds`": "--folds",
     "`lower_is_better=True`": "--lower-is-better",
     "`overwrite=True`": "--force",

@@ -30,8 +30,11 @@ def print_to_stderr(message: str) -> None:
     print("\n".join(lines), file=sys.stderr, flush=True)
 
 
-def describe(instance: "Instance") -> str:
-    """Return an instance's sizes in words, such as "6 items, 3 states, budget 10"."""
+def describe(instance: "Instance", budget: str = "") -> str:
+    """Return an instance's sizes in words, such as "6 items, 3 states, budget 10".
+
+    `budget` is how to write that, if not as a bare number.
+    """
     from cssmp_env import TopicCoverage
     from cssmp_env.utils.text import counted
 
@@ -44,7 +47,7 @@ def describe(instance: "Instance") -> str:
         parts.append(counted(len(instance.prerequisites), "prerequisite"))
     if instance.group_limits:
         parts.append(counted(len(instance.group_limits), "group limit"))
-    parts.append(f"budget {instance.format_cost(instance.budget)}")
+    parts.append(f"budget {budget or instance.format_cost(instance.budget)}")
     return ", ".join(parts)
 
 

@@ -102,9 +102,9 @@ def evaluate(
         episodes: The number of episodes per instance, which is 100 by default.
         seed: The seed of the hidden states, and of the agents' random numbers.
         replay: Recorded cases of a single instance, each played as one episode in place of drawn
-            states: an (episodes, n) array with 0 for a gap, or a file of cases. The ceiling is then
-            the best with hindsight. For an instance from `import_runs` the file is a log of runs,
-            whose true costs are charged and whose true values are paid.
+            states: an (episodes, n) array with 0 for a gap, or a file or DataFrame of cases. The
+            ceiling is then the best with hindsight. For an instance from `import_runs` it is a log
+            of runs, whose true costs are charged and whose true values are paid.
         sheet: The sheet of a replayed workbook that holds several tables of cases.
         columns: For the roles case, item, state, count and ignore, the title of the replayed
             file's column, or its position from 1. A log of runs has the roles of `import_runs`.

@@ -134,6 +134,8 @@ def exact_digest(instance: Instance) -> str:
         parts += [instance.scenario_weights, instance.scenario_probabilities]
     if instance.run_log is not None:
         parts.append(instance.run_log.arguments())
+    if instance.cases is not None:
+        parts += instance.cases
     return fingerprint(parts)
 
 

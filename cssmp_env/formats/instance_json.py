@@ -14,6 +14,7 @@ from pydantic import Field, PlainValidator, create_model
 from pydantic_core import PydanticCustomError
 
 from ..errors import InputError, errors_about
+from ..imported import Cases, Money
 from ..instance import Instance, constructor_arguments, follows_paper
 from ..objectives.base import Objective
 from ..objectives.built_in import BuiltInObjective
@@ -26,15 +27,24 @@ from .documents import Schema, parse_document, validated
 from .numbers import rescale_rounded
 
 FORMAT = "cssmp-instance"
-VERSION = 3
+VERSION = 4
 # The first version that has each key.
-ADDED_IN = {"overflow": 2, "scenario_weights": 2, "requires": 3, "group_limits": 3, "run_log": 3}
+ADDED_IN = {
+    "overflow": 2,
+    "scenario_weights": 2,
+    "requires": 3,
+    "group_limits": 3,
+    "run_log": 3,
+    "cases": 4,
+    "money": 4,
+}
 
 FAIL_FAST = Field(fail_fast=True)  # or pydantic would list an error for each of a million entries
 Vector = Annotated[list[float], FAIL_FAST]
 Matrix = Annotated[list[Vector], FAIL_FAST]
 Cube = Annotated[list[Matrix], FAIL_FAST]
 Texts = Annotated[list[str], FAIL_FAST]
+Currency = Annotated[str, Field(pattern=r"^[\p{Sc}A-Za-z]{0,4}$")]
 TYPE_BY_AXES = {1: Vector, 2: Matrix, 3: Cube}
 
 
@@ -89,6 +99,21 @@ class RunLogEntry(Schema):
     validation: ValidationEntry | None = None
 
 
+class CasesEntry(Schema):
+    """The "cases". `Cases` documents the fields."""
+
+    states: Matrix
+    counts: Vector
+
+
+class MoneyEntry(Schema):
+    """The "money". `Money` documents the fields. A currency is printed, so it is a plain word."""
+
+    cost_currency: Currency = ""
+    value_currency: Currency = ""
+    costs_subtracted: bool = False
+
+
 class InstanceFile(Schema):
     """The content of a file whose items are independent."""
 
@@ -103,6 +128,8 @@ class InstanceFile(Schema):
     requires: Annotated[list[PrerequisiteEntry], FAIL_FAST] | None = None
     group_limits: Annotated[list[GroupEntry], FAIL_FAST] | None = None
     run_log: RunLogEntry | None = None
+    cases: CasesEntry | None = None
+    money: MoneyEntry | None = None
 
 
 class ScenarioFile(InstanceFile):
@@ -136,6 +163,10 @@ def read_json(text: str, source: object) -> Instance:
         arguments["group_limits"] = [(group.items, group.at_most) for group in file.group_limits]
     if file.run_log is not None:
         arguments["run_log"] = _read_run_log(file.run_log)
+    if file.cases is not None:
+        arguments["cases"] = Cases(**dict(file.cases))
+    if file.money is not None:
+        arguments["money"] = Money(**dict(file.money))
     return Instance(**arguments)
 
 
@@ -149,6 +180,8 @@ def write_json(instance: Instance) -> bytes:
         content["group_limits"] = [group._asdict() for group in instance.group_limits]
     if instance.run_log is not None:
         content["run_log"] = _run_log_content(instance.run_log)
+    for key in content.keys() & {"cases", "money"}:
+        content[key] = content[key]._asdict()
 
     # The lowest version that holds the instance, so that earlier releases read all that they can.
     version_of_model = 1 if follows_paper(instance) else 2

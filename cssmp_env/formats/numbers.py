@@ -77,20 +77,21 @@ class NumberReader:
             shares: Whether to accept 25% and 1/4.
             signed: Whether to accept −3 and (3). Otherwise a negative number is refused.
         """
-        if signed:
-            negative = NEGATIVE.fullmatch(_bare(text))
-            if negative:
-                magnitude = negative[1] or negative[2]
-                return -self._read_bare(magnitude.strip(), text)
         if text in self._cache:
             return self._cache[text]
         bare = _bare(text)
+        negative = NEGATIVE.fullmatch(bare) if signed else None
+        sign = -1 if negative else 1
+        if negative:
+            bare = (negative[1] or negative[2]).strip()
         if shares:
             if bare.endswith("%"):
-                return self._read_bare(bare[:-1].strip(), text).scaleb(-2)
+                return sign * self._read_bare(bare[:-1].strip(), text).scaleb(-2)
             fraction = FRACTION.fullmatch(bare)
             if fraction:
-                return Decimal(fraction[1]) / Decimal(fraction[2])
+                return sign * Decimal(fraction[1]) / Decimal(fraction[2])
+        if negative:
+            return -self._read_bare(bare, text)
         self._cache[text] = self._read_bare(bare, text)
         return self._cache[text]
 

@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -110,13 +111,19 @@ def split_line(line: TextLine, separator: str) -> list[str]:
 
 
 def refuse_existing(path: PathLike, overwrite: bool) -> None:
-    """Raise an InputError if `path` is a folder, or is a file that may not be overwritten."""
+    """Raise an InputError if `path` cannot be written, or is a file that may not be replaced.
+
+    Call it before the work whose result goes there.
+    """
     if os.path.isdir(path):
         raise InputError(f"{path} is a folder; give the name of a file")
     if not overwrite and os.path.lexists(path):
         raise InputError(
             f"{path} already exists; choose another name, or pass `overwrite=True` to replace it"
         )
+    folder = next(filter(os.path.lexists, Path(path).absolute().parents))
+    with _writing(path):
+        tempfile.TemporaryFile(dir=folder).close()
 
 
 @contextmanager
@@ -132,7 +139,7 @@ def atomic_file(path: PathLike, scratch_name: str | None = None) -> Iterator[Bin
     """
     path = Path(path)
     scratch = path.with_name(scratch_name or f".{uuid.uuid4().hex}.part")
-    try:
+    with _writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with open(scratch, "wb") as file:
@@ -142,6 +149,12 @@ def atomic_file(path: PathLike, scratch_name: str | None = None) -> Iterator[Bin
             os.replace(scratch, path)
         finally:
             scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def _writing(path: PathLike) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise InputError(f"{path}: cannot write it: {error.strerror or error}") from None
 

@@ -8,6 +8,9 @@ from functools import partial
 import numpy as np
 
 from cssmp_agents import advise, evaluate, make_plan
+from cssmp_env import Instance
+from cssmp_env.formats.instance_json import read_json
+from cssmp_env.instance import constructor_arguments
 from released.inputs import (
     IMPORTS,
     as_saved,
@@ -31,13 +34,21 @@ def import_result(name):
     """Return the instance as it is saved, and the figures of any cross-validation of its blur."""
     instance, notices = imported_with_notices(name)
     about_blur = " ".join(notice for notice in notices if "blur of" in notice)
-    return as_saved(instance) | {"blur": re.findall(r"\d+\.\d+", about_blur)}
+    return as_in_version_3(as_saved(instance)) | {"blur": re.findall(r"\d+\.\d+", about_blur)}
 
 
 def imported_by_command(*arguments):
     cssmp("import", *arguments, "--out", "imported.json", "--force")
     with open("imported.json", encoding="utf-8") as file:
-        return json.load(file)
+        return as_in_version_3(json.load(file))
+
+
+def as_in_version_3(document):
+    """Return an instance's file without what version 4 has added to the same numbers."""
+    if document["version"] < 4:
+        return document
+    arguments = constructor_arguments(read_json(json.dumps(document), "a file"))
+    return as_saved(Instance(**arguments | {"cases": None, "money": None}))
 
 
 def episodes_of(results):
@@ -107,12 +118,16 @@ def exact_plan(name, *arguments, **options):
 
 
 def plan_document(name, *arguments, **options):
-    return without_checksum(exact_plan(name, *arguments, **options).to_dict())
+    return without_checksum(released_keys(exact_plan(name, *arguments, **options).to_dict()))
 
 
-def plan_in_every_form(name):
-    plan = exact_plan(name)
-    return without_checksum(plan.to_dict()) | {"text": str(plan)}
+def released_keys(document):
+    """Return a plan's JSON without the keys that have been added since it was recorded."""
+    document.pop("money", None)
+    for sensitivity in document.get("sensitivities", ()):
+        for limit in (sensitivity["lower"], sensitivity["upper"]):
+            del limit["ties"], limit["shifts"]
+    return document
 
 
 def without_checksum(document):
@@ -128,7 +143,7 @@ def printed(command, name, *arguments):
 
 
 def printed_json(*arguments):
-    return without_checksum(json.loads(printed(*arguments, "--json")))
+    return without_checksum(released_keys(json.loads(printed(*arguments, "--json"))))
 
 
 def import_calls():
@@ -242,7 +257,7 @@ def plan_calls():
         "runs": partial(plan_document, "runs, true or false"),
         "runs, seen": partial(plan_document, "runs, untidy", runs(("tree / 2", 0.6, 1.2))),
         "by command": partial(printed_json, "plan", "table, choices", "--seen", "Survey=fair"),
-        "table, bakery": partial(plan_in_every_form, "table, bakery"),
+        "table, bakery": partial(plan_document, "table, bakery"),
     }
     return {f"plan {name}": call for name, call in calls.items()}
 

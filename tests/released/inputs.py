@@ -201,7 +201,8 @@ def folder():
     temporary = tempfile.TemporaryDirectory()
     with contextlib.chdir(temporary.name):
         shutil.copytree(CASES / "faults", "faults")
-        for sample in ("sample", "bakery", "repairs", "models"):
+        shutil.copy(CASES / "rules" / "bakery.csv", ".")
+        for sample in ("sample", "repairs", "models"):
             cssmp("generate", sample)
         for name, text in TEXTS.items():
             Path(name).write_text(text, "utf-8")

@@ -10,12 +10,16 @@ import numpy as np
 
 from cssmp_agents.amounts import with_decimals
 
-from ...notation import amount, given_amount, round_step
+from ...notation import given_amount, round_step, with_currency
 from ..figures import Alternative, Limit, PlanFigures, Sensitivity
+from .scale import Scale
 
 MAX_BINS = 12
-MAX_X_STEPS = 5  # a phone has no room for more labels
+MAX_X_STEPS = 5
 MAX_Y_STEPS = 7
+# The width of the chart with its labels, in digits: on the narrowest phone, and on a wide screen.
+NARROW_DIGITS = 33
+WIDE_DIGITS = 80
 
 
 class Bin(NamedTuple):
@@ -23,34 +27,44 @@ class Bin(NamedTuple):
 
     label: str
     probability: float
-    at_least: float  # the probability of this bin or a higher one
-    is_loss: bool
+    or_better: float  # the probability of this bin or a better one
+    is_negative: bool
 
 
 def histogram(plan: PlanFigures) -> list[Bin]:
-    """Return a bin for each result if they are few, and else for each of some equal ranges."""
+    """Return a bin for each result if they are few, and else for each of some equal ranges.
+
+    They run from the worst to the best.
+    """
+    scale = Scale(plan.instance)
     results, probabilities = np.array(plan.distribution).T
+    values = scale.scoring.value_of(results)
     if len(results) <= MAX_BINS:
-        lows = results
-        labels = [amount(result) for result in results]
+        lows = values
+        labels = list(map(scale.result, results))
         if len(set(labels)) < len(labels):
-            labels = [given_amount(result) for result in results]
+            labels = list(map(scale.given, values))
     else:
         # The ranges are counted from 0, so none holds both losses and gains.
-        width = round_step(np.ptp(results) / MAX_BINS)
-        places = np.round(results / width, 9)  # a rounding error must not cross an edge
+        width = round_step(np.ptp(values) / MAX_BINS)
+        places = np.round(values / width, 9)  # a rounding error must not cross an edge
         bins = np.floor(places).astype(np.int64)
-        bins[results < 0] = np.minimum(bins[results < 0], -1)
-        probabilities = np.bincount(bins - bins[0], probabilities)
-        lows = (bins[0] + np.arange(len(probabilities))) * width
-        labels = [f"{_edge(low, width)} to < {_edge(low + width, width)}" for low in lows]
+        bins[values < 0] = np.minimum(bins[values < 0], -1)
+        probabilities = np.bincount(np.abs(bins - bins[0]), probabilities)
+        lows = (bins[0] + scale.scoring.sign * np.arange(len(probabilities))) * width
 
-    at_least = np.minimum(probabilities[::-1].cumsum()[::-1], 1.0)
-    return list(map(Bin, labels, probabilities.tolist(), at_least.tolist(), (lows < 0).tolist()))
+        def edge(value: float) -> str:
+            return with_currency(_rounded(value, width), plan.instance.money.value_currency)
+
+        labels = [f"{edge(low)} to < {edge(low + width)}" for low in lows]
+
+    or_better = np.minimum(probabilities[::-1].cumsum()[::-1], 1.0)
+    is_negative = (lows < 0) & scale.scoring.pays_values
+    return list(map(Bin, labels, probabilities.tolist(), or_better.tolist(), is_negative.tolist()))
 
 
-def _edge(number: float, width: float) -> str:
-    decimals = -math.floor(math.log10(width))
+def _rounded(number: float, step: float) -> str:
+    decimals = -math.floor(math.log10(step))
     return given_amount(number) if abs(decimals) > 12 else with_decimals(number, decimals)
 
 
@@ -64,10 +78,11 @@ class Point(NamedTuple):
 
 
 class Tick(NamedTuple):
-    """A label on an axis."""
+    """A label on an axis. A narrow screen may have no room for it."""
 
     place: float
     label: str
+    needs_wide_screen: bool = False
 
 
 class BudgetChart(NamedTuple):
@@ -78,12 +93,16 @@ class BudgetChart(NamedTuple):
         plan: The plan's own result, at the present budget.
         x_ticks: The labels of budgets.
         y_ticks: The labels of results.
+        left_margin: The room for the labels beside the plot, in digits.
+        right_margin: Likewise.
     """
 
     points: list[Point]
     plan: Point
     x_ticks: list[Tick]
     y_ticks: list[Tick]
+    left_margin: float
+    right_margin: float
 
 
 def budget_chart(plan: PlanFigures) -> BudgetChart | None:
@@ -93,7 +112,8 @@ def budget_chart(plan: PlanFigures) -> BudgetChart | None:
     instance = plan.instance
     cost_unit = 10**-instance.cost_decimals
     budgets = [point.budget for point in plan.budgets] + [instance.budget * cost_unit]
-    figures = [point.expected for point in plan.budgets] + [plan.expected]
+    scale = Scale(instance)
+    figures = [scale.shown(point.expected) for point in plan.budgets] + [scale.shown(plan.expected)]
     intervals = [figure.interval or (figure.value, figure.value) for figure in figures]
 
     left = min(budgets)
@@ -121,12 +141,23 @@ def budget_chart(plan: PlanFigures) -> BudgetChart | None:
     )
     x_values = [multiple * x_step for multiple in x_multiples]
     y_values = [multiple * y_step for multiple in range(first, last + 1)]
-    return BudgetChart(
-        points=points,
-        plan=own_point,
-        x_ticks=[Tick(x_of(value), given_amount(value)) for value in x_values],
-        y_ticks=[Tick(y_of(value), given_amount(value)) for value in y_values],
-    )
+    x_labels = [with_currency(given_amount(x), instance.money.cost_currency) for x in x_values]
+    y_ticks = [Tick(y_of(value), scale.given(value)) for value in y_values]
+
+    longest = max(map(len, x_labels), default=0)
+    right_margin = longest / 2
+    left_margin = max(right_margin, *(len(tick.label) + 1.5 for tick in y_ticks))
+
+    def stride(digits: int) -> int:
+        """Return the least k for which every k-th label of a budget has room."""
+        plot_width = max(digits - left_margin - right_margin, 1)
+        return math.ceil((longest + 1) / (plot_width * x_step / width))
+
+    x_ticks = [
+        Tick(x_of(x_values[index]), x_labels[index], bool(index % stride(NARROW_DIGITS)))
+        for index in range(0, len(x_values), stride(WIDE_DIGITS))
+    ]
+    return BudgetChart(points, own_point, x_ticks, y_ticks, left_margin, right_margin)
 
 
 class Gauge(NamedTuple):

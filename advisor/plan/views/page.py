@@ -11,13 +11,14 @@ import jinja2
 import numpy as np
 
 from cssmp_env import Instance, Linear
+from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.text import listed
 
-from ...notation import given_amount, in_users_units, isolated, percent
+from ...notation import in_users_units, isolated, percent
 from ..figures import PlanFigures
 from ..sensitivity import payoff_table
 from .charts import budget_chart, gauge, histogram, loss_bars
-from .wording import Wording, figure
+from .wording import Wording
 
 # These keep the file small enough to mail.
 MAX_SHOWN_BRANCHES = 4000
@@ -36,12 +37,12 @@ def as_page(plan: PlanFigures, title: str) -> str:
         lstrip_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
-    environment.filters |= {"percent": percent, "figure": figure}
     script = (folder / "page.js").read_text("utf-8")
     words = Wording(plan)
+    environment.filters |= {"percent": percent, "expected": words.scale.expected}
     items = _item_inputs(plan, words)
     n_branches = sum(len(node.outcomes) for node in plan.tree.nodes())
-    return environment.get_template("page.html").render(
+    page = environment.get_template("page.html").render(
         title=isolated(title),
         plan=plan,
         words=words,
@@ -57,9 +58,14 @@ def as_page(plan: PlanFigures, title: str) -> str:
         decisive=[(s, gauge(s)) for s in plan.sensitivities if math.isfinite(s.room)],
         rules=_rules(plan.instance, words),
         items=items,
-        has_payoffs=payoff_table(plan.instance) is not None,
+        has_payoffs=_shown_payoffs(plan.instance) is not None,
         prints_all_items=sum(len(item.rows) for item in items) <= MAX_PRINTED_ROWS,
     )
+    # A browser may end a line between a minus and any currency but the dollar.
+    currency = plan.instance.money.value_currency
+    if currency in ("", "$"):
+        return page
+    return page.replace(f"-{currency}", f"-\N{WORD JOINER}{currency}")
 
 
 class ItemInputs(NamedTuple):
@@ -83,7 +89,7 @@ def _item_inputs(plan: PlanFigures, words: Wording) -> list[ItemInputs]:
     pick_chances = np.array([plan.pick_chances.get(name, 0.0) for name in names])
     n_kept = min(MAX_SHOWN_ITEMS, MAX_SHOWN_ROWS // instance.n_states)
     kept = np.sort(np.argsort(-pick_chances, kind="stable")[:n_kept])
-    payoffs = payoff_table(instance)
+    payoffs = _shown_payoffs(instance)
 
     items = []
     for item in kept.tolist():
@@ -96,11 +102,16 @@ def _item_inputs(plan: PlanFigures, words: Wording) -> list[ItemInputs]:
                 words.cost(cost),
             ]
             if payoffs is not None:
-                row.append(given_amount(payoffs[item, column]))
+                row.append(words.scale.given(payoffs[item, column]))
             rows.append(row)
         notes = [_use_of(plan, names[item]), *_prerequisites(instance, item, words)]
         items.append(ItemInputs(words.item(names[item]), notes, rows))
     return items
+
+
+def _shown_payoffs(instance: Instance) -> Array | None:
+    """Return the (n, B) payoffs, unless the states' names have them, as those of a run log do."""
+    return payoff_table(instance) if instance.run_log is None else None
 
 
 def _rules(instance: Instance, words: Wording) -> list[str]:
@@ -112,7 +123,9 @@ def _rules(instance: Instance, words: Wording) -> list[str]:
             "An item may be tried while its lowest cost fits. If it then costs more than is left, "
             "it overflows: it pays nothing, and the budget is gone."
         ]
-    if isinstance(instance.objective, Linear):
+    if instance.money.costs_subtracted:
+        sentences.append("Payoffs add up, and each pick's cost is taken off.")
+    elif isinstance(instance.objective, Linear):
         sentences.append("Payoffs add up.")
     elif payoff_table(instance) is not None:
         sentences.append("Only the best payoff counts.")

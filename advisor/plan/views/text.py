@@ -9,7 +9,7 @@ from cssmp_agents.evaluation.formatting import as_columns
 from ...notation import percent
 from ..figures import Node, PlanFigures
 from .charts import histogram
-from .wording import Wording, figure
+from .wording import Wording
 
 MAX_SHOWN_BRANCHES = 30
 MAX_SHOWN_ALTERNATIVES = 8
@@ -21,8 +21,7 @@ def as_text(plan: PlanFigures) -> str:
     """Return the text, in paragraphs and tables."""
     words = Wording(plan)
     paragraphs = [words.recommendation()]
-    if context := words.situation() + words.standing() + words.run_log():
-        paragraphs.append(_wrapped(*context))
+    paragraphs.append(_wrapped(*words.situation(), *words.standing(), *words.meaning()))
     if plan.tree.pick is not None:
         paragraphs += _tree(plan, words)
         paragraphs += _results(plan, words)
@@ -43,15 +42,16 @@ def _tree(plan: PlanFigures, words: Wording) -> list[str]:
             indent += "  "
         for outcome in node.outcomes:
             following = outcome.next
-            event = f"{words.event(node.pick, outcome.state)} ({percent(outcome.probability)})"
+            lead = f"{words.event(node.pick, outcome.state)} ({percent(outcome.probability)}) ->"
+            lead = indent + (words.sure_step(node) if is_sure else lead)
             if outcome.cut:
-                yield f"{indent}{event} -> ..."
+                yield f"{lead} ..."
             elif following is None or following.pick is None:
-                yield f"{indent}{event} -> {words.ending(outcome)}"
+                yield f"{lead} {words.ending(outcome)}"
             elif following.rank > most_rank:
-                yield f"{indent}{event} -> pick {words.item(following.pick)} ..."
+                yield f"{lead} pick {words.item(following.pick)} ..."
             else:
-                yield f"{indent}{event} -> pick {words.item(following.pick)}"
+                yield f"{lead} pick {words.item(following.pick)}"
                 yield from lines_after(following, indent, follows_fork=not is_sure)
 
     assert plan.tree.pick is not None
@@ -75,8 +75,9 @@ def _results(plan: PlanFigures, words: Wording) -> list[str]:
 
     rows = histogram(plan)
     tallest = max(row.probability for row in rows)
-    cells = [[row.label, percent(row.probability), percent(row.at_least)] for row in rows]
-    header, rule, *table = as_columns(["result", "chance", "this or more"], cells, 0).splitlines()
+    cells = [[row.label, percent(row.probability), percent(row.or_better)] for row in rows]
+    titles = [words.scale.noun, "chance", "this or better"]
+    header, rule, *table = as_columns(titles, cells, 0).splitlines()
     bars = ["#" * round(LONGEST_BAR * row.probability / tallest) for row in rows]
     table = [f"{line}  {bar}".rstrip() for line, bar in zip(table, bars, strict=True)]
     return [
@@ -91,11 +92,11 @@ def _alternatives(plan: PlanFigures, words: Wording) -> list[str]:
     if len(plan.alternatives) == 1:
         return []
     rows = [
-        [words.action(other.pick), figure(other.expected), words.shortfall(other)]
+        [words.action(other.pick), words.scale.expected(other.expected), words.shortfall(other)]
         for position, other in enumerate(plan.alternatives)
         if position < MAX_SHOWN_ALTERNATIVES or other.pick == plan.tree.pick
     ]
-    table = as_columns(["first pick", "expected result", "difference"], rows)
+    table = as_columns(["first pick", f"expected {words.scale.noun}", "difference"], rows)
     return [
         _heading("Other first picks"),
         table + _more(len(plan.alternatives) - len(rows)),
@@ -104,31 +105,29 @@ def _alternatives(plan: PlanFigures, words: Wording) -> list[str]:
 
 
 def _budgets(plan: PlanFigures, words: Wording) -> list[str]:
-    rows = [[words.cost(point.budget), figure(point.expected)] for point in plan.budgets]
+    rows = [
+        [words.cost(point.budget), words.scale.expected(point.expected)] for point in plan.budgets
+    ]
     return [
         _heading("Other budgets"),
-        as_columns(["budget", "expected result"], rows, left=0),
+        as_columns(["budget", f"expected {words.scale.noun}"], rows, left=0),
         _wrapped(words.budget_slope(), words.basis("budgets")),
     ]
 
 
 def _sensitivities(plan: PlanFigures, words: Wording) -> list[str]:
-    paragraphs = [_heading("What would change the first pick")]
+    paragraphs = [_heading("What would change the first pick"), _wrapped(words.robustness())]
     decisive = [found for found in plan.sensitivities if math.isfinite(found.room)]
-    rows = [
-        [
-            words.estimate(found),
-            words.estimate_value(found, found.estimate),
-            words.limit(found, found.lower),
-            words.limit(found, found.upper),
-        ]
-        for found in decisive[:MAX_SHOWN_ESTIMATES]
-    ]
-    if rows:
-        table = as_columns(["estimate", "now", "if lower", "if higher"], rows, left=4)
-        paragraphs.append(table + _more(len(decisive) - len(rows)))
-    basis = [words.basis("sensitivities")] if plan.sensitivities else []
-    return [*paragraphs, _wrapped(words.robustness(), *basis)]
+    lines = []
+    for found in decisive[:MAX_SHOWN_ESTIMATES]:
+        lines.append(f"{words.estimate(found)}, now {words.estimate_value(found, found.estimate)}")
+        for side, limit in {"lower: ": found.lower, "higher:": found.upper}.items():
+            lines.append(_wrapped(f"  {side}", words.limit(found, limit), indent=10))
+    if lines:
+        paragraphs.append("\n".join(lines) + _more(len(decisive[MAX_SHOWN_ESTIMATES:])))
+    if plan.sensitivities:
+        paragraphs.append(_wrapped(words.basis("sensitivities")))
+    return paragraphs
 
 
 def _heading(title: str) -> str:
@@ -139,5 +138,6 @@ def _more(count: int) -> str:
     return f"\n(and {count:,} more)" if count else ""
 
 
-def _wrapped(*sentences: str) -> str:
-    return textwrap.fill(" ".join(sentences), width=100, break_on_hyphens=False)
+def _wrapped(*sentences: str, indent: int = 0) -> str:
+    text = " ".join(sentences)
+    return textwrap.fill(text, width=100, subsequent_indent=" " * indent, break_on_hyphens=False)

@@ -1,22 +1,19 @@
 """The sentences of a plan, which the terminal and the page share."""
 
 import math
-import operator
-from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from cssmp_agents.amounts import with_decimals
 from cssmp_env.utils.text import counted, listed
 
-from ...notation import amount, given_amount, in_users_units, isolated, percent, without_noise
+from ...notation import cost_text, in_users_units, isolated, percent, without_noise
 from ..evaluators import MIN_LEAD
-from ..figures import Alternative, Figure, Limit, Outcome, PlanFigures, Sensitivity
+from ..figures import Alternative, Figure, Limit, Node, Outcome, PlanFigures, Sensitivity, Shift
+from .scale import Scale, figure
 
-DIFFERENCE_DIGITS = 3
 NEAR_OPTIMUM = 1e-9  # a relative difference below this is taken for rounding
+MAX_LISTED_ITEMS = 4  # in what happens at a limit
 
 
 class KeyFigure(NamedTuple):
@@ -32,12 +29,17 @@ class Wording:
 
     Attributes:
         budget: The whole budget, in the user's units.
+        scale: Writes the results.
     """
 
     def __init__(self, plan: PlanFigures) -> None:
         self._plan = plan
         self._instance = plan.instance
         self.budget = in_users_units(plan.instance, plan.instance.budget)
+        self.scale = Scale(plan.instance)
+        n_possible = np.count_nonzero(plan.instance.probabilities, axis=1)
+        uncertain = np.flatnonzero(n_possible > 1).tolist()
+        self._uncertain_items = set(map(plan.instance.item_name, uncertain))
 
     def item(self, name: str) -> str:
         """Return an item's name for use in a sentence, where a bare number would not do."""
@@ -48,13 +50,19 @@ class Wording:
         return isolated(name) if self._instance.state_names else f"state {name}"
 
     def cost(self, number: float) -> str:
-        """Write a cost that is in the user's units, without decimals if it is whole."""
-        is_whole = float(number).is_integer()
-        return with_decimals(number, 0 if is_whole else self._instance.cost_decimals)
+        """Write a cost that is in the user's units."""
+        return cost_text(self._instance, number)
 
     def event(self, item: str, state: str) -> str:
         """Return a pick with its outcome."""
         return f"{self.item(item)}: {self.state(state)}"
+
+    def sure_step(self, node: Node) -> str:
+        """Return what leads on from a pick with one outcome, named if there once were others."""
+        assert node.pick is not None
+        if node.pick not in self._uncertain_items:
+            return "then"
+        return f"{self.item(node.pick)} is sure to be {self.state(node.outcomes[0].state)}; then"
 
     def action(self, pick: str | None) -> str:
         """Return a first action as a label."""
@@ -68,7 +76,7 @@ class Wording:
         if plan.tree.pick is None:
             return self._advice_to_stop()
         pick = self.item(plan.tree.pick)
-        expected = self._expectation()
+        expected = f"an expected {self.scale.noun} of {self.scale.expected(plan.expected)}"
         budget = self.cost(plan.budget_left)
         if plan.seen:
             return f"Pick {pick} next, for {expected} with {budget} left."
@@ -82,8 +90,8 @@ class Wording:
             events = "; ".join(self.event(*pick) for pick in plan.seen)
             spent = self.cost(self.budget - plan.budget_left)
             sentences.append(
-                f"Seen so far: {events}. That has cost {spent} of {self.cost(self.budget)} and "
-                f"earned {amount(plan.result_so_far)}, which every result here includes."
+                f"Seen so far: {events}. That has cost {spent} of {self.cost(self.budget)}, for "
+                f"{self._a_result(plan.result_so_far)} so far, which every figure here includes."
             )
         if plan.without:
             sentences.append(f"Not to be had: {listed([*map(self.item, plan.without)])}.")
@@ -96,11 +104,13 @@ class Wording:
             return []
         whose = f"This is the plan of the agent {isolated(plan.agent)}."
         if self._is_optimal():
-            sentences = ["On these estimates, no plan has a higher expected result."]
+            better = "lower" if self.scale.is_reversed else "higher"
+            sentences = [f"On these estimates, no plan has a {better} expected {self.scale.noun}."]
         elif plan.optimum is None:
             sentences = [whose, "The best plan is too much work to find, and may do better."]
         else:
-            sentences = [whose, f"The best plan has an expected result of {amount(plan.optimum)}."]
+            optimum = self.scale.result(plan.optimum)
+            sentences = [whose, f"The best plan has an expected {self.scale.noun} of {optimum}."]
         if plan.is_one_draw:
             sentences.append(
                 f"The agent acts at random. All figures are for the picks that it draws with seed "
@@ -108,41 +118,47 @@ class Wording:
             )
         return sentences
 
-    def run_log(self) -> list[str]:
-        """Return sentences on how to read the plan of an instance that was made from a run log."""
-        log = self._instance.run_log
-        if log is None:
-            return []
-        sentences = [
-            "The outcomes are levels made from the past runs, written as VALUE@COST. A run "
-            "counts as its nearest level. All figures are for those levels, and new cases may turn "
-            "out worse."
-        ]
-        scoring = log.scoring
-        if not scoring.pays_values:
-            measure = "total" if scoring.adds_up else "best value"
-            side = "below" if scoring.sign < 0 else "above"
-            baseline = given_amount(scoring.baseline)
-            sentences.append(f"A result is how far the {measure} is {side} {baseline}.")
+    def meaning(self) -> list[str]:
+        """Return sentences on what a result is, and on how to read the plan of a run log."""
+        plan = self._plan
+        sentences = list(self.scale.meaning)
+        if self._omits_overflow_costs():
+            sentences.append(
+                "A pick that overflows counts as 0, as if it were called off at no charge. What it "
+                "would really lose is not known, and so neither is the chance of losing money."
+            )
+        if self._instance.run_log is None:
+            return sentences
+        sentences.append(
+            "Further outcomes are levels made from the past runs, written as VALUE@COST. The "
+            "figures are for those levels, and new cases may turn out worse."
+        )
+        if plan.seen and plan.tree.pick and plan.distribution[-1][0] <= plan.result_so_far + 1e-12:
+            sentences.append(
+                "None of those levels improves on what you have. A real run still may, and cssmp "
+                "advise estimates by how much."
+            )
         return sentences
 
     def key_figures(self) -> list[KeyFigure]:
-        """Return the mean, the range and the risks."""
+        """Return the mean, the range and the risks. Only a profit below 0 is called a loss."""
         plan = self._plan
-        lowest = amount(plan.distribution[0][0])
-        highest = amount(plan.distribution[-1][0])
+        ends = self._range(plan.distribution[0][0], plan.distribution[-1][0])
+        key_figures = [
+            KeyFigure(f"Expected {self.scale.noun}", self.scale.expected(plan.expected)),
+            KeyFigure("Range" if plan.episodes is None else "Range in the samples", ends),
+        ]
+        money = self._instance.money
+        if money.costs_subtracted and not self._omits_overflow_costs():
+            key_figures.append(KeyFigure("Chance of a loss", *_chance(plan.loss_chance)))
+        elif plan.loss_chance.value > 0 and not (money.costs_subtracted or self.scale.is_reversed):
+            label = f"Chance of a {self.scale.noun} below 0"
+            key_figures.append(KeyFigure(label, *_chance(plan.loss_chance)))
+        cost_label = "Expected further cost" if plan.seen else "Expected cost"
         return [
-            KeyFigure("Expected result", figure(plan.expected)),
-            KeyFigure(
-                "Range" if plan.episodes is None else "Range in the samples",
-                lowest if len(plan.distribution) == 1 else f"{lowest} to {highest}",
-            ),
-            KeyFigure("Chance of a loss", *_chance(plan.loss_chance)),
+            *key_figures,
             KeyFigure("Chance of overflow", *_chance(plan.overflow_chance)),
-            KeyFigure(
-                "Expected further cost" if plan.seen else "Expected cost",
-                figure(plan.expected_cost),
-            ),
+            KeyFigure(cost_label, figure(plan.expected_cost, money.cost_currency)),
         ]
 
     # The tree
@@ -150,7 +166,7 @@ class Wording:
     def ending(self, outcome: Outcome) -> str:
         """Return how the plan ends after an outcome that no pick follows."""
         verb = "overflow" if outcome.overflowed else "stop"
-        return f"{verb}, with a result of {amount(outcome.result)}"
+        return f"{verb}, with {self._a_result(outcome.result)}"
 
     def why_it_ends(self, outcome: Outcome) -> str:
         """Return why no pick follows an outcome."""
@@ -163,9 +179,10 @@ class Wording:
 
     def standing_after(self, outcome: Outcome) -> str:
         """Return where things stand after an outcome that another pick follows."""
-        phrases = [f"{amount(outcome.result)} so far", f"{self.cost(outcome.budget_left)} left"]
+        so_far = self.scale.result(outcome.result)
+        phrases = [f"{so_far} so far", f"{self.cost(outcome.budget_left)} left"]
         if outcome.expected is not None:
-            phrases.append(f"{amount(outcome.expected)} expected")
+            phrases.append(f"{self.scale.result(outcome.expected)} expected")
         return ", ".join(phrases)
 
     def cut(self, most_rank: float) -> str:
@@ -184,18 +201,18 @@ class Wording:
     def spread(self) -> str:
         """Return a sentence on the distribution."""
         plan = self._plan
+        noun = self.scale.noun
         if len(plan.distribution) == 1:
             certainty = "is sure to be" if plan.episodes is None else "in every sample was"
-            return f"The result {certainty} {amount(plan.distribution[0][0])}."
+            return f"The {noun} {certainty} {self.scale.result(plan.distribution[0][0])}."
         results, probabilities = np.array(plan.distribution).T
         shares = np.array([0.1, 0.5, 0.9]) - 1e-12
         low, median, high = results[np.searchsorted(probabilities.cumsum(), shares)].tolist()
-        sentence = f"The median result is {amount(median)}."
+        sentence = f"The median {noun} is {self.scale.result(median)}."
         if (low, high) == (plan.distribution[0][0], plan.distribution[-1][0]) or low == high:
             return sentence
         cases = "cases" if plan.episodes is None else "samples"
-        bounds = f"from {amount(low)} to {amount(high)}"
-        return f"{sentence} In at least 8 of 10 {cases} the result is {bounds}."
+        return f"{sentence} In at least 8 of 10 {cases} it is from {self._range(low, high)}."
 
     def results_basis(self) -> str:
         """Return how the distribution was computed."""
@@ -213,12 +230,9 @@ class Wording:
         """Return how an alternative compares with the plan's first pick."""
         if other.pick == self._plan.tree.pick:
             return "this plan"
-        loss = other.loss
-        if loss.value == 0 and loss.interval is None:
+        if other.loss.value == 0 and other.loss.interval is None:
             return "the same"
-        if loss.value >= 0:
-            return f"{figure(loss, DIFFERENCE_DIGITS)} less"
-        return f"{figure(_mapped(loss, operator.neg), DIFFERENCE_DIGITS)} more"
+        return self.scale.change(other.loss, is_better=other.loss.value < 0)
 
     def closest_rivals(self) -> str:
         """Return a sentence on the best of the other first picks."""
@@ -228,10 +242,9 @@ class Wording:
             return "Nothing else can be picked now."
         best = others[0]
         gap = self.shortfall(best)
-        if plan.expected.value > 0 and abs(best.loss.value) < plan.expected.value:
-            gap += (
-                f" ({percent(abs(best.loss.value) / plan.expected.value)} of the expected result)"
-            )
+        if self.scale.scoring.pays_values and abs(best.loss.value) < plan.expected.value:
+            share = percent(abs(best.loss.value) / plan.expected.value)
+            gap += f" ({share} of the expected {self.scale.noun})"
         if _is_clear(best.loss) and best.loss.value < 0:
             is_optimal = plan.methods["alternatives"].is_optimal
             condition = (
@@ -255,13 +268,11 @@ class Wording:
         clauses = []
         for point in (*points[:position][-1:], *points[position + 1 :][:1]):
             change = point.expected.value - present
+            is_exact = point.expected.is_exact
+            size = Figure(change if is_exact else without_noise(change, digits=2), is_exact)
+            effect = self.scale.change(size, is_better=change > 0)
             if math.isclose(point.expected.value, present, rel_tol=NEAR_OPTIMUM):
                 effect = "the same"
-            else:
-                size = amount(abs(change), DIFFERENCE_DIGITS)
-                if not point.expected.is_exact:
-                    size = f"about {without_noise(abs(change), digits=2):,g}"
-                effect = f"{size} {'more' if change > 0 else 'less'}"
             clauses.append(f"{self.cost(point.budget)} brings {effect}")
         if not clauses:
             return "No other budget was tried."
@@ -286,7 +297,7 @@ class Wording:
             return percent(value)
         if sensitivity.kind == "cost":
             return self.cost(value)
-        return given_amount(value)
+        return self.scale.given(value)
 
     def limit(self, sensitivity: Sensitivity, limit: Limit) -> str:
         """Return what happens as an estimate moves one way."""
@@ -295,21 +306,35 @@ class Wording:
         value = self.estimate_value(sensitivity, limit.value)
         if not limit.changes:
             return f"holds {'down' if limit.value < sensitivity.estimate else 'up'} to {value}"
-        return f"at {value}, {'stop' if limit.pick is None else 'pick ' + self.item(limit.pick)}"
+        if limit.pick is None:
+            return f"at {value}, stop"
+        picks = listed([*map(self.item, (limit.pick, *limit.ties))], "or", MAX_LISTED_ITEMS)
+        first = f"pick {picks} first{', which tie' if limit.ties else ''}"
+        if limit.shifts is None:
+            return f"at {value}, {first}"
+        return f"at {value}, {self._shifts(limit.shifts, sensitivity.item)}; {first}"
 
     def robustness(self) -> str:
-        """Return a sentence on how much the first pick depends on the estimates."""
+        """Return sentences on how much the first pick depends on the estimates."""
         plan = self._plan
         if "sensitivities" not in plan.methods:
             return "Another first pick is better already, with the estimates as they stand."
         if not plan.sensitivities:
             return "There is no estimate to move."
+        n_tried = len(plan.sensitivities)
+        n_left_out = plan.methods["sensitivities"].left_out
+        opening = f"Of the {counted(n_tried, 'estimate')},"
+        if n_left_out:
+            opening = (
+                f"Only {n_tried:,} of the {n_tried + n_left_out:,} estimates were tried, to save "
+                "time, and the others may matter more. A higher --effort tries more. "
+                "Of those tried,"
+            )
         n_decisive = sum(math.isfinite(sensitivity.room) for sensitivity in plan.sensitivities)
-        tried = counted(len(plan.sensitivities), "estimate")
         if n_decisive == 0:
-            return f"Of the {tried} tried, none changes the choice on its own."
+            return f"{opening} none changes the choice on its own."
         return (
-            f"Of the {tried} tried, {n_decisive:,} can change the choice if moved far enough. "
+            f"{opening} {n_decisive:,} can change the choice if moved far enough. "
             "Those with the least room come first."
         )
 
@@ -335,6 +360,12 @@ class Wording:
                 "nothing to double. It moves in strides, so a change that comes and goes within "
                 "one stride is missed."
             )
+            if any(found.is_factor for found in self._plan.sensitivities):
+                sentences.append(
+                    "A factor scales all such figures together, and ×1 is as estimated."
+                )
+            if not self.scale.scoring.pays_values:
+                sentences.append(f"A payoff is the distance from {self.scale.result(0.0)}.")
             if not method.is_optimal:
                 sentences.append(
                     "The limits are rough. Only the closest rivals are tried, and one must lead by "
@@ -342,8 +373,8 @@ class Wording:
                 )
         if part == "budgets" and self._instance.run_log is not None:
             sentences.append("For a larger budget, import the log again with it.")
-        if method.left_out:
-            noun = {"alternatives": "first pick", "budgets": "larger budget"}.get(part, "estimate")
+        if method.left_out and part != "sensitivities":  # `robustness` says that first
+            noun = "first pick" if part == "alternatives" else "larger budget"
             sentences.append(f"Not tried, to save time: {counted(method.left_out, noun)}.")
         return " ".join(sentences)
 
@@ -351,16 +382,32 @@ class Wording:
         name = self.state(state)
         return f'"{name}"' if self._instance.state_names else name
 
-    def _expectation(self) -> str:
-        """Return the expected result. That of a run log is put in the units of its values."""
-        expected = self._plan.expected
-        log = self._instance.run_log
-        if log is None:
-            return f"an expected result of {figure(expected)}"
-        in_units = _mapped(expected, log.scoring.value_of)
-        return (
-            f"an expected {'total' if log.scoring.adds_up else 'best value'} of {figure(in_units)}"
-        )
+    def _a_result(self, result: float) -> str:
+        return f"a {self.scale.noun} of {self.scale.result(result)}"
+
+    def _range(self, worst: float, best: float) -> str:
+        ends = (best, worst) if self.scale.is_reversed else (worst, best)
+        return " to ".join(dict.fromkeys(map(self.scale.result, ends)))
+
+    def _omits_overflow_costs(self) -> bool:
+        can_overflow = self._plan.overflowed or self._plan.overflow_chance != Figure(0.0)
+        return self._instance.money.costs_subtracted and can_overflow
+
+    def _shifts(self, shifts: tuple[Shift, ...], moved_item: str) -> str:
+        """Return the items that another plan drops or adds, and the shift that matters most."""
+        clauses = []
+        dropped = [self.item(shift.item) for shift in shifts if shift.after == 0]
+        added = [self.item(shift.item) for shift in shifts if shift.before == 0]
+        for verb, items in {"drops": dropped, "adds": added}.items():
+            if items:
+                clauses.append(f"{verb} {listed(items, most=MAX_LISTED_ITEMS)}")
+        if not shifts:
+            return "only the order of the picks changes"
+        main = next((shift for shift in shifts if shift.item == moved_item), shifts[0])
+        if main.before and main.after:
+            chances = f"{percent(main.after)} of cases, not {percent(main.before)}"
+            clauses.append(f"picks {self.item(main.item)} in {chances}")
+        return f"the plan {', and '.join(clauses)}"
 
     def _choice(self, pick: str | None) -> str:
         return "stopping now" if pick is None else self.item(pick)
@@ -384,21 +431,7 @@ class Wording:
             reason = "the agent expects no gain from a pick"
         if not plan.seen:
             return f"Pick nothing: {reason}."
-        return f"Stop here, with a result of {amount(plan.result_so_far)}: {reason}."
-
-
-def figure(number: Figure, digits: int = 4) -> str:
-    """Write a mean, with its margin of error if it is sampled."""
-    if number.is_exact:
-        return amount(number.value, digits)
-    if number.interval is None:
-        return f"about {amount(number.value, digits)}"
-    low, high = number.interval
-    margin = max(number.value - low, high - number.value)
-    decimals = 1 - math.floor(math.log10(margin))  # the margin gets two digits
-    if abs(decimals) > 9:
-        return f"{amount(number.value)} ± {amount(margin)}"
-    return f"{with_decimals(number.value, decimals)} ± {with_decimals(margin, decimals)}"
+        return f"Stop here, with {self._a_result(plan.result_so_far)}: {reason}."
 
 
 def _chance(probability: Figure) -> tuple[str, str]:
@@ -407,14 +440,6 @@ def _chance(probability: Figure) -> tuple[str, str]:
         return percent(probability.value), ""
     low, high = map(percent, probability.interval)
     return percent(probability.value), f"({low} to {high})"
-
-
-def _mapped(number: Figure, function: Callable[[float], float]) -> Figure:
-    """Return a figure under a linear map, which may turn its interval round."""
-    if number.interval is None:
-        return replace(number, value=function(number.value))
-    low, high = sorted(map(function, number.interval))
-    return replace(number, value=function(number.value), interval=(low, high))
 
 
 def _is_clear(loss: Figure) -> bool:

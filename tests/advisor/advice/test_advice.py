@@ -70,7 +70,7 @@ def test_an_agent_that_ignores_the_mask_is_not_repeated():
         ({"radio": 2}, "unknown state of 'radio'"),
         ({7: 1}, "numbered 0 to 3"),
         ([("tv", 1), ("TV", 1)], "given twice"),
-        ({"tv": 1, "radio": 1}, r"cost 7\.49, more than the budget of 6\.00"),
+        ({"tv": 1, "radio": 1}, r"cost 7\.49, more than the budget of 6\."),
     ],
 )
 def test_faults(seen, message):

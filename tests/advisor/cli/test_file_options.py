@@ -15,7 +15,7 @@ import openpyxl
 import pytest
 
 from cssmp_advisor import advise, import_table
-from cssmp_advisor.replay.case_source import SAME_CASES, SAME_PROPORTIONS
+from cssmp_advisor.replay.case_source import SAME_CASES
 from cssmp_agents import evaluate
 from cssmp_env import InputError, InputNotice, load_instance, save_instance
 from support import TESTS
@@ -255,14 +255,14 @@ def test_numbered_states_are_names_and_no_positions():
         ("count-first.csv", None, "count-first.csv", [SAME_CASES]),
         ("gaps.csv", None, "gaps.csv", [SAME_CASES]),
         ("weights.csv", None, "weights.csv", [SAME_CASES]),
-        ("long.csv", 0.5, "long.csv", [SAME_PROPORTIONS]),
-        ("three-sheets.xlsx#Past", None, "three-sheets.xlsx#New", [SAME_PROPORTIONS]),
+        ("long.csv", 0.5, "long.csv", [SAME_CASES]),
+        ("three-sheets.xlsx#Past", None, "three-sheets.xlsx#New", []),
         ("long.csv", None, "long-with-count.csv", []),
     ],
 )
 def test_a_replay_of_merged_past_cases_is_noticed(past, smoothing, new, expected):
     Path("gaps.csv").write_text("Reboot,Reinstall\nyes,no\n,no\nyes,yes\nyes,yes\n")
-    Path("weights.csv").write_text("weight,Reboot,Reinstall\n0.3,yes,no\n0.7,no,yes\n")
+    Path("weights.csv").write_text("weight,Reboot,Reinstall\n0.3,yes,no\n1.7,no,yes\n")
     results = evaluate(["greedy-gain"], imported(cases=past, smoothing=smoothing), replay=new)
     assert [warning for warning in results.warnings() if "flatter" in warning] == expected
 

@@ -2,12 +2,14 @@ import pytest
 
 from cssmp_advisor import import_table, make_plan
 from cssmp_advisor.plan import comparisons
-from support import SAMPLE_TABLE
+from cssmp_env import InputNotice
+from support import TESTS
 
 
 @pytest.fixture(scope="session")
 def bakery():
-    return import_table(SAMPLE_TABLE.parent / "bakery.csv", budget=60_000)
+    with pytest.warns(InputNotice, match="not taken off"):
+        return import_table(TESTS / "cases" / "rules" / "bakery.csv", budget=60_000)
 
 
 @pytest.fixture(scope="session")

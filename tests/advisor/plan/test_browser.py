@@ -1,10 +1,14 @@
 """The page in headless Chromium."""
 
+import os
+import subprocess
+
 import numpy as np
 import pytest
 
 from cssmp_advisor import make_plan
 from cssmp_env import Instance, Linear
+from cssmp_env.imported import Money
 
 HOSTILE_NAMES = (
     "<img src=x onerror=alert(1)>",
@@ -13,7 +17,41 @@ HOSTILE_NAMES = (
     "W" * 120,
     "\N{RIGHT-TO-LEFT OVERRIDE}אבג",
 )
+LONG_NAMES = (
+    "Refurbishment of the northern distribution warehouse",
+    "Produktionsstättenerweiterung Süd",
+    "Международная рекламная кампания",
+    "東京の新しい配送センターの建設",
+    "حملة إعلانية دولية",
+)
 PHONE = {"width": 320, "height": 640}
+# Returns the words and amounts that are split over lines, and the texts that overlap or stick out.
+LAYOUT_FAULTS = """() => {
+  const faults = [];
+  const boxes = [];
+  const walker = document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT);
+  while (walker.nextNode()) {
+    const text = walker.currentNode;
+    // Chinese and Japanese have no spaces, and may break between any two characters.
+    for (const word of text.data.matchAll(/[^\\s\\u3000-\\u9fff]+|[\\u3000-\\u9fff]/g)) {
+      const range = new Range();
+      range.setStart(text, word.index);
+      range.setEnd(text, word.index + word[0].length);
+      const parts = [...range.getClientRects()].filter((part) => part.width > 0);
+      if (parts.some((part) => part.top >= parts[0].bottom - 5)) faults.push(`split: ${word[0]}`);
+      else boxes.push(...parts.map((part) => [part, word[0]]));
+    }
+  }
+  boxes.sort(([a], [b]) => a.top - b.top);
+  boxes.forEach(([a, word], index) => {
+    if (a.left < 0 || a.right > innerWidth) faults.push(`outside: ${word}`);
+    for (const [b, other] of boxes.slice(index + 1, index + 60)) {
+      const width = Math.min(a.right, b.right) - Math.max(a.left, b.left);
+      if (width > 1 && a.bottom - b.top > a.height / 3) faults.push(`overlap: ${word} ${other}`);
+    }
+  });
+  return faults;
+}"""
 
 
 @pytest.fixture
@@ -95,3 +133,48 @@ def test_names_stay_text_and_fit_a_phone(show):
     assert page.locator("img").count() == 0
     assert page.locator("script").count() == 1
     assert not is_too_wide(page)
+
+
+@pytest.fixture(scope="module")
+def large_plan():
+    """Return a plan with long names in four scripts, amounts of eight digits, and a sure step."""
+    if os.environ.get("CSSMP_REQUIRE_BROWSER"):
+        assert subprocess.check_output(["fc-list", ":lang=ja"]), "there is no font for Japanese"
+    costs = np.array([[11, 13], [12, 12], [10, 14], [9, 9], [15, 16]]) * 1_000_001
+    revenues = np.array([[0, 47], [1, 39], [2, 33], [14, 14], [3, 41]]) * 1_000_003
+    instance = Instance(
+        [[0.5, 0.5], [0.4, 0.6], [0.3, 0.7], [1, 0], [0.5, 0.5]],
+        costs,
+        45_000_000,
+        Linear(revenues - costs),
+        names=LONG_NAMES,
+        state_names=[["disappointingly undersubscribed", "überdurchschnittlich"]] * 5,
+        requires={3: {0: [2]}},
+        money=Money("€", "€", costs_subtracted=True),
+    )
+    return make_plan(instance)
+
+
+@pytest.mark.parametrize("width", [375, 600, 1200])
+@pytest.mark.parametrize("plan", ["large_plan", "bakery_plan"])
+def test_no_word_is_split_and_no_labels_overlap(show, request, plan, width):
+    html = request.getfixturevalue(plan).to_html("Investitionsentscheidungen")
+    page = show(html, viewport={"width": width, "height": 800})
+    page.evaluate("document.querySelectorAll('details').forEach((part) => (part.open = true))")
+    assert page.evaluate(LAYOUT_FAULTS) == []
+    assert page.locator(".chart .x:visible").count() >= 2
+    assert not is_too_wide(page)
+
+
+def test_the_chances_of_each_level_of_the_tree_add_up_to_one(show, large_plan):
+    page = show(large_plan.to_html())
+    page.get_by_role("button", name="Open all branches").click()
+    levels = page.evaluate("""[...document.querySelectorAll('#tree ul')].map((level) => ({
+        chances: [...level.querySelectorAll('.chance')]
+            .filter((chance) => chance.closest('ul') === level)
+            .map((chance) => parseFloat(chance.innerText)),
+        indent: level.querySelector('.branch').getBoundingClientRect().left
+            - level.parentElement.getBoundingClientRect().left,
+    }))""")
+    assert {sum(level["chances"]) for level in levels} == {0, 100}  # a sure step has none
+    assert all(level["indent"] > 0 for level in levels)

@@ -301,7 +301,7 @@ def test_the_joint_model_conditions_as_a_regression_does():
     np.testing.assert_allclose(prediction.means, [0.5, -1, 1] @ coefficients, atol=1e-6)
 
 
-def test_auto_finds_the_cases_behind_an_import_of_cases():
+def test_auto_learns_from_the_cases_that_an_import_records():
     cases = SAMPLES / "repairs-past.csv"
     repairs = import_table(SAMPLES / "repairs.csv", 100, cases=cases, payoff="best")
     lines = cases.read_text().splitlines()[1:]

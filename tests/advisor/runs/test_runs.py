@@ -112,7 +112,7 @@ def test_errors_pay_by_how_far_they_lie_below_the_worst(imported):
         (HEADER + "a,x,1,1\nb,y,2,1\n", {}, "each case has a single run"),
         (CLEAN.replace("1.25", "-1"), {}, "row 2, column 'cost': '-1' is negative"),
         (CLEAN.replace("0.5,", "good,"), {}, "row 2, column 'value': 'good' is not a number"),
-        (CLEAN.replace(HEADER, "A,B,C,D\n"), {}, "pass `columns={'case': 'A', 'item': 'B'"),
+        (CLEAN.replace(HEADER, "A,B,C,D\n"), {}, "column 'C': '0.5', '0.75', '0.25'"),
         ("case,item,train score,test score\na,x,1,1\n", {}, "could both be the value"),
         (CLEAN, {"budget": 0}, "the budget: it must be above 0"),
         (CLEAN, {"payoff": "bset"}, "Did you mean 'best'"),

@@ -189,7 +189,7 @@ def test_a_last_row_of_empty_states_is_not_dropped_silently(read):
 
 
 def test_relative_weights_count_as_many_cases_as_there_are_rows(read):
-    instance = read(with_column(WIDE, "weight", ["50%", "25%", "25%"]), blur=1)
+    instance = read(with_column(WIDE, "weight", ["100%", "50%", "50%"]), blur=1)
     assert instance.scenario_weights == pytest.approx([0.5, 0.25, 0.25])
     assert instance.probabilities[0, 1] == pytest.approx((0.75 * 3 + 1) / (3 + 2))
 

@@ -5,6 +5,7 @@ import warnings
 from decimal import Decimal
 from fractions import Fraction
 
+import pandas as pd
 import pytest
 import xlsxwriter
 from hypothesis import given
@@ -171,15 +172,61 @@ def test_movielens_100k_reads_like_the_later_layout(tmp_path):
     assert old == import_ratings(tmp_path / "ratings.csv", tmp_path / "movies.csv", 100)
 
 
-def test_the_suggested_commands_lead_past_a_column_of_remarks(cli, tmp_path):
+def test_columns_that_the_file_does_not_settle_are_shown_and_no_command_is_guessed(cli, tmp_path):
     (tmp_path / "t.csv").write_text(
         "Vorhaben;Aufwand;Chance auf Erfolg;Betrag;Notiz\na;5;50%;10;bald\nb;4;25%;8;\n"
     )
-    command = ["import", "t.csv", "--budget", "9"]
-    for _ in range(3):
-        status, _, err = cli(*command)
-        command = shlex.split(err.splitlines()[-1])[1:] if status else [*command, "--force"]
-    assert optimal_value(tmp_path / "t.json") == 7
+    status, _, err = cli("import", "t.csv", "--budget", 9)
+    assert (status, "cssmp import" in err) == (2, False)
+    assert "column 'Chance auf Erfolg': '50%', '25%'" in err
+    assert "--column ROLE=TITLE: item, state, probability, cost, value" in err
+
+
+@pytest.mark.parametrize(
+    ("text", "question", "columns"),
+    [
+        ("item,weight,total cost,value\na,9,2,5\nb,8,3,4\n", "both be the cost", {"cost": 3}),
+        ("item,cost,score,net revenue\na,2,1,5\nb,3,1,4\n", "both be the value", {"value": 4}),
+    ],
+)
+def test_a_vague_title_does_not_push_out_a_plain_one(read, text, question, columns):
+    with pytest.raises(InputError, match=question):
+        read(text)
+    assert read(text, columns=columns) == read(CLEAN)
+
+
+def test_a_count_does_not_name_the_items(read):
+    assert read("team,projects,cost,value\na,3,2,5\nb,3,3,4\n") == read(CLEAN)
+
+
+def test_an_items_rows_are_not_split_beside_a_column_that_may_be_their_probability(read):
+    text = "item,Anteil,cost,value\na,0.25,2,5\na,0.75,3,4\n"
+    with pytest.raises(InputError, match="is 'Anteil' their probability"):
+        read(text)
+    assert read(text, columns={"probability": 2}).probabilities.tolist() == [[0.25, 0.75]]
+
+
+@pytest.mark.parametrize("blank", ["NULL", "#N/A", "nan", "FALSE", "<NA>", "n/a", "None", "\\N"])
+def test_a_programs_word_for_an_empty_cell_is_no_rule(read, blank):
+    text = (TESTS / "cases" / "advisor" / "one-of-null.csv").read_text().replace("NULL", blank)
+    instance = read(text.replace(",,", f",{blank},"))
+    assert (instance.group_limits, instance.prerequisites) == ((((2, 3), 1),), ())
+    assert optimal_value(instance) == 25
+
+
+def test_a_formulas_error_is_no_group(read):
+    with pytest.raises(InputError, match="row 2, column 'one of': '#REF!' is a formula's error"):
+        read("item,cost,value,one of\na,1,1,#REF!\nb,1,1,#REF!\n")
+
+
+def test_a_data_frame_is_read_as_its_csv(read):
+    frame = pd.DataFrame({"item": ["a", "b"], "cost": [2, 3], "value": [5.0, 4.0]})
+    for form in (frame, frame.set_index("item"), frame.set_axis([7, 3])):
+        assert import_table(form, 10) == read(CLEAN)
+    with pytest.raises(InputError, match="the DataFrame: row 3, column 'cost': it is empty"):
+        import_table(frame.assign(cost=[2, None]), 10)
+    with pytest.raises(InputError, match="path must be a path or a pandas DataFrame, not list"):
+        import_table([["a", 2, 5]], 10)
 
 
 @pytest.mark.parametrize("first_result", [0, 4])

@@ -112,7 +112,7 @@ FAULTS = [
     ),
     (
         CLEAN.replace("4.99", "$4.99").replace("0.1", "€0.1"),
-        "row 4, column 'cost': .* other costs are in",
+        "row 4, column 'cost': .* other amounts are in",
     ),
     (CLEAN.replace("0.75", "0.6"), "rows 2, 3, item 'Café': the probability column sums to 0.85"),
     (CLEAN.replace("high", "low"), "rows 2 and 3 both give the state 'low' of 'Café'"),
@@ -126,7 +126,7 @@ FAULTS = [
     ("item\tcost\tvalue\na\t1.200 €\t2\n", "'1.200 €' is ambiguous"),
     (
         "Plan\nName der Sache;Kosten;Nutzen\na;1;2\n",
-        "row 2: no column is titled 'cost'.*'cost': 'Kosten'",
+        "(?s)row 2: no column is titled 'cost'.*'cost': 'Kosten'",
     ),
     (HEADER, "no rows below the header"),
     ("1,2\n3,4\n", "no header"),

@@ -1,0 +1,355 @@
+"""Decides which column of a run log holds what, and asks where titles and content leave doubt."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+
+from cssmp_env.errors import InputError
+from cssmp_env.formats.numbers import NumberReader
+from cssmp_env.utils.text import label_key, name_key, short_repr
+
+from ..tables.case_columns import CASE
+from ..tables.cells import has_figures, is_figure, quoted_list, title_key
+from ..tables.columns import MAX_CHOICES, Choice, ColumnRoles, Role, roles_named
+from ..tables.labels import FAILURE_WORDS, FALSE_WORDS, SOLVED_WORDS, TIMEOUT_WORDS, TRUE_WORDS
+from ..tables.records import WIDE_ROLE
+from ..tables.sheet import HeaderRule, Sheet
+from ..tables.source import ColumnRequest, Source
+from ..tables.units import MILLISECONDS, Unit, seconds_in, title_words
+
+CELLS = "cells"  # stands for the title of all the items' columns of a wide log
+DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}")
+
+
+def _has_durations(texts: Sequence[str]) -> bool:
+    numbers = NumberReader()
+    return any(seconds_in(re.sub(r"[.,]\d+", "", text), numbers) is not None for text in set(texts))
+
+
+def _has_amounts(texts: Sequence[str]) -> bool:
+    texts = [text for text in texts if not DATE.match(text)]
+    return has_figures(texts) or _has_durations(texts)
+
+
+def _has_words(texts: Sequence[str], words: frozenset[str]) -> bool:
+    return not words.isdisjoint(map(name_key, texts))
+
+
+def _has_values(texts: Sequence[str]) -> bool:
+    return _has_amounts(texts) or _has_words(texts, TRUE_WORDS | FALSE_WORDS)
+
+
+def _has_statuses(texts: Sequence[str]) -> bool:
+    return _has_words(texts, TRUE_WORDS | FALSE_WORDS | FAILURE_WORDS | SOLVED_WORDS)
+
+
+_NAMED = "s?(id|name)?"
+_ERRORS = "err(or)?(rate)?|loss|r?mse|mae|s?mape|mase|regret|perplexity"
+_SCORES = "score|acc(uracy)?|auc|f1|r2|yield|quality|performance|objective"
+_SUCCESSES = "(is)?(solved|success|succeeded|correct|passed|resolved|ok)"
+RUN_ROLES = {
+    "case": Role(
+        [
+            CASE.titles[0],
+            f"(dataset|problem|instance|task|question|prompt|substrate|reaction|series){_NAMED}",
+        ]
+    ),
+    "item": Role(
+        [
+            f"item{_NAMED}",
+            "(model|algorithm|algo|solver|method|classifier|learner|llm|condition|pipeline)"
+            f"{_NAMED}",
+            f"(config|configuration|option|candidate|treatment){_NAMED}",
+        ]
+    ),
+    "value": Role(
+        [
+            "values?|payoff|reward",
+            f"{_SCORES}|{_ERRORS}",
+            f".*(score|accuracy|auc|yield|{_ERRORS})",
+            f"{_SUCCESSES}|result|outcome",
+        ],
+        fits=_has_values,
+    ),
+    "cost": Role(
+        [
+            "costs?|price",
+            "(run|running|wall|cpu|fit|train|training|elapsed)?time(s|ms|sec|secs|seconds)?"
+            "|seconds|secs|minutes|hours|duration|elapsed|latency|dollars|.*cost(s|usd|eur)?",
+        ],
+        fits=_has_amounts,
+    ),
+    "status": Role(["(run)?status", f".*status|state|{_SUCCESSES}"], fits=_has_statuses),
+}
+RUN_ROLE_NAMES = (*RUN_ROLES, "ignore")
+ERROR_METRIC = Role([f".*({_ERRORS})"])  # values of which the lowest is the best
+VERDICT = Role(["result|outcome|verdict|answer"])  # the status, in a log that has no values
+REPETITION = Role([r"(random)?seed|fold|split|rep(eat|etition|licate)?|(run|trial)?(id)?|index"])
+SUMMARY = Role(["(grand)?total|sum|mean|average|avg|median|std|min|max|best"])
+# A title with such a word gets no role, but its column is not left out without a question.
+COST_HINT = re.compile(
+    r"cost|price|time\b|duration|elapsed|latency|\b(wall|wallclock|cpu|tokens|spent|dollars)\b"
+    "|kosten|zeit|dauer|coût|temps|durée|tiempo|duración|tempo"
+)
+VALUE_HINT = re.compile(rf"\b({_SCORES}|{_ERRORS}|value|metric|measure|precision|recall)\b")
+
+
+class LogColumns(ColumnRoles):
+    """Opens a log, and settles the roles of its columns.
+
+    Args:
+        source: The file.
+        wide: Whether the user says that it has a row per case, and a column per item.
+        items: The items, if an earlier log has settled them. A file with a column for several of
+            them is wide.
+        known_titles: By role, the titles that the columns had in that log.
+
+    Attributes:
+        outcome_role: What tells how a run turned out: "value", or without values "status", or
+            without those "cost". In a wide log, it is what the cells hold.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        wide: bool,
+        items: Sequence[str],
+        known_titles: Mapping[str, Sequence[str]],
+    ) -> None:
+        self.outcome_role = ""
+        self._may_be_wide = wide or bool(items)
+        self._item_keys = set(map(label_key, items))
+        self._known_titles = known_titles
+        requested = {title_key(one): role for role in known_titles for one in known_titles[role]}
+        requested |= source.requested_roles()
+
+        def score(texts: list[str]) -> int:
+            if wide:
+                return 2  # any titles will do, so the header is the first row of full width
+            n_roles = len(roles_named(texts, RUN_ROLES, requested))
+            return 3 if self._names_items(texts) else n_roles
+
+        super().__init__(Sheet(source, HeaderRule(score, enough=3, may_have_units=True)))
+        if wide or ("item" not in self and self._names_items(self.sheet.header)):
+            self._assign_wide()
+        else:
+            self._assign_long()
+
+    def unit_of(self, role: str) -> Unit:
+        """Return the unit that the titles give to the values or the costs."""
+        if WIDE_ROLE not in self:
+            return Unit(self.title(role) if role in self else "")
+        # Items' names are no titles, so only a unit in brackets counts.
+        bracketed = re.search(r"[(\[].*", self.title(WIDE_ROLE))
+        name = Unit(bracketed[0]).name if bracketed else ""
+        return Unit(f"{CELLS} ({name})" if name else CELLS)
+
+    def _grant(self, request: ColumnRequest) -> None:
+        if self._may_be_wide and request.role in ("value", "cost") and request.title == CELLS:
+            self.outcome_role = request.role
+        else:
+            super()._grant(request)
+
+    def _names_items(self, titles: Sequence[str]) -> bool:
+        return len(self._item_keys.intersection(map(label_key, titles))) > 1
+
+    def _free_where(self, holds: Callable[[list[str]], bool]) -> list[int]:
+        """Return the free columns whose texts pass a test, but none that numbers repeated runs."""
+        columns = [column for column, title in self.free.items() if not REPETITION.matches(title)]
+        return [column for column in columns if holds(self.sample[column])]
+
+    # A row per run
+
+    def _assign_long(self) -> None:
+        known = self._known_titles
+        for role, titles in known.items():
+            by_key = {title_key(title): column for column, title in self.free.items()}
+            columns = [by_key[key] for key in map(title_key, titles) if key in by_key]
+            if role == "ignore" or (role not in self and len(columns) == len(titles)):
+                for column in dict.fromkeys(columns):
+                    self.take(role, column)
+        settled = {role for role in RUN_ROLES if role in self}
+
+        sought = dict(RUN_ROLES)
+        if known and "cost" not in known:
+            del sought["cost"]  # since the budget is a number of runs
+        self.take_by_title(sought)
+        self._require_names()
+        for role in ("item", "case"):
+            if role not in settled:
+                self._check_figures_as_names(role)
+        if "item" not in settled:
+            self._check_repeats()
+        if "value" not in self:
+            self.take_by_title({"status": VERDICT})
+            self._ask_about_values()
+        if "cost" in sought and "cost" not in self:
+            self._ask_about_costs()
+
+        outcome_roles = [role for role in ("value", "status", "cost") if role in self]
+        if not outcome_roles or ("value" in known and outcome_roles == ["cost"]):
+            self.require(["value"])
+        self.outcome_role = outcome_roles[0]
+
+    def _require_names(self) -> None:
+        repeating = [column for column in self.free if not self.is_distinct(column)]
+        names = [column for column in repeating if not _has_values(self.sample[column])]
+        is_row_per_case = not names and self.is_distinct(self.get("case") or 0)
+        if "item" not in self and is_row_per_case and len(self._free_where(_has_values)) > 1:
+            problem = "no column is titled 'item', and it seems to have a column per item"
+            raise self.ask(problem, [], {"wide": True})
+        missing = [role for role in ("case", "item") if role not in self]
+        self.require(["case", "item"], lambda: self.all_ways(dict.fromkeys(missing, names)))
+
+    def _check_figures_as_names(self, role: str) -> None:
+        """Ask before a column of figures, such as a count of models, names a case or an item."""
+        column = self[role]
+        if not all(map(is_figure, self.sample[column])):
+            return
+        others = self.all_of("case" if role == "item" else "item")
+        is_plural = title_key(self.title(role)).endswith("s")
+        # An id with its own name beside it tells the same, so either will do.
+        rivals = [
+            rival
+            for rival in self._name_columns()
+            if self.rows_differ([rival, *others])
+            and (is_plural or not self.rows_differ([column, *others]))
+        ]
+        if rivals:
+            problem = f"{short_repr(self.title(role))} holds figures; does it name the {role}?"
+            raise self.ask(problem, [{role: one} for one in [*rivals[:MAX_CHOICES], column]])
+
+    def _check_repeats(self) -> None:
+        """Ask before runs are averaged that a further column of names tells apart."""
+        keys = self.all_of("case", "item")
+        if self.rows_differ(keys):
+            return
+        for column in self._name_columns():
+            if self.rows_differ([*keys, column]):
+                problem = (
+                    f"some runs have the same case and item, and {short_repr(self.free[column])} "
+                    "tells them apart; does it belong to the item or to the case, or are such runs "
+                    "repeats, to be averaged?"
+                )
+                choices = [{role: [*self.all_of(role), column]} for role in ("item", "case")]
+                raise self.ask(problem, [*choices, {"ignore": column}])
+
+    def _name_columns(self) -> list[int]:
+        """Return the free columns of texts that come again, as the names of items and cases do."""
+        columns = self._free_where(lambda texts: all(texts) and len(set(texts)) < len(texts))
+        return [column for column in columns if not _has_values(self.sample[column])]
+
+    def _ask_about_values(self) -> None:
+        """Ask before a run counts as merely solved or not, if some column may say more."""
+        has_failures = "cost" in self and _has_words(self.sample[self["cost"]], FAILURE_WORDS)
+        is_solver_log = has_failures or "status" in self
+        columns = self._free_where(_has_values if is_solver_log or "cost" not in self else any)
+        if "status" in self:
+            columns = [column for column in columns if self._may_be_score(column)]
+        columns = [column for column in columns if not self._may_be_cost(column)]
+        if columns:
+            choices = self.all_ways({"value": columns})
+            if is_solver_log:
+                choices.append({"ignore": columns})
+            self.require(["value"], lambda: choices)
+
+    def _may_be_score(self, column: int) -> bool:
+        return self.holds_shares(column) or bool(VALUE_HINT.search(title_words(self.free[column])))
+
+    def _ask_about_costs(self) -> None:
+        """Ask before each run costs 1, if the user may have meant some column as the cost."""
+        columns = [column for column in self._free_where(any) if self._may_be_cost(column)]
+        choices: list[Choice] = [{"cost": column} for column in columns]
+        if "cost" in self._known_titles:
+            self.require(["cost"], lambda: choices)
+        if columns:
+            titles = quoted_list(self.free[column] for column in columns)
+            problem = f"is the cost among {titles}? Without one, the budget is a number of runs"
+            raise self.ask(problem, [*choices[:MAX_CHOICES], {"ignore": columns}])
+
+    def _may_be_cost(self, column: int) -> bool:
+        title = self.free[column]
+        texts = self.sample[column]
+        if any(map(DATE.match, texts)):
+            return False
+        if RUN_ROLES["cost"].matches(title):
+            return True
+        if not any(re.search(r"\d", text) for text in texts):
+            return False
+        has_unit = Unit(title).name in MILLISECONDS
+        return bool(COST_HINT.search(title_words(title))) or has_unit or self._are_times([column])
+
+    def _are_times(self, columns: Sequence[int]) -> bool:
+        """Return whether most of the entries of these columns that have a digit are durations."""
+        texts = [text for one in columns for text in self.sample[one] if re.search(r"\d", text)]
+        return 2 * sum(_has_durations([text]) for text in texts[:100]) > len(texts[:100])
+
+    # A row per case
+
+    def _assign_wide(self) -> None:
+        if self.all_of("value", "cost", "status"):
+            raise InputError(
+                f"in a wide log the {CELLS} are the values or the costs, so those roles can be "
+                f"given only to {CELLS!r}"
+            )
+        named = self.all_of("item")
+        if named:
+            self.release("item")
+        self._take_case_of_wide(named)
+        is_outcome = [_has_values(texts) or _has_statuses(texts) for texts in self.sample]
+        columns = [column for column in self.free if is_outcome[column] or column in named]
+        if self._item_keys:
+            columns = [one for one in self.free if label_key(self.free[one]) in self._item_keys]
+        else:
+            self._check_items_of_wide([column for column in columns if column not in named])
+        titles = [self.free[column] for column in columns]
+        if len(set(titles)) < max(len(titles), 1):
+            raise self.ask("a wide log needs a column for each item, with a title of its own", [])
+        for column in columns:
+            self.take(WIDE_ROLE, column)
+        self.outcome_role = self.outcome_role or self._role_of_cells()
+
+    def _take_case_of_wide(self, items: list[int]) -> None:
+        self.take_by_title({"case": RUN_ROLES["case"]})
+        first = next(iter(self.free), None)
+        has_index = not self.sheet.header[0] and any(self.sample[0])
+        if "case" in self or first is None:
+            return
+        if has_index:
+            self.free[0] = ""
+            self.take("case", 0)
+            return
+        texts = self.sample[first]
+        n_outcomes = sum(_has_values([text]) or _has_statuses([text]) for text in texts)
+        if 2 * n_outcomes < sum(map(bool, texts)) and first not in items:
+            self.take("case", first)
+        elif not (self._item_keys or items) and self.is_distinct(first) and all(map(str.isdecimal, texts)):
+            problem = f"does {short_repr(self.free[first])} name the cases, or is it an item?"
+            raise self.ask(problem, [{"case": first}, {"item": first}])
+
+    def _check_items_of_wide(self, columns: list[int]) -> None:
+        """Ask before a column such as "mean" or "time" becomes an item."""
+        roles = (SUMMARY, REPETITION, RUN_ROLES["cost"], RUN_ROLES["status"])
+        odd = [one for one in columns if any(role.matches(self.free[one]) for role in roles)]
+        if odd:
+            titles = quoted_list(self.free[column] for column in odd)
+            raise self.ask(f"is each of these an item: {titles}?", [{"ignore": odd}, {"item": odd}])
+
+    def _role_of_cells(self) -> str:
+        known = self._known_titles
+        if "value" in known and "cost" in known:
+            raise InputError("it has a column per item, and so not both the values and the costs")
+        if known:
+            return "cost" if "cost" in known else "value"
+        columns = self.all_of(WIDE_ROLE)
+        if self._are_times(columns) or self.unit_of("cost").name in MILLISECONDS:
+            return "cost"
+        has_timeouts = any(_has_words(self.sample[column], TIMEOUT_WORDS) for column in columns)
+        if has_timeouts and any(map(self.exceeds_one, columns)):
+            source = self.sheet.source
+            raise self.ask(
+                "some runs timed out; are the cells the times of solved runs, or values?",
+                [],
+                {"columns": source.requests.with_choice(source.name, {"cost": [CELLS]})},
+                {"columns": source.requests.with_choice(source.name, {"value": [CELLS]})},
+            )
+        return "value"
