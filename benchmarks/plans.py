@@ -17,18 +17,19 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
 from measuring import markdown
 from PIL import Image
 from playwright.sync_api import sync_playwright
 
-from cssmp_env import load_instance
+from cssmp_env import Instance, Linear, load_instance, save_instance
 
 SCREENSHOT = Path(__file__).parent.parent / "docs" / "images" / "plan.png"
 WIDE = {"width": 900, "height": 1352}
 NARROW = {"width": 375, "height": 1352}
 GAP = 16
 
-SAMPLE_BUDGETS = {"sample": 600, "bakery": 60_000}
+SAMPLE_BUDGETS = {"sample": "600", "bakery": "60000 --subtract-costs"}
 HUNDRED_ITEMS = {
     "recommendation": "n_items=100",
     "knapsack": "n_items=100",
@@ -57,7 +58,18 @@ def cssmp(command: str, folder: Path, **settings: str) -> tuple[str, float]:
     return printed, seconds_so_far() - before
 
 
+def chain(n_items: int = 100) -> Instance:
+    """Return items that each require the one before, with a budget for them all."""
+    costs, values = np.random.default_rng(0).integers(1, 20, (2, n_items, 2))
+    requires = {item: {item - 1: None} for item in range(1, n_items)}
+    probabilities = np.full((n_items, 2), 0.5)
+    return Instance(probabilities, costs, 20 * n_items, Linear(values), requires=requires)
+
+
 def write_instance(name: str, folder: Path) -> None:
+    if name == "chain":
+        save_instance(chain(), folder / "chain.json", overwrite=True)
+        return
     cssmp(f"generate {name} {HUNDRED_ITEMS.get(name, '')}", folder)
     if name in SAMPLE_BUDGETS:
         cssmp(f"import {name}.csv --budget {SAMPLE_BUDGETS[name]}", folder)
@@ -101,7 +113,7 @@ def take_screenshot(folder: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(usage=__doc__)
-    parser.add_argument("names", nargs="*", default=[*SAMPLE_BUDGETS, *HUNDRED_ITEMS])
+    parser.add_argument("names", nargs="*", default=[*SAMPLE_BUDGETS, *HUNDRED_ITEMS, "chain"])
     parser.add_argument("--screenshot", action="store_true")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:

@@ -4,7 +4,7 @@ Every file, and a log of runs too, goes through one reader, in four steps:
 
 1. `source.py` has what the user says about the file: its path, sheet, encoding and columns.
 2. `sheet.py` finds the table and its header, in the rows that `cells.py` (text) or `workbook.py`
-   (xlsx) gives.
+   (xlsx) gives. `units.py` tells a column's currency or unit of time.
 3. `columns.py` gives each column a role, such as item or cost, and asks where that is in doubt.
 4. `records.py` reads the rows by those roles, from a wide file or a long one.
 
