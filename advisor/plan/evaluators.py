@@ -22,7 +22,7 @@ from cssmp_env.utils.ties import TIE
 
 from .distribution import MIN_EPISODES, exact_pick_chances
 from .figures import Limit, Method, Shift
-from .tree import OptimalTree
+from .tree import PREREQUISITE_WORK, OptimalTree
 
 TUNING_WORK = 1e8  # in arithmetic steps, as in work.py
 TUNING_EPISODES = 1024
@@ -292,4 +292,4 @@ def _solving_work(solver: Solver) -> float:
 def _set_up_work(instance: Instance) -> float:
     """Return about the steps to build a changed instance, and a solver or rollouts for it."""
     n_probabilities = instance.costs.size * max(scenario_count(instance), 1)
-    return 2e6 + 100 * n_probabilities + 2e4 * len(instance.prerequisites)
+    return 2e6 + 100 * n_probabilities + PREREQUISITE_WORK * len(instance.prerequisites)

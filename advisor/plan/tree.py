@@ -29,6 +29,7 @@ from .figures import Node, Outcome
 # In arithmetic steps, as in work.py.
 ALL_DECISIONS_WORK = 2.4e10  # about 20 seconds
 ASKING_WORK = 5e5  # to show an agent an observation
+PREREQUISITE_WORK = 2e4  # for each, to check it or to find what it still locks
 SCENARIO_SLOWDOWN = 3  # between that of a search over beliefs, and that of rollouts
 
 MAX_PICKS_DEEP = 100  # readers of JSON and HTML limit how deeply these may nest
@@ -172,6 +173,7 @@ class AgentTree(PlanTree):
         self._agent = make_agent(agent) if isinstance(agent, str) else agent
         self._may_remember = not is_built_in(self._agent)
         asking_work = ASKING_WORK + 2 * instance.n_items * work_per_item(instance)
+        asking_work += PREREQUISITE_WORK * len(instance.prerequisites)
         self._usual_work = asking_work + self._deciding_work(solving_work)
         self.affordable_decisions = ALL_DECISIONS_WORK / self._usual_work
         self._observer = Observer(instance)

@@ -322,7 +322,11 @@ class LogColumns(ColumnRoles):
         n_outcomes = sum(_has_values([text]) or _has_statuses([text]) for text in texts)
         if 2 * n_outcomes < sum(map(bool, texts)) and first not in items:
             self.take("case", first)
-        elif not (self._item_keys or items) and self.is_distinct(first) and all(map(str.isdecimal, texts)):
+        elif (
+            not (self._item_keys or items)
+            and self.is_distinct(first)
+            and all(map(str.isdecimal, texts))
+        ):
             problem = f"does {short_repr(self.free[first])} name the cases, or is it an item?"
             raise self.ask(problem, [{"case": first}, {"item": first}])
 

@@ -167,7 +167,10 @@ def test_a_budget_and_a_reported_run_may_be_durations(read):
         (FILES["percent-mixed"], "row 3, column 'accuracy': '60' has no % sign"),
         (timed("time", "2s", "30", "1s", "1s"), "row 3, column 'time': '30' has no unit"),
         (timed("time", "1:30", "2:00", "0:10", "0:20"), "row 2, column 'time': '1:30' is not a"),
-        (log_of("time", ["1,500 ms", "2s", "1s", "1s"]), "row 2, column 'time': '1,500' is ambiguous"),
+        (
+            log_of("time", ["1,500 ms", "2s", "1s", "1s"]),
+            "row 2, column 'time': '1,500' is ambiguous",
+        ),
         (timed("cost", "5M", "2", "1", "1"), "row 2, column 'cost': '5M' is not a number"),
         (timed("cost", "$1", "2s", "$1", "$1"), "row 3, column 'cost': '2s' is a duration"),
     ],
