@@ -292,4 +292,4 @@ def _solving_work(solver: Solver) -> float:
 def _set_up_work(instance: Instance) -> float:
     """Return about the steps to build a changed instance, and a solver or rollouts for it."""
     n_probabilities = instance.costs.size * max(scenario_count(instance), 1)
-    return 2e6 + 100 * n_probabilities + PREREQUISITE_WORK * len(instance.prerequisites)
+    return 2e6 + 100 * n_probabilities + 2 * PREREQUISITE_WORK * len(instance.prerequisites)

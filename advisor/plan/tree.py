@@ -29,7 +29,7 @@ from .figures import Node, Outcome
 # In arithmetic steps, as in work.py.
 ALL_DECISIONS_WORK = 2.4e10  # about 20 seconds
 ASKING_WORK = 5e5  # to show an agent an observation
-PREREQUISITE_WORK = 2e4  # for each, to check it or to find what it still locks
+PREREQUISITE_WORK = 1e4  # for each, to check it or to find what it still locks
 SCENARIO_SLOWDOWN = 3  # between that of a search over beliefs, and that of rollouts
 
 MAX_PICKS_DEEP = 100  # readers of JSON and HTML limit how deeply these may nest
