@@ -17,6 +17,7 @@ from ..tables.source import ColumnRequest, Source
 from ..tables.units import MILLISECONDS, Unit, seconds_in, title_words
 
 CELLS = "cells"  # stands for the title of all the items' columns of a wide log
+BRACKETS = re.compile(r" ?[(\[][^(\[]*$|$")  # at the end of a title, if it has any
 DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}")
 
 
@@ -40,6 +41,10 @@ def _has_values(texts: Sequence[str]) -> bool:
 
 def _has_statuses(texts: Sequence[str]) -> bool:
     return _has_words(texts, TRUE_WORDS | FALSE_WORDS | FAILURE_WORDS | SOLVED_WORDS)
+
+
+def _has_outcomes(texts: Sequence[str]) -> bool:
+    return _has_values(texts) or _has_statuses(texts)
 
 
 _NAMED = "s?(id|name)?"
@@ -116,6 +121,7 @@ class LogColumns(ColumnRoles):
         known_titles: Mapping[str, Sequence[str]],
     ) -> None:
         self.outcome_role = ""
+        self._unit_of_cells = ""
         self._may_be_wide = wide or bool(items)
         self._item_keys = set(map(label_key, items))
         self._known_titles = known_titles
@@ -138,10 +144,7 @@ class LogColumns(ColumnRoles):
         """Return the unit that the titles give to the values or the costs."""
         if WIDE_ROLE not in self:
             return Unit(self.title(role) if role in self else "")
-        # Items' names are no titles, so only a unit in brackets counts.
-        bracketed = re.search(r"[(\[].*", self.title(WIDE_ROLE))
-        name = Unit(bracketed[0]).name if bracketed else ""
-        return Unit(f"{CELLS} ({name})" if name else CELLS)
+        return Unit(f"{CELLS} ({self._unit_of_cells})" if self._unit_of_cells else CELLS)
 
     def _grant(self, request: ColumnRequest) -> None:
         if self._may_be_wide and request.role in ("value", "cost") and request.title == CELLS:
@@ -150,7 +153,10 @@ class LogColumns(ColumnRoles):
             super()._grant(request)
 
     def _names_items(self, titles: Sequence[str]) -> bool:
-        return len(self._item_keys.intersection(map(label_key, titles))) > 1
+        return len(set(filter(self._is_known_item, titles))) > 1
+
+    def _is_known_item(self, title: str) -> bool:
+        return not self._item_keys.isdisjoint(map(label_key, [title, BRACKETS.sub("", title)]))
 
     def _free_where(self, holds: Callable[[list[str]], bool]) -> list[int]:
         """Return the free columns whose texts pass a test, but none that numbers repeated runs."""
@@ -257,8 +263,8 @@ class LogColumns(ColumnRoles):
 
     def _ask_about_costs(self) -> None:
         """Ask before each run costs 1, if the user may have meant some column as the cost."""
-        columns = [column for column in self._free_where(any) if self._may_be_cost(column)]
-        choices: list[Choice] = [{"cost": column} for column in columns]
+        columns = [column for column in self.free if self._may_be_cost(column)]
+        choices: list[Choice] = [{"cost": column} for column in columns if any(self.sample[column])]
         if "cost" in self._known_titles:
             self.require(["cost"], lambda: choices)
         if columns:
@@ -291,21 +297,25 @@ class LogColumns(ColumnRoles):
                 f"in a wide log the {CELLS} are the values or the costs, so those roles can be "
                 f"given only to {CELLS!r}"
             )
+        if not any(self.sample):
+            raise self.sheet.empty_error("runs")
         named = self.all_of("item")
         if named:
             self.release("item")
         self._take_case_of_wide(named)
-        is_outcome = [_has_values(texts) or _has_statuses(texts) for texts in self.sample]
-        columns = [column for column in self.free if is_outcome[column] or column in named]
         if self._item_keys:
-            columns = [one for one in self.free if label_key(self.free[one]) in self._item_keys]
+            columns = [column for column, title in self.free.items() if self._is_known_item(title)]
         else:
+            columns = [one for one in self.free if _has_outcomes(self.sample[one]) or one in named]
+            if not named:
+                self._check_header_of_wide(columns)
             self._check_items_of_wide([column for column in columns if column not in named])
         titles = [self.free[column] for column in columns]
         if len(set(titles)) < max(len(titles), 1):
             raise self.ask("a wide log needs a column for each item, with a title of its own", [])
         for column in columns:
             self.take(WIDE_ROLE, column)
+        self._take_unit_of_wide(columns)
         self.outcome_role = self.outcome_role or self._role_of_cells()
 
     def _take_case_of_wide(self, items: list[int]) -> None:
@@ -319,7 +329,7 @@ class LogColumns(ColumnRoles):
             self.take("case", 0)
             return
         texts = self.sample[first]
-        n_outcomes = sum(_has_values([text]) or _has_statuses([text]) for text in texts)
+        n_outcomes = sum(_has_outcomes([text]) for text in texts)
         if 2 * n_outcomes < sum(map(bool, texts)) and first not in items:
             self.take("case", first)
         elif (
@@ -329,6 +339,36 @@ class LogColumns(ColumnRoles):
         ):
             problem = f"does {short_repr(self.free[first])} name the cases, or is it an item?"
             raise self.ask(problem, [{"case": first}, {"item": first}])
+
+    def _check_header_of_wide(self, columns: list[int]) -> None:
+        """Ask before a row of results is taken for the header, as if the real one were a caption."""
+        titles = [self.free[column] for column in columns]
+        if titles == list(map(str, range(len(titles)))):  # as pandas numbers its columns
+            return
+        if "case" in self and (
+            not self.title("case") or RUN_ROLES["case"].matches(self.title("case"))
+        ):
+            return
+        if all(_has_outcomes([title]) for title in titles):
+            problem = (
+                f"are {quoted_list(titles)} the names of items? If they are results, put a header "
+                "above them, with a title for every column"
+            )
+            raise self.ask(problem, [{"item": columns[0]}])
+
+    def _take_unit_of_wide(self, columns: list[int]) -> None:
+        """Take a unit off the items' names, if all of them have it in brackets."""
+        header = self.sheet.header
+        names = [BRACKETS.sub("", header[column]) for column in columns]
+        ends = {header[one].removeprefix(name) for one, name in zip(columns, names, strict=True)}
+        units = {Unit(end).name for end in ends}
+        if len(units) > 1 and all(units):
+            raise InputError(f"its columns are in several units: {quoted_list(sorted(units))}")
+        is_unit = all(units) or not re.search(r"\w", "".join(ends))  # as "(-)" is
+        if is_unit and len(set(filter(None, names))) == len(columns):
+            self._unit_of_cells = units.pop()
+            for column, name in zip(columns, names, strict=True):
+                header[column] = name
 
     def _check_items_of_wide(self, columns: list[int]) -> None:
         """Ask before a column such as "mean" or "time" becomes an item."""

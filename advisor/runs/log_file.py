@@ -172,6 +172,8 @@ class _RunReader:
         for record in read_records(roles, roles.outcome_role, is_total, spelling=state_label):
             row = record.row
             for name, column in record.outcomes.items():
+                if self._is_wide:
+                    finder.find(name, row)  # so that the items are in the header's order
                 measurement = self._cells.measurement(row, column)
                 if measurement is None:
                     if not self._is_wide:
@@ -263,8 +265,7 @@ class _RunReader:
             self._sheet.notify(
                 f"names that differ only in letter case {verdict}: {quoted_list(found)}"
             )
-        kept, positions = np.unique(targets, return_inverse=True)
-        return kept, positions[own]
+        return np.unique(targets[own], return_inverse=True)
 
     def _as_tables(self, runs: Array) -> Runs:
         """Turn (runs, 5) rows of `_Run` into tables, with the mean of any repeated runs."""

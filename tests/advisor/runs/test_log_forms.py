@@ -106,6 +106,8 @@ def test_a_column_that_may_be_the_cost_is_not_dropped(offers, title):
 def test_a_cost_that_is_no_number_is_not_dropped_but_a_timestamp_is(read):
     with pytest.raises(InputError, match="is the cost among 'duration'"):
         read(timed("duration", "short", "long", "short", "long"))
+    with pytest.raises(InputError, match="is the cost among 'seconds'"):
+        read(timed("seconds", "", "", "", ""))
     assert_runs(read(timed("time", *["2026-01-02 10:00:00"] * 4)), costs=[1] * 4)
 
 
@@ -225,8 +227,9 @@ def test_what_a_log_of_times_leaves_open_is_asked(offers):
         WIDE + "Mean,0.57,0.53,0.47\n",
         pd.read_csv(io.StringIO(WIDE), index_col=0).assign(notes="redo").to_csv(index=False),
         "".join(f"|{line.replace(',', '|')}|\n" for line in ("task" + WIDE).splitlines()),
+        "task" + WIDE.replace("\n", "\n,-,-,-\n", 1),
     ],
-    ids=["index", "titled", "commas", "title", "utf-16", "mean", "no cases", "markdown"],
+    ids=["index", "titled", "commas", "title", "utf-16", "mean", "no cases", "markdown", "units"],
 )
 def test_a_wide_log(read, content):
     instance = read(content, wide=True)
@@ -251,6 +254,40 @@ def test_what_a_wide_log_leaves_open_is_asked(offers, content, question, values)
     message, (first, _) = offers(content, "--wide")
     assert question in message
     assert_runs(first, values)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("x,,y\n0.5,a,0.6\n0.7,b,0.8\n", "row 2: are '0.5', '0.6' the names of items"),
+        ("a,5,timeout\nb,7,8\n", "row 1: are '5', 'timeout' the names of items"),
+        (",x,y\n", "no runs below the header"),
+        (",x (s),y (ms)\na,1,2\n", "several units: 'ms', 's'"),
+    ],
+)
+def test_a_faulty_wide_log(read, content, message):
+    with pytest.raises(InputError, match=message):
+        read(content, wide=True)
+
+
+@pytest.mark.parametrize(
+    ("content", "names"),
+    [
+        (",x,y\na,,2\nb,3,4\n", ("x", "y")),
+        ("task,0.1,0.01\na,1,2\nb,3,4\n", ("0.1", "0.01")),
+        (",yolo (s),yolo (l)\na,1,2\nb,3,4\n", ("yolo (s)", "yolo (l)")),
+    ],
+)
+def test_the_items_of_a_wide_log_are_its_titles(read, content, names):
+    instance = read(content, wide=True)
+    assert (instance.names, np.nanmax(instance.run_log.costs)) == (names, 1)
+
+
+def test_a_unit_in_all_titles_is_that_of_the_cells(read, saved):
+    instance = read(",x (s),y (s)\na,1,9\nb,9,1\n", 2, wide=True)
+    assert instance.names == ("x", "y")
+    results = evaluate(["auto"], instance, replay=saved(",x [ms],y [ms]\nc,1500,1500\n"))
+    assert results.returns["auto"].tolist() == [[1]]
 
 
 def test_a_data_frame_is_read_as_its_csv(read):
