@@ -19,8 +19,8 @@ from ..tables.labels import Marks
 from ..tables.source import Columns, Listener, Table, as_file
 from .episode import terms_of_log
 from .forecast import PastCases
-from .log_columns import ERROR_METRIC
 from .log_file import read_runs
+from .log_roles import ERROR_METRIC
 from .method_choice import cross_validate
 from .states import choose_states, cost_decimals, nearest_states, scenarios, state_names
 

@@ -7,7 +7,7 @@ from enum import Enum, auto
 from cssmp_env.errors import FixableError, InputError, errors_about
 from cssmp_env.formats.numbers import NumberReader
 from cssmp_env.utils.limits import MAX_COST
-from cssmp_env.utils.text import name_key, short_repr
+from cssmp_env.utils.text import label_key, name_key, short_repr
 
 from ..tables.cells import FormattedPercent, Row, SuffixedPercent, is_figure
 from ..tables.labels import (
@@ -22,8 +22,10 @@ from ..tables.labels import (
 from ..tables.records import WIDE_ROLE
 from ..tables.units import MILLISECONDS
 from .log_columns import LogColumns
+from .log_roles import FAILURE_FLAG
 
 TIME_LIMIT = re.compile(r"[>≥]=? ?(\d.*)")  # of a run that was stopped there
+YES_WORDS = ("true", "t", "yes", "y")
 
 
 class _Word(Enum):
@@ -59,6 +61,9 @@ class CellReader:
         self.numbers = roles.sheet.number_reader(measured, decimal, can_choose)
         self.units = {role: roles.unit_of(role) for role in ("value", "cost")}
         self.meanings = {name_key(str(text)): meaning for text, meaning in marks.items()}
+        statuses = roles.sample[roles["status"]] if "status" in roles else []
+        self._exit_codes = set(filter(is_figure, statuses))  # whose marks are for that column alone
+        self._flags_failures = "status" in roles and FAILURE_FLAG.matches(roles.title("status"))
         self._titled_times = {role for role in self.units if self.units[role].name in MILLISECONDS}
         # By role and notation, the largest number that is written so, and where it is.
         self._largest: dict[tuple[str, str], tuple[float, Row, int]] = {}
@@ -116,7 +121,15 @@ class CellReader:
             self._sheet.notify(f"{place}: {problem}, so it was read as {100 * size:g}%")
 
     def _time_limit(self, row: Row, column: int) -> float | None:
+        """Return the time of a run that was stopped: ">300", or a time that is marked as failed."""
         text = self._sheet.text(row, column)
+        meaning = self.meanings.get(name_key(text)) or self.meanings.get(label_key(text)) or ""
+        if (
+            name_key(str(meaning)) in FAILURE_WORDS
+            and text[:1].isdigit()
+            and text not in self._exit_codes
+        ):
+            return self._amount(row, column, "cost")
         match = TIME_LIMIT.fullmatch(text)
         if match is None or name_key(text) in self.meanings:
             return None
@@ -126,10 +139,13 @@ class CellReader:
     def _cell(self, row: Row, column: int, role: str) -> float | _Word:
         text = self._sheet.text(row, column)
         word = name_key(text)
-        meaning = self.meanings.get(word, word)
+        is_marked = word in self.meanings and (role == "status" or text not in self._exit_codes)
+        meaning = self.meanings[word] if is_marked else word
         if meaning is None:
             return _Word.NOT_RUN
         meaning = name_key(str(meaning))
+        if role == "status" and self._flags_failures and meaning in (*YES_WORDS, *FALSE_WORDS):
+            return float(meaning not in YES_WORDS)
         is_verdict = role == self._roles.outcome_role == "status"
         if meaning in FAILURE_WORDS or (is_verdict and meaning == "unknown"):
             return _Word.FAILED
@@ -139,7 +155,7 @@ class CellReader:
             return float(meaning in TRUE_WORDS)
         if role != "cost" and meaning in SOLVED_WORDS and not self._roles.holds_figures(column):
             return 1.0
-        if word in self.meanings:
+        if is_marked:
             with errors_about(f"the meaning of {short_repr(text)}"):
                 return float(NumberReader().read(meaning, signed=role == "value"))
         if role == "status":  # such as 0, which may be an exit code or a truth value

@@ -4,98 +4,33 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 
 from cssmp_env.errors import InputError
-from cssmp_env.formats.numbers import NumberReader
-from cssmp_env.utils.text import label_key, name_key, short_repr
+from cssmp_env.utils.text import label_key, short_repr
 
-from ..tables.case_columns import CASE
-from ..tables.cells import has_figures, is_figure, quoted_list, title_key
-from ..tables.columns import MAX_CHOICES, Choice, ColumnRoles, Role, roles_named
-from ..tables.labels import FAILURE_WORDS, FALSE_WORDS, SOLVED_WORDS, TIMEOUT_WORDS, TRUE_WORDS
+from ..tables.cells import is_figure, quoted_list, title_key
+from ..tables.columns import MAX_CHOICES, Choice, ColumnRoles, roles_named
+from ..tables.labels import FAILURE_WORDS, SOLVED_WORDS, TIMEOUT_WORDS
 from ..tables.records import WIDE_ROLE
 from ..tables.sheet import HeaderRule, Sheet
 from ..tables.source import ColumnRequest, Source
-from ..tables.units import MILLISECONDS, Unit, seconds_in, title_words
+from ..tables.units import MILLISECONDS, Unit, title_words
+from .log_roles import (
+    COST_HINT,
+    DATE,
+    EXIT_CODE,
+    FAILURE_FLAG,
+    REPETITION,
+    RUN_ROLES,
+    SUMMARY,
+    VALUE_HINT,
+    VERDICT,
+    has_durations,
+    has_outcomes,
+    has_values,
+    has_words,
+)
 
 CELLS = "cells"  # stands for the title of all the items' columns of a wide log
 BRACKETS = re.compile(r" ?[(\[][^(\[]*$|$")  # at the end of a title, if it has any
-DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}")
-
-
-def _has_durations(texts: Sequence[str]) -> bool:
-    numbers = NumberReader()
-    return any(seconds_in(re.sub(r"[.,]\d+", "", text), numbers) is not None for text in set(texts))
-
-
-def _has_amounts(texts: Sequence[str]) -> bool:
-    texts = [text for text in texts if not DATE.match(text)]
-    return has_figures(texts) or _has_durations(texts)
-
-
-def _has_words(texts: Sequence[str], words: frozenset[str]) -> bool:
-    return not words.isdisjoint(map(name_key, texts))
-
-
-def _has_values(texts: Sequence[str]) -> bool:
-    return _has_amounts(texts) or _has_words(texts, TRUE_WORDS | FALSE_WORDS)
-
-
-def _has_statuses(texts: Sequence[str]) -> bool:
-    return _has_words(texts, TRUE_WORDS | FALSE_WORDS | FAILURE_WORDS | SOLVED_WORDS)
-
-
-def _has_outcomes(texts: Sequence[str]) -> bool:
-    return _has_values(texts) or _has_statuses(texts)
-
-
-_NAMED = "s?(id|name)?"
-_ERRORS = "err(or)?(rate)?|loss|r?mse|mae|s?mape|mase|regret|perplexity"
-_SCORES = "score|acc(uracy)?|auc|f1|r2|yield|quality|performance|objective"
-_SUCCESSES = "(is)?(solved|success|succeeded|correct|passed|resolved|ok)"
-RUN_ROLES = {
-    "case": Role(
-        [
-            CASE.titles[0],
-            f"(dataset|problem|instance|task|question|prompt|substrate|reaction|series){_NAMED}",
-        ]
-    ),
-    "item": Role(
-        [
-            f"item{_NAMED}",
-            "(model|algorithm|algo|solver|method|classifier|learner|llm|condition|pipeline)"
-            f"{_NAMED}",
-            f"(config|configuration|option|candidate|treatment){_NAMED}",
-        ]
-    ),
-    "value": Role(
-        [
-            "values?|payoff|reward",
-            f"{_SCORES}|{_ERRORS}",
-            f".*(score|accuracy|auc|yield|{_ERRORS})",
-            f"{_SUCCESSES}|result|outcome",
-        ],
-        fits=_has_values,
-    ),
-    "cost": Role(
-        [
-            "costs?|price",
-            "(run|running|wall|cpu|fit|train|training|elapsed)?time(s|ms|sec|secs|seconds)?"
-            "|seconds|secs|minutes|hours|duration|elapsed|latency|dollars|.*cost(s|usd|eur)?",
-        ],
-        fits=_has_amounts,
-    ),
-    "status": Role(["(run)?status", f".*status|state|{_SUCCESSES}"], fits=_has_statuses),
-}
-RUN_ROLE_NAMES = (*RUN_ROLES, "ignore")
-ERROR_METRIC = Role([f".*({_ERRORS})"])  # values of which the lowest is the best
-VERDICT = Role(["result|outcome|verdict|answer"])  # the status, in a log that has no values
-REPETITION = Role([r"(random)?seed|fold|split|rep(eat|etition|licate)?|(run|trial)?(id)?|index"])
-SUMMARY = Role(["(grand)?total|sum|mean|average|avg|median|std|min|max|best"])
-# A title with such a word gets no role, but its column is not left out without a question.
-COST_HINT = re.compile(
-    r"cost|price|time\b|duration|elapsed|latency|\b(wall|wallclock|cpu|tokens|spent|dollars)\b"
-    "|kosten|zeit|dauer|coût|temps|durée|tiempo|duración|tempo"
-)
-VALUE_HINT = re.compile(rf"\b({_SCORES}|{_ERRORS}|value|metric|measure|precision|recall)\b")
 
 
 class LogColumns(ColumnRoles):
@@ -135,6 +70,8 @@ class LogColumns(ColumnRoles):
             return 3 if self._names_items(texts) else n_roles
 
         super().__init__(Sheet(source, HeaderRule(score, enough=3, may_have_units=True)))
+        if self.sheet.has_header and not any(self.sample):
+            raise self.sheet.empty_error("runs")
         if wide or ("item" not in self and self._names_items(self.sheet.header)):
             self._assign_wide()
         else:
@@ -187,6 +124,8 @@ class LogColumns(ColumnRoles):
             self._check_repeats()
         if "value" not in self:
             self.take_by_title({"status": VERDICT})
+            if "status" not in settled:
+                self._ask_about_statuses()
             self._ask_about_values()
         if "cost" in sought and "cost" not in self:
             self._ask_about_costs()
@@ -198,9 +137,9 @@ class LogColumns(ColumnRoles):
 
     def _require_names(self) -> None:
         repeating = [column for column in self.free if not self.is_distinct(column)]
-        names = [column for column in repeating if not _has_values(self.sample[column])]
+        names = [column for column in repeating if not has_values(self.sample[column])]
         is_row_per_case = not names and self.is_distinct(self.get("case") or 0)
-        if "item" not in self and is_row_per_case and len(self._free_where(_has_values)) > 1:
+        if "item" not in self and is_row_per_case and len(self._free_where(has_values)) > 1:
             problem = "no column is titled 'item', and it seems to have a column per item"
             raise self.ask(problem, [], {"wide": True})
         missing = [role for role in ("case", "item") if role not in self]
@@ -242,13 +181,29 @@ class LogColumns(ColumnRoles):
     def _name_columns(self) -> list[int]:
         """Return the free columns of texts that come again, as the names of items and cases do."""
         columns = self._free_where(lambda texts: all(texts) and len(set(texts)) < len(texts))
-        return [column for column in columns if not _has_values(self.sample[column])]
+        return [column for column in columns if not has_values(self.sample[column])]
+
+    def _ask_about_statuses(self) -> None:
+        """Ask before a run counts as solved, if a further column may say that it was not."""
+        columns = [
+            column
+            for column, title in self.free.items()
+            if EXIT_CODE.matches(title) or FAILURE_FLAG.matches(title) or self._has_verdicts(column)
+        ]
+        if columns:
+            titles = quoted_list(self.free[column] for column in columns)
+            choices: list[Choice] = [{"status": column} for column in columns[:MAX_CHOICES]]
+            problem = f"does one of these tell which runs were solved: {titles}?"
+            raise self.ask(problem, [*choices, {"ignore": columns}])
+
+    def _has_verdicts(self, column: int) -> bool:
+        return has_words(self.sample[column], SOLVED_WORDS) and not self.holds_figures(column)
 
     def _ask_about_values(self) -> None:
         """Ask before a run counts as merely solved or not, if some column may say more."""
-        has_failures = "cost" in self and _has_words(self.sample[self["cost"]], FAILURE_WORDS)
+        has_failures = "cost" in self and has_words(self.sample[self["cost"]], FAILURE_WORDS)
         is_solver_log = has_failures or "status" in self
-        columns = self._free_where(_has_values if is_solver_log or "cost" not in self else any)
+        columns = self._free_where(has_values if is_solver_log or "cost" not in self else any)
         if "status" in self:
             columns = [column for column in columns if self._may_be_score(column)]
         columns = [column for column in columns if not self._may_be_cost(column)]
@@ -287,7 +242,7 @@ class LogColumns(ColumnRoles):
     def _are_times(self, columns: Sequence[int]) -> bool:
         """Return whether most of the entries of these columns that have a digit are durations."""
         texts = [text for one in columns for text in self.sample[one] if re.search(r"\d", text)]
-        return 2 * sum(_has_durations([text]) for text in texts[:100]) > len(texts[:100])
+        return 2 * sum(has_durations([text]) for text in texts[:100]) > len(texts[:100])
 
     # A row per case
 
@@ -297,8 +252,6 @@ class LogColumns(ColumnRoles):
                 f"in a wide log the {CELLS} are the values or the costs, so those roles can be "
                 f"given only to {CELLS!r}"
             )
-        if not any(self.sample):
-            raise self.sheet.empty_error("runs")
         named = self.all_of("item")
         if named:
             self.release("item")
@@ -306,7 +259,7 @@ class LogColumns(ColumnRoles):
         if self._item_keys:
             columns = [column for column, title in self.free.items() if self._is_known_item(title)]
         else:
-            columns = [one for one in self.free if _has_outcomes(self.sample[one]) or one in named]
+            columns = [one for one in self.free if has_outcomes(self.sample[one]) or one in named]
             if not named:
                 self._check_header_of_wide(columns)
             self._check_items_of_wide([column for column in columns if column not in named])
@@ -329,7 +282,7 @@ class LogColumns(ColumnRoles):
             self.take("case", 0)
             return
         texts = self.sample[first]
-        n_outcomes = sum(_has_outcomes([text]) for text in texts)
+        n_outcomes = sum(has_outcomes([text]) for text in texts)
         if 2 * n_outcomes < sum(map(bool, texts)) and first not in items:
             self.take("case", first)
         elif (
@@ -341,7 +294,7 @@ class LogColumns(ColumnRoles):
             raise self.ask(problem, [{"case": first}, {"item": first}])
 
     def _check_header_of_wide(self, columns: list[int]) -> None:
-        """Ask before a row of results is taken for the header, as if the real one were a caption."""
+        """Ask before a row of results is taken for the header."""
         titles = [self.free[column] for column in columns]
         if titles == list(map(str, range(len(titles)))):  # as pandas numbers its columns
             return
@@ -349,7 +302,7 @@ class LogColumns(ColumnRoles):
             not self.title("case") or RUN_ROLES["case"].matches(self.title("case"))
         ):
             return
-        if all(_has_outcomes([title]) for title in titles):
+        if all(has_outcomes([title]) for title in titles):
             problem = (
                 f"are {quoted_list(titles)} the names of items? If they are results, put a header "
                 "above them, with a title for every column"
@@ -374,6 +327,10 @@ class LogColumns(ColumnRoles):
         """Ask before a column such as "mean" or "time" becomes an item."""
         roles = (SUMMARY, REPETITION, RUN_ROLES["cost"], RUN_ROLES["status"])
         odd = [one for one in columns if any(role.matches(self.free[one]) for role in roles)]
+        if any(map(self.holds_figures, columns)):
+            odd += [
+                column for column in columns if self._has_verdicts(column) and column not in odd
+            ]
         if odd:
             titles = quoted_list(self.free[column] for column in odd)
             raise self.ask(f"is each of these an item: {titles}?", [{"ignore": odd}, {"item": odd}])
@@ -387,7 +344,7 @@ class LogColumns(ColumnRoles):
         columns = self.all_of(WIDE_ROLE)
         if self._are_times(columns) or self.unit_of("cost").name in MILLISECONDS:
             return "cost"
-        has_timeouts = any(_has_words(self.sample[column], TIMEOUT_WORDS) for column in columns)
+        has_timeouts = any(has_words(self.sample[column], TIMEOUT_WORDS) for column in columns)
         if has_timeouts and any(map(self.exceeds_one, columns)):
             source = self.sheet.source
             raise self.ask(

@@ -17,13 +17,14 @@ from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.limits import MAX_LOGGED_ITEMS, MAX_LOGGED_RUNS
 from cssmp_env.utils.text import counted, name_key, short_repr, state_label
 
-from ..tables.cells import Row, listed_rows, quoted_list
+from ..tables.cells import Row, listed_rows, quoted_list, title_key
 from ..tables.labels import Marks, Names, checked_marks
 from ..tables.records import NAME_SEPARATOR, WIDE_ROLE, ItemFinder, read_records
 from ..tables.source import ColumnRequests, Columns, FileReading, Source, Table, as_file
 from ..tables.units import MILLISECONDS, Unit
 from .log_cells import CellReader
-from .log_columns import RUN_ROLE_NAMES, SUMMARY, LogColumns
+from .log_columns import CELLS, LogColumns
+from .log_roles import ERROR_METRIC, RUN_ROLE_NAMES, RUN_ROLES, SUMMARY
 
 # What a user is told of a log without values, by what it has in their place.
 WITHOUT_VALUES = {
@@ -98,6 +99,7 @@ def read_runs(
         source = Source(path, "runs", requests, encoding, sheet)
         roles = LogColumns(source, wide, items, known_titles or {})
         recorded = _RunReader(roles, marks, decimal, items).read()
+        _check_measure(roles, known_titles or {})
         return _in_known_units(recorded, roles, known_titles or {})
 
 
@@ -121,6 +123,22 @@ def read_new_runs(
         items=[instance.item_name(item) for item in range(instance.n_items)],
         known_titles=instance.run_log.columns,
     )
+
+
+def _check_measure(roles: LogColumns, known_titles: Mapping[str, Sequence[str]]) -> None:
+    """Ask before errors are replayed in place of an earlier log's scores, or the reverse."""
+    if "value" not in known_titles or "value" not in roles or "value" in roles.requested:
+        return
+    old = known_titles["value"][0]
+    new = roles.title("value")
+    if title_key(old) in (title_key(new), CELLS):
+        return
+    problem = f"its values are titled {short_repr(new)}, and the past ones {short_repr(old)}"
+    is_plain = any(RUN_ROLES["value"].rank(title) == 0 for title in (old, new))  # as "value" is
+    if not is_plain and ERROR_METRIC.matches(old) != ERROR_METRIC.matches(new):
+        problem += "; name the column if they measure the same"
+        raise FixableError(problem, roles.remedy({"value": roles["value"]}))
+    roles.sheet.notify(f"{problem}, which was taken to be the same measure")
 
 
 def _in_known_units(
@@ -304,9 +322,10 @@ class _RunReader:
             longest = costs[is_known].max() if self._roles.outcome_role != "value" else known.max()
             costs[is_own & ~is_known & ~has_value] = longest
         if not is_known.all():
+            whose = "" if self._roles.outcome_role == "value" else " of the log"
             self._sheet.notify(
-                "a run without a cost got its item's median cost, or if it failed the highest: "
-                f"{listed_rows(rows[~is_known].tolist())}"
+                "a run without a cost got its item's median cost, or if it failed the highest"
+                f"{whose}: {listed_rows(rows[~is_known].tolist())}"
             )
         return costs
 

@@ -272,7 +272,7 @@ class ColumnRoles:
         lines = []
         for column, title in enumerate(self.sheet.header):
             values = list(dict.fromkeys(filter(None, self.sample[column])))[:SHOWN_VALUES]
-            role = f" (the {role_of[column]})" if role_of.get(column, "ignore") != "ignore" else ""
+            role = f" ({role_of[column]})" if role_of.get(column, "ignore") != "ignore" else ""
             if title or values:
                 lines.append(f"  column {short_repr(title)}{role}: {quoted_list(values)}")
         if len(lines) > SHOWN_COLUMNS:

@@ -1,6 +1,7 @@
 """`import_table`, which makes an instance of a table with a row per item and state."""
 
 import os
+import re
 import zipfile
 from collections.abc import Mapping
 from dataclasses import replace
@@ -30,6 +31,7 @@ from .labels import Labels, Marks
 from .rule_columns import AtMost, RuleColumns
 from .scenarios import scenarios_from
 from .source import ColumnRequests, Columns, Source, Table, as_file, split_sheet
+from .units import title_words
 
 CHOICES = {
     "topic model": ("auto", "graded", "by-state"),
@@ -319,10 +321,16 @@ def _money(table: TableOfItems, subtract_costs: bool, payoff: str, overflow: str
             "`subtract_costs=True` needs a value column: coverage of topics is in no unit that a "
             "cost could be taken off"
         )
-    if costs.name and values.name and costs.name != values.name:
+    if not costs.may_equal(values):
         raise InputError(
-            f"`subtract_costs=True` needs one unit, but the costs are in {costs.name} and the "
-            f"values in {values.name}"
+            f"`subtract_costs=True` needs one unit, but the costs are in {costs} and the values in "
+            f"{values}; convert them, or put the same unit in both titles"
+        )
+    title = table.sheet.header[table.roles.estimate("value", "likely")]
+    if re.search(r"\b(profits?|net|npv|margin)\b", title_words(title)):
+        table.sheet.notify(
+            f"the costs were taken off {short_repr(title)}; if that is net of them already, they "
+            "now count twice"
         )
     if overflow == "forfeit":
         table.sheet.notify(

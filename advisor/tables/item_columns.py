@@ -307,6 +307,9 @@ class ItemColumns(ColumnRoles):
         has_no_shares = all(map(self.exceeds_one, columns[:MAX_CHECKED_TOPICS]))
         if has_no_shares or not self.sheet.has_header:
             problem = "there is neither a 'value' column nor a column per topic"
+            for title in self.free.values():
+                if _suggested_role(title) == "value":
+                    problem = f"{short_repr(title)} holds no plain number, so there are no values"
             raise self.ask(problem, self._choices())
         titles = quoted_list(self.free[column] for column in columns)
         self.sheet.notify(

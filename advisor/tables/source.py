@@ -45,7 +45,7 @@ def as_file(table: Table, argument: str) -> PathLike:
             f"{argument} must be a path or a pandas DataFrame, not {type(table).__name__}"
         )
     name = FrameName("the DataFrame" if argument == "path" else f"the DataFrame of {argument}")
-    if table.axes[-1].nlevels > 1:
+    if any(axis.nlevels > 1 for axis in table.axes[1:]):  # a Series has one axis
         raise InputError(f"{name}: its columns have several levels; give each a single title")
     only_numbers_rows = not any(table.index.names) and table.index.dtype.kind in "iu"
     name.csv = table.to_csv(index=not only_numbers_rows, lineterminator="\n").encode("utf-8-sig")

@@ -12,7 +12,12 @@ from cssmp_env.utils.text import short_repr
 from .cells import Cell, FormattedMoney, as_text
 
 CURRENCY_SIGNS = {"USD": "$", "EUR": "€", "GBP": "£", "JPY": "¥"}
-SCALE = re.compile(r"k|m|mn|bn|mio|000s?|(thousand|million|billion|cent)s?")
+SCALES = {
+    "cents": r"cents?|pence",
+    "thousands": r"k|000s?|thousands?",
+    "millions": r"m|mn|mio|millions?",
+    "billions": r"bn|billions?",
+}
 # By unit, its length and its words in a title. The shortest words need brackets, or an "in".
 MILLISECONDS = {"ms": 1, "s": 1000, "min": 60_000, "h": 3_600_000, "d": 86_400_000}
 TIME_WORDS = {
@@ -22,7 +27,7 @@ TIME_WORDS = {
     "h": r"h|hrs?|hours?",
     "d": r"in d|days?",
 }
-DURATION = re.compile(r"\d+:\d\d:\d\d|\d ?(?!M$)[a-zA-Z]+$")  # 5M is more likely a million
+DURATION = re.compile(r"\d:\d\d[:.,]\d|\d ?(?!M$)[a-zA-Z]+$")  # 5M is more likely a million
 
 
 class Unit:
@@ -32,15 +37,17 @@ class Unit:
         title: The column's title.
 
     Attributes:
-        name: A key of `MILLISECONDS`, "%", a currency's sign with any scale, as in "k $", or "".
+        name: A key of `MILLISECONDS`, "%", a currency's sign with any scale, or "".
+        scale: A key of `SCALES`, or "".
+        sign: The currency's sign, or "".
         currency: The currency as the user wrote it, or "" if the amounts are not plainly in one.
     """
 
     def __init__(self, title: str) -> None:
         self._title = title
         words = title_words(title)
-        self._scale = next(filter(SCALE.fullmatch, words.split()), "")
-        self._sign = ""
+        self.scale = next((one for one in SCALES if re.search(rf"\b({SCALES[one]})\b", words)), "")
+        self.sign = ""
         self.currency = ""
         self.name = "%" if re.search(r"%|\bpercent\b", words) else ""
         for unit, pattern in TIME_WORDS.items():
@@ -54,13 +61,13 @@ class Unit:
         if not match:
             return
         sign = CURRENCY_SIGNS.get(match[0], match[0])
-        if not self._sign:
-            self._sign = sign
-            self.name = f"{self._scale} {sign}".strip()
-            self.currency = "" if self._scale else match[0]
-        elif sign != self._sign:
+        if not self.sign:
+            self.sign = sign
+            self.name = f"{sign} {self.scale}".strip()
+            self.currency = "" if self.scale else match[0]
+        elif sign != self.sign:
             raise InputError(
-                f"{short_repr(as_text(cell))} is in {sign}, but other amounts are in {self._sign}"
+                f"{short_repr(as_text(cell))} is in {sign}, but other amounts are in {self.sign}"
             )
 
     def duration(self, text: str, numbers: NumberReader) -> float | None:
@@ -68,6 +75,10 @@ class Unit:
 
         A column that has no unit of time is in seconds from then on.
         """
+        if re.fullmatch(r"\d+:\d\d", text):
+            raise InputError(
+                f"{short_repr(text)} may be in minutes or in hours; write 0:{text:0>5} or {text}:00"
+            )
         seconds = seconds_in(text, numbers)
         if seconds is None:
             return None
@@ -80,9 +91,21 @@ class Unit:
         """Return an argument, such as a budget, in this unit. It may have a unit of its own."""
         if not isinstance(amount, str):
             return numbers.amount(amount)
+        if self.scale and CURRENCY.search(amount):
+            raise InputError(f"the costs are in {self.scale}, so give it in those, without a sign")
         self.meet(amount)
         duration = self.duration(amount.strip(), numbers) if self.name in MILLISECONDS else None
         return numbers.amount(amount if duration is None else duration)
+
+    def may_equal(self, other: "Unit") -> bool:
+        """Return whether two units are the same, but for a currency that only one of them names."""
+        if self.sign and other.sign:
+            return self.name == other.name
+        names = {"" if unit.sign else unit.name for unit in (self, other)}
+        return len(names) == 1 and self.scale == other.scale
+
+    def __str__(self) -> str:
+        return self.name or self.scale or "no stated unit"
 
     def full_title(self) -> str:
         """Return the title, with the unit added if only the cells gave that."""

@@ -135,6 +135,7 @@ def test_the_shops_plan_for_profit(cli):
 
 
 @pytest.mark.filterwarnings("always::cssmp_env.InputNotice")
+@pytest.mark.filterwarnings("always::cssmp_env.InputNotice")
 def test_without_the_flag_nothing_is_said_of_losses(cli):
     assert "--subtract-costs" in cli("import", SHOP, "--budget", 6000).stderr
     plan = make_plan("shop.json")
@@ -148,7 +149,7 @@ def test_a_plan_that_can_overflow_gives_no_chance_of_a_loss():
     with pytest.warns(InputNotice, match="a pick that overflows counts as 0"):
         instance = import_table(table, 5, overflow="forfeit", subtract_costs=True)
     text = " ".join(str(make_plan(instance)).split())
-    assert "as if it were called off at no charge" in text
+    assert "counts as 0 in the profit" in text
     assert "Chance of a loss" not in text
 
 
@@ -159,7 +160,11 @@ def test_a_plan_that_can_overflow_gives_no_chance_of_a_loss():
         (SAMPLE_TABLE.read_text("utf-8"), [], "--subtract-costs needs a value column"),
         ("item,cost,value\na,€1,$2\n", [], "the costs are in € and the values in $"),
         ("item,hours,value\na,1,$2\n", [], "the costs are in h and the values in $"),
-        ("item,cost (k$),value ($)\na,1,2\n", [], "the costs are in k $ and the values in $"),
+        (
+            "item,cost (k$),value ($)\na,1,2\n",
+            [],
+            "the costs are in $ thousands and the values in $",
+        ),
         ("item,cost,value\na,1,$2\nb,1,£2\n", [], "row 3, column 'value': '£2' is in £"),
     ],
     ids=["best", "topics", "currencies", "hours", "thousands", "mixed values"],
@@ -196,6 +201,38 @@ def test_a_workbooks_currency_is_in_its_formats(tmp_path, style, currency):
         sheet.write_row(0, 0, ["item", "cost", "value"])
         sheet.write_row(1, 0, ["a", 2, 5], book.add_format({"num_format": style}))
     assert import_table(tmp_path / "t.xlsx", 9).money == (currency, currency, False)
+
+
+def one_item(cost_title, value_title):
+    return pd.DataFrame({"item": ["a"], cost_title: [2], value_title: [5]})
+
+
+@pytest.mark.parametrize(
+    "titles",
+    [
+        ("cost ($k)", "revenue"),
+        ("cost", "revenue (thousands)"),
+        ("cost (cents)", "revenue ($)"),
+        ("cost (hours)", "revenue"),
+    ],
+)
+def test_a_unit_in_one_title_alone_is_not_subtracted(titles):
+    with pytest.raises(InputError, match="needs one unit"):
+        import_table(one_item(*titles), 9, subtract_costs=True)
+
+
+def test_amounts_in_thousands():
+    table = one_item("cost (£000)", "revenue (thousands)")
+    assert import_table(table, 9, subtract_costs=True).value([1]) == 3
+    with pytest.raises(InputError, match="the budget: the costs are in thousands"):
+        import_table(table, "£9000")
+    with pytest.raises(InputError, match="'revenue' holds no plain number"):
+        import_table(one_item("cost", "revenue").assign(revenue="$1.5k"), 9)
+
+
+def test_costs_that_may_count_twice_get_a_notice():
+    with pytest.warns(InputNotice, match="taken off 'net profit'; if that is net of them"):
+        import_table(one_item("cost", "net profit"), 9, subtract_costs=True)
 
 
 def test_a_file_needs_version_4_only_for_what_it_records(tmp_path):

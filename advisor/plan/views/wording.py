@@ -124,7 +124,7 @@ class Wording:
         sentences = list(self.scale.meaning)
         if self._omits_overflow_costs():
             sentences.append(
-                "A pick that overflows counts as 0, as if it were called off at no charge. What it "
+                "A pick that overflows uses up the budget, but counts as 0 in the profit. What it "
                 "would really lose is not known, and so neither is the chance of losing money."
             )
         if self._instance.run_log is None:

@@ -135,8 +135,8 @@ def test_letter_case_tells_apart_only_the_names_that_meet(read):
         (FILES["timedelta"], [2.25, 200.5, 3.1, 300.75]),
         (FILES["units-in-cells"], [0.2, 15, 2, 60]),
         (
-            timed("time", "0:00:02", "01:00:00", "1 day, 0:00:01", "0:00:00,5"),
-            [2, 3600, 86401, 0.5],
+            timed("time", "0:00:02", "01:00:00", "1 day, 0:00:01", "1:00,5"),
+            [2, 3600, 86401, 60.5],
         ),
         (timed("Duration", "1.5min", "1h 2m 3s", "2.0d", "1,5 s"), [90, 3723, 172_800, 1.5]),
         (timed("time (ms)", "200ms", "15s", "40", "1min"), [200, 15_000, 40, 60_000]),
@@ -168,7 +168,7 @@ def test_a_budget_and_a_reported_run_may_be_durations(read):
     [
         (FILES["percent-mixed"], "row 3, column 'accuracy': '60' has no % sign"),
         (timed("time", "2s", "30", "1s", "1s"), "row 3, column 'time': '30' has no unit"),
-        (timed("time", "1:30", "2:00", "0:10", "0:20"), "row 2, column 'time': '1:30' is not a"),
+        (timed("time", "1:30", "2:00", "0:10", "0:20"), "row 2, column 'time': '1:30' may be in"),
         (
             log_of("time", ["1,500 ms", "2s", "1s", "1s"]),
             "row 2, column 'time': '1,500' is ambiguous",
@@ -203,6 +203,35 @@ def test_signed_percentages(read):
 )
 def test_a_solved_run_is_worth_one(read, content, costs):
     assert_runs(read(content), SOLVED, costs)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        log_of(
+            "time,status,result", [1, 9, 3, 2], ["complete"] * 4, ["SAT", *["UNKNOWN"] * 2, "UNSAT"]
+        ),
+        log_of("time,timed_out", [1, 9, 3, 2], [False, True, True, False]),
+    ],
+    ids=["verdicts", "flags"],
+)
+def test_a_column_that_tells_of_failures_is_not_dropped(offers, content):
+    _, (taken, ignored) = offers(content)
+    assert_runs(taken, SOLVED, [1, 9, 3, 2])
+    assert_runs(ignored, [1] * 4)
+
+
+def test_the_mark_of_an_exit_code_leaves_the_times_alone(read):
+    content = log_of("time,exit code", [1, 9, 3, 0], [0, 1, 1, 0])
+    with pytest.raises(InputError, match="which runs were solved: 'exit code'"):
+        read(content)
+    instance = read(content, columns={"status": "exit code"}, marks={"0": "ok", "1": "failed"})
+    assert_runs(instance, SOLVED, [1, 9, 3, 0])
+
+
+def test_a_time_limit_that_is_marked_is_still_charged(read):
+    instance = read(log_of("time", [1, 5000, 5000, 2.5]), marks={"5000": "failed"})
+    assert_runs(instance, SOLVED, [1, 5000, 5000, 2.5])
 
 
 def test_what_a_log_of_times_leaves_open_is_asked(offers):
@@ -247,6 +276,9 @@ def test_a_wide_log_without_the_flag_is_offered_it(offers):
     [
         ("n,x,y\n1,5,6\n2,7,8\n", "does 'n' name the cases", [5, 6, 7, 8]),
         (",x,y,mean\na,5,7,6\nb,7,9,8\n", "an item: 'mean'", [5, 7, 7, 9]),
+        (",x,y,All\na,5,7,6\nb,7,9,8\nAll,6,8,7\n", "an item: 'All'", [5, 7, 7, 9]),
+        (",x,y,VBS\na,5,7,7\nb,7,9,9\n", "an item: 'VBS'", [5, 7, 7, 9]),
+        (",x,y,known\na,5,7,sat\nb,7,9,unsat\n", "an item: 'known'", [5, 7, 7, 9]),
         (",x,y\na,0.5,TIMEOUT\nb,TIMEOUT,7.25\n", "the times of solved runs", SOLVED),
     ],
 )
@@ -296,6 +328,7 @@ def test_a_data_frame_is_read_as_its_csv(read):
     instance = import_runs(frame, 60)
     assert instance == read(FILES["timedelta"])
     assert evaluate(["auto"], instance, replay=frame).episodes == 2
+    assert_runs(import_runs(frame.set_index(["dataset", "model"]).duration, 60), [1] * 4)
     times = frame.pivot(index="dataset", columns="model", values="duration")
     assert_runs(import_runs(times, 60, wide=True), [1] * 4, instance.run_log.costs)
     assert import_runs(pd.DataFrame(WIDE_VALUES), 60, wide=True).names == ("0", "1", "2")
@@ -340,6 +373,14 @@ def test_a_replay_in_any_other_unit_is_refused(read, saved, old, new, units):
     instance = read(FILES["past-seconds"], 400)
     with pytest.raises(InputError, match=units):
         evaluate(["auto"], instance, replay=saved(FILES["new-milliseconds"].replace(old, new)))
+
+
+def test_a_replay_of_another_measure(read, saved):
+    instance = read(timed("time", 1, 2, 3, 4))
+    with pytest.raises(InputError, match="titled 'error', and the past ones 'accuracy'"):
+        evaluate(["auto"], instance, replay=saved(log_of("error,time", [1] * 4, [1] * 4)))
+    with pytest.warns(InputNotice, match="titled 'auc', and the past ones 'accuracy'"):
+        evaluate(["auto"], instance, replay=saved(log_of("auc,time", [1] * 4, [1] * 4)))
 
 
 def test_a_replay_of_far_other_sizes_gets_a_warning(read, saved):
