@@ -3,6 +3,7 @@
 import functools
 import json
 import re
+import warnings
 from fractions import Fraction
 
 import numpy as np
@@ -134,9 +135,8 @@ def test_the_shops_plan_for_profit(cli):
     assert "Profit so far -$850.50; budget left $44,149.50 of $45,000." in advice
 
 
-@pytest.mark.filterwarnings("always::cssmp_env.InputNotice")
-@pytest.mark.filterwarnings("always::cssmp_env.InputNotice")
 def test_without_the_flag_nothing_is_said_of_losses(cli):
+    warnings.simplefilter("always", InputNotice)
     assert "--subtract-costs" in cli("import", SHOP, "--budget", 6000).stderr
     plan = make_plan("shop.json")
     for view in (str(plan), plan.to_html()):
