@@ -250,7 +250,7 @@ def test_advise_once(cli, sample):
         "Radio spot",
         3,
     )
-    assert "budget left 450.01 of 600.00" in cli("advise", sample, "--seen", "search ads=busy")[1]
+    assert "budget left 450.01 of 600." in cli("advise", sample, "--seen", "search ads=busy")[1]
 
 
 def test_a_typo_in_the_dialogue_gets_a_suggestion_and_loses_nothing(converse, sample):
@@ -264,7 +264,7 @@ def test_a_typo_in_the_dialogue_gets_a_suggestion_and_loses_nothing(converse, sa
     assert "Did you mean 'sun'" in err
     status, again, _ = converse("quit\n", *shlex.split(out.partition("this point: cssmp")[2]))
     assert again.startswith("Value so far")
-    assert "budget left 400.00" in again
+    assert "budget left 400 of 600." in again
     assert again.partition("\n\nType")[0] in out
 
 

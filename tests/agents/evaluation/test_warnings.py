@@ -20,6 +20,7 @@ from cssmp_agents.evaluation.records import UNRECORDED_REPLAY
 from cssmp_agents.evaluation.reports import page
 from cssmp_agents.learned import SB3Agent
 from cssmp_env import InputError, InputNotice, Instance, Linear
+from cssmp_env.imported import Cases
 from support import FIXTURES, FirstLegal, case, case_path, random_instance
 
 pytestmark = pytest.mark.filterwarnings("ignore::cssmp_env.InputNotice")
@@ -27,15 +28,15 @@ pytestmark = pytest.mark.filterwarnings("ignore::cssmp_env.InputNotice")
 INSTANCE = Instance([[0.5, 0.5], [0.9, 0.1]], [[1, 1], [1, 1]], 1, Linear([[0, 4], [0, 10]]))
 CASES = np.array([[1, 2], [2, 0], [2, 1], [0, 2]])
 GAPS = "2 of the 8 replayed states were not recorded"
-# Each of its two scenarios was made from one of PAST_CASES.
+PAST_CASES = np.array([[1, 2], [2, 1]])
 FROM_CASES = Instance(
     [[[0.9, 0.1], [0.1, 0.9]], [[0.1, 0.9], [0.9, 0.1]]],
     INSTANCE.costs,
     1,
     INSTANCE.objective,
     scenario_weights=[0.5, 0.5],
+    cases=Cases(PAST_CASES, [1, 1]),
 )
-PAST_CASES = np.array([[1, 2], [2, 1]])
 NO_GUARANTEE = "the paper's proof does not cover"
 
 
