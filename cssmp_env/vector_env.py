@@ -29,7 +29,7 @@ from .render.frames import Viewer
 from .render.scene import Scene
 from .runtime.seeding import UNKNOWN_SEED, ResetLog, StreamPosition, draw_streams
 from .suites import Suite
-from .utils.arrays import Array, read_only
+from .utils.arrays import Array, avoid_page_faults, read_only
 from .utils.options import unknown_name_error, whole_number
 from .utils.pickling import OwnsItsArrays
 
@@ -112,7 +112,7 @@ class CSSMPVectorEnv(OwnsItsArrays, VectorEnv):
         self._reset_log = ResetLog()
         self._sub_env_seeds = [UNKNOWN_SEED] * self.num_envs
         self._all_sub_envs = np.ones(self.num_envs, bool)
-        _avoid_page_faults(bytes_per_step=4 * spaces.flatdim(self.observation_space))
+        avoid_page_faults()
 
     @property
     def instances(self) -> tuple[Instance, ...]:
@@ -382,16 +382,6 @@ class CSSMPVectorEnv(OwnsItsArrays, VectorEnv):
         if self._builder.layout.features:
             return self._builder.features
         return FeatureBuilder(self._episodes.problems, version=2)
-
-
-def _avoid_page_faults(bytes_per_step: int) -> None:
-    """Make the allocator keep freed arrays of this size.
-
-    glibc hands large freed arrays back to the system, and fetching them again would take most of a
-    step's time. It stops doing so below the size of the largest block that it has seen freed, if
-    that is under 32 MiB.
-    """
-    np.empty(min(3 * bytes_per_step, 2**25 - 2**16), np.uint8)
 
 
 def _python_integer(seed: Any) -> Any:

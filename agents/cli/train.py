@@ -81,6 +81,9 @@ def train(
     curve: Annotated[
         bool, typer.Option(help="Record a learning curve on the test instances, for cssmp report.")
     ] = True,
+    device: Annotated[
+        str, typer.Option(help="Where PyTorch trains the network, such as cuda or cuda:1.")
+    ] = "cpu",
 ) -> None:
     """Train a policy, and keep the checkpoint that validates best."""
     from ..extras import require_extra
@@ -98,6 +101,7 @@ def train(
         "features": features,
         "observation": observation.lower(),
         "curve": curve,
+        "device": device.lower(),
         "steps": steps,
         "resume": resume,
         "overwrite": force,
@@ -118,34 +122,40 @@ def train(
 
 
 def _train_seeds(folders: dict[int, Path], options: dict[str, Any], jobs: int) -> None:
-    from ..evaluation.workers import Call, open_workers
+    """Train each seed, and say which model was kept and how it compares with simple rules."""
+    from ..evaluation.workers import Call, open_background, open_workers
+    from ..learned.model_files import load_model
+    from ..training.curriculum import curriculum_for
+    from ..training.validation import compare_with_best_rule, play_simple_rules
 
+    validation = curriculum_for(options["suites"], options["instance"], options["broad"]).validation
     calls = (
-        Call(f"seed {seed}", _train_and_report, (folder, seed, options))
+        Call(f"seed {seed}", _train_seed, (folder, seed, options))
         for seed, folder in folders.items()
     )
-    with open_workers(min(jobs, len(folders))) as run_calls:
-        for label, report in run_calls(calls):
+    with (
+        open_background(validation.suits_another_process(options["steps"])) as start_call,
+        open_workers(min(jobs, len(folders))) as run_calls,
+    ):
+        rules = start_call(Call("the simple rules", play_simple_rules, (validation.groups,)))
+        for label, training in run_calls(calls):
             opening = f"With {label}, kept" if len(folders) > 1 else "Kept"
-            print(f"{opening} {report}", flush=True)
+            kept = f"step {training.steps[training.best]:,} of {training.steps[-1]:,}"
+            lines = [
+                f"{opening} the model from {kept}. "
+                "On fresh episodes of the validation instances, it earned:"
+            ]
+            model = load_model(training.folder)
+            for name, instances in validation.groups.items():
+                comparison = compare_with_best_rule(model, instances, rules.result()[name])
+                lines.append(f"  on {name}, {comparison}")
+            print("\n".join(lines), flush=True)
 
 
-def _train_and_report(folder: Path, seed: int, options: dict[str, Any]) -> str:
-    """Train one seed, and say which model was kept and how it compares with simple rules."""
-    from ..learned.model_files import load_model
+def _train_seed(folder: Path, seed: int, options: dict[str, Any]) -> Any:
     from ..training import trainer
-    from ..training.curriculum import compare_with_best_rule, curriculum_for
 
-    training = trainer.train(folder, seed=seed, **options)
-    curriculum = curriculum_for(options["suites"], options["instance"], options["broad"])
-    model = load_model(folder)
-    lines = [
-        f"the model from step {training.steps[training.best]:,} of {training.steps[-1]:,}. "
-        "On fresh episodes of the validation instances, it earned:"
-    ]
-    for name, instances in curriculum.groups.items():
-        lines.append(f"  on {name}, {compare_with_best_rule(model, instances)}")
-    return "\n".join(lines)
+    return trainer.train(folder, seed=seed, **options)
 
 
 def _bench_command(

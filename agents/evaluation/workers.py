@@ -3,7 +3,9 @@
 The results are the same in each.
 """
 
+import gc
 import hashlib
+import multiprocessing
 import os
 import signal
 import sys
@@ -12,7 +14,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -20,6 +22,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from cssmp_env import InputError
+from cssmp_env.runtime.threads import default_thread_count
 from cssmp_env.utils.options import whole_number
 
 from ..extras import require_extra
@@ -52,6 +55,16 @@ class Call(NamedTuple):
 
 # Takes calls only as it needs them, and yields each one's label and result as it finishes.
 RunCalls = Callable[[Iterator[Call]], Iterator[tuple[Any, Any]]]
+
+
+class Pending(NamedTuple):
+    """A call that runs in the background."""
+
+    is_ready: Callable[[], bool]  # whether `result` would not have to wait for another process
+    result: Callable[[], Any]
+
+
+StartCall = Callable[[Call], Pending]
 
 
 class _Pickle(NamedTuple):
@@ -108,14 +121,43 @@ def open_workers(jobs: int = 1, scheduler: str | None = None) -> AbstractContext
 
 
 @contextmanager
+def open_background(is_wanted: bool) -> Iterator[StartCall]:
+    """Give what starts calls in one further process, which runs them in turn.
+
+    If that is not wanted, or has no core to itself, a call runs here once its result is asked for.
+    """
+    may_have_children = not multiprocessing.current_process().daemon
+    if not (is_wanted and may_have_children and default_thread_count() > 1):
+        yield lambda call: Pending(lambda: True, cache(partial(_call_here, call)))
+        return
+
+    run_id = os.urandom(8).hex()
+    with _local_executor(1) as executor:
+        if os.name == "posix":
+            executor.submit(os.nice, 5)  # Where cores are few, the caller's own work goes first.
+
+        def start(call: Call) -> Pending:
+            future = _submit(executor, run_id, call)
+            return Pending(future.done, partial(_result_of, future, call.label))
+
+        yield start
+
+
+@contextmanager
 def _local_workers(jobs: int) -> Iterator[RunCalls]:
+    with _local_executor(jobs) as executor:
+        yield partial(_run_on, executor, lambda: jobs)
+
+
+@contextmanager
+def _local_executor(jobs: int) -> Iterator[Executor]:
     import loky  # unlike multiprocessing, it needs no __main__ guard in the user's script
 
     executor = loky.ProcessPoolExecutor(
         jobs, initializer=_prepare_local_worker, initargs=(os.getpid(),), env=WORKER_ENVIRONMENT
     )
     try:
-        yield partial(_run_on, executor, lambda: jobs)
+        yield executor
     finally:
         executor.shutdown(kill_workers=True)
 
@@ -124,6 +166,7 @@ def _prepare_local_worker(parent: int) -> None:
     """Leave Ctrl-C to the parent, keep its stdout clean, and do not outlive it, even if killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(2, 1)  # stdout goes to stderr
+    gc.set_threshold(100_000)  # as in `cli.main`
 
     def exit_with_parent() -> None:
         while os.getppid() == parent:
@@ -156,9 +199,13 @@ def _dask_workers(address: str) -> Iterator[RunCalls]:
 
 
 def _run_here(calls: Iterator[Call]) -> Iterator[tuple[Any, Any]]:
-    for label, function, arguments in calls:
-        contents = [one.content if isinstance(one, PickledOnce) else one for one in arguments]
-        yield label, function(*contents)
+    for call in calls:
+        yield call.label, _call_here(call)
+
+
+def _call_here(call: Call) -> Any:
+    contents = [one.content if isinstance(one, PickledOnce) else one for one in call.arguments]
+    return call.function(*contents)
 
 
 def _run_on(
@@ -168,15 +215,19 @@ def _run_on(
     labels: dict[Future[Any], Any] = {}
     while True:
         room = max(CALLS_PER_WORKER * count_workers() - len(labels), 0)
-        for label, function, arguments in islice(calls, room):
-            sent = [one.pickled() if isinstance(one, PickledOnce) else one for one in arguments]
-            labels[executor.submit(_call_on_worker, run_id, function, sent)] = label
+        for call in islice(calls, room):
+            labels[_submit(executor, run_id, call)] = call.label
         if not labels:
             return
         # The timeout lets workers that have joined meanwhile get calls too.
         for future in wait(labels, timeout=1, return_when=FIRST_COMPLETED).done:
             label = labels.pop(future)
             yield label, _result_of(future, label)
+
+
+def _submit(executor: Executor, run_id: str, call: Call) -> Future[Any]:
+    sent = [one.pickled() if isinstance(one, PickledOnce) else one for one in call.arguments]
+    return executor.submit(_call_on_worker, run_id, call.function, sent)
 
 
 def _result_of(future: Future[Any], label: object) -> Any:
@@ -195,13 +246,13 @@ def _call_on_worker(run_id: str, function: Callable[..., Any], arguments: list[A
 
 def _unpickled(run_id: str, pickle: _Pickle) -> Any:
     """Return a pickle's object, from this thread's cache of those that it used last."""
-    cache = vars(_worker_thread).setdefault("cache", {})
+    cached = vars(_worker_thread).setdefault("cache", {})
     key = (run_id, pickle.digest)
-    content = cache.pop(key) if key in cache else cloudpickle.loads(pickle.data)
-    cache[key] = content
-    if len(cache) > MOST_CACHED_OBJECTS:
-        oldest = next(iter(cache))
-        del cache[oldest]
+    content = cached.pop(key) if key in cached else cloudpickle.loads(pickle.data)
+    cached[key] = content
+    if len(cached) > MOST_CACHED_OBJECTS:
+        oldest = next(iter(cached))
+        del cached[oldest]
     return content
 
 

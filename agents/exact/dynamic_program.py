@@ -144,6 +144,10 @@ class DynamicProgram(Solver):
             expected_gains = np.maximum(expected_gains, chain_gains(instance, states))
         return first_best(np.where(is_best, expected_gains, -np.inf))
 
+    def table_bytes(self) -> int:
+        """Return the size of the table of values; see `Solver.table_bytes`."""
+        return self._value_table.keys.nbytes + self._value_table.values.nbytes
+
     def covering(self, states: Array) -> Solver:
         """Return this program, or a new one if its table has no room for the realization."""
         instance = self.instance

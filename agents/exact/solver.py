@@ -59,6 +59,10 @@ class Solver(OwnsItsArrays, ABC):
     def best_action(self, states: Array, allowed: Array) -> int:
         """Return what an agent does: pick one of the (n,) `allowed` items, or stop, which is n."""
 
+    def table_bytes(self) -> int:
+        """Return the size of the table in which it keeps the whole solution, if it has one."""
+        return 0
+
     def covering(self, states: Array) -> "Solver":
         """Return a solver for any (n,) realization: this one, if that can follow its root."""
         return self

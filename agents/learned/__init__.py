@@ -5,6 +5,7 @@ Read in this order. The first two files work without PyTorch, and the others nee
 - `policy_agent`: `PolicyAgent` plays any policy. The other agents here derive from it.
 - `training_env`: what the wrappers of a policy's env do, so that scoring can repeat it.
 - `item_networks` and `set_network`: our networks, for item features and for raw observations.
+- `set_items` and `set_loops`: the part of the latter without weights, in PyTorch and compiled.
 - `network_agents`: the agents that play those. They need no SB3, which is slow to import.
 - `model_files`: the folders in which models are saved, such as those in `shipped/`.
 - `policy`, `vec_env` and `sb3_agent`: our networks and our env for SB3, and its models as agents.

@@ -1,7 +1,8 @@
 """The networks for item features: one for each version of the features.
 
 Both score every item with the same weights. So nothing in them depends on the order or the number
-of items, on the number of states, or on the objective.
+of items, on the number of states, or on the objective. Only the M legal items of a whole batch are
+processed, packed into one axis, and operations are in place where that saves a large array.
 
 Saved models name a network's layers, and seeded training depends on the order in which the layers
 are made. Neither may change.
@@ -54,9 +55,7 @@ class NetworkV1(nn.Module):
         n_features = len(FEATURE_VERSIONS[1])
         n_global = n_features - FIRST_GLOBAL
         context_width = 2 * width
-        self.encoder = nn.Sequential(
-            nn.Linear(n_features, width), nn.ReLU(), nn.Linear(width, width), nn.ReLU()
-        )
+        self.encoder = nn.Sequential(*_two_layers(n_features, width, width))
         self.attention = nn.Linear(n_features, HEADS)
         self.pooled = nn.Sequential(nn.Linear(width + n_global, context_width), nn.Tanh())
         self.from_item = nn.Linear(width, width)
@@ -82,25 +81,17 @@ class NetworkV1(nn.Module):
         Returns:
             (m, n + 1) action scores, which are logits, and (m, 1) values.
         """
-        batch_size, n_items, _ = features.shape
-        # Only the k legal items of the whole batch are processed, packed into one axis.
-        all_items = features.flatten(0, 1)
-        legal_indices = all_items[:, LEGAL].nonzero()[:, 0]
-        rows = legal_indices // n_items  # (k,) the observation that each belongs to
-        inputs = 4 * all_items.index_select(0, legal_indices) - 2
-
+        places, rows, legal_features = _legal_items(features)
+        inputs = legal_features.mul_(4).sub_(2)
         encoded = self.encoder(inputs)
-        context, has_legal_item = self._context(inputs, encoded, rows, batch_size)
-        hidden = torch.relu(
-            self.from_item(encoded) + self.from_context(context).index_select(0, rows)
-        )
+        context, has_legal_item = self._context(inputs, encoded, rows, len(features))
+        hidden = (self.from_context(context) + self.from_item.bias).index_select(0, rows)
+        hidden.addmm_(encoded, self.from_item.weight.T).relu_()
         legal_scores = 4 * (self.score(hidden) + self.shortcut(inputs))[:, 0]
 
-        item_scores = legal_scores.new_full((batch_size * n_items,), MASKED_SCORE)
-        item_scores = item_scores.index_put((legal_indices,), legal_scores)
+        item_scores = _among_all_items(legal_scores, places, features)
         stop_scores = MASKED_SCORE * has_legal_item.to(item_scores.dtype)
-        scores = torch.cat([item_scores.view(batch_size, n_items), stop_scores], dim=1)
-        return scores, self.critic(context)
+        return torch.cat([item_scores, stop_scores], dim=1), self.critic(context)
 
     def _context(
         self, inputs: Tensor, encoded: Tensor, rows: Tensor, batch_size: int
@@ -108,14 +99,15 @@ class NetworkV1(nn.Module):
         """Return the (m, 2 width) contexts, and (m, 1) whether each has any legal item."""
         # The logits are bounded, so this softmax needs no shift.
         weights = torch.exp(10 * torch.tanh(0.2 * self.attention(inputs)))
-        weight_sums = weights.new_zeros(batch_size, HEADS).index_add(0, rows, weights)
+        weight_sums = weights.new_zeros(batch_size, HEADS).index_add_(0, rows, weights)
         # Each head pools its own part of the encoding.
         weighted = encoded.unflatten(1, (HEADS, -1)) * weights[:, :, None]
-        sums = weighted.new_zeros(batch_size, *weighted.shape[1:]).index_add(0, rows, weighted)
+        sums = weighted.new_zeros(batch_size, *weighted.shape[1:]).index_add_(0, rows, weighted)
         means = sums / (weight_sums[:, :, None] + 1e-12)
 
         global_inputs = inputs.new_zeros(batch_size, inputs.shape[1] - FIRST_GLOBAL)
-        global_inputs[rows] = inputs[:, FIRST_GLOBAL:]
+        (firsts,) = rows.diff(prepend=rows[:1] - 1).nonzero(as_tuple=True)
+        global_inputs[rows[firsts]] = inputs[firsts, FIRST_GLOBAL:]
         context = self.pooled(torch.cat([means.flatten(1), global_inputs], dim=1))
         return context, weight_sums[:, :1] > 0
 
@@ -198,20 +190,20 @@ class NetworkV2(nn.Module):
         return share * hope_left / (1 - hope_left)
 
     def _item_scores(self, features: Tensor, context: Tensor) -> Tensor:
-        """Return (m, k) logits. Operations are in place where that saves a large array."""
-        logarithms = (features[:, :, LOG_FEATURES] + 1e-3).log_().mul_(0.5).add_(0.5)
-        inputs = torch.cat([2 * features - 1, logarithms], dim=2)
-        hidden = self.first(inputs).add_(self.shift(context)[:, None]).relu_()
-        nonlinear_part = self.score(self.second(hidden).relu_())
-        linear_part = inputs @ self.slopes(context)[:, :, None]
+        """Return (m, k) logits."""
+        places, rows, legal_features = _legal_items(features)
+        logarithms = (legal_features[:, LOG_FEATURES] + 1e-3).log_().mul_(0.5).add_(0.5)
+        inputs = torch.cat([legal_features.mul_(2).sub_(1), logarithms], dim=1)
+        hidden = self.shift(context).index_select(0, rows).addmm_(inputs, self.first.weight.T)
+        nonlinear_part = self.score(self.second(hidden.relu_()).relu_())[:, 0]
+        linear_part = self.slopes(context).index_select(0, rows).mul_(inputs).sum(dim=1)
 
-        is_illegal = features[:, :, LEGAL] == 0
-        scores = INVERSE_TEMPERATURE * (nonlinear_part + linear_part)[:, :, 0]
-        scores.masked_fill_(is_illegal, MASKED_SCORE)
+        legal_scores = INVERSE_TEMPERATURE * (nonlinear_part + linear_part)
+        scores = _among_all_items(legal_scores, places, features)
         # The best item scores 0. Left free, the items' common level drifts in training until
         # stopping is never tried.
         scores = scores - scores.amax(dim=1, keepdim=True)
-        return scores.masked_fill_(is_illegal, MASKED_SCORE)
+        return scores.masked_fill_(features[:, :, LEGAL] == 0, MASKED_SCORE)
 
     @torch.no_grad()
     def _start_as_soft_greedy(self) -> None:
@@ -245,5 +237,19 @@ def pool_features(features: Tensor) -> Tensor:
     return torch.cat([features.amax(dim=1), means.flatten(1)], dim=1)
 
 
+def _legal_items(features: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Return the legal items' (M,) places among all m · n, (M,) rows and (M, F) features."""
+    all_items = features.flatten(0, 1)
+    places = (all_items[:, LEGAL] != 0).nonzero()[:, 0]
+    return places, places // features.shape[1], all_items.index_select(0, places)
+
+
+def _among_all_items(legal_scores: Tensor, places: Tensor, features: Tensor) -> Tensor:
+    """Return (M,) scores as an (m, n) table, in which the other items are masked."""
+    scores = legal_scores.new_full(features.shape[:2], MASKED_SCORE)
+    return scores.flatten().index_copy(0, places, legal_scores).view_as(scores)
+
+
 def _two_layers(n_inputs: int, first: int, second: int) -> list[nn.Module]:
-    return [nn.Linear(n_inputs, first), nn.ReLU(), nn.Linear(first, second), nn.ReLU()]
+    relu = nn.ReLU(inplace=True)
+    return [nn.Linear(n_inputs, first), relu, nn.Linear(first, second), relu]

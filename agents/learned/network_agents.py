@@ -10,7 +10,7 @@ from cssmp_env import Instance
 from cssmp_env.observations.features.builder import FeatureBuilder
 from cssmp_env.observations.layout import Layout
 from cssmp_env.runtime.problem_batch import ProblemBatch
-from cssmp_env.utils.arrays import Array
+from cssmp_env.utils.arrays import Array, avoid_page_faults
 
 from ..assumptions import why_features_fall_short
 from ..base import BatchAgent
@@ -36,6 +36,7 @@ class NetworkAgent(PolicyAgent):
     def __init__(self, network: Any, digest: str) -> None:
         self.digest = digest
         self._network = network
+        avoid_page_faults()
 
     def options(self) -> dict[str, Any]:
         """Return what tells this agent from others in stored results."""
@@ -45,6 +46,18 @@ class NetworkAgent(PolicyAgent):
     def choose(self, states: Array, masks: Array) -> Array:
         """Return (m,) actions; see `PolicyAgent.choose`."""
         return super().choose(states, masks)
+
+    def _ask_policy(self, states: Array, masks: Array, rows: Array) -> Array:
+        # Episodes often begin alike, so only the first of equal observations is scored.
+        first_row_of: dict[bytes, int] = {}
+        first_rows = [
+            first_row_of.setdefault(states[row].tobytes() + masks[row].tobytes(), row)
+            for row in rows.tolist()
+        ]
+        distinct = np.array(list(first_row_of.values()), np.int64)
+        actions = super()._ask_policy(states, masks, distinct)
+        actions[rows] = actions[first_rows]
+        return actions
 
 
 class SetAgent(NetworkAgent):
@@ -103,18 +116,6 @@ class ItemAgent(NetworkAgent):
         self._layout = self._layout_for(instance)
         self._features = FeatureBuilder(ProblemBatch.of(instance), version=self._layout.features)
         self._chunk_size = max(2**14 // instance.n_items, 1)  # to stay in the CPU's cache
-
-    def _ask_policy(self, states: Array, masks: Array, rows: Array) -> Array:
-        # Episodes often begin alike, so only the first of equal observations is scored.
-        first_row_of: dict[bytes, int] = {}
-        first_rows = [
-            first_row_of.setdefault(states[row].tobytes() + masks[row].tobytes(), row)
-            for row in rows.tolist()
-        ]
-        distinct = np.array(list(first_row_of.values()), np.int64)
-        actions = super()._ask_policy(states, masks, distinct)
-        actions[rows] = actions[first_rows]
-        return actions
 
     def _predict(self, states: Array, masks: Array, rows: Array) -> Array:
         features, is_legal = self._network_inputs(states, masks)

@@ -17,7 +17,7 @@ from cssmp_env.observations.layout import FEATURES, RAW_NAMES
 from cssmp_env.utils.options import whole_number
 
 from .item_networks import LEGAL, MAX_WIDTH, NETWORKS
-from .set_network import DEFAULT_WIDTH, SetNetwork
+from .set_network import DEFAULT_WIDTH, MASKED_SCORE, SetNetwork
 
 
 class ScoringPolicy(MaskableActorCriticPolicy):
@@ -59,21 +59,26 @@ class ScoringPolicy(MaskableActorCriticPolicy):
         self, obs: Any, deterministic: bool = False, action_masks: Any = None
     ) -> tuple[Tensor, Tensor, Tensor]:
         """Return (m,) actions, (m, 1) values and (m,) log-probabilities for m observations."""
-        distribution, values = self._distribution_and_values(obs, action_masks)
-        actions = distribution.get_actions(deterministic=deterministic)
-        return actions, values, distribution.log_prob(actions)
+        logits, values = self._logits_and_values(obs, action_masks)
+        probabilities = logits.softmax(dim=1)
+        if deterministic:
+            actions = probabilities.argmax(dim=1, keepdim=True)
+        else:
+            actions = probabilities.multinomial(1)
+        return actions[:, 0], values, logits.gather(1, actions)[:, 0]
 
     def evaluate_actions(
         self, obs: Any, actions: Tensor, action_masks: Any = None
     ) -> tuple[Tensor, Tensor, Tensor]:
         """Return (m, 1) values, and the (m,) log-probabilities of `actions` and entropies."""
-        distribution, values = self._distribution_and_values(obs, action_masks)
-        return values, distribution.log_prob(actions), distribution.entropy()
+        logits, values = self._logits_and_values(obs, action_masks)
+        entropies = -(logits.softmax(dim=1) * logits).sum(dim=1)
+        return values, logits.gather(1, actions.long().reshape(-1, 1))[:, 0], entropies
 
     def get_distribution(self, obs: Any, action_masks: Any = None) -> Any:
         """Return the distribution over the legal actions of each of m observations."""
-        distribution, _ = self._distribution_and_values(obs, action_masks)
-        return distribution
+        logits, _ = self._logits_and_values(obs, action_masks)
+        return self.action_dist.proba_distribution(logits)
 
     def predict_values(self, obs: Any) -> Tensor:
         """Return the (m, 1) values of m observations."""
@@ -108,7 +113,8 @@ class ScoringPolicy(MaskableActorCriticPolicy):
         )
         return {"width": self.width} | {name: inherited[name] for name in names}
 
-    def _distribution_and_values(self, obs: Any, action_masks: Any) -> tuple[Any, Tensor]:
+    def _logits_and_values(self, obs: Any, action_masks: Any) -> tuple[Tensor, Tensor]:
+        """Return (m, n + 1) log-probabilities, without SB3's slow distribution, and the values."""
         legal = self._legal_items(obs)
         is_zero_or_one = legal * (1 - legal) == 0
         if not is_zero_or_one.all():
@@ -117,13 +123,12 @@ class ScoringPolicy(MaskableActorCriticPolicy):
                 "do not normalize observations"
             )
         scores, values = self._scores_and_values(obs)
-        distribution = self.action_dist.proba_distribution(scores)
         if action_masks is not None:
             masks = torch.as_tensor(action_masks, device=scores.device).reshape(scores.shape) > 0
             # The network has masked the illegal items, so masks that say no more only cost time.
             if (masks[:, :-1] != (legal > 0)).any():
-                distribution.apply_masking(masks)
-        return distribution, values
+                scores = scores.log_softmax(dim=1).masked_fill(~masks, MASKED_SCORE)
+        return scores.log_softmax(dim=1), values
 
 
 class ItemPolicy(ScoringPolicy):

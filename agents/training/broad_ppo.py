@@ -4,6 +4,7 @@ The rollouts are ours. Those of stable-baselines3 (SB3) would pad every instance
 cannot play the same hidden states several times.
 """
 
+import copy
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -40,9 +41,10 @@ class BroadPPO(MaskablePPO):
 
     Args:
         seed: The seed of the weights and of training.
+        device: Where the updates run. Rollouts have small batches, so they are played on the CPU.
     """
 
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, device: torch.device) -> None:
         super().__init__(
             _ShortlistPolicy,
             SB3VecEnv(1, features=2),  # Only its spaces are used.
@@ -53,7 +55,7 @@ class BroadPPO(MaskablePPO):
             normalize_advantage=False,  # Each setting's advantages are normalized on their own.
             vf_coef=2.0,
             seed=seed,
-            device="cpu",
+            device=device,
         )
 
     def learn(  # type: ignore[override]
@@ -78,7 +80,7 @@ class BroadPPO(MaskablePPO):
         return self
 
     def _collect_rollout(self) -> "_RolloutBuffer":
-        network: Any = self.policy.network
+        network: Any = copy.deepcopy(self.policy.network).cpu()
         rng = generator_for(named_key("broad training", self.seed, self.num_timesteps))
         last_step = self.num_timesteps + ROLLOUT_STEPS
         experiences = []
@@ -86,7 +88,7 @@ class BroadPPO(MaskablePPO):
             experience = collect_experience(network, draw_setting(rng), rng)
             experiences.append(experience)
             self.num_timesteps += len(experience.returns)
-        return _RolloutBuffer(experiences, rng)
+        return _RolloutBuffer(experiences, rng, self.device)
 
 
 class Decisions(NamedTuple):
@@ -133,17 +135,19 @@ class _ShortlistPolicy(ItemPolicy):
 class _RolloutBuffer:
     """As much of SB3's rollout buffer as `MaskablePPO.train` reads."""
 
-    def __init__(self, experiences: list[Experience], rng: Rng) -> None:
+    def __init__(self, experiences: list[Experience], rng: Rng, device: torch.device) -> None:
+        decisions = Decisions.concatenate([part.decisions for part in experiences])
+        returns = torch.cat([part.returns for part in experiences])
+        self.values = decisions.values.numpy()
+        self.returns = returns.numpy()
         self._rng = rng
-        self._decisions = Decisions.concatenate([part.decisions for part in experiences])
-        self._advantages = torch.cat([part.advantages for part in experiences])
-        self._returns = torch.cat([part.returns for part in experiences])
-        self.values = self._decisions.values.numpy()
-        self.returns = self._returns.numpy()
+        self._decisions = Decisions(*(field.to(device) for field in decisions))
+        self._advantages = torch.cat([part.advantages for part in experiences]).to(device)
+        self._returns = returns.to(device)
 
     def get(self, batch_size: int) -> Iterator[MaskableDictRolloutBufferSamples]:
         """Yield the shuffled minibatches of one epoch."""
-        order = torch.from_numpy(self._rng.permutation(len(self.returns)))
+        order = torch.from_numpy(self._rng.permutation(len(self.returns))).to(self._returns.device)
         n_batches = max(len(order) // batch_size, 1)
         for rows in order.tensor_split(n_batches):
             decisions: Any = self._decisions.select(rows)

@@ -1,13 +1,16 @@
 """`CurveCallback`: records a learning curve in a user's own stable-baselines3 script."""
 
+from pathlib import Path
+
 from stable_baselines3.common.callbacks import BaseCallback
 
 from cssmp_env import InputError
 from cssmp_env.formats.storage import PathLike
 from cssmp_env.utils.options import whole_number
 
+from ..evaluation.adjusting.guesses import KeptGuesses
 from ..evaluation.arguments import InstancesLike
-from ..evaluation.curves.recording import checked_subject, record_curve
+from ..evaluation.curves.recording import HeldOut, add_to_curve, checked_subject
 from ..learned.sb3_agent import SB3Agent
 
 DEFAULT_INTERVAL = 2**15
@@ -16,9 +19,9 @@ DEFAULT_INTERVAL = 2**15
 class CurveCallback(BaseCallback):
     """Records a model's held-out scores against its steps: `model.learn(steps, callback)`.
 
-    It calls `record_curve` before training, after the first update at or past each multiple of
-    `every` steps, and at the end. That uses none of the training's random numbers, so the model is
-    the same without it. The logger gets each point as `held_out/mean_adjusted_return`.
+    It records a point as `record_curve` does: before training, after the first update at or past
+    each multiple of `every` steps, and at the end. That uses none of the training's random numbers,
+    so the model is the same without it. The logger gets each as `held_out/mean_adjusted_return`.
 
     Args:
         folder: As for `record_curve`: one folder for all the suites and seeds of a method.
@@ -46,6 +49,8 @@ class CurveCallback(BaseCallback):
         self._recorded_at = 0
 
     def _on_training_start(self) -> None:
+        self._held_out = HeldOut(self._subject)
+        self._guesses = KeptGuesses()
         self._record()
 
     def _on_rollout_start(self) -> None:
@@ -59,6 +64,7 @@ class CurveCallback(BaseCallback):
     def _on_training_end(self) -> None:
         if self.model.num_timesteps > self._recorded_at:
             self._record()
+        del self._guesses  # They can take a gigabyte.
 
     def _record(self) -> None:
         seed = self.model.seed if self._seed is None else self._seed
@@ -66,6 +72,8 @@ class CurveCallback(BaseCallback):
             raise InputError("a curve is filed under its seed: give the model or the callback one")
         steps = self.model.num_timesteps
         agent = SB3Agent(self.model, mask=self._mask)
-        mean_return = record_curve(self._folder, agent, self._subject, steps, seed)
-        self.logger.record("held_out/mean_adjusted_return", mean_return)
+        with self._guesses:
+            curve = self._held_out.score(agent, steps, whole_number("seed", seed, 0))
+        add_to_curve(Path(self._folder), curve)
+        self.logger.record("held_out/mean_adjusted_return", curve.points[0].mean_return)
         self._recorded_at = steps

@@ -11,7 +11,7 @@ The checkpoint is one safetensors file, with these tensors:
 import hashlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import safetensors.torch
 import torch
@@ -22,7 +22,6 @@ from cssmp_env.errors import errors_about
 from cssmp_env.formats.documents import Schema, document_bytes, parse_document, validated
 from cssmp_env.formats.storage import decode, read_bytes, write_atomically
 
-from ..base import Agent
 from ..evaluation.curves.recording import CURVES
 from ..evaluation.reports.plot_style import as_bytes, new_axes
 from ..evaluation.store.folders import require_same_settings
@@ -32,7 +31,6 @@ from ..learned.model_files import (
     ItemShape,
     StockShape,
     Weights,
-    agent_for,
     read_tensors,
     saved_part_of,
     weights_of,
@@ -78,6 +76,23 @@ class Training:
         return max(range(len(self.scores)), key=lambda index: (self.scores[index], index))
 
 
+class Snapshot(NamedTuple):
+    """A copy, on the CPU, of what training has changed after some env steps."""
+
+    steps: int
+    weights: Weights
+    optimizer_state: Weights  # by INDEX/NAME
+
+    @classmethod
+    def of(cls, model: Any) -> "Snapshot":
+        """Return the snapshot of an SB3 model."""
+        optimizer_state = {}
+        for index, state in model.policy.optimizer.state_dict()["state"].items():
+            for name, tensor in state.items():
+                optimizer_state[f"{index}/{name}"] = tensor.cpu().clone().contiguous()
+        return cls(model.num_timesteps, weights_of(model.policy), optimizer_state)
+
+
 class Checkpoints:
     """Writes and reads the files of one training run.
 
@@ -111,30 +126,24 @@ class Checkpoints:
             if path.is_file():
                 path.unlink()
 
-    def agent_of(self, policy: Any) -> Agent:
-        """Return the agent that an SB3 policy would be, once it is saved and loaded."""
-        return agent_for(self._shape, weights_of(policy), features=self._features)
-
-    def save(self, policy: Any, steps: int, score: float) -> None:
-        """Record the validation score of an SB3 policy after `steps`, and write every file."""
+    def save(self, snapshot: Snapshot, score: float) -> None:
+        """Record a snapshot's validation score, and write every file."""
         training = self.training
-        weights = weights_of(policy)
-        training.steps.append(steps)
+        training.steps.append(snapshot.steps)
         training.scores.append(score)
         if training.best == len(training.steps) - 1:
-            self._best_weights = weights
+            self._best_weights = snapshot.weights
 
         document = CheckpointDocument(
             settings=self._settings, steps=training.steps, scores=training.scores
         )
         tensors = {"progress": _as_tensor(document_bytes(document, FORMAT, VERSION))}
-        for name, tensor in weights.items():
+        for name, tensor in snapshot.weights.items():
             tensors[f"latest/{name}"] = tensor
         for name, tensor in self._best_weights.items():
             tensors[f"best/{name}"] = tensor.clone()  # safetensors refuses shared memory.
-        for index, state in policy.optimizer.state_dict()["state"].items():
-            for name, tensor in state.items():
-                tensors[f"optimizer/{index}/{name}"] = tensor.contiguous()
+        for name, tensor in snapshot.optimizer_state.items():
+            tensors[f"optimizer/{name}"] = tensor
         tensors["sha256"] = _as_tensor(_checksum(tensors))
 
         # The checkpoint goes first: everything else in the folder can be made again from it.

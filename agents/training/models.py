@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+import torch
 from gymnasium import spaces
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.vec_env import VecEnvWrapper
@@ -19,7 +20,8 @@ from ..learned.sb3_agent import STOCK_ALGORITHMS
 from ..learned.set_network import working_size
 from ..learned.vec_env import SB3VecEnv
 from .broad_ppo import BroadPPO
-from .curriculum import USUAL_ITEMS, BroadCurriculum, Curriculum
+from .curriculum import BroadCurriculum, Curriculum
+from .validation import USUAL_ITEMS
 
 DEFAULT_BROAD_STEPS = 2_500_000  # Longer runs unlearn some of the use of information.
 
@@ -38,7 +40,7 @@ def default_steps(algorithm: str, curriculum: Curriculum, features: int) -> int:
 
 
 def build_model(
-    algorithm: str, curriculum: Curriculum, features: int, seed: int
+    algorithm: str, curriculum: Curriculum, features: int, seed: int, device: torch.device
 ) -> tuple[Any, ItemShape | StockShape]:
     """Make an untrained SB3 model.
 
@@ -47,6 +49,7 @@ def build_model(
         curriculum: What it will train on.
         features: The version of the item features, or `RAW`.
         seed: The seed of the weights and of training.
+        device: Where the network is.
 
     Returns:
         The model, and the shape that its model file will state.
@@ -57,18 +60,19 @@ def build_model(
 
     model: Any
     if isinstance(curriculum, BroadCurriculum):
-        model = BroadPPO(seed)
+        model = BroadPPO(seed, device)
     elif algorithm in STOCK_ALGORITHMS:
         whole_number("the number of items, for an MLP,", max(curriculum.sizes), 1, 5_000)
         env = SB3VecEnv(16, scale_rewards=True, **env_arguments)
-        return _stock_model(algorithm, env, seed), _stock_shape(algorithm, env, curriculum)
+        model = _stock_model(algorithm, env, seed, device)
+        return model, _stock_shape(algorithm, env, curriculum)
     elif features == RAW:
         space: Any = SB3VecEnv(1, **env_arguments).observation_space
         n_envs = _number_of_envs(2**22 / working_size(space))
-        model = set_model(SB3VecEnv(n_envs, **env_arguments), seed)
+        model = set_model(SB3VecEnv(n_envs, **env_arguments), seed, device)
     else:
         n_envs = _number_of_envs(2**15 / max(curriculum.sizes))
-        model = _item_model(SB3VecEnv(n_envs, scale_rewards=True, **env_arguments), seed)
+        model = _item_model(SB3VecEnv(n_envs, scale_rewards=True, **env_arguments), seed, device)
     return model, ItemShape(width=model.policy.width)
 
 
@@ -77,7 +81,7 @@ def _number_of_envs(room: float) -> int:
     return 2 ** int(np.clip(math.log2(room), 1, 8))
 
 
-def _item_model(env: SB3VecEnv, seed: int) -> MaskablePPO:
+def _item_model(env: SB3VecEnv, seed: int, device: torch.device) -> MaskablePPO:
     return MaskablePPO(
         ItemPolicy,
         env,
@@ -91,11 +95,11 @@ def _item_model(env: SB3VecEnv, seed: int) -> MaskablePPO:
         vf_coef=10.0,  # Scaled returns vary by a few hundredths, so their loss is small.
         policy_kwargs={"optimizer_kwargs": {"eps": 1e-5, "fused": True}},
         seed=seed,
-        device="cpu",
+        device=device,
     )
 
 
-def set_model(env: SB3VecEnv, seed: int) -> MaskablePPO:
+def set_model(env: SB3VecEnv, seed: int, device: torch.device) -> MaskablePPO:
     """Return an untrained model for raw observations."""
     return MaskablePPO(
         SetPolicy,
@@ -109,11 +113,11 @@ def set_model(env: SB3VecEnv, seed: int) -> MaskablePPO:
         ent_coef=0.1,  # Advantages are normalized, and hold little noise.
         policy_kwargs={"optimizer_kwargs": {"eps": 1e-5, "fused": True}},
         seed=seed,
-        device="cpu",
+        device=device,
     )
 
 
-def _stock_model(algorithm: str, env: SB3VecEnv, seed: int) -> Any:
+def _stock_model(algorithm: str, env: SB3VecEnv, seed: int, device: torch.device) -> Any:
     """Return an untrained model with SB3's default MLP and settings, but without discounting."""
     n_inputs = spaces.flatdim(env.observation_space)
     whole_number("the size of an observation, for an MLP,", n_inputs, 1, 200_000)
@@ -127,7 +131,7 @@ def _stock_model(algorithm: str, env: SB3VecEnv, seed: int) -> Any:
         options["gradient_steps"] = env.num_envs // 4
         options["buffer_size"] = min(2**30 // transition_bytes, 10**6)
     model_class = STOCK_ALGORITHMS[algorithm]
-    return model_class("MultiInputPolicy", env, gamma=1.0, seed=seed, device="cpu", **options)
+    return model_class("MultiInputPolicy", env, gamma=1.0, seed=seed, device=device, **options)
 
 
 def _stock_shape(algorithm: str, env: SB3VecEnv, curriculum: Curriculum) -> StockShape:

@@ -21,12 +21,12 @@ def thread_count(wanted: int | None, seconds: float) -> int:
     if useful < 2:
         return 1
     if wanted is None:
-        wanted = _default_thread_count()
+        wanted = default_thread_count()
     return min(wanted, useful)
 
 
-def _default_thread_count() -> int:
-    """Limits that are set for OpenMP or for PyTorch hold here too."""
+def default_thread_count() -> int:
+    """Return how many cores to use. Limits that are set for OpenMP or for PyTorch hold here too."""
     count = min(_cores(), MOST_DEFAULT_THREADS)
     openmp_limit, _, _ = os.environ.get("OMP_NUM_THREADS", "").partition(",")
     if openmp_limit.isdecimal() and int(openmp_limit) > 0:

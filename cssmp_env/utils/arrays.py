@@ -174,3 +174,13 @@ def _is_list(data: object) -> bool:
     if isinstance(data, np.ndarray):
         return data.ndim > 0
     return isinstance(data, (list, tuple, range))
+
+
+def avoid_page_faults() -> None:
+    """Make the allocator keep freed arrays of up to 32 MiB for reuse.
+
+    glibc hands large freed arrays back to the system, and fetching them again can take most of the
+    time of an env's or a network's step. It stops doing so below the size of the largest block that
+    it has seen freed, if that is under 32 MiB.
+    """
+    np.empty(2**25 - 2**16, np.uint8)

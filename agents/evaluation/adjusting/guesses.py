@@ -34,6 +34,7 @@ from .rollout_guess import RolloutGuess, rollout_count, tuned_rule
 MOST_KNAPSACK_WORK = 2e7
 KNAPSACK_ROW_WORK = 5000  # what an item takes besides its row of Bellman's table
 MOST_MISTAKES_PER_TASK = 4096
+MOST_KEPT_BYTES = 2**30  # of the solvers' tables, in one `KeptGuesses`
 
 # The bytes of an (n,) int16 realization, and the action there, as in `Adjusted.mistakes`.
 StateAction = tuple[bytes, int]
@@ -42,7 +43,7 @@ StateAction = tuple[bytes, int]
 _thread = threading.local()
 
 
-def guess_for(instance: Instance) -> "ExactGuess | RolloutGuess | NoGuess":
+def guess_for(instance: Instance) -> "Guess":
     """Return the instance's guess.
 
     Tasks come instance by instance, so the last guess is kept for the next agent and the ceiling.
@@ -50,17 +51,52 @@ def guess_for(instance: Instance) -> "ExactGuess | RolloutGuess | NoGuess":
     """
     if getattr(_thread, "instance", None) is not instance:
         forget_guess()
-        _thread.guess = _new_guess(instance)
+        kept = getattr(_thread, "kept", None)
+        _thread.guess = _new_guess(instance) if kept is None else kept.guess_for(instance)
         _thread.instance = instance
     return _thread.guess
 
 
 def forget_guess() -> None:
-    """Free the guess that this thread keeps."""
-    vars(_thread).clear()
+    """Free the guess that this thread used last."""
+    _thread.instance = None
+    _thread.guess = None
 
 
-def _new_guess(instance: Instance) -> "ExactGuess | RolloutGuess | NoGuess":
+class KeptGuesses:
+    """A context whose evaluations solve each instance, or tune its rule, only once.
+
+    It is for scoring one policy after another on the same instances, and can be entered again.
+
+    Args:
+        may_solve: If not, no guess is exact. That saves seconds, and leaves more variance.
+    """
+
+    def __init__(self, may_solve: bool = True) -> None:
+        self._new_guess = _new_guess if may_solve else _guess_without_solving
+        self._by_id: dict[int, tuple[Instance, Guess]] = {}  # A kept instance keeps its id.
+        self._room = MOST_KEPT_BYTES
+
+    def __enter__(self) -> None:
+        _thread.kept = self
+
+    def __exit__(self, *exception: object) -> None:
+        _thread.kept = None
+
+    def guess_for(self, instance: Instance) -> "Guess":
+        """Return the instance's guess, and keep it if there is room."""
+        if id(instance) in self._by_id:
+            _, guess = self._by_id[id(instance)]
+            return guess
+        guess = self._new_guess(instance)
+        size = guess.table_bytes if isinstance(guess, ExactGuess) else 0
+        if size <= self._room:
+            self._room -= size
+            self._by_id[id(instance)] = (instance, guess)
+        return guess
+
+
+def _new_guess(instance: Instance) -> "Guess":
     # A knapsack's returns need no adjusting. Its regrets alone are not worth a wait.
     most_work = MOST_KNAPSACK_WORK if is_knapsack(instance) else QUICK_WORK
     solver = solve(instance, most_work=most_work, use_knapsack_solver=_is_small_knapsack(instance))
@@ -68,6 +104,10 @@ def _new_guess(instance: Instance) -> "ExactGuess | RolloutGuess | NoGuess":
         # A user's objective may fail at some realization, which play may never reach.
         with suppress(InputError):
             return ExactGuess(solver)
+    return _guess_without_solving(instance)
+
+
+def _guess_without_solving(instance: Instance) -> "RolloutGuess | NoGuess":
     if instance.is_deterministic:
         return NoGuess("exact")
     n_rollouts = rollout_count(instance)
@@ -101,6 +141,7 @@ class ExactGuess:
 
     Attributes:
         optimum: The optimal expected return of a whole episode.
+        table_bytes: The memory that the solution takes.
     """
 
     def __init__(self, solver: Solver) -> None:
@@ -109,6 +150,7 @@ class ExactGuess:
         # A value's last bits depend on the path by which the search first meets it. Solving from
         # the start makes them the same whichever episodes are asked about.
         self.optimum = solver.value(np.zeros(self.instance.n_items, np.int16))
+        self.table_bytes = solver.table_bytes()
 
     def adjust(self, trajectories: Sequence[Trajectory], returns: Array) -> Adjusted:
         """Adjust the (m,) returns of m episodes, and say where they lost."""
@@ -203,6 +245,9 @@ class ExactGuess:
                 if states.tobytes() not in visited and instance.legal(states).any():
                     return False
         return True
+
+
+Guess = ExactGuess | RolloutGuess | NoGuess
 
 
 def _states_of(realization: bytes) -> Array:

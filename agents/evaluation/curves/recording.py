@@ -102,44 +102,59 @@ def record_curve(
     steps = whole_number("steps", steps, 0)
     seed = whole_number("seed", seed, 0)
     subject = checked_subject(suite)
-    agent = as_agent("policy", agent, suite)
-    built_in_name = None
-    own_name = None
-    episodes = EPISODES
-    if isinstance(subject, Instance):
-        instances = {"instance": subject}
-        checksum: str | None = subject.checksum
-        episodes = EPISODES_OF_ONE_INSTANCE
-    elif subject.name in SUITES and is_released(subject):
-        instances = subject.instances()
-        checksum = None
-        built_in_name = subject.name
-        budget = LEARNING_TRACK.get(subject.name)
+    curve = HeldOut(subject).score(as_agent("policy", agent, suite), steps, seed)
+    add_to_curve(Path(folder), curve)
+    return curve.points[0].mean_return
+
+
+class HeldOut:
+    """The episodes on which the points of a subject's curves are scored.
+
+    Attributes:
+        instances: A suite's test instances, or the one instance, by name.
+    """
+
+    def __init__(self, subject: Suite | Instance) -> None:
+        self._built_in_name = None
+        self._own_name = None
+        self._checksum = None
+        self._episodes = EPISODES
+        if isinstance(subject, Instance):
+            self.instances = {"instance": subject}
+            self._checksum = subject.checksum
+            self._episodes = EPISODES_OF_ONE_INSTANCE
+        elif subject.name in SUITES and is_released(subject):
+            self.instances = subject.instances()
+            self._built_in_name = subject.name
+        else:
+            self.instances = subject.instances()
+            self._checksum = joint_checksum(one.checksum for one in self.instances.values())
+            self._own_name = subject.name
+
+    def score(self, agent: Agent, steps: int, seed: int) -> Curve:
+        """Return a curve of one point: the policy of this training seed, after these steps."""
+        episodes = self._episodes
+        budget = LEARNING_TRACK.get(self._built_in_name or "")
         if budget is not None and NEARLY * budget <= steps <= budget:
             episodes = baselines.EPISODES
-    else:
-        instances = subject.instances()
-        checksum = joint_checksum(instance.checksum for instance in instances.values())
-        own_name = subject.name
 
-    # The notices are about intervals over episodes, which a curve does not have.
-    with warnings.catch_warnings(action="ignore", category=InputNotice):
-        results = evaluate(
-            {"policy": agent}, instances, episodes, baselines.SEED, progress=False, adjust=True
+        agents = {"policy": agent}
+        # The notices are about intervals over episodes, which a curve does not have.
+        with warnings.catch_warnings(action="ignore", category=InputNotice):
+            results = evaluate(
+                agents, self.instances, episodes, baselines.SEED, progress=False, adjust=True
+            )
+            results = results.adjusted()
+        mean_return = float(results.returns["policy"].mean())
+        return Curve(
+            suite=self._built_in_name,
+            instance=self._checksum,
+            own_suite=self._own_name,
+            seed=seed,
+            observation=_observation_of(agent, next(iter(self.instances.values()))),
+            adjusted=results.is_adjusted,
+            points=[CurvePoint(steps=steps, episodes=episodes, mean_return=mean_return)],
         )
-        results = results.adjusted()
-    mean_return = float(results.returns["policy"].mean())
-    curve = Curve(
-        suite=built_in_name,
-        instance=checksum,
-        own_suite=own_name,
-        seed=seed,
-        observation=_observation_of(agent, next(iter(instances.values()))),
-        adjusted=results.is_adjusted,
-        points=[CurvePoint(steps=steps, episodes=episodes, mean_return=mean_return)],
-    )
-    add_to_curve(Path(folder), curve)
-    return mean_return
 
 
 def checked_subject(suite: InstancesLike) -> Suite | Instance:
