@@ -146,6 +146,7 @@ class ItemAgent(NetworkAgent):
         return features, is_legal
 
 
+@torch.inference_mode()
 def _masked_scores(network: ItemNetwork, features: Array, is_legal: Array) -> Array:
     scores, _ = network(torch.from_numpy(features))
     return np.where(is_legal, scores.numpy(), -np.inf)

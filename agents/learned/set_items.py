@@ -1,7 +1,7 @@
-"""What `SetNetwork` works out without weights: the open items, their inputs and their loads.
+"""What `SetNetwork` works out without weights: the open items, and what they mean to others.
 
-Shapes are given with m observations, n items and B states. Most items are soon picked or out of
-reach, so the network works on the M *open* items of the whole batch alone.
+Shapes are given with m observations, n items, B states and S scenarios. Most items are soon picked
+or out of reach, so the network works on the M *open* items of the whole batch alone.
 """
 
 from typing import NamedTuple
@@ -118,6 +118,16 @@ def item_inputs(obs: Observations, items: Items) -> Tensor:
     ]
     statistics = torch.stack(columns, dim=1)
     return torch.cat([statistics, items.standardized(statistics)], dim=1)
+
+
+def gains_given_each_state(obs: Observations, items: Items) -> Tensor:
+    """Return (M, B, n) every item's expected gain, once an open item is seen in each state."""
+    likelihoods = obs["likelihoods"]  # (m, n, B, S)
+    by_scenario = (items.gather(likelihoods) * items.gains[..., None]).sum(dim=1)  # (M, S)
+    by_scenario *= obs["scenario_weights"].index_select(0, items.rows)
+    joint = likelihoods.flatten(1, 2) @ items.spread(by_scenario).mT
+    joint = items.gather(joint.unflatten(1, likelihoods.shape[1:3]))
+    return joint / items.probabilities[..., None].clamp(min=TINY)
 
 
 def loads_in_own_costs(items: Items, cost: Tensor, wanted: Tensor) -> Tensor:

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cssmp_env.jit import compiled, inlined, simd
+from cssmp_env.jit import compiled, inlined, simd, simd_sum
 from cssmp_env.utils.arrays import Array
 
 from . import set_items
@@ -48,6 +48,26 @@ def items_and_inputs(obs: Observations) -> tuple[Items, Tensor]:
     _describe(entries, _row_starts(out.rows, n_rows), out, np.empty((2, N_STATISTICS)))
     *fields, inputs = map(torch.from_numpy, out)
     return Items(is_open, *fields), inputs
+
+
+def gains_given_each_state(obs: Observations, items: Items) -> Tensor:
+    """Return `set_items.gains_given_each_state`."""
+    likelihoods = obs["likelihoods"]
+    weights = obs["scenario_weights"]
+    n_rows, n_items, n_states, n_scenarios = likelihoods.shape
+    has_shapes = likelihoods.shape[:3] == obs["costs"].shape and weights.shape == (
+        n_rows,
+        n_scenarios,
+    )
+    if not (has_shapes and _suit_loops(*obs.values())):
+        return set_items.gains_given_each_state(obs, items)
+
+    tensors = (likelihoods, weights, items.places % n_items, items.probabilities, items.gains)
+    beliefs = _Beliefs._make(tensor.contiguous().numpy() for tensor in tensors)
+    by_scenario = np.empty((n_items, n_scenarios), np.float32)
+    out = np.zeros((len(items.rows), n_states, n_items), np.float32)
+    _write_gains_after(beliefs, _row_starts(items.rows.numpy(), n_rows), by_scenario, out)
+    return torch.from_numpy(out)
 
 
 def loads_in_own_costs(items: Items, cost: Tensor, wanted: Tensor) -> Tensor:
@@ -188,6 +208,57 @@ def _write_z_scores(inputs: Array, means: Array, scales: Array) -> None:
         for column in range(len(means)):
             deviation = inputs[index, column] - means[column]
             inputs[index, N_STATISTICS + column] = scales[column] * deviation
+
+
+# The gains after each state
+
+
+class _Beliefs(NamedTuple):
+    likelihoods: Array  # (m, n, B, S)
+    scenario_weights: Array  # (m, S)
+    items: Array  # (M,) each open item's number in its observation
+    probabilities: Array  # (M, B)
+    gains: Array  # (M, B)
+
+
+@compiled
+def _write_gains_after(beliefs: _Beliefs, starts: Array, by_scenario: Array, out: Array) -> None:
+    """Unlike a matrix product, this spends nothing on closed items or on padding."""
+    for row in range(len(starts) - 1):
+        open_items = range(starts[row], starts[row + 1])
+        likelihoods = beliefs.likelihoods[row]
+        weights = beliefs.scenario_weights[row]
+        count = len(weights)
+        while count > 0 and weights[count - 1] == 0:
+            count -= 1
+
+        for index in open_items:
+            item = beliefs.items[index]
+            _write_by_scenario(likelihoods[item], beliefs.gains[index], weights, by_scenario[item])
+        for index in open_items:
+            for state in range(out.shape[1]):
+                seen = likelihoods[beliefs.items[index], state]
+                scale = 1 / max(beliefs.probabilities[index, state], TINY)
+                for other in beliefs.items[starts[row] : starts[row + 1]]:
+                    out[index, state, other] = scale * _dot(seen, by_scenario[other], count)
+
+
+@simd
+def _write_by_scenario(likelihoods: Array, gains: Array, weights: Array, out: Array) -> None:
+    """Write an item's expected gain in each scenario, times the scenario's weight."""
+    for scenario in range(len(out)):
+        out[scenario] = 0
+    for state in range(len(gains)):
+        for scenario in range(len(out)):
+            out[scenario] += weights[scenario] * likelihoods[state, scenario] * gains[state]
+
+
+@simd_sum
+def _dot(first: Array, second: Array, count: int) -> float:
+    total: Any = np.float32(0)
+    for index in range(count):
+        total += first[index] * second[index]
+    return total
 
 
 # The loads

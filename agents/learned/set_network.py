@@ -80,7 +80,7 @@ class Information(nn.Module):
 
     def forward(self, obs: Observations, items: Items, embeddings: Tensor) -> Tensor:
         """Return (M, width) messages."""
-        gains_after = gains_given_each_state(obs, items)  # (M, B, n)
+        gains_after = set_loops.gains_given_each_state(obs, items)  # (M, B, n)
         remaining = (1 - items.costs).clamp(min=0)  # (M, B)
         required = items.spread(items.required, fill=2).index_select(0, items.rows)  # (M, n)
         required.scatter_(1, items.places[:, None] % required.shape[1], 2)  # It is picked by then.
@@ -100,16 +100,6 @@ class Information(nn.Module):
         ]
         by_state = self.by_state(torch.cat(pooled, dim=2)).relu()
         return self.output((items.probabilities[:, :, None] * by_state).sum(dim=1))
-
-
-def gains_given_each_state(obs: Observations, items: Items) -> Tensor:
-    """Return (M, B, n) every item's expected gain, once an open item is seen in each state."""
-    likelihoods = obs["likelihoods"]  # (m, n, B, S)
-    by_scenario = (items.gather(likelihoods) * items.gains[..., None]).sum(dim=1)  # (M, S)
-    by_scenario *= obs["scenario_weights"].index_select(0, items.rows)
-    joint = likelihoods.flatten(1, 2) @ items.spread(by_scenario).mT
-    joint = items.gather(joint.unflatten(1, likelihoods.shape[1:3]))
-    return joint / items.probabilities[..., None].clamp(min=TINY)
 
 
 class Prerequisites(nn.Module):

@@ -16,9 +16,8 @@ from ..evaluation.workers import Call, Pending, PickledOnce, StartCall
 from .checkpoints import LOGS, Checkpoints, Snapshot
 from .scorer import Scorer
 
-MOST_UNSAVED_ROUNDS = (
-    3  # An interruption loses them, so training waits if scoring is further behind.
-)
+# An interruption loses them, so training waits if scoring is further behind.
+MOST_UNSAVED_ROUNDS = 3
 SCORE = "validation/share_of_greedy_tuned"  # its name in TensorBoard
 
 

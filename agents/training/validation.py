@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import warnings
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from cssmp_env.objectives.built_in import is_built_in_objective
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.randomness import named_key
 
+from ..assumptions import scenario_count
 from ..base import Agent
 from ..evaluation.adjusting.guesses import KeptGuesses
 from ..evaluation.adjusting.rollout_guess import rollout_count
@@ -24,7 +26,10 @@ USUAL_ITEMS = 100  # With more items, the numbers of steps and of episodes shrin
 SYNTHETIC = "synthetic"  # the name of a validation group
 MAX_BROAD_EPISODES = 16
 LEAST_WORK_BESIDE = 10**6  # steps × items; a second or two of training
-WORTH_OF_ADJUSTING = 3  # in raw episodes; it is 1 to 4 on three suites, and 20 or more on the rest
+# How many raw episodes an adjusted one is worth in telling two policies apart. We measured 1 to 4
+# on `facility`, `recommendation` and `active-learning`, and 20 or more on other suites.
+WORTH_OF_ADJUSTING = 3
+SMALL_BATCH = 20  # An instance's episodes are played together, and fewer would take nearly as long.
 # Among rules that earn the same, the first is named.
 SIMPLE_RULES = (
     "greedy-gain",
@@ -73,13 +78,19 @@ class Validation:
             instances.
         """
         total = np.clip(training_steps // 250, 500, 8000)
-        adjust = all(rollout_count(instance) > 0 for instance in self._instances)
-        if adjust:
+        instances = self._instances
+        if self._can_adjust:
             total //= WORTH_OF_ADJUSTING
-        episodes = _episodes_per_instance(total, self._instances)
-        returns, reference = self._mean_returns(agent, "all", self._instances, episodes, adjust)
+            stride = max(round(len(instances) * SMALL_BATCH / total), 1)
+            instances = [one for group in self.groups.values() for one in group[::stride]]
+        episodes = _episodes_per_instance(total, instances)
+        returns, reference = self._mean_returns(agent, "all", instances, episodes, self._can_adjust)
         shares = np.divide(returns, reference, out=np.ones_like(returns), where=reference > 0)
         return float(shares.mean())
+
+    @cached_property
+    def _can_adjust(self) -> bool:
+        return all(rollout_count(instance) > 0 for instance in self._instances)
 
     def _mean_returns(
         self,
@@ -185,8 +196,13 @@ class RuleComparison(NamedTuple):
 
 def play_simple_rules(groups: dict[str, list[Instance]]) -> dict[str, Results]:
     """Return every simple rule's results on each group of instances, for any number of models."""
-    rules: dict[str, Agent] = {name: make_agent(name) for name in SIMPLE_RULES}
-    return {name: _play_comparison(rules, instances) for name, instances in groups.items()}
+    results = {}
+    for group, instances in groups.items():
+        rules: dict[str, Agent] = {name: make_agent(name) for name in SIMPLE_RULES}
+        if not any(scenario_count(instance) for instance in instances):
+            del rules["greedy-probe"]  # It would tune and play just as `greedy-tuned` does.
+        results[group] = _play_comparison(rules, instances)
+    return results
 
 
 def compare_with_best_rule(
@@ -204,8 +220,8 @@ def compare_with_best_rule(
     """
     own = _play_comparison({"model": model}, instances)
     results = dataclasses.replace(rules, records=own.records | rules.records)
-    means = {name: float(results.returns[name].mean()) for name in SIMPLE_RULES}
-    best = max(SIMPLE_RULES, key=means.__getitem__)
+    means = {name: float(results.returns[name].mean()) for name in rules.agents}
+    best = max(means, key=means.__getitem__)
     lead = results.difference("model", best)
     doubts = about_narrow_intervals({name: results.record(name) for name in (best, "model")})
     return RuleComparison(best, means[best], lead.mean, lead.low, lead.high, bool(doubts))
