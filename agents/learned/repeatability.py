@@ -1,5 +1,6 @@
 """Keeps PyTorch's global state, its threads and its random generator, from changing a result."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -48,13 +49,14 @@ def repeatable_torch() -> Iterator[None]:
     """Set PyTorch up for training. On one thread, sums are the same on any number of cores."""
     distribution = torch.distributions.Distribution
     was_validating = distribution._validate_args  # noqa: SLF001
+    was_flushing = sys.float_info.min / 2 == 0  # PyTorch has no getter.
     torch.set_flush_denormal(True)  # Masked actions' tiny probabilities are otherwise very slow.
     distribution.set_default_validate_args(False)
     try:
         with one_thread():
             yield
     finally:
-        torch.set_flush_denormal(False)
+        torch.set_flush_denormal(was_flushing)
         distribution.set_default_validate_args(was_validating)
 
 

@@ -44,6 +44,7 @@ CURVE_PLOT = "learning-curve.png"
 CURVE_TABLE = "learning-curve.csv"
 LOGS = "tensorboard"
 FILES = (CHECKPOINT, CONFIG, WEIGHTS, CURVE_PLOT, CURVE_TABLE, CURVES, LOGS)
+EARLY_FILES = (CURVES, LOGS)  # A run may have these before its first checkpoint.
 
 
 class CheckpointDocument(Schema):
@@ -158,8 +159,7 @@ class Checkpoints:
                 raise InputError(
                     f"{self._folder} holds a model, but no {CHECKPOINT} to resume from"
                 )
-            # The curve's first point is recorded before the first checkpoint, so it may be there.
-            refuse_earlier_run(self._folder, but_for=CURVES)
+            refuse_earlier_run(self._folder, but_for=EARLY_FILES)
             return
         document, tensors = _read_checkpoint(path)
         require_same_settings(self._folder, document.settings, self._settings)
@@ -187,13 +187,13 @@ class Checkpoints:
         write_atomically(self._folder / CURVE_PLOT, _curve_plot(training, self._shape.algorithm))
 
 
-def refuse_earlier_run(folder: Path, but_for: str | None = None) -> None:
-    """Raise an InputError if the folder holds any of a training run's files but the named one."""
-    present = [name for name in FILES if name != but_for and (folder / name).exists()]
+def refuse_earlier_run(folder: Path, but_for: tuple[str, ...] = ()) -> None:
+    """Raise an InputError if the folder holds any of a training run's files but the named ones."""
+    present = [name for name in FILES if name not in but_for and (folder / name).exists()]
     if not present:
         return
     remedy = "`overwrite=True` to replace it"
-    if CHECKPOINT in present or present == [CURVES]:
+    if CHECKPOINT in present or set(present) <= set(EARLY_FILES):
         remedy = f"`resume=True` to go on with that run, or {remedy}"
     raise InputError(f"{folder} already holds {present[0]}; pass {remedy}")
 

@@ -61,8 +61,6 @@ class Rounds(BaseCallback):
         """Train the model from the last checkpoint to the end."""
         if self._training.steps:
             model.num_timesteps = self._training.steps[-1]
-        else:
-            self._start_scoring(model)
         remaining_steps = self._total_steps - model.num_timesteps
         if remaining_steps <= 0:
             return
@@ -70,6 +68,8 @@ class Rounds(BaseCallback):
             self._logs.append(TensorBoardOutputFormat(str(self._training.folder / LOGS)))
         model.set_logger(Logger(None, self._logs))
         try:
+            if not self._training.steps:
+                self._start_scoring(model)
             model.learn(remaining_steps, self, reset_num_timesteps=False)
             self._save_scored_rounds(most_left=0)
         finally:

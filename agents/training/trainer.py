@@ -124,7 +124,7 @@ def _usable_device(name: str | torch.device) -> torch.device:
         device = torch.device(name)
         torch.zeros(1, device=device).cpu()
     except Exception as error:  # Its class depends on the device and on PyTorch's build.
-        reason = str(error).partition("\n")[0].partition(". ")[0]
+        reason = str(error).partition("\n")[0].partition(". ")[0].rstrip(".!")
         raise InputError(
             f"PyTorch cannot train on the device {short_repr(str(name))}: {reason}. "
             'Name one that it has, as in "cpu", "cuda" or "cuda:1"'

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import torch
 from sb3_contrib import MaskablePPO
+from sb3_contrib.common.maskable.distributions import MaskableCategorical
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
@@ -56,6 +57,31 @@ def test_a_users_own_stricter_mask_is_honoured(model):
     observation, _ = gym.make("CSSMP-v0", generator=Recommendation(8)).reset(seed=0)
     for action in range(9):
         assert model.predict(observation, action_masks=np.arange(9) == action)[0] == action
+
+
+@pytest.mark.parametrize("is_stricter", [False, True])
+def test_its_probabilities_are_those_of_sb3s_distribution(model, is_stricter):
+    env = gym.make_vec(
+        "CSSMP-v0", 2000, instance=Recommendation(8)(np.random.default_rng(0)), features=True
+    )
+    observations, _ = model.policy.obs_to_tensor(env.reset(seed=0)[0])
+    masks = env.action_masks()
+    masks[:, :3] &= not is_stricter
+    torch.manual_seed(0)
+    network = NetworkV1(8)
+    torch.nn.init.normal_(network.shortcut.weight, std=0.05)
+    policy = load_policy("ppo-v1")
+    policy.network = network
+    expected = MaskableCategorical(logits=network(observations["item_features"])[0], masks=masks)
+
+    actions, _, sampled_log_probabilities = policy(observations, action_masks=masks)
+    _, log_probabilities, entropies = policy.evaluate_actions(observations, actions, masks)
+    torch.testing.assert_close(sampled_log_probabilities, expected.log_prob(actions))
+    torch.testing.assert_close(log_probabilities, expected.log_prob(actions))
+    torch.testing.assert_close(entropies, expected.entropy())
+    frequencies = actions.bincount(minlength=9) / len(actions)
+    torch.testing.assert_close(frequencies, expected.probs[0], atol=0.04, rtol=0)
+    assert policy(observations, True, masks)[0][0] == expected.probs[0].argmax()
 
 
 def test_one_set_of_weights_serves_any_size_and_objective_in_each_form(model, tmp_path):

@@ -7,7 +7,7 @@ import torch
 from cssmp_agents import evaluate, train
 from cssmp_agents.learned import load_model
 from cssmp_agents.learned.item_networks import NetworkV2
-from cssmp_agents.training import broad, broad_ppo, curriculum
+from cssmp_agents.training import broad, broad_ppo, curriculum, validation
 from cssmp_agents.training.broad import OBJECTIVE_PROBABILITIES, SyntheticGenerator
 from cssmp_agents.training.checkpoints import Checkpoints
 from cssmp_env import InputError, Instance, Linear, Prospects
@@ -41,9 +41,9 @@ def short_recipe(monkeypatch):
 def test_a_resumed_broad_run_gives_the_very_same_model(short_recipe, tmp_path, monkeypatch, cli):
     save = Checkpoints.save
 
-    def save_then_stop(self, policy, steps, score):
-        save(self, policy, steps, score)
-        if steps:
+    def save_then_stop(self, snapshot, score):
+        save(self, snapshot, score)
+        if snapshot.steps:
             raise KeyboardInterrupt
 
     whole = train(tmp_path / "whole", broad=True, steps=4000)
@@ -66,7 +66,7 @@ def test_the_broad_recipe_learns_when_to_go_on_and_when_to_stop(
 ):
     monkeypatch.setattr(broad_ppo, "draw_setting", lambda _: broad.Setting(lambda _: FIELD, 2))
     monkeypatch.setattr(
-        curriculum.BroadCurriculum, "validate", lambda _, agent, __: returns_of(agent).mean()
+        validation.BroadValidation, "score", lambda _, agent, __: returns_of(agent).mean()
     )
     assert train(tmp_path, broad=True, steps=20_000).scores[0] == 0
     assert set(returns_of(load_model(tmp_path))) == {-2, 18}

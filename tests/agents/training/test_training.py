@@ -1,15 +1,20 @@
 import json
 import shutil
 import subprocess
+import threading
 
 import numpy as np
 import pytest
 import safetensors.torch
 
 from cssmp_agents import evaluate, make_agent, train
+from cssmp_agents.evaluation import workers
+from cssmp_agents.evaluation.adjusting import guesses
 from cssmp_agents.learned import load_model
 from cssmp_agents.learned.model_files import ItemShape, write_model
+from cssmp_agents.training import validation
 from cssmp_agents.training.checkpoints import Checkpoints
+from cssmp_agents.training.scorer import Scorer
 from cssmp_env import InputError, Instance, Linear, Overrun, Recommendation, load_suite
 from support import COMMAND, FIXTURES, ROOT, case, case_path, random_instance
 
@@ -44,9 +49,9 @@ def test_training_learns_and_keeps_the_best_checkpoint(trained):
 def test_a_resumed_run_gives_the_very_same_model_and_another_seed_does_not(
     trained, tmp_path, monkeypatch
 ):
-    def save_then_stop(self, policy, steps, score):
-        save(self, policy, steps, score)
-        if steps == 8192:
+    def save_then_stop(self, snapshot, score):
+        save(self, snapshot, score)
+        if snapshot.steps == 8192:
             raise KeyboardInterrupt
 
     save = Checkpoints.save
@@ -63,6 +68,68 @@ def test_a_resumed_run_gives_the_very_same_model_and_another_seed_does_not(
     assert train(tmp_path / "same", resume=True, **TINY).scores == trained.scores
     for name in ("weights.safetensors", "checkpoint.safetensors"):
         assert (tmp_path / "same" / name).read_bytes() == (trained.folder / name).read_bytes()
+
+
+@pytest.fixture
+def scoring_beside(monkeypatch):
+    monkeypatch.setattr(validation, "LEAST_WORK_BESIDE", 0)
+    monkeypatch.setattr(workers, "default_thread_count", lambda: 2)
+
+
+def test_scoring_in_another_process_gives_the_very_same_files(
+    trained, tmp_path, monkeypatch, scoring_beside
+):
+    monkeypatch.setattr(validation.Validation, "score", None)  # in this process alone
+    assert train(tmp_path, **TINY).scores == trained.scores
+    for file in trained.folder.glob("[!.]*.*"):
+        assert (tmp_path / file.name).read_bytes() == file.read_bytes(), file.name
+
+
+def test_a_run_that_is_interrupted_ahead_of_its_scores_resumes(trained, tmp_path, monkeypatch):
+    def never_ready(is_ready, result):
+        return pending(lambda: False, result)
+
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    pending = workers.Pending
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(workers, "Pending", never_ready)
+        patch.setattr(Scorer, "score", stop)
+        train(tmp_path, **TINY)
+    assert [path.name for path in tmp_path.glob("[!.]*")] == ["tensorboard"]
+    with pytest.raises(InputError, match="resume=True"):
+        train(tmp_path, **TINY)
+
+    monkeypatch.setattr(workers, "Pending", never_ready)
+    train(tmp_path, resume=True, **TINY)
+    for name in ("checkpoint.safetensors", "curves.json"):
+        assert (tmp_path / name).read_bytes() == (trained.folder / name).read_bytes()
+
+
+def test_a_users_objective_is_scored_in_the_users_process(tmp_path, scoring_beside):
+    def objective(realization):
+        with lock:
+            return float(np.sqrt(realization.sum()))
+
+    lock = threading.Lock()  # It does not pickle.
+    instance = Instance([[0.5, 0.5]] * 3, [[1, 2]] * 3, 3, objective)
+    assert train(tmp_path, instance=instance, algorithm="a2c", steps=16).steps == [0, 80]
+
+
+def test_each_instance_is_solved_once_for_a_whole_curve(tmp_path, monkeypatch):
+    solved = []
+    solve = guesses.solve
+    monkeypatch.setattr(guesses, "solve", lambda *a, **k: solved.append(a) or solve(*a, **k))
+    options = {"instance": case("linear-a"), "algorithm": "a2c", "steps": 160}
+    assert len(train(tmp_path / "kept", **options).steps) == 3
+    assert len(solved) == 1
+
+    monkeypatch.setattr(guesses, "MOST_KEPT_BYTES", 0)
+    train(tmp_path / "no room", **options)
+    assert len(solved) == 1 + 3
+    kept, afresh = ((tmp_path / name / "curves.json").read_text() for name in ("kept", "no room"))
+    assert kept == afresh
 
 
 def test_resuming_notices_the_least_change_to_the_instance(trained, tmp_path):

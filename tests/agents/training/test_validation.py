@@ -2,17 +2,35 @@ import numpy as np
 import pytest
 
 from cssmp_agents import make_agent
-from cssmp_agents.training.curriculum import RuleComparison, compare_with_best_rule
+from cssmp_agents.training.validation import (
+    RuleComparison,
+    Validation,
+    compare_with_best_rule,
+    play_simple_rules,
+)
 from cssmp_env import Overrun
+from support import exact_return, random_instance
+
+
+def test_a_validation_score_is_near_the_exact_share_of_the_reference():
+    instances = [random_instance("coverage", seed, n=6) for seed in range(4)]
+    agent = make_agent("greedy-gain")
+    reference = make_agent("greedy-tuned")
+    share = np.mean([exact_return(agent, one) / exact_return(reference, one) for one in instances])
+    assert abs(share - 1) > 0.02
+    validation = Validation({"tiny": instances})
+    assert validation.score(agent, training_steps=10**5) == pytest.approx(share, abs=0.005)
+    assert validation.score(reference, training_steps=10**5) == 1
 
 
 def test_a_model_is_measured_against_the_best_rule_and_not_the_reference():
     rng = np.random.default_rng(0)
     instances = [Overrun()(rng) for _ in range(2)]
-    weak = compare_with_best_rule(make_agent("greedy-tuned"), instances)
+    rules = play_simple_rules({"overrun": instances})["overrun"]
+    weak = compare_with_best_rule(make_agent("greedy-tuned"), instances, rules)
     assert weak.rule == "greedy-slack"
     assert weak.lead < -0.05 * weak.rule_return
-    equal = compare_with_best_rule(make_agent("greedy-slack"), instances)
+    equal = compare_with_best_rule(make_agent("greedy-slack"), instances, rules)
     assert str(equal).startswith("100.0% of greedy-slack, the best simple rule")
 
 

@@ -1,0 +1,88 @@
+"""The compiled parts of `SetNetwork` against their definitions in PyTorch."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+
+from cssmp_agents.learned import set_items, set_loops
+from cssmp_agents.learned.set_network import SetNetwork, _Asinh
+from cssmp_env import SUITES
+from general import GENERAL_KINDS, general_instance, with_random_rules
+
+SOURCES = [*GENERAL_KINDS, "knapsack", "deadline", "prospects", "pipeline"]
+
+
+def batches(source):
+    """Yield observations from all stages of random play, with padding and with ended episodes."""
+    arguments = {"generator": source}
+    if source not in SUITES:
+        instance = general_instance(source, 2, n=7, states=3, budget=20)
+        arguments = {"instance": with_random_rules(instance, seed=0)}
+    envs = gym.make_vec("CSSMP-v0", 8, features=False, raw="all", **arguments)
+    observations, _ = envs.reset(seed=0)
+    rng = np.random.default_rng(0)
+    for _ in range(12):
+        yield {name: torch.as_tensor(entry).float() for name, entry in observations.items()}
+        masks = observations["action_mask"]
+        observations, *_ = envs.step((rng.random(masks.shape) * masks).argmax(axis=1))
+
+
+def assert_close(first, second):
+    torch.testing.assert_close(first, second, rtol=1e-4, atol=2e-4)
+
+
+@pytest.mark.parametrize("source", SOURCES)
+def test_the_loops_give_what_the_definitions_do(source):
+    torch.manual_seed(0)
+    for obs in batches(source):
+        items, inputs = set_loops.items_and_inputs(obs)
+        torch.testing.assert_close(items, set_items.open_items(obs), rtol=0, atol=0)
+        assert_close(inputs, set_items.item_inputs(obs, items))
+        if "likelihoods" in obs:
+            expected = set_items.gains_given_each_state(obs, items)
+            assert_close(set_loops.gains_given_each_state(obs, items), expected)
+
+        cost = inputs[:, set_items.MEAN_COST]
+        wanted = torch.rand(len(cost), set_items.N_CHANNELS, requires_grad=True)
+        loads = set_loops.loads_in_own_costs(items, cost, wanted)
+        expected = set_items.loads_in_own_costs(items, cost, wanted)
+        assert_close(loads, expected)
+        weights = torch.randn_like(loads)
+        assert_close(*(torch.autograd.grad(one, wanted, weights) for one in (loads, expected)))
+
+
+def test_the_quick_asinh_is_pytorchs():
+    numbers = torch.tensor([-1e6, -3, -1e-3, 0, 1e-3, 0.5, 1e6], dtype=float, requires_grad=True)
+    torch.testing.assert_close(_Asinh.apply(numbers), numbers.asinh())
+    assert torch.autograd.gradcheck(_Asinh.apply, numbers)
+    assert torch.autograd.gradgradcheck(_Asinh.apply, numbers)
+
+
+def test_second_derivatives_and_those_by_the_observation_are_whole(monkeypatch):
+    torch.manual_seed(0)
+    network = SetNetwork(8)
+    torch.nn.init.normal_(network.item_head.weight)
+    obs = next(batches("prospects"))
+
+    def loss(obs):
+        return network(obs)[0].log_softmax(dim=1).amax(dim=1).sum()
+
+    def derivatives():
+        weight = network.slack.want.weight
+        (first,) = torch.autograd.grad(loss(obs), weight, create_graph=True)
+        (second,) = torch.autograd.grad(first.square().sum(), weight)
+        costs = obs["costs"].clone().requires_grad_()
+        return first, second, *torch.autograd.grad(loss(obs | {"costs": costs}), costs)
+
+    with_loops = derivatives()
+    assert all(one.abs().max() > 0.05 for one in with_loops)
+    monkeypatch.setattr(set_loops, "_suit_loops", lambda *_: False)
+    torch.testing.assert_close(with_loops, derivatives(), rtol=1e-3, atol=5e-3)
+
+
+@pytest.mark.parametrize("name", ["gains", "budget_left", "likelihoods", "scenario_weights"])
+def test_an_entry_that_is_too_short_never_reaches_compiled_code(name):
+    obs = next(batches("prospects"))
+    with pytest.raises((IndexError, RuntimeError)):
+        SetNetwork(8)(obs | {name: obs[name][:3]})
