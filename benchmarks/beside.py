@@ -39,7 +39,7 @@ def jobs() -> dict[str, Callable[[], object]]:
     import numpy as np
 
     from cssmp_agents import evaluate, make_agent, optimal_value
-    from cssmp_env import Facility, Instance, Knapsack, Recommendation, load_suite
+    from cssmp_env import Facility, Instance, Knapsack, Recommendation, UniformKnapsack, load_suite
 
     def stepping(count: int, steps: int, suite: str = "", **options: object) -> Callable[[], None]:
         options |= {"generator": suite} if suite else {}
@@ -69,6 +69,11 @@ def jobs() -> dict[str, Callable[[], object]]:
 
         return work
 
+    jumanjis_work = {
+        "generator": UniformKnapsack(100, 8.0),
+        "features": False,
+        "raw": ("costs", "gains"),
+    }
     small = Recommendation(10, 3, 30, 0.1)(np.random.default_rng(0))
     return {
         "one env": stepping(0, 30_000),
@@ -79,6 +84,10 @@ def jobs() -> dict[str, Callable[[], object]]:
         **{
             f"1,024 envs, {name}": stepping(1024, 60, name)
             for name in ("recommendation", "overrun", "knapsack")
+        },
+        **{
+            f"{count:,} envs, Jumanji's work": stepping(count, 2**20 // count, **jumanjis_work)
+            for count in (256, 1024, 4096)
         },
         "16 envs, active-learning": stepping(16, 60, "active-learning"),
         "greedy": playing("greedy-ratio-of-means", Recommendation(), 10_000),
@@ -117,9 +126,12 @@ class Side:
             with tempfile.TemporaryDirectory() as empty:
                 return seconds(lambda: self._run(COMMANDS[job], Path(empty)))
         if job in COMMANDS:
-            return seconds(lambda: self._run(COMMANDS[job], self._folder / "cache"))
+            return self.time_command(COMMANDS[job])
         print(job, file=self._server.stdin, flush=True)
         return float(self._server.stdout.readline())
+
+    def time_command(self, arguments: list[str]) -> float:
+        return seconds(lambda: self._run(arguments, self._folder / "cache"))
 
     def _run(self, arguments: list[str], cache: Path) -> None:
         process = self._python(arguments, cache)
@@ -136,10 +148,15 @@ class Side:
         )
 
 
-def compare(commit: str, wanted: list[str], scratch: Path) -> str:
+def both_sides(commit: str, scratch: Path) -> list[Side]:
+    """Return the commit, and then this checkout."""
     archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
     subprocess.run(["tar", "-x"], input=archive, cwd=scratch, check=True)
-    sides = [Side(scratch / "theirs", scratch), Side(scratch / "ours", ROOT)]
+    return [Side(scratch / "theirs", scratch), Side(scratch / "ours", ROOT)]
+
+
+def compare(commit: str, wanted: list[str], scratch: Path) -> str:
+    sides = both_sides(commit, scratch)
     rows = []
     for job in wanted or [*sides[1].jobs, *COMMANDS]:
         rounds = [

@@ -3,6 +3,7 @@
 Every env picks its first legal item. `speed.py` runs this.
 """
 
+import resource
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -14,16 +15,15 @@ import numpy as np
 from bare_knapsack import BareKnapsacks
 from gymnasium.vector import VectorEnv
 from jumanji_knapsack import jumanji_rates
-from measuring import Row, has_peer, rate, seconds, side_by_side
+from measuring import Row, has_peer, rate, side_by_side
 
-from cssmp_agents.extras import has_extra
-from cssmp_env import SUITES, Recommendation, UniformKnapsack
+from cssmp_env import SUITES, UniformKnapsack
 
 NUM_ENVS = 1024
+BATCH_SIZES = (256, 1024, 4096)
 ROUND_SECONDS = 0.2
 VECTOR_ROUNDS = 11  # many short ones, since the speed of a shared machine drifts within seconds
 SCALAR_STEPS = 50_000
-TRAINING_STEPS = 24_000
 KNAPSACK_ITEMS = 100
 KNAPSACK_CAPACITY = 8.0
 TIMED_SUITES = [name for name in SUITES if name not in ("large", "active-learning")]
@@ -35,6 +35,16 @@ VECTOR_HEADER = (
     "ratio",
     "features alone",
     "copying alone",
+)
+BATCH_HEADER = (
+    "envs",
+    "cssmp",
+    "Jumanji, one core",
+    "Jumanji, all cores",
+    "ratio",
+    "cssmp, `copy=False`",
+    "cssmp, 256 envs at a time",
+    "page faults a step",
 )
 
 
@@ -78,40 +88,6 @@ def vector_rate(env: VectorEnv, round_seconds: float = 1.0) -> Callable[[], floa
         return real_steps / (time.perf_counter() - started)
 
     return measure_round
-
-
-def share_of_training(policy: Any, steps: int, **options: Any) -> float:
-    """Return the share of MaskablePPO's `learn` that is spent in the env.
-
-    That covers steps, resets, new instances, features and action masks.
-    """
-    from sb3_contrib import MaskablePPO
-
-    from cssmp_agents.learned import SB3VecEnv
-    from cssmp_agents.learned.repeatability import repeatable_torch
-
-    class TimedEnv(SB3VecEnv):
-        seconds_spent = 0.0
-
-        def step_wait(self) -> Any:
-            return self._timed(super().step_wait)
-
-        def env_method(self, *arguments: Any, **keywords: Any) -> Any:
-            return self._timed(partial(super().env_method, *arguments, **keywords))
-
-        def _timed(self, work: Callable[[], Any]) -> Any:
-            started = time.perf_counter()
-            result = work()
-            self.seconds_spent += time.perf_counter() - started
-            return result
-
-    env = TimedEnv(256, generator=Recommendation())
-    model = MaskablePPO(policy, env, n_steps=32, gamma=1, seed=0, **options)
-    model.learn(1)  # a warm-up
-    env.seconds_spent = 0.0
-    with repeatable_torch():
-        total = seconds(lambda: model.learn(steps))
-    return env.seconds_spent / total
 
 
 def scalar_row() -> Row:
@@ -215,6 +191,53 @@ def vector_row(work: str, env: Any, peers: dict[str, Callable[[], float]]) -> li
     return [*cells, rate(fastest), *ratios]
 
 
+def batch_rows() -> Iterator[list[str]]:
+    """Jumanji's work in batches of other sizes, with what tells the causes of a loss apart."""
+    if not has_peer("jumanji", "jumanji dm-tree"):
+        return
+    knapsacks = UniformKnapsack(KNAPSACK_ITEMS, KNAPSACK_CAPACITY)
+    make = partial(
+        gym.make_vec, "CSSMP-v0", generator=knapsacks, features=False, raw=("costs", "gains")
+    )
+    for num_envs in BATCH_SIZES:
+        measures = {
+            "cssmp": vector_rate(make(num_envs), ROUND_SECONDS),
+            "reused": vector_rate(make(num_envs, copy=False), ROUND_SECONDS),
+            "split": split_rate([make(256) for _ in range(num_envs // 256)]),
+        }
+        with jumanji_rates(num_envs, KNAPSACK_ITEMS, KNAPSACK_CAPACITY) as peers:
+            rates = side_by_side(measures | peers, VECTOR_ROUNDS)
+        faults_before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+        n_steps = measures["cssmp"]() * ROUND_SECONDS / num_envs
+        faults = resource.getrusage(resource.RUSAGE_SELF).ru_minflt - faults_before
+        yield [
+            f"{num_envs:,}",
+            *(rate(rates[name]) for name in ("cssmp", *BATCH_HEADER[2:4])),
+            multiple(rates["cssmp"] / max(rates[name] for name in peers)),
+            rate(rates["reused"]),
+            rate(rates["split"]),
+            f"{faults / n_steps:.2f}",
+        ]
+
+
+def split_rate(envs: list[VectorEnv]) -> Callable[[], float]:
+    """Measure small batches that take turns. Each array is small, but the memory adds up."""
+    observations = [env.reset(seed=seed)[0] for seed, env in enumerate(envs)]
+
+    def measure_round() -> float:
+        real_steps = 0
+        started = time.perf_counter()
+        while time.perf_counter() - started < ROUND_SECONDS:
+            for index, env in enumerate(envs):
+                observations[index], _, terminated, _, _ = env.step(
+                    first_legal(observations[index])
+                )
+                real_steps += env.num_envs - np.count_nonzero(terminated)
+        return real_steps / (time.perf_counter() - started)
+
+    return measure_round
+
+
 def reused_buffer_rows() -> Iterator[Row]:
     for work, make in vector_envs().items():
         if work.startswith("Jumanji") or "raw=" in work:
@@ -231,21 +254,6 @@ def reused_buffer_rows() -> Iterator[Row]:
             )
 
 
-def training_rows() -> Iterator[Row]:
-    from cssmp_agents.learned import ItemPolicy
-
-    def row(label: str, policy: Any, **options: Any) -> Row:
-        share = share_of_training(policy, TRAINING_STEPS, **options)
-        work = f"`Recommendation()` under MaskablePPO: {label}"
-        return Row(work, f"{share:.1%} of training time")
-
-    yield row("the stock MLP, SB3's default update", "MultiInputPolicy")
-    yield row("ItemPolicy, SB3's default update", ItemPolicy)
-    yield row("ItemPolicy, the update of `cssmp train`", ItemPolicy, n_epochs=1, batch_size=256)
-
-
 def measure() -> Iterator[Row]:
     yield scalar_row()
     yield from reused_buffer_rows()
-    if has_extra("rl"):
-        yield from training_rows()

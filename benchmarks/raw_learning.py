@@ -46,11 +46,12 @@ def shares(results, reference: str) -> list[str]:
 def plain_knapsack_row() -> list[str]:
     """It is no suite, so the model of `cssmp train` is built here."""
     generator = UniformKnapsack(50, 12.5)
-    started = time.process_time()
+    started = time.perf_counter()
     with repeatable_torch():
-        model = set_model(SB3VecEnv(256, generator=generator, features=False, raw="all"), seed=0)
+        env = SB3VecEnv(256, generator=generator, features=False, raw="all")
+        model = set_model(env, seed=0, device=torch.device("cpu"))
         model.learn(STEPS[PLAIN_KNAPSACK])
-    minutes = (time.process_time() - started) / 60
+    minutes = (time.perf_counter() - started) / 60
 
     rng = np.random.default_rng(SEED)
     instances = [generator(rng) for _ in range(PLAIN_KNAPSACK_INSTANCES)]
@@ -61,11 +62,11 @@ def plain_knapsack_row() -> list[str]:
 
 
 def suite_row(suite: str, folder: Path) -> list[str]:
-    started = time.process_time()
+    started = time.perf_counter()
     training = train(
         folder / suite, suite, observation="raw", steps=STEPS[suite], resume=True, curve=False
     )
-    minutes = (time.process_time() - started) / 60
+    minutes = (time.perf_counter() - started) / 60
 
     agents = {"trained": load_model(folder / suite), "untrained": untrained()}
     results = evaluate(agents, load_suite(suite), EPISODES, SEED, baselines=True, adjust=True)

@@ -1,6 +1,6 @@
 """Runs cssmp and its peers side by side. For docs/performance.md.
 
-python benchmarks/speed.py [vector] [env] [planning] [jobs] [scale]
+python benchmarks/speed.py [vector] [batches] [env] [planning] [jobs] [scale]
 
 Peers are optional: pip install jumanji dm-tree submodlib-py
 """
@@ -19,6 +19,7 @@ SIZE_HEADER = ("time and peak memory of", "small", "medium", "large")
 # Each table's header, and the function that measures its rows.
 TABLES = {
     "vector": (env_speed.VECTOR_HEADER, env_speed.vector_rows),
+    "batches": (env_speed.BATCH_HEADER, env_speed.batch_rows),
     "env": (RATIO_HEADER, env_speed.measure),
     "planning": (RATIO_HEADER, planning_speed.measure),
     "jobs": (RATIO_HEADER, scale.measure_jobs),

@@ -6,7 +6,6 @@ python benchmarks/training_seeds.py [FOLDER]
 """
 
 import sys
-import time
 from pathlib import Path
 
 from measuring import markdown
@@ -19,8 +18,8 @@ SEEDS = (0, 1, 2)
 RIVALS = ("scg", "greedy-tuned")
 
 
-def table_row(results: Results, name: str, seconds: float) -> list[str]:
-    cells = [name, f"{seconds:.0f} s", f"{results.mean(name).mean:.4f}"]
+def table_row(results: Results, name: str) -> list[str]:
+    cells = [name, f"{results.mean(name).mean:.4f}"]
     for rival in RIVALS:
         gap = results.difference(name, rival)
         cells.append(f"{gap.mean:+.4f} ± {gap.high - gap.mean:.4f}")
@@ -31,18 +30,15 @@ def table_row(results: Results, name: str, seconds: float) -> list[str]:
 def main() -> None:
     folder = Path(sys.argv[1] if len(sys.argv) > 1 else "runs/seeds")
     agents = {}
-    training_seconds = {}
     for seed in SEEDS:
         name = str(seed)
-        started = time.perf_counter()
         train(folder / name, seed=seed, curve=False)
-        training_seconds[name] = time.perf_counter() - started
         agents[name] = load_model(folder / name)
 
     rivals = {name: make_agent(name) for name in RIVALS}
     results = evaluate(agents | rivals, load_suite("recommendation").instances())
-    header = ["seed", "time", "mean", *(f"over `{rival}`" for rival in RIVALS), "illegal"]
-    rows = [table_row(results, name, seconds) for name, seconds in training_seconds.items()]
+    header = ["seed", "mean", *(f"over `{rival}`" for rival in RIVALS), "illegal"]
+    rows = [table_row(results, name) for name in agents]
     print(markdown(header, rows))
 
 

@@ -83,7 +83,8 @@ class NetworkV1(nn.Module):
         """
         places, rows, legal_features = _legal_items(features)
         inputs = legal_features.mul_(4).sub_(2)
-        encoded = self.encoder(inputs)
+        first, _, second, _ = self.encoder
+        encoded = second(first(inputs).relu_()).relu_()
         context, has_legal_item = self._context(inputs, encoded, rows, len(features))
         hidden = (self.from_context(context) + self.from_item.bias).index_select(0, rows)
         hidden.addmm_(encoded, self.from_item.weight.T).relu_()
@@ -106,6 +107,7 @@ class NetworkV1(nn.Module):
         means = sums / (weight_sums[:, :, None] + 1e-12)
 
         global_inputs = inputs.new_zeros(batch_size, inputs.shape[1] - FIRST_GLOBAL)
+        # Each observation's first legal item has them.
         (firsts,) = rows.diff(prepend=rows[:1] - 1).nonzero(as_tuple=True)
         global_inputs[rows[firsts]] = inputs[firsts, FIRST_GLOBAL:]
         context = self.pooled(torch.cat([means.flatten(1), global_inputs], dim=1))
@@ -251,5 +253,4 @@ def _among_all_items(legal_scores: Tensor, places: Tensor, features: Tensor) -> 
 
 
 def _two_layers(n_inputs: int, first: int, second: int) -> list[nn.Module]:
-    relu = nn.ReLU(inplace=True)
-    return [nn.Linear(n_inputs, first), relu, nn.Linear(first, second), relu]
+    return [nn.Linear(n_inputs, first), nn.ReLU(), nn.Linear(first, second), nn.ReLU()]

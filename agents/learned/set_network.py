@@ -221,7 +221,7 @@ class SetNetwork(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
         self.embed = nn.Sequential(
-            nn.Linear(2 * N_STATISTICS, width), nn.ReLU(inplace=True), nn.Linear(width, width)
+            nn.Linear(2 * N_STATISTICS, width), nn.ReLU(), nn.Linear(width, width)
         )
         self.overlap = Overlap(width)
         self.information = Information(width)
