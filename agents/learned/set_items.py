@@ -130,6 +130,30 @@ def gains_given_each_state(obs: Observations, items: Items) -> Tensor:
     return joint / items.probabilities[..., None].clamp(min=TINY)
 
 
+def pooled_worths(items: Items, gains_after: Tensor, lines: Tensor) -> Tensor:
+    """Return what the other items that still fit are worth, once an item is seen in each state.
+
+    Args:
+        items: The open items.
+        gains_after: (M, B, n) From `gains_given_each_state`.
+        lines: (M, 2 channels) The slopes and intercepts by which an item's gain gives its worth.
+
+    Returns:
+        (M, B, 2 channels) The highest worth, and the sum of the worths.
+    """
+    n_items = gains_after.shape[2]
+    remaining = (1 - items.costs).clamp(min=0)  # (M, B)
+    required = items.spread(items.required, fill=2)[items.rows]  # (M, n)
+    is_other = torch.arange(n_items, device=lines.device) != items.places[:, None] % n_items
+    is_left = (required[:, None] <= remaining[:, :, None]) & is_other[:, None]
+
+    lines = items.spread(lines).mT.index_select(0, items.rows)
+    slopes, intercepts = lines[:, None].chunk(2, dim=2)  # (M, 1, channels, n)
+    worths = (4 * gains_after[:, :, None] * (1 + slopes) + intercepts).relu()
+    worths = worths * is_left[:, :, None]
+    return torch.cat([worths.max(dim=3).values, worths.sum(dim=3)], dim=2)
+
+
 def loads_in_own_costs(items: Items, cost: Tensor, wanted: Tensor) -> Tensor:
     """Return the loads around each item, as `set_network.Slack` defines them.
 

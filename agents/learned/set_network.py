@@ -81,21 +81,9 @@ class Information(nn.Module):
     def forward(self, obs: Observations, items: Items, embeddings: Tensor) -> Tensor:
         """Return (M, width) messages."""
         gains_after = set_loops.gains_given_each_state(obs, items)  # (M, B, n)
-        remaining = (1 - items.costs).clamp(min=0)  # (M, B)
-        required = items.spread(items.required, fill=2).index_select(0, items.rows)  # (M, n)
-        required.scatter_(1, items.places[:, None] % required.shape[1], 2)  # It is picked by then.
-        is_left = required[:, None] <= remaining[:, :, None]
-
-        lines = items.spread(self.line(embeddings)).mT.contiguous()
-        slopes, intercepts = lines.chunk(2, dim=1)  # (m, channels, n)
-        slopes = (4 + 4 * slopes).index_select(0, items.rows)
-        intercepts = intercepts.index_select(0, items.rows)
-        pairs = gains_after[:, :, None] * slopes[:, None]  # (M, B, channels, n)
-        pairs.add_(intercepts[:, None]).mul_(is_left[:, :, None].float()).relu_()
         pooled = [
-            pairs.max(dim=3).values,
-            pairs.sum(dim=3),
-            remaining[..., None],
+            set_loops.pooled_worths(items, gains_after, self.line(embeddings)),
+            (1 - items.costs).clamp(min=0)[..., None],
             items.gains[..., None],
         ]
         by_state = self.by_state(torch.cat(pooled, dim=2)).relu()

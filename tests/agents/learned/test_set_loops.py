@@ -32,6 +32,15 @@ def assert_close(first, second):
     torch.testing.assert_close(first, second, rtol=1e-4, atol=2e-4)
 
 
+def assert_alike_with_gradients(name, items, fixed, learned):
+    learned.requires_grad_()
+    results = [getattr(module, name)(items, fixed, learned) for module in (set_loops, set_items)]
+    assert type(results[0].grad_fn) is not type(results[1].grad_fn)
+    assert_close(*results)
+    weights = torch.randn_like(results[0])
+    assert_close(*(torch.autograd.grad(result, learned, weights) for result in results))
+
+
 @pytest.mark.parametrize("source", SOURCES)
 def test_the_loops_give_what_the_definitions_do(source):
     torch.manual_seed(0)
@@ -40,16 +49,16 @@ def test_the_loops_give_what_the_definitions_do(source):
         torch.testing.assert_close(items, set_items.open_items(obs), rtol=0, atol=0)
         assert_close(inputs, set_items.item_inputs(obs, items))
         if "likelihoods" in obs:
-            expected = set_items.gains_given_each_state(obs, items)
-            assert_close(set_loops.gains_given_each_state(obs, items), expected)
-
-        cost = inputs[:, set_items.MEAN_COST]
-        wanted = torch.rand(len(cost), set_items.N_CHANNELS, requires_grad=True)
-        loads = set_loops.loads_in_own_costs(items, cost, wanted)
-        expected = set_items.loads_in_own_costs(items, cost, wanted)
-        assert_close(loads, expected)
-        weights = torch.randn_like(loads)
-        assert_close(*(torch.autograd.grad(one, wanted, weights) for one in (loads, expected)))
+            gains = set_items.gains_given_each_state(obs, items)
+            assert_close(set_loops.gains_given_each_state(obs, items), gains)
+            lines = torch.randn(len(inputs), 2 * set_items.N_CHANNELS)
+            assert_alike_with_gradients("pooled_worths", items, gains, lines)
+            # Equal items tie for the highest worth, and only one of them may get its gradient.
+            assert_alike_with_gradients("pooled_worths", items, gains, 0 * lines + 0.5)
+        wanted = torch.rand(len(inputs), set_items.N_CHANNELS)
+        assert_alike_with_gradients(
+            "loads_in_own_costs", items, inputs[:, set_items.MEAN_COST], wanted
+        )
 
 
 def test_the_quick_asinh_is_pytorchs():
@@ -69,15 +78,15 @@ def test_second_derivatives_and_those_by_the_observation_are_whole(monkeypatch):
         return network(obs)[0].log_softmax(dim=1).amax(dim=1).sum()
 
     def derivatives():
-        weight = network.slack.want.weight
-        (first,) = torch.autograd.grad(loss(obs), weight, create_graph=True)
-        (second,) = torch.autograd.grad(first.square().sum(), weight)
+        weights = [network.slack.want.weight, network.information.line.weight]
+        first = torch.autograd.grad(loss(obs), weights, create_graph=True)
+        second = torch.autograd.grad(sum(one.square().sum() for one in first), weights)
         costs = obs["costs"].clone().requires_grad_()
-        return first, second, *torch.autograd.grad(loss(obs | {"costs": costs}), costs)
+        return *first, *second, *torch.autograd.grad(loss(obs | {"costs": costs}), costs)
 
     with_loops = derivatives()
     assert all(one.abs().max() > 0.05 for one in with_loops)
-    monkeypatch.setattr(set_loops, "_suit_loops", lambda *_: False)
+    monkeypatch.setattr(torch.jit, "is_tracing", lambda: True)  # so that the definitions run
     torch.testing.assert_close(with_loops, derivatives(), rtol=1e-3, atol=5e-3)
 
 

@@ -1,0 +1,30 @@
+"""What the three sets of loops have in common."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cssmp_env.utils.arrays import Array
+
+
+def suit_loops(*tensors: Tensor) -> bool:
+    """Return whether the tensors are on the CPU, and PyTorch need not see what is done to them."""
+    is_recorded = torch.jit.is_tracing() or torch.compiler.is_compiling()
+    return not is_recorded and all(one.is_cpu and not one.requires_grad for one in tensors)
+
+
+def gradient_with_graph(
+    definition: Callable[..., Tensor], context: Any, gradients: Tensor
+) -> Tensor:
+    """Return the gradient of a definition's last argument, as one that can be differentiated."""
+    *fixed, learned = context.saved_tensors
+    result = definition(context.items, *fixed, learned)
+    return torch.autograd.grad(result, learned, gradients, create_graph=True)[0]
+
+
+def row_starts(rows: Array, n_rows: int) -> Array:
+    """Return (m + 1,) where each observation's open items begin, and where the last ones end."""
+    return np.searchsorted(rows, np.arange(n_rows + 1))
