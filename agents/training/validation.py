@@ -29,7 +29,7 @@ LEAST_WORK_BESIDE = 10**6  # steps × items; a second or two of training
 # How many raw episodes an adjusted one is worth in telling two policies apart. We measured 1 to 4
 # on `facility`, `recommendation` and `active-learning`, and 20 or more on other suites.
 WORTH_OF_ADJUSTING = 3
-SMALL_BATCH = 20  # An instance's episodes are played together, and fewer would take nearly as long.
+SMALL_BATCH = 30  # An instance's episodes are played together, and fewer would take nearly as long.
 # Among rules that earn the same, the first is named.
 SIMPLE_RULES = (
     "greedy-gain",
