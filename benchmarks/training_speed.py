@@ -146,11 +146,7 @@ def count_operations(work) -> int:
     import torch
     from torch.utils.flop_counter import FlopCounterMode
 
-    def in_place_product(_, left, right, **__):
-        return 2 * left[0] * left[1] * right[1]
-
-    formulas = {torch.ops.aten.addmm_: in_place_product}
-    with torch.no_grad(), FlopCounterMode(display=False, custom_mapping=formulas) as counter:
+    with torch.no_grad(), FlopCounterMode(display=False) as counter:
         work()
     return counter.get_total_flops()
 

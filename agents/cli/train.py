@@ -3,12 +3,15 @@
 import re
 import shlex
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from .options import Force
 from .output import print_to_stderr
+
+if TYPE_CHECKING:
+    from ..training.checkpoints import Training
 
 MAX_SEEDS = 1000
 
@@ -51,7 +54,7 @@ def train(
     steps: Annotated[
         int | None,
         typer.Option(
-            help="Environment steps. The default takes a few minutes, or about ten with --broad."
+            help="Environment steps. The default takes a minute or two, or ten with --broad."
         ),
     ] = None,
     seed: Annotated[
@@ -152,7 +155,7 @@ def _train_seeds(folders: dict[int, Path], options: dict[str, Any], jobs: int) -
             print("\n".join(lines), flush=True)
 
 
-def _train_seed(folder: Path, seed: int, options: dict[str, Any]) -> Any:
+def _train_seed(folder: Path, seed: int, options: dict[str, Any]) -> "Training":
     from ..training import trainer
 
     return trainer.train(folder, seed=seed, **options)

@@ -86,8 +86,8 @@ class NetworkV1(nn.Module):
         first, _, second, _ = self.encoder
         encoded = second(first(inputs).relu_()).relu_()
         context, has_legal_item = self._context(inputs, encoded, rows, len(features))
-        hidden = (self.from_context(context) + self.from_item.bias).index_select(0, rows)
-        hidden.addmm_(encoded, self.from_item.weight.T).relu_()
+        shifts = self.from_context(context).index_select(0, rows)
+        hidden = self.from_item(encoded).add_(shifts).relu_()
         legal_scores = 4 * (self.score(hidden) + self.shortcut(inputs))[:, 0]
 
         item_scores = _among_all_items(legal_scores, places, features)
@@ -196,7 +196,7 @@ class NetworkV2(nn.Module):
         places, rows, legal_features = _legal_items(features)
         logarithms = (legal_features[:, LOG_FEATURES] + 1e-3).log_().mul_(0.5).add_(0.5)
         inputs = torch.cat([legal_features.mul_(2).sub_(1), logarithms], dim=1)
-        hidden = self.shift(context).index_select(0, rows).addmm_(inputs, self.first.weight.T)
+        hidden = self.first(inputs).add_(self.shift(context).index_select(0, rows))
         nonlinear_part = self.score(self.second(hidden.relu_()).relu_())[:, 0]
         linear_part = self.slopes(context).index_select(0, rows).mul_(inputs).sum(dim=1)
 
@@ -249,7 +249,7 @@ def _legal_items(features: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 def _among_all_items(legal_scores: Tensor, places: Tensor, features: Tensor) -> Tensor:
     """Return (M,) scores as an (m, n) table, in which the other items are masked."""
     scores = legal_scores.new_full(features.shape[:2], MASKED_SCORE)
-    return scores.flatten().index_copy(0, places, legal_scores).view_as(scores)
+    return scores.flatten().index_put((places,), legal_scores).view_as(scores)
 
 
 def _two_layers(n_inputs: int, first: int, second: int) -> list[nn.Module]:

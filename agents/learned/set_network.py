@@ -9,8 +9,6 @@ Shapes are given with m observations, n items, B states, S scenarios, K columns,
 items of `set_items`. Operations are in place where that saves a large array.
 """
 
-from typing import Any
-
 import torch
 from gymnasium import spaces
 from torch import Tensor, nn
@@ -153,23 +151,8 @@ class Slack(nn.Module):
     def forward(self, items: Items, cost: Tensor, embeddings: Tensor) -> Tensor:
         """Return (M, width) messages, given the items' (M,) expected costs."""
         wanted = self.want(embeddings).mul_(4).sigmoid_()
-        loads = _Asinh.apply(set_loops.loads_in_own_costs(items, cost, wanted))
+        loads = set_loops.asinh(set_loops.loads_in_own_costs(items, cost, wanted))
         return nn.functional.linear(loads, self.output.weight / 2)
-
-
-class _Asinh(torch.autograd.Function):
-    """`torch.asinh` by its formula. PyTorch's own is not vectorized, and far slower."""
-
-    @staticmethod
-    def forward(context: Any, numbers: Tensor) -> Tensor:
-        context.save_for_backward(numbers)
-        roots = numbers.square().add_(1).sqrt_()
-        return roots.sub_(1).add_(numbers.abs()).log1p_().copysign_(numbers)
-
-    @staticmethod
-    def backward(context: Any, gradients: Tensor) -> Tensor:
-        (numbers,) = context.saved_tensors
-        return gradients * numbers.square().add_(1).rsqrt_()
 
 
 class Context(nn.Module):
@@ -199,7 +182,7 @@ class Layer(nn.Module):
     def forward(self, items: Items, embeddings: Tensor) -> Tensor:
         """Return the new (M, width) embeddings."""
         context = self.context(items, self.send(embeddings).relu_())
-        hidden = context.index_select(0, items.rows).addmm_(embeddings, self.keep.weight.T)
+        hidden = self.keep(embeddings).add_(context.index_select(0, items.rows))
         return self.output(hidden.relu_()).add_(embeddings)
 
 

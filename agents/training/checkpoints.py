@@ -38,7 +38,7 @@ from ..learned.model_files import (
 )
 
 FORMAT = "cssmp-checkpoint"
-VERSION = 1
+VERSION = 2  # It adds `scores_are_adjusted`. A run with raw scores is written in version 1.
 CHECKPOINT = "checkpoint.safetensors"
 CURVE_PLOT = "learning-curve.png"
 CURVE_TABLE = "learning-curve.csv"
@@ -53,6 +53,7 @@ class CheckpointDocument(Schema):
     settings: dict[str, Any]
     steps: list[int] = Field(min_length=1)
     scores: list[float] = Field(min_length=1)
+    scores_are_adjusted: bool = False
 
 
 @dataclass
@@ -102,6 +103,8 @@ class Checkpoints:
         settings: Plain data that a resumed run must match.
         shape: The network's shape, for the model file.
         features: The version of the item features, or `RAW`.
+        scores_are_adjusted: Whether validation uses adjusted returns. A resumed run goes on as it
+            began, since the two kinds of score do not compare.
     """
 
     def __init__(
@@ -110,7 +113,9 @@ class Checkpoints:
         settings: dict[str, Any],
         shape: ItemShape | StockShape,
         features: int,
+        scores_are_adjusted: bool,
     ) -> None:
+        self.scores_are_adjusted = scores_are_adjusted
         self.training = Training(folder, steps=[], scores=[])
         self._shape = shape
         self._features = features
@@ -136,9 +141,14 @@ class Checkpoints:
             self._best_weights = snapshot.weights
 
         document = CheckpointDocument(
-            settings=self._settings, steps=training.steps, scores=training.scores
+            settings=self._settings,
+            steps=training.steps,
+            scores=training.scores,
+            scores_are_adjusted=self.scores_are_adjusted,
         )
-        tensors = {"progress": _as_tensor(document_bytes(document, FORMAT, VERSION))}
+        version = VERSION if self.scores_are_adjusted else 1
+        progress = document_bytes(document, FORMAT, version, exclude_defaults=True)
+        tensors = {"progress": _as_tensor(progress)}
         for name, tensor in snapshot.weights.items():
             tensors[f"latest/{name}"] = tensor
         for name, tensor in self._best_weights.items():
@@ -173,6 +183,7 @@ class Checkpoints:
         self._best_weights = _section(tensors, "best")
         self.training.steps = document.steps
         self.training.scores = document.scores
+        self.scores_are_adjusted = document.scores_are_adjusted
         self._write_model_and_curve()
 
     def _write_model_and_curve(self) -> None:

@@ -27,7 +27,7 @@ DEFAULT_BROAD_STEPS = 2_500_000  # Longer runs unlearn some of the use of inform
 
 
 def default_steps(algorithm: str, curriculum: Curriculum, features: int) -> int:
-    """Return a number of env steps that takes a few minutes."""
+    """Return a number of env steps that takes a minute or two."""
     if isinstance(curriculum, BroadCurriculum):
         return DEFAULT_BROAD_STEPS
     if algorithm in STOCK_ALGORITHMS:

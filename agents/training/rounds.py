@@ -16,7 +16,7 @@ from ..evaluation.workers import Call, Pending, PickledOnce, StartCall
 from .checkpoints import LOGS, Checkpoints, Snapshot
 from .scorer import Scorer
 
-# An interruption loses them, so training waits if scoring is further behind.
+# A round is saved once it is scored, and an interruption loses any that is not. So training waits.
 MOST_UNSAVED_ROUNDS = 3
 SCORE = "validation/share_of_greedy_tuned"  # its name in TensorBoard
 
@@ -25,8 +25,8 @@ class Rounds(BaseCallback):
     """Trains in rounds, each of which ends in a validation, a point of the curve and a checkpoint.
 
     A round begins with fresh seeds and episodes. So it depends on the last checkpoint alone, DQN's
-    replay buffer aside, and a resumed run gives the same model as an unbroken one. No round depends
-    on a score, so neither does it matter when or where those are found.
+    replay buffer aside, and on the CPU a resumed run gives the same model as an unbroken one. No
+    round depends on a score, so neither does it matter when or where those are found.
 
     Args:
         scorer: What scores a snapshot.

@@ -18,6 +18,7 @@ class Scorer:
 
     Attributes:
         validation: The validation episodes.
+        adjust: Whether those are scored by adjusted returns.
         held_out: The episodes of each learning curve.
         shape: The network's kind and size.
         features: The version of the item features, or `RAW`.
@@ -26,6 +27,7 @@ class Scorer:
     """
 
     validation: Validation
+    adjust: bool
     held_out: list[HeldOut]
     shape: ItemShape | StockShape
     features: int
@@ -37,6 +39,6 @@ class Scorer:
         """Return the validation score of the weights after these steps, and each curve's point."""
         with repeatable_torch():
             agent = agent_for(self.shape, weights, features=self.features)
-            score = self.validation.score(agent, self.total_steps)
+            score = self.validation.score(agent, self.total_steps, self.adjust)
             with self._guesses:
                 return score, [one.score(agent, steps, self.seed) for one in self.held_out]

@@ -57,7 +57,7 @@ def train(
         features: The version of the item features: by default 1, and 2 if `broad`. With 2,
             `ItemPolicy` can stop.
         steps: The number of env steps, which is rounded up to whole rollouts. The default takes a
-            few minutes, or about ten if `broad`.
+            minute or two, or about ten if `broad`.
         seed: On the CPU, the same seed gives the same model.
         resume: Go on from the last checkpoint in `out`, which must come from the same arguments.
         overwrite: Replace a run that `out` already holds.
@@ -65,8 +65,8 @@ def train(
         observation: What the policy sees: "features", or "raw" for the entries of `raw="all"`.
         curve: Record a learning curve on the suites' test instances, as `record_curve` does. It has
             no effect on the model. A broad run has no suite, and records none.
-        device: Where PyTorch trains the network, such as "cuda". The files do not depend on it, so
-            a run can be resumed, and its model played, on any other.
+        device: Where PyTorch trains the network, such as "cuda". A run can be resumed, and its
+            model played, on any other.
 
     Returns:
         The run's folder and its validation scores.
@@ -102,18 +102,19 @@ def train(
     }
     folder = Path(out)
     held_out = [HeldOut(subject) for subject in curriculum.held_out if curve]
-    scores_beside = curriculum.validation.suits_another_process(steps)
-    with open_background(scores_beside) as start_call, repeatable_torch():
+    validation = curriculum.validation
+    with open_background(validation.suits_another_process(steps)) as start_call, repeatable_torch():
         # The model goes first, so that no folder is made for one that is refused.
         model, shape = build_model(algorithm, curriculum, features, seed, device)
-        checkpoints = Checkpoints(folder, settings, shape, features)
-        scorer = Scorer(curriculum.validation, held_out, shape, features, steps, seed)
+        checkpoints = Checkpoints(folder, settings, shape, features, validation.can_adjust)
         longest_round = 1_000_000 if broad else 300_000
         with locked(folder), progress_bar(progress) as bar:
             if resume:
                 checkpoints.restore(model.policy)
             else:
                 checkpoints.begin(overwrite)
+            adjust = checkpoints.scores_are_adjusted
+            scorer = Scorer(validation, adjust, held_out, shape, features, steps, seed)
             Rounds(scorer, start_call, checkpoints, longest_round, bar).run(model)
     return checkpoints.training
 

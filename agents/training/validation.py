@@ -3,7 +3,6 @@
 import dataclasses
 import math
 import warnings
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +54,11 @@ class Validation:
         self._reference_returns: dict[str, Array] = {}
         self._guesses = KeptGuesses(may_solve=False)
 
+    @property
+    def can_adjust(self) -> bool:
+        """Whether every instance can afford adjusted returns."""
+        return all(rollout_count(instance) > 0 for instance in self._instances)
+
     def suits_another_process(self, training_steps: int | None) -> bool:
         """Return whether to score beside a run of this length, or of the default length.
 
@@ -65,13 +69,14 @@ class Validation:
         are_built_in = all(is_built_in_objective(one.objective) for one in self._instances)
         return are_built_in and not is_short
 
-    def score(self, agent: Agent, training_steps: int) -> float:
-        """Score an agent, by adjusted returns if every instance can afford them.
+    def score(self, agent: Agent, training_steps: int, adjust: bool) -> float:
+        """Score an agent. Only scores with the same `training_steps` and `adjust` compare.
 
         Args:
             agent: The policy so far.
             training_steps: The length of the whole run. A longer run affords more episodes, and
                 needs them, since its checkpoints differ by less.
+            adjust: Whether to use adjusted returns, and so fewer episodes and instances.
 
         Returns:
             The agent's return over the reference rule's on the same episodes, averaged over the
@@ -79,18 +84,14 @@ class Validation:
         """
         total = np.clip(training_steps // 250, 500, 8000)
         instances = self._instances
-        if self._can_adjust:
+        if adjust:
             total //= WORTH_OF_ADJUSTING
             stride = max(round(len(instances) * SMALL_BATCH / total), 1)
             instances = [one for group in self.groups.values() for one in group[::stride]]
         episodes = _episodes_per_instance(total, instances)
-        returns, reference = self._mean_returns(agent, "all", instances, episodes, self._can_adjust)
+        returns, reference = self._mean_returns(agent, "all", instances, episodes, adjust)
         shares = np.divide(returns, reference, out=np.ones_like(returns), where=reference > 0)
         return float(shares.mean())
-
-    @cached_property
-    def _can_adjust(self) -> bool:
-        return all(rollout_count(instance) > 0 for instance in self._instances)
 
     def _mean_returns(
         self,
@@ -124,11 +125,13 @@ class BroadValidation(Validation):
         synthetic: Instances of the recipe's own settings.
     """
 
+    can_adjust = False
+
     def __init__(self, groups: dict[str, list[Instance]], synthetic: list[Instance]) -> None:
         super().__init__(groups)
         self._synthetic = synthetic
 
-    def score(self, agent: Agent, training_steps: int) -> float:
+    def score(self, agent: Agent, training_steps: int, adjust: bool) -> float:
         """Return an agent's score: half from the synthetic instances, and half from the suites."""
         episodes = int(np.clip(training_steps // 250_000, 1, MAX_BROAD_EPISODES))
         shares = self.shares(agent, episodes)

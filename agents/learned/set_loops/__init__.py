@@ -7,6 +7,12 @@ Each function here falls back on it on any other device.
 
 from .information import gains_given_each_state, pooled_worths
 from .inputs import items_and_inputs
-from .loads import loads_in_own_costs
+from .loads import asinh, loads_in_own_costs
 
-__all__ = ["gains_given_each_state", "items_and_inputs", "loads_in_own_costs", "pooled_worths"]
+__all__ = [
+    "asinh",
+    "gains_given_each_state",
+    "items_and_inputs",
+    "loads_in_own_costs",
+    "pooled_worths",
+]

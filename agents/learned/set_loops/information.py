@@ -11,7 +11,7 @@ from cssmp_env.utils.arrays import Array
 
 from .. import set_items
 from ..set_items import N_CHANNELS, TINY, Items, Observations
-from .shared import gradient_with_graph, row_starts, suit_loops
+from .shared import can_use_loops, gradient_with_graph, row_starts
 
 
 def gains_given_each_state(obs: Observations, items: Items) -> Tensor:
@@ -19,11 +19,13 @@ def gains_given_each_state(obs: Observations, items: Items) -> Tensor:
     likelihoods = obs["likelihoods"]
     weights = obs["scenario_weights"]
     n_rows, n_items, n_states, n_scenarios = likelihoods.shape
-    has_shapes = likelihoods.shape[:3] == obs["costs"].shape and weights.shape == (
-        n_rows,
-        n_scenarios,
+    # Compiled code checks no index.
+    has_shapes = (
+        items.is_open.shape == (n_rows, n_items)
+        and items.probabilities.shape == items.gains.shape == (len(items.rows), n_states)
+        and weights.shape == (n_rows, n_scenarios)
     )
-    if not (has_shapes and suit_loops(*obs.values())):
+    if not (has_shapes and can_use_loops(*obs.values())):
         return set_items.gains_given_each_state(obs, items)
 
     tensors = (likelihoods, weights, items.places % n_items, items.probabilities, items.gains)
@@ -85,7 +87,7 @@ def _dot(first: Array, second: Array, count: int) -> float:
 def pooled_worths(items: Items, gains_after: Tensor, lines: Tensor) -> Tensor:
     """Return `set_items.pooled_worths`."""
     has_shape = gains_after.shape == (*items.costs.shape, items.is_open.shape[1])
-    if not (has_shape and suit_loops(gains_after, items.costs)):
+    if not (has_shape and can_use_loops(gains_after, items.costs)):
         return set_items.pooled_worths(items, gains_after, lines)
     return _Worths.apply(items, gains_after, lines.float())
 

@@ -12,7 +12,7 @@ from cssmp_env.utils.arrays import Array
 
 from .. import set_items
 from ..set_items import N_STATISTICS, TINY, Items, Observations
-from .shared import row_starts, suit_loops
+from .shared import can_use_loops, row_starts
 
 
 def items_and_inputs(obs: Observations) -> tuple[Items, Tensor]:
@@ -21,7 +21,7 @@ def items_and_inputs(obs: Observations) -> tuple[Items, Tensor]:
     # Compiled code checks no index.
     shapes = [shape, shape, shape, (n_rows, n_items + 1), (n_rows, 1), (n_rows, 1)]
     has_shapes = [obs[name].shape for name in _Entries._fields] == shapes
-    if not (has_shapes and suit_loops(*obs.values())):
+    if not (has_shapes and can_use_loops(*obs.values())):
         items = set_items.open_items(obs)
         return items, set_items.item_inputs(obs, items)
 

@@ -11,14 +11,14 @@ from cssmp_env.utils.arrays import Array
 
 from .. import set_items
 from ..set_items import N_CHANNELS, Items
-from .shared import gradient_with_graph, row_starts, suit_loops
+from .shared import can_use_loops, gradient_with_graph, row_starts
 
 BEFORE, OWN, AFTER = range(3)  # the loads that an item is told of
 
 
 def loads_in_own_costs(items: Items, cost: Tensor, wanted: Tensor) -> Tensor:
     """Return `set_items.loads_in_own_costs`."""
-    if not suit_loops(cost, items.required):
+    if not can_use_loops(cost, items.required):
         return set_items.loads_in_own_costs(items, cost, wanted)
     return _Loads.apply(items, cost, wanted.float())
 
@@ -166,3 +166,23 @@ def _write_gradient(
                 total[channel] += of_loads[position, OWN, channel] + attains * carried[channel]
                 carried[channel] += of_loads[position, BEFORE, channel] - attains * carried[channel]
                 of_wanted[item, channel] = queue.cost[position] * total[channel]
+
+
+def asinh(numbers: Tensor) -> Tensor:
+    """Return `numbers.asinh()`."""
+    return _Asinh.apply(numbers) if can_use_loops(numbers.detach()) else numbers.asinh()
+
+
+class _Asinh(torch.autograd.Function):
+    """`torch.asinh` by its formula. On the CPU, PyTorch's own is not vectorized."""
+
+    @staticmethod
+    def forward(context: Any, numbers: Tensor) -> Tensor:
+        context.save_for_backward(numbers)
+        roots = numbers.square().add_(1).sqrt_()
+        return roots.sub_(1).add_(numbers.abs()).log1p_().copysign_(numbers)
+
+    @staticmethod
+    def backward(context: Any, gradients: Tensor) -> Tensor:
+        (numbers,) = context.saved_tensors
+        return gradients * numbers.square().add_(1).rsqrt_()

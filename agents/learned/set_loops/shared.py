@@ -10,10 +10,13 @@ from torch import Tensor
 from cssmp_env.utils.arrays import Array
 
 
-def suit_loops(*tensors: Tensor) -> bool:
+def can_use_loops(*tensors: Tensor) -> bool:
     """Return whether the tensors are on the CPU, and PyTorch need not see what is done to them."""
     is_recorded = torch.jit.is_tracing() or torch.compiler.is_compiling()
-    return not is_recorded and all(one.is_cpu and not one.requires_grad for one in tensors)
+    # By `torch.func`, which has no public way to ask.
+    is_transformed = torch._C._are_functorch_transforms_active()  # noqa: SLF001
+    are_plain = all(one.is_cpu and not one.requires_grad for one in tensors)
+    return are_plain and not is_recorded and not is_transformed
 
 
 def gradient_with_graph(

@@ -1,12 +1,14 @@
 """The compiled parts of `SetNetwork` against their definitions in PyTorch."""
 
+import io
+
 import gymnasium as gym
 import numpy as np
 import pytest
 import torch
 
 from cssmp_agents.learned import set_items, set_loops
-from cssmp_agents.learned.set_network import SetNetwork, _Asinh
+from cssmp_agents.learned.set_network import SetNetwork
 from cssmp_env import SUITES
 from general import GENERAL_KINDS, general_instance, with_random_rules
 
@@ -63,9 +65,9 @@ def test_the_loops_give_what_the_definitions_do(source):
 
 def test_the_quick_asinh_is_pytorchs():
     numbers = torch.tensor([-1e6, -3, -1e-3, 0, 1e-3, 0.5, 1e6], dtype=float, requires_grad=True)
-    torch.testing.assert_close(_Asinh.apply(numbers), numbers.asinh())
-    assert torch.autograd.gradcheck(_Asinh.apply, numbers)
-    assert torch.autograd.gradgradcheck(_Asinh.apply, numbers)
+    torch.testing.assert_close(set_loops.asinh(numbers), numbers.asinh())
+    assert torch.autograd.gradcheck(set_loops.asinh, numbers)
+    assert torch.autograd.gradgradcheck(set_loops.asinh, numbers)
 
 
 def test_second_derivatives_and_those_by_the_observation_are_whole(monkeypatch):
@@ -88,6 +90,31 @@ def test_second_derivatives_and_those_by_the_observation_are_whole(monkeypatch):
     assert all(one.abs().max() > 0.05 for one in with_loops)
     monkeypatch.setattr(torch.jit, "is_tracing", lambda: True)  # so that the definitions run
     torch.testing.assert_close(with_loops, derivatives(), rtol=1e-3, atol=5e-3)
+
+
+@pytest.mark.filterwarnings("ignore::torch.jit.TracerWarning", "ignore::DeprecationWarning")
+def test_the_network_can_be_traced_transformed_and_run_in_mixed_precision():
+    torch.manual_seed(0)
+    network = SetNetwork(8)
+    obs = next(batches("prospects"))
+    expected = network(obs)
+    stored = io.BytesIO()
+    torch.jit.save(torch.jit.trace(network, (obs,)), stored)
+    assert_close(torch.jit.load(io.BytesIO(stored.getvalue()))(obs), expected)
+
+    def value(weights):
+        return torch.func.functional_call(network, weights, (obs,))[1].sum()
+
+    weight = network.slack.want.weight
+    gradients = torch.func.grad(value)({"slack.want.weight": weight})
+    assert_close(gradients["slack.want.weight"], *torch.autograd.grad(expected[1].sum(), weight))
+
+    with torch.autocast("cpu", torch.bfloat16):
+        _, values = network(obs)
+    values.sum().backward()
+    torch.testing.assert_close(
+        values.float(), expected[1], rtol=0.1, atol=0.05 * expected[1].abs().max().item()
+    )
 
 
 @pytest.mark.parametrize("name", ["gains", "budget_left", "likelihoods", "scenario_weights"])

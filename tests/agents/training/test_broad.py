@@ -66,7 +66,7 @@ def test_the_broad_recipe_learns_when_to_go_on_and_when_to_stop(
 ):
     monkeypatch.setattr(broad_ppo, "draw_setting", lambda _: broad.Setting(lambda _: FIELD, 2))
     monkeypatch.setattr(
-        validation.BroadValidation, "score", lambda _, agent, __: returns_of(agent).mean()
+        validation.BroadValidation, "score", lambda _, agent, *__: returns_of(agent).mean()
     )
     assert train(tmp_path, broad=True, steps=20_000).scores[0] == 0
     assert set(returns_of(load_model(tmp_path))) == {-2, 18}

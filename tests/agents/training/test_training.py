@@ -11,9 +11,9 @@ from cssmp_agents import evaluate, make_agent, train
 from cssmp_agents.evaluation import workers
 from cssmp_agents.evaluation.adjusting import guesses
 from cssmp_agents.learned import load_model
-from cssmp_agents.learned.model_files import ItemShape, write_model
+from cssmp_agents.learned.model_files import ItemShape, agent_for, write_model
 from cssmp_agents.training import validation
-from cssmp_agents.training.checkpoints import Checkpoints
+from cssmp_agents.training.checkpoints import Checkpoints, _read_checkpoint, _section
 from cssmp_agents.training.scorer import Scorer
 from cssmp_env import InputError, Instance, Linear, Overrun, Recommendation, load_suite
 from support import COMMAND, FIXTURES, ROOT, case, case_path, random_instance
@@ -213,14 +213,21 @@ def test_stored_version_1_models_play_as_they_did(name, mean):
     ).mean == pytest.approx(mean)
 
 
-def test_a_stored_version_1_checkpoint_resumes(tmp_path):
-    shutil.copy(FIXTURES / "model-v1" / "checkpoint.safetensors", tmp_path)
-    assert train(tmp_path, instance=case("linear-a"), steps=16_000, resume=True).steps == [
-        0,
-        8192,
-        12288,
-        16384,
-    ]
+@pytest.mark.parametrize(
+    ("version", "steps"), [(1, [0, 8192, 12288, 16384]), (2, [0, 4096, 8192, 12288, 16384])]
+)
+def test_a_stored_checkpoint_resumes_with_its_own_kind_of_scores(version, steps, tmp_path):
+    """The validation of the stored latest weights must give the stored latest score."""
+    shutil.copy(FIXTURES / f"model-v{version}" / "checkpoint.safetensors", tmp_path)
+    document, tensors = _read_checkpoint(tmp_path / "checkpoint.safetensors")
+    assert train(tmp_path, instance=case("linear-a"), steps=16_000, resume=True).steps == steps
+    resumed, _ = _read_checkpoint(tmp_path / "checkpoint.safetensors")
+    assert resumed.scores_are_adjusted == (version == 2)
+
+    agent = agent_for(ItemShape(width=32), _section(tensors, "latest"))
+    scoring = validation.Validation({"one": [case("linear-a")]})
+    score = scoring.score(agent, 16_000, resumed.scores_are_adjusted)
+    assert score == pytest.approx(document.scores[-1])
 
 
 def test_the_shipped_models_are_small():

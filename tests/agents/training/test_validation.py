@@ -19,8 +19,10 @@ def test_a_validation_score_is_near_the_exact_share_of_the_reference():
     share = np.mean([exact_return(agent, one) / exact_return(reference, one) for one in instances])
     assert abs(share - 1) > 0.02
     validation = Validation({"tiny": instances})
-    assert validation.score(agent, training_steps=10**5) == pytest.approx(share, abs=0.005)
-    assert validation.score(reference, training_steps=10**5) == 1
+    assert validation.score(agent, training_steps=10**5, adjust=True) == pytest.approx(
+        share, abs=0.005
+    )
+    assert validation.score(reference, training_steps=10**5, adjust=True) == 1
 
 
 def test_a_model_is_measured_against_the_best_rule_and_not_the_reference():
