@@ -1,7 +1,7 @@
 """Times `cssmp train` beside another commit, and shows where its time goes.
 
-python benchmarks/training_speed.py COMMIT   each command under three seeds, in turns; half an hour
-python benchmarks/training_speed.py          the shares of the time, and the limit; three minutes
+python benchmarks/training_speed.py COMMIT [SUITE ...]   three seeds, in turns; 40 minutes for all
+python benchmarks/training_speed.py                      the shares of the time, and the limit
 """
 
 import json
@@ -28,10 +28,11 @@ PARTS = ("env", "acting", "updates", "scoring", "other")
 SAMPLED = 32  # The arithmetic is counted in one of so many batches.
 
 
-def beside(commit: str, scratch: Path) -> str:
+def beside(scratch: Path, commit: str, *suites: str) -> str:
     sides = dict(zip(("theirs", "ours"), both_sides(commit, scratch), strict=True))
     rows = []
-    for suite, command in COMMANDS.items():
+    for suite in suites or COMMANDS:
+        command = COMMANDS[suite]
         for side in sides.values():  # so that nothing is compiled later
             side.time_command([*CSSMP, *command, "--steps", "1", "--out", f"warm-up-{suite}"])
         times = {name: [] for name in sides}
@@ -194,4 +195,4 @@ if __name__ == "__main__":
         print(json.dumps(profile(arguments[1:])))
     else:
         with tempfile.TemporaryDirectory() as scratch:
-            print(beside(*arguments, Path(scratch)) if arguments else shares(Path(scratch)))
+            print(beside(Path(scratch), *arguments) if arguments else shares(Path(scratch)))

@@ -133,7 +133,7 @@ class Checkpoints:
                 path.unlink()
 
     def save(self, snapshot: Snapshot, score: float) -> None:
-        """Record a snapshot's validation score, and write every file."""
+        """Record a snapshot's validation score, and write every file but the plot."""
         training = self.training
         training.steps.append(snapshot.steps)
         training.scores.append(score)
@@ -185,6 +185,13 @@ class Checkpoints:
         self.training.scores = document.scores
         self.scores_are_adjusted = document.scores_are_adjusted
         self._write_model_and_curve()
+        self.plot()
+
+    def plot(self) -> None:
+        """Draw the validation scores so far, if there are any."""
+        if self.training.steps:
+            picture = _curve_plot(self.training, self._shape.algorithm)
+            write_atomically(self._folder / CURVE_PLOT, picture)
 
     def _write_model_and_curve(self) -> None:
         training = self.training
@@ -195,7 +202,6 @@ class Checkpoints:
         }
         write_model(self._folder, self._shape, self._best_weights, record, self._features)
         write_atomically(self._folder / CURVE_TABLE, _curve_table(training))
-        write_atomically(self._folder / CURVE_PLOT, _curve_plot(training, self._shape.algorithm))
 
 
 def refuse_earlier_run(folder: Path, but_for: tuple[str, ...] = ()) -> None:

@@ -1,5 +1,6 @@
 """Cuts training into rounds. Each round's policy is scored while the next round trains."""
 
+import time
 from collections import deque
 from importlib.util import find_spec
 from typing import Any
@@ -18,6 +19,7 @@ from .scorer import Scorer
 
 # A round is saved once it is scored, and an interruption loses any that is not. So training waits.
 MOST_UNSAVED_ROUNDS = 3
+SECONDS_BETWEEN_PLOTS = 30
 SCORE = "validation/share_of_greedy_tuned"  # its name in TensorBoard
 
 
@@ -56,6 +58,7 @@ class Rounds(BaseCallback):
         self._task = bar.add_task("validating", total=self._total_steps)
         self._unsaved: deque[tuple[Snapshot, Pending]] = deque()
         self._logs: list[KVWriter] = []
+        self._plotted_at = time.monotonic()
 
     def run(self, model: Any) -> None:
         """Train the model from the last checkpoint to the end."""
@@ -74,6 +77,7 @@ class Rounds(BaseCallback):
             self._save_scored_rounds(most_left=0)
         finally:
             model.logger.close()
+            self._checkpoints.plot()
 
     def _on_training_start(self) -> None:
         self._begin_round()
@@ -122,6 +126,9 @@ class Rounds(BaseCallback):
                 add_to_curve(self._training.folder, curve)
             self._checkpoints.save(snapshot, score)
             self._unsaved.popleft()
+            if time.monotonic() > self._plotted_at + SECONDS_BETWEEN_PLOTS:
+                self._checkpoints.plot()
+                self._plotted_at = time.monotonic()
             for log in self._logs:
                 log.write({SCORE: score}, {SCORE: ()}, snapshot.steps)
             self._bar.update(self._task, description=f"validation score {score:.3f}")
