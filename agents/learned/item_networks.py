@@ -81,6 +81,15 @@ class NetworkV1(nn.Module):
         Returns:
             (m, n + 1) action scores, which are logits, and (m, 1) values.
         """
+        scores, context = self._scores_and_context(features)
+        return scores, self.critic(context)
+
+    def scores_alone(self, features: Tensor) -> Tensor:
+        """Return the (m, n + 1) scores of `forward`, without running the critic."""
+        scores, _ = self._scores_and_context(features)
+        return scores
+
+    def _scores_and_context(self, features: Tensor) -> tuple[Tensor, Tensor]:
         places, rows, legal_features = _legal_items(features)
         inputs = legal_features.mul_(4).sub_(2)
         first, _, second, _ = self.encoder
@@ -92,7 +101,7 @@ class NetworkV1(nn.Module):
 
         item_scores = _among_all_items(legal_scores, places, features)
         stop_scores = MASKED_SCORE * has_legal_item.to(item_scores.dtype)
-        return torch.cat([item_scores, stop_scores], dim=1), self.critic(context)
+        return torch.cat([item_scores, stop_scores], dim=1), context
 
     def _context(
         self, inputs: Tensor, encoded: Tensor, rows: Tensor, batch_size: int
@@ -157,6 +166,10 @@ class NetworkV2(nn.Module):
         """
         pooled = pool_features(features)
         return self.scores(features, pooled), self.values(pooled)
+
+    def scores_alone(self, features: Tensor) -> Tensor:
+        """Return the (m, n + 1) scores of `forward`, without running the critic."""
+        return self.scores(features, pool_features(features))
 
     def scores(self, features: Tensor, pooled: Tensor) -> Tensor:
         """Score any k of each observation's items, and stopping.

@@ -148,5 +148,5 @@ class ItemAgent(NetworkAgent):
 
 @torch.inference_mode()
 def _masked_scores(network: ItemNetwork, features: Array, is_legal: Array) -> Array:
-    scores, _ = network(torch.from_numpy(features))
+    scores = network.scores_alone(torch.from_numpy(features))
     return np.where(is_legal, scores.numpy(), -np.inf)
