@@ -17,7 +17,7 @@ from ..evaluation.workers import Call, Pending, PickledOnce, StartCall
 from .checkpoints import LOGS, Checkpoints, Snapshot
 from .scorer import Scorer
 
-# A round is saved once it is scored, and an interruption loses any that is not. So training waits.
+# An interruption loses the rounds that are not scored yet, so training waits if there are more.
 MOST_UNSAVED_ROUNDS = 3
 SECONDS_BETWEEN_PLOTS = 30
 SCORE = "validation/share_of_greedy_tuned"  # its name in TensorBoard
