@@ -144,7 +144,7 @@ def _write_worths(pairs: _Pairs, highest: Array, total: Array) -> None:
         for index in open_items:
             for state in range(highest.shape[1]):
                 for other in open_items:
-                    if other == index or pairs.required[other] > pairs.remaining[index, state]:
+                    if _is_ruled_out(pairs, other, index, state):
                         continue
                     gain = pairs.gains_after[index, state, pairs.items[other]]
                     for channel in range(highest.shape[2]):
@@ -170,7 +170,7 @@ def _add_to_lines(
         for index in open_items:
             for state in range(highest.shape[1]):
                 for other in open_items:
-                    if other == index or pairs.required[other] > pairs.remaining[index, state]:
+                    if _is_ruled_out(pairs, other, index, state):
                         continue
                     gain = pairs.gains_after[index, state, pairs.items[other]]
                     for channel in range(highest.shape[2]):
@@ -181,6 +181,12 @@ def _add_to_lines(
                         of_worth = (worth > 0) * (of_total[cell] + taken)
                         of_slopes[other, channel] += gain * of_worth
                         of_intercepts[other, channel] += of_worth
+
+
+@inlined
+def _is_ruled_out(pairs: _Pairs, other: int, index: int, state: int) -> bool:
+    """Return whether `other` cannot follow the pick of the open item `index` in this state."""
+    return other == index or pairs.required[other] > pairs.remaining[index, state]
 
 
 @inlined
