@@ -5,11 +5,14 @@ import itertools
 import json
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
+from unittest.mock import patch
 
 import gymnasium as gym
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 
 from cssmp_env import (
@@ -201,6 +204,22 @@ def wait_until(condition, seconds=180):
     while not condition():
         assert time.monotonic() < deadline, "the condition never came true"
         time.sleep(0.02)
+
+
+@contextmanager
+def interrupted_at(steps):
+    """Expect training to end by Ctrl-C, after its first checkpoint at or past these steps."""
+    from cssmp_agents.training.checkpoints import Checkpoints  # which needs the rl extra
+
+    save = Checkpoints.save
+
+    def save_then_stop(self, snapshot, score):
+        save(self, snapshot, score)
+        if snapshot.steps >= steps:
+            raise KeyboardInterrupt
+
+    with patch.object(Checkpoints, "save", save_then_stop), pytest.raises(KeyboardInterrupt):
+        yield
 
 
 class FirstLegal:

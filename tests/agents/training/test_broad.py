@@ -9,11 +9,11 @@ from cssmp_agents.learned import load_model
 from cssmp_agents.learned.item_networks import NetworkV2
 from cssmp_agents.training import broad, broad_ppo, curriculum, validation
 from cssmp_agents.training.broad import OBJECTIVE_PROBABILITIES, SyntheticGenerator
-from cssmp_agents.training.checkpoints import Checkpoints
 from cssmp_env import InputError, Instance, Linear, Prospects
 from cssmp_env.observations.features.builder import FeatureBuilder
 from cssmp_env.runtime.problem_batch import ProblemBatch
 from general import general_case
+from support import interrupted_at
 
 # The well pays if two surveys disagree. Each survey loses 1 and alone tells nothing, so looking one
 # pick ahead it is best to stop.
@@ -38,18 +38,10 @@ def short_recipe(monkeypatch):
     monkeypatch.setattr(broad_ppo, "ROLLOUT_STEPS", 1000)
 
 
-def test_a_resumed_broad_run_gives_the_very_same_model(short_recipe, tmp_path, monkeypatch, cli):
-    save = Checkpoints.save
-
-    def save_then_stop(self, snapshot, score):
-        save(self, snapshot, score)
-        if snapshot.steps:
-            raise KeyboardInterrupt
-
+def test_a_resumed_broad_run_gives_the_very_same_model(short_recipe, tmp_path, cli):
     whole = train(tmp_path / "whole", broad=True, steps=4000)
     cut = tmp_path / "cut"
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Checkpoints, "save", save_then_stop)
+    with interrupted_at(1):
         train(cut, broad=True, steps=4000)
     status, out, _ = cli("train", "--broad", "--steps", "4000", "--resume", "--out", str(cut))
     assert status == 0
