@@ -207,15 +207,15 @@ def wait_until(condition, seconds=180):
 
 
 @contextmanager
-def interrupted_at(steps):
-    """Expect training to end by Ctrl-C, after its first checkpoint at or past these steps."""
+def interrupted_when(is_due):
+    """Expect training to end by Ctrl-C, after the first checkpoint for which `is_due(steps)`."""
     from cssmp_agents.training.checkpoints import Checkpoints  # which needs the rl extra
 
     save = Checkpoints.save
 
     def save_then_stop(self, snapshot, score):
         save(self, snapshot, score)
-        if snapshot.steps >= steps:
+        if is_due(snapshot.steps):
             raise KeyboardInterrupt
 
     with patch.object(Checkpoints, "save", save_then_stop), pytest.raises(KeyboardInterrupt):

@@ -13,7 +13,7 @@ from cssmp_env import InputError, Instance, Linear, Prospects
 from cssmp_env.observations.features.builder import FeatureBuilder
 from cssmp_env.runtime.problem_batch import ProblemBatch
 from general import general_case
-from support import interrupted_at
+from support import interrupted_when
 
 # The well pays if two surveys disagree. Each survey loses 1 and alone tells nothing, so looking one
 # pick ahead it is best to stop.
@@ -41,7 +41,7 @@ def short_recipe(monkeypatch):
 def test_a_resumed_broad_run_gives_the_very_same_model(short_recipe, tmp_path, cli):
     whole = train(tmp_path / "whole", broad=True, steps=4000)
     cut = tmp_path / "cut"
-    with interrupted_at(1):
+    with interrupted_when(lambda steps: steps > 0):
         train(cut, broad=True, steps=4000)
     status, out, _ = cli("train", "--broad", "--steps", "4000", "--resume", "--out", str(cut))
     assert status == 0

@@ -15,7 +15,7 @@ from cssmp_agents import evaluate, train
 from cssmp_agents.learned import SB3VecEnv, SetPolicy, load_model, load_policy, save_model
 from cssmp_agents.training import broad, broad_ppo, curriculum, models
 from general import general_instance, with_random_rules
-from support import ROOT, assert_same_returns, interrupted_at
+from support import ROOT, assert_same_returns, interrupted_when
 
 # It has scenarios, forfeit, prerequisites and groups, so every layer has work.
 INSTANCE = with_random_rules(general_instance("coverage", 1, n=7, states=3, budget=20), seed=0)
@@ -31,7 +31,7 @@ RUNS = {
 def weights_after(folder, first_device, second_device, options):
     """Train one round on the first device, and resume on the second."""
     options = options | {"steps": 2000 if "broad" in options else 128, "curve": False}
-    with interrupted_at(1):
+    with interrupted_when(lambda steps: steps > 0):
         train(folder, device=first_device, **options)
     assert len(train(folder, device=second_device, resume=True, **options).steps) > 2
     assert not evaluate(load_model(folder), INSTANCE, 5).failures

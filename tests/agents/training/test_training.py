@@ -16,7 +16,7 @@ from cssmp_agents.training import validation
 from cssmp_agents.training.checkpoints import Checkpoints, _read_checkpoint, _section
 from cssmp_agents.training.scorer import Scorer
 from cssmp_env import InputError, Instance, Linear, Overrun, Recommendation, load_suite
-from support import COMMAND, FIXTURES, ROOT, case, case_path, interrupted_at, random_instance
+from support import COMMAND, FIXTURES, ROOT, case, case_path, interrupted_when, random_instance
 
 TINY = {"instance": case("linear-a"), "steps": 24_000, "progress": False}
 
@@ -48,7 +48,7 @@ def test_training_learns_and_keeps_the_best_checkpoint(trained):
 
 def test_a_resumed_run_gives_the_very_same_model_and_another_seed_does_not(trained, tmp_path):
     for seed, folder in enumerate((tmp_path / "same", tmp_path / "other")):
-        with interrupted_at(8192):
+        with interrupted_when(lambda steps: steps == 8192):
             train(folder, seed=seed, **TINY)
     assert weights(tmp_path / "same") != weights(tmp_path / "other")
     with pytest.raises(InputError, match="resume=True"):
