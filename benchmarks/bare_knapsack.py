@@ -40,7 +40,7 @@ class BareKnapsacks:
 
 
 @numba.njit
-def _random_bits(counter):
+def random_bits(counter):
     """SplitMix64."""
     bits = counter * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -60,7 +60,7 @@ def _step(
             counter[0] += np.uint64(n_items)
             remaining[row] = budget
             for item in range(n_items):
-                bits = _random_bits(first + np.uint64(item))
+                bits = random_bits(first + np.uint64(item))
                 weight = np.int32(((bits >> np.uint64(32)) * np.uint64(UNIT - 1)) >> np.uint64(32))
                 weights[row, item] = weight + 1
                 costs[row, item] = (weight + 1) / budget

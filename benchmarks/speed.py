@@ -1,12 +1,13 @@
 """Runs cssmp and its peers side by side. For docs/performance.md.
 
-python benchmarks/speed.py [vector] [batches] [env] [planning] [jobs] [scale]
+python benchmarks/speed.py [vector] [batches] [coverage] [env] [planning] [jobs] [scale]
 
-Peers are optional: pip install jumanji dm-tree submodlib-py
+Peers are optional: pip install jumanji dm-tree rl4co submodlib-py
 """
 
 import sys
 
+import coverage_speed
 import env_speed
 import planning_speed
 import scale
@@ -20,6 +21,7 @@ SIZE_HEADER = ("time and peak memory of", "small", "medium", "large")
 TABLES = {
     "vector": (env_speed.VECTOR_HEADER, env_speed.vector_rows),
     "batches": (env_speed.BATCH_HEADER, env_speed.batch_rows),
+    "coverage": (RATIO_HEADER, coverage_speed.measure),
     "env": (RATIO_HEADER, env_speed.measure),
     "planning": (RATIO_HEADER, planning_speed.measure),
     "jobs": (RATIO_HEADER, scale.measure_jobs),

@@ -14,9 +14,11 @@ from .generators.active_learning import ActiveLearning
 from .generators.deadline import Deadline
 from .generators.facility import Facility
 from .generators.knapsack import Knapsack
+from .generators.max_coverage import MaxCoverage
 from .generators.mixture import Mixture
 from .generators.overrun import Overrun
 from .generators.pipeline import Pipeline
+from .generators.planted_cover import PlantedCover
 from .generators.prospects import Prospects
 from .generators.recommendation import Recommendation
 from .generators.uniform_knapsack import UniformKnapsack
@@ -27,6 +29,7 @@ from .objectives.coverage import TopicCoverage
 from .objectives.facility import FacilityLocation
 from .objectives.fisher import FisherInformation
 from .objectives.linear import Linear
+from .objectives.set_coverage import SetCoverage
 from .suites import SUITES, Suite, load_suite
 
 if _typing.TYPE_CHECKING:
@@ -62,12 +65,15 @@ __all__ = [
     "Instance",
     "Knapsack",
     "Linear",
+    "MaxCoverage",
     "Mixture",
     "Objective",
     "Overrun",
     "Pipeline",
+    "PlantedCover",
     "Prospects",
     "Recommendation",
+    "SetCoverage",
     "Simulator",
     "Suite",
     "TopicCoverage",

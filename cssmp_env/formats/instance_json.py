@@ -27,7 +27,7 @@ from .documents import Schema, parse_document, validated
 from .numbers import rescale_rounded
 
 FORMAT = "cssmp-instance"
-VERSION = 4
+VERSION = 5
 # The first version that has each key.
 ADDED_IN = {
     "overflow": 2,
@@ -173,7 +173,8 @@ def read_json(text: str, source: object) -> Instance:
 def write_json(instance: Instance) -> bytes:
     """Return an instance's file, with a line per key and without the keys that have defaults."""
     content = constructor_arguments(instance)
-    content["objective"] = _objective_content(instance.objective)
+    objective = _as_built_in(instance.objective)
+    content["objective"] = {"type": objective.type_name, **objective.fields()}
     if instance.prerequisites:
         content["requires"] = [_without_none(entry._asdict()) for entry in instance.prerequisites]
     if instance.group_limits:
@@ -185,7 +186,8 @@ def write_json(instance: Instance) -> bytes:
 
     # The lowest version that holds the instance, so that earlier releases read all that they can.
     version_of_model = 1 if follows_paper(instance) else 2
-    version = max(version_of_model, *(ADDED_IN.get(key, 1) for key in content))
+    version_of_keys = max(ADDED_IN.get(key, 1) for key in content)
+    version = max(version_of_model, version_of_keys, objective.file_version)
     document = {"format": FORMAT, "version": version, **content}
 
     lines = []
@@ -247,13 +249,13 @@ def _read_scenario_weights(data: object, source: object) -> Array:
     return rescale_rounded(weights[None], source, lambda row: "the scenarios")[0]
 
 
-def _objective_content(objective: Objective) -> dict[str, Any]:
+def _as_built_in(objective: Objective) -> BuiltInObjective:
     if not isinstance(objective, BuiltInObjective):
         raise InputError(
             f"only built-in objectives can be saved, not {type(objective).__name__}: "
             "a file holds no code"
         )
-    return {"type": objective.type_name, **objective.fields()}
+    return objective
 
 
 def _read_objective(content: dict[str, Any]) -> BuiltInObjective:

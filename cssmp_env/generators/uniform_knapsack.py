@@ -12,6 +12,7 @@ from ..utils.arrays import Array
 from ..utils.limits import MAX_COST, check_size
 from ..utils.options import positive_number, whole_number
 from ..utils.randomness import child_key
+from .keyed import KeyedGenerator, Tables
 
 # Costs are counted in millionths.
 KNAPSACK_DECIMALS = 6
@@ -19,7 +20,7 @@ KNAPSACK_UNIT = 10**KNAPSACK_DECIMALS
 
 
 @dataclass(frozen=True)
-class UniformKnapsack:
+class UniformKnapsack(KeyedGenerator):
     """Generates deterministic knapsacks with uniform values and weights, as Jumanji does.
 
     Each item has one state. Its value and its weight are independent and uniform in (0, 1). Costs
@@ -39,22 +40,14 @@ class UniformKnapsack:
         if capacity * KNAPSACK_UNIT < 1:
             raise InputError(f"capacity must be at least {1 / KNAPSACK_UNIT:g}, not {capacity:g}")
 
-    def __call__(self, rng: np.random.Generator) -> Instance:
-        """Draw one instance.
-
-        Args:
-            rng: The source of the key that all its numbers follow from.
-
-        Returns:
-            A new instance.
-        """
-        key = int(rng.integers(2**63))
-        return self._instance(key)
+    @property
+    def _table_size(self) -> int:
+        return self.n_items
 
     def _instance(self, key: int) -> Instance:
         values = np.empty((1, self.n_items))
         costs = np.empty((1, self.n_items), np.int64)
-        self._draw(np.array([key]), np.zeros(1, np.int64), values, costs, costs)
+        _write_uniform_knapsacks(np.array([key]), np.zeros(1, np.int64), values, costs, costs)
         return Instance(
             probabilities=np.ones((self.n_items, 1)),
             costs=costs.T,
@@ -63,13 +56,10 @@ class UniformKnapsack:
             cost_decimals=KNAPSACK_DECIMALS,
         )
 
-    def _draw(
-        self, keys: Array, rows: Array, values: Array, costs: Array, required_budget: Array
-    ) -> None:
-        """Write the knapsack of each key into its row of three (m, n) arrays."""
-        if not values.shape[1] == costs.shape[1] == required_budget.shape[1] == self.n_items:
-            raise ValueError(f"the arrays need a column for each of {self.n_items} items")
-        _write_uniform_knapsacks(keys, rows, values, costs, required_budget)
+    def _write(self, keys: Array, rows: Array, tables: Tables) -> None:
+        _write_uniform_knapsacks(
+            keys, rows, tables.kernel_tables, tables.costs, tables.required_budget
+        )
 
 
 @compiled

@@ -124,6 +124,7 @@ class Objective(ABC):
         Returns:
             Intercepts (T,) and slopes (T, n, B). f − f(0) is a sum of T fixed terms, and for every
             realization r, term t ≤ intercepts[t] + Σ slopes[t, i, r_i − 1] over the picked items.
+            The slopes may also be a SciPy sparse matrix of shape (T, nB).
         """
         # By submodularity, f(r) ≤ f(s) + Σ_i [f(s raised to r_i) − f(s)] for any s. The likeliest
         # picks are tried as s.

@@ -33,7 +33,7 @@ class Kernel(NamedTuple):
     kind: int
     n_states: int
     width: int
-    table: Array  # flat and read-only; each row has `width` numbers
+    table: Array  # flat and read-only; each row has `width` numbers, unless that is 0
 
 
 NO_KIND = -1
@@ -65,6 +65,7 @@ class BuiltInObjective(Immutable, Objective):
 
     Attributes:
         type_name: Its `type` in an instance file.
+        file_version: The first version of the instance file that has this type.
         file_fields: Its other keys there. Each has the number of axes of its table (or a tuple of
             those allowed), a plain type, or a dict of further keys. A key is optional if the
             constructor's argument is.
@@ -72,6 +73,7 @@ class BuiltInObjective(Immutable, Objective):
     """
 
     type_name: ClassVar[str]
+    file_version: ClassVar[int] = 1
     file_fields: ClassVar[Mapping[str, Any]]
     by_type_name: ClassVar[dict[str, type["BuiltInObjective"]]] = {}
     _add: Callable[..., float]  # the compiled functions of these names in its file
@@ -129,18 +131,22 @@ class BuiltInObjective(Immutable, Objective):
 
     def fingerprint(self) -> list[str | Array]:
         """Return its type and all its numbers, for an instance's checksum."""
-        numbers = (np.asarray(part, dtype=np.float64) for part in _leaves(self.fields()))
+        numbers = (np.asarray(part, dtype=np.float64) for part in self._numbers())
         return [self.type_name, *numbers]
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, BuiltInObjective) or type(other) is not type(self):
             return NotImplemented
-        mine = _leaves(self.fields())
-        theirs = _leaves(other.fields())
+        mine = self._numbers()
+        theirs = other._numbers()
         return len(mine) == len(theirs) and all(map(np.array_equal, mine, theirs))
 
     def __hash__(self) -> int:
         return hash((self.type_name, self.n_items))
+
+    def _numbers(self) -> list[Any]:
+        """Return all that defines it, as numbers and arrays."""
+        return _leaves(self.fields())
 
     @abstractmethod
     def _compile(self) -> Kernel:

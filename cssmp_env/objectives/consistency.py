@@ -154,6 +154,8 @@ class _Checker:
 
     def check_cuts(self) -> None:
         """Ask for cuts near one realization, and check that they overestimate at several."""
+        from scipy import sparse
+
         target = self._random_realization()
         one_hot = np.equal.outer(target, np.arange(1, self._n_states + 1))
         probabilities = one_hot * self._rng.choice([0.5, 1.0])
@@ -161,8 +163,11 @@ class _Checker:
         intercepts, slopes = _as_pair("cuts()", self._call("cuts", probabilities))
         n_terms = np.size(intercepts)
         intercepts = _as_table("cuts()'s intercepts", intercepts, (n_terms,))
-        slopes = _as_table("cuts()'s slopes", slopes, (n_terms, self._n_items, self._n_states))
-        total_slopes = slopes.sum(axis=0)
+        by_state = (self._n_items, self._n_states)
+        if sparse.issparse(slopes) and slopes.shape == (n_terms, math.prod(by_state)):
+            total_slopes = np.reshape(np.ones(n_terms) @ slopes, by_state)
+        else:
+            total_slopes = _as_table("cuts()'s slopes", slopes, (n_terms, *by_state)).sum(axis=0)
 
         empty = np.zeros(self._n_items, np.int64)
         others = [self._random_realization() for _ in range(REALIZATIONS_PER_CUT)]

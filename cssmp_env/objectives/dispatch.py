@@ -9,7 +9,7 @@ import numpy as np
 
 from ..jit import compiled_as
 from ..utils.arrays import Array
-from . import coverage, facility, fisher, linear
+from . import coverage, facility, fisher, linear, set_coverage
 from .built_in import Kernel
 
 
@@ -23,6 +23,8 @@ def _write_kernel_gains(kernel: Kernel, summary: Array, item: Any, out: Array) -
         fisher.write_gains(kernel, summary, item, out)
     elif kernel.kind == linear.LINEAR:
         linear.write_gains(kernel, summary, item, out)
+    elif kernel.kind == set_coverage.SET_COVERAGE:
+        set_coverage.write_gains(kernel, summary, item, out)
     else:
         out[0] = np.nan
 
@@ -37,6 +39,8 @@ def _add_to_kernel_summary(kernel: Kernel, summary: Array, item: Any, state: int
         return fisher.add(kernel, summary, item, state)
     if kernel.kind == linear.LINEAR:
         return linear.add(kernel, summary, item, state)
+    if kernel.kind == set_coverage.SET_COVERAGE:
+        return set_coverage.add(kernel, summary, item, state)
     return np.nan
 
 

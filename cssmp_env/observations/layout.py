@@ -11,6 +11,7 @@ from ..errors import InputError, notify
 from ..instance import Instance
 from ..objectives.built_in import Kernel
 from ..objectives.linear import LINEAR
+from ..objectives.set_coverage import SetCoverage
 from ..utils.arrays import Array
 from ..utils.options import unknown_name_error
 from ..utils.randomness import generator_for
@@ -33,13 +34,16 @@ MARKOV_NAMES = (
     "objective_kind",
     "objective_table",
     "objective_state",
+    "members",
+    "set_sizes",
+    "uncovered",
     "prerequisites",
     "prerequisite_states",
     "groups",
     "group_limits",
 )
 
-# The objectives whose gains depend on earlier picks, in the order of the entry "objective_kind".
+# The objectives that `objective_table` shows, in the order of the entry "objective_kind".
 TABLE_KINDS = ("topic coverage", "facility location", "Fisher information")
 COVERAGE, FACILITY, FISHER = range(len(TABLE_KINDS))
 STATE_ROWS = 2  # Fisher information needs two numbers for each column. The others need one.
@@ -57,6 +61,8 @@ class MarkovSizes(NamedTuple):
     columns: int = 0  # of the objective's table
     prerequisites: int = 0  # of any one item
     groups: int = 0
+    elements: int = 0  # of a set coverage
+    members: int = 0  # of all its sets together
 
     @classmethod
     def of_instance(cls, instance: Instance) -> "MarkovSizes":
@@ -64,12 +70,16 @@ class MarkovSizes(NamedTuple):
         kernel = instance.objective.kernel()
         has_table = isinstance(kernel, Kernel) and kernel.kind != LINEAR
         weights = instance.scenario_weights
-        return cls(
+        sizes = cls(
             scenarios=0 if weights is None else len(weights),
             columns=kernel.width if has_table else 0,
             prerequisites=max(map(len, instance.requires.values()), default=0),
             groups=len(instance.group_limits),
         )
+        if isinstance(instance.objective, SetCoverage):
+            sets = instance.objective.matrix
+            return sizes._replace(elements=sets.shape[1], members=sets.nnz)
+        return sizes
 
     @classmethod
     def of_generators(cls, generators: Iterable[Any]) -> "MarkovSizes":
@@ -96,6 +106,8 @@ class MarkovSizes(NamedTuple):
             columns=last_axis("objective_table", "objective_state"),
             prerequisites=last_axis("prerequisites", "prerequisite_states"),
             groups=last_axis("groups", "group_limits"),
+            elements=last_axis("uncovered"),
+            members=last_axis("members"),
         )
 
     def spaces(self, n_items: int, n_states: int) -> dict[str, spaces.Box]:
@@ -108,6 +120,13 @@ class MarkovSizes(NamedTuple):
             entries["objective_kind"] = _box(1.0, len(TABLE_KINDS))
             entries["objective_table"] = _box(LARGEST_FLOAT32, n_items, n_states, self.columns)
             entries["objective_state"] = _box(LARGEST_FLOAT32, STATE_ROWS, self.columns)
+        if self.elements:
+            length = max(self.members, 1)
+            # The members are most of the observation, and copying it is much of a step's time.
+            dtype = np.int16 if self.elements <= np.iinfo(np.int16).max else np.int32
+            entries["members"] = spaces.Box(NO_ENTRY, self.elements - 1, (length,), dtype)
+            entries["set_sizes"] = spaces.Box(0, self.elements, (n_items, n_states), np.int32)
+            entries["uncovered"] = _box(LARGEST_FLOAT32, self.elements)
         if self.prerequisites:
             shape = (n_items, self.prerequisites)
             entries["prerequisites"] = spaces.Box(NO_ENTRY, n_items - 1, shape, np.int32)

@@ -1,6 +1,7 @@
 """Raw observations: an instance's own numbers, as they stand after some picks.
 
-One compiled loop writes the entries of `raw=True`, and another those that `raw="all"` adds.
+One compiled loop writes the entries of `raw=True`, and another those that `raw="all"` adds. The
+sets of a set coverage have a third, in `sets.py`.
 """
 
 from functools import lru_cache
@@ -13,12 +14,13 @@ from ..core.history import has_picks
 from ..core.rules import budget_share
 from ..core.state import NO_ENTRY, Episode, Problem, Restrictions, Scenarios
 from ..jit import compiled, inlined, simd
-from ..objectives.built_in import NO_KIND, Kernel, row_slice
+from ..objectives.built_in import Kernel, row_slice
 from ..objectives.coverage import GRADED_COVERAGE
 from ..objectives.dispatch import write_marginal_gains
 from ..objectives.facility import FACILITY_LOCATION
 from ..objectives.fisher import FISHER_INFORMATION
 from ..objectives.linear import LINEAR
+from ..objectives.set_coverage import SET_COVERAGE, count_members
 from ..runtime.batch_arrays import (
     NEW,
     UNCHANGED,
@@ -43,6 +45,7 @@ from .layout import (
     Observation,
     objective_table,
 )
+from .sets import SetOutputs, write_sets
 
 SMALLEST_FLOAT32 = float(np.finfo(np.float32).tiny)
 
@@ -51,11 +54,12 @@ _EVERY_MARKOV_SPACE = MarkovSizes(1, 1, 1, 1).spaces(n_items=1, n_states=1)
 
 
 class _RawOutputs(NamedTuple):
-    """Each has a flat (nB,) row for each episode, or no rows if it is not wanted."""
+    """Each entry has a flat (nB,) row for each episode, or no rows if it is not wanted."""
 
     costs: Array
     gains: Array
     probabilities: Array
+    keeps_gains: Array  # (m,) see `SetOutputs`
 
 
 class _MarkovOutputs(NamedTuple):
@@ -93,15 +97,19 @@ class RawEntries:
         }
         self._n_bytes = sum(entry.nbytes for entry in self.entries.values())
         self._table_load_ids = np.zeros(count, np.int64)  # of the problem that "objective" shows
+        self._keeps_gains = np.zeros(count, bool)
 
         self._outputs: dict[Any, Any] = {}  # of each compiled loop that is needed
+        if "members" in self.entries:
+            self._outputs[write_sets] = SetOutputs.of(self.entries, self._keeps_gains)
         if layout.raw:
             not_wanted = np.zeros((0, 0), np.float32)
-            self._outputs[_write_raw] = _RawOutputs._make(
-                self.entries[name].reshape(count, -1) if name in self.entries else not_wanted
+            flat_entries = {
+                name: self.entries[name].reshape(count, -1) if name in self.entries else not_wanted
                 for name in RAW_NAMES
-            )
-        if layout.markov is not None and any(layout.markov):
+            }
+            self._outputs[_write_raw] = _RawOutputs(**flat_entries, keeps_gains=self._keeps_gains)
+        if self.entries.keys() & _MarkovOutputs._fields:
             self._outputs[_write_markov] = _MarkovOutputs._make(
                 self.entries[name] if name in self.entries else _without_columns(name, count)
                 for name in _MarkovOutputs._fields
@@ -128,7 +136,10 @@ class RawEntries:
                     copy_to[name][rows] = entry[rows]
 
         count = len(episodes.slots)
-        seconds = count * problems.seconds_per_update()
+        n_slow_rows = count
+        if write_sets in self._outputs:
+            n_slow_rows -= np.count_nonzero(self._keeps_gains & (episodes.changes != NEW))
+        seconds = n_slow_rows * problems.seconds_per_update()
         if copy_to is not None:
             seconds += 5e-11 * self._n_bytes
         share_rows(count, write_rows, threads if problems.is_compilable else 1, seconds)
@@ -176,11 +187,16 @@ def _sizes_needed(problems: ProblemBatch, slots: Array) -> MarkovSizes:
     widths = np.where(numbers["kind"] == LINEAR, 0, numbers["width"])
     most_scenarios = int(numbers["n_scenarios"].max())
     restrictions = problems.restrictions
+    has_sets = numbers["kind"] == SET_COVERAGE
+    n_rows = numbers["n_items"] * numbers["n_states"]
+    members = count_members(problems.kernel_tables, n_rows[has_sets], slots[has_sets])
     return MarkovSizes(
         scenarios=most_scenarios if most_scenarios > 1 else 0,  # One is as good as none.
         columns=int(widths.max()),
         prerequisites=0 if restrictions is None else restrictions.earlier_items.shape[2],
         groups=0 if restrictions is None else restrictions.limits.shape[1],
+        elements=int(numbers["summary_size"].max(initial=0, where=has_sets)),
+        members=int(members.max(initial=0)),
     )
 
 
@@ -204,12 +220,13 @@ def _write_raw(
         if len(out.gains) > 0:
             gains = out.gains[row]
             is_linear = numbers["kind"] == LINEAR
-            if is_linear and change != NEW:  # a pick leaves the other items' gains as they are
+            # A pick leaves the other items' gains as they are, or they are up to date already.
+            if (is_linear or out.keeps_gains[row]) and change != NEW:
                 for index in range(n_states):
                     gains[change * n_states + index] = 0.0
             elif is_linear and numbers["n_states"] == n_states and not has_picks(episode):
                 _write_values(problems.kernel_tables[slot], numbers["n_items"] * n_states, gains)
-            else:
+            elif not out.keeps_gains[row]:
                 _write_gains(problem, episode, numbers["n_items"], gains)
 
         if len(out.probabilities) > 0:
@@ -295,7 +312,7 @@ def _write_markov(
                 _write_likelihoods(problem.scenarios, problem, n_items, out.likelihoods[row])
 
         kind = numbers["kind"]
-        if kind != LINEAR and kind != NO_KIND:
+        if kind != LINEAR and numbers["width"] > 0:
             table = problems.kernel_tables[slot]
             kernel = Kernel(kind, numbers["n_states"], numbers["width"], table)
             _write_state(kernel, episode.summary, out.objective_state[row])

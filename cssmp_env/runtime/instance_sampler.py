@@ -11,16 +11,18 @@ import numpy as np
 
 from ..errors import InputError
 from ..generators.family import Family, RngBatch
+from ..generators.keyed import KeyedGenerator
 from ..generators.mixture import InstanceGenerator, Mixture, generated, require_generator
-from ..generators.uniform_knapsack import UniformKnapsack
 from ..instance import Instance
 from ..utils.arrays import Array
 from ..utils.randomness import generator_for
 from .problem_batch import ProblemBatch
 from .rng_pool import RngPool
+from .threads import share_rows
 
 # So many numbers are generated at a time, so that temporary arrays stay in the processor's cache.
 CELLS_PER_CHUNK = 2**17
+SECONDS_PER_KEYED_CELL = 1e-9  # roughly, for each number of a kernel's table
 
 
 class _FamilyRequests(NamedTuple):
@@ -53,7 +55,7 @@ class InstanceSampler:
         n_states = max(getattr(generator, "max_states", 1), sample.n_states)
         self.problems = ProblemBatch(count, n_items, n_states, self.instance_for)
         parts_are_built_in = [
-            _is_unaltered(part, Family) or _is_unaltered(part, UniformKnapsack)
+            _is_unaltered(part, Family) or _is_unaltered(part, KeyedGenerator)
             for part in parts_of(generator)
         ]
         self.is_built_in = all(parts_are_built_in)
@@ -74,8 +76,8 @@ class InstanceSampler:
 
     def load(self, slots: Array, keys: Array, threads: int | None = 1) -> None:
         """Fill the slots with these keys' instances. If the generator raises, none changes."""
-        if _is_unaltered(self.generator, UniformKnapsack):
-            self._load_uniform_knapsacks(slots, keys)
+        if _is_unaltered(self.generator, KeyedGenerator):
+            self._load_keyed(slots, keys, threads)
             return
         groups = []
         if self._has_built_in_parts:
@@ -103,18 +105,23 @@ class InstanceSampler:
             self._chunk_sizes[id(family)] = max(CELLS_PER_CHUNK // cells, 1)
             first = chunk.stop
 
-    def _load_uniform_knapsacks(self, slots: Array, keys: Array) -> None:
+    def _load_keyed(self, slots: Array, keys: Array, threads: int | None) -> None:
         generator: Any = self.generator
         problems = self.problems
-        if problems.slots["n_states"][0] == 0:  # all but the values and the costs is written once
+        if problems.slots["n_states"][0] == 0:  # what the instances share is written once
             problems.load(slice(None), self.instance_for(0))
-        costs = problems.costs.reshape(problems.required_budget.shape)
-        generator._draw(keys, slots, problems.kernel_tables, costs, problems.required_budget)  # noqa: SLF001
+        tables = problems.writable_tables(generator._table_size)  # noqa: SLF001
+
+        def write(part: slice) -> None:
+            generator._write(keys[part], slots[part], tables)  # noqa: SLF001
+
+        seconds = len(keys) * tables.kernel_tables.shape[1] * SECONDS_PER_KEYED_CELL
+        share_rows(len(keys), write, threads, seconds)
         problems.note_keys(slots, keys)
 
     def _generate(self, key: int) -> Instance:
         generator: Any = self.generator
-        if _is_unaltered(generator, UniformKnapsack):
+        if _is_unaltered(generator, KeyedGenerator):
             return generator._instance(key)  # noqa: SLF001
         return generated(generator, generator_for(key))
 

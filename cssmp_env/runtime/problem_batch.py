@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.history import rebuild_from_states
 from ..core.state import NO_ENTRY, Episode, Problem, Restrictions, Scenarios
+from ..generators.keyed import Tables
 from ..instance import Instance, problem_of
 from ..jit import bind, compiled
 from ..objectives.built_in import NO_KIND
@@ -185,6 +186,12 @@ class ProblemBatch(OwnsItsArrays):
         """Put an instance into a slot, or into a slice of slots."""
         self.store(slots, problem_of(instance), instance.overflow, instance.objective.empty_value())
         self._instances[slots] = instance
+
+    def writable_tables(self, table_size: int) -> Tables:
+        """Return the arrays that a keyed generator writes to, with room for kernels of a size."""
+        self.kernel_tables = self._with_room(self.kernel_tables, table_size)
+        flat_costs = self.costs.reshape(len(self.slots), -1)
+        return Tables(self.kernel_tables, self._initial_summaries, flat_costs, self.required_budget)
 
     def note_keys(self, slots: Array, keys: Array) -> None:
         """Note that these slots were filled without an `Instance`, which is built on demand."""

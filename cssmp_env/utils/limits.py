@@ -5,6 +5,9 @@ from ..errors import InputError
 MAX_ITEMS = 1_000_000
 MAX_STATES = 1_000
 MAX_TOPICS = 100_000
+MAX_ELEMENTS = 10_000_000  # of a set coverage; float32 holds their numbers exactly
+MAX_MEMBERS = 50_000_000  # of all its sets together
+MAX_DRAWN_SET = 1_000  # members of one set of a generator, whose time goes with their square
 MAX_SCENARIOS = 100_000
 MAX_CELLS = 50_000_000  # numbers in any one table of an instance
 MAX_POOL_POINTS = 7_000  # of a Fisher objective, whose table has a cell per pair of points
@@ -32,6 +35,12 @@ def check_scenarios(scenarios: int, items: int, states: int) -> None:
     _check_count(scenarios, "scenarios", MAX_SCENARIOS)
     cells = scenarios * items * states
     _check_count(cells, "probabilities (scenarios × items × states)", MAX_CELLS)
+
+
+def check_sets(elements: int, members: int = 0) -> None:
+    """Refuse a set coverage that is past the limits."""
+    _check_count(elements, "elements", MAX_ELEMENTS)
+    _check_count(members, "members in all the sets", MAX_MEMBERS)
 
 
 def check_cells(what: str, cells: int) -> None:

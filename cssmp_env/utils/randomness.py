@@ -29,6 +29,16 @@ def uniform(key: Any, index: Any) -> float:
     return float(top_53_bits) * 2.0**-53
 
 
+@compiled
+def uniform_below(key: Any, index: Any, count: Any) -> Any:
+    """Return the whole number from 0 to `count` − 1 that a key and an index stand for.
+
+    It takes 32 random bits, so the numbers' probabilities differ by up to 2**-32.
+    """
+    top_32_bits = np.uint64(child_key(key, index)) >> np.uint64(32)
+    return np.int64((top_32_bits * np.uint64(np.uint32(count))) >> np.uint64(32))
+
+
 def child_keys(key: int, first: int, count: int) -> Array:
     """Return the (count,) keys from `child_key(key, first)` on."""
     keys = np.empty(count, np.int64)

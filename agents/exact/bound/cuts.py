@@ -7,6 +7,8 @@ below 0 is counted as 0, which only raises the bound. Each objective's `cuts` gi
 - Linear: one term, whose cut is f itself.
 - Facility location: a term for each client, with max_i q_i ≤ u + Σ_i max(q_i − u, 0) for any u ≥ 0.
 - Topic coverage: a concave term for each topic, with h(X) = 1 − e^(−X) and loads −ln(1 − a).
+- Set coverage: a term for each element, which is at most its weight, and at most that weight for
+  each picked set that has it.
 - Fisher information: a concave term for each point, with h(X) = X / (1 + X). Labelling the point
   itself is an infinite load.
 - A user's own: one term. By submodularity, f(r) ≤ f(s) + Σ_i [f(s raised to r_i) − f(s)] for any
@@ -22,6 +24,7 @@ h(x + x′) − h(x), and that is at most h(x′) − A because h(v) − v·h′
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -31,13 +34,16 @@ from cssmp_env.utils.arrays import Array
 from .offers import Offers
 
 # An objective's `cuts`. Given the (n, B) probabilities that each item is picked and in each state,
-# it returns the tightest cut of each of its T terms: (T,) intercepts and (T, n, B) slopes.
-CutFinder = Callable[[Array], tuple[Array, Array]]
+# it returns the tightest cut of each of its T terms: (T,) intercepts and (T, n, B) slopes, or
+# sparse (T, nB) ones.
+CutFinder = Callable[[Array], tuple[Array, Any]]
 
 # A program is solved when its bound is within this share of its optimum.
 TOLERANCE = 3e-4
 # An objective with more terms has them summed in groups.
 MAX_TERMS = 1000
+# An entry of a sparse table takes about as long as so many of a dense one.
+SPARSE_CELL_WORK = 10
 
 
 class Cuts:
@@ -117,20 +123,41 @@ class Cuts:
         weights /= np.bincount(self.terms, weights)[self.terms]
         return float(weights @ self.intercepts), weights @ self.slopes
 
-    def _tightest_at(self, y: Array) -> tuple[Array, Array]:
-        """Return each term's tightest cut, unscaled: (n_terms,) intercepts, (n_terms, m) slopes."""
+    def _tightest_at(self, y: Array) -> tuple[Array, Any]:
+        """Return each term's tightest cut, unscaled: (n_terms,) intercepts, (n_terms, m) slopes.
+
+        The slopes are sparse if the objective's are.
+        """
         offers = self._offers
         picked_and_in_state = np.add.reduceat(
             y[:, None] * offers.probabilities, offers.first_offers
         )
         intercepts, state_slopes = self._find_cuts(picked_and_in_state)
-        if offers.has_alternatives:
-            state_slopes = state_slopes[:, offers.items]
-        self.work_per_search = state_slopes.size
-
-        slopes = np.einsum("tij,ij->ti", state_slopes, self._legal_probabilities)
-        slopes = np.maximum(slopes, 0)
         group_size = math.ceil(len(intercepts) / MAX_TERMS)
         group_starts = np.arange(0, len(intercepts), group_size)
         group_intercepts = np.add.reduceat(intercepts, group_starts, dtype=np.float64)
-        return group_intercepts, np.add.reduceat(slopes, group_starts)
+        sum_slopes = self._sum_sparse if sparse.issparse(state_slopes) else self._sum_dense
+        return group_intercepts, sum_slopes(state_slopes, group_starts)
+
+    def _sum_dense(self, state_slopes: Array, group_starts: Array) -> Array:
+        """Take the mean of (T, n, B) slopes over each offer's states, and sum groups of terms."""
+        if self._offers.has_alternatives:
+            state_slopes = state_slopes[:, self._offers.items]
+        self.work_per_search = state_slopes.size
+        slopes = np.einsum("tij,ij->ti", state_slopes, self._legal_probabilities)
+        return np.add.reduceat(np.maximum(slopes, 0), group_starts)
+
+    def _sum_sparse(self, state_slopes: Any, group_starts: Array) -> Any:
+        """Do as `_sum_dense`, for sparse (T, nB) slopes."""
+        n_terms, n_cells = state_slopes.shape
+        n_offers, n_states = self._legal_probabilities.shape
+        self.work_per_search = SPARSE_CELL_WORK * (state_slopes.nnz + n_terms)
+        cells = self._offers.items[:, None] * n_states + np.arange(n_states)
+        means = sparse.csc_array(
+            (self._legal_probabilities.ravel(), cells.ravel(), n_states * np.arange(n_offers + 1)),
+            shape=(n_cells, n_offers),
+        )
+        groups = sparse.csr_array(
+            (np.ones(n_terms), np.arange(n_terms), np.append(group_starts, n_terms))
+        )
+        return groups @ sparse.csr_array(state_slopes @ means).maximum(0)
