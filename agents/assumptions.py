@@ -4,7 +4,7 @@ A planner that is not named here relies on `cssmp_env.core` alone. The upper bou
 rules, so any further restriction of the legal items leaves it valid.
 """
 
-from cssmp_env import Instance, Linear
+from cssmp_env import Instance, Linear, SetCoverage
 from cssmp_env.core.assumptions import only_budget_restricts
 from cssmp_env.instance import broken_assumptions, follows_paper, problem_of
 from cssmp_env.objectives.built_in import Kernel
@@ -18,6 +18,12 @@ def has_kernel(instance: Instance) -> bool:
 def scenario_count(instance: Instance) -> int:
     """Return the number of scenarios, which is 0 if the items are independent."""
     return 0 if instance.scenario_weights is None else len(instance.scenario_weights)
+
+
+def element_count(instance: Instance) -> int:
+    """Return the number of a set coverage's elements, or 0 for any other objective."""
+    objective = instance.objective
+    return len(objective.weights) if isinstance(objective, SetCoverage) else 0
 
 
 def has_restrictions(instance: Instance) -> bool:

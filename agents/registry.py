@@ -53,6 +53,10 @@ AGENTS = {
     "greedy-chain": Entry(
         "greedy:ChainGreedyAgent", "best E[gain] / E[cost] of a chain of prerequisites"
     ),
+    "greedy-rare": Entry(
+        "greedy.rare:RareGreedyAgent",
+        "greedy that favours elements which few good sets cover",
+    ),
     "crs": Entry(
         "relaxation:RelaxationAgent",
         "the paper's Algorithm 1 as proved, on stochastic continuous greedy",

@@ -13,13 +13,15 @@ import time
 from cssmp_env import Instance
 from cssmp_env.objectives.built_in import Kernel
 
-from .assumptions import scenario_count
+from .assumptions import element_count, scenario_count
 
 # In arithmetic steps.
 SCORE_WORK = 25  # to score an item by the belief, besides its gains and probabilities
 SAMPLE_WORK = 50  # to draw one item's state
 PYTHON_CALL_WORK = 2000  # what one call of an objective in plain Python counts as
 ENTRY_WORK = 3  # to check one prerequisite, or one member of a group
+MEMBER_WORK = 1.5  # to look up one member of a set
+CELL_WORK = 0.25  # for one number of a dense table, or of a copy
 SLICE_WORK = 1e6  # between two looks at the clock
 
 PYTHON_SLOWDOWN = 500
@@ -38,11 +40,25 @@ def work_per_item(instance: Instance) -> float:
     legality_work = rule_work / instance.n_items
     if not isinstance(kernel, Kernel):
         return PYTHON_CALL_WORK * n_states + PYTHON_SLOWDOWN * (belief_work + legality_work)
-    table_work = len(kernel.table) / instance.n_items / 4
+    number_work = MEMBER_WORK if element_count(instance) else CELL_WORK
+    table_work = len(kernel.table) / instance.n_items * number_work
     work = 8 + n_states + table_work + belief_work + legality_work
     if belief_work > 0:
         work += 12 * n_states  # a call for each state's probability
     return work
+
+
+def copy_work(instance: Instance) -> float:
+    """Return the work of copying an episode, where that can be more than one item's gain takes.
+
+    That is so in a set coverage, whose summary has a number for every element.
+    """
+    return CELL_WORK * element_count(instance)
+
+
+def episode_size(instance: Instance) -> int:
+    """Return the number of items, or of as many as take the memory of a set coverage's summary."""
+    return max(instance.n_items, element_count(instance) // 8)
 
 
 def group_work(instance: Instance) -> float:

@@ -13,12 +13,19 @@ from pathlib import Path
 import loky
 import numpy as np
 from measuring import markdown
+from planted import (
+    COVER_SUITES,
+    PLANTED,
+    RIVALS,
+    FewestRivalsAgent,
+    PlantedAgent,
+)
 
 from cssmp_agents import Results, compare, evaluate, optimal_value, train
 from cssmp_agents.cli.specs import default_agents
 from cssmp_agents.evaluation.curves.table import reference_methods, track_table
 from cssmp_agents.evaluation.formatting import Summary, margin_text
-from cssmp_agents.evaluation.records import Ceiling
+from cssmp_agents.evaluation.records import Ceiling, Traits
 from cssmp_agents.evaluation.statistics import Estimate, as_dict
 from cssmp_agents.evaluation.store.baselines import EPISODES, SEED, save_baselines
 from cssmp_agents.evaluation.tables import leaderboard, overview
@@ -136,6 +143,10 @@ def play(folder: Path, suite: str, wanted: list[str], with_ceilings: bool) -> No
     for name in STOCK:
         if name in wanted:
             agents[name] = load_model(model_folder(folder, suite, name))
+    if suite in COVER_SUITES and "planted" in wanted:
+        agents[PLANTED] = PlantedAgent(suite)
+    if suite in COVER_SUITES and RIVALS in wanted:
+        agents[RIVALS] = FewestRivalsAgent()
     if not agents:
         return
     is_long_enough_to_resume = len(agents) > len(STOCK)
@@ -146,6 +157,8 @@ def play(folder: Path, suite: str, wanted: list[str], with_ceilings: bool) -> No
     if results.ceilings is not None:
         pairs = zip(instances.values(), results.ceilings, strict=True)
         results = dataclasses.replace(results, ceilings=[tightest(*pair) for pair in pairs])
+    if RIVALS in agents:
+        results.records[RIVALS].traits = Traits(simple_rule="plain")
     save_baselines(results)
 
 
@@ -274,7 +287,7 @@ def main() -> None:
     parser.add_argument("--folder", type=Path, default=Path("runs/leaderboard"))
     options = parser.parse_args()
 
-    known_agents = [*AGENTS, *STOCK]
+    known_agents = [*AGENTS, *STOCK, "planted", RIVALS]
     if options.agents is None:
         agents = known_agents
     else:

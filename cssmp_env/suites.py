@@ -15,6 +15,7 @@ from .generators.knapsack import Knapsack
 from .generators.mixture import InstanceGenerator, Mixture, generated, require_generator
 from .generators.overrun import Overrun
 from .generators.pipeline import Pipeline
+from .generators.planted_cover import PlantedCover
 from .generators.prospects import Prospects
 from .generators.recommendation import Recommendation
 from .generators.recorded_draws import has_recorded_draws, replaying_rng
@@ -256,6 +257,10 @@ def _active_learning_settings(preset: str) -> dict[str, InstanceGenerator]:
     }
 
 
+def _cover_settings(*generators: PlantedCover) -> dict[str, InstanceGenerator]:
+    return {f"blocks={one.n_blocks} size={one.size} degree={one.degree}": one for one in generators}
+
+
 _BENCHMARK_SUITES = (
     _released_suite(
         name="recommendation",
@@ -460,6 +465,29 @@ _BENCHMARK_SUITES = (
         },
         per_setting=4,
         checksum="1407b1e17c9b0501",
+    ),
+    _released_suite(
+        name="cover",
+        description="overlapping sets that hide an exact cover; 96 to 192 items",
+        settings=_cover_settings(
+            PlantedCover(n_blocks=8, size=10, degree=12),
+            PlantedCover(n_blocks=12, size=8, degree=10),
+            PlantedCover(n_blocks=16, size=12, degree=10),
+            PlantedCover(n_blocks=16, size=10, degree=12),
+        ),
+        per_setting=5,
+        checksum="f7901b3cb4efb26e",
+    ),
+    _released_suite(
+        name="cover-large",
+        description="overlapping sets that hide an exact cover; 500 to 960 items",
+        settings=_cover_settings(
+            PlantedCover(n_blocks=50, size=8, degree=10),
+            PlantedCover(n_blocks=60, size=12, degree=10),
+            PlantedCover(n_blocks=64, size=10, degree=15),
+        ),
+        per_setting=3,
+        checksum="0003dbf2aa4c6e49",
     ),
 )
 SUITES: Mapping[str, Suite] = MappingProxyType({suite.name: suite for suite in _BENCHMARK_SUITES})

@@ -10,6 +10,9 @@ from ..compat import advisor
 from .options import AsJson, Force, Seed
 from .output import describe, print_to_stderr, show_json, show_table
 
+# The command's defaults for arguments that have none in Python.
+REQUIRED_OPTIONS = {"PlantedCover": {"n_blocks": 8, "size": 6, "degree": 5}}
+
 
 def list_all(as_json: AsJson = False) -> None:
     """List the agents, suites and generators."""
@@ -80,7 +83,7 @@ def generate(
 
     out = out or Path(f"{name}.json")
     refuse_existing(out, force)
-    generator = generators[name](**given_options)
+    generator = generators[name](**(known_options | given_options))
     rng = np.random.default_rng(whole_number("seed", seed, least=0))
     instance = generator(rng)
     save_instance(instance, out, overwrite=force)
@@ -101,9 +104,12 @@ def _generators() -> dict[str, type]:
         "deadline": cssmp_env.Deadline,
         "pipeline": cssmp_env.Pipeline,
         "uniform-knapsack": cssmp_env.UniformKnapsack,
+        "max-coverage": cssmp_env.MaxCoverage,
+        "planted-cover": cssmp_env.PlantedCover,
     }
 
 
 def _default_options(family: type) -> dict[str, object]:
     fields = dataclasses.fields(family)
-    return {field.name: field.default for field in fields if field.default is not None}
+    defaults = {field.name: field.default for field in fields if field.default is not None}
+    return defaults | REQUIRED_OPTIONS.get(family.__name__, {})

@@ -35,12 +35,14 @@ def describe(instance: "Instance", budget: str = "") -> str:
 
     `budget` is how to write that, if not as a bare number.
     """
-    from cssmp_env import TopicCoverage
+    from cssmp_env import SetCoverage, TopicCoverage
     from cssmp_env.utils.text import counted
 
     parts = [counted(instance.n_items, "item"), counted(instance.n_states, "state")]
     if isinstance(instance.objective, TopicCoverage):
         parts.append(counted(len(instance.objective.weights), "topic"))
+    if isinstance(instance.objective, SetCoverage):
+        parts.append(counted(len(instance.objective.weights), "element"))
     if instance.scenario_weights is not None:
         parts.append(counted(len(instance.scenario_weights), "scenario"))
     if instance.prerequisites:

@@ -19,6 +19,7 @@ from cssmp_env import InputError, Instance
 from cssmp_env.utils.options import unknown_name_error
 from cssmp_env.utils.text import short_repr
 
+from ..assumptions import element_count
 from ..base import Agent
 from ..compat import advisor
 from ..extras import require_extra
@@ -62,8 +63,9 @@ def default_agents(instances: Collection[Instance]) -> dict[str, Agent]:
     """Make the built-in agents that play when --agents is not given.
 
     `optimal` plays only if it is quick on all the instances, `greedy-chain` only if one has
-    prerequisites, `fixed-order` and `auto` only if one has past cases, and the learned agents only
-    if the rl extra is installed. Run logs get a few quick agents.
+    prerequisites, `greedy-rare` only if one is a set coverage, `fixed-order` and `auto` only if one
+    has past cases, and the learned agents only if the rl extra is installed. Run logs get a few
+    quick agents.
     """
     from ..exact.optimal import is_quick_to_solve
 
@@ -77,6 +79,8 @@ def default_agents(instances: Collection[Instance]) -> dict[str, Agent]:
         left_out.add("optimal")
     if not any(instance.prerequisites for instance in instances):
         left_out.add("greedy-chain")  # It would play as greedy-ratio-of-means does.
+    if not any(element_count(instance) for instance in instances):
+        left_out.add("greedy-rare")  # So would this.
     try:
         require_extra("rl", "a learned agent")
     except InputError as error:

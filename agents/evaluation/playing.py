@@ -22,6 +22,7 @@ from cssmp_env.utils.randomness import child_keys, generator_for, named_key
 
 from ..base import BatchAgent, acts_in_batches, is_built_in
 from ..observations import LazyObservation, Observer, listed_for
+from ..work import episode_size
 from .adjusting.returns import Adjusted, Trajectory
 from .records import CURVE_POINTS, METRIC, Failure
 
@@ -119,7 +120,8 @@ class Player:
         self._given_states = given_states
         self._is_batched = acts_in_batches(agent)
         # The most episodes at a time, which also limits episodes × items.
-        self._batch_size = min(max(2**20 // instance.n_items, 1), 1024) if self._is_batched else 1
+        batch_size = min(max(2**20 // episode_size(instance), 1), 1024)
+        self._batch_size = batch_size if self._is_batched else 1
         self._observer = Observer(instance)
         self._batch: EpisodeBatch | None = None
         self._current_episodes = task.episodes[:1]

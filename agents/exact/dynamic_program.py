@@ -25,7 +25,7 @@ from cssmp_env.utils.ties import TIE, first_best, rounded
 
 from ..assumptions import picks_never_hurt
 from ..greedy.scoring import chain_gains
-from ..work import work_per_item
+from ..work import copy_work, work_per_item
 from .counting import count_realizations
 from .solver import Solver, TooHardError
 
@@ -83,7 +83,8 @@ class DynamicProgram(Solver):
         least_required = required_budget[self._items].min(initial=max(remaining_budget, 0))
         self._least_required = int(least_required)
 
-        self._work_per_realization = max(len(self._items), 1) * work_per_item(instance)
+        scoring_work = max(len(self._items), 1) * work_per_item(instance)
+        self._work_per_realization = scoring_work + copy_work(instance)
         self._most_realizations = min(
             float(MAX_REALIZATIONS), most_work / self._work_per_realization
         )

@@ -14,6 +14,7 @@ from cssmp_env.utils.randomness import child_keys, named_key
 from cssmp_env.utils.ties import ranked
 
 from ..assumptions import has_kernel, scenario_count
+from ..work import episode_size
 from .agent import FixedRuleAgent, GreedyAgent
 from .scoring import GreedyRule
 
@@ -76,7 +77,7 @@ class TunedGreedyAgent(GreedyAgent):
             return self.simulations
         if not has_kernel(instance):
             return FEWEST_SIMULATIONS
-        size = instance.n_items * (1 + scenario_count(instance) // 64)
+        size = episode_size(instance) * (1 + scenario_count(instance) // 64)
         return min(max(SIMULATED_ITEMS // size, FEWEST_SIMULATIONS), MOST_SIMULATIONS)
 
     def _tune(self, instance: Instance, count: int) -> GreedyRule:

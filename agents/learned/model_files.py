@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from .policy import ItemPolicy, SetPolicy
 
 FORMAT = "cssmp-model"
-VERSION = 2  # Only a model of raw observations needs it. The others are written in version 1.
+VERSION = 3  # A model is written in the lowest version that holds it.
 RAW = 0  # in place of a version of the item features, for a model that sees `raw="all"`
 CONFIG = "config.json"
 WEIGHTS = "weights.safetensors"
@@ -55,6 +55,15 @@ class RawSizes(Schema):
     columns: NonNegativeInt
     prerequisites: NonNegativeInt
     groups: NonNegativeInt
+    elements: NonNegativeInt = 0
+    members: NonNegativeInt = 0
+
+    @model_serializer(mode="wrap")
+    def _as_version_2_if_possible(self, serialize: SerializerFunctionWrapHandler) -> Any:
+        sizes = serialize(self)
+        if not self.elements:
+            del sizes["elements"], sizes["members"]
+        return sizes
 
 
 class StockShape(Schema):
@@ -190,8 +199,15 @@ def write_model(
         training=training,
     )
     write_atomically(folder / WEIGHTS, data)
-    version = VERSION if features == RAW else 1
-    write_atomically(folder / CONFIG, document_bytes(config, FORMAT, version))
+    write_atomically(folder / CONFIG, document_bytes(config, FORMAT, _lowest_version(config)))
+
+
+def _lowest_version(config: ModelConfig) -> int:
+    """Version 2 added raw observations, and version 3 a stock model's room for sets."""
+    shape = config.network
+    if isinstance(shape, StockShape) and shape.raw is not None and shape.raw.elements:
+        return 3
+    return 2 if config.features_version == RAW else 1
 
 
 def saved_part_of(policy: Any) -> torch.nn.Module:
@@ -277,11 +293,13 @@ def _stock_agent_for(shape: StockShape, weights: Weights, digest: str, features:
     # A damaged config must not make a huge network be built.
     n_weights = sum(tensor.numel() for tensor in weights.values())
     inputs_per_item = len(FEATURE_VERSIONS[1])
+    set_inputs = 0
     if shape.raw is not None:
         raw = shape.raw
+        set_inputs = raw.elements + raw.members
         per_state = len(RAW_NAMES) + raw.scenarios + raw.columns + raw.prerequisites
         inputs_per_item = shape.n_states * per_state + raw.groups
-    if n_weights < 64 * inputs_per_item * shape.n_items:  # SB3's default MLP is 64 wide.
+    if n_weights < 64 * (inputs_per_item * shape.n_items + set_inputs):  # SB3's MLP is 64 wide.
         raise InputError(f"the weights are too few for the {shape.n_items:,} items in {CONFIG}")
     policy_class = STOCK_ALGORITHMS[shape.algorithm].policy_aliases["MultiInputPolicy"]
     action_space = spaces.Discrete(shape.n_items + 1)

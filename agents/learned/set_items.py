@@ -55,6 +55,15 @@ class Items(NamedTuple):
         return deviations * variances.rsqrt().index_select(0, self.rows)
 
 
+class Edges(NamedTuple):
+    """The E pairs of an open item and an uncovered element that it may cover, in a set coverage."""
+
+    items: Tensor  # (E,) among the M open items
+    elements: Tensor  # (E,) among the batch's m · K elements
+    shares: Tensor  # (E,) of the item's expected gain that comes from the element
+    n_elements: int  # m · K
+
+
 def which_are_open(obs: Observations) -> Tensor:
     """Return (m, n) whether each item is legal, or may become so."""
     is_legal = obs["action_mask"][:, :-1] > 0
@@ -118,6 +127,26 @@ def item_inputs(obs: Observations, items: Items) -> Tensor:
     ]
     statistics = torch.stack(columns, dim=1)
     return torch.cat([statistics, items.standardized(statistics)], dim=1)
+
+
+def edges_of(obs: Observations, items: Items) -> Edges:
+    """Return the graph of a set coverage's open items and uncovered elements."""
+    uncovered = obs["uncovered"]  # (m, K)
+    episodes, places = (obs["members"] >= 0).nonzero(as_tuple=True)
+    elements = episodes * uncovered.shape[1] + obs["members"][episodes, places].long()
+    sets = torch.repeat_interleave(obs["set_sizes"].flatten().long())  # among the batch's m · nB
+    gains = items.spread(items.probabilities).flatten()[sets] * uncovered.flatten()[elements]
+    is_kept = gains > 0
+
+    # An item that covers an element in several states has one edge to it.
+    count = len(items.rows)
+    owners = items.spread(torch.arange(count, device=sets.device)).flatten()
+    owners = owners[sets[is_kept] // items.probabilities.shape[1]]
+    keys, edges = torch.unique(owners * uncovered.numel() + elements[is_kept], return_inverse=True)
+    owners = keys // uncovered.numel()
+    gains = sum_into(len(keys), edges, gains[is_kept])
+    shares = gains / (sum_into(count, owners, gains)[owners] + TINY)
+    return Edges(owners, keys % uncovered.numel(), shares, uncovered.numel())
 
 
 def gains_given_each_state(obs: Observations, items: Items) -> Tensor:

@@ -9,6 +9,8 @@ Shapes are given with m observations, n items, B states, S scenarios, K columns,
 items of `set_items`. Operations are in place where that saves a large array.
 """
 
+from functools import reduce
+
 import torch
 from gymnasium import spaces
 from torch import Tensor, nn
@@ -22,8 +24,10 @@ from .set_items import (
     N_CHANNELS,
     N_STATISTICS,
     TINY,
+    Edges,
     Items,
     Observations,
+    edges_of,
     log_share,
     sum_into,
 )
@@ -33,7 +37,10 @@ MASKED_SCORE = -1e8
 
 
 class Overlap(nn.Module):
-    """Tells an item how far the other items gain from the same columns of the objective's table."""
+    """Tells an item how far the other items gain from the same columns, or the same elements.
+
+    A set coverage gets the same messages as it would with a dense table of 0s and 1s.
+    """
 
     def __init__(self, width: int) -> None:
         super().__init__()
@@ -42,13 +49,32 @@ class Overlap(nn.Module):
 
     def forward(self, obs: Observations, items: Items, embeddings: Tensor) -> Tensor:
         """Return (M, width) messages."""
-        shares = column_shares(obs, items)
-        claims = self.rivalry(embeddings).sigmoid() * shares
-        others = items.total(claims).index_select(0, items.rows) - claims
-        contested = torch.linalg.vecdot(shares, others).clamp(min=0).log1p()
-        left_by_others = log_share(torch.linalg.vecdot(shares, (-others).exp()))
-        concentration = torch.linalg.vecdot(shares, shares)
-        return self.output(4 * torch.stack([contested, left_by_others, concentration], dim=1))
+        rivalry = self.rivalry(embeddings).sigmoid()
+        means = []  # An observation has a table or sets, and zeros for the other.
+        if "objective_table" in obs:
+            means.append(_means_over_columns(column_shares(obs, items), items, rivalry))
+        if "members" in obs:
+            means.append(_means_over_edges(edges_of(obs, items), rivalry))
+        contested, left_by_others, concentration = reduce(torch.add, means)
+        messages = [contested.clamp(min=0).log1p(), log_share(left_by_others), concentration]
+        return self.output(4 * torch.stack(messages, dim=1))
+
+
+def _means_over_columns(shares: Tensor, items: Items, rivalry: Tensor) -> Tensor:
+    """Return (3, M) means by an item's shares: of others' claims, what they leave, its own."""
+    claims = rivalry * shares
+    others = items.total(claims).index_select(0, items.rows) - claims
+    parts = (others, (-others).exp(), shares)
+    return torch.stack([torch.linalg.vecdot(shares, part) for part in parts])
+
+
+def _means_over_edges(edges: Edges, rivalry: Tensor) -> Tensor:
+    """Do as `_means_over_columns`, with only the shares that are not 0."""
+    claims = rivalry[:, 0].index_select(0, edges.items) * edges.shares
+    totals = sum_into(edges.n_elements, edges.elements, claims)
+    others = totals.index_select(0, edges.elements) - claims
+    parts = (others, (-others).exp(), edges.shares)
+    return torch.stack([sum_into(len(rivalry), edges.items, edges.shares * part) for part in parts])
 
 
 def column_shares(obs: Observations, items: Items) -> Tensor:
@@ -213,7 +239,7 @@ class SetNetwork(nn.Module):
         obs = {name: entry.float() for name, entry in observations.items()}
         items, inputs = set_loops.items_and_inputs(obs)
         embeddings = self.embed(inputs)
-        if "objective_table" in obs:
+        if "objective_table" in obs or "members" in obs:
             embeddings = self.overlap(obs, items, embeddings).add_(embeddings)
         if "likelihoods" in obs:
             embeddings = self.information(obs, items, embeddings).add_(embeddings)

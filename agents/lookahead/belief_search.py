@@ -28,6 +28,7 @@ from ..work import (
     SLICE_WORK,
     DecisionDeadline,
     OutOfTimeError,
+    copy_work,
     work_per_item,
 )
 from .leaf_values import new_gain_table
@@ -136,7 +137,7 @@ def set_up_work(instance: Instance) -> float:
 def _trial_work(instance: Instance) -> TrialWork:
     n_scenarios = scenario_count(instance)
     leaf_row = 15 + n_scenarios / 4
-    step = 100 + n_scenarios / 2
+    step = 100 + n_scenarios / 2 + copy_work(instance)
     if has_kernel(instance):
         table_row = work_per_item(instance) + instance.n_states * n_scenarios / 4
         return TrialWork(step=step, table_row=table_row, leaf_row=leaf_row)

@@ -14,7 +14,7 @@ from ..assumptions import expected_costs_are_fixed, has_kernel
 from ..greedy.chains import count_chain_items
 from ..greedy.scoring import GreedyRule, Scorer, cost_divisors, made_lazy, new_scorer, score_items
 from ..samples import states_from
-from ..work import NO_DEADLINE, SCORE_WORK, SLICE_WORK, DecisionDeadline, work_per_item
+from ..work import NO_DEADLINE, SCORE_WORK, SLICE_WORK, DecisionDeadline, copy_work, work_per_item
 from .loop import PickCounts, new_rollout, roll_out
 
 # In arithmetic steps.
@@ -83,6 +83,7 @@ class Rollouts:
 
         self._rules: dict[GreedyRule, tuple[Scorer, Array]] = {}
         self._work_per_item = work_per_item(instance)
+        self._copy_work = copy_work(instance)
         self._visit_work = VISIT_WORK if has_kernel(instance) else PYTHON_VISIT_WORK
         self._n_chain_items = count_chain_items(instance)
         self._rollouts_per_slice = 1
@@ -165,7 +166,7 @@ class Rollouts:
             returns,
         )
         self.last_picks = self._rollout.picks[: picked.in_last_rollout].copy()
-        self.work += self._work_of(scorer, picked, len(samples))
+        self.work += self._work_of(scorer, picked, len(samples)) + len(samples) * self._copy_work
         return returns
 
     def _work_of(self, scorer: Scorer, picked: PickCounts, n_rollouts: int) -> float:

@@ -12,7 +12,7 @@ from cssmp_env.objectives.built_in import is_built_in_objective
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.randomness import named_key
 
-from ..assumptions import scenario_count
+from ..assumptions import element_count, scenario_count
 from ..base import Agent
 from ..evaluation.adjusting.guesses import KeptGuesses
 from ..evaluation.adjusting.rollout_guess import rollout_count
@@ -38,6 +38,7 @@ SIMPLE_RULES = (
     "greedy-slack",
     "greedy-probe",
     "greedy-chain",
+    "greedy-rare",
 )
 
 
@@ -204,6 +205,8 @@ def play_simple_rules(groups: dict[str, list[Instance]]) -> dict[str, Results]:
         rules: dict[str, Agent] = {name: make_agent(name) for name in SIMPLE_RULES}
         if not any(scenario_count(instance) for instance in instances):
             del rules["greedy-probe"]  # It would tune and play just as `greedy-tuned` does.
+        if not any(element_count(instance) for instance in instances):
+            del rules["greedy-rare"]  # It would play as `greedy-ratio-of-means` does.
         results[group] = _play_comparison(rules, instances)
     return results
 

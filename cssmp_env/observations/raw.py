@@ -138,7 +138,7 @@ class RawEntries:
         count = len(episodes.slots)
         n_slow_rows = count
         if write_sets in self._outputs:
-            n_slow_rows -= np.count_nonzero(self._keeps_gains & (episodes.changes != NEW))
+            n_slow_rows -= int(np.count_nonzero(self._keeps_gains & (episodes.changes != NEW)))
         seconds = n_slow_rows * problems.seconds_per_update()
         if copy_to is not None:
             seconds += 5e-11 * self._n_bytes

@@ -28,8 +28,8 @@ class SetOutputs(NamedTuple):
     uncovered: Array
     gains: Array  # (m, nB)
     keeps_gains: Array  # (m,) whether `write_sets` writes the gains of the row's unpicked items
-    index_starts: Array  # (m, K + 1) where each element's part of `index` starts
-    index: Array  # (m, members) the places in `gains` of the sets that have each element
+    index_starts: Array  # (m, K + 1) where each element's part of `index_cells` starts
+    index_cells: Array  # (m, members) the places in `gains` of the sets that have each element
 
     @classmethod
     def of(cls, entries: Observation, keeps_gains: Array) -> "SetOutputs":
@@ -43,7 +43,7 @@ class SetOutputs(NamedTuple):
             gains=entries.get("gains", unseen_gains).reshape(count, -1),
             keeps_gains=keeps_gains,
             index_starts=np.zeros((count, n_elements + 1), np.uint32),
-            index=np.zeros(entries["members"].shape, np.uint32),
+            index_cells=np.zeros(entries["members"].shape, np.uint32),
         )
 
 
@@ -83,7 +83,7 @@ def _cover(kernel: Kernel, item: int, state: int, out: SetOutputs, row: int) -> 
         weight = uncovered[element]
         uncovered[element] = 0.0
         if out.keeps_gains[row] and weight > 0:
-            for cell in out.index[row, starts[element] : starts[element + np.uint64(1)]]:
+            for cell in out.index_cells[row, starts[element] : starts[element + np.uint64(1)]]:
                 gains[cell] = max(gains[cell] - weight, np.float32(0))  # a picked item's stay 0
 
 
@@ -144,7 +144,7 @@ def _write_index_and_gains(states: Array, out: SetOutputs, row: int) -> None:
     sizes = out.set_sizes[row]
     uncovered = out.uncovered[row]
     starts = out.index_starts[row]
-    index = out.index[row]
+    index = out.index_cells[row]
     n_items, n_states = sizes.shape
     place = np.uint64(0)
     for item in range(n_items):

@@ -33,7 +33,7 @@ from ...greedy.scoring import GreedyRule, Scorer, cost_divisors, new_scorer, sco
 from ...greedy.tuned import ChainProbeAgent
 from ...rollouts.loop import DecisionTree, Rollout, new_decision_tree, new_rollout, roll_out
 from ...samples import states_from
-from ...work import work_per_item
+from ...work import copy_work, work_per_item
 from .returns import Adjusted, Trajectory
 
 FEWEST_ROLLOUTS = 8
@@ -63,14 +63,15 @@ def rollout_count(instance: Instance) -> int:
         pick_work = item_work / instance.n_states + PICK_WORK
         rollout_work = n_sets * (n_picks / 2 * pick_work + 2 * instance.n_items)
         planning_work = _planning_work(instance, n_picks)
-        count = int(ORDERED_WORK * max(instance.n_items / USUAL_ITEMS, 1) / rollout_work)
+        wanted_work = ORDERED_WORK * max(instance.n_items / USUAL_ITEMS, 1)
     else:
         rollout_work = n_sets * n_picks / 2 * decision_work
         planning_work = 0.0
-        count = int(ADAPTIVE_WORK / rollout_work)
+        wanted_work = ADAPTIVE_WORK
+    rollout_work += n_sets * copy_work(instance)
     if planning_work + FEWEST_ROLLOUTS * rollout_work > MOST_WORK:
         return 0
-    return min(max(count, FEWEST_ROLLOUTS), MOST_ROLLOUTS)
+    return min(max(int(wanted_work / rollout_work), FEWEST_ROLLOUTS), MOST_ROLLOUTS)
 
 
 def _planning_work(instance: Instance, n_picks: int) -> float:
