@@ -26,7 +26,7 @@ VECTOR_ROUNDS = 11  # many short ones, since the speed of a shared machine drift
 SCALAR_STEPS = 50_000
 KNAPSACK_ITEMS = 100
 KNAPSACK_CAPACITY = 8.0
-TIMED_SUITES = [name for name in SUITES if name not in ("large", "active-learning")]
+TIMED_SUITES = [name for name in SUITES if name not in ("large", "cover-large", "active-learning")]
 VECTOR_HEADER = (
     "work",
     "bytes a step",

@@ -8,6 +8,7 @@ page. Models and unfinished work are kept in the folder, so repeat the command t
 
 import argparse
 import dataclasses
+import json
 from pathlib import Path
 
 import loky
@@ -16,6 +17,8 @@ from measuring import markdown
 from planted import (
     COVER_SUITES,
     PLANTED,
+    PROGRAM_RESULTS,
+    PROGRAM_SECONDS,
     RIVALS,
     FewestRivalsAgent,
     PlantedAgent,
@@ -25,7 +28,7 @@ from cssmp_agents import Results, compare, evaluate, optimal_value, train
 from cssmp_agents.cli.specs import default_agents
 from cssmp_agents.evaluation.curves.table import reference_methods, track_table
 from cssmp_agents.evaluation.formatting import Summary, margin_text
-from cssmp_agents.evaluation.records import Ceiling, Traits
+from cssmp_agents.evaluation.records import Ceiling, Traits, without_adjustment
 from cssmp_agents.evaluation.statistics import Estimate, as_dict
 from cssmp_agents.evaluation.store.baselines import EPISODES, SEED, save_baselines
 from cssmp_agents.evaluation.tables import leaderboard, overview
@@ -73,16 +76,18 @@ SHARES = """## Share of the ceiling
 
 The ceiling is the exact optimum wherever `optimal_value` can find it, as on all of `small` and
 `prospects-small`, and otherwise the [upper bound](methods.md#the-upper-bound). `greedy-chain` plays
-only on [`pipeline`](#pipeline), where it is the best simple rule.
+only on [`pipeline`](#pipeline), where it is the best simple rule. The rules and the reference that
+play only on the cover suites are [below](#the-planted-covers).
 
 """
 LEFT = """## What is left to gain
 
-The best known agent is the one with the highest mean, other than `optimal`. Where an instance is
-solved exactly, its gap to the optimum is *proven room*: an optimal policy would gain just that.
-Elsewhere the gap only limits the room, since
-[the bound is loose](methods.md#how-loose-the-bound-is). Gaps are means over the instances of each
-kind, as shares of the ceiling.
+The best known agent is the one with the highest mean, other than `optimal` and the
+[planted policy](#the-planted-covers). Where an instance is solved exactly, its gap to the optimum
+is *proven room*: an optimal policy would gain just that. Elsewhere the gap only limits the room,
+since [the bound is loose](methods.md#how-loose-the-bound-is). On the cover suites an optimal policy
+would gain at least the gap to the planted policy, which is given with its 95% interval. Gaps are
+means over the instances of each kind, as shares of the ceiling.
 
 """
 LEFT_HEADER = [
@@ -90,8 +95,28 @@ LEFT_HEADER = [
     "best known agent",
     "instances solved exactly",
     "proven room on those",
-    "room on the others, at most",
+    "room on the others, at least",
+    "at most",
 ]
+COVERS = f"""## The planted covers
+
+In `cover` and `cover-large`, a hidden partition among the sets covers every element once. The
+*planted policy* is told that partition, picks it, and then plays greedily. It sees no hidden state,
+so its mean is a lower bound on the optimum. It is a reference, and no competitor.
+
+The table has scores with `random` at 0 and the planted policy at 1. `greedy-gain` stands for the
+paper's rules and the tuned ones, which all earn about the same here. `greedy-rare`
+[favours rare elements](agents.md#the-built-in-agents). `{RIVALS}` favours a good set that
+overlaps few other good ones, and counts as a simple rule too. It uses a weak hint: sizes and
+degrees are all equal, but a block of the partition overlaps slightly fewer sets than the others do.
+
+The last column counts the instances on which SciPy's `milp`, asked for an exact cover, found the
+partition within {PROGRAM_SECONDS} s, and gives its longest time on those. Wherever it does,
+an agent that calls it can earn what the planted policy earns. `benchmarks/planted.py` has the
+program, the planted policy and `{RIVALS}`.
+
+"""
+COVER_AGENTS = ("greedy-gain", "greedy-rare", RIVALS, "ppo", "lookahead")
 SUITE_BY_SUITE = """## Suite by suite
 
 A table has the column `illegal` only if an agent made an illegal pick.
@@ -99,14 +124,14 @@ A table has the column `illegal` only if an agent made an illegal pick.
 STOCK_MODELS = """## Stock models
 
 These are SB3's algorithms with its default MLP, played with the action mask. Each was trained once
-per suite below, by `cssmp train --suite NAME --algorithm ALGORITHM` (100,000 steps; 10,000 on
-`large`), and stands here as it came out. The table has shares of the ceiling from **raw** returns,
-for the two agents beside them too, so do not compare it with the other tables.
+per suite below, by `cssmp train --suite NAME --algorithm ALGORITHM` (100,000 steps; fewer on
+suites of over 100 items), and stands here as it came out. The table has shares of the ceiling
+from **raw** returns, for the two agents beside them too, so do not compare it with the others.
 
 """
 ROOM = """## Room above the simple rules
 
-The best simple rule is the `greedy-` agent with the highest mean on that suite. The gap is paired,
+The best simple rule is the greedy rule with the highest mean on that suite. The gap is paired,
 with its 95% interval. A skewed interval is written +a/-b.
 
 """
@@ -159,6 +184,8 @@ def play(folder: Path, suite: str, wanted: list[str], with_ceilings: bool) -> No
         results = dataclasses.replace(results, ceilings=[tightest(*pair) for pair in pairs])
     if RIVALS in agents:
         results.records[RIVALS].traits = Traits(simple_rule="plain")
+    for name in agents.keys() & STOCK:  # They have a table of their own, of raw returns.
+        results.records[name] = without_adjustment(results.records[name])
     save_baselines(results)
 
 
@@ -188,7 +215,7 @@ def learning_section() -> str:
 
 
 def shares_tables(by_suite: dict[str, Results], agents: list[str]) -> str:
-    """Return the agents' shares of the ceiling in two tables, as one is too wide for a laptop."""
+    """Return the agents' shares of the ceiling in three tables, as one is too wide for a laptop."""
     shares = {
         agent: {suite: results.share(agent).mean for suite, results in by_suite.items()}
         for agent in agents
@@ -204,14 +231,16 @@ def shares_tables(by_suite: dict[str, Results], agents: list[str]) -> str:
 
     beyond = ("prospects", "prospects-small", "deadline", "pipeline")
     return (
-        table([suite for suite in by_suite if suite not in beyond])
+        table([suite for suite in by_suite if suite not in (*beyond, *COVER_SUITES)])
+        + "\nThe cover suites are in the paper's model too.\n\n"
+        + table(list(COVER_SUITES))
         + "\nThe other suites go [beyond the paper's model](problem.md#beyond-the-paper).\n\n"
         + table([suite for suite in by_suite if suite in beyond])
     )
 
 
 def left_row(suite: str, results: Results) -> list[str]:
-    best = next(name for name in results.ranking() if name != "optimal")
+    best = next(name for name in results.ranking() if name not in ("optimal", PLANTED))
     ceilings = np.array([ceiling.value for ceiling in results.ceilings])
     is_exact = np.array([ceiling.exact for ceiling in results.ceilings])
     gaps = 1 - results.returns[best].mean(axis=1) / ceilings
@@ -220,7 +249,48 @@ def left_row(suite: str, results: Results) -> list[str]:
         return f"{gaps[chosen].mean():z.1%}" if chosen.any() else ""
 
     solved = f"{is_exact.sum()} of {len(is_exact)}"
-    return [suite, f"`{best}`", solved, mean_gap(is_exact), mean_gap(~is_exact)]
+    least = ""
+    if PLANTED in results.agents:
+        least = share_text(results.difference(PLANTED, best), ceilings.mean())
+    return [suite, f"`{best}`", solved, mean_gap(is_exact), least, mean_gap(~is_exact)]
+
+
+def share_text(estimate: Estimate, scale: float) -> str:
+    share = Estimate(*(figure / scale for figure in estimate))
+    return f"{share.mean:.1%} {margin_text(as_dict(share), '.1%')}"
+
+
+def covers_section(by_suite: dict[str, Results]) -> str:
+    """Return a row for each cover suite and each of its settings, and lookahead's shortfalls."""
+    programs = json.loads(PROGRAM_RESULTS.read_text())
+    rows = []
+    shortfalls = []
+    for suite in COVER_SUITES:
+        results = by_suite[suite]
+        rows.append([f"**{suite}**", "", *cover_cells(results, programs[suite], prefix="")])
+        for label, generator in SUITES[suite].settings.items():
+            sizes = f"{generator.n_items} × {generator.n_blocks * generator.size}"
+            rows.append([label, sizes, *cover_cells(results, programs[suite], f"{label}#")])
+        gap = results.difference(PLANTED, "lookahead")
+        shortfalls.append(f"{share_text(gap, results.mean(PLANTED).mean)} on `{suite}`")
+    header = ["setting", "sets × elements", *map(as_code, COVER_AGENTS), "`milp` finds it"]
+    return (
+        f"{COVERS}{markdown(header, rows)}\n"
+        "`lookahead` falls short of the planted policy, and so at least as far of the optimum, by\n"
+        f"{' and '.join(shortfalls)}.\n"
+    )
+
+
+def cover_cells(results: Results, programs: dict[str, dict], prefix: str) -> list[str]:
+    """Return the scores, and the program's success, on the instances whose names begin so."""
+    is_chosen = np.char.startswith(results.instance_names, prefix)
+    means = {name: returns[is_chosen].mean() for name, returns in results.returns.items()}
+    room = means[PLANTED] - means["random"]
+    scores = [f"{(means[name] - means['random']) / room:.2f}" for name in COVER_AGENTS]
+    runs = [run for name, run in programs.items() if name.startswith(prefix)]
+    times = [run["seconds"] for run in runs if run["found"]]
+    found = f"{len(times)} of {len(runs)}"
+    return [*scores, f"{found}, in {max(times):.2f} s" if times else found]
 
 
 def room_row(suite: str, results: Results) -> list[str]:
@@ -265,6 +335,7 @@ def page() -> str:
         overall_section(comparison),
         SHARES + shares_tables(by_suite, list(comparison["scores"])),
         LEFT + markdown(LEFT_HEADER, left_rows),
+        covers_section(by_suite),
         ROOM + markdown(ROOM_HEADER, room_rows),
         *suite_sections(by_suite),
         STOCK_MODELS + shares_tables(raw, ["greedy-tuned", *STOCK, "random"]),

@@ -6,6 +6,7 @@ Each job returns its time in seconds, and runs in a process of its own. `speed.p
 import resource
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -20,10 +21,19 @@ from measuring import Row, seconds
 from cssmp_advisor import advise, import_ratings
 from cssmp_agents import evaluate, make_agent, optimal_value
 from cssmp_agents.evaluation.formatting import duration
-from cssmp_env import Instance, Linear, Recommendation, load_suite
+from cssmp_env import (
+    Instance,
+    Linear,
+    Recommendation,
+    SetCoverage,
+    load_instance,
+    load_suite,
+    save_instance,
+)
 
 SIZES = (100, 1000, 10_000)
 SCENARIO_ITEMS = 150
+SET_SIZE = 20
 RATINGS_PER_MOVIE = 10  # as in MovieLens
 MOVIELENS_USERS = 610
 FIRST_TIMESTAMP = 964982703
@@ -123,6 +133,28 @@ def time_optimum(n_items: int) -> float:
     return seconds(lambda: optimal_value(instance))
 
 
+def time_set_coverage(n_items: int) -> float:
+    """Time building, saving, loading and 100 greedy picks, for sets of 20 among 10 n elements."""
+
+    def work(n_items: int) -> float:
+        rng = np.random.default_rng(0)
+        weights = rng.integers(1, 11, 10 * n_items)
+        sets = rng.integers(len(weights), size=(n_items, 1, SET_SIZE)).tolist()
+        ones = np.ones((n_items, 1))
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "sets.json")
+            started = time.perf_counter()
+            save_instance(Instance(ones, ones, 100, SetCoverage(weights, sets)), path)
+            del sets
+            results = evaluate(["greedy-gain"], load_instance(path), 1, progress=False)
+            taken = time.perf_counter() - started
+        assert results.column("picks")["greedy-gain"] == 100
+        return taken
+
+    work(100)  # a warm-up
+    return work(n_items)
+
+
 def time_suite(jobs: int) -> float:
     instances = load_suite("recommendation").instances()
     return seconds(lambda: evaluate(["lookahead", "scg"], instances, 10, jobs=jobs, progress=False))
@@ -164,6 +196,7 @@ def measure() -> Iterator[list[str]]:
     yield scale_row("`advise`; the same instances", time_advice)
     yield scale_row("evaluating greedy; 10⁴, 10⁵, 10⁶ episodes", time_evaluation, large_sizes)
     yield scale_row("importing ratings; 10⁴, 10⁵, 10⁶ rows", time_ratings_import, large_sizes)
+    yield scale_row("set coverage; 10⁴, 10⁵, 10⁶ sets of 20", time_set_coverage, large_sizes)
     one_size = scale_row("`optimal_value`; n = 12, B = 3, everything fits", time_optimum, [12])
     yield [*one_size, "", ""]
 

@@ -64,9 +64,13 @@ class CSSMPEnv(OwnsItsArrays, gym.Env[Observation, Any]):
       shown as one scenario
     - `scenario_weights` (S,): the probability of each scenario, given the picks so far
     - `objective_kind` (3,): a 1 for topic coverage, facility location or Fisher information, in
-      that order. All are 0 for a linear objective, whose `gains` never change
+      that order. All are 0 for a set coverage, and for a linear objective, whose `gains` are fixed
     - `objective_table` (n, B, K): what an item in a state brings to each column
     - `objective_state` (2, K): what the picks so far have made of each column
+    - `members` (E,): a set coverage's sets one after another, by item and then by state, and then
+      −1. A set's elements rise. It is int16, or int32 with more than 32,767 elements
+    - `set_sizes` (n, B) int32: how many of those members each item has in each state
+    - `uncovered` (K,): each element's weight, or 0 once it is covered. A set's gain is their sum
     - `prerequisites` (n, P) int32: the items that each item requires, and then −1
     - `prerequisite_states` (n, B, P) int8: 1 for the states in which each of those may turn out
     - `groups` (n, G) int8: 1 where an item is in a group
@@ -83,9 +87,9 @@ class CSSMPEnv(OwnsItsArrays, gym.Env[Observation, Any]):
       is a point, t is the information added, and u is that so far. v is the point's scaled η, or 0
       once it is labelled. For the other two, v is 0.
 
-    The room for S, K, P and G is what one sample of the generator needs, or of each part of a
+    The room for S, K, E, P and G is what one sample of the generator needs, or of each part of a
     `Mixture`. A generator whose instances differ in those must have the attribute `max_scenarios`,
-    `max_columns`, `max_prerequisites` or `max_groups`.
+    `max_columns` or `max_elements`, `max_members`, `max_prerequisites` or `max_groups`.
 
     ### Reward and end
 

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from hypothesis import strategies as st
 
-from cssmp_env import FacilityLocation, Instance, Linear, TopicCoverage, load_instance
+from cssmp_env import FacilityLocation, Instance, Linear, SetCoverage, TopicCoverage, load_instance
 from cssmp_env.instance import constructor_arguments
-from support import N_TOPICS, TESTS, random_objective, with_zeros
+from support import N_TOPICS, TESTS, random_objective, sets_of, with_zeros
 
 GENERAL = json.loads((TESTS / "cases" / "general" / "expected.json").read_text())
 RULES = json.loads((TESTS / "cases" / "rules" / "expected.json").read_text())
 FREEDOMS = list(itertools.product([False, True], repeat=3))  # unordered, forfeit, scenarios
-GENERAL_KINDS = ("linear", "coverage-by-state", "facility", "fisher", "function")
+GENERAL_KINDS = ("linear", "coverage-by-state", "facility", "fisher", "sets", "function")
 N_SCENARIOS = 3
 HUGE = 1e200
 
@@ -36,6 +36,7 @@ def unordered_objectives(rng, n, states):
         "linear": Linear(rng.normal(1, 4, (n, states))),
         "coverage-by-state": TopicCoverage(rng.random(N_TOPICS), amounts),
         "facility": FacilityLocation(rng.random(N_TOPICS), amounts),
+        "sets": SetCoverage(np.ceil(5 * amounts[0, 0]), sets_of(amounts > 0.6)),
         "function": root_of_sum,
     }
 
@@ -62,6 +63,17 @@ def general_instance(kind, seed, freedoms=(True, True, True), n=4, states=2, bud
         weights[-1] = 0
     weights /= weights.sum()
     return Instance(tables, costs, budget, objective, overflow=overflow, scenario_weights=weights)
+
+
+def as_topic_coverage(instance):
+    """Return a set coverage instance with a dense table of 0s and 1s in place of its sets."""
+    objective = instance.objective
+    table = np.zeros((*instance.costs.shape, len(objective.weights)))
+    for item, rows in enumerate(objective.sets):
+        for index, elements in enumerate(rows):
+            table[item, index, elements] = 1
+    dense = TopicCoverage(objective.weights, table)
+    return Instance(**constructor_arguments(instance) | {"objective": dense})
 
 
 def with_random_rules(instance, seed):

@@ -20,6 +20,7 @@ from cssmp_env import (
     FisherInformation,
     Instance,
     Linear,
+    SetCoverage,
     TopicCoverage,
     load_instance,
 )
@@ -29,7 +30,7 @@ ROOT = TESTS.parent
 FIXTURES = TESTS / "fixtures"
 SAMPLE_TABLE = ROOT / "advisor" / "samples" / "sample.csv"
 EXPECTED = json.loads((TESTS / "cases" / "expected.json").read_text())
-BUILT_IN_KINDS = ("linear", "coverage", "coverage-by-state", "facility", "fisher")
+BUILT_IN_KINDS = ("linear", "coverage", "coverage-by-state", "facility", "fisher", "sets")
 KINDS = (*BUILT_IN_KINDS, "function")
 PLANNERS = (
     "random",
@@ -40,6 +41,7 @@ PLANNERS = (
     "greedy-slack",
     "greedy-probe",
     "greedy-chain",
+    "greedy-rare",
     "crs",
     "crs-cg",
     "scg",
@@ -67,6 +69,11 @@ def root_of_weighted_sum(realization):
     return 1.0 + float(np.sqrt(realization @ np.arange(1, len(realization) + 1)))
 
 
+def sets_of(table):
+    """Return the lists of elements of an (n, B, K) table of flags."""
+    return [[np.flatnonzero(flags).tolist() for flags in rows] for rows in table]
+
+
 def random_objective(kind, rng, n, states):
     """Return an objective of one of the `KINDS`, in which a higher state never pays less."""
     amounts = rng.random((n, states, N_TOPICS))
@@ -81,6 +88,10 @@ def random_objective(kind, rng, n, states):
         return TopicCoverage(rng.random(N_TOPICS), shares)
     if kind == "facility":
         return FacilityLocation(rng.random(N_TOPICS), rising)
+    if kind == "sets":  # half of them with whole weights, whose raw gains are kept another way
+        weights = rng.integers(1, 9, 2 * N_TOPICS) / rng.choice([1, 7])
+        has_element = np.sort(rng.random((n, states, 2 * N_TOPICS)), axis=1) > 0.6
+        return SetCoverage(weights, sets_of(has_element))
     if kind == "fisher":
         points = rng.normal(size=(n, states, 2))
         eta = rng.random((n, states)) / 4

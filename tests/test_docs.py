@@ -179,6 +179,8 @@ def test_the_manual_states_the_limits_that_the_code_has():
         "ITEMS",
         "STATES",
         "TOPICS",
+        "ELEMENTS",
+        "MEMBERS",
         "SCENARIOS",
         "CELLS",
         "POOL_POINTS",

@@ -20,6 +20,8 @@ SIZES = {
     "prospects-small": 24,
     "deadline": 20,
     "pipeline": 20,
+    "cover": 20,
+    "cover-large": 9,
 }
 
 

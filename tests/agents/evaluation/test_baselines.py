@@ -14,7 +14,7 @@ from cssmp_env import SUITES, InputError
 from support import FIXTURES, PLANNERS, FirstLegal
 
 OVERRUN = SUITES["overrun"].instances()
-SLOW_TO_PLAN = {("large", "greedy-slack"), ("active-learning", "greedy-slack")}
+SLOW_TO_PLAN = {(suite, "greedy-slack") for suite in ("large", "active-learning", "cover-large")}
 
 
 @pytest.mark.parametrize("suite", SUITES)
@@ -26,6 +26,8 @@ def test_a_sample_of_the_stored_episodes_is_what_the_code_plays(suite):
     left_out = set() if "small" in suite else {"optimal"}
     if not instance.prerequisites:
         left_out.add("greedy-chain")
+    if "cover" not in suite:
+        left_out.add("greedy-rare")
     assert set(PLANNERS) - set(stored.agents) == left_out
     assert stored.ceilings[position] == pytest.approx(
         EpisodeSource(1).ceiling(instance, adjust=False), rel=1e-3
@@ -46,7 +48,8 @@ def test_a_sample_of_the_stored_adjusted_returns_is_what_the_code_finds(suite):
     instances = SUITES[suite].instances()
     stored = evaluate({}, instances, baselines=True, adjust=True).adjusted()
     assert stored.is_adjusted
-    assert set(stored.agents) <= set(PLANNERS)  # the stock models have raw returns only
+    # The stock models have raw returns only.
+    assert set(stored.agents) <= {*PLANNERS, "fewest-rivals", "planted (told the partition)"}
     position = len(instances) // 3
     instance = list(instances.values())[position]
     task = EpisodeTask("random", position, range(12), seed=0, adjust=True)

@@ -23,7 +23,7 @@ from cssmp_env import (
     save_instance,
 )
 from cssmp_env.wrappers import BooleanMask, FlatObservation
-from general import GENERAL_KINDS, general_instance, with_random_rules
+from general import GENERAL_KINDS, as_topic_coverage, general_instance, with_random_rules
 from support import FIXTURES, assert_same_returns, case
 
 RAW = {"features": False, "raw": "all"}
@@ -56,7 +56,26 @@ def assert_close(first, second):
     torch.testing.assert_close(first, second, rtol=1e-4, atol=1e-4)
 
 
-@pytest.mark.parametrize("kind", GENERAL_KINDS)
+@pytest.mark.parametrize("freedoms", [(False, False, False), (True, True, True)])
+@pytest.mark.parametrize("seed", range(3))
+def test_sets_are_read_as_their_dense_table_is(network, freedoms, seed):
+    instance = with_random_rules(general_instance("sets", seed, freedoms, 7, 3, 20), seed)
+    dense = as_topic_coverage(instance)
+    results = [network(observed(one)) for one in (instance, dense)]
+    assert_close(*results)
+    rivalry = network.overlap.rivalry.weight
+    gradients = [torch.autograd.grad(values.sum(), rivalry)[0] for _, values in results]
+    assert gradients[0].abs().max() > 1e-3
+    assert_close(*gradients)
+
+    mixed = observed(None, generator=Mixture([lambda rng: instance, lambda rng: dense]))
+    has_sets = mixed["set_sizes"].flatten(1).any(dim=1)
+    assert 0 < has_sets.sum() < 6
+    assert_close(network(mixed), network(observed(None, generator=lambda rng: dense)))
+
+
+# Sets have no axis to permute. The test above holds them equal to a table that has.
+@pytest.mark.parametrize("kind", [kind for kind in GENERAL_KINDS if kind != "sets"])
 def test_the_order_of_items_states_scenarios_columns_and_groups_does_not_matter(network, kind):
     obs = observed(rich_instance(kind))
     assert {"likelihoods", "prerequisites", "groups"} <= obs.keys()

@@ -111,7 +111,7 @@ def test_closed_forms_equal_enumeration(instance, seed):
 def test_cuts_lie_above_f_at_every_realization(instance, seed):
     y = np.random.default_rng(seed).random((instance.n_items, 1))
     intercepts, slopes = instance.objective.cuts(y * instance.probabilities)
-    slopes = np.pad(slopes.sum(axis=0), ((0, 0), (1, 0)))
+    slopes = np.pad(slopes.sum(axis=0).reshape(instance.costs.shape), ((0, 0), (1, 0)))
     empty = instance.objective.empty_value()
     for states, _ in outcomes(np.ones(slopes.shape)):
         assert (

@@ -45,12 +45,14 @@ class RemainingProblem:
         self.likelihoods = self.seen.get("likelihoods", self.seen["probabilities"][..., None])
         self.costs = [[as_fraction(cost) for cost in row] for row in observation["costs"]]
         self.is_real = self.likelihoods.any(axis=(1, 2))
+        self.has_sets = np.any(self.seen.get("set_sizes", 0))
 
     def action_values(self):
         weights = self.seen.get("scenario_weights", np.ones(1))
         left = as_fraction(self.seen["budget_left"][0])
         states = self.seen["states"].astype(int)
-        return self._action_values(states, left, weights, self.seen.get("objective_state"))
+        objective_state = self.seen.get("uncovered" if self.has_sets else "objective_state")
+        return self._action_values(states, left, weights, objective_state)
 
     def _action_values(self, states, left, weights, objective_state):
         values = {self.n_items: 0.0}
@@ -87,6 +89,10 @@ class RemainingProblem:
         return True
 
     def _pick(self, item, index, objective_state):
+        if self.has_sets:
+            sets = np.split(self.seen["members"], self.seen["set_sizes"].cumsum().astype(int))
+            is_covered = np.isin(range(len(objective_state)), sets[item * self.n_states + index])
+            return objective_state @ is_covered, objective_state * ~is_covered
         if not np.any(self.seen.get("objective_kind", 0)):
             return self.seen["gains"][item, index], objective_state
         t = self.seen["objective_table"][item, index]
@@ -138,6 +144,8 @@ class AnyKind:
     max_columns = 12
     max_prerequisites = 3
     max_groups = 2
+    max_elements = 7
+    max_members = 72
     __call__ = staticmethod(instance_of_any_kind)
 
 
@@ -161,9 +169,9 @@ def test_the_observation_alone_gives_every_actions_optimal_value():
             assert RemainingProblem(observation).action_values() == pytest.approx(
                 expected, rel=1e-4, abs=1e-5
             )
-            kinds.add(tuple(observation["objective_kind"]))
+            kinds.add((*observation["objective_kind"], observation["set_sizes"].any()))
         observations, *_ = envs.step(random_legal_actions(observations, rng))
-    assert len(kinds) == 4
+    assert len(kinds) == 5
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -10,13 +10,16 @@ from gymnasium.utils.env_checker import data_equivalence
 
 from cssmp_agents.learned import SB3VecEnv
 from cssmp_agents.observations import Observer
-from cssmp_env import SUITES, InputError, Mixture
+from cssmp_env import SUITES, InputError, MaxCoverage, Mixture, PlantedCover
 from cssmp_env.observations.layout import Layout
 from cssmp_env.runtime import threads
 
 # Every kind of table, scenarios, forfeit, prerequisites and padding take turns in each row.
 MIXED = Mixture(
-    SUITES[name].generator for name in ("small", "prospects-small", "deadline", "pipeline")
+    [
+        *(SUITES[name].generator for name in ("small", "prospects-small", "deadline", "pipeline")),
+        Mixture([MaxCoverage(14, 20, 2, 6, budget=6), PlantedCover(4, 4, 3)]),
+    ]
 )
 
 

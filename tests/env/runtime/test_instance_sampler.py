@@ -21,7 +21,7 @@ from cssmp_env import (
 from cssmp_env.jit import numpy_rngs
 from cssmp_env.runtime import rng_pool, threads
 
-GENERATORS = {name: suite.generator for name, suite in SUITES.items() if name != "large"} | {
+GENERATORS = {name: suite.generator for name, suite in SUITES.items() if "large" not in name} | {
     "underflowing": Recommendation(20, 2, 3, 1e-4),
     "nested": Mixture(
         [
