@@ -27,7 +27,6 @@ from .set_items import (
     Edges,
     Items,
     Observations,
-    edges_of,
     log_share,
     sum_into,
 )
@@ -54,7 +53,7 @@ class Overlap(nn.Module):
         if "objective_table" in obs:
             means.append(_means_over_columns(column_shares(obs, items), items, rivalry))
         if "members" in obs:
-            means.append(_means_over_edges(edges_of(obs, items), rivalry))
+            means.append(_means_over_edges(set_loops.edges_of(obs, items), rivalry))
         contested, left_by_others, concentration = reduce(torch.add, means)
         messages = [contested.clamp(min=0).log1p(), log_share(left_by_others), concentration]
         return self.output(4 * torch.stack(messages, dim=1))

@@ -16,6 +16,7 @@ from .limits import check_sets, check_size
 from .text import short_repr
 
 AXES = ("item", "state")
+FLAGS_TRIED = 10_000  # so many entries tell a dense table from lists of elements
 
 
 class Sets(NamedTuple):
@@ -93,6 +94,11 @@ def _read_lists(items: Any, n_elements: int) -> tuple[int, Any]:
     check_sets(n_elements, int(starts[-1]))
 
     entries = list(chain.from_iterable(rows))
+    if n_elements > 2 and (sizes == n_elements).all() and all(map(_is_flag, entries[:FLAGS_TRIED])):
+        raise InputError(
+            "sets: this looks like a table of 0s and 1s, with a column per element. List each "
+            "set's elements, or pass `scipy.sparse.csr_array(table)` for each state"
+        )
     members = _as_members(entries)
     is_known = _is_whole(members) & (members >= 0) & (members < n_elements)
     if not is_known.all():
@@ -104,11 +110,6 @@ def _read_lists(items: Any, n_elements: int) -> tuple[int, Any]:
             f"{n_elements - 1}, one for each weight"
         )
         raise _error_at(place, starts, n_states, problem)
-    if n_elements > 2 and (sizes == n_elements).all() and members.max() <= 1:
-        raise InputError(
-            "sets: this looks like a table of 0s and 1s, with a column per element. List each "
-            "set's elements, or pass `scipy.sparse.csr_array(table)` for each state"
-        )
     arrays = (np.ones(len(members), bool), members.astype(np.int64), starts)
     return n_states, sparse.csr_array(arrays, shape=(len(rows), n_elements))
 
@@ -156,6 +157,10 @@ def _error_at(place: int, starts: Array, n_states: int, problem: str) -> CellErr
 
 def _is_whole(values: Array) -> Array:
     return np.isfinite(values) & (np.floor(values) == values)
+
+
+def _is_flag(entry: object) -> bool:
+    return isinstance(entry, (numbers.Real, np.bool_)) and entry in (0, 1)
 
 
 def _is_number_type(kind: type) -> bool:

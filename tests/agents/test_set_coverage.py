@@ -9,7 +9,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cssmp_agents import (
-    Relaxation,
     evaluate,
     make_agent,
     optimal_value,
@@ -18,6 +17,7 @@ from cssmp_agents import (
 )
 from cssmp_agents.exact.bound import cuts
 from cssmp_agents.learned import load_model
+from cssmp_agents.relaxation import Relaxation
 from cssmp_env import SUITES, CSSMPEnv, Instance, MaxCoverage, PlantedCover, SetCoverage
 from cssmp_env.instance import follows_paper
 from general import FREEDOMS, Truth, as_topic_coverage, general_instance, with_random_rules

@@ -5,12 +5,14 @@ network's matrix products. That form is the definition, and the tests hold this 
 Each function here falls back on it on any other device.
 """
 
+from .edges import edges_of
 from .information import gains_given_each_state, pooled_worths
 from .inputs import items_and_inputs
 from .loads import asinh, loads_in_own_costs
 
 __all__ = [
     "asinh",
+    "edges_of",
     "gains_given_each_state",
     "items_and_inputs",
     "loads_in_own_costs",

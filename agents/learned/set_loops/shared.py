@@ -1,4 +1,4 @@
-"""What the three sets of loops have in common."""
+"""What the loops have in common."""
 
 from collections.abc import Callable
 from typing import Any

@@ -38,7 +38,7 @@ def test_bench_prints_a_table_of_every_agent(cli):
     status, out, _ = cli("bench", TRAP)
     rows = {line.split()[0]: line for line in out.splitlines() if line}
     assert status == 0
-    assert set(PLANNERS) - set(rows) == {"greedy-chain"}
+    assert set(PLANNERS) - set(rows) == {"greedy-chain", "greedy-rare"}
     assert all(
         title in rows["agent"]
         for title in ("mean", "gap to best", "of optimum", "budget", "illegal", "plan", "decision")
@@ -58,7 +58,7 @@ def test_bench_prints_a_table_of_every_agent(cli):
 def test_bench_on_the_default_instance_and_on_a_suite(cli):
     default = json.loads(cli("bench", "--episodes", 2, "--json")[1])
     assert (set(PLANNERS) - set(default["agents"]), default["ceiling"]["kind"]) == (
-        {"optimal", "greedy-chain"},
+        {"optimal", "greedy-chain", "greedy-rare"},
         "bound",
     )
     suite = json.loads(
@@ -150,7 +150,7 @@ def test_without_the_rl_extra(cli, monkeypatch):
     status, out, _ = cli("bench", TRAP, "--json")
     assert (status, set(PLANNERS) - set(json.loads(out)["agents"])) == (
         0,
-        {"ppo", "ppo-search", "ppo-v1", "greedy-chain"},
+        {"ppo", "ppo-search", "ppo-v1", "greedy-chain", "greedy-rare"},
     )
     for arguments in (["bench", "--agents", "ppo"], ["bench", "--agents", "ppo-search"], ["train"]):
         status, _, err = cli(*arguments)
@@ -160,16 +160,8 @@ def test_without_the_rl_extra(cli, monkeypatch):
 def test_list_and_generate(cli):
     assert all(name in cli("list")[1] for name in (*PLANNERS, *SUITES))
     for family in json.loads(cli("list", "--json")[1])["generators"]:
-        assert (
-            cli(
-                "generate",
-                family,
-                "capacity=50" if "uniform" in family else "budget=50",
-                "--seed",
-                2,
-            )[0]
-            == 0
-        )
+        option = {"uniform-knapsack": "capacity=50", "planted-cover": "n_blocks=25"}.get(family)
+        assert cli("generate", family, option or "budget=50", "--seed", 2)[0] == 0
         instance = load_instance(f"{family}.json")
         assert float(instance.format_cost(instance.budget)) == 50
 

@@ -235,7 +235,7 @@ def test_the_shipped_models_are_small():
         ("weights.safetensors", lambda data: data[:-1] + bytes([data[-1] ^ 1]), "damaged"),
         ("weights.safetensors", lambda data: data[:100], "damaged"),
         ("config.json", lambda data: data[:50], "not valid JSON"),
-        ("config.json", lambda data: data.replace(b'"version": 1', b'"version": 3'), "newer"),
+        ("config.json", lambda data: data.replace(b'"version": 1', b'"version": 4'), "newer"),
         (
             "config.json",
             lambda data: data.replace(b'"features_version": 1', b'"features_version": 9'),

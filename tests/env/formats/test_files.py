@@ -90,7 +90,7 @@ def test_saving_loses_nothing(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"version": 5}, "version 5, newer"),
+        ({"version": 6}, "version 6, newer"),
         ({"overflow": "forfeit"}, 'overflow: this key needs "version": 2'),
         ({"version": 2, "scenario_weights": [1]}, "needs three axes"),
         ({"format": "other"}, "format: expected"),

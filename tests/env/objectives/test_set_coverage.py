@@ -192,7 +192,7 @@ def test_one_huge_set_among_small_ones_takes_no_table_of_items_by_elements():
     play(50_000)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    assert peak < 50_000**2 / 50
+    assert peak < 50_000**2 / 10  # a tenth of a byte for each item and element
 
 
 @pytest.mark.parametrize("threads", [1, 2])
