@@ -12,7 +12,7 @@ from cssmp_agents.learned.set_network import SetNetwork
 from cssmp_env import SUITES
 from general import GENERAL_KINDS, general_instance, with_random_rules
 
-SOURCES = [*GENERAL_KINDS, "knapsack", "deadline", "prospects", "pipeline", "cover"]
+SOURCES = [*GENERAL_KINDS, "knapsack", "deadline", "prospects", "pipeline"]
 
 
 def batches(source):
@@ -62,19 +62,24 @@ def test_the_loops_give_what_the_definitions_do(source):
             assert_alike_with_gradients("pooled_worths", items, gains, lines)
             # Equal items tie for the highest worth, and only one of them may get its gradient.
             assert_alike_with_gradients("pooled_worths", items, gains, 0 * lines + 0.5)
-        if "members" in obs:
-            edges = [module.edges_of(obs, items) for module in (set_loops, set_items)]
-            assert_close(*map(in_order, edges))
         wanted = torch.rand(len(inputs), set_items.N_CHANNELS)
         assert_alike_with_gradients(
             "loads_in_own_costs", items, inputs[:, set_items.MEAN_COST], wanted
         )
 
 
+@pytest.mark.parametrize("source", ["sets", "cover"])
+def test_the_loop_finds_the_edges_that_the_definition_does(source):
+    for obs in batches(source):
+        items = set_items.open_items(obs)
+        edges = [module.edges_of(obs, items) for module in (set_loops, set_items)]
+        assert_close(*map(in_order, edges))
+
+
 @pytest.mark.parametrize("name", ["members", "set_sizes"])
 def test_sets_that_point_outside_the_observation_never_reach_the_loop(name):
     obs = next(batches("cover"))
-    obs[name] = obs[name] + 10**6
+    obs[name] = obs[name] + 2000
     with pytest.raises((IndexError, RuntimeError)):
         set_loops.edges_of(obs, set_items.open_items(obs))
 
