@@ -36,6 +36,7 @@ class SetOutputs(NamedTuple):
         """Return the outputs that write to these entries."""
         count, n_elements = entries["uncovered"].shape
         unseen_gains = np.zeros(entries["set_sizes"].shape, np.float32)  # if a wrapper drops them
+        cell_type = np.uint16 if unseen_gains[0].size <= 2**16 else np.uint32  # spares the cache
         return cls(
             members=entries["members"],
             set_sizes=entries["set_sizes"],
@@ -43,7 +44,7 @@ class SetOutputs(NamedTuple):
             gains=entries.get("gains", unseen_gains).reshape(count, -1),
             keeps_gains=keeps_gains,
             index_starts=np.zeros((count, n_elements + 1), np.uint32),
-            index_cells=np.zeros(entries["members"].shape, np.uint32),
+            index_cells=np.zeros(entries["members"].shape, cell_type),
         )
 
 
