@@ -18,11 +18,9 @@ from ..utils.arrays import Array
 from ..utils.randomness import generator_for
 from .problem_batch import ProblemBatch
 from .rng_pool import RngPool
-from .threads import share_rows
 
 # So many numbers are generated at a time, so that temporary arrays stay in the processor's cache.
 CELLS_PER_CHUNK = 2**17
-SECONDS_PER_KEYED_CELL = 1e-9  # roughly, for each number of a kernel's table
 
 
 class _FamilyRequests(NamedTuple):
@@ -77,7 +75,7 @@ class InstanceSampler:
     def load(self, slots: Array, keys: Array, threads: int | None = 1) -> None:
         """Fill the slots with these keys' instances. If the generator raises, none changes."""
         if _is_unaltered(self.generator, KeyedGenerator):
-            self._load_keyed(slots, keys, threads)
+            self._load_keyed(slots, keys)
             return
         groups = []
         if self._has_built_in_parts:
@@ -105,18 +103,13 @@ class InstanceSampler:
             self._chunk_sizes[id(family)] = max(CELLS_PER_CHUNK // cells, 1)
             first = chunk.stop
 
-    def _load_keyed(self, slots: Array, keys: Array, threads: int | None) -> None:
+    def _load_keyed(self, slots: Array, keys: Array) -> None:
         generator: Any = self.generator
         problems = self.problems
         if problems.slots["n_states"][0] == 0:  # what the instances share is written once
             problems.load(slice(None), self.instance_for(0))
         tables = problems.writable_tables(generator._table_size)  # noqa: SLF001
-
-        def write(part: slice) -> None:
-            generator._write(keys[part], slots[part], tables)  # noqa: SLF001
-
-        seconds = len(keys) * tables.kernel_tables.shape[1] * SECONDS_PER_KEYED_CELL
-        share_rows(len(keys), write, threads, seconds)
+        generator._write(keys, slots, tables)  # noqa: SLF001
         problems.note_keys(slots, keys)
 
     def _generate(self, key: int) -> Instance:
