@@ -26,6 +26,11 @@ def element_count(instance: Instance) -> int:
     return len(objective.weights) if isinstance(objective, SetCoverage) else 0
 
 
+def episode_size(instance: Instance) -> int:
+    """Return the number of items, or of as many as take the memory of a set coverage's summary."""
+    return max(instance.n_items, element_count(instance) // 8)
+
+
 def has_restrictions(instance: Instance) -> bool:
     """Return whether anything but the budget can make an unpicked item illegal."""
     return not only_budget_restricts(problem_of(instance, with_objective=False))

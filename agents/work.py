@@ -56,11 +56,6 @@ def copy_work(instance: Instance) -> float:
     return CELL_WORK * element_count(instance)
 
 
-def episode_size(instance: Instance) -> int:
-    """Return the number of items, or of as many as take the memory of a set coverage's summary."""
-    return max(instance.n_items, element_count(instance) // 8)
-
-
 def group_work(instance: Instance) -> float:
     """Return the work of counting each item's groups, which grows with a group's size squared."""
     return ENTRY_WORK * sum(len(group.items) ** 2 for group in instance.group_limits)

@@ -276,8 +276,8 @@ def covers_section(by_suite: dict[str, Results]) -> str:
     header = ["setting", "sets × elements", *map(as_code, COVER_AGENTS), "`milp` finds it"]
     return (
         f"{COVERS}{markdown(header, rows)}\n"
-        "`lookahead` falls short of the planted policy, and so at least as far of the optimum, by\n"
-        f"{' and '.join(shortfalls)}.\n"
+        f"`lookahead` falls short of the planted policy by {' and '.join(shortfalls)}.\n"
+        "So it is at least that far below the optimum.\n"
     )
 
 
@@ -290,7 +290,7 @@ def cover_cells(results: Results, programs: dict[str, dict], prefix: str) -> lis
     runs = [run for name, run in programs.items() if name.startswith(prefix)]
     times = [run["seconds"] for run in runs if run["found"]]
     found = f"{len(times)} of {len(runs)}"
-    return [*scores, f"{found}, in {max(times):.2f} s" if times else found]
+    return [*scores, f"{found}, within {max(*times, 0.1):.1f} s" if times else found]
 
 
 def room_row(suite: str, results: Results) -> list[str]:

@@ -51,6 +51,12 @@ class PlantedAgent(GreedyAgent):
         self.suite = suite
         self._partitions = partitions_of(suite, split)
 
+    def caveat(self, instance: Instance) -> str:
+        return (
+            "the mean is a lower bound on the optimum, and no competitor's score. "
+            f"It and {RIVALS} are not built in, but in cssmp's benchmarks/planted.py"
+        )
+
     def choose(self, states: np.ndarray, masks: np.ndarray) -> np.ndarray:
         open_blocks = self._partitions[self.instance.checksum] & (masks[:, :-1] > 0)
         greedy_picks = super().choose(states, masks)

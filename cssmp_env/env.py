@@ -69,8 +69,9 @@ class CSSMPEnv(OwnsItsArrays, gym.Env[Observation, Any]):
     - `objective_state` (2, K): what the picks so far have made of each column
     - `members` (E,): a set coverage's sets one after another, by item and then by state, and then
       −1. A set's elements rise. It is int16, or int32 with more than 32,767 elements
-    - `set_sizes` (n, B) int32: how many of those members each item has in each state
-    - `uncovered` (K,): each element's weight, or 0 once it is covered. A set's gain is their sum
+    - `set_sizes` (n, B), of the same type: how many of those each item has in each state
+    - `uncovered` (K,): each element's weight, or 0 once it is covered. An unpicked item's gain is
+      the sum of these over its set
     - `prerequisites` (n, P) int32: the items that each item requires, and then −1
     - `prerequisite_states` (n, B, P) int8: 1 for the states in which each of those may turn out
     - `groups` (n, G) int8: 1 where an item is in a group

@@ -20,9 +20,9 @@ from cssmp_env.runtime.episode_batch import EpisodeBatch, checked_action
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.randomness import child_keys, generator_for, named_key
 
+from ..assumptions import episode_size
 from ..base import BatchAgent, acts_in_batches, is_built_in
 from ..observations import LazyObservation, Observer, listed_for
-from ..work import episode_size
 from .adjusting.returns import Adjusted, Trajectory
 from .records import CURVE_POINTS, METRIC, Failure
 

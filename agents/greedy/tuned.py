@@ -13,8 +13,7 @@ from cssmp_env.utils.options import whole_number
 from cssmp_env.utils.randomness import child_keys, named_key
 from cssmp_env.utils.ties import ranked
 
-from ..assumptions import has_kernel, scenario_count
-from ..work import episode_size
+from ..assumptions import episode_size, has_kernel, scenario_count
 from .agent import FixedRuleAgent, GreedyAgent
 from .scoring import GreedyRule
 

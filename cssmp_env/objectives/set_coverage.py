@@ -66,9 +66,9 @@ def add(kernel: Kernel, uncovered: Array, item: int, state: int) -> float:
     return gain
 
 
-def count_members(tables: Array, n_rows: Array | int, among: Array | int = 0) -> Array:
-    """Return how many members the rows hold, in the tables at these places of an (m, ·) array."""
-    return (tables[among, n_rows] - tables[among, 0]).astype(np.int64)
+def count_members(tables: Array, chosen: Array, n_rows: Array) -> Array:
+    """Return the number of members in some of a batch's tables, which have so many rows each."""
+    return (tables[chosen, n_rows] - tables[chosen, 0]).astype(np.int64)
 
 
 class SetCoverage(BuiltInObjective):

@@ -125,7 +125,7 @@ class MarkovSizes(NamedTuple):
             # The members are most of the observation, and copying it is much of a step's time.
             dtype = np.int16 if self.elements <= np.iinfo(np.int16).max else np.int32
             entries["members"] = spaces.Box(NO_ENTRY, self.elements - 1, (length,), dtype)
-            entries["set_sizes"] = spaces.Box(0, self.elements, (n_items, n_states), np.int32)
+            entries["set_sizes"] = spaces.Box(0, self.elements, (n_items, n_states), dtype)
             entries["uncovered"] = _box(LARGEST_FLOAT32, self.elements)
         if self.prerequisites:
             shape = (n_items, self.prerequisites)
@@ -142,7 +142,8 @@ class MarkovSizes(NamedTuple):
             if need > room:
                 raise InputError(
                     f'raw="all" has room for {room} {name}, but this instance has {need}; '
-                    f"a generator whose instances differ in that needs the attribute max_{name}"
+                    f"a generator whose instances differ in that needs the attribute max_{name}, "
+                    "which is the most that any one instance has in all"
                 )
 
 
@@ -230,7 +231,10 @@ def objective_table(instance: Instance, most_columns: float = np.inf) -> tuple[A
     found = instance.objective.table()
     if found is None:
         kind = type(instance.objective).__name__
-        raise InputError(f'raw="objective" needs an objective with a table(); {kind} has none')
+        remedy = '. raw="all" shows its sets' if isinstance(instance.objective, SetCoverage) else ""
+        raise InputError(
+            f'raw="objective" needs an objective with a table(); {kind} has none{remedy}'
+        )
     table, weights = found
     if table.shape[2] > most_columns:
         raise InputError(

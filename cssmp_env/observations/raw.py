@@ -189,7 +189,7 @@ def _sizes_needed(problems: ProblemBatch, slots: Array) -> MarkovSizes:
     restrictions = problems.restrictions
     has_sets = numbers["kind"] == SET_COVERAGE
     n_rows = numbers["n_items"] * numbers["n_states"]
-    members = count_members(problems.kernel_tables, n_rows[has_sets], slots[has_sets])
+    members = count_members(problems.kernel_tables, slots[has_sets], n_rows[has_sets])
     return MarkovSizes(
         scenarios=most_scenarios if most_scenarios > 1 else 0,  # One is as good as none.
         columns=int(widths.max()),

@@ -16,6 +16,10 @@ from .limits import check_sets, check_size
 from .text import short_repr
 
 AXES = ("item", "state")
+HINT = (
+    "an item with one state is written [[3, 5, 8]], "
+    "and a table of 0s and 1s is passed as `scipy.sparse.csr_array(table)`"
+)
 FLAGS_TRIED = 10_000  # so many entries tell a dense table from lists of elements
 
 
@@ -119,14 +123,11 @@ def _check_nesting(items: Any) -> int:
     n_states = 0
     for item, rows in enumerate(items):
         if not _is_sequence(rows) or len(rows) == 0:
-            problem = f"expected a list with a set per state, found {short_repr(rows)}"
+            problem = f"expected a list with a set per state, found {short_repr(rows)}; {HINT}"
             raise CellError("sets", AXES, (item,), problem)
         for index, row in enumerate(rows):
             if not _is_collection(row):
-                problem = (
-                    f"expected a list of elements, found {short_repr(row)}; "
-                    "an item with one state is written [[3, 5, 8]]"
-                )
+                problem = f"expected a list of elements, found {short_repr(row)}; {HINT}"
                 raise CellError("sets", AXES, (item, index), problem)
         if item == 0:
             n_states = len(rows)

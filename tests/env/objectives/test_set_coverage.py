@@ -18,6 +18,7 @@ from cssmp_env import (
     save_instance,
 )
 from cssmp_env.utils import limits
+from cssmp_env.wrappers import FlatObservation
 from support import FIXTURES, sets_of
 
 WEIGHTS = [1, 2, 4, 8]
@@ -155,6 +156,11 @@ def test_the_raw_gains_are_exact_after_every_pick(weights):
             np.testing.assert_array_equal(gains, instance.gains(states).astype(np.float32))
         priorities = rng.uniform(1, 2, (4, 10)) * observations["action_mask"]
         observations, *_ = envs.step(priorities[:, :-1].argmax(axis=1))
+
+
+def test_a_flat_observation_of_sets_is_in_a_float32_space():
+    env = FlatObservation(gym.make("CSSMP-Cover-v0", raw="all"))
+    assert env.observation_space.dtype == env.reset(seed=0)[0].dtype == np.float32
 
 
 def test_sets_without_any_member_can_be_observed():
