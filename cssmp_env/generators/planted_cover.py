@@ -22,8 +22,9 @@ class PlantedCover(Family):
 
     There are `n_blocks` × `size` elements, whose equal weights add up to 1. A random partition
     gives `n_blocks` sets. Each element is also dealt at random into `degree` − 1 further sets, and
-    all the sets are shuffled. Every set has the same size and every element the same degree, so no
-    count tells the partition from the rest, and an instance holds no record of it.
+    all the sets are shuffled. Every set has the same size and every element the same degree, and an
+    instance holds no record of the partition. One weak hint remains: its blocks overlap slightly
+    fewer sets than the others do.
 
     In state 1 an item covers a fixed half of its set, rounded down, and costs 1. In state 2 it
     covers all of it and costs 2. The budget is 2 × `n_blocks`, so the partition always fits.

@@ -57,9 +57,11 @@ class UniformKnapsack(KeyedGenerator):
         )
 
     def _write(self, keys: Array, rows: Array, tables: Tables) -> None:
-        _write_uniform_knapsacks(
-            keys, rows, tables.kernel_tables, tables.costs, tables.required_budget
-        )
+        values, _, costs, required_budget = tables
+        # Compiled code checks no index.
+        if not values.shape[1] == costs.shape[1] == required_budget.shape[1] == self.n_items:
+            raise ValueError(f"the arrays need a column for each of {self.n_items} items")
+        _write_uniform_knapsacks(keys, rows, values, costs, required_budget)
 
 
 @compiled

@@ -63,6 +63,14 @@ def test_arrays_equal_instances(name):
     assert instances == called
 
 
+def test_knapsacks_are_never_written_into_rows_of_another_length():
+    class Padded(UniformKnapsack):
+        max_items = 9
+
+    with pytest.raises(ValueError, match="a column for each of 4 items"):
+        gym.make("CSSMP-v0", generator=Padded(4, 1.0)).reset(seed=0)
+
+
 def test_without_numpys_c_functions_the_episodes_are_the_same(monkeypatch):
     expected = trace(GENERATORS["small"])[0]
     monkeypatch.setattr(rng_pool, "compiled_draws_are_exact", lambda: False)
