@@ -255,9 +255,9 @@ def left_row(suite: str, results: Results) -> list[str]:
     return [suite, f"`{best}`", solved, mean_gap(is_exact), least, mean_gap(~is_exact)]
 
 
-def share_text(estimate: Estimate, scale: float) -> str:
+def share_text(estimate: Estimate, scale: float, sign: str = "") -> str:
     share = Estimate(*(figure / scale for figure in estimate))
-    return f"{share.mean:.1%} {margin_text(as_dict(share), '.1%')}"
+    return f"{share.mean:{sign}.1%} {margin_text(as_dict(share), '.1%')}"
 
 
 def covers_section(by_suite: dict[str, Results]) -> str:
@@ -296,9 +296,8 @@ def cover_cells(results: Results, programs: dict[str, dict], prefix: str) -> lis
 def room_row(suite: str, results: Results) -> list[str]:
     rule = next(name for name in results.ranking() if results.record(name).traits.simple_rule)
     scale = results.mean("lookahead").mean
-    gap = Estimate(*(figure / scale for figure in results.difference(rule, "lookahead")))
-    margin = margin_text(as_dict(gap), ".1%")
-    return [suite, f"`{rule}`", f"{1 + gap.mean:.1%}", f"{gap.mean:+.1%} {margin}"]
+    gap = results.difference(rule, "lookahead")
+    return [suite, f"`{rule}`", f"{1 + gap.mean / scale:.1%}", share_text(gap, scale, sign="+")]
 
 
 def suite_sections(by_suite: dict[str, Results]) -> list[str]:

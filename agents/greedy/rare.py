@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from cssmp_env import Instance, SetCoverage
+from cssmp_env.runtime.problem_batch import ProblemBatch
 from cssmp_env.utils.arrays import Array
 from cssmp_env.utils.ties import rounded
 
@@ -33,6 +34,7 @@ class RareGreedyAgent(GreedyAgent):
             items = rows // instance.n_states
             means = sparse.csr_array((instance.probabilities.ravel(), (items, rows)))
             self._covers = means @ instance.objective.matrix  # (n, K) probabilities
+            self._problems = ProblemBatch.of(instance)
 
     def _new_scorer(self, instance: Instance) -> Scorer:
         """Every legal item's score is needed, so none may be skipped."""
@@ -49,7 +51,8 @@ class RareGreedyAgent(GreedyAgent):
         is_open = (actions < objective.n_items) & (best_ratios > 0) & (best_ratios < np.inf)
         (rows,) = is_open.nonzero()
         ratios = self._memory.scores[rows].clip(min=0) / best_ratios[rows, None]
-        shares = self._mean_shares(ratios**USEFULNESS_POWER, _uncovered(objective, states[rows]))
+        episodes, _ = self._problems.episodes_after(states[rows])
+        shares = self._mean_shares(ratios**USEFULNESS_POWER, uncovered=episodes.summaries)
         scores = rounded(ratios * shares)
         actions[rows] = np.where(scores.max(axis=1) > 0, scores.argmax(axis=1), actions[rows])
         return actions
@@ -59,15 +62,6 @@ class RareGreedyAgent(GreedyAgent):
         supply = usefulness @ self._covers
         claimed = usefulness * (_divided(uncovered, supply) @ self._covers.T)
         return _divided(claimed, uncovered @ self._covers.T)
-
-
-def _uncovered(objective: SetCoverage, states: Array) -> Array:
-    """Return the (m, K) weights that (m, n) realizations leave uncovered."""
-    episodes, items = states.nonzero()
-    picked = objective.matrix[items * objective.n_states + states[episodes, items] - 1].tocoo()
-    uncovered = np.tile(objective.weights, (len(states), 1))
-    uncovered[episodes[picked.row], picked.col] = 0
-    return uncovered
 
 
 def _divided(dividends: Array, divisors: Array) -> Array:

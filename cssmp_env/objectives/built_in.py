@@ -172,6 +172,11 @@ class BuiltInObjective(Immutable, Objective):
                     "Objective"
                 )
 
+    def _check_chances(self, chances: Array) -> None:
+        shape = (self.n_items, self.n_states)
+        if chances.shape != shape:
+            raise InputError(f"chances must have shape {shape}, not {chances.shape}")
+
     def _check_arguments(self, summary: Array, item: int = 0, state: int = 1) -> None:
         """Compiled code checks no index, so nothing out of range may reach it."""
         if summary.shape != self._summary_shape or summary.dtype != np.float64:

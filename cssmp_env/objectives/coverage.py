@@ -118,9 +118,7 @@ class TopicCoverage(BuiltInObjective):
 
     def expectations(self, chances: Array) -> tuple[float, Array]:
         """Return E[f] and the (n, B) expected marginal gains; see `Objective.expectations`."""
-        shape = (self.n_items, self.n_states)
-        if chances.shape != shape:  # compiled code checks no index
-            raise InputError(f"chances must have shape {shape}, not {chances.shape}")
+        self._check_chances(chances)  # compiled code checks no index
         n_topics = len(self.weights)
         coverage = self.topics.reshape(self.n_items, -1, n_topics)
         if self._is_graded:  # gains are linear in the level, so one state at the mean level will do

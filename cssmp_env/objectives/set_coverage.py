@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
 from ..jit import compiled, inlined, simd
 from ..utils.arrays import Array, apparent_shape, number_table
 from ..utils.limits import check_sets
@@ -119,9 +118,7 @@ class SetCoverage(BuiltInObjective):
 
     def expectations(self, chances: Array) -> tuple[float, Array]:
         """Return E[f] and the (n, B) expected marginal gains; see `Objective.expectations`."""
-        shape = (self.n_items, self.n_states)
-        if chances.shape != shape:
-            raise InputError(f"chances must have shape {shape}, not {chances.shape}")
+        self._check_chances(chances)
         elements, rows_of_pairs = self._pairs
         # An element stays uncovered if every item misses it. In logarithms that is a sum, from
         # which one item is easily left out.
@@ -129,7 +126,7 @@ class SetCoverage(BuiltInObjective):
         log_uncovered = np.bincount(elements, log_misses, minlength=len(self.weights))
         left_by_others = self.weights[elements] * np.exp(log_uncovered[elements] - log_misses)
         gains = left_by_others @ rows_of_pairs
-        return float(self.weights @ -np.expm1(log_uncovered)), gains.reshape(shape)
+        return float(self.weights @ -np.expm1(log_uncovered)), gains.reshape(chances.shape)
 
     def cuts(self, chances: Array) -> tuple[Array, Any]:
         """Return a linear overestimate of each element's term; see `Objective.cuts`."""

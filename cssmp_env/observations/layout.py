@@ -9,6 +9,7 @@ from gymnasium import spaces
 from ..core.state import NO_ENTRY
 from ..errors import InputError, notify
 from ..instance import Instance
+from ..jit import inlined
 from ..objectives.built_in import Kernel
 from ..objectives.linear import LINEAR
 from ..objectives.set_coverage import SetCoverage
@@ -258,6 +259,14 @@ def table_width(instances: Iterable[Instance]) -> int:
             f'raw="objective" needs one kind of objective, but the generator makes {names}'
         )
     return width
+
+
+@inlined
+def within_float32(number: float) -> float:
+    """Clip a number to the range of float32."""
+    # Neither `min` nor `max` would vectorize, since they also look for NaN.
+    number = number if number < LARGEST_FLOAT32 else LARGEST_FLOAT32
+    return number if number > -LARGEST_FLOAT32 else -LARGEST_FLOAT32
 
 
 def _notify_of_unseen_objective(instance: Instance) -> None:

@@ -44,6 +44,7 @@ from .layout import (
     MarkovSizes,
     Observation,
     objective_table,
+    within_float32,
 )
 from .sets import SetOutputs, write_sets
 
@@ -187,17 +188,19 @@ def _sizes_needed(problems: ProblemBatch, slots: Array) -> MarkovSizes:
     widths = np.where(numbers["kind"] == LINEAR, 0, numbers["width"])
     most_scenarios = int(numbers["n_scenarios"].max())
     restrictions = problems.restrictions
-    has_sets = numbers["kind"] == SET_COVERAGE
-    n_rows = numbers["n_items"] * numbers["n_states"]
-    members = count_members(problems.kernel_tables, slots[has_sets], n_rows[has_sets])
-    return MarkovSizes(
+    sizes = MarkovSizes(
         scenarios=most_scenarios if most_scenarios > 1 else 0,  # One is as good as none.
         columns=int(widths.max()),
         prerequisites=0 if restrictions is None else restrictions.earlier_items.shape[2],
         groups=0 if restrictions is None else restrictions.limits.shape[1],
-        elements=int(numbers["summary_size"].max(initial=0, where=has_sets)),
-        members=int(members.max(initial=0)),
     )
+    has_sets = numbers["kind"] == SET_COVERAGE
+    if not has_sets.any():
+        return sizes
+    of_sets = numbers[has_sets]
+    n_rows = of_sets["n_items"] * of_sets["n_states"]
+    members = count_members(problems.kernel_tables, slots[has_sets], n_rows)
+    return sizes._replace(elements=int(of_sets["summary_size"].max()), members=int(members.max()))
 
 
 @compiled
@@ -237,13 +240,6 @@ def _write_raw(
             _write_belief(problem, episode, first_item, end, out.probabilities[row])
 
 
-@inlined
-def _within_float32(number: float) -> float:
-    """Neither `min` nor `max` would vectorize, since they also look for NaN."""
-    number = number if number < LARGEST_FLOAT32 else LARGEST_FLOAT32
-    return number if number > -LARGEST_FLOAT32 else -LARGEST_FLOAT32
-
-
 @simd
 def _write_costs(costs: Array, budget: int, out: Array) -> None:
     for cell in range(len(out)):
@@ -254,7 +250,7 @@ def _write_costs(costs: Array, budget: int, out: Array) -> None:
 def _write_values(values: Array, n_cells: int, out: Array) -> None:
     """Write the first gains of a linear objective whose table is laid out as `out` is."""
     for cell in range(n_cells):
-        out[cell] = _within_float32(values[cell])
+        out[cell] = within_float32(values[cell])
     for cell in range(n_cells, len(out)):
         out[cell] = 0.0
 
@@ -273,7 +269,7 @@ def _write_gains(problem: Problem, episode: Episode, n_items: int, out: Array) -
         if episode.states[item] == 0:
             write_marginal_gains(problem.objective, episode.summary, item, episode.gains)
             for index in range(problem.objective.n_states):
-                out[item * n_states + index] = _within_float32(episode.gains[index])
+                out[item * n_states + index] = within_float32(episode.gains[index])
 
 
 @inlined

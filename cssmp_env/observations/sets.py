@@ -15,7 +15,7 @@ from ..objectives.built_in import Kernel
 from ..objectives.set_coverage import SET_COVERAGE, element_at, row_places
 from ..runtime.batch_arrays import NEW, UNCHANGED, EpisodeArrays, ProblemArrays
 from ..utils.arrays import Array
-from .layout import LARGEST_FLOAT32, Observation
+from .layout import Observation, within_float32
 
 EXACT_IN_FLOAT32 = 2**24  # every whole number up to this is
 
@@ -35,13 +35,15 @@ class SetOutputs(NamedTuple):
     def of(cls, entries: Observation, keeps_gains: Array) -> "SetOutputs":
         """Return the outputs that write to these entries."""
         count, n_elements = entries["uncovered"].shape
-        unseen_gains = np.zeros(entries["set_sizes"].shape, np.float32)  # if a wrapper drops them
-        cell_type = np.uint16 if unseen_gains[0].size <= 2**16 else np.uint32  # spares the cache
+        gains = entries.get("gains")
+        if gains is None:  # a wrapper has dropped them
+            gains = np.zeros(entries["set_sizes"].shape, np.float32)
+        cell_type = np.uint16 if gains[0].size <= 2**16 else np.uint32  # spares the cache
         return cls(
             members=entries["members"],
             set_sizes=entries["set_sizes"],
             uncovered=entries["uncovered"],
-            gains=entries.get("gains", unseen_gains).reshape(count, -1),
+            gains=gains.reshape(count, -1),
             keeps_gains=keeps_gains,
             index_starts=np.zeros((count, n_elements + 1), np.uint32),
             index_cells=np.zeros(entries["members"].shape, cell_type),
@@ -117,7 +119,7 @@ def _write_uncovered(weights: Array, out: Array) -> bool:
     total = 0
     for element in range(len(weights)):
         weight = weights[element]
-        out[element] = weight if weight < LARGEST_FLOAT32 else LARGEST_FLOAT32
+        out[element] = within_float32(weight)
         is_whole = (weight < EXACT_IN_FLOAT32) & (weight == np.floor(weight))
         total += int(weight if is_whole else EXACT_IN_FLOAT32)
     for element in range(len(weights), len(out)):

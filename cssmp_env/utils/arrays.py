@@ -155,7 +155,7 @@ def _check_entries(
         return
 
     axis = axes[depth]
-    if not _is_list(data) or len(data) == 0:
+    if not is_list(data) or len(data) == 0:
         problem = f"expected a list with an entry per {axis}, found {short_repr(data)}"
         raise CellError(name, axes, index, problem)
     expected = first_lengths.setdefault(depth, len(data))
@@ -170,7 +170,8 @@ def _is_number(data: object) -> bool:
     return isinstance(data, numbers.Real)
 
 
-def _is_list(data: object) -> bool:
+def is_list(data: object) -> bool:
+    """Return whether `data` can stand for an axis of a table."""
     if isinstance(data, np.ndarray):
         return data.ndim > 0
     return isinstance(data, (list, tuple, range))

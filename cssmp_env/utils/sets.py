@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from .arrays import Array, CellError, read_only
+from .arrays import Array, CellError, is_list, read_only
 from .limits import check_sets, check_size
+from .probabilities import AXES
 from .text import short_repr
 
-AXES = ("item", "state")
 HINT = (
     "an item with one state is written [[3, 5, 8]], "
     "and a table of 0s and 1s is passed as `scipy.sparse.csr_array(table)`"
@@ -40,7 +40,7 @@ def checked_sets(data: Any, n_elements: int) -> Sets:
 
     if sparse.issparse(data):
         data = [data]
-    if not _is_sequence(data) or len(data) == 0:
+    if not is_list(data) or len(data) == 0:
         raise InputError(
             "sets: expected a list with an entry per item, or a sparse matrix per state; "
             f"found {short_repr(data)}"
@@ -122,7 +122,7 @@ def _check_nesting(items: Any) -> int:
     """Check that every item has a collection for each state, and return the number of states."""
     n_states = 0
     for item, rows in enumerate(items):
-        if not _is_sequence(rows) or len(rows) == 0:
+        if not is_list(rows) or len(rows) == 0:
             problem = f"expected a list with a set per state, found {short_repr(rows)}; {HINT}"
             raise CellError("sets", AXES, (item,), problem)
         for index, row in enumerate(rows):
@@ -168,13 +168,7 @@ def _is_number_type(kind: type) -> bool:
     return issubclass(kind, numbers.Real) and kind is not bool
 
 
-def _is_sequence(data: object) -> bool:
-    if isinstance(data, np.ndarray):
-        return data.ndim > 0
-    return isinstance(data, (list, tuple))
-
-
 def _is_collection(data: object) -> bool:
     if isinstance(data, (list, tuple, np.ndarray)):
-        return _is_sequence(data)
+        return is_list(data)
     return isinstance(data, Collection) and not isinstance(data, (str, bytes, Mapping))

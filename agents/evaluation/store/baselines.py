@@ -123,9 +123,9 @@ def save_baselines(results: Results, root: Path = FOLDER) -> None:
             f"baselines are {EPISODES} episodes of a suite's test instances, with seed {SEED}"
         )
     for name, record in results.records.items():
-        stem, _, _ = name.partition(" (")  # without any mark; the file holds the whole name
-        data = _agent_bytes(suite, name, record.raw or record)
-        write_atomically(root / suite / f"{stem}.xz", data)
+        write_atomically(
+            root / suite / f"{name}.xz", _agent_bytes(suite, name, record.raw or record)
+        )
     if results.ceilings:
         content = CeilingsFile(suite=suite, ceilings=results.ceilings)
         data = document_bytes(content, CEILINGS_FORMAT, CEILINGS_VERSION)
