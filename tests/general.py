@@ -5,12 +5,13 @@ import itertools
 import json
 from typing import NamedTuple
 
+import gymnasium as gym
 import numpy as np
 from hypothesis import strategies as st
 
 from cssmp_env import FacilityLocation, Instance, Linear, SetCoverage, TopicCoverage, load_instance
 from cssmp_env.instance import constructor_arguments
-from support import N_TOPICS, TESTS, random_objective, sets_of, with_zeros
+from support import N_TOPICS, TESTS, play, random_objective, sets_of, with_zeros
 
 GENERAL = json.loads((TESTS / "cases" / "general" / "expected.json").read_text())
 RULES = json.loads((TESTS / "cases" / "rules" / "expected.json").read_text())
@@ -233,3 +234,13 @@ class Truth:
             return max(scores, key=scores.get, default=None)
 
         return self.value(choose)
+
+
+def played_value(agent, instance):
+    """Through the env, over all hidden states."""
+    env = gym.make("CSSMP-v0", instance=instance, on_invalid="raise").unwrapped
+    truth = Truth(instance)
+    returns = [
+        sum(step[1] for step in play(env, agent, instance, world)[0]) for world in truth.worlds
+    ]
+    return truth.chances @ returns

@@ -1,7 +1,6 @@
 import json
 import warnings
 
-import gymnasium as gym
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -31,8 +30,9 @@ from general import (
     general_case,
     general_instance,
     general_instances,
+    played_value,
 )
-from support import PLANNERS, assert_same_returns, play
+from support import PLANNERS, assert_same_returns
 
 pytestmark = pytest.mark.filterwarnings("ignore::cssmp_env.InputNotice")
 RULES = {
@@ -40,16 +40,6 @@ RULES = {
     "greedy-ratio-of-means": (1, False),
     "greedy-mean-ratio": (1, True),
 }
-
-
-def played_value(agent, instance):
-    """Through the env, over all hidden states."""
-    env = gym.make("CSSMP-v0", instance=instance, on_invalid="raise").unwrapped
-    truth = Truth(instance)
-    returns = [
-        sum(step[1] for step in play(env, agent, instance, world)[0]) for world in truth.worlds
-    ]
-    return truth.chances @ returns
 
 
 @pytest.mark.parametrize("name", GENERAL)

@@ -18,19 +18,18 @@ from cssmp_agents import (
 from cssmp_agents.exact.bound import cuts
 from cssmp_agents.learned import load_model
 from cssmp_agents.relaxation import Relaxation
-from cssmp_env import SUITES, CSSMPEnv, Instance, MaxCoverage, PlantedCover, SetCoverage
+from cssmp_env import SUITES, Instance, MaxCoverage, PlantedCover, SetCoverage
 from cssmp_env.instance import follows_paper
-from general import FREEDOMS, Truth, as_topic_coverage, general_instance, with_random_rules
-from support import FIXTURES, ROOT, exact_return, play
+from general import (
+    FREEDOMS,
+    as_topic_coverage,
+    general_instance,
+    played_value,
+    with_random_rules,
+)
+from support import FIXTURES, ROOT, exact_return
 
 PLANTED = "planted (told the partition)"
-
-
-def expected_return(agent, instance):
-    truth = Truth(instance)
-    env = CSSMPEnv(instance=instance)
-    episodes = [play(env, agent, instance, states)[0] for states in truth.worlds]
-    return truth.chances @ [sum(step.reward for step in steps) for steps in episodes]
 
 
 @given(st.integers(0, 10**6), st.sampled_from(FREEDOMS), st.integers(2, 4), st.integers(1, 3))
@@ -47,7 +46,7 @@ def test_every_exact_result_equals_the_dense_one(seed, freedoms, n_items, n_stat
         relaxation = Relaxation(one)
         closed_forms = [relaxation.value(y), relaxation.cg_weights(y), relaxation.scg_weights(y)]
         rules = ("greedy-mean-ratio", "greedy-ratio-of-means", "optimal")
-        returns = [expected_return(make_agent(name), one) for name in rules]
+        returns = [played_value(make_agent(name), one) for name in rules]
         return [one.value(states), one.gains(states), optimal_value(one), *closed_forms, *returns]
 
     for found, expected in zip(results(instance), results(dense), strict=True):
